@@ -1,0 +1,41 @@
+/** Why an operation failed. Codes are stable; messages are for people and may change. */
+export type ErrorCode =
+  | 'aborted'
+  | 'admin-refused'
+  | 'admin-timeout'
+  | 'bad-capture'
+  | 'burst-expired'
+  | 'busy'
+  | 'closed'
+  | 'device-fault'
+  | 'device-removed'
+  | 'device-reset'
+  | 'invalid-frame'
+  | 'invalid-option'
+  | 'io'
+  | 'no-device'
+  | 'not-gvnic'
+  | 'out-of-memory'
+  | 'overflow'
+  | 'reset-loop'
+  | 'reset-timeout'
+  | 'unsupported';
+
+/** Every error that this package throws on purpose. */
+export class GvnicError extends Error {
+  override readonly name: string = 'GvnicError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is GvnicError {
+  return error instanceof GvnicError && codes.includes(error.code);
+}
+
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown));
+}

@@ -1,0 +1,22 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+const project = (name, include, more) => ({ extends: true, test: { name, include, ...more } });
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^gvnic$/, replacement: source('index.ts') },
+      { find: /^gvnic\/(.*)$/, replacement: source('$1/index.ts') },
+    ],
+  },
+  test: {
+    testTimeout: 60_000,
+    projects: [
+      project('unit', ['test/**/*.test.ts']),
+      // Checks against outside references, and long runs. CI provides what they need.
+      project('conformance', ['conformance/**/*.test.ts'], { testTimeout: 300_000 }),
+    ],
+  },
+});
