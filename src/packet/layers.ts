@@ -1,0 +1,158 @@
+import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType, isVlanType, VLAN_TAG } from './ethernet.js';
+
+export const ipProtocol = {
+  icmp: 1,
+  tcp: 6,
+  udp: 17,
+  esp: 50,
+  ah: 51,
+  icmpv6: 58,
+  sctp: 132,
+} as const;
+
+export const IPV4_HEADER = 20;
+export const IPV6_HEADER = 40;
+export const TCP_HEADER = 20;
+export const UDP_HEADER = 8;
+const ICMP_HEADER = 4;
+const SCTP_HEADER = 12;
+
+const HOP_BY_HOP = 0;
+const ROUTING = 43;
+const FRAGMENT = 44;
+const DESTINATION_OPTIONS = 60;
+const MAX_VLAN_TAGS = 2;
+
+/**
+ * Where the headers of one frame are. It is filled in place, so that one object serves any number
+ * of frames, and it never throws: what is cut short or makes no sense is reported as absent.
+ * Offsets count from the start of the frame.
+ */
+export class Layers {
+  /** After any VLAN tags. */
+  etherType = 0;
+  l3 = 0;
+  ipVersion: 0 | 4 | 6 = 0;
+  /** Where the IP packet ends by its own length field. Padding may follow. */
+  ipEnd = 0;
+  /** The frame holds all that the IP header promises. */
+  complete = false;
+  fragment = false;
+  /** An IPv6 routing or destination options header is present. */
+  ipv6Extension = false;
+  protocol = -1;
+  /** 0 when there is no whole transport header, as in any fragment. */
+  l4 = 0;
+  payload = 0;
+
+  /** Set `trustLength` to false for a TSO frame, whose IP length field may be anything. */
+  parse(bytes: Uint8Array, start: number, length: number, trustLength = true): this {
+    this.etherType = this.ipVersion = this.ipEnd = this.l3 = this.l4 = this.payload = 0;
+    this.complete = this.fragment = this.ipv6Extension = false;
+    this.protocol = -1;
+    if (length < ETHERNET_HEADER) return this;
+
+    let l3 = ETHERNET_HEADER;
+    let type = readUint16(bytes, start + ETHER_TYPE_OFFSET);
+    for (
+      let tags = 0;
+      tags < MAX_VLAN_TAGS && isVlanType(type) && l3 + VLAN_TAG <= length;
+      tags++
+    ) {
+      type = readUint16(bytes, start + l3 + 2);
+      l3 += VLAN_TAG;
+    }
+    this.etherType = type;
+    this.l3 = l3;
+    if (type === etherType.ipv4) this.#parseIpv4(bytes, start, length, trustLength);
+    else if (type === etherType.ipv6) this.#parseIpv6(bytes, start, length, trustLength);
+    return this;
+  }
+
+  /** Where the source address is. The destination follows it. */
+  get addresses(): number {
+    return this.l3 + (this.ipVersion === 4 ? 12 : 8);
+  }
+
+  get addressLength(): number {
+    return this.ipVersion === 4 ? 4 : 16;
+  }
+
+  /** Whether the frame has a whole header of this transport protocol. */
+  carries(protocol: number): boolean {
+    return this.l4 !== 0 && this.protocol === protocol;
+  }
+
+  #parseIpv4(bytes: Uint8Array, start: number, length: number, trustLength: boolean): void {
+    const ip = start + this.l3;
+    if (this.l3 + IPV4_HEADER > length || bytes[ip]! >> 4 !== 4) return;
+    const next = this.l3 + (bytes[ip]! & 0xf) * 4;
+    const end = trustLength ? this.l3 + readUint16(bytes, ip + 2) : length;
+    if (next < this.l3 + IPV4_HEADER || next > length || end < next) return;
+    this.ipVersion = 4;
+    this.#endAt(end, length);
+    this.fragment = (readUint16(bytes, ip + 6) & 0x3fff) !== 0;
+    this.protocol = bytes[ip + 9]!;
+    if (!this.fragment) this.#parseTransport(bytes, start, next);
+  }
+
+  #parseIpv6(bytes: Uint8Array, start: number, length: number, trustLength: boolean): void {
+    const ip = start + this.l3;
+    let next = this.l3 + IPV6_HEADER;
+    if (next > length || bytes[ip]! >> 4 !== 6) return;
+    this.ipVersion = 6;
+    this.#endAt(trustLength ? next + readUint16(bytes, ip + 4) : length, length);
+    let protocol = bytes[ip + 6]!;
+    while (protocol === HOP_BY_HOP || protocol === ROUTING || protocol === DESTINATION_OPTIONS) {
+      if (next + 8 > this.ipEnd) return;
+      if (protocol !== HOP_BY_HOP) this.ipv6Extension = true;
+      protocol = bytes[start + next]!;
+      next += (bytes[start + next + 1]! + 1) * 8;
+    }
+    this.fragment = protocol === FRAGMENT;
+    this.protocol = this.fragment && next < this.ipEnd ? bytes[start + next]! : protocol;
+    if (!this.fragment) this.#parseTransport(bytes, start, next);
+  }
+
+  #endAt(end: number, length: number): void {
+    this.complete = end <= length;
+    this.ipEnd = Math.min(end, length);
+  }
+
+  #parseTransport(bytes: Uint8Array, start: number, l4: number): void {
+    let headerLength: number;
+    switch (this.protocol) {
+      case ipProtocol.tcp:
+        if (l4 + TCP_HEADER > this.ipEnd) return;
+        headerLength = (bytes[start + l4 + 12]! >> 4) * 4;
+        if (headerLength < TCP_HEADER) return;
+        break;
+      case ipProtocol.udp:
+      case ipProtocol.esp:
+      case ipProtocol.ah:
+        headerLength = UDP_HEADER;
+        break;
+      case ipProtocol.icmp:
+      case ipProtocol.icmpv6:
+        headerLength = ICMP_HEADER;
+        break;
+      case ipProtocol.sctp:
+        headerLength = SCTP_HEADER;
+        break;
+      default:
+        return;
+    }
+    if (l4 + headerLength > this.ipEnd) return;
+    this.l4 = l4;
+    this.payload = l4 + headerLength;
+  }
+}
+
+export function readUint16(bytes: Uint8Array, at: number): number {
+  return (bytes[at]! << 8) | bytes[at + 1]!;
+}
+
+export function writeUint16(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value >>> 8;
+  bytes[at + 1] = value;
+}

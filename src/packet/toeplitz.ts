@@ -1,0 +1,32 @@
+/** The longest RSS input: two IPv6 addresses and two ports. */
+const MAX_INPUT = 36;
+
+/** The Toeplitz hash of RSS, with each input byte's share worked out once for the key. */
+export class Toeplitz {
+  readonly #shares = new Int32Array(MAX_INPUT * 256);
+
+  constructor(key: Uint8Array) {
+    const keyByte = (index: number): number => key[index] ?? 0;
+    for (let position = 0; position < MAX_INPUT; position++) {
+      let window = 0;
+      for (let index = 0; index < 4; index++) window = (window << 8) | keyByte(position + index);
+      const row = this.#shares.subarray(position * 256);
+      for (let bit = 0; bit < 8; bit++) {
+        const shift = 7 - bit;
+        const share =
+          shift === 0 ? window : (window << shift) | (keyByte(position + 4) >> (8 - shift));
+        for (let lower = 0; lower < 1 << bit; lower++)
+          row[(1 << bit) | lower] = row[lower]! ^ share;
+      }
+    }
+  }
+
+  /** Hashes `length` bytes that stand at `position` in the input. XOR the parts for the whole. */
+  part(bytes: Uint8Array, at: number, length: number, position: number): number {
+    let hash = 0;
+    for (let index = 0; index < length; index++) {
+      hash ^= this.#shares[((position + index) << 8) | bytes[at + index]!]!;
+    }
+    return hash;
+  }
+}
