@@ -1,0 +1,27 @@
+import { PageTable, type DmaRegion } from './dma.js';
+import { IdQueue } from './id-queue.js';
+
+/**
+ * The RX buffers of one queue, named by number. A pool outlives its ring, so that a burst which
+ * the application retains is still whole after a reset, and still counts against the same bound.
+ */
+export class BufferPool {
+  readonly region: DmaRegion;
+  readonly pages: PageTable;
+  readonly bufferSize: number;
+  readonly size: number;
+  readonly free: IdQueue;
+
+  constructor(region: DmaRegion, bufferSize: number, addressing: 'bus' | 'offset') {
+    this.region = region;
+    this.pages = new PageTable(region, addressing);
+    this.bufferSize = bufferSize;
+    this.size = region.bytes.length / bufferSize;
+    this.free = new IdQueue(this.size);
+  }
+
+  /** Neither the device nor the application has a buffer. */
+  get idle(): boolean {
+    return this.free.count === this.size;
+  }
+}

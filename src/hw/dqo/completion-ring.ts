@@ -1,0 +1,47 @@
+import { fence } from '../../base/bytes.js';
+import type { BitField } from '../../protocol/struct.js';
+import type { DmaRegion } from '../dma.js';
+
+/** The driver's place in a ring whose entries are new when their generation bit matches the lap. */
+export class CompletionRing {
+  readonly view: DataView;
+  readonly size: number;
+  readonly #entrySize: number;
+  readonly #generationByte: number;
+  readonly #generationMask: number;
+  #head = 0;
+  /** The ring starts zeroed, so the first lap has the bit set. */
+  #expected: number;
+
+  constructor(region: DmaRegion, entrySize: number, generation: BitField) {
+    this.view = region.view;
+    this.size = region.bytes.length / entrySize;
+    this.#entrySize = entrySize;
+    this.#generationByte = generation.offset + (generation.bitOffset >> 3);
+    this.#generationMask = this.#expected = 1 << (generation.bitOffset & 7);
+  }
+
+  /** Counts new entries, up to `limit` and the end of the lap. Their bodies are then safe to read. */
+  countReady(limit: number): number {
+    const most = Math.min(limit, this.size - this.#head);
+    let at = this.#head * this.#entrySize + this.#generationByte;
+    let count = 0;
+    while (count < most && (this.view.getUint8(at) & this.#generationMask) === this.#expected) {
+      at += this.#entrySize;
+      count++;
+    }
+    if (count > 0) fence();
+    return count;
+  }
+
+  /** Steps past `count` ready entries, and returns the offset of the first. */
+  consume(count: number): number {
+    const at = this.#head * this.#entrySize;
+    this.#head += count;
+    if (this.#head === this.size) {
+      this.#head = 0;
+      this.#expected ^= this.#generationMask;
+    }
+    return at;
+  }
+}

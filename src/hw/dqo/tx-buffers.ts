@@ -1,0 +1,43 @@
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import { IdQueue } from '../id-queue.js';
+
+export const SMALL_BUFFER = 2048;
+/** Holds the longest frame that DQO allows, in whole pages. */
+const LARGE_BUFFER = 3 * PAGE_SIZE;
+const NONE = -1;
+
+/**
+ * Buffer space for frames that complete in any order. Every tag has a small buffer of its own, so
+ * the common case has nothing to allocate. The rest of the memory is large buffers, lent to tags.
+ */
+export class TxBuffers {
+  readonly tagCount: number;
+  readonly #largeStart: number;
+  readonly #freeLarge: IdQueue;
+  readonly #largeOfTag: Int32Array;
+
+  constructor(bytes: number, maxTags: number) {
+    this.tagCount = Math.min(maxTags, bytes / 2 / SMALL_BUFFER);
+    this.#largeStart = Math.ceil((this.tagCount * SMALL_BUFFER) / PAGE_SIZE) * PAGE_SIZE;
+    this.#freeLarge = new IdQueue(Math.floor((bytes - this.#largeStart) / LARGE_BUFFER));
+    this.#largeOfTag = new Int32Array(this.tagCount).fill(NONE);
+  }
+
+  get hasLarge(): boolean {
+    return this.#freeLarge.count > 0;
+  }
+
+  /** Lends `tag` a large buffer, and returns its offset. */
+  takeLarge(tag: number): number {
+    const id = this.#freeLarge.take();
+    this.#largeOfTag[tag] = id;
+    return this.#largeStart + id * LARGE_BUFFER;
+  }
+
+  release(tag: number): void {
+    const id = this.#largeOfTag[tag]!;
+    if (id === NONE) return;
+    this.#freeLarge.give(id);
+    this.#largeOfTag[tag] = NONE;
+  }
+}

@@ -1,0 +1,196 @@
+// DQO transmit. Ring slots come back by descriptor completions; tags and buffers come back by
+// packet completions, in any order. Reference: gve_clean_tx_done_dqo in Linux's gve_tx_dqo.c.
+import {
+  dqo,
+  dqoCompletionType,
+  dqoTxCompletion,
+  dqoTxData,
+  dqoTxType,
+  txTagLimit,
+} from '../../protocol/dqo.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import type { DmaRegion, PageTable } from '../dma.js';
+import type { Doorbell } from '../registers.js';
+import { NO_ROOM, type Receipt, type TxCounters, type TxRing } from '../rings.js';
+import { CompletionRing } from './completion-ring.js';
+import { SMALL_BUFFER, TxBuffers } from './tx-buffers.js';
+import { TxTags } from './tx-tags.js';
+
+const DESCRIPTOR_SIZE = dqoTxData.size;
+const FLAGS = dqoTxData.fields.type.offset;
+const TAG_AND_LENGTH = dqoTxData.fields.tag.offset;
+const END_OF_PACKET = dqoTxData.fields.endOfPacket.mask;
+const REPORT_EVENT = dqoTxData.fields.reportEvent.mask;
+const DATA = dqoTxType.data;
+const COMPLETION_SIZE = dqoTxCompletion.size;
+const COMPLETION_TAG = dqoTxCompletion.fields.tag.offset;
+const { mask: TYPE_MASK, bitOffset: TYPE_SHIFT } = dqoTxCompletion.fields.type;
+const ALTERNATE_MISS = dqo.alternateMissTagMask;
+const REPORT_INTERVAL = dqo.minReportEventInterval;
+
+export interface DqoTxParts {
+  readonly size: number;
+  readonly descriptors: DmaRegion;
+  readonly completions: DmaRegion;
+  readonly buffers: DmaRegion;
+  readonly pages: PageTable;
+  readonly doorbell: Doorbell;
+  readonly counters: TxCounters;
+}
+
+export class DqoTxRing implements TxRing {
+  readonly memory: DmaRegion;
+  readonly fault = undefined;
+
+  readonly #mask: number;
+  readonly #descriptors: DataView;
+  readonly #completions: CompletionRing;
+  readonly #pages: PageTable;
+  readonly #doorbell: Doorbell;
+  readonly #counters: TxCounters;
+  readonly #buffers: TxBuffers;
+  readonly #tags: TxTags;
+
+  // Ring indices: the device has fetched up to `head`, and has been told of up to `committed`.
+  #head = 0;
+  #committed = 0;
+  #tail = 0;
+  #sinceReport = 0;
+  #sinceReportAtCommit = 0;
+
+  constructor(parts: DqoTxParts) {
+    this.memory = parts.buffers;
+    this.#mask = parts.size - 1;
+    this.#descriptors = parts.descriptors.view;
+    const { generation } = dqoTxCompletion.fields;
+    this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, generation);
+    this.#pages = parts.pages;
+    this.#doorbell = parts.doorbell;
+    this.#counters = parts.counters;
+    // The device never learns how far we have read, so the tag count is all that prevents overrun.
+    const maxTags = txTagLimit(parts.size, this.#completions.size);
+    this.#buffers = new TxBuffers(parts.buffers.bytes.length, maxTags);
+    this.#tags = new TxTags(this.#buffers, parts.counters);
+  }
+
+  get inFlight(): number {
+    return this.#tags.inFlight;
+  }
+
+  get deadline(): number {
+    return this.#tags.deadline;
+  }
+
+  reserve(length: number, receipt: Receipt | undefined): number {
+    if (!this.#tags.available) return NO_ROOM;
+    if (length > SMALL_BUFFER) return this.#reserveLarge(length, receipt);
+    if (this.#freeSlots() < 1) return NO_ROOM;
+    const tag = this.#tags.take(length, receipt);
+    this.#writeData(tag * SMALL_BUFFER, length, tag, END_OF_PACKET);
+    return tag * SMALL_BUFFER;
+  }
+
+  commit(): void {
+    if (this.#committed === this.#tail) return;
+    this.#committed = this.#tail;
+    this.#sinceReportAtCommit = this.#sinceReport;
+    this.#tags.commit();
+    this.#doorbell.ring(this.#tail);
+  }
+
+  rollBack(): void {
+    this.#tags.rollBack();
+    this.#tail = this.#committed;
+    this.#sinceReport = this.#sinceReportAtCommit;
+  }
+
+  hasWork(): boolean {
+    return this.#completions.countReady(1) > 0;
+  }
+
+  reap(now: number): number {
+    const { view, size } = this.#completions;
+    const count = this.#completions.countReady(size);
+    const start = this.#completions.consume(count);
+    for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
+      const type = (view.getUint16(at, true) & TYPE_MASK) >> TYPE_SHIFT;
+      const value = view.getUint16(at + COMPLETION_TAG, true);
+      if (!this.#complete(type, value, now)) this.#counters.invalidCompletions++;
+    }
+    return count;
+  }
+
+  expire(now: number): void {
+    this.#tags.expire(now);
+  }
+
+  oldestPending(): number {
+    return this.#tags.oldestPending();
+  }
+
+  retire(): void {
+    this.#tags.retire();
+  }
+
+  #complete(type: number, value: number, now: number): boolean {
+    switch (type) {
+      case dqoCompletionType.packet:
+        return value & ALTERNATE_MISS
+          ? this.#tags.miss(value & ~ALTERNATE_MISS, now)
+          : this.#tags.complete(value);
+      case dqoCompletionType.descriptor:
+        return this.#advanceHead(value);
+      case dqoCompletionType.miss:
+        return this.#tags.miss(value, now);
+      case dqoCompletionType.reinjection:
+        return this.#tags.reinject(value);
+      default:
+        return false;
+    }
+  }
+
+  #advanceHead(head: number): boolean {
+    const outstanding = (this.#committed - this.#head) & this.#mask;
+    if (head > this.#mask || ((head - this.#head) & this.#mask) > outstanding) return false;
+    this.#head = head;
+    return true;
+  }
+
+  #freeSlots(): number {
+    return this.#mask - dqo.txRingGap - ((this.#tail - this.#head) & this.#mask);
+  }
+
+  /** One descriptor for each page: neighbouring pages need not be neighbours on the bus. */
+  #reserveLarge(length: number, receipt: Receipt | undefined): number {
+    if (this.#freeSlots() < Math.ceil(length / PAGE_SIZE) || !this.#buffers.hasLarge)
+      return NO_ROOM;
+    const tag = this.#tags.take(length, receipt);
+    const offset = this.#buffers.takeLarge(tag);
+    for (let done = 0; done < length; done += PAGE_SIZE) {
+      const left = length - done;
+      this.#writeData(
+        offset + done,
+        Math.min(left, PAGE_SIZE),
+        tag,
+        left > PAGE_SIZE ? 0 : END_OF_PACKET,
+      );
+    }
+    return offset;
+  }
+
+  /** Writes all 16 bytes, since the device can misread stale bits. */
+  #writeData(offset: number, length: number, tag: number, flags: number): void {
+    let report = 0;
+    if (++this.#sinceReport >= REPORT_INTERVAL && flags & END_OF_PACKET) {
+      report = REPORT_EVENT;
+      this.#sinceReport = 0;
+    }
+    const view = this.#descriptors;
+    const at = this.#tail * DESCRIPTOR_SIZE;
+    view.setInt32(at, this.#pages.low(offset), true);
+    view.setInt32(at + 4, this.#pages.high(offset), true);
+    view.setInt32(at + FLAGS, DATA | flags | report, true);
+    view.setInt32(at + TAG_AND_LENGTH, tag | (length << 16), true);
+    this.#tail = (this.#tail + 1) & this.#mask;
+  }
+}

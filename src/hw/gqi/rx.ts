@@ -1,0 +1,165 @@
+// GQI receive. Two rings move together: slot i of one names the buffer that slot i of the other
+// reports on. Reference: gve_clean_rx_done in Linux's gve_rx.c.
+import { fence } from '../../base/bytes.js';
+import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
+import type { BufferPool } from '../buffer-pool.js';
+import type { DmaRegion } from '../dma.js';
+import type { Doorbell } from '../registers.js';
+import type { RxCounters, RxRing } from '../rings.js';
+import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
+import type { EventCounter } from './counter.js';
+
+const { length: lengthField, sequence, error, continues } = gqiRxDescriptor.fields;
+const DESCRIPTOR_SIZE = gqiRxDescriptor.size;
+const SLOT_SIZE = gqiRxSlot.size;
+const LENGTH = lengthField.offset;
+const FLAGS = sequence.offset;
+const SEQUENCE_BYTE = sequence.offset + 1;
+const SEQUENCE = sequence.mask;
+const ERROR = error.mask;
+const CONTINUES = continues.mask;
+const PAD = gqi.rxPad;
+
+export interface GqiRxParts {
+  readonly size: number;
+  readonly descriptors: DmaRegion;
+  readonly slots: DmaRegion;
+  readonly pool: BufferPool;
+  readonly doorbell: Doorbell;
+  readonly counter: EventCounter;
+  readonly counters: RxCounters;
+}
+
+export class GqiRxRing implements RxRing {
+  readonly pool: BufferPool;
+  fault: string | undefined;
+
+  readonly #mask: number;
+  readonly #descriptors: DataView;
+  readonly #slots: DataView;
+  readonly #doorbell: Doorbell;
+  readonly #counters: RxCounters;
+  /** The buffer in each slot. The slot ring has it too, but the device could write there. */
+  readonly #ids: Int32Array;
+  readonly #chain = new Chain();
+
+  // Free-running counts, modulo 2^32.
+  #posted: number;
+  #consumed: number;
+  #sequence: number = gqi.firstSequence;
+
+  constructor(parts: GqiRxParts) {
+    this.#mask = parts.size - 1;
+    this.#descriptors = parts.descriptors.view;
+    this.#slots = parts.slots.view;
+    this.pool = parts.pool;
+    this.#doorbell = parts.doorbell;
+    this.#counters = parts.counters;
+    this.#ids = new Int32Array(parts.size);
+    this.#posted = this.#consumed = parts.counter.read();
+  }
+
+  hasWork(): boolean {
+    return this.#countReady(1) > 0;
+  }
+
+  drain(batch: RxBatch): number {
+    const ready = this.fault === undefined ? this.#countReady(BATCH_SIZE) : 0;
+    if (ready === 0) return 0;
+    // Sequence numbers first, and only then what they vouch for.
+    fence();
+
+    const view = this.#descriptors;
+    const { bufferSize } = this.pool;
+    let read = 0;
+    while (read < ready && this.fault === undefined) {
+      const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
+      const length = view.getUint16(at + LENGTH);
+      const unusual = view.getUint16(at + FLAGS) & (ERROR | CONTINUES);
+      if (unusual === 0 && length >= PAD + ETHERNET_HEADER && length <= bufferSize) {
+        batch.add(this.#consume(), PAD, length - PAD);
+        read++;
+      } else {
+        read += this.#readChain(batch);
+      }
+    }
+    return read;
+  }
+
+  refill(): void {
+    const { free, pages, bufferSize } = this.pool;
+    const count = Math.min(free.count, this.#mask + 1 - ((this.#posted - this.#consumed) | 0));
+    if (count === 0) return;
+    for (let index = 0; index < count; index++) {
+      const slot = (this.#posted + index) & this.#mask;
+      const id = free.take();
+      this.#ids[slot] = id;
+      this.#slots.setInt32(slot * SLOT_SIZE, pages.high(id * bufferSize));
+      this.#slots.setInt32(slot * SLOT_SIZE + 4, pages.low(id * bufferSize));
+    }
+    this.#posted = (this.#posted + count) | 0;
+    this.#doorbell.ring(this.#posted);
+  }
+
+  retire(): void {
+    // What follows a broken descriptor cannot be told apart into packets with any trust.
+    for (let ready = this.#countReady(this.#mask + 1); ready > 0; ready--) {
+      const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
+      if ((this.#descriptors.getUint16(at + FLAGS) & CONTINUES) === 0)
+        this.#counters.dropped.malformed++;
+      this.pool.free.give(this.#consume());
+    }
+    while (this.#consumed !== this.#posted) this.pool.free.give(this.#consume());
+  }
+
+  /** Only slots that were posted can be ready, whatever the device writes. */
+  #countReady(limit: number): number {
+    const most = Math.min(limit, (this.#posted - this.#consumed) | 0);
+    let expected = this.#sequence;
+    let count = 0;
+    for (; count < most; count++) {
+      const at = ((this.#consumed + count) & this.#mask) * DESCRIPTOR_SIZE;
+      if ((this.#descriptors.getUint8(at + SEQUENCE_BYTE) & SEQUENCE) !== expected) break;
+      expected = nextSequence(expected);
+    }
+    return count;
+  }
+
+  #consume(): number {
+    const id = this.#ids[this.#consumed & this.#mask]!;
+    this.#consumed = (this.#consumed + 1) | 0;
+    this.#sequence = nextSequence(this.#sequence);
+    return id;
+  }
+
+  /** The slow path: one packet that spans buffers or is bad. Returns its descriptor count. */
+  #readChain(batch: RxBatch): number {
+    const chain = this.#chain;
+    const { dropped } = this.#counters;
+    let flagged = false;
+    let flags: number;
+    do {
+      const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
+      const length = this.#descriptors.getUint16(at + LENGTH);
+      flags = this.#descriptors.getUint16(at + FLAGS);
+      flagged ||= (flags & ERROR) !== 0;
+      const pad = chain.count === 0 ? PAD : 0;
+      chain.push(this.#consume(), length - pad);
+      if (length > this.pool.bufferSize || (length < pad && !flagged)) {
+        this.fault = `an RX descriptor claims ${length} bytes of a ${this.pool.bufferSize}-byte buffer`;
+      } else if (flags & CONTINUES && (chain.count === MAX_CHAIN || this.#countReady(1) === 0)) {
+        // The device publishes a packet's first descriptor last, so the rest is not on its way.
+        this.fault = 'an RX packet ends without its last descriptor';
+      }
+    } while (flags & CONTINUES && this.fault === undefined);
+
+    const { count } = chain;
+    if (this.fault !== undefined) dropped.malformed++;
+    else if (flagged) dropped.error++;
+    else if (chain.length < ETHERNET_HEADER) dropped.malformed++;
+    else batch.addChain(chain, PAD);
+    chain.discard(this.pool);
+    return count;
+  }
+}

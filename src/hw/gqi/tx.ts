@@ -1,0 +1,170 @@
+// GQI transmit. Everything completes in order, so frames live in one circular FIFO.
+// Reference: gve_tx_add_skb_copy and gve_clean_tx_done in Linux's gve_tx.c.
+import { gqi, gqiTxPacket, gqiTxType } from '../../protocol/gqi.js';
+import type { DmaRegion, PageTable } from '../dma.js';
+import type { Doorbell } from '../registers.js';
+import {
+  NO_ROOM,
+  NOTHING_PENDING,
+  type Receipt,
+  type SendStatus,
+  type TxCounters,
+  type TxRing,
+} from '../rings.js';
+import type { EventCounter } from './counter.js';
+
+const { type, descriptorCount, packetLength, segmentAddress } = gqiTxPacket.fields;
+const DESCRIPTOR_SIZE = gqiTxPacket.size;
+const LENGTHS = packetLength.offset;
+const ADDRESS = segmentAddress.offset;
+const ALIGNMENT_MASK = gqi.fifoAlignment - 1;
+/** Bytes 0 to 3 of a packet that is one descriptor long and asks for no offload. */
+const PLAIN_PACKET =
+  (gqiTxType.standard << (24 + type.bitOffset)) | (1 << (8 * (3 - descriptorCount.offset)));
+
+export interface GqiTxParts {
+  readonly size: number;
+  readonly descriptors: DmaRegion;
+  readonly fifo: DmaRegion;
+  readonly pages: PageTable;
+  readonly doorbell: Doorbell;
+  readonly counter: EventCounter;
+  readonly counters: TxCounters;
+}
+
+export class GqiTxRing implements TxRing {
+  readonly memory: DmaRegion;
+  readonly deadline = Infinity;
+  fault: string | undefined;
+  inFlight = 0;
+
+  readonly #size: number;
+  readonly #descriptors: DataView;
+  readonly #pages: PageTable;
+  readonly #doorbell: Doorbell;
+  readonly #counter: EventCounter;
+  readonly #counters: TxCounters;
+
+  // Free-running descriptor counts: completed <= committed <= reserved, modulo 2^32.
+  #completed: number;
+  #committed: number;
+  #reserved: number;
+
+  readonly #fifoSize: number;
+  #fifoHead = 0;
+  #fifoUsed = 0;
+
+  // For each frame, at the slot of its descriptor.
+  readonly #fifoCosts: Int32Array;
+  readonly #lengths: Int32Array;
+  readonly #receipts: (Receipt | undefined)[];
+
+  constructor(parts: GqiTxParts) {
+    this.memory = parts.fifo;
+    this.#size = parts.size;
+    this.#descriptors = parts.descriptors.view;
+    this.#pages = parts.pages;
+    this.#doorbell = parts.doorbell;
+    this.#counter = parts.counter;
+    this.#counters = parts.counters;
+    this.#completed = this.#committed = this.#reserved = parts.counter.read();
+    this.#fifoSize = parts.fifo.bytes.length;
+    this.#fifoCosts = new Int32Array(parts.size);
+    this.#lengths = new Int32Array(parts.size);
+    this.#receipts = Array.from({ length: parts.size });
+  }
+
+  reserve(length: number, receipt: Receipt | undefined): number {
+    if (((this.#reserved - this.#completed) | 0) === this.#size) return NO_ROOM;
+    const slot = this.#reserved & (this.#size - 1);
+    const offset = this.#takeFifo(slot, length);
+    if (offset === NO_ROOM) return NO_ROOM;
+
+    const view = this.#descriptors;
+    const at = slot * DESCRIPTOR_SIZE;
+    view.setInt32(at, PLAIN_PACKET);
+    view.setInt32(at + LENGTHS, (length << 16) | length);
+    view.setInt32(at + ADDRESS, this.#pages.high(offset));
+    view.setInt32(at + ADDRESS + 4, this.#pages.low(offset));
+
+    this.#lengths[slot] = length;
+    if (receipt !== undefined) this.#receipts[slot] = receipt;
+    this.#reserved = (this.#reserved + 1) | 0;
+    this.inFlight++;
+    return offset;
+  }
+
+  commit(): void {
+    if (this.#committed === this.#reserved) return;
+    this.#committed = this.#reserved;
+    this.#doorbell.ring(this.#committed);
+  }
+
+  rollBack(): void {
+    const used = this.#fifoUsed;
+    this.#settle(this.#committed, this.#reserved, 'cancelled');
+    this.#fifoHead = (this.#fifoHead - (used - this.#fifoUsed) + this.#fifoSize) % this.#fifoSize;
+    this.#reserved = this.#committed;
+  }
+
+  hasWork(): boolean {
+    return this.#counter.read() !== this.#completed;
+  }
+
+  reap(): number {
+    const count = this.#counter.read();
+    const finished = (count - this.#completed) | 0;
+    if (finished < 0 || finished > ((this.#committed - this.#completed) | 0)) {
+      this.#counters.invalidCompletions++;
+      this.fault ??= `the TX counter jumped from ${this.#completed >>> 0} to ${count >>> 0}`;
+      return 0;
+    }
+    this.#settle(this.#completed, count, 'sent');
+    this.#completed = count;
+    return finished;
+  }
+
+  /** GQI has no timeouts of its own. */
+  expire(): void {}
+
+  oldestPending(): number {
+    return this.inFlight === 0 ? NOTHING_PENDING : this.#completed >>> 0;
+  }
+
+  retire(): void {
+    this.#settle(this.#completed, this.#committed, 'unconfirmed');
+    this.#completed = this.#committed;
+  }
+
+  /** A frame is never split: if it does not fit before the end, the rest of the lap is skipped. */
+  #takeFifo(slot: number, length: number): number {
+    if (this.#fifoUsed === 0) this.#fifoHead = 0;
+    const size = (length + ALIGNMENT_MASK) & ~ALIGNMENT_MASK;
+    const wraps = this.#fifoHead + size > this.#fifoSize;
+    const cost = wraps ? this.#fifoSize - this.#fifoHead + size : size;
+    if (this.#fifoUsed + cost > this.#fifoSize) return NO_ROOM;
+    const offset = wraps ? 0 : this.#fifoHead;
+    this.#fifoHead = offset + size;
+    this.#fifoUsed += cost;
+    this.#fifoCosts[slot] = cost;
+    return offset;
+  }
+
+  #settle(from: number, to: number, status: SendStatus): void {
+    let frames = 0;
+    let bytes = 0;
+    for (let position = from; position !== to; position = (position + 1) | 0) {
+      const slot = position & (this.#size - 1);
+      this.#fifoUsed -= this.#fifoCosts[slot]!;
+      frames++;
+      bytes += this.#lengths[slot]!;
+      const receipt = this.#receipts[slot];
+      if (receipt === undefined) continue;
+      this.#receipts[slot] = undefined;
+      receipt.settle(status);
+    }
+    this.inFlight -= frames;
+    this.#counters[status] += frames;
+    if (status === 'sent') this.#counters.bytes += bytes;
+  }
+}

@@ -1,0 +1,41 @@
+import { dqo, dqoIrqDoorbell } from '../protocol/dqo.js';
+import { gqi } from '../protocol/gqi.js';
+import type { Doorbell } from './registers.js';
+
+/** The interrupt switch of one queue's notification block. */
+export interface IrqControl {
+  /** Keeps the block quiet while the driver drains. */
+  mask(): void;
+  /** Asks for one interrupt. Work that came before this may raise none. */
+  arm(): void;
+  /** Tells the device that no interrupt will ever be wanted. */
+  usePolling(): void;
+}
+
+export function gqiIrq(doorbell: Doorbell): IrqControl {
+  let armValue = 0;
+  return {
+    mask: () => doorbell.ring(gqi.irqMask),
+    arm() {
+      // The first write only unmasks; later ones acknowledge too.
+      doorbell.ring(armValue);
+      armValue = gqi.irqRearm | 0;
+    },
+    usePolling: () => doorbell.ring(gqi.irqMask),
+  };
+}
+
+export function dqoIrq(doorbell: Doorbell): IrqControl {
+  let armValue = dqoIrqDoorbell.fields.enable.mask;
+  return {
+    // An interrupt disarms its block by itself.
+    mask() {},
+    arm() {
+      // The first write sets the moderation interval; later ones keep it.
+      doorbell.ring(armValue);
+      armValue = dqo.irqRearm;
+    },
+    // Without this the device sits on completions until it has 128 bytes of them.
+    usePolling: () => doorbell.ring(dqo.irqPolling),
+  };
+}

@@ -1,0 +1,91 @@
+// What a queue looks like from above, whatever its descriptor format.
+import type { Memory } from '../base/bytes.js';
+import type { BufferPool } from './buffer-pool.js';
+import type { RxBatch } from './rx-batch.js';
+
+/**
+ * What became of a frame. `sent`: the device completed it. `unconfirmed`: the device had it when it
+ * was reset or timed out, so it may or may not have left. `cancelled`: the device never had it.
+ */
+export type SendStatus = 'sent' | 'unconfirmed' | 'cancelled';
+
+/** The NIC closed or failed; too many frames were waiting; or the MTU fell while it waited. */
+export type CancelReason = 'closed' | 'overflow' | 'too-long';
+
+/** Hears once what became of a frame. It must not call back into the queue. */
+export interface Receipt {
+  settle(status: SendStatus, reason?: CancelReason): void;
+}
+
+export class TxCounters {
+  sent = 0;
+  unconfirmed = 0;
+  cancelled = 0;
+  /** Of the frames that were sent. */
+  bytes = 0;
+  /** DQO miss completions. */
+  missed = 0;
+  /** Completions that named nothing in flight, and were ignored. */
+  invalidCompletions = 0;
+}
+
+export class RxDrops {
+  /** The device flagged the packet as bad. */
+  error = 0;
+  /** Its descriptors made no sense, or it was never finished. */
+  malformed = 0;
+  /** Nothing was subscribed. */
+  unsubscribed = 0;
+  /** It was still held back when the NIC closed or failed. */
+  closed = 0;
+}
+
+export class RxCounters {
+  packets = 0;
+  bytes = 0;
+  readonly dropped = new RxDrops();
+  /** Completions that named no posted buffer, and were ignored. */
+  invalidCompletions = 0;
+}
+
+export const NO_ROOM = -1;
+export const NOTHING_PENDING = -1;
+
+interface Ring {
+  /** Set when the device has broken the protocol in a way that only a reset mends. */
+  readonly fault: string | undefined;
+  /** Whether the device has written something that the driver has not read. */
+  hasWork(): boolean;
+}
+
+export interface TxRing extends Ring {
+  /** Where frames are written. */
+  readonly memory: Memory;
+  /** Frames that have not settled. */
+  readonly inFlight: number;
+  /** When `expire` next has work, on the clock given to `reap`. */
+  readonly deadline: number;
+  /** Takes credit for a frame and returns its offset in `memory`, or `NO_ROOM`. */
+  reserve(length: number, receipt: Receipt | undefined): number;
+  /** Hands the reserved frames to the device. */
+  commit(): void;
+  /** Takes back the reserved frames, which settle as cancelled. */
+  rollBack(): void;
+  /** Reads completions, and returns how many there were. Not between `reserve` and `commit`. */
+  reap(now: number): number;
+  expire(now: number): void;
+  /** A number that changes when the frame that has waited longest does, or `NOTHING_PENDING`. */
+  oldestPending(): number;
+  /** Settles all that is in flight as unconfirmed. */
+  retire(): void;
+}
+
+export interface RxRing extends Ring {
+  readonly pool: BufferPool;
+  /** Moves finished packets into `batch`, and returns how many completions it read. */
+  drain(batch: RxBatch): number;
+  /** Posts the buffers that are free. */
+  refill(): void;
+  /** Takes back the buffers that a device, now reset, never used. */
+  retire(): void;
+}

@@ -1,0 +1,106 @@
+import { copyBytes, memoryOf, type Memory } from '../base/bytes.js';
+import type { BufferPool } from './buffer-pool.js';
+
+/** The most packets in one batch. */
+export const BATCH_SIZE = 128;
+/** The most buffers in one packet. Coalescing takes up to 19; no real packet takes more. */
+export const MAX_CHAIN = 32;
+
+const NO_MEMORY = memoryOf(new Uint8Array(0));
+
+/** The buffers of one packet, while its completions are being read. */
+export class Chain {
+  readonly ids = new Int32Array(MAX_CHAIN);
+  readonly lengths = new Int32Array(MAX_CHAIN);
+  count = 0;
+  length = 0;
+
+  push(id: number, length: number): void {
+    this.ids[this.count] = id;
+    this.lengths[this.count++] = length;
+    this.length += length;
+  }
+
+  clear(): void {
+    this.count = this.length = 0;
+  }
+
+  discard(pool: BufferPool): void {
+    for (let index = 0; index < this.count; index++) pool.free.give(this.ids[index]!);
+    this.clear();
+  }
+}
+
+/**
+ * Received packets as parallel arrays, reused from one drain to the next. A packet in one buffer
+ * stays there. One in several is joined in `spill`, so that every packet is contiguous.
+ */
+export class RxBatch {
+  readonly pool: BufferPool;
+  readonly offsets = new Int32Array(BATCH_SIZE);
+  readonly lengths = new Int32Array(BATCH_SIZE);
+  count = 0;
+  bytes = 0;
+
+  readonly #spilled = new Uint8Array(BATCH_SIZE);
+  #spill = NO_MEMORY;
+  #spillUsed = 0;
+  // Joined packets keep their buffers too, so the pool bounds what an application can retain.
+  readonly #buffers = new Int32Array(BATCH_SIZE + MAX_CHAIN);
+  #bufferCount = 0;
+
+  constructor(pool: BufferPool) {
+    this.pool = pool;
+  }
+
+  memoryOf(index: number): Memory {
+    return this.#spilled[index] === 0 ? this.pool.region : this.#spill;
+  }
+
+  /** Adds a packet that starts `pad` bytes into one buffer. */
+  add(id: number, pad: number, length: number): void {
+    this.#buffers[this.#bufferCount++] = id;
+    this.#append(0, id * this.pool.bufferSize + pad, length);
+  }
+
+  /** Adds the packet in `chain`, whose first length leaves out the `pad`, and clears the chain. */
+  addChain(chain: Chain, pad: number): void {
+    if (chain.count === 1) this.add(chain.ids[0]!, pad, chain.length);
+    else this.#join(chain, pad);
+    chain.clear();
+  }
+
+  /** Gives the buffers back to the pool. */
+  clear(): void {
+    const { free } = this.pool;
+    for (let index = 0; index < this.#bufferCount; index++) free.give(this.#buffers[index]!);
+    this.count = this.bytes = this.#bufferCount = this.#spillUsed = 0;
+  }
+
+  #append(spilled: 0 | 1, offset: number, length: number): void {
+    const index = this.count++;
+    this.#spilled[index] = spilled;
+    this.offsets[index] = offset;
+    this.lengths[index] = length;
+    this.bytes += length;
+  }
+
+  #join(chain: Chain, pad: number): void {
+    const { region, bufferSize } = this.pool;
+    const start = this.#spillUsed;
+    if (start + chain.length > this.#spill.bytes.length) {
+      const larger = new Uint8Array(2 * (start + chain.length));
+      larger.set(this.#spill.bytes);
+      this.#spill = memoryOf(larger);
+    }
+    for (let index = 0; index < chain.count; index++) {
+      const id = chain.ids[index]!;
+      const length = chain.lengths[index]!;
+      const from = id * bufferSize + (index === 0 ? pad : 0);
+      copyBytes(this.#spill.view, this.#spillUsed, region.view, from, length);
+      this.#spillUsed += length;
+      this.#buffers[this.#bufferCount++] = id;
+    }
+    this.#append(1, start, chain.length);
+  }
+}
