@@ -1,0 +1,52 @@
+import type { ResetCause } from '../machines/events.js';
+import type { CommandName, StatusName } from '../protocol/admin.js';
+
+export type NicState =
+  | 'probing'
+  | 'adminQueueSetup'
+  | 'configuring'
+  | 'running'
+  | 'resetting'
+  | 'closing'
+  | 'closed'
+  | 'failed';
+
+/** The lifecycle machine moved to another state or step. */
+export interface TransitionEvent {
+  readonly type: 'transition';
+  readonly state: NicState;
+  /** The substate, such as `txQueues` in `configuring`. */
+  readonly step?: string;
+  /** In `resetting`. */
+  readonly cause?: ResetCause;
+  /** In `resetting` and `failed`, where something went wrong. */
+  readonly error?: string;
+}
+
+export interface AdminEvent {
+  readonly type: 'admin';
+  readonly command: CommandName;
+  readonly fields: Readonly<Record<string, number>>;
+  readonly status: StatusName | 'unanswered';
+  readonly durationMs: number;
+}
+
+/** The device has confirmed a reset, and the frames in flight have settled. */
+export interface ResetEvent {
+  readonly type: 'reset';
+  readonly cause: ResetCause;
+  /** Frames that the device had, and never completed. */
+  readonly unconfirmed: number;
+  /** Frames that the device never had, which go out once it runs again. */
+  readonly waiting: number;
+}
+
+export interface LinkEvent {
+  readonly type: 'link';
+  readonly up: boolean;
+}
+
+export type UntimedEvent = TransitionEvent | AdminEvent | ResetEvent | LinkEvent;
+
+/** Something that happened to the NIC, never to a single packet. `at` is the clock's time. */
+export type NicEvent = UntimedEvent & { readonly at: number };

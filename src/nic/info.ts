@@ -1,0 +1,42 @@
+import { offeredFormats } from '../hw/describe.js';
+import type { Device } from '../hw/device.js';
+import type { Session } from '../hw/session.js';
+import { formatMac } from '../packet/ethernet.js';
+import type { Format } from '../protocol/formats.js';
+
+/** What the device is, and what was agreed with it. */
+export interface NicInfo {
+  /** `model`, or the address that the NIC was opened by. */
+  readonly device: string;
+  readonly mac: string;
+  readonly format: Format;
+  readonly offeredFormats: readonly Format[];
+  readonly pciRevision: number;
+  readonly polled: boolean;
+  readonly mtu: number;
+  readonly maxMtu: number;
+  readonly queues: number;
+  readonly maxQueues: number;
+  readonly txRingSize: number;
+  readonly rxRingSize: number;
+  readonly rxBufferSize: number;
+}
+
+export function describeNic(device: Device, { offer, plan }: Session): NicInfo {
+  const { format, mtu, maxMtu, queues, maxQueues, txRingSize, rxRingSize, rxBufferSize } = plan;
+  return {
+    device: device.bus.name,
+    mac: formatMac(offer.description.mac),
+    format,
+    offeredFormats: offeredFormats(offer.description),
+    pciRevision: device.revision,
+    polled: device.vectors.length === 0,
+    mtu,
+    maxMtu,
+    queues,
+    maxQueues,
+    txRingSize,
+    rxRingSize,
+    rxBufferSize,
+  };
+}

@@ -1,0 +1,32 @@
+import type { Observable } from 'rxjs';
+import type { NicEvent, NicState } from './events.js';
+import type { NicInfo } from './info.js';
+import type { Receiver, RxQueue, Sender, TxQueue } from './queues.js';
+import type { NicStats } from './stats.js';
+
+/**
+ * An open gVNIC. It receives from all its queues at once, and sends each flow on one queue. Its
+ * streams live through resets, and complete when it closes. Packet streams error if it fails.
+ */
+export interface Nic extends Receiver, Sender, AsyncDisposable {
+  readonly info: NicInfo;
+  readonly state: NicState;
+  /** The state now, and each change. */
+  readonly state$: Observable<NicState>;
+  /** Whether the link is up now, and each change. */
+  readonly link$: Observable<boolean>;
+  /** Whether any TX queue is holding its sources back now, and each change. */
+  readonly pressure$: Observable<boolean>;
+  /** The last 256 events, and then each new one. */
+  readonly events$: Observable<NicEvent>;
+  readonly rx: readonly RxQueue[];
+  readonly tx: readonly TxQueue[];
+  stats(): NicStats;
+  /** Resets the device, and resolves when it runs again. Joins a reset that is under way. */
+  reset(): Promise<void>;
+  /**
+   * Stops the device and frees its memory, without waiting for frames to go out. Rejects if the
+   * device does not confirm its reset; it may then be called again.
+   */
+  close(): Promise<void>;
+}

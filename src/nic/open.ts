@@ -1,0 +1,105 @@
+import { GvnicError } from '../base/errors.js';
+import type { PciFunction, Pluggable } from '../hw/bus.js';
+import { iterate } from '../streams/iterate.js';
+import { send, sendAll } from '../streams/sender.js';
+import type { Nic } from './nic.js';
+import { resolveOptions, type NicOptions } from './options.js';
+import { rxQueueOf, txQueueOf, type RxQueue, type TxQueue } from './queues.js';
+import { collectStats } from './stats.js';
+import { Supervisor } from './supervisor.js';
+
+// Node 20 has this symbol only from 20.4, and compilers fall back to the same registered one.
+const asyncDispose: typeof Symbol.asyncDispose =
+  Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose');
+
+/**
+ * Opens a gVNIC, and resolves when it is running.
+ *
+ * @example
+ * await using nic = await openNic(createModel());
+ * nic.packets$.subscribe((packet) => console.log(packet.data));
+ */
+export async function openNic(device: Pluggable | string, options: NicOptions = {}): Promise<Nic> {
+  const resolved = resolveOptions(options);
+  const { signal } = options;
+  if (signal?.aborted) throw abortedBy(signal);
+  const supervisor = new Supervisor(await connect(device), resolved);
+  const outcome = supervisor.next('running', 'failed', 'closed');
+
+  const abort = (): void => supervisor.send({ type: 'abort' });
+  signal?.addEventListener('abort', abort);
+  supervisor.state$.subscribe({ complete: () => signal?.removeEventListener('abort', abort) });
+  if (signal?.aborted) abort();
+
+  if ((await outcome) === 'running') return nicOf(supervisor);
+  // The caller gets no NIC to close, so let go of the bus here. Unconfirmed memory stays held.
+  supervisor.driver.disconnect();
+  signal?.removeEventListener('abort', abort);
+  throw supervisor.error ?? abortedBy(signal);
+}
+
+async function connect(device: Pluggable | string): Promise<PciFunction> {
+  if (typeof (device as Partial<Pluggable> | null)?.connect === 'function') {
+    return (device as Pluggable).connect();
+  }
+  throw new GvnicError(
+    'no-device',
+    "openNic needs a device, such as createModel() from 'gvnic/model'.",
+  );
+}
+
+function abortedBy(signal: AbortSignal | undefined): GvnicError {
+  return new GvnicError('aborted', 'Opening the NIC was aborted.', { cause: signal?.reason });
+}
+
+function nicOf(supervisor: Supervisor): Nic {
+  const { driver } = supervisor;
+  const { queues } = driver;
+  const rx: RxQueue[] = [];
+  const tx: TxQueue[] = [];
+  const inUse = <T>(faces: T[], make: (set: typeof queues, index: number) => T): T[] => {
+    while (faces.length < queues.count) faces.push(make(queues, faces.length));
+    faces.length = queues.count;
+    return faces;
+  };
+
+  const close = async (): Promise<void> => {
+    const outcome = supervisor.next('closed', 'failed');
+    supervisor.send({ type: 'close' });
+    if ((await outcome) === 'failed') throw supervisor.error!;
+  };
+
+  return {
+    get info() {
+      return driver.info;
+    },
+    get state() {
+      return supervisor.state;
+    },
+    get rx() {
+      return inUse(rx, rxQueueOf);
+    },
+    get tx() {
+      return inUse(tx, txQueueOf);
+    },
+    state$: supervisor.state$,
+    link$: supervisor.link$,
+    events$: supervisor.events$,
+    pressure$: queues.pressure$,
+    packets$: queues.packets.values$,
+    [Symbol.asyncIterator]: () => iterate(queues.packets.values$),
+    send: (frame) => send(queues, frame),
+    sendAll: (source, options) => sendAll(queues, source, options),
+    stats: () => collectStats(driver),
+    async reset() {
+      queues.checkOpen();
+      const outcome = supervisor.next('running', 'failed', 'closing');
+      supervisor.send({ type: 'reset' });
+      const state = await outcome;
+      if (state === 'failed') throw supervisor.error!;
+      if (state !== 'running') queues.checkOpen();
+    },
+    close,
+    [asyncDispose]: close,
+  };
+}

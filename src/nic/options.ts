@@ -1,0 +1,70 @@
+import { checkChoice, checkInteger, checkKeys } from '../base/checks.js';
+import { systemClock, type Clock } from '../base/clock.js';
+import type { Settings } from '../hw/plan.js';
+import { formats, type Format } from '../protocol/formats.js';
+
+export interface NicOptions extends Settings {
+  /** Default: the best that the device offers. */
+  readonly format?: Format;
+  /** Poll the rings instead of taking interrupts. Default: only where the bus has none. */
+  readonly poll?: boolean;
+  /** Aborts the open, or later closes the NIC by a plain reset, with no teardown commands. */
+  readonly signal?: AbortSignal;
+  /** How often a failed bring-up is tried again before the NIC fails. Default: 5. */
+  readonly retries?: number;
+  /** How long the device has to answer admin commands. Default: 2000. */
+  readonly adminTimeoutMs?: number;
+  /** How long the device has to confirm a reset. Default: 10000. */
+  readonly resetTimeoutMs?: number;
+  /** How long a TX queue may stay stalled before a reset. Default: 10000. May be `Infinity`. */
+  readonly txTimeoutMs?: number;
+  /** How often the watchdog looks. Default: 1000, or 100 when polling. */
+  readonly watchdogMs?: number;
+  readonly clock?: Clock;
+}
+
+export interface ResolvedOptions {
+  readonly settings: Settings;
+  readonly format: Format | undefined;
+  readonly poll: boolean;
+  readonly retries: number;
+  readonly adminTimeoutMs: number;
+  readonly resetTimeoutMs: number;
+  readonly txTimeoutMs: number;
+  readonly watchdogMs: number | undefined;
+  readonly clock: Clock;
+}
+
+const settingNames = ['queues', 'mtu', 'txRingSize', 'rxRingSize', 'rxBufferSize'] as const;
+const otherNames = [
+  'format',
+  'poll',
+  'signal',
+  'retries',
+  'adminTimeoutMs',
+  'resetTimeoutMs',
+  'txTimeoutMs',
+  'watchdogMs',
+  'clock',
+];
+const DAY_MS = 86_400_000;
+
+/** Checks what can be checked without the device. Settings wait for its limits. */
+export function resolveOptions(options: NicOptions): ResolvedOptions {
+  checkKeys('openNic', options, [...settingNames, ...otherNames]);
+  const { format, poll = false, retries = 5, watchdogMs, clock = systemClock } = options;
+  const { adminTimeoutMs = 2000, resetTimeoutMs = 10_000, txTimeoutMs = 10_000 } = options;
+  return {
+    settings: Object.fromEntries(settingNames.map((name) => [name, options[name]])),
+    format: format === undefined ? undefined : checkChoice('format', format, formats),
+    poll: checkChoice('poll', poll, [true, false]),
+    retries: checkInteger('retries', retries, 0, 1000),
+    adminTimeoutMs: checkInteger('adminTimeoutMs', adminTimeoutMs, 1, DAY_MS),
+    resetTimeoutMs: checkInteger('resetTimeoutMs', resetTimeoutMs, 1, DAY_MS),
+    txTimeoutMs:
+      txTimeoutMs === Infinity ? Infinity : checkInteger('txTimeoutMs', txTimeoutMs, 1, DAY_MS),
+    watchdogMs:
+      watchdogMs === undefined ? undefined : checkInteger('watchdogMs', watchdogMs, 1, DAY_MS),
+    clock,
+  };
+}

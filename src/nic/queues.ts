@@ -1,0 +1,79 @@
+// The public faces of single queues.
+import type { Observable } from 'rxjs';
+import type { Frame } from '../streams/frames.js';
+import { iterate } from '../streams/iterate.js';
+import type { QueueSet } from '../streams/queue-set.js';
+import type { Packet, RxBurst } from '../streams/rx-burst.js';
+import {
+  send,
+  sendAll,
+  type FrameSource,
+  type SendAllOptions,
+  type SendResult,
+  type SendSummary,
+} from '../streams/sender.js';
+import type { QueueState } from '../streams/serve.js';
+import type { TxBurst } from '../streams/tx-burst.js';
+
+/** Iterating with `for await` holds the queue back while the loop body is slow. */
+export interface Receiver extends AsyncIterable<Packet> {
+  /** Packets as they arrive. Those that arrive while nothing is subscribed are counted and dropped. */
+  readonly packets$: Observable<Packet>;
+}
+
+export interface Sender {
+  /** Sends a copy of `frame`. Rejects only if the frame is invalid, or the NIC closed or failed. */
+  send(frame: Frame): Promise<SendResult>;
+  /**
+   * Sends every frame of `source`, holding it back when TX credit runs out. Resolves when the
+   * source ends or the NIC closes, and every frame has settled.
+   */
+  sendAll(source: FrameSource, options?: SendAllOptions): Promise<SendSummary>;
+}
+
+export interface RxQueue extends Receiver {
+  readonly index: number;
+  readonly state$: Observable<QueueState>;
+  /** Packets without a copy, up to 128 at a time. */
+  readonly bursts$: Observable<RxBurst>;
+}
+
+export interface TxQueue extends Sender {
+  readonly index: number;
+  readonly state$: Observable<QueueState>;
+  /** Emits when `sendBurst` is worth calling: soon after subscribing, and as credit comes back. */
+  readonly credit$: Observable<void>;
+  /**
+   * Lets `write` put frames straight into the device's buffers, and returns how many it did. They
+   * settle into `stats().tx`. If `write` throws, all are cancelled. It is not called while the NIC
+   * is resetting, the link is down, or earlier frames are waiting.
+   */
+  sendBurst(write: (burst: TxBurst) => void): number;
+}
+
+export function rxQueueOf(set: QueueSet, index: number): RxQueue {
+  const { state$, packets, bursts } = set.pair(index).rx;
+  return {
+    index,
+    state$,
+    packets$: packets.values$,
+    bursts$: bursts.values$,
+    [Symbol.asyncIterator]: () => iterate(packets.values$),
+  };
+}
+
+export function txQueueOf(set: QueueSet, index: number): TxQueue {
+  const queue = set.pair(index).tx;
+  const destination = set.only(queue);
+  return {
+    index,
+    state$: queue.state$,
+    credit$: queue.credit$,
+    send: (frame) => send(destination, frame),
+    sendAll: (source, options) => sendAll(destination, source, options),
+    sendBurst(write) {
+      set.checkOpen();
+      return queue.sendBurst(write);
+    },
+  };
+}

@@ -1,0 +1,118 @@
+import {
+  BehaviorSubject,
+  distinctUntilChanged,
+  filter,
+  firstValueFrom,
+  ReplaySubject,
+  Subject,
+  type Observable,
+} from 'rxjs';
+import { createActor, type ActorRefFrom, type SnapshotFrom } from 'xstate';
+import { toError } from '../base/errors.js';
+import type { PciFunction } from '../hw/bus.js';
+import type { LifecycleEvent } from '../machines/events.js';
+import { lifecycleMachine } from '../machines/lifecycle.js';
+import { Driver } from './driver.js';
+import type { NicEvent, NicState, TransitionEvent, UntimedEvent } from './events.js';
+import type { ResolvedOptions } from './options.js';
+
+const EVENT_HISTORY = 256;
+
+/** Runs the lifecycle machine over a driver, and turns what it does into observables. */
+export class Supervisor {
+  readonly driver: Driver;
+  /** Why the NIC last failed. */
+  error: Error | undefined;
+
+  readonly #state = new BehaviorSubject<NicState>('probing');
+  readonly #link = new BehaviorSubject(false);
+  readonly #events = new ReplaySubject<NicEvent>(EVENT_HISTORY);
+  readonly state$: Observable<NicState> = this.#state.pipe(distinctUntilChanged());
+  readonly link$: Observable<boolean> = this.#link.asObservable();
+  readonly events$: Observable<NicEvent> = this.#events.asObservable();
+
+  readonly #actor: ActorRefFrom<typeof lifecycleMachine>;
+  readonly #options: ResolvedOptions;
+  /** Emits on entering a state, never for the state that it is already in. */
+  readonly #entered = new Subject<NicState>();
+  #position = '';
+
+  constructor(bus: PciFunction, options: ResolvedOptions) {
+    this.#options = options;
+    this.driver = new Driver(bus, options, {
+      onEvent: (event) => this.#publish(event),
+      onFault: (fault) => this.send(fault),
+    });
+    const actor = createActor(lifecycleMachine, { input: this.driver, clock: options.clock });
+    this.#actor = actor;
+    actor.subscribe({
+      next: (snapshot) => this.#observe(snapshot),
+      error: (error) => this.#crash(toError(error)),
+    });
+    actor.start();
+  }
+
+  get state(): NicState {
+    return this.#state.value;
+  }
+
+  send(event: LifecycleEvent): void {
+    if (this.#actor.getSnapshot().status === 'active') this.#actor.send(event);
+  }
+
+  /** The next of these states to be entered. Ask before sending the event that leads there. */
+  next(...states: NicState[]): Promise<NicState> {
+    const wanted = this.#entered.pipe(filter((state) => states.includes(state)));
+    return firstValueFrom(wanted, { defaultValue: 'closed' });
+  }
+
+  #observe({ value, context }: SnapshotFrom<typeof lifecycleMachine>): void {
+    const [state, inner] = (typeof value === 'string' ? [value] : Object.entries(value)[0]!) as [
+      NicState,
+      unknown,
+    ];
+    // The regions of `running` are not steps, and the watchdog's would flood the history.
+    const step = typeof inner === 'string' ? inner : undefined;
+    if (state === 'failed') this.error = context.error;
+    const troubled = state === 'resetting' || state === 'failed';
+    this.#enter({
+      type: 'transition',
+      state,
+      ...(step && { step }),
+      ...(state === 'resetting' && { cause: context.cause }),
+      ...(troubled && context.error && { error: context.error.message }),
+    });
+  }
+
+  #enter(transition: TransitionEvent): void {
+    const { state, step } = transition;
+    if (`${state}.${step}` === this.#position) return;
+    this.#position = `${state}.${step}`;
+    this.#publish(transition);
+    if (state === this.state) return;
+    // Waiters first: one that a subscriber to the state adds is waiting for a later entry.
+    this.#entered.next(state);
+    this.#state.next(state);
+    if (state !== 'closed') return;
+    const { rx, tx } = this.driver.queues;
+    const queueStates = [...rx, ...tx].map((queue) => queue.state);
+    for (const subject of [...queueStates, this.#entered, this.#state, this.#link, this.#events]) {
+      subject.complete();
+    }
+  }
+
+  /** An action threw, which is a bug here or in a bus. The machine is gone; fail as safely as we can. */
+  #crash(error: Error): void {
+    this.error = error;
+    this.driver.abandon();
+    this.driver.fail(error);
+    this.#enter({ type: 'transition', state: 'failed', error: error.message });
+    this.driver.disconnect();
+    this.#enter({ type: 'transition', state: 'closed' });
+  }
+
+  #publish(event: UntimedEvent): void {
+    if (event.type === 'link') this.#link.next(event.up);
+    this.#events.next({ ...event, at: this.#options.clock.now() });
+  }
+}

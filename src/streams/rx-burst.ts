@@ -1,0 +1,116 @@
+import { GvnicError } from '../base/errors.js';
+import { ownedCopyOfRange } from '../base/slab.js';
+import type { RxBatch } from '../hw/rx-batch.js';
+
+/** A received frame that the application owns, and may keep for any time. */
+export interface Packet {
+  /** The Ethernet frame. It shares its `buffer` with other packets, as small Buffers do. */
+  readonly data: Uint8Array;
+  /** The RX queue that it arrived on. */
+  readonly queue: number;
+}
+
+/**
+ * Packets that are still in the device's buffers, addressed by index. A burst is valid during the
+ * callback that receives it, unless retained. Every method throws after that.
+ */
+export interface RxBurst {
+  readonly queue: number;
+  readonly count: number;
+  /** Memory that holds packet `index` at `offset(index)`, among other things. */
+  bytes(index: number): Uint8Array;
+  /** The same memory as `bytes(index)`. */
+  view(index: number): DataView;
+  offset(index: number): number;
+  length(index: number): number;
+  /** A copy of packet `index` that outlives the burst. */
+  packet(index: number): Packet;
+  /**
+   * Keeps the burst valid, through resets too, until the returned function is called or the NIC
+   * closes. Retained buffers are not posted again, so a queue that runs out of them drops.
+   */
+  retain(): () => void;
+}
+
+export function packetOf(batch: RxBatch, index: number, queue: number): Packet {
+  const data = ownedCopyOfRange(
+    batch.memoryOf(index),
+    batch.offsets[index]!,
+    batch.lengths[index]!,
+  );
+  return { data, queue };
+}
+
+export interface Lender {
+  readonly index: number;
+  readonly ended: boolean;
+  recycle(batch: RxBatch): void;
+}
+
+/** One loan of a batch. Batches are reused, so it is this handle that expires. */
+export class Loan implements RxBurst {
+  readonly count: number;
+  readonly #lender: Lender;
+  readonly #batch: RxBatch;
+  /** `count` while the loan lasts and 0 after, so that one comparison checks index and validity. */
+  #limit: number;
+  #holders = 1;
+
+  constructor(lender: Lender, batch: RxBatch) {
+    this.count = this.#limit = batch.count;
+    this.#lender = lender;
+    this.#batch = batch;
+  }
+
+  get queue(): number {
+    return this.#lender.index;
+  }
+
+  bytes(index: number): Uint8Array {
+    return this.#at(index).memoryOf(index).bytes;
+  }
+
+  view(index: number): DataView {
+    return this.#at(index).memoryOf(index).view;
+  }
+
+  offset(index: number): number {
+    return this.#at(index).offsets[index]!;
+  }
+
+  length(index: number): number {
+    return this.#at(index).lengths[index]!;
+  }
+
+  packet(index: number): Packet {
+    return packetOf(this.#at(index), index, this.queue);
+  }
+
+  retain(): () => void {
+    this.#at(0);
+    this.#holders++;
+    let held = true;
+    return () => {
+      if (held) Loan.release(this);
+      held = false;
+    };
+  }
+
+  static release(loan: Loan): void {
+    if (--loan.#holders > 0) return;
+    loan.#limit = 0;
+    loan.#lender.recycle(loan.#batch);
+  }
+
+  #at(index: number): RxBatch {
+    if (index >>> 0 === index && index < this.#limit && !this.#lender.ended) return this.#batch;
+    if (this.#limit > 0 && !this.#lender.ended) {
+      throw new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);
+    }
+    throw new GvnicError(
+      'burst-expired',
+      'This burst has gone back to the device. To use it after its callback, call retain() in ' +
+        'the callback, or copy packets with packet(index).',
+    );
+  }
+}

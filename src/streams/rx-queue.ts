@@ -1,0 +1,149 @@
+import { defer, finalize, type Observable } from 'rxjs';
+import { Fifo } from '../base/fifo.js';
+import { RxCounters, type RxRing } from '../hw/rings.js';
+import { RxBatch } from '../hw/rx-batch.js';
+import type { LiveQueue } from '../hw/session.js';
+import { finish, Outlet } from './outlet.js';
+import { Queue } from './queue.js';
+import { Loan, packetOf, type Lender, type Packet, type RxBurst } from './rx-burst.js';
+import type { QueueReport, Scheduling, Turn } from './serve.js';
+
+/** Completions read in one turn, before timers and other queues get theirs. */
+const BUDGET = 512;
+
+export class RxQueue extends Queue implements Lender {
+  readonly counters = new RxCounters();
+  readonly bursts = new Outlet<RxBurst>(() => this.wake());
+  readonly packets = new Outlet<Packet>(() => this.wake());
+
+  readonly #allPackets: Outlet<Packet>;
+  #live: LiveQueue<RxRing> | undefined;
+  #running = false;
+  #spareBatch: RxBatch | undefined;
+  /** Copied out of a burst, and waiting for a consumer that paused part-way through it. */
+  readonly #undelivered = new Fifo<Packet>();
+  /** Finished by the device before a reset, and not yet read. */
+  readonly #salvaged = new Fifo<RxBatch>();
+
+  constructor(index: number, scheduling: Scheduling, allPackets: Outlet<Packet>) {
+    super(index, scheduling);
+    this.#allPackets = allPackets;
+  }
+
+  attach(live: LiveQueue<RxRing>): void {
+    this.#live = live;
+    this.#spareBatch = undefined;
+  }
+
+  run(): Observable<QueueReport> {
+    return defer(() => {
+      const live = this.#live!;
+      this.#running = true;
+      // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
+      if (this.#salvaged.length === 0) live.ring.refill();
+      return this.serve(live, () => this.#turn(live.ring));
+    }).pipe(finalize(() => (this.#running = false)));
+  }
+
+  wake(): void {
+    this.wake$.next();
+  }
+
+  check(): void {
+    this.wake();
+  }
+
+  retire(): void {
+    const ring = this.#live?.ring;
+    this.#live = undefined;
+    if (ring === undefined) return;
+    // Bounded, in case a device that never confirmed its reset is still writing.
+    for (let left = ring.pool.size; left > 0; left--) {
+      const batch = new RxBatch(ring.pool);
+      if (ring.drain(batch) === 0) break;
+      if (batch.count > 0) this.#salvaged.push(batch);
+    }
+    ring.retire();
+  }
+
+  /** Delivers what consumers will still take, counts the rest, and ends the streams. */
+  end(error?: Error): void {
+    if (this.ended) return;
+    this.#deliverBacklog();
+    this.counters.dropped.closed += [...this.#undelivered.drain()].length;
+    for (const batch of this.#salvaged.drain()) this.counters.dropped.closed += batch.count;
+    this.ended = true;
+    finish(this.bursts.subject, error);
+    finish(this.packets.subject, error);
+  }
+
+  recycle(batch: RxBatch): void {
+    batch.clear();
+    if (batch.pool === this.#live?.ring.pool) this.#spareBatch = batch;
+    // A queue that ran out of buffers gets no packet, and so no interrupt, to prompt a refill.
+    this.wake();
+  }
+
+  get #held(): boolean {
+    return this.bursts.gate.held || this.packets.gate.held || this.#allPackets.gate.held;
+  }
+
+  #turn(ring: RxRing): Turn {
+    this.#deliverBacklog();
+    let read = 0;
+    while (this.#running && !this.#held && read < BUDGET) {
+      const batch = this.#spareBatch ?? new RxBatch(ring.pool);
+      const completions = ring.drain(batch);
+      this.#spareBatch = batch.count === 0 ? batch : undefined;
+      if (batch.count > 0) this.#deliver(batch);
+      if (this.#running && !this.#held) ring.refill();
+      if (completions === 0) break;
+      read += completions;
+    }
+    const held = this.#held;
+    this.reports$.next(held ? 'backpressured' : 'flowing');
+    if (held) return 'held';
+    return read > 0 || this.#undelivered.length + this.#salvaged.length > 0 ? 'worked' : 'idle';
+  }
+
+  #deliverBacklog(): void {
+    this.#deliverPackets();
+    while (!this.#held && this.#salvaged.length > 0) this.#deliver(this.#salvaged.shift()!);
+  }
+
+  #deliver(batch: RxBatch): void {
+    const { counters } = this;
+    const wantsBursts = this.bursts.subject.observed;
+    if (this.packets.subject.observed || this.#allPackets.subject.observed) {
+      // Copied first, since a burst's subscriber may edit the frames in place.
+      for (let index = 0; index < batch.count; index++) {
+        this.#undelivered.push(packetOf(batch, index, this.index));
+      }
+    } else if (wantsBursts) {
+      counters.packets += batch.count;
+      counters.bytes += batch.bytes;
+    } else {
+      counters.dropped.unsubscribed += batch.count;
+    }
+    const loan = new Loan(this, batch);
+    if (wantsBursts) this.bursts.subject.next(loan);
+    Loan.release(loan);
+    this.#deliverPackets();
+  }
+
+  #deliverPackets(): void {
+    const own = this.packets.subject;
+    const all = this.#allPackets.subject;
+    while (this.#undelivered.length > 0 && !this.#held) {
+      const packet = this.#undelivered.shift()!;
+      if (own.observed || all.observed) {
+        this.counters.packets++;
+        this.counters.bytes += packet.data.length;
+        if (own.observed) own.next(packet);
+        if (all.observed) all.next(packet);
+      } else {
+        this.counters.dropped.unsubscribed++;
+      }
+    }
+  }
+}

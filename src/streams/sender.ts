@@ -1,0 +1,155 @@
+import { fromEvent, isObservable, NEVER, of, takeUntil, tap, type Observable } from 'rxjs';
+import { checkChoice, checkKeys } from '../base/checks.js';
+import type { Clock } from '../base/clock.js';
+import { GvnicError, hasCode } from '../base/errors.js';
+import { ownedCopy } from '../base/slab.js';
+import type { CancelReason, Receipt, SendStatus } from '../hw/rings.js';
+import { checkedBytes, type Frame } from './frames.js';
+import { fromIterable } from './from-iterable.js';
+import { Inbox, type OverflowOptions } from './inbox.js';
+import type { TxQueue } from './tx-queue.js';
+import { subscribeFrom, type Valve } from './valve.js';
+
+export interface SendResult {
+  readonly status: SendStatus;
+  /** Present when the status is `cancelled`. */
+  readonly reason?: CancelReason;
+}
+
+export type FrameSource = Observable<Frame> | Iterable<Frame> | AsyncIterable<Frame>;
+
+export interface SendAllOptions extends OverflowOptions {
+  /** What a frame that is too short or too long does to the stream. Default: `error`. */
+  readonly invalid?: 'error' | 'drop';
+  /** Stops taking frames. Those already taken still settle. */
+  readonly signal?: AbortSignal;
+}
+
+/** Where the frames of one `sendAll` went. */
+export interface SendSummary {
+  sent: number;
+  unconfirmed: number;
+  cancelled: number;
+  /** By the `overflow` or the `invalid` policy. */
+  dropped: number;
+}
+
+export class TxDrops {
+  overflow = 0;
+  invalid = 0;
+}
+
+/** One TX queue, or all of them. */
+export interface Destination {
+  readonly clock: Clock;
+  readonly valve: Valve;
+  readonly drops: TxDrops;
+  /** Emits when the NIC starts to close, and errors when it fails. Replays to latecomers. */
+  readonly ending$: Observable<void>;
+  mtu(): number;
+  /** Throws if the NIC takes no more frames. */
+  checkOpen(): void;
+  queueFor(frame: Uint8Array): TxQueue;
+}
+
+export function send(destination: Destination, frame: Frame): Promise<SendResult> {
+  return new Promise((resolve) => {
+    destination.checkOpen();
+    const bytes = ownedCopy(checkedBytes(frame, destination.mtu()));
+    const receipt: Receipt = {
+      settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
+    };
+    destination.queueFor(bytes).enqueue({ bytes, receipt });
+  });
+}
+
+export function sendAll(
+  destination: Destination,
+  source: FrameSource,
+  options: SendAllOptions = {},
+): Promise<SendSummary> {
+  return new Promise((resolve, reject) => {
+    destination.checkOpen();
+    checkKeys('sendAll', options, ['limit', 'overflow', 'onDrop', 'invalid', 'signal']);
+    const { valve, clock, drops } = destination;
+    const invalid = checkChoice('invalid', options.invalid ?? 'error', ['error', 'drop']);
+    const summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };
+    let unsettled = 0;
+    let sourceDone = false;
+    let failure: unknown;
+
+    const conclude = (): void => {
+      if (!sourceDone || unsettled > 0) return;
+      ending.unsubscribe();
+      if (failure) reject(failure);
+      else resolve(summary);
+    };
+    const receipt: Receipt = {
+      settle(status) {
+        summary[status]++;
+        unsettled--;
+        conclude();
+      },
+    };
+    const drop = (reason: keyof TxDrops): void => {
+      summary.dropped++;
+      drops[reason]++;
+      options.onDrop?.();
+    };
+    const inbox = new Inbox<Uint8Array>({ ...options, onDrop: () => drop('overflow') });
+    const handOver = (bytes: Uint8Array): void => {
+      unsettled++;
+      destination.queueFor(bytes).enqueue({ bytes, receipt });
+    };
+    const take = (frame: Frame): void => {
+      let bytes: Uint8Array;
+      try {
+        bytes = ownedCopy(checkedBytes(frame, destination.mtu()));
+      } catch (error) {
+        if (invalid === 'drop' && hasCode(error, 'invalid-frame')) return drop('invalid');
+        throw error;
+      }
+      if (valve.open && inbox.length === 0) handOver(bytes);
+      else inbox.push(bytes);
+    };
+
+    const frames$ = toObservable(source).pipe(
+      takeUntil(destination.ending$),
+      takeUntil(aborted(options.signal)),
+      tap(take),
+    );
+    const ending = destination.ending$.subscribe({ error: (error) => (failure = error) });
+    const reopening = valve.changes$.subscribe(() => {
+      while (valve.open && inbox.length > 0) handOver(inbox.shift());
+    });
+    const stopTaking = (): void => {
+      reopening.unsubscribe();
+      // The inbox is bounded, so the queue can take what is left of it, pressure or not.
+      while (inbox.length > 0) handOver(inbox.shift());
+      sourceDone = true;
+      conclude();
+    };
+    subscribeFrom({ valves: [valve], clock }, frames$, {
+      complete: stopTaking,
+      error(error) {
+        reject(error);
+        stopTaking();
+      },
+    });
+  });
+}
+
+function toObservable(source: FrameSource): Observable<Frame> {
+  if (isObservable(source)) return source;
+  const iterable = Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source);
+  if (iterable && !(source instanceof Uint8Array)) return fromIterable(source);
+  throw new GvnicError(
+    'invalid-option',
+    'sendAll takes an Observable, an iterable or an async iterable of frames. For one frame, use send.',
+  );
+}
+
+function aborted(signal: AbortSignal | undefined): Observable<unknown> {
+  if (signal === undefined) return NEVER;
+  return signal.aborted ? of(undefined) : fromEvent(signal, 'abort');
+}

@@ -1,0 +1,62 @@
+// The stream under every queue: interrupt → drain within a budget, turn by turn → re-arm.
+import { exhaustMap, filter, merge, Observable, of } from 'rxjs';
+import type { Clock } from '../base/clock.js';
+import { GvnicError } from '../base/errors.js';
+import type { RxRing, TxRing } from '../hw/rings.js';
+import type { LiveQueue } from '../hw/session.js';
+import type { Poller } from './poller.js';
+
+export type QueueState = 'flowing' | 'backpressured' | 'stalled' | 'stopped';
+
+/** What a running queue tells its machine. */
+export type QueueReport = { readonly type: 'flowing' | 'backpressured' | 'stalled' };
+
+export interface Scheduling {
+  readonly clock: Clock;
+  readonly poller: Poller;
+}
+
+/** How a turn ended. A `held` queue leaves its interrupt off until it is woken. */
+export type Turn = 'worked' | 'idle' | 'held';
+
+/** Runs `turn` whenever the queue may have work, and errors if the device breaks the protocol. */
+export function serve(
+  { ring, irq, interrupt$ }: LiveQueue<RxRing | TxRing>,
+  { clock, poller }: Scheduling,
+  wake$: Observable<void>,
+  turn: () => Turn,
+): Observable<never> {
+  const polled = interrupt$ === undefined;
+  if (polled) irq.usePolling();
+  const signal$ = interrupt$ ?? poller.tick$.pipe(filter(() => ring.hasWork()));
+
+  /** Work that landed just before the re-arm may raise no interrupt, so look once more. */
+  const goesToSleep = (): boolean => {
+    if (polled) return true;
+    irq.arm();
+    if (!ring.hasWork()) return true;
+    irq.mask();
+    return false;
+  };
+
+  const drain$ = new Observable<never>((subscriber) => {
+    const step = (): void => {
+      if (subscriber.closed) return;
+      const outcome = turn();
+      if (subscriber.closed) return;
+      if (outcome === 'worked') poller.stir();
+      if (ring.fault !== undefined) subscriber.error(deviceFault(ring.fault));
+      else if (outcome === 'held' || (outcome === 'idle' && goesToSleep())) subscriber.complete();
+      else clock.defer(step);
+    };
+    if (!polled) irq.mask();
+    // Never at once: a wake-up can come from inside the application's own callbacks.
+    clock.defer(step);
+  });
+
+  return merge(signal$, wake$, of(undefined)).pipe(exhaustMap(() => drain$));
+}
+
+function deviceFault(detail: string): GvnicError {
+  return new GvnicError('device-fault', `The device broke the protocol: ${detail}.`);
+}

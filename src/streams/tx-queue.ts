@@ -1,0 +1,249 @@
+import { defer, finalize, Observable, Subject } from 'rxjs';
+import { Fifo } from '../base/fifo.js';
+import {
+  NO_ROOM,
+  NOTHING_PENDING,
+  TxCounters,
+  type CancelReason,
+  type Receipt,
+  type TxRing,
+} from '../hw/rings.js';
+import type { LiveQueue } from '../hw/session.js';
+import { frameProblem } from './frames.js';
+import { finish } from './outlet.js';
+import { Queue } from './queue.js';
+import type { QueueReport, Turn } from './serve.js';
+import { BurstWriter, type TxBurst } from './tx-burst.js';
+import { Valve } from './valve.js';
+
+/** A frame that the queue owns, and the device does not have yet. */
+export interface Waiting {
+  readonly bytes: Uint8Array;
+  readonly receipt: Receipt;
+}
+
+/** Waiting frames at which the queue pushes back. */
+const HIGH_WATER = 256;
+/** Frames that share a doorbell when they come faster than microtasks run. */
+const DOORBELL_BATCH = 64;
+/** The bound on a caller that ignores pressure. */
+const MAX_WAITING_BYTES = 64 * 1024 * 1024;
+/** Roughly what a waiting frame costs besides its bytes. */
+const FRAME_OVERHEAD = 256;
+
+export class TxQueue extends Queue {
+  readonly counters = new TxCounters();
+  readonly valve = new Valve();
+  mtu = 0;
+
+  readonly #credit = new Subject<void>();
+  readonly credit$ = new Observable<void>((subscriber) => {
+    this.#announceCredit();
+    return this.#credit.subscribe(subscriber);
+  });
+
+  #live: LiveQueue<TxRing> | undefined;
+  #running = false;
+  #linkUp = false;
+  #writingBurst = false;
+  #creditIsNews = false;
+  readonly #waiting = new Fifo<Waiting>();
+  #waitingBytes = 0;
+  #postScheduled = false;
+  #stalled = false;
+  #lastMarker: number | undefined;
+  #expiry: { at: number; timer: unknown } | undefined;
+
+  get waiting(): number {
+    return this.#waiting.length;
+  }
+
+  get inFlight(): number {
+    return this.#live?.ring.inFlight ?? 0;
+  }
+
+  attach(live: LiveQueue<TxRing>, mtu: number): void {
+    this.#live = live;
+    this.mtu = mtu;
+    this.#stalled = false;
+    this.#lastMarker = undefined;
+  }
+
+  run(): Observable<QueueReport> {
+    return defer(() => {
+      const live = this.#live!;
+      this.#running = true;
+      return this.serve(live, () => this.#turn(live.ring));
+    }).pipe(
+      finalize(() => {
+        this.#running = this.#linkUp = false;
+        this.#cancelExpiry();
+      }),
+    );
+  }
+
+  /** Frames wait while the link is down, where the device would discard them. */
+  setLink(up: boolean): void {
+    this.#linkUp = up;
+    if (up) this.#announceCredit();
+  }
+
+  enqueue(frame: Waiting): void {
+    if (this.ended) return this.#cancel(frame, 'closed');
+    if (this.#waitingBytes >= MAX_WAITING_BYTES) return this.#cancel(frame, 'overflow');
+    this.#waiting.push(frame);
+    this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
+    if (this.#waiting.length >= DOORBELL_BATCH) this.#post();
+    if (this.#postScheduled) return;
+    this.#postScheduled = true;
+    queueMicrotask(() => {
+      this.#postScheduled = false;
+      this.#post();
+    });
+  }
+
+  sendBurst(write: (burst: TxBurst) => void): number {
+    this.#post();
+    const ring = this.#openRing();
+    if (ring === undefined || this.#waiting.length > 0) return 0;
+    const before = ring.inFlight;
+    const writer = new BurstWriter(ring, this.mtu);
+    let whole = false;
+    this.#writingBurst = true;
+    try {
+      write(writer);
+      // The callback may have reset or closed the NIC.
+      whole = this.#running;
+    } finally {
+      this.#writingBurst = false;
+      BurstWriter.end(writer);
+      if (whole) this.#commit(ring);
+      else ring.rollBack();
+    }
+    return ring.inFlight - before;
+  }
+
+  check(): void {
+    const ring = this.#live?.ring;
+    if (ring === undefined || !this.#running) return;
+    // Poll first: a lost interrupt looks just like a stalled queue.
+    if (this.#reap(ring) > 0) this.#creditIsNews = true;
+    this.wake$.next();
+    const marker = this.#progressMarker(ring);
+    this.#stalled = marker !== undefined && marker === this.#lastMarker;
+    this.#lastMarker = marker;
+    this.#report();
+  }
+
+  retire(): void {
+    const ring = this.#live?.ring;
+    this.#live = undefined;
+    if (ring === undefined) return;
+    // Twice, since one read stops at the end of a lap.
+    ring.reap(0);
+    ring.reap(0);
+    ring.retire();
+  }
+
+  end(error?: Error): void {
+    if (this.ended) return;
+    this.ended = true;
+    for (const frame of this.#waiting.drain()) this.#cancel(frame, 'closed');
+    finish(this.#credit, error);
+    this.valve.set(true);
+  }
+
+  #openRing(): TxRing | undefined {
+    return this.#running && this.#linkUp && !this.#writingBurst ? this.#live?.ring : undefined;
+  }
+
+  #turn(ring: TxRing): Turn {
+    const worked = this.#reap(ring) > 0;
+    this.#post();
+    if (this.#stalled && this.#progressMarker(ring) !== this.#lastMarker) this.#stalled = false;
+    this.#report();
+    this.#creditIsNews ||= worked;
+    if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {
+      return worked ? 'worked' : 'idle';
+    }
+    this.#creditIsNews = false;
+    this.#credit.next();
+    return 'worked';
+  }
+
+  #announceCredit(): void {
+    this.#creditIsNews = true;
+    this.wake$.next();
+  }
+
+  /** Moves waiting frames to the ring, as far as credit goes. */
+  #post(): void {
+    const ring = this.#openRing();
+    if (ring !== undefined && this.#waiting.length > 0) {
+      for (let frame = this.#waiting.peek(); frame !== undefined; frame = this.#waiting.peek()) {
+        if (frameProblem(frame.bytes, this.mtu) === undefined) {
+          const offset = ring.reserve(frame.bytes.length, frame.receipt);
+          if (offset === NO_ROOM) break;
+          ring.memory.bytes.set(frame.bytes, offset);
+        } else {
+          this.#cancel(frame, 'too-long');
+        }
+        this.#waiting.shift();
+        this.#waitingBytes -= frame.bytes.length + FRAME_OVERHEAD;
+      }
+      this.#commit(ring);
+    }
+    const wasOpen = this.valve.open;
+    this.valve.follow(this.#waiting.length, HIGH_WATER);
+    if (wasOpen !== this.valve.open) this.#report();
+  }
+
+  #commit(ring: TxRing): void {
+    ring.commit();
+    this.scheduling.poller.stir();
+  }
+
+  #cancel({ receipt }: Waiting, reason: CancelReason): void {
+    this.counters.cancelled++;
+    receipt.settle('cancelled', reason);
+  }
+
+  #report(): void {
+    if (this.#stalled) this.reports$.next('stalled');
+    else this.reports$.next(this.valve.open ? 'flowing' : 'backpressured');
+  }
+
+  /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */
+  #progressMarker(ring: TxRing): number | undefined {
+    if (!this.#linkUp) return undefined;
+    const oldest = ring.oldestPending();
+    if (oldest !== NOTHING_PENDING) return oldest;
+    // Nothing is pending, yet frames wait: the device keeps tags or ring slots.
+    return this.#waiting.length > 0
+      ? -1 - this.counters.sent - this.counters.unconfirmed
+      : undefined;
+  }
+
+  /** Reads completions, and keeps a timer on missed packets: no traffic need follow one. */
+  #reap(ring: TxRing): number {
+    const { clock } = this.scheduling;
+    const count = ring.hasWork() ? ring.reap(clock.now()) : 0;
+    const at = ring.deadline;
+    if (at === (this.#expiry?.at ?? Infinity)) return count;
+    this.#cancelExpiry();
+    if (at === Infinity) return count;
+    const expire = (): void => {
+      this.#expiry = undefined;
+      ring.reap(clock.now());
+      ring.expire(Math.max(at, clock.now()));
+      this.#announceCredit();
+    };
+    this.#expiry = { at, timer: clock.setTimeout(expire, Math.max(0, at - clock.now())) };
+    return count;
+  }
+
+  #cancelExpiry(): void {
+    if (this.#expiry) this.scheduling.clock.clearTimeout(this.#expiry.timer);
+    this.#expiry = undefined;
+  }
+}
