@@ -1,0 +1,9 @@
+export type { CaptureFormat } from '../packet/capture/record.js';
+export {
+  openCapture,
+  type CapturedFrame,
+  type CaptureReader,
+  type CaptureSkips,
+  type OpenCaptureOptions,
+} from './reader.js';
+export { createCapture, type CaptureWriter, type CreateCaptureOptions } from './writer.js';

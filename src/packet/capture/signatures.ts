@@ -1,0 +1,37 @@
+// What a file is, by its first bytes, so that a refusal can say what to do instead.
+
+/** Enough bytes to tell any of these apart, and pcap from pcapng. */
+export const SIGNATURE_BYTES = 4;
+
+const unpack = (kind: string, command: string): string =>
+  `is compressed with ${kind}, and only gzip is read directly. Unpack it first, or pipe it in from \`${command}\`.`;
+
+const lookalikes: readonly (readonly [signature: string, problem: string])[] = [
+  ['\x28\xb5\x2f\xfd', unpack('zstd', 'zstd -dc')],
+  ['\xfd7zX', unpack('xz', 'xz -dc')],
+  ['BZh', unpack('bzip2', 'bzip2 -dc')],
+  ['\x04\x22\x4d\x18', unpack('lz4', 'lz4 -dc')],
+  ['PK\x03\x04', 'is a zip archive. Unpack it first, or pipe the capture in from `unzip -p`.'],
+  ['\x1f\x8b', 'is gzipped twice. Unpack it once with `gzip -d`.'],
+];
+
+function startsWith(bytes: Uint8Array, signature: string): boolean {
+  return String.fromCharCode(...bytes.subarray(0, signature.length)) === signature;
+}
+
+export function isGzip(start: Uint8Array): boolean {
+  return startsWith(start, '\x1f\x8b');
+}
+
+/** Completes a sentence about a file that is neither pcap nor pcapng. */
+export function whyNoCapture(start: Uint8Array): string {
+  if (start.length === 0)
+    return 'is empty. Check that the program that wrote it captured anything.';
+  const lookalike = lookalikes.find(([signature]) => startsWith(start, signature));
+  if (lookalike) return lookalike[1];
+  const shown = Array.from(start, (byte) => byte.toString(16).padStart(2, '0')).join(' ');
+  return (
+    `is not a pcap or pcapng capture: it starts with the bytes ${shown}. ` +
+    'Record one with `tcpdump -w`, or convert another capture format with `editcap -F pcapng`.'
+  );
+}
