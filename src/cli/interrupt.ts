@@ -1,0 +1,24 @@
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+/** A command that is stuck, as on a pipe that nobody reads, must still be stoppable. */
+const GRACE_MS = 5000;
+
+let caught: NodeJS.Signals | undefined;
+
+/** From now on, Ctrl-C and its kin call `stop`, and the command has a few seconds to finish. */
+export function onInterrupt(stop: () => void): void {
+  const listener = (signal: NodeJS.Signals): void => {
+    // A repeat need not mean impatience: npm passes on a Ctrl-C that we have had already.
+    if (caught) return;
+    caught = signal;
+    setTimeout(raiseCaughtSignal, GRACE_MS).unref();
+    stop();
+  };
+  for (const signal of SIGNALS) process.on(signal, listener);
+}
+
+/** Dies of the signal that was put off, if any. That is what stops a shell script's loop too. */
+export function raiseCaughtSignal(): void {
+  if (caught === undefined) return;
+  process.removeAllListeners(caught);
+  process.kill(process.pid, caught);
+}

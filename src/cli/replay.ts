@@ -1,0 +1,27 @@
+import type { Command } from 'commander';
+import { addDeviceFlags } from './device.js';
+import { positiveInteger } from './flags.js';
+import type { ReplayFlags } from './replay/run.js';
+
+const EXAMPLES = `
+Examples:
+  gvnic replay trace.pcap --out back.pcapng
+  gvnic replay trace.pcap.gz --loop 1000 --reset-every 997 --format gqi-qpl --json
+  tcpdump -i any -U -w - | gvnic replay -`;
+
+export function addReplay(program: Command): void {
+  const command = program
+    .command('replay')
+    .description('send a capture through the device, and report where every packet went')
+    .argument('<file>', 'a pcap or pcapng capture, gzipped or not; - is standard input')
+    .option('--out <file>', 'write what comes back: .pcap, .pcapng, .gz; - is standard output')
+    .option('--loop <n>', 'send the capture this many times', positiveInteger, 1)
+    .option('--reset-every <frames>', 'reset the device mid-traffic this often', positiveInteger);
+  addDeviceFlags(command)
+    .option('--json', 'print the summary as one JSON value')
+    .addHelpText('after', EXAMPLES)
+    .action(async (file: string, flags: ReplayFlags) => {
+      const { replay } = await import('./replay/run.js');
+      await replay(file, flags);
+    });
+}

@@ -1,0 +1,80 @@
+import type { CaptureWriter } from '../../capture/index.js';
+import type { Device } from '../device.js';
+
+/** How often to look again for drops, which unlike packets announce nothing. */
+const RECHECK_MS = 20;
+/** Looks in a row that find no change, after which the missing frames count as lost. */
+const PATIENCE = 250;
+
+/** Takes what comes back, and writes it to --out at the pace that --out allows. */
+export class Collector {
+  /** Settles when the NIC has closed and every packet is written, or at the first failure. */
+  readonly done: Promise<void>;
+
+  readonly #device: Device;
+  #ended = false;
+  #writing = false;
+  #onPacket: (() => void) | undefined;
+
+  constructor(device: Device, writer: CaptureWriter | undefined) {
+    this.#device = device;
+    const collecting = writer ? this.#writeAll(writer) : this.#countAll();
+    this.done = collecting.finally(() => (this.#ended = true));
+  }
+
+  /** Waits for the frames that have left the model to come back or be dropped. */
+  async catchUp(): Promise<void> {
+    let idleLooks = 0;
+    while (!this.#ended && idleLooks < PATIENCE && missingFrames(this.#device) > 0) {
+      const arrived = await this.#nextPacket();
+      idleLooks = arrived || this.#writing ? 0 : idleLooks + 1;
+    }
+  }
+
+  #nextPacket(): Promise<boolean> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, RECHECK_MS, false);
+      this.#onPacket = () => {
+        this.#onPacket = undefined;
+        clearTimeout(timer);
+        resolve(true);
+      };
+    });
+  }
+
+  async #writeAll(writer: CaptureWriter): Promise<void> {
+    for await (const packet of this.#device.nic) {
+      this.#writing = true;
+      await writer.write(packet);
+      this.#writing = false;
+      this.#onPacket?.();
+    }
+  }
+
+  /** The driver counts what a subscriber was shown, and bursts show it without a copy. */
+  async #countAll(): Promise<void> {
+    const queues = this.#device.nic.rx;
+    await Promise.all(queues.map(({ bursts$ }) => bursts$.forEach(() => this.#onPacket?.())));
+  }
+}
+
+/** Frames from the wire that never reached us, by reason. */
+export function dropsOf({ nic, model }: Device): Record<string, number> {
+  const drops: Record<string, number> = {};
+  const counted = [model?.stats().dropped ?? {}, nic.stats().rx.dropped];
+  for (const [reason, count] of counted.flatMap(Object.entries) as [string, number][]) {
+    drops[reason] = (drops[reason] ?? 0) + count;
+  }
+  return drops;
+}
+
+export function total(counts: Readonly<Record<string, number>>): number {
+  return Object.values(counts).reduce((sum, count) => sum + count, 0);
+}
+
+/** Frames that left on the model's loopback wire, and are neither received nor dropped. */
+export function missingFrames(device: Device): number {
+  const { nic, model } = device;
+  if (model === undefined) return 0;
+  return model.stats().transmitted - nic.stats().rx.packets - total(dropsOf(device));
+}

@@ -1,0 +1,133 @@
+import { openCapture, type CaptureReader, type CaptureSkips } from '../../capture/index.js';
+import { frameProblem, GvnicError, type Nic } from '../../index.js';
+import { Recording } from './recording.js';
+
+export interface Skips extends CaptureSkips {
+  tooLong: number;
+}
+
+export interface FeedOptions {
+  readonly file: string;
+  readonly loop: number;
+  readonly resetEvery: number | undefined;
+  /** Ends the frames early, without an error. */
+  readonly signal: AbortSignal;
+}
+
+const NO_SKIPS: Readonly<Skips> = { snapped: 0, foreignLink: 0, tooShort: 0, tooLong: 0 };
+
+/** The frames to send, over all the passes of --loop, and the count of what was left out. */
+export class Feed {
+  /** Frames handed to the NIC. */
+  frames = 0;
+  truncated = false;
+
+  readonly #options: FeedOptions;
+  /** The latest pass that read the input itself. */
+  #reader: CaptureReader;
+  /** What that pass found too short or too long for the NIC. */
+  #unsendable = { ...NO_SKIPS };
+  /** What all other passes skipped. */
+  #otherSkips = NO_SKIPS;
+  #passesDone = 0;
+
+  static async open(options: FeedOptions): Promise<Feed> {
+    return new Feed(await openInput(options), options);
+  }
+
+  private constructor(reader: CaptureReader, options: FeedOptions) {
+    this.#reader = reader;
+    this.#options = options;
+  }
+
+  get skips(): Skips {
+    return sum(this.#otherSkips, this.#readerSkips());
+  }
+
+  /** Packets, whether handed over or skipped. */
+  get read(): number {
+    return Object.values(this.skips).reduce(
+      (total: number, count: number) => total + count,
+      this.frames,
+    );
+  }
+
+  /** From 0 to 1. Unknown during the first pass over a pipe. */
+  get progress(): number | undefined {
+    const { size, bytesRead } = this.#reader;
+    const { loop } = this.#options;
+    if (size === undefined) return this.#passesDone > 0 ? this.#passesDone / loop : undefined;
+    return (this.#passesDone + (bytesRead < size ? bytesRead / size : 0)) / loop;
+  }
+
+  async *framesFor(nic: Nic): AsyncGenerator<Uint8Array, void> {
+    const { file, loop, resetEvery, signal } = this.#options;
+    const { mtu } = nic.info;
+    const recording = new Recording({
+      mayAbandon: file !== '-' && this.#reader.size !== undefined,
+    });
+    try {
+      for (; this.#passesDone < loop; this.#passesDone++) {
+        const first = this.#passesDone === 0;
+        const frames = first ? this.#reader : await this.#nextPass(recording);
+        for await (const { data } of frames) {
+          if (signal.aborted) return;
+          const problem = frameProblem(data, mtu);
+          if (problem !== undefined) {
+            this.#unsendable[problem === 'too-short' ? 'tooShort' : 'tooLong']++;
+            continue;
+          }
+          if (first && loop > 1) await recording.add(data);
+          this.frames++;
+          yield data;
+          // Without waiting for the frames in flight: to catch them there is the point.
+          if (resetEvery !== undefined && this.frames % resetEvery === 0) await nic.reset();
+        }
+        this.truncated ||= this.#reader.truncated;
+        if (this.frames === 0) {
+          // Passes that send nothing would spin without ever yielding to a Ctrl-C.
+          this.#otherSkips = sum(NO_SKIPS, this.#readerSkips(), loop - 1);
+          return;
+        }
+      }
+    } catch (error) {
+      if (!(error instanceof GvnicError && error.code === 'aborted')) throw error;
+    } finally {
+      await recording.delete();
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#reader.close();
+  }
+
+  async #nextPass(recording: Recording): ReturnType<Recording['play']> {
+    // Either the reader is about to be replaced, or the recording stands for one more pass of it.
+    const otherSkips = this.skips;
+    if (recording.abandoned) {
+      this.#reader = await openInput(this.#options);
+      this.#unsendable = { ...NO_SKIPS };
+    }
+    this.#otherSkips = otherSkips;
+    return recording.abandoned ? this.#reader : recording.play();
+  }
+
+  #readerSkips(): Skips {
+    return sum(this.#unsendable, this.#reader.skipped);
+  }
+}
+
+function openInput({ file, signal }: FeedOptions): Promise<CaptureReader> {
+  return file === '-'
+    ? openCapture(process.stdin, { name: 'standard input', signal })
+    : openCapture(file, { signal });
+}
+
+function sum(a: Readonly<Skips>, b: Readonly<CaptureSkips & Partial<Skips>>, times = 1): Skips {
+  return {
+    snapped: a.snapped + b.snapped * times,
+    foreignLink: a.foreignLink + b.foreignLink * times,
+    tooShort: a.tooShort + b.tooShort * times,
+    tooLong: a.tooLong + (b.tooLong ?? 0) * times,
+  };
+}

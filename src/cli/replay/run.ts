@@ -1,0 +1,127 @@
+import { createCapture, type CaptureWriter } from '../../capture/index.js';
+import { openDevice, type Device, type DeviceFlags } from '../device.js';
+import { CommandError } from '../errors.js';
+import { onInterrupt } from '../interrupt.js';
+import { count, print, printJson, printNote, showProgress } from '../output.js';
+import { Collector, dropsOf, total } from './collector.js';
+import { Feed } from './feed.js';
+import { checkFiles } from './files.js';
+import { describeSummary, type Summary } from './summary.js';
+
+export interface ReplayFlags extends DeviceFlags {
+  readonly out?: string;
+  readonly loop: number;
+  readonly resetEvery?: number;
+  readonly json?: boolean;
+}
+
+export async function replay(file: string, flags: ReplayFlags): Promise<void> {
+  const { out, loop, resetEvery } = flags;
+  const { toStdout } = checkFiles(file, flags);
+  const stop = new AbortController();
+  // The capture first and --out last, so that a refusal disturbs as little as it can.
+  const feed = await Feed.open({ file, loop, resetEvery, signal: stop.signal });
+  let device: Device | undefined;
+  let writer: CaptureWriter | undefined;
+  let summary: Summary;
+  try {
+    device = await openDevice(flags, {
+      model: { wire: 'loopback' },
+      // A slow --out holds the loopback back for as long as it likes, and that is no fault.
+      nicOnModel: { txTimeoutMs: Infinity },
+    });
+    onInterrupt(() => stop.abort());
+    if (toStdout) writer = await createCapture(process.stdout, { name: 'standard output' });
+    else if (out !== undefined) writer = await createCapture(out);
+    summary = await pump(feed, device, writer, stop);
+    await writer?.close();
+  } catch (error) {
+    stop.abort();
+    await Promise.allSettled([writer?.discard(), device?.close(), feed.close()]);
+    throw error;
+  }
+
+  if (flags.json) await printJson(summary);
+  else await (toStdout ? printNote : print)(describeSummary(summary));
+  checkOutcome(summary);
+}
+
+/** Sends the whole feed, waits for what comes back, and closes the device. */
+async function pump(
+  feed: Feed,
+  device: Device,
+  writer: CaptureWriter | undefined,
+  stop: AbortController,
+): Promise<Summary> {
+  const { nic, model } = device;
+  const { device: name, format, queues, mtu } = nic.info;
+  const dmaBytes = (): number => (model ?? nic).stats().dmaBytes;
+  const before = dmaBytes();
+  const start = performance.now();
+  const collector = new Collector(device, writer);
+  // Its error is thrown below, once the feed has stopped.
+  collector.done.catch(() => stop.abort());
+
+  const hideProgress = showProgress(() => describeProgress(feed, device));
+  try {
+    const { sent, unconfirmed, cancelled } = await nic.sendAll(feed.framesFor(nic));
+    const interrupted = stop.signal.aborted;
+    await collector.catchUp();
+    const after = dmaBytes();
+    await nic.close();
+    // Before the model closes, which could let go of memory that the driver had leaked.
+    const closed = dmaBytes();
+    await device.close();
+    await collector.done;
+
+    const { rx, resets } = nic.stats();
+    const drops = dropsOf(device);
+    return {
+      read: feed.read,
+      skipped: feed.read - feed.frames,
+      sent,
+      unconfirmed,
+      cancelled,
+      received: rx.packets,
+      dropped: total(drops),
+      resets,
+      detail: {
+        device: name,
+        format,
+        queues,
+        mtu,
+        skipped: feed.skips,
+        dropped: drops,
+        truncated: feed.truncated,
+        interrupted,
+        transmitted: model?.stats().transmitted ?? null,
+        violations: model?.violations ?? [],
+        dmaBytes: { before, after, closed },
+        seconds: Math.round(performance.now() - start) / 1000,
+      },
+    };
+  } finally {
+    hideProgress();
+  }
+}
+
+function describeProgress({ progress, read }: Feed, { nic }: Device): string {
+  const { tx, rx, resets } = nic.stats();
+  const percent = progress === undefined ? '' : `${Math.floor(progress * 100)}%  `;
+  return `${percent}read ${count(read)}  sent ${count(tx.sent)}  received ${count(rx.packets)}  resets ${count(resets)}`;
+}
+
+/** The model is there to catch the driver out, so what it catches fails the run. */
+function checkOutcome({ received, dropped, detail: { violations, transmitted } }: Summary): void {
+  const [first] = violations;
+  if (first) {
+    throw new CommandError(
+      `The driver broke the device's protocol, which is a bug in gvnic. Violations: ${count(violations.length)}, starting with ${first.name} (${first.detail}).`,
+    );
+  }
+  if (transmitted !== null && transmitted !== received + dropped) {
+    throw new CommandError(
+      `${count(transmitted)} frames left, but ${count(received + dropped)} were received or dropped, which is a bug in gvnic.`,
+    );
+  }
+}
