@@ -10,7 +10,7 @@ export interface Releasable {
   isReset(): boolean;
 }
 
-interface Context {
+export interface ReleaseContext {
   readonly device: Releasable;
   readonly polls: number;
   readonly error?: Error;
@@ -20,7 +20,11 @@ const MAX_POLL_MS = 20;
 
 /** The reset handshake. Without an error in its output, the device has let go of all memory. */
 export const releaseMachine = setup({
-  types: { input: {} as Releasable, context: {} as Context, output: {} as { error?: Error } },
+  types: {
+    input: {} as Releasable,
+    context: {} as ReleaseContext,
+    output: {} as { error?: Error },
+  },
   actors: {
     // Resetting a device that is already reset seems to schedule another one, seconds later.
     requestIfNeeded: fromPromise(async ({ input }: { input: Releasable }) => {

@@ -1,0 +1,126 @@
+import { hex, memoryOf, swap32, type Memory } from '../base/bytes.js';
+import { ViolationError } from './violation.js';
+
+/** Host memory at a range of bus addresses. */
+export interface Mapping extends Memory {
+  readonly address: number;
+  readonly size: number;
+  readonly writable: boolean;
+}
+
+export type Access = 'read' | 'write';
+
+/** The device's view of memory: bus addresses, translated and bounds-checked on every use. */
+export class AddressSpace {
+  /** Changes when a mapping goes, so that cached translations can be dropped. */
+  version = 0;
+  /** Sorted, and never overlapping. */
+  readonly #mappings: Mapping[] = [];
+
+  get size(): number {
+    return this.#mappings.reduce((sum, mapping) => sum + mapping.size, 0);
+  }
+
+  overlaps(address: number, size: number): boolean {
+    return (this.#mappings[this.#firstEndingAfter(address)]?.address ?? Infinity) < address + size;
+  }
+
+  map(address: number, bytes: Uint8Array, writable = true): void {
+    const mapping = { ...memoryOf(bytes), address, size: bytes.length, writable };
+    this.#mappings.splice(this.#firstEndingAfter(address), 0, mapping);
+  }
+
+  /** Removes every mapping that touches the range, and returns them. */
+  unmap(address: number, size: number): Mapping[] {
+    const first = this.#firstEndingAfter(address);
+    let end = first;
+    while ((this.#mappings[end]?.address ?? Infinity) < address + size) end++;
+    this.version++;
+    return this.#mappings.splice(first, end - first);
+  }
+
+  find(address: number, access: Access): Mapping {
+    const mapping = this.#mappings[this.#firstEndingAfter(address)];
+    if (mapping && mapping.address <= address && (mapping.writable || access === 'read'))
+      return mapping;
+    throw new ViolationError('bad-dma-address', `cannot ${access} ${hex(address)}`);
+  }
+
+  read(address: number, length: number): Uint8Array {
+    const bytes = new Uint8Array(length);
+    this.#walk(address, length, 'read', (part, done) => bytes.set(part, done));
+    return bytes;
+  }
+
+  write(address: number, bytes: Uint8Array): void {
+    this.#walk(address, bytes.length, 'write', (part, done) =>
+      part.set(bytes.subarray(done, done + part.length)),
+    );
+  }
+
+  check(address: number, length: number, access: Access): void {
+    this.#walk(address, length, access, () => {});
+  }
+
+  #walk(
+    address: number,
+    length: number,
+    access: Access,
+    visit: (part: Uint8Array, done: number) => void,
+  ): void {
+    for (let done = 0; done < length;) {
+      const mapping = this.find(address + done, access);
+      const start = address + done - mapping.address;
+      const part = mapping.bytes.subarray(start, start + length - done);
+      visit(part, done);
+      done += part.length;
+    }
+  }
+
+  #firstEndingAfter(address: number): number {
+    let low = 0;
+    let high = this.#mappings.length;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      const mapping = this.#mappings[middle]!;
+      if (mapping.address + mapping.size > address) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+}
+
+const NOTHING: Mapping = { ...memoryOf(new Uint8Array(0)), address: 0, size: 0, writable: false };
+
+/** Remembers the last mapping that one user of memory touched, which is usually the next one too. */
+export class Window {
+  mapping = NOTHING;
+  readonly #space: AddressSpace;
+  readonly #access: Access;
+  #version = 0;
+  #words: Int32Array | undefined;
+
+  constructor(space: AddressSpace, access: Access) {
+    this.#space = space;
+    this.#access = access;
+  }
+
+  /** Moves `mapping` to the one that holds the address, and returns the offset there. */
+  seek(address: number): number {
+    const offset = address - this.mapping.address;
+    if (offset >= 0 && offset < this.mapping.size && this.#version === this.#space.version)
+      return offset | 0;
+    this.mapping = this.#space.find(address, this.#access);
+    this.#version = this.#space.version;
+    this.#words = undefined;
+    return (address - this.mapping.address) | 0;
+  }
+
+  /** Writes an aligned big-endian word in one access, after all that was written before. */
+  storeWord(address: number, value: number): void {
+    const offset = this.seek(address);
+    const { buffer, byteOffset, length } = this.mapping.bytes;
+    this.#words ??= new Int32Array(buffer, byteOffset, length >> 2);
+    Atomics.store(this.#words, offset >> 2, swap32(value));
+  }
+}

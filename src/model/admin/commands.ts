@@ -1,0 +1,80 @@
+import {
+  admin,
+  capabilityMask,
+  driverInfo,
+  driverParameter,
+  linkSpeed,
+  nicTimestampReport,
+  type CommandFields,
+  type CommandName,
+} from '../../protocol/admin.js';
+import { ptypeMap } from '../arrival.js';
+import { nicTime } from '../chassis.js';
+import type { Firmware } from '../firmware.js';
+import { limits } from '../options.js';
+import { describe } from './description.js';
+import { demand, demandOrder, Refusal } from './refusal.js';
+import { Resources } from './resources.js';
+import { configureRss, extended, queryFlowRules, queryRss } from './steering-commands.js';
+
+type Handlers = {
+  [Name in CommandName]: (firmware: Firmware, fields: CommandFields<Name>) => void;
+};
+
+function configured({ resources }: Firmware): Resources {
+  demandOrder(resources !== undefined, 'resources are not configured');
+  return resources;
+}
+
+export const handlers: Handlers = {
+  verifyDriver(firmware, { address, length }) {
+    demand(length === driverInfo.size, `driver information of ${length} bytes`);
+    const info = driverInfo.decode(firmware.chassis.space.read(address, length));
+    firmware.osType = info.osType;
+    firmware.alternateMiss = (info.capabilities & BigInt(capabilityMask.alternateMiss)) !== 0n;
+  },
+  describeDevice(firmware, { address, version, availableLength }) {
+    demand(version === admin.descriptorVersion, `descriptor version ${version}`);
+    firmware.answer(address, availableLength, describe(firmware.chassis.spec));
+  },
+  configureResources(firmware, fields) {
+    demandOrder(firmware.resources === undefined, 'resources are configured already');
+    firmware.resources = new Resources(firmware.chassis, fields);
+  },
+  deconfigureResources(firmware) {
+    const resources = configured(firmware);
+    demandOrder(!resources.inUse, 'queues or page lists still exist');
+    resources.close();
+    firmware.resources = undefined;
+  },
+
+  registerPageList: (firmware, fields) => configured(firmware).registerPageList(fields),
+  unregisterPageList: (firmware, { pageListId }) =>
+    configured(firmware).unregisterPageList(pageListId),
+  createTxQueue: (firmware, fields) =>
+    configured(firmware).createTx(fields, firmware.egress, firmware.alternateMiss),
+  createRxQueue: (firmware, fields) => configured(firmware).createRx(fields),
+  destroyTxQueue: (firmware, { queueId }) => configured(firmware).destroy('tx', queueId),
+  destroyRxQueue: (firmware, { queueId }) => configured(firmware).destroy('rx', queueId),
+
+  setDriverParameter(firmware, { type, value }) {
+    if (type !== driverParameter.mtu) throw new Refusal('unimplemented');
+    demand(value >= 68 && value <= firmware.chassis.spec.mtu, `an MTU of ${value}`);
+    firmware.mtu = value;
+  },
+  reportStats: (firmware, fields) => firmware.stats.attach(fields),
+  reportLinkSpeed({ chassis }, { address }) {
+    chassis.space.write(address, linkSpeed.encode({ megabitsPerSecond: limits.megabitsPerSecond }));
+  },
+  getPtypeMap: (firmware, { address, length }) => firmware.answer(address, length, ptypeMap()),
+  reportNicTimestamp(firmware, { address, length }) {
+    firmware.needFeature('nicTimestamp');
+    const nanoseconds = BigInt(nicTime(firmware.chassis));
+    firmware.answer(address, length, nicTimestampReport.encode({ nanoseconds }));
+  },
+
+  configureRss,
+  queryRss,
+  queryFlowRules,
+  extended,
+};

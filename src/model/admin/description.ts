@@ -1,0 +1,69 @@
+import {
+  deviceDescriptor,
+  featureMask,
+  formatOption,
+  optionBodies,
+  optionHeader,
+  optionId,
+  type DeviceOptions,
+  type OptionName,
+} from '../../protocol/description.js';
+import { rss } from '../../protocol/steering.js';
+import type { Struct } from '../../protocol/struct.js';
+import { limits, type Spec } from '../options.js';
+
+/** The answer to "describe device". */
+export function describe(spec: Spec): Uint8Array {
+  const { ringSize, txPages, mtu, formats } = spec;
+  const offered = formats.length > 0 ? spec.features : [];
+  const features = offered.reduce((mask, name) => mask | featureMask[name], 0);
+  const bodies: Required<Omit<DeviceOptions, 'gqiRawAddressing'>> = {
+    gqiRda: { features },
+    gqiQpl: { features },
+    dqoRda: { features, txCompletionRingSize: ringSize, rxBufferRingSize: ringSize },
+    dqoQpl: { features, txPagesPerList: txPages, rxPagesPerList: 2 * ringSize },
+    modifyRing: {
+      features: 0,
+      maxRx: limits.maxRing,
+      maxTx: limits.maxRing,
+      minRx: limits.minRing,
+      minTx: limits.minRing,
+    },
+    jumboFrames: { features: 0, maxMtu: mtu },
+    bufferSizes: {
+      features: 0,
+      packetBufferSize: limits.packetBufferSize,
+      headerBufferSize: limits.headerBufferSize,
+    },
+    flowSteering: { features: 0, maxRules: limits.flowRules },
+    nicTimestamp: { features: 0 },
+    rssConfig: { features: 0, keySize: rss.defaultKeySize, tableSize: rss.defaultTableSize },
+  };
+  const known = [...formats.map((format) => formatOption[format]), ...offered].map((name) =>
+    option(optionId[name], (optionBodies as Record<OptionName, Struct>)[name].encode(bodies[name])),
+  );
+  const options = [
+    ...spec.extraOptions.map(({ id, body, requiredFeatures }) =>
+      option(id, body, requiredFeatures),
+    ),
+    ...known,
+  ];
+  const optionBytes = options.flat();
+  const descriptor = deviceDescriptor.encode({
+    maxRegisteredPages: spec.maxRegisteredPages,
+    txRingSize: ringSize,
+    rxRingSize: ringSize,
+    mtu: offered.includes('jumboFrames') ? Math.min(mtu, limits.baseMtu) : mtu,
+    counterCount: spec.counterCount,
+    txPagesPerList: txPages,
+    rxPagesPerList: ringSize,
+    mac: spec.mac,
+    optionCount: options.length,
+    totalLength: deviceDescriptor.size + optionBytes.length,
+  });
+  return Uint8Array.from([...descriptor, ...optionBytes]);
+}
+
+function option(id: number, body: Uint8Array | readonly number[], requiredFeatures = 0): number[] {
+  return [...optionHeader.encode({ id, bodyLength: body.length, requiredFeatures }), ...body];
+}

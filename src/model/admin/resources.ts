@@ -1,0 +1,227 @@
+import { hex } from '../../base/bytes.js';
+import { isPowerOfTwo } from '../../base/checks.js';
+import {
+  admin,
+  eventCounter,
+  irqIndexEntry,
+  pageListEntry,
+  queueResources,
+  type CommandFields,
+} from '../../protocol/admin.js';
+import { isDqo, queueFormat, usesPageLists, type Format } from '../../protocol/formats.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import { nameOf } from '../../protocol/struct.js';
+import type { Chassis } from '../chassis.js';
+import { limits } from '../options.js';
+import { Block } from '../queues/block.js';
+import { DqoRxEngine } from '../queues/dqo-rx.js';
+import { DqoTxEngine } from '../queues/dqo-tx.js';
+import type { Engine, EngineSite } from '../queues/engine.js';
+import { GqiRxEngine } from '../queues/gqi-rx.js';
+import { GqiTxEngine } from '../queues/gqi-tx.js';
+import type { Addressing, PageList } from '../queues/memory.js';
+import type { RxEngine } from '../queues/rx-engine.js';
+import type { Egress, TxEngine } from '../queues/tx-engine.js';
+import { demand, demandOrder } from './refusal.js';
+
+type Direction = 'tx' | 'rx';
+type QueueFields = CommandFields<'createTxQueue'> | CommandFields<'createRxQueue'>;
+
+/** Doorbell indices are the device's choice, so keep drivers from guessing them. */
+export const doorbellBase = { irq: 16, tx: 256, rx: 512 } as const;
+
+/** What exists between "configure resources" and its opposite: blocks, page lists and queues. */
+export class Resources {
+  readonly format: Format;
+  readonly blocks: Block[];
+  readonly managementVector: number;
+  readonly tx: (TxEngine | undefined)[] = [];
+  readonly rx: (RxEngine | undefined)[] = [];
+  rxIds: number[] = [];
+
+  readonly #chassis: Chassis;
+  readonly #counterArray: number;
+  readonly #counterCount: number;
+  readonly #pageLists = new Map<number, PageList>();
+
+  constructor(chassis: Chassis, fields: CommandFields<'configureResources'>) {
+    const { spec, space } = chassis;
+    const { blockCount, firstBlockVector, irqIndexStride, counterArrayAddress } = fields;
+    const format = fields.queueFormat === 0 ? 'gqi-qpl' : nameOf(queueFormat, fields.queueFormat);
+    const offered = spec.formats.length > 0 ? spec.formats : ['gqi-qpl'];
+    demand(
+      format !== undefined && offered.includes(format),
+      `queue format ${fields.queueFormat} was not offered`,
+    );
+    demand(
+      firstBlockVector <= 1 && blockCount < spec.vectors,
+      `${blockCount} blocks from vector ${firstBlockVector}`,
+    );
+    demand(irqIndexStride >= irqIndexEntry.size, `an irq index stride of ${irqIndexStride}`);
+    demand(counterArrayAddress % eventCounter.size === 0, 'the counter array is not aligned');
+    this.#chassis = chassis;
+    this.format = format;
+    this.#counterArray = counterArrayAddress;
+    this.#counterCount = Math.min(fields.counterCount, spec.counterCount);
+    space.check(counterArrayAddress, this.#counterCount * eventCounter.size, 'write');
+    this.managementVector = firstBlockVector === 0 ? blockCount : 0;
+    this.blocks = Array.from({ length: blockCount }, (_, block) => {
+      const entry = irqIndexEntry.encode({ doorbellIndex: doorbellBase.irq + block });
+      space.write(fields.irqIndexArrayAddress + block * irqIndexStride, entry);
+      return new Block(chassis, firstBlockVector + block);
+    });
+  }
+
+  get #engines(): Engine[] {
+    return [...this.tx, ...this.rx].filter((engine) => engine !== undefined);
+  }
+
+  get inUse(): boolean {
+    return this.#engines.length > 0 || this.#pageLists.size > 0;
+  }
+
+  /** Bus addresses that the device may use at any time. */
+  *addresses(): Generator<number> {
+    yield this.#counterArray;
+    for (const engine of this.#engines) yield* engine.rings;
+    for (const list of this.#pageLists.values()) yield* list.pages;
+  }
+
+  registerPageList({
+    pageListId,
+    pageCount,
+    listAddress,
+  }: CommandFields<'registerPageList'>): void {
+    const { space, spec } = this.#chassis;
+    const registered = [...this.#pageLists.values()].reduce(
+      (sum, list) => sum + list.pages.length,
+      0,
+    );
+    demand(pageListId !== admin.rawPageListId, 'that page list id means raw addressing');
+    demandOrder(!this.#pageLists.has(pageListId), `page list ${pageListId} exists`);
+    demand(
+      pageCount > 0 && registered + pageCount <= spec.maxRegisteredPages,
+      `a list of ${pageCount} pages`,
+    );
+    const entries = pageListEntry.decodeArray(
+      space.read(listAddress, pageCount * pageListEntry.size),
+      pageCount,
+    );
+    const pages = Float64Array.from(entries, ({ address }) => address);
+    for (const page of pages) {
+      demand(page % PAGE_SIZE === 0, `the page at ${hex(page)} is not aligned`);
+      space.find(page, 'read');
+    }
+    this.#pageLists.set(pageListId, {
+      pages,
+      members: new Set(pages.map((page) => page / PAGE_SIZE)),
+    });
+  }
+
+  unregisterPageList(id: number): void {
+    const list = this.#pageLists.get(id);
+    demandOrder(list !== undefined, `there is no page list ${id}`);
+    demandOrder(!this.#isUsed(list), `a queue still uses page list ${id}`);
+    this.#pageLists.delete(id);
+  }
+
+  createTx(fields: CommandFields<'createTxQueue'>, egress: Egress, alternateMiss: boolean): void {
+    const site = this.#siteFor('tx', fields);
+    if (isDqo(this.format)) {
+      const size = fields.completionRingSize;
+      demand(isPowerOfTwo(size) && size >= 16, `a completion ring of ${size} entries`);
+    }
+    const engine = isDqo(this.format)
+      ? new DqoTxEngine(site, egress, fields, alternateMiss)
+      : new GqiTxEngine(site, egress, fields);
+    this.tx[fields.queueId] = engine;
+  }
+
+  createRx(given: CommandFields<'createRxQueue'>): void {
+    // Drivers from before the field existed leave it zero.
+    const fields = {
+      ...given,
+      packetBufferSize: given.packetBufferSize || admin.defaultRxBufferSize,
+    };
+    const { packetBufferSize: size, headerBufferSize } = fields;
+    const site = this.#siteFor('rx', fields);
+    if (isDqo(this.format)) {
+      demand(size % 128 === 0 && size >= 1024 && size <= 16256, `RX buffers of ${size} bytes`);
+      this.#checkRingSize(fields.bufferRingSize);
+      const splits =
+        this.format === 'dqo-rda' && this.#chassis.spec.features.includes('bufferSizes');
+      demand(headerBufferSize <= (splits ? 256 : 0), `header buffers of ${headerBufferSize} bytes`);
+    } else {
+      demand(size === 2048 || size === 4096, `RX buffers of ${size} bytes`);
+    }
+    this.rx[fields.queueId] = new (isDqo(this.format) ? DqoRxEngine : GqiRxEngine)(site, fields);
+    this.#listRxQueues();
+  }
+
+  destroy(direction: Direction, id: number): void {
+    const engine = this[direction][id];
+    demandOrder(engine !== undefined, `there is no ${direction.toUpperCase()} queue ${id}`);
+    engine.destroy();
+    this[direction][id] = undefined;
+    this.#listRxQueues();
+  }
+
+  close(): void {
+    for (const engine of this.#engines) engine.destroy();
+    for (const block of this.blocks) block.close();
+  }
+
+  #listRxQueues(): void {
+    this.rxIds = this.rx.flatMap((engine, id) => (engine ? [id] : []));
+  }
+
+  #isUsed(list: PageList): boolean {
+    return this.#engines.some(
+      ({ site }) => 'list' in site.addressing && site.addressing.list === list,
+    );
+  }
+
+  #checkRingSize(size: number): void {
+    // DPDK picks its own sizes even from a device that does not offer the choice.
+    demand(
+      isPowerOfTwo(size) && size >= limits.minRing && size <= limits.maxRing,
+      `a ring of ${size} entries`,
+    );
+  }
+
+  /** Checks what both directions share, and answers with the queue's doorbell and counter. */
+  #siteFor(direction: Direction, fields: QueueFields): EngineSite {
+    const chassis = this.#chassis;
+    const { spec, space } = chassis;
+    const { queueId: id, blockId } = fields;
+    const block = this.blocks[blockId];
+    demand(id < spec.queues, `queue ${id} is beyond the maximum`);
+    demandOrder(this[direction][id] === undefined, `${direction.toUpperCase()} queue ${id} exists`);
+    demand(block !== undefined, `there is no notification block ${blockId}`);
+    this.#checkRingSize(fields.ringSize);
+    const addressing = this.#addressingFor(fields.pageListId);
+
+    // Like the hardware, pick from all the counters that were advertised.
+    const counterIndex = spec.counterCount - 1 - 2 * id - (direction === 'rx' ? 1 : 0);
+    demandOrder(
+      counterIndex < this.#counterCount,
+      `the driver gave only ${this.#counterCount} counters`,
+    );
+    const counterAddress = this.#counterArray + counterIndex * eventCounter.size;
+    space.write(counterAddress, eventCounter.encode({ count: spec.counterStart }));
+    const doorbellIndex = doorbellBase[direction] + id;
+    space.write(fields.resourcesAddress, queueResources.encode({ doorbellIndex, counterIndex }));
+    return { chassis, id, block, addressing, counterAddress };
+  }
+
+  /** The mode comes from the format: drivers disagree on what to put in the id. */
+  #addressingFor(id: number): Addressing {
+    if (!usesPageLists(this.format)) return { kind: 'bus' };
+    // FreeBSD registers its DQO pages, and then names no list.
+    if (this.format === 'dqo-qpl' && id === admin.rawPageListId) return { kind: 'bus' };
+    const list = this.#pageLists.get(id);
+    demandOrder(list !== undefined, `there is no page list ${id}`);
+    demand(!this.#isUsed(list), `page list ${id} serves another queue`);
+    return { kind: this.format === 'gqi-qpl' ? 'offset' : 'registered', list };
+  }
+}

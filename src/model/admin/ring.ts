@@ -1,0 +1,95 @@
+import { hex } from '../../base/bytes.js';
+import {
+  admin,
+  adminCommand,
+  commands,
+  opcode,
+  status,
+  type CommandName,
+  type StatusName,
+} from '../../protocol/admin.js';
+import { nameOf } from '../../protocol/struct.js';
+import { Window } from '../address-space.js';
+import { recordThrown, Timers } from '../chassis.js';
+import type { Firmware } from '../firmware.js';
+import { ViolationError } from '../violation.js';
+import { handlers } from './commands.js';
+import { Refusal } from './refusal.js';
+
+/** The device's end of the admin queue. */
+export class AdminRing {
+  readonly address: number;
+  /** Commands finished, which is what the event counter register shows. */
+  finished: number;
+
+  readonly #firmware: Firmware;
+  readonly #timers: Timers;
+  #doorbell: number;
+  #busy = false;
+
+  constructor(firmware: Firmware, address: number) {
+    this.address = address;
+    this.#firmware = firmware;
+    this.#timers = new Timers(firmware.chassis.clock);
+    this.finished = this.#doorbell = firmware.chassis.spec.counterStart;
+  }
+
+  ring(value: number): void {
+    const { chassis } = this.#firmware;
+    if ((value - this.finished) >>> 0 > admin.slots) {
+      const detail = `the doorbell is ${value} with ${this.finished} commands finished`;
+      return chassis.record({ name: 'admin-overrun', detail });
+    }
+    if (!chassis.busMaster) {
+      return chassis.record({ name: 'bus-mastering-off', detail: 'the admin doorbell was rung' });
+    }
+    this.#doorbell = value;
+    if (!this.#busy) this.#work(false);
+  }
+
+  close(): void {
+    this.#timers.clear();
+  }
+
+  #work(afterDelay: boolean): void {
+    const { chassis } = this.#firmware;
+    this.#busy = true;
+    try {
+      for (let delayed = afterDelay; this.finished !== this.#doorbell; delayed = false) {
+        const slotAddress = this.address + (this.finished % admin.slots) * adminCommand.size;
+        const slot = chassis.space.read(slotAddress, adminCommand.size);
+        const name = nameOf(opcode, adminCommand.decode(slot).opcode);
+        const delay = delayed ? undefined : chassis.faults.strike('admin-delay', name);
+        if (delay) return this.#timers.after(delay.ms, () => chassis.busMaster && this.#work(true));
+
+        const outcome = name === undefined ? 'unimplemented' : this.#execute(name, slot);
+        const statusAddress = slotAddress + adminCommand.fields.status.offset;
+        new Window(chassis.space, 'write').storeWord(statusAddress, status[outcome]);
+        this.finished = (this.finished + 1) >>> 0;
+      }
+      this.#busy = false;
+    } catch (error) {
+      // The queue itself is not in memory. It stays dead until a reset.
+      recordThrown(chassis, error);
+    }
+  }
+
+  #execute(name: CommandName, slot: Uint8Array): StatusName {
+    const { chassis } = this.#firmware;
+    const fault = chassis.faults.strike('admin-error', name);
+    if (fault) return fault.status ?? 'internal';
+    try {
+      handlers[name](this.#firmware, commands[name].decode(slot) as never);
+      return 'passed';
+    } catch (error) {
+      if (error instanceof Refusal) return error.status;
+      if (!(error instanceof ViolationError)) throw error;
+      const { violation } = error;
+      chassis.record({
+        ...violation,
+        detail: `${name} (${hex(opcode[name])}): ${violation.detail}`,
+      });
+      return violation.name === 'admin-out-of-order' ? 'failedPrecondition' : 'invalidArgument';
+    }
+  }
+}

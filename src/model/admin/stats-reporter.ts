@@ -1,0 +1,59 @@
+import { statName, statsEntry, statsHeader, type CommandFields } from '../../protocol/admin.js';
+import { recordThrown, Timers, type Chassis } from '../chassis.js';
+import type { RxEngine } from '../queues/rx-engine.js';
+import { demand } from './refusal.js';
+
+const MAX_BUFFER_BYTES = 1024 * 1024;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Writes the device's statistics at the end of the buffer that the driver attached. */
+export class StatsReporter {
+  readonly #chassis: Chassis;
+  readonly #timers: Timers;
+  readonly #liveQueues: () => RxEngine[];
+
+  constructor(chassis: Chassis, liveQueues: () => RxEngine[]) {
+    this.#chassis = chassis;
+    this.#timers = new Timers(chassis.clock);
+    this.#liveQueues = liveQueues;
+  }
+
+  attach({ address, length, intervalMs }: CommandFields<'reportStats'>): void {
+    this.detach();
+    if (length === 0) return;
+    demand(
+      length >= statsHeader.size && length <= MAX_BUFFER_BYTES,
+      `a statistics buffer of ${length} bytes`,
+    );
+    this.#chassis.space.check(address, length, 'write');
+    const refresh = (): void => {
+      try {
+        this.#write(address, length);
+        if (intervalMs > 0) this.#timers.after(Math.min(intervalMs, MAX_TIMER_MS), refresh);
+      } catch (error) {
+        recordThrown(this.#chassis, error);
+      }
+    };
+    refresh();
+  }
+
+  detach(): void {
+    this.#timers.clear();
+  }
+
+  /** With no RX queue this writes nothing, which matters: DPDK frees the buffer when it stops. */
+  #write(address: number, length: number): void {
+    const entries = this.#liveQueues().flatMap(
+      ({ site: { id: queueId }, noBufferDrops, oversizeDrops }) => [
+        { queueId, name: statName.rxQueueDrops, value: noBufferDrops + oversizeDrops },
+        { queueId, name: statName.rxNoBufferDrops, value: noBufferDrops },
+        { queueId, name: statName.rxOversizeDrops, value: oversizeDrops },
+        // Packets with bad checksums are delivered, marked as such.
+        { queueId, name: statName.rxChecksumDrops, value: 0 },
+      ],
+    );
+    const bytes = statsEntry.encodeArray(entries);
+    if (statsHeader.size + bytes.length > length || !this.#chassis.busMaster) return;
+    this.#chassis.space.write(address + length - bytes.length, bytes);
+  }
+}

@@ -1,0 +1,120 @@
+import { extendedOpcode, osType, type CommandFields } from '../../protocol/admin.js';
+import {
+  flowConfigure,
+  flowIdEntry,
+  flowOperation,
+  flowQuery,
+  flowQueryEntry,
+  flowQueryHeader,
+  flowSpec,
+  flowType,
+  rss,
+  rssQueryHeader,
+  rssTableEntry,
+} from '../../protocol/steering.js';
+import type { Firmware } from '../firmware.js';
+import { limits } from '../options.js';
+import { demand, Refusal } from './refusal.js';
+
+/** Works without the RSS feature too: in DQO, Linux sends it regardless. A zero leaves a setting alone. */
+export function configureRss(
+  { chassis, steering }: Firmware,
+  fields: CommandFields<'configureRss'>,
+): void {
+  const { space, spec } = chassis;
+  const { algorithm, keySize, tableSize } = fields;
+  demand(algorithm <= rss.algorithmToeplitz, `RSS algorithm ${algorithm}`);
+  demand(keySize === 0 || keySize === rss.defaultKeySize, `an RSS key of ${keySize} bytes`);
+  demand(
+    tableSize === 0 || tableSize === rss.defaultTableSize,
+    `an RSS table of ${tableSize} entries`,
+  );
+  const key = space.read(fields.keyAddress, keySize);
+  const entries = space.read(fields.tableAddress, tableSize * rssTableEntry.size);
+  const table = rssTableEntry.decodeArray(entries, tableSize).map(({ queueId }) => queueId);
+  demand(
+    table.every((id) => id < spec.queues),
+    'the RSS table names a queue beyond the maximum',
+  );
+  if (keySize > 0) steering.key = key;
+  if (tableSize > 0) steering.table = table;
+  steering.hashTypes = fields.hashTypes || steering.hashTypes;
+}
+
+export function queryRss(
+  firmware: Firmware,
+  { address, availableLength }: CommandFields<'queryRss'>,
+): void {
+  firmware.needFeature('rssConfig');
+  const { steering, resources } = firmware;
+  const table = steering.tableFor(resources?.rxIds ?? []).map((queueId) => ({ queueId }));
+  const body = [...steering.key, ...rssTableEntry.encodeArray(table)];
+  const header = rssQueryHeader.encode({
+    totalLength: rssQueryHeader.size + body.length,
+    hashTypes: steering.hashTypes,
+    algorithm: rss.algorithmToeplitz,
+  });
+  firmware.answer(address, availableLength, Uint8Array.of(...header, ...body));
+}
+
+export function extended(firmware: Firmware, fields: CommandFields<'extended'>): void {
+  if (fields.innerOpcode !== extendedOpcode.configureFlowRule) throw new Refusal('unimplemented');
+  firmware.needFeature('flowSteering');
+  demand(
+    fields.innerLength === flowConfigure.size,
+    `a flow command of ${fields.innerLength} bytes`,
+  );
+  const { chassis, steering } = firmware;
+  const { operation, ...rule } = flowConfigure.decode(
+    chassis.space.read(fields.innerAddress, flowConfigure.size),
+  );
+  const others = steering.rules.filter(({ location }) => location !== rule.location);
+  const exists = others.length < steering.rules.length;
+  if (operation === flowOperation.reset) {
+    steering.rules = [];
+  } else if (operation === flowOperation.delete) {
+    if (!exists) throw new Refusal('notFound');
+    steering.rules = others;
+  } else {
+    demand(operation === flowOperation.add, `flow operation ${operation}`);
+    demand(rule.flowType <= flowType.espv6, `flow type ${rule.flowType}`);
+    demand(rule.queueId < chassis.spec.queues, `a flow rule for queue ${rule.queueId}`);
+    if (exists) throw new Refusal('alreadyExists');
+    if (others.length >= limits.flowRules) throw new Refusal('resourceExhausted');
+    if (firmware.osType === osType.dpdk && rule.flowType >= flowType.tcpv6) {
+      for (const spec of [rule.key, rule.mask]) reverseAddressWords(spec);
+    }
+    steering.rules = [...others, rule].sort((a, b) => a.location - b.location);
+  }
+}
+
+export function queryFlowRules(firmware: Firmware, fields: CommandFields<'queryFlowRules'>): void {
+  firmware.needFeature('flowSteering');
+  const { query, startLocation, availableLength } = fields;
+  demand(query <= flowQuery.stats, `flow query ${query}`);
+  const { rules } = firmware.steering;
+  const entry = query === flowQuery.rules ? flowQueryEntry : flowIdEntry;
+  const room =
+    query === flowQuery.stats
+      ? 0
+      : Math.max(0, (availableLength - flowQueryHeader.size) / entry.size);
+  const returned = rules
+    .filter(({ location }) => location >= startLocation)
+    .slice(0, Math.floor(room));
+  const answer = new Uint8Array(flowQueryHeader.size + returned.length * entry.size);
+  const counts = {
+    ruleCount: rules.length,
+    maxRules: limits.flowRules,
+    returnedCount: returned.length,
+  };
+  answer.set(flowQueryHeader.encode({ ...counts, totalLength: answer.length }));
+  answer.set(entry.encodeArray(returned), flowQueryHeader.size);
+  firmware.answer(fields.address, availableLength, answer);
+}
+
+/** DPDK writes the four words of an IPv6 address backwards, where Linux keeps network order. */
+function reverseAddressWords(spec: Uint8Array): void {
+  for (const { offset } of [flowSpec.fields.srcIp, flowSpec.fields.dstIp]) {
+    new Uint32Array(spec.buffer, spec.byteOffset + offset, 4).reverse();
+  }
+}

@@ -1,0 +1,56 @@
+import {
+  ipChecksumIsRight,
+  transportChecksumIsRight,
+  transportChecksumOffset,
+} from '../packet/checksum.js';
+import { ipProtocol, Layers } from '../packet/layers.js';
+import { admin, l3Type, l4Type, ptypeEntry } from '../protocol/admin.js';
+import type { WireFrame } from './wire.js';
+
+/** The numbering of packet types is the device's own, so keep drivers from guessing it. */
+const ptypeIndex = (l3: number, l4: number): number => 600 + l4 * 7 + l3;
+
+export function ptypeMap(): Uint8Array {
+  const map = new Uint8Array(admin.ptypeMapBytes);
+  for (const l3 of Object.values(l3Type)) {
+    for (const l4 of Object.values(l4Type)) {
+      map.set(ptypeEntry.encode({ l3, l4 }), ptypeIndex(l3, l4) * ptypeEntry.size);
+    }
+  }
+  return map;
+}
+
+/** What the device has found out about the frame that it is receiving. Filled in place. */
+export class Arrival {
+  readonly layers = new Layers();
+  hash = 0;
+  /** The device knows the transport's checksum, and has looked at it. */
+  checked = false;
+  ipChecksumBad = false;
+  transportChecksumBad = false;
+  /** Payload bytes of each original segment, if this frame was coalesced. */
+  segmentLength = 0;
+
+  inspect({ memory: { bytes }, offset, length }: WireFrame): void {
+    const layers = this.layers.parse(bytes, offset, length);
+    this.segmentLength = 0;
+    this.checked = transportChecksumOffset(layers) >= 0;
+    this.ipChecksumBad = !ipChecksumIsRight(bytes, offset, layers);
+    this.transportChecksumBad = this.checked && !transportChecksumIsRight(bytes, offset, layers);
+  }
+
+  get verified(): boolean {
+    return this.checked && !this.ipChecksumBad && !this.transportChecksumBad;
+  }
+
+  get ptype(): number {
+    const { layers } = this;
+    if (layers.ipVersion === 0) return ptypeIndex(l3Type.other, l4Type.unknown);
+    let l4: number = l4Type.other;
+    if (layers.carries(ipProtocol.tcp)) l4 = l4Type.tcp;
+    else if (layers.carries(ipProtocol.udp)) l4 = l4Type.udp;
+    else if (layers.carries(ipProtocol.sctp)) l4 = l4Type.sctp;
+    else if (this.checked) l4 = l4Type.icmp;
+    return ptypeIndex(layers.ipVersion === 4 ? l3Type.ipv4 : l3Type.ipv6, l4);
+  }
+}

@@ -1,0 +1,100 @@
+import { Subject, type Observable } from 'rxjs';
+import { GvnicError } from '../base/errors.js';
+import { PIECE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '../hw/bus.js';
+import { BAR_COUNT } from './config-space.js';
+import { limits, type Spec } from './options.js';
+
+/** The device's side of the seam, wherever the device runs. */
+export interface DeviceLink {
+  readConfig(offset: number, width: number): number;
+  writeConfig(offset: number, width: number, value: number): void;
+  read(bar: number, offset: number, width: number): number;
+  write(bar: number, offset: number, width: number, value: number): void;
+  newMemory(size: number): Uint8Array;
+  map(address: number, bytes: Uint8Array): void;
+  free(address: number, size: number): void;
+}
+
+// Pieces are scattered from 4 GiB up to 1 TiB, never adjacent, so that a driver which truncates
+// addresses or assumes contiguity fails here first. An odd stride visits every slot.
+const FIRST_ADDRESS = 2 ** 32;
+const SLOTS = 2 ** 18;
+const STRIDE = 40_503;
+
+/** The host around a model: it has the memory, and takes one driver at a time. */
+export class ModelHost {
+  readonly #spec: Spec;
+  readonly #link: DeviceLink;
+  readonly #usedSlots = new Set<number>();
+  #lastSlot = 0;
+  #connected = false;
+  #vectors: Subject<void>[] = [];
+
+  constructor(spec: Spec, link: DeviceLink) {
+    this.#spec = spec;
+    this.#link = link;
+  }
+
+  interrupt(vector: number): void {
+    this.#vectors[vector]?.next();
+  }
+
+  connect(): PciFunction {
+    if (this.#connected) {
+      throw new GvnicError(
+        'busy',
+        'This model has a driver already. Close that NIC, or create another model.',
+      );
+    }
+    this.#connected = true;
+    const link = this.#link;
+    return {
+      name: 'model',
+      readConfig: (offset, width) => link.readConfig(offset, width),
+      writeConfig: (offset, width, value) => link.writeConfig(offset, width, value),
+      barSize: (bar) => (bar < BAR_COUNT ? limits.barSize : 0),
+      read32: (bar, offset) => link.read(bar, offset, 4),
+      write: (bar, offset, width: AccessWidth, value) => link.write(bar, offset, width, value),
+      allocate: (pieces) => this.#allocate(pieces),
+      enableInterrupts: (count) => this.#grantVectors(count),
+      disableInterrupts: () => void this.#grantVectors(0),
+      close: () => {
+        this.#grantVectors(0);
+        this.#connected = false;
+      },
+    };
+  }
+
+  #grantVectors(count: number): Observable<void>[] {
+    const length = Math.min(count, this.#spec.vectors, this.#spec.grantedVectors);
+    this.#vectors = Array.from({ length }, () => new Subject<void>());
+    return this.#vectors;
+  }
+
+  #allocate(pieces: number): DmaBlock {
+    if ((this.#usedSlots.size + pieces) * PIECE_SIZE > this.#spec.dmaLimit) {
+      throw new GvnicError(
+        'out-of-memory',
+        `The host's ${this.#spec.dmaLimit} bytes of DMA memory are used up. Use fewer queues or smaller rings.`,
+      );
+    }
+    const bytes = this.#link.newMemory(pieces * PIECE_SIZE);
+    const slots = Array.from({ length: pieces }, () => this.#takeSlot());
+    const addresses = slots.map((slot) => FIRST_ADDRESS + 2 * slot * PIECE_SIZE);
+    addresses.forEach((address, piece) => {
+      this.#link.map(address, bytes.subarray(piece * PIECE_SIZE, (piece + 1) * PIECE_SIZE));
+    });
+    const free = (): void => {
+      for (const address of addresses) this.#link.free(address, PIECE_SIZE);
+      for (const slot of slots) this.#usedSlots.delete(slot);
+    };
+    return { bytes, addresses, free };
+  }
+
+  #takeSlot(): number {
+    do this.#lastSlot = (this.#lastSlot + STRIDE) % SLOTS;
+    while (this.#usedSlots.has(this.#lastSlot));
+    this.#usedSlots.add(this.#lastSlot);
+    return this.#lastSlot;
+  }
+}

@@ -1,0 +1,62 @@
+import { commandMask, configSpace, HAS_CAPABILITIES, msix, pci } from '../protocol/pci.js';
+import { limits, type Spec } from './options.js';
+
+const MSIX_CAPABILITY = 0x80;
+/** Where the pending bits are in the MSI-X BAR, after room for the largest table. */
+const PENDING_BITS = 0xc00;
+const MSIX_ENABLE_AND_MASK = 0xc000;
+const INTERRUPT_DISABLE = 0x400;
+export const BAR_COUNT = 3;
+
+/** The PCI header and the MSI-X capability. The host keeps the vector table itself. */
+export class ConfigSpace {
+  readonly #view = new DataView(new ArrayBuffer(configSpace.size));
+  readonly #writable = new DataView(new ArrayBuffer(configSpace.size));
+
+  constructor({ revision, vectors }: Spec) {
+    const view = this.#view;
+    view.setUint16(configSpace.vendorId, pci.vendorId, true);
+    view.setUint16(configSpace.deviceId, pci.deviceId, true);
+    view.setUint16(configSpace.status, HAS_CAPABILITIES, true);
+    view.setUint32(configSpace.revision, (pci.classCode << 8) | revision, true);
+    view.setUint16(configSpace.subsystemVendorId, pci.subsystemVendorId, true);
+    view.setUint16(configSpace.subsystemId, pci.subsystemId, true);
+    view.setUint8(configSpace.capabilities, MSIX_CAPABILITY);
+    view.setUint8(MSIX_CAPABILITY, msix.id);
+    view.setUint16(MSIX_CAPABILITY + msix.control, vectors - 1, true);
+    view.setUint32(MSIX_CAPABILITY + msix.table, pci.msixBar, true);
+    view.setUint32(MSIX_CAPABILITY + msix.pending, PENDING_BITS | pci.msixBar, true);
+
+    const writable = this.#writable;
+    writable.setUint16(
+      configSpace.command,
+      commandMask.memory | commandMask.busMaster | INTERRUPT_DISABLE,
+      true,
+    );
+    writable.setUint16(MSIX_CAPABILITY + msix.control, MSIX_ENABLE_AND_MASK, true);
+    for (let bar = 0; bar < BAR_COUNT; bar++)
+      writable.setInt32(configSpace.firstBar + 4 * bar, -limits.barSize, true);
+  }
+
+  get busMaster(): boolean {
+    return (this.#view.getUint8(configSpace.command) & commandMask.busMaster) !== 0;
+  }
+
+  read(offset: number, width: number): number {
+    let value = 0;
+    for (let at = offset + width - 1; at >= offset; at--) {
+      value = value * 256 + (at < configSpace.size ? this.#view.getUint8(at) : 0);
+    }
+    return value;
+  }
+
+  write(offset: number, width: number, value: number): void {
+    for (let at = offset; at < Math.min(offset + width, configSpace.size); at++) {
+      const mask = this.#writable.getUint8(at);
+      this.#view.setUint8(
+        at,
+        (this.#view.getUint8(at) & ~mask) | ((value >>> (8 * (at - offset))) & mask),
+      );
+    }
+  }
+}

@@ -1,0 +1,132 @@
+import { Subject } from 'rxjs';
+import { hex } from '../base/bytes.js';
+import type { Clock } from '../base/clock.js';
+import { AddressSpace } from './address-space.js';
+import type { Chassis } from './chassis.js';
+import { VirtualDevice } from './device.js';
+import { Faults, isInstant, type Fault, type InstantFault } from './faults.js';
+import type { Spec } from './options.js';
+import { Port, type PortDrops } from './port.js';
+import type { Violation } from './violation.js';
+import { wireFrameOf, type WireFactory } from './wire.js';
+
+/** The device's own counters. Resets do not clear them. */
+export interface ModelStats {
+  /** Frames that left on the wire. */
+  readonly transmitted: number;
+  /** Frames from the driver that did not: the link was down, or they were over the MTU. */
+  readonly discarded: number;
+  /** Frames from the wire that were put in an RX queue. */
+  readonly received: number;
+  /** Frames from the wire that were not. */
+  readonly dropped: Readonly<PortDrops>;
+  /** DMA memory that is mapped now. */
+  readonly dmaBytes: number;
+}
+
+/** A driver gone wild could otherwise fill memory with them. */
+const MAX_VIOLATIONS = 1000;
+
+/** One software gVNIC, assembled. Whatever hosts it maps memory and takes its interrupts. */
+export class Core {
+  readonly chassis: Chassis;
+  readonly port: Port;
+  readonly device: VirtualDevice;
+  readonly violations: Violation[] = [];
+  readonly violation$ = new Subject<Violation>();
+  onInterrupt: ((vector: number) => void) | undefined;
+  #closed = false;
+
+  constructor(spec: Spec, wire: WireFactory, clock: Clock) {
+    const faults = new Faults();
+    this.chassis = {
+      spec,
+      clock,
+      faults,
+      space: new AddressSpace(),
+      busMaster: false,
+      raise: (vector) => {
+        if (!faults.strike('lose-interrupt')) this.onInterrupt?.(vector);
+      },
+      record: (violation) => {
+        if (this.violations.length >= MAX_VIOLATIONS) return;
+        this.violations.push(violation);
+        queueMicrotask(() => this.violation$.next(violation));
+      },
+    };
+    this.port = new Port(this.chassis, wire);
+    this.device = new VirtualDevice(this.chassis, this.port);
+  }
+
+  map(address: number, bytes: Uint8Array): void {
+    this.chassis.space.map(address, bytes);
+  }
+
+  /** The driver frees memory, which the device must have finished with. */
+  free(address: number, size: number): void {
+    for (const used of this.device.addresses()) {
+      if (used < address || used >= address + size) continue;
+      this.chassis.record({
+        name: 'freed-while-live',
+        detail: `the device still uses ${hex(used)}`,
+      });
+      break;
+    }
+    this.chassis.space.unmap(address, size);
+  }
+
+  inject(frame: Uint8Array): void {
+    this.port.deliver(wireFrameOf(frame));
+  }
+
+  fault(fault: Fault): void {
+    if (isInstant(fault)) this.#happen(fault.type);
+    else this.chassis.faults.arm(fault);
+  }
+
+  stats(): ModelStats {
+    const { transmitted, discarded, received, dropped } = this.port;
+    return {
+      transmitted,
+      discarded,
+      received,
+      dropped: Object.assign({}, dropped),
+      dmaBytes: this.chassis.space.size,
+    };
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#happen('remove');
+    this.port.close();
+    queueMicrotask(() => this.violation$.complete());
+  }
+
+  #happen(type: InstantFault['type']): void {
+    const { device, port, chassis } = this;
+    switch (type) {
+      case 'request-reset':
+        return device.requestReset();
+      case 'silent-reset':
+        return device.resetUnasked();
+      case 'link-down':
+      case 'link-up':
+        port.linkUp = type === 'link-up';
+        port.resume();
+        return device.signalStatus();
+      case 'stall-wire':
+      case 'resume-wire':
+        port.stalled = type === 'stall-wire';
+        return port.resume();
+      case 'spurious-interrupts':
+        for (let vector = 0; vector < chassis.spec.vectors; vector++) chassis.raise(vector);
+        return undefined;
+      case 'remove':
+        device.removed = true;
+        return device.powerCycle();
+      case 'clear':
+        return chassis.faults.clear();
+    }
+  }
+}

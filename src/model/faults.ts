@@ -1,0 +1,125 @@
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../base/checks.js';
+import { opcode, status, type CommandName, type StatusName } from '../protocol/admin.js';
+
+const instantTypes = [
+  'request-reset',
+  'silent-reset',
+  'link-down',
+  'link-up',
+  'stall-wire',
+  'resume-wire',
+  'spurious-interrupts',
+  'remove',
+  'clear',
+] as const;
+
+/** A fault that happens at once. `clear` disarms all the others. */
+export interface InstantFault {
+  readonly type: (typeof instantTypes)[number];
+}
+
+/** A fault that lies in wait for its next chance. */
+export type ArmedFault = {
+  /** How many times it strikes. Default: once, or with `every`, without end. */
+  readonly count?: number;
+  /** It strikes at each chance of this number. */
+  readonly every?: number;
+} & (
+  | { readonly type: 'admin-error'; readonly command?: CommandName; readonly status?: StatusName }
+  | { readonly type: 'admin-delay'; readonly command?: CommandName; readonly ms?: number }
+  | { readonly type: 'slow-reset'; readonly ms?: number }
+  | { readonly type: 'miss'; readonly alternate?: boolean; readonly ms?: number }
+  | { readonly type: 'hold-tx-completion'; readonly ms?: number }
+  | { readonly type: 'lose-interrupt' }
+  | { readonly type: 'forget-event' }
+  | { readonly type: 'stall-tx' }
+  | { readonly type: 'reorder-tx' }
+  | { readonly type: 'reorder-rx' }
+  | { readonly type: 'invalid-tx-completion' }
+  | { readonly type: 'duplicate-tx-completion' }
+  | { readonly type: 'invalid-rx-completion' }
+  | { readonly type: 'duplicate-rx-completion' }
+  | { readonly type: 'rx-error' }
+  | { readonly type: 'rx-overlong' }
+  | { readonly type: 'rx-unfinished' }
+);
+
+/** Something that goes wrong in the device. Where `ms` is left out, the delay never ends. */
+export type Fault = InstantFault | ArmedFault;
+
+type ArmedType = ArmedFault['type'];
+const parameters: Record<ArmedType, string[]> = {
+  'admin-error': ['command', 'status'],
+  'admin-delay': ['command', 'ms'],
+  'slow-reset': ['ms'],
+  miss: ['alternate', 'ms'],
+  'hold-tx-completion': ['ms'],
+  'lose-interrupt': [],
+  'forget-event': [],
+  'stall-tx': [],
+  'reorder-tx': [],
+  'reorder-rx': [],
+  'invalid-tx-completion': [],
+  'duplicate-tx-completion': [],
+  'invalid-rx-completion': [],
+  'duplicate-rx-completion': [],
+  'rx-error': [],
+  'rx-overlong': [],
+  'rx-unfinished': [],
+};
+
+export function isInstant(fault: Fault): fault is InstantFault {
+  return (instantTypes as readonly string[]).includes(fault.type);
+}
+
+export function checkFault(fault: Fault): void {
+  if (typeof fault !== 'object' || fault === null)
+    throw invalidOption('A fault', fault, 'an object with a type');
+  checkChoice<string>('type', fault.type, [...instantTypes, ...Object.keys(parameters)]);
+  const known = isInstant(fault) ? [] : ['count', 'every', ...parameters[fault.type]];
+  checkKeys(`The fault ${fault.type}`, fault, ['type', ...known]);
+  for (const [key, value] of Object.entries(fault) as [string, never][]) {
+    if (value === undefined) continue;
+    if (key === 'count' || key === 'every') checkInteger(key, value, 1, 2 ** 31 - 1);
+    if (key === 'ms') checkInteger(key, value, 0, 2 ** 31 - 1);
+    if (key === 'command') checkChoice(key, value, Object.keys(opcode));
+    if (key === 'status') checkChoice(key, value, Object.keys(status));
+    if (key === 'alternate') checkChoice(key, value, [true, false]);
+  }
+}
+
+/** The armed faults. They outlast resets, as a flaw in hardware would. */
+export class Faults {
+  /** The packet path looks no further while this is false. */
+  armed = false;
+  #entries: { fault: ArmedFault; left: number; chances: number }[] = [];
+
+  arm(fault: ArmedFault): void {
+    const left = fault.count ?? (fault.every === undefined ? 1 : Infinity);
+    this.#entries.push({ fault, left, chances: 0 });
+    this.armed = true;
+  }
+
+  clear(): void {
+    this.#entries = [];
+    this.armed = false;
+  }
+
+  /** Offers a chance to the faults of one type, and returns the one that takes it. */
+  strike<Type extends ArmedType>(
+    type: Type,
+    command?: CommandName,
+  ): (ArmedFault & { type: Type }) | undefined {
+    if (!this.armed) return undefined;
+    for (const entry of this.#entries) {
+      const { fault } = entry;
+      if (fault.type !== type || ('command' in fault && (fault.command ?? command) !== command))
+        continue;
+      if (++entry.chances % (fault.every ?? 1) !== 0) continue;
+      if (--entry.left === 0) this.#entries.splice(this.#entries.indexOf(entry), 1);
+      this.armed = this.#entries.length > 0;
+      return fault as ArmedFault & { type: Type };
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,48 @@
+import type { Feature } from '../protocol/description.js';
+import { demand, Refusal } from './admin/refusal.js';
+import type { Resources } from './admin/resources.js';
+import { StatsReporter } from './admin/stats-reporter.js';
+import type { Chassis } from './chassis.js';
+import type { Egress } from './queues/tx-engine.js';
+import { Steering } from './steering.js';
+
+/** All that admin commands set up, and that a reset forgets. */
+export class Firmware {
+  readonly chassis: Chassis;
+  readonly egress: Egress;
+  readonly steering = new Steering();
+  readonly stats: StatsReporter;
+  resources: Resources | undefined;
+  mtu: number;
+  osType = 0;
+  /** The driver said that it knows the second way to report a miss. */
+  alternateMiss = false;
+
+  constructor(chassis: Chassis, egress: Egress) {
+    this.chassis = chassis;
+    this.egress = egress;
+    this.mtu = chassis.spec.mtu;
+    this.stats = new StatsReporter(
+      chassis,
+      () => this.resources?.rx.filter((queue) => queue !== undefined) ?? [],
+    );
+  }
+
+  needFeature(feature: Feature): void {
+    if (!this.chassis.spec.features.includes(feature)) throw new Refusal('unimplemented');
+  }
+
+  /** Writes a command's output to the buffer that the driver gave. */
+  answer(address: number, available: number, bytes: Uint8Array): void {
+    demand(
+      bytes.length <= available,
+      `a buffer of ${available} bytes for an answer of ${bytes.length}`,
+    );
+    this.chassis.space.write(address, bytes);
+  }
+
+  close(): void {
+    this.stats.detach();
+    this.resources?.close();
+  }
+}

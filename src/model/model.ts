@@ -1,0 +1,75 @@
+import type { Observable } from 'rxjs';
+import { checkChoice } from '../base/checks.js';
+import { systemClock, type Clock } from '../base/clock.js';
+import { GvnicError } from '../base/errors.js';
+import type { Pluggable } from '../hw/bus.js';
+import { ModelHost } from './bus.js';
+import { Core, type ModelStats } from './core.js';
+import { checkFault, type Fault } from './faults.js';
+import { resolveSpec, type DeviceOptions } from './options.js';
+import type { Violation } from './violation.js';
+import { builtInWires, type WireFactory, type WireName } from './wire.js';
+
+export interface ModelOptions extends DeviceOptions {
+  /** What the device is plugged into. Default: `loopback`. */
+  readonly wire?: WireName | WireFactory;
+  readonly clock?: Clock;
+}
+
+/** A software gVNIC. Pass it to `openNic`. */
+export interface Model extends Pluggable {
+  /** Each frame that leaves on the wire. */
+  readonly sent$: Observable<Uint8Array>;
+  /** The first 1000 ways in which a driver has broken the protocol. */
+  readonly violations: readonly Violation[];
+  /** A frame arrives from the wire. If no buffer is posted for it, it is dropped and counted. */
+  inject(frame: Uint8Array): void;
+  fault(fault: Fault): void;
+  stats(): ModelStats;
+  /** Unplugs the device, and frees what its wire or thread holds. Close the NIC first. */
+  close(): Promise<void>;
+}
+
+/** Makes a software gVNIC that runs on this thread. */
+export function createModel(options: ModelOptions = {}): Model {
+  const core = createCore(options);
+  const { device } = core;
+  const host = new ModelHost(core.chassis.spec, {
+    readConfig: (offset, width) => device.readConfig(offset, width),
+    writeConfig: (offset, width, value) => device.writeConfig(offset, width, value),
+    read: (bar, offset, width) => device.read(bar, offset, width),
+    write: (bar, offset, width, value) => device.write(bar, offset, width, value),
+    newMemory: (size) => new Uint8Array(size),
+    map: (address, bytes) => core.map(address, bytes),
+    free: (address, size) => core.free(address, size),
+  });
+  // An interrupt never arrives inside the register write that caused it.
+  core.onInterrupt = (vector) => queueMicrotask(() => host.interrupt(vector));
+  return {
+    connect: () => host.connect(),
+    sent$: core.port.sent$.asObservable(),
+    violations: core.violations,
+    inject: (frame) => core.inject(checkedFrame(frame)),
+    fault(fault) {
+      checkFault(fault);
+      core.fault(fault);
+    },
+    stats: () => core.stats(),
+    close: async () => core.close(),
+  };
+}
+
+export function createCore(options: ModelOptions): Core {
+  const { wire = 'loopback', clock = systemClock } = options;
+  const spec = resolveSpec(options, ['wire', 'clock']);
+  return new Core(spec, typeof wire === 'function' ? wire : builtInWire(wire), clock);
+}
+
+export function builtInWire(name: WireName): WireFactory {
+  return builtInWires[checkChoice('wire', name, Object.keys(builtInWires) as WireName[])];
+}
+
+export function checkedFrame(frame: Uint8Array): Uint8Array {
+  if (frame instanceof Uint8Array) return frame;
+  throw new GvnicError('invalid-frame', 'A frame must be a Uint8Array.');
+}

@@ -1,0 +1,105 @@
+import {
+  checkChoice,
+  checkInteger,
+  checkKeys,
+  checkPowerOfTwo,
+  invalidOption,
+} from '../base/checks.js';
+import { parseMac } from '../packet/ethernet.js';
+import { featureMask, type Feature } from '../protocol/description.js';
+import { formats, type Format } from '../protocol/formats.js';
+
+/** What the device offers. All of it is plain data. */
+export interface DeviceOptions {
+  /** The queue formats on offer. Default: all. `[]` makes an early device, with no options. */
+  readonly format?: Format | readonly Format[];
+  /** Default: all. */
+  readonly features?: readonly Feature[];
+  /** PCI revision, 0 or 1. Default: 1. */
+  readonly revision?: number;
+  readonly mac?: string;
+  /** The largest MTU. Default: 9216. */
+  readonly mtu?: number;
+  /** The most queue pairs. Default: 16. */
+  readonly queues?: number;
+  /** The default ring size. Default: 1024. With `modifyRing`, a driver may pick 64 to 4096. */
+  readonly ringSize?: number;
+  /** The size of a TX page list, which in GQI-QPL is the FIFO. Default: 512. */
+  readonly txPages?: number;
+  readonly maxRegisteredPages?: number;
+  /** Appended to the description as they are, to try a driver's parser. */
+  readonly extraOptions?: readonly {
+    id: number;
+    body: readonly number[];
+    requiredFeatures?: number;
+  }[];
+  /** Where the admin and GQI counters start, to try their wrap. Real devices start at 0. */
+  readonly counterStart?: number;
+  /** How many MSI-X vectors the host grants. Default: all. */
+  readonly grantedVectors?: number;
+  /** How much DMA memory the host has, in bytes. Default: no limit. */
+  readonly dmaLimit?: number;
+}
+
+export interface Spec extends Required<Omit<DeviceOptions, 'format' | 'mac'>> {
+  readonly formats: readonly Format[];
+  readonly mac: Uint8Array;
+  readonly vectors: number;
+  readonly counterCount: number;
+}
+
+export const limits = {
+  minRing: 64,
+  maxRing: 4096,
+  /** The MTU in the descriptor, when the jumbo option carries the real limit. */
+  baseMtu: 1460,
+  packetBufferSize: 4096,
+  headerBufferSize: 128,
+  flowRules: 2048,
+  megabitsPerSecond: 100_000,
+  barSize: 4096,
+} as const;
+
+const allFeatures = Object.keys(featureMask) as Feature[];
+const defaults = {
+  format: formats,
+  features: allFeatures,
+  revision: 1,
+  mac: '42:01:0a:00:00:02',
+  mtu: 9216,
+  queues: 16,
+  ringSize: 1024,
+  txPages: 512,
+  maxRegisteredPages: 2 ** 18,
+  extraOptions: [],
+  counterStart: 0,
+  grantedVectors: 2048,
+  dmaLimit: Number.MAX_SAFE_INTEGER,
+} satisfies Required<DeviceOptions>;
+
+/** `others` names the options that the caller handles itself. */
+export function resolveSpec(options: DeviceOptions, others: readonly string[] = []): Spec {
+  checkKeys('The model', options, [...Object.keys(defaults), ...others]);
+  const get = <Key extends keyof DeviceOptions>(key: Key): Required<DeviceOptions>[Key] =>
+    (options[key] ?? defaults[key]) as Required<DeviceOptions>[Key];
+  const mac = parseMac(get('mac'));
+  if (mac === undefined) throw invalidOption('mac', options.mac, `like '${defaults.mac}'`);
+  const queues = checkInteger('queues', get('queues'), 1, 64);
+  return {
+    formats: [get('format')].flat().map((format) => checkChoice('format', format, formats)),
+    features: [get('features')].flat().map((name) => checkChoice('features', name, allFeatures)),
+    revision: checkChoice('revision', get('revision'), [0, 1]),
+    mac,
+    mtu: checkInteger('mtu', get('mtu'), 68, 9216),
+    queues,
+    vectors: 2 * queues + 1,
+    counterCount: 2 * queues,
+    ringSize: checkPowerOfTwo('ringSize', get('ringSize'), limits.minRing, limits.maxRing),
+    txPages: checkInteger('txPages', get('txPages'), 1, 0xffff),
+    maxRegisteredPages: checkInteger('maxRegisteredPages', get('maxRegisteredPages'), 0, 2 ** 20),
+    extraOptions: get('extraOptions'),
+    counterStart: checkInteger('counterStart', get('counterStart'), 0, 2 ** 32 - 1),
+    grantedVectors: checkInteger('grantedVectors', get('grantedVectors'), 0, 2048),
+    dmaLimit: checkInteger('dmaLimit', get('dmaLimit'), 0, Number.MAX_SAFE_INTEGER),
+  };
+}

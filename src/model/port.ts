@@ -1,0 +1,131 @@
+import { Subject } from 'rxjs';
+import { ownedCopyOfRange } from '../base/slab.js';
+import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../packet/ethernet.js';
+import { Arrival } from './arrival.js';
+import { coalesced, type Chassis } from './chassis.js';
+import type { Firmware } from './firmware.js';
+import type { RxEngine } from './queues/rx-engine.js';
+import type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
+
+/** Frames from the wire that never reached the driver, by reason. */
+export class PortDrops {
+  noBuffer = 0;
+  noQueue = 0;
+  linkDown = 0;
+  tooLong = 0;
+  tooShort = 0;
+}
+
+/** The device's MAC: where frames meet the wire, in both directions. */
+export class Port implements WirePort {
+  readonly sent$ = new Subject<Uint8Array>();
+  readonly dropped = new PortDrops();
+  transmitted = 0;
+  /** Frames from the driver that were discarded: the link was down, or they were over the MTU. */
+  discarded = 0;
+  received = 0;
+  linkUp = true;
+  stalled = false;
+  firmware: Firmware | undefined;
+  /** Tells the wire, on the next turn, that the driver has posted buffers. */
+  readonly announceRoom: () => void;
+
+  readonly #chassis: Chassis;
+  readonly #arrival = new Arrival();
+  readonly #flushSoon: () => void;
+  readonly #wire: Wire;
+  #closed = false;
+  /** The queue that last had no room. */
+  #fullQueue: RxEngine | undefined;
+
+  constructor(chassis: Chassis, plug: WireFactory) {
+    this.#chassis = chassis;
+    this.#flushSoon = coalesced(chassis.clock, () => this.flush());
+    this.announceRoom = coalesced(chassis.clock, () => {
+      if (!this.#closed) this.#wire.onRoom?.();
+      this.flush();
+    });
+    this.#wire = plug(this);
+  }
+
+  /** Returns false if the wire cannot take the frame yet. */
+  transmit(frame: WireFrame): boolean {
+    if (this.stalled) return false;
+    if (!this.linkUp || frame.length > maxFrameLength(this.#chassis.spec.mtu) + VLAN_TAG) {
+      this.discarded++;
+      return true;
+    }
+    if (!this.#wire.carry(frame)) return false;
+    this.transmitted++;
+    if (this.sent$.observed) {
+      const bytes = ownedCopyOfRange(frame.memory, frame.offset, frame.length);
+      // Not from inside the queue's loop, where a subscriber could reset the device under it.
+      queueMicrotask(() => this.sent$.next(bytes));
+    }
+    return true;
+  }
+
+  deliver(frame: WireFrame): void {
+    if (this.offer(frame)) return;
+    if (this.#fullQueue === undefined) this.dropped.noQueue++;
+    else {
+      this.dropped.noBuffer++;
+      this.#fullQueue.noBufferDrops++;
+    }
+  }
+
+  offer(frame: WireFrame): boolean {
+    const { firmware } = this;
+    this.#fullQueue = undefined;
+    if (!this.linkUp) return this.#drop('linkDown');
+    if (frame.length < ETHERNET_HEADER) return this.#drop('tooShort');
+    const resources = firmware?.resources;
+    if (!firmware || !resources?.rxIds.length || !this.#chassis.busMaster) return false;
+
+    const arrival = this.#arrival;
+    const { steering } = firmware;
+    const { memory, offset } = frame;
+    arrival.inspect(frame);
+    arrival.hash = steering.hash(memory.bytes, offset, arrival.layers);
+    const id = steering.queueFor(
+      memory.bytes,
+      offset,
+      arrival.layers,
+      arrival.hash,
+      resources.rxIds,
+    );
+    const queue = resources.rx[id];
+    if (queue === undefined) return this.#drop('noQueue');
+    if (frame.length - arrival.layers.l3 > firmware.mtu) {
+      queue.oversizeDrops++;
+      return this.#drop('tooLong');
+    }
+    if (!queue.receive(frame, arrival)) {
+      this.#fullQueue = queue;
+      return false;
+    }
+    this.received++;
+    this.#flushSoon();
+    return true;
+  }
+
+  resume(): void {
+    for (const queue of this.firmware?.resources?.tx ?? []) queue?.wake();
+  }
+
+  /** Ends a batch of arrivals: the driver is told of them. */
+  flush(): void {
+    for (const queue of this.firmware?.resources?.rx ?? []) queue?.flush();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#wire.close?.();
+    queueMicrotask(() => this.sent$.complete());
+  }
+
+  #drop(reason: keyof PortDrops): true {
+    this.dropped[reason]++;
+    return true;
+  }
+}

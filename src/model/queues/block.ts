@@ -1,0 +1,89 @@
+import { hex } from '../../base/bytes.js';
+import { dqo, dqoIrqDoorbell } from '../../protocol/dqo.js';
+import { gqiIrqDoorbell } from '../../protocol/gqi.js';
+import { Timers, type Chassis } from '../chassis.js';
+
+const { enable, clearPending, update, interval, noInterruptMode } = dqoIrqDoorbell.fields;
+const { event, mask, ack } = gqiIrqDoorbell.fields;
+const DQO_BITS =
+  enable.mask | clearPending.mask | update.mask | interval.mask | noInterruptMode.mask;
+const GQI_BITS = event.mask | mask.mask | ack.mask;
+
+/** A notification block. An event while it is armed sends one interrupt, and disarms it. */
+export class Block {
+  /** DQO: the driver polls, so completions must not wait for an interrupt. */
+  polled = false;
+  /** Called before each interrupt, to write out completions that were held back. */
+  readonly beforeInterrupt = new Set<() => void>();
+
+  readonly #chassis: Chassis;
+  readonly #vector: number;
+  readonly #timers: Timers;
+  #armed = false;
+  #pending = false;
+  #intervalMs = 0;
+  #lastAt = -Infinity;
+  #moderating = false;
+
+  constructor(chassis: Chassis, vector: number) {
+    this.#chassis = chassis;
+    this.#vector = vector;
+    this.#timers = new Timers(chassis.clock);
+  }
+
+  writeGqi(value: number): void {
+    this.#checkBits(value, GQI_BITS);
+    this.#armed = (value & mask.mask) === 0;
+    // GQI promises no interrupt for work that was done before the re-arm.
+    if (this.#armed && this.#pending && this.#chassis.faults.strike('forget-event'))
+      this.#pending = false;
+    this.#fireIfDue();
+  }
+
+  writeDqo(value: number): void {
+    this.#checkBits(value, DQO_BITS);
+    if ((value & update.mask) === 0) {
+      const units = (value & interval.mask) >> interval.bitOffset;
+      this.#intervalMs = (units * dqo.irqIntervalUnitMicroseconds) / 1000;
+    }
+    if (value & clearPending.mask) this.#pending = false;
+    this.polled = (value & noInterruptMode.mask) !== 0;
+    this.#armed = !this.polled && (value & enable.mask) !== 0;
+    if (this.polled) for (const flush of this.beforeInterrupt) flush();
+    this.#fireIfDue();
+  }
+
+  signal(): void {
+    this.#pending = true;
+    this.#fireIfDue();
+  }
+
+  close(): void {
+    this.#timers.clear();
+  }
+
+  #fireIfDue(): void {
+    if (!this.#armed || !this.#pending || this.#moderating) return;
+    const wait =
+      this.#intervalMs > 0 ? this.#lastAt + this.#intervalMs - this.#chassis.clock.now() : 0;
+    if (wait <= 0) return this.#fire();
+    this.#moderating = true;
+    this.#timers.after(Math.ceil(wait), () => {
+      this.#moderating = false;
+      this.#fireIfDue();
+    });
+  }
+
+  #fire(): void {
+    this.#armed = this.#pending = false;
+    if (this.#intervalMs > 0) this.#lastAt = this.#chassis.clock.now();
+    for (const flush of this.beforeInterrupt) flush();
+    this.#chassis.raise(this.#vector);
+  }
+
+  #checkBits(value: number, known: number): void {
+    if ((value & ~known) === 0) return;
+    const detail = `${hex(value >>> 0)} is not an interrupt doorbell value of this queue format`;
+    this.#chassis.record({ name: 'bad-doorbell', detail });
+  }
+}

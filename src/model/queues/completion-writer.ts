@@ -1,0 +1,81 @@
+import { fence } from '../../base/bytes.js';
+import { dqo } from '../../protocol/dqo.js';
+import type { BitField } from '../../protocol/struct.js';
+import { ViolationError } from '../violation.js';
+import type { Block } from './block.js';
+import type { RingMemory } from './memory.js';
+
+/**
+ * The device's end of a DQO completion ring. Like the hardware, it holds entries back until it has
+ * 128 bytes of them or the block interrupts, unless the driver has said that it polls.
+ */
+export class CompletionWriter {
+  readonly ring: RingMemory;
+  readonly #block: Block;
+  readonly #perWriteBack: number;
+  readonly #generationByte: number;
+  readonly #generationMask: number;
+  readonly #staleBit: number;
+  // Free-running entry counts.
+  #written = 0;
+  #published = 0;
+  #sinceDoorbell = 0;
+
+  constructor(ring: RingMemory, block: Block, entrySize: number, generation: BitField) {
+    this.ring = ring;
+    this.#block = block;
+    this.#perWriteBack = dqo.writebackBytes / entrySize;
+    this.#generationByte = generation.offset + (generation.bitOffset >> 3);
+    this.#generationMask = 1 << (generation.bitOffset & 7);
+    this.#staleBit = generation.mask;
+  }
+
+  /** The generation field that keeps the entry last claimed looking old, until it is published. */
+  get stale(): number {
+    return (this.#written - 1) & this.ring.size ? this.#staleBit : 0;
+  }
+
+  onDoorbell(): void {
+    this.#sinceDoorbell = 0;
+  }
+
+  /** Returns the offset in `ring.view` of the next entry, to be written with `stale`. */
+  claim(): number {
+    // All of these answer work that was outstanding together, so the driver asked for too much.
+    if (++this.#sinceDoorbell > this.ring.size) {
+      const detail = `more than ${this.ring.size} completions were owed at once`;
+      throw new ViolationError('completion-ring-overrun', detail);
+    }
+    return this.claimUnowed();
+  }
+
+  /** For an entry that the device makes up, and that is not the driver's fault. */
+  claimUnowed(): number {
+    if (((this.#written - this.#published) | 0) === this.ring.size) this.publishAll();
+    const at = this.ring.locate(this.#written);
+    this.#written = (this.#written + 1) | 0;
+    return at;
+  }
+
+  /** Ends a batch of entries. */
+  commit(): void {
+    this.#publish(this.#block.polled ? this.#written : this.#written & -this.#perWriteBack);
+    this.#block.signal();
+  }
+
+  publishAll(): void {
+    this.#publish(this.#written);
+  }
+
+  #publish(end: number): void {
+    if (((end - this.#published) | 0) <= 0) return;
+    // Bodies first, and only then the bits that vouch for them.
+    fence();
+    for (let position = this.#published; position !== end; position = (position + 1) | 0) {
+      const at = this.ring.locate(position) + this.#generationByte;
+      const { view } = this.ring;
+      view.setUint8(at, view.getUint8(at) ^ this.#generationMask);
+    }
+    this.#published = end;
+  }
+}

@@ -1,0 +1,86 @@
+import { dqoRxBuffer } from '../../protocol/dqo.js';
+import { ViolationError } from '../violation.js';
+import type { RingMemory } from './memory.js';
+
+const ADDRESS = dqoRxBuffer.fields.address.offset;
+const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
+
+/** A copy of a buffer descriptor. The driver may reuse the slot before this buffer completes. */
+export class PostedBuffer {
+  id = 0;
+  high = 0;
+  low = 0;
+  headerHigh = 0;
+  headerLow = 0;
+}
+
+/** The device's end of a DQO buffer ring. */
+export class PostedBuffers {
+  readonly ring: RingMemory;
+  readonly #queueId: number;
+  readonly #mask: number;
+  readonly #held = new Uint8Array(2 ** 16);
+  readonly #taken = new PostedBuffer();
+  /** Taken from the ring, and passed over for a later one. */
+  #skipped: PostedBuffer | undefined;
+  #head = 0;
+  #tail = 0;
+
+  constructor(ring: RingMemory, queueId: number) {
+    this.ring = ring;
+    this.#queueId = queueId;
+    this.#mask = ring.size - 1;
+  }
+
+  get count(): number {
+    return this.#inRing + (this.#skipped === undefined ? 0 : 1);
+  }
+
+  /** iPXE writes a running count, and works, so only the low bits matter. */
+  onDoorbell(value: number): void {
+    const tail = value & this.#mask;
+    if (((tail - this.#head) & this.#mask) < this.#inRing) {
+      const detail = `RX queue ${this.#queueId}: the doorbell went from ${this.#tail} past the device to ${tail}`;
+      throw new ViolationError('ring-overflow', detail);
+    }
+    for (; this.#tail !== tail; this.#tail = (this.#tail + 1) & this.#mask) {
+      const at = this.ring.locate(this.#tail);
+      const id = this.ring.view.getUint16(at, true);
+      if (this.#held[id] === 1) {
+        throw new ViolationError(
+          'id-in-use',
+          `RX queue ${this.#queueId}: buffer ${id} is posted twice`,
+        );
+      }
+      this.#held[id] = 1;
+    }
+  }
+
+  /** The caller has checked `count`. The result is good until the next call. */
+  take(outOfOrder: boolean): PostedBuffer {
+    if (outOfOrder && this.#skipped === undefined && this.#inRing >= 2) {
+      this.#skipped = this.#read(new PostedBuffer());
+    }
+    let buffer = this.#skipped;
+    if (buffer === undefined || (outOfOrder && this.#inRing > 0)) buffer = this.#read(this.#taken);
+    else this.#skipped = undefined;
+    this.#held[buffer.id] = 0;
+    return buffer;
+  }
+
+  get #inRing(): number {
+    return (this.#tail - this.#head) & this.#mask;
+  }
+
+  #read(buffer: PostedBuffer): PostedBuffer {
+    const at = this.ring.locate(this.#head);
+    const { view } = this.ring;
+    buffer.id = view.getUint16(at, true);
+    buffer.low = view.getInt32(at + ADDRESS, true);
+    buffer.high = view.getInt32(at + ADDRESS + 4, true);
+    buffer.headerLow = view.getInt32(at + HEADER_ADDRESS, true);
+    buffer.headerHigh = view.getInt32(at + HEADER_ADDRESS + 4, true);
+    this.#head = (this.#head + 1) & this.#mask;
+    return buffer;
+  }
+}

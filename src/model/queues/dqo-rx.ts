@@ -1,0 +1,184 @@
+import { ipProtocol } from '../../packet/layers.js';
+import type { CommandFields } from '../../protocol/admin.js';
+import { dqo, dqoRxBuffer, dqoRxCompletion } from '../../protocol/dqo.js';
+import type { Arrival } from '../arrival.js';
+import { nicTime } from '../chassis.js';
+import type { WireFrame } from '../wire.js';
+import { canCoalesce, Coalescer } from './coalescer.js';
+import { CompletionWriter } from './completion-writer.js';
+import { PostedBuffers } from './dqo-rx-buffers.js';
+import type { EngineSite } from './engine.js';
+import { BufferMemory, RingMemory } from './memory.js';
+import { RxEngine } from './rx-engine.js';
+
+const fields = dqoRxCompletion.fields;
+// The completion is written as 32-bit words, so each mask moves by its byte's place in its word.
+const inWord = ({ mask, offset }: { mask: number; offset: number }): number =>
+  mask << (8 * (offset % 4));
+const IPV6_EXTENSION = inWord(fields.ipv6Extension);
+const ERROR = inWord(fields.error);
+const RAW_CHECKSUM_INVALID = inWord(fields.rawChecksumInvalid);
+const RSC = inWord(fields.rsc);
+const SPLIT_HEADER = inWord(fields.splitHeader);
+const DONE = inWord(fields.done);
+const END_OF_PACKET = inWord(fields.endOfPacket);
+const HEADER_OVERFLOW = inWord(fields.headerOverflow);
+const PROCESSED = inWord(fields.l3l4Processed);
+const IP_CHECKSUM_ERROR = inWord(fields.ipChecksumError);
+const L4_CHECKSUM_ERROR = inWord(fields.l4ChecksumError);
+const TIMESTAMP_VALID = inWord(fields.timestampValid);
+const LENGTHS = fields.length.offset;
+const STATUS = fields.done.offset;
+const BUFFER_ID = fields.bufferId.offset;
+const HASH = fields.hash.offset;
+const TIMESTAMP = fields.timestamp.offset;
+
+const NO_SUCH_BUFFER = 0xffff;
+
+export class DqoRxEngine extends RxEngine {
+  readonly #posted: PostedBuffers;
+  readonly #writer: CompletionWriter;
+  readonly #headers: BufferMemory;
+  readonly #headerBufferSize: number;
+  readonly #coalescer: Coalescer | undefined;
+  readonly #stamps: boolean;
+  readonly #publish = (): void => this.guarded(() => this.#writer.publishAll());
+  /** Frames that arrive in one batch share a reading of the clock. */
+  #timestamp = 0;
+  #batchOpen = false;
+
+  constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
+    super(site, command.packetBufferSize);
+    const { space, spec } = site.chassis;
+    const { bufferRingAddress, bufferRingSize, completionRingAddress, ringSize } = command;
+    const entrySize = dqoRxCompletion.size;
+    const slots = new RingMemory(
+      space,
+      'read',
+      bufferRingAddress,
+      bufferRingSize,
+      dqoRxBuffer.size,
+    );
+    const completions = new RingMemory(space, 'write', completionRingAddress, ringSize, entrySize);
+    this.#posted = new PostedBuffers(slots, site.id);
+    this.#writer = new CompletionWriter(completions, site.block, entrySize, fields.generation);
+    this.#headers = new BufferMemory(space, 'write', { kind: 'bus' });
+    this.#headerBufferSize = command.headerBufferSize;
+    this.#coalescer = command.enableRsc ? new Coalescer() : undefined;
+    this.#stamps = spec.features.includes('nicTimestamp');
+    site.block.beforeInterrupt.add(this.#publish);
+  }
+
+  get rings(): number[] {
+    return [this.#posted.ring.address, this.#writer.ring.address];
+  }
+
+  override destroy(): void {
+    this.flush();
+    this.#publish();
+    this.site.block.beforeInterrupt.delete(this.#publish);
+    super.destroy();
+  }
+
+  protected onDoorbell(value: number): void {
+    this.#posted.onDoorbell(value);
+    this.#writer.onDoorbell();
+  }
+
+  protected store(frame: WireFrame, arrival: Arrival): boolean {
+    const coalescer = this.#coalescer;
+    const mergeable = coalescer !== undefined && canCoalesce(frame, arrival);
+    if (coalescer?.segments) {
+      const room = Math.min(this.#posted.count, dqo.maxRscBuffers) * this.bufferSize;
+      if (mergeable && coalescer.merge(frame, arrival, room)) return true;
+      this.#flushCoalescer();
+    }
+    if (frame.length > this.#posted.count * this.bufferSize) return false;
+    if (!this.#batchOpen && this.#stamps) this.#timestamp = nicTime(this.site.chassis) | 0;
+    this.#batchOpen = true;
+    if (mergeable) coalescer.start(frame, arrival);
+    else this.#write(frame, arrival);
+    return true;
+  }
+
+  protected report(): void {
+    this.#flushCoalescer();
+    this.#batchOpen = false;
+    this.#writer.commit();
+  }
+
+  #flushCoalescer(): void {
+    const coalescer = this.#coalescer;
+    if (!coalescer?.segments) return;
+    coalescer.finish();
+    this.#write(coalescer.frame, coalescer.arrival);
+  }
+
+  #write({ memory, offset, length }: WireFrame, arrival: Arrival): void {
+    const { faults } = this.site.chassis;
+    const { layers } = arrival;
+    const splittable =
+      this.#headerBufferSize > 0 &&
+      (layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp));
+    const overflow = splittable && layers.payload > this.#headerBufferSize;
+    let header = splittable && !overflow ? layers.payload : 0;
+    let done = header;
+    do {
+      const buffer = this.#posted.take(faults.armed && faults.strike('reorder-rx') !== undefined);
+      if (header > 0)
+        this.#headers.write(buffer.headerHigh, buffer.headerLow, 0, header, memory.view, offset);
+      const part = Math.min(length - done, this.bufferSize);
+      this.buffers.write(buffer.high, buffer.low, 0, part, memory.view, offset + done);
+      done += part;
+
+      const at = this.#writer.claim();
+      const lengths = part | (header << 16) | (header > 0 ? SPLIT_HEADER : 0);
+      this.#fill(
+        at,
+        buffer.id,
+        lengths,
+        overflow ? HEADER_OVERFLOW : 0,
+        done === length ? arrival : undefined,
+      );
+      if (faults.armed && done === length) this.#spoil(at, buffer.id, arrival, lengths);
+      header = 0;
+    } while (done < length);
+  }
+
+  /** What is known of a packet goes on its last completion only, which is where drivers must look. */
+  #fill(at: number, id: number, lengths: number, flags: number, last: Arrival | undefined): void {
+    const { view } = this.#writer.ring;
+    let head = dqo.rxFormatId | RAW_CHECKSUM_INVALID;
+    let status = DONE | flags;
+    if (last !== undefined) {
+      head |= (last.ptype << 16) | (last.layers.ipv6Extension ? IPV6_EXTENSION : 0);
+      status |=
+        END_OF_PACKET | (this.#stamps ? TIMESTAMP_VALID : 0) | (last.checked ? PROCESSED : 0);
+      status |=
+        (last.ipChecksumBad ? IP_CHECKSUM_ERROR : 0) |
+        (last.transportChecksumBad ? L4_CHECKSUM_ERROR : 0);
+    }
+    const segmentLength = last?.segmentLength ?? 0;
+    view.setInt32(at, head, true);
+    view.setInt32(at + LENGTHS, lengths | (segmentLength > 0 ? RSC : 0) | this.#writer.stale, true);
+    view.setInt32(at + STATUS, status, true);
+    view.setInt32(at + BUFFER_ID, id | (segmentLength << 16), true);
+    view.setInt32(at + HASH, last?.hash ?? 0, true);
+    view.setInt32(at + TIMESTAMP, this.#timestamp, true);
+  }
+
+  /** Lets faults at the completion that ends a packet. */
+  #spoil(at: number, id: number, arrival: Arrival, lengths: number): void {
+    const { faults } = this.site.chassis;
+    const { view } = this.#writer.ring;
+    if (faults.strike('rx-overlong')) this.#fill(at, id, fields.length.mask, 0, arrival);
+    if (faults.strike('rx-error')) view.setInt32(at, view.getInt32(at, true) | ERROR, true);
+    // An entry that no buffer accounts for could overrun a full ring, through no fault of the driver's.
+    if (this.#posted.count < this.#writer.ring.size / 2) return;
+    if (faults.strike('duplicate-rx-completion'))
+      this.#fill(this.#writer.claimUnowed(), id, lengths, 0, arrival);
+    if (faults.strike('invalid-rx-completion')) {
+      this.#fill(this.#writer.claimUnowed(), NO_SUCH_BUFFER, lengths, 0, arrival);
+    }
+  }
+}

@@ -1,0 +1,51 @@
+import { recordThrown, Timers, type Chassis } from '../chassis.js';
+import type { Block } from './block.js';
+import type { Addressing } from './memory.js';
+
+export interface EngineSite {
+  readonly chassis: Chassis;
+  readonly id: number;
+  readonly block: Block;
+  readonly addressing: Addressing;
+  readonly counterAddress: number;
+}
+
+/** The device's side of one queue. A violation stops it, as on hardware, until it is destroyed. */
+export abstract class Engine {
+  readonly site: EngineSite;
+  protected readonly timers: Timers;
+  protected stopped = false;
+
+  constructor(site: EngineSite) {
+    this.site = site;
+    this.timers = new Timers(site.chassis.clock);
+  }
+
+  /** Bus addresses that the queue goes on using. */
+  abstract get rings(): number[];
+
+  ring(value: number): void {
+    this.guarded(() => this.onDoorbell(value));
+  }
+
+  destroy(): void {
+    this.stopped = true;
+    this.timers.clear();
+  }
+
+  protected abstract onDoorbell(value: number): void;
+
+  protected guarded(task: () => void): void {
+    if (this.stopped || !this.site.chassis.busMaster) return;
+    try {
+      task();
+    } catch (error) {
+      this.halt(error);
+    }
+  }
+
+  protected halt(error: unknown): void {
+    this.stopped = true;
+    recordThrown(this.site.chassis, error);
+  }
+}

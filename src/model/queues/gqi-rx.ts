@@ -1,0 +1,129 @@
+import { fence } from '../../base/bytes.js';
+import { sum } from '../../packet/checksum.js';
+import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { ipProtocol, type Layers } from '../../packet/layers.js';
+import type { CommandFields } from '../../protocol/admin.js';
+import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
+import type { Arrival } from '../arrival.js';
+import { ViolationError } from '../violation.js';
+import type { WireFrame } from '../wire.js';
+import type { EngineSite } from './engine.js';
+import { RingMemory } from './memory.js';
+import { RxEngine } from './rx-engine.js';
+
+const fields = gqiRxDescriptor.fields;
+const HASH = fields.rssHash.offset;
+const CHECKSUM = fields.checksum.offset;
+const LENGTH = fields.length.offset;
+const FLAGS = fields.sequence.offset;
+const CONTINUES = fields.continues.mask;
+const PAD: number = gqi.rxPad;
+
+export class GqiRxEngine extends RxEngine {
+  readonly #slots: RingMemory;
+  readonly #descriptors: RingMemory;
+  /** The last word of each descriptor, kept here until it is published. */
+  readonly #flags: Uint16Array;
+  // Free-running counts.
+  #doorbell: number;
+  #position: number;
+  #published: number;
+  #sequence: number = gqi.firstSequence;
+  #hung = false;
+
+  constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
+    super(site, command.packetBufferSize);
+    const { space, spec } = site.chassis;
+    const { bufferRingAddress, completionRingAddress, ringSize } = command;
+    this.#slots = new RingMemory(space, 'read', bufferRingAddress, ringSize, gqiRxSlot.size);
+    this.#descriptors = new RingMemory(
+      space,
+      'write',
+      completionRingAddress,
+      ringSize,
+      gqiRxDescriptor.size,
+    );
+    this.#flags = new Uint16Array(ringSize);
+    this.#doorbell = this.#position = this.#published = spec.counterStart | 0;
+  }
+
+  get rings(): number[] {
+    return [this.#slots.address, this.#descriptors.address];
+  }
+
+  protected onDoorbell(value: number): void {
+    if (((value - this.#doorbell) | 0) < 0 || ((value - this.#published) | 0) > this.#slots.size) {
+      const detail = `RX queue ${this.site.id}: the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
+      throw new ViolationError('ring-overflow', detail);
+    }
+    this.#doorbell = value;
+  }
+
+  protected store({ memory, offset, length }: WireFrame, arrival: Arrival): boolean {
+    const { bufferSize } = this;
+    if (this.#hung || PAD + length > ((this.#doorbell - this.#position) | 0) * bufferSize)
+      return false;
+    // FreeBSD takes any sum as "verified", so a packet that was not gets none.
+    const checksum = arrival.verified
+      ? sum(memory.bytes, offset + ETHERNET_HEADER, offset + length)
+      : 0;
+    let flags = protocolFlags(arrival.layers);
+    for (let done = 0, pad = PAD; done < length; pad = flags = 0) {
+      const part = Math.min(length - done, bufferSize - pad);
+      const slot = this.#slots.locate(this.#position);
+      const high = this.#slots.view.getInt32(slot);
+      const low = this.#slots.view.getInt32(slot + 4);
+      this.buffers.write(high, low, pad, part, memory.view, offset + done);
+      done += part;
+
+      const at = this.#descriptors.locate(this.#position);
+      const { view } = this.#descriptors;
+      view.setInt32(at + HASH, pad === 0 ? 0 : arrival.hash);
+      view.setUint16(at + CHECKSUM, pad === 0 ? 0 : checksum);
+      view.setUint16(at + LENGTH, pad + part);
+      if (done < length) flags |= CONTINUES;
+      else if (this.site.chassis.faults.armed) flags |= this.#spoil(at);
+      this.#flags[this.#position & (this.#flags.length - 1)] = flags | this.#sequence;
+      this.#sequence = nextSequence(this.#sequence);
+      this.#position = (this.#position + 1) | 0;
+    }
+    return true;
+  }
+
+  /** Backwards, so that the driver finds all of a packet once it finds its first descriptor. */
+  protected report(): void {
+    fence();
+    for (let position = this.#position; position !== this.#published;) {
+      position = (position - 1) | 0;
+      const flags = this.#flags[position & (this.#flags.length - 1)]!;
+      if (flags & CONTINUES) fence();
+      const at = this.#descriptors.locate(position);
+      this.#descriptors.view.setUint16(at + FLAGS, flags);
+    }
+    this.#published = this.#position;
+    this.site.block.signal();
+  }
+
+  /** Lets faults at a packet's last descriptor, and returns the flags that they add. */
+  #spoil(at: number): number {
+    const { faults } = this.site.chassis;
+    if (faults.strike('rx-overlong'))
+      this.#descriptors.view.setUint16(at + LENGTH, this.bufferSize + 1);
+    if (faults.strike('rx-unfinished')) {
+      // The rest never comes, and nor does anything else: no driver could tell it from the rest.
+      this.#hung = true;
+      return CONTINUES;
+    }
+    return faults.strike('rx-error') ? fields.error.mask : 0;
+  }
+}
+
+function protocolFlags(layers: Layers): number {
+  if (layers.ipVersion === 0) return 0;
+  return (
+    (layers.ipVersion === 4 ? fields.ipv4.mask : fields.ipv6.mask) |
+    (layers.fragment ? fields.ipFragment.mask : 0) |
+    (layers.carries(ipProtocol.tcp) ? fields.tcp.mask : 0) |
+    (layers.carries(ipProtocol.udp) ? fields.udp.mask : 0)
+  );
+}

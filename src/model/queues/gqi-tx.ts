@@ -1,0 +1,146 @@
+import { sum } from '../../packet/checksum.js';
+import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { ipProtocol, writeUint16 } from '../../packet/layers.js';
+import type { CommandFields } from '../../protocol/admin.js';
+import { gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
+import { Window } from '../address-space.js';
+import { ViolationError } from '../violation.js';
+import type { EngineSite } from './engine.js';
+import { RingMemory } from './memory.js';
+import { TxEngine, type Egress } from './tx-engine.js';
+
+const packet = gqiTxPacket.fields;
+const TYPE_SHIFT = packet.type.bitOffset;
+const CHECKSUM = packet.checksum.mask;
+const DESCRIPTOR_COUNT = packet.descriptorCount.offset;
+const PACKET_LENGTH = packet.packetLength.offset;
+const SEGMENT_LENGTH = packet.segmentLength.offset;
+const ADDRESS = packet.segmentAddress.offset;
+
+/** Nothing is known of the real limit. Below this, one packet could become thousands of frames. */
+const MIN_MSS = 8;
+
+export class GqiTxEngine extends TxEngine {
+  readonly #ring: RingMemory;
+  readonly #counter: Window;
+  // Free-running descriptor counts.
+  #doorbell: number;
+  #position: number;
+  #fetchedCount = 0;
+
+  constructor(site: EngineSite, egress: Egress, fields: CommandFields<'createTxQueue'>) {
+    super(site, egress);
+    const { space, spec } = site.chassis;
+    this.#ring = new RingMemory(
+      space,
+      'read',
+      fields.ringAddress,
+      fields.ringSize,
+      gqiTxPacket.size,
+    );
+    this.#counter = new Window(space, 'write');
+    this.#doorbell = this.#position = spec.counterStart | 0;
+  }
+
+  get rings(): number[] {
+    return [this.#ring.address];
+  }
+
+  protected onDoorbell(value: number): void {
+    const outstanding = (value - this.#position) | 0;
+    if (((value - this.#doorbell) | 0) < 0 || outstanding > this.#ring.size) {
+      const detail = `TX queue ${this.site.id}: the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
+      throw new ViolationError('ring-overflow', detail);
+    }
+    this.#doorbell = value;
+    this.wake();
+  }
+
+  protected fetch(): boolean {
+    if (this.#position === this.#doorbell) return false;
+    const at = this.#ring.locate(this.#position);
+    const { view } = this.#ring;
+    const flags = view.getUint8(at);
+    const count = view.getUint8(at + DESCRIPTOR_COUNT);
+    const length = view.getUint16(at + PACKET_LENGTH);
+    if (count === 0 || count > ((this.#doorbell - this.#position) | 0)) {
+      throw this.bad(`a packet of ${count} descriptors does not fit what the doorbell covers`);
+    }
+    if (length < ETHERNET_HEADER) throw this.bad(`a packet of ${length} bytes`);
+    this.#fetchedCount = count;
+    if (flags === 0 && count === 1 && view.getUint16(at + SEGMENT_LENGTH) === length) {
+      this.borrow(view.getInt32(at + ADDRESS), view.getInt32(at + ADDRESS + 4), length);
+    } else {
+      this.#fetchComplex(flags, count, length);
+    }
+    return true;
+  }
+
+  protected finish(): void {
+    this.#position = (this.#position + this.#fetchedCount) | 0;
+  }
+
+  protected report(): void {
+    const { chassis, counterAddress, block } = this.site;
+    const overshoot = chassis.faults.strike('invalid-tx-completion') ? 2 * this.#ring.size : 0;
+    this.#counter.storeWord(counterAddress, this.#position + overshoot);
+    block.signal();
+  }
+
+  #fetchComplex(flags: number, count: number, length: number): void {
+    const type = flags >> TYPE_SHIFT;
+    if (type !== gqiTxType.standard && type !== gqiTxType.tso) {
+      throw this.bad(`a packet starts with a descriptor of type ${type}`);
+    }
+    const first = this.#ring.locate(this.#position);
+    const l4 = 2 * this.#ring.view.getUint8(first + packet.l4Offset.offset);
+    const checksumAt = l4 + 2 * this.#ring.view.getUint8(first + packet.checksumOffset.offset);
+    this.startGathering();
+    this.#gatherDescriptor(first);
+    const headerLength = this.frame.length;
+
+    let mss = 0;
+    let l3 = 0;
+    for (let index = 1; index < count; index++) {
+      const at = this.#ring.locate(this.#position + index);
+      const { view } = this.#ring;
+      const laterType = view.getUint8(at) >> TYPE_SHIFT;
+      if (laterType === gqiTxType.metadata && index === 1) continue;
+      if (laterType !== gqiTxType.segment)
+        throw this.bad(`a descriptor of type ${laterType} inside a packet`);
+      mss = view.getUint16(at + gqiTxSegment.fields.mss.offset);
+      l3 = 2 * view.getUint8(at + gqiTxSegment.fields.l3Offset.offset);
+      this.#gatherDescriptor(at);
+    }
+    if (this.frame.length !== length) {
+      throw this.bad(`segments of ${this.frame.length} bytes in a packet of ${length}`);
+    }
+
+    if (type === gqiTxType.tso) this.#segment(l3, l4, headerLength, mss);
+    else if (flags & CHECKSUM) this.#finishChecksum(l4, checksumAt, headerLength);
+  }
+
+  #gatherDescriptor(at: number): void {
+    const { view } = this.#ring;
+    const length = view.getUint16(at + SEGMENT_LENGTH);
+    this.gather(view.getInt32(at + ADDRESS), view.getInt32(at + ADDRESS + 4), length);
+  }
+
+  /** The device goes by the offsets and the driver's seed, so it works for any protocol. */
+  #finishChecksum(l4: number, checksumAt: number, headerLength: number): void {
+    if (checksumAt + 2 > headerLength)
+      throw this.bad('the checksum field is not in the first segment');
+    const frame = this.gathered;
+    writeUint16(frame, checksumAt, 0xffff - sum(frame, l4, frame.length) || 0xffff);
+  }
+
+  #segment(l3: number, l4: number, headerLength: number, mss: number): void {
+    const layers = this.parseGathered(false);
+    if (!layers.carries(ipProtocol.tcp)) throw this.bad('TSO of a packet that is not TCP');
+    if (layers.l3 !== l3 || layers.l4 !== l4) throw this.bad('TSO with wrong header offsets');
+    if (layers.payload !== headerLength)
+      throw this.bad('a first TSO segment that is not exactly the headers');
+    if (mss < MIN_MSS) throw this.bad(`TSO with an MSS of ${mss}`);
+    this.cut(mss);
+  }
+}

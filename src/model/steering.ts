@@ -1,0 +1,105 @@
+import { ipProtocol, type Layers } from '../packet/layers.js';
+import { Toeplitz } from '../packet/toeplitz.js';
+import { flowSpec, flowType, rss, rssHashMask, type flowQueryEntry } from '../protocol/steering.js';
+
+export type FlowRule = ReturnType<typeof flowQueryEntry.decode>;
+
+/** Microsoft's published key. The real device's default is not known. */
+const DEFAULT_KEY = Uint8Array.from(
+  '6d5a56da255b0ec24167253d43a38fb0d0ca2bcbae7b30b477cb2da38030f20c6a42b73bbeac01fa'.match(/../g)!,
+  (pair) => parseInt(pair, 16),
+);
+const DEFAULT_HASHER = new Toeplitz(DEFAULT_KEY);
+const ALL_HASH_TYPES = Object.values(rssHashMask).reduce((all: number, bit) => all | bit, 0);
+const PORTS = 4;
+
+/** In the order of the flow types, for IPv4 and again for IPv6. */
+const RULE_PROTOCOLS: number[] = [
+  ipProtocol.tcp,
+  ipProtocol.udp,
+  ipProtocol.sctp,
+  ipProtocol.ah,
+  ipProtocol.esp,
+];
+
+/** Picks the RX queue for a packet: by flow rule if one matches, else by RSS. */
+export class Steering {
+  hashTypes = ALL_HASH_TYPES;
+  /** Absent until the driver sets one. The default follows the live queues. */
+  table: number[] | undefined;
+  /** In order of location. Where rules overlap, the first wins. */
+  rules: FlowRule[] = [];
+  #key: Uint8Array = DEFAULT_KEY;
+  #hasher = DEFAULT_HASHER;
+
+  get key(): Uint8Array {
+    return this.#key;
+  }
+
+  set key(key: Uint8Array) {
+    this.#key = key;
+    this.#hasher = new Toeplitz(key);
+  }
+
+  tableFor(liveQueues: readonly number[]): number[] {
+    const length = rss.defaultTableSize;
+    return (
+      this.table ?? Array.from({ length }, (_, index) => liveQueues[index % liveQueues.length] ?? 0)
+    );
+  }
+
+  hash(bytes: Uint8Array, start: number, layers: Layers): number {
+    if (layers.ipVersion === 0) return 0;
+    const v4 = layers.ipVersion === 4;
+    let portTypes = 0;
+    if (layers.carries(ipProtocol.tcp)) portTypes = v4 ? rssHashMask.tcpv4 : rssHashMask.tcpv6;
+    if (layers.carries(ipProtocol.udp)) portTypes = v4 ? rssHashMask.udpv4 : rssHashMask.udpv6;
+    const withPorts = (this.hashTypes & portTypes) !== 0;
+    if (!withPorts && (this.hashTypes & (v4 ? rssHashMask.ipv4 : rssHashMask.ipv6)) === 0) return 0;
+    const length = 2 * layers.addressLength;
+    const hash = this.#hasher.part(bytes, start + layers.addresses, length, 0);
+    return withPorts ? hash ^ this.#hasher.part(bytes, start + layers.l4, PORTS, length) : hash;
+  }
+
+  queueFor(
+    bytes: Uint8Array,
+    start: number,
+    layers: Layers,
+    hash: number,
+    liveQueues: readonly number[],
+  ): number {
+    const rule = this.rules.length > 0 ? this.#match(bytes, start, layers) : undefined;
+    if (rule !== undefined) return rule.queueId;
+    if (this.table !== undefined) return this.table[(hash >>> 0) % this.table.length]!;
+    return liveQueues[(hash & (rss.defaultTableSize - 1)) % liveQueues.length]!;
+  }
+
+  #match(bytes: Uint8Array, start: number, layers: Layers): FlowRule | undefined {
+    const index = RULE_PROTOCOLS.indexOf(layers.protocol);
+    if (layers.l4 === 0 || index < 0) return undefined;
+    const type = index + (layers.ipVersion === 4 ? flowType.tcpv4 : flowType.tcpv6);
+    const { srcIp, dstIp, srcPort } = flowSpec.fields;
+    const { addressLength } = layers;
+    const source = start + layers.addresses;
+    // AH keeps its SPI in its second word. ESP's, like the ports, is in the first.
+    const ports = start + layers.l4 + (layers.protocol === ipProtocol.ah ? 4 : 0);
+    const agrees = (
+      { key, mask }: FlowRule,
+      field: number,
+      at: number,
+      length: number,
+    ): boolean => {
+      for (let byte = 0; byte < length; byte++) {
+        if ((bytes[at + byte]! ^ key[field + byte]!) & mask[field + byte]!) return false;
+      }
+      return true;
+    };
+    return this.rules.find(
+      (rule) =>
+        rule.flowType === type &&
+        agrees(rule, srcIp.offset, source, addressLength) &&
+        agrees(rule, dstIp.offset, source + addressLength, addressLength) &&
+        agrees(rule, srcPort.offset, ports, PORTS),
+    );
+  }
+}

@@ -1,0 +1,31 @@
+/** The ways in which a driver can break the protocol. */
+export type ViolationName =
+  | 'bad-register-access'
+  | 'bad-doorbell'
+  | 'bad-admin-command'
+  | 'admin-out-of-order'
+  | 'admin-overrun'
+  | 'bad-dma-address'
+  | 'bus-mastering-off'
+  | 'freed-while-live'
+  | 'outside-page-list'
+  | 'ring-overflow'
+  | 'completion-ring-overrun'
+  | 'bad-tx-descriptor'
+  | 'id-in-use'
+  | 'needless-reset';
+
+export interface Violation {
+  readonly name: ViolationName;
+  readonly detail: string;
+}
+
+/** Unwinds the device to a place where it can record the violation and do what hardware would. */
+export class ViolationError extends Error {
+  readonly violation: Violation;
+
+  constructor(name: ViolationName, detail: string) {
+    super(`${name}: ${detail}`);
+    this.violation = { name, detail };
+  }
+}

@@ -1,0 +1,46 @@
+import { memoryOf, type Memory } from '../base/bytes.js';
+
+/** A frame on loan for the length of one call: `length` bytes at `offset`. */
+export interface WireFrame {
+  memory: Memory;
+  offset: number;
+  length: number;
+}
+
+/** The device, as its wire sees it. */
+export interface WirePort {
+  /** A frame arrives. If no buffer is posted for it, the device drops it and counts that. */
+  deliver(frame: WireFrame): void;
+  /** Like `deliver`, but where there is no buffer it returns false, and the wire keeps the frame. */
+  offer(frame: WireFrame): boolean;
+  /** The wire can carry again, after it refused a frame. */
+  resume(): void;
+}
+
+export interface Wire {
+  /** A frame leaves. Returning false keeps it in the device until `resume`. */
+  carry(frame: WireFrame): boolean;
+  /** The driver has posted buffers, so a frame that `offer` refused may fit now. */
+  onRoom?(): void;
+  close?(): void;
+}
+
+/** Plugs a wire into a device. */
+export type WireFactory = (port: WirePort) => Wire;
+
+export const builtInWires = {
+  /** Loses nothing: when RX has no room, TX waits. */
+  loopback: (port) => ({ carry: (frame) => port.offer(frame), onRoom: () => port.resume() }),
+  /** Frames leave and are gone. */
+  none: () => ({ carry: () => true }),
+} satisfies Record<string, WireFactory>;
+
+export type WireName = keyof typeof builtInWires;
+
+export function wireFrameOf(bytes: Uint8Array): WireFrame {
+  return { memory: memoryOf(bytes), offset: 0, length: bytes.length };
+}
+
+export function bytesOf({ memory, offset, length }: WireFrame): Uint8Array {
+  return memory.bytes.subarray(offset, offset + length);
+}

@@ -1,0 +1,115 @@
+import { once } from 'node:events';
+import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { Observable, share, Subject } from 'rxjs';
+import { GvnicError, toError } from '../../base/errors.js';
+import { ModelHost } from '../bus.js';
+import type { ModelStats } from '../core.js';
+import { checkFault } from '../faults.js';
+import { builtInWire, checkedFrame, type Model } from '../model.js';
+import { resolveSpec } from '../options.js';
+import type { Violation } from '../violation.js';
+import type { WorkerModelOptions } from './index.js';
+import { Mailbox, request } from './mailbox.js';
+import type { Call, Notice, WorkerSetup } from './messages.js';
+
+// Through dist/, so that it is found from the TypeScript sources too.
+const ENTRY = new URL('../../../dist/model/worker/main.js', import.meta.url);
+const ALL_ONES = 0xffffffff;
+
+export async function startWorkerModel(options: WorkerModelOptions): Promise<Model> {
+  const spec = resolveSpec(options, ['wire']);
+  const { wire = 'loopback' } = options;
+  if (typeof wire !== 'object') builtInWire(wire);
+  const mailbox = new Mailbox();
+  const { port1: calls, port2 } = new MessageChannel();
+  const workerData: WorkerSetup = {
+    spec,
+    wire: typeof wire === 'object' ? { ...wire, module: String(wire.module) } : wire,
+    mailbox: mailbox.buffer,
+    calls: port2,
+  };
+  // The parent's flags, such as --input-type, may not suit a file.
+  const worker = new Worker(ENTRY, { workerData, transferList: [port2], execArgv: [] });
+  await once(worker, 'message').catch((error: unknown) => {
+    throw new GvnicError(
+      'no-device',
+      `The model's thread did not start: ${toError(error).message}`,
+      { cause: error },
+    );
+  });
+
+  /** Once the thread is gone the device reads as removed, and its last figures stand. */
+  let alive = true;
+  const post = (kind: number, bar = 0, offset = 0, width = 0, value = 0): void => {
+    if (alive && mailbox.post(kind, bar, offset, width, value)) worker.postMessage(0);
+  };
+  const ask = (kind: number, bar?: number, offset?: number, width = 4): number => {
+    post(kind, bar, offset, width);
+    const answer = alive ? mailbox.answer() : undefined;
+    alive = answer !== undefined;
+    return answer ?? ALL_ONES >>> (32 - 8 * width);
+  };
+  const call = (message: Call): unknown => {
+    if (alive) calls.postMessage(message);
+    ask(request.call);
+    return alive ? receiveMessageOnPort(calls)?.message : undefined;
+  };
+  let stats = call({ name: 'stats' }) as ModelStats;
+  let violations: Violation[] = [];
+  const readStats = (): ModelStats =>
+    (stats = (call({ name: 'stats' }) as ModelStats | undefined) ?? stats);
+  const readViolations = (): Violation[] =>
+    (violations = (call({ name: 'violations' }) as Violation[] | undefined) ?? violations);
+
+  const host = new ModelHost(spec, {
+    readConfig: (offset, width) => ask(request.readConfig, 0, offset, width),
+    writeConfig: (offset, width, value) => post(request.writeConfig, 0, offset, width, value),
+    read: (bar, offset, width) => ask(request.read, bar, offset, width),
+    write: (bar, offset, width, value) => post(request.write, bar, offset, width, value),
+    newMemory: (size) => new Uint8Array(new SharedArrayBuffer(size)),
+    map: (address, bytes) => void call({ name: 'map', address, bytes }),
+    free: (address, size) => void call({ name: 'free', address, size }),
+  });
+
+  const sent = new Subject<Uint8Array>();
+  const exited = new Promise<void>((resolve) => worker.once('exit', () => resolve()));
+  worker.on('message', (notice: Notice) => {
+    if (typeof notice === 'number') host.interrupt(notice);
+    else if (notice === 'closed') void worker.terminate();
+    else if (notice !== 'ready') for (const frame of notice) sent.next(frame);
+  });
+  worker.on('error', (error) => {
+    alive = false;
+    sent.error(error);
+  });
+  // An open NIC keeps the process alive by itself. An idle model must not.
+  worker.unref();
+
+  return {
+    connect: () => host.connect(),
+    sent$: new Observable<Uint8Array>((subscriber) => {
+      call({ name: 'watchWire', on: true });
+      subscriber.add(() => void call({ name: 'watchWire', on: false }));
+      return sent.subscribe(subscriber);
+    }).pipe(share()),
+    get violations() {
+      return readViolations();
+    },
+    inject: (frame) => void call({ name: 'inject', frame: new Uint8Array(checkedFrame(frame)) }),
+    fault(fault) {
+      checkFault(fault);
+      call({ name: 'fault', fault });
+    },
+    stats: readStats,
+    async close() {
+      readStats();
+      readViolations();
+      worker.ref();
+      if (alive) call({ name: 'close' });
+      else void worker.terminate();
+      alive = false;
+      await exited;
+      sent.complete();
+    },
+  };
+}

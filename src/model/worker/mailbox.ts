@@ -1,0 +1,92 @@
+// The link between the two threads: one ring of requests in shared memory. As on PCI, writes are
+// posted, reads wait for their answer, and nothing overtakes.
+
+export const request = { write: 0, writeConfig: 1, read: 2, readConfig: 3, call: 4 } as const;
+
+const CAPACITY = 4096;
+const ENTRY_WORDS = 4;
+// Each index has a cache line to itself.
+const POSTED = 0;
+const SERVED = 16;
+const ASLEEP = 32;
+const ANSWER = 48;
+const ENTRIES = 64;
+
+const SPINS_BEFORE_BLOCKING = 2000;
+const PATIENCE_MS = 10_000;
+
+export type Server = (
+  kind: number,
+  bar: number,
+  offset: number,
+  width: number,
+  value: number,
+) => number;
+
+export class Mailbox {
+  readonly #words: Int32Array;
+  /** Each side's own index, and on the driver's side the last that it saw of the other. */
+  #position = 0;
+  #knownServed = 0;
+
+  constructor(readonly buffer = new SharedArrayBuffer(4 * (ENTRIES + CAPACITY * ENTRY_WORDS))) {
+    this.#words = new Int32Array(buffer);
+  }
+
+  /** Driver's side. Returns true if the device's thread is asleep, and needs a message to wake it. */
+  post(kind: number, bar: number, offset: number, width: number, value: number): boolean {
+    const words = this.#words;
+    if (((this.#position - this.#knownServed) | 0) === CAPACITY) this.#awaitBacklog(CAPACITY - 1);
+    const at = ENTRIES + (this.#position & (CAPACITY - 1)) * ENTRY_WORDS;
+    words[at] = kind | (bar << 8) | (width << 16);
+    words[at + 1] = offset;
+    words[at + 2] = value;
+    this.#position = (this.#position + 1) | 0;
+    Atomics.store(words, POSTED, this.#position);
+    return words[ASLEEP] === 1 && Atomics.exchange(words, ASLEEP, 0) === 1;
+  }
+
+  /** Driver's side. Blocks until all is served. Undefined if the device's thread does not answer. */
+  answer(): number | undefined {
+    return this.#awaitBacklog(0) ? this.#words[ANSWER]! >>> 0 : undefined;
+  }
+
+  /** Device's side. Returns whether there was anything to serve. */
+  serve(server: Server): boolean {
+    const words = this.#words;
+    const posted = Atomics.load(words, POSTED);
+    if (posted === this.#position) return false;
+    let awaited = false;
+    for (; this.#position !== posted; this.#position = (this.#position + 1) | 0) {
+      const at = ENTRIES + (this.#position & (CAPACITY - 1)) * ENTRY_WORDS;
+      const head = words[at]!;
+      const answer = server(
+        head & 0xff,
+        (head >> 8) & 0xff,
+        words[at + 1]!,
+        head >> 16,
+        words[at + 2]!,
+      );
+      awaited = (head & 0xff) >= request.read;
+      if (awaited) words[ANSWER] = answer;
+    }
+    Atomics.store(words, SERVED, posted);
+    if (awaited) Atomics.notify(words, SERVED);
+    return true;
+  }
+
+  /** Device's side. Returns false if a request came in just now, so that it must stay awake. */
+  fallAsleep(): boolean {
+    Atomics.store(this.#words, ASLEEP, 1);
+    return Atomics.load(this.#words, POSTED) === this.#position;
+  }
+
+  #awaitBacklog(most: number): boolean {
+    for (let tries = 0; tries < SPINS_BEFORE_BLOCKING + PATIENCE_MS; tries++) {
+      this.#knownServed = Atomics.load(this.#words, SERVED);
+      if (((this.#position - this.#knownServed) | 0) <= most) return true;
+      if (tries >= SPINS_BEFORE_BLOCKING) Atomics.wait(this.#words, SERVED, this.#knownServed, 1);
+    }
+    return false;
+  }
+}

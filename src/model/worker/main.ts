@@ -1,0 +1,112 @@
+// The device's thread. It spins while there is work, as hardware would, and sleeps when idle.
+import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import type { Subscription } from 'rxjs';
+import { systemClock } from '../../base/clock.js';
+import { Fifo } from '../../base/fifo.js';
+import { Core } from '../core.js';
+import { builtInWire } from '../model.js';
+import type { Wire, WireFactory, WirePort } from '../wire.js';
+import { Mailbox, request, type Server } from './mailbox.js';
+import type { Call, Notice, WorkerSetup } from './messages.js';
+
+/** How long the thread looks for work before it sleeps, and before it lets timers run. */
+const IDLE_SPIN_MS = 0.2;
+const SLICE_MS = 1;
+const SPINS_PER_CLOCK_READ = 32;
+
+const setup = workerData as WorkerSetup;
+const mailbox = new Mailbox(setup.mailbox);
+const notify = (notice: Notice): void => parentPort!.postMessage(notice);
+const tasks = new Fifo<() => void>();
+let awake = false;
+
+function wake(): void {
+  if (!awake) setImmediate(spin);
+  awake = true;
+}
+
+function defer(task: () => void): void {
+  tasks.push(task);
+  wake();
+}
+
+async function loadWire(): Promise<WireFactory> {
+  const { wire } = setup;
+  if (typeof wire === 'string') return builtInWire(wire);
+  const loaded = (await import(wire.module)) as {
+    default: (port: WirePort, data: unknown) => Wire;
+  };
+  return (port) => loaded.default(port, wire.data);
+}
+
+const core = new Core(setup.spec, await loadWire(), { ...systemClock, defer });
+const { device } = core;
+let watcher: Subscription | undefined;
+let left: Uint8Array[] = [];
+
+function passOn(frame: Uint8Array): void {
+  if (left.push(frame) > 1) return;
+  queueMicrotask(() => {
+    notify(left);
+    left = [];
+  });
+}
+
+function perform(call: Call): unknown {
+  switch (call.name) {
+    case 'map':
+      return core.map(call.address, call.bytes);
+    case 'free':
+      return core.free(call.address, call.size);
+    case 'inject':
+      return core.inject(call.frame);
+    case 'fault':
+      return core.fault(call.fault);
+    case 'watchWire':
+      watcher?.unsubscribe();
+      watcher = call.on ? core.port.sent$.subscribe(passOn) : undefined;
+      return undefined;
+    case 'stats':
+      return core.stats();
+    case 'violations':
+      return core.violations;
+    case 'close':
+      // After the frames that are on their way, so that the last of them is heard.
+      setImmediate(() => notify('closed'));
+      return core.close();
+  }
+}
+
+const server: Server = (kind, bar, offset, width, value) => {
+  if (kind === request.write) device.write(bar, offset, width, value);
+  else if (kind === request.read) return device.read(bar, offset, width);
+  else if (kind === request.readConfig) return device.readConfig(offset, width);
+  else if (kind === request.writeConfig) device.writeConfig(offset, width, value);
+  else setup.calls.postMessage(perform(receiveMessageOnPort(setup.calls)!.message as Call));
+  return 0;
+};
+
+function spin(): void {
+  const start = performance.now();
+  let now = start;
+  let lastBusy = start;
+  while (now - start < SLICE_MS) {
+    let busy = false;
+    for (let round = 0; round < SPINS_PER_CLOCK_READ; round++) {
+      if (mailbox.serve(server) || tasks.length > 0) busy = true;
+      tasks.shift()?.();
+    }
+    now = performance.now();
+    if (busy) lastBusy = now;
+    else if (now - lastBusy > IDLE_SPIN_MS && mailbox.fallAsleep()) {
+      awake = false;
+      return;
+    }
+  }
+  setImmediate(spin);
+}
+
+core.onInterrupt = notify;
+parentPort!.on('message', wake);
+wake();
+notify('ready');

@@ -1,0 +1,24 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { Fault } from '../faults.js';
+import type { Spec } from '../options.js';
+import type { WireName } from '../wire.js';
+import type { WireModule } from './index.js';
+
+export interface WorkerSetup {
+  readonly spec: Spec;
+  readonly wire: WireName | (WireModule & { readonly module: string });
+  readonly mailbox: SharedArrayBuffer;
+  readonly calls: MessagePort;
+}
+
+/** Too large for the mailbox, which only keeps their place in the order. Each has one reply. */
+export type Call =
+  | { readonly name: 'map'; readonly address: number; readonly bytes: Uint8Array }
+  | { readonly name: 'free'; readonly address: number; readonly size: number }
+  | { readonly name: 'inject'; readonly frame: Uint8Array }
+  | { readonly name: 'fault'; readonly fault: Fault }
+  | { readonly name: 'watchWire'; readonly on: boolean }
+  | { readonly name: 'stats' | 'violations' | 'close' };
+
+/** From the device's thread: a vector, frames that left, or news of the thread itself. */
+export type Notice = number | Uint8Array[] | 'ready' | 'closed';
