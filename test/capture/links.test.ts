@@ -18,6 +18,7 @@ test.each([
   ['macOS loopback', 0, `1e000000 ${V6}`, `${MADE_UP} 86dd ${V6}`],
   ['Linux loopback', 0, `0a000000 ${V6}`, `${MADE_UP} 86dd ${V6}`],
   ['Windows loopback', 0, `17000000 ${V6}`, `${MADE_UP} 86dd ${V6}`],
+  ['loopback with an EtherType', 0, `0f000800 ${V4}`, `${MADE_UP} 0800 ${V4}`],
   ['OpenBSD loopback', 108, `00000018 ${V6}`, `${MADE_UP} 86dd ${V6}`],
   ['cooked', 113, `0000 0001 0006 ${MAC}0000 0800 ${V4}`, `020000000002 ${MAC} 0800 ${V4}`],
   ['cooked broadcast', 113, `0001 0001 0006 ${MAC}0000 0806 01`, `ffffffffffff ${MAC} 0806 01`],

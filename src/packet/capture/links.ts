@@ -55,6 +55,9 @@ export function toEthernet(linkType: number, packet: Uint8Array): Conversion {
 
 function fromLoopback(packet: Uint8Array): Conversion {
   if (packet.length < 4) return 'tooShort';
+  // Old Linux captures have two bytes of no interest, and then an EtherType.
+  const type = readUint16(packet, 2);
+  if (type >= MIN_ETHER_TYPE) return framed(type, packet.subarray(4));
   // The family is 32 bits in the byte order of whoever captured, which need not be the file's.
   if (packet[1] !== 0 || packet[2] !== 0 || (packet[0] !== 0 && packet[3] !== 0)) {
     return 'foreignLink';
