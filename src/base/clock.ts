@@ -27,5 +27,5 @@ export const systemClock: Clock = {
   now: () => performance.now(),
   setTimeout: (task, ms) => setTimeout(task, ms),
   clearTimeout: (handle) => clearTimeout(handle as number),
-  defer: (task) => void yieldThen(task),
+  defer: (task) => yieldThen(task),
 };

@@ -1,4 +1,4 @@
-import { RxCounters, TxCounters } from '../hw/rings.js';
+import type { RxCounters, TxCounters } from '../hw/rings.js';
 import type { TxDrops } from '../streams/sender.js';
 import type { Driver } from './driver.js';
 
@@ -22,34 +22,28 @@ export interface NicStats {
 }
 
 export function collectStats({ queues: set, resets, dmaBytes }: Driver): NicStats {
-  const queues = set.tx.map(({ counters, inFlight, waiting }, index) => ({
-    rx: total(new RxCounters(), [set.rx[index]!.counters]),
-    tx: Object.assign({ inFlight, waiting }, counters),
-  }));
-  const noTx = Object.assign({ inFlight: 0, waiting: 0 }, new TxCounters());
+  const rx = set.rx.map(({ counters }) => copy(counters));
+  const tx = set.tx.map(({ counters, inFlight, waiting }) =>
+    Object.assign({ inFlight, waiting }, counters),
+  );
   return {
-    rx: total(
-      new RxCounters(),
-      queues.map(({ rx }) => rx),
-    ),
-    tx: {
-      ...total(
-        noTx,
-        queues.map(({ tx }) => tx),
-      ),
-      dropped: total(set.drops, [set.drops]),
-    },
-    queues,
+    rx: total(rx),
+    tx: Object.assign(total(tx), { dropped: copy(set.drops) }),
+    queues: rx.map((own, index) => ({ rx: own, tx: tx[index]! })),
     resets,
     dmaBytes,
   };
 }
 
-/** Adds up `parts` field by field, into a plain object of the given shape. */
-function total<T extends object>(shape: T, parts: readonly T[]): T {
-  const entries = Object.entries(shape).map(([key, sample]) => {
+function copy<T extends object>(counters: T): T {
+  return total([counters]);
+}
+
+/** Adds up counters field by field, into a plain object. */
+function total<T extends object>(parts: readonly T[]): T {
+  const entries = Object.entries(parts[0]!).map(([key, sample]) => {
     const values = parts.map((part) => part[key as keyof T]);
-    if (typeof sample === 'object') return [key, total(sample, values)];
+    if (typeof sample === 'object') return [key, total(values as object[])];
     return [key, (values as number[]).reduce((sum, value) => sum + value, 0)];
   });
   return Object.fromEntries(entries) as T;
