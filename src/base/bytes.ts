@@ -56,3 +56,17 @@ const fenceCell = new Int32Array(
 export function fence(): void {
   Atomics.exchange(fenceCell, 0, 0);
 }
+
+/** The low `width` bytes of a value, as PCI carries them. */
+export function toLittleEndian(value: number, width: number): Uint8Array {
+  return Uint8Array.from({ length: width }, (_, index) => value >>> (8 * index));
+}
+
+export function fromLittleEndian(bytes: Uint8Array): number {
+  return bytes.reduceRight((value, byte) => value * 256 + byte, 0);
+}
+
+/** What a read of a PCI device that is gone returns. */
+export function allOnes(width: number): number {
+  return 2 ** (8 * width) - 1;
+}

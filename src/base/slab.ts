@@ -4,35 +4,40 @@ const SLAB_BYTES = 32 * 1024;
 /** Up to here a loop beats making a view of the source for a native copy. */
 const SHORT_COPY = 128;
 
-let buffer = new ArrayBuffer(0);
-let view = new DataView(buffer);
-let used = 0;
+// Transferring one packet's buffer would empty its neighbours. Node guards its own pool this way.
+const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').markAsUntransferable;
 
-/** Zeroed bytes that are never reused, cut from a larger buffer: one each would cost far more. */
-export function carve(length: number): Uint8Array {
-  if (length > SLAB_BYTES / 2) return new Uint8Array(length);
-  // `byteLength` falls to 0 if an application transfers a packet's buffer away.
-  if (used + length > buffer.byteLength) {
-    buffer = new ArrayBuffer(SLAB_BYTES);
-    view = new DataView(buffer);
-    used = 0;
+/** Copies that are never reused, cut from larger buffers: one buffer each would cost far more. */
+export class Slab {
+  #buffer = new ArrayBuffer(0);
+  #view = new DataView(this.#buffer);
+  #used = 0;
+
+  copy(bytes: Uint8Array): Uint8Array {
+    const copy = this.carve(bytes.length);
+    copy.set(bytes);
+    return copy;
   }
-  const bytes = new Uint8Array(buffer, used, length);
-  used += (length + 7) & ~7;
-  return bytes;
-}
 
-export function ownedCopy(bytes: Uint8Array): Uint8Array {
-  const copy = carve(bytes.length);
-  copy.set(bytes);
-  return copy;
-}
-
-export function ownedCopyOfRange(memory: Memory, offset: number, length: number): Uint8Array {
-  const at = used;
-  if (length > SHORT_COPY || at + length > buffer.byteLength) {
-    return ownedCopy(memory.bytes.subarray(offset, offset + length));
+  copyRange(memory: Memory, offset: number, length: number): Uint8Array {
+    if (length > SHORT_COPY || this.#used + length > this.#buffer.byteLength) {
+      return this.copy(memory.bytes.subarray(offset, offset + length));
+    }
+    copyBytes(this.#view, this.#used, memory.view, offset, length);
+    return this.carve(length);
   }
-  copyBytes(view, at, memory.view, offset, length);
-  return carve(length);
+
+  /** Zeroed bytes. */
+  carve(length: number): Uint8Array {
+    if (length > SLAB_BYTES / 2) return new Uint8Array(length);
+    if (this.#used + length > this.#buffer.byteLength) {
+      this.#buffer = new ArrayBuffer(SLAB_BYTES);
+      this.#view = new DataView(this.#buffer);
+      this.#used = 0;
+      guard?.(this.#buffer);
+    }
+    const bytes = new Uint8Array(this.#buffer, this.#used, length);
+    this.#used += (length + 7) & ~7;
+    return bytes;
+  }
 }

@@ -125,6 +125,13 @@ export class Session {
     });
   }
 
+  /** Every other driver asks in DQO, so a device may count on it. */
+  async readPacketTypes(): Promise<void> {
+    if (!isDqo(this.plan.format)) return;
+    const length = admin.ptypeMapBytes;
+    await this.admin.exchange(length, (address) => command('getPtypeMap', { address, length }));
+  }
+
   async registerPageLists(): Promise<void> {
     for (const { pageListId, buffers } of this.#pageListOwners()) {
       const pages = pageAddresses(buffers);

@@ -8,6 +8,7 @@ export type Step =
   | 'verifyDriver'
   | 'describeDevice'
   | 'configureResources'
+  | 'readPacketTypes'
   | 'registerPageLists'
   | 'createTxQueues'
   | 'createRxQueues'

@@ -69,6 +69,10 @@ export const lifecycleSetup = setup({
         fruitlessRuns,
       };
     }),
+    noteRequest: assign(({ context }) => ({
+      cause: 'requested' as const,
+      fruitlessRuns: context.controls.hasProvedItself() ? 0 : context.fruitlessRuns,
+    })),
     noteStarted: assign({ failedStarts: 0, cause: undefined, error: undefined }),
 
     startQueues: enqueueActions(({ context: { controls }, enqueue }) => {
@@ -93,6 +97,7 @@ export const lifecycleSetup = setup({
     setLink: ({ context }, up: boolean) => context.controls.setLink(up),
     abandon: ({ context }) => context.controls.abandon(),
     reclaim: ({ context }) => context.controls.reclaim(context.cause),
+    reclaimForGood: ({ context }) => context.controls.reclaim(),
     refuseWork: ({ context }) => context.controls.refuseWork(),
     fail: ({ context }) => context.controls.fail(context.error!),
     disconnect: ({ context }) => context.controls.disconnect(),

@@ -91,7 +91,8 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
       id: 'configuring',
       initial: 'resources',
       states: {
-        resources: step('configureResources', 'pageLists'),
+        resources: step('configureResources', 'packetTypes'),
+        packetTypes: step('readPacketTypes', 'pageLists'),
         pageLists: step('registerPageLists', 'txQueues'),
         txQueues: step('createTxQueues', 'rxQueues'),
         rxQueues: step('createRxQueues', 'settings'),
@@ -110,7 +111,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           target: 'resetting',
           actions: { type: 'noteFault', params: ({ event }) => event },
         },
-        reset: { target: 'resetting', actions: { type: 'noteCause', params: 'requested' } },
+        reset: { target: 'resetting', actions: 'noteRequest' },
         close: 'closing.tearingDown',
         abort: 'closing.releasing',
       },
@@ -191,7 +192,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
               {
                 guard: ({ event }) => event.output.error === undefined,
                 target: '#closed',
-                actions: 'reclaim',
+                actions: 'reclaimForGood',
               },
               {
                 guard: ({ event }) => hasCode(event.output.error, 'device-removed'),

@@ -1,5 +1,5 @@
 import { Subject } from 'rxjs';
-import { ownedCopyOfRange } from '../base/slab.js';
+import { Slab } from '../base/slab.js';
 import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../packet/ethernet.js';
 import { Arrival } from './arrival.js';
 import { coalesced, type Chassis } from './chassis.js';
@@ -19,6 +19,7 @@ export class PortDrops {
 /** The device's MAC: where frames meet the wire, in both directions. */
 export class Port implements WirePort {
   readonly sent$ = new Subject<Uint8Array>();
+  readonly received$ = new Subject<Uint8Array>();
   readonly dropped = new PortDrops();
   transmitted = 0;
   /** Frames from the driver that were discarded: the link was down, or they were over the MTU. */
@@ -57,11 +58,7 @@ export class Port implements WirePort {
     }
     if (!this.#wire.carry(frame)) return false;
     this.transmitted++;
-    if (this.sent$.observed) {
-      const bytes = ownedCopyOfRange(frame.memory, frame.offset, frame.length);
-      // Not from inside the queue's loop, where a subscriber could reset the device under it.
-      queueMicrotask(() => this.sent$.next(bytes));
-    }
+    show(this.sent$, frame);
     return true;
   }
 
@@ -105,6 +102,7 @@ export class Port implements WirePort {
       return false;
     }
     this.received++;
+    show(this.received$, frame);
     this.#flushSoon();
     return true;
   }
@@ -121,11 +119,20 @@ export class Port implements WirePort {
   close(): void {
     this.#closed = true;
     this.#wire.close?.();
-    queueMicrotask(() => this.sent$.complete());
+    for (const subject of [this.sent$, this.received$]) queueMicrotask(() => subject.complete());
   }
 
   #drop(reason: keyof PortDrops): true {
     this.dropped[reason]++;
     return true;
   }
+}
+
+const slab = new Slab();
+
+function show(subject: Subject<Uint8Array>, { memory, offset, length }: WireFrame): void {
+  if (!subject.observed) return;
+  const bytes = slab.copyRange(memory, offset, length);
+  // Not from inside the queue's loop, where a subscriber could reset the device under it.
+  queueMicrotask(() => subject.next(bytes));
 }

@@ -24,7 +24,7 @@ export async function openNic(device: Pluggable | string, options: NicOptions = 
   const { signal } = options;
   if (signal?.aborted) throw abortedBy(signal);
   const supervisor = new Supervisor(await connect(device), resolved);
-  const outcome = supervisor.next('running', 'failed', 'closed');
+  const outcome = supervisor.opened();
 
   const abort = (): void => supervisor.send({ type: 'abort' });
   signal?.addEventListener('abort', abort);
@@ -39,6 +39,8 @@ export async function openNic(device: Pluggable | string, options: NicOptions = 
 }
 
 async function connect(device: Pluggable | string): Promise<PciFunction> {
+  if (typeof device === 'string')
+    return (await import('../hw/buses/index.js')).connectByName(device);
   if (typeof (device as Partial<Pluggable> | null)?.connect === 'function') {
     return (device as Pluggable).connect();
   }
@@ -64,9 +66,8 @@ function nicOf(supervisor: Supervisor): Nic {
   };
 
   const close = async (): Promise<void> => {
-    const outcome = supervisor.next('closed', 'failed');
-    supervisor.send({ type: 'close' });
-    if ((await outcome) === 'failed') throw supervisor.error!;
+    const state = await supervisor.request({ type: 'close' }, 'closing', ['failed']);
+    if (state === 'failed') throw supervisor.error!;
   };
 
   return {
@@ -93,9 +94,11 @@ function nicOf(supervisor: Supervisor): Nic {
     stats: () => collectStats(driver),
     async reset() {
       queues.checkOpen();
-      const outcome = supervisor.next('running', 'failed', 'closing');
-      supervisor.send({ type: 'reset' });
-      const state = await outcome;
+      const state = await supervisor.request({ type: 'reset' }, 'resetting', [
+        'running',
+        'failed',
+        'closing',
+      ]);
       if (state === 'failed') throw supervisor.error!;
       if (state !== 'running') queues.checkOpen();
     },

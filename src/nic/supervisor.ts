@@ -1,9 +1,9 @@
 import {
   BehaviorSubject,
-  distinctUntilChanged,
   filter,
   firstValueFrom,
   ReplaySubject,
+  skipWhile,
   Subject,
   type Observable,
 } from 'rxjs';
@@ -12,6 +12,7 @@ import { toError } from '../base/errors.js';
 import type { PciFunction } from '../hw/bus.js';
 import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
+import { isolate } from '../streams/isolate.js';
 import { Driver } from './driver.js';
 import type { NicEvent, NicState, TransitionEvent, UntimedEvent } from './events.js';
 import type { ResolvedOptions } from './options.js';
@@ -27,9 +28,9 @@ export class Supervisor {
   readonly #state = new BehaviorSubject<NicState>('probing');
   readonly #link = new BehaviorSubject(false);
   readonly #events = new ReplaySubject<NicEvent>(EVENT_HISTORY);
-  readonly state$: Observable<NicState> = this.#state.pipe(distinctUntilChanged());
-  readonly link$: Observable<boolean> = this.#link.asObservable();
-  readonly events$: Observable<NicEvent> = this.#events.asObservable();
+  readonly state$: Observable<NicState> = isolate(this.#state);
+  readonly link$: Observable<boolean> = isolate(this.#link);
+  readonly events$: Observable<NicEvent> = isolate(this.#events);
 
   readonly #actor: ActorRefFrom<typeof lifecycleMachine>;
   readonly #options: ResolvedOptions;
@@ -60,9 +61,26 @@ export class Supervisor {
     if (this.#actor.getSnapshot().status === 'active') this.#actor.send(event);
   }
 
-  /** The next of these states to be entered. Ask before sending the event that leads there. */
-  next(...states: NicState[]): Promise<NicState> {
-    const wanted = this.#entered.pipe(filter((state) => states.includes(state)));
+  /**
+   * Sends an event that leads `through` a state, and resolves with the first of `ends` after that.
+   * A callback may run part-way into a transition, whose end is then not this event's doing.
+   */
+  request(event: LifecycleEvent, through: NicState, ends: NicState[]): Promise<NicState> {
+    const there = this.state === through;
+    const outcome = this.#next(
+      ends,
+      this.#entered.pipe(skipWhile((state) => !there && state !== through)),
+    );
+    this.send(event);
+    return outcome;
+  }
+
+  opened(): Promise<NicState> {
+    return this.#next(['running', 'failed'], this.#entered);
+  }
+
+  #next(ends: NicState[], states$: Observable<NicState>): Promise<NicState> {
+    const wanted = states$.pipe(filter((state) => ends.includes(state)));
     return firstValueFrom(wanted, { defaultValue: 'closed' });
   }
 

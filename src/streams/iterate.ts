@@ -19,7 +19,7 @@ export async function* iterate<T>(
     wake?.();
   };
   const subscription = subscribeFrom(
-    { valves: [inbox.valve], clock: systemClock },
+    { valve: inbox.valve, clock: systemClock },
     source.pipe(tap((value) => inbox.push(value))),
     { next: () => wake?.(), error: (error) => finish({ error }), complete: () => finish({}) },
   );

@@ -2,7 +2,7 @@ import { Observable, tap, type OperatorFunction } from 'rxjs';
 import { checkInteger } from '../base/checks.js';
 import { Fifo } from '../base/fifo.js';
 import { Inbox, type OverflowOptions } from './inbox.js';
-import { downstream, Gate, subscribeFrom } from './valve.js';
+import { apart, downstream, Gate, subscribeFrom } from './valve.js';
 
 export interface MapAsyncOptions extends OverflowOptions {
   /** How many calls may run at once. Default: 1. */
@@ -24,16 +24,18 @@ export function mapAsync<T, R>(
       const calls = new Fifo<{ result?: { value: R } }>();
       let sourceDone = false;
 
-      const start = async (value: T): Promise<void> => {
+      const startNext = async (): Promise<void> => {
         const call: { result?: { value: R } } = {};
+        // Take the place in line first: `shift` can open the valve, and bring more values at once.
         calls.push(call);
-        call.result = { value: await project(value) };
+        const value = inbox.shift();
+        call.result = { value: await apart(() => project(value)) };
         advance();
       };
       const advance = (): void => {
         while (!gate.held && calls.peek()?.result) subscriber.next(calls.shift()!.result!.value);
         while (!subscriber.closed && inbox.length > 0 && calls.length < concurrency) {
-          start(inbox.shift()).catch((error: unknown) => subscriber.error(error));
+          startNext().catch((error: unknown) => subscriber.error(error));
         }
         if (sourceDone && calls.length === 0) subscriber.complete();
       };
@@ -41,7 +43,7 @@ export function mapAsync<T, R>(
       subscriber.add(gate.obeyDownstream());
 
       return subscribeFrom(
-        { valves: [inbox.valve], clock: downstream().clock },
+        { valve: inbox.valve, clock: downstream().clock },
         source.pipe(tap((value) => inbox.push(value))),
         {
           next: advance,

@@ -1,4 +1,5 @@
 import { Observable, Subject } from 'rxjs';
+import { isolate } from './isolate.js';
 import { Gate } from './valve.js';
 
 /** A hot stream whose subscribers can hold its producer back. */
@@ -9,9 +10,10 @@ export class Outlet<T> {
 
   constructor(onRelease: () => void) {
     this.gate = new Gate(onRelease);
+    const isolated$ = isolate(this.subject);
     this.values$ = new Observable((subscriber) => {
       subscriber.add(this.gate.obeyDownstream());
-      return this.subject.subscribe(subscriber);
+      return isolated$.subscribe(subscriber);
     });
   }
 }

@@ -1,8 +1,9 @@
-import { BehaviorSubject, distinctUntilChanged, ReplaySubject, type Observable } from 'rxjs';
+import { BehaviorSubject, distinctUntilChanged, map, ReplaySubject, type Observable } from 'rxjs';
 import type { Clock } from '../base/clock.js';
 import { GvnicError } from '../base/errors.js';
 import type { Session } from '../hw/session.js';
 import { flowHash } from '../packet/flow-hash.js';
+import { isolate } from './isolate.js';
 import { finish, Outlet } from './outlet.js';
 import { Poller } from './poller.js';
 import type { Queue } from './queue.js';
@@ -24,10 +25,14 @@ export class QueueSet implements Destination {
   readonly packets = new Outlet<Packet>(() => this.rx.forEach((queue) => queue.wake()));
   readonly valve = new Valve();
   readonly drops = new TxDrops();
-  readonly #pressure = new BehaviorSubject(false);
-  readonly pressure$: Observable<boolean> = this.#pressure.pipe(distinctUntilChanged());
+  readonly #pressure = new BehaviorSubject<void>(undefined);
+  // Read as each subscriber's turn comes: one before it may have changed the pressure again.
+  readonly pressure$: Observable<boolean> = isolate(this.#pressure).pipe(
+    map(() => !this.valve.open),
+    distinctUntilChanged(),
+  );
   readonly #ending = new ReplaySubject<void>(1);
-  readonly ending$: Observable<void> = this.#ending;
+  readonly ending$: Observable<void> = isolate(this.#ending);
 
   readonly #scheduling: Scheduling;
   #refusal: GvnicError | undefined;
@@ -115,6 +120,6 @@ export class QueueSet implements Destination {
 
   #updatePressure(): void {
     this.valve.set(this.tx.every((queue) => queue.valve.open));
-    this.#pressure.next(!this.valve.open);
+    this.#pressure.next();
   }
 }

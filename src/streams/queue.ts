@@ -1,6 +1,15 @@
-import { BehaviorSubject, distinctUntilChanged, map, merge, Subject, type Observable } from 'rxjs';
+import {
+  BehaviorSubject,
+  distinctUntilChanged,
+  finalize,
+  map,
+  merge,
+  Subject,
+  type Observable,
+} from 'rxjs';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
+import { isolate } from './isolate.js';
 import { serve, type QueueReport, type QueueState, type Scheduling, type Turn } from './serve.js';
 
 /**
@@ -10,9 +19,10 @@ import { serve, type QueueReport, type QueueState, type Scheduling, type Turn } 
 export abstract class Queue {
   readonly index: number;
   readonly state = new BehaviorSubject<QueueState>('stopped');
-  readonly state$: Observable<QueueState> = this.state.pipe(distinctUntilChanged());
+  readonly state$: Observable<QueueState> = isolate(this.state).pipe(distinctUntilChanged());
   ended = false;
 
+  protected running = false;
   protected readonly scheduling: Scheduling;
   protected readonly wake$ = new Subject<void>();
   protected readonly reports$ = new Subject<QueueReport['type']>();
@@ -36,6 +46,13 @@ export abstract class Queue {
       distinctUntilChanged(),
       map((type) => ({ type })),
     );
-    return merge(changes$, serve(live, this.scheduling, this.wake$, turn));
+    this.running = true;
+    return merge(changes$, serve(live, this.scheduling, this.wake$, turn)).pipe(
+      finalize(() => {
+        this.running = false;
+        // A machine that is stopped from inside its own transition never reaches this state.
+        this.state.next('stopped');
+      }),
+    );
   }
 }

@@ -1,5 +1,5 @@
 import { GvnicError } from '../base/errors.js';
-import { ownedCopyOfRange } from '../base/slab.js';
+import { Slab } from '../base/slab.js';
 import type { RxBatch } from '../hw/rx-batch.js';
 
 /** A received frame that the application owns, and may keep for any time. */
@@ -32,12 +32,10 @@ export interface RxBurst {
   retain(): () => void;
 }
 
+const slab = new Slab();
+
 export function packetOf(batch: RxBatch, index: number, queue: number): Packet {
-  const data = ownedCopyOfRange(
-    batch.memoryOf(index),
-    batch.offsets[index]!,
-    batch.lengths[index]!,
-  );
+  const data = slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
   return { data, queue };
 }
 

@@ -1,4 +1,4 @@
-import { defer, finalize, type Observable } from 'rxjs';
+import { defer, type Observable } from 'rxjs';
 import { Fifo } from '../base/fifo.js';
 import { RxCounters, type RxRing } from '../hw/rings.js';
 import { RxBatch } from '../hw/rx-batch.js';
@@ -18,7 +18,6 @@ export class RxQueue extends Queue implements Lender {
 
   readonly #allPackets: Outlet<Packet>;
   #live: LiveQueue<RxRing> | undefined;
-  #running = false;
   #spareBatch: RxBatch | undefined;
   /** Copied out of a burst, and waiting for a consumer that paused part-way through it. */
   readonly #undelivered = new Fifo<Packet>();
@@ -38,11 +37,10 @@ export class RxQueue extends Queue implements Lender {
   run(): Observable<QueueReport> {
     return defer(() => {
       const live = this.#live!;
-      this.#running = true;
       // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
       if (this.#salvaged.length === 0) live.ring.refill();
       return this.serve(live, () => this.#turn(live.ring));
-    }).pipe(finalize(() => (this.#running = false)));
+    });
   }
 
   wake(): void {
@@ -91,19 +89,22 @@ export class RxQueue extends Queue implements Lender {
   #turn(ring: RxRing): Turn {
     this.#deliverBacklog();
     let read = 0;
-    while (this.#running && !this.#held && read < BUDGET) {
+    while (this.running && !this.#held && read < BUDGET) {
       const batch = this.#spareBatch ?? new RxBatch(ring.pool);
       const completions = ring.drain(batch);
       this.#spareBatch = batch.count === 0 ? batch : undefined;
       if (batch.count > 0) this.#deliver(batch);
-      if (this.#running && !this.#held) ring.refill();
+      if (this.running && !this.#held) ring.refill();
       if (completions === 0) break;
       read += completions;
     }
-    const held = this.#held;
-    this.reports$.next(held ? 'backpressured' : 'flowing');
-    if (held) return 'held';
-    return read > 0 || this.#undelivered.length + this.#salvaged.length > 0 ? 'worked' : 'idle';
+    const wasHeld = this.#held;
+    this.reports$.next(wasHeld ? 'backpressured' : 'flowing');
+    // Whoever hears the report may let go there and then.
+    if (this.#held) return 'held';
+    return wasHeld || read > 0 || this.#undelivered.length + this.#salvaged.length > 0
+      ? 'worked'
+      : 'idle';
   }
 
   #deliverBacklog(): void {

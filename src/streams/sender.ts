@@ -2,7 +2,7 @@ import { fromEvent, isObservable, NEVER, of, takeUntil, tap, type Observable } f
 import { checkChoice, checkKeys } from '../base/checks.js';
 import type { Clock } from '../base/clock.js';
 import { GvnicError, hasCode } from '../base/errors.js';
-import { ownedCopy } from '../base/slab.js';
+import { Slab } from '../base/slab.js';
 import type { CancelReason, Receipt, SendStatus } from '../hw/rings.js';
 import { checkedBytes, type Frame } from './frames.js';
 import { fromIterable } from './from-iterable.js';
@@ -52,10 +52,13 @@ export interface Destination {
   queueFor(frame: Uint8Array): TxQueue;
 }
 
+/** Apart from received packets, whose buffers the application can reach. */
+const slab = new Slab();
+
 export function send(destination: Destination, frame: Frame): Promise<SendResult> {
   return new Promise((resolve) => {
     destination.checkOpen();
-    const bytes = ownedCopy(checkedBytes(frame, destination.mtu()));
+    const bytes = slab.copy(checkedBytes(frame, destination.mtu()));
     const receipt: Receipt = {
       settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
     };
@@ -104,7 +107,7 @@ export function sendAll(
     const take = (frame: Frame): void => {
       let bytes: Uint8Array;
       try {
-        bytes = ownedCopy(checkedBytes(frame, destination.mtu()));
+        bytes = slab.copy(checkedBytes(frame, destination.mtu()));
       } catch (error) {
         if (invalid === 'drop' && hasCode(error, 'invalid-frame')) return drop('invalid');
         throw error;
@@ -129,7 +132,7 @@ export function sendAll(
       sourceDone = true;
       conclude();
     };
-    subscribeFrom({ valves: [valve], clock }, frames$, {
+    subscribeFrom({ valve, clock }, frames$, {
       complete: stopTaking,
       error(error) {
         reject(error);

@@ -10,6 +10,7 @@ import {
 } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
 import { frameProblem } from './frames.js';
+import { isolate } from './isolate.js';
 import { finish } from './outlet.js';
 import { Queue } from './queue.js';
 import type { QueueReport, Turn } from './serve.js';
@@ -39,11 +40,10 @@ export class TxQueue extends Queue {
   readonly #credit = new Subject<void>();
   readonly credit$ = new Observable<void>((subscriber) => {
     this.#announceCredit();
-    return this.#credit.subscribe(subscriber);
+    return isolate(this.#credit).subscribe(subscriber);
   });
 
   #live: LiveQueue<TxRing> | undefined;
-  #running = false;
   #linkUp = false;
   #writingBurst = false;
   #creditIsNews = false;
@@ -72,11 +72,10 @@ export class TxQueue extends Queue {
   run(): Observable<QueueReport> {
     return defer(() => {
       const live = this.#live!;
-      this.#running = true;
       return this.serve(live, () => this.#turn(live.ring));
     }).pipe(
       finalize(() => {
-        this.#running = this.#linkUp = false;
+        this.#linkUp = false;
         this.#cancelExpiry();
       }),
     );
@@ -113,7 +112,7 @@ export class TxQueue extends Queue {
     try {
       write(writer);
       // The callback may have reset or closed the NIC.
-      whole = this.#running;
+      whole = this.running;
     } finally {
       this.#writingBurst = false;
       BurstWriter.end(writer);
@@ -125,7 +124,7 @@ export class TxQueue extends Queue {
 
   check(): void {
     const ring = this.#live?.ring;
-    if (ring === undefined || !this.#running) return;
+    if (ring === undefined || !this.running) return;
     // Poll first: a lost interrupt looks just like a stalled queue.
     if (this.#reap(ring) > 0) this.#creditIsNews = true;
     this.wake$.next();
@@ -154,7 +153,7 @@ export class TxQueue extends Queue {
   }
 
   #openRing(): TxRing | undefined {
-    return this.#running && this.#linkUp && !this.#writingBurst ? this.#live?.ring : undefined;
+    return this.running && this.#linkUp && !this.#writingBurst ? this.#live?.ring : undefined;
   }
 
   #turn(ring: TxRing): Turn {

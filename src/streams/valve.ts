@@ -29,28 +29,44 @@ export class Valve {
 
 /** What lies downstream of a subscription that is being made. */
 export interface Downstream {
-  readonly valves: readonly Valve[];
+  readonly valve?: Valve;
   readonly clock: Clock;
 }
 
-let current: Downstream = { valves: [], clock: systemClock };
+let current: Downstream = { clock: systemClock };
 
 export function downstream(): Downstream {
   return current;
 }
 
-export function subscribeFrom<T>(
-  sink: Downstream,
-  source: Observable<T>,
-  observer: Partial<Observer<T>>,
-): Subscription {
+function within<T>(context: Downstream, task: () => T): T {
   const outer = current;
-  current = sink;
+  current = context;
   try {
-    return source.subscribe(observer);
+    return task();
   } finally {
     current = outer;
   }
+}
+
+/** Runs a callback of the application's, whose subscriptions are not upstream of anything. */
+export function apart<T>(task: () => T): T {
+  return within({ clock: current.clock }, task);
+}
+
+export function subscribeFrom<T>(
+  { valve, clock }: Required<Downstream>,
+  source: Observable<T>,
+  observer: Partial<Observer<T>>,
+): Subscription {
+  // Through `share`, a source can outlive its first sink. It must not be left held by it.
+  const own = new Valve();
+  own.set(valve.open);
+  const following = valve.changes$.subscribe(() => own.set(valve.open));
+  const subscription = within({ valve: own, clock }, () => source.subscribe(observer));
+  subscription.add(following);
+  subscription.add(() => own.set(true));
+  return subscription;
 }
 
 /** A source's view of its consumers' valves: held while any of them is closed. */
@@ -63,10 +79,11 @@ export class Gate {
     this.#onRelease = onRelease;
   }
 
-  /** Obeys the valves downstream of the subscription that is being made, until unsubscribed. */
+  /** Obeys the valve downstream of the subscription that is being made, until unsubscribed. */
   obeyDownstream(): Subscription {
     const subscription = new Subscription();
-    for (const valve of downstream().valves) {
+    const { valve } = current;
+    if (valve !== undefined) {
       this.#valves.push(valve);
       subscription.add(valve.changes$.subscribe(() => this.#update()));
       subscription.add(() => {

@@ -20,9 +20,15 @@ test('bring-up and close go through each step, and teardown mirrors set-up', asy
   expect(path(nic)).toEqual([
     'probing',
     ...['starting', 'verifyingDriver', 'describingDevice'].map((step) => `adminQueueSetup.${step}`),
-    ...['resources', 'pageLists', 'txQueues', 'rxQueues', 'settings', 'confirming'].map(
-      (step) => `configuring.${step}`,
-    ),
+    ...[
+      'resources',
+      'packetTypes',
+      'pageLists',
+      'txQueues',
+      'rxQueues',
+      'settings',
+      'confirming',
+    ].map((step) => `configuring.${step}`),
     'running',
     'closing.tearingDown',
     'closing.releasing',
@@ -310,6 +316,7 @@ describe('from any step', () => {
     'verifyingDriver',
     'describingDevice',
     'resources',
+    'packetTypes',
     'pageLists',
     'txQueues',
     'rxQueues',

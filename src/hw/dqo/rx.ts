@@ -118,6 +118,9 @@ export class DqoRxRing implements RxRing {
   /** A completion with a bad id may have stood for part of a packet, which then has a hole. */
   #ignore(last: boolean): void {
     this.#counters.invalidCompletions++;
+    // It may have been this packet's end, or a stray. The next valid end closes the chain either
+    // way, and may be another packet's, so count one for that now.
+    if (last && this.#chain.count > 0) this.#counters.dropped.malformed++;
     if (!last || this.#chain.count > 0) this.#chainDrop ??= 'malformed';
   }
 

@@ -1,7 +1,9 @@
 // Gives packets of other link types the Ethernet header that a NIC needs.
-import { carve } from '../../base/slab.js';
+import { Slab } from '../../base/slab.js';
 import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType } from '../ethernet.js';
 import { readUint16 } from '../layers.js';
+
+const slab = new Slab();
 
 export const LINK_ETHERNET = 1;
 
@@ -99,7 +101,7 @@ function framed(
   source: Uint8Array = SOURCE,
   destination: Uint8Array = DESTINATION,
 ): Uint8Array {
-  const frame = carve(ETHERNET_HEADER + payload.length);
+  const frame = slab.carve(ETHERNET_HEADER + payload.length);
   frame.set(destination);
   frame.set(source, MAC_BYTES);
   frame[ETHER_TYPE_OFFSET] = type >> 8;
