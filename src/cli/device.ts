@@ -34,11 +34,14 @@ const formats: Record<Format, true> = {
   'gqi-qpl': true,
 };
 
+export function formatOption(description: string): Option {
+  return new Option('--format <format>', description).choices(Object.keys(formats));
+}
+
 export function addDeviceFlags(command: Command): Command {
-  const format = new Option('--format <format>', 'the queue format; by default the best on offer');
   return command
-    .option('--device <device>', 'the device to open', 'model')
-    .addOption(format.choices(Object.keys(formats)))
+    .option('--device <device>', 'model, or vfio-user:PATH', 'model')
+    .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
     .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)
     .option('--poll', 'poll the rings instead of taking interrupts');

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { runProgram } from './exit.js';
 import { addReplay } from './replay.js';
+import { addServe } from './serve.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
@@ -13,5 +14,6 @@ const program = new Command('gvnic')
   .showHelpAfterError('Add --help for usage.')
   .exitOverride();
 addReplay(program);
+addServe(program);
 
 await runProgram(program);

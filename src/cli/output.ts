@@ -46,3 +46,8 @@ function writeLine(
 ): Promise<NodeJS.ErrnoException | null | undefined> {
   return new Promise((resolve) => stream.write(`${text}\n`, resolve));
 }
+
+/** Quotes text for a command that the user will paste, so that the shell takes it as it is. */
+export function shellWord(text: string): string {
+  return /^[\w./:=@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

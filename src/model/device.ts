@@ -1,4 +1,4 @@
-import { hex, swap16, swap32 } from '../base/bytes.js';
+import { allOnes, hex, swap16, swap32 } from '../base/bytes.js';
 import { admin } from '../protocol/admin.js';
 import { isDqo } from '../protocol/formats.js';
 import {
@@ -20,7 +20,6 @@ import type { Port } from './port.js';
 const registerAt = new Map(
   Object.entries(registers.fields).map(([name, { offset }]) => [offset, name as RegisterName]),
 );
-const ALL_ONES = 0xffffffff;
 
 /** The software gVNIC as a PCI function: config space, registers, doorbells, start and reset. */
 export class VirtualDevice {
@@ -51,7 +50,7 @@ export class VirtualDevice {
   }
 
   readConfig(offset: number, width: number): number {
-    return this.removed ? ALL_ONES >>> (32 - 8 * width) : this.#config.read(offset, width);
+    return this.removed ? allOnes(width) : this.#config.read(offset, width);
   }
 
   writeConfig(offset: number, width: number, value: number): void {
@@ -62,7 +61,7 @@ export class VirtualDevice {
 
   /** Values are little-endian, as PCI carries them. */
   read(bar: number, offset: number, width: number): number {
-    if (this.removed) return ALL_ONES;
+    if (this.removed) return allOnes(width);
     if (bar === pci.msixBar) return 0;
     if (bar === pci.registerBar && width === 4 && offset % 4 === 0) {
       return swap32(this.#readRegister(registerAt.get(offset))) >>> 0;

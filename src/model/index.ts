@@ -4,3 +4,5 @@ export { createModel, type Model, type ModelOptions } from './model.js';
 export type { Violation } from './violation.js';
 export type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
 export { createWorkerModel, type WorkerModelOptions } from './worker/index.js';
+export { serveModel, type ModelServer } from './server/index.js';
+export { tapWire } from './tap-wire.js';

@@ -16,8 +16,7 @@ export interface ModelOptions extends DeviceOptions {
   readonly clock?: Clock;
 }
 
-/** A software gVNIC. Pass it to `openNic`. */
-export interface Model extends Pluggable {
+export interface ModelControls {
   /** Each frame that leaves on the wire. */
   readonly sent$: Observable<Uint8Array>;
   /** The first 1000 ways in which a driver has broken the protocol. */
@@ -29,6 +28,9 @@ export interface Model extends Pluggable {
   /** Unplugs the device, and frees what its wire or thread holds. Close the NIC first. */
   close(): Promise<void>;
 }
+
+/** A software gVNIC. Pass it to `openNic`. */
+export interface Model extends ModelControls, Pluggable {}
 
 /** Makes a software gVNIC that runs on this thread. */
 export function createModel(options: ModelOptions = {}): Model {
@@ -45,8 +47,11 @@ export function createModel(options: ModelOptions = {}): Model {
   });
   // An interrupt never arrives inside the register write that caused it.
   core.onInterrupt = (vector) => queueMicrotask(() => host.interrupt(vector));
+  return { ...controlsOf(core), connect: () => host.connect() };
+}
+
+export function controlsOf(core: Core): ModelControls {
   return {
-    connect: () => host.connect(),
     sent$: core.port.sent$.asObservable(),
     violations: core.violations,
     inject: (frame) => core.inject(checkedFrame(frame)),

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { Observable, share, Subject } from 'rxjs';
+import { allOnes } from '../../base/bytes.js';
 import { GvnicError, toError } from '../../base/errors.js';
 import { ModelHost } from '../bus.js';
 import type { ModelStats } from '../core.js';
@@ -14,7 +15,6 @@ import type { Call, Notice, WorkerSetup } from './messages.js';
 
 // Through dist/, so that it is found from the TypeScript sources too.
 const ENTRY = new URL('../../../dist/model/worker/main.js', import.meta.url);
-const ALL_ONES = 0xffffffff;
 
 export async function startWorkerModel(options: WorkerModelOptions): Promise<Model> {
   const spec = resolveSpec(options, ['wire']);
@@ -47,7 +47,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     post(kind, bar, offset, width);
     const answer = alive ? mailbox.answer() : undefined;
     alive = answer !== undefined;
-    return answer ?? ALL_ONES >>> (32 - 8 * width);
+    return answer ?? allOnes(width);
   };
   const call = (message: Call): unknown => {
     if (alive) calls.postMessage(message);

@@ -1,0 +1,117 @@
+import { createInterface } from 'node:readline';
+import { lastValueFrom, merge, type Observable } from 'rxjs';
+import { createCapture } from '../../capture/index.js';
+import { mapAsync } from '../../index.js';
+import { serveModel, type Fault, type ModelOptions, type ModelServer } from '../../model/index.js';
+import { CommandError } from '../errors.js';
+import { onInterrupt } from '../interrupt.js';
+import { count, print, printJson, printNote } from '../output.js';
+import { parseWire } from '../wire.js';
+import { usage } from './usage.js';
+
+export interface ServeFlags extends Pick<
+  ModelOptions,
+  'format' | 'features' | 'revision' | 'queues' | 'mtu' | 'ringSize' | 'mac'
+> {
+  readonly socket: string;
+  readonly wire: string;
+  readonly capture?: string;
+  readonly control?: boolean;
+  readonly json?: boolean;
+}
+
+const DEFAULT_MTU = 9216;
+
+export async function serve({
+  socket,
+  wire,
+  capture,
+  control,
+  json,
+  ...device
+}: ServeFlags): Promise<void> {
+  const stop = new AbortController();
+  const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
+  onInterrupt(() => stop.abort());
+  const server = await serveModel(socket, {
+    ...device,
+    wire: await parseWire(wire, device.mtu ?? DEFAULT_MTU),
+  });
+  server.client$.subscribe((event) => {
+    void printNote(
+      'detail' in event ? `${event.type}: ${event.detail}` : `A client ${event.type}.`,
+    );
+  });
+  server.violation$.subscribe(
+    ({ name, detail }) => void printNote(`violation: ${name}: ${detail}`),
+  );
+
+  let recording: Recording | undefined;
+  try {
+    // On a loopback, each frame that leaves is also one that arrives.
+    const frames$ = wire === 'loopback' ? server.sent$ : merge(server.sent$, server.received$);
+    if (capture !== undefined) recording = await record(frames$, capture, () => stop.abort());
+    await (json ? printNote : print)(usage(socket, wire));
+    if (control) takeFaults(server, stop);
+    await stopped;
+  } finally {
+    await server.close();
+    await recording?.finished;
+  }
+
+  const { violations } = server;
+  const stats = server.stats();
+  const dropped = Object.values(stats.dropped).reduce((sum, value) => sum + value);
+  const uncaptured = recording?.missed ?? 0;
+  if (json) await printJson({ ...stats, uncaptured, violations });
+  else
+    await print(
+      `${count(stats.transmitted)} frames left, ${count(stats.received)} arrived, and ${count(dropped)} were dropped.`,
+    );
+  if (uncaptured > 0)
+    await printNote(`The capture could not keep up, and lacks ${count(uncaptured)} frames.`);
+  if (violations.length > 0)
+    throw new CommandError(`The driver broke the protocol ${count(violations.length)} times.`);
+}
+
+interface Recording {
+  missed: number;
+  finished: Promise<void>;
+}
+
+/** A wire cannot wait for a disk, so frames that the file has no time for are counted instead. */
+async function record(
+  frames$: Observable<Uint8Array>,
+  path: string,
+  onFailure: () => void,
+): Promise<Recording> {
+  const writer = await createCapture(path);
+  const written$ = frames$.pipe(
+    mapAsync((data) => writer.write({ data }), {
+      overflow: 'drop-newest',
+      limit: 16_384,
+      onDrop: () => recording.missed++,
+    }),
+  );
+  const finished = lastValueFrom(written$, { defaultValue: undefined }).finally(() =>
+    writer.close(),
+  );
+  finished.catch(onFailure);
+  const recording: Recording = { missed: 0, finished };
+  return recording;
+}
+
+/** Each line is a fault's type, or a fault in JSON. A wrong one is reported, and changes nothing. */
+function takeFaults(server: ModelServer, stop: AbortController): void {
+  const lines = createInterface({ input: process.stdin, signal: stop.signal });
+  lines.on('close', () => stop.abort());
+  lines.on('line', (line) => {
+    const text = line.trim();
+    try {
+      if (text !== '')
+        server.fault((text.startsWith('{') ? JSON.parse(text) : { type: text }) as Fault);
+    } catch (error) {
+      void printNote(`gvnic: ${(error as Error).message}`);
+    }
+  });
+}

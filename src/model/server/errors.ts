@@ -1,0 +1,15 @@
+const errnos = { ENOMEM: 12, EEXIST: 17, EINVAL: 22, ENOSPC: 28, ENOTSUP: 95 } as const;
+
+/** A request that gets an error reply. */
+export class RequestError extends Error {
+  readonly errno: number;
+
+  constructor(code: keyof typeof errnos, detail: string) {
+    super(detail);
+    this.errno = errnos[code];
+  }
+}
+
+export function expectValid(condition: boolean, detail: string): asserts condition {
+  if (!condition) throw new RequestError('EINVAL', detail);
+}

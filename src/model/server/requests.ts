@@ -1,0 +1,233 @@
+import { closeSync, readlinkSync } from 'node:fs';
+import { fromLittleEndian, toLittleEndian } from '../../base/bytes.js';
+import { signalEventFd } from '../../os/event-fd.js';
+import { setNonBlocking } from '../../os/libc.js';
+import { configSpace } from '../../protocol/pci.js';
+import type { Fields, Struct, Values } from '../../protocol/struct.js';
+import {
+  accessFlag,
+  deviceFlag,
+  deviceInfo,
+  IRQ_INFO_EVENTFD,
+  irqInfo,
+  irqSet,
+  irqSetFlag,
+  regionInfo,
+  vfio,
+} from '../../protocol/vfio.js';
+import {
+  dmaMap,
+  dmaUnmap,
+  encodeVersion,
+  regionAccess,
+  UNMAP_ALL,
+  version,
+  type UserCommand,
+} from '../../protocol/vfio-user.js';
+import { BAR_COUNT } from '../config-space.js';
+import type { Core } from '../core.js';
+import { limits } from '../options.js';
+import { ClientMemory, MAX_MAPPINGS } from './client-memory.js';
+import { expectValid, RequestError } from './errors.js';
+
+/** No region is larger. */
+export const MAX_DATA = limits.barSize;
+const MAX_FDS = 16;
+const MINOR_VERSION = 1;
+
+function decode<F extends Fields>(struct: Struct<F>, body: Uint8Array): Values<F> {
+  expectValid(body.length >= struct.size, `the body has ${body.length} bytes of ${struct.size}`);
+  return struct.decode(body);
+}
+
+function regionSize(index: number): number {
+  if (index === vfio.configRegion) return configSpace.size;
+  return index < BAR_COUNT ? limits.barSize : 0;
+}
+
+/**
+ * One client's hold on the device. Each request returns the parts of its reply, and takes from
+ * `fds` the descriptors that it keeps.
+ */
+export class Requests implements Record<
+  UserCommand,
+  (body: Uint8Array, fds: number[]) => Uint8Array[]
+> {
+  greeted = false;
+  readonly #core: Core;
+  readonly #memory: ClientMemory;
+  readonly #vectors = new Map<number, number>();
+
+  constructor(core: Core) {
+    this.#core = core;
+    this.#memory = new ClientMemory(core.chassis.space);
+    core.onInterrupt = (vector) => this.#raise(vector);
+  }
+
+  version(body: Uint8Array): Uint8Array[] {
+    const { major, minor } = decode(version, body);
+    if (major !== 0) throw new RequestError('ENOTSUP', `protocol version ${major}.${minor}`);
+    this.greeted = true;
+    const capabilities = {
+      max_msg_fds: MAX_FDS,
+      max_data_xfer_size: MAX_DATA,
+      max_dma_maps: MAX_MAPPINGS,
+    };
+    return [encodeVersion(Math.min(minor, MINOR_VERSION), capabilities)];
+  }
+
+  dmaMap(body: Uint8Array, fds: number[]): Uint8Array[] {
+    this.#memory.map(decode(dmaMap, body), fds[0]);
+    return [];
+  }
+
+  dmaUnmap(body: Uint8Array): Uint8Array[] {
+    const fields = decode(dmaUnmap, body);
+    if (fields.flags === UNMAP_ALL) this.#memory.unmap();
+    else if (fields.flags === 0) this.#memory.unmap(Number(fields.address), Number(fields.size));
+    else throw new RequestError('ENOTSUP', 'dirty page tracking');
+    return [dmaUnmap.encode(fields)];
+  }
+
+  deviceInfo(): Uint8Array[] {
+    const flags = deviceFlag.pci | deviceFlag.reset;
+    return [
+      deviceInfo.encode({
+        argsz: deviceInfo.size,
+        flags,
+        regions: vfio.regionCount,
+        irqs: vfio.irqKindCount,
+      }),
+    ];
+  }
+
+  regionInfo(body: Uint8Array): Uint8Array[] {
+    const { index } = decode(regionInfo, body);
+    expectValid(index < vfio.regionCount, `there is no region ${index}`);
+    const size = regionSize(index);
+    const flags = size === 0 ? 0 : accessFlag.read | accessFlag.write;
+    return [regionInfo.encode({ argsz: regionInfo.size, flags, index, size })];
+  }
+
+  irqInfo(body: Uint8Array): Uint8Array[] {
+    const { index } = decode(irqInfo, body);
+    expectValid(index < vfio.irqKindCount, `there is no interrupt kind ${index}`);
+    return [
+      irqInfo.encode({
+        argsz: irqInfo.size,
+        flags: IRQ_INFO_EVENTFD,
+        index,
+        count: this.#vectorCount(index),
+      }),
+    ];
+  }
+
+  setIrqs(body: Uint8Array, fds: number[]): Uint8Array[] {
+    const { flags, index, start, count } = decode(irqSet, body);
+    expectValid(
+      start + count <= this.#vectorCount(index),
+      `there are no vectors ${start} to ${start + count - 1}`,
+    );
+    if (index !== vfio.msixIndex) return [];
+    const vectors = Array.from({ length: count }, (_, offset) => start + offset);
+    if (flags === (irqSetFlag.trigger | irqSetFlag.dataNone)) {
+      if (count === 0) this.#releaseVectors([...this.#vectors.keys()]);
+      for (const vector of vectors) this.#raise(vector);
+    } else if (flags === (irqSetFlag.trigger | irqSetFlag.dataEventfd)) {
+      expectValid(
+        fds.length === 0 || fds.length === count,
+        `${fds.length} descriptors for ${count} vectors`,
+      );
+      // A write to anything else could block, or fail.
+      expectValid(
+        fds.every((fd) => readlinkSync(`/proc/self/fd/${fd}`) === 'anon_inode:[eventfd]'),
+        'not an eventfd',
+      );
+      this.#releaseVectors(vectors);
+      fds.splice(0).forEach((fd, offset) => {
+        setNonBlocking(fd);
+        this.#vectors.set(start + offset, fd);
+      });
+    } else {
+      throw new RequestError(
+        'ENOTSUP',
+        'the client keeps the MSI-X table, and masks vectors there',
+      );
+    }
+    return [];
+  }
+
+  regionRead(body: Uint8Array): Uint8Array[] {
+    const { device } = this.#core;
+    const fields = decode(regionAccess, body);
+    const data = new Uint8Array(Math.min(fields.count, MAX_DATA));
+    this.#access(fields, (done, width) => {
+      const { region, offset } = fields;
+      const value =
+        region === vfio.configRegion
+          ? device.readConfig(offset + done, width)
+          : device.read(region, offset + done, width);
+      data.set(toLittleEndian(value, width), done);
+    });
+    return [regionAccess.encode(fields), data];
+  }
+
+  regionWrite(body: Uint8Array): Uint8Array[] {
+    const { device } = this.#core;
+    const fields = decode(regionAccess, body);
+    const data = body.subarray(regionAccess.size);
+    expectValid(
+      data.length === fields.count,
+      `a write of ${fields.count} bytes brings ${data.length}`,
+    );
+    this.#access(fields, (done, width) => {
+      const value = fromLittleEndian(data.subarray(done, done + width));
+      if (fields.region === vfio.configRegion)
+        device.writeConfig(fields.offset + done, width, value);
+      else device.write(fields.region, fields.offset + done, width, value);
+    });
+    return [regionAccess.encode(fields)];
+  }
+
+  reset(): Uint8Array[] {
+    this.#core.device.resetUnasked();
+    return [];
+  }
+
+  /** The device stops before its memory goes, and the next client finds it as at power-on. */
+  close(): void {
+    this.#core.onInterrupt = undefined;
+    this.#core.device.powerCycle();
+    this.#memory.unmap();
+    this.#releaseVectors([...this.#vectors.keys()]);
+  }
+
+  /** Cuts an access into the words that a PCI bus would carry. */
+  #access(
+    { region, offset, count }: Values<typeof regionAccess.fields>,
+    word: (done: number, width: number) => void,
+  ): void {
+    expectValid(
+      offset + count <= regionSize(region),
+      `${count} bytes at ${offset} are outside region ${region}`,
+    );
+    for (let done = 0; done < count; done += 4) word(done, Math.min(4, count - done));
+  }
+
+  #vectorCount(index: number): number {
+    return index === vfio.msixIndex ? this.#core.chassis.spec.vectors : 0;
+  }
+
+  #raise(vector: number): void {
+    const fd = this.#vectors.get(vector);
+    if (fd !== undefined) signalEventFd(fd);
+  }
+
+  #releaseVectors(vectors: number[]): void {
+    for (const vector of vectors) {
+      const fd = this.#vectors.get(vector);
+      if (fd !== undefined) closeSync(fd);
+      this.#vectors.delete(vector);
+    }
+  }
+}
