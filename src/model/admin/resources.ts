@@ -125,7 +125,8 @@ export class Resources {
     this.#pageLists.delete(id);
   }
 
-  createTx(fields: CommandFields<'createTxQueue'>, egress: Egress, alternateMiss: boolean): void {
+  createTx(given: CommandFields<'createTxQueue'>, egress: Egress, alternateMiss: boolean): void {
+    const fields = { ...given, ringSize: this.#ringSizeOf(given) };
     const site = this.#siteFor('tx', fields);
     if (isDqo(this.format)) {
       const size = fields.completionRingSize;
@@ -141,6 +142,7 @@ export class Resources {
     // Drivers from before the field existed leave it zero.
     const fields = {
       ...given,
+      ringSize: this.#ringSizeOf(given),
       packetBufferSize: given.packetBufferSize || admin.defaultRxBufferSize,
     };
     const { packetBufferSize: size, headerBufferSize } = fields;
@@ -179,6 +181,11 @@ export class Resources {
     return this.#engines.some(
       ({ site }) => 'list' in site.addressing && site.addressing.list === list,
     );
+  }
+
+  /** In GQI, drivers from before rings could be resized leave the size zero, as Linux 6.1 does. */
+  #ringSizeOf({ ringSize }: QueueFields): number {
+    return isDqo(this.format) ? ringSize : ringSize || this.#chassis.spec.ringSize;
   }
 
   #checkRingSize(size: number): void {

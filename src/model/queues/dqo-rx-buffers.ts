@@ -19,7 +19,8 @@ export class PostedBuffers {
   readonly ring: RingMemory;
   readonly #queueId: number;
   readonly #mask: number;
-  readonly #held = new Uint8Array(2 ** 16);
+  /** For each id that is posted, the low half of its address with the lowest bit set. */
+  readonly #held = new Int32Array(2 ** 16);
   readonly #taken = new PostedBuffer();
   /** Taken from the ring, and passed over for a later one. */
   #skipped: PostedBuffer | undefined;
@@ -46,13 +47,15 @@ export class PostedBuffers {
     for (; this.#tail !== tail; this.#tail = (this.#tail + 1) & this.#mask) {
       const at = this.ring.locate(this.#tail);
       const id = this.ring.view.getUint16(at, true);
-      if (this.#held[id] === 1) {
+      const mark = this.ring.view.getInt32(at + ADDRESS, true) | 1;
+      // Ids alone may repeat: they are opaque, and DPDK 24.11 gives two buffers the id 0.
+      if (this.#held[id] === mark) {
         throw new ViolationError(
           'id-in-use',
           `RX queue ${this.#queueId}: buffer ${id} is posted twice`,
         );
       }
-      this.#held[id] = 1;
+      this.#held[id] = mark;
     }
   }
 
