@@ -1,0 +1,93 @@
+// A QEMU guest with the served model as its NIC, driven one shell command at a time.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { accessSync, constants } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { root } from './root.js';
+
+/** Paths as QEMU sees them, inside the root. */
+export const inRoot = { checkout: '/mnt', work: '/tmp', socket: '/tmp/gvnic.sock' };
+export const NIC_ADDRESS = '0000:00:05.0';
+const COMMAND_TIMEOUT_MS = 180_000;
+
+export function hasKvm() {
+  try {
+    accessSync('/dev/kvm', constants.R_OK | constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function qemuArguments({ kernel, cpus, iommu }) {
+  const share = (path, tag) => [
+    '-virtfs',
+    `local,path=${path},mount_tag=${tag},security_model=none,readonly=on,multidevs=remap`,
+  ];
+  const nic = { driver: 'vfio-user-pci', addr: '5', socket: { path: inRoot.socket, type: 'unix' } };
+  const boot =
+    'console=ttyS0 quiet loglevel=5 panic=-1 mitigations=off net.ifnames=0 cryptomgr.notests';
+  return [
+    ...(hasKvm() ? ['-accel', 'kvm', '-accel', 'tcg'] : ['-accel', 'tcg']),
+    ...['-cpu', 'max', '-smp', String(cpus), '-m', '1G'],
+    ...['-object', 'memory-backend-memfd,id=ram,size=1G,share=on'],
+    ...['-M', `q35,memory-backend=ram${iommu ? ',kernel-irqchip=split' : ''}`],
+    ...['-nodefaults', '-display', 'none', '-no-reboot'],
+    ...['-serial', `file:${inRoot.work}/console.log`, '-serial', 'stdio'],
+    ...['-kernel', `/lab/${kernel}/vmlinuz`, '-initrd', `/lab/${kernel}/initramfs`],
+    ...['-append', iommu ? `${boot} intel_iommu=on` : boot],
+    ...(iommu ? ['-device', 'intel-iommu,intremap=on,caching-mode=on'] : []),
+    ...share('/', 'root'),
+    ...share(inRoot.checkout, 'gvnic'),
+    ...['-device', JSON.stringify(nic)],
+  ];
+}
+
+export async function bootGuest({ kernel = 'new', cpus = 2, iommu = false }, log) {
+  const qemu = spawn('chroot', [
+    root,
+    'qemu-system-x86_64',
+    ...qemuArguments({ kernel, cpus, iommu }),
+  ]);
+  const exited = once(qemu, 'close');
+  qemu.stdin.on('error', () => {});
+  qemu.stderr.on('data', (text) => log(`qemu: ${text}`));
+  const lines = createInterface({ input: qemu.stdout })[Symbol.asyncIterator]();
+
+  async function answer(what) {
+    const timer = setTimeout(() => qemu.kill('SIGKILL'), COMMAND_TIMEOUT_MS);
+    const { value, done } = await lines.next();
+    clearTimeout(timer);
+    if (done) throw new Error(`The guest ${qemu.killed ? 'hung' : 'stopped'} during: ${what}`);
+    const [status, encoded] = value.split(' ');
+    return {
+      status: Number(status),
+      output: Buffer.from(encoded ?? '', 'base64')
+        .toString()
+        .trim(),
+    };
+  }
+
+  async function attempt(command) {
+    log(`$ ${command}`);
+    qemu.stdin.write(`${Buffer.from(command).toString('base64')}\n`);
+    const result = await answer(command);
+    log(result.output);
+    return result;
+  }
+
+  await answer('boot');
+  return {
+    attempt,
+    /** Returns the output, and throws if any part of the command fails. */
+    async run(command) {
+      const { status, output } = await attempt(command);
+      if (status !== 0) throw new Error(`Exit status ${status} from: ${command}\n${output}`);
+      return output;
+    },
+    async stop() {
+      qemu.kill();
+      await exited;
+    },
+  };
+}
