@@ -14,9 +14,11 @@ export type ErrorCode =
   | 'invalid-option'
   | 'io'
   | 'no-device'
+  | 'not-bound'
   | 'not-gvnic'
   | 'out-of-memory'
   | 'overflow'
+  | 'permission'
   | 'reset-loop'
   | 'reset-timeout'
   | 'unsupported';

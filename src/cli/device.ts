@@ -40,7 +40,7 @@ export function formatOption(description: string): Option {
 
 export function addDeviceFlags(command: Command): Command {
   return command
-    .option('--device <device>', 'model, or vfio-user:PATH', 'model')
+    .option('--device <device>', 'model, a PCI address or interface, or vfio-user:PATH', 'model')
     .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
     .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)

@@ -1,5 +1,6 @@
 // How a command ends: 0 done, 1 failed, 2 wrong usage.
 import { CommanderError, type Command } from 'commander';
+import { GvnicError } from '../base/errors.js';
 import { CommandError, UsageError } from './errors.js';
 import { raiseCaughtSignal } from './interrupt.js';
 import { printNote } from './output.js';
@@ -25,7 +26,6 @@ async function report(error: unknown): Promise<number> {
     await printNote(`gvnic: ${error.message}`);
     return error instanceof UsageError ? WRONG_USAGE : FAILED;
   }
-  const { GvnicError } = await import('../index.js');
   if (error instanceof GvnicError) {
     await printNote(`gvnic: ${error.message}`);
     return error.code === 'invalid-option' ? WRONG_USAGE : FAILED;

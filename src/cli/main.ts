@@ -3,7 +3,10 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { runProgram } from './exit.js';
+import { addInfo } from './info.js';
+import { addPciCommands } from './pci.js';
 import { addReplay } from './replay.js';
+import { addSelftest } from './selftest.js';
 import { addServe } from './serve.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
@@ -15,5 +18,8 @@ const program = new Command('gvnic')
   .exitOverride();
 addReplay(program);
 addServe(program);
+addInfo(program);
+addPciCommands(program);
+addSelftest(program);
 
 await runProgram(program);

@@ -18,11 +18,13 @@ export interface DmaBlock {
 /** Values cross as PCI carries them, little-endian. Reads of a device that is gone are all ones. */
 export interface PciFunction {
   readonly name: string;
+  readonly kind: 'model' | 'vfio-user' | 'vfio' | 'no-iommu' | 'sysfs';
   readConfig(offset: number, width: AccessWidth): number;
   writeConfig(offset: number, width: AccessWidth, value: number): void;
   barSize(bar: number): number;
   read32(bar: number, offset: number): number;
   write(bar: number, offset: number, width: AccessWidth, value: number): void;
+  /** Not called before the driver has found the device reset. */
   allocate(pieces: number): DmaBlock;
   /** One observable for each MSI-X vector granted, which may be fewer than `count`, or none. */
   enableInterrupts(count: number): readonly Observable<void>[];

@@ -50,6 +50,7 @@ export class ModelHost {
     const link = this.#link;
     return {
       name: 'model',
+      kind: 'model',
       readConfig: (offset, width) => link.readConfig(offset, width),
       writeConfig: (offset, width, value) => link.writeConfig(offset, width, value),
       barSize: (bar) => (bar < BAR_COUNT ? limits.barSize : 0),

@@ -1,3 +1,4 @@
+import type { PciFunction } from '../hw/bus.js';
 import { offeredFormats } from '../hw/describe.js';
 import type { Device } from '../hw/device.js';
 import type { Session } from '../hw/session.js';
@@ -8,6 +9,7 @@ import type { Format } from '../protocol/formats.js';
 export interface NicInfo {
   /** `model`, or the address that the NIC was opened by. */
   readonly device: string;
+  readonly bus: PciFunction['kind'];
   readonly mac: string;
   readonly format: Format;
   readonly offeredFormats: readonly Format[];
@@ -26,6 +28,7 @@ export function describeNic(device: Device, { offer, plan }: Session): NicInfo {
   const { format, mtu, maxMtu, queues, maxQueues, txRingSize, rxRingSize, rxBufferSize } = plan;
   return {
     device: device.bus.name,
+    bus: device.bus.kind,
     mac: formatMac(offer.description.mac),
     format,
     offeredFormats: offeredFormats(offer.description),

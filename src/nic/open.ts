@@ -16,7 +16,7 @@ const asyncDispose: typeof Symbol.asyncDispose =
  * Opens a gVNIC, and resolves when it is running.
  *
  * @example
- * await using nic = await openNic(createModel());
+ * await using nic = await openNic(createModel()); // or openNic('0000:00:05.0')
  * nic.packets$.subscribe((packet) => console.log(packet.data));
  */
 export async function openNic(device: Pluggable | string, options: NicOptions = {}): Promise<Nic> {

@@ -51,11 +51,14 @@ export const listen = bind('int listen(int fd, int backlog)');
 export const memfdCreate = bind('int memfd_create(const char *name, unsigned int flags)');
 export const eventfd = bind('int eventfd(unsigned int count, int flags)');
 export const munmap = bind('int munmap(void *address, size_t length)');
+export const mlock = bind('int mlock(const void *address, size_t length)');
+export const pageSize = bind('int getpagesize()');
 export const poll = bind('int poll(void *fds, unsigned long count, int timeout)');
 
 // These return WOULD_BLOCK for EAGAIN.
 export const connect = bind('int connect(int fd, const void *address, uint32_t length)', true);
 export const accept = bind('int accept4(int fd, void *address, void *length, int flags)', true);
+export const flock = bind('int flock(int fd, int operation)', true);
 export const read = bind('long read(int fd, void *buffer, size_t length)', true);
 export const write = bind('long write(int fd, const void *buffer, size_t length)', true);
 export const sendmsg = bind('long sendmsg(int fd, const void *message, int flags)', true);

@@ -3,11 +3,10 @@ import { allOnes, fromLittleEndian, toLittleEndian } from '../../base/bytes.js';
 import { GvnicError } from '../../base/errors.js';
 import { EventFd } from '../../os/event-fd.js';
 import { errnoOf, OsError } from '../../os/libc.js';
-import { MappedMemory, withMemoryFile } from '../../os/mapping.js';
 import { accessFlag, irqInfo, irqSet, irqSetFlag, regionInfo, vfio } from '../../protocol/vfio.js';
 import { dmaMap, dmaUnmap, encodeVersion, regionAccess } from '../../protocol/vfio-user.js';
-import { PIECE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '../bus.js';
-import { AddressRanges } from './address-ranges.js';
+import type { AccessWidth, DmaBlock, PciFunction } from '../bus.js';
+import { MappedDma } from './mapped-dma.js';
 import { HUNG_UP, VfioUserLink } from './vfio-user-link.js';
 
 const BAR_COUNT = 6;
@@ -15,10 +14,23 @@ const BAR_COUNT = 6;
 /** A device that another process emulates, such as `gvnic serve`. */
 export class VfioUserBus implements PciFunction {
   readonly name: string;
+  readonly kind = 'vfio-user';
   readonly #link: VfioUserLink;
   readonly #barSizes: number[];
-  readonly #ranges = new AddressRanges();
-  readonly #blocks = new Set<DmaBlock>();
+  readonly #dma = new MappedDma({
+    map: (address, { bytes }, fd) => {
+      const flags = accessFlag.read | accessFlag.write;
+      this.#link.call(
+        'dmaMap',
+        dmaMap.encode({ argsz: dmaMap.size, flags, address, size: bytes.length }),
+        [fd],
+      );
+    },
+    unmap: (address, size) => {
+      const range = { argsz: dmaUnmap.size, address: BigInt(address), size: BigInt(size) };
+      this.#link.call('dmaUnmap', dmaUnmap.encode(range));
+    },
+  });
   #vectors: EventFd[] = [];
 
   constructor(path: string) {
@@ -71,26 +83,7 @@ export class VfioUserBus implements PciFunction {
   }
 
   allocate(pieces: number): DmaBlock {
-    const size = pieces * PIECE_SIZE;
-    const address = this.#ranges.take(size);
-    const memory = withMemoryFile(size, (fd) => {
-      const flags = accessFlag.read | accessFlag.write;
-      this.#link.call('dmaMap', dmaMap.encode({ argsz: dmaMap.size, flags, address, size }), [fd]);
-      return new MappedMemory(fd, 0, size);
-    });
-    const block: DmaBlock = {
-      bytes: memory.bytes,
-      addresses: Array.from({ length: pieces }, (_, piece) => address + piece * PIECE_SIZE),
-      free: () => {
-        if (!this.#blocks.delete(block)) return;
-        const range = { argsz: dmaUnmap.size, address: BigInt(address), size: BigInt(size) };
-        this.#link.call('dmaUnmap', dmaUnmap.encode(range));
-        this.#ranges.give(address);
-        memory.retire();
-      },
-    };
-    this.#blocks.add(block);
-    return block;
+    return this.#dma.allocate(pieces);
   }
 
   enableInterrupts(wanted: number): Observable<void>[] {
@@ -123,7 +116,7 @@ export class VfioUserBus implements PciFunction {
   close(): void {
     this.disableInterrupts();
     this.#link.close();
-    for (const block of this.#blocks) block.free();
+    this.#dma.close();
   }
 
   #read(region: number, offset: number, count: AccessWidth): number {

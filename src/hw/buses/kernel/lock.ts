@@ -1,0 +1,20 @@
+import { GvnicError } from '../../../base/errors.js';
+import { flock, WOULD_BLOCK } from '../../../os/libc.js';
+import type { PciNode } from '../../../os/pci-sysfs.js';
+import type { UndoStack } from './parts.js';
+
+const LOCK_EX = 2;
+const LOCK_NB = 4;
+
+/** Locks the device's own sysfs file: every user sees the same one, and death unlocks it. */
+export function lockDevice(node: PciNode, undo: UndoStack): void {
+  const fd = undo.open(node.path('config'), 'r', 'Run as root.');
+  if (flock(fd, LOCK_EX | LOCK_NB) === WOULD_BLOCK) throw inUse(node);
+}
+
+export function inUse({ address }: PciNode): GvnicError {
+  return new GvnicError(
+    'busy',
+    `${address} is open in another program, or in this one. Close it there first.`,
+  );
+}

@@ -1,0 +1,37 @@
+// Work that must happen before the process dies, whether by exit, exception or signal.
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const tasks = new Set<() => void>();
+
+function runTasks(): void {
+  for (const task of tasks) task();
+}
+
+function onSignal(signal: NodeJS.Signals): void {
+  // Stepping aside first lets any other handler that asks "am I the only one?" get a true answer.
+  process.off(signal, onSignal);
+  if (process.listenerCount(signal) > 0) {
+    // The application handles this signal, and may want its NIC for a while yet.
+    setImmediate(() => tasks.size > 0 && listenFor(signal));
+    return;
+  }
+  runTasks();
+  process.kill(process.pid, signal);
+}
+
+function listenFor(signal: NodeJS.Signals): void {
+  process.off(signal, onSignal).prependListener(signal, onSignal);
+}
+
+/** `task` must be synchronous. Returns a function that cancels it. */
+export function beforeDeath(task: () => void): () => void {
+  if (tasks.size === 0) {
+    process.on('exit', runTasks);
+    for (const signal of SIGNALS) listenFor(signal);
+  }
+  tasks.add(task);
+  return () => {
+    if (!tasks.delete(task) || tasks.size > 0) return;
+    process.off('exit', runTasks);
+    for (const signal of SIGNALS) process.off(signal, onSignal);
+  };
+}
