@@ -28,19 +28,19 @@ function qemuArguments({ kernel, cpus, iommu }) {
   const boot =
     'console=ttyS0 quiet loglevel=5 panic=-1 mitigations=off net.ifnames=0 cryptomgr.notests';
   return [
-    ...(hasKvm() ? ['-accel', 'kvm', '-accel', 'tcg'] : ['-accel', 'tcg']),
-    ...['-cpu', 'max', '-smp', String(cpus), '-m', '1G'],
-    ...['-object', 'memory-backend-memfd,id=ram,size=1G,share=on'],
-    ...['-M', `q35,memory-backend=ram${iommu ? ',kernel-irqchip=split' : ''}`],
-    ...['-nodefaults', '-display', 'none', '-no-reboot'],
-    ...['-serial', `file:${inRoot.work}/console.log`, '-serial', 'stdio'],
-    ...['-kernel', `/lab/${kernel}/vmlinuz`, '-initrd', `/lab/${kernel}/initramfs`],
-    ...['-append', iommu ? `${boot} intel_iommu=on` : boot],
-    ...(iommu ? ['-device', 'intel-iommu,intremap=on,caching-mode=on'] : []),
-    ...share('/', 'root'),
-    ...share(inRoot.checkout, 'gvnic'),
-    ...['-device', JSON.stringify(nic)],
-  ];
+    hasKvm() ? ['-accel', 'kvm', '-accel', 'tcg'] : ['-accel', 'tcg'],
+    ['-cpu', 'max', '-smp', String(cpus), '-m', '1G'],
+    ['-object', 'memory-backend-memfd,id=ram,size=1G,share=on'],
+    ['-M', `q35,memory-backend=ram${iommu ? ',kernel-irqchip=split' : ''}`],
+    ['-nodefaults', '-display', 'none', '-no-reboot'],
+    ['-serial', `file:${inRoot.work}/console.log`, '-serial', 'stdio'],
+    ['-kernel', `/lab/${kernel}/vmlinuz`, '-initrd', `/lab/${kernel}/initramfs`],
+    ['-append', iommu ? `${boot} intel_iommu=on` : boot],
+    iommu ? ['-device', 'intel-iommu,intremap=on,caching-mode=on'] : [],
+    share('/', 'root'),
+    share(inRoot.checkout, 'gvnic'),
+    ['-device', JSON.stringify(nic)],
+  ].flat();
 }
 
 export async function bootGuest({ kernel = 'new', cpus = 2, iommu = false }, log) {

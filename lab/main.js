@@ -1,6 +1,8 @@
 // npm run lab [-- NAME…]: runs the cases whose names contain one of the words, or all of them.
-import { spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
@@ -9,6 +11,8 @@ import { hasKvm } from './guest.js';
 import { ensureRoot, labFolder, whatIsMissing } from './root.js';
 
 const CASE_TIMEOUT_MS = 15 * 60_000;
+/** Each takes a gigabyte, and mostly one core. */
+const MAX_GUESTS = 4;
 const RUNNER = fileURLToPath(new URL('run-case.js', import.meta.url));
 
 function stop(code, message) {
@@ -25,15 +29,16 @@ function parse() {
   }
 }
 
-function runCase({ name }) {
+async function runCase({ name }) {
   const folder = mkdtempSync(join(labFolder, 'runs', `${name}-`));
   const isolation = ['--net', '--mount', '--pid', '--fork', '--kill-child', '--mount-proc'];
   const start = performance.now();
-  spawnSync('unshare', [...isolation, process.execPath, RUNNER, name, folder], {
+  const child = spawn('unshare', [...isolation, process.execPath, RUNNER, name, folder], {
     stdio: ['ignore', 'inherit', 'inherit'],
     timeout: CASE_TIMEOUT_MS,
     killSignal: 'SIGKILL',
   });
+  await once(child, 'exit');
   const path = join(folder, 'result.json');
   const result = existsSync(path)
     ? JSON.parse(readFileSync(path, 'utf8'))
@@ -65,8 +70,8 @@ const row = (name, result, steps, time) =>
 console.log(hasKvm() ? 'Guests run under KVM.\n' : 'There is no KVM, so guests are emulated.\n');
 row('case', 'result', 'steps', 'time');
 let failed = 0;
-for (const subject of chosen) {
-  const { steps, error, folder, seconds } = runCase(subject);
+async function report(subject) {
+  const { steps, error, folder, seconds } = await runCase(subject);
   row(subject.name, error ? 'FAILED' : 'passed', steps.length, `${seconds.toFixed(0)} s`);
   for (const step of flags.steps ? steps : [])
     console.log(`    ${step.title}: ${step.seconds?.toFixed(1) ?? '?'} s`);
@@ -76,5 +81,10 @@ for (const subject of chosen) {
   else rmSync(folder, { recursive: true });
   if (error) failed++;
 }
+const waiting = [...chosen];
+const lane = async () => {
+  while (waiting.length > 0) await report(waiting.shift());
+};
+await Promise.all(Array.from({ length: Math.min(availableParallelism(), MAX_GUESTS) }, lane));
 console.log(`\n${chosen.length - failed} passed, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;

@@ -28,6 +28,7 @@ export function whatIsMissing() {
   const tools = [
     ['ip', 'iproute2'],
     ['ping', 'iputils-ping'],
+    ['dnsmasq', 'dnsmasq-base'],
     ['unshare', 'util-linux'],
     ...(existsSync(stamp) ? [] : [['mmdebstrap', 'mmdebstrap debian-archive-keyring']]),
   ];

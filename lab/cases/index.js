@@ -1,4 +1,5 @@
 import { testpmd } from './dpdk.js';
+import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
 import { basics, everything } from './linux.js';
 
@@ -25,7 +26,14 @@ const each = (formats, prefix, guest, run) =>
     run: (lab) => run(lab, format),
   }));
 
+/** The longest first, so that cases which run side by side end together. */
 export const cases = [
+  ...Object.entries({ vfio: ALL, 'no-iommu': COMMON, sysfs: COMMON }).map(([bus, formats]) => ({
+    name: `driver-${bus}`,
+    serve: ['--mtu', '8896', '--queues', '4', '--revision', bus === 'no-iommu' ? '0' : '1'],
+    guest: { kernel: 'new', iommu: bus === 'vfio' },
+    run: (lab) => ourDriver(lab, bus, formats),
+  })),
   ...each(ALL, 'linux', { kernel: 'new' }, everything),
   ...each(['dqo-rda'], 'linux-features', { kernel: 'new' }, dqoFeatures),
   ...each(COMMON, 'linux-6.1', { kernel: 'old' }, basics),
