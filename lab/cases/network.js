@@ -66,9 +66,9 @@ export async function download({ guest }, version = 4, midway = () => {}) {
 
 export async function upload({ guest }, version = 4, midway = () => {}) {
   const hash = createHash('sha256');
-  let finished;
+  const arrivals = [];
   const receive = (socket) => {
-    finished = once(socket, 'end');
+    arrivals.push(once(socket, 'end'));
     socket.on('data', (chunk) => {
       hash.update(chunk);
       if (socket.bytesRead >= BLOB.length / 2 && socket.bytesRead - chunk.length < BLOB.length / 2)
@@ -78,7 +78,7 @@ export async function upload({ guest }, version = 4, midway = () => {}) {
   await withServer(receive, (port) =>
     guest.run(`socat -b 262144 -u OPEN:blob ${endpoint(version, port)}`),
   );
-  await finished;
+  await Promise.all(arrivals);
   assert.equal(hash.digest('hex'), BLOB_HASH);
 }
 

@@ -85,9 +85,9 @@ test('a teardown that throws does not break close for anyone else', async () => 
 test('trying to transfer one packet harms no other, and no send', async () => {
   const { nic, model, clock } = await rig();
   const received = record(nic.packets$);
-  let result;
+  const results = [];
   nic.packets$.subscribe(({ data }) => {
-    result ??= nic.send(numbered(3));
+    if (results.length === 0) results.push(nic.send(numbered(3)));
     try {
       structuredClone(data, { transfer: [data.buffer] });
     } catch {
@@ -96,7 +96,7 @@ test('trying to transfer one packet harms no other, and no send', async () => {
   });
   for (const frame of frames(3)) model.inject(frame);
   await clock.advance();
-  expect([numbersIn(received), await result]).toEqual([range(4), { status: 'sent' }]);
+  expect([numbersIn(received), await results[0]]).toEqual([range(4), { status: 'sent' }]);
 });
 
 test('closing lets go of a source that is idle', async () => {
