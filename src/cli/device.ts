@@ -2,10 +2,12 @@
 import { Option, type Command } from 'commander';
 import type { Format, Nic, NicOptions } from '../index.js';
 import type { Model, ModelOptions } from '../model/index.js';
+import { UsageError } from './errors.js';
 import { positiveInteger } from './flags.js';
 
 export interface DeviceFlags {
   readonly device: string;
+  readonly wire?: string;
   readonly format?: Format;
   readonly queues?: number;
   readonly mtu?: number;
@@ -16,12 +18,14 @@ export interface Device {
   readonly nic: Nic;
   /** Present for `--device model`. */
   readonly model: Model | undefined;
+  /** The model's `--wire`. Any other device has none that we know of. */
+  readonly wire: string | undefined;
   /** Closes the NIC, and then the model. May be called again. */
   close(): Promise<void>;
 }
 
 export interface DeviceSetup {
-  readonly model?: ModelOptions;
+  readonly model?: Omit<ModelOptions, 'wire'>;
   /** Driver options that apply only on the model. */
   readonly nicOnModel?: NicOptions;
 }
@@ -41,6 +45,7 @@ export function formatOption(description: string): Option {
 export function addDeviceFlags(command: Command): Command {
   return command
     .option('--device <device>', 'model, a PCI address or interface, or vfio-user:PATH', 'model')
+    .option('--wire <wire>', "the model's wire: loopback (default), none, or tap:NAME")
     .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
     .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)
@@ -52,14 +57,21 @@ export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): P
   const options = { format, queues, mtu, poll };
   const { openNic } = await import('../index.js');
   if (device !== 'model') {
+    if (flags.wire !== undefined) {
+      throw new UsageError(
+        `Only the model has a wire to choose, and ${device} is not the model. Leave the wire out.`,
+      );
+    }
     const nic = await openNic(device, options);
-    return { nic, model: undefined, close: () => nic.close() };
+    return { nic, model: undefined, wire: undefined, close: () => nic.close() };
   }
   const { createModel } = await import('../model/index.js');
-  const model = createModel({ ...setup.model, format });
+  const { parseWire } = await import('./wire.js');
+  const { wire = 'loopback' } = flags;
+  const model = createModel({ ...setup.model, format, wire: await parseWire(wire, mtu) });
   try {
     const nic = await openNic(model, { ...setup.nicOnModel, ...options });
-    return { nic, model, close: () => nic.close().finally(() => model.close()) };
+    return { nic, model, wire, close: () => nic.close().finally(() => model.close()) };
   } catch (error) {
     await model.close();
     throw error;

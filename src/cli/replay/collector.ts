@@ -5,6 +5,10 @@ import type { Device } from '../device.js';
 const RECHECK_MS = 20;
 /** Looks in a row that find no change, after which the missing frames count as lost. */
 const PATIENCE = 250;
+/** Where nothing says how much will come back, this many looks without a packet end the wait. */
+const QUIET_LOOKS = 10;
+/** A live network is never quiet. */
+const LINGER_MS = 2000;
 
 /** Takes what comes back, and writes it to --out at the pace that --out allows. */
 export class Collector {
@@ -22,10 +26,19 @@ export class Collector {
     this.done = collecting.finally(() => (this.#ended = true));
   }
 
-  /** Waits for the frames that have left the model to come back or be dropped. */
+  /** Waits for frames that are still on their way back. */
   async catchUp(): Promise<void> {
+    const { wire } = this.#device;
+    if (wire === 'loopback') await this.#waitWhile(() => missingFrames(this.#device) > 0, PATIENCE);
+    else if (wire !== 'none') {
+      const deadline = performance.now() + LINGER_MS;
+      await this.#waitWhile(() => performance.now() < deadline, QUIET_LOOKS);
+    }
+  }
+
+  async #waitWhile(expectsMore: () => boolean, patience: number): Promise<void> {
     let idleLooks = 0;
-    while (!this.#ended && idleLooks < PATIENCE && missingFrames(this.#device) > 0) {
+    while (!this.#ended && idleLooks < patience && expectsMore()) {
       const arrived = await this.#nextPacket();
       idleLooks = arrived || this.#writing ? 0 : idleLooks + 1;
     }
@@ -73,7 +86,7 @@ export function total(counts: Readonly<Record<string, number>>): number {
 }
 
 /** Frames that left on the model's loopback wire, and are neither received nor dropped. */
-export function missingFrames(device: Device): number {
+function missingFrames(device: Device): number {
   const { nic, model } = device;
   if (model === undefined) return 0;
   return model.stats().transmitted - nic.stats().rx.packets - total(dropsOf(device));

@@ -14,6 +14,8 @@ export interface Summary {
   readonly resets: number;
   readonly detail: {
     readonly device: string;
+    /** The model's `--wire`. */
+    readonly wire: string | null;
     readonly format: Format;
     readonly queues: number;
     readonly mtu: number;

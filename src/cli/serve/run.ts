@@ -20,8 +20,6 @@ export interface ServeFlags extends Pick<
   readonly json?: boolean;
 }
 
-const DEFAULT_MTU = 9216;
-
 export async function serve({
   socket,
   wire,
@@ -35,7 +33,7 @@ export async function serve({
   onInterrupt(() => stop.abort());
   const server = await serveModel(socket, {
     ...device,
-    wire: await parseWire(wire, device.mtu ?? DEFAULT_MTU),
+    wire: await parseWire(wire, device.mtu),
   });
   server.client$.subscribe((event) => {
     void printNote(
