@@ -14,6 +14,7 @@ export type ErrorCode =
   | 'invalid-option'
   | 'io'
   | 'no-device'
+  | 'no-lease'
   | 'not-bound'
   | 'not-gvnic'
   | 'out-of-memory'
@@ -21,6 +22,7 @@ export type ErrorCode =
   | 'permission'
   | 'reset-loop'
   | 'reset-timeout'
+  | 'unreachable'
   | 'unsupported';
 
 /** Every error that this package throws on purpose. */

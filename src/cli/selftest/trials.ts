@@ -1,8 +1,10 @@
 // What the selftest asks of one open NIC. Each trial returns what it saw, or throws.
 import { randomBytes } from 'node:crypto';
 import { filter, firstValueFrom, interval, startWith, timeout } from 'rxjs';
+import { ANY_IP, BROADCAST_IP, BROADCAST_MAC, readMac, writeMac } from '../../host/address.js';
+import { CLIENT_PORT, encodeQuestion, SERVER_PORT } from '../../host/dhcp/message.js';
+import { datagramFrame } from '../../host/frames.js';
 import type { Nic } from '../../index.js';
-import { udpFrame } from '../../packet/build.js';
 
 const FRAMES = 1000;
 const PATIENCE_MS = 5000;
@@ -23,12 +25,11 @@ function testFrames(nic: Nic): Uint8Array[] {
 
 /** A DHCP discover: Compute Engine's network always answers one, and it takes no lease. */
 function discover(nic: Nic, transaction: Buffer): Uint8Array {
-  const message = Buffer.alloc(300);
-  message.set([1, 1, 6, 0, ...transaction, 0, 0, 0x80]);
-  message.set(macOf(nic), 28);
-  message.set([99, 130, 83, 99, 53, 1, 1, 255], 236);
-  const everyone = { mac: new Uint8Array(6).fill(255), ip: new Uint8Array(4).fill(255), port: 67 };
-  return udpFrame({ mac: macOf(nic), ip: new Uint8Array(4), port: 68 }, everyone, message);
+  const mac = readMac(macOf(nic), 0);
+  const message = encodeQuestion(mac, { type: 'discover', xid: transaction.readUint32BE() });
+  const frame = datagramFrame({ mac, ip: ANY_IP }, CLIENT_PORT, BROADCAST_IP, SERVER_PORT, message);
+  writeMac(frame, 0, BROADCAST_MAC);
+  return frame;
 }
 
 function giveUp(message: string): { first: number; with: () => never } {

@@ -1,0 +1,31 @@
+import { expect, test } from 'vitest';
+import { inNamespace } from './network/namespace.js';
+
+// The data alone takes 100 MB / MTU frames, which is more than 20 times the last number.
+test.concurrent.each([
+  ['dqo-rda', 1460, 3400],
+  ['dqo-qpl', 8896, 550],
+  ['gqi-rda', 8896, 550],
+  ['gqi-qpl', 1460, 3400],
+])(
+  '100 MB of TCP crosses the bridge both ways through 20 resets (%s, MTU %i)',
+  async (format, mtu, every) => {
+    const flags = `--format ${format} --mtu ${mtu} --reset-every ${every}`.split(' ');
+    const { bytes, hashes, summary } = await inNamespace('transfer.js', ...flags);
+    expect(bytes).toBe(100_000_000);
+    expect([hashes.arrived, hashes.echoed]).toEqual([hashes.sent, hashes.sent]);
+    expect(summary.resets).toBeGreaterThanOrEqual(20);
+    expect(summary.dropped).toBe(0);
+  },
+);
+
+test('the TAP mirrors the NIC, is not read under pressure, and may be deleted', async () => {
+  const seen = await inNamespace('tap-side.js');
+  expect(seen).toMatchObject({
+    address: '02:00:00:00:00:07',
+    mtu: 1460,
+    stats: { toNic: 900, dropped: { tooLong: 1 } },
+    ending: expect.stringContaining('gv0 was deleted'),
+  });
+  expect(seen.takenWhileStalled).toBeLessThanOrEqual(256 + 64);
+});

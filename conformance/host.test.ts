@@ -1,0 +1,43 @@
+import { formats } from 'gvnic';
+import { expect, test } from 'vitest';
+import { inNamespace } from './network/namespace.js';
+
+const answered = {
+  near: ['3 received', 'hello from 192.0.2.1'],
+  far: ['3 received', 'hello from 198.51.100.1'],
+  states: ['bound', 'renewing', 'bound'],
+  dropped: { malformed: 0, badChecksum: 0, unreachable: 0 },
+  violations: [],
+};
+const throughGateway = { destination: '0.0.0.0/0', gateway: '192.0.2.1' };
+
+test.concurrent.each(formats)(
+  'takes and renews a lease, and answers the kernel (%s)',
+  async (format) => {
+    expect(await inNamespace('lease.js', format)).toMatchObject({
+      ...answered,
+      config: {
+        address: '192.0.2.50',
+        prefixLength: 24,
+        routes: [{ destination: '192.0.2.0/24' }, throughGateway],
+      },
+    });
+  },
+);
+
+test.concurrent('does the same with a /32, classless routes and an MTU', async () => {
+  const options = [
+    '1,255.255.255.255',
+    '3,192.0.2.99',
+    '26,1460',
+    '121,192.0.2.1/32,0.0.0.0,0.0.0.0/0,192.0.2.1',
+  ];
+  expect(await inNamespace('lease.js', 'gqi-qpl', ...options)).toMatchObject({
+    ...answered,
+    config: {
+      prefixLength: 32,
+      mtu: 1460,
+      routes: [{ destination: '192.0.2.1/32' }, throughGateway],
+    },
+  });
+});

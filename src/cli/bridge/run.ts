@@ -1,0 +1,73 @@
+import { openBridge, type Bridge } from '../../host/index.js';
+import type { Nic } from '../../index.js';
+import { openDevice, type DeviceFlags } from '../device.js';
+import { UsageError } from '../errors.js';
+import { onInterrupt } from '../interrupt.js';
+import { count, print, printJson, printNote, showProgress } from '../output.js';
+import { nextSteps } from './next-steps.js';
+
+export interface BridgeFlags extends DeviceFlags {
+  readonly tap: string;
+  readonly resetEvery?: number;
+  readonly json?: boolean;
+}
+
+export async function bridge(flags: BridgeFlags): Promise<void> {
+  const { tap, resetEvery } = flags;
+  if (flags.wire === `tap:${tap}`) {
+    throw new UsageError(
+      `--tap and --wire both name ${tap}. They are two ends, and need two names.`,
+    );
+  }
+  const device = await openDevice(flags);
+  const { nic } = device;
+  try {
+    const joined = await openBridge(nic, { tap, resetEvery });
+    onInterrupt(() => joined.close());
+    await printNote(nextSteps(nic.info, flags));
+    const erase = showProgress(() => describe(summarize(nic, joined)));
+    try {
+      await joined.done;
+    } finally {
+      erase();
+      // Closing settles the frames that are still on their way.
+      await device.close().catch(() => {});
+      const summary = summarize(nic, joined);
+      await (flags.json ? printJson(summary) : print(describe(summary)));
+    }
+  } finally {
+    await device.close();
+  }
+}
+
+interface Summary {
+  readonly sent: number;
+  readonly unconfirmed: number;
+  readonly cancelled: number;
+  readonly received: number;
+  readonly dropped: number;
+  readonly resets: number;
+  readonly detail: { readonly dropped: Readonly<Record<string, number>> };
+}
+
+function summarize(nic: Nic, joined: Bridge): Summary {
+  const { tx, rx, resets } = nic.stats();
+  const { toKernel, dropped } = joined.stats();
+  const reasons = Object.fromEntries([...Object.entries(dropped), ...Object.entries(rx.dropped)]);
+  return {
+    sent: tx.sent,
+    unconfirmed: tx.unconfirmed,
+    cancelled: tx.cancelled,
+    received: toKernel,
+    dropped: Object.values(reasons).reduce((total, frames) => total + frames),
+    resets,
+    detail: { dropped: reasons },
+  };
+}
+
+function describe({ detail, ...totals }: Summary): string {
+  const list = (counts: [string, number][]): string =>
+    counts.map(([name, value]) => `${count(value)} ${name}`).join(', ');
+  const reasons = list(Object.entries(detail.dropped).filter(([, frames]) => frames > 0));
+  return list(Object.entries(totals)) + (reasons && `. Dropped: ${reasons}`);
+}

@@ -1,0 +1,54 @@
+// Inside the host an IPv4 address is an unsigned number, and a MAC address is a 48-bit one.
+import { readUint16, writeUint16 } from '../packet/layers.js';
+
+export const ANY_IP = 0;
+export const BROADCAST_IP = 0xffff_ffff;
+export const BROADCAST_MAC = 0xffff_ffff_ffff;
+
+export function parseIp(text: unknown): number | undefined {
+  if (typeof text !== 'string' || !/^((0|[1-9]\d{0,2})\.){3}(0|[1-9]\d{0,2})$/.test(text)) {
+    return undefined;
+  }
+  const parts = text.split('.').map(Number);
+  return parts.some((part) => part > 255) ? undefined : parts.reduce((ip, part) => ip * 256 + part);
+}
+
+export function formatIp(ip: number): string {
+  return `${ip >>> 24}.${(ip >>> 16) & 0xff}.${(ip >>> 8) & 0xff}.${ip & 0xff}`;
+}
+
+export function maskOf(prefixLength: number): number {
+  return 2 ** 32 - 2 ** (32 - prefixLength);
+}
+
+/** Whether one machine on a network could have this address. */
+export function isUnicast(ip: number): boolean {
+  const first = ip >>> 24;
+  return first !== 0 && first !== 127 && first >> 4 !== 0xe && ip !== BROADCAST_IP;
+}
+
+export function isGroupMac(mac: number): boolean {
+  return ((mac / 2 ** 40) & 1) === 1;
+}
+
+export function macOf(text: string): number {
+  return Number.parseInt(text.replaceAll(':', ''), 16);
+}
+
+export function readUint32(bytes: Uint8Array, at: number): number {
+  return readUint16(bytes, at) * 0x1_0000 + readUint16(bytes, at + 2);
+}
+
+export function writeUint32(bytes: Uint8Array, at: number, value: number): void {
+  writeUint16(bytes, at, value >>> 16);
+  writeUint16(bytes, at + 2, value & 0xffff);
+}
+
+export function readMac(bytes: Uint8Array, at: number): number {
+  return readUint16(bytes, at) * 2 ** 32 + readUint32(bytes, at + 2);
+}
+
+export function writeMac(bytes: Uint8Array, at: number, mac: number): void {
+  writeUint16(bytes, at, Math.floor(mac / 2 ** 32));
+  writeUint32(bytes, at + 2, mac >>> 0);
+}

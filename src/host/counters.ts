@@ -1,0 +1,35 @@
+export class Drops {
+  /** Cut short, or with lengths or addresses that make no sense. */
+  malformed = 0;
+  badChecksum = 0;
+  /** The host does not reassemble. */
+  fragment = 0;
+  /** For another MAC or IP address. */
+  notForUs = 0;
+  /** Not ARP, a ping or UDP over untagged IPv4. */
+  unsupported = 0;
+  /** For a port with no socket, or whose socket has no subscriber. */
+  noListener = 0;
+  /** Outgoing, and longer than the MTU allows. */
+  tooLong = 0;
+  /** Outgoing, with no address, no route or no answer to ARP. */
+  unreachable = 0;
+  /** Outgoing, with too much already waiting. */
+  overflow = 0;
+}
+
+export class Counters {
+  datagramsReceived = 0;
+  pingsAnswered = 0;
+  readonly dropped = new Drops();
+}
+
+/** The host's counters since it was opened. */
+export interface HostStats {
+  /** Handed to a socket's subscribers. */
+  readonly datagramsReceived: number;
+  readonly pingsAnswered: number;
+  /** Entries in the ARP cache now. */
+  readonly neighbours: number;
+  readonly dropped: Readonly<Drops>;
+}
