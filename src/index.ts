@@ -1,7 +1,9 @@
 export type { Clock } from './base/clock.js';
 export { GvnicError, type ErrorCode } from './base/errors.js';
 export { AdminError } from './hw/admin-queue.js';
-export type { Settings } from './hw/plan.js';
+export type { Capabilities } from './hw/capabilities.js';
+export type { FlowRule } from './hw/flow-rules.js';
+export type { Settings } from './hw/settings.js';
 export type { SendStatus } from './hw/rings.js';
 export type { ResetCause } from './machines/events.js';
 export type { NicEvent, NicState } from './nic/events.js';

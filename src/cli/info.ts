@@ -9,12 +9,30 @@ export function addInfo(program: Command): void {
     .option('--json', 'print one JSON value')
     .action(async (flags: DeviceFlags & { json?: boolean }) => {
       const device = await openDevice(flags);
-      const info = { ...device.nic.info, linkUp: false };
-      device.nic.link$.subscribe((up) => (info.linkUp = up));
+      const { nic } = device;
+      const { rssKey: _key, rssTable: _table, ...agreed } = nic.info;
+      const info = {
+        ...agreed,
+        linkUp: false,
+        megabitsPerSecond: await nic.linkSpeed().catch(() => null),
+      };
+      nic.link$.subscribe((up) => (info.linkUp = up));
       await device.close();
-      if (flags.json) return printJson(info);
+      if (flags.json) return printJson({ ...info, capabilities: nic.capabilities });
+      const show = (value: unknown): string =>
+        typeof value === 'string' ? value : JSON.stringify(value);
       return print(
-        columns(Object.entries(info).map(([name, value]) => [name, [value].flat().join(', ')])),
+        columns(
+          Object.entries({
+            ...info,
+            ...Object.fromEntries(
+              Object.entries(nic.capabilities).map(([name, value]) => [
+                `capabilities.${name}`,
+                value,
+              ]),
+            ),
+          }).map(([name, value]) => [name, show(value)]),
+        ),
       );
     });
 }

@@ -85,6 +85,8 @@ export class DmaHeap {
   #carve(size: number): Extent {
     let arena = this.#arenas.find(({ block, carved }) => carved + size <= block.bytes.length);
     if (arena === undefined) {
+      // The layout has changed, and blocks kept for the old one could leave no room for the new.
+      this.trim();
       arena = {
         block: this.#bus.allocate(Math.ceil(size / PIECE_SIZE)),
         carved: 0,

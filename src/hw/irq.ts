@@ -8,6 +8,8 @@ export interface IrqControl {
   mask(): void;
   /** Asks for one interrupt. Work that came before this may raise none. */
   arm(): void;
+  /** The least time between interrupts, from the next `arm` on. */
+  moderate(microseconds: number): void;
   /** Tells the device that no interrupt will ever be wanted. */
   usePolling(): void;
 }
@@ -21,12 +23,15 @@ export function gqiIrq(doorbell: Doorbell): IrqControl {
       doorbell.ring(armValue);
       armValue = gqi.irqRearm | 0;
     },
+    // GQI has no moderation, and the plan allows none.
+    moderate() {},
     usePolling: () => doorbell.ring(gqi.irqMask),
   };
 }
 
 export function dqoIrq(doorbell: Doorbell): IrqControl {
-  let armValue = dqoIrqDoorbell.fields.enable.mask;
+  const { enable, interval } = dqoIrqDoorbell.fields;
+  let armValue = enable.mask;
   return {
     // An interrupt disarms its block by itself.
     mask() {},
@@ -34,6 +39,11 @@ export function dqoIrq(doorbell: Doorbell): IrqControl {
       // The first write sets the moderation interval; later ones keep it.
       doorbell.ring(armValue);
       armValue = dqo.irqRearm;
+    },
+    moderate(microseconds) {
+      armValue =
+        enable.mask |
+        (Math.ceil(microseconds / dqo.irqIntervalUnitMicroseconds) << interval.bitOffset);
     },
     // Without this the device sits on completions until it has 128 bytes of them.
     usePolling: () => doorbell.ring(dqo.irqPolling),

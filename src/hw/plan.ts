@@ -2,85 +2,148 @@
 import { checkChoice, checkInteger, checkPowerOfTwo } from '../base/checks.js';
 import { GvnicError } from '../base/errors.js';
 import { maxFrameLength } from '../packet/ethernet.js';
-import { admin } from '../protocol/admin.js';
 import { isDqo, usesPageLists, type Format } from '../protocol/formats.js';
 import { gqi } from '../protocol/gqi.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
+import { DEFAULT_RSS_KEY } from '../protocol/steering.js';
 import { PIECE_SIZE } from './bus.js';
+import {
+  capabilitiesOf,
+  MAX_RING,
+  MIN_RING,
+  type Capabilities,
+  type SizeRange,
+} from './capabilities.js';
 import { featuresOf, MIN_MTU, offeredFormats, type Description } from './describe.js';
-
-/** How the queues are laid out. All of it comes back after a reset. */
-export interface Settings {
-  /** Queue pairs. Default: 1. Fewer are made if the host grants too few interrupt vectors. */
-  readonly queues?: number;
-  /** Default: the device's limit. */
-  readonly mtu?: number;
-  /** Entries in each TX ring, a power of two. Default: the device's. */
-  readonly txRingSize?: number;
-  /** Entries in each RX ring, a power of two. Default: the device's. */
-  readonly rxRingSize?: number;
-  /** 2048 (default), or 4096 where the device offers it. Longer packets span buffers. */
-  readonly rxBufferSize?: number;
-}
+import type { Settings } from './settings.js';
 
 export interface Offer {
   readonly description: Description;
   /** From the registers. */
   readonly maxQueues: number;
   readonly blockCount: number;
+  readonly hasInterrupts: boolean;
 }
 
 export interface Plan extends Required<Settings> {
   readonly format: Format;
   readonly maxQueues: number;
   readonly maxMtu: number;
+  readonly capabilities: Capabilities;
+  readonly maxTsoLength: number;
+  /** 0 without header split. */
+  readonly headerBufferSize: number;
+  /** The application set the key or the table. */
+  readonly rssChosen: boolean;
   /** Pages of packet buffers for each queue. */
   readonly txPages: number;
   readonly rxPages: number;
 }
 
+type Layout = Pick<
+  Plan,
+  'format' | 'queues' | 'mtu' | 'txRingSize' | 'rxRingSize' | 'rxBufferSize'
+>;
+
 /** No gVNIC is known to go higher, and a DQO frame cannot be much longer. */
 const MAX_MTU = 9216;
-/** Real devices lose many packets with fewer buffers posted. */
-const MIN_RING = 64;
-/** Buffer ids have 16 bits, and each RX ring has twice its size in buffers. */
-const MAX_RING = 16384;
 const MIN_DQO_TX_PAGES = 64;
+
+/** GQI's length field has 16 bits. Longer frames are split, in every format. */
+const MAX_TSO_LENGTH = 0xffff;
+const MAX_MODERATION_US = 8190;
 
 export function makePlan(offer: Offer, wanted: Format | undefined, settings: Settings): Plan {
   const { description } = offer;
   const format = chooseFormat(description, wanted);
-  const { jumboFrames, modifyRing, bufferSizes } = featuresOf(description, format);
+  const capabilities = capabilitiesOf(description, format, offer.hasInterrupts);
+  const { jumboFrames, bufferSizes } = featuresOf(description, format);
   if (offer.maxQueues === 0) throw new GvnicError('device-fault', 'The device offers no queues.');
 
   const maxMtu = Math.min(MAX_MTU, Math.max(description.mtu, jumboFrames?.maxMtu ?? 0));
-  const asked = checkInteger('queues', settings.queues ?? 1, 1, offer.maxQueues);
   const maxQueues = Math.min(offer.maxQueues, offer.blockCount / 2);
-  const bufferChoices = [admin.defaultRxBufferSize as number];
-  if (isDqo(format) && (bufferSizes?.packetBufferSize ?? 0) >= PAGE_SIZE)
-    bufferChoices.push(PAGE_SIZE);
-
-  const layout = {
-    format,
+  const queues = Math.min(
+    checkInteger('queues', settings.queues ?? 1, 1, offer.maxQueues),
     maxQueues,
-    maxMtu,
-    queues: Math.min(asked, maxQueues),
+  );
+  const { txRingSizes, rxRingSizes, rxBufferSizes } = capabilities;
+  const layout: Layout = {
+    format,
+    queues,
     mtu: checkInteger('mtu', settings.mtu ?? maxMtu, MIN_MTU, maxMtu),
-    txRingSize: ringSize('txRingSize', settings.txRingSize, description.txRingSize, [
-      modifyRing?.minTx,
-      modifyRing?.maxTx,
-    ]),
-    rxRingSize: ringSize('rxRingSize', settings.rxRingSize, description.rxRingSize, [
-      modifyRing?.minRx,
-      modifyRing?.maxRx,
-    ]),
+    txRingSize: ringSize('txRingSize', settings.txRingSize, description.txRingSize, txRingSizes),
+    rxRingSize: ringSize('rxRingSize', settings.rxRingSize, description.rxRingSize, rxRingSizes),
     rxBufferSize: checkChoice(
       'rxBufferSize',
-      settings.rxBufferSize ?? bufferChoices[0]!,
-      bufferChoices,
+      settings.rxBufferSize ?? rxBufferSizes[0]!,
+      rxBufferSizes,
     ),
   };
-  return { ...layout, ...countPages(description, layout) };
+  const pages = countPages(description, layout);
+  const features = planFeatures(settings, capabilities, format);
+  return {
+    ...layout,
+    ...pages,
+    ...features,
+    ...planRss(settings, capabilities, queues),
+    capabilities,
+    maxQueues,
+    maxMtu,
+    maxTsoLength: Math.min(MAX_TSO_LENGTH, pages.txPages * PAGE_SIZE),
+    headerBufferSize: features.headerSplit ? bufferSizes!.headerBufferSize : 0,
+  };
+}
+
+function planFeatures(
+  settings: Settings,
+  capabilities: Capabilities,
+  format: Format,
+): Pick<Plan, 'rsc' | 'headerSplit' | 'timestamps' | 'rxModerationUs' | 'txModerationUs'> {
+  const allowed = <T>(name: 'rsc' | 'headerSplit' | 'timestamps' | 'moderation', value: T): T => {
+    if (!value || capabilities[name]) return value;
+    throw new GvnicError(
+      'unsupported',
+      `This device has no ${name} as it is opened, in ${format}. See nic.capabilities.`,
+    );
+  };
+  const flag = (name: 'rsc' | 'headerSplit' | 'timestamps'): boolean =>
+    allowed(name, checkChoice(name, settings[name] ?? false, [true, false]));
+  const moderation = (name: 'rxModerationUs' | 'txModerationUs'): number =>
+    allowed('moderation', checkInteger(name, settings[name] ?? 0, 0, MAX_MODERATION_US));
+  return {
+    rsc: flag('rsc'),
+    headerSplit: flag('headerSplit'),
+    timestamps: flag('timestamps'),
+    rxModerationUs: moderation('rxModerationUs'),
+    txModerationUs: moderation('txModerationUs'),
+  };
+}
+
+function planRss(
+  { rssKey, rssTable }: Settings,
+  { rssKeySize, rssTableSize }: Capabilities,
+  queues: number,
+): Pick<Plan, 'rssKey' | 'rssTable' | 'rssChosen'> {
+  if (rssKey !== undefined && !(rssKey instanceof Uint8Array && rssKey.length === rssKeySize)) {
+    throw new GvnicError('invalid-option', `rssKey must be a Uint8Array of ${rssKeySize} bytes.`);
+  }
+  const pattern =
+    rssTable ?? Array.from({ length: Math.min(queues, rssTableSize) }, (_, queue) => queue);
+  if (!Array.isArray(pattern) || pattern.length === 0 || pattern.length > rssTableSize) {
+    throw new GvnicError(
+      'invalid-option',
+      `rssTable must be an array of 1 to ${rssTableSize} queue numbers.`,
+    );
+  }
+  for (const queue of pattern as number[])
+    checkInteger('Each queue in rssTable', queue, 0, queues - 1);
+  const repeat = (source: ArrayLike<number>, length: number): number[] =>
+    Array.from({ length }, (_, index) => source[index % source.length]!);
+  return {
+    rssKey: Uint8Array.from(repeat(rssKey ?? DEFAULT_RSS_KEY, rssKeySize)),
+    rssTable: repeat(pattern, rssTableSize),
+    rssChosen: rssKey !== undefined || rssTable !== undefined,
+  };
 }
 
 function chooseFormat(description: Description, wanted: Format | undefined): Format {
@@ -96,10 +159,10 @@ function ringSize(
   name: string,
   wanted: number | undefined,
   fallback: number,
-  [min = fallback, max = fallback]: (number | undefined)[],
+  { min, max }: SizeRange,
 ): number {
   if (wanted !== undefined && wanted !== fallback) {
-    return checkPowerOfTwo(name, wanted, Math.max(min, MIN_RING), Math.min(max, MAX_RING));
+    return checkPowerOfTwo(name, wanted, min, max);
   }
   if (fallback >= MIN_RING && fallback <= MAX_RING) return fallback;
   throw new GvnicError(
@@ -110,7 +173,7 @@ function ringSize(
 
 function countPages(
   description: Description,
-  { format, queues, mtu, txRingSize, rxRingSize, rxBufferSize }: Omit<Plan, 'txPages' | 'rxPages'>,
+  { format, queues, mtu, txRingSize, rxRingSize, rxBufferSize }: Layout,
 ): Pick<Plan, 'txPages' | 'rxPages'> {
   const minRxPages = (MIN_RING * rxBufferSize) / PAGE_SIZE;
   const minTxPages = isDqo(format)

@@ -8,7 +8,8 @@ import { command, type Command } from './admin-queue.js';
 import type { BufferPool } from './buffer-pool.js';
 import type { PciFunction } from './bus.js';
 import { PageTable, type DmaRegion, type DmaScope } from './dma.js';
-import { DqoRxRing } from './dqo/rx.js';
+import type { DqoDecoder } from './dqo/rx-decoder.js';
+import { DqoRxRing, type HeaderBuffers } from './dqo/rx.js';
 import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
 import { GqiRxRing } from './gqi/rx.js';
@@ -23,6 +24,7 @@ export interface QueueSite {
   readonly plan: Plan;
   readonly blockCount: number;
   readonly counterArray: DmaRegion;
+  readonly decoder: DqoDecoder;
 }
 
 export interface QueueSetup<Ring, Counters> {
@@ -88,6 +90,7 @@ export function setUpRxQueue(
   const completions = scope.allocate(
     size * (isDqo(format) ? dqoRxCompletion : gqiRxDescriptor).size,
   );
+  const headers = plan.headerSplit ? headerBuffers(site, pool) : undefined;
   const slots = scope.allocate(size * (isDqo(format) ? dqoRxBuffer : gqiRxSlot).size);
   return {
     blockId,
@@ -102,16 +105,32 @@ export function setUpRxQueue(
       bufferRingAddress: slots.address,
       ringSize: size,
       packetBufferSize: pool.bufferSize,
-      ...(isDqo(format) ? { bufferRingSize: size } : { index: queueId }),
+      ...(isDqo(format)
+        ? {
+            bufferRingSize: size,
+            enableRsc: Number(plan.rsc),
+            headerBufferSize: plan.headerBufferSize,
+          }
+        : { index: queueId }),
     }),
     build(counters) {
       const { doorbell, counter } = readResources(site, resources);
       const common = { size, slots, pool, doorbell, counters };
       return isDqo(format)
-        ? new DqoRxRing({ ...common, completions })
+        ? new DqoRxRing({ ...common, completions, headers, decoder: site.decoder })
         : new GqiRxRing({ ...common, counter, descriptors: completions });
     },
   };
+}
+
+function headerBuffers(
+  { scope, plan: { headerBufferSize: size } }: QueueSite,
+  pool: BufferPool,
+): HeaderBuffers {
+  // A power of two, so that none crosses a page.
+  const stride = 2 ** Math.ceil(Math.log2(size));
+  const region = scope.allocate(pool.size * stride, 'any');
+  return { region, pages: new PageTable(region, 'bus'), size, stride };
 }
 
 function readResources(

@@ -36,7 +36,7 @@ export class RxDrops {
   malformed = 0;
   /** Nothing was subscribed. */
   unsubscribed = 0;
-  /** It was still held back when the NIC closed or failed. */
+  /** It was still held back when the NIC closed or failed, or its queue was removed. */
   closed = 0;
 }
 
@@ -46,6 +46,34 @@ export class RxCounters {
   readonly dropped = new RxDrops();
   /** Completions that named no posted buffer, and were ignored. */
   invalidCompletions = 0;
+}
+
+/** What the device is to do to a TCP or UDP frame. Offsets count from the start of the frame. */
+export interface Offload {
+  readonly l3: number;
+  readonly l4: number;
+  readonly headerLength: number;
+  /** From `l4`. */
+  readonly checksumOffset: number;
+  /** The sum of the pseudo-header, without its length. */
+  readonly seed: number;
+  /** 0 for a checksum alone. */
+  readonly mss: number;
+  readonly tcp: boolean;
+  readonly ipv6: boolean;
+}
+
+/** Puts the sum of the pseudo-header, with `length` in it, where the device expects to find it. */
+export function seedChecksum(
+  { view }: Memory,
+  frame: number,
+  offload: Offload,
+  length: number,
+): void {
+  view.setUint16(
+    frame + offload.l4 + offload.checksumOffset,
+    ((offload.seed + length - 1) % 0xffff) + 1,
+  );
 }
 
 export const NO_ROOM = -1;
@@ -67,6 +95,8 @@ export interface TxRing extends Ring {
   readonly deadline: number;
   /** Takes credit for a frame and returns its offset in `memory`, or `NO_ROOM`. */
   reserve(length: number, receipt: Receipt | undefined): number;
+  /** Like `reserve`, and copies the frame in. Returns false if there is no credit. */
+  reserveOffloaded(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean;
   /** Hands the reserved frames to the device. */
   commit(): void;
   /** Takes back the reserved frames, which settle as cancelled. */

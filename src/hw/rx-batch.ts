@@ -1,11 +1,13 @@
 import { copyBytes, memoryOf, type Memory } from '../base/bytes.js';
 import type { BufferPool } from './buffer-pool.js';
+import { detail, type RxDecoder } from './rx-details.js';
 
 /** The most packets in one batch. */
 export const BATCH_SIZE = 128;
 /** The most buffers in one packet. Coalescing takes up to 19; no real packet takes more. */
 export const MAX_CHAIN = 32;
 
+const WORDS = detail.words;
 const NO_MEMORY = memoryOf(new Uint8Array(0));
 
 /** The buffers of one packet, while its completions are being read. */
@@ -14,6 +16,8 @@ export class Chain {
   readonly lengths = new Int32Array(MAX_CHAIN);
   count = 0;
   length = 0;
+  /** With header split: what comes before the first buffer. It counts in `length`. */
+  header: { readonly memory: Memory; readonly offset: number; readonly length: number } | undefined;
 
   push(id: number, length: number): void {
     this.ids[this.count] = id;
@@ -23,6 +27,7 @@ export class Chain {
 
   clear(): void {
     this.count = this.length = 0;
+    this.header = undefined;
   }
 
   discard(pool: BufferPool): void {
@@ -39,6 +44,10 @@ export class RxBatch {
   readonly pool: BufferPool;
   readonly offsets = new Int32Array(BATCH_SIZE);
   readonly lengths = new Int32Array(BATCH_SIZE);
+  /** What the device said of each packet, laid out as `detail`, for `decoder` to read. */
+  readonly details = new Int32Array(BATCH_SIZE * detail.words);
+  decoder!: RxDecoder;
+  clockReading: bigint | undefined;
   count = 0;
   bytes = 0;
 
@@ -65,9 +74,20 @@ export class RxBatch {
 
   /** Adds the packet in `chain`, whose first length leaves out the `pad`, and clears the chain. */
   addChain(chain: Chain, pad: number): void {
-    if (chain.count === 1) this.add(chain.ids[0]!, pad, chain.length);
+    if (chain.count === 1 && chain.header === undefined) this.add(chain.ids[0]!, pad, chain.length);
     else this.#join(chain, pad);
     chain.clear();
+  }
+
+  /** Notes the details of the packet that was added last. */
+  describe(hash: number, type: number, status: number, time: number, offloads: number): void {
+    const { details } = this;
+    const at = (this.count - 1) * WORDS;
+    details[at] = hash;
+    details[at + 1] = type;
+    details[at + 2] = status;
+    details[at + 3] = time;
+    details[at + 4] = offloads;
   }
 
   /** Gives the buffers back to the pool. */
@@ -92,6 +112,11 @@ export class RxBatch {
       const larger = new Uint8Array(2 * (start + chain.length));
       larger.set(this.#spill.bytes);
       this.#spill = memoryOf(larger);
+    }
+    if (chain.header !== undefined) {
+      const { memory, offset, length } = chain.header;
+      copyBytes(this.#spill.view, start, memory.view, offset, length);
+      this.#spillUsed += length;
     }
     for (let index = 0; index < chain.count; index++) {
       const id = chain.ids[index]!;

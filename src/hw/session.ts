@@ -5,7 +5,6 @@ import {
   admin,
   capabilityMask,
   driverInfo,
-  driverParameter,
   eventCounter,
   irqIndexEntry,
   osType,
@@ -15,12 +14,23 @@ import { isDqo, queueFormat, usesPageLists, type Format } from '../protocol/form
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { AdminError, AdminQueue, command, type AdminQueueOptions } from './admin-queue.js';
 import { parseDescription } from './describe.js';
+import { StatsBuffer } from './device-stats.js';
 import type { Device } from './device.js';
 import { DmaScope, pageAddresses } from './dma.js';
+import { DqoDecoder } from './dqo/rx-decoder.js';
+import { encodeAddRule, type PlacedFlowRule } from './flow-rules.js';
 import { dqoIrq, gqiIrq, type IrqControl } from './irq.js';
-import { makePlan, type Offer, type Plan, type Settings } from './plan.js';
+import { makePlan, type Offer, type Plan } from './plan.js';
 import { doorbellFor, setUpRxQueue, setUpTxQueue, type QueueSetup } from './queue-setup.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
+import type { Settings } from './settings.js';
+import {
+  announceMtu,
+  configureFlowRule,
+  configureRss,
+  readNicClock,
+  tolerateUnimplemented,
+} from './tuning.js';
 
 /** A created queue, and how it signals. */
 export interface LiveQueue<Ring> {
@@ -49,11 +59,13 @@ export class Session {
   readonly admin: AdminQueue;
   offer!: Offer;
   plan!: Plan;
+  stats: StatsBuffer | undefined;
   tx: readonly LiveQueue<TxRing>[] = [];
   rx: readonly LiveQueue<RxRing>[] = [];
 
   readonly #device: Device;
   readonly #scope: DmaScope;
+  readonly #decoder = new DqoDecoder();
   #irqs: IrqControl[] = [];
   #txSetups: QueueSetup<TxRing, TxCounters>[] = [];
   #rxSetups: QueueSetup<RxRing, RxCounters>[] = [];
@@ -90,9 +102,14 @@ export class Session {
       }),
     );
     this.admin.throwIfStopped();
-    const { registers, blockCount } = this.#device;
+    const { registers, blockCount, vectors } = this.#device;
     const maxQueues = Math.min(registers.read('maxTxQueues'), registers.read('maxRxQueues'));
-    this.offer = { description: parseDescription(bytes), maxQueues, blockCount };
+    this.offer = {
+      description: parseDescription(bytes),
+      maxQueues,
+      blockCount,
+      hasInterrupts: vectors.length > 0,
+    };
     this.plan = makePlan(this.offer, format, settings);
   }
 
@@ -103,7 +120,14 @@ export class Session {
     const { counterCount } = this.offer.description;
     const counterArray = this.#scope.allocate(counterCount * eventCounter.size);
     const irqIndices = this.#scope.allocate(blockCount * CACHE_LINE);
-    const site = { bus, scope: this.#scope, plan, blockCount, counterArray };
+    const site = {
+      bus,
+      scope: this.#scope,
+      plan,
+      blockCount,
+      counterArray,
+      decoder: this.#decoder,
+    };
     const pools = this.#device.poolsFor(plan);
     this.#txSetups = pools.map((_, queue) => setUpTxQueue(site, queue));
     this.#rxSetups = pools.map((pool, queue) => setUpRxQueue(site, queue, pool));
@@ -125,11 +149,12 @@ export class Session {
     });
   }
 
-  /** Every other driver asks in DQO, so a device may count on it. */
   async readPacketTypes(): Promise<void> {
     if (!isDqo(this.plan.format)) return;
     const length = admin.ptypeMapBytes;
-    await this.admin.exchange(length, (address) => command('getPtypeMap', { address, length }));
+    this.#decoder.learnPacketTypes(
+      await this.admin.exchange(length, (address) => command('getPtypeMap', { address, length })),
+    );
   }
 
   async registerPageLists(): Promise<void> {
@@ -155,16 +180,40 @@ export class Session {
     this.rx = await this.#create(this.#rxSetups, countersOf);
   }
 
-  async applySettings(): Promise<void> {
-    // Linux never sends this, so a device need not know it.
-    await this.admin
-      .run(command('setDriverParameter', { type: driverParameter.mtu, value: this.plan.mtu }))
-      .catch(tolerateUnimplemented);
+  async applySettings(rules: readonly PlacedFlowRule[]): Promise<void> {
+    await announceMtu(this.admin, this.plan.mtu);
+    await this.retune(this.plan);
+    for (const rule of rules) await configureFlowRule(this.admin, encodeAddRule(rule));
+    this.stats = new StatsBuffer(this.#scope, this.plan.queues);
+    // As in Linux, a device that keeps no statistics is still usable.
+    await this.admin.run(this.stats.attach).catch((error: unknown) => {
+      if (!(error instanceof AdminError)) throw error;
+    });
+    if (this.plan.timestamps) await this.readClock();
+  }
+
+  /** Checks other settings against this device, without touching it. */
+  replan(settings: Settings): Plan {
+    return makePlan(this.offer, this.plan.format, settings);
+  }
+
+  /** Moves to a plan that differs only in what needs no restart. */
+  async retune(plan: Plan): Promise<void> {
+    await configureRss(this.admin, plan);
+    this.admin.throwIfStopped();
+    for (const { irq } of this.rx) irq.moderate(plan.rxModerationUs);
+    for (const { irq } of this.tx) irq.moderate(plan.txModerationUs);
+    this.plan = plan;
+  }
+
+  async readClock(): Promise<void> {
+    this.#decoder.clockReading = await readNicClock(this.admin);
   }
 
   /** Undoes a finished bring-up, last step first. The reset that follows would do as much. */
   async tearDown(): Promise<void> {
     await this.admin.run(
+      command('reportStats', {}),
       ...this.tx.map((_, queueId) => command('destroyTxQueue', { queueId })),
       ...this.rx.map((_, queueId) => command('destroyRxQueue', { queueId })),
       ...this.#pageListOwners().map(({ pageListId }) =>
@@ -198,8 +247,4 @@ export class Session {
       interrupt$: this.#device.vectors[setup.blockId],
     }));
   }
-}
-
-function tolerateUnimplemented(error: unknown): void {
-  if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
 }

@@ -14,6 +14,7 @@ export type Step =
   | 'createRxQueues'
   | 'applySettings'
   | 'confirmStatus'
+  | 'readClock'
   | 'tearDown';
 
 /** The levers that the lifecycle machine pulls. It knows when; these know how. */
@@ -22,6 +23,7 @@ export interface Controls extends Releasable {
   readonly setupTimeoutMs: number;
   readonly watchdogMs: number;
   readonly txTimeoutMs: number;
+  readonly timestamps: boolean;
   readonly management$: Observable<void>;
 
   /** Returns whether an earlier driver left the device live. */
@@ -30,6 +32,8 @@ export interface Controls extends Releasable {
   readStatus(): StatusEvent;
   /** The queues of a finished bring-up, by name, ready to be served. */
   attachQueues(): Record<string, Queue>;
+  /** Stops posting frames, and emits when those in flight have settled. */
+  drain(): Observable<unknown>;
   setLink(up: boolean): void;
   /** Whether this run moved a packet, or lasted long enough to count as healthy. */
   hasProvedItself(): boolean;

@@ -1,6 +1,7 @@
 /** Why the device was reset. */
 export type ResetCause =
   | 'requested'
+  | 'reconfigure'
   | 'device-requested'
   | 'silent-reset'
   | 'left-live'
@@ -19,7 +20,9 @@ export interface Fault {
 /** What one look at the device's status amounts to. */
 export type StatusEvent = { readonly type: 'linkUp' | 'linkDown' } | Fault;
 
-export type LifecycleEvent = StatusEvent | { readonly type: 'reset' | 'close' | 'abort' };
+export type LifecycleEvent =
+  | StatusEvent
+  | { readonly type: 'reset' | 'reconfigure' | 'close' | 'abort' };
 
 /** Action parameters from the event of an actor that failed. */
 export function errorOf({ event }: { event: { error: unknown } }): unknown {

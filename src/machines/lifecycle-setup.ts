@@ -1,6 +1,13 @@
 // The actors, actions, guards and delays that the lifecycle chart refers to by name.
 import { map, startWith } from 'rxjs';
-import { assign, enqueueActions, fromEventObservable, fromPromise, setup } from 'xstate';
+import {
+  assign,
+  enqueueActions,
+  fromEventObservable,
+  fromObservable,
+  fromPromise,
+  setup,
+} from 'xstate';
 import { GvnicError, hasCode, toError } from '../base/errors.js';
 import type { Controls, Step } from './controls.js';
 import type { Fault, LifecycleEvent, ResetCause } from './events.js';
@@ -48,6 +55,7 @@ export const lifecycleSetup = setup({
         map(() => input.readStatus()),
       ),
     ),
+    drain: fromObservable(({ input }: { input: Controls }) => input.drain()),
     release: releaseMachine,
     queue: queueMachine,
   },
@@ -69,8 +77,8 @@ export const lifecycleSetup = setup({
         fruitlessRuns,
       };
     }),
-    noteRequest: assign(({ context }) => ({
-      cause: 'requested' as const,
+    noteRequest: assign(({ context }, cause: ResetCause) => ({
+      cause,
       fruitlessRuns: context.controls.hasProvedItself() ? 0 : context.fruitlessRuns,
     })),
     noteStarted: assign({ failedStarts: 0, cause: undefined, error: undefined }),
@@ -105,9 +113,12 @@ export const lifecycleSetup = setup({
   guards: {
     hopeless: ({ context: { error, failedStarts, controls } }) =>
       error !== undefined && (!isTransient(error) || failedStarts > controls.retries),
+    stampsPackets: ({ context }) => context.controls.timestamps,
     lastStartFailed: ({ context }) => context.failedStarts > 0,
   },
   delays: {
+    drainDeadline: 250,
+    clockInterval: 250,
     setupDeadline: ({ context }) => context.controls.setupTimeoutMs,
     watchdogInterval: ({ context }) => context.controls.watchdogMs,
     backOff: ({ context }) =>

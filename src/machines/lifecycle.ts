@@ -28,6 +28,11 @@ function step(name: Step, next: string) {
   });
 }
 
+const restartOnNewSettings = {
+  target: '#resetting',
+  actions: { type: 'noteRequest', params: 'reconfigure' },
+} as const;
+
 /** The ways out of either phase of bring-up. */
 const interruptible = lifecycleSetup.createStateConfig({
   after: {
@@ -111,7 +116,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           target: 'resetting',
           actions: { type: 'noteFault', params: ({ event }) => event },
         },
-        reset: { target: 'resetting', actions: 'noteRequest' },
+        reset: { target: 'resetting', actions: { type: 'noteRequest', params: 'requested' } },
         close: 'closing.tearingDown',
         abort: 'closing.releasing',
       },
@@ -123,6 +128,33 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             unknown: { on: { linkUp: 'up', linkDown: 'down' } },
             up: { entry: { type: 'setLink', params: true }, on: { linkDown: 'down' } },
             down: { entry: { type: 'setLink', params: false }, on: { linkUp: 'up' } },
+          },
+        },
+        // New settings take a restart. Frames in flight get a moment to finish first.
+        settings: {
+          initial: 'applied',
+          states: {
+            applied: { on: { reconfigure: 'draining' } },
+            draining: {
+              invoke: { src: 'drain', input: controls, onDone: restartOnNewSettings },
+              after: { drainDeadline: restartOnNewSettings },
+            },
+          },
+        },
+        // Packets carry 32 bits of the time, which need a recent reading to complete them.
+        nicClock: {
+          initial: 'unused',
+          states: {
+            unused: { always: { guard: 'stampsPackets', target: 'waiting' } },
+            waiting: { after: { clockInterval: 'reading' } },
+            reading: {
+              invoke: {
+                src: 'step',
+                input: ({ context }) => ({ controls: context.controls, step: 'readClock' }),
+                onDone: 'waiting',
+                onError: 'waiting',
+              },
+            },
           },
         },
         // Finds what raises no interrupt: a silent reset, a stalled queue, a lost interrupt.

@@ -1,16 +1,18 @@
 import { ipProtocol, type Layers } from '../packet/layers.js';
 import { Toeplitz } from '../packet/toeplitz.js';
-import { flowSpec, flowType, rss, rssHashMask, type flowQueryEntry } from '../protocol/steering.js';
+import {
+  ALL_HASH_TYPES,
+  DEFAULT_RSS_KEY,
+  flowSpec,
+  flowType,
+  rss,
+  rssHashMask,
+  type flowQueryEntry,
+} from '../protocol/steering.js';
 
 export type FlowRule = ReturnType<typeof flowQueryEntry.decode>;
 
-/** Microsoft's published key. The real device's default is not known. */
-const DEFAULT_KEY = Uint8Array.from(
-  '6d5a56da255b0ec24167253d43a38fb0d0ca2bcbae7b30b477cb2da38030f20c6a42b73bbeac01fa'.match(/../g)!,
-  (pair) => parseInt(pair, 16),
-);
-const DEFAULT_HASHER = new Toeplitz(DEFAULT_KEY);
-const ALL_HASH_TYPES = Object.values(rssHashMask).reduce((all: number, bit) => all | bit, 0);
+const DEFAULT_HASHER = new Toeplitz(DEFAULT_RSS_KEY);
 const PORTS = 4;
 
 /** In the order of the flow types, for IPv4 and again for IPv6. */
@@ -29,7 +31,7 @@ export class Steering {
   table: number[] | undefined;
   /** In order of location. Where rules overlap, the first wins. */
   rules: FlowRule[] = [];
-  #key: Uint8Array = DEFAULT_KEY;
+  #key: Uint8Array = DEFAULT_RSS_KEY;
   #hasher = DEFAULT_HASHER;
 
   get key(): Uint8Array {

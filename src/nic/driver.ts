@@ -1,6 +1,8 @@
 import { NEVER, type Observable } from 'rxjs';
 import { GvnicError, hasCode, toError } from '../base/errors.js';
 import type { PciFunction } from '../hw/bus.js';
+import type { Capabilities } from '../hw/capabilities.js';
+import { noDeviceStats, type DeviceStats } from '../hw/device-stats.js';
 import { Device } from '../hw/device.js';
 import { Session } from '../hw/session.js';
 import type { Controls, Step } from '../machines/controls.js';
@@ -10,6 +12,7 @@ import { QueueSet } from '../streams/queue-set.js';
 import type { UntimedEvent } from './events.js';
 import { describeNic, type NicInfo } from './info.js';
 import type { ResolvedOptions } from './options.js';
+import { Wishes } from './wishes.js';
 
 /** A run that lasts this long was healthy, even on a silent link. */
 const STABLE_MS = 30_000;
@@ -24,11 +27,12 @@ export interface DriverListener {
 /** Joins the hardware to the queues, under the direction of the lifecycle machine. */
 export class Driver implements Controls {
   readonly queues: QueueSet;
-  readonly retries: number;
+  readonly wishes: Wishes;
   readonly setupTimeoutMs: number;
   readonly resetTimeoutMs: number;
   readonly txTimeoutMs: number;
   info!: NicInfo;
+  capabilities!: Capabilities;
   linkUp: boolean | undefined;
   resets = 0;
 
@@ -40,16 +44,38 @@ export class Driver implements Controls {
   #resetRequested = false;
   #runStart = { at: 0, packets: 0 };
   #connected = true;
+  /** What the device counted in earlier sessions. */
+  readonly #pastDeviceStats = noDeviceStats();
 
   constructor(bus: PciFunction, options: ResolvedOptions, listener: DriverListener) {
     this.queues = new QueueSet(options.clock);
-    this.retries = options.retries;
+    this.wishes = new Wishes(options.settings);
     this.setupTimeoutMs = options.adminTimeoutMs * SETUP_PATIENCE;
     this.resetTimeoutMs = options.resetTimeoutMs;
     this.txTimeoutMs = options.txTimeoutMs;
     this.#bus = bus;
     this.#options = options;
     this.#listener = listener;
+  }
+
+  /** Falling back from settings that the device refuses costs a start. */
+  get retries(): number {
+    return this.#options.retries + (this.wishes.onTrial ? 1 : 0);
+  }
+
+  /** Only while the NIC is running. */
+  get session(): Session {
+    return this.#session!;
+  }
+
+  get timestamps(): boolean {
+    return this.info.timestamps;
+  }
+
+  get deviceStats(): DeviceStats {
+    const totals = { ...this.#pastDeviceStats };
+    this.#session?.stats?.addTo(totals);
+    return totals;
   }
 
   get watchdogMs(): number {
@@ -69,12 +95,21 @@ export class Driver implements Controls {
     return this.needsReset();
   }
 
-  async perform(step: Step): Promise<void> {
+  perform(step: Step): Promise<void> {
+    return this.#perform(step).catch((error: unknown) => {
+      if (step !== 'readClock') this.wishes.onStepFailed(error);
+      throw error;
+    });
+  }
+
+  async #perform(step: Step): Promise<void> {
     if (step === 'startAdminQueue') return this.#startSession();
     const session = this.#session!;
     switch (step) {
       case 'describeDevice':
-        return session.describeDevice(this.#options.format, this.#options.settings);
+        return session.describeDevice(this.#options.format, this.wishes.settings);
+      case 'applySettings':
+        return session.applySettings(this.wishes.rules);
       case 'createTxQueues':
         return session.createTxQueues((index) => this.queues.pair(index).tx.counters);
       case 'createRxQueues':
@@ -102,9 +137,18 @@ export class Driver implements Controls {
 
   attachQueues(): Record<string, Queue> {
     this.#device!.heap.trim();
-    this.info = describeNic(this.#device!, this.#session!);
+    this.refreshInfo();
     this.#runStart = { at: this.#options.clock.now(), packets: this.#packetsMoved() };
     return this.queues.attach(this.#session!);
+  }
+
+  refreshInfo(): void {
+    this.info = describeNic(this.#device!, this.session);
+    this.capabilities = this.session.plan.capabilities;
+  }
+
+  drain(): Observable<unknown> {
+    return this.queues.drain();
   }
 
   setLink(up: boolean): void {
@@ -143,6 +187,7 @@ export class Driver implements Controls {
       this.queues.tx.reduce((sum, queue) => sum + count(queue), 0);
     const before = total((queue) => queue.counters.unconfirmed);
     this.queues.retire();
+    this.#session?.stats?.addTo(this.#pastDeviceStats);
     this.#session?.free();
     this.#session = undefined;
     if (cause === undefined) return;
@@ -184,8 +229,11 @@ export class Driver implements Controls {
     this.#session = new Session(this.#device!, {
       clock: this.#options.clock,
       timeoutMs: this.#options.adminTimeoutMs,
-      onCommand: ({ name, fields }, status, durationMs) =>
-        this.#listener.onEvent({ type: 'admin', command: name, fields, status, durationMs }),
+      onCommand: ({ name, fields }, status, durationMs) => {
+        // Four a second would soon be all of the history.
+        if (name === 'reportNicTimestamp' && status === 'passed') return;
+        this.#listener.onEvent({ type: 'admin', command: name, fields, status, durationMs });
+      },
       onBroken: (error) => {
         const cause = hasCode(error, 'device-reset') ? 'silent-reset' : 'admin-timeout';
         this.#listener.onFault({ type: 'fault', cause, error });

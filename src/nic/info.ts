@@ -2,11 +2,12 @@ import type { PciFunction } from '../hw/bus.js';
 import { offeredFormats } from '../hw/describe.js';
 import type { Device } from '../hw/device.js';
 import type { Session } from '../hw/session.js';
+import { pickSettings, type Settings } from '../hw/settings.js';
 import { formatMac } from '../packet/ethernet.js';
 import type { Format } from '../protocol/formats.js';
 
-/** What the device is, and what was agreed with it. */
-export interface NicInfo {
+/** What the device is, and the settings that are in force. */
+export interface NicInfo extends Required<Settings> {
   /** `model`, or the address that the NIC was opened by. */
   readonly device: string;
   readonly bus: PciFunction['kind'];
@@ -15,17 +16,12 @@ export interface NicInfo {
   readonly offeredFormats: readonly Format[];
   readonly pciRevision: number;
   readonly polled: boolean;
-  readonly mtu: number;
   readonly maxMtu: number;
-  readonly queues: number;
   readonly maxQueues: number;
-  readonly txRingSize: number;
-  readonly rxRingSize: number;
-  readonly rxBufferSize: number;
 }
 
 export function describeNic(device: Device, { offer, plan }: Session): NicInfo {
-  const { format, mtu, maxMtu, queues, maxQueues, txRingSize, rxRingSize, rxBufferSize } = plan;
+  const { format, maxMtu, maxQueues } = plan;
   return {
     device: device.bus.name,
     bus: device.bus.kind,
@@ -34,12 +30,8 @@ export function describeNic(device: Device, { offer, plan }: Session): NicInfo {
     offeredFormats: offeredFormats(offer.description),
     pciRevision: device.revision,
     polled: device.vectors.length === 0,
-    mtu,
     maxMtu,
-    queues,
     maxQueues,
-    txRingSize,
-    rxRingSize,
-    rxBufferSize,
+    ...(pickSettings(plan) as Required<Settings>),
   };
 }

@@ -1,4 +1,7 @@
 import type { Observable } from 'rxjs';
+import type { Capabilities } from '../hw/capabilities.js';
+import type { FlowRule, PlacedFlowRule } from '../hw/flow-rules.js';
+import type { Settings } from '../hw/settings.js';
 import type { NicEvent, NicState } from './events.js';
 import type { NicInfo } from './info.js';
 import type { Receiver, RxQueue, Sender, TxQueue } from './queues.js';
@@ -10,6 +13,10 @@ import type { NicStats } from './stats.js';
  */
 export interface Nic extends Receiver, Sender, AsyncDisposable {
   readonly info: NicInfo;
+  /** What this device can do in this format. Asking for anything else fails with `unsupported`. */
+  readonly capabilities: Capabilities;
+  /** In order of id. */
+  readonly flowRules: readonly PlacedFlowRule[];
   readonly state: NicState;
   /** The state now, and each change. */
   readonly state$: Observable<NicState>;
@@ -22,6 +29,18 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
   readonly rx: readonly RxQueue[];
   readonly tx: readonly TxQueue[];
   stats(): NicStats;
+  /** `stats()` now, and then at each interval. Default: 1000 ms. */
+  watchStats(intervalMs?: number): Observable<NicStats>;
+  /**
+   * Changes some settings; `undefined` puts one back to its default. All but RSS and moderation
+   * restart the queues. If it rejects, the old settings are still in force.
+   */
+  configure(changes: Settings): Promise<void>;
+  /** Resolves with the rule's id. */
+  addFlowRule(rule: FlowRule): Promise<number>;
+  deleteFlowRule(id: number): Promise<void>;
+  /** In megabits a second. */
+  linkSpeed(): Promise<number>;
   /** Resets the device, and resolves when it runs again. Joins a reset that is under way. */
   reset(): Promise<void>;
   /**

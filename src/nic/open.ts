@@ -2,10 +2,11 @@ import { GvnicError } from '../base/errors.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
 import { iterate } from '../streams/iterate.js';
 import { send, sendAll } from '../streams/sender.js';
+import { Control } from './control.js';
 import type { Nic } from './nic.js';
 import { resolveOptions, type NicOptions } from './options.js';
 import { rxQueueOf, txQueueOf, type RxQueue, type TxQueue } from './queues.js';
-import { collectStats } from './stats.js';
+import { collectStats, watchStats } from './stats.js';
 import { Supervisor } from './supervisor.js';
 
 // Node 20 has this symbol only from 20.4, and compilers fall back to the same registered one.
@@ -57,6 +58,7 @@ function abortedBy(signal: AbortSignal | undefined): GvnicError {
 function nicOf(supervisor: Supervisor): Nic {
   const { driver } = supervisor;
   const { queues } = driver;
+  const control = new Control(supervisor);
   const rx: RxQueue[] = [];
   const tx: TxQueue[] = [];
   const inUse = <T>(faces: T[], make: (set: typeof queues, index: number) => T): T[] => {
@@ -73,6 +75,12 @@ function nicOf(supervisor: Supervisor): Nic {
   return {
     get info() {
       return driver.info;
+    },
+    get capabilities() {
+      return driver.capabilities;
+    },
+    get flowRules() {
+      return [...driver.wishes.rules];
     },
     get state() {
       return supervisor.state;
@@ -92,16 +100,12 @@ function nicOf(supervisor: Supervisor): Nic {
     send: (frame) => send(queues, frame),
     sendAll: (source, options) => sendAll(queues, source, options),
     stats: () => collectStats(driver),
-    async reset() {
-      queues.checkOpen();
-      const state = await supervisor.request({ type: 'reset' }, 'resetting', [
-        'running',
-        'failed',
-        'closing',
-      ]);
-      if (state === 'failed') throw supervisor.error!;
-      if (state !== 'running') queues.checkOpen();
-    },
+    watchStats: (intervalMs = 1000) => watchStats(driver, intervalMs),
+    configure: (changes) => control.configure(changes),
+    addFlowRule: (rule) => control.addFlowRule(rule),
+    deleteFlowRule: (id) => control.deleteFlowRule(id),
+    linkSpeed: () => control.linkSpeed(),
+    reset: () => supervisor.restart('reset'),
     close,
     [asyncDispose]: close,
   };

@@ -1,6 +1,6 @@
 import { checkChoice, checkInteger, checkKeys } from '../base/checks.js';
 import { systemClock, type Clock } from '../base/clock.js';
-import type { Settings } from '../hw/plan.js';
+import { pickSettings, settingNames, type Settings } from '../hw/settings.js';
 import { formats, type Format } from '../protocol/formats.js';
 
 export interface NicOptions extends Settings {
@@ -35,7 +35,6 @@ export interface ResolvedOptions {
   readonly clock: Clock;
 }
 
-const settingNames = ['queues', 'mtu', 'txRingSize', 'rxRingSize', 'rxBufferSize'] as const;
 const otherNames = [
   'format',
   'poll',
@@ -55,7 +54,7 @@ export function resolveOptions(options: NicOptions): ResolvedOptions {
   const { format, poll = false, retries = 5, watchdogMs, clock = systemClock } = options;
   const { adminTimeoutMs = 2000, resetTimeoutMs = 10_000, txTimeoutMs = 10_000 } = options;
   return {
-    settings: Object.fromEntries(settingNames.map((name) => [name, options[name]])),
+    settings: pickSettings(options),
     format: format === undefined ? undefined : checkChoice('format', format, formats),
     poll: checkChoice('poll', poll, [true, false]),
     retries: checkInteger('retries', retries, 0, 1000),

@@ -1,3 +1,6 @@
+import { Observable, takeUntil } from 'rxjs';
+import { checkInteger } from '../base/checks.js';
+import type { DeviceStats } from '../hw/device-stats.js';
 import type { RxCounters, TxCounters } from '../hw/rings.js';
 import type { TxDrops } from '../streams/sender.js';
 import type { Driver } from './driver.js';
@@ -16,12 +19,14 @@ export interface NicStats {
   readonly rx: RxStats;
   readonly tx: TxStats & { readonly dropped: Readonly<TxDrops> };
   readonly queues: readonly { readonly rx: RxStats; readonly tx: TxStats }[];
+  /** As the device last reported them, which it is asked to do once a second. */
+  readonly device: Readonly<DeviceStats>;
   readonly resets: number;
   /** DMA memory that the driver holds now. */
   readonly dmaBytes: number;
 }
 
-export function collectStats({ queues: set, resets, dmaBytes }: Driver): NicStats {
+export function collectStats({ queues: set, deviceStats, resets, dmaBytes }: Driver): NicStats {
   const rx = set.rx.map(({ counters }) => copy(counters));
   const tx = set.tx.map(({ counters, inFlight, waiting }) =>
     Object.assign({ inFlight, waiting }, counters),
@@ -30,9 +35,24 @@ export function collectStats({ queues: set, resets, dmaBytes }: Driver): NicStat
     rx: total(rx),
     tx: Object.assign(total(tx), { dropped: copy(set.drops) }),
     queues: rx.map((own, index) => ({ rx: own, tx: tx[index]! })),
+    device: deviceStats,
     resets,
     dmaBytes,
   };
+}
+
+export function watchStats(driver: Driver, intervalMs: number): Observable<NicStats> {
+  checkInteger('intervalMs', intervalMs, 1, 2 ** 31 - 1);
+  const { clock, ending$ } = driver.queues;
+  return new Observable<NicStats>((subscriber) => {
+    let timer: unknown;
+    const sample = (): void => {
+      timer = clock.setTimeout(sample, intervalMs);
+      subscriber.next(collectStats(driver));
+    };
+    sample();
+    return () => clock.clearTimeout(timer);
+  }).pipe(takeUntil(ending$));
 }
 
 function copy<T extends object>(counters: T): T {

@@ -75,6 +75,25 @@ export class Supervisor {
     return outcome;
   }
 
+  /** Resolves when the NIC runs again after a reset. Rejects if it fails or closes instead. */
+  async restart(type: 'reset' | 'reconfigure'): Promise<void> {
+    this.driver.queues.checkOpen();
+    this.#expectRunning(
+      await this.request({ type }, 'resetting', ['running', 'failed', 'closing']),
+    );
+  }
+
+  /** The same, for a reset that is under way. */
+  async resumed(): Promise<void> {
+    this.driver.queues.checkOpen();
+    this.#expectRunning(await this.#next(['running', 'failed', 'closing'], this.#entered));
+  }
+
+  #expectRunning(state: NicState): void {
+    if (state === 'failed') throw this.error!;
+    if (state !== 'running') this.driver.queues.checkOpen();
+  }
+
   opened(): Promise<NicState> {
     return this.#next(['running', 'failed'], this.#entered);
   }

@@ -1,5 +1,5 @@
 // The DQO datapath. Descriptors and doorbells are little-endian.
-import { bits, Struct, uint } from './struct.js';
+import { bits, Struct, uint, type BitField } from './struct.js';
 
 export const dqo = {
   alternateMissTagMask: 0x8000,
@@ -114,4 +114,9 @@ export const dqoIrqDoorbell = new Struct(4, 'little', {
  */
 export function txTagLimit(ringSize: number, completionRingSize: number): number {
   return Math.floor((completionRingSize - ringSize / dqo.minReportEventInterval) / 2);
+}
+
+/** A field's mask within the aligned 32-bit word that holds it, for code that moves whole words. */
+export function maskInWord({ mask, offset }: BitField): number {
+  return mask << (8 * (offset % 4));
 }

@@ -59,3 +59,11 @@ export const flowQueryHeader = new Struct(16, 'big', {
   returnedCount: uint(8, 4),
   totalLength: uint(12, 4),
 });
+
+/** Microsoft's published key. The real device's default is not known. */
+export const DEFAULT_RSS_KEY: Uint8Array = Uint8Array.from(
+  '6d5a56da255b0ec24167253d43a38fb0d0ca2bcbae7b30b477cb2da38030f20c6a42b73bbeac01fa'.match(/../g)!,
+  (pair) => parseInt(pair, 16),
+);
+
+export const ALL_HASH_TYPES = Object.values(rssHashMask).reduce((all: number, bit) => all | bit, 0);

@@ -1,11 +1,20 @@
-import { BehaviorSubject, distinctUntilChanged, map, ReplaySubject, type Observable } from 'rxjs';
+import {
+  BehaviorSubject,
+  distinctUntilChanged,
+  forkJoin,
+  map,
+  ReplaySubject,
+  type Observable,
+} from 'rxjs';
 import type { Clock } from '../base/clock.js';
 import { GvnicError } from '../base/errors.js';
+import type { Receipt, SendStatus } from '../hw/rings.js';
 import type { Session } from '../hw/session.js';
 import { flowHash } from '../packet/flow-hash.js';
 import { isolate } from './isolate.js';
 import { finish, Outlet } from './outlet.js';
 import { Poller } from './poller.js';
+import type { Piece, TxLimits } from './prepare.js';
 import type { Queue } from './queue.js';
 import type { Packet } from './rx-burst.js';
 import { RxQueue } from './rx-queue.js';
@@ -56,14 +65,18 @@ export class QueueSet implements Destination {
   /** Puts the queues on the rings of a session that has finished its bring-up. */
   attach({ rx, tx, plan }: Session): Record<string, Queue> {
     const queues: Record<string, Queue> = {};
+    const { mtu, maxTsoLength, capabilities } = plan;
+    const limits = { mtu, maxTsoLength, udpSegmentation: capabilities.udpSegmentation };
+    const resized = this.count !== plan.queues;
     this.count = plan.queues;
     for (let index = 0; index < this.count; index++) {
       const pair = this.pair(index);
       pair.rx.attach(rx[index]!);
-      pair.tx.attach(tx[index]!, plan.mtu);
+      pair.tx.attach(tx[index]!, limits);
       queues[`rx${index}`] = pair.rx;
       queues[`tx${index}`] = pair.tx;
     }
+    if (resized) this.#rebalance();
     return queues;
   }
 
@@ -97,29 +110,71 @@ export class QueueSet implements Destination {
     if (this.#refusal) throw this.#refusal;
   }
 
-  mtu(): number {
-    return this.tx[0]!.mtu;
+  limits(): TxLimits {
+    return this.tx[0]!.limits;
   }
 
-  queueFor(frame: Uint8Array): TxQueue {
-    return this.tx[this.count === 1 ? 0 : flowHash(frame) % this.count]!;
+  enqueue(pieces: Piece[], receipt: Receipt, chosen?: TxQueue): void {
+    const pinned = chosen !== undefined && chosen.index < this.count;
+    const queue = pinned ? chosen : this.#queueFor(pieces[0]!.bytes);
+    const joint = pieces.length === 1 ? receipt : jointReceipt(receipt, pieces.length);
+    for (const { bytes, offload } of pieces)
+      queue.enqueue({ bytes, offload, receipt: joint, pinned });
   }
 
-  /** The same NIC, with every frame going to one queue. */
+  /** The same NIC, with every frame going to one queue for as long as that queue is in use. */
   only(queue: TxQueue): Destination {
     return {
       clock: this.clock,
       valve: queue.valve,
       drops: this.drops,
       ending$: this.ending$,
-      mtu: () => this.mtu(),
+      limits: () => this.limits(),
       checkOpen: () => this.checkOpen(),
-      queueFor: () => queue,
+      enqueue: (pieces, receipt) => this.enqueue(pieces, receipt, queue),
     };
   }
 
+  /** Emits when no TX queue has a frame in flight. None posts another until it is attached again. */
+  drain(): Observable<unknown> {
+    return forkJoin(this.tx.slice(0, this.count).map((queue) => queue.drain()));
+  }
+
+  #queueFor(frame: Uint8Array): TxQueue {
+    return this.tx[this.count === 1 ? 0 : flowHash(frame) % this.count]!;
+  }
+
+  /** A flow's waiting frames move to where its later ones will go, so that it stays in order. */
+  #rebalance(): void {
+    const waiting = this.tx.map((queue) => queue.takeWaiting());
+    waiting.forEach((frames, index) => {
+      for (const frame of frames) {
+        (frame.pinned && index < this.count
+          ? this.tx[index]!
+          : this.#queueFor(frame.bytes)
+        ).requeue(frame);
+      }
+    });
+    for (const queue of this.rx.slice(this.count)) queue.flush();
+    this.#updatePressure();
+  }
+
   #updatePressure(): void {
-    this.valve.set(this.tx.every((queue) => queue.valve.open));
+    this.valve.set(this.tx.slice(0, this.count).every((queue) => queue.valve.open));
+    // Sources that still send to a queue which is gone feed the others, and must feel their pressure.
+    for (const queue of this.tx.slice(this.count)) queue.valve.set(this.valve.open);
     this.#pressure.next();
   }
+}
+
+/** A frame that was split is sent or cancelled only if all of it was. */
+function jointReceipt(receipt: Receipt, count: number): Receipt {
+  let left = count;
+  let overall: SendStatus | undefined;
+  return {
+    settle(status, reason) {
+      overall = (overall ?? status) === status ? status : 'unconfirmed';
+      if (--left === 0) receipt.settle(overall, overall === 'cancelled' ? reason : undefined);
+    },
+  };
 }

@@ -1,6 +1,7 @@
 import { GvnicError } from '../base/errors.js';
 import { Slab } from '../base/slab.js';
 import type { RxBatch } from '../hw/rx-batch.js';
+import { detail, wordOf, type ChecksumStatus, type L3, type L4 } from '../hw/rx-details.js';
 
 /** A received frame that the application owns, and may keep for any time. */
 export interface Packet {
@@ -8,6 +9,18 @@ export interface Packet {
   readonly data: Uint8Array;
   /** The RX queue that it arrived on. */
   readonly queue: number;
+  /** The RSS hash, or 0 if the device gave none. */
+  readonly hash: number;
+  readonly l3: L3;
+  /** `other` for a fragment. */
+  readonly l4: L4;
+  readonly checksum: ChecksumStatus;
+  /** With `rsc`: the payload bytes of each segment that was merged, or else 0. */
+  readonly mss: number;
+  /** With `headerSplit`: where the device found the payload to start, or else 0. */
+  readonly headerLength: number;
+  /** With `timestamps`: nanoseconds on the NIC's clock. */
+  readonly timestamp: bigint | undefined;
 }
 
 /**
@@ -23,6 +36,14 @@ export interface RxBurst {
   view(index: number): DataView;
   offset(index: number): number;
   length(index: number): number;
+  /** These are as in `Packet`. */
+  hash(index: number): number;
+  l3(index: number): L3;
+  l4(index: number): L4;
+  checksum(index: number): ChecksumStatus;
+  mss(index: number): number;
+  headerLength(index: number): number;
+  timestamp(index: number): bigint | undefined;
   /** A copy of packet `index` that outlives the burst. */
   packet(index: number): Packet;
   /**
@@ -32,11 +53,28 @@ export interface RxBurst {
   retain(): () => void;
 }
 
+const hashOf = (batch: RxBatch, index: number): number => wordOf(batch, index, detail.hash) >>> 0;
+const mssOf = (batch: RxBatch, index: number): number =>
+  wordOf(batch, index, detail.offloads) & 0xffff;
+const headerLengthOf = (batch: RxBatch, index: number): number =>
+  wordOf(batch, index, detail.offloads) >>> 16;
+
 const slab = new Slab();
 
 export function packetOf(batch: RxBatch, index: number, queue: number): Packet {
   const data = slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
-  return { data, queue };
+  const { decoder } = batch;
+  return {
+    data,
+    queue,
+    hash: hashOf(batch, index),
+    l3: decoder.l3(batch, index),
+    l4: decoder.l4(batch, index),
+    checksum: decoder.checksum(batch, index),
+    mss: mssOf(batch, index),
+    headerLength: headerLengthOf(batch, index),
+    timestamp: decoder.timestamp(batch, index),
+  };
 }
 
 export interface Lender {
@@ -78,6 +116,34 @@ export class Loan implements RxBurst {
 
   length(index: number): number {
     return this.#at(index).lengths[index]!;
+  }
+
+  hash(index: number): number {
+    return hashOf(this.#at(index), index);
+  }
+
+  mss(index: number): number {
+    return mssOf(this.#at(index), index);
+  }
+
+  headerLength(index: number): number {
+    return headerLengthOf(this.#at(index), index);
+  }
+
+  l3(index: number): L3 {
+    return this.#at(index).decoder.l3(this.#batch, index);
+  }
+
+  l4(index: number): L4 {
+    return this.#at(index).decoder.l4(this.#batch, index);
+  }
+
+  checksum(index: number): ChecksumStatus {
+    return this.#at(index).decoder.checksum(this.#batch, index);
+  }
+
+  timestamp(index: number): bigint | undefined {
+    return this.#at(index).decoder.timestamp(this.#batch, index);
   }
 
   packet(index: number): Packet {

@@ -64,12 +64,19 @@ export class RxQueue extends Queue implements Lender {
     ring.retire();
   }
 
-  /** Delivers what consumers will still take, counts the rest, and ends the streams. */
-  end(error?: Error): void {
-    if (this.ended) return;
+  /** For a queue that will not run again soon: delivers what consumers will take, and counts the rest. */
+  flush(): void {
     this.#deliverBacklog();
     this.counters.dropped.closed += [...this.#undelivered.drain()].length;
-    for (const batch of this.#salvaged.drain()) this.counters.dropped.closed += batch.count;
+    for (const batch of this.#salvaged.drain()) {
+      this.counters.dropped.closed += batch.count;
+      batch.clear();
+    }
+  }
+
+  end(error?: Error): void {
+    if (this.ended) return;
+    this.flush();
     this.ended = true;
     finish(this.bursts.subject, error);
     finish(this.packets.subject, error);

@@ -2,12 +2,11 @@ import { fromEvent, isObservable, NEVER, of, takeUntil, tap, type Observable } f
 import { checkChoice, checkKeys } from '../base/checks.js';
 import type { Clock } from '../base/clock.js';
 import { GvnicError, hasCode } from '../base/errors.js';
-import { Slab } from '../base/slab.js';
 import type { CancelReason, Receipt, SendStatus } from '../hw/rings.js';
-import { checkedBytes, type Frame } from './frames.js';
+import type { Frame } from './frames.js';
 import { fromIterable } from './from-iterable.js';
 import { Inbox, type OverflowOptions } from './inbox.js';
-import type { TxQueue } from './tx-queue.js';
+import { prepare, type Piece, type TxLimits } from './prepare.js';
 import { subscribeFrom, type Valve } from './valve.js';
 
 export interface SendResult {
@@ -46,23 +45,20 @@ export interface Destination {
   readonly drops: TxDrops;
   /** Emits when the NIC starts to close, and errors when it fails. Replays to latecomers. */
   readonly ending$: Observable<void>;
-  mtu(): number;
+  limits(): TxLimits;
   /** Throws if the NIC takes no more frames. */
   checkOpen(): void;
-  queueFor(frame: Uint8Array): TxQueue;
+  /** The pieces of one frame, which settle `receipt` together. */
+  enqueue(pieces: Piece[], receipt: Receipt): void;
 }
-
-/** Apart from received packets, whose buffers the application can reach. */
-const slab = new Slab();
 
 export function send(destination: Destination, frame: Frame): Promise<SendResult> {
   return new Promise((resolve) => {
     destination.checkOpen();
-    const bytes = slab.copy(checkedBytes(frame, destination.mtu()));
     const receipt: Receipt = {
       settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
     };
-    destination.queueFor(bytes).enqueue({ bytes, receipt });
+    destination.enqueue(prepare(frame, destination.limits()), receipt);
   });
 }
 
@@ -99,21 +95,21 @@ export function sendAll(
       drops[reason]++;
       options.onDrop?.();
     };
-    const inbox = new Inbox<Uint8Array>({ ...options, onDrop: () => drop('overflow') });
-    const handOver = (bytes: Uint8Array): void => {
+    const inbox = new Inbox<Piece[]>({ ...options, onDrop: () => drop('overflow') });
+    const handOver = (pieces: Piece[]): void => {
       unsettled++;
-      destination.queueFor(bytes).enqueue({ bytes, receipt });
+      destination.enqueue(pieces, receipt);
     };
     const take = (frame: Frame): void => {
-      let bytes: Uint8Array;
+      let pieces: Piece[];
       try {
-        bytes = slab.copy(checkedBytes(frame, destination.mtu()));
+        pieces = prepare(frame, destination.limits());
       } catch (error) {
         if (invalid === 'drop' && hasCode(error, 'invalid-frame')) return drop('invalid');
         throw error;
       }
-      if (valve.open && inbox.length === 0) handOver(bytes);
-      else inbox.push(bytes);
+      if (valve.open && inbox.length === 0) handOver(pieces);
+      else inbox.push(pieces);
     };
 
     const frames$ = toObservable(source).pipe(

@@ -1,7 +1,7 @@
 import { GvnicError } from '../base/errors.js';
 import { NO_ROOM, type TxRing } from '../hw/rings.js';
 import { maxFrameLength } from '../packet/ethernet.js';
-import { badLength, checkedBytes, MIN_FRAME_LENGTH, type Frame } from './frames.js';
+import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from './frames.js';
 
 /** Frames written straight into the device's buffers. It is valid during its callback only. */
 export interface TxBurst {
@@ -12,7 +12,7 @@ export interface TxBurst {
   /** Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. */
   add(length: number): number;
   /** Adds a copy of a frame. Returns false if the queue has no credit. */
-  push(frame: Frame): boolean;
+  push(frame: Uint8Array): boolean;
 }
 
 export class BurstWriter implements TxBurst {
@@ -42,8 +42,10 @@ export class BurstWriter implements TxBurst {
     );
   }
 
-  push(frame: Frame): boolean {
-    const bytes = checkedBytes(frame, this.#mtu);
+  push(bytes: Uint8Array): boolean {
+    if (!(bytes instanceof Uint8Array))
+      throw invalidFrame('A frame in a burst must be a Uint8Array.');
+    if (frameProblem(bytes, this.#mtu)) throw badLength(bytes.length, this.#mtu);
     const offset = this.add(bytes.length);
     if (offset === NO_ROOM) return false;
     this.bytes.set(bytes, offset);

@@ -1,4 +1,4 @@
-import { defer, finalize, Observable, Subject } from 'rxjs';
+import { defer, finalize, first, Observable, startWith, Subject } from 'rxjs';
 import { Fifo } from '../base/fifo.js';
 import {
   NO_ROOM,
@@ -9,17 +9,18 @@ import {
   type TxRing,
 } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
-import { frameProblem } from './frames.js';
 import { isolate } from './isolate.js';
 import { finish } from './outlet.js';
+import { stillFits, type Piece, type TxLimits } from './prepare.js';
 import { Queue } from './queue.js';
 import type { QueueReport, Turn } from './serve.js';
 import { BurstWriter, type TxBurst } from './tx-burst.js';
 import { Valve } from './valve.js';
 
 /** A frame that the queue owns, and the device does not have yet. */
-export interface Waiting {
-  readonly bytes: Uint8Array;
+export interface Waiting extends Piece {
+  /** The application chose this queue. */
+  readonly pinned: boolean;
   readonly receipt: Receipt;
 }
 
@@ -35,7 +36,7 @@ const FRAME_OVERHEAD = 256;
 export class TxQueue extends Queue {
   readonly counters = new TxCounters();
   readonly valve = new Valve();
-  mtu = 0;
+  limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
 
   readonly #credit = new Subject<void>();
   readonly credit$ = new Observable<void>((subscriber) => {
@@ -46,6 +47,8 @@ export class TxQueue extends Queue {
   #live: LiveQueue<TxRing> | undefined;
   #linkUp = false;
   #writingBurst = false;
+  #draining = false;
+  readonly #turned = new Subject<void>();
   #creditIsNews = false;
   readonly #waiting = new Fifo<Waiting>();
   #waitingBytes = 0;
@@ -62,10 +65,10 @@ export class TxQueue extends Queue {
     return this.#live?.ring.inFlight ?? 0;
   }
 
-  attach(live: LiveQueue<TxRing>, mtu: number): void {
+  attach(live: LiveQueue<TxRing>, limits: TxLimits): void {
     this.#live = live;
-    this.mtu = mtu;
-    this.#stalled = false;
+    this.limits = limits;
+    this.#stalled = this.#draining = false;
     this.#lastMarker = undefined;
   }
 
@@ -87,11 +90,31 @@ export class TxQueue extends Queue {
     if (up) this.#announceCredit();
   }
 
+  /** Posts nothing more to this ring, and emits once the device has finished what it has. */
+  drain(): Observable<unknown> {
+    this.#draining = true;
+    return this.#turned.pipe(
+      startWith(undefined),
+      first(() => this.inFlight === 0),
+    );
+  }
+
+  /** Hands back the waiting frames, for when the number of queues has changed. */
+  takeWaiting(): Waiting[] {
+    this.#waitingBytes = 0;
+    return [...this.#waiting.drain()];
+  }
+
+  /** For frames that were accepted once, and so are not held to the bound again. */
+  requeue(frame: Waiting): void {
+    this.#waiting.push(frame);
+    this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
+  }
+
   enqueue(frame: Waiting): void {
     if (this.ended) return this.#cancel(frame, 'closed');
     if (this.#waitingBytes >= MAX_WAITING_BYTES) return this.#cancel(frame, 'overflow');
-    this.#waiting.push(frame);
-    this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
+    this.requeue(frame);
     if (this.#waiting.length >= DOORBELL_BATCH) this.#post();
     if (this.#postScheduled) return;
     this.#postScheduled = true;
@@ -106,7 +129,7 @@ export class TxQueue extends Queue {
     const ring = this.#openRing();
     if (ring === undefined || this.#waiting.length > 0) return 0;
     const before = ring.inFlight;
-    const writer = new BurstWriter(ring, this.mtu);
+    const writer = new BurstWriter(ring, this.limits.mtu);
     let whole = false;
     this.#writingBurst = true;
     try {
@@ -153,7 +176,8 @@ export class TxQueue extends Queue {
   }
 
   #openRing(): TxRing | undefined {
-    return this.running && this.#linkUp && !this.#writingBurst ? this.#live?.ring : undefined;
+    const open = this.running && this.#linkUp && !this.#writingBurst && !this.#draining;
+    return open ? this.#live?.ring : undefined;
   }
 
   #turn(ring: TxRing): Turn {
@@ -161,6 +185,7 @@ export class TxQueue extends Queue {
     this.#post();
     if (this.#stalled && this.#progressMarker(ring) !== this.#lastMarker) this.#stalled = false;
     this.#report();
+    if (this.#draining) this.#turned.next();
     this.#creditIsNews ||= worked;
     if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {
       return worked ? 'worked' : 'idle';
@@ -180,13 +205,8 @@ export class TxQueue extends Queue {
     const ring = this.#openRing();
     if (ring !== undefined && this.#waiting.length > 0) {
       for (let frame = this.#waiting.peek(); frame !== undefined; frame = this.#waiting.peek()) {
-        if (frameProblem(frame.bytes, this.mtu) === undefined) {
-          const offset = ring.reserve(frame.bytes.length, frame.receipt);
-          if (offset === NO_ROOM) break;
-          ring.memory.bytes.set(frame.bytes, offset);
-        } else {
-          this.#cancel(frame, 'too-long');
-        }
+        if (!stillFits(frame, this.limits)) this.#cancel(frame, 'too-long');
+        else if (!copyInto(ring, frame)) break;
         this.#waiting.shift();
         this.#waitingBytes -= frame.bytes.length + FRAME_OVERHEAD;
       }
@@ -214,7 +234,7 @@ export class TxQueue extends Queue {
 
   /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */
   #progressMarker(ring: TxRing): number | undefined {
-    if (!this.#linkUp) return undefined;
+    if (!this.#linkUp || this.#draining) return undefined;
     const oldest = ring.oldestPending();
     if (oldest !== NOTHING_PENDING) return oldest;
     // Nothing is pending, yet frames wait: the device keeps tags or ring slots.
@@ -245,4 +265,11 @@ export class TxQueue extends Queue {
     if (this.#expiry) this.scheduling.clock.clearTimeout(this.#expiry.timer);
     this.#expiry = undefined;
   }
+}
+
+function copyInto(ring: TxRing, { bytes, offload, receipt }: Waiting): boolean {
+  if (offload !== undefined) return ring.reserveOffloaded(bytes, offload, receipt);
+  const offset = ring.reserve(bytes.length, receipt);
+  if (offset !== NO_ROOM) ring.memory.bytes.set(bytes, offset);
+  return offset !== NO_ROOM;
 }

@@ -96,3 +96,30 @@ test.each([
   const { rx, bytesRung } = await watched(format, { poll: true });
   expect(bytesRung(16 + rx.blockId)).toEqual([bytes]);
 });
+
+// The model computes checksums afresh, so only these tests would notice a wrong seed.
+const largeTcp = { data: ipFrame({ protocol: 'tcp', payload: new Uint8Array(5000) }), mss: 1000 };
+
+test('GQI TSO: the headers alone come first, and the seed has the whole length in it', async () => {
+  const { nic, clock, at, memory, tx } = await watched('gqi-rda');
+  await clock.until(nic.send(largeTcp));
+  expect([at(tx.ringAddress, 8), at(tx.ringAddress + 16, 8)]).toEqual([
+    '1108110213be0036',
+    '2007000003e81388',
+  ]);
+  const address = Number(Buffer.from(memory(tx.ringAddress, 16)).readBigUint64BE(8));
+  // 0a00 + 0001 + 0a00 + 0002, the protocol 6, and 5020 bytes.
+  expect(at(address + 50, 2)).toBe('27a5');
+});
+
+test('DQO TSO: a context, then a descriptor a page, and a seed without the length', async () => {
+  const { nic, clock, at, memory, tx } = await watched('dqo-rda');
+  await clock.until(nic.send(largeTcp));
+  expect(at(tx.ringAddress, 16)).toBe('88130000' + 'e8033600' + '2500000000000000');
+  expect([at(tx.ringAddress + 24, 8), at(tx.ringAddress + 40, 8)]).toEqual([
+    '4c00000000000010',
+    '6c0000000000be03',
+  ]);
+  const address = Number(Buffer.from(memory(tx.ringAddress + 16, 8)).readBigUint64LE());
+  expect(at(address + 50, 2)).toBe('1409');
+});

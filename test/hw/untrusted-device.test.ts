@@ -35,7 +35,8 @@ describe.each(formats)('%s', (format) => {
     await fc.assert(
       fc.asyncProperty(fc.uint8Array({ minLength: 2048, maxLength: 2048 }), async (noise) => {
         const fields = eventsOf(nic, 'admin')
-          .slice(-4)
+          .filter(({ command }) => command.startsWith('create'))
+          .slice(-2)
           .map((event) => event.fields);
         const sends = frames(20).map((frame) => nic.send(frame));
         await clock.advance();

@@ -125,7 +125,8 @@ describe.each(formats)('%s', (format) => {
     expect(nic.info).toEqual(info);
     expect(model.stats()).toMatchObject({ dmaBytes, dropped: { tooLong: 1 } });
     const created = eventsOf(nic, 'admin')
-      .slice(-7, -1)
+      .filter(({ command }) => command.startsWith('create'))
+      .slice(-6)
       .map(({ fields }) => fields.ringSize);
     expect(created).toEqual([128, 128, 128, 256, 256, 256]);
   });

@@ -3,22 +3,40 @@
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
 import { dqo, dqoRxBuffer, dqoRxCompletion } from '../../protocol/dqo.js';
 import type { BufferPool } from '../buffer-pool.js';
-import type { DmaRegion } from '../dma.js';
+import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
 import { CompletionRing } from './completion-ring.js';
+import type { DqoDecoder } from './rx-decoder.js';
 
 const fields = dqoRxCompletion.fields;
 const COMPLETION_SIZE = dqoRxCompletion.size;
 const { offset: ERROR_BYTE, mask: ERROR } = fields.error;
 const { offset: LENGTH, mask: LENGTH_MASK } = fields.length;
 const { offset: STATUS_BYTE, mask: END_OF_PACKET } = fields.endOfPacket;
+const { offset: HEADER, mask: HEADER_LENGTH } = fields.headerLength;
+const RSC = fields.rsc.mask;
+const HEADER_OVERFLOW = fields.headerOverflow.mask;
+const SEGMENT_LENGTH = fields.rscSegmentLength.offset;
+const HASH = fields.hash.offset;
+const TIMESTAMP = fields.timestamp.offset;
+const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
 const BUFFER_ID = fields.bufferId.offset;
 const BUFFER_SIZE = dqoRxBuffer.size;
 const ADDRESS = dqoRxBuffer.fields.address.offset;
 
+/** With header split: one for each packet buffer, `stride` apart. */
+export interface HeaderBuffers {
+  readonly region: DmaRegion;
+  readonly pages: PageTable;
+  readonly size: number;
+  readonly stride: number;
+}
+
 export interface DqoRxParts {
+  readonly decoder: DqoDecoder;
+  readonly headers: HeaderBuffers | undefined;
   readonly size: number;
   readonly completions: DmaRegion;
   readonly slots: DmaRegion;
@@ -34,6 +52,8 @@ export class DqoRxRing implements RxRing {
   readonly #mask: number;
   readonly #slots: DataView;
   readonly #completions: CompletionRing;
+  readonly #decoder: DqoDecoder;
+  readonly #headers: HeaderBuffers | undefined;
   readonly #doorbell: Doorbell;
   readonly #counters: RxCounters;
   /** 1 for each buffer that the device has. */
@@ -52,6 +72,8 @@ export class DqoRxRing implements RxRing {
     this.#slots = parts.slots.view;
     this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, fields.generation);
     this.pool = parts.pool;
+    this.#decoder = parts.decoder;
+    this.#headers = parts.headers;
     this.#doorbell = parts.doorbell;
     this.#counters = parts.counters;
     this.#posted = new Uint8Array(parts.pool.size);
@@ -67,6 +89,8 @@ export class DqoRxRing implements RxRing {
     const { bufferSize } = this.pool;
     const count = this.#completions.countReady(BATCH_SIZE);
     const start = this.#completions.consume(count);
+    batch.decoder = this.#decoder;
+    batch.clockReading = this.#decoder.clockReading;
     for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
       const id = view.getUint16(at + BUFFER_ID, true);
       const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
@@ -79,11 +103,14 @@ export class DqoRxRing implements RxRing {
       this.#posted[id] = 0;
       this.#outstanding--;
       const alone = last && this.#chain.count === 0 && this.#chainDrop === undefined;
-      if (alone && !flagged && length >= ETHERNET_HEADER && length <= bufferSize) {
+      const plain = (view.getUint16(at + HEADER, true) & (HEADER_LENGTH | RSC)) === 0;
+      if (alone && plain && !flagged && length >= ETHERNET_HEADER && length <= bufferSize) {
         batch.add(id, 0, length);
+        this.#describe(batch, at, 0);
       } else {
+        if (this.#chain.count === 0) this.#takeHeader(at, id);
         this.#extendChain(id, length, flagged);
-        if (last) this.#endChain(batch);
+        if (last) this.#endChain(batch, at);
       }
     }
     return count;
@@ -93,6 +120,7 @@ export class DqoRxRing implements RxRing {
     const { free, pages, bufferSize } = this.pool;
     const count = Math.min(free.count, this.#maxOutstanding - this.#outstanding);
     if (count < dqo.rxDoorbellMinBatch) return;
+    const headers = this.#headers;
     for (let index = 0; index < count; index++) {
       const id = free.take();
       const at = this.#tail * BUFFER_SIZE;
@@ -100,6 +128,14 @@ export class DqoRxRing implements RxRing {
       this.#slots.setUint16(at, id, true);
       this.#slots.setInt32(at + ADDRESS, pages.low(id * bufferSize), true);
       this.#slots.setInt32(at + ADDRESS + 4, pages.high(id * bufferSize), true);
+      if (headers !== undefined) {
+        this.#slots.setInt32(at + HEADER_ADDRESS, headers.pages.low(id * headers.stride), true);
+        this.#slots.setInt32(
+          at + HEADER_ADDRESS + 4,
+          headers.pages.high(id * headers.stride),
+          true,
+        );
+      }
       this.#tail = (this.#tail + 1) & this.#mask;
     }
     this.#outstanding += count;
@@ -133,10 +169,42 @@ export class DqoRxRing implements RxRing {
     else this.pool.free.give(id);
   }
 
-  #endChain(batch: RxBatch): void {
+  /** From a packet's last completion. */
+  #describe(batch: RxBatch, at: number, offloads: number): void {
+    const { view } = this.#completions;
+    batch.describe(
+      view.getInt32(at + HASH, true),
+      view.getInt32(at, true),
+      view.getInt32(at + STATUS_BYTE, true),
+      view.getInt32(at + TIMESTAMP, true),
+      offloads,
+    );
+  }
+
+  /** From a packet's first completion. */
+  #takeHeader(at: number, id: number): void {
+    const { view } = this.#completions;
+    const headers = this.#headers;
+    const length = view.getUint16(at + HEADER, true) & HEADER_LENGTH;
+    if (headers === undefined || length === 0 || view.getUint8(at + STATUS_BYTE) & HEADER_OVERFLOW)
+      return;
+    if (length > headers.size) this.#chainDrop ??= 'malformed';
+    this.#chain.header = { memory: headers.region, offset: id * headers.stride, length };
+    this.#chain.length = length;
+  }
+
+  #endChain(batch: RxBatch, at: number): void {
+    const { view } = this.#completions;
+    const segmentLength =
+      view.getUint16(at + HEADER, true) & RSC ? view.getUint16(at + SEGMENT_LENGTH, true) : 0;
+    const offloads = segmentLength | ((this.#chain.header?.length ?? 0) << 16);
     if (this.#chain.length < ETHERNET_HEADER) this.#chainDrop ??= 'malformed';
-    if (this.#chainDrop === undefined) batch.addChain(this.#chain, 0);
-    else this.#counters.dropped[this.#chainDrop]++;
+    if (this.#chainDrop === undefined) {
+      batch.addChain(this.#chain, 0);
+      this.#describe(batch, at, offloads);
+    } else {
+      this.#counters.dropped[this.#chainDrop]++;
+    }
     this.#chain.discard(this.pool);
     this.#chainDrop = undefined;
   }

@@ -3,7 +3,7 @@ import { IdQueue } from '../id-queue.js';
 
 export const SMALL_BUFFER = 2048;
 /** Holds the longest frame that DQO allows, in whole pages. */
-const LARGE_BUFFER = 3 * PAGE_SIZE;
+export const LARGE_BUFFER = 3 * PAGE_SIZE;
 const NONE = -1;
 
 /**
@@ -14,30 +14,33 @@ export class TxBuffers {
   readonly tagCount: number;
   readonly #largeStart: number;
   readonly #freeLarge: IdQueue;
+  /** A list for each tag: a frame for segmentation takes several. */
   readonly #largeOfTag: Int32Array;
+  readonly #nextLarge: Int32Array;
 
   constructor(bytes: number, maxTags: number) {
     this.tagCount = Math.min(maxTags, bytes / 2 / SMALL_BUFFER);
     this.#largeStart = Math.ceil((this.tagCount * SMALL_BUFFER) / PAGE_SIZE) * PAGE_SIZE;
     this.#freeLarge = new IdQueue(Math.floor((bytes - this.#largeStart) / LARGE_BUFFER));
+    this.#nextLarge = new Int32Array(this.#freeLarge.count);
     this.#largeOfTag = new Int32Array(this.tagCount).fill(NONE);
   }
 
-  get hasLarge(): boolean {
-    return this.#freeLarge.count > 0;
+  hasRoomFor(length: number): boolean {
+    return this.#freeLarge.count * LARGE_BUFFER >= length;
   }
 
   /** Lends `tag` a large buffer, and returns its offset. */
   takeLarge(tag: number): number {
     const id = this.#freeLarge.take();
+    this.#nextLarge[id] = this.#largeOfTag[tag]!;
     this.#largeOfTag[tag] = id;
     return this.#largeStart + id * LARGE_BUFFER;
   }
 
   release(tag: number): void {
-    const id = this.#largeOfTag[tag]!;
-    if (id === NONE) return;
-    this.#freeLarge.give(id);
+    for (let id = this.#largeOfTag[tag]!; id !== NONE; id = this.#nextLarge[id]!)
+      this.#freeLarge.give(id);
     this.#largeOfTag[tag] = NONE;
   }
 }

@@ -5,15 +5,23 @@ import {
   dqoCompletionType,
   dqoTxCompletion,
   dqoTxData,
+  dqoTxTsoContext,
   dqoTxType,
   txTagLimit,
 } from '../../protocol/dqo.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
-import { NO_ROOM, type Receipt, type TxCounters, type TxRing } from '../rings.js';
+import {
+  NO_ROOM,
+  seedChecksum,
+  type Offload,
+  type Receipt,
+  type TxCounters,
+  type TxRing,
+} from '../rings.js';
 import { CompletionRing } from './completion-ring.js';
-import { SMALL_BUFFER, TxBuffers } from './tx-buffers.js';
+import { LARGE_BUFFER, SMALL_BUFFER, TxBuffers } from './tx-buffers.js';
 import { TxTags } from './tx-tags.js';
 
 const DESCRIPTOR_SIZE = dqoTxData.size;
@@ -21,6 +29,8 @@ const FLAGS = dqoTxData.fields.type.offset;
 const TAG_AND_LENGTH = dqoTxData.fields.tag.offset;
 const END_OF_PACKET = dqoTxData.fields.endOfPacket.mask;
 const REPORT_EVENT = dqoTxData.fields.reportEvent.mask;
+const CHECKSUM = dqoTxData.fields.checksum.mask;
+const tsoContext = dqoTxTsoContext.fields;
 const DATA = dqoTxType.data;
 const COMPLETION_SIZE = dqoTxCompletion.size;
 const COMPLETION_TAG = dqoTxCompletion.fields.tag.offset;
@@ -82,12 +92,16 @@ export class DqoTxRing implements TxRing {
   }
 
   reserve(length: number, receipt: Receipt | undefined): number {
-    if (!this.#tags.available) return NO_ROOM;
-    if (length > SMALL_BUFFER) return this.#reserveLarge(length, receipt);
-    if (this.#freeSlots() < 1) return NO_ROOM;
-    const tag = this.#tags.take(length, receipt);
-    this.#writeData(tag * SMALL_BUFFER, length, tag, END_OF_PACKET);
-    return tag * SMALL_BUFFER;
+    return this.#reserveFrame(length, receipt, 0);
+  }
+
+  reserveOffloaded(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean {
+    if (offload.mss > 0) return this.#reserveSegmented(frame, offload, receipt);
+    const offset = this.#reserveFrame(frame.length, receipt, CHECKSUM);
+    if (offset === NO_ROOM) return false;
+    this.memory.bytes.set(frame, offset);
+    seedChecksum(this.memory, offset, offload, frame.length - offload.l4);
+    return true;
   }
 
   commit(): void {
@@ -160,22 +174,66 @@ export class DqoTxRing implements TxRing {
     return this.#mask - dqo.txRingGap - ((this.#tail - this.#head) & this.#mask);
   }
 
-  /** One descriptor for each page: neighbouring pages need not be neighbours on the bus. */
-  #reserveLarge(length: number, receipt: Receipt | undefined): number {
-    if (this.#freeSlots() < Math.ceil(length / PAGE_SIZE) || !this.#buffers.hasLarge)
-      return NO_ROOM;
+  #reserveFrame(length: number, receipt: Receipt | undefined, flags: number): number {
+    if (!this.#tags.available) return NO_ROOM;
+    if (length > SMALL_BUFFER) {
+      if (!this.#hasLargeRoom(length, 0)) return NO_ROOM;
+      return this.#writeLarge(this.#tags.take(length, receipt), length, flags, true);
+    }
+    if (this.#freeSlots() < 1) return NO_ROOM;
     const tag = this.#tags.take(length, receipt);
+    this.#writeData(tag * SMALL_BUFFER, length, tag, flags | END_OF_PACKET);
+    return tag * SMALL_BUFFER;
+  }
+
+  /** Descriptors are whole pages, so a segment spans five at most, of the ten that it may. */
+  #reserveSegmented(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean {
+    const { headerLength, mss } = offload;
+    if (!this.#tags.available || !this.#hasLargeRoom(frame.length, 1)) return false;
+    const tag = this.#tags.take(frame.length, receipt);
+    this.#writeTsoContext(frame.length - headerLength, mss, headerLength);
+    for (let done = 0; done < frame.length; done += LARGE_BUFFER) {
+      const part = frame.subarray(done, done + LARGE_BUFFER);
+      const offset = this.#writeLarge(
+        tag,
+        part.length,
+        CHECKSUM,
+        done + part.length === frame.length,
+      );
+      this.memory.bytes.set(part, offset);
+      // Unlike in GQI, the seed of a TSO frame leaves the length out.
+      if (done === 0) seedChecksum(this.memory, offset, offload, 0);
+    }
+    return true;
+  }
+
+  #hasLargeRoom(length: number, contexts: number): boolean {
+    return (
+      this.#freeSlots() >= Math.ceil(length / PAGE_SIZE) + contexts &&
+      this.#buffers.hasRoomFor(length)
+    );
+  }
+
+  /** One descriptor for each page: neighbouring pages need not be neighbours on the bus. */
+  #writeLarge(tag: number, length: number, flags: number, ends: boolean): number {
     const offset = this.#buffers.takeLarge(tag);
     for (let done = 0; done < length; done += PAGE_SIZE) {
       const left = length - done;
-      this.#writeData(
-        offset + done,
-        Math.min(left, PAGE_SIZE),
-        tag,
-        left > PAGE_SIZE ? 0 : END_OF_PACKET,
-      );
+      const end = ends && left <= PAGE_SIZE ? END_OF_PACKET : 0;
+      this.#writeData(offset + done, Math.min(left, PAGE_SIZE), tag, flags | end);
     }
     return offset;
+  }
+
+  #writeTsoContext(payloadLength: number, mss: number, headerLength: number): void {
+    const view = this.#descriptors;
+    const at = this.#tail * DESCRIPTOR_SIZE;
+    view.setInt32(at, payloadLength, true);
+    view.setInt32(at + tsoContext.mss.offset, mss | (headerLength << 16), true);
+    view.setInt32(at + FLAGS, dqoTxType.tsoContext | tsoContext.tso.mask, true);
+    view.setInt32(at + TAG_AND_LENGTH, 0, true);
+    this.#sinceReport++;
+    this.#tail = (this.#tail + 1) & this.#mask;
   }
 
   /** Writes all 16 bytes, since the device can misread stale bits. */

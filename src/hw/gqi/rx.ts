@@ -9,6 +9,7 @@ import type { Doorbell } from '../registers.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
 import type { EventCounter } from './counter.js';
+import { gqiDecoder } from './rx-decoder.js';
 
 const { length: lengthField, sequence, error, continues } = gqiRxDescriptor.fields;
 const DESCRIPTOR_SIZE = gqiRxDescriptor.size;
@@ -19,6 +20,11 @@ const SEQUENCE_BYTE = sequence.offset + 1;
 const SEQUENCE = sequence.mask;
 const ERROR = error.mask;
 const CONTINUES = continues.mask;
+const { rssHash, checksum, ipv4, ipv6, ipFragment } = gqiRxDescriptor.fields;
+const HASH = rssHash.offset;
+const CHECKSUM = checksum.offset;
+const IS_IP = ipv4.mask | ipv6.mask;
+const FRAGMENT = ipFragment.mask;
 const PAD = gqi.rxPad;
 
 export interface GqiRxParts {
@@ -69,6 +75,7 @@ export class GqiRxRing implements RxRing {
     if (ready === 0) return 0;
     // Sequence numbers first, and only then what they vouch for.
     fence();
+    batch.decoder = gqiDecoder;
 
     const view = this.#descriptors;
     const { bufferSize } = this.pool;
@@ -79,6 +86,7 @@ export class GqiRxRing implements RxRing {
       const unusual = view.getUint16(at + FLAGS) & (ERROR | CONTINUES);
       if (unusual === 0 && length >= PAD + ETHERNET_HEADER && length <= bufferSize) {
         batch.add(this.#consume(), PAD, length - PAD);
+        this.#describe(batch, at);
         read++;
       } else {
         read += this.#readChain(batch);
@@ -126,6 +134,20 @@ export class GqiRxRing implements RxRing {
     return count;
   }
 
+  /** From a packet's first descriptor. */
+  #describe(batch: RxBatch, at: number): void {
+    const view = this.#descriptors;
+    const flags = view.getUint16(at + FLAGS);
+    const hashed = (flags & IS_IP) !== 0 && (flags & FRAGMENT) === 0;
+    batch.describe(
+      hashed ? view.getInt32(at + HASH) : 0,
+      flags,
+      view.getUint16(at + CHECKSUM),
+      0,
+      0,
+    );
+  }
+
   #consume(): number {
     const id = this.#ids[this.#consumed & this.#mask]!;
     this.#consumed = (this.#consumed + 1) | 0;
@@ -137,6 +159,7 @@ export class GqiRxRing implements RxRing {
   #readChain(batch: RxBatch): number {
     const chain = this.#chain;
     const { dropped } = this.#counters;
+    const first = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
     let flagged = false;
     let flags: number;
     do {
@@ -158,7 +181,10 @@ export class GqiRxRing implements RxRing {
     if (this.fault !== undefined) dropped.malformed++;
     else if (flagged) dropped.error++;
     else if (chain.length < ETHERNET_HEADER) dropped.malformed++;
-    else batch.addChain(chain, PAD);
+    else {
+      batch.addChain(chain, PAD);
+      this.#describe(batch, first);
+    }
     chain.discard(this.pool);
     return count;
   }

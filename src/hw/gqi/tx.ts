@@ -1,11 +1,13 @@
 // GQI transmit. Everything completes in order, so frames live in one circular FIFO.
 // Reference: gve_tx_add_skb_copy and gve_clean_tx_done in Linux's gve_tx.c.
-import { gqi, gqiTxPacket, gqiTxType } from '../../protocol/gqi.js';
+import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
 import {
   NO_ROOM,
   NOTHING_PENDING,
+  seedChecksum,
+  type Offload,
   type Receipt,
   type SendStatus,
   type TxCounters,
@@ -13,7 +15,7 @@ import {
 } from '../rings.js';
 import type { EventCounter } from './counter.js';
 
-const { type, descriptorCount, packetLength, segmentAddress } = gqiTxPacket.fields;
+const { type, checksum, descriptorCount, packetLength, segmentAddress } = gqiTxPacket.fields;
 const DESCRIPTOR_SIZE = gqiTxPacket.size;
 const LENGTHS = packetLength.offset;
 const ADDRESS = segmentAddress.offset;
@@ -54,7 +56,7 @@ export class GqiTxRing implements TxRing {
   #fifoHead = 0;
   #fifoUsed = 0;
 
-  // For each frame, at the slot of its descriptor.
+  // For each frame, at the slot of its last descriptor.
   readonly #fifoCosts: Int32Array;
   readonly #lengths: Int32Array;
   readonly #receipts: (Receipt | undefined)[];
@@ -79,19 +81,42 @@ export class GqiTxRing implements TxRing {
     const slot = this.#reserved & (this.#size - 1);
     const offset = this.#takeFifo(slot, length);
     if (offset === NO_ROOM) return NO_ROOM;
-
-    const view = this.#descriptors;
-    const at = slot * DESCRIPTOR_SIZE;
-    view.setInt32(at, PLAIN_PACKET);
-    view.setInt32(at + LENGTHS, (length << 16) | length);
-    view.setInt32(at + ADDRESS, this.#pages.high(offset));
-    view.setInt32(at + ADDRESS + 4, this.#pages.low(offset));
-
-    this.#lengths[slot] = length;
-    if (receipt !== undefined) this.#receipts[slot] = receipt;
-    this.#reserved = (this.#reserved + 1) | 0;
-    this.inFlight++;
+    this.#write(slot, PLAIN_PACKET, (length << 16) | length, offset);
+    this.#account(slot, 1, length, receipt);
     return offset;
+  }
+
+  reserveOffloaded(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean {
+    const { l3, l4, headerLength, checksumOffset, mss, ipv6 } = offload;
+    const count = mss > 0 ? 2 : 1;
+    if (((this.#reserved - this.#completed) | 0) + count > this.#size) return false;
+    const first = this.#reserved & (this.#size - 1);
+    // The accounts go with the last descriptor, so the FIFO is freed only once the device is past it.
+    const last = (this.#reserved + count - 1) & (this.#size - 1);
+    const offset = this.#takeFifo(last, frame.length);
+    if (offset === NO_ROOM) return false;
+    this.memory.bytes.set(frame, offset);
+    seedChecksum(this.memory, offset, offload, frame.length - l4);
+
+    // With TSO the first segment is exactly the headers.
+    const firstLength = mss > 0 ? headerLength : frame.length;
+    const flags =
+      ((mss > 0 ? gqiTxType.tso : gqiTxType.standard) << type.bitOffset) | checksum.mask;
+    const head = (flags << 24) | ((checksumOffset / 2) << 16) | ((l4 / 2) << 8) | count;
+    this.#write(first, head, (frame.length << 16) | firstLength, offset);
+    if (mss > 0) {
+      const segmentFlags =
+        (gqiTxType.segment << type.bitOffset) | (ipv6 ? gqiTxSegment.fields.ipv6.mask : 0);
+      this.#write(
+        last,
+        (segmentFlags << 24) | ((l3 / 2) << 16),
+        (mss << 16) | (frame.length - firstLength),
+        offset + firstLength,
+      );
+      this.#lengths[first] = this.#fifoCosts[first] = 0;
+    }
+    this.#account(last, count, frame.length, receipt);
+    return true;
   }
 
   commit(): void {
@@ -136,6 +161,23 @@ export class GqiTxRing implements TxRing {
     this.#completed = this.#committed;
   }
 
+  /** Both kinds of descriptor are two words and an address. */
+  #write(slot: number, head: number, lengths: number, offset: number): void {
+    const view = this.#descriptors;
+    const at = slot * DESCRIPTOR_SIZE;
+    view.setInt32(at, head);
+    view.setInt32(at + LENGTHS, lengths);
+    view.setInt32(at + ADDRESS, this.#pages.high(offset));
+    view.setInt32(at + ADDRESS + 4, this.#pages.low(offset));
+  }
+
+  #account(slot: number, descriptors: number, length: number, receipt: Receipt | undefined): void {
+    this.#lengths[slot] = length;
+    if (receipt !== undefined) this.#receipts[slot] = receipt;
+    this.#reserved = (this.#reserved + descriptors) | 0;
+    this.inFlight++;
+  }
+
   /** A frame is never split: if it does not fit before the end, the rest of the lap is skipped. */
   #takeFifo(slot: number, length: number): number {
     if (this.#fifoUsed === 0) this.#fifoHead = 0;
@@ -156,7 +198,7 @@ export class GqiTxRing implements TxRing {
     for (let position = from; position !== to; position = (position + 1) | 0) {
       const slot = position & (this.#size - 1);
       this.#fifoUsed -= this.#fifoCosts[slot]!;
-      frames++;
+      if (this.#lengths[slot] !== 0) frames++;
       bytes += this.#lengths[slot]!;
       const receipt = this.#receipts[slot];
       if (receipt === undefined) continue;

@@ -1,6 +1,6 @@
 import { ipProtocol } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
-import { dqo, dqoRxBuffer, dqoRxCompletion } from '../../protocol/dqo.js';
+import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../protocol/dqo.js';
 import type { Arrival } from '../arrival.js';
 import { nicTime } from '../chassis.js';
 import type { WireFrame } from '../wire.js';
@@ -12,21 +12,18 @@ import { BufferMemory, RingMemory } from './memory.js';
 import { RxEngine } from './rx-engine.js';
 
 const fields = dqoRxCompletion.fields;
-// The completion is written as 32-bit words, so each mask moves by its byte's place in its word.
-const inWord = ({ mask, offset }: { mask: number; offset: number }): number =>
-  mask << (8 * (offset % 4));
-const IPV6_EXTENSION = inWord(fields.ipv6Extension);
-const ERROR = inWord(fields.error);
-const RAW_CHECKSUM_INVALID = inWord(fields.rawChecksumInvalid);
-const RSC = inWord(fields.rsc);
-const SPLIT_HEADER = inWord(fields.splitHeader);
-const DONE = inWord(fields.done);
-const END_OF_PACKET = inWord(fields.endOfPacket);
-const HEADER_OVERFLOW = inWord(fields.headerOverflow);
-const PROCESSED = inWord(fields.l3l4Processed);
-const IP_CHECKSUM_ERROR = inWord(fields.ipChecksumError);
-const L4_CHECKSUM_ERROR = inWord(fields.l4ChecksumError);
-const TIMESTAMP_VALID = inWord(fields.timestampValid);
+const IPV6_EXTENSION = maskInWord(fields.ipv6Extension);
+const ERROR = maskInWord(fields.error);
+const RAW_CHECKSUM_INVALID = maskInWord(fields.rawChecksumInvalid);
+const RSC = maskInWord(fields.rsc);
+const SPLIT_HEADER = maskInWord(fields.splitHeader);
+const DONE = maskInWord(fields.done);
+const END_OF_PACKET = maskInWord(fields.endOfPacket);
+const HEADER_OVERFLOW = maskInWord(fields.headerOverflow);
+const PROCESSED = maskInWord(fields.l3l4Processed);
+const IP_CHECKSUM_ERROR = maskInWord(fields.ipChecksumError);
+const L4_CHECKSUM_ERROR = maskInWord(fields.l4ChecksumError);
+const TIMESTAMP_VALID = maskInWord(fields.timestampValid);
 const LENGTHS = fields.length.offset;
 const STATUS = fields.done.offset;
 const BUFFER_ID = fields.bufferId.offset;

@@ -1,0 +1,67 @@
+import {
+  ipChecksumIsRight,
+  pseudoHeaderSum,
+  sum,
+  transportChecksumOffset,
+  UDP_CHECKSUM,
+} from '../../packet/checksum.js';
+import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { ipProtocol, Layers, readUint16 } from '../../packet/layers.js';
+import { gqiRxDescriptor } from '../../protocol/gqi.js';
+import type { RxBatch } from '../rx-batch.js';
+import { detail, wordOf, type RxDecoder } from '../rx-details.js';
+
+const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
+const layers = new Layers();
+
+function parse(batch: RxBatch, index: number): Layers {
+  return layers.parse(batch.memoryOf(index).bytes, batch.offsets[index]!, batch.lengths[index]!);
+}
+
+/** The type word has the descriptor's flags, and the status word the sum of the packet. */
+export const gqiDecoder: RxDecoder = {
+  l3(batch, index) {
+    const flags = wordOf(batch, index, detail.type);
+    return flags & ipv4.mask ? 'ipv4' : flags & ipv6.mask ? 'ipv6' : 'other';
+  },
+
+  l4(batch, index) {
+    const flags = wordOf(batch, index, detail.type);
+    if (flags & ipFragment.mask || (flags & (ipv4.mask | ipv6.mask)) === 0) return 'other';
+    if (flags & (tcp.mask | udp.mask)) return flags & tcp.mask ? 'tcp' : 'udp';
+    // GQI has no flag for these, and programs should not have to know.
+    if (
+      transportChecksumOffset(parse(batch, index)) >= 0 &&
+      !layers.carries(ipProtocol.tcp) &&
+      !layers.carries(ipProtocol.udp)
+    )
+      return 'icmp';
+    return layers.carries(ipProtocol.sctp) ? 'sctp' : 'other';
+  },
+
+  /** The device summed all after the Ethernet header, so only the headers need summing here. */
+  checksum(batch, index) {
+    const whole = wordOf(batch, index, detail.status);
+    if (whole === 0 || transportChecksumOffset(parse(batch, index)) < 0) return 'unknown';
+    const { bytes } = batch.memoryOf(index);
+    const start = batch.offsets[index]!;
+    const { l4, ipEnd, protocol, ipVersion, ipv6Extension, complete } = layers;
+    if (!complete || !ipChecksumIsRight(bytes, start, layers)) return 'bad';
+    if (ipv6Extension) return 'unknown';
+    if (
+      protocol === ipProtocol.udp &&
+      ipVersion === 4 &&
+      readUint16(bytes, start + l4 + UDP_CHECKSUM) === 0
+    )
+      return 'good';
+    const padding = sum(bytes, start + ipEnd, start + batch.lengths[index]!);
+    // Padding that starts on an odd byte was summed with its bytes swapped, which multiplying does.
+    const outside =
+      sum(bytes, start + ETHERNET_HEADER, start + l4) + padding * (ipEnd % 2 === 0 ? 1 : 256);
+    const pseudo =
+      protocol === ipProtocol.icmp ? 0 : pseudoHeaderSum(bytes, start, layers, ipEnd - l4);
+    return (whole + pseudo - outside) % 0xffff === 0 ? 'good' : 'bad';
+  },
+
+  timestamp: () => undefined,
+};

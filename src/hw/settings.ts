@@ -1,0 +1,53 @@
+/** What an application can choose, at open or later. All of it comes back after a reset. */
+export interface Settings {
+  /** Queue pairs. Default: 1. Fewer are made if the host grants too few interrupt vectors. */
+  readonly queues?: number;
+  /** Default: the device's limit. */
+  readonly mtu?: number;
+  /** Entries in each TX ring, a power of two. Default: the device's. */
+  readonly txRingSize?: number;
+  /** Entries in each RX ring, a power of two. Default: the device's. */
+  readonly rxRingSize?: number;
+  /** 2048 (default), or 4096 where the device offers it. Longer packets span buffers. */
+  readonly rxBufferSize?: number;
+  /** Lets the device merge TCP segments into packets longer than the MTU. Default: false. */
+  readonly rsc?: boolean;
+  /** Has the device tell headers from payload. Default: false. */
+  readonly headerSplit?: boolean;
+  /** Gives each packet its time of arrival, by the NIC's clock. Default: false. */
+  readonly timestamps?: boolean;
+  /** The least time between a queue's interrupts, 0 (default) to 8190 µs. */
+  readonly rxModerationUs?: number;
+  readonly txModerationUs?: number;
+  /** The Toeplitz key. Default: Microsoft's published one. */
+  readonly rssKey?: Uint8Array;
+  /** RX queue numbers, repeated to fill the device's table. Default: each queue in turn. */
+  readonly rssTable?: readonly number[];
+}
+
+/** For each setting, whether changing it means building the queues again. */
+export const needsRestart = {
+  queues: true,
+  mtu: true,
+  txRingSize: true,
+  rxRingSize: true,
+  rxBufferSize: true,
+  rsc: true,
+  headerSplit: true,
+  timestamps: true,
+  rxModerationUs: false,
+  txModerationUs: false,
+  rssKey: false,
+  rssTable: false,
+} satisfies Record<keyof Settings, boolean>;
+
+export const settingNames = Object.keys(needsRestart) as (keyof Settings)[];
+
+/** The settings among `options`, with arrays copied: the caller may change its own afterwards. */
+export function pickSettings(options: Settings): Settings {
+  const copy = (value: unknown): unknown =>
+    value instanceof Uint8Array ? new Uint8Array(value) : Array.isArray(value) ? [...value] : value;
+  return Object.fromEntries(
+    settingNames.filter((name) => name in options).map((name) => [name, copy(options[name])]),
+  );
+}

@@ -1,0 +1,63 @@
+// The admin commands that need no restart: they are sent at bring-up, and again when asked.
+import {
+  driverParameter,
+  extendedOpcode,
+  linkSpeed,
+  nicTimestampReport,
+} from '../protocol/admin.js';
+import { ALL_HASH_TYPES, rss, rssTableEntry } from '../protocol/steering.js';
+import { AdminError, command, type AdminQueue } from './admin-queue.js';
+import type { Plan } from './plan.js';
+
+export function tolerateUnimplemented(error: unknown): void {
+  if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
+}
+
+/** Linux never sends this, so a device need not know it. */
+export function announceMtu(admin: AdminQueue, value: number): Promise<void> {
+  return admin
+    .run(command('setDriverParameter', { type: driverParameter.mtu, value }))
+    .catch(tolerateUnimplemented);
+}
+
+export async function configureRss(
+  admin: AdminQueue,
+  { rssKey, rssTable, rssChosen }: Plan,
+): Promise<void> {
+  const table = rssTableEntry.encodeArray(rssTable.map((queueId) => ({ queueId })));
+  const both = new Uint8Array(table.length + rssKey.length);
+  both.set(table);
+  both.set(rssKey, table.length);
+  const done = admin.exchange(both, (address) =>
+    command('configureRss', {
+      hashTypes: ALL_HASH_TYPES,
+      algorithm: rss.algorithmToeplitz,
+      tableSize: rssTable.length,
+      tableAddress: address,
+      keySize: rssKey.length,
+      keyAddress: address + table.length,
+    }),
+  );
+  // An early device spreads flows in its own way, which will do unless the application chose.
+  await (rssChosen ? done : done.catch(tolerateUnimplemented));
+}
+
+export async function configureFlowRule(admin: AdminQueue, body: Uint8Array): Promise<void> {
+  const inner = { innerOpcode: extendedOpcode.configureFlowRule, innerLength: body.length };
+  await admin.exchange(body, (innerAddress) => command('extended', { ...inner, innerAddress }));
+}
+
+export async function readLinkSpeed(admin: AdminQueue): Promise<number> {
+  const bytes = await admin.exchange(linkSpeed.size, (address) =>
+    command('reportLinkSpeed', { address }),
+  );
+  return linkSpeed.decode(bytes).megabitsPerSecond;
+}
+
+export async function readNicClock(admin: AdminQueue): Promise<bigint> {
+  const length = nicTimestampReport.size;
+  const bytes = await admin.exchange(length, (address) =>
+    command('reportNicTimestamp', { address, length }),
+  );
+  return nicTimestampReport.decode(bytes).nanoseconds;
+}
