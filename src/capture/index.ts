@@ -7,3 +7,4 @@ export {
   type OpenCaptureOptions,
 } from './reader.js';
 export { createCapture, type CaptureWriter, type CreateCaptureOptions } from './writer.js';
+export { writeCapture, type WriteCaptureOptions } from './write-capture.js';

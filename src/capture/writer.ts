@@ -6,6 +6,7 @@ import { fileSink } from './file-sink.js';
 import { ioError } from './io-error.js';
 import type { CapturedFrame } from './reader.js';
 import { gzipSink, streamSink, type Sink } from './sinks.js';
+import { timeNow } from './time.js';
 
 export interface CreateCaptureOptions {
   /** Default: `pcapng` for a path that ends in `.pcapng` or `.pcapng.gz`, or else `pcap`. */
@@ -16,7 +17,7 @@ export interface CreateCaptureOptions {
   readonly name?: string;
 }
 
-type WritableFrame = Uint8Array | (Pick<CapturedFrame, 'data'> & Partial<CapturedFrame>);
+export type WritableFrame = Uint8Array | (Pick<CapturedFrame, 'data'> & Partial<CapturedFrame>);
 
 export interface CaptureWriter {
   /**
@@ -81,6 +82,8 @@ class Writer implements CaptureWriter {
     this.#sink = sink;
     this.#encoder = encoder;
     this.#name = name;
+    // A live reader such as Wireshark waits for the file header, however quiet the wire is.
+    this.#flushSoon();
   }
 
   async write(frame: WritableFrame): Promise<void> {
@@ -92,7 +95,7 @@ class Writer implements CaptureWriter {
       // One batch is written while the next fills.
       await this.#writingBefore;
     } else {
-      this.#timer ??= setTimeout(() => void this.#flushWhenIdle(), BATCH_MS);
+      this.#flushSoon();
     }
   }
 
@@ -116,8 +119,8 @@ class Writer implements CaptureWriter {
       );
     }
     if (frame.seconds === undefined) {
-      const now = performance.timeOrigin + performance.now();
-      this.#encoder.add(data, Math.floor(now / 1000), Math.floor((now % 1000) * 1e6));
+      const { seconds, nanoseconds } = timeNow();
+      this.#encoder.add(data, seconds, nanoseconds);
       return;
     }
     this.#encoder.add(
@@ -125,6 +128,10 @@ class Writer implements CaptureWriter {
       checkInteger('seconds', frame.seconds, 0, 0xffff_ffff),
       checkInteger('nanoseconds', frame.nanoseconds ?? 0, 0, 999_999_999),
     );
+  }
+
+  #flushSoon(): void {
+    this.#timer ??= setTimeout(() => void this.#flushWhenIdle(), BATCH_MS);
   }
 
   /** Waits for the sink first. Small batches would otherwise pile up behind a stalled one. */

@@ -1,5 +1,6 @@
 import type { CaptureWriter } from '../../capture/index.js';
 import type { Device } from '../device.js';
+import { dropsOf, total } from '../drops.js';
 
 /** How often to look again for drops, which unlike packets announce nothing. */
 const RECHECK_MS = 20;
@@ -69,20 +70,6 @@ export class Collector {
     const queues = this.#device.nic.rx;
     await Promise.all(queues.map(({ bursts$ }) => bursts$.forEach(() => this.#onPacket?.())));
   }
-}
-
-/** Frames from the wire that never reached us, by reason. */
-export function dropsOf({ nic, model }: Device): Record<string, number> {
-  const drops: Record<string, number> = {};
-  const counted = [model?.stats().dropped ?? {}, nic.stats().rx.dropped];
-  for (const [reason, count] of counted.flatMap(Object.entries) as [string, number][]) {
-    drops[reason] = (drops[reason] ?? 0) + count;
-  }
-  return drops;
-}
-
-export function total(counts: Readonly<Record<string, number>>): number {
-  return Object.values(counts).reduce((sum, count) => sum + count, 0);
 }
 
 /** Frames that left on the model's loopback wire, and are neither received nor dropped. */

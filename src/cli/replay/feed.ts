@@ -1,5 +1,7 @@
 import { openCapture, type CaptureReader, type CaptureSkips } from '../../capture/index.js';
-import { frameProblem, GvnicError, type Nic } from '../../index.js';
+import { frameProblem, GvnicError, type Frame, type Nic } from '../../index.js';
+import { forSegmentation } from './oversize.js';
+import { Pacer, type Pace } from './pacer.js';
 import { Recording } from './recording.js';
 
 export interface Skips extends CaptureSkips {
@@ -10,6 +12,8 @@ export interface FeedOptions {
   readonly file: string;
   readonly loop: number;
   readonly resetEvery: number | undefined;
+  /** Without one, as fast as the device will go. */
+  readonly pace: Pace | undefined;
   /** Ends the frames early, without an error. */
   readonly signal: AbortSignal;
 }
@@ -20,6 +24,8 @@ const NO_SKIPS: Readonly<Skips> = { snapped: 0, foreignLink: 0, tooShort: 0, too
 export class Feed {
   /** Frames handed to the NIC. */
   frames = 0;
+  /** Those of them that the device was to cut up. */
+  segmented = 0;
   truncated = false;
 
   readonly #options: FeedOptions;
@@ -29,6 +35,8 @@ export class Feed {
   #unsendable = { ...NO_SKIPS };
   /** What all other passes skipped. */
   #otherSkips = NO_SKIPS;
+  /** Packets that the driver would not segment, over all passes. */
+  #refused = 0;
   #passesDone = 0;
 
   static async open(options: FeedOptions): Promise<Feed> {
@@ -41,7 +49,7 @@ export class Feed {
   }
 
   get skips(): Skips {
-    return sum(this.#otherSkips, this.#readerSkips());
+    return sum(this.#ownSkips(), { ...NO_SKIPS, tooLong: this.#refused });
   }
 
   /** Packets, whether handed over or skipped. */
@@ -60,9 +68,10 @@ export class Feed {
     return (this.#passesDone + (bytesRead < size ? bytesRead / size : 0)) / loop;
   }
 
-  async *framesFor(nic: Nic): AsyncGenerator<Uint8Array, void> {
-    const { file, loop, resetEvery, signal } = this.#options;
+  async *framesFor(nic: Nic): AsyncGenerator<Frame, void> {
+    const { file, loop, resetEvery, pace, signal } = this.#options;
     const { mtu } = nic.info;
+    const pacer = pace && new Pacer(pace, signal);
     const recording = new Recording({
       mayAbandon: file !== '-' && this.#reader.size !== undefined,
     });
@@ -70,23 +79,31 @@ export class Feed {
       for (; this.#passesDone < loop; this.#passesDone++) {
         const first = this.#passesDone === 0;
         const frames = first ? this.#reader : await this.#nextPass(recording);
-        for await (const { data } of frames) {
+        pacer?.rewind();
+        for await (const packet of frames) {
           if (signal.aborted) return;
+          const { data } = packet;
           const problem = frameProblem(data, mtu);
-          if (problem !== undefined) {
+          const oversize = problem === 'too-long' ? forSegmentation(data, mtu) : undefined;
+          if (problem !== undefined && !oversize) {
             this.#unsendable[problem === 'too-short' ? 'tooShort' : 'tooLong']++;
             continue;
           }
-          if (first && loop > 1) await recording.add(data);
-          this.frames++;
-          yield data;
+          if (first && loop > 1) await recording.add(packet);
+          if (pacer) await pacer.waitFor(packet);
+          if (signal.aborted) return;
+          const number = ++this.frames;
+          if (oversize) this.segmented++;
+          yield oversize ?? data;
+          const refused = this.frames < number;
           // Without waiting for the frames in flight: to catch them there is the point.
-          if (resetEvery !== undefined && this.frames % resetEvery === 0) await nic.reset();
+          if (resetEvery !== undefined && !refused && number % resetEvery === 0) await nic.reset();
         }
         this.truncated ||= this.#reader.truncated;
         if (this.frames === 0) {
           // Passes that send nothing would spin without ever yielding to a Ctrl-C.
           this.#otherSkips = sum(NO_SKIPS, this.#readerSkips(), loop - 1);
+          this.#refused *= loop;
           return;
         }
       }
@@ -97,19 +114,30 @@ export class Feed {
     }
   }
 
+  /** The driver would not take the last frame. Only one that needs segmenting can meet that. */
+  countRefusal(): void {
+    this.frames--;
+    this.segmented--;
+    this.#refused++;
+  }
+
   close(): Promise<void> {
     return this.#reader.close();
   }
 
   async #nextPass(recording: Recording): ReturnType<Recording['play']> {
     // Either the reader is about to be replaced, or the recording stands for one more pass of it.
-    const otherSkips = this.skips;
+    const otherSkips = this.#ownSkips();
     if (recording.abandoned) {
       this.#reader = await openInput(this.#options);
       this.#unsendable = { ...NO_SKIPS };
     }
     this.#otherSkips = otherSkips;
     return recording.abandoned ? this.#reader : recording.play();
+  }
+
+  #ownSkips(): Skips {
+    return sum(this.#otherSkips, this.#readerSkips());
   }
 
   #readerSkips(): Skips {

@@ -28,7 +28,7 @@ export function checkFiles(
       '--out is the same file as the input, which it would overwrite. Name another.',
     );
   }
-  const toStdout = out === '-' || same(output, identify(STDOUT));
+  const toStdout = isStandardOutput(out);
   if (toStdout && json) {
     throw new UsageError('--out and --json cannot both use standard output. Give --out a file.');
   }
@@ -36,6 +36,10 @@ export function checkFiles(
     throw new UsageError('--out would write a capture to the terminal. Pipe it, or name a file.');
   }
   return { toStdout };
+}
+
+export function isStandardOutput(path: string): boolean {
+  return path === '-' || same(identify(path), identify(STDOUT));
 }
 
 function same(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {

@@ -2,14 +2,21 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createCapture, openCapture, type CaptureWriter } from '../../capture/index.js';
+import {
+  createCapture,
+  openCapture,
+  type CapturedFrame,
+  type CaptureWriter,
+} from '../../capture/index.js';
 import { CommandError } from '../errors.js';
 
 const MEMORY_BYTES = 8 * 1024 * 1024;
 /** Roughly what a frame in memory costs besides its bytes. */
 const FRAME_OVERHEAD = 256;
+/** A pcapng can hold times that a pcap cannot. */
+const MAX_SECONDS = 0xffff_ffff;
 
-type Frames = Iterable<{ data: Uint8Array }> | AsyncIterable<{ data: Uint8Array }>;
+type Frames = Iterable<CapturedFrame> | AsyncIterable<CapturedFrame>;
 
 /** The frames of the first pass, kept for --loop: in memory while they are few, or else on disk. */
 export class Recording {
@@ -19,7 +26,7 @@ export class Recording {
   readonly #mayAbandon: boolean;
   readonly #directory = join(tmpdir(), `gvnic-${randomUUID()}`);
   readonly #path = join(this.#directory, 'loop.pcap');
-  #frames: { data: Uint8Array }[] = [];
+  #frames: CapturedFrame[] = [];
   #bytes = 0;
   #spool: CaptureWriter | undefined;
 
@@ -27,12 +34,13 @@ export class Recording {
     this.#mayAbandon = mayAbandon;
   }
 
-  async add(frame: Uint8Array): Promise<void> {
-    if (this.#spool) return this.#spool.write(frame);
+  async add({ data, seconds: exact, nanoseconds }: CapturedFrame): Promise<void> {
+    const seconds = Math.min(Math.max(exact, 0), MAX_SECONDS);
+    if (this.#spool) return this.#spool.write({ data, seconds, nanoseconds });
     if (this.abandoned) return;
     // A copy, since a view would keep alive all the skipped packets around it.
-    this.#frames.push({ data: frame.slice() });
-    this.#bytes += frame.length + FRAME_OVERHEAD;
+    this.#frames.push({ data: data.slice(), seconds, nanoseconds });
+    this.#bytes += data.length + FRAME_OVERHEAD;
     if (this.#bytes <= MEMORY_BYTES) return;
     if (this.#mayAbandon) this.abandoned = true;
     else await this.#spill();

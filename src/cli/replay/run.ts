@@ -1,17 +1,22 @@
 import { createCapture, type CaptureWriter } from '../../capture/index.js';
 import { openDevice, type Device, type DeviceFlags } from '../device.js';
+import { dropsOf, total } from '../drops.js';
 import { CommandError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, showProgress } from '../output.js';
-import { Collector, dropsOf, total } from './collector.js';
+import { Collector } from './collector.js';
 import { Feed } from './feed.js';
 import { checkFiles } from './files.js';
+import type { Pace } from './pacer.js';
 import { describeSummary, type Summary } from './summary.js';
 
 export interface ReplayFlags extends DeviceFlags {
   readonly out?: string;
   readonly loop: number;
   readonly resetEvery?: number;
+  readonly originalTiming?: boolean;
+  readonly speed?: number;
+  readonly rate?: number;
   readonly json?: boolean;
 }
 
@@ -20,7 +25,13 @@ export async function replay(file: string, flags: ReplayFlags): Promise<void> {
   const { toStdout } = checkFiles(file, flags);
   const stop = new AbortController();
   // The capture first and --out last, so that a refusal disturbs as little as it can.
-  const feed = await Feed.open({ file, loop, resetEvery, signal: stop.signal });
+  const feed = await Feed.open({
+    file,
+    loop,
+    resetEvery,
+    pace: paceOf(flags),
+    signal: stop.signal,
+  });
   let device: Device | undefined;
   let writer: CaptureWriter | undefined;
   let summary: Summary;
@@ -45,6 +56,11 @@ export async function replay(file: string, flags: ReplayFlags): Promise<void> {
   checkOutcome(summary);
 }
 
+function paceOf({ rate, speed, originalTiming }: ReplayFlags): Pace | undefined {
+  if (rate !== undefined) return { rate };
+  return originalTiming || speed !== undefined ? { speed: speed ?? 1 } : undefined;
+}
+
 /** Sends the whole feed, waits for what comes back, and closes the device. */
 async function pump(
   feed: Feed,
@@ -63,7 +79,10 @@ async function pump(
 
   const hideProgress = showProgress(() => describeProgress(feed, device));
   try {
-    const { sent, unconfirmed, cancelled } = await nic.sendAll(feed.framesFor(nic));
+    const { sent, unconfirmed, cancelled } = await nic.sendAll(feed.framesFor(nic), {
+      invalid: 'drop',
+      onDrop: () => feed.countRefusal(),
+    });
     const interrupted = stop.signal.aborted;
     await collector.catchUp();
     const after = dmaBytes();
@@ -91,6 +110,7 @@ async function pump(
         queues,
         mtu,
         skipped: feed.skips,
+        segmented: feed.segmented,
         dropped: drops,
         truncated: feed.truncated,
         interrupted,

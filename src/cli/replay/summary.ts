@@ -1,4 +1,5 @@
 import type { Format } from '../../index.js';
+import { byReason } from '../drops.js';
 import { count } from '../output.js';
 import type { Skips } from './feed.js';
 
@@ -20,6 +21,8 @@ export interface Summary {
     readonly queues: number;
     readonly mtu: number;
     readonly skipped: Skips;
+    /** TCP packets over the MTU, each of which is one send and several frames on the wire. */
+    readonly segmented: number;
     readonly dropped: Readonly<Record<string, number>>;
     readonly truncated: boolean;
     readonly interrupted: boolean;
@@ -41,14 +44,10 @@ export function describeSummary(summary: Summary): string {
     tooShort: 'too short to send',
     tooLong: `too long for MTU ${mtu}`,
   };
-  const byReason = (counts: object, words: Record<string, string> = {}): string =>
-    Object.entries(counts as Record<string, number>)
-      .filter(([, value]) => value > 0)
-      .map(([reason, value]) => `${count(value)} ${words[reason] ?? reason}`)
-      .join(', ');
 
   const remarks = {
-    read: '',
+    read:
+      detail.segmented > 0 ? `${count(detail.segmented)} cut to the MTU by TCP segmentation` : '',
     skipped: byReason(detail.skipped, skipReasons),
     sent: '',
     unconfirmed: summary.unconfirmed > 0 ? 'with the device when it was reset' : '',

@@ -1,0 +1,2 @@
+export { toReadable } from './readable.js';
+export { toWritable, type SendStream } from './writable.js';

@@ -1,0 +1,61 @@
+import { Writable } from 'node:stream';
+import { Observable, type Subscriber } from 'rxjs';
+import { GvnicError } from '../base/errors.js';
+import type { Sender } from '../nic/queues.js';
+import type { Frame } from '../streams/frames.js';
+import type { SendAllOptions, SendSummary } from '../streams/sender.js';
+import { Gate } from '../streams/valve.js';
+
+/** A Writable in object mode, each of whose chunks is one frame. */
+export interface SendStream extends Writable {
+  /** Where the frames went. It settles once the stream has ended or been destroyed. */
+  readonly summary: Promise<SendSummary>;
+}
+
+/**
+ * A Writable that sends on a NIC, or on one of its TX queues. It is full while TX pushes back,
+ * finishes once every frame has settled, and leaves the NIC open.
+ *
+ * @example
+ * await pipeline(await openCapture('trace.pcap'), toWritable(nic, { invalid: 'drop' }));
+ */
+export function toWritable(
+  sender: Pick<Sender, 'sendAll'>,
+  options: Pick<SendAllOptions, 'invalid' | 'onDrop'> = {},
+): SendStream {
+  let frames: Subscriber<Frame> | undefined;
+  let askForMore: (() => void) | undefined;
+  // Later, so that the next write does not land in the middle of the queue's own turn.
+  const gate = new Gate(() => {
+    if (askForMore) queueMicrotask(askForMore);
+    askForMore = undefined;
+  });
+  const frames$ = new Observable<Frame>((subscriber) => {
+    frames = subscriber;
+    return gate.obeyDownstream();
+  });
+  const summary = sender.sendAll(frames$, options);
+
+  const stream = new Writable({
+    objectMode: true,
+    write(frame: Frame, _encoding, done) {
+      if (frames === undefined || frames.closed) {
+        const closed = new GvnicError('closed', 'The NIC closed before the stream had ended.');
+        return void summary.then(() => done(closed), done);
+      }
+      frames.next(frame);
+      if (gate.held) askForMore = done;
+      else done();
+    },
+    final(done) {
+      frames?.complete();
+      summary.then(() => done(), done);
+    },
+    destroy(error, done) {
+      frames?.complete();
+      done(error);
+    },
+  });
+  summary.catch((error: Error) => stream.destroy(error));
+  return Object.assign(stream, { summary });
+}

@@ -1,0 +1,25 @@
+export {
+  buildArp,
+  buildEcho,
+  buildEthernet,
+  buildTcp,
+  buildUdp,
+  type ArpFields,
+  type EchoFields,
+  type Endpoint,
+  type EthernetFields,
+  type TcpFields,
+  type UdpFields,
+} from './builders.js';
+export { headersOf, type FrameHeaders, type FrameLike } from './headers.js';
+export {
+  decode,
+  filterPackets,
+  type Decoded,
+  type PacketFilter,
+  type Protocol,
+} from './operators.js';
+export { summarize } from './summarize.js';
+export type { Ipv4View, Ipv6View } from './views/ip.js';
+export type { ArpView, EthernetView, VlanView } from './views/link.js';
+export type { Echo, IcmpView, TcpFlag, TcpView, UdpView } from './views/transport.js';

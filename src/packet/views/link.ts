@@ -1,0 +1,79 @@
+import { formatIpv4 } from '../addresses.js';
+import { etherType, formatMac } from '../ethernet.js';
+import { readUint16 } from '../layers.js';
+import { HeaderView } from './view.js';
+
+export const MAC_LENGTH = 6;
+export const ARP_LENGTH = 28;
+export const ARP_ETHERNET = 1;
+export const arpOperation = { request: 1, reply: 2 } as const;
+
+const macAt = (bytes: Uint8Array, at: number): string =>
+  formatMac(bytes.subarray(at, at + MAC_LENGTH));
+
+/** An Ethernet header. */
+export class EthernetView extends HeaderView {
+  get destination(): string {
+    return macAt(this.bytes, 0);
+  }
+
+  get source(): string {
+    return macAt(this.bytes, MAC_LENGTH);
+  }
+
+  /** The type after up to two VLAN tags. */
+  get etherType(): number {
+    return this.layers.etherType;
+  }
+
+  /** What follows the header and its tags, with any padding. */
+  get payload(): Uint8Array {
+    return this.bytes.subarray(this.layers.l3);
+  }
+}
+
+/** An 802.1Q or 802.1ad tag. */
+export class VlanView extends HeaderView {
+  get id(): number {
+    return this.uint16(2) & 0xfff;
+  }
+
+  get priority(): number {
+    return this.uint8(2) >> 5;
+  }
+}
+
+/** An ARP packet for IPv4 over Ethernet. */
+export class ArpView extends HeaderView {
+  get operation(): 'request' | 'reply' | 'other' {
+    const code = this.uint16(6);
+    if (code === arpOperation.request) return 'request';
+    return code === arpOperation.reply ? 'reply' : 'other';
+  }
+
+  get senderMac(): string {
+    return macAt(this.bytes, this.offset + 8);
+  }
+
+  get senderIp(): string {
+    return formatIpv4(this.bytes, this.offset + 14);
+  }
+
+  get targetMac(): string {
+    return macAt(this.bytes, this.offset + 18);
+  }
+
+  get targetIp(): string {
+    return formatIpv4(this.bytes, this.offset + 24);
+  }
+}
+
+export function holdsArp(bytes: Uint8Array, at: number): boolean {
+  return (
+    at + ARP_LENGTH <= bytes.length &&
+    readUint16(bytes, at) === ARP_ETHERNET &&
+    readUint16(bytes, at + 2) === etherType.ipv4 &&
+    bytes[at + 4] === MAC_LENGTH &&
+    bytes[at + 5] === 4
+  );
+}

@@ -1,0 +1,27 @@
+import { readUint16, type Layers } from '../layers.js';
+
+/** One header, read in place. Whoever makes it has checked that the frame holds all of it. */
+export abstract class HeaderView {
+  protected readonly bytes: Uint8Array;
+  protected readonly layers: Layers;
+  /** Where the header starts in the frame. */
+  readonly offset: number;
+
+  constructor(bytes: Uint8Array, layers: Layers, offset: number) {
+    this.bytes = bytes;
+    this.layers = layers;
+    this.offset = offset;
+  }
+
+  protected uint8(at: number): number {
+    return this.bytes[this.offset + at]!;
+  }
+
+  protected uint16(at: number): number {
+    return readUint16(this.bytes, this.offset + at);
+  }
+
+  protected uint32(at: number): number {
+    return this.uint16(at) * 0x1_0000 + this.uint16(at + 2);
+  }
+}
