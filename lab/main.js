@@ -6,6 +6,7 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { bundleForGuests } from './bundle.js';
 import { cases } from './cases/index.js';
 import { hasKvm } from './guest.js';
 import { ensureRoot, labFolder, whatIsMissing } from './root.js';
@@ -58,6 +59,7 @@ const missing = whatIsMissing();
 if (missing.length > 0)
   stop(1, `The lab cannot run here. It needs:\n${missing.map((line) => `  ${line}`).join('\n')}`);
 ensureRoot();
+await bundleForGuests();
 mkdirSync(join(labFolder, 'runs'), { recursive: true });
 
 const chosen = cases.filter(

@@ -23,6 +23,9 @@ await carrier(false);
 model.fault({ type: 'link-up' });
 await carrier(true);
 
+await nic.configure({ mtu: 1400 });
+await until('the MTU follows', async () => (await linkOf('gv0')).mtu === 1400);
+
 await run('ip link set gv0 mtu 2000');
 await run('ip address add 192.0.2.2/24 dev gv0');
 await run('ip neighbour add 192.0.2.1 lladdr 02:00:00:00:00:01 dev gv0');

@@ -4,12 +4,13 @@ import { spawn } from 'node:child_process';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
+import { BUNDLES } from '../bundle.js';
 import { MAC, TAP } from '../device.js';
 import { payload, PORT } from '../guest/datagrams.js';
 import { NIC_ADDRESS } from '../guest.js';
 import { GUEST, HOST, loadDriver, ping, setUpHost } from './network.js';
 
-const GVNIC = 'node /run/gvnic/dist/cli/main.js';
+const GVNIC = `node /run/gvnic/${BUNDLES}/gvnic.mjs`;
 const NOBODY = 'setpriv --reuid 65534 --regid 65534 --clear-groups';
 const HOST_MAC = '02:00:00:00:00:01';
 const INFO = `${GVNIC} info --device ${NIC_ADDRESS}`;
@@ -140,7 +141,7 @@ async function deaths(lab, bus) {
   const hold = async () =>
     JSON.parse(
       await guest.run(`rm -f said status; set -m
-        { node /run/gvnic/lab/guest/hold.js ${NIC_ADDRESS} >said 2>notes & echo $! >pid; wait $! && echo 0 >status || echo $? >status; } &>/dev/null &
+        { node /run/gvnic/${BUNDLES}/hold.mjs ${NIC_ADDRESS} >said 2>notes & echo $! >pid; wait $! && echo 0 >status || echo $? >status; } &>/dev/null &
         until [ -s said ]; do [ ! -e status ] || { cat notes; exit 1; }; sleep 0.1; done; cat said`),
     );
   const kill = async (signal) => {

@@ -5,13 +5,19 @@ import { count } from './output.js';
 export function dropsOf(...devices: readonly Device[]): Record<string, number> {
   const drops: Record<string, number> = {};
   const counted = devices.flatMap(({ nic, model }) => [
-    model?.stats().dropped ?? {},
+    model?.stats().dropped ?? reportedDrops(nic),
     nic.stats().rx.dropped,
   ]);
   for (const [reason, frames] of counted.flatMap(Object.entries) as [string, number][]) {
     drops[reason] = (drops[reason] ?? 0) + frames;
   }
   return drops;
+}
+
+/** From a device that is not ours to ask, and so up to a second old. */
+function reportedDrops(nic: Device['nic']): Record<string, number> {
+  const { rxNoBufferDrops, rxOversizeDrops, rxChecksumDrops } = nic.stats().device;
+  return { noBuffer: rxNoBufferDrops, tooLong: rxOversizeDrops, badChecksum: rxChecksumDrops };
 }
 
 export function total(counts: Readonly<Record<string, number>>): number {

@@ -1,4 +1,5 @@
 // Inside the host an IPv4 address is an unsigned number, and a MAC address is a 48-bit one.
+import { parseIp as parseAnyIp } from '../packet/addresses.js';
 import { readUint16, writeUint16 } from '../packet/layers.js';
 
 export const ANY_IP = 0;
@@ -6,11 +7,8 @@ export const BROADCAST_IP = 0xffff_ffff;
 export const BROADCAST_MAC = 0xffff_ffff_ffff;
 
 export function parseIp(text: unknown): number | undefined {
-  if (typeof text !== 'string' || !/^((0|[1-9]\d{0,2})\.){3}(0|[1-9]\d{0,2})$/.test(text)) {
-    return undefined;
-  }
-  const parts = text.split('.').map(Number);
-  return parts.some((part) => part > 255) ? undefined : parts.reduce((ip, part) => ip * 256 + part);
+  const bytes = parseAnyIp(text);
+  return bytes?.length === 4 ? readUint32(bytes, 0) : undefined;
 }
 
 export function formatIp(ip: number): string {

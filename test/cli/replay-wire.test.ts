@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { numberedFrames, pcapFile, pcapPackets } from '../support/captures.js';
 import { runCli, runJson, startCli } from '../support/cli.js';
 import { ipFrame } from '../support/frames.js';
+import { notLinux, startServer } from '../support/server.js';
 
 test('on a wire that is no loopback, nothing is expected back', async () => {
   const input = pcapFile(numberedFrames(5));
@@ -71,5 +72,18 @@ test.runIf(process.platform !== 'win32').each(['--original-timing', '--rate=0.00
     for (let bytes = 0; bytes <= 24;) bytes += (await once(child.stdout, 'data'))[0].length;
     child.kill('SIGINT');
     expect((await outcome).stderr).toMatch(/read +1\n[^]*received +1\n[^]*Interrupted/);
+  },
+);
+
+test.skipIf(notLinux)(
+  'on a device in another process, all that comes back is waited for (needs Linux)',
+  async () => {
+    const { device } = await startServer();
+    const input = pcapFile(numberedFrames(3000));
+    expect(await runJson(['replay', '-', '--device', device], { input })).toMatchObject({
+      sent: 3000,
+      received: 3000,
+      dropped: 0,
+    });
   },
 );

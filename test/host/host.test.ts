@@ -270,3 +270,15 @@ test('the UDP echo example gets every datagram back, and ends', async () => {
   const { stdout } = await promisify(execFile)(process.execPath, ['examples/udp-echo.js'], { cwd });
   expect(stdout).toMatch(/^192.0.2.1:7 says hello\n100000 sent, 100000 echoed/);
 });
+
+test("the host follows a change of the NIC's MTU", async () => {
+  const { host, nic, arrive, clock } = await staticHost();
+  await arrive(arp());
+  await clock.until(nic.configure({ mtu: 1300 }));
+  const socket = host.udp();
+  await expect(socket.send(toPeer(new Uint8Array(1273)))).rejects.toThrow(/up to 1272 bytes/);
+  expect([
+    host.config.mtu,
+    await clock.until(socket.send(toPeer(new Uint8Array(1272)))),
+  ]).toMatchObject([1300, { status: 'sent' }]);
+});

@@ -157,7 +157,7 @@ describe.each(formats)('%s', (format) => {
       model.inject(frame);
     }
     await clock.advance();
-    expect(received.values.map(({ l3, l4, checksum }) => `${l3} ${l4} ${checksum}`)).toEqual([
+    expect(received.values.map(({ l3, l4, checksum }) => [l3, l4, checksum].join(' '))).toEqual([
       'ipv4 tcp good',
       'ipv6 udp good',
       'ipv4 udp good',
