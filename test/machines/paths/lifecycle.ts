@@ -1,0 +1,167 @@
+// How the device, or the application, causes each event of the lifecycle machine.
+import { GvnicError } from '../../../src/base/errors.js';
+import { lifecycleMachine } from '../../../src/machines/lifecycle.js';
+import { letThrough, request, timeOut } from './moves.js';
+import { plan } from './plan.js';
+import { LATE_RESET_MS, limits } from './run.js';
+
+const failure = (code) => ({ error: new GvnicError(code, code) });
+const INTERRUPTS = 'nic.running.link';
+
+/** What the guards can tell apart. The rest of the context would make the search endless. */
+const memoryOf = ({ failedStarts, error }) => [
+  Math.min(failedStarts, limits.retries + 1),
+  error?.code,
+];
+
+/** `close`, `fault` and the like are tried in each step of bring-up, not only in the first. */
+const placeOf = (snapshot) =>
+  snapshot.matches('running') || typeof snapshot.value === 'string'
+    ? undefined
+    : `in ${Object.values(snapshot.value).join()}`;
+
+function movesFor({ format }) {
+  const withoutCommands = [
+    'starting',
+    'confirming',
+    format.startsWith('gqi') && 'packetTypes',
+    format.endsWith('rda') && 'pageLists',
+  ];
+  const setLink = (type, fault) => () => [
+    { world: { link: type }, cause: letThrough(INTERRUPTS, fault) },
+  ];
+  const release = (id, fault, parameters) => (run) => {
+    if (fault) run.fault(fault, parameters);
+    return run.letRun(run.child(id), 'release.');
+  };
+
+  return {
+    close: request,
+    abort: request,
+    reset: request,
+    reconfigure: request,
+    linkUp: setLink('linkUp', 'link-up'),
+    linkDown: setLink('linkDown', 'link-down'),
+    'after setupDeadline': timeOut,
+    'after backOff': timeOut,
+    'after drainDeadline': timeOut,
+    'after clockInterval': timeOut,
+    'after watchdogInterval': timeOut,
+    'drain done': ({ id }) => [{ cause: letThrough(id) }],
+
+    'probe done': ({ id }) => [
+      {
+        how: 'a clean device',
+        event: { output: false },
+        world: { probed: true },
+        cause: letThrough(id),
+      },
+      {
+        how: 'a device left live',
+        event: { output: true },
+        world: { probed: true, live: true },
+        cause: (run) => run.leaveLive().then(() => run.gates.open(id)),
+      },
+    ],
+    'probe error': ({ id }) => [
+      {
+        how: 'removed',
+        event: failure('device-removed'),
+        world: { lost: true },
+        cause: letThrough(id, 'remove'),
+      },
+    ],
+
+    'step done': ({ id }) => [{ world: { live: true }, cause: letThrough(id) }],
+    'step error': ({ id, node }) => [
+      !withoutCommands.includes(node.key) && {
+        how: 'refused',
+        event: failure('admin-refused'),
+        // The driver goes on without the first command of `settings`, but not without its RSS.
+        cause: letThrough(
+          id,
+          'admin-error',
+          node.key === 'settings' ? { command: 'configureRss' } : {},
+        ),
+      },
+      node.key === 'starting' && {
+        how: 'no memory',
+        event: failure('out-of-memory'),
+        cause(run) {
+          run.starved = true;
+          run.gates.open(id);
+        },
+      },
+      node.key === 'confirming' && {
+        how: 'asked for a reset',
+        event: failure('device-reset'),
+        cause: letThrough(id, 'request-reset'),
+      },
+    ],
+
+    fault: ({ snapshot, node }) =>
+      node.key === 'running'
+        ? [
+            {
+              how: 'asked for a reset',
+              event: failure('device-reset'),
+              cause: letThrough(INTERRUPTS, 'request-reset'),
+            },
+          ]
+        : [
+            !withoutCommands.includes(snapshot.value[node.key]) && {
+              how: 'an unanswered command',
+              event: failure('admin-timeout'),
+              cause: letThrough(node.id, 'admin-delay'),
+            },
+          ],
+
+    'readStatus done': ({ id, world }) => [
+      { how: 'all is well', event: { output: { type: world.link } }, cause: letThrough(id) },
+      {
+        how: 'a silent reset',
+        event: { output: { type: 'fault', ...failure('device-reset') } },
+        world: { live: false },
+        cause: letThrough(id, 'silent-reset'),
+      },
+    ],
+
+    // What a lost device does next is for `Run.close` to find out.
+    'release done': ({ id, world: { lost, live, probed } }) =>
+      lost
+        ? []
+        : [
+            { how: 'confirmed', event: { output: {} }, world: { live: false }, cause: release(id) },
+            live && {
+              how: 'not confirmed in time',
+              event: { output: failure('reset-timeout') },
+              world: { lost: true },
+              cause: release(id, 'slow-reset', { ms: LATE_RESET_MS }),
+            },
+            probed && {
+              how: 'removed',
+              event: { output: failure('device-removed') },
+              world: { lost: true },
+              cause: release(id, 'remove'),
+            },
+          ],
+  };
+}
+
+export const lifecyclePaths = (options) =>
+  plan({
+    machine: lifecycleMachine,
+    // Only what guards, delays and assignments read. A delay that is not a number ends at once.
+    input: {
+      ...limits,
+      ...options,
+      setupTimeoutMs: 1,
+      watchdogMs: 1,
+      hasProvedItself: () => true,
+      attachQueues: () => ({}),
+    },
+    world: { probed: false, live: false, lost: false, link: 'linkUp' },
+    moves: movesFor(options),
+    memoryOf,
+    placeOf,
+  });
