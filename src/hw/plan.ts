@@ -48,6 +48,8 @@ type Layout = Pick<
 /** No gVNIC is known to go higher, and a DQO frame cannot be much longer. */
 const MAX_MTU = 9216;
 const MIN_DQO_TX_PAGES = 64;
+/** As much as the largest RX ring takes. The device's field would allow 256 MiB a queue. */
+const MAX_FIFO_PAGES = MAX_RING;
 
 /** GQI's length field has 16 bits. Longer frames are split, in every format. */
 const MAX_TSO_LENGTH = 0xffff;
@@ -185,6 +187,12 @@ function countPages(
   // One piece keeps the FIFO contiguous, so that no frame needs a second descriptor.
   if (format === 'gqi-rda') txPages = PIECE_SIZE / PAGE_SIZE;
   if (!usesPageLists(format)) return { txPages, rxPages };
+  if (txPages > MAX_FIFO_PAGES) {
+    throw new GvnicError(
+      'unsupported',
+      `The device's TX FIFO has ${txPages} pages, and the driver takes at most ${MAX_FIFO_PAGES}.`,
+    );
+  }
 
   const fits = (): boolean => queues * (txPages + rxPages) <= description.maxRegisteredPages;
   // GQI's lists have the sizes that the device expects; DQO's may shrink, as they do in Linux.

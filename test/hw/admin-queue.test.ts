@@ -1,4 +1,4 @@
-import { AdminError } from 'gvnic';
+import { AdminError, formats } from 'gvnic';
 import { expect, test } from 'vitest';
 import { AdminQueue, command } from '../../src/hw/admin-queue.js';
 import { Device } from '../../src/hw/device.js';
@@ -35,14 +35,17 @@ test('callers take turns, long batches are cut at 63, and a refusal harms no oth
   expect(doorbells).toEqual([63, 100, 101, 141]);
 });
 
-test('64 queue pairs come up and go down across the end of the ring', async () => {
-  const { open, clock } = bench({ format: 'gqi-qpl', queues: 64, ringSize: 64, txPages: 4 });
-  const nic = await open({ queues: 64 });
-  await clock.until(nic.close());
-  const last = eventsOf(nic, 'admin');
-  expect(last.at(-1).command).toBe('deconfigureResources');
-  expect(new Set(last.map((event) => event.status))).toEqual(new Set(['passed']));
-});
+test.each(formats)(
+  '%s: 64 queue pairs come up and go down across the end of the ring',
+  async (format) => {
+    const { open, clock } = bench({ format, queues: 64, ringSize: 64, txPages: 4 });
+    const nic = await open({ queues: 64 });
+    await clock.until(nic.close());
+    const last = eventsOf(nic, 'admin');
+    expect(last.at(-1).command).toBe('deconfigureResources');
+    expect(new Set(last.map((event) => event.status))).toEqual(new Set(['passed']));
+  },
+);
 
 test.each(Object.keys(status).filter((name) => name !== 'passed'))(
   'the status %s is a named error',
@@ -65,15 +68,18 @@ test.each(['verifyDriver', 'setDriverParameter'])(
   },
 );
 
-test('a command that never completes times out, and only a reset follows it', async () => {
-  const { model, open, clock } = bench();
-  model.fault({ type: 'admin-delay', command: 'createTxQueue' });
-  const nic = await open();
-  expect(resetCauses(nic)).toEqual(['admin-timeout']);
-  expect(eventsOf(nic, 'admin').find((event) => event.status !== 'passed')).toMatchObject({
-    command: 'createTxQueue',
-    status: 'unanswered',
-    durationMs: 2000,
-  });
-  expect(clock.now()).toBeLessThan(2100);
-});
+test.each(formats)(
+  '%s: a command that never completes times out, and only a reset follows it',
+  async (format) => {
+    const { model, open, clock } = bench({ format });
+    model.fault({ type: 'admin-delay', command: 'createTxQueue' });
+    const nic = await open();
+    expect(resetCauses(nic)).toEqual(['admin-timeout']);
+    expect(eventsOf(nic, 'admin').find((event) => event.status !== 'passed')).toMatchObject({
+      command: 'createTxQueue',
+      status: 'unanswered',
+      durationMs: 2000,
+    });
+    expect(clock.now()).toBeLessThan(2100);
+  },
+);

@@ -54,13 +54,15 @@ describe.each(dqoFormats)('%s', (format) => {
   );
 
   test.each([
-    ['never comes', undefined, 61_000],
-    ['is late', 5000, 5000],
+    ['never comes', false, undefined, 61_000],
+    ['never comes', true, undefined, 61_000],
+    ['is late', false, 5000, 5000],
+    ['is late', true, 5000, 5000],
   ])(
-    'when a re-injection %s, the send settles in 1 s and its tag is held back',
-    async (_, ms, freeAt) => {
+    'when a re-injection %s, the send settles in 1 s and its tag is held back (alternate: %s)',
+    async (_, alternate, ms, freeAt) => {
       const { nic, model, clock } = await rig({ format, ringSize: 64 }, { txTimeoutMs: Infinity });
-      model.fault({ type: 'miss', ms });
+      model.fault({ type: 'miss', alternate, ms });
       expect(await clock.until(nic.send(numbered(0)))).toEqual({ status: 'unconfirmed' });
       expect(clock.now()).toBe(1000);
 

@@ -202,8 +202,8 @@ describe('the link', () => {
     expect([link.values, resetCauses(nic)]).toEqual([[true, false, true], []]);
   });
 
-  test('a quiet one is left alone', async () => {
-    const { nic, clock } = await rig();
+  test.each(formats)('%s: a quiet one is left alone', async (format) => {
+    const { nic, clock } = await rig({ format });
     const states = record(nic.tx[0].state$);
     await clock.advance(120_000);
     expect([states.values, resetCauses(nic)]).toEqual([['flowing'], []]);
@@ -211,14 +211,18 @@ describe('the link', () => {
 });
 
 describe('retries', () => {
-  test.each([
-    'describeDevice',
-    'configureResources',
-    'registerPageList',
-    'createTxQueue',
-    'createRxQueue',
-  ])('a start that fails at %s is undone and tried again', async (command) => {
-    const { model, open, clock } = bench({ format: 'dqo-qpl' });
+  test.each(
+    formats.flatMap((format) =>
+      [
+        'describeDevice',
+        'configureResources',
+        ...(format.endsWith('qpl') ? ['registerPageList'] : []),
+        'createTxQueue',
+        'createRxQueue',
+      ].map((command) => [format, command]),
+    ),
+  )('%s: a start that fails at %s is undone and tried again', async (format, command) => {
+    const { model, open, clock } = bench({ format });
     model.fault({ type: 'admin-error', command, count: 2 });
     const nic = await open({ queues: 1 });
     expect(resetCauses(nic)).toEqual(['start-failed', 'start-failed']);
@@ -252,17 +256,22 @@ describe('retries', () => {
     );
   });
 
-  test('a device that asks for reset after reset does not make a loop', async () => {
-    const { nic, model, clock } = await rig();
-    const received = record(nic.packets$);
-    nic.state$.subscribe((state) => state === 'running' && model.fault({ type: 'request-reset' }));
-    await clock.advance(1000);
-    expect([nic.state, received.error.code, nic.stats().resets]).toEqual([
-      'failed',
-      'reset-loop',
-      25,
-    ]);
-  });
+  test.each(formats)(
+    '%s: a device that asks for reset after reset does not make a loop',
+    async (format) => {
+      const { nic, model, clock } = await rig({ format, ringSize: 64 });
+      const received = record(nic.packets$);
+      nic.state$.subscribe(
+        (state) => state === 'running' && model.fault({ type: 'request-reset' }),
+      );
+      await clock.advance(1000);
+      expect([nic.state, received.error.code, nic.stats().resets]).toEqual([
+        'failed',
+        'reset-loop',
+        25,
+      ]);
+    },
+  );
 
   test('any number of resets is fine while packets move between them', async () => {
     const { nic, model, clock } = await rig();
@@ -275,9 +284,9 @@ describe('retries', () => {
   });
 });
 
-describe('memory waits for the device', () => {
+describe.each(formats)('%s: memory waits for the device', (format) => {
   test('through a late acknowledgement', async () => {
-    const { nic, model, clock } = await rig();
+    const { nic, model, clock } = await rig({ format });
     const { dmaBytes } = model.stats();
     model.fault({ type: 'slow-reset', ms: 3000 });
     const closed = nic.close();
@@ -288,7 +297,7 @@ describe('memory waits for the device', () => {
   });
 
   test('and through none, which is reported; close can ask again', async () => {
-    const { nic, model, clock } = await rig();
+    const { nic, model, clock } = await rig({ format });
     const { dmaBytes } = model.stats();
     model.fault({ type: 'slow-reset', count: 2 });
     await expect(clock.until(nic.reset())).rejects.toMatchObject({ code: 'reset-timeout' });
@@ -299,7 +308,7 @@ describe('memory waits for the device', () => {
   });
 
   test('and a device that reads all ones has not confirmed anything', async () => {
-    const { nic, model, clock, state } = await rig();
+    const { nic, model, clock, state } = await rig({ format });
     state.keepsMemory = true;
     const received = record(nic.packets$);
     model.fault({ type: 'remove' });

@@ -186,14 +186,18 @@ test('a stream to a queue that goes away moves to another, still under pressure'
 describe('a command while running', () => {
   const rule = { protocol: 'udp', queue: 1 };
 
-  test.each([
-    [{ type: 'admin-error', status: 'resourceExhausted' }, 'admin-refused', []],
-    [{ type: 'admin-error', status: 'deadlineExceeded' }, 'admin-refused', ['admin-timeout']],
-    [{ type: 'admin-delay' }, 'admin-timeout', ['admin-timeout']],
-  ])(
-    'that meets %j is a named error, with a reset only where one is needed',
-    async (fault, code, resets) => {
-      const { nic, model, until, clock } = await steered('dqo-rda');
+  test.each(
+    formats.flatMap((format) =>
+      [
+        [{ type: 'admin-error', status: 'resourceExhausted' }, 'admin-refused', []],
+        [{ type: 'admin-error', status: 'deadlineExceeded' }, 'admin-refused', ['admin-timeout']],
+        [{ type: 'admin-delay' }, 'admin-timeout', ['admin-timeout']],
+      ].map((row) => [format, ...row]),
+    ),
+  )(
+    'in %s that meets %j is a named error, with a reset only where one is needed',
+    async (format, fault, code, resets) => {
+      const { nic, model, until, clock } = await steered(format);
       model.fault(fault);
       await expect(until(nic.addFlowRule(rule))).rejects.toMatchObject({ code });
       await clock.advance();

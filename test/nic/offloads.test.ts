@@ -226,13 +226,18 @@ test.each([
     { data: large(new Uint8Array(262_143), { protocol: 'tcp' }), mss: 1000 },
     /at most 262143 bytes/,
   ],
+  [{ data: large(new Uint8Array(20_000), { protocol: 'tcp' }), mss: 9729 }, /mss|too long/],
+  [[new Uint8Array(0)], /0 bytes/],
   [[numbered(0), 'text'], /must be a Uint8Array/],
 ])('an impossible offload is refused before it is posted (%#)', async (frame, message) => {
-  const { nic } = await rig({}, { mtu: 1500 });
-  await expect(nic.send(frame)).rejects.toMatchObject({
-    code: 'invalid-frame',
-    message: expect.stringMatching(message),
-  });
+  for (const format of formats) {
+    const { nic, clock } = await rig({ format, ringSize: 64 }, { mtu: 1500 });
+    await expect(nic.send(frame)).rejects.toMatchObject({
+      code: 'invalid-frame',
+      message: expect.stringMatching(message),
+    });
+    expect(await clock.until(nic.send(numbered(0)))).toEqual({ status: 'sent' });
+  }
 });
 
 test.each(gqiFormats)('%s says what it lacks, and refuses it', async (format) => {

@@ -1,4 +1,4 @@
-import { openNic } from 'gvnic';
+import { formats, openNic } from 'gvnic';
 import { describe, expect, test } from 'vitest';
 import { numbered } from '../support/frames.js';
 import { bench, eventsOf, intercept, record, resetCauses, rig, spy } from '../support/rig.js';
@@ -61,13 +61,24 @@ describe('probing', () => {
     },
   );
 
-  test.each([0, 1])('a revision %d device that was left live is reset first', async (revision) => {
-    const { model, open } = bench({ revision });
-    const earlier = model.connect();
-    earlier.write(0, 0x10, 4, 0x00100000);
-    earlier.close();
-    expect(resetCauses(await open())).toEqual(['left-live']);
-  });
+  test.each(
+    formats.flatMap((format) => [
+      [format, 0],
+      [format, 1],
+    ]),
+  )(
+    '%s: a revision %d device that was left live is reset first, and again on close',
+    async (format, revision) => {
+      const { model, open, clock } = bench({ format, revision });
+      const earlier = model.connect();
+      earlier.write(0, 0x10, 4, 0x00100000);
+      earlier.close();
+      const nic = await open();
+      expect(resetCauses(nic)).toEqual(['left-live']);
+      await clock.until(nic.close());
+      expect(resetCauses(await open())).toEqual([]);
+    },
+  );
 });
 
 describe('negotiation', () => {
@@ -101,18 +112,39 @@ describe('negotiation', () => {
     expect(nic.info.maxMtu).toBe(1460);
   });
 
-  test('fewer vectors mean fewer queues, and the management interrupt still arrives', async () => {
-    const { nic, model, clock } = await rig({ grantedVectors: 6 }, { queues: 8 });
-    expect(nic.info).toMatchObject({ queues: 2, polled: false });
-    const link = record(nic.link$);
-    model.fault({ type: 'link-down' });
-    await clock.advance();
-    expect(link.values).toEqual([true, false]);
-  });
+  test.each(formats)(
+    '%s: fewer vectors mean fewer queues, and the management interrupt still arrives',
+    async (format) => {
+      const { nic, model, clock } = await rig({ format, grantedVectors: 6 }, { queues: 8 });
+      expect(eventsOf(nic, 'admin').flatMap(({ fields }) => fields.blockId ?? [])).toEqual([
+        0, 1, 2, 3,
+      ]);
+      expect(nic.info).toMatchObject({ queues: 2, polled: false });
+      const link = record(nic.link$);
+      model.fault({ type: 'link-down' });
+      await clock.advance();
+      expect(link.values).toEqual([true, false]);
+    },
+  );
 
   test('with too few vectors for interrupts, the driver polls', async () => {
     expect((await rig({ grantedVectors: 2 })).nic.info.polled).toBe(true);
   });
+
+  test.each(formats)(
+    '%s: an odd buffer size, a tiny ring or too large an MTU is refused',
+    async (format) => {
+      const { open } = bench({ format, mtu: 1460 });
+      for (const [options, message] of [
+        [{ rxBufferSize: 3000 }, /rxBufferSize must be .*2048/],
+        [{ txRingSize: 8 }, /power of two from 64 to 4096/],
+        [{ rxRingSize: 32 }, /power of two from 64 to 4096/],
+        [{ mtu: 9000 }, /mtu must be a whole number from 68 to 1460, not 9000/],
+      ]) {
+        await expect(open(options)).rejects.toMatchObject(refusal('invalid-option', message));
+      }
+    },
+  );
 
   test('DQO page lists shrink to fit the device', async () => {
     const { nic } = await rig({ format: 'dqo-qpl', maxRegisteredPages: 800 }, { queues: 2 });
@@ -128,17 +160,11 @@ describe('negotiation', () => {
       /does not offer dqo-rda. Pick one of gqi-qpl/,
     ],
     [{}, { format: 'dqo' }, 'invalid-option', /format must be one of/],
-    [
-      { mtu: 1460 },
-      { mtu: 9000 },
-      'invalid-option',
-      /mtu must be a whole number from 68 to 1460, not 9000/,
-    ],
     [{ queues: 4 }, { queues: 5 }, 'invalid-option', /queues must be .* 1 to 4/],
     [{}, { rxRingSize: 1000 }, 'invalid-option', /power of two from 64 to 4096/],
-    [{}, { txRingSize: 8 }, 'invalid-option', /power of two from 64 to 4096/],
     [{ features: [] }, { txRingSize: 512 }, 'invalid-option', /txRingSize must be 1024/],
     [{}, { rxBufferSize: 3000 }, 'invalid-option', /one of 2048, 4096/],
+    [{ format: 'gqi-qpl', txPages: 16_385 }, {}, 'unsupported', /16385 pages.* at most 16384/],
     [{ format: 'gqi-qpl', txPages: 1 }, {}, 'invalid-option', /Lower the MTU/],
     [
       { format: 'gqi-qpl', maxRegisteredPages: 2000 },

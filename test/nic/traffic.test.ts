@@ -122,13 +122,16 @@ test.each(['dqo-rda', 'dqo-qpl'])('%s takes 4096-byte buffers', async (format) =
   expect(numbersIn(received)).toEqual([0, 1, 2]);
 });
 
-test('a GQI FIFO that fills before the ring pushes back, and leaks no space', async () => {
-  const { nic, clock, model } = await rig({ format: 'gqi-qpl', txPages: 4 });
+test.each([
+  ['gqi-qpl', 4],
+  ['gqi-rda', 463],
+])('%s: a FIFO that fills before the ring pushes back, and leaks no space', async (format, fit) => {
+  const { nic, clock, model } = await rig({ format, txPages: 4 });
   const received = record(nic.packets$);
   model.fault({ type: 'stall-wire' });
   const done = nic.sendAll(range(600).map((n) => numbered(n, 1500 + (n % 7) * 1000)));
   await clock.advance();
-  expect(nic.stats().tx.inFlight).toBe(4);
+  expect(nic.stats().tx.inFlight).toBe(fit);
   model.fault({ type: 'resume-wire' });
   expect(await clock.until(done)).toMatchObject({ sent: 600 });
   await clock.advance();

@@ -44,7 +44,7 @@ describe.each(formats)('%s', (format) => {
   });
 
   test('retaining everything starves the ring, and releasing refills it with no packet to prompt it', async () => {
-    const { nic, model, clock } = await rig({ format, wire: 'none', ringSize: 64 });
+    const { nic, model, clock } = await rig({ format, wire: 'none', ringSize: 128 });
     const releases = [];
     nic.rx[0].bursts$.subscribe((burst) => releases.push(burst.retain()));
     for (const frame of frames(300)) {
@@ -52,11 +52,12 @@ describe.each(formats)('%s', (format) => {
       await clock.advance();
     }
     const starved = model.stats().received;
-    expect(starved).toBeLessThanOrEqual(128);
+    expect(starved).toBeLessThanOrEqual(256);
     for (const release of releases) release();
     await clock.advance();
-    model.inject(numbered(0));
-    expect(model.stats().received).toBe(starved + 1);
+    // Real devices drop heavily with fewer than 64 buffers posted.
+    for (const frame of frames(64)) model.inject(frame);
+    expect(model.stats().received).toBe(starved + 64);
   });
 
   test('a TX burst that throws sends nothing, and loses no credit', async () => {
@@ -175,8 +176,8 @@ test('a busy queue yields to the event loop', async () => {
   expect([count, countAtOtherTask]).toEqual([4000, 512]);
 });
 
-test.each(gqiFormats)(
-  '%s finds a packet that lands just before the re-arm, and raises no interrupt',
+test.each(formats)(
+  '%s finds a packet that lands just before the re-arm, for which GQI raises no interrupt',
   async (format) => {
     let port;
     const { model, open, clock } = bench({
@@ -186,7 +187,7 @@ test.each(gqiFormats)(
     let race = false;
     const device = intercept(model, (bus) => ({
       write(bar, offset, width, value) {
-        if (race && value === 0xa0) {
+        if (race && value === (gqiFormats.includes(format) ? 0xa0 : 0x19)) {
           race = false;
           // 64 at once, so that the device reports them now.
           for (const bytes of frames(64, 64, 1)) {
