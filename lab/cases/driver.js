@@ -159,6 +159,11 @@ async function deaths(lab, bus) {
   await step('a second process is refused', async () => {
     assert.deepEqual(await hold(), []);
     await refused(lab, INFO, /open in another program/);
+    await refused(
+      lab,
+      `unshare -nm sh -c 'mount -t sysfs sysfs /sys; ${INFO}'`,
+      /open in another program/,
+    );
     await refused(lab, `${GVNIC} unbind ${NIC_ADDRESS}`, /open in another program/);
   });
   await step('SIGKILL, and reopening', async () => {

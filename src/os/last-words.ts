@@ -1,4 +1,6 @@
 // Work that must happen before the process dies, whether by exit, exception or signal.
+import { constants } from 'node:os';
+
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const tasks = new Set<() => void>();
 
@@ -16,6 +18,8 @@ function onSignal(signal: NodeJS.Signals): void {
   }
   runTasks();
   process.kill(process.pid, signal);
+  // Process 1, as in a container, survives that.
+  process.exit(128 + constants.signals[signal]);
 }
 
 function listenFor(signal: NodeJS.Signals): void {

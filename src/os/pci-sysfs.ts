@@ -77,6 +77,11 @@ export class Machine {
       .map(([name]) => name);
   }
 
+  /** Any level but `none` forbids mapping a BAR through sysfs. */
+  get lockdown(): string {
+    return /\[(\w+)]/.exec(this.read('sys/kernel/security/lockdown'))?.[1] ?? 'none';
+  }
+
   hasCapability(bit: number): boolean {
     const mask = /CapEff:\s*(\w+)/.exec(this.read('proc/self/status'))?.[1] ?? '0';
     return ((BigInt(`0x${mask}`) >> BigInt(bit)) & 1n) === 1n;

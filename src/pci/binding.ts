@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { checkChoice } from '../base/checks.js';
-import { GvnicError, toError } from '../base/errors.js';
+import { GvnicError, hasCode, toError } from '../base/errors.js';
 import { KernelBus } from '../hw/buses/kernel/bus.js';
 import { lockDevice } from '../hw/buses/kernel/lock.js';
 import { isDenied, UndoStack } from '../hw/buses/kernel/parts.js';
@@ -30,7 +30,7 @@ export function bind(node: PciNode, { via, force = false }: BindOptions): void {
   }
   if (node.bus === bus && node.driver !== undefined) return;
   prepare(node, bus);
-  if (node.driver !== undefined && node.bus !== undefined) quiesce(node);
+  quiesce(node);
 
   const before = node.machine.read(node.folder, 'driver_override').replace('(null)', '');
   rebind(node, bus === 'sysfs' ? NO_DRIVER : 'vfio-pci');
@@ -45,7 +45,7 @@ export function bind(node: PciNode, { via, force = false }: BindOptions): void {
 export function unbind(node: PciNode): void {
   if (node.bus === undefined) return;
   // The kernel's driver assumes a clean device, and a driver that was killed leaves it live.
-  if (node.driver !== undefined || !node.isTranslated) quiesce(node);
+  quiesce(node);
   rebind(node, '');
   if (node.bus !== undefined) modprobe('gve');
   if (node.bus === undefined) return;
@@ -64,6 +64,8 @@ function prepare(node: PciNode, bus: KernelBusKind): void {
   if (bus === 'vfio' && !node.hasIommu) refuse('it has no IOMMU. Use no-iommu or sysfs.');
   if (bus === 'no-iommu' ? node.hasIommu : bus === 'sysfs' && node.isTranslated)
     refuse('it is behind an IOMMU. Use vfio.');
+  if (bus === 'sysfs' && machine.lockdown !== 'none')
+    refuse('the kernel is locked down, as under Secure Boot.');
   // Fails now, for a user who may not, and not half-way.
   write(machine, `${node.folder}/driver_override`, '');
   if (bus === 'sysfs') return;
@@ -75,8 +77,21 @@ function prepare(node: PciNode, bus: KernelBusKind): void {
   write(machine, NO_IOMMU_SWITCH, 'Y');
 }
 
+/** Resets a device that one of our drivers may have left live, and frees what that driver left. */
 function quiesce(node: PciNode): void {
-  if (new KernelBus(node).halt(RESET_TIMEOUT_MS)) return;
+  if (node.bus === undefined) return;
+  let bus: KernelBus;
+  try {
+    bus = new KernelBus(node);
+  } catch (error) {
+    // What cannot be opened was never run by us, and must not be stranded for that.
+    const unopenable =
+      hasCode(error, 'not-bound') ||
+      (hasCode(error, 'permission') && node.machine.lockdown !== 'none');
+    if (unopenable) return;
+    throw error;
+  }
+  if (bus.halt(RESET_TIMEOUT_MS)) return;
   throw new GvnicError(
     'reset-timeout',
     `${node.address} did not confirm its reset, so it stays as it is bound. Try again, or reboot.`,

@@ -69,12 +69,12 @@ function iommu(node: PciNode, bus: KernelBusKind): Check {
       ({ address, driver }) => address !== node.address && !HARMLESS_DRIVERS.includes(driver),
     );
   if (blockers.length === 0) return good('iommu', `group ${node.group}`);
+  const others = blockers.map(({ address, driver }) => `${address} (${driver})`).join(', ');
+  // No command is printed that unbinds them: one could be the disk, or the way in.
   return bad(
     'iommu',
-    `group ${node.group} also holds ${blockers.map(({ address, driver }) => `${address} (${driver})`).join(', ')}, which must not be in use`,
-    blockers
-      .map(({ address, folder }) => `echo ${address} | sudo tee /${folder}/driver/unbind`)
-      .join(' && '),
+    `group ${node.group} also holds ${others}. VFIO needs the whole group, so see whether the machine can do without`,
+    blockers.map(({ address }) => `lspci -ks ${address}`).join('; '),
   );
 }
 
@@ -141,7 +141,7 @@ function privileges(node: PciNode, bus: KernelBusKind): Check {
 }
 
 function lockdown(machine: Machine): Check {
-  const level = /\[(\w+)]/.exec(machine.read('sys/kernel/security/lockdown'))?.[1] ?? 'none';
+  const level = machine.lockdown;
   if (level === 'none') return good('lockdown', 'off');
   return bad(
     'lockdown',

@@ -115,7 +115,7 @@ describe.skipIf(notLinux)('PCI devices (needs Linux)', () => {
         [`${OTHER}/driver`]: link('virtio-pci'),
       },
       {
-        iommu: `echo 0000:00:03.0 | sudo tee /${OTHER}/driver/unbind`,
+        iommu: 'lspci -ks 0000:00:03.0',
         privileges: expect.stringMatching(/chown .*dev\/vfio\/7$/),
       },
     ],

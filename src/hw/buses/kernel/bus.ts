@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { allOnes } from '../../../base/bytes.js';
 import { GvnicError, hasCode, toError } from '../../../base/errors.js';
 import { beforeDeath } from '../../../os/last-words.js';
 import { errnoOf, OsError } from '../../../os/libc.js';
@@ -24,6 +25,7 @@ export class KernelBus implements PciFunction {
   readonly #parts: BusParts;
   readonly #undo = new UndoStack();
   #closed = false;
+  #gaveMemory = false;
 
   constructor(node: PciNode) {
     const { address, bus } = node;
@@ -52,11 +54,11 @@ export class KernelBus implements PciFunction {
   }
 
   readConfig(offset: number, width: AccessWidth): number {
-    return this.#parts.config.read(offset, width);
+    // Once closed, the descriptor's number may be another file's.
+    return this.#closed ? allOnes(width) : this.#parts.config.read(offset, width);
   }
 
   writeConfig(offset: number, width: AccessWidth, value: number): void {
-    // The descriptor's number may be another file's by now.
     if (!this.#closed) this.#parts.config.write(offset, width, value);
   }
 
@@ -73,6 +75,7 @@ export class KernelBus implements PciFunction {
   }
 
   allocate(pieces: number): DmaBlock {
+    this.#gaveMemory = true;
     return this.#parts.memory.allocate(pieces);
   }
 
@@ -100,6 +103,8 @@ export class KernelBus implements PciFunction {
     try {
       setBusMastering(this, false);
       if (!registers.status().isReset) registers.releaseAdminQueue();
+      // It may be about to take up an admin queue that it was just given, so the memory stays.
+      else if (this.#gaveMemory) return false;
       for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
         confirmed = registers.status().isReset;
         if (confirmed) break;

@@ -6,6 +6,7 @@ import { MappedMemory } from '../../../os/mapping.js';
 import { physicalAddresses } from '../../../os/pagemap.js';
 import type { PciNode } from '../../../os/pci-sysfs.js';
 import { PIECE_SIZE, type DmaBlock } from '../../bus.js';
+import { inUse, tryLock } from './lock.js';
 import { isDenied, type DmaMemory } from './parts.js';
 import { remedy } from './remedies.js';
 
@@ -25,6 +26,13 @@ export class HugepageMemory implements DmaMemory {
     this.#node = node;
     this.#mount = node.machine.hugepageMount();
     this.#prefix = `gvnic-${node.address}-`;
+    // Each network namespace has its own sysfs, and so its own lock there. These files are shared.
+    for (const path of this.#files()) {
+      const fd = openSync(path, 'r');
+      const abandoned = tryLock(fd);
+      closeSync(fd);
+      if (!abandoned) throw inUse(node);
+    }
   }
 
   allocate(pieces: number): DmaBlock {
@@ -64,11 +72,15 @@ export class HugepageMemory implements DmaMemory {
 
   /** Deletes the files that earlier drivers of this device left. */
   #sweep(): void {
-    if (this.#mount === undefined) return;
-    const paths = readdirSync(this.#mount)
+    for (const path of this.#files()) if (!this.#blocks.has(path)) rmSync(path, { force: true });
+  }
+
+  #files(): string[] {
+    const mount = this.#mount;
+    if (mount === undefined) return [];
+    return readdirSync(mount)
       .filter((name) => name.startsWith(this.#prefix))
-      .map((name) => join(this.#mount!, name));
-    for (const path of paths) if (!this.#blocks.has(path)) rmSync(path, { force: true });
+      .map((name) => join(mount, name));
   }
 
   close(deviceIsReset: boolean): void {
@@ -79,6 +91,7 @@ export class HugepageMemory implements DmaMemory {
   #map(path: string, size: number): MappedMemory {
     const fd = openSync(path, 'wx+', 0o600);
     try {
+      tryLock(fd);
       ftruncateSync(fd, size);
       const memory = new MappedMemory(fd, 0, size);
       this.#blocks.set(path, memory);

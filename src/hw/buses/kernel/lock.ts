@@ -9,7 +9,12 @@ const LOCK_NB = 4;
 /** Locks the device's own sysfs file: every user sees the same one, and death unlocks it. */
 export function lockDevice(node: PciNode, undo: UndoStack): void {
   const fd = undo.open(node.path('config'), 'r', 'Run as root.');
-  if (flock(fd, LOCK_EX | LOCK_NB) === WOULD_BLOCK) throw inUse(node);
+  if (!tryLock(fd)) throw inUse(node);
+}
+
+/** The lock lasts as long as the descriptor, or any mapping made through it. */
+export function tryLock(fd: number): boolean {
+  return flock(fd, LOCK_EX | LOCK_NB) !== WOULD_BLOCK;
 }
 
 export function inUse({ address }: PciNode): GvnicError {
