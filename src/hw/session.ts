@@ -12,7 +12,7 @@ import {
 } from '../protocol/admin.js';
 import { isDqo, queueFormat, usesPageLists, type Format } from '../protocol/formats.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
-import { AdminError, AdminQueue, command, type AdminQueueOptions } from './admin-queue.js';
+import { AdminQueue, command, type AdminQueueOptions } from './admin-queue.js';
 import { parseDescription } from './describe.js';
 import { StatsBuffer } from './device-stats.js';
 import type { Device } from './device.js';
@@ -29,6 +29,7 @@ import {
   configureFlowRule,
   configureRss,
   readNicClock,
+  tolerateRefusal,
   tolerateUnimplemented,
 } from './tuning.js';
 
@@ -186,9 +187,7 @@ export class Session {
     for (const rule of rules) await configureFlowRule(this.admin, encodeAddRule(rule));
     this.stats = new StatsBuffer(this.#scope, this.plan.queues);
     // As in Linux, a device that keeps no statistics is still usable.
-    await this.admin.run(this.stats.attach).catch((error: unknown) => {
-      if (!(error instanceof AdminError)) throw error;
-    });
+    await this.admin.run(this.stats.attach).catch(tolerateRefusal);
     if (this.plan.timestamps) await this.readClock();
   }
 

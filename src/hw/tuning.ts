@@ -13,11 +13,16 @@ export function tolerateUnimplemented(error: unknown): void {
   if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
 }
 
+/** For commands that Linux goes without, and whose refusal by a real device could be anything. */
+export function tolerateRefusal(error: unknown): void {
+  if (!(error instanceof AdminError)) throw error;
+}
+
 /** Linux never sends this, so a device need not know it. */
 export function announceMtu(admin: AdminQueue, value: number): Promise<void> {
   return admin
     .run(command('setDriverParameter', { type: driverParameter.mtu, value }))
-    .catch(tolerateUnimplemented);
+    .catch(tolerateRefusal);
 }
 
 export async function configureRss(
@@ -39,7 +44,7 @@ export async function configureRss(
     }),
   );
   // An early device spreads flows in its own way, which will do unless the application chose.
-  await (rssChosen ? done : done.catch(tolerateUnimplemented));
+  await (rssChosen ? done : done.catch(tolerateRefusal));
 }
 
 export async function configureFlowRule(admin: AdminQueue, body: Uint8Array): Promise<void> {

@@ -7,6 +7,9 @@ import { needsRestart, pickSettings, settingNames, type Settings } from '../hw/s
 import { configureFlowRule, readLinkSpeed } from '../hw/tuning.js';
 import type { Supervisor } from './supervisor.js';
 
+/** The command itself may be what resets the device. */
+const MAX_ATTEMPTS = 5;
+
 /** Changes to a NIC that is open. They take turns, and each waits for the NIC to be running. */
 export class Control {
   readonly #supervisor: Supervisor;
@@ -112,14 +115,14 @@ export class Control {
   /** A task that a reset cuts short left nothing behind, so it runs again after the reset. */
   #perform<T>(task: (session: Session) => Promise<T>): Promise<T> {
     const result = this.#lastCaller.then(async () => {
-      for (;;) {
+      for (let attempt = 1; ; attempt++) {
         const { driver } = this.#supervisor;
         while (this.#supervisor.state !== 'running') await this.#supervisor.resumed();
         driver.queues.checkOpen();
         try {
           return await task(driver.session);
         } catch (error) {
-          if (!hasCode(error, 'device-reset')) throw error;
+          if (!hasCode(error, 'device-reset') || attempt === MAX_ATTEMPTS) throw error;
         }
       }
     });
