@@ -7,6 +7,8 @@ import { cases } from './cases.js';
 import farEnd from './wire.js';
 
 const WARM_UP_MS = 500;
+/** On a busy machine, the compiler needs more than time. */
+const WARM_UP_PACKETS = 2e6;
 const SAMPLES = 5;
 const SAMPLE_MS = 200;
 
@@ -34,15 +36,19 @@ const model = inProcess
 const nic = await openNic(model, { mtu: 1500 });
 const counted = cases[name](nic, size);
 
-await sleep(WARM_UP_MS);
-const [allocated, first] = [watchHeap(), counted()];
-const rates = [];
+for (let before = -1; counted() < WARM_UP_PACKETS; await sleep(WARM_UP_MS)) {
+  if (counted() === before) throw new Error('no packets are moving');
+  before = counted();
+}
+const [rates, heapBytes] = [[], []];
 while (rates.length < SAMPLES) {
-  const [before, start] = [counted(), performance.now()];
+  const [allocated, before, start] = [watchHeap(), counted(), performance.now()];
   await sleep(SAMPLE_MS);
   rates.push(Math.round(((counted() - before) * 1000) / (performance.now() - start)));
+  heapBytes.push(allocated() / (counted() - before));
 }
-const heapBytesPerPacket = allocated() / (counted() - first);
+// The least, since a sample in which code is being compiled again counts that too.
+const heapBytesPerPacket = Math.min(...heapBytes);
 
 const { resets } = nic.stats();
 if (nic.state !== 'running' || resets > 0 || model.violations.length > 0)
