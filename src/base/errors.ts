@@ -4,6 +4,8 @@ export type ErrorCode =
   | 'admin-refused'
   | 'admin-timeout'
   | 'bad-capture'
+  | 'bad-scenario'
+  | 'broken-promise'
   | 'burst-expired'
   | 'busy'
   | 'closed'

@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { VERSION } from '../base/version.js';
 import { addBridge } from './bridge.js';
 import { addCapture } from './capture.js';
+import { addChaos } from './chaos.js';
 import { runProgram } from './exit.js';
 import { addForward } from './forward.js';
 import { addInfo } from './info.js';
@@ -25,5 +26,6 @@ addServe(program);
 addInfo(program);
 addPciCommands(program);
 addSelftest(program);
+addChaos(program);
 
 await runProgram(program);

@@ -26,6 +26,7 @@ export function addServe(program: Command): void {
     .option('--mtu <bytes>', 'the largest MTU (default: 9216)', positiveInteger)
     .option('--ring-size <entries>', 'the default ring size (default: 1024)', positiveInteger)
     .option('--mac <address>', 'the MAC address (default: 42:01:0a:00:00:02)')
+    .option('--scenario <file>', 'device options and faults, in JSON')
     .option('--control', 'take faults from standard input, one a line, and stop at its end')
     .option('--json', 'print the closing summary as one JSON value')
     .addHelpText('after', EXAMPLES)

@@ -2,6 +2,7 @@ import type { Clock } from '../base/clock.js';
 import type { AddressSpace } from './address-space.js';
 import type { Faults } from './faults.js';
 import type { Spec } from './options.js';
+import type { Triggers } from './triggers.js';
 import { ViolationError, type Violation } from './violation.js';
 
 /** What every part of the device can reach. */
@@ -10,6 +11,7 @@ export interface Chassis {
   readonly clock: Clock;
   readonly space: AddressSpace;
   readonly faults: Faults;
+  readonly triggers: Triggers;
   /** While false, the device touches no memory. */
   busMaster: boolean;
   raise(vector: number): void;

@@ -7,6 +7,7 @@ import { VirtualDevice } from './device.js';
 import { Faults, isInstant, type Fault, type InstantFault } from './faults.js';
 import type { Spec } from './options.js';
 import { Port, type PortDrops } from './port.js';
+import { triggerNames, Triggers } from './triggers.js';
 import type { Violation } from './violation.js';
 import { wireFrameOf, type WireFactory } from './wire.js';
 
@@ -39,13 +40,16 @@ export class Core {
 
   constructor(spec: Spec, wire: WireFactory, clock: Clock) {
     const faults = new Faults();
+    const triggers = new Triggers();
     this.chassis = {
       spec,
       clock,
       faults,
+      triggers,
       space: new AddressSpace(),
       busMaster: false,
       raise: (vector) => {
+        triggers.step();
         if (!faults.strike('lose-interrupt')) this.onInterrupt?.(vector);
       },
       record: (violation) => {
@@ -80,8 +84,11 @@ export class Core {
   }
 
   fault(fault: Fault): void {
-    if (isInstant(fault)) this.#happen(fault.type);
-    else this.chassis.faults.arm(fault);
+    const now = (): void =>
+      isInstant(fault) ? this.#happen(fault.type) : this.chassis.faults.arm(fault);
+    if (triggerNames.every((name) => fault[name] === undefined)) return now();
+    // A trigger fires inside the device's own loops, where it must not be reset under them.
+    return this.chassis.triggers.add(fault, isInstant(fault) ? () => queueMicrotask(now) : now);
   }
 
   stats(): ModelStats {

@@ -33,6 +33,8 @@ export class VirtualDevice {
   #admin: AdminRing | undefined;
   #adminBase = { high: 0, low: 0, length: 0 };
   #resetRequested = false;
+  /** The driver has asked for a reset, and the device is taking its time. */
+  #releasing = false;
   /** The last reset was not the driver's doing, so the driver may not know of it. */
   #resetUnasked = false;
 
@@ -61,6 +63,7 @@ export class VirtualDevice {
 
   /** Values are little-endian, as PCI carries them. */
   read(bar: number, offset: number, width: number): number {
+    this.#chassis.triggers.step();
     if (this.removed) return allOnes(width);
     if (bar === pci.msixBar) return 0;
     if (bar === pci.registerBar && width === 4 && offset % 4 === 0) {
@@ -71,6 +74,7 @@ export class VirtualDevice {
   }
 
   write(bar: number, offset: number, width: number, value: number): void {
+    this.#chassis.triggers.step();
     if (this.removed || bar === pci.msixBar) return;
     if (bar === pci.doorbellBar && width === DOORBELL_BYTES && offset % DOORBELL_BYTES === 0) {
       return this.#ring(offset / DOORBELL_BYTES, value | 0);
@@ -148,7 +152,13 @@ export class VirtualDevice {
   }
 
   #start(address: number, length: number): void {
-    if (this.#admin) return;
+    if (this.#admin) {
+      // iPXE starts the same queue in both ways, which is harmless.
+      const detail = 'a new admin queue was started before the last reset was confirmed';
+      if (address !== this.#admin.address || this.#releasing)
+        this.#chassis.record({ name: 'started-while-live', detail });
+      return;
+    }
     if (length !== admin.queueBytes || address % PAGE_SIZE !== 0) {
       const detail = `an admin queue of ${length} bytes at ${hex(address)}`;
       return this.#chassis.record({ name: 'bad-register-access', detail });
@@ -168,6 +178,7 @@ export class VirtualDevice {
     }
     const slow = this.#chassis.faults.strike('slow-reset');
     if (slow === undefined) return this.#reset();
+    this.#releasing = true;
     this.#timers.after(slow.ms, () => this.#reset());
   }
 
@@ -176,7 +187,7 @@ export class VirtualDevice {
     this.#admin?.close();
     this.#port.firmware?.close();
     this.#admin = this.#port.firmware = undefined;
-    this.#resetRequested = this.#resetUnasked = false;
+    this.#resetRequested = this.#resetUnasked = this.#releasing = false;
   }
 
   #ring(index: number, wireValue: number): void {

@@ -1,5 +1,7 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../base/checks.js';
+import { GvnicError } from '../base/errors.js';
 import { opcode, status, type CommandName, type StatusName } from '../protocol/admin.js';
+import { triggerNames, type Trigger } from './triggers.js';
 
 const instantTypes = [
   'request-reset',
@@ -45,7 +47,7 @@ export type ArmedFault = {
 );
 
 /** Something that goes wrong in the device. Where `ms` is left out, the delay never ends. */
-export type Fault = InstantFault | ArmedFault;
+export type Fault = (InstantFault | ArmedFault) & Trigger;
 
 type ArmedType = ArmedFault['type'];
 const parameters: Record<ArmedType, string[]> = {
@@ -68,7 +70,7 @@ const parameters: Record<ArmedType, string[]> = {
   'rx-unfinished': [],
 };
 
-export function isInstant(fault: Fault): fault is InstantFault {
+export function isInstant(fault: Fault): fault is InstantFault & Trigger {
   return (instantTypes as readonly string[]).includes(fault.type);
 }
 
@@ -77,12 +79,19 @@ export function checkFault(fault: Fault): void {
     throw invalidOption('A fault', fault, 'an object with a type');
   checkChoice<string>('type', fault.type, [...instantTypes, ...Object.keys(parameters)]);
   const known = isInstant(fault) ? [] : ['count', 'every', ...parameters[fault.type]];
-  checkKeys(`The fault ${fault.type}`, fault, ['type', ...known]);
+  checkKeys(`The fault ${fault.type}`, fault, ['type', ...known, ...triggerNames]);
+  if (triggerNames.filter((name) => fault[name] !== undefined).length > 1) {
+    throw new GvnicError(
+      'invalid-option',
+      `A fault takes one of ${triggerNames.join(', ')}, not several.`,
+    );
+  }
   for (const [key, value] of Object.entries(fault) as [string, never][]) {
     if (value === undefined) continue;
-    if (key === 'count' || key === 'every') checkInteger(key, value, 1, 2 ** 31 - 1);
+    if (['count', 'every', 'afterPackets', 'atStep'].includes(key))
+      checkInteger(key, value, 1, 2 ** 31 - 1);
     if (key === 'ms') checkInteger(key, value, 0, 2 ** 31 - 1);
-    if (key === 'command') checkChoice(key, value, Object.keys(opcode));
+    if (key === 'command' || key === 'onCommand') checkChoice(key, value, Object.keys(opcode));
     if (key === 'status') checkChoice(key, value, Object.keys(status));
     if (key === 'alternate') checkChoice(key, value, [true, false]);
   }

@@ -6,3 +6,4 @@ export type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
 export { createWorkerModel, type WorkerModelOptions } from './worker/index.js';
 export { serveModel, type ModelServer } from './server/index.js';
 export { tapWire } from './tap-wire.js';
+export { parseScenario, type ScenarioFile } from './scenario-file.js';

@@ -34,7 +34,10 @@ export interface Model extends ModelControls, Pluggable {}
 
 /** Makes a software gVNIC that runs on this thread. */
 export function createModel(options: ModelOptions = {}): Model {
-  const core = createCore(options);
+  return modelOf(createCore(options));
+}
+
+export function modelOf(core: Core): Model {
   const { device } = core;
   const host = new ModelHost(core.chassis.spec, {
     readConfig: (offset, width) => device.readConfig(offset, width),

@@ -97,9 +97,24 @@ export function resolveSpec(options: DeviceOptions, others: readonly string[] = 
     ringSize: checkPowerOfTwo('ringSize', get('ringSize'), limits.minRing, limits.maxRing),
     txPages: checkInteger('txPages', get('txPages'), 1, 0xffff),
     maxRegisteredPages: checkInteger('maxRegisteredPages', get('maxRegisteredPages'), 0, 2 ** 20),
-    extraOptions: get('extraOptions'),
+    extraOptions: checkExtraOptions(get('extraOptions')),
     counterStart: checkInteger('counterStart', get('counterStart'), 0, 2 ** 32 - 1),
     grantedVectors: checkInteger('grantedVectors', get('grantedVectors'), 0, 2048),
     dmaLimit: checkInteger('dmaLimit', get('dmaLimit'), 0, Number.MAX_SAFE_INTEGER),
   };
+}
+
+function checkExtraOptions(options: Spec['extraOptions']): Spec['extraOptions'] {
+  const isList = (value: unknown): boolean => Array.isArray(value);
+  if (!isList(options) || !options.every((option) => isList(option?.body))) {
+    throw invalidOption('extraOptions', JSON.stringify(options), 'a list of { id, body }');
+  }
+  for (const { id, body, requiredFeatures = 0 } of options) {
+    checkInteger("An option's id", id, 0, 0xffff);
+    checkInteger('requiredFeatures', requiredFeatures, 0, 2 ** 32 - 1);
+    for (const byte of body) checkInteger("Each byte of an option's body", byte, 0, 0xff);
+  }
+  const bytes = options.reduce((sum, { body }) => sum + 8 + body.length, 0);
+  checkInteger('The length of extraOptions in bytes', bytes, 0, 3072);
+  return options;
 }

@@ -58,6 +58,7 @@ export class Port implements WirePort {
     }
     if (!this.#wire.carry(frame)) return false;
     this.transmitted++;
+    this.#chassis.triggers.packet();
     show(this.sent$, frame);
     return true;
   }
@@ -102,6 +103,7 @@ export class Port implements WirePort {
       return false;
     }
     this.received++;
+    this.#chassis.triggers.packet();
     show(this.received$, frame);
     this.#flushSoon();
     return true;

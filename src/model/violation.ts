@@ -8,6 +8,7 @@ export type ViolationName =
   | 'bad-dma-address'
   | 'bus-mastering-off'
   | 'freed-while-live'
+  | 'started-while-live'
   | 'outside-page-list'
   | 'ring-overflow'
   | 'completion-ring-overrun'

@@ -1,8 +1,17 @@
+import { createReadStream } from 'node:fs';
 import { createInterface } from 'node:readline';
+import { buffer } from 'node:stream/consumers';
 import { lastValueFrom, merge, type Observable } from 'rxjs';
 import { createCapture } from '../../capture/index.js';
 import { mapAsync } from '../../index.js';
-import { serveModel, type Fault, type ModelOptions, type ModelServer } from '../../model/index.js';
+import {
+  parseScenario,
+  serveModel,
+  type Fault,
+  type ModelOptions,
+  type ModelServer,
+  type ScenarioFile,
+} from '../../model/index.js';
 import { CommandError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote } from '../output.js';
@@ -16,6 +25,7 @@ export interface ServeFlags extends Pick<
   readonly socket: string;
   readonly wire: string;
   readonly capture?: string;
+  readonly scenario?: string;
   readonly control?: boolean;
   readonly json?: boolean;
 }
@@ -24,10 +34,13 @@ export async function serve({
   socket,
   wire,
   capture,
+  scenario,
   control,
   json,
-  ...device
+  ...flags
 }: ServeFlags): Promise<void> {
+  const file = scenario === undefined ? undefined : await readScenario(scenario);
+  const device = { ...file?.device, ...flags };
   const stop = new AbortController();
   const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
   onInterrupt(() => stop.abort());
@@ -35,6 +48,7 @@ export async function serve({
     ...device,
     wire: await parseWire(wire, device.mtu),
   });
+  for (const fault of file?.faults ?? []) server.fault(fault);
   server.client$.subscribe((event) => {
     void printNote(
       'detail' in event ? `${event.type}: ${event.detail}` : `A client ${event.type}.`,
@@ -70,6 +84,18 @@ export async function serve({
     await printNote(`The capture could not keep up, and lacks ${count(uncaptured)} frames.`);
   if (violations.length > 0)
     throw new CommandError(`The driver broke the protocol ${count(violations.length)} times.`);
+}
+
+async function readScenario(path: string): Promise<ScenarioFile> {
+  // Enough to find that it is too long, and no more.
+  const bytes = await buffer(createReadStream(path, { end: 2 ** 21 })).catch(
+    (error: NodeJS.ErrnoException) => {
+      throw new CommandError(
+        `Cannot read the scenario ${path}: ${error.code === 'ENOENT' ? 'there is no such file' : error.message}.`,
+      );
+    },
+  );
+  return parseScenario(bytes, path);
 }
 
 interface Recording {

@@ -59,6 +59,7 @@ export class AdminRing {
         const slotAddress = this.address + (this.finished % admin.slots) * adminCommand.size;
         const slot = chassis.space.read(slotAddress, adminCommand.size);
         const name = nameOf(opcode, adminCommand.decode(slot).opcode);
+        if (!delayed) chassis.triggers.step(name);
         const delay = delayed ? undefined : chassis.faults.strike('admin-delay', name);
         if (delay) return this.#timers.after(delay.ms, () => chassis.busMaster && this.#work(true));
 

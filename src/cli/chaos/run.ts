@@ -1,0 +1,71 @@
+import { createHash, randomInt } from 'node:crypto';
+import { chaos, type ChaosOptions } from '../../testing/index.js';
+import { CommandError, UsageError } from '../errors.js';
+import { count, print, printJson, showProgress } from '../output.js';
+
+export interface ChaosFlags extends ChaosOptions {
+  readonly seed?: number;
+  readonly runs?: number;
+  readonly json?: boolean;
+}
+
+export async function runChaos({
+  seed: given,
+  runs: asked,
+  json,
+  ...options
+}: ChaosFlags): Promise<void> {
+  const seed = given ?? randomInt(2 ** 31);
+  const runs = asked ?? (given === undefined ? 100 : 1);
+  if (options.only && (given === undefined || runs > 1))
+    throw new UsageError('--only goes with one --seed.');
+  const totals = { passed: 0, left: 0, delivered: 0, resets: 0, failedNics: 0 };
+  const course = createHash('sha256');
+  const hideProgress = showProgress(
+    () => `seed ${seed + totals.passed}: ${count(totals.passed)} of ${count(runs)} passed`,
+  );
+
+  while (totals.passed < runs) {
+    const result = await chaos(seed + totals.passed, options);
+    if (!result.ok) {
+      hideProgress();
+      const { message, actions, only } = result.failure;
+      const format = options.format ? ` --format ${options.format}` : '';
+      const replay = `gvnic chaos --seed ${result.seed}${format} --only ${only.join(',') || 'none'}`;
+      const shown = actions.map((action) => `  ${JSON.stringify(action)}`);
+      if (json)
+        await printJson({
+          ok: false,
+          seed: result.seed,
+          format: result.format,
+          message,
+          actions,
+          replay,
+        });
+      else
+        await print(
+          [
+            `Seed ${result.seed}, in ${result.format}. ${message}`,
+            `It takes these ${actions.length} actions:`,
+            ...shown,
+          ].join('\n'),
+        );
+      throw new CommandError(`Replay it with: ${replay}`);
+    }
+    const { left, delivered, events, failure, digest } = result.report;
+    totals.passed++;
+    totals.left += left;
+    totals.delivered += delivered;
+    totals.resets += events.filter(({ type }) => type === 'reset').length;
+    if (failure) totals.failedNics++;
+    course.update(digest);
+  }
+
+  hideProgress();
+  const digest = course.digest('hex').slice(0, 16);
+  if (json) return printJson({ ok: true, seed, ...totals, digest });
+  return print(
+    `${count(runs)} clean from seed ${seed}: ${count(totals.left)} frames left, ${count(totals.delivered)} packets delivered, ` +
+      `${count(totals.resets)} resets, ${count(totals.failedNics)} NICs given up on in good order. Digest ${digest}.`,
+  );
+}

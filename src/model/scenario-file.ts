@@ -1,0 +1,93 @@
+import { checkKeys } from '../base/checks.js';
+import { GvnicError, toError } from '../base/errors.js';
+import { checkFault, type Fault } from './faults.js';
+import { resolveSpec, type DeviceOptions } from './options.js';
+
+/** What a scenario file holds. */
+export interface ScenarioFile {
+  readonly device: DeviceOptions;
+  readonly faults: readonly Fault[];
+}
+
+const VERSION = 1;
+const MAX_BYTES = 1024 * 1024;
+
+/** Reads a scenario from JSON in UTF-8 or, with a byte-order mark, UTF-16. Errors call it `name`. */
+export function parseScenario(bytes: Uint8Array, name = 'the scenario'): ScenarioFile {
+  const at = <T>(place: string, task: () => T): T => {
+    try {
+      return task();
+    } catch (error) {
+      throw new GvnicError('bad-scenario', `${name}${place}: ${toError(error).message}`, {
+        cause: error,
+      });
+    }
+  };
+  const text = at('', () => decode(bytes));
+  const broken = firstSyntaxError(text);
+  if (broken !== undefined) {
+    const lines = text.slice(0, broken).split('\n');
+    const found =
+      broken < text.length ? `did not expect ${JSON.stringify(text[broken])}` : 'it ends too soon';
+    const place = `line ${lines.length}, column ${lines.at(-1)!.length + 1}`;
+    throw new GvnicError('bad-scenario', `${name}, ${place}: this is not valid JSON: ${found}.`);
+  }
+
+  const { device = {}, faults = [] } = at('', () => {
+    const file = expectObject(JSON.parse(text));
+    if (file.version !== VERSION) {
+      throw new Error(
+        `it needs "version": ${VERSION}, the only one that this gvnic reads, and has ${JSON.stringify(file.version) ?? 'none'}.`,
+      );
+    }
+    checkKeys('A scenario', file, ['version', 'device', 'faults']);
+    return file;
+  });
+  at(', in device', () => resolveSpec(expectObject(device)));
+  if (!Array.isArray(faults))
+    throw new GvnicError('bad-scenario', `${name}, in faults: this must be a list.`);
+  faults.forEach((fault: Fault, index) => at(`, in faults[${index}]`, () => checkFault(fault)));
+  return { device: device as DeviceOptions, faults: faults as Fault[] };
+}
+
+function decode(bytes: Uint8Array): string {
+  if (bytes.length > MAX_BYTES) throw new Error(`a scenario has at most ${MAX_BYTES} bytes.`);
+  const mark = ((bytes[0] ?? 0) << 8) | (bytes[1] ?? 0);
+  return new TextDecoder(
+    mark === 0xfffe ? 'utf-16le' : mark === 0xfeff ? 'utf-16be' : 'utf-8',
+  ).decode(bytes);
+}
+
+function expectObject(value: unknown): Record<string, unknown> {
+  if (typeof value === 'object' && value !== null && !Array.isArray(value))
+    return value as Record<string, unknown>;
+  throw new Error('this must be an object.');
+}
+
+/** Engines do not always say where JSON goes wrong, so find the longest start that could go on. */
+function firstSyntaxError(text: string): number | undefined {
+  const complaint = (length: number): string | undefined => {
+    try {
+      JSON.parse(text.slice(0, length));
+      return undefined;
+    } catch (error) {
+      return toError(error).message;
+    }
+  };
+  const couldGoOn = (length: number): boolean => {
+    const message = complaint(length);
+    return (
+      message === undefined ||
+      message.includes('end of') ||
+      Number(/position (\d+)/.exec(message)?.[1]) >= length
+    );
+  };
+  if (complaint(text.length) === undefined) return undefined;
+  let [good, bad] = [0, text.length + 1];
+  while (bad - good > 1) {
+    const middle = (good + bad) >> 1;
+    if (couldGoOn(middle)) good = middle;
+    else bad = middle;
+  }
+  return good;
+}
