@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
@@ -13,6 +14,7 @@ export default defineConfig({
   },
   test: {
     testTimeout: 60_000,
+    maxWorkers: availableParallelism(),
     projects: [
       project('unit', ['test/**/*.test.ts']),
       // Checks against outside references, and long runs. CI provides what they need.
