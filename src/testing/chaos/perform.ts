@@ -132,6 +132,10 @@ async function proveHealth({ nic, model, sleep, frames }: Stage, core: Core): Pr
   }
   subscription.unsubscribe();
   if (nic.stats().resets !== resets) complain('the device was reset again');
-  // Closing must wait for this too.
+  // Leave close something to settle, a timer to clear, and a reset to wait for.
+  model.fault({ type: 'clear' });
+  model.fault({ type: 'miss' });
+  nic.send(frames(1)[0]!).catch(excuse);
+  await sleep(PROMPT_MS);
   model.fault({ type: 'slow-reset', ms: 5 });
 }
