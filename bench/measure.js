@@ -2,9 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
 import { openNic } from 'gvnic';
-import { createModel, createWorkerModel } from 'gvnic/model';
+import { createWorkerModel } from 'gvnic/model';
 import { cases } from './cases.js';
-import farEnd from './wire.js';
 
 const WARM_UP_MS = 500;
 /** On a busy machine, the compiler needs more than time. */
@@ -25,14 +24,9 @@ function watchHeap() {
   };
 }
 
-const { case: name, format, size, inProcess } = JSON.parse(process.argv[2]);
-const data = { direction: name, size };
-const model = inProcess
-  ? createModel({ format, wire: (port) => farEnd(port, data) })
-  : await createWorkerModel({
-      format,
-      wire: { module: new URL('wire.js', import.meta.url), data },
-    });
+const { case: name, format, size } = JSON.parse(process.argv[2]);
+const wire = { module: new URL('wire.js', import.meta.url), data: { direction: name, size } };
+const model = await createWorkerModel({ format, wire });
 const nic = await openNic(model, { mtu: 1500 });
 const counted = cases[name](nic, size);
 

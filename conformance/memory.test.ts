@@ -38,10 +38,8 @@ test.each(
     ['tx', format],
   ]),
 )('the %s burst path of %s allocates nothing for each packet', (name, format) => {
-  const { heapBytesPerPacket } = node(
-    'bench/measure.js',
-    JSON.stringify({ case: name, format, size: 64, inProcess: true }),
-  );
-  // The smallest heap object has 16 bytes. On one thread bursts are full, so their share is small.
+  const heapBytesPerPacket = node('conformance/allocations.js', name, format);
+  // The smallest heap object has 16 bytes. What is left is the share of bursts and interrupts.
+  expect(heapBytesPerPacket).toBeGreaterThan(0);
   expect(heapBytesPerPacket).toBeLessThan(16);
 });
