@@ -1,4 +1,4 @@
-// Compiles src/ into an empty dist/, so that no file outlives its source.
+// Builds the package into an empty dist/, so that no file outlives its source.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -12,3 +12,4 @@ const { status } = spawnSync(process.execPath, [at('node_modules/typescript/bin/
 });
 if (status !== 0) process.exit(status ?? 1);
 chmodSync(at('dist/cli/main.js'), 0o755);
+await import('./build-visualizations.js');

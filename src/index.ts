@@ -12,6 +12,7 @@ export type { Nic } from './nic/nic.js';
 export { openNic } from './nic/open.js';
 export type { NicOptions } from './nic/options.js';
 export type { RxQueue, TxQueue } from './nic/queues.js';
+export type { NicSnapshot } from './nic/snapshot.js';
 export type { NicStats } from './nic/stats.js';
 export { formats, type Format } from './protocol/formats.js';
 export { frameProblem, type Frame } from './streams/frames.js';

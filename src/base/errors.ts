@@ -5,6 +5,7 @@ export type ErrorCode =
   | 'admin-timeout'
   | 'bad-capture'
   | 'bad-scenario'
+  | 'bad-trace'
   | 'broken-promise'
   | 'burst-expired'
   | 'busy'

@@ -26,6 +26,10 @@ export class Fifo<T> {
     return item;
   }
 
+  *[Symbol.iterator](): Generator<T> {
+    for (let at = this.#head; at < this.#items.length; at++) yield this.#items[at] as T;
+  }
+
   /** Removes items from the front for as long as the caller goes on iterating. */
   *drain(): Generator<T> {
     while (this.length > 0) yield this.shift() as T;

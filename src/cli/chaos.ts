@@ -19,6 +19,7 @@ export function addChaos(program: Command): void {
     .option('--only <list>', "only these of the seed's actions, or none", (text) =>
       commaList(text).map(wholeNumber),
     )
+    .option('--trace <file>', 'record the failure, or else the last run, for gvnic ui to open')
     .option('--json', 'print the outcome as one JSON value')
     .action(async (flags: ChaosFlags) => (await import('./chaos/run.js')).runChaos(flags));
 }

@@ -12,6 +12,8 @@ export interface DeviceFlags {
   readonly queues?: number;
   readonly mtu?: number;
   readonly poll?: boolean;
+  readonly trace?: string;
+  readonly verbose?: boolean;
 }
 
 export interface Device {
@@ -49,10 +51,32 @@ export function addDeviceFlags(command: Command): Command {
     .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
     .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)
-    .option('--poll', 'poll the rings instead of taking interrupts');
+    .option('--poll', 'poll the rings instead of taking interrupts')
+    .option('--trace <file>', 'record what the NIC does, for gvnic ui to open')
+    .option('--verbose', 'print each change of state on standard error');
 }
 
 export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): Promise<Device> {
+  const { trace, verbose } = flags;
+  if (trace === undefined && !verbose) return open(flags, setup);
+  const { printTransitions, startTrace } = await import('./observers.js');
+  if (verbose) printTransitions();
+  if (trace === undefined) return open(flags, setup);
+
+  const device = await open(flags, setup).catch(async (error: Error) => {
+    if (!(error instanceof UsageError)) await startTrace(trace, error).close();
+    throw error;
+  });
+  try {
+    const recording = startTrace(trace, device.nic, device.model);
+    return { ...device, close: () => device.close().finally(() => recording.close()) };
+  } catch (error) {
+    await device.close();
+    throw error;
+  }
+}
+
+async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<Device> {
   const { device, format, queues, mtu, poll } = flags;
   const options = { format, queues, mtu, poll };
   const { openNic } = await import('../index.js');

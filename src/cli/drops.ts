@@ -1,23 +1,15 @@
+import { rxDropsOf } from '../trace/drops.js';
 import type { Device } from './device.js';
 import { count } from './output.js';
 
 /** Frames from the wire that never reached us, by reason. */
 export function dropsOf(...devices: readonly Device[]): Record<string, number> {
   const drops: Record<string, number> = {};
-  const counted = devices.flatMap(({ nic, model }) => [
-    model?.stats().dropped ?? reportedDrops(nic),
-    nic.stats().rx.dropped,
-  ]);
+  const counted = devices.map(({ nic, model }) => rxDropsOf(nic.stats(), model?.stats()));
   for (const [reason, frames] of counted.flatMap(Object.entries) as [string, number][]) {
     drops[reason] = (drops[reason] ?? 0) + frames;
   }
   return drops;
-}
-
-/** From a device that is not ours to ask, and so up to a second old. */
-function reportedDrops(nic: Device['nic']): Record<string, number> {
-  const { rxNoBufferDrops, rxOversizeDrops, rxChecksumDrops } = nic.stats().device;
-  return { noBuffer: rxNoBufferDrops, tooLong: rxOversizeDrops, badChecksum: rxChecksumDrops };
 }
 
 export function total(counts: Readonly<Record<string, number>>): number {

@@ -5,6 +5,7 @@ import { VERSION } from '../base/version.js';
 import { addBridge } from './bridge.js';
 import { addCapture } from './capture.js';
 import { addChaos } from './chaos.js';
+import { addChart } from './chart.js';
 import { runProgram } from './exit.js';
 import { addForward } from './forward.js';
 import { addInfo } from './info.js';
@@ -12,6 +13,7 @@ import { addPciCommands } from './pci.js';
 import { addReplay } from './replay.js';
 import { addSelftest } from './selftest.js';
 import { addServe } from './serve.js';
+import { addUi } from './ui.js';
 
 const program = new Command('gvnic')
   .description("A userspace driver for Google's gVNIC, with a software gVNIC to run it on.")
@@ -27,5 +29,7 @@ addInfo(program);
 addPciCommands(program);
 addSelftest(program);
 addChaos(program);
+addUi(program);
+addChart(program);
 
 await runProgram(program);

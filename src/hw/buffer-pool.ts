@@ -1,5 +1,6 @@
 import { PageTable, type DmaRegion } from './dma.js';
 import { IdQueue } from './id-queue.js';
+import type { CreditView } from './ring-view.js';
 
 /**
  * The RX buffers of one queue, named by number. A pool outlives its ring, so that a burst which
@@ -23,5 +24,9 @@ export class BufferPool {
   /** Neither the device nor the application has a buffer. */
   get idle(): boolean {
     return this.free.count === this.size;
+  }
+
+  inspect(): CreditView {
+    return { unit: 'buffers', size: this.size, free: this.free.count };
   }
 }

@@ -1,6 +1,7 @@
 // What a queue looks like from above, whatever its descriptor format.
 import type { Memory } from '../base/bytes.js';
 import type { BufferPool } from './buffer-pool.js';
+import type { RingsView } from './ring-view.js';
 import type { RxBatch } from './rx-batch.js';
 
 /**
@@ -84,6 +85,7 @@ interface Ring {
   readonly fault: string | undefined;
   /** Whether the device has written something that the driver has not read. */
   hasWork(): boolean;
+  inspect(): RingsView;
 }
 
 export interface TxRing extends Ring {

@@ -4,6 +4,7 @@ import type { PciFunction } from '../hw/bus.js';
 import type { Capabilities } from '../hw/capabilities.js';
 import { noDeviceStats, type DeviceStats } from '../hw/device-stats.js';
 import { Device } from '../hw/device.js';
+import type { SendStatus } from '../hw/rings.js';
 import { Session } from '../hw/session.js';
 import type { Controls, Step } from '../machines/controls.js';
 import type { Fault, ResetCause, StatusEvent } from '../machines/events.js';
@@ -183,21 +184,22 @@ export class Driver implements Controls {
   }
 
   reclaim(cause?: ResetCause): void {
-    const total = (count: (queue: QueueSet['tx'][number]) => number): number =>
-      this.queues.tx.reduce((sum, queue) => sum + count(queue), 0);
-    const before = total((queue) => queue.counters.unconfirmed);
+    const { rx, tx } = this.queues;
+    const settled = (status: SendStatus): number => sum(tx.map(({ counters }) => counters[status]));
+    const [sent, unconfirmed] = [settled('sent'), settled('unconfirmed')];
     this.queues.retire();
     this.#session?.stats?.addTo(this.#pastDeviceStats);
     this.#session?.free();
     this.#session = undefined;
     if (cause === undefined) return;
     this.resets++;
-    const unconfirmed = total((queue) => queue.counters.unconfirmed) - before;
     this.#listener.onEvent({
       type: 'reset',
       cause,
-      unconfirmed,
-      waiting: total((queue) => queue.waiting),
+      sent: settled('sent') - sent,
+      unconfirmed: settled('unconfirmed') - unconfirmed,
+      waiting: sum(tx.map(({ backlog }) => backlog)),
+      kept: sum(rx.map(({ backlog }) => backlog)),
     });
   }
 
@@ -244,8 +246,12 @@ export class Driver implements Controls {
   #packetsMoved(): number {
     const { rx, tx } = this.queues;
     const counts = rx.map(({ counters }) => counters.packets + counters.dropped.unsubscribed);
-    return [...counts, ...tx.map(({ counters }) => counters.sent)].reduce((a, b) => a + b, 0);
+    return sum([...counts, ...tx.map(({ counters }) => counters.sent)]);
   }
+}
+
+function sum(counts: number[]): number {
+  return counts.reduce((a, b) => a + b, 0);
 }
 
 function resetFault(cause: ResetCause, message: string): Fault {

@@ -35,10 +35,14 @@ export interface AdminEvent {
 export interface ResetEvent {
   readonly type: 'reset';
   readonly cause: ResetCause;
+  /** Frames in flight that the device turned out to have completed. */
+  readonly sent: number;
   /** Frames that the device had, and never completed. */
   readonly unconfirmed: number;
   /** Frames that the device never had, which go out once it runs again. */
   readonly waiting: number;
+  /** Received packets that no consumer had yet, which are still delivered. */
+  readonly kept: number;
 }
 
 export interface LinkEvent {

@@ -5,6 +5,7 @@ import type { Settings } from '../hw/settings.js';
 import type { NicEvent, NicState } from './events.js';
 import type { NicInfo } from './info.js';
 import type { Receiver, RxQueue, Sender, TxQueue } from './queues.js';
+import type { NicSnapshot } from './snapshot.js';
 import type { NicStats } from './stats.js';
 
 /**
@@ -31,6 +32,8 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
   stats(): NicStats;
   /** `stats()` now, and then at each interval. Default: 1000 ms. */
   watchStats(intervalMs?: number): Observable<NicStats>;
+  /** The active states, and each queue's rings. It reads no register, and changes nothing. */
+  snapshot(): NicSnapshot;
   /**
    * Changes some settings; `undefined` puts one back to its default. All but RSS and moderation
    * restart the queues. If it rejects, the old settings are still in force.

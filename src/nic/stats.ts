@@ -28,8 +28,8 @@ export interface NicStats {
 
 export function collectStats({ queues: set, deviceStats, resets, dmaBytes }: Driver): NicStats {
   const rx = set.rx.map(({ counters }) => copy(counters));
-  const tx = set.tx.map(({ counters, inFlight, waiting }) =>
-    Object.assign({ inFlight, waiting }, counters),
+  const tx = set.tx.map(({ counters, inFlight, backlog }) =>
+    Object.assign({ inFlight, waiting: backlog }, counters),
   );
   return {
     rx: total(rx),

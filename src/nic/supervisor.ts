@@ -1,12 +1,4 @@
-import {
-  BehaviorSubject,
-  filter,
-  firstValueFrom,
-  ReplaySubject,
-  skipWhile,
-  Subject,
-  type Observable,
-} from 'rxjs';
+import { BehaviorSubject, filter, firstValueFrom, skipWhile, Subject, type Observable } from 'rxjs';
 import { createActor, type ActorRefFrom, type SnapshotFrom } from 'xstate';
 import { toError } from '../base/errors.js';
 import type { PciFunction } from '../hw/bus.js';
@@ -14,23 +6,22 @@ import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
 import { isolate } from '../streams/isolate.js';
 import { Driver } from './driver.js';
-import type { NicEvent, NicState, TransitionEvent, UntimedEvent } from './events.js';
+import type { NicState, TransitionEvent, UntimedEvent } from './events.js';
+import { FlightRecorder } from './flight-recorder.js';
 import type { ResolvedOptions } from './options.js';
-
-const EVENT_HISTORY = 256;
+import { takeSnapshot, type NicSnapshot } from './snapshot.js';
 
 /** Runs the lifecycle machine over a driver, and turns what it does into observables. */
 export class Supervisor {
   readonly driver: Driver;
+  readonly recorder: FlightRecorder;
   /** Why the NIC last failed. */
   error: Error | undefined;
 
   readonly #state = new BehaviorSubject<NicState>('probing');
   readonly #link = new BehaviorSubject(false);
-  readonly #events = new ReplaySubject<NicEvent>(EVENT_HISTORY);
   readonly state$: Observable<NicState> = isolate(this.#state);
   readonly link$: Observable<boolean> = isolate(this.#link);
-  readonly events$: Observable<NicEvent> = isolate(this.#events);
 
   readonly #actor: ActorRefFrom<typeof lifecycleMachine>;
   readonly #options: ResolvedOptions;
@@ -40,6 +31,7 @@ export class Supervisor {
 
   constructor(bus: PciFunction, options: ResolvedOptions) {
     this.#options = options;
+    this.recorder = new FlightRecorder(bus.name);
     this.driver = new Driver(bus, options, {
       onEvent: (event) => this.#publish(event),
       onFault: (fault) => this.send(fault),
@@ -55,6 +47,10 @@ export class Supervisor {
 
   get state(): NicState {
     return this.#state.value;
+  }
+
+  snapshot(): NicSnapshot {
+    return takeSnapshot(this.#actor, this.driver.queues);
   }
 
   send(event: LifecycleEvent): void {
@@ -125,6 +121,7 @@ export class Supervisor {
     const { state, step } = transition;
     if (`${state}.${step}` === this.#position) return;
     this.#position = `${state}.${step}`;
+    if (state === 'failed' && this.error) this.recorder.attachTo(this.error);
     this.#publish(transition);
     if (state === this.state) return;
     // Waiters first: one that a subscriber to the state adds is waiting for a later entry.
@@ -133,9 +130,10 @@ export class Supervisor {
     if (state !== 'closed') return;
     const { rx, tx } = this.driver.queues;
     const queueStates = [...rx, ...tx].map((queue) => queue.state);
-    for (const subject of [...queueStates, this.#entered, this.#state, this.#link, this.#events]) {
+    for (const subject of [...queueStates, this.#entered, this.#state, this.#link]) {
       subject.complete();
     }
+    this.recorder.close();
   }
 
   /** An action threw, which is a bug here or in a bus. The machine is gone; fail as safely as we can. */
@@ -150,6 +148,6 @@ export class Supervisor {
 
   #publish(event: UntimedEvent): void {
     if (event.type === 'link') this.#link.next(event.up);
-    this.#events.next({ ...event, at: this.#options.clock.now() });
+    this.recorder.record({ ...event, at: this.#options.clock.now() });
   }
 }

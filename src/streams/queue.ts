@@ -5,12 +5,25 @@ import {
   map,
   merge,
   Subject,
+  tap,
   type Observable,
 } from 'rxjs';
+import type { RingsView } from '../hw/ring-view.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
 import { isolate } from './isolate.js';
 import { serve, type QueueReport, type QueueState, type Scheduling, type Turn } from './serve.js';
+
+/** One queue at one moment. It has no rings between a reset and the next start. */
+export interface QueueSnapshot extends RingsView {
+  readonly state: QueueState;
+  /** In the driver's own memory: packets that wait for a consumer, or frames that wait for credit. */
+  readonly backlog: number;
+  /** Since the NIC was opened. */
+  readonly interrupts: number;
+  /** Time spent backpressured or stalled since the NIC was opened. */
+  readonly heldMs: number;
+}
 
 /**
  * What RX and TX queues share. A queue lasts from open to close, and runs on a new ring after
@@ -26,10 +39,30 @@ export abstract class Queue {
   protected readonly scheduling: Scheduling;
   protected readonly wake$ = new Subject<void>();
   protected readonly reports$ = new Subject<QueueReport['type']>();
+  #interrupts = 0;
+  #heldMs = 0;
+  #heldSince: number | undefined;
 
   constructor(index: number, scheduling: Scheduling) {
     this.index = index;
     this.scheduling = scheduling;
+    this.state.subscribe((state) => this.#timeHold(state));
+  }
+
+  abstract get backlog(): number;
+
+  protected abstract get ring(): RxRing | TxRing | undefined;
+
+  snapshot(): QueueSnapshot {
+    const state = this.state.value;
+    this.#timeHold(state);
+    return {
+      state,
+      backlog: this.backlog,
+      interrupts: this.#interrupts,
+      heldMs: this.#heldMs,
+      ...(this.ring?.inspect() ?? { rings: [] }),
+    };
   }
 
   /** Serves the queue's ring for as long as it is subscribed. */
@@ -46,13 +79,20 @@ export abstract class Queue {
       distinctUntilChanged(),
       map((type) => ({ type })),
     );
+    const interrupt$ = live.interrupt$?.pipe(tap(() => this.#interrupts++));
     this.running = true;
-    return merge(changes$, serve(live, this.scheduling, this.wake$, turn)).pipe(
+    return merge(changes$, serve({ ...live, interrupt$ }, this.scheduling, this.wake$, turn)).pipe(
       finalize(() => {
         this.running = false;
         // A machine that is stopped from inside its own transition never reaches this state.
         this.state.next('stopped');
       }),
     );
+  }
+
+  #timeHold(state: QueueState): void {
+    const now = this.scheduling.clock.now();
+    this.#heldMs += now - (this.#heldSince ?? now);
+    this.#heldSince = state === 'backpressured' || state === 'stalled' ? now : undefined;
   }
 }

@@ -29,6 +29,15 @@ export class RxQueue extends Queue implements Lender {
     this.#allPackets = allPackets;
   }
 
+  get backlog(): number {
+    const salvaged = [...this.#salvaged].reduce((sum, { count }) => sum + count, 0);
+    return this.#undelivered.length + salvaged;
+  }
+
+  protected get ring(): RxRing | undefined {
+    return this.#live?.ring;
+  }
+
   attach(live: LiveQueue<RxRing>): void {
     this.#live = live;
     this.#spareBatch = undefined;
@@ -52,7 +61,7 @@ export class RxQueue extends Queue implements Lender {
   }
 
   retire(): void {
-    const ring = this.#live?.ring;
+    const { ring } = this;
     this.#live = undefined;
     if (ring === undefined) return;
     // Bounded, in case a device that never confirmed its reset is still writing.
@@ -84,7 +93,7 @@ export class RxQueue extends Queue implements Lender {
 
   recycle(batch: RxBatch): void {
     batch.clear();
-    if (batch.pool === this.#live?.ring.pool) this.#spareBatch = batch;
+    if (batch.pool === this.ring?.pool) this.#spareBatch = batch;
     // A queue that ran out of buffers gets no packet, and so no interrupt, to prompt a refill.
     this.wake();
   }

@@ -57,12 +57,16 @@ export class TxQueue extends Queue {
   #lastMarker: number | undefined;
   #expiry: { at: number; timer: unknown } | undefined;
 
-  get waiting(): number {
+  get backlog(): number {
     return this.#waiting.length;
   }
 
   get inFlight(): number {
-    return this.#live?.ring.inFlight ?? 0;
+    return this.ring?.inFlight ?? 0;
+  }
+
+  protected get ring(): TxRing | undefined {
+    return this.#live?.ring;
   }
 
   attach(live: LiveQueue<TxRing>, limits: TxLimits): void {
@@ -146,7 +150,7 @@ export class TxQueue extends Queue {
   }
 
   check(): void {
-    const ring = this.#live?.ring;
+    const { ring } = this;
     if (ring === undefined || !this.running) return;
     // Poll first: a lost interrupt looks just like a stalled queue.
     if (this.#reap(ring) > 0) this.#creditIsNews = true;
@@ -158,7 +162,7 @@ export class TxQueue extends Queue {
   }
 
   retire(): void {
-    const ring = this.#live?.ring;
+    const { ring } = this;
     this.#live = undefined;
     if (ring === undefined) return;
     // Twice, since one read stops at the end of a lap.
@@ -177,7 +181,7 @@ export class TxQueue extends Queue {
 
   #openRing(): TxRing | undefined {
     const open = this.running && this.#linkUp && !this.#writingBurst && !this.#draining;
-    return open ? this.#live?.ring : undefined;
+    return open ? this.ring : undefined;
   }
 
   #turn(ring: TxRing): Turn {

@@ -1,9 +1,11 @@
 import { createHash, randomInt } from 'node:crypto';
 import { chaos, type ChaosOptions } from '../../testing/index.js';
+import { recordTrace } from '../../trace/index.js';
 import { CommandError, UsageError } from '../errors.js';
 import { count, print, printJson, showProgress } from '../output.js';
 
-export interface ChaosFlags extends ChaosOptions {
+export interface ChaosFlags extends Omit<ChaosOptions, 'trace'> {
+  readonly trace?: string;
   readonly seed?: number;
   readonly runs?: number;
   readonly json?: boolean;
@@ -13,6 +15,7 @@ export async function runChaos({
   seed: given,
   runs: asked,
   json,
+  trace,
   ...options
 }: ChaosFlags): Promise<void> {
   const seed = given ?? randomInt(2 ** 31);
@@ -27,11 +30,17 @@ export async function runChaos({
 
   while (totals.passed < runs) {
     const result = await chaos(seed + totals.passed, options);
+    if (trace !== undefined && (!result.ok || totals.passed === runs - 1)) {
+      const only = result.ok ? options.only : result.failure.only;
+      const traced = await chaos(result.seed, { ...options, only, trace: true });
+      await recordTrace(traced.trace!, trace).close();
+    }
     if (!result.ok) {
       hideProgress();
       const { message, actions, only } = result.failure;
       const format = options.format ? ` --format ${options.format}` : '';
-      const replay = `gvnic chaos --seed ${result.seed}${format} --only ${only.join(',') || 'none'}`;
+      const flags = `--seed ${result.seed}${format} --only ${only.join(',') || 'none'}`;
+      const replay = `gvnic chaos ${flags}`;
       const shown = actions.map((action) => `  ${JSON.stringify(action)}`);
       if (json)
         await printJson({
@@ -50,7 +59,7 @@ export async function runChaos({
             ...shown,
           ].join('\n'),
         );
-      throw new CommandError(`Replay it with: ${replay}`);
+      throw new CommandError(`Replay it with: ${replay}\nSee it with: gvnic ui ${flags}`);
     }
     const { left, delivered, events, failure, digest } = result.report;
     totals.passed++;

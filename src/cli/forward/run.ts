@@ -28,7 +28,9 @@ export async function forward(flags: ForwardFlags): Promise<void> {
   };
   try {
     const { to, toWire } = flags;
-    if (to !== undefined) output = await openDevice({ ...flags, device: to, wire: toWire });
+    // A trace follows one NIC at a time.
+    if (to !== undefined)
+      output = await openDevice({ ...flags, device: to, wire: toWire, trace: undefined });
     summary = await pump(input, output, flags, closeBoth);
   } finally {
     await closeBoth();

@@ -1,6 +1,7 @@
 import { fence } from '../../base/bytes.js';
 import type { BitField } from '../../protocol/struct.js';
 import type { DmaRegion } from '../dma.js';
+import type { RingView } from '../ring-view.js';
 
 /** The driver's place in a ring whose entries are new when their generation bit matches the lap. */
 export class CompletionRing {
@@ -43,5 +44,27 @@ export class CompletionRing {
       this.#expected ^= this.#generationMask;
     }
     return at;
+  }
+
+  /** `owed` counts the completions that the driver waits for, written or not. */
+  inspect(owed: number): RingView {
+    const { size } = this;
+    const head = this.#head;
+    let ready = 0;
+    for (; ready < size; ready++) {
+      const expected = head + ready < size ? this.#expected : this.#expected ^ this.#generationMask;
+      const at = ((head + ready) % size) * this.#entrySize + this.#generationByte;
+      if ((this.view.getUint8(at) & this.#generationMask) !== expected) break;
+    }
+    return {
+      kind: 'completions',
+      size,
+      head,
+      tail: (head + ready) % size,
+      ready,
+      posted: Math.max(0, owed - ready),
+      headroom: size - ready,
+      generation: this.#expected === 0 ? 0 : 1,
+    };
   }
 }

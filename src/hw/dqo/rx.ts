@@ -5,6 +5,7 @@ import { dqo, dqoRxBuffer, dqoRxCompletion } from '../../protocol/dqo.js';
 import type { BufferPool } from '../buffer-pool.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
+import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
 import { CompletionRing } from './completion-ring.js';
@@ -149,6 +150,18 @@ export class DqoRxRing implements RxRing {
       if (posted === 1) this.pool.free.give(id);
     });
     this.#posted.fill(0);
+  }
+
+  inspect(): RingsView {
+    const completions = this.#completions.inspect(this.#outstanding);
+    // The device does not say how far it has fetched, so a buffer counts until its completion.
+    const { posted } = completions;
+    const [size, tail] = [this.#mask + 1, this.#tail];
+    const head = (tail - posted) & this.#mask;
+    return {
+      rings: [{ kind: 'buffers', size, head, tail, ready: 0, posted }, completions],
+      credit: this.pool.inspect(),
+    };
   }
 
   /** A completion with a bad id may have stood for part of a packet, which then has a hole. */

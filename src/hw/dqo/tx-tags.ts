@@ -42,8 +42,8 @@ export class TxTags {
     this.#serials = new Int32Array(length);
   }
 
-  get available(): boolean {
-    return this.#free.count > 0;
+  get freeCount(): number {
+    return this.#free.count;
   }
 
   take(length: number, receipt: Receipt | undefined): number {

@@ -12,6 +12,7 @@ import {
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
+import type { RingsView } from '../ring-view.js';
 import {
   NO_ROOM,
   seedChecksum,
@@ -146,6 +147,17 @@ export class DqoTxRing implements TxRing {
     this.#tags.retire();
   }
 
+  inspect(): RingsView {
+    const [size, head, tail] = [this.#mask + 1, this.#head, this.#committed];
+    return {
+      rings: [
+        { kind: 'descriptors', size, head, tail, ready: 0, posted: (tail - head) & this.#mask },
+        this.#completions.inspect(this.inFlight),
+      ],
+      credit: { unit: 'tags', size: this.#buffers.tagCount, free: this.#tags.freeCount },
+    };
+  }
+
   #complete(type: number, value: number, now: number): boolean {
     switch (type) {
       case dqoCompletionType.packet:
@@ -175,7 +187,7 @@ export class DqoTxRing implements TxRing {
   }
 
   #reserveFrame(length: number, receipt: Receipt | undefined, flags: number): number {
-    if (!this.#tags.available) return NO_ROOM;
+    if (this.#tags.freeCount === 0) return NO_ROOM;
     if (length > SMALL_BUFFER) {
       if (!this.#hasLargeRoom(length, 0)) return NO_ROOM;
       return this.#writeLarge(this.#tags.take(length, receipt), length, flags, true);
@@ -189,7 +201,7 @@ export class DqoTxRing implements TxRing {
   /** Descriptors are whole pages, so a segment spans five at most, of the ten that it may. */
   #reserveSegmented(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean {
     const { headerLength, mss } = offload;
-    if (!this.#tags.available || !this.#hasLargeRoom(frame.length, 1)) return false;
+    if (this.#tags.freeCount === 0 || !this.#hasLargeRoom(frame.length, 1)) return false;
     const tag = this.#tags.take(frame.length, receipt);
     this.#writeTsoContext(frame.length - headerLength, mss, headerLength);
     for (let done = 0; done < frame.length; done += LARGE_BUFFER) {

@@ -6,6 +6,7 @@ import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gq
 import type { BufferPool } from '../buffer-pool.js';
 import type { DmaRegion } from '../dma.js';
 import type { Doorbell } from '../registers.js';
+import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
 import type { EventCounter } from './counter.js';
@@ -119,6 +120,21 @@ export class GqiRxRing implements RxRing {
       this.pool.free.give(this.#consume());
     }
     while (this.#consumed !== this.#posted) this.pool.free.give(this.#consume());
+  }
+
+  inspect(): RingsView {
+    const size = this.#mask + 1;
+    const ready = this.#countReady(size);
+    const ring = {
+      kind: 'descriptors',
+      size,
+      head: this.#consumed & this.#mask,
+      tail: this.#posted & this.#mask,
+      ready,
+      posted: ((this.#posted - this.#consumed) | 0) - ready,
+      sequence: this.#sequence,
+    } as const;
+    return { rings: [ring], credit: this.pool.inspect() };
   }
 
   /** Only slots that were posted can be ready, whatever the device writes. */

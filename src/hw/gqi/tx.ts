@@ -3,6 +3,7 @@
 import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
+import type { RingsView } from '../ring-view.js';
 import {
   NO_ROOM,
   NOTHING_PENDING,
@@ -159,6 +160,17 @@ export class GqiTxRing implements TxRing {
   retire(): void {
     this.#settle(this.#completed, this.#committed, 'unconfirmed');
     this.#completed = this.#committed;
+  }
+
+  inspect(): RingsView {
+    const size = this.#size;
+    const used = (this.#committed - this.#completed) | 0;
+    const ready = Math.min(used, Math.max(0, (this.#counter.read() - this.#completed) | 0));
+    const [head, tail] = [this.#completed & (size - 1), this.#committed & (size - 1)];
+    return {
+      rings: [{ kind: 'descriptors', size, head, tail, ready, posted: used - ready }],
+      credit: { unit: 'bytes', size: this.#fifoSize, free: this.#fifoSize - this.#fifoUsed },
+    };
   }
 
   /** Both kinds of descriptor are two words and an address. */

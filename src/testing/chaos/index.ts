@@ -1,6 +1,7 @@
 import { checkInteger, checkKeys } from '../../base/checks.js';
 import { toError } from '../../base/errors.js';
 import type { Format } from '../../protocol/formats.js';
+import type { TraceRecord } from '../../trace/records.js';
 import type { ScenarioReport } from '../scenario.js';
 import { perform } from './perform.js';
 import { planFor, type Action, type ChaosPlan } from './plan.js';
@@ -10,6 +11,8 @@ export interface ChaosOptions {
   readonly format?: Format;
   /** Does only these of the seed's actions, by their place in its list. */
   readonly only?: readonly number[];
+  /** Also returns a trace of the run, or of the failure once it is shrunk. */
+  readonly trace?: boolean;
 }
 
 export interface ChaosFailure {
@@ -19,31 +22,55 @@ export interface ChaosFailure {
   readonly only: readonly number[];
 }
 
-export type ChaosResult = { readonly seed: number; readonly format: Format } & (
+export type ChaosResult = {
+  readonly seed: number;
+  readonly format: Format;
+  readonly trace?: readonly TraceRecord[];
+} & (
   | { readonly ok: true; readonly report: ScenarioReport }
   | { readonly ok: false; readonly failure: ChaosFailure }
 );
 
+const MAX_RECORDS = 20_000;
+
 /** Runs the random traffic, faults and consumers of one seed. A failure is shrunk. */
 export async function chaos(seed: number, options: ChaosOptions = {}): Promise<ChaosResult> {
-  checkKeys('chaos', options, ['format', 'only']);
+  checkKeys('chaos', options, ['format', 'only', 'trace']);
   const plan = planFor(checkInteger('seed', seed, 0, 2 ** 32 - 1), options.format);
   const { format, actions } = plan;
   const chosen =
     options.only?.map((place) => checkInteger('only', place, 0, actions.length - 1)) ??
     actions.map((_, place) => place);
   const outcome = await attempt(plan, chosen);
-  if (!(outcome instanceof Error)) return { seed, format, ok: true, report: outcome };
-  return { seed, format, ok: false, failure: await shrink(plan, chosen, outcome) };
+  const result: ChaosResult =
+    outcome instanceof Error
+      ? { seed, format, ok: false, failure: await shrink(plan, chosen, outcome) }
+      : { seed, format, ok: true, report: outcome };
+  if (!options.trace) return result;
+  return { ...result, trace: await traceOf(plan, result.ok ? chosen : result.failure.only) };
+}
+
+/** A run is deterministic, so it can be made again with a recorder on. */
+async function traceOf(plan: ChaosPlan, places: readonly number[]): Promise<TraceRecord[]> {
+  const records: TraceRecord[] = [];
+  const outcome = await attempt(plan, places, (record) => {
+    // A run that hangs goes on for minutes of virtual time.
+    if (records.length < MAX_RECORDS) records.push(record);
+  });
+  const text = outcome instanceof Error ? outcome.message : 'The driver kept all its promises.';
+  const at = records.at(-1)?.at ?? 0;
+  return [...records, { type: 'note', at, text }, { type: 'end', at }];
 }
 
 function attempt(
   { options, actions }: ChaosPlan,
   places: readonly number[],
+  onRecord?: (record: TraceRecord) => void,
 ): Promise<ScenarioReport | Error> {
   return perform(
     options,
     places.map((place) => actions[place]!),
+    onRecord,
   ).catch(toError);
 }
 

@@ -2,6 +2,8 @@ import { Subscription } from 'rxjs';
 import { hasCode } from '../../base/errors.js';
 import type { Core } from '../../model/core.js';
 import { mapAsync } from '../../streams/map-async.js';
+import { observe } from '../../trace/observe.js';
+import type { TraceRecord } from '../../trace/records.js';
 import {
   BrokenPromiseError,
   play,
@@ -12,6 +14,7 @@ import {
 import type { Action } from './plan.js';
 
 const FLOWS = 8;
+const SAMPLE_MS = 10;
 /** Longer than any fault's delay, and than the driver's own deadlines in chaos. */
 const RECOVERY_MS = 1600;
 /** Enough for polling and moderation, and less than the watchdog needs to paper over a lost wake-up. */
@@ -23,18 +26,23 @@ const PROOF_FRAMES = 300;
 export function perform(
   options: ScenarioOptions,
   actions: readonly Action[],
+  onRecord?: (record: TraceRecord) => void,
 ): Promise<ScenarioReport> {
   let core: Core;
   const script = async (stage: Stage): Promise<void> => {
-    const { nic, model, sleep } = stage;
+    const { nic, model, clock, sleep } = stage;
+    const note = (text: string): void => onRecord?.({ type: 'note', at: clock.now(), text });
+    if (onRecord) observe(nic, { model, intervalMs: SAMPLE_MS }).subscribe(onRecord);
     const consumer = { subscription: new Subscription() };
     const calls: Promise<unknown>[] = [];
     for (const action of actions) {
+      note(JSON.stringify(action));
       if (action.do === 'sleep') await sleep(action.ms);
       else calls.push(...act(stage, action, consumer).map((call) => call.catch(excuse)));
     }
     await sleep(20);
 
+    note('All faults are lifted. The NIC must now show that it is healthy.');
     consumer.subscription.unsubscribe();
     core.chassis.triggers.clear();
     for (const type of ['clear', 'link-up', 'resume-wire'] as const) model.fault({ type });

@@ -1,0 +1,30 @@
+// --trace and --verbose, for every command that opens a device.
+import { subscribe } from 'node:diagnostics_channel';
+import type { Nic, NicEvent } from '../index.js';
+import type { Model } from '../model/index.js';
+import { recordTrace, type Recording } from '../trace/index.js';
+import { describeEvent } from '../trace/words.js';
+import { printNote } from './output.js';
+
+let printing = false;
+const recorded = new Set<string>();
+
+/** Listens on the diagnostics channel, which tells of a NIC while it is still opening. */
+export function printTransitions(): void {
+  if (printing) return;
+  printing = true;
+  let origin: number | undefined;
+  subscribe('gvnic:lifecycle', (message) => {
+    const { device, event } = message as { device: string; event: NicEvent };
+    origin ??= event.at;
+    if (event.type === 'admin' && event.status === 'passed') return;
+    void printNote(`${device} ${describeEvent(event, origin)}`);
+  });
+}
+
+/** A command that opens its device several times gets them all in one trace. */
+export function startTrace(path: string, subject: Nic | Error, model?: Model): Recording {
+  const append = recorded.has(path);
+  recorded.add(path);
+  return recordTrace(subject, path, { model, append });
+}

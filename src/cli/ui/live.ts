@@ -1,0 +1,69 @@
+// `gvnic ui` on a device that it opens itself.
+import { recordTrace } from '../../trace/index.js';
+import { Demo } from '../../ui/demo/demo.js';
+import { serveUi, type UiServer } from '../../ui/index.js';
+import { serveFeed } from '../../ui/serve.js';
+import { openDevice, type DeviceFlags } from '../device.js';
+import { onInterrupt } from '../interrupt.js';
+import { printTransitions } from '../observers.js';
+import { print, printNote } from '../output.js';
+
+export interface LiveFlags extends DeviceFlags {
+  readonly port?: number;
+  readonly controls?: boolean;
+}
+
+export function showDevice(flags: LiveFlags): Promise<void> {
+  return flags.device === 'model' && flags.wire === undefined
+    ? showDemo(flags)
+    : showReceiver(flags);
+}
+
+export async function showUntilStopped(
+  server: UiServer,
+  beforeClosing?: () => Promise<void>,
+): Promise<void> {
+  const stopped = new Promise<void>((stop) => onInterrupt(stop));
+  try {
+    await print(server.url);
+    await printNote('Open that in a browser. Ctrl-C stops.');
+    await stopped;
+    await beforeClosing?.();
+  } finally {
+    await server.close();
+  }
+}
+
+async function showDemo({
+  format,
+  queues,
+  mtu,
+  poll,
+  trace,
+  verbose,
+  port,
+}: LiveFlags): Promise<void> {
+  if (verbose) printTransitions();
+  const demo = await Demo.start({ format, queues, mtu, poll });
+  try {
+    const recording = trace === undefined ? undefined : recordTrace(demo.records$, trace);
+    await showUntilStopped(await serveFeed(demo, port), () => demo.close());
+    await recording?.close();
+  } finally {
+    await demo.close();
+  }
+}
+
+/** On a wire that others share, it sends nothing. */
+async function showReceiver(flags: LiveFlags): Promise<void> {
+  const device = await openDevice(flags);
+  const { nic, model } = device;
+  try {
+    // A failure is for the page to show, for as long as it is wanted.
+    for (const queue of nic.rx) queue.bursts$.subscribe({ error() {} });
+    const { port, controls } = flags;
+    await showUntilStopped(await serveUi(nic, { model, port, controls }), () => device.close());
+  } finally {
+    await device.close();
+  }
+}

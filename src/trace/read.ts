@@ -1,0 +1,23 @@
+import { createReadStream } from 'node:fs';
+import { ioError } from '../capture/io-error.js';
+import { TraceParser } from './parser.js';
+import type { TraceRecord } from './records.js';
+
+export interface Trace {
+  readonly records: readonly TraceRecord[];
+  /** For a trace that is damaged or cut short: where, in words. `records` has all the rest. */
+  readonly problem: string | undefined;
+}
+
+/** Reads a trace. Rejects with `bad-trace` if the file is none, or is of a later version. */
+export async function readTrace(path: string): Promise<Trace> {
+  const parser = new TraceParser(path);
+  const pieces: TraceRecord[][] = [];
+  try {
+    for await (const bytes of createReadStream(path)) pieces.push(parser.push(bytes as Buffer));
+  } catch (error) {
+    throw ioError('read', path, error);
+  }
+  const { records, problem } = parser.end();
+  return { records: [...pieces, records].flat(), problem };
+}
