@@ -19,6 +19,10 @@ export default defineConfig({
       project('unit', ['test/**/*.test.ts']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['conformance/**/*.test.ts'], { testTimeout: 300_000 }),
+      project('browser', ['browser/**/*.test.ts'], {
+        expect: { poll: { timeout: 30_000 } },
+        testTimeout: 120_000,
+      }),
     ],
   },
 });

@@ -1,7 +1,6 @@
 // A QEMU guest with the served model as its NIC, driven one shell command at a time.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { accessSync, constants } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { root } from './root.js';
 
@@ -9,15 +8,6 @@ import { root } from './root.js';
 export const inRoot = { checkout: '/mnt', work: '/tmp', socket: '/tmp/gvnic.sock' };
 export const NIC_ADDRESS = '0000:00:05.0';
 const COMMAND_TIMEOUT_MS = 180_000;
-
-export function hasKvm() {
-  try {
-    accessSync('/dev/kvm', constants.R_OK | constants.W_OK);
-    return true;
-  } catch {
-    return false;
-  }
-}
 
 function qemuArguments({ kernel, cpus, iommu }) {
   const share = (path, tag) => [
@@ -28,7 +18,8 @@ function qemuArguments({ kernel, cpus, iommu }) {
   const boot =
     'console=ttyS0 quiet loglevel=5 panic=-1 mitigations=off net.ifnames=0 cryptomgr.notests';
   return [
-    hasKvm() ? ['-accel', 'kvm', '-accel', 'tcg'] : ['-accel', 'tcg'],
+    // Always emulated: in a nested VM, /dev/kvm may open and yet never run a guest.
+    ['-accel', 'tcg'],
     ['-cpu', 'max', '-smp', String(cpus), '-m', '1G'],
     ['-object', 'memory-backend-memfd,id=ram,size=1G,share=on'],
     ['-M', `q35,memory-backend=ram${iommu ? ',kernel-irqchip=split' : ''}`],

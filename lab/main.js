@@ -8,7 +8,6 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { bundleForGuests } from './bundle.js';
 import { cases } from './cases/index.js';
-import { hasKvm } from './guest.js';
 import { ensureRoot, labFolder, whatIsMissing } from './root.js';
 
 const CASE_TIMEOUT_MS = 15 * 60_000;
@@ -69,7 +68,6 @@ const row = (name, result, steps, time) =>
   console.log(
     `${name.padEnd(34)}${result.padEnd(8)}${String(steps).padStart(5)}${time.padStart(9)}`,
   );
-console.log(hasKvm() ? 'Guests run under KVM.\n' : 'There is no KVM, so guests are emulated.\n');
 row('case', 'result', 'steps', 'time');
 let failed = 0;
 async function report(subject) {

@@ -1,6 +1,7 @@
 // Runs the built command, as a user would.
 /// <reference types="node" />
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
+import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 
@@ -35,6 +36,14 @@ export function startCli(
     });
   });
   return { child, outcome };
+}
+
+/** Starts `gvnic ui`, and resolves once it has printed its URL. */
+export async function startUi(...args: string[]) {
+  const { child, outcome } = startCli(['ui', ...args]);
+  const ended = outcome.then(({ stderr }) => Promise.reject(new Error(stderr)));
+  const [line] = await Promise.race([once(child.stdout!, 'data'), ended]);
+  return { url: String(line).trim(), child, outcome };
 }
 
 export function runCli(

@@ -31,7 +31,12 @@ export class Demo implements Feed {
   readonly records$: Observable<TraceRecord> = this.#records.asObservable();
   readonly controls: readonly Handle[];
 
-  readonly #speeds: Speeds = { arriving: 1000, leaving: wire.fast, consuming: consumer.fast };
+  readonly #speeds: Speeds = {
+    arriving: 1000,
+    leaving: wire.fast,
+    consuming: consumer.fast,
+    paused: false,
+  };
   #options: NicOptions;
   #forwarder!: Forwarder;
   #slowMotion = true;
@@ -137,6 +142,10 @@ export class Demo implements Feed {
   async #open(): Promise<void> {
     const { nic, model } = (this.#forwarder = await startForwarder(this.#options, this.#speeds));
     observe(nic, { model }).subscribe((record) => this.#records.next(record));
+    // Or, in the time that slow motion adds, the device would finish all that was in flight.
+    nic.state$.subscribe(
+      (state) => (this.#speeds.paused = this.#slowMotion && state === 'resetting'),
+    );
     this.#set('link', this.controls.find(({ id }) => id === 'link')!.value!);
     this.#pace();
   }

@@ -6,6 +6,7 @@ import { buildUdp } from '../../packet/builders.js';
 export interface Rates {
   arriving: number;
   leaving: number;
+  paused: boolean;
 }
 
 const TICK_MS = 20;
@@ -42,6 +43,7 @@ export function pacedWire(port: WirePort, rates: Rates): Wire {
     const now = systemClock.now();
     const seconds = Math.min(now - last, MAX_TICK_MS) / 1000;
     last = now;
+    if (rates.paused) return;
     due += rates.arriving * seconds;
     room += rates.leaving * seconds;
     port.resume();

@@ -1,0 +1,83 @@
+// One sentence or two on what is going on, for someone who has not seen a NIC from the inside.
+import { describeCause, describeDuration } from '../../src/trace/words.js';
+import type { Moment } from './moment.js';
+import type { Pressure } from './pressure.js';
+
+export interface Narration {
+  readonly tone: 'good' | 'busy' | 'pressed' | 'bad' | 'quiet';
+  readonly headline: string;
+  readonly text: string;
+}
+
+const RECENT_MS = 6000;
+
+export function narrate(moment: Moment, pressure: Pressure): Narration {
+  const { state, transition, reset } = moment;
+  switch (state) {
+    case undefined:
+      return tell('quiet', 'Nothing yet.', 'No state has been recorded up to here.');
+    case 'running':
+      return narratePressure(moment, pressure) ?? narrateFlow(moment);
+    case 'resetting':
+      return tell(
+        'busy',
+        `Resetting: ${describeCause(transition?.cause ?? 'the cause is not recorded')}.`,
+        'The queues are stopped. No memory is freed until the device confirms that it has let go.',
+      );
+    case 'failed':
+      return tell('bad', 'The NIC has failed.', transition?.error ?? '');
+    case 'closing':
+    case 'closed':
+      return tell('quiet', state === 'closed' ? 'Closed.' : 'Closing.', 'Its streams complete.');
+    default:
+      return reset && !reset.ended
+        ? tell(
+            'busy',
+            'Setting the device up again.',
+            'Subscriptions live on, and frames that the device never had keep their place in line.',
+          )
+        : tell('busy', 'Setting the device up.', 'Each step is a few admin commands.');
+  }
+}
+
+function narratePressure({ linkUp }: Moment, pressure: Pressure): Narration | undefined {
+  const { noCredit, txHeld, rxHeld, dropping, txStalled } = pressure;
+  if (!linkUp)
+    return tell('pressed', 'The link is down.', 'Nothing arrives, and frames to send wait for it.');
+  if (txStalled) {
+    return tell(
+      'bad',
+      'A TX queue has stalled.',
+      'The device completes nothing. If that goes on, the watchdog resets it.',
+    );
+  }
+  const chain = [
+    noCredit && 'frames leave too slowly, so TX is out of credit',
+    txHeld && 'TX holds the application back',
+    rxHeld &&
+      (txHeld
+        ? 'RX stops reading its ring'
+        : 'the application is slow, so RX stops reading its ring'),
+    dropping && 'the device has no buffers, and drops and counts what arrives',
+  ].filter((link) => link !== false);
+  if (chain.length === 0) return undefined;
+  const text = chain.join(' → ');
+  return tell('pressed', 'Backpressure.', `${text[0]!.toUpperCase()}${text.slice(1)}.`);
+}
+
+function narrateFlow({ at, reset, rate }: Moment): Narration {
+  if (reset?.ended && at - reset.ended.at < RECENT_MS) {
+    return tell(
+      'good',
+      `Running again, after ${describeDuration(reset.ended.at - reset.began.at)}.`,
+      `The same subscriptions go on. Of the frames in flight, ${reset.fates?.unconfirmed ?? 0} are unconfirmed: they may or may not have left, and none is sent twice.`,
+    );
+  }
+  return rate(({ received, sent }) => received + sent) > 0
+    ? tell('good', 'Packets are flowing.', 'Every stage keeps up, and nothing is held back.')
+    : tell('good', 'Running, and idle.', 'No packet is being received or sent.');
+}
+
+function tell(tone: Narration['tone'], headline: string, text: string): Narration {
+  return { tone, headline, text };
+}

@@ -1,0 +1,86 @@
+import { toError } from '../../../src/base/errors.js';
+import type { Command, Control } from '../../../src/ui/controls.js';
+import { find, html } from '../dom.js';
+import type { Source } from '../sources.js';
+import type { Tape } from '../tape.js';
+import { showProblem } from './header.js';
+
+export class ControlBar {
+  readonly #bar = find('#controls');
+  readonly #onUse: () => void;
+  readonly #settings = new Map<string, HTMLSelectElement>();
+  #source: Source | undefined;
+  #lastNote: object | undefined;
+
+  constructor(onUse: () => void) {
+    this.#onUse = onUse;
+  }
+
+  connect(source: Source): void {
+    this.#source = source;
+    this.#settings.clear();
+    this.#bar.replaceChildren();
+    this.#bar.hidden = true;
+    void this.#exchange();
+  }
+
+  /** Each command leaves a note, so a new note may mean that another tab has changed a setting. */
+  follow(tape: Tape): void {
+    if (!tape.live) this.#bar.hidden = true;
+    const note = tape.live ? tape.last('note', tape.records.length - 1) : undefined;
+    if (note !== undefined && note !== this.#lastNote) void this.#exchange();
+    this.#lastNote = note;
+  }
+
+  async #exchange(command?: Command): Promise<void> {
+    const source = this.#source;
+    if (source?.control === undefined) return;
+    if (command) this.#onUse();
+    try {
+      const controls = await source.control(command);
+      if (source === this.#source) this.#show(controls);
+    } catch (error) {
+      if (command) showProblem(toError(error).message);
+    }
+  }
+
+  /** The elements are made once, so that the keyboard's focus stays where it is. */
+  #show(controls: readonly Control[]): void {
+    if (this.#bar.childElementCount === 0) {
+      const group = (stories: boolean): HTMLElement => {
+        const members = controls.filter(({ kind }) => (kind === 'story') === stories);
+        return html('div', { class: 'group' }, ...members.map((control) => this.#make(control)));
+      };
+      this.#bar.append(group(true), group(false));
+      this.#bar.hidden = controls.length === 0;
+    }
+    for (const { id, value } of controls) {
+      if (value !== undefined) this.#settings.get(id)!.value = value;
+    }
+  }
+
+  #make({ id, label, kind, choices }: Control): HTMLElement {
+    const button = (text: string, choice?: () => string): HTMLElement => {
+      const element = html('button', { type: 'button', class: kind }, text);
+      element.addEventListener('click', () => void this.#exchange({ id, choice: choice?.() }));
+      return element;
+    };
+    if (choices === undefined) return button(label);
+    const select = html(
+      'select',
+      { id: `control-${id}` },
+      ...choices.map((choice) => html('option', {}, choice)),
+    );
+    const field = html('div', { class: 'field' }, html('label', { for: select.id }, label), select);
+    if (kind === 'menu')
+      return html(
+        'div',
+        { class: 'group' },
+        field,
+        button('Inject', () => select.value),
+      );
+    this.#settings.set(id, select);
+    select.addEventListener('change', () => void this.#exchange({ id, choice: select.value }));
+    return field;
+  }
+}

@@ -1,0 +1,99 @@
+import type { RingView } from '../../../src/hw/ring-view.js';
+import type { QueueSnapshot } from '../../../src/streams/queue.js';
+import { count, find, html, svg } from '../dom.js';
+import type { Moment } from '../moment.js';
+
+const RADIUS = 25;
+/** The head is marked outside the ring and the tail inside, so that they never cover each other. */
+const MARKS = { H: RADIUS + 13, T: RADIUS - 12 };
+
+export function showRings({ sample }: Moment): void {
+  const cards = sample?.queues.flatMap(({ rx, tx }, index) => [
+    card(`rx${index}`, rx),
+    card(`tx${index}`, tx),
+  ]);
+  find('#rings').replaceChildren(
+    ...(cards ?? [html('p', { class: 'empty' }, 'No sample of the rings up to here.')]),
+  );
+}
+
+function card(name: string, { state, rings, credit }: QueueSnapshot): HTMLElement {
+  const spare = credit && `${count(credit.free)} of ${count(credit.size)} ${credit.unit} free`;
+  return html(
+    'div',
+    { class: 'queue', 'data-queue': name },
+    html(
+      'h3',
+      {},
+      name,
+      html('span', { class: 'pill', 'data-state': state }, state),
+      html('small', {}, spare),
+    ),
+    ...rings.map(row),
+    rings.length === 0 && html('p', { class: 'empty' }, 'No rings: they go with each reset.'),
+  );
+}
+
+function row(ring: RingView): HTMLElement {
+  const { kind, size, head, tail, ready, posted, headroom, generation, sequence } = ring;
+  const shares =
+    kind === 'completions'
+      ? { unread: ready, 'to come': posted }
+      : { "device's": posted, unread: ready, "driver's": size - posted - ready };
+  const owners = Object.entries(shares)
+    .filter(([, entries]) => entries > 0 || kind === 'completions')
+    .map(([owner, entries]) => `${entries} ${owner}`)
+    .join(' · ');
+  const marks = [
+    `head ${head}`,
+    `tail ${tail}`,
+    generation !== undefined && `generation ${generation}`,
+    sequence !== undefined && `sequence ${sequence}`,
+  ];
+  return html(
+    'div',
+    { class: 'ring', 'data-ring': kind },
+    dial(ring),
+    html(
+      'p',
+      {},
+      html('b', {}, `${count(size)} ${kind}`),
+      html('span', {}, marks.filter(Boolean).join(' · ')),
+      html('span', {}, owners),
+      headroom !== undefined && html('span', {}, `headroom ${headroom}`),
+    ),
+  );
+}
+
+/** Entry 0 is at the top, and the ring runs clockwise. */
+function dial({ size, head, tail, ready, posted }: RingView): SVGElement {
+  const arc = (kind: string, start: number, length: number): SVGElement | false =>
+    length > 0 &&
+    svg('circle', {
+      class: kind,
+      r: RADIUS,
+      pathLength: size,
+      'stroke-dasharray': `${length} ${size}`,
+      transform: `rotate(${(360 * start) / size - 90})`,
+    });
+  const mark = (letter: keyof typeof MARKS, entry: number): SVGElement => {
+    const angle = (2 * Math.PI * entry) / size;
+    const [x, y] = [Math.sin(angle), -Math.cos(angle)];
+    const [from, to, label] = [RADIUS - 6, RADIUS + 6, MARKS[letter]];
+    return svg(
+      'g',
+      {},
+      svg('line', { x1: from * x, y1: from * y, x2: to * x, y2: to * y }),
+      svg('text', { x: label * x, y: label * y }, letter),
+    );
+  };
+  return svg(
+    'svg',
+    { viewBox: '-44 -44 88 88', 'aria-hidden': 'true' },
+    arc('free', 0, size),
+    arc('posted', head + ready, posted),
+    arc('ready', head, ready),
+    mark('H', head),
+    mark('T', tail),
+  );
+}

@@ -1,0 +1,125 @@
+import type { TraceRecord } from '../../../src/trace/records.js';
+import {
+  describeDuration,
+  describeFates,
+  describeFields,
+  describeReason,
+} from '../../../src/trace/words.js';
+import { find, html } from '../dom.js';
+import type { RecordOf, Tape } from '../tape.js';
+
+interface Row {
+  /** Of its record, on the tape. */
+  readonly place: number;
+  readonly kind: 'state' | 'step' | 'admin' | 'reset' | 'link' | 'note';
+  readonly name: string;
+  readonly detail?: string;
+  readonly status?: string;
+  ms?: number;
+}
+
+/** Rows that are drawn on each side of the current one. The scrubber reaches the rest. */
+const REACH = 200;
+
+export class Timeline {
+  readonly #tape: () => Tape;
+  readonly #box = find('#timeline');
+  readonly #detail = find<HTMLInputElement>('#detail');
+  #rows: { tape?: Tape; version: number; all: Row[] } = { version: 0, all: [] };
+  #drawn: unknown[] = [];
+
+  constructor(tape: () => Tape) {
+    this.#tape = tape;
+    this.#detail.addEventListener('change', () => this.show());
+  }
+
+  show(): void {
+    const tape = this.#tape();
+    if (tape !== this.#rows.tape || tape.version !== this.#rows.version)
+      this.#rows = { tape, version: tape.version, all: rowsOf(tape.records) };
+    const rows = this.#rows.all.filter(
+      ({ kind, status }) => this.#detail.checked || (kind !== 'step' && status !== 'passed'),
+    );
+    const current = rows.findLastIndex(({ place }) => place <= tape.index);
+    const drawn = [tape, current, rows.length, rows[0]?.place];
+    if (drawn.every((part, at) => part === this.#drawn[at])) return;
+    const moved = tape !== this.#drawn[0] || current !== this.#drawn[1];
+    this.#drawn = drawn;
+
+    const first = Math.max(0, current - REACH);
+    const elements = rows
+      .slice(first, current + REACH)
+      .map((row, at) => draw(row, tape, first + at - current));
+    find('#timeline tbody').replaceChildren(...elements);
+    const now = elements[current - first];
+    if (moved && now) this.#box.scrollTop = now.offsetTop - 0.6 * this.#box.clientHeight;
+  }
+}
+
+function draw(
+  { place, kind, name, detail, status, ms }: Row,
+  tape: Tape,
+  fromCurrent: number,
+): HTMLElement {
+  const passed = status === 'passed';
+  const element = html(
+    'tr',
+    { class: fromCurrent > 0 ? `${kind} later` : kind, 'aria-current': String(fromCurrent === 0) },
+    html('td', {}, ((tape.records[place]!.at - tape.origin) / 1000).toFixed(3)),
+    html('td', {}, name),
+    html('td', {}, ms === undefined ? '' : describeDuration(ms)),
+    html(
+      'td',
+      {},
+      status !== undefined &&
+        html('b', { class: passed ? 'good' : 'bad' }, `${passed ? '✓' : '✗'} ${status} `),
+      detail,
+    ),
+  );
+  element.addEventListener('click', () => tape.seek(place));
+  return element;
+}
+
+/** A state lasts until the next state, and a step until the next transition of any kind. */
+function rowsOf(records: readonly TraceRecord[]): Row[] {
+  const rows: Row[] = [];
+  let state: Row | undefined;
+  let step: Row | undefined;
+  const finish = (row: Row | undefined, at: number): void => {
+    if (row) row.ms = at - records[row.place]!.at;
+  };
+  const enter = (record: RecordOf<'transition'>, place: number): void => {
+    finish(step, record.at);
+    if (record.state !== state?.name) {
+      finish(state, record.at);
+      rows.push(
+        (state = { place, kind: 'state', name: record.state, detail: describeReason(record) }),
+      );
+    }
+    step = record.step === undefined ? undefined : { place, kind: 'step', name: record.step };
+    if (step) rows.push(step);
+  };
+  records.forEach((record, place) => {
+    if (record.type === 'transition') return enter(record, place);
+    const row = rowOf(record);
+    if (row) rows.push({ place, ...row });
+  });
+  return rows;
+}
+
+function rowOf(record: TraceRecord): Omit<Row, 'place'> | undefined {
+  switch (record.type) {
+    case 'admin': {
+      const { command: name, status, durationMs: ms } = record;
+      return { kind: 'admin', name, status, ms, detail: describeFields(record) };
+    }
+    case 'reset':
+      return { kind: 'reset', name: 'reset confirmed', detail: describeFates(record) };
+    case 'link':
+      return { kind: 'link', name: record.up ? 'link up' : 'link down' };
+    case 'note':
+      return { kind: 'note', name: 'note', detail: record.text };
+    default:
+      return undefined;
+  }
+}
