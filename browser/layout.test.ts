@@ -47,8 +47,8 @@ test.each([
         .evaluate((element, name) => parseFloat(getComputedStyle(element)[name]), name);
     const weight = (leaf) => style(`[data-state="nic.running.link.${leaf}"] text`, 'fontWeight');
     expect(await weight('up')).toBeGreaterThan(await weight('down'));
-    expect(await style('.edge.last path', 'strokeWidth')).toBeGreaterThan(
-      await style('.edge:not(.last) path', 'strokeWidth'),
+    expect(await style('.edge.last .line', 'strokeWidth')).toBeGreaterThan(
+      await style('.wires .line', 'strokeWidth'),
     );
     expect(await ui.text('[data-stage=txRing]')).toContain('backed up');
   },

@@ -39,7 +39,8 @@ export async function openPage(url, { width = 1440, ...options } = {}) {
     choose: (label, choice) => page.getByLabel(label, { exact: true }).selectOption(choice),
     active: () => each('.state.active', 'state'),
     pressed: () => each('.stage.pressed', 'stage'),
-    lastEdge: async () => `${await each('.edge.last', 'from')} → ${await each('.edge.last', 'to')}`,
+    lastEdge: async () =>
+      [await each('.edge.last', 'from'), await each('.edge.last', 'to')].join(' → '),
     fate: async (name) => Number((await text(`[data-fate=${name}] b`)).replaceAll(',', '')),
     /** Moves the scrubber, and waits for the drawing. */
     async seek(index) {

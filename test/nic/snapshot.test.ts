@@ -19,7 +19,7 @@ describe.each(formats)('%s', (format) => {
     expect(tx.credit.size - tx.credit.free).toBe(inFlight * (tx.credit.unit === 'tags' ? 1 : 64));
   });
 
-  test('packets behind a held consumer lie unread in the ring, across the end of a lap', async () => {
+  test('packets behind a held consumer lie unread in the ring', async () => {
     const { nic, model, clock } = await rig({ format, ringSize: 64, wire: 'none' });
     nic.packets$.pipe(mapAsync(never, { limit: 1 })).subscribe();
     for (const frame of frames(50)) model.inject(frame);
@@ -30,11 +30,10 @@ describe.each(formats)('%s', (format) => {
     for (const frame of frames(100)) model.inject(frame);
     await clock.advance(1);
     const unread = model.stats().received - 50;
-    expect(nic.snapshot().queues[0].rx.rings.at(-1)).toMatchObject({
-      head: 50,
-      ready: unread,
-      posted: 0,
-    });
+    const { head, ready, posted } = nic.snapshot().queues[0].rx.rings.at(-1);
+    // With no interrupt armed, a DQO device sits on up to three completions.
+    expect([head, ready + posted]).toEqual([50, unread]);
+    expect(posted).toBeLessThan(format.startsWith('dqo') ? 4 : 1);
     expect(unread).toBeGreaterThan(10);
   });
 

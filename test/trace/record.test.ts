@@ -49,7 +49,7 @@ test('a failed NIC explains itself, in words and in a trace', async () => {
   model.fault({ type: 'remove' });
   await clock.advance(2000);
   expect(explain(nic)).toMatch(
-    /running\n[^]*1\.000 {2}resetting.releasing {2}device-fault: [^]*failed {2}The device/,
+    /running\n[^]*1\.000 {2}resetting.releasing {2}device-fault: [^]*failed {2}model is gone/,
   );
   await recordTrace(nic, path).close();
   expect(ofType((await readTrace(path)).records, 'sample').at(-1).states).toEqual(['nic.failed']);

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
+import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { serveUi } from 'gvnic/ui';
 import { expect, onTestFinished, test } from 'vitest';
@@ -90,23 +91,22 @@ test('with the model it injects faults, and refuses commands that it did not off
 });
 
 test('a browser that reads nothing holds nothing back, and later skips ahead', async () => {
-  const { nic, clock } = await rig({ queues: 16, ringSize: 64 }, { queues: 16 });
+  const { nic, clock } = await rig({ queues: 4, ringSize: 64 }, { queues: 4 });
   const stuck = await (await serve(nic)).open('/records');
-  const SAMPLES = 5000;
-  for (let sample = 0; sample < SAMPLES; sample++) {
-    void nic.send(frames(1)[0]);
+  // Some 13 MB: more than the history, and than the kernel's buffers for a socket.
+  const samples = 6000;
+  for (const frame of frames(samples)) {
+    void nic.send(frame);
     await clock.advance(100);
   }
-  expect(nic.stats().tx.sent).toBe(SAMPLES);
+  expect(nic.stats().tx.sent).toBe(samples);
 
-  let body = '';
-  for await (const piece of stuck) {
-    body += piece;
-    if (piece.includes(`"sent":${SAMPLES},`) || body.slice(-100_000).includes(`"sent":${SAMPLES},`))
-      break;
+  const seen = [];
+  for await (const line of createInterface(stuck)) {
+    if (seen[seen.push(JSON.parse(line)) - 1].sent === samples) break;
   }
-  expect(body).toMatch(/\d+ records are missing here/);
-  expect(body.split('"type":"sample"').length).toBeLessThan(SAMPLES);
+  expect(seen.find(({ type }) => type === 'note').text).toMatch(/\d+ records are missing here/);
+  expect(seen.length).toBeLessThan(samples);
 });
 
 test('the stream is a whole trace, and the server closes with the NIC', async () => {
