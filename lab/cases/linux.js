@@ -9,6 +9,7 @@ import {
   download,
   growth,
   GUEST,
+  HOST,
   loadDriver,
   ping,
   setMtu,
@@ -61,8 +62,14 @@ async function resets(lab) {
   });
   await step('device-requested resets during transfers', async () => {
     const reset = () => device.fault({ type: 'request-reset' });
+    // After a reset Linux restarts its TX queues without running their qdiscs, and TCP does not
+    // resend what is still in one. Any other packet on that queue sets it going again.
+    const chatter = await guest.run(`while sleep 0.5; do
+      for port in {9000..9015}; do echo >/dev/udp/${HOST[4]}/$port || true; done
+    done &>/dev/null & echo $!`);
     await download(lab, 4, reset);
     await upload(lab, 4, reset);
+    await guest.run(`kill ${chatter}`);
     lab.askedResets += 2;
   });
 }
