@@ -45,10 +45,9 @@ function row(ring: RingView): HTMLElement {
     .map(([owner, entries]) => `${entries} ${owner}`)
     .join(' · ');
   const marks = [
-    `head ${head}`,
-    `tail ${tail}`,
     generation !== undefined && `generation ${generation}`,
     sequence !== undefined && `sequence ${sequence}`,
+    headroom !== undefined && `headroom ${headroom}`,
   ];
   return html(
     'div',
@@ -58,9 +57,9 @@ function row(ring: RingView): HTMLElement {
       'p',
       {},
       html('b', {}, `${count(size)} ${kind}`),
-      html('span', {}, marks.filter(Boolean).join(' · ')),
+      html('span', {}, `head ${head} · tail ${tail}`),
       html('span', {}, owners),
-      headroom !== undefined && html('span', {}, `headroom ${headroom}`),
+      html('span', {}, marks.filter(Boolean).join(' · ')),
     ),
   );
 }

@@ -52,7 +52,12 @@ export class Timeline {
       .map((row, at) => draw(row, tape, first + at - current));
     find('#timeline tbody').replaceChildren(...elements);
     const now = elements[current - first];
-    if (moved && now) this.#box.scrollTop = now.offsetTop - 0.6 * this.#box.clientHeight;
+    if (!moved || now === undefined) return;
+    // To the top of a row, so that none is half under the heading.
+    const top = elements.find(
+      ({ offsetTop }) => now.offsetTop - offsetTop < 0.7 * this.#box.clientHeight,
+    )!;
+    this.#box.scrollTop = top.offsetTop - elements[0]!.offsetTop;
   }
 }
 
