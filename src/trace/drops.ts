@@ -11,5 +11,5 @@ export function rxDropsOf({ rx, device }: NicStats, model?: ModelStats): Record<
     tooLong: device.rxOversizeDrops,
     badChecksum: device.rxChecksumDrops,
   };
-  return Object.assign({}, inDevice, rx.dropped);
+  return Object.fromEntries([inDevice, rx.dropped].flatMap(Object.entries));
 }
