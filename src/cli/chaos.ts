@@ -2,9 +2,10 @@ import type { Command } from 'commander';
 import type { ChaosFlags } from './chaos/run.js';
 import { formatOption } from './device.js';
 import { commaList, positiveInteger, wholeNumber } from './flags.js';
+import { addTraceFlag } from './trace-flag.js';
 
 export function addChaos(program: Command): void {
-  program
+  const command = program
     .command('chaos')
     .description(
       "run seeded random traffic and faults on the model, and check the driver's promises",
@@ -18,8 +19,8 @@ export function addChaos(program: Command): void {
     .addOption(formatOption("the queue format; by default each seed's own"))
     .option('--only <list>', "only these of the seed's actions, or none", (text) =>
       commaList(text).map(wholeNumber),
-    )
-    .option('--trace <file>', 'record the failure, or else the last run, for gvnic ui to open')
+    );
+  addTraceFlag(command, 'record the failure, or else the last run, for gvnic ui to open')
     .option('--json', 'print the outcome as one JSON value')
     .action(async (flags: ChaosFlags) => (await import('./chaos/run.js')).runChaos(flags));
 }

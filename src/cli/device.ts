@@ -4,6 +4,7 @@ import type { Format, Nic, NicOptions } from '../index.js';
 import type { Model, ModelOptions } from '../model/index.js';
 import { UsageError } from './errors.js';
 import { positiveInteger } from './flags.js';
+import { addTraceFlag } from './trace-flag.js';
 
 export interface DeviceFlags {
   readonly device: string;
@@ -45,28 +46,25 @@ export function formatOption(description: string): Option {
 }
 
 export function addDeviceFlags(command: Command): Command {
-  return command
+  command
     .option('--device <device>', 'model, a PCI address or interface, or vfio-user:PATH', 'model')
     .option('--wire <wire>', "the model's wire: loopback (default), none, or tap:NAME")
     .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
     .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)
     .option('--poll', 'poll the rings instead of taking interrupts')
-    .option('--trace <file>', 'record what the NIC does, for gvnic ui to open')
     .option('--verbose', 'print each change of state on standard error');
+  return addTraceFlag(command, 'record what the NIC does, for gvnic ui to open');
 }
 
 export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): Promise<Device> {
   const { trace, verbose } = flags;
   if (trace === undefined && !verbose) return open(flags, setup);
-  const { printTransitions, startTrace } = await import('./observers.js');
+  const { printTransitions, startTrace, traceFailure } = await import('./observers.js');
   if (verbose) printTransitions();
   if (trace === undefined) return open(flags, setup);
 
-  const device = await open(flags, setup).catch(async (error: Error) => {
-    if (!(error instanceof UsageError)) await startTrace(trace, error).close();
-    throw error;
-  });
+  const device = await open(flags, setup).catch((error: Error) => traceFailure(trace, error));
   try {
     const recording = startTrace(trace, device.nic, device.model);
     return { ...device, close: () => device.close().finally(() => recording.close()) };

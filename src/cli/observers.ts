@@ -1,9 +1,11 @@
 // --trace and --verbose, for every command that opens a device.
 import { subscribe } from 'node:diagnostics_channel';
+import { toError } from '../base/errors.js';
 import type { Nic, NicEvent } from '../index.js';
 import type { Model } from '../model/index.js';
 import { recordTrace, type Recording } from '../trace/index.js';
 import { describeEvent } from '../trace/words.js';
+import { UsageError } from './errors.js';
 import { printNote } from './output.js';
 
 let printing = false;
@@ -27,4 +29,14 @@ export function startTrace(path: string, subject: Nic | Error, model?: Model): R
   const append = recorded.has(path);
   recorded.add(path);
   return recordTrace(subject, path, { model, append });
+}
+
+/** Records why a device did not open, and throws that on, whatever becomes of the trace. */
+export async function traceFailure(path: string | undefined, error: Error): Promise<never> {
+  try {
+    if (path !== undefined && !(error instanceof UsageError)) await startTrace(path, error).close();
+  } catch (second) {
+    await printNote(`gvnic: ${toError(second).message}`);
+  }
+  throw error;
 }

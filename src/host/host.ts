@@ -12,7 +12,7 @@ import {
 import { checkInteger } from '../base/checks.js';
 import { systemClock, type Clock } from '../base/clock.js';
 import { GvnicError } from '../base/errors.js';
-import type { Nic } from '../index.js';
+import { checkNic, type Nic } from '../nic/nic.js';
 import { finish } from '../streams/outlet.js';
 import { apart } from '../streams/valve.js';
 import { Network, type Assignment, type HostConfig } from './config.js';
@@ -45,9 +45,7 @@ export interface Host extends Disposable {
 /** Puts a host on `nic`, and resolves when it has an address. */
 export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Host> {
   const assignment = checkOptions(options);
-  if (nic?.packets$ === undefined) {
-    throw new GvnicError('invalid-option', 'openHost takes the NIC that openNic resolves to.');
-  }
+  checkNic('openHost', nic);
   const { clock = systemClock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal } = options;
   const host = new IpHost(nic, clock);
   if (!signal?.aborted) apart(() => host.start(assignment, signal));

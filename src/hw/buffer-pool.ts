@@ -12,6 +12,9 @@ export class BufferPool {
   readonly bufferSize: number;
   readonly size: number;
   readonly free: IdQueue;
+  readonly addressing: 'bus' | 'offset';
+  /** For each buffer, how many hold it besides the first. */
+  readonly #sharers: Int32Array;
 
   constructor(region: DmaRegion, bufferSize: number, addressing: 'bus' | 'offset') {
     this.region = region;
@@ -19,6 +22,19 @@ export class BufferPool {
     this.bufferSize = bufferSize;
     this.size = region.bytes.length / bufferSize;
     this.free = new IdQueue(this.size);
+    this.addressing = addressing;
+    this.#sharers = new Int32Array(this.size);
+  }
+
+  /** Adds a holder to a buffer that has one, as when a TX queue sends from it. */
+  share(id: number): void {
+    this.#sharers[id]!++;
+  }
+
+  /** The buffer is free once each of its holders has called this. */
+  release(id: number): void {
+    if (this.#sharers[id] === 0) this.free.give(id);
+    else this.#sharers[id]!--;
   }
 
   /** Neither the device nor the application has a buffer. */

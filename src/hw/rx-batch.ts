@@ -63,7 +63,12 @@ export class RxBatch {
   }
 
   memoryOf(index: number): Memory {
-    return this.#spilled[index] === 0 ? this.pool.region : this.#spill;
+    return this.isInPool(index) ? this.pool.region : this.#spill;
+  }
+
+  /** Whether a packet lies in one of the pool's buffers, and was not joined. */
+  isInPool(index: number): boolean {
+    return this.#spilled[index] === 0;
   }
 
   /** Adds a packet that starts `pad` bytes into one buffer. */
@@ -92,8 +97,8 @@ export class RxBatch {
 
   /** Gives the buffers back to the pool. */
   clear(): void {
-    const { free } = this.pool;
-    for (let index = 0; index < this.#bufferCount; index++) free.give(this.#buffers[index]!);
+    const { pool } = this;
+    for (let index = 0; index < this.#bufferCount; index++) pool.release(this.#buffers[index]!);
     this.count = this.bytes = this.#bufferCount = this.#spillUsed = 0;
   }
 

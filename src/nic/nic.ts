@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { GvnicError } from '../base/errors.js';
 import type { Capabilities } from '../hw/capabilities.js';
 import type { FlowRule, PlacedFlowRule } from '../hw/flow-rules.js';
 import type { Settings } from '../hw/settings.js';
@@ -51,4 +52,10 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
    * device does not confirm its reset; it may then be called again.
    */
   close(): Promise<void>;
+}
+
+/** For functions that take a NIC, and may be given a model, or a promise that was not awaited. */
+export function checkNic(taker: string, nic: unknown): Nic {
+  if ((nic as Partial<Nic> | undefined)?.packets$ !== undefined) return nic as Nic;
+  throw new GvnicError('invalid-option', `${taker} takes the NIC that openNic resolves to.`);
 }

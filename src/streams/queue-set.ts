@@ -11,6 +11,7 @@ import { GvnicError } from '../base/errors.js';
 import type { Receipt, SendStatus } from '../hw/rings.js';
 import type { Session } from '../hw/session.js';
 import { flowHash } from '../packet/flow-hash.js';
+import { usesPageLists } from '../protocol/formats.js';
 import { isolate } from './isolate.js';
 import { finish, Outlet } from './outlet.js';
 import { Poller } from './poller.js';
@@ -72,7 +73,7 @@ export class QueueSet implements Destination {
     for (let index = 0; index < this.count; index++) {
       const pair = this.pair(index);
       pair.rx.attach(rx[index]!);
-      pair.tx.attach(tx[index]!, limits);
+      pair.tx.attach(tx[index]!, limits, usesPageLists(plan.format) ? [] : this.rx);
       queues[`rx${index}`] = pair.rx;
       queues[`tx${index}`] = pair.tx;
     }

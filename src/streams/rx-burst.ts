@@ -81,6 +81,8 @@ export interface Lender {
   readonly index: number;
   readonly ended: boolean;
   recycle(batch: RxBatch): void;
+  /** Has it post the buffers that have come free. */
+  wake(): void;
 }
 
 /** One loan of a batch. Batches are reused, so it is this handle that expires. */
@@ -158,6 +160,15 @@ export class Loan implements RxBurst {
       if (held) Loan.release(this);
       held = false;
     };
+  }
+
+  /** The batch behind a burst, if packet `index` may be used now. */
+  static batchOf(loan: Loan, index: number): RxBatch {
+    return loan.#at(index);
+  }
+
+  static lenderOf(loan: Loan): Lender {
+    return loan.#lender;
   }
 
   static release(loan: Loan): void {

@@ -1,7 +1,9 @@
+import { copyBytes } from '../base/bytes.js';
 import { GvnicError } from '../base/errors.js';
 import { NO_ROOM, type TxRing } from '../hw/rings.js';
 import { maxFrameLength } from '../packet/ethernet.js';
 import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from './frames.js';
+import { Loan, type Lender, type RxBurst } from './rx-burst.js';
 
 /** Frames written straight into the device's buffers. It is valid during its callback only. */
 export interface TxBurst {
@@ -13,6 +15,17 @@ export interface TxBurst {
   add(length: number): number;
   /** Adds a copy of a frame. Returns false if the queue has no credit. */
   push(frame: Uint8Array): boolean;
+  /**
+   * Adds packet `index` of a received burst, so edit it first. Returns false if the queue has no
+   * credit. Within one NIC, the RDA formats send it from where it lies, with no copy.
+   */
+  forward(burst: RxBurst, index: number): boolean;
+}
+
+/** The TX queue behind a burst. */
+export interface Borrower {
+  /** Whether it can send from this RX queue's buffers. It then wakes that queue as it frees them. */
+  borrowsFrom(lender: Lender): boolean;
 }
 
 export class BurstWriter implements TxBurst {
@@ -22,8 +35,13 @@ export class BurstWriter implements TxBurst {
   readonly #mtu: number;
   /** 0 once the burst has ended, so that one comparison checks length and validity. */
   #maxLength: number;
+  readonly #borrower: Borrower;
+  /** The RX queue that `forward` last had a packet from, and whether that needs no copy. */
+  #lender: Lender | undefined;
+  #inPlace = false;
 
-  constructor(ring: TxRing, mtu: number) {
+  constructor(ring: TxRing, mtu: number, borrower: Borrower) {
+    this.#borrower = borrower;
     this.bytes = ring.memory.bytes;
     this.view = ring.memory.view;
     this.#ring = ring;
@@ -32,14 +50,8 @@ export class BurstWriter implements TxBurst {
   }
 
   add(length: number): number {
-    if (length >= MIN_FRAME_LENGTH && length <= this.#maxLength && (length | 0) === length) {
-      return this.#ring.reserve(length, undefined);
-    }
-    if (this.#maxLength > 0) throw badLength(length, this.#mtu);
-    throw new GvnicError(
-      'burst-expired',
-      'This burst has been sent. Add frames during its callback.',
-    );
+    this.#check(length);
+    return this.#ring.reserve(length, undefined);
   }
 
   push(bytes: Uint8Array): boolean {
@@ -52,7 +64,34 @@ export class BurstWriter implements TxBurst {
     return true;
   }
 
+  forward(burst: RxBurst, index: number): boolean {
+    if (!(burst instanceof Loan)) throw invalidFrame('forward takes a burst from bursts$.');
+    const batch = Loan.batchOf(burst, index);
+    const offset = batch.offsets[index]!;
+    const length = batch.lengths[index]!;
+    this.#check(length);
+    if (Loan.lenderOf(burst) !== this.#lender) {
+      this.#lender = Loan.lenderOf(burst);
+      this.#inPlace = this.#borrower.borrowsFrom(this.#lender);
+    }
+    if (this.#inPlace && batch.isInPool(index) && batch.pool.addressing === 'bus')
+      return this.#ring.reserveInPlace(batch.pool, offset, length);
+    const target = this.#ring.reserve(length, undefined);
+    if (target !== NO_ROOM)
+      copyBytes(this.view, target, batch.memoryOf(index).view, offset, length);
+    return target !== NO_ROOM;
+  }
+
   static end(writer: BurstWriter): void {
     writer.#maxLength = 0;
+  }
+
+  #check(length: number): void {
+    if (length >= MIN_FRAME_LENGTH && length <= this.#maxLength && (length | 0) === length) return;
+    if (this.#maxLength > 0) throw badLength(length, this.#mtu);
+    throw new GvnicError(
+      'burst-expired',
+      'This burst has been sent. Add frames during its callback.',
+    );
   }
 }

@@ -13,8 +13,9 @@ import { isolate } from './isolate.js';
 import { finish } from './outlet.js';
 import { stillFits, type Piece, type TxLimits } from './prepare.js';
 import { Queue } from './queue.js';
+import type { Lender } from './rx-burst.js';
 import type { QueueReport, Turn } from './serve.js';
-import { BurstWriter, type TxBurst } from './tx-burst.js';
+import { BurstWriter, type Borrower, type TxBurst } from './tx-burst.js';
 import { Valve } from './valve.js';
 
 /** A frame that the queue owns, and the device does not have yet. */
@@ -33,7 +34,7 @@ const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 /** Roughly what a waiting frame costs besides its bytes. */
 const FRAME_OVERHEAD = 256;
 
-export class TxQueue extends Queue {
+export class TxQueue extends Queue implements Borrower {
   readonly counters = new TxCounters();
   readonly valve = new Valve();
   limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
@@ -55,6 +56,9 @@ export class TxQueue extends Queue {
   #postScheduled = false;
   #stalled = false;
   #lastMarker: number | undefined;
+  /** The RX queues whose buffers the ring can reach, and those of them that it may have some of. */
+  #reachable: readonly Lender[] = [];
+  readonly #lenders: Lender[] = [];
   #expiry: { at: number; timer: unknown } | undefined;
 
   get backlog(): number {
@@ -69,8 +73,9 @@ export class TxQueue extends Queue {
     return this.#live?.ring;
   }
 
-  attach(live: LiveQueue<TxRing>, limits: TxLimits): void {
+  attach(live: LiveQueue<TxRing>, limits: TxLimits, reachable: readonly Lender[]): void {
     this.#live = live;
+    this.#reachable = reachable;
     this.limits = limits;
     this.#stalled = this.#draining = false;
     this.#lastMarker = undefined;
@@ -132,8 +137,10 @@ export class TxQueue extends Queue {
     this.#post();
     const ring = this.#openRing();
     if (ring === undefined || this.#waiting.length > 0) return 0;
+    // A sender that never yields to this queue's own turn would otherwise run out of credit.
+    if (this.#reap(ring) > 0) this.#announceCredit();
     const before = ring.inFlight;
-    const writer = new BurstWriter(ring, this.limits.mtu);
+    const writer = new BurstWriter(ring, this.limits.mtu, this);
     let whole = false;
     this.#writingBurst = true;
     try {
@@ -147,6 +154,12 @@ export class TxQueue extends Queue {
       else ring.rollBack();
     }
     return ring.inFlight - before;
+  }
+
+  borrowsFrom(lender: Lender): boolean {
+    if (!this.#reachable.includes(lender)) return false;
+    if (!this.#lenders.includes(lender)) this.#lenders.push(lender);
+    return true;
   }
 
   check(): void {
@@ -191,12 +204,19 @@ export class TxQueue extends Queue {
     this.#report();
     if (this.#draining) this.#turned.next();
     this.#creditIsNews ||= worked;
+    if (this.#creditIsNews) this.#wakeLenders(ring);
     if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {
       return worked ? 'worked' : 'idle';
     }
     this.#creditIsNews = false;
     this.#credit.next();
     return 'worked';
+  }
+
+  /** An RX queue that has lent all its buffers gets no packet, and so no interrupt, to refill on. */
+  #wakeLenders(ring: TxRing): void {
+    for (const lender of this.#lenders) lender.wake();
+    if (ring.inFlight === 0) this.#lenders.length = 0;
   }
 
   #announceCredit(): void {

@@ -1,5 +1,5 @@
 import { historyOf } from '../nic/flight-recorder.js';
-import type { Nic } from '../nic/nic.js';
+import { checkNic, type Nic } from '../nic/nic.js';
 import { describeEvent } from './words.js';
 
 /**
@@ -10,7 +10,7 @@ import { describeEvent } from './words.js';
  * const nic = await openNic(device).catch((error) => console.error(explain(error)));
  */
 export function explain(subject: Nic | Error): string {
-  const events = historyOf(subject);
+  const events = historyOf(subject instanceof Error ? subject : checkNic('explain', subject));
   if (events.length === 0 && subject instanceof Error) return subject.message;
   return events.map((event) => describeEvent(event, events[0]!.at)).join('\n');
 }

@@ -1,5 +1,5 @@
 // Turns an open NIC into a stream of trace records. Counters are sampled: no packet makes a record.
-import { catchError, EMPTY, Observable } from 'rxjs';
+import { catchError, EMPTY, NEVER, Observable } from 'rxjs';
 import type { Model } from '../model/model.js';
 import type { NicEvent } from '../nic/events.js';
 import type { Nic } from '../nic/nic.js';
@@ -16,8 +16,12 @@ export interface ObserveOptions {
 /** An idle NIC is still sampled this often, which shows that it is alive. */
 const IDLE_MS = 1000;
 
-/** The NIC's last events, and then all that happens until it closes. */
-export function observe(nic: Nic, options: ObserveOptions = {}): Observable<TraceRecord> {
+/** The NIC's last events, and then all that happens until it closes or `stop$` emits. */
+export function observe(
+  nic: Nic,
+  options: ObserveOptions = {},
+  stop$: Observable<void> = NEVER,
+): Observable<TraceRecord> {
   const ticks$ = nic.watchStats(options.intervalMs ?? 100).pipe(catchError(() => EMPTY));
   return new Observable<TraceRecord>((subscriber) => {
     const thinned = new IdleThinner((record) => subscriber.next(record));
@@ -46,6 +50,13 @@ export function observe(nic: Nic, options: ObserveOptions = {}): Observable<Trac
     // A NIC that has failed has no more ticks, and its last counters still matter.
     if (nic.state === 'failed') sample();
     subscriber.add(ticks$.subscribe(sample));
+    subscriber.add(
+      stop$.subscribe(() => {
+        sample();
+        thinned.flush();
+        subscriber.complete();
+      }),
+    );
   });
 }
 

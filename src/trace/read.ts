@@ -10,11 +10,22 @@ export interface Trace {
 }
 
 /** Reads a trace. Rejects with `bad-trace` if the file is none, or is of a later version. */
-export async function readTrace(path: string): Promise<Trace> {
+export function readTrace(path: string): Promise<Trace> {
+  return scanTrace(path, () => {});
+}
+
+/** The same, and `onBytes` sees the file as it is read. */
+export async function scanTrace(
+  path: string,
+  onBytes: (bytes: Uint8Array) => void,
+): Promise<Trace> {
   const parser = new TraceParser(path);
   const pieces: TraceRecord[][] = [];
   try {
-    for await (const bytes of createReadStream(path)) pieces.push(parser.push(bytes as Buffer));
+    for await (const bytes of createReadStream(path) as AsyncIterable<Uint8Array>) {
+      pieces.push(parser.push(bytes));
+      onBytes(bytes);
+    }
   } catch (error) {
     throw ioError('read', path, error);
   }

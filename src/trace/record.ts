@@ -1,14 +1,14 @@
 // Writes traces. The disk is never waited for: if it falls behind, records are counted and left out.
-import { closeSync, createWriteStream, openSync, readSync, statSync } from 'node:fs';
+import { createWriteStream } from 'node:fs';
 import { finished } from 'node:stream/promises';
-import { from, type Observable } from 'rxjs';
+import { from, isObservable, Subject, type Observable } from 'rxjs';
 import { checkKeys } from '../base/checks.js';
-import { GvnicError } from '../base/errors.js';
 import { ioError } from '../capture/io-error.js';
 import { historyOf } from '../nic/flight-recorder.js';
-import type { Nic } from '../nic/nic.js';
+import { checkNic, type Nic } from '../nic/nic.js';
+import { openTraceFile } from './file.js';
 import { observe, type ObserveOptions } from './observe.js';
-import { HEADER_LINE, lineOf, TRACE_FORMAT, type TraceRecord } from './records.js';
+import { HEADER_LINE, lineOf, type TraceRecord } from './records.js';
 
 export interface RecordOptions extends ObserveOptions {
   /** Goes on at the end of the trace that is in the file, as for a NIC that was opened again. */
@@ -26,7 +26,6 @@ export interface Recording {
 type Traceable = Nic | Error | readonly TraceRecord[] | Observable<TraceRecord>;
 
 const MAX_UNWRITTEN = 16 * 1024 * 1024;
-const SIGNATURE = `{"format":"${TRACE_FORMAT}"`;
 
 /**
  * Records a NIC, from its last 256 events on, in a file that `gvnic ui FILE` opens. It also takes
@@ -43,8 +42,9 @@ export function recordTrace(
   options: RecordOptions = {},
 ): Recording {
   checkKeys('recordTrace', options, ['model', 'intervalMs', 'append']);
-  const records$ = recordsOf(subject, options);
-  const { fd, fresh } = open(path, options.append ?? false);
+  const stop$ = new Subject<void>();
+  const records$ = recordsOf(subject, options, stop$);
+  const { fd, fresh } = openTraceFile(path, options.append ?? false);
   const file = createWriteStream('', { fd });
   const written = finished(file).catch((error: unknown) => ioError('write', path, error));
   // A list is in memory already, so there is nothing to gain by leaving any of it out.
@@ -60,7 +60,8 @@ export function recordTrace(
     lost = 0;
     file.write(lineOf(record));
   };
-  if (fresh) file.write(HEADER_LINE);
+  // What is there may end in the middle of a line.
+  file.write(fresh ? HEADER_LINE : '\n');
   const subscription = records$.subscribe((record) => {
     last = record;
     if (file.writableLength > limit) lost++;
@@ -72,6 +73,7 @@ export function recordTrace(
   });
   return {
     async close() {
+      stop$.next();
       subscription.unsubscribe();
       const error = await written;
       if (error) throw error;
@@ -79,38 +81,15 @@ export function recordTrace(
   };
 }
 
-function recordsOf(subject: Traceable, options: ObserveOptions): Observable<TraceRecord> {
-  if ('events$' in subject) return observe(subject, options);
-  if (!(subject instanceof Error)) return from(subject);
+function recordsOf(
+  subject: Traceable,
+  options: ObserveOptions,
+  stop$: Observable<void>,
+): Observable<TraceRecord> {
+  if (Array.isArray(subject) || isObservable(subject)) return from(subject);
+  if (!(subject instanceof Error)) return observe(checkNic('recordTrace', subject), options, stop$);
   const events = historyOf(subject);
-  return from(
-    events.length > 0 ? events : [{ type: 'note', at: 0, text: subject.message } as const],
-  );
-}
-
-function open(path: string, append: boolean): { fd: number; fresh: boolean } {
-  try {
-    const found = statSync(path, { throwIfNoEntry: false });
-    const occupied = found !== undefined && found.isFile() && found.size > 0;
-    if (occupied && !holdsTrace(path)) {
-      throw new GvnicError(
-        'io',
-        `Cannot write ${path}: it holds something other than a trace. Remove it, or choose another name.`,
-      );
-    }
-    return { fd: openSync(path, append ? 'a' : 'w'), fresh: !(append && occupied) };
-  } catch (error) {
-    throw ioError('write', path, error);
-  }
-}
-
-function holdsTrace(path: string): boolean {
-  const start = Buffer.alloc(SIGNATURE.length);
-  const fd = openSync(path, 'r');
-  try {
-    readSync(fd, start);
-  } finally {
-    closeSync(fd);
-  }
-  return start.toString() === SIGNATURE;
+  // A device that could not even be reached has no events.
+  const failure = { type: 'transition', at: 0, state: 'failed', error: subject.message } as const;
+  return from(events.length > 0 ? events : [failure]);
 }

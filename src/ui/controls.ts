@@ -101,9 +101,9 @@ export function setting<T>(
   };
 }
 
-export function linkHandle(model: () => Faulty): Handle {
+export function linkHandle(model: () => Faulty, up = true): Handle {
   const types = { up: 'link-up', down: 'link-down' } as const;
-  return setting({ id: 'link', label: 'Link', value: 'up' }, types, (type) =>
+  return setting({ id: 'link', label: 'Link', value: up ? 'up' : 'down' }, types, (type) =>
     model().fault({ type }),
   );
 }

@@ -29,7 +29,8 @@ export function feedOf(
 ): Feed {
   const notes$ = new Subject<TraceRecord>();
   const closed$ = nic.state$.pipe(ignoreElements(), endWith(undefined));
-  const onModel = model ? [linkHandle(() => model), faultHandle(() => model)] : [];
+  const linkUp = !nic.snapshot().states.includes('nic.running.link.down');
+  const onModel = model ? [linkHandle(() => model, linkUp), faultHandle(() => model)] : [];
   const controls = controlled ? [resetHandle(() => nic), ...onModel] : [];
   return {
     records$: merge(observe(nic, { model }), notes$.pipe(takeUntil(closed$))),

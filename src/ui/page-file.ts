@@ -15,3 +15,7 @@ export async function pageFor(source: PageSource): Promise<string> {
   const json = JSON.stringify(source).replaceAll('<', '\\u003c');
   return (await readFile(file, 'utf8')).replace(SOURCE, () => json);
 }
+
+export function isPage(html: string): boolean {
+  return html.includes('<title>gvnic</title>') && SOURCE.test(html);
+}

@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream/promises';
 import { checkChoice, checkKeys } from '../base/checks.js';
 import { GvnicError } from '../base/errors.js';
 import type { Model } from '../model/model.js';
-import type { Nic } from '../nic/nic.js';
+import { checkNic, type Nic } from '../nic/nic.js';
 import { isObject } from '../trace/shapes.js';
 import { Broadcast } from './broadcast.js';
 import type { Command } from './controls.js';
@@ -32,6 +32,8 @@ const MAX_COMMAND_BYTES = 1024;
  */
 export async function serveUi(nic: Nic, options: UiOptions = {}): Promise<UiServer> {
   checkKeys('serveUi', options, ['port', 'model', 'controls']);
+  if (checkNic('serveUi', nic).state === 'closed')
+    throw new GvnicError('closed', 'The NIC is closed. To see what it did, use recordTrace.');
   const { port, model, controls = nic.info.bus === 'model' } = options;
   return serveFeed(feedOf(nic, model, checkChoice('controls', controls, [true, false])), port);
 }
@@ -67,15 +69,14 @@ export async function serveFeed(feed: Feed, port?: number): Promise<UiServer> {
   };
 }
 
-/** `read` gives the trace's text, once for each visit. */
 export async function serveTrace(
   name: string,
-  read: () => AsyncIterable<Uint8Array> | Iterable<string>,
+  pieces: readonly Uint8Array[],
   port?: number,
 ): Promise<UiServer> {
   const routes: Routes = {
     ...(await pageRoute({ from: 'served', name })),
-    'GET /records': (_, response) => pipeline(Readable.from(read()), response),
+    'GET /records': (_, response) => pipeline(Readable.from(pieces), response),
   };
   return listen(routes, port);
 }

@@ -27,14 +27,14 @@ test('--trace records a command’s resets and its totals', async () => {
   expect((await readTrace(path)).problem).toBeUndefined();
 });
 
-test('--trace records a device that fails to open, and never overwrites the input', async () => {
+test('--trace records a device that fails to open, and overwrites no capture', async () => {
   const path = scratch('failed.trace');
   expect((await runCli(['info', '--queues', '99', '--trace', path])).code).toBe(2);
   expect((await typesIn(path, 'transition')).at(-1).state).toBe('failed');
 
   const input = scratch('in.pcap.gz');
   writeFileSync(input, readFileSync(SAMPLE));
-  const { code, stderr } = await runCli(['replay', input, '--trace', input]);
+  const { code, stderr } = await runCli(['replay', SAMPLE, '--trace', input]);
   expect([code, stderr]).toEqual([1, expect.stringContaining('something other than a trace')]);
   expect(readFileSync(input)).toEqual(readFileSync(SAMPLE));
 });
@@ -81,4 +81,26 @@ test.each([
     stdout: '',
     stderr: expect.stringMatching(message),
   });
+});
+
+test.each([
+  [['info', '--trace', '-'], 2, /needs the name of a file/],
+  [['replay', SAMPLE, '--out', 'same', '--trace', './same'], 2, /a file of its own/],
+  [['chaos', '--runs', '100000', '--trace', 'no/such/folder'], 1, /directory does not exist/],
+])('%j is refused before it starts', async (args, code, message) => {
+  expect(await runCli(args)).toMatchObject({
+    code,
+    stdout: '',
+    stderr: expect.stringMatching(message),
+  });
+});
+
+test('--save replaces its own page, and no other', async () => {
+  const path = scratch('index.html');
+  expect((await runCli(['ui', '--save', path])).code).toBe(0);
+  expect((await runCli(['ui', FIXTURE, '--save', path])).code).toBe(0);
+  expect(readFileSync(path, 'utf8')).toContain('{"from":"embedded","name":"version-1.trace"');
+  writeFileSync(path, '<h1>Mine</h1>');
+  expect((await runCli(['ui', '--save', path])).stderr).toMatch(/holds some other page/);
+  expect(readFileSync(path, 'utf8')).toBe('<h1>Mine</h1>');
 });

@@ -103,3 +103,26 @@ test('a chaos run is traced with its actions, and takes the course that it took 
     expect.arrayContaining([expect.stringContaining('"do":'), 'The driver kept all its promises.']),
   );
 });
+
+test('a recording that is stopped between two samples still has the last counters', async () => {
+  const [path, { nic, clock }] = [scratch(), await rig()];
+  const recording = recordTrace(nic, path);
+  await clock.until(nic.sendAll(frames(50)));
+  await recording.close();
+  expect(ofType((await readTrace(path)).records, 'sample').at(-1).sent).toBe(50);
+});
+
+test('what is appended to a trace that was cut mid-line is whole', async () => {
+  const path = scratch();
+  writeFileSync(path, readFileSync('test/fixtures/version-1.trace').subarray(0, 3000));
+  await recordTrace([{ type: 'note', at: 0, text: 'next' }], path, { append: true }).close();
+  expect((await readTrace(path)).records.at(-2).text).toBe('next');
+});
+
+test('a forgotten await is explained, before any file is touched', async () => {
+  const path = scratch();
+  expect(() => recordTrace(Promise.resolve(), path)).toThrow(
+    /takes the NIC that openNic resolves to/,
+  );
+  expect(existsSync(path)).toBe(false);
+});

@@ -5,7 +5,7 @@ import { serveUi, type UiServer } from '../../ui/index.js';
 import { serveFeed } from '../../ui/serve.js';
 import { openDevice, type DeviceFlags } from '../device.js';
 import { onInterrupt } from '../interrupt.js';
-import { printTransitions } from '../observers.js';
+import { printTransitions, traceFailure } from '../observers.js';
 import { print, printNote } from '../output.js';
 
 export interface LiveFlags extends DeviceFlags {
@@ -44,10 +44,13 @@ async function showDemo({
   port,
 }: LiveFlags): Promise<void> {
   if (verbose) printTransitions();
-  const demo = await Demo.start({ format, queues, mtu, poll });
+  const demo = await Demo.start({ format, queues, mtu, poll }).catch((error: Error) =>
+    traceFailure(trace, error),
+  );
   try {
+    const server = await serveFeed(demo, port);
     const recording = trace === undefined ? undefined : recordTrace(demo.records$, trace);
-    await showUntilStopped(await serveFeed(demo, port), () => demo.close());
+    await showUntilStopped(server, () => demo.close());
     await recording?.close();
   } finally {
     await demo.close();

@@ -1,13 +1,13 @@
-import { createReadStream, existsSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { ioError } from '../../capture/io-error.js';
 import { chaos } from '../../testing/index.js';
-import { readTrace } from '../../trace/index.js';
+import { scanTrace } from '../../trace/read.js';
 import { formatTrace } from '../../trace/records.js';
-import { pageFor, type PageSource } from '../../ui/page-file.js';
+import { isPage, pageFor, type PageSource } from '../../ui/page-file.js';
 import { serveTrace } from '../../ui/serve.js';
-import { UsageError } from '../errors.js';
+import { CommandError, UsageError } from '../errors.js';
 import { printNote, shellWord } from '../output.js';
 import { showDevice, showUntilStopped, type LiveFlags } from './live.js';
 
@@ -20,23 +20,31 @@ export interface UiFlags extends LiveFlags {
 export async function runUi(file: string | undefined, flags: UiFlags): Promise<void> {
   checkUsage(file, flags);
   const { seed, save, port } = flags;
-  if (file !== undefined) {
-    const name = basename(file);
-    const { problem } = await readTrace(file);
-    if (problem !== undefined) await printNote(problem);
-    if (save === undefined)
-      return showUntilStopped(await serveTrace(name, () => createReadStream(file), port));
-    return savePage(save, { from: 'embedded', name, trace: await readFile(file, 'utf8') });
-  }
-  if (seed !== undefined) {
-    const name = `chaos seed ${seed}`;
-    const trace = formatTrace(
-      (await chaos(seed, { format: flags.format, only: flags.only, trace: true })).trace!,
-    );
-    if (save === undefined) return showUntilStopped(await serveTrace(name, () => [trace], port));
-    return savePage(save, { from: 'embedded', name, trace });
-  }
-  return save === undefined ? showDevice(flags) : savePage(save, { from: 'browser' });
+  if (file === undefined && seed === undefined)
+    return save === undefined ? showDevice(flags) : savePage(save, { from: 'browser' });
+  const { name, pieces } = await (file === undefined
+    ? traceOfSeed(seed!, flags)
+    : traceInFile(file));
+  if (save === undefined) return showUntilStopped(await serveTrace(name, pieces, port));
+  return savePage(save, { from: 'embedded', name, trace: Buffer.concat(pieces).toString() });
+}
+
+interface NamedTrace {
+  readonly name: string;
+  readonly pieces: Uint8Array[];
+}
+
+/** Read once, since it may be a pipe. */
+async function traceInFile(path: string): Promise<NamedTrace> {
+  const pieces: Uint8Array[] = [];
+  const { problem } = await scanTrace(path, (bytes) => pieces.push(bytes));
+  if (problem !== undefined) await printNote(problem);
+  return { name: basename(path), pieces };
+}
+
+async function traceOfSeed(seed: number, { format, only }: UiFlags): Promise<NamedTrace> {
+  const { trace } = await chaos(seed, { format, only, trace: true });
+  return { name: `chaos seed ${seed}`, pieces: [Buffer.from(formatTrace(trace!))] };
 }
 
 function checkUsage(file: string | undefined, flags: UiFlags): void {
@@ -68,6 +76,9 @@ async function savePage(path: string, source: PageSource): Promise<void> {
     throw new UsageError(
       `--save writes a web page, so its name must end in .html, unlike ${path}.`,
     );
+  const earlier = await readFile(path, 'utf8').catch(() => '');
+  if (earlier !== '' && !isPage(earlier))
+    throw new CommandError(`${path} holds some other page. Remove it, or choose another name.`);
   await writeFile(path, await pageFor(source)).catch((error: unknown) => {
     throw ioError('write', path, error);
   });

@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from '../../protocol/pci.js';
+import { Borrowed } from '../borrowed.js';
 import { IdQueue } from '../id-queue.js';
 
 export const SMALL_BUFFER = 2048;
@@ -12,6 +13,7 @@ const NONE = -1;
  */
 export class TxBuffers {
   readonly tagCount: number;
+  readonly borrowed: Borrowed;
   readonly #largeStart: number;
   readonly #freeLarge: IdQueue;
   /** A list for each tag: a frame for segmentation takes several. */
@@ -20,6 +22,7 @@ export class TxBuffers {
 
   constructor(bytes: number, maxTags: number) {
     this.tagCount = Math.min(maxTags, bytes / 2 / SMALL_BUFFER);
+    this.borrowed = new Borrowed(this.tagCount);
     this.#largeStart = Math.ceil((this.tagCount * SMALL_BUFFER) / PAGE_SIZE) * PAGE_SIZE;
     this.#freeLarge = new IdQueue(Math.floor((bytes - this.#largeStart) / LARGE_BUFFER));
     this.#nextLarge = new Int32Array(this.#freeLarge.count);
@@ -39,6 +42,7 @@ export class TxBuffers {
   }
 
   release(tag: number): void {
+    this.borrowed.release(tag);
     for (let id = this.#largeOfTag[tag]!; id !== NONE; id = this.#nextLarge[id]!)
       this.#freeLarge.give(id);
     this.#largeOfTag[tag] = NONE;

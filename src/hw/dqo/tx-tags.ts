@@ -119,8 +119,8 @@ export class TxTags {
   retire(): void {
     this.#states.forEach((state, tag) => {
       if (state === POSTED || state === MISSED) this.#settleUnconfirmed(tag);
+      if (state !== FREE) this.#release(tag);
     });
-    this.#states.fill(FREE);
     this.#deadlines.clear();
   }
 

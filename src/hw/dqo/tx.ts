@@ -10,6 +10,7 @@ import {
   txTagLimit,
 } from '../../protocol/dqo.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
+import type { BufferPool } from '../buffer-pool.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RingsView } from '../ring-view.js';
@@ -105,6 +106,14 @@ export class DqoTxRing implements TxRing {
     return true;
   }
 
+  reserveInPlace(pool: BufferPool, offset: number, length: number): boolean {
+    if (this.#tags.freeCount === 0 || this.#freeSlots() < 1) return false;
+    const tag = this.#tags.take(length, undefined);
+    this.#buffers.borrowed.take(tag, pool, offset);
+    this.#writeData(pool.pages, offset, length, tag, END_OF_PACKET);
+    return true;
+  }
+
   commit(): void {
     if (this.#committed === this.#tail) return;
     this.#committed = this.#tail;
@@ -194,7 +203,7 @@ export class DqoTxRing implements TxRing {
     }
     if (this.#freeSlots() < 1) return NO_ROOM;
     const tag = this.#tags.take(length, receipt);
-    this.#writeData(tag * SMALL_BUFFER, length, tag, flags | END_OF_PACKET);
+    this.#writeData(this.#pages, tag * SMALL_BUFFER, length, tag, flags | END_OF_PACKET);
     return tag * SMALL_BUFFER;
   }
 
@@ -232,7 +241,7 @@ export class DqoTxRing implements TxRing {
     for (let done = 0; done < length; done += PAGE_SIZE) {
       const left = length - done;
       const end = ends && left <= PAGE_SIZE ? END_OF_PACKET : 0;
-      this.#writeData(offset + done, Math.min(left, PAGE_SIZE), tag, flags | end);
+      this.#writeData(this.#pages, offset + done, Math.min(left, PAGE_SIZE), tag, flags | end);
     }
     return offset;
   }
@@ -249,7 +258,7 @@ export class DqoTxRing implements TxRing {
   }
 
   /** Writes all 16 bytes, since the device can misread stale bits. */
-  #writeData(offset: number, length: number, tag: number, flags: number): void {
+  #writeData(pages: PageTable, offset: number, length: number, tag: number, flags: number): void {
     let report = 0;
     if (++this.#sinceReport >= REPORT_INTERVAL && flags & END_OF_PACKET) {
       report = REPORT_EVENT;
@@ -257,8 +266,8 @@ export class DqoTxRing implements TxRing {
     }
     const view = this.#descriptors;
     const at = this.#tail * DESCRIPTOR_SIZE;
-    view.setInt32(at, this.#pages.low(offset), true);
-    view.setInt32(at + 4, this.#pages.high(offset), true);
+    view.setInt32(at, pages.low(offset), true);
+    view.setInt32(at + 4, pages.high(offset), true);
     view.setInt32(at + FLAGS, DATA | flags | report, true);
     view.setInt32(at + TAG_AND_LENGTH, tag | (length << 16), true);
     this.#tail = (this.#tail + 1) & this.#mask;

@@ -1,6 +1,8 @@
 // GQI transmit. Everything completes in order, so frames live in one circular FIFO.
 // Reference: gve_tx_add_skb_copy and gve_clean_tx_done in Linux's gve_tx.c.
 import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
+import { Borrowed } from '../borrowed.js';
+import type { BufferPool } from '../buffer-pool.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RingsView } from '../ring-view.js';
@@ -61,6 +63,7 @@ export class GqiTxRing implements TxRing {
   readonly #fifoCosts: Int32Array;
   readonly #lengths: Int32Array;
   readonly #receipts: (Receipt | undefined)[];
+  readonly #borrowed: Borrowed;
 
   constructor(parts: GqiTxParts) {
     this.memory = parts.fifo;
@@ -75,6 +78,7 @@ export class GqiTxRing implements TxRing {
     this.#fifoCosts = new Int32Array(parts.size);
     this.#lengths = new Int32Array(parts.size);
     this.#receipts = Array.from({ length: parts.size });
+    this.#borrowed = new Borrowed(parts.size);
   }
 
   reserve(length: number, receipt: Receipt | undefined): number {
@@ -117,6 +121,16 @@ export class GqiTxRing implements TxRing {
       this.#lengths[first] = this.#fifoCosts[first] = 0;
     }
     this.#account(last, count, frame.length, receipt);
+    return true;
+  }
+
+  reserveInPlace(pool: BufferPool, offset: number, length: number): boolean {
+    if (((this.#reserved - this.#completed) | 0) === this.#size) return false;
+    const slot = this.#reserved & (this.#size - 1);
+    this.#fifoCosts[slot] = 0;
+    this.#borrowed.take(slot, pool, offset);
+    this.#write(slot, PLAIN_PACKET, (length << 16) | length, offset, pool.pages);
+    this.#account(slot, 1, length, undefined);
     return true;
   }
 
@@ -174,13 +188,13 @@ export class GqiTxRing implements TxRing {
   }
 
   /** Both kinds of descriptor are two words and an address. */
-  #write(slot: number, head: number, lengths: number, offset: number): void {
+  #write(slot: number, head: number, lengths: number, offset: number, pages = this.#pages): void {
     const view = this.#descriptors;
     const at = slot * DESCRIPTOR_SIZE;
     view.setInt32(at, head);
     view.setInt32(at + LENGTHS, lengths);
-    view.setInt32(at + ADDRESS, this.#pages.high(offset));
-    view.setInt32(at + ADDRESS + 4, this.#pages.low(offset));
+    view.setInt32(at + ADDRESS, pages.high(offset));
+    view.setInt32(at + ADDRESS + 4, pages.low(offset));
   }
 
   #account(slot: number, descriptors: number, length: number, receipt: Receipt | undefined): void {
@@ -210,6 +224,7 @@ export class GqiTxRing implements TxRing {
     for (let position = from; position !== to; position = (position + 1) | 0) {
       const slot = position & (this.#size - 1);
       this.#fifoUsed -= this.#fifoCosts[slot]!;
+      this.#borrowed.release(slot);
       if (this.#lengths[slot] !== 0) frames++;
       bytes += this.#lengths[slot]!;
       const receipt = this.#receipts[slot];
