@@ -1,0 +1,136 @@
+// Each case opens a rig, starts traffic through the public API, and returns the rig and a meter.
+import { openHost } from 'gvnic/host';
+import { filter, map, takeWhile } from 'rxjs';
+import { HOPS, HOST, NUMBER, outOfPlace, plainFrame, UDP_PAYLOAD } from './frames.js';
+import { openRig } from './rig.js';
+import { CARRIED, OFFERED } from './wire.js';
+
+const BURST = 128;
+
+const numberIn = (bytes, at) =>
+  bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+
+/** Each queue has one flow, so its numbers go up in steps of the number of queues. */
+function checkBursts(nic, size, meter, afterBurst) {
+  const step = nic.rx.length;
+  for (const queue of nic.rx) {
+    let due = -1;
+    queue.bursts$.pipe(takeWhile(() => nic.state === 'running')).subscribe((burst) => {
+      for (let index = 0; index < burst.count; index++) {
+        const number = burst.view(index).getInt32(burst.offset(index) + NUMBER, true);
+        if ((number !== due && due >= 0) || burst.length(index) !== size)
+          throw outOfPlace(number, due);
+        due = number + step;
+      }
+      meter.packets += burst.count;
+      afterBurst?.(burst);
+    });
+  }
+}
+
+/** For timing the driver alone: it is stopped, off the clock, until the model has caught up. */
+function waitUntil(meter, isReady) {
+  const start = performance.now();
+  for (let spins = 1; !isReady(); spins++) {
+    if (spins % 2 ** 16 === 0 && performance.now() - start > 5000)
+      throw new Error('The model is stuck.');
+  }
+  meter.waitedMs += performance.now() - start;
+}
+
+/** Keeps bursts waiting in the RX ring, so that the driver never runs out of work. */
+function keepAhead({ nic, progress }, meter) {
+  const ahead = () => Atomics.load(progress, OFFERED) - meter.packets;
+  // The burst in hand, and a part of one, are not yet posted again.
+  const isFull = () => ahead() >= nic.info.rxRingSize - 2 * BURST;
+  return () => ahead() < 2 * BURST && waitUntil(meter, isFull);
+}
+
+export const traffic = {
+  async rx({ size, flows, ...device }) {
+    const rig = await openRig(device, { size, flows, sends: true });
+    const meter = { packets: 0 };
+    checkBursts(rig.nic, size, meter);
+    return { rig, meter };
+  },
+
+  async tx({ size, ...device }) {
+    const rig = await openRig(device, { size });
+    const [queue] = rig.nic.tx;
+    const frame = plainFrame(size);
+    let next = 0;
+    const write = (burst) => {
+      for (let count = 0; count < BURST; count++) {
+        const offset = burst.add(size);
+        if (offset < 0) return;
+        burst.bytes.set(frame, offset);
+        burst.view.setInt32(offset + NUMBER, next++, true);
+      }
+    };
+    queue.credit$.subscribe(() => {
+      for (let bursts = 0; bursts < 8 && queue.sendBurst(write) > 0; bursts++);
+    });
+    const meter = {
+      get packets() {
+        return Atomics.load(rig.progress, CARRIED);
+      },
+    };
+    return { rig, meter };
+  },
+
+  async 'driver-rx'({ size, ...device }) {
+    const rig = await openRig(device, { size, sends: true });
+    const meter = { packets: 0, waitedMs: 0 };
+    const wait = keepAhead(rig, meter);
+    checkBursts(rig.nic, size, meter, wait);
+    return { rig, meter };
+  },
+
+  async forward({ size, ...device }) {
+    const rig = await openRig(device, { size, sends: true, hops: 1 });
+    const [tx] = rig.nic.tx;
+    const meter = { packets: 0, waitedMs: 0 };
+    const wait = keepAhead(rig, meter);
+    const hasLeft = () => meter.packets - Atomics.load(rig.progress, CARRIED) <= BURST;
+    let received;
+    const write = (out) => {
+      for (let index = 0; index < received.count; index++) {
+        received.bytes(index)[received.offset(index) + HOPS]++;
+        out.forward(received, index);
+      }
+    };
+    checkBursts(rig.nic, size, meter, (burst) => {
+      received = burst;
+      if (tx.sendBurst(write) !== burst.count) throw new Error('TX ran out of credit.');
+      wait();
+      if (!hasLeft()) waitUntil(meter, hasLeft);
+    });
+    return { rig, meter };
+  },
+
+  async packets({ size, ...device }) {
+    const rig = await openRig(device, { size, sends: true });
+    const meter = { packets: 0 };
+    rig.nic.packets$
+      .pipe(
+        filter(({ data }) => data.length === size),
+        map(({ data }) => numberIn(data, NUMBER)),
+      )
+      .subscribe((number) => {
+        if (number !== meter.packets++) throw outOfPlace(number, meter.packets - 1);
+      });
+    return { rig, meter };
+  },
+
+  async udp({ size, ...device }) {
+    const rig = await openRig(device, { size, flows: 1, sends: true });
+    const host = await openHost(rig.nic, { address: `${HOST.ip}/24` });
+    const meter = { packets: 0 };
+    host.udp(HOST.port).datagrams$.subscribe(({ data }) => {
+      const number = numberIn(data, NUMBER - UDP_PAYLOAD);
+      if (number !== meter.packets++ || data.length !== size - UDP_PAYLOAD)
+        throw outOfPlace(number, meter.packets - 1);
+    });
+    return { rig, meter };
+  },
+};
