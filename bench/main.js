@@ -1,29 +1,34 @@
-// Packets a second on the burst path: the driver on this thread, and the model on another.
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
+// npm run bench [-- [--json] [NAME…]]. The method is in docs/performance.md.
+import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
-import { formats } from 'gvnic';
-import { cases } from './cases.js';
+import { cases, measureRates } from './rates.js';
+import { reports } from './reports.js';
 
-const { json } = parseArgs({ options: { json: { type: 'boolean' } } }).values;
-const measure = fileURLToPath(new URL('measure.js', import.meta.url));
-const millions = (rate) => (rate / 1e6).toFixed(1).padStart(5);
-const print = json ? console.error : console.log;
+const known = [...Object.keys(cases), ...Object.keys(reports)];
 
-const rows = [];
-print('case  format    size   Mpps   slowest to fastest   heap bytes a packet');
-for (const name of Object.keys(cases)) {
-  for (const size of [64, 1500]) {
-    for (const format of formats) {
-      const subject = { case: name, format, size };
-      const result = JSON.parse(
-        execFileSync(process.execPath, [measure, JSON.stringify(subject)], { encoding: 'utf8' }),
-      );
-      const { pps, min, max, heapBytesPerPacket } = result;
-      rows.push({ ...subject, ...result });
-      const figures = `${millions(pps)}   ${millions(min)} to ${millions(max)}       ${heapBytesPerPacket.toFixed(2)}`;
-      print(`${name.padEnd(6)}${format}  ${String(size).padStart(5)}  ${figures}`);
-    }
+function parse() {
+  try {
+    const { values, positionals } = parseArgs({
+      allowPositionals: true,
+      options: { json: { type: 'boolean' } },
+    });
+    const unknown = positionals.find((name) => !known.includes(name));
+    if (unknown !== undefined) throw new Error(`There is no benchmark '${unknown}'.`);
+    return { json: values.json, names: positionals };
+  } catch (error) {
+    console.error(`${error.message}\nUsage: npm run bench -- [--json] [${known.join(' | ')}]…`);
+    return process.exit(2);
   }
 }
+
+const { json, names } = parse();
+// The JSON has the rates alone, so unless they are asked for, the reports are not waited for.
+const chosen = names.length > 0 ? names : Object.keys(json ? cases : { ...cases, ...reports });
+const print = json ? console.error : console.log;
+
+print(`${cpus().length} × ${cpus()[0]?.model}, Node ${process.version}\n`);
+const rated = chosen.filter((name) => name in cases);
+const rows = rated.length > 0 ? measureRates(rated, print) : [];
+for (const name of chosen.filter((each) => each in reports))
+  print(`\n${reports[name]().join('\n')}`);
 if (json) console.log(JSON.stringify(rows));

@@ -23,11 +23,5 @@ export function udpFrame(size, flow) {
   return buildUdp({ from, to: HOST, payload: new Uint8Array(size - UDP_PAYLOAD) });
 }
 
-/** Writes the number, and its complement after it, so that the UDP checksum stays right. */
-export function numberUdp(view, number) {
-  view.setInt32(NUMBER, number, true);
-  view.setInt32(NUMBER + 4, ~number, true);
-}
-
 /** With this key the hash's last four bits come from the source port's, so 16 flows fill 16 queues. */
 export const EVEN_RSS_KEY = Uint8Array.from({ length: 40 }, (_, at) => (at === 13 ? 0x10 : 0));

@@ -6,6 +6,8 @@ import { openRig } from './rig.js';
 import { CARRIED, OFFERED } from './wire.js';
 
 const BURST = 128;
+/** Up to here, writing a frame word by word beats a call to `set`. */
+const SHORT_FRAME = 128;
 
 const numberIn = (bytes, at) =>
   bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
@@ -42,7 +44,8 @@ function waitUntil(meter, isReady) {
 function keepAhead({ nic, progress }, meter) {
   const ahead = () => Atomics.load(progress, OFFERED) - meter.packets;
   // The burst in hand, and a part of one, are not yet posted again.
-  const isFull = () => ahead() >= nic.info.rxRingSize - 2 * BURST;
+  const full = nic.info.rxRingSize - 2 * BURST;
+  const isFull = () => ahead() >= full;
   return () => ahead() < 2 * BURST && waitUntil(meter, isFull);
 }
 
@@ -58,13 +61,17 @@ export const traffic = {
     const rig = await openRig(device, { size });
     const [queue] = rig.nic.tx;
     const frame = plainFrame(size);
+    const words = new Float64Array(size > SHORT_FRAME ? 0 : frame.buffer);
     let next = 0;
     const write = (burst) => {
+      const { bytes, view } = burst;
       for (let count = 0; count < BURST; count++) {
         const offset = burst.add(size);
         if (offset < 0) return;
-        burst.bytes.set(frame, offset);
-        burst.view.setInt32(offset + NUMBER, next++, true);
+        if (size > SHORT_FRAME) bytes.set(frame, offset);
+        for (let word = 0; word < words.length; word++)
+          view.setFloat64(offset + 8 * word, words[word], true);
+        view.setInt32(offset + NUMBER, next++, true);
       }
     };
     queue.credit$.subscribe(() => {

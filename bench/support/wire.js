@@ -1,7 +1,7 @@
 // The far end, on the model's thread. It sends numbered frames as fast as the device takes them,
 // and checks the numbers of those that leave.
 import { pinTo } from './cores.js';
-import { HOPS, NUMBER, numberUdp, outOfPlace, plainFrame, udpFrame } from './frames.js';
+import { HOPS, NUMBER, outOfPlace, plainFrame, udpFrame } from './frames.js';
 
 /** Places in `progress`, each on a cache line of its own. */
 export const OFFERED = 0;
@@ -11,7 +11,13 @@ const SHARE_MASK = 31;
 
 function wireFrame(frame) {
   const bytes = Uint8Array.from(frame);
-  return { memory: { bytes, view: new DataView(bytes.buffer) }, offset: 0, length: bytes.length };
+  const words = new Int32Array(bytes.buffer);
+  return {
+    memory: { bytes, view: new DataView(bytes.buffer) },
+    offset: 0,
+    length: bytes.length,
+    words,
+  };
 }
 
 export default function plug(port, { size, sends, echoes, flows, hops = 0, core, progress }) {
@@ -26,8 +32,9 @@ export default function plug(port, { size, sends, echoes, flows, hops = 0, core,
     onRoom() {
       while (sends) {
         const frame = frames[next.offered & (frames.length - 1)];
-        if (flows) numberUdp(frame.memory.view, next.offered);
-        else frame.memory.view.setInt32(NUMBER, next.offered, true);
+        frame.words[NUMBER / 4] = next.offered;
+        // Its complement after it keeps the UDP checksum right.
+        if (flows) frame.words[NUMBER / 4 + 1] = ~next.offered;
         if (!port.offer(frame)) return;
         if ((++next.offered & SHARE_MASK) === 0) progress[OFFERED] = next.offered;
       }

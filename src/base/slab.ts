@@ -11,7 +11,7 @@ const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').mark
 export class Slab {
   #buffer = new ArrayBuffer(0);
   #view = new DataView(this.#buffer);
-  #used = 0;
+  #used = SLAB_BYTES;
 
   copy(bytes: Uint8Array): Uint8Array {
     const copy = this.carve(bytes.length);
@@ -20,7 +20,7 @@ export class Slab {
   }
 
   copyRange(memory: Memory, offset: number, length: number): Uint8Array {
-    if (length > SHORT_COPY || this.#used + length > this.#buffer.byteLength) {
+    if (length > SHORT_COPY || this.#used + length > SLAB_BYTES) {
       return this.copy(memory.bytes.subarray(offset, offset + length));
     }
     copyBytes(this.#view, this.#used, memory.view, offset, length);
@@ -30,7 +30,7 @@ export class Slab {
   /** Zeroed bytes. */
   carve(length: number): Uint8Array {
     if (length > SLAB_BYTES / 2) return new Uint8Array(length);
-    if (this.#used + length > this.#buffer.byteLength) {
+    if (this.#used + length > SLAB_BYTES) {
       this.#buffer = new ArrayBuffer(SLAB_BYTES);
       this.#view = new DataView(this.#buffer);
       this.#used = 0;

@@ -34,7 +34,9 @@ export function macOf(text: string): number {
 }
 
 export function readUint32(bytes: Uint8Array, at: number): number {
-  return readUint16(bytes, at) * 0x1_0000 + readUint16(bytes, at + 2);
+  return (
+    ((bytes[at]! << 24) | (bytes[at + 1]! << 16) | (bytes[at + 2]! << 8) | bytes[at + 3]!) >>> 0
+  );
 }
 
 export function writeUint32(bytes: Uint8Array, at: number, value: number): void {

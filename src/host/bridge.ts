@@ -82,7 +82,7 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
       stats.dropped[problem === 'too-long' ? 'tooLong' : 'tooShort']++;
       return;
     }
-    outgoing.subject.next(frame);
+    outgoing.next(frame);
     if (++stats.toNic % resetEvery === 0) nic.reset().catch(endUnlessClosing);
     // Frames then wait in the kernel's queue, which slows the sockets that feed it.
     if (outgoing.gate.held) tap.pause();
@@ -97,9 +97,9 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
   );
   running.add(() => {
     tap.close();
-    outgoing.subject.complete();
+    outgoing.end();
   });
-  nic.sendAll(outgoing.values$, { invalid: 'drop' }).catch(endUnlessClosing);
+  nic.sendAll(outgoing.gated$, { invalid: 'drop' }).catch(endUnlessClosing);
 
   let { mtu } = nic.info;
   const followMtu = (): void => {

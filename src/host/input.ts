@@ -24,6 +24,8 @@ import {
 import type { Output } from './output.js';
 
 const ECHO_HEADER = 8;
+const GROUP_BIT = 1;
+const NOBODY = -1;
 
 export interface Listener {
   readonly listening: boolean;
@@ -39,6 +41,7 @@ export class Input {
   readonly #output: Output;
   readonly #counters: Counters;
   readonly #layers = new Layers();
+  #noticed = NOBODY;
 
   constructor(output: Output, counters: Counters) {
     this.#output = output;
@@ -54,7 +57,7 @@ export class Input {
     if (frame.length < ETHERNET_HEADER) return 'malformed';
     const to = readMac(frame, 0);
     if (to !== this.#output.mac && to !== BROADCAST_MAC) return 'notForUs';
-    if (isGroupMac(readMac(frame, SOURCE_MAC))) return 'malformed';
+    if (frame[SOURCE_MAC]! & GROUP_BIT) return 'malformed';
     const layers = this.#layers.parse(frame, 0, frame.length);
     if (layers.l3 !== ETHERNET_HEADER) return 'unsupported';
     if (layers.etherType === etherType.ipv4) return this.#ip(frame);
@@ -127,7 +130,13 @@ export class Input {
     const listener = this.ports.get(this.#port(frame));
     if (!listener?.listening) return 'noListener';
     this.#noticeSender(frame, from);
-    listener.deliver(frame.subarray(l4 + UDP_HEADER, l4 + length), from, readUint16(frame, l4));
+    // Half the cost of `subarray`.
+    const data = new Uint8Array(
+      frame.buffer,
+      frame.byteOffset + l4 + UDP_HEADER,
+      length - UDP_HEADER,
+    );
+    listener.deliver(data, from, readUint16(frame, l4));
     return undefined;
   }
 
@@ -136,6 +145,10 @@ export class Input {
   }
 
   #noticeSender(frame: Uint8Array, from: number): void {
+    // Traffic comes in runs from one sender, and once in a turn is enough to keep its entry fresh.
+    if (from === this.#noticed) return;
+    if (this.#noticed === NOBODY) queueMicrotask(() => (this.#noticed = NOBODY));
+    this.#noticed = from;
     const { network, neighbours } = this.#output;
     const hop = from === ANY_IP ? undefined : network?.nextHop(from);
     if (hop !== undefined) neighbours.notice(hop, readMac(frame, SOURCE_MAC));

@@ -1,4 +1,4 @@
-import { isObservable, Observable, ReplaySubject, Subject, takeUntil } from 'rxjs';
+import { isObservable, Observable, ReplaySubject, takeUntil } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../base/checks.js';
 import { GvnicError } from '../base/errors.js';
 import {
@@ -9,7 +9,7 @@ import {
   type SendResult,
   type SendSummary,
 } from '../index.js';
-import { finish } from '../streams/outlet.js';
+import { Fanout } from '../streams/outlet.js';
 import { BROADCAST_IP, formatIp, parseIp } from './address.js';
 import type { Counters } from './counters.js';
 import { datagramFrame } from './frames.js';
@@ -62,7 +62,7 @@ export class Socket implements UdpSocket, Listener {
   readonly port: number;
   readonly datagrams$: Observable<Datagram>;
   readonly #home: SocketHome;
-  readonly #received = new Subject<Datagram>();
+  readonly #received = new Fanout<Datagram>();
   readonly #ended = new ReplaySubject<void>(1);
   #closed = false;
   /** Traffic comes in runs from one peer, and converting its address costs more than the rest. */
@@ -76,11 +76,7 @@ export class Socket implements UdpSocket, Listener {
       home.receptions++;
       // The host parses each packet once for all sockets. This only leads the valve to the NIC.
       subscriber.add(home.nic.packets$.subscribe({ error() {} }));
-      return this.#received.subscribe({
-        next: (datagram) => subscriber.next(datagram),
-        error: (error) => subscriber.error(error),
-        complete: () => subscriber.complete(),
-      });
+      return this.#received.values$.subscribe(subscriber);
     });
   }
 
@@ -142,7 +138,7 @@ export class Socket implements UdpSocket, Listener {
     this.#home.release(this.port);
     if (error) this.#ended.error(error);
     else this.#ended.next();
-    finish(this.#received, error);
+    this.#received.end(error);
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Datagram> {

@@ -9,6 +9,8 @@ export type L4 = 'tcp' | 'udp' | 'icmp' | 'sctp' | 'other';
  * `offloads` has the segment length of a coalesced packet, and above that a split header's length. */
 export const detail = { hash: 0, type: 1, status: 2, time: 3, offloads: 4, words: 5 } as const;
 
+const WORDS = detail.words;
+
 /** Reads what the device said of a packet, in one format's encoding. */
 export interface RxDecoder {
   l3(batch: RxBatch, index: number): L3;
@@ -18,5 +20,5 @@ export interface RxDecoder {
 }
 
 export function wordOf(batch: RxBatch, index: number, which: number): number {
-  return batch.details[index * detail.words + which]!;
+  return batch.details[index * WORDS + which]!;
 }

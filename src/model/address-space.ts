@@ -1,4 +1,4 @@
-import { hex, memoryOf, swap32, type Memory } from '../base/bytes.js';
+import { hex, memoryOf, swap32, viewOf, type Memory } from '../base/bytes.js';
 import { ViolationError } from './violation.js';
 
 /** Host memory at a range of bus addresses. */
@@ -26,7 +26,7 @@ export class AddressSpace {
   }
 
   map(address: number, bytes: Uint8Array, writable = true): void {
-    const mapping = { ...memoryOf(bytes), address, size: bytes.length, writable };
+    const mapping = { bytes, view: viewOf(bytes), address, size: bytes.length, writable };
     this.#mappings.splice(this.#firstEndingAfter(address), 0, mapping);
   }
 

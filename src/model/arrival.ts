@@ -10,6 +10,8 @@ import type { WireFrame } from './wire.js';
 /** The numbering of packet types is the device's own, so keep drivers from guessing it. */
 const ptypeIndex = (l3: number, l4: number): number => 600 + l4 * 7 + l3;
 
+const NOT_IP = ptypeIndex(l3Type.other, l4Type.unknown);
+
 export function ptypeMap(): Uint8Array {
   const map = new Uint8Array(admin.ptypeMapBytes);
   for (const l3 of Object.values(l3Type)) {
@@ -24,6 +26,7 @@ export function ptypeMap(): Uint8Array {
 export class Arrival {
   readonly layers = new Layers();
   hash = 0;
+  ptype = NOT_IP;
   /** The device knows the transport's checksum, and has looked at it. */
   checked = false;
   ipChecksumBad = false;
@@ -34,23 +37,25 @@ export class Arrival {
   inspect({ memory: { bytes }, offset, length }: WireFrame): void {
     const layers = this.layers.parse(bytes, offset, length);
     this.segmentLength = 0;
-    this.checked = transportChecksumOffset(layers) >= 0;
-    this.ipChecksumBad = !ipChecksumIsRight(bytes, offset, layers);
-    this.transportChecksumBad = this.checked && !transportChecksumIsRight(bytes, offset, layers);
+    this.checked = this.ipChecksumBad = this.transportChecksumBad = false;
+    this.ptype = NOT_IP;
+    if (layers.ipVersion !== 0) this.#inspectIp(bytes, offset);
   }
 
   get verified(): boolean {
     return this.checked && !this.ipChecksumBad && !this.transportChecksumBad;
   }
 
-  get ptype(): number {
+  #inspectIp(bytes: Uint8Array, offset: number): void {
     const { layers } = this;
-    if (layers.ipVersion === 0) return ptypeIndex(l3Type.other, l4Type.unknown);
+    this.checked = transportChecksumOffset(layers) >= 0;
+    this.ipChecksumBad = !ipChecksumIsRight(bytes, offset, layers);
+    this.transportChecksumBad = this.checked && !transportChecksumIsRight(bytes, offset, layers);
     let l4: number = l4Type.other;
     if (layers.carries(ipProtocol.tcp)) l4 = l4Type.tcp;
     else if (layers.carries(ipProtocol.udp)) l4 = l4Type.udp;
     else if (layers.carries(ipProtocol.sctp)) l4 = l4Type.sctp;
     else if (this.checked) l4 = l4Type.icmp;
-    return ptypeIndex(layers.ipVersion === 4 ? l3Type.ipv4 : l3Type.ipv6, l4);
+    this.ptype = ptypeIndex(layers.ipVersion === 4 ? l3Type.ipv4 : l3Type.ipv6, l4);
   }
 }

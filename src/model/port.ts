@@ -59,7 +59,7 @@ export class Port implements WirePort {
     if (!this.#wire.carry(frame)) return false;
     this.transmitted++;
     this.#chassis.triggers.packet();
-    show(this.sent$, frame);
+    if (this.sent$.observed) show(this.sent$, frame);
     return true;
   }
 
@@ -104,7 +104,7 @@ export class Port implements WirePort {
     }
     this.received++;
     this.#chassis.triggers.packet();
-    show(this.received$, frame);
+    if (this.received$.observed) show(this.received$, frame);
     this.#flushSoon();
     return true;
   }
@@ -133,7 +133,6 @@ export class Port implements WirePort {
 const slab = new Slab();
 
 function show(subject: Subject<Uint8Array>, { memory, offset, length }: WireFrame): void {
-  if (!subject.observed) return;
   const bytes = slab.copyRange(memory, offset, length);
   // Not from inside the queue's loop, where a subscriber could reset the device under it.
   queueMicrotask(() => subject.next(bytes));

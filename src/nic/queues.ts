@@ -56,9 +56,9 @@ export function rxQueueOf(set: QueueSet, index: number): RxQueue {
   return {
     index,
     state$,
-    packets$: packets.values$,
-    bursts$: bursts.values$,
-    [Symbol.asyncIterator]: () => iterate(packets.values$),
+    packets$: packets.gated$,
+    bursts$: bursts.gated$,
+    [Symbol.asyncIterator]: () => iterate(packets.gated$),
   };
 }
 

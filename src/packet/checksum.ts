@@ -16,8 +16,12 @@ export function sum(bytes: Uint8Array, start: number, end: number, seed = 0): nu
     low += bytes[at + 1]!;
   }
   if (at < end) high += bytes[at]!;
-  const total = high * 256 + low + seed;
-  return total === 0 ? 0 : ((total - 1) % 0xffff) + 1;
+  // A carry out of the high bytes comes round to the low ones.
+  return fold(fold(((high & 0xff) << 8) + (high >>> 8) + low + seed));
+}
+
+function fold(total: number): number {
+  return (total & 0xffff) + (total >>> 16);
 }
 
 /** The sum of the addresses, the protocol and `length`, for the frame at `start`. */

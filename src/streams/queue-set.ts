@@ -13,7 +13,7 @@ import type { Session } from '../hw/session.js';
 import { flowHash } from '../packet/flow-hash.js';
 import { usesPageLists } from '../protocol/formats.js';
 import { isolate } from './isolate.js';
-import { finish, Outlet } from './outlet.js';
+import { Outlet } from './outlet.js';
 import { Poller } from './poller.js';
 import type { Piece, TxLimits } from './prepare.js';
 import type { Queue } from './queue.js';
@@ -103,7 +103,7 @@ export class QueueSet implements Destination {
   end(error?: Error): void {
     this.refuse(error);
     for (const queue of [...this.rx, ...this.tx]) queue.end(error);
-    finish(this.packets.subject, error);
+    this.packets.end(error);
     this.#pressure.complete();
   }
 

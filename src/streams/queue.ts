@@ -2,7 +2,6 @@ import {
   BehaviorSubject,
   distinctUntilChanged,
   finalize,
-  map,
   merge,
   Subject,
   tap,
@@ -12,6 +11,7 @@ import type { RingsView } from '../hw/ring-view.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
 import { isolate } from './isolate.js';
+import { Fanout } from './outlet.js';
 import { serve, type QueueReport, type QueueState, type Scheduling, type Turn } from './serve.js';
 
 /** One queue at one moment. It has no rings between a reset and the next start. */
@@ -37,8 +37,9 @@ export abstract class Queue {
 
   protected running = false;
   protected readonly scheduling: Scheduling;
-  protected readonly wake$ = new Subject<void>();
-  protected readonly reports$ = new Subject<QueueReport['type']>();
+  readonly #wakes = new Fanout<void>();
+  readonly #reports = new Subject<QueueReport>();
+  #reported: QueueReport['type'] | undefined;
   #interrupts = 0;
   #heldMs = 0;
   #heldSince: number | undefined;
@@ -74,14 +75,25 @@ export abstract class Queue {
   /** Squares the ring's accounts, once its device is reset or given up on. */
   abstract retire(): void;
 
+  /** Asks for a turn, if the queue is not having one soon anyway. */
+  wake(): void {
+    this.#wakes.next();
+  }
+
+  protected report(type: QueueReport['type']): void {
+    if (type === this.#reported) return;
+    this.#reported = type;
+    this.#reports.next({ type });
+  }
+
   protected serve(live: LiveQueue<RxRing | TxRing>, turn: () => Turn): Observable<QueueReport> {
-    const changes$ = this.reports$.pipe(
-      distinctUntilChanged(),
-      map((type) => ({ type })),
-    );
     const interrupt$ = live.interrupt$?.pipe(tap(() => this.#interrupts++));
     this.running = true;
-    return merge(changes$, serve({ ...live, interrupt$ }, this.scheduling, this.wake$, turn)).pipe(
+    this.#reported = undefined;
+    return merge(
+      this.#reports,
+      serve({ ...live, interrupt$ }, this.scheduling, this.#wakes.values$, turn),
+    ).pipe(
       finalize(() => {
         this.running = false;
         // A machine that is stopped from inside its own transition never reaches this state.

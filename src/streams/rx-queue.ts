@@ -3,13 +3,13 @@ import { Fifo } from '../base/fifo.js';
 import { RxCounters, type RxRing } from '../hw/rings.js';
 import { RxBatch } from '../hw/rx-batch.js';
 import type { LiveQueue } from '../hw/session.js';
-import { finish, Outlet } from './outlet.js';
+import { Outlet } from './outlet.js';
 import { Queue } from './queue.js';
 import { Loan, packetOf, type Lender, type Packet, type RxBurst } from './rx-burst.js';
 import type { QueueReport, Scheduling, Turn } from './serve.js';
 
-/** Completions read in one turn, before timers and other queues get theirs. */
-const BUDGET = 512;
+/** Completions read in one turn, before timers and other queues get theirs. Copies take longer. */
+const BUDGET = { bursts: 1024, packets: 512 };
 
 export class RxQueue extends Queue implements Lender {
   readonly counters = new RxCounters();
@@ -52,10 +52,6 @@ export class RxQueue extends Queue implements Lender {
     });
   }
 
-  wake(): void {
-    this.wake$.next();
-  }
-
   check(): void {
     this.wake();
   }
@@ -87,8 +83,8 @@ export class RxQueue extends Queue implements Lender {
     if (this.ended) return;
     this.flush();
     this.ended = true;
-    finish(this.bursts.subject, error);
-    finish(this.packets.subject, error);
+    this.bursts.end(error);
+    this.packets.end(error);
   }
 
   recycle(batch: RxBatch): void {
@@ -98,14 +94,19 @@ export class RxQueue extends Queue implements Lender {
     this.wake();
   }
 
+  get #wantsPackets(): boolean {
+    return this.packets.observed || this.#allPackets.observed;
+  }
+
   get #held(): boolean {
     return this.bursts.gate.held || this.packets.gate.held || this.#allPackets.gate.held;
   }
 
   #turn(ring: RxRing): Turn {
     this.#deliverBacklog();
+    const budget = this.#wantsPackets ? BUDGET.packets : BUDGET.bursts;
     let read = 0;
-    while (this.running && !this.#held && read < BUDGET) {
+    while (this.running && !this.#held && read < budget) {
       const batch = this.#spareBatch ?? new RxBatch(ring.pool);
       const completions = ring.drain(batch);
       this.#spareBatch = batch.count === 0 ? batch : undefined;
@@ -115,7 +116,7 @@ export class RxQueue extends Queue implements Lender {
       read += completions;
     }
     const wasHeld = this.#held;
-    this.reports$.next(wasHeld ? 'backpressured' : 'flowing');
+    this.report(wasHeld ? 'backpressured' : 'flowing');
     // Whoever hears the report may let go there and then.
     if (this.#held) return 'held';
     return wasHeld || read > 0 || this.#undelivered.length + this.#salvaged.length > 0
@@ -130,8 +131,8 @@ export class RxQueue extends Queue implements Lender {
 
   #deliver(batch: RxBatch): void {
     const { counters } = this;
-    const wantsBursts = this.bursts.subject.observed;
-    if (this.packets.subject.observed || this.#allPackets.subject.observed) {
+    const wantsBursts = this.bursts.observed;
+    if (this.#wantsPackets) {
       // Copied first, since a burst's subscriber may edit the frames in place.
       for (let index = 0; index < batch.count; index++) {
         this.#undelivered.push(packetOf(batch, index, this.index));
@@ -143,14 +144,14 @@ export class RxQueue extends Queue implements Lender {
       counters.dropped.unsubscribed += batch.count;
     }
     const loan = new Loan(this, batch);
-    if (wantsBursts) this.bursts.subject.next(loan);
+    if (wantsBursts) this.bursts.next(loan);
     Loan.release(loan);
     this.#deliverPackets();
   }
 
   #deliverPackets(): void {
-    const own = this.packets.subject;
-    const all = this.#allPackets.subject;
+    const own = this.packets;
+    const all = this.#allPackets;
     while (this.#undelivered.length > 0 && !this.#held) {
       const packet = this.#undelivered.shift()!;
       if (own.observed || all.observed) {

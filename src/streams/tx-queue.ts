@@ -9,8 +9,7 @@ import {
   type TxRing,
 } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
-import { isolate } from './isolate.js';
-import { finish } from './outlet.js';
+import { Fanout } from './outlet.js';
 import { stillFits, type Piece, type TxLimits } from './prepare.js';
 import { Queue } from './queue.js';
 import type { Lender } from './rx-burst.js';
@@ -39,10 +38,10 @@ export class TxQueue extends Queue implements Borrower {
   readonly valve = new Valve();
   limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
 
-  readonly #credit = new Subject<void>();
+  readonly #credit = new Fanout<void>();
   readonly credit$ = new Observable<void>((subscriber) => {
     this.#announceCredit();
-    return isolate(this.#credit).subscribe(subscriber);
+    return this.#credit.values$.subscribe(subscriber);
   });
 
   #live: LiveQueue<TxRing> | undefined;
@@ -167,11 +166,11 @@ export class TxQueue extends Queue implements Borrower {
     if (ring === undefined || !this.running) return;
     // Poll first: a lost interrupt looks just like a stalled queue.
     if (this.#reap(ring) > 0) this.#creditIsNews = true;
-    this.wake$.next();
+    this.wake();
     const marker = this.#progressMarker(ring);
     this.#stalled = marker !== undefined && marker === this.#lastMarker;
     this.#lastMarker = marker;
-    this.#report();
+    this.#reportState();
   }
 
   retire(): void {
@@ -188,7 +187,7 @@ export class TxQueue extends Queue implements Borrower {
     if (this.ended) return;
     this.ended = true;
     for (const frame of this.#waiting.drain()) this.#cancel(frame, 'closed');
-    finish(this.#credit, error);
+    this.#credit.end(error);
     this.valve.set(true);
   }
 
@@ -201,7 +200,7 @@ export class TxQueue extends Queue implements Borrower {
     const worked = this.#reap(ring) > 0;
     this.#post();
     if (this.#stalled && this.#progressMarker(ring) !== this.#lastMarker) this.#stalled = false;
-    this.#report();
+    this.#reportState();
     if (this.#draining) this.#turned.next();
     this.#creditIsNews ||= worked;
     if (this.#creditIsNews) this.#wakeLenders(ring);
@@ -221,7 +220,7 @@ export class TxQueue extends Queue implements Borrower {
 
   #announceCredit(): void {
     this.#creditIsNews = true;
-    this.wake$.next();
+    this.wake();
   }
 
   /** Moves waiting frames to the ring, as far as credit goes. */
@@ -238,7 +237,7 @@ export class TxQueue extends Queue implements Borrower {
     }
     const wasOpen = this.valve.open;
     this.valve.follow(this.#waiting.length, HIGH_WATER);
-    if (wasOpen !== this.valve.open) this.#report();
+    if (wasOpen !== this.valve.open) this.#reportState();
   }
 
   #commit(ring: TxRing): void {
@@ -251,9 +250,9 @@ export class TxQueue extends Queue implements Borrower {
     receipt.settle('cancelled', reason);
   }
 
-  #report(): void {
-    if (this.#stalled) this.reports$.next('stalled');
-    else this.reports$.next(this.valve.open ? 'flowing' : 'backpressured');
+  #reportState(): void {
+    if (this.#stalled) this.report('stalled');
+    else this.report(this.valve.open ? 'flowing' : 'backpressured');
   }
 
   /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */

@@ -30,18 +30,24 @@ const L4_NAMES: Record<number, L4> = {
 export class DqoDecoder implements RxDecoder {
   /** The NIC's clock as last read. Absent while timestamps are off. */
   clockReading: bigint | undefined;
-  #packetTypes: Uint8Array = new Uint8Array(admin.ptypeMapBytes);
+  /** By packet type. */
+  #l3: readonly L3[] = [];
+  #l4: readonly L4[] = [];
 
   learnPacketTypes(map: Uint8Array): void {
-    this.#packetTypes = map;
+    const length = admin.ptypeMapBytes / ptypeEntry.size;
+    const column = ({ offset }: { offset: number }): number[] =>
+      Array.from({ length }, (_, type) => map[type * ptypeEntry.size + offset]!);
+    this.#l3 = column(ptypeEntry.fields.l3).map((l3) => L3_NAMES[l3] ?? 'other');
+    this.#l4 = column(ptypeEntry.fields.l4).map((l4) => L4_NAMES[l4] ?? 'other');
   }
 
   l3(batch: RxBatch, index: number): L3 {
-    return L3_NAMES[this.#typeOf(batch, index, ptypeEntry.fields.l3.offset)] ?? 'other';
+    return this.#l3[typeOf(batch, index)]!;
   }
 
   l4(batch: RxBatch, index: number): L4 {
-    return L4_NAMES[this.#typeOf(batch, index, ptypeEntry.fields.l4.offset)] ?? 'other';
+    return this.#l4[typeOf(batch, index)]!;
   }
 
   checksum(batch: RxBatch, index: number): ChecksumStatus {
@@ -59,10 +65,8 @@ export class DqoDecoder implements RxDecoder {
       return undefined;
     return reading + BigInt.asIntN(32, BigInt(wordOf(batch, index, detail.time)) - reading);
   }
+}
 
-  #typeOf(batch: RxBatch, index: number, layer: number): number {
-    return this.#packetTypes[
-      ((wordOf(batch, index, detail.type) & PTYPE) >>> 16) * ptypeEntry.size + layer
-    ]!;
-  }
+function typeOf(batch: RxBatch, index: number): number {
+  return (wordOf(batch, index, detail.type) & PTYPE) >>> 16;
 }

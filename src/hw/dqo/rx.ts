@@ -1,7 +1,7 @@
 // DQO receive. Buffers are posted in ring order and may complete in any, each named by its id.
 // Reference: gve_rx_poll_dqo and gve_rx_post_buffers_dqo in Linux's gve_rx_dqo.c.
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
-import { dqo, dqoRxBuffer, dqoRxCompletion } from '../../protocol/dqo.js';
+import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../protocol/dqo.js';
 import type { BufferPool } from '../buffer-pool.js';
 import type { DmaRegion, PageTable } from '../dma.js';
 import type { Doorbell } from '../registers.js';
@@ -13,11 +13,12 @@ import type { DqoDecoder } from './rx-decoder.js';
 
 const fields = dqoRxCompletion.fields;
 const COMPLETION_SIZE = dqoRxCompletion.size;
-const { offset: ERROR_BYTE, mask: ERROR } = fields.error;
+const ERROR = maskInWord(fields.error);
 const { offset: LENGTH, mask: LENGTH_MASK } = fields.length;
 const { offset: STATUS_BYTE, mask: END_OF_PACKET } = fields.endOfPacket;
 const { offset: HEADER, mask: HEADER_LENGTH } = fields.headerLength;
 const RSC = fields.rsc.mask;
+const SPLIT_OR_MERGED = maskInWord(fields.headerLength) | maskInWord(fields.rsc);
 const HEADER_OVERFLOW = fields.headerOverflow.mask;
 const SEGMENT_LENGTH = fields.rscSegmentLength.offset;
 const HASH = fields.hash.offset;
@@ -88,29 +89,39 @@ export class DqoRxRing implements RxRing {
   drain(batch: RxBatch): number {
     const { view } = this.#completions;
     const { bufferSize } = this.pool;
+    const posted = this.#posted;
+    const chain = this.#chain;
     const count = this.#completions.countReady(BATCH_SIZE);
     const start = this.#completions.consume(count);
     batch.decoder = this.#decoder;
     batch.clockReading = this.#decoder.clockReading;
     for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
       const id = view.getUint16(at + BUFFER_ID, true);
-      const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
-      const last = (view.getUint8(at + STATUS_BYTE) & END_OF_PACKET) !== 0;
-      const flagged = (view.getUint8(at + ERROR_BYTE) & ERROR) !== 0;
-      if (this.#posted[id] !== 1) {
+      const type = view.getInt32(at, true);
+      const lengths = view.getInt32(at + LENGTH, true);
+      const status = view.getInt32(at + STATUS_BYTE, true);
+      const length = lengths & LENGTH_MASK;
+      const last = (status & END_OF_PACKET) !== 0;
+      if (posted[id] !== 1) {
         this.#ignore(last);
         continue;
       }
-      this.#posted[id] = 0;
+      posted[id] = 0;
       this.#outstanding--;
-      const alone = last && this.#chain.count === 0 && this.#chainDrop === undefined;
-      const plain = (view.getUint16(at + HEADER, true) & (HEADER_LENGTH | RSC)) === 0;
-      if (alone && plain && !flagged && length >= ETHERNET_HEADER && length <= bufferSize) {
+      const alone = last && chain.count === 0 && this.#chainDrop === undefined;
+      const plain = ((type & ERROR) | (lengths & SPLIT_OR_MERGED)) === 0;
+      if (alone && plain && length >= ETHERNET_HEADER && length <= bufferSize) {
         batch.add(id, 0, length);
-        this.#describe(batch, at, 0);
+        batch.describe(
+          view.getInt32(at + HASH, true),
+          type,
+          status,
+          view.getInt32(at + TIMESTAMP, true),
+          0,
+        );
       } else {
-        if (this.#chain.count === 0) this.#takeHeader(at, id);
-        this.#extendChain(id, length, flagged);
+        if (chain.count === 0) this.#takeHeader(at, id);
+        this.#extendChain(id, length, (type & ERROR) !== 0);
         if (last) this.#endChain(batch, at);
       }
     }
@@ -182,18 +193,6 @@ export class DqoRxRing implements RxRing {
     else this.pool.free.give(id);
   }
 
-  /** From a packet's last completion. */
-  #describe(batch: RxBatch, at: number, offloads: number): void {
-    const { view } = this.#completions;
-    batch.describe(
-      view.getInt32(at + HASH, true),
-      view.getInt32(at, true),
-      view.getInt32(at + STATUS_BYTE, true),
-      view.getInt32(at + TIMESTAMP, true),
-      offloads,
-    );
-  }
-
   /** From a packet's first completion. */
   #takeHeader(at: number, id: number): void {
     const { view } = this.#completions;
@@ -214,7 +213,8 @@ export class DqoRxRing implements RxRing {
     if (this.#chain.length < ETHERNET_HEADER) this.#chainDrop ??= 'malformed';
     if (this.#chainDrop === undefined) {
       batch.addChain(this.#chain, 0);
-      this.#describe(batch, at, offloads);
+      const word = (offset: number): number => view.getInt32(at + offset, true);
+      batch.describe(word(HASH), word(0), word(STATUS_BYTE), word(TIMESTAMP), offloads);
     } else {
       this.#counters.dropped[this.#chainDrop]++;
     }

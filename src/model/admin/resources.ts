@@ -19,7 +19,7 @@ import { DqoTxEngine } from '../queues/dqo-tx.js';
 import type { Engine, EngineSite } from '../queues/engine.js';
 import { GqiRxEngine } from '../queues/gqi-rx.js';
 import { GqiTxEngine } from '../queues/gqi-tx.js';
-import type { Addressing, PageList } from '../queues/memory.js';
+import type { Addressing, PageList } from '../queues/translations.js';
 import type { RxEngine } from '../queues/rx-engine.js';
 import type { Egress, TxEngine } from '../queues/tx-engine.js';
 import { demand, demandOrder } from './refusal.js';

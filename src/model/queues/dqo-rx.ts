@@ -15,6 +15,7 @@ const fields = dqoRxCompletion.fields;
 const IPV6_EXTENSION = maskInWord(fields.ipv6Extension);
 const ERROR = maskInWord(fields.error);
 const RAW_CHECKSUM_INVALID = maskInWord(fields.rawChecksumInvalid);
+const HEAD = dqo.rxFormatId | RAW_CHECKSUM_INVALID;
 const RSC = maskInWord(fields.rsc);
 const SPLIT_HEADER = maskInWord(fields.splitHeader);
 const DONE = maskInWord(fields.done);
@@ -94,6 +95,7 @@ export class DqoRxEngine extends RxEngine {
     if (!this.#batchOpen && this.#stamps) this.#timestamp = nicTime(this.site.chassis) | 0;
     this.#batchOpen = true;
     if (mergeable) coalescer.start(frame, arrival);
+    else if (this.#isPlain(frame)) this.#writePlain(frame, arrival);
     else this.#write(frame, arrival);
     return true;
   }
@@ -109,6 +111,18 @@ export class DqoRxEngine extends RxEngine {
     if (!coalescer?.segments) return;
     coalescer.finish();
     this.#write(coalescer.frame, coalescer.arrival);
+  }
+
+  #isPlain({ length }: WireFrame): boolean {
+    return (
+      length <= this.bufferSize && this.#headerBufferSize === 0 && !this.site.chassis.faults.armed
+    );
+  }
+
+  #writePlain({ memory, offset, length }: WireFrame, arrival: Arrival): void {
+    const { high, low, id } = this.#posted.take(false);
+    this.buffers.write(high, low, 0, length, memory.view, offset);
+    this.#fill(this.#writer.claim(), id, length, 0, arrival);
   }
 
   #write({ memory, offset, length }: WireFrame, arrival: Arrival): void {
@@ -144,23 +158,25 @@ export class DqoRxEngine extends RxEngine {
 
   /** What is known of a packet goes on its last completion only, which is where drivers must look. */
   #fill(at: number, id: number, lengths: number, flags: number, last: Arrival | undefined): void {
-    const { view } = this.#writer.ring;
-    let head = dqo.rxFormatId | RAW_CHECKSUM_INVALID;
+    let head = HEAD;
     let status = DONE | flags;
+    let hash = 0;
+    let segmentLength = 0;
     if (last !== undefined) {
       head |= (last.ptype << 16) | (last.layers.ipv6Extension ? IPV6_EXTENSION : 0);
       status |=
         END_OF_PACKET | (this.#stamps ? TIMESTAMP_VALID : 0) | (last.checked ? PROCESSED : 0);
-      status |=
-        (last.ipChecksumBad ? IP_CHECKSUM_ERROR : 0) |
-        (last.transportChecksumBad ? L4_CHECKSUM_ERROR : 0);
+      if (last.ipChecksumBad) status |= IP_CHECKSUM_ERROR;
+      if (last.transportChecksumBad) status |= L4_CHECKSUM_ERROR;
+      ({ hash, segmentLength } = last);
     }
-    const segmentLength = last?.segmentLength ?? 0;
+    const marks = (segmentLength > 0 ? RSC : 0) | this.#writer.stale;
+    const { view } = this.#writer.ring;
     view.setInt32(at, head, true);
-    view.setInt32(at + LENGTHS, lengths | (segmentLength > 0 ? RSC : 0) | this.#writer.stale, true);
+    view.setInt32(at + LENGTHS, lengths | marks, true);
     view.setInt32(at + STATUS, status, true);
     view.setInt32(at + BUFFER_ID, id | (segmentLength << 16), true);
-    view.setInt32(at + HASH, last?.hash ?? 0, true);
+    view.setInt32(at + HASH, hash, true);
     view.setInt32(at + TIMESTAMP, this.#timestamp, true);
   }
 

@@ -1,6 +1,6 @@
 import { recordThrown, Timers, type Chassis } from '../chassis.js';
 import type { Block } from './block.js';
-import type { Addressing } from './memory.js';
+import type { Addressing } from './translations.js';
 
 export interface EngineSite {
   readonly chassis: Chassis;

@@ -64,11 +64,13 @@ export class GqiRxEngine extends RxEngine {
     if (this.#hung || PAD + length > ((this.#doorbell - this.#position) | 0) * bufferSize)
       return false;
     // FreeBSD takes any sum as "verified", so a packet that was not gets none.
-    const checksum = arrival.verified
+    let checksum = arrival.verified
       ? sum(memory.bytes, offset + ETHERNET_HEADER, offset + length)
       : 0;
     let flags = protocolFlags(arrival.layers);
-    for (let done = 0, pad = PAD; done < length; pad = flags = 0) {
+    let { hash } = arrival;
+    // Only the first descriptor describes the packet.
+    for (let done = 0, pad = PAD; done < length; pad = flags = hash = checksum = 0) {
       const part = Math.min(length - done, bufferSize - pad);
       const slot = this.#slots.locate(this.#position);
       const high = this.#slots.view.getInt32(slot);
@@ -78,8 +80,8 @@ export class GqiRxEngine extends RxEngine {
 
       const at = this.#descriptors.locate(this.#position);
       const { view } = this.#descriptors;
-      view.setInt32(at + HASH, pad === 0 ? 0 : arrival.hash);
-      view.setUint16(at + CHECKSUM, pad === 0 ? 0 : checksum);
+      view.setInt32(at + HASH, hash);
+      view.setUint16(at + CHECKSUM, checksum);
       view.setUint16(at + LENGTH, pad + part);
       if (done < length) flags |= CONTINUES;
       else if (this.site.chassis.faults.armed) flags |= this.#spoil(at);

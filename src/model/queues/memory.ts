@@ -1,15 +1,26 @@
 // How queues reach their rings and packet buffers.
-import { copyBytes, hex, type Memory } from '../../base/bytes.js';
+import { copyBytes, hex, viewOf } from '../../base/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import { Window, type Access, type AddressSpace } from '../address-space.js';
+import type { Access, AddressSpace } from '../address-space.js';
 import { ViolationError } from '../violation.js';
+import type { WireFrame } from '../wire.js';
+import { Translations, type Addressing, type Translation } from './translations.js';
+
+const PAGE_MASK = PAGE_SIZE - 1;
 
 /** A ring of entries. It may be scattered in host memory, but no entry crosses a page. */
 export class RingMemory {
   readonly address: number;
   readonly size: number;
-  readonly #window: Window;
+  /** Holds the entry that was last located. */
+  view = new DataView<ArrayBufferLike>(new ArrayBuffer(0));
+  readonly #space: AddressSpace;
+  readonly #access: Access;
   readonly #entrySize: number;
+  /** `view` is this part of the ring, in bytes, for as long as nothing is unmapped. */
+  #start = 0;
+  #end = 0;
+  #version = 0;
 
   constructor(
     space: AddressSpace,
@@ -27,83 +38,70 @@ export class RingMemory {
     space.check(address, size * entrySize, access);
     this.address = address;
     this.size = size;
-    this.#window = new Window(space, access);
+    this.#space = space;
+    this.#access = access;
     this.#entrySize = entrySize;
-  }
-
-  /** Holds the entry that was last located. */
-  get view(): DataView {
-    return this.#window.mapping.view;
   }
 
   /** The offset in `view` of the entry for a free-running position. */
   locate(position: number): number {
-    return this.#window.seek(this.address + (position & (this.size - 1)) * this.#entrySize);
+    const at = (position & (this.size - 1)) * this.#entrySize;
+    if (at < this.#start || at >= this.#end || this.#version !== this.#space.version)
+      this.#move(at);
+    return at - this.#start;
+  }
+
+  #move(at: number): void {
+    const { address, size, bytes } = this.#space.find(this.address + at, this.#access);
+    const start = Math.max(0, address - this.address) | 0;
+    const end = Math.min(this.size * this.#entrySize, address + size - this.address) | 0;
+    const offset = this.address + start - address;
+    this.view = viewOf(bytes.subarray(offset, offset + end - start));
+    [this.#start, this.#end, this.#version] = [start, end, this.#space.version];
   }
 }
-
-export interface PageList {
-  readonly pages: Float64Array;
-  /** Page numbers, for DQO. */
-  readonly members: ReadonlySet<number>;
-}
-
-/** What the addresses in a queue's descriptors mean. */
-export type Addressing =
-  | { readonly kind: 'bus' }
-  | { readonly kind: 'offset' | 'registered'; readonly list: PageList };
 
 /** A queue's packet buffers. Addresses come as two 32-bit halves, as descriptors hold them. */
 export class BufferMemory {
-  /** Where the last `resolve` found its bytes, in `memory`. */
-  offset = 0;
-  readonly #window: Window;
-  readonly #offsetPages: Float64Array | undefined;
-  readonly #members: ReadonlySet<number> | undefined;
+  readonly #translations: Translations;
 
   constructor(space: AddressSpace, access: Access, addressing: Addressing) {
-    this.#window = new Window(space, access);
-    if (addressing.kind === 'offset') this.#offsetPages = addressing.list.pages;
-    if (addressing.kind === 'registered') this.#members = addressing.list.members;
+    this.#translations = new Translations(space, access, addressing);
   }
 
-  get memory(): Memory {
-    return this.#window.mapping;
-  }
-
-  /** Finds the bytes `skip` past an address, and returns how many of `length` are contiguous. */
-  resolve(high: number, low: number, skip: number, length: number): number {
-    let address = (high >>> 0) * 2 ** 32 + (low >>> 0) + skip;
-    let run = length;
-    if (this.#offsetPages !== undefined || this.#members !== undefined) {
-      const page = Math.floor(address / PAGE_SIZE);
-      const inPage = (low + skip) & (PAGE_SIZE - 1);
-      if (this.#offsetPages ? page >= this.#offsetPages.length : !this.#members!.has(page)) {
-        throw new ViolationError(
-          'outside-page-list',
-          `${hex(address)} is not in the queue's pages`,
-        );
-      }
-      if (this.#offsetPages) address = this.#offsetPages[page]! + inPage;
-      run = Math.min(run, PAGE_SIZE - inPage);
-    }
-    this.offset = this.#window.seek(address);
-    return Math.min(run, this.#window.mapping.size - this.offset);
+  /** Points `frame` at the bytes where they lie. Returns false if they are not all in one place. */
+  lend(high: number, low: number, length: number, frame: WireFrame): boolean {
+    const { memory, offset, extent } = this.#translations.find(high, low);
+    frame.memory = memory;
+    frame.offset = offset + (low & PAGE_MASK);
+    frame.length = length;
+    return (low & PAGE_MASK) + length <= extent;
   }
 
   read(high: number, low: number, length: number, into: DataView, at: number): void {
     for (let done = 0; done < length;) {
-      const run = this.resolve(high, low, done, length - done);
-      copyBytes(into, at + done, this.memory.view, this.offset, run);
+      const { memory, offset, extent } = this.#pageOf(high, low, done);
+      const inPage = (low + done) & PAGE_MASK;
+      const run = Math.min(length - done, extent - inPage);
+      copyBytes(into, at + done, memory.view, offset + inPage, run);
       done += run;
     }
   }
 
+  /** Starts `skip` bytes past the address. */
   write(high: number, low: number, skip: number, length: number, from: DataView, at: number): void {
     for (let done = 0; done < length;) {
-      const run = this.resolve(high, low, skip + done, length - done);
-      copyBytes(this.memory.view, this.offset, from, at + done, run);
+      const { memory, offset, extent } = this.#pageOf(high, low, skip + done);
+      const inPage = (low + skip + done) & PAGE_MASK;
+      const run = Math.min(length - done, extent - inPage);
+      copyBytes(memory.view, offset + inPage, from, at + done, run);
       done += run;
     }
+  }
+
+  #pageOf(high: number, low: number, past: number): Translation {
+    const sum = (low + past) | 0;
+    const carry = low < 0 && sum >= 0 ? 1 : 0;
+    return this.#translations.find((high + carry) | 0, sum);
   }
 }

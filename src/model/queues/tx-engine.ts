@@ -49,15 +49,9 @@ export abstract class TxEngine extends Engine {
 
   /** Makes `frame` a packet that is in one buffer, with no copy where that is contiguous. */
   protected borrow(high: number, low: number, length: number): void {
-    const { frame } = this;
-    if (this.#buffers.resolve(high, low, 0, length) === length) {
-      frame.memory = this.#buffers.memory;
-      frame.offset = this.#buffers.offset;
-      frame.length = length;
-    } else {
-      this.startGathering();
-      this.gather(high, low, length);
-    }
+    if (this.#buffers.lend(high, low, length, this.frame)) return;
+    this.startGathering();
+    this.gather(high, low, length);
   }
 
   protected startGathering(): void {

@@ -1,0 +1,80 @@
+import { hex, type Memory } from '../../base/bytes.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import type { Access, AddressSpace } from '../address-space.js';
+import { ViolationError } from '../violation.js';
+
+export interface PageList {
+  readonly pages: Float64Array;
+  /** Page numbers, for DQO. */
+  readonly members: ReadonlySet<number>;
+}
+
+/** What the addresses in a queue's descriptors mean. */
+export type Addressing =
+  | { readonly kind: 'bus' }
+  | { readonly kind: 'offset' | 'registered'; readonly list: PageList };
+
+/** A page of a descriptor's addresses that has passed every check. */
+export interface Translation {
+  readonly high: number;
+  readonly low: number;
+  readonly memory: Memory;
+  /** Of the page in `memory`. */
+  readonly offset: number;
+  /** Bytes that may be touched from there on. */
+  readonly extent: number;
+}
+
+const ENTRIES = 4096;
+
+/** A cache of translations, as an IOMMU has. It is emptied whenever any memory is unmapped. */
+export class Translations {
+  readonly #space: AddressSpace;
+  readonly #access: Access;
+  readonly #addressing: Addressing;
+  #entries: (Translation | undefined)[] = [];
+  #version = -1;
+
+  constructor(space: AddressSpace, access: Access, addressing: Addressing) {
+    this.#space = space;
+    this.#access = access;
+    this.#addressing = addressing;
+  }
+
+  /** Takes the halves of an address as int32s, which unlike whole addresses need no allocation. */
+  find(high: number, low: number): Translation {
+    if (this.#version === this.#space.version) {
+      const entry = this.#entries[slotOf(high, low)];
+      if (entry !== undefined && entry.low === (low & -PAGE_SIZE) && entry.high === high)
+        return entry;
+    }
+    return this.#translate(high, low);
+  }
+
+  #translate(high: number, low: number): Translation {
+    const addressing = this.#addressing;
+    const address = (high >>> 0) * 2 ** 32 + (low >>> 0);
+    const page = Math.floor(address / PAGE_SIZE);
+    let start: number | undefined = page * PAGE_SIZE;
+    if (addressing.kind === 'offset') start = addressing.list.pages[page];
+    if (addressing.kind === 'registered' && !addressing.list.members.has(page)) start = undefined;
+    if (start === undefined)
+      throw new ViolationError('outside-page-list', `${hex(address)} is not in the queue's pages`);
+
+    const memory = this.#space.find(start + (address % PAGE_SIZE), this.#access);
+    const offset = (start - memory.address) | 0;
+    const extent = addressing.kind === 'bus' ? memory.size - offset : PAGE_SIZE;
+    if (this.#version !== this.#space.version) {
+      this.#version = this.#space.version;
+      this.#entries = new Array<Translation | undefined>(ENTRIES).fill(undefined);
+    }
+    const entry = { high, low: low & -PAGE_SIZE, memory, offset, extent };
+    this.#entries[slotOf(high, low)] = entry;
+    return entry;
+  }
+}
+
+/** Hugepages differ only in their upper bits, which must therefore count too. */
+function slotOf(high: number, low: number): number {
+  return ((low >>> 12) ^ (low >>> 21) ^ high) & (ENTRIES - 1);
+}
