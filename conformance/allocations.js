@@ -4,16 +4,19 @@ import { Session } from 'node:inspector/promises';
 import { setImmediate as turn } from 'node:timers/promises';
 import { openNic } from 'gvnic';
 import { createModel } from 'gvnic/model';
-import { cases } from '../bench/cases.js';
-import farEnd from '../bench/wire.js';
+import { startOn } from '../bench/support/traffic.js';
+import farEnd from '../bench/support/wire.js';
 
 const PACKETS = 1e6;
 const ROUNDS = 5;
 const [direction, format] = process.argv.slice(2);
 
-const model = createModel({ format, wire: (port) => farEnd(port, { direction, size: 64 }) });
+const progress = new Int32Array(32);
+const wire = (port) => farEnd(port, { size: 64, sends: direction === 'rx', progress });
+const model = createModel({ format, wire });
 const nic = await openNic(model, { mtu: 1500 });
-const counted = cases[direction](nic, 64);
+const meter = startOn[direction]({ nic, progress }, 64);
+const counted = () => meter.packets;
 const session = new Session();
 session.connect();
 

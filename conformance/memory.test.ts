@@ -39,7 +39,7 @@ test.each(
   ]),
 )('the %s burst path of %s allocates nothing for each packet', (name, format) => {
   const heapBytesPerPacket = node('conformance/allocations.js', name, format);
-  // The smallest heap object has 16 bytes. What is left is the share of bursts and interrupts.
+  // One object for each packet would be 16 bytes. What is left is the share of bursts and turns.
   expect(heapBytesPerPacket).toBeGreaterThan(0);
   expect(heapBytesPerPacket).toBeLessThan(16);
 });

@@ -10,7 +10,11 @@ export const BUNDLES = 'node_modules/.cache/gvnic-lab';
 export function bundleForGuests() {
   return build({
     absWorkingDir: checkout,
-    entryPoints: { gvnic: 'dist/cli/main.js', hold: 'lab/guest/hold.js' },
+    entryPoints: {
+      gvnic: 'dist/cli/main.js',
+      hold: 'lab/guest/hold.js',
+      circulate: 'lab/guest/circulate.js',
+    },
     outdir: BUNDLES,
     outExtension: { '.js': '.mjs' },
     bundle: true,

@@ -12,7 +12,7 @@ export const TAP = 'wire0';
 export const MAC = '42:01:0a:00:00:02';
 const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 
-export async function serveDevice(flags, log) {
+export async function serveDevice(flags, log, wire = `tap:${TAP}`) {
   const socket = join(root, inRoot.socket);
   const server = spawn(process.execPath, [
     CLI,
@@ -20,7 +20,7 @@ export async function serveDevice(flags, log) {
     '--socket',
     socket,
     '--wire',
-    `tap:${TAP}`,
+    wire,
     '--control',
     '--json',
     ...flags,

@@ -61,8 +61,8 @@ ensureRoot();
 await bundleForGuests();
 mkdirSync(join(labFolder, 'runs'), { recursive: true });
 
-const chosen = cases.filter(
-  ({ name }) => words.length === 0 || words.some((word) => name.includes(word)),
+const chosen = cases.filter(({ name, onlyByName }) =>
+  words.length === 0 ? !onlyByName : words.some((word) => name.includes(word)),
 );
 const row = (name, result, steps, time) =>
   console.log(

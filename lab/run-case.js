@@ -41,7 +41,7 @@ async function run() {
   host('mount', '--bind', workFolder, join(root, inRoot.work));
   host('ip', 'link', 'set', 'lo', 'up');
 
-  const device = await step('serve', () => serveDevice(subject.serve, log));
+  const device = await step('serve', () => serveDevice(subject.serve, log, subject.wire));
   const guest = await step('boot', () => bootGuest(subject.guest, log));
   // Warnings from the boot itself are about the emulated board, before any driver has seen the NIC.
   await guest.run('dmesg -C');

@@ -18,10 +18,10 @@ export function plainFrame(size) {
 }
 
 /** With its number 0, and a checksum that is right for that. */
-export function udpFrame(size, flow) {
-  const from = { mac: '02:00:00:00:00:01', ip: '10.0.0.1', port: 1024 + flow };
+export function udpFrame(size, flow, flows) {
+  const from = { mac: '02:00:00:00:00:01', ip: '10.0.0.1', port: 1024 + (16 * flow) / flows };
   return buildUdp({ from, to: HOST, payload: new Uint8Array(size - UDP_PAYLOAD) });
 }
 
-/** With this key the hash's last four bits come from the source port's, so 16 flows fill 16 queues. */
+/** This key makes the hash end in the source port's last four bits, reversed: one flow a queue. */
 export const EVEN_RSS_KEY = Uint8Array.from({ length: 40 }, (_, at) => (at === 13 ? 0x10 : 0));

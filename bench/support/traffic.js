@@ -49,16 +49,15 @@ function keepAhead({ nic, progress }, meter) {
   return () => ahead() < 2 * BURST && waitUntil(meter, isFull);
 }
 
-export const traffic = {
-  async rx({ size, flows, ...device }) {
-    const rig = await openRig(device, { size, flows, sends: true });
+/** The two plain cases, on a rig that is open already. */
+export const startOn = {
+  rx({ nic }, size) {
     const meter = { packets: 0 };
-    checkBursts(rig.nic, size, meter);
-    return { rig, meter };
+    checkBursts(nic, size, meter);
+    return meter;
   },
 
-  async tx({ size, ...device }) {
-    const rig = await openRig(device, { size });
+  tx(rig, size) {
     const [queue] = rig.nic.tx;
     const frame = plainFrame(size);
     const words = new Float64Array(size > SHORT_FRAME ? 0 : frame.buffer);
@@ -77,12 +76,23 @@ export const traffic = {
     queue.credit$.subscribe(() => {
       for (let bursts = 0; bursts < 8 && queue.sendBurst(write) > 0; bursts++);
     });
-    const meter = {
+    return {
       get packets() {
         return Atomics.load(rig.progress, CARRIED);
       },
     };
-    return { rig, meter };
+  },
+};
+
+export const traffic = {
+  async rx({ size, flows, ...device }) {
+    const rig = await openRig(device, { size, flows, sends: true });
+    return { rig, meter: startOn.rx(rig, size) };
+  },
+
+  async tx({ size, ...device }) {
+    const rig = await openRig(device, { size });
+    return { rig, meter: startOn.tx(rig, size) };
   },
 
   async 'driver-rx'({ size, ...device }) {

@@ -24,7 +24,7 @@ export default function plug(port, { size, sends, echoes, flows, hops = 0, core,
   pinTo(core);
   if (echoes) return { carry: (frame) => port.offer(frame), onRoom: () => port.resume() };
   const frames = flows
-    ? Array.from({ length: flows }, (_, flow) => wireFrame(udpFrame(size, flow)))
+    ? Array.from({ length: flows }, (_, flow) => wireFrame(udpFrame(size, flow, flows)))
     : [wireFrame(plainFrame(size))];
   const next = { offered: 0, carried: 0 };
 

@@ -35,12 +35,15 @@ async function echo(socket, count, firstLength = 18) {
   });
 }
 
-async function startTestpmd({ guest, host }) {
+function setUpWire({ host }) {
   // The wire carries nothing but what the case sends.
   writeFileSync(`/proc/sys/net/ipv6/conf/${TAP}/disable_ipv6`, '1');
   host('ip', 'link', 'set', TAP, 'address', HOST_MAC);
   host('ip', 'address', 'add', `${HOST[4]}/24`, 'dev', TAP);
   host('ip', 'neighbour', 'add', GUEST[4], 'lladdr', MAC, 'dev', TAP);
+}
+
+export async function startTestpmd({ guest }) {
   await guest.run(`modprobe vfio-pci
     echo vfio-pci >/sys/bus/pci/devices/${NIC_ADDRESS}/driver_override
     echo ${NIC_ADDRESS} >/sys/bus/pci/drivers_probe
@@ -76,6 +79,7 @@ async function generate(type, socket) {
 
 export async function testpmd(lab, format) {
   const { guest, step } = lab;
+  setUpWire(lab);
   const type = await step('start testpmd', () => startTestpmd(lab));
   const socket = createSocket({ type: 'udp4', recvBufferSize: 2 ** 20 }).bind(PORT, HOST[4]);
   await once(socket, 'listening');

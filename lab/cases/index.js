@@ -1,6 +1,7 @@
 import { testpmd } from './dpdk.js';
 import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
+import { forwarders } from './forwarders.js';
 import { basics, everything } from './linux.js';
 
 const ALL = ['gqi-qpl', 'gqi-rda', 'dqo-rda', 'dqo-qpl'];
@@ -38,4 +39,12 @@ export const cases = [
   ...each(['dqo-rda'], 'linux-features', { kernel: 'new' }, dqoFeatures),
   ...each(COMMON, 'linux-6.1', { kernel: 'old' }, basics),
   ...each(COMMON, 'dpdk', { kernel: 'new', iommu: true }, testpmd),
+  {
+    name: 'bench-forwarders',
+    onlyByName: true,
+    serve: device('gqi-qpl'),
+    wire: 'loopback',
+    guest: { kernel: 'new', iommu: true },
+    run: forwarders,
+  },
 ];

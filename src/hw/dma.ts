@@ -139,8 +139,8 @@ export class PageTable {
     const addresses = pageAddresses(region).map((address, page) =>
       addressing === 'bus' ? address : page * PAGE_SIZE,
     );
-    this.#high = Int32Array.from(addresses, (address) => address / 2 ** 32);
-    this.#low = Int32Array.from(addresses);
+    this.#high = new Int32Array(addresses.map((address) => address / 2 ** 32));
+    this.#low = new Int32Array(addresses);
   }
 
   high(offset: number): number {
@@ -153,6 +153,7 @@ export class PageTable {
 }
 
 export function pageAddresses(region: DmaRegion): number[] {
-  const length = Math.ceil(region.bytes.length / PAGE_SIZE);
-  return Array.from({ length }, (_, page) => region.addressOf(page * PAGE_SIZE));
+  const addresses: number[] = [];
+  for (let at = 0; at < region.bytes.length; at += PAGE_SIZE) addresses.push(region.addressOf(at));
+  return addresses;
 }

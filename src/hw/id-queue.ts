@@ -10,7 +10,7 @@ export class IdQueue {
 
   constructor(size: number) {
     const length = 2 ** Math.ceil(Math.log2(size));
-    this.#ids = Int32Array.from({ length }, (_, index) => index);
+    this.#ids = new Int32Array(length).map((_, index) => index);
     this.#mask = length - 1;
     this.#count = size;
   }

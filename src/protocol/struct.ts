@@ -1,4 +1,4 @@
-import { viewOf } from '../base/bytes.js';
+import { memoryOf, type Memory } from '../base/bytes.js';
 
 type Kind = 'number' | 'bigint' | 'bytes';
 
@@ -51,69 +51,81 @@ export function bits(offset: number, width: 1 | 2 | 4, bitOffset: number, bitWid
  * and masks from `fields` once, when its module loads.
  */
 export class Struct<F extends Fields = Fields> {
+  /** Each field's values are below its `limit`. */
+  readonly #named: readonly (Field & { readonly name: string; readonly limit: number })[];
+  readonly #little: boolean;
+
   constructor(
     readonly size: number,
     readonly endian: 'big' | 'little',
     readonly fields: F,
-  ) {}
+  ) {
+    this.#named = Object.entries(fields).map(([name, field]) => ({
+      ...field,
+      name,
+      limit: 2 ** (field.bitWidth ?? field.width * 8),
+    }));
+    this.#little = endian === 'little';
+  }
 
   decode(bytes: Uint8Array, at = 0): Values<F> {
-    const own = bytes.subarray(at, at + this.size);
-    const view = viewOf(own);
-    const values: Record<string, number | bigint | Uint8Array> = {};
-    for (const [name, field] of Object.entries(this.fields)) {
-      const { kind, offset, width, bitOffset, bitWidth } = field;
-      if (kind === 'bytes') values[name] = new Uint8Array(own.subarray(offset, offset + width));
-      else if (kind === 'bigint') values[name] = view.getBigUint64(offset, this.#little);
-      else if (bitWidth === undefined) values[name] = this.#get(view, field);
-      else values[name] = (this.#get(view, field) >>> bitOffset!) % 2 ** bitWidth;
-    }
-    return values as Values<F>;
+    return this.decodeArray(bytes, 1, at)[0]!;
   }
 
   /** Fields that are left out, and reserved bytes, are zero. */
   encode(values: Partial<Values<F>>): Uint8Array {
-    const bytes = new Uint8Array(this.size);
-    const view = viewOf(bytes);
-    for (const [name, field] of Object.entries(this.fields)) {
-      const value = (values as Record<string, number | bigint | Uint8Array | undefined>)[name];
-      if (value === undefined) continue;
-      if (typeof value === 'object') bytes.set(value.subarray(0, field.width), field.offset);
-      else if (typeof value === 'bigint') view.setBigUint64(field.offset, value, this.#little);
-      else if (!(value >= 0 && value < 2 ** (field.bitWidth ?? field.width * 8))) {
-        throw new RangeError(`${value} does not fit the field ${name}`);
-      } else if (field.bitOffset === undefined) this.#set(view, field, value);
-      else this.#set(view, field, this.#get(view, field) | (value << field.bitOffset));
-    }
-    return bytes;
+    return this.encodeArray([values]);
   }
 
   encodeArray(items: readonly Partial<Values<F>>[]): Uint8Array {
-    const bytes = new Uint8Array(items.length * this.size);
-    items.forEach((item, index) => bytes.set(this.encode(item), index * this.size));
-    return bytes;
+    const memory = memoryOf(new Uint8Array(items.length * this.size));
+    items.forEach((item, index) => this.#write(memory, index * this.size, item));
+    return memory.bytes;
   }
 
   decodeArray(bytes: Uint8Array, count: number, at = 0): Values<F>[] {
-    return Array.from({ length: count }, (_, index) => this.decode(bytes, at + index * this.size));
+    const memory = memoryOf(bytes.subarray(at, at + count * this.size));
+    return Array.from({ length: count }, (_, index) => this.#read(memory, index * this.size));
   }
 
-  get #little(): boolean {
-    return this.endian === 'little';
+  #read({ bytes, view }: Memory, start: number): Values<F> {
+    const values: Record<string, number | bigint | Uint8Array> = {};
+    for (const { name, kind, offset, width, bitOffset, limit } of this.#named) {
+      const at = start + offset;
+      if (kind === 'bytes') values[name] = new Uint8Array(bytes.subarray(at, at + width));
+      else if (kind === 'bigint') values[name] = view.getBigUint64(at, this.#little);
+      else if (bitOffset === undefined) values[name] = this.#get(view, at, width);
+      else values[name] = (this.#get(view, at, width) >>> bitOffset) % limit;
+    }
+    return values as Values<F>;
   }
 
-  #get(view: DataView, { offset, width }: Field): number {
-    if (width === 1) return view.getUint8(offset);
-    if (width === 2) return view.getUint16(offset, this.#little);
-    if (width === 4) return view.getUint32(offset, this.#little);
-    return Number(view.getBigUint64(offset, this.#little));
+  #write({ bytes, view }: Memory, start: number, values: Partial<Values<F>>): void {
+    for (const { name, offset, width, bitOffset, limit } of this.#named) {
+      const value = (values as Record<string, number | bigint | Uint8Array | undefined>)[name];
+      const at = start + offset;
+      if (value === undefined) continue;
+      if (typeof value === 'object') bytes.set(value.subarray(0, width), at);
+      else if (typeof value === 'bigint') view.setBigUint64(at, value, this.#little);
+      else if (!(value >= 0 && value < limit)) {
+        throw new RangeError(`${value} does not fit the field ${name}`);
+      } else if (bitOffset === undefined) this.#set(view, at, width, value);
+      else this.#set(view, at, width, this.#get(view, at, width) | (value << bitOffset));
+    }
   }
 
-  #set(view: DataView, { offset, width }: Field, value: number): void {
-    if (width === 1) view.setUint8(offset, value);
-    else if (width === 2) view.setUint16(offset, value, this.#little);
-    else if (width === 4) view.setUint32(offset, value, this.#little);
-    else view.setBigUint64(offset, BigInt(value), this.#little);
+  #get(view: DataView, at: number, width: number): number {
+    if (width === 1) return view.getUint8(at);
+    if (width === 2) return view.getUint16(at, this.#little);
+    if (width === 4) return view.getUint32(at, this.#little);
+    return Number(view.getBigUint64(at, this.#little));
+  }
+
+  #set(view: DataView, at: number, width: number, value: number): void {
+    if (width === 1) view.setUint8(at, value);
+    else if (width === 2) view.setUint16(at, value, this.#little);
+    else if (width === 4) view.setUint32(at, value, this.#little);
+    else view.setBigUint64(at, BigInt(value), this.#little);
   }
 }
 

@@ -108,10 +108,9 @@ export class Resources {
       pageCount,
     );
     const pages = Float64Array.from(entries, ({ address }) => address);
-    for (const page of pages) {
-      demand(page % PAGE_SIZE === 0, `the page at ${hex(page)} is not aligned`);
-      space.find(page, 'read');
-    }
+    const odd = pages.find((page) => !Number.isInteger(page / PAGE_SIZE));
+    demand(odd === undefined, `the page at ${hex(odd ?? 0)} is not aligned`);
+    for (const page of pages) space.find(page, 'read');
     this.#pageLists.set(pageListId, {
       pages,
       members: new Set(pages.map((page) => page / PAGE_SIZE)),
