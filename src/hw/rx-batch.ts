@@ -50,6 +50,8 @@ export class RxBatch {
   clockReading: bigint | undefined;
   count = 0;
   bytes = 0;
+  /** Of no use, but a result that is kept stops the compiler from dropping the reads. */
+  prefetched = 0;
 
   readonly #spilled = new Uint8Array(BATCH_SIZE);
   #spill = NO_MEMORY;
@@ -93,6 +95,18 @@ export class RxBatch {
     details[at + 2] = status;
     details[at + 3] = time;
     details[at + 4] = offloads;
+  }
+
+  /**
+   * JavaScript has no prefetch. But reads in a tight loop miss the cache together, where the same
+   * reads between an application's work would miss one by one.
+   */
+  prefetch(): void {
+    const { bytes } = this.pool.region;
+    const { offsets, count } = this;
+    let seen = 0;
+    for (let index = 0; index < count; index++) seen |= bytes[offsets[index]!]!;
+    this.prefetched = seen;
   }
 
   /** Gives the buffers back to the pool. */

@@ -131,6 +131,7 @@ export class RxQueue extends Queue implements Lender {
 
   #deliver(batch: RxBatch): void {
     const { counters } = this;
+    batch.prefetch();
     const wantsBursts = this.bursts.observed;
     if (this.#wantsPackets) {
       // Copied first, since a burst's subscriber may edit the frames in place.

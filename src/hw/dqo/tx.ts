@@ -203,8 +203,9 @@ export class DqoTxRing implements TxRing {
     }
     if (this.#freeSlots() < 1) return NO_ROOM;
     const tag = this.#tags.take(length, receipt);
-    this.#writeData(this.#pages, tag * SMALL_BUFFER, length, tag, flags | END_OF_PACKET);
-    return tag * SMALL_BUFFER;
+    const offset = this.#buffers.own(tag, length);
+    this.#writeData(this.#pages, offset, length, tag, flags | END_OF_PACKET);
+    return offset;
   }
 
   /** Descriptors are whole pages, so a segment spans five at most, of the ten that it may. */
