@@ -1,7 +1,7 @@
 import { GvnicError } from '../base/errors.js';
 import { isGzip, SIGNATURE_BYTES } from '../packet/capture/signatures.js';
 import { gunzip } from './gunzip.js';
-import { ioError } from './io-error.js';
+import { ioError } from '../base/io-error.js';
 import type { Source } from './sources.js';
 
 /** The bytes of a source, inflated if they are gzip. A wait for them can be cut short. */

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { constants, type Stats } from 'node:fs';
 import { access, open, readlink, realpath, rename, rm, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, sep } from 'node:path';
-import { systemError } from './io-error.js';
+import { systemError } from '../base/io-error.js';
 import type { Sink } from './sinks.js';
 
 const MAX_LINKS = 40;

@@ -3,9 +3,10 @@ import { CaptureDecoder, cutInHeader } from '../packet/capture/decoder.js';
 import { LINK_ETHERNET, toEthernet } from '../packet/capture/links.js';
 import type { CaptureFormat, CaptureRecord } from '../packet/capture/record.js';
 import { ByteStream } from './byte-stream.js';
-import { ioError } from './io-error.js';
+import { ioError } from '../base/io-error.js';
 import { fileSource, streamSource } from './sources.js';
 
+/** An Ethernet frame from a capture, with its time. It can be sent as it is. */
 export interface CapturedFrame {
   /** An Ethernet frame that the caller may keep. It shares its `buffer` with its neighbours. */
   readonly data: Uint8Array;
@@ -24,6 +25,7 @@ export interface CaptureSkips {
   tooShort: number;
 }
 
+/** For `openCapture`. */
 export interface OpenCaptureOptions {
   /** What errors call the capture. Default: its path, or "the stream". */
   readonly name?: string;

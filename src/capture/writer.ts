@@ -3,11 +3,12 @@ import { GvnicError } from '../base/errors.js';
 import { CaptureEncoder } from '../packet/capture/encoder.js';
 import { captureFormats, MAX_PACKET_BYTES, type CaptureFormat } from '../packet/capture/record.js';
 import { fileSink } from './file-sink.js';
-import { ioError } from './io-error.js';
+import { ioError } from '../base/io-error.js';
 import type { CapturedFrame } from './reader.js';
 import { gzipSink, streamSink, type Sink } from './sinks.js';
 import { timeNow } from './time.js';
 
+/** For `createCapture`. */
 export interface CreateCaptureOptions {
   /** Default: `pcapng` for a path that ends in `.pcapng` or `.pcapng.gz`, or else `pcap`. */
   readonly format?: CaptureFormat;
@@ -19,6 +20,7 @@ export interface CreateCaptureOptions {
 
 export type WritableFrame = Uint8Array | (Pick<CapturedFrame, 'data'> & Partial<CapturedFrame>);
 
+/** A capture that is being written. */
 export interface CaptureWriter {
   /**
    * Adds a copy of an Ethernet frame, at its own time or else the time now. Await it, and a slow

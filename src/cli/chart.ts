@@ -1,5 +1,5 @@
 import { Argument, Option, type Command } from 'commander';
-import { CommandError } from './errors.js';
+import { ioError } from '../base/io-error.js';
 import { print } from './output.js';
 
 const MACHINES = ['lifecycle', 'queue', 'release', 'dhcp'] as const;
@@ -31,8 +31,7 @@ async function writeChart(machine: string, { as, out = '-' }: ChartFlags): Promi
   const source = new URL(`../visualizations/${machine}.${extension}`, import.meta.url);
   const chart = await readFile(source, 'utf8');
   if (out === '-') return print(chart.trimEnd());
-  await writeFile(out, chart).catch((error: NodeJS.ErrnoException) => {
-    const why = error.code === 'ENOENT' ? 'its directory does not exist' : error.message;
-    throw new CommandError(`Cannot write ${out}: ${why}.`);
+  await writeFile(out, chart).catch((error: unknown) => {
+    throw ioError('write', out, error);
   });
 }

@@ -9,6 +9,7 @@ import { Outlet } from '../streams/outlet.js';
 /** A TAP's MTU can be raised to 65521, and a frame that was cut could pass for a whole one. */
 const MAX_FRAME = 65_536 + 18;
 
+/** For `openBridge`. */
 export interface BridgeOptions {
   /** The name of the TAP interface to create, or of a persistent one. */
   readonly tap: string;
@@ -16,6 +17,7 @@ export interface BridgeOptions {
   readonly resetEvery?: number;
 }
 
+/** A bridge's counters since it was opened. */
 export interface BridgeStats {
   /** Frames from the kernel that the NIC took. */
   readonly toNic: number;

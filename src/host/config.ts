@@ -1,5 +1,6 @@
 import { BROADCAST_IP, formatIp, maskOf } from './address.js';
 
+/** Where packets for some addresses go. */
 export interface Route {
   /** Such as `10.0.0.0/24`. */
   readonly destination: string;

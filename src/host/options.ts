@@ -4,6 +4,7 @@ import { GvnicError } from '../base/errors.js';
 import { isUnicast, parseIp } from './address.js';
 import type { Assignment } from './config.js';
 
+/** For `openHost`. */
 export interface HostOptions {
   /** A static address with its prefix length, such as `10.0.0.2/24`. Default: ask DHCP. */
   readonly address?: string;

@@ -24,8 +24,10 @@ export interface Datagram {
   readonly port: number;
 }
 
+/** What a socket's `sendAll` takes. */
 export type DatagramSource = Observable<Datagram> | Iterable<Datagram> | AsyncIterable<Datagram>;
 
+/** For a socket's `sendAll`. */
 export interface SendDatagramsOptions extends OverflowOptions {
   /** What a datagram that is too long or cannot be routed does to the stream. Default: `error`. */
   readonly undeliverable?: 'error' | 'drop';

@@ -114,6 +114,17 @@ export interface TxRing extends Ring {
   retire(): void;
 }
 
+/** Takes credit for a frame, and copies it in. Returns false if there is none. */
+export function reserveCopy(
+  ring: TxRing,
+  frame: Uint8Array,
+  receipt: Receipt | undefined,
+): boolean {
+  const offset = ring.reserve(frame.length, receipt);
+  if (offset !== NO_ROOM) ring.memory.bytes.set(frame, offset);
+  return offset !== NO_ROOM;
+}
+
 export interface RxRing extends Ring {
   readonly pool: BufferPool;
   /** Moves finished packets into `batch`, and returns how many completions it read. */

@@ -10,6 +10,7 @@ import { resolveSpec, type DeviceOptions } from './options.js';
 import type { Violation } from './violation.js';
 import { builtInWires, type WireFactory, type WireName } from './wire.js';
 
+/** What device the model is, and what it is plugged into. */
 export interface ModelOptions extends DeviceOptions {
   /** What the device is plugged into. Default: `loopback`. */
   readonly wire?: WireName | WireFactory;

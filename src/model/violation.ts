@@ -16,6 +16,7 @@ export type ViolationName =
   | 'id-in-use'
   | 'needless-reset';
 
+/** One way in which a driver broke the protocol. */
 export interface Violation {
   readonly name: ViolationName;
   readonly detail: string;

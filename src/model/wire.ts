@@ -17,6 +17,7 @@ export interface WirePort {
   resume(): void;
 }
 
+/** What the model is plugged into, as the device sees it. */
 export interface Wire {
   /** A frame leaves. Returning false keeps it in the device until `resume`. */
   carry(frame: WireFrame): boolean;

@@ -1,6 +1,7 @@
 import type { ResetCause } from '../machines/events.js';
 import type { CommandName, StatusName } from '../protocol/admin.js';
 
+/** A top-level state of the NIC's lifecycle. */
 export type NicState =
   | 'probing'
   | 'adminQueueSetup'

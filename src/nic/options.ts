@@ -3,6 +3,7 @@ import { systemClock, type Clock } from '../base/clock.js';
 import { pickSettings, settingNames, type Settings } from '../hw/settings.js';
 import { formats, type Format } from '../protocol/formats.js';
 
+/** How to open a NIC: the settings, which can change later, and what cannot. */
 export interface NicOptions extends Settings {
   /** Default: the best that the device offers. */
   readonly format?: Format;

@@ -31,6 +31,7 @@ export interface Sender {
   sendAll(source: FrameSource, options?: SendAllOptions): Promise<SendSummary>;
 }
 
+/** One RX queue. Its streams live through resets. */
 export interface RxQueue extends Receiver {
   readonly index: number;
   readonly state$: Observable<QueueState>;
@@ -38,6 +39,7 @@ export interface RxQueue extends Receiver {
   readonly bursts$: Observable<RxBurst>;
 }
 
+/** One TX queue. What is sent through it leaves in order. */
 export interface TxQueue extends Sender {
   readonly index: number;
   readonly state$: Observable<QueueState>;

@@ -8,6 +8,7 @@ import { describeDevice, gvnicsOf, type PciDevice } from './list.js';
 
 export type { Check, PciDevice };
 
+/** For `bindDevice`. */
 export interface BindOptions {
   /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
   readonly via?: KernelBusKind;
@@ -24,6 +25,7 @@ async function find(device: string): Promise<PciNode> {
   return findGvnic(await thisMachine(), device);
 }
 
+/** This machine's gVNICs, and what each is bound to. */
 export async function listDevices(): Promise<PciDevice[]> {
   return gvnicsOf(await thisMachine()).map(describeDevice);
 }

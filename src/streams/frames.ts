@@ -23,6 +23,7 @@ export interface FrameWithOffloads {
   readonly mss?: number;
 }
 
+/** An Ethernet frame to send: its bytes, something that has them as `data`, or that with offloads. */
 export type Frame = FrameBytes | FrameWithOffloads;
 
 /** DQO's limit, kept in every format so that a program behaves the same on any machine. */

@@ -4,6 +4,7 @@ import { Fifo } from '../base/fifo.js';
 import { Inbox, type OverflowOptions } from './inbox.js';
 import { apart, downstream, Gate, subscribeFrom } from './valve.js';
 
+/** For `mapAsync`. */
 export interface MapAsyncOptions extends OverflowOptions {
   /** How many calls may run at once. Default: 1. */
   readonly concurrency?: number;

@@ -9,14 +9,17 @@ import { Inbox, type OverflowOptions } from './inbox.js';
 import { prepare, type Piece, type TxLimits } from './prepare.js';
 import { subscribeFrom, type Valve } from './valve.js';
 
+/** What became of one frame. */
 export interface SendResult {
   readonly status: SendStatus;
   /** Present when the status is `cancelled`. */
   readonly reason?: CancelReason;
 }
 
+/** What `sendAll` takes. Iterables, and observables made from RX or `fromIterable`, can be held back. */
 export type FrameSource = Observable<Frame> | Iterable<Frame> | AsyncIterable<Frame>;
 
+/** For `sendAll`. */
 export interface SendAllOptions extends OverflowOptions {
   /** What a frame that is too short or too long does to the stream. Default: `error`. */
   readonly invalid?: 'error' | 'drop';

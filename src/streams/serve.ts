@@ -6,6 +6,7 @@ import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
 import type { Poller } from './poller.js';
 
+/** `backpressured`: it is held back, or holds its sources back. `stalled`: the device makes no progress. */
 export type QueueState = 'flowing' | 'backpressured' | 'stalled' | 'stopped';
 
 /** What a running queue tells its machine. */

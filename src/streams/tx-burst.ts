@@ -1,6 +1,6 @@
 import { copyBytes } from '../base/bytes.js';
 import { GvnicError } from '../base/errors.js';
-import { NO_ROOM, type TxRing } from '../hw/rings.js';
+import { NO_ROOM, reserveCopy, type TxRing } from '../hw/rings.js';
 import { maxFrameLength } from '../packet/ethernet.js';
 import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from './frames.js';
 import { Loan, type Lender, type RxBurst } from './rx-burst.js';
@@ -58,10 +58,8 @@ export class BurstWriter implements TxBurst {
     if (!(bytes instanceof Uint8Array))
       throw invalidFrame('A frame in a burst must be a Uint8Array.');
     if (frameProblem(bytes, this.#mtu)) throw badLength(bytes.length, this.#mtu);
-    const offset = this.add(bytes.length);
-    if (offset === NO_ROOM) return false;
-    this.bytes.set(bytes, offset);
-    return true;
+    this.#check(bytes.length);
+    return reserveCopy(this.#ring, bytes, undefined);
   }
 
   forward(burst: RxBurst, index: number): boolean {

@@ -1,8 +1,9 @@
 import { defer, finalize, first, Observable, startWith, Subject } from 'rxjs';
+import { Alarm } from '../base/alarm.js';
 import { Fifo } from '../base/fifo.js';
 import {
-  NO_ROOM,
   NOTHING_PENDING,
+  reserveCopy,
   TxCounters,
   type CancelReason,
   type Receipt,
@@ -58,7 +59,7 @@ export class TxQueue extends Queue implements Borrower {
   /** The RX queues whose buffers the ring can reach, and those of them that it may have some of. */
   #reachable: readonly Lender[] = [];
   readonly #lenders: Lender[] = [];
-  #expiry: { at: number; timer: unknown } | undefined;
+  readonly #expiry = new Alarm(this.scheduling.clock, (at) => this.#expire(at));
 
   get backlog(): number {
     return this.#waiting.length;
@@ -87,7 +88,7 @@ export class TxQueue extends Queue implements Borrower {
     }).pipe(
       finalize(() => {
         this.#linkUp = false;
-        this.#cancelExpiry();
+        this.#expiry.set(Infinity);
       }),
     );
   }
@@ -268,31 +269,20 @@ export class TxQueue extends Queue implements Borrower {
 
   /** Reads completions, and keeps a timer on missed packets: no traffic need follow one. */
   #reap(ring: TxRing): number {
-    const { clock } = this.scheduling;
-    const count = ring.hasWork() ? ring.reap(clock.now()) : 0;
-    const at = ring.deadline;
-    if (at === (this.#expiry?.at ?? Infinity)) return count;
-    this.#cancelExpiry();
-    if (at === Infinity) return count;
-    const expire = (): void => {
-      this.#expiry = undefined;
-      ring.reap(clock.now());
-      ring.expire(Math.max(at, clock.now()));
-      this.#announceCredit();
-    };
-    this.#expiry = { at, timer: clock.setTimeout(expire, Math.max(0, at - clock.now())) };
+    const count = ring.hasWork() ? ring.reap(this.scheduling.clock.now()) : 0;
+    this.#expiry.set(ring.deadline);
     return count;
   }
 
-  #cancelExpiry(): void {
-    if (this.#expiry) this.scheduling.clock.clearTimeout(this.#expiry.timer);
-    this.#expiry = undefined;
+  #expire(at: number): void {
+    const now = this.scheduling.clock.now();
+    this.ring?.reap(now);
+    this.ring?.expire(Math.max(at, now));
+    this.#announceCredit();
   }
 }
 
 function copyInto(ring: TxRing, { bytes, offload, receipt }: Waiting): boolean {
   if (offload !== undefined) return ring.reserveOffloaded(bytes, offload, receipt);
-  const offset = ring.reserve(bytes.length, receipt);
-  if (offset !== NO_ROOM) ring.memory.bytes.set(bytes, offset);
-  return offset !== NO_ROOM;
+  return reserveCopy(ring, bytes, receipt);
 }

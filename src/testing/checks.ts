@@ -1,7 +1,7 @@
 // The driver's promises, as questions put to the ledger and to the device. Each yields what is wrong.
 import type { Core } from '../model/core.js';
 import type { Nic } from '../nic/nic.js';
-import type { Entry, Ledger } from './ledger.js';
+import type { Ledger } from './ledger.js';
 
 function positionsOf(prints: readonly string[]): Map<string, number[]> {
   const positions = new Map<string, number[]>();
@@ -9,24 +9,37 @@ function positionsOf(prints: readonly string[]): Map<string, number[]> {
   return positions;
 }
 
+type Match = 'matched' | 'out of order' | 'repeated' | 'unknown';
+
+/** Pairs each frame that came out with the first like it that went in, after the last of its lane. */
+function matcherOf(
+  wentIn: readonly string[],
+): (print: string, laneOf: (at: number) => string) => Match {
+  const unmatched = positionsOf(wentIn);
+  const lastInLane = new Map<string, number>();
+  return (print, laneOf) => {
+    const candidates = unmatched.get(print);
+    if (candidates === undefined) return 'unknown';
+    const place = candidates.findIndex((at) => at > (lastInLane.get(laneOf(at)) ?? -1));
+    if (place < 0) return candidates.length > 0 ? 'out of order' : 'repeated';
+    const at = candidates.splice(place, 1)[0]!;
+    lastInLane.set(laneOf(at), at);
+    return 'matched';
+  };
+}
+
 /** Frames leave as they were given, once at most, in order within their lane, and as their sends say. */
 export function* checkSends(
   { submitted, left, calls, opaqueTx }: Ledger,
   discarded: number,
 ): Generator<string> {
-  const unmatched = positionsOf(submitted.map(({ print }) => print));
-  const lastInLane = new Map<string, number>();
+  const match = matcherOf(submitted.map(({ print }) => print));
   for (const [index, print] of left.entries()) {
-    const candidates = unmatched.get(print);
-    const place =
-      candidates?.findIndex((at) => at > (lastInLane.get(submitted[at]!.lane) ?? -1)) ?? -1;
-    if (place >= 0) {
-      const [at] = candidates!.splice(place, 1);
-      lastInLane.set(submitted[at!]!.lane, at!);
-    } else if (candidates?.length) yield `frame ${index} on the wire is out of order`;
-    else if (opaqueTx) continue;
-    else
-      yield `frame ${index} on the wire ${candidates ? 'was sent twice' : 'is torn, or was never sent'}`;
+    const outcome = match(print, (at) => submitted[at]!.lane);
+    if (outcome === 'out of order') yield `frame ${index} on the wire is out of order`;
+    if (opaqueTx) continue;
+    if (outcome === 'repeated') yield `frame ${index} on the wire was sent twice`;
+    if (outcome === 'unknown') yield `frame ${index} on the wire is torn, or was never sent`;
   }
 
   // Frames that are alike cannot be told apart on the wire, so hold them to account together.
@@ -57,15 +70,12 @@ export function* checkSends(
 /** Packets are frames that arrived: whole, once, and in order within their queue. */
 export function* checkPackets({ arrived, delivered, opaqueRx }: Ledger): Generator<string> {
   if (opaqueRx) return;
-  const unmatched = positionsOf(arrived);
-  const lastInLane = new Map<Entry['lane'], number>();
+  const match = matcherOf(arrived);
   for (const [index, { print, lane }] of delivered.entries()) {
-    const candidates = unmatched.get(print);
-    const place = candidates?.findIndex((at) => at > (lastInLane.get(lane) ?? -1)) ?? -1;
-    if (place >= 0) lastInLane.set(lane, candidates!.splice(place, 1)[0]!);
-    else if (candidates === undefined) yield `packet ${index} is torn, or never arrived`;
-    else
-      yield `packet ${index} ${candidates.length > 0 ? `is out of order on ${lane}` : 'was delivered twice'}`;
+    const outcome = match(print, () => lane);
+    if (outcome === 'out of order') yield `packet ${index} is out of order on ${lane}`;
+    if (outcome === 'repeated') yield `packet ${index} was delivered twice`;
+    if (outcome === 'unknown') yield `packet ${index} is torn, or never arrived`;
   }
 }
 

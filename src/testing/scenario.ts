@@ -13,6 +13,7 @@ import { frameMaker, type FrameShape } from './frames.js';
 import { fingerprint, Ledger } from './ledger.js';
 import { VirtualClock } from './virtual-clock.js';
 
+/** The model and the NIC of a scenario. */
 export interface ScenarioOptions {
   readonly model?: Omit<ModelOptions, 'clock'>;
   readonly nic?: Omit<NicOptions, 'clock' | 'signal'>;
@@ -31,8 +32,10 @@ export interface Stage {
   readonly frames: (count: number, shape?: FrameShape) => Uint8Array[];
 }
 
+/** The body of a scenario. If it returns a promise, that is awaited on virtual time. */
 export type Script = (stage: Stage) => unknown;
 
+/** What happened in a scenario that broke no promise. */
 export interface ScenarioReport {
   /** Register accesses, admin commands and interrupts, from open to close. */
   readonly steps: number;

@@ -27,6 +27,7 @@ const interruptions = {
 
 export type Interruption = keyof typeof interruptions;
 
+/** For `sweep`. */
 export interface SweepOptions extends ScenarioOptions {
   /** Default: `reset` and `close`. */
   readonly interruptions?: readonly Interruption[];

@@ -2,7 +2,7 @@
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { GvnicError } from '../base/errors.js';
-import { ioError, systemError } from '../capture/io-error.js';
+import { ioError, systemError } from '../base/io-error.js';
 import { TRACE_FORMAT } from './records.js';
 
 const SIGNATURE = `{"format":"${TRACE_FORMAT}"`;

@@ -1,8 +1,9 @@
 import { createReadStream } from 'node:fs';
-import { ioError } from '../capture/io-error.js';
+import { ioError } from '../base/io-error.js';
 import { TraceParser } from './parser.js';
 import type { TraceRecord } from './records.js';
 
+/** What a trace file holds. */
 export interface Trace {
   readonly records: readonly TraceRecord[];
   /** For a trace that is damaged or cut short: where, in words. `records` has all the rest. */

@@ -3,18 +3,20 @@ import { createWriteStream } from 'node:fs';
 import { finished } from 'node:stream/promises';
 import { from, isObservable, Subject, type Observable } from 'rxjs';
 import { checkKeys } from '../base/checks.js';
-import { ioError } from '../capture/io-error.js';
+import { ioError } from '../base/io-error.js';
 import { historyOf } from '../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../nic/nic.js';
 import { openTraceFile } from './file.js';
 import { observe, type ObserveOptions } from './observe.js';
 import { HEADER_LINE, lineOf, type TraceRecord } from './records.js';
 
+/** For `recordTrace`. */
 export interface RecordOptions extends ObserveOptions {
   /** Goes on at the end of the trace that is in the file, as for a NIC that was opened again. */
   readonly append?: boolean;
 }
 
+/** A trace that is being written. */
 export interface Recording {
   /**
    * Stops, and resolves when all is written. Rejects if a write failed. A recording also stops by

@@ -13,6 +13,7 @@ import { feedOf, type Feed } from './feed.js';
 import { pageFor, type PageSource } from './page-file.js';
 import { listen, type Routes, type UiServer } from './server.js';
 
+/** For `serveUi`. */
 export interface UiOptions {
   /** On 127.0.0.1. Default: a free one. */
   readonly port?: number;

@@ -6,6 +6,7 @@ import type { AddressInfo } from 'node:net';
 import { checkInteger } from '../base/checks.js';
 import { GvnicError, toError } from '../base/errors.js';
 
+/** A page that is being served. */
 export interface UiServer {
   /** The page's address, with its token. Whoever has it can see the NIC, and use its controls. */
   readonly url: string;

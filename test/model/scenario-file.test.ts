@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { openNic } from 'gvnic';
 import { parseScenario } from 'gvnic/model';
 import { describe, expect, test } from 'vitest';
@@ -8,15 +8,7 @@ import { eventsOf, resetCauses, rig } from '../support/rig.js';
 import { notLinux, socketPath, startServer } from '../support/server.js';
 
 // Version 1, as users store it. It must open in every later release.
-const VERSION_1 = `{
-  "version": 1,
-  "device": { "format": "gqi-qpl", "mtu": 1460 },
-  "faults": [
-    { "type": "admin-error", "command": "createRxQueue", "status": "unavailable" },
-    { "type": "request-reset", "afterPackets": 50 }
-  ]
-}
-`;
+const VERSION_1 = readFileSync('test/fixtures/version-1.scenario.json', 'utf8');
 
 test.each([
   ['UTF-8', Buffer.from(VERSION_1)],

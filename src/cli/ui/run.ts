@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { ioError } from '../../capture/io-error.js';
+import { ioError } from '../../base/io-error.js';
 import { chaos } from '../../testing/index.js';
 import { scanTrace } from '../../trace/read.js';
 import { formatTrace } from '../../trace/records.js';

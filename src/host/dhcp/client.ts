@@ -6,6 +6,7 @@ import type { Output } from '../output.js';
 import { dhcpMachine, type DhcpPort } from './machine.js';
 import { CLIENT_PORT, decodeAnswer, encodeQuestion, SERVER_PORT } from './message.js';
 
+/** A state of the DHCP client, as RFC 2131 names them. */
 export type DhcpState =
   | 'selecting'
   | 'requesting'

@@ -66,7 +66,7 @@ export class Translations {
     const extent = addressing.kind === 'bus' ? memory.size - offset : PAGE_SIZE;
     if (this.#version !== this.#space.version) {
       this.#version = this.#space.version;
-      this.#entries = new Array<Translation | undefined>(ENTRIES).fill(undefined);
+      this.#entries = Array<Translation | undefined>(ENTRIES).fill(undefined);
     }
     const entry = { high, low: low & -PAGE_SIZE, memory, offset, extent };
     this.#entries[slotOf(high, low)] = entry;

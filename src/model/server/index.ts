@@ -3,6 +3,7 @@ import type { ModelControls, ModelOptions } from '../model.js';
 import type { Violation } from '../violation.js';
 import type { ClientEvent } from './connection.js';
 
+/** A model that is being served over vfio-user. */
 export interface ModelServer extends ModelControls {
   /** Each frame from the wire that was put in an RX queue. */
   readonly received$: Observable<Uint8Array>;

@@ -8,6 +8,7 @@ export interface WireModule {
   readonly data?: unknown;
 }
 
+/** For `createWorkerModel`. */
 export interface WorkerModelOptions extends DeviceOptions {
   /** Default: `loopback`. */
   readonly wire?: WireName | WireModule;

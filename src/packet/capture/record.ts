@@ -1,6 +1,7 @@
 import { GvnicError } from '../../base/errors.js';
 
 export const captureFormats = ['pcap', 'pcapng'] as const;
+/** The file format of a capture. */
 export type CaptureFormat = (typeof captureFormats)[number];
 
 /** The largest snap length of tcpdump and Wireshark. A longer packet means a damaged file. */

@@ -4,7 +4,7 @@ import { readUint16 } from '../layers.js';
 import { HeaderView } from './view.js';
 
 export const MAC_LENGTH = 6;
-export const ARP_LENGTH = 28;
+const ARP_LENGTH = 28;
 export const ARP_ETHERNET = 1;
 export const arpOperation = { request: 1, reply: 2 } as const;
 

@@ -3,6 +3,7 @@ import { UDP_HEADER } from '../layers.js';
 import { TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from '../segment.js';
 import { HeaderView } from './view.js';
 
+/** The name of a flag in a TCP header. */
 export type TcpFlag = keyof typeof tcpFlag;
 export const tcpFlagNames = Object.keys(tcpFlag) as TcpFlag[];
 

@@ -6,6 +6,7 @@ import type { ScenarioReport } from '../scenario.js';
 import { perform } from './perform.js';
 import { planFor, type Action, type ChaosPlan } from './plan.js';
 
+/** For `chaos`. */
 export interface ChaosOptions {
   /** Default: the seed's choice. */
   readonly format?: Format;
@@ -22,6 +23,7 @@ export interface ChaosFailure {
   readonly only: readonly number[];
 }
 
+/** How the run of one seed went. */
 export type ChaosResult = {
   readonly seed: number;
   readonly format: Format;

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { notLinux } from './support/server.js';
+import { notLinux } from '../support/server.js';
 
 const KILL = "process.kill(process.pid, 'SIGTERM'); setInterval(() => {}, 1000);";
 

@@ -1,4 +1,4 @@
-import { GvnicError, toError } from '../base/errors.js';
+import { GvnicError, toError } from './errors.js';
 
 type Action = 'read' | 'write';
 

@@ -1,0 +1,18 @@
+// Captures as this package has written them. They must open in every later release.
+import { openCapture } from 'gvnic/capture';
+import { expect, test } from 'vitest';
+import { numberOf } from '../support/frames.js';
+
+test.each(['written.pcap', 'written.pcapng', 'written.pcapng.gz'])(
+  '%s opens whole',
+  async (name) => {
+    const read = [];
+    for await (const { data, seconds, nanoseconds } of await openCapture(`test/fixtures/${name}`))
+      read.push([numberOf(data), data.length, seconds, nanoseconds]);
+    expect(read).toEqual([
+      [0, 60, 1_800_000_000, 123_456_789],
+      [1, 61, 1_800_000_001, 123_456_789],
+      [2, 62, 1_800_000_002, 123_456_789],
+    ]);
+  },
+);
