@@ -44,3 +44,18 @@ test('a capture of a TAP wire has both directions, and the TAP goes with the ser
     run('tshark', '-r', `${socket}.pcap`, '-Y', '!ipv6', '-T', 'fields', '-e', 'eth.type'),
   ).toBe('0x0800\n0x88b5\n');
 });
+
+test('a TAP that is deleted under the model is a loose cable, and no crash', () => {
+  const program = `
+    import { execFileSync } from 'node:child_process';
+    import { openNic } from 'gvnic';
+    import { createModel, tapWire } from 'gvnic/model';
+    const model = createModel({ wire: await tapWire('t0') });
+    const nic = await openNic(model);
+    execFileSync('ip', ['link', 'delete', 't0']);
+    console.log((await nic.send(new Uint8Array(60))).status);
+    await nic.close();
+    await model.close();`;
+  const args = ['--net', process.execPath, '--input-type=module', '-e', program];
+  expect(execFileSync('unshare', args, { encoding: 'utf8' })).toBe('sent\n');
+});

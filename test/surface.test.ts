@@ -1,5 +1,6 @@
 // What is promised for good. A name may be added to fixtures/surface.json, and never taken away.
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runCli } from './support/cli.js';
 import { rig } from './support/rig.js';
@@ -23,7 +24,9 @@ test('the entry points, and the values and types that each exports', async () =>
       declarations,
       /^export (?:declare )?(?:function|interface|type|class|const) (\w+)/gm,
     );
-    const values = Object.keys(await import(`../src/${entry}/index.ts`));
+    const values = Object.keys(
+      await import(join(import.meta.dirname, '../src', entry, 'index.ts')),
+    );
     const types = [...listed, ...declared].filter((name) => !values.includes(name));
     surface[entry] = { values: sorted(values), types: sorted(types) };
   }

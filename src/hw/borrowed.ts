@@ -12,7 +12,7 @@ export class Borrowed {
 
   take(slot: number, pool: BufferPool, offset: number): void {
     const id = (offset / pool.bufferSize) | 0;
-    pool.share(id);
+    pool.lend(id);
     this.#pools[slot] = pool;
     this.#ids[slot] = id;
   }
@@ -21,6 +21,6 @@ export class Borrowed {
     const pool = this.#pools[slot];
     if (pool === undefined) return;
     this.#pools[slot] = undefined;
-    pool.release(this.#ids[slot]!);
+    pool.endLoan(this.#ids[slot]!);
   }
 }

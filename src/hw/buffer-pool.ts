@@ -12,9 +12,10 @@ export class BufferPool {
   readonly bufferSize: number;
   readonly size: number;
   readonly free: IdQueue;
-  readonly addressing: 'bus' | 'offset';
+  readonly #addressing: 'bus' | 'offset';
   /** For each buffer, how many hold it besides the first. */
   readonly #sharers: Int32Array;
+  #loans = 0;
 
   constructor(region: DmaRegion, bufferSize: number, addressing: 'bus' | 'offset') {
     this.region = region;
@@ -22,13 +23,24 @@ export class BufferPool {
     this.bufferSize = bufferSize;
     this.size = region.bytes.length / bufferSize;
     this.free = new IdQueue(this.size);
-    this.addressing = addressing;
+    this.#addressing = addressing;
     this.#sharers = new Int32Array(this.size);
   }
 
-  /** Adds a holder to a buffer that has one, as when a TX queue sends from it. */
-  share(id: number): void {
+  /** Whether TX may borrow another. Half stay, so that a stalled TX queue cannot starve RX. */
+  get canLend(): boolean {
+    return this.#addressing === 'bus' && 2 * this.#loans < this.size;
+  }
+
+  /** Adds a holder, a TX queue, to a buffer that has one. */
+  lend(id: number): void {
     this.#sharers[id]!++;
+    this.#loans++;
+  }
+
+  endLoan(id: number): void {
+    this.#loans--;
+    this.release(id);
   }
 
   /** The buffer is free once each of its holders has called this. */

@@ -148,6 +148,7 @@ export class Session {
       const { doorbellIndex } = irqIndexEntry.decode(irqIndices.bytes, block * CACHE_LINE);
       return (isDqo(plan.format) ? dqoIrq : gqiIrq)(doorbellFor(bus, plan.format, doorbellIndex));
     });
+    await announceMtu(this.admin, plan.mtu);
   }
 
   async readPacketTypes(): Promise<void> {
@@ -182,7 +183,6 @@ export class Session {
   }
 
   async applySettings(rules: readonly PlacedFlowRule[]): Promise<void> {
-    await announceMtu(this.admin, this.plan.mtu);
     await this.retune(this.plan);
     for (const rule of rules) await configureFlowRule(this.admin, encodeAddRule(rule));
     this.stats = new StatsBuffer(this.#scope, this.plan.queues);

@@ -1,10 +1,12 @@
 // The admin commands that need no restart: they are sent at bring-up, and again when asked.
+import { roundUp } from '../base/bytes.js';
 import {
   driverParameter,
   extendedOpcode,
   linkSpeed,
   nicTimestampReport,
 } from '../protocol/admin.js';
+import { PAGE_SIZE } from '../protocol/pci.js';
 import { ALL_HASH_TYPES, rss, rssTableEntry } from '../protocol/steering.js';
 import { AdminError, command, type AdminQueue } from './admin-queue.js';
 import type { Plan } from './plan.js';
@@ -18,7 +20,7 @@ export function tolerateRefusal(error: unknown): void {
   if (!(error instanceof AdminError)) throw error;
 }
 
-/** Linux never sends this, so a device need not know it. */
+/** Linux never sends this, so a device need not know it. FreeBSD does, while there are no queues. */
 export function announceMtu(admin: AdminQueue, value: number): Promise<void> {
   return admin
     .run(command('setDriverParameter', { type: driverParameter.mtu, value }))
@@ -30,9 +32,11 @@ export async function configureRss(
   { rssKey, rssTable, rssChosen }: Plan,
 ): Promise<void> {
   const table = rssTableEntry.encodeArray(rssTable.map((queueId) => ({ queueId })));
-  const both = new Uint8Array(table.length + rssKey.length);
+  // The device seems to need each structure at the start of a page.
+  const keyOffset = roundUp(table.length, PAGE_SIZE);
+  const both = new Uint8Array(keyOffset + rssKey.length);
   both.set(table);
-  both.set(rssKey, table.length);
+  both.set(rssKey, keyOffset);
   const done = admin.exchange(both, (address) =>
     command('configureRss', {
       hashTypes: ALL_HASH_TYPES,
@@ -40,7 +44,7 @@ export async function configureRss(
       tableSize: rssTable.length,
       tableAddress: address,
       keySize: rssKey.length,
-      keyAddress: address + table.length,
+      keyAddress: address + keyOffset,
     }),
   );
   // An early device spreads flows in its own way, which will do unless the application chose.

@@ -25,6 +25,11 @@ export class AddressSpace {
     return (this.#mappings[this.#firstEndingAfter(address)]?.address ?? Infinity) < address + size;
   }
 
+  /** Whether an address lies inside a mapping, past its first byte. */
+  splits(address: number): boolean {
+    return (this.#mappings[this.#firstEndingAfter(address)]?.address ?? Infinity) < address;
+  }
+
   map(address: number, bytes: Uint8Array, writable = true): void {
     const mapping = { bytes, view: viewOf(bytes), address, size: bytes.length, writable };
     this.#mappings.splice(this.#firstEndingAfter(address), 0, mapping);

@@ -1,13 +1,13 @@
-import { closeSync } from 'node:fs';
 import { Subject } from 'rxjs';
-import { eventfd, O_CLOEXEC, O_NONBLOCK, read, WOULD_BLOCK, write } from './libc.js';
-import { watch, type Watch } from './watch.js';
+import { close, eventfd, O_CLOEXEC, O_NONBLOCK, read, WOULD_BLOCK, write } from './libc.js';
+import { waitUntil, watch, type Watch } from './watch.js';
 
 const ONE = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
 const count = new Uint8Array(8);
 
+/** Never blocks, and leaves the flags alone: they are shared with whoever sent the descriptor. */
 export function signalEventFd(fd: number): void {
-  write(fd, ONE, ONE.length);
+  if (waitUntil(fd, 'writable', 0)) write(fd, ONE, ONE.length);
 }
 
 /** An eventfd as an observable. Signals that come close together emit once. */
@@ -20,6 +20,6 @@ export class EventFd {
 
   close(): void {
     this.#watch.close();
-    closeSync(this.fd);
+    close(this.fd);
   }
 }

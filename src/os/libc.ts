@@ -1,5 +1,5 @@
 // The C library, through koffi. Numbers and layouts in this folder hold on x86-64 and arm64 Linux.
-import { getSystemErrorName } from 'node:util';
+import { getSystemErrorMap } from 'node:util';
 import koffi from 'koffi';
 import { GvnicError } from '../base/errors.js';
 
@@ -10,9 +10,15 @@ export class OsError extends GvnicError {
   readonly errno: string;
 
   constructor(call: string, errno: number) {
-    super('io', `${call} failed with ${getSystemErrorName(-errno)}.`);
-    this.errno = getSystemErrorName(-errno);
+    super('io', `${call} failed with ${errnoName(errno)}.`);
+    this.errno = errnoName(errno);
   }
+}
+
+/** Node has no name for some, such as the EBADFD of a TAP that was deleted. */
+export function errnoName(errno: number): string {
+  const known = getSystemErrorMap().get(-errno)?.[0];
+  return known ?? (errno === EBADFD ? 'EBADFD' : `errno ${errno}`);
 }
 
 /** The `errno` name of an error from this folder or from `node:fs`. */
@@ -29,6 +35,7 @@ export const O_CLOEXEC = 0o2000000;
 type Argument = number | bigint | string | Uint8Array | null;
 const library = koffi.load(null);
 const { EINTR, EAGAIN } = koffi.os.errno;
+const EBADFD = 77;
 
 /** Binds a function that returns -1 on failure. It retries on EINTR, and throws `OsError`. */
 function bind(prototype: string, mayBlock = false): (...args: Argument[]) => number {
@@ -53,7 +60,6 @@ export const eventfd = bind('int eventfd(unsigned int count, int flags)');
 export const munmap = bind('int munmap(void *address, size_t length)');
 export const mlock = bind('int mlock(const void *address, size_t length)');
 export const pageSize = bind('int getpagesize()');
-export const poll = bind('int poll(void *fds, unsigned long count, int timeout)');
 
 // These return WOULD_BLOCK for EAGAIN.
 export const connect = bind('int connect(int fd, const void *address, uint32_t length)', true);
@@ -65,12 +71,12 @@ export const sendmsg = bind('long sendmsg(int fd, const void *message, int flags
 export const recvmsg = bind('long recvmsg(int fd, void *message, int flags)', true);
 
 const variadicIoctl = bind('int ioctl(int fd, unsigned long request, ...)');
-const variadicFcntl = bind('int fcntl(int fd, int command, ...)');
+const rawPoll = library.func('int poll(void *fds, unsigned long count, int timeout)');
+const rawClose = library.func('int close(int fd)');
 const rawMmap = library.func(
   'void *mmap(void *address, size_t length, int prot, int flags, int fd, int64_t offset)',
 );
 const MAP_FAILED = 2n ** 64n - 1n;
-const F_SETFL = 4;
 
 export function ioctl(fd: number, request: number, argument: Uint8Array | number = 0): number {
   return variadicIoctl(
@@ -81,8 +87,23 @@ export function ioctl(fd: number, request: number, argument: Uint8Array | number
   );
 }
 
-export function setNonBlocking(fd: number): void {
-  variadicFcntl(fd, F_SETFL, 'int', O_NONBLOCK);
+/**
+ * For descriptors from this file, which on a worker thread `node:fs` would warn of. Linux frees the
+ * descriptor whatever it returns, so there is nothing to retry.
+ */
+export function close(fd: number): void {
+  rawClose(fd);
+}
+
+/** Whether one `struct pollfd` became ready. Signals do not start the time again. */
+export function poll(entry: Uint8Array, timeoutMs: number): boolean {
+  const deadline = performance.now() + timeoutMs;
+  for (let left = timeoutMs; ; left = Math.max(0, Math.ceil(deadline - performance.now()))) {
+    const count = rawPoll(entry, 1, left) as number;
+    if (count !== -1) return count > 0;
+    const errno = koffi.errno();
+    if (errno !== EINTR) throw new OsError('poll', errno);
+  }
 }
 
 export function mmap(

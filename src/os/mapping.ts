@@ -1,5 +1,6 @@
-import { closeSync, ftruncateSync } from 'node:fs';
-import { bytesAt, memfdCreate, mmap, munmap } from './libc.js';
+import { fstatSync, ftruncateSync } from 'node:fs';
+import { roundUp } from '../base/bytes.js';
+import { bytesAt, close, memfdCreate, mmap, munmap, pageSize } from './libc.js';
 
 const PROT_READ = 0x1;
 const PROT_WRITE = 0x2;
@@ -18,22 +19,26 @@ const addressRanges = new FinalizationRegistry<{ pointer: bigint; size: number }
 export class MappedMemory {
   readonly pointer: bigint;
   readonly bytes: Uint8Array;
+  /** What is really mapped: whole pages, which `bytes` may be only a part of. */
+  readonly #whole: { pointer: bigint; size: number };
 
   constructor(fd: number, offset: number, size: number, writable = true) {
-    this.pointer = mmap(
-      null,
-      size,
-      PROT_READ | (writable ? PROT_WRITE : 0),
-      MAP_SHARED,
-      fd,
-      offset,
-    );
+    // On hugetlbfs a block is a hugepage.
+    const page = Math.max(pageSize(), fstatSync(fd).blksize);
+    const skipped = offset % page;
+    const length = roundUp(skipped + size, page);
+    const access = PROT_READ | (writable ? PROT_WRITE : 0);
+    this.#whole = {
+      pointer: mmap(null, length, access, MAP_SHARED, fd, offset - skipped),
+      size: length,
+    };
+    this.pointer = this.#whole.pointer + BigInt(skipped);
     this.bytes = bytesAt(this.pointer, size);
   }
 
   /** For memory that nothing will touch again: a view of it would crash the process. */
   unmap(): void {
-    munmap(this.pointer, this.bytes.length);
+    munmap(this.#whole.pointer, this.#whole.size);
   }
 
   /**
@@ -41,10 +46,10 @@ export class MappedMemory {
    * take their place until the last view is collected.
    */
   retire(): void {
-    const { pointer, bytes } = this;
+    const { pointer, size } = this.#whole;
     const flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
-    mmap(pointer, bytes.length, PROT_READ | PROT_WRITE, flags, -1, 0);
-    addressRanges.register(bytes.buffer, { pointer, size: bytes.length });
+    mmap(pointer, size, PROT_READ | PROT_WRITE, flags, -1, 0);
+    addressRanges.register(this.bytes.buffer, this.#whole);
   }
 }
 
@@ -55,6 +60,6 @@ export function withMemoryFile<T>(size: number, use: (fd: number) => T): T {
     ftruncateSync(fd, size);
     return use(fd);
   } finally {
-    closeSync(fd);
+    close(fd);
   }
 }

@@ -2,7 +2,7 @@ import { closeSync, constants, openSync } from 'node:fs';
 import { viewOf } from '../base/bytes.js';
 import { invalidOption } from '../base/checks.js';
 import { GvnicError, toError } from '../base/errors.js';
-import { errnoOf, ioctl, O_CLOEXEC, read, socket, WOULD_BLOCK, write } from './libc.js';
+import { close, errnoOf, ioctl, O_CLOEXEC, read, socket, WOULD_BLOCK, write } from './libc.js';
 import { watch, type Watch } from './watch.js';
 
 const TUNSETIFF = 0x400454ca;
@@ -152,6 +152,6 @@ function configure(change: (socket: number) => void): void {
     // A TAP that was made for an ordinary user, or taken elsewhere, is for its owner to configure.
     if (!['EPERM', 'ENODEV'].includes(errnoOf(error) ?? '')) throw error;
   } finally {
-    closeSync(fd);
+    close(fd);
   }
 }

@@ -1,5 +1,5 @@
 // Unix stream sockets that carry file descriptors, which Node's own cannot. All are non-blocking.
-import { closeSync, fchmodSync } from 'node:fs';
+import { fchmodSync } from 'node:fs';
 import { viewOf } from '../base/bytes.js';
 import { GvnicError } from '../base/errors.js';
 import * as libc from './libc.js';
@@ -8,16 +8,24 @@ const AF_UNIX = 1;
 const SOCK_STREAM = 1;
 const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
+const MSG_CTRUNC = 0x8;
+const EMFILE = 24;
 const MSG_NOSIGNAL = 0x4000;
 const MSG_CMSG_CLOEXEC = 0x40000000;
-const POLL = { readable: 0x1, writable: 0x4 } as const;
 const FLAGS = libc.O_NONBLOCK | libc.O_CLOEXEC;
 const MAX_PATH_BYTES = 107;
 /** The kernel's own limit for one message, so that none is ever cut off. */
 const MAX_FDS = 253;
 
 // One struct msghdr, its struct iovec and its struct cmsghdr, in memory that never moves.
-const MSG = { iov: 16, iovLength: 24, control: 32, controlLength: 40, size: 56 } as const;
+const MSG = {
+  iov: 16,
+  iovLength: 24,
+  control: 32,
+  controlLength: 40,
+  flags: 48,
+  size: 56,
+} as const;
 const IOV = { base: 56, length: 64 } as const;
 const CMSG = { start: 72, level: 80, type: 84, fds: 88 } as const;
 const CMSG_HEADER = CMSG.fds - CMSG.start;
@@ -44,7 +52,7 @@ function open(path: string, use: (fd: number, address: Uint8Array) => void): num
     use(fd, Uint8Array.of(AF_UNIX, 0, ...name, 0));
     return fd;
   } catch (error) {
-    closeSync(fd);
+    libc.close(fd);
     throw error;
   }
 }
@@ -97,11 +105,7 @@ export function receiveWithFds(fd: number, into: Uint8Array, fds: number[]): num
     const end = CMSG.start + view.getUint32(CMSG.start, true);
     for (let at = CMSG.fds; at < end; at += 4) fds.push(view.getInt32(at, true));
   }
+  // There is room for any number, so those that are missing found this process's table full.
+  if (view.getInt32(MSG.flags, true) & MSG_CTRUNC) throw new libc.OsError('recvmsg', EMFILE);
   return count;
-}
-
-/** Blocks the thread. Returns false if the time ran out. */
-export function waitUntil(fd: number, interest: keyof typeof POLL, timeoutMs: number): boolean {
-  const entry = new Uint8Array(Int32Array.of(fd, POLL[interest]).buffer);
-  return libc.poll(entry, 1, timeoutMs) > 0;
 }

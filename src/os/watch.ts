@@ -1,5 +1,6 @@
 // File descriptors on the event loop, through koffi's undocumented `node.poll`. Wrapped once, here.
 import koffi from 'koffi';
+import { poll } from './libc.js';
 
 export type Interest = 'readable' | 'writable';
 
@@ -7,6 +8,13 @@ export interface Watch {
   set(interest: Interest): void;
   /** Call before closing the descriptor. */
   close(): void;
+}
+
+const POLL = { readable: 0x1, writable: 0x4 } as const;
+
+/** Blocks the thread. Returns false if the time ran out. */
+export function waitUntil(fd: number, interest: Interest, timeoutMs: number): boolean {
+  return poll(new Uint8Array(Int32Array.of(fd, POLL[interest]).buffer), timeoutMs);
 }
 
 /** A handle that is garbage-collected stops without a word. */

@@ -55,7 +55,7 @@ export class QueueSet implements Destination {
   /** Makes pair `index`, and those before it, if this is its first use. */
   pair(index: number): { rx: RxQueue; tx: TxQueue } {
     while (this.rx.length <= index) {
-      const tx = new TxQueue(this.tx.length, this.#scheduling);
+      const tx = new TxQueue(this.tx.length, this.#scheduling, this.drops);
       tx.valve.changes$.subscribe(() => this.#updatePressure());
       this.tx.push(tx);
       this.rx.push(new RxQueue(tx.index, this.#scheduling, this.packets));

@@ -54,7 +54,7 @@ export interface RxBurst {
 }
 
 const hashOf = (batch: RxBatch, index: number): number => wordOf(batch, index, detail.hash) >>> 0;
-const mssOf = (batch: RxBatch, index: number): number =>
+export const mssOf = (batch: RxBatch, index: number): number =>
   wordOf(batch, index, detail.offloads) & 0xffff;
 const headerLengthOf = (batch: RxBatch, index: number): number =>
   wordOf(batch, index, detail.offloads) >>> 16;

@@ -1,9 +1,12 @@
 import { copyBytes } from '../base/bytes.js';
 import { GvnicError } from '../base/errors.js';
 import { NO_ROOM, reserveCopy, type TxRing } from '../hw/rings.js';
-import { maxFrameLength } from '../packet/ethernet.js';
+import type { RxBatch } from '../hw/rx-batch.js';
+import { ETHER_TYPE_OFFSET, isVlanType, maxFrameLength, VLAN_TAG } from '../packet/ethernet.js';
+import { readUint16 } from '../packet/layers.js';
 import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from './frames.js';
-import { Loan, type Lender, type RxBurst } from './rx-burst.js';
+import { Loan, mssOf, type Lender, type RxBurst } from './rx-burst.js';
+import type { TxDrops } from './sender.js';
 
 /** Frames written straight into the device's buffers. It is valid during its callback only. */
 export interface TxBurst {
@@ -17,7 +20,8 @@ export interface TxBurst {
   push(frame: Uint8Array): boolean;
   /**
    * Adds packet `index` of a received burst, so edit it first. Returns false if the queue has no
-   * credit. Within one NIC, the RDA formats send it from where it lies, with no copy.
+   * credit. Within one NIC, the RDA formats send it from where it lies, with no copy. A packet that
+   * is too short, too long or merged by RSC is counted in `stats().tx.dropped.invalid`, and left out.
    */
   forward(burst: RxBurst, index: number): boolean;
 }
@@ -26,6 +30,7 @@ export interface TxBurst {
 export interface Borrower {
   /** Whether it can send from this RX queue's buffers. It then wakes that queue as it frees them. */
   borrowsFrom(lender: Lender): boolean;
+  readonly drops: TxDrops;
 }
 
 export class BurstWriter implements TxBurst {
@@ -67,12 +72,12 @@ export class BurstWriter implements TxBurst {
     const batch = Loan.batchOf(burst, index);
     const offset = batch.offsets[index]!;
     const length = batch.lengths[index]!;
-    this.#check(length);
+    if (!this.#canForward(batch, index)) return this.#skip();
     if (Loan.lenderOf(burst) !== this.#lender) {
       this.#lender = Loan.lenderOf(burst);
       this.#inPlace = this.#borrower.borrowsFrom(this.#lender);
     }
-    if (this.#inPlace && batch.isInPool(index) && batch.pool.addressing === 'bus')
+    if (this.#inPlace && batch.isInPool(index) && batch.pool.canLend)
       return this.#ring.reserveInPlace(batch.pool, offset, length);
     const target = this.#ring.reserve(length, undefined);
     if (target !== NO_ROOM)
@@ -84,12 +89,32 @@ export class BurstWriter implements TxBurst {
     writer.#maxLength = 0;
   }
 
-  #check(length: number): void {
-    if (length >= MIN_FRAME_LENGTH && length <= this.#maxLength && (length | 0) === length) return;
-    if (this.#maxLength > 0) throw badLength(length, this.#mtu);
-    throw new GvnicError(
-      'burst-expired',
-      'This burst has been sent. Add frames during its callback.',
+  #canForward(batch: RxBatch, index: number): boolean {
+    const length = batch.lengths[index]!;
+    if (length < MIN_FRAME_LENGTH || length > this.#maxLength || mssOf(batch, index) > 0)
+      return false;
+    if (length <= this.#maxLength - VLAN_TAG) return true;
+    return isVlanType(
+      readUint16(batch.memoryOf(index).bytes, batch.offsets[index]! + ETHER_TYPE_OFFSET),
     );
   }
+
+  /** What comes from the wire must not be able to make a forwarder throw. */
+  #skip(): true {
+    if (this.#maxLength === 0) throw burstSent();
+    this.#borrower.drops.invalid++;
+    return true;
+  }
+
+  #check(length: number): void {
+    if (length >= MIN_FRAME_LENGTH && length <= this.#maxLength && (length | 0) === length) return;
+    throw this.#maxLength > 0 ? badLength(length, this.#mtu) : burstSent();
+  }
+}
+
+function burstSent(): GvnicError {
+  return new GvnicError(
+    'burst-expired',
+    'This burst has been sent. Add frames during its callback.',
+  );
 }

@@ -14,7 +14,8 @@ import { Fanout } from './outlet.js';
 import { stillFits, type Piece, type TxLimits } from './prepare.js';
 import { Queue } from './queue.js';
 import type { Lender } from './rx-burst.js';
-import type { QueueReport, Turn } from './serve.js';
+import type { TxDrops } from './sender.js';
+import type { QueueReport, Scheduling, Turn } from './serve.js';
 import { BurstWriter, type Borrower, type TxBurst } from './tx-burst.js';
 import { Valve } from './valve.js';
 
@@ -60,6 +61,15 @@ export class TxQueue extends Queue implements Borrower {
   #reachable: readonly Lender[] = [];
   readonly #lenders: Lender[] = [];
   readonly #expiry = new Alarm(this.scheduling.clock, (at) => this.#expire(at));
+
+  /** `drops` is shared by all the NIC's queues. */
+  constructor(
+    index: number,
+    scheduling: Scheduling,
+    readonly drops: TxDrops,
+  ) {
+    super(index, scheduling);
+  }
 
   get backlog(): number {
     return this.#waiting.length;

@@ -9,10 +9,11 @@ test.each(['written.pcap', 'written.pcapng', 'written.pcapng.gz'])(
     const read = [];
     for await (const { data, seconds, nanoseconds } of await openCapture(`test/fixtures/${name}`))
       read.push([numberOf(data), data.length, seconds, nanoseconds]);
+    const nanoseconds = name.includes('pcapng') ? 123_456_789 : 123_456_000;
     expect(read).toEqual([
-      [0, 60, 1_800_000_000, 123_456_789],
-      [1, 61, 1_800_000_001, 123_456_789],
-      [2, 62, 1_800_000_002, 123_456_789],
+      [0, 60, 1_800_000_000, nanoseconds],
+      [1, 61, 1_800_000_001, nanoseconds],
+      [2, 62, 1_800_000_002, nanoseconds],
     ]);
   },
 );

@@ -93,6 +93,6 @@ test('a file that cannot be written is a failure', async () => {
   const file = join(temporaryDirectory(), 'missing', 'chart.svg');
   expect(await runCli(['chart', '--out', file])).toMatchObject({
     code: 1,
-    stderr: `gvnic: Cannot write ${file}: its directory does not exist.\n`,
+    stderr: `gvnic: Cannot write ${file}: its directory does not exist. Create that first.\n`,
   });
 });

@@ -117,3 +117,15 @@ describe.each(dqoFormats)('%s', (format) => {
     expect(nic.stats().rx.dropped.malformed).toBe(1);
   });
 });
+
+test.each(['gqi-qpl', 'gqi-rda'])(
+  '%s: a packet that is flagged as bad costs no reset, whatever length it claims',
+  async (format) => {
+    const { nic, model, clock } = await rig({ format });
+    model.fault({ type: 'rx-error' });
+    model.fault({ type: 'rx-overlong' });
+    model.inject(new Uint8Array(60));
+    await clock.advance(10);
+    expect(nic.stats()).toMatchObject({ resets: 0, rx: { dropped: { error: 1, malformed: 0 } } });
+  },
+);

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, openSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
@@ -9,7 +9,13 @@ import { openCapture } from 'gvnic/capture';
 import { filter, firstValueFrom, take, toArray } from 'rxjs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { irqSet } from '../../src/protocol/vfio.js';
-import { dmaMap, dmaUnmap, encodeMessage, regionAccess } from '../../src/protocol/vfio-user.js';
+import {
+  dmaMap,
+  dmaUnmap,
+  encodeMessage,
+  encodeVersion,
+  regionAccess,
+} from '../../src/protocol/vfio-user.js';
 import { runCli } from '../support/cli.js';
 import { frames, fromHex, numbered, range, toHex } from '../support/frames.js';
 import { numbersIn } from '../support/rig.js';
@@ -160,7 +166,7 @@ describe.skipIf(notLinux)('gvnic serve (needs Linux)', () => {
     const server = await startServer(['--queues', '4']);
     const replies = await exchange(
       server,
-      HELLO,
+      encodeMessage({ command: 1 }, encodeVersion(1, { max_msg_fds: 8, migration: {} })),
       fromHex('0200 0400 20000000 00000000 00000000  10000000 00000000 00000000 00000000'),
       fromHex('0300 0700 20000000 00000000 00000000  10000000 00000000 02000000 00000000'),
       fromHex('0400 0900 20000000 00000000 00000000  0000000000000000 07000000 04000000'),
@@ -170,7 +176,9 @@ describe.skipIf(notLinux)('gvnic serve (needs Linux)', () => {
       fromHex('0600 6300 10000000 00000000 00000000'),
     );
     const first = replies.readUint32LE(4);
-    expect(JSON.parse(replies.subarray(20, first - 1)).capabilities.max_msg_fds).toBe(16);
+    expect(JSON.parse(replies.subarray(20, first - 1))).toEqual({
+      capabilities: { max_msg_fds: 16 },
+    });
     expect(toHex(replies.subarray(first))).toBe(
       toHex(
         fromHex(`
@@ -209,6 +217,16 @@ describe.skipIf(notLinux)('gvnic serve (needs Linux)', () => {
       expect(() => map({}, device)).toThrow('EINVAL');
       map({});
       expect(() => map({ address: 2 ** 32 + 4096, size: 4096 })).toThrow('EEXIST');
+      const again = dmaMap.encode({ flags: 3, address: 2 ** 32, size: 8192 });
+      expect(() => link.call('dmaMap', again)).toThrow('EEXIST');
+      for (const [start, size] of [
+        [0n, 4096n],
+        [4096n, 4096n],
+        [4096n, 0n],
+      ]) {
+        const part = dmaUnmap.encode({ address: 2n ** 32n + start, size });
+        expect(() => link.call('dmaUnmap', part)).toThrow('EINVAL');
+      }
       expect(() =>
         link.call('setIrqs', irqSet.encode({ flags: 0x24, index: 2, count: 1 }), [fd]),
       ).toThrow('EINVAL');
@@ -241,6 +259,46 @@ describe.skipIf(notLinux)('gvnic serve (needs Linux)', () => {
       code: 1,
       violations: [{ name: 'bad-dma-address' }],
     });
+  });
+
+  test('a client of another major version is told so, and hung up on', async () => {
+    const server = await startServer();
+    const client = connect(server.socket);
+    client.write(fromHex('0100 0100 14000000 00000000 00000000  0100 0000'));
+    expect(toHex(await buffer(client))).toBe('0100010010000000210000005f000000');
+    await stillWorks(server);
+  });
+
+  test("it leaves the flags of a client's eventfd alone, and a full one does not block it", async () => {
+    const { VfioUserLink } = await import('../../src/hw/buses/vfio-user-link.js');
+    const { close, eventfd, write } = await import('../../src/os/libc.js');
+    const link = new VfioUserLink((await startServer()).socket);
+    const fd = eventfd(0, 0);
+    onTestFinished(() => (link.close(), close(fd)));
+    write(fd, fromHex('feffffffffffffff'), 8);
+    link.call('version', new Uint8Array(4));
+    link.call('setIrqs', irqSet.encode({ flags: 0x24, index: 2, count: 1 }), [fd]);
+    expect(link.call('setIrqs', irqSet.encode({ flags: 0x21, index: 2, count: 1 }))).toBeDefined();
+    expect(readFileSync(`/proc/self/fdinfo/${fd}`, 'utf8')).toMatch(/^flags:\s+02$/m);
+  });
+
+  test('out of descriptors, it says so and lives, and takes no mapping for granted', async () => {
+    const { VfioUserLink } = await import('../../src/hw/buses/vfio-user-link.js');
+    const { withMemoryFile } = await import('../../src/os/mapping.js');
+    const server = await startServer();
+    const limit = (files) =>
+      execFileSync('prlimit', [`--pid=${server.child.pid}`, `--nofile=${files}:`]);
+    const link = new VfioUserLink(server.socket);
+    link.call('version', new Uint8Array(4));
+    limit(3);
+    const caller = connect(server.socket).on('error', () => {});
+    await server.said('too many files open');
+    caller.destroy();
+    const map = dmaMap.encode({ flags: 3, size: 4096 });
+    expect(withMemoryFile(4096, (fd) => link.call('dmaMap', map, [fd]))).toBeUndefined();
+    await server.said('its descriptors were lost');
+    limit(256);
+    await stillWorks(server);
   });
 
   test('no stream of bytes crashes or hangs it', async () => {

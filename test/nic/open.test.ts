@@ -181,3 +181,17 @@ describe('negotiation', () => {
     },
   );
 });
+
+test.each(formats)(
+  '%s: the MTU is announced before any queue exists, and all that a command names starts a page',
+  async (format) => {
+    const commands = eventsOf((await rig({ format })).nic, 'admin');
+    const names = commands.map(({ command }) => command);
+    expect(names.slice(0, names.indexOf('createTxQueue'))).toContain('setDriverParameter');
+    const addresses = commands
+      .flatMap(({ fields }) => Object.entries<number>(fields))
+      .filter(([name]) => /address$/i.test(name));
+    expect(addresses.map(([name]) => name)).toContain('keyAddress');
+    expect(addresses.filter(([, address]) => address % 4096 !== 0)).toEqual([]);
+  },
+);

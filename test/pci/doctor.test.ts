@@ -51,6 +51,16 @@ function machine(files) {
 }
 
 describe.skipIf(notLinux)('PCI devices (needs Linux)', () => {
+  test('a BAR that does not start a page is never mapped through sysfs', async () => {
+    const { openSysfs } = await import('../../src/hw/buses/kernel/sysfs.js');
+    const { UndoStack } = await import('../../src/hw/buses/kernel/parts.js');
+    const files = { [`${NIC}/config`]: '', [`${NIC}/resource`]: '0xfe000800 0xfe000fff 0x40200' };
+    const undo = new UndoStack();
+    onTestFinished(() => undo.unwind());
+    const node = findGvnic(machine(files), '00:0a.0');
+    expect(() => openSysfs(node, undo)).toThrow(/BAR 0 of 0000:00:0a.0 does not start a page/);
+  });
+
   test.each(['0000:00:0a.0', '00:0a.0', '00:0A.0', 'gvtest5'])('%s names the NIC', (name) => {
     expect(findGvnic(machine(withKernel), name).address).toBe('0000:00:0a.0');
   });

@@ -11,9 +11,8 @@ const forwardAll = (tx, burst) =>
 async function forwarder(format, modelOptions = {}, nicOptions = {}) {
   const parts = await rig({ format, wire: 'none', ringSize: 64, ...modelOptions }, nicOptions);
   const { nic, model, clock } = parts;
-  const count = { taken: 0 };
   nic.rx[0].bursts$.subscribe((burst) => {
-    if (nic.state === 'running') count.taken += forwardAll(nic.tx[0], burst);
+    if (nic.state === 'running') forwardAll(nic.tx[0], burst);
   });
   const pour = async (list) => {
     for (const [at, frame] of list.entries()) {
@@ -22,13 +21,26 @@ async function forwarder(format, modelOptions = {}, nicOptions = {}) {
     }
     await clock.advance();
   };
-  return { ...parts, count, pour, wire: record(model.sent$) };
+  return { ...parts, pour, wire: record(model.sent$) };
+}
+
+/** Changes a packet after forwarding it, which shows on the wire only if there was no copy. */
+async function isSentInPlace({ nic, model, clock }) {
+  const wire = record(model.sent$);
+  const subscription = nic.rx[0].bursts$.subscribe((burst) =>
+    nic.tx[0].sendBurst((out) => {
+      out.forward(burst, 0);
+      burst.bytes(0)[burst.offset(0)] = 0xee;
+    }),
+  );
+  model.inject(numbered(1));
+  await clock.advance();
+  subscription.unsubscribe();
+  return wire.values.at(-1)[0] === 0xee;
 }
 
 describe.each(formats)('%s', (format) => {
   const inPlace = format.endsWith('rda');
-  // Of 400. The pool has 128 buffers, and DQO never posts a last one alone.
-  const most = { 'dqo-rda': 127, 'gqi-rda': 128 }[format] ?? 400;
 
   test('frames of every length leave whole and in order, over many laps', async () => {
     const { pour, wire, nic } = await forwarder(format);
@@ -40,36 +52,34 @@ describe.each(formats)('%s', (format) => {
   });
 
   test(`the device reads a forwarded frame from ${inPlace ? 'its RX buffer' : 'a copy'}`, async () => {
-    const { nic, model, clock } = await rig({ format, wire: 'none' });
-    const wire = record(model.sent$);
-    nic.rx[0].bursts$.subscribe((burst) =>
-      nic.tx[0].sendBurst((out) => {
-        out.forward(burst, 0);
-        burst.bytes(0)[burst.offset(0)] = 0xee;
-      }),
-    );
-    model.inject(numbered(1));
-    await clock.advance();
-    expect(wire.values[0][0]).toBe(inPlace ? 0xee : 2);
+    expect(await isSentInPlace(await rig({ format, wire: 'none' }))).toBe(inPlace);
   });
 
-  test('behind a stalled wire no buffer is reused, and RX goes on once they come back', async () => {
-    const { pour, wire, model, clock, count } = await forwarder(format, {}, { txRingSize: 1024 });
+  test('behind a stalled wire no buffer is reused, and RX is not starved', async () => {
+    const { pour, wire, model, clock } = await forwarder(format, {}, { txRingSize: 1024 });
     model.fault({ type: 'stall-wire' });
     await pour(frames(400));
-    expect(count.taken).toBe(most);
     model.fault({ type: 'resume-wire' });
     await clock.advance();
-    await pour(frames(100, 64, 1000));
-    expect(numbersIn(wire)).toEqual([...range(most), ...range(100, 1000)]);
+    expect(numbersIn(wire)).toEqual(range(400));
+  });
+
+  test('what cannot be sent is counted and left out, and the rest of its burst goes', async () => {
+    const { pour, wire, nic } = await forwarder(format, {}, { mtu: 1500 });
+    await pour([numbered(0), numbered(9).subarray(0, 14), numbered(1, 1514)]);
+    expect([numbersIn(wire), nic.stats().tx.dropped.invalid]).toEqual([[0, 1], 1]);
+
+    const tagged = numbered(2, 1518).with(12, 0x81).with(13, 0);
+    const wide = await rig({ format, wire: 'none' });
+    wide.nic.rx[0].bursts$.subscribe((burst) => forwardAll(nic.tx[0], burst));
+    for (const frame of [numbered(9, 1515), tagged, numbered(9, 1519)]) wide.model.inject(frame);
+    await wide.clock.advance();
+    await pour([]);
+    expect([wire.values.slice(2), nic.stats().tx.dropped.invalid]).toEqual([[tagged], 3]);
   });
 
   test('resets, and bursts that throw, give every borrowed buffer back', async () => {
-    const { pour, wire, model, clock, nic, count } = await forwarder(
-      format,
-      {},
-      { txRingSize: 1024 },
-    );
+    const { pour, wire, model, clock, nic } = await forwarder(format, {}, { txRingSize: 1024 });
     model.fault({ type: 'stall-wire' });
     for (let round = 0; round < 5; round++) {
       await pour(frames(48));
@@ -88,10 +98,7 @@ describe.each(formats)('%s', (format) => {
     expect(numbersIn(wire)).toEqual(range(3200));
     expect(nic.stats().tx.cancelled).toBe(200);
 
-    model.fault({ type: 'stall-wire' });
-    count.taken = 0;
-    await pour(frames(400));
-    expect(count.taken).toBe(most);
+    expect(await isSentInPlace({ nic, model, clock })).toBe(inPlace);
   });
 
   test('a packet can go out twice, and to another NIC', async () => {
@@ -125,15 +132,32 @@ describe.each(formats)('%s', (format) => {
 });
 
 test('a missed frame keeps its RX buffer for as long as the device may still name its tag', async () => {
-  const { pour, model, clock, count } = await forwarder('dqo-rda', {}, { txRingSize: 1024 });
-  model.fault({ type: 'miss', count: 128 });
-  await pour(frames(200));
-  await clock.advance(5000);
-  await pour(frames(50));
-  expect(count.taken).toBe(127);
-  await clock.advance(62_000);
-  await pour(frames(50));
-  expect(count.taken).toBe(177);
+  const parts = await forwarder('dqo-rda', {}, { txRingSize: 1024 });
+  // Half of the pool, which is all that it lends.
+  parts.model.fault({ type: 'miss', count: 64 });
+  await parts.pour(frames(64));
+  await parts.clock.advance(5000);
+  expect(await isSentInPlace(parts)).toBe(false);
+  await parts.clock.advance(62_000);
+  expect(await isSentInPlace(parts)).toBe(true);
+});
+
+test('a queue whose other buffers are retained goes on when TX gives its own back', async () => {
+  const { nic, model, clock } = await rig({ format: 'gqi-rda', wire: 'none', ringSize: 64 });
+  model.fault({ type: 'stall-wire' });
+  let seen = 0;
+  nic.rx[0].bursts$.subscribe((burst) => {
+    if (seen < 64) forwardAll(nic.tx[0], burst);
+    else if (seen < 128) burst.retain();
+    seen += burst.count;
+  });
+  const arrive = () => (frames(64).forEach((frame) => model.inject(frame)), clock.advance());
+  for (let round = 0; round < 3; round++) await arrive();
+  expect(seen).toBe(128);
+  model.fault({ type: 'resume-wire' });
+  await clock.advance();
+  await arrive();
+  expect(seen).toBe(192);
 });
 
 test('forward refuses what is not a live burst', async () => {

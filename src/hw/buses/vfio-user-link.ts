@@ -1,18 +1,23 @@
-import { closeSync } from 'node:fs';
-import { getSystemErrorName } from 'node:util';
 import { GvnicError } from '../../base/errors.js';
-import { OsError, WOULD_BLOCK } from '../../os/libc.js';
-import { connectUnix, receiveWithFds, sendWithFds, waitUntil } from '../../os/unix-socket.js';
+import { close, errnoName, OsError, WOULD_BLOCK } from '../../os/libc.js';
+import { connectUnix, receiveWithFds, sendWithFds } from '../../os/unix-socket.js';
+import { waitUntil } from '../../os/watch.js';
 import {
   encodeMessage,
   header,
   headerFlag,
   userCommand,
+  type Header,
   type UserCommand,
 } from '../../protocol/vfio-user.js';
 
 const TIMEOUT_MS = 10_000;
-const MAX_REPLY = 64 * 1024;
+/** The most data that a server may send by default, and room for the rest of its message. */
+const MAX_MESSAGE = 1024 * 1024 + 64;
+/** A server that only ever asks would otherwise hold the thread for good. */
+const MAX_UNASKED = 1024;
+const ENOTSUP = 95;
+const NONSENSE = 'it does not speak vfio-user';
 
 class LinkLost extends Error {}
 
@@ -34,13 +39,10 @@ export class VfioUserLink {
   call(name: UserCommand, body: Uint8Array, fds: readonly number[] = []): Uint8Array | undefined {
     return this.#guarded(() => {
       const id = this.#send(name, 0, body, fds);
-      const reply = header.decode(this.#receive(header.size));
-      const isOurs = reply.id === id && (reply.flags & headerFlag.typeMask) === headerFlag.reply;
-      if (!isOurs || reply.size < header.size || reply.size > MAX_REPLY)
-        throw new LinkLost('it does not speak vfio-user');
-      const answer = this.#receive(reply.size - header.size);
+      const [reply, answer] = this.#nextReply();
+      if (reply.id !== id) throw new LinkLost(NONSENSE);
       if ((reply.flags & headerFlag.error) === 0) return answer;
-      const errno = reply.errno > 0 ? getSystemErrorName(-reply.errno) : 'no reason';
+      const errno = reply.errno > 0 ? errnoName(reply.errno) : 'no reason';
       throw new GvnicError('io', `The vfio-user server refused ${name}: ${errno}.`);
     });
   }
@@ -50,7 +52,7 @@ export class VfioUserLink {
   }
 
   close(reason = 'it was closed'): void {
-    if (this.lost === undefined) closeSync(this.#fd);
+    if (this.lost === undefined) close(this.#fd);
     this.lost ??= reason;
   }
 
@@ -67,13 +69,31 @@ export class VfioUserLink {
 
   #send(name: UserCommand, flags: number, body: Uint8Array, fds: readonly number[]): number {
     const id = (this.#nextId = (this.#nextId + 1) & 0xffff);
-    const message = encodeMessage({ id, command: userCommand[name], flags }, body);
+    this.#write(encodeMessage({ id, command: userCommand[name], flags }, body), fds);
+    return id;
+  }
+
+  /** A server may send commands of its own first. It can map all our memory, so they are refused. */
+  #nextReply(): [Header, Uint8Array] {
+    for (let unasked = 0; unasked < MAX_UNASKED; unasked++) {
+      const head = header.decode(this.#receive(header.size));
+      const type = head.flags & headerFlag.typeMask;
+      if (type > headerFlag.reply || head.size < header.size || head.size > MAX_MESSAGE) break;
+      const body = this.#receive(head.size - header.size);
+      if (type === headerFlag.reply) return [head, body];
+      if (head.flags & headerFlag.noReply) continue;
+      const flags = headerFlag.reply | headerFlag.error;
+      this.#write(encodeMessage({ id: head.id, command: head.command, flags, errno: ENOTSUP }), []);
+    }
+    throw new LinkLost(NONSENSE);
+  }
+
+  #write(message: Uint8Array, fds: readonly number[]): void {
     for (let done = 0; done < message.length;) {
       const count = sendWithFds(this.#fd, message.subarray(done), done === 0 ? fds : []);
       if (count === WOULD_BLOCK) this.#wait('writable');
       else done += count;
     }
-    return id;
   }
 
   #receive(length: number): Uint8Array {
@@ -82,7 +102,7 @@ export class VfioUserLink {
       const fds: number[] = [];
       const count = receiveWithFds(this.#fd, bytes.subarray(done), fds);
       // Regions are reached by message, so a descriptor to map one is of no use.
-      for (const fd of fds) closeSync(fd);
+      for (const fd of fds) close(fd);
       if (count === 0) throw new LinkLost(HUNG_UP);
       if (count === WOULD_BLOCK) this.#wait('readable');
       else done += count;

@@ -4,7 +4,13 @@ import { GvnicError } from '../../base/errors.js';
 import { EventFd } from '../../os/event-fd.js';
 import { errnoOf, OsError } from '../../os/libc.js';
 import { accessFlag, irqInfo, irqSet, irqSetFlag, regionInfo, vfio } from '../../protocol/vfio.js';
-import { dmaMap, dmaUnmap, encodeVersion, regionAccess } from '../../protocol/vfio-user.js';
+import {
+  dmaMap,
+  dmaUnmap,
+  encodeVersion,
+  version,
+  regionAccess,
+} from '../../protocol/vfio-user.js';
 import type { AccessWidth, DmaBlock, PciFunction } from '../bus.js';
 import { MappedDma } from './mapped-dma.js';
 import { HUNG_UP, VfioUserLink } from './vfio-user-link.js';
@@ -37,7 +43,9 @@ export class VfioUserBus implements PciFunction {
     this.name = `vfio-user:${path}`;
     this.#link = connect(path);
     try {
-      this.#link.call('version', encodeVersion(1, { max_msg_fds: 1 }));
+      const agreed = this.#link.call('version', encodeVersion(1, { max_msg_fds: 1 }));
+      if (agreed && (agreed.length < version.size || version.decode(agreed).major !== 0))
+        this.#link.close('it speaks another version of vfio-user');
       this.#barSizes = Array.from({ length: BAR_COUNT }, (_, index) => {
         const reply = this.#link.call(
           'regionInfo',

@@ -185,7 +185,8 @@ export class GqiRxRing implements RxRing {
       flagged ||= (flags & ERROR) !== 0;
       const pad = chain.count === 0 ? PAD : 0;
       chain.push(this.#consume(), length - pad);
-      if (length > this.pool.bufferSize || (length < pad && !flagged)) {
+      // As in Linux, the lengths of a packet that is flagged as bad do not matter.
+      if (!flagged && (length > this.pool.bufferSize || length < pad)) {
         this.fault = `an RX descriptor claims ${length} bytes of a ${this.pool.bufferSize}-byte buffer`;
       } else if (flags & CONTINUES && (chain.count === MAX_CHAIN || this.#countReady(1) === 0)) {
         // The device publishes a packet's first descriptor last, so the rest is not on its way.

@@ -26,9 +26,11 @@ export class ClientMemory {
     { address, size, offset, flags }: ReturnType<typeof dmaMap.decode>,
     fd: number | undefined,
   ): void {
+    const range = `${hex(size)} bytes at ${hex(address)}`;
+    if (this.#space.overlaps(address, size))
+      throw new RequestError('EEXIST', `${range} is mapped already`);
     // ROM comes without a descriptor. A driver that points the device at it gets a violation.
     if (fd === undefined) return;
-    const range = `${hex(size)} bytes at ${hex(address)}`;
     expectValid(size > 0 && Number.isSafeInteger(address + size), `cannot map ${range}`);
     expectValid(
       [address, size, offset].every((value) => value % PAGE_SIZE === 0),
@@ -36,8 +38,6 @@ export class ClientMemory {
     );
     // Touching a mapping beyond the end of its file would kill the process.
     expectValid(offset + size <= fstatSync(fd).size, `${range} runs past the end of its file`);
-    if (this.#space.overlaps(address, size))
-      throw new RequestError('EEXIST', `${range} is mapped already`);
     if (this.#views.size + size / MAX_VIEW > MAX_MAPPINGS)
       throw new RequestError('ENOSPC', 'too many mappings');
 
@@ -63,6 +63,8 @@ export class ClientMemory {
 
   /** Ranges that were never mapped are no error: QEMU sends them when the guest has an IOMMU. */
   unmap(address = 0, size = Infinity): void {
+    const cuts = this.#space.splits(address) || this.#space.splits(address + size);
+    expectValid(!cuts, `${hex(address)} and its length name only a part of a mapping`);
     for (const mapping of this.#space.unmap(address, size)) {
       this.#views.get(mapping.address)!.unmap();
       this.#views.delete(mapping.address);

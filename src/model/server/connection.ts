@@ -1,5 +1,4 @@
-import { closeSync } from 'node:fs';
-import { OsError, WOULD_BLOCK } from '../../os/libc.js';
+import { close, errnoOf, OsError, WOULD_BLOCK } from '../../os/libc.js';
 import { receiveWithFds, sendWithFds } from '../../os/unix-socket.js';
 import { watch, type Watch } from '../../os/watch.js';
 import { nameOf } from '../../protocol/struct.js';
@@ -11,7 +10,7 @@ import {
   type Header,
 } from '../../protocol/vfio-user.js';
 import type { Core } from '../core.js';
-import { expectValid, RequestError } from './errors.js';
+import { expectValid, OUT_OF_FILES, RequestError } from './errors.js';
 import { MAX_DATA, Requests } from './requests.js';
 
 /** What a server has to say about its clients. */
@@ -52,6 +51,7 @@ export class Connection {
       for (let count = 0; count < budget && !this.#unsent && this.#receive(); count++)
         this.#answer();
     } catch (error) {
+      if (errnoOf(error) === 'EMFILE') this.#hangUp(`its descriptors were lost: ${OUT_OF_FILES}`);
       this.close();
       // A socket error means that the client is gone, which is its right.
       if (!(error instanceof OsError)) throw error;
@@ -63,7 +63,7 @@ export class Connection {
     this.closed = true;
     this.#watch.close();
     this.#requests.close();
-    for (const fd of [this.#fd, ...this.#fds.splice(0)]) closeSync(fd);
+    for (const fd of [this.#fd, ...this.#fds.splice(0)]) close(fd);
     if (this.#requests.greeted) this.#tell({ type: 'disconnected' });
   }
 
@@ -122,9 +122,11 @@ export class Connection {
         errno: error.errno,
       });
     } finally {
-      for (const fd of this.#fds.splice(0)) closeSync(fd);
+      for (const fd of this.#fds.splice(0)) close(fd);
     }
     if ((flags & headerFlag.noReply) === 0) this.#send(reply);
+    // With no version in common there is nothing more to say, and another client may want the device.
+    if (name === 'version' && !this.#requests.greeted) this.close();
   }
 
   #send(bytes: Uint8Array): void {

@@ -13,3 +13,5 @@ export class RequestError extends Error {
 export function expectValid(condition: boolean, detail: string): asserts condition {
   if (!condition) throw new RequestError('EINVAL', detail);
 }
+
+export const OUT_OF_FILES = 'the server has too many files open. Raise its limit with ulimit -n';

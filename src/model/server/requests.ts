@@ -1,7 +1,7 @@
-import { closeSync, readlinkSync } from 'node:fs';
+import { readlinkSync } from 'node:fs';
 import { fromLittleEndian, toLittleEndian } from '../../base/bytes.js';
 import { signalEventFd } from '../../os/event-fd.js';
-import { setNonBlocking } from '../../os/libc.js';
+import { close } from '../../os/libc.js';
 import { configSpace } from '../../protocol/pci.js';
 import type { Fields, Struct, Values } from '../../protocol/struct.js';
 import {
@@ -40,6 +40,16 @@ function decode<F extends Fields>(struct: Struct<F>, body: Uint8Array): Values<F
   return struct.decode(body);
 }
 
+/** The names of the capabilities in a version message's JSON, which is optional. */
+function proposedIn(json: Uint8Array): string[] {
+  const text = new TextDecoder().decode(json).split('\0')[0] || '{}';
+  try {
+    return Object.keys((JSON.parse(text) as { capabilities?: object }).capabilities ?? {});
+  } catch {
+    throw new RequestError('EINVAL', 'its capabilities are not a JSON object');
+  }
+}
+
 function regionSize(index: number): number {
   if (index === vfio.configRegion) return configSpace.size;
   return index < BAR_COUNT ? limits.barSize : 0;
@@ -67,13 +77,16 @@ export class Requests implements Record<
   version(body: Uint8Array): Uint8Array[] {
     const { major, minor } = decode(version, body);
     if (major !== 0) throw new RequestError('ENOTSUP', `protocol version ${major}.${minor}`);
+    const proposed = proposedIn(body.subarray(version.size));
     this.greeted = true;
-    const capabilities = {
+    const ours = {
       max_msg_fds: MAX_FDS,
       max_data_xfer_size: MAX_DATA,
       max_dma_maps: MAX_MAPPINGS,
     };
-    return [encodeVersion(Math.min(minor, MINOR_VERSION), capabilities)];
+    // The answer may name only what was proposed.
+    const shared = Object.entries(ours).filter(([name]) => proposed.includes(name));
+    return [encodeVersion(Math.min(minor, MINOR_VERSION), Object.fromEntries(shared))];
   }
 
   dmaMap(body: Uint8Array, fds: number[]): Uint8Array[] {
@@ -144,10 +157,7 @@ export class Requests implements Record<
         'not an eventfd',
       );
       this.#releaseVectors(vectors);
-      fds.splice(0).forEach((fd, offset) => {
-        setNonBlocking(fd);
-        this.#vectors.set(start + offset, fd);
-      });
+      fds.splice(0).forEach((fd, offset) => this.#vectors.set(start + offset, fd));
     } else {
       throw new RequestError(
         'ENOTSUP',
@@ -226,7 +236,7 @@ export class Requests implements Record<
   #releaseVectors(vectors: number[]): void {
     for (const vector of vectors) {
       const fd = this.#vectors.get(vector);
-      if (fd !== undefined) closeSync(fd);
+      if (fd !== undefined) close(fd);
       this.#vectors.delete(vector);
     }
   }

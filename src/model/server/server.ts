@@ -1,15 +1,16 @@
-import { closeSync } from 'node:fs';
 import { Subject } from 'rxjs';
-import { WOULD_BLOCK } from '../../os/libc.js';
+import { close, errnoOf, WOULD_BLOCK } from '../../os/libc.js';
 import { acceptUnix } from '../../os/unix-socket.js';
 import { watch } from '../../os/watch.js';
 import { controlsOf, createCore, type ModelOptions } from '../model.js';
 import { Connection, type ClientEvent } from './connection.js';
+import { OUT_OF_FILES } from './errors.js';
 import type { ModelServer } from './index.js';
 import { claimSocket } from './socket-file.js';
 
 /** More messages than a socket can have buffered. */
 const BACKLOG = 65_536;
+const RETRY_MS = 1000;
 
 export function startServer(path: string, options: ModelOptions): ModelServer {
   const core = createCore(options);
@@ -24,19 +25,33 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
   const tell = (event: ClientEvent): void => queueMicrotask(() => clients.next(event));
   let connection: Connection | undefined;
   let closed = false;
+  let pause: NodeJS.Timeout | undefined;
 
-  const listener = watch(socket.fd, () => {
-    const fd = acceptUnix(socket.fd);
+  /** The caller stays in the queue, so listening on at once would spin. */
+  const accept = (): number => {
+    try {
+      return acceptUnix(socket.fd);
+    } catch (error) {
+      if (!['EMFILE', 'ENFILE'].includes(errnoOf(error) ?? '')) throw error;
+      tell({ type: 'refused', detail: OUT_OF_FILES });
+      listener.close();
+      pause = setTimeout(() => (listener = watch(socket.fd, onCaller)), RETRY_MS);
+      return WOULD_BLOCK;
+    }
+  };
+  const onCaller = (): void => {
+    const fd = accept();
     if (fd === WOULD_BLOCK) return;
     // A client that reconnects at once can be here before we have seen it leave.
     if (connection?.closed === false) connection.serve(BACKLOG);
     if (connection?.closed === false) {
-      closeSync(fd);
+      close(fd);
       tell({ type: 'refused', detail: 'the device has a client already' });
     } else {
       connection = new Connection(fd, core, tell);
     }
-  });
+  };
+  let listener = watch(socket.fd, onCaller);
 
   return {
     ...controlsOf(core),
@@ -46,6 +61,7 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
     async close() {
       if (closed) return;
       closed = true;
+      clearTimeout(pause);
       listener.close();
       connection?.close();
       socket.release();

@@ -1,7 +1,7 @@
-import { closeSync, lstatSync, rmSync } from 'node:fs';
+import { lstatSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { GvnicError } from '../../base/errors.js';
-import { errnoOf, OsError } from '../../os/libc.js';
+import { close, errnoOf, OsError } from '../../os/libc.js';
 import { connectUnix, listenUnix } from '../../os/unix-socket.js';
 
 const causes: Record<string, string> = {
@@ -29,7 +29,7 @@ export function claimSocket(path: string): { fd: number; release(): void } {
     fd,
     release() {
       if (lstatSync(absolute, { throwIfNoEntry: false })?.ino === ino) rmSync(absolute);
-      closeSync(fd);
+      close(fd);
     },
   };
 }
@@ -43,7 +43,7 @@ function listenOrReplace(path: string): number {
   if (!lstatSync(path).isSocket())
     throw new GvnicError('io', `${path} exists, and is not a socket. Pick another path.`);
   try {
-    closeSync(connectUnix(path));
+    close(connectUnix(path));
   } catch (error) {
     if (errnoOf(error) !== 'ECONNREFUSED') throw error;
     rmSync(path);

@@ -1,7 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
 import type { Observable } from 'rxjs';
 import { GvnicError } from '../../../base/errors.js';
-import { errnoOf } from '../../../os/libc.js';
+import { close, errnoOf } from '../../../os/libc.js';
 import type { DmaBlock } from '../../bus.js';
 import type { Region } from './regions.js';
 
@@ -35,7 +35,9 @@ export class UndoStack {
   /** `ifDenied` finishes the sentence for a user who may not open the file. */
   open(path: string, flags: string, ifDenied: string): number {
     try {
-      return this.keep(openSync(path, flags));
+      const fd = openSync(path, flags);
+      this.add(() => closeSync(fd));
+      return fd;
     } catch (error) {
       if (!isDenied(error)) throw error;
       throw new GvnicError('permission', `This user may not open ${path}. ${ifDenied}`, {
@@ -44,8 +46,9 @@ export class UndoStack {
     }
   }
 
+  /** For a descriptor that a system call made, and not `node:fs`. */
   keep(fd: number): number {
-    this.add(() => closeSync(fd));
+    this.add(() => close(fd));
     return fd;
   }
 

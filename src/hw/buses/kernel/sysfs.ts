@@ -1,5 +1,6 @@
 import { fstatSync, writeSync } from 'node:fs';
 import { GvnicError } from '../../../base/errors.js';
+import { pageSize } from '../../../os/libc.js';
 import { MappedMemory } from '../../../os/mapping.js';
 import type { PciNode } from '../../../os/pci-sysfs.js';
 import { configSpace, pci } from '../../../protocol/pci.js';
@@ -30,6 +31,7 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusParts {
   }
 
   const bar = (index: number): Region => {
+    checkAligned(node, index);
     const fd = undo.open(node.path(`resource${index}`), 'r+', NEEDS_ROOT);
     const memory = orDenied(
       () => new MappedMemory(fd, 0, fstatSync(fd).size),
@@ -43,6 +45,16 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusParts {
     bars: [bar(pci.registerBar), undefined, bar(pci.doorbellBar)],
     memory: new HugepageMemory(node),
   };
+}
+
+/** The kernel maps from the start of a BAR's page, where with large pages another device may be. */
+function checkAligned(node: PciNode, index: number): void {
+  const line = node.machine.read(node.folder, 'resource').split('\n')[index] ?? '';
+  if (BigInt(line.split(' ')[0]!) % BigInt(pageSize()) === 0n) return;
+  throw new GvnicError(
+    'unsupported',
+    `BAR ${index} of ${node.address} does not start a page. Use VFIO, or boot with pci=resource_alignment=${node.address}.`,
+  );
 }
 
 function orDenied<T>(task: () => T, why: string): T {
