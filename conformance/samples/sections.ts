@@ -1,0 +1,28 @@
+// What the samples of each section need. One that is not named here must run as it stands.
+
+/** The names that a fragment takes from `context.js`. */
+export const preambles: Record<string, string> = {
+  'docs/api.md#errors': 'nic',
+  'docs/captures.md#writing-from-a-pipeline': 'nic, take, writeCapture',
+  'docs/compute-engine.md#steps': 'openNic',
+  'docs/features.md#sending': 'nic, frame, headers, payload, megabytes',
+  'docs/features.md#changing-settings': 'nic',
+  'docs/features.md#flow-rules': 'nic',
+  'docs/host.md#the-bridge': 'input as nic',
+  'docs/lifecycle.md#watching': 'nic, model',
+  'docs/model.md#the-model': 'frame',
+  'docs/model.md#wires': 'createModel',
+  'docs/packets.md#packets': 'nic',
+  'docs/packets.md#node-streams': 'input, output, transform',
+  'docs/streams.md#receiving': 'nic, arps',
+  'docs/streams.md#sending': 'nic, frame',
+  'docs/streams.md#backpressure': 'input, output, filter, isWanted',
+  'docs/testing.md#a-scenario': 'startMyPipeline',
+  'docs/testing.md#virtual-time-alone': 'openNic, createModel, frame',
+};
+
+/** These open a real PCI device, so they are type-checked and never run. */
+export const needDevice = ['docs/compute-engine.md#steps', 'docs/host.md#talking-on-the-network'];
+
+/** These make a TAP, so they run in a network namespace of their own. */
+export const needTap = ['docs/host.md#the-bridge'];
