@@ -1,6 +1,7 @@
 export type { Clock } from './base/clock.js';
 export { GvnicError, type ErrorCode } from './base/errors.js';
 export { AdminError } from './hw/admin-queue.js';
+export type { Pluggable } from './hw/bus.js';
 export type { Capabilities } from './hw/capabilities.js';
 export type { FlowRule } from './hw/flow-rules.js';
 export type { Settings } from './hw/settings.js';
@@ -11,7 +12,7 @@ export type { NicInfo } from './nic/info.js';
 export type { Nic } from './nic/nic.js';
 export { openNic } from './nic/open.js';
 export type { NicOptions } from './nic/options.js';
-export type { RxQueue, TxQueue } from './nic/queues.js';
+export type { Receiver, RxQueue, Sender, TxQueue } from './nic/queues.js';
 export type { NicSnapshot } from './nic/snapshot.js';
 export type { NicStats } from './nic/stats.js';
 export { formats, type Format } from './protocol/formats.js';

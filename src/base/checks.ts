@@ -26,6 +26,8 @@ export function checkChoice<T>(name: string, value: T, choices: readonly T[]): T
 
 /** Refuses misspelt options, which would otherwise be ignored without a word. */
 export function checkKeys(what: string, options: object, known: readonly string[]): void {
+  if (typeof options !== 'object' || options === null)
+    throw invalidOption(`The options of ${what}`, options && typeof options, 'an object');
   const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown === undefined) return;
   throw new GvnicError(

@@ -13,6 +13,7 @@ export type ErrorCode =
   | 'device-fault'
   | 'device-removed'
   | 'device-reset'
+  | 'hung'
   | 'invalid-frame'
   | 'invalid-option'
   | 'io'
@@ -25,6 +26,7 @@ export type ErrorCode =
   | 'permission'
   | 'reset-loop'
   | 'reset-timeout'
+  | 'script-failed'
   | 'unreachable'
   | 'unsupported';
 

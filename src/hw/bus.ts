@@ -35,5 +35,6 @@ export interface PciFunction {
 
 /** Something that a driver can be opened on. */
 export interface Pluggable {
+  /** For `openNic` alone. What it returns may change in any release. */
   connect(): PciFunction;
 }

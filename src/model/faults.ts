@@ -15,7 +15,7 @@ const instantTypes = [
   'clear',
 ] as const;
 
-/** A fault that happens at once. `clear` disarms all the others. */
+/** A fault that happens at once. `clear` disarms those that are armed, but none that waits for a trigger. */
 export interface InstantFault {
   readonly type: (typeof instantTypes)[number];
 }

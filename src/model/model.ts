@@ -1,6 +1,7 @@
 import type { Observable } from 'rxjs';
 import { checkChoice } from '../base/checks.js';
 import { systemClock, type Clock } from '../base/clock.js';
+import { disposable } from '../base/disposable.js';
 import { GvnicError } from '../base/errors.js';
 import type { Pluggable } from '../hw/bus.js';
 import { ModelHost } from './bus.js';
@@ -17,7 +18,7 @@ export interface ModelOptions extends DeviceOptions {
   readonly clock?: Clock;
 }
 
-export interface ModelControls {
+export interface ModelControls extends AsyncDisposable {
   /** Each frame that leaves on the wire. */
   readonly sent$: Observable<Uint8Array>;
   /** The first 1000 ways in which a driver has broken the protocol. */
@@ -55,17 +56,17 @@ export function modelOf(core: Core): Model {
 }
 
 export function controlsOf(core: Core): ModelControls {
-  return {
+  return disposable({
     sent$: core.port.sent$.asObservable(),
     violations: core.violations,
-    inject: (frame) => core.inject(checkedFrame(frame)),
-    fault(fault) {
+    inject: (frame: Uint8Array) => core.inject(checkedFrame(frame)),
+    fault(fault: Fault) {
       checkFault(fault);
       core.fault(fault);
     },
     stats: () => core.stats(),
     close: async () => core.close(),
-  };
+  });
 }
 
 export function createCore(options: ModelOptions): Core {
@@ -80,5 +81,5 @@ export function builtInWire(name: WireName): WireFactory {
 
 export function checkedFrame(frame: Uint8Array): Uint8Array {
   if (frame instanceof Uint8Array) return frame;
-  throw new GvnicError('invalid-frame', 'A frame must be a Uint8Array.');
+  throw new GvnicError('invalid-frame', "inject takes a Uint8Array, such as a packet's data.");
 }

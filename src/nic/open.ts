@@ -1,3 +1,4 @@
+import { disposable } from '../base/disposable.js';
 import { GvnicError } from '../base/errors.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
 import { iterate } from '../streams/iterate.js';
@@ -8,10 +9,6 @@ import { resolveOptions, type NicOptions } from './options.js';
 import { rxQueueOf, txQueueOf, type RxQueue, type TxQueue } from './queues.js';
 import { collectStats, watchStats } from './stats.js';
 import { Supervisor } from './supervisor.js';
-
-// Node 20 has this symbol only from 20.4, and compilers fall back to the same registered one.
-const asyncDispose: typeof Symbol.asyncDispose =
-  Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose');
 
 /**
  * Opens a gVNIC, and resolves when it is running.
@@ -72,7 +69,7 @@ function nicOf(supervisor: Supervisor): Nic {
     if (state === 'failed') throw supervisor.error!;
   };
 
-  return {
+  return disposable<Omit<Nic, keyof AsyncDisposable>>({
     get info() {
       return driver.info;
     },
@@ -108,6 +105,5 @@ function nicOf(supervisor: Supervisor): Nic {
     linkSpeed: () => control.linkSpeed(),
     reset: () => supervisor.restart('reset'),
     close,
-    [asyncDispose]: close,
-  };
+  });
 }

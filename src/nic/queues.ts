@@ -15,14 +15,15 @@ import {
 import type { QueueState } from '../streams/serve.js';
 import type { TxBurst } from '../streams/tx-burst.js';
 
-/** Iterating with `for await` holds the queue back while the loop body is slow. */
+/** A NIC, or one of its RX queues. Iterating with `for await` holds the queue back while the loop body is slow. */
 export interface Receiver extends AsyncIterable<Packet> {
   /** Packets as they arrive. Those that arrive while nothing is subscribed are counted and dropped. */
   readonly packets$: Observable<Packet>;
 }
 
+/** A NIC, or one of its TX queues. */
 export interface Sender {
-  /** Sends a copy of `frame`. Rejects only if the frame is invalid, or the NIC closed or failed. */
+  /** Sends a copy of `frame`. Rejects only if the frame is invalid, or the NIC has closed or failed. */
   send(frame: Frame): Promise<SendResult>;
   /**
    * Sends every frame of `source`, holding it back when TX credit runs out. Resolves when the
@@ -48,7 +49,7 @@ export interface TxQueue extends Sender {
   /**
    * Lets `write` put frames straight into the device's buffers, and returns how many it did. They
    * settle into `stats().tx`. If `write` throws, all are cancelled. It is not called while the NIC
-   * is resetting, the link is down, or earlier frames are waiting.
+   * is resetting or closing, the link is down, or earlier frames are waiting.
    */
   sendBurst(write: (burst: TxBurst) => void): number;
 }
@@ -74,7 +75,7 @@ export function txQueueOf(set: QueueSet, index: number): TxQueue {
     send: (frame) => send(destination, frame),
     sendAll: (source, options) => sendAll(destination, source, options),
     sendBurst(write) {
-      set.checkOpen();
+      set.checkNotEnded();
       return queue.sendBurst(write);
     },
   };

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { Subscription, tap, type Observable } from 'rxjs';
 import { systemClock } from '../base/clock.js';
 import { toError } from '../base/errors.js';
-import { Inbox, type OverflowOptions } from '../streams/inbox.js';
+import { checkSource, Inbox, type OverflowOptions } from '../streams/inbox.js';
 import { subscribeFrom } from '../streams/valve.js';
 
 /**
@@ -13,6 +13,7 @@ import { subscribeFrom } from '../streams/valve.js';
  * await pipeline(toReadable(nic.packets$), transform, destination);
  */
 export function toReadable<T>(source: Observable<T>, options: OverflowOptions = {}): Readable {
+  checkSource('toReadable', source, options);
   const inbox = new Inbox<T>(options);
   const subscription = new Subscription();
   let wanted = false;

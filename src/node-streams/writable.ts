@@ -1,5 +1,6 @@
 import { Writable } from 'node:stream';
 import { Observable, type Subscriber } from 'rxjs';
+import { checkKeys } from '../base/checks.js';
 import { GvnicError } from '../base/errors.js';
 import type { Sender } from '../nic/queues.js';
 import type { Frame } from '../streams/frames.js';
@@ -23,6 +24,9 @@ export function toWritable(
   sender: Pick<Sender, 'sendAll'>,
   options: Pick<SendAllOptions, 'invalid' | 'onDrop'> = {},
 ): SendStream {
+  if (typeof (sender as Partial<Sender> | undefined)?.sendAll !== 'function')
+    throw new GvnicError('invalid-option', 'toWritable takes a NIC, or one of its TX queues.');
+  checkKeys('toWritable', options, ['invalid', 'onDrop']);
   let frames: Subscriber<Frame> | undefined;
   let askForMore: (() => void) | undefined;
   // Later, so that the next write does not land in the middle of the queue's own turn.

@@ -1,5 +1,5 @@
 /** The queue formats, in the order that the driver prefers them, which is Linux's. */
-export const formats = ['dqo-rda', 'dqo-qpl', 'gqi-rda', 'gqi-qpl'] as const;
+export const formats = Object.freeze(['dqo-rda', 'dqo-qpl', 'gqi-rda', 'gqi-qpl'] as const);
 
 /** GQI or DQO descriptors, over raw bus addresses (RDA) or registered page lists (QPL). */
 export type Format = (typeof formats)[number];

@@ -31,6 +31,8 @@ export const MIN_FRAME_LENGTH: number = dqo.minPacketLength;
 
 /** Why a frame cannot be sent whole at this MTU, if it cannot. */
 export function frameProblem(frame: Uint8Array, mtu: number): 'too-short' | 'too-long' | undefined {
+  if (!(frame instanceof Uint8Array))
+    throw invalidFrame("frameProblem takes a Uint8Array, such as a packet's data.");
   return lengthProblem(frame, frame.length, mtu);
 }
 

@@ -1,4 +1,5 @@
-import { checkChoice, checkInteger } from '../base/checks.js';
+import { isObservable } from 'rxjs';
+import { checkChoice, checkInteger, checkKeys } from '../base/checks.js';
 import { GvnicError } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { Valve } from './valve.js';
@@ -14,6 +15,8 @@ export interface OverflowOptions {
   /** Called for each value that a drop policy discards. */
   readonly onDrop?: () => void;
 }
+
+export const overflowKeys = ['limit', 'overflow', 'onDrop'] as const;
 
 const DEFAULT_LIMIT = 4096;
 const HIGH_WATER = 256;
@@ -66,4 +69,11 @@ function overflowError(limit: number): GvnicError {
     `${limit} values are waiting and their source cannot pause. Use fromIterable for the source, ` +
       `raise limit, or set overflow to 'drop-oldest' or 'drop-newest'.`,
   );
+}
+
+/** For the functions that put an inbox behind a source. */
+export function checkSource(taker: string, source: unknown, options: OverflowOptions): void {
+  if (!isObservable(source))
+    throw new GvnicError('invalid-option', `${taker} takes an Observable, such as nic.packets$.`);
+  checkKeys(taker, options, overflowKeys);
 }

@@ -1,6 +1,6 @@
 import { tap, type Observable } from 'rxjs';
 import { systemClock } from '../base/clock.js';
-import { Inbox, type OverflowOptions } from './inbox.js';
+import { checkSource, Inbox, type OverflowOptions } from './inbox.js';
 import { subscribeFrom } from './valve.js';
 
 /**
@@ -11,6 +11,7 @@ export async function* iterate<T>(
   source: Observable<T>,
   options: OverflowOptions = {},
 ): AsyncGenerator<T, void> {
+  checkSource('iterate', source, options);
   const inbox = new Inbox<T>(options);
   let end: { error?: unknown } | undefined;
   let wake: (() => void) | undefined;

@@ -1,7 +1,7 @@
 import { Observable, tap, type OperatorFunction } from 'rxjs';
-import { checkInteger } from '../base/checks.js';
+import { checkInteger, checkKeys } from '../base/checks.js';
 import { Fifo } from '../base/fifo.js';
-import { Inbox, type OverflowOptions } from './inbox.js';
+import { Inbox, overflowKeys, type OverflowOptions } from './inbox.js';
 import { apart, downstream, Gate, subscribeFrom } from './valve.js';
 
 /** For `mapAsync`. */
@@ -18,6 +18,7 @@ export function mapAsync<T, R>(
   project: (value: T) => R | PromiseLike<R>,
   options: MapAsyncOptions = {},
 ): OperatorFunction<T, R> {
+  checkKeys('mapAsync', options, [...overflowKeys, 'concurrency']);
   const concurrency = checkInteger('concurrency', options.concurrency ?? 1, 1, 2 ** 20);
   return (source) =>
     new Observable((subscriber) => {

@@ -46,6 +46,7 @@ export class QueueSet implements Destination {
 
   readonly #scheduling: Scheduling;
   #refusal: GvnicError | undefined;
+  #ended = false;
 
   constructor(clock: Clock) {
     this.clock = clock;
@@ -103,12 +104,17 @@ export class QueueSet implements Destination {
   end(error?: Error): void {
     this.refuse(error);
     for (const queue of [...this.rx, ...this.tx]) queue.end(error);
+    this.#ended = true;
     this.packets.end(error);
     this.#pressure.complete();
   }
 
   checkOpen(): void {
     if (this.#refusal) throw this.#refusal;
+  }
+
+  checkNotEnded(): void {
+    if (this.#ended) this.checkOpen();
   }
 
   limits(): TxLimits {
@@ -132,6 +138,7 @@ export class QueueSet implements Destination {
       ending$: this.ending$,
       limits: () => this.limits(),
       checkOpen: () => this.checkOpen(),
+      checkNotEnded: () => this.checkNotEnded(),
       enqueue: (pieces, receipt) => this.enqueue(pieces, receipt, queue),
     };
   }

@@ -5,7 +5,7 @@ import { GvnicError, hasCode } from '../base/errors.js';
 import type { CancelReason, Receipt, SendStatus } from '../hw/rings.js';
 import type { Frame } from './frames.js';
 import { fromIterable } from './from-iterable.js';
-import { Inbox, type OverflowOptions } from './inbox.js';
+import { Inbox, overflowKeys, type OverflowOptions } from './inbox.js';
 import { prepare, type Piece, type TxLimits } from './prepare.js';
 import { subscribeFrom, type Valve } from './valve.js';
 
@@ -49,15 +49,17 @@ export interface Destination {
   /** Emits when the NIC starts to close, and errors when it fails. Replays to latecomers. */
   readonly ending$: Observable<void>;
   limits(): TxLimits;
-  /** Throws if the NIC takes no more frames. */
+  /** Throws from the moment that the NIC starts to close, or fails. */
   checkOpen(): void;
+  /** Throws only once the last packet is delivered, so that answering one never does. */
+  checkNotEnded(): void;
   /** The pieces of one frame, which settle `receipt` together. */
   enqueue(pieces: Piece[], receipt: Receipt): void;
 }
 
 export function send(destination: Destination, frame: Frame): Promise<SendResult> {
   return new Promise((resolve) => {
-    destination.checkOpen();
+    destination.checkNotEnded();
     const receipt: Receipt = {
       settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
     };
@@ -72,7 +74,7 @@ export function sendAll(
 ): Promise<SendSummary> {
   return new Promise((resolve, reject) => {
     destination.checkOpen();
-    checkKeys('sendAll', options, ['limit', 'overflow', 'onDrop', 'invalid', 'signal']);
+    checkKeys('sendAll', options, [...overflowKeys, 'invalid', 'signal']);
     const { valve, clock, drops } = destination;
     const invalid = checkChoice('invalid', options.invalid ?? 'error', ['error', 'drop']);
     const summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };

@@ -57,9 +57,13 @@ export async function sweep(
       await play(options, script, interrupt).catch((error: unknown) => {
         if (error instanceof BrokenPromiseError)
           throw new BrokenPromiseError(error.problems, context);
-        throw new GvnicError('aborted', `The script failed${context}: ${toError(error).message}`, {
-          cause: error,
-        });
+        throw new GvnicError(
+          'script-failed',
+          `The script failed${context}: ${toError(error).message}`,
+          {
+            cause: error,
+          },
+        );
       });
     }
   }

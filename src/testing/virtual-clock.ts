@@ -65,7 +65,7 @@ export class VirtualClock implements Clock {
       if (settled) return promise;
       if (!this.#step(end)) {
         throw new GvnicError(
-          'aborted',
+          'hung',
           `Nothing settled the promise in ${limitMs} ms of virtual time.`,
         );
       }

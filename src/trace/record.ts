@@ -3,6 +3,7 @@ import { createWriteStream } from 'node:fs';
 import { finished } from 'node:stream/promises';
 import { from, isObservable, Subject, type Observable } from 'rxjs';
 import { checkKeys } from '../base/checks.js';
+import { disposable } from '../base/disposable.js';
 import { ioError } from '../base/io-error.js';
 import { historyOf } from '../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../nic/nic.js';
@@ -17,7 +18,7 @@ export interface RecordOptions extends ObserveOptions {
 }
 
 /** A trace that is being written. */
-export interface Recording {
+export interface Recording extends AsyncDisposable {
   /**
    * Stops, and resolves when all is written. Rejects if a write failed. A recording also stops by
    * itself when its NIC closes.
@@ -73,14 +74,14 @@ export function recordTrace(
     if (last?.type !== 'end') write({ type: 'end', at: last?.at ?? 0 });
     file.end();
   });
-  return {
+  return disposable<Omit<Recording, keyof AsyncDisposable>>({
     async close() {
       stop$.next();
       subscription.unsubscribe();
       const error = await written;
       if (error) throw error;
     },
-  };
+  });
 }
 
 function recordsOf(

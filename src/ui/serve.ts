@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { checkChoice, checkKeys } from '../base/checks.js';
+import { disposable } from '../base/disposable.js';
 import { GvnicError } from '../base/errors.js';
 import type { Model } from '../model/model.js';
 import { checkNic, type Nic } from '../nic/nic.js';
@@ -61,13 +62,13 @@ export async function serveFeed(feed: Feed, port?: number): Promise<UiServer> {
     broadcast.end();
     void server.close();
   });
-  return {
+  return disposable<Omit<UiServer, keyof AsyncDisposable>>({
     url: server.url,
     close() {
       subscription.unsubscribe();
       return server.close();
     },
-  };
+  });
 }
 
 export async function serveTrace(

@@ -4,10 +4,11 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { checkInteger } from '../base/checks.js';
+import { disposable } from '../base/disposable.js';
 import { GvnicError, toError } from '../base/errors.js';
 
 /** A page that is being served. */
-export interface UiServer {
+export interface UiServer extends AsyncDisposable {
   /** The page's address, with its token. Whoever has it can see the NIC, and use its controls. */
   readonly url: string;
   close(): Promise<void>;
@@ -50,10 +51,10 @@ export async function listen(routes: Routes, port = 0): Promise<UiServer> {
     await new Promise((done) => server.close(done));
     clearTimeout(timer);
   };
-  return {
+  return disposable<Omit<UiServer, keyof AsyncDisposable>>({
     url: `http://${HOST}:${(server.address() as AddressInfo).port}/?token=${token}`,
     close: () => (closed ??= close()),
-  };
+  });
 }
 
 async function answer(

@@ -169,3 +169,13 @@ test('forward refuses what is not a live burst', async () => {
   expect(forward(bursts.values[0])).toThrow(expect.objectContaining({ code: 'burst-expired' }));
   expect(forward(numbered(1))).toThrow(/takes a burst from bursts\$/);
 });
+
+test('answering the last packets, which arrive while the NIC closes, does not throw', async () => {
+  const { nic, model, clock } = await rig({ wire: 'none' });
+  const answers = [];
+  nic.rx[0].bursts$.subscribe((burst) => answers.push(forwardAll(nic.tx[0], burst)));
+  nic.packets$.subscribe((packet) => answers.push(nic.send(packet)));
+  model.inject(numbered(1));
+  await clock.until(nic.close());
+  expect(await Promise.all(answers)).toEqual([0, { status: 'cancelled', reason: 'closed' }]);
+});

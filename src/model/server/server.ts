@@ -1,4 +1,5 @@
 import { Subject } from 'rxjs';
+import { disposable } from '../../base/disposable.js';
 import { close, errnoOf, WOULD_BLOCK } from '../../os/libc.js';
 import { acceptUnix } from '../../os/unix-socket.js';
 import { watch } from '../../os/watch.js';
@@ -53,7 +54,7 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
   };
   let listener = watch(socket.fd, onCaller);
 
-  return {
+  return disposable<Omit<ModelServer, keyof AsyncDisposable>>({
     ...controlsOf(core),
     received$: core.port.received$.asObservable(),
     violation$: core.violation$.asObservable(),
@@ -68,5 +69,5 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
       core.close();
       queueMicrotask(() => clients.complete());
     },
-  };
+  });
 }

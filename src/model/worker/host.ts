@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { Observable, share, Subject } from 'rxjs';
 import { allOnes } from '../../base/bytes.js';
+import { disposable } from '../../base/disposable.js';
 import { GvnicError, toError } from '../../base/errors.js';
 import { ModelHost } from '../bus.js';
 import type { ModelStats } from '../core.js';
@@ -85,7 +86,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   // An open NIC keeps the process alive by itself. An idle model must not.
   worker.unref();
 
-  return {
+  return disposable<Omit<Model, keyof AsyncDisposable>>({
     connect: () => host.connect(),
     sent$: new Observable<Uint8Array>((subscriber) => {
       call({ name: 'watchWire', on: true });
@@ -111,5 +112,5 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       await exited;
       sent.complete();
     },
-  };
+  });
 }
