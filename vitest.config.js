@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { SkipReporter } from './scripts/skip-reporter.js';
 
 const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 const project = (name, include, more) => ({ extends: true, test: { name, include, ...more } });
@@ -13,6 +14,7 @@ export default defineConfig({
     ],
   },
   test: {
+    reporters: [new SkipReporter(), 'default'],
     testTimeout: 60_000,
     maxWorkers: availableParallelism(),
     projects: [
