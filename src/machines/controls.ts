@@ -1,7 +1,14 @@
 import type { Observable } from 'rxjs';
 import type { Queue } from '../streams/queue.js';
 import type { ResetCause, StatusEvent } from './events.js';
-import type { Releasable } from './release.js';
+
+export interface Releasable {
+  readonly resetTimeoutMs: number;
+  /** These throw if the device is gone. */
+  needsReset(): boolean;
+  requestReset(): void;
+  isReset(): boolean;
+}
 
 export type Step =
   | 'startAdminQueue'

@@ -1,14 +1,7 @@
 import { assign, fromPromise, setup } from 'xstate';
 import { GvnicError, toError } from '../base/errors.js';
+import type { Releasable } from './controls.js';
 import { errorOf } from './events.js';
-
-export interface Releasable {
-  readonly resetTimeoutMs: number;
-  /** These throw if the device is gone. */
-  needsReset(): boolean;
-  requestReset(): void;
-  isReset(): boolean;
-}
 
 export interface ReleaseContext {
   readonly device: Releasable;

@@ -1,4 +1,3 @@
-import type { AnyActorRef, AnyMachineSnapshot, StateValue } from 'xstate';
 import type { QueueSnapshot } from '../streams/queue.js';
 import type { QueueSet } from '../streams/queue-set.js';
 
@@ -11,25 +10,12 @@ export interface NicSnapshot {
   readonly queues: readonly { readonly rx: QueueSnapshot; readonly tx: QueueSnapshot }[];
 }
 
-export function takeSnapshot(lifecycle: AnyActorRef, queues: QueueSet): NicSnapshot {
+export function takeSnapshot(states: string[], queues: QueueSet): NicSnapshot {
   return {
     at: queues.clock.now(),
-    states: statesOf(lifecycle),
+    states,
     queues: queues.rx
       .slice(0, queues.count)
       .map((rx, index) => ({ rx: rx.snapshot(), tx: queues.tx[index]!.snapshot() })),
   };
-}
-
-/** Queue actors are left out: each queue's snapshot has its own. */
-function statesOf(actor: AnyActorRef): string[] {
-  const { machine, value, children } = actor.getSnapshot() as Partial<AnyMachineSnapshot>;
-  if (machine === undefined || machine.id === 'queue' || value === undefined) return [];
-  const invoked = Object.values<AnyActorRef>(children ?? {});
-  return [...leavesOf(machine.id, value as StateValue), ...invoked.flatMap(statesOf)];
-}
-
-function leavesOf(path: string, value: StateValue): string[] {
-  if (typeof value === 'string') return [`${path}.${value}`];
-  return Object.entries(value).flatMap(([key, inner]) => leavesOf(`${path}.${key}`, inner!));
 }

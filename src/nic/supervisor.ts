@@ -2,6 +2,7 @@ import { BehaviorSubject, filter, firstValueFrom, skipWhile, Subject, type Obser
 import { createActor, type ActorRefFrom, type SnapshotFrom } from 'xstate';
 import { toError } from '../base/errors.js';
 import type { PciFunction } from '../hw/bus.js';
+import { statesOf } from '../machines/active-states.js';
 import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
 import { isolate } from '../streams/isolate.js';
@@ -50,7 +51,7 @@ export class Supervisor {
   }
 
   snapshot(): NicSnapshot {
-    return takeSnapshot(this.#actor, this.driver.queues);
+    return takeSnapshot(statesOf(this.#actor), this.driver.queues);
   }
 
   send(event: LifecycleEvent): void {

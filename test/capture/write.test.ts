@@ -80,17 +80,20 @@ test('discarding leaves an existing file alone, and nothing beside it', async ()
   await expect(writer.write(hex(FRAME))).rejects.toMatchObject({ code: 'closed' });
 });
 
-test.runIf(posix)('follows links, even dangling ones, and keeps the mode of a file', async () => {
-  const directory = scratchDirectory();
-  const [link, target] = [join(directory, 'link'), join(directory, 'target')];
-  symlinkSync('target', link);
-  await (await createCapture(link)).close();
-  expect(readFileSync(target)).toEqual(pcapFile([]));
-  chmodSync(target, 0o600);
-  await (await createCapture(link)).close();
-  expect(lstatSync(link).isSymbolicLink()).toBe(true);
-  expect(statSync(target).mode & 0o777).toBe(0o600);
-});
+test.runIf(posix)(
+  'follows links, even dangling ones, and keeps the mode of a file (needs POSIX)',
+  async () => {
+    const directory = scratchDirectory();
+    const [link, target] = [join(directory, 'link'), join(directory, 'target')];
+    symlinkSync('target', link);
+    await (await createCapture(link)).close();
+    expect(readFileSync(target)).toEqual(pcapFile([]));
+    chmodSync(target, 0o600);
+    await (await createCapture(link)).close();
+    expect(lstatSync(link).isSymbolicLink()).toBe(true);
+    expect(statSync(target).mode & 0o777).toBe(0o600);
+  },
+);
 
 test.each([
   ['', /is a directory/],

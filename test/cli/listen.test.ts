@@ -26,7 +26,7 @@ async function listening(...args) {
   return run;
 }
 
-describe.skipIf(notLinux)('capture', () => {
+describe.skipIf(notLinux)('capture (needs Linux)', () => {
   test('--count ends a whole file', async () => {
     const { device, inject } = await served();
     const path = join(scratchDirectory(), 'out.pcapng.gz');
@@ -73,7 +73,7 @@ describe.skipIf(notLinux)('capture', () => {
   });
 });
 
-describe.skipIf(notLinux)('forward', () => {
+describe.skipIf(notLinux)('forward (needs Linux)', () => {
   test('back out of the same device', async () => {
     const { device, inject, model } = await served();
     const sent = record(model.sent$);

@@ -65,7 +65,7 @@ test('what the driver will not segment is skipped, in every pass', async () => {
 });
 
 test.runIf(process.platform !== 'win32').each(['--original-timing', '--rate=0.001'])(
-  '%s holds the second packet back, and Ctrl-C does not wait for it',
+  '%s holds the second packet back, and Ctrl-C does not wait for it (needs POSIX)',
   async (flag) => {
     const { child, outcome } = startCli(['replay', '-', '--out', '-', flag]);
     child.stdin.end(pcapFile(numberedFrames(2).map((data, n) => ({ data, seconds: n * 1e9 }))));

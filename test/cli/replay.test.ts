@@ -160,7 +160,7 @@ describe('pipes', () => {
     expect(outcome).toMatchObject({ code: 0, stderr: expect.stringMatching(/received +5/) });
   });
 
-  test.runIf(posix)('FIFOs work at both ends, with --loop', async () => {
+  test.runIf(posix)('FIFOs work at both ends, with --loop (needs POSIX)', async () => {
     const cwd = scratchDirectory();
     execFileSync('mkfifo', ['in', 'out'], { cwd });
     const [summary, out] = await Promise.all([
@@ -185,7 +185,7 @@ describe('pipes', () => {
   });
 
   test.runIf(posix)(
-    'Ctrl-C, with the input still open, leaves a whole file and a summary',
+    'Ctrl-C, with the input still open, leaves a whole file and a summary (needs POSIX)',
     async () => {
       const cwd = scratchDirectory();
       const { child, outcome } = startCli(['replay', '-', '--out', 'out', '--json'], { cwd });
@@ -234,7 +234,7 @@ describe('a refused run', () => {
     });
   });
 
-  test.runIf(posix)('never overwrites the input, by whatever name', async () => {
+  test.runIf(posix)('never overwrites the input, by whatever name (needs POSIX)', async () => {
     const { cwd, path, read } = workspace(pcapFile(frames));
     symlinkSync('in', path('soft'));
     linkSync(path('in'), path('hard'));

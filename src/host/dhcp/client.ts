@@ -5,15 +5,7 @@ import type { Listener } from '../input.js';
 import type { Output } from '../output.js';
 import { dhcpMachine, type DhcpPort } from './machine.js';
 import { CLIENT_PORT, decodeAnswer, encodeQuestion, SERVER_PORT } from './message.js';
-
-/** A state of the DHCP client, as RFC 2131 names them. */
-export type DhcpState =
-  | 'selecting'
-  | 'requesting'
-  | 'backingOff'
-  | 'bound'
-  | 'renewing'
-  | 'rebinding';
+import type { DhcpState } from './state.js';
 
 export interface DhcpClient extends Listener {
   start(): void;

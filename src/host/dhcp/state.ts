@@ -1,0 +1,8 @@
+/** A state of the DHCP client, as RFC 2131 names them. */
+export type DhcpState =
+  | 'selecting'
+  | 'requesting'
+  | 'backingOff'
+  | 'bound'
+  | 'renewing'
+  | 'rebinding';
