@@ -63,7 +63,7 @@ describe.skipIf(notLinux)('system calls (needs Linux)', () => {
       })).listen(workerData, () => parentPort.postMessage('ready'));`;
     const path = socketPath();
     const worker = new Worker(server, { eval: true, workerData: path });
-    onTestFinished(async () => void (await worker.terminate()));
+    onTestFinished(() => worker.terminate().then(() => {}));
     await once(worker, 'message');
     const refusal = once(worker, 'message');
     await expect(openNic(`vfio-user:${path}`)).rejects.toThrow(/another version of vfio-user/);

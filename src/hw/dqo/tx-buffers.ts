@@ -3,16 +3,17 @@ import { PAGE_SIZE } from '../../protocol/pci.js';
 import { Borrowed } from '../borrowed.js';
 import { IdQueue } from '../id-queue.js';
 
-/** Short frames lie close together, which spares the caches and the TLB of both sides. */
-const TINY_BUFFER = 128;
+/** Short frames lie close together, in buffers of one, two or four cache lines. Both sides gain. */
+const LINE = 64;
+const MAX_TINY = 4 * LINE;
 export const SMALL_BUFFER = 2048;
 /** Holds the longest frame that DQO allows, in whole pages. */
 export const LARGE_BUFFER = 3 * PAGE_SIZE;
 const NONE = -1;
 
 /**
- * Buffer space for frames that complete in any order. Every tag has a tiny and a small buffer of its
- * own, so the common case has nothing to allocate. The rest is large buffers, lent to tags.
+ * Buffer space for frames that complete in any order. Every tag has tiny buffers and a small one
+ * of its own, so the common case has nothing to allocate. The rest is large buffers, lent to tags.
  */
 export class TxBuffers {
   readonly tagCount: number;
@@ -26,7 +27,7 @@ export class TxBuffers {
   constructor(bytes: number, maxTags: number) {
     this.tagCount = Math.min(maxTags, bytes / 2 / SMALL_BUFFER);
     this.borrowed = new Borrowed(this.tagCount);
-    this.#largeStart = roundUp(this.tagCount * (SMALL_BUFFER + TINY_BUFFER), PAGE_SIZE);
+    this.#largeStart = roundUp(this.tagCount * (SMALL_BUFFER + 2 * MAX_TINY - LINE), PAGE_SIZE);
     this.#freeLarge = new IdQueue(Math.floor((bytes - this.#largeStart) / LARGE_BUFFER));
     this.#nextLarge = new Int32Array(this.#freeLarge.count);
     this.#largeOfTag = new Int32Array(this.tagCount).fill(NONE);
@@ -34,9 +35,10 @@ export class TxBuffers {
 
   /** The offset of a tag's own buffer, for a frame of up to `SMALL_BUFFER`. */
   own(tag: number, length: number): number {
-    return length > TINY_BUFFER
-      ? tag * SMALL_BUFFER
-      : this.tagCount * SMALL_BUFFER + tag * TINY_BUFFER;
+    if (length > MAX_TINY) return tag * SMALL_BUFFER;
+    const size = length <= LINE ? LINE : length <= 2 * LINE ? 2 * LINE : MAX_TINY;
+    // The buffers of each size follow those of the smaller sizes.
+    return this.tagCount * (SMALL_BUFFER + size - LINE) + tag * size;
   }
 
   hasRoomFor(length: number): boolean {
