@@ -8,6 +8,7 @@ import { root } from './root.js';
 export const inRoot = { checkout: '/mnt', work: '/tmp', socket: '/tmp/gvnic.sock' };
 export const NIC_ADDRESS = '0000:00:05.0';
 const COMMAND_TIMEOUT_MS = 180_000;
+const BOOT = { timeoutMs: 75_000, tries: 3 };
 
 function qemuArguments({ kernel, cpus, iommu }) {
   const share = (path, tag) => [
@@ -34,7 +35,19 @@ function qemuArguments({ kernel, cpus, iommu }) {
   ].flat();
 }
 
-export async function bootGuest({ kernel = 'new', cpus = 2, iommu = false }, log) {
+/** An emulated kernel now and then hangs as it boots, before any driver has seen the NIC. */
+export async function bootGuest(options, log) {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await boot(options, log);
+    } catch (error) {
+      if (tries === BOOT.tries) throw error;
+      console.log(`  ${error.message}. Booting it again.`);
+    }
+  }
+}
+
+async function boot({ kernel = 'new', cpus = 2, iommu = false }, log) {
   const qemu = spawn('chroot', [
     root,
     'qemu-system-x86_64',
@@ -45,8 +58,8 @@ export async function bootGuest({ kernel = 'new', cpus = 2, iommu = false }, log
   qemu.stderr.on('data', (text) => log(`qemu: ${text}`));
   const lines = createInterface({ input: qemu.stdout })[Symbol.asyncIterator]();
 
-  async function answer(what) {
-    const timer = setTimeout(() => qemu.kill('SIGKILL'), COMMAND_TIMEOUT_MS);
+  async function answer(what, timeoutMs = COMMAND_TIMEOUT_MS) {
+    const timer = setTimeout(() => qemu.kill('SIGKILL'), timeoutMs);
     const { value, done } = await lines.next();
     clearTimeout(timer);
     if (done) throw new Error(`The guest ${qemu.killed ? 'hung' : 'stopped'} during: ${what}`);
@@ -67,7 +80,7 @@ export async function bootGuest({ kernel = 'new', cpus = 2, iommu = false }, log
     return result;
   }
 
-  await answer('boot');
+  await answer('boot', BOOT.timeoutMs);
   return {
     attempt,
     /** Returns the output, and throws if any part of the command fails. */

@@ -288,6 +288,18 @@ describe.each(dqoFormats)('%s', (format) => {
     expect(wire.values.map(toHex)).toEqual(segments);
   });
 
+  test('a burst does not forward a merged packet as one frame, even if it would fit', async () => {
+    const { nic, model, clock } = await rig({ format, wire: 'none' }, { rsc: true });
+    nic.rx[0].bursts$.subscribe((burst) => nic.tx[0].sendBurst((out) => out.forward(burst, 0)));
+    for (const hex of segmentsOf(numbered(2, 1000), 500, { protocol: 'tcp' }))
+      model.inject(fromHex(hex));
+    await clock.advance();
+    expect(nic.stats()).toMatchObject({
+      rx: { packets: 1 },
+      tx: { sent: 0, dropped: { invalid: 1 } },
+    });
+  });
+
   test('timestamps stay right as their 32 bits wrap, and across a reset', async () => {
     const { nic, model, clock } = await rig({ format }, { timestamps: true });
     const received = record(nic.packets$);
