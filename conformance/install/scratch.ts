@@ -1,5 +1,5 @@
 // Makes what the tests install, and where, in a scratch folder: a build here would empty dist/.
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { run, type Place } from './run.js';
@@ -8,13 +8,14 @@ export const checkout = (path = '') => fileURLToPath(new URL(`../../${path}`, im
 export const tool = (name: string) => checkout(`node_modules/.bin/${name}`);
 export const manifest = JSON.parse(readFileSync(checkout('package.json'), 'utf8'));
 
+const LEFT_OUT = ['.git', 'dist', 'node_modules'];
 const INSTALL = ['install', '--no-audit', '--no-fund', '--prefer-offline'];
 
-/** A repository of the tracked files as they are now, committed or not. */
+/** A repository of the files as they are now. The checkout need not be one. */
 export async function makeRepository(cwd: string): Promise<void> {
-  const tracked = (await run({ cwd: checkout() }, 'git', 'ls-files', '-z')).split('\0');
-  for (const file of tracked.filter((file) => file && existsSync(checkout(file))))
-    cpSync(checkout(file), join(cwd, file));
+  for (const name of readdirSync(checkout())) {
+    if (!LEFT_OUT.includes(name)) cpSync(checkout(name), join(cwd, name), { recursive: true });
+  }
   const settings = ['user.name=test', 'user.email=test@example.com', 'commit.gpgsign=false'];
   const git = (...args: string[]) =>
     run({ cwd }, 'git', ...settings.flatMap((setting) => ['-c', setting]), ...args);
