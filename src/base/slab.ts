@@ -11,6 +11,7 @@ const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').mark
 export class Slab {
   #buffer = new ArrayBuffer(0);
   #view = new DataView(this.#buffer);
+  /** It starts as if full, so that the first use makes a buffer. */
   #used = SLAB_BYTES;
 
   copy(bytes: Uint8Array): Uint8Array {
@@ -30,7 +31,7 @@ export class Slab {
   /** Zeroed bytes. */
   carve(length: number): Uint8Array {
     if (length > SLAB_BYTES / 2) return new Uint8Array(length);
-    if (this.#used + length > SLAB_BYTES) {
+    if (this.#used === SLAB_BYTES || this.#used + length > SLAB_BYTES) {
       this.#buffer = new ArrayBuffer(SLAB_BYTES);
       this.#view = new DataView(this.#buffer);
       this.#used = 0;
