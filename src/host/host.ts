@@ -13,7 +13,6 @@ import { checkInteger } from '../base/checks.js';
 import { systemClock, type Clock } from '../base/clock.js';
 import { GvnicError } from '../base/errors.js';
 import { checkNic, type Nic } from '../nic/nic.js';
-import { finish } from '../streams/outlet.js';
 import { apart } from '../streams/valve.js';
 import { Network, type Assignment, type HostConfig } from './config.js';
 import { Counters, type HostStats } from './counters.js';
@@ -153,7 +152,8 @@ class IpHost implements Host {
       if (listener instanceof Socket) listener.end(error);
     }
     this.#home.output.neighbours.clear(new GvnicError('closed', 'The host is closed.'));
-    finish(this.#changes, error);
+    if (error) this.#changes.error(error);
+    else this.#changes.complete();
   }
 
   [Symbol.dispose](): void {

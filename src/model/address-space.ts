@@ -1,4 +1,4 @@
-import { hex, memoryOf, swap32, viewOf, type Memory } from '../base/bytes.js';
+import { hex, swap32, viewOf, type Memory } from '../base/bytes.js';
 import { ViolationError } from './violation.js';
 
 /** Host memory at a range of bus addresses. */
@@ -95,37 +95,26 @@ export class AddressSpace {
   }
 }
 
-const NOTHING: Mapping = { ...memoryOf(new Uint8Array(0)), address: 0, size: 0, writable: false };
-
-/** Remembers the last mapping that one user of memory touched, which is usually the next one too. */
-export class Window {
-  mapping = NOTHING;
+/** A word that the device writes for the driver to poll: a counter, or a command's status. */
+export class SharedWord {
   readonly #space: AddressSpace;
-  readonly #access: Access;
+  readonly #address: number;
+  #word: Int32Array | undefined;
   #version = 0;
-  #words: Int32Array | undefined;
 
-  constructor(space: AddressSpace, access: Access) {
+  constructor(space: AddressSpace, address: number) {
     this.#space = space;
-    this.#access = access;
+    this.#address = address;
   }
 
-  /** Moves `mapping` to the one that holds the address, and returns the offset there. */
-  seek(address: number): number {
-    const offset = address - this.mapping.address;
-    if (offset >= 0 && offset < this.mapping.size && this.#version === this.#space.version)
-      return offset | 0;
-    this.mapping = this.#space.find(address, this.#access);
-    this.#version = this.#space.version;
-    this.#words = undefined;
-    return (address - this.mapping.address) | 0;
-  }
-
-  /** Writes an aligned big-endian word in one access, after all that was written before. */
-  storeWord(address: number, value: number): void {
-    const offset = this.seek(address);
-    const { buffer, byteOffset, length } = this.mapping.bytes;
-    this.#words ??= new Int32Array(buffer, byteOffset, length >> 2);
-    Atomics.store(this.#words, offset >> 2, swap32(value));
+  /** Big-endian, in one access, and after all that was written before. */
+  store(value: number): void {
+    if (this.#word === undefined || this.#version !== this.#space.version) {
+      const { address, bytes } = this.#space.find(this.#address, 'write');
+      const offset = bytes.byteOffset + ((this.#address - address) & ~3);
+      this.#word = new Int32Array(bytes.buffer, offset, 1);
+      this.#version = this.#space.version;
+    }
+    Atomics.store(this.#word, 0, swap32(value));
   }
 }

@@ -15,9 +15,12 @@ export class OsError extends GvnicError {
   }
 }
 
+/** Node builds this anew at each call, and a TAP that is down fails once for each frame. */
+const systemErrors = getSystemErrorMap();
+
 /** Node has no name for some, such as the EBADFD of a TAP that was deleted. */
 export function errnoName(errno: number): string {
-  const known = getSystemErrorMap().get(-errno)?.[0];
+  const known = systemErrors.get(-errno)?.[0];
   return known ?? (errno === EBADFD ? 'EBADFD' : `errno ${errno}`);
 }
 

@@ -1,4 +1,4 @@
-import { Observable, throwError, type Subject, type Subscriber } from 'rxjs';
+import { Observable, throwError, type Subscriber } from 'rxjs';
 import { Gate } from './valve.js';
 
 /**
@@ -61,12 +61,6 @@ export class Outlet<T> extends Fanout<T> {
     super();
     this.gate = new Gate(onRelease);
   }
-}
-
-/** Completes the stream, or errors it if there is an error. */
-export function finish(subject: Pick<Subject<never>, 'error' | 'complete'>, error?: Error): void {
-  if (error) subject.error(error);
-  else subject.complete();
 }
 
 /** As RxJS reports any error that nobody handles: on a later turn. */

@@ -9,7 +9,7 @@ import {
   type StatusName,
 } from '../../protocol/admin.js';
 import { nameOf } from '../../protocol/struct.js';
-import { Window } from '../address-space.js';
+import { SharedWord } from '../address-space.js';
 import { recordThrown, Timers } from '../chassis.js';
 import type { Firmware } from '../firmware.js';
 import { ViolationError } from '../violation.js';
@@ -65,7 +65,7 @@ export class AdminRing {
 
         const outcome = name === undefined ? 'unimplemented' : this.#execute(name, slot);
         const statusAddress = slotAddress + adminCommand.fields.status.offset;
-        new Window(chassis.space, 'write').storeWord(statusAddress, status[outcome]);
+        new SharedWord(chassis.space, statusAddress).store(status[outcome]);
         this.finished = (this.finished + 1) >>> 0;
       }
       this.#busy = false;

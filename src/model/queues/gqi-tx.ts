@@ -3,7 +3,7 @@ import { ETHERNET_HEADER } from '../../packet/ethernet.js';
 import { ipProtocol, writeUint16 } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
-import { Window } from '../address-space.js';
+import { SharedWord } from '../address-space.js';
 import { ViolationError } from '../violation.js';
 import type { EngineSite } from './engine.js';
 import { RingMemory } from './memory.js';
@@ -22,7 +22,7 @@ const MIN_MSS = 8;
 
 export class GqiTxEngine extends TxEngine {
   readonly #ring: RingMemory;
-  readonly #counter: Window;
+  readonly #counter: SharedWord;
   // Free-running descriptor counts.
   #doorbell: number;
   #position: number;
@@ -38,7 +38,7 @@ export class GqiTxEngine extends TxEngine {
       fields.ringSize,
       gqiTxPacket.size,
     );
-    this.#counter = new Window(space, 'write');
+    this.#counter = new SharedWord(space, site.counterAddress);
     this.#doorbell = this.#position = spec.counterStart | 0;
   }
 
@@ -81,9 +81,9 @@ export class GqiTxEngine extends TxEngine {
   }
 
   protected report(): void {
-    const { chassis, counterAddress, block } = this.site;
+    const { chassis, block } = this.site;
     const overshoot = chassis.faults.strike('invalid-tx-completion') ? 2 * this.#ring.size : 0;
-    this.#counter.storeWord(counterAddress, this.#position + overshoot);
+    this.#counter.store(this.#position + overshoot);
     block.signal();
   }
 

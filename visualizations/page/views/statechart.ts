@@ -1,4 +1,5 @@
 // Lights the statechart, which was drawn from the machines when the page was built.
+import { isWithin } from '../../charts/read.js';
 import { setText } from '../dom.js';
 import type { Moment } from '../moment.js';
 
@@ -46,8 +47,4 @@ function lift(from: string, to: string): string {
   const [source, target] = [from.split('.'), to.split('.')];
   const depth = source.findIndex((key, at) => key !== target[at]) + 1;
   return `${source.slice(0, depth).join('.')} ${target.slice(0, depth).join('.')}`;
-}
-
-function isWithin(path: string, ancestor: string): boolean {
-  return path === ancestor || path.startsWith(`${ancestor}.`);
 }
