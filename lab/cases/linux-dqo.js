@@ -91,10 +91,12 @@ export async function dqoFeatures(lab) {
 
   await step('a miss with no re-injection', async () => {
     // The guest's own count of it shows that the misses above were seen as such.
+    // Linux gives up on a miss only when it next polls that queue, so the datagrams go to all.
     device.fault({ type: 'miss', alternate: true });
     const grown = await growth(lab, () =>
       guest.run(
-        `ping -q -c 8 -i 0.25 ${HOST[4]}; for cpu in 0 1; do taskset -c $cpu ping -q -c 1 ${HOST[4]}; done`,
+        `ping -q -c 8 -i 0.25 ${HOST[4]}; for cpu in 0 1; do taskset -c $cpu ping -q -c 1 ${HOST[4]}; done
+        for port in {9000..9063}; do echo >/dev/udp/${HOST[4]}/$port || true; done; ping -q -c 2 -i 0.25 ${HOST[4]}`,
       ),
     );
     assert.equal(grown.tx_dropped, 1);
