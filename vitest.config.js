@@ -1,18 +1,20 @@
+import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 import { SkipReporter } from './scripts/skip-reporter.js';
 
-const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+const at = (path) => fileURLToPath(new URL(path, import.meta.url));
+const { exports } = JSON.parse(readFileSync(at('package.json'), 'utf8'));
+/** Tests import the entry points by name, and get their source. */
+const alias = Object.entries(exports).map(([entry, file]) => ({
+  find: new RegExp(`^gvnic${entry.slice(1)}$`),
+  replacement: at(file.replace(/dist(.*)\.js$/, 'src$1.ts')),
+}));
 const project = (name, include, more) => ({ extends: true, test: { name, include, ...more } });
 
 export default defineConfig({
-  resolve: {
-    alias: [
-      { find: /^gvnic$/, replacement: source('index.ts') },
-      { find: /^gvnic\/(.*)$/, replacement: source('$1/index.ts') },
-    ],
-  },
+  resolve: { alias },
   test: {
     reporters: [new SkipReporter(), 'default'],
     testTimeout: 60_000,

@@ -16,7 +16,7 @@ const entries = Object.keys(exports).filter((entry) => entry !== './package.json
 test('the entry points, and the values and types that each exports', async () => {
   const surface = {};
   for (const entry of entries) {
-    const declarations = read(`dist/${entry}/index.d.ts`);
+    const declarations = read(exports[entry].replace(/js$/, 'd.ts'));
     const listed = matches(declarations, /^export (?:type )?\{([^}]*)\}/gm).flatMap((list) =>
       matches(list, /(\w+)\s*(?:,|$)/g),
     );
@@ -24,9 +24,7 @@ test('the entry points, and the values and types that each exports', async () =>
       declarations,
       /^export (?:declare )?(?:function|interface|type|class|const) (\w+)/gm,
     );
-    const values = Object.keys(
-      await import(join(import.meta.dirname, '../src', entry, 'index.ts')),
-    );
+    const values = Object.keys(await import(join(import.meta.dirname, '..', exports[entry])));
     const types = [...listed, ...declared].filter((name) => !values.includes(name));
     surface[entry] = { values: sorted(values), types: sorted(types) };
   }

@@ -9,6 +9,8 @@ const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').mark
 
 /** Copies that are never reused, cut from larger buffers: one buffer each would cost far more. */
 export class Slab {
+  /** Shared buffers, and those that a long copy has to itself. */
+  buffersMade = 0;
   #buffer = new ArrayBuffer(0);
   #view = new DataView(this.#buffer);
   /** It starts as if full, so that the first use makes a buffer. */
@@ -28,13 +30,22 @@ export class Slab {
     return this.carve(length);
   }
 
+  /** Whether the next short copies will share this buffer. */
+  isCurrent(buffer: ArrayBufferLike): boolean {
+    return buffer === this.#buffer;
+  }
+
   /** Zeroed bytes. */
   carve(length: number): Uint8Array {
-    if (length > SLAB_BYTES / 2) return new Uint8Array(length);
+    if (length > SLAB_BYTES / 2) {
+      this.buffersMade++;
+      return new Uint8Array(length);
+    }
     if (this.#used === SLAB_BYTES || this.#used + length > SLAB_BYTES) {
       this.#buffer = new ArrayBuffer(SLAB_BYTES);
       this.#view = new DataView(this.#buffer);
       this.#used = 0;
+      this.buffersMade++;
       guard?.(this.#buffer);
     }
     const bytes = new Uint8Array(this.#buffer, this.#used, length);

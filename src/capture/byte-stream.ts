@@ -17,6 +17,7 @@ export class ByteStream {
   /** Present while a read is waiting. */
   #interrupt: ((error: Error) => void) | undefined;
   #stopped: Error | undefined;
+  #closing: Promise<unknown> | undefined;
 
   constructor(source: Source, name: string, signal: AbortSignal | undefined) {
     this.#source = source;
@@ -44,9 +45,9 @@ export class ByteStream {
   async close(): Promise<void> {
     this.#signal?.removeEventListener('abort', this.#abort);
     this.#stop(new GvnicError('closed', `${this.#name} has been closed.`));
-    const closing = Promise.allSettled([this.#chunks.return(undefined), this.#source.close()]);
+    this.#closing ??= Promise.allSettled([this.#chunks.return(undefined), this.#source.close()]);
     // Closing queues behind a waiting read, and a pipe may stay idle for ever.
-    if (this.#interrupt === undefined) await closing;
+    if (this.#interrupt === undefined) await this.#closing;
   }
 
   readonly #abort = (): void => {

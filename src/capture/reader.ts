@@ -2,6 +2,8 @@ import { checkKeys } from '../base/checks.js';
 import { CaptureDecoder, cutInHeader } from '../packet/capture/decoder.js';
 import { LINK_ETHERNET, toEthernet } from '../packet/capture/links.js';
 import type { CaptureFormat, CaptureRecord } from '../packet/capture/record.js';
+import { fromIterable } from '../streams/from-iterable.js';
+import { interruptible, withInterop } from '../streams/interop.js';
 import { ByteStream } from './byte-stream.js';
 import { ioError } from '../base/io-error.js';
 import { fileSource, streamSource } from './sources.js';
@@ -28,9 +30,9 @@ export interface CaptureSkips {
 /** For `openCapture`. */
 export interface OpenCaptureOptions {
   /** What errors call the capture. Default: its path, or "the stream". */
-  readonly name?: string;
+  readonly name?: string | undefined;
   /** Makes reading fail with the code `aborted`, even while it waits for an idle pipe. */
-  readonly signal?: AbortSignal;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** One pass over a capture. It closes itself when the loop over it ends, in whatever way. */
@@ -101,12 +103,18 @@ class Reader implements CaptureReader {
 
   readonly #bytes: ByteStream;
   readonly #frames: AsyncGenerator<CapturedFrame, void>;
+  /** The loop was left, perhaps in the middle of a read. */
+  #left = false;
 
   constructor({ bytes, decoder, first, format, size }: Opened) {
     this.format = format;
     this.size = size;
     this.#bytes = bytes;
-    this.#frames = this.#read(decoder, first);
+    this.#frames = interruptible(this.#read(decoder, first), () => {
+      this.#left = true;
+      void this.close();
+    });
+    withInterop(this, () => fromIterable(this));
   }
 
   get bytesRead(): number {
@@ -137,6 +145,8 @@ class Reader implements CaptureReader {
         record = decoder.next();
       }
       this.truncated = decoder.midRecord || this.#bytes.gzipTruncated;
+    } catch (error) {
+      if (!this.#left) throw error;
     } finally {
       await this.close();
     }

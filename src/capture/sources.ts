@@ -1,7 +1,7 @@
 // Where the bytes of a capture come from.
 import { open } from 'node:fs/promises';
-import { Readable } from 'node:stream';
 import { invalidOption } from '../base/checks.js';
+import { iteratorOf } from '../streams/interop.js';
 
 export interface Source {
   /** Known for regular files. */
@@ -32,7 +32,7 @@ export function streamSource(stream: AsyncIterable<Uint8Array>): Source {
   if (!(Symbol.asyncIterator in Object(stream))) {
     throw invalidOption('A capture', typeof stream, 'a path or an async iterable of bytes');
   }
-  const chunks = stream[Symbol.asyncIterator]();
+  const chunks = iteratorOf(stream);
   return {
     size: undefined,
     async read() {
@@ -40,10 +40,6 @@ export function streamSource(stream: AsyncIterable<Uint8Array>): Source {
       if (done || value instanceof Uint8Array) return done ? undefined : value;
       throw invalidOption("A capture's chunk", typeof value, 'a Uint8Array');
     },
-    async close() {
-      // `return` alone would queue behind a read that is waiting for an idle pipe.
-      if (stream instanceof Readable) stream.destroy();
-      await chunks.return?.();
-    },
+    close: async () => chunks.return?.(),
   };
 }

@@ -11,11 +11,11 @@ import {
   type MonoTypeOperatorFunction,
 } from 'rxjs';
 import { mapAsync } from '../streams/map-async.js';
-import type { OverflowOptions } from '../streams/inbox.js';
+import type { OverflowOptions } from '../streams/backpressure/inbox.js';
 import { timeNow } from './time.js';
 import { createCapture, type CreateCaptureOptions, type WritableFrame } from './writer.js';
 
-/** `createCapture`'s options, and what to do about a source that cannot pause. */
+/** `createCapture`'s options, and what to do when the destination falls behind. */
 export interface WriteCaptureOptions extends CreateCaptureOptions, OverflowOptions {}
 
 /**
@@ -28,7 +28,7 @@ export interface WriteCaptureOptions extends CreateCaptureOptions, OverflowOptio
  */
 export function writeCapture<T extends WritableFrame>(
   to: string | NodeJS.WritableStream,
-  { limit, overflow, onDrop, ...options }: WriteCaptureOptions = {},
+  { hold, limit, overflow, onDrop, ...options }: WriteCaptureOptions = {},
 ): MonoTypeOperatorFunction<T> {
   return (source) =>
     defer(() => {
@@ -39,9 +39,9 @@ export function writeCapture<T extends WritableFrame>(
         await close();
         if (failure) throw failure.error;
       };
-      const write = async ({ packet, stamped }: ReturnType<typeof stamp<T>>): Promise<T> => {
+      const write = async (stamped: Stamped<T>): Promise<T> => {
         await (await opening).write(stamped);
-        return packet;
+        return stamped.packet;
       };
       return source.pipe(
         // What came before a failure is often what explains it, so it is written first.
@@ -50,7 +50,7 @@ export function writeCapture<T extends WritableFrame>(
           return EMPTY;
         }),
         map(stamp),
-        mapAsync(write, { limit, overflow, onDrop }),
+        mapAsync(write, { hold, limit, overflow, onDrop, name: options.name ?? 'writeCapture' }),
         concatWith(defer(finish).pipe(ignoreElements())),
         // A path that cannot be written fails at once, and not at the first packet.
         mergeWith(from(opening).pipe(ignoreElements())),
@@ -59,10 +59,12 @@ export function writeCapture<T extends WritableFrame>(
     });
 }
 
+type Stamped<T> = Exclude<WritableFrame, Uint8Array> & { readonly packet: T };
+
 /** A packet's time is that of its arrival, and not that of its turn at the disk. */
-function stamp<T extends WritableFrame>(packet: T): { packet: T; stamped: WritableFrame } {
+function stamp<T extends WritableFrame>(packet: T): Stamped<T> {
   const frame: WritableFrame = packet;
-  if (frame instanceof Uint8Array) return { packet, stamped: { data: frame, ...timeNow() } };
-  if (frame.seconds !== undefined) return { packet, stamped: frame };
-  return { packet, stamped: { data: frame.data, ...timeNow() } };
+  if (frame instanceof Uint8Array) return { packet, data: frame, ...timeNow() };
+  const { data, seconds, nanoseconds = 0 } = frame;
+  return { packet, data, ...(seconds === undefined ? timeNow() : { seconds, nanoseconds }) };
 }

@@ -11,11 +11,11 @@ import { timeNow } from './time.js';
 /** For `createCapture`. */
 export interface CreateCaptureOptions {
   /** Default: `pcapng` for a path that ends in `.pcapng` or `.pcapng.gz`, or else `pcap`. */
-  readonly format?: CaptureFormat;
+  readonly format?: CaptureFormat | undefined;
   /** Default: whether the path ends in `.gz`. */
-  readonly gzip?: boolean;
+  readonly gzip?: boolean | undefined;
   /** What errors call the capture. Default: its path, or "the stream". */
-  readonly name?: string;
+  readonly name?: string | undefined;
 }
 
 export type WritableFrame = Uint8Array | (Pick<CapturedFrame, 'data'> & Partial<CapturedFrame>);

@@ -4,7 +4,8 @@ import { GvnicError, hasCode } from '../base/errors.js';
 import { frameProblem, type Nic } from '../index.js';
 import type { Tap } from '../os/tap.js';
 import { parseMac } from '../packet/ethernet.js';
-import { Outlet } from '../streams/outlet.js';
+import { Outlet } from '../streams/backpressure/outlet.js';
+import { Source } from '../streams/backpressure/source.js';
 
 /** A TAP's MTU can be raised to 65521, and a frame that was cut could pass for a whole one. */
 const MAX_FRAME = 65_536 + 18;
@@ -14,7 +15,7 @@ export interface BridgeOptions {
   /** The name of the TAP interface to create, or of a persistent one. */
   readonly tap: string;
   /** Resets the NIC mid-traffic, each time that this many frames have gone to it. */
-  readonly resetEvery?: number;
+  readonly resetEvery?: number | undefined;
 }
 
 /** A bridge's counters since it was opened. */
@@ -61,7 +62,9 @@ export async function openBridge(nic: Nic, options: BridgeOptions): Promise<Brid
 function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOptions): Bridge {
   const stats = { toNic: 0, toKernel: 0, dropped: { tooLong: 0, tooShort: 0, tapDown: 0 } };
   const running = new Subscription();
-  const outgoing = new Outlet<Uint8Array>(() => tap.resume());
+  // While it is held, frames wait in the kernel's queue, which slows the sockets that feed it.
+  const source = new Source({ onChange: (held) => (held ? tap.pause() : tap.resume()) });
+  const outgoing = new Outlet<Uint8Array>({ source });
   let end!: (error?: unknown) => void;
   const done = new Promise<void>((resolve, reject) => {
     end = (error) => {
@@ -84,10 +87,8 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
       stats.dropped[problem === 'too-long' ? 'tooLong' : 'tooShort']++;
       return;
     }
-    outgoing.next(frame);
+    outgoing.next(frame, source);
     if (++stats.toNic % resetEvery === 0) nic.reset().catch(endUnlessClosing);
-    // Frames then wait in the kernel's queue, which slows the sockets that feed it.
-    if (outgoing.gate.held) tap.pause();
   };
   tap.listen(buffer, fromKernel, () =>
     end(
@@ -101,7 +102,7 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
     tap.close();
     outgoing.end();
   });
-  nic.sendAll(outgoing.gated$, { invalid: 'drop' }).catch(endUnlessClosing);
+  nic.sendAll(outgoing.values$, { invalid: 'drop' }).catch(endUnlessClosing);
 
   let { mtu } = nic.info;
   const followMtu = (): void => {

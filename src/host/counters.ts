@@ -8,13 +8,13 @@ export class Drops {
   notForUs = 0;
   /** Not ARP, a ping or UDP over untagged IPv4. */
   unsupported = 0;
-  /** For a port with no socket, or whose socket has no subscriber. */
+  /** For a port with no socket, or whose socket has no subscriber, or one that left while it waited. */
   noListener = 0;
   /** Outgoing, and longer than the MTU allows. */
   tooLong = 0;
   /** Outgoing, with no address, no route or no answer to ARP. */
   unreachable = 0;
-  /** Outgoing, with too much already waiting. */
+  /** Too much was already waiting: for ARP, for TX, or for a consumer with a drop policy. */
   overflow = 0;
 }
 

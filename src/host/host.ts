@@ -13,7 +13,6 @@ import { checkInteger } from '../base/checks.js';
 import { systemClock, type Clock } from '../base/clock.js';
 import { GvnicError } from '../base/errors.js';
 import { checkNic, type Nic } from '../nic/nic.js';
-import { apart } from '../streams/valve.js';
 import { Network, type Assignment, type HostConfig } from './config.js';
 import { Counters, type HostStats } from './counters.js';
 import { createDhcpClient } from './dhcp/client.js';
@@ -48,7 +47,7 @@ export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Hos
   checkNic('openHost', nic);
   const { clock = systemClock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal } = options;
   const host = new IpHost(nic, clock);
-  if (!signal?.aborted) apart(() => host.start(assignment, signal));
+  if (!signal?.aborted) host.start(assignment, signal);
   else host.close();
 
   const giveUp = (): void => {
@@ -87,7 +86,6 @@ class IpHost implements Host {
       nic,
       output,
       counters,
-      receptions: 0,
       release: (port) => void input.ports.delete(port),
     };
     this.config$ = this.#changes.pipe(

@@ -7,14 +7,14 @@ import type { Assignment } from './config.js';
 /** For `openHost`. */
 export interface HostOptions {
   /** A static address with its prefix length, such as `10.0.0.2/24`. Default: ask DHCP. */
-  readonly address?: string;
+  readonly address?: string | undefined;
   /** The default route, with a static address. */
-  readonly gateway?: string;
+  readonly gateway?: string | undefined;
   /** How long `openHost` waits for its first lease. Default: 30000. May be `Infinity`. */
-  readonly dhcpTimeoutMs?: number;
+  readonly dhcpTimeoutMs?: number | undefined;
   /** Aborting it closes the host. */
-  readonly signal?: AbortSignal;
-  readonly clock?: Clock;
+  readonly signal?: AbortSignal | undefined;
+  readonly clock?: Clock | undefined;
 }
 
 /** Throws for options that cannot work. Returns the static address, if there is one. */

@@ -1,6 +1,7 @@
 import { Observable } from 'rxjs';
 import type { GvnicError } from '../base/errors.js';
-import { downstream, subscribeFrom, Valve } from '../streams/valve.js';
+import { apart, consumerOf, subscribeAs } from '../streams/backpressure/feed.js';
+import type { Intake } from '../streams/backpressure/intake.js';
 import type { Dispatch } from './output.js';
 
 export interface Routing<T> {
@@ -8,28 +9,31 @@ export interface Routing<T> {
   route(value: T, dispatch: Dispatch): void;
   /** Returns whether the stream goes on without that frame. */
   tolerate(error: GvnicError): boolean;
-  /** How many subscriptions to the host's sockets have ever been made. */
-  receptions(): number;
+  /** The NIC that ARP's answers arrive on, as its `packets$`. */
+  readonly nic: object;
 }
 
-/** Turns values into addressed frames. TX holds the source back, and so does a wait for ARP. */
+/**
+ * Turns values into addressed frames, for a NIC's `sendAll`. A wait for ARP has that call hold the
+ * source back, as a lack of TX credit does.
+ */
 export function routed<T>(source: Observable<T>, routing: Routing<T>): Observable<Uint8Array> {
   return new Observable((subscriber) => {
-    const { valve: tx, clock } = downstream();
-    const valve = new Valve();
+    const intake = consumerOf(subscriber) as Intake;
     let unrouted = 0;
     let sourceDone = false;
-    let fedByRx = false;
+    let routingNow = false;
 
-    // Holding RX back for ARP would hold back the answer too.
-    const adjust = (): void => valve.set(tx?.open !== false && (unrouted === 0 || fedByRx));
     const settle = (): void => {
-      if (--unrouted === 0 && sourceDone) subscriber.complete();
-      else adjust();
+      if (--unrouted > 0) return;
+      if (sourceDone) subscriber.complete();
+      else intake.relieve('blocked');
     };
     const dispatch: Dispatch = {
       ready(frame) {
-        subscriber.next(frame);
+        // Later, this runs in the emission of ARP's answer, whose queue did not feed the frame.
+        if (routingNow) subscriber.next(frame);
+        else apart(() => subscriber.next(frame));
         settle();
       },
       failed(error) {
@@ -40,28 +44,25 @@ export function routed<T>(source: Observable<T>, routing: Routing<T>): Observabl
     const next = (value: T): void => {
       if (subscriber.closed) return;
       unrouted++;
+      routingNow = true;
       try {
         routing.route(value, dispatch);
       } catch (error) {
         subscriber.error(error);
       }
-      adjust();
+      routingNow = false;
+      if (unrouted === 0) return;
+      // Holding RX back for ARP would hold back the answer too.
+      if (!intake.isFedBy(routing.nic)) intake.press('blocked', undefined);
     };
 
-    subscriber.add(tx?.changes$.subscribe(adjust));
-    adjust();
-    const receptions = routing.receptions();
-    subscriber.add(
-      subscribeFrom({ valve, clock }, source, {
-        next,
-        error: (error) => subscriber.error(error),
-        complete() {
-          sourceDone = true;
-          if (unrouted === 0) subscriber.complete();
-        },
-      }),
-    );
-    fedByRx = routing.receptions() !== receptions;
-    adjust();
+    return subscribeAs(intake, source, {
+      next,
+      error: (error) => subscriber.error(error),
+      complete() {
+        sourceDone = true;
+        if (unrouted === 0) subscriber.complete();
+      },
+    });
   });
 }

@@ -1,4 +1,4 @@
-import { isObservable, Observable, ReplaySubject, takeUntil } from 'rxjs';
+import { isObservable, ReplaySubject, takeUntil, type Observable } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../base/checks.js';
 import { GvnicError } from '../base/errors.js';
 import {
@@ -9,7 +9,9 @@ import {
   type SendResult,
   type SendSummary,
 } from '../index.js';
-import { Fanout } from '../streams/outlet.js';
+import { overflowKeys } from '../streams/backpressure/inbox.js';
+import { Relay } from '../streams/backpressure/relay.js';
+import { withInterop } from '../streams/interop.js';
 import { BROADCAST_IP, formatIp, parseIp } from './address.js';
 import type { Counters } from './counters.js';
 import { datagramFrame } from './frames.js';
@@ -30,9 +32,9 @@ export type DatagramSource = Observable<Datagram> | Iterable<Datagram> | AsyncIt
 /** For a socket's `sendAll`. */
 export interface SendDatagramsOptions extends OverflowOptions {
   /** What a datagram that is too long or cannot be routed does to the stream. Default: `error`. */
-  readonly undeliverable?: 'error' | 'drop';
+  readonly undeliverable?: 'error' | 'drop' | undefined;
   /** Stops taking datagrams. Those that the NIC has already taken still settle. */
-  readonly signal?: AbortSignal;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** A UDP port. Iterating with `for await` holds RX back while the loop body is slow. */
@@ -55,8 +57,6 @@ export interface SocketHome {
   readonly nic: Nic;
   readonly output: Output;
   readonly counters: Counters;
-  /** Subscriptions ever made to any of its sockets. */
-  receptions: number;
   release(port: number): void;
 }
 
@@ -64,7 +64,7 @@ export class Socket implements UdpSocket, Listener {
   readonly port: number;
   readonly datagrams$: Observable<Datagram>;
   readonly #home: SocketHome;
-  readonly #received = new Fanout<Datagram>();
+  readonly #received: Relay<Datagram>;
   readonly #ended = new ReplaySubject<void>(1);
   #closed = false;
   /** Traffic comes in runs from one peer, and converting its address costs more than the rest. */
@@ -74,16 +74,19 @@ export class Socket implements UdpSocket, Listener {
   constructor(home: SocketHome, port: number) {
     this.#home = home;
     this.port = port;
-    this.datagrams$ = new Observable((subscriber) => {
-      home.receptions++;
-      // The host parses each packet once for all sockets. This only leads the valve to the NIC.
-      subscriber.add(home.nic.packets$.subscribe({ error() {} }));
-      return this.#received.values$.subscribe(subscriber);
+    this.#received = new Relay({
+      isFedBy: (nic) => nic === home.nic.packets$,
+      onLoss(reason) {
+        home.counters.datagramsReceived--;
+        home.counters.dropped[reason === 'overflow' ? 'overflow' : 'noListener']++;
+      },
     });
+    this.datagrams$ = this.#received.values$;
+    withInterop(this, () => this.datagrams$);
   }
 
   get listening(): boolean {
-    return this.#received.observed;
+    return this.#received.audience > 0;
   }
 
   deliver(data: Uint8Array, from: number, port: number): void {
@@ -105,7 +108,7 @@ export class Socket implements UdpSocket, Listener {
 
   async sendAll(source: DatagramSource, options: SendDatagramsOptions = {}): Promise<SendSummary> {
     this.#checkOpen();
-    checkKeys('sendAll', options, ['limit', 'overflow', 'onDrop', 'undeliverable', 'signal']);
+    checkKeys('sendAll', options, [...overflowKeys, 'undeliverable', 'signal']);
     const { undeliverable = 'error', ...forNic } = options;
     checkChoice('undeliverable', undeliverable, ['error', 'drop']);
     const mayOverflow = (options.overflow ?? 'error') !== 'error';
@@ -121,7 +124,7 @@ export class Socket implements UdpSocket, Listener {
         options.onDrop?.();
         return true;
       },
-      receptions: () => this.#home.receptions,
+      nic: this.#home.nic.packets$,
     });
     const summary = await this.#home.nic.sendAll(frames$.pipe(takeUntil(this.#ended)), forNic);
     const { sent, unconfirmed } = summary;
@@ -184,7 +187,6 @@ function checkedIp(address: string): number {
 
 function toObservable(source: DatagramSource): Observable<Datagram> {
   if (isObservable(source)) return source;
-  if (source instanceof Socket) return source.datagrams$;
   if (Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source)) {
     return fromIterable(source);
   }

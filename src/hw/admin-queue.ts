@@ -49,6 +49,19 @@ export interface AdminQueueOptions {
   readonly onBroken: (error: Error) => void;
 }
 
+/** The admin queue, as one step sees it. */
+export interface Admin {
+  /** Runs commands after those of earlier callers. Rejects with the first refusal. */
+  run(...batch: Command[]): Promise<void>;
+  /**
+   * Runs a command that points to a buffer, filled with `input` or zeroed to that size, and
+   * returns a copy of the buffer as the device left it.
+   */
+  exchange(input: Uint8Array | number, build: (address: number) => Command): Promise<Uint8Array>;
+  /** Throws if the queue was stopped, or the step cancelled. */
+  throwIfStopped(): void;
+}
+
 /** One slot stays free, as in Linux. */
 const MAX_BATCH = admin.slots - 1;
 const POLL_MS = 1;
@@ -81,36 +94,37 @@ export class AdminQueue {
     return this.#answered;
   }
 
-  /** Runs commands after those of earlier callers. Rejects with the first refusal. */
-  run(...batch: Command[]): Promise<void> {
-    const result = this.#lastCaller.then(async () => {
-      for (let from = 0; from < batch.length; from += MAX_BATCH) {
-        await this.#runBatch(batch.slice(from, from + MAX_BATCH));
+  /** Once `signal` aborts, no more commands go out. Those that the device has are still waited for. */
+  until(signal: AbortSignal): Admin {
+    const throwIfStopped = (): void => {
+      this.#throwIfStopped();
+      signal.throwIfAborted();
+    };
+    const run = (...batch: Command[]): Promise<void> => {
+      const result = this.#lastCaller.then(async () => {
+        for (let from = 0; from < batch.length; from += MAX_BATCH) {
+          throwIfStopped();
+          await this.#runBatch(batch.slice(from, from + MAX_BATCH));
+        }
+        throwIfStopped();
+      });
+      this.#lastCaller = result.catch(() => {});
+      return result;
+    };
+    const exchange: Admin['exchange'] = async (input, build) => {
+      throwIfStopped();
+      const buffer = this.#scope.allocate(typeof input === 'number' ? input : input.length);
+      if (typeof input !== 'number') buffer.bytes.set(input);
+      try {
+        await run(build(buffer.address));
+        throwIfStopped();
+        return new Uint8Array(buffer.bytes);
+      } finally {
+        // An unanswered command may still write to its buffer, which then waits for the reset.
+        if (!this.#stoppedBy) this.#scope.free(buffer);
       }
-    });
-    this.#lastCaller = result.catch(() => {});
-    return result;
-  }
-
-  /**
-   * Runs a command that points to a buffer, filled with `input` or zeroed to that size, and
-   * returns a copy of the buffer as the device left it.
-   */
-  async exchange(
-    input: Uint8Array | number,
-    build: (address: number) => Command,
-  ): Promise<Uint8Array> {
-    this.throwIfStopped();
-    const buffer = this.#scope.allocate(typeof input === 'number' ? input : input.length);
-    if (typeof input !== 'number') buffer.bytes.set(input);
-    try {
-      await this.run(build(buffer.address));
-      this.throwIfStopped();
-      return new Uint8Array(buffer.bytes);
-    } finally {
-      // An unanswered command may still write to its buffer, which then waits for the reset.
-      if (!this.#stoppedBy) this.#scope.free(buffer);
-    }
+    };
+    return { run, exchange, throwIfStopped };
   }
 
   /** Rejects the commands that are waiting, and all later ones. */
@@ -119,12 +133,11 @@ export class AdminQueue {
     this.#interruptWait?.(reason);
   }
 
-  throwIfStopped(): void {
+  #throwIfStopped(): void {
     if (this.#stoppedBy) throw this.#stoppedBy;
   }
 
   async #runBatch(batch: Command[]): Promise<void> {
-    this.throwIfStopped();
     const { clock, onCommand } = this.#options;
     const slots = batch.map((entry) => this.#post(entry));
     const started = clock.now();
@@ -132,7 +145,7 @@ export class AdminQueue {
     try {
       this.#registers.write('adminDoorbell', this.#submitted);
       await this.#completion(batch[0]!.name);
-      this.throwIfStopped();
+      this.#throwIfStopped();
       fence();
       statuses = slots.map((at) => adminCommand.decode(this.#page.bytes, at).status);
     } finally {

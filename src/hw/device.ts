@@ -19,10 +19,8 @@ export class Device {
   /** One for each block, then the management vector. Empty when the driver polls. */
   readonly vectors: readonly Observable<void>[];
 
-  #pools: BufferPool[] = [];
-  /** Pools of an earlier layout, kept while the application retains a burst in them. */
-  #outgrownPools: BufferPool[] = [];
-  #poolLayout = '';
+  /** By queue and layout. One that is out of use is kept while a burst in it is retained. */
+  readonly #pools = new Map<string, BufferPool>();
 
   constructor(bus: PciFunction, wantsInterrupts: boolean) {
     const { revision, vectors } = probe(bus);
@@ -50,18 +48,26 @@ export class Device {
     this.registers.announce(`gvnic-${VERSION}`);
   }
 
-  /** The RX buffers for `plan`: the same ones as before the reset, if the layout is the same. */
+  /**
+   * The RX buffers for `plan`. A queue that returns to a layout returns to its pool, so retained
+   * bursts can keep at most one pool of each size, however often the settings change.
+   */
   poolsFor({ format, queues, rxPages, rxBufferSize }: Plan): readonly BufferPool[] {
-    const layout = [format, rxPages, rxBufferSize].join();
-    this.#outgrownPools.push(...this.#pools.splice(layout === this.#poolLayout ? queues : 0));
-    this.#poolLayout = layout;
-    for (const pool of this.#outgrownPools) if (pool.idle) pool.region.free();
-    this.#outgrownPools = this.#outgrownPools.filter((pool) => !pool.idle);
-    while (this.#pools.length < queues) {
-      const region = this.heap.allocate(rxPages * PAGE_SIZE, 'any');
-      this.#pools.push(new BufferPool(region, rxBufferSize, addressingOf(format)));
+    const keys = Array.from({ length: queues }, (_, queue) =>
+      [queue, format, rxPages, rxBufferSize].join(),
+    );
+    for (const [key, pool] of this.#pools) {
+      if (keys.includes(key) || !pool.idle) continue;
+      pool.region.free();
+      this.#pools.delete(key);
     }
-    return this.#pools;
+    return keys.map((key) => {
+      if (!this.#pools.has(key)) {
+        const region = this.heap.allocate(rxPages * PAGE_SIZE, 'any');
+        this.#pools.set(key, new BufferPool(region, rxBufferSize, addressingOf(format)));
+      }
+      return this.#pools.get(key)!;
+    });
   }
 
   /** Cuts the device off from memory and from us, as far as PCI can. */

@@ -15,7 +15,7 @@ import {
   type SizeRange,
 } from './capabilities.js';
 import { featuresOf, MIN_MTU, offeredFormats, type Description } from './describe.js';
-import type { Settings } from './settings.js';
+import type { ResolvedSettings, Settings } from './settings.js';
 
 export interface Offer {
   readonly description: Description;
@@ -25,7 +25,7 @@ export interface Offer {
   readonly hasInterrupts: boolean;
 }
 
-export interface Plan extends Required<Settings> {
+export interface Plan extends ResolvedSettings {
   readonly format: Format;
   readonly maxQueues: number;
   readonly maxMtu: number;

@@ -35,8 +35,10 @@ export class RxDrops {
   error = 0;
   /** Its descriptors made no sense, or it was never finished. */
   malformed = 0;
-  /** Nothing was subscribed. */
+  /** Nothing was subscribed, or its consumer failed or left while it waited. */
   unsubscribed = 0;
+  /** Its consumer was full, did not hold it back, and followed its `overflow` policy. */
+  overflow = 0;
   /** It was still held back when the NIC closed or failed, or its queue was removed. */
   closed = 0;
 }
@@ -127,6 +129,8 @@ export function reserveCopy(
 
 export interface RxRing extends Ring {
   readonly pool: BufferPool;
+  /** Buffers that the device was given, and that the driver has not read a completion for. */
+  readonly posted: number;
   /** Moves finished packets into `batch`, and returns how many completions it read. */
   drain(batch: RxBatch): number;
   /** Posts the buffers that are free. */

@@ -2,7 +2,7 @@ import type { Observable } from 'rxjs';
 import { GvnicError } from '../base/errors.js';
 import { VERSION } from '../base/version.js';
 import {
-  admin,
+  admin as adminLimits,
   capabilityMask,
   driverInfo,
   eventCounter,
@@ -12,7 +12,7 @@ import {
 } from '../protocol/admin.js';
 import { isDqo, queueFormat, usesPageLists, type Format } from '../protocol/formats.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
-import { AdminQueue, command, type AdminQueueOptions } from './admin-queue.js';
+import { AdminQueue, command, type Admin, type AdminQueueOptions } from './admin-queue.js';
 import { parseDescription } from './describe.js';
 import { StatsBuffer } from './device-stats.js';
 import type { Device } from './device.js';
@@ -78,7 +78,7 @@ export class Session {
     this.admin = new AdminQueue(device.registers, this.#scope, options);
   }
 
-  async verifyDriver(): Promise<void> {
+  async verifyDriver(admin: Admin): Promise<void> {
     const [driverMajor, driverMinor, driverSub] = VERSION.split('.').map((part) => parseInt(part));
     const info = driverInfo.encode({
       // There is no number for us. The closest is Linux, whose conventions we follow.
@@ -89,20 +89,24 @@ export class Session {
       capabilities: BigInt(CAPABILITIES),
       osString1: new TextEncoder().encode(`gvnic ${VERSION}`),
     });
-    await this.admin
+    await admin
       .exchange(info, (address) => command('verifyDriver', { address, length: info.length }))
       .catch(tolerateUnimplemented);
   }
 
-  async describeDevice(format: Format | undefined, settings: Settings): Promise<void> {
-    const bytes = await this.admin.exchange(PAGE_SIZE, (address) =>
+  async describeDevice(
+    admin: Admin,
+    format: Format | undefined,
+    settings: Settings,
+  ): Promise<void> {
+    const bytes = await admin.exchange(PAGE_SIZE, (address) =>
       command('describeDevice', {
         address,
-        version: admin.descriptorVersion,
+        version: adminLimits.descriptorVersion,
         availableLength: PAGE_SIZE,
       }),
     );
-    this.admin.throwIfStopped();
+    admin.throwIfStopped();
     const { registers, blockCount, vectors } = this.#device;
     const maxQueues = Math.min(registers.read('maxTxQueues'), registers.read('maxRxQueues'));
     this.offer = {
@@ -114,7 +118,7 @@ export class Session {
     this.plan = makePlan(this.offer, format, settings);
   }
 
-  async configureResources(): Promise<void> {
+  async configureResources(admin: Admin): Promise<void> {
     const { bus, blockCount } = this.#device;
     const { plan } = this;
     // The device picks from all the counters that it advertised, however few it is given.
@@ -133,7 +137,7 @@ export class Session {
     this.#txSetups = pools.map((_, queue) => setUpTxQueue(site, queue));
     this.#rxSetups = pools.map((pool, queue) => setUpRxQueue(site, queue, pool));
 
-    await this.admin.run(
+    await admin.run(
       command('configureResources', {
         counterArrayAddress: counterArray.address,
         counterCount,
@@ -148,22 +152,22 @@ export class Session {
       const { doorbellIndex } = irqIndexEntry.decode(irqIndices.bytes, block * CACHE_LINE);
       return (isDqo(plan.format) ? dqoIrq : gqiIrq)(doorbellFor(bus, plan.format, doorbellIndex));
     });
-    await announceMtu(this.admin, plan.mtu);
+    await announceMtu(admin, plan.mtu);
   }
 
-  async readPacketTypes(): Promise<void> {
+  async readPacketTypes(admin: Admin): Promise<void> {
     if (!isDqo(this.plan.format)) return;
-    const length = admin.ptypeMapBytes;
+    const length = adminLimits.ptypeMapBytes;
     this.#decoder.learnPacketTypes(
-      await this.admin.exchange(length, (address) => command('getPtypeMap', { address, length })),
+      await admin.exchange(length, (address) => command('getPtypeMap', { address, length })),
     );
   }
 
-  async registerPageLists(): Promise<void> {
+  async registerPageLists(admin: Admin): Promise<void> {
     for (const { pageListId, buffers } of this.#pageListOwners()) {
       const pages = pageAddresses(buffers);
       const list = pageListEntry.encodeArray(pages.map((address) => ({ address })));
-      await this.admin.exchange(list, (listAddress) =>
+      await admin.exchange(list, (listAddress) =>
         command('registerPageList', {
           pageListId,
           listAddress,
@@ -174,21 +178,21 @@ export class Session {
     }
   }
 
-  async createTxQueues(countersOf: (queue: number) => TxCounters): Promise<void> {
-    this.tx = await this.#create(this.#txSetups, countersOf);
+  async createTxQueues(admin: Admin, countersOf: (queue: number) => TxCounters): Promise<void> {
+    this.tx = await this.#create(admin, this.#txSetups, countersOf);
   }
 
-  async createRxQueues(countersOf: (queue: number) => RxCounters): Promise<void> {
-    this.rx = await this.#create(this.#rxSetups, countersOf);
+  async createRxQueues(admin: Admin, countersOf: (queue: number) => RxCounters): Promise<void> {
+    this.rx = await this.#create(admin, this.#rxSetups, countersOf);
   }
 
-  async applySettings(rules: readonly PlacedFlowRule[]): Promise<void> {
-    await this.retune(this.plan);
-    for (const rule of rules) await configureFlowRule(this.admin, encodeAddRule(rule));
+  async applySettings(admin: Admin, rules: readonly PlacedFlowRule[]): Promise<void> {
+    await this.retune(this.plan, admin);
+    for (const rule of rules) await configureFlowRule(admin, encodeAddRule(rule));
     this.stats = new StatsBuffer(this.#scope, this.plan.queues);
     // As in Linux, a device that keeps no statistics is still usable.
-    await this.admin.run(this.stats.attach).catch(tolerateRefusal);
-    if (this.plan.timestamps) await this.readClock();
+    await admin.run(this.stats.attach).catch(tolerateRefusal);
+    if (this.plan.timestamps) await this.readClock(admin);
   }
 
   /** Checks other settings against this device, without touching it. */
@@ -197,21 +201,21 @@ export class Session {
   }
 
   /** Moves to a plan that differs only in what needs no restart. */
-  async retune(plan: Plan): Promise<void> {
-    await configureRss(this.admin, plan);
-    this.admin.throwIfStopped();
+  async retune(plan: Plan, admin: Admin): Promise<void> {
+    await configureRss(admin, plan);
+    admin.throwIfStopped();
     for (const { irq } of this.rx) irq.moderate(plan.rxModerationUs);
     for (const { irq } of this.tx) irq.moderate(plan.txModerationUs);
     this.plan = plan;
   }
 
-  async readClock(): Promise<void> {
-    this.#decoder.clockReading = await readNicClock(this.admin);
+  async readClock(admin: Admin): Promise<void> {
+    this.#decoder.clockReading = await readNicClock(admin);
   }
 
   /** Undoes a finished bring-up, last step first. The reset that follows would do as much. */
-  async tearDown(): Promise<void> {
-    await this.admin.run(
+  async tearDown(admin: Admin): Promise<void> {
+    await admin.run(
       command('reportStats', {}),
       ...this.tx.map((_, queueId) => command('destroyTxQueue', { queueId })),
       ...this.rx.map((_, queueId) => command('destroyRxQueue', { queueId })),
@@ -236,10 +240,11 @@ export class Session {
   }
 
   async #create<Ring, Counters>(
+    admin: Admin,
     setups: QueueSetup<Ring, Counters>[],
     countersOf: (queue: number) => Counters,
   ): Promise<LiveQueue<Ring>[]> {
-    await this.admin.run(...setups.map((setup) => setup.create));
+    await admin.run(...setups.map((setup) => setup.create));
     return setups.map((setup, queue) => ({
       ring: setup.build(countersOf(queue)),
       irq: this.#irqs[setup.blockId]!,

@@ -1,29 +1,34 @@
 /** What an application can choose, at open or later. All of it comes back after a reset. */
 export interface Settings {
   /** Queue pairs. Default: 1. Fewer are made if the host grants too few interrupt vectors. */
-  readonly queues?: number;
+  readonly queues?: number | undefined;
   /** Default: the device's limit. */
-  readonly mtu?: number;
+  readonly mtu?: number | undefined;
   /** Entries in each TX ring, a power of two. Default: the device's. */
-  readonly txRingSize?: number;
+  readonly txRingSize?: number | undefined;
   /** Entries in each RX ring, a power of two. Default: the device's. */
-  readonly rxRingSize?: number;
+  readonly rxRingSize?: number | undefined;
   /** 2048 (default), or 4096 where the device offers it. Longer packets span buffers. */
-  readonly rxBufferSize?: number;
+  readonly rxBufferSize?: number | undefined;
   /** Lets the device merge TCP segments into packets longer than the MTU. Default: false. */
-  readonly rsc?: boolean;
+  readonly rsc?: boolean | undefined;
   /** Has the device tell headers from payload. Default: false. */
-  readonly headerSplit?: boolean;
+  readonly headerSplit?: boolean | undefined;
   /** Gives each packet its time of arrival, by the NIC's clock. Default: false. */
-  readonly timestamps?: boolean;
+  readonly timestamps?: boolean | undefined;
   /** The least time between a queue's interrupts, 0 (default) to 8190 µs. */
-  readonly rxModerationUs?: number;
-  readonly txModerationUs?: number;
+  readonly rxModerationUs?: number | undefined;
+  readonly txModerationUs?: number | undefined;
   /** The Toeplitz key. Default: Microsoft's published one. */
-  readonly rssKey?: Uint8Array;
+  readonly rssKey?: Uint8Array | undefined;
   /** RX queue numbers, repeated to fill the device's table. Default: each queue in turn. */
-  readonly rssTable?: readonly number[];
+  readonly rssTable?: readonly number[] | undefined;
 }
+
+/** Every setting, with the value that is in force. */
+export type ResolvedSettings = {
+  readonly [Name in keyof Settings]-?: Exclude<Settings[Name], undefined>;
+};
 
 /** For each setting, whether changing it means building the queues again. */
 export const needsRestart = {

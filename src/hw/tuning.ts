@@ -8,7 +8,7 @@ import {
 } from '../protocol/admin.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { ALL_HASH_TYPES, rss, rssTableEntry } from '../protocol/steering.js';
-import { AdminError, command, type AdminQueue } from './admin-queue.js';
+import { AdminError, command, type Admin } from './admin-queue.js';
 import type { Plan } from './plan.js';
 
 export function tolerateUnimplemented(error: unknown): void {
@@ -21,14 +21,14 @@ export function tolerateRefusal(error: unknown): void {
 }
 
 /** Linux never sends this, so a device need not know it. FreeBSD does, while there are no queues. */
-export function announceMtu(admin: AdminQueue, value: number): Promise<void> {
+export function announceMtu(admin: Admin, value: number): Promise<void> {
   return admin
     .run(command('setDriverParameter', { type: driverParameter.mtu, value }))
     .catch(tolerateRefusal);
 }
 
 export async function configureRss(
-  admin: AdminQueue,
+  admin: Admin,
   { rssKey, rssTable, rssChosen }: Plan,
 ): Promise<void> {
   const table = rssTableEntry.encodeArray(rssTable.map((queueId) => ({ queueId })));
@@ -51,19 +51,19 @@ export async function configureRss(
   await (rssChosen ? done : done.catch(tolerateRefusal));
 }
 
-export async function configureFlowRule(admin: AdminQueue, body: Uint8Array): Promise<void> {
+export async function configureFlowRule(admin: Admin, body: Uint8Array): Promise<void> {
   const inner = { innerOpcode: extendedOpcode.configureFlowRule, innerLength: body.length };
   await admin.exchange(body, (innerAddress) => command('extended', { ...inner, innerAddress }));
 }
 
-export async function readLinkSpeed(admin: AdminQueue): Promise<number> {
+export async function readLinkSpeed(admin: Admin): Promise<number> {
   const bytes = await admin.exchange(linkSpeed.size, (address) =>
     command('reportLinkSpeed', { address }),
   );
   return linkSpeed.decode(bytes).megabitsPerSecond;
 }
 
-export async function readNicClock(admin: AdminQueue): Promise<bigint> {
+export async function readNicClock(admin: Admin): Promise<bigint> {
   const length = nicTimestampReport.size;
   const bytes = await admin.exchange(length, (address) =>
     command('reportNicTimestamp', { address, length }),

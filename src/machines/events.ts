@@ -1,3 +1,5 @@
+import type { Request } from './requests.js';
+
 /** Why the device was reset. */
 export type ResetCause =
   | 'requested'
@@ -22,7 +24,8 @@ export type StatusEvent = { readonly type: 'linkUp' | 'linkDown' } | Fault;
 
 export type LifecycleEvent =
   | StatusEvent
-  | { readonly type: 'reset' | 'reconfigure' | 'close' | 'abort' };
+  | { readonly type: 'request'; readonly request: Request }
+  | { readonly type: 'reset' | 'close' | 'abort' };
 
 /** Action parameters from the event of an actor that failed. */
 export function errorOf({ event }: { event: { error: unknown } }): unknown {

@@ -9,10 +9,13 @@ import {
   setup,
 } from 'xstate';
 import { GvnicError, hasCode, toError } from '../base/errors.js';
+import { AdminError } from '../hw/admin-queue.js';
+import type { Hold } from '../streams/backpressure/source.js';
 import type { Controls, Step } from './controls.js';
 import type { Fault, LifecycleEvent, ResetCause } from './events.js';
 import { queueMachine } from './queue.js';
 import { releaseMachine } from './release.js';
+import type { Answer, DesiredConfig, Outcome, Request } from './requests.js';
 
 export interface LifecycleContext {
   readonly controls: Controls;
@@ -23,9 +26,27 @@ export interface LifecycleContext {
   readonly fruitlessRuns: number;
   readonly cause?: ResetCause;
   readonly error?: Error;
+  readonly config: DesiredConfig;
+  /** Not yet answered. The first is being served, and stays through a reset that cuts it short. */
+  readonly requests: readonly Request[];
+  readonly attempts: number;
+  /** The first request needs a restart. `config` changes only if the device starts with this one. */
+  readonly trial?: { readonly config: DesiredConfig } | { readonly refusal: Error };
+}
+
+/** What the device is to be started with. */
+export function configOf({ config, trial }: LifecycleContext): DesiredConfig {
+  return trial && 'config' in trial ? trial.config : config;
+}
+
+export interface Task {
+  readonly controls: Controls;
+  readonly config: DesiredConfig;
 }
 
 const MAX_FRUITLESS_RUNS = 25;
+/** A request's command may itself be what resets the device. */
+const MAX_ATTEMPTS = 5;
 const FIRST_BACK_OFF_MS = 10;
 const MAX_BACK_OFF_MS = 2000;
 
@@ -41,12 +62,25 @@ function isTransient(error: Error): boolean {
   );
 }
 
+function nextRequest({ requests }: LifecycleContext): Partial<LifecycleContext> {
+  return { requests: requests.slice(1), attempts: 0 };
+}
+
 export const lifecycleSetup = setup({
-  types: { input: {} as Controls, context: {} as LifecycleContext, events: {} as LifecycleEvent },
+  types: {
+    // Without one, the machine can still be drawn and walked.
+    input: {} as Controls | undefined,
+    context: {} as LifecycleContext,
+    events: {} as LifecycleEvent,
+    emitted: {} as Answer,
+  },
   actors: {
     probe: fromPromise(async ({ input }: { input: Controls }) => input.probe()),
-    step: fromPromise(async ({ input }: { input: { controls: Controls; step: Step } }) =>
-      input.controls.perform(input.step),
+    step: fromPromise<void, Task & { step: Step }>(async ({ input, signal }) =>
+      input.controls.perform(input.step, input.config, signal),
+    ),
+    serveRequest: fromPromise<Outcome, Task & { request: Request }>(async ({ input, signal }) =>
+      input.controls.serve(input.request, input.config, signal),
     ),
     readStatus: fromPromise(async ({ input }: { input: Controls }) => input.readStatus()),
     managementInterrupts: fromEventObservable(({ input }: { input: Controls }) =>
@@ -83,11 +117,35 @@ export const lifecycleSetup = setup({
     })),
     noteStarted: assign({ failedStarts: 0, cause: undefined, error: undefined }),
 
+    queueRequest: assign({
+      requests: ({ context }, request: Request) => [...context.requests, request],
+    }),
+    countAttempt: assign({ attempts: ({ context }) => context.attempts + 1 }),
+    grant: enqueueActions(({ context, enqueue }, { config, result }: Outcome) => {
+      enqueue.assign({ config, ...nextRequest(context) });
+      enqueue(() => context.controls.refreshInfo());
+      enqueue.emit({ type: 'answer', result });
+    }),
+    refuse: enqueueActions(({ context, enqueue }, error: unknown) => {
+      enqueue.assign(nextRequest(context));
+      enqueue.emit({ type: 'answer', error: toError(error) });
+    }),
+    beginTrial: assign({ trial: (_, { config }: Outcome) => ({ config }) }),
+    rollBack: assign({ trial: ({ context }) => ({ refusal: context.error! }) }),
+    endTrial: enqueueActions(({ context, enqueue }) => {
+      const { trial } = context;
+      if (trial === undefined) return;
+      enqueue.assign({ config: configOf(context), trial: undefined, ...nextRequest(context) });
+      enqueue.emit({ type: 'answer', ...('refusal' in trial && { error: trial.refusal }) });
+    }),
+
     startQueues: enqueueActions(({ context: { controls }, enqueue }) => {
       const queues = controls.attachQueues();
       enqueue.assign({ queues: Object.keys(queues) });
       for (const [name, queue] of Object.entries(queues)) {
-        const input = { name, queue, txTimeoutMs: controls.txTimeoutMs };
+        const onStuck = (hold: Hold, ms: number): void =>
+          controls.reportHold(queue.index, hold, ms);
+        const input = { name, queue, txTimeoutMs: controls.txTimeoutMs, onStuck };
         enqueue.spawnChild('queue', { id: name, input });
       }
     }),
@@ -111,8 +169,22 @@ export const lifecycleSetup = setup({
     disconnect: ({ context }) => context.controls.disconnect(),
   },
   guards: {
-    hopeless: ({ context: { error, failedStarts, controls } }) =>
-      error !== undefined && (!isTransient(error) || failedStarts > controls.retries),
+    // Falling back from settings that the device refuses costs a start.
+    hopeless: ({ context: { error, failedStarts, controls, trial } }) =>
+      error !== undefined &&
+      (!isTransient(error) || failedStarts > controls.retries + (trial ? 1 : 0)),
+    trialRefused: ({ context: { trial, error, failedStarts } }) =>
+      trial !== undefined &&
+      'config' in trial &&
+      failedStarts > 0 &&
+      hasCode(error, 'admin-refused', 'admin-timeout', 'out-of-memory'),
+    hasRequest: ({ context }) => context.requests.length > 0,
+    triedTooOften: ({ context }) => context.attempts >= MAX_ATTEMPTS,
+    /** The rule may or may not be in the device. As in Linux, a reset settles that. */
+    ruleInDoubt: ({ context }, error: unknown) =>
+      error instanceof AdminError &&
+      error.status === 'deadlineExceeded' &&
+      context.requests[0]!.kind.endsWith('FlowRule'),
     stampsPackets: ({ context }) => context.controls.timestamps,
     lastStartFailed: ({ context }) => context.failedStarts > 0,
   },

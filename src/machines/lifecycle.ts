@@ -1,21 +1,29 @@
-// The life of a NIC. Each step is an invoked actor, dropped when its state is left.
+// The life of a NIC. Each step is an invoked actor, cancelled when its state is left.
 import { raise } from 'xstate';
 import { GvnicError, hasCode, toError } from '../base/errors.js';
-import type { Controls, Step } from './controls.js';
+import { withoutDevice, type Controls, type Step } from './controls.js';
 import { errorOf } from './events.js';
-import { lifecycleSetup, type LifecycleContext } from './lifecycle-setup.js';
+import { configOf, lifecycleSetup, type LifecycleContext } from './lifecycle-setup.js';
+import type { Outcome } from './requests.js';
 
 type Scope = { context: LifecycleContext };
 const controls = ({ context }: Scope): Controls => context.controls;
-const releaseErrorOf = ({ event }: { event: { output: { error?: Error } } }): unknown =>
-  event.output.error;
+const inputOf =
+  (name: Step) =>
+  ({ context }: Scope) => ({ controls: context.controls, config: configOf(context), step: name });
+
+// xstate/graph sends events that have nothing but their type.
+const releaseErrorOf = ({ event }: { event: { output?: { error?: Error } } }): unknown =>
+  event.output?.error;
+const outcomeOf = ({ context, event }: Scope & { event: { output?: Outcome } }): Outcome =>
+  event.output ?? { config: context.config };
 
 /** A state that performs one step of bring-up, and goes on to `next`. */
 function step(name: Step, next: string) {
   return lifecycleSetup.createStateConfig({
     invoke: {
       src: 'step',
-      input: ({ context }) => ({ controls: context.controls, step: name }),
+      input: inputOf(name),
       onDone: next,
       onError: {
         actions: raise(({ event }) => ({
@@ -32,6 +40,9 @@ const restartOnNewSettings = {
   target: '#resetting',
   actions: { type: 'noteRequest', params: 'reconfigure' },
 } as const;
+
+const cutShortTooOften = (): GvnicError =>
+  new GvnicError('device-reset', 'The device was reset each time that it was asked for this.');
 
 /** The ways out of either phase of bring-up. */
 const interruptible = lifecycleSetup.createStateConfig({
@@ -60,7 +71,16 @@ const interruptible = lifecycleSetup.createStateConfig({
 
 export const lifecycleMachine = lifecycleSetup.createMachine({
   id: 'nic',
-  context: ({ input }) => ({ controls: input, queues: [], failedStarts: 0, fruitlessRuns: 0 }),
+  context: ({ input = withoutDevice }) => ({
+    controls: input,
+    queues: [],
+    failedStarts: 0,
+    fruitlessRuns: 0,
+    config: { settings: input.settings, rules: [] },
+    requests: [],
+    attempts: 0,
+  }),
+  on: { request: { actions: { type: 'queueRequest', params: ({ event }) => event.request } } },
   initial: 'probing',
   states: {
     probing: {
@@ -109,7 +129,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
     running: {
       id: 'running',
       type: 'parallel',
-      entry: ['noteStarted', 'startQueues'],
+      entry: ['noteStarted', 'startQueues', 'endTrial'],
       exit: 'stopQueues',
       on: {
         fault: {
@@ -130,11 +150,64 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             down: { entry: { type: 'setLink', params: false }, on: { linkUp: 'up' } },
           },
         },
-        // New settings take a restart. Frames in flight get a moment to finish first.
+        // Requests take turns. One that a reset cuts short left nothing behind, and runs again.
         settings: {
           initial: 'applied',
           states: {
-            applied: { on: { reconfigure: 'draining' } },
+            applied: {
+              always: [
+                { guard: 'triedTooOften', actions: { type: 'refuse', params: cutShortTooOften } },
+                { guard: 'hasRequest', target: 'changing' },
+              ],
+            },
+            changing: {
+              entry: 'countAttempt',
+              invoke: {
+                src: 'serveRequest',
+                input: ({ context }) => ({
+                  controls: context.controls,
+                  config: context.config,
+                  request: context.requests[0]!,
+                }),
+                onDone: [
+                  {
+                    guard: (scope) => outcomeOf(scope).needsRestart === true,
+                    target: 'draining',
+                    actions: { type: 'beginTrial', params: outcomeOf },
+                  },
+                  { target: 'applied', actions: { type: 'grant', params: outcomeOf } },
+                ],
+                onError: [
+                  {
+                    guard: { type: 'ruleInDoubt', params: errorOf },
+                    target: '#resetting',
+                    actions: [
+                      { type: 'refuse', params: errorOf },
+                      {
+                        type: 'noteFault',
+                        params: ({ event }) => ({
+                          type: 'fault',
+                          cause: 'admin-timeout',
+                          error: toError(event.error),
+                        }),
+                      },
+                    ],
+                  },
+                  { target: 'applied', actions: { type: 'refuse', params: errorOf } },
+                ],
+              },
+              on: {
+                fault: {
+                  guard: ({ event }) => event.cause === 'admin-timeout',
+                  target: '#resetting',
+                  actions: [
+                    { type: 'refuse', params: errorOf },
+                    { type: 'noteFault', params: ({ event }) => event },
+                  ],
+                },
+              },
+            },
+            // New queues take a restart. Frames in flight get a moment to finish first.
             draining: {
               invoke: { src: 'drain', input: controls, onDone: restartOnNewSettings },
               after: { drainDeadline: restartOnNewSettings },
@@ -150,7 +223,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             reading: {
               invoke: {
                 src: 'step',
-                input: ({ context }) => ({ controls: context.controls, step: 'readClock' }),
+                input: inputOf('readClock'),
                 onDone: 'waiting',
                 onError: 'waiting',
               },
@@ -167,7 +240,10 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
               invoke: {
                 src: 'readStatus',
                 input: controls,
-                onDone: { target: 'waiting', actions: raise(({ event }) => event.output) },
+                onDone: {
+                  target: 'waiting',
+                  actions: raise(({ event }) => event.output ?? { type: 'linkUp' }),
+                },
               },
             },
           },
@@ -187,11 +263,12 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             input: controls,
             onDone: [
               {
-                guard: ({ event }) => event.output.error !== undefined,
+                guard: (scope) => releaseErrorOf(scope) !== undefined,
                 target: '#failed',
                 actions: { type: 'noteError', params: releaseErrorOf },
               },
               { guard: 'hopeless', target: '#failed', actions: 'reclaim' },
+              { guard: 'trialRefused', target: 'backingOff', actions: ['reclaim', 'rollBack'] },
               { guard: 'lastStartFailed', target: 'backingOff', actions: 'reclaim' },
               { target: '#adminQueueSetup', actions: 'reclaim' },
             ],
@@ -209,7 +286,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
         tearingDown: {
           invoke: {
             src: 'step',
-            input: ({ context }) => ({ controls: context.controls, step: 'tearDown' }),
+            input: inputOf('tearDown'),
             onDone: 'releasing',
             onError: 'releasing',
           },
@@ -222,13 +299,14 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             input: controls,
             onDone: [
               {
-                guard: ({ event }) => event.output.error === undefined,
+                guard: (scope) => releaseErrorOf(scope) === undefined,
                 target: '#closed',
                 actions: 'reclaimForGood',
               },
               {
-                guard: ({ event }) => hasCode(event.output.error, 'device-removed'),
+                guard: (scope) => hasCode(releaseErrorOf(scope), 'device-removed'),
                 target: '#closed',
+                actions: { type: 'setLink', params: false },
               },
               { target: '#failed', actions: { type: 'noteError', params: releaseErrorOf } },
             ],
@@ -239,7 +317,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
 
     failed: {
       id: 'failed',
-      entry: 'fail',
+      entry: [{ type: 'setLink', params: false }, 'fail'],
       on: { close: 'closing.releasing', abort: 'closing.releasing' },
     },
     closed: { id: 'closed', type: 'final', entry: 'disconnect' },

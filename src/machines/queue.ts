@@ -1,28 +1,72 @@
-import { fromEventObservable, sendParent, setup } from 'xstate';
+// One queue while the NIC runs. Its stream reports what happens, and this decides what that means.
+import { assign, enqueueActions, fromEventObservable, sendParent, setup } from 'xstate';
 import { GvnicError, toError } from '../base/errors.js';
-import type { Queue } from '../streams/queue.js';
-import type { QueueReport, QueueState } from '../streams/serve.js';
+import type { Hold } from '../streams/backpressure/source.js';
+import type { Queue, QueueReport, QueueState } from '../streams/queue.js';
 import { errorOf, type Fault } from './events.js';
 
 export interface QueueInput {
   readonly name: string;
   readonly queue: Queue;
   readonly txTimeoutMs: number;
+  readonly onStuck: (hold: Hold, ms: number) => void;
 }
 
-/** One queue while the NIC runs. Its stream is served for exactly as long as it is `active`. */
+export interface QueueContext extends Partial<QueueInput> {
+  readonly held: boolean;
+  /** What the watchdog last found waiting for the device. */
+  readonly oldest?: number | undefined;
+  /** The `progress` of each consumer that held the queue a timeout ago, and of those reported. */
+  readonly holds: readonly string[];
+  readonly reported: readonly string[];
+}
+
+/** A consumer that holds a queue for this long, and gets nothing done, is reported. */
+const HOLD_TIMEOUT_MS = 3000;
+
+function stateOf(value: string | { active: string }): QueueState {
+  return (typeof value === 'string' ? value : value.active) as QueueState;
+}
+
+/** A queue's stream is served for exactly as long as its machine is `active`. */
 export const queueMachine = setup({
   types: {
-    input: {} as QueueInput,
-    context: {} as QueueInput,
+    // Without one, the machine can still be drawn and walked.
+    input: {} as QueueInput | undefined,
+    context: {} as QueueContext,
     events: {} as QueueReport | { type: 'check' } | { type: 'stop' },
   },
   actors: {
     stream: fromEventObservable(({ input }: { input: Queue }) => input.run()),
   },
   actions: {
-    publish: ({ context }, state: QueueState) => context.queue.state.next(state),
-    poll: ({ context }) => context.queue.check(),
+    // An observer, because a machine that is stopped inside its own transition enters no state.
+    publishStates({ self, context: { queue } }) {
+      const stopped = (): void => queue?.publish('stopped');
+      self.subscribe({
+        next: ({ value }) => queue?.publish(stateOf(value as string)),
+        error: stopped,
+        complete: stopped,
+      });
+    },
+    poll: ({ context }) => context.queue?.check(),
+    noteHeld: assign({ held: ({ event }) => event.type === 'held' }),
+    noteOldest: assign({
+      oldest: ({ event }) => (event.type === 'polled' ? event.oldest : undefined),
+    }),
+    noteHolds: assign({
+      holds: ({ context }) => context.queue?.holds().map(({ progress }) => progress) ?? [],
+    }),
+    reportStuckHolds: enqueueActions(
+      ({ context: { queue, holds, reported, onStuck }, enqueue }) => {
+        const stuck = queue?.holds().filter(({ progress }) => holds.includes(progress)) ?? [];
+        enqueue.assign({ reported: stuck.map(({ progress }) => progress) });
+        // One consumer may hold it along two ways.
+        for (const hold of new Map(stuck.map((each) => [each.progress, each])).values()) {
+          if (!reported.includes(hold.progress)) enqueue(() => onStuck?.(hold, HOLD_TIMEOUT_MS));
+        }
+      },
+    ),
     reportTimeout: sendParent(({ context }): Fault => {
       const message = `Queue ${context.name} made no progress for ${context.txTimeoutMs} ms.`;
       return { type: 'fault', cause: 'tx-timeout', error: new GvnicError('device-fault', message) };
@@ -34,21 +78,27 @@ export const queueMachine = setup({
     })),
   },
   guards: {
+    isHeld: ({ context }) => context.held,
+    /** The same work has waited for the device at two looks in a row. */
+    isStuck: ({ context, event }) =>
+      event.type === 'polled' && event.oldest !== undefined && event.oldest === context.oldest,
     hasDeadline: ({ context }) => context.txTimeoutMs !== Infinity,
   },
   delays: {
     // Timers cannot wait for ever, so without a deadline this one fires in vain.
-    txTimeout: ({ context }) => Math.min(context.txTimeoutMs, 2 ** 31 - 1),
+    txTimeout: ({ context }) => Math.min(context.txTimeoutMs ?? Infinity, 2 ** 31 - 1),
+    holdTimeout: HOLD_TIMEOUT_MS,
   },
 }).createMachine({
   id: 'queue',
-  context: ({ input }) => input,
+  context: ({ input }) => ({ ...input, held: false, holds: [], reported: [] }),
+  entry: 'publishStates',
   initial: 'active',
   states: {
     active: {
       invoke: {
         src: 'stream',
-        input: ({ context }) => context.queue,
+        input: ({ context }) => context.queue!,
         onError: {
           target: 'stopped',
           actions: { type: 'reportFault', params: errorOf },
@@ -58,22 +108,33 @@ export const queueMachine = setup({
       initial: 'flowing',
       states: {
         flowing: {
-          entry: { type: 'publish', params: 'flowing' },
-          on: { backpressured: 'backpressured', stalled: 'stalled' },
+          on: {
+            held: { target: 'backpressured', actions: 'noteHeld' },
+            polled: [{ guard: 'isStuck', target: 'stalled' }, { actions: 'noteOldest' }],
+          },
         },
         backpressured: {
-          entry: { type: 'publish', params: 'backpressured' },
-          on: { flowing: 'flowing', stalled: 'stalled' },
+          entry: 'noteHolds',
+          on: {
+            released: { target: 'flowing', actions: 'noteHeld' },
+            polled: [{ guard: 'isStuck', target: 'stalled' }, { actions: 'noteOldest' }],
+          },
+          after: {
+            holdTimeout: { target: 'backpressured', reenter: true, actions: 'reportStuckHolds' },
+          },
         },
         stalled: {
-          entry: { type: 'publish', params: 'stalled' },
-          on: { flowing: 'flowing', backpressured: 'backpressured' },
+          on: {
+            held: { actions: 'noteHeld' },
+            released: { actions: 'noteHeld' },
+            progressed: [{ guard: 'isHeld', target: 'backpressured' }, 'flowing'],
+          },
           after: {
             txTimeout: { guard: 'hasDeadline', target: '#queue.stopped', actions: 'reportTimeout' },
           },
         },
       },
     },
-    stopped: { type: 'final', entry: { type: 'publish', params: 'stopped' } },
+    stopped: { type: 'final' },
   },
 });

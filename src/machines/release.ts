@@ -1,6 +1,6 @@
 import { assign, fromPromise, setup } from 'xstate';
 import { GvnicError, toError } from '../base/errors.js';
-import type { Releasable } from './controls.js';
+import { withoutDevice, type Releasable } from './controls.js';
 import { errorOf } from './events.js';
 
 export interface ReleaseContext {
@@ -14,7 +14,7 @@ const MAX_POLL_MS = 20;
 /** The reset handshake. Without an error in its output, the device has let go of all memory. */
 export const releaseMachine = setup({
   types: {
-    input: {} as Releasable,
+    input: {} as Releasable | undefined,
     context: {} as ReleaseContext,
     output: {} as { error?: Error },
   },
@@ -43,7 +43,7 @@ export const releaseMachine = setup({
   },
 }).createMachine({
   id: 'release',
-  context: ({ input }) => ({ device: input, polls: 0 }),
+  context: ({ input }) => ({ device: input ?? withoutDevice, polls: 0 }),
   initial: 'requesting',
   states: {
     requesting: {

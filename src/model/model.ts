@@ -14,8 +14,8 @@ import { builtInWires, type WireFactory, type WireName } from './wire.js';
 /** What device the model is, and what it is plugged into. */
 export interface ModelOptions extends DeviceOptions {
   /** What the device is plugged into. Default: `loopback`. */
-  readonly wire?: WireName | WireFactory;
-  readonly clock?: Clock;
+  readonly wire?: WireName | WireFactory | undefined;
+  readonly clock?: Clock | undefined;
 }
 
 export interface ModelControls extends AsyncDisposable {

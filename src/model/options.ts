@@ -12,21 +12,21 @@ import { formats, type Format } from '../protocol/formats.js';
 /** What the device offers. All of it is plain data. */
 export interface DeviceOptions {
   /** The queue formats on offer. Default: all. `[]` makes an early device, with no options. */
-  readonly format?: Format | readonly Format[];
+  readonly format?: Format | readonly Format[] | undefined;
   /** Default: all. */
-  readonly features?: readonly Feature[];
+  readonly features?: readonly Feature[] | undefined;
   /** PCI revision, 0 or 1. Default: 1. */
-  readonly revision?: number;
-  readonly mac?: string;
+  readonly revision?: number | undefined;
+  readonly mac?: string | undefined;
   /** The largest MTU. Default: 9216. */
-  readonly mtu?: number;
+  readonly mtu?: number | undefined;
   /** The most queue pairs. Default: 16. */
-  readonly queues?: number;
+  readonly queues?: number | undefined;
   /** The default ring size. Default: 1024. With `modifyRing`, a driver may pick 64 to 4096. */
-  readonly ringSize?: number;
+  readonly ringSize?: number | undefined;
   /** The size of a TX page list, which in GQI-QPL is the FIFO. Default: 512. */
-  readonly txPages?: number;
-  readonly maxRegisteredPages?: number;
+  readonly txPages?: number | undefined;
+  readonly maxRegisteredPages?: number | undefined;
   /** Appended to the description as they are, to try a driver's parser. */
   readonly extraOptions?: readonly {
     id: number;
@@ -34,11 +34,11 @@ export interface DeviceOptions {
     requiredFeatures?: number;
   }[];
   /** Where the admin and GQI counters start, to try their wrap. Real devices start at 0. */
-  readonly counterStart?: number;
+  readonly counterStart?: number | undefined;
   /** How many MSI-X vectors the host grants. Default: all. */
-  readonly grantedVectors?: number;
+  readonly grantedVectors?: number | undefined;
   /** How much DMA memory the host has, in bytes. Default: no limit. */
-  readonly dmaLimit?: number;
+  readonly dmaLimit?: number | undefined;
 }
 
 export interface Spec extends Required<Omit<DeviceOptions, 'format' | 'mac'>> {

@@ -6,14 +6,17 @@ import { noDeviceStats, type DeviceStats } from '../hw/device-stats.js';
 import { Device } from '../hw/device.js';
 import type { SendStatus } from '../hw/rings.js';
 import { Session } from '../hw/session.js';
+import type { Settings } from '../hw/settings.js';
 import type { Controls, Step } from '../machines/controls.js';
 import type { Fault, ResetCause, StatusEvent } from '../machines/events.js';
+import type { DesiredConfig, Outcome, Request } from '../machines/requests.js';
+import type { Hold } from '../streams/backpressure/source.js';
 import type { Queue } from '../streams/queue.js';
 import { QueueSet } from '../streams/queue-set.js';
-import type { UntimedEvent } from './events.js';
+import { holdEvent, type UntimedEvent } from './events.js';
 import { describeNic, type NicInfo } from './info.js';
 import type { ResolvedOptions } from './options.js';
-import { Wishes } from './wishes.js';
+import { serveRequest } from './requests.js';
 
 /** A run that lasts this long was healthy, even on a silent link. */
 const STABLE_MS = 30_000;
@@ -28,7 +31,8 @@ export interface DriverListener {
 /** Joins the hardware to the queues, under the direction of the lifecycle machine. */
 export class Driver implements Controls {
   readonly queues: QueueSet;
-  readonly wishes: Wishes;
+  readonly settings: Settings;
+  readonly retries: number;
   readonly setupTimeoutMs: number;
   readonly resetTimeoutMs: number;
   readonly txTimeoutMs: number;
@@ -50,18 +54,14 @@ export class Driver implements Controls {
 
   constructor(bus: PciFunction, options: ResolvedOptions, listener: DriverListener) {
     this.queues = new QueueSet(options.clock);
-    this.wishes = new Wishes(options.settings);
+    this.settings = options.settings;
+    this.retries = options.retries;
     this.setupTimeoutMs = options.adminTimeoutMs * SETUP_PATIENCE;
     this.resetTimeoutMs = options.resetTimeoutMs;
     this.txTimeoutMs = options.txTimeoutMs;
     this.#bus = bus;
     this.#options = options;
     this.#listener = listener;
-  }
-
-  /** Falling back from settings that the device refuses costs a start. */
-  get retries(): number {
-    return this.#options.retries + (this.wishes.onTrial ? 1 : 0);
   }
 
   /** Only while the NIC is running. */
@@ -96,33 +96,31 @@ export class Driver implements Controls {
     return this.needsReset();
   }
 
-  perform(step: Step): Promise<void> {
-    return this.#perform(step).catch((error: unknown) => {
-      if (step !== 'readClock') this.wishes.onStepFailed(error);
-      throw error;
-    });
-  }
-
-  async #perform(step: Step): Promise<void> {
+  async perform(step: Step, config: DesiredConfig, signal: AbortSignal): Promise<void> {
     if (step === 'startAdminQueue') return this.#startSession();
     const session = this.#session!;
+    const admin = session.admin.until(signal);
     switch (step) {
       case 'describeDevice':
-        return session.describeDevice(this.#options.format, this.wishes.settings);
+        return session.describeDevice(admin, this.#options.format, config.settings);
       case 'applySettings':
-        return session.applySettings(this.wishes.rules);
+        return session.applySettings(admin, config.rules);
       case 'createTxQueues':
-        return session.createTxQueues((index) => this.queues.pair(index).tx.counters);
+        return session.createTxQueues(admin, (index) => this.queues.pair(index).tx.counters);
       case 'createRxQueues':
-        return session.createRxQueues((index) => this.queues.pair(index).rx.counters);
+        return session.createRxQueues(admin, (index) => this.queues.pair(index).rx.counters);
       case 'confirmStatus': {
         const status = this.readStatus();
         if (status.type === 'fault') throw status.error;
         return undefined;
       }
       default:
-        return session[step]();
+        return session[step](admin);
     }
+  }
+
+  serve(request: Request, config: DesiredConfig, signal: AbortSignal): Promise<Outcome> {
+    return serveRequest(this.session, config, request, signal);
   }
 
   readStatus(): StatusEvent {
@@ -154,9 +152,13 @@ export class Driver implements Controls {
 
   setLink(up: boolean): void {
     this.queues.setLink(up);
-    if (up === this.linkUp) return;
+    if (up === this.linkUp || (!up && this.info === undefined)) return;
     this.linkUp = up;
     this.#listener.onEvent({ type: 'link', up });
+  }
+
+  reportHold(queue: number, { consumer }: Hold, ms: number): void {
+    this.#listener.onEvent(holdEvent(queue, consumer, ms));
   }
 
   hasProvedItself(): boolean {
@@ -218,6 +220,11 @@ export class Driver implements Controls {
     this.#bus.close();
   }
 
+  /** A driver is in its machine's context, which inspectors send as JSON. */
+  toJSON(): object {
+    return { device: this.#bus.name };
+  }
+
   #windDown(error?: Error): void {
     this.#device?.silence();
     this.queues.retire();
@@ -245,7 +252,9 @@ export class Driver implements Controls {
 
   #packetsMoved(): number {
     const { rx, tx } = this.queues;
-    const counts = rx.map(({ counters }) => counters.packets + counters.dropped.unsubscribed);
+    const counts = rx.map(
+      ({ counters: { packets, dropped } }) => packets + dropped.unsubscribed + dropped.overflow,
+    );
     return sum([...counts, ...tx.map(({ counters }) => counters.sent)]);
   }
 }

@@ -1,5 +1,6 @@
 import type { ResetCause } from '../machines/events.js';
 import type { CommandName, StatusName } from '../protocol/admin.js';
+import { RETAINED } from '../streams/rx-queue.js';
 
 /** A top-level state of the NIC's lifecycle. */
 export type NicState =
@@ -51,7 +52,28 @@ export interface LinkEvent {
   readonly up: boolean;
 }
 
-export type UntimedEvent = TransitionEvent | AdminEvent | ResetEvent | LinkEvent;
+/** A consumer has held an RX queue back for some seconds, and got nothing done in that time. */
+export interface HoldEvent {
+  readonly type: 'hold';
+  readonly queue: number;
+  /** Its `name`, or what it is, such as `mapAsync`. `retain()` for bursts that were not released. */
+  readonly consumer: string;
+  /** What is wrong, and the way out. */
+  readonly message: string;
+}
+
+export function holdEvent(queue: number, consumer: string, ms: number): HoldEvent {
+  const message =
+    consumer === RETAINED
+      ? `RX queue ${queue} has had no buffers for ${ms} ms, because its bursts are retained. Call ` +
+        'the function that retain() returned, or keep copies from burst.packet(index).'
+      : `${consumer} has held RX queue ${queue} back for ${ms} ms without any progress, and the ` +
+        "queue's other subscribers with it. If it may lose packets, or waits for one itself, " +
+        "give it hold: false and an overflow policy, such as 'drop-oldest'.";
+  return { type: 'hold', queue, consumer, message };
+}
+
+export type UntimedEvent = TransitionEvent | AdminEvent | ResetEvent | LinkEvent | HoldEvent;
 
 /** Something that happened to the NIC, never to a single packet. `at` is the clock's time. */
 export type NicEvent = UntimedEvent & { readonly at: number };

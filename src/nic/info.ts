@@ -2,12 +2,12 @@ import type { PciFunction } from '../hw/bus.js';
 import { offeredFormats } from '../hw/describe.js';
 import type { Device } from '../hw/device.js';
 import type { Session } from '../hw/session.js';
-import { pickSettings, type Settings } from '../hw/settings.js';
+import { pickSettings, type ResolvedSettings } from '../hw/settings.js';
 import { formatMac } from '../packet/ethernet.js';
 import type { Format } from '../protocol/formats.js';
 
 /** What the device is, and the settings that are in force. */
-export interface NicInfo extends Required<Settings> {
+export interface NicInfo extends ResolvedSettings {
   /** `model`, or the address that the NIC was opened by. */
   readonly device: string;
   readonly bus: PciFunction['kind'];
@@ -32,6 +32,6 @@ export function describeNic(device: Device, { offer, plan }: Session): NicInfo {
     polled: device.vectors.length === 0,
     maxMtu,
     maxQueues,
-    ...(pickSettings(plan) as Required<Settings>),
+    ...(pickSettings(plan) as ResolvedSettings),
   };
 }

@@ -1,12 +1,14 @@
+import { checkKeys } from '../base/checks.js';
 import { disposable } from '../base/disposable.js';
 import { GvnicError } from '../base/errors.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
+import { pickSettings, settingNames } from '../hw/settings.js';
+import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import { send, sendAll } from '../streams/sender.js';
-import { Control } from './control.js';
 import type { Nic } from './nic.js';
 import { resolveOptions, type NicOptions } from './options.js';
-import { rxQueueOf, txQueueOf, type RxQueue, type TxQueue } from './queues.js';
+import { inUse, rxQueueOf, txQueueOf } from './queues.js';
 import { collectStats, watchStats } from './stats.js';
 import { Supervisor } from './supervisor.js';
 
@@ -55,21 +57,16 @@ function abortedBy(signal: AbortSignal | undefined): GvnicError {
 function nicOf(supervisor: Supervisor): Nic {
   const { driver } = supervisor;
   const { queues } = driver;
-  const control = new Control(supervisor);
-  const rx: RxQueue[] = [];
-  const tx: TxQueue[] = [];
-  const inUse = <T>(faces: T[], make: (set: typeof queues, index: number) => T): T[] => {
-    while (faces.length < queues.count) faces.push(make(queues, faces.length));
-    faces.length = queues.count;
-    return faces;
-  };
+  const rx = inUse(queues, rxQueueOf);
+  const tx = inUse(queues, txQueueOf);
+  const packets$ = queues.packets.values$;
 
   const close = async (): Promise<void> => {
-    const state = await supervisor.request({ type: 'close' }, 'closing', ['failed']);
+    const state = await supervisor.sendAndWait({ type: 'close' }, 'closing', ['failed']);
     if (state === 'failed') throw supervisor.error!;
   };
 
-  return disposable<Omit<Nic, keyof AsyncDisposable>>({
+  const nic = disposable<Omit<Nic, keyof AsyncDisposable>>({
     get info() {
       return driver.info;
     },
@@ -77,33 +74,38 @@ function nicOf(supervisor: Supervisor): Nic {
       return driver.capabilities;
     },
     get flowRules() {
-      return [...driver.wishes.rules];
+      return [...supervisor.flowRules];
     },
     get state() {
       return supervisor.state;
     },
     get rx() {
-      return inUse(rx, rxQueueOf);
+      return rx();
     },
     get tx() {
-      return inUse(tx, txQueueOf);
+      return tx();
     },
     state$: supervisor.state$,
     link$: supervisor.link$,
     events$: supervisor.recorder.events$,
     pressure$: queues.pressure$,
-    packets$: queues.packets.gated$,
-    [Symbol.asyncIterator]: () => iterate(queues.packets.gated$),
+    packets$,
+    [Symbol.asyncIterator]: () => iterate(packets$),
     send: (frame) => send(queues, frame),
     sendAll: (source, options) => sendAll(queues, source, options),
     snapshot: () => supervisor.snapshot(),
     stats: () => collectStats(driver),
     watchStats: (intervalMs = 1000) => watchStats(driver, intervalMs),
-    configure: (changes) => control.configure(changes),
-    addFlowRule: (rule) => control.addFlowRule(rule),
-    deleteFlowRule: (id) => control.deleteFlowRule(id),
-    linkSpeed: () => control.linkSpeed(),
-    reset: () => supervisor.restart('reset'),
+    async configure(changes) {
+      checkKeys('configure', changes, settingNames);
+      await supervisor.ask({ kind: 'configure', changes: pickSettings(changes) });
+    },
+    addFlowRule: async (rule) =>
+      (await supervisor.ask({ kind: 'addFlowRule', rule: { ...rule } }))!,
+    deleteFlowRule: async (id) => void (await supervisor.ask({ kind: 'deleteFlowRule', id })),
+    linkSpeed: async () => (await supervisor.ask({ kind: 'linkSpeed' }))!,
+    reset: () => supervisor.reset(),
     close,
   });
+  return withInterop(nic, () => packets$);
 }

@@ -1,27 +1,41 @@
-import { checkChoice, checkInteger, checkKeys } from '../base/checks.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../base/checks.js';
 import { systemClock, type Clock } from '../base/clock.js';
 import { pickSettings, settingNames, type Settings } from '../hw/settings.js';
 import { formats, type Format } from '../protocol/formats.js';
 
+/** XState's `InspectionEvent`, without the types that change between its versions. */
+export interface Inspection {
+  readonly type: string;
+  readonly rootId: string;
+  readonly actorRef: unknown;
+}
+
+/** A method's parameter may be narrower, so a function of an `InspectionEvent` fits. */
+type Inspect = { method(event: Inspection): void }['method'];
+
+export type Inspector = Inspect | { readonly next?: Inspect | undefined };
+
 /** How to open a NIC: the settings, which can change later, and what cannot. */
 export interface NicOptions extends Settings {
   /** Default: the best that the device offers. */
-  readonly format?: Format;
+  readonly format?: Format | undefined;
   /** Poll the rings instead of taking interrupts. Default: only where the bus has none. */
-  readonly poll?: boolean;
+  readonly poll?: boolean | undefined;
   /** Aborts the open, or later closes the NIC by a plain reset, with no teardown commands. */
-  readonly signal?: AbortSignal;
+  readonly signal?: AbortSignal | undefined;
   /** How often a failed bring-up is tried again before the NIC fails. Default: 5. */
-  readonly retries?: number;
+  readonly retries?: number | undefined;
   /** How long the device has to answer admin commands. Default: 2000. */
-  readonly adminTimeoutMs?: number;
+  readonly adminTimeoutMs?: number | undefined;
   /** How long the device has to confirm a reset. Default: 10000. */
-  readonly resetTimeoutMs?: number;
+  readonly resetTimeoutMs?: number | undefined;
   /** How long a TX queue may stay stalled before a reset. Default: 10000. May be `Infinity`. */
-  readonly txTimeoutMs?: number;
+  readonly txTimeoutMs?: number | undefined;
   /** How often the watchdog looks. Default: 1000, or 100 when polling. */
-  readonly watchdogMs?: number;
-  readonly clock?: Clock;
+  readonly watchdogMs?: number | undefined;
+  readonly clock?: Clock | undefined;
+  /** XState's `inspect`: hears each actor, event and snapshot of this NIC's machines. */
+  readonly inspect?: Inspector | undefined;
 }
 
 export interface ResolvedOptions {
@@ -34,6 +48,7 @@ export interface ResolvedOptions {
   readonly txTimeoutMs: number;
   readonly watchdogMs: number | undefined;
   readonly clock: Clock;
+  readonly inspect: Inspector | undefined;
 }
 
 const otherNames = [
@@ -46,6 +61,7 @@ const otherNames = [
   'txTimeoutMs',
   'watchdogMs',
   'clock',
+  'inspect',
 ];
 const DAY_MS = 86_400_000;
 
@@ -54,6 +70,9 @@ export function resolveOptions(options: NicOptions): ResolvedOptions {
   checkKeys('openNic', options, [...settingNames, ...otherNames]);
   const { format, poll = false, retries = 5, watchdogMs, clock = systemClock } = options;
   const { adminTimeoutMs = 2000, resetTimeoutMs = 10_000, txTimeoutMs = 10_000 } = options;
+  const { inspect } = options;
+  if (inspect !== undefined && Object(inspect) !== inspect)
+    throw invalidOption('inspect', inspect, 'a function, or an observer');
   return {
     settings: pickSettings(options),
     format: format === undefined ? undefined : checkChoice('format', format, formats),
@@ -66,5 +85,6 @@ export function resolveOptions(options: NicOptions): ResolvedOptions {
     watchdogMs:
       watchdogMs === undefined ? undefined : checkInteger('watchdogMs', watchdogMs, 1, DAY_MS),
     clock,
+    inspect,
   };
 }

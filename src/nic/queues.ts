@@ -1,6 +1,7 @@
 // The public faces of single queues.
 import type { Observable } from 'rxjs';
 import type { Frame } from '../streams/frames.js';
+import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import type { QueueSet } from '../streams/queue-set.js';
 import type { Packet, RxBurst } from '../streams/rx-burst.js';
@@ -12,7 +13,7 @@ import {
   type SendResult,
   type SendSummary,
 } from '../streams/sender.js';
-import type { QueueState } from '../streams/serve.js';
+import type { QueueState } from '../streams/queue.js';
 import type { TxBurst } from '../streams/tx-burst.js';
 
 /** A NIC, or one of its RX queues. Iterating with `for await` holds the queue back while the loop body is slow. */
@@ -36,6 +37,8 @@ export interface Sender {
 export interface RxQueue extends Receiver {
   readonly index: number;
   readonly state$: Observable<QueueState>;
+  /** Emits at each of the queue's interrupts, before it is served. Silent when the driver polls. */
+  readonly interrupt$: Observable<void>;
   /** Packets without a copy, up to 128 at a time. */
   readonly bursts$: Observable<RxBurst>;
 }
@@ -44,6 +47,8 @@ export interface RxQueue extends Receiver {
 export interface TxQueue extends Sender {
   readonly index: number;
   readonly state$: Observable<QueueState>;
+  /** Emits at each of the queue's interrupts, before it is served. Silent when the driver polls. */
+  readonly interrupt$: Observable<void>;
   /** Emits when `sendBurst` is worth calling: soon after subscribing, and as credit comes back. */
   readonly credit$: Observable<void>;
   /**
@@ -54,15 +59,29 @@ export interface TxQueue extends Sender {
   sendBurst(write: (burst: TxBurst) => void): number;
 }
 
+/** The faces of the queues that are in use. A queue that is removed and comes back has the same one. */
+export function inUse<T>(set: QueueSet, make: (set: QueueSet, index: number) => T): () => T[] {
+  const all: T[] = [];
+  const current: T[] = [];
+  return () => {
+    while (current.length < set.count)
+      current.push((all[current.length] ??= make(set, current.length)));
+    current.length = set.count;
+    return current;
+  };
+}
+
 export function rxQueueOf(set: QueueSet, index: number): RxQueue {
-  const { state$, packets, bursts } = set.pair(index).rx;
-  return {
+  const { state$, interrupt$, packets, bursts } = set.pair(index).rx;
+  const queue: RxQueue = {
     index,
     state$,
-    packets$: packets.gated$,
-    bursts$: bursts.gated$,
-    [Symbol.asyncIterator]: () => iterate(packets.gated$),
+    interrupt$,
+    packets$: packets.values$,
+    bursts$: bursts.values$,
+    [Symbol.asyncIterator]: () => iterate(packets.values$),
   };
+  return withInterop(queue, () => packets.values$);
 }
 
 export function txQueueOf(set: QueueSet, index: number): TxQueue {
@@ -71,6 +90,7 @@ export function txQueueOf(set: QueueSet, index: number): TxQueue {
   return {
     index,
     state$: queue.state$,
+    interrupt$: queue.interrupt$,
     credit$: queue.credit$,
     send: (frame) => send(destination, frame),
     sendAll: (source, options) => sendAll(destination, source, options),

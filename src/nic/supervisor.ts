@@ -2,14 +2,17 @@ import { BehaviorSubject, filter, firstValueFrom, skipWhile, Subject, type Obser
 import { createActor, type ActorRefFrom, type SnapshotFrom } from 'xstate';
 import { toError } from '../base/errors.js';
 import type { PciFunction } from '../hw/bus.js';
+import type { PlacedFlowRule } from '../hw/flow-rules.js';
 import { statesOf } from '../machines/active-states.js';
 import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
+import type { Request } from '../machines/requests.js';
+import { reportError } from '../streams/backpressure/outlet.js';
 import { isolate } from '../streams/isolate.js';
 import { Driver } from './driver.js';
 import type { NicState, TransitionEvent, UntimedEvent } from './events.js';
 import { FlightRecorder } from './flight-recorder.js';
-import type { ResolvedOptions } from './options.js';
+import type { Inspection, Inspector, ResolvedOptions } from './options.js';
 import { takeSnapshot, type NicSnapshot } from './snapshot.js';
 
 /** Runs the lifecycle machine over a driver, and turns what it does into observables. */
@@ -28,6 +31,8 @@ export class Supervisor {
   readonly #options: ResolvedOptions;
   /** Emits on entering a state, never for the state that it is already in. */
   readonly #entered = new Subject<NicState>();
+  /** One for each request that the machine has not answered, in order. */
+  readonly #callers: { resolve(result?: number): void; reject(error: unknown): void }[] = [];
   #position = '';
 
   constructor(bus: PciFunction, options: ResolvedOptions) {
@@ -37,8 +42,18 @@ export class Supervisor {
       onEvent: (event) => this.#publish(event),
       onFault: (fault) => this.send(fault),
     });
-    const actor = createActor(lifecycleMachine, { input: this.driver, clock: options.clock });
+    const { clock, inspect } = options;
+    const actor = createActor(lifecycleMachine, {
+      input: this.driver,
+      clock,
+      ...(inspect && { inspect: guarded(inspect) }),
+    });
     this.#actor = actor;
+    actor.on('answer', (answer) => {
+      const caller = this.#callers.shift();
+      if ('error' in answer) caller?.reject(answer.error);
+      else caller?.resolve(answer.result);
+    });
     actor.subscribe({
       next: (snapshot) => this.#observe(snapshot),
       error: (error) => this.#crash(toError(error)),
@@ -48,6 +63,10 @@ export class Supervisor {
 
   get state(): NicState {
     return this.#state.value;
+  }
+
+  get flowRules(): readonly PlacedFlowRule[] {
+    return this.#actor.getSnapshot().context.config.rules;
   }
 
   snapshot(): NicSnapshot {
@@ -62,7 +81,7 @@ export class Supervisor {
    * Sends an event that leads `through` a state, and resolves with the first of `ends` after that.
    * A callback may run part-way into a transition, whose end is then not this event's doing.
    */
-  request(event: LifecycleEvent, through: NicState, ends: NicState[]): Promise<NicState> {
+  sendAndWait(event: LifecycleEvent, through: NicState, ends: NicState[]): Promise<NicState> {
     const there = this.state === through;
     const outcome = this.#next(
       ends,
@@ -72,23 +91,23 @@ export class Supervisor {
     return outcome;
   }
 
-  /** Resolves when the NIC runs again after a reset. Rejects if it fails or closes instead. */
-  async restart(type: 'reset' | 'reconfigure'): Promise<void> {
-    this.driver.queues.checkOpen();
-    this.#expectRunning(
-      await this.request({ type }, 'resetting', ['running', 'failed', 'closing']),
-    );
-  }
-
-  /** The same, for a reset that is under way. */
-  async resumed(): Promise<void> {
-    this.driver.queues.checkOpen();
-    this.#expectRunning(await this.#next(['running', 'failed', 'closing'], this.#entered));
-  }
-
-  #expectRunning(state: NicState): void {
+  /** Resolves when the NIC runs again. Rejects if it fails or closes instead. */
+  async reset(): Promise<void> {
+    const { queues } = this.driver;
+    queues.checkOpen();
+    const ends: NicState[] = ['running', 'failed', 'closing'];
+    const state = await this.sendAndWait({ type: 'reset' }, 'resetting', ends);
     if (state === 'failed') throw this.error!;
-    if (state !== 'running') this.driver.queues.checkOpen();
+    if (state !== 'running') queues.checkOpen();
+  }
+
+  /** Settles with the machine's answer, or when the NIC fails or closes. */
+  ask(request: Request): Promise<number | undefined> {
+    return new Promise((resolve, reject) => {
+      this.driver.queues.checkOpen();
+      this.#callers.push({ resolve, reject });
+      this.send({ type: 'request', request });
+    });
   }
 
   opened(): Promise<NicState> {
@@ -125,22 +144,28 @@ export class Supervisor {
     if (state === 'failed' && this.error) this.recorder.attachTo(this.error);
     this.#publish(transition);
     if (state === this.state) return;
+    if (state === 'failed' || state === 'closing') this.#turnCallersAway(state);
     // Waiters first: one that a subscriber to the state adds is waiting for a later entry.
     this.#entered.next(state);
     this.#state.next(state);
     if (state !== 'closed') return;
     const { rx, tx } = this.driver.queues;
-    const queueStates = [...rx, ...tx].map((queue) => queue.state);
-    for (const subject of [...queueStates, this.#entered, this.#state, this.#link]) {
-      subject.complete();
-    }
+    for (const queue of [...rx, ...tx]) queue.complete();
+    for (const subject of [this.#entered, this.#state, this.#link]) subject.complete();
     this.recorder.close();
+  }
+
+  #turnCallersAway(state: 'failed' | 'closing'): void {
+    // The request that was being served may be why it failed.
+    if (state === 'failed') this.#callers.shift()?.reject(this.error);
+    for (const caller of this.#callers.splice(0)) caller.reject(this.driver.queues.refusal);
   }
 
   /** An action threw, which is a bug here or in a bus. The machine is gone; fail as safely as we can. */
   #crash(error: Error): void {
     this.error = error;
     this.driver.abandon();
+    this.driver.setLink(false);
     this.driver.fail(error);
     this.#enter({ type: 'transition', state: 'failed', error: error.message });
     this.driver.disconnect();
@@ -151,4 +176,16 @@ export class Supervisor {
     if (event.type === 'link') this.#link.next(event.up);
     this.recorder.record({ ...event, at: this.#options.clock.now() });
   }
+}
+
+/** XState calls an inspector in the middle of a transition, which its exception must not end. */
+function guarded(inspector: Inspector): (event: Inspection) => void {
+  return (event) => {
+    try {
+      if (typeof inspector === 'function') inspector(event);
+      else inspector.next?.(event);
+    } catch (error) {
+      reportError(error);
+    }
+  };
 }

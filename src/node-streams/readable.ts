@@ -1,9 +1,16 @@
 import { Readable } from 'node:stream';
-import { Subscription, tap, type Observable } from 'rxjs';
-import { systemClock } from '../base/clock.js';
+import { Subscription, type Observable } from 'rxjs';
 import { toError } from '../base/errors.js';
-import { checkSource, Inbox, type OverflowOptions } from '../streams/inbox.js';
-import { subscribeFrom } from '../streams/valve.js';
+import { Fifo } from '../base/fifo.js';
+import type { Claim } from '../streams/backpressure/claim.js';
+import {
+  checkSource,
+  Inbox,
+  resolveOverflow,
+  type OverflowOptions,
+} from '../streams/backpressure/inbox.js';
+import { fromIterable } from '../streams/from-iterable.js';
+import { interruptible, withInterop } from '../streams/interop.js';
 
 /**
  * An observable as a Readable in object mode. It subscribes at once, holds its source back while
@@ -14,25 +21,39 @@ import { subscribeFrom } from '../streams/valve.js';
  */
 export function toReadable<T>(source: Observable<T>, options: OverflowOptions = {}): Readable {
   checkSource('toReadable', source, options);
-  const inbox = new Inbox<T>(options);
+  const inbox = new Inbox<T>(resolveOverflow('toReadable', options));
   const subscription = new Subscription();
+  /** Of the last values that were pushed, some of which the stream may still have in its buffer. */
+  const pushed = new Fifo<Claim | undefined>();
   let wanted = false;
   let flowing = false;
   let end: (() => void) | undefined;
 
+  const settleRead = (): void => {
+    while (pushed.length > stream.readableLength) pushed.shift()?.take();
+  };
   const flow = (): void => {
-    // `shift` can open the valve and bring more values at once, which must not overtake this one.
+    // `shift` can bring more values at once, which must not overtake this one.
     if (flowing) return;
     flowing = true;
     try {
       while (wanted && inbox.length > 0) {
         wanted = false;
-        if (stream.push(inbox.shift())) wanted = true;
+        const { value, claim } = inbox.shift();
+        pushed.push(claim);
+        if (stream.push(value)) wanted = true;
+        settleRead();
       }
     } finally {
       flowing = false;
     }
     if (inbox.length === 0) end?.();
+  };
+  const leave = (): void => {
+    subscription.unsubscribe();
+    settleRead();
+    for (const claim of pushed.drain()) claim?.leave();
+    inbox.abandon();
   };
   const stream = new Readable({
     objectMode: true,
@@ -41,23 +62,27 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
       flow();
     },
     destroy(error, done) {
-      subscription.unsubscribe();
+      leave();
       done(error);
     },
   });
   subscription.add(
-    subscribeFrom(
-      { valve: inbox.valve, clock: systemClock },
-      source.pipe(tap((value) => inbox.push(value))),
-      {
-        next: flow,
-        error: (error) => stream.destroy(toError(error)),
-        complete() {
-          end = () => stream.push(null);
-          flow();
-        },
+    inbox.fillFrom(source, {
+      next: flow,
+      error: (error) => stream.destroy(toError(error)),
+      complete() {
+        end = () => stream.push(null);
+        flow();
       },
-    ),
+    }),
   );
-  return stream;
+
+  const iterate = stream[Symbol.asyncIterator].bind(stream);
+  stream[Symbol.asyncIterator] = () =>
+    interruptible(iterate(), () => {
+      leave();
+      // The end of the stream is what wakes a `next` that waits.
+      if (!stream.destroyed && !stream.readableEnded) stream.push(null);
+    });
+  return withInterop(stream, () => fromIterable(stream));
 }

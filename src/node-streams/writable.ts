@@ -1,11 +1,12 @@
 import { Writable } from 'node:stream';
-import { Observable, type Subscriber } from 'rxjs';
+import { Observable } from 'rxjs';
 import { checkKeys } from '../base/checks.js';
 import { GvnicError } from '../base/errors.js';
 import type { Sender } from '../nic/queues.js';
+import { Feed } from '../streams/backpressure/feed.js';
+import { Source } from '../streams/backpressure/source.js';
 import type { Frame } from '../streams/frames.js';
 import type { SendAllOptions, SendSummary } from '../streams/sender.js';
-import { Gate } from '../streams/valve.js';
 
 /** A Writable in object mode, each of whose chunks is one frame. */
 export interface SendStream extends Writable {
@@ -27,36 +28,38 @@ export function toWritable(
   if (typeof (sender as Partial<Sender> | undefined)?.sendAll !== 'function')
     throw new GvnicError('invalid-option', 'toWritable takes a NIC, or one of its TX queues.');
   checkKeys('toWritable', options, ['invalid', 'onDrop']);
-  let frames: Subscriber<Frame> | undefined;
+  let feed: Feed<Frame> | undefined;
   let askForMore: (() => void) | undefined;
   // Later, so that the next write does not land in the middle of the queue's own turn.
-  const gate = new Gate(() => {
-    if (askForMore) queueMicrotask(askForMore);
-    askForMore = undefined;
+  const source = new Source({
+    onChange(held) {
+      if (held || askForMore === undefined) return;
+      queueMicrotask(askForMore);
+      askForMore = undefined;
+    },
   });
   const frames$ = new Observable<Frame>((subscriber) => {
-    frames = subscriber;
-    return gate.obeyDownstream();
+    feed = new Feed(subscriber, { source });
   });
   const summary = sender.sendAll(frames$, options);
 
   const stream = new Writable({
     objectMode: true,
     write(frame: Frame, _encoding, done) {
-      if (frames === undefined || frames.closed) {
+      if (feed === undefined || feed.subscriber.closed) {
         const closed = new GvnicError('closed', 'The NIC closed before the stream had ended.');
         return void summary.then(() => done(closed), done);
       }
-      frames.next(frame);
-      if (gate.held) askForMore = done;
+      feed.next(frame, source);
+      if (source.held) askForMore = done;
       else done();
     },
     final(done) {
-      frames?.complete();
+      feed?.subscriber.complete();
       summary.then(() => done(), done);
     },
     destroy(error, done) {
-      frames?.complete();
+      feed?.subscriber.complete();
       done(error);
     },
   });

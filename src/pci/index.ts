@@ -11,9 +11,9 @@ export type { Check, PciDevice };
 /** For `bindDevice`. */
 export interface BindOptions {
   /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
-  readonly via?: KernelBusKind;
+  readonly via?: KernelBusKind | undefined;
   /** Take the device even if it carries a route. */
-  readonly force?: boolean;
+  readonly force?: boolean | undefined;
 }
 
 async function thisMachine(): Promise<Machine> {

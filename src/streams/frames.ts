@@ -15,12 +15,12 @@ export type FrameBytes = Uint8Array | readonly Uint8Array[];
 export interface FrameWithOffloads {
   readonly data: FrameBytes;
   /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum. */
-  readonly fillChecksums?: boolean;
+  readonly fillChecksums?: boolean | undefined;
   /**
    * Cuts a TCP or UDP frame of up to 262,143 bytes into frames with this many payload bytes, each
    * with its own lengths and checksums. 0 means no cutting.
    */
-  readonly mss?: number;
+  readonly mss?: number | undefined;
 }
 
 /** An Ethernet frame to send: its bytes, something that has them as `data`, or that with offloads. */

@@ -1,5 +1,8 @@
-import { Observable } from 'rxjs';
-import { downstream, Gate } from './valve.js';
+import { observable, Observable } from 'rxjs';
+import { systemClock } from '../base/clock.js';
+import { consumerOf, Feed } from './backpressure/feed.js';
+import { Source } from './backpressure/source.js';
+import { iteratorOf } from './interop.js';
 
 /** Values between turns of the event loop. Promises alone would starve timers and the device. */
 const BUDGET = 64;
@@ -8,27 +11,29 @@ const BUDGET = 64;
  * Like RxJS's `from`, for an iterable, an async iterable or a Node stream, except that the source
  * is not pulled while a consumer downstream is under pressure. Unsubscribing closes the source.
  */
-export function fromIterable<T>(source: Iterable<T> | AsyncIterable<T>): Observable<T> {
+export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Observable<T> {
+  // A NIC, a queue or a socket. Its iterator would only add an inbox to lose packets in.
+  const { packets$, datagrams$ } = Object(iterable) as Record<string, unknown>;
+  const own = observable in Object(iterable) && (packets$ ?? datagrams$);
+  if (own) return own as Observable<T>;
+
   return new Observable((subscriber) => {
-    const { clock } = downstream();
-    const iterator =
-      Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
+    const clock = consumerOf(subscriber)?.clock ?? systemClock;
+    const iterator = iteratorOf(iterable);
     let exhausted = false;
     let resume: (() => void) | undefined;
-    const gate = new Gate(() => resume?.());
-    subscriber.add(gate.obeyDownstream());
-    const released = (): Promise<void> => new Promise((resolve) => (resume = resolve));
+    const source = new Source({ onChange: () => resume?.() });
+    const feed = new Feed(subscriber, { source });
 
     const pull = async (): Promise<void> => {
-      for (let count = 1; !subscriber.closed; count++) {
-        while (gate.held) await released();
+      for (let count = 1; ; count++) {
+        while (source.held && !subscriber.closed)
+          await new Promise<void>((resolve) => (resume = resolve));
         if (subscriber.closed) return;
         const step = await iterator.next();
         exhausted = step.done === true;
         if (step.done) return;
-        // Another source may have filled the consumer while this value was on its way.
-        while (gate.held) await released();
-        subscriber.next(step.value);
+        feed.next(step.value, source);
         if (count % BUDGET === 0) await new Promise<void>((resolve) => clock.defer(resolve));
       }
     };
@@ -37,16 +42,11 @@ export function fromIterable<T>(source: Iterable<T> | AsyncIterable<T>): Observa
       (error: unknown) => subscriber.error(error),
     );
 
-    const close = async (): Promise<void> => {
-      // A Node stream's `return` would wait behind a `next` that may never be answered.
-      (source as { destroy?: () => void }).destroy?.();
-      await iterator.return?.();
-    };
     return () => {
       // Later, since a generator cannot be closed from inside itself. Nobody is left to hear of a failure.
       if (!exhausted)
         Promise.resolve()
-          .then(close)
+          .then(() => iterator.return?.())
           .catch(() => {});
     };
   });

@@ -1,4 +1,5 @@
 import { Observable } from 'rxjs';
+import { apart } from './backpressure/feed.js';
 
 /**
  * RxJS reports a subscriber's exceptions on a later turn, except those of its teardown, which it
@@ -7,7 +8,8 @@ import { Observable } from 'rxjs';
 export function isolate<T>(source: Observable<T>): Observable<T> {
   return new Observable((subscriber) =>
     source.subscribe({
-      next: (value) => subscriber.next(value),
+      // A state that changes during a packet's callback is no reason to hold that packet's queue.
+      next: (value) => apart(() => subscriber.next(value)),
       error: (error) => subscriber.error(error),
       complete: () => subscriber.complete(),
     }),

@@ -1,13 +1,25 @@
-import { Observable, tap, type OperatorFunction } from 'rxjs';
+import { Observable, type OperatorFunction } from 'rxjs';
 import { checkInteger, checkKeys } from '../base/checks.js';
 import { Fifo } from '../base/fifo.js';
-import { Inbox, overflowKeys, type OverflowOptions } from './inbox.js';
-import { apart, downstream, Gate, subscribeFrom } from './valve.js';
+import type { Claim } from './backpressure/claim.js';
+import { apart, consumerOf, Feed } from './backpressure/feed.js';
+import {
+  Inbox,
+  overflowKeys,
+  resolveOverflow,
+  type OverflowOptions,
+} from './backpressure/inbox.js';
+import { Source } from './backpressure/source.js';
 
 /** For `mapAsync`. */
 export interface MapAsyncOptions extends OverflowOptions {
   /** How many calls may run at once. Default: 1. */
-  readonly concurrency?: number;
+  readonly concurrency?: number | undefined;
+}
+
+interface Call<R> {
+  claim?: Claim | undefined;
+  result?: { value: R };
 }
 
 /**
@@ -22,39 +34,61 @@ export function mapAsync<T, R>(
   const concurrency = checkInteger('concurrency', options.concurrency ?? 1, 1, 2 ** 20);
   return (source) =>
     new Observable((subscriber) => {
-      const inbox = new Inbox<T>(options);
-      const calls = new Fifo<{ result?: { value: R } }>();
+      const policy = resolveOverflow('mapAsync', options);
+      const downstream = consumerOf(subscriber);
+      const calls = new Fifo<Call<R>>();
       let sourceDone = false;
 
       const startNext = async (): Promise<void> => {
-        const call: { result?: { value: R } } = {};
-        // Take the place in line first: `shift` can open the valve, and bring more values at once.
+        const call: Call<R> = {};
+        // Take the place in line first: `shift` can bring more values at once.
         calls.push(call);
-        const value = inbox.shift();
-        call.result = { value: await apart(() => project(value)) };
+        const { value, claim } = inbox.shift();
+        call.claim = claim;
+        // With another consumer to come, a packet has not arrived until that one takes it.
+        if (downstream === undefined) claim?.take();
+        if (subscriber.closed) claim?.leave();
+        try {
+          call.result = { value: await apart(() => project(value)) };
+        } catch (error) {
+          // The application hears of this one.
+          claim?.take();
+          throw error;
+        }
         advance();
       };
+      const emit = ({ claim, result }: Call<R>): void => {
+        output.beginValue(1, 0, claim?.passOn());
+        feed.next(result!.value, output);
+        output.endValue();
+      };
       const advance = (): void => {
-        while (!gate.held && calls.peek()?.result) subscriber.next(calls.shift()!.result!.value);
+        while (!output.held && calls.peek()?.result) emit(calls.shift()!);
         while (!subscriber.closed && inbox.length > 0 && calls.length < concurrency) {
           startNext().catch((error: unknown) => subscriber.error(error));
         }
         if (sourceDone && calls.length === 0) subscriber.complete();
       };
-      const gate = new Gate(advance);
-      subscriber.add(gate.obeyDownstream());
+      const output: Source = new Source({
+        onChange: (held) => held || advance(),
+        isFedBy: (nic) => inbox.intake.isFedBy(nic),
+      });
+      const inbox = new Inbox<T>(policy, { downstream, output });
+      const feed = new Feed(subscriber, { source: output });
 
-      return subscribeFrom(
-        { valve: inbox.valve, clock: downstream().clock },
-        source.pipe(tap((value) => inbox.push(value))),
-        {
+      subscriber.add(
+        inbox.fillFrom(source, {
           next: advance,
           error: (error) => subscriber.error(error),
           complete() {
             sourceDone = true;
             advance();
           },
-        },
+        }),
       );
+      return () => {
+        for (const { claim } of calls.drain()) claim?.leave();
+        inbox.abandon();
+      };
     });
 }

@@ -12,8 +12,9 @@ import type { Receipt, SendStatus } from '../hw/rings.js';
 import type { Session } from '../hw/session.js';
 import { flowHash } from '../packet/flow-hash.js';
 import { usesPageLists } from '../protocol/formats.js';
+import { Outlet } from './backpressure/outlet.js';
+import { Valve } from './backpressure/valve.js';
 import { isolate } from './isolate.js';
-import { Outlet } from './outlet.js';
 import { Poller } from './poller.js';
 import type { Piece, TxLimits } from './prepare.js';
 import type { Queue } from './queue.js';
@@ -22,7 +23,6 @@ import { RxQueue } from './rx-queue.js';
 import { TxDrops, type Destination } from './sender.js';
 import type { Scheduling } from './serve.js';
 import { TxQueue } from './tx-queue.js';
-import { Valve } from './valve.js';
 
 /** All the queues of one NIC, and the streams that span them. */
 export class QueueSet implements Destination {
@@ -31,8 +31,10 @@ export class QueueSet implements Destination {
   readonly rx: RxQueue[] = [];
   readonly tx: TxQueue[] = [];
   count = 0;
+  /** Why it takes no more work, once the NIC has started to close, or has failed. */
+  refusal: GvnicError | undefined;
 
-  readonly packets = new Outlet<Packet>(() => this.rx.forEach((queue) => queue.wake()));
+  readonly packets = new Outlet<Packet>();
   readonly valve = new Valve();
   readonly drops = new TxDrops();
   readonly #pressure = new BehaviorSubject<void>(undefined);
@@ -45,7 +47,6 @@ export class QueueSet implements Destination {
   readonly ending$: Observable<void> = isolate(this.#ending);
 
   readonly #scheduling: Scheduling;
-  #refusal: GvnicError | undefined;
   #ended = false;
 
   constructor(clock: Clock) {
@@ -92,9 +93,9 @@ export class QueueSet implements Destination {
 
   /** Takes no more frames, and lets go of the sources that were sending. */
   refuse(error?: Error): void {
-    if (this.#refusal) return;
+    if (this.refusal) return;
     const message = error ? `The NIC has failed: ${error.message}` : 'The NIC is closed.';
-    this.#refusal = new GvnicError('closed', `${message} Open it again to go on.`, {
+    this.refusal = new GvnicError('closed', `${message} Open it again to go on.`, {
       cause: error,
     });
     if (error) this.#ending.error(error);
@@ -110,7 +111,7 @@ export class QueueSet implements Destination {
   }
 
   checkOpen(): void {
-    if (this.#refusal) throw this.#refusal;
+    if (this.refusal) throw this.refusal;
   }
 
   checkNotEnded(): void {
@@ -119,6 +120,11 @@ export class QueueSet implements Destination {
 
   limits(): TxLimits {
     return this.tx[0]!.limits;
+  }
+
+  /** Of the queues that push back, since the others' progress lets no source go. */
+  settled(queues: readonly TxQueue[] = this.tx.filter(({ valve }) => !valve.open)): number {
+    return queues.reduce((sum, { counters }) => sum + counters.sent + counters.unconfirmed, 0);
   }
 
   enqueue(pieces: Piece[], receipt: Receipt, chosen?: TxQueue): void {
@@ -137,6 +143,7 @@ export class QueueSet implements Destination {
       drops: this.drops,
       ending$: this.ending$,
       limits: () => this.limits(),
+      settled: () => this.settled(queue.index < this.count ? [queue] : undefined),
       checkOpen: () => this.checkOpen(),
       checkNotEnded: () => this.checkNotEnded(),
       enqueue: (pieces, receipt) => this.enqueue(pieces, receipt, queue),

@@ -1,18 +1,36 @@
 import {
   BehaviorSubject,
+  defer,
   distinctUntilChanged,
   finalize,
+  ignoreElements,
   merge,
   Subject,
   tap,
   type Observable,
+  type Subscriber,
 } from 'rxjs';
 import type { RingsView } from '../hw/ring-view.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
+import { Fanout } from './backpressure/outlet.js';
+import type { Hold } from './backpressure/source.js';
 import { isolate } from './isolate.js';
-import { Fanout } from './outlet.js';
-import { serve, type QueueReport, type QueueState, type Scheduling, type Turn } from './serve.js';
+import { serve, type Scheduling, type Turn } from './serve.js';
+
+/**
+ * `backpressured`: it is held back, is out of buffers because of `retain()`, or holds its sources
+ * back. `stalled`: the device makes no progress.
+ */
+export type QueueState = 'flowing' | 'backpressured' | 'stalled' | 'stopped';
+
+/** What a running queue tells its machine, which decides what state that amounts to. */
+export type QueueReport =
+  | { readonly type: 'held' | 'released' }
+  /** The watchdog's look. `oldest` names the work that has waited longest for the device, if any. */
+  | { readonly type: 'polled'; readonly oldest?: number | undefined }
+  /** That work has been done since. */
+  | { readonly type: 'progressed' };
 
 /** One queue at one moment. It has no rings between a reset and the next start. */
 export interface QueueSnapshot extends RingsView {
@@ -31,15 +49,17 @@ export interface QueueSnapshot extends RingsView {
  */
 export abstract class Queue {
   readonly index: number;
-  readonly state = new BehaviorSubject<QueueState>('stopped');
-  readonly state$: Observable<QueueState> = isolate(this.state).pipe(distinctUntilChanged());
+  readonly #state = new BehaviorSubject<QueueState>('stopped');
+  readonly state$: Observable<QueueState> = isolate(this.#state).pipe(distinctUntilChanged());
+  readonly #interrupt = new Fanout();
+  readonly interrupt$: Observable<void> = this.#interrupt.values$;
   ended = false;
 
   protected running = false;
   protected readonly scheduling: Scheduling;
-  readonly #wakes = new Fanout<void>();
+  readonly #wakes = new Fanout();
   readonly #reports = new Subject<QueueReport>();
-  #reported: QueueReport['type'] | undefined;
+  #held = false;
   #interrupts = 0;
   #heldMs = 0;
   #heldSince: number | undefined;
@@ -47,7 +67,6 @@ export abstract class Queue {
   constructor(index: number, scheduling: Scheduling) {
     this.index = index;
     this.scheduling = scheduling;
-    this.state.subscribe((state) => this.#timeHold(state));
   }
 
   abstract get backlog(): number;
@@ -55,7 +74,7 @@ export abstract class Queue {
   protected abstract get ring(): RxRing | TxRing | undefined;
 
   snapshot(): QueueSnapshot {
-    const state = this.state.value;
+    const state = this.#state.value;
     this.#timeHold(state);
     return {
       state,
@@ -67,7 +86,30 @@ export abstract class Queue {
   }
 
   /** Serves the queue's ring for as long as it is subscribed. */
-  abstract run(): Observable<QueueReport>;
+  run(): Observable<QueueReport> {
+    return defer(() => {
+      this.running = true;
+      this.#held = false;
+      return merge(this.#reports, this.work().pipe(ignoreElements()));
+    }).pipe(finalize(() => (this.running = false)));
+  }
+
+  /** For the queue's machine alone. */
+  publish(state: QueueState): void {
+    this.#timeHold(state);
+    this.#state.next(state);
+  }
+
+  /** The NIC has closed. */
+  complete(): void {
+    this.#state.complete();
+    this.#interrupt.end();
+  }
+
+  /** The consumers that keep the queue waiting now. */
+  holds(): Hold[] {
+    return [];
+  }
 
   /** The watchdog's look at the ring, which also makes up for a lost interrupt. */
   abstract check(): void;
@@ -80,26 +122,34 @@ export abstract class Queue {
     this.#wakes.next();
   }
 
-  protected report(type: QueueReport['type']): void {
-    if (type === this.#reported) return;
-    this.#reported = type;
-    this.#reports.next({ type });
+  /** A queue is in its machine's context, which inspectors send as JSON. */
+  toJSON(): object {
+    return { index: this.index };
   }
 
-  protected serve(live: LiveQueue<RxRing | TxRing>, turn: () => Turn): Observable<QueueReport> {
-    const interrupt$ = live.interrupt$?.pipe(tap(() => this.#interrupts++));
-    this.running = true;
-    this.#reported = undefined;
-    return merge(
-      this.#reports,
-      serve({ ...live, interrupt$ }, this.scheduling, this.#wakes.values$, turn),
-    ).pipe(
-      finalize(() => {
-        this.running = false;
-        // A machine that is stopped from inside its own transition never reaches this state.
-        this.state.next('stopped');
+  protected abstract work(): Observable<unknown>;
+
+  protected report(report: QueueReport): void {
+    this.#reports.next(report);
+  }
+
+  protected reportHeld(held: boolean): void {
+    if (held === this.#held) return;
+    this.#held = held;
+    this.report({ type: held ? 'held' : 'released' });
+  }
+
+  protected serve<T>(
+    live: LiveQueue<RxRing | TxRing>,
+    turn: (output: Subscriber<T>) => Turn,
+  ): Observable<T> {
+    const interrupt$ = live.interrupt$?.pipe(
+      tap(() => {
+        this.#interrupts++;
+        this.#interrupt.next();
       }),
     );
+    return serve({ ...live, interrupt$ }, this.scheduling, this.#wakes.values$, turn);
   }
 
   #timeHold(state: QueueState): void {

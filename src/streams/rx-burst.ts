@@ -1,7 +1,7 @@
 import { GvnicError } from '../base/errors.js';
-import { Slab } from '../base/slab.js';
 import type { RxBatch } from '../hw/rx-batch.js';
 import { detail, wordOf, type ChecksumStatus, type L3, type L4 } from '../hw/rx-details.js';
+import type { PacketCopier } from './backpressure/origin.js';
 
 /** A received frame that the application owns, and may keep for any time. */
 export interface Packet {
@@ -48,7 +48,8 @@ export interface RxBurst {
   packet(index: number): Packet;
   /**
    * Keeps the burst valid, through resets too, until the returned function is called or the NIC
-   * closes. Retained buffers are not posted again, so a queue that runs out of them drops.
+   * closes. Retained buffers are not posted again, so a queue that runs out of them is
+   * `backpressured`, and its device drops.
    */
   retain(): () => void;
 }
@@ -59,10 +60,8 @@ export const mssOf = (batch: RxBatch, index: number): number =>
 const headerLengthOf = (batch: RxBatch, index: number): number =>
   wordOf(batch, index, detail.offloads) >>> 16;
 
-const slab = new Slab();
-
-export function packetOf(batch: RxBatch, index: number, queue: number): Packet {
-  const data = slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
+export function packetOf(batch: RxBatch, index: number, { copier, index: queue }: Lender): Packet {
+  const data = copier.copy(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
   const { decoder } = batch;
   return {
     data,
@@ -80,6 +79,7 @@ export function packetOf(batch: RxBatch, index: number, queue: number): Packet {
 export interface Lender {
   readonly index: number;
   readonly ended: boolean;
+  readonly copier: PacketCopier;
   recycle(batch: RxBatch): void;
   /** Has it post the buffers that have come free. */
   wake(): void;
@@ -149,7 +149,7 @@ export class Loan implements RxBurst {
   }
 
   packet(index: number): Packet {
-    return packetOf(this.#at(index), index, this.queue);
+    return packetOf(this.#at(index), index, this.#lender);
   }
 
   retain(): () => void {

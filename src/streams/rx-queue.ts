@@ -1,32 +1,58 @@
-import { defer, type Observable } from 'rxjs';
+import { tap, type Observable, type Subscriber } from 'rxjs';
 import { Fifo } from '../base/fifo.js';
 import { RxCounters, type RxRing } from '../hw/rings.js';
 import { RxBatch } from '../hw/rx-batch.js';
 import type { LiveQueue } from '../hw/session.js';
-import { Outlet } from './outlet.js';
+import { PacketCopier } from './backpressure/origin.js';
+import { Outlet } from './backpressure/outlet.js';
+import { Source, type Hold } from './backpressure/source.js';
 import { Queue } from './queue.js';
 import { Loan, packetOf, type Lender, type Packet, type RxBurst } from './rx-burst.js';
-import type { QueueReport, Scheduling, Turn } from './serve.js';
+import type { Scheduling, Turn } from './serve.js';
 
 /** Completions read in one turn, before timers and other queues get theirs. Copies take longer. */
 const BUDGET = { bursts: 1024, packets: 512 };
+/** With fewer buffers than this, DQO posts none, and a jumbo frame may not fit. */
+const MIN_POSTED = 8;
+
+/** What a hold is called that comes of bursts which the application has not released. */
+export const RETAINED = 'retain()';
 
 export class RxQueue extends Queue implements Lender {
   readonly counters = new RxCounters();
-  readonly bursts = new Outlet<RxBurst>(() => this.wake());
-  readonly packets = new Outlet<Packet>(() => this.wake());
+  readonly bursts: Outlet<RxBurst>;
+  readonly packets: Outlet<Packet>;
+  readonly copier: PacketCopier;
 
   readonly #allPackets: Outlet<Packet>;
+  readonly #source: Source;
   #live: LiveQueue<RxRing> | undefined;
   #spareBatch: RxBatch | undefined;
-  /** Copied out of a burst, and waiting for a consumer that paused part-way through it. */
+  /** Copied out of one batch, and waiting for a consumer that paused part-way through it. */
   readonly #undelivered = new Fifo<Packet>();
+  /** That batch went out as a burst too, so its packets are delivered whatever becomes of the copies. */
+  #wentAsBurst = false;
   /** Finished by the device before a reset, and not yet read. */
   readonly #salvaged = new Fifo<RxBatch>();
+  #burstsOut = 0;
+  #burstsBack = 0;
 
   constructor(index: number, scheduling: Scheduling, allPackets: Outlet<Packet>) {
     super(index, scheduling);
+    const nic = allPackets.values$;
     this.#allPackets = allPackets;
+    this.bursts = new Outlet({ nic });
+    this.packets = new Outlet({ nic });
+    this.#source = new Source({
+      onChange: () => this.wake(),
+      isFedBy: (other) => other === nic,
+      onLoss: (reason, bytes) => {
+        this.counters.packets--;
+        this.counters.bytes -= bytes;
+        this.counters.dropped[reason]++;
+      },
+    });
+    this.copier = new PacketCopier(this.#source, nic);
   }
 
   get backlog(): number {
@@ -43,13 +69,18 @@ export class RxQueue extends Queue implements Lender {
     this.#spareBatch = undefined;
   }
 
-  run(): Observable<QueueReport> {
-    return defer(() => {
-      const live = this.#live!;
-      // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
-      if (this.#salvaged.length === 0) live.ring.refill();
-      return this.serve(live, () => this.#turn(live.ring));
-    });
+  /** From interrupts to batches, and from those to bursts and packets. */
+  protected work(): Observable<RxBatch> {
+    const live = this.#live!;
+    // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
+    if (this.#salvaged.length === 0) live.ring.refill();
+    const batches$ = this.serve<RxBatch>(live, (output) => this.#drain(live.ring, output));
+    return batches$.pipe(tap((batch) => this.#deliver(batch)));
+  }
+
+  override holds(): Hold[] {
+    if (this.#source.held || !this.#starved) return this.#source.holds();
+    return [{ consumer: RETAINED, progress: `${RETAINED} ${this.#burstsBack}` }];
   }
 
   check(): void {
@@ -71,8 +102,10 @@ export class RxQueue extends Queue implements Lender {
 
   /** For a queue that will not run again soon: delivers what consumers will take, and counts the rest. */
   flush(): void {
-    this.#deliverBacklog();
-    this.counters.dropped.closed += [...this.#undelivered.drain()].length;
+    this.#deliverPackets();
+    while (!this.#source.held && this.#salvaged.length > 0) this.#deliver(this.#salvaged.shift()!);
+    const copies = [...this.#undelivered.drain()].length;
+    if (!this.#wentAsBurst) this.counters.dropped.closed += copies;
     for (const batch of this.#salvaged.drain()) {
       this.counters.dropped.closed += batch.count;
       batch.clear();
@@ -88,81 +121,96 @@ export class RxQueue extends Queue implements Lender {
   }
 
   recycle(batch: RxBatch): void {
+    this.#burstsBack++;
     batch.clear();
     if (batch.pool === this.ring?.pool) this.#spareBatch = batch;
     // A queue that ran out of buffers gets no packet, and so no interrupt, to prompt a refill.
     this.wake();
   }
 
-  get #wantsPackets(): boolean {
-    return this.packets.observed || this.#allPackets.observed;
+  get #packetAudience(): number {
+    return this.packets.audience + this.#allPackets.audience;
   }
 
-  get #held(): boolean {
-    return this.bursts.gate.held || this.packets.gate.held || this.#allPackets.gate.held;
+  get #starved(): boolean {
+    const { ring } = this;
+    if (ring === undefined || this.#burstsOut === this.#burstsBack) return false;
+    return ring.posted + ring.pool.free.count < 2 * MIN_POSTED && ring.posted < MIN_POSTED;
   }
 
-  #turn(ring: RxRing): Turn {
-    this.#deliverBacklog();
-    const budget = this.#wantsPackets ? BUDGET.packets : BUDGET.bursts;
+  /** One turn. What was left over goes first, and any consumer can stop it between two packets. */
+  #drain(ring: RxRing, batches: Subscriber<RxBatch>): Turn {
+    const source = this.#source;
+    const goesOn = (): boolean => this.running && !batches.closed && !source.held;
+    this.#deliverPackets();
+    while (goesOn() && this.#salvaged.length > 0) batches.next(this.#salvaged.shift()!);
+
+    const budget = this.#packetAudience > 0 ? BUDGET.packets : BUDGET.bursts;
     let read = 0;
-    while (this.running && !this.#held && read < budget) {
+    while (goesOn() && read < budget) {
       const batch = this.#spareBatch ?? new RxBatch(ring.pool);
       const completions = ring.drain(batch);
       this.#spareBatch = batch.count === 0 ? batch : undefined;
-      if (batch.count > 0) this.#deliver(batch);
-      if (this.running && !this.#held) ring.refill();
+      if (batch.count > 0) batches.next(batch);
+      if (goesOn()) ring.refill();
       if (completions === 0) break;
       read += completions;
     }
-    const wasHeld = this.#held;
-    this.report(wasHeld ? 'backpressured' : 'flowing');
+    const [wasHeld, burstsBack] = [source.held, this.#burstsBack];
+    this.reportHeld(wasHeld || this.#starved);
     // Whoever hears the report may let go there and then.
-    if (this.#held) return 'held';
-    return wasHeld || read > 0 || this.#undelivered.length + this.#salvaged.length > 0
+    if (source.held) return 'held';
+    const more = wasHeld || this.#burstsBack !== burstsBack;
+    return more || read > 0 || this.#undelivered.length + this.#salvaged.length > 0
       ? 'worked'
       : 'idle';
-  }
-
-  #deliverBacklog(): void {
-    this.#deliverPackets();
-    while (!this.#held && this.#salvaged.length > 0) this.#deliver(this.#salvaged.shift()!);
   }
 
   #deliver(batch: RxBatch): void {
     const { counters } = this;
     batch.prefetch();
-    const wantsBursts = this.bursts.observed;
-    if (this.#wantsPackets) {
+    const wantsBursts = (this.#wentAsBurst = this.bursts.audience > 0);
+    if (this.#packetAudience > 0) {
       // Copied first, since a burst's subscriber may edit the frames in place.
       for (let index = 0; index < batch.count; index++) {
-        this.#undelivered.push(packetOf(batch, index, this.index));
+        this.#undelivered.push(packetOf(batch, index, this));
       }
-    } else if (wantsBursts) {
-      counters.packets += batch.count;
-      counters.bytes += batch.bytes;
-    } else {
+    } else if (!wantsBursts) {
       counters.dropped.unsubscribed += batch.count;
     }
     const loan = new Loan(this, batch);
-    if (wantsBursts) this.bursts.next(loan);
+    this.#burstsOut++;
+    if (wantsBursts) {
+      counters.packets += batch.count;
+      counters.bytes += batch.bytes;
+      this.#source.beginValue(Infinity, 0);
+      this.bursts.next(loan, this.#source);
+      this.#source.endValue();
+    }
     Loan.release(loan);
     this.#deliverPackets();
   }
 
   #deliverPackets(): void {
-    const own = this.packets;
+    const { counters, packets: own } = this;
     const all = this.#allPackets;
-    while (this.#undelivered.length > 0 && !this.#held) {
+    const source = this.#source;
+    while (this.#undelivered.length > 0 && !source.held) {
       const packet = this.#undelivered.shift()!;
-      if (own.observed || all.observed) {
-        this.counters.packets++;
-        this.counters.bytes += packet.data.length;
-        if (own.observed) own.next(packet);
-        if (all.observed) all.next(packet);
-      } else {
-        this.counters.dropped.unsubscribed++;
+      const { length } = packet.data;
+      const audience = this.#wentAsBurst ? Infinity : own.audience + all.audience;
+      if (audience === 0) {
+        counters.dropped.unsubscribed++;
+        continue;
       }
+      if (!this.#wentAsBurst) {
+        counters.packets++;
+        counters.bytes += length;
+      }
+      source.beginValue(audience, length);
+      own.next(packet, source);
+      all.next(packet, source);
+      source.endValue();
     }
   }
 }

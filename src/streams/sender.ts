@@ -2,12 +2,20 @@ import { fromEvent, isObservable, NEVER, of, takeUntil, tap, type Observable } f
 import { checkChoice, checkKeys } from '../base/checks.js';
 import type { Clock } from '../base/clock.js';
 import { GvnicError, hasCode } from '../base/errors.js';
+import { Fifo } from '../base/fifo.js';
 import type { CancelReason, Receipt, SendStatus } from '../hw/rings.js';
+import { emittingFeed } from './backpressure/feed.js';
+import {
+  overflowError,
+  overflowKeys,
+  resolveOverflow,
+  type OverflowOptions,
+} from './backpressure/inbox.js';
+import { Intake } from './backpressure/intake.js';
+import type { Valve } from './backpressure/valve.js';
 import type { Frame } from './frames.js';
 import { fromIterable } from './from-iterable.js';
-import { Inbox, overflowKeys, type OverflowOptions } from './inbox.js';
 import { prepare, type Piece, type TxLimits } from './prepare.js';
-import { subscribeFrom, type Valve } from './valve.js';
 
 /** What became of one frame. */
 export interface SendResult {
@@ -22,9 +30,9 @@ export type FrameSource = Observable<Frame> | Iterable<Frame> | AsyncIterable<Fr
 /** For `sendAll`. */
 export interface SendAllOptions extends OverflowOptions {
   /** What a frame that is too short or too long does to the stream. Default: `error`. */
-  readonly invalid?: 'error' | 'drop';
+  readonly invalid?: 'error' | 'drop' | undefined;
   /** Stops taking frames. Those already taken still settle. */
-  readonly signal?: AbortSignal;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** Where the frames of one `sendAll` went. */
@@ -49,6 +57,8 @@ export interface Destination {
   /** Emits when the NIC starts to close, and errors when it fails. Replays to latecomers. */
   readonly ending$: Observable<void>;
   limits(): TxLimits;
+  /** Frames that have settled, which shows whether a wait for credit is getting anywhere. */
+  settled(): number;
   /** Throws from the moment that the NIC starts to close, or fails. */
   checkOpen(): void;
   /** Throws only once the last packet is delivered, so that answering one never does. */
@@ -77,6 +87,9 @@ export function sendAll(
     checkKeys('sendAll', options, [...overflowKeys, 'invalid', 'signal']);
     const { valve, clock, drops } = destination;
     const invalid = checkChoice('invalid', options.invalid ?? 'error', ['error', 'drop']);
+    const policy = resolveOverflow('sendAll', options);
+    const intake = new Intake({ ...policy, clock, progress: () => destination.settled() });
+    const waiting = new Fifo<Piece[]>();
     const summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };
     let unsettled = 0;
     let sourceDone = false;
@@ -100,12 +113,27 @@ export function sendAll(
       drops[reason]++;
       options.onDrop?.();
     };
-    const inbox = new Inbox<Piece[]>({ ...options, onDrop: () => drop('overflow') });
     const handOver = (pieces: Piece[]): void => {
       unsettled++;
       destination.enqueue(pieces, receipt);
     };
+    const keep = (pieces: Piece[], frame: Frame): void => {
+      if (waiting.length < policy.limit || intake.comesFromPausable(frame))
+        return waiting.push(pieces);
+      if (policy.overflow === 'error') {
+        drops.overflow++;
+        throw overflowError(policy);
+      }
+      if (policy.overflow === 'drop-oldest') {
+        waiting.shift();
+        waiting.push(pieces);
+      }
+      drop('overflow');
+    };
     const take = (frame: Frame): void => {
+      intake.noteArrival();
+      // From here on, the frame is in this call's summary or in the TX counters.
+      emittingFeed()?.source!.markTaken();
       let pieces: Piece[];
       try {
         pieces = prepare(frame, destination.limits());
@@ -113,8 +141,9 @@ export function sendAll(
         if (invalid === 'drop' && hasCode(error, 'invalid-frame')) return drop('invalid');
         throw error;
       }
-      if (valve.open && inbox.length === 0) handOver(pieces);
-      else inbox.push(pieces);
+      if (valve.open && waiting.length === 0) handOver(pieces);
+      else keep(pieces, frame);
+      if (!valve.open) intake.press('full', frame);
     };
 
     const frames$ = toObservable(source).pipe(
@@ -124,16 +153,17 @@ export function sendAll(
     );
     const ending = destination.ending$.subscribe({ error: (error) => (failure = error) });
     const reopening = valve.changes$.subscribe(() => {
-      while (valve.open && inbox.length > 0) handOver(inbox.shift());
+      while (valve.open && waiting.length > 0) handOver(waiting.shift()!);
+      if (valve.open) intake.relieve('full');
     });
     const stopTaking = (): void => {
       reopening.unsubscribe();
-      // The inbox is bounded, so the queue can take what is left of it, pressure or not.
-      while (inbox.length > 0) handOver(inbox.shift());
+      // What waits here is bounded, so the queue can take it, pressure or not.
+      for (const pieces of waiting.drain()) handOver(pieces);
       sourceDone = true;
       conclude();
     };
-    subscribeFrom({ valve, clock }, frames$, {
+    intake.subscribe(frames$, {
       complete: stopTaking,
       error(error) {
         reject(error);

@@ -1,16 +1,10 @@
 // The stream under every queue: interrupt → drain within a budget, turn by turn → re-arm.
-import { exhaustMap, filter, merge, Observable, of } from 'rxjs';
+import { exhaustMap, filter, merge, Observable, of, type Subscriber } from 'rxjs';
 import type { Clock } from '../base/clock.js';
 import { GvnicError } from '../base/errors.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
 import type { Poller } from './poller.js';
-
-/** `backpressured`: it is held back, or holds its sources back. `stalled`: the device makes no progress. */
-export type QueueState = 'flowing' | 'backpressured' | 'stalled' | 'stopped';
-
-/** What a running queue tells its machine. */
-export type QueueReport = { readonly type: 'flowing' | 'backpressured' | 'stalled' };
 
 export interface Scheduling {
   readonly clock: Clock;
@@ -20,13 +14,16 @@ export interface Scheduling {
 /** How a turn ended. A `held` queue leaves its interrupt off until it is woken. */
 export type Turn = 'worked' | 'idle' | 'held';
 
-/** Runs `turn` whenever the queue may have work, and errors if the device breaks the protocol. */
-export function serve(
+/**
+ * What `turn` emits, which runs whenever the queue may have work. Errors if the device breaks the
+ * protocol.
+ */
+export function serve<T>(
   { ring, irq, interrupt$ }: LiveQueue<RxRing | TxRing>,
   { clock, poller }: Scheduling,
   wake$: Observable<void>,
-  turn: () => Turn,
-): Observable<never> {
+  turn: (output: Subscriber<T>) => Turn,
+): Observable<T> {
   const polled = interrupt$ === undefined;
   if (polled) irq.usePolling();
   const signal$ = interrupt$ ?? poller.tick$.pipe(filter(() => ring.hasWork()));
@@ -40,10 +37,10 @@ export function serve(
     return false;
   };
 
-  const drain$ = new Observable<never>((subscriber) => {
+  const drain$ = new Observable<T>((subscriber) => {
     const step = (): void => {
       if (subscriber.closed) return;
-      const outcome = turn();
+      const outcome = turn(subscriber);
       if (subscriber.closed) return;
       if (outcome === 'worked') poller.stir();
       if (ring.fault !== undefined) subscriber.error(deviceFault(ring.fault));

@@ -14,7 +14,10 @@ export interface TxBurst {
   readonly bytes: Uint8Array;
   /** The same memory as `bytes`. */
   readonly view: DataView;
-  /** Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. */
+  /**
+   * Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. One that
+   * is only short enough with a VLAN tag, and is given none, makes `sendBurst` throw.
+   */
   add(length: number): number;
   /** Adds a copy of a frame. Returns false if the queue has no credit. */
   push(frame: Uint8Array): boolean;
@@ -44,6 +47,8 @@ export class BurstWriter implements TxBurst {
   /** The RX queue that `forward` last had a packet from, and whether that needs no copy. */
   #lender: Lender | undefined;
   #inPlace = false;
+  /** Frames that may be this long only if they turn out to have a VLAN tag. */
+  #needTags: { offset: number; length: number }[] | undefined;
 
   constructor(ring: TxRing, mtu: number, borrower: Borrower) {
     this.#borrower = borrower;
@@ -56,7 +61,10 @@ export class BurstWriter implements TxBurst {
 
   add(length: number): number {
     this.#check(length);
-    return this.#ring.reserve(length, undefined);
+    const offset = this.#ring.reserve(length, undefined);
+    if (length > this.#maxLength - VLAN_TAG && offset !== NO_ROOM)
+      (this.#needTags ??= []).push({ offset, length });
+    return offset;
   }
 
   push(bytes: Uint8Array): boolean {
@@ -83,6 +91,15 @@ export class BurstWriter implements TxBurst {
     if (target !== NO_ROOM)
       copyBytes(this.view, target, batch.memoryOf(index).view, offset, length);
     return target !== NO_ROOM;
+  }
+
+  /** For when the frames have been written. */
+  static checkTags(writer: BurstWriter): void {
+    if (writer.#needTags === undefined) return;
+    for (const { offset, length } of writer.#needTags) {
+      if (!isVlanType(readUint16(writer.bytes, offset + ETHER_TYPE_OFFSET)))
+        throw badLength(length, writer.#mtu);
+    }
   }
 
   static end(writer: BurstWriter): void {

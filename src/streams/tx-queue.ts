@@ -1,4 +1,4 @@
-import { defer, finalize, first, Observable, startWith, Subject } from 'rxjs';
+import { finalize, first, Observable, startWith, Subject } from 'rxjs';
 import { Alarm } from '../base/alarm.js';
 import { Fifo } from '../base/fifo.js';
 import {
@@ -10,14 +10,14 @@ import {
   type TxRing,
 } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
-import { Fanout } from './outlet.js';
+import { Fanout } from './backpressure/outlet.js';
+import { Valve } from './backpressure/valve.js';
 import { stillFits, type Piece, type TxLimits } from './prepare.js';
 import { Queue } from './queue.js';
 import type { Lender } from './rx-burst.js';
 import type { TxDrops } from './sender.js';
-import type { QueueReport, Scheduling, Turn } from './serve.js';
+import type { Scheduling, Turn } from './serve.js';
 import { BurstWriter, type Borrower, type TxBurst } from './tx-burst.js';
-import { Valve } from './valve.js';
 
 /** A frame that the queue owns, and the device does not have yet. */
 export interface Waiting extends Piece {
@@ -40,7 +40,7 @@ export class TxQueue extends Queue implements Borrower {
   readonly valve = new Valve();
   limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
 
-  readonly #credit = new Fanout<void>();
+  readonly #credit = new Fanout();
   readonly credit$ = new Observable<void>((subscriber) => {
     this.#announceCredit();
     return this.#credit.values$.subscribe(subscriber);
@@ -55,8 +55,8 @@ export class TxQueue extends Queue implements Borrower {
   readonly #waiting = new Fifo<Waiting>();
   #waitingBytes = 0;
   #postScheduled = false;
-  #stalled = false;
-  #lastMarker: number | undefined;
+  /** What the watchdog last found waiting for the device, until that has moved. */
+  #oldest: number | undefined;
   /** The RX queues whose buffers the ring can reach, and those of them that it may have some of. */
   #reachable: readonly Lender[] = [];
   readonly #lenders: Lender[] = [];
@@ -87,15 +87,13 @@ export class TxQueue extends Queue implements Borrower {
     this.#live = live;
     this.#reachable = reachable;
     this.limits = limits;
-    this.#stalled = this.#draining = false;
-    this.#lastMarker = undefined;
+    this.#draining = false;
+    this.#oldest = undefined;
   }
 
-  run(): Observable<QueueReport> {
-    return defer(() => {
-      const live = this.#live!;
-      return this.serve(live, () => this.#turn(live.ring));
-    }).pipe(
+  protected work(): Observable<never> {
+    const live = this.#live!;
+    return this.serve<never>(live, () => this.#turn(live.ring)).pipe(
       finalize(() => {
         this.#linkUp = false;
         this.#expiry.set(Infinity);
@@ -155,6 +153,7 @@ export class TxQueue extends Queue implements Borrower {
     this.#writingBurst = true;
     try {
       write(writer);
+      BurstWriter.checkTags(writer);
       // The callback may have reset or closed the NIC.
       whole = this.running;
     } finally {
@@ -178,10 +177,9 @@ export class TxQueue extends Queue implements Borrower {
     // Poll first: a lost interrupt looks just like a stalled queue.
     if (this.#reap(ring) > 0) this.#creditIsNews = true;
     this.wake();
-    const marker = this.#progressMarker(ring);
-    this.#stalled = marker !== undefined && marker === this.#lastMarker;
-    this.#lastMarker = marker;
-    this.#reportState();
+    this.#reportProgress(ring);
+    this.#oldest = this.#progressMarker(ring);
+    this.report({ type: 'polled', oldest: this.#oldest });
   }
 
   retire(): void {
@@ -210,8 +208,7 @@ export class TxQueue extends Queue implements Borrower {
   #turn(ring: TxRing): Turn {
     const worked = this.#reap(ring) > 0;
     this.#post();
-    if (this.#stalled && this.#progressMarker(ring) !== this.#lastMarker) this.#stalled = false;
-    this.#reportState();
+    this.#reportProgress(ring);
     if (this.#draining) this.#turned.next();
     this.#creditIsNews ||= worked;
     if (this.#creditIsNews) this.#wakeLenders(ring);
@@ -246,9 +243,8 @@ export class TxQueue extends Queue implements Borrower {
       }
       this.#commit(ring);
     }
-    const wasOpen = this.valve.open;
     this.valve.follow(this.#waiting.length, HIGH_WATER);
-    if (wasOpen !== this.valve.open) this.#reportState();
+    if (this.running) this.reportHeld(!this.valve.open);
   }
 
   #commit(ring: TxRing): void {
@@ -261,9 +257,10 @@ export class TxQueue extends Queue implements Borrower {
     receipt.settle('cancelled', reason);
   }
 
-  #reportState(): void {
-    if (this.#stalled) this.report('stalled');
-    else this.report(this.valve.open ? 'flowing' : 'backpressured');
+  #reportProgress(ring: TxRing): void {
+    if (this.#oldest === undefined || this.#oldest === this.#progressMarker(ring)) return;
+    this.#oldest = undefined;
+    this.report({ type: 'progressed' });
   }
 
   /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */

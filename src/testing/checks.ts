@@ -85,8 +85,9 @@ export function* checkDrops(
   nic: Nic,
   rxWasSpoilt: boolean,
 ): Generator<string> {
-  const { error, malformed, closed, unsubscribed } = nic.stats().rx.dropped;
-  const counted = error + malformed + closed + unsubscribed;
+  const { dropped } = nic.stats().rx;
+  const { error, malformed } = dropped;
+  const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
   const lost = arrived.length - delivered.length;
   if (!opaqueRx && lost > counted)
     yield `${lost} packets went missing, and ${counted} were counted as dropped`;

@@ -15,10 +15,10 @@ import { VirtualClock } from './virtual-clock.js';
 
 /** The model and the NIC of a scenario. */
 export interface ScenarioOptions {
-  readonly model?: Omit<ModelOptions, 'clock'>;
-  readonly nic?: Omit<NicOptions, 'clock' | 'signal'>;
+  readonly model?: Omit<ModelOptions, 'clock'> | undefined;
+  readonly nic?: Omit<NicOptions, 'clock' | 'signal'> | undefined;
   /** Virtual time after which a scenario counts as hung. Default: 300,000 ms. */
-  readonly limitMs?: number;
+  readonly limitMs?: number | undefined;
 }
 
 /** What a scenario plays with. Time passes by itself while it awaits. */

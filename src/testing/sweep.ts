@@ -30,9 +30,9 @@ export type Interruption = keyof typeof interruptions;
 /** For `sweep`. */
 export interface SweepOptions extends ScenarioOptions {
   /** Default: `reset` and `close`. */
-  readonly interruptions?: readonly Interruption[];
+  readonly interruptions?: readonly Interruption[] | undefined;
   /** Runs this one step only, to look into a failure. */
-  readonly step?: number;
+  readonly step?: number | undefined;
 }
 
 /**

@@ -8,9 +8,9 @@ import type { InfoRecord, SampleRecord, TraceRecord } from './records.js';
 
 export interface ObserveOptions {
   /** The NIC's model, whose count of drops is exact and current. A device reports once a second. */
-  readonly model?: Pick<Model, 'stats'>;
+  readonly model?: Pick<Model, 'stats'> | undefined;
   /** Between samples of the counters and the rings. Default: 100 ms. */
-  readonly intervalMs?: number;
+  readonly intervalMs?: number | undefined;
 }
 
 /** An idle NIC is still sampled this often, which shows that it is alive. */

@@ -14,7 +14,7 @@ import { HEADER_LINE, lineOf, type TraceRecord } from './records.js';
 /** For `recordTrace`. */
 export interface RecordOptions extends ObserveOptions {
   /** Goes on at the end of the trace that is in the file, as for a NIC that was opened again. */
-  readonly append?: boolean;
+  readonly append?: boolean | undefined;
 }
 
 /** A trace that is being written. */

@@ -52,6 +52,7 @@ const shapes: Record<TraceRecord['type'], Record<string, Check>> = {
   admin: { command: text, fields: table(number), status: text, durationMs: count },
   reset: { cause: text, sent: count, unconfirmed: count, waiting: count, kept: count },
   link: { up: flag },
+  hold: { queue: count, consumer: text, message: text },
   info: { device: text, mac: text, format: text, mtu: count, polled: flag },
   sample: {
     states: list(text),

@@ -59,5 +59,7 @@ function summarize(event: NicEvent): string {
       return `  reset confirmed. ${describeFates(event)}`;
     case 'link':
       return `  link ${event.up ? 'up' : 'down'}`;
+    case 'hold':
+      return `  ${event.message}`;
   }
 }

@@ -17,11 +17,11 @@ import { listen, type Routes, type UiServer } from './server.js';
 /** For `serveUi`. */
 export interface UiOptions {
   /** On 127.0.0.1. Default: a free one. */
-  readonly port?: number;
+  readonly port?: number | undefined;
   /** The NIC's model. With it the page has controls for the link and for faults, and exact drops. */
-  readonly model?: Pick<Model, 'fault' | 'stats'>;
+  readonly model?: Pick<Model, 'fault' | 'stats'> | undefined;
   /** Whether the page may reset the NIC. Default: on the model, and never on a real device. */
-  readonly controls?: boolean;
+  readonly controls?: boolean | undefined;
 }
 
 const MAX_COMMAND_BYTES = 1024;

@@ -19,7 +19,7 @@ test('callers take turns, long batches are cut at 63, and a refusal harms no oth
     timeoutMs: 100,
     onCommand: ({ fields }) => order.push(fields.value),
     onBroken: expect.unreachable,
-  });
+  }).until(new AbortController().signal);
   const setMtu = (value) => command('setDriverParameter', { type: 1, value });
   model.fault({ type: 'admin-delay', ms: 1, every: 20 });
   model.fault({ type: 'admin-error', every: 101, count: 1 });

@@ -45,9 +45,12 @@ function halfOfWhatIsLeft(context: DhcpContext, deadline: Deadline): number {
   return Math.max(timeLeft(context, deadline) / 2, MIN_RENEWAL_RETRY_MS);
 }
 
+/** For drawing and walking the machine. */
+const withoutNetwork: DhcpPort = { now: () => 0, random: () => 0, ask() {}, use() {} };
+
 /** The client of RFC 2131. It runs until it is stopped. */
 export const dhcpMachine = setup({
-  types: { input: {} as DhcpPort, context: {} as DhcpContext, events: {} as Answer },
+  types: { input: {} as DhcpPort | undefined, context: {} as DhcpContext, events: {} as Answer },
   guards: {
     isOurs: ({ context, event }) => event.xid === context.xid,
     isFromChosenServer: ({ context, event }) =>
@@ -93,7 +96,14 @@ export const dhcpMachine = setup({
   },
 }).createMachine({
   id: 'dhcp',
-  context: ({ input }) => ({ port: input, xid: 0, tries: 0, setbacks: 0, askedAt: 0, leasedAt: 0 }),
+  context: ({ input = withoutNetwork }) => ({
+    port: input,
+    xid: 0,
+    tries: 0,
+    setbacks: 0,
+    askedAt: 0,
+    leasedAt: 0,
+  }),
   entry: 'newTransaction',
   initial: 'selecting',
   states: {

@@ -82,6 +82,10 @@ export class DqoRxRing implements RxRing {
     this.#maxOutstanding = Math.min(parts.size - 1, this.#completions.size);
   }
 
+  get posted(): number {
+    return this.#outstanding;
+  }
+
   hasWork(): boolean {
     return this.#completions.countReady(1) > 0;
   }

@@ -67,6 +67,10 @@ export class GqiRxRing implements RxRing {
     this.#posted = this.#consumed = parts.counter.read();
   }
 
+  get posted(): number {
+    return (this.#posted - this.#consumed) | 0;
+  }
+
   hasWork(): boolean {
     return this.#countReady(1) > 0;
   }
@@ -98,7 +102,7 @@ export class GqiRxRing implements RxRing {
 
   refill(): void {
     const { free, pages, bufferSize } = this.pool;
-    const count = Math.min(free.count, this.#mask + 1 - ((this.#posted - this.#consumed) | 0));
+    const count = Math.min(free.count, this.#mask + 1 - this.posted);
     if (count === 0) return;
     for (let index = 0; index < count; index++) {
       const slot = (this.#posted + index) & this.#mask;
@@ -131,7 +135,7 @@ export class GqiRxRing implements RxRing {
       head: this.#consumed & this.#mask,
       tail: this.#posted & this.#mask,
       ready,
-      posted: ((this.#posted - this.#consumed) | 0) - ready,
+      posted: this.posted - ready,
       sequence: this.#sequence,
     } as const;
     return { rings: [ring], credit: this.pool.inspect() };
@@ -139,7 +143,7 @@ export class GqiRxRing implements RxRing {
 
   /** Only slots that were posted can be ready, whatever the device writes. */
   #countReady(limit: number): number {
-    const most = Math.min(limit, (this.#posted - this.#consumed) | 0);
+    const most = Math.min(limit, this.posted);
     let expected = this.#sequence;
     let count = 0;
     for (; count < most; count++) {

@@ -11,7 +11,7 @@ export interface WireModule {
 /** For `createWorkerModel`. */
 export interface WorkerModelOptions extends DeviceOptions {
   /** Default: `loopback`. */
-  readonly wire?: WireName | WireModule;
+  readonly wire?: WireName | WireModule | undefined;
 }
 
 /** Makes a software gVNIC that runs on a thread of its own, over shared memory. Node only. */

@@ -9,11 +9,11 @@ import { planFor, type Action, type ChaosPlan } from './plan.js';
 /** For `chaos`. */
 export interface ChaosOptions {
   /** Default: the seed's choice. */
-  readonly format?: Format;
+  readonly format?: Format | undefined;
   /** Does only these of the seed's actions, by their place in its list. */
-  readonly only?: readonly number[];
+  readonly only?: readonly number[] | undefined;
   /** Also returns a trace of the run, or of the failure once it is shrunk. */
-  readonly trace?: boolean;
+  readonly trace?: boolean | undefined;
 }
 
 export interface ChaosFailure {

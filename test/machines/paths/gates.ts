@@ -20,7 +20,7 @@ export class Gates {
       from(this.#wait(args)).pipe(switchMap(() => actors[name].config(args)));
     return lifecycle.provide({
       actors: {
-        ...promises(lifecycle, ['probe', 'step', 'readStatus']),
+        ...promises(lifecycle, ['probe', 'step', 'serveRequest', 'readStatus']),
         managementInterrupts: fromEventObservable(stream('managementInterrupts')),
         drain: fromObservable(stream('drain')),
         release: release.provide({

@@ -1,5 +1,7 @@
 // How the device, or the application, causes each event of the lifecycle machine.
 import { GvnicError } from '../../../src/base/errors.js';
+import { AdminError } from '../../../src/hw/admin-queue.js';
+import { status } from '../../../src/protocol/admin.js';
 import { lifecycleMachine } from '../../../src/machines/lifecycle.js';
 import { letThrough, request, timeOut } from './moves.js';
 import { plan } from './plan.js';
@@ -9,10 +11,19 @@ const failure = (code) => ({ error: new GvnicError(code, code) });
 const INTERRUPTS = 'nic.running.link';
 
 /** What the guards can tell apart. The rest of the context would make the search endless. */
-const memoryOf = ({ failedStarts, error }) => [
-  Math.min(failedStarts, limits.retries + 1),
+const memoryOf = ({ failedStarts, error, requests, attempts, trial }) => [
+  Math.min(failedStarts, limits.retries + 2),
   error?.code,
+  requests[0]?.kind,
+  attempts,
+  trial && Object.keys(trial),
 ];
+
+const requests = {
+  'new queues': { kind: 'configure', changes: { mtu: 1400 } },
+  'a flow rule': { kind: 'addFlowRule', rule: { protocol: 'udp', queue: 0 } },
+};
+const asksFor = ({ context }, kind) => context.requests[0].kind === kind;
 
 /** `close`, `fault` and the like are tried in each step of bring-up, not only in the first. */
 const placeOf = (snapshot) =>
@@ -39,7 +50,31 @@ function movesFor({ format }) {
     close: request,
     abort: request,
     reset: request,
-    reconfigure: request,
+    // One is enough for each path, and only a running NIC is given it.
+    request: ({ snapshot, world }) =>
+      world.asked || !snapshot.matches({ running: { link: 'unknown', watchdog: 'waiting' } })
+        ? []
+        : Object.entries(requests).map(([how, asked]) => ({
+            how,
+            event: { request: asked },
+            world: { asked: true },
+            cause: (run) => run.nic.send({ type: 'request', request: asked }),
+          })),
+    'serveRequest done': ({ id, snapshot }) => [
+      {
+        event: { output: { config: {}, needsRestart: asksFor(snapshot, 'configure') } },
+        cause: letThrough(id),
+      },
+    ],
+    'serveRequest error': ({ id, snapshot }) =>
+      ['resourceExhausted', 'deadlineExceeded'].map(
+        (name) =>
+          asksFor(snapshot, 'addFlowRule') && {
+            how: name,
+            event: { error: new AdminError('extended', status[name]) },
+            cause: letThrough(id, 'admin-error', { status: name }),
+          },
+      ),
     linkUp: setLink('linkUp', 'link-up'),
     linkDown: setLink('linkDown', 'link-down'),
     'after setupDeadline': timeOut,
@@ -99,22 +134,20 @@ function movesFor({ format }) {
       },
     ],
 
-    fault: ({ snapshot, node }) =>
-      node.key === 'running'
-        ? [
-            {
-              how: 'asked for a reset',
-              event: failure('device-reset'),
-              cause: letThrough(INTERRUPTS, 'request-reset'),
-            },
-          ]
-        : [
-            !withoutCommands.includes(snapshot.value[node.key]) && {
-              how: 'an unanswered command',
-              event: failure('admin-timeout'),
-              cause: letThrough(node.id, 'admin-delay'),
-            },
-          ],
+    fault: ({ snapshot, node }) => [
+      node.key === 'running' && {
+        how: 'asked for a reset',
+        event: failure('device-reset'),
+        cause: letThrough(INTERRUPTS, 'request-reset'),
+      },
+      (node.key === 'changing'
+        ? asksFor(snapshot, 'addFlowRule')
+        : node.key !== 'running' && !withoutCommands.includes(snapshot.value[node.key])) && {
+        how: 'an unanswered command',
+        event: { ...failure('admin-timeout'), cause: 'admin-timeout' },
+        cause: letThrough(node.id, 'admin-delay'),
+      },
+    ],
 
     'readStatus done': ({ id, world }) => [
       { how: 'all is well', event: { output: { type: world.link } }, cause: letThrough(id) },
@@ -155,6 +188,7 @@ export const lifecyclePaths = (options) =>
     input: {
       ...limits,
       ...options,
+      settings: {},
       setupTimeoutMs: 1,
       watchdogMs: 1,
       hasProvedItself: () => true,
@@ -164,4 +198,8 @@ export const lifecyclePaths = (options) =>
     moves: movesFor(options),
     memoryOf,
     placeOf,
+    outcomeOf: (before, after) =>
+      before.attempts > 1 &&
+      after.requests.length === 0 &&
+      `answered at attempt ${before.attempts}`,
   });

@@ -12,12 +12,13 @@ function meaningOf(node, type) {
 
 /**
  * One path for each transition, each way to cause it, and each `placeOf` that it can start from.
+ * `outcomeOf` tells apart the transitions that follow without an event, by what they did to the context.
  *
  * `moves` gives, for each kind of event, the ways to cause it. A way has a name (`how`), the fields
  * of its `event`, what it changes in the `world`, and `cause`, which does it for real. The world is
  * what is true of the device and not in the machine, so that no path asks for the impossible.
  */
-export function plan({ machine, input, world: firstWorld, moves, memoryOf, placeOf }) {
+export function plan({ machine, input, world: firstWorld, moves, memoryOf, placeOf, outcomeOf }) {
   const movesFrom = ({ snapshot, world }) => {
     if (snapshot.status !== 'active') return [];
     return activeNodes(snapshot).flatMap((node) =>
@@ -54,12 +55,13 @@ export function plan({ machine, input, world: firstWorld, moves, memoryOf, place
     for (const move of movesFrom(state)) {
       const [transition] = machine.getTransitionData(state.snapshot, eventOf(move));
       if (transition === undefined) continue;
-      const name = [nameOf(transition), move.how, placeOf?.(state.snapshot)]
+      const [{ value, context }] = transitionOf(machine, state.snapshot, eventOf(move));
+      const outcome = outcomeOf?.(state.snapshot.context, context);
+      const name = [nameOf(transition), move.how, placeOf?.(state.snapshot), outcome]
         .filter(Boolean)
         .join(', ');
       if (paths.has(name)) continue;
-      const [{ value }] = transitionOf(machine, state.snapshot, eventOf(move));
-      const last = { ...move, to: value, transition: nameOf(transition) };
+      const last = { ...move, to: move.settlesIn ?? value, transition: nameOf(transition) };
       paths.set(name, { name, steps: [...route, last] });
     }
   }

@@ -18,18 +18,16 @@ async function flood(run) {
   await run.send(FLOOD);
 }
 
-/** With the link down, a full queue has no reason to move, and so is no longer stalled. */
+/** With the link down, a queue has no reason to move. */
 async function excuse(run) {
-  await flood(run);
   run.fault('link-down');
   await run.clock.advance();
   await watchdogLooks(run);
 }
 
-async function stall(run) {
+async function lookAtWaitingFrame(run) {
   run.fault('stall-wire');
   await run.send(1);
-  await watchdogLooks(run);
   await watchdogLooks(run);
 }
 
@@ -43,15 +41,27 @@ export const queuePaths = () =>
     // A plan has no parent to report to.
     machine: queueMachine.provide({ actions: { reportFault() {}, reportTimeout() {} } }),
     input: { name: 'tx0', txTimeoutMs: limits.txTimeoutMs },
-    world: {},
+    world: { excused: false },
+    memoryOf: ({ held, oldest }) => [held, oldest],
     moves: {
-      flowing: () => [{ how: 'the wire resumes', cause: (run) => run.fault('resume-wire') }],
-      backpressured: ({ node }) => [
-        node.key === 'stalled'
-          ? { how: 'the link drops', cause: excuse }
-          : { how: 'a flood', cause: flood },
+      held: ({ snapshot, world }) => [
+        !snapshot.context.held && !world.excused && { how: 'a flood', cause: flood },
       ],
-      stalled: () => [{ how: 'the wire stalls', cause: stall }],
+      released: ({ snapshot, world }) => [
+        snapshot.context.held &&
+          !world.excused && {
+            how: 'the wire resumes',
+            world: { excused: true },
+            // A stalled queue hears of its progress right after.
+            settlesIn: { active: 'flowing' },
+            cause: (run) => run.fault('resume-wire'),
+          },
+      ],
+      polled: ({ world }) => [
+        !world.excused && { how: 'a frame waits', event: { oldest: 0 }, cause: lookAtWaitingFrame },
+      ],
+      progressed: () => [{ how: 'the link drops', world: { excused: true }, cause: excuse }],
+      'after holdTimeout': timeOut,
       check: () => [{ how: 'the watchdog', cause: watchdogLooks }],
       stop: () => [{ how: 'a reset', cause: (run) => run.nic.send({ type: 'reset' }) }],
       'stream error': () => [{ how: 'a bad counter', cause: breakProtocol }],

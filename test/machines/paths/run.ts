@@ -79,8 +79,9 @@ export class Run {
     const listener = { onEvent() {}, onFault() {} };
     this.#earlierDriver = new Driver({ ...this.#bus, close() {} }, this.#options, listener);
     this.#earlierDriver.probe();
-    await this.#earlierDriver.perform('startAdminQueue');
-    await this.clock.until(this.#earlierDriver.perform('verifyDriver'));
+    const { signal } = new AbortController();
+    for (const step of ['startAdminQueue', 'verifyDriver'])
+      await this.clock.until(this.#earlierDriver.perform(step, undefined, signal));
   }
 
   /** Lets `actor` run by itself until it is done, on the gates and timers in `scope`. */

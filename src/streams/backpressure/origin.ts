@@ -1,0 +1,79 @@
+// A packet that has crossed `delay` or `bufferTime` arrives outside any emission. Its bytes still
+// say where it came from: each RX queue cuts its copies from buffers of its own.
+import type { Memory } from '../../base/bytes.js';
+import { Slab } from '../../base/slab.js';
+import type { Source } from './source.js';
+
+/** The queue that received a packet, and when. */
+export interface Origin {
+  readonly source: Source;
+  readonly nic: object;
+  readonly epoch: number;
+  readonly bytes: Uint8Array;
+}
+
+interface Label {
+  readonly source: Source;
+  readonly nic: object;
+  /** The offsets in the buffer at which a later epoch begins, in order. */
+  readonly marks: { readonly offset: number; readonly epoch: number }[];
+}
+
+const labels = new WeakMap<ArrayBufferLike, Label>();
+let epoch = 0;
+
+/**
+ * Packets that are received from now on have this epoch or a later one. It tells a consumer's live
+ * traffic from packets that the application had stored, whose queue it must not hold.
+ */
+export function nextEpoch(): number {
+  return ++epoch;
+}
+
+export function currentEpoch(): number {
+  return epoch;
+}
+
+/** Makes the copies of one RX queue's packets. */
+export class PacketCopier {
+  readonly #slab = new Slab();
+  readonly #source: Source;
+  readonly #nic: object;
+  #buffers = 0;
+  #epoch = -1;
+
+  constructor(source: Source, nic: object) {
+    this.#source = source;
+    this.#nic = nic;
+  }
+
+  copy(memory: Memory, offset: number, length: number): Uint8Array {
+    const bytes = this.#slab.copyRange(memory, offset, length);
+    // Reading `bytes.buffer` for each packet would cost more than the rest of this.
+    if (this.#buffers !== this.#slab.buffersMade || this.#epoch !== epoch) this.#label(bytes);
+    return bytes;
+  }
+
+  #label({ buffer, byteOffset }: Uint8Array): void {
+    this.#buffers = this.#slab.buffersMade;
+    const label = labels.get(buffer) ?? { source: this.#source, nic: this.#nic, marks: [] };
+    label.marks.push({ offset: byteOffset, epoch });
+    labels.set(buffer, label);
+    // A long packet has a buffer to itself, and the shared one has yet to hear of this epoch.
+    this.#epoch = this.#slab.isCurrent(buffer) ? epoch : -1;
+  }
+}
+
+/** Of a packet or a datagram, of a view of its bytes, or of an object that has one as its `data`. */
+export function originOf(value: unknown): Origin | undefined {
+  const bytes = value instanceof Uint8Array ? value : (value as { data?: unknown } | null)?.data;
+  if (!(bytes instanceof Uint8Array)) return undefined;
+  const label = labels.get(bytes.buffer);
+  const mark = label?.marks.findLast(({ offset }) => offset <= bytes.byteOffset);
+  return label && mark && { source: label.source, nic: label.nic, epoch: mark.epoch, bytes };
+}
+
+/** An array is a window of values, as from `bufferTime`. */
+export function originsOf(value: unknown): Origin[] {
+  return (Array.isArray(value) ? value : [value]).map(originOf).filter((origin) => !!origin);
+}

@@ -1,0 +1,97 @@
+// Backpressure. RxJS cannot slow a producer, so pressure goes round the operators and not through
+// them: while a `Source` emits, its `Feed` is the current one, and a consumer whose `Intake` is full
+// holds whoever is feeding it. Start here, then read feed.ts and intake.ts.
+import { Claim, type LossReason } from './claim.js';
+
+/** A consumer that is keeping a source waiting. */
+export interface Hold {
+  readonly consumer: string;
+  /** Changes whenever the consumer makes progress, and differs between consumers. */
+  readonly progress: string;
+}
+
+export interface Holder {
+  /** Who is really keeping the source waiting: this consumer, or those that hold it in turn. */
+  holds(): Hold[];
+}
+
+export interface SourceOptions {
+  /** Called when `held` has changed. */
+  readonly onChange: (held: boolean) => void;
+  /** Whether its values are, or come from, the packets of a NIC, given as its `packets$`. */
+  readonly isFedBy?: (nic: object) => boolean;
+  /** Counts a value that it handed out, and that no consumer then took. */
+  readonly onLoss?: (reason: LossReason, bytes: number) => void;
+}
+
+/** A producer that can pause: an RX queue, a socket, a TAP, an iterable, the output of `mapAsync`. */
+export class Source {
+  held = false;
+  /** Of the value that is being emitted: how many subscriptions get it, and its size. */
+  audience = 0;
+  bytes = 0;
+
+  readonly #options: SourceOptions;
+  readonly #holders = new Set<Holder>();
+  #claim: Claim | undefined;
+
+  constructor(options: SourceOptions) {
+    this.#options = options;
+  }
+
+  hold(holder: Holder): void {
+    this.#holders.add(holder);
+    this.#update();
+  }
+
+  release(holder: Holder): void {
+    this.#holders.delete(holder);
+    this.#update();
+  }
+
+  holds(): Hold[] {
+    return [...this.#holders].flatMap((holder) => holder.holds());
+  }
+
+  isFedBy(nic: object): boolean {
+    return this.#options.isFedBy?.(nic) ?? false;
+  }
+
+  countLoss(reason: LossReason, bytes: number): void {
+    this.#options.onLoss?.(reason, bytes);
+  }
+
+  /** Opens the account of one value. A relay passes on the claim that it has from upstream. */
+  beginValue(audience: number, bytes: number, claim?: Claim): void {
+    this.audience = audience;
+    this.bytes = bytes;
+    this.#claim = claim;
+  }
+
+  /** For a consumer that cannot use the value at once. Most values never need one. */
+  claim(): Claim | undefined {
+    const { onLoss } = this.#options;
+    const { bytes } = this;
+    if (onLoss) this.#claim ??= new Claim((reason) => onLoss(reason, bytes), this.audience);
+    return this.#claim;
+  }
+
+  /** For a consumer that has used the value at once. */
+  markTaken(): void {
+    this.audience = Infinity;
+    this.#claim?.take();
+  }
+
+  endValue(): void {
+    const claim = this.#claim;
+    if (claim === undefined) return;
+    this.#claim = undefined;
+    claim.leave();
+  }
+
+  #update(): void {
+    if (this.held === this.#holders.size > 0) return;
+    this.held = !this.held;
+    this.#options.onChange(this.held);
+  }
+}
