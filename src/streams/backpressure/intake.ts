@@ -123,10 +123,13 @@ export class Intake implements Consumer, Holder, FeedWatcher {
       return;
     }
     this.#hold(feed.source!, feed);
-    // `buffer` and `sample` pass on one NIC's packets during the emission of another.
-    if (feed.nic) this.#holdOrigins(value);
-    // Something further up keeps making such subscriptions, and is not in this emission.
-    else if (this.#late.has(feed)) this.#suspectLinks();
+    // Something further up keeps making such subscriptions, and is not in this emission. Beyond a
+    // `share` they are not linked, and show only by their number.
+    const many = this.#held.size + this.#lapses > MAX_LAPSES;
+    const spawned = !feed.nic && (many || this.#late.has(feed));
+    // And `buffer` and `sample` pass on one NIC's packets during the emission of another.
+    if (spawned || feed.nic) this.#holdOrigins(value);
+    if (spawned) this.#suspectLinks();
   }
 
   relieve(pressure: Pressure): void {
@@ -155,13 +158,19 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     feed.subscriber.add(() => {
       this.#links.delete(feed);
       if (!this.#direct.has(feed)) this.#balance += feed.emitted;
-      if (feed.nic) this.#leftAt.set(feed.nic, nextEpoch());
+      if (feed.nic && !this.#leftAt.has(feed.nic)) this.#leftAt.set(feed.nic, nextEpoch());
     });
+    // A subscription that comes and goes, as with `repeat`, has not left.
+    if (feed.nic && this.#leftAt.has(feed.nic)) this.#leftAt.set(feed.nic, this.#epoch);
     if (!this.#subscribed) return;
     this.#late.add(feed);
-    if (this.#suspecting) this.#watch(feed, this.#options.allowance);
+    if (this.#suspecting)
+      this.#watch(feed, ++this.#lapses > MAX_LAPSES ? 1 : this.#options.allowance);
     // Or each of an endless run of short sources would get one value in.
-    if (this.#pressures.size > 0 && !feed.nic) this.#hold(feed.source!, feed);
+    if (this.#pressures.size === 0 || feed.nic) return;
+    this.#hold(feed.source!, feed);
+    const spawner = emittingFeed();
+    if (spawner) this.#watch(spawner, this.#options.allowance);
   }
 
   linkUpstream(consumer: Consumer): () => void {
