@@ -21,6 +21,30 @@ export const releases = [
       'conformance/install.test.ts': 'It packs and installs its own release.',
     },
     /** Tests that must fail, by file and full title. One that passes fails the run. */
-    exceptions: [],
+    exceptions: [
+      ...[
+        'the entry points, and the values and types that each exports',
+        'the members of a NIC, its queues and a model',
+      ].map((title) => ({
+        file: 'test/surface.test.ts',
+        title,
+        why: 'It allows no additions. This run checks that nothing has left surface.json.',
+      })),
+      {
+        file: 'conformance/samples.test.ts',
+        title: 'docs/api.md > has a row for each export of gvnic/machines, and no other',
+        why: "The release's manual has no page for an entry that was added since.",
+      },
+      ...['lifecycle', 'queue'].map((name) => ({
+        file: 'test/cli/chart.test.ts',
+        title: `the ${name} chart > is up to date in the docs`,
+        why: "It compares with the release's drawing, and the machine has gained transitions.",
+      })),
+      ...['has every state once as SVG', 'has every state as Mermaid'].map((title) => ({
+        file: 'test/cli/chart.test.ts',
+        title: `the lifecycle chart > ${title}`,
+        why: "It compares with the release's own machine, which lacks the state settings.changing.",
+      })),
+    ],
   },
 ];

@@ -31,6 +31,9 @@ export function createProject(samples: Block[]): string {
 
   const compilerOptions = {
     strict: true,
+    exactOptionalPropertyTypes: true,
+    // XState's own declarations fail under that option. The install test checks ours without this.
+    skipLibCheck: true,
     checkJs: true,
     noEmit: true,
     target: 'es2022',

@@ -1,6 +1,6 @@
 import { Observable } from 'rxjs';
 import type { GvnicError } from '../base/errors.js';
-import { apart, consumerOf, subscribeAs } from '../streams/backpressure/feed.js';
+import { apart, consumerOf, emittingFeed, subscribeAs } from '../streams/backpressure/feed.js';
 import type { Intake } from '../streams/backpressure/intake.js';
 import type { Dispatch } from './output.js';
 
@@ -53,7 +53,8 @@ export function routed<T>(source: Observable<T>, routing: Routing<T>): Observabl
       routingNow = false;
       if (unrouted === 0) return;
       // Holding RX back for ARP would hold back the answer too.
-      if (!intake.isFedBy(routing.nic)) intake.press('blocked', undefined);
+      const fedByRx = emittingFeed()?.source?.isFedBy(routing.nic) || intake.isFedBy(routing.nic);
+      if (!fedByRx) intake.press('blocked', undefined);
     };
 
     return subscribeAs(intake, source, {

@@ -1,3 +1,4 @@
+import { toError } from '../base/errors.js';
 import type { Request } from './requests.js';
 
 /** Why the device was reset. */
@@ -17,6 +18,10 @@ export interface Fault {
   readonly type: 'fault';
   readonly cause: ResetCause;
   readonly error: Error;
+}
+
+export function fault(cause: ResetCause, error: unknown): Fault {
+  return { type: 'fault', cause, error: toError(error) };
 }
 
 /** What one look at the device's status amounts to. */

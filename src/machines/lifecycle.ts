@@ -1,8 +1,8 @@
 // The life of a NIC. Each step is an invoked actor, cancelled when its state is left.
 import { raise } from 'xstate';
-import { GvnicError, hasCode, toError } from '../base/errors.js';
+import { GvnicError, hasCode } from '../base/errors.js';
 import { withoutDevice, type Controls, type Step } from './controls.js';
-import { errorOf } from './events.js';
+import { errorOf, fault } from './events.js';
 import { configOf, lifecycleSetup, type LifecycleContext } from './lifecycle-setup.js';
 import type { Outcome } from './requests.js';
 
@@ -26,11 +26,7 @@ function step(name: Step, next: string) {
       input: inputOf(name),
       onDone: next,
       onError: {
-        actions: raise(({ event }) => ({
-          type: 'fault',
-          cause: 'start-failed',
-          error: toError(event.error),
-        })),
+        actions: raise(({ event }) => fault('start-failed', event.error)),
       },
     },
   });
@@ -71,12 +67,12 @@ const interruptible = lifecycleSetup.createStateConfig({
 
 export const lifecycleMachine = lifecycleSetup.createMachine({
   id: 'nic',
-  context: ({ input = withoutDevice }) => ({
-    controls: input,
+  context: ({ input }) => ({
+    controls: input ?? withoutDevice,
     queues: [],
     failedStarts: 0,
     fruitlessRuns: 0,
-    config: { settings: input.settings, rules: [] },
+    config: { settings: input?.settings ?? {}, rules: [] },
     requests: [],
     attempts: 0,
   }),
@@ -185,11 +181,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
                       { type: 'refuse', params: errorOf },
                       {
                         type: 'noteFault',
-                        params: ({ event }) => ({
-                          type: 'fault',
-                          cause: 'admin-timeout',
-                          error: toError(event.error),
-                        }),
+                        params: ({ event }) => fault('admin-timeout', event.error),
                       },
                     ],
                   },

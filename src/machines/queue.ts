@@ -1,9 +1,9 @@
 // One queue while the NIC runs. Its stream reports what happens, and this decides what that means.
-import { assign, enqueueActions, fromEventObservable, sendParent, setup } from 'xstate';
-import { GvnicError, toError } from '../base/errors.js';
+import { assign, enqueueActions, fromEventObservable, setup } from 'xstate';
+import { GvnicError } from '../base/errors.js';
 import type { Hold } from '../streams/backpressure/source.js';
 import type { Queue, QueueReport, QueueState } from '../streams/queue.js';
-import { errorOf, type Fault } from './events.js';
+import { errorOf, fault } from './events.js';
 
 export interface QueueInput {
   readonly name: string;
@@ -31,7 +31,7 @@ function stateOf(value: string | { active: string }): QueueState {
 /** A queue's stream is served for exactly as long as its machine is `active`. */
 export const queueMachine = setup({
   types: {
-    // Without one, the machine can still be drawn and walked.
+    // Without one, and without a parent, the machine can still be drawn and walked.
     input: {} as QueueInput | undefined,
     context: {} as QueueContext,
     events: {} as QueueReport | { type: 'check' } | { type: 'stop' },
@@ -67,15 +67,14 @@ export const queueMachine = setup({
         }
       },
     ),
-    reportTimeout: sendParent(({ context }): Fault => {
+    reportTimeout: enqueueActions(({ context, enqueue }) => {
       const message = `Queue ${context.name} made no progress for ${context.txTimeoutMs} ms.`;
-      return { type: 'fault', cause: 'tx-timeout', error: new GvnicError('device-fault', message) };
+      const error = new GvnicError('device-fault', message);
+      if (context.queue) enqueue.sendParent(fault('tx-timeout', error));
     }),
-    reportFault: sendParent((_, error: unknown): Fault => ({
-      type: 'fault',
-      cause: 'device-fault',
-      error: toError(error),
-    })),
+    reportFault: enqueueActions(({ context, enqueue }, error: unknown) => {
+      if (context.queue) enqueue.sendParent(fault('device-fault', error));
+    }),
   },
   guards: {
     isHeld: ({ context }) => context.held,

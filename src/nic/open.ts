@@ -102,7 +102,9 @@ function nicOf(supervisor: Supervisor): Nic {
     },
     addFlowRule: async (rule) =>
       (await supervisor.ask({ kind: 'addFlowRule', rule: { ...rule } }))!,
-    deleteFlowRule: async (id) => void (await supervisor.ask({ kind: 'deleteFlowRule', id })),
+    async deleteFlowRule(id) {
+      await supervisor.ask({ kind: 'deleteFlowRule', id });
+    },
     linkSpeed: async () => (await supervisor.ask({ kind: 'linkSpeed' }))!,
     reset: () => supervisor.reset(),
     close,

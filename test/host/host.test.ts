@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { formats, mapAsync } from 'gvnic';
 import { openBridge } from 'gvnic/host';
-import { map, Subject } from 'rxjs';
+import { from, map, Subject, share } from 'rxjs';
 import { describe, expect, test } from 'vitest';
 import { runCli } from '../support/cli.js';
 import { range } from '../support/frames.js';
@@ -187,6 +187,33 @@ describe('backpressure', () => {
     void socket.sendAll(socket.datagrams$.pipe(map(({ data }) => toPeer(data, '10.0.0.7'))));
     await arrive(...range(500).map((n) => udp({ payload: numberedData(n) })));
     expect(numbersOf(await arrive(arpReply({ ip: [10, 0, 0, 7] })))).toEqual(range(500));
+  });
+
+  test('a relay through mapAsync and share hears it too', async () => {
+    const { host, arrive } = await staticHost();
+    const socket = host.udp(2000);
+    const relayed$ = from(socket).pipe(
+      mapAsync(({ data }) => toPeer(data, '10.0.0.7')),
+      share(),
+    );
+    relayed$.subscribe();
+    void socket.sendAll(relayed$);
+    await arrive(...range(500).map((n) => udp({ payload: numberedData(n) })));
+    expect(numbersOf(await arrive(arpReply({ ip: [10, 0, 0, 7] })))).toEqual(range(500));
+  });
+
+  test('a consumer with hold: false lets other sockets hear, and its drops are counted', async () => {
+    const { host, arrive } = await staticHost();
+    const options = { hold: false, limit: 100, overflow: 'drop-oldest' };
+    const stuck = host.udp(2000).datagrams$.pipe(mapAsync(() => new Promise(() => {}), options));
+    const subscription = stuck.subscribe();
+    await arrive(...range(500).map(() => udp()), echo(udp, 8));
+    subscription.unsubscribe();
+    expect(host.stats()).toMatchObject({
+      pingsAnswered: 1,
+      datagramsReceived: 1,
+      dropped: { overflow: 399, noListener: 100 },
+    });
   });
 
   test('answers to a flood of pings do not pile up behind a stalled wire', async () => {

@@ -3,7 +3,7 @@ import { formats, fromIterable, iterate, mapAsync } from 'gvnic';
 import { filter, map, merge, Subject, take } from 'rxjs';
 import { describe, expect, test } from 'vitest';
 import { frames, numbered, numberOf, range } from '../support/frames.js';
-import { numbersIn, record, resetCauses, rig } from '../support/rig.js';
+import { numbersIn, pour, record, resetCauses, rig } from '../support/rig.js';
 
 async function stalled(options = {}) {
   const parts = await rig({ wire: 'none', ringSize: 64, format: 'gqi-qpl', ...options });
@@ -13,14 +13,6 @@ async function stalled(options = {}) {
     wire: record(parts.model.sent$),
     resume: () => parts.model.fault({ type: 'resume-wire' }),
   };
-}
-
-async function pour(model, clock, count, from = 0) {
-  for (const frame of frames(count, 64, from)) {
-    model.inject(frame);
-    if (frame[16] % 32 === 0) await clock.advance();
-  }
-  await clock.advance();
 }
 
 describe.each(formats)('%s', (format) => {
@@ -36,9 +28,9 @@ describe.each(formats)('%s', (format) => {
       ),
     );
 
-    await pour(input.model, clock, 2000);
+    await pour(input, 2000);
     const held = { ...out.nic.stats().tx, taken: input.nic.stats().rx.packets };
-    await pour(input.model, clock, 8000, 2000);
+    await pour(input, 8000, { from: 2000 });
     await clock.advance(5000);
     expect({ ...out.nic.stats().tx, taken: input.nic.stats().rx.packets }).toEqual(held);
     expect(held.waiting).toBe(256);
@@ -51,7 +43,7 @@ describe.each(formats)('%s', (format) => {
     await clock.advance();
     const { received, dropped } = input.model.stats();
     expect(received + dropped.noBuffer).toBe(10_000);
-    await pour(input.model, clock, 100, 10_000);
+    await pour(input, 100, { from: 10_000 });
     await clock.until(input.nic.close());
     expect(await clock.until(done)).toEqual({
       sent: received + 100,
@@ -84,7 +76,7 @@ describe.each(formats)('%s', (format) => {
     const packets = iterate(nic.packets$, { limit: 1 });
     void packets.next();
     for (const round of range(10)) {
-      await pour(model, clock, 100, 100 * round);
+      await pour({ model, clock }, 100, { from: 100 * round });
       await clock.until(nic.reset());
     }
     const { received } = model.stats();
@@ -233,7 +225,7 @@ describe('mapAsync', () => {
       return packet;
     };
     const results = record(nic.packets$.pipe(mapAsync(slow, { concurrency: 4 })));
-    await pour(model, clock, 3000);
+    await pour({ model, clock }, 3000);
     expect(nic.stats().rx.packets).toBe(4 + 256);
     await clock.advance(2000);
     expect([numbersIn(results), most]).toEqual([range(model.stats().received), 4]);

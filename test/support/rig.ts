@@ -2,7 +2,7 @@ import { formats, openNic } from 'gvnic';
 import { createModel } from 'gvnic/model';
 import { VirtualClock } from 'gvnic/testing';
 import { expect, onTestFinished } from 'vitest';
-import { numberOf } from './frames.js';
+import { numbered, numberOf } from './frames.js';
 
 export const gqiFormats = formats.filter((format) => format.startsWith('gqi'));
 export const dqoFormats = formats.filter((format) => format.startsWith('dqo'));
@@ -30,6 +30,15 @@ export function bench(options = {}, clock = new VirtualClock()) {
 export async function rig(modelOptions = {}, nicOptions = {}, clock = new VirtualClock()) {
   const parts = bench(modelOptions, clock);
   return { ...parts, nic: await parts.open(nicOptions) };
+}
+
+/** Has numbered frames arrive, 32 at a time. */
+export async function pour({ model, clock }, count, { from = 0, length = 64, gapMs = 0 } = {}) {
+  for (let n = 0; n < count; n++) {
+    model.inject(numbered(from + n, length));
+    if (n % 32 === 31) await clock.advance(gapMs);
+  }
+  await clock.advance();
 }
 
 /** Everything that an observable emits, and how it ended. */

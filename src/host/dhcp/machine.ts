@@ -96,8 +96,8 @@ export const dhcpMachine = setup({
   },
 }).createMachine({
   id: 'dhcp',
-  context: ({ input = withoutNetwork }) => ({
-    port: input,
+  context: ({ input }) => ({
+    port: input ?? withoutNetwork,
     xid: 0,
     tries: 0,
     setbacks: 0,

@@ -51,6 +51,7 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   #lapses = 0;
   #suspecting = false;
   #closed = false;
+  #visiting = false;
 
   /** The subscriptions that are known to lead here. Some may be mere notifiers, as of `takeUntil`. */
   readonly #links = new Set<AnyFeed>();
@@ -179,17 +180,19 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   }
 
   isFedBy(nic: object): boolean {
-    const feeds = [emittingFeed(), this.#lastFeed, ...this.#links];
-    return (
-      feeds.some((feed) => feed?.nic === nic || feed?.source?.isFedBy(nic)) ||
-      [...this.#upstream].some((consumer) => consumer.isFedBy(nic))
+    const feeds = [this.#lastFeed, ...this.#links];
+    return this.#visit(
+      false,
+      () =>
+        feeds.some((feed) => feed?.nic === nic || feed?.source?.isFedBy(nic)) ||
+        [...this.#upstream].some((consumer) => consumer.isFedBy(nic)),
     );
   }
 
   holds(): Hold[] {
     const { name, progress, output } = this.#options;
-    if (output?.held) return output.holds();
-    return [{ consumer: name, progress: `${this.#id}:${progress()}` }];
+    const own = [{ consumer: name, progress: `${this.#id}:${progress()}` }];
+    return output?.held ? this.#visit(own, () => output.holds()) : own;
   }
 
   onAllowanceSpent(feed: AnyFeed): void {
@@ -204,6 +207,15 @@ export class Intake implements Consumer, Holder, FeedWatcher {
       this.#held.delete(source);
       apart(() => source.release(this));
     }
+  }
+
+  /** A pipeline can feed itself through a Subject, so a walk along it must stop where it began. */
+  #visit<T>(onReturn: T, walk: () => T): T {
+    if (this.#visiting) return onReturn;
+    this.#visiting = true;
+    const result = walk();
+    this.#visiting = false;
+    return result;
   }
 
   #hold(source: Source, feed: AnyFeed | undefined): void {

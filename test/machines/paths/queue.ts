@@ -38,8 +38,7 @@ async function breakProtocol(run) {
 
 export const queuePaths = () =>
   plan({
-    // A plan has no parent to report to.
-    machine: queueMachine.provide({ actions: { reportFault() {}, reportTimeout() {} } }),
+    machine: queueMachine,
     input: { name: 'tx0', txTimeoutMs: limits.txTimeoutMs },
     world: { excused: false },
     memoryOf: ({ held, oldest }) => [held, oldest],
