@@ -37,6 +37,8 @@ function runTests({ quick, leftOut }, folder) {
     exclude: Object.keys(leftOut),
     expect: { poll: { timeout: 30_000 } },
     testTimeout: flags.all ? 300_000 : 60_000,
+    // As an installed package is: loaded by Node, and not transformed.
+    server: { deps: { external: [join(folder, 'dist')] } },
     maxWorkers: '100%',
     reporters: ['json'],
     outputFile: 'report.json',

@@ -59,7 +59,7 @@ function nicOf(supervisor: Supervisor): Nic {
   const { queues } = driver;
   const rx = inUse(queues, rxQueueOf);
   const tx = inUse(queues, txQueueOf);
-  const packets$ = queues.packets.values$;
+  const { packets$ } = queues;
 
   const close = async (): Promise<void> => {
     const state = await supervisor.sendAndWait({ type: 'close' }, 'closing', ['failed']);

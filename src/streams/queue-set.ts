@@ -35,6 +35,7 @@ export class QueueSet implements Destination {
   refusal: GvnicError | undefined;
 
   readonly packets = new Outlet<Packet>();
+  readonly packets$ = this.packets.values$;
   readonly valve = new Valve();
   readonly drops = new TxDrops();
   readonly #pressure = new BehaviorSubject<void>(undefined);
@@ -141,6 +142,7 @@ export class QueueSet implements Destination {
       clock: this.clock,
       valve: queue.valve,
       drops: this.drops,
+      packets$: this.packets$,
       ending$: this.ending$,
       limits: () => this.limits(),
       settled: () => this.settled(queue.index < this.count ? [queue] : undefined),

@@ -184,7 +184,7 @@ export class RxQueue extends Queue implements Lender {
       counters.packets += batch.count;
       counters.bytes += batch.bytes;
       this.#source.beginValue(Infinity, 0);
-      this.bursts.next(loan, this.#source);
+      this.bursts.next(loan, this.#source, loan.count);
       this.#source.endValue();
     }
     Loan.release(loan);

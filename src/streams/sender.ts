@@ -54,6 +54,8 @@ export interface Destination {
   readonly clock: Clock;
   readonly valve: Valve;
   readonly drops: TxDrops;
+  /** What its NIC receives. */
+  readonly packets$: Observable<unknown>;
   /** Emits when the NIC starts to close, and errors when it fails. Replays to latecomers. */
   readonly ending$: Observable<void>;
   limits(): TxLimits;
@@ -88,7 +90,12 @@ export function sendAll(
     const { valve, clock, drops } = destination;
     const invalid = checkChoice('invalid', options.invalid ?? 'error', ['error', 'drop']);
     const policy = resolveOverflow('sendAll', options);
-    const intake = new Intake({ ...policy, clock, progress: () => destination.settled() });
+    const intake = new Intake({
+      ...policy,
+      clock,
+      sendsOn: destination.packets$,
+      progress: () => destination.settled(),
+    });
     const waiting = new Fifo<Piece[]>();
     const summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };
     let unsettled = 0;
@@ -131,7 +138,7 @@ export function sendAll(
       drop('overflow');
     };
     const take = (frame: Frame): void => {
-      intake.noteArrival();
+      intake.noteArrival(frame);
       // From here on, the frame is in this call's summary or in the TX counters.
       emittingFeed()?.source!.markTaken();
       let pieces: Piece[];

@@ -22,8 +22,11 @@ export type NicActorEvent =
   | { readonly type: 'nic.link'; readonly up: boolean }
   | { readonly type: 'nic.event'; readonly event: NicEvent };
 
-/** For each device, the end of its last actor. Closing takes time, and a state can be re-entered at once. */
-const lastRuns = new Map<Pluggable | string, Promise<unknown>>();
+/**
+ * For each device, the end of its last actor, and the NIC that it could not close. Closing takes
+ * time, and a state can be entered again at once.
+ */
+const lastRuns = new Map<Pluggable | string, Promise<Nic | undefined>>();
 
 function run(input: NicActorInput): Observable<NicActorEvent> {
   return new Observable((subscriber) => {
@@ -35,17 +38,23 @@ function run(input: NicActorInput): Observable<NicActorEvent> {
     let nic: Nic | undefined;
     subscriber.add(() => nic ?? opening.abort());
 
-    const use = async (): Promise<void> => {
-      nic = await openNic(device, { ...options, signal });
-      subscriber.next({ type: 'nic.opened', nic });
-      if (!subscriber.closed) subscriber.add(eventsOf(nic).subscribe(subscriber));
-      await stopped;
-      await nic.close();
+    const use = async (): Promise<Nic | undefined> => {
+      let unclosed = await lastRuns.get(device);
+      try {
+        await unclosed?.close();
+        unclosed = nic = await openNic(device, { ...options, signal });
+        subscriber.next({ type: 'nic.opened', nic });
+        if (!subscriber.closed) subscriber.add(eventsOf(nic).subscribe(subscriber));
+        await stopped;
+        await nic.close();
+      } catch (error) {
+        subscriber.error(error);
+      }
+      if (unclosed && unclosed.state !== 'closed') return unclosed;
+      if (lastRuns.get(device) === ended) lastRuns.delete(device);
+      return undefined;
     };
-    const ended = Promise.resolve(lastRuns.get(device))
-      .then(use)
-      .catch((error: unknown) => subscriber.error(error))
-      .finally(() => lastRuns.get(device) === ended && lastRuns.delete(device));
+    const ended = use();
     lastRuns.set(device, ended);
   });
 }

@@ -79,6 +79,15 @@ describe('nicActor', () => {
     expect(nics().map(({ state }) => state)).toEqual(['closed', 'running']);
   });
 
+  test('asks again for a close that the device confirmed too late', async () => {
+    const { app, nics, model, clock } = startApp({ resetTimeoutMs: 50 });
+    await clock.advance();
+    model.fault({ type: 'slow-reset', ms: 70 });
+    app.send({ type: 'again' });
+    await clock.advance(200);
+    expect(nics().map(({ state }) => state)).toEqual(['closed', 'running']);
+  });
+
   test.each([
     ['does not open', { mtu: 1 }, 'invalid-option'],
     ['fails', {}, 'device-removed'],

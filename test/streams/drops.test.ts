@@ -52,6 +52,22 @@ describe('of 100 packets, those that wait when their consumer leaves are dropped
       5,
     ],
     [
+      'once for one behind share, and one behind a timer too',
+      (nic, { clock }) => {
+        const shared$ = nic.packets$.pipe(rx.share());
+        return until(shared$.pipe(stuck()), shared$.pipe(rx.delay(1, schedulerOn(clock)), stuck()));
+      },
+      1,
+    ],
+    [
+      'but not if another consumer took them after a timer',
+      (nic, { clock }) => {
+        const shared$ = nic.packets$.pipe(rx.delay(1, schedulerOn(clock)), rx.share());
+        return until(shared$.pipe(stuck()), shared$.pipe(mapAsync(rx.identity)));
+      },
+      100,
+    ],
+    [
       'a loop',
       (nic) => {
         const packets = iterate(nic.packets$);

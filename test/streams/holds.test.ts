@@ -58,12 +58,52 @@ describe('values that are new objects, and arrive after a timer', () => {
   });
 });
 
-test('a NIC whose packets only stop a stream out of it is not held by that stream', async () => {
-  const { nic, clock } = await rig({ ringSize: 64 });
-  const last$ = nic.packets$.pipe(rx.skip(2999));
-  const source$ = fromIterable(frames(5000)).pipe(rx.observeOn(schedulerOn(clock)));
-  const { sent } = await clock.until(nic.sendAll(source$.pipe(rx.takeUntil(last$))), 1000);
-  expect(sent).toBeGreaterThanOrEqual(3000);
+test.each([
+  ['at once', () => rx.identity],
+  ['after a timer', rx.observeOn],
+])('a NIC whose packets only stop a stream out of it is not held by it, %s', async (_, middle) => {
+  const { nic, clock } = await rig();
+  const last$ = nic.packets$.pipe(rx.skip(19_999));
+  const send = (source$) =>
+    nic.sendAll(source$.pipe(middle(schedulerOn(clock)), rx.takeUntil(last$)));
+  const both = Promise.all(range(2).map(() => send(fromIterable(frames(15_000)))));
+  const [first, second] = await clock.until(both, 1000);
+  expect(first.sent + second.sent).toBeGreaterThanOrEqual(20_000);
+});
+
+test('both sides of zip are held', async () => {
+  const { a, b } = await twoNics();
+  record(rx.zip(a.nic.packets$, b.nic.packets$, () => 0).pipe(stuck()));
+  for (const _ of range(10)) for (const side of [a, b]) await pour(side, 128);
+  expect([rxState(a.nic), rxState(b.nic)]).toEqual(['backpressured', 'backpressured']);
+});
+
+test('one value that becomes many before a timer is no overflow', async () => {
+  const { nic, model, clock } = await rig({ wire: 'none' });
+  model.fault({ type: 'stall-wire' });
+  const batches$ = fromIterable(range(500).map(() => frames(32)));
+  const sending = nic.sendAll(batches$.pipe(rx.mergeAll(), rx.delay(0, schedulerOn(clock))));
+  await clock.advance(10);
+  model.fault({ type: 'resume-wire' });
+  expect(await clock.until(sending)).toMatchObject({ sent: 16_000 });
+});
+
+test('a source that comes and goes is held while it is there, and only then', async () => {
+  const { nic, ...parts } = await rig({ wire: 'none' });
+  const wanted = new rx.BehaviorSubject(true);
+  record(
+    wanted.pipe(
+      rx.switchMap((on) => (on ? nic : rx.NEVER)),
+      stuck(),
+    ),
+  );
+  await pour(parts, 300);
+  for (const _ of range(100)) for (const on of [false, true]) wanted.next(on);
+  await parts.clock.advance();
+  expect(nic.stats().rx.packets).toBe(257);
+  wanted.next(false);
+  await parts.clock.advance();
+  expect(rxState(nic)).toBe('flowing');
 });
 
 test('packets that were stored, and are sent later, do not hold the queue that once had them', async () => {

@@ -49,11 +49,12 @@ export class Feed<T> {
     });
   }
 
-  next(value: T, source: Source): void {
+  /** A burst counts as its packets. */
+  next(value: T, source: Source, count = 1): void {
     const outer = current.feed;
     current.feed = this;
     this.source = source;
-    this.emitted++;
+    this.emitted += count;
     try {
       this.subscriber.next(value);
     } finally {

@@ -107,7 +107,7 @@ export class Inbox<T> {
   #push(value: T): void {
     const { intake } = this;
     const { limit, overflow, onDrop, allowance } = this.#policy;
-    intake.noteArrival();
+    intake.noteArrival(value);
     const claim = intake.claim(value);
     if (this.length >= limit && !intake.comesFromPausable(value)) {
       (overflow === 'drop-oldest' ? this.#remove().claim : claim)?.leave('overflow');

@@ -10,7 +10,7 @@ import {
   type Feed,
   type FeedWatcher,
 } from './feed.js';
-import { currentEpoch, nextEpoch, originsOf, type Origin } from './origin.js';
+import { currentEpoch, nextEpoch, originOf, originsOf, type Origin } from './origin.js';
 import type { Hold, Holder, Source } from './source.js';
 
 export interface IntakeOptions {
@@ -22,6 +22,8 @@ export interface IntakeOptions {
   /** A number that changes when the consumer gets work done. */
   readonly progress: () => number;
   readonly clock?: Clock | undefined;
+  /** The NIC that it sends on, as its `packets$`. Holding that one's RX can stop its TX too. */
+  readonly sendsOn?: object | undefined;
   /** For a relay: the consumer that it feeds, and the source that this consumer can hold. */
   readonly downstream?: Consumer | undefined;
   readonly output?: Source | undefined;
@@ -30,15 +32,18 @@ export interface IntakeOptions {
 /** Why a consumer wants no more. It lets go when none is left. */
 export type Pressure = 'full' | 'blocked';
 
-/** Each hold that ends with its subscription lets one more value in, so `repeat` must not go on so. */
+/** Short-lived feeds that may each get a value in, before whatever keeps making them is held. */
 const MAX_LAPSES = 64;
-/** One packet that keeps coming back, as through `combineLatest`, is no longer its queue's doing. */
-const MAX_REPEATS = 256;
+/**
+ * How many values may go beyond the limit on a guess. One packet can become many on its way here,
+ * but they might also be a flood from a source that cannot pause.
+ */
+const MAX_DOUBTFUL = 2 ** 17;
 
 type AnyFeed = Feed<never>;
 
 let intakesMade = 0;
-/** Packets that were counted as lost by their origin, which has no claim to do that once. */
+/** Packets that were counted as lost by their origin. A pipeline can bring one twice. */
 const lost = new WeakSet<Uint8Array>();
 
 export class Intake implements Consumer, Holder, FeedWatcher {
@@ -48,7 +53,10 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   readonly #pressures = new Set<Pressure>();
   readonly #held = new Map<Source, AnyFeed | undefined>();
   readonly #watched = new Set<AnyFeed>();
+  /** Held until their subscription ended, and held again if another is made. */
+  readonly #lapsed = new Set<Source>();
   #lapses = 0;
+  #doubtful = 0;
   #suspecting = false;
   #closed = false;
   #visiting = false;
@@ -57,20 +65,22 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   readonly #links = new Set<AnyFeed>();
   readonly #upstream = new Set<Consumer>();
   readonly #unlinkDownstream: (() => void) | undefined;
-  /** Links made after the consumer had subscribed, as by `mergeMap`. */
-  readonly #late = new WeakSet<AnyFeed>();
+  /** For each link, open or not: whether it was made after the consumer had subscribed. */
+  readonly #late = new WeakMap<AnyFeed, boolean>();
   /** Feeds whose values arrive during their emission, so that none is on its way. */
   readonly #direct = new WeakSet<AnyFeed>();
   #subscribed = false;
   #lastFeed: AnyFeed | undefined;
   /** What links that have since closed emitted, less the values that came outside any emission. */
   #balance = 0;
+  #hadValuesInTransit = false;
   /** Inside an emission, as for a group, the packet at hand is already this consumer's traffic. */
   readonly #epoch = emittingFeed() ? currentEpoch() : nextEpoch();
   /** For each NIC that it was unsubscribed from, the first epoch after that. */
   readonly #leftAt = new WeakMap<object, number>();
   #lastPacket: Uint8Array | undefined;
-  #repeats = 0;
+  /** The queues whose packets have come here. */
+  readonly #queues = new Set<Source>();
 
   constructor(options: IntakeOptions) {
     this.#options = options;
@@ -89,14 +99,22 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   close(): void {
     this.#closed = true;
     this.#unlinkDownstream?.();
+    for (const queue of this.#queues) queue.consumers--;
+    this.#queues.clear();
     this.#letGo();
   }
 
   /** Call once for each value that arrives, before anything else. */
-  noteArrival(): void {
+  noteArrival(value: unknown): void {
     const feed = emittingFeed();
     if (feed === undefined) this.#balance--;
     else if (feed !== this.#lastFeed) this.#direct.add((this.#lastFeed = feed));
+    const queue = feed?.nic
+      ? feed.source
+      : originOf(Array.isArray(value) ? value[0] : value)?.source;
+    if (queue === undefined || this.#queues.has(queue)) return;
+    this.#queues.add(queue);
+    queue.consumers++;
   }
 
   /** Whether a value was taken from a source that will pause, so that refusing it frees nothing. */
@@ -104,14 +122,15 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     if (!this.#options.holds) return false;
     if (emittingFeed()) return true;
     const origin = originsOf(value).findLast(({ epoch }) => epoch >= this.#epoch);
-    if (origin) {
-      this.#repeats = origin.bytes === this.#lastPacket ? this.#repeats + 1 : 0;
+    if (origin && origin.bytes !== this.#lastPacket) {
       this.#lastPacket = origin.bytes;
-      return this.#repeats < MAX_REPEATS;
+      return true;
     }
-    let onTheirWay = this.#balance;
-    for (const feed of this.#links) if (!this.#direct.has(feed)) onTheirWay += feed.emitted;
-    return onTheirWay >= 0;
+    let inTransit = 0;
+    for (const feed of this.#links) if (!this.#direct.has(feed)) inTransit += feed.emitted;
+    if (inTransit + this.#balance >= 0) return true;
+    const possible = origin !== undefined || inTransit > 0 || this.#hadValuesInTransit;
+    return possible && this.#doubtful++ < MAX_DOUBTFUL;
   }
 
   /** Holds whoever fed `value`, which has just arrived. */
@@ -127,10 +146,15 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     // Something further up keeps making such subscriptions, and is not in this emission. Beyond a
     // `share` they are not linked, and show only by their number.
     const many = this.#held.size + this.#lapses > MAX_LAPSES;
-    const spawned = !feed.nic && (many || this.#late.has(feed));
+    const spawned = !feed.nic && (many || this.#late.get(feed) === true);
     // And `buffer` and `sample` pass on one NIC's packets during the emission of another.
     if (spawned || feed.nic) this.#holdOrigins(value);
-    if (spawned) this.#suspectLinks();
+    if (spawned) return this.#suspectLinks();
+    // `zip` and `buffer` store up one source's values, and pass them on when another emits.
+    for (const link of this.#links) {
+      const keepsUp = link.emitted >= feed.emitted && link.nic !== this.#options.sendsOn;
+      if (link !== feed && (keepsUp || !link.nic)) this.#watch(link, this.#options.allowance);
+    }
   }
 
   relieve(pressure: Pressure): void {
@@ -140,14 +164,12 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   /** For a value that has to wait. Absent if nobody would count its loss. */
   claim(value: unknown): Claim | undefined {
     const feed = emittingFeed();
-    if (feed && !(feed.nic && Array.isArray(value))) return feed.source!.claim()?.keep(feed);
-    // Past a timer, there is no telling what other subscribers did with a packet.
-    const origins = this.#liveOrigins(value).filter(({ source }) => source.audience === 1);
-    if (origins.length === 0 || this.#relaysInTransit().length > 0)
-      return feed?.source!.claim()?.keep(feed);
+    const packets = feed && !(feed.nic && Array.isArray(value)) ? [] : this.#solePackets(value);
+    if (packets.length === 0) return feed?.source!.claim()?.keep(feed);
     return new Claim((reason) => {
-      for (const { source, bytes } of origins) {
-        if (!lost.has(bytes)) source.countLoss(reason, bytes.length);
+      for (const { source, bytes } of packets) {
+        const others = source.consumers - (this.#queues.has(source) ? 1 : 0);
+        if (others === 0 && !lost.has(bytes)) source.countLoss(reason, bytes.length);
         lost.add(bytes);
       }
     }, 0);
@@ -158,13 +180,19 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     this.#links.add(feed);
     feed.subscriber.add(() => {
       this.#links.delete(feed);
-      if (!this.#direct.has(feed)) this.#balance += feed.emitted;
+      if (!this.#direct.has(feed)) {
+        this.#balance += feed.emitted;
+        this.#hadValuesInTransit ||= feed.emitted > 0;
+      }
       if (feed.nic && !this.#leftAt.has(feed.nic)) this.#leftAt.set(feed.nic, nextEpoch());
     });
     // A subscription that comes and goes, as with `repeat`, has not left.
     if (feed.nic && this.#leftAt.has(feed.nic)) this.#leftAt.set(feed.nic, this.#epoch);
+    this.#late.set(feed, this.#subscribed);
     if (!this.#subscribed) return;
-    this.#late.add(feed);
+    for (const source of this.#lapsed) {
+      if (feed.nic && source.isFedBy(feed.nic)) this.#hold(source, feed);
+    }
     if (this.#suspecting)
       this.#watch(feed, ++this.#lapses > MAX_LAPSES ? 1 : this.#options.allowance);
     // Or each of an endless run of short sources would get one value in.
@@ -203,7 +231,10 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   onClosed(feed: AnyFeed): void {
     this.#watched.delete(feed);
     for (const [source, through] of this.#held) {
-      if (through !== feed || ++this.#lapses > MAX_LAPSES) continue;
+      if (through !== feed) continue;
+      // Beyond a `share`, its next subscription would go unseen and let another value in.
+      if (++this.#lapses > MAX_LAPSES && !this.#late.has(feed)) continue;
+      if (feed.nic) this.#lapsed.add(source);
       this.#held.delete(source);
       apart(() => source.release(this));
     }
@@ -244,6 +275,18 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     return origins.length > 0;
   }
 
+  /**
+   * The whole packets in a value that came after a timer or in a window, if they can have gone
+   * nowhere else: there is no telling what another subscriber or consumer did with them.
+   */
+  #solePackets(value: unknown): Origin[] {
+    if (this.#relaysInTransit().length > 0) return [];
+    const packets = [value].flat().filter((each) => 'queue' in Object(each));
+    return this.#liveOrigins(packets).filter(
+      ({ source }) => source.audience === 1 && source.consumers === 1,
+    );
+  }
+
   #liveOrigins(value: unknown): Origin[] {
     return originsOf(value).filter(
       ({ epoch, nic }) => epoch >= (this.#leftAt.get(nic) ?? this.#epoch),
@@ -260,11 +303,15 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   #suspectLinks(): void {
     if (this.#suspecting) return;
     this.#suspecting = true;
-    for (const feed of this.#links) this.#watch(feed, this.#options.allowance);
+    const { sendsOn, allowance } = this.#options;
+    const others = [...this.#links].filter(({ nic }) => nic === undefined || nic !== sendsOn);
+    for (const feed of others.some(({ emitted }) => emitted > 0) ? others : this.#links)
+      this.#watch(feed, allowance);
   }
 
   #letGo(): void {
-    this.#lapses = 0;
+    this.#lapses = this.#doubtful = 0;
+    this.#lapsed.clear();
     this.#suspecting = false;
     for (const feed of this.#watched) feed.unwatch(this);
     this.#watched.clear();

@@ -73,11 +73,11 @@ export class Outlet<T> extends Multicast<T, Feed<T>> {
     this.#from = from ?? { nic: this.values$ };
   }
 
-  next(value: T, source: Source): void {
+  next(value: T, source: Source, count = 1): void {
     const { members } = this;
     for (let index = 0; index < members.length; index++) {
       try {
-        members[index]!.next(value, source);
+        members[index]!.next(value, source, count);
       } catch (error) {
         reportError(error);
       }

@@ -27,12 +27,14 @@ export interface SourceOptions {
 /** A producer that can pause: an RX queue, a socket, a TAP, an iterable, the output of `mapAsync`. */
 export class Source {
   held = false;
-  /** Of the value that is being emitted: how many subscriptions get it, and its size. */
+  /** How many subscriptions get the value that is being emitted. */
   audience = 0;
-  bytes = 0;
+  /** For an RX queue: how many open consumers its packets have reached, by any way. */
+  consumers = 0;
 
   readonly #options: SourceOptions;
   readonly #holders = new Set<Holder>();
+  #bytes = 0;
   #claim: Claim | undefined;
 
   constructor(options: SourceOptions) {
@@ -64,14 +66,14 @@ export class Source {
   /** Opens the account of one value. A relay passes on the claim that it has from upstream. */
   beginValue(audience: number, bytes: number, claim?: Claim): void {
     this.audience = audience;
-    this.bytes = bytes;
+    this.#bytes = bytes;
     this.#claim = claim;
   }
 
   /** For a consumer that cannot use the value at once. Most values never need one. */
   claim(): Claim | undefined {
     const { onLoss } = this.#options;
-    const { bytes } = this;
+    const bytes = this.#bytes;
     if (onLoss) this.#claim ??= new Claim((reason) => onLoss(reason, bytes), this.audience);
     return this.#claim;
   }

@@ -72,25 +72,30 @@ function rowOf({ children }: State, scope: Scope, room: number): Figure {
   return roomy.width <= room ? roomy : layOutRow(members, links, false);
 }
 
-/** Parallel regions, in as many columns as fit. */
+/** Parallel regions, in as many columns as fit. Those of like width share a column. */
 function gridOf({ children }: State, scope: Scope, room: number): Figure {
-  const regions = children.map((state) => {
-    const contents = contentsOf(state, scope, room - 2 * PADDING);
-    return { state, contents, ...sizeOfRegion(state, contents) };
-  });
-  const widthsIn = (count: number): number[] =>
-    Array.from({ length: count }, (_, column) =>
-      Math.max(...regions.filter((_r, index) => index % count === column).map((r) => r.width)),
+  const byWidth = children
+    .map((state) => {
+      const contents = contentsOf(state, scope, room - 2 * PADDING);
+      return { state, contents, ...sizeOfRegion(state, contents) };
+    })
+    .toSorted((a, b) => a.width - b.width);
+  const columnsOf = (rows: number): (typeof byWidth)[] =>
+    Array.from({ length: Math.ceil(byWidth.length / rows) }, (_, column) =>
+      byWidth.slice(column * rows, (column + 1) * rows),
     );
-  const options = regions.map((_, index) => widthsIn(index + 1));
-  const needed = options.findLast((widths) => sum(widths) <= room) ?? widthsIn(1);
+  const widthsOf = (columns: (typeof byWidth)[]): number[] =>
+    columns.map((column) => column.at(-1)!.width);
+  const options = byWidth.map((_, index) => columnsOf(index + 1));
+  const columns = options.find((each) => sum(widthsOf(each)) <= room) ?? [byWidth];
+  const needed = widthsOf(columns);
   const widths = needed.map((each) => each + Math.max(0, room - sum(needed)) / needed.length);
   const width = sum(widths);
 
   const parts: Partial<Parts>[] = [];
   let y = 0;
-  for (let first = 0; first < regions.length; first += widths.length) {
-    const row = regions.slice(first, first + widths.length);
+  for (const index of columns[0]!.keys()) {
+    const row = columns.flatMap((column) => column[index] ?? []);
     const height = Math.max(...row.map((region) => region.height));
     parts.push({ dividers: [segment(0, y, width, y)] });
     for (const [column, { state, contents }] of row.entries()) {
