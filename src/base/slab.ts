@@ -9,12 +9,21 @@ const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').mark
 
 /** Copies that are never reused, cut from larger buffers: one buffer each would cost far more. */
 export class Slab {
-  /** Shared buffers, and those that a long copy has to itself. */
-  buffersMade = 0;
   #buffer = new ArrayBuffer(0);
   #view = new DataView(this.#buffer);
   /** It starts as if full, so that the first use makes a buffer. */
   #used = SLAB_BYTES;
+  readonly #onBuffer: ((buffer: ArrayBuffer) => void) | undefined;
+
+  /** `onBuffer` is told of each new buffer, shared or not. */
+  constructor(onBuffer?: (buffer: ArrayBuffer) => void) {
+    this.#onBuffer = onBuffer;
+  }
+
+  /** Where the next short copy would start. */
+  get position(): { buffer: ArrayBuffer; offset: number } {
+    return { buffer: this.#buffer, offset: this.#used };
+  }
 
   copy(bytes: Uint8Array): Uint8Array {
     const copy = this.carve(bytes.length);
@@ -23,33 +32,34 @@ export class Slab {
   }
 
   copyRange(memory: Memory, offset: number, length: number): Uint8Array {
-    if (length > SHORT_COPY || this.#used + length > SLAB_BYTES) {
+    if (length > SHORT_COPY || this.#used + length >= SLAB_BYTES) {
       return this.copy(memory.bytes.subarray(offset, offset + length));
     }
     copyBytes(this.#view, this.#used, memory.view, offset, length);
-    return this.carve(length);
-  }
-
-  /** Whether the next short copies will share this buffer. */
-  isCurrent(buffer: ArrayBufferLike): boolean {
-    return buffer === this.#buffer;
+    return this.#cut(length);
   }
 
   /** Zeroed bytes. */
   carve(length: number): Uint8Array {
-    if (length > SLAB_BYTES / 2) {
-      this.buffersMade++;
-      return new Uint8Array(length);
-    }
+    if (length > SLAB_BYTES / 2) return new Uint8Array(this.#allocate(length));
     if (this.#used === SLAB_BYTES || this.#used + length > SLAB_BYTES) {
-      this.#buffer = new ArrayBuffer(SLAB_BYTES);
+      this.#buffer = this.#allocate(SLAB_BYTES);
       this.#view = new DataView(this.#buffer);
       this.#used = 0;
-      this.buffersMade++;
       guard?.(this.#buffer);
     }
+    return this.#cut(length);
+  }
+
+  #cut(length: number): Uint8Array {
     const bytes = new Uint8Array(this.#buffer, this.#used, length);
     this.#used += (length + 7) & ~7;
     return bytes;
+  }
+
+  #allocate(length: number): ArrayBuffer {
+    const buffer = new ArrayBuffer(length);
+    this.#onBuffer?.(buffer);
+    return buffer;
   }
 }

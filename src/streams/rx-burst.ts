@@ -1,7 +1,7 @@
 import { GvnicError } from '../base/errors.js';
+import type { Slab } from '../base/slab.js';
 import type { RxBatch } from '../hw/rx-batch.js';
 import { detail, wordOf, type ChecksumStatus, type L3, type L4 } from '../hw/rx-details.js';
-import type { PacketCopier } from './backpressure/origin.js';
 
 /** A received frame that the application owns, and may keep for any time. */
 export interface Packet {
@@ -60,9 +60,10 @@ export const mssOf = (batch: RxBatch, index: number): number =>
 const headerLengthOf = (batch: RxBatch, index: number): number =>
   wordOf(batch, index, detail.offloads) >>> 16;
 
-export function packetOf(batch: RxBatch, index: number, { copier, index: queue }: Lender): Packet {
-  const data = copier.copy(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
+export function packetOf(batch: RxBatch, index: number, { slab, index: queue }: Lender): Packet {
+  const data = slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
   const { decoder } = batch;
+  const offloads = wordOf(batch, index, detail.offloads);
   return {
     data,
     queue,
@@ -70,16 +71,17 @@ export function packetOf(batch: RxBatch, index: number, { copier, index: queue }
     l3: decoder.l3(batch, index),
     l4: decoder.l4(batch, index),
     checksum: decoder.checksum(batch, index),
-    mss: mssOf(batch, index),
-    headerLength: headerLengthOf(batch, index),
-    timestamp: decoder.timestamp(batch, index),
+    mss: offloads & 0xffff,
+    headerLength: offloads >>> 16,
+    timestamp: batch.clockReading === undefined ? undefined : decoder.timestamp(batch, index),
   };
 }
 
 export interface Lender {
   readonly index: number;
   readonly ended: boolean;
-  readonly copier: PacketCopier;
+  /** For copies of its packets. */
+  readonly slab: Slab;
   recycle(batch: RxBatch): void;
   /** Has it post the buffers that have come free. */
   wake(): void;

@@ -3,9 +3,9 @@ import { Fifo } from '../base/fifo.js';
 import { RxCounters, type RxRing } from '../hw/rings.js';
 import { RxBatch } from '../hw/rx-batch.js';
 import type { LiveQueue } from '../hw/session.js';
-import { PacketCopier } from './backpressure/origin.js';
+import { PacketSlab } from './backpressure/origin.js';
 import { Outlet } from './backpressure/outlet.js';
-import { Source, type Hold } from './backpressure/source.js';
+import { Source, TAKEN, type Hold } from './backpressure/source.js';
 import { Queue } from './queue.js';
 import { Loan, packetOf, type Lender, type Packet, type RxBurst } from './rx-burst.js';
 import type { Scheduling, Turn } from './serve.js';
@@ -22,7 +22,7 @@ export class RxQueue extends Queue implements Lender {
   readonly counters = new RxCounters();
   readonly bursts: Outlet<RxBurst>;
   readonly packets: Outlet<Packet>;
-  readonly copier: PacketCopier;
+  readonly slab: PacketSlab;
 
   readonly #allPackets: Outlet<Packet>;
   readonly #source: Source;
@@ -52,7 +52,7 @@ export class RxQueue extends Queue implements Lender {
         this.counters.dropped[reason]++;
       },
     });
-    this.copier = new PacketCopier(this.#source, nic);
+    this.slab = new PacketSlab(this.#source, nic);
   }
 
   get backlog(): number {
@@ -122,8 +122,7 @@ export class RxQueue extends Queue implements Lender {
 
   recycle(batch: RxBatch): void {
     this.#burstsBack++;
-    batch.clear();
-    if (batch.pool === this.ring?.pool) this.#spareBatch = batch;
+    this.#reuse(batch);
     // A queue that ran out of buffers gets no packet, and so no interrupt, to prompt a refill.
     this.wake();
   }
@@ -167,50 +166,66 @@ export class RxQueue extends Queue implements Lender {
   }
 
   #deliver(batch: RxBatch): void {
-    const { counters } = this;
     batch.prefetch();
-    const wantsBursts = (this.#wentAsBurst = this.bursts.audience > 0);
-    if (this.#packetAudience > 0) {
-      // Copied first, since a burst's subscriber may edit the frames in place.
-      for (let index = 0; index < batch.count; index++) {
-        this.#undelivered.push(packetOf(batch, index, this));
-      }
-    } else if (!wantsBursts) {
-      counters.dropped.unsubscribed += batch.count;
+    this.slab.markEpoch();
+    this.#wentAsBurst = this.bursts.audience > 0;
+    if (this.#wentAsBurst) return this.#deliverBurst(batch);
+    const source = this.#source;
+    let index = 0;
+    for (; index < batch.count && !source.held && this.#packetAudience > 0; index++) {
+      this.#emit(packetOf(batch, index, this));
     }
+    if (this.#packetAudience > 0) this.#copyFrom(batch, index);
+    else this.counters.dropped.unsubscribed += batch.count - index;
+    this.#reuse(batch);
+  }
+
+  #deliverBurst(batch: RxBatch): void {
+    const source = this.#source;
+    // Copied first, since a burst's subscriber may edit the frames in place.
+    if (this.#packetAudience > 0) this.#copyFrom(batch, 0);
+    this.counters.packets += batch.count;
+    this.counters.bytes += batch.bytes;
     const loan = new Loan(this, batch);
     this.#burstsOut++;
-    if (wantsBursts) {
-      counters.packets += batch.count;
-      counters.bytes += batch.bytes;
-      this.#source.beginValue(Infinity, 0);
-      this.bursts.next(loan, this.#source, loan.count);
-      this.#source.endValue();
-    }
+    source.beginValue(TAKEN, 0);
+    this.bursts.next(loan, source, loan.count);
+    source.endValue();
     Loan.release(loan);
     this.#deliverPackets();
   }
 
-  #deliverPackets(): void {
-    const { counters, packets: own } = this;
-    const all = this.#allPackets;
-    const source = this.#source;
-    while (this.#undelivered.length > 0 && !source.held) {
-      const packet = this.#undelivered.shift()!;
-      const { length } = packet.data;
-      const audience = this.#wentAsBurst ? Infinity : own.audience + all.audience;
-      if (audience === 0) {
-        counters.dropped.unsubscribed++;
-        continue;
-      }
-      if (!this.#wentAsBurst) {
-        counters.packets++;
-        counters.bytes += length;
-      }
-      source.beginValue(audience, length);
-      own.next(packet, source);
-      all.next(packet, source);
-      source.endValue();
+  #copyFrom(batch: RxBatch, first: number): void {
+    for (let index = first; index < batch.count; index++) {
+      this.#undelivered.push(packetOf(batch, index, this));
     }
+  }
+
+  #deliverPackets(): void {
+    while (this.#undelivered.length > 0 && !this.#source.held) {
+      const packet = this.#undelivered.shift()!;
+      if (this.#wentAsBurst || this.#packetAudience > 0) this.#emit(packet);
+      else this.counters.dropped.unsubscribed++;
+    }
+  }
+
+  #emit(packet: Packet): void {
+    const source = this.#source;
+    if (this.#wentAsBurst) {
+      source.beginValue(TAKEN, 0);
+    } else {
+      const { length } = packet.data;
+      this.counters.packets++;
+      this.counters.bytes += length;
+      source.beginValue(this.#packetAudience, length);
+    }
+    if (this.packets.audience > 0) this.packets.next(packet, source);
+    this.#allPackets.next(packet, source);
+    source.endValue();
+  }
+
+  #reuse(batch: RxBatch): void {
+    batch.clear();
+    if (batch.pool === this.ring?.pool) this.#spareBatch = batch;
   }
 }

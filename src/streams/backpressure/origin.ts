@@ -1,6 +1,5 @@
 // A packet that has crossed `delay` or `bufferTime` arrives outside any emission. Its bytes still
 // say where it came from: each RX queue cuts its copies from buffers of its own.
-import type { Memory } from '../../base/bytes.js';
 import { Slab } from '../../base/slab.js';
 import type { Source } from './source.js';
 
@@ -34,33 +33,22 @@ export function currentEpoch(): number {
   return epoch;
 }
 
-/** Makes the copies of one RX queue's packets. */
-export class PacketCopier {
-  readonly #slab = new Slab();
-  readonly #source: Source;
-  readonly #nic: object;
-  #buffers = 0;
-  #epoch = -1;
+/** Where the copies of one RX queue's packets are cut from. */
+export class PacketSlab extends Slab {
+  #epoch = epoch;
 
   constructor(source: Source, nic: object) {
-    this.#source = source;
-    this.#nic = nic;
+    super((buffer) => labels.set(buffer, { source, nic, marks: [{ offset: 0, epoch }] }));
   }
 
-  copy(memory: Memory, offset: number, length: number): Uint8Array {
-    const bytes = this.#slab.copyRange(memory, offset, length);
-    // Reading `bytes.buffer` for each packet would cost more than the rest of this.
-    if (this.#buffers !== this.#slab.buffersMade || this.#epoch !== epoch) this.#label(bytes);
-    return bytes;
-  }
-
-  #label({ buffer, byteOffset }: Uint8Array): void {
-    this.#buffers = this.#slab.buffersMade;
-    const label = labels.get(buffer) ?? { source: this.#source, nic: this.#nic, marks: [] };
-    label.marks.push({ offset: byteOffset, epoch });
-    labels.set(buffer, label);
-    // A long packet has a buffer to itself, and the shared one has yet to hear of this epoch.
-    this.#epoch = this.#slab.isCurrent(buffer) ? epoch : -1;
+  /** Call before the packets of each batch are copied. */
+  markEpoch(): void {
+    if (this.#epoch === epoch) return;
+    this.#epoch = epoch;
+    const { buffer, offset } = this.position;
+    const marks = labels.get(buffer)?.marks;
+    if (marks?.at(-1)!.offset === offset) marks.pop();
+    marks?.push({ offset, epoch });
   }
 }
 

@@ -24,6 +24,9 @@ export interface SourceOptions {
   readonly onLoss?: (reason: LossReason, bytes: number) => void;
 }
 
+/** As an audience: the value has been used, whatever becomes of it in other consumers. */
+export const TAKEN = 2 ** 29;
+
 /** A producer that can pause: an RX queue, a socket, a TAP, an iterable, the output of `mapAsync`. */
 export class Source {
   held = false;
@@ -80,7 +83,7 @@ export class Source {
 
   /** For a consumer that has used the value at once. */
   markTaken(): void {
-    this.audience = Infinity;
+    this.audience = TAKEN;
     this.#claim?.take();
   }
 
