@@ -20,10 +20,10 @@ export default defineConfig({
     testTimeout: 60_000,
     maxWorkers: availableParallelism(),
     projects: [
-      project('unit', ['test/**/*.test.ts']),
+      project('unit', ['test/unit/**/*.test.ts']),
       // Checks against outside references, and long runs. CI provides what they need.
-      project('conformance', ['conformance/**/*.test.ts'], { testTimeout: 300_000 }),
-      project('browser', ['browser/**/*.test.ts'], {
+      project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),
+      project('browser', ['test/browser/**/*.test.ts'], {
         expect: { poll: { timeout: 30_000 } },
         testTimeout: 120_000,
       }),

@@ -28,7 +28,8 @@ async function drawCharts() {
 /** The page has no use for the buses to real devices, which are all that needs Node. */
 const withoutBuses = {
   name: 'without-buses',
-  setup: (bundler) => bundler.onResolve({ filter: /hw\/buses\// }, () => ({ external: true })),
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /platform\/buses\// }, () => ({ external: true })),
 };
 
 async function bundle(entry) {

@@ -1,4 +1,4 @@
-import { rxDropsOf } from '../trace/drops.js';
+import { rxDropsOf } from '../devtools/trace/drops.js';
 import type { Device } from './device.js';
 import { count } from './output.js';
 

@@ -1,6 +1,6 @@
 // How a command ends: 0 done, 1 failed, 2 wrong usage.
 import { CommanderError, type Command } from 'commander';
-import { GvnicError } from '../base/errors.js';
+import { GvnicError } from '../util/errors.js';
 import { CommandError, UsageError } from './errors.js';
 import { raiseCaughtSignal } from './interrupt.js';
 import { printNote } from './output.js';

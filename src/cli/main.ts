@@ -1,19 +1,19 @@
 #!/usr/bin/env node
 // Commands describe themselves here and load what they need only when run, to keep --help fast.
 import { Command } from 'commander';
-import { VERSION } from '../base/version.js';
-import { addBridge } from './bridge.js';
-import { addCapture } from './capture.js';
-import { addChaos } from './chaos.js';
-import { addChart } from './chart.js';
+import { VERSION } from '../util/version.js';
+import { addBridge } from './bridge/command.js';
+import { addCapture } from './capture/command.js';
+import { addChaos } from './chaos/command.js';
+import { addChart } from './chart/command.js';
 import { runProgram } from './exit.js';
-import { addForward } from './forward.js';
-import { addInfo } from './info.js';
-import { addPciCommands } from './pci.js';
-import { addReplay } from './replay.js';
-import { addSelftest } from './selftest.js';
-import { addServe } from './serve.js';
-import { addUi } from './ui.js';
+import { addForward } from './forward/command.js';
+import { addInfo } from './info/command.js';
+import { addPciCommands } from './pci/command.js';
+import { addReplay } from './replay/command.js';
+import { addSelftest } from './selftest/command.js';
+import { addServe } from './serve/command.js';
+import { addUi } from './ui/command.js';
 
 const program = new Command('gvnic')
   .description("A userspace driver for Google's gVNIC, with a software gVNIC to run it on.")

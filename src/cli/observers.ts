@@ -1,10 +1,10 @@
 // --trace and --verbose, for every command that opens a device.
 import { subscribe } from 'node:diagnostics_channel';
-import { toError } from '../base/errors.js';
+import { toError } from '../util/errors.js';
 import type { Nic, NicEvent } from '../index.js';
 import type { Model } from '../model/index.js';
-import { recordTrace, type Recording } from '../trace/index.js';
-import { describeEvent } from '../trace/words.js';
+import { recordTrace, type Recording } from '../devtools/trace/index.js';
+import { describeEvent } from '../devtools/trace/words.js';
 import { UsageError } from './errors.js';
 import { printNote } from './output.js';
 

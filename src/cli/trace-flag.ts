@@ -12,6 +12,6 @@ export function addTraceFlag(command: Command, description: string): Command {
       throw new UsageError(
         `This command has another use for ${trace}. Give --trace a file of its own.`,
       );
-    (await import('../trace/file.js')).checkTraceFile(trace);
+    (await import('../devtools/trace/file.js')).checkTraceFile(trace);
   });
 }

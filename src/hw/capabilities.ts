@@ -2,7 +2,7 @@ import { admin } from '../protocol/admin.js';
 import { isDqo, type Format } from '../protocol/formats.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { rss } from '../protocol/steering.js';
-import { featuresOf, type Description } from './describe.js';
+import { featuresOf, type Description } from './admin/description.js';
 
 export interface SizeRange {
   readonly min: number;

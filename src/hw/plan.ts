@@ -1,7 +1,7 @@
 // Fits what the application asked for to what the device offers, before anything is allocated.
-import { checkChoice, checkInteger, checkPowerOfTwo } from '../base/checks.js';
-import { GvnicError } from '../base/errors.js';
-import { maxFrameLength } from '../packet/ethernet.js';
+import { checkChoice, checkInteger, checkPowerOfTwo } from '../util/checks.js';
+import { GvnicError } from '../util/errors.js';
+import { maxFrameLength } from '../net/packet/ethernet.js';
 import { isDqo, usesPageLists, type Format } from '../protocol/formats.js';
 import { gqi } from '../protocol/gqi.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
@@ -14,7 +14,7 @@ import {
   type Capabilities,
   type SizeRange,
 } from './capabilities.js';
-import { featuresOf, MIN_MTU, offeredFormats, type Description } from './describe.js';
+import { featuresOf, MIN_MTU, offeredFormats, type Description } from './admin/description.js';
 import type { ResolvedSettings, Settings } from './settings.js';
 
 export interface Offer {

@@ -1,4 +1,4 @@
-import { GvnicError } from '../base/errors.js';
+import { GvnicError } from '../util/errors.js';
 import {
   commandMask,
   configSpace,

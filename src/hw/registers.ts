@@ -1,5 +1,5 @@
-import { fence, swap16, swap32 } from '../base/bytes.js';
-import { GvnicError } from '../base/errors.js';
+import { fence, swap16, swap32 } from '../util/bytes.js';
+import { GvnicError } from '../util/errors.js';
 import { admin } from '../protocol/admin.js';
 import {
   deviceStatusMask,

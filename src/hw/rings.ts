@@ -1,6 +1,6 @@
 // What a queue looks like from above, whatever its descriptor format.
-import type { Memory } from '../base/bytes.js';
-import type { BufferPool } from './buffer-pool.js';
+import type { Memory } from '../util/bytes.js';
+import type { BufferPool } from './memory/buffer-pool.js';
 import type { RingsView } from './ring-view.js';
 import type { RxBatch } from './rx-batch.js';
 

@@ -1,5 +1,5 @@
-import { copyBytes, memoryOf, type Memory } from '../base/bytes.js';
-import type { BufferPool } from './buffer-pool.js';
+import { copyBytes, memoryOf, type Memory } from '../util/bytes.js';
+import type { BufferPool } from './memory/buffer-pool.js';
 import { detail, type RxDecoder } from './rx-details.js';
 
 /** The most packets in one batch. */

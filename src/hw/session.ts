@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
-import { GvnicError } from '../base/errors.js';
-import { VERSION } from '../base/version.js';
+import { GvnicError } from '../util/errors.js';
+import { VERSION } from '../util/version.js';
 import {
   admin as adminLimits,
   capabilityMask,
@@ -12,16 +12,16 @@ import {
 } from '../protocol/admin.js';
 import { isDqo, queueFormat, usesPageLists, type Format } from '../protocol/formats.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
-import { AdminQueue, command, type Admin, type AdminQueueOptions } from './admin-queue.js';
-import { parseDescription } from './describe.js';
-import { StatsBuffer } from './device-stats.js';
-import type { Device } from './device.js';
-import { DmaScope, pageAddresses } from './dma.js';
+import { AdminQueue, command, type Admin, type AdminQueueOptions } from './admin/queue.js';
+import { parseDescription } from './admin/description.js';
+import { StatsBuffer } from './admin/device-stats.js';
+import type { Device } from './adapter.js';
+import { DmaScope, pageAddresses } from './memory/dma.js';
 import { DqoDecoder } from './dqo/rx-decoder.js';
-import { encodeAddRule, type PlacedFlowRule } from './flow-rules.js';
+import { encodeAddRule, type PlacedFlowRule } from './admin/flow-rules.js';
 import { dqoIrq, gqiIrq, type IrqControl } from './irq.js';
 import { makePlan, type Offer, type Plan } from './plan.js';
-import { doorbellFor, setUpRxQueue, setUpTxQueue, type QueueSetup } from './queue-setup.js';
+import { doorbellFor, setUpRxQueue, setUpTxQueue, type QueueSetup } from './queue-pair.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
 import type { Settings } from './settings.js';
 import {
@@ -31,7 +31,7 @@ import {
   readNicClock,
   tolerateRefusal,
   tolerateUnimplemented,
-} from './tuning.js';
+} from './admin/commands.js';
 
 /** A created queue, and how it signals. */
 export interface LiveQueue<Ring> {

@@ -1,4 +1,4 @@
-import { toError } from '../base/errors.js';
+import { toError } from '../util/errors.js';
 import type { Request } from './requests.js';
 
 /** Why the device was reset. */

@@ -8,8 +8,8 @@ import {
   fromPromise,
   setup,
 } from 'xstate';
-import { GvnicError, hasCode, toError } from '../base/errors.js';
-import { AdminError } from '../hw/admin-queue.js';
+import { GvnicError, hasCode, toError } from '../util/errors.js';
+import { AdminError } from '../hw/admin/queue.js';
 import type { Hold } from '../streams/backpressure/source.js';
 import type { Controls, Step } from './controls.js';
 import type { Fault, LifecycleEvent, ResetCause } from './events.js';

@@ -1,6 +1,6 @@
 // The life of a NIC. Each step is an invoked actor, cancelled when its state is left.
 import { raise } from 'xstate';
-import { GvnicError, hasCode } from '../base/errors.js';
+import { GvnicError, hasCode } from '../util/errors.js';
 import { withoutDevice, type Controls, type Step } from './controls.js';
 import { errorOf, fault } from './events.js';
 import { configOf, lifecycleSetup, type LifecycleContext } from './lifecycle-setup.js';

@@ -1,6 +1,6 @@
 // One queue while the NIC runs. Its stream reports what happens, and this decides what that means.
 import { assign, enqueueActions, fromEventObservable, setup } from 'xstate';
-import { GvnicError } from '../base/errors.js';
+import { GvnicError } from '../util/errors.js';
 import type { Hold } from '../streams/backpressure/source.js';
 import type { Queue, QueueReport, QueueState } from '../streams/queue.js';
 import { errorOf, fault } from './events.js';

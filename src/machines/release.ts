@@ -1,5 +1,5 @@
 import { assign, fromPromise, setup } from 'xstate';
-import { GvnicError, toError } from '../base/errors.js';
+import { GvnicError, toError } from '../util/errors.js';
 import { withoutDevice, type Releasable } from './controls.js';
 import { errorOf } from './events.js';
 

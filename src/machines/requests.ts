@@ -1,5 +1,5 @@
 // What an application can ask of a running device. The lifecycle machine serves one at a time.
-import type { FlowRule, PlacedFlowRule } from '../hw/flow-rules.js';
+import type { FlowRule, PlacedFlowRule } from '../hw/admin/flow-rules.js';
 import type { Settings } from '../hw/settings.js';
 
 /** What the application has asked for and was granted. Every bring-up puts it back. */

@@ -1,4 +1,4 @@
-import { hex, swap32, viewOf, type Memory } from '../base/bytes.js';
+import { hex, swap32, viewOf, type Memory } from '../util/bytes.js';
 import { ViolationError } from './violation.js';
 
 /** Host memory at a range of bus addresses. */

@@ -2,8 +2,8 @@ import {
   ipChecksumIsRight,
   transportChecksumIsRight,
   transportChecksumOffset,
-} from '../packet/checksum.js';
-import { ipProtocol, Layers } from '../packet/layers.js';
+} from '../net/packet/checksum.js';
+import { ipProtocol, Layers } from '../net/packet/layers.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../protocol/admin.js';
 import type { WireFrame } from './wire.js';
 

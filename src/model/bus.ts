@@ -1,5 +1,5 @@
 import { Subject, type Observable } from 'rxjs';
-import { GvnicError } from '../base/errors.js';
+import { GvnicError } from '../util/errors.js';
 import { PIECE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '../hw/bus.js';
 import { BAR_COUNT } from './config-space.js';
 import { limits, type Spec } from './options.js';

@@ -1,4 +1,4 @@
-import type { Clock } from '../base/clock.js';
+import type { Clock } from '../util/clock.js';
 import type { AddressSpace } from './address-space.js';
 import type { Faults } from './faults.js';
 import type { Spec } from './options.js';

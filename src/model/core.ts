@@ -1,6 +1,6 @@
 import { Subject } from 'rxjs';
-import { hex } from '../base/bytes.js';
-import type { Clock } from '../base/clock.js';
+import { hex } from '../util/bytes.js';
+import type { Clock } from '../util/clock.js';
 import { AddressSpace } from './address-space.js';
 import type { Chassis } from './chassis.js';
 import { VirtualDevice } from './device.js';

@@ -1,4 +1,4 @@
-import { allOnes, hex, swap16, swap32 } from '../base/bytes.js';
+import { allOnes, hex, swap16, swap32 } from '../util/bytes.js';
 import { admin } from '../protocol/admin.js';
 import { isDqo } from '../protocol/formats.js';
 import {

@@ -1,5 +1,5 @@
-import { checkChoice, checkInteger, checkKeys, invalidOption } from '../base/checks.js';
-import { GvnicError } from '../base/errors.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
+import { GvnicError } from '../util/errors.js';
 import { opcode, status, type CommandName, type StatusName } from '../protocol/admin.js';
 import { triggerNames, type Trigger } from './triggers.js';
 

@@ -1,8 +1,8 @@
 import type { Observable } from 'rxjs';
-import { checkChoice } from '../base/checks.js';
-import { systemClock, type Clock } from '../base/clock.js';
-import { disposable } from '../base/disposable.js';
-import { GvnicError } from '../base/errors.js';
+import { checkChoice } from '../util/checks.js';
+import { systemClock, type Clock } from '../util/clock.js';
+import { disposable } from '../util/disposable.js';
+import { GvnicError } from '../util/errors.js';
 import type { Pluggable } from '../hw/bus.js';
 import { ModelHost } from './bus.js';
 import { Core, type ModelStats } from './core.js';

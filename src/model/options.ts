@@ -4,8 +4,8 @@ import {
   checkKeys,
   checkPowerOfTwo,
   invalidOption,
-} from '../base/checks.js';
-import { parseMac } from '../packet/ethernet.js';
+} from '../util/checks.js';
+import { parseMac } from '../net/packet/ethernet.js';
 import { featureMask, type Feature } from '../protocol/description.js';
 import { formats, type Format } from '../protocol/formats.js';
 

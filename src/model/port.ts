@@ -1,6 +1,6 @@
 import { Subject } from 'rxjs';
-import { Slab } from '../base/slab.js';
-import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../packet/ethernet.js';
+import { Slab } from '../util/slab.js';
+import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../net/packet/ethernet.js';
 import { Arrival } from './arrival.js';
 import { coalesced, type Chassis } from './chassis.js';
 import type { Firmware } from './firmware.js';

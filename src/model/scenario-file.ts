@@ -1,5 +1,5 @@
-import { checkKeys } from '../base/checks.js';
-import { GvnicError, toError } from '../base/errors.js';
+import { checkKeys } from '../util/checks.js';
+import { GvnicError, toError } from '../util/errors.js';
 import { checkFault, type Fault } from './faults.js';
 import { resolveSpec, type DeviceOptions } from './options.js';
 

@@ -1,4 +1,4 @@
-import { memoryOf } from '../base/bytes.js';
+import { memoryOf } from '../util/bytes.js';
 import { bytesOf, type WireFactory } from './wire.js';
 
 /** A TAP's MTU can be raised to 65521, and a frame must never be cut. */
@@ -12,8 +12,8 @@ export async function tapWire(
   name: string,
   { mtu = 1500 }: { mtu?: number } = {},
 ): Promise<WireFactory> {
-  await (await import('../os/load.js')).needLinux('A TAP');
-  const { Tap } = await import('../os/tap.js');
+  await (await import('../platform/os/load.js')).needLinux('A TAP');
+  const { Tap } = await import('../platform/os/tap.js');
   return (port) => {
     const tap = new Tap(name, mtu);
     const frame = { memory: memoryOf(new Uint8Array(MAX_FRAME)), offset: 0, length: 0 };

@@ -1,4 +1,4 @@
-import { memoryOf, type Memory } from '../base/bytes.js';
+import { memoryOf, type Memory } from '../util/bytes.js';
 
 /** A frame on loan for the length of one call: `length` bytes at `offset`. */
 export interface WireFrame {

@@ -1,9 +1,9 @@
 import { NEVER, type Observable } from 'rxjs';
-import { GvnicError, hasCode, toError } from '../base/errors.js';
+import { GvnicError, hasCode, toError } from '../util/errors.js';
 import type { PciFunction } from '../hw/bus.js';
 import type { Capabilities } from '../hw/capabilities.js';
-import { noDeviceStats, type DeviceStats } from '../hw/device-stats.js';
-import { Device } from '../hw/device.js';
+import { noDeviceStats, type DeviceStats } from '../hw/admin/device-stats.js';
+import { Device } from '../hw/adapter.js';
 import type { SendStatus } from '../hw/rings.js';
 import { Session } from '../hw/session.js';
 import type { Settings } from '../hw/settings.js';

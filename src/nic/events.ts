@@ -1,6 +1,6 @@
 import type { ResetCause } from '../machines/events.js';
 import type { CommandName, StatusName } from '../protocol/admin.js';
-import { RETAINED } from '../streams/rx-queue.js';
+import { RETAINED } from '../streams/rx/queue.js';
 
 /** A top-level state of the NIC's lifecycle. */
 export type NicState =

@@ -1,9 +1,9 @@
 import type { PciFunction } from '../hw/bus.js';
-import { offeredFormats } from '../hw/describe.js';
-import type { Device } from '../hw/device.js';
+import { offeredFormats } from '../hw/admin/description.js';
+import type { Device } from '../hw/adapter.js';
 import type { Session } from '../hw/session.js';
 import { pickSettings, type ResolvedSettings } from '../hw/settings.js';
-import { formatMac } from '../packet/ethernet.js';
+import { formatMac } from '../net/packet/ethernet.js';
 import type { Format } from '../protocol/formats.js';
 
 /** What the device is, and the settings that are in force. */

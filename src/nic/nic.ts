@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
-import { GvnicError } from '../base/errors.js';
+import { GvnicError } from '../util/errors.js';
 import type { Capabilities } from '../hw/capabilities.js';
-import type { FlowRule, PlacedFlowRule } from '../hw/flow-rules.js';
+import type { FlowRule, PlacedFlowRule } from '../hw/admin/flow-rules.js';
 import type { Settings } from '../hw/settings.js';
 import type { NicEvent, NicState } from './events.js';
 import type { NicInfo } from './info.js';

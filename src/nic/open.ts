@@ -1,11 +1,11 @@
-import { checkKeys } from '../base/checks.js';
-import { disposable } from '../base/disposable.js';
-import { GvnicError } from '../base/errors.js';
+import { checkKeys } from '../util/checks.js';
+import { disposable } from '../util/disposable.js';
+import { GvnicError } from '../util/errors.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
 import { pickSettings, settingNames } from '../hw/settings.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
-import { send, sendAll } from '../streams/sender.js';
+import { send, sendAll } from '../streams/tx/send.js';
 import type { Nic } from './nic.js';
 import { resolveOptions, type NicOptions } from './options.js';
 import { inUse, rxQueueOf, txQueueOf } from './queues.js';
@@ -40,7 +40,7 @@ export async function openNic(device: Pluggable | string, options: NicOptions = 
 
 async function connect(device: Pluggable | string): Promise<PciFunction> {
   if (typeof device === 'string')
-    return (await import('../hw/buses/index.js')).connectByName(device);
+    return (await import('../platform/buses/index.js')).connectByName(device);
   if (typeof (device as Partial<Pluggable> | null)?.connect === 'function') {
     return (device as Pluggable).connect();
   }

@@ -1,5 +1,5 @@
-import { checkChoice, checkInteger, checkKeys, invalidOption } from '../base/checks.js';
-import { systemClock, type Clock } from '../base/clock.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
+import { systemClock, type Clock } from '../util/clock.js';
 import { pickSettings, settingNames, type Settings } from '../hw/settings.js';
 import { formats, type Format } from '../protocol/formats.js';
 

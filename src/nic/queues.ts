@@ -1,10 +1,10 @@
 // The public faces of single queues.
 import type { Observable } from 'rxjs';
-import type { Frame } from '../streams/frames.js';
+import type { Frame } from '../streams/tx/frames.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import type { QueueSet } from '../streams/queue-set.js';
-import type { Packet, RxBurst } from '../streams/rx-burst.js';
+import type { Packet, RxBurst } from '../streams/rx/burst.js';
 import {
   send,
   sendAll,
@@ -12,9 +12,9 @@ import {
   type SendAllOptions,
   type SendResult,
   type SendSummary,
-} from '../streams/sender.js';
+} from '../streams/tx/send.js';
 import type { QueueState } from '../streams/queue.js';
-import type { TxBurst } from '../streams/tx-burst.js';
+import type { TxBurst } from '../streams/tx/burst.js';
 
 /** A NIC, or one of its RX queues. Iterating with `for await` holds the queue back while the loop body is slow. */
 export interface Receiver extends AsyncIterable<Packet> {

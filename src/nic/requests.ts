@@ -1,10 +1,10 @@
 // Checks a request against the running device, and sends the admin commands that it takes.
-import { checkInteger } from '../base/checks.js';
-import { GvnicError } from '../base/errors.js';
-import { encodeAddRule, encodeDeleteRule, type FlowRule } from '../hw/flow-rules.js';
+import { checkInteger } from '../util/checks.js';
+import { GvnicError } from '../util/errors.js';
+import { encodeAddRule, encodeDeleteRule, type FlowRule } from '../hw/admin/flow-rules.js';
 import type { Session } from '../hw/session.js';
 import { needsRestart, settingNames, type Settings } from '../hw/settings.js';
-import { configureFlowRule, readLinkSpeed } from '../hw/tuning.js';
+import { configureFlowRule, readLinkSpeed } from '../hw/admin/commands.js';
 import type { DesiredConfig, Outcome, Request } from '../machines/requests.js';
 
 export async function serveRequest(

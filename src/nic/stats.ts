@@ -1,8 +1,8 @@
 import { Observable, takeUntil } from 'rxjs';
-import { checkInteger } from '../base/checks.js';
-import type { DeviceStats } from '../hw/device-stats.js';
+import { checkInteger } from '../util/checks.js';
+import type { DeviceStats } from '../hw/admin/device-stats.js';
 import type { RxCounters, TxCounters } from '../hw/rings.js';
-import type { TxDrops } from '../streams/sender.js';
+import type { TxDrops } from '../streams/tx/send.js';
 import type { Driver } from './driver.js';
 
 export type RxStats = Readonly<RxCounters>;

@@ -1,8 +1,8 @@
 import { BehaviorSubject, filter, firstValueFrom, skipWhile, Subject, type Observable } from 'rxjs';
 import { createActor, type ActorRefFrom, type SnapshotFrom } from 'xstate';
-import { toError } from '../base/errors.js';
+import { toError } from '../util/errors.js';
 import type { PciFunction } from '../hw/bus.js';
-import type { PlacedFlowRule } from '../hw/flow-rules.js';
+import type { PlacedFlowRule } from '../hw/admin/flow-rules.js';
 import { statesOf } from '../machines/active-states.js';
 import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';

@@ -1,4 +1,4 @@
-import { memoryOf, type Memory } from '../base/bytes.js';
+import { memoryOf, type Memory } from '../util/bytes.js';
 
 type Kind = 'number' | 'bigint' | 'bytes';
 

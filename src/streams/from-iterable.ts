@@ -1,5 +1,5 @@
 import { observable, Observable } from 'rxjs';
-import { systemClock } from '../base/clock.js';
+import { systemClock } from '../util/clock.js';
 import { consumerOf, Feed } from './backpressure/feed.js';
 import { Source } from './backpressure/source.js';
 import { iteratorOf } from './interop.js';

@@ -1,6 +1,6 @@
 import { Observable, type OperatorFunction } from 'rxjs';
-import { checkInteger, checkKeys } from '../base/checks.js';
-import { Fifo } from '../base/fifo.js';
+import { checkInteger, checkKeys } from '../util/checks.js';
+import { Fifo } from '../util/fifo.js';
 import type { Claim } from './backpressure/claim.js';
 import { apart, consumerOf, Feed } from './backpressure/feed.js';
 import {

@@ -1,5 +1,5 @@
 import { Observable, share } from 'rxjs';
-import type { Clock } from '../base/clock.js';
+import type { Clock } from '../util/clock.js';
 
 /** Turns of the event loop spent looking at idle rings before backing off to a timer. */
 const SPIN_TURNS = 1000;

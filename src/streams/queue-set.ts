@@ -6,23 +6,23 @@ import {
   ReplaySubject,
   type Observable,
 } from 'rxjs';
-import type { Clock } from '../base/clock.js';
-import { GvnicError } from '../base/errors.js';
+import type { Clock } from '../util/clock.js';
+import { GvnicError } from '../util/errors.js';
 import type { Receipt, SendStatus } from '../hw/rings.js';
 import type { Session } from '../hw/session.js';
-import { flowHash } from '../packet/flow-hash.js';
+import { flowHash } from '../net/packet/flow-hash.js';
 import { usesPageLists } from '../protocol/formats.js';
 import { Outlet } from './backpressure/outlet.js';
 import { Valve } from './backpressure/valve.js';
 import { isolate } from './isolate.js';
 import { Poller } from './poller.js';
-import type { Piece, TxLimits } from './prepare.js';
+import type { Piece, TxLimits } from '../hw/tx-prepare.js';
 import type { Queue } from './queue.js';
-import type { Packet } from './rx-burst.js';
-import { RxQueue } from './rx-queue.js';
-import { TxDrops, type Destination } from './sender.js';
+import type { Packet } from './rx/burst.js';
+import { RxQueue } from './rx/queue.js';
+import { TxDrops, type Destination } from './tx/send.js';
 import type { Scheduling } from './serve.js';
-import { TxQueue } from './tx-queue.js';
+import { TxQueue } from './tx/queue.js';
 
 /** All the queues of one NIC, and the streams that span them. */
 export class QueueSet implements Destination {

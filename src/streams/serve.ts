@@ -1,7 +1,7 @@
 // The stream under every queue: interrupt → drain within a budget, turn by turn → re-arm.
 import { exhaustMap, filter, merge, Observable, of, type Subscriber } from 'rxjs';
-import type { Clock } from '../base/clock.js';
-import { GvnicError } from '../base/errors.js';
+import type { Clock } from '../util/clock.js';
+import { GvnicError } from '../util/errors.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/session.js';
 import type { Poller } from './poller.js';

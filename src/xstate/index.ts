@@ -1,6 +1,6 @@
 // The entry `gvnic/machines`: the only one whose types name XState's.
 import type { AnyStateMachine } from 'xstate';
-import { dhcpMachine as dhcp } from '../host/dhcp/machine.js';
+import { dhcpMachine as dhcp } from '../net/host/dhcp/machine.js';
 import { lifecycleMachine as lifecycle } from '../machines/lifecycle.js';
 import { queueMachine as queue } from '../machines/queue.js';
 import { releaseMachine as release } from '../machines/release.js';

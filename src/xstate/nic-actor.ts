@@ -1,7 +1,7 @@
 // A NIC as an actor in the application's own machine.
 import { Observable } from 'rxjs';
 import { fromEventObservable, type ObservableActorLogic } from 'xstate';
-import { checkKeys } from '../base/checks.js';
+import { checkKeys } from '../util/checks.js';
 import type { Pluggable } from '../hw/bus.js';
 import type { NicEvent, NicState } from '../nic/events.js';
 import { historyOf } from '../nic/flight-recorder.js';

@@ -1,7 +1,7 @@
 // Joins a source of records to the views.
-import { toError } from '../../src/base/errors.js';
-import { formatTrace } from '../../src/trace/records.js';
-import type { PageSource } from '../../src/ui/page-file.js';
+import { toError } from '../../src/util/errors.js';
+import { formatTrace } from '../../src/devtools/trace/records.js';
+import type { PageSource } from '../../src/devtools/ui/page-file.js';
 import { find, html, setText } from './dom.js';
 import { momentOf } from './moment.js';
 import { narrate } from './narration.js';

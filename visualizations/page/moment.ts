@@ -1,6 +1,6 @@
 // What was so at one place on the tape.
-import type { InfoRecord, SampleRecord } from '../../src/trace/records.js';
-import { nameOfState } from '../../src/trace/words.js';
+import type { InfoRecord, SampleRecord } from '../../src/devtools/trace/records.js';
+import { nameOfState } from '../../src/devtools/trace/words.js';
 import type { RecordOf, Tape } from './tape.js';
 
 export interface Moment {

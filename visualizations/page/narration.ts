@@ -1,5 +1,5 @@
 // One sentence or two on what is going on, for someone who has not seen a NIC from the inside.
-import { describeCause, describeDuration } from '../../src/trace/words.js';
+import { describeCause, describeDuration } from '../../src/devtools/trace/words.js';
 import type { Moment } from './moment.js';
 import type { Pressure } from './pressure.js';
 

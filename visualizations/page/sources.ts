@@ -1,8 +1,8 @@
 // The ways in: the demo in this page, a NIC behind the page's server, or a trace.
-import { TraceParser } from '../../src/trace/parser.js';
-import type { Command, Control } from '../../src/ui/controls.js';
-import { Demo } from '../../src/ui/demo/demo.js';
-import type { PageSource } from '../../src/ui/page-file.js';
+import { TraceParser } from '../../src/devtools/trace/parser.js';
+import type { Command, Control } from '../../src/devtools/ui/controls.js';
+import { Demo } from '../../src/devtools/ui/demo/demo.js';
+import type { PageSource } from '../../src/devtools/ui/page-file.js';
 import type { Tape } from './tape.js';
 
 export interface Source {

@@ -1,4 +1,4 @@
-import type { TraceRecord } from '../../src/trace/records.js';
+import type { TraceRecord } from '../../src/devtools/trace/records.js';
 
 /** Of a live NIC, some half an hour. */
 const MAX_LIVE_RECORDS = 20_000;

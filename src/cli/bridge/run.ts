@@ -1,4 +1,4 @@
-import { openBridge, type Bridge } from '../../host/index.js';
+import { openBridge, type Bridge } from '../../net/host/index.js';
 import type { Nic } from '../../index.js';
 import { openDevice, type DeviceFlags } from '../device.js';
 import { UsageError } from '../errors.js';

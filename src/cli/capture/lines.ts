@@ -1,7 +1,7 @@
 import { map, type OperatorFunction } from 'rxjs';
-import { timeNow } from '../../capture/time.js';
+import { timeNow } from '../../net/capture/time.js';
 import { mapAsync, type Packet } from '../../index.js';
-import { summarize } from '../../packet/index.js';
+import { summarize } from '../../net/packet/index.js';
 import { print } from '../output.js';
 
 /** Writes keep their order, so several may be on their way. */

@@ -1,5 +1,5 @@
 import { finalize, take, takeUntil, type OperatorFunction } from 'rxjs';
-import { writeCapture } from '../../capture/index.js';
+import { writeCapture } from '../../net/capture/index.js';
 import type { Packet } from '../../index.js';
 import { openDevice, type DeviceFlags } from '../device.js';
 import { byReason, dropsOf, total } from '../drops.js';

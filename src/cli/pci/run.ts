@@ -6,7 +6,7 @@ import {
   type BindOptions,
   type Check,
   type PciDevice,
-} from '../../pci/index.js';
+} from '../../platform/pci/index.js';
 import { CommandError } from '../errors.js';
 import { columns, print, printJson } from '../output.js';
 

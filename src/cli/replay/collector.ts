@@ -1,4 +1,4 @@
-import type { CaptureWriter } from '../../capture/index.js';
+import type { CaptureWriter } from '../../net/capture/index.js';
 import type { Device } from '../device.js';
 import { dropsOf, total } from '../drops.js';
 

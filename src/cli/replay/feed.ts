@@ -1,4 +1,4 @@
-import { openCapture, type CaptureReader, type CaptureSkips } from '../../capture/index.js';
+import { openCapture, type CaptureReader, type CaptureSkips } from '../../net/capture/index.js';
 import { frameProblem, GvnicError, type Frame, type Nic } from '../../index.js';
 import { forSegmentation } from './oversize.js';
 import { Pacer, type Pace } from './pacer.js';

@@ -1,5 +1,5 @@
-import { layersOf } from '../../packet/headers.js';
-import { ipProtocol, IPV6_HEADER } from '../../packet/layers.js';
+import { layersOf } from '../../net/packet/headers.js';
+import { ipProtocol, IPV6_HEADER } from '../../net/packet/layers.js';
 
 const IPV6_NEXT_HEADER = 6;
 const HOP_BY_HOP = 0;

@@ -1,5 +1,5 @@
-import { systemClock, type Clock } from '../../base/clock.js';
-import type { CapturedFrame } from '../../capture/index.js';
+import { systemClock, type Clock } from '../../util/clock.js';
+import type { CapturedFrame } from '../../net/capture/index.js';
 
 /** Packets a second, or the capture's own timing at some multiple of its speed. */
 export type Pace = { readonly rate: number } | { readonly speed: number };

@@ -7,7 +7,7 @@ import {
   openCapture,
   type CapturedFrame,
   type CaptureWriter,
-} from '../../capture/index.js';
+} from '../../net/capture/index.js';
 import { CommandError } from '../errors.js';
 
 const MEMORY_BYTES = 8 * 1024 * 1024;

@@ -1,4 +1,4 @@
-import { createCapture, type CaptureWriter } from '../../capture/index.js';
+import { createCapture, type CaptureWriter } from '../../net/capture/index.js';
 import { openDevice, type Device, type DeviceFlags } from '../device.js';
 import { dropsOf, total } from '../drops.js';
 import { CommandError } from '../errors.js';

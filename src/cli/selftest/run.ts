@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { release } from 'node:os';
-import { VERSION } from '../../base/version.js';
+import { VERSION } from '../../util/version.js';
 import {
   GvnicError,
   type Format,
@@ -8,7 +8,7 @@ import {
   type NicInfo,
   type NicStats,
 } from '../../index.js';
-import { checkDevice, type Check } from '../../pci/index.js';
+import { checkDevice, type Check } from '../../platform/pci/index.js';
 import { openDevice, type Device, type DeviceFlags } from '../device.js';
 import { CommandError } from '../errors.js';
 import { columns, print, printJson } from '../output.js';

@@ -1,9 +1,9 @@
 // What the selftest asks of one open NIC. Each trial returns what it saw, or throws.
 import { randomBytes } from 'node:crypto';
 import { filter, firstValueFrom, interval, startWith, timeout } from 'rxjs';
-import { ANY_IP, BROADCAST_IP, BROADCAST_MAC, readMac, writeMac } from '../../host/address.js';
-import { CLIENT_PORT, encodeQuestion, SERVER_PORT } from '../../host/dhcp/message.js';
-import { datagramFrame } from '../../host/frames.js';
+import { ANY_IP, BROADCAST_IP, BROADCAST_MAC, readMac, writeMac } from '../../net/host/address.js';
+import { CLIENT_PORT, encodeQuestion, SERVER_PORT } from '../../net/host/dhcp/message.js';
+import { datagramFrame } from '../../net/host/frames.js';
 import type { Nic } from '../../index.js';
 
 const FRAMES = 1000;

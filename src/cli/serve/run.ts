@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
 import { lastValueFrom, merge, type Observable } from 'rxjs';
-import { createCapture } from '../../capture/index.js';
+import { createCapture } from '../../net/capture/index.js';
 import { mapAsync } from '../../index.js';
 import {
   parseScenario,

@@ -1,8 +1,8 @@
 // `gvnic ui` on a device that it opens itself.
-import { recordTrace } from '../../trace/index.js';
-import { Demo } from '../../ui/demo/demo.js';
-import { serveUi, type UiServer } from '../../ui/index.js';
-import { serveFeed } from '../../ui/serve.js';
+import { recordTrace } from '../../devtools/trace/index.js';
+import { Demo } from '../../devtools/ui/demo/demo.js';
+import { serveUi, type UiServer } from '../../devtools/ui/index.js';
+import { serveFeed } from '../../devtools/ui/serve.js';
 import { openDevice, type DeviceFlags } from '../device.js';
 import { onInterrupt } from '../interrupt.js';
 import { printTransitions, traceFailure } from '../observers.js';

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { ioError } from '../../base/io-error.js';
-import { chaos } from '../../testing/index.js';
-import { scanTrace } from '../../trace/read.js';
-import { formatTrace } from '../../trace/records.js';
-import { isPage, pageFor, type PageSource } from '../../ui/page-file.js';
-import { serveTrace } from '../../ui/serve.js';
+import { ioError } from '../../util/io-error.js';
+import { chaos } from '../../devtools/testing/index.js';
+import { scanTrace } from '../../devtools/trace/read.js';
+import { formatTrace } from '../../devtools/trace/records.js';
+import { isPage, pageFor, type PageSource } from '../../devtools/ui/page-file.js';
+import { serveTrace } from '../../devtools/ui/serve.js';
 import { CommandError, UsageError } from '../errors.js';
 import { printNote, shellWord } from '../output.js';
 import { showDevice, showUntilStopped, type LiveFlags } from './live.js';

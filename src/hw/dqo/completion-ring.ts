@@ -1,6 +1,6 @@
-import { fence } from '../../base/bytes.js';
+import { fence } from '../../util/bytes.js';
 import type { BitField } from '../../protocol/struct.js';
-import type { DmaRegion } from '../dma.js';
+import type { DmaRegion } from '../memory/dma.js';
 import type { RingView } from '../ring-view.js';
 
 /** The driver's place in a ring whose entries are new when their generation bit matches the lap. */

@@ -1,9 +1,9 @@
 // DQO receive. Buffers are posted in ring order and may complete in any, each named by its id.
 // Reference: gve_rx_poll_dqo and gve_rx_post_buffers_dqo in Linux's gve_rx_dqo.c.
-import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../protocol/dqo.js';
-import type { BufferPool } from '../buffer-pool.js';
-import type { DmaRegion, PageTable } from '../dma.js';
+import type { BufferPool } from '../memory/buffer-pool.js';
+import type { DmaRegion, PageTable } from '../memory/dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';

@@ -1,7 +1,7 @@
-import { roundUp } from '../../base/bytes.js';
+import { roundUp } from '../../util/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import { Borrowed } from '../borrowed.js';
-import { IdQueue } from '../id-queue.js';
+import { Borrowed } from '../memory/borrowed.js';
+import { IdQueue } from '../memory/id-queue.js';
 
 /** Short frames lie close together, in buffers of one, two or four cache lines. Both sides gain. */
 const LINE = 64;

@@ -1,5 +1,5 @@
 import { dqo } from '../../protocol/dqo.js';
-import { IdQueue } from '../id-queue.js';
+import { IdQueue } from '../memory/id-queue.js';
 import { NOTHING_PENDING, type Receipt, type SendStatus, type TxCounters } from '../rings.js';
 import type { TxBuffers } from './tx-buffers.js';
 

@@ -10,8 +10,8 @@ import {
   txTagLimit,
 } from '../../protocol/dqo.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import type { BufferPool } from '../buffer-pool.js';
-import type { DmaRegion, PageTable } from '../dma.js';
+import type { BufferPool } from '../memory/buffer-pool.js';
+import type { DmaRegion, PageTable } from '../memory/dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RingsView } from '../ring-view.js';
 import {

@@ -1,7 +1,7 @@
-import { swap32 } from '../../base/bytes.js';
-import { GvnicError } from '../../base/errors.js';
+import { swap32 } from '../../util/bytes.js';
+import { GvnicError } from '../../util/errors.js';
 import { eventCounter } from '../../protocol/admin.js';
-import type { DmaRegion } from '../dma.js';
+import type { DmaRegion } from '../memory/dma.js';
 
 /** One of the counters that the device writes. Counts are int32, so they wrap by themselves. */
 export class EventCounter {

@@ -4,9 +4,9 @@ import {
   sum,
   transportChecksumOffset,
   UDP_CHECKSUM,
-} from '../../packet/checksum.js';
-import { ETHERNET_HEADER } from '../../packet/ethernet.js';
-import { ipProtocol, Layers, readUint16 } from '../../packet/layers.js';
+} from '../../net/packet/checksum.js';
+import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
+import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
 import { gqiRxDescriptor } from '../../protocol/gqi.js';
 import type { RxBatch } from '../rx-batch.js';
 import { detail, wordOf, type RxDecoder } from '../rx-details.js';

@@ -1,10 +1,10 @@
 // GQI receive. Two rings move together: slot i of one names the buffer that slot i of the other
 // reports on. Reference: gve_clean_rx_done in Linux's gve_rx.c.
-import { fence } from '../../base/bytes.js';
-import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { fence } from '../../util/bytes.js';
+import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
-import type { BufferPool } from '../buffer-pool.js';
-import type { DmaRegion } from '../dma.js';
+import type { BufferPool } from '../memory/buffer-pool.js';
+import type { DmaRegion } from '../memory/dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';

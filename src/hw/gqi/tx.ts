@@ -1,9 +1,9 @@
 // GQI transmit. Everything completes in order, so frames live in one circular FIFO.
 // Reference: gve_tx_add_skb_copy and gve_clean_tx_done in Linux's gve_tx.c.
 import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
-import { Borrowed } from '../borrowed.js';
-import type { BufferPool } from '../buffer-pool.js';
-import type { DmaRegion, PageTable } from '../dma.js';
+import { Borrowed } from '../memory/borrowed.js';
+import type { BufferPool } from '../memory/buffer-pool.js';
+import type { DmaRegion, PageTable } from '../memory/dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RingsView } from '../ring-view.js';
 import {

@@ -1,5 +1,5 @@
-import { hex } from '../../base/bytes.js';
-import { isPowerOfTwo } from '../../base/checks.js';
+import { hex } from '../../util/bytes.js';
+import { isPowerOfTwo } from '../../util/checks.js';
 import {
   admin,
   eventCounter,

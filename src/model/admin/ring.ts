@@ -1,4 +1,4 @@
-import { hex } from '../../base/bytes.js';
+import { hex } from '../../util/bytes.js';
 import {
   admin,
   adminCommand,

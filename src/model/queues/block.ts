@@ -1,4 +1,4 @@
-import { hex } from '../../base/bytes.js';
+import { hex } from '../../util/bytes.js';
 import { dqo, dqoIrqDoorbell } from '../../protocol/dqo.js';
 import { gqiIrqDoorbell } from '../../protocol/gqi.js';
 import { Timers, type Chassis } from '../chassis.js';

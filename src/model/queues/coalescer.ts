@@ -1,8 +1,14 @@
 // Receive segment coalescing. The real rules are not known; these are those of ordinary LRO.
-import { memoryOf, viewOf } from '../../base/bytes.js';
-import { IPV4_CHECKSUM, TCP_CHECKSUM } from '../../packet/checksum.js';
-import { ipProtocol, IPV4_HEADER, IPV6_HEADER } from '../../packet/layers.js';
-import { finishFrame, IPV4_ID, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from '../../packet/segment.js';
+import { memoryOf, viewOf } from '../../util/bytes.js';
+import { IPV4_CHECKSUM, TCP_CHECKSUM } from '../../net/packet/checksum.js';
+import { ipProtocol, IPV4_HEADER, IPV6_HEADER } from '../../net/packet/layers.js';
+import {
+  finishFrame,
+  IPV4_ID,
+  TCP_FLAGS,
+  TCP_SEQUENCE,
+  tcpFlag,
+} from '../../net/packet/segment.js';
 import { Arrival } from '../arrival.js';
 import { bytesOf, type WireFrame } from '../wire.js';
 

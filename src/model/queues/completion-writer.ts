@@ -1,4 +1,4 @@
-import { fence } from '../../base/bytes.js';
+import { fence } from '../../util/bytes.js';
 import { dqo } from '../../protocol/dqo.js';
 import type { BitField } from '../../protocol/struct.js';
 import { ViolationError } from '../violation.js';

@@ -1,7 +1,7 @@
-import { fence } from '../../base/bytes.js';
-import { sum } from '../../packet/checksum.js';
-import { ETHERNET_HEADER } from '../../packet/ethernet.js';
-import { ipProtocol, type Layers } from '../../packet/layers.js';
+import { fence } from '../../util/bytes.js';
+import { sum } from '../../net/packet/checksum.js';
+import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
+import { ipProtocol, type Layers } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
 import type { Arrival } from '../arrival.js';

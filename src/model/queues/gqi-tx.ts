@@ -1,6 +1,6 @@
-import { sum } from '../../packet/checksum.js';
-import { ETHERNET_HEADER } from '../../packet/ethernet.js';
-import { ipProtocol, writeUint16 } from '../../packet/layers.js';
+import { sum } from '../../net/packet/checksum.js';
+import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
+import { ipProtocol, writeUint16 } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
 import { SharedWord } from '../address-space.js';

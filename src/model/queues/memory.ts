@@ -1,5 +1,5 @@
 // How queues reach their rings and packet buffers.
-import { copyBytes, hex, viewOf } from '../../base/bytes.js';
+import { copyBytes, hex, viewOf } from '../../util/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Access, AddressSpace } from '../address-space.js';
 import { ViolationError } from '../violation.js';

@@ -1,4 +1,4 @@
-import { hex, type Memory } from '../../base/bytes.js';
+import { hex, type Memory } from '../../util/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Access, AddressSpace } from '../address-space.js';
 import { ViolationError } from '../violation.js';

@@ -1,7 +1,7 @@
-import { memoryOf } from '../../base/bytes.js';
-import { Fifo } from '../../base/fifo.js';
-import { Layers } from '../../packet/layers.js';
-import { segment } from '../../packet/segment.js';
+import { memoryOf } from '../../util/bytes.js';
+import { Fifo } from '../../util/fifo.js';
+import { Layers } from '../../net/packet/layers.js';
+import { segment } from '../../net/packet/segment.js';
 import { dqo } from '../../protocol/dqo.js';
 import { coalesced } from '../chassis.js';
 import { ViolationError } from '../violation.js';

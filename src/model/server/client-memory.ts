@@ -1,10 +1,10 @@
 import { fstatSync } from 'node:fs';
-import { hex } from '../../base/bytes.js';
-import { OsError } from '../../os/libc.js';
-import { MappedMemory } from '../../os/mapping.js';
+import { hex } from '../../util/bytes.js';
+import { OsError } from '../../platform/os/libc.js';
+import { MappedMemory } from '../../platform/os/mapping.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import { accessFlag } from '../../protocol/vfio.js';
-import type { dmaMap } from '../../protocol/vfio-user.js';
+import { accessFlag } from '../../platform/layouts/vfio.js';
+import type { dmaMap } from '../../platform/layouts/vfio-user.js';
 import type { AddressSpace } from '../address-space.js';
 import { expectValid, RequestError } from './errors.js';
 

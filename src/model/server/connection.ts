@@ -1,6 +1,6 @@
-import { close, errnoOf, OsError, WOULD_BLOCK } from '../../os/libc.js';
-import { receiveWithFds, sendWithFds } from '../../os/unix-socket.js';
-import { watch, type Watch } from '../../os/watch.js';
+import { close, errnoOf, OsError, WOULD_BLOCK } from '../../platform/os/libc.js';
+import { receiveWithFds, sendWithFds } from '../../platform/os/unix-socket.js';
+import { watch, type Watch } from '../../platform/os/watch.js';
 import { nameOf } from '../../protocol/struct.js';
 import {
   encodeMessage,
@@ -8,7 +8,7 @@ import {
   headerFlag,
   userCommand,
   type Header,
-} from '../../protocol/vfio-user.js';
+} from '../../platform/layouts/vfio-user.js';
 import type { Core } from '../core.js';
 import { expectValid, OUT_OF_FILES, RequestError } from './errors.js';
 import { MAX_DATA, Requests } from './requests.js';

@@ -19,6 +19,6 @@ export async function serveModel(
   socketPath: string,
   options: ModelOptions = {},
 ): Promise<ModelServer> {
-  await (await import('../../os/load.js')).needLinux('Serving the model');
+  await (await import('../../platform/os/load.js')).needLinux('Serving the model');
   return (await import('./server.js')).startServer(socketPath, options);
 }

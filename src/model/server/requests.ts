@@ -1,7 +1,7 @@
 import { readlinkSync } from 'node:fs';
-import { fromLittleEndian, toLittleEndian } from '../../base/bytes.js';
-import { signalEventFd } from '../../os/event-fd.js';
-import { close } from '../../os/libc.js';
+import { fromLittleEndian, toLittleEndian } from '../../util/bytes.js';
+import { signalEventFd } from '../../platform/os/event-fd.js';
+import { close } from '../../platform/os/libc.js';
 import { configSpace } from '../../protocol/pci.js';
 import type { Fields, Struct, Values } from '../../protocol/struct.js';
 import {
@@ -14,7 +14,7 @@ import {
   irqSetFlag,
   regionInfo,
   vfio,
-} from '../../protocol/vfio.js';
+} from '../../platform/layouts/vfio.js';
 import {
   dmaMap,
   dmaUnmap,
@@ -23,7 +23,7 @@ import {
   UNMAP_ALL,
   version,
   type UserCommand,
-} from '../../protocol/vfio-user.js';
+} from '../../platform/layouts/vfio-user.js';
 import { BAR_COUNT } from '../config-space.js';
 import type { Core } from '../core.js';
 import { limits } from '../options.js';

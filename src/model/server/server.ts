@@ -1,8 +1,8 @@
 import { Subject } from 'rxjs';
-import { disposable } from '../../base/disposable.js';
-import { close, errnoOf, WOULD_BLOCK } from '../../os/libc.js';
-import { acceptUnix } from '../../os/unix-socket.js';
-import { watch } from '../../os/watch.js';
+import { disposable } from '../../util/disposable.js';
+import { close, errnoOf, WOULD_BLOCK } from '../../platform/os/libc.js';
+import { acceptUnix } from '../../platform/os/unix-socket.js';
+import { watch } from '../../platform/os/watch.js';
 import { controlsOf, createCore, type ModelOptions } from '../model.js';
 import { Connection, type ClientEvent } from './connection.js';
 import { OUT_OF_FILES } from './errors.js';

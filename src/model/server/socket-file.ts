@@ -1,8 +1,8 @@
 import { lstatSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { GvnicError } from '../../base/errors.js';
-import { close, errnoOf, OsError } from '../../os/libc.js';
-import { connectUnix, listenUnix } from '../../os/unix-socket.js';
+import { GvnicError } from '../../util/errors.js';
+import { close, errnoOf, OsError } from '../../platform/os/libc.js';
+import { connectUnix, listenUnix } from '../../platform/os/unix-socket.js';
 
 const causes: Record<string, string> = {
   ENOENT: 'its folder does not exist',

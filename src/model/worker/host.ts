@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { Observable, share, Subject } from 'rxjs';
-import { allOnes } from '../../base/bytes.js';
-import { disposable } from '../../base/disposable.js';
-import { GvnicError, toError } from '../../base/errors.js';
+import { allOnes } from '../../util/bytes.js';
+import { disposable } from '../../util/disposable.js';
+import { GvnicError, toError } from '../../util/errors.js';
 import { ModelHost } from '../bus.js';
 import type { ModelStats } from '../core.js';
 import { checkFault } from '../faults.js';

@@ -1,8 +1,8 @@
 // The device's thread. It spins while there is work, as hardware would, and sleeps when idle.
 import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import type { Subscription } from 'rxjs';
-import { systemClock } from '../../base/clock.js';
-import { Fifo } from '../../base/fifo.js';
+import { systemClock } from '../../util/clock.js';
+import { Fifo } from '../../util/fifo.js';
 import { Core } from '../core.js';
 import { builtInWire } from '../model.js';
 import type { Wire, WireFactory, WirePort } from '../wire.js';

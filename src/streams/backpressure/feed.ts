@@ -1,6 +1,6 @@
 // How sources and consumers find each other, whatever operators lie between them.
 import { Observable, type Observer, type Subscriber, type Subscription } from 'rxjs';
-import type { Clock } from '../../base/clock.js';
+import type { Clock } from '../../util/clock.js';
 import type { Source } from './source.js';
 
 /** What a feed needs of the consumer that it leads to. */

@@ -1,7 +1,7 @@
 import { isObservable, tap, type Observable, type Observer, type Subscription } from 'rxjs';
-import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../base/checks.js';
-import { GvnicError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
+import { GvnicError } from '../../util/errors.js';
+import { Fifo } from '../../util/fifo.js';
 import type { Claim } from './claim.js';
 import { Intake, type IntakeOptions } from './intake.js';
 import { Valve } from './valve.js';

@@ -1,6 +1,6 @@
 // A consumer's side of backpressure: it works out who is feeding it, and holds them while it is full.
 import type { Observable, Observer, Subscription } from 'rxjs';
-import { systemClock, type Clock } from '../../base/clock.js';
+import { systemClock, type Clock } from '../../util/clock.js';
 import { Claim } from './claim.js';
 import {
   apart,

@@ -1,6 +1,6 @@
 // A packet that has crossed `delay` or `bufferTime` arrives outside any emission. Its bytes still
 // say where it came from: each RX queue cuts its copies from buffers of its own.
-import { Slab } from '../../base/slab.js';
+import { Slab } from '../../util/slab.js';
 import type { Source } from './source.js';
 
 /** The queue that received a packet, and when. */

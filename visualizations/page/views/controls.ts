@@ -1,5 +1,5 @@
-import { toError } from '../../../src/base/errors.js';
-import type { Command, Control } from '../../../src/ui/controls.js';
+import { toError } from '../../../src/util/errors.js';
+import type { Command, Control } from '../../../src/devtools/ui/controls.js';
 import { find, html } from '../dom.js';
 import type { Source } from '../sources.js';
 import type { Tape } from '../tape.js';

@@ -1,6 +1,6 @@
 // The stream graph, summed over the queues: in along the top, and out along the bottom.
 import type { QueueSnapshot } from '../../../src/streams/queue.js';
-import type { SampleRecord } from '../../../src/trace/records.js';
+import type { SampleRecord } from '../../../src/devtools/trace/records.js';
 import { find, html, setText, short } from '../dom.js';
 import type { Moment } from '../moment.js';
 import { creditLeft, type Pressure } from '../pressure.js';

@@ -1,6 +1,6 @@
 // Rates and drops over time. Series differ in their dashes as well as in colour.
 import uPlot from 'uplot';
-import type { SampleRecord } from '../../../src/trace/records.js';
+import type { SampleRecord } from '../../../src/devtools/trace/records.js';
 import { find, html, short } from '../dom.js';
 import { rateBetween, windowStart, type Moment } from '../moment.js';
 import type { Tape } from '../tape.js';

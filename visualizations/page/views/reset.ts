@@ -1,5 +1,5 @@
 // The last reset: its cause, and what became of the packets in flight.
-import { describeCause, describeDuration } from '../../../src/trace/words.js';
+import { describeCause, describeDuration } from '../../../src/devtools/trace/words.js';
 import { count, find, html } from '../dom.js';
 import type { Moment, Reset } from '../moment.js';
 

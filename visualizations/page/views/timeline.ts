@@ -1,10 +1,10 @@
-import type { TraceRecord } from '../../../src/trace/records.js';
+import type { TraceRecord } from '../../../src/devtools/trace/records.js';
 import {
   describeDuration,
   describeFates,
   describeFields,
   describeReason,
-} from '../../../src/trace/words.js';
+} from '../../../src/devtools/trace/words.js';
 import { find, html } from '../dom.js';
 import type { RecordOf, Tape } from '../tape.js';
 

@@ -1,0 +1,25 @@
+import type { Command } from 'commander';
+import { addDeviceFlags } from '../device.js';
+import type { ForwardFlags } from './run.js';
+import { addLimitFlags } from '../limits.js';
+
+const EXAMPLES = `
+Examples:
+  sudo gvnic forward --device 00:05.0 --to 00:06.0 --seconds 60
+  sudo gvnic forward --wire tap:left --to model --to-wire tap:right --both-ways`;
+
+export function addForward(program: Command): void {
+  const command = program
+    .command('forward')
+    .description('send what one device receives out of another, or back out of the same one')
+    .option('--to <device>', 'the device to send on (default: the one that receives)')
+    .option('--to-wire <wire>', 'as --wire, for --to model')
+    .option('--both-ways', 'also forward from --to to --device');
+  addDeviceFlags(addLimitFlags(command))
+    .option('--json', 'print the summary as one JSON value')
+    .addHelpText('after', EXAMPLES)
+    .action(async (flags: ForwardFlags) => {
+      const { forward } = await import('./run.js');
+      await forward(flags);
+    });
+}

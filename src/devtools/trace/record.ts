@@ -1,0 +1,98 @@
+// Writes traces. The disk is never waited for: if it falls behind, records are counted and left out.
+import { createWriteStream } from 'node:fs';
+import { finished } from 'node:stream/promises';
+import { from, isObservable, Subject, type Observable } from 'rxjs';
+import { checkKeys } from '../../util/checks.js';
+import { disposable } from '../../util/disposable.js';
+import { ioError } from '../../util/io-error.js';
+import { historyOf } from '../../nic/flight-recorder.js';
+import { checkNic, type Nic } from '../../nic/nic.js';
+import { openTraceFile } from './file.js';
+import { observe, type ObserveOptions } from './observe.js';
+import { HEADER_LINE, lineOf, type TraceRecord } from './records.js';
+
+/** For `recordTrace`. */
+export interface RecordOptions extends ObserveOptions {
+  /** Goes on at the end of the trace that is in the file, as for a NIC that was opened again. */
+  readonly append?: boolean | undefined;
+}
+
+/** A trace that is being written. */
+export interface Recording extends AsyncDisposable {
+  /**
+   * Stops, and resolves when all is written. Rejects if a write failed. A recording also stops by
+   * itself when its NIC closes.
+   */
+  close(): Promise<void>;
+}
+
+type Traceable = Nic | Error | readonly TraceRecord[] | Observable<TraceRecord>;
+
+const MAX_UNWRITTEN = 16 * 1024 * 1024;
+
+/**
+ * Records a NIC, from its last 256 events on, in a file that `gvnic ui FILE` opens. It also takes
+ * the error that a NIC failed with, or records. It replaces an earlier trace, and no other file.
+ *
+ * @example
+ * const recording = recordTrace(nic, 'run.trace');
+ * await nic.reset();
+ * await recording.close();
+ */
+export function recordTrace(
+  subject: Traceable,
+  path: string,
+  options: RecordOptions = {},
+): Recording {
+  checkKeys('recordTrace', options, ['model', 'intervalMs', 'append']);
+  const stop$ = new Subject<void>();
+  const records$ = recordsOf(subject, options, stop$);
+  const { fd, fresh } = openTraceFile(path, options.append ?? false);
+  const file = createWriteStream('', { fd });
+  const written = finished(file).catch((error: unknown) => ioError('write', path, error));
+  // A list is in memory already, so there is nothing to gain by leaving any of it out.
+  const limit = Array.isArray(subject) ? Infinity : MAX_UNWRITTEN;
+  let last: TraceRecord | undefined;
+  let lost = 0;
+
+  const write = (record: TraceRecord): void => {
+    if (lost > 0) {
+      const text = `${lost} records are missing here: the file could not be written fast enough.`;
+      file.write(lineOf({ type: 'note', at: record.at, text }));
+    }
+    lost = 0;
+    file.write(lineOf(record));
+  };
+  // What is there may end in the middle of a line.
+  file.write(fresh ? HEADER_LINE : '\n');
+  const subscription = records$.subscribe((record) => {
+    last = record;
+    if (file.writableLength > limit) lost++;
+    else write(record);
+  });
+  subscription.add(() => {
+    if (last?.type !== 'end') write({ type: 'end', at: last?.at ?? 0 });
+    file.end();
+  });
+  return disposable<Omit<Recording, keyof AsyncDisposable>>({
+    async close() {
+      stop$.next();
+      subscription.unsubscribe();
+      const error = await written;
+      if (error) throw error;
+    },
+  });
+}
+
+function recordsOf(
+  subject: Traceable,
+  options: ObserveOptions,
+  stop$: Observable<void>,
+): Observable<TraceRecord> {
+  if (Array.isArray(subject) || isObservable(subject)) return from(subject);
+  if (!(subject instanceof Error)) return observe(checkNic('recordTrace', subject), options, stop$);
+  const events = historyOf(subject);
+  // A device that could not even be reached has no events.
+  const failure = { type: 'transition', at: 0, state: 'failed', error: subject.message } as const;
+  return from(events.length > 0 ? events : [failure]);
+}

@@ -1,0 +1,65 @@
+// A NIC's events in words, for the terminal and for the page.
+import type { ResetCause } from '../../machines/events.js';
+import type { AdminEvent, NicEvent, ResetEvent, TransitionEvent } from '../../nic/events.js';
+
+const causes = new Map<string, string>(
+  Object.entries({
+    requested: 'the application asked for it',
+    reconfigure: 'new settings need new queues',
+    'device-requested': 'the device asked for it',
+    'silent-reset': 'the device was reset without warning',
+    'left-live': 'an earlier driver left the device running',
+    'start-failed': 'a step of the set-up failed',
+    'admin-timeout': 'the device did not answer an admin command',
+    'tx-timeout': 'a TX queue made no progress',
+    'device-fault': 'the device broke the protocol, or is gone',
+  } satisfies Record<ResetCause, string>),
+);
+
+export function describeCause(cause: string): string {
+  return causes.get(cause) ?? cause;
+}
+
+export function nameOfState({ state, step }: TransitionEvent): string {
+  return step === undefined ? state : `${state}.${step}`;
+}
+
+/** Why the NIC made a transition, where that is more than the next step of its set-up. */
+export function describeReason({ cause, error }: TransitionEvent): string {
+  return [cause && `${cause}: ${describeCause(cause)}.`, error].filter(Boolean).join(' ');
+}
+
+export function describeFates({ sent, unconfirmed, waiting, kept }: ResetEvent): string {
+  return `TX: ${sent} sent, ${unconfirmed} unconfirmed, ${waiting} still waiting. RX: ${kept} kept.`;
+}
+
+export function describeFields({ fields }: AdminEvent): string {
+  return Object.entries(fields)
+    .map(([name, value]) => `${name}=${/address/i.test(name) ? `0x${value.toString(16)}` : value}`)
+    .join(' ');
+}
+
+export function describeDuration(ms: number): string {
+  if (ms >= 1000) return `${(ms / 1000).toFixed(ms < 100_000 ? 1 : 0)} s`;
+  return `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
+}
+
+/** One line, with its time in seconds from `origin`. */
+export function describeEvent(event: NicEvent, origin: number): string {
+  return `${((event.at - origin) / 1000).toFixed(3).padStart(9)}  ${summarize(event)}`.trimEnd();
+}
+
+function summarize(event: NicEvent): string {
+  switch (event.type) {
+    case 'transition':
+      return `${nameOfState(event)}  ${describeReason(event)}`;
+    case 'admin':
+      return `  ${event.command}: ${event.status} after ${describeDuration(event.durationMs)}`;
+    case 'reset':
+      return `  reset confirmed. ${describeFates(event)}`;
+    case 'link':
+      return `  link ${event.up ? 'up' : 'down'}`;
+    case 'hold':
+      return `  ${event.message}`;
+  }
+}

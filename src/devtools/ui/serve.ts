@@ -1,0 +1,102 @@
+// The page's routes: the page itself, its records, and its controls.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { checkChoice, checkKeys } from '../../util/checks.js';
+import { disposable } from '../../util/disposable.js';
+import { GvnicError } from '../../util/errors.js';
+import type { Model } from '../../model/model.js';
+import { checkNic, type Nic } from '../../nic/nic.js';
+import { isObject } from '../trace/shapes.js';
+import { Broadcast } from './broadcast.js';
+import type { Command } from './controls.js';
+import { feedOf, type Feed } from './feed.js';
+import { pageFor, type PageSource } from './page-file.js';
+import { listen, type Routes, type UiServer } from './server.js';
+
+/** For `serveUi`. */
+export interface UiOptions {
+  /** On 127.0.0.1. Default: a free one. */
+  readonly port?: number | undefined;
+  /** The NIC's model. With it the page has controls for the link and for faults, and exact drops. */
+  readonly model?: Pick<Model, 'fault' | 'stats'> | undefined;
+  /** Whether the page may reset the NIC. Default: on the model, and never on a real device. */
+  readonly controls?: boolean | undefined;
+}
+
+const MAX_COMMAND_BYTES = 1024;
+
+/**
+ * Serves a page that shows a NIC live. The server closes when the NIC does.
+ *
+ * @example
+ * console.log((await serveUi(nic)).url);
+ */
+export async function serveUi(nic: Nic, options: UiOptions = {}): Promise<UiServer> {
+  checkKeys('serveUi', options, ['port', 'model', 'controls']);
+  if (checkNic('serveUi', nic).state === 'closed')
+    throw new GvnicError('closed', 'The NIC is closed. To see what it did, use recordTrace.');
+  const { port, model, controls = nic.info.bus === 'model' } = options;
+  return serveFeed(feedOf(nic, model, checkChoice('controls', controls, [true, false])), port);
+}
+
+export async function serveFeed(feed: Feed, port?: number): Promise<UiServer> {
+  const broadcast = new Broadcast();
+  const listControls = (response: ServerResponse): void => {
+    response.setHeader('Content-Type', 'application/json').end(JSON.stringify(feed.controls));
+  };
+  const server = await listen(
+    {
+      ...(await pageRoute({ from: 'live' })),
+      'GET /records': (_, response) => broadcast.join(response),
+      'GET /controls': (_, response) => listControls(response),
+      async 'POST /controls'(request, response) {
+        feed.command(await readCommand(request));
+        listControls(response);
+      },
+    },
+    port,
+  );
+  const subscription = feed.records$.subscribe((record) => broadcast.push(record));
+  subscription.add(() => {
+    broadcast.end();
+    void server.close();
+  });
+  return disposable<Omit<UiServer, keyof AsyncDisposable>>({
+    url: server.url,
+    close() {
+      subscription.unsubscribe();
+      return server.close();
+    },
+  });
+}
+
+export async function serveTrace(
+  name: string,
+  pieces: readonly Uint8Array[],
+  port?: number,
+): Promise<UiServer> {
+  const routes: Routes = {
+    ...(await pageRoute({ from: 'served', name })),
+    'GET /records': (_, response) => pipeline(Readable.from(pieces), response),
+  };
+  return listen(routes, port);
+}
+
+async function pageRoute(source: PageSource): Promise<Routes> {
+  const page = await pageFor(source);
+  return {
+    'GET /': (_, response) =>
+      void response.setHeader('Content-Type', 'text/html; charset=utf-8').end(page),
+  };
+}
+
+async function readCommand(request: IncomingMessage): Promise<Command> {
+  let text = '';
+  for await (const piece of request.setEncoding('utf8')) {
+    if (text.length <= MAX_COMMAND_BYTES) text += piece as string;
+  }
+  const command: unknown = text.length > MAX_COMMAND_BYTES ? undefined : JSON.parse(text);
+  if (isObject(command) && typeof command.id === 'string') return command as unknown as Command;
+  throw new GvnicError('invalid-option', 'A command is a small JSON object with an id.');
+}

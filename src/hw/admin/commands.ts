@@ -1,0 +1,72 @@
+// The admin commands that need no restart: they are sent at bring-up, and again when asked.
+import { roundUp } from '../../util/bytes.js';
+import {
+  driverParameter,
+  extendedOpcode,
+  linkSpeed,
+  nicTimestampReport,
+} from '../../protocol/admin.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import { ALL_HASH_TYPES, rss, rssTableEntry } from '../../protocol/steering.js';
+import { AdminError, command, type Admin } from './queue.js';
+import type { Plan } from '../plan.js';
+
+export function tolerateUnimplemented(error: unknown): void {
+  if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
+}
+
+/** For commands that Linux goes without, and whose refusal by a real device could be anything. */
+export function tolerateRefusal(error: unknown): void {
+  if (!(error instanceof AdminError)) throw error;
+}
+
+/** Linux never sends this, so a device need not know it. FreeBSD does, while there are no queues. */
+export function announceMtu(admin: Admin, value: number): Promise<void> {
+  return admin
+    .run(command('setDriverParameter', { type: driverParameter.mtu, value }))
+    .catch(tolerateRefusal);
+}
+
+export async function configureRss(
+  admin: Admin,
+  { rssKey, rssTable, rssChosen }: Plan,
+): Promise<void> {
+  const table = rssTableEntry.encodeArray(rssTable.map((queueId) => ({ queueId })));
+  // The device seems to need each structure at the start of a page.
+  const keyOffset = roundUp(table.length, PAGE_SIZE);
+  const both = new Uint8Array(keyOffset + rssKey.length);
+  both.set(table);
+  both.set(rssKey, keyOffset);
+  const done = admin.exchange(both, (address) =>
+    command('configureRss', {
+      hashTypes: ALL_HASH_TYPES,
+      algorithm: rss.algorithmToeplitz,
+      tableSize: rssTable.length,
+      tableAddress: address,
+      keySize: rssKey.length,
+      keyAddress: address + keyOffset,
+    }),
+  );
+  // An early device spreads flows in its own way, which will do unless the application chose.
+  await (rssChosen ? done : done.catch(tolerateRefusal));
+}
+
+export async function configureFlowRule(admin: Admin, body: Uint8Array): Promise<void> {
+  const inner = { innerOpcode: extendedOpcode.configureFlowRule, innerLength: body.length };
+  await admin.exchange(body, (innerAddress) => command('extended', { ...inner, innerAddress }));
+}
+
+export async function readLinkSpeed(admin: Admin): Promise<number> {
+  const bytes = await admin.exchange(linkSpeed.size, (address) =>
+    command('reportLinkSpeed', { address }),
+  );
+  return linkSpeed.decode(bytes).megabitsPerSecond;
+}
+
+export async function readNicClock(admin: Admin): Promise<bigint> {
+  const length = nicTimestampReport.size;
+  const bytes = await admin.exchange(length, (address) =>
+    command('reportNicTimestamp', { address, length }),
+  );
+  return nicTimestampReport.decode(bytes).nanoseconds;
+}

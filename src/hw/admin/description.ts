@@ -1,0 +1,85 @@
+// Reads what the device says of itself, trusting none of it.
+import { isPowerOfTwo } from '../../util/checks.js';
+import { GvnicError } from '../../util/errors.js';
+import { admin } from '../../protocol/admin.js';
+import {
+  deviceDescriptor,
+  featureMask,
+  formatOption,
+  optionBodies,
+  optionHeader,
+  optionId,
+  SHORT_MODIFY_RING_BYTES,
+  type DeviceOptions,
+  type Feature,
+} from '../../protocol/description.js';
+import { formats, type Format } from '../../protocol/formats.js';
+import { nameOf } from '../../protocol/struct.js';
+
+export type Description = ReturnType<typeof deviceDescriptor.decode> & {
+  readonly options: DeviceOptions;
+};
+
+export const MIN_MTU = 68;
+
+export function parseDescription(bytes: Uint8Array): Description {
+  const descriptor = deviceDescriptor.decode(bytes);
+  const { totalLength, optionCount, mtu, counterCount, txRingSize, rxRingSize } = descriptor;
+  if (totalLength < deviceDescriptor.size || totalLength > bytes.length) {
+    throw malformed(`its length is ${totalLength}`);
+  }
+  if (mtu < MIN_MTU) throw malformed(`its MTU is ${mtu}`);
+  if (counterCount === 0) throw malformed('it has no event counters');
+  if (!isPowerOfTwo(txRingSize) || !isPowerOfTwo(rxRingSize)) {
+    throw malformed(`its ring sizes are ${txRingSize} and ${rxRingSize}`);
+  }
+  return { ...descriptor, options: parseOptions(bytes.subarray(0, totalLength), optionCount) };
+}
+
+/** In order of preference. A device that offers nothing is an early one, with GQI-QPL. */
+export function offeredFormats({ options }: Description): Format[] {
+  const offered = formats.filter(
+    (format) => options[formatOption[format]] ?? (format === 'gqi-rda' && options.gqiRawAddressing),
+  );
+  return offered.length > 0 ? offered : ['gqi-qpl'];
+}
+
+/** The options that are in force under `format`. */
+export function featuresOf({ options }: Description, format: Format): Pick<DeviceOptions, Feature> {
+  const enabled = options[formatOption[format]]?.features ?? 0;
+  const names = (Object.keys(featureMask) as Feature[]).filter(
+    (name) => enabled & featureMask[name],
+  );
+  return Object.fromEntries(names.map((name) => [name, options[name]]));
+}
+
+function parseOptions(bytes: Uint8Array, count: number): DeviceOptions {
+  const options: Record<string, unknown> = {};
+  let at = deviceDescriptor.size;
+  for (let index = 0; index < count; index++) {
+    if (at + optionHeader.size > bytes.length) throw malformed(`option ${index} runs past its end`);
+    const { id, bodyLength, requiredFeatures } = optionHeader.decode(bytes, at);
+    const body = bytes.subarray(at + optionHeader.size, at + optionHeader.size + bodyLength);
+    if (body.length < bodyLength) throw malformed(`option ${index} runs past its end`);
+    at += optionHeader.size + bodyLength;
+
+    // Required features name driver fixes that the option needs, and we know of none.
+    const name = nameOf(optionId, id);
+    if (name === undefined || requiredFeatures !== 0) continue;
+    if (name === 'gqiRawAddressing' && bodyLength !== 0) continue;
+    if (bodyLength >= optionBodies[name].size) options[name] = optionBodies[name].decode(body);
+    else if (name === 'modifyRing' && bodyLength >= SHORT_MODIFY_RING_BYTES) {
+      const whole = optionBodies.modifyRing.encode({
+        minRx: admin.defaultMinRxRing,
+        minTx: admin.defaultMinTxRing,
+      });
+      whole.set(body.subarray(0, SHORT_MODIFY_RING_BYTES));
+      options[name] = optionBodies.modifyRing.decode(whole);
+    }
+  }
+  return options;
+}
+
+function malformed(detail: string): GvnicError {
+  return new GvnicError('device-fault', `The device's description is malformed: ${detail}.`);
+}

@@ -1,0 +1,159 @@
+import { viewOf, type Memory } from '../../util/bytes.js';
+import { GvnicError } from '../../util/errors.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import { PIECE_SIZE, type DmaBlock, type PciFunction } from '../bus.js';
+
+/** Page-aligned DMA memory. Up to one piece is contiguous on the bus; more than that is not. */
+export interface DmaRegion extends Memory {
+  readonly address: number;
+  addressOf(offset: number): number;
+  free(): void;
+}
+
+interface Arena {
+  readonly block: DmaBlock;
+  carved: number;
+  liveRegions: number;
+}
+
+interface Extent {
+  readonly arena: Arena;
+  readonly start: number;
+  readonly size: number;
+}
+
+/** Few distinct sizes, so that what one bring-up frees the next one can use. */
+function sizeClass(bytes: number): number {
+  if (bytes > PIECE_SIZE) return Math.ceil(bytes / PIECE_SIZE) * PIECE_SIZE;
+  return Math.max(PAGE_SIZE, 2 ** Math.ceil(Math.log2(bytes)));
+}
+
+/** Cuts regions from the bus's blocks, and recycles them: mapping memory costs system calls. */
+export class DmaHeap {
+  readonly #bus: PciFunction;
+  #arenas: Arena[] = [];
+  #spare: Extent[] = [];
+
+  constructor(bus: PciFunction) {
+    this.#bus = bus;
+  }
+
+  /** Bytes held from the bus, in use or not. */
+  get size(): number {
+    return this.#arenas.reduce((sum, { block }) => sum + block.bytes.length, 0);
+  }
+
+  /** Packet buffers are written before they are read, and may skip the cost of zeroing. */
+  allocate(length: number, contents: 'zeroed' | 'any' = 'zeroed'): DmaRegion {
+    const size = sizeClass(length);
+    const spareIndex = this.#spare.findIndex((extent) => extent.size === size);
+    const extent = spareIndex < 0 ? this.#carve(size) : this.#spare.splice(spareIndex, 1)[0]!;
+    const { arena, start } = extent;
+    const bytes = arena.block.bytes.subarray(start, start + length);
+    if (spareIndex >= 0 && contents === 'zeroed') bytes.fill(0);
+    arena.liveRegions++;
+
+    let live = true;
+    const addressOf = (offset: number): number =>
+      arena.block.addresses[Math.floor((start + offset) / PIECE_SIZE)]! +
+      ((start + offset) % PIECE_SIZE);
+    const free = (): void => {
+      if (!live) return;
+      live = false;
+      arena.liveRegions--;
+      this.#spare.push(extent);
+    };
+    return { bytes, view: viewOf(bytes), address: addressOf(0), addressOf, free };
+  }
+
+  /** Gives back to the bus each block that has no region in use. */
+  trim(): void {
+    this.#release((arena) => arena.liveRegions === 0);
+  }
+
+  /** Gives everything back. Only for a device that has confirmed its reset. */
+  close(): void {
+    this.#release(() => true);
+  }
+
+  #release(unwanted: (arena: Arena) => boolean): void {
+    for (const arena of this.#arenas.filter(unwanted)) arena.block.free();
+    this.#spare = this.#spare.filter(({ arena }) => !unwanted(arena));
+    this.#arenas = this.#arenas.filter((arena) => !unwanted(arena));
+  }
+
+  #carve(size: number): Extent {
+    let arena = this.#arenas.find(({ block, carved }) => carved + size <= block.bytes.length);
+    if (arena === undefined) {
+      // The layout has changed, and blocks kept for the old one could leave no room for the new.
+      this.trim();
+      arena = {
+        block: this.#bus.allocate(Math.ceil(size / PIECE_SIZE)),
+        carved: 0,
+        liveRegions: 0,
+      };
+      this.#arenas.push(arena);
+    }
+    arena.carved += size;
+    return { arena, start: arena.carved - size, size };
+  }
+}
+
+/** The memory of one bring-up, freed as a whole once the device has confirmed its reset. */
+export class DmaScope {
+  readonly #heap: DmaHeap;
+  #regions: Set<DmaRegion> | undefined = new Set();
+
+  constructor(heap: DmaHeap) {
+    this.#heap = heap;
+  }
+
+  allocate(length: number, contents?: 'zeroed' | 'any'): DmaRegion {
+    if (this.#regions === undefined) throw new GvnicError('device-reset', 'The device was reset.');
+    const region = this.#heap.allocate(length, contents);
+    this.#regions.add(region);
+    return region;
+  }
+
+  free(region: DmaRegion): void {
+    this.#regions?.delete(region);
+    region.free();
+  }
+
+  close(): void {
+    for (const region of this.#regions ?? []) region.free();
+    this.#regions = undefined;
+  }
+}
+
+/**
+ * What to write in a descriptor for each page of a region, as two 32-bit halves: whole addresses
+ * would be heap numbers. Pages are aligned, so adding an offset within one never carries.
+ */
+export class PageTable {
+  readonly #high: Int32Array;
+  readonly #low: Int32Array;
+
+  /** GQI-QPL descriptors hold offsets into the page list. All others hold bus addresses. */
+  constructor(region: DmaRegion, addressing: 'bus' | 'offset') {
+    const addresses = pageAddresses(region).map((address, page) =>
+      addressing === 'bus' ? address : page * PAGE_SIZE,
+    );
+    this.#high = new Int32Array(addresses.map((address) => address / 2 ** 32));
+    this.#low = new Int32Array(addresses);
+  }
+
+  high(offset: number): number {
+    return this.#high[offset >> 12]!;
+  }
+
+  low(offset: number): number {
+    return this.#low[offset >> 12]! | (offset & 0xfff);
+  }
+}
+
+export function pageAddresses(region: DmaRegion): number[] {
+  const addresses: number[] = [];
+  for (let at = 0; at < region.bytes.length; at += PAGE_SIZE) addresses.push(region.addressOf(at));
+  return addresses;
+}

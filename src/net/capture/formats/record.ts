@@ -1,0 +1,33 @@
+import { GvnicError } from '../../../util/errors.js';
+
+export const captureFormats = ['pcap', 'pcapng'] as const;
+/** The file format of a capture. */
+export type CaptureFormat = (typeof captureFormats)[number];
+
+/** The largest snap length of tcpdump and Wireshark. A longer packet means a damaged file. */
+export const MAX_PACKET_BYTES = 262_144;
+
+/** A packet as the file holds it. */
+export interface CaptureRecord {
+  readonly linkType: number;
+  readonly data: Uint8Array;
+  /** More than `data.length` if the snap length cut the packet. */
+  readonly originalLength: number;
+  readonly seconds: number;
+  readonly nanoseconds: number;
+}
+
+export interface RecordParser {
+  readonly format: CaptureFormat;
+  /** Whether the whole file header has been read. */
+  readonly started: boolean;
+  /** Whether a file could end after the bytes consumed so far. */
+  readonly betweenRecords: boolean;
+  /** The next packet, or nothing if more bytes are needed. */
+  next(): CaptureRecord | undefined;
+}
+
+/** `problem` completes a sentence that starts with the capture's name. */
+export function badCapture(name: string, problem: string, cause?: unknown): GvnicError {
+  return new GvnicError('bad-capture', `${name} ${problem}`, cause ? { cause } : undefined);
+}

@@ -1,0 +1,166 @@
+import { checkKeys } from '../../util/checks.js';
+import { CaptureDecoder, cutInHeader } from './formats/decoder.js';
+import { LINK_ETHERNET, toEthernet } from './formats/links.js';
+import type { CaptureFormat, CaptureRecord } from './formats/record.js';
+import { fromIterable } from '../../streams/from-iterable.js';
+import { interruptible, withInterop } from '../../streams/interop.js';
+import { ByteStream } from './byte-stream.js';
+import { ioError } from '../../util/io-error.js';
+import { fileSource, streamSource } from './sources.js';
+
+/** An Ethernet frame from a capture, with its time. It can be sent as it is. */
+export interface CapturedFrame {
+  /** An Ethernet frame that the caller may keep. It shares its `buffer` with its neighbours. */
+  readonly data: Uint8Array;
+  /** Whole seconds since 1970, or 0 if the capture kept no time. */
+  readonly seconds: number;
+  readonly nanoseconds: number;
+}
+
+/** Packets that gave no frame, by reason. */
+export interface CaptureSkips {
+  /** Cut by the snap length. */
+  snapped: number;
+  /** Of a link type, or a protocol within one, that Ethernet cannot carry. */
+  foreignLink: number;
+  /** Shorter than their link-layer header. */
+  tooShort: number;
+}
+
+/** For `openCapture`. */
+export interface OpenCaptureOptions {
+  /** What errors call the capture. Default: its path, or "the stream". */
+  readonly name?: string | undefined;
+  /** Makes reading fail with the code `aborted`, even while it waits for an idle pipe. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** One pass over a capture. It closes itself when the loop over it ends, in whatever way. */
+export interface CaptureReader extends AsyncIterable<CapturedFrame> {
+  readonly format: CaptureFormat;
+  readonly skipped: Readonly<CaptureSkips>;
+  /** Frames so far that came from another link type. */
+  readonly converted: number;
+  /** Whether the capture turned out to be cut off. Known at its end. */
+  readonly truncated: boolean;
+  /** For progress, along with `size`. Both count compressed bytes. */
+  readonly bytesRead: number;
+  /** Known for regular files. */
+  readonly size: number | undefined;
+  close(): Promise<void>;
+}
+
+/**
+ * Opens a pcap or pcapng capture, gzipped or not, and resolves once its header has been read.
+ *
+ * @example
+ * await nic.sendAll(await openCapture('trace.pcap'), { invalid: 'drop' });
+ */
+export async function openCapture(
+  from: string | AsyncIterable<Uint8Array>,
+  options: OpenCaptureOptions = {},
+): Promise<CaptureReader> {
+  checkKeys('openCapture', options, ['name', 'signal']);
+  const name = options.name ?? (typeof from === 'string' ? from : 'the stream');
+  const source =
+    typeof from === 'string'
+      ? await fileSource(from).catch((error: unknown) => {
+          throw ioError('read', name, error);
+        })
+      : streamSource(from);
+  const bytes = new ByteStream(source, name, options.signal);
+  const decoder = new CaptureDecoder(name);
+  try {
+    let first: CaptureRecord | undefined;
+    while (decoder.format === undefined) {
+      const chunk = await bytes.read();
+      if (chunk === undefined) throw bytes.gzipTruncated ? cutInHeader(name) : decoder.noHeader();
+      decoder.push(chunk);
+      first = decoder.next();
+    }
+    return new Reader({ bytes, decoder, first, format: decoder.format, size: source.size });
+  } catch (error) {
+    await bytes.close();
+    throw error;
+  }
+}
+
+interface Opened {
+  readonly bytes: ByteStream;
+  readonly decoder: CaptureDecoder;
+  /** The packet that came along with the header, if one did. */
+  readonly first: CaptureRecord | undefined;
+  readonly format: CaptureFormat;
+  readonly size: number | undefined;
+}
+
+class Reader implements CaptureReader {
+  readonly format: CaptureFormat;
+  readonly size: number | undefined;
+  readonly skipped: CaptureSkips = { snapped: 0, foreignLink: 0, tooShort: 0 };
+  converted = 0;
+  truncated = false;
+
+  readonly #bytes: ByteStream;
+  readonly #frames: AsyncGenerator<CapturedFrame, void>;
+  /** The loop was left, perhaps in the middle of a read. */
+  #left = false;
+
+  constructor({ bytes, decoder, first, format, size }: Opened) {
+    this.format = format;
+    this.size = size;
+    this.#bytes = bytes;
+    this.#frames = interruptible(this.#read(decoder, first), () => {
+      this.#left = true;
+      void this.close();
+    });
+    withInterop(this, () => fromIterable(this));
+  }
+
+  get bytesRead(): number {
+    return this.#bytes.bytesRead;
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<CapturedFrame> {
+    return this.#frames;
+  }
+
+  close(): Promise<void> {
+    return this.#bytes.close();
+  }
+
+  async *#read(
+    decoder: CaptureDecoder,
+    record: CaptureRecord | undefined,
+  ): AsyncGenerator<CapturedFrame, void> {
+    try {
+      for (;;) {
+        for (; record !== undefined; record = decoder.next()) {
+          const data = this.#frameOf(record);
+          if (data) yield { data, seconds: record.seconds, nanoseconds: record.nanoseconds };
+        }
+        const chunk = await this.#bytes.read();
+        if (chunk === undefined) break;
+        decoder.push(chunk);
+        record = decoder.next();
+      }
+      this.truncated = decoder.midRecord || this.#bytes.gzipTruncated;
+    } catch (error) {
+      if (!this.#left) throw error;
+    } finally {
+      await this.close();
+    }
+  }
+
+  #frameOf({ linkType, data, originalLength }: CaptureRecord): Uint8Array | undefined {
+    const frame = toEthernet(linkType, data);
+    // Foreign comes first, since a longer snap length would not have helped.
+    if (frame !== 'foreignLink' && data.length < originalLength) this.skipped.snapped++;
+    else if (typeof frame === 'string') this.skipped[frame]++;
+    else {
+      if (linkType !== LINK_ETHERNET) this.converted++;
+      return frame;
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,45 @@
+// Where the bytes of a capture come from.
+import { open } from 'node:fs/promises';
+import { invalidOption } from '../../util/checks.js';
+import { iteratorOf } from '../../streams/interop.js';
+
+export interface Source {
+  /** Known for regular files. */
+  readonly size: number | undefined;
+  /** The next chunk, valid until the next call, or nothing at the end. */
+  read(): Promise<Uint8Array | undefined>;
+  close(): Promise<unknown>;
+}
+
+const CHUNK_BYTES = 256 * 1024;
+
+/** Reads only on demand: a read that waits on a FIFO cannot be cancelled, and keeps Node alive. */
+export async function fileSource(path: string): Promise<Source> {
+  const file = await open(path, 'r');
+  const stats = await file.stat();
+  const buffer = new Uint8Array(CHUNK_BYTES);
+  return {
+    size: stats.isFile() ? stats.size : undefined,
+    async read() {
+      const { bytesRead } = await file.read(buffer, 0, buffer.length, null);
+      return bytesRead > 0 ? buffer.subarray(0, bytesRead) : undefined;
+    },
+    close: () => file.close(),
+  };
+}
+
+export function streamSource(stream: AsyncIterable<Uint8Array>): Source {
+  if (!(Symbol.asyncIterator in Object(stream))) {
+    throw invalidOption('A capture', typeof stream, 'a path or an async iterable of bytes');
+  }
+  const chunks = iteratorOf(stream);
+  return {
+    size: undefined,
+    async read() {
+      const { done, value } = await chunks.next();
+      if (done || value instanceof Uint8Array) return done ? undefined : value;
+      throw invalidOption("A capture's chunk", typeof value, 'a Uint8Array');
+    },
+    close: async () => chunks.return?.(),
+  };
+}

@@ -1,0 +1,46 @@
+import { createActor, type StateValue } from 'xstate';
+import type { Clock } from '../../../util/clock.js';
+import { datagramFrame } from '../frames.js';
+import type { Listener } from '../input.js';
+import type { Output } from '../output.js';
+import { dhcpMachine, type DhcpPort } from './machine.js';
+import { CLIENT_PORT, decodeAnswer, encodeQuestion, SERVER_PORT } from './message.js';
+import type { DhcpState } from './state.js';
+
+export interface DhcpClient extends Listener {
+  start(): void;
+  stop(): void;
+}
+
+/** The machine, joined to the host's way out. It listens on `CLIENT_PORT`. */
+export function createDhcpClient(
+  output: Output,
+  clock: Clock,
+  use: DhcpPort['use'],
+  onState: (state: DhcpState) => void,
+): DhcpClient {
+  const port: DhcpPort = {
+    now: () => clock.now(),
+    random: () => crypto.getRandomValues(new Uint32Array(1))[0]! / 2 ** 32,
+    ask(question, to) {
+      const message = encodeQuestion(output.mac, question);
+      output.route(datagramFrame(output, CLIENT_PORT, to, SERVER_PORT, message), to);
+    },
+    use,
+  };
+  const actor = createActor(dhcpMachine, { input: port, clock });
+  actor.subscribe(({ value }) => onState(innermost(value) as DhcpState));
+  return {
+    listening: true,
+    deliver(data, _from, fromPort) {
+      const answer = fromPort === SERVER_PORT ? decodeAnswer(output.mac, data) : undefined;
+      if (answer) actor.send(answer);
+    },
+    start: () => void actor.start(),
+    stop: () => void actor.stop(),
+  };
+}
+
+function innermost(value: StateValue): string {
+  return typeof value === 'string' ? value : innermost(Object.values(value)[0]!);
+}

@@ -1,0 +1,131 @@
+import type { Observable } from 'rxjs';
+import { allOnes } from '../../../util/bytes.js';
+import { GvnicError, hasCode, toError } from '../../../util/errors.js';
+import { beforeDeath } from '../../os/exit-hooks.js';
+import { errnoOf, OsError } from '../../os/libc.js';
+import type { PciNode } from '../../os/pci-sysfs.js';
+import { configSpace } from '../../../protocol/pci.js';
+import type { AccessWidth, DmaBlock, PciFunction } from '../../../hw/bus.js';
+import { setBusMastering } from '../../../hw/probe.js';
+import { Registers } from '../../../hw/registers.js';
+import { inUse, lockDevice } from './lock.js';
+import { UndoStack, type BusParts } from './parts.js';
+import { remedy } from './remedies.js';
+import { openSysfs } from './sysfs.js';
+import { openVfio } from './vfio.js';
+
+/** How long a dying process waits for the device. If that is too short, the memory stays held. */
+const LAST_WORDS_MS = 1000;
+const POLL_MS = 5;
+
+/** A real PCI function, through Linux. How the device is bound decides the way. */
+export class KernelBus implements PciFunction {
+  readonly name: string;
+  readonly kind: PciFunction['kind'];
+  readonly #parts: BusParts;
+  readonly #undo = new UndoStack();
+  #closed = false;
+  #gaveMemory = false;
+
+  constructor(node: PciNode) {
+    const { address, bus } = node;
+    if (bus === undefined) {
+      throw new GvnicError(
+        'not-bound',
+        `${address} is still bound to the kernel's ${node.driver} driver. Run: ${remedy.bind(node)}`,
+      );
+    }
+    this.name = address;
+    this.kind = bus;
+    try {
+      lockDevice(node, this.#undo);
+      this.#parts = (bus === 'sysfs' ? openSysfs : openVfio)(node, this.#undo);
+    } catch (error) {
+      this.#undo.unwind();
+      if (error instanceof GvnicError && !(error instanceof OsError)) throw error;
+      if (errnoOf(error) === 'EBUSY') throw inUse(node);
+      throw new GvnicError(
+        'io',
+        `Cannot open ${address}: ${toError(error).message} Look for the cause with: gvnic doctor ${address}`,
+        { cause: error },
+      );
+    }
+    this.#undo.add(beforeDeath(() => this.halt(LAST_WORDS_MS)));
+  }
+
+  readConfig(offset: number, width: AccessWidth): number {
+    // Once closed, the descriptor's number may be another file's.
+    return this.#closed ? allOnes(width) : this.#parts.config.read(offset, width);
+  }
+
+  writeConfig(offset: number, width: AccessWidth, value: number): void {
+    if (!this.#closed) this.#parts.config.write(offset, width, value);
+  }
+
+  barSize(bar: number): number {
+    return this.#parts.bars[bar]?.size ?? 0;
+  }
+
+  read32(bar: number, offset: number): number {
+    return this.#parts.bars[bar]!.read(offset, 4);
+  }
+
+  write(bar: number, offset: number, width: AccessWidth, value: number): void {
+    this.#parts.bars[bar]!.write(offset, width, value);
+  }
+
+  allocate(pieces: number): DmaBlock {
+    this.#gaveMemory = true;
+    return this.#parts.memory.allocate(pieces);
+  }
+
+  enableInterrupts(count: number): readonly Observable<void>[] {
+    return this.#parts.interrupts?.enable(count) ?? [];
+  }
+
+  disableInterrupts(): void {
+    this.#parts.interrupts?.disable();
+  }
+
+  close(): void {
+    this.#close(false);
+  }
+
+  /**
+   * Stops DMA with no help from the lifecycle machine, blocking until the device confirms its
+   * reset or the time is up, and closes. Returns whether it confirmed.
+   */
+  halt(timeoutMs: number): boolean {
+    if (this.#closed) return true;
+    const registers = new Registers(this, this.readConfig(configSpace.revision, 1));
+    const pause = new Int32Array(new SharedArrayBuffer(4));
+    let confirmed = false;
+    try {
+      setBusMastering(this, false);
+      if (!registers.status().isReset) registers.releaseAdminQueue();
+      // It may be about to take up an admin queue that it was just given, so the memory stays.
+      else if (this.#gaveMemory) return false;
+      for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
+        confirmed = registers.status().isReset;
+        if (confirmed) break;
+        Atomics.wait(pause, 0, 0, POLL_MS);
+      }
+    } catch (error) {
+      if (!hasCode(error, 'device-removed')) throw error;
+    } finally {
+      this.#close(confirmed);
+    }
+    return confirmed;
+  }
+
+  #close(deviceIsReset: boolean): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    try {
+      this.disableInterrupts();
+      this.#parts.memory.close(deviceIsReset);
+    } finally {
+      this.#undo.unwind();
+    }
+  }
+}

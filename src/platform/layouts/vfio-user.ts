@@ -1,0 +1,66 @@
+// The vfio-user protocol, as QEMU's docs/interop/vfio-user specifies it.
+import { Struct, uint, wide } from '../../protocol/struct.js';
+import { sized } from './vfio.js';
+
+export const userCommand = {
+  version: 1,
+  dmaMap: 2,
+  dmaUnmap: 3,
+  deviceInfo: 4,
+  regionInfo: 5,
+  irqInfo: 7,
+  setIrqs: 8,
+  regionRead: 9,
+  regionWrite: 10,
+  reset: 13,
+} as const;
+export type UserCommand = keyof typeof userCommand;
+
+export const headerFlag = { typeMask: 0xf, reply: 0x1, noReply: 0x10, error: 0x20 } as const;
+export const UNMAP_ALL = 0x2;
+
+export const header = new Struct(16, 'little', {
+  id: uint(0, 2),
+  command: uint(2, 2),
+  /** The header included. */
+  size: uint(4, 4),
+  flags: uint(8, 4),
+  errno: uint(12, 4),
+});
+export type Header = ReturnType<typeof header.decode>;
+
+/** JSON capabilities follow, ended by a zero byte. */
+export const version = new Struct(4, 'little', { major: uint(0, 2), minor: uint(2, 2) });
+export const dmaMap = new Struct(32, 'little', {
+  ...sized,
+  offset: uint(8, 8),
+  address: uint(16, 8),
+  size: uint(24, 8),
+});
+/** With an IOMMU, ranges reach 2^64, and the reply must repeat them exactly. */
+export const dmaUnmap = new Struct(24, 'little', { ...sized, address: wide(8), size: wide(16) });
+/** The data follows, in a write and in the reply to a read. */
+export const regionAccess = new Struct(16, 'little', {
+  offset: uint(0, 8),
+  region: uint(8, 4),
+  count: uint(12, 4),
+});
+
+export function encodeMessage(
+  fields: Omit<Partial<Header>, 'size'>,
+  ...parts: Uint8Array[]
+): Uint8Array {
+  const size = parts.reduce((sum, part) => sum + part.length, header.size);
+  const message = new Uint8Array(size);
+  let at = 0;
+  for (const part of [header.encode({ ...fields, size }), ...parts]) {
+    message.set(part, at);
+    at += part.length;
+  }
+  return message;
+}
+
+export function encodeVersion(minor: number, capabilities: object): Uint8Array {
+  const text = new TextEncoder().encode(`${JSON.stringify({ capabilities })}\0`);
+  return Uint8Array.of(...version.encode({ major: 0, minor }), ...text);
+}

@@ -1,0 +1,16 @@
+import { GvnicError, toError } from '../../util/errors.js';
+
+/** Call before importing the rest of this folder. Throws, naming `purpose`, where it cannot work. */
+export async function needLinux(purpose: string): Promise<void> {
+  const { platform, arch } = process;
+  if (platform !== 'linux' || (arch !== 'x64' && arch !== 'arm64')) {
+    throw new GvnicError(
+      'unsupported',
+      `${purpose} needs Linux on x64 or arm64, and this is ${platform} on ${arch}. The software gVNIC works everywhere.`,
+    );
+  }
+  await import('./libc.js').catch((error: unknown) => {
+    const message = `${purpose} needs koffi, which did not load. Install again with optional dependencies. (${toError(error).message})`;
+    throw new GvnicError('unsupported', message, { cause: error });
+  });
+}

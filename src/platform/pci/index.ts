@@ -1,0 +1,52 @@
+// Finding a machine's gVNICs, and getting them ready. Linux only.
+import { checkKeys } from '../../util/checks.js';
+import { findGvnic } from '../buses/kernel/find.js';
+import { needLinux } from '../os/load.js';
+import { Machine, type KernelBusKind, type PciNode } from '../os/pci-sysfs.js';
+import { examine, type Check } from './doctor.js';
+import { describeDevice, gvnicsOf, type PciDevice } from './list.js';
+
+export type { Check, PciDevice };
+
+/** For `bindDevice`. */
+export interface BindOptions {
+  /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
+  readonly via?: KernelBusKind | undefined;
+  /** Take the device even if it carries a route. */
+  readonly force?: boolean | undefined;
+}
+
+async function thisMachine(): Promise<Machine> {
+  await needLinux('Working with PCI devices');
+  return new Machine();
+}
+
+async function find(device: string): Promise<PciNode> {
+  return findGvnic(await thisMachine(), device);
+}
+
+/** This machine's gVNICs, and what each is bound to. */
+export async function listDevices(): Promise<PciDevice[]> {
+  return gvnicsOf(await thisMachine()).map(describeDevice);
+}
+
+/** Takes a gVNIC, named by PCI address or interface, from the kernel's driver. Needs root. */
+export async function bindDevice(device: string, options: BindOptions = {}): Promise<PciDevice> {
+  checkKeys('bindDevice', options, ['via', 'force']);
+  const node = await find(device);
+  (await import('./binding.js')).bind(node, options);
+  return describeDevice(node);
+}
+
+/** Resets a gVNIC if it was left live, and gives it back to the kernel's driver. Needs root. */
+export async function unbindDevice(device: string): Promise<PciDevice> {
+  const node = await find(device);
+  (await import('./binding.js')).unbind(node);
+  return describeDevice(node);
+}
+
+/** Checks all that `openNic` needs for a gVNIC. It changes nothing. */
+export async function checkDevice(device: string): Promise<PciDevice & { checks: Check[] }> {
+  const node = await find(device);
+  return { ...describeDevice(node), checks: examine(node) };
+}

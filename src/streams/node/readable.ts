@@ -1,0 +1,88 @@
+import { Readable } from 'node:stream';
+import { Subscription, type Observable } from 'rxjs';
+import { toError } from '../../util/errors.js';
+import { Fifo } from '../../util/fifo.js';
+import type { Claim } from '../backpressure/claim.js';
+import {
+  checkSource,
+  Inbox,
+  resolveOverflow,
+  type OverflowOptions,
+} from '../backpressure/inbox.js';
+import { fromIterable } from '../from-iterable.js';
+import { interruptible, withInterop } from '../interop.js';
+
+/**
+ * An observable as a Readable in object mode. It subscribes at once, holds its source back while
+ * it is not read, and unsubscribes when it is destroyed, even if the source is silent.
+ *
+ * @example
+ * await pipeline(toReadable(nic.packets$), transform, destination);
+ */
+export function toReadable<T>(source: Observable<T>, options: OverflowOptions = {}): Readable {
+  checkSource('toReadable', source, options);
+  const inbox = new Inbox<T>(resolveOverflow('toReadable', options));
+  const subscription = new Subscription();
+  /** Of the last values that were pushed, some of which the stream may still have in its buffer. */
+  const pushed = new Fifo<Claim | undefined>();
+  let wanted = false;
+  let flowing = false;
+  let end: (() => void) | undefined;
+
+  const settleRead = (): void => {
+    while (pushed.length > stream.readableLength) pushed.shift()?.take();
+  };
+  const flow = (): void => {
+    // `shift` can bring more values at once, which must not overtake this one.
+    if (flowing) return;
+    flowing = true;
+    try {
+      while (wanted && inbox.length > 0) {
+        wanted = false;
+        const { value, claim } = inbox.shift();
+        pushed.push(claim);
+        if (stream.push(value)) wanted = true;
+        settleRead();
+      }
+    } finally {
+      flowing = false;
+    }
+    if (inbox.length === 0) end?.();
+  };
+  const leave = (): void => {
+    subscription.unsubscribe();
+    settleRead();
+    for (const claim of pushed.drain()) claim?.leave();
+    inbox.abandon();
+  };
+  const stream = new Readable({
+    objectMode: true,
+    read() {
+      wanted = true;
+      flow();
+    },
+    destroy(error, done) {
+      leave();
+      done(error);
+    },
+  });
+  subscription.add(
+    inbox.fillFrom(source, {
+      next: flow,
+      error: (error) => stream.destroy(toError(error)),
+      complete() {
+        end = () => stream.push(null);
+        flow();
+      },
+    }),
+  );
+
+  const iterate = stream[Symbol.asyncIterator].bind(stream);
+  stream[Symbol.asyncIterator] = () =>
+    interruptible(iterate(), () => {
+      leave();
+      // The end of the stream is what wakes a `next` that waits.
+      if (!stream.destroyed && !stream.readableEnded) stream.push(null);
+    });
+  return withInterop(stream, () => fromIterable(stream));
+}

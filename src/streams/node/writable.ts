@@ -1,0 +1,68 @@
+import { Writable } from 'node:stream';
+import { Observable } from 'rxjs';
+import { checkKeys } from '../../util/checks.js';
+import { GvnicError } from '../../util/errors.js';
+import type { Sender } from '../../nic/queues.js';
+import { Feed } from '../backpressure/feed.js';
+import { Source } from '../backpressure/source.js';
+import type { Frame } from '../tx/frames.js';
+import type { SendAllOptions, SendSummary } from '../tx/send.js';
+
+/** A Writable in object mode, each of whose chunks is one frame. */
+export interface SendStream extends Writable {
+  /** Where the frames went. It settles once the stream has ended or been destroyed. */
+  readonly summary: Promise<SendSummary>;
+}
+
+/**
+ * A Writable that sends on a NIC, or on one of its TX queues. It is full while TX pushes back,
+ * finishes once every frame has settled, and leaves the NIC open.
+ *
+ * @example
+ * await pipeline(await openCapture('trace.pcap'), toWritable(nic, { invalid: 'drop' }));
+ */
+export function toWritable(
+  sender: Pick<Sender, 'sendAll'>,
+  options: Pick<SendAllOptions, 'invalid' | 'onDrop'> = {},
+): SendStream {
+  if (typeof (sender as Partial<Sender> | undefined)?.sendAll !== 'function')
+    throw new GvnicError('invalid-option', 'toWritable takes a NIC, or one of its TX queues.');
+  checkKeys('toWritable', options, ['invalid', 'onDrop']);
+  let feed: Feed<Frame> | undefined;
+  let askForMore: (() => void) | undefined;
+  // Later, so that the next write does not land in the middle of the queue's own turn.
+  const source = new Source({
+    onChange(held) {
+      if (held || askForMore === undefined) return;
+      queueMicrotask(askForMore);
+      askForMore = undefined;
+    },
+  });
+  const frames$ = new Observable<Frame>((subscriber) => {
+    feed = new Feed(subscriber, { source });
+  });
+  const summary = sender.sendAll(frames$, options);
+
+  const stream = new Writable({
+    objectMode: true,
+    write(frame: Frame, _encoding, done) {
+      if (feed === undefined || feed.subscriber.closed) {
+        const closed = new GvnicError('closed', 'The NIC closed before the stream had ended.');
+        return void summary.then(() => done(closed), done);
+      }
+      feed.next(frame, source);
+      if (source.held) askForMore = done;
+      else done();
+    },
+    final(done) {
+      feed?.subscriber.complete();
+      summary.then(() => done(), done);
+    },
+    destroy(error, done) {
+      feed?.subscriber.complete();
+      done(error);
+    },
+  });
+  summary.catch((error: Error) => stream.destroy(error));
+  return Object.assign(stream, { summary });
+}

@@ -1,0 +1,231 @@
+import { tap, type Observable, type Subscriber } from 'rxjs';
+import { Fifo } from '../../util/fifo.js';
+import { RxCounters, type RxRing } from '../../hw/rings.js';
+import { RxBatch } from '../../hw/rx-batch.js';
+import type { LiveQueue } from '../../hw/session.js';
+import { PacketSlab } from '../backpressure/origin.js';
+import { Outlet } from '../backpressure/outlet.js';
+import { Source, TAKEN, type Hold } from '../backpressure/source.js';
+import { Queue } from '../queue.js';
+import { Loan, packetOf, type Lender, type Packet, type RxBurst } from './burst.js';
+import type { Scheduling, Turn } from '../serve.js';
+
+/** Completions read in one turn, before timers and other queues get theirs. Copies take longer. */
+const BUDGET = { bursts: 1024, packets: 512 };
+/** With fewer buffers than this, DQO posts none, and a jumbo frame may not fit. */
+const MIN_POSTED = 8;
+
+/** What a hold is called that comes of bursts which the application has not released. */
+export const RETAINED = 'retain()';
+
+export class RxQueue extends Queue implements Lender {
+  readonly counters = new RxCounters();
+  readonly bursts: Outlet<RxBurst>;
+  readonly packets: Outlet<Packet>;
+  readonly slab: PacketSlab;
+
+  readonly #allPackets: Outlet<Packet>;
+  readonly #source: Source;
+  #live: LiveQueue<RxRing> | undefined;
+  #spareBatch: RxBatch | undefined;
+  /** Copied out of one batch, and waiting for a consumer that paused part-way through it. */
+  readonly #undelivered = new Fifo<Packet>();
+  /** That batch went out as a burst too, so its packets are delivered whatever becomes of the copies. */
+  #wentAsBurst = false;
+  /** Finished by the device before a reset, and not yet read. */
+  readonly #salvaged = new Fifo<RxBatch>();
+  #burstsOut = 0;
+  #burstsBack = 0;
+
+  constructor(index: number, scheduling: Scheduling, allPackets: Outlet<Packet>) {
+    super(index, scheduling);
+    const nic = allPackets.values$;
+    this.#allPackets = allPackets;
+    this.bursts = new Outlet({ nic });
+    this.packets = new Outlet({ nic });
+    this.#source = new Source({
+      onChange: () => this.wake(),
+      isFedBy: (other) => other === nic,
+      onLoss: (reason, bytes) => {
+        this.counters.packets--;
+        this.counters.bytes -= bytes;
+        this.counters.dropped[reason]++;
+      },
+    });
+    this.slab = new PacketSlab(this.#source, nic);
+  }
+
+  get backlog(): number {
+    const salvaged = [...this.#salvaged].reduce((sum, { count }) => sum + count, 0);
+    return this.#undelivered.length + salvaged;
+  }
+
+  protected get ring(): RxRing | undefined {
+    return this.#live?.ring;
+  }
+
+  attach(live: LiveQueue<RxRing>): void {
+    this.#live = live;
+    this.#spareBatch = undefined;
+  }
+
+  /** From interrupts to batches, and from those to bursts and packets. */
+  protected work(): Observable<RxBatch> {
+    const live = this.#live!;
+    // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
+    if (this.#salvaged.length === 0) live.ring.refill();
+    const batches$ = this.serve<RxBatch>(live, (output) => this.#drain(live.ring, output));
+    return batches$.pipe(tap((batch) => this.#deliver(batch)));
+  }
+
+  override holds(): Hold[] {
+    if (this.#source.held || !this.#starved) return this.#source.holds();
+    return [{ consumer: RETAINED, progress: `${RETAINED} ${this.#burstsBack}` }];
+  }
+
+  check(): void {
+    this.wake();
+  }
+
+  retire(): void {
+    const { ring } = this;
+    this.#live = undefined;
+    if (ring === undefined) return;
+    // Bounded, in case a device that never confirmed its reset is still writing.
+    for (let left = ring.pool.size; left > 0; left--) {
+      const batch = new RxBatch(ring.pool);
+      if (ring.drain(batch) === 0) break;
+      if (batch.count > 0) this.#salvaged.push(batch);
+    }
+    ring.retire();
+  }
+
+  /** For a queue that will not run again soon: delivers what consumers will take, and counts the rest. */
+  flush(): void {
+    this.#deliverPackets();
+    while (!this.#source.held && this.#salvaged.length > 0) this.#deliver(this.#salvaged.shift()!);
+    const copies = [...this.#undelivered.drain()].length;
+    if (!this.#wentAsBurst) this.counters.dropped.closed += copies;
+    for (const batch of this.#salvaged.drain()) {
+      this.counters.dropped.closed += batch.count;
+      batch.clear();
+    }
+  }
+
+  end(error?: Error): void {
+    if (this.ended) return;
+    this.flush();
+    this.ended = true;
+    this.bursts.end(error);
+    this.packets.end(error);
+  }
+
+  recycle(batch: RxBatch): void {
+    this.#burstsBack++;
+    this.#reuse(batch);
+    // A queue that ran out of buffers gets no packet, and so no interrupt, to prompt a refill.
+    this.wake();
+  }
+
+  get #packetAudience(): number {
+    return this.packets.audience + this.#allPackets.audience;
+  }
+
+  get #starved(): boolean {
+    const { ring } = this;
+    if (ring === undefined || this.#burstsOut === this.#burstsBack) return false;
+    return ring.posted + ring.pool.free.count < 2 * MIN_POSTED && ring.posted < MIN_POSTED;
+  }
+
+  /** One turn. What was left over goes first, and any consumer can stop it between two packets. */
+  #drain(ring: RxRing, batches: Subscriber<RxBatch>): Turn {
+    const source = this.#source;
+    const goesOn = (): boolean => this.running && !batches.closed && !source.held;
+    this.#deliverPackets();
+    while (goesOn() && this.#salvaged.length > 0) batches.next(this.#salvaged.shift()!);
+
+    const budget = this.#packetAudience > 0 ? BUDGET.packets : BUDGET.bursts;
+    let read = 0;
+    while (goesOn() && read < budget) {
+      const batch = this.#spareBatch ?? new RxBatch(ring.pool);
+      const completions = ring.drain(batch);
+      this.#spareBatch = batch.count === 0 ? batch : undefined;
+      if (batch.count > 0) batches.next(batch);
+      if (goesOn()) ring.refill();
+      if (completions === 0) break;
+      read += completions;
+    }
+    const [wasHeld, burstsBack] = [source.held, this.#burstsBack];
+    this.reportHeld(wasHeld || this.#starved);
+    // Whoever hears the report may let go there and then.
+    if (source.held) return 'held';
+    const more = wasHeld || this.#burstsBack !== burstsBack;
+    return more || read > 0 || this.#undelivered.length + this.#salvaged.length > 0
+      ? 'worked'
+      : 'idle';
+  }
+
+  #deliver(batch: RxBatch): void {
+    batch.prefetch();
+    this.slab.markEpoch();
+    this.#wentAsBurst = this.bursts.audience > 0;
+    if (this.#wentAsBurst) return this.#deliverBurst(batch);
+    const source = this.#source;
+    let index = 0;
+    for (; index < batch.count && !source.held && this.#packetAudience > 0; index++) {
+      this.#emit(packetOf(batch, index, this));
+    }
+    if (this.#packetAudience > 0) this.#copyFrom(batch, index);
+    else this.counters.dropped.unsubscribed += batch.count - index;
+    this.#reuse(batch);
+  }
+
+  #deliverBurst(batch: RxBatch): void {
+    const source = this.#source;
+    // Copied first, since a burst's subscriber may edit the frames in place.
+    if (this.#packetAudience > 0) this.#copyFrom(batch, 0);
+    this.counters.packets += batch.count;
+    this.counters.bytes += batch.bytes;
+    const loan = new Loan(this, batch);
+    this.#burstsOut++;
+    source.beginValue(TAKEN, 0);
+    this.bursts.next(loan, source, loan.count);
+    source.endValue();
+    Loan.release(loan);
+    this.#deliverPackets();
+  }
+
+  #copyFrom(batch: RxBatch, first: number): void {
+    for (let index = first; index < batch.count; index++) {
+      this.#undelivered.push(packetOf(batch, index, this));
+    }
+  }
+
+  #deliverPackets(): void {
+    while (this.#undelivered.length > 0 && !this.#source.held) {
+      const packet = this.#undelivered.shift()!;
+      if (this.#wentAsBurst || this.#packetAudience > 0) this.#emit(packet);
+      else this.counters.dropped.unsubscribed++;
+    }
+  }
+
+  #emit(packet: Packet): void {
+    const source = this.#source;
+    if (this.#wentAsBurst) {
+      source.beginValue(TAKEN, 0);
+    } else {
+      const { length } = packet.data;
+      this.counters.packets++;
+      this.counters.bytes += length;
+      source.beginValue(this.#packetAudience, length);
+    }
+    if (this.packets.audience > 0) this.packets.next(packet, source);
+    this.#allPackets.next(packet, source);
+    source.endValue();
+  }
+
+  #reuse(batch: RxBatch): void {
+    batch.clear();
+    if (batch.pool === this.ring?.pool) this.#spareBatch = batch;
+  }
+}

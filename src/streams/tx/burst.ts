@@ -1,0 +1,142 @@
+import { copyBytes } from '../../util/bytes.js';
+import { GvnicError } from '../../util/errors.js';
+import { NO_ROOM, reserveCopy, type TxRing } from '../../hw/rings.js';
+import type { RxBatch } from '../../hw/rx-batch.js';
+import {
+  ETHER_TYPE_OFFSET,
+  isVlanType,
+  maxFrameLength,
+  VLAN_TAG,
+} from '../../net/packet/ethernet.js';
+import { readUint16 } from '../../net/packet/layers.js';
+import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from './frames.js';
+import { Loan, mssOf, type Lender, type RxBurst } from '../rx/burst.js';
+import type { TxDrops } from './send.js';
+
+/** Frames written straight into the device's buffers. It is valid during its callback only. */
+export interface TxBurst {
+  /** The memory that `add` hands out parts of. It is not cleared between frames. */
+  readonly bytes: Uint8Array;
+  /** The same memory as `bytes`. */
+  readonly view: DataView;
+  /**
+   * Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. One that
+   * is only short enough with a VLAN tag, and is given none, makes `sendBurst` throw.
+   */
+  add(length: number): number;
+  /** Adds a copy of a frame. Returns false if the queue has no credit. */
+  push(frame: Uint8Array): boolean;
+  /**
+   * Adds packet `index` of a received burst, so edit it first. Returns false if the queue has no
+   * credit. Within one NIC, the RDA formats send it from where it lies, with no copy. A packet that
+   * is too short, too long or merged by RSC is counted in `stats().tx.dropped.invalid`, and left out.
+   */
+  forward(burst: RxBurst, index: number): boolean;
+}
+
+/** The TX queue behind a burst. */
+export interface Borrower {
+  /** Whether it can send from this RX queue's buffers. It then wakes that queue as it frees them. */
+  borrowsFrom(lender: Lender): boolean;
+  readonly drops: TxDrops;
+}
+
+export class BurstWriter implements TxBurst {
+  readonly bytes: Uint8Array;
+  readonly view: DataView;
+  readonly #ring: TxRing;
+  readonly #mtu: number;
+  /** 0 once the burst has ended, so that one comparison checks length and validity. */
+  #maxLength: number;
+  readonly #borrower: Borrower;
+  /** The RX queue that `forward` last had a packet from, and whether that needs no copy. */
+  #lender: Lender | undefined;
+  #inPlace = false;
+  /** Frames that may be this long only if they turn out to have a VLAN tag. */
+  #needTags: { offset: number; length: number }[] | undefined;
+
+  constructor(ring: TxRing, mtu: number, borrower: Borrower) {
+    this.#borrower = borrower;
+    this.bytes = ring.memory.bytes;
+    this.view = ring.memory.view;
+    this.#ring = ring;
+    this.#mtu = mtu;
+    this.#maxLength = maxFrameLength(mtu);
+  }
+
+  add(length: number): number {
+    this.#check(length);
+    const offset = this.#ring.reserve(length, undefined);
+    if (length > this.#maxLength - VLAN_TAG && offset !== NO_ROOM)
+      (this.#needTags ??= []).push({ offset, length });
+    return offset;
+  }
+
+  push(bytes: Uint8Array): boolean {
+    if (!(bytes instanceof Uint8Array))
+      throw invalidFrame('A frame in a burst must be a Uint8Array.');
+    if (frameProblem(bytes, this.#mtu)) throw badLength(bytes.length, this.#mtu);
+    this.#check(bytes.length);
+    return reserveCopy(this.#ring, bytes, undefined);
+  }
+
+  forward(burst: RxBurst, index: number): boolean {
+    if (!(burst instanceof Loan)) throw invalidFrame('forward takes a burst from bursts$.');
+    const batch = Loan.batchOf(burst, index);
+    const offset = batch.offsets[index]!;
+    const length = batch.lengths[index]!;
+    if (!this.#canForward(batch, index)) return this.#skip();
+    if (Loan.lenderOf(burst) !== this.#lender) {
+      this.#lender = Loan.lenderOf(burst);
+      this.#inPlace = this.#borrower.borrowsFrom(this.#lender);
+    }
+    if (this.#inPlace && batch.isInPool(index) && batch.pool.canLend)
+      return this.#ring.reserveInPlace(batch.pool, offset, length);
+    const target = this.#ring.reserve(length, undefined);
+    if (target !== NO_ROOM)
+      copyBytes(this.view, target, batch.memoryOf(index).view, offset, length);
+    return target !== NO_ROOM;
+  }
+
+  /** For when the frames have been written. */
+  static checkTags(writer: BurstWriter): void {
+    if (writer.#needTags === undefined) return;
+    for (const { offset, length } of writer.#needTags) {
+      if (!isVlanType(readUint16(writer.bytes, offset + ETHER_TYPE_OFFSET)))
+        throw badLength(length, writer.#mtu);
+    }
+  }
+
+  static end(writer: BurstWriter): void {
+    writer.#maxLength = 0;
+  }
+
+  #canForward(batch: RxBatch, index: number): boolean {
+    const length = batch.lengths[index]!;
+    if (length < MIN_FRAME_LENGTH || length > this.#maxLength || mssOf(batch, index) > 0)
+      return false;
+    if (length <= this.#maxLength - VLAN_TAG) return true;
+    return isVlanType(
+      readUint16(batch.memoryOf(index).bytes, batch.offsets[index]! + ETHER_TYPE_OFFSET),
+    );
+  }
+
+  /** What comes from the wire must not be able to make a forwarder throw. */
+  #skip(): true {
+    if (this.#maxLength === 0) throw burstSent();
+    this.#borrower.drops.invalid++;
+    return true;
+  }
+
+  #check(length: number): void {
+    if (length >= MIN_FRAME_LENGTH && length <= this.#maxLength && (length | 0) === length) return;
+    throw this.#maxLength > 0 ? badLength(length, this.#mtu) : burstSent();
+  }
+}
+
+function burstSent(): GvnicError {
+  return new GvnicError(
+    'burst-expired',
+    'This burst has been sent. Add frames during its callback.',
+  );
+}

@@ -1,0 +1,295 @@
+import { finalize, first, Observable, startWith, Subject } from 'rxjs';
+import { Alarm } from '../../util/alarm.js';
+import { Fifo } from '../../util/fifo.js';
+import {
+  NOTHING_PENDING,
+  reserveCopy,
+  TxCounters,
+  type CancelReason,
+  type Receipt,
+  type TxRing,
+} from '../../hw/rings.js';
+import type { LiveQueue } from '../../hw/session.js';
+import { Fanout } from '../backpressure/outlet.js';
+import { Valve } from '../backpressure/valve.js';
+import { stillFits, type Piece, type TxLimits } from '../../hw/tx-prepare.js';
+import { Queue } from '../queue.js';
+import type { Lender } from '../rx/burst.js';
+import type { TxDrops } from './send.js';
+import type { Scheduling, Turn } from '../serve.js';
+import { BurstWriter, type Borrower, type TxBurst } from './burst.js';
+
+/** A frame that the queue owns, and the device does not have yet. */
+export interface Waiting extends Piece {
+  /** The application chose this queue. */
+  readonly pinned: boolean;
+  readonly receipt: Receipt;
+}
+
+/** Waiting frames at which the queue pushes back. */
+const HIGH_WATER = 256;
+/** Frames that share a doorbell when they come faster than microtasks run. */
+const DOORBELL_BATCH = 64;
+/** The bound on a caller that ignores pressure. */
+const MAX_WAITING_BYTES = 64 * 1024 * 1024;
+/** Roughly what a waiting frame costs besides its bytes. */
+const FRAME_OVERHEAD = 256;
+
+export class TxQueue extends Queue implements Borrower {
+  readonly counters = new TxCounters();
+  readonly valve = new Valve();
+  limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
+
+  readonly #credit = new Fanout();
+  readonly credit$ = new Observable<void>((subscriber) => {
+    this.#announceCredit();
+    return this.#credit.values$.subscribe(subscriber);
+  });
+
+  #live: LiveQueue<TxRing> | undefined;
+  #linkUp = false;
+  #writingBurst = false;
+  #draining = false;
+  readonly #turned = new Subject<void>();
+  #creditIsNews = false;
+  readonly #waiting = new Fifo<Waiting>();
+  #waitingBytes = 0;
+  #postScheduled = false;
+  /** What the watchdog last found waiting for the device, until that has moved. */
+  #oldest: number | undefined;
+  /** The RX queues whose buffers the ring can reach, and those of them that it may have some of. */
+  #reachable: readonly Lender[] = [];
+  readonly #lenders: Lender[] = [];
+  readonly #expiry = new Alarm(this.scheduling.clock, (at) => this.#expire(at));
+
+  /** `drops` is shared by all the NIC's queues. */
+  constructor(
+    index: number,
+    scheduling: Scheduling,
+    readonly drops: TxDrops,
+  ) {
+    super(index, scheduling);
+  }
+
+  get backlog(): number {
+    return this.#waiting.length;
+  }
+
+  get inFlight(): number {
+    return this.ring?.inFlight ?? 0;
+  }
+
+  protected get ring(): TxRing | undefined {
+    return this.#live?.ring;
+  }
+
+  attach(live: LiveQueue<TxRing>, limits: TxLimits, reachable: readonly Lender[]): void {
+    this.#live = live;
+    this.#reachable = reachable;
+    this.limits = limits;
+    this.#draining = false;
+    this.#oldest = undefined;
+  }
+
+  protected work(): Observable<never> {
+    const live = this.#live!;
+    return this.serve<never>(live, () => this.#turn(live.ring)).pipe(
+      finalize(() => {
+        this.#linkUp = false;
+        this.#expiry.set(Infinity);
+      }),
+    );
+  }
+
+  /** Frames wait while the link is down, where the device would discard them. */
+  setLink(up: boolean): void {
+    this.#linkUp = up;
+    if (up) this.#announceCredit();
+  }
+
+  /** Posts nothing more to this ring, and emits once the device has finished what it has. */
+  drain(): Observable<unknown> {
+    this.#draining = true;
+    return this.#turned.pipe(
+      startWith(undefined),
+      first(() => this.inFlight === 0),
+    );
+  }
+
+  /** Hands back the waiting frames, for when the number of queues has changed. */
+  takeWaiting(): Waiting[] {
+    this.#waitingBytes = 0;
+    return [...this.#waiting.drain()];
+  }
+
+  /** For frames that were accepted once, and so are not held to the bound again. */
+  requeue(frame: Waiting): void {
+    this.#waiting.push(frame);
+    this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
+  }
+
+  enqueue(frame: Waiting): void {
+    if (this.ended) return this.#cancel(frame, 'closed');
+    if (this.#waitingBytes >= MAX_WAITING_BYTES) return this.#cancel(frame, 'overflow');
+    this.requeue(frame);
+    if (this.#waiting.length >= DOORBELL_BATCH) this.#post();
+    if (this.#postScheduled) return;
+    this.#postScheduled = true;
+    queueMicrotask(() => {
+      this.#postScheduled = false;
+      this.#post();
+    });
+  }
+
+  sendBurst(write: (burst: TxBurst) => void): number {
+    this.#post();
+    const ring = this.#openRing();
+    if (ring === undefined || this.#waiting.length > 0) return 0;
+    // A sender that never yields to this queue's own turn would otherwise run out of credit.
+    if (this.#reap(ring) > 0) this.#announceCredit();
+    const before = ring.inFlight;
+    const writer = new BurstWriter(ring, this.limits.mtu, this);
+    let whole = false;
+    this.#writingBurst = true;
+    try {
+      write(writer);
+      BurstWriter.checkTags(writer);
+      // The callback may have reset or closed the NIC.
+      whole = this.running;
+    } finally {
+      this.#writingBurst = false;
+      BurstWriter.end(writer);
+      if (whole) this.#commit(ring);
+      else ring.rollBack();
+    }
+    return ring.inFlight - before;
+  }
+
+  borrowsFrom(lender: Lender): boolean {
+    if (!this.#reachable.includes(lender)) return false;
+    if (!this.#lenders.includes(lender)) this.#lenders.push(lender);
+    return true;
+  }
+
+  check(): void {
+    const { ring } = this;
+    if (ring === undefined || !this.running) return;
+    // Poll first: a lost interrupt looks just like a stalled queue.
+    if (this.#reap(ring) > 0) this.#creditIsNews = true;
+    this.wake();
+    this.#reportProgress(ring);
+    this.#oldest = this.#progressMarker(ring);
+    this.report({ type: 'polled', oldest: this.#oldest });
+  }
+
+  retire(): void {
+    const { ring } = this;
+    this.#live = undefined;
+    if (ring === undefined) return;
+    // Twice, since one read stops at the end of a lap.
+    ring.reap(0);
+    ring.reap(0);
+    ring.retire();
+  }
+
+  end(error?: Error): void {
+    if (this.ended) return;
+    this.ended = true;
+    for (const frame of this.#waiting.drain()) this.#cancel(frame, 'closed');
+    this.#credit.end(error);
+    this.valve.set(true);
+  }
+
+  #openRing(): TxRing | undefined {
+    const open = this.running && this.#linkUp && !this.#writingBurst && !this.#draining;
+    return open ? this.ring : undefined;
+  }
+
+  #turn(ring: TxRing): Turn {
+    const worked = this.#reap(ring) > 0;
+    this.#post();
+    this.#reportProgress(ring);
+    if (this.#draining) this.#turned.next();
+    this.#creditIsNews ||= worked;
+    if (this.#creditIsNews) this.#wakeLenders(ring);
+    if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {
+      return worked ? 'worked' : 'idle';
+    }
+    this.#creditIsNews = false;
+    this.#credit.next();
+    return 'worked';
+  }
+
+  /** An RX queue that has lent all its buffers gets no packet, and so no interrupt, to refill on. */
+  #wakeLenders(ring: TxRing): void {
+    for (const lender of this.#lenders) lender.wake();
+    if (ring.inFlight === 0) this.#lenders.length = 0;
+  }
+
+  #announceCredit(): void {
+    this.#creditIsNews = true;
+    this.wake();
+  }
+
+  /** Moves waiting frames to the ring, as far as credit goes. */
+  #post(): void {
+    const ring = this.#openRing();
+    if (ring !== undefined && this.#waiting.length > 0) {
+      for (let frame = this.#waiting.peek(); frame !== undefined; frame = this.#waiting.peek()) {
+        if (!stillFits(frame, this.limits)) this.#cancel(frame, 'too-long');
+        else if (!copyInto(ring, frame)) break;
+        this.#waiting.shift();
+        this.#waitingBytes -= frame.bytes.length + FRAME_OVERHEAD;
+      }
+      this.#commit(ring);
+    }
+    this.valve.follow(this.#waiting.length, HIGH_WATER);
+    if (this.running) this.reportHeld(!this.valve.open);
+  }
+
+  #commit(ring: TxRing): void {
+    ring.commit();
+    this.scheduling.poller.stir();
+  }
+
+  #cancel({ receipt }: Waiting, reason: CancelReason): void {
+    this.counters.cancelled++;
+    receipt.settle('cancelled', reason);
+  }
+
+  #reportProgress(ring: TxRing): void {
+    if (this.#oldest === undefined || this.#oldest === this.#progressMarker(ring)) return;
+    this.#oldest = undefined;
+    this.report({ type: 'progressed' });
+  }
+
+  /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */
+  #progressMarker(ring: TxRing): number | undefined {
+    if (!this.#linkUp || this.#draining) return undefined;
+    const oldest = ring.oldestPending();
+    if (oldest !== NOTHING_PENDING) return oldest;
+    // Nothing is pending, yet frames wait: the device keeps tags or ring slots.
+    return this.#waiting.length > 0
+      ? -1 - this.counters.sent - this.counters.unconfirmed
+      : undefined;
+  }
+
+  /** Reads completions, and keeps a timer on missed packets: no traffic need follow one. */
+  #reap(ring: TxRing): number {
+    const count = ring.hasWork() ? ring.reap(this.scheduling.clock.now()) : 0;
+    this.#expiry.set(ring.deadline);
+    return count;
+  }
+
+  #expire(at: number): void {
+    const now = this.scheduling.clock.now();
+    this.ring?.reap(now);
+    this.ring?.expire(Math.max(at, now));
+    this.#announceCredit();
+  }
+}
+
+function copyInto(ring: TxRing, { bytes, offload, receipt }: Waiting): boolean {
+  if (offload !== undefined) return ring.reserveOffloaded(bytes, offload, receipt);
+  return reserveCopy(ring, bytes, receipt);
+}

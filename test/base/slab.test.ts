@@ -1,6 +1,0 @@
-import { expect, test } from 'vitest';
-import { Slab } from '../../src/base/slab.js';
-
-test('the first copy from a slab may be empty', () => {
-  expect(new Slab().copy(new Uint8Array(0))).toEqual(new Uint8Array(0));
-});

@@ -1,0 +1,41 @@
+// allocations.js CASE FORMAT: the heap bytes that the driver allocates for each packet of a benchmark
+// case. The model shares the thread, so that bursts are full, and the profiler tells the two apart.
+import { Session } from 'node:inspector/promises';
+import { setImmediate as turn } from 'node:timers/promises';
+import { openNic } from 'gvnic';
+import { createModel } from 'gvnic/model';
+import { startOn } from '../../bench/support/traffic.js';
+import farEnd from '../../bench/support/wire.js';
+
+const PACKETS = 1e6;
+const ROUNDS = 5;
+const [direction, format] = process.argv.slice(2);
+
+const progress = new Int32Array(32);
+const wire = (port) => farEnd(port, { size: 64, sends: direction === 'rx', progress });
+const model = createModel({ format, wire });
+const nic = await openNic(model, { mtu: 1500 });
+const meter = startOn[direction]({ nic, progress }, 64);
+const counted = () => meter.packets;
+const session = new Session();
+session.connect();
+
+function outsideModel({ callFrame, selfSize, children }) {
+  if (/dist\/model\/|conformance\//.test(callFrame.url)) return 0;
+  return children.reduce((sum, child) => sum + outsideModel(child), selfSize);
+}
+
+const rounds = [];
+while (rounds.length < ROUNDS) {
+  const start = counted();
+  await session.post('HeapProfiler.startSampling', {
+    includeObjectsCollectedByMajorGC: true,
+    includeObjectsCollectedByMinorGC: true,
+  });
+  while (counted() - start < PACKETS) await turn();
+  const { profile } = await session.post('HeapProfiler.stopSampling');
+  rounds.push(outsideModel(profile.head) / (counted() - start));
+}
+await nic.close();
+// The least, since the first rounds run code that is not compiled yet.
+console.log(Math.min(...rounds));

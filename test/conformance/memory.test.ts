@@ -1,0 +1,45 @@
+// Measured in processes of their own, where nothing else allocates.
+import { execFileSync } from 'node:child_process';
+import { formats } from 'gvnic';
+import { expect, test } from 'vitest';
+
+const node = (...args) => JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8' }));
+
+test.each(formats)('%s: a forwarder into a stalled wire holds flat memory', (format) => {
+  const program = `
+    import { setImmediate as turn } from 'node:timers/promises';
+    import { openNic } from 'gvnic';
+    import { createModel } from 'gvnic/model';
+    const models = [1, 2].map(() => createModel({ format: '${format}', wire: 'none' }));
+    const [input, output] = await Promise.all(models.map((model) => openNic(model, { txTimeoutMs: Infinity })));
+    models[1].fault({ type: 'stall-wire' });
+    const done = output.sendAll(input.packets$);
+    const frame = new Uint8Array(1500);
+    async function pour(count) {
+      for (let n = 1; n <= count; n++) {
+        models[0].inject(frame);
+        if (n % 200 === 0) await turn();
+      }
+      gc();
+      const { heapUsed, arrayBuffers } = process.memoryUsage();
+      return heapUsed + arrayBuffers;
+    }
+    const [before, after] = [await pour(100_000), await pour(1_000_000)];
+    await Promise.all([input.close(), output.close(), done]);
+    console.log(JSON.stringify({ grown: after - before, ...models[0].stats() }));`;
+  const { grown, received, dropped } = node('--expose-gc', '--input-type=module', '-e', program);
+  expect(received + dropped.noBuffer).toBe(1_100_000);
+  expect(grown).toBeLessThan(2 ** 20);
+});
+
+test.each(
+  formats.flatMap((format) => [
+    ['rx', format],
+    ['tx', format],
+  ]),
+)('the %s burst path of %s allocates nothing for each packet', (name, format) => {
+  const heapBytesPerPacket = node('test/conformance/allocations.js', name, format);
+  // One object for each packet would be 16 bytes. What is left is the share of bursts and turns.
+  expect(heapBytesPerPacket).toBeGreaterThan(0);
+  expect(heapBytesPerPacket).toBeLessThan(16);
+});

@@ -1,0 +1,78 @@
+// Runs one case. The lab starts this in new network, mount and process namespaces, so its traffic
+// goes nowhere else, and all that it starts ends with it.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { appendFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { cases } from './cases/index.js';
+import { serveDevice } from './device.js';
+import { bootGuest, inRoot } from './guest.js';
+import { root } from './root.js';
+
+const KERNEL_TROUBLE =
+  /WARNING:|BUG:|Oops|Call Trace|NETDEV WATCHDOG|DMAR: .*fault|segfault|(gve|gvnic) .*([Ff]ailed|[Ee]rror|[Tt]imeout|timed out|[Ii]nvalid)/;
+
+const [name, workFolder] = process.argv.slice(2);
+const subject = cases.find((candidate) => candidate.name === name);
+const log = (text) => appendFileSync(join(workFolder, 'commands.log'), `${text}\n`);
+const host = (...command) => execFileSync(command[0], command.slice(1), { encoding: 'utf8' });
+const steps = [];
+
+async function step(title, act) {
+  const start = performance.now();
+  const entry = { title };
+  steps.push(entry);
+  log(`\n# ${title}`);
+  const result = await act();
+  entry.seconds = (performance.now() - start) / 1000;
+  return result;
+}
+
+async function run() {
+  host('mount', '--rbind', '/dev', join(root, 'dev'));
+  host('mount', '-t', 'proc', 'proc', join(root, 'proc'));
+  host(
+    'mount',
+    '--bind',
+    fileURLToPath(new URL('../..', import.meta.url)),
+    join(root, inRoot.checkout),
+  );
+  host('mount', '--bind', workFolder, join(root, inRoot.work));
+  host('ip', 'link', 'set', 'lo', 'up');
+
+  const device = await step('serve', () => serveDevice(subject.serve, log, subject.wire));
+  const guest = await step('boot', () => bootGuest(subject.guest, log));
+  // Warnings from the boot itself are about the emulated board, before any driver has seen the NIC.
+  await guest.run('dmesg -C');
+  const lab = { device, guest, host, step, askedResets: 0 };
+  try {
+    await subject.run(lab);
+  } catch (error) {
+    await guest.attempt('dmesg').catch(() => {});
+    throw error;
+  }
+
+  await step('clean logs', async () => {
+    const lines = (await guest.run('dmesg')).split('\n');
+    assert.deepEqual(
+      lines.filter((line) => KERNEL_TROUBLE.test(line)),
+      [],
+    );
+    assert.equal(
+      lines.filter((line) => line.includes('Performing reset')).length,
+      lab.askedResets,
+      'resets in the kernel log',
+    );
+    await guest.stop();
+    const { violations, badMessages, dmaBytes } = await device.stop();
+    assert.deepEqual(
+      { violations, badMessages, dmaBytes },
+      { violations: [], badMessages: [], dmaBytes: 0 },
+    );
+  });
+}
+
+const error = await run().catch((thrown) => thrown.stack);
+writeFileSync(join(workFolder, 'result.json'), JSON.stringify({ steps, error }));
+process.exit(0);

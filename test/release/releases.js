@@ -1,0 +1,52 @@
+// Each release, and those of its tests that are not held against the current build.
+
+const internals = 'It tests the inside of its own release, through deep imports.';
+
+export const releases = [
+  {
+    commit: '6444ea5',
+    // The rest of conformance/, and browser/, take minutes. They run with --all.
+    quick: ['test/', 'conformance/samples.test.ts'],
+    /** Files of dist/ that its tests read by path, and where those are now. */
+    moved: { 'base/errors.d.ts': 'util/errors.d.ts' },
+    /** Files that are not run. */
+    leftOut: {
+      'test/base/slab.test.ts': internals,
+      'test/cli/pacer.test.ts': internals,
+      'test/hw/admin-queue.test.ts': internals,
+      'test/machines/paths.test.ts': internals,
+      'test/os/calls.test.ts': internals,
+      'test/os/last-words.test.ts': internals,
+      'test/protocol/codecs.test.ts': internals,
+      'conformance/layouts.test.ts': internals,
+      'conformance/planted-bug.test.ts': 'It edits a file of dist/, whose layout is not promised.',
+      'conformance/install.test.ts': 'It packs and installs its own release.',
+    },
+    /** Tests that must fail, by file and full title. One that passes fails the run. */
+    exceptions: [
+      ...[
+        'the entry points, and the values and types that each exports',
+        'the members of a NIC, its queues and a model',
+      ].map((title) => ({
+        file: 'test/surface.test.ts',
+        title,
+        why: 'It allows no additions. This run checks that nothing has left surface.json.',
+      })),
+      {
+        file: 'conformance/samples.test.ts',
+        title: 'docs/api.md > has a row for each export of gvnic/machines, and no other',
+        why: "The release's manual has no page for an entry that was added since.",
+      },
+      ...['lifecycle', 'queue'].map((name) => ({
+        file: 'test/cli/chart.test.ts',
+        title: `the ${name} chart > is up to date in the docs`,
+        why: "It compares with the release's drawing, and the machine has gained transitions.",
+      })),
+      ...['has every state once as SVG', 'has every state as Mermaid'].map((title) => ({
+        file: 'test/cli/chart.test.ts',
+        title: `the lifecycle chart > ${title}`,
+        why: "It compares with the release's own machine, which lacks the state settings.changing.",
+      })),
+    ],
+  },
+];

@@ -1,0 +1,36 @@
+import { VirtualClock } from 'gvnic/testing';
+import { expect, test } from 'vitest';
+import { Pacer } from '../../../src/cli/replay/pacer.js';
+
+/** When each packet is let go, in ms. A step is a packet's time in ms, or something to do. */
+async function schedule(pace, steps) {
+  const clock = new VirtualClock();
+  const pacer = new Pacer(pace, new AbortController().signal, clock);
+  const start = clock.now();
+  const times = [];
+  for (const step of steps) {
+    if (typeof step === 'function') await step({ clock, pacer });
+    else {
+      const time = { seconds: 1.7e9 + Math.floor(step / 1000), nanoseconds: (step % 1000) * 1e6 };
+      await clock.until(pacer.waitFor(time));
+      times.push(clock.now() - start);
+    }
+  }
+  return times;
+}
+
+test('original timing keeps the gaps, scaled, through steps back and further passes', async () => {
+  const steps = [900, 1100, 1000, 1500, ({ pacer }) => pacer.rewind(), 900, 1100];
+  expect(await schedule({ speed: 1 }, steps)).toEqual([0, 200, 200, 600, 600, 800]);
+  expect(await schedule({ speed: 4 }, steps)).toEqual([0, 50, 50, 150, 150, 200]);
+});
+
+test('a rate finer than the timers is met on average', async () => {
+  expect(await schedule({ rate: 2000 }, [0, 0, 0, 0, 0])).toEqual([0, 1, 1, 2, 2]);
+});
+
+test('a short delay is made up for, and a long one is not', async () => {
+  const delay = (ms) => (parts) => parts.clock.advance(ms);
+  expect(await schedule({ rate: 100 }, [0, delay(25), 0, 0, 0])).toEqual([0, 25, 25, 30]);
+  expect(await schedule({ rate: 100 }, [0, delay(500), 0, 0])).toEqual([0, 500, 510]);
+});

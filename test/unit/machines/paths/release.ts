@@ -1,0 +1,31 @@
+// How the device causes each event of the reset handshake.
+import { releaseMachine } from '../../../../src/machines/release.js';
+import { letThrough, timeOut } from './moves.js';
+import { plan } from './plan.js';
+import { LATE_RESET_MS, limits } from './run.js';
+
+const removed = ({ id }) => [{ how: 'removed', cause: letThrough(id, 'remove') }];
+
+export const releasePaths = () =>
+  plan({
+    machine: releaseMachine,
+    input: limits,
+    world: { slow: false },
+    moves: {
+      'requestIfNeeded done': ({ id }) => [
+        { how: 'a prompt device', cause: letThrough(id) },
+        {
+          how: 'a slow device',
+          world: { slow: true },
+          cause: letThrough(id, 'slow-reset', { ms: LATE_RESET_MS }),
+        },
+      ],
+      'requestIfNeeded error': removed,
+      'readAcknowledgement done': ({ id, world }) => [
+        { event: { output: !world.slow }, cause: letThrough(id) },
+      ],
+      'readAcknowledgement error': removed,
+      'after poll': timeOut,
+      'after deadline': (move) => (move.world.slow ? timeOut(move) : []),
+    },
+  });
