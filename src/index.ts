@@ -16,7 +16,7 @@ export type { Receiver, RxQueue, Sender, TxQueue } from './nic/queues.js';
 export type { NicSnapshot } from './nic/snapshot.js';
 export type { NicStats } from './nic/stats.js';
 export { formats, type Format } from './protocol/formats.js';
-export { frameProblem, type Frame } from './streams/tx/frames.js';
+export { frameProblem, type Frame } from './hw/frames.js';
 export { fromIterable } from './streams/from-iterable.js';
 export type { OverflowOptions } from './streams/backpressure/inbox.js';
 export { iterate } from './streams/iterate.js';

@@ -4,7 +4,7 @@ import { blockCountFor, PAGE_SIZE, pci } from '../protocol/pci.js';
 import { BufferPool } from './memory/buffer-pool.js';
 import type { PciFunction } from './bus.js';
 import { DmaHeap } from './memory/dma.js';
-import type { Plan } from './plan.js';
+import type { Plan } from './config.js';
 import { probe, setBusMastering } from './probe.js';
 import { addressingOf } from './queue-pair.js';
 import { Registers } from './registers.js';

@@ -14,7 +14,7 @@ import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
 import { GqiRxRing } from './gqi/rx.js';
 import { GqiTxRing } from './gqi/tx.js';
-import type { Plan } from './plan.js';
+import type { Plan } from './config.js';
 import { Doorbell } from './registers.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
 

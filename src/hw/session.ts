@@ -20,7 +20,7 @@ import { DmaScope, pageAddresses } from './memory/dma.js';
 import { DqoDecoder } from './dqo/rx-decoder.js';
 import { encodeAddRule, type PlacedFlowRule } from './admin/flow-rules.js';
 import { dqoIrq, gqiIrq, type IrqControl } from './irq.js';
-import { makePlan, type Offer, type Plan } from './plan.js';
+import { makePlan, type Offer, type Plan } from './config.js';
 import { doorbellFor, setUpRxQueue, setUpTxQueue, type QueueSetup } from './queue-pair.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
 import type { Settings } from './settings.js';

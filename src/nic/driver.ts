@@ -16,7 +16,7 @@ import { QueueSet } from '../streams/queue-set.js';
 import { holdEvent, type UntimedEvent } from './events.js';
 import { describeNic, type NicInfo } from './info.js';
 import type { ResolvedOptions } from './options.js';
-import { serveRequest } from './requests.js';
+import { serveRequest } from '../hw/requests.js';
 
 /** A run that lasts this long was healthy, even on a silent link. */
 const STABLE_MS = 30_000;

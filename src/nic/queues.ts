@@ -1,6 +1,6 @@
 // The public faces of single queues.
 import type { Observable } from 'rxjs';
-import type { Frame } from '../streams/tx/frames.js';
+import type { Frame } from '../hw/frames.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import type { QueueSet } from '../streams/queue-set.js';

@@ -16,12 +16,12 @@ import { Outlet } from './backpressure/outlet.js';
 import { Valve } from './backpressure/valve.js';
 import { isolate } from './isolate.js';
 import { Poller } from './poller.js';
-import type { Piece, TxLimits } from '../hw/tx-prepare.js';
+import type { Piece, TxLimits } from '../hw/tx-segments.js';
 import type { Queue } from './queue.js';
 import type { Packet } from './rx/burst.js';
 import { RxQueue } from './rx/queue.js';
 import { TxDrops, type Destination } from './tx/send.js';
-import type { Scheduling } from './serve.js';
+import type { Scheduling } from './poll-loop.js';
 import { TxQueue } from './tx/queue.js';
 
 /** All the queues of one NIC, and the streams that span them. */

@@ -16,7 +16,7 @@ import type { LiveQueue } from '../hw/session.js';
 import { Fanout } from './backpressure/outlet.js';
 import type { Hold } from './backpressure/source.js';
 import { isolate } from './isolate.js';
-import { serve, type Scheduling, type Turn } from './serve.js';
+import { serve, type Scheduling, type Turn } from './poll-loop.js';
 
 /**
  * `backpressured`: it is held back, is out of buffers because of `retain()`, or holds its sources

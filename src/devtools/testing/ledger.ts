@@ -4,7 +4,7 @@ import type { Settings } from '../../hw/settings.js';
 import type { Nic } from '../../nic/nic.js';
 import type { Sender, TxQueue } from '../../nic/queues.js';
 import { flowHash } from '../../net/packet/flow-hash.js';
-import type { Frame, FrameWithOffloads } from '../../streams/tx/frames.js';
+import type { Frame, FrameWithOffloads } from '../../hw/frames.js';
 import { fromIterable } from '../../streams/from-iterable.js';
 import type { SendResult, SendSummary } from '../../streams/tx/send.js';
 

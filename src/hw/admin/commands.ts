@@ -9,7 +9,7 @@ import {
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { ALL_HASH_TYPES, rss, rssTableEntry } from '../../protocol/steering.js';
 import { AdminError, command, type Admin } from './queue.js';
-import type { Plan } from '../plan.js';
+import type { Plan } from '../config.js';
 
 export function tolerateUnimplemented(error: unknown): void {
   if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;

@@ -8,7 +8,7 @@ import { Outlet } from '../backpressure/outlet.js';
 import { Source, TAKEN, type Hold } from '../backpressure/source.js';
 import { Queue } from '../queue.js';
 import { Loan, packetOf, type Lender, type Packet, type RxBurst } from './burst.js';
-import type { Scheduling, Turn } from '../serve.js';
+import type { Scheduling, Turn } from '../poll-loop.js';
 
 /** Completions read in one turn, before timers and other queues get theirs. Copies take longer. */
 const BUDGET = { bursts: 1024, packets: 512 };

@@ -9,7 +9,7 @@ import {
   VLAN_TAG,
 } from '../../net/packet/ethernet.js';
 import { readUint16 } from '../../net/packet/layers.js';
-import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from './frames.js';
+import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from '../../hw/frames.js';
 import { Loan, mssOf, type Lender, type RxBurst } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
 

@@ -12,11 +12,11 @@ import {
 import type { LiveQueue } from '../../hw/session.js';
 import { Fanout } from '../backpressure/outlet.js';
 import { Valve } from '../backpressure/valve.js';
-import { stillFits, type Piece, type TxLimits } from '../../hw/tx-prepare.js';
+import { stillFits, type Piece, type TxLimits } from '../../hw/tx-segments.js';
 import { Queue } from '../queue.js';
 import type { Lender } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
-import type { Scheduling, Turn } from '../serve.js';
+import type { Scheduling, Turn } from '../poll-loop.js';
 import { BurstWriter, type Borrower, type TxBurst } from './burst.js';
 
 /** A frame that the queue owns, and the device does not have yet. */

@@ -13,9 +13,9 @@ import {
 } from '../backpressure/inbox.js';
 import { Intake } from '../backpressure/intake.js';
 import type { Valve } from '../backpressure/valve.js';
-import type { Frame } from './frames.js';
+import type { Frame } from '../../hw/frames.js';
 import { fromIterable } from '../from-iterable.js';
-import { prepare, type Piece, type TxLimits } from '../../hw/tx-prepare.js';
+import { prepare, type Piece, type TxLimits } from '../../hw/tx-segments.js';
 
 /** What became of one frame. */
 export interface SendResult {

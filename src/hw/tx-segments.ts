@@ -20,7 +20,7 @@ import {
   type Frame,
   type FrameBytes,
   type FrameWithOffloads,
-} from '../streams/tx/frames.js';
+} from './frames.js';
 
 export interface TxLimits {
   readonly mtu: number;

@@ -1,10 +1,10 @@
 // Checks a request against the running device, and sends the admin commands that it takes.
 import { checkInteger } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
-import { encodeAddRule, encodeDeleteRule, type FlowRule } from '../hw/admin/flow-rules.js';
-import type { Session } from '../hw/session.js';
-import { needsRestart, settingNames, type Settings } from '../hw/settings.js';
-import { configureFlowRule, readLinkSpeed } from '../hw/admin/commands.js';
+import { encodeAddRule, encodeDeleteRule, type FlowRule } from './admin/flow-rules.js';
+import type { Session } from './session.js';
+import { needsRestart, settingNames, type Settings } from './settings.js';
+import { configureFlowRule, readLinkSpeed } from './admin/commands.js';
 import type { DesiredConfig, Outcome, Request } from '../machines/requests.js';
 
 export async function serveRequest(

@@ -1,12 +1,12 @@
-import { GvnicError } from '../../util/errors.js';
+import { GvnicError } from '../util/errors.js';
 import {
   ETHER_TYPE_OFFSET,
   ETHERNET_HEADER,
   isVlanType,
   maxFrameLength,
-} from '../../net/packet/ethernet.js';
-import { readUint16 } from '../../net/packet/layers.js';
-import { dqo } from '../../protocol/dqo.js';
+} from '../net/packet/ethernet.js';
+import { readUint16 } from '../net/packet/layers.js';
+import { dqo } from '../protocol/dqo.js';
 
 /** An Ethernet frame without its frame check sequence, whole or in pieces to be joined. */
 export type FrameBytes = Uint8Array | readonly Uint8Array[];
