@@ -1,4 +1,5 @@
-// The seam. The driver sees a PCI function through these types, and nothing else.
+// The seam between the driver and a device, real or modelled: the driver sees a PCI function
+// through these types, and nothing else.
 import type { Observable } from 'rxjs';
 
 /** The most memory that is contiguous on the bus: one hugepage. */
@@ -9,7 +10,7 @@ export type AccessWidth = 1 | 2 | 4;
 /** Zeroed memory that the device can reach. */
 export interface DmaBlock {
   readonly bytes: Uint8Array;
-  /** The bus address of each piece, in order. */
+  /** The bus address of each hugepage, in order. */
   readonly addresses: readonly number[];
   /** Takes the memory from the device. Views of `bytes` must stay safe to touch. */
   free(): void;
@@ -25,7 +26,7 @@ export interface PciFunction {
   read32(bar: number, offset: number): number;
   write(bar: number, offset: number, width: AccessWidth, value: number): void;
   /** Not called before the driver has found the device reset. */
-  allocate(pieces: number): DmaBlock;
+  allocate(hugepages: number): DmaBlock;
   /** One observable for each MSI-X vector granted, which may be fewer than `count`, or none. */
   enableInterrupts(count: number): readonly Observable<void>[];
   disableInterrupts(): void;

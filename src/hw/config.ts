@@ -17,7 +17,7 @@ import {
 import { featuresOf, MIN_MTU, offeredFormats, type Description } from './admin/description.js';
 import type { ResolvedSettings, Settings } from './settings.js';
 
-export interface Offer {
+export interface DeviceLimits {
   readonly description: Description;
   /** From the registers. */
   readonly maxQueues: number;
@@ -25,12 +25,14 @@ export interface Offer {
   readonly hasInterrupts: boolean;
 }
 
-export interface Plan extends ResolvedSettings {
+export interface ResolvedConfig extends ResolvedSettings {
   readonly format: Format;
   readonly maxQueues: number;
   readonly maxMtu: number;
   readonly capabilities: Capabilities;
   readonly maxTsoLength: number;
+  /** Whether TX can send from an RX buffer. A page list keeps each queue to its own pages. */
+  readonly forwardsInPlace: boolean;
   /** 0 without header split. */
   readonly headerBufferSize: number;
   /** The application set the key or the table. */
@@ -41,7 +43,7 @@ export interface Plan extends ResolvedSettings {
 }
 
 type Layout = Pick<
-  Plan,
+  ResolvedConfig,
   'format' | 'queues' | 'mtu' | 'txRingSize' | 'rxRingSize' | 'rxBufferSize'
 >;
 
@@ -55,17 +57,21 @@ const MAX_FIFO_PAGES = MAX_RING;
 const MAX_TSO_LENGTH = 0xffff;
 const MAX_MODERATION_US = 8190;
 
-export function makePlan(offer: Offer, wanted: Format | undefined, settings: Settings): Plan {
-  const { description } = offer;
+export function resolveConfig(
+  limits: DeviceLimits,
+  wanted: Format | undefined,
+  settings: Settings,
+): ResolvedConfig {
+  const { description } = limits;
   const format = chooseFormat(description, wanted);
-  const capabilities = capabilitiesOf(description, format, offer.hasInterrupts);
+  const capabilities = capabilitiesOf(description, format, limits.hasInterrupts);
   const { jumboFrames, bufferSizes } = featuresOf(description, format);
-  if (offer.maxQueues === 0) throw new GvnicError('device-fault', 'The device offers no queues.');
+  if (limits.maxQueues === 0) throw new GvnicError('device-fault', 'The device offers no queues.');
 
   const maxMtu = Math.min(MAX_MTU, Math.max(description.mtu, jumboFrames?.maxMtu ?? 0));
-  const maxQueues = Math.min(offer.maxQueues, offer.blockCount / 2);
+  const maxQueues = Math.min(limits.maxQueues, limits.blockCount / 2);
   const queues = Math.min(
-    checkInteger('queues', settings.queues ?? 1, 1, offer.maxQueues),
+    checkInteger('queues', settings.queues ?? 1, 1, limits.maxQueues),
     maxQueues,
   );
   const { txRingSizes, rxRingSizes, rxBufferSizes } = capabilities;
@@ -82,25 +88,29 @@ export function makePlan(offer: Offer, wanted: Format | undefined, settings: Set
     ),
   };
   const pages = countPages(description, layout);
-  const features = planFeatures(settings, capabilities, format);
+  const features = resolveFeatures(settings, capabilities, format);
   return {
     ...layout,
     ...pages,
     ...features,
-    ...planRss(settings, capabilities, queues),
+    ...resolveRss(settings, capabilities, queues),
     capabilities,
     maxQueues,
     maxMtu,
     maxTsoLength: Math.min(MAX_TSO_LENGTH, pages.txPages * PAGE_SIZE),
+    forwardsInPlace: !usesPageLists(format),
     headerBufferSize: features.headerSplit ? bufferSizes!.headerBufferSize : 0,
   };
 }
 
-function planFeatures(
+function resolveFeatures(
   settings: Settings,
   capabilities: Capabilities,
   format: Format,
-): Pick<Plan, 'rsc' | 'headerSplit' | 'timestamps' | 'rxModerationUs' | 'txModerationUs'> {
+): Pick<
+  ResolvedConfig,
+  'rsc' | 'headerSplit' | 'timestamps' | 'rxModerationUs' | 'txModerationUs'
+> {
   const allowed = <T>(name: 'rsc' | 'headerSplit' | 'timestamps' | 'moderation', value: T): T => {
     if (!value || capabilities[name]) return value;
     throw new GvnicError(
@@ -121,11 +131,11 @@ function planFeatures(
   };
 }
 
-function planRss(
+function resolveRss(
   { rssKey, rssTable }: Settings,
   { rssKeySize, rssTableSize }: Capabilities,
   queues: number,
-): Pick<Plan, 'rssKey' | 'rssTable' | 'rssChosen'> {
+): Pick<ResolvedConfig, 'rssKey' | 'rssTable' | 'rssChosen'> {
   if (rssKey !== undefined && !(rssKey instanceof Uint8Array && rssKey.length === rssKeySize)) {
     throw new GvnicError('invalid-option', `rssKey must be a Uint8Array of ${rssKeySize} bytes.`);
   }
@@ -176,7 +186,7 @@ function ringSize(
 function countPages(
   description: Description,
   { format, queues, mtu, txRingSize, rxRingSize, rxBufferSize }: Layout,
-): Pick<Plan, 'txPages' | 'rxPages'> {
+): Pick<ResolvedConfig, 'txPages' | 'rxPages'> {
   const minRxPages = (MIN_RING * rxBufferSize) / PAGE_SIZE;
   const minTxPages = isDqo(format)
     ? MIN_DQO_TX_PAGES
@@ -184,7 +194,7 @@ function countPages(
   let rxPages = rxRingSize;
   let txPages = Math.max(txRingSize / 2, MIN_DQO_TX_PAGES);
   if (format === 'gqi-qpl') txPages = description.txPagesPerList;
-  // One piece keeps the FIFO contiguous, so that no frame needs a second descriptor.
+  // One hugepage keeps the FIFO contiguous, so that no frame needs a second descriptor.
   if (format === 'gqi-rda') txPages = PIECE_SIZE / PAGE_SIZE;
   if (!usesPageLists(format)) return { txPages, rxPages };
   if (txPages > MAX_FIFO_PAGES) {

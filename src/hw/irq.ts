@@ -23,7 +23,7 @@ export function gqiIrq(doorbell: Doorbell): IrqControl {
       doorbell.ring(armValue);
       armValue = gqi.irqRearm | 0;
     },
-    // GQI has no moderation, and the plan allows none.
+    // GQI has no moderation, and its config allows none.
     moderate() {},
     usePolling: () => doorbell.ring(gqi.irqMask),
   };

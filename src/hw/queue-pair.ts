@@ -1,145 +1,125 @@
-// Lays out each queue's memory, words its create command, and builds its ring from the answer.
-import { admin, queueResources } from '../protocol/admin.js';
-import { dqoRxBuffer, dqoRxCompletion, dqoTxCompletion, dqoTxData } from '../protocol/dqo.js';
-import { isDqo, usesPageLists, type Format } from '../protocol/formats.js';
-import { gqiRxDescriptor, gqiRxSlot, gqiTxPacket } from '../protocol/gqi.js';
-import { PAGE_SIZE } from '../protocol/pci.js';
-import { command, type Command } from './admin/queue.js';
-import type { BufferPool } from './memory/buffer-pool.js';
+// A TX and an RX queue, built from a plain description. The description survives `structuredClone`,
+// and all else comes through `PairAccess`, so the same code can serve a pair on any thread.
+import type { Observable } from 'rxjs';
+import { isDqo, type Format } from '../protocol/formats.js';
 import type { PciFunction } from './bus.js';
-import { PageTable, type DmaRegion, type DmaScope } from './memory/dma.js';
-import type { DqoDecoder } from './dqo/rx-decoder.js';
-import { DqoRxRing, type HeaderBuffers } from './dqo/rx.js';
+import { DqoDecoder, type PacketTypes } from './dqo/rx-decoder.js';
+import { DqoRxRing } from './dqo/rx.js';
 import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
 import { GqiRxRing } from './gqi/rx.js';
 import { GqiTxRing } from './gqi/tx.js';
-import type { Plan } from './config.js';
+import { dqoIrq, gqiIrq, type IrqControl } from './irq.js';
+import { addressingOf, type BufferPool } from './memory/buffer-pool.js';
+import { PageTable, type DmaRegion } from './memory/dma.js';
 import { Doorbell } from './registers.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
 
-export interface QueueSite {
+/** DMA memory, by its bus address. */
+export interface MemoryRef {
+  readonly address: number;
+  readonly length: number;
+}
+
+export interface QueueDescription {
+  /** Entries in each ring. */
+  readonly size: number;
+  /** The ring that the driver writes: TX descriptors, or the addresses of RX buffers. */
+  readonly submissions: MemoryRef;
+  /** The ring that the device writes. GQI has none for TX, where it moves a counter instead. */
+  readonly completions: MemoryRef | undefined;
+  readonly buffers: MemoryRef;
+  /** Words of BAR2: for new entries, and for arming the interrupt. */
+  readonly doorbellIndex: number;
+  readonly irqDoorbellIndex: number;
+  readonly counterIndex: number;
+  /** Its MSI-X vector. */
+  readonly vector: number;
+}
+
+export interface PairDescription {
+  readonly index: number;
+  readonly format: Format;
+  readonly tx: QueueDescription;
+  readonly rx: QueueDescription;
+  readonly eventCounters: MemoryRef;
+  /** With header split: one for each RX buffer, `stride` apart. */
+  readonly headers: { buffers: MemoryRef; size: number; stride: number } | undefined;
+  readonly packetTypes: PacketTypes;
+}
+
+export interface PairCounters {
+  readonly tx: TxCounters;
+  readonly rx: RxCounters;
+}
+
+/** How one thread reaches what a description names. Pools and counters last through resets. */
+export interface PairAccess {
   readonly bus: PciFunction;
-  readonly scope: DmaScope;
-  readonly plan: Plan;
-  readonly blockCount: number;
-  readonly counterArray: DmaRegion;
+  /** Empty when the driver polls. */
+  readonly vectors: readonly Observable<void>[];
+  memory(ref: MemoryRef): DmaRegion;
+  pool(ref: MemoryRef): BufferPool;
+  counters(index: number): PairCounters;
+}
+
+/** A created queue, and how it signals. */
+export interface LiveQueue<Ring> {
+  readonly ring: Ring;
+  readonly irq: IrqControl;
+  /** Absent when the driver polls. */
+  readonly interrupt$: Observable<void> | undefined;
+}
+
+export interface QueuePair {
+  readonly tx: LiveQueue<TxRing>;
+  readonly rx: LiveQueue<RxRing>;
+  readonly counters: PairCounters;
   readonly decoder: DqoDecoder;
 }
 
-export interface QueueSetup<Ring, Counters> {
-  readonly blockId: number;
-  readonly pageListId: number;
-  readonly buffers: DmaRegion;
-  readonly create: Command;
-  /** Call once `create` has passed. */
-  build(counters: Counters): Ring;
-}
+/** Throws if the device has named a doorbell or a counter that does not exist. */
+export function buildQueuePair(description: PairDescription, access: PairAccess): QueuePair {
+  const { format, tx, rx, headers } = description;
+  const dqo = isDqo(format);
+  const counters = access.counters(description.index);
+  const decoder = new DqoDecoder(description.packetTypes);
+  const doorbellAt = (index: number): Doorbell =>
+    new Doorbell(access.bus, index, dqo ? 'little' : 'big');
+  const partsOf = ({ size, doorbellIndex, counterIndex }: QueueDescription) => ({
+    size,
+    doorbell: doorbellAt(doorbellIndex),
+    counter: new EventCounter(access.memory(description.eventCounters), counterIndex),
+  });
+  const live = <Ring>({ irqDoorbellIndex, vector }: QueueDescription, ring: Ring) => ({
+    ring,
+    irq: (dqo ? dqoIrq : gqiIrq)(doorbellAt(irqDoorbellIndex)),
+    interrupt$: access.vectors[vector],
+  });
 
-export function addressingOf(format: Format): 'bus' | 'offset' {
-  return format === 'gqi-qpl' ? 'offset' : 'bus';
-}
-
-export function doorbellFor(bus: PciFunction, format: Format, index: number): Doorbell {
-  return new Doorbell(bus, index, isDqo(format) ? 'little' : 'big');
-}
-
-export function setUpTxQueue(site: QueueSite, queueId: number): QueueSetup<TxRing, TxCounters> {
-  const { scope, plan } = site;
-  const { format, txRingSize: size } = plan;
-  const blockId = queueId;
-  const pageListId = usesPageLists(format) ? blockId : admin.rawPageListId;
-  const buffers = scope.allocate(plan.txPages * PAGE_SIZE, 'any');
-  const pages = new PageTable(buffers, addressingOf(format));
-  const resources = scope.allocate(queueResources.size);
-  const descriptors = scope.allocate(size * (isDqo(format) ? dqoTxData : gqiTxPacket).size);
-  const completions = isDqo(format) ? scope.allocate(size * dqoTxCompletion.size) : undefined;
-  return {
-    blockId,
-    pageListId,
-    buffers,
-    create: command('createTxQueue', {
-      queueId,
-      blockId,
-      pageListId,
-      resourcesAddress: resources.address,
-      ringAddress: descriptors.address,
-      ringSize: size,
-      ...(completions && { completionRingAddress: completions.address, completionRingSize: size }),
-    }),
-    build(counters) {
-      const { doorbell, counter } = readResources(site, resources);
-      const common = { size, descriptors, pages, doorbell, counters };
-      return completions
-        ? new DqoTxRing({ ...common, completions, buffers })
-        : new GqiTxRing({ ...common, counter, fifo: buffers });
-    },
+  const buffers = access.memory(tx.buffers);
+  const txParts = {
+    ...partsOf(tx),
+    descriptors: access.memory(tx.submissions),
+    pages: new PageTable(buffers, addressingOf(format)),
+    counters: counters.tx,
   };
-}
+  const txRing = tx.completions
+    ? new DqoTxRing({ ...txParts, buffers, completions: access.memory(tx.completions) })
+    : new GqiTxRing({ ...txParts, fifo: buffers });
 
-export function setUpRxQueue(
-  site: QueueSite,
-  queueId: number,
-  pool: BufferPool,
-): QueueSetup<RxRing, RxCounters> {
-  const { scope, plan } = site;
-  const { format, rxRingSize: size } = plan;
-  const blockId = site.blockCount / 2 + queueId;
-  const pageListId = usesPageLists(format) ? blockId : admin.rawPageListId;
-  const resources = scope.allocate(queueResources.size);
-  const completions = scope.allocate(
-    size * (isDqo(format) ? dqoRxCompletion : gqiRxDescriptor).size,
-  );
-  const headers = plan.headerSplit ? headerBuffers(site, pool) : undefined;
-  const slots = scope.allocate(size * (isDqo(format) ? dqoRxBuffer : gqiRxSlot).size);
-  return {
-    blockId,
-    pageListId,
-    buffers: pool.region,
-    create: command('createRxQueue', {
-      queueId,
-      blockId,
-      pageListId,
-      resourcesAddress: resources.address,
-      completionRingAddress: completions.address,
-      bufferRingAddress: slots.address,
-      ringSize: size,
-      packetBufferSize: pool.bufferSize,
-      ...(isDqo(format)
-        ? {
-            bufferRingSize: size,
-            enableRsc: Number(plan.rsc),
-            headerBufferSize: plan.headerBufferSize,
-          }
-        : { index: queueId }),
-    }),
-    build(counters) {
-      const { doorbell, counter } = readResources(site, resources);
-      const common = { size, slots, pool, doorbell, counters };
-      return isDqo(format)
-        ? new DqoRxRing({ ...common, completions, headers, decoder: site.decoder })
-        : new GqiRxRing({ ...common, counter, descriptors: completions });
-    },
+  const completions = access.memory(rx.completions!);
+  const rxParts = {
+    ...partsOf(rx),
+    slots: access.memory(rx.submissions),
+    pool: access.pool(rx.buffers),
+    counters: counters.rx,
   };
-}
+  const region = headers && access.memory(headers.buffers);
+  const headerBuffers = region && { ...headers, region, pages: new PageTable(region, 'bus') };
+  const rxRing = dqo
+    ? new DqoRxRing({ ...rxParts, completions, decoder, headers: headerBuffers })
+    : new GqiRxRing({ ...rxParts, descriptors: completions });
 
-function headerBuffers(
-  { scope, plan: { headerBufferSize: size } }: QueueSite,
-  pool: BufferPool,
-): HeaderBuffers {
-  // A power of two, so that none crosses a page.
-  const stride = 2 ** Math.ceil(Math.log2(size));
-  const region = scope.allocate(pool.size * stride, 'any');
-  return { region, pages: new PageTable(region, 'bus'), size, stride };
-}
-
-function readResources(
-  { bus, plan, counterArray }: QueueSite,
-  resources: DmaRegion,
-): { doorbell: Doorbell; counter: EventCounter } {
-  const { doorbellIndex, counterIndex } = queueResources.decode(resources.bytes);
-  return {
-    doorbell: doorbellFor(bus, plan.format, doorbellIndex),
-    counter: new EventCounter(counterArray, counterIndex),
-  };
+  return { tx: live(tx, txRing), rx: live(rx, rxRing), counters, decoder };
 }

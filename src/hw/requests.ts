@@ -1,28 +1,42 @@
-// Checks a request against the running device, and sends the admin commands that it takes.
+// What an application can ask of a running device: each request is checked, and sent as admin
+// commands. The lifecycle machine serves one at a time.
 import { checkInteger } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
 import { encodeAddRule, encodeDeleteRule, type FlowRule } from './admin/flow-rules.js';
 import type { Session } from './session.js';
-import { needsRestart, settingNames, type Settings } from './settings.js';
+import { needsRestart, settingNames, type DesiredConfig, type Settings } from './settings.js';
 import { configureFlowRule, readLinkSpeed } from './admin/commands.js';
-import type { DesiredConfig, Outcome, Request } from '../machines/requests.js';
+
+export type Request =
+  | { readonly kind: 'configure'; readonly changes: Settings }
+  | { readonly kind: 'addFlowRule'; readonly rule: FlowRule }
+  | { readonly kind: 'deleteFlowRule'; readonly id: number }
+  | { readonly kind: 'linkSpeed' };
+
+/** What serving a request came to. Nothing counts until the machine has taken this in. */
+export interface Outcome {
+  readonly desired: DesiredConfig;
+  /** It takes new queues, and stands only if the device starts with it. */
+  readonly needsRestart?: boolean;
+  readonly result?: number;
+}
 
 export async function serveRequest(
   session: Session,
-  config: DesiredConfig,
+  desired: DesiredConfig,
   request: Request,
   signal: AbortSignal,
 ): Promise<Outcome> {
   const admin = session.admin.until(signal);
-  const { rules } = config;
+  const { rules } = desired;
   switch (request.kind) {
     case 'configure':
-      return configure(session, config, request.changes, signal);
+      return configure(session, desired, request.changes, signal);
     case 'addFlowRule': {
-      const rule = placeRule(session, config, request.rule);
+      const rule = placeRule(session, desired, request.rule);
       await configureFlowRule(admin, encodeAddRule(rule));
       const sorted = [...rules, rule].sort((a, b) => a.id - b.id);
-      return { config: { ...config, rules: sorted }, result: rule.id };
+      return { desired: { ...desired, rules: sorted }, result: rule.id };
     }
     case 'deleteFlowRule': {
       const { id } = request;
@@ -30,10 +44,10 @@ export async function serveRequest(
         throw new GvnicError('invalid-option', `There is no flow rule ${id}. See nic.flowRules.`);
       }
       await configureFlowRule(admin, encodeDeleteRule(id));
-      return { config: { ...config, rules: rules.filter((rule) => rule.id !== id) } };
+      return { desired: { ...desired, rules: rules.filter((rule) => rule.id !== id) } };
     }
     case 'linkSpeed':
-      return { config, result: await readLinkSpeed(admin) };
+      return { desired, result: await readLinkSpeed(admin) };
   }
 }
 
@@ -44,23 +58,23 @@ async function configure(
   signal: AbortSignal,
 ): Promise<Outcome> {
   const settings = { ...before, ...changes };
-  const plan = session.replan(settings);
-  const stranded = rules.find(({ queue }) => queue >= plan.queues);
+  const config = session.resolve(settings);
+  const stranded = rules.find(({ queue }) => queue >= config.queues);
   if (stranded) {
     throw new GvnicError(
       'invalid-option',
       `Flow rule ${stranded.id} uses queue ${stranded.queue}. Delete it first.`,
     );
   }
-  const config = { settings, rules };
-  if (settingNames.some((name) => needsRestart[name] && plan[name] !== session.plan[name]))
-    return { config, needsRestart: true };
-  await session.retune(plan, session.admin.until(signal));
-  return { config };
+  const desired = { settings, rules };
+  if (settingNames.some((name) => needsRestart[name] && config[name] !== session.config[name]))
+    return { desired, needsRestart: true };
+  await session.retune(config, session.admin.until(signal));
+  return { desired };
 }
 
 function placeRule(
-  { plan: { queues, capabilities } }: Session,
+  { config: { queues, capabilities } }: Session,
   { rules }: DesiredConfig,
   asked: FlowRule,
 ): DesiredConfig['rules'][number] {

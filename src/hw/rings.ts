@@ -14,7 +14,7 @@ export type SendStatus = 'sent' | 'unconfirmed' | 'cancelled';
 export type CancelReason = 'closed' | 'overflow' | 'too-long';
 
 /** Hears once what became of a frame. It must not call back into the queue. */
-export interface Receipt {
+export interface SendCallback {
   settle(status: SendStatus, reason?: CancelReason): void;
 }
 
@@ -98,9 +98,9 @@ export interface TxRing extends Ring {
   /** When `expire` next has work, on the clock given to `reap`. */
   readonly deadline: number;
   /** Takes credit for a frame and returns its offset in `memory`, or `NO_ROOM`. */
-  reserve(length: number, receipt: Receipt | undefined): number;
+  reserve(length: number, callback: SendCallback | undefined): number;
   /** Like `reserve`, and copies the frame in. Returns false if there is no credit. */
-  reserveOffloaded(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean;
+  reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean;
   /** Takes credit for a frame that stays in its RX buffer. Only where the format has no page lists. */
   reserveInPlace(pool: BufferPool, offset: number, length: number): boolean;
   /** Hands the reserved frames to the device. */
@@ -120,9 +120,9 @@ export interface TxRing extends Ring {
 export function reserveCopy(
   ring: TxRing,
   frame: Uint8Array,
-  receipt: Receipt | undefined,
+  callback: SendCallback | undefined,
 ): boolean {
-  const offset = ring.reserve(frame.length, receipt);
+  const offset = ring.reserve(frame.length, callback);
   if (offset !== NO_ROOM) ring.memory.bytes.set(frame, offset);
   return offset !== NO_ROOM;
 }

@@ -1,4 +1,3 @@
-import type { Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
 import { VERSION } from '../util/version.js';
 import {
@@ -15,15 +14,20 @@ import { PAGE_SIZE } from '../protocol/pci.js';
 import { AdminQueue, command, type Admin, type AdminQueueOptions } from './admin/queue.js';
 import { parseDescription } from './admin/description.js';
 import { StatsBuffer } from './admin/device-stats.js';
-import type { Device } from './adapter.js';
-import { DmaScope, pageAddresses } from './memory/dma.js';
-import { DqoDecoder } from './dqo/rx-decoder.js';
-import { encodeAddRule, type PlacedFlowRule } from './admin/flow-rules.js';
-import { dqoIrq, gqiIrq, type IrqControl } from './irq.js';
-import { makePlan, type Offer, type Plan } from './config.js';
-import { doorbellFor, setUpRxQueue, setUpTxQueue, type QueueSetup } from './queue-pair.js';
-import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
-import type { Settings } from './settings.js';
+import { layOutRxQueue, layOutTxQueue, refOf, type QueueLayout } from './admin/create-queues.js';
+import type { BufferPools } from './memory/buffer-pool.js';
+import { DmaScope, pageAddresses, type DmaHeap, type DmaRegion } from './memory/dma.js';
+import { parsePacketTypes, type PacketTypes } from './dqo/rx-decoder.js';
+import { encodeAddRule } from './admin/flow-rules.js';
+import { resolveConfig, type DeviceLimits, type ResolvedConfig } from './config.js';
+import {
+  buildQueuePair,
+  type PairAccess,
+  type PairDescription,
+  type QueuePair,
+} from './queue-pair.js';
+import type { Registers } from './registers.js';
+import type { DesiredConfig, Settings } from './settings.js';
 import {
   announceMtu,
   configureFlowRule,
@@ -33,13 +37,32 @@ import {
   tolerateUnimplemented,
 } from './admin/commands.js';
 
-/** A created queue, and how it signals. */
-export interface LiveQueue<Ring> {
-  readonly ring: Ring;
-  readonly irq: IrqControl;
-  /** Absent when the driver polls. */
-  readonly interrupt$: Observable<void> | undefined;
+/** What a session uses of its probed device, all of which outlives it. */
+export interface Hardware extends PairAccess {
+  readonly registers: Registers;
+  readonly heap: DmaHeap;
+  readonly pools: BufferPools;
+  /** Notification blocks: each has a vector, and serves one queue. */
+  readonly blockCount: number;
 }
+
+export interface SessionOptions extends AdminQueueOptions {
+  /** Absent for the best that the device offers. */
+  readonly format: Format | undefined;
+}
+
+/** The steps of a session that send admin commands, as its methods are named. */
+export type Step =
+  | 'verifyDriver'
+  | 'describeDevice'
+  | 'configureResources'
+  | 'readPacketTypes'
+  | 'registerPageLists'
+  | 'createTxQueues'
+  | 'createRxQueues'
+  | 'applySettings'
+  | 'readClock'
+  | 'tearDown';
 
 const CACHE_LINE = 64;
 const CAPABILITIES =
@@ -58,24 +81,26 @@ const CAPABILITIES =
  */
 export class Session {
   readonly admin: AdminQueue;
-  offer!: Offer;
-  plan!: Plan;
+  limits!: DeviceLimits;
+  config!: ResolvedConfig;
   stats: StatsBuffer | undefined;
-  tx: readonly LiveQueue<TxRing>[] = [];
-  rx: readonly LiveQueue<RxRing>[] = [];
+  pairs: readonly QueuePair[] = [];
 
-  readonly #device: Device;
+  readonly #hardware: Hardware;
+  readonly #format: Format | undefined;
   readonly #scope: DmaScope;
-  readonly #decoder = new DqoDecoder();
-  #irqs: IrqControl[] = [];
-  #txSetups: QueueSetup<TxRing, TxCounters>[] = [];
-  #rxSetups: QueueSetup<RxRing, RxCounters>[] = [];
+  #eventCounters!: DmaRegion;
+  #irqDoorbells: number[] = [];
+  #packetTypes: PacketTypes = { l3: [], l4: [] };
+  #tx: QueueLayout[] = [];
+  #rx: QueueLayout[] = [];
 
-  constructor(device: Device, options: AdminQueueOptions) {
-    this.#device = device;
-    this.#scope = new DmaScope(device.heap);
-    device.wake();
-    this.admin = new AdminQueue(device.registers, this.#scope, options);
+  /** Starts the admin queue. */
+  constructor(hardware: Hardware, options: SessionOptions) {
+    this.#hardware = hardware;
+    this.#format = options.format;
+    this.#scope = new DmaScope(hardware.heap);
+    this.admin = new AdminQueue(hardware.registers, this.#scope, options);
   }
 
   async verifyDriver(admin: Admin): Promise<void> {
@@ -94,11 +119,7 @@ export class Session {
       .catch(tolerateUnimplemented);
   }
 
-  async describeDevice(
-    admin: Admin,
-    format: Format | undefined,
-    settings: Settings,
-  ): Promise<void> {
+  async describeDevice(admin: Admin, { settings }: DesiredConfig): Promise<void> {
     const bytes = await admin.exchange(PAGE_SIZE, (address) =>
       command('describeDevice', {
         address,
@@ -107,58 +128,54 @@ export class Session {
       }),
     );
     admin.throwIfStopped();
-    const { registers, blockCount, vectors } = this.#device;
+    const { registers, blockCount, vectors } = this.#hardware;
     const maxQueues = Math.min(registers.read('maxTxQueues'), registers.read('maxRxQueues'));
-    this.offer = {
+    this.limits = {
       description: parseDescription(bytes),
       maxQueues,
       blockCount,
       hasInterrupts: vectors.length > 0,
     };
-    this.plan = makePlan(this.offer, format, settings);
+    this.config = resolveConfig(this.limits, this.#format, settings);
   }
 
   async configureResources(admin: Admin): Promise<void> {
-    const { bus, blockCount } = this.#device;
-    const { plan } = this;
+    const { blockCount, pools } = this.#hardware;
+    const { config } = this;
+    const scope = this.#scope;
     // The device picks from all the counters that it advertised, however few it is given.
-    const { counterCount } = this.offer.description;
-    const counterArray = this.#scope.allocate(counterCount * eventCounter.size);
-    const irqIndices = this.#scope.allocate(blockCount * CACHE_LINE);
-    const site = {
-      bus,
-      scope: this.#scope,
-      plan,
-      blockCount,
-      counterArray,
-      decoder: this.#decoder,
-    };
-    const pools = this.#device.poolsFor(plan);
-    this.#txSetups = pools.map((_, queue) => setUpTxQueue(site, queue));
-    this.#rxSetups = pools.map((pool, queue) => setUpRxQueue(site, queue, pool));
+    const { counterCount } = this.limits.description;
+    this.#eventCounters = scope.allocate(counterCount * eventCounter.size);
+    const irqIndices = scope.allocate(blockCount * CACHE_LINE);
+    const rxPools = pools.for(config);
+    this.#tx = rxPools.map((_, queueId) => layOutTxQueue(scope, config, queueId));
+    // TX has the first half of the blocks, and RX the second.
+    this.#rx = rxPools.map((pool, queueId) =>
+      layOutRxQueue(scope, config, { queueId, blockId: blockCount / 2 + queueId, pool }),
+    );
 
     await admin.run(
       command('configureResources', {
-        counterArrayAddress: counterArray.address,
+        counterArrayAddress: this.#eventCounters.address,
         counterCount,
         irqIndexArrayAddress: irqIndices.address,
         irqIndexStride: CACHE_LINE,
         blockCount,
         firstBlockVector: 0,
-        queueFormat: queueFormat[plan.format],
+        queueFormat: queueFormat[config.format],
       }),
     );
-    this.#irqs = Array.from({ length: blockCount }, (_, block) => {
-      const { doorbellIndex } = irqIndexEntry.decode(irqIndices.bytes, block * CACHE_LINE);
-      return (isDqo(plan.format) ? dqoIrq : gqiIrq)(doorbellFor(bus, plan.format, doorbellIndex));
-    });
-    await announceMtu(admin, plan.mtu);
+    this.#irqDoorbells = Array.from(
+      { length: blockCount },
+      (_, block) => irqIndexEntry.decode(irqIndices.bytes, block * CACHE_LINE).doorbellIndex,
+    );
+    await announceMtu(admin, config.mtu);
   }
 
   async readPacketTypes(admin: Admin): Promise<void> {
-    if (!isDqo(this.plan.format)) return;
+    if (!isDqo(this.config.format)) return;
     const length = adminLimits.ptypeMapBytes;
-    this.#decoder.learnPacketTypes(
+    this.#packetTypes = parsePacketTypes(
       await admin.exchange(length, (address) => command('getPtypeMap', { address, length })),
     );
   }
@@ -178,47 +195,64 @@ export class Session {
     }
   }
 
-  async createTxQueues(admin: Admin, countersOf: (queue: number) => TxCounters): Promise<void> {
-    this.tx = await this.#create(admin, this.#txSetups, countersOf);
+  async createTxQueues(admin: Admin): Promise<void> {
+    await admin.run(...this.#tx.map(({ create }) => create));
   }
 
-  async createRxQueues(admin: Admin, countersOf: (queue: number) => RxCounters): Promise<void> {
-    this.rx = await this.#create(admin, this.#rxSetups, countersOf);
+  async createRxQueues(admin: Admin): Promise<void> {
+    await admin.run(...this.#rx.map(({ create }) => create));
+    this.pairs = this.describePairs().map((pair) => buildQueuePair(pair, this.#hardware));
   }
 
-  async applySettings(admin: Admin, rules: readonly PlacedFlowRule[]): Promise<void> {
-    await this.retune(this.plan, admin);
+  /** Once the queues have been created. */
+  describePairs(): PairDescription[] {
+    return this.#rx.map((rx, index) => ({
+      index,
+      format: this.config.format,
+      tx: this.#tx[index]!.describe(this.#irqDoorbells),
+      rx: rx.describe(this.#irqDoorbells),
+      eventCounters: refOf(this.#eventCounters),
+      headers: rx.headers,
+      packetTypes: this.#packetTypes,
+    }));
+  }
+
+  async applySettings(admin: Admin, { rules }: DesiredConfig): Promise<void> {
+    await this.retune(this.config, admin);
     for (const rule of rules) await configureFlowRule(admin, encodeAddRule(rule));
-    this.stats = new StatsBuffer(this.#scope, this.plan.queues);
+    this.stats = new StatsBuffer(this.#scope, this.config.queues);
     // As in Linux, a device that keeps no statistics is still usable.
     await admin.run(this.stats.attach).catch(tolerateRefusal);
-    if (this.plan.timestamps) await this.readClock(admin);
+    if (this.config.timestamps) await this.readClock(admin);
   }
 
   /** Checks other settings against this device, without touching it. */
-  replan(settings: Settings): Plan {
-    return makePlan(this.offer, this.plan.format, settings);
+  resolve(settings: Settings): ResolvedConfig {
+    return resolveConfig(this.limits, this.config.format, settings);
   }
 
-  /** Moves to a plan that differs only in what needs no restart. */
-  async retune(plan: Plan, admin: Admin): Promise<void> {
-    await configureRss(admin, plan);
+  /** Moves to a config that differs only in what needs no restart. */
+  async retune(config: ResolvedConfig, admin: Admin): Promise<void> {
+    await configureRss(admin, config);
     admin.throwIfStopped();
-    for (const { irq } of this.rx) irq.moderate(plan.rxModerationUs);
-    for (const { irq } of this.tx) irq.moderate(plan.txModerationUs);
-    this.plan = plan;
+    for (const { rx, tx } of this.pairs) {
+      rx.irq.moderate(config.rxModerationUs);
+      tx.irq.moderate(config.txModerationUs);
+    }
+    this.config = config;
   }
 
   async readClock(admin: Admin): Promise<void> {
-    this.#decoder.clockReading = await readNicClock(admin);
+    const reading = await readNicClock(admin);
+    for (const { decoder } of this.pairs) decoder.clockReading = reading;
   }
 
   /** Undoes a finished bring-up, last step first. The reset that follows would do as much. */
   async tearDown(admin: Admin): Promise<void> {
     await admin.run(
       command('reportStats', {}),
-      ...this.tx.map((_, queueId) => command('destroyTxQueue', { queueId })),
-      ...this.rx.map((_, queueId) => command('destroyRxQueue', { queueId })),
+      ...this.#tx.map((_, queueId) => command('destroyTxQueue', { queueId })),
+      ...this.#rx.map((_, queueId) => command('destroyRxQueue', { queueId })),
       ...this.#pageListOwners().map(({ pageListId }) =>
         command('unregisterPageList', { pageListId }),
       ),
@@ -235,20 +269,7 @@ export class Session {
     this.#scope.close();
   }
 
-  #pageListOwners(): QueueSetup<unknown, never>[] {
-    return usesPageLists(this.plan.format) ? [...this.#txSetups, ...this.#rxSetups] : [];
-  }
-
-  async #create<Ring, Counters>(
-    admin: Admin,
-    setups: QueueSetup<Ring, Counters>[],
-    countersOf: (queue: number) => Counters,
-  ): Promise<LiveQueue<Ring>[]> {
-    await admin.run(...setups.map((setup) => setup.create));
-    return setups.map((setup, queue) => ({
-      ring: setup.build(countersOf(queue)),
-      irq: this.#irqs[setup.blockId]!,
-      interrupt$: this.#device.vectors[setup.blockId],
-    }));
+  #pageListOwners(): QueueLayout[] {
+    return usesPageLists(this.config.format) ? [...this.#tx, ...this.#rx] : [];
   }
 }

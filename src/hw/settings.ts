@@ -1,3 +1,5 @@
+import type { PlacedFlowRule } from './admin/flow-rules.js';
+
 /** What an application can choose, at open or later. All of it comes back after a reset. */
 export interface Settings {
   /** Queue pairs. Default: 1. Fewer are made if the host grants too few interrupt vectors. */
@@ -23,6 +25,13 @@ export interface Settings {
   readonly rssKey?: Uint8Array | undefined;
   /** RX queue numbers, repeated to fill the device's table. Default: each queue in turn. */
   readonly rssTable?: readonly number[] | undefined;
+}
+
+/** What the application has asked for and was granted. Every bring-up puts it back. */
+export interface DesiredConfig {
+  readonly settings: Settings;
+  /** In order of id. */
+  readonly rules: readonly PlacedFlowRule[];
 }
 
 /** Every setting, with the value that is in force. */

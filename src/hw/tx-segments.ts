@@ -30,7 +30,7 @@ export interface TxLimits {
 }
 
 /** Bytes that the driver owns, for one place in a ring. */
-export interface Piece {
+export interface TxSegment {
   readonly bytes: Uint8Array;
   readonly offload?: Offload;
 }
@@ -41,8 +41,8 @@ const MAX_SEGMENTS = 4096;
 const slab = new Slab();
 const layers = new Layers();
 
-/** Usually one piece. Throws for a frame that cannot be sent. */
-export function prepare(frame: Frame, limits: TxLimits): Piece[] {
+/** Usually one segment. Throws for a frame that cannot be sent. */
+export function prepare(frame: Frame, limits: TxLimits): TxSegment[] {
   const request = (
     frame instanceof Uint8Array || Array.isArray(frame) ? { data: frame } : frame
   ) as FrameWithOffloads | undefined;
@@ -52,8 +52,8 @@ export function prepare(frame: Frame, limits: TxLimits): Piece[] {
   return [request!.fillChecksums ? withChecksums(bytes) : { bytes }];
 }
 
-/** The limits can fall while a piece waits. */
-export function stillFits({ bytes, offload }: Piece, limits: TxLimits): boolean {
+/** The limits can fall while a segment waits. */
+export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): boolean {
   if (!offload?.mss) return frameProblem(bytes, limits.mtu) === undefined;
   const supported = offload.tcp || limits.udpSegmentation;
   return (
@@ -81,7 +81,7 @@ function ownCopy(data: FrameBytes | undefined): Uint8Array {
 
 const isTcpOrUdp = (): boolean => layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp);
 
-function withChecksums(bytes: Uint8Array): Piece {
+function withChecksums(bytes: Uint8Array): TxSegment {
   layers.parse(bytes, 0, bytes.length);
   if (layers.ipVersion === 0 || !layers.complete)
     throw invalidFrame('fillChecksums needs a whole IPv4 or IPv6 packet.');
@@ -95,7 +95,7 @@ function withChecksums(bytes: Uint8Array): Piece {
 }
 
 /** `layers` describes the frame. */
-function offloaded(bytes: Uint8Array, mss: number): Piece {
+function offloaded(bytes: Uint8Array, mss: number): TxSegment {
   const { l3, l4, payload: headerLength, ipVersion } = layers;
   fillIpChecksum(bytes, layers);
   const tcp = layers.carries(ipProtocol.tcp);
@@ -111,7 +111,7 @@ function cut(
   bytes: Uint8Array,
   mss: number,
   { mtu, maxTsoLength, udpSegmentation }: TxLimits,
-): Piece[] {
+): TxSegment[] {
   const header = layers.parse(bytes, 0, bytes.length, false).payload;
   if (!isTcpOrUdp() || layers.ipv6Extension) {
     throw invalidFrame(
@@ -140,16 +140,16 @@ function cut(
       `An mss of ${mss} makes frames of ${longest} bytes, too long for MTU ${mtu}.`,
     );
 
-  // What the device would not take is cut here, all the way or into pieces that it will.
+  // What the device would not take is cut here, all the way or into parts that it will.
   const deviceCan = mss >= dqo.minMss && header <= dqo.maxTsoHeader;
-  const perPiece = deviceCan ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
+  const perPart = deviceCan ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
   const whole = payload <= mss || (deviceCan && bytes.length <= maxTsoLength);
-  return (whole ? [bytes] : segment(bytes, layers, perPiece * mss, perPiece)).map((piece) => {
-    if (piece.length - header <= mss) {
-      finishFrame(piece);
-      return { bytes: piece };
+  return (whole ? [bytes] : segment(bytes, layers, perPart * mss, perPart)).map((part) => {
+    if (part.length - header <= mss) {
+      finishFrame(part);
+      return { bytes: part };
     }
-    setLengths(piece, layers.parse(piece, 0, piece.length, false));
-    return offloaded(piece, mss);
+    setLengths(part, layers.parse(part, 0, part.length, false));
+    return offloaded(part, mss);
   });
 }

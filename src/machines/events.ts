@@ -1,5 +1,9 @@
-import { toError } from '../util/errors.js';
-import type { Request } from './requests.js';
+// What the machines are sent, and what they tell the application.
+import type { Adapter } from '../hw/adapter.js';
+import type { Fates } from '../streams/queue-set.js';
+import { RETAINED } from '../streams/rx/queue.js';
+import { GvnicError, toError } from '../util/errors.js';
+import type { Request } from '../hw/requests.js';
 
 /** Why the device was reset. */
 export type ResetCause =
@@ -14,18 +18,31 @@ export type ResetCause =
   | 'device-fault';
 
 /** Something that only a reset mends. */
-export interface Fault {
+export interface FaultEvent {
   readonly type: 'fault';
   readonly cause: ResetCause;
   readonly error: Error;
 }
 
-export function fault(cause: ResetCause, error: unknown): Fault {
+export function fault(cause: ResetCause, error: unknown): FaultEvent {
   return { type: 'fault', cause, error: toError(error) };
 }
 
 /** What one look at the device's status amounts to. */
-export type StatusEvent = { readonly type: 'linkUp' | 'linkDown' } | Fault;
+export type StatusEvent = { readonly type: 'linkUp' | 'linkDown' } | FaultEvent;
+
+export function readStatus(adapter: Adapter): StatusEvent {
+  const reset = (cause: ResetCause, message: string): FaultEvent =>
+    fault(cause, new GvnicError('device-reset', message));
+  try {
+    const { isReset, resetRequested, linkUp } = adapter.status();
+    if (isReset) return reset('silent-reset', 'The device was reset without warning.');
+    if (resetRequested) return reset('device-requested', 'The device asked for a reset.');
+    return { type: linkUp ? 'linkUp' : 'linkDown' };
+  } catch (error) {
+    return fault('device-fault', error);
+  }
+}
 
 export type LifecycleEvent =
   | StatusEvent
@@ -35,4 +52,41 @@ export type LifecycleEvent =
 /** Action parameters from the event of an actor that failed. */
 export function errorOf({ event }: { event: { error: unknown } }): unknown {
   return event.error;
+}
+
+/** Requests are answered in the order in which they were made. */
+export type Answer =
+  | { readonly type: 'answer'; readonly result?: number | undefined }
+  | { readonly type: 'answer'; readonly error: Error };
+
+/** The device has confirmed a reset, and the frames in flight have settled. */
+export interface ResetEvent extends Fates {
+  readonly type: 'reset';
+  readonly cause: ResetCause;
+}
+
+export interface LinkEvent {
+  readonly type: 'link';
+  readonly up: boolean;
+}
+
+/** A consumer has held an RX queue back for some seconds, and got nothing done in that time. */
+export interface HoldEvent {
+  readonly type: 'hold';
+  readonly queue: number;
+  /** Its `name`, or what it is, such as `mapAsync`. `retain()` for bursts that were not released. */
+  readonly consumer: string;
+  /** What is wrong, and the way out. */
+  readonly message: string;
+}
+
+export function holdEvent(queue: number, consumer: string, ms: number): HoldEvent {
+  const message =
+    consumer === RETAINED
+      ? `RX queue ${queue} has had no buffers for ${ms} ms, because its bursts are retained. Call ` +
+        'the function that retain() returned, or keep copies from burst.packet(index).'
+      : `${consumer} has held RX queue ${queue} back for ${ms} ms without any progress, and the ` +
+        "queue's other subscribers with it. If it may lose packets, or waits for one itself, " +
+        "give it hold: false and an overflow policy, such as 'drop-oldest'.";
+  return { type: 'hold', queue, consumer, message };
 }

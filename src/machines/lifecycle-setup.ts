@@ -6,47 +6,86 @@ import {
   fromEventObservable,
   fromObservable,
   fromPromise,
+  raise,
   setup,
 } from 'xstate';
 import { GvnicError, hasCode, toError } from '../util/errors.js';
 import { AdminError } from '../hw/admin/queue.js';
-import type { Hold } from '../streams/backpressure/source.js';
-import type { Controls, Step } from './controls.js';
-import type { Fault, LifecycleEvent, ResetCause } from './events.js';
+import type { Adapter } from '../hw/adapter.js';
+import type { Step } from '../hw/session.js';
+import type { DesiredConfig, Settings } from '../hw/settings.js';
+import type { QueueSet } from '../streams/queue-set.js';
+import {
+  fault,
+  readStatus,
+  type Answer,
+  type FaultEvent,
+  type HoldEvent,
+  type LifecycleEvent,
+  type LinkEvent,
+  type ResetCause,
+  type ResetEvent,
+} from './events.js';
 import { queueMachine } from './queue.js';
 import { releaseMachine } from './release.js';
-import type { Answer, DesiredConfig, Outcome, Request } from './requests.js';
+import { serveRequest, type Outcome, type Request } from '../hw/requests.js';
 
-export interface LifecycleContext {
-  readonly controls: Controls;
-  readonly queues: readonly string[];
+export interface LifecycleOptions {
+  /** Those that the NIC is opened with. */
+  readonly settings: Settings;
+  readonly retries: number;
+  readonly adminTimeoutMs: number;
+  readonly resetTimeoutMs: number;
+  readonly txTimeoutMs: number;
+  readonly watchdogMs: number | undefined;
+}
+
+export interface LifecycleInput {
+  readonly adapter: Adapter;
+  readonly queues: QueueSet;
+  readonly options: LifecycleOptions;
+  readonly log: (event: ResetEvent | LinkEvent | HoldEvent) => void;
+}
+
+/** All that the machine reads without running an action or an actor. For drawing and walking it. */
+export const withoutDevice = {
+  adapter: {},
+  queues: { hasProvedItself: () => true, attach: () => ({}) },
+  options: { settings: {}, retries: 5, adminTimeoutMs: 2000 },
+} as unknown as LifecycleInput;
+
+export interface LifecycleContext extends LifecycleInput {
+  /** The ids of the queues' actors. */
+  readonly queueIds: readonly string[];
   /** Bring-ups in a row that failed. */
   readonly failedStarts: number;
   /** Runs in a row that ended in a fault before they had done any good. */
-  readonly fruitlessRuns: number;
+  readonly consecutiveResets: number;
   readonly cause?: ResetCause;
   readonly error?: Error;
-  readonly config: DesiredConfig;
+  readonly desired: DesiredConfig;
   /** Not yet answered. The first is being served, and stays through a reset that cuts it short. */
   readonly requests: readonly Request[];
   readonly attempts: number;
-  /** The first request needs a restart. `config` changes only if the device starts with this one. */
-  readonly trial?: { readonly config: DesiredConfig } | { readonly refusal: Error };
+  /** The first request needs a restart. `desired` changes only if the device starts with this one. */
+  readonly trial?: { readonly desired: DesiredConfig } | { readonly refusal: Error };
 }
 
 /** What the device is to be started with. */
-export function configOf({ config, trial }: LifecycleContext): DesiredConfig {
-  return trial && 'config' in trial ? trial.config : config;
+export function desiredOf({ desired, trial }: LifecycleContext): DesiredConfig {
+  return trial && 'desired' in trial ? trial.desired : desired;
 }
 
 export interface Task {
-  readonly controls: Controls;
-  readonly config: DesiredConfig;
+  readonly adapter: Adapter;
+  readonly desired: DesiredConfig;
 }
 
-const MAX_FRUITLESS_RUNS = 25;
+const MAX_CONSECUTIVE_RESETS = 25;
 /** A request's command may itself be what resets the device. */
 const MAX_ATTEMPTS = 5;
+/** A phase of bring-up may take as long as this many slow admin commands. */
+const SETUP_PATIENCE = 10;
 const FIRST_BACK_OFF_MS = 10;
 const MAX_BACK_OFF_MS = 2000;
 
@@ -66,54 +105,83 @@ function nextRequest({ requests }: LifecycleContext): Partial<LifecycleContext> 
   return { requests: requests.slice(1), attempts: 0 };
 }
 
+/** Stops the device and ends the streams, with an error if the NIC has failed. */
+export function shutDown(
+  { adapter, queues }: Pick<LifecycleInput, 'adapter' | 'queues'>,
+  error?: Error,
+): void {
+  adapter.quiesce();
+  queues.retire();
+  queues.end(error);
+  adapter.freeMemoryIfSafe();
+}
+
 export const lifecycleSetup = setup({
   types: {
     // Without one, the machine can still be drawn and walked.
-    input: {} as Controls | undefined,
+    input: {} as LifecycleInput | undefined,
     context: {} as LifecycleContext,
     events: {} as LifecycleEvent,
     emitted: {} as Answer,
   },
   actors: {
-    probe: fromPromise(async ({ input }: { input: Controls }) => input.probe()),
-    step: fromPromise<void, Task & { step: Step }>(async ({ input, signal }) =>
-      input.controls.perform(input.step, input.config, signal),
+    probe: fromPromise(async ({ input }: { input: Adapter }) => input.probe()),
+    startSession: fromPromise(async ({ input }: { input: Adapter }) => input.startSession()),
+    step: fromPromise<void, Task & { step: Step }>(async ({ input, signal }) => {
+      const session = input.adapter.session!;
+      await session[input.step](session.admin.until(signal), input.desired);
+    }),
+    confirmStatus: fromPromise(async ({ input }: { input: Adapter }) => {
+      const status = readStatus(input);
+      if (status.type === 'fault') throw status.error;
+    }),
+    serveRequest: fromPromise<Outcome, Task & { request: Request }>(({ input, signal }) =>
+      serveRequest(input.adapter.session!, input.desired, input.request, signal),
     ),
-    serveRequest: fromPromise<Outcome, Task & { request: Request }>(async ({ input, signal }) =>
-      input.controls.serve(input.request, input.config, signal),
-    ),
-    readStatus: fromPromise(async ({ input }: { input: Controls }) => input.readStatus()),
-    managementInterrupts: fromEventObservable(({ input }: { input: Controls }) =>
+    readStatus: fromPromise(async ({ input }: { input: Adapter }) => readStatus(input)),
+    managementInterrupts: fromEventObservable(({ input }: { input: Adapter }) =>
       input.management$.pipe(
         startWith(undefined),
-        map(() => input.readStatus()),
+        map(() => readStatus(input)),
       ),
     ),
-    drain: fromObservable(({ input }: { input: Controls }) => input.drain()),
+    adminFailures: fromEventObservable(({ input }: { input: Adapter }) =>
+      input.adminFailure$.pipe(
+        map((error) =>
+          fault(hasCode(error, 'device-reset') ? 'silent-reset' : 'admin-timeout', error),
+        ),
+      ),
+    ),
+    drain: fromObservable(({ input }: { input: QueueSet }) => input.drain()),
     release: releaseMachine,
     queue: queueMachine,
   },
   actions: {
     noteCause: assign((_, cause: ResetCause) => ({ cause, error: undefined })),
     noteError: assign({ error: (_, error: unknown) => toError(error) }),
-    noteFailedStart: assign(({ context }, fault: Pick<Fault, 'cause' | 'error'>) => ({
-      cause: fault.cause,
-      error: fault.error,
-      failedStarts: context.failedStarts + 1,
-    })),
-    noteFault: assign(({ context }, { cause, error }: Fault) => {
-      const fruitlessRuns = context.controls.hasProvedItself() ? 0 : context.fruitlessRuns + 1;
-      if (fruitlessRuns < MAX_FRUITLESS_RUNS) return { cause, error, fruitlessRuns };
-      const message = `The device was reset ${fruitlessRuns} times in a row without moving a packet. The last time: ${error.message}`;
+    failStart: raise((_, error: unknown) => fault('start-failed', error)),
+    noteFailedStart: assign(
+      ({ context }, { cause, error }: Pick<FaultEvent, 'cause' | 'error'>) => ({
+        cause,
+        error,
+        failedStarts: context.failedStarts + 1,
+      }),
+    ),
+    noteFault: assign(({ context }, { cause, error }: FaultEvent) => {
+      const consecutiveResets = context.queues.hasProvedItself()
+        ? 0
+        : context.consecutiveResets + 1;
+      if (consecutiveResets < MAX_CONSECUTIVE_RESETS) return { cause, error, consecutiveResets };
+      const message = `The device was reset ${consecutiveResets} times in a row without moving a packet. The last time: ${error.message}`;
       return {
         cause,
         error: new GvnicError('reset-loop', message, { cause: error }),
-        fruitlessRuns,
+        consecutiveResets,
       };
     }),
     noteRequest: assign(({ context }, cause: ResetCause) => ({
       cause,
-      fruitlessRuns: context.controls.hasProvedItself() ? 0 : context.fruitlessRuns,
+      consecutiveResets: context.queues.hasProvedItself() ? 0 : context.consecutiveResets,
     })),
     noteStarted: assign({ failedStarts: 0, cause: undefined, error: undefined }),
 
@@ -121,61 +189,74 @@ export const lifecycleSetup = setup({
       requests: ({ context }, request: Request) => [...context.requests, request],
     }),
     countAttempt: assign({ attempts: ({ context }) => context.attempts + 1 }),
-    grant: enqueueActions(({ context, enqueue }, { config, result }: Outcome) => {
-      enqueue.assign({ config, ...nextRequest(context) });
-      enqueue(() => context.controls.refreshInfo());
+    grant: enqueueActions(({ context, enqueue }, { desired, result }: Outcome) => {
+      enqueue.assign({ desired, ...nextRequest(context) });
       enqueue.emit({ type: 'answer', result });
     }),
     refuse: enqueueActions(({ context, enqueue }, error: unknown) => {
       enqueue.assign(nextRequest(context));
       enqueue.emit({ type: 'answer', error: toError(error) });
     }),
-    beginTrial: assign({ trial: (_, { config }: Outcome) => ({ config }) }),
+    beginTrial: assign({ trial: (_, { desired }: Outcome) => ({ desired }) }),
     rollBack: assign({ trial: ({ context }) => ({ refusal: context.error! }) }),
     endTrial: enqueueActions(({ context, enqueue }) => {
       const { trial } = context;
       if (trial === undefined) return;
-      enqueue.assign({ config: configOf(context), trial: undefined, ...nextRequest(context) });
+      enqueue.assign({ desired: desiredOf(context), trial: undefined, ...nextRequest(context) });
       enqueue.emit({ type: 'answer', ...('refusal' in trial && { error: trial.refusal }) });
     }),
 
-    startQueues: enqueueActions(({ context: { controls }, enqueue }) => {
-      const queues = controls.attachQueues();
-      enqueue.assign({ queues: Object.keys(queues) });
-      for (const [name, queue] of Object.entries(queues)) {
-        const onStuck = (hold: Hold, ms: number): void =>
-          controls.reportHold(queue.index, hold, ms);
-        const input = { name, queue, txTimeoutMs: controls.txTimeoutMs, onStuck };
+    commitConfig: ({ context }) => context.adapter.commitConfig(),
+    trimMemory: ({ context }) => context.adapter.trimMemory(),
+    startQueues: enqueueActions(({ context: { adapter, queues, options, log }, enqueue }) => {
+      const attached = queues.attach(adapter.session!);
+      enqueue.assign({ queueIds: Object.keys(attached) });
+      for (const [name, queue] of Object.entries(attached)) {
+        const input = { name, queue, txTimeoutMs: options.txTimeoutMs, log };
         enqueue.spawnChild('queue', { id: name, input });
       }
     }),
     checkQueues: enqueueActions(({ context, enqueue }) => {
-      for (const name of context.queues) enqueue.sendTo(name, { type: 'check' });
+      for (const name of context.queueIds) enqueue.sendTo(name, { type: 'check' });
     }),
     stopQueues: enqueueActions(({ context, enqueue }) => {
-      for (const name of context.queues) {
+      for (const name of context.queueIds) {
         enqueue.sendTo(name, { type: 'stop' });
         enqueue.stopChild(name);
       }
-      enqueue.assign({ queues: [] });
+      enqueue.assign({ queueIds: [] });
     }),
 
-    setLink: ({ context }, up: boolean) => context.controls.setLink(up),
-    abandon: ({ context }) => context.controls.abandon(),
-    reclaim: ({ context }) => context.controls.reclaim(context.cause),
-    reclaimForGood: ({ context }) => context.controls.reclaim(),
-    refuseWork: ({ context }) => context.controls.refuseWork(),
-    fail: ({ context }) => context.controls.fail(context.error!),
-    disconnect: ({ context }) => context.controls.disconnect(),
+    setLink({ context: { queues, log } }, up: boolean) {
+      if (queues.setLink(up)) log({ type: 'link', up });
+    },
+    /** Stops waiting for the device's answers. */
+    abandon: ({ context }) => context.adapter.session?.abandon(),
+    /** The device has confirmed its reset, so what was in flight settles, and its memory is freed. */
+    reclaim({ context: { adapter, queues, cause, log } }) {
+      const fates = queues.retire();
+      adapter.endSession();
+      log({ type: 'reset', cause: cause!, ...fates });
+    },
+    reclaimForGood({ context: { adapter, queues } }) {
+      queues.retire();
+      adapter.endSession();
+    },
+    refuseWork: ({ context }) => context.queues.refuse(),
+    fail: ({ context }) => shutDown(context, context.error),
+    disconnect({ context }) {
+      shutDown(context);
+      context.adapter.disconnect();
+    },
   },
   guards: {
     // Falling back from settings that the device refuses costs a start.
-    hopeless: ({ context: { error, failedStarts, controls, trial } }) =>
+    isFatal: ({ context: { error, failedStarts, options, trial } }) =>
       error !== undefined &&
-      (!isTransient(error) || failedStarts > controls.retries + (trial ? 1 : 0)),
+      (!isTransient(error) || failedStarts > options.retries + (trial ? 1 : 0)),
     trialRefused: ({ context: { trial, error, failedStarts } }) =>
       trial !== undefined &&
-      'config' in trial &&
+      'desired' in trial &&
       failedStarts > 0 &&
       hasCode(error, 'admin-refused', 'admin-timeout', 'out-of-memory'),
     hasRequest: ({ context }) => context.requests.length > 0,
@@ -185,14 +266,15 @@ export const lifecycleSetup = setup({
       error instanceof AdminError &&
       error.status === 'deadlineExceeded' &&
       context.requests[0]!.kind.endsWith('FlowRule'),
-    stampsPackets: ({ context }) => context.controls.timestamps,
+    stampsPackets: ({ context }) => context.adapter.session?.config.timestamps ?? true,
     lastStartFailed: ({ context }) => context.failedStarts > 0,
   },
   delays: {
     drainDeadline: 250,
     clockInterval: 250,
-    setupDeadline: ({ context }) => context.controls.setupTimeoutMs,
-    watchdogInterval: ({ context }) => context.controls.watchdogMs,
+    setupDeadline: ({ context }) => context.options.adminTimeoutMs * SETUP_PATIENCE,
+    watchdogInterval: ({ context: { options, adapter } }) =>
+      options.watchdogMs ?? (adapter.polled ? 100 : 1000),
     backOff: ({ context }) =>
       Math.min(FIRST_BACK_OFF_MS * 3 ** (context.failedStarts - 1), MAX_BACK_OFF_MS),
   },

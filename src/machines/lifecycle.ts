@@ -1,34 +1,41 @@
-// The life of a NIC. Each step is an invoked actor, cancelled when its state is left.
+// `machines` decides when things happen, and never sees a packet. Start here, with the life of a
+// NIC. lifecycle-setup.ts has what the names in this chart stand for.
+// Each step is an invoked actor, cancelled when its state is left.
 import { raise } from 'xstate';
 import { GvnicError, hasCode } from '../util/errors.js';
-import { withoutDevice, type Controls, type Step } from './controls.js';
+import type { Adapter } from '../hw/adapter.js';
+import type { Step } from '../hw/session.js';
 import { errorOf, fault } from './events.js';
-import { configOf, lifecycleSetup, type LifecycleContext } from './lifecycle-setup.js';
-import type { Outcome } from './requests.js';
+import {
+  desiredOf,
+  lifecycleSetup,
+  withoutDevice,
+  type LifecycleContext,
+} from './lifecycle-setup.js';
+import type { Outcome } from '../hw/requests.js';
 
 type Scope = { context: LifecycleContext };
-const controls = ({ context }: Scope): Controls => context.controls;
+const adapter = ({ context }: Scope): Adapter => context.adapter;
+const releaseInput = ({ context }: Scope) => ({
+  adapter: context.adapter,
+  timeoutMs: context.options.resetTimeoutMs,
+});
 const inputOf =
   (name: Step) =>
-  ({ context }: Scope) => ({ controls: context.controls, config: configOf(context), step: name });
+  ({ context }: Scope) => ({ adapter: context.adapter, desired: desiredOf(context), step: name });
 
 // xstate/graph sends events that have nothing but their type.
 const releaseErrorOf = ({ event }: { event: { output?: { error?: Error } } }): unknown =>
   event.output?.error;
 const outcomeOf = ({ context, event }: Scope & { event: { output?: Outcome } }): Outcome =>
-  event.output ?? { config: context.config };
+  event.output ?? { desired: context.desired };
+
+const failStart = { actions: { type: 'failStart', params: errorOf } } as const;
 
 /** A state that performs one step of bring-up, and goes on to `next`. */
 function step(name: Step, next: string) {
   return lifecycleSetup.createStateConfig({
-    invoke: {
-      src: 'step',
-      input: inputOf(name),
-      onDone: next,
-      onError: {
-        actions: raise(({ event }) => fault('start-failed', event.error)),
-      },
-    },
+    invoke: { src: 'step', input: inputOf(name), onDone: next, onError: failStart },
   });
 }
 
@@ -68,21 +75,22 @@ const interruptible = lifecycleSetup.createStateConfig({
 export const lifecycleMachine = lifecycleSetup.createMachine({
   id: 'nic',
   context: ({ input }) => ({
-    controls: input ?? withoutDevice,
-    queues: [],
+    ...(input ?? withoutDevice),
+    queueIds: [],
     failedStarts: 0,
-    fruitlessRuns: 0,
-    config: { settings: input?.settings ?? {}, rules: [] },
+    consecutiveResets: 0,
+    desired: { settings: input?.options.settings ?? {}, rules: [] },
     requests: [],
     attempts: 0,
   }),
+  invoke: { src: 'adminFailures', input: adapter },
   on: { request: { actions: { type: 'queueRequest', params: ({ event }) => event.request } } },
   initial: 'probing',
   states: {
     probing: {
       invoke: {
         src: 'probe',
-        input: controls,
+        input: adapter,
         onDone: [
           {
             guard: ({ event }) => event.output,
@@ -101,7 +109,14 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
       id: 'adminQueueSetup',
       initial: 'starting',
       states: {
-        starting: step('startAdminQueue', 'verifyingDriver'),
+        starting: {
+          invoke: {
+            src: 'startSession',
+            input: adapter,
+            onDone: 'verifyingDriver',
+            onError: failStart,
+          },
+        },
         verifyingDriver: step('verifyDriver', 'describingDevice'),
         describingDevice: step('describeDevice', '#configuring'),
       },
@@ -118,14 +133,16 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
         txQueues: step('createTxQueues', 'rxQueues'),
         rxQueues: step('createRxQueues', 'settings'),
         settings: step('applySettings', 'confirming'),
-        confirming: step('confirmStatus', '#running'),
+        confirming: {
+          invoke: { src: 'confirmStatus', input: adapter, onDone: '#running', onError: failStart },
+        },
       },
     },
 
     running: {
       id: 'running',
       type: 'parallel',
-      entry: ['noteStarted', 'startQueues', 'endTrial'],
+      entry: ['noteStarted', 'commitConfig', 'trimMemory', 'startQueues', 'endTrial'],
       exit: 'stopQueues',
       on: {
         fault: {
@@ -138,7 +155,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
       },
       states: {
         link: {
-          invoke: { src: 'managementInterrupts', input: controls },
+          invoke: { src: 'managementInterrupts', input: adapter },
           initial: 'unknown',
           states: {
             unknown: { on: { linkUp: 'up', linkDown: 'down' } },
@@ -161,8 +178,8 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
               invoke: {
                 src: 'serveRequest',
                 input: ({ context }) => ({
-                  controls: context.controls,
-                  config: context.config,
+                  adapter: context.adapter,
+                  desired: context.desired,
                   request: context.requests[0]!,
                 }),
                 onDone: [
@@ -171,7 +188,10 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
                     target: 'draining',
                     actions: { type: 'beginTrial', params: outcomeOf },
                   },
-                  { target: 'applied', actions: { type: 'grant', params: outcomeOf } },
+                  {
+                    target: 'applied',
+                    actions: ['commitConfig', { type: 'grant', params: outcomeOf }],
+                  },
                 ],
                 onError: [
                   {
@@ -201,7 +221,11 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             },
             // New queues take a restart. Frames in flight get a moment to finish first.
             draining: {
-              invoke: { src: 'drain', input: controls, onDone: restartOnNewSettings },
+              invoke: {
+                src: 'drain',
+                input: ({ context }) => context.queues,
+                onDone: restartOnNewSettings,
+              },
               after: { drainDeadline: restartOnNewSettings },
             },
           },
@@ -231,7 +255,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
               entry: 'checkQueues',
               invoke: {
                 src: 'readStatus',
-                input: controls,
+                input: adapter,
                 onDone: {
                   target: 'waiting',
                   actions: raise(({ event }) => event.output ?? { type: 'linkUp' }),
@@ -252,14 +276,14 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
         releasing: {
           invoke: {
             src: 'release',
-            input: controls,
+            input: releaseInput,
             onDone: [
               {
                 guard: (scope) => releaseErrorOf(scope) !== undefined,
                 target: '#failed',
                 actions: { type: 'noteError', params: releaseErrorOf },
               },
-              { guard: 'hopeless', target: '#failed', actions: 'reclaim' },
+              { guard: 'isFatal', target: '#failed', actions: 'reclaim' },
               { guard: 'trialRefused', target: 'backingOff', actions: ['reclaim', 'rollBack'] },
               { guard: 'lastStartFailed', target: 'backingOff', actions: 'reclaim' },
               { target: '#adminQueueSetup', actions: 'reclaim' },
@@ -288,7 +312,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           entry: 'abandon',
           invoke: {
             src: 'release',
-            input: controls,
+            input: releaseInput,
             onDone: [
               {
                 guard: (scope) => releaseErrorOf(scope) === undefined,

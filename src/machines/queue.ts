@@ -1,15 +1,14 @@
 // One queue while the NIC runs. Its stream reports what happens, and this decides what that means.
 import { assign, enqueueActions, fromEventObservable, setup } from 'xstate';
 import { GvnicError } from '../util/errors.js';
-import type { Hold } from '../streams/backpressure/source.js';
 import type { Queue, QueueReport, QueueState } from '../streams/queue.js';
-import { errorOf, fault } from './events.js';
+import { errorOf, fault, holdEvent, type HoldEvent } from './events.js';
 
 export interface QueueInput {
   readonly name: string;
   readonly queue: Queue;
   readonly txTimeoutMs: number;
-  readonly onStuck: (hold: Hold, ms: number) => void;
+  readonly log: (event: HoldEvent) => void;
 }
 
 export interface QueueContext extends Partial<QueueInput> {
@@ -57,16 +56,15 @@ export const queueMachine = setup({
     noteHolds: assign({
       holds: ({ context }) => context.queue?.holds().map(({ progress }) => progress) ?? [],
     }),
-    reportStuckHolds: enqueueActions(
-      ({ context: { queue, holds, reported, onStuck }, enqueue }) => {
-        const stuck = queue?.holds().filter(({ progress }) => holds.includes(progress)) ?? [];
-        enqueue.assign({ reported: stuck.map(({ progress }) => progress) });
-        // One consumer may hold it along two ways.
-        for (const hold of new Map(stuck.map((each) => [each.progress, each])).values()) {
-          if (!reported.includes(hold.progress)) enqueue(() => onStuck?.(hold, HOLD_TIMEOUT_MS));
-        }
-      },
-    ),
+    reportStuckHolds: enqueueActions(({ context: { queue, holds, reported, log }, enqueue }) => {
+      const stuck = queue?.holds().filter(({ progress }) => holds.includes(progress)) ?? [];
+      enqueue.assign({ reported: stuck.map(({ progress }) => progress) });
+      // One consumer may hold it along two ways.
+      for (const hold of new Map(stuck.map((each) => [each.progress, each])).values()) {
+        if (!reported.includes(hold.progress))
+          enqueue(() => log!(holdEvent(queue!.index, hold.consumer, HOLD_TIMEOUT_MS)));
+      }
+    }),
     reportTimeout: enqueueActions(({ context, enqueue }) => {
       const message = `Queue ${context.name} made no progress for ${context.txTimeoutMs} ms.`;
       const error = new GvnicError('device-fault', message);

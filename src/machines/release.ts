@@ -1,10 +1,14 @@
 import { assign, fromPromise, setup } from 'xstate';
 import { GvnicError, toError } from '../util/errors.js';
-import { withoutDevice, type Releasable } from './controls.js';
+import type { Adapter } from '../hw/adapter.js';
 import { errorOf } from './events.js';
 
-export interface ReleaseContext {
-  readonly device: Releasable;
+export interface ReleaseInput {
+  readonly adapter: Adapter;
+  readonly timeoutMs: number;
+}
+
+export interface ReleaseContext extends Partial<ReleaseInput> {
   readonly polls: number;
   readonly error?: Error;
 }
@@ -14,16 +18,16 @@ const MAX_POLL_MS = 20;
 /** The reset handshake. Without an error in its output, the device has let go of all memory. */
 export const releaseMachine = setup({
   types: {
-    input: {} as Releasable | undefined,
+    input: {} as ReleaseInput | undefined,
     context: {} as ReleaseContext,
     output: {} as { error?: Error },
   },
   actors: {
     // Resetting a device that is already reset seems to schedule another one, seconds later.
-    requestIfNeeded: fromPromise(async ({ input }: { input: Releasable }) => {
+    requestIfNeeded: fromPromise(async ({ input }: { input: Adapter }) => {
       if (input.needsReset()) input.requestReset();
     }),
-    readAcknowledgement: fromPromise(async ({ input }: { input: Releasable }) => input.isReset()),
+    readAcknowledgement: fromPromise(async ({ input }: { input: Adapter }) => input.isReset()),
   },
   actions: {
     countPoll: assign({ polls: ({ context }) => context.polls + 1 }),
@@ -32,24 +36,24 @@ export const releaseMachine = setup({
       error: ({ context }) =>
         new GvnicError(
           'reset-timeout',
-          `The device did not confirm its reset in ${context.device.resetTimeoutMs} ms, so its ` +
+          `The device did not confirm its reset in ${context.timeoutMs} ms, so its ` +
             'DMA memory is kept. Call close() to ask again.',
         ),
     }),
   },
   delays: {
     poll: ({ context }) => Math.min(2 ** context.polls, MAX_POLL_MS),
-    deadline: ({ context }) => context.device.resetTimeoutMs,
+    deadline: ({ context }) => context.timeoutMs ?? 0,
   },
 }).createMachine({
   id: 'release',
-  context: ({ input }) => ({ device: input ?? withoutDevice, polls: 0 }),
+  context: ({ input }) => ({ ...input, polls: 0 }),
   initial: 'requesting',
   states: {
     requesting: {
       invoke: {
         src: 'requestIfNeeded',
-        input: ({ context }) => context.device,
+        input: ({ context }) => context.adapter!,
         onDone: 'awaiting',
         onError: {
           target: 'unconfirmed',
@@ -64,7 +68,7 @@ export const releaseMachine = setup({
         reading: {
           invoke: {
             src: 'readAcknowledgement',
-            input: ({ context }) => context.device,
+            input: ({ context }) => context.adapter!,
             onDone: [
               { guard: ({ event }) => event.output, target: '#release.confirmed' },
               'pausing',

@@ -1,6 +1,6 @@
 // Keeps a NIC's last events for those who come asking later, and tells diagnostics tools of each.
 import { ReplaySubject, type Observable } from 'rxjs';
-import { isolate } from '../streams/isolate.js';
+import { isolate } from '../streams/backpressure/outlet.js';
 import type { NicEvent } from './events.js';
 
 const EVENT_HISTORY = 256;

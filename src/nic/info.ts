@@ -1,7 +1,6 @@
 import type { PciFunction } from '../hw/bus.js';
 import { offeredFormats } from '../hw/admin/description.js';
-import type { Device } from '../hw/adapter.js';
-import type { Session } from '../hw/session.js';
+import type { Adapter } from '../hw/adapter.js';
 import { pickSettings, type ResolvedSettings } from '../hw/settings.js';
 import { formatMac } from '../net/packet/ethernet.js';
 import type { Format } from '../protocol/formats.js';
@@ -20,18 +19,19 @@ export interface NicInfo extends ResolvedSettings {
   readonly maxQueues: number;
 }
 
-export function describeNic(device: Device, { offer, plan }: Session): NicInfo {
-  const { format, maxMtu, maxQueues } = plan;
+export function describeNic({ bus, revision, polled, running }: Adapter): NicInfo {
+  const { limits, config } = running!;
+  const { format, maxMtu, maxQueues } = config;
   return {
-    device: device.bus.name,
-    bus: device.bus.kind,
-    mac: formatMac(offer.description.mac),
+    device: bus.name,
+    bus: bus.kind,
+    mac: formatMac(limits.description.mac),
     format,
-    offeredFormats: offeredFormats(offer.description),
-    pciRevision: device.revision,
-    polled: device.vectors.length === 0,
+    offeredFormats: offeredFormats(limits.description),
+    pciRevision: revision,
+    polled,
     maxMtu,
     maxQueues,
-    ...(pickSettings(plan) as ResolvedSettings),
+    ...(pickSettings(config) as ResolvedSettings),
   };
 }

@@ -1,11 +1,15 @@
+// `nic` is the driver's public face. Start here: `openNic` has a supervisor run the lifecycle
+// machine, and returns an object whose members lead to that, or to the queues.
 import { checkKeys } from '../util/checks.js';
 import { disposable } from '../util/disposable.js';
 import { GvnicError } from '../util/errors.js';
+import type { Adapter } from '../hw/adapter.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
 import { pickSettings, settingNames } from '../hw/settings.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import { send, sendAll } from '../streams/tx/send.js';
+import { describeNic, type NicInfo } from './info.js';
 import type { Nic } from './nic.js';
 import { resolveOptions, type NicOptions } from './options.js';
 import { inUse, rxQueueOf, txQueueOf } from './queues.js';
@@ -33,7 +37,7 @@ export async function openNic(device: Pluggable | string, options: NicOptions = 
 
   if ((await outcome) === 'running') return nicOf(supervisor);
   // The caller gets no NIC to close, so let go of the bus here. Unconfirmed memory stays held.
-  supervisor.driver.disconnect();
+  supervisor.adapter.disconnect();
   signal?.removeEventListener('abort', abort);
   throw supervisor.error ?? abortedBy(signal);
 }
@@ -55,8 +59,8 @@ function abortedBy(signal: AbortSignal | undefined): GvnicError {
 }
 
 function nicOf(supervisor: Supervisor): Nic {
-  const { driver } = supervisor;
-  const { queues } = driver;
+  const { adapter, queues } = supervisor;
+  let described: { of: Adapter['running']; info: NicInfo } | undefined;
   const rx = inUse(queues, rxQueueOf);
   const tx = inUse(queues, txQueueOf);
   const { packets$ } = queues;
@@ -68,10 +72,12 @@ function nicOf(supervisor: Supervisor): Nic {
 
   const nic = disposable<Omit<Nic, keyof AsyncDisposable>>({
     get info() {
-      return driver.info;
+      if (described === undefined || described.of !== adapter.running)
+        described = { of: adapter.running, info: describeNic(adapter) };
+      return described.info;
     },
     get capabilities() {
-      return driver.capabilities;
+      return adapter.running!.config.capabilities;
     },
     get flowRules() {
       return [...supervisor.flowRules];
@@ -86,7 +92,7 @@ function nicOf(supervisor: Supervisor): Nic {
       return tx();
     },
     state$: supervisor.state$,
-    link$: supervisor.link$,
+    link$: queues.link$,
     events$: supervisor.recorder.events$,
     pressure$: queues.pressure$,
     packets$,
@@ -94,8 +100,8 @@ function nicOf(supervisor: Supervisor): Nic {
     send: (frame) => send(queues, frame),
     sendAll: (source, options) => sendAll(queues, source, options),
     snapshot: () => supervisor.snapshot(),
-    stats: () => collectStats(driver),
-    watchStats: (intervalMs = 1000) => watchStats(driver, intervalMs),
+    stats: () => collectStats(supervisor),
+    watchStats: (intervalMs = 1000) => watchStats(supervisor, intervalMs),
     async configure(changes) {
       checkKeys('configure', changes, settingNames);
       await supervisor.ask({ kind: 'configure', changes: pickSettings(changes) });

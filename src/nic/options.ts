@@ -1,6 +1,7 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { systemClock, type Clock } from '../util/clock.js';
 import { pickSettings, settingNames, type Settings } from '../hw/settings.js';
+import type { LifecycleOptions } from '../machines/lifecycle-setup.js';
 import { formats, type Format } from '../protocol/formats.js';
 
 /** XState's `InspectionEvent`, without the types that change between its versions. */
@@ -39,14 +40,9 @@ export interface NicOptions extends Settings {
 }
 
 export interface ResolvedOptions {
-  readonly settings: Settings;
+  readonly lifecycle: LifecycleOptions;
   readonly format: Format | undefined;
   readonly poll: boolean;
-  readonly retries: number;
-  readonly adminTimeoutMs: number;
-  readonly resetTimeoutMs: number;
-  readonly txTimeoutMs: number;
-  readonly watchdogMs: number | undefined;
   readonly clock: Clock;
   readonly inspect: Inspector | undefined;
 }
@@ -74,16 +70,18 @@ export function resolveOptions(options: NicOptions): ResolvedOptions {
   if (inspect !== undefined && Object(inspect) !== inspect)
     throw invalidOption('inspect', inspect, 'a function, or an observer');
   return {
-    settings: pickSettings(options),
     format: format === undefined ? undefined : checkChoice('format', format, formats),
     poll: checkChoice('poll', poll, [true, false]),
-    retries: checkInteger('retries', retries, 0, 1000),
-    adminTimeoutMs: checkInteger('adminTimeoutMs', adminTimeoutMs, 1, DAY_MS),
-    resetTimeoutMs: checkInteger('resetTimeoutMs', resetTimeoutMs, 1, DAY_MS),
-    txTimeoutMs:
-      txTimeoutMs === Infinity ? Infinity : checkInteger('txTimeoutMs', txTimeoutMs, 1, DAY_MS),
-    watchdogMs:
-      watchdogMs === undefined ? undefined : checkInteger('watchdogMs', watchdogMs, 1, DAY_MS),
+    lifecycle: {
+      settings: pickSettings(options),
+      retries: checkInteger('retries', retries, 0, 1000),
+      adminTimeoutMs: checkInteger('adminTimeoutMs', adminTimeoutMs, 1, DAY_MS),
+      resetTimeoutMs: checkInteger('resetTimeoutMs', resetTimeoutMs, 1, DAY_MS),
+      txTimeoutMs:
+        txTimeoutMs === Infinity ? Infinity : checkInteger('txTimeoutMs', txTimeoutMs, 1, DAY_MS),
+      watchdogMs:
+        watchdogMs === undefined ? undefined : checkInteger('watchdogMs', watchdogMs, 1, DAY_MS),
+    },
     clock,
     inspect,
   };

@@ -72,7 +72,7 @@ export function inUse<T>(set: QueueSet, make: (set: QueueSet, index: number) => 
 }
 
 export function rxQueueOf(set: QueueSet, index: number): RxQueue {
-  const { state$, interrupt$, packets, bursts } = set.pair(index).rx;
+  const { state$, interrupt$, packets, bursts } = set.rx[index]!;
   const queue: RxQueue = {
     index,
     state$,
@@ -85,7 +85,7 @@ export function rxQueueOf(set: QueueSet, index: number): RxQueue {
 }
 
 export function txQueueOf(set: QueueSet, index: number): TxQueue {
-  const queue = set.pair(index).tx;
+  const queue = set.tx[index]!;
   const destination = set.only(queue);
   return {
     index,

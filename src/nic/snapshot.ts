@@ -1,5 +1,6 @@
 import type { QueueSnapshot } from '../streams/queue.js';
 import type { QueueSet } from '../streams/queue-set.js';
+import type { AnyActorRef, AnyMachineSnapshot, StateValue } from 'xstate';
 
 /** Where the machines and the rings are at one moment. */
 export interface NicSnapshot {
@@ -10,12 +11,25 @@ export interface NicSnapshot {
   readonly queues: readonly { readonly rx: QueueSnapshot; readonly tx: QueueSnapshot }[];
 }
 
-export function takeSnapshot(states: string[], queues: QueueSet): NicSnapshot {
+export function takeSnapshot(actor: AnyActorRef, queues: QueueSet): NicSnapshot {
   return {
     at: queues.clock.now(),
-    states,
+    states: statesOf(actor),
     queues: queues.rx
       .slice(0, queues.count)
       .map((rx, index) => ({ rx: rx.snapshot(), tx: queues.tx[index]!.snapshot() })),
   };
+}
+
+/** The active leaves of an actor and of those it invokes. Queues tell their own states. */
+function statesOf(actor: AnyActorRef): string[] {
+  const { machine, value, children } = actor.getSnapshot() as Partial<AnyMachineSnapshot>;
+  if (machine === undefined || machine.id === 'queue' || value === undefined) return [];
+  const invoked = Object.values<AnyActorRef>(children ?? {});
+  return [...leavesOf(machine.id, value as StateValue), ...invoked.flatMap(statesOf)];
+}
+
+function leavesOf(path: string, value: StateValue): string[] {
+  if (typeof value === 'string') return [`${path}.${value}`];
+  return Object.entries(value).flatMap(([key, inner]) => leavesOf(`${path}.${key}`, inner!));
 }

@@ -3,7 +3,7 @@ import { checkInteger } from '../util/checks.js';
 import type { DeviceStats } from '../hw/admin/device-stats.js';
 import type { RxCounters, TxCounters } from '../hw/rings.js';
 import type { TxDrops } from '../streams/tx/send.js';
-import type { Driver } from './driver.js';
+import type { Supervisor } from './supervisor.js';
 
 export type RxStats = Readonly<RxCounters>;
 
@@ -26,7 +26,7 @@ export interface NicStats {
   readonly dmaBytes: number;
 }
 
-export function collectStats({ queues: set, deviceStats, resets, dmaBytes }: Driver): NicStats {
+export function collectStats({ queues: set, adapter, resets }: Supervisor): NicStats {
   const rx = set.rx.map(({ counters }) => copy(counters));
   const tx = set.tx.map(({ counters, inFlight, backlog }) =>
     Object.assign({ inFlight, waiting: backlog }, counters),
@@ -35,20 +35,20 @@ export function collectStats({ queues: set, deviceStats, resets, dmaBytes }: Dri
     rx: total(rx),
     tx: Object.assign(total(tx), { dropped: copy(set.drops) }),
     queues: rx.map((own, index) => ({ rx: own, tx: tx[index]! })),
-    device: deviceStats,
+    device: adapter.deviceStats,
     resets,
-    dmaBytes,
+    dmaBytes: adapter.dmaBytes,
   };
 }
 
-export function watchStats(driver: Driver, intervalMs: number): Observable<NicStats> {
+export function watchStats(supervisor: Supervisor, intervalMs: number): Observable<NicStats> {
   checkInteger('intervalMs', intervalMs, 1, 2 ** 31 - 1);
-  const { clock, ending$ } = driver.queues;
+  const { clock, ending$ } = supervisor.queues;
   return new Observable<NicStats>((subscriber) => {
     let timer: unknown;
     const sample = (): void => {
       timer = clock.setTimeout(sample, intervalMs);
-      subscriber.next(collectStats(driver));
+      subscriber.next(collectStats(supervisor));
     };
     sample();
     return () => clock.clearTimeout(timer);

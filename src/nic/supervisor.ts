@@ -1,34 +1,33 @@
 import { BehaviorSubject, filter, firstValueFrom, skipWhile, Subject, type Observable } from 'rxjs';
 import { createActor, type ActorRefFrom, type SnapshotFrom } from 'xstate';
 import { toError } from '../util/errors.js';
+import { Adapter } from '../hw/adapter.js';
 import type { PciFunction } from '../hw/bus.js';
 import type { PlacedFlowRule } from '../hw/admin/flow-rules.js';
-import { statesOf } from '../machines/active-states.js';
+import { takeSnapshot, type NicSnapshot } from './snapshot.js';
 import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
-import type { Request } from '../machines/requests.js';
-import { reportError } from '../streams/backpressure/outlet.js';
-import { isolate } from '../streams/isolate.js';
-import { Driver } from './driver.js';
+import { shutDown } from '../machines/lifecycle-setup.js';
+import { QueueSet } from '../streams/queue-set.js';
+import type { Request } from '../hw/requests.js';
+import { reportError, isolate } from '../streams/backpressure/outlet.js';
 import type { NicState, TransitionEvent, UntimedEvent } from './events.js';
 import { FlightRecorder } from './flight-recorder.js';
 import type { Inspection, Inspector, ResolvedOptions } from './options.js';
-import { takeSnapshot, type NicSnapshot } from './snapshot.js';
 
-/** Runs the lifecycle machine over a driver, and turns what it does into observables. */
+/** Runs the lifecycle machine over a device and its queues, and turns what it does into observables. */
 export class Supervisor {
-  readonly driver: Driver;
+  readonly adapter: Adapter;
+  readonly queues: QueueSet;
   readonly recorder: FlightRecorder;
   /** Why the NIC last failed. */
   error: Error | undefined;
+  resets = 0;
 
   readonly #state = new BehaviorSubject<NicState>('probing');
-  readonly #link = new BehaviorSubject(false);
   readonly state$: Observable<NicState> = isolate(this.#state);
-  readonly link$: Observable<boolean> = isolate(this.#link);
 
   readonly #actor: ActorRefFrom<typeof lifecycleMachine>;
-  readonly #options: ResolvedOptions;
   /** Emits on entering a state, never for the state that it is already in. */
   readonly #entered = new Subject<NicState>();
   /** One for each request that the machine has not answered, in order. */
@@ -36,15 +35,22 @@ export class Supervisor {
   #position = '';
 
   constructor(bus: PciFunction, options: ResolvedOptions) {
-    this.#options = options;
     this.recorder = new FlightRecorder(bus.name);
-    this.driver = new Driver(bus, options, {
-      onEvent: (event) => this.#publish(event),
-      onFault: (fault) => this.send(fault),
-    });
-    const { clock, inspect } = options;
+    const { clock, inspect, format, poll } = options;
+    const queues = (this.queues = new QueueSet(clock));
+    const adapter = (this.adapter = new Adapter(bus, {
+      clock,
+      format,
+      poll,
+      timeoutMs: options.lifecycle.adminTimeoutMs,
+      onCommand: ({ name, fields }, status, durationMs) => {
+        // Four a second would soon be all of the history.
+        if (name === 'reportNicTimestamp' && status === 'passed') return;
+        this.#log({ type: 'admin', command: name, fields, status, durationMs });
+      },
+    }));
     const actor = createActor(lifecycleMachine, {
-      input: this.driver,
+      input: { adapter, queues, options: options.lifecycle, log: (event) => this.#log(event) },
       clock,
       ...(inspect && { inspect: guarded(inspect) }),
     });
@@ -66,11 +72,11 @@ export class Supervisor {
   }
 
   get flowRules(): readonly PlacedFlowRule[] {
-    return this.#actor.getSnapshot().context.config.rules;
+    return this.#actor.getSnapshot().context.desired.rules;
   }
 
   snapshot(): NicSnapshot {
-    return takeSnapshot(statesOf(this.#actor), this.driver.queues);
+    return takeSnapshot(this.#actor, this.queues);
   }
 
   send(event: LifecycleEvent): void {
@@ -93,7 +99,7 @@ export class Supervisor {
 
   /** Resolves when the NIC runs again. Rejects if it fails or closes instead. */
   async reset(): Promise<void> {
-    const { queues } = this.driver;
+    const { queues } = this;
     queues.checkOpen();
     const ends: NicState[] = ['running', 'failed', 'closing'];
     const state = await this.sendAndWait({ type: 'reset' }, 'resetting', ends);
@@ -104,7 +110,7 @@ export class Supervisor {
   /** Settles with the machine's answer, or when the NIC fails or closes. */
   ask(request: Request): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
-      this.driver.queues.checkOpen();
+      this.queues.checkOpen();
       this.#callers.push({ resolve, reject });
       this.send({ type: 'request', request });
     });
@@ -142,39 +148,39 @@ export class Supervisor {
     if (`${state}.${step}` === this.#position) return;
     this.#position = `${state}.${step}`;
     if (state === 'failed' && this.error) this.recorder.attachTo(this.error);
-    this.#publish(transition);
+    this.#log(transition);
     if (state === this.state) return;
     if (state === 'failed' || state === 'closing') this.#turnCallersAway(state);
     // Waiters first: one that a subscriber to the state adds is waiting for a later entry.
     this.#entered.next(state);
     this.#state.next(state);
     if (state !== 'closed') return;
-    const { rx, tx } = this.driver.queues;
-    for (const queue of [...rx, ...tx]) queue.complete();
-    for (const subject of [this.#entered, this.#state, this.#link]) subject.complete();
+    this.queues.complete();
+    this.#entered.complete();
+    this.#state.complete();
     this.recorder.close();
   }
 
   #turnCallersAway(state: 'failed' | 'closing'): void {
     // The request that was being served may be why it failed.
     if (state === 'failed') this.#callers.shift()?.reject(this.error);
-    for (const caller of this.#callers.splice(0)) caller.reject(this.driver.queues.refusal);
+    for (const caller of this.#callers.splice(0)) caller.reject(this.queues.refusal);
   }
 
   /** An action threw, which is a bug here or in a bus. The machine is gone; fail as safely as we can. */
   #crash(error: Error): void {
     this.error = error;
-    this.driver.abandon();
-    this.driver.setLink(false);
-    this.driver.fail(error);
+    this.adapter.session?.abandon();
+    this.queues.setLink(false);
+    shutDown(this, error);
     this.#enter({ type: 'transition', state: 'failed', error: error.message });
-    this.driver.disconnect();
+    this.adapter.disconnect();
     this.#enter({ type: 'transition', state: 'closed' });
   }
 
-  #publish(event: UntimedEvent): void {
-    if (event.type === 'link') this.#link.next(event.up);
-    this.recorder.record({ ...event, at: this.#options.clock.now() });
+  #log(event: UntimedEvent): void {
+    if (event.type === 'reset') this.resets++;
+    this.recorder.record({ ...event, at: this.queues.clock.now() });
   }
 }
 

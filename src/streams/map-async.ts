@@ -1,7 +1,7 @@
 import { Observable, type OperatorFunction } from 'rxjs';
 import { checkInteger, checkKeys } from '../util/checks.js';
 import { Fifo } from '../util/fifo.js';
-import type { Claim } from './backpressure/claim.js';
+import { Source, type Claim } from './backpressure/source.js';
 import { apart, consumerOf, Feed } from './backpressure/feed.js';
 import {
   Inbox,
@@ -9,7 +9,6 @@ import {
   resolveOverflow,
   type OverflowOptions,
 } from './backpressure/inbox.js';
-import { Source } from './backpressure/source.js';
 
 /** For `mapAsync`. */
 export interface MapAsyncOptions extends OverflowOptions {

@@ -1,10 +1,9 @@
 // The stream under every queue: interrupt → drain within a budget, turn by turn → re-arm.
-import { exhaustMap, filter, merge, Observable, of, type Subscriber } from 'rxjs';
+import { exhaustMap, filter, merge, Observable, of, share, type Subscriber } from 'rxjs';
 import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
-import type { LiveQueue } from '../hw/session.js';
-import type { Poller } from './poller.js';
+import type { LiveQueue } from '../hw/queue-pair.js';
 
 export interface Scheduling {
   readonly clock: Clock;
@@ -12,17 +11,17 @@ export interface Scheduling {
 }
 
 /** How a turn ended. A `held` queue leaves its interrupt off until it is woken. */
-export type Turn = 'worked' | 'idle' | 'held';
+export type PollResult = 'worked' | 'idle' | 'held';
 
 /**
  * What `turn` emits, which runs whenever the queue may have work. Errors if the device breaks the
  * protocol.
  */
-export function serve<T>(
+export function pollLoop<T>(
   { ring, irq, interrupt$ }: LiveQueue<RxRing | TxRing>,
   { clock, poller }: Scheduling,
   wake$: Observable<void>,
-  turn: (output: Subscriber<T>) => Turn,
+  turn: (output: Subscriber<T>) => PollResult,
 ): Observable<T> {
   const polled = interrupt$ === undefined;
   if (polled) irq.usePolling();
@@ -42,7 +41,7 @@ export function serve<T>(
       if (subscriber.closed) return;
       const outcome = turn(subscriber);
       if (subscriber.closed) return;
-      if (outcome === 'worked') poller.stir();
+      if (outcome === 'worked') poller.kick();
       if (ring.fault !== undefined) subscriber.error(deviceFault(ring.fault));
       else if (outcome === 'held' || (outcome === 'idle' && goesToSleep())) subscriber.complete();
       else clock.defer(step);
@@ -57,4 +56,45 @@ export function serve<T>(
 
 function deviceFault(detail: string): GvnicError {
   return new GvnicError('device-fault', `The device broke the protocol: ${detail}.`);
+}
+
+/** Turns of the event loop spent looking at idle rings before backing off to a timer. */
+const SPIN_TURNS = 1000;
+const IDLE_POLL_MS = 1;
+
+/** Stands in for interrupts: ticks on every turn of the event loop, and slowly when all is idle. */
+export class Poller {
+  readonly tick$: Observable<void>;
+  #idleTurns = 0;
+  #wakeUp: (() => void) | undefined;
+
+  constructor(clock: Clock) {
+    this.tick$ = new Observable<void>((subscriber) => {
+      let timer: unknown;
+      const tick = (): void => {
+        if (subscriber.closed) return;
+        this.#wakeUp = undefined;
+        subscriber.next();
+        if (subscriber.closed) return;
+        if (++this.#idleTurns < SPIN_TURNS) return clock.defer(tick);
+        timer = clock.setTimeout(tick, IDLE_POLL_MS);
+        this.#wakeUp = () => {
+          this.#wakeUp = undefined;
+          clock.clearTimeout(timer);
+          clock.defer(tick);
+        };
+      };
+      clock.defer(tick);
+      return () => {
+        this.#wakeUp = undefined;
+        clock.clearTimeout(timer);
+      };
+    }).pipe(share());
+  }
+
+  /** Says that a queue is busy, so more work is likely soon. */
+  kick(): void {
+    this.#idleTurns = 0;
+    this.#wakeUp?.();
+  }
 }

@@ -8,28 +8,42 @@ import {
 } from 'rxjs';
 import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
-import type { Receipt, SendStatus } from '../hw/rings.js';
+import type { SendCallback, SendStatus } from '../hw/rings.js';
+import type { PairCounters } from '../hw/queue-pair.js';
 import type { Session } from '../hw/session.js';
 import { flowHash } from '../net/packet/flow-hash.js';
-import { usesPageLists } from '../protocol/formats.js';
-import { Outlet } from './backpressure/outlet.js';
+import { Outlet, isolate } from './backpressure/outlet.js';
 import { Valve } from './backpressure/valve.js';
-import { isolate } from './isolate.js';
-import { Poller } from './poller.js';
-import type { Piece, TxLimits } from '../hw/tx-segments.js';
-import type { Queue } from './queue.js';
+import { Poller } from './poll-loop.js';
+import type { TxSegment, TxLimits } from '../hw/tx-segments.js';
+import type { Queue, QueueHome } from './queue.js';
 import type { Packet } from './rx/burst.js';
-import { RxQueue } from './rx/queue.js';
+import { RxStream } from './rx/queue.js';
 import { TxDrops, type Destination } from './tx/send.js';
-import type { Scheduling } from './poll-loop.js';
-import { TxQueue } from './tx/queue.js';
+import { TxStream } from './tx/queue.js';
+
+/** What became of the frames and packets that a reset caught. */
+export interface Fates {
+  /** Frames in flight that the device turned out to have completed. */
+  readonly sent: number;
+  /** Frames that the device had, and never completed. */
+  readonly unconfirmed: number;
+  /** Frames that the device never had, which go out once it runs again. */
+  readonly waiting: number;
+  /** Received packets that no consumer had yet, which are still delivered. */
+  readonly kept: number;
+}
+
+/** A run that lasts this long was healthy, even on a silent link. */
+const STABLE_MS = 30_000;
 
 /** All the queues of one NIC, and the streams that span them. */
-export class QueueSet implements Destination {
+export class QueueSet implements Destination, QueueHome {
   readonly clock: Clock;
+  readonly poller: Poller;
   /** Every pair that has ever been in use. The first `count` are in use now. */
-  readonly rx: RxQueue[] = [];
-  readonly tx: TxQueue[] = [];
+  readonly rx: RxStream[] = [];
+  readonly tx: TxStream[] = [];
   count = 0;
   /** Why it takes no more work, once the NIC has started to close, or has failed. */
   refusal: GvnicError | undefined;
@@ -47,49 +61,69 @@ export class QueueSet implements Destination {
   readonly #ending = new ReplaySubject<void>(1);
   readonly ending$: Observable<void> = isolate(this.#ending);
 
-  readonly #scheduling: Scheduling;
-  #ended = false;
+  /** As last seen. Absent until the NIC has first run. */
+  readonly #link = new BehaviorSubject<boolean | undefined>(undefined);
+  readonly link$: Observable<boolean> = isolate(this.#link).pipe(map((up) => up === true));
+  #linkIsCurrent = false;
+  ended = false;
+  #runStart = { at: 0, packets: 0 };
 
   constructor(clock: Clock) {
     this.clock = clock;
-    this.#scheduling = { clock, poller: new Poller(clock) };
+    this.poller = new Poller(clock);
   }
 
-  /** Makes pair `index`, and those before it, if this is its first use. */
-  pair(index: number): { rx: RxQueue; tx: TxQueue } {
-    while (this.rx.length <= index) {
-      const tx = new TxQueue(this.tx.length, this.#scheduling, this.drops);
-      tx.valve.changes$.subscribe(() => this.#updatePressure());
-      this.tx.push(tx);
-      this.rx.push(new RxQueue(tx.index, this.#scheduling, this.packets));
-    }
-    return { rx: this.rx[index]!, tx: this.tx[index]! };
+  get canSend(): boolean {
+    return this.#linkIsCurrent && this.#link.value === true;
   }
 
   /** Puts the queues on the rings of a session that has finished its bring-up. */
-  attach({ rx, tx, plan }: Session): Record<string, Queue> {
+  attach({ pairs, config }: Session): Record<string, Queue> {
     const queues: Record<string, Queue> = {};
-    const { mtu, maxTsoLength, capabilities } = plan;
+    const { mtu, maxTsoLength, capabilities, forwardsInPlace } = config;
     const limits = { mtu, maxTsoLength, udpSegmentation: capabilities.udpSegmentation };
-    const resized = this.count !== plan.queues;
-    this.count = plan.queues;
-    for (let index = 0; index < this.count; index++) {
-      const pair = this.pair(index);
-      pair.rx.attach(rx[index]!);
-      pair.tx.attach(tx[index]!, limits, usesPageLists(plan.format) ? [] : this.rx);
-      queues[`rx${index}`] = pair.rx;
-      queues[`tx${index}`] = pair.tx;
+    const resized = this.count !== pairs.length;
+    this.count = pairs.length;
+    this.#linkIsCurrent = false;
+    this.#runStart = { at: this.clock.now(), packets: this.#packetsMoved() };
+    for (const [index, pair] of pairs.entries()) {
+      if (index === this.rx.length) this.#addPair(pair.counters);
+      const [rx, tx] = [this.rx[index]!, this.tx[index]!];
+      rx.attach(pair.rx);
+      tx.attach(pair.tx, limits, forwardsInPlace ? this.rx : []);
+      queues[`rx${index}`] = rx;
+      queues[`tx${index}`] = tx;
     }
     if (resized) this.#rebalance();
     return queues;
   }
 
-  setLink(up: boolean): void {
-    for (const queue of this.tx.slice(0, this.count)) queue.setLink(up);
+  /** Returns whether that is news. A NIC that never ran has no link to lose. */
+  setLink(up: boolean): boolean {
+    this.#linkIsCurrent = true;
+    if (up) for (const queue of this.tx.slice(0, this.count)) queue.announceCredit();
+    if (up === this.#link.value || this.count === 0) return false;
+    this.#link.next(up);
+    return true;
   }
 
-  retire(): void {
+  /** Whether this run has moved a packet, or lasted long enough to count as healthy. */
+  hasProvedItself(): boolean {
+    const { at, packets } = this.#runStart;
+    return this.#packetsMoved() > packets || this.clock.now() - at >= STABLE_MS;
+  }
+
+  /** Reads the rings one last time, once the device is reset or given up on. */
+  retire(): Fates {
+    const settled = (status: SendStatus): number => sum(this.tx, (tx) => tx.counters[status]);
+    const [sent, unconfirmed] = [settled('sent'), settled('unconfirmed')];
     for (const queue of [...this.tx, ...this.rx]) queue.retire();
+    return {
+      sent: settled('sent') - sent,
+      unconfirmed: settled('unconfirmed') - unconfirmed,
+      waiting: sum(this.tx, ({ backlog }) => backlog),
+      kept: sum(this.rx, ({ backlog }) => backlog),
+    };
   }
 
   /** Takes no more frames, and lets go of the sources that were sending. */
@@ -105,10 +139,23 @@ export class QueueSet implements Destination {
 
   end(error?: Error): void {
     this.refuse(error);
-    for (const queue of [...this.rx, ...this.tx]) queue.end(error);
-    this.#ended = true;
+    if (this.ended) return;
+    for (const queue of this.rx) queue.end(error);
+    this.ended = true;
+    for (const queue of this.tx) queue.end(error);
     this.packets.end(error);
     this.#pressure.complete();
+  }
+
+  /** The streams that a failure leaves open end when the NIC has closed. */
+  complete(): void {
+    for (const queue of [...this.rx, ...this.tx]) queue.complete();
+    this.#link.complete();
+  }
+
+  /** Queues are in their machine's context, which inspectors send as JSON. */
+  toJSON(): object {
+    return { count: this.count };
   }
 
   checkOpen(): void {
@@ -116,7 +163,7 @@ export class QueueSet implements Destination {
   }
 
   checkNotEnded(): void {
-    if (this.#ended) this.checkOpen();
+    if (this.ended) this.checkOpen();
   }
 
   limits(): TxLimits {
@@ -124,20 +171,20 @@ export class QueueSet implements Destination {
   }
 
   /** Of the queues that push back, since the others' progress lets no source go. */
-  settled(queues: readonly TxQueue[] = this.tx.filter(({ valve }) => !valve.open)): number {
-    return queues.reduce((sum, { counters }) => sum + counters.sent + counters.unconfirmed, 0);
+  settled(queues: readonly TxStream[] = this.tx.filter(({ valve }) => !valve.open)): number {
+    return sum(queues, ({ counters }) => counters.sent + counters.unconfirmed);
   }
 
-  enqueue(pieces: Piece[], receipt: Receipt, chosen?: TxQueue): void {
+  enqueue(segments: TxSegment[], callback: SendCallback, chosen?: TxStream): void {
     const pinned = chosen !== undefined && chosen.index < this.count;
-    const queue = pinned ? chosen : this.#queueFor(pieces[0]!.bytes);
-    const joint = pieces.length === 1 ? receipt : jointReceipt(receipt, pieces.length);
-    for (const { bytes, offload } of pieces)
-      queue.enqueue({ bytes, offload, receipt: joint, pinned });
+    const queue = pinned ? chosen : this.#queueFor(segments[0]!.bytes);
+    const joint = segments.length === 1 ? callback : jointCallback(callback, segments.length);
+    for (const { bytes, offload } of segments)
+      queue.enqueue({ bytes, offload, callback: joint, pinned });
   }
 
   /** The same NIC, with every frame going to one queue for as long as that queue is in use. */
-  only(queue: TxQueue): Destination {
+  only(queue: TxStream): Destination {
     return {
       clock: this.clock,
       valve: queue.valve,
@@ -148,7 +195,7 @@ export class QueueSet implements Destination {
       settled: () => this.settled(queue.index < this.count ? [queue] : undefined),
       checkOpen: () => this.checkOpen(),
       checkNotEnded: () => this.checkNotEnded(),
-      enqueue: (pieces, receipt) => this.enqueue(pieces, receipt, queue),
+      enqueue: (segments, callback) => this.enqueue(segments, callback, queue),
     };
   }
 
@@ -157,7 +204,22 @@ export class QueueSet implements Destination {
     return forkJoin(this.tx.slice(0, this.count).map((queue) => queue.drain()));
   }
 
-  #queueFor(frame: Uint8Array): TxQueue {
+  #addPair(counters: PairCounters): void {
+    const tx = new TxStream(this.tx.length, this, counters.tx, this.drops);
+    tx.valve.changes$.subscribe(() => this.#updatePressure());
+    this.tx.push(tx);
+    this.rx.push(new RxStream(tx.index, this, counters.rx, this.packets));
+  }
+
+  #packetsMoved(): number {
+    const received = sum(
+      this.rx,
+      ({ counters: { packets, dropped } }) => packets + dropped.unsubscribed + dropped.overflow,
+    );
+    return received + sum(this.tx, ({ counters }) => counters.sent);
+  }
+
+  #queueFor(frame: Uint8Array): TxStream {
     return this.tx[this.count === 1 ? 0 : flowHash(frame) % this.count]!;
   }
 
@@ -184,14 +246,18 @@ export class QueueSet implements Destination {
   }
 }
 
+function sum<T>(items: readonly T[], count: (item: T) => number): number {
+  return items.reduce((total, item) => total + count(item), 0);
+}
+
 /** A frame that was split is sent or cancelled only if all of it was. */
-function jointReceipt(receipt: Receipt, count: number): Receipt {
+function jointCallback(callback: SendCallback, count: number): SendCallback {
   let left = count;
   let overall: SendStatus | undefined;
   return {
     settle(status, reason) {
       overall = (overall ?? status) === status ? status : 'unconfirmed';
-      if (--left === 0) receipt.settle(overall, overall === 'cancelled' ? reason : undefined);
+      if (--left === 0) callback.settle(overall, overall === 'cancelled' ? reason : undefined);
     },
   };
 }

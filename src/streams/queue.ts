@@ -1,3 +1,5 @@
+// `streams` turns rings into RxJS streams, and knows no descriptor format. Start here, with what
+// RX and TX queues share. poll-loop.ts serves a ring, and backpressure/ holds sources back.
 import {
   BehaviorSubject,
   defer,
@@ -12,11 +14,10 @@ import {
 } from 'rxjs';
 import type { RingsView } from '../hw/ring-view.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
-import type { LiveQueue } from '../hw/session.js';
-import { Fanout } from './backpressure/outlet.js';
+import type { LiveQueue } from '../hw/queue-pair.js';
+import { Fanout, isolate } from './backpressure/outlet.js';
 import type { Hold } from './backpressure/source.js';
-import { isolate } from './isolate.js';
-import { serve, type Scheduling, type Turn } from './poll-loop.js';
+import { pollLoop, type Scheduling, type PollResult } from './poll-loop.js';
 
 /**
  * `backpressured`: it is held back, is out of buffers because of `retain()`, or holds its sources
@@ -43,6 +44,14 @@ export interface QueueSnapshot extends RingsView {
   readonly heldMs: number;
 }
 
+/** What the queues of one NIC share. */
+export interface QueueHome extends Scheduling {
+  /** The NIC has closed or failed, and has delivered its last packet. */
+  readonly ended: boolean;
+  /** The link is known to be up, since the last reset. */
+  readonly canSend: boolean;
+}
+
 /**
  * What RX and TX queues share. A queue lasts from open to close, and runs on a new ring after
  * each reset: that is why subscriptions and waiting frames live through one.
@@ -53,10 +62,9 @@ export abstract class Queue {
   readonly state$: Observable<QueueState> = isolate(this.#state).pipe(distinctUntilChanged());
   readonly #interrupt = new Fanout();
   readonly interrupt$: Observable<void> = this.#interrupt.values$;
-  ended = false;
 
   protected running = false;
-  protected readonly scheduling: Scheduling;
+  protected readonly home: QueueHome;
   readonly #wakes = new Fanout();
   readonly #reports = new Subject<QueueReport>();
   #held = false;
@@ -64,9 +72,9 @@ export abstract class Queue {
   #heldMs = 0;
   #heldSince: number | undefined;
 
-  constructor(index: number, scheduling: Scheduling) {
+  constructor(index: number, home: QueueHome) {
     this.index = index;
-    this.scheduling = scheduling;
+    this.home = home;
   }
 
   abstract get backlog(): number;
@@ -139,9 +147,9 @@ export abstract class Queue {
     this.report({ type: held ? 'held' : 'released' });
   }
 
-  protected serve<T>(
+  protected pollLoop<T>(
     live: LiveQueue<RxRing | TxRing>,
-    turn: (output: Subscriber<T>) => Turn,
+    turn: (output: Subscriber<T>) => PollResult,
   ): Observable<T> {
     const interrupt$ = live.interrupt$?.pipe(
       tap(() => {
@@ -149,11 +157,11 @@ export abstract class Queue {
         this.#interrupt.next();
       }),
     );
-    return serve({ ...live, interrupt$ }, this.scheduling, this.#wakes.values$, turn);
+    return pollLoop({ ...live, interrupt$ }, this.home, this.#wakes.values$, turn);
   }
 
   #timeHold(state: QueueState): void {
-    const now = this.scheduling.clock.now();
+    const now = this.home.clock.now();
     this.#heldMs += now - (this.#heldSince ?? now);
     this.#heldSince = state === 'backpressured' || state === 'stalled' ? now : undefined;
   }

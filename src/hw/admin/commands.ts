@@ -9,7 +9,7 @@ import {
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { ALL_HASH_TYPES, rss, rssTableEntry } from '../../protocol/steering.js';
 import { AdminError, command, type Admin } from './queue.js';
-import type { Plan } from '../config.js';
+import type { ResolvedConfig } from '../config.js';
 
 export function tolerateUnimplemented(error: unknown): void {
   if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
@@ -29,7 +29,7 @@ export function announceMtu(admin: Admin, value: number): Promise<void> {
 
 export async function configureRss(
   admin: Admin,
-  { rssKey, rssTable, rssChosen }: Plan,
+  { rssKey, rssTable, rssChosen }: ResolvedConfig,
 ): Promise<void> {
   const table = rssTableEntry.encodeArray(rssTable.map((queueId) => ({ queueId })));
   // The device seems to need each structure at the start of a page.

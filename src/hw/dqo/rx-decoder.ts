@@ -1,14 +1,14 @@
 import { admin, l3Type, l4Type, ptypeEntry } from '../../protocol/admin.js';
 import { dqoRxCompletion, maskInWord } from '../../protocol/dqo.js';
-import type { RxBatch } from '../rx-batch.js';
 import {
   detail,
   wordOf,
+  type RxBatch,
   type ChecksumStatus,
   type L3,
   type L4,
   type RxDecoder,
-} from '../rx-details.js';
+} from '../rx-batch.js';
 
 const { fields } = dqoRxCompletion;
 const PTYPE = maskInWord(fields.ptype);
@@ -26,20 +26,32 @@ const L4_NAMES: Record<number, L4> = {
   [l4Type.sctp]: 'sctp',
 };
 
+/** What each of the device's packet type numbers stands for. */
+export interface PacketTypes {
+  readonly l3: readonly L3[];
+  readonly l4: readonly L4[];
+}
+
+export function parsePacketTypes(map: Uint8Array): PacketTypes {
+  const length = admin.ptypeMapBytes / ptypeEntry.size;
+  const column = ({ offset }: { offset: number }): number[] =>
+    Array.from({ length }, (_, type) => map[type * ptypeEntry.size + offset]!);
+  return {
+    l3: column(ptypeEntry.fields.l3).map((l3) => L3_NAMES[l3] ?? 'other'),
+    l4: column(ptypeEntry.fields.l4).map((l4) => L4_NAMES[l4] ?? 'other'),
+  };
+}
+
 /** The type and status words are the completion's first and third. */
 export class DqoDecoder implements RxDecoder {
   /** The NIC's clock as last read. Absent while timestamps are off. */
   clockReading: bigint | undefined;
-  /** By packet type. */
-  #l3: readonly L3[] = [];
-  #l4: readonly L4[] = [];
+  readonly #l3: readonly L3[];
+  readonly #l4: readonly L4[];
 
-  learnPacketTypes(map: Uint8Array): void {
-    const length = admin.ptypeMapBytes / ptypeEntry.size;
-    const column = ({ offset }: { offset: number }): number[] =>
-      Array.from({ length }, (_, type) => map[type * ptypeEntry.size + offset]!);
-    this.#l3 = column(ptypeEntry.fields.l3).map((l3) => L3_NAMES[l3] ?? 'other');
-    this.#l4 = column(ptypeEntry.fields.l4).map((l4) => L4_NAMES[l4] ?? 'other');
+  constructor({ l3, l4 }: PacketTypes) {
+    this.#l3 = l3;
+    this.#l4 = l4;
   }
 
   l3(batch: RxBatch, index: number): L3 {

@@ -1,7 +1,8 @@
 import { dqo } from '../../protocol/dqo.js';
-import { IdQueue } from '../memory/id-queue.js';
-import { NOTHING_PENDING, type Receipt, type SendStatus, type TxCounters } from '../rings.js';
-import type { TxBuffers } from './tx-buffers.js';
+import { IdQueue, ZeroCopyRefs } from '../memory/buffer-pool.js';
+import { NOTHING_PENDING, type SendCallback, type SendStatus, type TxCounters } from '../rings.js';
+import { roundUp } from '../../util/bytes.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
 
 const FREE = 0;
 const POSTED = 1;
@@ -23,7 +24,7 @@ export class TxTags {
   readonly #free: IdQueue;
   readonly #states: Uint8Array;
   readonly #lengths: Int32Array;
-  readonly #receipts: (Receipt | undefined)[];
+  readonly #callbacks: (SendCallback | undefined)[];
   /** The order in which tags were taken, modulo 2^32. */
   readonly #serials: Int32Array;
   #nextSerial = 0;
@@ -38,7 +39,7 @@ export class TxTags {
     this.#free = new IdQueue(length);
     this.#states = new Uint8Array(length);
     this.#lengths = new Int32Array(length);
-    this.#receipts = Array.from({ length });
+    this.#callbacks = Array.from({ length });
     this.#serials = new Int32Array(length);
   }
 
@@ -46,13 +47,13 @@ export class TxTags {
     return this.#free.count;
   }
 
-  take(length: number, receipt: Receipt | undefined): number {
+  take(length: number, callback: SendCallback | undefined): number {
     const tag = this.#free.take();
     this.#states[tag] = POSTED;
     this.#lengths[tag] = length;
     this.#serials[tag] = this.#nextSerial;
     this.#nextSerial = (this.#nextSerial + 1) | 0;
-    if (receipt !== undefined) this.#receipts[tag] = receipt;
+    if (callback !== undefined) this.#callbacks[tag] = callback;
     this.inFlight++;
     return tag;
   }
@@ -143,15 +144,73 @@ export class TxTags {
 
   #settle(tag: number, status: SendStatus): void {
     this.inFlight--;
-    const receipt = this.#receipts[tag];
-    if (receipt === undefined) return;
-    this.#receipts[tag] = undefined;
-    receipt.settle(status);
+    const callback = this.#callbacks[tag];
+    if (callback === undefined) return;
+    this.#callbacks[tag] = undefined;
+    callback.settle(status);
   }
 
   #release(tag: number): void {
     this.#states[tag] = FREE;
     this.#buffers.release(tag);
     this.#free.give(tag);
+  }
+}
+
+/** Short frames lie close together, in buffers of one, two or four cache lines. Both sides gain. */
+const LINE = 64;
+const MAX_TINY = 4 * LINE;
+export const SMALL_BUFFER = 2048;
+/** Holds the longest frame that DQO allows, in whole pages. */
+export const LARGE_BUFFER = 3 * PAGE_SIZE;
+const NONE = -1;
+
+/**
+ * Buffer space for frames that complete in any order. Every tag has tiny buffers and a small one
+ * of its own, so the common case has nothing to allocate. The rest is large buffers, lent to tags.
+ */
+export class TxBuffers {
+  readonly tagCount: number;
+  readonly zeroCopyRefs: ZeroCopyRefs;
+  readonly #largeStart: number;
+  readonly #freeLarge: IdQueue;
+  /** A list for each tag: a frame for segmentation takes several. */
+  readonly #largeOfTag: Int32Array;
+  readonly #nextLarge: Int32Array;
+
+  constructor(bytes: number, maxTags: number) {
+    this.tagCount = Math.min(maxTags, bytes / 2 / SMALL_BUFFER);
+    this.zeroCopyRefs = new ZeroCopyRefs(this.tagCount);
+    this.#largeStart = roundUp(this.tagCount * (SMALL_BUFFER + 2 * MAX_TINY - LINE), PAGE_SIZE);
+    this.#freeLarge = new IdQueue(Math.floor((bytes - this.#largeStart) / LARGE_BUFFER));
+    this.#nextLarge = new Int32Array(this.#freeLarge.count);
+    this.#largeOfTag = new Int32Array(this.tagCount).fill(NONE);
+  }
+
+  /** The offset of a tag's own buffer, for a frame of up to `SMALL_BUFFER`. */
+  own(tag: number, length: number): number {
+    if (length > MAX_TINY) return tag * SMALL_BUFFER;
+    const size = length <= LINE ? LINE : length <= 2 * LINE ? 2 * LINE : MAX_TINY;
+    // The buffers of each size follow those of the smaller sizes.
+    return this.tagCount * (SMALL_BUFFER + size - LINE) + tag * size;
+  }
+
+  hasRoomFor(length: number): boolean {
+    return this.#freeLarge.count * LARGE_BUFFER >= length;
+  }
+
+  /** Gives `tag` a large buffer, and returns its offset. */
+  takeLarge(tag: number): number {
+    const id = this.#freeLarge.take();
+    this.#nextLarge[id] = this.#largeOfTag[tag]!;
+    this.#largeOfTag[tag] = id;
+    return this.#largeStart + id * LARGE_BUFFER;
+  }
+
+  release(tag: number): void {
+    this.zeroCopyRefs.release(tag);
+    for (let id = this.#largeOfTag[tag]!; id !== NONE; id = this.#nextLarge[id]!)
+      this.#freeLarge.give(id);
+    this.#largeOfTag[tag] = NONE;
   }
 }

@@ -18,13 +18,12 @@ import {
   NO_ROOM,
   seedChecksum,
   type Offload,
-  type Receipt,
+  type SendCallback,
   type TxCounters,
   type TxRing,
 } from '../rings.js';
 import { CompletionRing } from './completion-ring.js';
-import { LARGE_BUFFER, SMALL_BUFFER, TxBuffers } from './tx-buffers.js';
-import { TxTags } from './tx-tags.js';
+import { LARGE_BUFFER, SMALL_BUFFER, TxBuffers, TxTags } from './tx-tags.js';
 
 const DESCRIPTOR_SIZE = dqoTxData.size;
 const FLAGS = dqoTxData.fields.type.offset;
@@ -93,13 +92,13 @@ export class DqoTxRing implements TxRing {
     return this.#tags.deadline;
   }
 
-  reserve(length: number, receipt: Receipt | undefined): number {
-    return this.#reserveFrame(length, receipt, 0);
+  reserve(length: number, callback: SendCallback | undefined): number {
+    return this.#reserveFrame(length, callback, 0);
   }
 
-  reserveOffloaded(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean {
-    if (offload.mss > 0) return this.#reserveSegmented(frame, offload, receipt);
-    const offset = this.#reserveFrame(frame.length, receipt, CHECKSUM);
+  reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
+    if (offload.mss > 0) return this.#reserveSegmented(frame, offload, callback);
+    const offset = this.#reserveFrame(frame.length, callback, CHECKSUM);
     if (offset === NO_ROOM) return false;
     this.memory.bytes.set(frame, offset);
     seedChecksum(this.memory, offset, offload, frame.length - offload.l4);
@@ -109,7 +108,7 @@ export class DqoTxRing implements TxRing {
   reserveInPlace(pool: BufferPool, offset: number, length: number): boolean {
     if (this.#tags.freeCount === 0 || this.#freeSlots() < 1) return false;
     const tag = this.#tags.take(length, undefined);
-    this.#buffers.borrowed.take(tag, pool, offset);
+    this.#buffers.zeroCopyRefs.take(tag, pool, offset);
     this.#writeData(pool.pages, offset, length, tag, END_OF_PACKET);
     return true;
   }
@@ -195,24 +194,24 @@ export class DqoTxRing implements TxRing {
     return this.#mask - dqo.txRingGap - ((this.#tail - this.#head) & this.#mask);
   }
 
-  #reserveFrame(length: number, receipt: Receipt | undefined, flags: number): number {
+  #reserveFrame(length: number, callback: SendCallback | undefined, flags: number): number {
     if (this.#tags.freeCount === 0) return NO_ROOM;
     if (length > SMALL_BUFFER) {
       if (!this.#hasLargeRoom(length, 0)) return NO_ROOM;
-      return this.#writeLarge(this.#tags.take(length, receipt), length, flags, true);
+      return this.#writeLarge(this.#tags.take(length, callback), length, flags, true);
     }
     if (this.#freeSlots() < 1) return NO_ROOM;
-    const tag = this.#tags.take(length, receipt);
+    const tag = this.#tags.take(length, callback);
     const offset = this.#buffers.own(tag, length);
     this.#writeData(this.#pages, offset, length, tag, flags | END_OF_PACKET);
     return offset;
   }
 
   /** Descriptors are whole pages, so a segment spans five at most, of the ten that it may. */
-  #reserveSegmented(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean {
+  #reserveSegmented(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
     const { headerLength, mss } = offload;
     if (this.#tags.freeCount === 0 || !this.#hasLargeRoom(frame.length, 1)) return false;
-    const tag = this.#tags.take(frame.length, receipt);
+    const tag = this.#tags.take(frame.length, callback);
     this.#writeTsoContext(frame.length - headerLength, mss, headerLength);
     for (let done = 0; done < frame.length; done += LARGE_BUFFER) {
       const part = frame.subarray(done, done + LARGE_BUFFER);

@@ -8,8 +8,7 @@ import {
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
 import { gqiRxDescriptor } from '../../protocol/gqi.js';
-import type { RxBatch } from '../rx-batch.js';
-import { detail, wordOf, type RxDecoder } from '../rx-details.js';
+import { detail, wordOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
 
 const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
 const layers = new Layers();

@@ -1,8 +1,7 @@
 // GQI transmit. Everything completes in order, so frames live in one circular FIFO.
 // Reference: gve_tx_add_skb_copy and gve_clean_tx_done in Linux's gve_tx.c.
 import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
-import { Borrowed } from '../memory/borrowed.js';
-import type { BufferPool } from '../memory/buffer-pool.js';
+import { ZeroCopyRefs, type BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../memory/dma.js';
 import type { Doorbell } from '../registers.js';
 import type { RingsView } from '../ring-view.js';
@@ -11,7 +10,7 @@ import {
   NOTHING_PENDING,
   seedChecksum,
   type Offload,
-  type Receipt,
+  type SendCallback,
   type SendStatus,
   type TxCounters,
   type TxRing,
@@ -62,8 +61,8 @@ export class GqiTxRing implements TxRing {
   // For each frame, at the slot of its last descriptor.
   readonly #fifoCosts: Int32Array;
   readonly #lengths: Int32Array;
-  readonly #receipts: (Receipt | undefined)[];
-  readonly #borrowed: Borrowed;
+  readonly #callbacks: (SendCallback | undefined)[];
+  readonly #zeroCopyRefs: ZeroCopyRefs;
 
   constructor(parts: GqiTxParts) {
     this.memory = parts.fifo;
@@ -77,21 +76,21 @@ export class GqiTxRing implements TxRing {
     this.#fifoSize = parts.fifo.bytes.length;
     this.#fifoCosts = new Int32Array(parts.size);
     this.#lengths = new Int32Array(parts.size);
-    this.#receipts = Array.from({ length: parts.size });
-    this.#borrowed = new Borrowed(parts.size);
+    this.#callbacks = Array.from({ length: parts.size });
+    this.#zeroCopyRefs = new ZeroCopyRefs(parts.size);
   }
 
-  reserve(length: number, receipt: Receipt | undefined): number {
+  reserve(length: number, callback: SendCallback | undefined): number {
     if (((this.#reserved - this.#completed) | 0) === this.#size) return NO_ROOM;
     const slot = this.#reserved & (this.#size - 1);
     const offset = this.#takeFifo(slot, length);
     if (offset === NO_ROOM) return NO_ROOM;
     this.#write(slot, PLAIN_PACKET, (length << 16) | length, offset);
-    this.#account(slot, 1, length, receipt);
+    this.#account(slot, 1, length, callback);
     return offset;
   }
 
-  reserveOffloaded(frame: Uint8Array, offload: Offload, receipt: Receipt): boolean {
+  reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
     const { l3, l4, headerLength, checksumOffset, mss, ipv6 } = offload;
     const count = mss > 0 ? 2 : 1;
     if (((this.#reserved - this.#completed) | 0) + count > this.#size) return false;
@@ -120,7 +119,7 @@ export class GqiTxRing implements TxRing {
       );
       this.#lengths[first] = this.#fifoCosts[first] = 0;
     }
-    this.#account(last, count, frame.length, receipt);
+    this.#account(last, count, frame.length, callback);
     return true;
   }
 
@@ -128,7 +127,7 @@ export class GqiTxRing implements TxRing {
     if (((this.#reserved - this.#completed) | 0) === this.#size) return false;
     const slot = this.#reserved & (this.#size - 1);
     this.#fifoCosts[slot] = 0;
-    this.#borrowed.take(slot, pool, offset);
+    this.#zeroCopyRefs.take(slot, pool, offset);
     this.#write(slot, PLAIN_PACKET, (length << 16) | length, offset, pool.pages);
     this.#account(slot, 1, length, undefined);
     return true;
@@ -197,9 +196,14 @@ export class GqiTxRing implements TxRing {
     view.setInt32(at + ADDRESS + 4, pages.low(offset));
   }
 
-  #account(slot: number, descriptors: number, length: number, receipt: Receipt | undefined): void {
+  #account(
+    slot: number,
+    descriptors: number,
+    length: number,
+    callback: SendCallback | undefined,
+  ): void {
     this.#lengths[slot] = length;
-    if (receipt !== undefined) this.#receipts[slot] = receipt;
+    if (callback !== undefined) this.#callbacks[slot] = callback;
     this.#reserved = (this.#reserved + descriptors) | 0;
     this.inFlight++;
   }
@@ -224,13 +228,13 @@ export class GqiTxRing implements TxRing {
     for (let position = from; position !== to; position = (position + 1) | 0) {
       const slot = position & (this.#size - 1);
       this.#fifoUsed -= this.#fifoCosts[slot]!;
-      this.#borrowed.release(slot);
+      this.#zeroCopyRefs.release(slot);
       if (this.#lengths[slot] !== 0) frames++;
       bytes += this.#lengths[slot]!;
-      const receipt = this.#receipts[slot];
-      if (receipt === undefined) continue;
-      this.#receipts[slot] = undefined;
-      receipt.settle(status);
+      const callback = this.#callbacks[slot];
+      if (callback === undefined) continue;
+      this.#callbacks[slot] = undefined;
+      callback.settle(status);
     }
     this.inFlight -= frames;
     this.#counters[status] += frames;

@@ -1,6 +1,42 @@
-import { PageTable, type DmaRegion } from './dma.js';
-import { IdQueue } from './id-queue.js';
+import type { Format } from '../../protocol/formats.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import type { ResolvedConfig } from '../config.js';
+import { PageTable, type DmaHeap, type DmaRegion } from './dma.js';
 import type { CreditView } from '../ring-view.js';
+
+/**
+ * The free ids from 0 to `size - 1`, oldest first. An id rests as long as it can before it is used
+ * again, so a stale completion is likely to name one that is free, and be ignored.
+ */
+export class IdQueue {
+  readonly #ids: Int32Array;
+  readonly #mask: number;
+  #head = 0;
+  #count: number;
+
+  constructor(size: number) {
+    const length = 2 ** Math.ceil(Math.log2(size));
+    this.#ids = new Int32Array(length).map((_, index) => index);
+    this.#mask = length - 1;
+    this.#count = size;
+  }
+
+  get count(): number {
+    return this.#count;
+  }
+
+  /** The caller has checked `count`. */
+  take(): number {
+    const id = this.#ids[this.#head]!;
+    this.#head = (this.#head + 1) & this.#mask;
+    this.#count--;
+    return id;
+  }
+
+  give(id: number): void {
+    this.#ids[(this.#head + this.#count++) & this.#mask] = id;
+  }
+}
 
 /**
  * The RX buffers of one queue, named by number. A pool outlives its ring, so that a burst which
@@ -15,7 +51,7 @@ export class BufferPool {
   readonly #addressing: 'bus' | 'offset';
   /** For each buffer, how many hold it besides the first. */
   readonly #sharers: Int32Array;
-  #loans = 0;
+  #txRefs = 0;
 
   constructor(region: DmaRegion, bufferSize: number, addressing: 'bus' | 'offset') {
     this.region = region;
@@ -27,19 +63,19 @@ export class BufferPool {
     this.#sharers = new Int32Array(this.size);
   }
 
-  /** Whether TX may borrow another. Half stay, so that a stalled TX queue cannot starve RX. */
-  get canLend(): boolean {
-    return this.#addressing === 'bus' && 2 * this.#loans < this.size;
+  /** Whether TX may send from another in place. Half stay, so that a stalled TX queue cannot starve RX. */
+  get canShareWithTx(): boolean {
+    return this.#addressing === 'bus' && 2 * this.#txRefs < this.size;
   }
 
   /** Adds a holder, a TX queue, to a buffer that has one. */
-  lend(id: number): void {
+  addTxRef(id: number): void {
     this.#sharers[id]!++;
-    this.#loans++;
+    this.#txRefs++;
   }
 
-  endLoan(id: number): void {
-    this.#loans--;
+  dropTxRef(id: number): void {
+    this.#txRefs--;
     this.release(id);
   }
 
@@ -56,5 +92,72 @@ export class BufferPool {
 
   inspect(): CreditView {
     return { unit: 'buffers', size: this.size, free: this.free.count };
+  }
+}
+
+/** The RX buffers that a TX ring sends from, by slot or tag. None is posted again until released. */
+export class ZeroCopyRefs {
+  readonly #pools: (BufferPool | undefined)[];
+  readonly #ids: Int32Array;
+
+  constructor(slots: number) {
+    this.#pools = Array.from({ length: slots });
+    this.#ids = new Int32Array(slots);
+  }
+
+  take(slot: number, pool: BufferPool, offset: number): void {
+    const id = (offset / pool.bufferSize) | 0;
+    pool.addTxRef(id);
+    this.#pools[slot] = pool;
+    this.#ids[slot] = id;
+  }
+
+  release(slot: number): void {
+    const pool = this.#pools[slot];
+    if (pool === undefined) return;
+    this.#pools[slot] = undefined;
+    pool.dropTxRef(this.#ids[slot]!);
+  }
+}
+
+/** GQI-QPL descriptors hold offsets into the page list. All others hold bus addresses. */
+export function addressingOf(format: Format): 'bus' | 'offset' {
+  return format === 'gqi-qpl' ? 'offset' : 'bus';
+}
+
+/** The pools of one NIC. One that is out of use is kept while a burst in it is retained. */
+export class BufferPools {
+  readonly #heap: DmaHeap;
+  /** By queue and layout. */
+  readonly #pools = new Map<string, BufferPool>();
+
+  constructor(heap: DmaHeap) {
+    this.#heap = heap;
+  }
+
+  /**
+   * One for each queue. A queue that returns to a layout returns to its pool, so retained bursts
+   * can keep at most one pool of each size, however often the settings change.
+   */
+  for({ format, queues, rxPages, rxBufferSize }: ResolvedConfig): BufferPool[] {
+    const keys = Array.from({ length: queues }, (_, queue) =>
+      [queue, format, rxPages, rxBufferSize].join(),
+    );
+    for (const [key, pool] of this.#pools) {
+      if (keys.includes(key) || !pool.idle) continue;
+      pool.region.free();
+      this.#pools.delete(key);
+    }
+    return keys.map((key) => {
+      if (!this.#pools.has(key)) {
+        const region = this.#heap.allocate(rxPages * PAGE_SIZE, 'any');
+        this.#pools.set(key, new BufferPool(region, rxBufferSize, addressingOf(format)));
+      }
+      return this.#pools.get(key)!;
+    });
+  }
+
+  at(address: number): BufferPool {
+    return [...this.#pools.values()].find(({ region }) => region.address === address)!;
   }
 }

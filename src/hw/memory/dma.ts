@@ -3,7 +3,7 @@ import { GvnicError } from '../../util/errors.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { PIECE_SIZE, type DmaBlock, type PciFunction } from '../bus.js';
 
-/** Page-aligned DMA memory. Up to one piece is contiguous on the bus; more than that is not. */
+/** Page-aligned DMA memory. Up to one hugepage is contiguous on the bus; more than that is not. */
 export interface DmaRegion extends Memory {
   readonly address: number;
   addressOf(offset: number): number;
@@ -33,6 +33,7 @@ export class DmaHeap {
   readonly #bus: PciFunction;
   #arenas: Arena[] = [];
   #spare: Extent[] = [];
+  readonly #regions = new Map<number, DmaRegion>();
 
   constructor(bus: PciFunction) {
     this.#bus = bus;
@@ -60,10 +61,18 @@ export class DmaHeap {
     const free = (): void => {
       if (!live) return;
       live = false;
+      this.#regions.delete(region.address);
       arena.liveRegions--;
       this.#spare.push(extent);
     };
-    return { bytes, view: viewOf(bytes), address: addressOf(0), addressOf, free };
+    const region = { bytes, view: viewOf(bytes), address: addressOf(0), addressOf, free };
+    this.#regions.set(region.address, region);
+    return region;
+  }
+
+  /** The region in use that starts at a bus address. */
+  regionAt(address: number): DmaRegion {
+    return this.#regions.get(address)!;
   }
 
   /** Gives back to the bus each block that has no region in use. */
@@ -73,6 +82,7 @@ export class DmaHeap {
 
   /** Gives everything back. Only for a device that has confirmed its reset. */
   close(): void {
+    this.#regions.clear();
     this.#release(() => true);
   }
 

@@ -2,7 +2,7 @@ import { isObservable, tap, type Observable, type Observer, type Subscription } 
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import type { Claim } from './claim.js';
+import type { Claim } from './source.js';
 import { Intake, type IntakeOptions } from './intake.js';
 import { Valve } from './valve.js';
 
@@ -28,7 +28,7 @@ const DEFAULT_LIMIT = 4096;
 const HIGH_WATER = 256;
 
 /** A value that waits. Whoever takes it out settles its claim. */
-export interface Entry<T> {
+export interface InboxEntry<T> {
   readonly value: T;
   readonly weight: number;
   readonly claim: Claim | undefined;
@@ -71,7 +71,7 @@ export function overflowError({ name, limit, holds }: Policy): GvnicError {
 export class Inbox<T> {
   readonly intake: Intake;
   readonly #policy: Policy;
-  readonly #entries = new Fifo<Entry<T>>();
+  readonly #entries = new Fifo<InboxEntry<T>>();
   readonly #valve = new Valve();
   #level = 0;
   #taken = 0;
@@ -91,7 +91,7 @@ export class Inbox<T> {
   }
 
   /** The caller has checked `length`. This can bring more values at once. */
-  shift(): Entry<T> {
+  shift(): InboxEntry<T> {
     const entry = this.#remove();
     this.#taken++;
     this.#valve.follow(this.#level, this.#policy.allowance);
@@ -128,7 +128,7 @@ export class Inbox<T> {
     this.#level += weight;
   }
 
-  #remove(): Entry<T> {
+  #remove(): InboxEntry<T> {
     const entry = this.#entries.shift()!;
     this.#level -= entry.weight;
     return entry;

@@ -1,7 +1,7 @@
 // A consumer's side of backpressure: it works out who is feeding it, and holds them while it is full.
 import type { Observable, Observer, Subscription } from 'rxjs';
 import { systemClock, type Clock } from '../../util/clock.js';
-import { Claim } from './claim.js';
+import { Claim, type Hold, type Holder, type Source } from './source.js';
 import {
   apart,
   emittingFeed,
@@ -11,7 +11,6 @@ import {
   type FeedWatcher,
 } from './feed.js';
 import { currentEpoch, nextEpoch, originOf, originsOf, type Origin } from './origin.js';
-import type { Hold, Holder, Source } from './source.js';
 
 export interface IntakeOptions {
   readonly name: string;

@@ -1,5 +1,5 @@
 import { Observable, throwError, type Subscriber } from 'rxjs';
-import { Feed } from './feed.js';
+import { apart, Feed } from './feed.js';
 import type { Source } from './source.js';
 
 /**
@@ -92,4 +92,19 @@ export class Outlet<T> extends Multicast<T, Feed<T>> {
 /** As RxJS reports any error that nobody handles: on a later turn. */
 export function reportError(error: unknown): void {
   throwError(() => error).subscribe();
+}
+
+/**
+ * RxJS reports a subscriber's exceptions on a later turn, except those of its teardown, which it
+ * throws at the producer. This keeps them from the driver, and from the subscribers that come after.
+ */
+export function isolate<T>(source: Observable<T>): Observable<T> {
+  return new Observable((subscriber) =>
+    source.subscribe({
+      // A state that changes during a packet's callback is no reason to hold that packet's queue.
+      next: (value) => apart(() => subscriber.next(value)),
+      error: (error) => subscriber.error(error),
+      complete: () => subscriber.complete(),
+    }),
+  );
 }

@@ -1,7 +1,6 @@
 // Backpressure. RxJS cannot slow a producer, so pressure goes round the operators and not through
 // them: while a `Source` emits, its `Feed` is the current one, and a consumer whose `Intake` is full
 // holds whoever is feeding it. Start here, then read feed.ts and intake.ts.
-import { Claim, type LossReason } from './claim.js';
 
 /** A consumer that is keeping a source waiting. */
 export interface Hold {
@@ -98,5 +97,51 @@ export class Source {
     if (this.held === this.#holders.size > 0) return;
     this.held = !this.held;
     this.#options.onChange(this.held);
+  }
+}
+
+/** `unsubscribed`: its consumer failed or left while it waited. `overflow`: a drop policy. */
+export type LossReason = 'unsubscribed' | 'overflow';
+
+/**
+ * One value that waits in one or more consumers. It is lost, and counted once, only if every
+ * subscription that got it put it in an inbox, and no consumer ever took it out.
+ */
+export class Claim {
+  readonly #onLoss: (reason: LossReason) => void;
+  /** Subscriptions that got the value, and are not known to have put it in an inbox. */
+  #unaccounted: number;
+  #lastFeed: object | undefined;
+  /** Whoever makes the claim is the first, so that it is not judged before all have had the value. */
+  #keepers = 1;
+  #taken = false;
+  #reason: LossReason = 'unsubscribed';
+
+  constructor(onLoss: (reason: LossReason) => void, audience: number) {
+    this.#onLoss = onLoss;
+    this.#unaccounted = audience;
+  }
+
+  /** A consumer keeps the value, which came through `feed`. It must `take` or `leave` later. */
+  keep(feed?: object): this {
+    if (feed !== this.#lastFeed) this.#unaccounted--;
+    this.#lastFeed = feed;
+    this.#keepers++;
+    return this;
+  }
+
+  /** A relay hands the value on, to one more subscription. */
+  passOn(): this {
+    this.#unaccounted++;
+    return this;
+  }
+
+  take(): void {
+    this.#taken = true;
+  }
+
+  leave(reason?: LossReason): void {
+    if (reason) this.#reason = reason;
+    if (--this.#keepers === 0 && this.#unaccounted <= 0 && !this.#taken) this.#onLoss(this.#reason);
   }
 }

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { Subscription, type Observable } from 'rxjs';
 import { toError } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import type { Claim } from '../backpressure/claim.js';
+import type { Claim } from '../backpressure/source.js';
 import {
   checkSource,
   Inbox,

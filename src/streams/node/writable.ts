@@ -5,7 +5,7 @@ import { GvnicError } from '../../util/errors.js';
 import type { Sender } from '../../nic/queues.js';
 import { Feed } from '../backpressure/feed.js';
 import { Source } from '../backpressure/source.js';
-import type { Frame } from '../../hw/frames.js';
+import type { Frame } from '../../index.js';
 import type { SendAllOptions, SendSummary } from '../tx/send.js';
 
 /** A Writable in object mode, each of whose chunks is one frame. */

@@ -1,7 +1,13 @@
 import { GvnicError } from '../../util/errors.js';
 import type { Slab } from '../../util/slab.js';
-import type { RxBatch } from '../../hw/rx-batch.js';
-import { detail, wordOf, type ChecksumStatus, type L3, type L4 } from '../../hw/rx-details.js';
+import {
+  detail,
+  wordOf,
+  type RxBatch,
+  type ChecksumStatus,
+  type L3,
+  type L4,
+} from '../../hw/rx-batch.js';
 
 /** A received frame that the application owns, and may keep for any time. */
 export interface Packet {
@@ -60,7 +66,11 @@ export const mssOf = (batch: RxBatch, index: number): number =>
 const headerLengthOf = (batch: RxBatch, index: number): number =>
   wordOf(batch, index, detail.offloads) >>> 16;
 
-export function packetOf(batch: RxBatch, index: number, { slab, index: queue }: Lender): Packet {
+export function packetOf(
+  batch: RxBatch,
+  index: number,
+  { slab, index: queue }: BufferOwner,
+): Packet {
   const data = slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
   const { decoder } = batch;
   const offloads = wordOf(batch, index, detail.offloads);
@@ -77,7 +87,7 @@ export function packetOf(batch: RxBatch, index: number, { slab, index: queue }: 
   };
 }
 
-export interface Lender {
+export interface BufferOwner {
   readonly index: number;
   readonly ended: boolean;
   /** For copies of its packets. */
@@ -87,23 +97,23 @@ export interface Lender {
   wake(): void;
 }
 
-/** One loan of a batch. Batches are reused, so it is this handle that expires. */
-export class Loan implements RxBurst {
+/** What the application gets of a batch. Batches are reused, so it is this handle that expires. */
+export class BurstHandle implements RxBurst {
   readonly count: number;
-  readonly #lender: Lender;
+  readonly #owner: BufferOwner;
   readonly #batch: RxBatch;
-  /** `count` while the loan lasts and 0 after, so that one comparison checks index and validity. */
+  /** `count` while the handle is valid and 0 after, so that one comparison checks index and validity. */
   #limit: number;
   #holders = 1;
 
-  constructor(lender: Lender, batch: RxBatch) {
+  constructor(owner: BufferOwner, batch: RxBatch) {
     this.count = this.#limit = batch.count;
-    this.#lender = lender;
+    this.#owner = owner;
     this.#batch = batch;
   }
 
   get queue(): number {
-    return this.#lender.index;
+    return this.#owner.index;
   }
 
   bytes(index: number): Uint8Array {
@@ -151,7 +161,7 @@ export class Loan implements RxBurst {
   }
 
   packet(index: number): Packet {
-    return packetOf(this.#at(index), index, this.#lender);
+    return packetOf(this.#at(index), index, this.#owner);
   }
 
   retain(): () => void {
@@ -159,29 +169,29 @@ export class Loan implements RxBurst {
     this.#holders++;
     let held = true;
     return () => {
-      if (held) Loan.release(this);
+      if (held) BurstHandle.release(this);
       held = false;
     };
   }
 
   /** The batch behind a burst, if packet `index` may be used now. */
-  static batchOf(loan: Loan, index: number): RxBatch {
-    return loan.#at(index);
+  static batchOf(handle: BurstHandle, index: number): RxBatch {
+    return handle.#at(index);
   }
 
-  static lenderOf(loan: Loan): Lender {
-    return loan.#lender;
+  static ownerOf(handle: BurstHandle): BufferOwner {
+    return handle.#owner;
   }
 
-  static release(loan: Loan): void {
-    if (--loan.#holders > 0) return;
-    loan.#limit = 0;
-    loan.#lender.recycle(loan.#batch);
+  static release(handle: BurstHandle): void {
+    if (--handle.#holders > 0) return;
+    handle.#limit = 0;
+    handle.#owner.recycle(handle.#batch);
   }
 
   #at(index: number): RxBatch {
-    if (index >>> 0 === index && index < this.#limit && !this.#lender.ended) return this.#batch;
-    if (this.#limit > 0 && !this.#lender.ended) {
+    if (index >>> 0 === index && index < this.#limit && !this.#owner.ended) return this.#batch;
+    if (this.#limit > 0 && !this.#owner.ended) {
       throw new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);
     }
     throw new GvnicError(

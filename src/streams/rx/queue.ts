@@ -1,14 +1,14 @@
 import { tap, type Observable, type Subscriber } from 'rxjs';
 import { Fifo } from '../../util/fifo.js';
-import { RxCounters, type RxRing } from '../../hw/rings.js';
+import type { RxCounters, RxRing } from '../../hw/rings.js';
 import { RxBatch } from '../../hw/rx-batch.js';
-import type { LiveQueue } from '../../hw/session.js';
+import type { LiveQueue } from '../../hw/queue-pair.js';
 import { PacketSlab } from '../backpressure/origin.js';
 import { Outlet } from '../backpressure/outlet.js';
 import { Source, TAKEN, type Hold } from '../backpressure/source.js';
-import { Queue } from '../queue.js';
-import { Loan, packetOf, type Lender, type Packet, type RxBurst } from './burst.js';
-import type { Scheduling, Turn } from '../poll-loop.js';
+import { Queue, type QueueHome } from '../queue.js';
+import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
+import type { PollResult } from '../poll-loop.js';
 
 /** Completions read in one turn, before timers and other queues get theirs. Copies take longer. */
 const BUDGET = { bursts: 1024, packets: 512 };
@@ -18,8 +18,8 @@ const MIN_POSTED = 8;
 /** What a hold is called that comes of bursts which the application has not released. */
 export const RETAINED = 'retain()';
 
-export class RxQueue extends Queue implements Lender {
-  readonly counters = new RxCounters();
+export class RxStream extends Queue implements BufferOwner {
+  readonly counters: RxCounters;
   readonly bursts: Outlet<RxBurst>;
   readonly packets: Outlet<Packet>;
   readonly slab: PacketSlab;
@@ -28,8 +28,9 @@ export class RxQueue extends Queue implements Lender {
   readonly #source: Source;
   #live: LiveQueue<RxRing> | undefined;
   #spareBatch: RxBatch | undefined;
-  /** Copied out of one batch, and waiting for a consumer that paused part-way through it. */
-  readonly #undelivered = new Fifo<Packet>();
+  /** The packets of one batch. Those from `nextCopy` on wait for a consumer that paused. */
+  #copies: Packet[] = [];
+  #nextCopy = 0;
   /** That batch went out as a burst too, so its packets are delivered whatever becomes of the copies. */
   #wentAsBurst = false;
   /** Finished by the device before a reset, and not yet read. */
@@ -37,8 +38,9 @@ export class RxQueue extends Queue implements Lender {
   #burstsOut = 0;
   #burstsBack = 0;
 
-  constructor(index: number, scheduling: Scheduling, allPackets: Outlet<Packet>) {
-    super(index, scheduling);
+  constructor(index: number, home: QueueHome, counters: RxCounters, allPackets: Outlet<Packet>) {
+    super(index, home);
+    this.counters = counters;
     const nic = allPackets.values$;
     this.#allPackets = allPackets;
     this.bursts = new Outlet({ nic });
@@ -55,9 +57,13 @@ export class RxQueue extends Queue implements Lender {
     this.slab = new PacketSlab(this.#source, nic);
   }
 
+  get ended(): boolean {
+    return this.home.ended;
+  }
+
   get backlog(): number {
     const salvaged = [...this.#salvaged].reduce((sum, { count }) => sum + count, 0);
-    return this.#undelivered.length + salvaged;
+    return this.#undelivered + salvaged;
   }
 
   protected get ring(): RxRing | undefined {
@@ -74,7 +80,7 @@ export class RxQueue extends Queue implements Lender {
     const live = this.#live!;
     // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
     if (this.#salvaged.length === 0) live.ring.refill();
-    const batches$ = this.serve<RxBatch>(live, (output) => this.#drain(live.ring, output));
+    const batches$ = this.pollLoop<RxBatch>(live, (output) => this.#drain(live.ring, output));
     return batches$.pipe(tap((batch) => this.#deliver(batch)));
   }
 
@@ -104,7 +110,8 @@ export class RxQueue extends Queue implements Lender {
   flush(): void {
     this.#deliverPackets();
     while (!this.#source.held && this.#salvaged.length > 0) this.#deliver(this.#salvaged.shift()!);
-    const copies = [...this.#undelivered.drain()].length;
+    const copies = this.#undelivered;
+    this.#nextCopy = this.#copies.length;
     if (!this.#wentAsBurst) this.counters.dropped.closed += copies;
     for (const batch of this.#salvaged.drain()) {
       this.counters.dropped.closed += batch.count;
@@ -113,9 +120,7 @@ export class RxQueue extends Queue implements Lender {
   }
 
   end(error?: Error): void {
-    if (this.ended) return;
     this.flush();
-    this.ended = true;
     this.bursts.end(error);
     this.packets.end(error);
   }
@@ -125,6 +130,10 @@ export class RxQueue extends Queue implements Lender {
     this.#reuse(batch);
     // A queue that ran out of buffers gets no packet, and so no interrupt, to prompt a refill.
     this.wake();
+  }
+
+  get #undelivered(): number {
+    return this.#copies.length - this.#nextCopy;
   }
 
   get #packetAudience(): number {
@@ -138,7 +147,7 @@ export class RxQueue extends Queue implements Lender {
   }
 
   /** One turn. What was left over goes first, and any consumer can stop it between two packets. */
-  #drain(ring: RxRing, batches: Subscriber<RxBatch>): Turn {
+  #drain(ring: RxRing, batches: Subscriber<RxBatch>): PollResult {
     const source = this.#source;
     const goesOn = (): boolean => this.running && !batches.closed && !source.held;
     this.#deliverPackets();
@@ -160,50 +169,45 @@ export class RxQueue extends Queue implements Lender {
     // Whoever hears the report may let go there and then.
     if (source.held) return 'held';
     const more = wasHeld || this.#burstsBack !== burstsBack;
-    return more || read > 0 || this.#undelivered.length + this.#salvaged.length > 0
-      ? 'worked'
-      : 'idle';
+    return more || read > 0 || this.#undelivered + this.#salvaged.length > 0 ? 'worked' : 'idle';
   }
 
   #deliver(batch: RxBatch): void {
     batch.prefetch();
     this.slab.markEpoch();
     this.#wentAsBurst = this.bursts.audience > 0;
-    if (this.#wentAsBurst) return this.#deliverBurst(batch);
-    const source = this.#source;
-    let index = 0;
-    for (; index < batch.count && !source.held && this.#packetAudience > 0; index++) {
-      this.#emit(packetOf(batch, index, this));
-    }
-    if (this.#packetAudience > 0) this.#copyFrom(batch, index);
-    else this.counters.dropped.unsubscribed += batch.count - index;
-    this.#reuse(batch);
+    // Copied first, since a burst's subscriber may edit the frames in place.
+    if (this.#packetAudience > 0) this.#copy(batch);
+    else if (!this.#wentAsBurst) this.counters.dropped.unsubscribed += batch.count;
+    if (this.#wentAsBurst) this.#deliverBurst(batch);
+    else this.#reuse(batch);
+    this.#deliverPackets();
+  }
+
+  #copy(batch: RxBatch): void {
+    // oxlint-disable-next-line unicorn/no-new-array -- An array that grows costs more than its packets.
+    const copies = new Array<Packet>(batch.count);
+    for (let index = 0; index < batch.count; index++) copies[index] = packetOf(batch, index, this);
+    this.#copies = copies;
+    this.#nextCopy = 0;
   }
 
   #deliverBurst(batch: RxBatch): void {
     const source = this.#source;
-    // Copied first, since a burst's subscriber may edit the frames in place.
-    if (this.#packetAudience > 0) this.#copyFrom(batch, 0);
     this.counters.packets += batch.count;
     this.counters.bytes += batch.bytes;
-    const loan = new Loan(this, batch);
+    const handle = new BurstHandle(this, batch);
     this.#burstsOut++;
     source.beginValue(TAKEN, 0);
-    this.bursts.next(loan, source, loan.count);
+    this.bursts.next(handle, source, handle.count);
     source.endValue();
-    Loan.release(loan);
-    this.#deliverPackets();
-  }
-
-  #copyFrom(batch: RxBatch, first: number): void {
-    for (let index = first; index < batch.count; index++) {
-      this.#undelivered.push(packetOf(batch, index, this));
-    }
+    BurstHandle.release(handle);
   }
 
   #deliverPackets(): void {
-    while (this.#undelivered.length > 0 && !this.#source.held) {
-      const packet = this.#undelivered.shift()!;
+    const copies = this.#copies;
+    while (this.#nextCopy < copies.length && !this.#source.held) {
+      const packet = copies[this.#nextCopy++]!;
       if (this.#wentAsBurst || this.#packetAudience > 0) this.#emit(packet);
       else this.counters.dropped.unsubscribed++;
     }

@@ -10,7 +10,7 @@ import {
 } from '../../net/packet/ethernet.js';
 import { readUint16 } from '../../net/packet/layers.js';
 import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from '../../hw/frames.js';
-import { Loan, mssOf, type Lender, type RxBurst } from '../rx/burst.js';
+import { BurstHandle, mssOf, type BufferOwner, type RxBurst } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
 
 /** Frames written straight into the device's buffers. It is valid during its callback only. */
@@ -35,9 +35,9 @@ export interface TxBurst {
 }
 
 /** The TX queue behind a burst. */
-export interface Borrower {
+export interface BurstTarget {
   /** Whether it can send from this RX queue's buffers. It then wakes that queue as it frees them. */
-  borrowsFrom(lender: Lender): boolean;
+  sendsInPlaceFrom(owner: BufferOwner): boolean;
   readonly drops: TxDrops;
 }
 
@@ -48,15 +48,15 @@ export class BurstWriter implements TxBurst {
   readonly #mtu: number;
   /** 0 once the burst has ended, so that one comparison checks length and validity. */
   #maxLength: number;
-  readonly #borrower: Borrower;
+  readonly #target: BurstTarget;
   /** The RX queue that `forward` last had a packet from, and whether that needs no copy. */
-  #lender: Lender | undefined;
+  #owner: BufferOwner | undefined;
   #inPlace = false;
   /** Frames that may be this long only if they turn out to have a VLAN tag. */
   #needTags: { offset: number; length: number }[] | undefined;
 
-  constructor(ring: TxRing, mtu: number, borrower: Borrower) {
-    this.#borrower = borrower;
+  constructor(ring: TxRing, mtu: number, target: BurstTarget) {
+    this.#target = target;
     this.bytes = ring.memory.bytes;
     this.view = ring.memory.view;
     this.#ring = ring;
@@ -81,16 +81,16 @@ export class BurstWriter implements TxBurst {
   }
 
   forward(burst: RxBurst, index: number): boolean {
-    if (!(burst instanceof Loan)) throw invalidFrame('forward takes a burst from bursts$.');
-    const batch = Loan.batchOf(burst, index);
+    if (!(burst instanceof BurstHandle)) throw invalidFrame('forward takes a burst from bursts$.');
+    const batch = BurstHandle.batchOf(burst, index);
     const offset = batch.offsets[index]!;
     const length = batch.lengths[index]!;
     if (!this.#canForward(batch, index)) return this.#skip();
-    if (Loan.lenderOf(burst) !== this.#lender) {
-      this.#lender = Loan.lenderOf(burst);
-      this.#inPlace = this.#borrower.borrowsFrom(this.#lender);
+    if (BurstHandle.ownerOf(burst) !== this.#owner) {
+      this.#owner = BurstHandle.ownerOf(burst);
+      this.#inPlace = this.#target.sendsInPlaceFrom(this.#owner);
     }
-    if (this.#inPlace && batch.isInPool(index) && batch.pool.canLend)
+    if (this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
       return this.#ring.reserveInPlace(batch.pool, offset, length);
     const target = this.#ring.reserve(length, undefined);
     if (target !== NO_ROOM)
@@ -124,7 +124,7 @@ export class BurstWriter implements TxBurst {
   /** What comes from the wire must not be able to make a forwarder throw. */
   #skip(): true {
     if (this.#maxLength === 0) throw burstSent();
-    this.#borrower.drops.invalid++;
+    this.#target.drops.invalid++;
     return true;
   }
 

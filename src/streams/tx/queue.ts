@@ -1,29 +1,29 @@
 import { finalize, first, Observable, startWith, Subject } from 'rxjs';
-import { Alarm } from '../../util/alarm.js';
+import { Alarm } from '../../util/clock.js';
 import { Fifo } from '../../util/fifo.js';
 import {
   NOTHING_PENDING,
   reserveCopy,
-  TxCounters,
+  type TxCounters,
   type CancelReason,
-  type Receipt,
+  type SendCallback,
   type TxRing,
 } from '../../hw/rings.js';
-import type { LiveQueue } from '../../hw/session.js';
+import type { LiveQueue } from '../../hw/queue-pair.js';
 import { Fanout } from '../backpressure/outlet.js';
 import { Valve } from '../backpressure/valve.js';
-import { stillFits, type Piece, type TxLimits } from '../../hw/tx-segments.js';
-import { Queue } from '../queue.js';
-import type { Lender } from '../rx/burst.js';
+import { stillFits, type TxSegment, type TxLimits } from '../../hw/tx-segments.js';
+import { Queue, type QueueHome } from '../queue.js';
+import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
-import type { Scheduling, Turn } from '../poll-loop.js';
-import { BurstWriter, type Borrower, type TxBurst } from './burst.js';
+import type { PollResult } from '../poll-loop.js';
+import { BurstWriter, type BurstTarget, type TxBurst } from './burst.js';
 
 /** A frame that the queue owns, and the device does not have yet. */
-export interface Waiting extends Piece {
+export interface Waiting extends TxSegment {
   /** The application chose this queue. */
   readonly pinned: boolean;
-  readonly receipt: Receipt;
+  readonly callback: SendCallback;
 }
 
 /** Waiting frames at which the queue pushes back. */
@@ -35,19 +35,17 @@ const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 /** Roughly what a waiting frame costs besides its bytes. */
 const FRAME_OVERHEAD = 256;
 
-export class TxQueue extends Queue implements Borrower {
-  readonly counters = new TxCounters();
+export class TxStream extends Queue implements BurstTarget {
   readonly valve = new Valve();
   limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
 
   readonly #credit = new Fanout();
   readonly credit$ = new Observable<void>((subscriber) => {
-    this.#announceCredit();
+    this.announceCredit();
     return this.#credit.values$.subscribe(subscriber);
   });
 
   #live: LiveQueue<TxRing> | undefined;
-  #linkUp = false;
   #writingBurst = false;
   #draining = false;
   readonly #turned = new Subject<void>();
@@ -58,17 +56,18 @@ export class TxQueue extends Queue implements Borrower {
   /** What the watchdog last found waiting for the device, until that has moved. */
   #oldest: number | undefined;
   /** The RX queues whose buffers the ring can reach, and those of them that it may have some of. */
-  #reachable: readonly Lender[] = [];
-  readonly #lenders: Lender[] = [];
-  readonly #expiry = new Alarm(this.scheduling.clock, (at) => this.#expire(at));
+  #reachable: readonly BufferOwner[] = [];
+  readonly #owners: BufferOwner[] = [];
+  readonly #expiry = new Alarm(this.home.clock, (at) => this.#expire(at));
 
   /** `drops` is shared by all the NIC's queues. */
   constructor(
     index: number,
-    scheduling: Scheduling,
+    home: QueueHome,
+    readonly counters: TxCounters,
     readonly drops: TxDrops,
   ) {
-    super(index, scheduling);
+    super(index, home);
   }
 
   get backlog(): number {
@@ -83,7 +82,7 @@ export class TxQueue extends Queue implements Borrower {
     return this.#live?.ring;
   }
 
-  attach(live: LiveQueue<TxRing>, limits: TxLimits, reachable: readonly Lender[]): void {
+  attach(live: LiveQueue<TxRing>, limits: TxLimits, reachable: readonly BufferOwner[]): void {
     this.#live = live;
     this.#reachable = reachable;
     this.limits = limits;
@@ -93,18 +92,9 @@ export class TxQueue extends Queue implements Borrower {
 
   protected work(): Observable<never> {
     const live = this.#live!;
-    return this.serve<never>(live, () => this.#turn(live.ring)).pipe(
-      finalize(() => {
-        this.#linkUp = false;
-        this.#expiry.set(Infinity);
-      }),
+    return this.pollLoop<never>(live, () => this.#turn(live.ring)).pipe(
+      finalize(() => this.#expiry.set(Infinity)),
     );
-  }
-
-  /** Frames wait while the link is down, where the device would discard them. */
-  setLink(up: boolean): void {
-    this.#linkUp = up;
-    if (up) this.#announceCredit();
   }
 
   /** Posts nothing more to this ring, and emits once the device has finished what it has. */
@@ -129,7 +119,7 @@ export class TxQueue extends Queue implements Borrower {
   }
 
   enqueue(frame: Waiting): void {
-    if (this.ended) return this.#cancel(frame, 'closed');
+    if (this.home.ended) return this.#cancel(frame, 'closed');
     if (this.#waitingBytes >= MAX_WAITING_BYTES) return this.#cancel(frame, 'overflow');
     this.requeue(frame);
     if (this.#waiting.length >= DOORBELL_BATCH) this.#post();
@@ -146,7 +136,7 @@ export class TxQueue extends Queue implements Borrower {
     const ring = this.#openRing();
     if (ring === undefined || this.#waiting.length > 0) return 0;
     // A sender that never yields to this queue's own turn would otherwise run out of credit.
-    if (this.#reap(ring) > 0) this.#announceCredit();
+    if (this.#reap(ring) > 0) this.announceCredit();
     const before = ring.inFlight;
     const writer = new BurstWriter(ring, this.limits.mtu, this);
     let whole = false;
@@ -165,9 +155,9 @@ export class TxQueue extends Queue implements Borrower {
     return ring.inFlight - before;
   }
 
-  borrowsFrom(lender: Lender): boolean {
-    if (!this.#reachable.includes(lender)) return false;
-    if (!this.#lenders.includes(lender)) this.#lenders.push(lender);
+  sendsInPlaceFrom(owner: BufferOwner): boolean {
+    if (!this.#reachable.includes(owner)) return false;
+    if (!this.#owners.includes(owner)) this.#owners.push(owner);
     return true;
   }
 
@@ -193,25 +183,24 @@ export class TxQueue extends Queue implements Borrower {
   }
 
   end(error?: Error): void {
-    if (this.ended) return;
-    this.ended = true;
     for (const frame of this.#waiting.drain()) this.#cancel(frame, 'closed');
     this.#credit.end(error);
     this.valve.set(true);
   }
 
+  /** Frames wait while the link is down, where the device would discard them. */
   #openRing(): TxRing | undefined {
-    const open = this.running && this.#linkUp && !this.#writingBurst && !this.#draining;
+    const open = this.running && this.home.canSend && !this.#writingBurst && !this.#draining;
     return open ? this.ring : undefined;
   }
 
-  #turn(ring: TxRing): Turn {
+  #turn(ring: TxRing): PollResult {
     const worked = this.#reap(ring) > 0;
     this.#post();
     this.#reportProgress(ring);
     if (this.#draining) this.#turned.next();
     this.#creditIsNews ||= worked;
-    if (this.#creditIsNews) this.#wakeLenders(ring);
+    if (this.#creditIsNews) this.#wakeOwners(ring);
     if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {
       return worked ? 'worked' : 'idle';
     }
@@ -221,12 +210,12 @@ export class TxQueue extends Queue implements Borrower {
   }
 
   /** An RX queue that has lent all its buffers gets no packet, and so no interrupt, to refill on. */
-  #wakeLenders(ring: TxRing): void {
-    for (const lender of this.#lenders) lender.wake();
-    if (ring.inFlight === 0) this.#lenders.length = 0;
+  #wakeOwners(ring: TxRing): void {
+    for (const owner of this.#owners) owner.wake();
+    if (ring.inFlight === 0) this.#owners.length = 0;
   }
 
-  #announceCredit(): void {
+  announceCredit(): void {
     this.#creditIsNews = true;
     this.wake();
   }
@@ -249,12 +238,12 @@ export class TxQueue extends Queue implements Borrower {
 
   #commit(ring: TxRing): void {
     ring.commit();
-    this.scheduling.poller.stir();
+    this.home.poller.kick();
   }
 
-  #cancel({ receipt }: Waiting, reason: CancelReason): void {
+  #cancel({ callback }: Waiting, reason: CancelReason): void {
     this.counters.cancelled++;
-    receipt.settle('cancelled', reason);
+    callback.settle('cancelled', reason);
   }
 
   #reportProgress(ring: TxRing): void {
@@ -265,7 +254,7 @@ export class TxQueue extends Queue implements Borrower {
 
   /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */
   #progressMarker(ring: TxRing): number | undefined {
-    if (!this.#linkUp || this.#draining) return undefined;
+    if (!this.home.canSend || this.#draining) return undefined;
     const oldest = ring.oldestPending();
     if (oldest !== NOTHING_PENDING) return oldest;
     // Nothing is pending, yet frames wait: the device keeps tags or ring slots.
@@ -276,20 +265,20 @@ export class TxQueue extends Queue implements Borrower {
 
   /** Reads completions, and keeps a timer on missed packets: no traffic need follow one. */
   #reap(ring: TxRing): number {
-    const count = ring.hasWork() ? ring.reap(this.scheduling.clock.now()) : 0;
+    const count = ring.hasWork() ? ring.reap(this.home.clock.now()) : 0;
     this.#expiry.set(ring.deadline);
     return count;
   }
 
   #expire(at: number): void {
-    const now = this.scheduling.clock.now();
+    const now = this.home.clock.now();
     this.ring?.reap(now);
     this.ring?.expire(Math.max(at, now));
-    this.#announceCredit();
+    this.announceCredit();
   }
 }
 
-function copyInto(ring: TxRing, { bytes, offload, receipt }: Waiting): boolean {
-  if (offload !== undefined) return ring.reserveOffloaded(bytes, offload, receipt);
-  return reserveCopy(ring, bytes, receipt);
+function copyInto(ring: TxRing, { bytes, offload, callback }: Waiting): boolean {
+  if (offload !== undefined) return ring.reserveOffloaded(bytes, offload, callback);
+  return reserveCopy(ring, bytes, callback);
 }

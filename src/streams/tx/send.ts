@@ -3,7 +3,7 @@ import { checkChoice, checkKeys } from '../../util/checks.js';
 import type { Clock } from '../../util/clock.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import type { CancelReason, Receipt, SendStatus } from '../../hw/rings.js';
+import type { CancelReason, SendCallback, SendStatus } from '../../hw/rings.js';
 import { emittingFeed } from '../backpressure/feed.js';
 import {
   overflowError,
@@ -15,7 +15,7 @@ import { Intake } from '../backpressure/intake.js';
 import type { Valve } from '../backpressure/valve.js';
 import type { Frame } from '../../hw/frames.js';
 import { fromIterable } from '../from-iterable.js';
-import { prepare, type Piece, type TxLimits } from '../../hw/tx-segments.js';
+import { prepare, type TxSegment, type TxLimits } from '../../hw/tx-segments.js';
 
 /** What became of one frame. */
 export interface SendResult {
@@ -65,17 +65,17 @@ export interface Destination {
   checkOpen(): void;
   /** Throws only once the last packet is delivered, so that answering one never does. */
   checkNotEnded(): void;
-  /** The pieces of one frame, which settle `receipt` together. */
-  enqueue(pieces: Piece[], receipt: Receipt): void;
+  /** The segments of one frame, which settle `callback` together. */
+  enqueue(segments: TxSegment[], callback: SendCallback): void;
 }
 
 export function send(destination: Destination, frame: Frame): Promise<SendResult> {
   return new Promise((resolve) => {
     destination.checkNotEnded();
-    const receipt: Receipt = {
+    const callback: SendCallback = {
       settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
     };
-    destination.enqueue(prepare(frame, destination.limits()), receipt);
+    destination.enqueue(prepare(frame, destination.limits()), callback);
   });
 }
 
@@ -96,7 +96,7 @@ export function sendAll(
       sendsOn: destination.packets$,
       progress: () => destination.settled(),
     });
-    const waiting = new Fifo<Piece[]>();
+    const waiting = new Fifo<TxSegment[]>();
     const summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };
     let unsettled = 0;
     let sourceDone = false;
@@ -108,7 +108,7 @@ export function sendAll(
       if (failure) reject(failure);
       else resolve(summary);
     };
-    const receipt: Receipt = {
+    const callback: SendCallback = {
       settle(status) {
         summary[status]++;
         unsettled--;
@@ -120,20 +120,20 @@ export function sendAll(
       drops[reason]++;
       options.onDrop?.();
     };
-    const handOver = (pieces: Piece[]): void => {
+    const handOver = (segments: TxSegment[]): void => {
       unsettled++;
-      destination.enqueue(pieces, receipt);
+      destination.enqueue(segments, callback);
     };
-    const keep = (pieces: Piece[], frame: Frame): void => {
+    const keep = (segments: TxSegment[], frame: Frame): void => {
       if (waiting.length < policy.limit || intake.comesFromPausable(frame))
-        return waiting.push(pieces);
+        return waiting.push(segments);
       if (policy.overflow === 'error') {
         drops.overflow++;
         throw overflowError(policy);
       }
       if (policy.overflow === 'drop-oldest') {
         waiting.shift();
-        waiting.push(pieces);
+        waiting.push(segments);
       }
       drop('overflow');
     };
@@ -141,15 +141,15 @@ export function sendAll(
       intake.noteArrival(frame);
       // From here on, the frame is in this call's summary or in the TX counters.
       emittingFeed()?.source!.markTaken();
-      let pieces: Piece[];
+      let segments: TxSegment[];
       try {
-        pieces = prepare(frame, destination.limits());
+        segments = prepare(frame, destination.limits());
       } catch (error) {
         if (invalid === 'drop' && hasCode(error, 'invalid-frame')) return drop('invalid');
         throw error;
       }
-      if (valve.open && waiting.length === 0) handOver(pieces);
-      else keep(pieces, frame);
+      if (valve.open && waiting.length === 0) handOver(segments);
+      else keep(segments, frame);
       if (!valve.open) intake.press('full', frame);
     };
 
@@ -166,7 +166,7 @@ export function sendAll(
     const stopTaking = (): void => {
       reopening.unsubscribe();
       // What waits here is bounded, so the queue can take it, pressure or not.
-      for (const pieces of waiting.drain()) handOver(pieces);
+      for (const segments of waiting.drain()) handOver(segments);
       sourceDone = true;
       conclude();
     };

@@ -1,8 +1,9 @@
 import { AdminError, formats } from 'gvnic';
 import { expect, test } from 'vitest';
 import { AdminQueue, command } from '../../../src/hw/admin/queue.js';
-import { Device } from '../../../src/hw/adapter.js';
-import { DmaScope } from '../../../src/hw/memory/dma.js';
+import { setBusMastering } from '../../../src/hw/probe.js';
+import { Registers } from '../../../src/hw/registers.js';
+import { DmaHeap, DmaScope } from '../../../src/hw/memory/dma.js';
 import { status } from '../../../src/protocol/admin.js';
 import { range } from '../../support/frames.js';
 import { bench, eventsOf, resetCauses, spy } from '../../support/rig.js';
@@ -11,10 +12,10 @@ test('callers take turns, long batches are cut at 63, and a refusal harms no oth
   const { model, clock, state } = bench();
   state.keepsMemory = true;
   const { device: pluggable, writes } = spy(model);
-  const device = new Device(pluggable.connect(), false);
+  const bus = pluggable.connect();
   const order = [];
-  device.wake();
-  const admin = new AdminQueue(device.registers, new DmaScope(device.heap), {
+  setBusMastering(bus, true);
+  const admin = new AdminQueue(new Registers(bus, 1), new DmaScope(new DmaHeap(bus)), {
     clock,
     timeoutMs: 100,
     onCommand: ({ fields }) => order.push(fields.value),

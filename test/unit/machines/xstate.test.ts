@@ -123,7 +123,7 @@ describe('inspect', () => {
     expect(valuesOf(lifecycleMachine)[0]).toBe('probing');
     expect(valuesOf(queueMachine)).toContainEqual({ active: 'flowing' });
     expect(JSON.stringify(snapshots.filter(({ machine }) => machine))).toContain(
-      '"trial":{"config":{"settings":{"mtu":1400}',
+      '"trial":{"desired":{"settings":{"mtu":1400}',
     );
   });
 

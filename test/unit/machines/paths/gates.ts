@@ -20,7 +20,14 @@ export class Gates {
       from(this.#wait(args)).pipe(switchMap(() => actors[name].config(args)));
     return lifecycle.provide({
       actors: {
-        ...promises(lifecycle, ['probe', 'step', 'serveRequest', 'readStatus']),
+        ...promises(lifecycle, [
+          'probe',
+          'startSession',
+          'step',
+          'confirmStatus',
+          'serveRequest',
+          'readStatus',
+        ]),
         managementInterrupts: fromEventObservable(stream('managementInterrupts')),
         drain: fromObservable(stream('drain')),
         release: release.provide({

@@ -2,6 +2,7 @@
 import { GvnicError } from '../../../../src/util/errors.js';
 import { AdminError } from '../../../../src/hw/admin/queue.js';
 import { status } from '../../../../src/protocol/admin.js';
+import { withoutDevice } from '../../../../src/machines/lifecycle-setup.js';
 import { lifecycleMachine } from '../../../../src/machines/lifecycle.js';
 import { letThrough, request, timeOut } from './moves.js';
 import { plan } from './plan.js';
@@ -62,7 +63,7 @@ function movesFor({ format }) {
           })),
     'serveRequest done': ({ id, snapshot }) => [
       {
-        event: { output: { config: {}, needsRestart: asksFor(snapshot, 'configure') } },
+        event: { output: { desired: {}, needsRestart: asksFor(snapshot, 'configure') } },
         cause: letThrough(id),
       },
     ],
@@ -119,7 +120,10 @@ function movesFor({ format }) {
           node.key === 'settings' ? { command: 'configureRss' } : {},
         ),
       },
-      node.key === 'starting' && {
+    ],
+    'startSession done': ({ id }) => [{ world: { live: true }, cause: letThrough(id) }],
+    'startSession error': ({ id }) => [
+      {
         how: 'no memory',
         event: failure('out-of-memory'),
         cause(run) {
@@ -127,7 +131,10 @@ function movesFor({ format }) {
           run.gates.open(id);
         },
       },
-      node.key === 'confirming' && {
+    ],
+    'confirmStatus done': ({ id }) => [{ cause: letThrough(id) }],
+    'confirmStatus error': ({ id }) => [
+      {
         how: 'asked for a reset',
         event: failure('device-reset'),
         cause: letThrough(id, 'request-reset'),
@@ -184,15 +191,10 @@ function movesFor({ format }) {
 export const lifecyclePaths = (options) =>
   plan({
     machine: lifecycleMachine,
-    // Only what guards, delays and assignments read. A delay that is not a number ends at once.
     input: {
-      ...limits,
-      ...options,
-      settings: {},
-      setupTimeoutMs: 1,
-      watchdogMs: 1,
-      hasProvedItself: () => true,
-      attachQueues: () => ({}),
+      ...withoutDevice,
+      adapter: { session: { config: { timestamps: options.timestamps ?? false } } },
+      options: { ...limits, settings: {} },
     },
     world: { probed: false, live: false, lost: false, link: 'linkUp' },
     moves: movesFor(options),

@@ -9,7 +9,7 @@ const removed = ({ id }) => [{ how: 'removed', cause: letThrough(id, 'remove') }
 export const releasePaths = () =>
   plan({
     machine: releaseMachine,
-    input: limits,
+    input: { timeoutMs: limits.resetTimeoutMs },
     world: { slow: false },
     moves: {
       'requestIfNeeded done': ({ id }) => [

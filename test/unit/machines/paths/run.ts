@@ -4,7 +4,8 @@ import { createActor } from 'xstate';
 import { GvnicError } from '../../../../src/util/errors.js';
 import { lifecycleMachine } from '../../../../src/machines/lifecycle.js';
 import { createModel } from '../../../../src/model/index.js';
-import { Driver } from '../../../../src/nic/driver.js';
+import { Adapter } from '../../../../src/hw/adapter.js';
+import { QueueSet } from '../../../../src/streams/queue-set.js';
 import { resolveOptions } from '../../../../src/nic/options.js';
 import { send } from '../../../../src/streams/tx/send.js';
 import { VirtualClock } from '../../../../src/devtools/testing/virtual-clock.js';
@@ -42,17 +43,15 @@ export class Run {
         throw new GvnicError('out-of-memory', 'The host has no memory.');
       },
       close: () => {
-        this.#earlierDriver?.reclaim();
-        this.#earlierDriver?.disconnect();
+        this.#earlierDriver?.endSession();
+        this.#earlierDriver?.freeMemoryIfSafe();
         this.#bus.close();
       },
     };
-    this.driver = new Driver(bus, this.#options, {
-      onEvent() {},
-      onFault: (fault) => this.nic.send(fault),
-    });
+    this.queues = new QueueSet(this.clock);
+    const adapter = this.#adapterOn(bus);
     this.nic = createActor(this.gates.fit(lifecycleMachine), {
-      input: this.driver,
+      input: { adapter, queues: this.queues, options: this.#options.lifecycle, log() {} },
       clock: this.timers,
       inspect: (event) => this.#inspect(event),
     });
@@ -70,18 +69,22 @@ export class Run {
   }
 
   send(count) {
-    this.#sends.push(...frames(count).map((frame) => send(this.driver.queues, frame)));
+    this.#sends.push(...frames(count).map((frame) => send(this.queues, frame)));
     return this.clock.advance();
   }
 
   /** Another driver starts the device, and walks away. */
   async leaveLive() {
-    const listener = { onEvent() {}, onFault() {} };
-    this.#earlierDriver = new Driver({ ...this.#bus, close() {} }, this.#options, listener);
-    this.#earlierDriver.probe();
-    const { signal } = new AbortController();
-    for (const step of ['startAdminQueue', 'verifyDriver'])
-      await this.clock.until(this.#earlierDriver.perform(step, undefined, signal));
+    const earlier = (this.#earlierDriver = this.#adapterOn(this.#bus));
+    earlier.probe();
+    earlier.startSession();
+    const admin = earlier.session.admin.until(new AbortController().signal);
+    await this.clock.until(earlier.session.verifyDriver(admin));
+  }
+
+  #adapterOn(bus) {
+    const { clock, format } = this.#options;
+    return new Adapter(bus, { clock, format, timeoutMs: limits.adminTimeoutMs, onCommand() {} });
   }
 
   /** Lets `actor` run by itself until it is done, on the gates and timers in `scope`. */
