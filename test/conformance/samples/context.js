@@ -28,8 +28,6 @@ export const arps = [];
 export const transform = new PassThrough({ objectMode: true });
 /** @param {import('gvnic').Packet} packet */
 export const isWanted = (packet) => packet.l4 === 'udp';
-/** @param {import('gvnic').Nic} nic */
-export const startMyPipeline = (nic) => nic.packets$.subscribe();
 
 const models = Array.from({ length: 3 }, () => createModel({ wire: 'none' }));
 export const [model] = models;

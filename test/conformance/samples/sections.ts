@@ -2,7 +2,6 @@
 
 /** The names that a fragment takes from `context.js`. */
 export const preambles: Record<string, string> = {
-  'docs/api.md#errors': 'nic',
   'docs/captures.md#writing-from-a-pipeline': 'nic, take, writeCapture',
   'docs/compute-engine.md#steps': 'openNic',
   'docs/features.md#sending': 'nic, frame, headers, payload, megabytes',
@@ -18,7 +17,6 @@ export const preambles: Record<string, string> = {
   'docs/streams.md#sending': 'nic, frame',
   'docs/streams.md#backpressure': 'input, output, filter, isWanted',
   'docs/streams.md#a-branch-that-may-lose-packets': 'nic',
-  'docs/testing.md#a-scenario': 'startMyPipeline',
   'docs/testing.md#virtual-time-alone': 'openNic, createModel, frame',
 };
 
