@@ -1,14 +1,17 @@
 import { expect, test } from 'vitest';
+import { lacks, noTap } from './needs.js';
 import { inNamespace } from './network/namespace.js';
 
+const cannotRun = noTap || lacks('ip');
+
 // The data alone takes 100 MB / MTU frames, which is more than 20 times the last number.
-test.concurrent.each([
+test.skipIf(cannotRun).concurrent.each([
   ['dqo-rda', 1460, 3400],
   ['dqo-qpl', 8896, 550],
   ['gqi-rda', 8896, 550],
   ['gqi-qpl', 1460, 3400],
 ])(
-  '100 MB of TCP crosses the bridge both ways through 20 resets (%s, MTU %i)',
+  '100 MB of TCP crosses the bridge both ways through 20 resets (%s, MTU %i) (needs root and ip)',
   async (format, mtu, every) => {
     const flags = `--format ${format} --mtu ${mtu} --reset-every ${every}`.split(' ');
     const { bytes, hashes, summary } = await inNamespace('transfer.js', ...flags);
@@ -19,13 +22,16 @@ test.concurrent.each([
   },
 );
 
-test('the TAP mirrors the NIC, is not read under pressure, and may be deleted', async () => {
-  const seen = await inNamespace('tap-side.js');
-  expect(seen).toMatchObject({
-    address: '02:00:00:00:00:07',
-    mtu: 1460,
-    stats: { toNic: 900, dropped: { tooLong: 1 } },
-    ending: expect.stringContaining('gv0 was deleted'),
-  });
-  expect(seen.takenWhileStalled).toBeLessThanOrEqual(256 + 64);
-});
+test.skipIf(cannotRun)(
+  'the TAP mirrors the NIC, is not read under pressure, and may be deleted (needs root and ip)',
+  async () => {
+    const seen = await inNamespace('tap-side.js');
+    expect(seen).toMatchObject({
+      address: '02:00:00:00:00:07',
+      mtu: 1460,
+      stats: { toNic: 900, dropped: { tooLong: 1 } },
+      ending: expect.stringContaining('gv0 was deleted'),
+    });
+    expect(seen.takenWhileStalled).toBeLessThanOrEqual(256 + 64);
+  },
+);

@@ -8,9 +8,11 @@ import { createCapture } from 'gvnic/capture';
 import { describe, expect, test } from 'vitest';
 import { hex, pcapFile, pcapPackets, readAll, scratchDirectory } from '../support/captures.js';
 import { runJson } from '../support/cli.js';
+import { lacks } from './needs.js';
 
-const reference = process.env['GVNIC_REFERENCE'];
-if (!reference) throw new Error('Set GVNIC_REFERENCE to the folder that holds captures/.');
+// The public captures are not in this repository. A GVNIC_REFERENCE that lacks them is an error.
+const reference = process.env['GVNIC_REFERENCE'] ?? '';
+const noCaptures = reference === '';
 const folder = join(reference, 'captures');
 
 // Wireshark's own numbers for link types, with the length of the header that Ethernet's replaces.
@@ -22,7 +24,7 @@ const replacedHeader = new Map([
   [210, 20],
 ]);
 
-const rows = readFileSync(join(folder, 'expected.tsv'), 'utf8')
+const rows = (noCaptures ? '' : readFileSync(join(folder, 'expected.tsv'), 'utf8'))
   .trim()
   .split('\n')
   .slice(1)
@@ -34,7 +36,7 @@ const rows = readFileSync(join(folder, 'expected.tsv'), 'utf8')
     captured: Number(captured),
     md5,
   }));
-const files = readdirSync(folder, { withFileTypes: true })
+const files = (noCaptures ? [] : readdirSync(folder, { withFileTypes: true }))
   .filter((entry) => entry.isDirectory())
   .flatMap(({ name }) => readdirSync(join(folder, name)).map((file) => `${name}/${file}`));
 
@@ -53,52 +55,54 @@ function tshark(path: string, ...fields: string[]): string[][] {
     .map((line) => line.split('\t'));
 }
 
-test('every file in expected.tsv is replayed below', () => {
-  expect(rows.length).toBeGreaterThan(0);
-  expect(files).toEqual(expect.arrayContaining([...new Set(rows.map(({ file }) => file))]));
-});
+describe.skipIf(noCaptures)('public captures (needs GVNIC_REFERENCE)', () => {
+  test('every file in expected.tsv is replayed below', () => {
+    expect(rows.length).toBeGreaterThan(0);
+    expect(files).toEqual(expect.arrayContaining([...new Set(rows.map(({ file }) => file))]));
+  });
 
-test.each(files)('%s comes back byte for byte and in order, in every format', async (file) => {
-  const packets = rows.filter((row) => row.file === file);
-  const expected = packets
-    .filter(
-      ({ link, length, captured }) =>
-        length === captured && (link === ETHERNET || replacedHeader.has(link)),
-    )
-    .map(({ link, length, md5: hash }) =>
-      link === ETHERNET ? { length, hash } : { length: length - replacedHeader.get(link)! + 14 },
+  test.each(files)('%s comes back byte for byte and in order, in every format', async (file) => {
+    const packets = rows.filter((row) => row.file === file);
+    const expected = packets
+      .filter(
+        ({ link, length, captured }) =>
+          length === captured && (link === ETHERNET || replacedHeader.has(link)),
+      )
+      .map(({ link, length, md5: hash }) =>
+        link === ETHERNET ? { length, hash } : { length: length - replacedHeader.get(link)! + 14 },
+      );
+    const directory = scratchDirectory();
+    await Promise.all(
+      formats.map(async (format) => {
+        const out = join(directory, format);
+        const summary = await runJson([
+          'replay',
+          join(folder, file),
+          '--format',
+          format,
+          '--out',
+          out,
+        ]);
+        const back = Array.from(pcapPackets(readFileSync(out)), (frame) => ({
+          length: frame.length,
+          hash: md5(frame),
+        }));
+        expect(back).toMatchObject(expected);
+        expect(summary).toMatchObject({
+          read: packets.length,
+          skipped: packets.length - expected.length,
+          sent: expected.length,
+          received: expected.length,
+          detail: { format, truncated: false, violations: [] },
+        });
+      }),
     );
-  const directory = scratchDirectory();
-  await Promise.all(
-    formats.map(async (format) => {
-      const out = join(directory, format);
-      const summary = await runJson([
-        'replay',
-        join(folder, file),
-        '--format',
-        format,
-        '--out',
-        out,
-      ]);
-      const back = Array.from(pcapPackets(readFileSync(out)), (frame) => ({
-        length: frame.length,
-        hash: md5(frame),
-      }));
-      expect(back).toMatchObject(expected);
-      expect(summary).toMatchObject({
-        read: packets.length,
-        skipped: packets.length - expected.length,
-        sent: expected.length,
-        received: expected.length,
-        detail: { format, truncated: false, violations: [] },
-      });
-    }),
-  );
+  });
 });
 
-describe('TShark', () => {
-  test.each(['pcap', 'pcapng', 'pcap.gz', 'pcapng.gz'])(
-    'reads a .%s from --out',
+describe.skipIf(lacks('tshark'))('TShark (needs tshark)', () => {
+  test.skipIf(noCaptures).each(['pcap', 'pcapng', 'pcap.gz', 'pcapng.gz'])(
+    'reads a .%s from --out (needs GVNIC_REFERENCE)',
     async (extension) => {
       const file = 'traffic/IgmpPackets.pcap';
       const out = join(scratchDirectory(), `out.${extension}`);
@@ -109,11 +113,13 @@ describe('TShark', () => {
     },
   );
 
-  test.each([
-    'traffic/nanosecs_big_endian.pcap',
-    'traffic/VlanPackets.pcap',
-    'pcapng-be/test001.pcapng',
-  ])('finds the times of %s in a copy', async (file) => {
+  test
+    .skipIf(noCaptures)
+    .each([
+      'traffic/nanosecs_big_endian.pcap',
+      'traffic/VlanPackets.pcap',
+      'pcapng-be/test001.pcapng',
+    ])('finds the times of %s in a copy (needs GVNIC_REFERENCE)', async (file) => {
     const out = join(scratchDirectory(), 'copy.pcapng');
     const writer = await createCapture(out);
     for (const frame of (await readAll(join(folder, file))).frames) await writer.write(frame);
@@ -142,8 +148,8 @@ describe('TShark', () => {
     expect(dissect(out)).toEqual(expected);
   }
 
-  test.each(['linktype_ipv4', 'linktype_ipv6', 'null_loopback', 'sll2'])(
-    'dissects %s the same with an Ethernet header',
+  test.skipIf(noCaptures).each(['linktype_ipv4', 'linktype_ipv6', 'null_loopback', 'sll2'])(
+    'dissects %s the same with an Ethernet header (needs GVNIC_REFERENCE)',
     (name) => expectSameDissection(join(folder, 'traffic', `${name}.pcap`)),
   );
 

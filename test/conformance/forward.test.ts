@@ -6,6 +6,9 @@ import { expect, test } from 'vitest';
 import { pcapFile, scratchDirectory } from '../support/captures.js';
 import { cliPath } from '../support/cli.js';
 import { ipFrame } from '../support/frames.js';
+import { lacks, noTap } from './needs.js';
+
+const cannotRun = noTap || lacks('ip', 'sysctl');
 
 function inNamespace(script: string, cwd = scratchDirectory()): string {
   const prelude = `
@@ -19,8 +22,10 @@ function inNamespace(script: string, cwd = scratchDirectory()): string {
   });
 }
 
-test("TShark reads the kernel's datagram from a capture", () => {
-  const output = inNamespace(`
+test.skipIf(cannotRun || lacks('tshark'))(
+  "TShark reads the kernel's datagram from a capture (needs root, ip, sysctl and tshark)",
+  () => {
+    const output = inNamespace(`
     "$NODE" "$CLI" capture out.pcapng --wire tap:t0 --count 1 --seconds 20 >/dev/null 2>notes &
     until_said Capturing
     ip address add 10.0.0.1/24 dev t0
@@ -28,11 +33,14 @@ test("TShark reads the kernel's datagram from a capture", () => {
     printf hello >/dev/udp/10.0.0.2/4000
     wait $!
     tshark -r out.pcapng -T fields -e ip.dst -e udp.dstport -e udp.payload`);
-  expect(output).toBe('10.0.0.2\t4000\t68656c6c6f\n');
-});
+    expect(output).toBe('10.0.0.2\t4000\t68656c6c6f\n');
+  },
+);
 
-test('a ping crosses forward --both-ways, from one namespace to another', () => {
-  const output = inNamespace(`
+test.skipIf(cannotRun || lacks('nsenter', 'ping'))(
+  'a ping crosses forward --both-ways, from one namespace to another (needs root, ip, sysctl, nsenter and ping)',
+  () => {
+    const output = inNamespace(`
     "$NODE" "$CLI" forward --wire tap:left --to model --to-wire tap:right --both-ways \\
       --seconds 20 --json 2>notes &
     forwarder=$!
@@ -45,24 +53,28 @@ test('a ping crosses forward --both-ways, from one namespace to another', () => 
     nsenter -t $far -n sh -c 'ip address add 10.0.0.2/24 dev right; ip link set right up'
     ip address add 10.0.0.1/24 dev left
     ping -q -c 3 -i 0.05 -s 8000 -w 10 10.0.0.2`);
-  expect(output).toMatch(/3 received/);
-  const { received, sent } = JSON.parse(output.slice(output.indexOf('{')));
-  expect(received).toBeGreaterThanOrEqual(8);
-  expect(sent).toBe(received);
-});
+    expect(output).toMatch(/3 received/);
+    const { received, sent } = JSON.parse(output.slice(output.indexOf('{')));
+    expect(received).toBeGreaterThanOrEqual(8);
+    expect(sent).toBe(received);
+  },
+);
 
-test('TShark finds every segment of a replayed 60 KB TCP packet right', () => {
-  const cwd = scratchDirectory();
-  const payload = Uint8Array.from({ length: 60_000 }, (_, at) => at % 251);
-  writeFileSync(join(cwd, 'in'), pcapFile([ipFrame({ protocol: 'tcp', payload, seed: true })]));
-  const output = inNamespace(
-    `for format in dqo-rda dqo-qpl gqi-rda gqi-qpl; do
+test.skipIf(noTap || lacks('sysctl', 'tshark', 'mergecap'))(
+  'TShark finds every segment of a replayed 60 KB TCP packet right (needs root, sysctl, tshark and mergecap)',
+  () => {
+    const cwd = scratchDirectory();
+    const payload = Uint8Array.from({ length: 60_000 }, (_, at) => at % 251);
+    writeFileSync(join(cwd, 'in'), pcapFile([ipFrame({ protocol: 'tcp', payload, seed: true })]));
+    const output = inNamespace(
+      `for format in dqo-rda dqo-qpl gqi-rda gqi-qpl; do
       "$NODE" "$CLI" replay in --mtu 1040 --format $format --out $format.pcap >/dev/null
     done
     mergecap -a -w all *.pcap
     tshark -r all -o tcp.check_checksum:TRUE -o ip.check_checksum:TRUE -T fields \\
       -e tcp.len -e ip.checksum.status -e tcp.checksum.status`,
-    cwd,
-  );
-  expect(output).toBe('1000\t1\t1\n'.repeat(4 * 60));
-});
+      cwd,
+    );
+    expect(output).toBe('1000\t1\t1\n'.repeat(4 * 60));
+  },
+);

@@ -1,6 +1,9 @@
 import { formats } from 'gvnic';
 import { expect, test } from 'vitest';
+import { lacks, noTap } from './needs.js';
 import { inNamespace } from './network/namespace.js';
+
+const cannotRun = noTap || lacks('dnsmasq', 'ip', 'ss', 'ping');
 
 const answered = {
   near: ['3 received', 'hello from 192.0.2.1'],
@@ -11,8 +14,8 @@ const answered = {
 };
 const throughGateway = { destination: '0.0.0.0/0', gateway: '192.0.2.1' };
 
-test.concurrent.each(formats)(
-  'takes and renews a lease, and answers the kernel (%s)',
+test.skipIf(cannotRun).concurrent.each(formats)(
+  'takes and renews a lease, and answers the kernel (%s) (needs root, dnsmasq, ip, ss and ping)',
   async (format) => {
     expect(await inNamespace('lease.js', format)).toMatchObject({
       ...answered,
@@ -25,19 +28,24 @@ test.concurrent.each(formats)(
   },
 );
 
-test.concurrent('does the same with a /32, classless routes and an MTU', async () => {
-  const options = [
-    '1,255.255.255.255',
-    '3,192.0.2.99',
-    '26,1460',
-    '121,192.0.2.1/32,0.0.0.0,0.0.0.0/0,192.0.2.1',
-  ];
-  expect(await inNamespace('lease.js', 'gqi-qpl', ...options)).toMatchObject({
-    ...answered,
-    config: {
-      prefixLength: 32,
-      mtu: 1460,
-      routes: [{ destination: '192.0.2.1/32' }, throughGateway],
+test
+  .skipIf(cannotRun)
+  .concurrent(
+    'does the same with a /32, classless routes and an MTU (needs root, dnsmasq, ip, ss and ping)',
+    async () => {
+      const options = [
+        '1,255.255.255.255',
+        '3,192.0.2.99',
+        '26,1460',
+        '121,192.0.2.1/32,0.0.0.0,0.0.0.0/0,192.0.2.1',
+      ];
+      expect(await inNamespace('lease.js', 'gqi-qpl', ...options)).toMatchObject({
+        ...answered,
+        config: {
+          prefixLength: 32,
+          mtu: 1460,
+          routes: [{ destination: '192.0.2.1/32' }, throughGateway],
+        },
+      });
     },
-  });
-});
+  );

@@ -17,6 +17,7 @@ import {
   pack,
   tool,
 } from './install/scratch.js';
+import { lacks } from './needs.js';
 
 /** The oldest that `engines` allows, and a Node 24. */
 const NODES = ['20.16.0', '24.21.0'];
@@ -30,157 +31,162 @@ const app = (name: string, version?: string): Place => ({
   node: version && nodeFolder(at('nodes'), version),
 });
 
-beforeAll(async () => {
-  scratch = fs.mkdtempSync(join(tmpdir(), 'gvnic-install-'));
-  // The fresh clone's user has to get in.
-  fs.chmodSync(scratch, 0o755);
-  await makeRepository(at('repository'));
-  [tarball] = await Promise.all([pack(at('repository')), installNodes(at('nodes'), NODES)]);
-  await Promise.all([
-    makeApp(app('tarball'), tarball),
-    // This install builds the package, so the build runs on Node 24 too.
-    makeApp(app('git', NODES[1]), `git+file://${at('repository')}`),
-  ]);
-}, SETUP_MS);
-
-afterAll(() => fs.rmSync(scratch, { recursive: true, force: true }), SETUP_MS);
-
-describe.each(['tarball', 'git'])('installed from %s', (source) => {
-  describe.each(NODES)('on Node %s', (version) => {
-    const place = () => app(source, version);
-
-    test('the command answers', async () => {
-      expect(await run(place(), 'node', '--version')).toBe(`v${version}\n`);
-      expect(await run(place(), GVNIC, '--version')).toBe(`${manifest.version}\n`);
-    });
-    test('replay accounts for every frame', () => checkReplay(place()));
-    test('chart prints', async () => {
-      expect(await run(place(), GVNIC, 'chart')).toMatch(/<svg[^]*resetting[^]*<\/svg>/);
-    });
-    test('ui serves its page', () => checkPage(place()));
-    test('every entry point imports, and both models run', () => checkLibrary(place()));
-    test('koffi is installed, and loads', () => run(place(), 'node', 'serve.js'));
-  });
-
-  // The compiler is a native program, so the Node version has no part in this.
-  test('strict TypeScript compiles', () => checkTypes(app(source)));
-});
-
-describe('the tarball', () => {
-  const list = async () =>
-    (await run({ cwd: scratch }, 'tar', '-tzf', tarball))
-      .trim()
-      .split('\n')
-      .map((file) => file.replace('package/', ''));
-
-  test('passes publint', () => run({ cwd: scratch }, tool('publint'), '--strict', tarball));
-
-  test('passes attw', () => run({ cwd: scratch }, tool('attw'), tarball, '--profile', 'esm-only'));
-
-  test('holds only the build, its sources and the page', async () => {
-    const files = await list();
-    const sourceOf = (file: string) =>
-      file.replace(/^dist\/(.*)\.(js|js\.map|d\.ts)$/, 'src/$1.ts');
-    const isCode = (file: string) =>
-      /^src\/.*\.ts$/.test(sourceOf(file)) && files.includes(sourceOf(file));
-    const isDrawn = (file: string) => /^dist\/visualizations\/\w+\.(html|svg|mmd)$/.test(file);
-    const others = files.filter((file) => !isCode(file) && !isDrawn(file));
-    expect(others.sort()).toEqual(['LICENSE', 'README.md', 'package.json']);
-  });
-
-  test('has every source that its maps name, and no other', async () => {
-    const files = await list();
-    const sourcesOf = (map: string): string[] =>
-      JSON.parse(fs.readFileSync(at('tarball/node_modules/gvnic', map), 'utf8')).sources.map(
-        (source: string) => join(dirname(map), source),
-      );
-    const named = files.filter((file) => file.endsWith('.map')).flatMap(sourcesOf);
-    expect(named).toContain('src/index.ts');
-    expect(new Set(named)).toEqual(new Set(files.filter((file) => file.startsWith('src/'))));
-  });
-
-  test('installs globally', async () => {
-    await install(app('global'), '--global', '--prefix', at('global'), tarball);
-    await checkReplay(app('global'), 'bin/gvnic');
-  });
-});
-
-test('an application with the oldest rxjs and xstate allowed has one copy of each', async () => {
-  const place = app('own-peers');
-  const oldest = ['rxjs', 'xstate'].map(
-    (name) => `${name}@${manifest.peerDependencies[name].replace('^', '')}`,
-  );
-  await makeApp(place, '--save-exact', tarball, ...oldest);
-  const copies: { pkgid: string }[] = JSON.parse(
-    await run(place, 'npm', 'query', '#rxjs, #xstate'),
-  );
-  expect(copies.map(({ pkgid }) => pkgid).sort()).toEqual(oldest);
-  await Promise.all([checkLibrary(place), checkTypes(place)]);
-});
-
-describe('without koffi', () => {
-  async function checkAllButLinux(place: Place): Promise<void> {
-    await Promise.all([checkLibrary(place), checkReplay(place), checkTypes(place)]);
-    const { status, stderr } = await attempt(place, GVNIC, 'list');
-    expect(status).toBe(1);
-    expect(stderr).toMatch(/^gvnic: .* needs koffi, which did not load/);
-    expect(stderr).not.toMatch(/^\s+at /m);
-  }
-
-  test('not installed: only Linux features fail, and say why', async () => {
-    await makeApp(app('no-koffi'), '--omit=optional', tarball);
-    expect(fs.existsSync(at('no-koffi/node_modules/koffi'))).toBe(false);
-    await checkAllButLinux(app('no-koffi'));
-  });
-
-  test('installed with no binary: only Linux features fail, and say why', async () => {
-    await run({ cwd: scratch }, 'cp', '-al', 'tarball', 'no-binary');
-    fs.rmSync(at('no-binary/node_modules/@koromix'), { recursive: true });
-    await checkAllButLinux(app('no-binary'));
-  });
-});
-
-test('--help loads no package but commander', async () => {
-  // Coverage lists every script that ran, whether imported or required.
-  const env = { NODE_V8_COVERAGE: at('coverage') };
-  expect(await run({ ...app('tarball'), env }, GVNIC, '--help')).toContain('Usage: gvnic');
-  const packages = fs
-    .readdirSync(at('coverage'))
-    .flatMap((file) => JSON.parse(fs.readFileSync(at('coverage', file), 'utf8')).result)
-    .flatMap(({ url }) => /.*node_modules\/([^/]+)/.exec(url)?.[1] ?? []);
-  expect(new Set(packages)).toEqual(new Set(['gvnic', 'commander']));
-});
-
 test('the lockfile names no registry', () => {
   expect(fs.readFileSync(checkout('package-lock.json'), 'utf8')).not.toContain('"resolved"');
 });
 
-describe('a fresh clone, as a user who is not root', () => {
-  let clone: Place;
+const cannotRun = process.platform !== 'linux' || lacks('git', 'npm', 'tar');
+
+describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => {
   beforeAll(async () => {
-    clone = await freshClone(at('repository'), at('home'));
-    fs.writeFileSync(
-      join(clone.cwd, 'test/planted.test.ts'),
-      `import { test } from 'vitest';
-       test('runs', () => {});
-       test.skip('flies (needs wings)', () => {});`,
-    );
+    scratch = fs.mkdtempSync(join(tmpdir(), 'gvnic-install-'));
+    // The fresh clone's user has to get in.
+    fs.chmodSync(scratch, 0o755);
+    await makeRepository(at('repository'));
+    [tarball] = await Promise.all([pack(at('repository')), installNodes(at('nodes'), NODES)]);
+    await Promise.all([
+      makeApp(app('tarball'), tarball),
+      // This install builds the package, so the build runs on Node 24 too.
+      makeApp(app('git', NODES[1]), `git+file://${at('repository')}`),
+    ]);
   }, SETUP_MS);
 
-  test('npm start installs, builds and runs', async () => {
-    expect(await run(clone, 'npm', 'start')).toMatch(/running[^]*resetting[^]*closed/);
+  afterAll(() => fs.rmSync(scratch, { recursive: true, force: true }), SETUP_MS);
+
+  describe.each(['tarball', 'git'])('installed from %s', (source) => {
+    describe.each(NODES)('on Node %s', (version) => {
+      const place = () => app(source, version);
+
+      test('the command answers', async () => {
+        expect(await run(place(), 'node', '--version')).toBe(`v${version}\n`);
+        expect(await run(place(), GVNIC, '--version')).toBe(`${manifest.version}\n`);
+      });
+      test('replay accounts for every frame', () => checkReplay(place()));
+      test('chart prints', async () => {
+        expect(await run(place(), GVNIC, 'chart')).toMatch(/<svg[^]*resetting[^]*<\/svg>/);
+      });
+      test('ui serves its page', () => checkPage(place()));
+      test('every entry point imports, and both models run', () => checkLibrary(place()));
+      test('koffi is installed, and loads', () => run(place(), 'node', 'serve.js'));
+    });
+
+    // The compiler is a native program, so the Node version has no part in this.
+    test('strict TypeScript compiles', () => checkTypes(app(source)));
   });
 
-  test('npm test names a skip, which fails it only under GVNIC_NO_SKIPS=1', async () => {
-    const named = 'Skipped:\n  test/planted.test.ts > flies (needs wings)\n';
-    expect(await run(clone, 'npm', 'test', '--', 'planted')).toContain(named);
+  describe('the tarball', () => {
+    const list = async () =>
+      (await run({ cwd: scratch }, 'tar', '-tzf', tarball))
+        .trim()
+        .split('\n')
+        .map((file) => file.replace('package/', ''));
 
-    const strict = { ...clone, env: { ...clone.env, GVNIC_NO_SKIPS: '1' } };
-    const again = ['test', '--ignore-scripts', '--', 'planted'];
-    expect(await attempt(strict, 'npm', ...again)).toMatchObject({
-      status: 1,
-      stdout: expect.stringContaining(named),
+    test('passes publint', () => run({ cwd: scratch }, tool('publint'), '--strict', tarball));
+
+    test('passes attw', () =>
+      run({ cwd: scratch }, tool('attw'), tarball, '--profile', 'esm-only'));
+
+    test('holds only the build, its sources and the page', async () => {
+      const files = await list();
+      const sourceOf = (file: string) =>
+        file.replace(/^dist\/(.*)\.(js|js\.map|d\.ts)$/, 'src/$1.ts');
+      const isCode = (file: string) =>
+        /^src\/.*\.ts$/.test(sourceOf(file)) && files.includes(sourceOf(file));
+      const isDrawn = (file: string) => /^dist\/visualizations\/\w+\.(html|svg|mmd)$/.test(file);
+      const others = files.filter((file) => !isCode(file) && !isDrawn(file));
+      expect(others.sort()).toEqual(['LICENSE', 'README.md', 'package.json']);
     });
-    await run(strict, 'npm', ...again, '-t', 'runs');
+
+    test('has every source that its maps name, and no other', async () => {
+      const files = await list();
+      const sourcesOf = (map: string): string[] =>
+        JSON.parse(fs.readFileSync(at('tarball/node_modules/gvnic', map), 'utf8')).sources.map(
+          (source: string) => join(dirname(map), source),
+        );
+      const named = files.filter((file) => file.endsWith('.map')).flatMap(sourcesOf);
+      expect(named).toContain('src/index.ts');
+      expect(new Set(named)).toEqual(new Set(files.filter((file) => file.startsWith('src/'))));
+    });
+
+    test('installs globally', async () => {
+      await install(app('global'), '--global', '--prefix', at('global'), tarball);
+      await checkReplay(app('global'), 'bin/gvnic');
+    });
+  });
+
+  test('an application with the oldest rxjs and xstate allowed has one copy of each', async () => {
+    const place = app('own-peers');
+    const oldest = ['rxjs', 'xstate'].map(
+      (name) => `${name}@${manifest.peerDependencies[name].replace('^', '')}`,
+    );
+    await makeApp(place, '--save-exact', tarball, ...oldest);
+    const copies: { pkgid: string }[] = JSON.parse(
+      await run(place, 'npm', 'query', '#rxjs, #xstate'),
+    );
+    expect(copies.map(({ pkgid }) => pkgid).sort()).toEqual(oldest);
+    await Promise.all([checkLibrary(place), checkTypes(place)]);
+  });
+
+  describe('without koffi', () => {
+    async function checkAllButLinux(place: Place): Promise<void> {
+      await Promise.all([checkLibrary(place), checkReplay(place), checkTypes(place)]);
+      const { status, stderr } = await attempt(place, GVNIC, 'list');
+      expect(status).toBe(1);
+      expect(stderr).toMatch(/^gvnic: .* needs koffi, which did not load/);
+      expect(stderr).not.toMatch(/^\s+at /m);
+    }
+
+    test('not installed: only Linux features fail, and say why', async () => {
+      await makeApp(app('no-koffi'), '--omit=optional', tarball);
+      expect(fs.existsSync(at('no-koffi/node_modules/koffi'))).toBe(false);
+      await checkAllButLinux(app('no-koffi'));
+    });
+
+    test('installed with no binary: only Linux features fail, and say why', async () => {
+      await run({ cwd: scratch }, 'cp', '-al', 'tarball', 'no-binary');
+      fs.rmSync(at('no-binary/node_modules/@koromix'), { recursive: true });
+      await checkAllButLinux(app('no-binary'));
+    });
+  });
+
+  test('--help loads no package but commander', async () => {
+    // Coverage lists every script that ran, whether imported or required.
+    const env = { NODE_V8_COVERAGE: at('coverage') };
+    expect(await run({ ...app('tarball'), env }, GVNIC, '--help')).toContain('Usage: gvnic');
+    const packages = fs
+      .readdirSync(at('coverage'))
+      .flatMap((file) => JSON.parse(fs.readFileSync(at('coverage', file), 'utf8')).result)
+      .flatMap(({ url }) => /.*node_modules\/([^/]+)/.exec(url)?.[1] ?? []);
+    expect(new Set(packages)).toEqual(new Set(['gvnic', 'commander']));
+  });
+
+  describe('a fresh clone, as a user who is not root', () => {
+    let clone: Place;
+    beforeAll(async () => {
+      clone = await freshClone(at('repository'), at('home'));
+      fs.writeFileSync(
+        join(clone.cwd, 'test/planted.test.ts'),
+        `import { test } from 'vitest';
+       test('runs', () => {});
+       test.skip('flies (needs wings)', () => {});`,
+      );
+    }, SETUP_MS);
+
+    test('npm start installs, builds and runs', async () => {
+      expect(await run(clone, 'npm', 'start')).toMatch(/running[^]*resetting[^]*closed/);
+    });
+
+    test('npm test names a skip, which fails it only under GVNIC_NO_SKIPS=1', async () => {
+      const named = 'Skipped:\n  test/planted.test.ts > flies (needs wings)\n';
+      expect(await run(clone, 'npm', 'test', '--', 'planted')).toContain(named);
+
+      const strict = { ...clone, env: { ...clone.env, GVNIC_NO_SKIPS: '1' } };
+      const again = ['test', '--ignore-scripts', '--', 'planted'];
+      expect(await attempt(strict, 'npm', ...again)).toMatchObject({
+        status: 1,
+        stdout: expect.stringContaining(named),
+      });
+      await run(strict, 'npm', ...again, '-t', 'runs');
+    });
   });
 });

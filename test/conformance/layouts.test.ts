@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import * as admin from '../../src/protocol/admin.js';
 import * as description from '../../src/protocol/description.js';
@@ -10,9 +9,7 @@ import * as pci from '../../src/protocol/pci.js';
 import * as steering from '../../src/protocol/steering.js';
 import { Struct } from '../../src/protocol/struct.js';
 
-const folder = process.env.GVNIC_REFERENCE;
-if (!folder) throw new Error('Set GVNIC_REFERENCE to the folder that holds protocol/layouts.json.');
-const reference = JSON.parse(readFileSync(join(folder, 'protocol/layouts.json'), 'utf8'));
+const reference = JSON.parse(readFileSync(new URL('layouts.json', import.meta.url), 'utf8'));
 
 const prefixed = (prefix, table) =>
   Object.entries(table).map(([name, value]) => [

@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { noTap } from './needs.js';
 import { readManual, readPage, root } from './samples/markdown.js';
 import { createProject, fileOf, run, typeCheck } from './samples/project.js';
 import { needDevice, needTap, preambles } from './samples/sections.js';
@@ -31,12 +32,14 @@ describe('the samples', () => {
   });
 
   for (const sample of samples.filter(({ section }) => !needDevice.includes(section))) {
-    test(`${fileOf(sample)} runs and exits`, async () => {
+    const usesTap = needTap.includes(sample.section);
+    const title = `${fileOf(sample)} runs and exits${usesTap ? ' (needs root)' : ''}`;
+    test.skipIf(usesTap && noTap)(title, async () => {
       // A new sample must not reach the devices or the network of the machine that tests it.
       expect(sample.code, 'add it to needDevice').not.toMatch(
         /openNic\(\s*['"`]|gvnic\/pci|:\w\w\.\d['"`]/,
       );
-      if (!needTap.includes(sample.section)) {
+      if (!usesTap) {
         expect(sample.code, 'add it to needTap').not.toMatch(/openBridge|tapWire/);
       }
       expect(await run(folder, sample)).toBeUndefined();

@@ -2,10 +2,13 @@ import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { cliPath } from '../support/cli.js';
 import { socketPath } from '../support/server.js';
+import { lacks, noTap } from './needs.js';
 
-test('a capture of a TAP wire has both directions, and the TAP goes with the server', () => {
-  const socket = socketPath();
-  const program = `
+test.skipIf(noTap || lacks('ip', 'tshark'))(
+  'a capture of a TAP wire has both directions, and the TAP goes with the server (needs root, ip and tshark)',
+  () => {
+    const socket = socketPath();
+    const program = `
     import { execFileSync, spawn } from 'node:child_process';
     import { createSocket } from 'node:dgram';
     import { once } from 'node:events';
@@ -26,27 +29,30 @@ test('a capture of a TAP wire has both directions, and the TAP goes with the ser
     server.stdin.end();
     await once(server, 'exit');
     console.log(ip('-brief link'));`;
-  const run = (command, ...args) =>
-    execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' });
-  expect(
-    run(
-      'unshare',
-      '--net',
-      process.execPath,
-      '--input-type=module',
-      '-e',
-      program,
-      cliPath,
-      socket,
-    ).trim(),
-  ).toMatch(/^lo .*$/);
-  expect(
-    run('tshark', '-r', `${socket}.pcap`, '-Y', '!ipv6', '-T', 'fields', '-e', 'eth.type'),
-  ).toBe('0x0800\n0x88b5\n');
-});
+    const run = (command, ...args) =>
+      execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' });
+    expect(
+      run(
+        'unshare',
+        '--net',
+        process.execPath,
+        '--input-type=module',
+        '-e',
+        program,
+        cliPath,
+        socket,
+      ).trim(),
+    ).toMatch(/^lo .*$/);
+    expect(
+      run('tshark', '-r', `${socket}.pcap`, '-Y', '!ipv6', '-T', 'fields', '-e', 'eth.type'),
+    ).toBe('0x0800\n0x88b5\n');
+  },
+);
 
-test('a TAP that is deleted under the model is a loose cable, and no crash', () => {
-  const program = `
+test.skipIf(noTap || lacks('ip'))(
+  'a TAP that is deleted under the model is a loose cable, and no crash (needs root and ip)',
+  () => {
+    const program = `
     import { execFileSync } from 'node:child_process';
     import { openNic } from 'gvnic';
     import { createModel, tapWire } from 'gvnic/model';
@@ -56,6 +62,7 @@ test('a TAP that is deleted under the model is a loose cable, and no crash', () 
     console.log((await nic.send(new Uint8Array(60))).status);
     await nic.close();
     await model.close();`;
-  const args = ['--net', process.execPath, '--input-type=module', '-e', program];
-  expect(execFileSync('unshare', args, { encoding: 'utf8' })).toBe('sent\n');
-});
+    const args = ['--net', process.execPath, '--input-type=module', '-e', program];
+    expect(execFileSync('unshare', args, { encoding: 'utf8' })).toBe('sent\n');
+  },
+);
