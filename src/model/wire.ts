@@ -45,3 +45,9 @@ export function wireFrameOf(bytes: Uint8Array): WireFrame {
 export function bytesOf({ memory, offset, length }: WireFrame): Uint8Array {
   return memory.bytes.subarray(offset, offset + length);
 }
+
+/** A wire for a worker: a module whose default export takes the port, and then `data`. */
+export interface WireModule {
+  readonly module: string | URL;
+  readonly data?: unknown;
+}

@@ -1,15 +1,7 @@
-import type { Observable } from 'rxjs';
-import type { ModelControls, ModelOptions } from '../model.js';
-import type { Violation } from '../violation.js';
-import type { ClientEvent } from './connection.js';
+import type { ModelOptions } from '../model.js';
+import type { ModelServer } from './server.js';
 
-/** A model that is being served over vfio-user. */
-export interface ModelServer extends ModelControls {
-  /** Each frame from the wire that was put in an RX queue. */
-  readonly received$: Observable<Uint8Array>;
-  readonly violation$: Observable<Violation>;
-  readonly client$: Observable<ClientEvent>;
-}
+export type { ModelServer };
 
 /**
  * Offers a software gVNIC over vfio-user, to one client at a time, on a Unix socket that only this

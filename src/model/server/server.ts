@@ -1,13 +1,21 @@
-import { Subject } from 'rxjs';
+import { Subject, type Observable } from 'rxjs';
 import { disposable } from '../../util/disposable.js';
 import { close, errnoOf, WOULD_BLOCK } from '../../platform/os/libc.js';
 import { acceptUnix } from '../../platform/os/unix-socket.js';
 import { watch } from '../../platform/os/watch.js';
-import { controlsOf, createCore, type ModelOptions } from '../model.js';
+import { controlsOf, createCore, type ModelControls, type ModelOptions } from '../model.js';
+import type { Violation } from '../violation.js';
 import { Connection, type ClientEvent } from './connection.js';
 import { OUT_OF_FILES } from './errors.js';
-import type { ModelServer } from './index.js';
 import { claimSocket } from './socket-file.js';
+
+/** A model that is being served over vfio-user. */
+export interface ModelServer extends ModelControls {
+  /** Each frame from the wire that was put in an RX queue. */
+  readonly received$: Observable<Uint8Array>;
+  readonly violation$: Observable<Violation>;
+  readonly client$: Observable<ClientEvent>;
+}
 
 /** More messages than a socket can have buffered. */
 const BACKLOG = 65_536;

@@ -8,11 +8,17 @@ import { ModelHost } from '../bus.js';
 import type { ModelStats } from '../core.js';
 import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
-import { resolveSpec } from '../options.js';
+import { resolveSpec, type DeviceOptions } from '../options.js';
 import type { Violation } from '../violation.js';
-import type { WorkerModelOptions } from './index.js';
+import type { WireModule, WireName } from '../wire.js';
 import { Mailbox, request } from './mailbox.js';
 import type { Call, Notice, WorkerSetup } from './messages.js';
+
+/** For `createWorkerModel`. */
+export interface WorkerModelOptions extends DeviceOptions {
+  /** Default: `loopback`. */
+  readonly wire?: WireName | WireModule | undefined;
+}
 
 // Through dist/, so that it is found from the TypeScript sources too.
 const ENTRY = new URL('../../../dist/model/worker/main.js', import.meta.url);

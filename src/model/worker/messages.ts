@@ -1,8 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Fault } from '../faults.js';
 import type { Spec } from '../options.js';
-import type { WireName } from '../wire.js';
-import type { WireModule } from './index.js';
+import type { WireModule, WireName } from '../wire.js';
 
 export interface WorkerSetup {
   readonly spec: Spec;

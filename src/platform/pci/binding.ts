@@ -7,9 +7,16 @@ import { KernelBus } from '../buses/kernel/bus.js';
 import { lockDevice } from '../buses/kernel/lock.js';
 import { isDenied, UndoStack } from '../buses/kernel/parts.js';
 import type { KernelBusKind, Machine, PciNode } from '../os/pci-sysfs.js';
-import type { BindOptions } from './index.js';
 import { bestBus, NO_IOMMU_SWITCH } from './list.js';
 import { whyInUse } from './routes.js';
+
+/** For `bindDevice`. */
+export interface BindOptions {
+  /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
+  readonly via?: KernelBusKind | undefined;
+  /** Take the device even if it carries a route. */
+  readonly force?: boolean | undefined;
+}
 
 const RESET_TIMEOUT_MS = 10_000;
 /** As an override, a name that no driver has keeps them all away. */

@@ -2,19 +2,12 @@
 import { checkKeys } from '../../util/checks.js';
 import { findGvnic } from '../buses/kernel/find.js';
 import { needLinux } from '../os/load.js';
-import { Machine, type KernelBusKind, type PciNode } from '../os/pci-sysfs.js';
+import { Machine, type PciNode } from '../os/pci-sysfs.js';
+import type { BindOptions } from './binding.js';
 import { examine, type Check } from './doctor.js';
 import { describeDevice, gvnicsOf, type PciDevice } from './list.js';
 
-export type { Check, PciDevice };
-
-/** For `bindDevice`. */
-export interface BindOptions {
-  /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
-  readonly via?: KernelBusKind | undefined;
-  /** Take the device even if it carries a route. */
-  readonly force?: boolean | undefined;
-}
+export type { BindOptions, Check, PciDevice };
 
 async function thisMachine(): Promise<Machine> {
   await needLinux('Working with PCI devices');
