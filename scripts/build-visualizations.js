@@ -46,7 +46,13 @@ async function bundle(entry) {
 }
 
 function licences() {
-  const bundled = ['rxjs/LICENSE.txt', 'tslib/LICENSE.txt', 'xstate/LICENSE', 'uplot/LICENSE'];
+  const bundled = [
+    'rxjs/LICENSE.txt',
+    'tslib/LICENSE.txt',
+    'xstate/LICENSE',
+    'uplot/LICENSE',
+    'valibot/LICENSE.md',
+  ];
   const texts = bundled.map(
     (file) => `${file.split('/')[0]}\n\n${readFileSync(at(`node_modules/${file}`), 'utf8')}`,
   );

@@ -3,7 +3,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { toError } from '../util/errors.js';
 import type { Nic, NicEvent } from '../index.js';
 import type { Model } from '../model/index.js';
-import { recordTrace, type Recording } from '../devtools/trace/index.js';
+import { recordTrace, type Recording } from '../devtools/trace/record.js';
 import { describeEvent } from '../devtools/trace/words.js';
 import { UsageError } from './errors.js';
 import { printNote } from './output.js';

@@ -1,6 +1,6 @@
 import { createHash, randomInt } from 'node:crypto';
 import { chaos, type ChaosOptions } from '../../devtools/testing/index.js';
-import { recordTrace } from '../../devtools/trace/index.js';
+import { recordTrace } from '../../devtools/trace/record.js';
 import { CommandError, UsageError } from '../errors.js';
 import { count, print, printJson, showProgress } from '../output.js';
 

@@ -1,6 +1,7 @@
+import * as v from 'valibot';
 import { GvnicError } from '../../util/errors.js';
 import { TRACE_FORMAT, TRACE_VERSION, type TraceRecord } from './records.js';
-import { isKnownType, isObject, wrongFieldOf } from './shapes.js';
+import { anyHeader, anyRecord, isKnownType, wrongFieldOf } from './shapes.js';
 
 /** Far above any record, and low enough that a file with no line ends is refused early. */
 const MAX_LINE = 1024 * 1024;
@@ -45,7 +46,7 @@ export class TraceParser {
     if (++this.#lines === 1) return this.#checkHeader(parseJson(line));
     if (line.trim() === '') return [];
     const record = parseJson(line);
-    if (!isObject(record) || typeof record.type !== 'string') return this.#skip('is not a record');
+    if (!v.is(anyRecord, record)) return this.#skip('is not a record');
     // Later releases may add kinds of record, and fields, within a version.
     if (!isKnownType(record.type)) return [];
     const field = wrongFieldOf(record.type, record);
@@ -55,7 +56,7 @@ export class TraceParser {
   }
 
   #checkHeader(header: unknown): [] {
-    if (!isObject(header) || header.format !== TRACE_FORMAT || typeof header.version !== 'number') {
+    if (!v.is(anyHeader, header) || header.format !== TRACE_FORMAT) {
       throw new GvnicError(
         'bad-trace',
         `${this.#name} is not a gvnic trace: it does not begin with a trace's header. Record one with --trace FILE.`,

@@ -1,5 +1,6 @@
 // The page's routes: the page itself, its records, and its controls.
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import * as v from 'valibot';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { checkChoice, checkKeys } from '../../util/checks.js';
@@ -7,7 +8,6 @@ import { disposable } from '../../util/disposable.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Model } from '../../model/model.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { isObject } from '../trace/shapes.js';
 import { Broadcast } from './broadcast.js';
 import type { Command } from './controls.js';
 import { feedOf, type Feed } from './feed.js';
@@ -97,6 +97,6 @@ async function readCommand(request: IncomingMessage): Promise<Command> {
     if (text.length <= MAX_COMMAND_BYTES) text += piece as string;
   }
   const command: unknown = text.length > MAX_COMMAND_BYTES ? undefined : JSON.parse(text);
-  if (isObject(command) && typeof command.id === 'string') return command as unknown as Command;
+  if (v.is(v.object({ id: v.string() }), command)) return command;
   throw new GvnicError('invalid-option', 'A command is a small JSON object with an id.');
 }

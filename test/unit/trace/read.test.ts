@@ -40,6 +40,12 @@ test.each([
   ['[1]', 'line 5 is not a record'],
   ['{"type":"link","up":true}', 'line 5 has no valid "at"'],
   ['{"type":"sample","at":1,"states":[],"queues":[{"rx":null}]}', 'line 5 has no valid "queues"'],
+  ['{"type":"link","at":1e999,"up":true}', 'line 5 has no valid "at"'],
+  ['{"type":"admin","at":1,"command":"a","fields":[1]}', 'line 5 has no valid "fields"'],
+  [
+    '{"type":"admin","at":1,"command":"a","fields":{"constructor":""}}',
+    'line 5 has no valid "fields"',
+  ],
 ])('the damaged line %s is named, and the rest is kept', async (damage, named) => {
   const { records, problem } = await read([header, ...lines.with(3, damage)].join('\n'));
   expect(problem).toContain(`is damaged: ${named}.`);
