@@ -17,7 +17,7 @@ export interface DeviceFlags {
   readonly verbose?: boolean;
 }
 
-export interface Device {
+export interface OpenedNic {
   readonly nic: Nic;
   /** Present for `--device model`. */
   readonly model: Model | undefined;
@@ -57,7 +57,7 @@ export function addDeviceFlags(command: Command): Command {
   return addTraceFlag(command, 'record what the NIC does, for gvnic ui to open');
 }
 
-export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): Promise<Device> {
+export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): Promise<OpenedNic> {
   const { trace, verbose } = flags;
   if (trace === undefined && !verbose) return open(flags, setup);
   const { printTransitions, startTrace, traceFailure } = await import('./observers.js');
@@ -74,7 +74,7 @@ export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): P
   }
 }
 
-async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<Device> {
+async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> {
   const { device, format, queues, mtu, poll } = flags;
   const options = { format, queues, mtu, poll };
   const { openNic } = await import('../index.js');

@@ -1,9 +1,9 @@
 import { rxDropsOf } from '../devtools/trace/drops.js';
-import type { Device } from './device.js';
+import type { OpenedNic } from './device.js';
 import { count } from './output.js';
 
 /** Frames from the wire that never reached us, by reason. */
-export function dropsOf(...devices: readonly Device[]): Record<string, number> {
+export function dropsOf(...devices: readonly OpenedNic[]): Record<string, number> {
   const drops: Record<string, number> = {};
   const counted = devices.map(({ nic, model }) => rxDropsOf(nic.stats(), model?.stats()));
   for (const [reason, frames] of counted.flatMap(Object.entries) as [string, number][]) {

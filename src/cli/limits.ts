@@ -1,6 +1,6 @@
 // What ends a command that listens: a count, a time, or Ctrl-C.
 import { InvalidArgumentError, type Command } from 'commander';
-import type { Device } from './device.js';
+import type { OpenedNic } from './device.js';
 import { positiveInteger } from './flags.js';
 import { onInterrupt } from './interrupt.js';
 import { printNote } from './output.js';
@@ -45,7 +45,7 @@ export function startDeadline({ seconds }: LimitFlags): {
   return { reached, cancel: () => clearInterval(timer) };
 }
 
-export async function warnIfSilent({ wire }: Device): Promise<void> {
+export async function warnIfSilent({ wire }: OpenedNic): Promise<void> {
   if (wire !== 'loopback' && wire !== 'none') return;
   await printNote(
     `Nothing will arrive on the model with --wire ${wire}. Use --wire tap:NAME, or --device.`,

@@ -2,7 +2,7 @@ import { Subject } from 'rxjs';
 import { hex } from '../util/bytes.js';
 import type { Clock } from '../util/clock.js';
 import { AddressSpace } from './address-space.js';
-import type { Chassis } from './chassis.js';
+import type { DeviceContext } from './device-context.js';
 import { VirtualDevice } from './device.js';
 import { Faults, isInstant, type Fault, type InstantFault } from './faults.js';
 import type { Spec } from './options.js';
@@ -30,7 +30,7 @@ const MAX_VIOLATIONS = 1000;
 
 /** One software gVNIC, assembled. Whatever hosts it maps memory and takes its interrupts. */
 export class Core {
-  readonly chassis: Chassis;
+  readonly context: DeviceContext;
   readonly port: Port;
   readonly device: VirtualDevice;
   readonly violations: Violation[] = [];
@@ -41,7 +41,7 @@ export class Core {
   constructor(spec: Spec, wire: WireFactory, clock: Clock) {
     const faults = new Faults();
     const triggers = new Triggers();
-    this.chassis = {
+    this.context = {
       spec,
       clock,
       faults,
@@ -58,25 +58,25 @@ export class Core {
         queueMicrotask(() => this.violation$.next(violation));
       },
     };
-    this.port = new Port(this.chassis, wire);
-    this.device = new VirtualDevice(this.chassis, this.port);
+    this.port = new Port(this.context, wire);
+    this.device = new VirtualDevice(this.context, this.port);
   }
 
   map(address: number, bytes: Uint8Array): void {
-    this.chassis.space.map(address, bytes);
+    this.context.space.map(address, bytes);
   }
 
   /** The driver frees memory, which the device must have finished with. */
   free(address: number, size: number): void {
     for (const used of this.device.addresses()) {
       if (used < address || used >= address + size) continue;
-      this.chassis.record({
+      this.context.record({
         name: 'freed-while-live',
         detail: `the device still uses ${hex(used)}`,
       });
       break;
     }
-    this.chassis.space.unmap(address, size);
+    this.context.space.unmap(address, size);
   }
 
   inject(frame: Uint8Array): void {
@@ -85,10 +85,10 @@ export class Core {
 
   fault(fault: Fault): void {
     const now = (): void =>
-      isInstant(fault) ? this.#happen(fault.type) : this.chassis.faults.arm(fault);
+      isInstant(fault) ? this.#happen(fault.type) : this.context.faults.arm(fault);
     if (triggerNames.every((name) => fault[name] === undefined)) return now();
     // A trigger fires inside the device's own loops, where it must not be reset under them.
-    return this.chassis.triggers.add(fault, isInstant(fault) ? () => queueMicrotask(now) : now);
+    return this.context.triggers.add(fault, isInstant(fault) ? () => queueMicrotask(now) : now);
   }
 
   stats(): ModelStats {
@@ -98,7 +98,7 @@ export class Core {
       discarded,
       received,
       dropped: Object.assign({}, dropped),
-      dmaBytes: this.chassis.space.size,
+      dmaBytes: this.context.space.size,
     };
   }
 
@@ -111,7 +111,7 @@ export class Core {
   }
 
   #happen(type: InstantFault['type']): void {
-    const { device, port, chassis } = this;
+    const { device, port, context } = this;
     switch (type) {
       case 'request-reset':
         return device.requestReset();
@@ -127,13 +127,13 @@ export class Core {
         port.stalled = type === 'stall-wire';
         return port.resume();
       case 'spurious-interrupts':
-        for (let vector = 0; vector < chassis.spec.vectors; vector++) chassis.raise(vector);
+        for (let vector = 0; vector < context.spec.vectors; vector++) context.raise(vector);
         return undefined;
       case 'remove':
         device.removed = true;
         return device.powerCycle();
       case 'clear':
-        return chassis.faults.clear();
+        return context.faults.clear();
     }
   }
 }

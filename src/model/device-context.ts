@@ -6,7 +6,7 @@ import type { Triggers } from './triggers.js';
 import { ViolationError, type Violation } from './violation.js';
 
 /** What every part of the device can reach. */
-export interface Chassis {
+export interface DeviceContext {
   readonly spec: Spec;
   readonly clock: Clock;
   readonly space: AddressSpace;
@@ -19,9 +19,9 @@ export interface Chassis {
 }
 
 /** Records a violation that was thrown. Anything else is a bug in the model, and goes on up. */
-export function recordThrown(chassis: Chassis, error: unknown): void {
+export function recordThrown(context: DeviceContext, error: unknown): void {
   if (!(error instanceof ViolationError)) throw error;
-  chassis.record(error.violation);
+  context.record(error.violation);
 }
 
 /** Timers that end together, when their owner is destroyed or reset. */
@@ -63,6 +63,6 @@ export function coalesced(clock: Clock, task: () => void): () => void {
 }
 
 /** The NIC's own clock, in nanoseconds. */
-export function nicTime({ clock }: Chassis): number {
+export function nicTime({ clock }: DeviceContext): number {
   return Math.floor(clock.now() * 1e6);
 }

@@ -12,7 +12,7 @@ import {
 } from '../protocol/pci.js';
 import { doorbellBase } from './admin/resources.js';
 import { AdminRing } from './admin/ring.js';
-import { Timers, type Chassis } from './chassis.js';
+import { Timers, type DeviceContext } from './device-context.js';
 import { ConfigSpace } from './config-space.js';
 import { Firmware } from './firmware.js';
 import type { Port } from './port.js';
@@ -26,7 +26,7 @@ export class VirtualDevice {
   /** Every read is all ones, and every write is lost. */
   removed = false;
 
-  readonly #chassis: Chassis;
+  readonly #context: DeviceContext;
   readonly #port: Port;
   readonly #timers: Timers;
   #config: ConfigSpace;
@@ -38,11 +38,11 @@ export class VirtualDevice {
   /** The last reset was not the driver's doing, so the driver may not know of it. */
   #resetUnasked = false;
 
-  constructor(chassis: Chassis, port: Port) {
-    this.#chassis = chassis;
+  constructor(context: DeviceContext, port: Port) {
+    this.#context = context;
     this.#port = port;
-    this.#timers = new Timers(chassis.clock);
-    this.#config = new ConfigSpace(chassis.spec);
+    this.#timers = new Timers(context.clock);
+    this.#config = new ConfigSpace(context.spec);
   }
 
   /** Bus addresses that the device may use at any time. */
@@ -58,12 +58,12 @@ export class VirtualDevice {
   writeConfig(offset: number, width: number, value: number): void {
     if (this.removed) return;
     this.#config.write(offset, width, value);
-    this.#chassis.busMaster = this.#config.busMaster;
+    this.#context.busMaster = this.#config.busMaster;
   }
 
   /** Values are little-endian, as PCI carries them. */
   read(bar: number, offset: number, width: number): number {
-    this.#chassis.triggers.step();
+    this.#context.triggers.step();
     if (this.removed) return allOnes(width);
     if (bar === pci.msixBar) return 0;
     if (bar === pci.registerBar && width === 4 && offset % 4 === 0) {
@@ -74,7 +74,7 @@ export class VirtualDevice {
   }
 
   write(bar: number, offset: number, width: number, value: number): void {
-    this.#chassis.triggers.step();
+    this.#context.triggers.step();
     if (this.removed || bar === pci.msixBar) return;
     if (bar === pci.doorbellBar && width === DOORBELL_BYTES && offset % DOORBELL_BYTES === 0) {
       return this.#ring(offset / DOORBELL_BYTES, value | 0);
@@ -94,7 +94,7 @@ export class VirtualDevice {
 
   signalStatus(): void {
     const resources = this.#port.firmware?.resources;
-    if (resources) this.#chassis.raise(resources.managementVector);
+    if (resources) this.#context.raise(resources.managementVector);
   }
 
   /** A reset from the host's side: a migration, or a PCI function-level reset. */
@@ -106,12 +106,12 @@ export class VirtualDevice {
   /** As at power-on. */
   powerCycle(): void {
     this.resetUnasked();
-    this.#config = new ConfigSpace(this.#chassis.spec);
-    this.#chassis.busMaster = false;
+    this.#config = new ConfigSpace(this.#context.spec);
+    this.#context.busMaster = false;
   }
 
   #readRegister(name: RegisterName | undefined): number {
-    const { spec } = this.#chassis;
+    const { spec } = this.#context;
     switch (name) {
       case 'deviceStatus':
         return (
@@ -135,7 +135,7 @@ export class VirtualDevice {
   #writeRegister(name: RegisterName, wireValue: number): boolean {
     const value = swap32(wireValue) >>> 0;
     // The PFN works on every revision, as FreeBSD and Linux 6.1 need. The others are new in 1.
-    const modern = this.#chassis.spec.revision > 0;
+    const modern = this.#context.spec.revision > 0;
     if (name === 'adminDoorbell') this.#admin?.ring(value);
     else if (name === 'adminPfn' && value === 0) this.#release();
     else if (name === 'adminPfn') this.#start(value * PAGE_SIZE, admin.queueBytes);
@@ -156,14 +156,14 @@ export class VirtualDevice {
       // iPXE starts the same queue in both ways, which is harmless.
       const detail = 'a new admin queue was started before the last reset was confirmed';
       if (address !== this.#admin.address || this.#releasing)
-        this.#chassis.record({ name: 'started-while-live', detail });
+        this.#context.record({ name: 'started-while-live', detail });
       return;
     }
     if (length !== admin.queueBytes || address % PAGE_SIZE !== 0) {
       const detail = `an admin queue of ${length} bytes at ${hex(address)}`;
-      return this.#chassis.record({ name: 'bad-register-access', detail });
+      return this.#context.record({ name: 'bad-register-access', detail });
     }
-    const firmware = new Firmware(this.#chassis, this.#port);
+    const firmware = new Firmware(this.#context, this.#port);
     this.#port.firmware = firmware;
     this.#admin = new AdminRing(firmware, address);
   }
@@ -172,11 +172,11 @@ export class VirtualDevice {
     if (this.#admin === undefined) {
       // Hardware seems to answer this with another reset, seconds later.
       if (!this.#resetUnasked)
-        this.#chassis.record({ name: 'needless-reset', detail: 'the device was reset already' });
+        this.#context.record({ name: 'needless-reset', detail: 'the device was reset already' });
       this.#resetUnasked = false;
       return;
     }
-    const slow = this.#chassis.faults.strike('slow-reset');
+    const slow = this.#context.faults.strike('slow-reset');
     if (slow === undefined) return this.#reset();
     this.#releasing = true;
     this.#timers.after(slow.ms, () => this.#reset());
@@ -191,7 +191,7 @@ export class VirtualDevice {
   }
 
   #ring(index: number, wireValue: number): void {
-    const { queues, vectors } = this.#chassis.spec;
+    const { queues, vectors } = this.#context.spec;
     const resources = this.#port.firmware?.resources;
     const dqo = resources !== undefined && isDqo(resources.format);
     const value = dqo ? wireValue : swap32(wireValue);
@@ -206,7 +206,7 @@ export class VirtualDevice {
       if (dqo) block?.writeDqo(value);
       else block?.writeGqi(value);
     } else {
-      this.#chassis.record({
+      this.#context.record({
         name: 'bad-doorbell',
         detail: `doorbell ${index} was never assigned`,
       });
@@ -215,6 +215,6 @@ export class VirtualDevice {
 
   #badAccess(verb: string, bar: number, offset: number, width: number): void {
     const detail = `a ${width}-byte ${verb} at ${hex(offset)} of BAR ${bar}`;
-    this.#chassis.record({ name: 'bad-register-access', detail });
+    this.#context.record({ name: 'bad-register-access', detail });
   }
 }

@@ -2,13 +2,13 @@ import type { Feature } from '../protocol/description.js';
 import { demand, Refusal } from './admin/refusal.js';
 import type { Resources } from './admin/resources.js';
 import { StatsReporter } from './admin/stats-reporter.js';
-import type { Chassis } from './chassis.js';
+import type { DeviceContext } from './device-context.js';
 import type { Egress } from './queues/tx-engine.js';
 import { Steering } from './steering.js';
 
 /** All that admin commands set up, and that a reset forgets. */
 export class Firmware {
-  readonly chassis: Chassis;
+  readonly context: DeviceContext;
   readonly egress: Egress;
   readonly steering = new Steering();
   readonly stats: StatsReporter;
@@ -18,18 +18,18 @@ export class Firmware {
   /** The driver said that it knows the second way to report a miss. */
   alternateMiss = false;
 
-  constructor(chassis: Chassis, egress: Egress) {
-    this.chassis = chassis;
+  constructor(context: DeviceContext, egress: Egress) {
+    this.context = context;
     this.egress = egress;
-    this.mtu = chassis.spec.mtu;
+    this.mtu = context.spec.mtu;
     this.stats = new StatsReporter(
-      chassis,
+      context,
       () => this.resources?.rx.filter((queue) => queue !== undefined) ?? [],
     );
   }
 
   needFeature(feature: Feature): void {
-    if (!this.chassis.spec.features.includes(feature)) throw new Refusal('unimplemented');
+    if (!this.context.spec.features.includes(feature)) throw new Refusal('unimplemented');
   }
 
   /** Writes a command's output to the buffer that the driver gave. */
@@ -38,7 +38,7 @@ export class Firmware {
       bytes.length <= available,
       `a buffer of ${available} bytes for an answer of ${bytes.length}`,
     );
-    this.chassis.space.write(address, bytes);
+    this.context.space.write(address, bytes);
   }
 
   close(): void {

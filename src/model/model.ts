@@ -7,12 +7,12 @@ import type { Pluggable } from '../hw/bus.js';
 import { ModelHost } from './bus.js';
 import { Core, type ModelStats } from './core.js';
 import { checkFault, type Fault } from './faults.js';
-import { resolveSpec, type DeviceOptions } from './options.js';
+import { resolveSpec, type ModelDeviceOptions } from './options.js';
 import type { Violation } from './violation.js';
 import { builtInWires, type WireFactory, type WireName } from './wire.js';
 
 /** What device the model is, and what it is plugged into. */
-export interface ModelOptions extends DeviceOptions {
+export interface ModelOptions extends ModelDeviceOptions {
   /** What the device is plugged into. Default: `loopback`. */
   readonly wire?: WireName | WireFactory | undefined;
   readonly clock?: Clock | undefined;
@@ -41,7 +41,7 @@ export function createModel(options: ModelOptions = {}): Model {
 
 export function modelOf(core: Core): Model {
   const { device } = core;
-  const host = new ModelHost(core.chassis.spec, {
+  const host = new ModelHost(core.context.spec, {
     readConfig: (offset, width) => device.readConfig(offset, width),
     writeConfig: (offset, width, value) => device.writeConfig(offset, width, value),
     read: (bar, offset, width) => device.read(bar, offset, width),

@@ -10,7 +10,7 @@ import { featureMask, type Feature } from '../protocol/description.js';
 import { formats, type Format } from '../protocol/formats.js';
 
 /** What the device offers. All of it is plain data. */
-export interface DeviceOptions {
+export interface ModelDeviceOptions {
   /** The queue formats on offer. Default: all. `[]` makes an early device, with no options. */
   readonly format?: Format | readonly Format[] | undefined;
   /** Default: all. */
@@ -41,7 +41,7 @@ export interface DeviceOptions {
   readonly dmaLimit?: number | undefined;
 }
 
-export interface Spec extends Required<Omit<DeviceOptions, 'format' | 'mac'>> {
+export interface Spec extends Required<Omit<ModelDeviceOptions, 'format' | 'mac'>> {
   readonly formats: readonly Format[];
   readonly mac: Uint8Array;
   readonly vectors: number;
@@ -75,13 +75,13 @@ const defaults = {
   counterStart: 0,
   grantedVectors: 2048,
   dmaLimit: Number.MAX_SAFE_INTEGER,
-} satisfies Required<DeviceOptions>;
+} satisfies Required<ModelDeviceOptions>;
 
 /** `others` names the options that the caller handles itself. */
-export function resolveSpec(options: DeviceOptions, others: readonly string[] = []): Spec {
+export function resolveSpec(options: ModelDeviceOptions, others: readonly string[] = []): Spec {
   checkKeys('The model', options, [...Object.keys(defaults), ...others]);
-  const get = <Key extends keyof DeviceOptions>(key: Key): Required<DeviceOptions>[Key] =>
-    (options[key] ?? defaults[key]) as Required<DeviceOptions>[Key];
+  const get = <Key extends keyof ModelDeviceOptions>(key: Key): Required<ModelDeviceOptions>[Key] =>
+    (options[key] ?? defaults[key]) as Required<ModelDeviceOptions>[Key];
   const mac = parseMac(get('mac'));
   if (mac === undefined) throw invalidOption('mac', options.mac, `like '${defaults.mac}'`);
   const queues = checkInteger('queues', get('queues'), 1, 64);

@@ -1,8 +1,8 @@
 import { Subject } from 'rxjs';
 import { Slab } from '../util/slab.js';
 import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../net/packet/ethernet.js';
-import { Arrival } from './arrival.js';
-import { coalesced, type Chassis } from './chassis.js';
+import { RxMetadata } from './rx-metadata.js';
+import { coalesced, type DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import type { RxEngine } from './queues/rx-engine.js';
 import type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
@@ -31,18 +31,18 @@ export class Port implements WirePort {
   /** Tells the wire, on the next turn, that the driver has posted buffers. */
   readonly announceRoom: () => void;
 
-  readonly #chassis: Chassis;
-  readonly #arrival = new Arrival();
+  readonly #context: DeviceContext;
+  readonly #metadata = new RxMetadata();
   readonly #flushSoon: () => void;
   readonly #wire: Wire;
   #closed = false;
   /** The queue that last had no room. */
   #fullQueue: RxEngine | undefined;
 
-  constructor(chassis: Chassis, plug: WireFactory) {
-    this.#chassis = chassis;
-    this.#flushSoon = coalesced(chassis.clock, () => this.flush());
-    this.announceRoom = coalesced(chassis.clock, () => {
+  constructor(context: DeviceContext, plug: WireFactory) {
+    this.#context = context;
+    this.#flushSoon = coalesced(context.clock, () => this.flush());
+    this.announceRoom = coalesced(context.clock, () => {
       if (!this.#closed) this.#wire.onRoom?.();
       this.flush();
     });
@@ -52,13 +52,13 @@ export class Port implements WirePort {
   /** Returns false if the wire cannot take the frame yet. */
   transmit(frame: WireFrame): boolean {
     if (this.stalled) return false;
-    if (!this.linkUp || frame.length > maxFrameLength(this.#chassis.spec.mtu) + VLAN_TAG) {
+    if (!this.linkUp || frame.length > maxFrameLength(this.#context.spec.mtu) + VLAN_TAG) {
       this.discarded++;
       return true;
     }
     if (!this.#wire.carry(frame)) return false;
     this.transmitted++;
-    this.#chassis.triggers.packet();
+    this.#context.triggers.packet();
     if (this.sent$.observed) show(this.sent$, frame);
     return true;
   }
@@ -78,32 +78,32 @@ export class Port implements WirePort {
     if (!this.linkUp) return this.#drop('linkDown');
     if (frame.length < ETHERNET_HEADER) return this.#drop('tooShort');
     const resources = firmware?.resources;
-    if (!firmware || !resources?.rxIds.length || !this.#chassis.busMaster) return false;
+    if (!firmware || !resources?.rxIds.length || !this.#context.busMaster) return false;
 
-    const arrival = this.#arrival;
+    const metadata = this.#metadata;
     const { steering } = firmware;
     const { memory, offset } = frame;
-    arrival.inspect(frame);
-    arrival.hash = steering.hash(memory.bytes, offset, arrival.layers);
+    metadata.inspect(frame);
+    metadata.hash = steering.hash(memory.bytes, offset, metadata.layers);
     const id = steering.queueFor(
       memory.bytes,
       offset,
-      arrival.layers,
-      arrival.hash,
+      metadata.layers,
+      metadata.hash,
       resources.rxIds,
     );
     const queue = resources.rx[id];
     if (queue === undefined) return this.#drop('noQueue');
-    if (frame.length - arrival.layers.l3 > firmware.mtu) {
+    if (frame.length - metadata.layers.l3 > firmware.mtu) {
       queue.oversizeDrops++;
       return this.#drop('tooLong');
     }
-    if (!queue.receive(frame, arrival)) {
+    if (!queue.receive(frame, metadata)) {
       this.#fullQueue = queue;
       return false;
     }
     this.received++;
-    this.#chassis.triggers.packet();
+    this.#context.triggers.packet();
     if (this.received$.observed) show(this.received$, frame);
     this.#flushSoon();
     return true;

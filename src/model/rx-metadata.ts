@@ -23,7 +23,7 @@ export function ptypeMap(): Uint8Array {
 }
 
 /** What the device has found out about the frame that it is receiving. Filled in place. */
-export class Arrival {
+export class RxMetadata {
   readonly layers = new Layers();
   hash = 0;
   ptype = NOT_IP;

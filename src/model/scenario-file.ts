@@ -1,11 +1,11 @@
 import { checkKeys } from '../util/checks.js';
 import { GvnicError, toError } from '../util/errors.js';
 import { checkFault, type Fault } from './faults.js';
-import { resolveSpec, type DeviceOptions } from './options.js';
+import { resolveSpec, type ModelDeviceOptions } from './options.js';
 
 /** What a scenario file holds. */
 export interface ScenarioFile {
-  readonly device: DeviceOptions;
+  readonly device: ModelDeviceOptions;
   readonly faults: readonly Fault[];
 }
 
@@ -47,7 +47,7 @@ export function parseScenario(bytes: Uint8Array, name = 'the scenario'): Scenari
   if (!Array.isArray(faults))
     throw new GvnicError('bad-scenario', `${name}, in faults: this must be a list.`);
   faults.forEach((fault: Fault, index) => at(`, in faults[${index}]`, () => checkFault(fault)));
-  return { device: device as DeviceOptions, faults: faults as Fault[] };
+  return { device: device as ModelDeviceOptions, faults: faults as Fault[] };
 }
 
 function decode(bytes: Uint8Array): string {

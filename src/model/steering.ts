@@ -10,7 +10,7 @@ import {
   type flowQueryEntry,
 } from '../protocol/steering.js';
 
-export type FlowRule = ReturnType<typeof flowQueryEntry.decode>;
+export type StoredFlowRule = ReturnType<typeof flowQueryEntry.decode>;
 
 const DEFAULT_HASHER = new Toeplitz(DEFAULT_RSS_KEY);
 const PORTS = 4;
@@ -30,7 +30,7 @@ export class Steering {
   /** Absent until the driver sets one. The default follows the live queues. */
   table: number[] | undefined;
   /** In order of location. Where rules overlap, the first wins. */
-  rules: FlowRule[] = [];
+  rules: StoredFlowRule[] = [];
   #key: Uint8Array = DEFAULT_RSS_KEY;
   #hasher = DEFAULT_HASHER;
 
@@ -76,7 +76,7 @@ export class Steering {
     return liveQueues[(hash & (rss.defaultTableSize - 1)) % liveQueues.length]!;
   }
 
-  #match(bytes: Uint8Array, start: number, layers: Layers): FlowRule | undefined {
+  #match(bytes: Uint8Array, start: number, layers: Layers): StoredFlowRule | undefined {
     const index = RULE_PROTOCOLS.indexOf(layers.protocol);
     if (layers.l4 === 0 || index < 0) return undefined;
     const type = index + (layers.ipVersion === 4 ? flowType.tcpv4 : flowType.tcpv6);
@@ -86,7 +86,7 @@ export class Steering {
     // AH keeps its SPI in its second word. ESP's, like the ports, is in the first.
     const ports = start + layers.l4 + (layers.protocol === ipProtocol.ah ? 4 : 0);
     const agrees = (
-      { key, mask }: FlowRule,
+      { key, mask }: StoredFlowRule,
       field: number,
       at: number,
       length: number,

@@ -6,7 +6,7 @@ import { find, html, setText } from './dom.js';
 import { momentOf } from './moment.js';
 import { narrate } from './narration.js';
 import { pressureOf } from './pressure.js';
-import { fromFile, sourceOf, type Source } from './sources.js';
+import { fromFile, sourceOf, type RecordSource } from './sources.js';
 import { Tape } from './tape.js';
 import { ControlBar } from './views/controls.js';
 import { showGraph } from './views/graph.js';
@@ -46,7 +46,7 @@ function redraw(): void {
   });
 }
 
-function adopt(source: Source, next: Tape, controller: AbortController): void {
+function adopt(source: RecordSource, next: Tape, controller: AbortController): void {
   playing.abort();
   [tape, playing] = [next, controller];
   setText(find('#origin'), source.label);
@@ -55,7 +55,7 @@ function adopt(source: Source, next: Tape, controller: AbortController): void {
   redraw();
 }
 
-async function open(source: Source): Promise<void> {
+async function open(source: RecordSource): Promise<void> {
   const next = new Tape(source.live, redraw);
   const controller = new AbortController();
   if (source.live) adopt(source, next, controller);

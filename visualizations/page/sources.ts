@@ -1,20 +1,20 @@
 // The ways in: the demo in this page, a NIC behind the page's server, or a trace.
 import { TraceParser } from '../../src/devtools/trace/parser.js';
-import type { Command, Control } from '../../src/devtools/ui/controls.js';
+import type { UiCommand, Control } from '../../src/devtools/ui/controls.js';
 import { Demo } from '../../src/devtools/ui/demo/demo.js';
 import type { PageSource } from '../../src/devtools/ui/page-file.js';
 import type { Tape } from './tape.js';
 
-export interface Source {
+export interface RecordSource {
   readonly label: string;
   readonly live: boolean;
   /** Fills the tape until there is no more. Resolves with what was wrong, if anything. */
   play(tape: Tape, signal: AbortSignal): Promise<string | undefined>;
   /** Carries out a command, if given one, and resolves with the controls as they are then. */
-  control?(command?: Command): Promise<readonly Control[]>;
+  control?(command?: UiCommand): Promise<readonly Control[]>;
 }
 
-export function sourceOf(source: PageSource): Source {
+export function sourceOf(source: PageSource): RecordSource {
   switch (source.from) {
     case 'browser':
       return inBrowser();
@@ -27,11 +27,11 @@ export function sourceOf(source: PageSource): Source {
   }
 }
 
-export function fromFile(file: File): Source {
+export function fromFile(file: File): RecordSource {
   return fromTrace(file.name, async () => file.stream());
 }
 
-function inBrowser(): Source {
+function inBrowser(): RecordSource {
   const started = Demo.start();
   return {
     label: 'Live: driver and model run in this page',
@@ -50,7 +50,7 @@ function inBrowser(): Source {
   };
 }
 
-function fromServer(): Source {
+function fromServer(): RecordSource {
   return {
     label: 'Live',
     live: true,
@@ -70,7 +70,7 @@ function fromServer(): Source {
   };
 }
 
-function fromTrace(name: string, open: () => Promise<ReadableStream<Uint8Array>>): Source {
+function fromTrace(name: string, open: () => Promise<ReadableStream<Uint8Array>>): RecordSource {
   return {
     label: `Trace: ${name}`,
     live: false,

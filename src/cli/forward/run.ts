@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { takeUntil, takeWhile } from 'rxjs';
 import type { SendSummary } from '../../index.js';
-import { openDevice, type Device, type DeviceFlags } from '../device.js';
+import { openDevice, type OpenedNic, type DeviceFlags } from '../device.js';
 import { dropsOf, total } from '../drops.js';
 import { UsageError } from '../errors.js';
 import { startDeadline, warnIfSilent, type LimitFlags } from '../limits.js';
 import { count, print, printJson, printNote, showProgress } from '../output.js';
-import { describeSummary, type Summary } from './summary.js';
+import { describeSummary, type ForwardSummary } from './summary.js';
 
 export interface ForwardFlags extends DeviceFlags, LimitFlags {
   readonly to?: string;
@@ -22,7 +22,7 @@ export async function forward(flags: ForwardFlags): Promise<void> {
   checkRoute(flags);
   const input = await openDevice(flags);
   let output = input;
-  let summary: Summary;
+  let summary: ForwardSummary;
   const closeBoth = async (): Promise<void> => {
     await input.close().finally(() => output.close());
   };
@@ -50,11 +50,11 @@ function checkRoute({ device, to, toWire, bothWays }: ForwardFlags): void {
 }
 
 async function pump(
-  input: Device,
-  output: Device,
+  input: OpenedNic,
+  output: OpenedNic,
   flags: ForwardFlags,
   closeBoth: () => Promise<void>,
-): Promise<Summary> {
+): Promise<ForwardSummary> {
   const { bothWays = false, count: limit = Infinity } = flags;
   const [from, to] = [input.nic.info.device, output.nic.info.device];
   const sources = bothWays ? [input, output] : [input];

@@ -2,7 +2,7 @@ import { byReason } from '../drops.js';
 import { count } from '../output.js';
 
 /** What `--json` prints. */
-export interface Summary {
+export interface ForwardSummary {
   readonly received: number;
   readonly skipped: number;
   readonly sent: number;
@@ -19,7 +19,7 @@ export interface Summary {
   };
 }
 
-export function describeSummary({ detail, ...counts }: Summary): string {
+export function describeSummary({ detail, ...counts }: ForwardSummary): string {
   const remarks: Record<string, string> = {
     skipped: 'too long or too short to send',
     unconfirmed: 'with the device when it was reset or closed',

@@ -1,5 +1,5 @@
 import type { CaptureWriter } from '../../net/capture/index.js';
-import type { Device } from '../device.js';
+import type { OpenedNic } from '../device.js';
 import { dropsOf, total } from '../drops.js';
 
 /** How often to look again for drops, which unlike packets announce nothing. */
@@ -16,12 +16,12 @@ export class Collector {
   /** Settles when the NIC has closed and every packet is written, or at the first failure. */
   readonly done: Promise<void>;
 
-  readonly #device: Device;
+  readonly #device: OpenedNic;
   #ended = false;
   #writing = false;
   #onPacket: (() => void) | undefined;
 
-  constructor(device: Device, writer: CaptureWriter | undefined) {
+  constructor(device: OpenedNic, writer: CaptureWriter | undefined) {
     this.#device = device;
     const collecting = writer ? this.#writeAll(writer) : this.#countAll();
     this.done = collecting.finally(() => (this.#ended = true));
@@ -73,7 +73,7 @@ export class Collector {
 }
 
 /** Frames that left on the model's loopback wire, and are neither received nor dropped. */
-function missingFrames(device: Device): number {
+function missingFrames(device: OpenedNic): number {
   const { nic, model } = device;
   if (model === undefined) return 0;
   return model.stats().transmitted - nic.stats().rx.packets - total(dropsOf(device));

@@ -19,7 +19,7 @@ const MAX_SECONDS = 0xffff_ffff;
 type Frames = Iterable<CapturedFrame> | AsyncIterable<CapturedFrame>;
 
 /** The frames of the first pass, kept for --loop: in memory while they are few, or else on disk. */
-export class Recording {
+export class LoopCache {
   /** Set when the frames have outgrown memory, and their file is to be read again instead. */
   abandoned = false;
 

@@ -2,13 +2,13 @@ import { openCapture, type CaptureReader, type CaptureSkips } from '../../net/ca
 import { frameProblem, GvnicError, type Frame, type Nic } from '../../index.js';
 import { forSegmentation } from './oversize.js';
 import { Pacer, type Pace } from './pacer.js';
-import { Recording } from './recording.js';
+import { LoopCache } from './loop-cache.js';
 
 export interface Skips extends CaptureSkips {
   tooLong: number;
 }
 
-export interface FeedOptions {
+export interface PlaybackOptions {
   readonly file: string;
   readonly loop: number;
   readonly resetEvery: number | undefined;
@@ -21,14 +21,14 @@ export interface FeedOptions {
 const NO_SKIPS: Readonly<Skips> = { snapped: 0, foreignLink: 0, tooShort: 0, tooLong: 0 };
 
 /** The frames to send, over all the passes of --loop, and the count of what was left out. */
-export class Feed {
+export class Playback {
   /** Frames handed to the NIC. */
   frames = 0;
   /** Those of them that the device was to cut up. */
   segmented = 0;
   truncated = false;
 
-  readonly #options: FeedOptions;
+  readonly #options: PlaybackOptions;
   /** The latest pass that read the input itself. */
   #reader: CaptureReader;
   /** What that pass found too short or too long for the NIC. */
@@ -39,11 +39,11 @@ export class Feed {
   #refused = 0;
   #passesDone = 0;
 
-  static async open(options: FeedOptions): Promise<Feed> {
-    return new Feed(await openInput(options), options);
+  static async open(options: PlaybackOptions): Promise<Playback> {
+    return new Playback(await openInput(options), options);
   }
 
-  private constructor(reader: CaptureReader, options: FeedOptions) {
+  private constructor(reader: CaptureReader, options: PlaybackOptions) {
     this.#reader = reader;
     this.#options = options;
   }
@@ -72,13 +72,13 @@ export class Feed {
     const { file, loop, resetEvery, pace, signal } = this.#options;
     const { mtu } = nic.info;
     const pacer = pace && new Pacer(pace, signal);
-    const recording = new Recording({
+    const cache = new LoopCache({
       mayAbandon: file !== '-' && this.#reader.size !== undefined,
     });
     try {
       for (; this.#passesDone < loop; this.#passesDone++) {
         const first = this.#passesDone === 0;
-        const frames = first ? this.#reader : await this.#nextPass(recording);
+        const frames = first ? this.#reader : await this.#nextPass(cache);
         pacer?.rewind();
         for await (const packet of frames) {
           if (signal.aborted) return;
@@ -89,7 +89,7 @@ export class Feed {
             this.#unsendable[problem === 'too-short' ? 'tooShort' : 'tooLong']++;
             continue;
           }
-          if (first && loop > 1) await recording.add(packet);
+          if (first && loop > 1) await cache.add(packet);
           if (pacer) await pacer.waitFor(packet);
           if (signal.aborted) return;
           const number = ++this.frames;
@@ -110,7 +110,7 @@ export class Feed {
     } catch (error) {
       if (!(error instanceof GvnicError && error.code === 'aborted')) throw error;
     } finally {
-      await recording.delete();
+      await cache.delete();
     }
   }
 
@@ -125,15 +125,15 @@ export class Feed {
     return this.#reader.close();
   }
 
-  async #nextPass(recording: Recording): ReturnType<Recording['play']> {
-    // Either the reader is about to be replaced, or the recording stands for one more pass of it.
+  async #nextPass(cache: LoopCache): ReturnType<LoopCache['play']> {
+    // Either the reader is about to be replaced, or the cache stands for one more pass of it.
     const otherSkips = this.#ownSkips();
-    if (recording.abandoned) {
+    if (cache.abandoned) {
       this.#reader = await openInput(this.#options);
       this.#unsendable = { ...NO_SKIPS };
     }
     this.#otherSkips = otherSkips;
-    return recording.abandoned ? this.#reader : recording.play();
+    return cache.abandoned ? this.#reader : cache.play();
   }
 
   #ownSkips(): Skips {
@@ -145,7 +145,7 @@ export class Feed {
   }
 }
 
-function openInput({ file, signal }: FeedOptions): Promise<CaptureReader> {
+function openInput({ file, signal }: PlaybackOptions): Promise<CaptureReader> {
   return file === '-'
     ? openCapture(process.stdin, { name: 'standard input', signal })
     : openCapture(file, { signal });

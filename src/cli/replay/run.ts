@@ -1,14 +1,14 @@
 import { createCapture, type CaptureWriter } from '../../net/capture/index.js';
-import { openDevice, type Device, type DeviceFlags } from '../device.js';
+import { openDevice, type OpenedNic, type DeviceFlags } from '../device.js';
 import { dropsOf, total } from '../drops.js';
 import { CommandError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, showProgress } from '../output.js';
 import { Collector } from './collector.js';
-import { Feed } from './feed.js';
+import { Playback } from './playback.js';
 import { checkFiles } from './files.js';
 import type { Pace } from './pacer.js';
-import { describeSummary, type Summary } from './summary.js';
+import { describeSummary, type ReplaySummary } from './summary.js';
 
 export interface ReplayFlags extends DeviceFlags {
   readonly out?: string;
@@ -25,16 +25,16 @@ export async function replay(file: string, flags: ReplayFlags): Promise<void> {
   const { toStdout } = checkFiles(file, flags);
   const stop = new AbortController();
   // The capture first and --out last, so that a refusal disturbs as little as it can.
-  const feed = await Feed.open({
+  const playback = await Playback.open({
     file,
     loop,
     resetEvery,
     pace: paceOf(flags),
     signal: stop.signal,
   });
-  let device: Device | undefined;
+  let device: OpenedNic | undefined;
   let writer: CaptureWriter | undefined;
-  let summary: Summary;
+  let summary: ReplaySummary;
   try {
     device = await openDevice(flags, {
       // A slow --out holds the loopback back for as long as it likes, and that is no fault.
@@ -43,11 +43,11 @@ export async function replay(file: string, flags: ReplayFlags): Promise<void> {
     onInterrupt(() => stop.abort());
     if (toStdout) writer = await createCapture(process.stdout, { name: 'standard output' });
     else if (out !== undefined) writer = await createCapture(out);
-    summary = await pump(feed, device, writer, stop);
+    summary = await pump(playback, device, writer, stop);
     await writer?.close();
   } catch (error) {
     stop.abort();
-    await Promise.allSettled([writer?.discard(), device?.close(), feed.close()]);
+    await Promise.allSettled([writer?.discard(), device?.close(), playback.close()]);
     throw error;
   }
 
@@ -61,27 +61,27 @@ function paceOf({ rate, speed, originalTiming }: ReplayFlags): Pace | undefined 
   return originalTiming || speed !== undefined ? { speed: speed ?? 1 } : undefined;
 }
 
-/** Sends the whole feed, waits for what comes back, and closes the device. */
+/** Sends the whole playback, waits for what comes back, and closes the device. */
 async function pump(
-  feed: Feed,
-  device: Device,
+  playback: Playback,
+  device: OpenedNic,
   writer: CaptureWriter | undefined,
   stop: AbortController,
-): Promise<Summary> {
+): Promise<ReplaySummary> {
   const { nic, model } = device;
   const { device: name, format, queues, mtu } = nic.info;
   const dmaBytes = (): number => (model ?? nic).stats().dmaBytes;
   const before = dmaBytes();
   const start = performance.now();
   const collector = new Collector(device, writer);
-  // Its error is thrown below, once the feed has stopped.
+  // Its error is thrown below, once the playback has stopped.
   collector.done.catch(() => stop.abort());
 
-  const hideProgress = showProgress(() => describeProgress(feed, device));
+  const hideProgress = showProgress(() => describeProgress(playback, device));
   try {
-    const { sent, unconfirmed, cancelled } = await nic.sendAll(feed.framesFor(nic), {
+    const { sent, unconfirmed, cancelled } = await nic.sendAll(playback.framesFor(nic), {
       invalid: 'drop',
-      onDrop: () => feed.countRefusal(),
+      onDrop: () => playback.countRefusal(),
     });
     const interrupted = stop.signal.aborted;
     await collector.catchUp();
@@ -95,8 +95,8 @@ async function pump(
     const { rx, resets } = nic.stats();
     const drops = dropsOf(device);
     return {
-      read: feed.read,
-      skipped: feed.read - feed.frames,
+      read: playback.read,
+      skipped: playback.read - playback.frames,
       sent,
       unconfirmed,
       cancelled,
@@ -109,10 +109,10 @@ async function pump(
         format,
         queues,
         mtu,
-        skipped: feed.skips,
-        segmented: feed.segmented,
+        skipped: playback.skips,
+        segmented: playback.segmented,
         dropped: drops,
-        truncated: feed.truncated,
+        truncated: playback.truncated,
         interrupted,
         transmitted: model?.stats().transmitted ?? null,
         violations: model?.violations ?? [],
@@ -125,14 +125,14 @@ async function pump(
   }
 }
 
-function describeProgress({ progress, read }: Feed, { nic }: Device): string {
+function describeProgress({ progress, read }: Playback, { nic }: OpenedNic): string {
   const { tx, rx, resets } = nic.stats();
   const percent = progress === undefined ? '' : `${Math.floor(progress * 100)}%  `;
   return `${percent}read ${count(read)}  sent ${count(tx.sent)}  received ${count(rx.packets)}  resets ${count(resets)}`;
 }
 
 /** The model is there to catch the driver out, so what it catches fails the run. */
-function checkOutcome({ received, dropped, detail }: Summary): void {
+function checkOutcome({ received, dropped, detail }: ReplaySummary): void {
   const { violations, transmitted, wire } = detail;
   const [first] = violations;
   if (first) {

@@ -1,10 +1,10 @@
 import type { Format } from '../../index.js';
 import { byReason } from '../drops.js';
 import { count } from '../output.js';
-import type { Skips } from './feed.js';
+import type { Skips } from './playback.js';
 
 /** What `--json` prints. */
-export interface Summary {
+export interface ReplaySummary {
   readonly read: number;
   readonly skipped: number;
   readonly sent: number;
@@ -35,7 +35,7 @@ export interface Summary {
   };
 }
 
-export function describeSummary(summary: Summary): string {
+export function describeSummary(summary: ReplaySummary): string {
   const { detail } = summary;
   const { device, format, queues, mtu } = detail;
   const skipReasons: Record<string, string> & Record<keyof Skips, string> = {

@@ -9,7 +9,7 @@ import {
   type NicStats,
 } from '../../index.js';
 import { checkDevice, type Check } from '../../platform/pci/index.js';
-import { openDevice, type Device, type DeviceFlags } from '../device.js';
+import { openDevice, type OpenedNic, type DeviceFlags } from '../device.js';
 import { CommandError } from '../errors.js';
 import { columns, print, printJson } from '../output.js';
 import { trials } from './trials.js';
@@ -84,7 +84,7 @@ async function run(flags: DeviceFlags, format: Format | undefined): Promise<Run>
     return outcome.ok;
   };
 
-  let device: Device | undefined;
+  let device: OpenedNic | undefined;
   await step('bring-up', async () => {
     device = await openDevice({ ...flags, format });
     return 'running';

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { filter, firstValueFrom, interval, startWith, timeout } from 'rxjs';
 import { ANY_IP, BROADCAST_IP, BROADCAST_MAC, readMac, writeMac } from '../../net/host/address.js';
-import { CLIENT_PORT, encodeQuestion, SERVER_PORT } from '../../net/host/dhcp/message.js';
+import { CLIENT_PORT, encodeClientMessage, SERVER_PORT } from '../../net/host/dhcp/message.js';
 import { datagramFrame } from '../../net/host/frames.js';
 import type { Nic } from '../../index.js';
 
@@ -26,7 +26,7 @@ function testFrames(nic: Nic): Uint8Array[] {
 /** A DHCP discover: Compute Engine's network always answers one, and it takes no lease. */
 function discover(nic: Nic, transaction: Buffer): Uint8Array {
   const mac = readMac(macOf(nic), 0);
-  const message = encodeQuestion(mac, { type: 'discover', xid: transaction.readUint32BE() });
+  const message = encodeClientMessage(mac, { type: 'discover', xid: transaction.readUint32BE() });
   const frame = datagramFrame({ mac, ip: ANY_IP }, CLIENT_PORT, BROADCAST_IP, SERVER_PORT, message);
   writeMac(frame, 0, BROADCAST_MAC);
   return frame;

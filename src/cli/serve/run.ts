@@ -58,7 +58,7 @@ export async function serve({
     ({ name, detail }) => void printNote(`violation: ${name}: ${detail}`),
   );
 
-  let recording: Recording | undefined;
+  let recording: WireCapture | undefined;
   try {
     // On a loopback, each frame that leaves is also one that arrives.
     const frames$ = wire === 'loopback' ? server.sent$ : merge(server.sent$, server.received$);
@@ -98,7 +98,7 @@ async function readScenario(path: string): Promise<ScenarioFile> {
   return parseScenario(bytes, path);
 }
 
-interface Recording {
+interface WireCapture {
   missed: number;
   finished: Promise<void>;
 }
@@ -108,7 +108,7 @@ async function record(
   frames$: Observable<Uint8Array>,
   path: string,
   onFailure: () => void,
-): Promise<Recording> {
+): Promise<WireCapture> {
   const writer = await createCapture(path);
   const written$ = frames$.pipe(
     mapAsync((data) => writer.write({ data }), {
@@ -121,7 +121,7 @@ async function record(
     writer.close(),
   );
   finished.catch(onFailure);
-  const recording: Recording = { missed: 0, finished };
+  const recording: WireCapture = { missed: 0, finished };
   return recording;
 }
 

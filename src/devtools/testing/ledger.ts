@@ -9,7 +9,7 @@ import { fromIterable } from '../../streams/from-iterable.js';
 import type { SendResult, SendSummary } from '../../streams/tx/send.js';
 
 /** A frame by its contents, and the lane within which it must keep its place. */
-export interface Entry {
+export interface LedgerEntry {
   readonly print: string;
   readonly lane: string;
   /** For a frame given to `send`. */
@@ -35,10 +35,10 @@ export function fingerprint(bytes: Uint8Array): string {
 }
 
 export class Ledger {
-  readonly submitted: Entry[] = [];
+  readonly submitted: LedgerEntry[] = [];
   readonly left: string[] = [];
   readonly arrived: string[] = [];
-  readonly delivered: Entry[] = [];
+  readonly delivered: LedgerEntry[] = [];
   readonly calls: Call[] = [];
   /** The settings that the application asked for and was granted. */
   settings: Settings = {};
@@ -103,7 +103,7 @@ export class Ledger {
     };
   }
 
-  #submit(frame: Frame, lane: string | undefined, stream = ''): Entry {
+  #submit(frame: Frame, lane: string | undefined, stream = ''): LedgerEntry {
     const { data = frame, mss, fillChecksums } = (frame ?? {}) as Partial<FrameWithOffloads>;
     if (!(data instanceof Uint8Array) || mss || fillChecksums) {
       this.opaqueTx = true;

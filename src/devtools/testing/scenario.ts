@@ -191,7 +191,7 @@ class Run {
 
   report(): ScenarioReport {
     const { left, arrived, delivered } = this.#ledger;
-    const { steps } = this.backstage.core.chassis.triggers;
+    const { steps } = this.backstage.core.context.triggers;
     const course = JSON.stringify([steps, left, delivered, this.#events]);
     return {
       steps,

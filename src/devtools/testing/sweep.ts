@@ -51,7 +51,7 @@ export async function sweep(
       const context = `, with a ${name} at step ${step} of ${steps}`;
       const interrupt = (backstage: Backstage): void =>
         // Not from inside the access itself: no application could get in there.
-        backstage.core.chassis.triggers.add({ atStep: step }, () =>
+        backstage.core.context.triggers.add({ atStep: step }, () =>
           queueMicrotask(() => interruptions[name](backstage)),
         );
       await play(options, script, interrupt).catch((error: unknown) => {

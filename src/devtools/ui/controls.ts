@@ -19,7 +19,7 @@ export interface Handle extends Control {
   use(choice: string): void;
 }
 
-export interface Command {
+export interface UiCommand {
   readonly id: string;
   readonly choice?: string;
 }
@@ -42,7 +42,7 @@ const faults: Record<string, Fault[]> = {
 /** The note comes first, so that in the timeline a cause stands before its effects. */
 export function use(
   handles: readonly Handle[],
-  { id, choice = '' }: Command,
+  { id, choice = '' }: UiCommand,
   note: (text: string) => void,
 ): void {
   const handle = handles.find((each) => each.id === id);

@@ -8,17 +8,17 @@ import {
   linkHandle,
   resetHandle,
   use,
-  type Command,
+  type UiCommand,
   type Control,
 } from './controls.js';
 
 /** A live NIC, as the page sees it. */
-export interface Feed {
+export interface UiFeed {
   /** Completes when there is nothing more to show. */
   readonly records$: Observable<TraceRecord>;
   readonly controls: readonly Control[];
   /** Throws if the command is not one that `controls` offers. */
-  command(command: Command): void;
+  command(command: UiCommand): void;
 }
 
 /** The feed of a NIC that belongs to someone else. */
@@ -26,7 +26,7 @@ export function feedOf(
   nic: Nic,
   model: Pick<Model, 'fault' | 'stats'> | undefined,
   controlled: boolean,
-): Feed {
+): UiFeed {
   const notes$ = new Subject<TraceRecord>();
   const closed$ = nic.state$.pipe(ignoreElements(), endWith(undefined));
   const linkUp = !nic.snapshot().states.includes('nic.running.link.down');

@@ -9,8 +9,8 @@ import { GvnicError } from '../../util/errors.js';
 import type { Model } from '../../model/model.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
 import { Broadcast } from './broadcast.js';
-import type { Command } from './controls.js';
-import { feedOf, type Feed } from './feed.js';
+import type { UiCommand } from './controls.js';
+import { feedOf, type UiFeed } from './feed.js';
 import { pageFor, type PageSource } from './page-file.js';
 import { listen, type Routes, type UiServer } from './server.js';
 
@@ -40,7 +40,7 @@ export async function serveUi(nic: Nic, options: UiOptions = {}): Promise<UiServ
   return serveFeed(feedOf(nic, model, checkChoice('controls', controls, [true, false])), port);
 }
 
-export async function serveFeed(feed: Feed, port?: number): Promise<UiServer> {
+export async function serveFeed(feed: UiFeed, port?: number): Promise<UiServer> {
   const broadcast = new Broadcast();
   const listControls = (response: ServerResponse): void => {
     response.setHeader('Content-Type', 'application/json').end(JSON.stringify(feed.controls));
@@ -91,7 +91,7 @@ async function pageRoute(source: PageSource): Promise<Routes> {
   };
 }
 
-async function readCommand(request: IncomingMessage): Promise<Command> {
+async function readCommand(request: IncomingMessage): Promise<UiCommand> {
   let text = '';
   for await (const piece of request.setEncoding('utf8')) {
     if (text.length <= MAX_COMMAND_BYTES) text += piece as string;

@@ -8,8 +8,8 @@ import {
   type CommandFields,
   type CommandName,
 } from '../../protocol/admin.js';
-import { ptypeMap } from '../arrival.js';
-import { nicTime } from '../chassis.js';
+import { ptypeMap } from '../rx-metadata.js';
+import { nicTime } from '../device-context.js';
 import type { Firmware } from '../firmware.js';
 import { limits } from '../options.js';
 import { describe } from './description.js';
@@ -29,17 +29,17 @@ function configured({ resources }: Firmware): Resources {
 export const handlers: Handlers = {
   verifyDriver(firmware, { address, length }) {
     demand(length === driverInfo.size, `driver information of ${length} bytes`);
-    const info = driverInfo.decode(firmware.chassis.space.read(address, length));
+    const info = driverInfo.decode(firmware.context.space.read(address, length));
     firmware.osType = info.osType;
     firmware.alternateMiss = (info.capabilities & BigInt(capabilityMask.alternateMiss)) !== 0n;
   },
   describeDevice(firmware, { address, version, availableLength }) {
     demand(version === admin.descriptorVersion, `descriptor version ${version}`);
-    firmware.answer(address, availableLength, describe(firmware.chassis.spec));
+    firmware.answer(address, availableLength, describe(firmware.context.spec));
   },
   configureResources(firmware, fields) {
     demandOrder(firmware.resources === undefined, 'resources are configured already');
-    firmware.resources = new Resources(firmware.chassis, fields);
+    firmware.resources = new Resources(firmware.context, fields);
   },
   deconfigureResources(firmware) {
     const resources = configured(firmware);
@@ -59,17 +59,17 @@ export const handlers: Handlers = {
 
   setDriverParameter(firmware, { type, value }) {
     if (type !== driverParameter.mtu) throw new Refusal('unimplemented');
-    demand(value >= 68 && value <= firmware.chassis.spec.mtu, `an MTU of ${value}`);
+    demand(value >= 68 && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
     firmware.mtu = value;
   },
   reportStats: (firmware, fields) => firmware.stats.attach(fields),
-  reportLinkSpeed({ chassis }, { address }) {
-    chassis.space.write(address, linkSpeed.encode({ megabitsPerSecond: limits.megabitsPerSecond }));
+  reportLinkSpeed({ context }, { address }) {
+    context.space.write(address, linkSpeed.encode({ megabitsPerSecond: limits.megabitsPerSecond }));
   },
   getPtypeMap: (firmware, { address, length }) => firmware.answer(address, length, ptypeMap()),
   reportNicTimestamp(firmware, { address, length }) {
     firmware.needFeature('nicTimestamp');
-    const nanoseconds = BigInt(nicTime(firmware.chassis));
+    const nanoseconds = BigInt(nicTime(firmware.context));
     firmware.answer(address, length, nicTimestampReport.encode({ nanoseconds }));
   },
 

@@ -11,7 +11,7 @@ import {
 import { isDqo, queueFormat, usesPageLists, type Format } from '../../protocol/formats.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { nameOf } from '../../protocol/struct.js';
-import type { Chassis } from '../chassis.js';
+import type { DeviceContext } from '../device-context.js';
 import { limits } from '../options.js';
 import { Block } from '../queues/block.js';
 import { DqoRxEngine } from '../queues/dqo-rx.js';
@@ -39,13 +39,13 @@ export class Resources {
   readonly rx: (RxEngine | undefined)[] = [];
   rxIds: number[] = [];
 
-  readonly #chassis: Chassis;
+  readonly #context: DeviceContext;
   readonly #counterArray: number;
   readonly #counterCount: number;
   readonly #pageLists = new Map<number, PageList>();
 
-  constructor(chassis: Chassis, fields: CommandFields<'configureResources'>) {
-    const { spec, space } = chassis;
+  constructor(context: DeviceContext, fields: CommandFields<'configureResources'>) {
+    const { spec, space } = context;
     const { blockCount, firstBlockVector, irqIndexStride, counterArrayAddress } = fields;
     const format = fields.queueFormat === 0 ? 'gqi-qpl' : nameOf(queueFormat, fields.queueFormat);
     const offered = spec.formats.length > 0 ? spec.formats : ['gqi-qpl'];
@@ -59,7 +59,7 @@ export class Resources {
     );
     demand(irqIndexStride >= irqIndexEntry.size, `an irq index stride of ${irqIndexStride}`);
     demand(counterArrayAddress % eventCounter.size === 0, 'the counter array is not aligned');
-    this.#chassis = chassis;
+    this.#context = context;
     this.format = format;
     this.#counterArray = counterArrayAddress;
     this.#counterCount = Math.min(fields.counterCount, spec.counterCount);
@@ -68,7 +68,7 @@ export class Resources {
     this.blocks = Array.from({ length: blockCount }, (_, block) => {
       const entry = irqIndexEntry.encode({ doorbellIndex: doorbellBase.irq + block });
       space.write(fields.irqIndexArrayAddress + block * irqIndexStride, entry);
-      return new Block(chassis, firstBlockVector + block);
+      return new Block(context, firstBlockVector + block);
     });
   }
 
@@ -92,7 +92,7 @@ export class Resources {
     pageCount,
     listAddress,
   }: CommandFields<'registerPageList'>): void {
-    const { space, spec } = this.#chassis;
+    const { space, spec } = this.#context;
     const registered = [...this.#pageLists.values()].reduce(
       (sum, list) => sum + list.pages.length,
       0,
@@ -150,7 +150,7 @@ export class Resources {
       demand(size % 128 === 0 && size >= 1024 && size <= 16256, `RX buffers of ${size} bytes`);
       this.#checkRingSize(fields.bufferRingSize);
       const splits =
-        this.format === 'dqo-rda' && this.#chassis.spec.features.includes('bufferSizes');
+        this.format === 'dqo-rda' && this.#context.spec.features.includes('bufferSizes');
       demand(headerBufferSize <= (splits ? 256 : 0), `header buffers of ${headerBufferSize} bytes`);
     } else {
       demand(size === 2048 || size === 4096, `RX buffers of ${size} bytes`);
@@ -184,7 +184,7 @@ export class Resources {
 
   /** In GQI, drivers from before rings could be resized leave the size zero, as Linux 6.1 does. */
   #ringSizeOf({ ringSize }: QueueFields): number {
-    return isDqo(this.format) ? ringSize : ringSize || this.#chassis.spec.ringSize;
+    return isDqo(this.format) ? ringSize : ringSize || this.#context.spec.ringSize;
   }
 
   #checkRingSize(size: number): void {
@@ -197,8 +197,8 @@ export class Resources {
 
   /** Checks what both directions share, and answers with the queue's doorbell and counter. */
   #siteFor(direction: Direction, fields: QueueFields): EngineSite {
-    const chassis = this.#chassis;
-    const { spec, space } = chassis;
+    const context = this.#context;
+    const { spec, space } = context;
     const { queueId: id, blockId } = fields;
     const block = this.blocks[blockId];
     demand(id < spec.queues, `queue ${id} is beyond the maximum`);
@@ -217,7 +217,7 @@ export class Resources {
     space.write(counterAddress, eventCounter.encode({ count: spec.counterStart }));
     const doorbellIndex = doorbellBase[direction] + id;
     space.write(fields.resourcesAddress, queueResources.encode({ doorbellIndex, counterIndex }));
-    return { chassis, id, block, addressing, counterAddress };
+    return { context, id, block, addressing, counterAddress };
   }
 
   /** The mode comes from the format: drivers disagree on what to put in the id. */

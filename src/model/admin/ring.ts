@@ -10,7 +10,7 @@ import {
 } from '../../protocol/admin.js';
 import { nameOf } from '../../protocol/struct.js';
 import { SharedWord } from '../address-space.js';
-import { recordThrown, Timers } from '../chassis.js';
+import { recordThrown, Timers } from '../device-context.js';
 import type { Firmware } from '../firmware.js';
 import { ViolationError } from '../violation.js';
 import { handlers } from './commands.js';
@@ -30,18 +30,18 @@ export class AdminRing {
   constructor(firmware: Firmware, address: number) {
     this.address = address;
     this.#firmware = firmware;
-    this.#timers = new Timers(firmware.chassis.clock);
-    this.finished = this.#doorbell = firmware.chassis.spec.counterStart;
+    this.#timers = new Timers(firmware.context.clock);
+    this.finished = this.#doorbell = firmware.context.spec.counterStart;
   }
 
   ring(value: number): void {
-    const { chassis } = this.#firmware;
+    const { context } = this.#firmware;
     if ((value - this.finished) >>> 0 > admin.slots) {
       const detail = `the doorbell is ${value} with ${this.finished} commands finished`;
-      return chassis.record({ name: 'admin-overrun', detail });
+      return context.record({ name: 'admin-overrun', detail });
     }
-    if (!chassis.busMaster) {
-      return chassis.record({ name: 'bus-mastering-off', detail: 'the admin doorbell was rung' });
+    if (!context.busMaster) {
+      return context.record({ name: 'bus-mastering-off', detail: 'the admin doorbell was rung' });
     }
     this.#doorbell = value;
     if (!this.#busy) this.#work(false);
@@ -52,32 +52,32 @@ export class AdminRing {
   }
 
   #work(afterDelay: boolean): void {
-    const { chassis } = this.#firmware;
+    const { context } = this.#firmware;
     this.#busy = true;
     try {
       for (let delayed = afterDelay; this.finished !== this.#doorbell; delayed = false) {
         const slotAddress = this.address + (this.finished % admin.slots) * adminCommand.size;
-        const slot = chassis.space.read(slotAddress, adminCommand.size);
+        const slot = context.space.read(slotAddress, adminCommand.size);
         const name = nameOf(opcode, adminCommand.decode(slot).opcode);
-        if (!delayed) chassis.triggers.step(name);
-        const delay = delayed ? undefined : chassis.faults.strike('admin-delay', name);
-        if (delay) return this.#timers.after(delay.ms, () => chassis.busMaster && this.#work(true));
+        if (!delayed) context.triggers.step(name);
+        const delay = delayed ? undefined : context.faults.strike('admin-delay', name);
+        if (delay) return this.#timers.after(delay.ms, () => context.busMaster && this.#work(true));
 
         const outcome = name === undefined ? 'unimplemented' : this.#execute(name, slot);
         const statusAddress = slotAddress + adminCommand.fields.status.offset;
-        new SharedWord(chassis.space, statusAddress).store(status[outcome]);
+        new SharedWord(context.space, statusAddress).store(status[outcome]);
         this.finished = (this.finished + 1) >>> 0;
       }
       this.#busy = false;
     } catch (error) {
       // The queue itself is not in memory. It stays dead until a reset.
-      recordThrown(chassis, error);
+      recordThrown(context, error);
     }
   }
 
   #execute(name: CommandName, slot: Uint8Array): StatusName {
-    const { chassis } = this.#firmware;
-    const fault = chassis.faults.strike('admin-error', name);
+    const { context } = this.#firmware;
+    const fault = context.faults.strike('admin-error', name);
     if (fault) return fault.status ?? 'internal';
     try {
       handlers[name](this.#firmware, commands[name].decode(slot) as never);
@@ -86,7 +86,7 @@ export class AdminRing {
       if (error instanceof Refusal) return error.status;
       if (!(error instanceof ViolationError)) throw error;
       const { violation } = error;
-      chassis.record({
+      context.record({
         ...violation,
         detail: `${name} (${hex(opcode[name])}): ${violation.detail}`,
       });

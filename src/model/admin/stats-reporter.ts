@@ -1,5 +1,5 @@
 import { statName, statsEntry, statsHeader, type CommandFields } from '../../protocol/admin.js';
-import { recordThrown, Timers, type Chassis } from '../chassis.js';
+import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
 import type { RxEngine } from '../queues/rx-engine.js';
 import { demand } from './refusal.js';
 
@@ -8,13 +8,13 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Writes the device's statistics at the end of the buffer that the driver attached. */
 export class StatsReporter {
-  readonly #chassis: Chassis;
+  readonly #context: DeviceContext;
   readonly #timers: Timers;
   readonly #liveQueues: () => RxEngine[];
 
-  constructor(chassis: Chassis, liveQueues: () => RxEngine[]) {
-    this.#chassis = chassis;
-    this.#timers = new Timers(chassis.clock);
+  constructor(context: DeviceContext, liveQueues: () => RxEngine[]) {
+    this.#context = context;
+    this.#timers = new Timers(context.clock);
     this.#liveQueues = liveQueues;
   }
 
@@ -25,13 +25,13 @@ export class StatsReporter {
       length >= statsHeader.size && length <= MAX_BUFFER_BYTES,
       `a statistics buffer of ${length} bytes`,
     );
-    this.#chassis.space.check(address, length, 'write');
+    this.#context.space.check(address, length, 'write');
     const refresh = (): void => {
       try {
         this.#write(address, length);
         if (intervalMs > 0) this.#timers.after(Math.min(intervalMs, MAX_TIMER_MS), refresh);
       } catch (error) {
-        recordThrown(this.#chassis, error);
+        recordThrown(this.#context, error);
       }
     };
     refresh();
@@ -53,7 +53,7 @@ export class StatsReporter {
       ],
     );
     const bytes = statsEntry.encodeArray(entries);
-    if (statsHeader.size + bytes.length > length || !this.#chassis.busMaster) return;
-    this.#chassis.space.write(address + length - bytes.length, bytes);
+    if (statsHeader.size + bytes.length > length || !this.#context.busMaster) return;
+    this.#context.space.write(address + length - bytes.length, bytes);
   }
 }

@@ -18,10 +18,10 @@ import { demand, Refusal } from './refusal.js';
 
 /** Works without the RSS feature too: in DQO, Linux sends it regardless. A zero leaves a setting alone. */
 export function configureRss(
-  { chassis, steering }: Firmware,
+  { context, steering }: Firmware,
   fields: CommandFields<'configureRss'>,
 ): void {
-  const { space, spec } = chassis;
+  const { space, spec } = context;
   const { algorithm, keySize, tableSize } = fields;
   demand(algorithm <= rss.algorithmToeplitz, `RSS algorithm ${algorithm}`);
   demand(keySize === 0 || keySize === rss.defaultKeySize, `an RSS key of ${keySize} bytes`);
@@ -64,9 +64,9 @@ export function extended(firmware: Firmware, fields: CommandFields<'extended'>):
     fields.innerLength === flowConfigure.size,
     `a flow command of ${fields.innerLength} bytes`,
   );
-  const { chassis, steering } = firmware;
+  const { context, steering } = firmware;
   const { operation, ...rule } = flowConfigure.decode(
-    chassis.space.read(fields.innerAddress, flowConfigure.size),
+    context.space.read(fields.innerAddress, flowConfigure.size),
   );
   const others = steering.rules.filter(({ location }) => location !== rule.location);
   const exists = others.length < steering.rules.length;
@@ -78,7 +78,7 @@ export function extended(firmware: Firmware, fields: CommandFields<'extended'>):
   } else {
     demand(operation === flowOperation.add, `flow operation ${operation}`);
     demand(rule.flowType <= flowType.espv6, `flow type ${rule.flowType}`);
-    demand(rule.queueId < chassis.spec.queues, `a flow rule for queue ${rule.queueId}`);
+    demand(rule.queueId < context.spec.queues, `a flow rule for queue ${rule.queueId}`);
     if (exists) throw new Refusal('alreadyExists');
     if (others.length >= limits.flowRules) throw new Refusal('resourceExhausted');
     if (firmware.osType === osType.dpdk && rule.flowType >= flowType.tcpv6) {

@@ -1,7 +1,7 @@
 import { hex } from '../../util/bytes.js';
 import { dqo, dqoIrqDoorbell } from '../../protocol/dqo.js';
 import { gqiIrqDoorbell } from '../../protocol/gqi.js';
-import { Timers, type Chassis } from '../chassis.js';
+import { Timers, type DeviceContext } from '../device-context.js';
 
 const { enable, clearPending, update, interval, noInterruptMode } = dqoIrqDoorbell.fields;
 const { event, mask, ack } = gqiIrqDoorbell.fields;
@@ -16,7 +16,7 @@ export class Block {
   /** Called before each interrupt, to write out completions that were held back. */
   readonly beforeInterrupt = new Set<() => void>();
 
-  readonly #chassis: Chassis;
+  readonly #context: DeviceContext;
   readonly #vector: number;
   readonly #timers: Timers;
   #armed = false;
@@ -25,17 +25,17 @@ export class Block {
   #lastAt = -Infinity;
   #moderating = false;
 
-  constructor(chassis: Chassis, vector: number) {
-    this.#chassis = chassis;
+  constructor(context: DeviceContext, vector: number) {
+    this.#context = context;
     this.#vector = vector;
-    this.#timers = new Timers(chassis.clock);
+    this.#timers = new Timers(context.clock);
   }
 
   writeGqi(value: number): void {
     this.#checkBits(value, GQI_BITS);
     this.#armed = (value & mask.mask) === 0;
     // GQI promises no interrupt for work that was done before the re-arm.
-    if (this.#armed && this.#pending && this.#chassis.faults.strike('forget-event'))
+    if (this.#armed && this.#pending && this.#context.faults.strike('forget-event'))
       this.#pending = false;
     this.#fireIfDue();
   }
@@ -65,7 +65,7 @@ export class Block {
   #fireIfDue(): void {
     if (!this.#armed || !this.#pending || this.#moderating) return;
     const wait =
-      this.#intervalMs > 0 ? this.#lastAt + this.#intervalMs - this.#chassis.clock.now() : 0;
+      this.#intervalMs > 0 ? this.#lastAt + this.#intervalMs - this.#context.clock.now() : 0;
     if (wait <= 0) return this.#fire();
     this.#moderating = true;
     this.#timers.after(Math.ceil(wait), () => {
@@ -76,14 +76,14 @@ export class Block {
 
   #fire(): void {
     this.#armed = this.#pending = false;
-    if (this.#intervalMs > 0) this.#lastAt = this.#chassis.clock.now();
+    if (this.#intervalMs > 0) this.#lastAt = this.#context.clock.now();
     for (const flush of this.beforeInterrupt) flush();
-    this.#chassis.raise(this.#vector);
+    this.#context.raise(this.#vector);
   }
 
   #checkBits(value: number, known: number): void {
     if ((value & ~known) === 0) return;
     const detail = `${hex(value >>> 0)} is not an interrupt doorbell value of this queue format`;
-    this.#chassis.record({ name: 'bad-doorbell', detail });
+    this.#context.record({ name: 'bad-doorbell', detail });
   }
 }

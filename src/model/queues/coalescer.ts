@@ -9,12 +9,15 @@ import {
   TCP_SEQUENCE,
   tcpFlag,
 } from '../../net/packet/segment.js';
-import { Arrival } from '../arrival.js';
+import { RxMetadata } from '../rx-metadata.js';
 import { bytesOf, type WireFrame } from '../wire.js';
 
 const MAX_FRAME = 0xffff;
 
-export function canCoalesce({ memory, offset }: WireFrame, { layers, verified }: Arrival): boolean {
+export function canCoalesce(
+  { memory, offset }: WireFrame,
+  { layers, verified }: RxMetadata,
+): boolean {
   if (!verified || !layers.carries(ipProtocol.tcp) || layers.ipEnd === layers.payload) return false;
   const plainIp = layers.l4 - layers.l3 === (layers.ipVersion === 4 ? IPV4_HEADER : IPV6_HEADER);
   return plainIp && (memory.bytes[offset + layers.l4 + TCP_FLAGS]! & ~tcpFlag.psh) === tcpFlag.ack;
@@ -23,19 +26,19 @@ export function canCoalesce({ memory, offset }: WireFrame, { layers, verified }:
 /** Consecutive segments of one flow, being merged. One flow at a time keeps the queue in order. */
 export class Coalescer {
   readonly frame: WireFrame = { memory: memoryOf(new Uint8Array(MAX_FRAME)), offset: 0, length: 0 };
-  readonly arrival = new Arrival();
+  readonly metadata = new RxMetadata();
   segments = 0;
   #segmentLength = 0;
   #nextSequence = 0;
   #sealed = false;
 
-  start(frame: WireFrame, { hash }: Arrival): void {
+  start(frame: WireFrame, { hash }: RxMetadata): void {
     const { memory } = this.frame;
     memory.bytes.set(bytesOf(frame));
     this.frame.length = frame.length;
-    this.arrival.inspect(this.frame);
-    this.arrival.hash = hash;
-    const { l4, payload, ipEnd } = this.arrival.layers;
+    this.metadata.inspect(this.frame);
+    this.metadata.hash = hash;
+    const { l4, payload, ipEnd } = this.metadata.layers;
     this.segments = 1;
     this.#segmentLength = ipEnd - payload;
     this.#nextSequence = (memory.view.getUint32(l4 + TCP_SEQUENCE) + this.#segmentLength) >>> 0;
@@ -43,13 +46,13 @@ export class Coalescer {
   }
 
   /** Appends the frame's payload if it follows on, and the whole stays within `maxLength`. */
-  merge(frame: WireFrame, { layers }: Arrival, maxLength: number): boolean {
+  merge(frame: WireFrame, { layers }: RxMetadata, maxLength: number): boolean {
     const { l4, payload, ipEnd } = layers;
     const length = ipEnd - payload;
     const bytes = bytesOf(frame);
     const fits =
       length <= this.#segmentLength && this.frame.length + length <= Math.min(maxLength, MAX_FRAME);
-    if (this.#sealed || !fits || payload !== this.arrival.layers.payload) return false;
+    if (this.#sealed || !fits || payload !== this.metadata.layers.payload) return false;
     if (
       viewOf(bytes).getUint32(l4 + TCP_SEQUENCE) !== this.#nextSequence ||
       !this.#sameHeaders(bytes)
@@ -67,17 +70,17 @@ export class Coalescer {
     return true;
   }
 
-  /** Makes `frame` and `arrival` describe the merged packet, and frees this for the next. */
+  /** Makes `frame` and `metadata` describe the merged packet, and frees this for the next. */
   finish(): void {
     if (this.segments > 1) {
       finishFrame(bytesOf(this.frame));
-      this.arrival.segmentLength = this.#segmentLength;
+      this.metadata.segmentLength = this.#segmentLength;
     }
     this.segments = 0;
   }
 
   #sameHeaders(bytes: Uint8Array): boolean {
-    const { l3, l4, payload, ipVersion } = this.arrival.layers;
+    const { l3, l4, payload, ipVersion } = this.metadata.layers;
     const own = this.frame.memory.bytes;
     const masked = new Uint8Array(bytes.subarray(0, payload));
     const ignore = (at: number, length: number): void =>

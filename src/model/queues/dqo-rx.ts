@@ -1,8 +1,8 @@
 import { ipProtocol } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../protocol/dqo.js';
-import type { Arrival } from '../arrival.js';
-import { nicTime } from '../chassis.js';
+import type { RxMetadata } from '../rx-metadata.js';
+import { nicTime } from '../device-context.js';
 import type { WireFrame } from '../wire.js';
 import { canCoalesce, Coalescer } from './coalescer.js';
 import { CompletionWriter } from './completion-writer.js';
@@ -47,7 +47,7 @@ export class DqoRxEngine extends RxEngine {
 
   constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
     super(site, command.packetBufferSize);
-    const { space, spec } = site.chassis;
+    const { space, spec } = site.context;
     const { bufferRingAddress, bufferRingSize, completionRingAddress, ringSize } = command;
     const entrySize = dqoRxCompletion.size;
     const slots = new RingMemory(
@@ -83,20 +83,20 @@ export class DqoRxEngine extends RxEngine {
     this.#writer.onDoorbell();
   }
 
-  protected store(frame: WireFrame, arrival: Arrival): boolean {
+  protected store(frame: WireFrame, metadata: RxMetadata): boolean {
     const coalescer = this.#coalescer;
-    const mergeable = coalescer !== undefined && canCoalesce(frame, arrival);
+    const mergeable = coalescer !== undefined && canCoalesce(frame, metadata);
     if (coalescer?.segments) {
       const room = Math.min(this.#posted.count, dqo.maxRscBuffers) * this.bufferSize;
-      if (mergeable && coalescer.merge(frame, arrival, room)) return true;
+      if (mergeable && coalescer.merge(frame, metadata, room)) return true;
       this.#flushCoalescer();
     }
     if (frame.length > this.#posted.count * this.bufferSize) return false;
-    if (!this.#batchOpen && this.#stamps) this.#timestamp = nicTime(this.site.chassis) | 0;
+    if (!this.#batchOpen && this.#stamps) this.#timestamp = nicTime(this.site.context) | 0;
     this.#batchOpen = true;
-    if (mergeable) coalescer.start(frame, arrival);
-    else if (this.#isPlain(frame)) this.#writePlain(frame, arrival);
-    else this.#write(frame, arrival);
+    if (mergeable) coalescer.start(frame, metadata);
+    else if (this.#isPlain(frame)) this.#writePlain(frame, metadata);
+    else this.#write(frame, metadata);
     return true;
   }
 
@@ -110,24 +110,24 @@ export class DqoRxEngine extends RxEngine {
     const coalescer = this.#coalescer;
     if (!coalescer?.segments) return;
     coalescer.finish();
-    this.#write(coalescer.frame, coalescer.arrival);
+    this.#write(coalescer.frame, coalescer.metadata);
   }
 
   #isPlain({ length }: WireFrame): boolean {
     return (
-      length <= this.bufferSize && this.#headerBufferSize === 0 && !this.site.chassis.faults.armed
+      length <= this.bufferSize && this.#headerBufferSize === 0 && !this.site.context.faults.armed
     );
   }
 
-  #writePlain({ memory, offset, length }: WireFrame, arrival: Arrival): void {
+  #writePlain({ memory, offset, length }: WireFrame, metadata: RxMetadata): void {
     const { high, low, id } = this.#posted.take(false);
     this.buffers.write(high, low, 0, length, memory.view, offset);
-    this.#fill(this.#writer.claim(), id, length, 0, arrival);
+    this.#fill(this.#writer.claim(), id, length, 0, metadata);
   }
 
-  #write({ memory, offset, length }: WireFrame, arrival: Arrival): void {
-    const { faults } = this.site.chassis;
-    const { layers } = arrival;
+  #write({ memory, offset, length }: WireFrame, metadata: RxMetadata): void {
+    const { faults } = this.site.context;
+    const { layers } = metadata;
     const splittable =
       this.#headerBufferSize > 0 &&
       (layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp));
@@ -149,15 +149,21 @@ export class DqoRxEngine extends RxEngine {
         buffer.id,
         lengths,
         overflow ? HEADER_OVERFLOW : 0,
-        done === length ? arrival : undefined,
+        done === length ? metadata : undefined,
       );
-      if (faults.armed && done === length) this.#spoil(at, buffer.id, arrival, lengths);
+      if (faults.armed && done === length) this.#injectFaults(at, buffer.id, metadata, lengths);
       header = 0;
     } while (done < length);
   }
 
   /** What is known of a packet goes on its last completion only, which is where drivers must look. */
-  #fill(at: number, id: number, lengths: number, flags: number, last: Arrival | undefined): void {
+  #fill(
+    at: number,
+    id: number,
+    lengths: number,
+    flags: number,
+    last: RxMetadata | undefined,
+  ): void {
     let head = HEAD;
     let status = DONE | flags;
     let hash = 0;
@@ -181,17 +187,17 @@ export class DqoRxEngine extends RxEngine {
   }
 
   /** Lets faults at the completion that ends a packet. */
-  #spoil(at: number, id: number, arrival: Arrival, lengths: number): void {
-    const { faults } = this.site.chassis;
+  #injectFaults(at: number, id: number, metadata: RxMetadata, lengths: number): void {
+    const { faults } = this.site.context;
     const { view } = this.#writer.ring;
-    if (faults.strike('rx-overlong')) this.#fill(at, id, fields.length.mask, 0, arrival);
+    if (faults.strike('rx-overlong')) this.#fill(at, id, fields.length.mask, 0, metadata);
     if (faults.strike('rx-error')) view.setInt32(at, view.getInt32(at, true) | ERROR, true);
     // An entry that no buffer accounts for could overrun a full ring, through no fault of the driver's.
     if (this.#posted.count < this.#writer.ring.size / 2) return;
     if (faults.strike('duplicate-rx-completion'))
-      this.#fill(this.#writer.claimUnowed(), id, lengths, 0, arrival);
+      this.#fill(this.#writer.claimUnowed(), id, lengths, 0, metadata);
     if (faults.strike('invalid-rx-completion')) {
-      this.#fill(this.#writer.claimUnowed(), NO_SUCH_BUFFER, lengths, 0, arrival);
+      this.#fill(this.#writer.claimUnowed(), NO_SUCH_BUFFER, lengths, 0, metadata);
     }
   }
 }

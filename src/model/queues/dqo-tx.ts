@@ -42,7 +42,7 @@ export class DqoTxEngine extends TxEngine {
     alternateMiss: boolean,
   ) {
     super(site, egress);
-    const { space, faults } = site.chassis;
+    const { space, faults } = site.context;
     const { ringAddress, ringSize, completionRingAddress, completionRingSize } = fields;
     const entrySize = dqoTxCompletion.size;
     this.#ring = new RingMemory(space, 'read', ringAddress, ringSize, dqoTxData.size);

@@ -1,9 +1,9 @@
-import { recordThrown, Timers, type Chassis } from '../chassis.js';
+import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
 import type { Block } from './block.js';
 import type { Addressing } from './translations.js';
 
 export interface EngineSite {
-  readonly chassis: Chassis;
+  readonly context: DeviceContext;
   readonly id: number;
   readonly block: Block;
   readonly addressing: Addressing;
@@ -18,7 +18,7 @@ export abstract class Engine {
 
   constructor(site: EngineSite) {
     this.site = site;
-    this.timers = new Timers(site.chassis.clock);
+    this.timers = new Timers(site.context.clock);
   }
 
   /** Bus addresses that the queue goes on using. */
@@ -36,7 +36,7 @@ export abstract class Engine {
   protected abstract onDoorbell(value: number): void;
 
   protected guarded(task: () => void): void {
-    if (this.stopped || !this.site.chassis.busMaster) return;
+    if (this.stopped || !this.site.context.busMaster) return;
     try {
       task();
     } catch (error) {
@@ -46,6 +46,6 @@ export abstract class Engine {
 
   protected halt(error: unknown): void {
     this.stopped = true;
-    recordThrown(this.site.chassis, error);
+    recordThrown(this.site.context, error);
   }
 }

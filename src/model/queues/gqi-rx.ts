@@ -4,7 +4,7 @@ import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { ipProtocol, type Layers } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
-import type { Arrival } from '../arrival.js';
+import type { RxMetadata } from '../rx-metadata.js';
 import { ViolationError } from '../violation.js';
 import type { WireFrame } from '../wire.js';
 import type { EngineSite } from './engine.js';
@@ -33,7 +33,7 @@ export class GqiRxEngine extends RxEngine {
 
   constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
     super(site, command.packetBufferSize);
-    const { space, spec } = site.chassis;
+    const { space, spec } = site.context;
     const { bufferRingAddress, completionRingAddress, ringSize } = command;
     this.#slots = new RingMemory(space, 'read', bufferRingAddress, ringSize, gqiRxSlot.size);
     this.#descriptors = new RingMemory(
@@ -59,16 +59,16 @@ export class GqiRxEngine extends RxEngine {
     this.#doorbell = value;
   }
 
-  protected store({ memory, offset, length }: WireFrame, arrival: Arrival): boolean {
+  protected store({ memory, offset, length }: WireFrame, metadata: RxMetadata): boolean {
     const { bufferSize } = this;
     if (this.#hung || PAD + length > ((this.#doorbell - this.#position) | 0) * bufferSize)
       return false;
     // FreeBSD takes any sum as "verified", so a packet that was not gets none.
-    let checksum = arrival.verified
+    let checksum = metadata.verified
       ? sum(memory.bytes, offset + ETHERNET_HEADER, offset + length)
       : 0;
-    let flags = protocolFlags(arrival.layers);
-    let { hash } = arrival;
+    let flags = protocolFlags(metadata.layers);
+    let { hash } = metadata;
     // Only the first descriptor describes the packet.
     for (let done = 0, pad = PAD; done < length; pad = flags = hash = checksum = 0) {
       const part = Math.min(length - done, bufferSize - pad);
@@ -84,7 +84,7 @@ export class GqiRxEngine extends RxEngine {
       view.setUint16(at + CHECKSUM, checksum);
       view.setUint16(at + LENGTH, pad + part);
       if (done < length) flags |= CONTINUES;
-      else if (this.site.chassis.faults.armed) flags |= this.#spoil(at);
+      else if (this.site.context.faults.armed) flags |= this.#injectFaults(at);
       this.#flags[this.#position & (this.#flags.length - 1)] = flags | this.#sequence;
       this.#sequence = nextSequence(this.#sequence);
       this.#position = (this.#position + 1) | 0;
@@ -107,8 +107,8 @@ export class GqiRxEngine extends RxEngine {
   }
 
   /** Lets faults at a packet's last descriptor, and returns the flags that they add. */
-  #spoil(at: number): number {
-    const { faults } = this.site.chassis;
+  #injectFaults(at: number): number {
+    const { faults } = this.site.context;
     if (faults.strike('rx-overlong'))
       this.#descriptors.view.setUint16(at + LENGTH, this.bufferSize + 1);
     if (faults.strike('rx-unfinished')) {

@@ -30,7 +30,7 @@ export class GqiTxEngine extends TxEngine {
 
   constructor(site: EngineSite, egress: Egress, fields: CommandFields<'createTxQueue'>) {
     super(site, egress);
-    const { space, spec } = site.chassis;
+    const { space, spec } = site.context;
     this.#ring = new RingMemory(
       space,
       'read',
@@ -81,8 +81,8 @@ export class GqiTxEngine extends TxEngine {
   }
 
   protected report(): void {
-    const { chassis, block } = this.site;
-    const overshoot = chassis.faults.strike('invalid-tx-completion') ? 2 * this.#ring.size : 0;
+    const { context, block } = this.site;
+    const overshoot = context.faults.strike('invalid-tx-completion') ? 2 * this.#ring.size : 0;
     this.#counter.store(this.#position + overshoot);
     block.signal();
   }

@@ -1,4 +1,4 @@
-import type { Arrival } from '../arrival.js';
+import type { RxMetadata } from '../rx-metadata.js';
 import type { WireFrame } from '../wire.js';
 import { Engine, type EngineSite } from './engine.js';
 import { BufferMemory } from './memory.js';
@@ -16,15 +16,15 @@ export abstract class RxEngine extends Engine {
 
   constructor(site: EngineSite, bufferSize: number) {
     super(site);
-    this.buffers = new BufferMemory(site.chassis.space, 'write', site.addressing);
+    this.buffers = new BufferMemory(site.context.space, 'write', site.addressing);
     this.bufferSize = bufferSize;
   }
 
   /** Returns false if the queue has no room for the whole frame. */
-  receive(frame: WireFrame, arrival: Arrival): boolean {
+  receive(frame: WireFrame, metadata: RxMetadata): boolean {
     if (this.stopped) return false;
     try {
-      if (!this.store(frame, arrival)) return false;
+      if (!this.store(frame, metadata)) return false;
     } catch (error) {
       this.halt(error);
       return false;
@@ -44,7 +44,7 @@ export abstract class RxEngine extends Engine {
     super.destroy();
   }
 
-  protected abstract store(frame: WireFrame, arrival: Arrival): boolean;
+  protected abstract store(frame: WireFrame, metadata: RxMetadata): boolean;
   /** Tells the driver of the frames that are stored. */
   protected abstract report(): void;
 

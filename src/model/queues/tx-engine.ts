@@ -3,7 +3,7 @@ import { Fifo } from '../../util/fifo.js';
 import { Layers } from '../../net/packet/layers.js';
 import { segment } from '../../net/packet/segment.js';
 import { dqo } from '../../protocol/dqo.js';
-import { coalesced } from '../chassis.js';
+import { coalesced } from '../device-context.js';
 import { ViolationError } from '../violation.js';
 import { wireFrameOf, type WireFrame } from '../wire.js';
 import { Engine, type EngineSite } from './engine.js';
@@ -35,9 +35,9 @@ export abstract class TxEngine extends Engine {
   constructor(site: EngineSite, egress: Egress) {
     super(site);
     this.#egress = egress;
-    this.#buffers = new BufferMemory(site.chassis.space, 'read', site.addressing);
+    this.#buffers = new BufferMemory(site.context.space, 'read', site.addressing);
     const serve = (): void => this.#serve();
-    this.wake = coalesced(site.chassis.clock, () => this.guarded(serve));
+    this.wake = coalesced(site.context.clock, () => this.guarded(serve));
   }
 
   /** Reads the next packet into `frame`, without consuming it. Returns false if there is none. */
@@ -100,7 +100,7 @@ export abstract class TxEngine extends Engine {
     const segments = this.#segments;
     if (segments.length === 0) {
       if (!this.fetch()) return false;
-      if (this.site.chassis.faults.strike('stall-tx')) this.stopped = true;
+      if (this.site.context.faults.strike('stall-tx')) this.stopped = true;
       if (this.stopped) return false;
       if (segments.length === 0 && !this.#egress.transmit(this.frame)) return false;
     }

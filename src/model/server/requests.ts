@@ -70,7 +70,7 @@ export class Requests implements Record<
 
   constructor(core: Core) {
     this.#core = core;
-    this.#memory = new ClientMemory(core.chassis.space);
+    this.#memory = new ClientMemory(core.context.space);
     core.onInterrupt = (vector) => this.#raise(vector);
   }
 
@@ -225,7 +225,7 @@ export class Requests implements Record<
   }
 
   #vectorCount(index: number): number {
-    return index === vfio.msixIndex ? this.#core.chassis.spec.vectors : 0;
+    return index === vfio.msixIndex ? this.#core.context.spec.vectors : 0;
   }
 
   #raise(vector: number): void {

@@ -8,14 +8,14 @@ import { ModelHost } from '../bus.js';
 import type { ModelStats } from '../core.js';
 import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
-import { resolveSpec, type DeviceOptions } from '../options.js';
+import { resolveSpec, type ModelDeviceOptions } from '../options.js';
 import type { Violation } from '../violation.js';
 import type { WireModule, WireName } from '../wire.js';
 import { Mailbox, request } from './mailbox.js';
-import type { Call, Notice, WorkerSetup } from './messages.js';
+import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
 
 /** For `createWorkerModel`. */
-export interface WorkerModelOptions extends DeviceOptions {
+export interface WorkerModelOptions extends ModelDeviceOptions {
   /** Default: `loopback`. */
   readonly wire?: WireName | WireModule | undefined;
 }
@@ -56,7 +56,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     alive = answer !== undefined;
     return answer ?? allOnes(width);
   };
-  const call = (message: Call): unknown => {
+  const call = (message: WorkerCall): unknown => {
     if (alive) calls.postMessage(message);
     ask(request.call);
     return alive ? receiveMessageOnPort(calls)?.message : undefined;

@@ -7,7 +7,7 @@ import { Core } from '../core.js';
 import { builtInWire } from '../model.js';
 import type { Wire, WireFactory, WirePort } from '../wire.js';
 import { Mailbox, request, type Server } from './mailbox.js';
-import type { Call, Notice, WorkerSetup } from './messages.js';
+import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
 
 /** How long the thread looks for work before it sleeps, and before it lets timers run. */
 const IDLE_SPIN_MS = 0.2;
@@ -52,7 +52,7 @@ function passOn(frame: Uint8Array): void {
   });
 }
 
-function perform(call: Call): unknown {
+function perform(call: WorkerCall): unknown {
   switch (call.name) {
     case 'map':
       return core.map(call.address, call.bytes);
@@ -82,7 +82,7 @@ const server: Server = (kind, bar, offset, width, value) => {
   else if (kind === request.read) return device.read(bar, offset, width);
   else if (kind === request.readConfig) return device.readConfig(offset, width);
   else if (kind === request.writeConfig) device.writeConfig(offset, width, value);
-  else setup.calls.postMessage(perform(receiveMessageOnPort(setup.calls)!.message as Call));
+  else setup.calls.postMessage(perform(receiveMessageOnPort(setup.calls)!.message as WorkerCall));
   return 0;
 };
 

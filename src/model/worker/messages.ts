@@ -11,7 +11,7 @@ export interface WorkerSetup {
 }
 
 /** Too large for the mailbox, which only keeps their place in the order. Each has one reply. */
-export type Call =
+export type WorkerCall =
   | { readonly name: 'map'; readonly address: number; readonly bytes: Uint8Array }
   | { readonly name: 'free'; readonly address: number; readonly size: number }
   | { readonly name: 'inject'; readonly frame: Uint8Array }

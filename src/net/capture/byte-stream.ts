@@ -2,7 +2,7 @@ import { GvnicError } from '../../util/errors.js';
 import { isGzip, SIGNATURE_BYTES } from './formats/signatures.js';
 import { gunzip } from './gunzip.js';
 import { ioError } from '../../util/io-error.js';
-import type { Source } from './sources.js';
+import type { ByteSource } from './sources.js';
 
 /** The bytes of a source, inflated if they are gzip. A wait for them can be cut short. */
 export class ByteStream {
@@ -10,7 +10,7 @@ export class ByteStream {
   bytesRead = 0;
   gzipTruncated = false;
 
-  readonly #source: Source;
+  readonly #source: ByteSource;
   readonly #name: string;
   readonly #signal: AbortSignal | undefined;
   readonly #chunks = this.#inflated();
@@ -19,7 +19,7 @@ export class ByteStream {
   #stopped: Error | undefined;
   #closing: Promise<unknown> | undefined;
 
-  constructor(source: Source, name: string, signal: AbortSignal | undefined) {
+  constructor(source: ByteSource, name: string, signal: AbortSignal | undefined) {
     this.#source = source;
     this.#name = name;
     this.#signal = signal;

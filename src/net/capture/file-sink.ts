@@ -3,12 +3,12 @@ import { constants, type Stats } from 'node:fs';
 import { access, open, readlink, realpath, rename, rm, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, sep } from 'node:path';
 import { systemError } from '../../util/io-error.js';
-import type { Sink } from './sinks.js';
+import type { ByteSink } from './sinks.js';
 
 const MAX_LINKS = 40;
 
 /** A regular file appears whole or not at all. FIFOs and devices are written directly. */
-export async function fileSink(path: string): Promise<Sink> {
+export async function fileSink(path: string): Promise<ByteSink> {
   const existing = await stat(path).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== 'ENOENT' || path === '') throw error;
     return undefined;
@@ -27,7 +27,7 @@ export async function fileSink(path: string): Promise<Sink> {
   };
 }
 
-async function replacingSink(path: string, existing: Stats | undefined): Promise<Sink> {
+async function replacingSink(path: string, existing: Stats | undefined): Promise<ByteSink> {
   // A rename would replace a read-only file without a word.
   if (existing) await access(path, constants.W_OK);
   const temporary = join(await realpath(dirname(path)), `.gvnic-${randomUUID()}.tmp`);

@@ -2,14 +2,14 @@
 import { constants, createGzip } from 'node:zlib';
 
 /** Each call waits for the one before it. */
-export interface Sink {
+export interface ByteSink {
   write(bytes: Uint8Array): Promise<void>;
   commit(): Promise<void>;
   discard(): Promise<void>;
 }
 
 /** The stream stays open: it belongs to the caller, and may be standard output. */
-export function streamSink(stream: NodeJS.WritableStream): Sink {
+export function streamSink(stream: NodeJS.WritableStream): ByteSink {
   // A failed write also emits its error, later, and that would crash a process with no listener.
   const ignore = (): void => {};
   stream.once('error', ignore);
@@ -24,7 +24,7 @@ export function streamSink(stream: NodeJS.WritableStream): Sink {
 }
 
 /** One gzip member, flushed at each write so that a live reader sees whole packets. */
-export function gzipSink(sink: Sink): Sink {
+export function gzipSink(sink: ByteSink): ByteSink {
   const zlib = createGzip({ flush: constants.Z_SYNC_FLUSH, chunkSize: 128 * 1024 });
   const output: Uint8Array[] = [];
   zlib.on('data', (chunk: Uint8Array) => output.push(chunk));

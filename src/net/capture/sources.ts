@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { invalidOption } from '../../util/checks.js';
 import { iteratorOf } from '../../streams/interop.js';
 
-export interface Source {
+export interface ByteSource {
   /** Known for regular files. */
   readonly size: number | undefined;
   /** The next chunk, valid until the next call, or nothing at the end. */
@@ -14,7 +14,7 @@ export interface Source {
 const CHUNK_BYTES = 256 * 1024;
 
 /** Reads only on demand: a read that waits on a FIFO cannot be cancelled, and keeps Node alive. */
-export async function fileSource(path: string): Promise<Source> {
+export async function fileSource(path: string): Promise<ByteSource> {
   const file = await open(path, 'r');
   const stats = await file.stat();
   const buffer = new Uint8Array(CHUNK_BYTES);
@@ -28,7 +28,7 @@ export async function fileSource(path: string): Promise<Source> {
   };
 }
 
-export function streamSource(stream: AsyncIterable<Uint8Array>): Source {
+export function streamSource(stream: AsyncIterable<Uint8Array>): ByteSource {
   if (!(Symbol.asyncIterator in Object(stream))) {
     throw invalidOption('A capture', typeof stream, 'a path or an async iterable of bytes');
   }

@@ -5,7 +5,7 @@ import { captureFormats, MAX_PACKET_BYTES, type CaptureFormat } from './formats/
 import { fileSink } from './file-sink.js';
 import { ioError } from '../../util/io-error.js';
 import type { CapturedFrame } from './reader.js';
-import { gzipSink, streamSink, type Sink } from './sinks.js';
+import { gzipSink, streamSink, type ByteSink } from './sinks.js';
 import { timeNow } from './time.js';
 
 /** For `createCapture`. */
@@ -70,7 +70,7 @@ export async function createCapture(
 }
 
 class Writer implements CaptureWriter {
-  readonly #sink: Sink;
+  readonly #sink: ByteSink;
   readonly #encoder: CaptureEncoder;
   readonly #name: string;
   /** The last batch to be handed to the sink. It never rejects, but sets `#failure`. */
@@ -80,7 +80,7 @@ class Writer implements CaptureWriter {
   #timer: NodeJS.Timeout | undefined;
   #ending: Promise<void> | undefined;
 
-  constructor(sink: Sink, encoder: CaptureEncoder, name: string) {
+  constructor(sink: ByteSink, encoder: CaptureEncoder, name: string) {
     this.#sink = sink;
     this.#encoder = encoder;
     this.#name = name;

@@ -18,9 +18,9 @@ import { Counters, type HostStats } from './counters.js';
 import { createDhcpClient } from './dhcp/client.js';
 import { CLIENT_PORT } from './dhcp/message.js';
 import type { DhcpState } from './dhcp/state.js';
-import { Input } from './input.js';
+import { IpInput } from './input.js';
 import { checkOptions, type HostOptions } from './options.js';
-import { Output } from './output.js';
+import { IpOutput } from './output.js';
 import { Socket, type SocketHome, type UdpSocket } from './socket.js';
 
 const DHCP_TIMEOUT_MS = 30_000;
@@ -72,14 +72,14 @@ class IpHost implements Host {
   dhcpState$: Observable<DhcpState> = EMPTY;
   readonly #clock: Clock;
   readonly #home: SocketHome;
-  readonly #input: Input;
+  readonly #input: IpInput;
   readonly #changes = new BehaviorSubject<void>(undefined);
   readonly #running = new Subscription();
 
   constructor(nic: Nic, clock: Clock) {
     const counters = new Counters();
-    const output = new Output(nic, clock, counters.dropped);
-    const input = new Input(output, counters);
+    const output = new IpOutput(nic, clock, counters.dropped);
+    const input = new IpInput(output, counters);
     this.#clock = clock;
     this.#input = input;
     this.#home = {

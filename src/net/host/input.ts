@@ -21,7 +21,7 @@ import {
   IP_SOURCE,
   SOURCE_MAC,
 } from './frames.js';
-import type { Output } from './output.js';
+import type { IpOutput } from './output.js';
 
 const ECHO_HEADER = 8;
 const GROUP_BIT = 1;
@@ -36,14 +36,14 @@ export interface Listener {
 type Verdict = keyof Drops | undefined;
 
 /** The way in: checks each frame once, answers ARP and pings, and hands datagrams to their port. */
-export class Input {
+export class IpInput {
   readonly ports = new Map<number, Listener>();
-  readonly #output: Output;
+  readonly #output: IpOutput;
   readonly #counters: Counters;
   readonly #layers = new Layers();
   #noticed = NOBODY;
 
-  constructor(output: Output, counters: Counters) {
+  constructor(output: IpOutput, counters: Counters) {
     this.#output = output;
     this.#counters = counters;
   }

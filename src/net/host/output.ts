@@ -26,7 +26,7 @@ export interface Dispatch {
 }
 
 /** The way out: the host's address, routing and ARP. */
-export class Output implements Station {
+export class IpOutput implements Station {
   readonly nic: Nic;
   readonly mac: number;
   readonly neighbours: Neighbours;

@@ -16,7 +16,7 @@ import { BROADCAST_IP, formatIp, parseIp } from './address.js';
 import type { Counters } from './counters.js';
 import { datagramFrame } from './frames.js';
 import type { Listener } from './input.js';
-import type { Dispatch, Output } from './output.js';
+import type { Dispatch, IpOutput } from './output.js';
 import { routed } from './routed.js';
 
 /** `address` and `port` are the other end's, so sending a received datagram echoes it. */
@@ -55,7 +55,7 @@ export interface UdpSocket extends AsyncIterable<Datagram>, Disposable {
 /** What a socket needs of its host. */
 export interface SocketHome {
   readonly nic: Nic;
-  readonly output: Output;
+  readonly output: IpOutput;
   readonly counters: Counters;
   release(port: number): void;
 }

@@ -2,10 +2,10 @@
 import { constants } from 'node:os';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-const tasks = new Set<() => void>();
+const hooks = new Set<() => void>();
 
-function runTasks(): void {
-  for (const task of tasks) task();
+function runHooks(): void {
+  for (const hook of hooks) hook();
 }
 
 function onSignal(signal: NodeJS.Signals): void {
@@ -13,10 +13,10 @@ function onSignal(signal: NodeJS.Signals): void {
   process.off(signal, onSignal);
   if (process.listenerCount(signal) > 0) {
     // The application handles this signal, and may want its NIC for a while yet.
-    setImmediate(() => tasks.size > 0 && listenFor(signal));
+    setImmediate(() => hooks.size > 0 && listenFor(signal));
     return;
   }
-  runTasks();
+  runHooks();
   process.kill(process.pid, signal);
   // Process 1, as in a container, survives that.
   process.exit(128 + constants.signals[signal]);
@@ -26,16 +26,16 @@ function listenFor(signal: NodeJS.Signals): void {
   process.off(signal, onSignal).prependListener(signal, onSignal);
 }
 
-/** `task` must be synchronous. Returns a function that cancels it. */
-export function beforeDeath(task: () => void): () => void {
-  if (tasks.size === 0) {
-    process.on('exit', runTasks);
+/** `hook` must be synchronous. Returns a function that cancels it. */
+export function addExitHook(hook: () => void): () => void {
+  if (hooks.size === 0) {
+    process.on('exit', runHooks);
     for (const signal of SIGNALS) listenFor(signal);
   }
-  tasks.add(task);
+  hooks.add(hook);
   return () => {
-    if (!tasks.delete(task) || tasks.size > 0) return;
-    process.off('exit', runTasks);
+    if (!hooks.delete(hook) || hooks.size > 0) return;
+    process.off('exit', runHooks);
     for (const signal of SIGNALS) process.off(signal, onSignal);
   };
 }

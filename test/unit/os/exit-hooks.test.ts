@@ -14,12 +14,12 @@ test.skipIf(notLinux).each([
     'SIGTERM',
   ],
   ['nothing, once cancelled', `cancel(); ${KILL}`, '', 'SIGTERM'],
-])('DMA is stopped before death by %s (needs Linux)', (_, end, output, death) => {
+])('exit hooks run when the process ends by %s (needs Linux)', (_, end, output, death) => {
   const program = `
     import { writeSync } from 'node:fs';
-    import { beforeDeath } from './dist/platform/os/exit-hooks.js';
+    import { addExitHook } from './dist/platform/os/exit-hooks.js';
     const say = (text) => writeSync(1, text + '\\n');
-    const cancel = beforeDeath(() => say('stopped'));
+    const cancel = addExitHook(() => say('stopped'));
     ${end}`;
   const { stdout, status, signal } = spawnSync(
     process.execPath,

@@ -1,7 +1,7 @@
 import { toError } from '../../../src/util/errors.js';
-import type { Command, Control } from '../../../src/devtools/ui/controls.js';
+import type { UiCommand, Control } from '../../../src/devtools/ui/controls.js';
 import { find, html } from '../dom.js';
-import type { Source } from '../sources.js';
+import type { RecordSource } from '../sources.js';
 import type { Tape } from '../tape.js';
 import { showProblem } from './header.js';
 
@@ -9,14 +9,14 @@ export class ControlBar {
   readonly #bar = find('#controls');
   readonly #onUse: () => void;
   readonly #settings = new Map<string, HTMLSelectElement>();
-  #source: Source | undefined;
+  #source: RecordSource | undefined;
   #lastNote: object | undefined;
 
   constructor(onUse: () => void) {
     this.#onUse = onUse;
   }
 
-  connect(source: Source): void {
+  connect(source: RecordSource): void {
     this.#source = source;
     this.#settings.clear();
     this.#bar.replaceChildren();
@@ -32,7 +32,7 @@ export class ControlBar {
     this.#lastNote = note;
   }
 
-  async #exchange(command?: Command): Promise<void> {
+  async #exchange(command?: UiCommand): Promise<void> {
     const source = this.#source;
     if (source?.control === undefined) return;
     if (command) this.#onUse();

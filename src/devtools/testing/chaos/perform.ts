@@ -44,7 +44,7 @@ export function perform(
 
     note('All faults are lifted. The NIC must now show that it is healthy.');
     consumer.subscription.unsubscribe();
-    core.chassis.triggers.clear();
+    core.context.triggers.clear();
     for (const type of ['clear', 'link-up', 'resume-wire'] as const) model.fault({ type });
     await Promise.all(calls);
     await sleep(nic.stats().tx.missed > 0 ? RECOVERY_MS : 600);
@@ -131,12 +131,12 @@ async function proveHealth({ nic, model, sleep, frames }: Stage, core: Core): Pr
   for (let atStep = 1; atStep <= 6; atStep++) {
     const [first, racer] = frames(2);
     model.inject(first!);
-    core.chassis.triggers.add({ atStep }, () => {
+    core.context.triggers.add({ atStep }, () => {
       model.inject(racer!);
       core.port.flush();
     });
     await expectAllDelivered('a race with the interrupt');
-    core.chassis.triggers.clear();
+    core.context.triggers.clear();
   }
   subscription.unsubscribe();
   if (nic.stats().resets !== resets) complain('the device was reset again');

@@ -12,10 +12,10 @@ import {
   requestReset,
   setting,
   use,
-  type Command,
+  type UiCommand,
   type Handle,
 } from '../controls.js';
-import type { Feed } from '../feed.js';
+import type { UiFeed } from '../feed.js';
 import { startForwarder, type Forwarder, type Speeds } from './forwarder.js';
 
 const traffic = { off: 0, '1,000/s': 1000, '5,000/s': 5000 };
@@ -26,7 +26,7 @@ const SLOW_MOTION = { resetMs: 500, commandMs: 80 };
 /** Enough for subscribers that come just after the start. */
 const REPLAYED = 512;
 
-export class Demo implements Feed {
+export class Demo implements UiFeed {
   readonly #records = new ReplaySubject<TraceRecord>(REPLAYED);
   readonly records$: Observable<TraceRecord> = this.#records.asObservable();
   readonly controls: readonly Handle[];
@@ -58,7 +58,7 @@ export class Demo implements Feed {
     ];
   }
 
-  command(command: Command): void {
+  command(command: UiCommand): void {
     use(this.controls, command, (text) => this.#note(text));
   }
 

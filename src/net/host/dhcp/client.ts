@@ -2,9 +2,9 @@ import { createActor, type StateValue } from 'xstate';
 import type { Clock } from '../../../util/clock.js';
 import { datagramFrame } from '../frames.js';
 import type { Listener } from '../input.js';
-import type { Output } from '../output.js';
+import type { IpOutput } from '../output.js';
 import { dhcpMachine, type DhcpPort } from './machine.js';
-import { CLIENT_PORT, decodeAnswer, encodeQuestion, SERVER_PORT } from './message.js';
+import { CLIENT_PORT, decodeServerMessage, encodeClientMessage, SERVER_PORT } from './message.js';
 import type { DhcpState } from './state.js';
 
 export interface DhcpClient extends Listener {
@@ -14,7 +14,7 @@ export interface DhcpClient extends Listener {
 
 /** The machine, joined to the host's way out. It listens on `CLIENT_PORT`. */
 export function createDhcpClient(
-  output: Output,
+  output: IpOutput,
   clock: Clock,
   use: DhcpPort['use'],
   onState: (state: DhcpState) => void,
@@ -22,8 +22,8 @@ export function createDhcpClient(
   const port: DhcpPort = {
     now: () => clock.now(),
     random: () => crypto.getRandomValues(new Uint32Array(1))[0]! / 2 ** 32,
-    ask(question, to) {
-      const message = encodeQuestion(output.mac, question);
+    ask(outgoing, to) {
+      const message = encodeClientMessage(output.mac, outgoing);
       output.route(datagramFrame(output, CLIENT_PORT, to, SERVER_PORT, message), to);
     },
     use,
@@ -33,7 +33,7 @@ export function createDhcpClient(
   return {
     listening: true,
     deliver(data, _from, fromPort) {
-      const answer = fromPort === SERVER_PORT ? decodeAnswer(output.mac, data) : undefined;
+      const answer = fromPort === SERVER_PORT ? decodeServerMessage(output.mac, data) : undefined;
       if (answer) actor.send(answer);
     },
     start: () => void actor.start(),

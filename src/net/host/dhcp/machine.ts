@@ -1,13 +1,13 @@
 import { assertEvent, assign, setup } from 'xstate';
 import { BROADCAST_IP } from '../address.js';
-import type { Answer, Lease, Offer, Question } from './message.js';
+import type { ServerMessage, Lease, Offer, ClientMessage } from './message.js';
 
 /** The client's hands. The machine sees answers, never bytes. */
 export interface DhcpPort {
   now(): number;
   /** From 0 up to 1. */
   random(): number;
-  ask(question: Question, to: number): void;
+  ask(outgoing: ClientMessage, to: number): void;
   /** Takes an address, or gives it up. */
   use(lease: Lease | undefined): void;
 }
@@ -50,7 +50,11 @@ const withoutNetwork: DhcpPort = { now: () => 0, random: () => 0, ask() {}, use(
 
 /** The client of RFC 2131. It runs until it is stopped. */
 export const dhcpMachine = setup({
-  types: { input: {} as DhcpPort | undefined, context: {} as DhcpContext, events: {} as Answer },
+  types: {
+    input: {} as DhcpPort | undefined,
+    context: {} as DhcpContext,
+    events: {} as ServerMessage,
+  },
   guards: {
     isOurs: ({ context, event }) => event.xid === context.xid,
     isFromChosenServer: ({ context, event }) =>

@@ -62,7 +62,7 @@ const MIN_MTU = 68;
 /** A timer reaches 24.8 days. A longer lease, or an endless one, is renewed as if it were this long. */
 const MAX_LEASE_SECONDS = 24 * 86_400;
 
-export interface Question {
+export interface ClientMessage {
   readonly type: 'discover' | 'request';
   readonly xid: number;
   /** The address that the client has, when it asks to keep it. */
@@ -84,7 +84,7 @@ export interface Lease extends Assignment {
   readonly expireMs: number;
 }
 
-export type Answer = { readonly xid: number; readonly server: number } & (
+export type ServerMessage = { readonly xid: number; readonly server: number } & (
   | { readonly type: 'offer'; readonly ip: number }
   | { readonly type: 'ack'; readonly lease: Lease }
   | { readonly type: 'nak' }
@@ -92,7 +92,10 @@ export type Answer = { readonly xid: number; readonly server: number } & (
 
 type Options = Map<number, Uint8Array>;
 
-export function encodeQuestion(mac: number, { type, xid, current, offer }: Question): Uint8Array {
+export function encodeClientMessage(
+  mac: number,
+  { type, xid, current, offer }: ClientMessage,
+): Uint8Array {
   const message = new Uint8Array(MESSAGE_LENGTH);
   message.set([BOOT_REQUEST, 1, 6]);
   writeUint32(message, field.xid, xid);
@@ -120,7 +123,7 @@ function addressOption(code: number, ip: number): number[] {
 }
 
 /** Nothing, for a message that is mangled, unusable, or for another client. */
-export function decodeAnswer(mac: number, message: Uint8Array): Answer | undefined {
+export function decodeServerMessage(mac: number, message: Uint8Array): ServerMessage | undefined {
   if (message.length < field.options || message[0] !== BOOT_REPLY) return undefined;
   if (readMac(message, field.mac) !== mac || readUint32(message, field.cookie) !== COOKIE)
     return undefined;

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { allOnes } from '../../../util/bytes.js';
 import { GvnicError, hasCode, toError } from '../../../util/errors.js';
-import { beforeDeath } from '../../os/exit-hooks.js';
+import { addExitHook } from '../../os/exit-hooks.js';
 import { errnoOf, OsError } from '../../os/libc.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
 import { configSpace } from '../../../protocol/pci.js';
@@ -15,7 +15,7 @@ import { openSysfs } from './sysfs.js';
 import { openVfio } from './vfio.js';
 
 /** How long a dying process waits for the device. If that is too short, the memory stays held. */
-const LAST_WORDS_MS = 1000;
+const EXIT_RESET_TIMEOUT_MS = 1000;
 const POLL_MS = 5;
 
 /** A real PCI function, through Linux. How the device is bound decides the way. */
@@ -50,7 +50,7 @@ export class KernelBus implements PciFunction {
         { cause: error },
       );
     }
-    this.#undo.add(beforeDeath(() => this.halt(LAST_WORDS_MS)));
+    this.#undo.add(addExitHook(() => this.halt(EXIT_RESET_TIMEOUT_MS)));
   }
 
   readConfig(offset: number, width: AccessWidth): number {
