@@ -1,13 +1,17 @@
-import { finalize, take, takeUntil, type OperatorFunction } from 'rxjs';
+import { finalize, map, take, takeUntil, type OperatorFunction } from 'rxjs';
 import { writeCapture } from '../../net/capture/index.js';
-import type { Packet } from '../../index.js';
+import { timeNow } from '../../net/capture/time.js';
+import { summarize } from '../../net/packet/index.js';
+import { mapAsync, type Packet } from '../../index.js';
 import { openDevice, type DeviceFlags } from '../device.js';
 import { byReason, dropsOf, total } from '../drops.js';
 import { UsageError } from '../errors.js';
 import { startDeadline, warnIfSilent, type LimitFlags } from '../limits.js';
 import { count, print, printJson, printNote, showProgress } from '../output.js';
 import { isStandardOutput } from '../replay/files.js';
-import { printLines } from './lines.js';
+
+/** Writes keep their order, so several may be on their way. */
+const LINES_IN_FLIGHT = 64;
 
 export interface CaptureFlags extends DeviceFlags, LimitFlags {
   readonly json?: boolean;
@@ -79,4 +83,20 @@ function checkOutput(file: string | undefined, { json }: CaptureFlags): boolean 
     );
   }
   return usesStdout;
+}
+
+/** Prints a line for each packet. A slow reader holds RX back. */
+function printLines(): OperatorFunction<Packet, void> {
+  return (packets$) =>
+    packets$.pipe(
+      map((packet) => `${timeOfDay()} ${summarize(packet)}`),
+      mapAsync(print, { concurrency: LINES_IN_FLIGHT }),
+    );
+}
+
+/** Local time, to the microsecond. */
+function timeOfDay(): string {
+  const { seconds, nanoseconds } = timeNow();
+  const microseconds = String(Math.floor(nanoseconds / 1000)).padStart(6, '0');
+  return `${new Date(seconds * 1000).toTimeString().slice(0, 8)}.${microseconds}`;
 }

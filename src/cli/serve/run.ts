@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs';
+import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
 import { lastValueFrom, merge, type Observable } from 'rxjs';
@@ -14,9 +15,8 @@ import {
 } from '../../model/index.js';
 import { CommandError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
-import { count, print, printJson, printNote } from '../output.js';
+import { count, print, printJson, printNote, shellWord } from '../output.js';
 import { parseWire } from '../wire.js';
-import { usage } from './usage.js';
 
 export interface ServeFlags extends Pick<
   ModelOptions,
@@ -138,4 +138,21 @@ function takeFaults(server: ModelServer, stop: AbortController): void {
       void printNote(`gvnic: ${(error as Error).message}`);
     }
   });
+}
+
+/** What to type next, ready to paste. */
+function usage(socket: string, wire: string): string {
+  const path = resolve(socket);
+  const device = JSON.stringify({ driver: 'vfio-user-pci', socket: { path, type: 'unix' } });
+  return [
+    `Serving a gVNIC at ${path}, wired to ${wire}.`,
+    '',
+    "For QEMU 10.1.1 or later, with the guest's memory shared:",
+    '  -m 1G -object memory-backend-memfd,id=ram,size=1G,share=on -M q35,memory-backend=ram \\',
+    `  -device ${shellWord(device)}`,
+    '',
+    'For this driver:',
+    `  --device ${shellWord(`vfio-user:${path}`)}`,
+    '',
+  ].join('\n');
 }
