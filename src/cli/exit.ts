@@ -9,7 +9,7 @@ const FAILED = 1;
 const WRONG_USAGE = 2;
 
 export async function runProgram(program: Command): Promise<void> {
-  // Writes report their own failures. Unheard, the same errors would crash the process.
+  // Writes report their own failures. With no listener, they would also crash the process.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   try {
     await program.parseAsync();

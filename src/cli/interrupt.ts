@@ -4,10 +4,10 @@ const GRACE_MS = 5000;
 
 let caught: NodeJS.Signals | undefined;
 
-/** From now on, Ctrl-C and its kin call `stop`, and the command has a few seconds to finish. */
+/** From now on, each of `SIGNALS` calls `stop`, and the command has a few seconds to finish. */
 export function onInterrupt(stop: () => void): void {
   const listener = (signal: NodeJS.Signals): void => {
-    // A repeat need not mean impatience: npm passes on a Ctrl-C that we have had already.
+    // A second signal does not force an exit: npm forwards a Ctrl-C that we have had already.
     if (caught) return;
     caught = signal;
     setTimeout(raiseCaughtSignal, GRACE_MS).unref();
@@ -16,7 +16,7 @@ export function onInterrupt(stop: () => void): void {
   for (const signal of SIGNALS) process.on(signal, listener);
 }
 
-/** Dies of the signal that was put off, if any. That is what stops a shell script's loop too. */
+/** Raises the deferred signal again, if any, so that a calling shell script stops too. */
 export function raiseCaughtSignal(): void {
   if (caught === undefined) return;
   process.removeAllListeners(caught);

@@ -1,5 +1,7 @@
 #!/usr/bin/env node
-// Commands describe themselves here and load what they need only when run, to keep --help fast.
+// The `gvnic` command. Each subcommand has a folder: start at its command.ts, which declares the
+// flags. The work, usually in run.ts, is imported only when it runs, to keep --help fast. The files
+// beside this one are shared: device.ts opens the NIC, and exit.ts turns errors into exit codes.
 import { Command } from 'commander';
 import { VERSION } from '../util/version.js';
 import { addBridge } from './bridge/command.js';

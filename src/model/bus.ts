@@ -4,7 +4,7 @@ import { PIECE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '.
 import { BAR_COUNT } from './config-space.js';
 import { limits, type Spec } from './options.js';
 
-/** The device's side of the seam, wherever the device runs. */
+/** What the bus needs of the device, on whichever thread it runs. */
 export interface DeviceLink {
   readConfig(offset: number, width: number): number;
   writeConfig(offset: number, width: number, value: number): void;

@@ -25,7 +25,7 @@ export interface ModelStats {
   readonly dmaBytes: number;
 }
 
-/** A driver gone wild could otherwise fill memory with them. */
+/** Without a limit, a faulty driver could fill memory with violations. */
 const MAX_VIOLATIONS = 1000;
 
 /** One software gVNIC, assembled. Whatever hosts it maps memory and takes its interrupts. */

@@ -33,7 +33,7 @@ export class VirtualDevice {
   #admin: AdminRing | undefined;
   #adminBase = { high: 0, low: 0, length: 0 };
   #resetRequested = false;
-  /** The driver has asked for a reset, and the device is taking its time. */
+  /** The driver has asked for a reset, and the device has not finished it yet. */
   #releasing = false;
   /** The last reset was not the driver's doing, so the driver may not know of it. */
   #resetUnasked = false;

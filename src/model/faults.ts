@@ -20,11 +20,11 @@ export interface InstantFault {
   readonly type: (typeof instantTypes)[number];
 }
 
-/** A fault that lies in wait for its next chance. */
+/** A fault that is armed, and fires at the next operation that it applies to. */
 export type ArmedFault = {
-  /** How many times it strikes. Default: once, or with `every`, without end. */
+  /** How many times it fires. Default: once, or with `every`, without end. */
   readonly count?: number;
-  /** It strikes at each chance of this number. */
+  /** It fires at every nth operation that it applies to. */
   readonly every?: number;
 } & (
   | { readonly type: 'admin-error'; readonly command?: CommandName; readonly status?: StatusName }
@@ -99,7 +99,7 @@ export function checkFault(fault: Fault): void {
 
 /** The armed faults. They outlast resets, as a flaw in hardware would. */
 export class Faults {
-  /** The packet path looks no further while this is false. */
+  /** While this is false, the packet path skips its checks for faults. */
   armed = false;
   #entries: { fault: ArmedFault; left: number; chances: number }[] = [];
 
@@ -114,7 +114,7 @@ export class Faults {
     this.armed = false;
   }
 
-  /** Offers a chance to the faults of one type, and returns the one that takes it. */
+  /** Counts one operation for the armed faults of a type, and returns the one that fires. */
   strike<Type extends ArmedType>(
     type: Type,
     command?: CommandName,

@@ -15,7 +15,7 @@ export class Firmware {
   resources: Resources | undefined;
   mtu: number;
   osType = 0;
-  /** The driver said that it knows the second way to report a miss. */
+  /** The driver said that it understands the alternate encoding of a miss completion. */
   alternateMiss = false;
 
   constructor(context: DeviceContext, egress: Egress) {

@@ -1,3 +1,7 @@
+// A software gVNIC: the device's side of the protocol, with fault injection and checks on the
+// driver. Start at model.ts, which hosts what core.ts assembles. device.ts has the registers,
+// admin/ the admin queue, queues/ the datapath, and port.ts the MAC. worker/ and server/ run the
+// same device on another thread or behind a vfio-user socket.
 export type { ModelStats } from './core.js';
 export type { Fault } from './faults.js';
 export { createModel, type Model, type ModelOptions } from './model.js';

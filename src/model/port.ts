@@ -113,7 +113,7 @@ export class Port implements WirePort {
     for (const queue of this.firmware?.resources?.tx ?? []) queue?.wake();
   }
 
-  /** Ends a batch of arrivals: the driver is told of them. */
+  /** Ends a batch of received frames, and reports them to the driver. */
   flush(): void {
     for (const queue of this.firmware?.resources?.rx ?? []) queue?.flush();
   }

@@ -64,7 +64,7 @@ function expectObject(value: unknown): Record<string, unknown> {
   throw new Error('this must be an object.');
 }
 
-/** Engines do not always say where JSON goes wrong, so find the longest start that could go on. */
+/** `JSON.parse` does not always give a position, so search for the longest valid prefix. */
 function firstSyntaxError(text: string): number | undefined {
   const complaint = (length: number): string | undefined => {
     try {

@@ -1,6 +1,6 @@
 import { memoryOf, type Memory } from '../util/bytes.js';
 
-/** A frame on loan for the length of one call: `length` bytes at `offset`. */
+/** A frame that is valid only during one call: `length` bytes at `offset`. */
 export interface WireFrame {
   memory: Memory;
   offset: number;

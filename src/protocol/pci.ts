@@ -1,4 +1,7 @@
-// The gVNIC as a PCI function: its identity, its registers, and the parts of config space we use.
+// The gVNIC's layouts and constants, shared by the driver and the model. Nothing in this folder
+// does I/O. Start here, with the PCI identity, registers and config space. admin.ts and
+// description.ts are the control path, gqi.ts and dqo.ts the descriptors, and struct.ts the
+// notation that they are all written in.
 import { Struct, uint } from './struct.js';
 
 export const pci = {

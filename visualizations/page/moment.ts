@@ -1,4 +1,4 @@
-// What was so at one place on the tape.
+// The NIC's state at one position in the records.
 import type { InfoRecord, SampleRecord } from '../../src/devtools/trace/records.js';
 import { nameOfState } from '../../src/devtools/trace/words.js';
 import type { RecordOf, Tape } from './tape.js';
@@ -71,7 +71,7 @@ export function windowStart(tape: Tape, sampleAt: number): SampleRecord | undefi
   let earliest: SampleRecord | undefined;
   let taken = 0;
   tape.search(sampleAt - 1, -1, (record) => {
-    // Before a probe lie another NIC's counters.
+    // Samples from before a probe belong to another NIC.
     if (record.type !== 'sample') return record.type === 'transition' && record.state === 'probing';
     earliest = record;
     return ++taken === WINDOW.samples || end - record.at >= WINDOW.ms;

@@ -15,7 +15,7 @@ export interface Pressure {
 export function pressureOf(moment: Moment): Pressure {
   const running = moment.state === 'running';
   const queues = running ? (moment.sample?.queues ?? []) : [];
-  // A held queue lets go for an instant now and then, which is no relief.
+  // A held queue is released for an instant now and then, and still counts as held.
   const held = (side: 'rx' | 'tx'): boolean =>
     queues.some(
       (pair, index) =>

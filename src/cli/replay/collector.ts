@@ -2,11 +2,11 @@ import type { CaptureWriter } from '../../net/capture/index.js';
 import type { OpenedNic } from '../device.js';
 import { dropsOf, total } from '../drops.js';
 
-/** How often to look again for drops, which unlike packets announce nothing. */
+/** How often to poll the drop counters, since a drop raises no event. */
 const RECHECK_MS = 20;
-/** Looks in a row that find no change, after which the missing frames count as lost. */
+/** Polls in a row that find no change, after which the missing frames count as lost. */
 const PATIENCE = 250;
-/** Where nothing says how much will come back, this many looks without a packet end the wait. */
+/** Where nothing says how much will come back, this many polls without a packet end the wait. */
 const QUIET_LOOKS = 10;
 /** A live network is never quiet. */
 const LINGER_MS = 2000;

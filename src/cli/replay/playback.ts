@@ -96,7 +96,7 @@ export class Playback {
           if (oversize) this.segmented++;
           yield oversize ?? data;
           const refused = this.frames < number;
-          // Without waiting for the frames in flight: to catch them there is the point.
+          // Do not wait for the frames in flight: the reset is meant to interrupt them.
           if (resetEvery !== undefined && !refused && number % resetEvery === 0) await nic.reset();
         }
         this.truncated ||= this.#reader.truncated;
@@ -114,7 +114,7 @@ export class Playback {
     }
   }
 
-  /** The driver would not take the last frame. Only one that needs segmenting can meet that. */
+  /** The driver rejected the last frame, which happens only to one that needs segmenting. */
   countRefusal(): void {
     this.frames--;
     this.segmented--;
@@ -126,7 +126,7 @@ export class Playback {
   }
 
   async #nextPass(cache: LoopCache): ReturnType<LoopCache['play']> {
-    // Either the reader is about to be replaced, or the cache stands for one more pass of it.
+    // Carry the skips over: the reader is about to be replaced, or the cache repeats its pass.
     const otherSkips = this.#ownSkips();
     if (cache.abandoned) {
       this.#reader = await openInput(this.#options);

@@ -61,7 +61,7 @@ function paceOf({ rate, speed, originalTiming }: ReplayFlags): Pace | undefined 
   return originalTiming || speed !== undefined ? { speed: speed ?? 1 } : undefined;
 }
 
-/** Sends the whole playback, waits for what comes back, and closes the device. */
+/** Sends every frame, waits for what comes back, and closes the device. */
 async function pump(
   playback: Playback,
   device: OpenedNic,
@@ -131,7 +131,7 @@ function describeProgress({ progress, read }: Playback, { nic }: OpenedNic): str
   return `${percent}read ${count(read)}  sent ${count(tx.sent)}  received ${count(rx.packets)}  resets ${count(resets)}`;
 }
 
-/** The model is there to catch the driver out, so what it catches fails the run. */
+/** A protocol violation that the model recorded fails the run. */
 function checkOutcome({ received, dropped, detail }: ReplaySummary): void {
   const { violations, transmitted, wire } = detail;
   const [first] = violations;

@@ -63,7 +63,7 @@ function checkUsage(file: string | undefined, flags: UiFlags): void {
   else if (flags.only !== undefined) throw new UsageError('--only goes with --seed.');
   else if (save !== undefined) refuse(given(...live, 'format'), '--save');
   if (save !== undefined) refuse(given('port'), '--save');
-  // Here, of all commands, someone may well mean to open it.
+  // With this command, the user probably meant to open the trace, not to overwrite it.
   if (trace !== undefined && existsSync(trace)) {
     throw new UsageError(
       `--trace records, and ${trace} exists. To open it: gvnic ui ${shellWord(trace)}. To record, choose a new name.`,

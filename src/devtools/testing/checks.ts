@@ -1,4 +1,4 @@
-// The driver's promises, as questions put to the ledger and to the device. Each yields what is wrong.
+// Checks the driver's guarantees against the ledger and the device. Each yields what is wrong.
 import type { Core } from '../../model/core.js';
 import type { Nic } from '../../nic/nic.js';
 import type { Ledger } from './ledger.js';
@@ -11,7 +11,7 @@ function positionsOf(prints: readonly string[]): Map<string, number[]> {
 
 type Match = 'matched' | 'out of order' | 'repeated' | 'unknown';
 
-/** Pairs each frame that came out with the first like it that went in, after the last of its lane. */
+/** Matches each output frame to the first equal input after the last match in its lane. */
 function matcherOf(
   wentIn: readonly string[],
 ): (print: string, laneOf: (at: number) => string) => Match {
@@ -42,7 +42,7 @@ export function* checkSends(
     if (outcome === 'unknown') yield `frame ${index} on the wire is torn, or was never sent`;
   }
 
-  // Frames that are alike cannot be told apart on the wire, so hold them to account together.
+  // Frames that are alike cannot be told apart on the wire, so check them as a group.
   const onWire = positionsOf(left);
   let missing = 0;
   for (const [print, places] of positionsOf(submitted.map((entry) => entry.print))) {
@@ -79,7 +79,7 @@ export function* checkPackets({ arrived, delivered, opaqueRx }: Ledger): Generat
   }
 }
 
-/** The wire says how many packets went missing. The driver must own up to each, with a true reason. */
+/** The wire says how many packets went missing. The driver must count each, by its reason. */
 export function* checkDrops(
   { arrived, delivered, opaqueRx }: Ledger,
   nic: Nic,

@@ -1,3 +1,6 @@
+// Tests the driver, or an application, against the model on virtual time. Start at scenario.ts.
+// ledger.ts records what went in and came out, and checks.ts holds that to the driver's guarantees.
+// sweep.ts and chaos/ run many scenarios, with resets and faults.
 export { chaos, type ChaosOptions, type ChaosResult } from './chaos/index.js';
 export {
   BrokenPromiseError,

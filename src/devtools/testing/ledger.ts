@@ -47,7 +47,7 @@ export class Ledger {
   /** The device merged frames, so packets need not equal arrivals. */
   opaqueRx = false;
 
-  /** The same NIC, with what is asked of it written down. */
+  /** Wraps the NIC, and records the calls to it. */
   watch(nic: Nic): Nic {
     const tracked =
       <Args extends unknown[], T>(name: string, method: (...args: Args) => Promise<T>) =>

@@ -69,13 +69,13 @@ export class BrokenPromiseError extends GvnicError {
 
 const SHOWN = 5;
 
-/** For the sweep and for chaos, which reach further in than a script does. */
+/** Internals that the sweep and chaos need, and that a script does not get. */
 export interface Backstage {
   readonly core: Core;
   readonly abort: AbortController;
   /** Absent until the NIC has opened. */
   nic?: Nic;
-  /** The NIC is being closed under the script, which may then trip. */
+  /** The NIC is being closed while the script runs, so the script may throw. */
   closing?: boolean;
 }
 

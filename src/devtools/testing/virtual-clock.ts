@@ -7,7 +7,7 @@ interface Timer {
   readonly task: () => void;
 }
 
-/** How long `until` lets virtual time run before it calls the wait hopeless. */
+/** How long `until` lets virtual time run before it gives up. */
 const DEFAULT_LIMIT_MS = 600_000;
 
 /** Waits for all promise callbacks that are ready, however long their chain. */

@@ -30,7 +30,7 @@ type QueueFields = CommandFields<'createTxQueue'> | CommandFields<'createRxQueue
 /** Doorbell indices are the device's choice, so keep drivers from guessing them. */
 export const doorbellBase = { irq: 16, tx: 256, rx: 512 } as const;
 
-/** What exists between "configure resources" and its opposite: blocks, page lists and queues. */
+/** The blocks, page lists and queues that exist from "configure resources" until deconfigure. */
 export class Resources {
   readonly format: Format;
   readonly blocks: Block[];

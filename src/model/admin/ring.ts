@@ -1,3 +1,6 @@
+// The device's side of the admin queue. Start here: this file takes each command from the ring and
+// writes its status. commands.ts has the handlers, and resources.ts the notification blocks, page
+// lists and queues that they create.
 import { hex } from '../../util/bytes.js';
 import {
   admin,

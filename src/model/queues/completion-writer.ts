@@ -41,7 +41,7 @@ export class CompletionWriter {
 
   /** Returns the offset in `ring.view` of the next entry, to be written with `stale`. */
   claim(): number {
-    // All of these answer work that was outstanding together, so the driver asked for too much.
+    // With no doorbell in between, the driver had more work outstanding than the ring holds.
     if (++this.#sinceDoorbell > this.ring.size) {
       const detail = `more than ${this.ring.size} completions were owed at once`;
       throw new ViolationError('completion-ring-overrun', detail);
@@ -49,7 +49,7 @@ export class CompletionWriter {
     return this.claimUnowed();
   }
 
-  /** For an entry that the device makes up, and that is not the driver's fault. */
+  /** For an entry that a fault injects. It does not count towards an overrun. */
   claimUnowed(): number {
     if (((this.#written - this.#published) | 0) === this.ring.size) this.publishAll();
     const at = this.ring.locate(this.#written);
@@ -69,7 +69,7 @@ export class CompletionWriter {
 
   #publish(end: number): void {
     if (((end - this.#published) | 0) <= 0) return;
-    // Bodies first, and only then the bits that vouch for them.
+    // Write the entries first, and only then the generation bits that make them valid.
     fence();
     for (let position = this.#published; position !== end; position = (position + 1) | 0) {
       const at = this.ring.locate(position) + this.#generationByte;

@@ -186,7 +186,7 @@ export class DqoRxEngine extends RxEngine {
     view.setInt32(at + TIMESTAMP, this.#timestamp, true);
   }
 
-  /** Lets faults at the completion that ends a packet. */
+  /** Applies armed faults to a packet's last completion. */
   #injectFaults(at: number, id: number, metadata: RxMetadata, lengths: number): void {
     const { faults } = this.site.context;
     const { view } = this.#writer.ring;

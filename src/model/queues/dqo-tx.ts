@@ -30,7 +30,7 @@ export class DqoTxEngine extends TxEngine {
   #head = 0;
   #tail = 0;
   #sinceReport: number = dqo.minReportEventInterval;
-  // Of the packet that was fetched last.
+  // These describe the packet that was fetched last.
   #count = 0;
   #tag = 0;
   #wantsReport = false;

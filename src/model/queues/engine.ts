@@ -1,3 +1,6 @@
+// The device's datapath, with one engine for each queue. Start here, then read rx-engine.ts and
+// tx-engine.ts, which have what all formats share. The gqi-* and dqo-* files add the descriptors,
+// block.ts the interrupts, and memory.ts the checked DMA.
 import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
 import type { Block } from './block.js';
 import type { Addressing } from './translations.js';

@@ -106,13 +106,13 @@ export class GqiRxEngine extends RxEngine {
     this.site.block.signal();
   }
 
-  /** Lets faults at a packet's last descriptor, and returns the flags that they add. */
+  /** Applies armed faults to a packet's last descriptor, and returns the flags that they add. */
   #injectFaults(at: number): number {
     const { faults } = this.site.context;
     if (faults.strike('rx-overlong'))
       this.#descriptors.view.setUint16(at + LENGTH, this.bufferSize + 1);
     if (faults.strike('rx-unfinished')) {
-      // The rest never comes, and nor does anything else: no driver could tell it from the rest.
+      // The queue hangs: a driver would take any later descriptor for the rest of this packet.
       this.#hung = true;
       return CONTINUES;
     }

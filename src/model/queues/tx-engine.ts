@@ -74,7 +74,7 @@ export abstract class TxEngine extends Engine {
     return layers.parse(scratch.bytes, 0, this.frame.length, trustLength);
   }
 
-  /** Has the gathered frame, which has been parsed, leave as segments. */
+  /** Sends the gathered frame as segments. It must have been parsed. */
   protected cut(mss: number): void {
     for (const piece of segment(this.gathered, layers, mss)) this.#segments.push(piece);
   }

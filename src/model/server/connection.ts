@@ -53,7 +53,7 @@ export class Connection {
     } catch (error) {
       if (errnoOf(error) === 'EMFILE') this.#hangUp(`its descriptors were lost: ${OUT_OF_FILES}`);
       this.close();
-      // A socket error means that the client is gone, which is its right.
+      // A socket error only means that the client has disconnected.
       if (!(error instanceof OsError)) throw error;
     }
   }

@@ -1,3 +1,5 @@
+// Serves the model over vfio-user, to QEMU or to a driver in another process. Start at server.ts,
+// which accepts clients. connection.ts frames their messages, and requests.ts answers them.
 import type { ModelOptions } from '../model.js';
 import type { ModelServer } from './server.js';
 

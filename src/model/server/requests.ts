@@ -56,7 +56,7 @@ function regionSize(index: number): number {
 }
 
 /**
- * One client's hold on the device. Each request returns the parts of its reply, and takes from
+ * One client's use of the device. Each request returns the parts of its reply, and takes from
  * `fds` the descriptors that it keeps.
  */
 export class Requests implements Record<

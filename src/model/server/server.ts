@@ -36,7 +36,7 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
   let closed = false;
   let pause: NodeJS.Timeout | undefined;
 
-  /** The caller stays in the queue, so listening on at once would spin. */
+  /** Out of descriptors, the client stays in the listen queue, so retrying at once would spin. */
   const accept = (): number => {
     try {
       return acceptUnix(socket.fd);

@@ -1,3 +1,6 @@
+// Runs the model on a thread of its own, so that driver and device race as they do on hardware.
+// Start at host.ts, the driver's thread. main.ts is the device's thread, and mailbox.ts carries
+// register accesses between them.
 import type { Model } from '../model.js';
 import type { WorkerModelOptions } from './host.js';
 

@@ -71,7 +71,7 @@ function perform(call: WorkerCall): unknown {
     case 'violations':
       return core.violations;
     case 'close':
-      // After the frames that are on their way, so that the last of them is heard.
+      // After the frames that are still being posted, so that the other thread gets them all.
       setImmediate(() => notify('closed'));
       return core.close();
   }

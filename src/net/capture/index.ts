@@ -1,3 +1,5 @@
+// Reads and writes pcap and pcapng captures, gzipped or not. Start at reader.ts and writer.ts;
+// write-capture.ts is the RxJS operator. formats/ has the codecs, which do no I/O.
 export type { CaptureFormat } from './formats/record.js';
 export {
   openCapture,

@@ -108,7 +108,7 @@ class Writer implements CaptureWriter {
   async discard(): Promise<void> {
     clearTimeout(this.#timer);
     this.#ending ??= this.#sink.discard();
-    // Whoever discards has an error of their own to report.
+    // Ignore errors: the caller is discarding because of an earlier one.
     await this.#ending.catch(() => {});
   }
 

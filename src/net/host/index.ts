@@ -1,3 +1,6 @@
+// Two ways to put a NIC on a network. host.ts is a small IPv4 stack with ARP, ping, UDP and DHCP:
+// start there, then follow input.ts and output.ts. bridge.ts joins the NIC to the kernel's stack
+// through a TAP interface instead.
 export { openBridge, type Bridge, type BridgeOptions, type BridgeStats } from './bridge.js';
 export type { HostConfig, Route } from './config.js';
 export type { HostStats } from './counters.js';

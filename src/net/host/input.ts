@@ -35,7 +35,7 @@ export interface Listener {
 /** Why a frame was dropped, if it was. */
 type Verdict = keyof Drops | undefined;
 
-/** The way in: checks each frame once, answers ARP and pings, and hands datagrams to their port. */
+/** IP input: checks each frame once, answers ARP and pings, and hands datagrams to their port. */
 export class IpInput {
   readonly ports = new Map<number, Listener>();
   readonly #output: IpOutput;
@@ -96,7 +96,7 @@ export class IpInput {
     if (layers.fragment) return 'fragment';
     if (layers.protocol !== ipProtocol.udp && layers.protocol !== ipProtocol.icmp)
       return 'unsupported';
-    // Only a machine that is still asking for an address has none, and it broadcasts.
+    // A source of 0.0.0.0 is valid only in a broadcast, from a DHCP client with no address yet.
     const plausible = isUnicast(from) ? !network?.isBroadcast(from) : from === ANY_IP && !unicast;
     if (layers.l4 === 0 || !plausible) return 'malformed';
     if (layers.protocol === ipProtocol.udp) return this.#udp(frame, from);

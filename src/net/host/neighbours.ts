@@ -12,7 +12,7 @@ const RETRY_MS = 1000;
 const WAITING_FOR_ONE = 1024;
 const WAITING_FOR_ALL = 4096;
 
-/** Is told the neighbour's MAC address, or why there is none. */
+/** Called with the neighbour's MAC address, or why there is none. */
 export type Waiter = (outcome: number | GvnicError) => void;
 
 interface Inquiry {
@@ -21,7 +21,7 @@ interface Inquiry {
   timer?: unknown;
 }
 
-/** The ARP cache, and the questions that are out. Entries age by their stamps, without timers. */
+/** The ARP cache, and its pending requests. Entries age by their stamps, without timers. */
 export class Neighbours {
   readonly #known = new Map<number, { mac: number; heardAt: number }>();
   readonly #inquiries = new Map<number, Inquiry>();
@@ -29,7 +29,7 @@ export class Neighbours {
   readonly #ask: (ip: number) => boolean;
   #waiting = 0;
 
-  /** `ask` returns false if the question cannot go out now, which then costs no try. */
+  /** `ask` returns false if the request cannot be sent now, which does not count as a try. */
   constructor(clock: Clock, ask: (ip: number) => boolean) {
     this.#clock = clock;
     this.#ask = ask;
@@ -67,7 +67,7 @@ export class Neighbours {
     waiters.push(waiter);
   }
 
-  /** ARP says so. */
+  /** Records a mapping that came from an ARP packet. */
   learn(ip: number, mac: number): void {
     this.#known.delete(ip);
     if (this.#known.size === CAPACITY) this.#known.delete(this.#known.keys().next().value!);

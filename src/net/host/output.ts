@@ -25,7 +25,7 @@ export interface Dispatch {
   failed(error: GvnicError): void;
 }
 
-/** The way out: the host's address, routing and ARP. */
+/** IP output: the host's address, routing and ARP. */
 export class IpOutput implements Station {
   readonly nic: Nic;
   readonly mac: number;

@@ -31,7 +31,7 @@ export function routed<T>(source: Observable<T>, routing: Routing<T>): Observabl
     };
     const dispatch: Dispatch = {
       ready(frame) {
-        // Later, this runs in the emission of ARP's answer, whose queue did not feed the frame.
+        // After a wait, this runs inside the ARP reply's emission: do not hold its RX queue back.
         if (routingNow) subscriber.next(frame);
         else apart(() => subscriber.next(frame));
         settle();

@@ -1,3 +1,6 @@
+// Parses and builds Ethernet, ARP, IP, ICMP, TCP and UDP, with no I/O. Start at layers.ts, which
+// finds a frame's headers for the driver and the model. headers.ts and views/ show them to
+// applications, and builders.ts makes frames.
 export {
   buildArp,
   buildEcho,

@@ -1,4 +1,6 @@
-// Loaded only when a device is opened by name, since all of it needs Node.
+// The ways to reach a device outside this process, each a `PciFunction`: kernel/ for a real one,
+// through VFIO or sysfs, and vfio-user.ts for an emulated one. Start here, where a name picks the
+// bus. Loaded only when a device is opened by name, since all of it needs Node.
 import { needLinux } from '../os/load.js';
 import { Machine } from '../os/pci-sysfs.js';
 import type { PciFunction } from '../../hw/bus.js';

@@ -14,7 +14,7 @@ import {
 const TIMEOUT_MS = 10_000;
 /** The most data that a server may send by default, and room for the rest of its message. */
 const MAX_MESSAGE = 1024 * 1024 + 64;
-/** A server that only ever asks would otherwise hold the thread for good. */
+/** A server that sends commands and never replies would otherwise block the thread for ever. */
 const MAX_UNASKED = 1024;
 const ENOTSUP = 95;
 const NONSENSE = 'it does not speak vfio-user';

@@ -1,4 +1,4 @@
-// Work that must happen before the process dies, whether by exit, exception or signal.
+// Exit hooks: work that must run before the process ends, by exit, exception or signal.
 import { constants } from 'node:os';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -9,7 +9,7 @@ function runHooks(): void {
 }
 
 function onSignal(signal: NodeJS.Signals): void {
-  // Stepping aside first lets any other handler that asks "am I the only one?" get a true answer.
+  // Remove this listener first: other handlers also count listeners to decide whether to exit.
   process.off(signal, onSignal);
   if (process.listenerCount(signal) > 0) {
     // The application handles this signal, and may want its NIC for a while yet.

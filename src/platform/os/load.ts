@@ -1,3 +1,6 @@
+// Thin wrappers of Linux: system calls, mappings, sockets, TAP, VFIO and sysfs. Start at libc.ts,
+// which binds the C library through koffi. koffi is optional, so callers pass the check in this
+// file before they import anything that needs it.
 import { GvnicError, toError } from '../../util/errors.js';
 
 /** Call before importing the rest of this folder. Throws, naming `purpose`, where it cannot work. */

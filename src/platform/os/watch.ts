@@ -17,7 +17,7 @@ export function waitUntil(fd: number, interest: Interest, timeoutMs: number): bo
   return poll(new Uint8Array(Int32Array.of(fd, POLL[interest]).buffer), timeoutMs);
 }
 
-/** A handle that is garbage-collected stops without a word. */
+/** Keeps handles reachable: one that is garbage-collected silently stops. */
 const handles = new Set<unknown>();
 
 /**

@@ -73,7 +73,7 @@ function prepare(node: PciNode, bus: KernelBusKind): void {
     refuse('it is behind an IOMMU. Use vfio.');
   if (bus === 'sysfs' && machine.lockdown !== 'none')
     refuse('the kernel is locked down, as under Secure Boot.');
-  // Fails now, for a user who may not, and not half-way.
+  // A user without permission fails here, before anything has changed.
   write(machine, `${node.folder}/driver_override`, '');
   if (bus === 'sysfs') return;
   if (!machine.has('sys/bus/pci/drivers/vfio-pci')) modprobe('vfio-pci');
@@ -91,7 +91,7 @@ function quiesce(node: PciNode): void {
   try {
     bus = new KernelBus(node);
   } catch (error) {
-    // What cannot be opened was never run by us, and must not be stranded for that.
+    // If we cannot open it, we never ran it: it needs no reset, and can still be given back.
     const unopenable =
       hasCode(error, 'not-bound') ||
       (hasCode(error, 'permission') && node.machine.lockdown !== 'none');

@@ -70,7 +70,7 @@ function iommu(node: PciNode, bus: KernelBusKind): Check {
     );
   if (blockers.length === 0) return good('iommu', `group ${node.group}`);
   const others = blockers.map(({ address, driver }) => `${address} (${driver})`).join(', ');
-  // No command is printed that unbinds them: one could be the disk, or the way in.
+  // No command is printed that unbinds them: one could be the disk, or the NIC in use for SSH.
   return bad(
     'iommu',
     `group ${node.group} also holds ${others}. VFIO needs the whole group, so see whether the machine can do without`,

@@ -1,4 +1,6 @@
-// Finding a machine's gVNICs, and getting them ready. Linux only.
+// Finds a machine's gVNICs and gets them ready for this driver. Linux only. Start with the
+// functions here: list.ts describes devices, doctor.ts checks their set-up, and binding.ts moves
+// them between the kernel's driver and ours.
 import { checkKeys } from '../../util/checks.js';
 import { findGvnic } from '../buses/kernel/find.js';
 import { needLinux } from '../os/load.js';

@@ -142,7 +142,7 @@ export class Demo implements UiFeed {
   async #open(): Promise<void> {
     const { nic, model } = (this.#forwarder = await startForwarder(this.#options, this.#speeds));
     observe(nic, { model }).subscribe((record) => this.#records.next(record));
-    // Or, in the time that slow motion adds, the device would finish all that was in flight.
+    // Pause the wire during a slow-motion reset, or all frames in flight would finish first.
     nic.state$.subscribe(
       (state) => (this.#speeds.paused = this.#slowMotion && state === 'resetting'),
     );

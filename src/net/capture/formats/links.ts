@@ -82,7 +82,7 @@ function fromCooked(header: typeof cookedV1, packet: Uint8Array): Conversion {
   const payload = packet.subarray(header.size);
   const type = readUint16(packet, header.type);
   if (type === cookedType.ethernet) return toEthernet(LINK_ETHERNET, payload);
-  // Spanning tree and its kin have a length where other frames have a type.
+  // 802.3 frames, such as spanning tree's, have a length where other frames have a type.
   const hasLength = type === cookedType.llc || type === cookedType.novell;
   if (hasLength ? payload.length > MAX_LLC_PAYLOAD : type < MIN_ETHER_TYPE) return 'foreignLink';
   return framed(

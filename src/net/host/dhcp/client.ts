@@ -12,7 +12,7 @@ export interface DhcpClient extends Listener {
   stop(): void;
 }
 
-/** The machine, joined to the host's way out. It listens on `CLIENT_PORT`. */
+/** Runs the machine over the host's IP output. It listens on `CLIENT_PORT`. */
 export function createDhcpClient(
   output: IpOutput,
   clock: Clock,

@@ -2,7 +2,7 @@ import { assertEvent, assign, setup } from 'xstate';
 import { BROADCAST_IP } from '../address.js';
 import type { ServerMessage, Lease, Offer, ClientMessage } from './message.js';
 
-/** The client's hands. The machine sees answers, never bytes. */
+/** The client's I/O. The machine sees decoded messages, never bytes. */
 export interface DhcpPort {
   now(): number;
   /** From 0 up to 1. */
@@ -15,7 +15,7 @@ export interface DhcpPort {
 export interface DhcpContext {
   readonly port: DhcpPort;
   readonly xid: number;
-  /** Questions sent in this state. */
+  /** Messages sent in this state. */
   readonly tries: number;
   /** Attempts in a row that a server refused or left unfinished. */
   readonly setbacks: number;

@@ -172,7 +172,7 @@ function numbers(value: Uint8Array | undefined): number[] {
 function readLease(ip: number, server: number, options: Options): Lease | undefined {
   const number = (code: number): number | undefined => numbers(options.get(code))[0];
   const seconds = Math.min(number(option.leaseTime) ?? 0, MAX_LEASE_SECONDS);
-  // With no mask, only the routes say what is near.
+  // With no mask, only the routes say what is on the link.
   const mask = number(option.mask) ?? maskOf(32);
   const prefixLength = Math.clz32(~mask);
   if (seconds === 0 || maskOf(prefixLength) !== mask) return undefined;

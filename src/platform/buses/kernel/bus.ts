@@ -103,7 +103,7 @@ export class KernelBus implements PciFunction {
     try {
       setBusMastering(this, false);
       if (!registers.status().isReset) registers.releaseAdminQueue();
-      // It may be about to take up an admin queue that it was just given, so the memory stays.
+      // The device may still start an admin queue that it was just given, so keep the memory.
       else if (this.#gaveMemory) return false;
       for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
         confirmed = registers.status().isReset;

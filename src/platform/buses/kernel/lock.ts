@@ -6,7 +6,7 @@ import type { UndoStack } from './parts.js';
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 
-/** Locks the device's own sysfs file: every user sees the same one, and death unlocks it. */
+/** Locks the device's own sysfs file: every user sees the same one, and exiting unlocks it. */
 export function lockDevice(node: PciNode, undo: UndoStack): void {
   const fd = undo.open(node.path('config'), 'r', 'Run as root.');
   if (!tryLock(fd)) throw inUse(node);
