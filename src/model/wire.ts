@@ -1,6 +1,6 @@
 import { memoryOf, type Memory } from '../util/bytes.js';
 
-/** A frame on loan for the length of one call: `length` bytes at `offset`. */
+/** A frame that is valid only during one call: `length` bytes at `offset`. */
 export interface WireFrame {
   memory: Memory;
   offset: number;
@@ -44,4 +44,10 @@ export function wireFrameOf(bytes: Uint8Array): WireFrame {
 
 export function bytesOf({ memory, offset, length }: WireFrame): Uint8Array {
   return memory.bytes.subarray(offset, offset + length);
+}
+
+/** A wire for a worker: a module whose default export takes the port, and then `data`. */
+export interface WireModule {
+  readonly module: string | URL;
+  readonly data?: unknown;
 }

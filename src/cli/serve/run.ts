@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs';
+import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
 import { lastValueFrom, merge, type Observable } from 'rxjs';
@@ -14,9 +15,8 @@ import {
 } from '../../model/index.js';
 import { CommandError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
-import { count, print, printJson, printNote } from '../output.js';
+import { count, print, printJson, printNote, shellWord } from '../output.js';
 import { parseWire } from '../wire.js';
-import { usage } from './usage.js';
 
 export interface ServeFlags extends Pick<
   ModelOptions,
@@ -58,7 +58,7 @@ export async function serve({
     ({ name, detail }) => void printNote(`violation: ${name}: ${detail}`),
   );
 
-  let recording: Recording | undefined;
+  let recording: WireCapture | undefined;
   try {
     // On a loopback, each frame that leaves is also one that arrives.
     const frames$ = wire === 'loopback' ? server.sent$ : merge(server.sent$, server.received$);
@@ -98,7 +98,7 @@ async function readScenario(path: string): Promise<ScenarioFile> {
   return parseScenario(bytes, path);
 }
 
-interface Recording {
+interface WireCapture {
   missed: number;
   finished: Promise<void>;
 }
@@ -108,7 +108,7 @@ async function record(
   frames$: Observable<Uint8Array>,
   path: string,
   onFailure: () => void,
-): Promise<Recording> {
+): Promise<WireCapture> {
   const writer = await createCapture(path);
   const written$ = frames$.pipe(
     mapAsync((data) => writer.write({ data }), {
@@ -121,7 +121,7 @@ async function record(
     writer.close(),
   );
   finished.catch(onFailure);
-  const recording: Recording = { missed: 0, finished };
+  const recording: WireCapture = { missed: 0, finished };
   return recording;
 }
 
@@ -138,4 +138,21 @@ function takeFaults(server: ModelServer, stop: AbortController): void {
       void printNote(`gvnic: ${(error as Error).message}`);
     }
   });
+}
+
+/** What to type next, ready to paste. */
+function usage(socket: string, wire: string): string {
+  const path = resolve(socket);
+  const device = JSON.stringify({ driver: 'vfio-user-pci', socket: { path, type: 'unix' } });
+  return [
+    `Serving a gVNIC at ${path}, wired to ${wire}.`,
+    '',
+    "For QEMU 10.1.1 or later, with the guest's memory shared:",
+    '  -m 1G -object memory-backend-memfd,id=ram,size=1G,share=on -M q35,memory-backend=ram \\',
+    `  -device ${shellWord(device)}`,
+    '',
+    'For this driver:',
+    `  --device ${shellWord(`vfio-user:${path}`)}`,
+    '',
+  ].join('\n');
 }

@@ -1,5 +1,6 @@
 // The page's routes: the page itself, its records, and its controls.
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import * as v from 'valibot';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { checkChoice, checkKeys } from '../../util/checks.js';
@@ -7,10 +8,9 @@ import { disposable } from '../../util/disposable.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Model } from '../../model/model.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { isObject } from '../trace/shapes.js';
 import { Broadcast } from './broadcast.js';
-import type { Command } from './controls.js';
-import { feedOf, type Feed } from './feed.js';
+import type { UiCommand } from './controls.js';
+import { feedOf, type UiFeed } from './feed.js';
 import { pageFor, type PageSource } from './page-file.js';
 import { listen, type Routes, type UiServer } from './server.js';
 
@@ -40,7 +40,7 @@ export async function serveUi(nic: Nic, options: UiOptions = {}): Promise<UiServ
   return serveFeed(feedOf(nic, model, checkChoice('controls', controls, [true, false])), port);
 }
 
-export async function serveFeed(feed: Feed, port?: number): Promise<UiServer> {
+export async function serveFeed(feed: UiFeed, port?: number): Promise<UiServer> {
   const broadcast = new Broadcast();
   const listControls = (response: ServerResponse): void => {
     response.setHeader('Content-Type', 'application/json').end(JSON.stringify(feed.controls));
@@ -91,12 +91,12 @@ async function pageRoute(source: PageSource): Promise<Routes> {
   };
 }
 
-async function readCommand(request: IncomingMessage): Promise<Command> {
+async function readCommand(request: IncomingMessage): Promise<UiCommand> {
   let text = '';
   for await (const piece of request.setEncoding('utf8')) {
     if (text.length <= MAX_COMMAND_BYTES) text += piece as string;
   }
   const command: unknown = text.length > MAX_COMMAND_BYTES ? undefined : JSON.parse(text);
-  if (isObject(command) && typeof command.id === 'string') return command as unknown as Command;
+  if (v.is(v.object({ id: v.string() }), command)) return command;
   throw new GvnicError('invalid-option', 'A command is a small JSON object with an id.');
 }

@@ -30,7 +30,7 @@ export class DqoTxEngine extends TxEngine {
   #head = 0;
   #tail = 0;
   #sinceReport: number = dqo.minReportEventInterval;
-  // Of the packet that was fetched last.
+  // These describe the packet that was fetched last.
   #count = 0;
   #tag = 0;
   #wantsReport = false;
@@ -42,7 +42,7 @@ export class DqoTxEngine extends TxEngine {
     alternateMiss: boolean,
   ) {
     super(site, egress);
-    const { space, faults } = site.chassis;
+    const { space, faults } = site.context;
     const { ringAddress, ringSize, completionRingAddress, completionRingSize } = fields;
     const entrySize = dqoTxCompletion.size;
     this.#ring = new RingMemory(space, 'read', ringAddress, ringSize, dqoTxData.size);

@@ -1,9 +1,12 @@
-import { recordThrown, Timers, type Chassis } from '../chassis.js';
+// The device's datapath, with one engine for each queue. Start here, then read rx-engine.ts and
+// tx-engine.ts, which have what all formats share. The gqi-* and dqo-* files add the descriptors,
+// block.ts the interrupts, and memory.ts the checked DMA.
+import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
 import type { Block } from './block.js';
 import type { Addressing } from './translations.js';
 
 export interface EngineSite {
-  readonly chassis: Chassis;
+  readonly context: DeviceContext;
   readonly id: number;
   readonly block: Block;
   readonly addressing: Addressing;
@@ -18,7 +21,7 @@ export abstract class Engine {
 
   constructor(site: EngineSite) {
     this.site = site;
-    this.timers = new Timers(site.chassis.clock);
+    this.timers = new Timers(site.context.clock);
   }
 
   /** Bus addresses that the queue goes on using. */
@@ -36,7 +39,7 @@ export abstract class Engine {
   protected abstract onDoorbell(value: number): void;
 
   protected guarded(task: () => void): void {
-    if (this.stopped || !this.site.chassis.busMaster) return;
+    if (this.stopped || !this.site.context.busMaster) return;
     try {
       task();
     } catch (error) {
@@ -46,6 +49,6 @@ export abstract class Engine {
 
   protected halt(error: unknown): void {
     this.stopped = true;
-    recordThrown(this.site.chassis, error);
+    recordThrown(this.site.context, error);
   }
 }

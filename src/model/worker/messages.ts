@@ -1,8 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Fault } from '../faults.js';
 import type { Spec } from '../options.js';
-import type { WireName } from '../wire.js';
-import type { WireModule } from './index.js';
+import type { WireModule, WireName } from '../wire.js';
 
 export interface WorkerSetup {
   readonly spec: Spec;
@@ -12,7 +11,7 @@ export interface WorkerSetup {
 }
 
 /** Too large for the mailbox, which only keeps their place in the order. Each has one reply. */
-export type Call =
+export type WorkerCall =
   | { readonly name: 'map'; readonly address: number; readonly bytes: Uint8Array }
   | { readonly name: 'free'; readonly address: number; readonly size: number }
   | { readonly name: 'inject'; readonly frame: Uint8Array }

@@ -21,7 +21,7 @@ import {
   IP_SOURCE,
   SOURCE_MAC,
 } from './frames.js';
-import type { Output } from './output.js';
+import type { IpOutput } from './output.js';
 
 const ECHO_HEADER = 8;
 const GROUP_BIT = 1;
@@ -35,15 +35,15 @@ export interface Listener {
 /** Why a frame was dropped, if it was. */
 type Verdict = keyof Drops | undefined;
 
-/** The way in: checks each frame once, answers ARP and pings, and hands datagrams to their port. */
-export class Input {
+/** IP input: checks each frame once, answers ARP and pings, and hands datagrams to their port. */
+export class IpInput {
   readonly ports = new Map<number, Listener>();
-  readonly #output: Output;
+  readonly #output: IpOutput;
   readonly #counters: Counters;
   readonly #layers = new Layers();
   #noticed = NOBODY;
 
-  constructor(output: Output, counters: Counters) {
+  constructor(output: IpOutput, counters: Counters) {
     this.#output = output;
     this.#counters = counters;
   }
@@ -96,7 +96,7 @@ export class Input {
     if (layers.fragment) return 'fragment';
     if (layers.protocol !== ipProtocol.udp && layers.protocol !== ipProtocol.icmp)
       return 'unsupported';
-    // Only a machine that is still asking for an address has none, and it broadcasts.
+    // A source of 0.0.0.0 is valid only in a broadcast, from a DHCP client with no address yet.
     const plausible = isUnicast(from) ? !network?.isBroadcast(from) : from === ANY_IP && !unicast;
     if (layers.l4 === 0 || !plausible) return 'malformed';
     if (layers.protocol === ipProtocol.udp) return this.#udp(frame, from);

@@ -25,8 +25,8 @@ export interface Dispatch {
   failed(error: GvnicError): void;
 }
 
-/** The way out: the host's address, routing and ARP. */
-export class Output implements Station {
+/** IP output: the host's address, routing and ARP. */
+export class IpOutput implements Station {
   readonly nic: Nic;
   readonly mac: number;
   readonly neighbours: Neighbours;

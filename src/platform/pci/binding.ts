@@ -7,9 +7,16 @@ import { KernelBus } from '../buses/kernel/bus.js';
 import { lockDevice } from '../buses/kernel/lock.js';
 import { isDenied, UndoStack } from '../buses/kernel/parts.js';
 import type { KernelBusKind, Machine, PciNode } from '../os/pci-sysfs.js';
-import type { BindOptions } from './index.js';
 import { bestBus, NO_IOMMU_SWITCH } from './list.js';
 import { whyInUse } from './routes.js';
+
+/** For `bindDevice`. */
+export interface BindOptions {
+  /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
+  readonly via?: KernelBusKind | undefined;
+  /** Take the device even if it carries a route. */
+  readonly force?: boolean | undefined;
+}
 
 const RESET_TIMEOUT_MS = 10_000;
 /** As an override, a name that no driver has keeps them all away. */
@@ -66,7 +73,7 @@ function prepare(node: PciNode, bus: KernelBusKind): void {
     refuse('it is behind an IOMMU. Use vfio.');
   if (bus === 'sysfs' && machine.lockdown !== 'none')
     refuse('the kernel is locked down, as under Secure Boot.');
-  // Fails now, for a user who may not, and not half-way.
+  // A user without permission fails here, before anything has changed.
   write(machine, `${node.folder}/driver_override`, '');
   if (bus === 'sysfs') return;
   if (!machine.has('sys/bus/pci/drivers/vfio-pci')) modprobe('vfio-pci');
@@ -84,7 +91,7 @@ function quiesce(node: PciNode): void {
   try {
     bus = new KernelBus(node);
   } catch (error) {
-    // What cannot be opened was never run by us, and must not be stranded for that.
+    // If we cannot open it, we never ran it: it needs no reset, and can still be given back.
     const unopenable =
       hasCode(error, 'not-bound') ||
       (hasCode(error, 'permission') && node.machine.lockdown !== 'none');

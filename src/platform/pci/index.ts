@@ -1,20 +1,15 @@
-// Finding a machine's gVNICs, and getting them ready. Linux only.
+// Finds a machine's gVNICs and gets them ready for this driver. Linux only. Start with the
+// functions here: list.ts describes devices, doctor.ts checks their set-up, and binding.ts moves
+// them between the kernel's driver and ours.
 import { checkKeys } from '../../util/checks.js';
 import { findGvnic } from '../buses/kernel/find.js';
 import { needLinux } from '../os/load.js';
-import { Machine, type KernelBusKind, type PciNode } from '../os/pci-sysfs.js';
+import { Machine, type PciNode } from '../os/pci-sysfs.js';
+import type { BindOptions } from './binding.js';
 import { examine, type Check } from './doctor.js';
 import { describeDevice, gvnicsOf, type PciDevice } from './list.js';
 
-export type { Check, PciDevice };
-
-/** For `bindDevice`. */
-export interface BindOptions {
-  /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
-  readonly via?: KernelBusKind | undefined;
-  /** Take the device even if it carries a route. */
-  readonly force?: boolean | undefined;
-}
+export type { BindOptions, Check, PciDevice };
 
 async function thisMachine(): Promise<Machine> {
   await needLinux('Working with PCI devices');
