@@ -1,3 +1,4 @@
+// The entry `gvnic`. docs/architecture.md is a map of these folders, and nic/open.ts the way in.
 export type { Clock } from './util/clock.js';
 export { GvnicError, type ErrorCode } from './util/errors.js';
 export { AdminError } from './hw/admin/queue.js';

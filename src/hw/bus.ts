@@ -3,7 +3,7 @@
 import type { Observable } from 'rxjs';
 
 /** The most memory that is contiguous on the bus: one hugepage. */
-export const PIECE_SIZE = 2 * 1024 * 1024;
+export const HUGEPAGE_SIZE = 2 * 1024 * 1024;
 
 export type AccessWidth = 1 | 2 | 4;
 

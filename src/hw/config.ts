@@ -6,7 +6,7 @@ import { isDqo, usesPageLists, type Format } from '../protocol/formats.js';
 import { gqi } from '../protocol/gqi.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { DEFAULT_RSS_KEY } from '../protocol/steering.js';
-import { PIECE_SIZE } from './bus.js';
+import { HUGEPAGE_SIZE } from './bus.js';
 import {
   capabilitiesOf,
   MAX_RING,
@@ -195,7 +195,7 @@ function countPages(
   let txPages = Math.max(txRingSize / 2, MIN_DQO_TX_PAGES);
   if (format === 'gqi-qpl') txPages = description.txPagesPerList;
   // One hugepage keeps the FIFO contiguous, so that no frame needs a second descriptor.
-  if (format === 'gqi-rda') txPages = PIECE_SIZE / PAGE_SIZE;
+  if (format === 'gqi-rda') txPages = HUGEPAGE_SIZE / PAGE_SIZE;
   if (!usesPageLists(format)) return { txPages, rxPages };
   if (txPages > MAX_FIFO_PAGES) {
     throw new GvnicError(

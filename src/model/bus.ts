@@ -1,6 +1,6 @@
 import { Subject, type Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
-import { PIECE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '../hw/bus.js';
+import { HUGEPAGE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '../hw/bus.js';
 import { BAR_COUNT } from './config-space.js';
 import { limits, type Spec } from './options.js';
 
@@ -73,20 +73,20 @@ export class ModelHost {
   }
 
   #allocate(pieces: number): DmaBlock {
-    if ((this.#usedSlots.size + pieces) * PIECE_SIZE > this.#spec.dmaLimit) {
+    if ((this.#usedSlots.size + pieces) * HUGEPAGE_SIZE > this.#spec.dmaLimit) {
       throw new GvnicError(
         'out-of-memory',
         `The host's ${this.#spec.dmaLimit} bytes of DMA memory are used up. Use fewer queues or smaller rings.`,
       );
     }
-    const bytes = this.#link.newMemory(pieces * PIECE_SIZE);
+    const bytes = this.#link.newMemory(pieces * HUGEPAGE_SIZE);
     const slots = Array.from({ length: pieces }, () => this.#takeSlot());
-    const addresses = slots.map((slot) => FIRST_ADDRESS + 2 * slot * PIECE_SIZE);
+    const addresses = slots.map((slot) => FIRST_ADDRESS + 2 * slot * HUGEPAGE_SIZE);
     addresses.forEach((address, piece) => {
-      this.#link.map(address, bytes.subarray(piece * PIECE_SIZE, (piece + 1) * PIECE_SIZE));
+      this.#link.map(address, bytes.subarray(piece * HUGEPAGE_SIZE, (piece + 1) * HUGEPAGE_SIZE));
     });
     const free = (): void => {
-      for (const address of addresses) this.#link.free(address, PIECE_SIZE);
+      for (const address of addresses) this.#link.free(address, HUGEPAGE_SIZE);
       for (const slot of slots) this.#usedSlots.delete(slot);
     };
     return { bytes, addresses, free };

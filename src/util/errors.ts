@@ -1,3 +1,6 @@
+// `util` has what every layer uses, and imports nothing else in src. Start here, with the errors;
+// clock.ts is the only source of time.
+
 /** Why an operation failed. Codes are stable; messages are for people and may change. */
 export type ErrorCode =
   | 'aborted'

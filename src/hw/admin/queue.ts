@@ -1,3 +1,5 @@
+// `admin` is the control path. Start here, with the queue that carries every command. The other
+// files word the commands, and read their answers.
 import { fence, hex } from '../../util/bytes.js';
 import type { Clock } from '../../util/clock.js';
 import { GvnicError, toError } from '../../util/errors.js';

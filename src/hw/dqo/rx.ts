@@ -1,3 +1,4 @@
+// `dqo` has the out-of-order rings. Start here, and then read completion-ring.ts and tx.ts.
 // DQO receive. Buffers are posted in ring order and may complete in any, each named by its id.
 // Reference: gve_rx_poll_dqo and gve_rx_post_buffers_dqo in Linux's gve_rx_dqo.c.
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';

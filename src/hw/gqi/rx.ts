@@ -1,3 +1,4 @@
+// `gqi` has the in-order rings. Start here, and then read tx.ts.
 // GQI receive. Two rings move together: slot i of one names the buffer that slot i of the other
 // reports on. Reference: gve_clean_rx_done in Linux's gve_rx.c.
 import { fence } from '../../util/bytes.js';

@@ -1,7 +1,9 @@
+// `memory` is what the device reaches by DMA. Start here, with the heap. buffer-pool.ts has the RX
+// buffers, which outlive a reset.
 import { viewOf, type Memory } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import { PIECE_SIZE, type DmaBlock, type PciFunction } from '../bus.js';
+import { HUGEPAGE_SIZE, type DmaBlock, type PciFunction } from '../bus.js';
 
 /** Page-aligned DMA memory. Up to one hugepage is contiguous on the bus; more than that is not. */
 export interface DmaRegion extends Memory {
@@ -24,7 +26,7 @@ interface Extent {
 
 /** Few distinct sizes, so that what one bring-up frees the next one can use. */
 function sizeClass(bytes: number): number {
-  if (bytes > PIECE_SIZE) return Math.ceil(bytes / PIECE_SIZE) * PIECE_SIZE;
+  if (bytes > HUGEPAGE_SIZE) return Math.ceil(bytes / HUGEPAGE_SIZE) * HUGEPAGE_SIZE;
   return Math.max(PAGE_SIZE, 2 ** Math.ceil(Math.log2(bytes)));
 }
 
@@ -56,8 +58,8 @@ export class DmaHeap {
 
     let live = true;
     const addressOf = (offset: number): number =>
-      arena.block.addresses[Math.floor((start + offset) / PIECE_SIZE)]! +
-      ((start + offset) % PIECE_SIZE);
+      arena.block.addresses[Math.floor((start + offset) / HUGEPAGE_SIZE)]! +
+      ((start + offset) % HUGEPAGE_SIZE);
     const free = (): void => {
       if (!live) return;
       live = false;
@@ -98,7 +100,7 @@ export class DmaHeap {
       // The layout has changed, and blocks kept for the old one could leave no room for the new.
       this.trim();
       arena = {
-        block: this.#bus.allocate(Math.ceil(size / PIECE_SIZE)),
+        block: this.#bus.allocate(Math.ceil(size / HUGEPAGE_SIZE)),
         carved: 0,
         liveRegions: 0,
       };

@@ -1,4 +1,4 @@
-import { PIECE_SIZE } from '../../hw/bus.js';
+import { HUGEPAGE_SIZE } from '../../hw/bus.js';
 
 /** Above the 32-bit space, where x86 keeps ranges that no IOMMU will map. */
 const FIRST_ADDRESS = 2 ** 32;
@@ -13,11 +13,11 @@ export class AddressRanges {
     let start = FIRST_ADDRESS;
     let index = 0;
     for (const range of this.#taken) {
-      if (start + size + PIECE_SIZE <= range.start) break;
+      if (start + size + HUGEPAGE_SIZE <= range.start) break;
       start = range.end;
       index++;
     }
-    this.#taken.splice(index, 0, { start, end: start + size + PIECE_SIZE });
+    this.#taken.splice(index, 0, { start, end: start + size + HUGEPAGE_SIZE });
     return start;
   }
 

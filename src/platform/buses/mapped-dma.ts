@@ -1,5 +1,5 @@
 import { MappedMemory, withMemoryFile } from '../os/mapping.js';
-import { PIECE_SIZE, type DmaBlock } from '../../hw/bus.js';
+import { HUGEPAGE_SIZE, type DmaBlock } from '../../hw/bus.js';
 import { AddressRanges } from './address-ranges.js';
 
 /** Something between the device and memory that translates addresses: an IOMMU, or a server. */
@@ -19,7 +19,7 @@ export class MappedDma {
   }
 
   allocate(pieces: number): DmaBlock {
-    const size = pieces * PIECE_SIZE;
+    const size = pieces * HUGEPAGE_SIZE;
     return withMemoryFile(size, (fd) => {
       const memory = new MappedMemory(fd, 0, size);
       const address = this.#ranges.take(size);
@@ -32,7 +32,7 @@ export class MappedDma {
       }
       const block: DmaBlock = {
         bytes: memory.bytes,
-        addresses: Array.from({ length: pieces }, (_, piece) => address + piece * PIECE_SIZE),
+        addresses: Array.from({ length: pieces }, (_, piece) => address + piece * HUGEPAGE_SIZE),
         free: () => {
           if (!this.#blocks.delete(block)) return;
           this.#translator.unmap(address, size);

@@ -1,3 +1,4 @@
+// `rx` is the receiving side of a queue pair. Start here. burst.ts is what the application is given.
 import { tap, type Observable, type Subscriber } from 'rxjs';
 import { Fifo } from '../../util/fifo.js';
 import type { RxCounters, RxRing } from '../../hw/rings.js';

@@ -1,3 +1,5 @@
+// `tx` is the sending side of a queue pair. Start here, with the frames that wait for the ring.
+// send.ts and burst.ts are the two ways in.
 import { finalize, first, Observable, startWith, Subject } from 'rxjs';
 import { Alarm } from '../../util/clock.js';
 import { Fifo } from '../../util/fifo.js';

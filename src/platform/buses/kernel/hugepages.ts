@@ -5,7 +5,7 @@ import { errnoOf, mlock } from '../../os/libc.js';
 import { MappedMemory } from '../../os/mapping.js';
 import { physicalAddresses } from '../../os/pagemap.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
-import { PIECE_SIZE, type DmaBlock } from '../../../hw/bus.js';
+import { HUGEPAGE_SIZE, type DmaBlock } from '../../../hw/bus.js';
 import { inUse, tryLock } from './lock.js';
 import { isDenied, type DmaMemory } from './parts.js';
 import { remedy } from './remedies.js';
@@ -51,11 +51,11 @@ export class HugepageMemory implements DmaMemory {
       rmSync(path, { force: true });
     };
     try {
-      const { bytes, pointer } = this.#map(path, pieces * PIECE_SIZE);
+      const { bytes, pointer } = this.#map(path, pieces * HUGEPAGE_SIZE);
       // Hugepages never swap. This faults them in, where a shortage is an error and not SIGBUS.
       mlock(pointer, bytes.length);
       const addresses = physicalAddresses(
-        Array.from({ length: pieces }, (_, piece) => pointer + BigInt(piece * PIECE_SIZE)),
+        Array.from({ length: pieces }, (_, piece) => pointer + BigInt(piece * HUGEPAGE_SIZE)),
       );
       if (addresses.includes(0)) {
         throw new GvnicError(
