@@ -9,7 +9,7 @@ import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
 import { GqiRxRing } from './gqi/rx.js';
 import { GqiTxRing } from './gqi/tx.js';
-import { dqoIrq, gqiIrq, type IrqControl } from './irq.js';
+import { dqoIrq, gqiIrq, type IrqControl } from './doorbells.js';
 import { addressingOf, type BufferPool } from './memory/buffer-pool.js';
 import { PageTable, type DmaRegion } from './memory/dma.js';
 import { Doorbell } from './registers.js';
