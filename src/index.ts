@@ -3,7 +3,7 @@ export type { Clock } from './util/clock.js';
 export { GvnicError, type ErrorCode } from './util/errors.js';
 export { AdminError } from './hw/admin/queue.js';
 export type { Pluggable } from './hw/bus.js';
-export type { Capabilities } from './hw/capabilities.js';
+export type { Capabilities } from './hw/admin/description.js';
 export type { FlowRule } from './hw/admin/flow-rules.js';
 export type { Settings } from './hw/settings.js';
 export type { SendStatus } from './hw/rings.js';

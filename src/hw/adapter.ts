@@ -4,7 +4,7 @@
 import { NEVER, Subject, type Observable } from 'rxjs';
 import { blockCountFor, pci } from '../protocol/pci.js';
 import { VERSION } from '../util/version.js';
-import { noDeviceStats, type DeviceStats } from './admin/device-stats.js';
+import { noDeviceStats, type DeviceStats } from './admin/commands.js';
 import type { PciFunction } from './bus.js';
 import type { DeviceLimits, ResolvedConfig } from './config.js';
 import { BufferPools } from './memory/buffer-pool.js';

@@ -11,10 +11,13 @@ import {
   capabilitiesOf,
   MAX_RING,
   MIN_RING,
+  featuresOf,
+  MIN_MTU,
+  offeredFormats,
   type Capabilities,
   type SizeRange,
-} from './capabilities.js';
-import { featuresOf, MIN_MTU, offeredFormats, type Description } from './admin/description.js';
+  type Description,
+} from './admin/description.js';
 import type { ResolvedSettings, Settings } from './settings.js';
 
 export interface DeviceLimits {

@@ -1,6 +1,32 @@
+// BAR2: the doorbells that announce new ring entries, and those that arm interrupts.
 import { dqo, dqoIrqDoorbell } from '../protocol/dqo.js';
 import { gqi } from '../protocol/gqi.js';
-import type { Doorbell } from './registers.js';
+import { DOORBELL_BYTES, pci } from '../protocol/pci.js';
+import { fence, swap32 } from '../util/bytes.js';
+import { GvnicError } from '../util/errors.js';
+import type { PciFunction } from './bus.js';
+
+/** One word of BAR2. The device picks the index; the queue format sets the byte order. */
+export class Doorbell {
+  readonly #bus: PciFunction;
+  readonly #offset: number;
+  readonly #bigEndian: boolean;
+
+  constructor(bus: PciFunction, index: number, endian: 'big' | 'little') {
+    if ((index + 1) * DOORBELL_BYTES > bus.barSize(pci.doorbellBar)) {
+      throw new GvnicError('device-fault', `The device named doorbell ${index}, outside its BAR.`);
+    }
+    this.#bus = bus;
+    this.#offset = index * DOORBELL_BYTES;
+    this.#bigEndian = endian === 'big';
+  }
+
+  ring(value: number): void {
+    // Descriptors must be in memory before the device hears of them.
+    fence();
+    this.#bus.write(pci.doorbellBar, this.#offset, 4, this.#bigEndian ? swap32(value) : value);
+  }
+}
 
 /** The interrupt switch of one queue's notification block. */
 export interface IrqControl {

@@ -3,16 +3,14 @@
 import type { Observable } from 'rxjs';
 import { isDqo, type Format } from '../protocol/formats.js';
 import type { PciFunction } from './bus.js';
-import { DqoDecoder, type PacketTypes } from './dqo/rx-decoder.js';
-import { DqoRxRing } from './dqo/rx.js';
+import { DqoDecoder, DqoRxRing, type PacketTypes } from './dqo/rx.js';
 import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
 import { GqiRxRing } from './gqi/rx.js';
 import { GqiTxRing } from './gqi/tx.js';
-import { dqoIrq, gqiIrq, type IrqControl } from './doorbells.js';
+import { dqoIrq, gqiIrq, Doorbell, type IrqControl } from './doorbells.js';
 import { addressingOf, type BufferPool } from './memory/buffer-pool.js';
 import { PageTable, type DmaRegion } from './memory/dma.js';
-import { Doorbell } from './registers.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
 
 /** DMA memory, by its bus address. */

@@ -3,7 +3,6 @@ import { GvnicError } from '../util/errors.js';
 import { admin } from '../protocol/admin.js';
 import {
   deviceStatusMask,
-  DOORBELL_BYTES,
   driverStatusMask,
   PAGE_SIZE,
   pci,
@@ -79,27 +78,5 @@ export class Registers {
   releaseAdminQueue(): void {
     if (this.#usesPfn) this.write('adminPfn', 0);
     else this.write('driverStatus', driverStatusMask.reset);
-  }
-}
-
-/** One word of BAR2. The device picks the index; the queue format sets the byte order. */
-export class Doorbell {
-  readonly #bus: PciFunction;
-  readonly #offset: number;
-  readonly #bigEndian: boolean;
-
-  constructor(bus: PciFunction, index: number, endian: 'big' | 'little') {
-    if ((index + 1) * DOORBELL_BYTES > bus.barSize(pci.doorbellBar)) {
-      throw new GvnicError('device-fault', `The device named doorbell ${index}, outside its BAR.`);
-    }
-    this.#bus = bus;
-    this.#offset = index * DOORBELL_BYTES;
-    this.#bigEndian = endian === 'big';
-  }
-
-  ring(value: number): void {
-    // Descriptors must be in memory before the device hears of them.
-    fence();
-    this.#bus.write(pci.doorbellBar, this.#offset, 4, this.#bigEndian ? swap32(value) : value);
   }
 }

@@ -13,11 +13,19 @@ import { isDqo, queueFormat, usesPageLists, type Format } from '../protocol/form
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { AdminQueue, command, type Admin, type AdminQueueOptions } from './admin/queue.js';
 import { parseDescription } from './admin/description.js';
-import { StatsBuffer } from './admin/device-stats.js';
+import {
+  StatsBuffer,
+  announceMtu,
+  configureFlowRule,
+  configureRss,
+  readNicClock,
+  tolerateRefusal,
+  tolerateUnimplemented,
+} from './admin/commands.js';
 import { layOutRxQueue, layOutTxQueue, refOf, type QueueLayout } from './admin/create-queues.js';
 import type { BufferPools } from './memory/buffer-pool.js';
 import { DmaScope, pageAddresses, type DmaHeap, type DmaRegion } from './memory/dma.js';
-import { parsePacketTypes, type PacketTypes } from './dqo/rx-decoder.js';
+import { parsePacketTypes, type PacketTypes } from './dqo/rx.js';
 import { encodeAddRule } from './admin/flow-rules.js';
 import { resolveConfig, type DeviceLimits, type ResolvedConfig } from './config.js';
 import {
@@ -28,14 +36,6 @@ import {
 } from './queue-pair.js';
 import type { Registers } from './registers.js';
 import type { DesiredConfig, Settings } from './settings.js';
-import {
-  announceMtu,
-  configureFlowRule,
-  configureRss,
-  readNicClock,
-  tolerateRefusal,
-  tolerateUnimplemented,
-} from './admin/commands.js';
 
 /** What a session uses of its probed device, all of which outlives it. */
 export interface Hardware extends PairAccess {

@@ -15,7 +15,7 @@ export interface DeviceLink {
   free(address: number, size: number): void;
 }
 
-// Pieces are scattered from 4 GiB up to 1 TiB, never adjacent, so that a driver which truncates
+// Hugepages are scattered from 4 GiB up to 1 TiB, never adjacent, so that a driver which truncates
 // addresses or assumes contiguity fails here first. An odd stride visits every slot.
 const FIRST_ADDRESS = 2 ** 32;
 const SLOTS = 2 ** 18;
@@ -56,7 +56,7 @@ export class ModelHost {
       barSize: (bar) => (bar < BAR_COUNT ? limits.barSize : 0),
       read32: (bar, offset) => link.read(bar, offset, 4),
       write: (bar, offset, width: AccessWidth, value) => link.write(bar, offset, width, value),
-      allocate: (pieces) => this.#allocate(pieces),
+      allocate: (hugepages) => this.#allocate(hugepages),
       enableInterrupts: (count) => this.#grantVectors(count),
       disableInterrupts: () => void this.#grantVectors(0),
       close: () => {
@@ -72,18 +72,21 @@ export class ModelHost {
     return this.#vectors;
   }
 
-  #allocate(pieces: number): DmaBlock {
-    if ((this.#usedSlots.size + pieces) * HUGEPAGE_SIZE > this.#spec.dmaLimit) {
+  #allocate(hugepages: number): DmaBlock {
+    if ((this.#usedSlots.size + hugepages) * HUGEPAGE_SIZE > this.#spec.dmaLimit) {
       throw new GvnicError(
         'out-of-memory',
         `The host's ${this.#spec.dmaLimit} bytes of DMA memory are used up. Use fewer queues or smaller rings.`,
       );
     }
-    const bytes = this.#link.newMemory(pieces * HUGEPAGE_SIZE);
-    const slots = Array.from({ length: pieces }, () => this.#takeSlot());
+    const bytes = this.#link.newMemory(hugepages * HUGEPAGE_SIZE);
+    const slots = Array.from({ length: hugepages }, () => this.#takeSlot());
     const addresses = slots.map((slot) => FIRST_ADDRESS + 2 * slot * HUGEPAGE_SIZE);
-    addresses.forEach((address, piece) => {
-      this.#link.map(address, bytes.subarray(piece * HUGEPAGE_SIZE, (piece + 1) * HUGEPAGE_SIZE));
+    addresses.forEach((address, hugepage) => {
+      this.#link.map(
+        address,
+        bytes.subarray(hugepage * HUGEPAGE_SIZE, (hugepage + 1) * HUGEPAGE_SIZE),
+      );
     });
     const free = (): void => {
       for (const address of addresses) this.#link.free(address, HUGEPAGE_SIZE);

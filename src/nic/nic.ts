@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
-import type { Capabilities } from '../hw/capabilities.js';
+import type { Capabilities } from '../hw/admin/description.js';
 import type { FlowRule, PlacedFlowRule } from '../hw/admin/flow-rules.js';
 import type { Settings } from '../hw/settings.js';
 import type { NicEvent, NicState } from './events.js';

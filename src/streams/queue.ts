@@ -1,5 +1,5 @@
 // `streams` turns rings into RxJS streams, and knows no descriptor format. Start here, with what
-// RX and TX queues share. poll-loop.ts serves a ring, and backpressure/ holds sources back.
+// RX and TX queues share. `pollLoop` serves a ring, and backpressure/ holds sources back.
 import {
   BehaviorSubject,
   defer,
@@ -9,7 +9,11 @@ import {
   merge,
   Subject,
   tap,
-  type Observable,
+  exhaustMap,
+  filter,
+  Observable,
+  of,
+  share,
   type Subscriber,
 } from 'rxjs';
 import type { RingsView } from '../hw/ring-view.js';
@@ -17,7 +21,8 @@ import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/queue-pair.js';
 import { Fanout, isolate } from './backpressure/outlet.js';
 import type { Hold } from './backpressure/source.js';
-import { pollLoop, type Scheduling, type PollResult } from './poll-loop.js';
+import type { Clock } from '../util/clock.js';
+import { GvnicError } from '../util/errors.js';
 
 /**
  * `backpressured`: it is held back, is out of buffers because of `retain()`, or holds its sources
@@ -125,7 +130,7 @@ export abstract class Queue {
   /** Squares the ring's accounts, once its device is reset or given up on. */
   abstract retire(): void;
 
-  /** Asks for a turn, if the queue is not having one soon anyway. */
+  /** Asks for a poll, if the queue is not having one soon anyway. */
   wake(): void {
     this.#wakes.next();
   }
@@ -149,7 +154,7 @@ export abstract class Queue {
 
   protected pollLoop<T>(
     live: LiveQueue<RxRing | TxRing>,
-    turn: (output: Subscriber<T>) => PollResult,
+    poll: (output: Subscriber<T>) => PollResult,
   ): Observable<T> {
     const interrupt$ = live.interrupt$?.pipe(
       tap(() => {
@@ -157,12 +162,107 @@ export abstract class Queue {
         this.#interrupt.next();
       }),
     );
-    return pollLoop({ ...live, interrupt$ }, this.home, this.#wakes.values$, turn);
+    return pollLoop({ ...live, interrupt$ }, this.home, this.#wakes.values$, poll);
   }
 
   #timeHold(state: QueueState): void {
     const now = this.home.clock.now();
     this.#heldMs += now - (this.#heldSince ?? now);
     this.#heldSince = state === 'backpressured' || state === 'stalled' ? now : undefined;
+  }
+}
+
+export interface Scheduling {
+  readonly clock: Clock;
+  readonly poller: Poller;
+}
+
+/** How one poll of a ring ended. A `held` queue leaves its interrupt off until it is woken. */
+export type PollResult = 'worked' | 'idle' | 'held';
+
+/**
+ * The stream under every queue, as in Linux's NAPI: an interrupt, a `poll` on each turn of the event
+ * loop until the ring is idle, and a re-arm. It emits what `poll` does, and errors if the device
+ * breaks the protocol.
+ */
+function pollLoop<T>(
+  { ring, irq, interrupt$ }: LiveQueue<RxRing | TxRing>,
+  { clock, poller }: Scheduling,
+  wake$: Observable<void>,
+  poll: (output: Subscriber<T>) => PollResult,
+): Observable<T> {
+  const polled = interrupt$ === undefined;
+  if (polled) irq.usePolling();
+  const signal$ = interrupt$ ?? poller.tick$.pipe(filter(() => ring.hasWork()));
+
+  /** Work that landed just before the re-arm may raise no interrupt, so look once more. */
+  const goesToSleep = (): boolean => {
+    if (polled) return true;
+    irq.arm();
+    if (!ring.hasWork()) return true;
+    irq.mask();
+    return false;
+  };
+
+  const drain$ = new Observable<T>((subscriber) => {
+    const step = (): void => {
+      if (subscriber.closed) return;
+      const outcome = poll(subscriber);
+      if (subscriber.closed) return;
+      if (outcome === 'worked') poller.kick();
+      if (ring.fault !== undefined) subscriber.error(deviceFault(ring.fault));
+      else if (outcome === 'held' || (outcome === 'idle' && goesToSleep())) subscriber.complete();
+      else clock.defer(step);
+    };
+    if (!polled) irq.mask();
+    // Never at once: a wake-up can come from inside the application's own callbacks.
+    clock.defer(step);
+  });
+
+  return merge(signal$, wake$, of(undefined)).pipe(exhaustMap(() => drain$));
+}
+
+function deviceFault(detail: string): GvnicError {
+  return new GvnicError('device-fault', `The device broke the protocol: ${detail}.`);
+}
+
+/** Turns of the event loop spent looking at idle rings before backing off to a timer. */
+const SPIN_TURNS = 1000;
+const IDLE_POLL_MS = 1;
+
+/** Stands in for interrupts: ticks on every turn of the event loop, and slowly when all is idle. */
+export class Poller {
+  readonly tick$: Observable<void>;
+  #idleTurns = 0;
+  #wakeUp: (() => void) | undefined;
+
+  constructor(clock: Clock) {
+    this.tick$ = new Observable<void>((subscriber) => {
+      let timer: unknown;
+      const tick = (): void => {
+        if (subscriber.closed) return;
+        this.#wakeUp = undefined;
+        subscriber.next();
+        if (subscriber.closed) return;
+        if (++this.#idleTurns < SPIN_TURNS) return clock.defer(tick);
+        timer = clock.setTimeout(tick, IDLE_POLL_MS);
+        this.#wakeUp = () => {
+          this.#wakeUp = undefined;
+          clock.clearTimeout(timer);
+          clock.defer(tick);
+        };
+      };
+      clock.defer(tick);
+      return () => {
+        this.#wakeUp = undefined;
+        clock.clearTimeout(timer);
+      };
+    }).pipe(share());
+  }
+
+  /** Says that a queue is busy, so more work is likely soon. */
+  kick(): void {
+    this.#idleTurns = 0;
+    this.#wakeUp?.();
   }
 }

@@ -12,7 +12,7 @@ import {
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../memory/dma.js';
-import type { Doorbell } from '../registers.js';
+import type { Doorbell } from '../doorbells.js';
 import type { RingsView } from '../ring-view.js';
 import {
   NO_ROOM,

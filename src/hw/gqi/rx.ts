@@ -6,7 +6,7 @@ import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
 import type { BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion } from '../memory/dma.js';
-import type { Doorbell } from '../registers.js';
+import type { Doorbell } from '../doorbells.js';
 import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';

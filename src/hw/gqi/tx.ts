@@ -3,7 +3,7 @@
 import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
 import { ZeroCopyRefs, type BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../memory/dma.js';
-import type { Doorbell } from '../registers.js';
+import type { Doorbell } from '../doorbells.js';
 import type { RingsView } from '../ring-view.js';
 import {
   NO_ROOM,

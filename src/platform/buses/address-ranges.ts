@@ -8,7 +8,7 @@ export class AddressRanges {
   /** Sorted. */
   readonly #taken: { start: number; end: number }[] = [];
 
-  /** The lowest gap that fits, with an unmapped piece after it so that an overrun faults. */
+  /** The lowest gap that fits, with an unmapped hugepage after it so that an overrun faults. */
   take(size: number): number {
     let start = FIRST_ADDRESS;
     let index = 0;

@@ -18,8 +18,8 @@ export class MappedDma {
     this.#translator = translator;
   }
 
-  allocate(pieces: number): DmaBlock {
-    const size = pieces * HUGEPAGE_SIZE;
+  allocate(hugepages: number): DmaBlock {
+    const size = hugepages * HUGEPAGE_SIZE;
     return withMemoryFile(size, (fd) => {
       const memory = new MappedMemory(fd, 0, size);
       const address = this.#ranges.take(size);
@@ -32,7 +32,10 @@ export class MappedDma {
       }
       const block: DmaBlock = {
         bytes: memory.bytes,
-        addresses: Array.from({ length: pieces }, (_, piece) => address + piece * HUGEPAGE_SIZE),
+        addresses: Array.from(
+          { length: hugepages },
+          (_, hugepage) => address + hugepage * HUGEPAGE_SIZE,
+        ),
         free: () => {
           if (!this.#blocks.delete(block)) return;
           this.#translator.unmap(address, size);

@@ -84,8 +84,8 @@ export class VfioUserBus implements PciFunction {
     this.#link.post('regionWrite', body);
   }
 
-  allocate(pieces: number): DmaBlock {
-    return this.#dma.allocate(pieces);
+  allocate(hugepages: number): DmaBlock {
+    return this.#dma.allocate(hugepages);
   }
 
   enableInterrupts(wanted: number): Observable<void>[] {

@@ -7,11 +7,10 @@ import type { LiveQueue } from '../../hw/queue-pair.js';
 import { PacketSlab } from '../backpressure/origin.js';
 import { Outlet } from '../backpressure/outlet.js';
 import { Source, TAKEN, type Hold } from '../backpressure/source.js';
-import { Queue, type QueueHome } from '../queue.js';
+import { Queue, type QueueHome, type PollResult } from '../queue.js';
 import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
-import type { PollResult } from '../poll-loop.js';
 
-/** Completions read in one turn, before timers and other queues get theirs. Copies take longer. */
+/** Completions read in one poll, before timers and other queues get theirs. Copies take longer. */
 const BUDGET = { bursts: 1024, packets: 512 };
 /** With fewer buffers than this, DQO posts none, and a jumbo frame may not fit. */
 const MIN_POSTED = 8;
@@ -81,7 +80,7 @@ export class RxStream extends Queue implements BufferOwner {
     const live = this.#live!;
     // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
     if (this.#salvaged.length === 0) live.ring.refill();
-    const batches$ = this.pollLoop<RxBatch>(live, (output) => this.#drain(live.ring, output));
+    const batches$ = this.pollLoop<RxBatch>(live, (output) => this.#poll(live.ring, output));
     return batches$.pipe(tap((batch) => this.#deliver(batch)));
   }
 
@@ -147,8 +146,8 @@ export class RxStream extends Queue implements BufferOwner {
     return ring.posted + ring.pool.free.count < 2 * MIN_POSTED && ring.posted < MIN_POSTED;
   }
 
-  /** One turn. What was left over goes first, and any consumer can stop it between two packets. */
-  #drain(ring: RxRing, batches: Subscriber<RxBatch>): PollResult {
+  /** What was left over goes first, and any consumer can stop it between two packets. */
+  #poll(ring: RxRing, batches: Subscriber<RxBatch>): PollResult {
     const source = this.#source;
     const goesOn = (): boolean => this.running && !batches.closed && !source.held;
     this.#deliverPackets();

@@ -14,11 +14,10 @@ import {
 import type { LiveQueue } from '../../hw/queue-pair.js';
 import { Fanout } from '../backpressure/outlet.js';
 import { Valve } from '../backpressure/valve.js';
-import { stillFits, type TxSegment, type TxLimits } from '../../hw/tx-segments.js';
-import { Queue, type QueueHome } from '../queue.js';
+import { stillFits, type TxSegment, type TxLimits } from '../../hw/frames.js';
+import { Queue, type QueueHome, type PollResult } from '../queue.js';
 import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
-import type { PollResult } from '../poll-loop.js';
 import { BurstWriter, type BurstTarget, type TxBurst } from './burst.js';
 
 /** A frame that the queue owns, and the device does not have yet. */
@@ -50,7 +49,7 @@ export class TxStream extends Queue implements BurstTarget {
   #live: LiveQueue<TxRing> | undefined;
   #writingBurst = false;
   #draining = false;
-  readonly #turned = new Subject<void>();
+  readonly #polled = new Subject<void>();
   #creditIsNews = false;
   readonly #waiting = new Fifo<Waiting>();
   #waitingBytes = 0;
@@ -94,7 +93,7 @@ export class TxStream extends Queue implements BurstTarget {
 
   protected work(): Observable<never> {
     const live = this.#live!;
-    return this.pollLoop<never>(live, () => this.#turn(live.ring)).pipe(
+    return this.pollLoop<never>(live, () => this.#poll(live.ring)).pipe(
       finalize(() => this.#expiry.set(Infinity)),
     );
   }
@@ -102,7 +101,7 @@ export class TxStream extends Queue implements BurstTarget {
   /** Posts nothing more to this ring, and emits once the device has finished what it has. */
   drain(): Observable<unknown> {
     this.#draining = true;
-    return this.#turned.pipe(
+    return this.#polled.pipe(
       startWith(undefined),
       first(() => this.inFlight === 0),
     );
@@ -137,7 +136,7 @@ export class TxStream extends Queue implements BurstTarget {
     this.#post();
     const ring = this.#openRing();
     if (ring === undefined || this.#waiting.length > 0) return 0;
-    // A sender that never yields to this queue's own turn would otherwise run out of credit.
+    // A sender that never yields to this queue's own poll would otherwise run out of credit.
     if (this.#reap(ring) > 0) this.announceCredit();
     const before = ring.inFlight;
     const writer = new BurstWriter(ring, this.limits.mtu, this);
@@ -196,11 +195,11 @@ export class TxStream extends Queue implements BurstTarget {
     return open ? this.ring : undefined;
   }
 
-  #turn(ring: TxRing): PollResult {
+  #poll(ring: TxRing): PollResult {
     const worked = this.#reap(ring) > 0;
     this.#post();
     this.#reportProgress(ring);
-    if (this.#draining) this.#turned.next();
+    if (this.#draining) this.#polled.next();
     this.#creditIsNews ||= worked;
     if (this.#creditIsNews) this.#wakeOwners(ring);
     if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {

@@ -13,9 +13,8 @@ import {
 } from '../backpressure/inbox.js';
 import { Intake } from '../backpressure/intake.js';
 import type { Valve } from '../backpressure/valve.js';
-import type { Frame } from '../../hw/frames.js';
+import { prepare, type Frame, type TxSegment, type TxLimits } from '../../hw/frames.js';
 import { fromIterable } from '../from-iterable.js';
-import { prepare, type TxSegment, type TxLimits } from '../../hw/tx-segments.js';
 
 /** What became of one frame. */
 export interface SendResult {

@@ -74,9 +74,9 @@ export class KernelBus implements PciFunction {
     this.#parts.bars[bar]!.write(offset, width, value);
   }
 
-  allocate(pieces: number): DmaBlock {
+  allocate(hugepages: number): DmaBlock {
     this.#gaveMemory = true;
-    return this.#parts.memory.allocate(pieces);
+    return this.#parts.memory.allocate(hugepages);
   }
 
   enableInterrupts(count: number): readonly Observable<void>[] {

@@ -35,7 +35,7 @@ export class HugepageMemory implements DmaMemory {
     }
   }
 
-  allocate(pieces: number): DmaBlock {
+  allocate(hugepages: number): DmaBlock {
     if (this.#mount === undefined) {
       throw new GvnicError(
         'unsupported',
@@ -51,11 +51,14 @@ export class HugepageMemory implements DmaMemory {
       rmSync(path, { force: true });
     };
     try {
-      const { bytes, pointer } = this.#map(path, pieces * HUGEPAGE_SIZE);
+      const { bytes, pointer } = this.#map(path, hugepages * HUGEPAGE_SIZE);
       // Hugepages never swap. This faults them in, where a shortage is an error and not SIGBUS.
       mlock(pointer, bytes.length);
       const addresses = physicalAddresses(
-        Array.from({ length: pieces }, (_, piece) => pointer + BigInt(piece * HUGEPAGE_SIZE)),
+        Array.from(
+          { length: hugepages },
+          (_, hugepage) => pointer + BigInt(hugepage * HUGEPAGE_SIZE),
+        ),
       );
       if (addresses.includes(0)) {
         throw new GvnicError(

@@ -6,7 +6,7 @@ import type { DmaBlock } from '../../../hw/bus.js';
 import type { Region } from './regions.js';
 
 export interface DmaMemory {
-  allocate(pieces: number): DmaBlock;
+  allocate(hugepages: number): DmaBlock;
   /** Unless the device is reset, blocks that were not freed must stay out of other hands. */
   close(deviceIsReset: boolean): void;
 }
