@@ -3,10 +3,13 @@ import { Observable, type Observer, type Subscriber, type Subscription } from 'r
 import type { Clock } from '../../util/clock.js';
 import type { Source } from './source.js';
 
+/** A feed, to code that emits nothing on it. */
+export type AnyFeed = Feed<never>;
+
 /** What a feed needs of the consumer that it leads to. */
 export interface Consumer {
   readonly clock: Clock;
-  link(feed: Feed<never>): void;
+  link(feed: AnyFeed): void;
   /** For a consumer further upstream, which feeds this one. Returns how to undo it. */
   linkUpstream(consumer: Consumer): () => void;
   isFedBy(nic: object): boolean;
@@ -14,12 +17,12 @@ export interface Consumer {
 
 /** Follows a feed for as long as it holds a source through it, or may have to. */
 export interface FeedWatcher {
-  onAllowanceSpent(feed: Feed<never>): void;
-  onClosed(feed: Feed<never>): void;
+  onAllowanceSpent(feed: AnyFeed): void;
+  onClosed(feed: AnyFeed): void;
 }
 
 /** The feed that is emitting, and the consumer that is subscribing, further down this stack. */
-const current: { feed: Feed<never> | undefined; consumer: Consumer | undefined } = {
+const current: { feed: AnyFeed | undefined; consumer: Consumer | undefined } = {
   feed: undefined,
   consumer: undefined,
 };
@@ -84,7 +87,7 @@ export class Feed<T> {
 }
 
 /** The feed that the value at hand came through, unless it has crossed a timer or a promise since. */
-export function emittingFeed(): Feed<never> | undefined {
+export function emittingFeed(): AnyFeed | undefined {
   return current.feed;
 }
 

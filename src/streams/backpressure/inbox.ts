@@ -107,8 +107,8 @@ export class Inbox<T> {
   #push(value: T): void {
     const { intake } = this;
     const { limit, overflow, onDrop, allowance } = this.#policy;
-    intake.noteArrival(value);
-    const claim = intake.claim(value);
+    intake.feeders.noteArrival(value);
+    const claim = intake.feeders.claim(value);
     if (this.length >= limit && !intake.comesFromPausable(value)) {
       (overflow === 'drop-oldest' ? this.#remove().claim : claim)?.leave('overflow');
       if (overflow === 'error') throw overflowError(this.#policy);

@@ -1,16 +1,16 @@
-// A consumer's side of backpressure: it works out who is feeding it, and holds them while it is full.
+// A consumer's side of backpressure: while it is full, it holds the sources that feed it.
 import type { Observable, Observer, Subscription } from 'rxjs';
 import { systemClock, type Clock } from '../../util/clock.js';
-import { Claim, type Hold, type Holder, type Source } from './source.js';
+import type { Hold, Holder, Source } from './source.js';
 import {
   apart,
   emittingFeed,
   subscribeAs,
+  type AnyFeed,
   type Consumer,
-  type Feed,
   type FeedWatcher,
 } from './feed.js';
-import { currentEpoch, nextEpoch, originOf, originsOf, type Origin } from './origin.js';
+import { Feeders } from './feeders.js';
 
 export interface IntakeOptions {
   readonly name: string;
@@ -39,17 +39,15 @@ const MAX_LAPSES = 64;
  */
 const MAX_DOUBTFUL = 2 ** 17;
 
-type AnyFeed = Feed<never>;
-
 let intakesMade = 0;
-/** Packets that were counted as lost by their origin. A pipeline can bring one twice. */
-const lost = new WeakSet<Uint8Array>();
 
 export class Intake implements Consumer, Holder, FeedWatcher {
   readonly clock: Clock;
+  readonly feeders = new Feeders();
   readonly #id = intakesMade++;
   readonly #options: IntakeOptions;
   readonly #pressures = new Set<Pressure>();
+  /** Each source that it holds, and the subscription whose end would let that go. */
   readonly #held = new Map<Source, AnyFeed | undefined>();
   readonly #watched = new Set<AnyFeed>();
   /** Held until their subscription ended, and held again if another is made. */
@@ -60,26 +58,11 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   #closed = false;
   #visiting = false;
 
-  /** The subscriptions that are known to lead here. Some may be mere notifiers, as of `takeUntil`. */
-  readonly #links = new Set<AnyFeed>();
   readonly #upstream = new Set<Consumer>();
   readonly #unlinkDownstream: (() => void) | undefined;
   /** For each link, open or not: whether it was made after the consumer had subscribed. */
   readonly #late = new WeakMap<AnyFeed, boolean>();
-  /** Feeds whose values arrive during their emission, so that none is on its way. */
-  readonly #direct = new WeakSet<AnyFeed>();
   #subscribed = false;
-  #lastFeed: AnyFeed | undefined;
-  /** What links that have since closed emitted, less the values that came outside any emission. */
-  #balance = 0;
-  #hadValuesInTransit = false;
-  /** Inside an emission, as for a group, the packet at hand is already this consumer's traffic. */
-  readonly #epoch = emittingFeed() ? currentEpoch() : nextEpoch();
-  /** For each NIC that it was unsubscribed from, the first epoch after that. */
-  readonly #leftAt = new WeakMap<object, number>();
-  #lastPacket: Uint8Array | undefined;
-  /** The queues whose packets have come here. */
-  readonly #queues = new Set<Source>();
 
   constructor(options: IntakeOptions) {
     this.#options = options;
@@ -98,38 +81,15 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   close(): void {
     this.#closed = true;
     this.#unlinkDownstream?.();
-    for (const queue of this.#queues) queue.consumers--;
-    this.#queues.clear();
+    this.feeders.close();
     this.#letGo();
-  }
-
-  /** Call once for each value that arrives, before anything else. */
-  noteArrival(value: unknown): void {
-    const feed = emittingFeed();
-    if (feed === undefined) this.#balance--;
-    else if (feed !== this.#lastFeed) this.#direct.add((this.#lastFeed = feed));
-    const queue = feed?.nic
-      ? feed.source
-      : originOf(Array.isArray(value) ? value[0] : value)?.source;
-    if (queue === undefined || this.#queues.has(queue)) return;
-    this.#queues.add(queue);
-    queue.consumers++;
   }
 
   /** Whether a value was taken from a source that will pause, so that refusing it frees nothing. */
   comesFromPausable(value: unknown): boolean {
     if (!this.#options.holds) return false;
-    if (emittingFeed()) return true;
-    const origin = originsOf(value).findLast(({ epoch }) => epoch >= this.#epoch);
-    if (origin && origin.bytes !== this.#lastPacket) {
-      this.#lastPacket = origin.bytes;
-      return true;
-    }
-    let inTransit = 0;
-    for (const feed of this.#links) if (!this.#direct.has(feed)) inTransit += feed.emitted;
-    if (inTransit + this.#balance >= 0) return true;
-    const possible = origin !== undefined || inTransit > 0 || this.#hadValuesInTransit;
-    return possible && this.#doubtful++ < MAX_DOUBTFUL;
+    const verdict = this.feeders.canPause(value);
+    return verdict === 'yes' || (verdict === 'perhaps' && this.#doubtful++ < MAX_DOUBTFUL);
   }
 
   /** Holds whoever fed `value`, which has just arrived. */
@@ -150,7 +110,7 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     if (spawned || feed.nic) this.#holdOrigins(value);
     if (spawned) return this.#suspectLinks();
     // `zip` and `buffer` store up one source's values, and pass them on when another emits.
-    for (const link of this.#links) {
+    for (const link of this.feeders.links) {
       const keepsUp = link.emitted >= feed.emitted && link.nic !== this.#options.sendsOn;
       if (link !== feed && (keepsUp || !link.nic)) this.#watch(link, this.#options.allowance);
     }
@@ -160,33 +120,9 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     if (this.#pressures.delete(pressure) && this.#pressures.size === 0) this.#letGo();
   }
 
-  /** For a value that has to wait. Absent if nobody would count its loss. */
-  claim(value: unknown): Claim | undefined {
-    const feed = emittingFeed();
-    const packets = feed && !(feed.nic && Array.isArray(value)) ? [] : this.#solePackets(value);
-    if (packets.length === 0) return feed?.source!.claim()?.keep(feed);
-    return new Claim((reason) => {
-      for (const { source, bytes } of packets) {
-        const others = source.consumers - (this.#queues.has(source) ? 1 : 0);
-        if (others === 0 && !lost.has(bytes)) source.countLoss(reason, bytes.length);
-        lost.add(bytes);
-      }
-    }, 0);
-  }
-
   link(feed: AnyFeed): void {
     if (this.#closed) return;
-    this.#links.add(feed);
-    feed.subscriber.add(() => {
-      this.#links.delete(feed);
-      if (!this.#direct.has(feed)) {
-        this.#balance += feed.emitted;
-        this.#hadValuesInTransit ||= feed.emitted > 0;
-      }
-      if (feed.nic && !this.#leftAt.has(feed.nic)) this.#leftAt.set(feed.nic, nextEpoch());
-    });
-    // A subscription that comes and goes, as with `repeat`, has not left.
-    if (feed.nic && this.#leftAt.has(feed.nic)) this.#leftAt.set(feed.nic, this.#epoch);
+    this.feeders.link(feed);
     this.#late.set(feed, this.#subscribed);
     if (!this.#subscribed) return;
     for (const source of this.#lapsed) {
@@ -207,12 +143,9 @@ export class Intake implements Consumer, Holder, FeedWatcher {
   }
 
   isFedBy(nic: object): boolean {
-    const feeds = [this.#lastFeed, ...this.#links];
     return this.#visit(
       false,
-      () =>
-        feeds.some((feed) => feed?.nic === nic || feed?.source?.isFedBy(nic)) ||
-        [...this.#upstream].some((consumer) => consumer.isFedBy(nic)),
+      () => this.feeders.isFedBy(nic) || [...this.#upstream].some((each) => each.isFedBy(nic)),
     );
   }
 
@@ -262,40 +195,16 @@ export class Intake implements Consumer, Holder, FeedWatcher {
 
   /** Returns whether the value's own bytes showed who fed it. */
   #holdOrigins(value: unknown): boolean {
-    const origins = this.#liveOrigins(value);
+    const origins = this.feeders.liveOrigins(value);
     const queues = new Map(origins.map(({ source, nic }) => [source, nic]));
     for (const [source, nic] of queues) {
-      const link = [...this.#links].find((feed) => feed.nic === nic);
+      const link = this.feeders.linkTo(nic);
       // What has come through `mapAsync` or a socket is for that to hold, or not to.
-      const relays = link || this.#held.has(source) ? [] : this.#relaysInTransit();
+      const relays = link || this.#held.has(source) ? [] : this.feeders.relaysInTransit();
       if (relays.length === 0) this.#hold(source, link);
       for (const relay of relays) this.#hold(relay.source!, relay);
     }
     return origins.length > 0;
-  }
-
-  /**
-   * The whole packets in a value that came after a timer or in a window, if they can have gone
-   * nowhere else: there is no telling what another subscriber or consumer did with them.
-   */
-  #solePackets(value: unknown): Origin[] {
-    if (this.#relaysInTransit().length > 0) return [];
-    const packets = [value].flat().filter((each) => 'queue' in Object(each));
-    return this.#liveOrigins(packets).filter(
-      ({ source }) => source.audience === 1 && source.consumers === 1,
-    );
-  }
-
-  #liveOrigins(value: unknown): Origin[] {
-    return originsOf(value).filter(
-      ({ epoch, nic }) => epoch >= (this.#leftAt.get(nic) ?? this.#epoch),
-    );
-  }
-
-  #relaysInTransit(): AnyFeed[] {
-    return [...this.#links].filter(
-      (feed) => !feed.nic && feed.emitted > 0 && !this.#direct.has(feed),
-    );
   }
 
   /** Any link may be the feeder. A quiet one, such as a notifier, never spends its allowance. */
@@ -303,8 +212,10 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     if (this.#suspecting) return;
     this.#suspecting = true;
     const { sendsOn, allowance } = this.#options;
-    const others = [...this.#links].filter(({ nic }) => nic === undefined || nic !== sendsOn);
-    for (const feed of others.some(({ emitted }) => emitted > 0) ? others : this.#links)
+    const others = [...this.feeders.links].filter(
+      ({ nic }) => nic === undefined || nic !== sendsOn,
+    );
+    for (const feed of others.some(({ emitted }) => emitted > 0) ? others : this.feeders.links)
       this.#watch(feed, allowance);
   }
 
@@ -314,14 +225,16 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     this.#suspecting = false;
     for (const feed of this.#watched) feed.unwatch(this);
     this.#watched.clear();
-    const [first, ...others] = this.#held.keys();
+    const [first, ...others] = this.#held;
     if (first === undefined) return;
     this.#held.clear();
     // The source that filled it goes last, so that the others get their turn.
     apart(() => {
-      for (const source of [...others, first]) {
+      for (const [source, feed] of [...others, first]) {
         // One that was let go before it may have filled the consumer again already.
-        if (!this.#held.has(source)) source.release(this);
+        const staysHeld = this.#pressures.size > 0 && !this.#closed && !feed?.subscriber.closed;
+        if (staysHeld) this.#hold(source, feed);
+        else if (!this.#held.has(source)) source.release(this);
       }
     });
   }

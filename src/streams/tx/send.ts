@@ -137,7 +137,7 @@ export function sendAll(
       drop('overflow');
     };
     const take = (frame: Frame): void => {
-      intake.noteArrival(frame);
+      intake.feeders.noteArrival(frame);
       // From here on, the frame is in this call's summary or in the TX counters.
       emittingFeed()?.source!.markTaken();
       let segments: TxSegment[];
