@@ -53,7 +53,10 @@ export function addDeviceFlags(command: Command): Command {
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
     .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)
     .option('--poll', 'poll the rings instead of taking interrupts')
-    .option('--verbose', 'print each change of state on standard error');
+    .option(
+      '--verbose',
+      'print changes of state and link, resets, holds and failed admin commands on standard error',
+    );
   return addTraceFlag(command, 'record what the NIC does, for gvnic ui to open');
 }
 

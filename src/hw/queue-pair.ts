@@ -1,5 +1,6 @@
 // A TX and an RX queue, built from a plain description. The description survives `structuredClone`,
-// and all else comes through `PairAccess`, so the same code can serve a pair on any thread.
+// and all else comes through `PairAccess`, so a pair depends on nothing of the thread that set
+// the device up. The session builds each pair on its own thread.
 import type { Observable } from 'rxjs';
 import { isDqo, type Format } from '../protocol/formats.js';
 import type { PciFunction } from './bus.js';

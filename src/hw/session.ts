@@ -75,9 +75,9 @@ const CAPABILITIES =
   capabilityMask.flexibleRssSize;
 
 /**
- * One life of the device, from starting its admin queue to its reset. The methods are the steps
- * of bring-up, in order; the lifecycle machine decides when each runs. Every reset makes a new
- * session, so a late answer to an old one has nothing to touch.
+ * One life of the device, from starting its admin queue to its reset. Bring-up runs the methods
+ * from `verifyDriver` to `applySettings`, when the lifecycle machine says so. Every reset makes a
+ * new session, so a late answer to an old one has nothing to touch.
  */
 export class Session {
   readonly admin: AdminQueue;

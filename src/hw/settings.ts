@@ -6,9 +6,9 @@ export interface Settings {
   readonly queues?: number | undefined;
   /** Default: the device's limit. */
   readonly mtu?: number | undefined;
-  /** Entries in each TX ring, a power of two. Default: the device's. */
+  /** Entries in each TX ring, a power of two within `capabilities.txRingSizes`, from 64. Default: the device's. */
   readonly txRingSize?: number | undefined;
-  /** Entries in each RX ring, a power of two. Default: the device's. */
+  /** Entries in each RX ring, likewise. Default: the device's. */
   readonly rxRingSize?: number | undefined;
   /** 2048 (default), or 4096 where the device offers it. Longer packets span buffers. */
   readonly rxBufferSize?: number | undefined;
@@ -20,6 +20,7 @@ export interface Settings {
   readonly timestamps?: boolean | undefined;
   /** The least time between a queue's interrupts, 0 (default) to 8190 µs. */
   readonly rxModerationUs?: number | undefined;
+  /** The same for TX. */
   readonly txModerationUs?: number | undefined;
   /** The Toeplitz key. Default: Microsoft's published one. */
   readonly rssKey?: Uint8Array | undefined;

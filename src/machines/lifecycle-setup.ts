@@ -152,7 +152,7 @@ export const lifecycleSetup = setup({
         ),
       ),
     ),
-    drain: fromObservable(({ input }: { input: QueueSet }) => input.drain()),
+    drain: fromObservable(({ input }: { input: QueueSet }) => input.finishInFlight()),
     release: releaseMachine,
     queue: queueMachine,
   },
@@ -179,7 +179,7 @@ export const lifecycleSetup = setup({
         consecutiveResets,
       };
     }),
-    noteRequest: assign(({ context }, cause: ResetCause) => ({
+    noteDeliberateReset: assign(({ context }, cause: ResetCause) => ({
       cause,
       consecutiveResets: context.queues.hasProvedItself() ? 0 : context.consecutiveResets,
     })),

@@ -41,7 +41,7 @@ function step(name: Step, next: string) {
 
 const restartOnNewSettings = {
   target: '#resetting',
-  actions: { type: 'noteRequest', params: 'reconfigure' },
+  actions: { type: 'noteDeliberateReset', params: 'reconfigure' },
 } as const;
 
 const cutShortTooOften = (): GvnicError =>
@@ -149,7 +149,10 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           target: 'resetting',
           actions: { type: 'noteFault', params: ({ event }) => event },
         },
-        reset: { target: 'resetting', actions: { type: 'noteRequest', params: 'requested' } },
+        reset: {
+          target: 'resetting',
+          actions: { type: 'noteDeliberateReset', params: 'requested' },
+        },
         close: 'closing.tearingDown',
         abort: 'closing.releasing',
       },

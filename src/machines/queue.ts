@@ -51,7 +51,7 @@ export const queueMachine = setup({
     poll: ({ context }) => context.queue?.check(),
     noteHeld: assign({ held: ({ event }) => event.type === 'held' }),
     noteOldest: assign({
-      oldest: ({ event }) => (event.type === 'polled' ? event.oldest : undefined),
+      oldest: ({ event }) => (event.type === 'checked' ? event.oldest : undefined),
     }),
     noteHolds: assign({
       holds: ({ context }) => context.queue?.holds().map(({ progress }) => progress) ?? [],
@@ -78,7 +78,7 @@ export const queueMachine = setup({
     isHeld: ({ context }) => context.held,
     /** The same work has waited for the device at two looks in a row. */
     isStuck: ({ context, event }) =>
-      event.type === 'polled' && event.oldest !== undefined && event.oldest === context.oldest,
+      event.type === 'checked' && event.oldest !== undefined && event.oldest === context.oldest,
     hasDeadline: ({ context }) => context.txTimeoutMs !== Infinity,
   },
   delays: {
@@ -107,14 +107,14 @@ export const queueMachine = setup({
         flowing: {
           on: {
             held: { target: 'backpressured', actions: 'noteHeld' },
-            polled: [{ guard: 'isStuck', target: 'stalled' }, { actions: 'noteOldest' }],
+            checked: [{ guard: 'isStuck', target: 'stalled' }, { actions: 'noteOldest' }],
           },
         },
         backpressured: {
           entry: 'noteHolds',
           on: {
             released: { target: 'flowing', actions: 'noteHeld' },
-            polled: [{ guard: 'isStuck', target: 'stalled' }, { actions: 'noteOldest' }],
+            checked: [{ guard: 'isStuck', target: 'stalled' }, { actions: 'noteOldest' }],
           },
           after: {
             holdTimeout: { target: 'backpressured', reenter: true, actions: 'reportStuckHolds' },

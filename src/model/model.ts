@@ -15,6 +15,7 @@ import { builtInWires, type WireFactory, type WireName } from './wire.js';
 export interface ModelOptions extends ModelDeviceOptions {
   /** What the device is plugged into. Default: `loopback`. */
   readonly wire?: WireName | WireFactory | undefined;
+  /** A replacement for the system's, such as a `VirtualClock`. */
   readonly clock?: Clock | undefined;
 }
 

@@ -17,6 +17,7 @@ export interface ModelDeviceOptions {
   readonly features?: readonly Feature[] | undefined;
   /** PCI revision, 0 or 1. Default: 1. */
   readonly revision?: number | undefined;
+  /** Default: `42:01:0a:00:00:02`. */
   readonly mac?: string | undefined;
   /** The largest MTU. Default: 9216. */
   readonly mtu?: number | undefined;
@@ -26,6 +27,7 @@ export interface ModelDeviceOptions {
   readonly ringSize?: number | undefined;
   /** The size of a TX page list, which in GQI-QPL is the FIFO. Default: 512. */
   readonly txPages?: number | undefined;
+  /** For all page lists together. Default: 262144. */
   readonly maxRegisteredPages?: number | undefined;
   /** Appended to the description as they are, to try a driver's parser. */
   readonly extraOptions?: readonly {

@@ -45,7 +45,10 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
   deleteFlowRule(id: number): Promise<void>;
   /** In megabits a second. */
   linkSpeed(): Promise<number>;
-  /** Resets the device, and resolves when it runs again. Joins a reset that is under way. */
+  /**
+   * Resets the device, and resolves when it runs again. While `resetting`, it joins that reset.
+   * During the bring-up that follows, it resets again.
+   */
   reset(): Promise<void>;
   /**
    * Stops the device and frees its memory, without waiting for frames to go out. Rejects if the

@@ -34,6 +34,7 @@ export interface NicOptions extends Settings {
   readonly txTimeoutMs?: number | undefined;
   /** How often the watchdog looks. Default: 1000, or 100 when polling. */
   readonly watchdogMs?: number | undefined;
+  /** A replacement for the system's, such as a `VirtualClock`. */
   readonly clock?: Clock | undefined;
   /** XState's `inspect`: hears each actor, event and snapshot of this NIC's machines. */
   readonly inspect?: Inspector | undefined;

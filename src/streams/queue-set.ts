@@ -199,8 +199,8 @@ export class QueueSet implements Destination, QueueHome {
   }
 
   /** Emits when no TX queue has a frame in flight. None posts another until it is attached again. */
-  drain(): Observable<unknown> {
-    return forkJoin(this.tx.slice(0, this.count).map((queue) => queue.drain()));
+  finishInFlight(): Observable<unknown> {
+    return forkJoin(this.tx.slice(0, this.count).map((queue) => queue.finishInFlight()));
   }
 
   #addPair(counters: PairCounters): void {
@@ -230,7 +230,7 @@ export class QueueSet implements Destination, QueueHome {
         (frame.pinned && index < this.count
           ? this.tx[index]!
           : this.#queueFor(frame.bytes)
-        ).requeue(frame);
+        ).addWaiting(frame);
       }
     });
     for (const queue of this.rx.slice(this.count)) queue.flush();

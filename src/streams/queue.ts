@@ -34,7 +34,7 @@ export type QueueState = 'flowing' | 'backpressured' | 'stalled' | 'stopped';
 export type QueueReport =
   | { readonly type: 'held' | 'released' }
   /** The watchdog's look. `oldest` names the work that has waited longest for the device, if any. */
-  | { readonly type: 'polled'; readonly oldest?: number | undefined }
+  | { readonly type: 'checked'; readonly oldest?: number | undefined }
   /** That work has been done since. */
   | { readonly type: 'progressed' };
 
@@ -127,7 +127,7 @@ export abstract class Queue {
   /** The watchdog's look at the ring, which also makes up for a lost interrupt. */
   abstract check(): void;
 
-  /** Squares the ring's accounts, once its device is reset or given up on. */
+  /** Reads the ring one last time. RX keeps the finished packets, and TX settles what is in flight. */
   abstract retire(): void;
 
   /** Asks for a poll, if the queue is not having one soon anyway. */
@@ -191,13 +191,13 @@ function pollLoop<T>(
   wake$: Observable<void>,
   poll: (output: Subscriber<T>) => PollResult,
 ): Observable<T> {
-  const polled = interrupt$ === undefined;
-  if (polled) irq.usePolling();
+  const usesPolling = interrupt$ === undefined;
+  if (usesPolling) irq.usePolling();
   const signal$ = interrupt$ ?? poller.tick$.pipe(filter(() => ring.hasWork()));
 
   /** Work that landed just before the re-arm may raise no interrupt, so look once more. */
   const goesToSleep = (): boolean => {
-    if (polled) return true;
+    if (usesPolling) return true;
     irq.arm();
     if (!ring.hasWork()) return true;
     irq.mask();
@@ -214,7 +214,7 @@ function pollLoop<T>(
       else if (outcome === 'held' || (outcome === 'idle' && goesToSleep())) subscriber.complete();
       else clock.defer(step);
     };
-    if (!polled) irq.mask();
+    if (!usesPolling) irq.mask();
     // Never at once: a wake-up can come from inside the application's own callbacks.
     clock.defer(step);
   });

@@ -4,6 +4,8 @@ import { addDeviceFlags } from '../device.js';
 import { addLimitFlags } from '../limits.js';
 
 const EXAMPLES = `
+Without a file, each line starts with the local time, and the summary goes to standard error.
+
 Examples:
   sudo gvnic capture --wire tap:gv0 --count 20
   sudo gvnic capture trace.pcapng --device 00:05.0 --seconds 60

@@ -22,7 +22,7 @@ export function addUi(program: Command): void {
     .option('--only <list>', "only these of the seed's actions, or none", (text) =>
       commaList(text).map(wholeNumber),
     )
-    .option('--save <file>', 'write the page as one HTML file, instead of serving it');
+    .option('--save <file>', 'write the page as one file, named *.html, instead of serving it');
   addDeviceFlags(command)
     .addHelpText('after', EXAMPLES)
     .action(async (file: string | undefined, flags: UiFlags) =>

@@ -37,7 +37,7 @@ const HASH = fields.hash.offset;
 const TIMESTAMP = fields.timestamp.offset;
 const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
 const BUFFER_ID = fields.bufferId.offset;
-const BUFFER_SIZE = dqoRxBuffer.size;
+const DESCRIPTOR_SIZE = dqoRxBuffer.size;
 const ADDRESS = dqoRxBuffer.fields.address.offset;
 
 /** With header split: one for each packet buffer, `stride` apart. */
@@ -71,7 +71,7 @@ export class DqoRxRing implements RxRing {
   readonly #doorbell: Doorbell;
   readonly #counters: RxCounters;
   /** 1 for each buffer that the device has. */
-  readonly #posted: Uint8Array;
+  readonly #isPosted: Uint8Array;
   /** Each buffer yields one completion, so capping buffers is what prevents overrun. */
   readonly #maxOutstanding: number;
   #outstanding = 0;
@@ -90,7 +90,7 @@ export class DqoRxRing implements RxRing {
     this.#headers = parts.headers;
     this.#doorbell = parts.doorbell;
     this.#counters = parts.counters;
-    this.#posted = new Uint8Array(parts.pool.size);
+    this.#isPosted = new Uint8Array(parts.pool.size);
     this.#maxOutstanding = Math.min(parts.size - 1, this.#completions.size);
   }
 
@@ -105,7 +105,7 @@ export class DqoRxRing implements RxRing {
   drain(batch: RxBatch): number {
     const { view } = this.#completions;
     const { bufferSize } = this.pool;
-    const posted = this.#posted;
+    const posted = this.#isPosted;
     const chain = this.#chain;
     const count = this.#completions.countReady(BATCH_SIZE);
     const start = this.#completions.consume(count);
@@ -151,8 +151,8 @@ export class DqoRxRing implements RxRing {
     const headers = this.#headers;
     for (let index = 0; index < count; index++) {
       const id = free.take();
-      const at = this.#tail * BUFFER_SIZE;
-      this.#posted[id] = 1;
+      const at = this.#tail * DESCRIPTOR_SIZE;
+      this.#isPosted[id] = 1;
       this.#slots.setUint16(at, id, true);
       this.#slots.setInt32(at + ADDRESS, pages.low(id * bufferSize), true);
       this.#slots.setInt32(at + ADDRESS + 4, pages.high(id * bufferSize), true);
@@ -173,10 +173,10 @@ export class DqoRxRing implements RxRing {
   retire(): void {
     if (this.#chain.count > 0 || this.#chainDrop !== undefined) this.#counters.dropped.malformed++;
     this.#chain.discard(this.pool);
-    this.#posted.forEach((posted, id) => {
+    this.#isPosted.forEach((posted, id) => {
       if (posted === 1) this.pool.free.give(id);
     });
-    this.#posted.fill(0);
+    this.#isPosted.fill(0);
   }
 
   inspect(): RingsView {

@@ -13,7 +13,9 @@ import { claimSocket } from './socket-file.js';
 export interface ModelServer extends ModelControls {
   /** Each frame from the wire that was put in an RX queue. */
   readonly received$: Observable<Uint8Array>;
+  /** Each way in which a client breaks the protocol. */
   readonly violation$: Observable<Violation>;
+  /** What happens to clients, such as connecting and leaving. */
   readonly client$: Observable<ClientEvent>;
 }
 

@@ -38,7 +38,8 @@ const BATCH_BYTES = 256 * 1024;
 const BATCH_MS = 50;
 
 /**
- * Starts a capture of Ethernet frames, in a file or on a stream. A stream is left open.
+ * Starts a capture of Ethernet frames, in a file or on a stream. A stream is left open. Its reader
+ * sees the file's header, and then each frame, within about 50 ms.
  *
  * @example
  * const capture = await createCapture('received.pcapng');

@@ -14,6 +14,7 @@ export interface HostOptions {
   readonly dhcpTimeoutMs?: number | undefined;
   /** Aborting it closes the host. */
   readonly signal?: AbortSignal | undefined;
+  /** A replacement for the system's, such as a `VirtualClock`. */
   readonly clock?: Clock | undefined;
 }
 

@@ -78,7 +78,7 @@ export class RxStream extends Queue implements BufferOwner {
   /** From interrupts to batches, and from those to bursts and packets. */
   protected work(): Observable<RxBatch> {
     const live = this.#live!;
-    // Posting before salvage is delivered would let a paused consumer hoard a ring per reset.
+    // Packets kept from the last reset go first, or each reset would add a ringful to the backlog.
     if (this.#salvaged.length === 0) live.ring.refill();
     const batches$ = this.pollLoop<RxBatch>(live, (output) => this.#poll(live.ring, output));
     return batches$.pipe(tap((batch) => this.#deliver(batch)));

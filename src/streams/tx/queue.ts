@@ -49,7 +49,7 @@ export class TxStream extends Queue implements BurstTarget {
   #live: LiveQueue<TxRing> | undefined;
   #writingBurst = false;
   #draining = false;
-  readonly #polled = new Subject<void>();
+  readonly #afterPoll = new Subject<void>();
   #creditIsNews = false;
   readonly #waiting = new Fifo<Waiting>();
   #waitingBytes = 0;
@@ -99,9 +99,9 @@ export class TxStream extends Queue implements BurstTarget {
   }
 
   /** Posts nothing more to this ring, and emits once the device has finished what it has. */
-  drain(): Observable<unknown> {
+  finishInFlight(): Observable<unknown> {
     this.#draining = true;
-    return this.#polled.pipe(
+    return this.#afterPoll.pipe(
       startWith(undefined),
       first(() => this.inFlight === 0),
     );
@@ -113,8 +113,8 @@ export class TxStream extends Queue implements BurstTarget {
     return [...this.#waiting.drain()];
   }
 
-  /** For frames that were accepted once, and so are not held to the bound again. */
-  requeue(frame: Waiting): void {
+  /** Without the bound on waiting bytes, which a frame that moves between queues has passed already. */
+  addWaiting(frame: Waiting): void {
     this.#waiting.push(frame);
     this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
   }
@@ -122,7 +122,7 @@ export class TxStream extends Queue implements BurstTarget {
   enqueue(frame: Waiting): void {
     if (this.home.ended) return this.#cancel(frame, 'closed');
     if (this.#waitingBytes >= MAX_WAITING_BYTES) return this.#cancel(frame, 'overflow');
-    this.requeue(frame);
+    this.addWaiting(frame);
     if (this.#waiting.length >= DOORBELL_BATCH) this.#post();
     if (this.#postScheduled) return;
     this.#postScheduled = true;
@@ -170,7 +170,7 @@ export class TxStream extends Queue implements BurstTarget {
     this.wake();
     this.#reportProgress(ring);
     this.#oldest = this.#progressMarker(ring);
-    this.report({ type: 'polled', oldest: this.#oldest });
+    this.report({ type: 'checked', oldest: this.#oldest });
   }
 
   retire(): void {
@@ -199,7 +199,7 @@ export class TxStream extends Queue implements BurstTarget {
     const worked = this.#reap(ring) > 0;
     this.#post();
     this.#reportProgress(ring);
-    if (this.#draining) this.#polled.next();
+    if (this.#draining) this.#afterPoll.next();
     this.#creditIsNews ||= worked;
     if (this.#creditIsNews) this.#wakeOwners(ring);
     if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {
@@ -258,7 +258,8 @@ export class TxStream extends Queue implements BurstTarget {
     if (!this.home.canSend || this.#draining) return undefined;
     const oldest = ring.oldestPending();
     if (oldest !== NOTHING_PENDING) return oldest;
-    // Nothing is pending, yet frames wait: the device keeps tags or ring slots.
+    // Nothing is pending, yet frames wait: the device keeps tags or ring slots. The number is
+    // negative, so that it is no frame's, and changes whenever a frame settles.
     return this.#waiting.length > 0
       ? -1 - this.counters.sent - this.counters.unconfirmed
       : undefined;

@@ -1,5 +1,9 @@
 // Apart from machine.ts, so that the types of `gvnic/host` do not import XState's.
-/** A state of the DHCP client, as RFC 2131 names them. */
+/**
+ * A state of the DHCP client. `selecting` broadcasts discovers, and `requesting` asks for an offer.
+ * `bound` lasts until T1. `renewing` asks its own server until T2, and `rebinding` any server.
+ * `backingOff`, which RFC 2131 does not have, pauses after a refusal or silence.
+ */
 export type DhcpState =
   | 'selecting'
   | 'requesting'

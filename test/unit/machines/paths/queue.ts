@@ -56,7 +56,7 @@ export const queuePaths = () =>
             cause: (run) => run.fault('resume-wire'),
           },
       ],
-      polled: ({ world }) => [
+      checked: ({ world }) => [
         !world.excused && { how: 'a frame waits', event: { oldest: 0 }, cause: lookAtWaitingFrame },
       ],
       progressed: () => [{ how: 'the link drops', world: { excused: true }, cause: excuse }],
