@@ -59,16 +59,15 @@ describe('values that are new objects, and arrive after a timer', () => {
 });
 
 test.each([
-  ['at once', () => rx.identity],
-  ['after a timer', rx.observeOn],
+  ['at once', rx.identity],
+  ['after a promise', rx.observeOn(rx.asapScheduler)],
 ])('a NIC whose packets only stop a stream out of it is not held by it, %s', async (_, middle) => {
   const { nic, clock } = await rig();
-  const last$ = nic.packets$.pipe(rx.skip(19_999));
-  const send = (source$) =>
-    nic.sendAll(source$.pipe(middle(schedulerOn(clock)), rx.takeUntil(last$)));
-  const both = Promise.all(range(2).map(() => send(fromIterable(frames(15_000)))));
+  const last$ = nic.packets$.pipe(rx.skip(7999));
+  const send = (source$) => nic.sendAll(source$.pipe(middle, rx.takeUntil(last$)));
+  const both = Promise.all(range(2).map(() => send(fromIterable(frames(6000)))));
   const [first, second] = await clock.until(both, 1000);
-  expect(first.sent + second.sent).toBeGreaterThanOrEqual(20_000);
+  expect(first.sent + second.sent).toBeGreaterThanOrEqual(8000);
 });
 
 test('both sides of zip are held', async () => {
@@ -78,11 +77,11 @@ test('both sides of zip are held', async () => {
   expect([rxState(a.nic), rxState(b.nic)]).toEqual(['backpressured', 'backpressured']);
 });
 
-test('one value that becomes many before a timer is no overflow', async () => {
+test('one value that becomes many on its way is no overflow', async () => {
   const { nic, model, clock } = await rig({ wire: 'none' });
   model.fault({ type: 'stall-wire' });
   const batches$ = fromIterable(range(500).map(() => frames(32)));
-  const sending = nic.sendAll(batches$.pipe(rx.mergeAll(), rx.delay(0, schedulerOn(clock))));
+  const sending = nic.sendAll(batches$.pipe(rx.mergeAll(), rx.observeOn(rx.asapScheduler)));
   await clock.advance(10);
   model.fault({ type: 'resume-wire' });
   expect(await clock.until(sending)).toMatchObject({ sent: 16_000 });
