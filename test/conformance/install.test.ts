@@ -165,7 +165,7 @@ describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => 
     beforeAll(async () => {
       clone = await freshClone(at('repository'), at('home'));
       fs.writeFileSync(
-        join(clone.cwd, 'test/planted.test.ts'),
+        join(clone.cwd, 'test/unit/planted.test.ts'),
         `import { test } from 'vitest';
        test('runs', () => {});
        test.skip('flies (needs wings)', () => {});`,
@@ -177,7 +177,7 @@ describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => 
     });
 
     test('npm test names a skip, which fails it only under GVNIC_NO_SKIPS=1', async () => {
-      const named = 'Skipped:\n  test/planted.test.ts > flies (needs wings)\n';
+      const named = 'Skipped:\n  test/unit/planted.test.ts > flies (needs wings)\n';
       expect(await run(clone, 'npm', 'test', '--', 'planted')).toContain(named);
 
       const strict = { ...clone, env: { ...clone.env, GVNIC_NO_SKIPS: '1' } };
