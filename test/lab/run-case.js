@@ -10,6 +10,19 @@ import { serveDevice } from './device.js';
 import { bootGuest, inRoot } from './guest.js';
 import { root } from './root.js';
 
+/**
+ * Linux's clock worker looks for a reset before it reads, and a reset does not wait for it. A read
+ * that has begun then finds the admin queue released, and times out.
+ */
+function isClockReadCutByReset(lines, at) {
+  const last = lines.slice(0, at).findLast((line) => /Performing reset|link is up/.test(line));
+  return (
+    lines[at].includes('AQ commands timed out') &&
+    lines[at + 1]?.includes('gve_ptp_do_aux_work read err') &&
+    last?.includes('Performing reset')
+  );
+}
+
 const KERNEL_TROUBLE =
   /WARNING:|BUG:|Oops|Call Trace|NETDEV WATCHDOG|DMAR: .*fault|segfault|(gve|gvnic) .*([Ff]ailed|[Ee]rror|[Tt]imeout|timed out|[Ii]nvalid)/;
 
@@ -56,7 +69,7 @@ async function run() {
   await step('clean logs', async () => {
     const lines = (await guest.run('dmesg')).split('\n');
     assert.deepEqual(
-      lines.filter((line) => KERNEL_TROUBLE.test(line)),
+      lines.filter((line, at) => KERNEL_TROUBLE.test(line) && !isClockReadCutByReset(lines, at)),
       [],
     );
     assert.equal(
