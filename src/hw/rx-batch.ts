@@ -71,6 +71,8 @@ export class RxBatch {
   clockReading: bigint | undefined;
   count = 0;
   bytes = 0;
+  /** All its packets' `offloads` words, or-ed. While it is 0, none need be read. */
+  anyOffloads = 0;
   /** Of no use, but a result that is kept stops the compiler from dropping the reads. */
   prefetched = 0;
 
@@ -116,6 +118,7 @@ export class RxBatch {
     details[at + 2] = status;
     details[at + 3] = time;
     details[at + 4] = offloads;
+    this.anyOffloads |= offloads;
   }
 
   /**
@@ -134,7 +137,7 @@ export class RxBatch {
   clear(): void {
     const { pool } = this;
     for (let index = 0; index < this.#bufferCount; index++) pool.release(this.#buffers[index]!);
-    this.count = this.bytes = this.#bufferCount = this.#spillUsed = 0;
+    this.count = this.bytes = this.anyOffloads = this.#bufferCount = this.#spillUsed = 0;
   }
 
   #append(spilled: 0 | 1, offset: number, length: number): void {

@@ -113,8 +113,8 @@ export class BurstWriter implements TxBurst {
 
   #canForward(batch: RxBatch, index: number): boolean {
     const length = batch.lengths[index]!;
-    if (length < MIN_FRAME_LENGTH || length > this.#maxLength || mssOf(batch, index) > 0)
-      return false;
+    if (length < MIN_FRAME_LENGTH || length > this.#maxLength) return false;
+    if (batch.anyOffloads !== 0 && mssOf(batch, index) > 0) return false;
     if (length <= this.#maxLength - VLAN_TAG) return true;
     return isVlanType(
       readUint16(batch.memoryOf(index).bytes, batch.offsets[index]! + ETHER_TYPE_OFFSET),
