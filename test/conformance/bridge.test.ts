@@ -18,7 +18,7 @@ test.skipIf(cannotRun).concurrent.each([
     expect(bytes).toBe(100_000_000);
     expect([hashes.arrived, hashes.echoed]).toEqual([hashes.sent, hashes.sent]);
     expect(summary.resets).toBeGreaterThanOrEqual(20);
-    expect(summary.dropped).toBe(0);
+    expect(summary.dropped, JSON.stringify(summary.detail)).toBe(0);
   },
 );
 

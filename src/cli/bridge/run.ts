@@ -77,7 +77,9 @@ interface Summary {
 function summarize(nic: Nic, joined: Bridge): Summary {
   const { tx, rx, resets } = nic.stats();
   const { toKernel, dropped } = joined.stats();
-  const reasons = Object.fromEntries([...Object.entries(dropped), ...Object.entries(rx.dropped)]);
+  // What arrives before the start or after the end was not asked for, and is no loss.
+  const inDriver = Object.assign({}, rx.dropped, { unsubscribed: 0 });
+  const reasons = Object.fromEntries([...Object.entries(dropped), ...Object.entries(inDriver)]);
   return {
     sent: tx.sent,
     unconfirmed: tx.unconfirmed,
