@@ -48,7 +48,7 @@ export function frameProblem(frame: Uint8Array, mtu: number): 'too-short' | 'too
 }
 
 /** The same for a frame of `length` bytes that starts as `frame` does. */
-export function lengthProblem(
+function lengthProblem(
   frame: Uint8Array,
   length: number,
   mtu: number,
