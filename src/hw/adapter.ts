@@ -4,20 +4,26 @@
 import { NEVER, Subject, type Observable } from 'rxjs';
 import { blockCountFor, pci } from '../protocol/pci.js';
 import { VERSION } from '../util/version.js';
-import { noDeviceStats, type DeviceStats } from './admin/commands.js';
+import { noDeviceStats, type DeviceStats } from './admin/statistics.js';
 import type { PciFunction } from './bus.js';
 import type { DeviceLimits, ResolvedConfig } from './config.js';
+import { fallbackFor, type Fallback } from './fallback.js';
 import { BufferPools } from './memory/buffer-pool.js';
 import { DmaHeap } from './memory/dma.js';
 import { probe, setBusMastering } from './probe.js';
 import type { PairCounters } from './queue-pair.js';
-import { Registers, type DeviceStatus } from './registers.js';
+import { Registers } from './registers.js';
+import { isLeftLive, ResetWatch } from './reset.js';
 import { RxCounters, TxCounters } from './rings.js';
-import { Session, type Hardware, type SessionOptions } from './session.js';
+import { Session, type Hardware, type Interrupts, type SessionOptions } from './session.js';
+import type { DesiredConfig } from './settings.js';
 
 export interface AdapterOptions extends Omit<SessionOptions, 'onBroken'> {
   readonly poll: boolean;
 }
+
+/** Each register read stops the VM, so a fast watchdog mostly reads the status alone. */
+const LOOK_MS = 100;
 
 /** One gVNIC, through any number of resets. Each reset ends its session, and a new one follows. */
 export class Adapter {
@@ -32,7 +38,12 @@ export class Adapter {
 
   readonly #options: AdapterOptions;
   #hardware: Hardware | undefined;
-  #resetRequested = false;
+  /** For a device that an earlier driver left live, until it has confirmed its reset. */
+  #inherited: ResetWatch | undefined;
+  #announced = false;
+  #lookedAt = -Infinity;
+  /** Sessions in a row that ended in what may have been a reset already. */
+  #doubtfulEnds = 0;
   #connected = true;
   /** What the device counted in earlier sessions. */
   readonly #pastStats = noDeviceStats();
@@ -44,12 +55,13 @@ export class Adapter {
   }
 
   get polled(): boolean {
-    return !this.#hardware?.vectors.length;
+    return !this.running?.limits.hasInterrupts;
   }
 
   /** The vector after those of the blocks, for a change of link or a request for a reset. */
   get management$(): Observable<void> {
-    return this.#hardware?.vectors[this.#hardware.blockCount] ?? NEVER;
+    const { vectors, blockCount } = this.session!.interrupts;
+    return vectors[blockCount] ?? NEVER;
   }
 
   get dmaBytes(): number {
@@ -70,9 +82,7 @@ export class Adapter {
     // Registers must answer, but a device left live by an earlier driver must not reach memory.
     setBusMastering(bus, false);
 
-    const granted = this.#options.poll ? [] : bus.enableInterrupts(blockCountFor(vectors) + 1);
-    const enough = granted.length >= pci.minVectors;
-    if (!enough) bus.disableInterrupts();
+    const registers = new Registers(bus, revision);
     const heap = new DmaHeap(bus);
     const pools = new BufferPools(heap);
     const counters: PairCounters[] = [];
@@ -80,29 +90,39 @@ export class Adapter {
       bus,
       heap,
       pools,
-      registers: new Registers(bus, revision),
-      vectors: enough ? granted : [],
-      blockCount: blockCountFor(enough ? granted.length : vectors),
+      registers,
+      clock: this.#options.clock,
+      enableInterrupts: () => this.#enableInterrupts(vectors),
       memory: ({ address }) => heap.regionAt(address),
       pool: ({ address }) => pools.at(address),
       counters: (index) => (counters[index] ??= { tx: new TxCounters(), rx: new RxCounters() }),
     };
-    return this.needsReset();
+    if (isLeftLive(registers, bus)) this.#inherited = new ResetWatch(registers);
+    return this.#inherited !== undefined;
   }
 
-  /** Throws if the device is gone. */
-  status(): DeviceStatus {
-    return this.#hardware!.registers.status();
+  /** Of a device that was started. Throws if it is gone. */
+  status(): { linkUp: boolean; resetRequested: boolean; wasReset: boolean } {
+    const { registers, clock } = this.#hardware!;
+    const { linkUp, resetRequested, resetBit } = registers.status();
+    const looks = registers.usesPfn || resetBit || clock.now() - this.#lookedAt >= LOOK_MS;
+    if (looks) this.#lookedAt = clock.now();
+    return { linkUp, resetRequested, wasReset: looks && this.session!.admin.life() !== 'running' };
   }
 
   /** Call on a device that is reset. */
   startSession(): void {
     const hardware = this.#hardware!;
-    this.#resetRequested = false;
     setBusMastering(this.bus, true);
-    hardware.registers.announce(`gvnic-${VERSION}`);
+    if (!this.#announced) hardware.registers.announce(`gvnic-${VERSION}`);
+    this.#announced = true;
     const onBroken = (error: Error): void => this.adminFailure$.next(error);
     this.session = new Session(hardware, { ...this.#options, onBroken });
+  }
+
+  /** What to go without, after a start that failed with `error`, if that could help. */
+  fallback(desired: DesiredConfig, error: Error): Fallback | undefined {
+    return this.session && fallbackFor(this.session, desired, error, this.running !== undefined);
   }
 
   /** The session's config is in force. */
@@ -116,26 +136,44 @@ export class Adapter {
     this.#hardware!.heap.trim();
   }
 
-  needsReset(): boolean {
-    // Until it has answered once, a device that shows as reset may yet take up the admin queue.
-    const unsure = this.session?.admin.answered === false && !this.#resetRequested;
-    return !this.isReset() || unsure;
+  /** Returns false if it is too early to ask. Throws if the device is gone. */
+  requestReset(): boolean {
+    const [watch, admin] = [this.#watch, this.session?.admin];
+    if (watch === undefined || this.isReset()) return true;
+    if (admin && !watch.requested) {
+      if (admin.mayBeStarting()) return false;
+      const doubtful = !watch.seesHostReset && (admin.timedOut || admin.life() === 'doubtful');
+      this.#doubtfulEnds = doubtful ? this.#doubtfulEnds + 1 : 0;
+      // Resetting a device that is reset already seems to cause another reset, seconds later. If
+      // that has begun to repeat, give the device something to reset.
+      if (this.#doubtfulEnds > 1) {
+        this.#doubtfulEnds = 0;
+        admin.start();
+        return false;
+      }
+    }
+    // The memory is ours, so there is no reason to differ from Linux.
+    if (admin) setBusMastering(this.bus, true);
+    watch.request();
+    return true;
   }
 
-  requestReset(): void {
-    this.#resetRequested = true;
-    this.#hardware!.registers.releaseAdminQueue();
+  insistOnReset(): void {
+    this.#watch?.requestAsBusMaster(this.bus);
   }
 
+  /** Throws if the device is gone. */
   isReset(): boolean {
-    return this.#hardware === undefined || this.status().isReset;
+    this.#hardware?.registers.status();
+    return this.#watch === undefined || this.#watch.look() === 'reset';
   }
 
   /** Only for a device that has confirmed its reset. */
   endSession(): void {
     this.session?.stats?.addTo(this.#pastStats);
     this.session?.free();
-    this.session = undefined;
+    this.session = this.#inherited = undefined;
+    this.bus.disableInterrupts();
   }
 
   /** Cuts the device off from memory and from us, as far as PCI can. */
@@ -158,5 +196,18 @@ export class Adapter {
   /** An adapter is in its machine's context, which inspectors send as JSON. */
   toJSON(): object {
     return { device: this.bus.name };
+  }
+
+  get #watch(): ResetWatch | undefined {
+    return this.session?.admin.watch ?? this.#inherited;
+  }
+
+  #enableInterrupts(tableSize: number): Interrupts {
+    const { bus } = this;
+    const granted = this.#options.poll ? [] : bus.enableInterrupts(blockCountFor(tableSize) + 1);
+    if (granted.length >= pci.minVectors)
+      return { vectors: granted, blockCount: blockCountFor(granted.length) };
+    bus.disableInterrupts();
+    return { vectors: [], blockCount: blockCountFor(tableSize) };
   }
 }

@@ -20,6 +20,8 @@ export interface DmaBlock {
 export interface PciFunction {
   readonly name: string;
   readonly kind: 'model' | 'vfio-user' | 'vfio' | 'no-iommu' | 'sysfs';
+  /** An earlier process ended before the device had confirmed its reset. */
+  readonly hasLeftovers?: boolean;
   readConfig(offset: number, width: AccessWidth): number;
   writeConfig(offset: number, width: AccessWidth, value: number): void;
   barSize(bar: number): number;

@@ -2,12 +2,14 @@
 import { checkChoice, checkInteger, checkPowerOfTwo } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
 import { maxFrameLength } from '../net/packet/ethernet.js';
+import { dqo } from '../protocol/dqo.js';
 import { isDqo, usesPageLists, type Format } from '../protocol/formats.js';
 import { gqi } from '../protocol/gqi.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { DEFAULT_RSS_KEY } from '../protocol/steering.js';
 import { HUGEPAGE_SIZE } from './bus.js';
 import {
+  advertisedRingSizes,
   capabilitiesOf,
   MAX_RING,
   MIN_RING,
@@ -78,12 +80,18 @@ export function resolveConfig(
     maxQueues,
   );
   const { txRingSizes, rxRingSizes, rxBufferSizes } = capabilities;
+  const advertised = advertisedRingSizes(description, format);
+  // A size that the device advertises is taken, and cut down if the format cannot use it.
+  const ring = (name: 'txRingSize' | 'rxRingSize', { max }: SizeRange): number => {
+    const size = ringSize(name, settings[name], description[name], advertised[name]);
+    return max < advertised[name].max ? Math.min(size, max) : size;
+  };
   const layout: Layout = {
     format,
     queues,
     mtu: checkInteger('mtu', settings.mtu ?? maxMtu, MIN_MTU, maxMtu),
-    txRingSize: ringSize('txRingSize', settings.txRingSize, description.txRingSize, txRingSizes),
-    rxRingSize: ringSize('rxRingSize', settings.rxRingSize, description.rxRingSize, rxRingSizes),
+    txRingSize: ring('txRingSize', txRingSizes),
+    rxRingSize: ring('rxRingSize', rxRingSizes),
     rxBufferSize: checkChoice(
       'rxBufferSize',
       settings.rxBufferSize ?? rxBufferSizes[0]!,
@@ -100,10 +108,17 @@ export function resolveConfig(
     capabilities,
     maxQueues,
     maxMtu,
-    maxTsoLength: Math.min(MAX_TSO_LENGTH, pages.txPages * PAGE_SIZE),
+    maxTsoLength: Math.min(MAX_TSO_LENGTH, pages.txPages * PAGE_SIZE, ringRoom(layout)),
     forwardsInPlace: !usesPageLists(format),
     headerBufferSize: features.headerSplit ? bufferSizes!.headerBufferSize : 0,
   };
+}
+
+/** The longest frame that an idle TX ring has descriptors for. Only DQO-QPL's can run short. */
+function ringRoom({ format, txRingSize }: Layout): number {
+  // One slot stays empty, one is the context, and the last few may not have been reported yet.
+  const free = txRingSize - 2 - dqo.txRingGap - (dqo.minReportEventInterval - 1);
+  return format === 'dqo-qpl' ? free * dqo.qplTxBuffer : Infinity;
 }
 
 function resolveFeatures(

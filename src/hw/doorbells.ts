@@ -30,6 +30,8 @@ export class Doorbell {
 
 /** The interrupt switch of one queue's notification block. */
 export interface IrqControl {
+  /** Whether the device may keep completions to itself for now. */
+  mayHoldBack(): boolean;
   /** Keeps the block quiet while the driver drains. */
   mask(): void;
   /** Asks for one interrupt. Work that came before this may raise none. */
@@ -43,6 +45,7 @@ export interface IrqControl {
 export function gqiIrq(doorbell: Doorbell): IrqControl {
   let armValue = 0;
   return {
+    mayHoldBack: () => false,
     mask: () => doorbell.ring(gqi.irqMask),
     arm() {
       // The first write only unmasks; later ones acknowledge too.
@@ -58,10 +61,15 @@ export function gqiIrq(doorbell: Doorbell): IrqControl {
 export function dqoIrq(doorbell: Doorbell): IrqControl {
   const { enable, interval } = dqoIrqDoorbell.fields;
   let armValue = enable.mask;
+  let disarmed = true;
   return {
+    mayHoldBack: () => disarmed,
     // An interrupt disarms its block by itself.
-    mask() {},
+    mask() {
+      disarmed = true;
+    },
     arm() {
+      disarmed = false;
       // The first write sets the moderation interval; later ones keep it.
       doorbell.ring(armValue);
       armValue = dqo.irqRearm;
@@ -72,6 +80,9 @@ export function dqoIrq(doorbell: Doorbell): IrqControl {
         (Math.ceil(microseconds / dqo.irqIntervalUnitMicroseconds) << interval.bitOffset);
     },
     // Without this the device sits on completions until it has 128 bytes of them.
-    usePolling: () => doorbell.ring(dqo.irqPolling),
+    usePolling() {
+      disarmed = false;
+      doorbell.ring(dqo.irqPolling);
+    },
   };
 }

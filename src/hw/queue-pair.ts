@@ -2,8 +2,12 @@
 // and all else comes through `PairAccess`, so a pair depends on nothing of the thread that set
 // the device up. The session builds each pair on its own thread.
 import type { Observable } from 'rxjs';
+import { dqo as dqoLimits } from '../protocol/dqo.js';
 import { isDqo, type Format } from '../protocol/formats.js';
+import { PAGE_SIZE } from '../protocol/pci.js';
+import type { Clock } from '../util/clock.js';
 import type { PciFunction } from './bus.js';
+import { ClockReadings } from './dqo/clock-readings.js';
 import { DqoDecoder, DqoRxRing, type PacketTypes } from './dqo/rx.js';
 import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
@@ -55,6 +59,7 @@ export interface PairCounters {
 /** How one thread reaches what a description names. Pools and counters last through resets. */
 export interface PairAccess {
   readonly bus: PciFunction;
+  readonly clock: Clock;
   /** Empty when the driver polls. */
   readonly vectors: readonly Observable<void>[];
   memory(ref: MemoryRef): DmaRegion;
@@ -74,7 +79,6 @@ export interface QueuePair {
   readonly tx: LiveQueue<TxRing>;
   readonly rx: LiveQueue<RxRing>;
   readonly counters: PairCounters;
-  readonly decoder: DqoDecoder;
 }
 
 /** Throws if the device has named a doorbell or a counter that does not exist. */
@@ -82,13 +86,11 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
   const { format, tx, rx, headers } = description;
   const dqo = isDqo(format);
   const counters = access.counters(description.index);
-  const decoder = new DqoDecoder(description.packetTypes);
   const doorbellAt = (index: number): Doorbell =>
     new Doorbell(access.bus, index, dqo ? 'little' : 'big');
-  const partsOf = ({ size, doorbellIndex, counterIndex }: QueueDescription) => ({
+  const partsOf = ({ size, doorbellIndex }: QueueDescription) => ({
     size,
     doorbell: doorbellAt(doorbellIndex),
-    counter: new EventCounter(access.memory(description.eventCounters), counterIndex),
   });
   const live = <Ring>({ irqDoorbellIndex, vector }: QueueDescription, ring: Ring) => ({
     ring,
@@ -103,9 +105,18 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
     pages: new PageTable(buffers, addressingOf(format)),
     counters: counters.tx,
   };
-  const txRing = tx.completions
-    ? new DqoTxRing({ ...txParts, buffers, completions: access.memory(tx.completions) })
-    : new GqiTxRing({ ...txParts, fifo: buffers });
+  // Linux reads no counter but that of GQI TX, so the other indices may be anything.
+  const counter = dqo
+    ? undefined
+    : new EventCounter(access.memory(description.eventCounters), tx.counterIndex);
+  const txRing = counter
+    ? new GqiTxRing({ ...txParts, fifo: buffers, counter })
+    : new DqoTxRing({
+        ...txParts,
+        buffers,
+        completions: access.memory(tx.completions!),
+        maxBuffer: format === 'dqo-qpl' ? dqoLimits.qplTxBuffer : PAGE_SIZE,
+      });
 
   const completions = access.memory(rx.completions!);
   const rxParts = {
@@ -116,9 +127,15 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
   };
   const region = headers && access.memory(headers.buffers);
   const headerBuffers = region && { ...headers, region, pages: new PageTable(region, 'bus') };
-  const rxRing = dqo
-    ? new DqoRxRing({ ...rxParts, completions, decoder, headers: headerBuffers })
-    : new GqiRxRing({ ...rxParts, descriptors: completions });
+  const rxRing = counter
+    ? new GqiRxRing({ ...rxParts, descriptors: completions, firstCount: counter.read() })
+    : new DqoRxRing({
+        ...rxParts,
+        completions,
+        headers: headerBuffers,
+        decoder: new DqoDecoder(description.packetTypes),
+        clockReadings: new ClockReadings(access.clock),
+      });
 
-  return { tx: live(tx, txRing), rx: live(rx, rxRing), counters, decoder };
+  return { tx: live(tx, txRing), rx: live(rx, rxRing), counters };
 }

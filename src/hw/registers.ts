@@ -15,20 +15,20 @@ import { deviceRemoved } from './probe.js';
 export interface DeviceStatus {
   readonly linkUp: boolean;
   readonly resetRequested: boolean;
-  /** The device has no admin queue, and so touches no memory. */
-  readonly isReset: boolean;
+  /** Bit 4, on revision 1. reset.ts has what it can be trusted with. */
+  readonly resetBit: boolean;
 }
 
 const ALL_ONES = 0xffffffff;
 
 /** BAR0, and the two ways that PCI revisions start and release the admin queue. */
 export class Registers {
+  readonly usesPfn: boolean;
   readonly #bus: PciFunction;
-  readonly #usesPfn: boolean;
 
   constructor(bus: PciFunction, revision: number) {
     this.#bus = bus;
-    this.#usesPfn = revision === 0;
+    this.usesPfn = revision === 0;
   }
 
   read(name: RegisterName): number {
@@ -50,9 +50,7 @@ export class Registers {
     return {
       linkUp: (bits & deviceStatusMask.linkUp) !== 0,
       resetRequested: (bits & deviceStatusMask.resetRequested) !== 0,
-      isReset: this.#usesPfn
-        ? this.read('adminPfn') === 0
-        : (bits & deviceStatusMask.isReset) !== 0,
+      resetBit: (bits & deviceStatusMask.isReset) !== 0,
     };
   }
 
@@ -61,7 +59,7 @@ export class Registers {
   }
 
   startAdminQueue(address: number): void {
-    if (this.#usesPfn) {
+    if (this.usesPfn) {
       if (address / PAGE_SIZE > ALL_ONES) {
         throw new GvnicError('unsupported', 'PCI revision 0 cannot address memory above 16 TiB.');
       }
@@ -76,7 +74,7 @@ export class Registers {
 
   /** Releasing the admin queue is the device's only reset. */
   releaseAdminQueue(): void {
-    if (this.#usesPfn) this.write('adminPfn', 0);
+    if (this.usesPfn) this.write('adminPfn', 0);
     else this.write('driverStatus', driverStatusMask.reset);
   }
 }

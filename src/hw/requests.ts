@@ -53,23 +53,23 @@ export async function serveRequest(
 
 async function configure(
   session: Session,
-  { settings: before, rules }: DesiredConfig,
+  before: DesiredConfig,
   changes: Settings,
   signal: AbortSignal,
 ): Promise<Outcome> {
-  const settings = { ...before, ...changes };
+  const settings = { ...before.settings, ...changes };
   const config = session.resolve(settings);
-  const stranded = rules.find(({ queue }) => queue >= config.queues);
+  const stranded = before.rules.find(({ queue }) => queue >= config.queues);
   if (stranded) {
     throw new GvnicError(
       'invalid-option',
       `Flow rule ${stranded.id} uses queue ${stranded.queue}. Delete it first.`,
     );
   }
-  const desired = { settings, rules };
+  const desired = { ...before, settings };
   if (settingNames.some((name) => needsRestart[name] && config[name] !== session.config[name]))
     return { desired, needsRestart: true };
-  await session.retune(config, session.admin.until(signal));
+  await session.retune(session.admin.until(signal), config);
   return { desired };
 }
 

@@ -112,6 +112,8 @@ export interface TxRing extends Ring {
   expire(now: number): void;
   /** A number that changes when the frame that has waited longest does, or `NOTHING_PENDING`. */
   oldestPending(): number;
+  /** Keeps what a reset could wipe. */
+  expectReset?(): void;
   /** Settles all that is in flight as unconfirmed. */
   retire(): void;
 }
@@ -135,6 +137,8 @@ export interface RxRing extends Ring {
   drain(batch: RxBatch): number;
   /** Posts the buffers that are free. */
   refill(): void;
+  /** Takes a reading of the NIC's clock, in the formats that have timestamps. */
+  noteClock?(reading: bigint, askedAt: number, mayHoldBack: boolean): void;
   /** Takes back the buffers that a device, now reset, never used. */
   retire(): void;
 }

@@ -1,27 +1,28 @@
+import type { Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
-import { VERSION } from '../util/version.js';
 import {
   admin as adminLimits,
-  capabilityMask,
-  driverInfo,
   eventCounter,
   irqIndexEntry,
-  osType,
   pageListEntry,
+  stats,
 } from '../protocol/admin.js';
 import { isDqo, queueFormat, usesPageLists, type Format } from '../protocol/formats.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { AdminQueue, command, type Admin, type AdminQueueOptions } from './admin/queue.js';
 import { parseDescription } from './admin/description.js';
 import {
-  StatsBuffer,
   announceMtu,
   configureFlowRule,
   configureRss,
+  deleteAllFlowRules,
+  deleteLeftoverFlowRules,
+  readLinkSpeed,
   readNicClock,
   tolerateRefusal,
-  tolerateUnimplemented,
+  verifyDriver,
 } from './admin/commands.js';
+import { StatsBuffer } from './admin/statistics.js';
 import { layOutRxQueue, layOutTxQueue, refOf, type QueueLayout } from './admin/create-queues.js';
 import type { BufferPools } from './memory/buffer-pool.js';
 import { DmaScope, pageAddresses, type DmaHeap, type DmaRegion } from './memory/dma.js';
@@ -35,13 +36,19 @@ import {
   type QueuePair,
 } from './queue-pair.js';
 import type { Registers } from './registers.js';
-import type { DesiredConfig, Settings } from './settings.js';
+import type { DesiredConfig, Extra, Settings } from './settings.js';
 
 /** What a session uses of its probed device, all of which outlives it. */
-export interface Hardware extends PairAccess {
+export interface Hardware extends Omit<PairAccess, 'vectors'> {
   readonly registers: Registers;
   readonly heap: DmaHeap;
   readonly pools: BufferPools;
+  enableInterrupts(): Interrupts;
+}
+
+export interface Interrupts {
+  /** Empty when the driver polls. */
+  readonly vectors: readonly Observable<void>[];
   /** Notification blocks: each has a vector, and serves one queue. */
   readonly blockCount: number;
 }
@@ -65,14 +72,9 @@ export type Step =
   | 'tearDown';
 
 const CACHE_LINE = 64;
-const CAPABILITIES =
-  capabilityMask.gqiQpl |
-  capabilityMask.gqiRda |
-  capabilityMask.dqoQpl |
-  capabilityMask.dqoRda |
-  capabilityMask.alternateMiss |
-  capabilityMask.flexibleBufferSize |
-  capabilityMask.flexibleRssSize;
+const PULSE_MS = 1000;
+/** Until the device has taken a key and a table, we do not know its own. */
+const UNKNOWN_RSS = { rssKey: new Uint8Array(), rssTable: [], rssChosen: false };
 
 /**
  * One life of the device, from starting its admin queue to its reset. Bring-up runs the methods
@@ -83,40 +85,35 @@ export class Session {
   readonly admin: AdminQueue;
   limits!: DeviceLimits;
   config!: ResolvedConfig;
+  interrupts: Interrupts = { vectors: [], blockCount: 0 };
   stats: StatsBuffer | undefined;
   pairs: readonly QueuePair[] = [];
+  /** The extra that bring-up is at, or failed at. */
+  attempting: { readonly extra: Extra; rulesRestored: number } | undefined;
 
   readonly #hardware: Hardware;
   readonly #format: Format | undefined;
   readonly #scope: DmaScope;
+  readonly #maxQueues: number;
   #eventCounters!: DmaRegion;
   #irqDoorbells: number[] = [];
   #packetTypes: PacketTypes = { l3: [], l4: [] };
   #tx: QueueLayout[] = [];
   #rx: QueueLayout[] = [];
+  #awaitsPulse = false;
 
   /** Starts the admin queue. */
   constructor(hardware: Hardware, options: SessionOptions) {
     this.#hardware = hardware;
     this.#format = options.format;
     this.#scope = new DmaScope(hardware.heap);
-    this.admin = new AdminQueue(hardware.registers, this.#scope, options);
+    const { registers } = hardware;
+    this.#maxQueues = Math.min(registers.read('maxTxQueues'), registers.read('maxRxQueues'));
+    this.admin = new AdminQueue(registers, this.#scope, options);
   }
 
-  async verifyDriver(admin: Admin): Promise<void> {
-    const [driverMajor, driverMinor, driverSub] = VERSION.split('.').map((part) => parseInt(part));
-    const info = driverInfo.encode({
-      // There is no number for us. The closest is Linux, whose conventions we follow.
-      osType: osType.linux,
-      driverMajor,
-      driverMinor,
-      driverSub,
-      capabilities: BigInt(CAPABILITIES),
-      osString1: new TextEncoder().encode(`gvnic ${VERSION}`),
-    });
-    await admin
-      .exchange(info, (address) => command('verifyDriver', { address, length: info.length }))
-      .catch(tolerateUnimplemented);
+  verifyDriver(admin: Admin): Promise<void> {
+    return verifyDriver(admin);
   }
 
   async describeDevice(admin: Admin, { settings }: DesiredConfig): Promise<void> {
@@ -128,19 +125,21 @@ export class Session {
       }),
     );
     admin.throwIfStopped();
-    const { registers, blockCount, vectors } = this.#hardware;
-    const maxQueues = Math.min(registers.read('maxTxQueues'), registers.read('maxRxQueues'));
+    // As in Linux, each start enables MSI-X anew, so it does not matter what a reset does to that.
+    this.interrupts = this.#hardware.enableInterrupts();
+    const { blockCount, vectors } = this.interrupts;
     this.limits = {
       description: parseDescription(bytes),
-      maxQueues,
+      maxQueues: this.#maxQueues,
       blockCount,
       hasInterrupts: vectors.length > 0,
     };
     this.config = resolveConfig(this.limits, this.#format, settings);
   }
 
-  async configureResources(admin: Admin): Promise<void> {
-    const { blockCount, pools } = this.#hardware;
+  async configureResources(admin: Admin, { skipped }: DesiredConfig): Promise<void> {
+    const { pools } = this.#hardware;
+    const { blockCount } = this.interrupts;
     const { config } = this;
     const scope = this.#scope;
     // The device picks from all the counters that it advertised, however few it is given.
@@ -169,7 +168,7 @@ export class Session {
       { length: blockCount },
       (_, block) => irqIndexEntry.decode(irqIndices.bytes, block * CACHE_LINE).doorbellIndex,
     );
-    await announceMtu(admin, config.mtu);
+    if (!skipped?.includes('mtu')) await this.#attempt('mtu', announceMtu(admin, config.mtu));
   }
 
   async readPacketTypes(admin: Admin): Promise<void> {
@@ -201,7 +200,8 @@ export class Session {
 
   async createRxQueues(admin: Admin): Promise<void> {
     await admin.run(...this.#rx.map(({ create }) => create));
-    this.pairs = this.describePairs().map((pair) => buildQueuePair(pair, this.#hardware));
+    const access = { ...this.#hardware, vectors: this.interrupts.vectors };
+    this.pairs = this.describePairs().map((pair) => buildQueuePair(pair, access));
   }
 
   /** Once the queues have been created. */
@@ -217,40 +217,67 @@ export class Session {
     }));
   }
 
-  async applySettings(admin: Admin, { rules }: DesiredConfig): Promise<void> {
-    await this.retune(this.config, admin);
-    for (const rule of rules) await configureFlowRule(admin, encodeAddRule(rule));
-    this.stats = new StatsBuffer(this.#scope, this.config.queues);
-    // As in Linux, a device that keeps no statistics is still usable.
-    await admin.run(this.stats.attach).catch(tolerateRefusal);
-    if (this.config.timestamps) await this.readClock(admin);
+  async applySettings(admin: Admin, { rules, skipped = [] }: DesiredConfig): Promise<void> {
+    const { config } = this;
+    this.config = { ...config, ...UNKNOWN_RSS };
+    if (config.rssChosen || !skipped.includes('rss'))
+      await this.#attempt('rss', this.retune(admin, config));
+    else this.#moderate();
+    const looksForLeftovers =
+      config.capabilities.maxFlowRules > 0 && !skipped.includes('flowRules');
+    await this.#attempt('flowRules', this.#restoreRules(admin, rules, looksForLeftovers));
+    if (!skipped.includes('statistics')) {
+      this.stats = new StatsBuffer(this.#scope, config.maxQueues);
+      await this.#attempt('statistics', this.stats.attach(admin));
+    }
+    if (config.timestamps)
+      await this.#attempt('timestamps', this.readClock(admin).catch(tolerateRefusal));
   }
 
   /** Checks other settings against this device, without touching it. */
   resolve(settings: Settings): ResolvedConfig {
-    return resolveConfig(this.limits, this.config.format, settings);
+    return resolveConfig(this.limits, this.config?.format ?? this.#format, settings);
   }
 
   /** Moves to a config that differs only in what needs no restart. */
-  async retune(config: ResolvedConfig, admin: Admin): Promise<void> {
-    await configureRss(admin, config);
+  async retune(admin: Admin, config: ResolvedConfig): Promise<void> {
+    const { rssKey, rssTable, rssChosen } = this.config;
+    let inForce = config;
+    await configureRss(admin, config).catch((error: unknown) => {
+      // An early device spreads flows in its own way, which will do unless the application chose.
+      if (config.rssChosen || rssChosen) throw error;
+      tolerateRefusal(error);
+      inForce = { ...config, rssKey, rssTable };
+    });
     admin.throwIfStopped();
-    for (const { rx, tx } of this.pairs) {
-      rx.irq.moderate(config.rxModerationUs);
-      tx.irq.moderate(config.txModerationUs);
-    }
-    this.config = config;
+    this.config = inForce;
+    this.#moderate();
   }
 
+  /** While the device refuses, packets go without timestamps, as soon as the last reading is old. */
   async readClock(admin: Admin): Promise<void> {
+    const askedAt = this.#hardware.clock.now();
     const reading = await readNicClock(admin);
-    for (const { decoder } of this.pairs) decoder.clockReading = reading;
+    for (const { rx } of this.pairs) rx.ring.noteClock?.(reading, askedAt, rx.irq.mayHoldBack());
+  }
+
+  /** Where a reset by the host may show in no register, only an unanswered command reveals it. */
+  checkPulse(): void {
+    const { watch, heardAt } = this.admin;
+    const due = !watch.seesHostReset && this.#hardware.clock.now() - heardAt >= PULSE_MS;
+    if (!due || this.#awaitsPulse) return;
+    this.#awaitsPulse = true;
+    // Any answer will do, and the admin queue itself reports it if none comes.
+    void readLinkSpeed(this.admin.until(new AbortController().signal), true)
+      .catch(() => {})
+      .finally(() => (this.#awaitsPulse = false));
   }
 
   /** Undoes a finished bring-up, last step first. The reset that follows would do as much. */
-  async tearDown(admin: Admin): Promise<void> {
+  async tearDown(admin: Admin, { rules }: DesiredConfig): Promise<void> {
+    if (rules.length > 0) await deleteAllFlowRules(admin).catch(tolerateRefusal);
     await admin.run(
-      command('reportStats', {}),
+      command('reportStats', { intervalMs: stats.linuxIntervalMs }),
       ...this.#tx.map((_, queueId) => command('destroyTxQueue', { queueId })),
       ...this.#rx.map((_, queueId) => command('destroyRxQueue', { queueId })),
       ...this.#pageListOwners().map(({ pageListId }) =>
@@ -261,12 +288,34 @@ export class Session {
   }
 
   abandon(): void {
+    for (const { tx } of this.pairs) tx.ring.expectReset?.();
     this.admin.stop(new GvnicError('device-reset', 'The device was reset before it answered.'));
   }
 
   /** Only for a device that has confirmed its reset. */
   free(): void {
     this.#scope.close();
+  }
+
+  async #attempt(extra: Extra, work: Promise<void>): Promise<void> {
+    this.attempting = { extra, rulesRestored: 0 };
+    await work;
+    this.attempting = undefined;
+  }
+
+  async #restoreRules(admin: Admin, rules: DesiredConfig['rules'], clears: boolean): Promise<void> {
+    if (clears) await deleteLeftoverFlowRules(admin);
+    for (const rule of rules) {
+      await configureFlowRule(admin, encodeAddRule(rule));
+      this.attempting!.rulesRestored++;
+    }
+  }
+
+  #moderate(): void {
+    for (const { rx, tx } of this.pairs) {
+      rx.irq.moderate(this.config.rxModerationUs);
+      tx.irq.moderate(this.config.txModerationUs);
+    }
   }
 
   #pageListOwners(): QueueLayout[] {

@@ -28,11 +28,16 @@ export interface Settings {
   readonly rssTable?: readonly number[] | undefined;
 }
 
+/** The parts of bring-up that packets can flow without. `mtu` is telling it to the device. */
+export type Extra = 'mtu' | 'statistics' | 'timestamps' | 'rss' | 'flowRules';
+
 /** What the application has asked for and was granted. Every bring-up puts it back. */
 export interface DesiredConfig {
   readonly settings: Settings;
   /** In order of id. */
   readonly rules: readonly PlacedFlowRule[];
+  /** Extras that kept the device from starting. They are sent only if the application asks again. */
+  readonly skipped?: readonly Extra[] | undefined;
 }
 
 /** Every setting, with the value that is in force. */

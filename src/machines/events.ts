@@ -35,8 +35,8 @@ export function readStatus(adapter: Adapter): StatusEvent {
   const reset = (cause: ResetCause, message: string): FaultEvent =>
     fault(cause, new GvnicError('device-reset', message));
   try {
-    const { isReset, resetRequested, linkUp } = adapter.status();
-    if (isReset) return reset('silent-reset', 'The device was reset without warning.');
+    const { wasReset, resetRequested, linkUp } = adapter.status();
+    if (wasReset) return reset('silent-reset', 'The device was reset without warning.');
     if (resetRequested) return reset('device-requested', 'The device asked for a reset.');
     return { type: linkUp ? 'linkUp' : 'linkDown' };
   } catch (error) {
@@ -68,6 +68,20 @@ export interface ResetEvent extends Fates {
 export interface LinkEvent {
   readonly type: 'link';
   readonly up: boolean;
+}
+
+/** The NIC goes on without something that kept the device from starting. */
+export interface DegradedEvent {
+  readonly type: 'degraded';
+  /** `mtu`, `statistics`, `timestamps`, `rss`, `flowRules`, or a setting that is no longer offered. */
+  readonly feature: string;
+  readonly message: string;
+}
+
+export function degradedEvent(feature: string, error: Error): DegradedEvent {
+  const what = feature === 'mtu' ? 'telling the device its MTU' : feature;
+  const message = `${error.message} The NIC goes on without ${what}: see nic.info and nic.flowRules.`;
+  return { type: 'degraded', feature, message };
 }
 
 /** A consumer has held an RX queue back for some seconds, and got nothing done in that time. */

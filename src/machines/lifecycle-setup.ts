@@ -16,9 +16,11 @@ import type { Step } from '../hw/session.js';
 import type { DesiredConfig, Settings } from '../hw/settings.js';
 import type { QueueSet } from '../streams/queue-set.js';
 import {
+  degradedEvent,
   fault,
   readStatus,
   type Answer,
+  type DegradedEvent,
   type FaultEvent,
   type HoldEvent,
   type LifecycleEvent,
@@ -44,12 +46,12 @@ export interface LifecycleInput {
   readonly adapter: Adapter;
   readonly queues: QueueSet;
   readonly options: LifecycleOptions;
-  readonly log: (event: ResetEvent | LinkEvent | HoldEvent) => void;
+  readonly log: (event: ResetEvent | LinkEvent | HoldEvent | DegradedEvent) => void;
 }
 
 /** All that the machine reads without running an action or an actor. For drawing and walking it. */
 export const withoutDevice = {
-  adapter: {},
+  adapter: { fallback: () => undefined },
   queues: { hasProvedItself: () => true, attach: () => ({}) },
   options: { settings: {}, retries: 5, adminTimeoutMs: 2000 },
 } as unknown as LifecycleInput;
@@ -84,7 +86,7 @@ export interface Task {
 const MAX_CONSECUTIVE_RESETS = 25;
 /** A request's command may itself be what resets the device. */
 const MAX_ATTEMPTS = 5;
-/** A phase of bring-up may take as long as this many slow admin commands. */
+/** A phase of bring-up may take as long as this many slow admin commands, and one for each extra. */
 const SETUP_PATIENCE = 10;
 const FIRST_BACK_OFF_MS = 10;
 const MAX_BACK_OFF_MS = 2000;
@@ -99,6 +101,20 @@ function isTransient(error: Error): boolean {
     'device-reset',
     'out-of-memory',
   );
+}
+
+/** Falling back from settings that the device refuses costs a start. */
+function isFatal({ error, failedStarts, options, trial }: LifecycleContext): boolean {
+  if (error === undefined) return false;
+  return !isTransient(error) || failedStarts > options.retries + (trial ? 1 : 0);
+}
+
+/** Flow rules and page lists each take a command of their own. */
+function setupDeadline(context: LifecycleContext): number {
+  const { rules, settings } = desiredOf(context);
+  const pageLists = 2 * (Math.max(1, Number(settings.queues) || 1) - 1);
+  const commands = SETUP_PATIENCE + rules.length + pageLists;
+  return Math.min(commands * context.options.adminTimeoutMs, 2 ** 31 - 1);
 }
 
 function nextRequest({ requests }: LifecycleContext): Partial<LifecycleContext> {
@@ -199,6 +215,12 @@ export const lifecycleSetup = setup({
     }),
     beginTrial: assign({ trial: (_, { desired }: Outcome) => ({ desired }) }),
     rollBack: assign({ trial: ({ context }) => ({ refusal: context.error! }) }),
+    degrade: enqueueActions(({ context: { adapter, desired, error, trial, log }, enqueue }) => {
+      const fallback = adapter.fallback(desired, error!)!;
+      enqueue.assign({ desired: fallback.desired, failedStarts: 1 });
+      if (trial && 'desired' in trial) enqueue.assign({ trial: { refusal: error! } });
+      for (const feature of fallback.lost) enqueue(() => log(degradedEvent(feature, error!)));
+    }),
     endTrial: enqueueActions(({ context, enqueue }) => {
       const { trial } = context;
       if (trial === undefined) return;
@@ -219,6 +241,7 @@ export const lifecycleSetup = setup({
     checkQueues: enqueueActions(({ context, enqueue }) => {
       for (const name of context.queueIds) enqueue.sendTo(name, { type: 'check' });
     }),
+    checkPulse: ({ context }) => context.adapter.session?.checkPulse(),
     stopQueues: enqueueActions(({ context, enqueue }) => {
       for (const name of context.queueIds) {
         enqueue.sendTo(name, { type: 'stop' });
@@ -250,10 +273,9 @@ export const lifecycleSetup = setup({
     },
   },
   guards: {
-    // Falling back from settings that the device refuses costs a start.
-    isFatal: ({ context: { error, failedStarts, options, trial } }) =>
-      error !== undefined &&
-      (!isTransient(error) || failedStarts > options.retries + (trial ? 1 : 0)),
+    isFatal: ({ context }) => isFatal(context),
+    canDoWithout: ({ context }) =>
+      isFatal(context) && context.adapter.fallback(context.desired, context.error!) !== undefined,
     trialRefused: ({ context: { trial, error, failedStarts } }) =>
       trial !== undefined &&
       'desired' in trial &&
@@ -272,7 +294,7 @@ export const lifecycleSetup = setup({
   delays: {
     drainDeadline: 250,
     clockInterval: 250,
-    setupDeadline: ({ context }) => context.options.adminTimeoutMs * SETUP_PATIENCE,
+    setupDeadline: ({ context }) => setupDeadline(context),
     watchdogInterval: ({ context: { options, adapter } }) =>
       options.watchdogMs ?? (adapter.polled ? 100 : 1000),
     backOff: ({ context }) =>

@@ -255,7 +255,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           states: {
             waiting: { after: { watchdogInterval: 'checking' } },
             checking: {
-              entry: 'checkQueues',
+              entry: ['checkQueues', 'checkPulse'],
               invoke: {
                 src: 'readStatus',
                 input: adapter,
@@ -286,6 +286,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
                 target: '#failed',
                 actions: { type: 'noteError', params: releaseErrorOf },
               },
+              { guard: 'canDoWithout', target: 'backingOff', actions: ['degrade', 'reclaim'] },
               { guard: 'isFatal', target: '#failed', actions: 'reclaim' },
               { guard: 'trialRefused', target: 'backingOff', actions: ['reclaim', 'rollBack'] },
               { guard: 'lastStartFailed', target: 'backingOff', actions: 'reclaim' },

@@ -23,14 +23,12 @@ export const releaseMachine = setup({
     output: {} as { error?: Error },
   },
   actors: {
-    // Resetting a device that is already reset seems to schedule another one, seconds later.
-    requestIfNeeded: fromPromise(async ({ input }: { input: Adapter }) => {
-      if (input.needsReset()) input.requestReset();
-    }),
+    requestIfNeeded: fromPromise(async ({ input }: { input: Adapter }) => input.requestReset()),
     readAcknowledgement: fromPromise(async ({ input }: { input: Adapter }) => input.isReset()),
   },
   actions: {
     countPoll: assign({ polls: ({ context }) => context.polls + 1 }),
+    insist: ({ context }) => context.adapter?.insistOnReset(),
     noteError: assign({ error: (_, error: unknown) => toError(error) }),
     noteTimeout: assign({
       error: ({ context }) =>
@@ -43,6 +41,7 @@ export const releaseMachine = setup({
   },
   delays: {
     poll: ({ context }) => Math.min(2 ** context.polls, MAX_POLL_MS),
+    halfway: ({ context }) => (context.timeoutMs ?? 0) / 2,
     deadline: ({ context }) => context.timeoutMs ?? 0,
   },
 }).createMachine({
@@ -54,15 +53,19 @@ export const releaseMachine = setup({
       invoke: {
         src: 'requestIfNeeded',
         input: ({ context }) => context.adapter!,
-        onDone: 'awaiting',
+        onDone: [{ guard: ({ event }) => event.output, target: 'awaiting' }, 'lettingStartFinish'],
         onError: {
           target: 'unconfirmed',
           actions: { type: 'noteError', params: errorOf },
         },
       },
     },
+    lettingStartFinish: { after: { poll: { target: 'requesting', actions: 'countPoll' } } },
     awaiting: {
-      after: { deadline: { target: 'unconfirmed', actions: 'noteTimeout' } },
+      after: {
+        halfway: { actions: 'insist' },
+        deadline: { target: 'unconfirmed', actions: 'noteTimeout' },
+      },
       initial: 'reading',
       states: {
         reading: {

@@ -1,7 +1,7 @@
 import { Subject, type Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
 import { HUGEPAGE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '../hw/bus.js';
-import { BAR_COUNT } from './config-space.js';
+import { BAR_COUNT, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
 import { limits, type Spec } from './options.js';
 
 /** What the bus needs of the device, on whichever thread it runs. */
@@ -69,6 +69,7 @@ export class ModelHost {
   #grantVectors(count: number): Observable<void>[] {
     const length = Math.min(count, this.#spec.vectors, this.#spec.grantedVectors);
     this.#vectors = Array.from({ length }, () => new Subject<void>());
+    this.#link.writeConfig(MSIX_CONTROL, 2, length > 0 ? MSIX_ENABLE : 0);
     return this.#vectors;
   }
 

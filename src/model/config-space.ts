@@ -4,6 +4,8 @@ import { limits, type Spec } from './options.js';
 const MSIX_CAPABILITY = 0x80;
 /** Where the pending bits are in the MSI-X BAR, after room for the largest table. */
 const PENDING_BITS = 0xc00;
+export const MSIX_CONTROL = MSIX_CAPABILITY + msix.control;
+export const MSIX_ENABLE = 0x8000;
 const MSIX_ENABLE_AND_MASK = 0xc000;
 const INTERRUPT_DISABLE = 0x400;
 export const BAR_COUNT = 3;
@@ -23,7 +25,7 @@ export class ConfigSpace {
     view.setUint16(configSpace.subsystemId, pci.subsystemId, true);
     view.setUint8(configSpace.capabilities, MSIX_CAPABILITY);
     view.setUint8(MSIX_CAPABILITY, msix.id);
-    view.setUint16(MSIX_CAPABILITY + msix.control, vectors - 1, true);
+    view.setUint16(MSIX_CONTROL, vectors - 1, true);
     view.setUint32(MSIX_CAPABILITY + msix.table, pci.msixBar, true);
     view.setUint32(MSIX_CAPABILITY + msix.pending, PENDING_BITS | pci.msixBar, true);
 
@@ -33,13 +35,17 @@ export class ConfigSpace {
       commandMask.memory | commandMask.busMaster | INTERRUPT_DISABLE,
       true,
     );
-    writable.setUint16(MSIX_CAPABILITY + msix.control, MSIX_ENABLE_AND_MASK, true);
+    writable.setUint16(MSIX_CONTROL, MSIX_ENABLE_AND_MASK, true);
     for (let bar = 0; bar < BAR_COUNT; bar++)
       writable.setInt32(configSpace.firstBar + 4 * bar, -limits.barSize, true);
   }
 
   get busMaster(): boolean {
     return (this.#view.getUint8(configSpace.command) & commandMask.busMaster) !== 0;
+  }
+
+  get msixEnabled(): boolean {
+    return (this.read(MSIX_CONTROL, 2) & MSIX_ENABLE) !== 0;
   }
 
   read(offset: number, width: number): number {

@@ -48,9 +48,11 @@ export class Core {
       triggers,
       space: new AddressSpace(),
       busMaster: false,
+      has: (quirk) => spec.quirks.includes(quirk),
       raise: (vector) => {
         triggers.step();
-        if (!faults.strike('lose-interrupt')) this.onInterrupt?.(vector);
+        if (!faults.strike('lose-interrupt') && this.device.canInterrupt)
+          this.onInterrupt?.(vector);
       },
       record: (violation) => {
         if (this.violations.length >= MAX_VIOLATIONS) return;
@@ -121,7 +123,7 @@ export class Core {
       case 'link-up':
         port.linkUp = type === 'link-up';
         port.resume();
-        return device.signalStatus();
+        return port.signalStatus();
       case 'stall-wire':
       case 'resume-wire':
         port.stalled = type === 'stall-wire';

@@ -2,6 +2,7 @@ import type { Clock } from '../util/clock.js';
 import type { AddressSpace } from './address-space.js';
 import type { Faults } from './faults.js';
 import type { Spec } from './options.js';
+import type { Quirk } from './quirks.js';
 import type { Triggers } from './triggers.js';
 import { ViolationError, type Violation } from './violation.js';
 
@@ -14,6 +15,7 @@ export interface DeviceContext {
   readonly triggers: Triggers;
   /** While false, the device touches no memory. */
   busMaster: boolean;
+  has(quirk: Quirk): boolean;
   raise(vector: number): void;
   record(violation: Violation): void;
 }

@@ -11,43 +11,51 @@ import {
   type RegisterName,
 } from '../protocol/pci.js';
 import { doorbellBase } from './admin/resources.js';
-import { AdminRing } from './admin/ring.js';
-import { Timers, type DeviceContext } from './device-context.js';
-import { ConfigSpace } from './config-space.js';
-import { Firmware } from './firmware.js';
+import type { DeviceContext } from './device-context.js';
+import { ConfigSpace, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
 import type { Port } from './port.js';
+import { JUNK } from './quirks.js';
+import { RunState } from './run-state.js';
 
 const registerAt = new Map(
   Object.entries(registers.fields).map(([name, { offset }]) => [offset, name as RegisterName]),
 );
 
-/** The software gVNIC as a PCI function: config space, registers, doorbells, start and reset. */
+const KNOWN_STATUS_BITS =
+  deviceStatusMask.linkUp | deviceStatusMask.resetRequested | deviceStatusMask.isReset;
+
+/** The software gVNIC as a PCI function: config space, registers and doorbells. */
 export class VirtualDevice {
   /** Every read is all ones, and every write is lost. */
   removed = false;
 
   readonly #context: DeviceContext;
   readonly #port: Port;
-  readonly #timers: Timers;
+  readonly #run: RunState;
   #config: ConfigSpace;
-  #admin: AdminRing | undefined;
   #adminBase = { high: 0, low: 0, length: 0 };
-  #resetRequested = false;
-  /** The driver has asked for a reset, and the device has not finished it yet. */
-  #releasing = false;
-  /** The last reset was not the driver's doing, so the driver may not know of it. */
-  #resetUnasked = false;
 
   constructor(context: DeviceContext, port: Port) {
     this.#context = context;
     this.#port = port;
-    this.#timers = new Timers(context.clock);
     this.#config = new ConfigSpace(context.spec);
+    this.#run = new RunState(context, port, () => {
+      if (context.has('reset-clears-msix')) this.setMsix(false);
+    });
+  }
+
+  /** A host that keeps the MSI-X table need not show us its enable bit, so only a quirk heeds that. */
+  get canInterrupt(): boolean {
+    return this.#config.msixEnabled || !this.#context.has('reset-clears-msix');
+  }
+
+  setMsix(enabled: boolean): void {
+    this.#config.write(MSIX_CONTROL, 2, enabled ? MSIX_ENABLE : 0);
   }
 
   /** Bus addresses that the device may use at any time. */
   *addresses(): Generator<number> {
-    if (this.#admin) yield this.#admin.address;
+    if (this.#run.admin) yield this.#run.admin.address;
     yield* this.#port.firmware?.resources?.addresses() ?? [];
   }
 
@@ -88,44 +96,39 @@ export class VirtualDevice {
   }
 
   requestReset(): void {
-    this.#resetRequested = this.#admin !== undefined;
-    this.signalStatus();
-  }
-
-  signalStatus(): void {
-    const resources = this.#port.firmware?.resources;
-    if (resources) this.#context.raise(resources.managementVector);
+    this.#run.requestReset();
+    this.#port.signalStatus();
   }
 
   /** A reset from the host's side: a migration, or a PCI function-level reset. */
   resetUnasked(): void {
-    this.#reset();
-    this.#resetUnasked = true;
+    this.#run.resetUnasked();
   }
 
   /** As at power-on. */
   powerCycle(): void {
-    this.resetUnasked();
+    this.#run.powerCycle();
     this.#config = new ConfigSpace(this.#context.spec);
     this.#context.busMaster = false;
   }
 
   #readRegister(name: RegisterName | undefined): number {
-    const { spec } = this.#context;
+    const [context, run] = [this.#context, this.#run];
     switch (name) {
       case 'deviceStatus':
         return (
-          (this.#port.linkUp ? deviceStatusMask.linkUp : 0) |
-          (this.#resetRequested ? deviceStatusMask.resetRequested : 0) |
-          (this.#admin === undefined && spec.revision > 0 ? deviceStatusMask.isReset : 0)
+          (this.#port.hasLink ? deviceStatusMask.linkUp : 0) |
+          (run.resetRequested ? deviceStatusMask.resetRequested : 0) |
+          (run.resetBit && context.spec.revision > 0 ? deviceStatusMask.isReset : 0) |
+          (context.has('junk-in-unread-fields') ? JUNK & ~KNOWN_STATUS_BITS : 0)
         );
       case 'maxTxQueues':
       case 'maxRxQueues':
-        return spec.queues;
+        return context.spec.queues;
       case 'adminPfn':
-        return (this.#admin?.address ?? 0) / PAGE_SIZE;
+        return run.pfn;
       case 'adminEventCounter':
-        return this.#admin?.finished ?? spec.counterStart;
+        return run.adminCounter;
       default:
         return 0;
     }
@@ -136,58 +139,19 @@ export class VirtualDevice {
     const value = swap32(wireValue) >>> 0;
     // The PFN works on every revision, as FreeBSD and Linux 6.1 need. The others are new in 1.
     const modern = this.#context.spec.revision > 0;
-    if (name === 'adminDoorbell') this.#admin?.ring(value);
-    else if (name === 'adminPfn' && value === 0) this.#release();
-    else if (name === 'adminPfn') this.#start(value * PAGE_SIZE, admin.queueBytes);
+    if (name === 'adminDoorbell') this.#run.admin?.ring(value);
+    else if (name === 'adminPfn' && value === 0) this.#run.release();
+    else if (name === 'adminPfn') this.#run.start(value * PAGE_SIZE, admin.queueBytes, 'pfn');
     else if (name === 'adminBaseHigh') this.#adminBase.high = value;
     else if (name === 'adminBaseLow') this.#adminBase.low = value;
     else if (name === 'adminLength') this.#adminBase.length = swap16(wireValue);
     else if (name !== 'driverStatus') return name === 'driverVersion';
-    else if (modern && value & driverStatusMask.reset) this.#release();
+    else if (modern && value & driverStatusMask.reset) this.#run.release();
     else if (modern && value & driverStatusMask.run) {
       const { high, low, length } = this.#adminBase;
-      this.#start(high * 2 ** 32 + low, length);
+      this.#run.start(high * 2 ** 32 + low, length, 'base');
     }
     return true;
-  }
-
-  #start(address: number, length: number): void {
-    if (this.#admin) {
-      // iPXE starts the same queue in both ways, which is harmless.
-      const detail = 'a new admin queue was started before the last reset was confirmed';
-      if (address !== this.#admin.address || this.#releasing)
-        this.#context.record({ name: 'started-while-live', detail });
-      return;
-    }
-    if (length !== admin.queueBytes || address % PAGE_SIZE !== 0) {
-      const detail = `an admin queue of ${length} bytes at ${hex(address)}`;
-      return this.#context.record({ name: 'bad-register-access', detail });
-    }
-    const firmware = new Firmware(this.#context, this.#port);
-    this.#port.firmware = firmware;
-    this.#admin = new AdminRing(firmware, address);
-  }
-
-  #release(): void {
-    if (this.#admin === undefined) {
-      // Hardware seems to answer this with another reset, seconds later.
-      if (!this.#resetUnasked)
-        this.#context.record({ name: 'needless-reset', detail: 'the device was reset already' });
-      this.#resetUnasked = false;
-      return;
-    }
-    const slow = this.#context.faults.strike('slow-reset');
-    if (slow === undefined) return this.#reset();
-    this.#releasing = true;
-    this.#timers.after(slow.ms, () => this.#reset());
-  }
-
-  #reset(): void {
-    this.#timers.clear();
-    this.#admin?.close();
-    this.#port.firmware?.close();
-    this.#admin = this.#port.firmware = undefined;
-    this.#resetRequested = this.#resetUnasked = this.#releasing = false;
   }
 
   #ring(index: number, wireValue: number): void {

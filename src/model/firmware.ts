@@ -4,13 +4,13 @@ import type { Resources } from './admin/resources.js';
 import { StatsReporter } from './admin/stats-reporter.js';
 import type { DeviceContext } from './device-context.js';
 import type { Egress } from './queues/tx-engine.js';
-import { Steering } from './steering.js';
+import type { Steering } from './steering.js';
 
 /** All that admin commands set up, and that a reset forgets. */
 export class Firmware {
   readonly context: DeviceContext;
   readonly egress: Egress;
-  readonly steering = new Steering();
+  readonly steering: Steering;
   readonly stats: StatsReporter;
   resources: Resources | undefined;
   mtu: number;
@@ -18,7 +18,8 @@ export class Firmware {
   /** The driver said that it understands the alternate encoding of a miss completion. */
   alternateMiss = false;
 
-  constructor(context: DeviceContext, egress: Egress) {
+  constructor(context: DeviceContext, egress: Egress, steering: Steering) {
+    this.steering = steering;
     this.context = context;
     this.egress = egress;
     this.mtu = context.spec.mtu;
@@ -32,6 +33,17 @@ export class Firmware {
     if (!this.context.spec.features.includes(feature)) throw new Refusal('unimplemented');
   }
 
+  /** For a command that Linux goes on without. */
+  needOptionalCommand(): void {
+    if (this.context.has('refuses-optional-commands')) throw new Refusal('unimplemented');
+  }
+
+  /** For a value that other drivers may send, and that Linux never does. */
+  preferLinuxValue(isLinuxValue: boolean): void {
+    if (!isLinuxValue && this.context.has('linux-values-only'))
+      throw new Refusal('invalidArgument');
+  }
+
   /** Writes a command's output to the buffer that the driver gave. */
   answer(address: number, available: number, bytes: Uint8Array): void {
     demand(
@@ -43,6 +55,6 @@ export class Firmware {
 
   close(): void {
     this.stats.detach();
-    this.resources?.close();
+    this.resources?.reset();
   }
 }

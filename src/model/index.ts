@@ -1,10 +1,11 @@
 // A software gVNIC: the device's side of the protocol, with fault injection and checks on the
 // driver. Start at model.ts, which hosts what core.ts assembles. device.ts has the registers,
-// admin/ the admin queue, queues/ the datapath, and port.ts the MAC. worker/ and server/ run the
-// same device on another thread or behind a vfio-user socket.
+// run-state.ts start and reset, admin/ the admin queue, queues/ the datapath, and port.ts the MAC.
+// worker/ and server/ run the same device on another thread or behind a vfio-user socket.
 export type { ModelStats } from './core.js';
 export type { Fault } from './faults.js';
 export { createModel, type Model, type ModelOptions } from './model.js';
+export { quirks, type Quirk } from './quirks.js';
 export type { Violation } from './violation.js';
 export type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
 export { createWorkerModel, type WorkerModelOptions } from './worker/index.js';

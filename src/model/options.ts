@@ -8,6 +8,7 @@ import {
 import { parseMac } from '../net/packet/ethernet.js';
 import { featureMask, type Feature } from '../protocol/description.js';
 import { formats, type Format } from '../protocol/formats.js';
+import { quirks, type Quirk } from './quirks.js';
 
 /** What the device offers. All of it is plain data. */
 export interface ModelDeviceOptions {
@@ -15,6 +16,8 @@ export interface ModelDeviceOptions {
   readonly format?: Format | readonly Format[] | undefined;
   /** Default: all. */
   readonly features?: readonly Feature[] | undefined;
+  /** Ways to differ, as a real device might. Default: none. `quirks` lists them all. */
+  readonly quirks?: readonly Quirk[] | undefined;
   /** PCI revision, 0 or 1. Default: 1. */
   readonly revision?: number | undefined;
   /** Default: `42:01:0a:00:00:02`. */
@@ -23,7 +26,7 @@ export interface ModelDeviceOptions {
   readonly mtu?: number | undefined;
   /** The most queue pairs. Default: 16. */
   readonly queues?: number | undefined;
-  /** The default ring size. Default: 1024. With `modifyRing`, a driver may pick 64 to 4096. */
+  /** The default ring size. Default: 1024. With `modifyRing`, a driver may pick 64 to 4096, or to 2048 in GQI-QPL. */
   readonly ringSize?: number | undefined;
   /** The size of a TX page list, which in GQI-QPL is the FIFO. Default: 512. */
   readonly txPages?: number | undefined;
@@ -66,6 +69,7 @@ const allFeatures = Object.keys(featureMask) as Feature[];
 const defaults = {
   format: formats,
   features: allFeatures,
+  quirks: [],
   revision: 1,
   mac: '42:01:0a:00:00:02',
   mtu: 9216,
@@ -90,6 +94,7 @@ export function resolveSpec(options: ModelDeviceOptions, others: readonly string
   return {
     formats: [get('format')].flat().map((format) => checkChoice('format', format, formats)),
     features: [get('features')].flat().map((name) => checkChoice('features', name, allFeatures)),
+    quirks: [get('quirks')].flat().map((name) => checkChoice('quirks', name, quirks)),
     revision: checkChoice('revision', get('revision'), [0, 1]),
     mac,
     mtu: checkInteger('mtu', get('mtu'), 68, 9216),

@@ -2,8 +2,9 @@ import { Subject } from 'rxjs';
 import { Slab } from '../util/slab.js';
 import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../net/packet/ethernet.js';
 import { RxMetadata } from './rx-metadata.js';
-import { coalesced, type DeviceContext } from './device-context.js';
+import { coalesced, Timers, type DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
+import { quirkDelayMs } from './quirks.js';
 import type { RxEngine } from './queues/rx-engine.js';
 import type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
 
@@ -25,6 +26,8 @@ export class Port implements WirePort {
   /** Frames from the driver that were discarded: the link was down, or they were over the MTU. */
   discarded = 0;
   received = 0;
+  /** At most this many of those were forgotten by a reset, before the driver was told of them. */
+  lostInResets = 0;
   linkUp = true;
   stalled = false;
   firmware: Firmware | undefined;
@@ -35,12 +38,17 @@ export class Port implements WirePort {
   readonly #metadata = new RxMetadata();
   readonly #flushSoon: () => void;
   readonly #wire: Wire;
+  readonly #linkTimer: Timers;
+  /** With `late-link`, from a reset until a while after the first RX queue is created. */
+  #linkIsLate: boolean;
   #closed = false;
   /** The queue that last had no room. */
   #fullQueue: RxEngine | undefined;
 
   constructor(context: DeviceContext, plug: WireFactory) {
     this.#context = context;
+    this.#linkTimer = new Timers(context.clock);
+    this.#linkIsLate = context.has('late-link');
     this.#flushSoon = coalesced(context.clock, () => this.flush());
     this.announceRoom = coalesced(context.clock, () => {
       if (!this.#closed) this.#wire.onRoom?.();
@@ -49,10 +57,40 @@ export class Port implements WirePort {
     this.#wire = plug(this);
   }
 
+  get hasLink(): boolean {
+    return this.linkUp && !this.#linkIsLate;
+  }
+
+  /** The management interrupt. */
+  signalStatus(): void {
+    const resources = this.firmware?.resources;
+    if (resources) this.#context.raise(resources.managementVector);
+  }
+
+  onRxQueue(): void {
+    if (!this.#linkIsLate) return;
+    this.#linkTimer.clear();
+    this.#linkTimer.after(quirkDelayMs['late-link'], () => {
+      this.#linkIsLate = false;
+      this.signalStatus();
+    });
+  }
+
+  unplugFirmware(): void {
+    if (this.#context.has('reset-loses-completions')) {
+      for (const queue of this.firmware?.resources?.rx ?? [])
+        this.lostInResets += queue?.unpublished ?? 0;
+    }
+    this.firmware?.close();
+    this.firmware = undefined;
+    this.#linkTimer.clear();
+    this.#linkIsLate = this.#context.has('late-link');
+  }
+
   /** Returns false if the wire cannot take the frame yet. */
   transmit(frame: WireFrame): boolean {
     if (this.stalled) return false;
-    if (!this.linkUp || frame.length > maxFrameLength(this.#context.spec.mtu) + VLAN_TAG) {
+    if (!this.hasLink || frame.length > maxFrameLength(this.#context.spec.mtu) + VLAN_TAG) {
       this.discarded++;
       return true;
     }
@@ -75,7 +113,7 @@ export class Port implements WirePort {
   offer(frame: WireFrame): boolean {
     const { firmware } = this;
     this.#fullQueue = undefined;
-    if (!this.linkUp) return this.#drop('linkDown');
+    if (!this.hasLink) return this.#drop('linkDown');
     if (frame.length < ETHERNET_HEADER) return this.#drop('tooShort');
     const resources = firmware?.resources;
     if (!firmware || !resources?.rxIds.length || !this.#context.busMaster) return false;

@@ -2,8 +2,9 @@ import {
   ipChecksumIsRight,
   transportChecksumIsRight,
   transportChecksumOffset,
+  UDP_CHECKSUM,
 } from '../net/packet/checksum.js';
-import { ipProtocol, Layers } from '../net/packet/layers.js';
+import { ipProtocol, Layers, readUint16 } from '../net/packet/layers.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../protocol/admin.js';
 import type { WireFrame } from './wire.js';
 
@@ -31,13 +32,15 @@ export class RxMetadata {
   checked = false;
   ipChecksumBad = false;
   transportChecksumBad = false;
+  /** UDP over IPv4 may go without. */
+  lacksUdpChecksum = false;
   /** Payload bytes of each original segment, if this frame was coalesced. */
   segmentLength = 0;
 
   inspect({ memory: { bytes }, offset, length }: WireFrame): void {
     const layers = this.layers.parse(bytes, offset, length);
     this.segmentLength = 0;
-    this.checked = this.ipChecksumBad = this.transportChecksumBad = false;
+    this.checked = this.ipChecksumBad = this.transportChecksumBad = this.lacksUdpChecksum = false;
     this.ptype = NOT_IP;
     if (layers.ipVersion !== 0) this.#inspectIp(bytes, offset);
   }
@@ -51,6 +54,8 @@ export class RxMetadata {
     this.checked = transportChecksumOffset(layers) >= 0;
     this.ipChecksumBad = !ipChecksumIsRight(bytes, offset, layers);
     this.transportChecksumBad = this.checked && !transportChecksumIsRight(bytes, offset, layers);
+    this.lacksUdpChecksum =
+      layers.carries(ipProtocol.udp) && readUint16(bytes, offset + layers.l4 + UDP_CHECKSUM) === 0;
     let l4: number = l4Type.other;
     if (layers.carries(ipProtocol.tcp)) l4 = l4Type.tcp;
     else if (layers.carries(ipProtocol.udp)) l4 = l4Type.udp;

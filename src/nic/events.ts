@@ -1,4 +1,10 @@
-import type { HoldEvent, LinkEvent, ResetCause, ResetEvent } from '../machines/events.js';
+import type {
+  DegradedEvent,
+  HoldEvent,
+  LinkEvent,
+  ResetCause,
+  ResetEvent,
+} from '../machines/events.js';
 import type { CommandName, StatusName } from '../protocol/admin.js';
 
 /** A top-level state of the NIC's lifecycle. */
@@ -34,7 +40,13 @@ export interface AdminEvent {
 
 export type { ResetEvent };
 
-export type UntimedEvent = TransitionEvent | AdminEvent | ResetEvent | LinkEvent | HoldEvent;
+export type UntimedEvent =
+  | TransitionEvent
+  | AdminEvent
+  | ResetEvent
+  | LinkEvent
+  | HoldEvent
+  | DegradedEvent;
 
 /** Something that happened to the NIC, never to a single packet. `at` is the clock's time. */
 export type NicEvent = UntimedEvent & { readonly at: number };

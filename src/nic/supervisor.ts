@@ -38,14 +38,16 @@ export class Supervisor {
     this.recorder = new FlightRecorder(bus.name);
     const { clock, inspect, format, poll } = options;
     const queues = (this.queues = new QueueSet(clock));
+    const lastRoutine = new Map<string, string>();
     const adapter = (this.adapter = new Adapter(bus, {
       clock,
       format,
       poll,
       timeoutMs: options.lifecycle.adminTimeoutMs,
-      onCommand: ({ name, fields }, status, durationMs) => {
-        // Four a second would soon be all of the history.
-        if (name === 'reportNicTimestamp' && status === 'passed') return;
+      onCommand: ({ name, fields, routine }, status, durationMs) => {
+        // Several a second would soon be all of the history, so only a change is news.
+        if (routine && status === (lastRoutine.get(name) ?? 'passed')) return;
+        if (routine) lastRoutine.set(name, status);
         this.#log({ type: 'admin', command: name, fields, status, durationMs });
       },
     }));

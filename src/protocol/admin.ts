@@ -160,6 +160,15 @@ export const capabilityMask = {
   flexibleRssSize: 0x40,
 } as const;
 
+/** It runs DQO-QPL without that format's bit. */
+export const LINUX_CAPABILITIES =
+  capabilityMask.gqiQpl |
+  capabilityMask.gqiRda |
+  capabilityMask.dqoRda |
+  capabilityMask.alternateMiss |
+  capabilityMask.flexibleBufferSize |
+  capabilityMask.flexibleRssSize;
+
 export const driverParameter = { mtu: 1 } as const;
 
 export const irqIndexEntry = new Struct(4, 'big', { doorbellIndex: uint(0, 4) });
@@ -196,4 +205,10 @@ export const stats = {
   driverEntriesPerTx: 6,
   driverEntriesPerRx: 2,
   deviceEntriesPerRx: 4,
+  linuxIntervalMs: 20_000,
 } as const;
+
+export function statsBufferLength(queuePairs: number): number {
+  const entries = stats.driverEntriesPerTx + stats.driverEntriesPerRx + stats.deviceEntriesPerRx;
+  return statsHeader.size + queuePairs * entries * statsEntry.size;
+}

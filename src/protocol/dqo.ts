@@ -2,6 +2,8 @@
 import { bits, Struct, uint, type BitField } from './struct.js';
 
 export const dqo = {
+  /** No driver puts more than this in one DQO-QPL descriptor. */
+  qplTxBuffer: 2048,
   alternateMissTagMask: 0x8000,
   maxBufferLength: 16383,
   maxDataDescriptors: 10,

@@ -2,6 +2,8 @@
 import { bits, Struct, uint } from './struct.js';
 
 export const gqi = {
+  /** By DPDK, whatever the device advertises. */
+  maxQplRing: 2048,
   /** The frame starts this far into a packet's first RX buffer. */
   rxPad: 2,
   fifoAlignment: 64,

@@ -67,3 +67,5 @@ export const DEFAULT_RSS_KEY: Uint8Array = Uint8Array.from(
 );
 
 export const ALL_HASH_TYPES = Object.values(rssHashMask).reduce((all: number, bit) => all | bit, 0);
+export const LINUX_HASH_TYPES =
+  rssHashMask.tcpv4 | rssHashMask.udpv4 | rssHashMask.tcpv6 | rssHashMask.udpv6;

@@ -21,6 +21,7 @@ export function addServe(program: Command): void {
       'the optional features to offer, or none (default: all)',
       commaList,
     )
+    .option('--quirks <list>', 'ways to differ as a real device might, or all', commaList)
     .option('--revision <n>', 'the PCI revision, 0 or 1 (default: 1)', wholeNumber)
     .option('--queues <n>', 'the most queue pairs (default: 16)', positiveInteger)
     .option('--mtu <bytes>', 'the largest MTU (default: 9216)', positiveInteger)

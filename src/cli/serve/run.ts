@@ -7,10 +7,12 @@ import { createCapture } from '../../net/capture/index.js';
 import { mapAsync } from '../../index.js';
 import {
   parseScenario,
+  quirks as allQuirks,
   serveModel,
   type Fault,
   type ModelOptions,
   type ModelServer,
+  type Quirk,
   type ScenarioFile,
 } from '../../model/index.js';
 import { CommandError } from '../errors.js';
@@ -22,6 +24,7 @@ export interface ServeFlags extends Pick<
   ModelOptions,
   'format' | 'features' | 'revision' | 'queues' | 'mtu' | 'ringSize' | 'mac'
 > {
+  readonly quirks?: string[];
   readonly socket: string;
   readonly wire: string;
   readonly capture?: string;
@@ -37,10 +40,12 @@ export async function serve({
   scenario,
   control,
   json,
+  quirks,
   ...flags
 }: ServeFlags): Promise<void> {
   const file = scenario === undefined ? undefined : await readScenario(scenario);
-  const device = { ...file?.device, ...flags };
+  const chosen = quirks?.join() === 'all' ? allQuirks : (quirks as Quirk[] | undefined);
+  const device = { ...file?.device, ...flags, ...(chosen && { quirks: chosen }) };
   const stop = new AbortController();
   const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
   onInterrupt(() => stop.abort());

@@ -84,20 +84,22 @@ export function* checkDrops(
   { arrived, delivered, opaqueRx }: Ledger,
   nic: Nic,
   rxWasSpoilt: boolean,
+  lostInDevice = 0,
 ): Generator<string> {
   const { dropped } = nic.stats().rx;
   const { error, malformed } = dropped;
   const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
   const lost = arrived.length - delivered.length;
-  if (!opaqueRx && lost > counted)
+  if (!opaqueRx && lost > counted + lostInDevice)
     yield `${lost} packets went missing, and ${counted} were counted as dropped`;
-  if (!rxWasSpoilt && error + malformed > 0)
+  // A reset that loses completions may leave a packet without its end.
+  if (!rxWasSpoilt && error + malformed > lostInDevice)
     yield `${error + malformed} good packets were dropped as bad`;
 }
 
 /** What the running device holds is what the application asked for. */
 export function* checkSettings(
-  { settings }: Ledger,
+  { settings, mtuAnnounced }: Ledger,
   nic: Nic,
   { port: { firmware } }: Core,
 ): Generator<string> {
@@ -105,7 +107,7 @@ export function* checkSettings(
   if (firmware === undefined || resources === undefined) return;
   const { steering } = firmware;
   const pairs: [string, unknown, unknown][] = [
-    ['MTU', settings.mtu, firmware.mtu],
+    ['MTU', mtuAnnounced ? settings.mtu : undefined, firmware.mtu],
     ['queue count', Math.min(settings.queues ?? 1, nic.info.maxQueues), resources.rxIds.length],
     ['RSS key', settings.rssKey, steering.key],
     ['RSS table', settings.rssTable, steering.table?.slice(0, settings.rssTable?.length)],

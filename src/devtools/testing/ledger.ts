@@ -1,6 +1,7 @@
 // What went into the driver and what came out, written down outside it.
 import { isObservable, tap } from 'rxjs';
 import type { Settings } from '../../hw/settings.js';
+import type { NicEvent } from '../../nic/events.js';
 import type { Nic } from '../../nic/nic.js';
 import type { Sender, TxQueue } from '../../nic/queues.js';
 import { flowHash } from '../../net/packet/flow-hash.js';
@@ -42,10 +43,24 @@ export class Ledger {
   readonly calls: Call[] = [];
   /** The settings that the application asked for and was granted. */
   settings: Settings = {};
+  /** A device need not take the MTU. */
+  mtuAnnounced = true;
   /** Bursts or offloads put frames on the wire whose bytes are not known here. */
   opaqueTx = false;
   /** The device merged frames, so packets need not equal arrivals. */
   opaqueRx = false;
+
+  /** What the NIC has said that it goes without is no longer owed. */
+  note(event: NicEvent): void {
+    if (event.type === 'admin' && event.command === 'setDriverParameter')
+      this.mtuAnnounced = event.status === 'passed';
+    if (event.type !== 'degraded') return;
+    const lost = event.feature === 'rss' ? ['rssKey', 'rssTable'] : [event.feature];
+    this.settings = {
+      ...this.settings,
+      ...Object.fromEntries(lost.map((name) => [name, undefined])),
+    };
+  }
 
   /** Wraps the NIC, and records the calls to it. */
   watch(nic: Nic): Nic {

@@ -183,7 +183,7 @@ class Run {
       ...checkPackets(ledger),
       // A device that was given up on may have packets that the driver could never see.
       ...(nic && !this.#ending?.error && confirmed
-        ? checkDrops(ledger, nic, this.#rxWasSpoilt)
+        ? checkDrops(ledger, nic, this.#rxWasSpoilt, core.port.lostInResets)
         : []),
       ...problems,
     ];
@@ -210,7 +210,10 @@ class Run {
       await openNic(model, { ...this.#options.nic, clock, signal: abort.signal }),
     );
     this.backstage.nic = nic;
-    nic.events$.subscribe((event) => this.#events.push(event));
+    nic.events$.subscribe((event) => {
+      this.#events.push(event);
+      this.#ledger.note(event);
+    });
     nic.packets$.subscribe({
       next: ({ data, queue }) =>
         this.#ledger.delivered.push({ print: fingerprint(data), lane: `queue ${queue}` }),

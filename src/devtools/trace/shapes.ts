@@ -53,6 +53,7 @@ const shapes: Record<TraceRecord['type'], v.GenericSchema> = {
   reset: timed({ cause: text, sent: count, unconfirmed: count, waiting: count, kept: count }),
   link: timed({ up: v.boolean() }),
   hold: timed({ queue: count, consumer: text, message: text }),
+  degraded: timed({ feature: text, message: text }),
   info: timed({ device: text, mac: text, format: text, mtu: count, polled: v.boolean() }),
   sample: timed({
     states: v.array(text),

@@ -60,6 +60,7 @@ function summarize(event: NicEvent): string {
     case 'link':
       return `  link ${event.up ? 'up' : 'down'}`;
     case 'hold':
+    case 'degraded':
       return `  ${event.message}`;
   }
 }

@@ -1,29 +1,71 @@
 // The admin commands that need no restart: they are sent at bring-up, and again when asked.
 import { roundUp } from '../../util/bytes.js';
+import { VERSION } from '../../util/version.js';
 import {
+  driverInfo,
   driverParameter,
   extendedOpcode,
   linkSpeed,
+  LINUX_CAPABILITIES,
   nicTimestampReport,
-  statName,
-  stats,
-  statsEntry,
-  statsHeader,
+  osType,
 } from '../../protocol/admin.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import { ALL_HASH_TYPES, rss, rssTableEntry } from '../../protocol/steering.js';
-import { AdminError, command, type Admin, type Command } from './queue.js';
+import {
+  ALL_HASH_TYPES,
+  flowConfigure,
+  flowOperation,
+  flowQuery,
+  flowQueryHeader,
+  LINUX_HASH_TYPES,
+  rss,
+  rssTableEntry,
+} from '../../protocol/steering.js';
+import { AdminError, command, type Admin } from './queue.js';
 import type { ResolvedConfig } from '../config.js';
-import { nameOf } from '../../protocol/struct.js';
-import type { DmaRegion, DmaScope } from '../memory/dma.js';
 
-export function tolerateUnimplemented(error: unknown): void {
+function tolerateUnimplemented(error: unknown): void {
   if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
 }
 
 /** For commands that Linux goes without, and whose refusal by a real device could be anything. */
-export function tolerateRefusal(error: unknown): void {
-  if (!(error instanceof AdminError)) throw error;
+export function tolerateRefusal(error: unknown): undefined {
+  if (error instanceof AdminError) return undefined;
+  throw error;
+}
+
+/** Tries a value that Linux never sends, and then Linux's, if the device calls the first invalid. */
+export async function orAsLinux(
+  send: (value: number) => Promise<unknown>,
+  ours: number,
+  linux: number,
+): Promise<void> {
+  await send(ours).catch((error: unknown) => {
+    if (error instanceof AdminError && error.status === 'invalidArgument') return send(linux);
+    throw error;
+  });
+}
+
+/**
+ * There is no OS number for us, and a device may choose its behaviour by this. So we give the OS,
+ * version and capabilities of the driver whose conventions we follow, and our own name beside them.
+ */
+export async function verifyDriver(admin: Admin): Promise<void> {
+  const [driverMajor, driverMinor, driverSub] = VERSION.split('.').map((part) => parseInt(part));
+  const info = driverInfo.encode({
+    osType: osType.linux,
+    // Linux 7.3, which puts the 3 last.
+    osMajor: 7,
+    osSub: 3,
+    driverMajor,
+    driverMinor,
+    driverSub,
+    capabilities: BigInt(LINUX_CAPABILITIES),
+    osString1: new TextEncoder().encode(`gvnic ${VERSION}`),
+  });
+  await admin
+    .exchange(info, (address) => command('verifyDriver', { address, length: info.length }))
+    .catch(tolerateUnimplemented);
 }
 
 /** Linux never sends this, so a device need not know it. FreeBSD does, while there are no queues. */
@@ -35,7 +77,7 @@ export function announceMtu(admin: Admin, value: number): Promise<void> {
 
 export async function configureRss(
   admin: Admin,
-  { rssKey, rssTable, rssChosen }: ResolvedConfig,
+  { rssKey, rssTable }: ResolvedConfig,
 ): Promise<void> {
   const table = rssTableEntry.encodeArray(rssTable.map((queueId) => ({ queueId })));
   // The device seems to need each structure at the start of a page.
@@ -43,18 +85,18 @@ export async function configureRss(
   const both = new Uint8Array(keyOffset + rssKey.length);
   both.set(table);
   both.set(rssKey, keyOffset);
-  const done = admin.exchange(both, (address) =>
-    command('configureRss', {
-      hashTypes: ALL_HASH_TYPES,
-      algorithm: rss.algorithmToeplitz,
-      tableSize: rssTable.length,
-      tableAddress: address,
-      keySize: rssKey.length,
-      keyAddress: address + keyOffset,
-    }),
-  );
-  // An early device spreads flows in its own way, which will do unless the application chose.
-  await (rssChosen ? done : done.catch(tolerateRefusal));
+  const send = (hashTypes: number): Promise<unknown> =>
+    admin.exchange(both, (address) =>
+      command('configureRss', {
+        hashTypes,
+        algorithm: rss.algorithmToeplitz,
+        tableSize: rssTable.length,
+        tableAddress: address,
+        keySize: rssKey.length,
+        keyAddress: address + keyOffset,
+      }),
+    );
+  await orAsLinux(send, ALL_HASH_TYPES, LINUX_HASH_TYPES);
 }
 
 export async function configureFlowRule(admin: Admin, body: Uint8Array): Promise<void> {
@@ -62,59 +104,33 @@ export async function configureFlowRule(admin: Admin, body: Uint8Array): Promise
   await admin.exchange(body, (innerAddress) => command('extended', { ...inner, innerAddress }));
 }
 
-export async function readLinkSpeed(admin: Admin): Promise<number> {
-  const bytes = await admin.exchange(linkSpeed.size, (address) =>
-    command('reportLinkSpeed', { address }),
-  );
+export function deleteAllFlowRules(admin: Admin): Promise<void> {
+  return configureFlowRule(admin, flowConfigure.encode({ operation: flowOperation.reset }));
+}
+
+/** No driver depends on a reset to delete them. */
+export async function deleteLeftoverFlowRules(admin: Admin): Promise<void> {
+  const query = { query: flowQuery.stats, availableLength: PAGE_SIZE };
+  const answer = await admin
+    .exchange(PAGE_SIZE, (address) => command('queryFlowRules', { ...query, address }))
+    .catch(tolerateRefusal);
+  if (answer && flowQueryHeader.decode(answer).ruleCount === 0) return;
+  await deleteAllFlowRules(admin).catch(tolerateRefusal);
+}
+
+export async function readLinkSpeed(admin: Admin, routine = false): Promise<number> {
+  const bytes = await admin.exchange(linkSpeed.size, (address) => ({
+    ...command('reportLinkSpeed', { address }),
+    routine,
+  }));
   return linkSpeed.decode(bytes).megabitsPerSecond;
 }
 
 export async function readNicClock(admin: Admin): Promise<bigint> {
   const length = nicTimestampReport.size;
-  const bytes = await admin.exchange(length, (address) =>
-    command('reportNicTimestamp', { address, length }),
-  );
+  const bytes = await admin.exchange(length, (address) => ({
+    ...command('reportNicTimestamp', { address, length }),
+    routine: true,
+  }));
   return nicTimestampReport.decode(bytes).nanoseconds;
-}
-
-/** Packets that the device dropped before the driver saw them, over all RX queues. */
-export type DeviceStats = Record<keyof typeof statName, number>;
-
-const INTERVAL_MS = 1000;
-
-export function noDeviceStats(): DeviceStats {
-  return { rxQueueDrops: 0, rxNoBufferDrops: 0, rxOversizeDrops: 0, rxChecksumDrops: 0 };
-}
-
-/** The buffer that the device reports into. Its entries end at the buffer's end. */
-export class StatsBuffer {
-  readonly attach: Command;
-  readonly #region: DmaRegion;
-  readonly #entries: number;
-
-  constructor(scope: DmaScope, queues: number) {
-    const { driverEntriesPerTx, driverEntriesPerRx, deviceEntriesPerRx } = stats;
-    this.#entries = queues * deviceEntriesPerRx;
-    const length =
-      statsHeader.size +
-      statsEntry.size * (queues * (driverEntriesPerTx + driverEntriesPerRx) + this.#entries);
-    this.#region = scope.allocate(length);
-    this.attach = command('reportStats', {
-      address: this.#region.address,
-      length,
-      intervalMs: INTERVAL_MS,
-    });
-  }
-
-  addTo(totals: DeviceStats): void {
-    const { bytes } = this.#region;
-    for (const { name, value } of statsEntry.decodeArray(
-      bytes,
-      this.#entries,
-      bytes.length - this.#entries * statsEntry.size,
-    )) {
-      const known = nameOf(statName, name);
-      if (known !== undefined) totals[known] += value;
-    }
-  }
 }

@@ -14,6 +14,7 @@ import {
   type Feature,
 } from '../../protocol/description.js';
 import { formats, isDqo, type Format } from '../../protocol/formats.js';
+import { gqi } from '../../protocol/gqi.js';
 import { nameOf } from '../../protocol/struct.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { rss } from '../../protocol/steering.js';
@@ -114,20 +115,34 @@ export const MAX_RING = 16384;
 /** A completion's header length has ten bits. */
 const MAX_HEADER_BUFFER = 1023;
 
+/** The device has one range for all formats. Without `modifyRing`, it is the default size alone. */
+export function advertisedRingSizes(
+  description: Description,
+  format: Format,
+): Record<'txRingSize' | 'rxRingSize', SizeRange> {
+  const { modifyRing } = featuresOf(description, format);
+  const range = (fallback: number, min = fallback, max = fallback): SizeRange => ({
+    min: Math.max(min, MIN_RING),
+    max: Math.min(max, MAX_RING),
+  });
+  return {
+    txRingSize: range(description.txRingSize, modifyRing?.minTx, modifyRing?.maxTx),
+    rxRingSize: range(description.rxRingSize, modifyRing?.minRx, modifyRing?.maxRx),
+  };
+}
+
 export function capabilitiesOf(
   description: Description,
   format: Format,
   hasInterrupts: boolean,
 ): Capabilities {
-  const { modifyRing, bufferSizes, flowSteering, nicTimestamp, rssConfig } = featuresOf(
-    description,
-    format,
-  );
+  const { bufferSizes, flowSteering, nicTimestamp, rssConfig } = featuresOf(description, format);
   const dqo = isDqo(format);
   const headerBufferSize = bufferSizes?.headerBufferSize ?? 0;
-  const range = (fallback: number, min = fallback, max = fallback): SizeRange => ({
-    min: Math.max(min, MIN_RING),
-    max: Math.min(max, MAX_RING),
+  const { txRingSize, rxRingSize } = advertisedRingSizes(description, format);
+  const usable = ({ min, max }: SizeRange): SizeRange => ({
+    min,
+    max: format === 'gqi-qpl' ? Math.min(max, Math.max(min, gqi.maxQplRing)) : max,
   });
   const largeBuffers = dqo && (bufferSizes?.packetBufferSize ?? 0) >= PAGE_SIZE;
   return {
@@ -140,8 +155,8 @@ export function capabilitiesOf(
     maxFlowRules: flowSteering?.maxRules ?? 0,
     rssKeySize: rssConfig?.keySize || rss.defaultKeySize,
     rssTableSize: rssConfig?.tableSize || rss.defaultTableSize,
-    txRingSizes: range(description.txRingSize, modifyRing?.minTx, modifyRing?.maxTx),
-    rxRingSizes: range(description.rxRingSize, modifyRing?.minRx, modifyRing?.maxRx),
+    txRingSizes: usable(txRingSize),
+    rxRingSizes: usable(rxRingSize),
     rxBufferSizes: [admin.defaultRxBufferSize, ...(largeBuffers ? [PAGE_SIZE] : [])],
   };
 }

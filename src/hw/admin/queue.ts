@@ -2,7 +2,7 @@
 // files word the commands, and read their answers.
 import { fence, hex } from '../../util/bytes.js';
 import type { Clock } from '../../util/clock.js';
-import { GvnicError, toError } from '../../util/errors.js';
+import { GvnicError, hasCode, toError } from '../../util/errors.js';
 import {
   admin,
   adminCommand,
@@ -16,10 +16,13 @@ import {
 import { nameOf, type Struct } from '../../protocol/struct.js';
 import type { DmaRegion, DmaScope } from '../memory/dma.js';
 import type { Registers } from '../registers.js';
+import { ResetWatch, type Life } from '../reset.js';
 
 export interface Command {
   readonly name: CommandName;
   readonly fields: Readonly<Record<string, number>>;
+  /** Sent again and again while the NIC runs. */
+  readonly routine?: boolean;
 }
 
 export function command<Name extends CommandName>(
@@ -66,34 +69,71 @@ export interface Admin {
 
 /** One slot stays free, as in Linux. */
 const MAX_BATCH = admin.slots - 1;
-const POLL_MS = 1;
-/** Nothing acknowledges a start, so the device may show as reset for a moment after one. */
-const POLLS_BEFORE_SUSPICION = 20;
+/** Most commands are answered within these polls, a millisecond apart. Later ones slow to Linux's. */
+const QUICK_POLLS = 20;
+const SLOW_POLL_MS = 20;
 
 /** The admin queue of one bring-up. Once stopped it stays so, and never touches the device. */
 export class AdminQueue {
+  watch!: ResetWatch;
+  /** When the device was started, or last answered. */
+  heardAt = 0;
+
   readonly #registers: Registers;
   readonly #scope: DmaScope;
   readonly #options: AdminQueueOptions;
   readonly #page: DmaRegion;
-  #submitted: number;
+  #firstCount = 0;
+  #finished = 0;
+  #submitted = 0;
   #lastCaller: Promise<unknown> = Promise.resolve();
   #stoppedBy: Error | undefined;
   #interruptWait: ((error: Error) => void) | undefined;
-  #answered = false;
 
   constructor(registers: Registers, scope: DmaScope, options: AdminQueueOptions) {
     this.#registers = registers;
     this.#scope = scope;
     this.#options = options;
     this.#page = scope.allocate(admin.queueBytes);
-    this.#submitted = registers.read('adminEventCounter');
-    registers.startAdminQueue(this.#page.address);
+    this.start();
   }
 
-  /** Whether the device has shown that it took the queue. */
-  get answered(): boolean {
-    return this.#answered;
+  get timedOut(): boolean {
+    return hasCode(this.#stoppedBy, 'admin-timeout');
+  }
+
+  /** A second start of the same queue does nothing, unless the device has been reset since. */
+  start(): void {
+    const registers = this.#registers;
+    registers.startAdminQueue(this.#page.address);
+    this.heardAt = this.#options.clock.now();
+    // Linux reads it here too, and insists on 0. Before the start it may hold an earlier count.
+    this.#firstCount = this.#finished = this.#submitted = registers.read('adminEventCounter');
+    this.watch = new ResetWatch(registers);
+  }
+
+  /**
+   * Nothing acknowledges a start, and until the device has taken it up, it may show the last reset
+   * as confirmed. Linux would not ask for a reset before its first command had timed out.
+   */
+  mayBeStarting(): boolean {
+    const { clock, timeoutMs } = this.#options;
+    return (
+      this.watch.look() === 'running' &&
+      !this.watch.confirmationIsFresh &&
+      this.#finished === this.#firstCount &&
+      this.#registers.read('adminEventCounter') === this.#firstCount &&
+      clock.now() - this.heardAt < timeoutMs
+    );
+  }
+
+  /** A counter that has gone back is one more sign of a reset. Throws if the device is gone. */
+  life(): Life {
+    const life = this.watch.look();
+    if (life !== 'running') return life;
+    const count = this.#registers.read('adminEventCounter');
+    const inStep = (count - this.#finished) >>> 0 <= (this.#submitted - this.#finished) >>> 0;
+    return inStep ? life : 'doubtful';
   }
 
   /** Once `signal` aborts, no more commands go out. Those that the device has are still waited for. */
@@ -187,17 +227,18 @@ export class AdminQueue {
       };
       const isDone = (): boolean => {
         if (this.#registers.read('adminEventCounter') !== this.#submitted) return false;
-        this.#answered = true;
+        [this.#finished, this.heardAt] = [this.#submitted, clock.now()];
         finish();
         return true;
       };
       const poll = (count: number): void => {
         try {
           if (isDone()) return;
-          if (count >= POLLS_BEFORE_SUSPICION && this.#registers.status().isReset) {
+          if (count >= QUICK_POLLS && this.life() !== 'running') {
             throw new GvnicError('device-reset', `The device was reset during ${name}.`);
           }
-          pollTimer = clock.setTimeout(() => poll(count + 1), POLL_MS);
+          const ms = Math.min(Math.max(1, count - QUICK_POLLS), SLOW_POLL_MS);
+          pollTimer = clock.setTimeout(() => poll(count + 1), ms);
         } catch (error) {
           giveUp(toError(error));
         }

@@ -20,6 +20,8 @@ import {
   type L4,
   type RxDecoder,
 } from '../rx-batch.js';
+import { recheck } from '../rx-checksum.js';
+import type { ClockReadings } from './clock-readings.js';
 import { CompletionRing } from './completion-ring.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../../protocol/admin.js';
 
@@ -30,7 +32,8 @@ const { offset: LENGTH, mask: LENGTH_MASK } = fields.length;
 const { offset: STATUS_BYTE, mask: END_OF_PACKET } = fields.endOfPacket;
 const { offset: HEADER, mask: HEADER_LENGTH } = fields.headerLength;
 const RSC = fields.rsc.mask;
-const SPLIT_OR_MERGED = maskInWord(fields.headerLength) | maskInWord(fields.rsc);
+const SPLIT_HEADER = fields.splitHeader.mask;
+const SPLIT_OR_MERGED = maskInWord(fields.splitHeader) | maskInWord(fields.rsc);
 const HEADER_OVERFLOW = fields.headerOverflow.mask;
 const SEGMENT_LENGTH = fields.rscSegmentLength.offset;
 const HASH = fields.hash.offset;
@@ -50,6 +53,7 @@ export interface HeaderBuffers {
 
 export interface DqoRxParts {
   readonly decoder: DqoDecoder;
+  readonly clockReadings: ClockReadings;
   readonly headers: HeaderBuffers | undefined;
   readonly size: number;
   readonly completions: DmaRegion;
@@ -67,6 +71,7 @@ export class DqoRxRing implements RxRing {
   readonly #slots: DataView;
   readonly #completions: CompletionRing;
   readonly #decoder: DqoDecoder;
+  readonly #clockReadings: ClockReadings;
   readonly #headers: HeaderBuffers | undefined;
   readonly #doorbell: Doorbell;
   readonly #counters: RxCounters;
@@ -76,6 +81,8 @@ export class DqoRxRing implements RxRing {
   readonly #maxOutstanding: number;
   #outstanding = 0;
   #tail = 0;
+  /** Completions read so far. */
+  #consumed = 0;
 
   // A packet's completions may arrive over several drains.
   readonly #chain = new Chain();
@@ -87,6 +94,7 @@ export class DqoRxRing implements RxRing {
     this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, fields.generation);
     this.pool = parts.pool;
     this.#decoder = parts.decoder;
+    this.#clockReadings = parts.clockReadings;
     this.#headers = parts.headers;
     this.#doorbell = parts.doorbell;
     this.#counters = parts.counters;
@@ -110,7 +118,8 @@ export class DqoRxRing implements RxRing {
     const count = this.#completions.countReady(BATCH_SIZE);
     const start = this.#completions.consume(count);
     batch.decoder = this.#decoder;
-    batch.clockReading = this.#decoder.clockReading;
+    batch.clockReading = this.#clockReadings.for(this.#consumed);
+    this.#consumed += count;
     for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
       const id = view.getUint16(at + BUFFER_ID, true);
       const type = view.getInt32(at, true);
@@ -170,6 +179,13 @@ export class DqoRxRing implements RxRing {
     this.#doorbell.ring(this.#tail);
   }
 
+  /** Unless its block is armed or polled, the device may be sitting on a few older completions. */
+  noteClock(reading: bigint, askedAt: number, mayHoldBack: boolean): void {
+    const { ready, posted } = this.#completions.inspect(this.#outstanding);
+    const heldBack = mayHoldBack ? Math.min(posted, dqo.writebackBytes / COMPLETION_SIZE - 1) : 0;
+    this.#clockReadings.add(reading, askedAt, this.#consumed + ready + heldBack);
+  }
+
   retire(): void {
     if (this.#chain.count > 0 || this.#chainDrop !== undefined) this.#counters.dropped.malformed++;
     this.#chain.discard(this.pool);
@@ -213,7 +229,8 @@ export class DqoRxRing implements RxRing {
   #takeHeader(at: number, id: number): void {
     const { view } = this.#completions;
     const headers = this.#headers;
-    const length = view.getUint16(at + HEADER, true) & HEADER_LENGTH;
+    const word = view.getUint16(at + HEADER, true);
+    const length = word & SPLIT_HEADER ? word & HEADER_LENGTH : 0;
     if (headers === undefined || length === 0 || view.getUint8(at + STATUS_BYTE) & HEADER_OVERFLOW)
       return;
     if (length > headers.size) this.#chainDrop ??= 'malformed';
@@ -272,8 +289,6 @@ export function parsePacketTypes(map: Uint8Array): PacketTypes {
 
 /** The type and status words are the completion's first and third. */
 export class DqoDecoder implements RxDecoder {
-  /** The NIC's clock as last read. Absent while timestamps are off. */
-  clockReading: bigint | undefined;
   readonly #l3: readonly L3[];
   readonly #l4: readonly L4[];
 
@@ -294,7 +309,8 @@ export class DqoDecoder implements RxDecoder {
     const status = wordOf(batch, index, detail.status);
     if ((status & PROCESSED) === 0 || wordOf(batch, index, detail.type) & IPV6_EXTENSION)
       return 'unknown';
-    if (status & L4_ERROR || (status & IP_ERROR && this.l3(batch, index) === 'ipv4')) return 'bad';
+    if (status & L4_ERROR || (status & IP_ERROR && this.l3(batch, index) === 'ipv4'))
+      return recheck(batch, index);
     return this.l4(batch, index) === 'other' ? 'unknown' : 'good';
   }
 

@@ -9,7 +9,6 @@ import {
   dqoTxType,
   txTagLimit,
 } from '../../protocol/dqo.js';
-import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
@@ -41,6 +40,8 @@ const REPORT_INTERVAL = dqo.minReportEventInterval;
 
 export interface DqoTxParts {
   readonly size: number;
+  /** The most bytes for one descriptor: a page, or half of one. */
+  readonly maxBuffer: number;
   readonly descriptors: DmaRegion;
   readonly completions: DmaRegion;
   readonly buffers: DmaRegion;
@@ -54,6 +55,7 @@ export class DqoTxRing implements TxRing {
   readonly fault = undefined;
 
   readonly #mask: number;
+  readonly #maxBuffer: number;
   readonly #descriptors: DataView;
   readonly #completions: CompletionRing;
   readonly #pages: PageTable;
@@ -72,6 +74,7 @@ export class DqoTxRing implements TxRing {
   constructor(parts: DqoTxParts) {
     this.memory = parts.buffers;
     this.#mask = parts.size - 1;
+    this.#maxBuffer = parts.maxBuffer;
     this.#descriptors = parts.descriptors.view;
     const { generation } = dqoTxCompletion.fields;
     this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, generation);
@@ -207,7 +210,7 @@ export class DqoTxRing implements TxRing {
     return offset;
   }
 
-  /** Descriptors are whole pages, so a segment spans five at most, of the ten that it may. */
+  /** Descriptors are full, so a segment spans seven at most, of the ten that it may. */
   #reserveSegmented(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
     const { headerLength, mss } = offload;
     if (this.#tags.freeCount === 0 || !this.#hasLargeRoom(frame.length, 1)) return false;
@@ -230,18 +233,24 @@ export class DqoTxRing implements TxRing {
 
   #hasLargeRoom(length: number, contexts: number): boolean {
     return (
-      this.#freeSlots() >= Math.ceil(length / PAGE_SIZE) + contexts &&
+      this.#freeSlots() >= Math.ceil(length / this.#maxBuffer) + contexts &&
       this.#buffers.hasRoomFor(length)
     );
   }
 
-  /** One descriptor for each page: neighbouring pages need not be neighbours on the bus. */
+  /** No descriptor crosses a page: neighbouring pages need not be neighbours on the bus. */
   #writeLarge(tag: number, length: number, flags: number, ends: boolean): number {
     const offset = this.#buffers.takeLarge(tag);
-    for (let done = 0; done < length; done += PAGE_SIZE) {
+    for (let done = 0; done < length; done += this.#maxBuffer) {
       const left = length - done;
-      const end = ends && left <= PAGE_SIZE ? END_OF_PACKET : 0;
-      this.#writeData(this.#pages, offset + done, Math.min(left, PAGE_SIZE), tag, flags | end);
+      const end = ends && left <= this.#maxBuffer ? END_OF_PACKET : 0;
+      this.#writeData(
+        this.#pages,
+        offset + done,
+        Math.min(left, this.#maxBuffer),
+        tag,
+        flags | end,
+      );
     }
     return offset;
   }

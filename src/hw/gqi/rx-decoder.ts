@@ -6,16 +6,12 @@ import {
   UDP_CHECKSUM,
 } from '../../net/packet/checksum.js';
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
-import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
+import { ipProtocol, readUint16 } from '../../net/packet/layers.js';
 import { gqiRxDescriptor } from '../../protocol/gqi.js';
-import { detail, wordOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
+import { detail, wordOf, type RxDecoder } from '../rx-batch.js';
+import { layersOf, recheck } from '../rx-checksum.js';
 
 const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
-const layers = new Layers();
-
-function parse(batch: RxBatch, index: number): Layers {
-  return layers.parse(batch.memoryOf(index).bytes, batch.offsets[index]!, batch.lengths[index]!);
-}
 
 /** The type word has the descriptor's flags, and the status word the sum of the packet. */
 export const gqiDecoder: RxDecoder = {
@@ -29,8 +25,9 @@ export const gqiDecoder: RxDecoder = {
     if (flags & ipFragment.mask || (flags & (ipv4.mask | ipv6.mask)) === 0) return 'other';
     if (flags & (tcp.mask | udp.mask)) return flags & tcp.mask ? 'tcp' : 'udp';
     // GQI has no flag for these, and programs should not have to know.
+    const layers = layersOf(batch, index);
     if (
-      transportChecksumOffset(parse(batch, index)) >= 0 &&
+      transportChecksumOffset(layers) >= 0 &&
       !layers.carries(ipProtocol.tcp) &&
       !layers.carries(ipProtocol.udp)
     )
@@ -41,7 +38,9 @@ export const gqiDecoder: RxDecoder = {
   /** The device summed all after the Ethernet header, so only the headers need summing here. */
   checksum(batch, index) {
     const whole = wordOf(batch, index, detail.status);
-    if (whole === 0 || transportChecksumOffset(parse(batch, index)) < 0) return 'unknown';
+    if (whole === 0) return 'unknown';
+    const layers = layersOf(batch, index);
+    if (transportChecksumOffset(layers) < 0) return 'unknown';
     const { bytes } = batch.memoryOf(index);
     const start = batch.offsets[index]!;
     const { l4, ipEnd, protocol, ipVersion, ipv6Extension, complete } = layers;
@@ -59,7 +58,7 @@ export const gqiDecoder: RxDecoder = {
       sum(bytes, start + ETHERNET_HEADER, start + l4) + padding * (ipEnd % 2 === 0 ? 1 : 256);
     const pseudo =
       protocol === ipProtocol.icmp ? 0 : pseudoHeaderSum(bytes, start, layers, ipEnd - l4);
-    return (whole + pseudo - outside) % 0xffff === 0 ? 'good' : 'bad';
+    return (whole + pseudo - outside) % 0xffff === 0 ? 'good' : recheck(batch, index);
   },
 
   timestamp: () => undefined,

@@ -10,7 +10,6 @@ import type { Doorbell } from '../doorbells.js';
 import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
-import type { EventCounter } from './counter.js';
 import { gqiDecoder } from './rx-decoder.js';
 
 const { length: lengthField, sequence, error, continues } = gqiRxDescriptor.fields;
@@ -35,7 +34,8 @@ export interface GqiRxParts {
   readonly slots: DmaRegion;
   readonly pool: BufferPool;
   readonly doorbell: Doorbell;
-  readonly counter: EventCounter;
+  /** Where the doorbell's count starts: 0 on a real device. */
+  readonly firstCount: number;
   readonly counters: RxCounters;
 }
 
@@ -65,7 +65,7 @@ export class GqiRxRing implements RxRing {
     this.#doorbell = parts.doorbell;
     this.#counters = parts.counters;
     this.#ids = new Int32Array(parts.size);
-    this.#posted = this.#consumed = parts.counter.read();
+    this.#posted = this.#consumed = parts.firstCount;
   }
 
   get posted(): number {

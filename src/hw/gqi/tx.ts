@@ -53,6 +53,8 @@ export class GqiTxRing implements TxRing {
   #completed: number;
   #committed: number;
   #reserved: number;
+  /** The counter as it was just before the device was asked to reset. */
+  #lastCount: number | undefined;
 
   readonly #fifoSize: number;
   #fifoHead = 0;
@@ -147,11 +149,11 @@ export class GqiTxRing implements TxRing {
   }
 
   hasWork(): boolean {
-    return this.#counter.read() !== this.#completed;
+    return this.#count() !== this.#completed;
   }
 
   reap(): number {
-    const count = this.#counter.read();
+    const count = this.#count();
     const finished = (count - this.#completed) | 0;
     if (finished < 0 || finished > ((this.#committed - this.#completed) | 0)) {
       this.#counters.invalidCompletions++;
@@ -170,6 +172,10 @@ export class GqiTxRing implements TxRing {
     return this.inFlight === 0 ? NOTHING_PENDING : this.#completed >>> 0;
   }
 
+  expectReset(): void {
+    this.#lastCount = this.#count();
+  }
+
   retire(): void {
     this.#settle(this.#completed, this.#committed, 'unconfirmed');
     this.#completed = this.#committed;
@@ -178,12 +184,20 @@ export class GqiTxRing implements TxRing {
   inspect(): RingsView {
     const size = this.#size;
     const used = (this.#committed - this.#completed) | 0;
-    const ready = Math.min(used, Math.max(0, (this.#counter.read() - this.#completed) | 0));
+    const ready = Math.min(used, Math.max(0, (this.#count() - this.#completed) | 0));
     const [head, tail] = [this.#completed & (size - 1), this.#committed & (size - 1)];
     return {
       rings: [{ kind: 'descriptors', size, head, tail, ready, posted: used - ready }],
       credit: { unit: 'bytes', size: this.#fifoSize, free: this.#fifoSize - this.#fifoUsed },
     };
+  }
+
+  /** A reset may zero the counter. So 0 counts only where the doorbell has just wrapped to it too. */
+  #count(): number {
+    const count = this.#counter.read();
+    if (count !== 0) return count;
+    if (this.#lastCount === undefined) return this.#committed === 0 ? 0 : this.#completed;
+    return this.#lastCount;
   }
 
   /** Both kinds of descriptor are two words and an address. */

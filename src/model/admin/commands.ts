@@ -4,7 +4,10 @@ import {
   driverInfo,
   driverParameter,
   linkSpeed,
+  LINUX_CAPABILITIES,
   nicTimestampReport,
+  stats,
+  statsBufferLength,
   type CommandFields,
   type CommandName,
 } from '../../protocol/admin.js';
@@ -28,8 +31,12 @@ function configured({ resources }: Firmware): Resources {
 
 export const handlers: Handlers = {
   verifyDriver(firmware, { address, length }) {
+    firmware.needOptionalCommand();
     demand(length === driverInfo.size, `driver information of ${length} bytes`);
     const info = driverInfo.decode(firmware.context.space.read(address, length));
+    firmware.preferLinuxValue(
+      info.osMajor > 0 && (info.capabilities & ~BigInt(LINUX_CAPABILITIES)) === 0n,
+    );
     firmware.osType = info.osType;
     firmware.alternateMiss = (info.capabilities & BigInt(capabilityMask.alternateMiss)) !== 0n;
   },
@@ -53,22 +60,39 @@ export const handlers: Handlers = {
     configured(firmware).unregisterPageList(pageListId),
   createTxQueue: (firmware, fields) =>
     configured(firmware).createTx(fields, firmware.egress, firmware.alternateMiss),
-  createRxQueue: (firmware, fields) => configured(firmware).createRx(fields),
+  createRxQueue(firmware, fields) {
+    configured(firmware).createRx(fields);
+    firmware.egress.onRxQueue();
+  },
   destroyTxQueue: (firmware, { queueId }) => configured(firmware).destroy('tx', queueId),
   destroyRxQueue: (firmware, { queueId }) => configured(firmware).destroy('rx', queueId),
 
   setDriverParameter(firmware, { type, value }) {
+    firmware.needOptionalCommand();
     if (type !== driverParameter.mtu) throw new Refusal('unimplemented');
     demand(value >= 68 && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
     firmware.mtu = value;
   },
-  reportStats: (firmware, fields) => firmware.stats.attach(fields),
-  reportLinkSpeed({ context }, { address }) {
+  reportStats(firmware, fields) {
+    const { length, intervalMs } = fields;
+    if (length > 0) {
+      const queues = (firmware.resources?.blocks.length ?? 0) / 2;
+      firmware.needOptionalCommand();
+      firmware.preferLinuxValue(
+        intervalMs === stats.linuxIntervalMs && length >= statsBufferLength(queues),
+      );
+    }
+    firmware.stats.attach(fields);
+  },
+  reportLinkSpeed(firmware, { address }) {
+    const { context } = firmware;
+    firmware.needOptionalCommand();
     context.space.write(address, linkSpeed.encode({ megabitsPerSecond: limits.megabitsPerSecond }));
   },
   getPtypeMap: (firmware, { address, length }) => firmware.answer(address, length, ptypeMap()),
   reportNicTimestamp(firmware, { address, length }) {
     firmware.needFeature('nicTimestamp');
+    firmware.needOptionalCommand();
     const nanoseconds = BigInt(nicTime(firmware.context));
     firmware.answer(address, length, nicTimestampReport.encode({ nanoseconds }));
   },

@@ -9,10 +9,12 @@ import {
   type CommandFields,
 } from '../../protocol/admin.js';
 import { isDqo, queueFormat, usesPageLists, type Format } from '../../protocol/formats.js';
+import { gqi } from '../../protocol/gqi.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { nameOf } from '../../protocol/struct.js';
-import type { DeviceContext } from '../device-context.js';
+import { recordThrown, type DeviceContext } from '../device-context.js';
 import { limits } from '../options.js';
+import { JUNK } from '../quirks.js';
 import { Block } from '../queues/block.js';
 import { DqoRxEngine } from '../queues/dqo-rx.js';
 import { DqoTxEngine } from '../queues/dqo-tx.js';
@@ -65,10 +67,14 @@ export class Resources {
     this.#counterCount = Math.min(fields.counterCount, spec.counterCount);
     space.check(counterArrayAddress, this.#counterCount * eventCounter.size, 'write');
     this.managementVector = firstBlockVector === 0 ? blockCount : 0;
+    // Nanos writes a GQI block's doorbell only once that has interrupted.
+    const armed = isDqo(format)
+      ? context.has('dqo-starts-armed')
+      : !context.has('gqi-starts-masked');
     this.blocks = Array.from({ length: blockCount }, (_, block) => {
       const entry = irqIndexEntry.encode({ doorbellIndex: doorbellBase.irq + block });
       space.write(fields.irqIndexArrayAddress + block * irqIndexStride, entry);
-      return new Block(context, firstBlockVector + block);
+      return new Block(context, firstBlockVector + block, armed);
     });
   }
 
@@ -172,6 +178,22 @@ export class Resources {
     for (const block of this.blocks) block.close();
   }
 
+  /** The same, with no command from the driver. */
+  reset(): void {
+    const context = this.#context;
+    if (context.has('reset-loses-completions')) for (const engine of this.#engines) engine.stop();
+    this.close();
+    if (!context.has('reset-zeroes-counters') || !context.busMaster) return;
+    try {
+      context.space.write(
+        this.#counterArray,
+        new Uint8Array(this.#counterCount * eventCounter.size),
+      );
+    } catch (error) {
+      recordThrown(context, error);
+    }
+  }
+
   #listRxQueues(): void {
     this.rxIds = this.rx.flatMap((engine, id) => (engine ? [id] : []));
   }
@@ -188,10 +210,15 @@ export class Resources {
   }
 
   #checkRingSize(size: number): void {
+    // The description has one limit for all formats, which GQI-QPL does not reach.
+    const max =
+      this.format === 'gqi-qpl'
+        ? Math.max(gqi.maxQplRing, this.#context.spec.ringSize)
+        : limits.maxRing;
     // DPDK picks its own sizes even from a device that does not offer the choice.
     demand(
-      isPowerOfTwo(size) && size >= limits.minRing && size <= limits.maxRing,
-      `a ring of ${size} entries`,
+      isPowerOfTwo(size) && size >= limits.minRing && size <= max,
+      `a ring of ${size} entries, where ${this.format} takes ${limits.minRing} to ${max}`,
     );
   }
 
@@ -216,7 +243,12 @@ export class Resources {
     const counterAddress = this.#counterArray + counterIndex * eventCounter.size;
     space.write(counterAddress, eventCounter.encode({ count: spec.counterStart }));
     const doorbellIndex = doorbellBase[direction] + id;
-    space.write(fields.resourcesAddress, queueResources.encode({ doorbellIndex, counterIndex }));
+    const unread = isDqo(this.format) || direction === 'rx';
+    const named = unread && context.has('junk-in-unread-fields') ? JUNK : counterIndex;
+    space.write(
+      fields.resourcesAddress,
+      queueResources.encode({ doorbellIndex, counterIndex: named }),
+    );
     return { context, id, block, addressing, counterAddress };
   }
 

@@ -28,7 +28,9 @@ export class AdminRing {
   readonly #firmware: Firmware;
   readonly #timers: Timers;
   #doorbell: number;
-  #busy = false;
+  /** Also until the device has taken the queue up. */
+  #busy = true;
+  #closed = false;
 
   constructor(firmware: Firmware, address: number) {
     this.address = address;
@@ -50,12 +52,19 @@ export class AdminRing {
     if (!this.#busy) this.#work(false);
   }
 
+  resume(): void {
+    this.#busy = false;
+    if (this.#firmware.context.busMaster) this.#work(false);
+  }
+
   close(): void {
+    this.#closed = true;
     this.#timers.clear();
   }
 
   #work(afterDelay: boolean): void {
     const { context } = this.#firmware;
+    if (this.#closed) return;
     this.#busy = true;
     try {
       for (let delayed = afterDelay; this.finished !== this.#doorbell; delayed = false) {

@@ -1,4 +1,5 @@
 import { extendedOpcode, osType, type CommandFields } from '../../protocol/admin.js';
+import { isDqo } from '../../protocol/formats.js';
 import {
   flowConfigure,
   flowIdEntry,
@@ -8,6 +9,7 @@ import {
   flowQueryHeader,
   flowSpec,
   flowType,
+  LINUX_HASH_TYPES,
   rss,
   rssQueryHeader,
   rssTableEntry,
@@ -17,10 +19,10 @@ import { limits } from '../options.js';
 import { demand, Refusal } from './refusal.js';
 
 /** Works without the RSS feature too: in DQO, Linux sends it regardless. A zero leaves a setting alone. */
-export function configureRss(
-  { context, steering }: Firmware,
-  fields: CommandFields<'configureRss'>,
-): void {
+export function configureRss(firmware: Firmware, fields: CommandFields<'configureRss'>): void {
+  const { context, steering, resources } = firmware;
+  if (resources && !isDqo(resources.format)) firmware.needOptionalCommand();
+  firmware.preferLinuxValue(fields.hashTypes === LINUX_HASH_TYPES);
   const { space, spec } = context;
   const { algorithm, keySize, tableSize } = fields;
   demand(algorithm <= rss.algorithmToeplitz, `RSS algorithm ${algorithm}`);

@@ -19,13 +19,14 @@ export class Block {
   readonly #context: DeviceContext;
   readonly #vector: number;
   readonly #timers: Timers;
-  #armed = false;
+  #armed: boolean;
   #pending = false;
   #intervalMs = 0;
   #lastAt = -Infinity;
   #moderating = false;
 
-  constructor(context: DeviceContext, vector: number) {
+  constructor(context: DeviceContext, vector: number, armed: boolean) {
+    this.#armed = armed;
     this.#context = context;
     this.#vector = vector;
     this.#timers = new Timers(context.clock);

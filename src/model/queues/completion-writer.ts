@@ -35,6 +35,10 @@ export class CompletionWriter {
     return (this.#written - 1) & this.ring.size ? this.#staleBit : 0;
   }
 
+  get heldBack(): number {
+    return (this.#written - this.#published) | 0;
+  }
+
   onDoorbell(): void {
     this.#sinceDoorbell = 0;
   }
@@ -51,7 +55,7 @@ export class CompletionWriter {
 
   /** For an entry that a fault injects. It does not count towards an overrun. */
   claimUnowed(): number {
-    if (((this.#written - this.#published) | 0) === this.ring.size) this.publishAll();
+    if (this.heldBack === this.ring.size) this.publishAll();
     const at = this.ring.locate(this.#written);
     this.#written = (this.#written + 1) | 0;
     return at;

@@ -1,6 +1,7 @@
 import { ipProtocol } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../protocol/dqo.js';
+import { JUNK } from '../quirks.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import { nicTime } from '../device-context.js';
 import type { WireFrame } from '../wire.js';
@@ -31,6 +32,8 @@ const BUFFER_ID = fields.bufferId.offset;
 const HASH = fields.hash.offset;
 const TIMESTAMP = fields.timestamp.offset;
 
+/** Short enough to pass for a header's length. */
+const JUNK_HEADER_LENGTH = 0x7f << 16;
 const NO_SUCH_BUFFER = 0xffff;
 
 export class DqoRxEngine extends RxEngine {
@@ -40,6 +43,9 @@ export class DqoRxEngine extends RxEngine {
   readonly #headerBufferSize: number;
   readonly #coalescer: Coalescer | undefined;
   readonly #stamps: boolean;
+  readonly #flagsZeroUdp: boolean;
+  /** What the fields hold that mean nothing for a completion. */
+  readonly #junk: number;
   readonly #publish = (): void => this.guarded(() => this.#writer.publishAll());
   /** Frames that arrive in one batch share a reading of the clock. */
   #timestamp = 0;
@@ -64,11 +70,17 @@ export class DqoRxEngine extends RxEngine {
     this.#headerBufferSize = command.headerBufferSize;
     this.#coalescer = command.enableRsc ? new Coalescer() : undefined;
     this.#stamps = spec.features.includes('nicTimestamp');
+    this.#flagsZeroUdp = site.context.has('flags-zero-udp-checksum');
+    this.#junk = site.context.has('junk-in-unread-fields') ? JUNK : 0;
     site.block.beforeInterrupt.add(this.#publish);
   }
 
   get rings(): number[] {
     return [this.#posted.ring.address, this.#writer.ring.address];
+  }
+
+  override get unpublished(): number {
+    return super.unpublished + this.#writer.heldBack;
   }
 
   override destroy(): void {
@@ -166,22 +178,27 @@ export class DqoRxEngine extends RxEngine {
   ): void {
     let head = HEAD;
     let status = DONE | flags;
-    let hash = 0;
+    let hash = this.#junk;
     let segmentLength = 0;
     if (last !== undefined) {
       head |= (last.ptype << 16) | (last.layers.ipv6Extension ? IPV6_EXTENSION : 0);
       status |=
         END_OF_PACKET | (this.#stamps ? TIMESTAMP_VALID : 0) | (last.checked ? PROCESSED : 0);
       if (last.ipChecksumBad) status |= IP_CHECKSUM_ERROR;
-      if (last.transportChecksumBad) status |= L4_CHECKSUM_ERROR;
+      if (last.transportChecksumBad || (this.#flagsZeroUdp && last.lacksUdpChecksum))
+        status |= L4_CHECKSUM_ERROR;
       ({ hash, segmentLength } = last);
     }
-    const marks = (segmentLength > 0 ? RSC : 0) | this.#writer.stale;
+    const junk = this.#junk;
+    const marks =
+      (segmentLength > 0 ? RSC : 0) |
+      (lengths & SPLIT_HEADER ? 0 : junk & JUNK_HEADER_LENGTH) |
+      this.#writer.stale;
     const { view } = this.#writer.ring;
     view.setInt32(at, head, true);
     view.setInt32(at + LENGTHS, lengths | marks, true);
     view.setInt32(at + STATUS, status, true);
-    view.setInt32(at + BUFFER_ID, id | (segmentLength << 16), true);
+    view.setInt32(at + BUFFER_ID, id | ((segmentLength || junk) << 16), true);
     view.setInt32(at + HASH, hash, true);
     view.setInt32(at + TIMESTAMP, this.#timestamp, true);
   }

@@ -27,6 +27,7 @@ export class DqoTxEngine extends TxEngine {
   readonly #writer: CompletionWriter;
   readonly #completions: TxCompletions;
   readonly #publish = (): void => this.guarded(() => this.#writer.publishAll());
+  readonly #maxBuffer: number;
   #head = 0;
   #tail = 0;
   #sinceReport: number = dqo.minReportEventInterval;
@@ -47,6 +48,8 @@ export class DqoTxEngine extends TxEngine {
     const entrySize = dqoTxCompletion.size;
     this.#ring = new RingMemory(space, 'read', ringAddress, ringSize, dqoTxData.size);
     this.#mask = ringSize - 1;
+    const strict = site.addressing.kind === 'registered' && site.context.has('linux-values-only');
+    this.#maxBuffer = strict ? dqo.qplTxBuffer : LENGTH_MASK;
     const completionRing = new RingMemory(
       space,
       'write',
@@ -98,6 +101,7 @@ export class DqoTxEngine extends TxEngine {
       const { view } = this.#ring;
       const length = view.getUint16(last + LENGTH, true) & LENGTH_MASK;
       this.#checkFrameLength(length);
+      this.#checkBufferLength(length);
       this.borrow(view.getInt32(last + 4, true), view.getInt32(last, true), length);
       this.#count = 1;
     } else {
@@ -156,7 +160,7 @@ export class DqoTxEngine extends TxEngine {
         throw this.bad(`a descriptor of type ${type} at place ${index} in a packet`);
 
       const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
-      if (length === 0) throw this.bad('an empty data descriptor');
+      this.#checkBufferLength(length);
       lengths.push(length);
       this.gather(view.getInt32(at + 4, true), view.getInt32(at, true), length);
       if (flags & END_OF_PACKET) {
@@ -175,10 +179,18 @@ export class DqoTxEngine extends TxEngine {
       throw this.bad(`a frame of ${length} bytes`);
   }
 
+  #checkBufferLength(length: number): void {
+    if (length === 0) throw this.bad('an empty data descriptor');
+    if (length > this.#maxBuffer) throw this.bad(`a data descriptor of ${length} bytes`);
+  }
+
   #finishFrame(buffers: number, checksum: boolean): void {
     this.#checkFrameLength(this.frame.length);
     if (buffers > dqo.maxDataDescriptors) throw this.bad(`a frame in ${buffers} buffers`);
-    if (checksum) fillChecksums(this.gathered, this.parseGathered(true));
+    if (!checksum) return;
+    const layers = this.parseGathered(true);
+    this.checkSeed(layers.ipEnd - layers.l4);
+    fillChecksums(this.gathered, layers);
   }
 
   #segment({ mss, headerLength, payloadLength }: TsoContext, lengths: number[]): void {
@@ -192,6 +204,7 @@ export class DqoTxEngine extends TxEngine {
     }
     const most = mostBuffersPerSegment(lengths, headerLength, mss);
     if (most > dqo.maxDataDescriptors) throw this.bad(`a TSO segment in ${most} buffers`);
+    this.checkSeed(0);
     this.cut(mss);
   }
 }

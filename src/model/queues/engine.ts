@@ -31,8 +31,13 @@ export abstract class Engine {
     this.guarded(() => this.onDoorbell(value));
   }
 
-  destroy(): void {
+  /** It touches no memory from now on, not even to report what it has done. */
+  stop(): void {
     this.stopped = true;
+  }
+
+  destroy(): void {
+    this.stop();
     this.timers.clear();
   }
 

@@ -4,6 +4,7 @@ import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { ipProtocol, type Layers } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
+import { JUNK } from '../quirks.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import { ViolationError } from '../violation.js';
 import type { WireFrame } from '../wire.js';
@@ -30,6 +31,10 @@ export class GqiRxEngine extends RxEngine {
   #published: number;
   #sequence: number = gqi.firstSequence;
   #hung = false;
+  readonly #sumsBadPackets: boolean;
+  readonly #sumSkipsTags: boolean;
+  /** What the fields hold that mean nothing for a descriptor. */
+  readonly #junk: number;
 
   constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
     super(site, command.packetBufferSize);
@@ -43,6 +48,9 @@ export class GqiRxEngine extends RxEngine {
       ringSize,
       gqiRxDescriptor.size,
     );
+    this.#sumsBadPackets = site.context.has('sums-bad-packets');
+    this.#sumSkipsTags = site.context.has('sum-skips-vlan-tags');
+    this.#junk = site.context.has('junk-in-unread-fields') ? JUNK : 0;
     this.#flags = new Uint16Array(ringSize);
     this.#doorbell = this.#position = this.#published = spec.counterStart | 0;
   }
@@ -64,13 +72,15 @@ export class GqiRxEngine extends RxEngine {
     if (this.#hung || PAD + length > ((this.#doorbell - this.#position) | 0) * bufferSize)
       return false;
     // FreeBSD takes any sum as "verified", so a packet that was not gets none.
-    let checksum = metadata.verified
-      ? sum(memory.bytes, offset + ETHERNET_HEADER, offset + length)
-      : 0;
+    const from = (this.#sumSkipsTags && metadata.layers.l3) || ETHERNET_HEADER;
+    let checksum =
+      metadata.verified || this.#sumsBadPackets
+        ? sum(memory.bytes, offset + from, offset + length)
+        : 0;
     let flags = protocolFlags(metadata.layers);
-    let { hash } = metadata;
+    let hash = flags === 0 ? this.#junk : metadata.hash;
     // Only the first descriptor describes the packet.
-    for (let done = 0, pad = PAD; done < length; pad = flags = hash = checksum = 0) {
+    for (let done = 0, pad = PAD; done < length; pad = flags = 0, hash = checksum = this.#junk) {
       const part = Math.min(length - done, bufferSize - pad);
       const slot = this.#slots.locate(this.#position);
       const high = this.#slots.view.getInt32(slot);

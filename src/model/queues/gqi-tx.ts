@@ -141,6 +141,7 @@ export class GqiTxEngine extends TxEngine {
     if (layers.payload !== headerLength)
       throw this.bad('a first TSO segment that is not exactly the headers');
     if (mss < MIN_MSS) throw this.bad(`TSO with an MSS of ${mss}`);
+    this.checkSeed(this.frame.length - l4);
     this.cut(mss);
   }
 }

@@ -20,6 +20,11 @@ export abstract class RxEngine extends Engine {
     this.bufferSize = bufferSize;
   }
 
+  /** No fewer than the frames that are stored, and that the driver cannot see yet. */
+  get unpublished(): number {
+    return this.#unreported;
+  }
+
   /** Returns false if the queue has no room for the whole frame. */
   receive(frame: WireFrame, metadata: RxMetadata): boolean {
     if (this.stopped) return false;

@@ -1,6 +1,7 @@
 import { memoryOf } from '../../util/bytes.js';
 import { Fifo } from '../../util/fifo.js';
-import { Layers } from '../../net/packet/layers.js';
+import { pseudoHeaderSum, transportChecksumOffset } from '../../net/packet/checksum.js';
+import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
 import { segment } from '../../net/packet/segment.js';
 import { dqo } from '../../protocol/dqo.js';
 import { coalesced } from '../device-context.js';
@@ -12,6 +13,7 @@ import { BufferMemory } from './memory.js';
 export interface Egress {
   transmit(frame: WireFrame): boolean;
   flush(): void;
+  onRxQueue(): void;
 }
 
 /** Packets in one turn, and between two reports to the driver. */
@@ -72,6 +74,18 @@ export abstract class TxEngine extends Engine {
 
   protected parseGathered(trustLength: boolean): Layers {
     return layers.parse(scratch.bytes, 0, this.frame.length, trustLength);
+  }
+
+  /**
+   * The model computes TCP and UDP checksums afresh, but a device may build on the driver's seed:
+   * the sum of the pseudo-header, with `length` in it. The frame must have been parsed.
+   */
+  protected checkSeed(length: number): void {
+    if (!this.site.context.has('trusts-checksum-seed')) return;
+    if (!layers.carries(ipProtocol.tcp) && !layers.carries(ipProtocol.udp)) return;
+    const seed = readUint16(scratch.bytes, layers.l4 + transportChecksumOffset(layers));
+    if ((seed - pseudoHeaderSum(scratch.bytes, 0, layers, length)) % 0xffff !== 0)
+      throw this.bad('a checksum field that does not hold the sum of the pseudo-header');
   }
 
   /** Sends the gathered frame as segments. It must have been parsed. */

@@ -157,6 +157,7 @@ export class Requests implements Record<
         'not an eventfd',
       );
       this.#releaseVectors(vectors);
+      if (fds.length > 0) this.#core.device.setMsix(true);
       fds.splice(0).forEach((fd, offset) => this.#vectors.set(start + offset, fd));
     } else {
       throw new RequestError(

@@ -41,11 +41,20 @@ describe('a TX queue', () =>
     return run.child('tx0');
   }));
 
+const releaseAfter = (start) => async (run) => {
+  await run.follow(run.nic, stepsTo(start));
+  return Object.values(run.nic.getSnapshot().children).find(({ src }) => src === 'release');
+};
+
 describe('the reset handshake', () =>
-  followEach(releasePaths(), gqi, async (run) => {
-    await run.follow(run.nic, stepsTo('running: reset'));
-    return Object.values(run.nic.getSnapshot().children).find(({ src }) => src === 'release');
-  }));
+  followEach(releasePaths(), gqi, releaseAfter('running: reset')));
+
+describe('the reset of a device that is still starting', () =>
+  followEach(
+    releasePaths(true),
+    { ...gqi, quirks: ['slow-start'], adminTimeoutMs: 2000 },
+    releaseAfter('adminQueueSetup: reset → resetting, reset, in verifyingDriver'),
+  ));
 
 // These judge the tests above, so they fail when run without them.
 describe.for([lifecycleMachine, queueMachine, releaseMachine])('the paths of $id', (machine) => {

@@ -456,6 +456,7 @@ describe('interrupts', () => {
   test('GQI: none while masked, one for each arming, and remembered in between', async () => {
     const driver = configured('gqi-qpl');
     const queue = await driver.openRx();
+    driver.ring(queue.irq, 0x40000000);
     await driver.inject(numbered(0));
     expect([driver.interrupts, driver.received(queue).length]).toEqual([[], 1]);
     driver.ring(queue.irq, 0);

@@ -124,6 +124,8 @@ function rowOf(record: TraceRecord): Omit<Row, 'place'> | undefined {
       return { kind: 'link', name: record.up ? 'link up' : 'link down' };
     case 'hold':
       return { kind: 'note', name: `rx${record.queue} held`, detail: record.message };
+    case 'degraded':
+      return { kind: 'note', name: `without ${record.feature}`, detail: record.message };
     case 'note':
       return { kind: 'note', name: 'note', detail: record.text };
     default:

@@ -1,6 +1,7 @@
 // Turns a seed into a device, a NIC and a list of things to do to them.
 import type { Settings } from '../../../hw/settings.js';
 import type { Fault } from '../../../model/faults.js';
+import { quirks, type Quirk } from '../../../model/quirks.js';
 import { formats, isDqo, type Format } from '../../../protocol/formats.js';
 import type { ScenarioOptions } from '../scenario.js';
 
@@ -44,6 +45,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
   const rolled = dice.pick(...formats);
   const format = wanted ?? rolled;
   const poll = dice.between(0, 9) === 0;
+  const chosen = quirksFor(seed);
   const options: ScenarioOptions = {
     model: {
       format,
@@ -54,6 +56,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
       wire: dice.pick('loopback', 'none'),
       counterStart: dice.pick(0, 2 ** 32 - 50, 2 ** 31 - 50),
       grantedVectors: dice.pick(9, 9, 5),
+      quirks: chosen,
     },
     // Short deadlines, since a polled NIC takes a thousand turns for each virtual second.
     nic: {
@@ -61,7 +64,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
       poll,
       watchdogMs: 50,
       txTimeoutMs: 300,
-      adminTimeoutMs: 100,
+      adminTimeoutMs: chosen.includes('slow-start') ? 400 : 100,
       resetTimeoutMs: 500,
     },
   };
@@ -70,6 +73,13 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
     options,
     actions: Array.from({ length: dice.between(5, 30) }, () => action(dice)),
   };
+}
+
+/** With dice of their own, so that a new quirk does not change what a seed does. */
+function quirksFor(seed: number): Quirk[] {
+  const dice = new Dice(~seed);
+  const oneIn = dice.pick(0, 8, 2);
+  return oneIn === 0 ? [] : quirks.filter(() => dice.between(1, oneIn) === 1);
 }
 
 function action(dice: Dice): Action {

@@ -8,6 +8,7 @@ import { configSpace } from '../../../protocol/pci.js';
 import type { AccessWidth, DmaBlock, PciFunction } from '../../../hw/bus.js';
 import { setBusMastering } from '../../../hw/probe.js';
 import { Registers } from '../../../hw/registers.js';
+import { isLeftLive, ResetWatch } from '../../../hw/reset.js';
 import { inUse, lockDevice } from './lock.js';
 import { UndoStack, type BusParts } from './parts.js';
 import { remedy } from './remedies.js';
@@ -51,6 +52,10 @@ export class KernelBus implements PciFunction {
       );
     }
     this.#undo.add(addExitHook(() => this.halt(EXIT_RESET_TIMEOUT_MS)));
+  }
+
+  get hasLeftovers(): boolean {
+    return this.#gaveMemory || this.#parts.memory.hasLeftovers?.() === true;
   }
 
   readConfig(offset: number, width: AccessWidth): number {
@@ -102,14 +107,17 @@ export class KernelBus implements PciFunction {
     let confirmed = false;
     try {
       setBusMastering(this, false);
-      if (!registers.status().isReset) registers.releaseAdminQueue();
       // The device may still start an admin queue that it was just given, so keep the memory.
-      else if (this.#gaveMemory) return false;
+      if (!isLeftLive(registers, this)) return (confirmed = !this.#gaveMemory);
+      const watch = new ResetWatch(registers);
+      watch.request();
       for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
-        confirmed = registers.status().isReset;
+        confirmed = watch.look() === 'reset';
         if (confirmed) break;
+        if (waited >= timeoutMs / 2) watch.requestAsBusMaster(this);
         Atomics.wait(pause, 0, 0, POLL_MS);
       }
+      setBusMastering(this, false);
     } catch (error) {
       if (!hasCode(error, 'device-removed')) throw error;
     } finally {

@@ -73,6 +73,10 @@ export class HugepageMemory implements DmaMemory {
     }
   }
 
+  hasLeftovers(): boolean {
+    return this.#files().length > 0;
+  }
+
   /** Deletes the files that earlier drivers of this device left. */
   #sweep(): void {
     for (const path of this.#files()) if (!this.#blocks.has(path)) rmSync(path, { force: true });

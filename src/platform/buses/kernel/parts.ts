@@ -7,6 +7,8 @@ import type { Region } from './regions.js';
 
 export interface DmaMemory {
   allocate(hugepages: number): DmaBlock;
+  /** Whether memory is still held for a driver that has ended. */
+  hasLeftovers?(): boolean;
   /** Unless the device is reset, blocks that were not freed must stay out of other hands. */
   close(deviceIsReset: boolean): void;
 }

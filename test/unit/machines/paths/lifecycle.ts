@@ -15,6 +15,7 @@ const INTERRUPTS = 'nic.running.link';
 const memoryOf = ({ failedStarts, error, requests, attempts, trial }) => [
   Math.min(failedStarts, limits.retries + 2),
   error?.code,
+  error?.inExtra,
   requests[0]?.kind,
   attempts,
   trial && Object.keys(trial),
@@ -63,7 +64,12 @@ function movesFor({ format }) {
           })),
     'serveRequest done': ({ id, snapshot }) => [
       {
-        event: { output: { desired: {}, needsRestart: asksFor(snapshot, 'configure') } },
+        event: {
+          output: {
+            desired: snapshot.context.desired,
+            needsRestart: asksFor(snapshot, 'configure'),
+          },
+        },
         cause: letThrough(id),
       },
     ],
@@ -154,6 +160,14 @@ function movesFor({ format }) {
         event: { ...failure('admin-timeout'), cause: 'admin-timeout' },
         cause: letThrough(node.id, 'admin-delay'),
       },
+      snapshot.matches({ configuring: 'resources' }) && {
+        how: 'an MTU that goes unanswered',
+        event: {
+          error: Object.assign(failure('admin-timeout').error, { inExtra: true }),
+          cause: 'admin-timeout',
+        },
+        cause: letThrough(node.id, 'admin-delay', { command: 'setDriverParameter' }),
+      },
     ],
 
     'readStatus done': ({ id, world }) => [
@@ -176,7 +190,7 @@ function movesFor({ format }) {
               how: 'not confirmed in time',
               event: { output: failure('reset-timeout') },
               world: { lost: true },
-              cause: release(id, 'slow-reset', { ms: LATE_RESET_MS }),
+              cause: release(id, 'slow-reset', { ms: LATE_RESET_MS, count: 2 }),
             },
             probed && {
               how: 'removed',
@@ -193,7 +207,10 @@ export const lifecyclePaths = (options) =>
     machine: lifecycleMachine,
     input: {
       ...withoutDevice,
-      adapter: { session: { config: { timestamps: options.timestamps ?? false } } },
+      adapter: {
+        session: { config: { timestamps: options.timestamps ?? false } },
+        fallback: (desired, { inExtra }) => inExtra && { desired, lost: [] },
+      },
       options: { ...limits, settings: {} },
     },
     world: { probed: false, live: false, lost: false, link: 'linkUp' },

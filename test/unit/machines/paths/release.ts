@@ -6,26 +6,31 @@ import { LATE_RESET_MS, limits } from './run.js';
 
 const removed = ({ id }) => [{ how: 'removed', cause: letThrough(id, 'remove') }];
 
-export const releasePaths = () =>
+export const releasePaths = (starting = false) =>
   plan({
     machine: releaseMachine,
     input: { timeoutMs: limits.resetTimeoutMs },
-    world: { slow: false },
+    world: { slow: false, starting },
     moves: {
-      'requestIfNeeded done': ({ id }) => [
-        { how: 'a prompt device', cause: letThrough(id) },
-        {
-          how: 'a slow device',
-          world: { slow: true },
-          cause: letThrough(id, 'slow-reset', { ms: LATE_RESET_MS }),
-        },
-      ],
+      'requestIfNeeded done': ({ id, world }) =>
+        world.starting
+          ? [{ how: 'a device that is starting', event: { output: false }, cause: letThrough(id) }]
+          : [
+              { how: 'a prompt device', event: { output: true }, cause: letThrough(id) },
+              {
+                how: 'a slow device',
+                event: { output: true },
+                world: { slow: true },
+                cause: letThrough(id, 'slow-reset', { ms: LATE_RESET_MS }),
+              },
+            ],
       'requestIfNeeded error': removed,
       'readAcknowledgement done': ({ id, world }) => [
         { event: { output: !world.slow }, cause: letThrough(id) },
       ],
       'readAcknowledgement error': removed,
       'after poll': timeOut,
+      'after halfway': (move) => (move.world.slow ? timeOut(move) : []),
       'after deadline': (move) => (move.world.slow ? timeOut(move) : []),
     },
   });

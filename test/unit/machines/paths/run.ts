@@ -18,7 +18,6 @@ export const LATE_RESET_MS = 4 * limits.resetTimeoutMs;
 
 export class Run {
   clock = new VirtualClock();
-  model = createModel({ clock: this.clock, queues: 1, wire: 'none' });
   gates = new Gates();
   timers = new HeldTimers(this.clock);
   /** The states and transitions that XState reported. */
@@ -26,14 +25,16 @@ export class Run {
   /** Makes the host refuse the next allocation. */
   starved = false;
 
-  #bus = this.model.connect();
+  #bus;
   #options;
   #earlierDriver;
   #removed = false;
   #sends: Promise<unknown>[] = [];
   #onMicrostep;
 
-  constructor(options) {
+  constructor({ quirks, ...options }) {
+    this.model = createModel({ clock: this.clock, queues: 1, wire: 'none', quirks });
+    this.#bus = this.model.connect();
     this.#options = resolveOptions({ ...limits, ...options, clock: this.clock });
     const bus = {
       ...this.#bus,
@@ -84,7 +85,8 @@ export class Run {
 
   #adapterOn(bus) {
     const { clock, format } = this.#options;
-    return new Adapter(bus, { clock, format, timeoutMs: limits.adminTimeoutMs, onCommand() {} });
+    const timeoutMs = this.#options.lifecycle.adminTimeoutMs;
+    return new Adapter(bus, { clock, format, timeoutMs, onCommand() {} });
   }
 
   /** Lets `actor` run by itself until it is done, on the gates and timers in `scope`. */

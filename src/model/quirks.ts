@@ -1,0 +1,36 @@
+// No specification says what a gVNIC does where Linux's driver does not look. Each quirk makes the
+// model fall the other way on one such point, and Linux runs under all of them.
+
+/** The switches of the model's `quirks` option. docs/protocol.md says what each does. */
+export const quirks = [
+  'reset-bit-on-request-only',
+  'reset-bit-survives-start',
+  'pfn-reads-zero',
+  'slow-start',
+  'admin-counter-survives-reset',
+  'admin-stalls-on-reset-request',
+  'reset-needs-bus-mastering',
+  'reset-echoes',
+  'reset-clears-msix',
+  'reset-keeps-steering',
+  'reset-loses-completions',
+  'reset-zeroes-counters',
+  'late-link',
+  'gqi-starts-masked',
+  'dqo-starts-armed',
+  'refuses-optional-commands',
+  'linux-values-only',
+  'junk-in-unread-fields',
+  'sum-skips-vlan-tags',
+  'sums-bad-packets',
+  'flags-zero-udp-checksum',
+  'trusts-checksum-seed',
+] as const;
+
+/** One way in which a real device may differ from the model, with Linux none the wiser. */
+export type Quirk = (typeof quirks)[number];
+
+export const quirkDelayMs = { 'slow-start': 300, 'reset-echoes': 2000, 'late-link': 200 } as const;
+
+/** What `junk-in-unread-fields` writes, cut to each field's width. */
+export const JUNK = 0x5a5a5a5a;

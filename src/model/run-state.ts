@@ -1,0 +1,138 @@
+import { hex } from '../util/bytes.js';
+import { admin } from '../protocol/admin.js';
+import { PAGE_SIZE } from '../protocol/pci.js';
+import { AdminRing } from './admin/ring.js';
+import { Timers, type DeviceContext } from './device-context.js';
+import { Firmware } from './firmware.js';
+import type { Port } from './port.js';
+import { quirkDelayMs } from './quirks.js';
+import { Steering } from './steering.js';
+
+/** Whether the device runs: its start, its resets, and what the registers show of them. */
+export class RunState {
+  admin: AdminRing | undefined;
+  /** Status bit 4. */
+  resetBit: boolean;
+  /** Status bit 1. */
+  resetRequested = false;
+  pfn = 0;
+
+  readonly #context: DeviceContext;
+  readonly #port: Port;
+  readonly #onReset: () => void;
+  readonly #timers: Timers;
+  /** An echo comes although the device has been started and reset since. */
+  readonly #echoes: Timers;
+  #steering = new Steering();
+  #idleCounter: number;
+  /** The device has been given an admin queue, and has not taken it up yet. */
+  #starting = false;
+  /** The driver has asked for a reset, and the device has not finished it yet. */
+  #releasing = false;
+  /** The last reset was not the driver's doing, so the driver may not know of it. */
+  #resetUnasked = false;
+
+  constructor(context: DeviceContext, port: Port, onReset: () => void) {
+    this.#context = context;
+    this.#port = port;
+    this.#onReset = onReset;
+    this.#timers = new Timers(context.clock);
+    this.#echoes = new Timers(context.clock);
+    this.#idleCounter = context.spec.counterStart;
+    this.resetBit = !context.has('reset-bit-on-request-only');
+  }
+
+  get adminCounter(): number {
+    return this.admin?.finished ?? this.#idleCounter;
+  }
+
+  start(address: number, length: number, through: 'pfn' | 'base'): void {
+    const context = this.#context;
+    if (this.admin) {
+      // iPXE starts the same queue in both ways, which is harmless.
+      const detail = 'a new admin queue was started before the last reset was confirmed';
+      if (address !== this.admin.address || this.#releasing)
+        context.record({ name: 'started-while-live', detail });
+      return;
+    }
+    if (length !== admin.queueBytes || address % PAGE_SIZE !== 0) {
+      const detail = `an admin queue of ${length} bytes at ${hex(address)}`;
+      return context.record({ name: 'bad-register-access', detail });
+    }
+    if (!context.has('reset-keeps-steering')) this.#steering = new Steering();
+    const firmware = new Firmware(context, this.#port, this.#steering);
+    const ring = new AdminRing(firmware, address);
+    [this.#port.firmware, this.admin] = [firmware, ring];
+    if (through === 'pfn' || !context.has('pfn-reads-zero')) this.pfn = address / PAGE_SIZE;
+
+    const takeUp = (): void => {
+      this.#starting = false;
+      if (!context.has('reset-bit-survives-start')) this.resetBit = false;
+      ring.resume();
+      if (this.#releasing) this.release();
+    };
+    this.#starting = true;
+    if (context.has('slow-start')) this.#timers.after(quirkDelayMs['slow-start'], takeUp);
+    else takeUp();
+  }
+
+  /** The driver asks for a reset. */
+  release(): void {
+    const context = this.#context;
+    if (context.has('reset-needs-bus-mastering') && !context.busMaster) return;
+    if (this.admin === undefined) return this.#releaseAgain();
+    this.#releasing = true;
+    // A device that is still starting has not looked at the request.
+    if (this.#starting) return;
+    this.resetBit = false;
+    const finish = (): void => {
+      this.#reset();
+      this.resetBit = true;
+    };
+    const slow = context.faults.strike('slow-reset');
+    if (slow === undefined) finish();
+    else this.#timers.after(slow.ms, finish);
+  }
+
+  /** The device asks for one. */
+  requestReset(): void {
+    this.resetRequested = this.admin !== undefined;
+    if (this.#context.has('admin-stalls-on-reset-request')) this.admin?.close();
+  }
+
+  /** A reset from the host's side: a migration, or a PCI function-level reset. */
+  resetUnasked(): void {
+    this.resetBit ||= this.#releasing || !this.#context.has('reset-bit-on-request-only');
+    this.#reset();
+    this.#resetUnasked = true;
+  }
+
+  powerCycle(): void {
+    this.resetUnasked();
+    this.#echoes.clear();
+    this.#steering = new Steering();
+  }
+
+  #releaseAgain(): void {
+    const context = this.#context;
+    const shown = this.resetBit || context.spec.revision === 0;
+    if (shown && !this.#resetUnasked)
+      context.record({ name: 'needless-reset', detail: 'the device was reset already' });
+    this.#resetUnasked = false;
+    this.resetBit = true;
+    // iPXE reports this of the hardware.
+    if (context.has('reset-echoes'))
+      this.#echoes.after(quirkDelayMs['reset-echoes'], () => this.resetUnasked());
+  }
+
+  #reset(): void {
+    if (this.#context.has('admin-counter-survives-reset')) this.#idleCounter = this.adminCounter;
+    this.#timers.clear();
+    this.admin?.close();
+    this.#port.unplugFirmware();
+    this.admin = undefined;
+    this.pfn = 0;
+    this.resetRequested = this.#resetUnasked = this.#releasing = this.#starting = false;
+    this.#onReset();
+  }
+}
