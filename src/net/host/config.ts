@@ -70,6 +70,10 @@ export class Network {
     return undefined;
   }
 
+  isGateway(ip: number): boolean {
+    return this.#routes.some(({ gateway }) => gateway === ip);
+  }
+
   describe(nicMtu: number): HostConfig {
     const { prefixLength, dns = [] } = this.#assignment;
     return {

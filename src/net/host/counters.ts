@@ -4,9 +4,9 @@ export class Drops {
   badChecksum = 0;
   /** The host does not reassemble. */
   fragment = 0;
-  /** For another MAC or IP address. */
+  /** For another MAC or IP address, or for our IP address in a broadcast frame. */
   notForUs = 0;
-  /** Not ARP, a ping or UDP over untagged IPv4. */
+  /** Not ARP, a ping or UDP over IPv4, or tagged for a VLAN. */
   unsupported = 0;
   /** For a port with no socket, or whose socket has no subscriber, or one that left while it waited. */
   noListener = 0;
@@ -21,6 +21,7 @@ export class Drops {
 export class Counters {
   datagramsReceived = 0;
   pingsAnswered = 0;
+  addressConflicts = 0;
   readonly dropped = new Drops();
 }
 
@@ -29,6 +30,8 @@ export interface HostStats {
   /** Handed to a socket's subscribers. */
   readonly datagramsReceived: number;
   readonly pingsAnswered: number;
+  /** ARP packets in which another machine claimed the host's address. */
+  readonly addressConflicts: number;
   /** Entries in the ARP cache now. */
   readonly neighbours: number;
   readonly dropped: Readonly<Drops>;

@@ -134,9 +134,10 @@ class IpHost implements Host {
 
   stats(): HostStats {
     const { counters, output } = this.#home;
-    const { datagramsReceived, pingsAnswered, dropped } = counters;
+    const { datagramsReceived, pingsAnswered, addressConflicts } = counters;
     const neighbours = output.neighbours.size;
-    return { datagramsReceived, pingsAnswered, neighbours, dropped: Object.assign({}, dropped) };
+    const dropped = Object.assign({}, counters.dropped);
+    return { datagramsReceived, pingsAnswered, addressConflicts, neighbours, dropped };
   }
 
   close(): void {

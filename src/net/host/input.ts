@@ -1,5 +1,11 @@
 import { ipChecksumIsRight, sum, UDP_CHECKSUM } from '../packet/checksum.js';
-import { ETHERNET_HEADER, etherType } from '../packet/ethernet.js';
+import {
+  ETHER_TYPE_OFFSET,
+  ETHERNET_HEADER,
+  etherType,
+  isVlanType,
+  VLAN_TAG,
+} from '../packet/ethernet.js';
 import { ipProtocol, Layers, readUint16, UDP_HEADER } from '../packet/layers.js';
 import {
   ANY_IP,
@@ -11,7 +17,6 @@ import {
   readUint32,
 } from './address.js';
 import type { Counters, Drops } from './counters.js';
-import { CLIENT_PORT } from './dhcp/message.js';
 import {
   arp,
   arpFrame,
@@ -24,11 +29,13 @@ import {
 import type { IpOutput } from './output.js';
 
 const ECHO_HEADER = 8;
-const GROUP_BIT = 1;
+const VLAN_ID = 0xfff;
 const NOBODY = -1;
 
 export interface Listener {
   readonly listening: boolean;
+  /** Takes datagrams for any IP address: a DHCP server may write to one that it is only offering. */
+  readonly anyAddress?: boolean;
   deliver(data: Uint8Array, from: number, fromPort: number): void;
 }
 
@@ -41,6 +48,9 @@ export class IpInput {
   readonly #output: IpOutput;
   readonly #counters: Counters;
   readonly #layers = new Layers();
+  /** Of the frame in hand. */
+  #sourceMac = 0;
+  #linkBroadcast = false;
   #noticed = NOBODY;
 
   constructor(output: IpOutput, counters: Counters) {
@@ -53,11 +63,15 @@ export class IpInput {
     if (verdict !== undefined) this.#counters.dropped[verdict]++;
   }
 
-  #ethernet(frame: Uint8Array): Verdict {
-    if (frame.length < ETHERNET_HEADER) return 'malformed';
-    const to = readMac(frame, 0);
-    if (to !== this.#output.mac && to !== BROADCAST_MAC) return 'notForUs';
-    if (frame[SOURCE_MAC]! & GROUP_BIT) return 'malformed';
+  #ethernet(received: Uint8Array): Verdict {
+    if (received.length < ETHERNET_HEADER) return 'malformed';
+    const to = readMac(received, 0);
+    this.#linkBroadcast = to === BROADCAST_MAC;
+    if (to !== this.#output.mac && !this.#linkBroadcast) return 'notForUs';
+    this.#sourceMac = readMac(received, SOURCE_MAC);
+    if (isGroupMac(this.#sourceMac)) return 'malformed';
+    // Starting a tag's length later puts all but the MAC addresses where an untagged frame has them.
+    const frame = hasPriorityTag(received) ? received.subarray(VLAN_TAG) : received;
     const layers = this.#layers.parse(frame, 0, frame.length);
     if (layers.l3 !== ETHERNET_HEADER) return 'unsupported';
     if (layers.etherType === etherType.ipv4) return this.#ip(frame);
@@ -71,12 +85,15 @@ export class IpInput {
     if (operation !== arp.request && operation !== arp.reply) return 'unsupported';
     const output = this.#output;
     const sender = { mac: readMac(frame, arp.senderMac), ip: readUint32(frame, arp.senderIp) };
-    if (isGroupMac(sender.mac)) return 'malformed';
+    if (isGroupMac(sender.mac) || sender.mac === 0) return 'malformed';
     if (output.network === undefined || sender.mac === output.mac) return 'notForUs';
     const forUs = readUint32(frame, arp.targetIp) === output.ip;
+    const conflict = sender.ip === output.ip;
+    if (conflict) this.#counters.addressConflicts++;
     if (!forUs && !output.neighbours.has(sender.ip)) return 'notForUs';
     if (forUs && operation === arp.request) output.post(arpFrame(output, sender));
-    if (isUnicast(sender.ip)) output.neighbours.learn(sender.ip, sender.mac);
+    // A probe (RFC 5227) has no sender address.
+    if (isUnicast(sender.ip) && !conflict) output.neighbours.learn(sender.ip, sender.mac);
     return undefined;
   }
 
@@ -87,20 +104,27 @@ export class IpInput {
     const { network } = this.#output;
     const from = readUint32(frame, IP_SOURCE);
     const to = readUint32(frame, IP_DESTINATION);
-    const unicast = to === network?.ip;
+    // A broadcast frame must hold a broadcast packet (RFC 1122, 3.3.6).
+    const unicast = to === network?.ip && !this.#linkBroadcast;
     if (!unicast && to !== BROADCAST_IP && !network?.isBroadcast(to)) {
-      // A DHCP server may write to the address that it is only offering.
-      const offer = !network && layers.carries(ipProtocol.udp) && this.#port(frame) === CLIENT_PORT;
-      if (!offer) return 'notForUs';
+      const wanted = layers.carries(ipProtocol.udp) && this.#listener(frame)?.anyAddress;
+      if (!wanted) return 'notForUs';
     }
     if (layers.fragment) return 'fragment';
     if (layers.protocol !== ipProtocol.udp && layers.protocol !== ipProtocol.icmp)
       return 'unsupported';
-    // A source of 0.0.0.0 is valid only in a broadcast, from a DHCP client with no address yet.
-    const plausible = isUnicast(from) ? !network?.isBroadcast(from) : from === ANY_IP && !unicast;
-    if (layers.l4 === 0 || !plausible) return 'malformed';
-    if (layers.protocol === ipProtocol.udp) return this.#udp(frame, from);
+    if (layers.l4 === 0 || !this.#isValidSource(from, unicast)) return 'malformed';
+    if (layers.protocol === ipProtocol.udp) return this.#udp(frame, from, unicast);
     return unicast ? this.#icmp(frame, from) : 'notForUs';
+  }
+
+  #isValidSource(from: number, unicast: boolean): boolean {
+    const { network, mac } = this.#output;
+    // 0.0.0.0 is valid only in a broadcast, from a DHCP client with no address yet.
+    if (!isUnicast(from)) return from === ANY_IP && !unicast;
+    // An echo to our own address would come back for ever.
+    if (from === network?.ip) return this.#sourceMac === mac;
+    return !network?.isBroadcast(from);
   }
 
   #icmp(frame: Uint8Array, from: number): Verdict {
@@ -109,7 +133,7 @@ export class IpInput {
     if (sum(frame, l4, ipEnd) !== 0xffff) return 'badChecksum';
     if (frame[l4] !== ECHO_REQUEST || frame[l4 + 1] !== 0) return 'unsupported';
     const output = this.#output;
-    this.#noticeSender(frame, from);
+    this.#noticeSender(from, true);
     output.route(echoReplyFrame(output, from, frame.subarray(l4, ipEnd)), from, {
       ready: (reply) => {
         if (output.post(reply)) this.#counters.pingsAnswered++;
@@ -119,7 +143,7 @@ export class IpInput {
     return undefined;
   }
 
-  #udp(frame: Uint8Array, from: number): Verdict {
+  #udp(frame: Uint8Array, from: number, unicast: boolean): Verdict {
     const { l4, ipEnd } = this.#layers;
     const length = readUint16(frame, l4 + 4);
     if (length < UDP_HEADER || l4 + length > ipEnd) return 'malformed';
@@ -127,9 +151,9 @@ export class IpInput {
       const pseudoHeader = sum(frame, IP_SOURCE, IP_DESTINATION + 4, ipProtocol.udp + length);
       if (sum(frame, l4, l4 + length, pseudoHeader) !== 0xffff) return 'badChecksum';
     }
-    const listener = this.ports.get(this.#port(frame));
+    const listener = this.#listener(frame);
     if (!listener?.listening) return 'noListener';
-    this.#noticeSender(frame, from);
+    this.#noticeSender(from, unicast);
     // Half the cost of `subarray`.
     const data = new Uint8Array(
       frame.buffer,
@@ -140,17 +164,37 @@ export class IpInput {
     return undefined;
   }
 
-  #port(frame: Uint8Array): number {
-    return readUint16(frame, this.#layers.l4 + 2);
+  #listener(frame: Uint8Array): Listener | undefined {
+    return this.ports.get(readUint16(frame, this.#layers.l4 + 2));
   }
 
-  #noticeSender(frame: Uint8Array, from: number): void {
+  /**
+   * Spares a reply the wait for ARP, whose answer may be stuck behind RX that the reply holds back.
+   * Only ARP names a gateway: a packet from afar may come through another router, or through none.
+   */
+  #noticeSender(from: number, unicast: boolean): void {
     // Traffic comes in runs from one sender, and once in a turn is enough to keep its entry fresh.
     if (from === this.#noticed) return;
     if (this.#noticed === NOBODY) queueMicrotask(() => (this.#noticed = NOBODY));
     this.#noticed = from;
     const { network, neighbours } = this.#output;
-    const hop = from === ANY_IP ? undefined : network?.nextHop(from);
-    if (hop !== undefined) neighbours.notice(hop, readMac(frame, SOURCE_MAC));
+    if (network === undefined || from === ANY_IP || from === network.ip) return;
+    const hop = network.nextHop(from);
+    if (hop === undefined) return;
+    const mac = this.#sourceMac;
+    if (unicast) neighbours.confirm(hop, mac);
+    if (neighbours.knows(hop)) return;
+    const isPeer = !network.isGateway(hop);
+    if (unicast && isPeer) neighbours.learn(from, mac);
+    else if (unicast || isPeer) neighbours.noteReturnPath(from, mac);
   }
+}
+
+/** A tag with a VLAN id of 0 gives only a priority, and the frame counts as untagged (802.1Q). */
+function hasPriorityTag(frame: Uint8Array): boolean {
+  return (
+    isVlanType(readUint16(frame, ETHER_TYPE_OFFSET)) &&
+    frame.length >= ETHERNET_HEADER + VLAN_TAG &&
+    (readUint16(frame, ETHERNET_HEADER) & VLAN_ID) === 0
+  );
 }

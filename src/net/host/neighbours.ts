@@ -15,6 +15,11 @@ const WAITING_FOR_ALL = 4096;
 /** Called with the neighbour's MAC address, or why there is none. */
 export type Waiter = (outcome: number | GvnicError) => void;
 
+interface Entry {
+  readonly mac: number;
+  heardAt: number;
+}
+
 interface Inquiry {
   readonly waiters: Waiter[];
   tries: number;
@@ -23,7 +28,9 @@ interface Inquiry {
 
 /** The ARP cache, and its pending requests. Entries age by their stamps, without timers. */
 export class Neighbours {
-  readonly #known = new Map<number, { mac: number; heardAt: number }>();
+  readonly #known = new Map<number, Entry>();
+  /** By sender: the MAC address that its last packet came from, while its next hop was unknown. */
+  readonly #returnPaths = new Map<number, Entry>();
   readonly #inquiries = new Map<number, Inquiry>();
   readonly #clock: Clock;
   readonly #ask: (ip: number) => boolean;
@@ -43,17 +50,20 @@ export class Neighbours {
     return this.#known.has(ip) || this.#inquiries.has(ip);
   }
 
-  /** A stale entry still serves while it is checked, so that a stream does not stop. */
-  lookUp(ip: number): number | undefined {
-    const entry = this.#known.get(ip);
-    if (entry === undefined) return undefined;
-    const age = this.#clock.now() - entry.heardAt;
-    if (age >= EXPIRY_MS) {
-      this.#known.delete(ip);
-      return undefined;
+  /**
+   * The MAC address for a packet that goes to `to` by way of `hop`. A stale entry or a return path
+   * serves while ARP checks, so that a stream does not stop.
+   */
+  lookUp(hop: number, to: number): number | undefined {
+    const now = this.#clock.now();
+    const entry = unexpired(this.#known, hop, now - EXPIRY_MS);
+    if (entry !== undefined) {
+      if (now - entry.heardAt >= FRESH_MS) this.#inquire(hop);
+      return entry.mac;
     }
-    if (age >= FRESH_MS) this.#inquire(ip);
-    return entry.mac;
+    const path = unexpired(this.#returnPaths, to, now - FRESH_MS);
+    if (path !== undefined) this.#inquire(hop);
+    return path?.mac;
   }
 
   /** For an address that `lookUp` does not know. Waiters are told in order. */
@@ -69,27 +79,36 @@ export class Neighbours {
 
   /** Records a mapping that came from an ARP packet. */
   learn(ip: number, mac: number): void {
-    this.#known.delete(ip);
-    if (this.#known.size === CAPACITY) this.#known.delete(this.#known.keys().next().value!);
-    this.#known.set(ip, { mac, heardAt: this.#clock.now() });
+    store(this.#known, ip, { mac, heardAt: this.#clock.now() });
     this.#conclude(ip, mac);
   }
 
-  /**
-   * A packet came by way of this neighbour. That fills a gap or confirms an entry, but changes none.
-   * Without it a reply would wait for ARP, whose answer is stuck behind RX that the reply holds back.
-   */
-  notice(ip: number, mac: number): void {
-    const entry = this.#known.get(ip);
-    if (entry === undefined) this.learn(ip, mac);
-    else if (entry.mac === mac) {
-      entry.heardAt = this.#clock.now();
-      if (this.#inquiries.size > 0) this.#conclude(ip, mac);
-    }
+  /** A packet for us came from this MAC address. That keeps an entry fresh, but changes none. */
+  confirm(hop: number, mac: number): void {
+    const entry = this.#known.get(hop);
+    if (entry?.mac !== mac) return;
+    entry.heardAt = this.#clock.now();
+    if (this.#inquiries.size > 0) this.#conclude(hop, mac);
+  }
+
+  knows(hop: number): boolean {
+    return unexpired(this.#known, hop, this.#clock.now() - EXPIRY_MS) !== undefined;
+  }
+
+  /** Lets packets for `sender` alone go to `mac`, until ARP has found their next hop. */
+  noteReturnPath(sender: number, mac: number): void {
+    store(this.#returnPaths, sender, { mac, heardAt: this.#clock.now() });
+  }
+
+  /** Forgets every MAC address. Those who wait go on waiting, with all their tries before them. */
+  flush(): void {
+    this.#known.clear();
+    this.#returnPaths.clear();
+    for (const inquiry of this.#inquiries.values()) inquiry.tries = 0;
   }
 
   clear(why: GvnicError): void {
-    this.#known.clear();
+    this.flush();
     for (const ip of Array.from(this.#inquiries.keys())) this.#conclude(ip, why);
   }
 
@@ -121,4 +140,18 @@ export class Neighbours {
     this.#waiting -= inquiry.waiters.length;
     for (const waiter of inquiry.waiters) waiter(outcome);
   }
+}
+
+/** A full table loses its oldest entry. */
+function store(table: Map<number, Entry>, ip: number, entry: Entry): void {
+  table.delete(ip);
+  if (table.size === CAPACITY) table.delete(table.keys().next().value!);
+  table.set(ip, entry);
+}
+
+function unexpired(table: Map<number, Entry>, ip: number, since: number): Entry | undefined {
+  const entry = table.get(ip);
+  if (entry === undefined || entry.heardAt > since) return entry;
+  table.delete(ip);
+  return undefined;
 }

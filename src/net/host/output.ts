@@ -89,7 +89,7 @@ export class IpOutput implements Station {
     if (to === network.ip) return this.#hand(frame, this.mac, dispatch);
     const hop = isUnicast(to) ? network.nextHop(to) : undefined;
     if (hop === undefined) return this.#hand(frame, noRoute(to), dispatch);
-    const mac = this.neighbours.lookUp(hop);
+    const mac = this.neighbours.lookUp(hop, to);
     if (mac !== undefined) this.#hand(frame, mac, dispatch);
     else this.neighbours.resolve(hop, (outcome) => this.#hand(frame, outcome, dispatch));
   }

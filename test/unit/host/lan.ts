@@ -73,6 +73,12 @@ export function patched(original, at, bytes) {
   return frame;
 }
 
+/** A copy that comes from another MAC address. */
+export const fromMac = (mac, frame) =>
+  Buffer.from([...frame.subarray(0, 6), ...mac, ...frame.subarray(12)]);
+export const toEveryone = (frame) => Buffer.from(frame).fill(255, 0, 6);
+export const destinationOf = (frame) => [...frame.subarray(0, 6)];
+
 /** Makes an ICMP echo message, with 5 bytes of data, of a frame from `udp` or `udpFromHost`. */
 export function echo(build, type) {
   const frame = patched(build({ payload: Buffer.from('hello') }), 23, [1]);

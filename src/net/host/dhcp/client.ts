@@ -32,6 +32,7 @@ export function createDhcpClient(
   actor.subscribe(({ value }) => onState(innermost(value) as DhcpState));
   return {
     listening: true,
+    anyAddress: true,
     deliver(data, _from, fromPort) {
       const answer = fromPort === SERVER_PORT ? decodeServerMessage(output.mac, data) : undefined;
       if (answer) actor.send(answer);
