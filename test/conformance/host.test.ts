@@ -49,3 +49,17 @@ test
       });
     },
   );
+
+test.skipIf(cannotRun).concurrent.each([
+  ['refuses', ['--dhcp-authoritative'], ['backingOff', 'selecting', 'requesting']],
+  ['ignores', [], []],
+])(
+  'follows its link to a network whose server %s the old lease (needs root, dnsmasq, ip, ss and ping)',
+  async (_, flags, between) => {
+    expect(await inNamespace('move.js', ...flags)).toEqual({
+      stayed: { address: '192.0.2.50', states: ['rebooting', 'bound'] },
+      moved: { address: '198.51.100.50', states: ['rebooting', ...between, 'bound'] },
+      ping: '1 received',
+    });
+  },
+);

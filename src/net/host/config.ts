@@ -36,6 +36,13 @@ export interface Assignment extends Prefix {
   readonly dns?: readonly number[];
 }
 
+/** With `gateway`, if there is one, in place of any default route. */
+export function withGateway(assignment: Assignment, gateway: number | undefined): Assignment {
+  if (gateway === undefined) return assignment;
+  const others = assignment.routes.filter(({ prefixLength }) => prefixLength > 0);
+  return { ...assignment, routes: [...others, { ip: 0, prefixLength: 0, gateway }] };
+}
+
 /** An address and its routing table. */
 export class Network {
   readonly ip: number;
@@ -54,9 +61,15 @@ export class Network {
     this.#routes = [...subnet, ...routes]
       .map((route) => {
         const mask = maskOf(route.prefixLength) | 0;
-        return { ...route, mask, ip: route.ip & mask };
+        // A server names the client as its own gateway to have it ask ARP for every address.
+        const gateway = route.gateway === ip ? 0 : route.gateway;
+        return { ...route, mask, gateway, ip: route.ip & mask };
       })
       .toSorted((a, b) => b.prefixLength - a.prefixLength);
+  }
+
+  get firstGateway(): number | undefined {
+    return this.#routes.find(({ gateway }) => gateway !== 0)?.gateway;
   }
 
   isBroadcast(ip: number): boolean {

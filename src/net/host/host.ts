@@ -13,9 +13,9 @@ import { checkInteger } from '../../util/checks.js';
 import { systemClock, type Clock } from '../../util/clock.js';
 import { GvnicError } from '../../util/errors.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { Network, type Assignment, type HostConfig } from './config.js';
+import { Network, withGateway, type Assignment, type HostConfig } from './config.js';
 import { Counters, type HostStats } from './counters.js';
-import { createDhcpClient } from './dhcp/client.js';
+import { createDhcpClient, type DhcpClient } from './dhcp/client.js';
 import { CLIENT_PORT } from './dhcp/message.js';
 import type { DhcpState } from './dhcp/state.js';
 import { IpInput } from './input.js';
@@ -43,10 +43,10 @@ export interface Host extends Disposable {
 
 /** Puts a host on `nic`, and resolves when it has an address. */
 export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Host> {
-  const assignment = checkOptions(options);
+  const { assignment, gateway } = checkOptions(options);
   checkNic('openHost', nic);
   const { clock = systemClock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal } = options;
-  const host = new IpHost(nic, clock);
+  const host = new IpHost(nic, clock, gateway);
   if (!signal?.aborted) host.start(assignment, signal);
   else host.close();
 
@@ -71,16 +71,18 @@ class IpHost implements Host {
   readonly config$: Observable<HostConfig | undefined>;
   dhcpState$: Observable<DhcpState> = EMPTY;
   readonly #clock: Clock;
+  readonly #gateway: number | undefined;
   readonly #home: SocketHome;
   readonly #input: IpInput;
   readonly #changes = new BehaviorSubject<void>(undefined);
   readonly #running = new Subscription();
 
-  constructor(nic: Nic, clock: Clock) {
+  constructor(nic: Nic, clock: Clock, gateway: number | undefined) {
     const counters = new Counters();
     const output = new IpOutput(nic, clock, counters.dropped);
     const input = new IpInput(output, counters);
     this.#clock = clock;
+    this.#gateway = gateway;
     this.#input = input;
     this.#home = {
       nic,
@@ -100,7 +102,7 @@ class IpHost implements Host {
   }
 
   start(assignment: Assignment | undefined, signal: AbortSignal | undefined): void {
-    const { nic } = this.#home;
+    const { nic, output } = this.#home;
     const running = this.#running;
     running.add(
       nic.packets$.subscribe({
@@ -113,8 +115,16 @@ class IpHost implements Host {
     // The NIC's MTU may have changed.
     running.add(nic.state$.subscribe(() => this.#changes.next()));
     if (signal) running.add(fromEvent(signal, 'abort').subscribe(() => this.close()));
-    if (assignment) this.#use(assignment);
-    else this.#startDhcp();
+    // The first value comes at once, and starts the host whether the link is up or not.
+    let dhcp: DhcpClient | undefined;
+    running.add(
+      nic.link$.pipe(distinctUntilChanged()).subscribe((up) => {
+        output.setLink(up);
+        if (assignment) this.#use(assignment);
+        else if (dhcp === undefined) dhcp = this.#startDhcp();
+        else if (up) dhcp.linkUp();
+      }),
+    );
   }
 
   udp(port: number = this.#freePort()): UdpSocket {
@@ -160,11 +170,11 @@ class IpHost implements Host {
   }
 
   #use(assignment: Assignment | undefined): void {
-    this.#home.output.configure(assignment && new Network(assignment));
+    this.#home.output.configure(assignment && new Network(withGateway(assignment, this.#gateway)));
     this.#changes.next();
   }
 
-  #startDhcp(): void {
+  #startDhcp(): DhcpClient {
     const state = new BehaviorSubject<DhcpState>('selecting');
     this.dhcpState$ = state.pipe(distinctUntilChanged());
     const client = createDhcpClient(
@@ -179,6 +189,7 @@ class IpHost implements Host {
       state.complete();
     });
     client.start();
+    return client;
   }
 
   #freePort(): number {

@@ -34,7 +34,7 @@ const NOBODY = -1;
 
 export interface Listener {
   readonly listening: boolean;
-  /** Takes datagrams for any IP address: a DHCP server may write to one that it is only offering. */
+  /** Takes datagrams whatever their IP addresses, as DHCP must before it knows the network. */
   readonly anyAddress?: boolean;
   deliver(data: Uint8Array, from: number, fromPort: number): void;
 }
@@ -106,16 +106,19 @@ export class IpInput {
     const to = readUint32(frame, IP_DESTINATION);
     // A broadcast frame must hold a broadcast packet (RFC 1122, 3.3.6).
     const unicast = to === network?.ip && !this.#linkBroadcast;
-    if (!unicast && to !== BROADCAST_IP && !network?.isBroadcast(to)) {
-      const wanted = layers.carries(ipProtocol.udp) && this.#listener(frame)?.anyAddress;
-      if (!wanted) return 'notForUs';
-    }
+    const forUs = unicast || to === BROADCAST_IP || network?.isBroadcast(to);
+    if (!forUs && !this.#takesAnyAddress(frame)) return 'notForUs';
     if (layers.fragment) return 'fragment';
     if (layers.protocol !== ipProtocol.udp && layers.protocol !== ipProtocol.icmp)
       return 'unsupported';
-    if (layers.l4 === 0 || !this.#isValidSource(from, unicast)) return 'malformed';
+    if (layers.l4 === 0) return 'malformed';
+    if (!this.#isValidSource(from, unicast) && !this.#takesAnyAddress(frame)) return 'malformed';
     if (layers.protocol === ipProtocol.udp) return this.#udp(frame, from, unicast);
     return unicast ? this.#icmp(frame, from) : 'notForUs';
+  }
+
+  #takesAnyAddress(frame: Uint8Array): boolean {
+    return this.#layers.carries(ipProtocol.udp) && this.#listener(frame)?.anyAddress === true;
   }
 
   #isValidSource(from: number, unicast: boolean): boolean {
@@ -178,7 +181,7 @@ export class IpInput {
     if (this.#noticed === NOBODY) queueMicrotask(() => (this.#noticed = NOBODY));
     this.#noticed = from;
     const { network, neighbours } = this.#output;
-    if (network === undefined || from === ANY_IP || from === network.ip) return;
+    if (network === undefined || !isUnicast(from) || from === network.ip) return;
     const hop = network.nextHop(from);
     if (hop === undefined) return;
     const mac = this.#sourceMac;

@@ -34,6 +34,8 @@ export class IpOutput implements Station {
   readonly #drops: Drops;
   readonly #own: Dispatch = { ready: (frame) => void this.post(frame), failed() {} };
   #ownWaiting = 0;
+  #linkIsUp = false;
+  #announced = false;
 
   constructor(nic: Nic, clock: Clock, drops: Drops) {
     this.nic = nic;
@@ -41,7 +43,7 @@ export class IpOutput implements Station {
     this.#drops = drops;
     this.neighbours = new Neighbours(clock, (ip) => {
       if (nic.state !== 'running') return false;
-      this.post(arpFrame(this, { mac: BROADCAST_MAC, ip }));
+      this.#askArp(ip);
       return true;
     });
   }
@@ -54,14 +56,25 @@ export class IpOutput implements Station {
     return Math.min(this.nic.info.mtu, this.network?.mtu ?? Infinity);
   }
 
-  /** Takes an address, or gives it up. */
+  get linkIsUp(): boolean {
+    return this.#linkIsUp;
+  }
+
+  /** A link may come back on another network, where the same addresses are other machines'. */
+  setLink(up: boolean): void {
+    this.#linkIsUp = up;
+    this.#announced = false;
+    if (up) this.neighbours.flush();
+  }
+
+  /** Takes an address, confirms it, or gives it up. */
   configure(network: Network | undefined): void {
     const moved = network?.ip !== this.network?.ip;
     this.network = network;
-    if (!moved) return;
-    this.neighbours.clear(noAddress());
+    if (moved) this.neighbours.clear(noAddress());
     // An announcement, for neighbours that remember another MAC address.
-    if (network) this.post(arpFrame(this, { mac: BROADCAST_MAC, ip: network.ip }));
+    if (network && (moved || !this.#announced)) this.#askArp(network.ip);
+    this.#announced = true;
   }
 
   /** Sends a whole frame of the host's own. Returns false if it was dropped. */
@@ -74,6 +87,12 @@ export class IpOutput implements Station {
     const settled = (): number => this.#ownWaiting--;
     this.nic.send(frame).then(settled, settled);
     return true;
+  }
+
+  /** Sends an IP frame of the host's own to `hop`, or else to everyone, whatever the routes and MTU. */
+  postVia(hop: number | undefined, frame: Uint8Array, to: number): void {
+    if (hop === undefined) this.#hand(frame, BROADCAST_MAC, this.#own);
+    else this.#resolve(hop, frame, to, this.#own);
   }
 
   /** Finds the neighbour for an IP frame, at once unless it has to ask. */
@@ -89,6 +108,15 @@ export class IpOutput implements Station {
     if (to === network.ip) return this.#hand(frame, this.mac, dispatch);
     const hop = isUnicast(to) ? network.nextHop(to) : undefined;
     if (hop === undefined) return this.#hand(frame, noRoute(to), dispatch);
+    this.#resolve(hop, frame, to, dispatch);
+  }
+
+  /** Not while the link is down: requests would pile up, and leave on whatever network comes next. */
+  #askArp(ip: number): void {
+    if (this.#linkIsUp) this.post(arpFrame(this, { mac: BROADCAST_MAC, ip }));
+  }
+
+  #resolve(hop: number, frame: Uint8Array, to: number, dispatch: Dispatch): void {
     const mac = this.neighbours.lookUp(hop, to);
     if (mac !== undefined) this.#hand(frame, mac, dispatch);
     else this.neighbours.resolve(hop, (outcome) => this.#hand(frame, outcome, dispatch));

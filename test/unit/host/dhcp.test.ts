@@ -3,7 +3,6 @@ import { expect, test } from 'vitest';
 import { record } from '../../support/rig.js';
 import {
   arp,
-  arpReply,
   askingFor,
   dhcpAnswer,
   dhcpMessage,
@@ -16,31 +15,7 @@ import {
   seconds,
   udp,
 } from './lan.js';
-
-const [OFFER, ACK, NAK] = [2, 5, 6];
-const ALL = '255.255.255.255';
-const isIp = (frame) => frame[13] === 0;
-
-async function asking(options = {}) {
-  const parts = await lan();
-  const opening = parts.open(options);
-  opening.catch(() => {});
-  const [discover] = await parts.arrive();
-  /** The client's questions in the next `ms`, with the server answering ARP. */
-  const within = async (ms) => {
-    await parts.clock.advance(ms);
-    return (await parts.arrive(arpReply())).filter(isIp);
-  };
-  return { ...parts, opening, discover, within };
-}
-
-async function leased(options = {}) {
-  const parts = await asking();
-  const [request] = await parts.arrive(dhcpAnswer(parts.discover, OFFER));
-  await parts.arrive(dhcpAnswer(request, ACK, options));
-  const host = await parts.opening;
-  return { ...parts, request, host, states: record(host.dhcpState$).values };
-}
+import { ACK, ALL, asking, leased, NAK, OFFER } from './leasing.js';
 
 test('takes a lease', async () => {
   const { host, discover, request } = await leased({ 6: [10, 0, 0, 53] });

@@ -271,7 +271,7 @@ test('bad input is refused by name', async () => {
   await expect(open({ address: '10.0.0.2/24', gateway: 'router' })).rejects.toThrow(
     /^gateway must/,
   );
-  await expect(open({ gateway: '10.0.0.1' })).rejects.toThrow(/needs a static address/);
+  await expect(open({ gateway: '224.0.0.1' })).rejects.toThrow(/^gateway must/);
   await expect(open({ adress: '' })).rejects.toThrow(/no option 'adress'/);
   await expect(openBridge(nic, { tap: 'gv0', resetEvery: 0 })).rejects.toThrow(/^resetEvery must/);
   const host = await open({ address: '10.0.0.2/24' });

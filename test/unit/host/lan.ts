@@ -94,7 +94,7 @@ export const seconds = (value) => [
   value & 255,
 ];
 
-/** A DHCP server's answer to the frame `question`. `options` are by code. */
+/** A DHCP server's answer to the frame `question`. `options` are by code; null leaves one out. */
 export function dhcpMessage(question, type, options = {}) {
   const fixed = Buffer.alloc(236);
   fixed.set([2, 1, 6, 0, ...question.subarray(46, 50)]);
@@ -108,11 +108,9 @@ export function dhcpMessage(question, type, options = {}) {
     3: PEER,
     ...options,
   };
-  const list = Object.entries(all).flatMap(([code, value]) => [
-    Number(code),
-    value.length,
-    ...value,
-  ]);
+  const list = Object.entries(all).flatMap(([code, value]) =>
+    value ? [Number(code), value.length, ...value] : [],
+  );
   return Buffer.from([...fixed, 99, 130, 83, 99, ...list, 255]);
 }
 

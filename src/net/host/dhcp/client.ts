@@ -1,14 +1,19 @@
 import { createActor, type StateValue } from 'xstate';
 import type { Clock } from '../../../util/clock.js';
+import { IPV4_HEADER, UDP_HEADER } from '../../packet/layers.js';
+import { ANY_IP, BROADCAST_IP, isUnicast } from '../address.js';
 import { datagramFrame } from '../frames.js';
 import type { Listener } from '../input.js';
 import type { IpOutput } from '../output.js';
-import { dhcpMachine, type DhcpPort } from './machine.js';
+import type { DhcpPort } from './context.js';
+import { dhcpMachine } from './machine.js';
 import { CLIENT_PORT, decodeServerMessage, encodeClientMessage, SERVER_PORT } from './message.js';
 import type { DhcpState } from './state.js';
 
 export interface DhcpClient extends Listener {
   start(): void;
+  /** The link is back, perhaps on another network. */
+  linkUp(): void;
   stop(): void;
 }
 
@@ -22,9 +27,19 @@ export function createDhcpClient(
   const port: DhcpPort = {
     now: () => clock.now(),
     random: () => crypto.getRandomValues(new Uint32Array(1))[0]! / 2 ** 32,
-    ask(outgoing, to) {
-      const message = encodeClientMessage(output.mac, outgoing);
-      output.route(datagramFrame(output, CLIENT_PORT, to, SERVER_PORT, message), to);
+    ask(outgoing, server) {
+      // It would wait for the link, and then be out of date.
+      if (!output.linkIsUp) return;
+      const { mac, network, nic } = output;
+      const maxLength = nic.info.mtu - IPV4_HEADER - UDP_HEADER;
+      const message = encodeClientMessage(mac, { ...outgoing, maxLength });
+      // A lease need not give a route to its own server. Try any gateway, or else broadcast.
+      const hop = isUnicast(server)
+        ? (network?.nextHop(server) ?? network?.firstGateway)
+        : undefined;
+      const from = { mac, ip: outgoing.current ?? ANY_IP };
+      const to = hop === undefined ? BROADCAST_IP : server;
+      output.postVia(hop, datagramFrame(from, CLIENT_PORT, to, SERVER_PORT, message), to);
     },
     use,
   };
@@ -33,11 +48,12 @@ export function createDhcpClient(
   return {
     listening: true,
     anyAddress: true,
-    deliver(data, _from, fromPort) {
-      const answer = fromPort === SERVER_PORT ? decodeServerMessage(output.mac, data) : undefined;
+    deliver(data) {
+      const answer = decodeServerMessage(output.mac, data);
       if (answer) actor.send(answer);
     },
     start: () => void actor.start(),
+    linkUp: () => actor.send({ type: 'linkUp' }),
     stop: () => void actor.stop(),
   };
 }

@@ -1,49 +1,20 @@
 import { assertEvent, assign, setup } from 'xstate';
-import { BROADCAST_IP } from '../address.js';
-import type { ServerMessage, Lease, Offer, ClientMessage } from './message.js';
+import {
+  ask,
+  backOff,
+  halfOfWhatIsLeft,
+  isFrom,
+  isLease,
+  leaseFrom,
+  timeLeft,
+  type DhcpContext,
+  type DhcpEvent,
+  type DhcpPort,
+} from './context.js';
 
-/** The client's I/O. The machine sees decoded messages, never bytes. */
-export interface DhcpPort {
-  now(): number;
-  /** From 0 up to 1. */
-  random(): number;
-  ask(outgoing: ClientMessage, to: number): void;
-  /** Takes an address, or gives it up. */
-  use(lease: Lease | undefined): void;
-}
-
-export interface DhcpContext {
-  readonly port: DhcpPort;
-  readonly xid: number;
-  /** Messages sent in this state. */
-  readonly tries: number;
-  /** Attempts in a row that a server refused or left unfinished. */
-  readonly setbacks: number;
-  readonly askedAt: number;
-  readonly offer?: Offer;
-  readonly lease?: Lease;
-  readonly leasedAt: number;
-}
-
-const FIRST_RETRY_MS = 2000;
-const MAX_RETRY_MS = 64_000;
 const REQUEST_TRIES = 4;
-const MIN_RENEWAL_RETRY_MS = 60_000;
-
-type Deadline = 'renewMs' | 'rebindMs' | 'expireMs';
-
-function timeLeft({ port, lease, leasedAt }: DhcpContext, deadline: Deadline): number {
-  return Math.max(0, leasedAt + lease![deadline] - port.now());
-}
-
-/** Doubles each time. A quarter either way keeps machines that started together apart. */
-function backOff({ port }: DhcpContext, count: number): number {
-  return Math.min(FIRST_RETRY_MS * 2 ** (count - 1), MAX_RETRY_MS) * (0.75 + port.random() / 2);
-}
-
-function halfOfWhatIsLeft(context: DhcpContext, deadline: Deadline): number {
-  return Math.max(timeLeft(context, deadline) / 2, MIN_RENEWAL_RETRY_MS);
-}
+/** After this many, a client that checks its lease also looks for a new one. */
+const REBOOT_TRIES = 2;
 
 /** For drawing and walking the machine. */
 const withoutNetwork: DhcpPort = { now: () => 0, random: () => 0, ask() {}, use() {} };
@@ -53,39 +24,60 @@ export const dhcpMachine = setup({
   types: {
     input: {} as DhcpPort | undefined,
     context: {} as DhcpContext,
-    events: {} as ServerMessage,
+    events: {} as DhcpEvent,
   },
   guards: {
-    isOurs: ({ context, event }) => event.xid === context.xid,
+    isOurs: ({ context, event }) => 'xid' in event && event.xid === context.xid,
+    isFirstOffer: ({ context, event }) =>
+      event.type === 'offer' && event.xid === context.xid && context.offer === undefined,
     isFromChosenServer: ({ context, event }) =>
-      event.xid === context.xid && event.server === context.offer?.server,
+      'xid' in event && event.xid === context.xid && isFrom(context.offer, event),
+    isOurLease: ({ context, event }) => isLease(context, event),
+    isChosenLease: ({ context, event }) => isLease(context, event) && isFrom(context.offer, event),
     mayAskAgain: ({ context }) => context.tries < REQUEST_TRIES,
   },
   actions: {
     newTransaction: assign({
       xid: ({ context }) => Math.floor(context.port.random() * 2 ** 32),
       tries: 0,
+      startedAt: ({ context }) => context.port.now(),
+      offer: undefined,
     }),
     countTry: assign({
       tries: ({ context }) => context.tries + 1,
       askedAt: ({ context }) => context.port.now(),
     }),
+    countSeconds: assign({
+      seconds: ({ context }) => Math.floor((context.port.now() - context.startedAt) / 1000),
+    }),
     countSetback: assign({ setbacks: ({ context }) => context.setbacks + 1 }),
     noteOffer: assign(({ event }) => {
       assertEvent(event, 'offer');
-      return { offer: { ip: event.ip, server: event.server }, tries: 0 };
+      return { offer: event };
     }),
+    resetTries: assign({ tries: 0 }),
+    forgetOffer: assign({ offer: undefined }),
+    doubtLease: assign({ mayHaveMoved: true }),
     noteLease: assign(({ context, event }) => {
       assertEvent(event, 'ack');
-      return { lease: event.lease, leasedAt: context.askedAt, setbacks: 0 };
+      const lease = leaseFrom(context, event);
+      return { lease, leasedAt: context.askedAt, setbacks: 0, mayHaveMoved: false };
     }),
-    discover: ({ context: { port, xid } }) => port.ask({ type: 'discover', xid }, BROADCAST_IP),
-    request: ({ context: { port, xid, offer } }) =>
-      port.ask({ type: 'request', xid, offer }, BROADCAST_IP),
-    askOurServer: ({ context: { port, xid, lease } }) =>
-      port.ask({ type: 'request', xid, current: lease!.ip }, lease!.server),
-    askAnyServer: ({ context: { port, xid, lease } }) =>
-      port.ask({ type: 'request', xid, current: lease!.ip }, BROADCAST_IP),
+    discover: ({ context }) => ask(context, { type: 'discover' }),
+    request: ({ context }) =>
+      ask(context, {
+        type: 'request',
+        requested: context.offer!.ip,
+        server: context.offer!.server,
+      }),
+    askOurServer: ({ context }) =>
+      ask(context, { type: 'request', current: context.lease!.ip }, context.lease!.server),
+    askAnyServer: ({ context }) => ask(context, { type: 'request', current: context.lease!.ip }),
+    checkLease({ context }) {
+      ask(context, { type: 'request', requested: context.lease!.ip });
+      // A server that has no record of us stays silent (RFC 2131, 4.3.2), but would make an offer.
+      if (context.tries > REBOOT_TRIES) ask(context, { type: 'discover' });
+    },
     useLease: ({ context }) => context.port.use(context.lease),
     dropLease: ({ context }) => context.port.use(undefined),
   },
@@ -105,16 +97,22 @@ export const dhcpMachine = setup({
     xid: 0,
     tries: 0,
     setbacks: 0,
+    startedAt: 0,
     askedAt: 0,
+    seconds: 0,
     leasedAt: 0,
+    mayHaveMoved: false,
   }),
   entry: 'newTransaction',
   initial: 'selecting',
   states: {
     selecting: {
-      entry: ['countTry', 'discover'],
+      entry: ['countTry', 'countSeconds', 'discover'],
       after: { retry: { target: 'selecting', reenter: true } },
-      on: { offer: { guard: 'isOurs', target: 'requesting', actions: 'noteOffer' } },
+      on: {
+        offer: { guard: 'isOurs', target: 'requesting', actions: ['noteOffer', 'resetTries'] },
+        linkUp: { target: 'selecting', reenter: true, actions: 'newTransaction' },
+      },
     },
     requesting: {
       entry: ['countTry', 'request'],
@@ -125,36 +123,49 @@ export const dhcpMachine = setup({
         ],
       },
       on: {
-        ack: { guard: 'isFromChosenServer', target: 'leased', actions: 'noteLease' },
+        ack: { guard: 'isChosenLease', target: 'leased', actions: 'noteLease' },
         nak: { guard: 'isFromChosenServer', target: 'backingOff' },
+        linkUp: { target: 'selecting', actions: 'newTransaction' },
       },
     },
     // A server that offers and then refuses must not set off a storm.
     backingOff: {
       entry: 'countSetback',
       after: { restart: { target: 'selecting', actions: 'newTransaction' } },
+      on: { linkUp: { target: 'selecting', actions: 'newTransaction' } },
     },
     leased: {
       entry: 'useLease',
       after: { expiry: { target: 'selecting', actions: ['dropLease', 'newTransaction'] } },
+      on: { linkUp: { target: '.extending.rebooting', actions: 'doubtLease' } },
       initial: 'bound',
       states: {
         bound: { after: { t1: 'extending' } },
         extending: {
           entry: 'newTransaction',
           on: {
-            ack: { guard: 'isOurs', target: '#dhcp.leased', reenter: true, actions: 'noteLease' },
+            ack: {
+              guard: 'isOurLease',
+              target: '#dhcp.leased',
+              reenter: true,
+              actions: 'noteLease',
+            },
             nak: { guard: 'isOurs', target: '#dhcp.backingOff', actions: 'dropLease' },
           },
           initial: 'renewing',
           states: {
             renewing: {
-              entry: ['countTry', 'askOurServer'],
+              entry: ['countTry', 'countSeconds', 'askOurServer'],
               after: { t2: 'rebinding', renewAgain: { target: 'renewing', reenter: true } },
             },
             rebinding: {
-              entry: ['countTry', 'askAnyServer'],
+              entry: ['countTry', 'countSeconds', 'askAnyServer'],
               after: { rebindAgain: { target: 'rebinding', reenter: true } },
+            },
+            rebooting: {
+              entry: ['countTry', 'countSeconds', 'forgetOffer', 'checkLease'],
+              after: { retry: { target: 'rebooting', reenter: true } },
+              on: { offer: { guard: 'isFirstOffer', actions: ['noteOffer', 'request'] } },
             },
           },
         },

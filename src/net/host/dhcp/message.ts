@@ -1,5 +1,5 @@
 // DHCP messages (RFC 2131 and 2132), as a client writes and reads them.
-import { readUint16 } from '../../packet/layers.js';
+import { readUint16, writeUint16 } from '../../packet/layers.js';
 import {
   ANY_IP,
   isUnicast,
@@ -9,13 +9,15 @@ import {
   writeMac,
   writeUint32,
 } from '../address.js';
-import type { Assignment, RouteEntry } from '../config.js';
+import type { RouteEntry } from '../config.js';
+import type { Ack, Binding, LeaseParameters } from './lease.js';
 
 export const SERVER_PORT = 67;
 export const CLIENT_PORT = 68;
 
 const field = {
   xid: 4,
+  seconds: 8,
   flags: 10,
   client: 12,
   yours: 16,
@@ -37,6 +39,7 @@ const option = {
   type: 53,
   server: 54,
   wanted: 55,
+  maxLength: 57,
   renewalTime: 58,
   rebindingTime: 59,
   classlessRoutes: 121,
@@ -59,46 +62,40 @@ const COOKIE = 0x6382_5363;
 /** BOOTP's size. Some relays drop anything shorter. */
 const MESSAGE_LENGTH = 300;
 const MIN_MTU = 68;
-/** A timer reaches 24.8 days. A longer lease, or an endless one, is renewed as if it were this long. */
-const MAX_LEASE_SECONDS = 24 * 86_400;
+/** The least that option 57 may say, and what a server keeps to without it. */
+const DEFAULT_MAX_LENGTH = 576;
 
 export interface ClientMessage {
   readonly type: 'discover' | 'request';
   readonly xid: number;
-  /** The address that the client has, when it asks to keep it. */
+  /** Since the client began to ask. Relays and standby servers wait for it to grow. */
+  readonly seconds?: number;
+  /** The address that the client has, when it asks to extend the lease. */
   readonly current?: number;
-  /** The offer that it takes. */
-  readonly offer?: Offer;
+  /** The address that it was offered, or had before the link went down. */
+  readonly requested?: number;
+  /** The server whose offer it takes. */
+  readonly server?: number;
+  /** The longest answer that it can receive. */
+  readonly maxLength?: number;
 }
 
-export interface Offer {
-  readonly ip: number;
-  readonly server: number;
-}
-
-export interface Lease extends Assignment {
-  readonly server: number;
-  /** From when it was asked for. */
-  readonly renewMs: number;
-  readonly rebindMs: number;
-  readonly expireMs: number;
-}
-
-export type ServerMessage = { readonly xid: number; readonly server: number } & (
-  | { readonly type: 'offer'; readonly ip: number }
-  | { readonly type: 'ack'; readonly lease: Lease }
-  | { readonly type: 'nak' }
+export type ServerMessage = { readonly xid: number } & (
+  | ({ readonly type: 'offer' } & Binding)
+  | ({ readonly type: 'ack' } & Ack)
+  | { readonly type: 'nak'; readonly server?: number }
 );
 
 type Options = Map<number, Uint8Array>;
 
 export function encodeClientMessage(
   mac: number,
-  { type, xid, current, offer }: ClientMessage,
+  { type, xid, seconds = 0, current, requested, server, maxLength = 0 }: ClientMessage,
 ): Uint8Array {
   const message = new Uint8Array(MESSAGE_LENGTH);
   message.set([BOOT_REQUEST, 1, 6]);
   writeUint32(message, field.xid, xid);
+  writeUint16(message, field.seconds, Math.min(seconds, 0xffff));
   // Without an address, ask for a broadcast answer: a network may filter by address.
   if (current === undefined) message[field.flags] = 0x80;
   writeUint32(message, field.client, current ?? ANY_IP);
@@ -106,19 +103,17 @@ export function encodeClientMessage(
   writeUint32(message, field.cookie, COOKIE);
   const options = [
     [option.type, 1, messageType[type]],
-    offer
-      ? [
-          ...addressOption(option.requested, offer.ip),
-          ...addressOption(option.server, offer.server),
-        ]
-      : [],
+    addressOption(option.requested, requested),
+    addressOption(option.server, server),
+    maxLength > DEFAULT_MAX_LENGTH ? [option.maxLength, 2, maxLength >> 8, maxLength & 0xff] : [],
     [option.wanted, WANTED.length, ...WANTED, option.end],
   ];
   message.set(options.flat(), field.options);
   return message;
 }
 
-function addressOption(code: number, ip: number): number[] {
+function addressOption(code: number, ip: number | undefined): number[] {
+  if (ip === undefined) return [];
   return [code, 4, ip >>> 24, (ip >>> 16) & 0xff, (ip >>> 8) & 0xff, ip & 0xff];
 }
 
@@ -128,16 +123,20 @@ export function decodeServerMessage(mac: number, message: Uint8Array): ServerMes
   if (readMac(message, field.mac) !== mac || readUint32(message, field.cookie) !== COOKIE)
     return undefined;
   const options = readOptions(message);
-  const [server] = numbers(options?.get(option.server));
-  if (options === undefined || server === undefined) return undefined;
+  if (options === undefined) return undefined;
+  const [server] = numbers(options.get(option.server));
   const xid = readUint32(message, field.xid);
   const ip = readUint32(message, field.yours);
   const type = options.get(option.type)?.[0];
   if (type === messageType.nak) return { type: 'nak', xid, server };
-  if (!isUnicast(ip)) return undefined;
-  if (type === messageType.offer) return { type: 'offer', xid, server, ip };
-  const lease = type === messageType.ack ? readLease(ip, server, options) : undefined;
-  return lease && { type: 'ack', xid, server, lease };
+  const parameters = readParameters(options);
+  if (!isUnicast(ip) || parameters === undefined) return undefined;
+  if (type === messageType.offer && server !== undefined)
+    return { type: 'offer', xid, server, ip, parameters };
+  if (type !== messageType.ack) return undefined;
+  const [renewSeconds] = numbers(options.get(option.renewalTime));
+  const [rebindSeconds] = numbers(options.get(option.rebindingTime));
+  return { type: 'ack', xid, server, ip, parameters, renewSeconds, rebindSeconds };
 }
 
 function readOptions(message: Uint8Array): Options | undefined {
@@ -169,36 +168,33 @@ function numbers(value: Uint8Array | undefined): number[] {
   return Array.from({ length: value.length / 4 }, (_, index) => readUint32(value, index * 4));
 }
 
-function readLease(ip: number, server: number, options: Options): Lease | undefined {
-  const number = (code: number): number | undefined => numbers(options.get(code))[0];
-  const seconds = Math.min(number(option.leaseTime) ?? 0, MAX_LEASE_SECONDS);
-  // With no mask, only the routes say what is on the link.
-  const mask = number(option.mask) ?? maskOf(32);
+/** Of an option that holds one value but came twice, the first counts. Nothing, for a bad mask. */
+function readParameters(options: Options): LeaseParameters | undefined {
+  const [leaseSeconds] = numbers(options.get(option.leaseTime));
+  const [mask = 0] = numbers(options.get(option.mask));
   const prefixLength = Math.clz32(~mask);
-  if (seconds === 0 || maskOf(prefixLength) !== mask) return undefined;
-  const before = (limit: number, code: number): number | undefined => {
-    const time = number(code);
-    return time && time < limit ? time : undefined;
-  };
-  const rebind = before(seconds, option.rebindingTime) ?? seconds * 0.875;
-  const renew = before(rebind, option.renewalTime) ?? Math.min(seconds / 2, rebind);
-  const mtuBytes = options.get(option.mtu);
-  const mtu = mtuBytes?.length === 2 ? readUint16(mtuBytes, 0) : 0;
-  const router = numbers(options.get(option.router)).find(isUnicast);
+  if (maskOf(prefixLength) !== mask) return undefined;
+  const mtuBytes = options.get(option.mtu) ?? new Uint8Array();
+  const mtu = mtuBytes.length >= 2 && mtuBytes.length % 2 === 0 ? readUint16(mtuBytes, 0) : 0;
+  const dns = numbers(options.get(option.dns));
+  // Classless routes replace the router option (RFC 3442).
+  const routes =
+    readRoutes(options.get(option.classlessRoutes)) ?? readRouter(options.get(option.router));
   return {
-    ip,
-    prefixLength,
-    server,
-    // Classless routes replace the router option (RFC 3442).
-    routes:
-      readRoutes(options.get(option.classlessRoutes)) ??
-      (router ? [{ ip: 0, prefixLength: 0, gateway: router }] : []),
-    mtu: mtu >= MIN_MTU ? mtu : undefined,
-    dns: numbers(options.get(option.dns)),
-    renewMs: renew * 1000,
-    rebindMs: rebind * 1000,
-    expireMs: seconds * 1000,
+    ...(leaseSeconds !== undefined && { leaseSeconds }),
+    ...(prefixLength > 0 && { prefixLength }),
+    ...(routes && { routes }),
+    ...(mtu >= MIN_MTU && { mtu }),
+    // Routers fill an unused place in the list with 0.0.0.0.
+    ...(dns.length > 0 && { dns: [...new Set(dns)].filter((ip) => ip !== ANY_IP) }),
   };
+}
+
+function readRouter(value: Uint8Array | undefined): RouteEntry[] | undefined {
+  const routers = numbers(value);
+  if (routers.length === 0) return undefined;
+  const gateway = routers.find(isUnicast);
+  return gateway ? [{ ip: 0, prefixLength: 0, gateway }] : [];
 }
 
 /** Each route is a prefix length, the bytes of the destination that it covers, and a gateway. */

@@ -2,6 +2,7 @@
 /**
  * A state of the DHCP client. `selecting` broadcasts discovers, and `requesting` asks for an offer.
  * `bound` lasts until T1. `renewing` asks its own server until T2, and `rebinding` any server.
+ * `rebooting` keeps the address while it checks the lease, after the link has been down.
  * `backingOff`, which RFC 2131 does not have, pauses after a refusal or silence.
  */
 export type DhcpState =
@@ -10,4 +11,5 @@ export type DhcpState =
   | 'backingOff'
   | 'bound'
   | 'renewing'
-  | 'rebinding';
+  | 'rebinding'
+  | 'rebooting';
