@@ -36,12 +36,17 @@ const echo = host.udp(7);
 void echo.sendAll(echo.datagrams$);
 
 async function exchange(from) {
-  const ping = await run(`ping -c 3 -i 0.01 -s 1001 -I ${from} ${config.address}`);
+  // One at a time: with more, ping waits only two round trips for the last reply.
+  let received = 0;
+  for (let count = 0; count < 3; count++) {
+    const ping = await run(`ping -c 1 -s 1001 -I ${from} ${config.address}`);
+    received += Number(/(\d+) received/.exec(ping)[1]);
+  }
   const socket = createSocket('udp4').bind(0, from);
   socket.send(`hello from ${from}`, 7, config.address);
   const [reply] = await once(socket, 'message');
   socket.close();
-  return [/\d+ received/.exec(ping)[0], String(reply)];
+  return [`${received} received`, String(reply)];
 }
 const near = await exchange('192.0.2.1');
 await nic.reset();
