@@ -8,19 +8,24 @@ import {
   type PciDevice,
 } from '../../platform/pci/index.js';
 import { CommandError } from '../errors.js';
-import { columns, print, printJson } from '../output.js';
+import { columns, print, printJson, printNote } from '../output.js';
 
 const NONE_FOUND =
-  'This machine has no gVNIC. On Compute Engine, create the VM with nic-type=GVNIC. The model needs none.';
+  'This machine has no gVNIC. On Compute Engine, create the VM with nic-type=GVNIC. A sandboxed container sees none. The model needs none.';
 
 export async function list(json = false): Promise<void> {
-  const devices = await listDevices();
-  if (json) return printJson(devices);
-  const row = ({ address, driver, interfaces, bus, inUse }: PciDevice): string[] => [
+  const devices = await listDevices({ all: true });
+  if (json) {
+    // Scripts take each entry for a device that they can bind.
+    for (const { address, unsupported } of devices)
+      if (unsupported) await printNote(`${address} is ${unsupported}.`);
+    return printJson(devices.filter(({ unsupported }) => !unsupported));
+  }
+  const row = ({ address, driver, interfaces, bus, inUse, unsupported }: PciDevice): string[] => [
     address,
     driver ?? '-',
     interfaces.join(' ') || '-',
-    bus ? `ready for ${bus}` : (inUse ?? 'idle in the kernel'),
+    unsupported ?? (bus ? `ready for ${bus}` : (inUse ?? 'idle in the kernel')),
   ];
   return print(
     devices.length === 0
@@ -31,7 +36,9 @@ export async function list(json = false): Promise<void> {
 
 export async function doctor(device: string | undefined, json = false): Promise<void> {
   const names =
-    device === undefined ? (await listDevices()).map(({ address }) => address) : [device];
+    device === undefined
+      ? (await listDevices({ all: true })).map(({ address }) => address)
+      : [device];
   const reports = await Promise.all(names.map(checkDevice));
   const rows = ({ name, ok, detail, fix }: Check): string[][] => [
     [ok ? '  ok' : '  FAIL', name, detail],
@@ -42,6 +49,8 @@ export async function doctor(device: string | undefined, json = false): Promise<
     for (const { address, checks } of reports)
       await print(`${address}\n${columns(checks.flatMap(rows))}`);
   if (reports.length === 0) throw new CommandError(NONE_FOUND);
+  if (reports.every(({ unsupported }) => unsupported))
+    throw new CommandError(`${reports[0]!.address} is ${reports[0]!.unsupported}.`);
   // With several NICs, one is meant to stay with the kernel.
   if (!reports.some(({ checks }) => checks.every(({ ok }) => ok)))
     throw new CommandError('No gVNIC is ready yet.');

@@ -1,5 +1,5 @@
 // What Linux says about PCI devices and hugepages. Plain files only, so this needs no koffi.
-import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, readlinkSync, statfsSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { basename, join } from 'node:path';
 
@@ -15,6 +15,13 @@ export const capability = { ipcLock: 14, sysRawio: 17, sysAdmin: 21 } as const;
 export function parsePciAddress(text: string): string | undefined {
   const [, domain = '0000', rest] = ADDRESS.exec(text) ?? [];
   return rest && `${domain}:${rest}`.toLowerCase();
+}
+
+/** The tables of mounts write a space, and the like, in octal. */
+export function unescapeMountField(field: string): string {
+  return field.replace(/\\([0-7]{3})/g, (_, code: string) =>
+    String.fromCharCode(parseInt(code, 8)),
+  );
 }
 
 /** One machine's /sys, /proc and /dev. A file that is missing reads as empty. */
@@ -46,22 +53,43 @@ export class Machine {
     return this.list('sys/bus/pci/devices').map((address) => new PciNode(this, address));
   }
 
+  #mounts(): { point: string; type: string; options: string }[] {
+    return this.read('proc/mounts')
+      .split('\n')
+      .map((line) => line.split(' '))
+      .map(([, point = '', type = '', options = '']) => ({
+        point: unescapeMountField(point),
+        type,
+        options,
+      }));
+  }
+
+  #hugetlbfs(): { point: string; options: string } | undefined {
+    return this.#mounts().find(
+      ({ type, options }) => type === 'hugetlbfs' && /^rw,.*pagesize=2M/.test(options),
+    );
+  }
+
   /** A writable hugetlbfs of 2 MiB pages. */
   hugepageMount(): string | undefined {
-    const mounts = this.read('proc/mounts')
-      .split('\n')
-      .map((line) => line.split(' '));
-    const found = mounts.find(
-      ([, , type, options = '']) => type === 'hugetlbfs' && /^rw,.*pagesize=2M/.test(options),
-    );
-    return (
-      found &&
-      this.path(
-        found[1]!.replace(/\\([0-7]{3})/g, (_, code: string) =>
-          String.fromCharCode(parseInt(code, 8)),
-        ),
-      )
-    );
+    const mount = this.#hugetlbfs();
+    return mount && this.path(mount.point);
+  }
+
+  /** Undefined unless that hugetlbfs was mounted with a size. */
+  hugepageMountSize(): { maxBytes: number; freeBytes: number } | undefined {
+    const { point = '', options = '' } = this.#hugetlbfs() ?? {};
+    const size = /,size=(\d+)/.exec(options)?.[1];
+    const stats = size === undefined ? undefined : attempt(() => statfsSync(this.path(point)));
+    const maxBytes = Number(size);
+    return stats && { maxBytes, freeBytes: Math.min(maxBytes, stats.bavail * stats.bsize) };
+  }
+
+  /** As in a container that is not privileged. */
+  get isSysfsReadOnly(): boolean {
+    // A later mount covers an earlier one.
+    const mount = this.#mounts().findLast(({ point }) => ['/sys', '/sys/devices'].includes(point));
+    return mount?.options.split(',')[0] === 'ro';
   }
 
   hugepages(): { total: number; free: number; setting: string } {
@@ -82,7 +110,26 @@ export class Machine {
     return /\[(\w+)]/.exec(this.read('sys/kernel/security/lockdown'))?.[1] ?? 'none';
   }
 
+  get isRoot(): boolean {
+    return /^Uid:\s+\d+\s+0\s/m.test(this.read('proc/self/status'));
+  }
+
+  /** As in a rootless container. */
+  get inUserNamespace(): boolean {
+    return !/^(0\s+0\s+4294967295)?$/.test(this.read('proc/self/uid_map'));
+  }
+
+  /** The limit on locked memory, which may be Infinity. */
+  get lockableBytes(): number {
+    const limit = /Max locked memory\s+(\w+)/.exec(this.read('proc/self/limits'))?.[1] ?? '0';
+    return limit === 'unlimited' || this.hasCapability(capability.ipcLock)
+      ? Infinity
+      : Number(limit);
+  }
+
+  /** Over the whole machine. What a user namespace grants counts for nothing with devices. */
   hasCapability(bit: number): boolean {
+    if (this.inUserNamespace) return false;
     const mask = /CapEff:\s*(\w+)/.exec(this.read('proc/self/status'))?.[1] ?? '0';
     return ((BigInt(`0x${mask}`) >> BigInt(bit)) & 1n) === 1n;
   }
@@ -138,6 +185,24 @@ export class PciNode {
 
   get groupFile(): string {
     return this.machine.path('dev/vfio', `${this.hasIommu ? '' : 'noiommu-'}${this.group}`);
+  }
+
+  /** Whether it is bound to vfio-pci, and /dev, as a container's may, has no way to it. */
+  get lacksVfioFiles(): boolean {
+    const { machine } = this;
+    if (this.driver !== 'vfio-pci' || !machine.has('dev')) return false;
+    return !machine.has('dev/vfio/vfio') || !existsSync(this.groupFile);
+  }
+
+  /** Whether hugetlbfs has memory of this device's, from a driver that runs or was killed. */
+  get holdsHugepages(): boolean {
+    const mount = this.machine.hugepageMount();
+    const names = mount === undefined ? [] : (attempt(() => readdirSync(mount)) ?? []);
+    return names.some((name) => name.startsWith(this.hugepagePrefix));
+  }
+
+  get hugepagePrefix(): string {
+    return `gvnic-${this.address}-`;
   }
 
   /** The way in that the binding allows. Undefined while a kernel driver is using the device. */

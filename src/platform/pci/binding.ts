@@ -4,9 +4,12 @@ import { writeFileSync } from 'node:fs';
 import { checkChoice } from '../../util/checks.js';
 import { GvnicError, hasCode, toError } from '../../util/errors.js';
 import { KernelBus } from '../buses/kernel/bus.js';
+import { checkNotConfidential, judgeConfidentialVm } from '../buses/kernel/confidential.js';
+import { explainDenial } from '../buses/kernel/denials.js';
 import { lockDevice } from '../buses/kernel/lock.js';
 import { isDenied, UndoStack } from '../buses/kernel/parts.js';
-import type { KernelBusKind, Machine, PciNode } from '../os/pci-sysfs.js';
+import { remedy } from '../buses/kernel/remedies.js';
+import type { KernelBusKind, PciNode } from '../os/pci-sysfs.js';
 import { bestBus, NO_IOMMU_SWITCH } from './list.js';
 import { whyInUse } from './routes.js';
 
@@ -28,6 +31,7 @@ export function bind(node: PciNode, { via, force = false }: BindOptions): void {
     'no-iommu',
     'sysfs',
   ]);
+  checkNotConfidential(node);
   const why = whyInUse(node);
   if (why && !force) {
     throw new GvnicError(
@@ -72,24 +76,28 @@ function prepare(node: PciNode, bus: KernelBusKind): void {
   if (bus === 'no-iommu' ? node.hasIommu : bus === 'sysfs' && node.isTranslated)
     refuse('it is behind an IOMMU. Use vfio.');
   if (bus === 'sysfs' && machine.lockdown !== 'none')
-    refuse('the kernel is locked down, as under Secure Boot.');
+    refuse(
+      `the kernel is locked down, as under Secure Boot. With the VM stopped, run: ${remedy.turnOffSecureBoot}`,
+    );
   // A user without permission fails here, before anything has changed.
-  write(machine, `${node.folder}/driver_override`, '');
+  write(node, `${node.folder}/driver_override`, '');
   if (bus === 'sysfs') return;
   if (!machine.has('sys/bus/pci/drivers/vfio-pci')) modprobe('vfio-pci');
   if (!machine.has('sys/bus/pci/drivers/vfio-pci')) refuse('the module vfio-pci did not load.');
   if (bus === 'vfio') return;
   if (!machine.has(NO_IOMMU_SWITCH))
     refuse('this kernel was built without CONFIG_VFIO_NOIOMMU. Use sysfs.');
-  write(machine, NO_IOMMU_SWITCH, 'Y');
+  write(node, NO_IOMMU_SWITCH, 'Y');
 }
 
 /** Resets a device that one of our drivers may have left live, and frees what that driver left. */
 function quiesce(node: PciNode): void {
   if (node.bus === undefined) return;
+  // Touching a BAR could kill us here. Only a driver that was let through can have left it live.
+  if (judgeConfidentialVm(node.machine)?.refused && !node.holdsHugepages) return;
   let bus: KernelBus;
   try {
-    bus = new KernelBus(node);
+    bus = new KernelBus(node, 'halt');
   } catch (error) {
     // If we cannot open it, we never ran it: it needs no reset, and can still be given back.
     const unopenable =
@@ -107,27 +115,29 @@ function quiesce(node: PciNode): void {
 
 /** An empty override lets the kernel pick the driver. */
 function rebind(node: PciNode, override: string): void {
-  const { machine, folder, address } = node;
+  const { folder, address } = node;
   const undo = new UndoStack();
   try {
     // Unbinding from under a running driver would hang until it let go.
     lockDevice(node, undo);
-    write(machine, `${folder}/driver_override`, `${override}\n`);
-    if (node.driver !== undefined) write(machine, `${folder}/driver/unbind`, address);
-    if (override !== NO_DRIVER) write(machine, 'sys/bus/pci/drivers_probe', address);
+    write(node, `${folder}/driver_override`, `${override}\n`);
+    if (node.driver !== undefined) write(node, `${folder}/driver/unbind`, address);
+    if (override !== NO_DRIVER) write(node, 'sys/bus/pci/drivers_probe', address);
   } finally {
     undo.unwind();
   }
 }
 
-function write(machine: Machine, file: string, text: string): void {
+function write(node: PciNode, file: string, text: string): void {
   try {
-    writeFileSync(machine.path(file), text);
+    writeFileSync(node.machine.path(file), text);
   } catch (error) {
-    if (isDenied(error))
-      throw new GvnicError('permission', 'Changing how a device is bound needs root.', {
+    if (isDenied(error)) {
+      const denial = new GvnicError('permission', 'Changing how a device is bound needs root.', {
         cause: error,
       });
+      throw explainDenial(node, denial) ?? denial;
+    }
     throw new GvnicError('io', `Cannot write /${file}: ${toError(error).message}`, {
       cause: error,
     });

@@ -1,8 +1,8 @@
 // Finds a machine's gVNICs and gets them ready for this driver. Linux only. Start with the
 // functions here: list.ts describes devices, doctor.ts checks their set-up, and binding.ts moves
 // them between the kernel's driver and ours.
-import { checkKeys } from '../../util/checks.js';
-import { findGvnic } from '../buses/kernel/find.js';
+import { checkChoice, checkKeys } from '../../util/checks.js';
+import { findAnyGvnic, findGvnic } from '../buses/kernel/find.js';
 import { needLinux } from '../os/load.js';
 import { Machine, type PciNode } from '../os/pci-sysfs.js';
 import type { BindOptions } from './binding.js';
@@ -20,9 +20,13 @@ async function find(device: string): Promise<PciNode> {
   return findGvnic(await thisMachine(), device);
 }
 
-/** This machine's gVNICs, and what each is bound to. */
-export async function listDevices(): Promise<PciDevice[]> {
-  return gvnicsOf(await thisMachine()).map(describeDevice);
+/** This machine's gVNICs, and what each is bound to. `all` adds those that we cannot drive. */
+export async function listDevices(
+  options: { readonly all?: boolean | undefined } = {},
+): Promise<PciDevice[]> {
+  checkKeys('listDevices', options, ['all']);
+  const all = checkChoice('all', options.all ?? false, [true, false]);
+  return gvnicsOf(await thisMachine(), all).map(describeDevice);
 }
 
 /** Takes a gVNIC, named by PCI address or interface, from the kernel's driver. Needs root. */
@@ -42,6 +46,6 @@ export async function unbindDevice(device: string): Promise<PciDevice> {
 
 /** Checks all that `openNic` needs for a gVNIC. It changes nothing. */
 export async function checkDevice(device: string): Promise<PciDevice & { checks: Check[] }> {
-  const node = await find(device);
+  const node = findAnyGvnic(await thisMachine(), device);
   return { ...describeDevice(node), checks: examine(node) };
 }

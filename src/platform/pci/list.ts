@@ -1,4 +1,4 @@
-import { isGvnic } from '../buses/kernel/find.js';
+import { isGvnic, isMailboxGvnic, MAILBOX_MODE } from '../buses/kernel/find.js';
 import type { KernelBusKind, Machine, PciNode } from '../os/pci-sysfs.js';
 import { whyInUse } from './routes.js';
 
@@ -12,15 +12,18 @@ export interface PciDevice {
   readonly bus: KernelBusKind | null;
   /** Why the kernel still needs it, such as for a route. */
   readonly inUse: string | null;
+  /** What it is, and what to use for it. Present only if this driver cannot drive it. */
+  readonly unsupported?: string;
 }
 
 export function describeDevice(node: PciNode): PciDevice {
   const { address, driver = null, interfaces, bus = null } = node;
-  return { address, driver, interfaces, bus, inUse: whyInUse(node) ?? null };
+  const device = { address, driver, interfaces, bus, inUse: whyInUse(node) ?? null };
+  return isMailboxGvnic(node) ? { ...device, bus: null, unsupported: MAILBOX_MODE } : device;
 }
 
-export function gvnicsOf(machine: Machine): PciNode[] {
-  return machine.devices().filter(isGvnic);
+export function gvnicsOf(machine: Machine, all: boolean): PciNode[] {
+  return machine.devices().filter((node) => isGvnic(node) || (all && isMailboxGvnic(node)));
 }
 
 export const NO_IOMMU_SWITCH = 'sys/module/vfio/parameters/enable_unsafe_noiommu_mode';

@@ -9,6 +9,8 @@ import type { AccessWidth, DmaBlock, PciFunction } from '../../../hw/bus.js';
 import { setBusMastering } from '../../../hw/probe.js';
 import { Registers } from '../../../hw/registers.js';
 import { isLeftLive, ResetWatch } from '../../../hw/reset.js';
+import { checkNotConfidential } from './confidential.js';
+import { explainDenial } from './denials.js';
 import { inUse, lockDevice } from './lock.js';
 import { UndoStack, type BusParts } from './parts.js';
 import { remedy } from './remedies.js';
@@ -28,7 +30,9 @@ export class KernelBus implements PciFunction {
   #closed = false;
   #gaveMemory = false;
 
-  constructor(node: PciNode) {
+  /** A bus that is opened only to `halt` the device gives it no memory. */
+  constructor(node: PciNode, purpose: 'run' | 'halt' = 'run') {
+    if (purpose === 'run') checkNotConfidential(node);
     const { address, bus } = node;
     if (bus === undefined) {
       throw new GvnicError(
@@ -43,6 +47,8 @@ export class KernelBus implements PciFunction {
       this.#parts = (bus === 'sysfs' ? openSysfs : openVfio)(node, this.#undo);
     } catch (error) {
       this.#undo.unwind();
+      const denial = explainDenial(node, error);
+      if (denial) throw denial;
       if (error instanceof GvnicError && !(error instanceof OsError)) throw error;
       if (errnoOf(error) === 'EBUSY') throw inUse(node);
       throw new GvnicError(

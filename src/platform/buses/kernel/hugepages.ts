@@ -8,7 +8,8 @@ import type { PciNode } from '../../os/pci-sysfs.js';
 import { HUGEPAGE_SIZE, type DmaBlock } from '../../../hw/bus.js';
 import { inUse, tryLock } from './lock.js';
 import { isDenied, type DmaMemory } from './parts.js';
-import { remedy } from './remedies.js';
+import { advice, remedy } from './remedies.js';
+import { explainShortage } from './shortage.js';
 
 /**
  * DMA memory by physical address, for a machine with no IOMMU. Nothing there stops a device from
@@ -25,7 +26,7 @@ export class HugepageMemory implements DmaMemory {
   constructor(node: PciNode) {
     this.#node = node;
     this.#mount = node.machine.hugepageMount();
-    this.#prefix = `gvnic-${node.address}-`;
+    this.#prefix = node.hugepagePrefix;
     // Each network namespace has its own sysfs, and so its own lock there. These files are shared.
     for (const path of this.#files()) {
       const fd = openSync(path, 'r');
@@ -39,7 +40,7 @@ export class HugepageMemory implements DmaMemory {
     if (this.#mount === undefined) {
       throw new GvnicError(
         'unsupported',
-        `No hugetlbfs of 2 MiB pages is mounted. Run: ${remedy.mountHugepages}`,
+        `No hugetlbfs of 2 MiB pages is mounted. ${advice.podHugetlbfs}. Elsewhere, run: ${remedy.mountHugepages}`,
       );
     }
     // The driver allocates only once it has found the device reset.
@@ -52,7 +53,7 @@ export class HugepageMemory implements DmaMemory {
     };
     try {
       const { bytes, pointer } = this.#map(path, hugepages * HUGEPAGE_SIZE);
-      // Hugepages never swap. This faults them in, where a shortage is an error and not SIGBUS.
+      // Hugepages never swap. This faults them in, so a cgroup's limit is an error and not SIGBUS.
       mlock(pointer, bytes.length);
       const addresses = physicalAddresses(
         Array.from(
@@ -63,13 +64,13 @@ export class HugepageMemory implements DmaMemory {
       if (addresses.includes(0)) {
         throw new GvnicError(
           'permission',
-          'The kernel hides physical addresses: pagemap reads zero without CAP_SYS_ADMIN. Run as root.',
+          `The kernel hides physical addresses: pagemap reads zero without CAP_SYS_ADMIN. ${this.#gainPrivileges()}`,
         );
       }
       return { bytes, addresses, free };
     } catch (error) {
       free();
-      throw this.#explain(error);
+      throw this.#explain(error, hugepages * HUGEPAGE_SIZE);
     }
   }
 
@@ -116,17 +117,23 @@ export class HugepageMemory implements DmaMemory {
     this.#blocks.delete(path);
   }
 
-  #explain(error: unknown): unknown {
-    if (isDenied(error)) {
+  #explain(error: unknown, bytes: number): unknown {
+    const { machine } = this.#node;
+    // mlock fails with EPERM when the limit on locked memory is zero.
+    const mayLockNothing = errnoOf(error) === 'EPERM' && machine.lockableBytes === 0;
+    if (isDenied(error) && !mayLockNothing) {
       return new GvnicError(
         'permission',
-        `This user may not lock hugepages in ${this.#mount}. Run as root.`,
+        `This user may not lock hugepages in ${this.#mount}. ${this.#gainPrivileges()}`,
         { cause: error },
       );
     }
-    if (!['ENOMEM', 'ENOSPC', 'EAGAIN'].includes(errnoOf(error) ?? '')) return error;
-    const { machine } = this.#node;
-    const message = `There are too few hugepages: ${machine.hugepages().free} of 2 MiB are free. Run: ${remedy.addHugepages(machine)}`;
-    return new GvnicError('out-of-memory', message, { cause: error });
+    if (!['ENOMEM', 'ENOSPC', 'EAGAIN', 'EPERM'].includes(errnoOf(error) ?? '')) return error;
+    const code = mayLockNothing ? 'permission' : 'out-of-memory';
+    return new GvnicError(code, explainShortage(machine, bytes), { cause: error });
+  }
+
+  #gainPrivileges(): string {
+    return this.#node.machine.isRoot ? `${advice.confinedRoot}.` : 'Run as root.';
   }
 }
