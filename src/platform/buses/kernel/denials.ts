@@ -22,5 +22,6 @@ export function explainDenial(node: PciNode, error: unknown): GvnicError | undef
   // On this bus, the only call that fails so is the mapping of a BAR.
   if (bus === 'sysfs' && error.cause instanceof OsError)
     return denied(`${error.message} With the VM stopped, run: ${remedy.turnOffSecureBoot}`);
-  return machine.isRoot ? denied(`${error.message} ${advice.confinedRoot}.`) : undefined;
+  if (!machine.isRoot) return undefined;
+  return denied(`${error.message.replace(/ Run as root\.$/, '')} ${advice.confinedRoot}.`);
 }
