@@ -8,6 +8,7 @@ import { BUNDLES } from '../bundle.js';
 import { MAC, TAP } from '../device.js';
 import { payload, PORT } from '../guest/datagrams.js';
 import { NIC_ADDRESS } from '../guest.js';
+import { hugepageLimit } from './hugepage-limit.js';
 import { GUEST, HOST, loadDriver, ping, setUpHost } from './network.js';
 
 const GVNIC = `node /run/gvnic/${BUNDLES}/gvnic.mjs`;
@@ -211,6 +212,7 @@ async function selftest({ guest }, bus) {
 export async function ourDriver(lab, bus, formats) {
   const { guest, step } = lab;
   await prepare(lab, bus);
+  if (bus === 'sysfs') await hugepageLimit(lab);
   await step(`10,000 frames each way and a reset, in ${formats.join(', ')}`, () =>
     traffic(lab, bus, formats),
   );
