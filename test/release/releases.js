@@ -37,16 +37,33 @@ export const releases = [
         title: 'docs/api.md > has a row for each export of gvnic/machines, and no other',
         why: "The release's manual has no page for an entry that was added since.",
       },
-      ...['lifecycle', 'queue'].map((name) => ({
+      ...['lifecycle', 'queue', 'release', 'dhcp'].map((name) => ({
         file: 'test/cli/chart.test.ts',
         title: `the ${name} chart > is up to date in the docs`,
         why: "It compares with the release's drawing, and the machine has gained transitions.",
       })),
-      ...['has every state once as SVG', 'has every state as Mermaid'].map((title) => ({
-        file: 'test/cli/chart.test.ts',
-        title: `the lifecycle chart > ${title}`,
-        why: "It compares with the release's own machine, which lacks the state settings.changing.",
-      })),
+      ...Object.entries({
+        lifecycle: 'settings.changing',
+        release: 'lettingStartFinish',
+        dhcp: 'rebooting',
+      }).flatMap(([name, state]) =>
+        ['has every state once as SVG', 'has every state as Mermaid'].map((title) => ({
+          file: 'test/cli/chart.test.ts',
+          title: `the ${name} chart > ${title}`,
+          why: `It compares with the release's own machine, which lacks the state ${state}.`,
+        })),
+      ),
+      {
+        file: 'test/model/features.test.ts',
+        title:
+          'interrupts > GQI: none while masked, one for each arming, and remembered in between',
+        why: 'It expects a block to start masked. Nanos, which runs on the real device, needs it armed.',
+      },
+      {
+        file: 'test/host/host.test.ts',
+        title: 'bad input is refused by name',
+        why: 'It expects a gateway without an address to be refused, which now goes with DHCP.',
+      },
     ],
   },
 ];
