@@ -51,6 +51,8 @@ export function gqiIrq(doorbell: Doorbell): IrqControl {
       // The first write only unmasks; later ones acknowledge too.
       doorbell.ring(armValue);
       armValue = gqi.irqRearm | 0;
+      // The caller's next look at the ring must not overtake this write, as in Linux's gve_napi_poll.
+      fence();
     },
     // GQI has no moderation, and its config allows none.
     moderate() {},

@@ -80,9 +80,17 @@ const fenceCell = new Int32Array(
   typeof SharedArrayBuffer === 'function' ? new SharedArrayBuffer(4) : new ArrayBuffer(4),
 );
 
-/** Keeps memory accesses on their side of this call. An atomic exchange is JavaScript's barrier. */
+/** A browser does not say, and so gets the barrier that holds everywhere. */
+const IS_X64 = globalThis.process?.arch === 'x64';
+
+/**
+ * Keeps memory accesses on their side of this call. On x86 the store is an `xchg`, which is enough.
+ * On arm64 it is a `stlr`, which waits for all before it, and the load is an `ldar`, which waits for
+ * the `stlr` and holds back all after it. An exchange would not do: it loads first and stores last.
+ */
 export function fence(): void {
-  Atomics.exchange(fenceCell, 0, 0);
+  Atomics.store(fenceCell, 0, 0);
+  if (!IS_X64) Atomics.load(fenceCell, 0);
 }
 
 /** The low `width` bytes of a value, as PCI carries them. */

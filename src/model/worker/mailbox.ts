@@ -43,7 +43,8 @@ export class Mailbox {
     words[at + 2] = value;
     this.#position = (this.#position + 1) | 0;
     Atomics.store(words, POSTED, this.#position);
-    return words[ASLEEP] === 1 && Atomics.exchange(words, ASLEEP, 0) === 1;
+    // On arm64 a plain load could overtake that store, and each side miss the other's.
+    return Atomics.load(words, ASLEEP) === 1 && Atomics.exchange(words, ASLEEP, 0) === 1;
   }
 
   /** Driver's side. Blocks until all is served. Undefined if the device's thread does not answer. */
