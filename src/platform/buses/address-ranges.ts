@@ -1,6 +1,6 @@
 import { HUGEPAGE_SIZE } from '../../hw/bus.js';
 
-/** Above the 32-bit space, where x86 keeps ranges that no IOMMU will map. */
+/** Above the 32-bit space, where x86 and arm64 keep MSI windows that no IOMMU will map. */
 const FIRST_ADDRESS = 2 ** 32;
 
 /** Bus addresses, for a bus on which the driver picks them. */

@@ -51,14 +51,21 @@ function machine(files) {
 }
 
 describe.skipIf(notLinux)('PCI devices (needs Linux)', () => {
-  test('a BAR that does not start a page is never mapped through sysfs', async () => {
+  test('through sysfs, a BAR that does not start a page is reached where it lies', async () => {
     const { openSysfs } = await import('../../../src/platform/buses/kernel/sysfs.js');
     const { UndoStack } = await import('../../../src/platform/buses/kernel/parts.js');
-    const files = { [`${NIC}/config`]: '', [`${NIC}/resource`]: '0xfe000800 0xfe000fff 0x40200' };
+    const files = {
+      [`${NIC}/config`]: '',
+      [`${NIC}/resource`]: '0xfe000800 0xfe000bff 0x0\n0x0 0x0 0x0\n0xfe010000 0xfe010fff 0x0',
+      [`${NIC}/resource0`]: `${'.'.repeat(0x800)}bar0`.padEnd(0x1000),
+      [`${NIC}/resource2`]: 'bar2'.padEnd(0x1000),
+      'proc/mounts': '',
+    };
     const undo = new UndoStack();
     onTestFinished(() => undo.unwind());
-    const node = findGvnic(machine(files), '00:0a.0');
-    expect(() => openSysfs(node, undo)).toThrow(/BAR 0 of 0000:00:0a.0 does not start a page/);
+    const { bars } = openSysfs(findGvnic(machine(files), '00:0a.0'), undo);
+    expect([bars[0].size, bars[0].read(0, 4)]).toEqual([0x400, 0x30726162]);
+    expect([bars[2].size, bars[2].read(0, 4)]).toEqual([0x1000, 0x32726162]);
   });
 
   test.each(['0000:00:0a.0', '00:0a.0', '00:0A.0', 'gvtest5'])('%s names the NIC', (name) => {

@@ -1,4 +1,4 @@
-import { fstatSync, writeSync } from 'node:fs';
+import { writeSync } from 'node:fs';
 import { GvnicError } from '../../../util/errors.js';
 import { pageSize } from '../../os/libc.js';
 import { MappedMemory } from '../../os/mapping.js';
@@ -31,10 +31,10 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusParts {
   }
 
   const bar = (index: number): Region => {
-    checkAligned(node, index);
+    const { offset, size } = locateBar(node, index);
     const fd = undo.open(node.path(`resource${index}`), 'r+', NEEDS_ROOT);
     const memory = orDenied(
-      () => new MappedMemory(fd, 0, fstatSync(fd).size),
+      () => new MappedMemory(fd, offset, size),
       'it is locked down, as under Secure Boot.',
     );
     undo.add(() => memory.retire());
@@ -47,14 +47,14 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusParts {
   };
 }
 
-/** The kernel maps from the start of a BAR's page, where with large pages another device may be. */
-function checkAligned(node: PciNode, index: number): void {
+/**
+ * Where a BAR lies in its `resource` file. The kernel maps from the start of a page, and a BAR that
+ * is smaller than one, as 4 KiB is on some arm64 kernels, may start further in.
+ */
+function locateBar(node: PciNode, index: number): { offset: number; size: number } {
   const line = node.machine.read(node.folder, 'resource').split('\n')[index] ?? '';
-  if (BigInt(line.split(' ')[0]!) % BigInt(pageSize()) === 0n) return;
-  throw new GvnicError(
-    'unsupported',
-    `BAR ${index} of ${node.address} does not start a page. Use VFIO, or boot with pci=resource_alignment=${node.address}.`,
-  );
+  const [first = 0n, last = 0n] = line.split(' ').map(BigInt);
+  return { offset: Number(first % BigInt(pageSize())), size: Number(last - first) + 1 };
 }
 
 function orDenied<T>(task: () => T, why: string): T {
