@@ -12,6 +12,7 @@ export function bundleForGuests() {
     absWorkingDir: checkout,
     entryPoints: {
       gvnic: 'dist/cli/main.js',
+      exchange: 'test/lab/guest/exchange.js',
       hold: 'test/lab/guest/hold.js',
       circulate: 'test/lab/guest/circulate.js',
     },

@@ -6,13 +6,12 @@ import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { inRoot } from './guest.js';
-import { root } from './root.js';
 
 export const TAP = 'wire0';
 export const MAC = '42:01:0a:00:00:02';
 const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
-export async function serveDevice(flags, log, wire = `tap:${TAP}`) {
+export async function serveDevice(root, flags, log, wire = `tap:${TAP}`) {
   const socket = join(root, inRoot.socket);
   const server = spawn(process.execPath, [
     CLI,

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
-import { root } from './root.js';
+import { boards } from './boards.js';
 
 /** Paths as QEMU sees them, inside the root. */
 export const inRoot = { checkout: '/mnt', work: '/tmp', socket: '/tmp/gvnic.sock' };
@@ -10,36 +10,44 @@ export const NIC_ADDRESS = '0000:00:05.0';
 const COMMAND_TIMEOUT_MS = 180_000;
 const BOOT = { timeoutMs: 75_000, tries: 3 };
 
-function qemuArguments({ kernel, cpus, iommu }) {
+function qemuCommand({ arch = 'x64', kernel = 'new', cpus = 2, iommu = false }) {
+  const board = boards[arch](iommu);
   const share = (path, tag) => [
-    '-virtfs',
-    `local,path=${path},mount_tag=${tag},security_model=none,readonly=on,multidevs=remap`,
+    '-fsdev',
+    `local,id=${tag},path=${path},security_model=none,readonly=on,multidevs=remap`,
+    '-device',
+    `${board.shareDevice},fsdev=${tag},mount_tag=${tag}`,
   ];
   const nic = { driver: 'vfio-user-pci', addr: '5', socket: { path: inRoot.socket, type: 'unix' } };
-  const boot =
-    'console=ttyS0 quiet loglevel=5 panic=-1 mitigations=off net.ifnames=0 cryptomgr.notests';
+  const boot = [
+    `console=${board.serial}0 LAB_PORT=/dev/${board.serial}1`,
+    'quiet loglevel=5 panic=-1 mitigations=off net.ifnames=0 cryptomgr.notests',
+    ...board.bootFlags,
+  ];
   return [
+    board.qemu,
     // Always emulated: in a nested VM, /dev/kvm may open and yet never run a guest.
     ['-accel', 'tcg'],
-    ['-cpu', 'max', '-smp', String(cpus), '-m', '1G'],
+    ['-cpu', board.cpu, '-smp', String(cpus), '-m', '1G'],
     ['-object', 'memory-backend-memfd,id=ram,size=1G,share=on'],
-    ['-M', `q35,memory-backend=ram${iommu ? ',kernel-irqchip=split' : ''}`],
+    ['-M', `${board.machine},memory-backend=ram`],
     ['-nodefaults', '-display', 'none', '-no-reboot'],
     ['-serial', `file:${inRoot.work}/console.log`, '-serial', 'stdio'],
     ['-kernel', `/lab/${kernel}/vmlinuz`, '-initrd', `/lab/${kernel}/initramfs`],
-    ['-append', iommu ? `${boot} intel_iommu=on` : boot],
-    iommu ? ['-device', 'intel-iommu,intremap=on,caching-mode=on'] : [],
-    share('/', 'root'),
+    ['-append', boot.join(' ')],
+    iommu ? ['-device', board.iommuDevice] : [],
+    share(board.guestRoot, 'root'),
     share(inRoot.checkout, 'gvnic'),
     ['-device', JSON.stringify(nic)],
   ].flat();
 }
 
-/** An emulated kernel now and then hangs as it boots, before any driver has seen the NIC. */
-export async function bootGuest(options, log) {
+/** An emulated x86 kernel now and then hangs as it boots, before any driver has seen the NIC. */
+export async function bootGuest(root, options, log) {
+  if (options.arch === 'arm64') return boot(root, options, log);
   for (let tries = 1; ; tries++) {
     try {
-      return await boot(options, log);
+      return await boot(root, options, log);
     } catch (error) {
       if (tries === BOOT.tries) throw error;
       console.log(`  ${error.message}. Booting it again.`);
@@ -47,12 +55,8 @@ export async function bootGuest(options, log) {
   }
 }
 
-async function boot({ kernel = 'new', cpus = 2, iommu = false }, log) {
-  const qemu = spawn('chroot', [
-    root,
-    'qemu-system-x86_64',
-    ...qemuArguments({ kernel, cpus, iommu }),
-  ]);
+async function boot(root, options, log) {
+  const qemu = spawn('chroot', [root, ...qemuCommand(options)]);
   const exited = once(qemu, 'close');
   qemu.stdin.on('error', () => {});
   qemu.stderr.on('data', (text) => log(`qemu: ${text}`));

@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { bundleForGuests } from './bundle.js';
 import { cases } from './cases/index.js';
-import { ensureRoot, labFolder, whatIsMissing } from './root.js';
+import { ensureRoot, labFolder, rootOf, whatIsMissing } from './root.js';
 
 const CASE_TIMEOUT_MS = 15 * 60_000;
 /** Each takes a gigabyte, and mostly one core. */
@@ -54,16 +54,17 @@ if (flags.list) {
 }
 const unknown = words.find((word) => !cases.some(({ name }) => name.includes(word)));
 if (unknown) stop(2, `No case matches '${unknown}'. The cases are:\n${names}`);
-const missing = whatIsMissing();
-if (missing.length > 0)
-  stop(1, `The lab cannot run here. It needs:\n${missing.map((line) => `  ${line}`).join('\n')}`);
-ensureRoot();
-await bundleForGuests();
-mkdirSync(join(labFolder, 'runs'), { recursive: true });
-
 const chosen = cases.filter(({ name, onlyByName }) =>
   words.length === 0 ? !onlyByName : words.some((word) => name.includes(word)),
 );
+const needed = [...new Set(chosen.map(rootOf))];
+const missing = whatIsMissing(needed);
+if (missing.length > 0)
+  stop(1, `The lab cannot run here. It needs:\n${missing.map((line) => `  ${line}`).join('\n')}`);
+for (const root of needed) ensureRoot(root);
+await bundleForGuests();
+mkdirSync(join(labFolder, 'runs'), { recursive: true });
+
 const row = (name, result, steps, time) =>
   console.log(
     `${name.padEnd(34)}${result.padEnd(8)}${String(steps).padStart(5)}${time.padStart(9)}`,

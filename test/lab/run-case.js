@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { cases } from './cases/index.js';
 import { serveDevice } from './device.js';
 import { bootGuest, inRoot } from './guest.js';
-import { root } from './root.js';
+import { rootOf } from './root.js';
 
 /**
  * Linux's clock worker looks for a reset before it reads, and a reset does not wait for it. A read
@@ -28,6 +28,7 @@ const KERNEL_TROUBLE =
 
 const [name, workFolder] = process.argv.slice(2);
 const subject = cases.find((candidate) => candidate.name === name);
+const root = rootOf(subject).folder;
 const log = (text) => appendFileSync(join(workFolder, 'commands.log'), `${text}\n`);
 const host = (...command) => execFileSync(command[0], command.slice(1), { encoding: 'utf8' });
 const steps = [];
@@ -54,8 +55,8 @@ async function run() {
   host('mount', '--bind', workFolder, join(root, inRoot.work));
   host('ip', 'link', 'set', 'lo', 'up');
 
-  const device = await step('serve', () => serveDevice(subject.serve, log, subject.wire));
-  const guest = await step('boot', () => bootGuest(subject.guest, log));
+  const device = await step('serve', () => serveDevice(root, subject.serve, log, subject.wire));
+  const guest = await step('boot', () => bootGuest(root, subject.guest, log));
   // Warnings from the boot itself are about the emulated board, before any driver has seen the NIC.
   await guest.run('dmesg -C');
   const lab = { device, guest, host, step, askedResets: 0 };

@@ -11,12 +11,12 @@ import { NIC_ADDRESS } from '../guest.js';
 import { hugepageLimit } from './hugepage-limit.js';
 import { GUEST, HOST, loadDriver, ping, setUpHost } from './network.js';
 
-const GVNIC = `node /run/gvnic/${BUNDLES}/gvnic.mjs`;
+export const GVNIC = `node /run/gvnic/${BUNDLES}/gvnic.mjs`;
 const NOBODY = 'setpriv --reuid 65534 --regid 65534 --clear-groups';
 const HOST_MAC = '02:00:00:00:00:01';
 const INFO = `${GVNIC} info --device ${NIC_ADDRESS}`;
 
-async function refused({ guest }, command, message) {
+export async function refused({ guest }, command, message) {
   const { status, output } = await guest.attempt(command);
   assert.equal(status, 1, output);
   assert.match(output, message);
@@ -25,18 +25,22 @@ async function refused({ guest }, command, message) {
 }
 
 /** Runs the commands that the doctor printed, as a user would paste them. */
-const follow = (guest, advice) =>
+export const follow = (guest, advice) =>
   guest.run(
     `sudo() { "$@"; }; gvnic() { ${GVNIC} "$@"; }\n${advice.match(/(?<=\$ ).*/g).join('\n')}`,
   );
 
+export async function startWithKernelDriver(lab) {
+  lab.host('ip', 'link', 'set', TAP, 'address', HOST_MAC);
+  setUpHost(lab);
+  await loadDriver(lab);
+  await ping(lab);
+}
+
 async function prepare(lab, bus) {
-  const { guest, host, step } = lab;
+  const { guest, step } = lab;
   await step('the kernel has the NIC', async () => {
-    host('ip', 'link', 'set', TAP, 'address', HOST_MAC);
-    setUpHost(lab);
-    await loadDriver(lab);
-    await ping(lab);
+    await startWithKernelDriver(lab);
     if (bus !== 'no-iommu') return;
     await guest.run(`modprobe irqbypass; cd /lab/new/noiommu
       insmod vfio.ko enable_unsafe_noiommu_mode=1; insmod vfio-pci-core.ko; insmod vfio-pci.ko`);
@@ -95,7 +99,8 @@ async function wrongSetUps(lab) {
   await guest.run('umount /tmp/huge');
 }
 
-async function traffic(lab, bus, formats) {
+/** `program` is guest/exchange.js or its bundle. It exchanges 200 more frames after the reset. */
+export async function traffic(lab, { bus, formats, frames, program, interruptsOver }) {
   const { guest, device, host } = lab;
   writeFileSync(`/proc/sys/net/ipv6/conf/${TAP}/disable_ipv6`, '1');
   host('ip', 'link', 'set', TAP, 'mtu', '8896');
@@ -106,7 +111,7 @@ async function traffic(lab, bus, formats) {
   let verified = 0;
   let resetDue = true;
   echo.on('message', (data, { port, address }) => {
-    const number = verified % 10_200;
+    const number = verified % (frames + 200);
     if (!data.equals(payload(number, 'out'))) return;
     verified++;
     resetDue ||= number === 0;
@@ -120,12 +125,15 @@ async function traffic(lab, bus, formats) {
 
   const results = JSON.parse(
     await guest.run(
-      `node /run/gvnic/test/lab/guest/exchange.js ${NIC_ADDRESS} ${HOST_MAC} ${formats.join(' ')}`,
+      `node /run/gvnic/${program} ${NIC_ADDRESS} ${HOST_MAC} ${frames} ${formats.join(' ')}`,
     ),
   );
-  assert.equal(verified, 10_200 * formats.length);
+  assert.equal(verified, (frames + 200) * formats.length);
   assert.deepEqual(
-    results.map(({ interrupts, ...rest }) => ({ ...rest, interrupted: interrupts > 100 })),
+    results.map(({ interrupts, ...rest }) => ({
+      ...rest,
+      interrupted: interrupts > interruptsOver,
+    })),
     formats.map((format) => ({
       format,
       bus,
@@ -214,7 +222,13 @@ export async function ourDriver(lab, bus, formats) {
   await prepare(lab, bus);
   if (bus === 'sysfs') await hugepageLimit(lab);
   await step(`10,000 frames each way and a reset, in ${formats.join(', ')}`, () =>
-    traffic(lab, bus, formats),
+    traffic(lab, {
+      bus,
+      formats,
+      frames: 10_000,
+      program: 'test/lab/guest/exchange.js',
+      interruptsOver: 100,
+    }),
   );
   await step('selftest', () => selftest(lab, bus));
   await deaths(lab, bus);

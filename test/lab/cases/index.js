@@ -1,3 +1,4 @@
+import { onArm64, serverOnArm64 } from './arm64.js';
 import { testpmd } from './dpdk.js';
 import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
@@ -27,6 +28,14 @@ const each = (formats, prefix, guest, run) =>
     run: (lab) => run(lab, format),
   }));
 
+/** At revision 0, Linux gives the admin queue's address in its own pages, so those must be 4 KiB. */
+const arm64 = (pageKib, bus) => ({
+  name: `arm64-${pageKib}k-${bus}`,
+  serve: ['--mtu', '8896', '--queues', '4', '--revision', pageKib === 4 ? '0' : '1'],
+  guest: { arch: 'arm64', kernel: `${pageKib}k`, iommu: bus === 'vfio' },
+  run: (lab) => onArm64(lab, { pageKib, bus, formats: COMMON }),
+});
+
 /** The longest first, so that cases which run side by side end together. */
 export const cases = [
   ...Object.entries({ vfio: ALL, 'no-iommu': COMMON, sysfs: COMMON }).map(([bus, formats]) => ({
@@ -35,10 +44,21 @@ export const cases = [
     guest: { kernel: 'new', iommu: bus === 'vfio' },
     run: (lab) => ourDriver(lab, bus, formats),
   })),
+  arm64(16, 'sysfs'),
+  arm64(4, 'vfio'),
   ...each(ALL, 'linux', { kernel: 'new' }, everything),
   ...each(['dqo-rda'], 'linux-features', { kernel: 'new' }, dqoFeatures),
   ...each(COMMON, 'linux-6.1', { kernel: 'old' }, basics),
   ...each(COMMON, 'dpdk', { kernel: 'new', iommu: true }, testpmd),
+  { ...arm64(16, 'vfio'), onlyByName: true },
+  { ...arm64(4, 'sysfs'), onlyByName: true },
+  {
+    name: 'arm64-16k-server',
+    onlyByName: true,
+    serve: [],
+    guest: { arch: 'arm64', kernel: '16k' },
+    run: serverOnArm64,
+  },
   {
     name: 'bench-forwarders',
     onlyByName: true,

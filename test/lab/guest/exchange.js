@@ -1,11 +1,11 @@
-// Runs in the guest: exchange.js ADDRESS HOST_MAC FORMAT… Prints what happened in each format.
+// Runs in the guest: exchange.js ADDRESS HOST_MAC FRAMES FORMAT… Prints what happened in each.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { openNic } from 'gvnic';
 import { filter, firstValueFrom, Subject, timeout } from 'rxjs';
 import { payload, PORT } from './datagrams.js';
 
-const [address, hostMac, ...formats] = process.argv.slice(2);
+const [address, hostMac, frames, ...formats] = process.argv.slice(2);
 const WINDOW = 32;
 const UDP_PAYLOAD = 42;
 
@@ -78,10 +78,10 @@ for (const format of formats) {
   const resets = [];
   nic.events$.subscribe((event) => event.type === 'reset' && resets.push(event.cause));
   const before = interruptCount();
-  await exchange(nic, 0, 10_000);
+  await exchange(nic, 0, Number(frames));
   const interrupts = interruptCount() - before;
   await floodThroughReset(nic);
-  await exchange(nic, 10_000, 200);
+  await exchange(nic, Number(frames), 200);
   await nic.close();
   results.push({
     format: nic.info.format,
