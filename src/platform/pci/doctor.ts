@@ -128,7 +128,7 @@ function hugetlbfs(machine: Machine): Check {
   const mount = machine.hugepageMount();
   if (mount === undefined) {
     const detail = `none with 2 MiB pages is mounted. ${advice.podHugetlbfs}`;
-    return bad('hugetlbfs', detail, remedy.mountHugepages);
+    return bad('hugetlbfs', detail, remedy.mountHugepages(machine));
   }
   const size = machine.hugepageMountSize()?.maxBytes ?? Infinity;
   if (size >= LEAST_QUOTA_BYTES) return good('hugetlbfs', `mounted at ${mount}`);

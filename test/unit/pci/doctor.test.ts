@@ -114,6 +114,11 @@ describe.skipIf(notLinux)('PCI devices (needs Linux)', () => {
       { hugetlbfs: expect.stringContaining('pagesize=2M') },
     ],
     [
+      'the usual mount has 32 MiB pages',
+      { 'proc/mounts': 'none /dev/hugepages hugetlbfs rw,pagesize=32M 0 0' },
+      { hugetlbfs: expect.stringMatching(/pagesize=2M none \/dev\/hugepages-2M$/) },
+    ],
+    [
       'it is not root',
       unprivileged,
       { limits: expect.stringContaining('prlimit'), privileges: 'sudo -s' },

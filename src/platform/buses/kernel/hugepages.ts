@@ -40,7 +40,7 @@ export class HugepageMemory implements DmaMemory {
     if (this.#mount === undefined) {
       throw new GvnicError(
         'unsupported',
-        `No hugetlbfs of 2 MiB pages is mounted. ${advice.podHugetlbfs}. Elsewhere, run: ${remedy.mountHugepages}`,
+        `No hugetlbfs of 2 MiB pages is mounted. ${advice.podHugetlbfs}. Elsewhere, run: ${remedy.mountHugepages(this.#node.machine)}`,
       );
     }
     // The driver allocates only once it has found the device reset.

@@ -8,8 +8,12 @@ export const WANTED_LOCKED_BYTES = WANTED_HUGEPAGES * 2 ** 21;
 
 export const remedy = {
   bind: ({ address }: PciNode): string => `sudo gvnic bind ${address}`,
-  mountHugepages:
-    'sudo mkdir -p /dev/hugepages && sudo mount -t hugetlbfs -o pagesize=2M none /dev/hugepages',
+  mountHugepages(machine: Machine): string {
+    // Where the default size is not 2 MiB, as on 16 KiB pages, do not hide the system's own mount.
+    const taken = machine.read('proc/mounts').includes(' /dev/hugepages ');
+    const folder = taken ? '/dev/hugepages-2M' : '/dev/hugepages';
+    return `sudo mkdir -p ${folder} && sudo mount -t hugetlbfs -o pagesize=2M none ${folder}`;
+  },
   /** Only while it is empty: unmounting frees memory that a device may still write to. */
   remountHugepages(mount: string): string {
     const path = quoted(mount);
