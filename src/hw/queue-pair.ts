@@ -105,7 +105,7 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
     pages: new PageTable(buffers, addressingOf(format)),
     counters: counters.tx,
   };
-  // Linux reads no counter but that of GQI TX, so the other indices may be anything.
+  // Linux never reads an RX queue's counter, so that index may be anything.
   const counter = dqo
     ? undefined
     : new EventCounter(access.memory(description.eventCounters), tx.counterIndex);

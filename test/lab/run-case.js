@@ -55,7 +55,7 @@ async function run() {
   host('mount', '--bind', workFolder, join(root, inRoot.work));
   host('ip', 'link', 'set', 'lo', 'up');
 
-  const device = await step('serve', () => serveDevice(root, subject.serve, log, subject.wire));
+  const device = await step('serve', () => serveDevice(root, subject, log));
   const guest = await step('boot', () => bootGuest(root, subject.guest, log));
   // Warnings from the boot itself are about the emulated board, before any driver has seen the NIC.
   await guest.run('dmesg -C');
@@ -70,7 +70,12 @@ async function run() {
   await step('clean logs', async () => {
     const lines = (await guest.run('dmesg')).split('\n');
     assert.deepEqual(
-      lines.filter((line, at) => KERNEL_TROUBLE.test(line) && !isClockReadCutByReset(lines, at)),
+      lines.filter(
+        (line, at) =>
+          KERNEL_TROUBLE.test(line) &&
+          !isClockReadCutByReset(lines, at) &&
+          !subject.expectsInLog?.test(line),
+      ),
       [],
     );
     assert.equal(

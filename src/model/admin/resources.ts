@@ -243,8 +243,8 @@ export class Resources {
     const counterAddress = this.#counterArray + counterIndex * eventCounter.size;
     space.write(counterAddress, eventCounter.encode({ count: spec.counterStart }));
     const doorbellIndex = doorbellBase[direction] + id;
-    const unread = isDqo(this.format) || direction === 'rx';
-    const named = unread && context.has('junk-in-unread-fields') ? JUNK : counterIndex;
+    // Linux reads a TX queue's counter even in DQO, for ethtool.
+    const named = direction === 'rx' && context.has('junk-in-unread-fields') ? JUNK : counterIndex;
     space.write(
       fields.resourcesAddress,
       queueResources.encode({ doorbellIndex, counterIndex: named }),

@@ -95,6 +95,8 @@ export class GqiRxEngine extends RxEngine {
       view.setUint16(at + LENGTH, pad + part);
       if (done < length) flags |= CONTINUES;
       else if (this.site.context.faults.armed) flags |= this.#injectFaults(at);
+      // The sequence number's byte comes later, behind a barrier. V8 may split a wider store.
+      view.setUint8(at + FLAGS, flags >> 8);
       this.#flags[this.#position & (this.#flags.length - 1)] = flags | this.#sequence;
       this.#sequence = nextSequence(this.#sequence);
       this.#position = (this.#position + 1) | 0;
@@ -104,13 +106,14 @@ export class GqiRxEngine extends RxEngine {
 
   /** Backwards, so that the driver finds all of a packet once it finds its first descriptor. */
   protected report(): void {
+    const mask = this.#flags.length - 1;
     fence();
     for (let position = this.#position; position !== this.#published;) {
       position = (position - 1) | 0;
-      const flags = this.#flags[position & (this.#flags.length - 1)]!;
+      const flags = this.#flags[position & mask]!;
       if (flags & CONTINUES) fence();
       const at = this.#descriptors.locate(position);
-      this.#descriptors.view.setUint16(at + FLAGS, flags);
+      this.#descriptors.view.setUint8(at + FLAGS + 1, flags);
     }
     this.#published = this.#position;
     this.site.block.signal();

@@ -1,24 +1,24 @@
 import { onArm64, serverOnArm64 } from './arm64.js';
+import { compareWithLinux } from './compare.js';
 import { testpmd } from './dpdk.js';
 import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
 import { forwarders } from './forwarders.js';
-import { basics, everything } from './linux.js';
+import { basics, everything, underQuirks } from './linux.js';
 
 const ALL = ['gqi-qpl', 'gqi-rda', 'dqo-rda', 'dqo-qpl'];
 const COMMON = ['gqi-qpl', 'dqo-rda'];
 
 /** Between them, the two common formats meet both PCI revisions. */
-const device = (format) => [
-  '--format',
+const optionsOf = (format) => ({
   format,
-  '--mtu',
-  '8896',
-  '--queues',
-  '4',
-  '--revision',
-  format.endsWith('qpl') ? '0' : '1',
-];
+  mtu: 8896,
+  queues: 4,
+  revision: format.endsWith('qpl') ? 0 : 1,
+});
+const flagsOf = (options) =>
+  Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)]);
+const device = (format) => flagsOf(optionsOf(format));
 
 const each = (formats, prefix, guest, run) =>
   formats.map((format) => ({
@@ -50,6 +50,23 @@ export const cases = [
   ...each(['dqo-rda'], 'linux-features', { kernel: 'new' }, dqoFeatures),
   ...each(COMMON, 'linux-6.1', { kernel: 'old' }, basics),
   ...each(COMMON, 'dpdk', { kernel: 'new', iommu: true }, testpmd),
+  ...['gqi-qpl', 'dqo-qpl'].map((format) => ({
+    name: `linux-quirks-${format}`,
+    serve: flagsOf({ ...optionsOf(format), revision: 1, quirks: 'all' }),
+    guest: { kernel: 'new' },
+    // What Linux says of the optional commands, as it goes on without them.
+    expectsInLog:
+      /AQ command failed with status -2$|[Ff]ailed to (report stats|init clock|read NIC clock)/,
+    run: (lab) => underQuirks(lab, format),
+  })),
+  ...ALL.map((format) => ({
+    name: `compare-${format}`,
+    serve: device(format),
+    wire: 'none',
+    records: true,
+    guest: { kernel: 'new' },
+    run: (lab) => compareWithLinux(lab, optionsOf(format)),
+  })),
   { ...arm64(16, 'vfio'), onlyByName: true },
   { ...arm64(4, 'sysfs'), onlyByName: true },
   {

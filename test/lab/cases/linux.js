@@ -190,3 +190,16 @@ export async function basics(lab, format) {
   await resets(lab);
   await assertNoChecksumErrors(lab);
 }
+
+/** The model's quirks claim that Linux would not notice them. */
+export async function underQuirks(lab, format) {
+  await start(lab, format);
+  await transfersWithOffloads(lab);
+  await resets(lab);
+  await lab.step('rmmod and reload', async () => {
+    await assertNoChecksumErrors(lab);
+    await lab.guest.run('rmmod gve');
+    await loadDriver(lab);
+    await ping(lab);
+  });
+}
