@@ -8,7 +8,7 @@ import { Faults, isInstant, type Fault, type InstantFault } from './faults.js';
 import type { Spec } from './options.js';
 import { Port, type PortDrops } from './port.js';
 import { triggerNames, Triggers } from './triggers.js';
-import type { Violation } from './violation.js';
+import type { Violation, Warning } from './violation.js';
 import { wireFrameOf, type WireFactory } from './wire.js';
 
 /** The device's own counters. Resets do not clear them. */
@@ -35,6 +35,8 @@ export class Core {
   readonly device: VirtualDevice;
   readonly violations: Violation[] = [];
   readonly violation$ = new Subject<Violation>();
+  readonly warnings: Warning[] = [];
+  readonly warning$ = new Subject<Warning>();
   onInterrupt: ((vector: number) => void) | undefined;
   #closed = false;
 
@@ -58,6 +60,11 @@ export class Core {
         if (this.violations.length >= MAX_VIOLATIONS) return;
         this.violations.push(violation);
         queueMicrotask(() => this.violation$.next(violation));
+      },
+      warn: (warning) => {
+        if (this.warnings.some(({ name }) => name === warning.name)) return;
+        this.warnings.push(warning);
+        queueMicrotask(() => this.warning$.next(warning));
       },
     };
     this.port = new Port(this.context, wire);
@@ -109,7 +116,8 @@ export class Core {
     this.#closed = true;
     this.#happen('remove');
     this.port.close();
-    queueMicrotask(() => this.violation$.complete());
+    for (const subject of [this.violation$, this.warning$])
+      queueMicrotask(() => subject.complete());
   }
 
   #happen(type: InstantFault['type']): void {

@@ -4,7 +4,7 @@ import type { Faults } from './faults.js';
 import type { Spec } from './options.js';
 import type { Quirk } from './quirks.js';
 import type { Triggers } from './triggers.js';
-import { ViolationError, type Violation } from './violation.js';
+import { ViolationError, type Violation, type Warning } from './violation.js';
 
 /** What every part of the device can reach. */
 export interface DeviceContext {
@@ -18,6 +18,7 @@ export interface DeviceContext {
   has(quirk: Quirk): boolean;
   raise(vector: number): void;
   record(violation: Violation): void;
+  warn(warning: Warning): void;
 }
 
 /** Records a violation that was thrown. Anything else is a bug in the model, and goes on up. */

@@ -66,7 +66,7 @@ export class VirtualDevice {
   writeConfig(offset: number, width: number, value: number): void {
     if (this.removed) return;
     this.#config.write(offset, width, value);
-    this.#context.busMaster = this.#config.busMaster;
+    this.#run.setBusMaster(this.#config.busMaster);
   }
 
   /** Values are little-endian, as PCI carries them. */
@@ -109,7 +109,7 @@ export class VirtualDevice {
   powerCycle(): void {
     this.#run.powerCycle();
     this.#config = new ConfigSpace(this.#context.spec);
-    this.#context.busMaster = false;
+    this.#run.setBusMaster(false);
   }
 
   #readRegister(name: RegisterName | undefined): number {

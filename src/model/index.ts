@@ -6,7 +6,7 @@ export type { ModelStats } from './core.js';
 export type { Fault } from './faults.js';
 export { createModel, type Model, type ModelOptions } from './model.js';
 export { quirks, type Quirk } from './quirks.js';
-export type { Violation } from './violation.js';
+export type { Violation, Warning } from './violation.js';
 export type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
 export { createWorkerModel, type WorkerModelOptions } from './worker/index.js';
 export { serveModel, type ModelServer } from './server/index.js';

@@ -8,7 +8,7 @@ import { ModelHost } from './bus.js';
 import { Core, type ModelStats } from './core.js';
 import { checkFault, type Fault } from './faults.js';
 import { resolveSpec, type ModelDeviceOptions } from './options.js';
-import type { Violation } from './violation.js';
+import type { Violation, Warning } from './violation.js';
 import { builtInWires, type WireFactory, type WireName } from './wire.js';
 
 /** What device the model is, and what it is plugged into. */
@@ -24,6 +24,8 @@ export interface ModelControls extends AsyncDisposable {
   readonly sent$: Observable<Uint8Array>;
   /** The first 1000 ways in which a driver has broken the protocol. */
   readonly violations: readonly Violation[];
+  /** Bad practice that works, as it does on the real device: the first of each kind. */
+  readonly warnings: readonly Warning[];
   /** A frame arrives from the wire. If no buffer is posted for it, it is dropped and counted. */
   inject(frame: Uint8Array): void;
   fault(fault: Fault): void;
@@ -60,6 +62,7 @@ export function controlsOf(core: Core): ModelControls {
   return disposable({
     sent$: core.port.sent$.asObservable(),
     violations: core.violations,
+    warnings: core.warnings,
     inject: (frame: Uint8Array) => core.inject(checkedFrame(frame)),
     fault(fault: Fault) {
       checkFault(fault);

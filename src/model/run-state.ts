@@ -27,6 +27,7 @@ export class RunState {
   #idleCounter: number;
   /** The device has been given an admin queue, and has not taken it up yet. */
   #starting = false;
+  #busMasterBit = false;
   /** The driver has asked for a reset, and the device has not finished it yet. */
   #releasing = false;
   /** The last reset was not the driver's doing, so the driver may not know of it. */
@@ -46,6 +47,12 @@ export class RunState {
     return this.admin?.finished ?? this.#idleCounter;
   }
 
+  /** The bit in config space. */
+  setBusMaster(on: boolean): void {
+    if (on !== this.#busMasterBit) this.#context.busMaster = on;
+    this.#busMasterBit = on;
+  }
+
   start(address: number, length: number, through: 'pfn' | 'base'): void {
     const context = this.#context;
     if (this.admin) {
@@ -58,6 +65,11 @@ export class RunState {
     if (length !== admin.queueBytes || address % PAGE_SIZE !== 0) {
       const detail = `an admin queue of ${length} bytes at ${hex(address)}`;
       return context.record({ name: 'bad-register-access', detail });
+    }
+    // Nanos never sets the bit. So only a driver that clears it while the device runs stops DMA.
+    if (!this.#busMasterBit) {
+      context.warn({ name: 'started-without-bus-mastering', detail: 'an admin queue was started' });
+      context.busMaster = true;
     }
     if (!context.has('reset-keeps-steering')) this.#steering = new Steering();
     const firmware = new Firmware(context, this.#port, this.#steering);
@@ -132,6 +144,7 @@ export class RunState {
     this.#port.unplugFirmware();
     this.admin = undefined;
     this.pfn = 0;
+    this.#context.busMaster = this.#busMasterBit;
     this.resetRequested = this.#resetUnasked = this.#releasing = this.#starting = false;
     this.#onReset();
   }

@@ -22,6 +22,15 @@ export interface Violation {
   readonly detail: string;
 }
 
+/** Bad practice that a driver on Compute Engine gets away with, and so may here. */
+export type WarningName = 'short-description-buffer' | 'started-without-bus-mastering';
+
+/** One kind of bad practice, as first seen. The device went on as if nothing were wrong. */
+export interface Warning {
+  readonly name: WarningName;
+  readonly detail: string;
+}
+
 /** Unwinds the device to a place where it can record the violation and do what hardware would. */
 export class ViolationError extends Error {
   readonly violation: Violation;

@@ -62,6 +62,7 @@ export async function serve({
   server.violation$.subscribe(
     ({ name, detail }) => void printNote(`violation: ${name}: ${detail}`),
   );
+  server.warning$.subscribe(({ name, detail }) => void printNote(`warning: ${name}: ${detail}`));
 
   let recording: WireCapture | undefined;
   try {
@@ -76,11 +77,11 @@ export async function serve({
     await recording?.finished;
   }
 
-  const { violations } = server;
+  const { violations, warnings } = server;
   const stats = server.stats();
   const dropped = Object.values(stats.dropped).reduce((sum, value) => sum + value);
   const uncaptured = recording?.missed ?? 0;
-  if (json) await printJson({ ...stats, uncaptured, violations });
+  if (json) await printJson({ ...stats, uncaptured, violations, warnings });
   else
     await print(
       `${count(stats.transmitted)} frames left, ${count(stats.received)} arrived, and ${count(dropped)} were dropped.`,

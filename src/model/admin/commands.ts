@@ -42,7 +42,14 @@ export const handlers: Handlers = {
   },
   describeDevice(firmware, { address, version, availableLength }) {
     demand(version === admin.descriptorVersion, `descriptor version ${version}`);
-    firmware.answer(address, availableLength, describe(firmware.context.spec));
+    const { context } = firmware;
+    const description = describe(context.spec);
+    // iPXE once asked for the first 40 bytes alone.
+    if (availableLength < description.length) {
+      const detail = `a buffer of ${availableLength} bytes for a description of ${description.length}`;
+      context.warn({ name: 'short-description-buffer', detail });
+    }
+    context.space.write(address, description.subarray(0, availableLength));
   },
   configureResources(firmware, fields) {
     demandOrder(firmware.resources === undefined, 'resources are configured already');

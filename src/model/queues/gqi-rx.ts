@@ -4,6 +4,7 @@ import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { ipProtocol, type Layers } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
+import { SharedWord } from '../address-space.js';
 import { JUNK } from '../quirks.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import { ViolationError } from '../violation.js';
@@ -23,6 +24,7 @@ const PAD: number = gqi.rxPad;
 export class GqiRxEngine extends RxEngine {
   readonly #slots: RingMemory;
   readonly #descriptors: RingMemory;
+  readonly #counter: SharedWord;
   /** The last word of each descriptor, kept here until it is published. */
   readonly #flags: Uint16Array;
   // Free-running counts.
@@ -51,6 +53,7 @@ export class GqiRxEngine extends RxEngine {
     this.#sumsBadPackets = site.context.has('sums-bad-packets');
     this.#sumSkipsTags = site.context.has('sum-skips-vlan-tags');
     this.#junk = site.context.has('junk-in-unread-fields') ? JUNK : 0;
+    this.#counter = new SharedWord(space, site.counterAddress);
     this.#flags = new Uint16Array(ringSize);
     this.#doorbell = this.#position = this.#published = spec.counterStart | 0;
   }
@@ -116,6 +119,8 @@ export class GqiRxEngine extends RxEngine {
       this.#descriptors.view.setUint8(at + FLAGS + 1, flags);
     }
     this.#published = this.#position;
+    // Linux goes by sequence numbers, but Nanos by this.
+    this.#counter.store(this.#position);
     this.site.block.signal();
   }
 

@@ -4,7 +4,7 @@ import { close, errnoOf, WOULD_BLOCK } from '../../platform/os/libc.js';
 import { acceptUnix } from '../../platform/os/unix-socket.js';
 import { watch } from '../../platform/os/watch.js';
 import { controlsOf, createCore, type ModelControls, type ModelOptions } from '../model.js';
-import type { Violation } from '../violation.js';
+import type { Violation, Warning } from '../violation.js';
 import { Connection, type ClientEvent } from './connection.js';
 import { OUT_OF_FILES } from './errors.js';
 import { claimSocket } from './socket-file.js';
@@ -15,6 +15,8 @@ export interface ModelServer extends ModelControls {
   readonly received$: Observable<Uint8Array>;
   /** Each way in which a client breaks the protocol. */
   readonly violation$: Observable<Violation>;
+  /** Each kind of bad practice, when it is first seen. */
+  readonly warning$: Observable<Warning>;
   /** What happens to clients, such as connecting and leaving. */
   readonly client$: Observable<ClientEvent>;
 }
@@ -68,6 +70,7 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
     ...controlsOf(core),
     received$: core.port.received$.asObservable(),
     violation$: core.violation$.asObservable(),
+    warning$: core.warning$.asObservable(),
     client$: clients.asObservable(),
     async close() {
       if (closed) return;

@@ -9,7 +9,7 @@ import type { ModelStats } from '../core.js';
 import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
 import { resolveSpec, type ModelDeviceOptions } from '../options.js';
-import type { Violation } from '../violation.js';
+import type { Violation, Warning } from '../violation.js';
 import type { WireModule, WireName } from '../wire.js';
 import { Mailbox, request } from './mailbox.js';
 import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
@@ -67,6 +67,9 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     (stats = (call({ name: 'stats' }) as ModelStats | undefined) ?? stats);
   const readViolations = (): Violation[] =>
     (violations = (call({ name: 'violations' }) as Violation[] | undefined) ?? violations);
+  let warnings: Warning[] = [];
+  const readWarnings = (): Warning[] =>
+    (warnings = (call({ name: 'warnings' }) as Warning[] | undefined) ?? warnings);
 
   const host = new ModelHost(spec, {
     readConfig: (offset, width) => ask(request.readConfig, 0, offset, width),
@@ -102,6 +105,9 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     get violations() {
       return readViolations();
     },
+    get warnings() {
+      return readWarnings();
+    },
     inject: (frame) => void call({ name: 'inject', frame: new Uint8Array(checkedFrame(frame)) }),
     fault(fault) {
       checkFault(fault);
@@ -111,6 +117,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     async close() {
       readStats();
       readViolations();
+      readWarnings();
       worker.ref();
       if (alive) call({ name: 'close' });
       else void worker.terminate();

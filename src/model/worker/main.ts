@@ -70,6 +70,8 @@ function perform(call: WorkerCall): unknown {
       return core.stats();
     case 'violations':
       return core.violations;
+    case 'warnings':
+      return core.warnings;
     case 'close':
       // After the frames that are still being posted, so that the other thread gets them all.
       setImmediate(() => notify('closed'));

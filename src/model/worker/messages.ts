@@ -17,7 +17,7 @@ export type WorkerCall =
   | { readonly name: 'inject'; readonly frame: Uint8Array }
   | { readonly name: 'fault'; readonly fault: Fault }
   | { readonly name: 'watchWire'; readonly on: boolean }
-  | { readonly name: 'stats' | 'violations' | 'close' };
+  | { readonly name: 'stats' | 'violations' | 'warnings' | 'close' };
 
 /** From the device's thread: a vector, frames that left, or news of the thread itself. */
 export type Notice = number | Uint8Array[] | 'ready' | 'closed';
