@@ -1,7 +1,8 @@
 // The flags that choose and set up a device, for every command that opens one.
 import { Option, type Command } from 'commander';
 import type { Format, Nic, NicOptions } from '../index.js';
-import type { Model, ModelOptions } from '../model/index.js';
+import type { Machine, Model, ModelOptions } from '../model/index.js';
+import { machines } from '../model/machines.js';
 import { UsageError } from './errors.js';
 import { positiveInteger } from './flags.js';
 import { addTraceFlag } from './trace-flag.js';
@@ -9,6 +10,7 @@ import { addTraceFlag } from './trace-flag.js';
 export interface DeviceFlags {
   readonly device: string;
   readonly wire?: string;
+  readonly machine?: Machine;
   readonly format?: Format;
   readonly queues?: number;
   readonly mtu?: number;
@@ -45,10 +47,16 @@ export function formatOption(description: string): Option {
   return new Option('--format <format>', description).choices(Object.keys(formats));
 }
 
+export function machineOption(): Option {
+  const description = "a machine family's format and MTU for the model: reported, not measured";
+  return new Option('--machine <family>', description).choices(Object.keys(machines));
+}
+
 export function addDeviceFlags(command: Command): Command {
   command
     .option('--device <device>', 'model, a PCI address or interface, or vfio-user:PATH', 'model')
     .option('--wire <wire>', "the model's wire: loopback (default), none, or tap:NAME")
+    .addOption(machineOption())
     .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
     .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)
@@ -78,7 +86,7 @@ export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): P
 }
 
 async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> {
-  const { device, format, queues, mtu, poll } = flags;
+  const { device, machine, format, queues, mtu, poll } = flags;
   const options = { format, queues, mtu, poll };
   const { openNic } = await import('../index.js');
   if (device !== 'model') {
@@ -87,13 +95,22 @@ async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> 
         `Only the model has a wire to choose, and ${device} is not the model. Leave the wire out.`,
       );
     }
+    if (machine !== undefined)
+      throw new UsageError(
+        `Only the model imitates a machine, and ${device} is not the model. Leave --machine out.`,
+      );
     const nic = await openNic(device, options);
     return { nic, model: undefined, wire: undefined, close: () => nic.close() };
   }
   const { createModel } = await import('../model/index.js');
-  const { parseWire } = await import('./wire.js');
+  const { mtuOf, parseWire } = await import('./wire.js');
   const { wire = 'loopback' } = flags;
-  const model = createModel({ ...setup.model, format, wire: await parseWire(wire, mtu) });
+  const model = createModel({
+    ...setup.model,
+    machine,
+    format,
+    wire: await parseWire(wire, mtuOf(flags)),
+  });
   try {
     const nic = await openNic(model, { ...setup.nicOnModel, ...options });
     return { nic, model, wire, close: () => nic.close().finally(() => model.close()) };

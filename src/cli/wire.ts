@@ -1,3 +1,4 @@
+import { machines, type Machine } from '../model/machines.js';
 import { tapWire, type ModelOptions } from '../model/index.js';
 import { UsageError } from './errors.js';
 
@@ -12,4 +13,15 @@ export async function parseWire(
   if (text === 'loopback' || text === 'none') return text;
   if (text.startsWith(TAP)) return tapWire(text.slice(TAP.length), { mtu });
   throw new UsageError(`--wire must be loopback, none or tap:NAME, not '${text}'.`);
+}
+
+/** For a TAP, which must not send more than the device takes. */
+export function mtuOf({
+  mtu,
+  machine,
+}: {
+  mtu?: number | undefined;
+  machine?: Machine | undefined;
+}): number | undefined {
+  return mtu ?? (machine && machines[machine].mtu);
 }

@@ -4,6 +4,7 @@
 // worker/ and server/ run the same device on another thread or behind a vfio-user socket.
 export type { ModelStats } from './core.js';
 export type { Fault } from './faults.js';
+export { machines, type Machine } from './machines.js';
 export { createModel, type Model, type ModelOptions } from './model.js';
 export { quirks, type Quirk } from './quirks.js';
 export type { Violation, Warning } from './violation.js';

@@ -8,10 +8,13 @@ import {
 import { parseMac } from '../net/packet/ethernet.js';
 import { featureMask, type Feature } from '../protocol/description.js';
 import { formats, type Format } from '../protocol/formats.js';
+import { machines, type Machine } from './machines.js';
 import { quirks, type Quirk } from './quirks.js';
 
 /** What the device offers. All of it is plain data. */
 export interface ModelDeviceOptions {
+  /** Sets `format` and `mtu` as a machine family is reported to have them. Nothing was measured. */
+  readonly machine?: Machine | undefined;
   /** The queue formats on offer. Default: all. `[]` makes an early device, with no options. */
   readonly format?: Format | readonly Format[] | undefined;
   /** Default: all. */
@@ -32,6 +35,11 @@ export interface ModelDeviceOptions {
   readonly txPages?: number | undefined;
   /** For all page lists together. Default: 262144. */
   readonly maxRegisteredPages?: number | undefined;
+  /**
+   * How long RSC waits for a further segment. Default: 0, which merges what arrives in one turn of
+   * the event loop, or 2 for a model that is served.
+   */
+  readonly rscWindowMs?: number | undefined;
   /** Appended to the description as they are, to try a driver's parser. */
   readonly extraOptions?: readonly {
     id: number;
@@ -46,7 +54,7 @@ export interface ModelDeviceOptions {
   readonly dmaLimit?: number | undefined;
 }
 
-export interface Spec extends Required<Omit<ModelDeviceOptions, 'format' | 'mac'>> {
+export interface Spec extends Required<Omit<ModelDeviceOptions, 'machine' | 'format' | 'mac'>> {
   readonly formats: readonly Format[];
   readonly mac: Uint8Array;
   readonly vectors: number;
@@ -65,6 +73,8 @@ export const limits = {
   barSize: 4096,
 } as const;
 
+type Given = Omit<ModelDeviceOptions, 'machine'>;
+
 const allFeatures = Object.keys(featureMask) as Feature[];
 const defaults = {
   format: formats,
@@ -77,17 +87,23 @@ const defaults = {
   ringSize: 1024,
   txPages: 512,
   maxRegisteredPages: 2 ** 18,
+  rscWindowMs: 0,
   extraOptions: [],
   counterStart: 0,
   grantedVectors: 2048,
   dmaLimit: Number.MAX_SAFE_INTEGER,
-} satisfies Required<ModelDeviceOptions>;
+} satisfies Required<Given>;
 
 /** `others` names the options that the caller handles itself. */
 export function resolveSpec(options: ModelDeviceOptions, others: readonly string[] = []): Spec {
-  checkKeys('The model', options, [...Object.keys(defaults), ...others]);
-  const get = <Key extends keyof ModelDeviceOptions>(key: Key): Required<ModelDeviceOptions>[Key] =>
-    (options[key] ?? defaults[key]) as Required<ModelDeviceOptions>[Key];
+  checkKeys('The model', options, ['machine', ...Object.keys(defaults), ...others]);
+  const { machine } = options;
+  const preset: Given =
+    machine === undefined
+      ? {}
+      : machines[checkChoice('machine', machine, Object.keys(machines) as Machine[])];
+  const get = <Key extends keyof Given>(key: Key): Required<Given>[Key] =>
+    (options[key] ?? preset[key] ?? defaults[key]) as Required<Given>[Key];
   const mac = parseMac(get('mac'));
   if (mac === undefined) throw invalidOption('mac', options.mac, `like '${defaults.mac}'`);
   const queues = checkInteger('queues', get('queues'), 1, 64);
@@ -104,6 +120,7 @@ export function resolveSpec(options: ModelDeviceOptions, others: readonly string
     ringSize: checkPowerOfTwo('ringSize', get('ringSize'), limits.minRing, limits.maxRing),
     txPages: checkInteger('txPages', get('txPages'), 1, 0xffff),
     maxRegisteredPages: checkInteger('maxRegisteredPages', get('maxRegisteredPages'), 0, 2 ** 20),
+    rscWindowMs: checkInteger('rscWindowMs', get('rscWindowMs'), 0, 1000),
     extraOptions: checkExtraOptions(get('extraOptions')),
     counterStart: checkInteger('counterStart', get('counterStart'), 0, 2 ** 32 - 1),
     grantedVectors: checkInteger('grantedVectors', get('grantedVectors'), 0, 2048),

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { formatOption } from '../device.js';
+import { formatOption, machineOption } from '../device.js';
 import { commaList, positiveInteger, wholeNumber } from '../flags.js';
 import type { ServeFlags } from './run.js';
 
@@ -13,6 +13,7 @@ export function addServe(program: Command): void {
     .command('serve')
     .description('offer the software gVNIC to QEMU, or to another process, over vfio-user')
     .requiredOption('--socket <path>', 'the Unix socket to listen on')
+    .addOption(machineOption())
     .addOption(formatOption('the one queue format to offer; by default all four'))
     .option('--wire <wire>', 'loopback, none, or tap:NAME for a TAP that it creates', 'loopback')
     .option('--capture <file>', 'record what crosses the wire: .pcap, .pcapng, .gz')
@@ -26,6 +27,11 @@ export function addServe(program: Command): void {
     .option('--queues <n>', 'the most queue pairs (default: 16)', positiveInteger)
     .option('--mtu <bytes>', 'the largest MTU (default: 9216)', positiveInteger)
     .option('--ring-size <entries>', 'the default ring size (default: 1024)', positiveInteger)
+    .option(
+      '--rsc-window-ms <ms>',
+      'how long RSC waits for a further segment (default: 2)',
+      wholeNumber,
+    )
     .option('--mac <address>', 'the MAC address (default: 42:01:0a:00:00:02)')
     .option('--scenario <file>', 'device options and faults, in JSON')
     .option('--control', 'take faults from standard input, one a line, and stop at its end')

@@ -18,11 +18,19 @@ import {
 import { CommandError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, shellWord } from '../output.js';
-import { parseWire } from '../wire.js';
+import { mtuOf, parseWire } from '../wire.js';
 
 export interface ServeFlags extends Pick<
   ModelOptions,
-  'format' | 'features' | 'revision' | 'queues' | 'mtu' | 'ringSize' | 'mac'
+  | 'machine'
+  | 'rscWindowMs'
+  | 'format'
+  | 'features'
+  | 'revision'
+  | 'queues'
+  | 'mtu'
+  | 'ringSize'
+  | 'mac'
 > {
   readonly quirks?: string[];
   readonly socket: string;
@@ -51,7 +59,7 @@ export async function serve({
   onInterrupt(() => stop.abort());
   const server = await serveModel(socket, {
     ...device,
-    wire: await parseWire(wire, device.mtu),
+    wire: await parseWire(wire, mtuOf(device)),
   });
   for (const fault of file?.faults ?? []) server.fault(fault);
   server.client$.subscribe((event) => {

@@ -1,99 +1,89 @@
-// Receive segment coalescing. The real rules are not known; these are those of ordinary LRO.
-import { memoryOf, viewOf } from '../../util/bytes.js';
-import { IPV4_CHECKSUM, TCP_CHECKSUM } from '../../net/packet/checksum.js';
-import { ipProtocol, IPV4_HEADER, IPV6_HEADER } from '../../net/packet/layers.js';
-import {
-  finishFrame,
-  IPV4_ID,
-  TCP_FLAGS,
-  TCP_SEQUENCE,
-  tcpFlag,
-} from '../../net/packet/segment.js';
-import { RxMetadata } from '../rx-metadata.js';
-import { bytesOf, type WireFrame } from '../wire.js';
+// Receive segment coalescing: the flows that one RX queue is merging, and when each is let go.
+import { dqo } from '../../protocol/dqo.js';
+import type { RxMetadata } from '../rx-metadata.js';
+import type { WireFrame } from '../wire.js';
+import { Aggregate, canMerge, isPushed } from './aggregate.js';
 
-const MAX_FRAME = 0xffff;
+const MAX_FLOWS = 32;
 
-export function canCoalesce(
-  { memory, offset }: WireFrame,
-  { layers, verified }: RxMetadata,
-): boolean {
-  if (!verified || !layers.carries(ipProtocol.tcp) || layers.ipEnd === layers.payload) return false;
-  const plainIp = layers.l4 - layers.l3 === (layers.ipVersion === 4 ? IPV4_HEADER : IPV6_HEADER);
-  return plainIp && (memory.bytes[offset + layers.l4 + TCP_FLAGS]! & ~tcpFlag.psh) === tcpFlag.ack;
+/** What a coalescer needs of its queue. */
+export interface CoalescerHome {
+  readonly bufferSize: number;
+  postedBuffers(): number;
+  now(): number;
+  write(frame: WireFrame, metadata: RxMetadata): void;
 }
 
-/** Consecutive segments of one flow, being merged. One flow at a time keeps the queue in order. */
+/** It holds a segment only while the queue has buffers for all that it holds. */
 export class Coalescer {
-  readonly frame: WireFrame = { memory: memoryOf(new Uint8Array(MAX_FRAME)), offset: 0, length: 0 };
-  readonly metadata = new RxMetadata();
-  segments = 0;
-  #segmentLength = 0;
-  #nextSequence = 0;
-  #sealed = false;
+  /** Frames that it holds, merged or not. */
+  frames = 0;
+  lastArrival = 0;
 
-  start(frame: WireFrame, { hash }: RxMetadata): void {
-    const { memory } = this.frame;
-    memory.bytes.set(bytesOf(frame));
-    this.frame.length = frame.length;
-    this.metadata.inspect(this.frame);
-    this.metadata.hash = hash;
-    const { l4, payload, ipEnd } = this.metadata.layers;
-    this.segments = 1;
-    this.#segmentLength = ipEnd - payload;
-    this.#nextSequence = (memory.view.getUint32(l4 + TCP_SEQUENCE) + this.#segmentLength) >>> 0;
-    this.#sealed = ipEnd !== frame.length || (memory.bytes[l4 + TCP_FLAGS]! & tcpFlag.psh) !== 0;
+  readonly #home: CoalescerHome;
+  /** The oldest first, each with the number of frames in it. */
+  readonly #open = new Map<Aggregate, number>();
+  readonly #spare: Aggregate[] = [];
+
+  constructor(home: CoalescerHome) {
+    this.#home = home;
   }
 
-  /** Appends the frame's payload if it follows on, and the whole stays within `maxLength`. */
-  merge(frame: WireFrame, { layers }: RxMetadata, maxLength: number): boolean {
-    const { l4, payload, ipEnd } = layers;
-    const length = ipEnd - payload;
-    const bytes = bytesOf(frame);
-    const fits =
-      length <= this.#segmentLength && this.frame.length + length <= Math.min(maxLength, MAX_FRAME);
-    if (this.#sealed || !fits || payload !== this.metadata.layers.payload) return false;
-    if (
-      viewOf(bytes).getUint32(l4 + TCP_SEQUENCE) !== this.#nextSequence ||
-      !this.#sameHeaders(bytes)
-    )
-      return false;
-
-    const own = this.frame.memory.bytes;
-    const push = bytes[l4 + TCP_FLAGS]! & tcpFlag.psh;
-    own.set(bytes.subarray(payload, ipEnd), this.frame.length);
-    own[l4 + TCP_FLAGS]! |= push;
-    this.frame.length += length;
-    this.segments++;
-    this.#nextSequence = (this.#nextSequence + length) >>> 0;
-    this.#sealed = push !== 0 || length < this.#segmentLength;
+  /** Holds the frame, or writes it after those that it must not overtake. False if there is no room. */
+  take(frame: WireFrame, metadata: RxMetadata): boolean {
+    const home = this.#home;
+    const mergeable = canMerge(frame, metadata);
+    if (mergeable) this.lastArrival = home.now();
+    for (const aggregate of this.#open.keys()) {
+      if (!aggregate.isFlowOf(frame, metadata.layers)) continue;
+      if (mergeable && this.#merge(aggregate, frame, metadata)) return true;
+      this.#release(aggregate);
+    }
+    if (this.#buffersFor(frame) > this.#unclaimedBuffers()) return false;
+    if (mergeable && !isPushed(frame, metadata.layers)) this.#start(frame, metadata);
+    else home.write(frame, metadata);
     return true;
   }
 
-  /** Makes `frame` and `metadata` describe the merged packet, and frees this for the next. */
-  finish(): void {
-    if (this.segments > 1) {
-      finishFrame(bytesOf(this.frame));
-      this.metadata.segmentLength = this.#segmentLength;
-    }
-    this.segments = 0;
+  /** Writes out what was started by then. */
+  release(startedBy = Infinity): void {
+    for (const aggregate of this.#open.keys())
+      if (aggregate.startedAt <= startedBy) this.#release(aggregate);
   }
 
-  #sameHeaders(bytes: Uint8Array): boolean {
-    const { l3, l4, payload, ipVersion } = this.metadata.layers;
-    const own = this.frame.memory.bytes;
-    const masked = new Uint8Array(bytes.subarray(0, payload));
-    const ignore = (at: number, length: number): void =>
-      masked.set(own.subarray(at, at + length), at);
-    if (ipVersion === 4) {
-      ignore(l3 + IPV4_ID - 2, 4);
-      ignore(l3 + IPV4_CHECKSUM, 2);
-    } else {
-      ignore(l3 + 4, 2);
-    }
-    ignore(l4 + TCP_SEQUENCE, 4);
-    ignore(l4 + TCP_FLAGS, 1);
-    ignore(l4 + TCP_CHECKSUM, 2);
-    return masked.every((byte, at) => byte === own[at]);
+  #start(frame: WireFrame, metadata: RxMetadata): void {
+    if (this.#open.size === MAX_FLOWS) this.#release(this.#open.keys().next().value!);
+    const aggregate = this.#spare.pop() ?? new Aggregate();
+    aggregate.start(frame, metadata, this.lastArrival);
+    this.#open.set(aggregate, 1);
+    this.frames++;
+  }
+
+  #merge(aggregate: Aggregate, frame: WireFrame, { layers }: RxMetadata): boolean {
+    const buffers = this.#buffersFor(aggregate.frame) + this.#unclaimedBuffers();
+    const room = Math.min(buffers, dqo.maxRscBuffers) * this.#home.bufferSize;
+    if (!aggregate.merge(frame, layers, room)) return false;
+    this.#open.set(aggregate, this.#open.get(aggregate)! + 1);
+    this.frames++;
+    if (aggregate.sealed) this.#release(aggregate);
+    return true;
+  }
+
+  #release(aggregate: Aggregate): void {
+    this.frames -= this.#open.get(aggregate)!;
+    this.#open.delete(aggregate);
+    this.#spare.push(aggregate);
+    aggregate.finish();
+    this.#home.write(aggregate.frame, aggregate.metadata);
+  }
+
+  #buffersFor({ length }: WireFrame): number {
+    return Math.ceil(length / this.#home.bufferSize);
+  }
+
+  #unclaimedBuffers(): number {
+    let count = this.#home.postedBuffers();
+    for (const { frame } of this.#open.keys()) count -= this.#buffersFor(frame);
+    return count;
   }
 }

@@ -5,7 +5,7 @@ import { JUNK } from '../quirks.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import { nicTime } from '../device-context.js';
 import type { WireFrame } from '../wire.js';
-import { canCoalesce, Coalescer } from './coalescer.js';
+import { Coalescer } from './coalescer.js';
 import { CompletionWriter } from './completion-writer.js';
 import { PostedBuffers } from './dqo-rx-buffers.js';
 import type { EngineSite } from './engine.js';
@@ -35,6 +35,8 @@ const TIMESTAMP = fields.timestamp.offset;
 /** Short enough to pass for a header's length. */
 const JUNK_HEADER_LENGTH = 0x7f << 16;
 const NO_SUCH_BUFFER = 0xffff;
+/** On a queue that is never quiet, a segment is held for at most this many windows. */
+const MAX_RSC_WINDOWS = 10;
 
 export class DqoRxEngine extends RxEngine {
   readonly #posted: PostedBuffers;
@@ -50,6 +52,7 @@ export class DqoRxEngine extends RxEngine {
   /** Frames that arrive in one batch share a reading of the clock. */
   #timestamp = 0;
   #batchOpen = false;
+  #awaitsWindow = false;
 
   constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
     super(site, command.packetBufferSize);
@@ -68,7 +71,14 @@ export class DqoRxEngine extends RxEngine {
     this.#writer = new CompletionWriter(completions, site.block, entrySize, fields.generation);
     this.#headers = new BufferMemory(space, 'write', { kind: 'bus' });
     this.#headerBufferSize = command.headerBufferSize;
-    this.#coalescer = command.enableRsc ? new Coalescer() : undefined;
+    this.#coalescer = command.enableRsc
+      ? new Coalescer({
+          bufferSize: this.bufferSize,
+          postedBuffers: () => this.#posted.count,
+          now: () => site.context.clock.now(),
+          write: (frame, metadata) => this.#put(frame, metadata),
+        })
+      : undefined;
     this.#stamps = spec.features.includes('nicTimestamp');
     this.#flagsZeroUdp = site.context.has('flags-zero-udp-checksum');
     this.#junk = site.context.has('junk-in-unread-fields') ? JUNK : 0;
@@ -80,10 +90,11 @@ export class DqoRxEngine extends RxEngine {
   }
 
   override get unpublished(): number {
-    return super.unpublished + this.#writer.heldBack;
+    return super.unpublished + this.#writer.heldBack + (this.#coalescer?.frames ?? 0);
   }
 
   override destroy(): void {
+    this.guarded(() => this.#coalescer?.release());
     this.flush();
     this.#publish();
     this.site.block.beforeInterrupt.delete(this.#publish);
@@ -96,33 +107,36 @@ export class DqoRxEngine extends RxEngine {
   }
 
   protected store(frame: WireFrame, metadata: RxMetadata): boolean {
-    const coalescer = this.#coalescer;
-    const mergeable = coalescer !== undefined && canCoalesce(frame, metadata);
-    if (coalescer?.segments) {
-      const room = Math.min(this.#posted.count, dqo.maxRscBuffers) * this.bufferSize;
-      if (mergeable && coalescer.merge(frame, metadata, room)) return true;
-      this.#flushCoalescer();
-    }
+    if (this.#coalescer) return this.#coalescer.take(frame, metadata);
     if (frame.length > this.#posted.count * this.bufferSize) return false;
-    if (!this.#batchOpen && this.#stamps) this.#timestamp = nicTime(this.site.context) | 0;
-    this.#batchOpen = true;
-    if (mergeable) coalescer.start(frame, metadata);
-    else if (this.#isPlain(frame)) this.#writePlain(frame, metadata);
-    else this.#write(frame, metadata);
+    this.#put(frame, metadata);
     return true;
   }
 
   protected report(): void {
-    this.#flushCoalescer();
+    if (this.#coalescer?.frames) this.#releaseOrWait(this.#coalescer);
+    if (this.#batchOpen) this.#writer.commit();
     this.#batchOpen = false;
-    this.#writer.commit();
   }
 
-  #flushCoalescer(): void {
-    const coalescer = this.#coalescer;
-    if (!coalescer?.segments) return;
-    coalescer.finish();
-    this.#write(coalescer.frame, coalescer.metadata);
+  #releaseOrWait(coalescer: Coalescer): void {
+    const { clock, spec } = this.site.context;
+    const now = clock.now();
+    const left = coalescer.lastArrival + spec.rscWindowMs - now;
+    coalescer.release(left > 0 ? now - MAX_RSC_WINDOWS * spec.rscWindowMs : Infinity);
+    if (coalescer.frames === 0 || this.#awaitsWindow) return;
+    this.#awaitsWindow = true;
+    this.timers.after(Math.ceil(left), () => {
+      this.#awaitsWindow = false;
+      this.guarded(() => this.report());
+    });
+  }
+
+  #put(frame: WireFrame, metadata: RxMetadata): void {
+    if (!this.#batchOpen && this.#stamps) this.#timestamp = nicTime(this.site.context) | 0;
+    this.#batchOpen = true;
+    if (this.#isPlain(frame)) this.#writePlain(frame, metadata);
+    else this.#write(frame, metadata);
   }
 
   #isPlain({ length }: WireFrame): boolean {

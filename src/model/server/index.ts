@@ -14,5 +14,7 @@ export async function serveModel(
   options: ModelOptions = {},
 ): Promise<ModelServer> {
   await (await import('../../platform/os/load.js')).needLinux('Serving the model');
-  return (await import('./server.js')).startServer(socketPath, options);
+  // Frames from a TAP come one at a time, and a served model runs on real time anyway.
+  const { rscWindowMs = 2 } = options;
+  return (await import('./server.js')).startServer(socketPath, { ...options, rscWindowMs });
 }

@@ -1,0 +1,19 @@
+import type { Format } from '../protocol/formats.js';
+
+/**
+ * Compute Engine's machine families, as reported and not measured: only the queue format is known
+ * for each, and no official table gives even that. The MTU is a default VPC's.
+ */
+export const machines = {
+  n2: { format: 'gqi-qpl', mtu: 1460 },
+  n2d: { format: 'gqi-qpl', mtu: 1460 },
+  n4: { format: 'dqo-qpl', mtu: 1460 },
+  c3: { format: 'dqo-rda', mtu: 1460 },
+  c3d: { format: 'dqo-rda', mtu: 1460 },
+  c4: { format: 'dqo-rda', mtu: 1460 },
+  'a3-mega': { format: 'dqo-rda', mtu: 1460 },
+  a4: { format: 'dqo-rda', mtu: 1460 },
+} as const satisfies Record<string, { format: Format; mtu: number }>;
+
+/** A machine family that the model can imitate, from reports. */
+export type Machine = keyof typeof machines;
