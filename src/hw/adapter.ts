@@ -7,7 +7,7 @@ import { VERSION } from '../util/version.js';
 import { noDeviceStats, type DeviceStats } from './admin/statistics.js';
 import type { PciFunction } from './bus.js';
 import type { DeviceLimits, ResolvedConfig } from './config.js';
-import { fallbackFor, type Fallback } from './fallback.js';
+import { fallbackFor, RoutineTimeouts, without, type Fallback } from './fallback.js';
 import { BufferPools } from './memory/buffer-pool.js';
 import { DmaHeap } from './memory/dma.js';
 import { probe, setBusMastering } from './probe.js';
@@ -40,6 +40,7 @@ export class Adapter {
   #hardware: Hardware | undefined;
   /** For a device that an earlier driver left live, until it has confirmed its reset. */
   #inherited: ResetWatch | undefined;
+  readonly #routineTimeouts = new RoutineTimeouts();
   #announced = false;
   #lookedAt = -Infinity;
   /** Sessions in a row that ended in what may have been a reset already. */
@@ -62,6 +63,10 @@ export class Adapter {
   get management$(): Observable<void> {
     const { vectors, blockCount } = this.session!.interrupts;
     return vectors[blockCount] ?? NEVER;
+  }
+
+  get mayHideHostReset(): boolean {
+    return this.#watch?.seesHostReset === false;
   }
 
   get dmaBytes(): number {
@@ -116,13 +121,20 @@ export class Adapter {
     setBusMastering(this.bus, true);
     if (!this.#announced) hardware.registers.announce(`gvnic-${VERSION}`);
     this.#announced = true;
-    const onBroken = (error: Error): void => this.adminFailure$.next(error);
+    const onBroken: SessionOptions['onBroken'] = (error, command) => {
+      const { clock, timeoutMs } = this.#options;
+      this.#routineTimeouts.note(command, error, clock.now(), timeoutMs);
+      this.adminFailure$.next(error);
+    };
     this.session = new Session(hardware, { ...this.#options, onBroken });
   }
 
-  /** What to go without, after a start that failed with `error`, if that could help. */
-  fallback(desired: DesiredConfig, error: Error): Fallback | undefined {
-    return this.session && fallbackFor(this.session, desired, error, this.running !== undefined);
+  /** What to go without after `error`, if that could help. Most of it only as a last resort. */
+  fallback(desired: DesiredConfig, error: Error, isLastChance: boolean): Fallback | undefined {
+    const culprit = this.#routineTimeouts.culpritOf(error);
+    if (culprit) return without(culprit, desired);
+    if (!isLastChance || !this.session) return undefined;
+    return fallbackFor(this.session, desired, error, this.running !== undefined);
   }
 
   /** The session's config is in force. */
@@ -142,7 +154,7 @@ export class Adapter {
     if (watch === undefined || this.isReset()) return true;
     if (admin && !watch.requested) {
       if (admin.mayBeStarting()) return false;
-      const doubtful = !watch.seesHostReset && (admin.timedOut || admin.life() === 'doubtful');
+      const doubtful = admin.life() === 'doubtful' || (admin.timedOut && !watch.seesHostReset);
       this.#doubtfulEnds = doubtful ? this.#doubtfulEnds + 1 : 0;
       // Resetting a device that is reset already seems to cause another reset, seconds later. If
       // that has begun to repeat, give the device something to reset.
@@ -152,20 +164,20 @@ export class Adapter {
         return false;
       }
     }
-    // The memory is ours, so there is no reason to differ from Linux.
-    if (admin) setBusMastering(this.bus, true);
-    watch.request();
+    if (admin) watch.requestAsBusMaster(this.bus);
+    else watch.request();
     return true;
   }
 
   insistOnReset(): void {
-    this.#watch?.requestAsBusMaster(this.bus);
+    this.#watch?.insist(this.bus);
   }
 
   /** Throws if the device is gone. */
   isReset(): boolean {
+    if (this.#watch) return this.#watch.look() === 'reset';
     this.#hardware?.registers.status();
-    return this.#watch === undefined || this.#watch.look() === 'reset';
+    return true;
   }
 
   /** Only for a device that has confirmed its reset. */

@@ -1,5 +1,6 @@
 // What a NIC goes without, when the other choice is to fail.
 import { hasCode } from '../util/errors.js';
+import type { Command } from './admin/queue.js';
 import type { Session } from './session.js';
 import type { DesiredConfig, Extra, Settings } from './settings.js';
 
@@ -42,6 +43,11 @@ export function fallbackFor(
   const { extra, rulesRestored } = attempting;
   const { rssKey, rssTable } = desired.settings;
   if (extra === 'rss' && (rssKey ?? rssTable) !== undefined && !hasRun) return undefined;
+  if (rulesRestored === undefined) return without(extra, desired);
+  return { lost: [extra], desired: { ...desired, rules: desired.rules.slice(0, rulesRestored) } };
+}
+
+export function without(extra: Extra, { settings, rules, skipped = [] }: DesiredConfig): Fallback {
   const unset: Partial<Record<Extra, Settings>> = {
     rss: { rssKey: undefined, rssTable: undefined },
     timestamps: { timestamps: undefined },
@@ -49,11 +55,32 @@ export function fallbackFor(
   return {
     lost: [extra],
     desired: {
-      settings: { ...desired.settings, ...unset[extra] },
-      rules: extra === 'flowRules' ? desired.rules.slice(0, rulesRestored) : desired.rules,
-      skipped: [...(desired.skipped ?? []), extra],
+      settings: { ...settings, ...unset[extra] },
+      rules: extra === 'flowRules' ? [] : rules,
+      skipped: [...skipped, extra],
     },
   };
+}
+
+const MAX_ROUTINE_TIMEOUTS = 4;
+/** Two timeouts belong to one series if fewer than this many would fit between them. */
+const SERIES_GAP = 5;
+
+/** Finds a routine command that the device never gets round to, at the cost of a reset each time. */
+export class RoutineTimeouts {
+  #last: { name: string; error: Error; at: number; count: number } | undefined;
+
+  note({ name, routine }: Command, error: Error, at: number, timeoutMs: number): void {
+    if (!routine || !hasCode(error, 'admin-timeout')) return;
+    const last = this.#last;
+    const repeats = last?.name === name && at - last.at < SERIES_GAP * Math.max(timeoutMs, 1000);
+    this.#last = { name, error, at, count: repeats ? last.count + 1 : 1 };
+  }
+
+  culpritOf(error: Error): Extra | undefined {
+    if (this.#last?.error !== error || this.#last.count < MAX_ROUTINE_TIMEOUTS) return undefined;
+    return this.#last.name === 'reportNicTimestamp' ? 'timestamps' : 'pulse';
+  }
 }
 
 function withoutUnsupported(session: Session, desired: DesiredConfig): Fallback | undefined {

@@ -43,12 +43,10 @@ export function probe(bus: PciFunction): Identity {
   return { revision: bus.readConfig(configSpace.revision, 1), vectors };
 }
 
-/** Returns whether that was a change. */
-export function setBusMastering(bus: PciFunction, enabled: boolean): boolean {
+export function setBusMastering(bus: PciFunction, enabled: boolean): void {
   const command = bus.readConfig(configSpace.command, 2) | commandMask.memory;
   const wanted = enabled ? command | commandMask.busMaster : command & ~commandMask.busMaster;
   bus.writeConfig(configSpace.command, 2, wanted);
-  return wanted !== command;
 }
 
 export function notGvnic(name: string, vendorId: number, deviceId: number): GvnicError {

@@ -5,7 +5,7 @@ import { GvnicError } from '../util/errors.js';
 import { encodeAddRule, encodeDeleteRule, type FlowRule } from './admin/flow-rules.js';
 import type { Session } from './session.js';
 import { needsRestart, settingNames, type DesiredConfig, type Settings } from './settings.js';
-import { configureFlowRule, readLinkSpeed } from './admin/commands.js';
+import { configureFlowRule, deleteLeftoverFlowRules, readLinkSpeed } from './admin/commands.js';
 
 export type Request =
   | { readonly kind: 'configure'; readonly changes: Settings }
@@ -34,9 +34,13 @@ export async function serveRequest(
       return configure(session, desired, request.changes, signal);
     case 'addFlowRule': {
       const rule = placeRule(session, desired, request.rule);
-      await configureFlowRule(admin, encodeAddRule(rule));
+      const body = encodeAddRule(rule);
+      // Bring-up has not looked for rules that outlived a reset, and the NIC has none of its own.
+      if (desired.skipped?.includes('flowRules')) await deleteLeftoverFlowRules(admin);
+      await configureFlowRule(admin, body);
+      const skipped = desired.skipped?.filter((extra) => extra !== 'flowRules');
       const sorted = [...rules, rule].sort((a, b) => a.id - b.id);
-      return { desired: { ...desired, rules: sorted }, result: rule.id };
+      return { desired: { ...desired, rules: sorted, skipped }, result: rule.id };
     }
     case 'deleteFlowRule': {
       const { id } = request;

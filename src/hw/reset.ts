@@ -1,6 +1,6 @@
 // Telling whether the device still runs, and stopping it. Linux reads status bit 4 for one purpose:
-// to confirm a reset that it has just asked for. So only that, or iPXE's test of the PFN, ever lets
-// memory go. All other signs may be stale or missing, and only make us ask.
+// to confirm a reset that it has just asked for. So only that lets memory go, or iPXE's test of
+// the PFN where nothing contradicts it. Other signs may be stale or missing, and only make us ask.
 import type { PciFunction } from './bus.js';
 import { setBusMastering } from './probe.js';
 import type { Registers } from './registers.js';
@@ -25,6 +25,9 @@ export class ResetWatch {
   readonly #registers: Registers;
   #pfnWasSet = false;
   #bitWasClear = false;
+  #requestedAsBusMaster = false;
+  #counterWasSet = false;
+  #isReset = false;
 
   /** Call once the device has been started. */
   constructor(registers: Registers) {
@@ -45,26 +48,44 @@ export class ResetWatch {
   /** Throws if the device is gone. */
   look(): Life {
     const { usesPfn } = this.#registers;
-    const { resetBit } = this.#registers.status();
+    const { resetBit, resetRequested } = this.#registers.status();
     const pfnIsSet = this.#registers.read('adminPfn') !== 0;
-    if (this.requested) return (usesPfn ? !pfnIsSet : resetBit) ? 'reset' : 'running';
-    if (this.#pfnWasSet && !pfnIsSet) return 'reset';
-    this.#pfnWasSet = pfnIsSet;
-    if (usesPfn) return 'running';
+    const pfnHasCleared = this.#pfnWasSet && !pfnIsSet;
+    this.#pfnWasSet ||= pfnIsSet;
     this.#bitWasClear ||= !resetBit;
-    return resetBit && this.#bitWasClear ? 'doubtful' : 'running';
+    if (usesPfn) this.#isReset ||= pfnHasCleared || (this.requested && !pfnIsSet);
+    else if (resetBit && this.requested)
+      // A bit that was never clear says nothing of a request that the device may have ignored.
+      this.#isReset ||=
+        this.#requestedAsBusMaster ||
+        this.#bitWasClear ||
+        pfnHasCleared ||
+        this.#counterHasCleared();
+    else this.#isReset ||= resetBit && pfnHasCleared && !resetRequested;
+
+    if (this.#isReset) return 'reset';
+    return pfnHasCleared || (!usesPfn && resetBit && this.#bitWasClear) ? 'doubtful' : 'running';
   }
 
   request(): void {
+    this.#counterWasSet ||= this.#registers.read('adminEventCounter') !== 0;
     this.requested = true;
     this.#registers.releaseAdminQueue();
   }
 
-  /**
-   * We keep a device away from the memory of a driver that has ended. Linux never resets one in
-   * that state, so for a device that has not obeyed, do as Linux does.
-   */
+  /** As Linux does. For a device that we keep from a dead driver's memory, it is the last resort. */
   requestAsBusMaster(bus: PciFunction): void {
-    if (setBusMastering(bus, true)) this.request();
+    setBusMastering(bus, true);
+    this.#requestedAsBusMaster = true;
+    this.request();
+  }
+
+  /** For a device that is slow to obey, or has not at all. */
+  insist(bus: PciFunction): void {
+    if (!this.#requestedAsBusMaster) this.requestAsBusMaster(bus);
+  }
+
+  #counterHasCleared(): boolean {
+    return this.#counterWasSet && this.#registers.read('adminEventCounter') === 0;
   }
 }

@@ -89,7 +89,7 @@ export class Session {
   stats: StatsBuffer | undefined;
   pairs: readonly QueuePair[] = [];
   /** The extra that bring-up is at, or failed at. */
-  attempting: { readonly extra: Extra; rulesRestored: number } | undefined;
+  attempting: { readonly extra: Extra; readonly rulesRestored: number | undefined } | undefined;
 
   readonly #hardware: Hardware;
   readonly #format: Format | undefined;
@@ -221,11 +221,16 @@ export class Session {
     const { config } = this;
     this.config = { ...config, ...UNKNOWN_RSS };
     if (config.rssChosen || !skipped.includes('rss'))
-      await this.#attempt('rss', this.retune(admin, config));
-    else this.#moderate();
-    const looksForLeftovers =
-      config.capabilities.maxFlowRules > 0 && !skipped.includes('flowRules');
-    await this.#attempt('flowRules', this.#restoreRules(admin, rules, looksForLeftovers));
+      await this.#attempt('rss', this.#setRss(admin, config));
+    this.#moderate();
+    if (config.capabilities.maxFlowRules > 0 && !skipped.includes('flowRules'))
+      await this.#attempt('flowRules', deleteLeftoverFlowRules(admin));
+    for (const [rulesRestored, rule] of rules.entries())
+      await this.#attempt(
+        'flowRules',
+        configureFlowRule(admin, encodeAddRule(rule)),
+        rulesRestored,
+      );
     if (!skipped.includes('statistics')) {
       this.stats = new StatsBuffer(this.#scope, config.maxQueues);
       await this.#attempt('statistics', this.stats.attach(admin));
@@ -241,16 +246,10 @@ export class Session {
 
   /** Moves to a config that differs only in what needs no restart. */
   async retune(admin: Admin, config: ResolvedConfig): Promise<void> {
-    const { rssKey, rssTable, rssChosen } = this.config;
-    let inForce = config;
-    await configureRss(admin, config).catch((error: unknown) => {
-      // An early device spreads flows in its own way, which will do unless the application chose.
-      if (config.rssChosen || rssChosen) throw error;
-      tolerateRefusal(error);
-      inForce = { ...config, rssKey, rssTable };
-    });
-    admin.throwIfStopped();
-    this.config = inForce;
+    // The default never changes while the queues last.
+    if (config.rssChosen || this.config.rssChosen) await this.#setRss(admin, config);
+    const { rssKey, rssTable } = this.config;
+    this.config = { ...config, rssKey, rssTable };
     this.#moderate();
   }
 
@@ -297,17 +296,21 @@ export class Session {
     this.#scope.close();
   }
 
-  async #attempt(extra: Extra, work: Promise<void>): Promise<void> {
-    this.attempting = { extra, rulesRestored: 0 };
+  async #attempt(extra: Extra, work: Promise<void>, rulesRestored?: number): Promise<void> {
+    this.attempting = { extra, rulesRestored };
     await work;
     this.attempting = undefined;
   }
 
-  async #restoreRules(admin: Admin, rules: DesiredConfig['rules'], clears: boolean): Promise<void> {
-    if (clears) await deleteLeftoverFlowRules(admin);
-    for (const rule of rules) {
-      await configureFlowRule(admin, encodeAddRule(rule));
-      this.attempting!.rulesRestored++;
+  async #setRss(admin: Admin, config: ResolvedConfig): Promise<void> {
+    try {
+      await configureRss(admin, config);
+      admin.throwIfStopped();
+      this.config = config;
+    } catch (error) {
+      // An early device spreads flows in its own way, which will do unless the application chose.
+      if (config.rssChosen || this.config.rssChosen) throw error;
+      tolerateRefusal(error);
     }
   }
 

@@ -28,8 +28,8 @@ export interface Settings {
   readonly rssTable?: readonly number[] | undefined;
 }
 
-/** The parts of bring-up that packets can flow without. `mtu` is telling it to the device. */
-export type Extra = 'mtu' | 'statistics' | 'timestamps' | 'rss' | 'flowRules';
+/** What packets can flow without. `mtu` is telling it to the device, and `pulse` asking if it lives. */
+export type Extra = 'mtu' | 'statistics' | 'timestamps' | 'rss' | 'flowRules' | 'pulse';
 
 /** What the application has asked for and was granted. Every bring-up puts it back. */
 export interface DesiredConfig {

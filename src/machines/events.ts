@@ -73,13 +73,14 @@ export interface LinkEvent {
 /** The NIC goes on without something that kept the device from starting. */
 export interface DegradedEvent {
   readonly type: 'degraded';
-  /** `mtu`, `statistics`, `timestamps`, `rss`, `flowRules`, or a setting that is no longer offered. */
+  /** `mtu`, `statistics`, `timestamps`, `rss`, `flowRules`, `pulse`, or a setting that is no longer offered. */
   readonly feature: string;
   readonly message: string;
 }
 
 export function degradedEvent(feature: string, error: Error): DegradedEvent {
-  const what = feature === 'mtu' ? 'telling the device its MTU' : feature;
+  const what =
+    { mtu: 'telling the device its MTU', pulse: 'asking whether it lives' }[feature] ?? feature;
   const message = `${error.message} The NIC goes on without ${what}: see nic.info and nic.flowRules.`;
   return { type: 'degraded', feature, message };
 }

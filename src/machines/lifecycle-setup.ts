@@ -216,7 +216,7 @@ export const lifecycleSetup = setup({
     beginTrial: assign({ trial: (_, { desired }: Outcome) => ({ desired }) }),
     rollBack: assign({ trial: ({ context }) => ({ refusal: context.error! }) }),
     degrade: enqueueActions(({ context: { adapter, desired, error, trial, log }, enqueue }) => {
-      const fallback = adapter.fallback(desired, error!)!;
+      const fallback = adapter.fallback(desired, error!, true)!;
       enqueue.assign({ desired: fallback.desired, failedStarts: 1 });
       if (trial && 'desired' in trial) enqueue.assign({ trial: { refusal: error! } });
       for (const feature of fallback.lost) enqueue(() => log(degradedEvent(feature, error!)));
@@ -241,7 +241,9 @@ export const lifecycleSetup = setup({
     checkQueues: enqueueActions(({ context, enqueue }) => {
       for (const name of context.queueIds) enqueue.sendTo(name, { type: 'check' });
     }),
-    checkPulse: ({ context }) => context.adapter.session?.checkPulse(),
+    checkPulse({ context: { adapter, desired } }) {
+      if (!desired.skipped?.includes('pulse')) adapter.session?.checkPulse();
+    },
     stopQueues: enqueueActions(({ context, enqueue }) => {
       for (const name of context.queueIds) {
         enqueue.sendTo(name, { type: 'stop' });
@@ -275,13 +277,17 @@ export const lifecycleSetup = setup({
   guards: {
     isFatal: ({ context }) => isFatal(context),
     canDoWithout: ({ context }) =>
-      isFatal(context) && context.adapter.fallback(context.desired, context.error!) !== undefined,
+      context.error !== undefined &&
+      context.adapter.fallback(context.desired, context.error, isFatal(context)) !== undefined,
     trialRefused: ({ context: { trial, error, failedStarts } }) =>
       trial !== undefined &&
       'desired' in trial &&
       failedStarts > 0 &&
       hasCode(error, 'admin-refused', 'admin-timeout', 'out-of-memory'),
     hasRequest: ({ context }) => context.requests.length > 0,
+    /** Where a reset by the host shows only as a timeout, the first may not be the request's doing. */
+    requestTimedOut: ({ context: { adapter, attempts } }, cause: ResetCause) =>
+      cause === 'admin-timeout' && (attempts > 1 || !adapter.mayHideHostReset),
     triedTooOften: ({ context }) => context.attempts >= MAX_ATTEMPTS,
     /** The rule may or may not be in the device. As in Linux, a reset settles that. */
     ruleInDoubt: ({ context }, error: unknown) =>

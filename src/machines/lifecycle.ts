@@ -213,7 +213,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
               },
               on: {
                 fault: {
-                  guard: ({ event }) => event.cause === 'admin-timeout',
+                  guard: { type: 'requestTimedOut', params: ({ event }) => event.cause },
                   target: '#resetting',
                   actions: [
                     { type: 'refuse', params: errorOf },

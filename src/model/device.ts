@@ -74,8 +74,10 @@ export class VirtualDevice {
     this.#context.triggers.step();
     if (this.removed) return allOnes(width);
     if (bar === pci.msixBar) return 0;
-    if (bar === pci.registerBar && width === 4 && offset % 4 === 0) {
-      return swap32(this.#readRegister(registerAt.get(offset))) >>> 0;
+    // Fuchsia reads single bytes too.
+    if (bar === pci.registerBar && offset % width === 0) {
+      const word = swap32(this.#readRegister(registerAt.get(offset & ~3)));
+      return ((word >>> (8 * (offset & 3))) & allOnes(width)) >>> 0;
     }
     this.#badAccess('read', bar, offset, width);
     return 0;
@@ -122,6 +124,8 @@ export class VirtualDevice {
           (run.resetBit && context.spec.revision > 0 ? deviceStatusMask.isReset : 0) |
           (context.has('junk-in-unread-fields') ? JUNK & ~KNOWN_STATUS_BITS : 0)
         );
+      case 'driverStatus':
+        return run.admin && context.spec.revision > 0 ? driverStatusMask.run : 0;
       case 'maxTxQueues':
       case 'maxRxQueues':
         return context.spec.queues;
@@ -145,6 +149,9 @@ export class VirtualDevice {
     else if (name === 'adminBaseHigh') this.#adminBase.high = value;
     else if (name === 'adminBaseLow') this.#adminBase.low = value;
     else if (name === 'adminLength') this.#adminBase.length = swap16(wireValue);
+    // TamaGo clears it.
+    else if (name === 'deviceStatus')
+      this.#context.warn({ name: 'write-to-status', detail: 'the status register is read-only' });
     else if (name !== 'driverStatus') return name === 'driverVersion';
     else if (modern && value & driverStatusMask.reset) this.#run.release();
     else if (modern && value & driverStatusMask.run) {

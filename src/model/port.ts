@@ -41,12 +41,14 @@ export class Port implements WirePort {
   readonly #linkTimer: Timers;
   /** With `late-link`, from a reset until a while after the first RX queue is created. */
   #linkIsLate: boolean;
+  readonly #heedsMtu: boolean;
   #closed = false;
   /** The queue that last had no room. */
   #fullQueue: RxEngine | undefined;
 
   constructor(context: DeviceContext, plug: WireFactory) {
     this.#context = context;
+    this.#heedsMtu = !context.has('ignores-announced-mtu');
     this.#linkTimer = new Timers(context.clock);
     this.#linkIsLate = context.has('late-link');
     this.#flushSoon = coalesced(context.clock, () => this.flush());
@@ -132,7 +134,10 @@ export class Port implements WirePort {
     );
     const queue = resources.rx[id];
     if (queue === undefined) return this.#drop('noQueue');
-    if (frame.length - metadata.layers.l3 > firmware.mtu) {
+    if (
+      frame.length - metadata.layers.l3 >
+      (this.#heedsMtu ? firmware.mtu : this.#context.spec.mtu)
+    ) {
       queue.oversizeDrops++;
       return this.#drop('tooLong');
     }

@@ -19,6 +19,7 @@ export const quirks = [
   'gqi-starts-masked',
   'dqo-starts-armed',
   'refuses-optional-commands',
+  'ignores-announced-mtu',
   'linux-values-only',
   'junk-in-unread-fields',
   'sum-skips-vlan-tags',

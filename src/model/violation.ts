@@ -23,7 +23,12 @@ export interface Violation {
 }
 
 /** Bad practice that a driver on Compute Engine gets away with, and so may here. */
-export type WarningName = 'short-description-buffer' | 'started-without-bus-mastering';
+export type WarningName =
+  | 'short-description-buffer'
+  | 'started-without-bus-mastering'
+  | 'write-to-status'
+  | 'unaligned-ring'
+  | 'needless-teardown';
 
 /** One kind of bad practice, as first seen. The device went on as if nothing were wrong. */
 export interface Warning {

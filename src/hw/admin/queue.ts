@@ -51,7 +51,7 @@ export interface AdminQueueOptions {
   readonly timeoutMs: number;
   readonly onCommand: (command: Command, outcome: StatusName | 'unanswered', ms: number) => void;
   /** The queue can no longer be trusted, and only a reset is a safe way on. */
-  readonly onBroken: (error: Error) => void;
+  readonly onBroken: (error: Error, command: Command) => void;
 }
 
 /** The admin queue, as one step sees it. */
@@ -186,7 +186,7 @@ export class AdminQueue {
     let statuses: number[] = [];
     try {
       this.#registers.write('adminDoorbell', this.#submitted);
-      await this.#completion(batch[0]!.name);
+      await this.#completion(batch[0]!);
       this.#throwIfStopped();
       fence();
       statuses = slots.map((at) => adminCommand.decode(this.#page.bytes, at).status);
@@ -210,7 +210,8 @@ export class AdminQueue {
   }
 
   /** The admin queue has no interrupt: poll until the event counter equals the doorbell. */
-  #completion(name: CommandName): Promise<void> {
+  #completion(first: Command): Promise<void> {
+    const { name } = first;
     const { clock, timeoutMs, onBroken } = this.#options;
     return new Promise((resolve, reject) => {
       let pollTimer: unknown;
@@ -223,7 +224,7 @@ export class AdminQueue {
       };
       const giveUp = (error: Error): void => {
         this.stop(error);
-        onBroken(error);
+        onBroken(error, first);
       };
       const isDone = (): boolean => {
         if (this.#registers.read('adminEventCounter') !== this.#submitted) return false;

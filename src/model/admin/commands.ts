@@ -20,6 +20,9 @@ import { demand, demandOrder, Refusal } from './refusal.js';
 import { Resources } from './resources.js';
 import { configureRss, extended, queryFlowRules, queryRss } from './steering-commands.js';
 
+/** FreeBSD's. The others stop at 68. */
+const MIN_MTU = 46;
+
 type Handlers = {
   [Name in CommandName]: (firmware: Firmware, fields: CommandFields<Name>) => void;
 };
@@ -27,6 +30,13 @@ type Handlers = {
 function configured({ resources }: Firmware): Resources {
   demandOrder(resources !== undefined, 'resources are not configured');
   return resources;
+}
+
+/** iPXE and DPDK tear down what a reset has taken already, and ignore the refusals. */
+function toTearDown({ context, resources }: Firmware): Resources {
+  if (resources) return resources;
+  context.warn({ name: 'needless-teardown', detail: 'resources are not configured' });
+  throw new Refusal('failedPrecondition');
 }
 
 export const handlers: Handlers = {
@@ -56,7 +66,7 @@ export const handlers: Handlers = {
     firmware.resources = new Resources(firmware.context, fields);
   },
   deconfigureResources(firmware) {
-    const resources = configured(firmware);
+    const resources = toTearDown(firmware);
     demandOrder(!resources.inUse, 'queues or page lists still exist');
     resources.close();
     firmware.resources = undefined;
@@ -64,20 +74,20 @@ export const handlers: Handlers = {
 
   registerPageList: (firmware, fields) => configured(firmware).registerPageList(fields),
   unregisterPageList: (firmware, { pageListId }) =>
-    configured(firmware).unregisterPageList(pageListId),
+    toTearDown(firmware).unregisterPageList(pageListId),
   createTxQueue: (firmware, fields) =>
     configured(firmware).createTx(fields, firmware.egress, firmware.alternateMiss),
   createRxQueue(firmware, fields) {
     configured(firmware).createRx(fields);
     firmware.egress.onRxQueue();
   },
-  destroyTxQueue: (firmware, { queueId }) => configured(firmware).destroy('tx', queueId),
-  destroyRxQueue: (firmware, { queueId }) => configured(firmware).destroy('rx', queueId),
+  destroyTxQueue: (firmware, { queueId }) => toTearDown(firmware).destroy('tx', queueId),
+  destroyRxQueue: (firmware, { queueId }) => toTearDown(firmware).destroy('rx', queueId),
 
   setDriverParameter(firmware, { type, value }) {
     firmware.needOptionalCommand();
     if (type !== driverParameter.mtu) throw new Refusal('unimplemented');
-    demand(value >= 68 && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
+    demand(value >= MIN_MTU && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
     firmware.mtu = value;
   },
   reportStats(firmware, fields) {

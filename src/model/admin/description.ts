@@ -10,7 +10,11 @@ import {
 } from '../../protocol/description.js';
 import { rss } from '../../protocol/steering.js';
 import type { Struct } from '../../protocol/struct.js';
+import { viewOf } from '../../util/bytes.js';
 import { limits, type Spec } from '../options.js';
+
+/** Reserved in Linux. Windows makes this many times the default number of RX queues. */
+const RX_GROUPS = 8;
 
 /** The answer to "describe device". */
 export function describe(spec: Spec): Uint8Array {
@@ -53,6 +57,8 @@ export function describe(spec: Spec): Uint8Array {
     maxRegisteredPages: spec.maxRegisteredPages,
     txRingSize: ringSize,
     rxRingSize: ringSize,
+    // Linux reads 0 as the maximum, but Windows as none.
+    defaultQueueCount: spec.queues,
     mtu: offered.includes('jumboFrames') ? Math.min(mtu, limits.baseMtu) : mtu,
     counterCount: spec.counterCount,
     txPagesPerList: txPages,
@@ -61,6 +67,7 @@ export function describe(spec: Spec): Uint8Array {
     optionCount: options.length,
     totalLength: deviceDescriptor.size + optionBytes.length,
   });
+  viewOf(descriptor).setUint16(RX_GROUPS, 1);
   return Uint8Array.from([...descriptor, ...optionBytes]);
 }
 

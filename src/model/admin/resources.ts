@@ -8,6 +8,7 @@ import {
   queueResources,
   type CommandFields,
 } from '../../protocol/admin.js';
+import { optionId } from '../../protocol/description.js';
 import { isDqo, queueFormat, usesPageLists, type Format } from '../../protocol/formats.js';
 import { gqi } from '../../protocol/gqi.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
@@ -32,6 +33,8 @@ type QueueFields = CommandFields<'createTxQueue'> | CommandFields<'createRxQueue
 /** Doorbell indices are the device's choice, so keep drivers from guessing them. */
 export const doorbellBase = { irq: 16, tx: 256, rx: 512 } as const;
 
+const LARGE_PAGES = [8192, 16_384, 32_768, 65_536];
+
 /** The blocks, page lists and queues that exist from "configure resources" until deconfigure. */
 export class Resources {
   readonly format: Format;
@@ -44,7 +47,9 @@ export class Resources {
   readonly #context: DeviceContext;
   readonly #counterArray: number;
   readonly #counterCount: number;
-  readonly #pageLists = new Map<number, PageList>();
+  /** Windows names no format, and asks for GQI-RDA by naming no page list. */
+  readonly #mayGoRaw: boolean;
+  readonly #pageLists = new Map<number, PageList & { readonly entries: number }>();
 
   constructor(context: DeviceContext, fields: CommandFields<'configureResources'>) {
     const { spec, space } = context;
@@ -63,6 +68,9 @@ export class Resources {
     demand(counterArrayAddress % eventCounter.size === 0, 'the counter array is not aligned');
     this.#context = context;
     this.format = format;
+    this.#mayGoRaw =
+      fields.queueFormat === 0 &&
+      spec.extraOptions.some(({ id }) => id === optionId.gqiRawAddressing);
     this.#counterArray = counterArrayAddress;
     this.#counterCount = Math.min(fields.counterCount, spec.counterCount);
     space.check(counterArrayAddress, this.#counterCount * eventCounter.size, 'write');
@@ -97,12 +105,10 @@ export class Resources {
     pageListId,
     pageCount,
     listAddress,
+    pageSize,
   }: CommandFields<'registerPageList'>): void {
     const { space, spec } = this.#context;
-    const registered = [...this.#pageLists.values()].reduce(
-      (sum, list) => sum + list.pages.length,
-      0,
-    );
+    const registered = [...this.#pageLists.values()].reduce((sum, list) => sum + list.entries, 0);
     demand(pageListId !== admin.rawPageListId, 'that page list id means raw addressing');
     demandOrder(!this.#pageLists.has(pageListId), `page list ${pageListId} exists`);
     demand(
@@ -113,11 +119,17 @@ export class Resources {
       space.read(listAddress, pageCount * pageListEntry.size),
       pageCount,
     );
-    const pages = Float64Array.from(entries, ({ address }) => address);
+    // Linux gives its own page size, up to 64 KiB. DPDK gives 0, and iPXE found that nonsense works.
+    const parts = LARGE_PAGES.includes(pageSize) ? pageSize / PAGE_SIZE : 1;
+    const pages = Float64Array.from(
+      { length: pageCount * parts },
+      (_, page) => entries[Math.floor(page / parts)]!.address + (page % parts) * PAGE_SIZE,
+    );
     const odd = pages.find((page) => !Number.isInteger(page / PAGE_SIZE));
     demand(odd === undefined, `the page at ${hex(odd ?? 0)} is not aligned`);
     for (const page of pages) space.find(page, 'read');
     this.#pageLists.set(pageListId, {
+      entries: pageCount,
       pages,
       members: new Set(pages.map((page) => page / PAGE_SIZE)),
     });
@@ -141,6 +153,7 @@ export class Resources {
       ? new DqoTxEngine(site, egress, fields, alternateMiss)
       : new GqiTxEngine(site, egress, fields);
     this.tx[fields.queueId] = engine;
+    this.#checkAlignment(engine);
   }
 
   createRx(given: CommandFields<'createRxQueue'>): void {
@@ -162,6 +175,7 @@ export class Resources {
       demand(size === 2048 || size === 4096, `RX buffers of ${size} bytes`);
     }
     this.rx[fields.queueId] = new (isDqo(this.format) ? DqoRxEngine : GqiRxEngine)(site, fields);
+    this.#checkAlignment(this.rx[fields.queueId]!);
     this.#listRxQueues();
   }
 
@@ -192,6 +206,16 @@ export class Resources {
     } catch (error) {
       recordThrown(context, error);
     }
+  }
+
+  /** iPXE's author found that structures seem to need a page of their own. */
+  #checkAlignment({ rings }: Engine): void {
+    const odd = rings.find((address) => address % PAGE_SIZE !== 0);
+    if (odd !== undefined)
+      this.#context.warn({
+        name: 'unaligned-ring',
+        detail: `the ring at ${hex(odd)} does not start a page`,
+      });
   }
 
   #listRxQueues(): void {
@@ -256,7 +280,8 @@ export class Resources {
   #addressingFor(id: number): Addressing {
     if (!usesPageLists(this.format)) return { kind: 'bus' };
     // FreeBSD registers its DQO pages, and then names no list.
-    if (this.format === 'dqo-qpl' && id === admin.rawPageListId) return { kind: 'bus' };
+    if ((this.format === 'dqo-qpl' || this.#mayGoRaw) && id === admin.rawPageListId)
+      return { kind: 'bus' };
     const list = this.#pageLists.get(id);
     demandOrder(list !== undefined, `there is no page list ${id}`);
     demand(!this.#isUsed(list), `page list ${id} serves another queue`);

@@ -28,7 +28,7 @@ export function configureRss(firmware: Firmware, fields: CommandFields<'configur
   demand(algorithm <= rss.algorithmToeplitz, `RSS algorithm ${algorithm}`);
   demand(keySize === 0 || keySize === rss.defaultKeySize, `an RSS key of ${keySize} bytes`);
   demand(
-    tableSize === 0 || tableSize === rss.defaultTableSize,
+    tableSize === 0 || rss.defaultTableSize % tableSize === 0,
     `an RSS table of ${tableSize} entries`,
   );
   const key = space.read(fields.keyAddress, keySize);
@@ -39,7 +39,12 @@ export function configureRss(firmware: Firmware, fields: CommandFields<'configur
     'the RSS table names a queue beyond the maximum',
   );
   if (keySize > 0) steering.key = key;
-  if (tableSize > 0) steering.table = table;
+  // Windows passes on a shorter table where the system gives it one.
+  if (tableSize > 0)
+    steering.table = Array.from(
+      { length: rss.defaultTableSize },
+      (_, at) => table[at % tableSize]!,
+    );
   steering.hashTypes = fields.hashTypes || steering.hashTypes;
 }
 

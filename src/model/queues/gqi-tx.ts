@@ -117,7 +117,7 @@ export class GqiTxEngine extends TxEngine {
     }
 
     if (type === gqiTxType.tso) this.#segment(l3, l4, headerLength, mss);
-    else if (flags & CHECKSUM) this.#finishChecksum(l4, checksumAt, headerLength);
+    else if (flags & CHECKSUM) this.#finishChecksum(l4, checksumAt);
   }
 
   #gatherDescriptor(at: number): void {
@@ -127,9 +127,10 @@ export class GqiTxEngine extends TxEngine {
   }
 
   /** The device goes by the offsets and the driver's seed, so it works for any protocol. */
-  #finishChecksum(l4: number, checksumAt: number, headerLength: number): void {
-    if (checksumAt + 2 > headerLength)
-      throw this.bad('the checksum field is not in the first segment');
+  #finishChecksum(l4: number, checksumAt: number): void {
+    // Behind long headers it lies past the 182 bytes that Linux puts in the first segment.
+    if (checksumAt + 2 > this.frame.length)
+      throw this.bad('the checksum field is outside the packet');
     const frame = this.gathered;
     writeUint16(frame, checksumAt, 0xffff - sum(frame, l4, frame.length) || 0xffff);
   }

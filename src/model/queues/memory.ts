@@ -7,6 +7,8 @@ import type { WireFrame } from '../wire.js';
 import { Translations, type Addressing, type Translation } from './translations.js';
 
 const PAGE_MASK = PAGE_SIZE - 1;
+/** All that FreeBSD asks its allocator for. */
+const RING_ALIGNMENT = 64;
 
 /** A ring of entries. It may be scattered in host memory, but no entry crosses a page. */
 export class RingMemory {
@@ -29,12 +31,11 @@ export class RingMemory {
     size: number,
     entrySize: number,
   ) {
-    if (address % PAGE_SIZE !== 0) {
+    if (address % RING_ALIGNMENT !== 0)
       throw new ViolationError(
         'bad-dma-address',
-        `the ring at ${hex(address)} is not page-aligned`,
+        `the ring at ${hex(address)} starts inside a cache line`,
       );
-    }
     space.check(address, size * entrySize, access);
     this.address = address;
     this.size = size;

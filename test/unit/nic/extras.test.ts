@@ -48,6 +48,43 @@ test('the rules that the device still takes are kept, and the event says why the
   expect(eventsOf(nic, 'degraded')[0].message).toMatch(/resourceExhausted.*without flowRules/);
 });
 
+test.each([
+  ['pulse', { command: 'reportLinkSpeed', every: 1 }, { quirks: ['pfn-reads-zero'] }, {}],
+  ['timestamps', { command: 'reportNicTimestamp', every: 2 }, {}, { timestamps: true }],
+])(
+  '%s: a routine command that keeps hanging is given up',
+  async (feature, fault, device, options) => {
+    const parts = await rig(device, options);
+    parts.model.fault({ type: 'admin-delay', ...fault });
+    await parts.clock.advance(300_000);
+    expect([await carries(parts), lost(parts.nic), parts.nic.stats().resets]).toEqual([
+      'sent',
+      [feature],
+      4,
+    ]);
+  },
+);
+
+test.each(['extended', 'queryFlowRules'])(
+  'rules that were given up over %s, and outlive resets, make way for new ones',
+  async (command) => {
+    const { nic, model, clock } = await rig({ quirks: ['reset-keeps-steering'] }, { queues: 2 });
+    await clock.until(nic.addFlowRule(rule(1)));
+    model.fault({ type: 'admin-delay', command, every: 1 });
+    await clock.until(nic.reset());
+    model.fault({ type: 'clear' });
+    expect([nic.flowRules, await clock.until(nic.addFlowRule(rule(2)))]).toEqual([[], 0]);
+  },
+);
+
+test('RSS that was given up is not sent with another setting', async () => {
+  const { nic, model, clock } = await rig({}, { retries: 0 });
+  model.fault({ type: 'admin-delay', command: 'configureRss', every: 1 });
+  await clock.until(nic.reset());
+  await clock.until(nic.configure({ rxModerationUs: 20 }));
+  expect([nic.info.rxModerationUs, nic.info.rssTable, nic.stats().resets]).toEqual([20, [], 2]);
+});
+
 test('what was lost can be asked for again', async () => {
   const { nic, model, clock } = await rig({}, { queues: 2, retries: 0, rssTable: [1] });
   model.fault({ type: 'admin-error', command: 'configureRss' });

@@ -31,12 +31,12 @@ describe.each([
     const received = record(nic.packets$);
     const rule = await clock.until(nic.addFlowRule({ protocol: 'udp', queue: 0 }));
     const resets = [
-      () => nic.reset(),
+      () => void nic.reset(),
       () => model.fault({ type: 'request-reset' }),
       () => model.fault({ type: 'silent-reset' }),
     ];
     for (const [round, reset] of resets.entries()) {
-      void reset();
+      reset();
       // Nothing is sent meanwhile, so no TX timeout can give the reset away.
       await clock.advance(12_000);
       await clock.until(nic.sendAll(frames(5, 3000, 5 * round)));
@@ -63,6 +63,19 @@ describe('memory waits for a reset that was asked for', () => {
     },
   );
 
+  test('although the PFN of revision 1 reads 0 already', async () => {
+    const { model, open, clock } = bench();
+    let hidden = false;
+    const device = intercept(model, (bus) => ({
+      read32: (bar, offset) => (hidden && offset === 0x10 ? 0 : bus.read32(bar, offset)),
+    }));
+    const nic = await open({}, device);
+    hidden = true;
+    model.fault({ type: 'request-reset' });
+    await clock.advance(100);
+    expect([nic.state, nic.stats().resets, model.violations]).toEqual(['running', 1, []]);
+  });
+
   test('although the device, still starting, shows the last one as confirmed', async () => {
     const { model, open, clock } = bench({ quirks: ['slow-start'] });
     const controller = new AbortController();
@@ -85,6 +98,14 @@ describe('a reset by the host', () => {
     expect([nic.state, resetCauses(nic)]).toEqual(['running', [cause]]);
   });
 
+  test('costs no request, although it shows only as a timeout', async () => {
+    const { nic, model, clock } = await rig({ quirks: mute });
+    model.fault({ type: 'silent-reset' });
+    expect(await clock.until(nic.addFlowRule({ protocol: 'udp', queue: 0 }))).toBe(0);
+    model.fault({ type: 'admin-delay', command: 'reportLinkSpeed', count: 2 });
+    await expect(clock.until(nic.linkSpeed())).rejects.toMatchObject({ code: 'admin-timeout' });
+  });
+
   test('a healthy device that hides its state is left alone, and its history stays short', async () => {
     const { nic, clock } = await rig({ quirks: [...mute, 'refuses-optional-commands'] });
     const before = eventsOf(nic, 'admin').length;
@@ -95,6 +116,7 @@ describe('a reset by the host', () => {
   test.each([
     [[], 1],
     [['pfn-reads-zero'], 2],
+    [['reset-bit-on-request-only'], 2],
     [mute, 2],
   ])('makes no loop on a device whose resets echo: %j', async (chosen, resets) => {
     const { nic, model, clock } = await rig({ quirks: ['reset-echoes', ...chosen] });
@@ -128,6 +150,7 @@ describe('a device that was left live', () => {
     [['pfn-reads-zero'], 0],
     [['reset-bit-survives-start'], 0],
     [['reset-needs-bus-mastering'], 5000],
+    [['reset-needs-bus-mastering', 'reset-bit-survives-start'], 5000],
   ])('is reset before anything else: %j', async (chosen, ms) => {
     const parts = bench({ quirks: chosen });
     await abandon(parts);

@@ -120,7 +120,7 @@ export class KernelBus implements PciFunction {
       for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
         confirmed = watch.look() === 'reset';
         if (confirmed) break;
-        if (waited >= timeoutMs / 2) watch.requestAsBusMaster(this);
+        if (waited >= timeoutMs / 2) watch.insist(this);
         Atomics.wait(pause, 0, 0, POLL_MS);
       }
       setBusMastering(this, false);

@@ -209,7 +209,8 @@ export const lifecyclePaths = (options) =>
       ...withoutDevice,
       adapter: {
         session: { config: { timestamps: options.timestamps ?? false } },
-        fallback: (desired, { inExtra }) => inExtra && { desired, lost: [] },
+        fallback: (desired, { inExtra }, isLastChance) =>
+          inExtra && isLastChance ? { desired, lost: [] } : undefined,
       },
       options: { ...limits, settings: {} },
     },
