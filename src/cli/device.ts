@@ -33,6 +33,8 @@ export interface DeviceSetup {
   readonly model?: Omit<ModelOptions, 'wire'>;
   /** Driver options that apply only on the model. */
   readonly nicOnModel?: NicOptions;
+  /** As `openNic` takes it. */
+  readonly signal?: AbortSignal;
 }
 
 // Importing the driver's own list would load the driver for --help. The type keeps this one whole.
@@ -87,7 +89,7 @@ export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): P
 
 async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> {
   const { device, machine, format, queues, mtu, poll } = flags;
-  const options = { format, queues, mtu, poll };
+  const options = { format, queues, mtu, poll, ...(setup.signal && { signal: setup.signal }) };
   const { openNic } = await import('../index.js');
   if (device !== 'model') {
     if (flags.wire !== undefined) {

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import { addDeviceFlags, type DeviceFlags } from '../device.js';
+import { addDeviceFlags } from '../device.js';
+import type { SelftestFlags } from './run.js';
 
 export function addSelftest(program: Command): void {
   const command = program
@@ -7,7 +8,8 @@ export function addSelftest(program: Command): void {
     .description('try bring-up, traffic and reset, and print a report fit for a bug');
   addDeviceFlags(command)
     .option('--json', 'print the report as one JSON value')
-    .action(async (flags: DeviceFlags & { json?: boolean }) => {
+    .option('--no-survey', 'skip the survey of where this device differs from the model')
+    .action(async (flags: SelftestFlags) => {
       const { selftest } = await import('./run.js');
       await selftest(flags);
     });
