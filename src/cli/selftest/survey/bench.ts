@@ -103,6 +103,7 @@ export class Bench {
     const work = linkUp(nic, clock).then(() => body(nic, bus));
     const outcome = within(clock, this.#allowance, 'the experiment did not finish', work);
     await outcome.catch(() => {});
+    disturbed ||= !expectsResets && nic.state !== 'running';
     const closing = within(clock, CLOSE_MS, 'the device did not close', nic.close());
     await this.#vital(closing).finally(() => this.lives.push(...bus.lives));
     if (bus.holdsMemory) throw new Error((this.stopped = 'the device did not confirm a reset'));
