@@ -27,16 +27,17 @@ export const releases = [
       ...[
         'the entry points, and the values and types that each exports',
         'the members of a NIC, its queues and a model',
+        'the commands, and their flags',
       ].map((title) => ({
         file: 'test/surface.test.ts',
         title,
         why: 'It allows no additions. This run checks that nothing has left surface.json.',
       })),
-      {
+      ...['machines', 'model'].map((entry) => ({
         file: 'conformance/samples.test.ts',
-        title: 'docs/api.md > has a row for each export of gvnic/machines, and no other',
-        why: "The release's manual has no page for an entry that was added since.",
-      },
+        title: `docs/api.md > has a row for each export of gvnic/${entry}, and no other`,
+        why: "The release's manual has no rows for what was added since.",
+      })),
       ...['lifecycle', 'queue', 'release', 'dhcp'].map((name) => ({
         file: 'test/cli/chart.test.ts',
         title: `the ${name} chart > is up to date in the docs`,

@@ -1,5 +1,4 @@
 // The two ways in which the selftest reaches its device.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import type { PciFunction } from '../../hw/bus.js';
 import type { Format } from '../../index.js';
 import { systemClock, type Clock } from '../../util/clock.js';
@@ -28,6 +27,7 @@ export function targetOf(flags: DeviceFlags): Target {
 
 async function connect({
   device,
+  machine,
   format,
   mtu,
   wire = 'loopback',
@@ -38,7 +38,11 @@ async function connect({
     return { bus, close: async () => bus.close() };
   }
   const { createModel } = await import('../../model/index.js');
-  const { parseWire } = await import('../wire.js');
-  const model = createModel({ format, wire: await parseWire(wire, mtu) });
+  const { mtuOf, parseWire } = await import('../wire.js');
+  const model = createModel({
+    machine,
+    format,
+    wire: await parseWire(wire, mtuOf({ mtu, machine })),
+  });
   return { bus: model.connect(), close: () => model.close() };
 }

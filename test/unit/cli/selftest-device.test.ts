@@ -45,6 +45,7 @@ async function selftest({ device = {}, faults = [], overrides, onOpen, ...choice
 
 const unobservable = [
   'admin-stalls-on-reset-request',
+  'ignores-announced-mtu',
   'sum-skips-vlan-tags',
   'trusts-checksum-seed',
 ];
@@ -53,7 +54,7 @@ const plain = {
   ...all(quirks, 'no'),
   ...all([...unobservable, 'reset-bit-on-request-only'], 'not seen'),
   'polled-dqo-delivers-lone-packet': 'yes',
-  'gqi-rx-counter-advances': 'no',
+  'gqi-rx-counter-advances': 'yes',
   'statistics-interval-honoured': 'yes',
   'largest-rings-work': 'yes',
 };

@@ -1,5 +1,4 @@
 // Runs each experiment on an ordinary, short open of the driver, and keeps it to its deadline.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import type { PciFunction } from '../../../hw/bus.js';
 import { openNic, type Format, type Nic, type NicOptions } from '../../../index.js';
 import type { Clock } from '../../../util/clock.js';

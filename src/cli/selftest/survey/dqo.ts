@@ -1,5 +1,4 @@
 // When a DQO device writes its completions, and what it says in them.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import type { Nic } from '../../../index.js';
 import { UDP_CHECKSUM } from '../../../net/packet/checksum.js';
 import {

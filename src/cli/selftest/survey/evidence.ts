@@ -1,5 +1,4 @@
 // What all the survey's opens showed along the way: raw values, and the findings that need no more.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import { parseDescription } from '../../../hw/admin/description.js';
 import type { CommandName, StatusName } from '../../../protocol/admin.js';
 import { deviceDescriptor } from '../../../protocol/description.js';

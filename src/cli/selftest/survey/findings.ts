@@ -45,6 +45,7 @@ const questions: Record<FindingName, string | undefined> = {
   'gqi-starts-masked': undefined,
   'dqo-starts-armed': undefined,
   'refuses-optional-commands': undefined,
+  'ignores-announced-mtu': 'it takes a long frame from another machine',
   'linux-values-only': undefined,
   'junk-in-unread-fields': undefined,
   'sum-skips-vlan-tags': 'a VPC carries no VLAN tags',

@@ -1,5 +1,4 @@
 // What a GQI device writes to its RX descriptors and its counters.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import type { Nic } from '../../../index.js';
 import { macOf } from '../../../net/host/address.js';
 import { decodeServerMessage } from '../../../net/host/dhcp/message.js';

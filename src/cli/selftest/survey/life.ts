@@ -1,5 +1,4 @@
 // What is noted of the device, from one start of its admin queue to the reset that follows.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import type { Registers } from '../../../hw/registers.js';
 import type { CommandFields, CommandName, StatusName } from '../../../protocol/admin.js';
 import { deviceStatusMask } from '../../../protocol/pci.js';

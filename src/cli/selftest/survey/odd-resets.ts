@@ -1,5 +1,4 @@
 // Two resets that Linux never asks for. Either may bring on another, so they go last.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import type { Nic } from '../../../index.js';
 import { Registers } from '../../../hw/registers.js';
 import { setBusMastering } from '../../../hw/probe.js';

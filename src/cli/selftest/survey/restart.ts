@@ -1,5 +1,4 @@
 // What an ordinary reset leaves behind, and how the device starts after it.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import { deviceStatusMask } from '../../../protocol/pci.js';
 import { flowQueryHeader } from '../../../protocol/steering.js';
 import { hex } from '../../../util/bytes.js';

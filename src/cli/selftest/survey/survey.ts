@@ -1,6 +1,5 @@
 // The survey finds which way each of the model's guesses falls on this device. Start here. bench.ts
 // opens the driver on a bus that watches, and each experiment reads its answers from that.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import { probe, setBusMastering } from '../../../hw/probe.js';
 import { Registers } from '../../../hw/registers.js';
 import { toError } from '../../../util/errors.js';

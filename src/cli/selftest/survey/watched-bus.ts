@@ -1,6 +1,5 @@
 // Stands between the driver and the device for one open, and notes what passes. The driver still
 // decides when memory is freed, so nothing here can leave the device writing to freed memory.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import { tap, type Observable } from 'rxjs';
 import {
   HUGEPAGE_SIZE,

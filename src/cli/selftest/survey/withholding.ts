@@ -1,5 +1,4 @@
 // Buses that each keep one thing from the device, which the driver would otherwise give it.
-/* oxlint-disable no-restricted-imports -- The survey looks below the driver's API. */
 import type { Observable } from 'rxjs';
 import type { AccessWidth } from '../../../hw/bus.js';
 import { setBusMastering } from '../../../hw/probe.js';
