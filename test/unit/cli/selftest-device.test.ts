@@ -59,7 +59,12 @@ const plain = {
   'largest-rings-work': 'yes',
 };
 const noStatistics = { 'statistics-interval-honoured': 'not seen' };
-const hiddenBy = { 'refuses-optional-commands': noStatistics, 'linux-values-only': noStatistics };
+const hiddenBy = {
+  'refuses-optional-commands': noStatistics,
+  'linux-values-only': noStatistics,
+  // The queue then names a counter that does not exist.
+  'junk-in-unread-fields': { 'gqi-rx-counter-advances': 'no' },
+};
 const needRevisionOne = ['reset-bit-on-request-only', 'reset-bit-survives-start', 'pfn-reads-zero'];
 const needInterrupts = ['reset-clears-msix', 'gqi-starts-masked', 'dqo-starts-armed'];
 
