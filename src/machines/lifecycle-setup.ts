@@ -279,11 +279,14 @@ export const lifecycleSetup = setup({
     canDoWithout: ({ context }) =>
       context.error !== undefined &&
       context.adapter.fallback(context.desired, context.error, isFatal(context)) !== undefined,
-    trialRefused: ({ context: { trial, error, failedStarts } }) =>
-      trial !== undefined &&
-      'desired' in trial &&
-      failedStarts > 0 &&
-      hasCode(error, 'admin-refused', 'admin-timeout', 'out-of-memory'),
+    trialRefused({ context: { adapter, trial, error, failedStarts, options } }) {
+      // A first timeout may be a reset by the host, where that shows in no other way.
+      const excused = adapter.mayHideHostReset && failedStarts === 1 && options.retries > 0;
+      const refused =
+        hasCode(error, 'admin-refused', 'out-of-memory') ||
+        (hasCode(error, 'admin-timeout') && !excused);
+      return trial !== undefined && 'desired' in trial && failedStarts > 0 && refused;
+    },
     hasRequest: ({ context }) => context.requests.length > 0,
     /** Where a reset by the host shows only as a timeout, the first may not be the request's doing. */
     requestTimedOut: ({ context: { adapter, attempts } }, cause: ResetCause) =>

@@ -102,6 +102,8 @@ describe('a reset by the host', () => {
     const { nic, model, clock } = await rig({ quirks: mute });
     model.fault({ type: 'silent-reset' });
     expect(await clock.until(nic.addFlowRule({ protocol: 'udp', queue: 0 }))).toBe(0);
+    model.fault({ type: 'silent-reset', onCommand: 'createTxQueue' });
+    await clock.until(nic.configure({ queues: 2 }));
     model.fault({ type: 'admin-delay', command: 'reportLinkSpeed', count: 2 });
     await expect(clock.until(nic.linkSpeed())).rejects.toMatchObject({ code: 'admin-timeout' });
   });
