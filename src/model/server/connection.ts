@@ -1,29 +1,31 @@
-import { close, errnoOf, OsError, WOULD_BLOCK } from '../../platform/os/libc.js';
-import { receiveWithFds, sendWithFds } from '../../platform/os/unix-socket.js';
+import { close, errnoOf, OsError } from '../../platform/os/libc.js';
+import { sendWithFds } from '../../platform/os/unix-socket.js';
 import { watch, type Watch } from '../../platform/os/watch.js';
-import { nameOf } from '../../protocol/struct.js';
 import {
   encodeMessage,
   header,
   headerFlag,
   userCommand,
-  type Header,
+  type UserCommand,
 } from '../../platform/layouts/vfio-user.js';
 import type { Core } from '../core.js';
-import { expectValid, OUT_OF_FILES, RequestError } from './errors.js';
-import { MAX_DATA, Requests } from './requests.js';
+import { expectValid, FramingError, OUT_OF_FILES, RequestError } from './errors.js';
+import { Inbox } from './inbox.js';
+import { Requests } from './requests.js';
 
 /** What a server has to say about its clients. */
 export type ClientEvent =
   | { readonly type: 'connected' | 'disconnected' }
   | { readonly type: 'refused' | 'bad-message'; readonly detail: string };
 
-const MAX_MESSAGE = 2 * MAX_DATA;
-const MAX_FDS = 253;
-/** Messages in one turn, so that a chatty client cannot starve the queues or the wire. */
-const BUDGET = 64;
+/** Reads in one turn, so that a chatty client cannot starve the queues or the wire. */
+const BUDGET = 4;
 
-/** One client's socket: it frames messages, and never blocks on a client that does not read. */
+const commandNames = new Map<number, UserCommand>(
+  Object.entries(userCommand).map(([name, command]) => [command, name as UserCommand]),
+);
+
+/** One client's socket: it answers messages, and never blocks on a client that does not read. */
 export class Connection {
   closed = false;
 
@@ -31,15 +33,13 @@ export class Connection {
   readonly #requests: Requests;
   readonly #tell: (event: ClientEvent) => void;
   readonly #watch: Watch;
-  readonly #incoming = new Uint8Array(MAX_MESSAGE);
-  #received = 0;
-  #header: Header | undefined;
-  readonly #fds: number[] = [];
+  readonly #inbox: Inbox;
   /** The rest of a reply. Nothing more is read until it has gone. */
   #unsent: Uint8Array | undefined;
 
   constructor(fd: number, core: Core, tell: (event: ClientEvent) => void) {
     this.#fd = fd;
+    this.#inbox = new Inbox(fd);
     this.#requests = new Requests(core);
     this.#tell = tell;
     this.#watch = watch(fd, (failed) => (failed ? this.close() : this.serve()));
@@ -48,13 +48,19 @@ export class Connection {
   serve(budget = BUDGET): void {
     try {
       if (this.#unsent) this.#send(this.#unsent);
-      for (let count = 0; count < budget && !this.#unsent && this.#receive(); count++)
-        this.#answer();
+      // All that has been read is answered, since the socket will not announce it again.
+      while (!this.#unsent && !this.closed) {
+        const at = this.#inbox.take();
+        if (at !== undefined) this.#answer(at);
+        else if (budget-- === 0 || !this.#receive()) break;
+      }
     } catch (error) {
-      if (errnoOf(error) === 'EMFILE') this.#hangUp(`its descriptors were lost: ${OUT_OF_FILES}`);
+      if (error instanceof FramingError) this.#tell({ type: 'bad-message', detail: error.message });
+      if (errnoOf(error) === 'EMFILE')
+        this.#tell({ type: 'bad-message', detail: `its descriptors were lost: ${OUT_OF_FILES}` });
       this.close();
       // A socket error only means that the client has disconnected.
-      if (!(error instanceof OsError)) throw error;
+      if (!(error instanceof OsError || error instanceof FramingError)) throw error;
     }
   }
 
@@ -63,51 +69,32 @@ export class Connection {
     this.closed = true;
     this.#watch.close();
     this.#requests.close();
-    for (const fd of [this.#fd, ...this.#fds.splice(0)]) close(fd);
+    for (const fd of [this.#fd, ...this.#inbox.fds.splice(0)]) close(fd);
     if (this.#requests.greeted) this.#tell({ type: 'disconnected' });
   }
 
-  /** Reads no further than one message, since descriptors come with the first byte of theirs. */
   #receive(): boolean {
-    while (!this.closed) {
-      const wanted = this.#header?.size ?? header.size;
-      if (this.#received === wanted && this.#header) return true;
-      if (this.#received === wanted) {
-        this.#header = header.decode(this.#incoming);
-        const { size } = this.#header;
-        if (size < header.size || size > MAX_MESSAGE) this.#hangUp(`a message of ${size} bytes`);
-        continue;
-      }
-      const count = receiveWithFds(
-        this.#fd,
-        this.#incoming.subarray(this.#received, wanted),
-        this.#fds,
-      );
-      if (count === WOULD_BLOCK) break;
-      this.#received += count;
-      if (count === 0) this.close();
-      else if (this.#fds.length > MAX_FDS)
-        this.#hangUp(`a message with ${this.#fds.length} descriptors`);
-    }
-    return false;
+    const count = this.#inbox.fill();
+    if (count === 0) this.close();
+    return count > 0;
   }
 
-  #answer(): void {
-    const { id, command, flags, size } = this.#header!;
-    const body = this.#incoming.subarray(header.size, size);
-    const name = nameOf(userCommand, command);
+  #answer(at: number): void {
+    const { bytes, view, fds } = this.#inbox;
+    const { fields } = header;
+    const id = view.getUint16(at + fields.id.offset, true);
+    const command = view.getUint16(at + fields.command.offset, true);
+    const flags = view.getUint32(at + fields.flags.offset, true);
+    const size = view.getUint32(at + fields.size.offset, true);
+    const name = commandNames.get(command);
     const { greeted } = this.#requests;
-    this.#header = undefined;
-    this.#received = 0;
-    let reply: Uint8Array;
+    let parts: Uint8Array[] = [];
+    let errno = 0;
     try {
       expectValid((flags & headerFlag.typeMask) === 0, 'it is a reply, and nothing was asked');
       if (name === undefined) throw new RequestError('ENOTSUP', 'this server does not have it');
       expectValid(greeted !== (name === 'version'), 'the version comes first, and once');
-      reply = encodeMessage(
-        { id, command, flags: headerFlag.reply },
-        ...this.#requests[name](body, this.#fds),
-      );
+      parts = this.#requests[name](bytes.subarray(at + header.size, at + size), fds);
       if (!greeted) this.#tell({ type: 'connected' });
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
@@ -115,16 +102,14 @@ export class Connection {
         type: 'bad-message',
         detail: `${name ?? `command ${command}`}: ${error.message}`,
       });
-      reply = encodeMessage({
-        id,
-        command,
-        flags: headerFlag.reply | headerFlag.error,
-        errno: error.errno,
-      });
+      errno = error.errno;
     } finally {
-      for (const fd of this.#fds.splice(0)) close(fd);
+      while (fds.length > 0) close(fds.pop()!);
     }
-    if ((flags & headerFlag.noReply) === 0) this.#send(reply);
+    if ((flags & headerFlag.noReply) === 0) {
+      const outcome = headerFlag.reply | (errno === 0 ? 0 : headerFlag.error);
+      this.#send(encodeMessage({ id, command, flags: outcome, errno }, ...parts));
+    }
     // With no version in common there is nothing more to say, and another client may want the device.
     if (name === 'version' && !this.#requests.greeted) this.close();
   }
@@ -135,11 +120,5 @@ export class Connection {
     this.#unsent = sent < bytes.length ? bytes.subarray(sent) : undefined;
     if (wasBlocked !== (this.#unsent !== undefined))
       this.#watch.set(wasBlocked ? 'readable' : 'writable');
-  }
-
-  /** The stream cannot be framed any further. */
-  #hangUp(detail: string): void {
-    this.#tell({ type: 'bad-message', detail });
-    this.close();
   }
 }

@@ -10,6 +10,9 @@ export class RequestError extends Error {
   }
 }
 
+/** The client's stream cannot be cut into messages any further. */
+export class FramingError extends Error {}
+
 export function expectValid(condition: boolean, detail: string): asserts condition {
   if (!condition) throw new RequestError('EINVAL', detail);
 }

@@ -1,5 +1,6 @@
 // Serves the model over vfio-user, to QEMU or to a driver in another process. Start at server.ts,
-// which accepts clients. connection.ts frames their messages, and requests.ts answers them.
+// which accepts clients. inbox.ts frames their messages, connection.ts replies to them, and
+// requests.ts does what they ask.
 import type { ModelOptions } from '../model.js';
 import type { ModelServer } from './server.js';
 

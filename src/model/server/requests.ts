@@ -1,5 +1,5 @@
 import { readlinkSync } from 'node:fs';
-import { fromLittleEndian, toLittleEndian } from '../../util/bytes.js';
+import { toLittleEndian } from '../../util/bytes.js';
 import { signalEventFd } from '../../platform/os/event-fd.js';
 import { close } from '../../platform/os/libc.js';
 import { configSpace } from '../../protocol/pci.js';
@@ -19,9 +19,11 @@ import {
   dmaMap,
   dmaUnmap,
   encodeVersion,
+  MULTI_DATA,
   regionAccess,
   UNMAP_ALL,
   version,
+  writeMulti,
   type UserCommand,
 } from '../../platform/layouts/vfio-user.js';
 import { BAR_COUNT } from '../config-space.js';
@@ -34,10 +36,24 @@ import { expectValid, RequestError } from './errors.js';
 export const MAX_DATA = limits.barSize;
 const MAX_FDS = 16;
 const MINOR_VERSION = 1;
+/** Accesses are cut into the words that a PCI bus would carry. */
+const WORD = 4;
+
+function expectBytes(body: Uint8Array, size: number): void {
+  if (body.length < size)
+    throw new RequestError('EINVAL', `the body has ${body.length} bytes of ${size}`);
+}
 
 function decode<F extends Fields>(struct: Struct<F>, body: Uint8Array): Values<F> {
-  expectValid(body.length >= struct.size, `the body has ${body.length} bytes of ${struct.size}`);
+  expectBytes(body, struct.size);
   return struct.decode(body);
+}
+
+/** For writes, which come in floods: it makes no view and no object. */
+function numberAt(bytes: Uint8Array, at: number, width: number): number {
+  let value = 0;
+  for (let index = width - 1; index >= 0; index--) value = value * 256 + bytes[at + index]!;
+  return value;
 }
 
 /** The names of the capabilities in a version message's JSON, which is optional. */
@@ -53,6 +69,11 @@ function proposedIn(json: Uint8Array): string[] {
 function regionSize(index: number): number {
   if (index === vfio.configRegion) return configSpace.size;
   return index < BAR_COUNT ? limits.barSize : 0;
+}
+
+function expectInRegion(region: number, offset: number, count: number): void {
+  if (offset + count > regionSize(region))
+    throw new RequestError('EINVAL', `${count} bytes at ${offset} are outside region ${region}`);
 }
 
 /**
@@ -83,6 +104,7 @@ export class Requests implements Record<
       max_msg_fds: MAX_FDS,
       max_data_xfer_size: MAX_DATA,
       max_dma_maps: MAX_MAPPINGS,
+      write_multiple: true,
     };
     // The answer may name only what was proposed.
     const shared = Object.entries(ours).filter(([name]) => proposed.includes(name));
@@ -171,33 +193,35 @@ export class Requests implements Record<
   regionRead(body: Uint8Array): Uint8Array[] {
     const { device } = this.#core;
     const fields = decode(regionAccess, body);
-    const data = new Uint8Array(Math.min(fields.count, MAX_DATA));
-    this.#access(fields, (done, width) => {
-      const { region, offset } = fields;
+    const { region, offset, count } = fields;
+    expectInRegion(region, offset, count);
+    const data = new Uint8Array(count);
+    for (let done = 0; done < count; done += WORD) {
+      const width = Math.min(WORD, count - done);
       const value =
         region === vfio.configRegion
           ? device.readConfig(offset + done, width)
           : device.read(region, offset + done, width);
       data.set(toLittleEndian(value, width), done);
-    });
+    }
     return [regionAccess.encode(fields), data];
   }
 
   regionWrite(body: Uint8Array): Uint8Array[] {
-    const { device } = this.#core;
-    const fields = decode(regionAccess, body);
-    const data = body.subarray(regionAccess.size);
-    expectValid(
-      data.length === fields.count,
-      `a write of ${fields.count} bytes brings ${data.length}`,
-    );
-    this.#access(fields, (done, width) => {
-      const value = fromLittleEndian(data.subarray(done, done + width));
-      if (fields.region === vfio.configRegion)
-        device.writeConfig(fields.offset + done, width, value);
-      else device.write(fields.region, fields.offset + done, width, value);
-    });
-    return [regionAccess.encode(fields)];
+    expectBytes(body, regionAccess.size);
+    const length = body.length - regionAccess.size;
+    this.#write(body, 0, length, length);
+    return [body.subarray(0, regionAccess.size)];
+  }
+
+  /** QEMU sends these once it has a backlog of posted writes. */
+  regionWriteMulti(body: Uint8Array): Uint8Array[] {
+    const { count } = decode(writeMulti, body);
+    const stride = regionAccess.size + MULTI_DATA;
+    const end = writeMulti.size + count * stride;
+    expectBytes(body, end);
+    for (let at = writeMulti.size; at < end; at += stride) this.#write(body, at, 0, MULTI_DATA);
+    return [body.subarray(0, writeMulti.size)];
   }
 
   reset(): Uint8Array[] {
@@ -213,16 +237,22 @@ export class Requests implements Record<
     this.#releaseVectors([...this.#vectors.keys()]);
   }
 
-  /** Cuts an access into the words that a PCI bus would carry. */
-  #access(
-    { region, offset, count }: Values<typeof regionAccess.fields>,
-    word: (done: number, width: number) => void,
-  ): void {
-    expectValid(
-      offset + count <= regionSize(region),
-      `${count} bytes at ${offset} are outside region ${region}`,
-    );
-    for (let done = 0; done < count; done += 4) word(done, Math.min(4, count - done));
+  /** Does the write at `at`, whose data must be `least` to `most` bytes. */
+  #write(body: Uint8Array, at: number, least: number, most: number): void {
+    const { device } = this.#core;
+    const { fields } = regionAccess;
+    const offset = numberAt(body, at + fields.offset.offset, fields.offset.width);
+    const region = numberAt(body, at + fields.region.offset, fields.region.width);
+    const count = numberAt(body, at + fields.count.offset, fields.count.width);
+    if (count < least || count > most)
+      throw new RequestError('EINVAL', `a write of ${count} bytes brings ${most}`);
+    expectInRegion(region, offset, count);
+    for (let done = 0; done < count; done += WORD) {
+      const width = Math.min(WORD, count - done);
+      const value = numberAt(body, at + regionAccess.size + done, width);
+      if (region === vfio.configRegion) device.writeConfig(offset + done, width, value);
+      else device.write(region, offset + done, width, value);
+    }
   }
 
   #vectorCount(index: number): number {

@@ -21,7 +21,7 @@ export interface ModelServer extends ModelControls {
   readonly client$: Observable<ClientEvent>;
 }
 
-/** More messages than a socket can have buffered. */
+/** More reads than it takes to empty a socket. */
 const BACKLOG = 65_536;
 const RETRY_MS = 1000;
 

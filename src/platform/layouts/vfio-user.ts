@@ -13,6 +13,7 @@ export const userCommand = {
   regionRead: 9,
   regionWrite: 10,
   reset: 13,
+  regionWriteMulti: 15,
 } as const;
 export type UserCommand = keyof typeof userCommand;
 
@@ -45,6 +46,9 @@ export const regionAccess = new Struct(16, 'little', {
   region: uint(8, 4),
   count: uint(12, 4),
 });
+/** That many writes follow. Each is a `regionAccess`, and its data padded to `MULTI_DATA` bytes. */
+export const writeMulti = new Struct(8, 'little', { count: uint(0, 8) });
+export const MULTI_DATA = 8;
 
 export function encodeMessage(
   fields: Omit<Partial<Header>, 'size'>,

@@ -8,6 +8,7 @@ const AF_UNIX = 1;
 const SOCK_STREAM = 1;
 const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
+const MSG_PEEK = 0x2;
 const MSG_CTRUNC = 0x8;
 const EMFILE = 24;
 const MSG_NOSIGNAL = 0x4000;
@@ -89,6 +90,17 @@ export function sendWithFds(fd: number, bytes: Uint8Array, fds: readonly number[
   view.setInt32(CMSG.type, SCM_RIGHTS, true);
   fds.forEach((passed, index) => view.setInt32(CMSG.fds + 4 * index, passed, true));
   return libc.sendmsg(fd, message, MSG_NOSIGNAL);
+}
+
+/**
+ * How many bytes are waiting, 0 at the end, or `WOULD_BLOCK`. Undefined if descriptors come with
+ * some of them. It takes nothing from the socket.
+ */
+export function peekPlain(fd: number): number | undefined {
+  view.setUint32(IOV.length, MAX_TRANSFER, true);
+  view.setUint32(MSG.controlLength, 0, true);
+  const count = libc.recvmsg(fd, message, MSG_PEEK);
+  return count > 0 && view.getInt32(MSG.flags, true) & MSG_CTRUNC ? undefined : count;
 }
 
 /** Returns how many bytes came, 0 at the end, or `WOULD_BLOCK`. Descriptors are added to `fds`. */

@@ -1,0 +1,58 @@
+import { viewOf } from '../../util/bytes.js';
+import { peekPlain, receiveWithFds } from '../../platform/os/unix-socket.js';
+import { header } from '../../platform/layouts/vfio-user.js';
+import { FramingError } from './errors.js';
+import { MAX_DATA } from './requests.js';
+
+const MAX_MESSAGE = 2 * MAX_DATA;
+const MAX_FDS = 253;
+
+/** Cuts what a client sends into messages. It reads many at once, to keep up with posted writes. */
+export class Inbox {
+  /** The descriptors of the first message. Whoever takes that message must empty this. */
+  readonly fds: number[] = [];
+  readonly bytes = new Uint8Array(MAX_MESSAGE);
+  readonly view = viewOf(this.bytes);
+
+  readonly #fd: number;
+  #start = 0;
+  #end = 0;
+
+  constructor(fd: number) {
+    this.#fd = fd;
+  }
+
+  /** Where the next whole message is in `bytes`, until the next `fill`. */
+  take(): number | undefined {
+    const at = this.#start;
+    const size = this.#wanted();
+    if (at + size > this.#end) return undefined;
+    this.#start += size;
+    return at;
+  }
+
+  /** Call when there is no whole message. Returns what `receiveWithFds` does. */
+  fill(): number {
+    this.bytes.copyWithin(0, this.#start, this.#end);
+    this.#end -= this.#start;
+    this.#start = 0;
+    // Descriptors come with the first byte of their message, and a long read hides which that was.
+    const plain = peekPlain(this.#fd);
+    if (plain !== undefined && plain <= 0) return plain;
+    const limit = plain === undefined ? this.#wanted() : this.#end + plain;
+    const count = receiveWithFds(this.#fd, this.bytes.subarray(this.#end, limit), this.fds);
+    this.#end += Math.max(0, count);
+    if (this.fds.length > MAX_FDS)
+      throw new FramingError(`a message with ${this.fds.length} descriptors`);
+    return count;
+  }
+
+  /** The size of the next message, or of a header until that has come. */
+  #wanted(): number {
+    if (this.#end - this.#start < header.size) return header.size;
+    const size = this.view.getUint32(this.#start + header.fields.size.offset, true);
+    if (size < header.size || size > MAX_MESSAGE)
+      throw new FramingError(`a message of ${size} bytes`);
+    return size;
+  }
+}
