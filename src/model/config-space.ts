@@ -10,7 +10,19 @@ const MSIX_ENABLE_AND_MASK = 0xc000;
 const INTERRUPT_DISABLE = 0x400;
 export const BAR_COUNT = 3;
 
-/** The PCI header and the MSI-X capability. The host keeps the vector table itself. */
+/** Advanced Features, which is how a function that is not PCI Express offers a reset. */
+const AF = { at: 0x90, id: 0x13, size: 6, offers: 0x93, control: 0x94 } as const;
+/** Linux wants both the reset and the bit for pending transactions, of which there are never any. */
+const AF_OFFERS_FLR = 0x3;
+const AF_INITIATE_FLR = 0x1;
+
+/** Whether a write to config space starts a function-level reset. The bit itself reads as 0. */
+export function startsReset(offset: number, width: number, value: number): boolean {
+  const byte = AF.control - offset;
+  return byte >= 0 && byte < width && ((value >>> (8 * byte)) & AF_INITIATE_FLR) !== 0;
+}
+
+/** The PCI header and its capabilities. The host keeps the MSI-X table itself. */
 export class ConfigSpace {
   readonly #view = new DataView(new ArrayBuffer(configSpace.size));
   readonly #writable = new DataView(new ArrayBuffer(configSpace.size));
@@ -25,9 +37,13 @@ export class ConfigSpace {
     view.setUint16(configSpace.subsystemId, pci.subsystemId, true);
     view.setUint8(configSpace.capabilities, MSIX_CAPABILITY);
     view.setUint8(MSIX_CAPABILITY, msix.id);
+    view.setUint8(MSIX_CAPABILITY + 1, AF.at);
     view.setUint16(MSIX_CONTROL, vectors - 1, true);
     view.setUint32(MSIX_CAPABILITY + msix.table, pci.msixBar, true);
     view.setUint32(MSIX_CAPABILITY + msix.pending, PENDING_BITS | pci.msixBar, true);
+    view.setUint8(AF.at, AF.id);
+    view.setUint8(AF.at + 2, AF.size);
+    view.setUint8(AF.offers, AF_OFFERS_FLR);
 
     const writable = this.#writable;
     writable.setUint16(

@@ -12,7 +12,7 @@ import {
 } from '../protocol/pci.js';
 import { doorbellBase } from './admin/resources.js';
 import type { DeviceContext } from './device-context.js';
-import { ConfigSpace, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
+import { ConfigSpace, MSIX_CONTROL, MSIX_ENABLE, startsReset } from './config-space.js';
 import type { Port } from './port.js';
 import { JUNK } from './quirks.js';
 import { RunState } from './run-state.js';
@@ -65,6 +65,7 @@ export class VirtualDevice {
 
   writeConfig(offset: number, width: number, value: number): void {
     if (this.removed) return;
+    if (startsReset(offset, width, value)) return this.powerCycle();
     this.#config.write(offset, width, value);
     this.#run.setBusMaster(this.#config.busMaster);
   }
@@ -102,12 +103,12 @@ export class VirtualDevice {
     this.#port.signalStatus();
   }
 
-  /** A reset from the host's side: a migration, or a PCI function-level reset. */
+  /** A reset from the host's side: a migration, or a reset of the machine. */
   resetUnasked(): void {
     this.#run.resetUnasked();
   }
 
-  /** As at power-on. */
+  /** As at power-on, which is also what a function-level reset gives. */
   powerCycle(): void {
     this.#run.powerCycle();
     this.#config = new ConfigSpace(this.#context.spec);

@@ -1,13 +1,12 @@
 // Our driver, as built, through the guest's kernel.
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
 import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { BUNDLES } from '../bundle.js';
 import { MAC, TAP } from '../device.js';
 import { payload, PORT } from '../guest/datagrams.js';
 import { NIC_ADDRESS } from '../guest.js';
+import { startDhcp } from './dhcp.js';
 import { hugepageLimit } from './hugepage-limit.js';
 import { GUEST, HOST, loadDriver, ping, setUpHost } from './network.js';
 
@@ -188,7 +187,8 @@ async function deaths(lab, bus) {
       socket.close();
       await guest.run("grep -q 'from beyond the grave' /dev/hugepages/gvnic-*");
     }
-    assert.deepEqual(await hold(), ['left-live']);
+    // VFIO resets the function when its user dies.
+    assert.deepEqual(await hold(), bus === 'sysfs' ? ['left-live'] : []);
   });
   await step('SIGTERM, SIGINT and an exception stop DMA', async () => {
     for (const [signal, status] of [
@@ -204,9 +204,7 @@ async function deaths(lab, bus) {
 }
 
 async function selftest({ guest }, bus) {
-  const flags = `--no-daemon --conf-file=/dev/null --port=0 --leasefile-ro --no-ping --bind-interfaces --interface=${TAP} --dhcp-range=10.0.0.50,10.0.0.60`;
-  const dnsmasq = spawn('dnsmasq', flags.split(' '));
-  await once(dnsmasq.stderr, 'data');
+  const dnsmasq = await startDhcp();
   const report = await guest.run(
     `${GVNIC} selftest --device ${NIC_ADDRESS} --mtu 1460 --format dqo-rda`,
   );

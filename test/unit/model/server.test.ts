@@ -23,6 +23,10 @@ import { holdingsOf, notLinux, socketPath, startServer } from '../../support/ser
 
 const HELLO = fromHex('0100 0100 14000000 00000000 00000000  0000 0000');
 
+/** A write of the bytes given, as the body of a message. */
+const access = (region, offset, hex) =>
+  Uint8Array.of(...regionAccess.encode({ region, offset, count: hex.length / 2 }), ...fromHex(hex));
+
 async function roundTrip(nic, count = 10, length = 64) {
   const back = firstValueFrom(nic.packets$.pipe(take(count), toArray()));
   await nic.sendAll(frames(count, length));
@@ -240,14 +244,7 @@ describe.skipIf(notLinux)('gvnic serve (needs Linux)', () => {
     expect(() => link.call('dmaUnmap', new Uint8Array(3))).toThrow('EINVAL');
 
     // An admin queue in memory that is then taken away.
-    const write = (region, offset, hex) =>
-      link.call(
-        'regionWrite',
-        Uint8Array.of(
-          ...regionAccess.encode({ region, offset, count: hex.length / 2 }),
-          ...fromHex(hex),
-        ),
-      );
+    const write = (region, offset, hex) => link.call('regionWrite', access(region, offset, hex));
     write(7, 4, '0600');
     write(0, 0x10, '00100000');
     link.call('dmaUnmap', dmaUnmap.encode({ address: 0n, size: 2n ** 64n - 1n }));
@@ -259,6 +256,99 @@ describe.skipIf(notLinux)('gvnic serve (needs Linux)', () => {
       code: 1,
       violations: [{ name: 'bad-dma-address' }],
     });
+  });
+
+  test('writes that come together are done in order, and only those that ask get a reply', async () => {
+    const server = await startServer();
+    const posted = (hex) => encodeMessage({ command: 10, flags: 0x10 }, access(7, 0x10, hex));
+    const readBars = encodeMessage(
+      { command: 9 },
+      regionAccess.encode({ region: 7, offset: 0x10, count: 12 }),
+    );
+    const replies = await exchange(
+      server,
+      encodeMessage({ command: 1 }, encodeVersion(1, { write_multiple: true })),
+      ...range(5000).map(() => posted('00100000')),
+      posted('00200000'),
+      fromHex(`0200 0f00 60000000 00000000 00000000  0300000000000000
+        1400000000000000 07000000 08000000 00300000 00400000
+        1500000000000000 07000000 01000000 50ffffff ffffffff
+        1a00000000000000 07000000 02000000 0607ffff ffffffff`),
+      // Nine bytes do not fit, and nor do two writes in the room of one.
+      fromHex(`0300 0f00 30000000 00000000 00000000  0100000000000000
+        1000000000000000 07000000 09000000 ffffffff ffffffff`),
+      fromHex(`0400 0f00 30000000 00000000 00000000  0200000000000000
+        1000000000000000 07000000 04000000 ffffffff ffffffff`),
+      readBars,
+    );
+    const first = replies.readUint32LE(4);
+    expect(JSON.parse(replies.subarray(20, first - 1)).capabilities).toEqual({
+      write_multiple: true,
+    });
+    expect(toHex(replies.subarray(first))).toBe(
+      toHex(
+        fromHex(`
+        0200 0f00 18000000 01000000 00000000  0300000000000000
+        0300 0f00 10000000 21000000 16000000
+        0400 0f00 10000000 21000000 16000000
+        0000 0900 2c000000 01000000 00000000  1000000000000000 07000000 0c000000
+        00200000 00500000 00400607`),
+      ),
+    );
+  });
+
+  test('a descriptor goes to its own message, whatever waits before and behind it', async () => {
+    const { connectUnix, sendWithFds } = await import('../../../src/platform/os/unix-socket.js');
+    const { withMemoryFile } = await import('../../../src/platform/os/mapping.js');
+    const server = await startServer();
+    // The sizes that get mapped say which messages got a descriptor.
+    const map = (pages) =>
+      encodeMessage(
+        { command: 2, flags: 0x10 },
+        dmaMap.encode({ flags: 3, address: pages * 2 ** 20, size: pages * 4096 }),
+      );
+    server.child.kill('SIGSTOP');
+    const client = connectUnix(server.socket);
+    onTestFinished(() => closeSync(client));
+    withMemoryFile(2 ** 20, (fd) => {
+      sendWithFds(client, Buffer.concat([HELLO, map(1)]));
+      sendWithFds(client, Buffer.concat([map(2), map(4)]), [fd]);
+      sendWithFds(client, map(8));
+      sendWithFds(client, map(16).subarray(0, 5), [fd]);
+      sendWithFds(client, Buffer.concat([map(16).subarray(5), map(32)]));
+    });
+    sendWithFds(client, encodeMessage({ command: 99 }));
+    server.child.kill('SIGCONT');
+    await server.said('command 99');
+    const sizes = [
+      ...readFileSync(`/proc/${server.child.pid}/maps`, 'utf8').matchAll(/^(\w+)-(\w+) .*memfd:/gm),
+    ].map(([, from, to]) => (parseInt(to, 16) - parseInt(from, 16)) / 4096);
+    expect(sizes.toSorted((a, b) => a - b)).toEqual([2, 16]);
+  });
+
+  test('a function-level reset lets the next driver start where one was left running', async () => {
+    const { VfioUserLink } = await import('../../../src/platform/buses/vfio-user-link.js');
+    const server = await startServer();
+    const link = new VfioUserLink(server.socket);
+    onTestFinished(() => link.close());
+    link.call('version', new Uint8Array(4));
+    const write = (region, offset, hex) => link.call('regionWrite', access(region, offset, hex));
+    const read = (region, offset, count) =>
+      toHex(link.call('regionRead', regionAccess.encode({ region, offset, count })).subarray(16));
+    const commandAndQueue = () => [read(7, 4, 2), read(0, 0x10, 4)];
+
+    // Advanced Features follows MSI-X in the list of capabilities.
+    const at = parseInt(read(7, parseInt(read(7, 0x34, 1), 16) + 1, 1), 16);
+    write(7, 4, '0600');
+    write(0, 0x10, '00000100');
+    write(7, at, 'fffffffffeffffff');
+    expect(commandAndQueue()).toEqual(['0600', '00000100']);
+    write(7, at + 4, '01');
+    expect([read(7, at, 6), ...commandAndQueue()]).toEqual(['130006030000', '0000', '00000000']);
+    write(7, 4, '0600');
+    write(0, 0x10, '00000200');
+    expect(commandAndQueue()).toEqual(['0600', '00000200']);
+    expect((await server.stop()).violations).toEqual([]);
   });
 
   test('a client of another major version is told so, and hung up on', async () => {
