@@ -20,6 +20,22 @@ const sumOf = (grown, name) =>
     0,
   );
 
+/** Linux gives each CPU some of the TX queues, and picks among those by a hash of the flow. */
+async function pollEveryTxQueue(lab) {
+  const grown = await growth(lab, async () => {
+    await lab.guest.run(`for cpu in 0 1; do
+      taskset -c $cpu bash -c 'for port in {9000..9063}; do echo >/dev/udp/${HOST[4]}/$port || true; done'
+    done`);
+    // Its replies show that the device has got past those.
+    await ping(lab);
+  });
+  const queues = Object.keys(grown).filter((name) => name.startsWith('tx_bytes['));
+  assert.deepEqual(
+    queues.map((name) => grown[name] > 0),
+    [true, true, true, true],
+  );
+}
+
 export async function dqoFeatures(lab) {
   const { guest, device, step } = lab;
   await start(lab, 'dqo-rda');
@@ -91,14 +107,13 @@ export async function dqoFeatures(lab) {
 
   await step('a miss with no re-injection', async () => {
     // The guest's own count of it shows that the misses above were seen as such.
-    // Linux gives up on a miss only when it next polls that queue, so the datagrams go to all.
-    device.fault({ type: 'miss', alternate: true });
-    const grown = await growth(lab, () =>
-      guest.run(
-        `ping -q -c 8 -i 0.25 ${HOST[4]}; for cpu in 0 1; do taskset -c $cpu ping -q -c 1 ${HOST[4]}; done
-        for port in {9000..9063}; do echo >/dev/udp/${HOST[4]}/$port || true; done; ping -q -c 2 -i 0.25 ${HOST[4]}`,
-      ),
-    );
+    const grown = await growth(lab, async () => {
+      device.fault({ type: 'miss', alternate: true });
+      await ping(lab);
+      // Linux gives up on a miss after a second, but only when it next polls that queue.
+      await guest.run('sleep 1.2');
+      await pollEveryTxQueue(lab);
+    });
     assert.equal(grown.tx_dropped, 1);
   });
 
