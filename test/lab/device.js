@@ -1,6 +1,6 @@
 // The device of a case: the real `gvnic serve`, on a TAP.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { execFileSync, spawn } from 'node:child_process';
+import { on } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -13,6 +13,19 @@ export const MAC = '42:01:0a:00:00:02';
 const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
 const RECORDER = fileURLToPath(new URL('compare/recorder.js', import.meta.url));
+
+/** The device that the server tells its user to give QEMU, with the socket as our QEMU sees it. */
+async function printedDevice(notes) {
+  const said = [];
+  for await (const [line] of on(notes, 'line', { close: ['close'] })) {
+    said.push(line);
+    const word = /^ +-device (.*)/.exec(line)?.[1];
+    if (word === undefined) continue;
+    const nic = JSON.parse(execFileSync('sh', ['-c', `printf %s ${word}`]));
+    return { ...nic, socket: { ...nic.socket, path: inRoot.socket } };
+  }
+  throw new Error(said.join('\n'));
+}
 
 export async function serveDevice(root, { serve: flags, wire = `tap:${TAP}`, records }, log) {
   const socket = join(root, inRoot.socket);
@@ -40,9 +53,8 @@ export async function serveDevice(root, { serve: flags, wire = `tap:${TAP}`, rec
     log(`serve: ${line}`);
     if (/^(bad-message|gvnic):/.test(line)) badMessages.push(line);
   });
-  const [first] = await once(notes, 'line');
-  if (!first.startsWith('Serving')) throw new Error(first);
   return {
+    nic: await printedDevice(notes),
     fault: (fault) => server.stdin.write(`${JSON.stringify(fault)}\n`),
     /** For a case that `records`: all that drivers have done so far. */
     recorded: () =>

@@ -9,20 +9,43 @@ export const inRoot = { checkout: '/mnt', work: '/tmp', socket: '/tmp/gvnic.sock
 export const NIC_ADDRESS = '0000:00:05.0';
 const COMMAND_TIMEOUT_MS = 180_000;
 const BOOT = { timeoutMs: 75_000, tries: 3 };
+/** QEMU goes on after a request that the server has not answered in time, with made-up data. */
+const QEMU_TROUBLE = /timed out|timeout/i;
+/**
+ * Linux patches its own code as it boots. Another emulated CPU may go on running the old code, and
+ * die on the breakpoint that marked the patch. So the others start once the boot is over.
+ */
+const ONE_CPU = 'maxcpus=1';
+export const START_CPUS = `shopt -s nullglob
+  for cpu in /sys/devices/system/cpu/cpu[1-9]/online; do echo 1 >$cpu; done`;
 
-function qemuCommand({ arch = 'x64', kernel = 'new', cpus = 2, iommu = false }) {
+class Hang extends Error {}
+
+/** A kernel, its initramfs and its command line, with paths inside the root. */
+export function linuxOf({ arch = 'x64', kernel = 'new', iommu = false }) {
+  const { serial, bootFlags } = boards[arch](iommu);
+  const flags = [
+    `console=${serial}0 LAB_PORT=/dev/${serial}1`,
+    'quiet loglevel=5 panic=-1 mitigations=off net.ifnames=0 cryptomgr.notests',
+    ...(arch === 'x64' ? [ONE_CPU] : []),
+    ...bootFlags,
+  ];
+  return {
+    kernel: `/lab/${kernel}/vmlinuz`,
+    initrd: `/lab/${kernel}/initramfs`,
+    append: flags.join(' '),
+  };
+}
+
+/** `nic` is the device as `gvnic serve` printed it. `image` is what to boot in place of Linux. */
+function qemuCommand(options) {
+  const { arch = 'x64', cpus = 2, iommu = false, nic, image = linuxOf(options) } = options;
   const board = boards[arch](iommu);
   const share = (path, tag) => [
     '-fsdev',
     `local,id=${tag},path=${path},security_model=none,readonly=on,multidevs=remap`,
     '-device',
     `${board.shareDevice},fsdev=${tag},mount_tag=${tag}`,
-  ];
-  const nic = { driver: 'vfio-user-pci', addr: '5', socket: { path: inRoot.socket, type: 'unix' } };
-  const boot = [
-    `console=${board.serial}0 LAB_PORT=/dev/${board.serial}1`,
-    'quiet loglevel=5 panic=-1 mitigations=off net.ifnames=0 cryptomgr.notests',
-    ...board.bootFlags,
   ];
   return [
     board.qemu,
@@ -33,41 +56,60 @@ function qemuCommand({ arch = 'x64', kernel = 'new', cpus = 2, iommu = false }) 
     ['-M', `${board.machine},memory-backend=ram`],
     ['-nodefaults', '-display', 'none', '-no-reboot'],
     ['-serial', `file:${inRoot.work}/console.log`, '-serial', 'stdio'],
-    ['-kernel', `/lab/${kernel}/vmlinuz`, '-initrd', `/lab/${kernel}/initramfs`],
-    ['-append', boot.join(' ')],
+    Object.entries(image).flatMap(([flag, value]) => [`-${flag}`, value]),
     iommu ? ['-device', board.iommuDevice] : [],
     share(board.guestRoot, 'root'),
     share(inRoot.checkout, 'gvnic'),
-    ['-device', JSON.stringify(nic)],
+    ['-device', JSON.stringify({ ...nic, addr: '5' })],
   ].flat();
 }
 
-/** An emulated x86 kernel now and then hangs as it boots, before any driver has seen the NIC. */
+/**
+ * An emulated x86 kernel now and then hangs as it boots, before any driver has seen the NIC. Only
+ * that is tried again: not a QEMU that ends by itself, nor one that the server kept waiting.
+ */
 export async function bootGuest(root, options, log) {
-  if (options.arch === 'arm64') return boot(root, options, log);
-  for (let tries = 1; ; tries++) {
+  for (let tries = options.arch === 'arm64' ? 1 : BOOT.tries; ; tries--) {
+    const guest = startGuest(root, options, log);
     try {
-      return await boot(root, options, log);
+      await guest.booted();
+      return guest;
     } catch (error) {
-      if (tries === BOOT.tries) throw error;
+      if (tries === 1 || !(error instanceof Hang) || guest.troubles.length > 0) throw error;
       console.log(`  ${error.message}. Booting it again.`);
     }
   }
 }
 
-async function boot(root, options, log) {
+export function startGuest(root, options, log) {
   const qemu = spawn('chroot', [root, ...qemuCommand(options)]);
-  const exited = once(qemu, 'close');
+  const said = [];
+  const troubles = [];
+  const ended = once(qemu, 'close').then(([code, signal]) =>
+    [`QEMU ended with ${signal ?? `status ${code}`}`, ...said.slice(-5)].join('\n'),
+  );
   qemu.stdin.on('error', () => {});
-  qemu.stderr.on('data', (text) => log(`qemu: ${text}`));
+  createInterface({ input: qemu.stderr }).on('line', (line) => {
+    log(`qemu: ${line}`);
+    said.push(line);
+    if (QEMU_TROUBLE.test(line)) troubles.push(line);
+  });
   const lines = createInterface({ input: qemu.stdout })[Symbol.asyncIterator]();
 
-  async function answer(what, timeoutMs = COMMAND_TIMEOUT_MS) {
+  /** Waits for something that the guest does, and fails if it hangs or QEMU ends first. */
+  async function during(what, promise, timeoutMs = COMMAND_TIMEOUT_MS) {
     const timer = setTimeout(() => qemu.kill('SIGKILL'), timeoutMs);
-    const { value, done } = await lines.next();
+    const result = await Promise.race([promise, ended.then(() => undefined)]);
     clearTimeout(timer);
-    if (done) throw new Error(`The guest ${qemu.killed ? 'hung' : 'stopped'} during: ${what}`);
-    const [status, encoded] = value.split(' ');
+    if (result !== undefined) return result;
+    const how = await ended;
+    if (qemu.killed) throw new Hang(`The guest hung during: ${what}`);
+    throw new Error(`The guest stopped during: ${what}\n${how}`);
+  }
+
+  async function answer(what, timeoutMs) {
+    const line = lines.next().then(({ value }) => value);
+    const [status, encoded] = (await during(what, line, timeoutMs)).split(' ');
     return {
       status: Number(status),
       output: Buffer.from(encoded ?? '', 'base64')
@@ -84,18 +126,22 @@ async function boot(root, options, log) {
     return result;
   }
 
-  await answer('boot', BOOT.timeoutMs);
+  /** Returns the output, and throws if any part of the command fails. */
+  async function run(command) {
+    const { status, output } = await attempt(command);
+    if (status !== 0) throw new Error(`Exit status ${status} from: ${command}\n${output}`);
+    return output;
+  }
+
   return {
+    troubles,
+    during,
+    booted: () => answer('boot', BOOT.timeoutMs),
     attempt,
-    /** Returns the output, and throws if any part of the command fails. */
-    async run(command) {
-      const { status, output } = await attempt(command);
-      if (status !== 0) throw new Error(`Exit status ${status} from: ${command}\n${output}`);
-      return output;
-    },
+    run,
     async stop() {
       qemu.kill();
-      await exited;
+      await ended;
     },
   };
 }

@@ -8,6 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { bundleForGuests } from './bundle.js';
 import { cases } from './cases/index.js';
+import { ensureIpxe } from './ipxe-images.js';
 import { ensureRoot, labFolder, rootOf, whatIsMissing } from './root.js';
 
 const CASE_TIMEOUT_MS = 15 * 60_000;
@@ -62,6 +63,7 @@ const missing = whatIsMissing(needed);
 if (missing.length > 0)
   stop(1, `The lab cannot run here. It needs:\n${missing.map((line) => `  ${line}`).join('\n')}`);
 for (const root of needed) ensureRoot(root);
+for (const { guest } of chosen) if (guest.ipxe) ensureIpxe(guest.ipxe);
 await bundleForGuests();
 mkdirSync(join(labFolder, 'runs'), { recursive: true });
 

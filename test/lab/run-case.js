@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { cases } from './cases/index.js';
 import { serveDevice } from './device.js';
-import { bootGuest, inRoot } from './guest.js';
+import { bootGuest, inRoot, START_CPUS } from './guest.js';
 import { rootOf } from './root.js';
 
 /**
@@ -56,8 +56,12 @@ async function run() {
   host('ip', 'link', 'set', 'lo', 'up');
 
   const device = await step('serve', () => serveDevice(root, subject, log));
-  const guest = await step('boot', () => bootGuest(root, subject.guest, log));
-  // Warnings from the boot itself are about the emulated board, before any driver has seen the NIC.
+  const options = { ...subject.guest, nic: device.nic };
+  const guest = subject.boot
+    ? await subject.boot({ root, options, device, host, step, log })
+    : await step('boot', () => bootGuest(root, options, log));
+  await guest.run(START_CPUS);
+  // Warnings from the boot itself are about the emulated board, before Linux has a driver for the NIC.
   await guest.run('dmesg -C');
   const lab = { device, guest, host, step, askedResets: 0 };
   try {
@@ -86,8 +90,8 @@ async function run() {
     await guest.stop();
     const { violations, badMessages, dmaBytes } = await device.stop();
     assert.deepEqual(
-      { violations, badMessages, dmaBytes },
-      { violations: [], badMessages: [], dmaBytes: 0 },
+      { violations, badMessages, dmaBytes, qemu: guest.troubles },
+      { violations: [], badMessages: [], dmaBytes: 0, qemu: [] },
     );
   });
 }

@@ -14,7 +14,7 @@ const PORT = 7000;
 const HOST_MAC = '02:00:00:00:00:01';
 
 /** testpmd swaps each frame's addresses and ports, so every datagram must come back as it went. */
-async function echo(socket, count, firstLength = 18) {
+export async function echo(socket, count, firstLength = 18) {
   const payloads = Array.from({ length: count }, (_, index) =>
     randomBytes(1 + ((firstLength + index * 97) % 1472)),
   );
@@ -35,7 +35,7 @@ async function echo(socket, count, firstLength = 18) {
   });
 }
 
-function setUpWire({ host }) {
+export function setUpWire({ host }) {
   // The wire carries nothing but what the case sends.
   writeFileSync(`/proc/sys/net/ipv6/conf/${TAP}/disable_ipv6`, '1');
   host('ip', 'link', 'set', TAP, 'address', HOST_MAC);
@@ -43,13 +43,23 @@ function setUpWire({ host }) {
   host('ip', 'neighbour', 'add', GUEST[4], 'lladdr', MAC, 'dev', TAP);
 }
 
+export async function openSocket() {
+  const socket = createSocket({ type: 'udp4', recvBufferSize: 2 ** 20 }).bind(PORT, HOST[4]);
+  await once(socket, 'listening');
+  return socket;
+}
+
 export async function startTestpmd({ guest }) {
   await guest.run(`modprobe vfio-pci
     echo vfio-pci >/sys/bus/pci/devices/${NIC_ADDRESS}/driver_override
     echo ${NIC_ADDRESS} >/sys/bus/pci/drivers_probe
     echo 128 >/proc/sys/vm/nr_hugepages
-    mkdir /dev/hugepages; mount -t hugetlbfs none /dev/hugepages
-    mkfifo testpmd.in; touch testpmd.log
+    mkdir /dev/hugepages; mount -t hugetlbfs none /dev/hugepages`);
+  return launchTestpmd({ guest });
+}
+
+export async function launchTestpmd({ guest }) {
+  await guest.run(`rm -f testpmd.in; mkfifo testpmd.in; : >testpmd.log
     stdbuf -oL dpdk-testpmd -l 0-1 -a ${NIC_ADDRESS} --no-telemetry -- -i --forward-mode=5tswap \\
       --total-num-mbufs=8192 --rxd=1024 --txd=1024 --eth-peer=0,${HOST_MAC} \\
       --tx-ip=${GUEST[4]},${HOST[4]} --tx-udp=${PORT + 1},${PORT} <>testpmd.in >>testpmd.log 2>&1 &`);
@@ -81,8 +91,7 @@ export async function testpmd(lab, format) {
   const { guest, step } = lab;
   setUpWire(lab);
   const type = await step('start testpmd', () => startTestpmd(lab));
-  const socket = createSocket({ type: 'udp4', recvBufferSize: 2 ** 20 }).bind(PORT, HOST[4]);
-  await once(socket, 'listening');
+  const socket = await openSocket();
 
   // Debian's DPDK 24.11.8 cannot receive two DQO packets from any device: gve_rx_burst_dqo clears
   // the next buffer's pointer instead of its own, and then follows it. A restart mends that.

@@ -4,7 +4,10 @@ import { testpmd } from './dpdk.js';
 import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
 import { forwarders } from './forwarders.js';
+import { ipxeCases } from './ipxe.js';
 import { basics, everything, underQuirks } from './linux.js';
+import { postedWrites } from './posted-writes.js';
+import { restarts } from './restarts.js';
 
 const ALL = ['gqi-qpl', 'gqi-rda', 'dqo-rda', 'dqo-qpl'];
 const COMMON = ['gqi-qpl', 'dqo-rda'];
@@ -50,6 +53,8 @@ export const cases = [
   ...each(['dqo-rda'], 'linux-features', { kernel: 'new' }, dqoFeatures),
   ...each(COMMON, 'linux-6.1', { kernel: 'old' }, basics),
   ...each(COMMON, 'dpdk', { kernel: 'new', iommu: true }, testpmd),
+  ...each(['gqi-qpl'], 'restarts', { kernel: 'new', iommu: true }, restarts),
+  ...ipxeCases(device),
   ...['gqi-qpl', 'dqo-qpl'].map((format) => ({
     name: `linux-quirks-${format}`,
     serve: flagsOf({ ...optionsOf(format), revision: 1, quirks: 'all' }),
@@ -84,4 +89,5 @@ export const cases = [
     guest: { kernel: 'new', iommu: true },
     run: forwarders,
   },
+  { ...each(['dqo-rda'], 'bench-writes', { kernel: 'new' }, postedWrites)[0], onlyByName: true },
 ];
