@@ -85,7 +85,8 @@ async function bootThroughIpxe({ root, options, device, host, step, log }) {
   await step('iPXE starts, and asks DHCP', () => asks('its start'));
   await step('8 MB', () => fetchFile('blob'));
   await step('close and open', () => run('ifclose net0', 'ifopen net0'));
-  await step('a reset by the host during 8 MB', () => fetchFile('blob-and-reset'));
+  if (options.reset)
+    await step('a reset by the host during 8 MB', () => fetchFile('blob-and-reset'));
   await step('iPXE fetches Linux, and boots it', async () => {
     await fetchFile('check');
     await run(`kernel ${SITE}/kernel ${linux.append} rdinit=/check`, `initrd ${SITE}/initrd`);
@@ -95,7 +96,10 @@ async function bootThroughIpxe({ root, options, device, host, step, log }) {
   await step("the hashes of iPXE's downloads", () => {
     const hash = createHash('sha256').update(BLOB).digest('hex');
     const found = readFileSync(inWork('console.log'), 'latin1').match(/[0-9a-f]{64} +\/\S+/g);
-    assert.deepEqual(found, [`${hash}  /blob`, `${hash}  /blob-and-reset`]);
+    assert.deepEqual(found, [
+      `${hash}  /blob`,
+      ...(options.reset ? [`${hash}  /blob-and-reset`] : []),
+    ]);
   });
   dnsmasq.kill();
   site.close();
@@ -124,6 +128,17 @@ export function ipxeCases(flagsOf) {
   return [
     on('trixie', 'gqi-qpl'),
     on('testing', 'dqo-rda'),
+    // Debian 13's iPXE has been seen to stall for good after this reset, for no known reason.
+    ...[
+      ['trixie', 'gqi-qpl'],
+      ['testing', 'dqo-rda'],
+    ].map(([suite, format]) =>
+      on(suite, format, {
+        name: `ipxe-reset-${suite}`,
+        guest: { kernel: 'new', cpus: 1, ipxe: suite, reset: true },
+        onlyByName: true,
+      }),
+    ),
     ...['gqi-qpl', 'gqi-rda', 'dqo-qpl'].map((format) =>
       on('testing', format, { onlyByName: true }),
     ),
