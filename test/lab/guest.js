@@ -39,7 +39,8 @@ export function linuxOf({ arch = 'x64', kernel = 'new', iommu = false }) {
 
 /** `nic` is the device as `gvnic serve` printed it. `image` is what to boot in place of Linux. */
 function qemuCommand(options) {
-  const { arch = 'x64', cpus = 2, iommu = false, nic, image = linuxOf(options) } = options;
+  const { arch = 'x64', cpus = 2, iommu = false, nic, devices = [] } = options;
+  const { image = linuxOf(options) } = options;
   const board = boards[arch](iommu);
   const share = (path, tag) => [
     '-fsdev',
@@ -61,6 +62,7 @@ function qemuCommand(options) {
     share(board.guestRoot, 'root'),
     share(inRoot.checkout, 'gvnic'),
     ['-device', JSON.stringify({ ...nic, addr: '5' })],
+    devices,
   ].flat();
 }
 
