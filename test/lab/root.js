@@ -23,9 +23,20 @@ function describeRoot(name, scripts, args, cost) {
   return { name, folder, command: [paths[0], folder, ...args], cost };
 }
 
+const X64_RECIPE = [
+  'root.sh',
+  'inside.sh',
+  'selftests.sh',
+  'slow-clock.c',
+  'xdp.sh',
+  'xdp/by-port.bpf.c',
+  'xdp/turn-round.h',
+  'xdp/xsk-echo.c',
+];
+
 /** By the architecture of their guests. */
 export const roots = {
-  x64: describeRoot('root', ['root.sh', 'inside.sh'], [], 'three minutes and 2 GB'),
+  x64: describeRoot('root', X64_RECIPE, [], 'four minutes and 2.5 GB'),
   arm64: describeRoot('arm64', ['arm64.sh'], [koffi], 'a minute and 700 MB'),
 };
 

@@ -9,7 +9,8 @@ printf 'deb %s %s main\n' "$mirror" trixie-backports "$mirror" bookworm >>/etc/a
 apt-get update
 install() { apt-get install -y --no-install-recommends "$@"; }
 install busybox-static kmod mount iproute2 ethtool iputils-ping pciutils procps socat python3 nodejs \
-  dpdk dpdk-dev cpio xz-utils zstd make binutils
+  dpdk dpdk-dev cpio xz-utils zstd make binutils \
+  bpftool clang gcc iperf3 libbpf-dev libc6-dev libxdp-dev python3-jsonschema python3-yaml
 install -t trixie-backports qemu-system-x86
 
 depends() { apt-cache show "$1" | sed -n 's/^Depends: //p' | head -n 1 | grep -oE "$2[^ ,]*" || true; }
@@ -55,19 +56,28 @@ INIT
 unpack new trixie-backports
 unpack old bookworm
 
-# Debian builds VFIO without its no-IOMMU mode, so build those modules again with it.
+# The parts of the new kernel's source that are built below.
 version=$(cat /lab/new/version)
 source=$(depends linux-source/trixie-backports linux-source-)
 install -t trixie-backports "linux-headers-$version"
 cd /tmp
 apt-get download "$source"
+mkdir /lab/linux
 dpkg-deb --fsys-tarfile "$source"_*.deb | tar -xO --wildcards "*/$source.tar.xz" |
-  xz -dT0 | tar -x --strip-components=2 --wildcards "$source/drivers/vfio"
+  xz -dT0 | tar -x -C /lab/linux --strip-components=1 \
+  "$source"/{drivers/vfio,Documentation/netlink,include/uapi,tools/{include,net/ynl,scripts}} \
+  "$source"/tools/testing/selftests/{kselftest.h,net/lib,drivers/net}
+
+# Debian builds VFIO without its no-IOMMU mode, so build those modules again with it.
+mv /lab/linux/drivers/vfio .
 make -j"$(nproc)" -C "/usr/src/linux-headers-$version" M=/tmp/vfio modules \
   KCFLAGS=-DCONFIG_VFIO_NOIOMMU=1 CONFIG_DEBUG_INFO_BTF_MODULES=
 mkdir /lab/new/noiommu
 find vfio -name 'vfio*.ko' -exec cp {} /lab/new/noiommu/ \;
 strip --strip-debug /lab/new/noiommu/*.ko
+
+bash /tmp/selftests.sh
+bash /tmp/xdp.sh
 
 apt-get clean
 rm -rf /tmp/*

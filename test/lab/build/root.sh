@@ -7,7 +7,7 @@ here=$(dirname "$(realpath "$0")")
 mmdebstrap --variant=apt \
   --dpkgopt='path-exclude=/usr/share/man/*' --dpkgopt='path-exclude=/usr/share/locale/*' \
   --dpkgopt=force-unsafe-io trixie "$root"
-cp "$here/inside.sh" "$root/tmp/"
+cp -r "$here"/{inside.sh,selftests.sh,slow-clock.c,xdp.sh,xdp} "$root/tmp/"
 unshare --mount bash -euc '
   mount --rbind /dev "$0/dev"
   mount -t proc proc "$0/proc"
