@@ -10,15 +10,10 @@ import {
   GUEST,
   HOST,
   ping,
+  sumOf,
   transfer,
   upload,
 } from './network.js';
-
-const sumOf = (grown, name) =>
-  Object.entries(grown).reduce(
-    (sum, [key, value]) => sum + (key.startsWith(`${name}[`) ? value : 0),
-    0,
-  );
 
 /** Linux gives each CPU some of the TX queues, and picks among those by a hash of the flow. */
 async function pollEveryTxQueue(lab) {

@@ -22,8 +22,10 @@ export async function setMtu({ host, guest }, mtu) {
   await guest.run(`ip link set eth0 mtu ${mtu}`);
 }
 
-export async function loadDriver({ guest }) {
+/** `configure` is a command to run while the link is still down. */
+export async function loadDriver({ guest }, configure = '') {
   await guest.run(`modprobe gve
+    ${configure}
     echo 1 >/proc/sys/net/ipv6/conf/eth0/keep_addr_on_down
     ip link set eth0 mtu 1500 up
     ip address add ${GUEST[4]}/24 dev eth0
@@ -106,6 +108,13 @@ export async function growth(lab, act) {
     Object.entries(after).map(([name, value]) => [name, value - before[name]]),
   );
 }
+
+/** Of a counter that each queue has. */
+export const sumOf = (grown, name) =>
+  Object.entries(grown).reduce(
+    (sum, [key, value]) => sum + (key.startsWith(`${name}[`) ? value : 0),
+    0,
+  );
 
 /** A wrong checksum would only cost a retransmission, so look for them on both sides. */
 export async function assertNoChecksumErrors(lab) {
