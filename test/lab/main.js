@@ -30,13 +30,13 @@ function parse() {
   }
 }
 
-async function runCase({ name }) {
+async function runCase({ name, timeoutMs = CASE_TIMEOUT_MS }) {
   const folder = mkdtempSync(join(labFolder, 'runs', `${name}-`));
   const isolation = ['--net', '--mount', '--pid', '--fork', '--kill-child', '--mount-proc'];
   const start = performance.now();
   const child = spawn('unshare', [...isolation, process.execPath, RUNNER, name, folder], {
     stdio: ['ignore', 'inherit', 'inherit'],
-    timeout: CASE_TIMEOUT_MS,
+    timeout: timeoutMs,
     killSignal: 'SIGKILL',
   });
   await once(child, 'exit');

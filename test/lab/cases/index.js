@@ -1,3 +1,5 @@
+import { remoteNic } from '../selftests/remote.js';
+import { allSuites, quickSuites } from '../selftests/suites.js';
 import { onArm64, serverOnArm64 } from './arm64.js';
 import { compareWithLinux } from './compare.js';
 import { testpmd } from './dpdk.js';
@@ -8,6 +10,8 @@ import { ipxeCases } from './ipxe.js';
 import { basics, everything, underQuirks } from './linux.js';
 import { postedWrites } from './posted-writes.js';
 import { restarts } from './restarts.js';
+import { selftests } from './selftests.js';
+import { xdp } from './xdp.js';
 
 const ALL = ['gqi-qpl', 'gqi-rda', 'dqo-rda', 'dqo-qpl'];
 const COMMON = ['gqi-qpl', 'dqo-rda'];
@@ -39,6 +43,18 @@ const arm64 = (pageKib, bus) => ({
   run: (lab) => onArm64(lab, { pageKib, bus, formats: COMMON }),
 });
 
+/**
+ * The tests want an MTU of 9000, and XDP wants a spare TX queue for each in use. The segments that
+ * RSC should merge come from an emulated guest, so they may be milliseconds apart.
+ */
+const withSelftests = (prefix, suites, options) =>
+  COMMON.map((format) => ({
+    name: `${prefix}-${format}`,
+    serve: flagsOf({ ...optionsOf(format), mtu: 9000, queues: 8, 'rsc-window-ms': 20 }),
+    guest: { kernel: 'new', devices: remoteNic },
+    run: (lab) => selftests(lab, format, suites, options),
+  }));
+
 /** The longest first, so that cases which run side by side end together. */
 export const cases = [
   ...Object.entries({ vfio: ALL, 'no-iommu': COMMON, sysfs: COMMON }).map(([bus, formats]) => ({
@@ -47,6 +63,7 @@ export const cases = [
     guest: { kernel: 'new', iommu: bus === 'vfio' },
     run: (lab) => ourDriver(lab, bus, formats),
   })),
+  ...withSelftests('selftests', quickSuites),
   arm64(16, 'sysfs'),
   arm64(4, 'vfio'),
   ...each(ALL, 'linux', { kernel: 'new' }, everything),
@@ -55,6 +72,13 @@ export const cases = [
   ...each(COMMON, 'dpdk', { kernel: 'new', iommu: true }, testpmd),
   ...each(['gqi-qpl'], 'restarts', { kernel: 'new', iommu: true }, restarts),
   ...ipxeCases(device),
+  ...COMMON.map((format) => ({
+    name: `xdp-${format}`,
+    // gve takes an AF_XDP socket only if its frames can hold the device's largest MTU.
+    serve: flagsOf({ ...optionsOf(format), mtu: 1500 }),
+    guest: { kernel: 'new' },
+    run: (lab) => xdp(lab, format),
+  })),
   ...['gqi-qpl', 'dqo-qpl'].map((format) => ({
     name: `linux-quirks-${format}`,
     serve: flagsOf({ ...optionsOf(format), revision: 1, quirks: 'all' }),
@@ -71,6 +95,11 @@ export const cases = [
     records: true,
     guest: { kernel: 'new' },
     run: (lab) => compareWithLinux(lab, optionsOf(format)),
+  })),
+  ...withSelftests('selftests-all', allSuites, { whole: true }).map((subject) => ({
+    ...subject,
+    onlyByName: true,
+    timeoutMs: 60 * 60_000,
   })),
   { ...arm64(16, 'vfio'), onlyByName: true },
   { ...arm64(4, 'sysfs'), onlyByName: true },
