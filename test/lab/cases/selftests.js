@@ -46,6 +46,8 @@ export async function selftests(lab, format, suites, { whole = false } = {}) {
   await lab.step('connect the remote end', async () => {
     // Both make programs start sooner in an emulated guest.
     await lab.guest.run('sysctl -q kernel.randomize_va_space=0; echo 1 >/sys/kernel/rcu_expedited');
+    // The kernel's GRO for PPPoE is in this module.
+    await lab.guest.run('modprobe pppoe');
     await connectRemote(lab);
   });
 

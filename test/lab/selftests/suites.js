@@ -25,8 +25,8 @@ const suites = [
   { script: 'hw/ntuple.py' },
   {
     script: 'hw/ntuple.py',
-    title: 'hw/ntuple.py, on RX channels',
-    launcher: '/run/gvnic/test/lab/guest/rx-as-combined.py',
+    title: 'hw/ntuple.py, adapted',
+    launcher: '/run/gvnic/test/lab/guest/adapted-ntuple.py',
     quick: ['queue.tcp6.src_ip.dst_ip.src_port.dst_port', 'queue.udp4.dst_port'],
   },
   {

@@ -1,7 +1,4 @@
-"""rx-as-combined.py SELFTEST [ARGUMENT…]: runs it, with RX channels shown as combined ones.
-
-gve has no combined channels, and some tests ask for no others.
-"""
+"""adapted-ntuple.py PATH [ARGUMENT…]: runs the kernel's ntuple.py so that it can work with gve."""
 import os
 import runpy
 import sys
@@ -12,6 +9,8 @@ import lib.py
 
 
 class Ethtool(lib.py.EthtoolFamily):
+    """Shows RX channels as combined ones, which gve lacks and the test takes for granted."""
+
     def __init__(self):
         super().__init__()
         get = self.channels_get
@@ -23,6 +22,14 @@ class Ethtool(lib.py.EthtoolFamily):
         self.channels_get = channels_get
 
 
+class Command(lib.py.cmd):
+    """The test counts a packet for each line of four bytes. A slow socat would join some."""
+
+    def __init__(self, line, **options):
+        super().__init__(line.replace(" -u - ", " -b 4 -u - "), **options)
+
+
 lib.py.EthtoolFamily = Ethtool
-sys.modules["net.lib.py.ksft"].KSFT_MAIN_NAME += "_on_rx_channels"
+lib.py.cmd = Command
+sys.modules["net.lib.py.ksft"].KSFT_MAIN_NAME = "adapted_ntuple"
 runpy.run_path(sys.argv[0], run_name="__main__")
