@@ -46,7 +46,11 @@ const suites = [
     // from a device. The probes of capacity cannot fail.
     only: ['test.hw_ipv[46]_*', 'test.sw_*_data_same', 'test.sw_*_csum'],
   },
-  { script: 'hw/gro_hw.py' },
+  {
+    script: 'hw/gro_hw.py',
+    // It wants 512 flows merged at once. The model merges 32, and the device's limit is unknown.
+    without: ['test_gro_order.512'],
+  },
 ];
 
 export const allSuites = suites;
