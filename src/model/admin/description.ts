@@ -8,6 +8,7 @@ import {
   type DeviceOptions,
   type OptionName,
 } from '../../protocol/description.js';
+import { gqi } from '../../protocol/gqi.js';
 import { rss } from '../../protocol/steering.js';
 import type { Struct } from '../../protocol/struct.js';
 import { viewOf } from '../../util/bytes.js';
@@ -21,6 +22,10 @@ export function describe(spec: Spec): Uint8Array {
   const { ringSize, txPages, mtu, formats } = spec;
   const offered = formats.length > 0 ? spec.features : [];
   const features = offered.reduce((mask, name) => mask | featureMask[name], 0);
+  // One limit stands for all formats, and Linux takes it at its word.
+  const maxRing = formats.some((format) => format !== 'gqi-qpl')
+    ? limits.maxRing
+    : Math.max(gqi.maxQplRing, ringSize);
   const bodies: Required<Omit<DeviceOptions, 'gqiRawAddressing'>> = {
     gqiRda: { features },
     gqiQpl: { features },
@@ -28,8 +33,8 @@ export function describe(spec: Spec): Uint8Array {
     dqoQpl: { features, txPagesPerList: txPages, rxPagesPerList: 2 * ringSize },
     modifyRing: {
       features: 0,
-      maxRx: limits.maxRing,
-      maxTx: limits.maxRing,
+      maxRx: maxRing,
+      maxTx: maxRing,
       minRx: limits.minRing,
       minTx: limits.minRing,
     },

@@ -2,6 +2,7 @@
 import { formats, openNic } from 'gvnic';
 import { createModel, machines } from 'gvnic/model';
 import { describe, expect, test } from 'vitest';
+import { parseDescription } from '../../../src/hw/admin/description.js';
 import { createCore } from '../../../src/model/model.js';
 import { pageListEntry } from '../../../src/protocol/admin.js';
 import { dqoRxBuffer } from '../../../src/protocol/dqo.js';
@@ -212,10 +213,18 @@ describe('Linux', () => {
     expectClean(driver);
   });
 
-  test('may not make a GQI-QPL ring of the 4096 entries that are advertised, by DPDK', () => {
+  test('may not make a GQI-QPL ring of 4096 entries, by DPDK', () => {
     const driver = configured('gqi-qpl');
     expect(driver.createQueue('tx', { ringSize: 4096 }).outcome).toBe('invalidArgument');
     expect(driver.model.violations[0].detail).toMatch(/gqi-qpl takes 64 to 2048/);
+  });
+
+  test.each([
+    ['gqi-qpl', 2048],
+    ['gqi-rda', 4096],
+  ])('in %s, is offered the %i entries that it may have', (format, max) => {
+    const { bytes } = describeInto(new RawDriver(format), 4096);
+    expect(parseDescription(bytes).options.modifyRing).toMatchObject({ maxRx: max, maxTx: max });
   });
 });
 

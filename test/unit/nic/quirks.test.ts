@@ -278,6 +278,7 @@ test.each(formats)(
 describe('GQI-QPL rings stop at 2048', () => {
   test.each([
     [{}, { txRingSize: 4096, rxRingSize: 4096 }],
+    [{ format: ['gqi-qpl', 'dqo-rda'] }, { format: 'gqi-qpl', txRingSize: 4096, rxRingSize: 4096 }],
     [{ ringSize: 4096 }, {}],
   ])('on the device %j, asked for %j', async (device, options) => {
     const { nic } = await rig({ format: 'gqi-qpl', ...device }, options);
