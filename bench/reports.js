@@ -76,6 +76,23 @@ export const reports = {
     ];
   },
 
+  workers() {
+    const rate = (subject) => measure('measures/workers', subject).pps;
+    const ratio = (over, under) =>
+      percentile(
+        [0, 1, 2, 3, 4].map(() => rate(over) / rate(under)),
+        0.5,
+      );
+    const speedUp = ratio({ workers: 2, workUs: 20 }, { workers: 1, workUs: 20 });
+    return [
+      `With 20 µs of work a packet, two workers move ${speedUp.toFixed(2)} times what one does, for 1.7: ${verdict(speedUp >= 1.7)}`,
+      ...['dqo-rda', 'gqi-qpl'].map((format) => {
+        const cost = ratio({ format, workers: 0 }, { format, workers: 1 }) - 1;
+        return `A packet costs ${percent(cost)} more on a worker than on the main thread, ${format}, for 10%: ${verdict(cost <= 0.1)}`;
+      }),
+    ];
+  },
+
   page() {
     const { low, median, high } = measure('measures/page');
     return [

@@ -31,6 +31,8 @@ export interface OpenedNic {
 
 export interface DeviceSetup {
   readonly model?: Omit<ModelOptions, 'wire'>;
+  /** The model runs on a thread of its own, so that workers can reach it. */
+  readonly forWorkers?: boolean;
   /** Driver options that apply only on the model. */
   readonly nicOnModel?: NicOptions;
   /** As `openNic` takes it. */
@@ -104,15 +106,12 @@ async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> 
     const nic = await openNic(device, options);
     return { nic, model: undefined, wire: undefined, close: () => nic.close() };
   }
-  const { createModel } = await import('../model/index.js');
-  const { mtuOf, parseWire } = await import('./wire.js');
+  const { createModel, createWorkerModel } = await import('../model/index.js');
+  const { mtuOf, parseWire, parseWorkerWire } = await import('./wire.js');
   const { wire = 'loopback' } = flags;
-  const model = createModel({
-    ...setup.model,
-    machine,
-    format,
-    wire: await parseWire(wire, mtuOf(flags)),
-  });
+  const model = setup.forWorkers
+    ? await createWorkerModel({ machine, format, wire: await parseWorkerWire(wire, mtuOf(flags)) })
+    : createModel({ ...setup.model, machine, format, wire: await parseWire(wire, mtuOf(flags)) });
   try {
     const nic = await openNic(model, { ...setup.nicOnModel, ...options });
     return { nic, model, wire, close: () => nic.close().finally(() => model.close()) };

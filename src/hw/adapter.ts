@@ -22,6 +22,14 @@ export interface AdapterOptions extends Omit<SessionOptions, 'onBroken'> {
   readonly poll: boolean;
 }
 
+/** Which threads have the queue pairs. */
+export interface Placement {
+  /** Absent for the main thread. Asked once for each session. */
+  ownerOf(index: number): number | undefined;
+  /** Whether another thread may still touch the pool at this address. */
+  holds(address: number): boolean;
+}
+
 /** Each register read stops the VM, so a fast watchdog mostly reads the status alone. */
 const LOOK_MS = 100;
 
@@ -33,6 +41,7 @@ export class Adapter {
   session: Session | undefined;
   /** What the device last ran with. It stays through a reset, and after a close. */
   running: { readonly limits: DeviceLimits; readonly config: ResolvedConfig } | undefined;
+  placement: Placement | undefined;
   /** Emits when the admin queue can no longer be trusted, which only a reset mends. */
   readonly adminFailure$ = new Subject<Error>();
 
@@ -89,7 +98,7 @@ export class Adapter {
 
     const registers = new Registers(bus, revision);
     const heap = new DmaHeap(bus);
-    const pools = new BufferPools(heap);
+    const pools = new BufferPools(heap, (address) => this.placement?.holds(address) ?? false);
     const counters: PairCounters[] = [];
     this.#hardware = {
       bus,
@@ -97,6 +106,7 @@ export class Adapter {
       pools,
       registers,
       clock: this.#options.clock,
+      ownerOf: (index) => this.placement?.ownerOf(index),
       enableInterrupts: () => this.#enableInterrupts(vectors),
       memory: ({ address }) => heap.regionAt(address),
       pool: ({ address }) => pools.at(address),

@@ -12,6 +12,8 @@ export interface DmaBlock {
   readonly bytes: Uint8Array;
   /** The bus address of each hugepage, in order. */
   readonly addresses: readonly number[];
+  /** Where `bytes` is in the process, unless it is a SharedArrayBuffer's. */
+  readonly pointer?: bigint;
   /** Takes the memory from the device. Views of `bytes` must stay safe to touch. */
   free(): void;
 }
@@ -32,7 +34,40 @@ export interface PciFunction {
   /** One observable for each MSI-X vector granted, which may be fewer than `count`, or none. */
   enableInterrupts(count: number): readonly Observable<void>[];
   disableInterrupts(): void;
+  /** Lets one other thread in. Absent where none can reach the device. */
+  share?(): BusShare;
   /** Blocks that were not freed are released only if the bus can keep the device out of them. */
+  close(): void;
+}
+
+/** How another thread gets its `ThreadBus`: by importing `module`, a `ThreadConnector`. */
+export interface ThreadLink {
+  readonly module: string;
+  readonly data: unknown;
+}
+
+export interface ThreadConnector {
+  readonly connectThread: (data: unknown) => ThreadBus;
+}
+
+export interface BusShare {
+  readonly link: ThreadLink;
+  /** What in `link` has to be moved to the thread, not copied. */
+  readonly transfer: readonly unknown[];
+  /** Gives the thread a vector until interrupts are disabled, and returns what it hears that by. */
+  route(vector: number): number;
+  close(): void;
+}
+
+/** All that a queue's thread needs of the device. None of it goes through the main thread. */
+export interface ThreadBus {
+  readonly doorbellBytes: number;
+  ring(offset: number, value: number): void;
+  /** Returns when the device has had all that was rung. */
+  flush(): void;
+  /** A block, by its `pointer` or its shared `bytes`. */
+  view(block: bigint | Uint8Array, length: number): Uint8Array;
+  interrupts(handle: number): Observable<void>;
   close(): void;
 }
 

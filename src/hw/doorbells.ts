@@ -6,13 +6,15 @@ import { fence, swap32 } from '../util/bytes.js';
 import { GvnicError } from '../util/errors.js';
 import type { PciFunction } from './bus.js';
 
+export type DoorbellBus = Pick<PciFunction, 'barSize' | 'write'>;
+
 /** One word of BAR2. The device picks the index; the queue format sets the byte order. */
 export class Doorbell {
-  readonly #bus: PciFunction;
+  readonly #bus: DoorbellBus;
   readonly #offset: number;
   readonly #bigEndian: boolean;
 
-  constructor(bus: PciFunction, index: number, endian: 'big' | 'little') {
+  constructor(bus: DoorbellBus, index: number, endian: 'big' | 'little') {
     if ((index + 1) * DOORBELL_BYTES > bus.barSize(pci.doorbellBar)) {
       throw new GvnicError('device-fault', `The device named doorbell ${index}, outside its BAR.`);
     }
@@ -64,6 +66,7 @@ export function dqoIrq(doorbell: Doorbell): IrqControl {
   const { enable, interval } = dqoIrqDoorbell.fields;
   let armValue = enable.mask;
   let disarmed = true;
+  let intervalUs = 0;
   return {
     mayHoldBack: () => disarmed,
     // An interrupt disarms its block by itself.
@@ -77,6 +80,8 @@ export function dqoIrq(doorbell: Doorbell): IrqControl {
       armValue = dqo.irqRearm;
     },
     moderate(microseconds) {
+      if (microseconds === intervalUs) return;
+      intervalUs = microseconds;
       armValue =
         enable.mask |
         (Math.ceil(microseconds / dqo.irqIntervalUnitMicroseconds) << interval.bitOffset);

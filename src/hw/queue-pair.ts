@@ -1,19 +1,18 @@
 // A TX and an RX queue, built from a plain description. The description survives `structuredClone`,
 // and all else comes through `PairAccess`, so a pair depends on nothing of the thread that set
-// the device up. The session builds each pair on its own thread.
+// the device up. The session builds those of the main thread, and each worker its own.
 import type { Observable } from 'rxjs';
 import { dqo as dqoLimits } from '../protocol/dqo.js';
 import { isDqo, type Format } from '../protocol/formats.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
 import type { Clock } from '../util/clock.js';
-import type { PciFunction } from './bus.js';
 import { ClockReadings } from './dqo/clock-readings.js';
 import { DqoDecoder, DqoRxRing, type PacketTypes } from './dqo/rx.js';
 import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
 import { GqiRxRing } from './gqi/rx.js';
 import { GqiTxRing } from './gqi/tx.js';
-import { dqoIrq, gqiIrq, Doorbell, type IrqControl } from './doorbells.js';
+import { dqoIrq, gqiIrq, Doorbell, type DoorbellBus, type IrqControl } from './doorbells.js';
 import { addressingOf, type BufferPool } from './memory/buffer-pool.js';
 import { PageTable, type DmaRegion } from './memory/dma.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
@@ -58,7 +57,7 @@ export interface PairCounters {
 
 /** How one thread reaches what a description names. Pools and counters last through resets. */
 export interface PairAccess {
-  readonly bus: PciFunction;
+  readonly bus: DoorbellBus;
   readonly clock: Clock;
   /** Empty when the driver polls. */
   readonly vectors: readonly Observable<void>[];
@@ -79,6 +78,29 @@ export interface QueuePair {
   readonly tx: LiveQueue<TxRing>;
   readonly rx: LiveQueue<RxRing>;
   readonly counters: PairCounters;
+}
+
+/** What changes for a pair while it runs. */
+export interface Tuning {
+  readonly rxModerationUs: number;
+  readonly txModerationUs: number;
+  /** The latest reading of the NIC's clock, and when it was asked for, on a clock that began at `origin`. */
+  readonly nicClock?:
+    | { readonly reading: bigint; readonly askedAt: number; readonly origin: number }
+    | undefined;
+}
+
+/** `origin` is that of the clock of the pair's thread. */
+export function tunePair({ rx, tx }: QueuePair, tuning: Tuning, origin: number): void {
+  rx.irq.moderate(tuning.rxModerationUs);
+  tx.irq.moderate(tuning.txModerationUs);
+  const { nicClock } = tuning;
+  if (nicClock)
+    rx.ring.noteClock?.(
+      nicClock.reading,
+      nicClock.askedAt + (nicClock.origin - origin),
+      rx.irq.mayHoldBack(),
+    );
 }
 
 /** Throws if the device has named a doorbell or a counter that does not exist. */

@@ -11,7 +11,9 @@ export type Request =
   | { readonly kind: 'configure'; readonly changes: Settings }
   | { readonly kind: 'addFlowRule'; readonly rule: FlowRule }
   | { readonly kind: 'deleteFlowRule'; readonly id: number }
-  | { readonly kind: 'linkSpeed' };
+  | { readonly kind: 'linkSpeed' }
+  /** So that queue pairs can move between threads. */
+  | { readonly kind: 'restart' };
 
 /** What serving a request came to. Nothing counts until the machine has taken this in. */
 export interface Outcome {
@@ -50,6 +52,8 @@ export async function serveRequest(
       await configureFlowRule(admin, encodeDeleteRule(id));
       return { desired: { ...desired, rules: rules.filter((rule) => rule.id !== id) } };
     }
+    case 'restart':
+      return { desired, needsRestart: true };
     case 'linkSpeed':
       return { desired, result: await readLinkSpeed(admin) };
   }
@@ -70,6 +74,12 @@ async function configure(
       `Flow rule ${stranded.id} uses queue ${stranded.queue}. Delete it first.`,
     );
   }
+  const lastAway = session.owners.findLastIndex((owner) => owner !== undefined);
+  if (lastAway >= config.queues)
+    throw new GvnicError(
+      'invalid-option',
+      `A worker has queue pair ${lastAway}. Close the workers first.`,
+    );
   const desired = { ...before, settings };
   if (settingNames.some((name) => needsRestart[name] && config[name] !== session.config[name]))
     return { desired, needsRestart: true };

@@ -39,7 +39,7 @@ export class RxDrops {
   unsubscribed = 0;
   /** Its consumer was full, did not hold it back, and followed its `overflow` policy. */
   overflow = 0;
-  /** It was still held back when the NIC closed or failed, or its queue was removed. */
+  /** It was still held back when the NIC closed or failed, its queue was removed, or its worker ended. */
   closed = 0;
 }
 

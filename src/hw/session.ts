@@ -31,6 +31,9 @@ import { encodeAddRule } from './admin/flow-rules.js';
 import { resolveConfig, type DeviceLimits, type ResolvedConfig } from './config.js';
 import {
   buildQueuePair,
+  tunePair,
+  type MemoryRef,
+  type Tuning,
   type PairAccess,
   type PairDescription,
   type QueuePair,
@@ -43,6 +46,7 @@ export interface Hardware extends Omit<PairAccess, 'vectors'> {
   readonly registers: Registers;
   readonly heap: DmaHeap;
   readonly pools: BufferPools;
+  ownerOf(index: number): number | undefined;
   enableInterrupts(): Interrupts;
 }
 
@@ -71,6 +75,8 @@ export type Step =
   | 'readClock'
   | 'tearDown';
 
+export type { Tuning };
+
 const CACHE_LINE = 64;
 const PULSE_MS = 1000;
 /** Until the device has taken a key and a table, we do not know its own. */
@@ -87,7 +93,12 @@ export class Session {
   config!: ResolvedConfig;
   interrupts: Interrupts = { vectors: [], blockCount: 0 };
   stats: StatsBuffer | undefined;
-  pairs: readonly QueuePair[] = [];
+  /** For each pair, the thread that has it, if that is not this one. It is then absent in `pairs`. */
+  owners: readonly (number | undefined)[] = [];
+  pairs: readonly (QueuePair | undefined)[] = [];
+  readonly counters: PairAccess['counters'];
+  /** Tells those threads that `tuning` has changed. */
+  onTuned: (() => void) | undefined;
   /** The extra that bring-up is at, or failed at. */
   attempting: { readonly extra: Extra; readonly rulesRestored: number | undefined } | undefined;
 
@@ -101,11 +112,13 @@ export class Session {
   #tx: QueueLayout[] = [];
   #rx: QueueLayout[] = [];
   #awaitsPulse = false;
+  #nicClock: Tuning['nicClock'];
 
   /** Starts the admin queue. */
   constructor(hardware: Hardware, options: SessionOptions) {
     this.#hardware = hardware;
     this.#format = options.format;
+    this.counters = (index) => hardware.counters(index);
     this.#scope = new DmaScope(hardware.heap);
     const { registers } = hardware;
     this.#maxQueues = Math.min(registers.read('maxTxQueues'), registers.read('maxRxQueues'));
@@ -146,7 +159,10 @@ export class Session {
     const { counterCount } = this.limits.description;
     this.#eventCounters = scope.allocate(counterCount * eventCounter.size);
     const irqIndices = scope.allocate(blockCount * CACHE_LINE);
-    const rxPools = pools.for(config);
+    this.owners = Array.from({ length: config.queues }, (_, index) =>
+      this.#hardware.ownerOf(index),
+    );
+    const rxPools = pools.for(config, this.owners);
     this.#tx = rxPools.map((_, queueId) => layOutTxQueue(scope, config, queueId));
     // TX has the first half of the blocks, and RX the second.
     this.#rx = rxPools.map((pool, queueId) =>
@@ -201,7 +217,9 @@ export class Session {
   async createRxQueues(admin: Admin): Promise<void> {
     await admin.run(...this.#rx.map(({ create }) => create));
     const access = { ...this.#hardware, vectors: this.interrupts.vectors };
-    this.pairs = this.describePairs().map((pair) => buildQueuePair(pair, access));
+    this.pairs = this.describePairs().map((pair) =>
+      this.owners[pair.index] === undefined ? buildQueuePair(pair, access) : undefined,
+    );
   }
 
   /** Once the queues have been created. */
@@ -222,7 +240,7 @@ export class Session {
     this.config = { ...config, ...UNKNOWN_RSS };
     if (config.rssChosen || !skipped.includes('rss'))
       await this.#attempt('rss', this.#setRss(admin, config));
-    this.#moderate();
+    this.#tune();
     if (config.capabilities.maxFlowRules > 0 && !skipped.includes('flowRules'))
       await this.#attempt('flowRules', deleteLeftoverFlowRules(admin));
     for (const [rulesRestored, rule] of rules.entries())
@@ -239,6 +257,19 @@ export class Session {
       await this.#attempt('timestamps', this.readClock(admin).catch(tolerateRefusal));
   }
 
+  get tuning(): Tuning {
+    const { rxModerationUs, txModerationUs } = this.config;
+    return { rxModerationUs, txModerationUs, nicClock: this.#nicClock };
+  }
+
+  memory(ref: MemoryRef): DmaRegion {
+    return this.#hardware.memory(ref);
+  }
+
+  share({ address }: MemoryRef): ReturnType<DmaHeap['share']> {
+    return this.#hardware.heap.share(address);
+  }
+
   /** Checks other settings against this device, without touching it. */
   resolve(settings: Settings): ResolvedConfig {
     return resolveConfig(this.limits, this.config?.format ?? this.#format, settings);
@@ -250,14 +281,15 @@ export class Session {
     if (config.rssChosen || this.config.rssChosen) await this.#setRss(admin, config);
     const { rssKey, rssTable } = this.config;
     this.config = { ...config, rssKey, rssTable };
-    this.#moderate();
+    this.#tune();
   }
 
   /** While the device refuses, packets go without timestamps, as soon as the last reading is old. */
   async readClock(admin: Admin): Promise<void> {
     const askedAt = this.#hardware.clock.now();
     const reading = await readNicClock(admin);
-    for (const { rx } of this.pairs) rx.ring.noteClock?.(reading, askedAt, rx.irq.mayHoldBack());
+    this.#nicClock = { reading, askedAt, origin: performance.timeOrigin };
+    this.#tune();
   }
 
   /** Where a reset by the host may show in no register, only an unanswered command reveals it. */
@@ -287,8 +319,13 @@ export class Session {
   }
 
   abandon(): void {
-    for (const { tx } of this.pairs) tx.ring.expectReset?.();
+    for (const pair of this.pairs) pair?.tx.ring.expectReset?.();
     this.admin.stop(new GvnicError('device-reset', 'The device was reset before it answered.'));
+  }
+
+  /** For rings that a thread which could not be stopped may still touch. */
+  keepMemory(): void {
+    this.#scope.leak();
   }
 
   /** Only for a device that has confirmed its reset. */
@@ -314,11 +351,9 @@ export class Session {
     }
   }
 
-  #moderate(): void {
-    for (const { rx, tx } of this.pairs) {
-      rx.irq.moderate(this.config.rxModerationUs);
-      tx.irq.moderate(this.config.txModerationUs);
-    }
+  #tune(): void {
+    for (const pair of this.pairs) if (pair) tunePair(pair, this.tuning, performance.timeOrigin);
+    this.onTuned?.();
   }
 
   #pageListOwners(): QueueLayout[] {

@@ -15,7 +15,8 @@ export type ResetCause =
   | 'start-failed'
   | 'admin-timeout'
   | 'tx-timeout'
-  | 'device-fault';
+  | 'device-fault'
+  | 'worker-failed';
 
 /** Something that only a reset mends. */
 export interface FaultEvent {
@@ -47,7 +48,8 @@ export function readStatus(adapter: Adapter): StatusEvent {
 export type LifecycleEvent =
   | StatusEvent
   | { readonly type: 'request'; readonly request: Request }
-  | { readonly type: 'reset' | 'close' | 'abort' };
+  | { readonly type: 'reset'; readonly cause?: ResetCause }
+  | { readonly type: 'close' | 'abort' };
 
 /** Action parameters from the event of an actor that failed. */
 export function errorOf({ event }: { event: { error: unknown } }): unknown {
@@ -83,6 +85,15 @@ export function degradedEvent(feature: string, error: Error): DegradedEvent {
     { mtu: 'telling the device its MTU', pulse: 'asking whether it lives' }[feature] ?? feature;
   const message = `${error.message} The NIC goes on without ${what}: see nic.info and nic.flowRules.`;
   return { type: 'degraded', feature, message };
+}
+
+/** A worker thread has failed. Its queue pairs go back to the main thread, or to its successor. */
+export interface WorkerEvent {
+  readonly type: 'worker';
+  readonly name: string;
+  readonly what: 'threw' | 'exited' | 'hung' | 'failed-to-load';
+  readonly queues: readonly number[];
+  readonly message: string;
 }
 
 /** A consumer has held an RX queue back for some seconds, and got nothing done in that time. */

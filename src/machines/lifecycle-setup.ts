@@ -129,7 +129,11 @@ export function shutDown(
   adapter.quiesce();
   queues.retire();
   queues.end(error);
-  adapter.freeMemoryIfSafe();
+  // Workers first deliver the packets that they have, which lie in that memory.
+  const { elsewhere } = queues;
+  const free = (): void => adapter.freeMemoryIfSafe();
+  if (elsewhere?.isEmpty ?? true) free();
+  void elsewhere?.end(error).then(free);
 }
 
 export const lifecycleSetup = setup({
@@ -232,6 +236,7 @@ export const lifecycleSetup = setup({
     trimMemory: ({ context }) => context.adapter.trimMemory(),
     startQueues: enqueueActions(({ context: { adapter, queues, options, log }, enqueue }) => {
       const attached = queues.attach(adapter.session!);
+      queues.elsewhere?.attach(adapter.session!);
       enqueue.assign({ queueIds: Object.keys(attached) });
       for (const [name, queue] of Object.entries(attached)) {
         const input = { name, queue, txTimeoutMs: options.txTimeoutMs, log };
@@ -239,12 +244,14 @@ export const lifecycleSetup = setup({
       }
     }),
     checkQueues: enqueueActions(({ context, enqueue }) => {
+      enqueue(() => context.queues.elsewhere?.check());
       for (const name of context.queueIds) enqueue.sendTo(name, { type: 'check' });
     }),
     checkPulse({ context: { adapter, desired } }) {
       if (!desired.skipped?.includes('pulse')) adapter.session?.checkPulse();
     },
     stopQueues: enqueueActions(({ context, enqueue }) => {
+      enqueue(() => context.queues.elsewhere?.stop());
       for (const name of context.queueIds) {
         enqueue.sendTo(name, { type: 'stop' });
         enqueue.stopChild(name);

@@ -18,6 +18,7 @@ type Scope = { context: LifecycleContext };
 const adapter = ({ context }: Scope): Adapter => context.adapter;
 const releaseInput = ({ context }: Scope) => ({
   adapter: context.adapter,
+  queues: context.queues,
   timeoutMs: context.options.resetTimeoutMs,
 });
 const inputOf =
@@ -66,7 +67,10 @@ const interruptible = lifecycleSetup.createStateConfig({
       target: '#resetting',
       actions: { type: 'noteFailedStart', params: ({ event }) => event },
     },
-    reset: { target: '#resetting', actions: { type: 'noteCause', params: 'requested' } },
+    reset: {
+      target: '#resetting',
+      actions: { type: 'noteCause', params: ({ event }) => event.cause ?? 'requested' },
+    },
     close: '#closing.releasing',
     abort: '#closing.releasing',
   },
@@ -151,7 +155,10 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
         },
         reset: {
           target: 'resetting',
-          actions: { type: 'noteDeliberateReset', params: 'requested' },
+          actions: {
+            type: 'noteDeliberateReset',
+            params: ({ event }) => event.cause ?? 'requested',
+          },
         },
         close: 'closing.tearingDown',
         abort: 'closing.releasing',

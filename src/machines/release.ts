@@ -1,10 +1,12 @@
 import { assign, fromPromise, setup } from 'xstate';
 import { GvnicError, toError } from '../util/errors.js';
 import type { Adapter } from '../hw/adapter.js';
+import type { QueueSet } from '../streams/queue-set.js';
 import { errorOf } from './events.js';
 
 export interface ReleaseInput {
   readonly adapter: Adapter;
+  readonly queues: QueueSet;
   readonly timeoutMs: number;
 }
 
@@ -15,7 +17,7 @@ export interface ReleaseContext extends Partial<ReleaseInput> {
 
 const MAX_POLL_MS = 20;
 
-/** The reset handshake. Without an error in its output, the device has let go of all memory. */
+/** The reset handshake. Without an error in its output, the device and all threads have let go of the rings. */
 export const releaseMachine = setup({
   types: {
     input: {} as ReleaseInput | undefined,
@@ -25,6 +27,7 @@ export const releaseMachine = setup({
   actors: {
     requestIfNeeded: fromPromise(async ({ input }: { input: Adapter }) => input.requestReset()),
     readAcknowledgement: fromPromise(async ({ input }: { input: Adapter }) => input.isReset()),
+    recallWorkers: fromPromise(async ({ input }: { input: QueueSet }) => input.elsewhere?.recall()),
   },
   actions: {
     countPoll: assign({ polls: ({ context }) => context.polls + 1 }),
@@ -55,7 +58,7 @@ export const releaseMachine = setup({
         input: ({ context }) => context.adapter!,
         onDone: [{ guard: ({ event }) => event.output, target: 'awaiting' }, 'lettingStartFinish'],
         onError: {
-          target: 'unconfirmed',
+          target: 'recallingWorkers',
           actions: { type: 'noteError', params: errorOf },
         },
       },
@@ -64,7 +67,7 @@ export const releaseMachine = setup({
     awaiting: {
       after: {
         halfway: { actions: 'insist' },
-        deadline: { target: 'unconfirmed', actions: 'noteTimeout' },
+        deadline: { target: 'recallingWorkers', actions: 'noteTimeout' },
       },
       initial: 'reading',
       states: {
@@ -73,16 +76,27 @@ export const releaseMachine = setup({
             src: 'readAcknowledgement',
             input: ({ context }) => context.adapter!,
             onDone: [
-              { guard: ({ event }) => event.output, target: '#release.confirmed' },
+              { guard: ({ event }) => event.output, target: '#release.recallingWorkers' },
               'pausing',
             ],
             onError: {
-              target: '#release.unconfirmed',
+              target: '#release.recallingWorkers',
               actions: { type: 'noteError', params: errorOf },
             },
           },
         },
         pausing: { after: { poll: { target: 'reading', actions: 'countPoll' } } },
+      },
+    },
+    // It needs no deadline: a worker that does not answer is terminated.
+    recallingWorkers: {
+      invoke: {
+        src: 'recallWorkers',
+        input: ({ context }) => context.queues!,
+        onDone: [
+          { guard: ({ context }) => context.error === undefined, target: 'confirmed' },
+          'unconfirmed',
+        ],
       },
     },
     confirmed: { type: 'final' },

@@ -1,6 +1,12 @@
 import { Subject, type Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
-import { HUGEPAGE_SIZE, type AccessWidth, type DmaBlock, type PciFunction } from '../hw/bus.js';
+import {
+  HUGEPAGE_SIZE,
+  type AccessWidth,
+  type BusShare,
+  type DmaBlock,
+  type PciFunction,
+} from '../hw/bus.js';
 import { BAR_COUNT, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
 import { limits, type Spec } from './options.js';
 
@@ -13,6 +19,8 @@ export interface DeviceLink {
   newMemory(size: number): Uint8Array;
   map(address: number, bytes: Uint8Array): void;
   free(address: number, size: number): void;
+  /** Only for a device on a thread of its own. */
+  readonly share?: () => BusShare;
 }
 
 // Hugepages are scattered from 4 GiB up to 1 TiB, never adjacent, so that a driver which truncates
@@ -56,6 +64,7 @@ export class ModelHost {
       barSize: (bar) => (bar < BAR_COUNT ? limits.barSize : 0),
       read32: (bar, offset) => link.read(bar, offset, 4),
       write: (bar, offset, width: AccessWidth, value) => link.write(bar, offset, width, value),
+      ...(link.share && { share: link.share }),
       allocate: (hugepages) => this.#allocate(hugepages),
       enableInterrupts: (count) => this.#grantVectors(count),
       disableInterrupts: () => void this.#grantVectors(0),

@@ -1,5 +1,6 @@
 import { memoryOf } from '../util/bytes.js';
-import { bytesOf, type WireFactory } from './wire.js';
+import type { Tap } from '../platform/os/tap.js';
+import { bytesOf, type Wire, type WireFactory, type WirePort } from './wire.js';
 
 /** A TAP's MTU can be raised to 65521, and a frame must never be cut. */
 const MAX_FRAME = 65_536 + 18;
@@ -13,20 +14,21 @@ export async function tapWire(
   { mtu = 1500 }: { mtu?: number } = {},
 ): Promise<WireFactory> {
   await (await import('../platform/os/load.js')).needLinux('A TAP');
-  const { Tap } = await import('../platform/os/tap.js');
-  return (port) => {
-    const tap = new Tap(name, mtu);
-    const frame = { memory: memoryOf(new Uint8Array(MAX_FRAME)), offset: 0, length: 0 };
-    tap.listen(frame.memory.bytes, (length) => {
-      frame.length = length;
-      port.deliver(frame);
-    });
-    return {
-      carry(leaving) {
-        tap.write(bytesOf(leaving));
-        return true;
-      },
-      close: () => tap.close(),
-    };
+  const os = await import('../platform/os/tap.js');
+  return (port) => plugTap(port, new os.Tap(name, mtu));
+}
+
+export function plugTap(port: WirePort, tap: Tap): Wire {
+  const frame = { memory: memoryOf(new Uint8Array(MAX_FRAME)), offset: 0, length: 0 };
+  tap.listen(frame.memory.bytes, (length) => {
+    frame.length = length;
+    port.deliver(frame);
+  });
+  return {
+    carry(leaving) {
+      tap.write(bytesOf(leaving));
+      return true;
+    },
+    close: () => tap.close(),
   };
 }

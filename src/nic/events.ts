@@ -4,6 +4,7 @@ import type {
   LinkEvent,
   ResetCause,
   ResetEvent,
+  WorkerEvent,
 } from '../machines/events.js';
 import type { CommandName, StatusName } from '../protocol/admin.js';
 
@@ -46,7 +47,8 @@ export type UntimedEvent =
   | ResetEvent
   | LinkEvent
   | HoldEvent
-  | DegradedEvent;
+  | DegradedEvent
+  | WorkerEvent;
 
 /** Something that happened to the NIC, never to a single packet. `at` is the clock's time. */
 export type NicEvent = UntimedEvent & { readonly at: number };

@@ -8,11 +8,10 @@ import type { PciFunction, Pluggable } from '../hw/bus.js';
 import { pickSettings, settingNames } from '../hw/settings.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
-import { send, sendAll } from '../streams/tx/send.js';
 import { describeNic, type NicInfo } from './info.js';
-import type { Nic } from './nic.js';
+import { checkNic, type Nic } from './nic.js';
 import { resolveOptions, type NicOptions } from './options.js';
-import { inUse, rxQueueOf, txQueueOf } from './queues.js';
+import { inUse, rxQueueOf, senderOf, txQueueOf } from './queues.js';
 import { collectStats, watchStats } from './stats.js';
 import { Supervisor } from './supervisor.js';
 
@@ -58,12 +57,20 @@ function abortedBy(signal: AbortSignal | undefined): GvnicError {
   return new GvnicError('aborted', 'Opening the NIC was aborted.', { cause: signal?.reason });
 }
 
+/** By a member that any wrapper of the NIC has too. */
+const supervisors = new WeakMap<Nic['packets$'], Supervisor>();
+
+export function supervisorOf(taker: string, nic: Nic): Supervisor {
+  return supervisors.get(checkNic(taker, nic).packets$) ?? (checkNic(taker, undefined) as never);
+}
+
 function nicOf(supervisor: Supervisor): Nic {
   const { adapter, queues } = supervisor;
   let described: { of: Adapter['running']; info: NicInfo } | undefined;
   const rx = inUse(queues, rxQueueOf);
   const tx = inUse(queues, txQueueOf);
   const { packets$ } = queues;
+  supervisors.set(packets$, supervisor);
 
   const close = async (): Promise<void> => {
     const state = await supervisor.sendAndWait({ type: 'close' }, 'closing', ['failed']);
@@ -97,8 +104,7 @@ function nicOf(supervisor: Supervisor): Nic {
     pressure$: queues.pressure$,
     packets$,
     [Symbol.asyncIterator]: () => iterate(packets$),
-    send: (frame) => send(queues, frame),
-    sendAll: (source, options) => sendAll(queues, source, options),
+    ...senderOf(queues),
     snapshot: () => supervisor.snapshot(),
     stats: () => collectStats(supervisor),
     watchStats: (intervalMs = 1000) => watchStats(supervisor, intervalMs),

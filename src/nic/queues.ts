@@ -71,6 +71,28 @@ export function inUse<T>(set: QueueSet, make: (set: QueueSet, index: number) => 
   };
 }
 
+/** All the queues that one thread serves, together. */
+export function senderOf(set: QueueSet): Sender {
+  const destination = set.only(undefined);
+  return {
+    send: (frame) => send(destination, frame),
+    sendAll: (source, options) => sendAll(destination, source, options),
+  };
+}
+
+/** What a worker has. Its pairs never change. */
+export function facesOf(set: QueueSet): Receiver & Sender & { rx: RxQueue[]; tx: TxQueue[] } {
+  const { packets$, here } = set;
+  const faces = {
+    ...senderOf(set),
+    packets$,
+    rx: here.map((index) => rxQueueOf(set, index)),
+    tx: here.map((index) => txQueueOf(set, index)),
+    [Symbol.asyncIterator]: () => iterate(packets$),
+  };
+  return withInterop(faces, () => packets$);
+}
+
 export function rxQueueOf(set: QueueSet, index: number): RxQueue {
   const { state$, interrupt$, packets, bursts } = set.rx[index]!;
   const queue: RxQueue = {
@@ -95,7 +117,7 @@ export function txQueueOf(set: QueueSet, index: number): TxQueue {
     send: (frame) => send(destination, frame),
     sendAll: (source, options) => sendAll(destination, source, options),
     sendBurst(write) {
-      set.checkNotEnded();
+      destination.checkNotEnded();
       return queue.sendBurst(write);
     },
   };

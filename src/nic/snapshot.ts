@@ -1,5 +1,4 @@
-import type { QueueSnapshot } from '../streams/queue.js';
-import type { QueueSet } from '../streams/queue-set.js';
+import type { PairSnapshot, QueueSet } from '../streams/queue-set.js';
 import type { AnyActorRef, AnyMachineSnapshot, StateValue } from 'xstate';
 
 /** Where the machines and the rings are at one moment. */
@@ -8,16 +7,14 @@ export interface NicSnapshot {
   readonly at: number;
   /** The active leaf states, such as `nic.running.link.up` and `release.awaiting.pausing`. */
   readonly states: readonly string[];
-  readonly queues: readonly { readonly rx: QueueSnapshot; readonly tx: QueueSnapshot }[];
+  readonly queues: readonly PairSnapshot[];
 }
 
 export function takeSnapshot(actor: AnyActorRef, queues: QueueSet): NicSnapshot {
   return {
     at: queues.clock.now(),
     states: statesOf(actor),
-    queues: queues.rx
-      .slice(0, queues.count)
-      .map((rx, index) => ({ rx: rx.snapshot(), tx: queues.tx[index]!.snapshot() })),
+    queues: Array.from({ length: queues.count }, (_, index) => queues.snapshotOf(index)),
   };
 }
 

@@ -27,13 +27,19 @@ export interface NicStats {
 }
 
 export function collectStats({ queues: set, adapter, resets }: Supervisor): NicStats {
-  const rx = set.rx.map(({ counters }) => copy(counters));
-  const tx = set.tx.map(({ counters, inFlight, backlog }) =>
-    Object.assign({ inFlight, waiting: backlog }, counters),
+  const away = set.rx.map(({ index }) => set.elsewhere?.totalsOf(index));
+  const rx = set.rx.map(({ counters }, index) =>
+    total(away[index] ? [counters, away[index].rx] : [counters]),
   );
+  const tx = set.tx.map(({ counters, inFlight, backlog }, index) => {
+    const own = Object.assign({ inFlight, waiting: backlog }, counters);
+    return away[index] ? total([own, Object.assign({}, away[index], away[index].tx)]) : own;
+  });
   return {
     rx: total(rx),
-    tx: Object.assign(total(tx), { dropped: copy(set.drops) }),
+    tx: Object.assign(total(tx), {
+      dropped: total([set.drops, ...(set.elsewhere ? [set.elsewhere.drops] : [])]),
+    }),
     queues: rx.map((own, index) => ({ rx: own, tx: tx[index]! })),
     device: adapter.deviceStats,
     resets,
@@ -53,10 +59,6 @@ export function watchStats(supervisor: Supervisor, intervalMs: number): Observab
     sample();
     return () => clock.clearTimeout(timer);
   }).pipe(takeUntil(ending$));
-}
-
-function copy<T extends object>(counters: T): T {
-  return total([counters]);
 }
 
 /** Adds up counters field by field, into a plain object. */

@@ -20,6 +20,7 @@ export class Supervisor {
   readonly adapter: Adapter;
   readonly queues: QueueSet;
   readonly recorder: FlightRecorder;
+  readonly txTimeoutMs: number;
   /** Why the NIC last failed. */
   error: Error | undefined;
   resets = 0;
@@ -36,6 +37,7 @@ export class Supervisor {
 
   constructor(bus: PciFunction, options: ResolvedOptions) {
     this.recorder = new FlightRecorder(bus.name);
+    this.txTimeoutMs = options.lifecycle.txTimeoutMs;
     const { clock, inspect, format, poll } = options;
     const queues = (this.queues = new QueueSet(clock));
     const lastRoutine = new Map<string, string>();
@@ -48,11 +50,11 @@ export class Supervisor {
         // Several a second would soon be all of the history, so only a change is news.
         if (routine && status === (lastRoutine.get(name) ?? 'passed')) return;
         if (routine) lastRoutine.set(name, status);
-        this.#log({ type: 'admin', command: name, fields, status, durationMs });
+        this.log({ type: 'admin', command: name, fields, status, durationMs });
       },
     }));
     const actor = createActor(lifecycleMachine, {
-      input: { adapter, queues, options: options.lifecycle, log: (event) => this.#log(event) },
+      input: { adapter, queues, options: options.lifecycle, log: (event) => this.log(event) },
       clock,
       ...(inspect && { inspect: guarded(inspect) }),
     });
@@ -107,13 +109,18 @@ export class Supervisor {
     const state = await this.sendAndWait({ type: 'reset' }, 'resetting', ends);
     if (state === 'failed') throw this.error!;
     if (state !== 'running') queues.checkOpen();
+    if (queues.elsewhere) await queues.elsewhere.whenAttached();
   }
 
   /** Settles with the machine's answer, or when the NIC fails or closes. */
   ask(request: Request): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
       this.queues.checkOpen();
-      this.#callers.push({ resolve, reject });
+      const whenServing = (result?: number): void => {
+        const { elsewhere } = this.queues;
+        resolve(elsewhere ? elsewhere.whenAttached().then(() => result) : result);
+      };
+      this.#callers.push({ resolve: whenServing, reject });
       this.send({ type: 'request', request });
     });
   }
@@ -150,7 +157,7 @@ export class Supervisor {
     if (`${state}.${step}` === this.#position) return;
     this.#position = `${state}.${step}`;
     if (state === 'failed' && this.error) this.recorder.attachTo(this.error);
-    this.#log(transition);
+    this.log(transition);
     if (state === this.state) return;
     if (state === 'failed' || state === 'closing') this.#turnCallersAway(state);
     // Waiters first: one that a subscriber to the state adds is waiting for a later entry.
@@ -180,7 +187,7 @@ export class Supervisor {
     this.#enter({ type: 'transition', state: 'closed' });
   }
 
-  #log(event: UntimedEvent): void {
+  log(event: UntimedEvent): void {
     if (event.type === 'reset') this.resets++;
     this.recorder.record({ ...event, at: this.queues.clock.now() });
   }

@@ -3,18 +3,20 @@ import {
   distinctUntilChanged,
   forkJoin,
   map,
+  of,
   ReplaySubject,
   type Observable,
 } from 'rxjs';
 import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
-import type { SendCallback, SendStatus } from '../hw/rings.js';
-import type { PairCounters } from '../hw/queue-pair.js';
+import type { ResolvedConfig } from '../hw/config.js';
+import type { RxCounters, SendCallback, SendStatus, TxCounters } from '../hw/rings.js';
+import type { PairAccess, PairCounters, QueuePair } from '../hw/queue-pair.js';
 import type { Session } from '../hw/session.js';
 import { flowHash } from '../net/packet/flow-hash.js';
 import { Outlet, isolate } from './backpressure/outlet.js';
 import { Valve } from './backpressure/valve.js';
-import { Poller, type Queue, type QueueHome } from './queue.js';
+import { Poller, type Queue, type QueueHome, type QueueSnapshot } from './queue.js';
 import type { TxSegment, TxLimits } from '../hw/frames.js';
 import type { Packet } from './rx/burst.js';
 import { RxStream } from './rx/queue.js';
@@ -33,10 +35,61 @@ export interface Fates {
   readonly kept: number;
 }
 
+export function addFates(parts: readonly Fates[]): Fates {
+  const total = (name: keyof Fates): number => sum(parts, (part) => part[name]);
+  return {
+    sent: total('sent'),
+    unconfirmed: total('unconfirmed'),
+    waiting: total('waiting'),
+    kept: total('kept'),
+  };
+}
+
+export interface PairSnapshot {
+  readonly rx: QueueSnapshot;
+  readonly tx: QueueSnapshot;
+  /** The worker that has the pair, whose report this is, up to 100 ms old. Absent on the main thread. */
+  readonly thread?: string;
+}
+
+export interface PairTotals {
+  readonly rx: RxCounters;
+  readonly tx: TxCounters;
+  readonly inFlight: number;
+  readonly waiting: number;
+}
+
+/** The pairs that other threads serve. Only what returns a promise waits for one. */
+export interface Elsewhere {
+  readonly isEmpty: boolean;
+  readonly drops: TxDrops;
+  attach(session: Session): void;
+  /** Resolves when the threads serve the rings that they were last given. */
+  whenAttached(): Promise<void>;
+  setLink(up: boolean): void;
+  check(): void;
+  finishInFlight(): Observable<unknown>;
+  stop(): void;
+  /** Resolves when no thread can touch the rings any more. */
+  recall(): Promise<void>;
+  takeFates(): Fates;
+  refuse(error?: Error): void;
+  end(error?: Error): Promise<void>;
+  totalsOf(index: number): PairTotals;
+  snapshotOf(index: number): PairSnapshot | undefined;
+}
+
+/** The rings of one start. A pair that another thread has is absent. */
+export interface Rings {
+  readonly pairs: readonly (QueuePair | undefined)[];
+  readonly config: ResolvedConfig;
+  readonly counters: PairAccess['counters'];
+}
+
 /** A run that lasts this long was healthy, even on a silent link. */
 const STABLE_MS = 30_000;
 
-/** All the queues of one NIC, and the streams that span them. */
+/** All the queues of one NIC as one thread has them, and the streams that span them. */
 export class QueueSet implements Destination, QueueHome {
   readonly clock: Clock;
   readonly poller: Poller;
@@ -44,13 +97,16 @@ export class QueueSet implements Destination, QueueHome {
   readonly rx: RxStream[] = [];
   readonly tx: TxStream[] = [];
   count = 0;
+  /** Those of them that this thread serves. */
+  here: readonly number[] = [];
+  elsewhere: Elsewhere | undefined;
   /** Why it takes no more work, once the NIC has started to close, or has failed. */
   refusal: GvnicError | undefined;
 
   readonly packets = new Outlet<Packet>();
   readonly packets$ = this.packets.values$;
   readonly valve = new Valve();
-  readonly drops = new TxDrops();
+  readonly drops: TxDrops;
   readonly #pressure = new BehaviorSubject<void>(undefined);
   // Read as each subscriber's turn comes: one before it may have changed the pressure again.
   readonly pressure$: Observable<boolean> = isolate(this.#pressure).pipe(
@@ -64,10 +120,12 @@ export class QueueSet implements Destination, QueueHome {
   readonly #link = new BehaviorSubject<boolean | undefined>(undefined);
   readonly link$: Observable<boolean> = isolate(this.#link).pipe(map((up) => up === true));
   #linkIsCurrent = false;
+  #txHere: TxStream[] = [];
   ended = false;
   #runStart = { at: 0, packets: 0 };
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, drops = new TxDrops()) {
+    this.drops = drops;
     this.clock = clock;
     this.poller = new Poller(clock);
   }
@@ -77,30 +135,60 @@ export class QueueSet implements Destination, QueueHome {
   }
 
   /** Puts the queues on the rings of a session that has finished its bring-up. */
-  attach({ pairs, config }: Session): Record<string, Queue> {
+  attach({ pairs, config, counters }: Rings): Record<string, Queue> {
     const queues: Record<string, Queue> = {};
     const { mtu, maxTsoLength, capabilities, forwardsInPlace } = config;
     const limits = { mtu, maxTsoLength, udpSegmentation: capabilities.udpSegmentation };
-    const resized = this.count !== pairs.length;
-    this.count = pairs.length;
+    const here = [...pairs.keys()].filter((index) => pairs[index] !== undefined);
+    const moved = here.join() !== this.here.join() || pairs.length !== this.count;
+    this.serve(pairs.length, here, limits, counters);
     this.#linkIsCurrent = false;
     this.#runStart = { at: this.clock.now(), packets: this.#packetsMoved() };
-    for (const [index, pair] of pairs.entries()) {
-      if (index === this.rx.length) this.#addPair(pair.counters);
-      const [rx, tx] = [this.rx[index]!, this.tx[index]!];
+    for (const index of here) {
+      const [rx, tx, pair] = [this.rx[index]!, this.tx[index]!, pairs[index]!];
       rx.attach(pair.rx);
-      tx.attach(pair.tx, limits, forwardsInPlace ? this.rx : []);
+      tx.attach(pair.tx, forwardsInPlace ? this.rx : []);
       queues[`rx${index}`] = rx;
       queues[`tx${index}`] = tx;
     }
-    if (resized) this.#rebalance();
+    if (moved) this.#rebalance();
     return queues;
+  }
+
+  /** Makes the streams. Until they have rings, frames wait in them. */
+  serve(
+    count: number,
+    here: readonly number[],
+    limits: TxLimits,
+    counters: Rings['counters'],
+  ): void {
+    while (this.rx.length < count) this.#addPair(counters(this.rx.length));
+    for (const queue of this.tx) queue.limits = limits;
+    [this.count, this.here] = [count, here];
+    this.#txHere = here.map((index) => this.tx[index]!);
+  }
+
+  snapshotOf(index: number): PairSnapshot {
+    return (
+      this.elsewhere?.snapshotOf(index) ?? {
+        rx: this.rx[index]!.snapshot(),
+        tx: this.tx[index]!.snapshot(),
+      }
+    );
+  }
+
+  /** Shows the state of another thread's pair in this one's `state$`. */
+  mirror(index: number, pair: PairSnapshot | undefined): void {
+    if (this.here.includes(index)) return;
+    this.rx[index]!.publish(pair?.rx.state ?? 'stopped');
+    this.tx[index]!.publish(pair?.tx.state ?? 'stopped');
   }
 
   /** Returns whether that is news. A NIC that never ran has no link to lose. */
   setLink(up: boolean): boolean {
     this.#linkIsCurrent = true;
-    if (up) for (const queue of this.tx.slice(0, this.count)) queue.announceCredit();
+    this.elsewhere?.setLink(up);
+    if (up) for (const queue of this.#txHere) queue.announceCredit();
     if (up === this.#link.value || this.count === 0) return false;
     this.#link.next(up);
     return true;
@@ -117,12 +205,13 @@ export class QueueSet implements Destination, QueueHome {
     const settled = (status: SendStatus): number => sum(this.tx, (tx) => tx.counters[status]);
     const [sent, unconfirmed] = [settled('sent'), settled('unconfirmed')];
     for (const queue of [...this.tx, ...this.rx]) queue.retire();
-    return {
+    const own = {
       sent: settled('sent') - sent,
       unconfirmed: settled('unconfirmed') - unconfirmed,
       waiting: sum(this.tx, ({ backlog }) => backlog),
       kept: sum(this.rx, ({ backlog }) => backlog),
     };
+    return this.elsewhere ? addFates([own, this.elsewhere.takeFates()]) : own;
   }
 
   /** Takes no more frames, and lets go of the sources that were sending. */
@@ -132,6 +221,7 @@ export class QueueSet implements Destination, QueueHome {
     this.refusal = new GvnicError('closed', `${message} Open it again to go on.`, {
       cause: error,
     });
+    this.elsewhere?.refuse(error);
     if (error) this.#ending.error(error);
     else this.#ending.next();
   }
@@ -165,6 +255,17 @@ export class QueueSet implements Destination, QueueHome {
     if (this.ended) this.checkOpen();
   }
 
+  /** Without an index, that any pair is. A pair that was removed sends through those that are left. */
+  checkHere(index?: number): void {
+    const isAway = index !== undefined && index < this.count && !this.here.includes(index);
+    if (this.ended || (!isAway && this.here.length > 0)) return;
+    const which = isAway ? `Queue pair ${index} is` : 'All queue pairs are';
+    throw new GvnicError(
+      'busy',
+      `${which} on a worker. Send from there, or keep a pair on the main thread with the option workers.`,
+    );
+  }
+
   limits(): TxLimits {
     return this.tx[0]!.limits;
   }
@@ -175,32 +276,37 @@ export class QueueSet implements Destination, QueueHome {
   }
 
   enqueue(segments: TxSegment[], callback: SendCallback, chosen?: TxStream): void {
-    const pinned = chosen !== undefined && chosen.index < this.count;
+    const pinned = chosen !== undefined && this.#txHere.includes(chosen);
     const queue = pinned ? chosen : this.#queueFor(segments[0]!.bytes);
+    if (queue === undefined) return this.#turnAway(callback);
     const joint = segments.length === 1 ? callback : jointCallback(callback, segments.length);
     for (const { bytes, offload } of segments)
       queue.enqueue({ bytes, offload, callback: joint, pinned });
+    this.onEnqueued?.(queue);
   }
 
-  /** The same NIC, with every frame going to one queue for as long as that queue is in use. */
-  only(queue: TxStream): Destination {
+  protected onEnqueued?(queue: TxStream): void;
+
+  /** The same NIC, with every frame going to one queue for as long as that queue is in use, or to any. */
+  only(queue: TxStream | undefined): Destination {
     return {
       clock: this.clock,
-      valve: queue.valve,
+      valve: (queue ?? this).valve,
       drops: this.drops,
       packets$: this.packets$,
       ending$: this.ending$,
       limits: () => this.limits(),
-      settled: () => this.settled(queue.index < this.count ? [queue] : undefined),
-      checkOpen: () => this.checkOpen(),
-      checkNotEnded: () => this.checkNotEnded(),
+      settled: () => this.settled(queue && this.#txHere.includes(queue) ? [queue] : undefined),
+      checkOpen: () => (this.checkOpen(), this.checkHere(queue?.index)),
+      checkNotEnded: () => (this.checkNotEnded(), this.checkHere(queue?.index)),
       enqueue: (segments, callback) => this.enqueue(segments, callback, queue),
     };
   }
 
   /** Emits when no TX queue has a frame in flight. None posts another until it is attached again. */
   finishInFlight(): Observable<unknown> {
-    return forkJoin(this.tx.slice(0, this.count).map((queue) => queue.finishInFlight()));
+    const away$ = this.elsewhere?.finishInFlight() ?? of(undefined);
+    return forkJoin([away$, ...this.#txHere.map((queue) => queue.finishInFlight())]);
   }
 
   #addPair(counters: PairCounters): void {
@@ -211,15 +317,23 @@ export class QueueSet implements Destination, QueueHome {
   }
 
   #packetsMoved(): number {
-    const received = sum(
-      this.rx,
-      ({ counters: { packets, dropped } }) => packets + dropped.unsubscribed + dropped.overflow,
-    );
-    return received + sum(this.tx, ({ counters }) => counters.sent);
+    const moved = ({ rx: { packets, dropped }, tx }: PairCounters): number =>
+      packets + dropped.unsubscribed + dropped.overflow + tx.sent;
+    return sum(this.rx, ({ index, counters: rx }) => {
+      const away = this.elsewhere?.totalsOf(index);
+      return moved({ rx, tx: this.tx[index]!.counters }) + (away ? moved(away) : 0);
+    });
   }
 
-  #queueFor(frame: Uint8Array): TxStream {
-    return this.tx[this.count === 1 ? 0 : flowHash(frame) % this.count]!;
+  #queueFor(frame: Uint8Array): TxStream | undefined {
+    const queues = this.#txHere;
+    return queues[queues.length <= 1 ? 0 : flowHash(frame) % queues.length];
+  }
+
+  /** For a frame that was on its way when the last pair went to a worker. */
+  #turnAway(callback: SendCallback): void {
+    this.tx[0]!.counters.cancelled++;
+    callback.settle('cancelled', 'closed');
   }
 
   /** A flow's waiting frames move to where its later ones will go, so that it stays in order. */
@@ -227,20 +341,21 @@ export class QueueSet implements Destination, QueueHome {
     const waiting = this.tx.map((queue) => queue.takeWaiting());
     waiting.forEach((frames, index) => {
       for (const frame of frames) {
-        (frame.pinned && index < this.count
-          ? this.tx[index]!
-          : this.#queueFor(frame.bytes)
-        ).addWaiting(frame);
+        const queue =
+          frame.pinned && this.here.includes(index) ? this.tx[index] : this.#queueFor(frame.bytes);
+        if (queue) queue.addWaiting(frame);
+        else this.#turnAway(frame.callback);
       }
     });
-    for (const queue of this.rx.slice(this.count)) queue.flush();
+    for (const queue of this.rx) if (!this.here.includes(queue.index)) queue.flush();
     this.#updatePressure();
   }
 
   #updatePressure(): void {
-    this.valve.set(this.tx.slice(0, this.count).every((queue) => queue.valve.open));
+    this.valve.set(this.#txHere.every((queue) => queue.valve.open));
     // Sources that still send to a queue which is gone feed the others, and must feel their pressure.
-    for (const queue of this.tx.slice(this.count)) queue.valve.set(this.valve.open);
+    for (const queue of this.tx)
+      if (!this.#txHere.includes(queue)) queue.valve.set(this.valve.open);
     this.#pressure.next();
   }
 }

@@ -31,7 +31,8 @@ export type ErrorCode =
   | 'reset-timeout'
   | 'script-failed'
   | 'unreachable'
-  | 'unsupported';
+  | 'unsupported'
+  | 'worker-failed';
 
 /** Every error that this package throws on purpose. */
 export class GvnicError extends Error {

@@ -78,3 +78,22 @@ test.skipIf(noTap || lacks('sysctl', 'tshark', 'mergecap'))(
     expect(output).toBe('1000\t1\t1\n'.repeat(4 * 60));
   },
 );
+
+test.skipIf(cannotRun)(
+  'forward --workers sends back --count datagrams of many flows (needs root, ip and sysctl)',
+  () => {
+    const output = inNamespace(`
+    "$NODE" "$CLI" forward --wire tap:t0 --workers 2 --queues 4 --count 50 --seconds 60 --json 2>notes &
+    until_said Forwarding
+    ip address add 10.0.0.1/24 dev t0
+    ip neighbour add 10.0.0.2 lladdr 42:01:0a:00:00:02 dev t0
+    for port in $(seq 4000 4079); do printf hello >/dev/udp/10.0.0.2/$port; done
+    wait $!`);
+    expect(JSON.parse(output)).toMatchObject({
+      received: 50,
+      sent: 50,
+      dropped: 0,
+      detail: { workers: 2 },
+    });
+  },
+);

@@ -28,12 +28,13 @@ export const releases = [
         'the entry points, and the values and types that each exports',
         'the members of a NIC, its queues and a model',
         'the commands, and their flags',
+        'the error codes',
       ].map((title) => ({
         file: 'test/surface.test.ts',
         title,
         why: 'It allows no additions. This run checks that nothing has left surface.json.',
       })),
-      ...['machines', 'model'].map((entry) => ({
+      ...['machines', 'model', 'workers'].map((entry) => ({
         file: 'conformance/samples.test.ts',
         title: `docs/api.md > has a row for each export of gvnic/${entry}, and no other`,
         why: "The release's manual has no rows for what was added since.",

@@ -25,3 +25,11 @@ test('slow-consumer stores everything in order, with a bounded backlog', async (
   expect(output).toMatch(/3000 of 3000 packets stored, 3000 in order/);
   expect(Number(/At most (\d+)/.exec(output)[1])).toBeLessThan(500);
 });
+
+test('flow-counts merges what two workers counted', async () => {
+  const lines = (await run('flow-counts.js')).trimEnd().split('\n');
+  expect(
+    lines.filter((line) => /^queue \d, on worker [01]: \d+ packets in \d+ flows$/.test(line)),
+  ).toHaveLength(4);
+  expect(lines.at(-1)).toBe('10000 packets in 100 flows');
+});

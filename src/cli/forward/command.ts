@@ -1,11 +1,13 @@
 import type { Command } from 'commander';
 import { addDeviceFlags } from '../device.js';
+import { positiveInteger } from '../flags.js';
 import type { ForwardFlags } from './run.js';
 import { addLimitFlags } from '../limits.js';
 
 const EXAMPLES = `
 Examples:
   sudo gvnic forward --device 00:05.0 --to 00:06.0 --seconds 60
+  sudo gvnic forward --device 00:05.0 --queues 8 --workers 4
   sudo gvnic forward --wire tap:left --to model --to-wire tap:right --both-ways`;
 
 export function addForward(program: Command): void {
@@ -14,7 +16,12 @@ export function addForward(program: Command): void {
     .description('send what one device receives out of another, or back out of the same one')
     .option('--to <device>', 'the device to send on (default: the one that receives)')
     .option('--to-wire <wire>', 'as --wire, for --to model')
-    .option('--both-ways', 'also forward from --to to --device');
+    .option('--both-ways', 'also forward from --to to --device')
+    .option(
+      '--workers <n>',
+      'serve the queues on this many threads (--queues defaults to it)',
+      positiveInteger,
+    );
   addDeviceFlags(addLimitFlags(command))
     .option('--json', 'print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)

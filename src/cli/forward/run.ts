@@ -12,6 +12,7 @@ export interface ForwardFlags extends DeviceFlags, LimitFlags {
   readonly to?: string;
   readonly toWire?: string;
   readonly bothWays?: boolean;
+  readonly workers?: number;
   readonly json?: boolean;
 }
 
@@ -20,7 +21,8 @@ const DRAIN_MS = 1000;
 
 export async function forward(flags: ForwardFlags): Promise<void> {
   checkRoute(flags);
-  const input = await openDevice(flags);
+  const { workers, queues = workers } = flags;
+  const input = await openDevice({ ...flags, queues }, { forWorkers: workers !== undefined });
   let output = input;
   let summary: ForwardSummary;
   const closeBoth = async (): Promise<void> => {
@@ -31,14 +33,20 @@ export async function forward(flags: ForwardFlags): Promise<void> {
     // A trace follows one NIC at a time.
     if (to !== undefined)
       output = await openDevice({ ...flags, device: to, wire: toWire, trace: undefined });
-    summary = await pump(input, output, flags, closeBoth);
+    summary = await (workers === undefined
+      ? pump(input, output, flags, closeBoth)
+      : (await import('./on-workers.js')).pumpOnWorkers(input, workers, flags));
   } finally {
     await closeBoth();
   }
   await (flags.json ? printJson(summary) : print(describeSummary(summary)));
 }
 
-function checkRoute({ device, to, toWire, bothWays }: ForwardFlags): void {
+function checkRoute({ device, to, toWire, bothWays, workers }: ForwardFlags): void {
+  if (to !== undefined && workers !== undefined)
+    throw new UsageError(
+      'A worker has the queues of one device, and sends back out of that. Leave --to out, or --workers.',
+    );
   if (to === undefined && (bothWays || toWire !== undefined)) {
     throw new UsageError(
       `${bothWays ? '--both-ways' : '--to-wire'} needs a second device. Add --to.`,

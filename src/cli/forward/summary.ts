@@ -16,6 +16,7 @@ export interface ForwardSummary {
     readonly bothWays: boolean;
     readonly dropped: Readonly<Record<string, number>>;
     readonly seconds: number;
+    readonly workers?: number;
   };
 }
 

@@ -54,10 +54,11 @@ const shapes: Record<TraceRecord['type'], v.GenericSchema> = {
   link: timed({ up: v.boolean() }),
   hold: timed({ queue: count, consumer: text, message: text }),
   degraded: timed({ feature: text, message: text }),
+  worker: timed({ name: text, what: text, queues: v.array(count), message: text }),
   info: timed({ device: text, mac: text, format: text, mtu: count, polled: v.boolean() }),
   sample: timed({
     states: v.array(text),
-    queues: v.array(v.object({ rx: queue, tx: queue })),
+    queues: v.array(v.object({ rx: queue, tx: queue, thread: v.optional(text) })),
     received: count,
     sent: count,
     rxDropped: table(count),

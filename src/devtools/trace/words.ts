@@ -12,6 +12,7 @@ const causes = new Map<string, string>(
     'start-failed': 'a step of the set-up failed',
     'admin-timeout': 'the device did not answer an admin command',
     'tx-timeout': 'a TX queue made no progress',
+    'worker-failed': 'a worker thread failed',
     'device-fault': 'the device broke the protocol, or is gone',
   } satisfies Record<ResetCause, string>),
 );
@@ -61,6 +62,7 @@ function summarize(event: NicEvent): string {
       return `  link ${event.up ? 'up' : 'down'}`;
     case 'hold':
     case 'degraded':
+    case 'worker':
       return `  ${event.message}`;
   }
 }

@@ -128,23 +128,28 @@ export function addressingOf(format: Format): 'bus' | 'offset' {
 /** The pools of one NIC. One that is out of use is kept while a burst in it is retained. */
 export class BufferPools {
   readonly #heap: DmaHeap;
-  /** By queue and layout. */
+  readonly #isLent: (address: number) => boolean;
+  /** By queue, thread and layout. A worker keeps the accounts of its own. */
   readonly #pools = new Map<string, BufferPool>();
 
-  constructor(heap: DmaHeap) {
+  constructor(heap: DmaHeap, isLent: (address: number) => boolean) {
     this.#heap = heap;
+    this.#isLent = isLent;
   }
 
   /**
    * One for each queue. A queue that returns to a layout returns to its pool, so retained bursts
    * can keep at most one pool of each size, however often the settings change.
    */
-  for({ format, queues, rxPages, rxBufferSize }: ResolvedConfig): BufferPool[] {
+  for(
+    { format, queues, rxPages, rxBufferSize }: ResolvedConfig,
+    owners: readonly (number | undefined)[],
+  ): BufferPool[] {
     const keys = Array.from({ length: queues }, (_, queue) =>
-      [queue, format, rxPages, rxBufferSize].join(),
+      [queue, owners[queue], format, rxPages, rxBufferSize].join(),
     );
     for (const [key, pool] of this.#pools) {
-      if (keys.includes(key) || !pool.idle) continue;
+      if (keys.includes(key) || !pool.idle || this.#isLent(pool.region.address)) continue;
       pool.region.free();
       this.#pools.delete(key);
     }

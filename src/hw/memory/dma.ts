@@ -8,8 +8,29 @@ import { HUGEPAGE_SIZE, type DmaBlock, type PciFunction } from '../bus.js';
 /** Page-aligned DMA memory. Up to one hugepage is contiguous on the bus; more than that is not. */
 export interface DmaRegion extends Memory {
   readonly address: number;
-  addressOf(offset: number): number;
+  readonly addressOf: (offset: number) => number;
   free(): void;
+}
+
+/** A region, for another thread. */
+export interface SharedRegion {
+  readonly address: number;
+  readonly block: bigint | Uint8Array;
+  readonly blockLength: number;
+  readonly addresses: readonly number[];
+  readonly start: number;
+  readonly length: number;
+}
+
+/** `block` is that thread's view of the whole block. Only the heap frees the region. */
+export function regionOf(
+  { addresses, start, length }: Pick<SharedRegion, 'addresses' | 'start' | 'length'>,
+  block: Uint8Array,
+): DmaRegion {
+  const bytes = block.subarray(start, start + length);
+  const addressOf = (offset: number): number =>
+    addresses[Math.floor((start + offset) / HUGEPAGE_SIZE)]! + ((start + offset) % HUGEPAGE_SIZE);
+  return { bytes, view: viewOf(bytes), address: addressOf(0), addressOf, free() {} };
 }
 
 interface Arena {
@@ -52,14 +73,14 @@ export class DmaHeap {
     const spareIndex = this.#spare.findIndex((extent) => extent.size === size);
     const extent = spareIndex < 0 ? this.#carve(size) : this.#spare.splice(spareIndex, 1)[0]!;
     const { arena, start } = extent;
-    const bytes = arena.block.bytes.subarray(start, start + length);
+    const { bytes, view, address, addressOf } = regionOf(
+      { addresses: arena.block.addresses, start, length },
+      arena.block.bytes,
+    );
     if (spareIndex >= 0 && contents === 'zeroed') bytes.fill(0);
     arena.liveRegions++;
 
     let live = true;
-    const addressOf = (offset: number): number =>
-      arena.block.addresses[Math.floor((start + offset) / HUGEPAGE_SIZE)]! +
-      ((start + offset) % HUGEPAGE_SIZE);
     const free = (): void => {
       if (!live) return;
       live = false;
@@ -67,7 +88,7 @@ export class DmaHeap {
       arena.liveRegions--;
       this.#spare.push(extent);
     };
-    const region = { bytes, view: viewOf(bytes), address: addressOf(0), addressOf, free };
+    const region = { bytes, view, address, addressOf, free };
     this.#regions.set(region.address, region);
     return region;
   }
@@ -75,6 +96,21 @@ export class DmaHeap {
   /** The region in use that starts at a bus address. */
   regionAt(address: number): DmaRegion {
     return this.#regions.get(address)!;
+  }
+
+  /** Also gives this thread's view of the region's block. */
+  share(address: number): { region: SharedRegion; block: Uint8Array } {
+    const { bytes } = this.regionAt(address);
+    const { block } = this.#arenas.find((arena) => arena.block.bytes.buffer === bytes.buffer)!;
+    const region = {
+      address,
+      block: block.pointer ?? block.bytes,
+      blockLength: block.bytes.length,
+      addresses: block.addresses,
+      start: bytes.byteOffset - block.bytes.byteOffset,
+      length: bytes.length,
+    };
+    return { region, block: block.bytes };
   }
 
   /** Gives back to the bus each block that has no region in use. */
@@ -130,6 +166,11 @@ export class DmaScope {
   free(region: DmaRegion): void {
     this.#regions?.delete(region);
     region.free();
+  }
+
+  /** Its regions stay out of use, until the heap is closed. */
+  leak(): void {
+    this.#regions = undefined;
   }
 
   close(): void {

@@ -4,6 +4,7 @@ import { Observable, share, Subject } from 'rxjs';
 import { allOnes } from '../../util/bytes.js';
 import { disposable } from '../../util/disposable.js';
 import { GvnicError, toError } from '../../util/errors.js';
+import type { BusShare } from '../../hw/bus.js';
 import { ModelHost } from '../bus.js';
 import type { ModelStats } from '../core.js';
 import { checkFault } from '../faults.js';
@@ -13,6 +14,7 @@ import type { Violation, Warning } from '../violation.js';
 import type { WireModule, WireName } from '../wire.js';
 import { Mailbox, request } from './mailbox.js';
 import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
+import type { ModelLink } from './thread.js';
 
 /** For `createWorkerModel`. */
 export interface WorkerModelOptions extends ModelDeviceOptions {
@@ -22,6 +24,7 @@ export interface WorkerModelOptions extends ModelDeviceOptions {
 
 // Through dist/, so that it is found from the TypeScript sources too.
 const ENTRY = new URL('../../../dist/model/worker/main.js', import.meta.url);
+const THREAD_MODULE = new URL('thread.js', ENTRY);
 
 export async function startWorkerModel(options: WorkerModelOptions): Promise<Model> {
   const spec = resolveSpec(options, ['wire']);
@@ -57,7 +60,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     return answer ?? allOnes(width);
   };
   const call = (message: WorkerCall): unknown => {
-    if (alive) calls.postMessage(message);
+    if (alive) calls.postMessage(message, 'port' in message ? [message.port] : []);
     ask(request.call);
     return alive ? receiveMessageOnPort(calls)?.message : undefined;
   };
@@ -71,7 +74,22 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   const readWarnings = (): Warning[] =>
     (warnings = (call({ name: 'warnings' }) as Warning[] | undefined) ?? warnings);
 
+  let threads = 0;
+  const admitThread = (): BusShare => {
+    const id = ++threads;
+    const { port1: port, port2: farEnd } = new MessageChannel();
+    const data: ModelLink = { mailbox: new Mailbox().buffer, port };
+    call({ name: 'admit', id, mailbox: data.mailbox, port: farEnd });
+    return {
+      link: { module: THREAD_MODULE.href, data },
+      transfer: [port],
+      route: (vector) => (call({ name: 'route', id, vector }), vector),
+      close: () => port.close(),
+    };
+  };
+
   const host = new ModelHost(spec, {
+    share: admitThread,
     readConfig: (offset, width) => ask(request.readConfig, 0, offset, width),
     writeConfig: (offset, width, value) => post(request.writeConfig, 0, offset, width, value),
     read: (bar, offset, width) => ask(request.read, bar, offset, width),

@@ -1,8 +1,14 @@
 // The device's thread. It spins while there is work, as hardware would, and sleeps when idle.
-import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import {
+  parentPort,
+  receiveMessageOnPort,
+  workerData,
+  type MessagePort,
+} from 'node:worker_threads';
 import type { Subscription } from 'rxjs';
 import { systemClock } from '../../util/clock.js';
 import { Fifo } from '../../util/fifo.js';
+import { MSIX_CONTROL } from '../config-space.js';
 import { Core } from '../core.js';
 import { builtInWire } from '../model.js';
 import type { Wire, WireFactory, WirePort } from '../wire.js';
@@ -15,7 +21,11 @@ const SLICE_MS = 1;
 const SPINS_PER_CLOCK_READ = 32;
 
 const setup = workerData as WorkerSetup;
-const mailbox = new Mailbox(setup.mailbox);
+/** The first is the main thread's, and each of the driver's workers has another. */
+let mailboxes = [new Mailbox(setup.mailbox)];
+const ports = new Map<number, MessagePort>();
+/** By vector: where an interrupt goes, if not to the main thread. */
+let routes: (MessagePort | undefined)[] = [];
 const notify = (notice: Notice): void => parentPort!.postMessage(notice);
 const tasks = new Fifo<() => void>();
 let awake = false;
@@ -52,6 +62,16 @@ function passOn(frame: Uint8Array): void {
   });
 }
 
+function admit({ id, mailbox: buffer, port }: WorkerCall & { name: 'admit' }): void {
+  const mailbox = new Mailbox(buffer);
+  mailboxes = [...mailboxes, mailbox];
+  ports.set(id, port);
+  port.on('message', wake).on('close', () => {
+    mailboxes = mailboxes.filter((other) => other !== mailbox);
+    ports.delete(id);
+  });
+}
+
 function perform(call: WorkerCall): unknown {
   switch (call.name) {
     case 'map':
@@ -62,6 +82,11 @@ function perform(call: WorkerCall): unknown {
       return core.inject(call.frame);
     case 'fault':
       return core.fault(call.fault);
+    case 'admit':
+      return admit(call);
+    case 'route':
+      routes[call.vector] = ports.get(call.id);
+      return undefined;
     case 'watchWire':
       watcher?.unsubscribe();
       watcher = call.on ? core.port.sent$.subscribe(passOn) : undefined;
@@ -79,11 +104,17 @@ function perform(call: WorkerCall): unknown {
   }
 }
 
+/** Routes last as long as MSI-X stays on. */
+function writeConfig(offset: number, width: number, value: number): void {
+  if (offset === MSIX_CONTROL) routes = [];
+  device.writeConfig(offset, width, value);
+}
+
 const server: Server = (kind, bar, offset, width, value) => {
   if (kind === request.write) device.write(bar, offset, width, value);
   else if (kind === request.read) return device.read(bar, offset, width);
   else if (kind === request.readConfig) return device.readConfig(offset, width);
-  else if (kind === request.writeConfig) device.writeConfig(offset, width, value);
+  else if (kind === request.writeConfig) writeConfig(offset, width, value);
   else setup.calls.postMessage(perform(receiveMessageOnPort(setup.calls)!.message as WorkerCall));
   return 0;
 };
@@ -95,12 +126,13 @@ function spin(): void {
   while (now - start < SLICE_MS) {
     let busy = false;
     for (let round = 0; round < SPINS_PER_CLOCK_READ; round++) {
-      if (mailbox.serve(server) || tasks.length > 0) busy = true;
+      for (const mailbox of mailboxes) if (mailbox.serve(server)) busy = true;
+      if (tasks.length > 0) busy = true;
       tasks.shift()?.();
     }
     now = performance.now();
     if (busy) lastBusy = now;
-    else if (now - lastBusy > IDLE_SPIN_MS && mailbox.fallAsleep()) {
+    else if (now - lastBusy > IDLE_SPIN_MS && mailboxes.every((mailbox) => mailbox.fallAsleep())) {
       awake = false;
       return;
     }
@@ -108,7 +140,7 @@ function spin(): void {
   setImmediate(spin);
 }
 
-core.onInterrupt = notify;
+core.onInterrupt = (vector) => (routes[vector] ?? parentPort!).postMessage(vector);
 parentPort!.on('message', wake);
 wake();
 notify('ready');

@@ -16,6 +16,14 @@ export type WorkerCall =
   | { readonly name: 'free'; readonly address: number; readonly size: number }
   | { readonly name: 'inject'; readonly frame: Uint8Array }
   | { readonly name: 'fault'; readonly fault: Fault }
+  /** Another thread of the driver, until the other end of its port closes. */
+  | {
+      readonly name: 'admit';
+      readonly id: number;
+      readonly mailbox: SharedArrayBuffer;
+      readonly port: MessagePort;
+    }
+  | { readonly name: 'route'; readonly id: number; readonly vector: number }
   | { readonly name: 'watchWire'; readonly on: boolean }
   | { readonly name: 'stats' | 'violations' | 'warnings' | 'close' };
 

@@ -32,6 +32,7 @@ export class MappedDma {
       }
       const block: DmaBlock = {
         bytes: memory.bytes,
+        pointer: memory.pointer,
         addresses: Array.from(
           { length: hugepages },
           (_, hugepage) => address + hugepage * HUGEPAGE_SIZE,

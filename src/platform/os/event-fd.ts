@@ -1,6 +1,6 @@
-import { Subject } from 'rxjs';
+import { Observable, ReplaySubject, share, takeUntil } from 'rxjs';
 import { close, eventfd, O_CLOEXEC, O_NONBLOCK, read, WOULD_BLOCK, write } from './libc.js';
-import { waitUntil, watch, type Watch } from './watch.js';
+import { waitUntil, watch } from './watch.js';
 
 const ONE = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
 const count = new Uint8Array(8);
@@ -10,16 +10,24 @@ export function signalEventFd(fd: number): void {
   if (waitUntil(fd, 'writable', 0)) write(fd, ONE, ONE.length);
 }
 
-/** An eventfd as an observable. Signals that come close together emit once. */
+/** Signals that come close together emit once. Only a thread that subscribes takes them. */
+export function signalsOf(fd: number): Observable<void> {
+  return new Observable<void>((subscriber) => {
+    const watching = watch(fd, () => {
+      if (read(fd, count, count.length) !== WOULD_BLOCK) subscriber.next();
+    });
+    return () => watching.close();
+  }).pipe(share());
+}
+
+/** An eventfd as an observable. */
 export class EventFd {
   readonly fd = eventfd(0, O_NONBLOCK | O_CLOEXEC);
-  readonly signals$ = new Subject<void>();
-  readonly #watch: Watch = watch(this.fd, () => {
-    if (read(this.fd, count, count.length) !== WOULD_BLOCK) this.signals$.next();
-  });
+  readonly #closed = new ReplaySubject<void>(1);
+  readonly signals$ = signalsOf(this.fd).pipe(takeUntil(this.#closed));
 
   close(): void {
-    this.#watch.close();
+    this.#closed.next();
     close(this.fd);
   }
 }

@@ -126,6 +126,8 @@ export function addressOf(bytes: Uint8Array): bigint {
   return koffi.address(bytes);
 }
 
+export const setAffinity = bind('int sched_setaffinity(int, size_t, void *)');
+
 export function bytesAt(pointer: bigint, length: number): Uint8Array {
   return new Uint8Array(koffi.view(pointer, length));
 }

@@ -11,7 +11,10 @@ import {
 
 /** A received frame that the application owns, and may keep for any time. */
 export interface Packet {
-  /** The Ethernet frame. It shares its `buffer` with other packets, as small Buffers do. */
+  /**
+   * The Ethernet frame. It shares its `buffer` with other packets, as small Buffers do, so before
+   * `postMessage`, which copies all of that, use `ownCopy` from `gvnic/workers`.
+   */
   readonly data: Uint8Array;
   /** The RX queue that it arrived on. */
   readonly queue: number;

@@ -83,10 +83,9 @@ export class TxStream extends Queue implements BurstTarget {
     return this.#live?.ring;
   }
 
-  attach(live: LiveQueue<TxRing>, limits: TxLimits, reachable: readonly BufferOwner[]): void {
+  attach(live: LiveQueue<TxRing>, reachable: readonly BufferOwner[]): void {
     this.#live = live;
     this.#reachable = reachable;
-    this.limits = limits;
     this.#draining = false;
     this.#oldest = undefined;
   }

@@ -43,7 +43,12 @@ export function createProject(samples: Block[]): string {
   };
   writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ type: 'module' }));
-  for (const sample of samples) writeFileSync(join(folder, fileOf(sample)), programOf(sample));
+  for (const sample of samples) {
+    writeFileSync(join(folder, fileOf(sample)), programOf(sample));
+    // A module that another sample loads has its name in a first comment.
+    const name = /^\/\/ ([\w-]+\.js)\n/.exec(sample.code)?.[1];
+    if (name) writeFileSync(join(folder, name), sample.code);
+  }
   return folder;
 }
 

@@ -12,6 +12,7 @@ import { postedWrites } from './posted-writes.js';
 import { restarts } from './restarts.js';
 import { selftests } from './selftests.js';
 import { xdp } from './xdp.js';
+import { onWorkers } from './workers.js';
 
 const ALL = ['gqi-qpl', 'gqi-rda', 'dqo-rda', 'dqo-qpl'];
 const COMMON = ['gqi-qpl', 'dqo-rda'];
@@ -64,6 +65,12 @@ export const cases = [
     run: (lab) => ourDriver(lab, bus, formats),
   })),
   ...withSelftests('selftests', quickSuites),
+  ...Object.entries({ vfio: 'dqo-rda', sysfs: 'gqi-qpl' }).map(([bus, format]) => ({
+    name: `workers-${bus}`,
+    serve: device(format),
+    guest: { kernel: 'new', iommu: bus === 'vfio' },
+    run: (lab) => onWorkers(lab, bus, [format]),
+  })),
   arm64(16, 'sysfs'),
   arm64(4, 'vfio'),
   ...each(ALL, 'linux', { kernel: 'new' }, everything),

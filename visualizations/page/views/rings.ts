@@ -17,7 +17,7 @@ export function showRings({ sample }: Moment): void {
   );
 }
 
-function card(name: string, { state, rings, credit }: QueueSnapshot): HTMLElement {
+function card(name: string, { state, rings, credit, thread }: QueueSnapshot): HTMLElement {
   const spare = credit && `${count(credit.free)} of ${count(credit.size)} ${credit.unit} free`;
   return html(
     'div',
@@ -27,7 +27,7 @@ function card(name: string, { state, rings, credit }: QueueSnapshot): HTMLElemen
       {},
       name,
       html('span', { class: 'pill', 'data-state': state }, state),
-      html('small', {}, spare),
+      html('small', {}, [thread, spare].filter(Boolean).join(' · ')),
     ),
     ...rings.map(row),
     rings.length === 0 && html('p', { class: 'empty' }, 'No rings: they go with each reset.'),

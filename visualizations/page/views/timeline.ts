@@ -126,6 +126,8 @@ function rowOf(record: TraceRecord): Omit<Row, 'place'> | undefined {
       return { kind: 'note', name: `rx${record.queue} held`, detail: record.message };
     case 'degraded':
       return { kind: 'note', name: `without ${record.feature}`, detail: record.message };
+    case 'worker':
+      return { kind: 'note', name: `${record.name} ${record.what}`, detail: record.message };
     case 'note':
       return { kind: 'note', name: 'note', detail: record.text };
     default:

@@ -4,8 +4,8 @@ import { GvnicError, hasCode, toError } from '../../../util/errors.js';
 import { addExitHook } from '../../os/exit-hooks.js';
 import { errnoOf, OsError } from '../../os/libc.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
-import { configSpace } from '../../../protocol/pci.js';
-import type { AccessWidth, DmaBlock, PciFunction } from '../../../hw/bus.js';
+import { configSpace, pci } from '../../../protocol/pci.js';
+import type { AccessWidth, BusShare, DmaBlock, PciFunction } from '../../../hw/bus.js';
 import { setBusMastering } from '../../../hw/probe.js';
 import { Registers } from '../../../hw/registers.js';
 import { isLeftLive, ResetWatch } from '../../../hw/reset.js';
@@ -15,11 +15,14 @@ import { inUse, lockDevice } from './lock.js';
 import { UndoStack, type BusParts } from './parts.js';
 import { remedy } from './remedies.js';
 import { openSysfs } from './sysfs.js';
+import type { KernelLink } from './thread.js';
 import { openVfio } from './vfio.js';
 
 /** How long a dying process waits for the device. If that is too short, the memory stays held. */
 const EXIT_RESET_TIMEOUT_MS = 1000;
 const POLL_MS = 5;
+// Through dist/, so that it is found from the TypeScript sources too.
+const THREAD_MODULE = '../../../../dist/platform/buses/kernel/thread.js';
 
 /** A real PCI function, through Linux. How the device is bound decides the way. */
 export class KernelBus implements PciFunction {
@@ -96,6 +99,20 @@ export class KernelBus implements PciFunction {
 
   disableInterrupts(): void {
     this.#parts.interrupts?.disable();
+  }
+
+  share(): BusShare {
+    const { bars, interrupts } = this.#parts;
+    const data: KernelLink = {
+      registers: bars[pci.registerBar]!.place,
+      doorbells: bars[pci.doorbellBar]!.place,
+    };
+    return {
+      link: { module: new URL(THREAD_MODULE, import.meta.url).href, data },
+      transfer: [],
+      route: (vector) => interrupts!.descriptorOf(vector),
+      close() {},
+    };
   }
 
   close(): void {

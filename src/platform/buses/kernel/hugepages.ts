@@ -67,7 +67,7 @@ export class HugepageMemory implements DmaMemory {
           `The kernel hides physical addresses: pagemap reads zero without CAP_SYS_ADMIN. ${this.#gainPrivileges()}`,
         );
       }
-      return { bytes, addresses, free };
+      return { bytes, pointer, addresses, free };
     } catch (error) {
       free();
       throw this.#explain(error, hugepages * HUGEPAGE_SIZE);

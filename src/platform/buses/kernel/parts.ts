@@ -15,6 +15,7 @@ export interface DmaMemory {
 
 export interface Interrupts {
   enable(count: number): Observable<void>[];
+  descriptorOf(vector: number): number;
   disable(): void;
 }
 

@@ -3,8 +3,14 @@ import { allOnes, fromLittleEndian, toLittleEndian } from '../../../util/bytes.j
 import type { MappedMemory } from '../../os/mapping.js';
 import type { AccessWidth } from '../../../hw/bus.js';
 
+/** Where another thread finds a region. */
+export type RegionPlace =
+  | { readonly pointer: bigint; readonly size: number }
+  | { readonly fd: number; readonly start: number; readonly size: number };
+
 /** Config space, or a BAR. Each call is one access on the bus, of exactly its width. */
 export interface Region {
+  readonly place: RegionPlace;
   readonly size: number;
   read(offset: number, width: AccessWidth): number;
   write(offset: number, width: AccessWidth, value: number): void;
@@ -16,12 +22,14 @@ export interface Region {
  * register. The fence that the driver puts before each one keeps it in order.
  */
 export class MappedRegion implements Region {
+  readonly place: RegionPlace;
   readonly size: number;
   readonly #bytes: Uint8Array;
   readonly #halves: Uint16Array;
   readonly #words: Uint32Array;
 
-  constructor({ bytes }: MappedMemory) {
+  constructor({ pointer, bytes }: Pick<MappedMemory, 'pointer' | 'bytes'>) {
+    this.place = { pointer, size: bytes.length };
     this.size = bytes.length;
     this.#bytes = bytes;
     this.#halves = new Uint16Array(bytes.buffer);
@@ -45,6 +53,7 @@ export class MappedRegion implements Region {
 /** Through system calls. One that fails means that the device is gone, so it acts as PCI would. */
 export function fileRegion(fd: number, start: number, size: number): Region {
   return {
+    place: { fd, start, size },
     size,
     read(offset, width) {
       const bytes = new Uint8Array(width);

@@ -90,6 +90,7 @@ function msixInterrupts(device: number): Interrupts {
       }
       return vectors.map(({ signals$ }) => signals$);
     },
+    descriptorOf: (vector) => vectors[vector]!.fd,
     disable() {
       if (vectors.length > 0) kernel.setMsixVectors(device, []);
       keepOnly(0);

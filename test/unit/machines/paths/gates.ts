@@ -31,7 +31,7 @@ export class Gates {
         managementInterrupts: fromEventObservable(stream('managementInterrupts')),
         drain: fromObservable(stream('drain')),
         release: release.provide({
-          actors: promises(release, ['requestIfNeeded', 'readAcknowledgement']),
+          actors: promises(release, ['requestIfNeeded', 'readAcknowledgement', 'recallWorkers']),
         }),
       },
     });

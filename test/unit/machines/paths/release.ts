@@ -11,6 +11,7 @@ export const releasePaths = (starting = false) =>
     machine: releaseMachine,
     input: { timeoutMs: limits.resetTimeoutMs },
     world: { slow: false, starting },
+    memoryOf: ({ error }) => error !== undefined,
     moves: {
       'requestIfNeeded done': ({ id, world }) =>
         world.starting
@@ -29,6 +30,7 @@ export const releasePaths = (starting = false) =>
         { event: { output: !world.slow }, cause: letThrough(id) },
       ],
       'readAcknowledgement error': removed,
+      'recallWorkers done': ({ id }) => [{ cause: letThrough(id) }],
       'after poll': timeOut,
       'after halfway': (move) => (move.world.slow ? timeOut(move) : []),
       'after deadline': (move) => (move.world.slow ? timeOut(move) : []),

@@ -1,0 +1,29 @@
+// Packets a second through `packets$`, on `workers` threads or, with 0, on the main one.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { openNic } from 'gvnic';
+import { createWorkerModel } from 'gvnic/model';
+import { startWorkers } from 'gvnic/workers';
+import { EVEN_RSS_KEY } from '../support/frames.js';
+import consume from '../support/worker.js';
+
+export default async function measure({ format = 'dqo-rda', workers, workUs = 0 }) {
+  // With work, two flows keep two queues full. Without, the model must not be what is slowest.
+  const queues = workUs > 0 ? 2 : 1;
+  const data = { size: 64, sends: true, flows: workUs > 0 ? 2 : 0, progress: new Int32Array(32) };
+  const wire = { module: new URL('../support/wire.js', import.meta.url), data };
+  const model = await createWorkerModel({ format, wire });
+  const nic = await openNic(model, { mtu: 1500, queues, rssKey: EVEN_RSS_KEY });
+  const module = new URL('../support/worker.js', import.meta.url);
+  if (workers === 0) consume({ packets$: nic.packets$, data: { workUs } });
+  else await startWorkers(nic, module, { workers, data: { workUs } });
+
+  await sleep(700);
+  const [before, start] = [nic.stats(), performance.now()];
+  await sleep(1500);
+  const [after, seconds] = [nic.stats(), (performance.now() - start) / 1000];
+  await nic.close();
+  await model.close();
+  if (after.resets !== before.resets || model.violations.length > 0)
+    throw new Error('The run was not clean.');
+  return { pps: (after.rx.packets - before.rx.packets) / seconds };
+}
