@@ -77,18 +77,23 @@ export const reports = {
   },
 
   workers() {
-    const rate = (subject) => measure('measures/workers', subject).pps;
-    const ratio = (over, under) =>
-      percentile(
-        [0, 1, 2, 3, 4].map(() => rate(over) / rate(under)),
-        0.5,
-      );
-    const speedUp = ratio({ workers: 2, workUs: 20 }, { workers: 1, workUs: 20 });
+    const run = (subject) => measure('measures/workers', subject);
+    /** Medians of paired ratios, since the machine's speed drifts. */
+    const ratios = (over, under) => {
+      const pairs = Array.from({ length: 7 }, () => [run(over), run(under)]);
+      const median = (field) =>
+        percentile(
+          pairs.map(([a, b]) => a[field] / b[field]),
+          0.5,
+        );
+      return { rate: median('pps'), cost: median('ns') };
+    };
+    const speedUp = ratios({ workers: 2, workUs: 20 }, { workers: 1, workUs: 20 }).rate;
     return [
       `With 20 µs of work a packet, two workers move ${speedUp.toFixed(2)} times what one does, for 1.7: ${verdict(speedUp >= 1.7)}`,
       ...['dqo-rda', 'gqi-qpl'].map((format) => {
-        const cost = ratio({ format, workers: 0 }, { format, workers: 1 }) - 1;
-        return `A packet costs ${percent(cost)} more on a worker than on the main thread, ${format}, for 10%: ${verdict(cost <= 0.1)}`;
+        const { rate, cost } = ratios({ format, workers: 1 }, { format, workers: 0 });
+        return `A packet takes ${cost.toFixed(2)} times the CPU on a worker that it takes on the main thread, ${format}, for 1.1: ${verdict(cost <= 1.1)}. The rate is ${rate.toFixed(2)} times`;
       }),
     ];
   },

@@ -84,7 +84,9 @@ async function bootThroughIpxe({ root, options, device, host, step, log }) {
 
   await step('iPXE starts, and asks DHCP', () => asks('its start'));
   await step('8 MB', () => fetchFile('blob'));
-  await step('close and open', () => run('ifclose net0', 'ifopen net0'));
+  // Debian 13's iPXE frees a frame twice if it is unconfirmed at the close: first in the core, and
+  // then in gve_start. So the acknowledgement of this script gets time to complete.
+  await step('close and open', () => run('sleep 1', 'ifclose net0', 'ifopen net0'));
   if (options.reset)
     await step('a reset by the host during 8 MB', () => fetchFile('blob-and-reset'));
   await step('iPXE fetches Linux, and boots it', async () => {
@@ -128,7 +130,6 @@ export function ipxeCases(flagsOf) {
   return [
     on('trixie', 'gqi-qpl'),
     on('testing', 'dqo-rda'),
-    // Debian 13's iPXE has been seen to stall for good after this reset, for no known reason.
     ...[
       ['trixie', 'gqi-qpl'],
       ['testing', 'dqo-rda'],

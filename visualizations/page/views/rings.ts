@@ -8,16 +8,16 @@ const RADIUS = 25;
 const MARKS = { H: RADIUS + 13, T: RADIUS - 12 };
 
 export function showRings({ sample }: Moment): void {
-  const cards = sample?.queues.flatMap(({ rx, tx }, index) => [
-    card(`rx${index}`, rx),
-    card(`tx${index}`, tx),
+  const cards = sample?.queues.flatMap(({ rx, tx, thread }, index) => [
+    card(`rx${index}`, rx, thread),
+    card(`tx${index}`, tx, thread),
   ]);
   find('#rings').replaceChildren(
     ...(cards ?? [html('p', { class: 'empty' }, 'No sample of the rings up to here.')]),
   );
 }
 
-function card(name: string, { state, rings, credit, thread }: QueueSnapshot): HTMLElement {
+function card(name: string, { state, rings, credit }: QueueSnapshot, thread?: string): HTMLElement {
   const spare = credit && `${count(credit.free)} of ${count(credit.size)} ${credit.unit} free`;
   return html(
     'div',
