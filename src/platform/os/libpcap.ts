@@ -1,0 +1,41 @@
+// Finds libpcap. Unlike the rest of this folder it works on macOS too, and it imports nothing of
+// Node's or koffi's until it is called, so that `gvnic/packet` still loads in a browser.
+import type * as Koffi from 'koffi';
+import { GvnicError, toError } from '../../util/errors.js';
+
+// Debian keeps an old version number. macOS has its copy in the shared cache, under this path.
+const LINUX_NAMES = ['libpcap.so.0.8', 'libpcap.so.1', 'libpcap.so'];
+const MACOS_NAMES = ['/usr/lib/libpcap.A.dylib', 'libpcap.dylib'];
+
+let library: Koffi.LibraryHandle | undefined;
+
+/** koffi, with no `await`. Throws `unsupported`, naming `purpose`, where it cannot load. */
+export function loadKoffi(purpose: string): typeof Koffi {
+  if (typeof globalThis.process?.getBuiltinModule !== 'function') {
+    throw new GvnicError('unsupported', `${purpose} needs libpcap, and Node 20.16 or later.`);
+  }
+  try {
+    const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);
+    return require('koffi') as typeof Koffi;
+  } catch (error) {
+    const [reason] = toError(error).message.split('\n');
+    const message = `${purpose} needs koffi, which did not load. Install again with optional dependencies. (${reason})`;
+    throw new GvnicError('unsupported', message, { cause: error });
+  }
+}
+
+/** The library, loaded once. Throws `unsupported`, naming `purpose` and the package to install. */
+export function loadLibpcap(purpose = 'This'): Koffi.LibraryHandle {
+  if (library) return library;
+  const koffi = loadKoffi(purpose);
+  let cause: unknown;
+  for (const name of process.platform === 'darwin' ? MACOS_NAMES : LINUX_NAMES) {
+    try {
+      return (library = koffi.load(name));
+    } catch (error) {
+      cause ??= error;
+    }
+  }
+  const message = `${purpose} needs libpcap, which did not load. Install the package libpcap0.8 on Debian or Ubuntu, or libpcap elsewhere.`;
+  throw new GvnicError('unsupported', message, { cause });
+}
