@@ -1,6 +1,6 @@
 // Parses and builds Ethernet, ARP, IP, ICMP, TCP and UDP, with no I/O. Start at layers.ts, which
 // finds a frame's headers for the driver and the model. headers.ts and views/ show them to
-// applications, and builders.ts makes frames.
+// applications, builders.ts makes frames, and filter/ runs tcpdump's filters.
 export {
   buildArp,
   buildEcho,
@@ -14,6 +14,8 @@ export {
   type TcpFields,
   type UdpFields,
 } from './builders.js';
+export { compileFilter, type CompiledFilter, type FilterSource } from './filter/compile.js';
+export type { FilterInstruction, FilterProgram } from './filter/instructions.js';
 export { headersOf, type FrameHeaders, type FrameLike } from './headers.js';
 export {
   decode,

@@ -1,6 +1,7 @@
 import { filter, map, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys } from '../../util/checks.js';
 import { checkIp, formatIpv4, formatIpv6 } from './addresses.js';
+import { compileFilter, isFilterSource, type FilterSource } from './filter/compile.js';
 import { headersOf, type FrameHeaders, type FrameLike } from './headers.js';
 
 const protocols = ['ethernet', 'vlan', 'arp', 'ip', 'ipv4', 'ipv6', 'icmp', 'udp', 'tcp'] as const;
@@ -55,14 +56,16 @@ export function decode<T extends FrameLike, P extends Protocol = never>(
 }
 
 /**
- * Passes the packets that match, unchanged.
+ * Passes the packets that match, unchanged. It takes fields, or whatever `compileFilter` does.
  *
  * @example
+ * nic.packets$.pipe(filterPackets('udp port 53')).subscribe(console.log);
  * await output.sendAll(input.packets$.pipe(filterPackets({ protocol: 'tcp', port: 443 })));
  */
 export function filterPackets<T extends FrameLike>(
-  wanted: PacketFilter,
+  wanted: PacketFilter | FilterSource,
 ): MonoTypeOperatorFunction<T> {
+  if (isFilterSource(wanted)) return filter<T>(compileFilter(wanted).matches);
   checkKeys('filterPackets', wanted, ['protocol', 'host', 'port', 'vlan']);
   const { protocol, port, vlan } = wanted;
   if (protocol !== undefined) checkChoice('protocol', protocol, protocols);
