@@ -3,6 +3,7 @@ import { CommanderError, type Command } from 'commander';
 import { GvnicError } from '../util/errors.js';
 import { CommandError, UsageError } from './errors.js';
 import { raiseCaughtSignal } from './interrupt.js';
+import { underNohup } from './nohup.js';
 import { printNote } from './output.js';
 
 const FAILED = 1;
@@ -11,6 +12,7 @@ const WRONG_USAGE = 2;
 export async function runProgram(program: Command): Promise<void> {
   // Writes report their own failures. With no listener, they would also crash the process.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+  if (underNohup) process.on('SIGHUP', () => {});
   try {
     await program.parseAsync();
   } catch (error) {

@@ -1,4 +1,6 @@
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+import { underNohup } from './nohup.js';
+
+const SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', ...(underNohup ? [] : ['SIGHUP' as const])];
 /** A command that is stuck, as on a pipe that nobody reads, must still be stoppable. */
 const GRACE_MS = 5000;
 

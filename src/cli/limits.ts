@@ -1,7 +1,7 @@
 // What ends a command that listens: a count, a time, or Ctrl-C.
-import { InvalidArgumentError, type Command } from 'commander';
+import type { Command } from 'commander';
 import type { OpenedNic } from './device.js';
-import { positiveInteger } from './flags.js';
+import { duration, MAX_SECONDS, quantity } from './flags.js';
 import { onInterrupt } from './interrupt.js';
 import { printNote } from './output.js';
 
@@ -10,25 +10,10 @@ export interface LimitFlags {
   readonly seconds?: number;
 }
 
-/** The longest that a timer can wait. */
-const MAX_SECONDS = 2_147_483;
-
 export function addLimitFlags(command: Command): Command {
   return command
-    .option('--count <packets>', 'stop after this many packets', positiveInteger)
+    .option('--count <packets>', 'stop after this many packets', quantity)
     .option('--seconds <s>', 'stop after this long', duration);
-}
-
-export function positiveNumber(text: string): number {
-  const value = Number(text);
-  if (/^\d*\.?\d+$/.test(text) && value > 0 && Number.isFinite(value)) return value;
-  throw new InvalidArgumentError('It must be a number above 0, like 2 or 0.5.');
-}
-
-function duration(text: string): number {
-  const seconds = positiveNumber(text);
-  if (seconds <= MAX_SECONDS) return seconds;
-  throw new InvalidArgumentError(`It must be at most ${MAX_SECONDS}. Leave it out for no limit.`);
 }
 
 /** Resolves after --seconds, or at Ctrl-C. Keeps the process alive until `cancel` is called. */
@@ -48,6 +33,6 @@ export function startDeadline({ seconds }: LimitFlags): {
 export async function warnIfSilent({ wire }: OpenedNic): Promise<void> {
   if (wire !== 'loopback' && wire !== 'none') return;
   await printNote(
-    `Nothing will arrive on the model with --wire ${wire}. Use --wire tap:NAME, or --device.`,
+    `Nothing will arrive on the model with --wire ${wire}. Use --wire tap:NAME, iface:NAME or file:PATH, or --device.`,
   );
 }

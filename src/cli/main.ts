@@ -9,6 +9,7 @@ import { addCapture } from './capture/command.js';
 import { addChaos } from './chaos/command.js';
 import { addChart } from './chart/command.js';
 import { runProgram } from './exit.js';
+import { forgiveSpelling } from './flags.js';
 import { addForward } from './forward/command.js';
 import { addInfo } from './info/command.js';
 import { addPciCommands } from './pci/command.js';
@@ -33,5 +34,6 @@ addSelftest(program);
 addChaos(program);
 addUi(program);
 addChart(program);
+program.commands.forEach(forgiveSpelling);
 
 await runProgram(program);

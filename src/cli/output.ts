@@ -3,6 +3,8 @@ import { CommandError } from './errors.js';
 
 const PROGRESS_MS = 200;
 const CLEAR_LINE = '\r\x1b[K';
+/** Control characters but for tab and newline, and those that reverse the direction of text. */
+const CONTROLS = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu;
 
 export async function print(text: string): Promise<void> {
   const error = await writeLine(process.stdout, text);
@@ -26,7 +28,7 @@ export function showProgress(describe: () => string): () => void {
   if (!stderr.isTTY) return () => {};
   // A line that wraps cannot be erased. Some terminals do not know their width.
   const draw = (): void =>
-    void stderr.write(CLEAR_LINE + describe().slice(0, (stderr.columns || 80) - 1));
+    void stderr.write(CLEAR_LINE + printable(describe()).slice(0, (stderr.columns || 80) - 1));
   const timer = setInterval(draw, PROGRESS_MS).unref();
   draw();
   return () => {
@@ -40,11 +42,38 @@ export function count(value: number): string {
   return value.toLocaleString('en-US');
 }
 
+/** As "1,200 packets/s, 14.5 Mbit/s". */
+export function describeRate(packets: number, bytes: number, seconds: number): string {
+  const { packetsPerSecond, bitsPerSecond } = ratesOf(packets, bytes, seconds);
+  const power = Math.min(3, Math.floor(Math.log10(Math.max(1, bitsPerSecond)) / 3));
+  const bits = (bitsPerSecond / 1000 ** power).toFixed(power === 0 ? 0 : 1);
+  return `${count(packetsPerSecond)} packets/s, ${bits} ${['', 'k', 'M', 'G'][power]}bit/s`;
+}
+
+/** For `--json`. Bits are those of whole frames, with no FCS, preamble or gap. */
+export function ratesOf(
+  packets: number,
+  bytes: number,
+  seconds: number,
+): { packetsPerSecond: number; bitsPerSecond: number } {
+  const perSecond = (amount: number): number =>
+    seconds > 0 ? Number((amount / seconds).toFixed(amount < 10 * seconds ? 2 : 0)) : 0;
+  return { packetsPerSecond: perSecond(packets), bitsPerSecond: perSecond(8 * bytes) };
+}
+
 function writeLine(
   stream: NodeJS.WriteStream,
   text: string,
 ): Promise<NodeJS.ErrnoException | null | undefined> {
-  return new Promise((resolve) => stream.write(`${text}\n`, resolve));
+  return new Promise((resolve) => stream.write(`${printable(text)}\n`, resolve));
+}
+
+/** Text from a file may hold codes that drive a terminal. These escapes are valid in JSON too. */
+function printable(text: string): string {
+  return text.replaceAll(
+    CONTROLS,
+    (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 /** Quotes text for a command that the user will paste, so that the shell takes it as it is. */

@@ -1,7 +1,6 @@
 import { Option, type Command } from 'commander';
 import { addDeviceFlags } from '../device.js';
-import { positiveInteger } from '../flags.js';
-import { positiveNumber } from '../limits.js';
+import { positiveInteger, positiveNumber } from '../flags.js';
 import type { ReplayFlags } from './run.js';
 
 const EXAMPLES = `

@@ -1,0 +1,18 @@
+import type { Command } from 'commander';
+import type { CompiledFilter } from '../net/packet/index.js';
+
+export interface FilterFlags {
+  readonly filter?: string;
+}
+
+export function addFilterFlag(command: Command): Command {
+  return command.option(
+    '--filter <expression>',
+    "only the packets that match, in tcpdump's language or as tcpdump -ddd prints it",
+  );
+}
+
+export async function filterOf({ filter }: FilterFlags): Promise<CompiledFilter | undefined> {
+  if (filter === undefined) return undefined;
+  return (await import('../net/packet/index.js')).compileFilter(filter);
+}
