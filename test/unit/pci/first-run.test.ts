@@ -65,7 +65,7 @@ const ready = {
   [`${NIC}/device`]: '0x0042',
   [`${NIC}/config`]: config,
   [`${NIC}/driver_override`]: '(null)',
-  [`${NIC}/resource`]: '0xfe000000\n0xfe100000\n0xfe200000',
+  [`${NIC}/resource`]: '0xfe000000 0xfe000fff\n0xfe100000 0xfe100fff\n0xfe200000 0xfe200fff',
   [`${NIC}/resource0`]: Buffer.alloc(4096),
   [`${NIC}/resource2`]: Buffer.alloc(4096),
   'huge/.keep': '',
