@@ -121,9 +121,11 @@ export function advertisedRingSizes(
   format: Format,
 ): Record<'txRingSize' | 'rxRingSize', SizeRange> {
   const { modifyRing } = featuresOf(description, format);
+  // Some devices advertise twice what GQI-QPL can use, and the same options must work on the others.
+  const doubles = format === 'gqi-qpl' && modifyRing !== undefined;
   const range = (fallback: number, min = fallback, max = fallback): SizeRange => ({
     min: Math.max(min, MIN_RING),
-    max: Math.min(max, MAX_RING),
+    max: Math.min(doubles && max === gqi.maxQplRing ? 2 * max : max, MAX_RING),
   });
   return {
     txRingSize: range(description.txRingSize, modifyRing?.minTx, modifyRing?.maxTx),
