@@ -1,4 +1,4 @@
-// Reads and writes pcap and pcapng captures, gzipped or not. Start at reader.ts and writer.ts;
+// Reads and writes pcap and pcapng captures, gzipped or not. Start at reader.ts and create.ts;
 // write-capture.ts is the RxJS operator. formats/ has the codecs, which do no I/O.
 export type { CaptureFormat } from './formats/record.js';
 export {
@@ -8,5 +8,6 @@ export {
   type CaptureSkips,
   type OpenCaptureOptions,
 } from './reader.js';
-export { createCapture, type CaptureWriter, type CreateCaptureOptions } from './writer.js';
+export { createCapture, type CreateCaptureOptions, type RotateOptions } from './create.js';
+export type { CaptureWriter } from './writer.js';
 export { writeCapture, type WriteCaptureOptions } from './write-capture.js';

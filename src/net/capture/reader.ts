@@ -1,7 +1,7 @@
-import { checkKeys } from '../../util/checks.js';
+import { checkChoice, checkKeys } from '../../util/checks.js';
 import { CaptureDecoder, cutInHeader } from './formats/decoder.js';
 import { LINK_ETHERNET, toEthernet } from './formats/links.js';
-import type { CaptureFormat, CaptureRecord } from './formats/record.js';
+import { MAX_ORIGINAL_LENGTH, type CaptureFormat, type CaptureRecord } from './formats/record.js';
 import { fromIterable } from '../../streams/from-iterable.js';
 import { interruptible, withInterop } from '../../streams/interop.js';
 import { ByteStream } from './byte-stream.js';
@@ -15,6 +15,8 @@ export interface CapturedFrame {
   /** Whole seconds since 1970, or 0 if the capture kept no time. */
   readonly seconds: number;
   readonly nanoseconds: number;
+  /** Only on a frame that was cut short: the length that `data` would have had. */
+  readonly originalLength?: number | undefined;
 }
 
 /** Packets that gave no frame, by reason. */
@@ -33,6 +35,8 @@ export interface OpenCaptureOptions {
   readonly name?: string | undefined;
   /** Makes reading fail with the code `aborted`, even while it waits for an idle pipe. */
   readonly signal?: AbortSignal | undefined;
+  /** What becomes of packets that the snap length cut. Default: `skip`, as they cannot be sent. */
+  readonly snapped?: 'skip' | 'keep' | undefined;
 }
 
 /** One pass over a capture. It closes itself when the loop over it ends, in whatever way. */
@@ -60,7 +64,9 @@ export async function openCapture(
   from: string | AsyncIterable<Uint8Array>,
   options: OpenCaptureOptions = {},
 ): Promise<CaptureReader> {
-  checkKeys('openCapture', options, ['name', 'signal']);
+  checkKeys('openCapture', options, ['name', 'signal', 'snapped']);
+  const keepSnapped =
+    checkChoice('snapped', options.snapped ?? 'skip', ['skip', 'keep']) === 'keep';
   const name = options.name ?? (typeof from === 'string' ? from : 'the stream');
   const source =
     typeof from === 'string'
@@ -78,7 +84,14 @@ export async function openCapture(
       decoder.push(chunk);
       first = decoder.next();
     }
-    return new Reader({ bytes, decoder, first, format: decoder.format, size: source.size });
+    return new Reader({
+      bytes,
+      decoder,
+      first,
+      format: decoder.format,
+      size: source.size,
+      keepSnapped,
+    });
   } catch (error) {
     await bytes.close();
     throw error;
@@ -92,6 +105,7 @@ interface Opened {
   readonly first: CaptureRecord | undefined;
   readonly format: CaptureFormat;
   readonly size: number | undefined;
+  readonly keepSnapped: boolean;
 }
 
 class Reader implements CaptureReader {
@@ -102,11 +116,13 @@ class Reader implements CaptureReader {
   truncated = false;
 
   readonly #bytes: ByteStream;
+  readonly #keepSnapped: boolean;
   readonly #frames: AsyncGenerator<CapturedFrame, void>;
   /** The loop was left, perhaps in the middle of a read. */
   #left = false;
 
-  constructor({ bytes, decoder, first, format, size }: Opened) {
+  constructor({ bytes, decoder, first, format, size, keepSnapped }: Opened) {
+    this.#keepSnapped = keepSnapped;
     this.format = format;
     this.size = size;
     this.#bytes = bytes;
@@ -136,8 +152,8 @@ class Reader implements CaptureReader {
     try {
       for (;;) {
         for (; record !== undefined; record = decoder.next()) {
-          const data = this.#frameOf(record);
-          if (data) yield { data, seconds: record.seconds, nanoseconds: record.nanoseconds };
+          const frame = this.#frameOf(record);
+          if (frame) yield frame;
         }
         const chunk = await this.#bytes.read();
         if (chunk === undefined) break;
@@ -152,14 +168,22 @@ class Reader implements CaptureReader {
     }
   }
 
-  #frameOf({ linkType, data, originalLength }: CaptureRecord): Uint8Array | undefined {
-    const frame = toEthernet(linkType, data);
+  #frameOf(record: CaptureRecord): CapturedFrame | undefined {
+    const { linkType, seconds, nanoseconds } = record;
+    const missing = record.originalLength - record.data.length;
+    const kept = missing > 0 && this.#keepSnapped;
+    // Even a part of an Ethernet header can be copied to another capture.
+    const data =
+      kept && linkType === LINK_ETHERNET ? record.data : toEthernet(linkType, record.data);
     // Foreign comes first, since a longer snap length would not have helped.
-    if (frame !== 'foreignLink' && data.length < originalLength) this.skipped.snapped++;
-    else if (typeof frame === 'string') this.skipped[frame]++;
+    if (data === 'foreignLink') this.skipped.foreignLink++;
+    else if (missing > 0 && (!kept || data === 'tooShort')) this.skipped.snapped++;
+    else if (data === 'tooShort') this.skipped.tooShort++;
     else {
       if (linkType !== LINK_ETHERNET) this.converted++;
-      return frame;
+      if (!kept) return { data, seconds, nanoseconds };
+      const originalLength = Math.min(data.length + missing, MAX_ORIGINAL_LENGTH);
+      return { data, seconds, nanoseconds, originalLength };
     }
     return undefined;
   }

@@ -3,6 +3,8 @@ import { constants, createGzip } from 'node:zlib';
 
 /** Each call waits for the one before it. */
 export interface ByteSink {
+  /** Whether nothing shows until `commit`. */
+  readonly atomic: boolean;
   write(bytes: Uint8Array): Promise<void>;
   commit(): Promise<void>;
   discard(): Promise<void>;
@@ -14,6 +16,7 @@ export function streamSink(stream: NodeJS.WritableStream): ByteSink {
   const ignore = (): void => {};
   stream.once('error', ignore);
   return {
+    atomic: false,
     write: (bytes) =>
       new Promise((resolve, reject) => {
         stream.write(bytes, (error) => (error ? reject(error) : resolve()));
@@ -33,6 +36,7 @@ export function gzipSink(sink: ByteSink): ByteSink {
     await sink.write(Buffer.concat(output.splice(0)));
   };
   return {
+    atomic: sink.atomic,
     write: (bytes) => passOn((done) => zlib.write(bytes, done)),
     async commit() {
       await passOn((done) => zlib.once('end', done).end());

@@ -11,9 +11,11 @@ import {
   type MonoTypeOperatorFunction,
 } from 'rxjs';
 import { mapAsync } from '../../streams/map-async.js';
-import type { OverflowOptions } from '../../streams/backpressure/inbox.js';
+import { overflowKeys, type OverflowOptions } from '../../streams/backpressure/inbox.js';
+import { checkKeys } from '../../util/checks.js';
+import { createCapture, type CreateCaptureOptions } from './create.js';
 import { timeNow } from './time.js';
-import { createCapture, type CreateCaptureOptions, type WritableFrame } from './writer.js';
+import type { CaptureWriter, WritableFrame } from './writer.js';
 
 /** `createCapture`'s options, and what to do when the destination falls behind. */
 export interface WriteCaptureOptions extends CreateCaptureOptions, OverflowOptions {}
@@ -22,17 +24,18 @@ export interface WriteCaptureOptions extends CreateCaptureOptions, OverflowOptio
  * Writes each packet to a capture, and passes it on. A slow destination holds the source back.
  * When the source ends or fails, the capture is finished before the subscriber hears of it.
  * Unsubscribing finishes it too, in the background, so put `take` before this operator.
+ * Give it a writer from `createCapture`, which it closes, to read `written` and `paths` afterwards.
  *
  * @example
  * await nic.packets$.pipe(take(1000), writeCapture('first.pcapng')).forEach(() => {});
  */
 export function writeCapture<T extends WritableFrame>(
-  to: string | NodeJS.WritableStream,
+  to: string | NodeJS.WritableStream | CaptureWriter,
   { hold, limit, overflow, onDrop, ...options }: WriteCaptureOptions = {},
 ): MonoTypeOperatorFunction<T> {
   return (source) =>
     defer(() => {
-      const opening = createCapture(to, options);
+      const opening = writerFor(to, options);
       const close = async (): Promise<void> => (await opening).close();
       let failure: { error: unknown } | undefined;
       const finish = async (): Promise<void> => {
@@ -59,12 +62,26 @@ export function writeCapture<T extends WritableFrame>(
     });
 }
 
+async function writerFor(
+  to: string | NodeJS.WritableStream | CaptureWriter,
+  options: CreateCaptureOptions,
+): Promise<CaptureWriter> {
+  if (!isWriter(to)) return createCapture(to, options);
+  checkKeys('writeCapture, given a writer,', options, overflowKeys);
+  return to;
+}
+
+function isWriter(to: unknown): to is CaptureWriter {
+  return typeof (to as Partial<CaptureWriter> | null | undefined)?.discard === 'function';
+}
+
 type Stamped<T> = Exclude<WritableFrame, Uint8Array> & { readonly packet: T };
 
 /** A packet's time is that of its arrival, and not that of its turn at the disk. */
 function stamp<T extends WritableFrame>(packet: T): Stamped<T> {
   const frame: WritableFrame = packet;
   if (frame instanceof Uint8Array) return { packet, data: frame, ...timeNow() };
-  const { data, seconds, nanoseconds = 0 } = frame;
-  return { packet, data, ...(seconds === undefined ? timeNow() : { seconds, nanoseconds }) };
+  const { data, seconds, nanoseconds = 0, originalLength } = frame;
+  const time = seconds === undefined ? timeNow() : { seconds, nanoseconds };
+  return { packet, data, originalLength, ...time };
 }

@@ -1,114 +1,104 @@
-import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
+import { checkInteger } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
-import { CaptureEncoder } from './formats/encoder.js';
-import { captureFormats, MAX_PACKET_BYTES, type CaptureFormat } from './formats/record.js';
-import { fileSink } from './file-sink.js';
 import { ioError } from '../../util/io-error.js';
+import type { CaptureEncoder } from './formats/encoder.js';
+import { MAX_ORIGINAL_LENGTH, MAX_PACKET_BYTES } from './formats/record.js';
+import type { Output } from './output.js';
 import type { CapturedFrame } from './reader.js';
-import { gzipSink, streamSink, type ByteSink } from './sinks.js';
 import { timeNow } from './time.js';
-
-/** For `createCapture`. */
-export interface CreateCaptureOptions {
-  /** Default: `pcapng` for a path that ends in `.pcapng` or `.pcapng.gz`, or else `pcap`. */
-  readonly format?: CaptureFormat | undefined;
-  /** Default: whether the path ends in `.gz`. */
-  readonly gzip?: boolean | undefined;
-  /** What errors call the capture. Default: its path, or "the stream". */
-  readonly name?: string | undefined;
-}
 
 export type WritableFrame = Uint8Array | (Pick<CapturedFrame, 'data'> & Partial<CapturedFrame>);
 
 /** A capture that is being written. */
 export interface CaptureWriter {
+  /** The packets that are known to be in `paths`, or that the stream took. True after a failure. */
+  readonly written: number;
+  /** The packets that were in the files that `rotate.keep` removed. Not part of `written`. */
+  readonly expired: number;
+  /** The files that hold the capture now, oldest first. A path that is as it was is not listed. */
+  readonly paths: readonly string[];
   /**
    * Adds a copy of an Ethernet frame, at its own time or else the time now. Await it, and a slow
    * destination holds you back. A failure to write rejects a later call, or `close`.
    */
   write(frame: WritableFrame): Promise<void>;
-  /** Finishes the capture. Only now does a file appear, or replace the one that was there. */
+  /** Finishes the capture. Unless it is live, only now does a file appear or replace another. */
   close(): Promise<void>;
-  /** Gives up, and leaves the path as it was. Does nothing after `close`. */
+  /**
+   * Gives up, and leaves the path as it was. A live file that was given packets keeps them.
+   * Does nothing after `close`.
+   */
   discard(): Promise<void>;
+}
+
+interface WriterSettings {
+  readonly name: string;
+  /** The limits of one file. */
+  readonly bytes?: number | undefined;
+  readonly seconds?: number | undefined;
 }
 
 const BATCH_BYTES = 256 * 1024;
 /** How long a frame waits for others to share its write, which a live reader sees as delay. */
 const BATCH_MS = 50;
 
-/**
- * Starts a capture of Ethernet frames, in a file or on a stream. A stream is left open. Its reader
- * sees the file's header, and then each frame, within about 50 ms.
- *
- * @example
- * const capture = await createCapture('received.pcapng');
- * for await (const packet of nic) await capture.write(packet);
- * await capture.close();
- */
-export async function createCapture(
-  to: string | NodeJS.WritableStream,
-  options: CreateCaptureOptions = {},
-): Promise<CaptureWriter> {
-  checkKeys('createCapture', options, ['format', 'gzip', 'name']);
-  if (typeof to !== 'string' && typeof (to as Partial<typeof to> | null)?.write !== 'function') {
-    throw invalidOption('A capture', typeof to, 'a path or a writable stream');
-  }
-  const path = typeof to === 'string' ? to : 'the stream';
-  const {
-    name = path,
-    format = /\.pcapng(\.gz)?$/i.test(path) ? 'pcapng' : 'pcap',
-    gzip = /\.gz$/i.test(path),
-  } = options;
-  checkChoice('format', format, captureFormats);
-  checkChoice('gzip', gzip, [true, false]);
-  try {
-    const sink = typeof to === 'string' ? await fileSink(to) : streamSink(to);
-    return new Writer(gzip ? gzipSink(sink) : sink, new CaptureEncoder(format), name);
-  } catch (error) {
-    throw ioError('write', name, error);
-  }
-}
-
-class Writer implements CaptureWriter {
-  readonly #sink: ByteSink;
+/** Gathers frames into batches for an output, and decides where one file ends. */
+export class Writer implements CaptureWriter {
+  readonly #output: Output;
   readonly #encoder: CaptureEncoder;
   readonly #name: string;
-  /** The last batch to be handed to the sink. It never rejects, but sets `#failure`. */
+  /** For the packets of one file. */
+  readonly #room: number;
+  readonly #fileSeconds: number | undefined;
+  /** Of the packets in the current file, including those on their way. */
+  #fileBytes = 0;
+  #fileTimer: NodeJS.Timeout | undefined;
+  /** The last job to be handed to the output. It never rejects, but sets `#failure`. */
   #writing = Promise.resolve();
-  #writingBefore = Promise.resolve();
   #failure: Error | undefined;
   #timer: NodeJS.Timeout | undefined;
   #ending: Promise<void> | undefined;
 
-  constructor(sink: ByteSink, encoder: CaptureEncoder, name: string) {
-    this.#sink = sink;
+  constructor(output: Output, encoder: CaptureEncoder, settings: WriterSettings) {
+    this.#output = output;
     this.#encoder = encoder;
-    this.#name = name;
+    this.#name = settings.name;
+    this.#room = (settings.bytes ?? Infinity) - encoder.header.length;
+    this.#fileSeconds = settings.seconds;
     // A live reader such as Wireshark waits for the file header, however quiet the wire is.
     this.#flushSoon();
+  }
+
+  get written(): number {
+    return this.#output.written;
+  }
+
+  get expired(): number {
+    return this.#output.expired ?? 0;
+  }
+
+  get paths(): readonly string[] {
+    return this.#output.paths;
   }
 
   async write(frame: WritableFrame): Promise<void> {
     if (this.#failure) throw this.#failure;
     if (this.#ending) throw new GvnicError('closed', `${this.#name} has been closed.`);
+    const before = this.#writing;
     this.#encode(frame instanceof Uint8Array ? { data: frame } : frame);
-    if (this.#encoder.length >= BATCH_BYTES) {
-      this.#flush();
-      // One batch is written while the next fills.
-      await this.#writingBefore;
-    } else {
-      this.#flushSoon();
-    }
+    if (this.#encoder.length >= BATCH_BYTES) this.#flush();
+    else this.#flushSoon();
+    // One batch is written while the next fills.
+    if (this.#writing !== before) await before;
   }
 
   close(): Promise<void> {
-    return (this.#ending ??= this.#commit());
+    return (this.#ending ??= this.#finish('commit'));
   }
 
   async discard(): Promise<void> {
     clearTimeout(this.#timer);
-    this.#ending ??= this.#sink.discard();
+    this.#ending ??= this.#output.live ? this.#finish('discard') : this.#output.discard();
     // Ignore errors: the caller is discarding because of an earlier one.
     await this.#ending.catch(() => {});
   }
@@ -121,23 +111,40 @@ class Writer implements CaptureWriter {
         `A frame must be a Uint8Array of at most ${MAX_PACKET_BYTES} bytes, or a packet that has one as its data.`,
       );
     }
-    if (frame.seconds === undefined) {
-      const { seconds, nanoseconds } = timeNow();
-      this.#encoder.add(data, seconds, nanoseconds);
-      return;
-    }
-    this.#encoder.add(
-      data,
-      checkInteger('seconds', frame.seconds, 0, 0xffff_ffff),
-      checkInteger('nanoseconds', frame.nanoseconds ?? 0, 0, 999_999_999),
+    const time = frame.seconds === undefined ? timeNow() : frame;
+    const seconds = checkInteger('seconds', time.seconds!, 0, 0xffff_ffff);
+    const nanoseconds = checkInteger('nanoseconds', time.nanoseconds ?? 0, 0, 999_999_999);
+    const length = checkInteger(
+      'originalLength',
+      frame.originalLength ?? 0,
+      0,
+      MAX_ORIGINAL_LENGTH,
     );
+    this.#makeRoom(this.#encoder.sizeOf(data));
+    this.#encoder.add(data, Math.max(length, data.length), seconds, nanoseconds);
+  }
+
+  #makeRoom(size: number): void {
+    if (this.#fileBytes > 0 && this.#fileBytes + size > this.#room) this.#rotate();
+    if (this.#fileBytes === 0 && this.#fileSeconds !== undefined) {
+      // The file is whole without this timer, so it need not keep the process alive.
+      this.#fileTimer = setTimeout(() => this.#rotate(), this.#fileSeconds * 1000).unref();
+    }
+    this.#fileBytes += size;
+  }
+
+  #rotate(): void {
+    clearTimeout(this.#fileTimer);
+    this.#fileBytes = 0;
+    this.#flush();
+    this.#queue(() => this.#output.rotate?.());
   }
 
   #flushSoon(): void {
     this.#timer ??= setTimeout(() => void this.#flushWhenIdle(), BATCH_MS);
   }
 
-  /** Waits for the sink first. Small batches would otherwise pile up behind a stalled one. */
+  /** Waits for the output first. Small batches would otherwise pile up behind a stalled one. */
   async #flushWhenIdle(): Promise<void> {
     const timer = this.#timer;
     await this.#writing;
@@ -148,21 +155,22 @@ class Writer implements CaptureWriter {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     const batch = this.#encoder.take();
-    this.#writingBefore = this.#writing;
+    this.#queue(() => this.#output.write(batch));
+  }
+
+  #queue(job: () => Promise<void> | undefined): void {
     this.#writing = this.#writing
-      .then(() => (this.#failure || batch.length === 0 ? undefined : this.#sink.write(batch)))
+      .then(() => (this.#failure ? undefined : job()))
       .catch((error: unknown) => void (this.#failure = ioError('write', this.#name, error)));
   }
 
-  async #commit(): Promise<void> {
+  async #finish(how: 'commit' | 'discard'): Promise<void> {
+    clearTimeout(this.#fileTimer);
     this.#flush();
+    this.#queue(() => this.#output[how]());
     await this.#writing;
-    try {
-      if (this.#failure) throw this.#failure;
-      await this.#sink.commit();
-    } catch (error) {
-      await this.#sink.discard().catch(() => {});
-      throw ioError('write', this.#name, error);
-    }
+    if (this.#failure === undefined) return;
+    await this.#output.discard().catch(() => {});
+    throw this.#failure;
   }
 }

@@ -2,24 +2,38 @@ import { roundUp, viewOf } from '../../../util/bytes.js';
 import { LINK_ETHERNET } from './links.js';
 import { pcap } from './pcap.js';
 import { pcapng } from './pcapng.js';
-import { MAX_PACKET_BYTES, type CaptureFormat } from './record.js';
+import type { CaptureFormat } from './record.js';
 
 const BUFFER_BYTES = 512 * 1024;
 const NANOSECOND_DIGITS = 9;
 
-/** Collects Ethernet frames as the bytes of a little-endian capture, starting with its header. */
+/** Whole packets, as a file holds them. */
+export interface Batch {
+  readonly bytes: Uint8Array;
+  /** The offset after each packet. */
+  readonly ends: readonly number[];
+}
+
+/** Collects Ethernet frames as the bytes of a little-endian capture. */
 export class CaptureEncoder {
+  /** What each file starts with. */
+  readonly header: Uint8Array;
+
   readonly #format: CaptureFormat;
+  readonly #snapLength: number;
+  #ends: number[] = [];
   #bytes: Uint8Array = new Uint8Array(0);
   #view = viewOf(this.#bytes);
   #start = 0;
   #end = 0;
 
-  constructor(format: CaptureFormat) {
+  constructor(format: CaptureFormat, snapLength: number) {
     this.#format = format;
+    this.#snapLength = snapLength;
     this.#makeRoom(0);
     if (format === 'pcap') this.#addPcapHeader();
     else this.#addPcapngHeader();
+    this.header = this.take().bytes.slice();
   }
 
   /** How many bytes `take` would return. */
@@ -27,37 +41,47 @@ export class CaptureEncoder {
     return this.#end - this.#start;
   }
 
-  add(frame: Uint8Array, seconds: number, nanoseconds: number): void {
-    const padded = roundUp(frame.length, 4);
-    const blockLength = pcapng.packetHeader + padded + pcapng.trailer;
-    this.#makeRoom(blockLength);
+  /** How many bytes `add` would take for this frame. */
+  sizeOf(frame: Uint8Array): number {
+    const length = Math.min(frame.length, this.#snapLength);
+    return this.#format === 'pcap'
+      ? pcap.recordHeader + length
+      : pcapng.packetHeader + roundUp(length, 4) + pcapng.trailer;
+  }
+
+  add(frame: Uint8Array, originalLength: number, seconds: number, nanoseconds: number): void {
+    const kept = frame.length > this.#snapLength ? frame.subarray(0, this.#snapLength) : frame;
+    const size = this.sizeOf(kept);
+    this.#makeRoom(size);
     if (this.#format === 'pcap') {
       this.#word(seconds);
       this.#word(Math.floor(nanoseconds / 1000));
-      this.#packet(frame, frame.length);
-      return;
+      this.#packet(kept, originalLength, kept.length);
+    } else {
+      const ticks = BigInt(seconds) * 1_000_000_000n + BigInt(nanoseconds);
+      this.#word(pcapng.block.packet);
+      this.#word(size);
+      this.#word(0); // The only interface.
+      this.#word(Number(ticks >> 32n));
+      this.#word(Number(ticks & 0xffff_ffffn));
+      this.#packet(kept, originalLength, roundUp(kept.length, 4));
+      this.#word(size);
     }
-    const ticks = BigInt(seconds) * 1_000_000_000n + BigInt(nanoseconds);
-    this.#word(pcapng.block.packet);
-    this.#word(blockLength);
-    this.#word(0); // The only interface.
-    this.#word(Number(ticks >> 32n));
-    this.#word(Number(ticks & 0xffff_ffffn));
-    this.#packet(frame, padded);
-    this.#word(blockLength);
+    this.#ends.push(this.length);
   }
 
-  /** The bytes added since the last call. They are never written again. */
-  take(): Uint8Array {
-    const taken = this.#bytes.subarray(this.#start, this.#end);
+  /** What was added since the last call. Its bytes are never written again. */
+  take(): Batch {
+    const batch = { bytes: this.#bytes.subarray(this.#start, this.#end), ends: this.#ends };
     this.#start = this.#end;
-    return taken;
+    this.#ends = [];
+    return batch;
   }
 
   /** Microseconds, which every reader knows. */
   #addPcapHeader(): void {
     const version = pair(pcap.majorVersion, pcap.minorVersion);
-    const words = [pcap.microsecondMagic, version, 0, 0, MAX_PACKET_BYTES, LINK_ETHERNET];
+    const words = [pcap.microsecondMagic, version, 0, 0, this.#snapLength, LINK_ETHERNET];
     for (const word of words) this.#word(word);
   }
 
@@ -66,7 +90,7 @@ export class CaptureEncoder {
     const unknownLength = [0xffff_ffff, 0xffff_ffff];
     const options = [pair(option.timeResolution, 1), NANOSECOND_DIGITS, pair(option.end, 0)];
     this.#block(block.section, [byteOrderMagic, pair(majorVersion, 0), ...unknownLength]);
-    this.#block(block.interface, [pair(LINK_ETHERNET, 0), MAX_PACKET_BYTES, ...options]);
+    this.#block(block.interface, [pair(LINK_ETHERNET, 0), this.#snapLength, ...options]);
   }
 
   #block(type: number, body: number[]): void {
@@ -75,9 +99,9 @@ export class CaptureEncoder {
   }
 
   /** Both formats give the captured length, the original length, and then the bytes. */
-  #packet(frame: Uint8Array, room: number): void {
+  #packet(frame: Uint8Array, originalLength: number, room: number): void {
     this.#word(frame.length);
-    this.#word(frame.length);
+    this.#word(originalLength);
     this.#bytes.set(frame, this.#end);
     this.#end += room;
   }
@@ -89,7 +113,7 @@ export class CaptureEncoder {
 
   #makeRoom(length: number): void {
     if (this.#end + length < this.#bytes.length) return;
-    const pending = this.take();
+    const pending = this.#bytes.subarray(this.#start, this.#end);
     this.#bytes = new Uint8Array(Math.max(BUFFER_BYTES, pending.length + length));
     this.#view = viewOf(this.#bytes);
     this.#bytes.set(pending);

@@ -6,6 +6,8 @@ export type CaptureFormat = (typeof captureFormats)[number];
 
 /** The largest snap length of tcpdump and Wireshark. A longer packet means a damaged file. */
 export const MAX_PACKET_BYTES = 262_144;
+/** Both formats give a packet's length on the wire in 32 bits. */
+export const MAX_ORIGINAL_LENGTH = 0xffff_ffff;
 
 /** A packet as the file holds it. */
 export interface CaptureRecord {
