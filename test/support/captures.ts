@@ -2,7 +2,12 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { openCapture, type CapturedFrame, type CaptureReader } from 'gvnic/capture';
+import {
+  openCapture,
+  type CapturedFrame,
+  type CaptureReader,
+  type OpenCaptureOptions,
+} from 'gvnic/capture';
 import { onTestFinished } from 'vitest';
 
 export interface TestPacket {
@@ -50,11 +55,11 @@ export function pcapRecord(packet: Uint8Array | TestPacket, bigEndian = false): 
 
 export function pcapFile(
   packets: readonly (Uint8Array | TestPacket)[],
-  { link = 1, bigEndian = false, nanoseconds = false } = {},
+  { link = 1, bigEndian = false, nanoseconds = false, version = [2, 4] } = {},
 ): Buffer {
   return Buffer.concat([
     integers(bigEndian, 4, [nanoseconds ? 0xa1b23c4d : 0xa1b2c3d4]),
-    integers(bigEndian, 2, [2, 4]),
+    integers(bigEndian, 2, version),
     integers(bigEndian, 4, [0, 0, 262_144, link]),
     ...packets.map((packet) => pcapRecord(packet, bigEndian)),
   ]);
@@ -81,8 +86,14 @@ export function pcapngBlocks(bigEndian = false) {
     section: () => block(0x0a0d0d0a, u32(0x1a2b3c4d), u16(1, 0), Buffer.alloc(8, 0xff)),
     interface: ({ link = 1, snapLength = 0, options = [] as Buffer[] } = {}) =>
       block(1, u16(link, 0), u32(snapLength), ...options),
-    enhanced: (data: Uint8Array, { id = 0, ticks = 0n, length = data.length } = {}) =>
-      block(6, u32(id), ...timed(data, ticks, length), option(1, Buffer.from('a comment'))),
+    enhanced: (data: Uint8Array, { id = 0, ticks = 0n, length = data.length, flags = 0 } = {}) =>
+      block(
+        6,
+        u32(id),
+        ...timed(data, ticks, length),
+        option(1, Buffer.from('a comment')),
+        ...(flags ? [option(2, u32(flags))] : []),
+      ),
     obsolete: (data: Uint8Array, { id = 0, ticks = 0n } = {}) =>
       block(2, u16(id, 7), ...timed(data, ticks, data.length)),
     simple: (data: Uint8Array, length = data.length) => block(3, u32(length), data),
@@ -109,8 +120,9 @@ export async function* chunked(bytes: Uint8Array, sizes = [Infinity]): AsyncGene
 
 export async function readAll(
   from: string | Uint8Array | AsyncIterable<Uint8Array>,
+  options?: OpenCaptureOptions,
 ): Promise<{ reader: CaptureReader; frames: CapturedFrame[]; hexes: string[] }> {
-  const reader = await openCapture(from instanceof Uint8Array ? chunked(from) : from);
+  const reader = await openCapture(from instanceof Uint8Array ? chunked(from) : from, options);
   const frames: CapturedFrame[] = [];
   for await (const frame of reader) frames.push(frame);
   return { reader, frames, hexes: frames.map(({ data }) => toHex(data)) };

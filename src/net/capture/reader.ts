@@ -1,6 +1,6 @@
 import { checkChoice, checkKeys } from '../../util/checks.js';
 import { CaptureDecoder, cutInHeader } from './formats/decoder.js';
-import { LINK_ETHERNET, toEthernet } from './formats/links.js';
+import { LINK_ETHERNET, missingFrom, toEthernet } from './formats/links.js';
 import { MAX_ORIGINAL_LENGTH, type CaptureFormat, type CaptureRecord } from './formats/record.js';
 import { fromIterable } from '../../streams/from-iterable.js';
 import { interruptible, withInterop } from '../../streams/interop.js';
@@ -10,7 +10,7 @@ import { fileSource, streamSource } from './sources.js';
 
 /** An Ethernet frame from a capture, with its time. It can be sent as it is. */
 export interface CapturedFrame {
-  /** An Ethernet frame that the caller may keep. It shares its `buffer` with its neighbours. */
+  /** A frame, less any declared FCS, that the caller may keep. It shares its `buffer` with its neighbours. */
   readonly data: Uint8Array;
   /** Whole seconds since 1970, or 0 if the capture kept no time. */
   readonly seconds: number;
@@ -21,7 +21,7 @@ export interface CapturedFrame {
 
 /** Packets that gave no frame, by reason. */
 export interface CaptureSkips {
-  /** Cut by the snap length. */
+  /** Cut by the snap length. With `snapped: 'keep'`, only those cut inside a header that is converted. */
   snapped: number;
   /** Of a link type, or a protocol within one, that Ethernet cannot carry. */
   foreignLink: number;
@@ -170,11 +170,11 @@ class Reader implements CaptureReader {
 
   #frameOf(record: CaptureRecord): CapturedFrame | undefined {
     const { linkType, seconds, nanoseconds } = record;
-    const missing = record.originalLength - record.data.length;
+    const frame = toEthernet(linkType, record.data);
+    const missing = missingFrom(frame, record);
     const kept = missing > 0 && this.#keepSnapped;
     // Even a part of an Ethernet header can be copied to another capture.
-    const data =
-      kept && linkType === LINK_ETHERNET ? record.data : toEthernet(linkType, record.data);
+    const data = kept && linkType === LINK_ETHERNET ? record.data : frame;
     // Foreign comes first, since a longer snap length would not have helped.
     if (data === 'foreignLink') this.skipped.foreignLink++;
     else if (missing > 0 && (!kept || data === 'tooShort')) this.skipped.snapped++;

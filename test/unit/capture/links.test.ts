@@ -31,6 +31,21 @@ test.each([
     `86dd 0000 00000002 0001 01 06 ${MAC}0000 ${V6}`,
     `ffffffffffff ${MAC} 86dd ${V6}`,
   ],
+  ['PPP', 9, `ff03 0021 ${V4}`, `${MADE_UP} 0800 ${V4}`],
+  ['PPP without address and control', 9, `0057 ${V6}`, `${MADE_UP} 86dd ${V6}`],
+  ['PPP with a short protocol', 9, `21 ${V4}`, `${MADE_UP} 0800 ${V4}`],
+  ['serial PPP', 50, `ff03 0057 ${V6}`, `${MADE_UP} 86dd ${V6}`],
+  ['Cisco HDLC on a serial line', 50, `0f00 0800 ${V4}`, `${MADE_UP} 0800 ${V4}`],
+  ['PPPoE', 51, `1100 0001 0016 0021 ${V4}`, `${MADE_UP} 0800 ${V4}`],
+  ['Cisco HDLC', 104, `8f00 86dd ${V6}`, `${MADE_UP} 86dd ${V6}`],
+  ['NFLOG', 239, `02000000 0500 0a00 00000000 1800 0900 ${V4}`, `${MADE_UP} 0800 ${V4}`],
+  ['big-endian NFLOG', 239, `0a000000 002c 0009 ${V6} 0008 000b 00000000`, `${MADE_UP} 86dd ${V6}`],
+  [
+    'NFLOG on a bridge',
+    239,
+    `07000000 0800 0100 0806 0000 1000 0800 0006 0000 ${MAC}0000 0500 0900 01000000`,
+    `020000000002 ${MAC} 0806 01`,
+  ],
 ])('%s gets an Ethernet header', async (_, link, packet, frame) => {
   const { hexes, reader } = await readAll(pcapFile([hex(packet)], { link }));
   expect(hexes).toEqual([toHex(hex(frame))]);
@@ -47,6 +62,21 @@ test.each([
   ['half a cooked header', 113, '0000 0001 0006', 'tooShort'],
   ['half a loopback header', 0, '0200', 'tooShort'],
   ['empty raw IP', 101, '', 'tooShort'],
+  ["PPP's link control", 9, 'ff03 c021 09010008', 'foreignLink'],
+  ['PPPoE discovery', 51, '1109 0000 0004 0021 0000', 'foreignLink'],
+  ['a Cisco keepalive', 104, '8f00 8035 00000002', 'foreignLink'],
+  ['NFLOG of a later version', 239, `02010000 1800 0900 ${V4}`, 'foreignLink'],
+  ['half a PPP header', 9, 'ff03 00', 'tooShort'],
+  ['half a PPPoE header', 51, '1100 0001', 'tooShort'],
+  ['half a Cisco HDLC header', 104, '0f00 08', 'tooShort'],
+  ['NFLOG without the packet', 239, '02000000 0800 0100 0800 0000', 'tooShort'],
+  ['NFLOG with an attribute of no length', 239, `02000000 0000 0900 ${V4}`, 'tooShort'],
+  [
+    'a packet that NFLOG cut',
+    239,
+    `0a000000 1400 0900 60000000 00003b40 ${'00'.repeat(8)}`,
+    'snapped',
+  ],
 ])('%s is skipped', async (_, link, packet, reason) => {
   const { frames, reader } = await readAll(pcapFile([hex(packet)], { link }));
   expect(frames).toEqual([]);

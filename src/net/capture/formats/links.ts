@@ -1,19 +1,21 @@
 // Gives packets of other link types the Ethernet header that a NIC needs.
-import { Slab } from '../../../util/slab.js';
-import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType } from '../../packet/ethernet.js';
+import { ETHERNET_HEADER, etherType } from '../../packet/ethernet.js';
 import { readUint16 } from '../../packet/layers.js';
-
-const slab = new Slab();
+import {
+  DESTINATION,
+  framed,
+  MAC_BYTES,
+  MIN_ETHER_TYPE,
+  SOURCE,
+  type Conversion,
+} from './framed.js';
+import { fromNflog, missingFromIp } from './nflog.js';
+import type { CaptureRecord } from './record.js';
+import { fromCiscoHdlc, fromPpp, fromPppoe } from './serial.js';
 
 export const LINK_ETHERNET = 1;
+const LINK_NFLOG = 239;
 
-/** A frame, or why there is none. */
-export type Conversion = Uint8Array | 'foreignLink' | 'tooShort';
-
-const MAC_BYTES = 6;
-// Locally administered, for the addresses that the capture did not keep.
-const SOURCE = Uint8Array.of(2, 0, 0, 0, 0, 1);
-const DESTINATION = Uint8Array.of(2, 0, 0, 0, 0, 2);
 const BROADCAST = new Uint8Array(MAC_BYTES).fill(0xff);
 
 const AF_INET = 2;
@@ -27,7 +29,6 @@ const cookedType = { novell: 1, ethernet: 3, llc: 4 } as const;
 const DIRECTION_BROADCAST = 1;
 /** CAN, Frame Relay, three kinds of 802.11 and netlink: their type field is no EtherType. */
 const FOREIGN_HARDWARE = new Set([280, 770, 801, 802, 803, 824]);
-const MIN_ETHER_TYPE = 0x600;
 const MAX_LLC_PAYLOAD = 1500;
 
 export function toEthernet(linkType: number, packet: Uint8Array): Conversion {
@@ -50,9 +51,26 @@ export function toEthernet(linkType: number, packet: Uint8Array): Conversion {
       return fromCooked(cookedV1, packet);
     case 276:
       return fromCooked(cookedV2, packet);
+    case 9:
+    case 50:
+      return fromPpp(packet);
+    case 51:
+      return fromPppoe(packet);
+    case 104:
+      return fromCiscoHdlc(packet);
+    case LINK_NFLOG:
+      return fromNflog(packet);
     default:
       return 'foreignLink';
   }
+}
+
+/** How many bytes were cut from the end of the frame that `record` gave. */
+export function missingFrom(frame: Conversion, record: CaptureRecord): number {
+  // The kernel cuts a packet before NFLOG wraps it, so the record's lengths need not show that.
+  const ofIp =
+    record.linkType === LINK_NFLOG && typeof frame !== 'string' ? missingFromIp(frame) : undefined;
+  return ofIp ?? record.originalLength - record.data.length;
 }
 
 function fromLoopback(packet: Uint8Array): Conversion {
@@ -93,19 +111,4 @@ function fromCooked(header: typeof cookedV1, packet: Uint8Array): Conversion {
       : SOURCE,
     packet[header.direction] === DIRECTION_BROADCAST ? BROADCAST : DESTINATION,
   );
-}
-
-function framed(
-  type: number,
-  payload: Uint8Array,
-  source: Uint8Array = SOURCE,
-  destination: Uint8Array = DESTINATION,
-): Uint8Array {
-  const frame = slab.carve(ETHERNET_HEADER + payload.length);
-  frame.set(destination);
-  frame.set(source, MAC_BYTES);
-  frame[ETHER_TYPE_OFFSET] = type >> 8;
-  frame[ETHER_TYPE_OFFSET + 1] = type & 0xff;
-  frame.set(payload, ETHERNET_HEADER);
-  return frame;
 }

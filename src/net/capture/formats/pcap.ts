@@ -1,17 +1,29 @@
 import type { Input } from './input.js';
-import { badCapture, type CaptureRecord, type RecordParser } from './record.js';
+import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
 
 export const pcap = {
   microsecondMagic: 0xa1b2c3d4,
   nanosecondMagic: 0xa1b23c4d,
+  /** Alexey Kuznetzov's Linux patches, whose records also name an interface and a protocol. */
+  modifiedMagic: 0xa1b2cd34,
   majorVersion: 2,
   minorVersion: 4,
   fileHeader: 24,
   recordHeader: 16,
+  modifiedRecordHeader: 24,
 } as const;
 
+/** DG/UX wrote version 543.0, in the layout of 2.2. */
+const DG_UX_VERSION = 543;
+/** In the link type: the top four bits give the length of the FCS, in 16-bit words. */
+const FCS_DECLARED = 0x0400_0000;
+
 export function isPcapMagic(magic: number): boolean {
-  return magic === pcap.microsecondMagic || magic === pcap.nanosecondMagic;
+  return (
+    magic === pcap.microsecondMagic ||
+    magic === pcap.nanosecondMagic ||
+    magic === pcap.modifiedMagic
+  );
 }
 
 export class PcapParser implements RecordParser {
@@ -22,6 +34,10 @@ export class PcapParser implements RecordParser {
   readonly #input: Input;
   #linkType = 0;
   #nanosecondsPerTick = 1000;
+  #recordHeader: number = pcap.recordHeader;
+  #fcsBytes = 0;
+  /** The two lengths changed places during version 2.3. The captured one is the smaller. */
+  #lengthsInAnyOrder = false;
 
   constructor(input: Input) {
     this.#input = input;
@@ -30,37 +46,43 @@ export class PcapParser implements RecordParser {
   next(): CaptureRecord | undefined {
     const input = this.#input;
     if (!this.started && input.available >= pcap.fileHeader) this.#readFileHeader();
-    if (!this.started || input.available < pcap.recordHeader) return undefined;
-    const length = input.uint32(8);
+    const header = this.#recordHeader;
+    if (!this.started || input.available < header) return undefined;
+    const swapped = this.#lengthsInAnyOrder && input.uint32(8) > input.uint32(12);
+    const length = input.uint32(swapped ? 12 : 8);
     input.checkPacketLength(length);
-    if (input.available < pcap.recordHeader + length) return undefined;
+    if (input.available < header + length) return undefined;
 
     // Some writers let the fraction run past a second.
     const fraction = input.uint32(4) * this.#nanosecondsPerTick;
     const carry = Math.floor(fraction / 1e9);
     const record = {
       linkType: this.#linkType,
-      data: input.slice(pcap.recordHeader, length),
-      originalLength: input.uint32(12),
+      data: input.slice(header, length),
+      originalLength: input.uint32(swapped ? 8 : 12),
       seconds: input.uint32(0) + carry,
       nanoseconds: fraction - carry * 1e9,
     };
-    input.skip(pcap.recordHeader + length);
-    return record;
+    input.skip(header + length);
+    return withoutFcs(record, this.#fcsBytes);
   }
 
   #readFileHeader(): void {
     const input = this.#input;
     input.littleEndian = isPcapMagic(input.uint32(0, true));
-    if (input.uint16(4) !== pcap.majorVersion) {
+    const [major, minor] = [input.uint16(4), input.uint16(6)];
+    if (major !== pcap.majorVersion && !(major === DG_UX_VERSION && minor === 0)) {
       throw badCapture(
         input.name,
-        `claims pcap version ${input.uint16(4)}.${input.uint16(6)}, and only version 2 can be read.`,
+        `claims pcap version ${major}.${minor}, and only versions 2 and 543.0 can be read. Try converting it with \`editcap -F pcapng\`.`,
       );
     }
     if (input.uint32(0) === pcap.nanosecondMagic) this.#nanosecondsPerTick = 1;
-    // The upper bits describe the frame check sequence.
-    this.#linkType = input.uint32(20) & 0xffff;
+    if (input.uint32(0) === pcap.modifiedMagic) this.#recordHeader = pcap.modifiedRecordHeader;
+    this.#lengthsInAnyOrder = minor < pcap.minorVersion;
+    const link = input.uint32(20);
+    this.#linkType = link & 0xffff;
+    if (link & FCS_DECLARED) this.#fcsBytes = (link >>> 28) * 2;
     input.skip(pcap.fileHeader);
     this.started = true;
   }

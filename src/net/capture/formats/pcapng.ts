@@ -1,10 +1,10 @@
 import { roundUp } from '../../../util/bytes.js';
 import type { Input } from './input.js';
-import { badCapture, type CaptureRecord, type RecordParser } from './record.js';
+import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
 
 export const pcapng = {
   block: { section: 0x0a0d0d0a, interface: 1, obsoletePacket: 2, simplePacket: 3, packet: 6 },
-  option: { end: 0, timeResolution: 9, timeOffset: 14 },
+  option: { end: 0, packetFlags: 2, timeResolution: 9, fcsLength: 13, timeOffset: 14 },
   byteOrderMagic: 0x1a2b3c4d,
   majorVersion: 1,
   /** Where the bytes of an enhanced or obsolete packet block start. */
@@ -35,6 +35,7 @@ interface Interface {
   readonly snapLength: number;
   ticksPerSecond: bigint;
   offsetSeconds: number;
+  fcsBytes: number;
 }
 
 export class PcapngParser implements RecordParser {
@@ -139,6 +140,7 @@ export class PcapngParser implements RecordParser {
       snapLength: input.uint32(12) || Infinity,
       ticksPerSecond: 1_000_000n,
       offsetSeconds: 0,
+      fcsBytes: 0,
     };
     for (let at = INTERFACE_HEADER; at < end && input.uint16(at) !== option.end;) {
       const code = input.uint16(at);
@@ -151,6 +153,10 @@ export class PcapngParser implements RecordParser {
         described.ticksPerSecond = (resolution & 0x80 ? 2n : 10n) ** BigInt(resolution & 0x7f);
       } else if (code === option.timeOffset && length === 8) {
         described.offsetSeconds = Number(input.int64(value));
+      } else if (code === option.fcsLength && length === 1) {
+        // The specification says bits, and its example gives bytes. Writers have followed both.
+        const declared = input.uint8(value);
+        described.fcsBytes = declared < 8 ? declared : declared >> 3;
       }
     }
     this.#interfaces.push(described);
@@ -158,23 +164,38 @@ export class PcapngParser implements RecordParser {
 
   #readPacket(interfaceId: number, end: number): CaptureRecord {
     const input = this.#input;
-    const { linkType, ticksPerSecond, offsetSeconds } = this.#interface(interfaceId);
+    const { linkType, ticksPerSecond, offsetSeconds, fcsBytes } = this.#interface(interfaceId);
     // Nanoseconds since 1970 are too many for a double.
     const ticks = (BigInt(input.uint32(12)) << 32n) | BigInt(input.uint32(16));
-    return {
+    const record = {
       linkType,
       data: this.#packetBytes(packetHeader, input.uint32(20), end),
       originalLength: input.uint32(24),
       seconds: Number(ticks / ticksPerSecond) + offsetSeconds,
       nanoseconds: Number(((ticks % ticksPerSecond) * 1_000_000_000n) / ticksPerSecond),
     };
+    const options = packetHeader + roundUp(record.data.length, 4);
+    return withoutFcs(record, this.#fcsInFlags(options, end) || fcsBytes);
+  }
+
+  /** 0 if the packet does not say. Damaged options do not spoil the packet before them. */
+  #fcsInFlags(start: number, end: number): number {
+    const input = this.#input;
+    for (let at = start; at + 8 <= end && input.uint16(at) !== option.end;) {
+      const length = input.uint16(at + 2);
+      if (input.uint16(at) === option.packetFlags && length === 4) {
+        return (input.uint32(at + 4) >> 5) & 0xf;
+      }
+      at += 4 + roundUp(length, 4);
+    }
+    return 0;
   }
 
   #readSimplePacket(end: number): CaptureRecord {
-    const { linkType, snapLength } = this.#interface(0);
+    const { linkType, snapLength, fcsBytes } = this.#interface(0);
     const originalLength = this.#input.uint32(8);
     const data = this.#packetBytes(SIMPLE_PACKET_HEADER, Math.min(originalLength, snapLength), end);
-    return { linkType, data, originalLength, seconds: 0, nanoseconds: 0 };
+    return withoutFcs({ linkType, data, originalLength, seconds: 0, nanoseconds: 0 }, fcsBytes);
   }
 
   #interface(id: number): Interface {

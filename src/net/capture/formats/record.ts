@@ -33,3 +33,13 @@ export interface RecordParser {
 export function badCapture(name: string, problem: string, cause?: unknown): GvnicError {
   return new GvnicError('bad-capture', `${name} ${problem}`, cause ? { cause } : undefined);
 }
+
+/** Takes off a frame check sequence, of which a snapped packet has only a part, or none. */
+export function withoutFcs(record: CaptureRecord, fcsBytes: number): CaptureRecord {
+  if (fcsBytes === 0) return record;
+  const originalLength = Math.max(
+    0,
+    Math.max(record.originalLength, record.data.length) - fcsBytes,
+  );
+  return { ...record, originalLength, data: record.data.subarray(0, originalLength) };
+}

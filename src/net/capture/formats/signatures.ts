@@ -12,7 +12,10 @@ const lookalikes: readonly (readonly [signature: string, problem: string])[] = [
   ['BZh', unpack('bzip2', 'bzip2 -dc')],
   ['\x04\x22\x4d\x18', unpack('lz4', 'lz4 -dc')],
   ['PK\x03\x04', 'is a zip archive. Unpack it first, or pipe the capture in from `unzip -p`.'],
-  ['\x1f\x8b', 'is gzipped twice. Unpack it once with `gzip -d`.'],
+  [
+    '\x1f\x8b',
+    'is gzipped twice or more, and only one layer is read. Unpack the others with `gzip -d`.',
+  ],
 ];
 
 function startsWith(bytes: Uint8Array, signature: string): boolean {
