@@ -1,5 +1,6 @@
 import { checkKeys } from '../util/checks.js';
 import { GvnicError, toError } from '../util/errors.js';
+import { tooDeepAt } from '../util/json-depth.js';
 import { checkFault, type Fault } from './faults.js';
 import { resolveSpec, type ModelDeviceOptions } from './options.js';
 
@@ -11,6 +12,9 @@ export interface ScenarioFile {
 
 const VERSION = 1;
 const MAX_BYTES = 1024 * 1024;
+const MAX_DEPTH = 32;
+/** Of a message, at each end. What lies between can only be a long quotation from the file. */
+const KEPT_CHARACTERS = 400;
 
 /** Reads a scenario from JSON in UTF-8 or, with a byte-order mark, UTF-16. Errors call it `name`. */
 export function parseScenario(bytes: Uint8Array, name = 'the scenario'): ScenarioFile {
@@ -18,19 +22,27 @@ export function parseScenario(bytes: Uint8Array, name = 'the scenario'): Scenari
     try {
       return task();
     } catch (error) {
-      throw new GvnicError('bad-scenario', `${name}${place}: ${toError(error).message}`, {
+      throw new GvnicError('bad-scenario', `${name}${place}: ${shorten(toError(error).message)}`, {
         cause: error,
       });
     }
   };
   const text = at('', () => decode(bytes));
+  const deep = tooDeepAt(text, MAX_DEPTH);
+  if (deep !== undefined) {
+    throw new GvnicError(
+      'bad-scenario',
+      `${name}, ${placeOf(text, deep)}: lists and objects may be nested at most ${MAX_DEPTH} deep. Check the brackets.`,
+    );
+  }
   const broken = firstSyntaxError(text);
   if (broken !== undefined) {
-    const lines = text.slice(0, broken).split('\n');
     const found =
       broken < text.length ? `did not expect ${JSON.stringify(text[broken])}` : 'it ends too soon';
-    const place = `line ${lines.length}, column ${lines.at(-1)!.length + 1}`;
-    throw new GvnicError('bad-scenario', `${name}, ${place}: this is not valid JSON: ${found}.`);
+    throw new GvnicError(
+      'bad-scenario',
+      `${name}, ${placeOf(text, broken)}: this is not valid JSON: ${found}.`,
+    );
   }
 
   const { device = {}, faults = [] } = at('', () => {
@@ -48,6 +60,16 @@ export function parseScenario(bytes: Uint8Array, name = 'the scenario'): Scenari
     throw new GvnicError('bad-scenario', `${name}, in faults: this must be a list.`);
   faults.forEach((fault: Fault, index) => at(`, in faults[${index}]`, () => checkFault(fault)));
   return { device: device as ModelDeviceOptions, faults: faults as Fault[] };
+}
+
+function placeOf(text: string, index: number): string {
+  const lines = text.slice(0, index).split('\n');
+  return `line ${lines.length}, column ${lines.at(-1)!.length + 1}`;
+}
+
+function shorten(message: string): string {
+  if (message.length <= 2 * KEPT_CHARACTERS) return message;
+  return `${message.slice(0, KEPT_CHARACTERS)}…${message.slice(-KEPT_CHARACTERS)}`;
 }
 
 function decode(bytes: Uint8Array): string {

@@ -1,15 +1,13 @@
 import { existsSync } from 'node:fs';
-import { readFile, writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { ioError } from '../../util/io-error.js';
 import { chaos } from '../../devtools/testing/index.js';
 import { scanTrace } from '../../devtools/trace/read.js';
 import { formatTrace } from '../../devtools/trace/records.js';
-import { isPage, pageFor, type PageSource } from '../../devtools/ui/page-file.js';
 import { serveTrace } from '../../devtools/ui/serve.js';
-import { CommandError, UsageError } from '../errors.js';
+import { UsageError } from '../errors.js';
 import { printNote, shellWord } from '../output.js';
 import { showDevice, showUntilStopped, type LiveFlags } from './live.js';
+import { checkPagePath, checkPageSize, saveDemo, saveTrace } from './save.js';
 
 export interface UiFlags extends LiveFlags {
   readonly seed?: number;
@@ -20,13 +18,14 @@ export interface UiFlags extends LiveFlags {
 export async function runUi(file: string | undefined, flags: UiFlags): Promise<void> {
   checkUsage(file, flags);
   const { seed, save, port } = flags;
+  if (save !== undefined) await checkPagePath(save);
   if (file === undefined && seed === undefined)
-    return save === undefined ? showDevice(flags) : savePage(save, { from: 'browser' });
+    return save === undefined ? showDevice(flags) : saveDemo(save);
   const { name, pieces } = await (file === undefined
     ? traceOfSeed(seed!, flags)
-    : traceInFile(file));
+    : traceInFile(file, save !== undefined));
   if (save === undefined) return showUntilStopped(await serveTrace(name, pieces, port));
-  return savePage(save, { from: 'embedded', name, trace: Buffer.concat(pieces).toString() });
+  return saveTrace(save, name, pieces);
 }
 
 interface NamedTrace {
@@ -35,9 +34,14 @@ interface NamedTrace {
 }
 
 /** Read once, since it may be a pipe. */
-async function traceInFile(path: string): Promise<NamedTrace> {
+async function traceInFile(path: string, forPage: boolean): Promise<NamedTrace> {
   const pieces: Uint8Array[] = [];
-  const { problem } = await scanTrace(path, (bytes) => pieces.push(bytes));
+  let size = 0;
+  const problem = await scanTrace(path, (bytes) => {
+    pieces.push(bytes);
+    size += bytes.length;
+    if (forPage) checkPageSize(path, size);
+  });
   if (problem !== undefined) await printNote(problem);
   return { name: basename(path), pieces };
 }
@@ -69,18 +73,4 @@ function checkUsage(file: string | undefined, flags: UiFlags): void {
       `--trace records, and ${trace} exists. To open it: gvnic ui ${shellWord(trace)}. To record, choose a new name.`,
     );
   }
-}
-
-async function savePage(path: string, source: PageSource): Promise<void> {
-  if (!/\.html?$/i.test(path))
-    throw new UsageError(
-      `--save writes a web page, so its name must end in .html, unlike ${path}.`,
-    );
-  const earlier = await readFile(path, 'utf8').catch(() => '');
-  if (earlier !== '' && !isPage(earlier))
-    throw new CommandError(`${path} holds some other page. Remove it, or choose another name.`);
-  await writeFile(path, await pageFor(source)).catch((error: unknown) => {
-    throw ioError('write', path, error);
-  });
-  await printNote(`Wrote ${path}. Open it in a browser; it needs no server.`);
 }

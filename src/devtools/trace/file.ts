@@ -1,9 +1,21 @@
 // Where a trace may be written: in a new file, or over an earlier trace.
-import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  createWriteStream,
+  fstatSync,
+  ftruncateSync,
+  openSync,
+  readSync,
+  statSync,
+  writeFileSync,
+  type WriteStream,
+} from 'node:fs';
 import { dirname } from 'node:path';
-import { GvnicError } from '../../util/errors.js';
+import { GvnicError, toError } from '../../util/errors.js';
 import { ioError, systemError } from '../../util/io-error.js';
-import { TRACE_FORMAT } from './records.js';
+import { HEADER_LINE, TRACE_FORMAT } from './records.js';
 
 const SIGNATURE = `{"format":"${TRACE_FORMAT}"`;
 
@@ -24,12 +36,35 @@ export function checkTraceFile(path: string): boolean {
   }
 }
 
-export function openTraceFile(path: string, append: boolean): { fd: number; fresh: boolean } {
-  const occupied = checkTraceFile(path);
+/** A stream that is ready for records. A failure to write, even the header, is its error. */
+export function openTraceFile(path: string, append: boolean): WriteStream {
+  const extending = checkTraceFile(path) && append;
+  let fd: number;
   try {
-    return { fd: openSync(path, append ? 'a' : 'w'), fresh: !(append && occupied) };
+    fd = openSync(path, append ? 'a' : 'w');
   } catch (error) {
     throw ioError('write', path, error);
+  }
+  const file = createWriteStream('', { fd });
+  try {
+    // What is there may end in the middle of a line.
+    if (extending) file.write('\n');
+    else if (fstatSync(fd).isFile()) writeHeader(fd);
+    else file.write(HEADER_LINE);
+  } catch (error) {
+    file.destroy(toError(error));
+  }
+  return file;
+}
+
+/** At once, so that the file is a trace however soon the process dies. */
+function writeHeader(fd: number): void {
+  try {
+    writeFileSync(fd, HEADER_LINE);
+  } catch (error) {
+    // Half a header would look like some other file, which the next run refuses to replace.
+    ftruncateSync(fd);
+    throw error;
   }
 }
 

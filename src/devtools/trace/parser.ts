@@ -1,10 +1,13 @@
 import * as v from 'valibot';
 import { GvnicError } from '../../util/errors.js';
+import { tooDeepAt } from '../../util/json-depth.js';
 import { TRACE_FORMAT, TRACE_VERSION, type TraceRecord } from './records.js';
 import { anyHeader, anyRecord, isKnownType, wrongFieldOf } from './shapes.js';
 
 /** Far above any record, and low enough that a file with no line ends is refused early. */
 const MAX_LINE = 1024 * 1024;
+/** Far above any record, and far below what overflows the stack of code that walks one. */
+const MAX_DEPTH = 64;
 
 /** Reads a trace piece by piece. It throws only if there is no trace that it can read at all. */
 export class TraceParser {
@@ -22,15 +25,24 @@ export class TraceParser {
 
   push(bytes: Uint8Array): TraceRecord[] {
     const lines = (this.#rest + this.#decoder.decode(bytes, { stream: true })).split('\n');
-    this.#rest = lines.pop()!.slice(0, MAX_LINE);
-    if (this.#lines === 0 && lines.length === 0 && this.#rest.length === MAX_LINE) this.end();
+    // Enough is kept to know that the line is too long, once it ends.
+    this.#rest = lines.pop()!.slice(0, MAX_LINE + 1);
+    if (this.#lines === 0 && lines.length === 0 && this.#rest.length > MAX_LINE) this.end();
     return lines.flatMap((line) => this.#read(line));
   }
 
   /** Returns a last record that had no line end, and what was wrong with the trace, if anything. */
   end(): { records: TraceRecord[]; problem: string | undefined } {
-    const torn = this.#lines > 0 && this.#rest !== '' && parseJson(this.#rest) === undefined;
-    const records = torn ? [] : this.#read(this.#rest);
+    const rest = this.#rest;
+    if (this.#lines === 0 && rest === '') {
+      throw new GvnicError(
+        'bad-trace',
+        `${this.#name} is not a gvnic trace: it is empty. Record one with --trace FILE, on a disk with room.`,
+      );
+    }
+    const torn =
+      this.#lines > 0 && rest !== '' && rest.length <= MAX_LINE && parseJson(rest) === undefined;
+    const records = torn ? [] : this.#read(rest);
     const problems = [];
     if (this.#damage !== undefined) {
       const { first, lines } = this.#damage;
@@ -44,7 +56,10 @@ export class TraceParser {
 
   #read(line: string): TraceRecord[] {
     if (++this.#lines === 1) return this.#checkHeader(parseJson(line));
+    if (line.length > MAX_LINE) return this.#skip(`is longer than ${MAX_LINE} characters`);
     if (line.trim() === '') return [];
+    if (tooDeepAt(line, MAX_DEPTH) !== undefined)
+      return this.#skip(`is nested more than ${MAX_DEPTH} deep`);
     const record = parseJson(line);
     if (!v.is(anyRecord, record)) return this.#skip('is not a record');
     // Later releases may add kinds of record, and fields, within a version.

@@ -1,5 +1,4 @@
 // Writes traces. The disk is never waited for: if it falls behind, records are counted and left out.
-import { createWriteStream } from 'node:fs';
 import { finished } from 'node:stream/promises';
 import { from, isObservable, Subject, type Observable } from 'rxjs';
 import { checkKeys } from '../../util/checks.js';
@@ -9,7 +8,7 @@ import { historyOf } from '../../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
 import { openTraceFile } from './file.js';
 import { observe, type ObserveOptions } from './observe.js';
-import { HEADER_LINE, lineOf, type TraceRecord } from './records.js';
+import { lineOf, type TraceRecord } from './records.js';
 
 /** For `recordTrace`. */
 export interface RecordOptions extends ObserveOptions {
@@ -47,8 +46,7 @@ export function recordTrace(
   checkKeys('recordTrace', options, ['model', 'intervalMs', 'append']);
   const stop$ = new Subject<void>();
   const records$ = recordsOf(subject, options, stop$);
-  const { fd, fresh } = openTraceFile(path, options.append ?? false);
-  const file = createWriteStream('', { fd });
+  const file = openTraceFile(path, options.append ?? false);
   const written = finished(file).catch((error: unknown) => ioError('write', path, error));
   // A list is in memory already, so there is nothing to gain by leaving any of it out.
   const limit = Array.isArray(subject) ? Infinity : MAX_UNWRITTEN;
@@ -63,8 +61,6 @@ export function recordTrace(
     lost = 0;
     file.write(lineOf(record));
   };
-  // What is there may end in the middle of a line.
-  file.write(fresh ? HEADER_LINE : '\n');
   const subscription = records$.subscribe((record) => {
     last = record;
     if (file.writableLength > limit) lost++;

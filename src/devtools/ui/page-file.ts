@@ -12,8 +12,25 @@ const SOURCE = /(?<=<script type="application\/json" id="source">)[^<]*/;
 export async function pageFor(source: PageSource): Promise<string> {
   // From the package's root, so that this works from the sources too.
   const file = new URL('../../../dist/visualizations/index.html', import.meta.url);
-  const json = JSON.stringify(source).replaceAll('<', '\\u003c');
-  return (await readFile(file, 'utf8')).replace(SOURCE, () => json);
+  return (await readFile(file, 'utf8')).replace(SOURCE, () => inScript(source));
+}
+
+/** The page with a trace in it, in pieces: as one string, it could be too long for Node. */
+export async function* pageWithTrace(
+  name: string,
+  trace: Iterable<Uint8Array>,
+): AsyncGenerator<string> {
+  const page = await pageFor({ from: 'embedded', name, trace: '' });
+  const { 0: json, index } = SOURCE.exec(page)!;
+  const inside = index + json.length - '"}'.length;
+  yield page.slice(0, inside);
+  const decoder = new TextDecoder();
+  for (const bytes of trace) yield inScript(decoder.decode(bytes, { stream: true })).slice(1, -1);
+  yield page.slice(inside);
+}
+
+function inScript(value: unknown): string {
+  return JSON.stringify(value).replaceAll('<', '\\u003c');
 }
 
 export function isPage(html: string): boolean {

@@ -36,6 +36,21 @@ test.each([
   expect(() => parseScenario(Buffer.from(VERSION_1.replace(from, to)), 'a.json')).toThrow(message);
 });
 
+test.each([
+  [
+    'deep nesting',
+    `{"version":${'['.repeat(200_000)}${']'.repeat(200_000)}}`,
+    /line 1, column 43: .* at most 32 deep/,
+  ],
+  ['more than 1 MiB', VERSION_1.padEnd(2 ** 20 + 1), /at most 1048576 bytes/],
+  ['a long value', VERSION_1.replace('gqi-qpl', '['.repeat(500_000)), /format must be .*\[…\[/],
+  ['a long key', VERSION_1.replace('mtu', 'x'.repeat(500_000)), /no option 'x+…x*'?.*mtu/],
+])('%s is refused in a few words', (_, text, message) => {
+  const parse = () => parseScenario(Buffer.from(text));
+  expect(parse).toThrow(message);
+  expect(parse).toThrow(/^.{1,900}$/);
+});
+
 describe('a fault can wait', () => {
   test('for a number of packets', async () => {
     const { nic, model, clock } = await rig();
