@@ -25,6 +25,11 @@ export interface OpenedNic {
   readonly model: Model | undefined;
   /** The model's `--wire`. Any other device has none that we know of. */
   readonly wire: string | undefined;
+  /**
+   * Resolves once a finite wire has delivered everything and the driver has read it. Rejects if the
+   * wire fails. Otherwise it never settles. Awaiting it is optional.
+   */
+  readonly wireEnded: Promise<void>;
   /** Closes the NIC, and then the model. May be called again. */
   close(): Promise<void>;
 }
@@ -33,6 +38,8 @@ export interface DeviceSetup {
   readonly model?: Omit<ModelOptions, 'wire'>;
   /** The model runs on a thread of its own, so that workers can reach it. */
   readonly forWorkers?: boolean;
+  /** Driver options for any device. The flags that were given come first. */
+  readonly nic?: NicOptions;
   /** Driver options that apply only on the model. */
   readonly nicOnModel?: NicOptions;
   /** As `openNic` takes it. */
@@ -91,7 +98,8 @@ export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): P
 
 async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> {
   const { device, machine, format, queues, mtu, poll } = flags;
-  const options = { format, queues, mtu, poll, ...(setup.signal && { signal: setup.signal }) };
+  const given = Object.entries({ format, queues, mtu, poll, signal: setup.signal });
+  const options: NicOptions = Object.fromEntries(given.filter(([, value]) => value !== undefined));
   const { openNic } = await import('../index.js');
   if (device !== 'model') {
     if (flags.wire !== undefined) {
@@ -103,20 +111,16 @@ async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> 
       throw new UsageError(
         `Only the model imitates a machine, and ${device} is not the model. Leave --machine out.`,
       );
-    const nic = await openNic(device, options);
-    return { nic, model: undefined, wire: undefined, close: () => nic.close() };
+    const nic = await openNic(device, { ...setup.nic, ...options });
+    const wireEnded = new Promise<void>(() => {});
+    return { nic, model: undefined, wire: undefined, wireEnded, close: () => nic.close() };
   }
   const { createModel, createWorkerModel } = await import('../model/index.js');
   const { mtuOf, parseWire, parseWorkerWire } = await import('./wire.js');
+  const { driveModel } = await import('../model/wires/drive.js');
   const { wire = 'loopback' } = flags;
   const model = setup.forWorkers
     ? await createWorkerModel({ machine, format, wire: await parseWorkerWire(wire, mtuOf(flags)) })
     : createModel({ ...setup.model, machine, format, wire: await parseWire(wire, mtuOf(flags)) });
-  try {
-    const nic = await openNic(model, { ...setup.nicOnModel, ...options });
-    return { nic, model, wire, close: () => nic.close().finally(() => model.close()) };
-  } catch (error) {
-    await model.close();
-    throw error;
-  }
+  return { ...(await driveModel(model, { ...setup.nic, ...setup.nicOnModel, ...options })), wire };
 }

@@ -2,7 +2,7 @@ import { rxDropsOf } from '../devtools/trace/drops.js';
 import type { OpenedNic } from './device.js';
 import { count } from './output.js';
 
-/** Frames from the wire that never reached us, by reason. */
+/** Frames from the wire that never reached us, by reason. The model's include its wire's. */
 export function dropsOf(...devices: readonly OpenedNic[]): Record<string, number> {
   const drops: Record<string, number> = {};
   const counted = devices.map(({ nic, model }) => rxDropsOf(nic.stats(), model?.stats()));

@@ -15,12 +15,12 @@ import { wireFrameOf, type WireFactory } from './wire.js';
 export interface ModelStats {
   /** Frames that left on the wire. */
   readonly transmitted: number;
-  /** Frames from the driver that did not: the link was down, or they were over the MTU. */
+  /** Frames from the driver that did not: the link was down, they were over the MTU, or the wire lost them. */
   readonly discarded: number;
   /** Frames from the wire that were put in an RX queue. */
   readonly received: number;
-  /** Frames from the wire that were not. */
-  readonly dropped: Readonly<PortDrops>;
+  /** Frames from the wire that were not. A wire adds reasons of its own, such as `inKernel`. */
+  readonly dropped: Readonly<PortDrops> & Readonly<Record<string, number>>;
   /** DMA memory that is mapped now. */
   readonly dmaBytes: number;
 }
@@ -101,12 +101,12 @@ export class Core {
   }
 
   stats(): ModelStats {
-    const { transmitted, discarded, received, dropped } = this.port;
+    const { transmitted, discarded, received } = this.port;
     return {
       transmitted,
       discarded,
       received,
-      dropped: Object.assign({}, dropped),
+      dropped: this.port.allDrops(),
       dmaBytes: this.context.space.size,
     };
   }
@@ -130,6 +130,7 @@ export class Core {
       case 'link-down':
       case 'link-up':
         port.linkUp = type === 'link-up';
+        if (port.linkUp) port.announceRoom();
         port.resume();
         return port.signalStatus();
       case 'stall-wire':

@@ -172,7 +172,7 @@ export class VirtualDevice {
       resources?.tx[index - doorbellBase.tx]?.ring(value);
     } else if (index >= doorbellBase.rx && index < doorbellBase.rx + queues) {
       resources?.rx[index - doorbellBase.rx]?.ring(value);
-      this.#port.announceRoom();
+      this.#port.onRxDoorbell();
     } else if (index >= doorbellBase.irq && index < doorbellBase.irq + vectors) {
       const block = resources?.blocks[index - doorbellBase.irq];
       if (dqo) block?.writeDqo(value);

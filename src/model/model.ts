@@ -26,6 +26,13 @@ export interface ModelControls extends AsyncDisposable {
   readonly violations: readonly Violation[];
   /** Bad practice that works, as it does on the real device: the first of each kind. */
   readonly warnings: readonly Warning[];
+  /**
+   * Resolves when a finite wire has put its last frame in an RX queue, and rejects if the wire
+   * fails. Otherwise it never settles. Awaiting it is optional.
+   */
+  readonly wireEnded: Promise<void>;
+  /** While it is held, a wire that can wait, such as a file, delivers nothing. */
+  holdWire(held: boolean): void;
   /** A frame arrives from the wire. If no buffer is posted for it, it is dropped and counted. */
   inject(frame: Uint8Array): void;
   fault(fault: Fault): void;
@@ -63,6 +70,8 @@ export function controlsOf(core: Core): ModelControls {
     sent$: core.port.sent$.asObservable(),
     violations: core.violations,
     warnings: core.warnings,
+    wireEnded: core.port.outcome.promise,
+    holdWire: (held: boolean) => core.port.hold(held),
     inject: (frame: Uint8Array) => core.inject(checkedFrame(frame)),
     fault(fault: Fault) {
       checkFault(fault);

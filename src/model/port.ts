@@ -1,4 +1,6 @@
 import { Subject } from 'rxjs';
+import type { Clock } from '../util/clock.js';
+import { GvnicError, toError } from '../util/errors.js';
 import { Slab } from '../util/slab.js';
 import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../net/packet/ethernet.js';
 import { RxMetadata } from './rx-metadata.js';
@@ -7,6 +9,10 @@ import type { Firmware } from './firmware.js';
 import { quirkDelayMs } from './quirks.js';
 import type { RxEngine } from './queues/rx-engine.js';
 import type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
+import { WireOutcome } from './wire-outcome.js';
+
+/** How often a wire that has ended looks whether the device still has frames to report. */
+const PUBLISH_LOOK_MS = 1;
 
 /** Frames from the wire that never reached the driver, by reason. */
 export class PortDrops {
@@ -22,8 +28,9 @@ export class Port implements WirePort {
   readonly sent$ = new Subject<Uint8Array>();
   readonly received$ = new Subject<Uint8Array>();
   readonly dropped = new PortDrops();
+  readonly outcome = new WireOutcome();
   transmitted = 0;
-  /** Frames from the driver that were discarded: the link was down, or they were over the MTU. */
+  /** Frames from the driver that were discarded: the link was down, they were over the MTU, or the wire lost them. */
   discarded = 0;
   received = 0;
   /** At most this many of those were forgotten by a reset, before the driver was told of them. */
@@ -31,7 +38,7 @@ export class Port implements WirePort {
   linkUp = true;
   stalled = false;
   firmware: Firmware | undefined;
-  /** Tells the wire, on the next turn, that the driver has posted buffers. */
+  /** Tells the wire, on the next turn, that a frame which was refused may fit now. */
   readonly announceRoom: () => void;
 
   readonly #context: DeviceContext;
@@ -42,7 +49,11 @@ export class Port implements WirePort {
   /** With `late-link`, from a reset until a while after the first RX queue is created. */
   #linkIsLate: boolean;
   readonly #heedsMtu: boolean;
+  readonly #endTimer: Timers;
   #closed = false;
+  #held = false;
+  /** The driver has posted buffers since it last made a queue, so its set-up is over. */
+  #driverIsReady = false;
   /** The queue that last had no room. */
   #fullQueue: RxEngine | undefined;
 
@@ -50,6 +61,7 @@ export class Port implements WirePort {
     this.#context = context;
     this.#heedsMtu = !context.has('ignores-announced-mtu');
     this.#linkTimer = new Timers(context.clock);
+    this.#endTimer = new Timers(context.clock);
     this.#linkIsLate = context.has('late-link');
     this.#flushSoon = coalesced(context.clock, () => this.flush());
     this.announceRoom = coalesced(context.clock, () => {
@@ -63,6 +75,32 @@ export class Port implements WirePort {
     return this.linkUp && !this.#linkIsLate;
   }
 
+  get clock(): Clock {
+    return this.#context.clock;
+  }
+
+  get mtu(): number {
+    return this.#heedsMtu && this.firmware ? this.firmware.mtu : this.#context.spec.mtu;
+  }
+
+  /** The port's own drops, and the wire's. */
+  allDrops(): PortDrops & Record<string, number> {
+    const drops = Object.assign({} as Record<string, number>, this.dropped);
+    for (const [reason, frames] of Object.entries(this.#wire.dropped?.() ?? {}))
+      drops[reason] = (drops[reason] ?? 0) + frames;
+    return drops;
+  }
+
+  hold(held: boolean): void {
+    this.#held = held;
+    if (!held) this.announceRoom();
+  }
+
+  onRxDoorbell(): void {
+    this.#driverIsReady = true;
+    this.announceRoom();
+  }
+
   /** The management interrupt. */
   signalStatus(): void {
     const resources = this.firmware?.resources;
@@ -70,10 +108,12 @@ export class Port implements WirePort {
   }
 
   onRxQueue(): void {
+    this.#driverIsReady = false;
     if (!this.#linkIsLate) return;
     this.#linkTimer.clear();
     this.#linkTimer.after(quirkDelayMs['late-link'], () => {
       this.#linkIsLate = false;
+      this.announceRoom();
       this.signalStatus();
     });
   }
@@ -96,7 +136,12 @@ export class Port implements WirePort {
       this.discarded++;
       return true;
     }
-    if (!this.#wire.carry(frame)) return false;
+    const taken = this.#wire.carry(frame);
+    if (!taken) return false;
+    if (taken === 'lost') {
+      this.discarded++;
+      return true;
+    }
     this.transmitted++;
     this.#context.triggers.packet();
     if (this.sent$.observed) show(this.sent$, frame);
@@ -112,7 +157,15 @@ export class Port implements WirePort {
     }
   }
 
+  offerWhenReady(frame: WireFrame): boolean {
+    return !this.#held && this.hasLink && this.#driverIsReady && this.#offer(frame, true);
+  }
+
   offer(frame: WireFrame): boolean {
+    return this.#offer(frame, false);
+  }
+
+  #offer(frame: WireFrame, waitsForQueue: boolean): boolean {
     const { firmware } = this;
     this.#fullQueue = undefined;
     if (!this.hasLink) return this.#drop('linkDown');
@@ -133,11 +186,8 @@ export class Port implements WirePort {
       resources.rxIds,
     );
     const queue = resources.rx[id];
-    if (queue === undefined) return this.#drop('noQueue');
-    if (
-      frame.length - metadata.layers.l3 >
-      (this.#heedsMtu ? firmware.mtu : this.#context.spec.mtu)
-    ) {
+    if (queue === undefined) return !waitsForQueue && this.#drop('noQueue');
+    if (frame.length - metadata.layers.l3 > this.mtu) {
       queue.oversizeDrops++;
       return this.#drop('tooLong');
     }
@@ -161,8 +211,28 @@ export class Port implements WirePort {
     for (const queue of this.firmware?.resources?.rx ?? []) queue?.flush();
   }
 
+  /** Not before the driver can see every frame: RSC holds some for a while. */
+  end(): void {
+    if (this.#closed) return;
+    this.flush();
+    if (this.firmware?.resources?.rx.some((queue) => queue?.unpublished))
+      this.#endTimer.after(PUBLISH_LOOK_MS, () => this.end());
+    else this.outcome.settle();
+  }
+
+  fail(cause: Error): void {
+    if (this.#closed) return;
+    this.flush();
+    this.outcome.settle(
+      cause instanceof GvnicError
+        ? cause
+        : new GvnicError('io', `The wire failed: ${toError(cause).message}`, { cause }),
+    );
+  }
+
   close(): void {
     this.#closed = true;
+    this.#endTimer.clear();
     this.#wire.close?.();
     for (const subject of [this.sent$, this.received$]) queueMicrotask(() => subject.complete());
   }

@@ -1,4 +1,5 @@
 import { memoryOf, type Memory } from '../util/bytes.js';
+import type { Clock } from '../util/clock.js';
 
 /** A frame that is valid only during one call: `length` bytes at `offset`. */
 export interface WireFrame {
@@ -9,20 +10,32 @@ export interface WireFrame {
 
 /** The device, as its wire sees it. */
 export interface WirePort {
+  /** The model's clock. */
+  readonly clock: Clock;
+  /** The MTU that the device applies to arriving frames now. */
+  readonly mtu: number;
   /** A frame arrives. If no buffer is posted for it, the device drops it and counts that. */
   deliver(frame: WireFrame): void;
   /** Like `deliver`, but where there is no buffer it returns false, and the wire keeps the frame. */
   offer(frame: WireFrame): boolean;
+  /** Like `offer`, but it also returns false while the link is down, or the wire is held. */
+  offerWhenReady(frame: WireFrame): boolean;
   /** The wire can carry again, after it refused a frame. */
   resume(): void;
+  /** The wire has delivered its last frame. */
+  end(): void;
+  /** The wire is broken for good. */
+  fail(error: Error): void;
 }
 
 /** What the model is plugged into, as the device sees it. */
 export interface Wire {
-  /** A frame leaves. Returning false keeps it in the device until `resume`. */
-  carry(frame: WireFrame): boolean;
+  /** A frame leaves. False keeps it in the device until `resume`. `lost` counts it as discarded. */
+  carry(frame: WireFrame): boolean | 'lost';
   /** The driver has posted buffers, so a frame that `offer` refused may fit now. */
   onRoom?(): void;
+  /** Frames so far that were lost before they reached the device, by reason. Also after `close`. */
+  dropped?(): Readonly<Record<string, number>>;
   close?(): void;
 }
 

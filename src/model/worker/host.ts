@@ -12,6 +12,7 @@ import { builtInWire, checkedFrame, type Model } from '../model.js';
 import { resolveSpec, type ModelDeviceOptions } from '../options.js';
 import type { Violation, Warning } from '../violation.js';
 import type { WireModule, WireName } from '../wire.js';
+import { WireOutcome } from '../wire-outcome.js';
 import { Mailbox, request } from './mailbox.js';
 import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
 import type { ModelLink } from './thread.js';
@@ -40,6 +41,13 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   };
   // The parent's flags, such as --input-type, may not suit a file.
   const worker = new Worker(ENTRY, { workerData, transferList: [port2], execArgv: [] });
+  const outcome = new WireOutcome();
+  // From the start: a wire can end before the thread's first message has been read.
+  worker.on('message', (notice: Notice) => {
+    if (notice === 'wire-ended') outcome.settle();
+    else if (typeof notice === 'object' && !Array.isArray(notice))
+      outcome.settle(new GvnicError(notice.code, notice.message));
+  });
   await once(worker, 'message').catch((error: unknown) => {
     throw new GvnicError(
       'no-device',
@@ -104,11 +112,13 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   worker.on('message', (notice: Notice) => {
     if (typeof notice === 'number') host.interrupt(notice);
     else if (notice === 'closed') void worker.terminate();
-    else if (notice !== 'ready') for (const frame of notice) sent.next(frame);
+    else if (Array.isArray(notice)) for (const frame of notice) sent.next(frame);
   });
   worker.on('error', (error) => {
     alive = false;
     sent.error(error);
+    const message = `The model's thread failed, and its wire with it: ${error.message}`;
+    outcome.settle(new GvnicError('device-removed', message, { cause: error }));
   });
   // An open NIC keeps the process alive by itself. An idle model must not.
   worker.unref();
@@ -126,6 +136,8 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     get warnings() {
       return readWarnings();
     },
+    wireEnded: outcome.promise,
+    holdWire: (on) => void call({ name: 'holdWire', on }),
     inject: (frame) => void call({ name: 'inject', frame: new Uint8Array(checkedFrame(frame)) }),
     fault(fault) {
       checkFault(fault);

@@ -7,6 +7,7 @@ import {
 } from 'node:worker_threads';
 import type { Subscription } from 'rxjs';
 import { systemClock } from '../../util/clock.js';
+import type { GvnicError } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
 import { MSIX_CONTROL } from '../config-space.js';
 import { Core } from '../core.js';
@@ -91,6 +92,8 @@ function perform(call: WorkerCall): unknown {
       watcher?.unsubscribe();
       watcher = call.on ? core.port.sent$.subscribe(passOn) : undefined;
       return undefined;
+    case 'holdWire':
+      return core.port.hold(call.on);
     case 'stats':
       return core.stats();
     case 'violations':
@@ -144,3 +147,7 @@ core.onInterrupt = (vector) => (routes[vector] ?? parentPort!).postMessage(vecto
 parentPort!.on('message', wake);
 wake();
 notify('ready');
+core.port.outcome.promise.then(
+  () => notify('wire-ended'),
+  ({ code, message }: GvnicError) => notify({ code, message }),
+);

@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import type { ErrorCode } from '../../util/errors.js';
 import type { Fault } from '../faults.js';
 import type { Spec } from '../options.js';
 import type { WireModule, WireName } from '../wire.js';
@@ -24,8 +25,13 @@ export type WorkerCall =
       readonly port: MessagePort;
     }
   | { readonly name: 'route'; readonly id: number; readonly vector: number }
-  | { readonly name: 'watchWire'; readonly on: boolean }
+  | { readonly name: 'watchWire' | 'holdWire'; readonly on: boolean }
   | { readonly name: 'stats' | 'violations' | 'warnings' | 'close' };
 
-/** From the device's thread: a vector, frames that left, or news of the thread itself. */
-export type Notice = number | Uint8Array[] | 'ready' | 'closed';
+export interface WireFailure {
+  readonly code: ErrorCode;
+  readonly message: string;
+}
+
+/** From the device's thread: a vector, frames that left, or news of the wire or the thread itself. */
+export type Notice = number | Uint8Array[] | WireFailure | 'wire-ended' | 'ready' | 'closed';
