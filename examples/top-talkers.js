@@ -1,15 +1,19 @@
-// Counts what a NIC receives by conversation, and shows the busiest. The traffic is a capture, sent
-// round the software gVNIC's loopback. To use a real one, pass its PCI address to openNic.
+// Counts what a NIC receives by conversation, and shows the busiest. One argument says where the
+// traffic comes from:
+//
+//   node top-talkers.js trace.pcap        a capture, to its end
+//   sudo node top-talkers.js iface:eth0   an interface, until Ctrl-C
+//   sudo node top-talkers.js 00:05.0      a gVNIC, until Ctrl-C
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { openNic } from 'gvnic';
-import { openCapture } from 'gvnic/capture';
-import { createModel } from 'gvnic/model';
+import { openNicOn } from 'gvnic/model';
 import { decode } from 'gvnic/packet';
 
 const TOP = 5;
-const file = process.argv[2] ?? fileURLToPath(new URL('sample.pcap.gz', import.meta.url));
+const where = process.argv[2] ?? fileURLToPath(new URL('sample.pcap.gz', import.meta.url));
 
-const nic = await openNic(createModel({ wire: 'loopback' }));
+const { nic, wireEnded, close } = await openNicOn(existsSync(where) ? `file:${where}` : where);
 
 const talkers = new Map();
 const counting = nic.packets$.pipe(decode('ip')).forEach(({ data, headers }) => {
@@ -20,8 +24,7 @@ const counting = nic.packets$.pipe(decode('ip')).forEach(({ data, headers }) => 
   talkers.set(name, { packets: packets + 1, bytes: bytes + data.length });
 });
 
-await nic.sendAll(await openCapture(file), { invalid: 'drop' });
-await nic.close();
+await Promise.race([wireEnded, counting, once(process, 'SIGINT')]).finally(close);
 await counting;
 
 const row = (bytes, packets, name) =>

@@ -66,7 +66,10 @@ export function machineOption(): Option {
 export function addDeviceFlags(command: Command): Command {
   command
     .option('--device <device>', 'model, a PCI address or interface, or vfio-user:PATH', 'model')
-    .option('--wire <wire>', "the model's wire: loopback (default), none, or tap:NAME")
+    .option(
+      '--wire <wire>',
+      "the model's wire: loopback (default), none, tap:NAME, iface:NAME, file:PATH, timed-file:PATH or stream:PATH",
+    )
     .addOption(machineOption())
     .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
@@ -100,7 +103,6 @@ async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> 
   const { device, machine, format, queues, mtu, poll } = flags;
   const given = Object.entries({ format, queues, mtu, poll, signal: setup.signal });
   const options: NicOptions = Object.fromEntries(given.filter(([, value]) => value !== undefined));
-  const { openNic } = await import('../index.js');
   if (device !== 'model') {
     if (flags.wire !== undefined) {
       throw new UsageError(
@@ -111,16 +113,19 @@ async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> 
       throw new UsageError(
         `Only the model imitates a machine, and ${device} is not the model. Leave --machine out.`,
       );
-    const nic = await openNic(device, { ...setup.nic, ...options });
-    const wireEnded = new Promise<void>(() => {});
-    return { nic, model: undefined, wire: undefined, wireEnded, close: () => nic.close() };
+    const { driveDevice } = await import('../model/wires/drive.js');
+    return { ...(await driveDevice(device, { ...setup.nic, ...options })), wire: undefined };
   }
-  const { createModel, createWorkerModel } = await import('../model/index.js');
-  const { mtuOf, parseWire, parseWorkerWire } = await import('./wire.js');
-  const { driveModel } = await import('../model/wires/drive.js');
+  const { openNicOn } = await import('../model/index.js');
+  const { checkWire } = await import('./wire.js');
   const { wire = 'loopback' } = flags;
-  const model = setup.forWorkers
-    ? await createWorkerModel({ machine, format, wire: await parseWorkerWire(wire, mtuOf(flags)) })
-    : createModel({ ...setup.model, machine, format, wire: await parseWire(wire, mtuOf(flags)) });
-  return { ...(await driveModel(model, { ...setup.nic, ...setup.nicOnModel, ...options })), wire };
+  const { forWorkers } = setup;
+  const opened = await openNicOn(checkWire(wire), {
+    ...setup.nic,
+    ...setup.nicOnModel,
+    ...options,
+    model: { ...(!forWorkers && setup.model), machine, format },
+    forWorkers,
+  });
+  return { ...opened, wire };
 }

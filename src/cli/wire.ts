@@ -1,30 +1,21 @@
+import { openWire, type ModelOptions } from '../model/index.js';
 import { machines, type Machine } from '../model/machines.js';
-import { tapWire, type ModelOptions, type WorkerModelOptions } from '../model/index.js';
+import { namesWire, WIRE_CHOICES } from '../model/wires/text.js';
 import { UsageError } from './errors.js';
 
-const TAP = 'tap:';
-// Through dist/, so that it is found from the TypeScript sources too.
-const WORKER_TAP = new URL('../../dist/model/worker/tap.js', import.meta.url);
 const MODEL_MTU = 9216;
+
+export function checkWire(text: string): string {
+  if (namesWire(text)) return text;
+  throw new UsageError(`--wire must be ${WIRE_CHOICES}, not '${text}'.`);
+}
 
 /** The value of `--wire`. */
 export async function parseWire(
   text: string,
   mtu: number = MODEL_MTU,
 ): Promise<ModelOptions['wire']> {
-  if (text === 'loopback' || text === 'none') return text;
-  if (text.startsWith(TAP)) return tapWire(text.slice(TAP.length), { mtu });
-  throw new UsageError(`--wire must be loopback, none or tap:NAME, not '${text}'.`);
-}
-
-/** The same for a model on its own thread. */
-export async function parseWorkerWire(
-  text: string,
-  mtu: number = MODEL_MTU,
-): Promise<WorkerModelOptions['wire']> {
-  const wire = await parseWire(text, mtu);
-  if (typeof wire !== 'function') return wire;
-  return { module: WORKER_TAP, data: { name: text.slice(TAP.length), mtu } };
+  return openWire(checkWire(text), { mtu });
 }
 
 /** For a TAP, which must not send more than the device takes. */

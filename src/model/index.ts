@@ -2,6 +2,7 @@
 // driver. Start at model.ts, which hosts what core.ts assembles. device.ts has the registers,
 // run-state.ts start and reset, admin/ the admin queue, queues/ the datapath, and port.ts the MAC.
 // worker/ and server/ run the same device on another thread or behind a vfio-user socket.
+// wires/ has what it can be plugged into.
 export type { ModelStats } from './core.js';
 export type { Fault } from './faults.js';
 export { machines, type Machine } from './machines.js';
@@ -11,5 +12,10 @@ export type { Violation, Warning } from './violation.js';
 export type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
 export { createWorkerModel, type WorkerModelOptions } from './worker/index.js';
 export { serveModel, type ModelServer } from './server/index.js';
-export { tapWire } from './tap-wire.js';
+export { fileWire, type FileWireOptions } from './wires/file.js';
+export { ifaceWire } from './wires/iface.js';
+export { openNicOn, type WiredNic, type WiredNicOptions } from './wires/open.js';
+export { streamWire } from './wires/stream.js';
+export { tapWire } from './wires/tap.js';
+export { openWire, type WireOptions } from './wires/text.js';
 export { parseScenario, type ScenarioFile } from './scenario-file.js';

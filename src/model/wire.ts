@@ -64,3 +64,9 @@ export interface WireModule {
   readonly module: string | URL;
   readonly data?: unknown;
 }
+
+/** A wire for a worker, as `openWire` takes it. */
+export interface WireText {
+  readonly text: string;
+  readonly mtu?: number | undefined;
+}

@@ -1,6 +1,8 @@
 import { openBridge, type Bridge } from '../../net/host/index.js';
-import type { Nic, NicInfo } from '../../index.js';
-import { openDevice, type DeviceFlags } from '../device.js';
+import type { NicInfo } from '../../index.js';
+import { namesFile } from '../../model/wires/text.js';
+import { openDevice, type DeviceFlags, type OpenedNic } from '../device.js';
+import { byReason, dropsOf, total } from '../drops.js';
 import { UsageError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, showProgress } from '../output.js';
@@ -13,7 +15,7 @@ export interface BridgeFlags extends DeviceFlags {
 
 export async function bridge(flags: BridgeFlags): Promise<void> {
   const { tap, resetEvery } = flags;
-  if (flags.wire === `tap:${tap}`) {
+  if (flags.wire === `tap:${tap}` || flags.wire === `iface:${tap}`) {
     throw new UsageError(
       `--tap and --wire both name ${tap}. They are two ends, and need two names.`,
     );
@@ -22,16 +24,22 @@ export async function bridge(flags: BridgeFlags): Promise<void> {
   const { nic } = device;
   try {
     const joined = await openBridge(nic, { tap, resetEvery });
+    // What arrives before the start or after the end was not asked for, and is no loss.
+    const before = namesFile(device.wire ?? '') ? {} : dropsOf(device);
+    const summarize = (drops = dropsOf(device)): Summary =>
+      summaryOf(device, joined, drops, before);
     onInterrupt(() => joined.close());
     await printNote(nextSteps(nic.info, flags));
-    const erase = showProgress(() => describe(summarize(nic, joined)));
+    const erase = showProgress(() => describe(summarize()));
     try {
-      await joined.done;
+      await Promise.race([joined.done, device.wireEnded]);
     } finally {
       erase();
+      const drops = dropsOf(device);
       // Closing settles the frames that are still on their way.
       await device.close().catch(() => {});
-      const summary = summarize(nic, joined);
+      joined.close();
+      const summary = summarize({ ...drops, ...nic.stats().rx.dropped });
       await (flags.json ? printJson(summary) : print(describe(summary)));
     }
   } finally {
@@ -43,12 +51,12 @@ export async function bridge(flags: BridgeFlags): Promise<void> {
 function nextSteps({ device, format, mac, mtu }: NicInfo, flags: BridgeFlags): string {
   const { tap, wire } = flags;
   const head = `${tap} is joined to ${device} (${format}, ${mac}, MTU ${mtu}). Ctrl-C stops.`;
-  if (flags.device !== 'model') {
-    return `${head}\nGive it an address, as root, with a DHCP client or with:\n  ip address add ADDRESS/PREFIX dev ${tap}`;
-  }
-  if (!wire?.startsWith('tap:')) {
+  const addressIt = `${head}\nGive it an address, as root, with a DHCP client or with:\n  ip address add ADDRESS/PREFIX dev ${tap}`;
+  if (flags.device !== 'model') return addressIt;
+  if (wire === undefined || wire === 'loopback' || wire === 'none') {
     return `${head}\nThe model's wire leads to no other machine. To make one, add: --wire tap:NAME`;
   }
+  if (!wire.startsWith('tap:')) return addressIt;
   const far = wire.slice('tap:'.length);
   // In one namespace the kernel would take a short cut between its own two addresses.
   const commands = [
@@ -68,32 +76,49 @@ interface Summary {
   readonly sent: number;
   readonly unconfirmed: number;
   readonly cancelled: number;
+  /** Of those sent, how many the model's wire did not carry. */
+  readonly discarded: number;
   readonly received: number;
   readonly dropped: number;
   readonly resets: number;
   readonly detail: { readonly dropped: Readonly<Record<string, number>> };
 }
 
-function summarize(nic: Nic, joined: Bridge): Summary {
-  const { tx, rx, resets } = nic.stats();
+type Drops = Readonly<Record<string, number>>;
+
+function summaryOf(
+  { nic, model }: OpenedNic,
+  joined: Bridge,
+  drops: Drops,
+  before: Drops,
+): Summary {
+  const { tx, resets } = nic.stats();
   const { toKernel, dropped } = joined.stats();
-  // What arrives before the start or after the end was not asked for, and is no loss.
-  const inDriver = Object.assign({}, rx.dropped, { unsubscribed: 0 });
-  const reasons = Object.fromEntries([...Object.entries(dropped), ...Object.entries(inDriver)]);
+  const reasons: Record<string, number> = { ...dropped };
+  for (const [reason, frames] of Object.entries(drops))
+    reasons[reason] = (reasons[reason] ?? 0) + frames - (before[reason] ?? 0);
+  reasons['unsubscribed'] = 0;
   return {
     sent: tx.sent,
     unconfirmed: tx.unconfirmed,
     cancelled: tx.cancelled,
+    discarded: model?.stats().discarded ?? 0,
     received: toKernel,
-    dropped: Object.values(reasons).reduce((total, frames) => total + frames),
+    dropped: total(reasons),
     resets,
     detail: { dropped: reasons },
   };
 }
 
-function describe({ detail, ...totals }: Summary): string {
-  const list = (counts: [string, number][]): string =>
-    counts.map(([name, value]) => `${count(value)} ${name}`).join(', ');
-  const reasons = list(Object.entries(detail.dropped).filter(([, frames]) => frames > 0));
-  return list(Object.entries(totals)) + (reasons && `. Dropped: ${reasons}`);
+function describe({ detail, discarded, ...totals }: Summary): string {
+  const reasons = byReason(detail.dropped);
+  return [
+    Object.entries(totals)
+      .map(([name, value]) => `${count(value)} ${name}`)
+      .join(', '),
+    reasons && `Dropped: ${reasons}`,
+    discarded > 0 && `${count(discarded)} of those sent never left on the wire`,
+  ]
+    .filter(Boolean)
+    .join('. ');
 }

@@ -6,7 +6,8 @@ import type { ServeFlags } from './run.js';
 const EXAMPLES = `
 Examples:
   gvnic serve --socket /tmp/gvnic.sock
-  sudo gvnic serve --socket /tmp/gvnic.sock --format gqi-qpl --wire tap:gv0 --capture wire.pcapng`;
+  sudo gvnic serve --socket /tmp/gvnic.sock --format gqi-qpl --wire tap:gv0 --capture wire.pcapng
+  passt --socket /tmp/passt.sock && gvnic serve --socket /tmp/gvnic.sock --wire stream:/tmp/passt.sock`;
 
 export function addServe(program: Command): void {
   program
@@ -15,7 +16,11 @@ export function addServe(program: Command): void {
     .requiredOption('--socket <path>', 'the Unix socket to listen on')
     .addOption(machineOption())
     .addOption(formatOption('the one queue format to offer; by default all four'))
-    .option('--wire <wire>', 'loopback, none, or tap:NAME for a TAP that it creates', 'loopback')
+    .option(
+      '--wire <wire>',
+      'loopback, none, tap:NAME, iface:NAME, file:PATH, timed-file:PATH or stream:PATH',
+      'loopback',
+    )
     .option('--capture <file>', 'record what crosses the wire: .pcap, .pcapng, .gz')
     .option(
       '--features <list>',

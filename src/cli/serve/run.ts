@@ -12,9 +12,11 @@ import {
   type Fault,
   type ModelOptions,
   type ModelServer,
+  type ModelStats,
   type Quirk,
   type ScenarioFile,
 } from '../../model/index.js';
+import { byReason, total } from '../drops.js';
 import { CommandError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, shellWord } from '../output.js';
@@ -72,6 +74,15 @@ export async function serve({
   );
   server.warning$.subscribe(({ name, detail }) => void printNote(`warning: ${name}: ${detail}`));
 
+  let failure: unknown;
+  server.wireEnded.then(
+    () => printNote('The wire has delivered its last frame.'),
+    (error: unknown) => {
+      failure ??= error;
+      stop.abort();
+    },
+  );
+
   let recording: WireCapture | undefined;
   try {
     // On a loopback, each frame that leaves is also one that arrives.
@@ -82,22 +93,25 @@ export async function serve({
     await stopped;
   } finally {
     await server.close();
-    await recording?.finished;
+    await recording?.finished.catch((error: unknown) => (failure ??= error));
   }
 
   const { violations, warnings } = server;
   const stats = server.stats();
-  const dropped = Object.values(stats.dropped).reduce((sum, value) => sum + value);
   const uncaptured = recording?.missed ?? 0;
   if (json) await printJson({ ...stats, uncaptured, violations, warnings });
-  else
-    await print(
-      `${count(stats.transmitted)} frames left, ${count(stats.received)} arrived, and ${count(dropped)} were dropped.`,
-    );
+  else await print(describe(stats));
   if (uncaptured > 0)
     await printNote(`The capture could not keep up, and lacks ${count(uncaptured)} frames.`);
+  if (failure) throw failure;
   if (violations.length > 0)
     throw new CommandError(`The driver broke the protocol ${count(violations.length)} times.`);
+}
+
+function describe({ transmitted, discarded, received, dropped }: ModelStats): string {
+  const reasons = byReason(dropped);
+  const unsent = discarded > 0 ? ` ${count(discarded)} more from the driver never left.` : '';
+  return `${count(transmitted)} frames left, ${count(received)} arrived, and ${count(total(dropped))} were dropped${reasons && `: ${reasons}`}.${unsent}`;
 }
 
 async function readScenario(path: string): Promise<ScenarioFile> {

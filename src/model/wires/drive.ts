@@ -4,21 +4,32 @@ import type { Nic } from '../../nic/nic.js';
 import { openNic, supervisorOf } from '../../nic/open.js';
 import type { NicOptions } from '../../nic/options.js';
 import type { PairSnapshot, QueueSet } from '../../streams/queue-set.js';
+import { disposable } from '../../util/disposable.js';
 import { hasCode } from '../../util/errors.js';
 import type { Model } from '../model.js';
 
 const LOOK_MS = 2;
 
-export interface DrivenModel {
+type Driven<M> = AsyncDisposable & {
   readonly nic: Nic;
-  readonly model: Model;
+  readonly model: M;
   readonly wireEnded: Promise<void>;
   close(): Promise<void>;
+};
+
+export async function driveDevice(name: string, options: NicOptions): Promise<Driven<undefined>> {
+  const nic = await openNic(name, options);
+  const wireEnded = new Promise<void>(() => {});
+  return disposable({ nic, model: undefined, wireEnded, close: () => nic.close() });
 }
 
 /** It closes the model if the NIC does not open. */
-export async function driveModel(model: Model, options: NicOptions): Promise<DrivenModel> {
-  model.holdWire(true);
+export async function driveModel(
+  model: Model,
+  options: NicOptions,
+  waitsForAudience: boolean,
+): Promise<Driven<Model>> {
+  model.holdWire(waitsForAudience);
   const nic = await openNic(model, options).catch(async (error: unknown) => {
     await model.close();
     throw error;
@@ -26,7 +37,7 @@ export async function driveModel(model: Model, options: NicOptions): Promise<Dri
   const { queues } = supervisorOf('A wire', nic);
   const until = (holds: () => boolean): Promise<void> =>
     poll(queues, () => nic.state === 'running' && holds());
-  void until(() => hasAudience(queues)).then(() => model.holdWire(false));
+  if (waitsForAudience) void until(() => hasAudience(queues)).then(() => model.holdWire(false));
 
   const allRead = (): Promise<void> => until(watchReading(queues));
   const wireEnded = model.wireEnded.then(allRead, async (error: unknown) => {
@@ -35,7 +46,12 @@ export async function driveModel(model: Model, options: NicOptions): Promise<Dri
     throw error;
   });
   wireEnded.catch(() => {});
-  return { nic, model, wireEnded, close: () => nic.close().finally(() => model.close()) };
+  return disposable({
+    nic,
+    model,
+    wireEnded,
+    close: () => nic.close().finally(() => model.close()),
+  });
 }
 
 /** Never settles if the NIC ends first. */

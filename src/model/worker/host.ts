@@ -5,13 +5,14 @@ import { allOnes } from '../../util/bytes.js';
 import { disposable } from '../../util/disposable.js';
 import { GvnicError, toError } from '../../util/errors.js';
 import type { BusShare } from '../../hw/bus.js';
+import { addExitHook } from '../../platform/os/exit-hooks.js';
 import { ModelHost } from '../bus.js';
 import type { ModelStats } from '../core.js';
 import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
 import { resolveSpec, type ModelDeviceOptions } from '../options.js';
 import type { Violation, Warning } from '../violation.js';
-import type { WireModule, WireName } from '../wire.js';
+import type { WireModule, WireName, WireText } from '../wire.js';
 import { WireOutcome } from '../wire-outcome.js';
 import { Mailbox, request } from './mailbox.js';
 import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
@@ -20,7 +21,7 @@ import type { ModelLink } from './thread.js';
 /** For `createWorkerModel`. */
 export interface WorkerModelOptions extends ModelDeviceOptions {
   /** Default: `loopback`. */
-  readonly wire?: WireName | WireModule | undefined;
+  readonly wire?: WireName | WireModule | WireText | undefined;
 }
 
 // Through dist/, so that it is found from the TypeScript sources too.
@@ -31,11 +32,12 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   const spec = resolveSpec(options, ['wire']);
   const { wire = 'loopback' } = options;
   if (typeof wire !== 'object') builtInWire(wire);
+  const isText = typeof wire === 'object' && 'text' in wire;
   const mailbox = new Mailbox();
   const { port1: calls, port2 } = new MessageChannel();
   const workerData: WorkerSetup = {
     spec,
-    wire: typeof wire === 'object' ? { ...wire, module: String(wire.module) } : wire,
+    wire: typeof wire === 'object' && !isText ? { ...wire, module: String(wire.module) } : wire,
     mailbox: mailbox.buffer,
     calls: port2,
   };
@@ -49,6 +51,9 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       outcome.settle(new GvnicError(notice.code, notice.message));
   });
   await once(worker, 'message').catch((error: unknown) => {
+    // It has lost its class on the way.
+    const { name, code, message } = error as GvnicError;
+    if (isText && name === 'GvnicError') throw new GvnicError(code, message);
     throw new GvnicError(
       'no-device',
       `The model's thread did not start: ${toError(error).message}`,
@@ -122,6 +127,9 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   });
   // An open NIC keeps the process alive by itself. An idle model must not.
   worker.unref();
+  // A thread hears of no signal and no exit, and a TAP has to be put back.
+  const hasTap = isText && wire.text.startsWith('tap:');
+  const cancelExitHook = hasTap ? addExitHook(() => void call({ name: 'close' })) : undefined;
 
   return disposable<Omit<Model, keyof AsyncDisposable>>({
     connect: () => host.connect(),
@@ -152,6 +160,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       if (alive) call({ name: 'close' });
       else void worker.terminate();
       alive = false;
+      cancelExitHook?.();
       await exited;
       sent.complete();
     },

@@ -13,6 +13,7 @@ import { MSIX_CONTROL } from '../config-space.js';
 import { Core } from '../core.js';
 import { builtInWire } from '../model.js';
 import type { Wire, WireFactory, WirePort } from '../wire.js';
+import { openWire } from '../wires/text.js';
 import { Mailbox, request, type Server } from './mailbox.js';
 import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
 
@@ -44,6 +45,7 @@ function defer(task: () => void): void {
 async function loadWire(): Promise<WireFactory> {
   const { wire } = setup;
   if (typeof wire === 'string') return builtInWire(wire);
+  if ('text' in wire) return openWire(wire.text, { mtu: wire.mtu });
   const loaded = (await import(wire.module)) as {
     default: (port: WirePort, data: unknown) => Wire;
   };

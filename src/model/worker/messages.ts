@@ -2,11 +2,11 @@ import type { MessagePort } from 'node:worker_threads';
 import type { ErrorCode } from '../../util/errors.js';
 import type { Fault } from '../faults.js';
 import type { Spec } from '../options.js';
-import type { WireModule, WireName } from '../wire.js';
+import type { WireModule, WireName, WireText } from '../wire.js';
 
 export interface WorkerSetup {
   readonly spec: Spec;
-  readonly wire: WireName | (WireModule & { readonly module: string });
+  readonly wire: WireName | WireText | (WireModule & { readonly module: string });
   readonly mailbox: SharedArrayBuffer;
   readonly calls: MessagePort;
 }

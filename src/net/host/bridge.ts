@@ -12,7 +12,7 @@ const MAX_FRAME = 65_536 + 18;
 
 /** For `openBridge`. */
 export interface BridgeOptions {
-  /** The name of the TAP interface to create, or of a persistent one. */
+  /** The name of the TAP interface to create, or of a persistent one, which is left as it was found. */
   readonly tap: string;
   /** Resets the NIC mid-traffic, each time that this many frames have gone to it. */
   readonly resetEvery?: number | undefined;
@@ -30,6 +30,8 @@ export interface BridgeStats {
     readonly tooShort: number;
     /** From the NIC, while the interface was down. */
     readonly tapDown: number;
+    /** From the kernel, whose queue for the TAP was full. */
+    readonly inKernel: number;
   };
 }
 
@@ -123,7 +125,7 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
   );
   return {
     done,
-    stats: () => structuredClone(stats),
+    stats: () => ({ ...stats, dropped: { ...stats.dropped, inKernel: tap.dropped } }),
     close: () => end(),
     [Symbol.dispose]: () => end(),
   };

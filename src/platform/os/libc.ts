@@ -62,6 +62,7 @@ export const memfdCreate = bind('int memfd_create(const char *name, unsigned int
 export const eventfd = bind('int eventfd(unsigned int count, int flags)');
 export const munmap = bind('int munmap(void *address, size_t length)');
 export const mlock = bind('int mlock(const void *address, size_t length)');
+export const setns = bind('int setns(int fd, int type)');
 export const pageSize = bind('int getpagesize()');
 
 // These return WOULD_BLOCK for EAGAIN.
@@ -127,6 +128,11 @@ export function addressOf(bytes: Uint8Array): bigint {
 }
 
 export const setAffinity = bind('int sched_setaffinity(int, size_t, void *)');
+
+/** Cheaper than a view, for memory that is read once. */
+export const memcpy: (to: ArrayBufferView, from: bigint, length: number) => void = library.func(
+  'void memcpy(void *to, const void *from, size_t length)',
+);
 
 export function bytesAt(pointer: bigint, length: number): Uint8Array {
   return new Uint8Array(koffi.view(pointer, length));

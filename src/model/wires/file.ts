@@ -1,0 +1,125 @@
+import type { CapturedFrame, CaptureReader } from '../../net/capture/index.js';
+import { checkChoice, checkKeys, invalidOption } from '../../util/checks.js';
+import { Alarm, systemClock, type Clock } from '../../util/clock.js';
+import { toError } from '../../util/errors.js';
+import { wireFrameOf, type Wire, type WireFactory, type WirePort } from '../wire.js';
+import { singleUse } from './single-use.js';
+
+/** Frames in one turn of the event loop, so that timers and the driver get theirs. */
+const BUDGET = 256;
+/** A timer cannot wait for weeks, as a capture can. */
+const LONGEST_WAIT_MS = 86_400_000;
+
+/** For `fileWire`. */
+export interface FileWireOptions {
+  /** Keep the capture's gaps between frames. Default: as fast as the frames are taken. */
+  readonly timed?: boolean | undefined;
+  /** What the gaps are measured on. Default: the model's clock. */
+  readonly clock?: Clock | undefined;
+}
+
+/**
+ * A wire from which a capture arrives, once. It waits for buffers, for the link, and through resets.
+ * Frames that are sent leave and are gone.
+ */
+export async function fileWire(path: string, options: FileWireOptions = {}): Promise<WireFactory> {
+  if (typeof path !== 'string' || path === '')
+    throw invalidOption("A file wire's path", path, 'that of a capture');
+  checkKeys('fileWire', options, ['timed', 'clock']);
+  const timed = checkChoice('timed', options.timed ?? false, [true, false]);
+  const { openCapture } = await import('../../net/capture/index.js');
+  const reader = await openCapture(path);
+  return singleUse(path, (port) => new FileWire(port, reader, timed, options.clock ?? port.clock));
+}
+
+/** It reads no further than the frame that it offers, so its memory is the reader's one chunk. */
+class FileWire implements Wire {
+  readonly #port: WirePort;
+  readonly #reader: CaptureReader;
+  readonly #timed: boolean;
+  readonly #clock: Clock;
+  readonly #alarm: Alarm;
+  #wake: (() => void) | undefined;
+  #closed = false;
+  /** A virtual clock must not run on while the disk is read. */
+  #isReading = false;
+  #isHoldingTime = false;
+
+  constructor(port: WirePort, reader: CaptureReader, timed: boolean, clock: Clock) {
+    [this.#port, this.#reader, this.#timed, this.#clock] = [port, reader, timed, clock];
+    this.#alarm = new Alarm(clock, () => this.onRoom());
+    this.#play().then(
+      () => port.end(),
+      (error: unknown) => port.fail(toError(error)),
+    );
+  }
+
+  carry(): boolean {
+    return true;
+  }
+
+  onRoom(): void {
+    this.#wake?.();
+  }
+
+  dropped(): Record<string, number> {
+    return { ...this.#reader.skipped, cutOff: Number(this.#reader.truncated) };
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#alarm.set(Infinity);
+    this.#wake?.();
+    this.#reader.close().catch(() => {});
+  }
+
+  async #play(): Promise<void> {
+    const clock = this.#clock;
+    let previous: CapturedFrame | undefined;
+    let due = 0;
+    let count = 0;
+    this.#startReading();
+    try {
+      for await (const frame of this.#reader) {
+        this.#isReading = false;
+        if (this.#timed && previous) {
+          due += gapMs(previous, frame);
+          while (!this.#closed && clock.now() < due) {
+            this.#alarm.set(Math.min(due, clock.now() + LONGEST_WAIT_MS));
+            await this.#sleep();
+          }
+        }
+        const offered = wireFrameOf(frame.data);
+        while (!this.#closed && !this.#port.offerWhenReady(offered)) await this.#sleep();
+        if (this.#closed) return;
+        // The capture's time starts when its first frame is taken.
+        if (!previous) due = clock.now();
+        previous = frame;
+        if (++count % BUDGET === 0) await new Promise<void>((next) => this.#port.clock.defer(next));
+        this.#startReading();
+      }
+    } finally {
+      this.#isReading = false;
+    }
+  }
+
+  #sleep(): Promise<void> {
+    return new Promise((resolve) => (this.#wake = resolve));
+  }
+
+  #startReading(): void {
+    this.#isReading = true;
+    if (!this.#isHoldingTime && this.#clock.setTimeout !== systemClock.setTimeout) this.#holdTime();
+  }
+
+  /** Time stands still while a task is waiting. */
+  #holdTime(): void {
+    this.#isHoldingTime = this.#isReading && !this.#closed;
+    if (this.#isHoldingTime) this.#clock.defer(() => this.#holdTime());
+  }
+}
+
+/** A step back is no gap, and the gaps after it count from there. */
+function gapMs(from: CapturedFrame, to: CapturedFrame): number {
+  return Math.max(0, (to.seconds - from.seconds) * 1e3 + (to.nanoseconds - from.nanoseconds) / 1e6);
+}

@@ -1,0 +1,34 @@
+// A packet socket sees frames as the kernel has them, before offloads are done or after they have
+// merged some. This makes of them what a cable would have carried.
+import {
+  fillChecksums,
+  pseudoHeaderSum,
+  transportChecksumOffset,
+} from '../../net/packet/checksum.js';
+import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
+import { segment } from '../../net/packet/segment.js';
+
+const layers = new Layers();
+
+/**
+ * May change `frame`, and return it. Returns no frame for a merged one that cannot be taken apart:
+ * libpcap does not say where its datagrams ended.
+ */
+export function undoOffloads(frame: Uint8Array, linkMtu: number, deviceMtu: number): Uint8Array[] {
+  layers.parse(frame, 0, frame.length);
+  if (frame.length - layers.l3 <= linkMtu) {
+    if (checksumIsUnfinished(frame)) fillChecksums(frame, layers);
+    return [frame];
+  }
+  // Beyond 64 KiB, the length field is zero.
+  layers.parse(frame, 0, frame.length, false);
+  const mss = Math.min(linkMtu, deviceMtu) - (layers.payload - layers.l3);
+  return layers.carries(ipProtocol.tcp) && mss > 0 ? segment(frame, layers, mss) : [];
+}
+
+/** The kernel leaves the sum of the pseudo-header there. Any other wrong checksum stays wrong. */
+function checksumIsUnfinished(frame: Uint8Array): boolean {
+  if (!layers.carries(ipProtocol.tcp) && !layers.carries(ipProtocol.udp)) return false;
+  const field = readUint16(frame, layers.l4 + transportChecksumOffset(layers));
+  return field === pseudoHeaderSum(frame, 0, layers, layers.ipEnd - layers.l4);
+}

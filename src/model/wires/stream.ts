@@ -1,0 +1,130 @@
+// QEMU's stream protocol: each frame follows its length, in four bytes, big-endian.
+import type { Socket } from 'node:net';
+import { invalidOption } from '../../util/checks.js';
+import { GvnicError } from '../../util/errors.js';
+import {
+  bytesOf,
+  wireFrameOf,
+  type Wire,
+  type WireFactory,
+  type WireFrame,
+  type WirePort,
+} from '../wire.js';
+import { singleUse } from './single-use.js';
+
+const PREFIX = 4;
+/** QEMU's own limit. */
+const MAX_FRAME = 69_632;
+/** Of `sun_path` on Linux. Node would cut a longer one, and connect to whatever that names. */
+const MAX_PATH = 107;
+/** How long a peer has to take the rest of the last frame. */
+const LINGER_MS = 1000;
+
+const remedies: Partial<Record<string, string>> = {
+  ENOENT: 'there is no such socket. Start its server first, such as: passt --socket PATH',
+  ECONNREFUSED: 'nothing listens there. Start its server first, such as: passt --socket PATH',
+  EACCES: 'permission denied. Run as the user who owns the socket',
+};
+
+/** A wire to passt, QEMU or any other server of QEMU's stream protocol on a Unix socket. */
+export async function streamWire(path: string): Promise<WireFactory> {
+  if (typeof path !== 'string' || path === '' || new TextEncoder().encode(path).length > MAX_PATH)
+    throw invalidOption(
+      "A stream wire's path",
+      path,
+      `that of a socket, in 1 to ${MAX_PATH} bytes`,
+    );
+  const { connect } = await import('node:net');
+  // Node takes a path that is a number for a TCP port.
+  const socket = connect({ path: /^[/\0]/.test(path) ? path : `./${path}` });
+  await new Promise((resolve, reject) => {
+    socket.once('connect', resolve).on('error', (cause: NodeJS.ErrnoException) => {
+      const why = remedies[cause.code ?? '']?.replace('PATH', () => path) ?? cause.message;
+      reject(new GvnicError('io', `Cannot connect to ${path}: ${why}`, { cause }));
+    });
+  });
+  // It must not keep the process alive if no model ever takes it.
+  socket.unref();
+  return singleUse(path, (port) => new StreamWire(port, socket.ref(), path));
+}
+
+class StreamWire implements Wire {
+  readonly #port: WirePort;
+  readonly #socket: Socket;
+  readonly #path: string;
+  /** At most one read and one frame. The socket is paused while the device has no room. */
+  #unread: Buffer = Buffer.alloc(0);
+  #isGone: boolean;
+  #cutOff = 0;
+  #isBlocked = false;
+
+  constructor(port: WirePort, socket: Socket, path: string) {
+    [this.#port, this.#socket, this.#path] = [port, socket, path];
+    this.#isGone = socket.destroyed;
+    socket.on('data', (chunk: Buffer) => {
+      this.#unread = this.#unread.length > 0 ? Buffer.concat([this.#unread, chunk]) : chunk;
+      this.onRoom();
+    });
+    socket.on('close', () => {
+      this.#isGone = true;
+      this.onRoom();
+      port.resume();
+    });
+  }
+
+  carry(frame: WireFrame): boolean | 'lost' {
+    const socket = this.#socket;
+    if (!socket.writable) return 'lost';
+    // Frames wait in the device, not in Node, so that what counts as sent has left.
+    this.#isBlocked = socket.writableLength > 0;
+    if (this.#isBlocked) return false;
+    const message = Buffer.allocUnsafe(PREFIX + frame.length);
+    message.writeUint32BE(frame.length);
+    message.set(bytesOf(frame), PREFIX);
+    socket.write(message, this.#onWritten);
+    return socket.errored ? 'lost' : true;
+  }
+
+  onRoom(): void {
+    while (this.#unread.length >= PREFIX) {
+      const length = this.#unread.readUint32BE();
+      if (length > MAX_FRAME) {
+        return this.#fail(
+          `announced a frame of ${length} bytes, and the limit is ${MAX_FRAME}. Check that it speaks QEMU's stream protocol.`,
+        );
+      }
+      const end = PREFIX + length;
+      if (this.#unread.length < end) break;
+      if (!this.#port.offer(wireFrameOf(this.#unread.subarray(PREFIX, end)))) {
+        this.#socket.pause();
+        return;
+      }
+      this.#unread = this.#unread.subarray(end);
+    }
+    if (!this.#isGone) return void this.#socket.resume();
+    if (this.#unread.length > 0) this.#cutOff++;
+    this.#fail('closed the connection. Start its server again, and then this.');
+  }
+
+  dropped(): Record<string, number> {
+    return { cutOff: this.#cutOff };
+  }
+
+  close(): void {
+    const socket = this.#socket.removeAllListeners('data').removeAllListeners('close');
+    if (socket.writableLength === 0) return void socket.destroy();
+    socket.destroySoon();
+    setTimeout(() => socket.destroy(), LINGER_MS).unref();
+  }
+
+  readonly #onWritten = (): void => {
+    if (this.#isBlocked) this.#port.resume();
+    this.#isBlocked = false;
+  };
+
+  #fail(what: string): void {
+    this.#unread = Buffer.alloc(0);
+    this.#socket.removeAllListeners('data').destroy();
+    this.#port.fail(new GvnicError('io', `The other end of ${this.#path} ${what}`));
+  }
+}

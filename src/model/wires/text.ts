@@ -1,0 +1,48 @@
+// What the model can be plugged into. Start here, with the text that names each wire. open.ts puts
+// a NIC on one. Whatever needs Node is loaded when a wire is opened.
+import { checkKeys, invalidOption } from '../../util/checks.js';
+import { builtInWires, type WireFactory } from '../wire.js';
+import { fileWire } from './file.js';
+import { ifaceWire } from './iface.js';
+import { streamWire } from './stream.js';
+import { tapWire } from './tap.js';
+
+/** For `openWire`. */
+export interface WireOptions {
+  /** The MTU that a TAP is given. Default: 1500. */
+  readonly mtu?: number | undefined;
+}
+
+type Opener = (argument: string, options: WireOptions) => Promise<WireFactory>;
+
+const openers = new Map<string, Opener>([
+  ['iface:', (name) => ifaceWire(name)],
+  ['file:', (path) => fileWire(path)],
+  ['timed-file:', (path) => fileWire(path, { timed: true })],
+  ['stream:', (path) => streamWire(path)],
+  ['tap:', (name, { mtu }) => tapWire(name, { mtu })],
+]);
+
+export const WIRE_CHOICES =
+  'iface:NAME, file:PATH, timed-file:PATH, stream:PATH, loopback, none or tap:NAME';
+
+const prefixOf = (text: string): string => text.slice(0, text.indexOf(':') + 1);
+
+export function namesWire(text: string): boolean {
+  return (
+    typeof text === 'string' && (Object.hasOwn(builtInWires, text) || openers.has(prefixOf(text)))
+  );
+}
+
+export function namesFile(text: string): boolean {
+  return ['file:', 'timed-file:'].includes(prefixOf(text));
+}
+
+/** Opens the wire that `text` names, as `--wire` does. Give it to `createModel` or `serveModel`. */
+export async function openWire(text: string, options: WireOptions = {}): Promise<WireFactory> {
+  checkKeys('openWire', options, ['mtu']);
+  if (!namesWire(text)) throw invalidOption('A wire', text, WIRE_CHOICES);
+  const prefix = prefixOf(text);
+  const open = openers.get(prefix);
+  return open ? open(text.slice(prefix.length), options) : builtInWires[text as 'none'];
+}
