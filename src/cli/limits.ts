@@ -12,7 +12,7 @@ export interface LimitFlags {
 
 export function addLimitFlags(command: Command): Command {
   return command
-    .option('--count <packets>', 'stop after this many packets', quantity)
+    .option('-c, --count <packets>', 'stop after this many packets', quantity)
     .option('--seconds <s>', 'stop after this long', duration);
 }
 
@@ -28,6 +28,11 @@ export function startDeadline({ seconds }: LimitFlags): {
     timer = setInterval(() => seconds !== undefined && resolve(), (seconds ?? MAX_SECONDS) * 1000);
   });
   return { reached, cancel: () => clearInterval(timer) };
+}
+
+/** To the millisecond, from a reading of `performance.now()`. */
+export function secondsSince(start: number): number {
+  return Math.round(performance.now() - start) / 1000;
 }
 
 export async function warnIfSilent({ wire }: OpenedNic): Promise<void> {

@@ -7,6 +7,7 @@ import { recordTrace, type Recording } from '../devtools/trace/record.js';
 import { describeEvent } from '../devtools/trace/words.js';
 import { UsageError } from './errors.js';
 import { printNote } from './output.js';
+import { outputAt } from './standard-streams.js';
 
 let printing = false;
 const recorded = new Set<string>();
@@ -28,7 +29,7 @@ export function printTransitions(): void {
 export function startTrace(path: string, subject: Nic | Error, model?: Model): Recording {
   const append = recorded.has(path);
   recorded.add(path);
-  return recordTrace(subject, path, { model, append });
+  return recordTrace(subject, outputAt(path), { model, append });
 }
 
 /** Records why a device did not open, and throws that on, whatever becomes of the trace. */

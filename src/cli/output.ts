@@ -1,17 +1,26 @@
 // Results go to standard output. Notes and progress go to standard error.
 import { CommandError } from './errors.js';
+import { isClosedPipe, resultStream } from './standard-streams.js';
 
 const PROGRESS_MS = 200;
 const CLEAR_LINE = '\r\x1b[K';
 /** Control characters but for tab and newline, and those that reverse the direction of text. */
 const CONTROLS = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu;
 
+/** A reader that has gone, as `head` does, changes neither the outcome nor the exit code. */
 export async function print(text: string): Promise<void> {
+  const error = await writeLine(resultStream(), text);
+  if (error && !isClosedPipe(error)) throw cannotWrite(error);
+}
+
+/** For whoever has claimed standard output. It rejects on a closed pipe too, so that they stop. */
+export async function printData(text: string): Promise<void> {
   const error = await writeLine(process.stdout, text);
-  if (!error) return;
-  const why =
-    error.code === 'EPIPE' ? 'the program that was reading it closed the pipe' : error.message;
-  throw new CommandError(`Cannot write standard output: ${why}.`);
+  if (error) throw cannotWrite(error);
+}
+
+function cannotWrite(cause: Error): CommandError {
+  return new CommandError(`Cannot write standard output: ${cause.message}.`, { cause });
 }
 
 export function printJson(value: unknown): Promise<void> {

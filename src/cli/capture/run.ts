@@ -1,102 +1,76 @@
-import { finalize, map, take, takeUntil, type OperatorFunction } from 'rxjs';
-import { writeCapture } from '../../net/capture/index.js';
-import { timeNow } from '../../net/capture/time.js';
-import { summarize } from '../../net/packet/index.js';
-import { mapAsync, type Packet } from '../../index.js';
 import { openDevice, type DeviceFlags } from '../device.js';
-import { byReason, dropsOf, total } from '../drops.js';
 import { UsageError } from '../errors.js';
-import { startDeadline, warnIfSilent, type LimitFlags } from '../limits.js';
-import { count, print, printJson, printNote, showProgress } from '../output.js';
-import { isStandardOutput } from '../replay/files.js';
+import { filterOf, type FilterFlags } from '../filter-flag.js';
+import { secondsSince, type LimitFlags } from '../limits.js';
+import { count, print, printJson, showProgress } from '../output.js';
+import { isSameFile, isStandardOutput } from '../paths.js';
+import { isClosedPipe } from '../standard-streams.js';
+import { planDestination, type Destination, type DestinationFlags } from './destination.js';
+import { captureDevice } from './from-device.js';
+import { captureFile, openFile } from './from-file.js';
+import { sortOperands } from './operands.js';
+import { describeSummary, summaryOf } from './summary.js';
+import { Tally } from './tally.js';
 
-/** Writes keep their order, so several may be on their way. */
-const LINES_IN_FLIGHT = 64;
-
-export interface CaptureFlags extends DeviceFlags, LimitFlags {
-  readonly json?: boolean;
+export interface CaptureFlags extends DeviceFlags, LimitFlags, FilterFlags, DestinationFlags {
+  readonly interface?: string;
+  readonly write?: string;
+  readonly read?: string;
 }
 
-export async function capture(file: string | undefined, flags: CaptureFlags): Promise<void> {
-  const usesStdout = checkOutput(file, flags);
-  const device = await openDevice(flags);
-  const { device: name, format, queues, mtu } = device.nic.info;
-  const deadline = startDeadline(flags);
-  const start = performance.now();
-  let captured = 0;
-  let drops: Record<string, number> = {};
+interface Source {
+  run(destination: Destination, tally: Tally): Promise<void>;
+  close(): Promise<void>;
+}
 
-  const writing = device.nic.packets$
-    .pipe(
-      takeUntil(deadline.reached),
-      take(flags.count ?? Infinity),
-      // What arrives after the end was not asked for, and is no loss.
-      finalize(() => (drops = dropsOf(device))),
-      outputFor(file, usesStdout),
-    )
-    .forEach(() => captured++);
-  void printNote(`Capturing on ${name} (${format}). Ctrl-C stops.`);
-  void warnIfSilent(device);
+export async function capture(operands: readonly string[], flags: CaptureFlags): Promise<void> {
+  const { file, ...filterFlags } = sortOperands(operands, flags);
+  checkInput(file, flags);
+  const openDestination = planDestination(file, flags);
+  const source = await openSource({ ...flags, ...filterFlags });
+  const destination = await openDestination().catch(async (error: unknown) => {
+    await source.close();
+    throw error;
+  });
+
+  const toFile = file === undefined || isStandardOutput(file) ? undefined : file;
+  const tally = new Tally();
+  const failures: unknown[] = [];
+  const note = (error: unknown): void => void failures.push(error);
   const hideProgress =
-    file === undefined ? undefined : showProgress(() => `captured ${count(captured)}`);
-  try {
-    await writing;
-  } finally {
-    hideProgress?.();
-    deadline.cancel();
-    await device.close();
-  }
+    file === undefined ? undefined : showProgress(() => `captured ${count(tally.taken)}`);
+  const start = performance.now();
+  await source.run(destination, tally).catch(note);
+  tally.seconds = secondsSince(start);
+  await destination.close().catch(note);
+  await source.close().catch(note);
+  hideProgress?.();
 
-  const dropped = total(drops);
-  const seconds = Math.round(performance.now() - start) / 1000;
-  if (flags.json) {
-    const detail = { device: name, format, queues, mtu, dropped: drops, seconds };
-    return printJson({ captured, dropped, detail });
-  }
-  const losses = dropped > 0 ? `${count(dropped)} dropped: ${byReason(drops)}` : 'none dropped';
-  const packets = captured === 1 ? 'packet' : 'packets';
-  await (usesStdout ? printNote : print)(
-    `Captured ${count(captured)} ${packets} in ${seconds.toFixed(2)} s, ${losses}.`,
-  );
+  const summary = summaryOf(tally, destination);
+  await (flags.json ? printJson(summary) : print(describeSummary(summary, toFile)));
+  const failure = failures.find((error) => toFile !== undefined || !isClosedPipe(error));
+  if (failure !== undefined) throw failure;
 }
 
-function outputFor(
-  file: string | undefined,
-  usesStdout: boolean,
-): OperatorFunction<Packet, unknown> {
-  if (file === undefined) return printLines();
-  return usesStdout
-    ? writeCapture(process.stdout, { name: 'standard output' })
-    : writeCapture(file);
+function checkInput(file: string | undefined, { read, wire }: CaptureFlags): void {
+  const input = read ?? /^(?:timed-)?file:(.*)/s.exec(wire ?? '')?.[1];
+  if (file !== undefined && input !== undefined && isSameFile(input, file))
+    throw new UsageError(`${file} is the input too, which it would overwrite. Name another.`);
 }
 
-/** Refuses output that cannot work. Says whether packets go to standard output. */
-function checkOutput(file: string | undefined, { json }: CaptureFlags): boolean {
-  if (file === '') throw new UsageError('A file name cannot be empty.');
-  const usesStdout = file === undefined || isStandardOutput(file);
-  if (usesStdout && json) {
-    throw new UsageError('The packets and --json cannot both use standard output. Name a file.');
+async function openSource(flags: CaptureFlags): Promise<Source> {
+  const filter = await filterOf(flags);
+  if (flags.read !== undefined) {
+    const file = await openFile(flags.read);
+    return {
+      run: (destination, tally) => captureFile(file, destination, tally, flags, filter),
+      close: () => file.reader.close(),
+    };
   }
-  if (usesStdout && file !== undefined && process.stdout.isTTY) {
-    throw new UsageError(
-      'That would write a capture to the terminal. Pipe it, name a file, or give no file for one line a packet.',
-    );
-  }
-  return usesStdout;
-}
-
-/** Prints a line for each packet. A slow reader holds RX back. */
-function printLines(): OperatorFunction<Packet, void> {
-  return (packets$) =>
-    packets$.pipe(
-      map((packet) => `${timeOfDay()} ${summarize(packet)}`),
-      mapAsync(print, { concurrency: LINES_IN_FLIGHT }),
-    );
-}
-
-/** Local time, to the microsecond. */
-function timeOfDay(): string {
-  const { seconds, nanoseconds } = timeNow();
-  const microseconds = String(Math.floor(nanoseconds / 1000)).padStart(6, '0');
-  return `${new Date(seconds * 1000).toTimeString().slice(0, 8)}.${microseconds}`;
+  const wire = flags.interface === undefined ? flags.wire : `iface:${flags.interface}`;
+  const device = await openDevice({ ...flags, wire }, { nic: { filter } });
+  return {
+    run: (destination, tally) => captureDevice(device, destination, tally, flags),
+    close: () => device.close(),
+  };
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { ChaosFlags } from './run.js';
 import { formatOption } from '../device.js';
-import { commaList, positiveInteger, wholeNumber } from '../flags.js';
+import { commaList, quantity, wholeNumber } from '../flags.js';
 import { addTraceFlag } from '../trace-flag.js';
 
 export function addChaos(program: Command): void {
@@ -11,11 +11,7 @@ export function addChaos(program: Command): void {
       "run seeded random traffic and faults on the model, and check the driver's promises",
     )
     .option('--seed <n>', 'the first seed (default: a random one)', wholeNumber)
-    .option(
-      '--runs <n>',
-      'how many seeds, counting up (default: 100, or 1 with --seed)',
-      positiveInteger,
-    )
+    .option('--runs <n>', 'how many seeds, counting up (default: 100, or 1 with --seed)', quantity)
     .addOption(formatOption("the queue format; by default each seed's own"))
     .option('--only <list>', "only these of the seed's actions, or none", (text) =>
       commaList(text).map(wholeNumber),

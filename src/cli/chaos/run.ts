@@ -3,6 +3,7 @@ import { chaos, type ChaosOptions } from '../../devtools/testing/index.js';
 import { recordTrace } from '../../devtools/trace/record.js';
 import { CommandError, UsageError } from '../errors.js';
 import { count, print, printJson, showProgress } from '../output.js';
+import { outputAt } from '../standard-streams.js';
 
 export interface ChaosFlags extends Omit<ChaosOptions, 'trace'> {
   readonly trace?: string;
@@ -33,7 +34,7 @@ export async function runChaos({
     if (trace !== undefined && (!result.ok || totals.passed === runs - 1)) {
       const only = result.ok ? options.only : result.failure.only;
       const traced = await chaos(result.seed, { ...options, only, trace: true });
-      await recordTrace(traced.trace!, trace).close();
+      await recordTrace(traced.trace!, outputAt(trace)).close();
     }
     if (!result.ok) {
       hideProgress();

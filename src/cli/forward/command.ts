@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { addDeviceFlags } from '../device.js';
+import { addFilterFlag } from '../filter-flag.js';
 import { positiveInteger } from '../flags.js';
 import type { ForwardFlags } from './run.js';
 import { addLimitFlags } from '../limits.js';
@@ -22,7 +23,7 @@ export function addForward(program: Command): void {
       'serve the queues on this many threads (--queues defaults to it)',
       positiveInteger,
     );
-  addDeviceFlags(addLimitFlags(command))
+  addDeviceFlags(addLimitFlags(addFilterFlag(command)))
     .option('--json', 'print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)
     .action(async (flags: ForwardFlags) => {

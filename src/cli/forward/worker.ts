@@ -1,6 +1,5 @@
 // Runs on each thread of `gvnic forward --workers`.
 import { takeWhile } from 'rxjs';
-import type { SendSummary } from '../../index.js';
 import { defineWorker } from '../../workers/module.js';
 
 export interface ForwardData {
@@ -9,12 +8,11 @@ export interface ForwardData {
   readonly counts: boolean;
 }
 
-export default defineWorker<ForwardData, SendSummary>(async function* ({ rx, tx, data }) {
+export default defineWorker<ForwardData>(({ rx, tx, data }) => {
   const allowance = new BigInt64Array(data.allowance);
   const goesOn = (): boolean => (data.counts ? Atomics.sub(allowance, 0, 1n) : allowance[0]!) > 0n;
-  yield* await Promise.all(
-    rx.map(({ packets$ }, pair) =>
-      tx[pair]!.sendAll(packets$.pipe(takeWhile(goesOn)), { invalid: 'drop' }),
-    ),
-  );
+  rx.forEach(({ packets$ }, pair) => {
+    // The main thread reads the counters, and hears of the NIC's failure itself.
+    tx[pair]!.sendAll(packets$.pipe(takeWhile(goesOn)), { invalid: 'drop' }).catch(() => {});
+  });
 });

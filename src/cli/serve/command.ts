@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { formatOption, machineOption } from '../device.js';
-import { commaList, positiveInteger, wholeNumber } from '../flags.js';
+import { commaList, macAddress, positiveInteger, wholeNumber } from '../flags.js';
 import type { ServeFlags } from './run.js';
 
 const EXAMPLES = `
@@ -37,7 +37,7 @@ export function addServe(program: Command): void {
       'how long RSC waits for a further segment (default: 2)',
       wholeNumber,
     )
-    .option('--mac <address>', 'the MAC address (default: 42:01:0a:00:00:02)')
+    .option('--mac <address>', 'the MAC address (default: 42:01:0a:00:00:02)', macAddress)
     .option('--scenario <file>', 'device options and faults, in JSON')
     .option('--control', 'take faults from standard input, one a line, and stop at its end')
     .option('--json', 'print the closing summary as one JSON value')

@@ -1,7 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { buffer } from 'node:stream/consumers';
 import { lastValueFrom, merge, type Observable } from 'rxjs';
 import { createCapture } from '../../net/capture/index.js';
 import { mapAsync } from '../../index.js';
@@ -17,9 +16,10 @@ import {
   type ScenarioFile,
 } from '../../model/index.js';
 import { byReason, total } from '../drops.js';
-import { CommandError } from '../errors.js';
+import { CommandError, UsageError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, shellWord } from '../output.js';
+import { claimForBytes, isClosedPipe, outputAt, standardInput } from '../standard-streams.js';
 import { mtuOf, parseWire } from '../wire.js';
 
 export interface ServeFlags extends Pick<
@@ -53,6 +53,11 @@ export async function serve({
   quirks,
   ...flags
 }: ServeFlags): Promise<void> {
+  if (socket === '-')
+    throw new UsageError('--socket needs a path: a socket cannot be standard output.');
+  if (capture === '-') claimForBytes('--capture', 'a capture', { json });
+  if ([control, scenario === '-', wire.endsWith('file:-')].filter(Boolean).length > 1)
+    throw new UsageError('Only one flag can read standard input. Name a file.');
   const file = scenario === undefined ? undefined : await readScenario(scenario);
   const chosen = quirks?.join() === 'all' ? allQuirks : (quirks as Quirk[] | undefined);
   const device = { ...file?.device, ...flags, ...(chosen && { quirks: chosen }) };
@@ -93,7 +98,9 @@ export async function serve({
     await stopped;
   } finally {
     await server.close();
-    await recording?.finished.catch((error: unknown) => (failure ??= error));
+    await recording?.finished.catch((error: unknown) => {
+      if (!isClosedPipe(error)) failure ??= error;
+    });
   }
 
   const { violations, warnings } = server;
@@ -115,15 +122,25 @@ function describe({ transmitted, discarded, received, dropped }: ModelStats): st
 }
 
 async function readScenario(path: string): Promise<ScenarioFile> {
-  // Enough to find that it is too long, and no more.
-  const bytes = await buffer(createReadStream(path, { end: 2 ** 21 })).catch(
-    (error: NodeJS.ErrnoException) => {
-      throw new CommandError(
-        `Cannot read the scenario ${path}: ${error.code === 'ENOENT' ? 'there is no such file' : error.message}.`,
-      );
-    },
-  );
+  const bytes = await startOf(
+    path === '-' ? standardInput('a scenario') : createReadStream(path),
+  ).catch((error: NodeJS.ErrnoException) => {
+    throw new CommandError(
+      `Cannot read the scenario ${path}: ${error.code === 'ENOENT' ? 'there is no such file' : error.message}.`,
+    );
+  });
   return parseScenario(bytes, path);
+}
+
+/** Enough to find that it is too long, and no more. */
+async function startOf(stream: AsyncIterable<Buffer>): Promise<Buffer> {
+  const pieces: Buffer[] = [];
+  let size = 0;
+  for await (const piece of stream) {
+    pieces.push(piece);
+    if ((size += piece.length) > 2 ** 21) break;
+  }
+  return Buffer.concat(pieces);
 }
 
 interface WireCapture {
@@ -137,7 +154,7 @@ async function record(
   path: string,
   onFailure: () => void,
 ): Promise<WireCapture> {
-  const writer = await createCapture(path);
+  const writer = await createCapture(outputAt(path), { live: true });
   const written$ = frames$.pipe(
     mapAsync((data) => writer.write({ data }), {
       overflow: 'drop-newest',

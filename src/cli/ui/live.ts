@@ -7,6 +7,7 @@ import { openDevice, type DeviceFlags } from '../device.js';
 import { onInterrupt } from '../interrupt.js';
 import { printTransitions, traceFailure } from '../observers.js';
 import { print, printNote } from '../output.js';
+import { outputAt } from '../standard-streams.js';
 
 export interface LiveFlags extends DeviceFlags {
   readonly port?: number;
@@ -49,7 +50,7 @@ async function showDemo({
   );
   try {
     const server = await serveFeed(demo, port);
-    const recording = trace === undefined ? undefined : recordTrace(demo.records$, trace);
+    const recording = trace === undefined ? undefined : recordTrace(demo.records$, outputAt(trace));
     await showUntilStopped(server, () => demo.close());
     await recording?.close();
   } finally {

@@ -6,6 +6,7 @@ import { formatTrace } from '../../devtools/trace/records.js';
 import { serveTrace } from '../../devtools/ui/serve.js';
 import { UsageError } from '../errors.js';
 import { printNote, shellWord } from '../output.js';
+import { standardInput } from '../standard-streams.js';
 import { showDevice, showUntilStopped, type LiveFlags } from './live.js';
 import { checkPagePath, checkPageSize, saveDemo, saveTrace } from './save.js';
 
@@ -34,14 +35,17 @@ interface NamedTrace {
 }
 
 /** Read once, since it may be a pipe. */
-async function traceInFile(path: string, forPage: boolean): Promise<NamedTrace> {
+async function traceInFile(file: string, forPage: boolean): Promise<NamedTrace> {
+  const stream = file === '-' ? standardInput('a trace') : undefined;
+  const path = stream ? 'standard input' : file;
   const pieces: Uint8Array[] = [];
   let size = 0;
-  const problem = await scanTrace(path, (bytes) => {
+  const keep = (bytes: Uint8Array): void => {
     pieces.push(bytes);
     size += bytes.length;
     if (forPage) checkPageSize(path, size);
-  });
+  };
+  const problem = await scanTrace(path, keep, stream);
   if (problem !== undefined) await printNote(problem);
   return { name: basename(path), pieces };
 }

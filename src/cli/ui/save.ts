@@ -5,9 +5,11 @@ import { ioError } from '../../util/io-error.js';
 import { OPEN_A_PART } from '../../devtools/trace/read.js';
 import { isPage, pageFor, pageWithTrace } from '../../devtools/ui/page-file.js';
 import { directSink, replacingSink } from '../../net/capture/file-sink.js';
+import { streamSink, type ByteSink } from '../../net/capture/sinks.js';
 import { findTarget, isSpecial } from '../../net/capture/target.js';
 import { CommandError, UsageError } from '../errors.js';
 import { printNote } from '../output.js';
+import { claimForBytes, isClosedPipe } from '../standard-streams.js';
 
 /** A browser reads the trace as one string, and Chromium's are shorter than 512 MiB. */
 const MAX_PAGE_MIB = 500;
@@ -15,6 +17,7 @@ const MAX_PAGE_MIB = 500;
 const RECOGNIZED_BYTES = 4 * 1024 * 1024;
 
 export async function checkPagePath(path: string): Promise<void> {
+  if (path === '-') return claimForBytes('--save', 'a page', {});
   if (!/\.html?$/i.test(path))
     throw new UsageError(
       `--save writes a web page, so its name must end in .html, unlike ${path}.`,
@@ -49,16 +52,19 @@ export async function saveTrace(path: string, name: string, trace: Uint8Array[])
 
 async function save(path: string, page: readonly Uint8Array[]): Promise<void> {
   await writeWhole(path, page).catch((error: unknown) => {
-    throw ioError('write', path, error);
+    if (!isClosedPipe(error)) throw ioError('write', path, error);
   });
-  await printNote(`Wrote ${path}. Open it in a browser; it needs no server.`);
+  if (path !== '-') await printNote(`Wrote ${path}. Open it in a browser; it needs no server.`);
+}
+
+async function sinkFor(path: string): Promise<ByteSink> {
+  if (path === '-') return streamSink(process.stdout);
+  return (await isSpecial(path)) ? directSink(path) : replacingSink(await findTarget(path));
 }
 
 /** A full disk leaves the earlier page, and not half of this one. */
 async function writeWhole(path: string, pieces: readonly Uint8Array[]): Promise<void> {
-  const sink = await ((await isSpecial(path))
-    ? directSink(path)
-    : replacingSink(await findTarget(path)));
+  const sink = await sinkFor(path);
   try {
     for (const piece of pieces) await sink.write(piece);
     await sink.commit();

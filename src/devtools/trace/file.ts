@@ -13,6 +13,7 @@ import {
   type WriteStream,
 } from 'node:fs';
 import { dirname } from 'node:path';
+import { Writable } from 'node:stream';
 import { GvnicError, toError } from '../../util/errors.js';
 import { ioError, systemError } from '../../util/io-error.js';
 import { HEADER_LINE, TRACE_FORMAT } from './records.js';
@@ -55,6 +56,17 @@ export function openTraceFile(path: string, append: boolean): WriteStream {
     file.destroy(toError(error));
   }
   return file;
+}
+
+/** Ending what this returns leaves `stream` open: it may be standard output. */
+export function lendTraceStream(stream: NodeJS.WritableStream, append: boolean): Writable {
+  const lent = new Writable({ write: (chunk: Buffer, _, done) => void stream.write(chunk, done) });
+  // A failed write also emits its error, which would crash a process with no listener.
+  const ignore = (): void => {};
+  stream.once('error', ignore);
+  lent.once('finish', () => stream.removeListener('error', ignore));
+  if (!append) lent.write(HEADER_LINE);
+  return lent;
 }
 
 /** At once, so that the file is a trace however soon the process dies. */

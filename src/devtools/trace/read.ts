@@ -38,13 +38,17 @@ export async function readTrace(path: string): Promise<Trace> {
   return { records: pieces.flat(), problem };
 }
 
-/** Shows `onPiece` the file as it is read, and keeps nothing. Resolves with the trace's problem. */
+/**
+ * Shows `onPiece` the file as it is read, and keeps nothing. Resolves with the trace's problem.
+ * With a `stream`, `path` is only its name.
+ */
 export async function scanTrace(
   path: string,
   onPiece: (bytes: Uint8Array, records: TraceRecord[]) => void,
+  stream?: AsyncIterable<Uint8Array>,
 ): Promise<string | undefined> {
   const parser = new TraceParser(path);
-  for await (const { bytes, atLeast } of piecesOf(path)) {
+  for await (const { bytes, atLeast } of piecesOf(path, stream)) {
     // This comes first, for a large file that is no trace at all.
     const records = parser.push(bytes);
     if (atLeast > MAX_TRACE_BYTES) {
@@ -61,11 +65,14 @@ export async function scanTrace(
 }
 
 /** Each piece comes with the least size that the file can have. A pipe's is known only as it is read. */
-async function* piecesOf(path: string): AsyncGenerator<{ bytes: Uint8Array; atLeast: number }> {
+async function* piecesOf(
+  path: string,
+  stream: AsyncIterable<Uint8Array> | undefined,
+): AsyncGenerator<{ bytes: Uint8Array; atLeast: number }> {
   try {
-    const { size } = await stat(path);
+    const size = stream ? 0 : (await stat(path)).size;
     let read = 0;
-    for await (const bytes of createReadStream(path) as AsyncIterable<Uint8Array>) {
+    for await (const bytes of stream ?? (createReadStream(path) as AsyncIterable<Uint8Array>)) {
       read += bytes.length;
       yield { bytes, atLeast: Math.max(size, read) };
     }

@@ -6,7 +6,7 @@ import { disposable } from '../../util/disposable.js';
 import { ioError } from '../../util/io-error.js';
 import { historyOf } from '../../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { openTraceFile } from './file.js';
+import { lendTraceStream, openTraceFile } from './file.js';
 import { observe, type ObserveOptions } from './observe.js';
 import { lineOf, type TraceRecord } from './records.js';
 
@@ -32,6 +32,7 @@ const MAX_UNWRITTEN = 16 * 1024 * 1024;
 /**
  * Records a NIC, from its last 256 events on, in a file that `gvnic ui FILE` opens. It also takes
  * the error that a NIC failed with, or records. It replaces an earlier trace, and no other file.
+ * A stream is left open.
  *
  * @example
  * const recording = recordTrace(nic, 'run.trace');
@@ -40,13 +41,17 @@ const MAX_UNWRITTEN = 16 * 1024 * 1024;
  */
 export function recordTrace(
   subject: Traceable,
-  path: string,
+  to: string | NodeJS.WritableStream,
   options: RecordOptions = {},
 ): Recording {
   checkKeys('recordTrace', options, ['model', 'intervalMs', 'append']);
+  const { append = false } = options;
   const stop$ = new Subject<void>();
   const records$ = recordsOf(subject, options, stop$);
-  const file = openTraceFile(path, options.append ?? false);
+  const [path, file] =
+    typeof to === 'string'
+      ? [to, openTraceFile(to, append)]
+      : ['the stream', lendTraceStream(to, append)];
   const written = finished(file).catch((error: unknown) => ioError('write', path, error));
   // A list is in memory already, so there is nothing to gain by leaving any of it out.
   const limit = Array.isArray(subject) ? Infinity : MAX_UNWRITTEN;

@@ -1,0 +1,66 @@
+// Where captured packets go: a capture, or a line each.
+import {
+  createCapture,
+  type CapturedFrame,
+  type CaptureWriter,
+  type CreateCaptureOptions,
+} from '../../net/capture/index.js';
+import { summarize } from '../../net/packet/index.js';
+import { UsageError } from '../errors.js';
+import { printData } from '../output.js';
+import { isStandardOutput } from '../paths.js';
+import { claimForBytes, claimStandardOutput } from '../standard-streams.js';
+
+export type Destination = CaptureWriter;
+
+export interface DestinationFlags {
+  readonly snapLength?: number;
+  readonly rotateSize?: number;
+  readonly rotateSeconds?: number;
+  readonly keep?: number;
+  readonly json?: boolean;
+}
+
+/** Refuses what cannot work before any device is touched. Returns a function that opens it. */
+export function planDestination(
+  file: string | undefined,
+  flags: DestinationFlags,
+): () => Promise<Destination> {
+  const { rotateSize: bytes, rotateSeconds: seconds, keep } = flags;
+  const rotates = bytes !== undefined || seconds !== undefined;
+  if (keep !== undefined && !rotates)
+    throw new UsageError('-W limits a rotation. Add -C SIZE or -G TIME.');
+  // As for tcpdump, 0 is the whole packet.
+  const options: CreateCaptureOptions = { snapLength: flags.snapLength || undefined };
+  if (file !== undefined && !isStandardOutput(file)) {
+    const rotate = rotates ? { bytes, seconds, keep } : undefined;
+    return () => createCapture(file, { ...options, live: true, rotate });
+  }
+  if (rotates) throw new UsageError('Only files can be rotated. Name one with -w.');
+  if (file === undefined) {
+    claimStandardOutput('The packets', flags);
+    return async () => new Lines();
+  }
+  claimForBytes('The packets', 'a capture', flags);
+  return () => createCapture(process.stdout, { ...options, name: 'standard output' });
+}
+
+class Lines implements Destination {
+  written = 0;
+  readonly expired = 0;
+  readonly paths = [];
+
+  async write(frame: CapturedFrame): Promise<void> {
+    await printData(`${timeOfDay(frame)} ${summarize(frame)}`);
+    this.written++;
+  }
+
+  async close(): Promise<void> {}
+  async discard(): Promise<void> {}
+}
+
+/** Local time, to the microsecond. */
+function timeOfDay({ seconds, nanoseconds }: CapturedFrame): string {
+  const microseconds = String(Math.floor(nanoseconds / 1000)).padStart(6, '0');
+  return `${new Date(seconds * 1000).toTimeString().slice(0, 8)}.${microseconds}`;
+}

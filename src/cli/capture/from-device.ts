@@ -1,0 +1,51 @@
+import { catchError, EMPTY, finalize, map, take, takeUntil } from 'rxjs';
+import { mapAsync, type Packet } from '../../index.js';
+import type { CapturedFrame } from '../../net/capture/index.js';
+import { timeNow } from '../../net/capture/time.js';
+import type { OpenedNic } from '../device.js';
+import { dropsOf } from '../drops.js';
+import { startDeadline, warnIfSilent, type LimitFlags } from '../limits.js';
+import { printNote } from '../output.js';
+import type { Destination } from './destination.js';
+import type { Tally } from './tally.js';
+
+export async function captureDevice(
+  device: OpenedNic,
+  destination: Destination,
+  tally: Tally,
+  flags: LimitFlags,
+): Promise<void> {
+  const { nic, wire } = device;
+  const { device: name, format, queues, mtu } = nic.info;
+  tally.detail = { device: name, format, queues, mtu };
+  const deadline = startDeadline(flags);
+  let failure: { error: unknown } | undefined;
+  const stamp = ({ data }: Packet): CapturedFrame => {
+    tally.taken++;
+    tally.bytes += data.length;
+    return { data, ...timeNow() };
+  };
+  const writing = nic.packets$
+    .pipe(
+      takeUntil(Promise.race([deadline.reached, device.wireEnded])),
+      take(flags.count ?? Infinity),
+      finalize(() => {
+        // What arrives before the start or after the end was not asked for, and is no loss.
+        tally.dropped = { ...dropsOf(device), unsubscribed: 0 };
+        tally.filtered = nic.stats().rx.filtered;
+      }),
+      // What came before a failure is often what explains it, so it is written first.
+      catchError((error: unknown) => {
+        failure = { error };
+        return EMPTY;
+      }),
+      map(stamp),
+      mapAsync((frame) => destination.write(frame), { name: 'capture' }),
+    )
+    .forEach(() => {});
+  const source = wire === undefined ? name : `${name}, wired to ${wire}`;
+  void printNote(`Capturing on ${source} (${format}). Ctrl-C stops.`);
+  void warnIfSilent(device);
+  await writing.finally(deadline.cancel);
+  if (failure) throw failure.error;
+}

@@ -1,0 +1,53 @@
+// Tells a filter from a file's name, by its words alone, so that libpcap need not be there.
+import { UsageError } from '../errors.js';
+
+const setOf = (words: string): Set<string> => new Set(words.split(/\s+/));
+
+/** Each of these is a whole filter. */
+const PRIMITIVES = setOf(`tcp udp sctp icmp icmp6 igmp igrp pim vrrp carp ah esp ip ip6 arp rarp
+  vlan mpls llc stp pppoed pppoes geneve vxlan broadcast multicast inbound outbound`);
+/** These begin one. */
+const OPENERS = setOf(
+  'host net port portrange src dst ether link proto gateway less greater len not',
+);
+const CAPTURE_NAME = /\.(p?cap(ng)?|dmp)(\.\w+)?$|\.gz$/i;
+
+function readsAsFilter(text: string): boolean {
+  if (CAPTURE_NAME.test(text)) return false;
+  const [, first = '', rest = ''] = /^[\s(!]*([a-z\d]+)([\s[)(<>=!&|][^]*)?$/.exec(text) ?? [];
+  const isProgram = /^\d+\s*[,\n]\s*\d+ \d+ /.test(text);
+  return isProgram || PRIMITIVES.has(first) || (OPENERS.has(first) && rest.trim() !== '');
+}
+
+interface Named {
+  readonly write?: string;
+  readonly read?: string;
+  readonly filter?: string;
+}
+
+/** A file may stand before or after the words of a filter. With -w or -r, all are the filter's. */
+export function sortOperands(
+  operands: readonly string[],
+  { write, read, filter }: Named,
+): { file: string | undefined; filter: string | undefined } {
+  const words = [...operands];
+  let file = write;
+  if (write === undefined && read === undefined && words.length > 0) {
+    if (!readsAsFilter(words.join(' ')) && !readsAsFilter(words.slice(0, -1).join(' ')))
+      file = words.shift();
+    else if (CAPTURE_NAME.test(words.at(-1)!) || words.at(-1) === '-')
+      file = readsAsFilter(words.slice(0, -1).join(' ')) ? words.pop() : words.shift();
+  }
+  if (file === '' || read === '') throw new UsageError('A file name cannot be empty.');
+  const stray = words.find((word) => CAPTURE_NAME.test(word));
+  if (stray !== undefined)
+    throw new UsageError(
+      `${stray} is no part of a filter. Name one file to read with -r, and one to write with -w.`,
+    );
+  if (words.length === 0) return { file, filter };
+  if (filter !== undefined)
+    throw new UsageError(
+      `'${words.join(' ')}' reads as a second filter. Put it all in --filter, or name a file with -w.`,
+    );
+  return { file, filter: words.join(' ') };
+}
