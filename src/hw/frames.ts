@@ -4,8 +4,11 @@ import { GvnicError } from '../util/errors.js';
 import {
   ETHER_TYPE_OFFSET,
   ETHERNET_HEADER,
-  isVlanType,
+  etherType,
+  fitsMtu,
+  MAX_VLAN_TAGS,
   maxFrameLength,
+  VLAN_TAG,
 } from '../net/packet/ethernet.js';
 import { readUint16, ipProtocol, Layers } from '../net/packet/layers.js';
 import { dqo } from '../protocol/dqo.js';
@@ -54,9 +57,7 @@ function lengthProblem(
   mtu: number,
 ): 'too-short' | 'too-long' | undefined {
   if (length < MIN_FRAME_LENGTH) return 'too-short';
-  if (length <= mtu + ETHERNET_HEADER) return undefined;
-  const tagged = isVlanType(readUint16(frame, ETHER_TYPE_OFFSET));
-  return tagged && length <= maxFrameLength(mtu) ? undefined : 'too-long';
+  return fitsMtu(frame, 0, length, mtu) ? undefined : 'too-long';
 }
 
 export function invalidFrame(message: string): GvnicError {
@@ -66,7 +67,7 @@ export function invalidFrame(message: string): GvnicError {
 export function badLength(length: number, mtu: number): GvnicError {
   return invalidFrame(
     `Cannot send a frame of ${length} bytes. At MTU ${mtu} a frame has ${MIN_FRAME_LENGTH} to ` +
-      `${mtu + ETHERNET_HEADER} bytes, or ${maxFrameLength(mtu)} with a VLAN tag.`,
+      `${mtu + ETHERNET_HEADER} bytes, or ${maxFrameLength(mtu)} with a VLAN tag, or ${maxFrameLength(mtu, MAX_VLAN_TAGS)} with two.`,
   );
 }
 
@@ -129,6 +130,13 @@ function ownCopy(data: FrameBytes | undefined): Uint8Array {
 
 const isTcpOrUdp = (): boolean => layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp);
 
+/** Whether the headers in `layers` can be left to the device. None is known to parse 0x9100. */
+function deviceParses(bytes: Uint8Array): boolean {
+  for (let at = ETHER_TYPE_OFFSET; at + VLAN_TAG < layers.l3; at += VLAN_TAG)
+    if (readUint16(bytes, at) === etherType.oldQinq) return false;
+  return layers.payload <= dqo.maxTsoHeader;
+}
+
 function withChecksums(bytes: Uint8Array): TxSegment {
   layers.parse(bytes, 0, bytes.length);
   if (layers.ipVersion === 0 || !layers.complete)
@@ -136,7 +144,7 @@ function withChecksums(bytes: Uint8Array): TxSegment {
   if (layers.ipv6Extension)
     throw invalidFrame('Checksums cannot be filled in past an IPv6 routing or options header.');
   // GQI would sum the padding too, and only TCP and UDP are known to work in DQO.
-  if (isTcpOrUdp() && layers.ipEnd === bytes.length && layers.payload <= dqo.maxTsoHeader)
+  if (isTcpOrUdp() && layers.ipEnd === bytes.length && deviceParses(bytes))
     return offloaded(bytes, 0);
   fillChecksums(bytes, layers);
   return { bytes };
@@ -189,7 +197,7 @@ function cut(
     );
 
   // What the device would not take is cut here, all the way or into parts that it will.
-  const deviceCan = mss >= dqo.minMss && header <= dqo.maxTsoHeader;
+  const deviceCan = mss >= dqo.minMss && deviceParses(bytes);
   const perPart = deviceCan ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
   const whole = payload <= mss || (deviceCan && bytes.length <= maxTsoLength);
   return (whole ? [bytes] : segment(bytes, layers, perPart * mss, perPart)).map((part) => {

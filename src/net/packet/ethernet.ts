@@ -1,5 +1,6 @@
 export const ETHERNET_HEADER = 14;
 export const VLAN_TAG = 4;
+export const MAX_VLAN_TAGS = 2;
 export const ETHER_TYPE_OFFSET = 12;
 
 export const etherType = {
@@ -8,15 +9,32 @@ export const etherType = {
   vlan: 0x8100,
   ipv6: 0x86dd,
   qinq: 0x88a8,
+  /** What switches used for an outer tag before 802.1ad. */
+  oldQinq: 0x9100,
 } as const;
 
+/** A tag of 802.1Q or 802.1ad. */
 export function isVlanType(type: number): boolean {
   return type === etherType.vlan || type === etherType.qinq;
 }
 
-/** The longest frame that an MTU allows: the Ethernet header and one VLAN tag are extra. */
-export function maxFrameLength(mtu: number): number {
-  return mtu + ETHERNET_HEADER + VLAN_TAG;
+/** Any tag that is stepped over. */
+export function isTagType(type: number): boolean {
+  return isVlanType(type) || type === etherType.oldQinq;
+}
+
+/** The longest frame that an MTU allows: the Ethernet header and the VLAN tags are extra. */
+export function maxFrameLength(mtu: number, tags = 1): number {
+  return mtu + ETHERNET_HEADER + tags * VLAN_TAG;
+}
+
+/** Whether the MTU allows `length` bytes in the frame at `start`, with the tags that it has. */
+export function fitsMtu(bytes: Uint8Array, start: number, length: number, mtu: number): boolean {
+  for (let tags = 0; length > maxFrameLength(mtu, tags); tags++) {
+    const at = start + ETHER_TYPE_OFFSET + tags * VLAN_TAG;
+    if (tags === MAX_VLAN_TAGS || !isTagType((bytes[at]! << 8) | bytes[at + 1]!)) return false;
+  }
+  return true;
 }
 
 export function formatMac(mac: Uint8Array): string {

@@ -15,7 +15,7 @@ export class FrameHeaders {
 
   constructor(bytes: Uint8Array) {
     this.#bytes = bytes;
-    this.#layers = layersOf(bytes);
+    this.#layers = layersOf(bytes).enterFirstFragment(bytes);
   }
 
   get ethernet(): EthernetView | undefined {

@@ -1,4 +1,11 @@
-import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType, isVlanType, VLAN_TAG } from './ethernet.js';
+import {
+  ETHER_TYPE_OFFSET,
+  ETHERNET_HEADER,
+  etherType,
+  isTagType,
+  MAX_VLAN_TAGS,
+  VLAN_TAG,
+} from './ethernet.js';
 
 export const ipProtocol = {
   icmp: 1,
@@ -18,10 +25,10 @@ const ICMP_HEADER = 4;
 const SCTP_HEADER = 12;
 
 const HOP_BY_HOP = 0;
-const ROUTING = 43;
-const FRAGMENT = 44;
-const DESTINATION_OPTIONS = 60;
-const MAX_VLAN_TAGS = 2;
+export const ROUTING = 43;
+export const FRAGMENT = 44;
+export const DESTINATION_OPTIONS = 60;
+const FRAGMENT_HEADER = 8;
 
 /**
  * Where the headers of one frame are. It is filled in place, so that one object serves any number
@@ -41,7 +48,7 @@ export class Layers {
   /** An IPv6 routing or destination options header is present. */
   ipv6Extension = false;
   protocol = -1;
-  /** 0 when there is no whole transport header, as in any fragment. */
+  /** 0 when there is no whole transport header, as in any fragment until `enterFirstFragment`. */
   l4 = 0;
   payload = 0;
 
@@ -54,11 +61,7 @@ export class Layers {
 
     let l3 = ETHERNET_HEADER;
     let type = readUint16(bytes, start + ETHER_TYPE_OFFSET);
-    for (
-      let tags = 0;
-      tags < MAX_VLAN_TAGS && isVlanType(type) && l3 + VLAN_TAG <= length;
-      tags++
-    ) {
+    for (let tags = 0; tags < MAX_VLAN_TAGS && isTagType(type) && l3 + VLAN_TAG <= length; tags++) {
       type = readUint16(bytes, start + l3 + 2);
       l3 += VLAN_TAG;
     }
@@ -66,6 +69,30 @@ export class Layers {
     this.l3 = l3;
     if (type === etherType.ipv4) this.#parseIpv4(bytes, start, length, trustLength);
     else if (type === etherType.ipv6) this.#parseIpv6(bytes, start, length, trustLength);
+    return this;
+  }
+
+  /**
+   * Finds the transport header of a first fragment, in a frame that starts at 0. For header views
+   * alone: a device or a host must not hash, sum, segment or deliver a part as if it were the whole.
+   */
+  enterFirstFragment(bytes: Uint8Array): this {
+    if (!this.fragment) return this;
+    const { l3, ipEnd } = this;
+    if (this.ipVersion === 4) {
+      const isFirst = (readUint16(bytes, l3 + 6) & 0x1fff) === 0;
+      if (isFirst) this.#parseTransport(bytes, 0, l3 + (bytes[l3]! & 0xf) * 4);
+      return this;
+    }
+    let at = l3 + IPV6_HEADER;
+    let type = bytes[l3 + 6]!;
+    while (isExtension(type) || type === FRAGMENT) {
+      if (at + 8 > ipEnd) return this;
+      if (type === FRAGMENT && readUint16(bytes, at + 2) >> 3 !== 0) return this;
+      [type, at] = [bytes[at]!, at + extensionLength(type, bytes, at)];
+    }
+    this.protocol = type;
+    this.#parseTransport(bytes, 0, at);
     return this;
   }
 
@@ -103,7 +130,7 @@ export class Layers {
     this.ipVersion = 6;
     this.#endAt(trustLength ? next + readUint16(bytes, ip + 4) : length, length);
     let protocol = bytes[ip + 6]!;
-    while (protocol === HOP_BY_HOP || protocol === ROUTING || protocol === DESTINATION_OPTIONS) {
+    while (isExtension(protocol)) {
       if (next + 8 > this.ipEnd) return;
       if (protocol !== HOP_BY_HOP) this.ipv6Extension = true;
       protocol = bytes[start + next]!;
@@ -146,6 +173,15 @@ export class Layers {
     this.l4 = l4;
     this.payload = l4 + headerLength;
   }
+}
+
+function isExtension(protocol: number): boolean {
+  return protocol === HOP_BY_HOP || protocol === ROUTING || protocol === DESTINATION_OPTIONS;
+}
+
+/** Of the IPv6 extension header at `at`. */
+export function extensionLength(type: number, bytes: Uint8Array, at: number): number {
+  return type === FRAGMENT ? FRAGMENT_HEADER : (bytes[at + 1]! + 1) * 8;
 }
 
 export function readUint16(bytes: Uint8Array, at: number): number {

@@ -27,7 +27,9 @@ function describeArp({ operation, senderIp, senderMac, targetIp }: ArpView): str
   return `ARP of an unknown kind from ${senderIp}`;
 }
 
-function describeIp(ip: Ipv4View | Ipv6View, { udp, tcp, icmp }: FrameHeaders): string {
+function describeIp(ip: Ipv4View | Ipv6View, headers: FrameHeaders): string {
+  // A first fragment has these views too, but the line must not pass it off as a whole packet.
+  const { udp, tcp, icmp }: Partial<FrameHeaders> = ip.isFragment ? {} : headers;
   const ports = udp ?? tcp;
   const end = (address: string, port: number | undefined): string => {
     if (port === undefined) return address;

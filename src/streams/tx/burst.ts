@@ -2,16 +2,12 @@ import { copyBytes } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
 import { NO_ROOM, reserveCopy, type TxRing } from '../../hw/rings.js';
 import type { RxBatch } from '../../hw/rx-batch.js';
-import {
-  ETHER_TYPE_OFFSET,
-  isVlanType,
-  maxFrameLength,
-  VLAN_TAG,
-} from '../../net/packet/ethernet.js';
-import { readUint16 } from '../../net/packet/layers.js';
+import { fitsMtu, MAX_VLAN_TAGS, maxFrameLength, VLAN_TAG } from '../../net/packet/ethernet.js';
 import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from '../../hw/frames.js';
 import { BurstHandle, mssOf, type BufferOwner, type RxBurst } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
+
+const TAG_ROOM = MAX_VLAN_TAGS * VLAN_TAG;
 
 /** Frames written straight into the device's buffers. It is valid during its callback only. */
 export interface TxBurst {
@@ -21,7 +17,7 @@ export interface TxBurst {
   readonly view: DataView;
   /**
    * Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. One that
-   * is only short enough with a VLAN tag, and is given none, makes `sendBurst` throw.
+   * is only short enough with VLAN tags, and is given too few, makes `sendBurst` throw.
    */
   add(length: number): number;
   /** Adds a copy of a frame. Returns false if the queue has no credit. */
@@ -52,7 +48,7 @@ export class BurstWriter implements TxBurst {
   /** The RX queue that `forward` last had a packet from, and whether that needs no copy. */
   #owner: BufferOwner | undefined;
   #inPlace = false;
-  /** Frames that may be this long only if they turn out to have a VLAN tag. */
+  /** Frames that may be this long only if they turn out to have VLAN tags. */
   #needTags: { offset: number; length: number }[] | undefined;
 
   constructor(ring: TxRing, mtu: number, target: BurstTarget) {
@@ -61,13 +57,13 @@ export class BurstWriter implements TxBurst {
     this.view = ring.memory.view;
     this.#ring = ring;
     this.#mtu = mtu;
-    this.#maxLength = maxFrameLength(mtu);
+    this.#maxLength = maxFrameLength(mtu, MAX_VLAN_TAGS);
   }
 
   add(length: number): number {
     this.#check(length);
     const offset = this.#ring.reserve(length, undefined);
-    if (length > this.#maxLength - VLAN_TAG && offset !== NO_ROOM)
+    if (length > this.#maxLength - TAG_ROOM && offset !== NO_ROOM)
       (this.#needTags ??= []).push({ offset, length });
     return offset;
   }
@@ -102,8 +98,7 @@ export class BurstWriter implements TxBurst {
   static checkTags(writer: BurstWriter): void {
     if (writer.#needTags === undefined) return;
     for (const { offset, length } of writer.#needTags) {
-      if (!isVlanType(readUint16(writer.bytes, offset + ETHER_TYPE_OFFSET)))
-        throw badLength(length, writer.#mtu);
+      if (!fitsMtu(writer.bytes, offset, length, writer.#mtu)) throw badLength(length, writer.#mtu);
     }
   }
 
@@ -115,10 +110,8 @@ export class BurstWriter implements TxBurst {
     const length = batch.lengths[index]!;
     if (length < MIN_FRAME_LENGTH || length > this.#maxLength) return false;
     if (batch.anyOffloads !== 0 && mssOf(batch, index) > 0) return false;
-    if (length <= this.#maxLength - VLAN_TAG) return true;
-    return isVlanType(
-      readUint16(batch.memoryOf(index).bytes, batch.offsets[index]! + ETHER_TYPE_OFFSET),
-    );
+    if (length <= this.#maxLength - TAG_ROOM) return true;
+    return fitsMtu(batch.memoryOf(index).bytes, batch.offsets[index]!, length, this.#mtu);
   }
 
   /** What comes from the wire must not be able to make a forwarder throw. */

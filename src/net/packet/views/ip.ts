@@ -9,7 +9,7 @@ abstract class IpView extends HeaderView {
     return this.layers.protocol;
   }
 
-  /** A fragment has no transport view, even if it is the first. */
+  /** Only a first fragment has a transport view, whose payload is what this fragment holds. */
   get isFragment(): boolean {
     return this.layers.fragment;
   }

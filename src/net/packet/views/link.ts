@@ -32,7 +32,7 @@ export class EthernetView extends HeaderView {
   }
 }
 
-/** An 802.1Q or 802.1ad tag. */
+/** A tag of type 0x8100 (802.1Q), 0x88a8 (802.1ad) or 0x9100. */
 export class VlanView extends HeaderView {
   get id(): number {
     return this.uint16(2) & 0xfff;

@@ -1,6 +1,6 @@
-import { transportChecksumIsRight } from '../checksum.js';
 import { UDP_HEADER } from '../layers.js';
 import { TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from '../segment.js';
+import { isRightEndToEnd } from './end-to-end.js';
 import { HeaderView } from './view.js';
 
 /** The name of a flag in a TCP header. */
@@ -20,9 +20,9 @@ export interface Echo {
 }
 
 abstract class TransportView extends HeaderView {
-  /** Sums the whole packet each time that it is read. */
+  /** Sums the whole packet each time that it is read. False if the frame has only part of it. */
   get checksumIsRight(): boolean {
-    return transportChecksumIsRight(this.bytes, 0, this.layers);
+    return isRightEndToEnd(this.bytes, this.layers);
   }
 
   /** What follows the header, without the frame's padding. */
