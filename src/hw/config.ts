@@ -1,7 +1,8 @@
 // Fits what the application asked for to what the device offers, before anything is allocated.
 import { checkChoice, checkInteger, checkPowerOfTwo } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
-import { maxFrameLength } from '../net/packet/ethernet.js';
+import { MAX_VLAN_TAGS, maxFrameLength } from '../net/packet/ethernet.js';
+import { compileFilter } from '../net/packet/filter/compile.js';
 import { dqo } from '../protocol/dqo.js';
 import { isDqo, usesPageLists, type Format } from '../protocol/formats.js';
 import { gqi } from '../protocol/gqi.js';
@@ -105,6 +106,7 @@ export function resolveConfig(
     ...pages,
     ...features,
     ...resolveRss(settings, capabilities, queues),
+    ...(settings.filter !== undefined && { filter: compileFilter(settings.filter).program }),
     capabilities,
     maxQueues,
     maxMtu,
@@ -208,7 +210,7 @@ function countPages(
   const minRxPages = (MIN_RING * rxBufferSize) / PAGE_SIZE;
   const minTxPages = isDqo(format)
     ? MIN_DQO_TX_PAGES
-    : Math.ceil((maxFrameLength(mtu) + gqi.fifoAlignment) / PAGE_SIZE);
+    : Math.ceil((maxFrameLength(mtu, MAX_VLAN_TAGS) + gqi.fifoAlignment) / PAGE_SIZE);
   let rxPages = rxRingSize;
   let txPages = Math.max(txRingSize / 2, MIN_DQO_TX_PAGES);
   if (format === 'gqi-qpl') txPages = description.txPagesPerList;

@@ -46,6 +46,8 @@ export class RxDrops {
 export class RxCounters {
   packets = 0;
   bytes = 0;
+  /** Packets that the NIC's `filter` rejected. They are neither delivered nor dropped. */
+  filtered = 0;
   readonly dropped = new RxDrops();
   /** Completions that named no posted buffer, and were ignored. */
   invalidCompletions = 0;

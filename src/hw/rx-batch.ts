@@ -1,4 +1,5 @@
 import { copyBytes, memoryOf, type Memory } from '../util/bytes.js';
+import type { CompiledFilter } from '../net/packet/filter/compile.js';
 import type { BufferPool } from './memory/buffer-pool.js';
 
 /** `good` if the IP and the transport checksum are both right, `unknown` if the device did not say. */
@@ -76,6 +77,7 @@ export class RxBatch {
   /** Of no use, but a result that is kept stops the compiler from dropping the reads. */
   prefetched = 0;
 
+  /** For each packet, 0 if it is in the pool, or else one more than the buffers it was joined from. */
   readonly #spilled = new Uint8Array(BATCH_SIZE);
   #spill = NO_MEMORY;
   #spillUsed = 0;
@@ -133,6 +135,32 @@ export class RxBatch {
     this.prefetched = seen;
   }
 
+  /**
+   * Takes out the packets that do not match, and returns how many. Their buffers go back at once,
+   * so that a retained burst holds only its own.
+   */
+  keepMatching({ matchesAt }: CompiledFilter): number {
+    const { pool, count, offsets, lengths, details } = this;
+    const buffers = this.#buffers;
+    this.prefetch();
+    this.count = this.bytes = this.#bufferCount = 0;
+    for (let index = 0, buffer = 0; index < count; index++) {
+      const spilled = this.#spilled[index]!;
+      const end = buffer + (spilled === 0 ? 1 : spilled - 1);
+      if (matchesAt(this.memoryOf(index).bytes, offsets[index]!, lengths[index]!)) {
+        for (let word = 0; word < WORDS; word++)
+          details[this.count * WORDS + word] = details[index * WORDS + word]!;
+        while (buffer < end) buffers[this.#bufferCount++] = buffers[buffer++]!;
+        this.#append(spilled, offsets[index]!, lengths[index]!);
+      } else {
+        while (buffer < end) pool.release(buffers[buffer++]!);
+      }
+    }
+    // An empty batch is used again as it is.
+    if (this.count === 0) this.clear();
+    return count - this.count;
+  }
+
   /** Gives the buffers back to the pool. */
   clear(): void {
     const { pool } = this;
@@ -140,7 +168,7 @@ export class RxBatch {
     this.count = this.bytes = this.anyOffloads = this.#bufferCount = this.#spillUsed = 0;
   }
 
-  #append(spilled: 0 | 1, offset: number, length: number): void {
+  #append(spilled: number, offset: number, length: number): void {
     const index = this.count++;
     this.#spilled[index] = spilled;
     this.offsets[index] = offset;
@@ -169,6 +197,6 @@ export class RxBatch {
       this.#spillUsed += length;
       this.#buffers[this.#bufferCount++] = id;
     }
-    this.#append(1, start, chain.length);
+    this.#append(chain.count + 1, start, chain.length);
   }
 }

@@ -1,3 +1,5 @@
+import { compileFilter, type FilterSource } from '../net/packet/filter/compile.js';
+import type { FilterProgram } from '../net/packet/filter/instructions.js';
 import type { PlacedFlowRule } from './admin/flow-rules.js';
 
 /** What an application can choose, at open or later. All of it comes back after a reset. */
@@ -26,6 +28,11 @@ export interface Settings {
   readonly rssKey?: Uint8Array | undefined;
   /** RX queue numbers, repeated to fill the device's table. Default: each queue in turn. */
   readonly rssTable?: readonly number[] | undefined;
+  /**
+   * Only packets that match are delivered, and the rest are counted in `stats().rx.filtered`. It
+   * is whatever `compileFilter` takes, such as `'udp port 53'`. Default: none.
+   */
+  readonly filter?: FilterSource | undefined;
 }
 
 /** What packets can flow without. `mtu` is telling it to the device, and `pulse` asking if it lives. */
@@ -42,7 +49,10 @@ export interface DesiredConfig {
 
 /** Every setting, with the value that is in force. */
 export type ResolvedSettings = {
-  readonly [Name in keyof Settings]-?: Exclude<Settings[Name], undefined>;
+  readonly [Name in Exclude<keyof Settings, 'filter'>]-?: Exclude<Settings[Name], undefined>;
+} & {
+  /** Absent if there is none. */
+  readonly filter?: FilterProgram;
 };
 
 /** For each setting, whether changing it means building the queues again. */
@@ -59,6 +69,7 @@ export const needsRestart = {
   txModerationUs: false,
   rssKey: false,
   rssTable: false,
+  filter: false,
 } satisfies Record<keyof Settings, boolean>;
 
 export const settingNames = Object.keys(needsRestart) as (keyof Settings)[];
@@ -70,4 +81,13 @@ export function pickSettings(options: Settings): Settings {
   return Object.fromEntries(
     settingNames.filter((name) => name in options).map((name) => [name, copy(options[name])]),
   );
+}
+
+/** The same from an application. Its filter is compiled now, once, and a wrong one throws here. */
+export function takeSettings(options: Settings): Settings {
+  const { filter } = options;
+  return {
+    ...pickSettings(options),
+    ...(filter !== undefined && { filter: compileFilter(filter) }),
+  };
 }

@@ -232,7 +232,10 @@ export const lifecycleSetup = setup({
       enqueue.emit({ type: 'answer', ...('refusal' in trial && { error: trial.refusal }) });
     }),
 
-    commitConfig: ({ context }) => context.adapter.commitConfig(),
+    commitConfig({ context: { adapter, queues } }) {
+      adapter.commitConfig();
+      queues.setFilter(adapter.running!.config.filter);
+    },
     trimMemory: ({ context }) => context.adapter.trimMemory(),
     startQueues: enqueueActions(({ context: { adapter, queues, options, log }, enqueue }) => {
       const attached = queues.attach(adapter.session!);

@@ -36,8 +36,8 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
   /** The active states, and each queue's rings. It reads no register, and changes nothing. */
   snapshot(): NicSnapshot;
   /**
-   * Changes some settings; `undefined` puts one back to its default. All but RSS and moderation
-   * restart the queues. If it rejects, the old settings are still in force.
+   * Changes some settings; `undefined` puts one back to its default. All but RSS, moderation and
+   * the filter restart the queues. If it rejects, the old settings are still in force.
    */
   configure(changes: Settings): Promise<void>;
   /** Resolves with the rule's id. */

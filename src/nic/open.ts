@@ -5,7 +5,7 @@ import { disposable } from '../util/disposable.js';
 import { GvnicError } from '../util/errors.js';
 import type { Adapter } from '../hw/adapter.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
-import { pickSettings, settingNames } from '../hw/settings.js';
+import { settingNames, takeSettings } from '../hw/settings.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import { describeNic, type NicInfo } from './info.js';
@@ -110,7 +110,7 @@ function nicOf(supervisor: Supervisor): Nic {
     watchStats: (intervalMs = 1000) => watchStats(supervisor, intervalMs),
     async configure(changes) {
       checkKeys('configure', changes, settingNames);
-      await supervisor.ask({ kind: 'configure', changes: pickSettings(changes) });
+      await supervisor.ask({ kind: 'configure', changes: takeSettings(changes) });
     },
     addFlowRule: async (rule) =>
       (await supervisor.ask({ kind: 'addFlowRule', rule: { ...rule } }))!,

@@ -13,6 +13,8 @@ import type { ResolvedConfig } from '../hw/config.js';
 import type { RxCounters, SendCallback, SendStatus, TxCounters } from '../hw/rings.js';
 import type { PairAccess, PairCounters, QueuePair } from '../hw/queue-pair.js';
 import type { Session } from '../hw/session.js';
+import { compileFilter, type CompiledFilter } from '../net/packet/filter/compile.js';
+import type { FilterProgram } from '../net/packet/filter/instructions.js';
 import { flowHash } from '../net/packet/flow-hash.js';
 import { Outlet, isolate } from './backpressure/outlet.js';
 import { Valve } from './backpressure/valve.js';
@@ -64,9 +66,10 @@ export interface Elsewhere {
   readonly isEmpty: boolean;
   readonly drops: TxDrops;
   attach(session: Session): void;
-  /** Resolves when the threads serve the rings that they were last given. */
+  /** Resolves when the threads serve the rings that they were last given, with the last filter. */
   whenAttached(): Promise<void>;
   setLink(up: boolean): void;
+  setFilter(program: FilterProgram | undefined): void;
   check(): void;
   finishInFlight(): Observable<unknown>;
   stop(): void;
@@ -102,6 +105,9 @@ export class QueueSet implements Destination, QueueHome {
   elsewhere: Elsewhere | undefined;
   /** Why it takes no more work, once the NIC has started to close, or has failed. */
   refusal: GvnicError | undefined;
+  filter: CompiledFilter | undefined;
+  /** What `filter` was made from. */
+  #program: FilterProgram | undefined;
 
   readonly packets = new Outlet<Packet>();
   readonly packets$ = this.packets.values$;
@@ -192,6 +198,14 @@ export class QueueSet implements Destination, QueueHome {
     if (up === this.#link.value || this.count === 0) return false;
     this.#link.next(up);
     return true;
+  }
+
+  /** For each packet that is read from a ring from now on. */
+  setFilter(program: FilterProgram | undefined): void {
+    if (program === this.#program) return;
+    this.#program = program;
+    this.filter = program && compileFilter(program);
+    this.elsewhere?.setFilter(program);
   }
 
   /** Whether this run has moved a packet, or lasted long enough to count as healthy. */
@@ -317,8 +331,8 @@ export class QueueSet implements Destination, QueueHome {
   }
 
   #packetsMoved(): number {
-    const moved = ({ rx: { packets, dropped }, tx }: PairCounters): number =>
-      packets + dropped.unsubscribed + dropped.overflow + tx.sent;
+    const moved = ({ rx: { packets, filtered, dropped }, tx }: PairCounters): number =>
+      packets + filtered + dropped.unsubscribed + dropped.overflow + tx.sent;
     return sum(this.rx, ({ index, counters: rx }) => {
       const away = this.elsewhere?.totalsOf(index);
       return moved({ rx, tx: this.tx[index]!.counters }) + (away ? moved(away) : 0);

@@ -19,6 +19,7 @@ import {
 import type { RingsView } from '../hw/ring-view.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/queue-pair.js';
+import type { CompiledFilter } from '../net/packet/filter/compile.js';
 import { Fanout, isolate } from './backpressure/outlet.js';
 import type { Hold } from './backpressure/source.js';
 import type { Clock } from '../util/clock.js';
@@ -55,6 +56,7 @@ export interface QueueHome extends Scheduling {
   readonly ended: boolean;
   /** The link is known to be up, since the last reset. */
   readonly canSend: boolean;
+  readonly filter: CompiledFilter | undefined;
 }
 
 /**

@@ -1,6 +1,7 @@
 // The workers of one NIC, as its lifecycle sees them.
 import { forkJoin, of, type Observable } from 'rxjs';
 import type { Placement } from '../hw/adapter.js';
+import type { ResolvedConfig } from '../hw/config.js';
 import { RxCounters, TxCounters } from '../hw/rings.js';
 import type { Session } from '../hw/session.js';
 import { fault } from '../machines/events.js';
@@ -84,6 +85,10 @@ export class Crew implements Elsewhere, Placement {
 
   setLink(up: boolean): void {
     this.#tell({ type: 'link', up });
+  }
+
+  setFilter(program: ResolvedConfig['filter']): void {
+    for (const post of this.#posts) post.setFilter(program);
   }
 
   check(): void {

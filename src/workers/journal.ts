@@ -117,7 +117,8 @@ export function framesInFlight({ tx, progress }: PairJournal): number {
 export function writeOff(pair: PairJournal, unread: number): void {
   const { rx, tx, progress } = pair;
   const { unsubscribed, overflow, closed } = rx.dropped;
-  rx.dropped.closed += progress.drained + unread - rx.packets - unsubscribed - overflow - closed;
+  const settled = rx.packets + rx.filtered + unsubscribed + overflow + closed;
+  rx.dropped.closed += progress.drained + unread - settled;
   progress.drained += unread;
   tx.unconfirmed += framesInFlight(pair);
   tx.cancelled += progress.waiting;

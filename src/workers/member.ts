@@ -72,9 +72,14 @@ export class Member {
   }
 
   /** Resolves with nothing if the thread ends first. */
-  hear<Type extends Report['type']>(type: Type): Promise<(Report & { type: Type }) | undefined> {
+  hear<Type extends Report['type']>(
+    type: Type,
+    isAwaited: (report: Report & { type: Type }) => boolean = () => true,
+  ): Promise<(Report & { type: Type }) | undefined> {
     const wanted = (report: Report): report is Report & { type: Type } => report.type === type;
-    return firstValueFrom(this.#reports.pipe(filter(wanted)), { defaultValue: undefined });
+    return firstValueFrom(this.#reports.pipe(filter(wanted), filter(isAwaited)), {
+      defaultValue: undefined,
+    });
   }
 
   /** Its streams end, and it has one timeout in which to exit by itself. */

@@ -45,6 +45,7 @@ export interface PlainError {
 export type Order =
   | Attachment
   | { readonly type: 'tune'; readonly tuning: Tuning }
+  | { readonly type: 'filter'; readonly program: ResolvedConfig['filter']; readonly serial: number }
   | { readonly type: 'link'; readonly up: boolean }
   | { readonly type: 'credit'; readonly values: number }
   | { readonly type: 'check' | 'drain' | 'stop' | 'retire' }
@@ -53,6 +54,7 @@ export type Order =
 
 export type Report =
   | { readonly type: 'ready' | 'attached' | 'drained' }
+  | { readonly type: 'filtering'; readonly serial: number }
   | { readonly type: 'snapshots'; readonly pairs: ReadonlyMap<number, PairSnapshot> }
   | { readonly type: 'values'; readonly values: unknown[] }
   | { readonly type: 'hold'; readonly event: HoldEvent }

@@ -1,4 +1,5 @@
 // A member at work: the rings and pools that it was given, and how they are taken back.
+import type { ResolvedConfig } from '../hw/config.js';
 import type { PairDescription } from '../hw/queue-pair.js';
 import type { Session } from '../hw/session.js';
 import { countUnread } from '../hw/unread.js';
@@ -15,7 +16,7 @@ export class Post {
   readonly member: Member;
   /** By bus address, the pools in which it may have buffers. */
   pools = new Set<number>();
-  /** Resolves when the thread has posted its RX buffers, or is gone. */
+  /** Resolves when the thread has posted its RX buffers and has the last filter, or is gone. */
   attached: Promise<unknown> = Promise.resolve();
   snapshots: ReadonlyMap<number, PairSnapshot> = new Map();
 
@@ -59,6 +60,16 @@ export class Post {
       regions: regions.map(({ region }) => region),
       interrupts: new Map(vectors.map((vector) => [vector, member.share.route(vector)])),
     });
+  }
+
+  /** A thread with no rings gets the filter with its next ones. */
+  setFilter(program: ResolvedConfig['filter']): void {
+    const { member } = this;
+    if (member.journal.epoch === 0) return;
+    const order = { type: 'filter', program, serial: ++serial } as const;
+    // It answers in order, so this answer stands for those before it too.
+    this.attached = member.hear('filtering', (report) => report.serial === order.serial);
+    member.tell(order);
   }
 
   /** From this moment it posts no frame and rings no doorbell, however busy it is. */

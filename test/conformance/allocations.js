@@ -4,6 +4,8 @@ import { Session } from 'node:inspector/promises';
 import { setImmediate as turn } from 'node:timers/promises';
 import { openNic } from 'gvnic';
 import { createModel } from 'gvnic/model';
+import { compileFilter } from 'gvnic/packet';
+import { NUMBER } from '../../bench/support/frames.js';
 import { startOn } from '../../bench/support/traffic.js';
 import farEnd from '../../bench/support/wire.js';
 
@@ -12,10 +14,24 @@ const ROUNDS = 5;
 const [direction, format] = process.argv.slice(2);
 
 const progress = new Int32Array(32);
-const wire = (port) => farEnd(port, { size: 64, sends: direction === 'rx', progress });
+const wire = (port) => farEnd(port, { size: 64, sends: direction !== 'tx', progress });
 const model = createModel({ format, wire });
 const nic = await openNic(model, { mtu: 1500 });
-const meter = startOn[direction]({ nic, progress }, 64);
+
+/** The NIC rejects every other packet, and each of the rest is tested again in its burst. */
+function filter() {
+  const step = (code, k = 0) => ({ code, jt: 0, jf: 0, k });
+  const odd = compileFilter([step(0x30, NUMBER), step(0x54, 1), step(0x16)]);
+  const meter = { packets: 0 };
+  void nic.configure({ filter: odd });
+  nic.rx[0].bursts$.subscribe((burst) => {
+    for (let index = 0; index < burst.count; index++)
+      if (burst.matches(index, odd)) meter.packets += 2;
+  });
+  return meter;
+}
+
+const meter = { ...startOn, filter }[direction]({ nic, progress }, 64);
 const counted = () => meter.packets;
 const session = new Session();
 session.connect();

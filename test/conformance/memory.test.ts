@@ -36,6 +36,7 @@ test.each(
   formats.flatMap((format) => [
     ['rx', format],
     ['tx', format],
+    ['filter', format],
   ]),
 )('the %s burst path of %s allocates nothing for each packet', (name, format) => {
   const heapBytesPerPacket = node('test/conformance/allocations.js', name, format);

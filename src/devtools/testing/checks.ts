@@ -86,10 +86,10 @@ export function* checkDrops(
   rxWasSpoilt: boolean,
   lostInDevice = 0,
 ): Generator<string> {
-  const { dropped } = nic.stats().rx;
+  const { dropped, filtered } = nic.stats().rx;
   const { error, malformed } = dropped;
   const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
-  const lost = arrived.length - delivered.length;
+  const lost = arrived.length - delivered.length - filtered;
   if (!opaqueRx && lost > counted + lostInDevice)
     yield `${lost} packets went missing, and ${counted} were counted as dropped`;
   // A reset that loses completions may leave a packet without its end.

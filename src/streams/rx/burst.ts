@@ -1,3 +1,4 @@
+import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Slab } from '../../util/slab.js';
 import {
@@ -8,6 +9,7 @@ import {
   type L3,
   type L4,
 } from '../../hw/rx-batch.js';
+import type { CompiledFilter } from '../../net/packet/filter/compile.js';
 
 /** A received frame that the application owns, and may keep for any time. */
 export interface Packet {
@@ -53,6 +55,8 @@ export interface RxBurst {
   mss(index: number): number;
   headerLength(index: number): number;
   timestamp(index: number): bigint | undefined;
+  /** Tests packet `index` where it lies, with a filter from `compileFilter`. */
+  matches(index: number, filter: CompiledFilter): boolean;
   /** A copy of packet `index` that outlives the burst. */
   packet(index: number): Packet;
   /**
@@ -161,6 +165,14 @@ export class BurstHandle implements RxBurst {
 
   timestamp(index: number): bigint | undefined {
     return this.#at(index).decoder.timestamp(this.#batch, index);
+  }
+
+  matches(index: number, filter: CompiledFilter): boolean {
+    const batch = this.#at(index);
+    if (typeof filter?.matchesAt !== 'function')
+      throw invalidOption("A burst's filter", filter, 'what compileFilter returns');
+    const { bytes } = batch.memoryOf(index);
+    return filter.matchesAt(bytes, batch.offsets[index]!, batch.lengths[index]!);
   }
 
   packet(index: number): Packet {

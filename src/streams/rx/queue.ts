@@ -100,7 +100,7 @@ export class RxStream extends Queue implements BufferOwner {
     // Bounded, in case a device that never confirmed its reset is still writing.
     for (let left = ring.pool.size; left > 0; left--) {
       const batch = new RxBatch(ring.pool);
-      if (ring.drain(batch) === 0) break;
+      if (this.#drain(ring, batch) === 0) break;
       if (batch.count > 0) this.#salvaged.push(batch);
     }
     ring.retire();
@@ -157,7 +157,7 @@ export class RxStream extends Queue implements BufferOwner {
     let read = 0;
     while (goesOn() && read < budget) {
       const batch = this.#spareBatch ?? new RxBatch(ring.pool);
-      const completions = ring.drain(batch);
+      const completions = this.#drain(ring, batch);
       this.#spareBatch = batch.count === 0 ? batch : undefined;
       if (batch.count > 0) batches.next(batch);
       if (goesOn()) ring.refill();
@@ -170,6 +170,14 @@ export class RxStream extends Queue implements BufferOwner {
     if (source.held) return 'held';
     const more = wasHeld || this.#burstsBack !== burstsBack;
     return more || read > 0 || this.#undelivered + this.#salvaged.length > 0 ? 'worked' : 'idle';
+  }
+
+  /** Returns how many completions it read. What the filter rejects goes no further than here. */
+  #drain(ring: RxRing, batch: RxBatch): number {
+    const completions = ring.drain(batch);
+    const { filter } = this.home;
+    if (filter !== undefined) this.counters.filtered += batch.keepMatching(filter);
+    return completions;
   }
 
   #deliver(batch: RxBatch): void {

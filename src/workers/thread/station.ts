@@ -69,10 +69,15 @@ export class Station {
     switch (order.type) {
       case 'attach':
         this.#attach(order);
+        // A frame that is sent on this news must find the RX buffers posted.
+        this.#bus.flush();
         this.reportSnapshots();
         return this.#report({ type: 'attached' });
       case 'tune':
         return this.#tune(order.tuning);
+      case 'filter':
+        this.queues.setFilter(order.program);
+        return this.#report({ type: 'filtering', serial: order.serial });
       case 'link':
         if (this.#machines) this.queues.setLink(order.up);
         return;
@@ -121,6 +126,7 @@ export class Station {
     }
     this.#pairs = pairs.filter((pair) => pair !== undefined);
     this.#tune(tuning);
+    this.queues.setFilter(config.filter);
     const attached = this.queues.attach({ pairs, config, counters: this.#countersOf });
     pairs.forEach((pair, index) => pair && this.#keepJournal(pair, index));
     const { txTimeoutMs } = this.#setup;

@@ -5,6 +5,7 @@ import { ownCopy, startWorkers } from 'gvnic/workers';
 import { firstValueFrom, lastValueFrom, take, toArray } from 'rxjs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { runCli } from '../../support/cli.js';
+import { lowBit } from '../../support/filters.js';
 import { ipFrame, range } from '../../support/frames.js';
 import { eventsOf, record, resetCauses } from '../../support/rig.js';
 import { orders } from '../../support/workers/app.js';
@@ -177,6 +178,46 @@ describe.each(['dqo-rda', 'gqi-qpl'])('%s: a worker that fails', (format) => {
     expect(rx.packets + rx.dropped.closed + rx.dropped.unsubscribed).toBe(model.stats().received);
     expect([tx.inFlight, tx.waiting, eventsOf(nic, 'worker').length]).toEqual([0, 0, 1]);
     expect(model.stats().dmaBytes).toBe(0);
+  });
+});
+
+describe.each(['dqo-rda', 'gqi-qpl'])('%s: a filter', (format) => {
+  const [EVEN, ODD] = [lowBit(19, 0), lowBit(19, 1)];
+
+  test('is on every worker when configure resolves, and after a reset', async () => {
+    const { model, nic, start, arrive } = await open({ format }, { filter: EVEN });
+    const wire = record(model.sent$);
+    await start('forward');
+    const idsAfter = async (change, count) => {
+      await change;
+      const { packets, filtered } = nic.stats().rx;
+      arrive(range(4), range(2));
+      await soon(() => nic.stats().rx).toMatchObject({
+        packets: packets + count,
+        filtered: filtered + 8 - count,
+      });
+      await soon(() => wire.values.length).toBe(count);
+      return [...new Set(wire.values.splice(0).map((frame) => frame[19]))].sort((a, b) => a - b);
+    };
+    expect(await idsAfter(undefined, 4)).toEqual([0]);
+    const { resets } = nic.stats();
+    const twice = Promise.all([undefined, ODD].map((filter) => nic.configure({ filter })));
+    expect(await idsAfter(twice, 4)).toEqual([1]);
+    expect(nic.stats().resets).toBe(resets);
+    expect(await idsAfter(nic.reset(), 4)).toEqual([1]);
+    expect(await idsAfter(nic.configure({ filter: undefined }), 8)).toEqual([0, 1]);
+  });
+
+  test('has its count kept, apart from drops, when a worker dies', async () => {
+    const { model, nic, start, arrive } = await open({ format }, { queues: 1, filter: EVEN });
+    const workers = await start('forward', { workers: 1 });
+    const failure = firstValueFrom(workers.failures$);
+    arrive([0], range(20));
+    await soon(() => nic.stats().rx.filtered).toBe(10);
+    model.inject(frameFor(0, 0, orders.exit));
+    await failure;
+    await nic.close();
+    expect(nic.stats().rx).toMatchObject({ packets: 11, filtered: 10, dropped: { closed: 0 } });
   });
 });
 
