@@ -21,6 +21,9 @@ const causes: Record<Action, Partial<Record<string, string>>> = {
     EACCES: 'permission denied. The file and its directory must both be writable by this user',
     EROFS: 'the file system is read-only. Write somewhere else',
     ENOSPC: 'there is no space left on the device. Free some, or write somewhere else',
+    EDQUOT: "this user's disk quota is used up. Free some, or write somewhere else",
+    EFBIG:
+      'it has reached the limit on the size of a file. Raise `ulimit -f`, or write smaller files',
     EPIPE: 'the program that was reading it closed the pipe. Keep it running, or write to a file',
   },
 };

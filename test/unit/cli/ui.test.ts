@@ -84,7 +84,7 @@ test.each([
 });
 
 test.each([
-  [['info', '--trace', '-'], 2, /needs the name of a file/],
+  [['info', '--trace', ''], 2, /needs the name of a file/],
   [['replay', SAMPLE, '--out', 'same', '--trace', './same'], 2, /a file of its own/],
   [['chaos', '--runs', '100000', '--trace', 'no/such/folder'], 1, /directory does not exist/],
 ])('%j is refused before it starts', async (args, code, message) => {
