@@ -86,7 +86,8 @@ export function* checkDrops(
   rxWasSpoilt: boolean,
   lostInDevice = 0,
 ): Generator<string> {
-  const { dropped, filtered } = nic.stats().rx;
+  // oxlint-disable-next-line typescript/no-useless-default-assignment -- A stand-in NIC may lack it.
+  const { dropped, filtered = 0 } = nic.stats().rx;
   const { error, malformed } = dropped;
   const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
   const lost = arrived.length - delivered.length - filtered;
