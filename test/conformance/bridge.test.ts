@@ -19,6 +19,7 @@ test.skipIf(cannotRun).concurrent.each([
     expect([hashes.arrived, hashes.echoed]).toEqual([hashes.sent, hashes.sent]);
     expect(summary.resets).toBeGreaterThanOrEqual(20);
     expect(summary.dropped, JSON.stringify(summary.detail)).toBe(0);
+    expect(summary.missed).toBeGreaterThan(0);
   },
 );
 

@@ -57,6 +57,11 @@ describe.skipIf(cannotRun)('a wire to an interface (needs root, ip and libpcap)'
     expect(nonZero(dropped)).toEqual({ inKernel: 40_000 - received });
   });
 
+  test('what the kernel still held when the interface went is counted', async () => {
+    const { received, dropped } = await inNamespace('iface.js', 'deletedWhileBusy');
+    expect(nonZero(dropped)).toEqual({ inKernel: 5000 - received });
+  });
+
   test('it counts what it cannot send, lives through down and up, and fails when deleted', async () => {
     expect(await inNamespace('iface.js', 'trouble')).toEqual({
       tooLong: [0, 1],

@@ -80,6 +80,8 @@ interface Summary {
   readonly discarded: number;
   readonly received: number;
   readonly dropped: number;
+  /** Frames from the wire for which the device had no queue or no buffer, as during a reset. */
+  readonly missed: number;
   readonly resets: number;
   readonly detail: { readonly dropped: Readonly<Record<string, number>> };
 }
@@ -97,16 +99,18 @@ function summaryOf(
   const reasons: Record<string, number> = { ...dropped };
   for (const [reason, frames] of Object.entries(drops))
     reasons[reason] = (reasons[reason] ?? 0) + frames - (before[reason] ?? 0);
-  reasons['unsubscribed'] = 0;
+  const { noQueue = 0, noBuffer = 0, ...others } = reasons;
+  others['unsubscribed'] = 0;
   return {
     sent: tx.sent,
     unconfirmed: tx.unconfirmed,
     cancelled: tx.cancelled,
     discarded: model?.stats().discarded ?? 0,
     received: toKernel,
-    dropped: total(reasons),
+    dropped: total(others),
+    missed: noQueue + noBuffer,
     resets,
-    detail: { dropped: reasons },
+    detail: { dropped: others },
   };
 }
 

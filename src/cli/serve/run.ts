@@ -56,7 +56,7 @@ export async function serve({
   if (socket === '-')
     throw new UsageError('--socket needs a path: a socket cannot be standard output.');
   if (capture === '-') claimForBytes('--capture', 'a capture', { json });
-  if ([control, scenario === '-', wire.endsWith('file:-')].filter(Boolean).length > 1)
+  if ([control, scenario === '-', /^(timed-)?file:-$/.test(wire)].filter(Boolean).length > 1)
     throw new UsageError('Only one flag can read standard input. Name a file.');
   const file = scenario === undefined ? undefined : await readScenario(scenario);
   const chosen = quirks?.join() === 'all' ? allQuirks : (quirks as Quirk[] | undefined);

@@ -22,14 +22,18 @@ export interface FileWireOptions {
  * A wire from which a capture arrives, once. It waits for buffers, for the link, and through resets.
  * Frames that are sent leave and are gone.
  */
-export async function fileWire(path: string, options: FileWireOptions = {}): Promise<WireFactory> {
-  if (typeof path !== 'string' || path === '')
-    throw invalidOption("A file wire's path", path, 'that of a capture');
+export async function fileWire(
+  from: string | AsyncIterable<Uint8Array>,
+  options: FileWireOptions = {},
+): Promise<WireFactory> {
+  if (typeof from === 'string' ? from === '' : !from?.[Symbol.asyncIterator])
+    throw invalidOption("A file wire's capture", from, 'a path, or a stream of bytes');
   checkKeys('fileWire', options, ['timed', 'clock']);
   const timed = checkChoice('timed', options.timed ?? false, [true, false]);
   const { openCapture } = await import('../../net/capture/index.js');
-  const reader = await openCapture(path);
-  return singleUse(path, (port) => new FileWire(port, reader, timed, options.clock ?? port.clock));
+  const reader = await openCapture(from);
+  const name = typeof from === 'string' ? from : 'the stream';
+  return singleUse(name, (port) => new FileWire(port, reader, timed, options.clock ?? port.clock));
 }
 
 /** It reads no further than the frame that it offers, so its memory is the reader's one chunk. */

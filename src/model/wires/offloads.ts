@@ -22,8 +22,9 @@ export function undoOffloads(frame: Uint8Array, linkMtu: number, deviceMtu: numb
   }
   // Beyond 64 KiB, the length field is zero.
   layers.parse(frame, 0, frame.length, false);
+  if (layers.carries(ipProtocol.udp)) return [];
   const mss = Math.min(linkMtu, deviceMtu) - (layers.payload - layers.l3);
-  return layers.carries(ipProtocol.tcp) && mss > 0 ? segment(frame, layers, mss) : [];
+  return layers.carries(ipProtocol.tcp) && mss > 0 ? segment(frame, layers, mss) : [frame];
 }
 
 /** The kernel leaves the sum of the pseudo-header there. Any other wrong checksum stays wrong. */

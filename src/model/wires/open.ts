@@ -1,5 +1,5 @@
 import type { Nic, NicOptions } from '../../index.js';
-import { checkChoice, checkKeys, invalidOption } from '../../util/checks.js';
+import { checkChoice, invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { createModel, type Model, type ModelOptions } from '../model.js';
 import { resolveSpec } from '../options.js';
@@ -38,7 +38,9 @@ export interface WiredNic extends AsyncDisposable {
 export async function openNicOn(where: string, options: WiredNicOptions = {}): Promise<WiredNic> {
   if (typeof where !== 'string')
     throw invalidOption("openNicOn's first argument", where, `a device's name, ${WIRE_CHOICES}`);
-  checkKeys('openNicOn', options, Object.keys(options ?? {}));
+  // The driver checks the names.
+  if (Object(options) !== options)
+    throw invalidOption('The options of openNicOn', options, 'an object');
   const { model: device = {}, forWorkers = false, ...nicOptions } = options;
   checkChoice('forWorkers', forWorkers, [true, false]);
   const { driveDevice, driveModel } = await import('./drive.js');

@@ -17,11 +17,17 @@ type Opener = (argument: string, options: WireOptions) => Promise<WireFactory>;
 
 const openers = new Map<string, Opener>([
   ['iface:', (name) => ifaceWire(name)],
-  ['file:', (path) => fileWire(path)],
-  ['timed-file:', (path) => fileWire(path, { timed: true })],
+  ['file:', async (path) => fileWire(await inputOf(path))],
+  ['timed-file:', async (path) => fileWire(await inputOf(path), { timed: true })],
   ['stream:', (path) => streamWire(path)],
   ['tap:', (name, { mtu }) => tapWire(name, { mtu })],
 ]);
+
+/** `-` is standard input, of which a thread has no stream. */
+async function inputOf(path: string): Promise<string | AsyncIterable<Uint8Array>> {
+  if (path !== '-') return path;
+  return (await import('node:worker_threads')).isMainThread ? process.stdin : '/dev/stdin';
+}
 
 export const WIRE_CHOICES =
   'iface:NAME, file:PATH, timed-file:PATH, stream:PATH, loopback, none or tap:NAME';

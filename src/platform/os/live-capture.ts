@@ -19,7 +19,8 @@ const PCAP_ERROR_PERM_DENIED = -8;
 const PCAP_ERRBUF_SIZE = 256;
 /** struct pcap_pkthdr, in words. */
 const HEADER = { captured: 4, length: 5, words: 6 } as const;
-const STAT_DROPPED = 1;
+/** struct pcap_stat, in words. The first includes the second, and both wrap. */
+const STATS = { seen: 0, dropped: 1, words: 3 } as const;
 
 type Call<T = number> = (...args: (bigint | number | string | ArrayBufferView)[]) => T;
 
@@ -69,6 +70,7 @@ export class LiveCapture {
   readonly #dataAt = new BigUint64Array(new ArrayBuffer(8));
   #link: Link;
   #watch: Watch | undefined;
+  #read = 0;
   #dropped = 0;
   #closed = false;
 
@@ -92,11 +94,10 @@ export class LiveCapture {
     return this.#link.mtu;
   }
 
-  /** Frames for which the kernel's buffer had no room. */
+  /** Frames for which the kernel's buffer had no room, or that it held when the interface went. */
   get dropped(): number {
-    const stats = new Uint32Array(new ArrayBuffer(12));
-    if (!this.#closed && this.#pcap.stats(this.#handle, stats) === 0)
-      this.#dropped += (stats[STAT_DROPPED]! - this.#dropped) >>> 0;
+    const stats = this.#stats();
+    if (stats) this.#dropped += (stats[STATS.dropped]! - this.#dropped) >>> 0;
     return this.#dropped;
   }
 
@@ -107,6 +108,7 @@ export class LiveCapture {
       if (status < 0) this.#refresh();
       if (status < 0 && this.#link.up) this.#fail(`failed: ${this.#lastError()}.`);
       if (status !== 1) break;
+      this.#read++;
       memcpy(this.#header, this.#headerAt[0]!, this.#header.byteLength);
       const captured = Math.min(this.#header[HEADER.captured]!, SNAP_LENGTH);
       if (captured < this.#header[HEADER.length]!) this.snapped++;
@@ -192,13 +194,20 @@ export class LiveCapture {
     else this.#fail('was deleted, or moved to another namespace. Start again once it is back.');
   }
 
+  #stats(): Uint32Array | undefined {
+    const stats = new Uint32Array(new ArrayBuffer(4 * STATS.words));
+    return !this.#closed && this.#pcap.stats(this.#handle, stats) === 0 ? stats : undefined;
+  }
+
   #lastError(): string {
     return this.#closed ? '' : this.#pcap.lastError(this.#handle);
   }
 
   #fail(what: string): void {
     if (this.#closed) return;
+    const stats = this.#stats();
     this.close();
+    if (stats) this.#dropped += (stats[STATS.seen]! - stats[STATS.dropped]! - this.#read) >>> 0;
     this.#listener.onFailure(new GvnicError('io', `The interface ${this.#name} ${what}`));
   }
 }

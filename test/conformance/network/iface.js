@@ -1,5 +1,5 @@
 // The wire to an interface, on veth pairs.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
@@ -76,6 +76,16 @@ await runCase({
     flood('far', 40_000, 1500);
     const accounted = () => nic.stats().rx.packets + model.stats().dropped.inKernel;
     await until('all are accounted for', () => accounted() >= 40_000);
+    await close();
+    return { received: nic.stats().rx.packets, dropped: model.stats().dropped };
+  },
+
+  async deletedWhileBusy() {
+    const { nic, model, wireEnded, close } = await openNicOn('iface:near');
+    nic.packets$.subscribe();
+    flood('far', 5000, 100);
+    execFileSync('ip', ['link', 'delete', 'near']);
+    await messageOf(wireEnded);
     await close();
     return { received: nic.stats().rx.packets, dropped: model.stats().dropped };
   },

@@ -189,6 +189,14 @@ test('a file waits for the workers of gvnic forward', async () => {
   expect(JSON.parse(stdout)).toMatchObject({ received: 5000, sent: 5000, dropped: 0 });
 });
 
+test('file:- is standard input', async () => {
+  const { stdout } = await runCli(
+    ['forward', '--wire', 'file:-', '--count', '3', '--seconds', '20', '--json'],
+    { input: pcapFile(frames(3)) },
+  );
+  expect(JSON.parse(stdout)).toMatchObject({ received: 3 });
+});
+
 test("a wire of one's own can lose frames, count drops and fail", async () => {
   let port;
   const { model, open, clock } = bench({
