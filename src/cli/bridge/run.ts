@@ -39,7 +39,7 @@ export async function bridge(flags: BridgeFlags): Promise<void> {
       // Closing settles the frames that are still on their way.
       await device.close().catch(() => {});
       joined.close();
-      const summary = summarize({ ...drops, ...nic.stats().rx.dropped });
+      const summary = summarize(Object.assign(drops, nic.stats().rx.dropped));
       await (flags.json ? printJson(summary) : print(describe(summary)));
     }
   } finally {

@@ -25,7 +25,7 @@ export interface WiredNic extends AsyncDisposable {
    */
   readonly wireEnded: Promise<void>;
   /** Closes the NIC, and then the model. May be called again. */
-  close(): Promise<void>;
+  readonly close: () => Promise<void>;
 }
 
 /**

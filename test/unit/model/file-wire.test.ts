@@ -4,6 +4,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { formats, mapAsync, openNic } from 'gvnic';
 import { createModel, fileWire, openNicOn, openWire, quirks } from 'gvnic/model';
 import { VirtualClock } from 'gvnic/testing';
+import { startWorkers } from 'gvnic/workers';
 import { expect, onTestFinished, test } from 'vitest';
 import { pcapFile, scratchDirectory } from '../../support/captures.js';
 import { runCli } from '../../support/cli.js';
@@ -161,7 +162,7 @@ test('a damaged file fails the wire, after its good frames', async () => {
 test("the model's own thread tells of the end, of damage and of a missing file", async () => {
   const whole = await openNicOn(`file:${fileOf(pcapFile(frames(5000)))}`, { forWorkers: true });
   const broken = await openNicOn(`file:${damaged()}`, { forWorkers: true });
-  onTestFinished(async () => void (await Promise.all([whole.close(), broken.close()])));
+  for (const { close } of [whole, broken]) onTestFinished(close);
   const logs = [whole, broken].map(({ nic }) => record(nic.packets$));
   await whole.wireEnded;
   await expect(broken.wireEnded).rejects.toMatchObject({ name: 'GvnicError', code: 'bad-capture' });
@@ -170,6 +171,19 @@ test("the model's own thread tells of the end, of damage and of a missing file",
     code: 'io',
     message: expect.stringMatching(/^Cannot read \/no\/such.pcap/),
   });
+});
+
+test('the end waits for a slow worker', async () => {
+  const path = fileOf(pcapFile(frames(3000)));
+  const { nic, wireEnded, close } = await openNicOn(`file:${path}`, { forWorkers: true });
+  onTestFinished(close);
+  const data = new Int32Array(new SharedArrayBuffer(4));
+  const module = new URL('../../support/workers/slow-counter.js', import.meta.url);
+  await startWorkers(nic, module, { workers: 1, data });
+  await wireEnded;
+  expect(nic.stats().rx.packets).toBe(3000);
+  await close();
+  expect(data[0]).toBe(3000);
 });
 
 test('a file waits for the workers of gvnic forward', async () => {
