@@ -5,6 +5,7 @@ const SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', ...(underNohup ? [] : ['
 const GRACE_MS = 5000;
 
 let caught: NodeJS.Signals | undefined;
+const listeners: NodeJS.SignalsListener[] = [];
 
 /** From now on, each of `SIGNALS` calls `stop`, and the command has a few seconds to finish. */
 export function onInterrupt(stop: () => void): void {
@@ -15,12 +16,14 @@ export function onInterrupt(stop: () => void): void {
     setTimeout(raiseCaughtSignal, GRACE_MS).unref();
     stop();
   };
+  listeners.push(listener);
   for (const signal of SIGNALS) process.on(signal, listener);
 }
 
 /** Raises the deferred signal again, if any, so that a calling shell script stops too. */
 export function raiseCaughtSignal(): void {
   if (caught === undefined) return;
-  process.removeAllListeners(caught);
+  // Only our own go: the exit hooks must still stop DMA, and restore a TAP.
+  for (const listener of listeners) process.off(caught, listener);
   process.kill(process.pid, caught);
 }

@@ -40,7 +40,9 @@ describe('the samples', () => {
         /openNic\(\s*['"`]|gvnic\/pci|:\w\w\.\d['"`]/,
       );
       if (!usesTap) {
-        expect(sample.code, 'add it to needTap').not.toMatch(/openBridge|tapWire/);
+        expect(sample.code, 'add it to needTap').not.toMatch(
+          /openBridge|tapWire|ifaceWire|'(tap|iface):/,
+        );
       }
       expect(await run(folder, sample)).toBeUndefined();
     });
