@@ -1,6 +1,7 @@
 import type { CaptureWriter } from '../../net/capture/index.js';
 import type { OpenedNic } from '../device.js';
 import { dropsOf, total } from '../drops.js';
+import type { OriginalTimes } from './original-times.js';
 
 /** How often to poll the drop counters, since a drop raises no event. */
 const RECHECK_MS = 20;
@@ -21,9 +22,13 @@ export class Collector {
   #writing = false;
   #onPacket: (() => void) | undefined;
 
-  constructor(device: OpenedNic, writer: CaptureWriter | undefined) {
+  constructor(
+    device: OpenedNic,
+    writer: CaptureWriter | undefined,
+    times: OriginalTimes | undefined,
+  ) {
     this.#device = device;
-    const collecting = writer ? this.#writeAll(writer) : this.#countAll();
+    const collecting = writer ? this.#writeAll(writer, times) : this.#countAll();
     this.done = collecting.finally(() => (this.#ended = true));
   }
 
@@ -56,10 +61,10 @@ export class Collector {
     });
   }
 
-  async #writeAll(writer: CaptureWriter): Promise<void> {
+  async #writeAll(writer: CaptureWriter, times: OriginalTimes | undefined): Promise<void> {
     for await (const packet of this.#device.nic) {
       this.#writing = true;
-      await writer.write(packet);
+      await writer.write(times ? { ...times.next(), data: packet.data } : packet);
       this.#writing = false;
       this.#onPacket?.();
     }

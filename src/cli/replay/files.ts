@@ -7,23 +7,17 @@ const STDOUT = 1;
 
 /** Refuses input and output that cannot go together. Says whether `out` is standard output. */
 export function checkFiles(
-  file: string,
+  files: readonly string[],
   { out, json }: { readonly out?: string; readonly json?: boolean },
 ): { toStdout: boolean } {
-  const input = identify(file === '-' ? STDIN : file);
-  if (file === '' || out === '') throw new UsageError('A file name cannot be empty.');
-  if (file === '-' && process.stdin.isTTY) {
-    throw new UsageError('Standard input is a terminal. Pipe a capture in, or name a file.');
-  }
-  // Node would present it as an empty stream.
-  if (file === '-' && input?.isDirectory()) {
-    throw new CommandError('Cannot read standard input: it is a directory. Name a file.');
-  }
+  if (files.includes('') || out === '') throw new UsageError('A file name cannot be empty.');
+  if (files.includes('-')) checkStandardInput(files);
   if (out === undefined) return { toStdout: false };
 
   const output = identify(out === '-' ? STDOUT : out);
   // One socket can be both ends, and /dev/null can be anything.
-  if (same(input, output) && !input?.isSocket()) {
+  const inputs = files.map((file) => identify(file === '-' ? STDIN : file));
+  if (inputs.some((input) => same(input, output) && !input?.isSocket())) {
     throw new UsageError(
       '--out is the same file as the input, which it would overwrite. Name another.',
     );
@@ -38,6 +32,19 @@ export function checkFiles(
   return { toStdout };
 }
 
+function checkStandardInput(files: readonly string[]): void {
+  if (files.indexOf('-') !== files.lastIndexOf('-')) {
+    throw new UsageError('Standard input can be read only once. To repeat it, use --loop.');
+  }
+  if (process.stdin.isTTY) {
+    throw new UsageError('Standard input is a terminal. Pipe a capture in, or name a file.');
+  }
+  // Node would present it as an empty stream.
+  if (identify(STDIN)?.isDirectory()) {
+    throw new CommandError('Cannot read standard input: it is a directory. Name a file.');
+  }
+}
+
 export function isStandardOutput(path: string): boolean {
   return path === '-' || same(identify(path), identify(STDOUT));
 }
@@ -48,7 +55,7 @@ function same(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {
   return a.dev === b.dev && a.ino === b.ino && a.ino !== 0n;
 }
 
-function identify(file: string | number): BigIntStats | undefined {
+export function identify(file: string | number): BigIntStats | undefined {
   try {
     const options = { bigint: true } as const;
     return typeof file === 'number' ? fstatSync(file, options) : statSync(file, options);

@@ -9,42 +9,53 @@ import {
   type CaptureWriter,
 } from '../../net/capture/index.js';
 import { CommandError } from '../errors.js';
+import { writableSeconds } from './original-times.js';
 
-const MEMORY_BYTES = 8 * 1024 * 1024;
+export const MEMORY_BYTES = 8 * 1024 * 1024;
 /** Roughly what a frame in memory costs besides its bytes. */
 const FRAME_OVERHEAD = 256;
-/** A pcapng can hold times that a pcap cannot. */
-const MAX_SECONDS = 0xffff_ffff;
 
-type Frames = Iterable<CapturedFrame> | AsyncIterable<CapturedFrame>;
+export type Frames = Iterable<CapturedFrame> | AsyncIterable<CapturedFrame>;
+
+/** Shared by the caches of all the files. */
+export interface CacheSettings {
+  /** The bytes of memory that are left. */
+  room: number;
+  /** Keeps nanoseconds on disk too, which is slower. */
+  readonly exactTimes: boolean;
+}
 
 /** The frames of the first pass, kept for --loop: in memory while they are few, or else on disk. */
 export class LoopCache {
   /** Set when the frames have outgrown memory, and their file is to be read again instead. */
   abandoned = false;
 
+  readonly #settings: CacheSettings;
   readonly #mayAbandon: boolean;
   readonly #directory = join(tmpdir(), `gvnic-${randomUUID()}`);
-  readonly #path = join(this.#directory, 'loop.pcap');
+  readonly #path = join(this.#directory, 'loop');
   #frames: CapturedFrame[] = [];
   #bytes = 0;
   #spool: CaptureWriter | undefined;
 
-  constructor({ mayAbandon }: { mayAbandon: boolean }) {
+  constructor(settings: CacheSettings, { mayAbandon }: { mayAbandon: boolean }) {
+    this.#settings = settings;
     this.#mayAbandon = mayAbandon;
   }
 
   async add({ data, seconds: exact, nanoseconds }: CapturedFrame): Promise<void> {
-    const seconds = Math.min(Math.max(exact, 0), MAX_SECONDS);
+    const seconds = writableSeconds(exact);
     if (this.#spool) return this.#spool.write({ data, seconds, nanoseconds });
     if (this.abandoned) return;
     // A copy, since a view would keep alive all the skipped packets around it.
     this.#frames.push({ data: data.slice(), seconds, nanoseconds });
     this.#bytes += data.length + FRAME_OVERHEAD;
-    if (this.#bytes <= MEMORY_BYTES) return;
+    this.#settings.room -= data.length + FRAME_OVERHEAD;
+    if (this.#settings.room >= 0) return;
     if (this.#mayAbandon) this.abandoned = true;
     else await this.#spill();
     this.#frames = [];
+    this.#settings.room += this.#bytes;
   }
 
   async play(): Promise<Frames> {
@@ -65,7 +76,8 @@ export class LoopCache {
       );
     });
     const name = `the copy for --loop in ${tmpdir()} (TMPDIR)`;
-    this.#spool = await createCapture(this.#path, { name });
+    const format = this.#settings.exactTimes ? 'pcapng' : 'pcap';
+    this.#spool = await createCapture(this.#path, { name, format });
     for (const frame of this.#frames) await this.#spool.write(frame);
   }
 }

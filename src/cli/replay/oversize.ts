@@ -6,14 +6,18 @@ const HOP_BY_HOP = 0;
 const JUMBO_HEADER = 8;
 const JUMBO_OPTION = 0xc2;
 
+export interface Oversize {
+  readonly data: Uint8Array;
+  readonly mss: number;
+  /** How many frames it becomes. */
+  readonly segments: number;
+}
+
 /**
  * A host that offloads segmentation captures TCP packets that its wire never carried. This gives
  * such a packet back to the device to cut up. Anything else over the MTU cannot be sent.
  */
-export function forSegmentation(
-  frame: Uint8Array,
-  mtu: number,
-): { data: Uint8Array; mss: number } | undefined {
+export function forSegmentation(frame: Uint8Array, mtu: number): Oversize | undefined {
   const layers = layersOf(frame);
   if (!layers.carries(ipProtocol.tcp) || !layers.complete) return undefined;
   const { l3, payload, ipEnd, ipVersion } = layers;
@@ -21,7 +25,8 @@ export function forSegmentation(
   const whole = frame.subarray(0, ipEnd);
   const data = ipVersion === 6 ? withoutJumboOption(whole, l3) : whole;
   const mss = mtu - (payload - l3) + (whole.length - data.length);
-  return mss > 0 ? { data, mss } : undefined;
+  if (mss <= 0) return undefined;
+  return { data, mss, segments: Math.max(1, Math.ceil((ipEnd - payload) / mss)) };
 }
 
 /** Linux gives the length of a packet over 64 KiB in an option, which is wrong for its segments. */

@@ -1,10 +1,12 @@
 import { systemClock, type Clock } from '../../util/clock.js';
 import type { CapturedFrame } from '../../net/capture/index.js';
+import { Gaps } from './gaps.js';
 
-/** Packets a second, or the capture's own timing at some multiple of its speed. */
-export type Pace = { readonly rate: number } | { readonly speed: number };
-
-type Time = Pick<CapturedFrame, 'seconds' | 'nanoseconds'>;
+/** Packets or megabits a second, or the capture's own timing at some multiple of its speed. */
+export type Pace =
+  | { readonly rate: number }
+  | { readonly mbps: number }
+  | { readonly speed: number; readonly maxGapMs?: number | undefined };
 
 /** A longer delay, as from a reset or a slow pipe, moves the schedule: catching up would flood. */
 const MAX_LATE_MS = 100;
@@ -17,8 +19,8 @@ export class Pacer {
   readonly #clock: Clock;
   /** When the last packet was due, on the clock. */
   #due: number | undefined;
-  /** The latest time in this pass over the capture. */
-  #latest: Time | undefined;
+  #gaps = new Gaps();
+  #lastLength = 0;
 
   constructor(pace: Pace, signal: AbortSignal, clock: Clock = systemClock) {
     this.#pace = pace;
@@ -26,15 +28,15 @@ export class Pacer {
     this.#clock = clock;
   }
 
-  /** The capture starts over, with no gap. */
+  /** A capture starts, or starts over, with no gap. */
   rewind(): void {
-    this.#latest = undefined;
+    this.#gaps = new Gaps();
   }
 
   /** Returns early if the signal aborts. */
-  async waitFor(time: Time): Promise<void> {
+  async waitFor(frame: CapturedFrame): Promise<void> {
     const now = this.#clock.now();
-    const gap = this.#gapBefore(time);
+    const gap = this.#gapBefore(frame);
     const planned = this.#due === undefined ? now : this.#due + gap;
     const due = (this.#due = now - planned > MAX_LATE_MS ? now : planned);
     for (let left = due - now; left > 0 && !this.#signal.aborted; left = due - this.#clock.now()) {
@@ -42,14 +44,15 @@ export class Pacer {
     }
   }
 
-  #gapBefore({ seconds, nanoseconds }: Time): number {
-    if ('rate' in this.#pace) return 1000 / this.#pace.rate;
-    const latest = (this.#latest ??= { seconds, nanoseconds });
-    const ms = (seconds - latest.seconds) * 1000 + (nanoseconds - latest.nanoseconds) / 1e6;
-    // Captures from several queues or interfaces step back in time.
-    if (ms <= 0) return 0;
-    this.#latest = { seconds, nanoseconds };
-    return ms / this.#pace.speed;
+  #gapBefore(frame: CapturedFrame): number {
+    const pace = this.#pace;
+    if ('rate' in pace) return 1000 / pace.rate;
+    if ('speed' in pace)
+      return Math.min(this.#gaps.before(frame) / pace.speed, pace.maxGapMs ?? Infinity);
+    // The time that the frame before this one takes on a wire of that speed.
+    const bits = this.#lastLength * 8;
+    this.#lastLength = frame.data.length;
+    return bits / (pace.mbps * 1000);
   }
 
   #sleep(ms: number): Promise<void> {

@@ -1,134 +1,113 @@
-import { createCapture, type CaptureWriter } from '../../net/capture/index.js';
 import { openDevice, type OpenedNic, type DeviceFlags } from '../device.js';
-import { dropsOf, total } from '../drops.js';
 import { CommandError } from '../errors.js';
+import { filterOf, type FilterFlags } from '../filter-flag.js';
 import { onInterrupt } from '../interrupt.js';
-import { count, print, printJson, printNote, showProgress } from '../output.js';
+import type { LimitFlags } from '../limits.js';
+import { count, print, printJson, printNote } from '../output.js';
 import { Collector } from './collector.js';
-import { Playback } from './playback.js';
+import { describeSummary } from './describe.js';
+import { Ending } from './ending.js';
 import { checkFiles } from './files.js';
+import { OriginalTimes } from './original-times.js';
+import { openOut, type OutFile } from './out-file.js';
 import type { Pace } from './pacer.js';
-import { describeSummary, type ReplaySummary } from './summary.js';
+import { Playback } from './playback.js';
+import { pump } from './pump.js';
+import { Rewriter, type RewriteFlags } from './rewrite.js';
+import { summarize, type ReplaySummary } from './summary.js';
 
-export interface ReplayFlags extends DeviceFlags {
+export interface ReplayFlags extends DeviceFlags, FilterFlags, LimitFlags, RewriteFlags {
   readonly out?: string;
+  readonly keepTimes?: boolean;
   readonly loop: number;
   readonly resetEvery?: number;
   readonly originalTiming?: boolean;
   readonly speed?: number;
+  readonly maxGap?: number;
   readonly rate?: number;
+  readonly pps?: number;
+  readonly mbps?: number;
   readonly json?: boolean;
 }
 
-export async function replay(file: string, flags: ReplayFlags): Promise<void> {
-  const { out, loop, resetEvery } = flags;
-  const { toStdout } = checkFiles(file, flags);
-  const stop = new AbortController();
-  // The capture first and --out last, so that a refusal disturbs as little as it can.
+export async function replay(files: readonly string[], flags: ReplayFlags): Promise<void> {
+  const { toStdout } = checkFiles(files, flags);
+  const ending = new Ending();
+  const summary = await run(files, flags, ending);
+  const { failure } = ending;
+
+  if (ending.inputFailed) {
+    // Bad input gives no result, but what has left must still be told.
+    if (summary.read > 0) await printNote(describeSummary(summary));
+  } else if (toStdout) {
+    // A reader such as `head` has had all that it wanted.
+    if (!isClosedPipe(failure)) await printNote(describeSummary(summary));
+  } else {
+    const printing = flags.json ? printJson(summary) : print(describeSummary(summary));
+    await printing.catch((error: Error) => Promise.reject(failure ?? error));
+  }
+  if (failure) throw failure;
+  checkOutcome(summary);
+}
+
+/** Rejects only if the run cannot start. Later failures are left in `ending`. */
+async function run(
+  files: readonly string[],
+  flags: ReplayFlags,
+  ending: Ending,
+): Promise<ReplaySummary> {
+  const times = flags.keepTimes ? new OriginalTimes(flags) : undefined;
+  // The captures first and --out last, so that a refusal disturbs as little as it can.
   const playback = await Playback.open({
-    file,
-    loop,
-    resetEvery,
+    files,
+    loop: flags.loop,
+    count: flags.count,
+    resetEvery: flags.resetEvery,
     pace: paceOf(flags),
-    signal: stop.signal,
+    filter: await filterOf(flags),
+    times,
+    ending,
   });
   let device: OpenedNic | undefined;
-  let writer: CaptureWriter | undefined;
-  let summary: ReplaySummary;
+  let out: OutFile | undefined;
   try {
     device = await openDevice(flags, {
       // A slow --out holds the loopback back for as long as it likes, and that is no fault.
       nicOnModel: { txTimeoutMs: Infinity },
     });
-    onInterrupt(() => stop.abort());
-    if (toStdout) writer = await createCapture(process.stdout, { name: 'standard output' });
-    else if (out !== undefined) writer = await createCapture(out);
-    summary = await pump(playback, device, writer, stop);
-    await writer?.close();
-  } catch (error) {
-    stop.abort();
-    await Promise.allSettled([writer?.discard(), device?.close(), playback.close()]);
-    throw error;
-  }
-
-  if (flags.json) await printJson(summary);
-  else await (toStdout ? printNote : print)(describeSummary(summary));
-  checkOutcome(summary);
-}
-
-function paceOf({ rate, speed, originalTiming }: ReplayFlags): Pace | undefined {
-  if (rate !== undefined) return { rate };
-  return originalTiming || speed !== undefined ? { speed: speed ?? 1 } : undefined;
-}
-
-/** Sends every frame, waits for what comes back, and closes the device. */
-async function pump(
-  playback: Playback,
-  device: OpenedNic,
-  writer: CaptureWriter | undefined,
-  stop: AbortController,
-): Promise<ReplaySummary> {
-  const { nic, model } = device;
-  const { device: name, format, queues, mtu } = nic.info;
-  const dmaBytes = (): number => (model ?? nic).stats().dmaBytes;
-  const before = dmaBytes();
-  const start = performance.now();
-  const collector = new Collector(device, writer);
-  // Its error is thrown below, once the playback has stopped.
-  collector.done.catch(() => stop.abort());
-
-  const hideProgress = showProgress(() => describeProgress(playback, device));
-  try {
-    const { sent, unconfirmed, cancelled } = await nic.sendAll(playback.framesFor(nic), {
-      invalid: 'drop',
-      onDrop: () => playback.countRefusal(),
+    onInterrupt(() => ending.interrupt());
+    if (flags.out !== undefined) out = await openOut(flags.out);
+    const { info } = device.nic;
+    const pumped = await pump({
+      device,
+      playback,
+      rewriter: Rewriter.from(flags, info.mac),
+      collector: new Collector(device, out?.writer, times),
+      ending,
+      limitSeconds: flags.seconds,
     });
-    const interrupted = stop.signal.aborted;
-    await collector.catchUp();
-    const after = dmaBytes();
-    await nic.close();
-    // Before the model closes, which could let go of memory that the driver had leaked.
-    const closed = dmaBytes();
-    await device.close();
-    await collector.done;
-
-    const { rx, resets } = nic.stats();
-    const drops = dropsOf(device);
-    return {
-      read: playback.read,
-      skipped: playback.read - playback.frames,
-      sent,
-      unconfirmed,
-      cancelled,
-      received: rx.packets,
-      dropped: total(drops),
-      resets,
-      detail: {
-        device: name,
-        wire: device.wire ?? null,
-        format,
-        queues,
-        mtu,
-        skipped: playback.skips,
-        segmented: playback.segmented,
-        dropped: drops,
-        truncated: playback.truncated,
-        interrupted,
-        transmitted: model?.stats().transmitted ?? null,
-        violations: model?.violations ?? [],
-        dmaBytes: { before, after, closed },
-        seconds: Math.round(performance.now() - start) / 1000,
-      },
-    };
+    if (ending.inputFailed) await out?.discard();
+    else await out?.close().catch((error: unknown) => ending.fail(error));
+    return summarize({ info, device, playback, pumped, out, ending });
+  } catch (error) {
+    ending.fail(error);
+    await Promise.allSettled([out?.discard(), device?.close()]);
+    throw error;
   } finally {
-    hideProgress();
+    await playback.close();
   }
 }
 
-function describeProgress({ progress, read }: Playback, { nic }: OpenedNic): string {
-  const { tx, rx, resets } = nic.stats();
-  const percent = progress === undefined ? '' : `${Math.floor(progress * 100)}%  `;
-  return `${percent}read ${count(read)}  sent ${count(tx.sent)}  received ${count(rx.packets)}  resets ${count(resets)}`;
+function paceOf(flags: ReplayFlags): Pace | undefined {
+  const { pps, rate = pps, mbps, speed, maxGap, originalTiming } = flags;
+  if (rate !== undefined) return { rate };
+  if (mbps !== undefined) return { mbps };
+  if (!originalTiming && speed === undefined && maxGap === undefined) return undefined;
+  return { speed: speed ?? 1, maxGapMs: maxGap && maxGap * 1000 };
+}
+
+function isClosedPipe(error: Error | undefined): boolean {
+  return (error?.cause as NodeJS.ErrnoException | undefined)?.code === 'EPIPE';
 }
 
 /** A protocol violation that the model recorded fails the run. */

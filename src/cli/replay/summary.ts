@@ -1,7 +1,12 @@
-import type { Format } from '../../index.js';
-import { byReason } from '../drops.js';
-import { count } from '../output.js';
-import type { Skips } from './playback.js';
+import type { Format, NicInfo } from '../../index.js';
+import type { OpenedNic } from '../device.js';
+import { dropsOf, total } from '../drops.js';
+import { ratesOf } from '../output.js';
+import type { Ending } from './ending.js';
+import type { OutFile } from './out-file.js';
+import type { Playback } from './playback.js';
+import type { Pumped } from './pump.js';
+import type { Skips } from './skips.js';
 
 /** What `--json` prints. */
 export interface ReplaySummary {
@@ -29,46 +34,71 @@ export interface ReplaySummary {
     /** Frames that left on the wire. Only the model can tell. */
     readonly transmitted: number | null;
     readonly violations: readonly { readonly name: string; readonly detail: string }[];
-    /** Before the first frame, after the last, and once the NIC has closed. */
-    readonly dmaBytes: { readonly before: number; readonly after: number; readonly closed: number };
+    readonly dmaBytes: Pumped['dmaBytes'];
     readonly seconds: number;
+    /** Of the frames that were sent. The rates are these over `sendingSeconds`. */
+    readonly bytes: number;
+    readonly sendingSeconds: number;
+    readonly packetsPerSecond: number;
+    readonly bitsPerSecond: number;
+    readonly files: readonly { readonly name: string; readonly truncated: boolean }[];
+    readonly out: { readonly written: number; readonly untouched: boolean } | null;
+    /** The flag that ended the run. */
+    readonly limit: 'count' | 'seconds' | null;
+    /** The message of the error that ended it. */
+    readonly failure: string | null;
   };
 }
 
-export function describeSummary(summary: ReplaySummary): string {
-  const { detail } = summary;
-  const { device, format, queues, mtu } = detail;
-  const skipReasons: Record<string, string> & Record<keyof Skips, string> = {
-    snapped: 'cut by the snap length',
-    foreignLink: 'of a foreign link type',
-    tooShort: 'too short to send',
-    tooLong: `too long for MTU ${mtu}`,
-  };
+interface FinishedRun {
+  readonly info: NicInfo;
+  readonly device: OpenedNic;
+  readonly playback: Playback;
+  readonly pumped: Pumped;
+  readonly out: OutFile | undefined;
+  readonly ending: Ending;
+}
 
-  const remarks = {
-    read:
-      detail.segmented > 0 ? `${count(detail.segmented)} cut to the MTU by TCP segmentation` : '',
-    skipped: byReason(detail.skipped, skipReasons),
-    sent: '',
-    unconfirmed: summary.unconfirmed > 0 ? 'with the device when it was reset' : '',
-    cancelled: '',
-    received: '',
-    dropped: byReason(detail.dropped),
-    resets: '',
+export function summarize(run: FinishedRun): ReplaySummary {
+  const { info, device, playback, pumped, out, ending } = run;
+  const { nic, model } = device;
+  const { sent, unconfirmed, cancelled, sendingSeconds } = pumped;
+  const { rx, tx, resets } = nic.stats();
+  const drops = dropsOf(device);
+  const files = playback.inputs.map(({ name, truncated }) => ({ name, truncated }));
+  return {
+    read: playback.read,
+    skipped: playback.read - playback.frames,
+    sent,
+    unconfirmed,
+    cancelled,
+    received: rx.packets,
+    dropped: total(drops),
+    resets,
+    detail: {
+      device: info.device,
+      wire: device.wire ?? null,
+      format: info.format,
+      queues: info.queues,
+      mtu: info.mtu,
+      skipped: playback.skips,
+      segmented: playback.segmented,
+      dropped: drops,
+      truncated: files.some(({ truncated }) => truncated),
+      interrupted: pumped.interrupted,
+      transmitted: model?.stats().transmitted ?? null,
+      violations: model?.violations ?? [],
+      dmaBytes: pumped.dmaBytes,
+      seconds: pumped.seconds,
+      bytes: tx.bytes,
+      sendingSeconds,
+      ...ratesOf(sent, tx.bytes, sendingSeconds),
+      files,
+      out: out
+        ? { written: out.untouched ? 0 : out.writer.written, untouched: out.untouched }
+        : null,
+      limit: ending.limit ?? null,
+      failure: ending.failure?.message ?? null,
+    },
   };
-  const names = Object.keys(remarks) as (keyof typeof remarks)[];
-  const width = Math.max(...names.map((name) => count(summary[name]).length));
-  const lines = [
-    `Replayed on ${device} (${format}, ${queues} ${queues === 1 ? 'queue' : 'queues'}, MTU ${mtu}) in ${detail.seconds.toFixed(2)} s`,
-    ...names.map((name) =>
-      `  ${name.padEnd(12)}${count(summary[name]).padStart(width)}  ${remarks[name]}`.trimEnd(),
-    ),
-  ];
-  if (detail.truncated) {
-    lines.push('The capture is cut off (truncated). It was replayed up to the cut.');
-  }
-  if (detail.interrupted) lines.push('Interrupted before the end of the capture.');
-  else if (summary.read === 0) lines.push('The capture holds no packets.');
-  else if (summary.read === summary.skipped) lines.push('Every packet was skipped.');
-  return lines.join('\n');
 }
