@@ -2,7 +2,7 @@ import { VirtualClock } from 'gvnic/testing';
 import { expect, test } from 'vitest';
 import { Pacer } from '../../../src/cli/replay/pacer.js';
 
-/** When each packet is let go, in ms. A step is a packet's time in ms, or something to do. */
+/** When each packet is let go, in ms. A step is a packet's time in ms and its length, or something to do. */
 async function schedule(pace, steps) {
   const clock = new VirtualClock();
   const pacer = new Pacer(pace, new AbortController().signal, clock);
@@ -12,7 +12,7 @@ async function schedule(pace, steps) {
     if (typeof step === 'function') await step({ clock, pacer });
     else {
       const time = { seconds: 1.7e9 + Math.floor(step / 1000), nanoseconds: (step % 1000) * 1e6 };
-      await clock.until(pacer.waitFor(time));
+      await clock.until(pacer.waitFor({ ...time, data: new Uint8Array(step) }));
       times.push(clock.now() - start);
     }
   }
@@ -33,4 +33,22 @@ test('a short delay is made up for, and a long one is not', async () => {
   const delay = (ms) => (parts) => parts.clock.advance(ms);
   expect(await schedule({ rate: 100 }, [0, delay(25), 0, 0, 0])).toEqual([0, 25, 25, 30]);
   expect(await schedule({ rate: 100 }, [0, delay(500), 0, 0])).toEqual([0, 500, 510]);
+});
+
+test.each([
+  ['a step back', [9000, 9100, 1400, 1500, 1450, 1600], [0, 100, 100, 200, 200, 300]],
+  ['one packet dated ahead', [0, 2000, 100, 200, 2500], [0, 2000, 2000, 2100, 2600]],
+  ['two clocks that take turns', [5000, 0, 5100, 100, 5200], [0, 0, 100, 100, 200]],
+])('gaps are kept through %s', async (_, steps, times) => {
+  expect(await schedule({ speed: 1 }, steps)).toEqual(times);
+});
+
+test('no wait is longer than the longest gap, after scaling', async () => {
+  expect(await schedule({ speed: 2, maxGapMs: 70 }, [0, 100, 9000, 9100])).toEqual([
+    0, 50, 120, 170,
+  ]);
+});
+
+test('at a bit rate, each frame waits for the bits of the one before', async () => {
+  expect(await schedule({ mbps: 0.08 }, [1000, 100, 500, 60])).toEqual([0, 100, 110, 160]);
 });
