@@ -32,6 +32,10 @@ export class Collector {
     this.done = collecting.finally(() => (this.#ended = true));
   }
 
+  get isWriting(): boolean {
+    return this.#writing && !this.#ended;
+  }
+
   /** Waits for frames that are still on their way back. */
   async catchUp(): Promise<void> {
     const { wire } = this.#device;

@@ -19,8 +19,11 @@ export function describeSummary(summary: ReplaySummary): string {
     read:
       detail.segmented > 0 ? `${count(detail.segmented)} cut to the MTU by TCP segmentation` : '',
     skipped: byReason(detail.skipped, skipReasons),
-    sent: '',
-    unconfirmed: summary.unconfirmed > 0 ? 'with the device when it was reset' : '',
+    sent: detail.discarded ? `${count(detail.discarded)} never left on the wire` : '',
+    unconfirmed:
+      summary.unconfirmed > 0
+        ? `with the device when it ${summary.resets > 0 ? 'was reset' : 'stopped'}`
+        : '',
     cancelled: '',
     received: '',
     dropped: byReason(detail.dropped),

@@ -8,7 +8,7 @@ const STDOUT = 1;
 /** Refuses input and output that cannot go together. Says whether `out` is standard output. */
 export function checkFiles(
   files: readonly string[],
-  { out, json }: { readonly out?: string; readonly json?: boolean },
+  { out, json, wire }: { readonly out?: string; readonly json?: boolean; readonly wire?: string },
 ): { toStdout: boolean } {
   if (files.includes('') || out === '') throw new UsageError('A file name cannot be empty.');
   if (files.includes('-')) checkStandardInput(files);
@@ -16,7 +16,8 @@ export function checkFiles(
 
   const output = identify(out === '-' ? STDOUT : out);
   // One socket can be both ends, and /dev/null can be anything.
-  const inputs = files.map((file) => identify(file === '-' ? STDIN : file));
+  const wireFile = /^(?:timed-)?file:(.+)/s.exec(wire ?? '')?.slice(1) ?? [];
+  const inputs = [...files, ...wireFile].map((file) => identify(file === '-' ? STDIN : file));
   if (inputs.some((input) => same(input, output) && !input?.isSocket())) {
     throw new UsageError(
       '--out is the same file as the input, which it would overwrite. Name another.',

@@ -7,7 +7,7 @@ import type { Playback } from './playback.js';
 import type { Rewriter } from './rewrite.js';
 
 /** After the reading stops, how long frames may wait for a link that is down or a wire that is full. */
-const DRAIN_MS = 2000;
+const STUCK_MS = 2000;
 
 export interface PumpParts {
   readonly device: OpenedNic;
@@ -39,6 +39,7 @@ export async function pump(parts: PumpParts): Promise<Pumped> {
   const before = dmaBytes();
   const start = performance.now();
   const collected = collector.done.catch(fail);
+  device.wireEnded.catch(fail);
 
   const hideProgress = showProgress(() => describeProgress(playback, nic));
   try {
@@ -65,11 +66,10 @@ export async function pump(parts: PumpParts): Promise<Pumped> {
 }
 
 async function send(parts: PumpParts): Promise<Settled> {
-  const { playback, rewriter, ending, limitSeconds } = parts;
+  const { playback, rewriter, collector, ending, limitSeconds } = parts;
   const { nic } = parts.device;
   const timers: NodeJS.Timeout[] = [];
-  const giveUp = (): void => void nic.close().catch((error: unknown) => ending.fail(error));
-  const drain = (): void => void timers.push(setTimeout(giveUp, DRAIN_MS));
+  const drain = (): void => void timers.push(closeWhenStuck(nic, collector, ending));
   if (limitSeconds !== undefined)
     timers.push(setTimeout(() => ending.reach('seconds'), limitSeconds * 1000));
   ending.signal.addEventListener('abort', drain);
@@ -83,6 +83,17 @@ async function send(parts: PumpParts): Promise<Settled> {
     ending.signal.removeEventListener('abort', drain);
     timers.forEach(clearTimeout);
   }
+}
+
+/** Closing cancels the frames that wait. Those that a slow --out holds back are not stuck. */
+function closeWhenStuck(nic: Nic, collector: Collector, ending: Ending): NodeJS.Timeout {
+  let { sent } = nic.stats().tx;
+  return setInterval(() => {
+    const before = sent;
+    ({ sent } = nic.stats().tx);
+    if (sent === before && !collector.isWriting)
+      nic.close().catch((error: unknown) => ending.fail(error));
+  }, STUCK_MS);
 }
 
 /** A NIC that fails gives no summary. Its counters may take one very long TCP packet for several. */

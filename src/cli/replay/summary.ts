@@ -33,6 +33,8 @@ export interface ReplaySummary {
     readonly interrupted: boolean;
     /** Frames that left on the wire. Only the model can tell. */
     readonly transmitted: number | null;
+    /** Frames that the model completed and did not put on its wire. */
+    readonly discarded: number | null;
     readonly violations: readonly { readonly name: string; readonly detail: string }[];
     readonly dmaBytes: Pumped['dmaBytes'];
     readonly seconds: number;
@@ -87,6 +89,7 @@ export function summarize(run: FinishedRun): ReplaySummary {
       truncated: files.some(({ truncated }) => truncated),
       interrupted: pumped.interrupted,
       transmitted: model?.stats().transmitted ?? null,
+      discarded: model?.stats().discarded ?? null,
       violations: model?.violations ?? [],
       dmaBytes: pumped.dmaBytes,
       seconds: pumped.seconds,

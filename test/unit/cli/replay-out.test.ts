@@ -111,7 +111,9 @@ test.skipIf(notLinux)(
   async () => {
     const server = await startServer();
     const flags = ['--device', server.device, '--loop', 'forever', '--seconds', '0.3'];
-    server.control('link-down');
+    // A good line gets no answer, so a wrong one shows that it has been read.
+    server.control('link-down\nnonesuch');
+    await server.said('nonesuch');
     const { read, sent, unconfirmed, cancelled } = await runJson(['replay', '-', ...flags], {
       input: ten,
     });

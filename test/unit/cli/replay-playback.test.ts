@@ -45,9 +45,9 @@ describe('several files', () => {
     expect(existsSync(path('out'))).toBe(false);
   });
 
-  test('may none of them be --out', async () => {
+  test.each(['a b', 'a --wire file:b'])('may none of them be --out: %s', async (inputs) => {
     const { cwd } = workspace({ a: capture(1), b: capture(2) });
-    expect(await runCli(replay('a b --out b'), { cwd })).toMatchObject({
+    expect(await runCli(replay(`${inputs} --out b`), { cwd })).toMatchObject({
       code: 2,
       stderr: expect.stringMatching(/same file/),
     });
