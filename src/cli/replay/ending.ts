@@ -8,28 +8,35 @@ export class Ending {
   /** The first one, since the others follow from it. */
   failure: Error | undefined;
   inputFailed = false;
+  /** As `signal.aborted`, which is too slow to ask for each frame. */
+  stopped = false;
 
   readonly #stop = new AbortController();
   readonly signal: AbortSignal = this.#stop.signal;
 
   reach(limit: 'count' | 'seconds'): void {
-    if (!this.signal.aborted) this.limit = limit;
+    if (!this.stopped) this.limit = limit;
     // The last frames of --count may take as long as they need, like those of the input.
-    if (limit === 'seconds') this.#stop.abort();
+    if (limit === 'seconds') this.#stopReading();
   }
 
   interrupt(): void {
     this.interrupted = true;
-    this.#stop.abort();
+    this.#stopReading();
   }
 
   fail(error: unknown): void {
     this.failure ??= toError(error);
-    this.#stop.abort();
+    this.#stopReading();
   }
 
   failInput(error: unknown): void {
     this.inputFailed = this.failure === undefined;
     this.fail(error);
+  }
+
+  #stopReading(): void {
+    this.stopped = true;
+    this.#stop.abort();
   }
 }

@@ -46,7 +46,6 @@ export class LoopCache {
   async add({ data, seconds: exact, nanoseconds }: CapturedFrame): Promise<void> {
     const seconds = writableSeconds(exact);
     if (this.#spool) return this.#spool.write({ data, seconds, nanoseconds });
-    if (this.abandoned) return;
     // A copy, since a view would keep alive all the skipped packets around it.
     this.#frames.push({ data: data.slice(), seconds, nanoseconds });
     this.#bytes += data.length + FRAME_OVERHEAD;

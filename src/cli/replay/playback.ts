@@ -86,9 +86,8 @@ export class Playback {
   // One generator for it all, since each layer of them would cost every frame a promise.
   async *framesFor(nic: Nic, rewriter: Rewriter | undefined): AsyncGenerator<Frame, void> {
     const { loop, count, resetEvery, pace, times, ending } = this.#options;
-    const { signal } = ending;
     const { mtu } = nic.info;
-    const pacer = pace && new Pacer(pace, signal);
+    const pacer = pace && new Pacer(pace, ending.signal);
     try {
       for (; this.#passesDone < loop; this.#passesDone++) {
         const framesBefore = this.frames;
@@ -100,14 +99,14 @@ export class Playback {
           const cache = this.#passesDone === 0 ? input.cache : undefined;
           pacer?.rewind();
           for await (const packet of packets) {
-            if (signal.aborted) return;
+            if (ending.stopped) return;
             const frame = input.reader
               ? this.#admit(packet.data, mtu, rewriter)
               : this.#fit(packet.data, mtu);
             if (frame === undefined) continue;
-            if (cache) await cache.add(packet);
+            if (cache && !cache.abandoned) await cache.add(packet);
             if (pacer) await pacer.waitFor(packet);
-            if (signal.aborted) return;
+            if (ending.stopped) return;
             const number = ++this.frames;
             this.startedAt ??= performance.now();
             if (frame !== packet.data) this.segmented++;
