@@ -19,9 +19,9 @@ function inNamespaces(script: string, cwd: string): string[] {
 }
 
 test.skipIf(noTap).each([
-  ['new', ''],
-  ['existing', 'echo old >small/out'],
-])('a full disk leaves the packets so far in a %s --out (needs root)', (_, prepare) => {
+  ['a new', ''],
+  ['an existing', 'echo old >small/out'],
+])('a full disk leaves the packets so far in %s --out (needs root)', (_, prepare) => {
   const { cwd, numbersIn } = workspace({ in: input });
   const [json, ...rest] = inNamespaces(
     `mkdir small; mount -t tmpfs -o size=1m none small; ${prepare}

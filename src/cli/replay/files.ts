@@ -11,13 +11,14 @@ export function checkFiles(
   { out, json, wire }: { readonly out?: string; readonly json?: boolean; readonly wire?: string },
 ): { toStdout: boolean } {
   if (files.includes('') || out === '') throw new UsageError('A file name cannot be empty.');
-  if (files.includes('-')) checkStandardInput(files);
+  const wireFile = /^(?:timed-)?file:(.+)/s.exec(wire ?? '')?.slice(1) ?? [];
+  const read = [...files, ...wireFile];
+  if (read.includes('-')) checkStandardInput(read);
   if (out === undefined) return { toStdout: false };
 
   const output = identify(out === '-' ? STDOUT : out);
   // One socket can be both ends, and /dev/null can be anything.
-  const wireFile = /^(?:timed-)?file:(.+)/s.exec(wire ?? '')?.slice(1) ?? [];
-  const inputs = [...files, ...wireFile].map((file) => identify(file === '-' ? STDIN : file));
+  const inputs = read.map((file) => identify(file === '-' ? STDIN : file));
   if (inputs.some((input) => same(input, output) && !input?.isSocket())) {
     throw new UsageError(
       '--out is the same file as the input, which it would overwrite. Name another.',

@@ -15,7 +15,7 @@ export const MEMORY_BYTES = 8 * 1024 * 1024;
 /** Roughly what a frame in memory costs besides its bytes. */
 const FRAME_OVERHEAD = 256;
 
-export type Frames = Iterable<CapturedFrame> | AsyncIterable<CapturedFrame>;
+export type Frames = AsyncIterable<CapturedFrame>;
 
 /** Shared by the caches of all the files. */
 export interface CacheSettings {
@@ -58,7 +58,7 @@ export class LoopCache {
   }
 
   async play(): Promise<Frames> {
-    if (this.#spool === undefined) return this.#frames;
+    if (this.#spool === undefined) return fromMemory(this.#frames);
     await this.#spool.close();
     return openCapture(this.#path);
   }
@@ -79,4 +79,10 @@ export class LoopCache {
     this.#spool = await createCapture(this.#path, { name, format });
     for (const frame of this.#frames) await this.#spool.write(frame);
   }
+}
+
+/** One promise a frame. `for await` over the array itself makes more. */
+function fromMemory(frames: readonly CapturedFrame[]): Frames {
+  const iterator = frames.values();
+  return { [Symbol.asyncIterator]: () => ({ next: () => Promise.resolve(iterator.next()) }) };
 }

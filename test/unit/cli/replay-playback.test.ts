@@ -38,6 +38,7 @@ describe('several files', () => {
     ['a gone', 1, /gone: there is no such file/],
     ['a text', 1, /text is not a pcap/],
     ['- a -', 2, /only once/],
+    ['- --wire file:-', 2, /only once/],
   ])('are checked before anything is sent: %s', async (files, code, message) => {
     const { cwd, path } = workspace({ a: capture(1), text: 'not a capture' });
     const outcome = await runCli(replay(`${files} --out out`), { cwd });
