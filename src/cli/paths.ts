@@ -14,6 +14,10 @@ export function isSameFile(input: string, output: string): boolean {
   return same(found, identify(output === '-' ? STDOUT : output)) && !found?.isSocket();
 }
 
+export function fileOfWire(wire: string | undefined): string | undefined {
+  return /^(?:timed-)?file:(.+)/s.exec(wire ?? '')?.[1];
+}
+
 function same(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {
   if (a === undefined || b === undefined || a.isCharacterDevice()) return false;
   // Windows gives every pipe the number 0.

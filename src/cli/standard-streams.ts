@@ -1,5 +1,6 @@
 // `-` is standard input in a flag that reads, and standard output in one that writes.
-import { UsageError } from './errors.js';
+import { CommandError, UsageError } from './errors.js';
+import { identify } from './paths.js';
 
 let holder: string | undefined;
 
@@ -36,6 +37,9 @@ export function outputAt(path: string): string | NodeJS.WriteStream {
 export function standardInput(what: string): NodeJS.ReadStream {
   if (process.stdin.isTTY)
     throw new UsageError(`Standard input is a terminal. Pipe ${what} in, or name a file.`);
+  // Node would present it as an empty stream.
+  if (identify(0)?.isDirectory())
+    throw new CommandError('Cannot read standard input: it is a directory. Name a file.');
   return process.stdin;
 }
 

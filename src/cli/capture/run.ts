@@ -3,7 +3,7 @@ import { UsageError } from '../errors.js';
 import { filterOf, type FilterFlags } from '../filter-flag.js';
 import { secondsSince, type LimitFlags } from '../limits.js';
 import { count, print, printJson, showProgress } from '../output.js';
-import { isSameFile, isStandardOutput } from '../paths.js';
+import { fileOfWire, isSameFile, isStandardOutput } from '../paths.js';
 import { isClosedPipe } from '../standard-streams.js';
 import { planDestination, type Destination, type DestinationFlags } from './destination.js';
 import { captureDevice } from './from-device.js';
@@ -53,7 +53,7 @@ export async function capture(operands: readonly string[], flags: CaptureFlags):
 }
 
 function checkInput(file: string | undefined, { read, wire }: CaptureFlags): void {
-  const input = read ?? /^(?:timed-)?file:(.*)/s.exec(wire ?? '')?.[1];
+  const input = read ?? fileOfWire(wire);
   if (file !== undefined && input !== undefined && isSameFile(input, file))
     throw new UsageError(`${file} is the input too, which it would overwrite. Name another.`);
 }

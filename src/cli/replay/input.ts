@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import { promisify } from 'node:util';
 import { openCapture, type CaptureReader } from '../../net/capture/index.js';
 import { ioError } from '../../util/io-error.js';
-import { identify } from './files.js';
+import { identify } from '../paths.js';
 import { LoopCache, type CacheSettings, type Frames } from './loop-cache.js';
 import { NO_SKIPS, type Skips } from './skips.js';
 

@@ -5,7 +5,7 @@ import { basename, dirname, join } from 'node:path';
 import { createCapture, type CaptureWriter } from '../../net/capture/index.js';
 import { formatOf, promisesGzip } from '../../net/capture/names.js';
 import { ioError } from '../../util/io-error.js';
-import { isStandardOutput } from './files.js';
+import { isStandardOutput } from '../paths.js';
 
 /** Leaves room for what is added, within the 255 bytes of a name. */
 const MAX_NAME_BYTES = 230;

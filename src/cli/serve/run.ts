@@ -19,6 +19,7 @@ import { byReason, total } from '../drops.js';
 import { CommandError, UsageError } from '../errors.js';
 import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, shellWord } from '../output.js';
+import { fileOfWire, isSameFile } from '../paths.js';
 import { claimForBytes, isClosedPipe, outputAt, standardInput } from '../standard-streams.js';
 import { mtuOf, parseWire } from '../wire.js';
 
@@ -56,8 +57,13 @@ export async function serve({
   if (socket === '-')
     throw new UsageError('--socket needs a path: a socket cannot be standard output.');
   if (capture === '-') claimForBytes('--capture', 'a capture', { json });
-  if ([control, scenario === '-', /^(timed-)?file:-$/.test(wire)].filter(Boolean).length > 1)
+  if ([control, scenario === '-', fileOfWire(wire) === '-'].filter(Boolean).length > 1)
     throw new UsageError('Only one flag can read standard input. Name a file.');
+  const played = fileOfWire(wire);
+  if (capture !== undefined && played !== undefined && isSameFile(played, capture))
+    throw new UsageError(
+      `${capture} is the wire's file too, which it would overwrite. Name another.`,
+    );
   const file = scenario === undefined ? undefined : await readScenario(scenario);
   const chosen = quirks?.join() === 'all' ? allQuirks : (quirks as Quirk[] | undefined);
   const device = { ...file?.device, ...flags, ...(chosen && { quirks: chosen }) };

@@ -315,6 +315,7 @@ test.each([
   ['capture --trace -', /cannot both use standard output/],
   ['capture -w out --trace out', /another use/],
   ['info --trace - --json', /cannot both use standard output/],
+  ['serve --socket s --wire file:in.pcap --capture in.pcap', /the wire's file too/],
   ['serve --socket -', /needs a path/],
   ['serve --socket s --mac 1:2:3', /must be a MAC address/],
   ['serve --socket s --control --scenario -', /Only one flag/],
