@@ -39,6 +39,16 @@ export const releases = [
         title: `docs/api.md > has a row for each export of gvnic/${entry}, and no other`,
         why: "The release's manual has no rows for what was added since.",
       })),
+      {
+        file: 'conformance/samples.test.ts',
+        title: 'docs/api.md > has a row for each error code, and no other',
+        why: "The release's manual has no rows for what was added since.",
+      },
+      {
+        file: 'test/cli/ui.test.ts',
+        title: '["info","--trace","-"] is refused before it starts',
+        why: 'It expects - to be refused, which now means standard output in every flag.',
+      },
       ...['lifecycle', 'queue', 'release', 'dhcp'].map((name) => ({
         file: 'test/cli/chart.test.ts',
         title: `the ${name} chart > is up to date in the docs`,
