@@ -26,6 +26,8 @@ export interface AdapterOptions extends Omit<SessionOptions, 'onBroken'> {
 export interface Placement {
   /** Absent for the main thread. Asked once for each session. */
   ownerOf(index: number): number | undefined;
+  /** The highest pair that a worker has or is about to get, or else -1. */
+  readonly lastClaimedPair: number;
   /** Whether another thread may still touch the pool at this address. */
   holds(address: number): boolean;
 }
@@ -107,6 +109,7 @@ export class Adapter {
       registers,
       clock: this.#options.clock,
       ownerOf: (index) => this.placement?.ownerOf(index),
+      lastClaimedPair: () => this.placement?.lastClaimedPair ?? -1,
       enableInterrupts: () => this.#enableInterrupts(vectors),
       memory: ({ address }) => heap.regionAt(address),
       pool: ({ address }) => pools.at(address),

@@ -74,7 +74,7 @@ async function configure(
       `Flow rule ${stranded.id} uses queue ${stranded.queue}. Delete it first.`,
     );
   }
-  const lastAway = session.owners.findLastIndex((owner) => owner !== undefined);
+  const lastAway = session.lastClaimedPair;
   if (lastAway >= config.queues)
     throw new GvnicError(
       'invalid-option',

@@ -47,6 +47,7 @@ export interface Hardware extends Omit<PairAccess, 'vectors'> {
   readonly heap: DmaHeap;
   readonly pools: BufferPools;
   ownerOf(index: number): number | undefined;
+  lastClaimedPair(): number;
   enableInterrupts(): Interrupts;
 }
 
@@ -220,6 +221,10 @@ export class Session {
     this.pairs = this.describePairs().map((pair) =>
       this.owners[pair.index] === undefined ? buildQueuePair(pair, access) : undefined,
     );
+  }
+
+  get lastClaimedPair(): number {
+    return this.#hardware.lastClaimedPair();
   }
 
   /** Once the queues have been created. */

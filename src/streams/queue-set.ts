@@ -280,6 +280,10 @@ export class QueueSet implements Destination, QueueHome {
     );
   }
 
+  checkAnyHere(): void {
+    if (this.here.length === 0) this.checkHere();
+  }
+
   limits(): TxLimits {
     return this.tx[0]!.limits;
   }
@@ -313,6 +317,7 @@ export class QueueSet implements Destination, QueueHome {
       settled: () => this.settled(queue && this.#txHere.includes(queue) ? [queue] : undefined),
       checkOpen: () => (this.checkOpen(), this.checkHere(queue?.index)),
       checkNotEnded: () => (this.checkNotEnded(), this.checkHere(queue?.index)),
+      checkAnyHere: () => this.checkAnyHere(),
       enqueue: (segments, callback) => this.enqueue(segments, callback, queue),
     };
   }

@@ -26,13 +26,16 @@ const plain = (error: Error | undefined): PlainError | undefined =>
 export class Crew implements Elsewhere, Placement {
   /** Called when the NIC has ended them. */
   onEnd: (() => void) | undefined;
+  /** The pairs of each worker, from before it loads until it has no successor. */
+  readonly claims = new Set<readonly number[]>();
 
   readonly #supervisor: Supervisor;
   /** Each stays until its thread is gone, and what it had in hand has been accounted for. */
   #posts: Post[] = [];
   /** Those that get their queues at the next start. */
   readonly #placed = new Set<Post>();
-  readonly #stuckPools = new Set<number>();
+  /** Kept for good, since they keep mapped what their threads may still touch. */
+  readonly #stuck: Post[] = [];
   #fates: Fates[] = [];
   #recalled: Promise<void> | undefined;
 
@@ -42,6 +45,10 @@ export class Crew implements Elsewhere, Placement {
 
   get isEmpty(): boolean {
     return this.#posts.length === 0;
+  }
+
+  get lastClaimedPair(): number {
+    return Math.max(-1, ...[...this.claims].flat());
   }
 
   /** Takes effect at the next start. */
@@ -70,7 +77,7 @@ export class Crew implements Elsewhere, Placement {
   holds(address: number): boolean {
     const isIn = ({ member, pools }: Post): boolean =>
       (!member.isGone || member.isStuck) && pools.has(address);
-    return this.#stuckPools.has(address) || this.#posts.some(isIn);
+    return this.#stuck.some(isIn) || this.#posts.some(isIn);
   }
 
   attach(session: Session): void {
@@ -178,7 +185,7 @@ export class Crew implements Elsewhere, Placement {
       addCounters(queues.tx[index]!.counters, tx);
     }
     addCounters(queues.drops, journal.drops);
-    if (isStuck) for (const address of post.pools) this.#stuckPools.add(address);
+    if (isStuck) this.#stuck.push(post);
     this.#posts = this.#posts.filter((other) => other !== post);
   }
 

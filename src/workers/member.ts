@@ -21,6 +21,7 @@ export class Member {
   readonly reports$: Observable<Report>;
   /** Resolves when the thread has ended, or has been given up on. */
   readonly gone: Promise<void>;
+  readonly startedAt = performance.now();
   isGone = false;
   isReady = false;
   /** It outlived its termination, in a native call, so its memory can never be used again. */
@@ -87,8 +88,19 @@ export class Member {
     if (this.#isEnding || this.isGone) return this.gone;
     this.#isEnding = true;
     this.tell(order);
-    if (this.failure === undefined) this.#after(this.#timeoutMs, () => this.#terminate());
+    if (this.failure === undefined) this.#awaitExit();
     return this.gone;
+  }
+
+  /** One that only a timer or a socket keeps alive still has a heartbeat, and has not failed. */
+  #awaitExit(): void {
+    this.#after(this.#timeoutMs / 2, () => {
+      const { beats } = this.journal;
+      this.#after(this.#timeoutMs / 2, () => {
+        if (!this.isReady || this.journal.beats !== beats) return this.#terminate();
+        return this.#kill(`was still busy ${this.#timeoutMs} ms after its streams had ended.`);
+      });
+    });
   }
 
   /** By looks and not by the clock, so that a stall of the main thread is not held against it. */

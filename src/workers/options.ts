@@ -18,7 +18,7 @@ export interface WorkersOptions<Data = unknown> {
   readonly name?: string | undefined;
   /** A worker whose event loop stands still for this long is terminated. Default: 5000. */
   readonly timeoutMs?: number | undefined;
-  /** How often each worker is started again after a failure. Default: 0. May be `Infinity`. */
+  /** How often each worker is started again after a failure, at most once a second. Default: 0. May be `Infinity`. */
   readonly restarts?: number | undefined;
 }
 
@@ -54,15 +54,6 @@ export function planWorkers(module: string | URL, options: WorkersOptions, queue
     );
   for (const core of cores ?? [])
     checkInteger('Each of cores', core, 0, Math.max(0, cpus().length - 1));
-  try {
-    structuredClone(data);
-  } catch (error) {
-    throw invalidOption(
-      'data',
-      `this: ${(error as Error).message}`,
-      'something that postMessage can copy',
-    );
-  }
   return {
     module: urlOf(module),
     seats: lists.map((pairs, index) => ({
@@ -71,10 +62,23 @@ export function planWorkers(module: string | URL, options: WorkersOptions, queue
       pairs,
       core: cores?.[index],
     })),
-    data,
+    data: copyOf(data),
     timeoutMs: checkInteger('timeoutMs', timeoutMs, 200, 86_400_000),
     restarts: restarts === Infinity ? restarts : checkInteger('restarts', restarts, 0, 2 ** 31),
   };
+}
+
+/** So that a worker which is started again gets what the first one did. */
+function copyOf(data: unknown): unknown {
+  try {
+    return structuredClone(data);
+  } catch (error) {
+    throw invalidOption(
+      'data',
+      `this: ${(error as Error).message}`,
+      'something that postMessage can copy',
+    );
+  }
 }
 
 function deal(workers: number, queues: number): number[][] {

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ReplaySubject, type Observable } from 'rxjs';
 import type { WorkerEvent } from '../machines/events.js';
 import type { Nic } from '../nic/nic.js';
@@ -5,9 +6,9 @@ import { supervisorOf } from '../nic/open.js';
 import type { Supervisor } from '../nic/supervisor.js';
 import { isolate } from '../streams/backpressure/outlet.js';
 import { disposable } from '../util/disposable.js';
-import { GvnicError } from '../util/errors.js';
+import { GvnicError, toError } from '../util/errors.js';
 import { Crew } from './crew.js';
-import { Member } from './member.js';
+import { Member, type Failure } from './member.js';
 import { planWorkers, type Plan, type WorkersOptions } from './options.js';
 import { ValueQueue } from './values.js';
 
@@ -59,6 +60,10 @@ export async function startWorkers<Value = unknown, Data = unknown>(
 
 const busy = new WeakSet<Supervisor>();
 const MAX_FAILURES = 256;
+/** Between two starts of one worker. Each failure costs every queue two resets. */
+const MIN_RESTART_MS = 1000;
+
+type Seat = Plan['seats'][number];
 
 /** One call's workers: it starts them, replaces those that fail, and ends them. */
 class Team<Value> {
@@ -72,6 +77,7 @@ class Team<Value> {
   readonly #plan: Plan;
   readonly #crew: Crew;
   readonly #members = new Set<Member>();
+  readonly #ending = new AbortController();
   #closed: Promise<void> | undefined;
 
   constructor(nic: Nic, supervisor: Supervisor, plan: Plan) {
@@ -85,12 +91,14 @@ class Team<Value> {
   async start(): Promise<void> {
     busy.add(this.#supervisor);
     this.#crew.onEnd = () => void (this.#closed ??= this.#endMembers());
+    for (const { pairs } of this.#plan.seats) this.#crew.claims.add(pairs);
     try {
       const members = this.#plan.seats.map((seat) => this.#spawn(seat));
       await Promise.all(members.map((member) => this.#load(member)));
       this.#supervisor.queues.checkOpen();
       for (const member of members) this.#employ(member, this.#plan.restarts);
       await this.#restart();
+      this.#checkPairs();
     } catch (error) {
       await this.close();
       throw error;
@@ -101,7 +109,7 @@ class Team<Value> {
     return (this.#closed ??= this.#giveBack());
   }
 
-  #spawn(seat: Plan['seats'][number]): Member {
+  #spawn(seat: Seat): Member {
     const { adapter, queues, txTimeoutMs } = this.#supervisor;
     const { module, data, timeoutMs } = this.#plan;
     const setup = {
@@ -126,10 +134,20 @@ class Team<Value> {
   }
 
   async #load(member: Member): Promise<void> {
-    if (await member.hear('ready')) return;
+    if (await hasLoaded(member)) return;
     const { message = 'The NIC was closed while its workers started.', cause } =
       member.failure ?? {};
     throw new GvnicError(member.failure ? 'worker-failed' : 'closed', message, { cause });
+  }
+
+  /** A `configure` that was under way before their claims may have removed some. */
+  #checkPairs(): void {
+    const [pair, { queues }] = [this.#crew.lastClaimedPair, this.#nic.info];
+    if (pair < queues) return;
+    throw new GvnicError(
+      'invalid-option',
+      `Queue pair ${pair} was removed while the workers started. Await configure before startWorkers.`,
+    );
   }
 
   #employ(member: Member, restarts: number): void {
@@ -139,36 +157,47 @@ class Team<Value> {
 
   /** Its rings are in a state that nobody knows, so they are made anew, for the main thread. */
   async #onGone(member: Member, restarts: number): Promise<void> {
-    if (!this.#report(member)) return;
+    const { failure, setup: seat } = member;
+    if (failure === undefined) return;
+    this.#report(seat, failure);
+    if (!this.#isOpen) return;
     this.#supervisor.send({ type: 'reset', cause: 'worker-failed' });
-    for (let left = restarts; left > 0 && this.#isOpen; left--) {
-      const successor = this.#spawn(member.setup);
-      if (await successor.hear('ready')) {
-        if (!this.#isOpen) return;
-        this.#employ(successor, left - 1);
-        return this.#restart().catch(() => {});
-      }
-      this.#report(successor);
+    let { startedAt } = member;
+    for (let left = restarts; left > 0; left--) {
+      const waitMs = Math.max(0, startedAt + MIN_RESTART_MS - performance.now());
+      await sleep(waitMs, undefined, { signal: this.#ending.signal }).catch(() => {});
+      if (!this.#isOpen) return;
+      startedAt = performance.now();
+      const successor = await this.#loadSuccessor(seat);
+      if (!this.#isOpen) return;
+      if (successor === undefined) continue;
+      this.#employ(successor, left - 1);
+      return this.#restart().catch(() => {});
     }
-    if (this.#members.size === 0) await this.close();
+    this.#crew.claims.delete(seat.pairs);
+    if (this.#crew.claims.size === 0) await this.close();
+  }
+
+  async #loadSuccessor(seat: Seat): Promise<Member | undefined> {
+    try {
+      const successor = this.#spawn(seat);
+      if (await hasLoaded(successor)) return successor;
+      if (successor.failure) this.#report(seat, successor.failure);
+    } catch (error) {
+      const message = `${seat.name} could not be started again: ${toError(error).message}`;
+      this.#report(seat, { what: 'failed-to-load', message });
+    }
+    return undefined;
   }
 
   get #isOpen(): boolean {
     return this.#closed === undefined && this.#supervisor.queues.refusal === undefined;
   }
 
-  #report({ failure, setup: { name, pairs } }: Member): boolean {
-    if (failure === undefined) return false;
-    const event = {
-      type: 'worker',
-      name,
-      what: failure.what,
-      queues: pairs,
-      message: failure.message,
-    } as const;
+  #report({ name, pairs: queues }: Seat, { what, message }: Failure): void {
+    const event = { type: 'worker', name, what, queues, message } as const;
     this.#supervisor.log(event);
     this.#failures.next(event);
-    return true;
   }
 
   async #restart(): Promise<void> {
@@ -186,9 +215,16 @@ class Team<Value> {
   async #endMembers(): Promise<void> {
     const ended = (member: Member): Promise<void> =>
       this.#crew.has(member) ? member.gone : member.end({ type: 'end', error: undefined });
+    this.#ending.abort();
     await Promise.all([...this.#members].map(ended));
+    this.#crew.claims.clear();
     busy.delete(this.#supervisor);
     this.#values.end();
     this.#failures.complete();
   }
+}
+
+/** An exception can overtake the thread's word that it is ready. */
+async function hasLoaded(member: Member): Promise<boolean> {
+  return (await member.hear('ready')) !== undefined && member.failure === undefined;
 }

@@ -64,6 +64,8 @@ export interface Destination {
   checkOpen(): void;
   /** Throws only once the last packet is delivered, so that answering one never does. */
   checkNotEnded(): void;
+  /** Throws while workers have every queue, which would cancel frames as fast as a source makes them. */
+  checkAnyHere(): void;
   /** The segments of one frame, which settle `callback` together. */
   enqueue(segments: TxSegment[], callback: SendCallback): void;
 }
@@ -137,6 +139,7 @@ export function sendAll(
       drop('overflow');
     };
     const take = (frame: Frame): void => {
+      destination.checkAnyHere();
       intake.feeders.noteArrival(frame);
       // From here on, the frame is in this call's summary or in the TX counters.
       emittingFeed()?.source!.markTaken();

@@ -62,9 +62,9 @@ setImmediate(() => report({ type: 'ready' }));
 
 /** The thread then exits by itself, once the application has nothing left to do. */
 function end(error: Error | undefined): void {
-  pump.credit(Infinity);
+  pump.finish();
   station.end(error);
-  clearInterval(heart);
+  heart.unref();
   bus.close();
   port.unref();
 }

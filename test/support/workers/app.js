@@ -1,6 +1,6 @@
 // A worker's module for the tests. `data.does` picks what it is, and a packet may tell it to fail.
 import { readFileSync } from 'node:fs';
-import { count, map, of, tap } from 'rxjs';
+import { concat, count, finalize, map, mergeMap, of, scan, tap, throwError } from 'rxjs';
 
 export const ORDER_OFFSET = 42;
 export const orders = { throw: 1, exit: 2, hang: 3 };
@@ -44,6 +44,27 @@ const roles = {
   },
   affinity: () =>
     of(/Cpus_allowed_list:\s*(.*)/.exec(readFileSync('/proc/thread-self/status', 'utf8'))[1]),
+  async *endless() {
+    for (let value = 0; ; value++) yield value;
+  },
+  /** At the first packet, counts to three in one object, and then fails. */
+  tally: ({ packets$ }) =>
+    packets$.pipe(
+      mergeMap(() =>
+        concat(
+          of(1, 1, 1),
+          throwError(() => new Error('told to')),
+        ),
+      ),
+      scan((tally) => (tally.count++, tally), { count: 0 }),
+    ),
+  hangsAtEnd: ({ packets$ }) =>
+    packets$.pipe(
+      finalize(() => {
+        for (;;);
+      }),
+    ),
+  keepsTimer: () => void setInterval(() => {}, 1000),
   broken() {
     throw new Error('at the start');
   },

@@ -148,6 +148,60 @@ test('the main thread keeps the pairs that no worker has, and gets the others ba
   await expect(nic.send(frameFor(0))).rejects.toThrow(/All queue pairs are on a worker/);
 });
 
+test('a sendAll that is running fails, and takes no more, when the last pair goes', async () => {
+  const { nic, start } = await open({}, { queues: 1 });
+  let taken = 0;
+  function* endless() {
+    for (; ; taken++) yield frameFor(0);
+  }
+  const outcome = nic.sendAll(endless()).catch((error) => error);
+  await start('count', { workers: 1 });
+  expect(await outcome).toMatchObject({ code: 'busy' });
+  const { sent, unconfirmed, cancelled } = nic.stats().tx;
+  expect(sent + unconfirmed + cancelled).toBe(taken);
+});
+
+test('configure cannot remove the pair of a worker that is starting', async () => {
+  const { nic, start } = await open();
+  for (const id of [2, 3]) await nic.deleteFlowRule(id);
+  const starting = start('count', { workers: [[3]] });
+  await expect(nic.configure({ queues: 2 })).rejects.toThrow(/Close the workers first/);
+  await (await starting).close();
+
+  const shrinking = nic.configure({ queues: 2 });
+  await expect(start('count', { workers: [[3]] })).rejects.toThrow(/pair 3 was removed/);
+  await shrinking;
+  expect(await nic.tx[1].send(frameFor(0))).toEqual({ status: 'sent' });
+});
+
+test('a stream that has no end is left at the close, after a bounded number of values', async () => {
+  const { start } = await open({}, { queues: 1 });
+  const workers = await start('endless', { workers: 1, timeoutMs: 600_000 });
+  await workers.close();
+  expect(await lastValueFrom(workers.values$.pipe(toArray()))).toEqual(range(1024 + 65_536));
+});
+
+test('values arrive as they were when emitted, the last ones before an error too', async () => {
+  const { start, arrive } = await open({}, { queues: 1 });
+  const workers = await start('tally', { workers: 1 });
+  arrive([0]);
+  expect(await lastValueFrom(workers.values$.pipe(toArray()))).toEqual(
+    [1, 2, 3].map((count) => ({ count })),
+  );
+});
+
+test.each([
+  ['hangsAtEnd', [{ what: 'hung', message: expect.stringMatching(/^worker 0 was still busy/) }]],
+  ['keepsTimer', []],
+])('a worker that %s is ended, and reported only if it is busy', async (does, expected) => {
+  const { nic, start } = await open({}, { queues: 1 });
+  const workers = await start(does, { workers: 1, timeoutMs: 2000 });
+  const failures = record(workers.failures$);
+  await workers.close();
+  expect(failures).toMatchObject({ values: expected, completed: true });
+  expect(nic.stats().resets).toBe(2);
+});
+
 describe.each(['dqo-rda', 'gqi-qpl'])('%s: a worker that fails', (format) => {
   test.each([
     ['throw', 'threw', /^worker 1 threw: told to/],
@@ -223,7 +277,10 @@ describe.each(['dqo-rda', 'gqi-qpl'])('%s: a filter', (format) => {
 
 test('a worker is started again as often as it may', async () => {
   const { model, nic, start } = await open({}, { queues: 1 });
-  const workers = await start('forward', { workers: 1, restarts: 1 });
+  const data = { does: 'forward' };
+  const workers = await start('forward', { workers: 1, restarts: 1, data });
+  // Its successor gets the data as it was.
+  data.does = () => {};
   const failures = record(workers.failures$);
   for (const round of range(2)) {
     await soon(() => [nic.state, nic.snapshot().queues[0].thread]).toEqual(['running', 'worker 0']);
