@@ -38,6 +38,8 @@ export interface DeviceSetup {
   readonly model?: Omit<ModelOptions, 'wire'>;
   /** The model runs on a thread of its own, so that workers can reach it. */
   readonly forWorkers?: boolean;
+  /** It sends, so on an interface it must know what is too long for that. */
+  readonly sends?: boolean;
   /** Driver options for any device. The flags that were given come first. */
   readonly nic?: NicOptions;
   /** Driver options that apply only on the model. */
@@ -73,7 +75,11 @@ export function addDeviceFlags(command: Command): Command {
     .addOption(machineOption())
     .addOption(formatOption('the queue format; by default the best on offer'))
     .option('--queues <n>', 'queue pairs (default: 1)', positiveInteger)
-    .option('--mtu <bytes>', "the MTU (default: the device's largest)", positiveInteger)
+    .option(
+      '--mtu <bytes>',
+      "the MTU (default: the device's largest, or that of an interface to send on)",
+      positiveInteger,
+    )
     .option('--poll', 'poll the rings instead of taking interrupts')
     .option(
       '--verbose',
@@ -117,12 +123,13 @@ async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> 
     return { ...(await driveDevice(device, { ...setup.nic, ...options })), wire: undefined };
   }
   const { openNicOn } = await import('../model/index.js');
-  const { checkWire } = await import('./wire.js');
+  const { checkWire, interfaceMtuOf } = await import('./wire.js');
   const { wire = 'loopback' } = flags;
   const { forWorkers } = setup;
   const opened = await openNicOn(checkWire(wire), {
     ...setup.nic,
     ...setup.nicOnModel,
+    ...(setup.sends && { mtu: await interfaceMtuOf(wire, machine) }),
     ...options,
     model: { ...(!forWorkers && setup.model), machine, format },
     forWorkers,

@@ -5,6 +5,7 @@ import { CommandError, UsageError } from './errors.js';
 import { raiseCaughtSignal } from './interrupt.js';
 import { underNohup } from './nohup.js';
 import { printNote } from './output.js';
+import { finishShortWrites } from './standard-streams.js';
 
 const FAILED = 1;
 const WRONG_USAGE = 2;
@@ -12,6 +13,7 @@ const WRONG_USAGE = 2;
 export async function runProgram(program: Command): Promise<void> {
   // Writes report their own failures. With no listener, they would also crash the process.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+  finishShortWrites();
   if (underNohup) process.on('SIGHUP', () => {});
   try {
     await program.parseAsync();

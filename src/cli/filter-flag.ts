@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { CompiledFilter } from '../net/packet/index.js';
+import { once } from './flags.js';
 
 export interface FilterFlags {
   readonly filter?: string;
@@ -9,6 +10,7 @@ export function addFilterFlag(command: Command): Command {
   return command.option(
     '--filter <expression>',
     "only the packets that match, in tcpdump's language or as tcpdump -ddd prints it",
+    once("Join the two with 'and' or 'or'."),
   );
 }
 

@@ -92,6 +92,14 @@ export function macAddress(text: string): string {
   return digits.join('').match(/../g)!.join(':');
 }
 
+/** For a flag whose second value would silently replace its first. */
+export function once(wayOut: string): (text: string, previous: string | undefined) => string {
+  return (text, previous) => {
+    if (previous === undefined) return text;
+    throw new InvalidArgumentError(`It was given before. ${wayOut}`);
+  };
+}
+
 export function commaList(text: string): string[] {
   return text === 'none' ? [] : text.split(',').map((item) => item.trim());
 }

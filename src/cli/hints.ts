@@ -1,5 +1,10 @@
 import type { Command } from 'commander';
 
+/** One hint for several flags, which spaces part. */
+export function hintFor(flags: string, hint: string): Record<string, string> {
+  return Object.fromEntries(flags.split(' ').map((flag) => [flag, hint]));
+}
+
 /** Answers the flags of other tools, which the command lacks, with what to do instead. */
 export function addHints(command: Command, hints: Readonly<Record<string, string>>): Command {
   return command.configureOutput({

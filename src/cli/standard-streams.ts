@@ -1,4 +1,5 @@
 // `-` is standard input in a flag that reads, and standard output in one that writes.
+import { isRedirectedToFile, writeWhole } from '../net/capture/write-whole.js';
 import { CommandError, UsageError } from './errors.js';
 import { identify } from './paths.js';
 
@@ -24,6 +25,19 @@ export function claimForBytes(
   claimStandardOutput(what, flags);
   if (process.stdout.isTTY)
     throw new UsageError(`That would write ${kind} to the terminal. Pipe it, or name a file.`);
+}
+
+/** So that a full disk is an error for traces and results too. */
+export function finishShortWrites(): void {
+  if (!isRedirectedToFile(process.stdout)) return;
+  process.stdout._write = (chunk: Uint8Array, _encoding, done) => {
+    try {
+      writeWhole(process.stdout.fd, chunk);
+    } catch (error) {
+      return done(error as Error);
+    }
+    return done();
+  };
 }
 
 export function resultStream(): NodeJS.WriteStream {

@@ -1,5 +1,6 @@
 import { openWire, type ModelOptions } from '../model/index.js';
 import { machines, type Machine } from '../model/machines.js';
+import { readMtu } from '../model/wires/iface.js';
 import { namesWire, WIRE_CHOICES } from '../model/wires/text.js';
 import { UsageError } from './errors.js';
 
@@ -27,4 +28,13 @@ export function mtuOf({
   machine?: Machine | undefined;
 }): number | undefined {
   return mtu ?? (machine && machines[machine].mtu);
+}
+
+/** The largest MTU that the model and the interface both take. Absent for any other wire. */
+export async function interfaceMtuOf(
+  wire: string,
+  machine: Machine | undefined,
+): Promise<number | undefined> {
+  if (!wire.startsWith('iface:')) return undefined;
+  return Math.min(await readMtu(wire.slice('iface:'.length)), mtuOf({ machine }) ?? MODEL_MTU);
 }

@@ -35,6 +35,46 @@ test.skipIf(noTap).each([
   expect(numbersIn('kept')).toEqual(range(out.written).map((n) => n % 100));
 });
 
+test.skipIf(noTap).each([
+  ['capture -r in -w -', /^Captured 7 packets/m],
+  ['replay in --out -', /^--out holds 7 packets/m],
+])('a full disk behind "%s" is a failure, with a true count (needs root)', (command, count) => {
+  // One write holds all ten, and comes up short.
+  const { cwd } = workspace({ in: pcapFile(numberedFrames(10, 1100)) });
+  const output = inNamespaces(
+    `mkdir small; mount -t tmpfs -o size=8k none small
+    "$NODE" "$CLI" ${command} 2>&1 >small/out || echo "exit $?"
+    "$NODE" "$CLI" capture -r small/out 2>/dev/null | wc -l`,
+    cwd,
+  ).join('\n');
+  expect(output).toMatch(count);
+  expect(output).toMatch(/no space.*\nexit 1\n7\n$/);
+});
+
+test.skipIf(noTap)('a full disk behind a result is a failure (needs root)', () => {
+  const [line] = inNamespaces(
+    `mkdir small; mount -t tmpfs -o size=4k none small
+    "$NODE" "$CLI" chart lifecycle 2>&1 >small/out || true`,
+    workspace({}).cwd,
+  );
+  expect(line).toMatch(/Cannot write standard output.*no space/);
+});
+
+test.skipIf(noTap || lacks('ip'))(
+  "what is too long for an interface's MTU is skipped, and not called sent (needs root and ip)",
+  () => {
+    const [json] = inNamespaces(
+      `ip link add near mtu 900 type veth peer far; ip link set near up; ip link set far up
+      "$NODE" "$CLI" replay in --wire iface:near --json`,
+      workspace({ in: input }).cwd,
+    );
+    expect(JSON.parse(json!)).toMatchObject({
+      sent: 0,
+      detail: { mtu: 900, skipped: { tooLong: 100 } },
+    });
+  },
+);
+
 test.skipIf(noTap || lacks('ip'))(
   'a deleted TAP ends the run, with a summary (needs root and ip)',
   () => {

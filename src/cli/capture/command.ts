@@ -2,8 +2,8 @@ import { Option, type Command } from 'commander';
 import type { CaptureFlags } from './run.js';
 import { addDeviceFlags } from '../device.js';
 import { addFilterFlag } from '../filter-flag.js';
-import { duration, fileSize, positiveInteger, wholeNumber } from '../flags.js';
-import { addHints } from '../hints.js';
+import { duration, fileSize, once, positiveInteger, wholeNumber } from '../flags.js';
+import { addHints, hintFor } from '../hints.js';
 import { addLimitFlags } from '../limits.js';
 
 const EXAMPLES = `
@@ -19,15 +19,31 @@ Examples:
 const DISSECT = 'For more than one line a packet, add: -w - | tshark -r -';
 const AT_ONCE = 'Leave it out: packets are always written within about 50 ms.';
 const TCPDUMP_HINTS = {
-  ...Object.fromEntries(['-A', '-e', '-t', '-v', '-x', '-X', '-S'].map((flag) => [flag, DISSECT])),
-  ...Object.fromEntries(['-l', '-U', '--immediate-mode'].map((flag) => [flag, AT_ONCE])),
-  '-n': 'Leave it out: addresses and ports are always printed as numbers.',
+  ...hintFor('-A -e -t -v -x -X -S -K -T -# --number --print', DISSECT),
+  ...hintFor('-l -U --immediate-mode --packet-buffered', AT_ONCE),
+  ...hintFor('-n -N', 'Leave it out: addresses and ports are always printed as numbers.'),
+  ...hintFor('-L -y -I', 'Leave it out: packets are always captured as Ethernet.'),
+  ...hintFor(
+    '-j -J --micro --nano --time-stamp-precision',
+    'Leave it out: packets are dated as they are read, and files hold nanoseconds.',
+  ),
+  '-d': 'Filters are compiled by libpcap, so tcpdump -d shows the same program.',
+  '--snapshot-length': 'Use -s.',
   '-q': 'Leave it out: each packet gets one short line.',
-  '-p': 'To leave out what is for others, add the filter: ether dst MAC or multicast',
-  '-B': 'Buffers have a fixed size. The summary counts what overflowed them.',
-  '-D': 'List interfaces with: ip link. List gVNICs with: gvnic list',
+  ...hintFor(
+    '-p --no-promiscuous-mode',
+    'To leave out what is for others, add the filter: ether dst MAC or multicast',
+  ),
+  ...hintFor(
+    '-B --buffer-size',
+    'Buffers have a fixed size. The summary counts what overflowed them.',
+  ),
+  ...hintFor('-D --list-interfaces', 'List interfaces with: ip link. List gVNICs with: gvnic list'),
   '-F': 'Give the filter as: --filter "$(cat FILE)"',
-  '-Q': 'Choose a direction with the filter: ether src MAC, or ether dst MAC',
+  ...hintFor(
+    '-Q --direction',
+    'Choose a direction with the filter: ether src MAC, or ether dst MAC',
+  ),
   '-z': 'End the name in .gz, and each file is compressed as it is written.',
   '-Z': 'To run as an ordinary user, give Node CAP_NET_RAW.',
 };
@@ -41,16 +57,15 @@ export function addCapture(program: Command): void {
     .usage('[options] [file] [filter...]')
     .argument('[words...]', "a file as for -w, a filter in tcpdump's language, or both")
     .addOption(
-      new Option('-i, --interface <name>', 'an existing interface: --wire iface:NAME').conflicts(
-        'wire',
-      ),
+      new Option('-i, --interface <name>', 'an existing interface: --wire iface:NAME')
+        .argParser(once('Run one capture for each interface.'))
+        .conflicts('wire'),
     )
     .option('-w, --write <file>', 'the capture to write: .pcap, .pcapng, .gz; - is standard output')
     .addOption(
-      new Option(
-        '-r, --read <file>',
-        'read a capture, and no device; - is standard input',
-      ).conflicts([...DEVICE_FLAGS, 'trace']),
+      new Option('-r, --read <file>', 'read a capture, and no device; - is standard input')
+        .argParser(once('To join captures, use gvnic replay with --keep-times and --out.'))
+        .conflicts([...DEVICE_FLAGS, 'trace']),
     )
     .option('-s, --snap-length <bytes>', 'write only so much of each packet; 0 is all', wholeNumber)
     .option('-C, --rotate-size <size>', 'start a new file at this size; 100 is 100M', fileSize)

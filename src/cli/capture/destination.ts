@@ -33,6 +33,8 @@ export function planDestination(
   // As for tcpdump, 0 is the whole packet.
   const options: CreateCaptureOptions = { snapLength: flags.snapLength || undefined };
   if (file !== undefined && !isStandardOutput(file)) {
+    if (rotates && /%[a-z]/i.test(file))
+      throw new UsageError('Rotated files are numbered, not dated. Leave the % fields out.');
     const rotate = rotates ? { bytes, seconds, keep } : undefined;
     return () => createCapture(file, { ...options, live: true, rotate });
   }

@@ -13,7 +13,7 @@ export async function captureDevice(
   device: OpenedNic,
   destination: Destination,
   tally: Tally,
-  flags: LimitFlags,
+  { write: file, ...flags }: LimitFlags & { readonly write?: string | undefined },
 ): Promise<void> {
   const { nic, wire } = device;
   const { device: name, format, queues, mtu } = nic.info;
@@ -44,7 +44,8 @@ export async function captureDevice(
     )
     .forEach(() => {});
   const source = wire === undefined ? name : `${name}, wired to ${wire}`;
-  void printNote(`Capturing on ${source} (${format}). Ctrl-C stops.`);
+  const into = file === undefined ? '' : `, into ${file}`;
+  void printNote(`Capturing on ${source} (${format})${into}. Ctrl-C stops.`);
   void warnIfSilent(device);
   await writing.finally(deadline.cancel);
   if (failure) throw failure.error;

@@ -5,22 +5,31 @@ const setOf = (words: string): Set<string> => new Set(words.split(/\s+/));
 
 /** Each of these is a whole filter. */
 const PRIMITIVES = setOf(`tcp udp sctp icmp icmp6 igmp igrp pim vrrp carp ah esp ip ip6 arp rarp
-  vlan mpls llc stp pppoed pppoes geneve vxlan broadcast multicast inbound outbound`);
+  vlan mpls llc stp pppoed pppoes geneve vxlan broadcast multicast inbound outbound
+  isis esis iso clnp ipx atalk aarp decnet netbeui`);
 /** These begin one. */
 const OPENERS = setOf(
-  'host net port portrange src dst ether link proto gateway less greater len not',
+  'host net port portrange src dst ether link proto protochain gateway less greater len not',
 );
 const CAPTURE_NAME = /\.(p?cap(ng)?|dmp)(\.\w+)?$|\.gz$/i;
+/** No file has these in its name by intent. They catch Wireshark's filters too. */
+const OPERATOR = /[<>]|[=!]=|&&|\|\|/;
 
-function readsAsFilter(text: string): boolean {
+export function readsAsFilter(text: string): boolean {
   if (CAPTURE_NAME.test(text)) return false;
-  const [, first = '', rest = ''] = /^[\s(!]*([a-z\d]+)([\s[)(<>=!&|][^]*)?$/.exec(text) ?? [];
+  const [, first = '', rest = ''] =
+    /^[\s(!]*([a-z\d]+)([\s[)(<>=!&|][^]*)?$/.exec(text.toLowerCase()) ?? [];
   const isProgram = /^\d+\s*[,\n]\s*\d+ \d+ /.test(text);
-  return isProgram || PRIMITIVES.has(first) || (OPENERS.has(first) && rest.trim() !== '');
+  return (
+    isProgram ||
+    OPERATOR.test(text) ||
+    PRIMITIVES.has(first) ||
+    (OPENERS.has(first) && rest.trim() !== '')
+  );
 }
 
 interface Named {
-  readonly write?: string;
+  readonly write?: string | undefined;
   readonly read?: string;
   readonly filter?: string;
 }
@@ -39,6 +48,10 @@ export function sortOperands(
       file = readsAsFilter(words.slice(0, -1).join(' ')) ? words.pop() : words.shift();
   }
   if (file === '' || read === '') throw new UsageError('A file name cannot be empty.');
+  if (write !== undefined && /^-./.test(write))
+    throw new UsageError(
+      `-w needs a file's name, and ${write} looks like a flag. For a file of that name, write ./${write}`,
+    );
   const stray = words.find((word) => CAPTURE_NAME.test(word));
   if (stray !== undefined)
     throw new UsageError(

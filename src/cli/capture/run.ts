@@ -14,7 +14,7 @@ import { Tally } from './tally.js';
 
 export interface CaptureFlags extends DeviceFlags, LimitFlags, FilterFlags, DestinationFlags {
   readonly interface?: string;
-  readonly write?: string;
+  readonly write?: string | undefined;
   readonly read?: string;
 }
 
@@ -27,7 +27,7 @@ export async function capture(operands: readonly string[], flags: CaptureFlags):
   const { file, ...filterFlags } = sortOperands(operands, flags);
   checkInput(file, flags);
   const openDestination = planDestination(file, flags);
-  const source = await openSource({ ...flags, ...filterFlags });
+  const source = await openSource({ ...flags, ...filterFlags, write: file });
   const destination = await openDestination().catch(async (error: unknown) => {
     await source.close();
     throw error;

@@ -22,6 +22,7 @@ const WORDS = {
   foreignLink: 'of a link type that has no Ethernet form',
   snapped: 'cut inside their link header',
   tooShort: 'too short',
+  cutOff: 'cut off by the end of the input',
 };
 
 export function summaryOf(tally: Tally, { written, expired, paths }: Destination): CaptureSummary {
@@ -51,13 +52,14 @@ export function describeSummary(summary: CaptureSummary, file: string | undefine
   const losses =
     dropped > 0 ? `${count(dropped)} dropped: ${byReason(detail.dropped, WORDS)}` : 'none dropped';
   const taken = captured + detail.dropped['unwritten']!;
+  const nothingFit = captured === 0 && taken > 0;
   const lines = [
-    captured === 0 && filtered > 0 && `The filter passed none of ${count(filtered)} packets.`,
-    captured + filtered === 0 && 'file' in detail && dropped > 0 && 'Every packet was skipped.',
+    taken === 0 && filtered > 0 && `The filter passed none of ${count(filtered)} packets.`,
+    taken + filtered === 0 && 'file' in detail && dropped > 0 && 'Every packet was skipped.',
     `Captured ${count(captured)} ${captured === 1 ? 'packet' : 'packets'} in ${seconds.toFixed(2)} s, ${losses}.`,
     captured > 0 && `That is ${describeRate(taken, bytes, seconds)}.`,
     captured > 0 && filtered > 0 && `The filter left out ${count(filtered)} more.`,
-    file !== undefined && describeFiles(files, file),
+    file !== undefined && !(nothingFit && files.length > 0) && describeFiles(files, file),
     expired > 0 && `Older files, with ${count(expired)} of the packets, were removed.`,
   ];
   return lines.filter(Boolean).join('\n');

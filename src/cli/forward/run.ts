@@ -18,7 +18,10 @@ export async function forward(flags: ForwardFlags): Promise<void> {
   checkRoute(flags);
   const { to, toWire, workers, queues = workers } = flags;
   const nic = { filter: await filterOf(flags) };
-  const input = await openDevice({ ...flags, queues }, { nic, forWorkers: workers !== undefined });
+  const input = await openDevice(
+    { ...flags, queues },
+    { nic, forWorkers: workers !== undefined, sends: to === undefined || flags.bothWays === true },
+  );
   let output = input;
   let pumped: Pumped;
   let closing: Error | undefined;
@@ -26,7 +29,7 @@ export async function forward(flags: ForwardFlags): Promise<void> {
     // A trace follows one NIC at a time.
     if (to !== undefined) {
       const toFlags = { ...flags, device: to, wire: toWire, trace: undefined };
-      output = await openDevice(toFlags, flags.bothWays ? { nic } : {});
+      output = await openDevice(toFlags, { sends: true, ...(flags.bothWays && { nic }) });
     }
     pumped = await (workers === undefined
       ? pump(input, output, flags)

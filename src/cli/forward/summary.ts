@@ -91,7 +91,10 @@ export function describeSummary({ detail, filtered, ...others }: ForwardSummary)
   const counts = { ...others, ...(filtered > 0 && { filtered }) };
   const remarks: Record<string, string> = {
     skipped: 'too long or too short to send',
-    sent: discarded > 0 ? `but ${count(discarded)} never left: the wire was down or gone` : '',
+    sent:
+      discarded > 0
+        ? `but ${count(discarded)} never left: the wire was down or gone, or has a smaller MTU`
+        : '',
     unconfirmed: 'with the device when it was reset or closed',
     dropped: byReason(detail.dropped),
   };

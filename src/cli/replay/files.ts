@@ -1,4 +1,6 @@
 // Checks replay's input and output before anything is opened.
+import { existsSync } from 'node:fs';
+import { readsAsFilter } from '../capture/operands.js';
 import { UsageError } from '../errors.js';
 import { fileOfWire, isSameFile, isStandardOutput } from '../paths.js';
 import { standardInput } from '../standard-streams.js';
@@ -9,6 +11,9 @@ export function checkFiles(
   { out, json, wire }: { readonly out?: string; readonly json?: boolean; readonly wire?: string },
 ): { toStdout: boolean } {
   if (files.includes('') || out === '') throw new UsageError('A file name cannot be empty.');
+  const absent = files.filter((file) => file !== '-' && !existsSync(file)).join(' ');
+  if (readsAsFilter(absent))
+    throw new UsageError(`'${absent}' names no file. Give a whole filter to --filter, in quotes.`);
   const wireFile = fileOfWire(wire);
   const read = wireFile === undefined ? files : [...files, wireFile];
   if (read.includes('-')) checkStandardInput(read);

@@ -72,6 +72,7 @@ async function run(
   let out: OutFile | undefined;
   try {
     device = await openDevice(flags, {
+      sends: true,
       // A slow --out holds the loopback back for as long as it likes, and that is no fault.
       nicOnModel: { txTimeoutMs: Infinity },
     });

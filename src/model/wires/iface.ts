@@ -19,9 +19,18 @@ export async function ifaceWire(
 ): Promise<WireFactory> {
   checkKeys('ifaceWire', options, ['promiscuous']);
   const promiscuous = checkChoice('promiscuous', options.promiscuous ?? true, [true, false]);
-  await (await import('../../platform/os/load.js')).needLinux('A wire to an interface');
-  const os = await import('../../platform/os/live-capture.js');
+  const os = await loadOs();
   return (port) => plug(port, name, promiscuous, os.LiveCapture);
+}
+
+/** Of an interface that a wire can be opened to. */
+export async function readMtu(name: string): Promise<number> {
+  return (await loadOs()).usableLink(name).mtu;
+}
+
+async function loadOs(): Promise<typeof import('../../platform/os/live-capture.js')> {
+  await (await import('../../platform/os/load.js')).needLinux('A wire to an interface');
+  return import('../../platform/os/live-capture.js');
 }
 
 function plug(

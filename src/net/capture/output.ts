@@ -51,7 +51,13 @@ export class SinkOutput implements Output {
   async write(batch: Batch): Promise<void> {
     const bytes = this.#header ? Buffer.concat([this.#header, batch.bytes]) : batch.bytes;
     this.#header = undefined;
-    if (bytes.length > 0) await this.#sink.write(bytes);
+    try {
+      if (bytes.length > 0) await this.#sink.write(bytes);
+    } catch (error) {
+      const arrived = (this.#sink.lastWritten ?? 0) - (bytes.length - batch.bytes.length);
+      this.#packets += batch.ends.filter((end) => end <= arrived).length;
+      throw error;
+    }
     this.#packets += batch.ends.length;
   }
 

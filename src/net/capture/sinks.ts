@@ -1,10 +1,13 @@
 // Where the bytes of a capture go.
 import { constants, createGzip } from 'node:zlib';
+import { isRedirectedToFile, writeWhole } from './write-whole.js';
 
 /** Each call waits for the one before it. */
 export interface ByteSink {
   /** Whether nothing shows until `commit`. */
   readonly atomic: boolean;
+  /** How many bytes of its last write arrived, if it can tell after a failure. */
+  readonly lastWritten?: number;
   write(bytes: Uint8Array): Promise<void>;
   commit(): Promise<void>;
   discard(): Promise<void>;
@@ -12,6 +15,7 @@ export interface ByteSink {
 
 /** The stream stays open: it belongs to the caller, and may be standard output. */
 export function streamSink(stream: NodeJS.WritableStream): ByteSink {
+  if (isRedirectedToFile(stream)) return descriptorSink(process.stdout.fd);
   // A failed write also emits its error, later, and that would crash a process with no listener.
   const ignore = (): void => {};
   stream.once('error', ignore);
@@ -24,6 +28,20 @@ export function streamSink(stream: NodeJS.WritableStream): ByteSink {
     commit: async () => void stream.removeListener('error', ignore),
     discard: async () => {},
   };
+}
+
+function descriptorSink(fd: number): ByteSink {
+  const sink = {
+    atomic: false,
+    lastWritten: 0,
+    async write(bytes: Uint8Array) {
+      sink.lastWritten = 0;
+      writeWhole(fd, bytes, (length) => (sink.lastWritten += length));
+    },
+    commit: async () => {},
+    discard: async () => {},
+  };
+  return sink;
 }
 
 /** One gzip member, flushed at each write so that a live reader sees whole packets. */

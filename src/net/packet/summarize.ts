@@ -1,6 +1,9 @@
 import { bytesOf, headersOf, type FrameHeaders, type FrameLike } from './headers.js';
+import { ipProtocol, readUint16 } from './layers.js';
 import type { Ipv4View, Ipv6View } from './views/ip.js';
 import type { ArpView } from './views/link.js';
+
+const IPV6_NEXT_HEADER = 6;
 
 /**
  * One line about a frame, for people. It holds only addresses, numbers and fixed words, never
@@ -30,7 +33,7 @@ function describeArp({ operation, senderIp, senderMac, targetIp }: ArpView): str
 function describeIp(ip: Ipv4View | Ipv6View, headers: FrameHeaders): string {
   // A first fragment has these views too, but the line must not pass it off as a whole packet.
   const { udp, tcp, icmp }: Partial<FrameHeaders> = ip.isFragment ? {} : headers;
-  const ports = udp ?? tcp;
+  const ports = udp ?? tcp ?? portsOfCutHeader(ip, headers);
   const end = (address: string, port: number | undefined): string => {
     if (port === undefined) return address;
     return ip.version === 6 ? `[${address}]:${port}` : `${address}:${port}`;
@@ -51,6 +54,19 @@ function describeIp(ip: Ipv4View | Ipv6View, headers: FrameHeaders): string {
     if (echo) return line(`${name} echo ${echo.kind} id ${echo.id} seq ${echo.sequence}`, echo);
     return line(`${name} type ${icmp.type} code ${icmp.code}`, icmp);
   }
+  if (ports) return `${path} ${ip.protocol === ipProtocol.tcp ? 'TCP' : 'UDP'}`;
   const protocol = ip.protocol < 0 ? 'an unknown protocol' : `protocol ${ip.protocol}`;
   return line(ip.isFragment ? `fragment of ${protocol}` : protocol, ip);
+}
+
+/** A snap length of 64 ends inside most TCP headers. */
+function portsOfCutHeader(
+  ip: Ipv4View | Ipv6View,
+  { ethernet }: FrameHeaders,
+): { sourcePort: number; destinationPort: number } | undefined {
+  const { payload } = ip;
+  const first = ip.version === 6 ? ethernet!.payload[IPV6_NEXT_HEADER] : ip.protocol;
+  const hasPorts = first === ipProtocol.tcp || first === ipProtocol.udp;
+  if (!hasPorts || !ip.isTruncated || ip.isFragment || payload.length < 4) return undefined;
+  return { sourcePort: readUint16(payload, 0), destinationPort: readUint16(payload, 2) };
 }

@@ -212,12 +212,17 @@ export class LiveCapture {
   }
 }
 
-function usableLink(name: string): Link {
+export function usableLink(name: string): Link {
   if (typeof name !== 'string' || !/^[!-.0-9;-~]{1,15}$/.test(name))
     throw invalidOption("An interface's name", name, "1 to 15 characters, such as 'eth0'");
   const link = readLink(name);
-  if (!link)
-    throw cannotOpen(name, 'There is none of that name. List them with: ip link', 'no-device');
+  if (!link) {
+    const wayOut =
+      name === 'any'
+        ? 'To hear all of them, pipe in: tcpdump -i any -w -'
+        : 'List them with: ip link';
+    throw cannotOpen(name, `There is none of that name. ${wayOut}`, 'no-device');
+  }
   if (link.isLoopback) {
     const why = 'A loopback would give back each frame that is sent. Use a veth pair, or a TAP.';
     throw cannotOpen(name, why, 'unsupported');

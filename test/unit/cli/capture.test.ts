@@ -101,14 +101,21 @@ describe('words', () => {
     expect(await numbersIn(cwd, 'out.pcap')).toEqual([0, 10, 20]);
   });
 
-  test.each(['port 53', 'icmp', 'net 10.0.0.0/8', 'tcp[13] & 2 != 0', '!arp'])(
-    '%s is no file',
-    async (word) => {
-      const { gvnic, cwd } = await workplace();
-      await gvnic('capture --seconds 10ms', word);
-      expect(readdirSync(cwd)).toEqual(['in.pcap']);
-    },
-  );
+  test.each([
+    'port 53',
+    'icmp',
+    'net 10.0.0.0/8',
+    'tcp[13] & 2 != 0',
+    '!arp',
+    'isis',
+    '100<len',
+    'tcp.port==80',
+    'Port 53',
+  ])('%s is no file', async (word) => {
+    const { gvnic, cwd } = await workplace();
+    await gvnic('capture --seconds 10ms', word);
+    expect(readdirSync(cwd)).toEqual(['in.pcap']);
+  });
 
   test.each(['port', 'tcp.pcap', 'port 53.pcap', 'my capture', 'tcp-dump'])(
     '%s is a file',
@@ -301,6 +308,12 @@ test.skipIf(notLinux).each(['02-0A-00-00-00-0B', '020a.0000.000b', '020A0000000B
 
 test.each([
   ['capture -nni eth0', /has no -n\. Leave it out/],
+  ['capture --list-interfaces', /has no --list-interfaces\. List/],
+  ['capture --filter udp --filter tcp', /given before\. Join the two/],
+  ['capture -r in.pcap -r other.pcap', /given before/],
+  ['capture -r in.pcap -w --json', /looks like a flag/],
+  ['capture -r in.pcap -G 1 -w at-%H%M.pcap', /numbered, not dated/],
+  ['replay in.pcap udp port 53', /'udp port 53' names no file.*--filter/],
   ['capture -vv', /has no -v\..*tshark/],
   ['capture -r in.pcap -i eth0', /cannot be used with/],
   ['capture -r in.pcap -w ./in.pcap', /is the input too/],

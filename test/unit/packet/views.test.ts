@@ -57,6 +57,8 @@ test.each([
   [changed(udp, 38, 0, 10), '10.0.0.1:1000 > 10.0.0.2:2000 UDP, 2 bytes'],
   [changed(udp, 20, 0x20), '10.0.0.1 > 10.0.0.2 fragment of protocol 17, 40 bytes'],
   [tcp, tcpLine],
+  [ipFrame(ipv6).subarray(0, 60), '[fd00::1]:1000 > [1:0:2::3:0:0]:2000 UDP (truncated)'],
+  [tcp.subarray(0, 40), '10.0.0.1:1000 > 10.0.0.2:2000 TCP (truncated)'],
   [changed(tcp, 16, 0, 0), tcpLine],
   [new Uint8Array(13), 'Too short for Ethernet, 13 bytes'],
 ])('summary %#', (frame, line) => {
