@@ -108,6 +108,11 @@ export class VirtualDevice {
     this.#run.resetUnasked();
   }
 
+  /** The resets that `reset-echoes` has in store. */
+  cancelEchoes(): void {
+    this.#run.cancelEchoes();
+  }
+
   /** As at power-on, which is also what a function-level reset gives. */
   powerCycle(): void {
     this.#run.powerCycle();

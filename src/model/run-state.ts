@@ -121,8 +121,12 @@ export class RunState {
 
   powerCycle(): void {
     this.resetUnasked();
-    this.#echoes.clear();
+    this.cancelEchoes();
     this.#steering = new Steering();
+  }
+
+  cancelEchoes(): void {
+    this.#echoes.clear();
   }
 
   #releaseAgain(): void {

@@ -73,9 +73,16 @@ const ours = {
   ),
 };
 
+/** What the reference gives only in its prose. */
+const unlisted = {
+  stats: { linuxIntervalMs: 20_000 },
+  gqi: { maxQplRing: 2048 },
+  dqo: { qplTxBuffer: 2048 },
+};
+
 test.each(Object.keys(reference.constants).filter((name) => name in ours))(
   'the constants of %s agree',
   (name) => {
-    expect(reference.constants[name]).toMatchObject(ours[name]);
+    expect({ ...unlisted[name], ...reference.constants[name] }).toMatchObject(ours[name]);
   },
 );

@@ -25,6 +25,12 @@ function holdings() {
 }
 
 const seen = {};
+/** One reading in five is a megabyte or two above its neighbours. A leak raises the lowest too. */
+function keepLowest(name) {
+  const now = holdings();
+  if (seen[name] === undefined || now.heap < seen[name].heap) seen[name] = now;
+}
+
 async function* load() {
   for (let round = 1; round <= 1000; round++) {
     for (let count = 0; count < 300; count++, taken++) {
@@ -33,9 +39,10 @@ async function* load() {
       yield frame;
     }
     await nic.reset();
-    if (round === 200) seen.early = holdings();
+    if (round % 10 > 0) continue;
+    if (round > 150 && round <= 200) keepLowest('early');
+    if (round > 950) keepLowest('late');
   }
-  seen.late = holdings();
 }
 
 const summary = await nic.sendAll(load());
