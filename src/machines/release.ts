@@ -56,18 +56,19 @@ export const releaseMachine = setup({
       invoke: {
         src: 'requestIfNeeded',
         input: ({ context }) => context.adapter!,
-        onDone: [{ guard: ({ event }) => event.output, target: 'awaiting' }, 'lettingStartFinish'],
+        onDone: [{ guard: ({ event }) => event.output, target: 'awaiting' }, 'deferring'],
         onError: {
-          target: 'recallingWorkers',
+          target: 'recalling',
           actions: { type: 'noteError', params: errorOf },
         },
       },
     },
-    lettingStartFinish: { after: { poll: { target: 'requesting', actions: 'countPoll' } } },
+    // A device that is still starting would not look at the request.
+    deferring: { after: { poll: { target: 'requesting', actions: 'countPoll' } } },
     awaiting: {
       after: {
         halfway: { actions: 'insist' },
-        deadline: { target: 'recallingWorkers', actions: 'noteTimeout' },
+        deadline: { target: 'recalling', actions: 'noteTimeout' },
       },
       initial: 'reading',
       states: {
@@ -76,11 +77,11 @@ export const releaseMachine = setup({
             src: 'readAcknowledgement',
             input: ({ context }) => context.adapter!,
             onDone: [
-              { guard: ({ event }) => event.output, target: '#release.recallingWorkers' },
+              { guard: ({ event }) => event.output, target: '#release.recalling' },
               'pausing',
             ],
             onError: {
-              target: '#release.recallingWorkers',
+              target: '#release.recalling',
               actions: { type: 'noteError', params: errorOf },
             },
           },
@@ -88,8 +89,8 @@ export const releaseMachine = setup({
         pausing: { after: { poll: { target: 'reading', actions: 'countPoll' } } },
       },
     },
-    // It needs no deadline: a worker that does not answer is terminated.
-    recallingWorkers: {
+    // Workers give their rings back. It needs no deadline: one that does not answer is terminated.
+    recalling: {
       invoke: {
         src: 'recallWorkers',
         input: ({ context }) => context.queues!,

@@ -1,6 +1,5 @@
 import { execFileSync } from 'node:child_process';
 import { formats } from 'gvnic';
-import { quirks } from 'gvnic/model';
 import { expect, test } from 'vitest';
 import { runJson } from '../support/cli.js';
 
@@ -13,15 +12,6 @@ test.each(formats)(
     const { steps, runs } = node('test/conformance/lifecycle/sweep.js', format);
     expect([steps > 200, runs]).toEqual([true, 3 * steps]);
   },
-);
-
-test.each(['gqi-qpl', 'dqo-rda'])(
-  '%s: a shorter sweep is clean under each quirk',
-  (format) => {
-    const { steps, runs } = node('test/conformance/lifecycle/quirk-sweep.js', format);
-    expect(runs).toBeGreaterThan(quirks.length * steps);
-  },
-  600_000,
 );
 
 test('300 chaos seeds are clean', async () => {

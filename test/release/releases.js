@@ -56,7 +56,7 @@ export const releases = [
       })),
       ...Object.entries({
         lifecycle: 'settings.changing',
-        release: 'lettingStartFinish',
+        release: 'deferring',
         dhcp: 'rebooting',
       }).flatMap(([name, state]) =>
         ['has every state once as SVG', 'has every state as Mermaid'].map((title) => ({

@@ -56,6 +56,15 @@ const withSelftests = (prefix, suites, options) =>
     run: (lab) => selftests(lab, format, suites, options),
   }));
 
+/** For CI's time. Each differs only in its bus or format from a case that CI runs. */
+const ONLY_BY_NAME = new Set([
+  'driver-no-iommu',
+  'selftests-gqi-qpl',
+  'workers-sysfs',
+  'linux-gqi-rda',
+  'linux-dqo-qpl',
+]);
+
 /** The longest first, so that cases which run side by side end together. */
 export const cases = [
   ...Object.entries({ vfio: ALL, 'no-iommu': COMMON, sysfs: COMMON }).map(([bus, formats]) => ({
@@ -126,4 +135,4 @@ export const cases = [
     run: forwarders,
   },
   { ...each(['dqo-rda'], 'bench-writes', { kernel: 'new' }, postedWrites)[0], onlyByName: true },
-];
+].map((subject) => (ONLY_BY_NAME.has(subject.name) ? { ...subject, onlyByName: true } : subject));
