@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, chmodSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync } from 'node:fs';
 import { openHost } from 'gvnic/host';
 import { openNicOn } from 'gvnic/model';
 import { firstValueFrom } from 'rxjs';
@@ -27,7 +27,9 @@ process.setuid(65_534);
 const passt = spawn('passt', ['--foreground', '--quiet', '--ipv4-only', '--socket', SOCKET], {
   stdio: ['ignore', 'ignore', 'inherit'],
 });
-await until('passt listens', () => existsSync(SOCKET));
+// The socket's file is there before passt listens on it. The flag is the kernel's __SO_ACCEPTCON.
+const listening = new RegExp(` 00010000 .* ${SOCKET}$`, 'm');
+await until('passt listens', () => listening.test(readFileSync('/proc/net/unix', 'utf8')));
 const { nic, wireEnded, close } = await openNicOn(`stream:${SOCKET}`);
 const host = await openHost(nic);
 const { config } = host;
