@@ -56,12 +56,13 @@ INIT
 unpack new trixie-backports
 unpack old bookworm
 
-# The parts of the new kernel's source that are built below.
+# The parts of the new kernel's source that are built below. Not the newest source: Debian
+# publishes that before the signed image that goes with it.
 version=$(cat /lab/new/version)
-source=$(depends linux-source/trixie-backports linux-source-)
+source=linux-source-$(grep -oE '^[0-9]+\.[0-9]+' /lab/new/version)
 install -t trixie-backports "linux-headers-$version"
 cd /tmp
-apt-get download "$source"
+apt-get download "$source=$(dpkg-query -W -f '${Version}' "linux-headers-$version")"
 mkdir /lab/linux
 dpkg-deb --fsys-tarfile "$source"_*.deb | tar -xO --wildcards "*/$source.tar.xz" |
   xz -dT0 | tar -x -C /lab/linux --strip-components=1 \
