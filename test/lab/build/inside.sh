@@ -60,7 +60,8 @@ unpack old bookworm
 # publishes that before the signed image that goes with it.
 version=$(cat /lab/new/version)
 source=linux-source-$(grep -oE '^[0-9]+\.[0-9]+' /lab/new/version)
-install -t trixie-backports "linux-headers-$version"
+# The selftests include userspace headers that are newer than Debian 13's.
+install -t trixie-backports "linux-headers-$version" linux-libc-dev
 cd /tmp
 apt-get download "$source=$(dpkg-query -W -f '${Version}' "linux-headers-$version")"
 mkdir /lab/linux
