@@ -56,13 +56,15 @@ const withSelftests = (prefix, suites, options) =>
     run: (lab) => selftests(lab, format, suites, options),
   }));
 
-/** For CI's time. Each differs only in its bus or format from a case that CI runs. */
+/** For CI's time. Each has a sibling that CI runs, on another bus or in another format. */
 const ONLY_BY_NAME = new Set([
   'driver-no-iommu',
+  'driver-sysfs',
   'selftests-gqi-qpl',
   'workers-sysfs',
   'linux-gqi-rda',
   'linux-dqo-qpl',
+  'linux-quirks-dqo-qpl',
 ]);
 
 /** The longest first, so that cases which run side by side end together. */
