@@ -1,5 +1,6 @@
 // What a queue looks like from above, whatever its descriptor format.
 import type { Memory } from '../util/bytes.js';
+import { copyInto } from '../util/copy.js';
 import type { BufferPool } from './memory/buffer-pool.js';
 import type { RingsView } from './ring-view.js';
 import type { RxBatch } from './rx-batch.js';
@@ -127,7 +128,7 @@ export function reserveCopy(
   callback: SendCallback | undefined,
 ): boolean {
   const offset = ring.reserve(frame.length, callback);
-  if (offset !== NO_ROOM) ring.memory.bytes.set(frame, offset);
+  if (offset !== NO_ROOM) copyInto(ring.memory.bytes, offset, frame);
   return offset !== NO_ROOM;
 }
 

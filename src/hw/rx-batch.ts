@@ -1,4 +1,5 @@
-import { copyBytes, memoryOf, type Memory } from '../util/bytes.js';
+import { memoryOf, type Memory } from '../util/bytes.js';
+import { copyBytes } from '../util/copy.js';
 import type { CompiledFilter } from '../net/packet/filter/compile.js';
 import type { BufferPool } from './memory/buffer-pool.js';
 
@@ -186,14 +187,14 @@ export class RxBatch {
     }
     if (chain.header !== undefined) {
       const { memory, offset, length } = chain.header;
-      copyBytes(this.#spill.view, start, memory.view, offset, length);
+      copyBytes(this.#spill, start, memory, offset, length);
       this.#spillUsed += length;
     }
     for (let index = 0; index < chain.count; index++) {
       const id = chain.ids[index]!;
       const length = chain.lengths[index]!;
       const from = id * bufferSize + (index === 0 ? pad : 0);
-      copyBytes(this.#spill.view, this.#spillUsed, region.view, from, length);
+      copyBytes(this.#spill, this.#spillUsed, region, from, length);
       this.#spillUsed += length;
       this.#buffers[this.#bufferCount++] = id;
     }

@@ -1,8 +1,8 @@
 // A software gVNIC: the device's side of the protocol, with fault injection and checks on the
 // driver. Start at model.ts, which hosts what core.ts assembles. device.ts has the registers,
-// run-state.ts start and reset, admin/ the admin queue, queues/ the datapath, and port.ts the MAC.
-// worker/ and server/ run the same device on another thread or behind a vfio-user socket.
-// wires/ has what it can be plugged into.
+// run-state.ts start and reset, admin/ the admin queue, queues/ the datapath, and port.ts and
+// receiver.ts the MAC. worker/ and server/ run the same device on another thread or behind a
+// vfio-user socket. wires/ has what it can be plugged into.
 export type { ModelStats } from './core.js';
 export type { Fault } from './faults.js';
 export { machines, type Machine } from './machines.js';

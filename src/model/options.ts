@@ -40,6 +40,11 @@ export interface ModelDeviceOptions {
    * the event loop, or 2 for a model that is served.
    */
   readonly rscWindowMs?: number | undefined;
+  /**
+   * With false, segments that the wire delivers as one frame become an RSC packet whose TCP checksum
+   * field is not filled in. The device vouches for it all the same. Default: true.
+   */
+  readonly rscFillsChecksum?: boolean | undefined;
   /** Appended to the description as they are, to try a driver's parser. */
   readonly extraOptions?: readonly {
     id: number;
@@ -88,6 +93,7 @@ const defaults = {
   txPages: 512,
   maxRegisteredPages: 2 ** 18,
   rscWindowMs: 0,
+  rscFillsChecksum: true,
   extraOptions: [],
   counterStart: 0,
   grantedVectors: 2048,
@@ -121,6 +127,7 @@ export function resolveSpec(options: ModelDeviceOptions, others: readonly string
     txPages: checkInteger('txPages', get('txPages'), 1, 0xffff),
     maxRegisteredPages: checkInteger('maxRegisteredPages', get('maxRegisteredPages'), 0, 2 ** 20),
     rscWindowMs: checkInteger('rscWindowMs', get('rscWindowMs'), 0, 1000),
+    rscFillsChecksum: checkChoice('rscFillsChecksum', get('rscFillsChecksum'), [true, false]),
     extraOptions: checkExtraOptions(get('extraOptions')),
     counterStart: checkInteger('counterStart', get('counterStart'), 0, 2 ** 32 - 1),
     grantedVectors: checkInteger('grantedVectors', get('grantedVectors'), 0, 2048),

@@ -1,49 +1,40 @@
 import { Subject } from 'rxjs';
 import type { Clock } from '../util/clock.js';
 import { GvnicError, toError } from '../util/errors.js';
-import { Slab } from '../util/slab.js';
-import { ETHERNET_HEADER, maxFrameLength, VLAN_TAG } from '../net/packet/ethernet.js';
-import { RxMetadata } from './rx-metadata.js';
+import { maxFrameLength, VLAN_TAG } from '../net/packet/ethernet.js';
+import type { Layers } from '../net/packet/layers.js';
+import { segmentCount } from '../net/packet/tso.js';
 import { coalesced, Timers, type DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import { quirkDelayMs } from './quirks.js';
-import type { RxEngine } from './queues/rx-engine.js';
-import type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
+import { Receiver, type PortDrops } from './receiver.js';
+import { show } from './show.js';
+import { MAX_BURST, type Wire, type WireFactory, type WireFrame, type WirePort } from './wire.js';
 import { WireOutcome } from './wire-outcome.js';
 
 /** How often a wire that has ended looks whether the device still has frames to report. */
 const PUBLISH_LOOK_MS = 1;
 
-/** Frames from the wire that never reached the driver, by reason. */
-export class PortDrops {
-  noBuffer = 0;
-  noQueue = 0;
-  linkDown = 0;
-  tooLong = 0;
-  tooShort = 0;
-}
-
-/** The device's MAC: where frames meet the wire, in both directions. */
+/** The device's MAC: where frames meet the wire, in both directions. receiver.ts takes them in. */
 export class Port implements WirePort {
   readonly sent$ = new Subject<Uint8Array>();
-  readonly received$ = new Subject<Uint8Array>();
-  readonly dropped = new PortDrops();
+  readonly received$: Subject<Uint8Array>;
   readonly outcome = new WireOutcome();
   transmitted = 0;
   /** Frames from the driver that were discarded: the link was down, they were over the MTU, or the wire lost them. */
   discarded = 0;
-  received = 0;
-  /** At most this many of those were forgotten by a reset, before the driver was told of them. */
+  /** At most this many of the frames received were forgotten by a reset, before the driver was told of them. */
   lostInResets = 0;
   linkUp = true;
   stalled = false;
   firmware: Firmware | undefined;
   /** Tells the wire, on the next turn, that a frame which was refused may fit now. */
   readonly announceRoom: () => void;
+  readonly flushSoon: () => void;
 
   readonly #context: DeviceContext;
-  readonly #metadata = new RxMetadata();
-  readonly #flushSoon: () => void;
+  readonly #receiver: Receiver;
+  readonly #maxFrame: number;
   readonly #wire: Wire;
   readonly #linkTimer: Timers;
   /** With `late-link`, from a reset until a while after the first RX queue is created. */
@@ -54,8 +45,6 @@ export class Port implements WirePort {
   #held = false;
   /** The driver has posted buffers since it last made a queue, so its set-up is over. */
   #driverIsReady = false;
-  /** The queue that last had no room. */
-  #fullQueue: RxEngine | undefined;
 
   constructor(context: DeviceContext, plug: WireFactory) {
     this.#context = context;
@@ -63,7 +52,10 @@ export class Port implements WirePort {
     this.#linkTimer = new Timers(context.clock);
     this.#endTimer = new Timers(context.clock);
     this.#linkIsLate = context.has('late-link');
-    this.#flushSoon = coalesced(context.clock, () => this.flush());
+    this.#receiver = new Receiver(context, this);
+    this.received$ = this.#receiver.received$;
+    this.#maxFrame = maxFrameLength(context.spec.mtu) + VLAN_TAG;
+    this.flushSoon = coalesced(context.clock, () => this.flush());
     this.announceRoom = coalesced(context.clock, () => {
       if (!this.#closed) this.#wire.onRoom?.();
       this.flush();
@@ -73,6 +65,18 @@ export class Port implements WirePort {
 
   get hasLink(): boolean {
     return this.linkUp && !this.#linkIsLate;
+  }
+
+  get received(): number {
+    return this.#receiver.received;
+  }
+
+  /** A fault strikes at one frame, and a wire that takes them singly may cause one at any. */
+  get burstLimit(): number {
+    const { faults, triggers } = this.#context;
+    return this.#wire.carryBurst === undefined || faults.armed || triggers.isWaiting
+      ? 1
+      : MAX_BURST;
   }
 
   get clock(): Clock {
@@ -85,7 +89,7 @@ export class Port implements WirePort {
 
   /** The port's own drops, and the wire's. */
   allDrops(): PortDrops & Record<string, number> {
-    const drops = Object.assign({} as Record<string, number>, this.dropped);
+    const drops = Object.assign({} as Record<string, number>, this.#receiver.dropped);
     for (const [reason, frames] of Object.entries(this.#wire.dropped?.() ?? {}))
       drops[reason] = (drops[reason] ?? 0) + frames;
     return drops;
@@ -132,7 +136,7 @@ export class Port implements WirePort {
   /** Returns false if the wire cannot take the frame yet. */
   transmit(frame: WireFrame): boolean {
     if (this.stalled) return false;
-    if (!this.hasLink || frame.length > maxFrameLength(this.#context.spec.mtu) + VLAN_TAG) {
+    if (!this.hasLink || frame.length > this.#maxFrame) {
       this.discarded++;
       return true;
     }
@@ -148,58 +152,65 @@ export class Port implements WirePort {
     return true;
   }
 
-  deliver(frame: WireFrame): void {
-    if (this.offer(frame)) return;
-    if (this.#fullQueue === undefined) this.dropped.noQueue++;
-    else {
-      this.dropped.noBuffer++;
-      this.#fullQueue.noBufferDrops++;
+  /** Returns how many the wire took or lost. Unless that is 0, the rest may be worth another try. */
+  transmitBurst(frames: readonly WireFrame[], count: number): number {
+    let fitting = 0;
+    while (fitting < count && frames[fitting]!.length <= this.#maxFrame) fitting++;
+    if (fitting < 2 || this.stalled || !this.hasLink) return this.transmit(frames[0]!) ? 1 : 0;
+    const taken = this.#wire.carryBurst!(frames, fitting);
+    if (!(taken >= 0 && taken <= fitting && Number.isInteger(taken))) {
+      const why = `carryBurst must return how many of its ${fitting} frames it took, not ${taken}.`;
+      this.fail(new Error(why));
+      return 0;
     }
+    this.transmitted += taken;
+    if (this.sent$.observed)
+      for (let index = 0; index < taken; index++) show(this.sent$, frames[index]!);
+    return taken;
   }
 
-  offerWhenReady(frame: WireFrame): boolean {
-    return !this.#held && this.hasLink && this.#driverIsReady && this.#offer(frame, true);
+  /** Whether segments of this length may leave as one TSO frame: nobody waits to see or count each. */
+  takesTso(segmentLength: number): boolean {
+    return (
+      this.#wire.carryTso !== undefined &&
+      this.hasLink &&
+      segmentLength <= this.#maxFrame &&
+      !this.sent$.observed &&
+      !this.#context.triggers.isWaiting
+    );
+  }
+
+  /** Returns false if the wire cannot take the frame yet. */
+  transmitTso(frame: WireFrame, layers: Layers, mss: number): boolean {
+    const segments = segmentCount(frame, layers, mss);
+    const taken = !this.stalled && this.#wire.carryTso!(frame, mss);
+    if (taken === 'lost') this.discarded += segments;
+    else if (taken) this.transmitted += segments;
+    return Boolean(taken);
+  }
+
+  deliver(frame: WireFrame): void {
+    this.#receiver.deliver(frame);
+  }
+
+  deliverTso(frame: WireFrame, mss: number): void {
+    this.#receiver.deliverTso(frame, mss);
   }
 
   offer(frame: WireFrame): boolean {
-    return this.#offer(frame, false);
+    return this.#receiver.offer(frame, false);
   }
 
-  #offer(frame: WireFrame, waitsForQueue: boolean): boolean {
-    const { firmware } = this;
-    this.#fullQueue = undefined;
-    if (!this.hasLink) return this.#drop('linkDown');
-    if (frame.length < ETHERNET_HEADER) return this.#drop('tooShort');
-    const resources = firmware?.resources;
-    if (!firmware || !resources?.rxIds.length || !this.#context.busMaster) return false;
+  offerWhenReady(frame: WireFrame): boolean {
+    return this.#isReady && this.#receiver.offer(frame, true);
+  }
 
-    const metadata = this.#metadata;
-    const { steering } = firmware;
-    const { memory, offset } = frame;
-    metadata.inspect(frame);
-    metadata.hash = steering.hash(memory.bytes, offset, metadata.layers);
-    const id = steering.queueFor(
-      memory.bytes,
-      offset,
-      metadata.layers,
-      metadata.hash,
-      resources.rxIds,
-    );
-    const queue = resources.rx[id];
-    if (queue === undefined) return !waitsForQueue && this.#drop('noQueue');
-    if (frame.length - metadata.layers.l3 > this.mtu) {
-      queue.oversizeDrops++;
-      return this.#drop('tooLong');
-    }
-    if (!queue.receive(frame, metadata)) {
-      this.#fullQueue = queue;
-      return false;
-    }
-    this.received++;
-    this.#context.triggers.packet();
-    if (this.received$.observed) show(this.received$, frame);
-    this.#flushSoon();
-    return true;
+  offerBurst(frames: readonly WireFrame[], start = 0, end = frames.length): number {
+    return this.#receiver.offerBurst(frames, start, end, false);
+  }
+
+  offerBurstWhenReady(frames: readonly WireFrame[], start = 0, end = frames.length): number {
+    return this.#isReady ? this.#receiver.offerBurst(frames, start, end, true) : 0;
   }
 
   resume(): void {
@@ -237,16 +248,7 @@ export class Port implements WirePort {
     for (const subject of [this.sent$, this.received$]) queueMicrotask(() => subject.complete());
   }
 
-  #drop(reason: keyof PortDrops): true {
-    this.dropped[reason]++;
-    return true;
+  get #isReady(): boolean {
+    return !this.#held && this.hasLink && this.#driverIsReady;
   }
-}
-
-const slab = new Slab();
-
-function show(subject: Subject<Uint8Array>, { memory, offset, length }: WireFrame): void {
-  const bytes = slab.copyRange(memory, offset, length);
-  // Not from inside the queue's loop, where a subscriber could reset the device under it.
-  queueMicrotask(() => subject.next(bytes));
 }

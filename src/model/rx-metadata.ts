@@ -1,10 +1,6 @@
-import {
-  ipChecksumIsRight,
-  transportChecksumIsRight,
-  transportChecksumOffset,
-  UDP_CHECKSUM,
-} from '../net/packet/checksum.js';
-import { ipProtocol, Layers, readUint16 } from '../net/packet/layers.js';
+import { sumWords, transportChecksumOffset, UDP_CHECKSUM } from '../net/packet/checksum.js';
+import { ipProtocol, Layers } from '../net/packet/layers.js';
+import { canMerge } from '../net/packet/merge.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../protocol/admin.js';
 import type { WireFrame } from './wire.js';
 
@@ -12,6 +8,13 @@ import type { WireFrame } from './wire.js';
 const ptypeIndex = (l3: number, l4: number): number => 600 + l4 * 7 + l3;
 
 const NOT_IP = ptypeIndex(l3Type.other, l4Type.unknown);
+const TCP_OVER_IPV4 = ptypeIndex(l3Type.ipv4, l4Type.tcp);
+const UDP_OVER_IPV4 = ptypeIndex(l3Type.ipv4, l4Type.udp);
+const UDP = ipProtocol.udp;
+
+const halves = (word: number): number => (word & 0xffff) + (word >>> 16);
+/** Whether a sum of a few 16-bit words comes to that, once its carries are added in. */
+const isAllOnes = (total: number): boolean => halves(halves(total)) === 0xffff;
 
 export function ptypeMap(): Uint8Array {
   const map = new Uint8Array(admin.ptypeMapBytes);
@@ -36,31 +39,83 @@ export class RxMetadata {
   lacksUdpChecksum = false;
   /** Payload bytes of each original segment, if this frame was coalesced. */
   segmentLength = 0;
+  /** The sum from the transport header to the end of the IP packet, or -1 if there was no call for it. */
+  transportSum = -1;
 
-  inspect({ memory: { bytes }, offset, length }: WireFrame): void {
+  inspect({ memory: { bytes, view }, offset, length }: WireFrame): void {
+    if (this.layers.parseCommon(view, offset, length)) return this.#inspectCommon(view, offset);
     const layers = this.layers.parse(bytes, offset, length);
-    this.segmentLength = 0;
-    this.checked = this.ipChecksumBad = this.transportChecksumBad = this.lacksUdpChecksum = false;
-    this.ptype = NOT_IP;
-    if (layers.ipVersion !== 0) this.#inspectIp(bytes, offset);
+    this.#forget();
+    if (layers.ipVersion === 0) return;
+    this.#inspectIp(view, offset);
+    if (this.checked) this.transportChecksumBad = !this.#transportIsRight(view, offset);
+  }
+
+  /** A TSO frame has no checksum to be wrong. Returns whether RSC would have merged its segments. */
+  inspectTso(frame: WireFrame, mss: number): boolean {
+    const { memory, offset, length } = frame;
+    const layers = this.layers.parse(memory.bytes, offset, length);
+    this.#forget();
+    if (layers.ipEnd !== length || layers.ipv6Extension || !canMerge(frame, layers)) return false;
+    this.#inspectIp(memory.view, offset);
+    this.segmentLength = mss;
+    return this.verified && layers.complete;
   }
 
   get verified(): boolean {
     return this.checked && !this.ipChecksumBad && !this.transportChecksumBad;
   }
 
-  #inspectIp(bytes: Uint8Array, offset: number): void {
+  #forget(): void {
+    this.checked = this.ipChecksumBad = this.transportChecksumBad = this.lacksUdpChecksum = false;
+    this.segmentLength = 0;
+    this.transportSum = -1;
+    this.ptype = NOT_IP;
+  }
+
+  /** What the two methods below would find, from one reading of the IPv4 header. */
+  #inspectCommon(view: DataView, offset: number): void {
+    const { l3, l4, ipEnd, protocol } = this.layers;
+    const ip = offset + l3;
+    const addresses = halves(view.getInt32(ip + 12)) + halves(view.getInt32(ip + 16));
+    const rest = halves(view.getInt32(ip)) + halves(view.getInt32(ip + 4));
+    const isUdp = protocol === UDP;
+    const lacksChecksum = isUdp && view.getUint16(offset + l4 + UDP_CHECKSUM) === 0;
+    const sum = lacksChecksum ? -1 : sumWords(view, offset + l4, offset + ipEnd);
+    this.ipChecksumBad = !isAllOnes(addresses + rest + halves(view.getInt32(ip + 8)));
+    this.transportChecksumBad = sum >= 0 && !isAllOnes(addresses + protocol + ipEnd - l4 + sum);
+    this.lacksUdpChecksum = lacksChecksum;
+    this.transportSum = sum;
+    this.checked = true;
+    this.segmentLength = 0;
+    this.ptype = isUdp ? UDP_OVER_IPV4 : TCP_OVER_IPV4;
+  }
+
+  #inspectIp(view: DataView, offset: number): void {
     const { layers } = this;
+    const v4 = layers.ipVersion === 4;
+    const ip = offset + layers.l3;
     this.checked = transportChecksumOffset(layers) >= 0;
-    this.ipChecksumBad = !ipChecksumIsRight(bytes, offset, layers);
-    this.transportChecksumBad = this.checked && !transportChecksumIsRight(bytes, offset, layers);
-    this.lacksUdpChecksum =
-      layers.carries(ipProtocol.udp) && readUint16(bytes, offset + layers.l4 + UDP_CHECKSUM) === 0;
+    this.ipChecksumBad = v4 && sumWords(view, ip, ip + (view.getUint8(ip) & 0xf) * 4) !== 0xffff;
     let l4: number = l4Type.other;
     if (layers.carries(ipProtocol.tcp)) l4 = l4Type.tcp;
     else if (layers.carries(ipProtocol.udp)) l4 = l4Type.udp;
     else if (layers.carries(ipProtocol.sctp)) l4 = l4Type.sctp;
     else if (this.checked) l4 = l4Type.icmp;
-    this.ptype = ptypeIndex(layers.ipVersion === 4 ? l3Type.ipv4 : l3Type.ipv6, l4);
+    this.ptype = ptypeIndex(v4 ? l3Type.ipv4 : l3Type.ipv6, l4);
+  }
+
+  #transportIsRight(view: DataView, offset: number): boolean {
+    const { layers } = this;
+    const { l4, ipEnd, protocol } = layers;
+    this.lacksUdpChecksum =
+      protocol === ipProtocol.udp && view.getUint16(offset + l4 + UDP_CHECKSUM) === 0;
+    if (this.lacksUdpChecksum && layers.ipVersion === 4) return true;
+    if (!layers.complete) return false;
+    const sum = (this.transportSum = sumWords(view, offset + l4, offset + ipEnd));
+    if (protocol === ipProtocol.icmp) return sum === 0xffff;
+    const from = offset + layers.addresses;
+    const to = from + 2 * layers.addressLength;
+    return sumWords(view, from, to, sum + protocol + ipEnd - l4) === 0xffff;
   }
 }

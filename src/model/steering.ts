@@ -14,6 +14,9 @@ export type StoredFlowRule = ReturnType<typeof flowQueryEntry.decode>;
 
 const DEFAULT_HASHER = new Toeplitz(DEFAULT_RSS_KEY);
 const PORTS = 4;
+const { tcp: TCP, udp: UDP } = ipProtocol;
+const IPV4_TYPES = { addresses: rssHashMask.ipv4, tcp: rssHashMask.tcpv4, udp: rssHashMask.udpv4 };
+const IPV6_TYPES = { addresses: rssHashMask.ipv6, tcp: rssHashMask.tcpv6, udp: rssHashMask.udpv6 };
 
 /** In the order of the flow types, for IPv4 and again for IPv6. */
 const RULE_PROTOCOLS: number[] = [
@@ -50,17 +53,20 @@ export class Steering {
     );
   }
 
-  hash(bytes: Uint8Array, start: number, layers: Layers): number {
-    if (layers.ipVersion === 0) return 0;
-    const v4 = layers.ipVersion === 4;
-    let portTypes = 0;
-    if (layers.carries(ipProtocol.tcp)) portTypes = v4 ? rssHashMask.tcpv4 : rssHashMask.tcpv6;
-    if (layers.carries(ipProtocol.udp)) portTypes = v4 ? rssHashMask.udpv4 : rssHashMask.udpv6;
-    const withPorts = (this.hashTypes & portTypes) !== 0;
-    if (!withPorts && (this.hashTypes & (v4 ? rssHashMask.ipv4 : rssHashMask.ipv6)) === 0) return 0;
+  hash(view: DataView, start: number, layers: Layers): number {
+    const { ipVersion, protocol, l4 } = layers;
+    if (ipVersion === 0) return 0;
+    const types = ipVersion === 4 ? IPV4_TYPES : IPV6_TYPES;
+    const portType = protocol === UDP ? types.udp : protocol === TCP ? types.tcp : 0;
+    const withPorts = l4 !== 0 && (this.hashTypes & portType) !== 0;
+    if (!withPorts && (this.hashTypes & types.addresses) === 0) return 0;
+    const hasher = this.#hasher;
+    const from = start + layers.addresses;
     const length = 2 * layers.addressLength;
-    const hash = this.#hasher.part(bytes, start + layers.addresses, length, 0);
-    return withPorts ? hash ^ this.#hasher.part(bytes, start + layers.l4, PORTS, length) : hash;
+    let hash =
+      hasher.word(view.getInt32(from, true), 0) ^ hasher.word(view.getInt32(from + 4, true), 4);
+    for (let at = 8; at < length; at += 4) hash ^= hasher.word(view.getInt32(from + at, true), at);
+    return withPorts ? hash ^ hasher.word(view.getInt32(start + l4, true), length) : hash;
   }
 
   queueFor(

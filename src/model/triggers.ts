@@ -25,6 +25,11 @@ export class Triggers {
   #packets = 0;
   #waiting: Waiting[] = [];
 
+  /** While this is true, each packet must be counted before the next is looked at. */
+  get isWaiting(): boolean {
+    return this.#waiting.length > 0;
+  }
+
   add({ afterPackets = Infinity, atStep = Infinity, onCommand }: Trigger, act: () => void): void {
     this.#waiting.push({
       step: this.steps + atStep,
@@ -43,9 +48,11 @@ export class Triggers {
     if (this.#waiting.length > 0) this.#fire(command);
   }
 
+  /** Only what comes after an `add` matters, so packets need not be counted while nothing waits. */
   packet(): void {
+    if (this.#waiting.length === 0) return;
     this.#packets++;
-    if (this.#waiting.length > 0) this.#fire(undefined);
+    this.#fire(undefined);
   }
 
   #fire(met: CommandName | undefined): void {

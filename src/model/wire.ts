@@ -8,6 +8,9 @@ export interface WireFrame {
   length: number;
 }
 
+/** The most frames that the device works on at a time. */
+export const MAX_BURST = 64;
+
 /** The device, as its wire sees it. */
 export interface WirePort {
   /** The model's clock. */
@@ -20,6 +23,15 @@ export interface WirePort {
   offer(frame: WireFrame): boolean;
   /** Like `offer`, but it also returns false while the link is down, or the wire is held. */
   offerWhenReady(frame: WireFrame): boolean;
+  /** Offers `frames[start]` up to `frames[end - 1]`, and returns how many were taken. */
+  offerBurst(frames: readonly WireFrame[], start?: number, end?: number): number;
+  /** The same for `offerWhenReady`. */
+  offerBurstWhenReady(frames: readonly WireFrame[], start?: number, end?: number): number;
+  /**
+   * Consecutive TCP segments with `mss` payload bytes each arrive, as one frame that the device may
+   * change. Its lengths cover all of it, and its TCP checksum is the sum of the pseudo-header.
+   */
+  deliverTso(frame: WireFrame, mss: number): void;
   /** The wire can carry again, after it refused a frame. */
   resume(): void;
   /** The wire has delivered its last frame. */
@@ -32,6 +44,10 @@ export interface WirePort {
 export interface Wire {
   /** A frame leaves. False keeps it in the device until `resume`. `lost` counts it as discarded. */
   carry(frame: WireFrame): boolean | 'lost';
+  /** The first `count` frames leave. Returns how many it took: the rest wait until `resume`. */
+  carryBurst?(frames: readonly WireFrame[], count: number): number;
+  /** Like `carry`, for a frame as `deliverTso` takes it. A wire without this is given the segments. */
+  carryTso?(frame: WireFrame, mss: number): boolean | 'lost';
   /** The driver has posted buffers, so a frame that `offer` refused may fit now. */
   onRoom?(): void;
   /** Frames so far that were lost before they reached the device, by reason. Also after `close`. */
@@ -44,9 +60,13 @@ export type WireFactory = (port: WirePort) => Wire;
 
 export const builtInWires = {
   /** Loses nothing: when RX has no room, TX waits. */
-  loopback: (port) => ({ carry: (frame) => port.offer(frame), onRoom: () => port.resume() }),
+  loopback: (port) => ({
+    carry: (frame) => port.offer(frame),
+    carryBurst: (frames, count) => port.offerBurst(frames, 0, count),
+    onRoom: () => port.resume(),
+  }),
   /** Frames leave and are gone. */
-  none: () => ({ carry: () => true }),
+  none: () => ({ carry: () => true, carryBurst: (_, count) => count, carryTso: () => true }),
 } satisfies Record<string, WireFactory>;
 
 export type WireName = keyof typeof builtInWires;

@@ -4,6 +4,13 @@ export interface Memory {
   readonly view: DataView;
 }
 
+/** `length` bytes at `offset`. */
+export interface Span {
+  memory: Memory;
+  offset: number;
+  length: number;
+}
+
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
@@ -26,54 +33,6 @@ export function swap16(value: number): number {
 
 export function hex(value: number | bigint): string {
   return `0x${value.toString(16)}`;
-}
-
-/** From here on, a native copy makes up for the two views that it needs. */
-const LONG_COPY = 512;
-
-/** Copies from the middle of one view to the middle of another. A short copy allocates nothing. */
-export function copyBytes(
-  to: DataView,
-  toOffset: number,
-  from: DataView,
-  fromOffset: number,
-  length: number,
-): void {
-  // In shared memory V8 copies natively only between equal alignments, and else byte by byte.
-  if (length >= LONG_COPY && ((toOffset ^ fromOffset) & 7) === 0)
-    return bytesIn(to, toOffset, length).set(bytesIn(from, fromOffset, length));
-  let done = 0;
-  for (; done + 16 <= length; done += 16) {
-    const first = from.getFloat64(fromOffset + done, true);
-    const second = from.getFloat64(fromOffset + done + 8, true);
-    // A double carries any eight bytes exactly, unless they spell a NaN.
-    if (Number.isNaN(first) || Number.isNaN(second))
-      copyWords(to, toOffset + done, from, fromOffset + done, 16);
-    else {
-      to.setFloat64(toOffset + done, first, true);
-      to.setFloat64(toOffset + done + 8, second, true);
-    }
-  }
-  if (done < length) copyWords(to, toOffset + done, from, fromOffset + done, length - done);
-}
-
-function copyWords(
-  to: DataView,
-  toOffset: number,
-  from: DataView,
-  fromOffset: number,
-  length: number,
-): void {
-  let done = 0;
-  for (; done + 4 <= length; done += 4)
-    to.setInt32(toOffset + done, from.getInt32(fromOffset + done, true), true);
-  for (; done < length; done++) to.setUint8(toOffset + done, from.getUint8(fromOffset + done));
-}
-
-function bytesIn(view: DataView, offset: number, length: number): Uint8Array {
-  if (offset < 0 || offset + length > view.byteLength)
-    throw new RangeError('A copy is out of bounds.');
-  return new Uint8Array(view.buffer, view.byteOffset + offset, length);
 }
 
 const fenceCell = new Int32Array(

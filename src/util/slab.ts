@@ -1,8 +1,7 @@
-import { copyBytes, type Memory } from './bytes.js';
+import { memoryOf, type Memory } from './bytes.js';
+import { copyBytes, copyInto } from './copy.js';
 
 const SLAB_BYTES = 32 * 1024;
-/** Up to here a loop beats making a view of the source for a native copy. */
-const SHORT_COPY = 128;
 
 // Transferring one packet's buffer would empty its neighbours. Node guards its own pool this way.
 const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').markAsUntransferable;
@@ -10,7 +9,7 @@ const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').mark
 /** Copies that are never reused, cut from larger buffers: one buffer each would cost far more. */
 export class Slab {
   #buffer = new ArrayBuffer(0);
-  #view = new DataView(this.#buffer);
+  #memory = memoryOf(new Uint8Array(0));
   /** It starts as if full, so that the first use makes a buffer. */
   #used = SLAB_BYTES;
   readonly #onBuffer: ((buffer: ArrayBuffer) => void) | undefined;
@@ -27,15 +26,15 @@ export class Slab {
 
   copy(bytes: Uint8Array): Uint8Array {
     const copy = this.carve(bytes.length);
-    copy.set(bytes);
+    copyInto(copy, 0, bytes);
     return copy;
   }
 
   copyRange(memory: Memory, offset: number, length: number): Uint8Array {
-    if (length > SHORT_COPY || this.#used + length >= SLAB_BYTES) {
+    if (length > SLAB_BYTES / 2 || this.#used + length >= SLAB_BYTES) {
       return this.copy(memory.bytes.subarray(offset, offset + length));
     }
-    copyBytes(this.#view, this.#used, memory.view, offset, length);
+    copyBytes(this.#memory, this.#used, memory, offset, length);
     return this.#cut(length);
   }
 
@@ -44,7 +43,7 @@ export class Slab {
     if (length > SLAB_BYTES / 2) return new Uint8Array(this.#allocate(length));
     if (this.#used === SLAB_BYTES || this.#used + length > SLAB_BYTES) {
       this.#buffer = this.#allocate(SLAB_BYTES);
-      this.#view = new DataView(this.#buffer);
+      this.#memory = memoryOf(new Uint8Array(this.#buffer));
       this.#used = 0;
       guard?.(this.#buffer);
     }

@@ -9,6 +9,7 @@ import {
   dqoTxType,
   txTagLimit,
 } from '../../protocol/dqo.js';
+import { copyInto } from '../../util/copy.js';
 import type { BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
@@ -103,7 +104,7 @@ export class DqoTxRing implements TxRing {
     if (offload.mss > 0) return this.#reserveSegmented(frame, offload, callback);
     const offset = this.#reserveFrame(frame.length, callback, CHECKSUM);
     if (offset === NO_ROOM) return false;
-    this.memory.bytes.set(frame, offset);
+    copyInto(this.memory.bytes, offset, frame);
     seedChecksum(this.memory, offset, offload, frame.length - offload.l4);
     return true;
   }
@@ -224,7 +225,7 @@ export class DqoTxRing implements TxRing {
         CHECKSUM,
         done + part.length === frame.length,
       );
-      this.memory.bytes.set(part, offset);
+      copyInto(this.memory.bytes, offset, part);
       // Unlike in GQI, the seed of a TSO frame leaves the length out.
       if (done === 0) seedChecksum(this.memory, offset, offload, 0);
     }

@@ -1,6 +1,7 @@
 // GQI transmit. Everything completes in order, so frames live in one circular FIFO.
 // Reference: gve_tx_add_skb_copy and gve_clean_tx_done in Linux's gve_tx.c.
 import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
+import { copyInto } from '../../util/copy.js';
 import { ZeroCopyRefs, type BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
@@ -101,7 +102,7 @@ export class GqiTxRing implements TxRing {
     const last = (this.#reserved + count - 1) & (this.#size - 1);
     const offset = this.#takeFifo(last, frame.length);
     if (offset === NO_ROOM) return false;
-    this.memory.bytes.set(frame, offset);
+    copyInto(this.memory.bytes, offset, frame);
     seedChecksum(this.memory, offset, offload, frame.length - l4);
 
     // With TSO the first segment is exactly the headers.

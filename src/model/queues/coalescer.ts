@@ -1,8 +1,10 @@
 // Receive segment coalescing: the flows that one RX queue is merging, and when each is let go.
+import { ipProtocol } from '../../net/packet/layers.js';
+import { canMerge, isPushed } from '../../net/packet/merge.js';
 import { dqo } from '../../protocol/dqo.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import type { WireFrame } from '../wire.js';
-import { Aggregate, canMerge, isPushed } from './aggregate.js';
+import { Aggregate } from './aggregate.js';
 
 const MAX_FLOWS = 32;
 
@@ -29,10 +31,21 @@ export class Coalescer {
     this.#home = home;
   }
 
+  /** The longest packet that it could write now. */
+  get room(): number {
+    return Math.min(this.#unclaimedBuffers(), dqo.maxRscBuffers) * this.#home.bufferSize;
+  }
+
+  /** Whether a frame can go past it. */
+  ignores({ layers }: RxMetadata): boolean {
+    return this.frames === 0 && layers.protocol !== ipProtocol.tcp;
+  }
+
   /** Holds the frame, or writes it after those that it must not overtake. False if there is no room. */
   take(frame: WireFrame, metadata: RxMetadata): boolean {
     const home = this.#home;
-    const mergeable = canMerge(frame, metadata);
+    const mergeable =
+      metadata.verified && metadata.segmentLength === 0 && canMerge(frame, metadata.layers);
     if (mergeable) this.lastArrival = home.now();
     for (const aggregate of this.#open.keys()) {
       if (!aggregate.isFlowOf(frame, metadata.layers)) continue;
@@ -54,7 +67,7 @@ export class Coalescer {
   #start(frame: WireFrame, metadata: RxMetadata): void {
     if (this.#open.size === MAX_FLOWS) this.#release(this.#open.keys().next().value!);
     const aggregate = this.#spare.pop() ?? new Aggregate();
-    aggregate.start(frame, metadata, this.lastArrival);
+    aggregate.open(frame, metadata, this.lastArrival);
     this.#open.set(aggregate, 1);
     this.frames++;
   }
@@ -62,7 +75,7 @@ export class Coalescer {
   #merge(aggregate: Aggregate, frame: WireFrame, { layers }: RxMetadata): boolean {
     const buffers = this.#buffersFor(aggregate.frame) + this.#unclaimedBuffers();
     const room = Math.min(buffers, dqo.maxRscBuffers) * this.#home.bufferSize;
-    if (!aggregate.merge(frame, layers, room)) return false;
+    if (!aggregate.append(frame, layers, room)) return false;
     this.#open.set(aggregate, this.#open.get(aggregate)! + 1);
     this.frames++;
     if (aggregate.sealed) this.#release(aggregate);

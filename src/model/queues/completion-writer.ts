@@ -12,6 +12,7 @@ import type { RingMemory } from './memory.js';
 export class CompletionWriter {
   readonly ring: RingMemory;
   readonly #block: Block;
+  readonly #entrySize: number;
   readonly #perWriteBack: number;
   readonly #generationByte: number;
   readonly #generationMask: number;
@@ -24,6 +25,7 @@ export class CompletionWriter {
   constructor(ring: RingMemory, block: Block, entrySize: number, generation: BitField) {
     this.ring = ring;
     this.#block = block;
+    this.#entrySize = entrySize;
     this.#perWriteBack = dqo.writebackBytes / entrySize;
     this.#generationByte = generation.offset + (generation.bitOffset >> 3);
     this.#generationMask = 1 << (generation.bitOffset & 7);
@@ -75,11 +77,14 @@ export class CompletionWriter {
     if (((end - this.#published) | 0) <= 0) return;
     // Write the entries first, and only then the generation bits that make them valid.
     fence();
-    for (let position = this.#published; position !== end; position = (position + 1) | 0) {
-      const at = this.ring.locate(position) + this.#generationByte;
+    const [size, mask] = [this.#entrySize, this.#generationMask];
+    while (this.#published !== end) {
+      const first = this.ring.locate(this.#published);
+      const count = Math.min((end - this.#published) | 0, this.ring.runFrom(first));
       const { view } = this.ring;
-      view.setUint8(at, view.getUint8(at) ^ this.#generationMask);
+      for (let at = first + this.#generationByte, left = count; left > 0; left--, at += size)
+        view.setUint8(at, view.getUint8(at) ^ mask);
+      this.#published = (this.#published + count) | 0;
     }
-    this.#published = end;
   }
 }

@@ -2,6 +2,7 @@ import { dqoRxBuffer } from '../../protocol/dqo.js';
 import { ViolationError } from '../violation.js';
 import type { RingMemory } from './memory.js';
 
+const SIZE = dqoRxBuffer.size;
 const ADDRESS = dqoRxBuffer.fields.address.offset;
 const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
 
@@ -44,19 +45,24 @@ export class PostedBuffers {
       const detail = `RX queue ${this.#queueId}: the doorbell went from ${this.#tail} past the device to ${tail}`;
       throw new ViolationError('ring-overflow', detail);
     }
-    for (; this.#tail !== tail; this.#tail = (this.#tail + 1) & this.#mask) {
-      const at = this.ring.locate(this.#tail);
-      const id = this.ring.view.getUint16(at, true);
-      const mark = this.ring.view.getInt32(at + ADDRESS, true) | 1;
-      // Ids alone may repeat: they are opaque, and DPDK 24.11 gives two buffers the id 0.
-      if (this.#held[id] === mark) {
-        throw new ViolationError(
-          'id-in-use',
-          `RX queue ${this.#queueId}: buffer ${id} is posted twice`,
-        );
-      }
-      this.#held[id] = mark;
+    while (this.#tail !== tail) {
+      const first = this.ring.locate(this.#tail);
+      const count = Math.min((tail - this.#tail) & this.#mask, this.ring.runFrom(first));
+      this.#hold(first, first + count * SIZE);
+      this.#tail = (this.#tail + count) & this.#mask;
     }
+  }
+
+  /** The next buffer, unless there is none or one was passed over. Good until the next call. */
+  peek(): PostedBuffer | undefined {
+    if (this.#head === this.#tail || this.#skipped !== undefined) return undefined;
+    return this.#load(this.#taken);
+  }
+
+  /** Takes the buffer that `peek` gave. */
+  takePeeked(): void {
+    this.#held[this.#taken.id] = 0;
+    this.#head = (this.#head + 1) & this.#mask;
   }
 
   /** The caller has checked `count`. The result is good until the next call. */
@@ -75,15 +81,37 @@ export class PostedBuffers {
     return (this.#tail - this.#head) & this.#mask;
   }
 
+  #hold(start: number, end: number): void {
+    const { view } = this.ring;
+    const held = this.#held;
+    for (let at = start; at < end; at += SIZE) {
+      const id = view.getUint16(at, true);
+      const mark = view.getInt32(at + ADDRESS, true) | 1;
+      // Ids alone may repeat: they are opaque, and DPDK 24.11 gives two buffers the id 0.
+      if (held[id] === mark) {
+        const detail = `RX queue ${this.#queueId}: buffer ${id} is posted twice`;
+        throw new ViolationError('id-in-use', detail);
+      }
+      held[id] = mark;
+    }
+  }
+
   #read(buffer: PostedBuffer): PostedBuffer {
+    const at = this.ring.locate(this.#head);
+    buffer.headerLow = this.ring.view.getInt32(at + HEADER_ADDRESS, true);
+    buffer.headerHigh = this.ring.view.getInt32(at + HEADER_ADDRESS + 4, true);
+    this.#load(buffer);
+    this.#head = (this.#head + 1) & this.#mask;
+    return buffer;
+  }
+
+  /** All but its header buffer. */
+  #load(buffer: PostedBuffer): PostedBuffer {
     const at = this.ring.locate(this.#head);
     const { view } = this.ring;
     buffer.id = view.getUint16(at, true);
     buffer.low = view.getInt32(at + ADDRESS, true);
     buffer.high = view.getInt32(at + ADDRESS + 4, true);
-    buffer.headerLow = view.getInt32(at + HEADER_ADDRESS, true);
-    buffer.headerHigh = view.getInt32(at + HEADER_ADDRESS + 4, true);
-    this.#head = (this.#head + 1) & this.#mask;
     return buffer;
   }
 }

@@ -10,7 +10,7 @@ import { CompletionWriter } from './completion-writer.js';
 import { PostedBuffers } from './dqo-rx-buffers.js';
 import type { EngineSite } from './engine.js';
 import { BufferMemory, RingMemory } from './memory.js';
-import { RxEngine } from './rx-engine.js';
+import { RxEngine, type Arrival } from './rx-engine.js';
 
 const fields = dqoRxCompletion.fields;
 const IPV6_EXTENSION = maskInWord(fields.ipv6Extension);
@@ -76,7 +76,7 @@ export class DqoRxEngine extends RxEngine {
           bufferSize: this.bufferSize,
           postedBuffers: () => this.#posted.count,
           now: () => site.context.clock.now(),
-          write: (frame, metadata) => this.#put(frame, metadata),
+          write: (frame, metadata) => this.#write(frame, metadata),
         })
       : undefined;
     this.#stamps = spec.features.includes('nicTimestamp');
@@ -93,6 +93,10 @@ export class DqoRxEngine extends RxEngine {
     return super.unpublished + this.#writer.heldBack + (this.#coalescer?.frames ?? 0);
   }
 
+  override get mergedRoom(): number {
+    return this.stopped ? 0 : (this.#coalescer?.room ?? 0);
+  }
+
   override destroy(): void {
     this.guarded(() => this.#coalescer?.release());
     this.flush();
@@ -106,10 +110,26 @@ export class DqoRxEngine extends RxEngine {
     this.#writer.onDoorbell();
   }
 
+  protected takeBuffer(length: number, arrival: Arrival): boolean {
+    if (length > this.bufferSize || this.#headerBufferSize > 0) return false;
+    if (this.#coalescer !== undefined && !this.#coalescer.ignores(arrival.metadata)) return false;
+    const posted = this.#posted.peek();
+    if (!posted || !this.buffers.lend(posted.high, posted.low, 0, length, arrival.buffer))
+      return false;
+    this.#posted.takePeeked();
+    arrival.bufferId = posted.id;
+    return true;
+  }
+
+  protected describe({ bufferId, buffer, metadata }: Arrival): void {
+    if (!this.#batchOpen) this.#openBatch();
+    this.#fill(this.#writer.claim(), bufferId, buffer.length, 0, metadata);
+  }
+
   protected store(frame: WireFrame, metadata: RxMetadata): boolean {
     if (this.#coalescer) return this.#coalescer.take(frame, metadata);
     if (frame.length > this.#posted.count * this.bufferSize) return false;
-    this.#put(frame, metadata);
+    this.#write(frame, metadata);
     return true;
   }
 
@@ -132,26 +152,13 @@ export class DqoRxEngine extends RxEngine {
     });
   }
 
-  #put(frame: WireFrame, metadata: RxMetadata): void {
-    if (!this.#batchOpen && this.#stamps) this.#timestamp = nicTime(this.site.context) | 0;
+  #openBatch(): void {
+    if (this.#stamps) this.#timestamp = nicTime(this.site.context) | 0;
     this.#batchOpen = true;
-    if (this.#isPlain(frame)) this.#writePlain(frame, metadata);
-    else this.#write(frame, metadata);
-  }
-
-  #isPlain({ length }: WireFrame): boolean {
-    return (
-      length <= this.bufferSize && this.#headerBufferSize === 0 && !this.site.context.faults.armed
-    );
-  }
-
-  #writePlain({ memory, offset, length }: WireFrame, metadata: RxMetadata): void {
-    const { high, low, id } = this.#posted.take(false);
-    this.buffers.write(high, low, 0, length, memory.view, offset);
-    this.#fill(this.#writer.claim(), id, length, 0, metadata);
   }
 
   #write({ memory, offset, length }: WireFrame, metadata: RxMetadata): void {
+    if (!this.#batchOpen) this.#openBatch();
     const { faults } = this.site.context;
     const { layers } = metadata;
     const splittable =
@@ -163,9 +170,9 @@ export class DqoRxEngine extends RxEngine {
     do {
       const buffer = this.#posted.take(faults.armed && faults.strike('reorder-rx') !== undefined);
       if (header > 0)
-        this.#headers.write(buffer.headerHigh, buffer.headerLow, 0, header, memory.view, offset);
+        this.#headers.write(buffer.headerHigh, buffer.headerLow, 0, header, memory, offset);
       const part = Math.min(length - done, this.bufferSize);
-      this.buffers.write(buffer.high, buffer.low, 0, part, memory.view, offset + done);
+      this.buffers.write(buffer.high, buffer.low, 0, part, memory, offset + done);
       done += part;
 
       const at = this.#writer.claim();

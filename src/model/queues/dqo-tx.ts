@@ -3,6 +3,7 @@ import { ipProtocol } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { dqo, dqoTxCompletion, dqoTxData, dqoTxTsoContext, dqoTxType } from '../../protocol/dqo.js';
 import { ViolationError } from '../violation.js';
+import { MAX_BURST, type WireFrame } from '../wire.js';
 import { CompletionWriter } from './completion-writer.js';
 import { TxCompletions } from './dqo-tx-completions.js';
 import type { EngineSite } from './engine.js';
@@ -30,11 +31,14 @@ export class DqoTxEngine extends TxEngine {
   readonly #maxBuffer: number;
   #head = 0;
   #tail = 0;
+  /** Descriptors since the last `reportEvent`: up to the head, and up to the packet fetched last. */
   #sinceReport: number = dqo.minReportEventInterval;
-  // These describe the packet that was fetched last.
+  #sinceReportAhead = 0;
+  // For each packet that was fetched. One that is gathered is the only one.
+  readonly #tags = new Uint16Array(MAX_BURST);
+  readonly #wantsReport = new Uint8Array(MAX_BURST);
+  /** Descriptors in the packet that was gathered. */
   #count = 0;
-  #tag = 0;
-  #wantsReport = false;
 
   constructor(
     site: EngineSite,
@@ -94,52 +98,75 @@ export class DqoTxEngine extends TxEngine {
     this.wake();
   }
 
+  protected fetchPlain(index: number, frame: WireFrame): boolean {
+    const position = (this.#head + index) & this.#mask;
+    if (position === this.#tail) return false;
+    const at = this.#ring.locate(position);
+    const { view } = this.#ring;
+    if ((view.getUint8(at + FLAGS) & ~REPORT_EVENT) !== PLAIN_PACKET) return false;
+    const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
+    this.#checkFrameLength(length);
+    this.#checkBufferLength(length);
+    if (!this.lend(view.getInt32(at + 4, true), view.getInt32(at, true), length, frame))
+      return false;
+    this.#noteEnd(index, at, 1);
+    return true;
+  }
+
+  protected finishPlain(count: number): void {
+    for (let index = 0; index < count; index++) this.#consume(index, 1);
+  }
+
   protected fetch(): boolean {
     if (this.#head === this.#tail) return false;
-    let last = this.#ring.locate(this.#head);
-    if ((this.#ring.view.getUint8(last + FLAGS) & ~REPORT_EVENT) === PLAIN_PACKET) {
-      const { view } = this.#ring;
-      const length = view.getUint16(last + LENGTH, true) & LENGTH_MASK;
-      this.#checkFrameLength(length);
-      this.#checkBufferLength(length);
-      this.borrow(view.getInt32(last + 4, true), view.getInt32(last, true), length);
-      this.#count = 1;
-    } else {
-      last = this.#fetchComplex();
-    }
-
-    const { view } = this.#ring;
-    this.#tag = view.getUint16(last + TAG, true);
-    this.#wantsReport = (view.getUint8(last + FLAGS) & REPORT_EVENT) !== 0;
-    if (this.#tag & dqo.alternateMissTagMask)
-      throw this.bad(`tag ${this.#tag} has more than 15 bits`);
-    if (this.#completions.busyTags[this.#tag] === 1) {
-      throw new ViolationError(
-        'id-in-use',
-        `TX queue ${this.site.id}: tag ${this.#tag} is still in flight`,
-      );
-    }
-    if (this.#wantsReport && this.#sinceReport + this.#count < dqo.minReportEventInterval) {
-      throw this.bad('reportEvent twice within 32 descriptors');
-    }
+    const last = this.#gatherPacket();
+    this.#noteEnd(0, last, this.#count);
     return true;
   }
 
   protected finish(): void {
-    this.#head = (this.#head + this.#count) & this.#mask;
-    this.#sinceReport = this.#wantsReport
-      ? 0
-      : Math.min(this.#sinceReport + this.#count, this.#ring.size);
-    if (this.#wantsReport) this.#completions.descriptorsFetched(this.#head);
-    this.#completions.packetSent(this.#tag);
+    this.#consume(0, this.#count);
   }
 
   protected report(): void {
     this.#completions.commit();
   }
 
+  /** Checks and keeps what the last descriptor of a packet says. */
+  #noteEnd(index: number, at: number, descriptors: number): void {
+    const { view } = this.#ring;
+    const tag = view.getUint16(at + TAG, true);
+    const wantsReport = view.getUint8(at + FLAGS) & REPORT_EVENT;
+    if (tag & dqo.alternateMissTagMask) throw this.bad(`tag ${tag} has more than 15 bits`);
+    if (this.#completions.busyTags[tag] === 1) throw this.#tagInUse(tag);
+    const since = (index === 0 ? this.#sinceReport : this.#sinceReportAhead) + descriptors;
+    if (wantsReport && since < dqo.minReportEventInterval)
+      throw this.bad('reportEvent twice within 32 descriptors');
+    this.#sinceReportAhead = wantsReport ? 0 : since;
+    this.#tags[index] = tag;
+    this.#wantsReport[index] = wantsReport;
+  }
+
+  #tagInUse(tag: number): ViolationError {
+    return new ViolationError(
+      'id-in-use',
+      `TX queue ${this.site.id}: tag ${tag} is still in flight`,
+    );
+  }
+
+  #consume(index: number, descriptors: number): void {
+    this.#head = (this.#head + descriptors) & this.#mask;
+    if (this.#wantsReport[index] === 0) {
+      this.#sinceReport = Math.min(this.#sinceReport + descriptors, this.#ring.size);
+    } else {
+      this.#sinceReport = 0;
+      this.#completions.descriptorsFetched(this.#head);
+    }
+    this.#completions.packetSent(this.#tags[index]!);
+  }
+
   /** Returns the offset of the packet's last descriptor. */
-  #fetchComplex(): number {
+  #gatherPacket(): number {
     const available = (this.#tail - this.#head) & this.#mask;
     const lengths: number[] = [];
     let tso: TsoContext | undefined;

@@ -1,5 +1,5 @@
 import { fence } from '../../util/bytes.js';
-import { sum } from '../../net/packet/checksum.js';
+import { sumWords } from '../../net/packet/checksum.js';
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import { ipProtocol, type Layers } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
@@ -11,7 +11,7 @@ import { ViolationError } from '../violation.js';
 import type { WireFrame } from '../wire.js';
 import type { EngineSite } from './engine.js';
 import { RingMemory } from './memory.js';
-import { RxEngine } from './rx-engine.js';
+import { RxEngine, type Arrival } from './rx-engine.js';
 
 const fields = gqiRxDescriptor.fields;
 const HASH = fields.rssHash.offset;
@@ -29,6 +29,7 @@ export class GqiRxEngine extends RxEngine {
   readonly #flags: Uint16Array;
   // Free-running counts.
   #doorbell: number;
+  #reserved: number;
   #position: number;
   #published: number;
   #sequence: number = gqi.firstSequence;
@@ -55,7 +56,7 @@ export class GqiRxEngine extends RxEngine {
     this.#junk = site.context.has('junk-in-unread-fields') ? JUNK : 0;
     this.#counter = new SharedWord(space, site.counterAddress);
     this.#flags = new Uint16Array(ringSize);
-    this.#doorbell = this.#position = this.#published = spec.counterStart | 0;
+    this.#doorbell = this.#reserved = this.#position = this.#published = spec.counterStart | 0;
   }
 
   get rings(): number[] {
@@ -70,16 +71,29 @@ export class GqiRxEngine extends RxEngine {
     this.#doorbell = value;
   }
 
-  protected store({ memory, offset, length }: WireFrame, metadata: RxMetadata): boolean {
+  protected takeBuffer(length: number, { buffer }: Arrival): boolean {
+    if (this.#hung || this.#reserved === this.#doorbell || PAD + length > this.bufferSize)
+      return false;
+    const slot = this.#slots.locate(this.#reserved);
+    const { view } = this.#slots;
+    if (!this.buffers.lend(view.getInt32(slot), view.getInt32(slot + 4), PAD, length, buffer))
+      return false;
+    this.#reserved = (this.#reserved + 1) | 0;
+    return true;
+  }
+
+  protected describe({ frame, buffer, metadata }: Arrival): void {
+    const flags = protocolFlags(metadata.layers);
+    const hash = flags === 0 ? this.#junk : metadata.hash;
+    this.#finish(this.#fill(hash, this.#sumOf(frame, metadata), PAD + buffer.length), flags);
+  }
+
+  protected store(frame: WireFrame, metadata: RxMetadata): boolean {
+    const { memory, offset, length } = frame;
     const { bufferSize } = this;
     if (this.#hung || PAD + length > ((this.#doorbell - this.#position) | 0) * bufferSize)
       return false;
-    // FreeBSD takes any sum as "verified", so a packet that was not gets none.
-    const from = (this.#sumSkipsTags && metadata.layers.l3) || ETHERNET_HEADER;
-    let checksum =
-      metadata.verified || this.#sumsBadPackets
-        ? sum(memory.bytes, offset + from, offset + length)
-        : 0;
+    let checksum = this.#sumOf(frame, metadata);
     let flags = protocolFlags(metadata.layers);
     let hash = flags === 0 ? this.#junk : metadata.hash;
     // Only the first descriptor describes the packet.
@@ -88,22 +102,15 @@ export class GqiRxEngine extends RxEngine {
       const slot = this.#slots.locate(this.#position);
       const high = this.#slots.view.getInt32(slot);
       const low = this.#slots.view.getInt32(slot + 4);
-      this.buffers.write(high, low, pad, part, memory.view, offset + done);
+      this.buffers.write(high, low, pad, part, memory, offset + done);
       done += part;
 
-      const at = this.#descriptors.locate(this.#position);
-      const { view } = this.#descriptors;
-      view.setInt32(at + HASH, hash);
-      view.setUint16(at + CHECKSUM, checksum);
-      view.setUint16(at + LENGTH, pad + part);
+      const at = this.#fill(hash, checksum, pad + part);
       if (done < length) flags |= CONTINUES;
       else if (this.site.context.faults.armed) flags |= this.#injectFaults(at);
-      // The sequence number's byte comes later, behind a barrier. V8 may split a wider store.
-      view.setUint8(at + FLAGS, flags >> 8);
-      this.#flags[this.#position & (this.#flags.length - 1)] = flags | this.#sequence;
-      this.#sequence = nextSequence(this.#sequence);
-      this.#position = (this.#position + 1) | 0;
+      this.#finish(at, flags);
     }
+    this.#reserved = this.#position;
     return true;
   }
 
@@ -122,6 +129,35 @@ export class GqiRxEngine extends RxEngine {
     // Linux goes by sequence numbers, but Nanos by this.
     this.#counter.store(this.#position);
     this.site.block.signal();
+  }
+
+  /** Of all that follows the Ethernet header. Most of that was summed to verify it. */
+  #sumOf({ memory: { view }, offset, length }: WireFrame, metadata: RxMetadata): number {
+    // FreeBSD takes any sum as "verified", so a packet that was not gets none.
+    if (!metadata.verified && !this.#sumsBadPackets) return 0;
+    const { l3, l4, ipEnd } = metadata.layers;
+    const from = offset + ((this.#sumSkipsTags && l3) || ETHERNET_HEADER);
+    return metadata.transportSum >= 0 && ipEnd === length
+      ? sumWords(view, from, offset + l4, metadata.transportSum)
+      : sumWords(view, from, offset + length);
+  }
+
+  /** Returns the offset of the next descriptor. */
+  #fill(hash: number, checksum: number, length: number): number {
+    const at = this.#descriptors.locate(this.#position);
+    const { view } = this.#descriptors;
+    view.setInt32(at + HASH, hash);
+    view.setUint16(at + CHECKSUM, checksum);
+    view.setUint16(at + LENGTH, length);
+    return at;
+  }
+
+  #finish(at: number, flags: number): void {
+    // The sequence number's byte comes later, behind a barrier. V8 may split a wider store.
+    this.#descriptors.view.setUint8(at + FLAGS, flags >> 8);
+    this.#flags[this.#position & (this.#flags.length - 1)] = flags | this.#sequence;
+    this.#sequence = nextSequence(this.#sequence);
+    this.#position = (this.#position + 1) | 0;
   }
 
   /** Applies armed faults to a packet's last descriptor, and returns the flags that they add. */

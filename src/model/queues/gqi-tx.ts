@@ -1,10 +1,11 @@
-import { sum } from '../../net/packet/checksum.js';
+import { finishChecksum } from '../../net/packet/checksum.js';
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
-import { ipProtocol, writeUint16 } from '../../net/packet/layers.js';
+import { ipProtocol } from '../../net/packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
 import { SharedWord } from '../address-space.js';
 import { ViolationError } from '../violation.js';
+import type { WireFrame } from '../wire.js';
 import type { EngineSite } from './engine.js';
 import { RingMemory } from './memory.js';
 import { TxEngine, type Egress } from './tx-engine.js';
@@ -56,6 +57,25 @@ export class GqiTxEngine extends TxEngine {
     this.wake();
   }
 
+  protected fetchPlain(index: number, frame: WireFrame): boolean {
+    const position = (this.#position + index) | 0;
+    if (position === this.#doorbell) return false;
+    const at = this.#ring.locate(position);
+    const { view } = this.#ring;
+    const length = view.getUint16(at + PACKET_LENGTH);
+    return (
+      view.getUint8(at) === 0 &&
+      view.getUint8(at + DESCRIPTOR_COUNT) === 1 &&
+      view.getUint16(at + SEGMENT_LENGTH) === length &&
+      length >= ETHERNET_HEADER &&
+      this.lend(view.getInt32(at + ADDRESS), view.getInt32(at + ADDRESS + 4), length, frame)
+    );
+  }
+
+  protected finishPlain(count: number): void {
+    this.#position = (this.#position + count) | 0;
+  }
+
   protected fetch(): boolean {
     if (this.#position === this.#doorbell) return false;
     const at = this.#ring.locate(this.#position);
@@ -68,11 +88,7 @@ export class GqiTxEngine extends TxEngine {
     }
     if (length < ETHERNET_HEADER) throw this.bad(`a packet of ${length} bytes`);
     this.#fetchedCount = count;
-    if (flags === 0 && count === 1 && view.getUint16(at + SEGMENT_LENGTH) === length) {
-      this.borrow(view.getInt32(at + ADDRESS), view.getInt32(at + ADDRESS + 4), length);
-    } else {
-      this.#fetchComplex(flags, count, length);
-    }
+    this.#gatherPacket(flags, count, length);
     return true;
   }
 
@@ -87,7 +103,7 @@ export class GqiTxEngine extends TxEngine {
     block.signal();
   }
 
-  #fetchComplex(flags: number, count: number, length: number): void {
+  #gatherPacket(flags: number, count: number, length: number): void {
     const type = flags >> TYPE_SHIFT;
     if (type !== gqiTxType.standard && type !== gqiTxType.tso) {
       throw this.bad(`a packet starts with a descriptor of type ${type}`);
@@ -131,8 +147,7 @@ export class GqiTxEngine extends TxEngine {
     // Behind long headers it lies past the 182 bytes that Linux puts in the first segment.
     if (checksumAt + 2 > this.frame.length)
       throw this.bad('the checksum field is outside the packet');
-    const frame = this.gathered;
-    writeUint16(frame, checksumAt, 0xffff - sum(frame, l4, frame.length) || 0xffff);
+    finishChecksum(this.frame.memory.view, l4, this.frame.length, checksumAt);
   }
 
   #segment(l3: number, l4: number, headerLength: number, mss: number): void {

@@ -1,9 +1,9 @@
 // How queues reach their rings and packet buffers.
-import { copyBytes, hex, viewOf } from '../../util/bytes.js';
+import { hex, viewOf, type Memory, type Span } from '../../util/bytes.js';
+import { copyBytes } from '../../util/copy.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Access, AddressSpace } from '../address-space.js';
 import { ViolationError } from '../violation.js';
-import type { WireFrame } from '../wire.js';
 import { Translations, type Addressing, type Translation } from './translations.js';
 
 const PAGE_MASK = PAGE_SIZE - 1;
@@ -52,6 +52,11 @@ export class RingMemory {
     return at - this.#start;
   }
 
+  /** How many entries from the one at `offset` on lie side by side in `view`. */
+  runFrom(offset: number): number {
+    return (this.#end - this.#start - offset) / this.#entrySize;
+  }
+
   #move(at: number): void {
     const { address, size, bytes } = this.#space.find(this.address + at, this.#access);
     const start = Math.max(0, address - this.address) | 0;
@@ -70,32 +75,33 @@ export class BufferMemory {
     this.#translations = new Translations(space, access, addressing);
   }
 
-  /** Points `frame` at the bytes where they lie. Returns false if they are not all in one place. */
-  lend(high: number, low: number, length: number, frame: WireFrame): boolean {
+  /** Points `span` at the bytes from `skip` past the address. False if they are not all in one place. */
+  lend(high: number, low: number, skip: number, length: number, span: Span): boolean {
     const { memory, offset, extent } = this.#translations.find(high, low);
-    frame.memory = memory;
-    frame.offset = offset + (low & PAGE_MASK);
-    frame.length = length;
-    return (low & PAGE_MASK) + length <= extent;
+    const inPage = (low & PAGE_MASK) + skip;
+    span.memory = memory;
+    span.offset = offset + inPage;
+    span.length = length;
+    return inPage + length <= extent;
   }
 
-  read(high: number, low: number, length: number, into: DataView, at: number): void {
+  read(high: number, low: number, length: number, into: Memory, at: number): void {
     for (let done = 0; done < length;) {
       const { memory, offset, extent } = this.#pageOf(high, low, done);
       const inPage = (low + done) & PAGE_MASK;
       const run = Math.min(length - done, extent - inPage);
-      copyBytes(into, at + done, memory.view, offset + inPage, run);
+      copyBytes(into, at + done, memory, offset + inPage, run);
       done += run;
     }
   }
 
   /** Starts `skip` bytes past the address. */
-  write(high: number, low: number, skip: number, length: number, from: DataView, at: number): void {
+  write(high: number, low: number, skip: number, length: number, from: Memory, at: number): void {
     for (let done = 0; done < length;) {
       const { memory, offset, extent } = this.#pageOf(high, low, skip + done);
       const inPage = (low + skip + done) & PAGE_MASK;
       const run = Math.min(length - done, extent - inPage);
-      copyBytes(memory.view, offset + inPage, from, at + done, run);
+      copyBytes(memory, offset + inPage, from, at + done, run);
       done += run;
     }
   }

@@ -26,6 +26,7 @@ export interface Translation {
 }
 
 const ENTRIES = 4096;
+const PAGE_START = -PAGE_SIZE;
 
 /** A cache of translations, as an IOMMU has. It is emptied whenever any memory is unmapped. */
 export class Translations {
@@ -45,7 +46,7 @@ export class Translations {
   find(high: number, low: number): Translation {
     if (this.#version === this.#space.version) {
       const entry = this.#entries[slotOf(high, low)];
-      if (entry !== undefined && entry.low === (low & -PAGE_SIZE) && entry.high === high)
+      if (entry !== undefined && entry.low === (low & PAGE_START) && entry.high === high)
         return entry;
     }
     return this.#translate(high, low);
@@ -68,7 +69,7 @@ export class Translations {
       this.#version = this.#space.version;
       this.#entries = Array<Translation | undefined>(ENTRIES).fill(undefined);
     }
-    const entry = { high, low: low & -PAGE_SIZE, memory, offset, extent };
+    const entry = { high, low: low & PAGE_START, memory, offset, extent };
     this.#entries[slotOf(high, low)] = entry;
     return entry;
   }

@@ -3,15 +3,21 @@ import { Fifo } from '../../util/fifo.js';
 import { pseudoHeaderSum, transportChecksumOffset } from '../../net/packet/checksum.js';
 import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
 import { segment } from '../../net/packet/segment.js';
+import { MAX_IP_PACKET, seedTso } from '../../net/packet/tso.js';
 import { dqo } from '../../protocol/dqo.js';
 import { coalesced } from '../device-context.js';
 import { ViolationError } from '../violation.js';
-import { wireFrameOf, type WireFrame } from '../wire.js';
+import { MAX_BURST, wireFrameOf, type WireFrame } from '../wire.js';
 import { Engine, type EngineSite } from './engine.js';
 import { BufferMemory } from './memory.js';
 
 export interface Egress {
+  /** The most frames for one `transmitBurst` now. */
+  readonly burstLimit: number;
   transmit(frame: WireFrame): boolean;
+  transmitBurst(frames: readonly WireFrame[], count: number): number;
+  takesTso(segmentLength: number): boolean;
+  transmitTso(frame: WireFrame, layers: Layers, mss: number): boolean;
   flush(): void;
   onRxQueue(): void;
 }
@@ -24,13 +30,22 @@ const REPORT_EVERY = 64;
 const scratch = memoryOf(new Uint8Array(dqo.maxTsoLength));
 const layers = new Layers();
 
-/** Moves packets from a TX ring to the wire. Subclasses know the descriptors. */
+/**
+ * Moves packets from a TX ring to the wire. Plain ones, which lie in one buffer and ask for nothing,
+ * go in bursts and stages: all are fetched, then read, then carried, then completed. Subclasses know
+ * the descriptors.
+ */
 export abstract class TxEngine extends Engine {
   readonly wake: () => void;
   protected readonly frame: WireFrame = { memory: scratch, offset: 0, length: 0 };
+  /** Of no use, but a result that is kept stops the compiler from dropping the reads. */
+  protected prefetched = 0;
 
   readonly #egress: Egress;
   readonly #buffers: BufferMemory;
+  readonly #burst = Array.from({ length: MAX_BURST }, () => ({ ...this.frame }));
+  /** Not 0 if `frame` is a TSO frame that leaves as it is. */
+  #mss = 0;
   /** What is left of a segmented packet. */
   readonly #segments = new Fifo<Uint8Array>();
 
@@ -42,28 +57,32 @@ export abstract class TxEngine extends Engine {
     this.wake = coalesced(site.context.clock, () => this.guarded(serve));
   }
 
-  /** Reads the next packet into `frame`, without consuming it. Returns false if there is none. */
+  /**
+   * Points `frame` at the packet `index` places ahead, without consuming it. Returns false if there
+   * is none, or it is not plain. It is called for each index in turn, from 0.
+   */
+  protected abstract fetchPlain(index: number, frame: WireFrame): boolean;
+  /** Consumes the first of the plain packets that were fetched. */
+  protected abstract finishPlain(count: number): void;
+  /** Gathers the next packet, whatever it is, without consuming it. Returns false if there is none. */
   protected abstract fetch(): boolean;
-  /** Consumes the packet that was fetched last. */
+  /** Consumes the packet that was gathered last. */
   protected abstract finish(): void;
   /** Tells the driver of the packets that are finished. */
   protected abstract report(): void;
 
-  /** Makes `frame` a packet that is in one buffer, with no copy where that is contiguous. */
-  protected borrow(high: number, low: number, length: number): void {
-    if (this.#buffers.lend(high, low, length, this.frame)) return;
-    this.startGathering();
-    this.gather(high, low, length);
+  /** Returns false if the buffer is not contiguous. */
+  protected lend(high: number, low: number, length: number, frame: WireFrame): boolean {
+    return this.#buffers.lend(high, low, 0, length, frame);
   }
 
   protected startGathering(): void {
-    this.frame.memory = scratch;
-    this.frame.offset = this.frame.length = 0;
+    this.frame.length = this.#mss = 0;
   }
 
   protected gather(high: number, low: number, length: number): void {
     if (this.frame.length + length > scratch.bytes.length) throw this.bad('the packet is too long');
-    this.#buffers.read(high, low, length, scratch.view, this.frame.length);
+    this.#buffers.read(high, low, length, scratch, this.frame.length);
     this.frame.length += length;
   }
 
@@ -90,7 +109,17 @@ export abstract class TxEngine extends Engine {
 
   /** Sends the gathered frame as segments. It must have been parsed. */
   protected cut(mss: number): void {
-    for (const piece of segment(this.gathered, layers, mss)) this.#segments.push(piece);
+    const { frame } = this;
+    const isTso =
+      layers.carries(ipProtocol.tcp) &&
+      frame.length > layers.payload + mss &&
+      frame.length - layers.l3 <= MAX_IP_PACKET;
+    if (isTso && this.#egress.takesTso(layers.payload + mss)) {
+      seedTso(frame, layers);
+      this.#mss = mss;
+    } else {
+      for (const piece of segment(this.gathered, layers, mss)) this.#segments.push(piece);
+    }
   }
 
   protected bad(detail: string): ViolationError {
@@ -99,29 +128,65 @@ export abstract class TxEngine extends Engine {
 
   #serve(): void {
     let count = 0;
+    let unreported = 0;
     try {
-      while (count < BUDGET && this.#moveOne()) {
-        if (++count % REPORT_EVERY === 0) this.report();
+      while (count < BUDGET) {
+        const moved = this.#move(REPORT_EVERY - unreported);
+        if (moved === 0) break;
+        count += moved;
+        unreported = (unreported + moved) % REPORT_EVERY;
+        if (unreported === 0) this.report();
       }
     } finally {
-      if (count % REPORT_EVERY !== 0) this.report();
+      if (unreported > 0) this.report();
       this.#egress.flush();
     }
-    if (count === BUDGET) this.wake();
+    if (count >= BUDGET) this.wake();
   }
 
-  #moveOne(): boolean {
+  /** Returns how many packets have left. */
+  #move(most: number): number {
+    const egress = this.#egress;
     const segments = this.#segments;
     if (segments.length === 0) {
-      if (!this.fetch()) return false;
+      const plain = this.#fetchBurst(Math.min(most, egress.burstLimit));
+      if (plain === 0 && !this.fetch()) return 0;
       if (this.site.context.faults.strike('stall-tx')) this.stopped = true;
-      if (this.stopped) return false;
-      if (segments.length === 0 && !this.#egress.transmit(this.frame)) return false;
+      if (this.stopped) return 0;
+      if (plain > 0) {
+        const taken = egress.transmitBurst(this.#burst, plain);
+        this.finishPlain(taken);
+        return taken;
+      }
+      if (segments.length === 0 && !this.#transmitGathered()) return 0;
     }
     for (; segments.length > 0; segments.shift()) {
-      if (!this.#egress.transmit(wireFrameOf(segments.peek()!))) return false;
+      if (!egress.transmit(wireFrameOf(segments.peek()!))) return 0;
     }
     this.finish();
-    return true;
+    return 1;
+  }
+
+  #fetchBurst(most: number): number {
+    const burst = this.#burst;
+    let count = 0;
+    try {
+      while (count < most && this.fetchPlain(count, burst[count]!)) count++;
+    } catch (error) {
+      // The packets before a bad one leave, and it throws again when it is the first.
+      if (count === 0) throw error;
+    }
+    // Reads in a tight loop miss the cache together, where the wire's would miss one by one.
+    let seen = 0;
+    for (let index = 0; index < count; index++)
+      seen |= burst[index]!.memory.bytes[burst[index]!.offset]!;
+    this.prefetched = seen;
+    return count;
+  }
+
+  #transmitGathered(): boolean {
+    return this.#mss > 0
+      ? this.#egress.transmitTso(this.frame, layers, this.#mss)
+      : this.#egress.transmit(this.frame);
   }
 }

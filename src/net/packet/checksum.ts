@@ -1,13 +1,19 @@
 // The Internet checksum (RFC 1071), and the IP, TCP, UDP and ICMP checksums made from it.
+import { swap16, viewOf } from '../../util/bytes.js';
 import { ipProtocol, readUint16, writeUint16, type Layers } from './layers.js';
 
 export const IPV4_CHECKSUM = 10;
 export const TCP_CHECKSUM = 16;
 export const UDP_CHECKSUM = 6;
 const ICMP_CHECKSUM = 2;
+/** From here on, summing by words makes up for the view that it needs. */
+const LONG_SUM = 192;
+
+const fold = (total: number): number => (total & 0xffff) + (total >>> 16);
 
 /** The folded ones' complement sum of `bytes[start, end)` and `seed`, not inverted. */
 export function sum(bytes: Uint8Array, start: number, end: number, seed = 0): number {
+  if (end - start >= LONG_SUM) return sumWords(viewOf(bytes), start, end, seed);
   let high = 0;
   let low = 0;
   let at = start;
@@ -20,8 +26,46 @@ export function sum(bytes: Uint8Array, start: number, end: number, seed = 0): nu
   return fold(fold(((high & 0xff) << 8) + (high >>> 8) + low + seed));
 }
 
-function fold(total: number): number {
-  return (total & 0xffff) + (total >>> 16);
+/**
+ * The same, by 32-bit words, whose byte order does not matter until the end (RFC 1071, 2B). A double
+ * keeps their carries. There is no loop for the last few, since V8 checks the view again at each turn.
+ */
+export function sumWords(view: DataView, start: number, end: number, seed = 0): number {
+  const length = end - start;
+  let at = end - (length & 63);
+  let total = length < 64 ? 0 : sumBlocks(view, start, at);
+  if (length & 32) total += fourWords(view, at) + fourWords(view, at + 16);
+  at += length & 32;
+  if (length & 16) total += fourWords(view, at);
+  at += length & 16;
+  if (length & 8) total += view.getUint32(at, true) + view.getUint32(at + 4, true);
+  at += length & 8;
+  if (length & 4) total += view.getUint32(at, true);
+  if (length & 2) total += view.getUint16(at + (length & 4), true);
+  if (length & 1) total += view.getUint8(end - 1);
+  const folded = fold(fold(fold(total | 0) + ((total * 2 ** -32) | 0)));
+  return fold(fold(swap16(folded) + seed));
+}
+
+const fourWords = (view: DataView, at: number): number =>
+  view.getUint32(at, true) +
+  view.getUint32(at + 4, true) +
+  (view.getUint32(at + 8, true) + view.getUint32(at + 12, true));
+
+function sumBlocks(view: DataView, start: number, end: number): number {
+  let total = 0;
+  for (let at = start; at < end; at += 64) {
+    total +=
+      fourWords(view, at) +
+      fourWords(view, at + 16) +
+      (fourWords(view, at + 32) + fourWords(view, at + 48));
+  }
+  return total;
+}
+
+/** For a field that holds its seed, as Linux leaves it: sums `[start, end)`, which includes it. */
+export function finishChecksum(view: DataView, start: number, end: number, field: number): void {
+  view.setUint16(field, 0xffff - sumWords(view, start, end) || 0xffff);
 }
 
 /** The sum of the addresses, the protocol and `length`, for the frame at `start`. */

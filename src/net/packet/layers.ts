@@ -30,6 +30,12 @@ export const FRAGMENT = 44;
 export const DESTINATION_OPTIONS = 60;
 const FRAGMENT_HEADER = 8;
 
+const { tcp: TCP, udp: UDP } = ipProtocol;
+const COMMON_L3 = ETHERNET_HEADER;
+const COMMON_L4 = COMMON_L3 + IPV4_HEADER;
+/** The EtherType, and then the version and the length of a header without options. */
+const PLAIN_IPV4 = (etherType.ipv4 << 8) | 0x45;
+
 /**
  * Where the headers of one frame are. It is filled in place, so that one object serves any number
  * of frames, and it never throws: what is cut short or makes no sense is reported as absent.
@@ -70,6 +76,35 @@ export class Layers {
     if (type === etherType.ipv4) this.#parseIpv4(bytes, start, length, trustLength);
     else if (type === etherType.ipv6) this.#parseIpv6(bytes, start, length, trustLength);
     return this;
+  }
+
+  /**
+   * A short cut for most traffic: a whole TCP or UDP packet in IPv4, with no tag, IP option or
+   * fragment. For anything else it returns false, and changes nothing.
+   */
+  parseCommon(view: DataView, start: number, length: number): boolean {
+    if (length < COMMON_L4 + TCP_HEADER) return false;
+    const ip = start + COMMON_L3;
+    const ipEnd = COMMON_L3 + view.getUint16(ip + 2);
+    const protocol = view.getUint8(ip + 9);
+    const header = protocol === UDP ? UDP_HEADER : (view.getUint8(start + COMMON_L4 + 12) >> 4) * 4;
+    const isCommon =
+      view.getInt32(ip - 2) >> 8 === PLAIN_IPV4 &&
+      (view.getUint16(ip + 6) & 0x3fff) === 0 &&
+      (protocol === UDP || (protocol === TCP && header >= TCP_HEADER)) &&
+      COMMON_L4 + header <= ipEnd &&
+      ipEnd <= length;
+    if (!isCommon) return false;
+    this.etherType = PLAIN_IPV4 >> 8;
+    this.l3 = COMMON_L3;
+    this.ipVersion = 4;
+    this.ipEnd = ipEnd;
+    this.complete = true;
+    this.fragment = this.ipv6Extension = false;
+    this.protocol = protocol;
+    this.l4 = COMMON_L4;
+    this.payload = COMMON_L4 + header;
+    return true;
   }
 
   /**

@@ -21,12 +21,15 @@ export class Toeplitz {
     }
   }
 
-  /** Hashes `length` bytes that stand at `position` in the input. XOR the parts for the whole. */
-  part(bytes: Uint8Array, at: number, length: number, position: number): number {
-    let hash = 0;
-    for (let index = 0; index < length; index++) {
-      hash ^= this.#shares[((position + index) << 8) | bytes[at + index]!]!;
-    }
-    return hash;
+  /** Hashes the four bytes, read little-endian, that stand at `position` in the input. XOR these for the whole. */
+  word(word: number, position: number): number {
+    const shares = this.#shares;
+    const row = position << 8;
+    return (
+      shares[row | (word & 0xff)]! ^
+      shares[row | 0x100 | ((word >> 8) & 0xff)]! ^
+      shares[row | 0x200 | ((word >> 16) & 0xff)]! ^
+      shares[row | 0x300 | (word >>> 24)]!
+    );
   }
 }

@@ -1,4 +1,4 @@
-import { copyBytes } from '../../util/bytes.js';
+import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
 import { NO_ROOM, reserveCopy, type TxRing } from '../../hw/rings.js';
 import type { RxBatch } from '../../hw/rx-batch.js';
@@ -90,7 +90,7 @@ export class BurstWriter implements TxBurst {
       return this.#ring.reserveInPlace(batch.pool, offset, length);
     const target = this.#ring.reserve(length, undefined);
     if (target !== NO_ROOM)
-      copyBytes(this.view, target, batch.memoryOf(index).view, offset, length);
+      copyBytes(this.#ring.memory, target, batch.memoryOf(index), offset, length);
     return target !== NO_ROOM;
   }
 
