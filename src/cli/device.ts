@@ -40,6 +40,8 @@ export interface DeviceSetup {
   readonly forWorkers?: boolean;
   /** It sends, so on an interface it must know what is too long for that. */
   readonly sends?: boolean;
+  /** For a TAP as the wire. Default: true. */
+  readonly offloads?: boolean;
   /** Driver options for any device. The flags that were given come first. */
   readonly nic?: NicOptions;
   /** Driver options that apply only on the model. */
@@ -133,6 +135,7 @@ async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> 
     ...options,
     model: { ...(!forWorkers && setup.model), machine, format },
     forWorkers,
+    offloads: setup.offloads,
   });
   return { ...opened, wire };
 }

@@ -13,6 +13,7 @@ import {
 import { readUint16, ipProtocol, Layers } from '../net/packet/layers.js';
 import { dqo } from '../protocol/dqo.js';
 import { Slab } from '../util/slab.js';
+import { copyLong, isLong } from './long-copies.js';
 import type { Offload } from './rings.js';
 import {
   fillChecksums,
@@ -113,7 +114,7 @@ export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): bool
 }
 
 function ownCopy(data: FrameBytes | undefined): Uint8Array {
-  if (data instanceof Uint8Array) return slab.copy(data);
+  if (data instanceof Uint8Array) return isLong(data) ? copyLong(data) : slab.copy(data);
   if (!Array.isArray(data) || !data.every((part) => part instanceof Uint8Array)) {
     throw invalidFrame(
       'A frame must be a Uint8Array, an array of them, or an object that has either as its data.',

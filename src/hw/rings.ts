@@ -128,7 +128,7 @@ export function reserveCopy(
   callback: SendCallback | undefined,
 ): boolean {
   const offset = ring.reserve(frame.length, callback);
-  if (offset !== NO_ROOM) copyInto(ring.memory.bytes, offset, frame);
+  if (offset !== NO_ROOM) copyInto(ring.memory, offset, frame);
   return offset !== NO_ROOM;
 }
 

@@ -89,4 +89,5 @@ export interface WireModule {
 export interface WireText {
   readonly text: string;
   readonly mtu?: number | undefined;
+  readonly offloads?: boolean | undefined;
 }

@@ -12,22 +12,14 @@ const fill = (globalThis.Buffer as typeof Buffer | undefined)?.prototype.fill as
   | ((this: Uint8Array, pattern: Uint8Array, start: number, end: number) => void)
   | undefined;
 
-/** As `to.set(from, at)`, for ranges that do not overlap. */
-export function copyInto(to: Uint8Array, at: number, from: Uint8Array): void {
-  if (fill !== undefined && from.length >= LONG_MISALIGNED && goesByteByByte(to, at, from))
-    fill.call(to, from, at, at + from.length);
-  else to.set(from, at);
+/** As `to.bytes.set(from, at)`. */
+export function copyInto(to: Memory, at: number, from: Uint8Array): void {
+  if (from.length >= LONG_MISALIGNED && isMisaligned(to, at, from) && isShared(to))
+    copyMisaligned(to, at, from);
+  else to.bytes.set(from, at);
 }
 
-/** In shared memory, V8's `set` copies words only between equal alignments. */
-function goesByteByByte(to: Uint8Array, at: number, from: Uint8Array): boolean {
-  return (
-    (((to.byteOffset + at) ^ from.byteOffset) & 7) !== 0 &&
-    !(to.buffer instanceof ArrayBuffer && from.buffer instanceof ArrayBuffer)
-  );
-}
-
-/** Copies from the middle of one memory to the middle of another. A short copy allocates nothing. */
+/** Between ranges that do not overlap. A short copy allocates nothing. */
 export function copyBytes(
   to: Memory,
   toOffset: number,
@@ -36,7 +28,28 @@ export function copyBytes(
   length: number,
 ): void {
   if (length < LONG_COPY) copyShort(to.view, toOffset, from.view, fromOffset, length);
-  else copyInto(to.bytes, toOffset, bytesIn(from, fromOffset, length));
+  else copyLong(to, toOffset, from, bytesIn(from, fromOffset, length));
+}
+
+function copyLong(to: Memory, at: number, from: Memory, bytes: Uint8Array): void {
+  if (isMisaligned(to, at, bytes) && (isShared(to) || isShared(from)))
+    copyMisaligned(to, at, bytes);
+  else to.bytes.set(bytes, at);
+}
+
+/** In shared memory, V8's `set` copies words between equal alignments, and else byte by byte. */
+function copyMisaligned({ bytes }: Memory, at: number, from: Uint8Array): void {
+  if (fill === undefined) bytes.set(from, at);
+  else fill.call(bytes, from, at, at + from.length);
+}
+
+function isMisaligned(to: Memory, at: number, from: Uint8Array): boolean {
+  return (((to.bytes.byteOffset + at) ^ from.byteOffset) & 7) !== 0;
+}
+
+/** A DataView gives its buffer several times as quickly as a typed array does. */
+function isShared({ view }: Memory): boolean {
+  return !(view.buffer instanceof ArrayBuffer);
 }
 
 /** V8 checks both views again at each turn of a loop, so a turn does 32 bytes. The last may overlap. */
@@ -82,9 +95,9 @@ function copyWords(
 }
 
 /** Cheaper than `subarray`, which looks for a subclass. */
-function bytesIn({ bytes }: Memory, offset: number, length: number): Uint8Array {
+function bytesIn({ bytes, view }: Memory, offset: number, length: number): Uint8Array {
   if (offset === 0 && length === bytes.length) return bytes;
   if (offset < 0 || offset + length > bytes.length)
     throw new RangeError('A copy is out of bounds.');
-  return new Uint8Array(bytes.buffer, bytes.byteOffset + offset, length);
+  return new Uint8Array(view.buffer, bytes.byteOffset + offset, length);
 }

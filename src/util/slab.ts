@@ -1,5 +1,5 @@
 import { memoryOf, type Memory } from './bytes.js';
-import { copyBytes, copyInto } from './copy.js';
+import { copyBytes } from './copy.js';
 
 const SLAB_BYTES = 32 * 1024;
 
@@ -26,14 +26,13 @@ export class Slab {
 
   copy(bytes: Uint8Array): Uint8Array {
     const copy = this.carve(bytes.length);
-    copyInto(copy, 0, bytes);
+    copy.set(bytes);
     return copy;
   }
 
   copyRange(memory: Memory, offset: number, length: number): Uint8Array {
-    if (length > SLAB_BYTES / 2 || this.#used + length >= SLAB_BYTES) {
-      return this.copy(memory.bytes.subarray(offset, offset + length));
-    }
+    if (length > SLAB_BYTES / 2) return this.copy(memory.bytes.subarray(offset, offset + length));
+    if (this.#used + length >= SLAB_BYTES) this.#renew();
     copyBytes(this.#memory, this.#used, memory, offset, length);
     return this.#cut(length);
   }
@@ -41,13 +40,15 @@ export class Slab {
   /** Zeroed bytes. */
   carve(length: number): Uint8Array {
     if (length > SLAB_BYTES / 2) return new Uint8Array(this.#allocate(length));
-    if (this.#used === SLAB_BYTES || this.#used + length > SLAB_BYTES) {
-      this.#buffer = this.#allocate(SLAB_BYTES);
-      this.#memory = memoryOf(new Uint8Array(this.#buffer));
-      this.#used = 0;
-      guard?.(this.#buffer);
-    }
+    if (this.#used + length >= SLAB_BYTES) this.#renew();
     return this.#cut(length);
+  }
+
+  #renew(): void {
+    this.#buffer = this.#allocate(SLAB_BYTES);
+    this.#memory = memoryOf(new Uint8Array(this.#buffer));
+    this.#used = 0;
+    guard?.(this.#buffer);
   }
 
   #cut(length: number): Uint8Array {

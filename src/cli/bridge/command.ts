@@ -13,7 +13,8 @@ export function addBridge(program: Command): void {
     .command('bridge')
     .description("join the device to a TAP, so that the kernel's sockets run over this driver")
     .requiredOption('--tap <name>', 'the TAP interface to create')
-    .option('--reset-every <frames>', 'reset the device mid-traffic this often', positiveInteger);
+    .option('--reset-every <frames>', 'reset the device mid-traffic this often', positiveInteger)
+    .option('--no-offloads', 'pass TCP a frame at a time, without TSO or RSC');
   addDeviceFlags(command)
     .option('--json', 'print the closing summary as one JSON value')
     .addHelpText('after', EXAMPLES)

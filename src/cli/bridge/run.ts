@@ -1,5 +1,5 @@
 import { openBridge, type Bridge } from '../../net/host/index.js';
-import type { NicInfo } from '../../index.js';
+import type { Nic, NicInfo } from '../../index.js';
 import { namesFile } from '../../model/wires/text.js';
 import { openDevice, type DeviceFlags, type OpenedNic } from '../device.js';
 import { byReason, dropsOf, total } from '../drops.js';
@@ -10,24 +10,31 @@ import { count, print, printJson, printNote, showProgress } from '../output.js';
 export interface BridgeFlags extends DeviceFlags {
   readonly tap: string;
   readonly resetEvery?: number;
+  readonly offloads: boolean;
   readonly json?: boolean;
 }
 
 export async function bridge(flags: BridgeFlags): Promise<void> {
-  const { tap, resetEvery } = flags;
+  const { tap, resetEvery, offloads } = flags;
   if (flags.wire === `tap:${tap}` || flags.wire === `iface:${tap}`) {
     throw new UsageError(
       `--tap and --wire both name ${tap}. They are two ends, and need two names.`,
     );
   }
-  const device = await openDevice(flags);
+  const device = await openDevice(flags, {
+    offloads,
+    // The bridge goes by the device's word for a merged packet's checksum, as Linux does.
+    model: { rscFillsChecksum: false },
+  });
   const { nic } = device;
   try {
-    const joined = await openBridge(nic, { tap, resetEvery });
+    if (offloads) await useRsc(nic);
+    const ownResets = nic.stats().resets;
+    const joined = await openBridge(nic, { tap, resetEvery, offloads });
     // What arrives before the start or after the end was not asked for, and is no loss.
     const before = namesFile(device.wire ?? '') ? {} : dropsOf(device);
     const summarize = (drops = dropsOf(device)): Summary =>
-      summaryOf(device, joined, drops, before);
+      summaryOf(device, joined, drops, before, ownResets);
     onInterrupt(() => joined.close());
     await printNote(nextSteps(nic.info, flags));
     const erase = showProgress(() => describe(summarize()));
@@ -45,6 +52,18 @@ export async function bridge(flags: BridgeFlags): Promise<void> {
   } finally {
     await device.close();
   }
+}
+
+/** FreeBSD's driver reports that RSC ruins throughput at these MTUs. */
+const BAD_FOR_RSC = { from: 7822, to: 8227 };
+
+/** With the larger buffers, a packet of 64 KB fits in the 19 that RSC may use. */
+async function useRsc(nic: Nic): Promise<void> {
+  const { rsc, rxBufferSizes } = nic.capabilities;
+  const { mtu } = nic.info;
+  if (!rsc || (mtu >= BAD_FOR_RSC.from && mtu <= BAD_FOR_RSC.to)) return;
+  // A device that refuses keeps its old settings, which work too.
+  await nic.configure({ rsc, rxBufferSize: Math.max(...rxBufferSizes) }).catch(() => {});
 }
 
 /** What is running, and what to type to put traffic on it. */
@@ -93,6 +112,7 @@ function summaryOf(
   joined: Bridge,
   drops: Drops,
   before: Drops,
+  ownResets: number,
 ): Summary {
   const { tx, resets } = nic.stats();
   const { toKernel, dropped } = joined.stats();
@@ -109,7 +129,7 @@ function summaryOf(
     received: toKernel,
     dropped: total(others),
     missed: noQueue + noBuffer,
-    resets,
+    resets: resets - ownResets,
     detail: { dropped: others },
   };
 }

@@ -73,6 +73,8 @@ async function run(
   try {
     device = await openDevice(flags, {
       sends: true,
+      // Whatever listens on a TAP is to see the frames that a cable would carry.
+      offloads: false,
       // A slow --out holds the loopback back for as long as it likes, and that is no fault.
       nicOnModel: { txTimeoutMs: Infinity },
     });

@@ -173,7 +173,8 @@ export class TxBuffers {
   readonly tagCount: number;
   readonly zeroCopyRefs: ZeroCopyRefs;
   readonly #largeStart: number;
-  readonly #freeLarge: IdQueue;
+  /** Last in, first out, so that a steady stream stays in the cache. The device never names these. */
+  readonly #freeLarge: number[];
   /** A list for each tag: a frame for segmentation takes several. */
   readonly #largeOfTag: Int32Array;
   readonly #nextLarge: Int32Array;
@@ -182,8 +183,9 @@ export class TxBuffers {
     this.tagCount = Math.min(maxTags, bytes / 2 / SMALL_BUFFER);
     this.zeroCopyRefs = new ZeroCopyRefs(this.tagCount);
     this.#largeStart = roundUp(this.tagCount * (SMALL_BUFFER + 2 * MAX_TINY - LINE), PAGE_SIZE);
-    this.#freeLarge = new IdQueue(Math.floor((bytes - this.#largeStart) / LARGE_BUFFER));
-    this.#nextLarge = new Int32Array(this.#freeLarge.count);
+    const length = Math.floor((bytes - this.#largeStart) / LARGE_BUFFER);
+    this.#freeLarge = Array.from({ length }, (_, id) => length - 1 - id);
+    this.#nextLarge = new Int32Array(length);
     this.#largeOfTag = new Int32Array(this.tagCount).fill(NONE);
   }
 
@@ -196,12 +198,12 @@ export class TxBuffers {
   }
 
   hasRoomFor(length: number): boolean {
-    return this.#freeLarge.count * LARGE_BUFFER >= length;
+    return this.#freeLarge.length * LARGE_BUFFER >= length;
   }
 
   /** Gives `tag` a large buffer, and returns its offset. */
   takeLarge(tag: number): number {
-    const id = this.#freeLarge.take();
+    const id = this.#freeLarge.pop()!;
     this.#nextLarge[id] = this.#largeOfTag[tag]!;
     this.#largeOfTag[tag] = id;
     return this.#largeStart + id * LARGE_BUFFER;
@@ -210,7 +212,7 @@ export class TxBuffers {
   release(tag: number): void {
     this.zeroCopyRefs.release(tag);
     for (let id = this.#largeOfTag[tag]!; id !== NONE; id = this.#nextLarge[id]!)
-      this.#freeLarge.give(id);
+      this.#freeLarge.push(id);
     this.#largeOfTag[tag] = NONE;
   }
 }

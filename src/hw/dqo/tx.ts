@@ -104,7 +104,7 @@ export class DqoTxRing implements TxRing {
     if (offload.mss > 0) return this.#reserveSegmented(frame, offload, callback);
     const offset = this.#reserveFrame(frame.length, callback, CHECKSUM);
     if (offset === NO_ROOM) return false;
-    copyInto(this.memory.bytes, offset, frame);
+    copyInto(this.memory, offset, frame);
     seedChecksum(this.memory, offset, offload, frame.length - offload.l4);
     return true;
   }
@@ -225,7 +225,7 @@ export class DqoTxRing implements TxRing {
         CHECKSUM,
         done + part.length === frame.length,
       );
-      copyInto(this.memory.bytes, offset, part);
+      copyInto(this.memory, offset, part);
       // Unlike in GQI, the seed of a TSO frame leaves the length out.
       if (done === 0) seedChecksum(this.memory, offset, offload, 0);
     }

@@ -6,12 +6,35 @@ import {
   UDP_CHECKSUM,
 } from '../../net/packet/checksum.js';
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
-import { ipProtocol, readUint16 } from '../../net/packet/layers.js';
+import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
 import { gqiRxDescriptor } from '../../protocol/gqi.js';
-import { detail, wordOf, type RxDecoder } from '../rx-batch.js';
+import { detail, wordOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
 import { layersOf, recheck } from '../rx-checksum.js';
 
 const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
+
+const common = new Layers();
+
+const halves = (word: number): number => (word & 0xffff) + (word >>> 16);
+
+/**
+ * A short cut for most traffic, with no padding. A good IPv4 header sums to nothing, so the device's
+ * sum is the transport's. If this says no, the long way decides.
+ */
+function addsUp(batch: RxBatch, index: number, whole: number): boolean {
+  const { view } = batch.memoryOf(index);
+  const start = batch.offsets[index]!;
+  const length = batch.lengths[index]!;
+  if (!common.parseCommon(view, start, length) || common.ipEnd !== length) return false;
+  const ip = start + common.l3;
+  const addresses = halves(view.getInt32(ip + 12)) + halves(view.getInt32(ip + 16));
+  const rest =
+    halves(view.getInt32(ip)) + halves(view.getInt32(ip + 4)) + halves(view.getInt32(ip + 8));
+  return (
+    halves(halves(addresses + rest)) === 0xffff &&
+    halves(halves(whole + addresses + common.protocol + length - common.l4)) === 0xffff
+  );
+}
 
 /** The type word has the descriptor's flags, and the status word the sum of the packet. */
 export const gqiDecoder: RxDecoder = {
@@ -39,6 +62,7 @@ export const gqiDecoder: RxDecoder = {
   checksum(batch, index) {
     const whole = wordOf(batch, index, detail.status);
     if (whole === 0) return 'unknown';
+    if (addsUp(batch, index, whole)) return 'good';
     const layers = layersOf(batch, index);
     if (transportChecksumOffset(layers) < 0) return 'unknown';
     const { bytes } = batch.memoryOf(index);

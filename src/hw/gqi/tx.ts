@@ -102,7 +102,7 @@ export class GqiTxRing implements TxRing {
     const last = (this.#reserved + count - 1) & (this.#size - 1);
     const offset = this.#takeFifo(last, frame.length);
     if (offset === NO_ROOM) return false;
-    copyInto(this.memory.bytes, offset, frame);
+    copyInto(this.memory, offset, frame);
     seedChecksum(this.memory, offset, offload, frame.length - l4);
 
     // With TSO the first segment is exactly the headers.

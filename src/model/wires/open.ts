@@ -6,12 +6,14 @@ import { resolveSpec } from '../options.js';
 import { createWorkerModel } from '../worker/index.js';
 import { namesFile, namesWire, openWire, WIRE_CHOICES } from './text.js';
 
-/** For `openNicOn`: the driver's options, and two that only a wire heeds. */
+/** For `openNicOn`: the driver's options, and three that only a wire heeds. */
 export interface WiredNicOptions extends NicOptions {
   /** The device at the end of the wire. */
   readonly model?: Omit<ModelOptions, 'wire'> | undefined;
   /** Runs the model on a thread of its own, so that `gvnic/workers` can reach it. */
   readonly forWorkers?: boolean | undefined;
+  /** As `openWire` takes it. */
+  readonly offloads?: boolean | undefined;
 }
 
 /** A NIC, and what it is plugged into. */
@@ -41,7 +43,7 @@ export async function openNicOn(where: string, options: WiredNicOptions = {}): P
   // The driver checks the names.
   if (Object(options) !== options)
     throw invalidOption('The options of openNicOn', options, 'an object');
-  const { model: device = {}, forWorkers = false, ...nicOptions } = options;
+  const { model: device = {}, forWorkers = false, offloads, ...nicOptions } = options;
   checkChoice('forWorkers', forWorkers, [true, false]);
   const { driveDevice, driveModel } = await import('./drive.js');
   if (!namesWire(where)) return driveDevice(where, nicOptions).catch(mentionWires);
@@ -50,8 +52,8 @@ export async function openNicOn(where: string, options: WiredNicOptions = {}): P
   // A TAP must not send more than the driver takes.
   const mtu = nicOptions.mtu ?? largest;
   const model = forWorkers
-    ? await createWorkerModel({ ...device, wire: { text: where, mtu } })
-    : createModel({ clock: nicOptions.clock, ...device, wire: await openWire(where, { mtu }) });
+    ? await createWorkerModel({ ...device, wire: { text: where, mtu, offloads } })
+    : createModel({ clock: nicOptions.clock, ...device, wire: await openWire(where, { mtu, offloads }) });
   return driveModel(model, nicOptions, namesFile(where));
 }
 

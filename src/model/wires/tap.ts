@@ -1,36 +1,52 @@
 import type { Tap } from '../../platform/os/tap.js';
-import { memoryOf } from '../../util/bytes.js';
+import { checkChoice } from '../../util/checks.js';
+import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
-import { bytesOf, type Wire, type WireFactory, type WirePort } from '../wire.js';
-
-/** A TAP's MTU can be raised to 65521, and a frame must never be cut. */
-const MAX_FRAME = 65_536 + 18;
+import { Layers } from '../../net/packet/layers.js';
+import { VnetBuffer } from '../../net/packet/vnet.js';
+import type { Wire, WireFactory, WireFrame, WirePort } from '../wire.js';
 
 /**
  * A wire to the kernel, through a TAP interface that exists while the model does. Linux only. The
  * interface is brought up with `mtu`; giving it an address is up to you. One that was there already
- * is left as it was found.
+ * is left as it was found. With `offloads`, the default, TCP crosses it uncut in both directions.
  */
 export async function tapWire(
   name: string,
-  { mtu = 1500 }: { mtu?: number | undefined } = {},
+  { mtu = 1500, offloads = true }: { mtu?: number | undefined; offloads?: boolean | undefined } = {},
 ): Promise<WireFactory> {
+  checkChoice('offloads', offloads, [true, false]);
   await (await import('../../platform/os/load.js')).needLinux('A TAP');
   const os = await import('../../platform/os/tap.js');
-  return (port) => plug(port, new os.Tap(name, mtu), name);
+  return (port) => plug(port, new os.Tap(name, mtu, offloads), name);
 }
 
 function plug(port: WirePort, tap: Tap, name: string): Wire {
-  const frame = { memory: memoryOf(new Uint8Array(MAX_FRAME)), offset: 0, length: 0 };
-  const onFrame = (length: number): void => {
-    frame.length = length;
-    port.deliver(frame);
+  const incoming = new VnetBuffer(tap.headerLength);
+  const onFrame = (length: number): number => {
+    const mss = incoming.decode(length);
+    if (mss > 0) port.deliverTso(incoming.frame, mss);
+    else port.deliver(incoming.frame);
+    return mss > 0 ? Math.ceil(length / mss) : 1;
   };
-  tap.listen(frame.memory.bytes, onFrame, () =>
+  tap.listen(incoming.bytes, onFrame, () =>
     port.fail(new GvnicError('io', `The TAP ${name} was deleted. Start again to make a new one.`)),
   );
+
+  const outgoing = new VnetBuffer(tap.headerLength);
+  const layers = new Layers();
+  const carry = ({ memory, offset, length }: WireFrame, mss = 0): true | 'lost' => {
+    const { frame } = outgoing;
+    copyBytes(frame.memory, frame.offset, memory, offset, (frame.length = length));
+    const total =
+      mss > 0
+        ? outgoing.encodeTso(layers.parse(memory.bytes, offset, length), mss)
+        : outgoing.encode();
+    return tap.write(outgoing.bytes, total) || 'lost';
+  };
   return {
-    carry: (leaving) => tap.write(bytesOf(leaving)) || 'lost',
+    carry,
+    ...(tap.headerLength > 0 && { carryTso: carry }),
     dropped: () => ({ inKernel: tap.dropped }),
     close: () => tap.close(),
   };

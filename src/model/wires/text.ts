@@ -11,6 +11,8 @@ import { tapWire } from './tap.js';
 export interface WireOptions {
   /** The MTU that a TAP is given. Default: 1500. */
   readonly mtu?: number | undefined;
+  /** With false, a TAP carries only what a cable would, and no TCP packet over its MTU. Default: true. */
+  readonly offloads?: boolean | undefined;
 }
 
 type Opener = (argument: string, options: WireOptions) => Promise<WireFactory>;
@@ -20,7 +22,7 @@ const openers = new Map<string, Opener>([
   ['file:', async (path) => fileWire(await inputOf(path))],
   ['timed-file:', async (path) => fileWire(await inputOf(path), { timed: true })],
   ['stream:', (path) => streamWire(path)],
-  ['tap:', (name, { mtu }) => tapWire(name, { mtu })],
+  ['tap:', (name, options) => tapWire(name, options)],
 ]);
 
 /** `-` is standard input, of which a thread has no stream. */
@@ -46,7 +48,7 @@ export function namesFile(text: string): boolean {
 
 /** Opens the wire that `text` names, as `--wire` does. Give it to `createModel` or `serveModel`. */
 export async function openWire(text: string, options: WireOptions = {}): Promise<WireFactory> {
-  checkKeys('openWire', options, ['mtu']);
+  checkKeys('openWire', options, ['mtu', 'offloads']);
   if (!namesWire(text)) throw invalidOption('A wire', text, WIRE_CHOICES);
   const prefix = prefixOf(text);
   const open = openers.get(prefix);

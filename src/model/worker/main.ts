@@ -45,7 +45,7 @@ function defer(task: () => void): void {
 async function loadWire(): Promise<WireFactory> {
   const { wire } = setup;
   if (typeof wire === 'string') return builtInWire(wire);
-  if ('text' in wire) return openWire(wire.text, { mtu: wire.mtu });
+  if ('text' in wire) return openWire(wire.text, { mtu: wire.mtu, offloads: wire.offloads });
   const loaded = (await import(wire.module)) as {
     default: (port: WirePort, data: unknown) => Wire;
   };

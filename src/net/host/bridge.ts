@@ -1,26 +1,29 @@
 import { Subscription } from 'rxjs';
-import { checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
-import { frameProblem, type Nic } from '../../index.js';
+import type { Frame, Nic } from '../../index.js';
+import { burstsOf } from '../../nic/bursts.js';
 import type { Tap } from '../../platform/os/tap.js';
 import { parseMac } from '../packet/ethernet.js';
+import { VnetBuffer } from '../packet/vnet.js';
 import { Outlet } from '../../streams/backpressure/outlet.js';
 import { Source } from '../../streams/backpressure/source.js';
-
-/** A TAP's MTU can be raised to 65521, and a frame that was cut could pass for a whole one. */
-const MAX_FRAME = 65_536 + 18;
+import { framesOf } from './from-kernel.js';
+import { ToKernel } from './to-kernel.js';
 
 /** For `openBridge`. */
 export interface BridgeOptions {
   /** The name of the TAP interface to create, or of a persistent one, which is left as it was found. */
   readonly tap: string;
-  /** Resets the NIC mid-traffic, each time that this many frames have gone to it. */
+  /** Resets the NIC mid-traffic, each time that this many frames have gone to it, counted as on a cable. */
   readonly resetEvery?: number | undefined;
+  /** With false, the TAP carries only what a cable would, and no TCP packet over its MTU. Default: true. */
+  readonly offloads?: boolean | undefined;
 }
 
 /** A bridge's counters since it was opened. */
 export interface BridgeStats {
-  /** Frames from the kernel that the NIC took. */
+  /** Frames from the kernel that the NIC took. One that the device cuts up is one, as in `stats().tx`. */
   readonly toNic: number;
   /** Frames from the NIC that the kernel took. */
   readonly toKernel: number;
@@ -52,21 +55,22 @@ export async function openBridge(nic: Nic, options: BridgeOptions): Promise<Brid
   if (typeof options?.tap !== 'string') {
     throw invalidOption('tap', options?.tap, "the name of an interface, such as 'gv0'");
   }
-  checkKeys('openBridge', options, ['tap', 'resetEvery']);
+  checkKeys('openBridge', options, ['tap', 'resetEvery', 'offloads']);
+  const offloads = checkChoice('offloads', options.offloads ?? true, [true, false]);
   if (options.resetEvery !== undefined) {
     checkInteger('resetEvery', options.resetEvery, 1, Number.MAX_SAFE_INTEGER);
   }
   await (await import('../../platform/os/load.js')).needLinux('A bridge');
   const { Tap } = await import('../../platform/os/tap.js');
-  return join(nic, new Tap(options.tap, nic.info.mtu, parseMac(nic.info.mac)), options);
+  return join(nic, new Tap(options.tap, nic.info.mtu, offloads, parseMac(nic.info.mac)), options);
 }
 
 function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOptions): Bridge {
-  const stats = { toNic: 0, toKernel: 0, dropped: { tooLong: 0, tooShort: 0, tapDown: 0 } };
+  const stats = { toNic: 0, dropped: { tooLong: 0, tooShort: 0 } };
   const running = new Subscription();
   // While it is held, frames wait in the kernel's queue, which slows the sockets that feed it.
   const source = new Source({ onChange: (held) => (held ? tap.pause() : tap.resume()) });
-  const outgoing = new Outlet<Uint8Array>({ source });
+  const outgoing = new Outlet<Frame>({ source });
   let end!: (error?: unknown) => void;
   const done = new Promise<void>((resolve, reject) => {
     end = (error) => {
@@ -81,18 +85,23 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
     if (!hasCode(error, 'closed', 'aborted')) end(error);
   };
 
-  const buffer = new Uint8Array(MAX_FRAME);
-  const fromKernel = (length: number): void => {
-    const frame = buffer.subarray(0, length);
-    const problem = frameProblem(frame, nic.info.mtu);
-    if (problem) {
-      stats.dropped[problem === 'too-long' ? 'tooLong' : 'tooShort']++;
-      return;
+  const buffer = new VnetBuffer(tap.headerLength);
+  let untilReset = resetEvery;
+  const fromKernel = (length: number): number => {
+    const taken = framesOf(buffer.frame, buffer.decode(length), mtu);
+    if (typeof taken === 'string') {
+      stats.dropped[taken === 'too-long' ? 'tooLong' : 'tooShort']++;
+      return 1;
     }
-    outgoing.next(frame, source);
-    if (++stats.toNic % resetEvery === 0) nic.reset().catch(endUnlessClosing);
+    for (const frame of taken.frames) outgoing.next(frame, source);
+    stats.toNic += taken.frames.length;
+    if ((untilReset -= taken.segments) <= 0) {
+      untilReset = resetEvery + (untilReset % resetEvery);
+      nic.reset().catch(endUnlessClosing);
+    }
+    return taken.segments;
   };
-  tap.listen(buffer, fromKernel, () =>
+  tap.listen(buffer.bytes, fromKernel, () =>
     end(
       new GvnicError(
         'io',
@@ -112,20 +121,17 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
   };
   running.add(nic.state$.subscribe(followMtu));
   running.add(nic.link$.subscribe((up) => tap.setCarrier(up)));
+  const toKernel = new ToKernel(tap);
   running.add(
-    nic.packets$.subscribe({
-      // The kernel takes each frame within the call, so RX goes no faster than it does.
-      next({ data }) {
-        if (tap.write(data)) stats.toKernel++;
-        else stats.dropped.tapDown++;
-      },
-      error: end,
-      complete: end,
-    }),
+    burstsOf(nic).subscribe({ next: (burst) => toKernel.write(burst), error: end, complete: end }),
   );
   return {
     done,
-    stats: () => ({ ...stats, dropped: { ...stats.dropped, inKernel: tap.dropped } }),
+    stats: () => ({
+      toNic: stats.toNic,
+      toKernel: toKernel.taken,
+      dropped: { ...stats.dropped, tapDown: toKernel.refused, inKernel: tap.dropped },
+    }),
     close: () => end(),
     [Symbol.dispose]: () => end(),
   };

@@ -117,11 +117,13 @@ export class TcpMerge {
 
   /** Whether bytes `[start, end)` of this frame are those at `otherStart` in the other. */
   #agrees(other: Span, start: number, end: number, otherStart = start): boolean {
-    const [own, theirs] = [this.frame.memory.bytes, other.memory.bytes];
-    const from = this.frame.offset + start;
-    const shift = other.offset + otherStart - from;
-    for (let at = from; at < from + end - start; at++)
-      if (own[at] !== theirs[at + shift]) return false;
+    const own = this.frame.memory.view;
+    const theirs = other.memory.view;
+    const stop = this.frame.offset + end;
+    let at = this.frame.offset + start;
+    const shift = other.offset + otherStart - at;
+    for (; at + 4 <= stop; at += 4) if (own.getInt32(at) !== theirs.getInt32(at + shift)) return false;
+    for (; at < stop; at++) if (own.getUint8(at) !== theirs.getUint8(at + shift)) return false;
     return true;
   }
 }

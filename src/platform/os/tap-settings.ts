@@ -7,6 +7,7 @@ import { readLink, type Link } from './link.js';
 const TUNSETIFF = 0x400454ca;
 const TUNSETOFFLOAD = 0x400454d0;
 const TUNGETIFF = 0x800454d2;
+const TUNGETVNETHDRSZ = 0x800454d7;
 const TUNGETDEVNETNS = 0x54e3;
 const SIOCSIFHWADDR = 0x8924;
 const ARPHRD_ETHER = 1;
@@ -26,6 +27,9 @@ const OFFLOADS: Readonly<Record<string, number>> = {
   'tx-udp_tnl-csum-segmentation': 0x100,
 };
 
+/** Checksums, and TSO for both versions of IP. The kernel itself cuts up whatever else it has. */
+const OUR_OFFLOADS = 0x07;
+
 /** A TAP that was made for an ordinary user is for its owner to configure, and one may be gone. */
 const NOT_OURS = ['EPERM', 'ENODEV', 'EBADFD'];
 
@@ -35,21 +39,32 @@ export class TapSettings {
   /** How the TAP was, unless we made it. */
   readonly found: Link | undefined;
   readonly #name: string;
-  #offloads = 0;
+  readonly #hasHeader: boolean;
+  /** Those that it had, once they have been changed. */
+  #offloads: number | undefined;
   #mtu: number | undefined;
   #mac: Uint8Array | undefined;
 
-  constructor(name: string) {
+  /** With `offloads`, each frame has a virtio-net header. */
+  constructor(name: string, offloads: boolean) {
+    this.#hasHeader = offloads;
     this.#name = name;
     this.found = readLink(name);
-    this.fd = attach(name, IFF_NO_PI);
+    this.fd = attach(name, IFF_NO_PI | (offloads ? IFF_VNET_HDR : 0));
+  }
+
+  /** A hypervisor may have left it longer than the 10 bytes that it needs. */
+  headerLength(): number {
+    const length = Int32Array.of(0);
+    if (this.#hasHeader) ioctl(this.fd, TUNGETVNETHDRSZ, new Uint8Array(length.buffer));
+    return length[0]!;
   }
 
   apply(mtu: number, mac: Uint8Array | undefined): void {
-    // A hypervisor leaves its offloads on, and we would read frames with no checksum.
-    for (const feature of this.found ? activeFeatures(this.#name) : [])
-      this.#offloads |= OFFLOADS[feature] ?? 0;
-    if (this.#offloads) ioctl(this.fd, TUNSETOFFLOAD, 0);
+    // A hypervisor leaves its own offloads on, and we could not read what they make.
+    const features = this.found ? activeFeatures(this.#name) : [];
+    this.#offloads = features.reduce((flags, feature) => flags | (OFFLOADS[feature] ?? 0), 0);
+    ioctl(this.fd, TUNSETOFFLOAD, this.#hasHeader ? OUR_OFFLOADS : 0);
     if (mac) setMac(this.fd, (this.#mac = mac));
     this.setMtu(mtu);
     ifAllowed(() => setUp(this.#name, true));
@@ -76,7 +91,7 @@ export class TapSettings {
       this.#visit((name) => {
         this.#undo(name, found);
         const { packetInfo, vnetHeader } = found.tun ?? {};
-        if (!packetInfo && !vnetHeader) return;
+        if (!packetInfo && Boolean(vnetHeader) === this.#hasHeader) return;
         // Attaching is what sets these, and a TAP takes one user at a time.
         isOpen = false;
         closeSync(fd);
@@ -94,7 +109,7 @@ export class TapSettings {
     if (!found.up) ifAllowed(() => setUp(name, false));
     if (now.mtu === this.#mtu) ifAllowed(() => setMtu(name, found.mtu));
     if (now.mac.join() === this.#mac?.join()) setMac(this.fd, found.mac);
-    if (this.#offloads) ioctl(this.fd, TUNSETOFFLOAD, this.#offloads);
+    if (this.#offloads !== undefined) ioctl(this.fd, TUNSETOFFLOAD, this.#offloads);
   }
 
   /** Runs `task` in the namespace that has the TAP now, with the name that it has there. */

@@ -7,8 +7,10 @@ import { watch, type Watch } from './watch.js';
 
 const TUNSETCARRIER = 0x400454e2;
 
-/** Frames read in one turn of the event loop. */
+/** Frames read in one turn of the event loop, where a TSO frame counts as its segments. */
 const BUDGET = 256;
+/** Asking for the kernel's count takes a dozen system calls. */
+const COUNT_MS = 20;
 
 const remedies: Record<string, string> = {
   EPERM:
@@ -21,6 +23,8 @@ const remedies: Record<string, string> = {
 
 /** A TAP interface. One that this creates goes away when it is closed. Any other is left as found. */
 export class Tap {
+  /** Of the virtio-net header in front of each frame. 0 without offloads. */
+  readonly headerLength: number;
   readonly #settings: TapSettings;
   readonly #fd: number;
   readonly #cancelExitHook: (() => void) | undefined;
@@ -28,10 +32,11 @@ export class Tap {
   #onDeleted: (() => void) | undefined;
   #watch: Watch | undefined;
   #dropped = 0;
+  #countedAt = -Infinity;
   #closed = false;
 
   /** Creates the interface, or attaches to a persistent one, and brings it up if it may. */
-  constructor(name: string, mtu: number, mac?: Uint8Array) {
+  constructor(name: string, mtu: number, offloads: boolean, mac?: Uint8Array) {
     if (!/^[\w.-]{1,15}$/.test(name)) {
       throw invalidOption(
         "A TAP's name",
@@ -41,7 +46,7 @@ export class Tap {
     }
     let settings: TapSettings | undefined;
     try {
-      settings = new TapSettings(name);
+      settings = new TapSettings(name, offloads);
       if (settings.found) this.#cancelExitHook = addExitHook(() => this.close());
       settings.apply(mtu, mac);
     } catch (error) {
@@ -56,6 +61,7 @@ export class Tap {
     }
     this.#settings = settings;
     this.#fd = settings.fd;
+    this.headerLength = settings.headerLength();
   }
 
   /** Frames for which the kernel's queue had no room, since this was opened. */
@@ -64,19 +70,19 @@ export class Tap {
     return this.#dropped;
   }
 
-  /** Reads each frame into `buffer`, and calls `onFrame` with its length. */
-  listen(buffer: Uint8Array, onFrame: (length: number) => void, onDeleted: () => void): void {
+  /** Reads each frame into `buffer`, and calls `onFrame` with its length. That returns its segments. */
+  listen(buffer: Uint8Array, onFrame: (length: number) => number, onDeleted: () => void): void {
     this.#onDeleted = onDeleted;
     this.#onReady = (failed) => {
       if (failed) return this.#reportDeletion();
-      for (let count = 0; count < BUDGET; count++) {
+      for (let count = 0; count < BUDGET;) {
         if (!this.#watch) return;
         const length = this.#unlessDeleted(() => read(this.#fd, buffer, buffer.length));
         if (length === WOULD_BLOCK) return;
-        onFrame(length);
+        count += onFrame(length);
       }
       // The queue may have overflowed, and the kernel's count goes if the interface does.
-      this.#countDrops();
+      if (performance.now() - this.#countedAt >= COUNT_MS) this.#countDrops();
     };
     this.resume();
   }
@@ -92,10 +98,10 @@ export class Tap {
   }
 
   /** Returns false if the interface is down or deleted. The frame is lost, as on a loose cable. */
-  write(frame: Uint8Array): boolean {
+  write(bytes: Uint8Array, length: number): boolean {
     if (this.#closed) return false;
     try {
-      return write(this.#fd, frame, frame.length) !== WOULD_BLOCK;
+      return write(this.#fd, bytes, length) !== WOULD_BLOCK;
     } catch (error) {
       if (errnoOf(error) === 'EBADFD') this.#reportDeletion();
       else if (errnoOf(error) !== 'EIO') throw error;
@@ -123,6 +129,7 @@ export class Tap {
   }
 
   #countDrops(): void {
+    this.#countedAt = performance.now();
     const link = this.#closed ? undefined : this.#settings.read();
     if (link) this.#dropped = link.txDropped - (this.#settings.found?.txDropped ?? 0);
   }

@@ -15,6 +15,7 @@ import type { LiveQueue } from '../../hw/queue-pair.js';
 import { Fanout } from '../backpressure/outlet.js';
 import { Valve } from '../backpressure/valve.js';
 import { stillFits, type TxSegment, type TxLimits } from '../../hw/frames.js';
+import { recycle } from '../../hw/long-copies.js';
 import { Queue, type QueueHome, type PollResult } from '../queue.js';
 import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
@@ -228,6 +229,7 @@ export class TxStream extends Queue implements BurstTarget {
         if (!stillFits(frame, this.limits)) this.#cancel(frame, 'too-long');
         else if (!copyInto(ring, frame)) break;
         this.#waiting.shift();
+        recycle(frame.bytes);
         this.#waitingBytes -= frame.bytes.length + FRAME_OVERHEAD;
       }
       this.#commit(ring);

@@ -1,0 +1,78 @@
+// The bridge's way from the NIC to the TAP. A write costs more than all else, so TCP goes in as few
+// as it can: a packet that RSC merged goes whole, and segments that arrive together are merged here.
+import type { RxBurst } from '../../index.js';
+import type { Tap } from '../../platform/os/tap.js';
+import type { Span } from '../../util/bytes.js';
+import { copyBytes } from '../../util/copy.js';
+import { ipProtocol, Layers } from '../packet/layers.js';
+import { canMerge, TcpMerge } from '../packet/merge.js';
+import { MAX_TSO_FRAME, seedTso } from '../packet/tso.js';
+import { VnetBuffer } from '../packet/vnet.js';
+
+export class ToKernel {
+  /** Packets of the NIC's that the kernel took, and that it did not. */
+  taken = 0;
+  refused = 0;
+
+  readonly #tap: Tap;
+  readonly #buffer: VnetBuffer;
+  /** It is open while it has segments, and then has the buffer. */
+  readonly #merge: TcpMerge;
+  readonly #layers = new Layers();
+
+  constructor(tap: Tap) {
+    this.#tap = tap;
+    this.#buffer = new VnetBuffer(tap.headerLength);
+    this.#merge = new TcpMerge(this.#buffer.frame);
+  }
+
+  /** The kernel takes each packet within the call, so RX goes no faster than it does. */
+  write(burst: RxBurst): void {
+    for (let index = 0; index < burst.count; index++) {
+      const memory = { bytes: burst.bytes(index), view: burst.view(index) };
+      const packet = { memory, offset: burst.offset(index), length: burst.length(index) };
+      if (packet.length > MAX_TSO_FRAME) this.refused++;
+      else if (!this.#isVerifiedTcp(burst, index, packet)) this.#writeAlone(packet, 0);
+      else if (burst.mss(index) > 0) this.#writeAlone(packet, burst.mss(index));
+      else if (canMerge(packet, this.#layers)) this.#add(packet);
+      else this.#writeAlone(packet, 0);
+    }
+    this.#flush();
+  }
+
+  /** The kernel trusts a TSO frame, so any other packet is left for it to check. */
+  #isVerifiedTcp(burst: RxBurst, index: number, { memory, offset, length }: Span): boolean {
+    if (this.#tap.headerLength === 0 || burst.l4(index) !== 'tcp') return false;
+    const layers = this.#layers.parse(memory.bytes, offset, length);
+    return layers.carries(ipProtocol.tcp) && layers.complete && burst.checksum(index) === 'good';
+  }
+
+  #add(segment: Span): void {
+    const merge = this.#merge;
+    if (merge.segments > 0 && merge.append(segment, this.#layers)) return;
+    this.#flush();
+    merge.start(segment);
+  }
+
+  #flush(): void {
+    const { segments, layers, mss } = this.#merge;
+    this.#merge.segments = 0;
+    if (segments > 0) this.#send(segments, layers, segments > 1 ? mss : 0);
+  }
+
+  #writeAlone({ memory, offset, length }: Span, mss: number): void {
+    this.#flush();
+    const { frame } = this.#buffer;
+    frame.length = mss > 0 ? this.#layers.ipEnd : length;
+    copyBytes(frame.memory, frame.offset, memory, offset, frame.length);
+    this.#send(1, this.#layers, mss);
+  }
+
+  #send(packets: number, layers: Layers, mss: number): void {
+    const buffer = this.#buffer;
+    if (mss > 0) seedTso(buffer.frame, layers);
+    const length = mss > 0 ? buffer.encodeTso(layers, mss) : buffer.encode();
+    if (this.#tap.write(buffer.bytes, length)) this.taken += packets;
+    else this.refused += packets;
+  }
+}
