@@ -199,7 +199,7 @@ export class Session {
   async registerPageLists(admin: Admin): Promise<void> {
     for (const { pageListId, buffers } of this.#pageListOwners()) {
       const pages = pageAddresses(buffers);
-      const list = pageListEntry.encodeArray(pages.map((address) => ({ address })));
+      const list = pageListEntry.encodeColumn(pageListEntry.fields.address, pages);
       await admin.exchange(list, (listAddress) =>
         command('registerPageList', {
           pageListId,

@@ -67,6 +67,16 @@ export class AddressSpace {
     this.#walk(address, length, access, () => {});
   }
 
+  /** Neighbours in a list are mostly in one mapping, which is then looked up once. */
+  checkEach(addresses: Float64Array, access: Access): void {
+    let [start, end] = [0, 0];
+    for (let index = 0; index < addresses.length; index++) {
+      if (addresses[index]! >= start && addresses[index]! < end) continue;
+      const { address, size } = this.find(addresses[index]!, access);
+      [start, end] = [address, address + size];
+    }
+  }
+
   #walk(
     address: number,
     length: number,

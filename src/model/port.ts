@@ -14,6 +14,8 @@ import { WireOutcome } from './wire-outcome.js';
 
 /** How often a wire that has ended looks whether the device still has frames to report. */
 const PUBLISH_LOOK_MS = 1;
+/** Frames taken in bursts before the wire has to wait for `onRoom`, so that registers get a turn. */
+const BURST_BUDGET = 256;
 
 /** The device's MAC: where frames meet the wire, in both directions. receiver.ts takes them in. */
 export class Port implements WirePort {
@@ -41,6 +43,7 @@ export class Port implements WirePort {
   #linkIsLate: boolean;
   readonly #heedsMtu: boolean;
   readonly #endTimer: Timers;
+  #budget = BURST_BUDGET;
   #closed = false;
   #held = false;
   /** The driver has posted buffers since it last made a queue, so its set-up is over. */
@@ -57,6 +60,7 @@ export class Port implements WirePort {
     this.#maxFrame = maxFrameLength(context.spec.mtu) + VLAN_TAG;
     this.flushSoon = coalesced(context.clock, () => this.flush());
     this.announceRoom = coalesced(context.clock, () => {
+      this.#budget = BURST_BUDGET;
       if (!this.#closed) this.#wire.onRoom?.();
       this.flush();
     });
@@ -206,11 +210,11 @@ export class Port implements WirePort {
   }
 
   offerBurst(frames: readonly WireFrame[], start = 0, end = frames.length): number {
-    return this.#receiver.offerBurst(frames, start, end, false);
+    return this.#offerBurst(frames, start, end, false);
   }
 
   offerBurstWhenReady(frames: readonly WireFrame[], start = 0, end = frames.length): number {
-    return this.#isReady ? this.#receiver.offerBurst(frames, start, end, true) : 0;
+    return this.#isReady ? this.#offerBurst(frames, start, end, true) : 0;
   }
 
   resume(): void {
@@ -246,6 +250,16 @@ export class Port implements WirePort {
     this.#endTimer.clear();
     this.#wire.close?.();
     for (const subject of [this.sent$, this.received$]) queueMicrotask(() => subject.complete());
+  }
+
+  #offerBurst(frames: readonly WireFrame[], start: number, end: number, waits: boolean): number {
+    if (!(start >= 0 && start <= end && end <= frames.length))
+      throw new RangeError(`A burst of ${frames.length} frames has none from ${start} to ${end}.`);
+    const last = Math.min(end, start + this.#budget);
+    const taken = this.#receiver.offerBurst(frames, start, last, waits);
+    this.#budget -= taken;
+    if (this.#budget === 0) this.announceRoom();
+    return taken;
   }
 
   get #isReady(): boolean {

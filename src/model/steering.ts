@@ -13,6 +13,7 @@ import {
 export type StoredFlowRule = ReturnType<typeof flowQueryEntry.decode>;
 
 const DEFAULT_HASHER = new Toeplitz(DEFAULT_RSS_KEY);
+let lastKey = { text: DEFAULT_RSS_KEY.join(), hasher: DEFAULT_HASHER };
 const PORTS = 4;
 const { tcp: TCP, udp: UDP } = ipProtocol;
 const IPV4_TYPES = { addresses: rssHashMask.ipv4, tcp: rssHashMask.tcpv4, udp: rssHashMask.udpv4 };
@@ -43,7 +44,9 @@ export class Steering {
 
   set key(key: Uint8Array) {
     this.#key = key;
-    this.#hasher = new Toeplitz(key);
+    // A driver gives the same key after each reset, and its tables take a while to work out.
+    if (key.join() !== lastKey.text) lastKey = { text: key.join(), hasher: new Toeplitz(key) };
+    this.#hasher = lastKey.hasher;
   }
 
   tableFor(liveQueues: readonly number[]): number[] {

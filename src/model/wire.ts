@@ -23,7 +23,7 @@ export interface WirePort {
   offer(frame: WireFrame): boolean;
   /** Like `offer`, but it also returns false while the link is down, or the wire is held. */
   offerWhenReady(frame: WireFrame): boolean;
-  /** Offers `frames[start]` up to `frames[end - 1]`, and returns how many were taken. */
+  /** Offers `frames[start]` up to `frames[end - 1]`, and returns how many were taken. The rest wait for `onRoom`. */
   offerBurst(frames: readonly WireFrame[], start?: number, end?: number): number;
   /** The same for `offerWhenReady`. */
   offerBurstWhenReady(frames: readonly WireFrame[], start?: number, end?: number): number;

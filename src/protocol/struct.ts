@@ -69,12 +69,30 @@ export class Struct<F extends Fields = Fields> {
   }
 
   decode(bytes: Uint8Array, at = 0): Values<F> {
-    return this.decodeArray(bytes, 1, at)[0]!;
+    return this.#read(memoryOf(bytes.subarray(at, at + this.size)), 0);
   }
 
   /** Fields that are left out, and reserved bytes, are zero. */
   encode(values: Partial<Values<F>>): Uint8Array {
-    return this.encodeArray([values]);
+    const memory = memoryOf(new Uint8Array(new ArrayBuffer(this.size)));
+    this.#write(memory, 0, values);
+    return memory.bytes;
+  }
+
+  /** One whole-byte number of each entry. A page list has thousands, too many for an object each. */
+  encodeColumn({ offset, width }: Field<'number'>, values: ArrayLike<number>): Uint8Array {
+    const { bytes, view } = memoryOf(new Uint8Array(values.length * this.size));
+    for (let index = 0; index < values.length; index++)
+      this.#set(view, index * this.size + offset, width, values[index]!);
+    return bytes;
+  }
+
+  decodeColumn({ offset, width }: Field<'number'>, bytes: Uint8Array): Float64Array {
+    const { view } = memoryOf(bytes);
+    const values = new Float64Array(bytes.length / this.size);
+    for (let index = 0; index < values.length; index++)
+      values[index] = this.#get(view, index * this.size + offset, width);
+    return values;
   }
 
   encodeArray(items: readonly Partial<Values<F>>[]): Uint8Array {
@@ -118,14 +136,22 @@ export class Struct<F extends Fields = Fields> {
     if (width === 1) return view.getUint8(at);
     if (width === 2) return view.getUint16(at, this.#little);
     if (width === 4) return view.getUint32(at, this.#little);
-    return Number(view.getBigUint64(at, this.#little));
+    const high = this.#little ? 4 : 0;
+    return (
+      view.getUint32(at + high, this.#little) * 2 ** 32 +
+      view.getUint32(at + 4 - high, this.#little)
+    );
   }
 
   #set(view: DataView, at: number, width: number, value: number): void {
     if (width === 1) view.setUint8(at, value);
     else if (width === 2) view.setUint16(at, value, this.#little);
     else if (width === 4) view.setUint32(at, value, this.#little);
-    else view.setBigUint64(at, BigInt(value), this.#little);
+    else {
+      const high = this.#little ? 4 : 0;
+      view.setUint32(at + high, value / 2 ** 32, this.#little);
+      view.setUint32(at + 4 - high, value, this.#little);
+    }
   }
 }
 

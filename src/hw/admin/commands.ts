@@ -79,7 +79,7 @@ export async function configureRss(
   admin: Admin,
   { rssKey, rssTable }: ResolvedConfig,
 ): Promise<void> {
-  const table = rssTableEntry.encodeArray(rssTable.map((queueId) => ({ queueId })));
+  const table = rssTableEntry.encodeColumn(rssTableEntry.fields.queueId, rssTable);
   // The device seems to need each structure at the start of a page.
   const keyOffset = roundUp(table.length, PAGE_SIZE);
   const both = new Uint8Array(keyOffset + rssKey.length);

@@ -189,10 +189,9 @@ export class DqoRxRing implements RxRing {
   retire(): void {
     if (this.#chain.count > 0 || this.#chainDrop !== undefined) this.#counters.dropped.malformed++;
     this.#chain.discard(this.pool);
-    this.#isPosted.forEach((posted, id) => {
-      if (posted === 1) this.pool.free.give(id);
-    });
-    this.#isPosted.fill(0);
+    const posted = this.#isPosted;
+    for (let id = 0; id < posted.length; id++) if (posted[id] === 1) this.pool.free.give(id);
+    posted.fill(0);
   }
 
   inspect(): RingsView {
@@ -279,12 +278,13 @@ export interface PacketTypes {
 
 export function parsePacketTypes(map: Uint8Array): PacketTypes {
   const length = admin.ptypeMapBytes / ptypeEntry.size;
-  const column = ({ offset }: { offset: number }): number[] =>
-    Array.from({ length }, (_, type) => map[type * ptypeEntry.size + offset]!);
-  return {
-    l3: column(ptypeEntry.fields.l3).map((l3) => L3_NAMES[l3] ?? 'other'),
-    l4: column(ptypeEntry.fields.l4).map((l4) => L4_NAMES[l4] ?? 'other'),
+  const column = <Name>({ offset }: { offset: number }, names: Record<number, Name>) => {
+    const all = Array<Name | 'other'>(length).fill('other');
+    for (let type = 0; type < length; type++)
+      all[type] = names[map[type * ptypeEntry.size + offset]!] ?? 'other';
+    return all;
   };
+  return { l3: column(ptypeEntry.fields.l3, L3_NAMES), l4: column(ptypeEntry.fields.l4, L4_NAMES) };
 }
 
 /** The type and status words are the completion's first and third. */

@@ -39,7 +39,7 @@ export class TxTags {
     this.#free = new IdQueue(length);
     this.#states = new Uint8Array(length);
     this.#lengths = new Int32Array(length);
-    this.#callbacks = Array.from({ length });
+    this.#callbacks = Array<undefined>(length).fill(undefined);
     this.#serials = new Int32Array(length);
   }
 
@@ -118,6 +118,7 @@ export class TxTags {
   }
 
   retire(): void {
+    if (this.#free.count === this.#states.length) return;
     this.#states.forEach((state, tag) => {
       if (state === POSTED || state === MISSED) this.#settleUnconfirmed(tag);
       if (state !== FREE) this.#release(tag);

@@ -79,7 +79,7 @@ export class GqiTxRing implements TxRing {
     this.#fifoSize = parts.fifo.bytes.length;
     this.#fifoCosts = new Int32Array(parts.size);
     this.#lengths = new Int32Array(parts.size);
-    this.#callbacks = Array.from({ length: parts.size });
+    this.#callbacks = Array<undefined>(parts.size).fill(undefined);
     this.#zeroCopyRefs = new ZeroCopyRefs(parts.size);
   }
 

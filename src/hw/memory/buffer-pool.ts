@@ -16,7 +16,8 @@ export class IdQueue {
 
   constructor(size: number) {
     const length = 2 ** Math.ceil(Math.log2(size));
-    this.#ids = new Int32Array(length).map((_, index) => index);
+    this.#ids = new Int32Array(length);
+    for (let id = 0; id < size; id++) this.#ids[id] = id;
     this.#mask = length - 1;
     this.#count = size;
   }
@@ -101,7 +102,7 @@ export class ZeroCopyRefs {
   readonly #ids: Int32Array;
 
   constructor(slots: number) {
-    this.#pools = Array.from({ length: slots });
+    this.#pools = Array<undefined>(slots).fill(undefined);
     this.#ids = new Int32Array(slots);
   }
 

@@ -189,11 +189,14 @@ export class PageTable {
 
   /** GQI-QPL descriptors hold offsets into the page list. All others hold bus addresses. */
   constructor(region: DmaRegion, addressing: 'bus' | 'offset') {
-    const addresses = pageAddresses(region).map((address, page) =>
-      addressing === 'bus' ? address : page * PAGE_SIZE,
-    );
-    this.#high = new Int32Array(addresses.map((address) => address / 2 ** 32));
-    this.#low = new Int32Array(addresses);
+    const addresses = pageAddresses(region);
+    this.#high = new Int32Array(addresses.length);
+    this.#low = new Int32Array(addresses.length);
+    for (let page = 0; page < addresses.length; page++) {
+      const address = addressing === 'bus' ? addresses[page]! : page * PAGE_SIZE;
+      this.#high[page] = address / 2 ** 32;
+      this.#low[page] = address;
+    }
   }
 
   high(offset: number): number {
@@ -205,8 +208,9 @@ export class PageTable {
   }
 }
 
-export function pageAddresses(region: DmaRegion): number[] {
-  const addresses: number[] = [];
-  for (let at = 0; at < region.bytes.length; at += PAGE_SIZE) addresses.push(region.addressOf(at));
+export function pageAddresses(region: DmaRegion): Float64Array {
+  const addresses = new Float64Array(Math.ceil(region.bytes.length / PAGE_SIZE));
+  for (let page = 0; page < addresses.length; page++)
+    addresses[page] = region.addressOf(page * PAGE_SIZE);
   return addresses;
 }

@@ -115,24 +115,19 @@ export class Resources {
       pageCount > 0 && registered + pageCount <= spec.maxRegisteredPages,
       `a list of ${pageCount} pages`,
     );
-    const entries = pageListEntry.decodeArray(
+    const entries = pageListEntry.decodeColumn(
+      pageListEntry.fields.address,
       space.read(listAddress, pageCount * pageListEntry.size),
-      pageCount,
     );
     // Linux gives its own page size, up to 64 KiB. DPDK gives 0, and iPXE found that nonsense works.
     const parts = LARGE_PAGES.includes(pageSize) ? pageSize / PAGE_SIZE : 1;
-    const pages = Float64Array.from(
-      { length: pageCount * parts },
-      (_, page) => entries[Math.floor(page / parts)]!.address + (page % parts) * PAGE_SIZE,
-    );
-    const odd = pages.find((page) => !Number.isInteger(page / PAGE_SIZE));
+    const pages = new Float64Array(pageCount * parts);
+    for (let page = 0; page < pages.length; page++)
+      pages[page] = entries[Math.floor(page / parts)]! + (page % parts) * PAGE_SIZE;
+    const odd = entries.find((page) => !Number.isInteger(page / PAGE_SIZE));
     demand(odd === undefined, `the page at ${hex(odd ?? 0)} is not aligned`);
-    for (const page of pages) space.find(page, 'read');
-    this.#pageLists.set(pageListId, {
-      entries: pageCount,
-      pages,
-      members: new Set(pages.map((page) => page / PAGE_SIZE)),
-    });
+    space.checkEach(pages, 'read');
+    this.#pageLists.set(pageListId, { entries: pageCount, pages });
   }
 
   unregisterPageList(id: number): void {
@@ -285,6 +280,7 @@ export class Resources {
     const list = this.#pageLists.get(id);
     demandOrder(list !== undefined, `there is no page list ${id}`);
     demand(!this.#isUsed(list), `page list ${id} serves another queue`);
-    return { kind: this.format === 'gqi-qpl' ? 'offset' : 'registered', list };
+    if (this.format === 'gqi-qpl') return { kind: 'offset', list };
+    return { kind: 'registered', list, members: new Set(list.pages) };
   }
 }

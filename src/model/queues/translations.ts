@@ -5,14 +5,13 @@ import { ViolationError } from '../violation.js';
 
 export interface PageList {
   readonly pages: Float64Array;
-  /** Page numbers, for DQO. */
-  readonly members: ReadonlySet<number>;
 }
 
 /** What the addresses in a queue's descriptors mean. */
 export type Addressing =
   | { readonly kind: 'bus' }
-  | { readonly kind: 'offset' | 'registered'; readonly list: PageList };
+  | { readonly kind: 'offset'; readonly list: PageList }
+  | { readonly kind: 'registered'; readonly list: PageList; readonly members: ReadonlySet<number> };
 
 /** A page of a descriptor's addresses that has passed every check. */
 export interface Translation {
@@ -58,7 +57,8 @@ export class Translations {
     const page = Math.floor(address / PAGE_SIZE);
     let start: number | undefined = page * PAGE_SIZE;
     if (addressing.kind === 'offset') start = addressing.list.pages[page];
-    if (addressing.kind === 'registered' && !addressing.list.members.has(page)) start = undefined;
+    if (addressing.kind === 'registered' && !addressing.members.has(page * PAGE_SIZE))
+      start = undefined;
     if (start === undefined)
       throw new ViolationError('outside-page-list', `${hex(address)} is not in the queue's pages`);
 

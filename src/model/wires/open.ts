@@ -53,7 +53,11 @@ export async function openNicOn(where: string, options: WiredNicOptions = {}): P
   const mtu = nicOptions.mtu ?? largest;
   const model = forWorkers
     ? await createWorkerModel({ ...device, wire: { text: where, mtu, offloads } })
-    : createModel({ clock: nicOptions.clock, ...device, wire: await openWire(where, { mtu, offloads }) });
+    : createModel({
+        clock: nicOptions.clock,
+        ...device,
+        wire: await openWire(where, { mtu, offloads }),
+      });
   return driveModel(model, nicOptions, namesFile(where));
 }
 

@@ -13,7 +13,10 @@ import type { Wire, WireFactory, WireFrame, WirePort } from '../wire.js';
  */
 export async function tapWire(
   name: string,
-  { mtu = 1500, offloads = true }: { mtu?: number | undefined; offloads?: boolean | undefined } = {},
+  {
+    mtu = 1500,
+    offloads = true,
+  }: { mtu?: number | undefined; offloads?: boolean | undefined } = {},
 ): Promise<WireFactory> {
   checkChoice('offloads', offloads, [true, false]);
   await (await import('../../platform/os/load.js')).needLinux('A TAP');

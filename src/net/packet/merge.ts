@@ -122,7 +122,8 @@ export class TcpMerge {
     const stop = this.frame.offset + end;
     let at = this.frame.offset + start;
     const shift = other.offset + otherStart - at;
-    for (; at + 4 <= stop; at += 4) if (own.getInt32(at) !== theirs.getInt32(at + shift)) return false;
+    for (; at + 4 <= stop; at += 4)
+      if (own.getInt32(at) !== theirs.getInt32(at + shift)) return false;
     for (; at < stop; at++) if (own.getUint8(at) !== theirs.getUint8(at + shift)) return false;
     return true;
   }
