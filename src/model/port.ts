@@ -15,7 +15,7 @@ import { WireOutcome } from './wire-outcome.js';
 /** How often a wire that has ended looks whether the device still has frames to report. */
 const PUBLISH_LOOK_MS = 1;
 /** Frames taken in bursts before the wire has to wait for `onRoom`, so that registers get a turn. */
-const BURST_BUDGET = 256;
+const BURST_BUDGET = 512;
 
 /** The device's MAC: where frames meet the wire, in both directions. receiver.ts takes them in. */
 export class Port implements WirePort {

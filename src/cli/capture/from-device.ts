@@ -1,7 +1,9 @@
-import { catchError, EMPTY, finalize, map, take, takeUntil } from 'rxjs';
-import { mapAsync, type Packet } from '../../index.js';
+import { catchError, EMPTY, finalize, map, takeUntil, takeWhile } from 'rxjs';
+import { mapAsync, type RxBurst } from '../../index.js';
 import type { CapturedFrame } from '../../net/capture/index.js';
 import { timeNow } from '../../net/capture/time.js';
+import { writeAll } from '../../net/capture/writer.js';
+import { burstsOf } from '../../nic/bursts.js';
 import type { OpenedNic } from '../device.js';
 import { dropsOf } from '../drops.js';
 import { startDeadline, warnIfSilent, type LimitFlags } from '../limits.js';
@@ -20,15 +22,22 @@ export async function captureDevice(
   tally.detail = { device: name, format, queues, mtu };
   const deadline = startDeadline(flags);
   let failure: { error: unknown } | undefined;
-  const stamp = ({ data }: Packet): CapturedFrame => {
-    tally.taken++;
-    tally.bytes += data.length;
-    return { data, ...timeNow() };
+  const limit = flags.count ?? Infinity;
+  const copy = (burst: RxBurst): CapturedFrame[] => {
+    const { seconds, nanoseconds } = timeNow();
+    const frames: CapturedFrame[] = [];
+    for (let index = 0; index < burst.count && tally.taken < limit; index++) {
+      frames.push({ data: burst.packet(index).data, seconds, nanoseconds });
+      tally.taken++;
+      tally.bytes += burst.length(index);
+    }
+    return frames;
   };
-  const writing = nic.packets$
+  const writing = burstsOf(nic)
     .pipe(
       takeUntil(Promise.race([deadline.reached, device.wireEnded])),
-      take(flags.count ?? Infinity),
+      map(copy),
+      takeWhile(() => tally.taken < limit, true),
       finalize(() => {
         // What arrives before the start or after the end was not asked for, and is no loss.
         tally.dropped = { ...dropsOf(device), unsubscribed: 0 };
@@ -39,8 +48,7 @@ export async function captureDevice(
         failure = { error };
         return EMPTY;
       }),
-      map(stamp),
-      mapAsync((frame) => destination.write(frame), { name: 'capture' }),
+      mapAsync((frames) => writeAll(destination, frames), { name: 'capture' }),
     )
     .forEach(() => {});
   const source = wire === undefined ? name : `${name}, wired to ${wire}`;

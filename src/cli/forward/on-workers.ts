@@ -20,11 +20,10 @@ export async function pumpOnWorkers(
   flags: LimitFlags,
 ): Promise<Pumped> {
   const { nic } = device;
-  const data: ForwardData = {
-    allowance: new SharedArrayBuffer(8),
-    counts: flags.count !== undefined,
-  };
-  const allowance = new BigInt64Array(data.allowance).fill(BigInt(flags.count ?? 1));
+  const data: ForwardData = { tally: new SharedArrayBuffer(16) };
+  const tally = new BigInt64Array(data.tally);
+  tally[0] = BigInt(flags.count ?? Number.MAX_SAFE_INTEGER);
+  const received = (): number => Number(Atomics.load(tally, 1));
   const workers = await startWorkers(nic, MODULE, {
     workers: threads,
     data,
@@ -42,10 +41,10 @@ export async function pumpOnWorkers(
     `Forwarding ${nic.info.device} > ${nic.info.device}, on ${count(threads)} workers. Ctrl-C stops.`,
   );
   void warnIfSilent(device);
-  const hideProgress = showProgress(() => `received ${count(nic.stats().rx.packets)}`);
+  const hideProgress = showProgress(() => `received ${count(received())}`);
   let looking: NodeJS.Timeout | undefined;
   const full = new Promise<void>((resolve) => {
-    looking = setInterval(() => Atomics.load(allowance, 0) <= 0n && resolve(), LOOK_MS);
+    looking = setInterval(() => Atomics.load(tally, 0) <= 0n && resolve(), LOOK_MS);
   });
   const failure = (await Promise.race([trouble, wireEnded, full, deadline.reached])) ?? undefined;
   clearInterval(looking);
@@ -53,8 +52,15 @@ export async function pumpOnWorkers(
   deadline.cancel();
 
   const untaken = untakenFrom([device]);
-  Atomics.store(allowance, 0, 0n);
-  const isDrained = ({ tx } = nic.stats()): boolean => tx.inFlight + tx.waiting === 0;
+  Atomics.store(tally, 0, 0n);
+  const isDrained = ({ tx } = nic.stats()): boolean =>
+    tx.sent + tx.unconfirmed + tx.cancelled + tx.dropped.invalid >= received();
   for (let waited = 0; waited < DRAIN_MS && !isDrained(); waited += LOOK_MS) await sleep(LOOK_MS);
-  return { ...untaken, failure, ownResets: before.resets, seconds: secondsSince(start) };
+  return {
+    ...untaken,
+    received: received(),
+    failure,
+    ownResets: before.resets,
+    seconds: secondsSince(start),
+  };
 }

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { takeUntil, takeWhile } from 'rxjs';
 import type { OpenedNic } from '../device.js';
 import { secondsSince, startDeadline, warnIfSilent, type LimitFlags } from '../limits.js';
 import { count, printNote, showProgress } from '../output.js';
+import { Forwarder } from './forwarder.js';
 import { untakenFrom, type Pumped } from './summary.js';
 
 /** How long waiting frames have to leave after the stop. With the link down they never would. */
 export const DRAIN_MS = 1000;
+const LOOK_MS = 2;
 
 export async function pump(
   input: OpenedNic,
@@ -29,27 +30,37 @@ export async function pump(
   Promise.all(sources.map(({ wireEnded }) => wireEnded)).then(stop, fail);
   output.wireEnded.catch(fail);
   // Both directions share --count.
-  const admit = (): boolean => {
-    if (received === limit) return false;
-    if (++received === limit) stop();
-    return true;
+  const admit = (count: number): number => {
+    const taken = Math.min(count, limit - received);
+    if ((received += taken) === limit) stop();
+    return taken;
   };
 
-  const sending = Promise.all(
-    sources.map((source) => {
-      const packets$ = source.nic.packets$.pipe(takeUntil(stopped), takeWhile(admit));
-      const { nic } = source === input ? output : input;
-      return nic.sendAll(packets$, { invalid: 'drop' }).catch(fail);
-    }),
-  );
+  // A flow keeps to one RX queue, and so to one TX queue.
+  const forwarders = sources.flatMap((source) => {
+    const { tx: queues } = (source === input ? output : input).nic;
+    return queues.map((tx, at) => {
+      const rx = source.nic.rx.filter(({ index }) => index % queues.length === at);
+      return new Forwarder({ rx, tx, admit, onError: fail });
+    });
+  });
+  const isDrained = (): boolean =>
+    !forwarders.some(({ isBehind }) => isBehind) &&
+    [input, output].every(({ nic }) => nic.stats().tx.inFlight === 0);
   const [from, to] = [input.nic.info.device, output.nic.info.device];
   void printNote(`Forwarding ${from} ${bothWays ? '<>' : '>'} ${to}. Ctrl-C stops.`);
   if (!bothWays) void warnIfSilent(input);
   const hideProgress = showProgress(() => `received ${count(received)}`);
-  await Promise.race([sending, stopped]);
+  await stopped;
+  for (const forwarder of forwarders) forwarder.stop();
   const untaken = untakenFrom(sources);
-  const hurry = failure ? Promise.resolve() : deadline.reached;
-  await Promise.race([sending, hurry.then(() => sleep(DRAIN_MS, undefined, { ref: false }))]);
+  let giveUpAt = Infinity;
+  const hurry = (): void => void (giveUpAt = Math.min(giveUpAt, performance.now() + DRAIN_MS));
+  void deadline.reached.then(hurry);
+  while (!isDrained() && performance.now() < giveUpAt) {
+    if (failure) hurry();
+    await sleep(LOOK_MS);
+  }
   hideProgress();
   deadline.cancel();
   return { ...untaken, received, failure, seconds: secondsSince(start) };

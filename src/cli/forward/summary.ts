@@ -33,8 +33,7 @@ export interface Untaken {
 
 /** What a run knows that the devices' counters do not. */
 export interface Pumped extends Untaken {
-  /** Default: those that reached a TX queue. */
-  readonly received?: number;
+  readonly received: number;
   /** Resets that were the run's own doing. */
   readonly ownResets?: number;
   readonly seconds: number;
@@ -52,16 +51,15 @@ export function untakenFrom(sources: readonly OpenedNic[]): Untaken {
 /** From the counters of the closed devices, which are true after a failure too. */
 export function summaryOf(
   [input, output]: readonly [OpenedNic, OpenedNic],
-  { drops, filtered, seconds, ownResets = 0, ...pumped }: Pumped,
+  { drops, filtered, seconds, received, ownResets = 0 }: Pumped,
   { bothWays = false, workers }: { readonly bothWays?: boolean; readonly workers?: number },
 ): ForwardSummary {
   const sum = (of: (device: OpenedNic) => number): number =>
     of(input) + (output === input ? 0 : of(output));
-  const tx = (key: 'sent' | 'unconfirmed' | 'cancelled' | 'bytes'): number =>
+  const tx = (key: 'sent' | 'unconfirmed' | 'bytes'): number =>
     sum(({ nic }) => nic.stats().tx[key]);
   const [sent, unconfirmed, bytes] = [tx('sent'), tx('unconfirmed'), tx('bytes')];
   const skipped = sum(({ nic }) => nic.stats().tx.dropped.invalid);
-  const { received = skipped + sent + unconfirmed + tx('cancelled') } = pumped;
   return {
     received,
     skipped,

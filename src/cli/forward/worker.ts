@@ -1,18 +1,20 @@
 // Runs on each thread of `gvnic forward --workers`.
-import { takeWhile } from 'rxjs';
 import { defineWorker } from '../../workers/module.js';
+import { Forwarder } from './forwarder.js';
 
 export interface ForwardData {
-  /** One word: how many more packets to take. The threads count it down only with `--count`. */
-  readonly allowance: SharedArrayBuffer;
-  readonly counts: boolean;
+  /** Two words: how many more packets to take, and how many have been. */
+  readonly tally: SharedArrayBuffer;
 }
 
 export default defineWorker<ForwardData>(({ rx, tx, data }) => {
-  const allowance = new BigInt64Array(data.allowance);
-  const goesOn = (): boolean => (data.counts ? Atomics.sub(allowance, 0, 1n) : allowance[0]!) > 0n;
-  rx.forEach(({ packets$ }, pair) => {
-    // The main thread reads the counters, and hears of the NIC's failure itself.
-    tx[pair]!.sendAll(packets$.pipe(takeWhile(goesOn)), { invalid: 'drop' }).catch(() => {});
-  });
+  const tally = new BigInt64Array(data.tally);
+  const admit = (count: number): number => {
+    const left = Number(Atomics.sub(tally, 0, BigInt(count)));
+    const taken = Math.max(0, Math.min(count, left));
+    Atomics.add(tally, 1, BigInt(taken));
+    return taken;
+  };
+  // The main thread reads the counters, and hears of the NIC's failure itself.
+  rx.map((queue, pair) => new Forwarder({ rx: [queue], tx: tx[pair]!, admit, onError() {} }));
 });

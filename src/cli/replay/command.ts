@@ -47,6 +47,7 @@ export function addReplay(program: Command): void {
         .argParser(megabits)
         .conflicts([...TIMED, 'rate', 'pps']),
     )
+    .option('--precise', 'keep the pace to microseconds, with a busy core; alone, original timing')
     .option('--src-mac <mac>', "set the source MAC address; own is the device's", macOrOwn)
     .option('--dst-mac <mac>', 'the same for the destination', macOrOwn)
     .option('--src-ip <rules>', 'set the source IP address, or map prefixes: FROM=TO', ipRules)

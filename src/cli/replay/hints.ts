@@ -15,7 +15,10 @@ const advice: readonly (readonly [flags: string, hint: string])[] = [
   ['--duration', 'Use --seconds.'],
   ['--maxsleep', 'Use --max-gap with --original-timing, as in --max-gap 200ms.'],
   ['--loopdelay-ms --loopdelay-ns', 'Passes follow at once. For a pause, loop in the shell.'],
-  ['--pps-multi -T --timer', 'Use --pps alone. Packets closer than 1 ms leave in groups.'],
+  [
+    '--pps-multi -T --timer',
+    'Use --pps alone. Packets closer than 1 ms leave in groups, unless you add --precise.',
+  ],
   ['-K --preload-pcap', 'Leave it out. --loop repeats up to 8 MiB from memory by itself.'],
   ['--netmap --nm-delay --xdp', 'Use --device, which drives a gVNIC without the kernel.'],
   ['--oneatatime', 'Use --count 1, or a low --pps.'],

@@ -2,9 +2,10 @@ import { open } from 'node:fs';
 import { Socket } from 'node:net';
 import { promisify } from 'node:util';
 import { openCapture, type CaptureReader } from '../../net/capture/index.js';
+import { pullFrom, type FramePull } from '../../net/capture/reader.js';
 import { ioError } from '../../util/io-error.js';
 import { identify } from '../paths.js';
-import { LoopCache, type CacheSettings, type Frames } from './loop-cache.js';
+import { LoopCache, type CacheSettings } from './loop-cache.js';
 import { NO_SKIPS, type Skips } from './skips.js';
 
 /** One capture of the command line, over all the passes of --loop. */
@@ -34,20 +35,27 @@ export class Input {
     this.cache = cache && new LoopCache(cache, { mayAbandon: !this.#readsOnce });
   }
 
+  /** Whether a pass now would read nothing. */
+  get isInMemory(): boolean {
+    return this.#wasRead && this.cache?.isInMemory === true;
+  }
+
   /** Fails now for what is no capture. A pipe must wait for its turn, as its writer may too. */
   async check(): Promise<void> {
     if (!this.#readsOnce) await (await this.#open()).close();
   }
 
-  async startPass(): Promise<Frames> {
+  async startPass(): Promise<FramePull> {
     if (this.#wasRead && this.cache && !this.cache.abandoned) return this.cache.play();
-    return (this.reader ??= await this.#open());
+    return pullFrom((this.reader ??= await this.#open()));
   }
 
-  endPass(): void {
-    this.truncated ||= this.reader?.truncated ?? false;
+  async endPass(): Promise<void> {
+    const { reader } = this;
+    this.truncated ||= reader?.truncated ?? false;
     this.reader = undefined;
     this.#wasRead = true;
+    await reader?.close();
   }
 
   async close(): Promise<void> {

@@ -6,16 +6,16 @@ import {
   createCapture,
   openCapture,
   type CapturedFrame,
+  type CaptureReader,
   type CaptureWriter,
 } from '../../net/capture/index.js';
+import { pullFrom, type FramePull } from '../../net/capture/reader.js';
 import { CommandError } from '../errors.js';
 import { writableSeconds } from './original-times.js';
 
 export const MEMORY_BYTES = 8 * 1024 * 1024;
 /** Roughly what a frame in memory costs besides its bytes. */
 const FRAME_OVERHEAD = 256;
-
-export type Frames = AsyncIterable<CapturedFrame>;
 
 /** Shared by the caches of all the files. */
 export interface CacheSettings {
@@ -37,10 +37,15 @@ export class LoopCache {
   #frames: CapturedFrame[] = [];
   #bytes = 0;
   #spool: CaptureWriter | undefined;
+  #reader: CaptureReader | undefined;
 
   constructor(settings: CacheSettings, { mayAbandon }: { mayAbandon: boolean }) {
     this.#settings = settings;
     this.#mayAbandon = mayAbandon;
+  }
+
+  get isInMemory(): boolean {
+    return !this.abandoned && this.#spool === undefined;
   }
 
   async add({ data, seconds: exact, nanoseconds }: CapturedFrame): Promise<void> {
@@ -57,13 +62,15 @@ export class LoopCache {
     this.#settings.room += this.#bytes;
   }
 
-  async play(): Promise<Frames> {
+  async play(): Promise<FramePull> {
     if (this.#spool === undefined) return fromMemory(this.#frames);
     await this.#spool.close();
-    return openCapture(this.#path);
+    await this.#reader?.close();
+    return pullFrom((this.#reader = await openCapture(this.#path)));
   }
 
   async delete(): Promise<void> {
+    await this.#reader?.close();
     await this.#spool?.discard();
     await rm(this.#directory, { recursive: true, force: true }).catch(() => {});
   }
@@ -81,8 +88,10 @@ export class LoopCache {
   }
 }
 
-/** One promise a frame. `for await` over the array itself makes more. */
-function fromMemory(frames: readonly CapturedFrame[]): Frames {
-  const iterator = frames.values();
-  return { [Symbol.asyncIterator]: () => ({ next: () => Promise.resolve(iterator.next()) }) };
+function fromMemory(frames: readonly CapturedFrame[]): FramePull {
+  let index = 0;
+  return {
+    next: () => (index < frames.length ? frames[index++] : undefined),
+    refill: async () => false,
+  };
 }

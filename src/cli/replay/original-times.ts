@@ -14,7 +14,6 @@ interface Expected extends Time {
 /** A frame carries no mark of where it came from, so only its place in line can tell. */
 export class OriginalTimes {
   readonly #expected = new Fifo<Expected>();
-  #last: Expected | undefined;
 
   /** Refuses a run in which frames could be lost, reordered, or mixed with others. */
   constructor(flags: DeviceFlags & { readonly out?: string; readonly resetEvery?: number }) {
@@ -34,13 +33,7 @@ export class OriginalTimes {
 
   /** A packet is about to be sent, and will come back as so many frames. */
   expect({ seconds, nanoseconds }: Time, frames: number): void {
-    this.#last = { seconds: writableSeconds(seconds), nanoseconds, frames };
-    this.#expected.push(this.#last);
-  }
-
-  /** It was not sent after all. */
-  forgetLast(): void {
-    this.#last!.frames = 0;
+    this.#expected.push({ seconds: writableSeconds(seconds), nanoseconds, frames });
   }
 
   /** For the frame that has just come back. */

@@ -3,13 +3,20 @@ import type { CapturedFrame } from '../../net/capture/index.js';
 import { Gaps } from './gaps.js';
 
 /** Packets or megabits a second, or the capture's own timing at some multiple of its speed. */
-export type Pace =
+export type Pace = {
+  /** Watches the clock for the last moments before each packet, which keeps a core busy. */
+  readonly precise?: boolean | undefined;
+} & (
   | { readonly rate: number }
   | { readonly mbps: number }
-  | { readonly speed: number; readonly maxGapMs?: number | undefined };
+  | { readonly speed: number; readonly maxGapMs?: number | undefined }
+);
 
 /** A longer delay, as from a reset or a slow pipe, moves the schedule: catching up would flood. */
 const MAX_LATE_MS = 100;
+/** How late a timer may be, and how long a turn of the event loop may take. */
+const TIMER_MARGIN_MS = 2;
+const TURN_MARGIN_MS = 0.06;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Holds each packet until its time. Times count from the start, so late timers do not add up. */
@@ -33,15 +40,28 @@ export class Pacer {
     this.#gaps = new Gaps();
   }
 
-  /** Returns early if the signal aborts. */
-  async waitFor(frame: CapturedFrame): Promise<void> {
+  /** Plans a frame's time, and returns whether that is still to come. */
+  schedule(frame: CapturedFrame): boolean {
     const now = this.#clock.now();
     const gap = this.#gapBefore(frame);
     const planned = this.#due === undefined ? now : this.#due + gap;
-    const due = (this.#due = now - planned > MAX_LATE_MS ? now : planned);
-    for (let left = due - now; left > 0 && !this.#signal.aborted; left = due - this.#clock.now()) {
-      await this.#sleep(Math.min(Math.ceil(left), MAX_TIMER_MS));
-    }
+    this.#due = now - planned > MAX_LATE_MS ? now : planned;
+    return this.#due > now;
+  }
+
+  /** For the frame that was planned last. Returns early if the signal aborts. */
+  async wait(): Promise<void> {
+    const clock = this.#clock;
+    const due = this.#due!;
+    const isAhead = (by: number): boolean => due - clock.now() > by && !this.#signal.aborted;
+    const margin = this.#pace.precise ? TIMER_MARGIN_MS : 0;
+    while (isAhead(margin))
+      await this.#sleep(Math.min(Math.ceil(due - margin - clock.now()), MAX_TIMER_MS));
+    if (!this.#pace.precise) return;
+    // The device needs a turn to send the frame before this one.
+    do await new Promise<void>((resolve) => clock.defer(resolve));
+    while (isAhead(TURN_MARGIN_MS));
+    while (clock.now() < due && !this.#signal.aborted);
   }
 
   #gapBefore(frame: CapturedFrame): number {

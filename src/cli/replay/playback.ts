@@ -1,4 +1,6 @@
-import { frameProblem, type Frame, type Nic } from '../../index.js';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { frameProblem, type Nic } from '../../index.js';
+import type { CapturedFrame } from '../../net/capture/index.js';
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
 import type { CompiledFilter } from '../../net/packet/index.js';
 import { hasCode } from '../../util/errors.js';
@@ -10,9 +12,19 @@ import type { OriginalTimes } from './original-times.js';
 import { forSegmentation, type Oversize } from './oversize.js';
 import { Pacer, type Pace } from './pacer.js';
 import type { Rewriter } from './rewrite.js';
+import type { Sender } from './sender.js';
 import { addSkips, NO_SKIPS, type Skips } from './skips.js';
 
+const CAUGHT_BY_RESET = 32;
+
 type Sendable = Uint8Array | Oversize;
+
+interface Run {
+  readonly nic: Nic;
+  readonly sender: Sender;
+  readonly rewriter: Rewriter | undefined;
+  readonly pacer: Pacer | undefined;
+}
 
 export interface PlaybackOptions {
   readonly files: readonly string[];
@@ -83,42 +95,17 @@ export class Playback {
     return Math.max((this.#passesDone + pass) / loop, this.frames / (count ?? Infinity));
   }
 
-  // One generator for it all, since each layer of them would cost every frame a promise.
-  async *framesFor(nic: Nic, rewriter: Rewriter | undefined): AsyncGenerator<Frame, void> {
-    const { loop, count, resetEvery, pace, times, ending } = this.#options;
-    const { mtu } = nic.info;
-    const pacer = pace && new Pacer(pace, ending.signal);
+  /** Hands over every frame, unless something ends the run. Errors go to `ending`. */
+  async play(nic: Nic, sender: Sender, rewriter: Rewriter | undefined): Promise<void> {
+    const { loop, pace, ending } = this.#options;
+    const run = { nic, sender, rewriter, pacer: pace && new Pacer(pace, ending.signal) };
     try {
       for (; this.#passesDone < loop; this.#passesDone++) {
         const framesBefore = this.frames;
         const skipsBefore = this.skips;
         for (const [index, input] of this.inputs.entries()) {
           this.#current = index;
-          const packets = await input.startPass();
-          const skipsOfOthers = input.reader && { ...this.#skips };
-          const cache = this.#passesDone === 0 ? input.cache : undefined;
-          pacer?.rewind();
-          for await (const packet of packets) {
-            if (ending.stopped) return;
-            const frame = input.reader
-              ? this.#admit(packet.data, mtu, rewriter)
-              : this.#fit(packet.data, mtu);
-            if (frame === undefined) continue;
-            if (cache && !cache.abandoned) await cache.add(packet);
-            if (pacer) await pacer.waitFor(packet);
-            if (ending.stopped) return;
-            const number = ++this.frames;
-            this.startedAt ??= performance.now();
-            if (frame !== packet.data) this.segmented++;
-            times?.expect(packet, frame instanceof Uint8Array ? 1 : frame.segments);
-            yield frame;
-            if (this.frames < number) continue;
-            // Do not wait for the frames in flight: the reset is meant to interrupt them.
-            if (resetEvery !== undefined && number % resetEvery === 0)
-              await nic.reset().catch((error: unknown) => ending.fail(error));
-            if (number === count) return ending.reach('count');
-          }
-          this.#endInput(input, skipsOfOthers);
+          if (!(await this.#playInput(input, run))) return;
         }
         // Passes that send nothing would spin without ever yielding to a Ctrl-C.
         if (this.frames === framesBefore) return this.#skipOtherPasses(skipsBefore);
@@ -128,16 +115,66 @@ export class Playback {
     }
   }
 
-  /** The driver rejected the last frame, which happens only to one that needs segmenting. */
-  countRefusal(): void {
-    this.frames--;
-    this.segmented--;
-    this.#refused++;
-    this.#options.times?.forgetLast();
-  }
-
   async close(): Promise<void> {
     await Promise.all(this.inputs.map((input) => input.close()));
+  }
+
+  /** One pass over one capture. Returns false if the run is over. */
+  async #playInput(input: Input, run: Run): Promise<boolean> {
+    const { nic, sender, rewriter, pacer } = run;
+    const { count, resetEvery, pace, ending } = this.#options;
+    const { mtu } = nic.info;
+    // Nothing is kept back while a pipe is waited for.
+    if (!input.isInMemory) await sender.flush();
+    const packets = await input.startPass();
+    const skipsOfOthers = input.reader && { ...this.#skips };
+    const cache = this.#passesDone === 0 ? input.cache : undefined;
+    pacer?.rewind();
+    do {
+      for (let packet = packets.next(); packet !== undefined; packet = packets.next()) {
+        if (ending.stopped || sender.ended) return false;
+        const frame = input.reader
+          ? this.#admit(packet.data, mtu, rewriter)
+          : this.#fit(packet.data, mtu);
+        if (frame === undefined) continue;
+        if (cache && !cache.abandoned) await cache.add(packet);
+        if (pacer?.schedule(packet)) await sender.flush().then(() => pacer.wait());
+        if (ending.stopped) return false;
+
+        if (frame instanceof Uint8Array) {
+          this.#count(packet, 1);
+          sender.add(frame);
+        } else if (!(await this.#sendOversize(packet, frame, sender))) continue;
+        if (sender.isFull || pace?.precise) await sender.flush();
+        if (resetEvery !== undefined) await this.#resetIfDue(resetEvery, run);
+        if (this.frames === count) return (ending.reach('count'), false);
+      }
+      if (!input.isInMemory) await sender.flush();
+    } while (await packets.refill());
+    await this.#endInput(input, skipsOfOthers);
+    return true;
+  }
+
+  /** A reset is meant to interrupt frames, but only the last few: the others get a turn to leave. */
+  async #resetIfDue(every: number, { nic, sender }: Run): Promise<void> {
+    const left = (every - (this.frames % every)) % every;
+    if (left !== 0 && left !== Math.min(CAUGHT_BY_RESET, Math.ceil(every / 4))) return;
+    await sender.flush();
+    if (left > 0) await nextTurn();
+    else await nic.reset().catch((error: unknown) => this.#options.ending.fail(error));
+  }
+
+  async #sendOversize(packet: CapturedFrame, frame: Oversize, sender: Sender): Promise<boolean> {
+    const taken = await sender.sendOversize(frame, () => this.#count(packet, frame.segments));
+    if (taken) this.segmented++;
+    else this.#refused++;
+    return taken;
+  }
+
+  #count(packet: CapturedFrame, segments: number): void {
+    this.frames++;
+    this.startedAt ??= performance.now();
+    this.#options.times?.expect(packet, segments);
   }
 
   /** For a frame as it was captured. The cache holds only those that have been through this. */
@@ -158,10 +195,10 @@ export class Playback {
     this.#skips[reason]++;
   }
 
-  #endInput(input: Input, skipsBefore: Skips | undefined): void {
+  #endInput(input: Input, skipsBefore: Skips | undefined): Promise<void> {
     this.#skips = addSkips(this.#skips, input.reader?.skipped ?? input.skipsPerPass);
     if (skipsBefore) input.skipsPerPass = addSkips(this.#skips, skipsBefore, -1);
-    input.endPass();
+    return input.endPass();
   }
 
   /** Counts the passes that are left as if each had gone like the last. */

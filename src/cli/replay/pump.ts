@@ -5,6 +5,7 @@ import type { Collector } from './collector.js';
 import type { Ending } from './ending.js';
 import type { Playback } from './playback.js';
 import type { Rewriter } from './rewrite.js';
+import { Sender } from './sender.js';
 
 /** After the reading stops, how long frames may wait for a link that is down or a wire that is full. */
 const STUCK_MS = 2000;
@@ -43,7 +44,7 @@ export async function pump(parts: PumpParts): Promise<Pumped> {
 
   const hideProgress = showProgress(() => describeProgress(playback, nic));
   try {
-    const settled = await send(parts).catch(fail);
+    const settled = await send(parts);
     const sentAt = performance.now();
     const { interrupted } = ending;
     await collector.catchUp();
@@ -54,7 +55,7 @@ export async function pump(parts: PumpParts): Promise<Pumped> {
     await device.close().catch(fail);
     await collected;
     return {
-      ...(settled ?? settledByCounters(playback, nic)),
+      ...settled,
       interrupted,
       dmaBytes: { before, after, closed },
       seconds: Math.round(performance.now() - start) / 1000,
@@ -74,10 +75,10 @@ async function send(parts: PumpParts): Promise<Settled> {
     timers.push(setTimeout(() => ending.reach('seconds'), limitSeconds * 1000));
   ending.signal.addEventListener('abort', drain);
   try {
-    const { sent, unconfirmed } = await nic.sendAll(playback.framesFor(nic, rewriter), {
-      invalid: 'drop',
-      onDrop: () => playback.countRefusal(),
-    });
+    const sender = new Sender(nic);
+    await playback.play(nic, sender, rewriter);
+    await sender.finish();
+    const { sent, unconfirmed } = sender;
     return { sent, unconfirmed, cancelled: playback.frames - sent - unconfirmed };
   } finally {
     ending.signal.removeEventListener('abort', drain);
@@ -94,14 +95,6 @@ function closeWhenStuck(nic: Nic, collector: Collector, ending: Ending): NodeJS.
     if (sent === before && !collector.isWriting)
       nic.close().catch((error: unknown) => ending.fail(error));
   }, STUCK_MS);
-}
-
-/** A NIC that fails gives no summary. Its counters may take one very long TCP packet for several. */
-function settledByCounters({ frames }: Playback, nic: Nic): Settled {
-  const { tx } = nic.stats();
-  const sent = Math.min(tx.sent, frames);
-  const unconfirmed = Math.min(tx.unconfirmed, frames - sent);
-  return { sent, unconfirmed, cancelled: frames - sent - unconfirmed };
 }
 
 function describeProgress({ progress, read }: Playback, nic: Nic): string {

@@ -27,6 +27,7 @@ export interface ReplayFlags extends DeviceFlags, FilterFlags, LimitFlags, Rewri
   readonly rate?: number;
   readonly pps?: number;
   readonly mbps?: number;
+  readonly precise?: boolean;
   readonly json?: boolean;
 }
 
@@ -102,11 +103,11 @@ async function run(
 }
 
 function paceOf(flags: ReplayFlags): Pace | undefined {
-  const { pps, rate = pps, mbps, speed, maxGap, originalTiming } = flags;
-  if (rate !== undefined) return { rate };
-  if (mbps !== undefined) return { mbps };
-  if (!originalTiming && speed === undefined && maxGap === undefined) return undefined;
-  return { speed: speed ?? 1, maxGapMs: maxGap && maxGap * 1000 };
+  const { pps, rate = pps, mbps, speed, maxGap, originalTiming, precise } = flags;
+  if (rate !== undefined) return { rate, precise };
+  if (mbps !== undefined) return { mbps, precise };
+  if (!originalTiming && !precise && speed === undefined && maxGap === undefined) return undefined;
+  return { speed: speed ?? 1, maxGapMs: maxGap && maxGap * 1000, precise };
 }
 
 function isClosedPipe(error: Error | undefined): boolean {

@@ -1,8 +1,9 @@
-import type { CapturedFrame, CaptureReader } from '../../net/capture/index.js';
+import type { CapturedFrame, CaptureReader, FramePull } from '../../net/capture/reader.js';
+import { memoryOf } from '../../util/bytes.js';
 import { checkChoice, checkKeys, invalidOption } from '../../util/checks.js';
 import { Alarm, systemClock, type Clock } from '../../util/clock.js';
 import { toError } from '../../util/errors.js';
-import { wireFrameOf, type Wire, type WireFactory, type WirePort } from '../wire.js';
+import type { Wire, WireFactory, WireFrame, WirePort } from '../wire.js';
 import { singleUse } from './single-use.js';
 
 /** Frames in one turn of the event loop, so that timers and the driver get theirs. */
@@ -30,10 +31,13 @@ export async function fileWire(
     throw invalidOption("A file wire's capture", from, 'a path, or a stream of bytes');
   checkKeys('fileWire', options, ['timed', 'clock']);
   const timed = checkChoice('timed', options.timed ?? false, [true, false]);
-  const { openCapture } = await import('../../net/capture/index.js');
+  const { openCapture, pullFrom } = await import('../../net/capture/reader.js');
   const reader = await openCapture(from);
   const name = typeof from === 'string' ? from : 'the stream';
-  return singleUse(name, (port) => new FileWire(port, reader, timed, options.clock ?? port.clock));
+  return singleUse(
+    name,
+    (port) => new FileWire(port, reader, pullFrom(reader), timed, options.clock ?? port.clock),
+  );
 }
 
 /** It reads no further than the frame that it offers, so its memory is the reader's one chunk. */
@@ -43,16 +47,23 @@ class FileWire implements Wire {
   readonly #timed: boolean;
   readonly #clock: Clock;
   readonly #alarm: Alarm;
+  readonly #frame: WireFrame = { memory: memoryOf(new Uint8Array(0)), offset: 0, length: 0 };
   #wake: (() => void) | undefined;
   #closed = false;
   /** A virtual clock must not run on while the disk is read. */
   #isReading = false;
   #isHoldingTime = false;
 
-  constructor(port: WirePort, reader: CaptureReader, timed: boolean, clock: Clock) {
+  constructor(
+    port: WirePort,
+    reader: CaptureReader,
+    frames: FramePull,
+    timed: boolean,
+    clock: Clock,
+  ) {
     [this.#port, this.#reader, this.#timed, this.#clock] = [port, reader, timed, clock];
     this.#alarm = new Alarm(clock, () => this.onRoom());
-    this.#play().then(
+    this.#play(frames).then(
       () => port.end(),
       (error: unknown) => port.fail(toError(error)),
     );
@@ -77,14 +88,19 @@ class FileWire implements Wire {
     this.#reader.close().catch(() => {});
   }
 
-  async #play(): Promise<void> {
+  async #play(frames: FramePull): Promise<void> {
     const clock = this.#clock;
     let previous: CapturedFrame | undefined;
     let due = 0;
     let count = 0;
     this.#startReading();
     try {
-      for await (const frame of this.#reader) {
+      for (;;) {
+        const frame = frames.next();
+        if (frame === undefined) {
+          if (await frames.refill()) continue;
+          return;
+        }
         this.#isReading = false;
         if (this.#timed && previous) {
           due += gapMs(previous, frame);
@@ -93,7 +109,7 @@ class FileWire implements Wire {
             await this.#sleep();
           }
         }
-        const offered = wireFrameOf(frame.data);
+        const offered = this.#lend(frame.data);
         while (!this.#closed && !this.#port.offerWhenReady(offered)) await this.#sleep();
         if (this.#closed) return;
         // The capture's time starts when its first frame is taken.
@@ -104,7 +120,18 @@ class FileWire implements Wire {
       }
     } finally {
       this.#isReading = false;
+      await this.#reader.close();
     }
+  }
+
+  /** Frames share their buffer with their neighbours, so one view of it serves many. */
+  #lend(data: Uint8Array): WireFrame {
+    const frame = this.#frame;
+    const { buffer } = data;
+    if (buffer !== frame.memory.view.buffer) frame.memory = memoryOf(new Uint8Array(buffer));
+    frame.offset = data.byteOffset;
+    frame.length = data.length;
+    return frame;
   }
 
   #sleep(): Promise<void> {

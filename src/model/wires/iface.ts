@@ -1,11 +1,18 @@
 import type { LiveCapture } from '../../platform/os/live-capture.js';
 import { checkChoice, checkKeys } from '../../util/checks.js';
 import { Alarm } from '../../util/clock.js';
-import { bytesOf, wireFrameOf, type Wire, type WireFactory, type WirePort } from '../wire.js';
+import {
+  bytesOf,
+  MAX_BURST,
+  type Wire,
+  type WireFactory,
+  type WireFrame,
+  type WirePort,
+} from '../wire.js';
 import { undoOffloads } from './offloads.js';
 
-/** Frames in one turn of the event loop. */
-const BUDGET = 256;
+/** Fewer than would make the device ask for a pause. */
+const BURSTS_A_TURN = 3;
 /** How long to leave a full socket before it is tried again. */
 const RETRY_MS = 1;
 
@@ -39,23 +46,27 @@ function plug(
   promiscuous: boolean,
   Capture: typeof LiveCapture,
 ): Wire {
-  /** What is left of one captured frame. While the device has no room, the rest wait in the kernel. */
-  let pieces: Uint8Array[] = [];
+  /** Those from `next` on have not been taken. While the device has no room, the rest wait in the kernel. */
+  let frames: WireFrame[] = [];
+  let next = 0;
   let merged = 0;
   let isWaiting = false;
 
+  const readBurst = (): void => {
+    [frames, next] = [[], 0];
+    for (const frame of capture.read(MAX_BURST)) {
+      const pieces = undoOffloads(frame, capture.mtu, port.mtu);
+      if (pieces.length === 0) merged++;
+      for (const piece of pieces) frames.push(piece);
+    }
+  };
   const receive = (): void => {
-    for (let count = 0; count < BUDGET || pieces.length > 0; count++) {
-      if (pieces.length === 0) {
-        const frame = capture.next();
-        if (frame === undefined) return;
-        pieces = undoOffloads(frame, capture.mtu, port.mtu);
-        if (pieces.length === 0) merged++;
-      } else if (port.offer(wireFrameOf(pieces[0]!))) pieces.shift();
-      else {
-        isWaiting = true;
-        return capture.pause();
-      }
+    for (let bursts = 0; bursts < BURSTS_A_TURN; bursts++) {
+      if (next === frames.length) readBurst();
+      if (frames.length === 0) return;
+      next += port.offerBurst(frames, next);
+      isWaiting = next < frames.length;
+      if (isWaiting) return capture.pause();
     }
   };
   const capture = new Capture(name, promiscuous, {

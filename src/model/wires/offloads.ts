@@ -7,19 +7,24 @@ import {
 } from '../../net/packet/checksum.js';
 import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
 import { segment } from '../../net/packet/segment.js';
+import { bytesOf, wireFrameOf, type WireFrame } from '../wire.js';
 
 const layers = new Layers();
 
 /**
- * May change `frame`, and return it. Returns no frame for a merged one that cannot be taken apart:
+ * May change `captured`, and return it. Returns no frame for a merged one that cannot be taken apart:
  * libpcap does not say where its datagrams ended.
  */
-export function undoOffloads(frame: Uint8Array, linkMtu: number, deviceMtu: number): Uint8Array[] {
-  layers.parse(frame, 0, frame.length);
-  if (frame.length - layers.l3 <= linkMtu) {
-    if (checksumIsUnfinished(frame)) fillChecksums(frame, layers);
-    return [frame];
-  }
+export function undoOffloads(captured: WireFrame, linkMtu: number, deviceMtu: number): WireFrame[] {
+  const { memory, offset, length } = captured;
+  layers.parse(memory.bytes, offset, length);
+  if (length - layers.l3 > linkMtu)
+    return takeApart(bytesOf(captured), linkMtu, deviceMtu).map(wireFrameOf);
+  if (checksumIsUnfinished(memory.bytes, offset)) fillChecksums(bytesOf(captured), layers);
+  return [captured];
+}
+
+function takeApart(frame: Uint8Array, linkMtu: number, deviceMtu: number): Uint8Array[] {
   // Beyond 64 KiB, the length field is zero.
   layers.parse(frame, 0, frame.length, false);
   if (layers.carries(ipProtocol.udp)) return [];
@@ -28,8 +33,8 @@ export function undoOffloads(frame: Uint8Array, linkMtu: number, deviceMtu: numb
 }
 
 /** The kernel leaves the sum of the pseudo-header there. Any other wrong checksum stays wrong. */
-function checksumIsUnfinished(frame: Uint8Array): boolean {
+function checksumIsUnfinished(bytes: Uint8Array, start: number): boolean {
   if (!layers.carries(ipProtocol.tcp) && !layers.carries(ipProtocol.udp)) return false;
-  const field = readUint16(frame, layers.l4 + transportChecksumOffset(layers));
-  return field === pseudoHeaderSum(frame, 0, layers, layers.ipEnd - layers.l4);
+  const field = readUint16(bytes, start + layers.l4 + transportChecksumOffset(layers));
+  return field === pseudoHeaderSum(bytes, start, layers, layers.ipEnd - layers.l4);
 }

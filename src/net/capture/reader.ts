@@ -98,6 +98,19 @@ export async function openCapture(
   }
 }
 
+/** Frames a chunk at a time, with no promise for each. */
+export interface FramePull {
+  /** The next frame that has been read already, if there is one. */
+  next(): CapturedFrame | undefined;
+  /** Reads on. Resolves with false at the end. */
+  refill(): Promise<boolean>;
+}
+
+/** For a reader that `openCapture` gave, in place of iterating. The caller closes it. */
+export function pullFrom(reader: CaptureReader): FramePull {
+  return reader as Reader;
+}
+
 interface Opened {
   readonly bytes: ByteStream;
   readonly decoder: CaptureDecoder;
@@ -108,7 +121,7 @@ interface Opened {
   readonly keepSnapped: boolean;
 }
 
-class Reader implements CaptureReader {
+class Reader implements CaptureReader, FramePull {
   readonly format: CaptureFormat;
   readonly size: number | undefined;
   readonly skipped: CaptureSkips = { snapped: 0, foreignLink: 0, tooShort: 0 };
@@ -116,6 +129,8 @@ class Reader implements CaptureReader {
   truncated = false;
 
   readonly #bytes: ByteStream;
+  readonly #decoder: CaptureDecoder;
+  #first: CaptureRecord | undefined;
   readonly #keepSnapped: boolean;
   readonly #frames: AsyncGenerator<CapturedFrame, void>;
   /** The loop was left, perhaps in the middle of a read. */
@@ -126,7 +141,9 @@ class Reader implements CaptureReader {
     this.format = format;
     this.size = size;
     this.#bytes = bytes;
-    this.#frames = interruptible(this.#read(decoder, first), () => {
+    this.#decoder = decoder;
+    this.#first = first;
+    this.#frames = interruptible(this.#read(), () => {
       this.#left = true;
       void this.close();
     });
@@ -145,22 +162,27 @@ class Reader implements CaptureReader {
     return this.#bytes.close();
   }
 
-  async *#read(
-    decoder: CaptureDecoder,
-    record: CaptureRecord | undefined,
-  ): AsyncGenerator<CapturedFrame, void> {
+  next(): CapturedFrame | undefined {
+    let record = this.#first ?? this.#decoder.next();
+    this.#first = undefined;
+    for (; record !== undefined; record = this.#decoder.next()) {
+      const frame = this.#frameOf(record);
+      if (frame) return frame;
+    }
+    return undefined;
+  }
+
+  async refill(): Promise<boolean> {
+    const chunk = await this.#bytes.read();
+    if (chunk !== undefined) this.#decoder.push(chunk);
+    else this.truncated = this.#decoder.midRecord || this.#bytes.gzipTruncated;
+    return chunk !== undefined;
+  }
+
+  async *#read(): AsyncGenerator<CapturedFrame, void> {
     try {
-      for (;;) {
-        for (; record !== undefined; record = decoder.next()) {
-          const frame = this.#frameOf(record);
-          if (frame) yield frame;
-        }
-        const chunk = await this.#bytes.read();
-        if (chunk === undefined) break;
-        decoder.push(chunk);
-        record = decoder.next();
-      }
-      this.truncated = decoder.midRecord || this.#bytes.gzipTruncated;
+      do for (let frame = this.next(); frame; frame = this.next()) yield frame;
+      while (await this.refill());
     } catch (error) {
       if (!this.#left) throw error;
     } finally {

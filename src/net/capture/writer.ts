@@ -42,6 +42,15 @@ const BATCH_BYTES = 256 * 1024;
 /** How long a frame waits for others to share its write, which a live reader sees as delay. */
 const BATCH_MS = 50;
 
+/** As `write` for each, with one promise for all where the writer is ours. */
+export async function writeAll(
+  writer: CaptureWriter,
+  frames: readonly WritableFrame[],
+): Promise<void> {
+  if (writer instanceof Writer) return writer.writeAll(frames);
+  for (const frame of frames) await writer.write(frame);
+}
+
 /** Gathers frames into batches for an output, and decides where one file ends. */
 export class Writer implements CaptureWriter {
   readonly #output: Output;
@@ -81,11 +90,15 @@ export class Writer implements CaptureWriter {
     return this.#output.paths;
   }
 
-  async write(frame: WritableFrame): Promise<void> {
+  write(frame: WritableFrame): Promise<void> {
+    return this.writeAll([frame]);
+  }
+
+  async writeAll(frames: readonly WritableFrame[]): Promise<void> {
     if (this.#failure) throw this.#failure;
     if (this.#ending) throw new GvnicError('closed', `${this.#name} has been closed.`);
     const before = this.#writing;
-    this.#encode(frame instanceof Uint8Array ? { data: frame } : frame);
+    for (const frame of frames) this.#encode(frame instanceof Uint8Array ? { data: frame } : frame);
     if (this.#encoder.length >= BATCH_BYTES) this.#flush();
     else this.#flushSoon();
     // One batch is written while the next fills.

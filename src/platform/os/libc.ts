@@ -130,8 +130,8 @@ export function addressOf(bytes: Uint8Array): bigint {
 export const setAffinity = bind('int sched_setaffinity(int, size_t, void *)');
 
 /** Cheaper than a view, for memory that is read once. */
-export const memcpy: (to: ArrayBufferView, from: bigint, length: number) => void = library.func(
-  'void memcpy(void *to, const void *from, size_t length)',
+export const copyMemory: (to: number, from: bigint, length: number) => void = library.func(
+  'void memcpy(uintptr_t to, uintptr_t from, size_t length)',
 );
 
 export function bytesAt(pointer: bigint, length: number): Uint8Array {

@@ -1,16 +1,19 @@
 // An existing interface, through libpcap. It changes no setting: promiscuous mode belongs to the
 // socket, and ends with it.
 import koffi from 'koffi';
+import { memoryOf, type Span } from '../../util/bytes.js';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { textOf } from './interface.js';
-import { errnoName, errnoOf, memcpy, read } from './libc.js';
+import { addressOf, bytesAt, copyMemory, errnoName, errnoOf, read } from './libc.js';
 import { loadLibpcap } from './libpcap.js';
 import { readLink, watchLinks, type Link } from './link.js';
 import { watch, type Watch } from './watch.js';
 
 /** libpcap's largest snap length. Only BIG TCP goes beyond it. */
 const SNAP_LENGTH = 262_144;
+/** A burst ends once it has this many. */
+const BURST_BYTES = 128 * 1024;
 const KERNEL_BUFFER = 32 * 2 ** 20;
 /** Immediate mode would give each frame a slot of 64 KiB. This packs them, and is a tick late. */
 const BATCH_MS = 1;
@@ -63,9 +66,10 @@ export class LiveCapture {
   readonly #handle: bigint;
   readonly #fd: number;
   readonly #stopWatchingLinks: () => void;
-  readonly #buffer = new Uint8Array(SNAP_LENGTH);
+  readonly #memory = memoryOf(new Uint8Array(BURST_BYTES + SNAP_LENGTH));
+  readonly #address = Number(addressOf(this.#memory.bytes));
+  #headerView: { readonly at: bigint; readonly words: Uint32Array } | undefined;
   // Not in V8's heap, where small arrays live and move.
-  readonly #header = new Uint32Array(new ArrayBuffer(4 * HEADER.words));
   readonly #headerAt = new BigUint64Array(new ArrayBuffer(8));
   readonly #dataAt = new BigUint64Array(new ArrayBuffer(8));
   #link: Link;
@@ -101,23 +105,26 @@ export class LiveCapture {
     return this.#dropped;
   }
 
-  /** The next frame, good until the next call. libpcap has put back its VLAN tag. */
-  next(): Uint8Array | undefined {
-    while (!this.#closed) {
+  /** Up to `most` frames, good until the next call. libpcap has put back their VLAN tags. */
+  read(most: number): Span[] {
+    const frames: Span[] = [];
+    const memory = this.#memory;
+    for (let offset = 0; frames.length < most && offset <= BURST_BYTES && !this.#closed;) {
       const status = this.#pcap.next(this.#handle, this.#headerAt, this.#dataAt);
       if (status < 0) this.#refresh();
       if (status < 0 && this.#link.up) this.#fail(`failed: ${this.#lastError()}.`);
       if (status !== 1) break;
       this.#read++;
-      memcpy(this.#header, this.#headerAt[0]!, this.#header.byteLength);
-      const captured = Math.min(this.#header[HEADER.captured]!, SNAP_LENGTH);
-      if (captured < this.#header[HEADER.length]!) this.snapped++;
+      const header = this.#header();
+      const length = Math.min(header[HEADER.captured]!, SNAP_LENGTH);
+      if (length < header[HEADER.length]!) this.snapped++;
       else {
-        memcpy(this.#buffer, this.#dataAt[0]!, captured);
-        return this.#buffer.subarray(0, captured);
+        copyMemory(this.#address + offset, this.#dataAt[0]!, length);
+        frames.push({ memory, offset, length });
+        offset += length;
       }
     }
-    return undefined;
+    return frames;
   }
 
   send(frame: Uint8Array): 'sent' | 'full' | 'lost' {
@@ -153,6 +160,14 @@ export class LiveCapture {
     this.#pcap.close(this.#handle);
   }
 
+  /** libpcap keeps it in one place, so one view of it is enough. */
+  #header(): Uint32Array {
+    const at = this.#headerAt[0]!;
+    if (this.#headerView?.at !== at)
+      this.#headerView = { at, words: new Uint32Array(bytesAt(at, 4 * HEADER.words).buffer) };
+    return this.#headerView.words;
+  }
+
   #activate(promiscuous: boolean): bigint {
     const [pcap, name] = [this.#pcap, this.#name];
     const message = new Uint8Array(PCAP_ERRBUF_SIZE);
@@ -181,7 +196,7 @@ export class LiveCapture {
   /** The socket reports once that its interface went down. It works again when that comes up. */
   #clearError(): void {
     try {
-      read(this.#fd, this.#buffer, 0);
+      read(this.#fd, this.#memory.bytes, 0);
     } catch (error) {
       if (errnoOf(error) !== 'ENETDOWN') throw error;
     }

@@ -1,6 +1,6 @@
 import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
-import { NO_ROOM, reserveCopy, type TxRing } from '../../hw/rings.js';
+import { NO_ROOM, reserveCopy, type SendCallback, type TxRing } from '../../hw/rings.js';
 import type { RxBatch } from '../../hw/rx-batch.js';
 import { fitsMtu, MAX_VLAN_TAGS, maxFrameLength, VLAN_TAG } from '../../net/packet/ethernet.js';
 import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from '../../hw/frames.js';
@@ -45,13 +45,15 @@ export class BurstWriter implements TxBurst {
   /** 0 once the burst has ended, so that one comparison checks length and validity. */
   #maxLength: number;
   readonly #target: BurstTarget;
+  readonly #callback: SendCallback | undefined;
   /** The RX queue that `forward` last had a packet from, and whether that needs no copy. */
   #owner: BufferOwner | undefined;
   #inPlace = false;
   /** Frames that may be this long only if they turn out to have VLAN tags. */
   #needTags: { offset: number; length: number }[] | undefined;
 
-  constructor(ring: TxRing, mtu: number, target: BurstTarget) {
+  constructor(ring: TxRing, mtu: number, target: BurstTarget, callback?: SendCallback) {
+    this.#callback = callback;
     this.#target = target;
     this.bytes = ring.memory.bytes;
     this.view = ring.memory.view;
@@ -73,7 +75,7 @@ export class BurstWriter implements TxBurst {
       throw invalidFrame('A frame in a burst must be a Uint8Array.');
     if (frameProblem(bytes, this.#mtu)) throw badLength(bytes.length, this.#mtu);
     this.#check(bytes.length);
-    return reserveCopy(this.#ring, bytes, undefined);
+    return reserveCopy(this.#ring, bytes, this.#callback);
   }
 
   forward(burst: RxBurst, index: number): boolean {

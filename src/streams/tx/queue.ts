@@ -132,14 +132,15 @@ export class TxStream extends Queue implements BurstTarget {
     });
   }
 
-  sendBurst(write: (burst: TxBurst) => void): number {
+  /** `callback` hears of each frame that is pushed. */
+  sendBurst(write: (burst: TxBurst) => void, callback?: SendCallback): number {
     this.#post();
     const ring = this.#openRing();
     if (ring === undefined || this.#waiting.length > 0) return 0;
     // A sender that never yields to this queue's own poll would otherwise run out of credit.
     if (this.#reap(ring) > 0) this.announceCredit();
     const before = ring.inFlight;
-    const writer = new BurstWriter(ring, this.limits.mtu, this);
+    const writer = new BurstWriter(ring, this.limits.mtu, this, callback);
     let whole = false;
     this.#writingBurst = true;
     try {

@@ -12,7 +12,7 @@ async function schedule(pace, steps) {
     if (typeof step === 'function') await step({ clock, pacer });
     else {
       const time = { seconds: 1.7e9 + Math.floor(step / 1000), nanoseconds: (step % 1000) * 1e6 };
-      await clock.until(pacer.waitFor({ ...time, data: new Uint8Array(step) }));
+      if (pacer.schedule({ ...time, data: new Uint8Array(step) })) await clock.until(pacer.wait());
       times.push(clock.now() - start);
     }
   }

@@ -73,7 +73,7 @@ export class Input {
   }
 
   slice(offset: number, length: number): Uint8Array {
-    return new Uint8Array(this.#bytes.buffer, this.#start + offset, length);
+    return new Uint8Array(this.#view.buffer, this.#start + offset, length);
   }
 
   checkPacketLength(length: number): void {
