@@ -28,7 +28,7 @@ const print = json ? console.error : console.log;
 
 print(`${cpus().length} × ${cpus()[0]?.model}, Node ${process.version}\n`);
 const rated = chosen.filter((name) => name in cases);
-const rows = rated.length > 0 ? measureRates(rated, print) : [];
+const rows = rated.length > 0 ? await measureRates(rated, print) : [];
 for (const name of chosen.filter((each) => each in reports))
   print(`\n${reports[name]().join('\n')}`);
 if (json) console.log(JSON.stringify(rows));

@@ -1,57 +1,89 @@
-// Packets a second, each case beside its peer.
-import { measure, millions, verdict } from './support/run.js';
+// Each case beside its peer. A row meets its target when `ratio` is at least `target`.
+import { startMemif } from './peers/memif.js';
+import { contest, startContestant } from './support/contest.js';
+import { measureInNamespace } from './support/namespace.js';
+import { millions, verdict } from './support/run.js';
 
 const COMMON = ['dqo-rda', 'gqi-qpl'];
-/** The other two formats are held to their sibling's rate, and not to the peer's. */
-const SIBLING = { 'dqo-qpl': 'dqo-rda', 'gqi-rda': 'gqi-qpl' };
-const ALL = [...COMMON, ...Object.keys(SIBLING)];
-const SIBLING_SHARE = 0.75;
+const ALL = [...COMMON, 'dqo-qpl', 'gqi-rda'];
 
-export const cases = {
-  rx: { peer: 'memif', times: 0.5, sizes: [64, 1500], formats: ALL },
-  tx: { peer: 'memif', times: 0.5, sizes: [64, 1500], formats: ALL },
-  'driver-rx': { peer: 'memif', times: 1, sizes: [64], formats: COMMON },
-  forward: { peer: 'memif', times: 0.5, sizes: [64], formats: [...COMMON, 'gqi-rda'] },
-  packets: { peer: 'dgram', times: 30, sizes: [64], formats: COMMON },
-  udp: { peer: 'dgram', times: 10, sizes: [64], formats: COMMON },
+const peers = {
+  memif: startMemif,
+  'node:dgram': (subject) => startContestant('peers/dgram', subject),
+  'driver-rx': (subject) => startContestant('measures/rate', { ...subject, case: 'driver-rx' }),
 };
 
-const line = (name, format, size, { pps, min, max }, rest = '') =>
-  `${name.padEnd(11)}${format.padEnd(8)}${String(size).padStart(5)}${millions(pps).padStart(8)}  ${`${millions(min)} to ${millions(max)}`.padEnd(16)}${rest}`.trimEnd();
+/** `targets` are by size, or else by format. Those with `tools` use the kernel's network, and need root. */
+export const cases = {
+  rx: { peer: 'memif', targets: { 64: 0.5, 1500: 1 }, sizes: [64, 1500], formats: ALL },
+  tx: { peer: 'memif', targets: { 64: 0.5, 1500: 1 }, sizes: [64, 1500], formats: ALL },
+  'driver-rx': { peer: 'memif', targets: { 'dqo-rda': 1.25, 'gqi-qpl': 1 } },
+  forward: { peer: 'memif', targets: { 64: 0.75 }, formats: [...COMMON, 'gqi-rda'] },
+  packets: { peer: 'node:dgram', targets: { 64: 40 } },
+  udp: { peer: 'node:dgram', targets: { 64: 10 } },
+  filter: { peer: 'driver-rx', targets: { 64: 0.6 } },
+  ...Object.fromEntries(
+    ['bridge', 'bridge-rx'].map((name) => [
+      name,
+      {
+        peer: 'veth',
+        targets: { 'dqo-rda': 0.35, 'gqi-qpl': 0.12 },
+        sizes: [1500],
+        tools: ['iperf3'],
+      },
+    ]),
+  ),
+  replay: { peer: 'tcpreplay', targets: { 64: 6 }, tools: ['tcpreplay'] },
+  gaps: {
+    peer: 'tcpreplay',
+    targets: { 64: 1 / 3 },
+    formats: ['dqo-rda'],
+    tools: ['tcpreplay', 'tcpdump'],
+  },
+  capture: {
+    peer: 'tcpdump',
+    targets: { 64: 0.5 },
+    formats: ['dqo-rda'],
+    tools: ['tcpreplay', 'tcpdump'],
+  },
+};
 
-/** A peer is measured again before each case, since a shared machine's speed drifts. */
-function measureGroup(name, size, print) {
-  const { peer, times, formats: wanted } = cases[name];
-  const theirs = measure(`peers/${peer}`, { size });
-  print(theirs.absent ?? line(peer, '', size, theirs));
-  const rows = [];
-  for (const format of wanted) {
-    const ours = measure('measures/rate', { case: name, format, size });
-    const { pps } = ours;
-    const peerPps = theirs.pps ?? null;
-    const sibling = wanted === ALL && rows.find((row) => row.format === SIBLING[format]);
-    const [against, base, least] = sibling
-      ? [sibling.format, sibling.pps, SIBLING_SHARE]
-      : [peer, peerPps, times];
-    const judged = base
-      ? `${(pps / base).toFixed(2)} × ${against}, for ${least}: ${verdict(pps >= least * base)}`
-      : '';
-    print(line(name, format, size, ours, `${ours.heapBytes.toFixed(1).padStart(6)}  ${judged}`));
-    rows.push({
-      case: name,
-      format,
-      size,
-      pps,
-      peer: peer === 'dgram' ? 'node:dgram' : peer,
-      peerPps,
-    });
-  }
-  return rows;
+async function measureOnModel(name, peerName, subject) {
+  const peer = await peers[peerName](subject);
+  const ours = await startContestant('measures/rate', { case: name, ...subject });
+  const result = await contest(ours.sample, peer.sample);
+  const heapBytes = await ours.heapBytes();
+  await ours.close();
+  await peer.close?.();
+  return { ...result, remark: peer.absent ?? `${heapBytes.toFixed(1)} B of heap a packet` };
 }
 
-export function measureRates(names, print) {
-  print('case       format   size    Mpps  spread          B/packet');
-  return names.flatMap((name) =>
-    cases[name].sizes.flatMap((size) => measureGroup(name, size, print)),
-  );
+function describe({ case: name, format, size, pps, peer, peerPps, ratio, target }, result) {
+  const head = `${name.padEnd(11)}${format.padEnd(8)}${String(size).padStart(5)}${millions(pps).padStart(7)}`;
+  if (ratio === null) return `${head}  ${result.remark}`;
+  const [median, low, high] = [ratio, result.low, result.high].map((each) => each.toFixed(2));
+  const judged = `${median} (${low} to ${high}) × ${peer}, for ${Number(target.toFixed(2))}: ${verdict(ratio >= target)}`;
+  return `${head}${millions(peerPps).padStart(7)}  ${judged}. ${result.remark}`;
+}
+
+export async function measureRates(names, print) {
+  print('case       format   size   Mpps   peer  median of paired ratios');
+  const rows = [];
+  for (const name of names) {
+    const { peer, targets, sizes = [64], formats = COMMON, tools } = cases[name];
+    for (const [size, format] of sizes.flatMap((each) => formats.map((one) => [each, one]))) {
+      const result = tools
+        ? measureInNamespace(`network/${name}`, { format, size }, tools)
+        : await measureOnModel(name, peer, { format, size });
+      if (result.absent) {
+        print(`${name.padEnd(11)}${result.absent}`);
+        break;
+      }
+      const { pps, peerPps, ratio } = result;
+      const target = targets[size] ?? targets[format];
+      rows.push({ case: name, format, size, pps, peer, peerPps, ratio, target });
+      print(describe(rows.at(-1), result));
+    }
+  }
+  return rows;
 }

@@ -24,7 +24,7 @@ export const reports = {
   latency() {
     const size = 64;
     const [dgram, polled, interrupted] = [
-      measure('peers/dgram', { size, echo: true }),
+      measure('peers/dgram', { size }),
       measure('measures/latency', { size, poll: true }),
       measure('measures/latency', { size, poll: false }),
     ];
@@ -51,7 +51,7 @@ export const reports = {
   reset: () =>
     ['dqo-rda', 'gqi-qpl'].map((format) => {
       const { first, median, max } = measure('measures/reset', { format });
-      return `Reset to first packet, ${format}, four queues: median ${median.toFixed(1)} ms (first ${first.toFixed(1)}, slowest ${max.toFixed(1)}), for 20: ${verdict(median < 20)}`;
+      return `Reset to first packet, ${format}, four queues: median ${median.toFixed(1)} ms (first ${first.toFixed(1)}, slowest ${max.toFixed(1)}), for 5 and 20: ${verdict(median < 5)} and ${verdict(first < 20)}`;
     }),
 
   memory() {

@@ -7,7 +7,7 @@ import { OFFERED } from '../support/wire.js';
 
 const RESETS = 40;
 /** More than `progress` can lag behind the wire. */
-const MARGIN = 32;
+const MARGIN = 64;
 
 /** Under full load, from the call to the first packet that the device took in after it. */
 export default async function reset({ format }) {

@@ -12,7 +12,7 @@ const cpuNsOf = ([thread]) => parseInt(readFileSync(`/proc/self/task/${thread}/s
 export default async function measure({ format = 'dqo-rda', workers, workUs = 0 }) {
   // With work, two flows keep two queues full. Without, the model must not be what is slowest.
   const queues = workUs > 0 ? 2 : 1;
-  const data = { size: 64, sends: true, flows: workUs > 0 ? 2 : 0, progress: new Int32Array(32) };
+  const data = { size: 64, sends: true, flows: queues, progress: new Int32Array(32) };
   const wire = { module: new URL('../support/wire.js', import.meta.url), data };
   const model = await createWorkerModel({ format, wire });
   const nic = await openNic(model, { mtu: 1500, queues, rssKey: EVEN_RSS_KEY });

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { isMainThread, Worker, workerData } from 'node:worker_threads';
 import { cores, pinTo } from '../support/cores.js';
 import { outOfPlace, UDP_PAYLOAD } from '../support/frames.js';
-import { roundTrips, sampleRates, warmUp } from '../support/sampling.js';
+import { roundTrips, warmUp } from '../support/sampling.js';
 
 const LOOPBACK = '127.0.0.1';
 /** Datagrams on their way. Few enough for the socket's buffer, so that none is lost. */
@@ -28,14 +28,14 @@ async function farEnd({ port, echo, size, received, core }) {
   return pump();
 }
 
-async function rate(socket, received) {
+async function count(socket, received) {
   const meter = { packets: 0 };
   socket.on('message', (data) => {
     if (data.readInt32LE() !== meter.packets) throw outOfPlace(data.readInt32LE(), meter.packets);
     received[0] = ++meter.packets;
   });
   await warmUp(meter, 50_000);
-  return sampleRates(meter);
+  return meter;
 }
 
 async function latency(socket, size) {
@@ -48,17 +48,24 @@ async function latency(socket, size) {
   );
 }
 
-export default async function dgram({ size, echo }) {
+async function open({ size, echo }) {
   const socket = createSocket('udp4').bind(0, LOOPBACK);
   await once(socket, 'listening');
   const received = new Int32Array(new SharedArrayBuffer(4));
   const far = { port: socket.address().port, echo, size, received, core: cores?.far };
   const worker = new Worker(new URL(import.meta.url), { workerData: far });
   pinTo(cores?.near);
-  const result = await (echo ? latency(socket, size) : rate(socket, received));
-  await worker.terminate();
-  socket.close();
-  return result;
+  return { socket, received, close: () => worker.terminate().then(() => socket.close()) };
+}
+
+export async function start({ size }) {
+  const { socket, received, close } = await open({ size });
+  return { meter: await count(socket, received), close };
+}
+
+export default async function roundTrip({ size }) {
+  const { socket, close } = await open({ size, echo: true });
+  return latency(socket, size).finally(close);
 }
 
 if (!isMainThread) await farEnd(workerData);

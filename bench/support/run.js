@@ -3,10 +3,10 @@ import { fileURLToPath } from 'node:url';
 
 const MEASURE = fileURLToPath(new URL('../measure.js', import.meta.url));
 
-export function measure(file, subject = {}) {
-  const args = [MEASURE, file, JSON.stringify(subject)];
+export function measure(file, subject = {}, prefix = []) {
+  const [command, ...args] = [...prefix, process.execPath, MEASURE, file, JSON.stringify(subject)];
   return JSON.parse(
-    execFileSync(process.execPath, args, {
+    execFileSync(command, args, {
       encoding: 'utf8',
       timeout: 300_000,
       stdio: ['ignore', 'pipe', 'inherit'],

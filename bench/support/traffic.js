@@ -1,9 +1,18 @@
 // Each case opens a rig, starts traffic through the public API, and returns the rig and a meter.
 import { openHost } from 'gvnic/host';
 import { filter, map, takeWhile } from 'rxjs';
-import { HOPS, HOST, NUMBER, outOfPlace, plainFrame, UDP_PAYLOAD } from './frames.js';
+import {
+  FLOWS,
+  HOPS,
+  HOST,
+  NUMBER,
+  outOfPlace,
+  UDP_PAYLOAD,
+  udpFrame,
+  writeNumber,
+} from './frames.js';
 import { openRig } from './rig.js';
-import { CARRIED, OFFERED } from './wire.js';
+import { CARRIED, OFFERED, RARE_EVERY, RARE_PORT } from './wire.js';
 
 const BURST = 128;
 /** Up to here, writing a frame word by word beats a call to `set`. */
@@ -12,7 +21,7 @@ const SHORT_FRAME = 128;
 const numberIn = (bytes, at) =>
   bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
 
-/** Each queue has one flow, so its numbers go up in steps of the number of queues. */
+/** Several queues have one flow each, so their numbers go up in steps of the number of queues. */
 function checkBursts(nic, size, meter, afterBurst) {
   const step = nic.rx.length;
   for (const queue of nic.rx) {
@@ -22,7 +31,7 @@ function checkBursts(nic, size, meter, afterBurst) {
         const number = burst.view(index).getInt32(burst.offset(index) + NUMBER, true);
         if ((number !== due && due >= 0) || burst.length(index) !== size)
           throw outOfPlace(number, due);
-        due = number + step;
+        due = (number + step) | 0;
       }
       meter.packets += burst.count;
       afterBurst?.(burst);
@@ -59,18 +68,20 @@ export const startOn = {
 
   tx(rig, size) {
     const [queue] = rig.nic.tx;
-    const frame = plainFrame(size);
-    const words = new Float64Array(size > SHORT_FRAME ? 0 : frame.buffer);
+    const frames = Array.from({ length: FLOWS }, (_, flow) => udpFrame(size, flow));
+    const wordsEach = size > SHORT_FRAME ? 0 : size / 8;
+    const words = new Float64Array(Uint8Array.from(frames.flatMap((frame) => [...frame])).buffer);
     let next = 0;
     const write = (burst) => {
       const { bytes, view } = burst;
       for (let count = 0; count < BURST; count++) {
         const offset = burst.add(size);
         if (offset < 0) return;
-        if (size > SHORT_FRAME) bytes.set(frame, offset);
-        for (let word = 0; word < words.length; word++)
-          view.setFloat64(offset + 8 * word, words[word], true);
-        view.setInt32(offset + NUMBER, next++, true);
+        const flow = next & (FLOWS - 1);
+        if (size > SHORT_FRAME) bytes.set(frames[flow], offset);
+        for (let word = 0; word < wordsEach; word++)
+          view.setFloat64(offset + 8 * word, words[flow * wordsEach + word], true);
+        writeNumber(view, offset, next++);
       }
     };
     queue.credit$.subscribe(() => {
@@ -139,8 +150,25 @@ export const traffic = {
     return { rig, meter };
   },
 
+  /** Timed as `driver-rx` is. The meter counts the packets that were looked at. */
+  async filter({ size, ...device }) {
+    const rig = await openRig(device, { size, sends: true, rare: true });
+    const meter = { packets: 0, waitedMs: 0 };
+    const wait = keepAhead(rig, meter);
+    await rig.nic.configure({ filter: `udp dst port ${RARE_PORT}` });
+    let due;
+    rig.nic.packets$.pipe(takeWhile(() => rig.nic.state === 'running')).subscribe(({ data }) => {
+      const number = numberIn(data, NUMBER);
+      if (number !== (due ?? number) || number % RARE_EVERY !== 0) throw outOfPlace(number, due);
+      meter.packets = number;
+      due = number + RARE_EVERY;
+      wait();
+    });
+    return { rig, meter };
+  },
+
   async udp({ size, ...device }) {
-    const rig = await openRig(device, { size, flows: 1, sends: true });
+    const rig = await openRig(device, { size, sends: true });
     const host = await openHost(rig.nic, { address: `${HOST.ip}/24` });
     const meter = { packets: 0 };
     host.udp(HOST.port).datagrams$.subscribe(({ data }) => {
