@@ -96,13 +96,13 @@ export class RxBatch {
 
   /** Whether a packet lies in one of the pool's buffers, and was not joined. */
   isInPool(index: number): boolean {
-    return this.#spilled[index] === 0;
+    return this.#spillUsed === 0 || this.#spilled[index] === 0;
   }
 
   /** Adds a packet that starts `pad` bytes into one buffer. */
   add(id: number, pad: number, length: number): void {
     this.#buffers[this.#bufferCount++] = id;
-    this.#append(0, id * this.pool.bufferSize + pad, length);
+    this.#append(id * this.pool.bufferSize + pad, length);
   }
 
   /** Adds the packet in `chain`, whose first length leaves out the `pad`, and clears the chain. */
@@ -152,11 +152,13 @@ export class RxBatch {
         for (let word = 0; word < WORDS; word++)
           details[this.count * WORDS + word] = details[index * WORDS + word]!;
         while (buffer < end) buffers[this.#bufferCount++] = buffers[buffer++]!;
-        this.#append(spilled, offsets[index]!, lengths[index]!);
+        this.#spilled[this.count] = spilled;
+        this.#append(offsets[index]!, lengths[index]!);
       } else {
         while (buffer < end) pool.release(buffers[buffer++]!);
       }
     }
+    this.#spilled.fill(0, this.count, count);
     // An empty batch is used again as it is.
     if (this.count === 0) this.clear();
     return count - this.count;
@@ -164,14 +166,13 @@ export class RxBatch {
 
   /** Gives the buffers back to the pool. */
   clear(): void {
-    const { pool } = this;
-    for (let index = 0; index < this.#bufferCount; index++) pool.release(this.#buffers[index]!);
+    this.pool.releaseAll(this.#buffers, this.#bufferCount);
+    if (this.#spillUsed > 0) this.#spilled.fill(0);
     this.count = this.bytes = this.anyOffloads = this.#bufferCount = this.#spillUsed = 0;
   }
 
-  #append(spilled: number, offset: number, length: number): void {
+  #append(offset: number, length: number): void {
     const index = this.count++;
-    this.#spilled[index] = spilled;
     this.offsets[index] = offset;
     this.lengths[index] = length;
     this.bytes += length;
@@ -198,6 +199,7 @@ export class RxBatch {
       this.#spillUsed += length;
       this.#buffers[this.#bufferCount++] = id;
     }
-    this.#append(chain.count + 1, start, chain.length);
+    this.#spilled[this.count] = chain.count + 1;
+    this.#append(start, chain.length);
   }
 }

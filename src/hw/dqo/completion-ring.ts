@@ -24,13 +24,14 @@ export class CompletionRing {
 
   /** Counts new entries, up to `limit` and the end of the lap. Their bodies are then safe to read. */
   countReady(limit: number): number {
+    const { view } = this;
+    const size = this.#entrySize;
+    const mask = this.#generationMask;
+    const expected = this.#expected;
     const most = Math.min(limit, this.size - this.#head);
-    let at = this.#head * this.#entrySize + this.#generationByte;
+    let at = this.#head * size + this.#generationByte;
     let count = 0;
-    while (count < most && (this.view.getUint8(at) & this.#generationMask) === this.#expected) {
-      at += this.#entrySize;
-      count++;
-    }
+    for (; count < most && (view.getUint8(at) & mask) === expected; count++) at += size;
     if (count > 0) fence();
     return count;
   }

@@ -42,6 +42,7 @@ const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
 const BUFFER_ID = fields.bufferId.offset;
 const DESCRIPTOR_SIZE = dqoRxBuffer.size;
 const ADDRESS = dqoRxBuffer.fields.address.offset;
+const SHORTEST = ETHERNET_HEADER;
 
 /** With header split: one for each packet buffer, `stride` apart. */
 export interface HeaderBuffers {
@@ -135,7 +136,7 @@ export class DqoRxRing implements RxRing {
       this.#outstanding--;
       const alone = last && chain.count === 0 && this.#chainDrop === undefined;
       const plain = ((type & ERROR) | (lengths & SPLIT_OR_MERGED)) === 0;
-      if (alone && plain && length >= ETHERNET_HEADER && length <= bufferSize) {
+      if (alone && plain && length >= SHORTEST && length <= bufferSize) {
         batch.add(id, 0, length);
         batch.describe(
           view.getInt32(at + HASH, true),
@@ -154,26 +155,14 @@ export class DqoRxRing implements RxRing {
   }
 
   refill(): void {
-    const { free, pages, bufferSize } = this.pool;
+    const { free } = this.pool;
     const count = Math.min(free.count, this.#maxOutstanding - this.#outstanding);
     if (count < dqo.rxDoorbellMinBatch) return;
-    const headers = this.#headers;
-    for (let index = 0; index < count; index++) {
-      const id = free.take();
-      const at = this.#tail * DESCRIPTOR_SIZE;
-      this.#isPosted[id] = 1;
-      this.#slots.setUint16(at, id, true);
-      this.#slots.setInt32(at + ADDRESS, pages.low(id * bufferSize), true);
-      this.#slots.setInt32(at + ADDRESS + 4, pages.high(id * bufferSize), true);
-      if (headers !== undefined) {
-        this.#slots.setInt32(at + HEADER_ADDRESS, headers.pages.low(id * headers.stride), true);
-        this.#slots.setInt32(
-          at + HEADER_ADDRESS + 4,
-          headers.pages.high(id * headers.stride),
-          true,
-        );
-      }
-      this.#tail = (this.#tail + 1) & this.#mask;
+    for (let left = count; left > 0;) {
+      const ids = free.takeRun(Math.min(left, this.#mask + 1 - this.#tail));
+      this.#post(ids, this.#tail * DESCRIPTOR_SIZE);
+      this.#tail = (this.#tail + ids.length) & this.#mask;
+      left -= ids.length;
     }
     this.#outstanding += count;
     this.#doorbell.ring(this.#tail);
@@ -204,6 +193,28 @@ export class DqoRxRing implements RxRing {
       rings: [{ kind: 'buffers', size, head, tail, ready: 0, posted }, completions],
       credit: this.pool.inspect(),
     };
+  }
+
+  #post(ids: Int32Array, start: number): void {
+    const { addresses } = this.pool;
+    const slots = this.#slots;
+    const posted = this.#isPosted;
+    const count = ids.length;
+    for (let index = 0, at = start; index < count; index++, at += DESCRIPTOR_SIZE) {
+      const id = ids[index]!;
+      const low = addresses[2 * id]!;
+      const high = addresses[2 * id + 1]!;
+      slots.setUint16(at, id, true);
+      slots.setInt32(at + ADDRESS, low, true);
+      slots.setInt32(at + ADDRESS + 4, high, true);
+      posted[id] = 1;
+    }
+    if (this.#headers === undefined) return;
+    const { pages, stride } = this.#headers;
+    for (let index = 0, at = start; index < count; index++, at += DESCRIPTOR_SIZE) {
+      slots.setInt32(at + HEADER_ADDRESS, pages.low(ids[index]! * stride), true);
+      slots.setInt32(at + HEADER_ADDRESS + 4, pages.high(ids[index]! * stride), true);
+    }
   }
 
   /** A completion with a bad id may have stood for part of a packet, which then has a hole. */

@@ -212,6 +212,7 @@ export class TxBuffers {
 
   release(tag: number): void {
     this.zeroCopyRefs.release(tag);
+    if (this.#freeLarge.length === this.#nextLarge.length) return;
     for (let id = this.#largeOfTag[tag]!; id !== NONE; id = this.#nextLarge[id]!)
       this.#freeLarge.push(id);
     this.#largeOfTag[tag] = NONE;

@@ -38,6 +38,8 @@ const COMPLETION_TAG = dqoTxCompletion.fields.tag.offset;
 const { mask: TYPE_MASK, bitOffset: TYPE_SHIFT } = dqoTxCompletion.fields.type;
 const ALTERNATE_MISS = dqo.alternateMissTagMask;
 const REPORT_INTERVAL = dqo.minReportEventInterval;
+const RING_GAP = dqo.txRingGap;
+const PACKET = dqoCompletionType.packet;
 
 export interface DqoTxParts {
   readonly size: number;
@@ -137,12 +139,15 @@ export class DqoTxRing implements TxRing {
 
   reap(now: number): number {
     const { view, size } = this.#completions;
+    const tags = this.#tags;
     const count = this.#completions.countReady(size);
     const start = this.#completions.consume(count);
     for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
       const type = (view.getUint16(at, true) & TYPE_MASK) >> TYPE_SHIFT;
       const value = view.getUint16(at + COMPLETION_TAG, true);
-      if (!this.#complete(type, value, now)) this.#counters.invalidCompletions++;
+      const isPlain = type === PACKET && value < ALTERNATE_MISS;
+      const isValid = isPlain ? tags.complete(value) : this.#complete(type, value, now);
+      if (!isValid) this.#counters.invalidCompletions++;
     }
     return count;
   }
@@ -170,12 +175,11 @@ export class DqoTxRing implements TxRing {
     };
   }
 
+  /** Any but a packet's plain completion. */
   #complete(type: number, value: number, now: number): boolean {
     switch (type) {
-      case dqoCompletionType.packet:
-        return value & ALTERNATE_MISS
-          ? this.#tags.miss(value & ~ALTERNATE_MISS, now)
-          : this.#tags.complete(value);
+      case PACKET:
+        return this.#tags.miss(value & ~ALTERNATE_MISS, now);
       case dqoCompletionType.descriptor:
         return this.#advanceHead(value);
       case dqoCompletionType.miss:
@@ -195,7 +199,7 @@ export class DqoTxRing implements TxRing {
   }
 
   #freeSlots(): number {
-    return this.#mask - dqo.txRingGap - ((this.#tail - this.#head) & this.#mask);
+    return this.#mask - RING_GAP - ((this.#tail - this.#head) & this.#mask);
   }
 
   #reserveFrame(length: number, callback: SendCallback | undefined, flags: number): number {

@@ -27,6 +27,7 @@ const CHECKSUM = checksum.offset;
 const IS_IP = ipv4.mask | ipv6.mask;
 const FRAGMENT = ipFragment.mask;
 const PAD = gqi.rxPad;
+const SHORTEST = PAD + ETHERNET_HEADER;
 
 export interface GqiRxParts {
   readonly size: number;
@@ -90,7 +91,7 @@ export class GqiRxRing implements RxRing {
       const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
       const length = view.getUint16(at + LENGTH);
       const unusual = view.getUint16(at + FLAGS) & (ERROR | CONTINUES);
-      if (unusual === 0 && length >= PAD + ETHERNET_HEADER && length <= bufferSize) {
+      if (unusual === 0 && length >= SHORTEST && length <= bufferSize) {
         batch.add(this.#consume(), PAD, length - PAD);
         this.#describe(batch, at);
         read++;
@@ -102,17 +103,17 @@ export class GqiRxRing implements RxRing {
   }
 
   refill(): void {
-    const { free, pages, bufferSize } = this.pool;
-    const count = Math.min(free.count, this.#mask + 1 - this.posted);
-    if (count === 0) return;
-    for (let index = 0; index < count; index++) {
-      const slot = (this.#posted + index) & this.#mask;
-      const id = free.take();
-      this.#ids[slot] = id;
-      this.#slots.setInt32(slot * SLOT_SIZE, pages.high(id * bufferSize));
-      this.#slots.setInt32(slot * SLOT_SIZE + 4, pages.low(id * bufferSize));
+    const { free } = this.pool;
+    const size = this.#mask + 1;
+    let left = Math.min(free.count, size - this.posted);
+    if (left === 0) return;
+    while (left > 0) {
+      const slot = this.#posted & this.#mask;
+      const ids = free.takeRun(Math.min(left, size - slot));
+      this.#post(ids, slot);
+      this.#posted = (this.#posted + ids.length) | 0;
+      left -= ids.length;
     }
-    this.#posted = (this.#posted + count) | 0;
     this.#doorbell.ring(this.#posted);
   }
 
@@ -142,14 +143,30 @@ export class GqiRxRing implements RxRing {
     return { rings: [ring], credit: this.pool.inspect() };
   }
 
+  #post(ids: Int32Array, first: number): void {
+    const { addresses } = this.pool;
+    const slots = this.#slots;
+    const count = ids.length;
+    for (let index = 0, at = first * SLOT_SIZE; index < count; index++, at += SLOT_SIZE) {
+      const id = ids[index]!;
+      const low = addresses[2 * id]!;
+      slots.setInt32(at, addresses[2 * id + 1]!);
+      slots.setInt32(at + 4, low);
+    }
+    this.#ids.set(ids, first);
+  }
+
   /** Only slots that were posted can be ready, whatever the device writes. */
   #countReady(limit: number): number {
     const most = Math.min(limit, this.posted);
+    const view = this.#descriptors;
+    const first = this.#consumed;
+    const mask = this.#mask;
     let expected = this.#sequence;
     let count = 0;
     for (; count < most; count++) {
-      const at = ((this.#consumed + count) & this.#mask) * DESCRIPTOR_SIZE;
-      if ((this.#descriptors.getUint8(at + SEQUENCE_BYTE) & SEQUENCE) !== expected) break;
+      const at = ((first + count) & mask) * DESCRIPTOR_SIZE;
+      if ((view.getUint8(at + SEQUENCE_BYTE) & SEQUENCE) !== expected) break;
       expected = nextSequence(expected);
     }
     return count;

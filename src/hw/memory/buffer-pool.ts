@@ -34,8 +34,25 @@ export class IdQueue {
     return id;
   }
 
+  /** Takes up to `most` ids that lie side by side. They are good until the next `give`. */
+  takeRun(most: number): Int32Array {
+    const start = this.#head;
+    const count = Math.min(most, this.#count, this.#ids.length - start);
+    this.#head = (start + count) & this.#mask;
+    this.#count -= count;
+    return this.#ids.subarray(start, start + count);
+  }
+
   give(id: number): void {
     this.#ids[(this.#head + this.#count++) & this.#mask] = id;
+  }
+
+  giveAll(ids: Int32Array, count: number): void {
+    const own = this.#ids;
+    const mask = this.#mask;
+    const tail = this.#head + this.#count;
+    for (let index = 0; index < count; index++) own[(tail + index) & mask] = ids[index]!;
+    this.#count += count;
   }
 }
 
@@ -46,10 +63,14 @@ export class IdQueue {
 export class BufferPool {
   readonly region: DmaRegion;
   readonly pages: PageTable;
+  /** A power of two. */
   readonly bufferSize: number;
+  readonly bufferShift: number;
   readonly size: number;
   readonly free: IdQueue;
-  readonly #addressing: 'bus' | 'offset';
+  /** For each buffer, the low and then the high half of what a descriptor says for it. */
+  readonly addresses: Int32Array;
+  readonly #maxTxRefs: number;
   /** For each buffer, how many hold it besides the first. */
   readonly #sharers: Int32Array;
   #txRefs = 0;
@@ -58,15 +79,21 @@ export class BufferPool {
     this.region = region;
     this.pages = new PageTable(region, addressing);
     this.bufferSize = bufferSize;
+    this.bufferShift = Math.log2(bufferSize) | 0;
     this.size = region.bytes.length / bufferSize;
     this.free = new IdQueue(this.size);
-    this.#addressing = addressing;
+    this.addresses = new Int32Array(2 * this.size);
+    for (let id = 0; id < this.size; id++) {
+      this.addresses[2 * id] = this.pages.low(id * bufferSize);
+      this.addresses[2 * id + 1] = this.pages.high(id * bufferSize);
+    }
+    this.#maxTxRefs = addressing === 'bus' ? this.size >> 1 : 0;
     this.#sharers = new Int32Array(this.size);
   }
 
   /** Whether TX may send from another in place. Half stay, so that a stalled TX queue cannot starve RX. */
   get canShareWithTx(): boolean {
-    return this.#addressing === 'bus' && 2 * this.#txRefs < this.size;
+    return this.#txRefs < this.#maxTxRefs;
   }
 
   /** Adds a holder, a TX queue, to a buffer that has one. */
@@ -86,6 +113,11 @@ export class BufferPool {
     else this.#sharers[id]!--;
   }
 
+  releaseAll(ids: Int32Array, count: number): void {
+    if (this.#txRefs === 0) this.free.giveAll(ids, count);
+    else for (let index = 0; index < count; index++) this.release(ids[index]!);
+  }
+
   /** Neither the device nor the application has a buffer. */
   get idle(): boolean {
     return this.free.count === this.size;
@@ -100,6 +132,7 @@ export class BufferPool {
 export class ZeroCopyRefs {
   readonly #pools: (BufferPool | undefined)[];
   readonly #ids: Int32Array;
+  #count = 0;
 
   constructor(slots: number) {
     this.#pools = Array<undefined>(slots).fill(undefined);
@@ -107,15 +140,17 @@ export class ZeroCopyRefs {
   }
 
   take(slot: number, pool: BufferPool, offset: number): void {
-    const id = (offset / pool.bufferSize) | 0;
+    const id = offset >> pool.bufferShift;
     pool.addTxRef(id);
     this.#pools[slot] = pool;
     this.#ids[slot] = id;
+    this.#count++;
   }
 
   release(slot: number): void {
-    const pool = this.#pools[slot];
+    const pool = this.#count === 0 ? undefined : this.#pools[slot];
     if (pool === undefined) return;
+    this.#count--;
     this.#pools[slot] = undefined;
     pool.dropTxRef(this.#ids[slot]!);
   }

@@ -206,10 +206,14 @@ export class BurstHandle implements RxBurst {
 
   #at(index: number): RxBatch {
     if (index >>> 0 === index && index < this.#limit && !this.#owner.ended) return this.#batch;
-    if (this.#limit > 0 && !this.#owner.ended) {
-      throw new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);
-    }
-    throw new GvnicError(
+    throw this.#refusal(index);
+  }
+
+  /** Apart, so that the check above is small enough for V8 to inline everywhere. */
+  #refusal(index: number): Error {
+    if (this.#limit > 0 && !this.#owner.ended)
+      return new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);
+    return new GvnicError(
       'burst-expired',
       'This burst has gone back to the device. To use it after its callback, call retain() in ' +
         'the callback, or copy packets with packet(index).',

@@ -7,6 +7,7 @@ import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from '../../h
 import { BurstHandle, mssOf, type BufferOwner, type RxBurst } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
 
+const SHORTEST = MIN_FRAME_LENGTH;
 const TAG_ROOM = MAX_VLAN_TAGS * VLAN_TAG;
 
 /** Frames written straight into the device's buffers. It is valid during its callback only. */
@@ -46,8 +47,8 @@ export class BurstWriter implements TxBurst {
   #maxLength: number;
   readonly #target: BurstTarget;
   readonly #callback: SendCallback | undefined;
-  /** The RX queue that `forward` last had a packet from, and whether that needs no copy. */
-  #owner: BufferOwner | undefined;
+  /** The burst that `forward` last had a packet from, and whether that needs no copy. */
+  #source: BurstHandle | undefined;
   #inPlace = false;
   /** Frames that may be this long only if they turn out to have VLAN tags. */
   #needTags: { offset: number; length: number }[] | undefined;
@@ -79,15 +80,12 @@ export class BurstWriter implements TxBurst {
   }
 
   forward(burst: RxBurst, index: number): boolean {
-    if (!(burst instanceof BurstHandle)) throw invalidFrame('forward takes a burst from bursts$.');
-    const batch = BurstHandle.batchOf(burst, index);
+    const batch = BurstHandle.batchOf(this.#handleOf(burst), index);
     const offset = batch.offsets[index]!;
     const length = batch.lengths[index]!;
-    if (!this.#canForward(batch, index)) return this.#skip();
-    if (BurstHandle.ownerOf(burst) !== this.#owner) {
-      this.#owner = BurstHandle.ownerOf(burst);
-      this.#inPlace = this.#target.sendsInPlaceFrom(this.#owner);
-    }
+    const isPlain =
+      length >= SHORTEST && length <= this.#maxLength - TAG_ROOM && batch.anyOffloads === 0;
+    if (!isPlain && !this.#canForward(batch, index)) return this.#skip();
     if (this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
       return this.#ring.reserveInPlace(batch.pool, offset, length);
     const target = this.#ring.reserve(length, undefined);
@@ -108,9 +106,17 @@ export class BurstWriter implements TxBurst {
     writer.#maxLength = 0;
   }
 
+  #handleOf(burst: RxBurst): BurstHandle {
+    const last = this.#source;
+    if (last !== undefined && burst === last) return last;
+    if (!(burst instanceof BurstHandle)) throw invalidFrame('forward takes a burst from bursts$.');
+    this.#inPlace = this.#target.sendsInPlaceFrom(BurstHandle.ownerOf(burst));
+    return (this.#source = burst);
+  }
+
   #canForward(batch: RxBatch, index: number): boolean {
     const length = batch.lengths[index]!;
-    if (length < MIN_FRAME_LENGTH || length > this.#maxLength) return false;
+    if (length < SHORTEST || length > this.#maxLength) return false;
     if (batch.anyOffloads !== 0 && mssOf(batch, index) > 0) return false;
     if (length <= this.#maxLength - TAG_ROOM) return true;
     return fitsMtu(batch.memoryOf(index).bytes, batch.offsets[index]!, length, this.#mtu);
@@ -124,7 +130,7 @@ export class BurstWriter implements TxBurst {
   }
 
   #check(length: number): void {
-    if (length >= MIN_FRAME_LENGTH && length <= this.#maxLength && (length | 0) === length) return;
+    if (length >= SHORTEST && length <= this.#maxLength && (length | 0) === length) return;
     throw this.#maxLength > 0 ? badLength(length, this.#mtu) : burstSent();
   }
 }
