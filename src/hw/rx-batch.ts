@@ -191,13 +191,16 @@ export class RxBatch {
       copyBytes(this.#spill, start, memory, offset, length);
       this.#spillUsed += length;
     }
-    for (let index = 0; index < chain.count; index++) {
-      const id = chain.ids[index]!;
-      const length = chain.lengths[index]!;
-      const from = id * bufferSize + (index === 0 ? pad : 0);
+    // Buffers are mostly posted in order, and those that lie side by side are copied as one.
+    for (let index = 0; index < chain.count;) {
+      const from = chain.ids[index]! * bufferSize + (index === 0 ? pad : 0);
+      let length = 0;
+      do {
+        length += chain.lengths[index]!;
+        this.#buffers[this.#bufferCount++] = chain.ids[index++]!;
+      } while (index < chain.count && chain.ids[index]! * bufferSize === from + length);
       copyBytes(this.#spill, this.#spillUsed, region, from, length);
       this.#spillUsed += length;
-      this.#buffers[this.#bufferCount++] = id;
     }
     this.#spilled[this.count] = chain.count + 1;
     this.#append(start, chain.length);

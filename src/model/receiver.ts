@@ -1,5 +1,6 @@
-// From the wire to the RX queues. A burst goes through in stages: each frame is inspected, steered
-// and given a buffer; then all are copied, so that their cache misses overlap; then all complete.
+// From the wire to the RX queues. A burst goes through in stages: all frames are inspected, then
+// steered, given buffers, copied and completed. So their cache misses overlap, and each loop is
+// small enough for V8 to inline all that it calls.
 import { Subject } from 'rxjs';
 import { memoryOf } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
@@ -11,6 +12,8 @@ import { Arrival, type RxEngine } from './queues/rx-engine.js';
 import type { RxMetadata } from './rx-metadata.js';
 import { show } from './show.js';
 import { MAX_BURST, type WireFrame } from './wire.js';
+
+const SHORTEST = ETHERNET_HEADER;
 
 /** Frames from the wire that never reached the driver, by reason. */
 export class PortDrops {
@@ -37,9 +40,7 @@ export class Receiver {
 
   readonly #context: DeviceContext;
   readonly #home: ReceiverHome;
-  /** The first `#staged` have a buffer, and are not in it yet. */
   readonly #arrivals = Array.from({ length: MAX_BURST }, () => new Arrival());
-  #staged = 0;
   /** The queue that last had no room. */
   #fullQueue: RxEngine | undefined;
   readonly #single: WireFrame[] = [];
@@ -64,38 +65,18 @@ export class Receiver {
       this.dropped.linkDown += end - start;
       return end - start;
     }
-    const { firmware, mtu } = home;
-    const hasQueues = this.#hasQueues();
-    const isWatched = this.#isWatched;
     const before = this.received;
-    let index = start;
-    for (; index < end; index++) {
-      const frame = frames[index]!;
-      if (frame.length < ETHERNET_HEADER) {
-        this.dropped.tooShort++;
-        continue;
-      }
-      if (!hasQueues) break;
-      const arrival = this.#arrivals[this.#staged]!;
-      arrival.metadata.inspect(frame);
-      const queue = steer(firmware!, frame, arrival.metadata);
-      if (queue === undefined) {
-        if (waitsForQueue) break;
-        this.dropped.noQueue++;
-      } else if (frame.length - arrival.metadata.layers.l3 > mtu) {
-        queue.oversizeDrops++;
-        this.dropped.tooLong++;
-      } else {
-        if (!queue.reserve(frame, arrival)) {
-          if (!this.#storeAtOnce(queue, frame, arrival.metadata)) break;
-        } else if (++this.#staged === MAX_BURST) this.#storeStaged();
-        this.received++;
-        if (isWatched) this.#announce(frame);
-      }
+    let next = start;
+    while (next < end) {
+      const count = Math.min(end - next, MAX_BURST);
+      this.#inspect(frames, next, count);
+      this.#steer(count);
+      const taken = this.#store(count, waitsForQueue);
+      next += taken;
+      if (taken < count) break;
     }
-    this.#storeStaged();
     if (this.received !== before) home.flushSoon();
-    return index - start;
+    return next - start;
   }
 
   offer(frame: WireFrame, waitsForQueue: boolean): boolean {
@@ -115,10 +96,8 @@ export class Receiver {
   /** A queue with RSC takes it in as few packets as it may. What is left arrives a segment at a time. */
   deliverTso(frame: WireFrame, mss: number): void {
     const cutter = this.#cutter;
-    if (!(mss >= 1) || frame.length > MAX_TSO_FRAME || !cutter.open(frame, mss)) {
-      this.dropped.tooLong++;
-      return;
-    }
+    if (!(mss >= 1) || frame.length > MAX_TSO_FRAME || !cutter.open(frame, mss))
+      return void this.#drop('tooLong');
     const part = (this.#part ??= {
       memory: memoryOf(new Uint8Array(MAX_TSO_FRAME)),
       offset: 0,
@@ -141,23 +120,84 @@ export class Receiver {
     if (this.received$.observed) show(this.received$, frame);
   }
 
-  /** For a frame that needs more than one buffer and a completion. It must not overtake the others. */
-  #storeAtOnce(queue: RxEngine, frame: WireFrame, metadata: RxMetadata): boolean {
-    this.#storeStaged();
-    if (queue.receive(frame, metadata, 1)) return true;
-    this.#fullQueue = queue;
-    return false;
+  #inspect(frames: readonly WireFrame[], start: number, count: number): void {
+    for (let index = 0; index < count; index++) {
+      const arrival = this.#arrivals[index]!;
+      arrival.metadata.inspect((arrival.frame = frames[start + index]!));
+    }
   }
 
-  #storeStaged(): void {
-    const arrivals = this.#arrivals;
-    const count = this.#staged;
-    this.#staged = 0;
+  #steer(count: number): void {
+    const firmware = this.#hasQueues() ? this.#home.firmware : undefined;
     for (let index = 0; index < count; index++) {
-      const { buffer, frame } = arrivals[index]!;
+      const arrival = this.#arrivals[index]!;
+      arrival.queue = firmware && steer(firmware, arrival.frame, arrival.metadata);
+    }
+  }
+
+  /** Returns how many it took. */
+  #store(count: number, waitsForQueue: boolean): number {
+    let next = 0;
+    while (next < count) {
+      const end = this.#reserve(next, count);
+      this.#copy(next, end);
+      this.#complete(next, end);
+      if (end === count || !this.#storeOdd(this.#arrivals[end]!, waitsForQueue)) return end;
+      next = end + 1;
+    }
+    return count;
+  }
+
+  /** Stops at a frame that needs more than one buffer and a completion, or cannot have those. */
+  #reserve(start: number, end: number): number {
+    const { mtu } = this.#home;
+    const isWatched = this.#isWatched;
+    let index = start;
+    for (; index < end; index++) {
+      const arrival = this.#arrivals[index]!;
+      const { frame, queue, metadata } = arrival;
+      const fits = frame.length >= SHORTEST && frame.length - metadata.layers.l3 <= mtu;
+      if (!fits || queue === undefined || !queue.reserve(arrival)) break;
+      if (isWatched) this.#announce(frame);
+    }
+    this.received += index - start;
+    return index;
+  }
+
+  #copy(start: number, end: number): void {
+    for (let index = start; index < end; index++) {
+      const { buffer, frame } = this.#arrivals[index]!;
       copyBytes(buffer.memory, buffer.offset, frame.memory, frame.offset, buffer.length);
     }
-    for (let index = 0; index < count; index++) arrivals[index]!.queue.complete(arrivals[index]!);
+  }
+
+  #complete(start: number, end: number): void {
+    for (let index = start; index < end; index++) {
+      const arrival = this.#arrivals[index]!;
+      arrival.queue!.complete(arrival);
+    }
+  }
+
+  /** Stores one frame or drops it. Returns false if it has to wait. */
+  #storeOdd({ frame, queue, metadata }: Arrival, waitsForQueue: boolean): boolean {
+    if (frame.length < SHORTEST) return this.#drop('tooShort');
+    if (queue === undefined) return this.#hasQueues() && !waitsForQueue && this.#drop('noQueue');
+    if (frame.length - metadata.layers.l3 > this.#home.mtu) {
+      queue.oversizeDrops++;
+      return this.#drop('tooLong');
+    }
+    if (!queue.receive(frame, metadata, 1)) {
+      this.#fullQueue = queue;
+      return false;
+    }
+    this.received++;
+    this.#announce(frame);
+    return true;
+  }
+
+  #drop(reason: keyof PortDrops): true {
+    this.dropped[reason]++;
+    return true;
   }
 
   /** Of the frame that the cutter has open. Returns how many segments went, from the first on. */

@@ -15,6 +15,7 @@ export type StoredFlowRule = ReturnType<typeof flowQueryEntry.decode>;
 const DEFAULT_HASHER = new Toeplitz(DEFAULT_RSS_KEY);
 let lastKey = { text: DEFAULT_RSS_KEY.join(), hasher: DEFAULT_HASHER };
 const PORTS = 4;
+const IPV6_ADDRESSES = 32;
 const { tcp: TCP, udp: UDP } = ipProtocol;
 const IPV4_TYPES = { addresses: rssHashMask.ipv4, tcp: rssHashMask.tcpv4, udp: rssHashMask.udpv4 };
 const IPV6_TYPES = { addresses: rssHashMask.ipv6, tcp: rssHashMask.tcpv6, udp: rssHashMask.udpv6 };
@@ -63,13 +64,10 @@ export class Steering {
     const portType = protocol === UDP ? types.udp : protocol === TCP ? types.tcp : 0;
     const withPorts = l4 !== 0 && (this.hashTypes & portType) !== 0;
     if (!withPorts && (this.hashTypes & types.addresses) === 0) return 0;
-    const hasher = this.#hasher;
+    const ports = withPorts ? view.getInt32(start + l4, true) : 0;
     const from = start + layers.addresses;
-    const length = 2 * layers.addressLength;
-    let hash =
-      hasher.word(view.getInt32(from, true), 0) ^ hasher.word(view.getInt32(from + 4, true), 4);
-    for (let at = 8; at < length; at += 4) hash ^= hasher.word(view.getInt32(from + at, true), at);
-    return withPorts ? hash ^ hasher.word(view.getInt32(start + l4, true), length) : hash;
+    if (ipVersion === 6) return this.#hashIpv6(view, from, ports);
+    return this.#hasher.threeWords(view.getInt32(from, true), view.getInt32(from + 4, true), ports);
   }
 
   queueFor(
@@ -81,8 +79,19 @@ export class Steering {
   ): number {
     const rule = this.rules.length > 0 ? this.#match(bytes, start, layers) : undefined;
     if (rule !== undefined) return rule.queueId;
-    if (this.table !== undefined) return this.table[(hash >>> 0) % this.table.length]!;
+    const { table } = this;
+    if (table !== undefined) {
+      const mask = table.length - 1;
+      return table[(table.length & mask) === 0 ? hash & mask : (hash >>> 0) % table.length]!;
+    }
     return liveQueues[(hash & (rss.defaultTableSize - 1)) % liveQueues.length]!;
+  }
+
+  #hashIpv6(view: DataView, addresses: number, ports: number): number {
+    let hash = this.#hasher.word(ports, IPV6_ADDRESSES);
+    for (let at = 0; at < IPV6_ADDRESSES; at += 4)
+      hash ^= this.#hasher.word(view.getInt32(addresses + at, true), at);
+    return hash;
   }
 
   #match(bytes: Uint8Array, start: number, layers: Layers): StoredFlowRule | undefined {

@@ -191,6 +191,7 @@ export class DqoTxEngine extends TxEngine {
       lengths.push(length);
       this.gather(view.getInt32(at + 4, true), view.getInt32(at, true), length);
       if (flags & END_OF_PACKET) {
+        this.finishGathering();
         this.#count = index + 1;
         if (tso) this.#segment(tso, lengths);
         else this.#finishFrame(lengths.length, (flags & CHECKSUM) !== 0);

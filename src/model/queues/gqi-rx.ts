@@ -135,11 +135,13 @@ export class GqiRxEngine extends RxEngine {
   #sumOf({ memory: { view }, offset, length }: WireFrame, metadata: RxMetadata): number {
     // FreeBSD takes any sum as "verified", so a packet that was not gets none.
     if (!metadata.verified && !this.#sumsBadPackets) return 0;
-    const { l3, l4, ipEnd } = metadata.layers;
-    const from = offset + ((this.#sumSkipsTags && l3) || ETHERNET_HEADER);
-    return metadata.transportSum >= 0 && ipEnd === length
-      ? sumWords(view, from, offset + l4, metadata.transportSum)
-      : sumWords(view, from, offset + length);
+    const { layers, transportSum, ipChecksumBad } = metadata;
+    const from = (this.#sumSkipsTags && layers.l3) || ETHERNET_HEADER;
+    if (transportSum <= 0 || layers.ipEnd !== length)
+      return sumWords(view, offset + from, offset + length);
+    // A good IPv4 header adds nothing.
+    if (from === layers.l3 && layers.ipVersion === 4 && !ipChecksumBad) return transportSum;
+    return sumWords(view, offset + from, offset + layers.l4, transportSum);
   }
 
   /** Returns the offset of the next descriptor. */

@@ -128,6 +128,7 @@ export class GqiTxEngine extends TxEngine {
       l3 = 2 * view.getUint8(at + gqiTxSegment.fields.l3Offset.offset);
       this.#gatherDescriptor(at);
     }
+    this.finishGathering();
     if (this.frame.length !== length) {
       throw this.bad(`segments of ${this.frame.length} bytes in a packet of ${length}`);
     }

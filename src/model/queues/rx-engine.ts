@@ -16,7 +16,8 @@ export class Arrival {
   readonly buffer: Span = { memory: NO_MEMORY, offset: 0, length: 0 };
   bufferId = 0;
   frame: WireFrame = this.buffer;
-  queue!: RxEngine;
+  /** Absent if it was steered to none. */
+  queue: RxEngine | undefined;
 }
 
 /** Puts frames into an RX queue's buffers. Subclasses know the descriptors. */
@@ -44,12 +45,10 @@ export abstract class RxEngine extends Engine {
   }
 
   /** Takes a buffer for a frame that needs one, and nothing else. For any other, use `receive`. */
-  reserve(frame: WireFrame, arrival: Arrival): boolean {
+  reserve(arrival: Arrival): boolean {
     if (this.stopped || this.site.context.faults.armed) return false;
-    arrival.frame = frame;
-    arrival.queue = this;
     try {
-      return this.takeBuffer(frame.length, arrival);
+      return this.takeBuffer(arrival.frame.length, arrival);
     } catch (error) {
       this.halt(error);
       return false;

@@ -1,4 +1,5 @@
 import { memoryOf } from '../../util/bytes.js';
+import { copyBytes } from '../../util/copy.js';
 import { Fifo } from '../../util/fifo.js';
 import { pseudoHeaderSum, transportChecksumOffset } from '../../net/packet/checksum.js';
 import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
@@ -44,6 +45,9 @@ export abstract class TxEngine extends Engine {
   readonly #egress: Egress;
   readonly #buffers: BufferMemory;
   readonly #burst = Array.from({ length: MAX_BURST }, () => ({ ...this.frame }));
+  /** Gathered buffers that lie side by side, and are copied as one. */
+  readonly #run = { ...this.frame };
+  readonly #next = { ...this.frame };
   /** Not 0 if `frame` is a TSO frame that leaves as it is. */
   #mss = 0;
   /** What is left of a segmented packet. */
@@ -77,13 +81,28 @@ export abstract class TxEngine extends Engine {
   }
 
   protected startGathering(): void {
-    this.frame.length = this.#mss = 0;
+    this.frame.length = this.#run.length = this.#mss = 0;
   }
 
   protected gather(high: number, low: number, length: number): void {
     if (this.frame.length + length > scratch.bytes.length) throw this.bad('the packet is too long');
-    this.#buffers.read(high, low, length, scratch, this.frame.length);
+    const [run, next] = [this.#run, this.#next];
+    const isWhole = length > 0 && this.lend(high, low, length, next);
+    if (!isWhole || next.memory !== run.memory || next.offset !== run.offset + run.length) {
+      this.finishGathering();
+      run.memory = next.memory;
+      run.offset = next.offset;
+    }
+    if (isWhole) run.length += length;
+    else this.#buffers.read(high, low, length, scratch, this.frame.length);
     this.frame.length += length;
+  }
+
+  /** Until this, the last buffers may not be in `frame` yet. */
+  protected finishGathering(): void {
+    const { memory, offset, length } = this.#run;
+    copyBytes(scratch, this.frame.length - length, memory, offset, length);
+    this.#run.length = 0;
   }
 
   /** The gathered frame, which offloads may change. */

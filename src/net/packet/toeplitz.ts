@@ -21,15 +21,21 @@ export class Toeplitz {
     }
   }
 
-  /** Hashes the four bytes, read little-endian, that stand at `position` in the input. XOR these for the whole. */
-  word(word: number, position: number): number {
+  /** Of two IPv4 addresses and two ports, in three words. Ports of 0 leave the hash of the addresses. */
+  threeWords(first: number, second: number, third: number): number {
     const shares = this.#shares;
-    const row = position << 8;
-    return (
-      shares[row | (word & 0xff)]! ^
-      shares[row | 0x100 | ((word >> 8) & 0xff)]! ^
-      shares[row | 0x200 | ((word >> 16) & 0xff)]! ^
-      shares[row | 0x300 | (word >>> 24)]!
-    );
+    return share(shares, first, 0) ^ share(shares, second, 4) ^ share(shares, third, 8);
+  }
+
+  /** Of one word that stands at `position` in the input. XOR these for the whole. */
+  word(word: number, position: number): number {
+    return share(this.#shares, word, position);
   }
 }
+
+/** Words are read little-endian, so that the first byte is the lowest. */
+const share = (shares: Int32Array, word: number, position: number): number =>
+  shares[(position << 8) | (word & 0xff)]! ^
+  shares[((position + 1) << 8) | ((word >> 8) & 0xff)]! ^
+  shares[((position + 2) << 8) | ((word >> 16) & 0xff)]! ^
+  shares[((position + 3) << 8) | (word >>> 24)]!;
