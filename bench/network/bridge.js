@@ -2,8 +2,8 @@
 import { contest } from '../support/contest.js';
 import { GVNIC, ip, run, start, words } from './tools.js';
 
-const PAIRS = 5;
-const SECONDS = 2;
+const PAIRS = 9;
+const SECONDS = 1;
 /** Ethernet's payload, less IPv4, TCP and its timestamps. */
 const HEADERS = 52;
 

@@ -38,7 +38,9 @@ export class Coalescer {
 
   /** Whether a frame can go past it. */
   ignores({ layers }: RxMetadata): boolean {
-    return this.frames === 0 && layers.protocol !== ipProtocol.tcp;
+    return (
+      this.frames === 0 && (layers.protocol !== ipProtocol.tcp || layers.ipEnd === layers.payload)
+    );
   }
 
   /** Holds the frame, or writes it after those that it must not overtake. False if there is no room. */

@@ -4,7 +4,7 @@ import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
 import { Layers } from '../../net/packet/layers.js';
 import { VnetBuffer } from '../../net/packet/vnet.js';
-import type { Wire, WireFactory, WireFrame, WirePort } from '../wire.js';
+import { bytesOf, type Wire, type WireFactory, type WireFrame, type WirePort } from '../wire.js';
 
 /**
  * A wire to the kernel, through a TAP interface that exists while the model does. Linux only. The
@@ -38,18 +38,18 @@ function plug(port: WirePort, tap: Tap, name: string): Wire {
 
   const outgoing = new VnetBuffer(tap.headerLength);
   const layers = new Layers();
-  const carry = ({ memory, offset, length }: WireFrame, mss = 0): true | 'lost' => {
+  const carry = ({ memory, offset, length }: WireFrame): true | 'lost' => {
     const { frame } = outgoing;
     copyBytes(frame.memory, frame.offset, memory, offset, (frame.length = length));
-    const total =
-      mss > 0
-        ? outgoing.encodeTso(layers.parse(memory.bytes, offset, length), mss)
-        : outgoing.encode();
-    return tap.write(outgoing.bytes, total) || 'lost';
+    return tap.write(outgoing.bytes, outgoing.encode()) || 'lost';
+  };
+  const carryTso = (frame: WireFrame, mss: number): true | 'lost' => {
+    outgoing.encodeTso(frame, layers.parse(frame.memory.bytes, frame.offset, frame.length), mss);
+    return tap.write(outgoing.bytes, tap.headerLength, bytesOf(frame)) || 'lost';
   };
   return {
     carry,
-    ...(tap.headerLength > 0 && { carryTso: carry }),
+    ...(tap.headerLength > 0 && { carryTso }),
     dropped: () => ({ inKernel: tap.dropped }),
     close: () => tap.close(),
   };

@@ -32,10 +32,10 @@ export class ToKernel {
       const memory = { bytes: burst.bytes(index), view: burst.view(index) };
       const packet = { memory, offset: burst.offset(index), length: burst.length(index) };
       if (packet.length > MAX_TSO_FRAME) this.refused++;
-      else if (!this.#isVerifiedTcp(burst, index, packet)) this.#writeAlone(packet, 0);
-      else if (burst.mss(index) > 0) this.#writeAlone(packet, burst.mss(index));
+      else if (!this.#isVerifiedTcp(burst, index, packet)) this.#writeAlone(packet);
+      else if (burst.mss(index) > 0) this.#writeMerged(packet, burst.mss(index));
       else if (canMerge(packet, this.#layers)) this.#add(packet);
-      else this.#writeAlone(packet, 0);
+      else this.#writeAlone(packet);
     }
     this.#flush();
   }
@@ -56,23 +56,39 @@ export class ToKernel {
 
   #flush(): void {
     const { segments, layers, mss } = this.#merge;
+    if (segments === 0) return;
     this.#merge.segments = 0;
-    if (segments > 0) this.#send(segments, layers, segments > 1 ? mss : 0);
+    const length = this.#buffer.encode();
+    if (segments > 1) this.#makeTso(layers, mss);
+    this.#count(segments, this.#tap.write(this.#buffer.bytes, length));
   }
 
-  #writeAlone({ memory, offset, length }: Span, mss: number): void {
+  #writeAlone({ memory, offset, length }: Span): void {
     this.#flush();
     const { frame } = this.#buffer;
-    frame.length = mss > 0 ? this.#layers.ipEnd : length;
-    copyBytes(frame.memory, frame.offset, memory, offset, frame.length);
-    this.#send(1, this.#layers, mss);
+    copyBytes(frame.memory, frame.offset, memory, offset, (frame.length = length));
+    this.#count(1, this.#tap.write(this.#buffer.bytes, this.#buffer.encode()));
   }
 
-  #send(packets: number, layers: Layers, mss: number): void {
-    const buffer = this.#buffer;
-    if (mss > 0) seedTso(buffer.frame, layers);
-    const length = mss > 0 ? buffer.encodeTso(layers, mss) : buffer.encode();
-    if (this.#tap.write(buffer.bytes, length)) this.taken += packets;
+  /** Only its headers are copied, to be changed. */
+  #writeMerged({ memory, offset }: Span, mss: number): void {
+    this.#flush();
+    const { frame, bytes } = this.#buffer;
+    const { payload, ipEnd } = this.#layers;
+    copyBytes(frame.memory, frame.offset, memory, offset, payload);
+    frame.length = ipEnd;
+    this.#makeTso(this.#layers, mss);
+    const rest = memory.bytes.subarray(offset + payload, offset + ipEnd);
+    this.#count(1, this.#tap.write(bytes, frame.offset + payload, rest));
+  }
+
+  #makeTso(layers: Layers, mss: number): void {
+    seedTso(this.#buffer.frame, layers);
+    this.#buffer.encodeTso(this.#buffer.frame, layers, mss);
+  }
+
+  #count(packets: number, wasTaken: boolean): void {
+    if (wasTaken) this.taken += packets;
     else this.refused += packets;
   }
 }

@@ -49,17 +49,15 @@ export class VnetBuffer {
     return offset + length;
   }
 
-  /** The same for a TSO frame. */
-  encodeTso({ l4, payload, ipVersion }: Layers, mss: number): number {
-    const { memory, offset, length } = this.frame;
-    const { view } = memory;
-    const ecn = view.getUint8(offset + l4 + TCP_FLAGS) & tcpFlag.cwr ? GSO.ecn : 0;
+  /** Writes the header for a TSO frame, which may lie elsewhere. */
+  encodeTso({ memory, offset }: Span, { l4, payload, ipVersion }: Layers, mss: number): void {
+    const { view } = this.frame.memory;
+    const ecn = memory.view.getUint8(offset + l4 + TCP_FLAGS) & tcpFlag.cwr ? GSO.ecn : 0;
     view.setUint8(FIELD.flags, NEEDS_CHECKSUM);
     view.setUint8(FIELD.type, (ipVersion === 4 ? GSO.tcpv4 : GSO.tcpv6) | ecn);
     view.setUint16(FIELD.headerLength, payload, true);
     view.setUint16(FIELD.mss, mss, true);
     view.setUint16(FIELD.sumStart, l4, true);
     view.setUint16(FIELD.sumField, TCP_CHECKSUM, true);
-    return offset + length;
   }
 }

@@ -74,6 +74,25 @@ export const write = bind('long write(int fd, const void *buffer, size_t length)
 export const sendmsg = bind('long sendmsg(int fd, const void *message, int flags)', true);
 export const recvmsg = bind('long recvmsg(int fd, void *message, int flags)', true);
 
+const writev = bind('long writev(int fd, const void *vectors, int count)', true);
+/** Two of `struct iovec`. Not in V8's heap, where small arrays live and move. */
+const vectors = new BigUint64Array(new ArrayBuffer(32));
+const vectorBytes = new Uint8Array(vectors.buffer);
+
+/** Writes `length` bytes of `first` and all of `second` in one call. */
+export function writeTwo(
+  fd: number,
+  first: Uint8Array,
+  length: number,
+  second: Uint8Array,
+): number {
+  vectors[0] = addressOf(first);
+  vectors[1] = BigInt(length);
+  vectors[2] = addressOf(second);
+  vectors[3] = BigInt(second.length);
+  return writev(fd, vectorBytes, 2);
+}
+
 const variadicIoctl = bind('int ioctl(int fd, unsigned long request, ...)');
 const rawPoll = library.func('int poll(void *fds, unsigned long count, int timeout)');
 const rawClose = library.func('int close(int fd)');

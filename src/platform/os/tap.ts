@@ -1,7 +1,7 @@
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError, toError } from '../../util/errors.js';
 import { addExitHook } from './exit-hooks.js';
-import { errnoOf, ioctl, read, WOULD_BLOCK, write } from './libc.js';
+import { errnoOf, ioctl, read, WOULD_BLOCK, write, writeTwo } from './libc.js';
 import { TapSettings } from './tap-settings.js';
 import { watch, type Watch } from './watch.js';
 
@@ -97,11 +97,15 @@ export class Tap {
     if (this.#onReady) this.#watch ??= watch(this.#fd, this.#onReady);
   }
 
-  /** Returns false if the interface is down or deleted. The frame is lost, as on a loose cable. */
-  write(bytes: Uint8Array, length: number): boolean {
+  /**
+   * One frame: `length` of `bytes`, and then `rest`. Returns false if the interface is down or
+   * deleted. The frame is lost, as on a loose cable.
+   */
+  write(bytes: Uint8Array, length: number, rest?: Uint8Array): boolean {
     if (this.#closed) return false;
     try {
-      return write(this.#fd, bytes, length) !== WOULD_BLOCK;
+      if (rest === undefined) return write(this.#fd, bytes, length) !== WOULD_BLOCK;
+      return writeTwo(this.#fd, bytes, length, rest) !== WOULD_BLOCK;
     } catch (error) {
       if (errnoOf(error) === 'EBADFD') this.#reportDeletion();
       else if (errnoOf(error) !== 'EIO') throw error;
