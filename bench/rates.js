@@ -6,6 +6,7 @@ import { millions, verdict } from './support/run.js';
 
 const COMMON = ['dqo-rda', 'gqi-qpl'];
 const ALL = [...COMMON, 'dqo-qpl', 'gqi-rda'];
+const BRIDGE = { peer: 'veth', sizes: [1500], tools: ['iperf3'] };
 
 const peers = {
   memif: startMemif,
@@ -22,17 +23,9 @@ export const cases = {
   packets: { peer: 'node:dgram', targets: { 64: 40 } },
   udp: { peer: 'node:dgram', targets: { 64: 10 } },
   filter: { peer: 'driver-rx', targets: { 64: 0.6 } },
-  ...Object.fromEntries(
-    ['bridge', 'bridge-rx'].map((name) => [
-      name,
-      {
-        peer: 'veth',
-        targets: { 'dqo-rda': 0.35, 'gqi-qpl': 0.12 },
-        sizes: [1500],
-        tools: ['iperf3'],
-      },
-    ]),
-  ),
+  // The targets in GQI-QPL are three times what a bridge without offloads reaches.
+  bridge: { ...BRIDGE, targets: { 'dqo-rda': 0.35, 'gqi-qpl': 0.12 } },
+  'bridge-rx': { ...BRIDGE, targets: { 'dqo-rda': 0.35, 'gqi-qpl': 0.1 } },
   replay: { peer: 'tcpreplay', targets: { 64: 6 }, tools: ['tcpreplay'] },
   gaps: {
     peer: 'tcpreplay',

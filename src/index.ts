@@ -8,6 +8,7 @@ export type { FlowRule } from './hw/admin/flow-rules.js';
 export type { Settings } from './hw/settings.js';
 export type { SendStatus } from './hw/rings.js';
 export type { ResetCause } from './machines/events.js';
+export { burstsOf } from './nic/bursts.js';
 export type { NicEvent, NicState } from './nic/events.js';
 export type { NicInfo } from './nic/info.js';
 export type { Nic } from './nic/nic.js';

@@ -105,7 +105,12 @@ export interface TxRing extends Ring {
   /** Like `reserve`, and copies the frame in. Returns false if there is no credit. */
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean;
   /** Takes credit for a frame that stays in its RX buffer. Only where the format has no page lists. */
-  reserveInPlace(pool: BufferPool, offset: number, length: number): boolean;
+  reserveInPlace(
+    pool: BufferPool,
+    offset: number,
+    length: number,
+    callback?: SendCallback,
+  ): boolean;
   /** Hands the reserved frames to the device. */
   commit(): void;
   /** Takes back the reserved frames, which settle as cancelled. */

@@ -1,11 +1,11 @@
 import { distinct, endWith, ignoreElements, mergeMap, startWith, takeUntil } from 'rxjs';
 import type { Observable } from 'rxjs';
 import type { RxBurst } from '../streams/rx/burst.js';
-import type { Nic } from './nic.js';
+import { checkNic, type Nic } from './nic.js';
 
 /** The bursts of every RX queue, also of those that `configure` adds later. It ends as `packets$` does. */
 export function burstsOf(nic: Nic): Observable<RxBurst> {
-  const ended$ = nic.rx[0]!.bursts$.pipe(ignoreElements(), endWith(true));
+  const ended$ = checkNic('burstsOf', nic).rx[0]!.bursts$.pipe(ignoreElements(), endWith(true));
   return nic.state$.pipe(
     takeUntil(ended$),
     startWith(nic.state),

@@ -1,6 +1,8 @@
 // The public faces of single queues.
 import type { Observable } from 'rxjs';
 import type { Frame } from '../hw/frames.js';
+import type { SendCallback, SendStatus } from '../hw/rings.js';
+import { invalidOption } from '../util/checks.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import type { QueueSet } from '../streams/queue-set.js';
@@ -53,10 +55,10 @@ export interface TxQueue extends Sender {
   readonly credit$: Observable<void>;
   /**
    * Lets `write` put frames straight into the device's buffers, and returns how many it did. They
-   * settle into `stats().tx`. If `write` throws, all are cancelled. It is not called while the NIC
+   * settle into `stats().tx`, and into `tally` if you give one. If `write` throws, all are cancelled. It is not called while the NIC
    * is resetting or closing, the link is down, or earlier frames are waiting.
    */
-  sendBurst(write: (burst: TxBurst) => void): number;
+  sendBurst(write: (burst: TxBurst) => void, tally?: Record<SendStatus, number>): number;
 }
 
 /** The faces of the queues that are in use. A queue that is removed and comes back has the same one. */
@@ -106,6 +108,19 @@ export function rxQueueOf(set: QueueSet, index: number): RxQueue {
   return withInterop(queue, () => packets.values$);
 }
 
+/** `sendBurst` may be handed to `map` or `forEach`, whose index is no tally. */
+function callbackFor(tally: Record<SendStatus, number> | undefined): SendCallback | undefined {
+  if (typeof tally !== 'object') return undefined;
+  const { sent, unconfirmed, cancelled } = Object(tally) as typeof tally;
+  if (!Number.isInteger(sent + unconfirmed + cancelled) || Object.isFrozen(tally))
+    throw invalidOption(
+      'A tally',
+      JSON.stringify(tally),
+      '{ sent: 0, unconfirmed: 0, cancelled: 0 }',
+    );
+  return { settle: (status) => (tally[status] += 1) };
+}
+
 export function txQueueOf(set: QueueSet, index: number): TxQueue {
   const queue = set.tx[index]!;
   const destination = set.only(queue);
@@ -116,9 +131,9 @@ export function txQueueOf(set: QueueSet, index: number): TxQueue {
     credit$: queue.credit$,
     send: (frame) => send(destination, frame),
     sendAll: (source, options) => sendAll(destination, source, options),
-    sendBurst(write) {
+    sendBurst(write, tally) {
       destination.checkNotEnded();
-      return queue.sendBurst(write);
+      return queue.sendBurst(write, callbackFor(tally));
     },
   };
 }

@@ -118,7 +118,7 @@ describe.skipIf(cannotRun)('a TAP (needs root, ip and libpcap)', () => {
       'is left as found: %s',
       async (way) => {
         const { before, during, after } = await inNamespace('taps.js', 'found', way);
-        expect(before).toMatchObject({ mtu: 1400, up: false, offloads: { length: 3 } });
+        expect(before).toMatchObject({ mtu: 1400, up: false, offloads: { length: 2 } });
         expect(during).toMatchObject({ mtu: 9216, up: true, vnetHeader: true });
         expect(during.offloads.join()).toBe(
           'tx-checksum-ip-generic,tx-tcp-segmentation,tx-tcp6-segmentation',

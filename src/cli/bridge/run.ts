@@ -115,7 +115,7 @@ function summaryOf(
   ownResets: number,
 ): Summary {
   const { tx, resets } = nic.stats();
-  const { toKernel, dropped } = joined.stats();
+  const { toKernel, merged, dropped } = joined.stats();
   const reasons: Record<string, number> = { ...dropped };
   for (const [reason, frames] of Object.entries(drops))
     reasons[reason] = (reasons[reason] ?? 0) + frames - (before[reason] ?? 0);
@@ -126,7 +126,7 @@ function summaryOf(
     unconfirmed: tx.unconfirmed,
     cancelled: tx.cancelled,
     discarded: model?.stats().discarded ?? 0,
-    received: toKernel,
+    received: toKernel + merged,
     dropped: total(others),
     missed: noQueue + noBuffer,
     resets: resets - ownResets,

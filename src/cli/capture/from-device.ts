@@ -1,9 +1,8 @@
 import { catchError, EMPTY, finalize, map, takeUntil, takeWhile } from 'rxjs';
-import { mapAsync, type RxBurst } from '../../index.js';
+import { burstsOf, mapAsync, type RxBurst } from '../../index.js';
 import type { CapturedFrame } from '../../net/capture/index.js';
 import { timeNow } from '../../net/capture/time.js';
 import { writeAll } from '../../net/capture/writer.js';
-import { burstsOf } from '../../nic/bursts.js';
 import type { OpenedNic } from '../device.js';
 import { dropsOf } from '../drops.js';
 import { startDeadline, warnIfSilent, type LimitFlags } from '../limits.js';
@@ -24,9 +23,9 @@ export async function captureDevice(
   let failure: { error: unknown } | undefined;
   const limit = flags.count ?? Infinity;
   const copy = (burst: RxBurst): CapturedFrame[] => {
-    const { seconds, nanoseconds } = timeNow();
     const frames: CapturedFrame[] = [];
     for (let index = 0; index < burst.count && tally.taken < limit; index++) {
+      const { seconds, nanoseconds } = timeNow();
       frames.push({ data: burst.packet(index).data, seconds, nanoseconds });
       tally.taken++;
       tally.bytes += burst.length(index);

@@ -165,10 +165,10 @@ export class Playback {
   }
 
   async #sendOversize(packet: CapturedFrame, frame: Oversize, sender: Sender): Promise<boolean> {
-    const taken = await sender.sendOversize(frame, () => this.#count(packet, frame.segments));
-    if (taken) this.segmented++;
-    else this.#refused++;
-    return taken;
+    if (!(await sender.sendOversize(frame))) return (this.#refused++, false);
+    this.#count(packet, frame.segments);
+    this.segmented++;
+    return true;
   }
 
   #count(packet: CapturedFrame, segments: number): void {

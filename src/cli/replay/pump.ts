@@ -78,7 +78,7 @@ async function send(parts: PumpParts): Promise<Settled> {
     const sender = new Sender(nic);
     await playback.play(nic, sender, rewriter);
     await sender.finish();
-    const { sent, unconfirmed } = sender;
+    const { sent, unconfirmed } = sender.settled;
     return { sent, unconfirmed, cancelled: playback.frames - sent - unconfirmed };
   } finally {
     ending.signal.removeEventListener('abort', drain);

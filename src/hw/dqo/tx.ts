@@ -111,9 +111,14 @@ export class DqoTxRing implements TxRing {
     return true;
   }
 
-  reserveInPlace(pool: BufferPool, offset: number, length: number): boolean {
+  reserveInPlace(
+    pool: BufferPool,
+    offset: number,
+    length: number,
+    callback?: SendCallback,
+  ): boolean {
     if (this.#tags.freeCount === 0 || this.#freeSlots() < 1) return false;
-    const tag = this.#tags.take(length, undefined);
+    const tag = this.#tags.take(length, callback);
     this.#buffers.zeroCopyRefs.take(tag, pool, offset);
     this.#writeData(pool.pages, offset, length, tag, END_OF_PACKET);
     return true;

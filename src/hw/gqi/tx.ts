@@ -126,13 +126,18 @@ export class GqiTxRing implements TxRing {
     return true;
   }
 
-  reserveInPlace(pool: BufferPool, offset: number, length: number): boolean {
+  reserveInPlace(
+    pool: BufferPool,
+    offset: number,
+    length: number,
+    callback?: SendCallback,
+  ): boolean {
     if (((this.#reserved - this.#completed) | 0) === this.#size) return false;
     const slot = this.#reserved & (this.#size - 1);
     this.#fifoCosts[slot] = 0;
     this.#zeroCopyRefs.take(slot, pool, offset);
     this.#write(slot, PLAIN_PACKET, (length << 16) | length, offset, pool.pages);
-    this.#account(slot, 1, length, undefined);
+    this.#account(slot, 1, length, callback);
     return true;
   }
 

@@ -1,8 +1,7 @@
 import { Subscription } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
-import type { Frame, Nic } from '../../index.js';
-import { burstsOf } from '../../nic/bursts.js';
+import { burstsOf, type Frame, type Nic } from '../../index.js';
 import type { Tap } from '../../platform/os/tap.js';
 import { parseMac } from '../packet/ethernet.js';
 import { VnetBuffer } from '../packet/vnet.js';
@@ -27,6 +26,8 @@ export interface BridgeStats {
   readonly toNic: number;
   /** Frames from the NIC that the kernel took. */
   readonly toKernel: number;
+  /** Segments that RSC had merged into those, besides the first of each. */
+  readonly merged: number;
   readonly dropped: {
     /** From the kernel, and beyond the NIC's MTU. */
     readonly tooLong: number;
@@ -130,6 +131,7 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
     stats: () => ({
       toNic: stats.toNic,
       toKernel: toKernel.taken,
+      merged: toKernel.merged,
       dropped: { ...stats.dropped, tapDown: toKernel.refused, inKernel: tap.dropped },
     }),
     close: () => end(),

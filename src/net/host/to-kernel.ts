@@ -6,13 +6,15 @@ import type { Span } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { ipProtocol, Layers } from '../packet/layers.js';
 import { canMerge, TcpMerge } from '../packet/merge.js';
-import { MAX_TSO_FRAME, seedTso } from '../packet/tso.js';
+import { MAX_TSO_FRAME, seedTso, segmentCount } from '../packet/tso.js';
 import { VnetBuffer } from '../packet/vnet.js';
 
 export class ToKernel {
   /** Packets of the NIC's that the kernel took, and that it did not. */
   taken = 0;
   refused = 0;
+  /** Segments that RSC had merged into those that were taken, besides the first of each. */
+  merged = 0;
 
   readonly #tap: Tap;
   readonly #buffer: VnetBuffer;
@@ -79,7 +81,9 @@ export class ToKernel {
     frame.length = ipEnd;
     this.#makeTso(this.#layers, mss);
     const rest = memory.bytes.subarray(offset + payload, offset + ipEnd);
-    this.#count(1, this.#tap.write(bytes, frame.offset + payload, rest));
+    const wasTaken = this.#tap.write(bytes, frame.offset + payload, rest);
+    this.#count(1, wasTaken);
+    if (wasTaken) this.merged += segmentCount(frame, this.#layers, mss) - 1;
   }
 
   #makeTso(layers: Layers, mss: number): void {

@@ -65,7 +65,7 @@ export class BurstWriter implements TxBurst {
 
   add(length: number): number {
     this.#check(length);
-    const offset = this.#ring.reserve(length, undefined);
+    const offset = this.#ring.reserve(length, this.#callback);
     if (length > this.#maxLength - TAG_ROOM && offset !== NO_ROOM)
       (this.#needTags ??= []).push({ offset, length });
     return offset;
@@ -87,8 +87,8 @@ export class BurstWriter implements TxBurst {
       length >= SHORTEST && length <= this.#maxLength - TAG_ROOM && batch.anyOffloads === 0;
     if (!isPlain && !this.#canForward(batch, index)) return this.#skip();
     if (this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
-      return this.#ring.reserveInPlace(batch.pool, offset, length);
-    const target = this.#ring.reserve(length, undefined);
+      return this.#ring.reserveInPlace(batch.pool, offset, length, this.#callback);
+    const target = this.#ring.reserve(length, this.#callback);
     if (target !== NO_ROOM)
       copyBytes(this.#ring.memory, target, batch.memoryOf(index), offset, length);
     return target !== NO_ROOM;

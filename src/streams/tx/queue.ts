@@ -132,7 +132,6 @@ export class TxStream extends Queue implements BurstTarget {
     });
   }
 
-  /** `callback` hears of each frame that is pushed. */
   sendBurst(write: (burst: TxBurst) => void, callback?: SendCallback): number {
     this.#post();
     const ring = this.#openRing();

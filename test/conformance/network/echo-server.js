@@ -7,4 +7,4 @@ const server = createServer({ allowHalfOpen: true }, (socket) => {
   socket.on('data', (chunk) => hash.update(chunk)).on('end', () => console.log(hash.digest('hex')));
   socket.pipe(socket);
   server.close();
-}).listen(7, '192.0.2.1', () => console.error('listening'));
+}).listen(7, () => console.error('listening'));

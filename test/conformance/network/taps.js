@@ -6,7 +6,7 @@ import koffi from 'koffi';
 import { cli, flood, messageOf, runCase, sendAway, silenceIpv6, start } from './sides.js';
 import { linkOf, run, until } from './tools.js';
 
-/** As a hypervisor leaves one: with a virtio header, and with checksum and TCP offloads. */
+/** As a hypervisor leaves one: with a virtio header, and with other offloads than ours. */
 async function leaveTap(name) {
   await run(`ip tuntap add ${name} mode tap vnet_hdr`);
   await run(`ip link set ${name} mtu 1400 address 02:00:00:00:00:77`);
@@ -17,7 +17,7 @@ async function leaveTap(name) {
   ifreq.writeUInt16LE(0x5002, 16);
   const fd = openSync('/dev/net/tun', 'r+');
   ioctl(fd, TUNSETIFF, 'void *', ifreq);
-  ioctl(fd, TUNSETOFFLOAD, 'unsigned long', 0x7);
+  ioctl(fd, TUNSETOFFLOAD, 'unsigned long', 0x3);
   closeSync(fd);
 }
 

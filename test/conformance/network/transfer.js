@@ -6,10 +6,14 @@ import { connect } from 'node:net';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
-import { run } from './tools.js';
+import { silenceIpv6 } from './sides.js';
+import { linkOf, run } from './tools.js';
 
+const [family, ...rest] = process.argv.slice(2);
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
-const flags = ['--tap', 'gv0', '--wire', 'tap:far0', '--json', ...process.argv.slice(2)];
+const flags = ['--tap', 'gv0', '--wire', 'tap:far0', '--json', ...rest];
+// What the kernel says unasked while a TAP is being moved would count as dropped.
+silenceIpv6();
 const bridge = spawn(process.execPath, [here('../../../dist/cli/main.js'), 'bridge', ...flags]);
 const summary = text(bridge.stdout);
 const advice = String((await once(bridge.stderr, 'data'))[0]);
@@ -17,6 +21,9 @@ bridge.stderr.pipe(process.stderr);
 const commands = advice.match(/(?<=^ +)ip .*/gm);
 if (!commands) throw new Error(advice);
 for (const command of commands) await run(command);
+await run('sysctl -w net.ipv6.conf.gv0.disable_ipv6=0');
+await run('ip -n far address add fd00::1/64 dev far0 nodad');
+await run('ip address add fd00::2/64 dev gv0 nodad');
 
 const server = spawn('ip', ['netns', 'exec', 'far', process.execPath, here('echo-server.js')]);
 const arrived = text(server.stdout);
@@ -31,7 +38,7 @@ function* megabytes() {
   }
 }
 const start = performance.now();
-const socket = connect(7, '192.0.2.1');
+const socket = connect(7, family === 'IPv6' ? 'fd00::1' : '192.0.2.1');
 Readable.from(megabytes()).pipe(socket);
 let bytes = 0;
 for await (const chunk of socket) {
@@ -44,5 +51,6 @@ const hashes = {
   arrived: (await arrived).trim(),
   echoed: echoed.digest('hex'),
 };
+const taken = (await linkOf('gv0')).stats64.rx.packets;
 bridge.kill('SIGINT');
-console.log(JSON.stringify({ bytes, ms, hashes, summary: JSON.parse(await summary) }));
+console.log(JSON.stringify({ bytes, ms, hashes, taken, summary: JSON.parse(await summary) }));

@@ -52,3 +52,18 @@ test('no wait is longer than the longest gap, after scaling', async () => {
 test('at a bit rate, each frame waits for the bits of the one before', async () => {
   expect(await schedule({ mbps: 0.08 }, [1000, 100, 500, 60])).toEqual([0, 100, 110, 160]);
 });
+
+test('a precise pace is kept although timers are late', async () => {
+  let now = 0;
+  const clock = {
+    now: () => (now += 0.001),
+    setTimeout: (task, ms) => queueMicrotask(() => ((now += ms + 0.9), task())),
+    clearTimeout() {},
+    defer: (task) => queueMicrotask(() => ((now += 0.03), task())),
+  };
+  const pacer = new Pacer({ speed: 1, precise: true }, new AbortController().signal, clock);
+  for (const ms of [0, 0.2, 0.4, 10.5, 10.55, 500]) {
+    if (pacer.schedule({ seconds: 0, nanoseconds: ms * 1e6 })) await pacer.wait();
+    expect(now).toBeCloseTo(ms, 2);
+  }
+});

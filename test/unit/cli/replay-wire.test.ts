@@ -87,3 +87,16 @@ test.skipIf(notLinux)(
     });
   },
 );
+
+test.skipIf(notLinux)(
+  '--seconds ends a loop on a device that never runs out of credit',
+  async () => {
+    const { socket } = await startServer(['--wire', 'none']);
+    const input = pcapFile(
+      Array.from({ length: 1000 }, (_, sourcePort) => ipFrame({ sourcePort })),
+    );
+    const flags = `--queues 16 --device vfio-user:${socket} --loop forever --seconds 0.2`;
+    const { read, sent, detail } = await runJson(['replay', '-', ...flags.split(' ')], { input });
+    expect([detail.limit, sent]).toEqual(['seconds', read]);
+  },
+);

@@ -1,5 +1,5 @@
-import { formats } from 'gvnic';
-import { config } from 'rxjs';
+import { burstsOf, formats } from 'gvnic';
+import { config, map } from 'rxjs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { frames, numbered, numberOf, range } from '../../support/frames.js';
 import { bench, gqiFormats, intercept, numbersIn, record, rig } from '../../support/rig.js';
@@ -209,3 +209,30 @@ test.each(formats)(
     expect(numbersIn(received)).toEqual(range(65));
   },
 );
+
+test.each(formats)('a tally hears of the frames of its own bursts alone (%s)', async (format) => {
+  const { nic, clock } = await rig({ format });
+  const tally = { sent: 0, unconfirmed: 0, cancelled: 0 };
+  const forwarding = nic.rx[0].bursts$.subscribe((received) => {
+    forwarding.unsubscribe();
+    nic.tx[0].sendBurst((burst) => burst.forward(received, 0), tally);
+  });
+  nic.tx[0].sendBurst((burst) => burst.push(numbered(1)), tally);
+  nic.tx[0].sendBurst((burst) => burst.push(numbered(2)));
+  await clock.advance();
+  nic.tx[0].sendBurst((burst) => burst.add(60), tally);
+  await clock.until(nic.reset());
+  expect(tally).toEqual({ sent: 2, unconfirmed: 1, cancelled: 0 });
+  expect(() => nic.tx[0].sendBurst(() => {}, {})).toThrow(/A tally/);
+});
+
+test('burstsOf has the queues that are added later, and ends with the NIC', async () => {
+  const { nic, model, clock } = await rig();
+  const queues = record(burstsOf(nic).pipe(map(({ queue }) => queue)));
+  await clock.until(nic.configure({ queues: 2, rssTable: [1] }));
+  await clock.advance();
+  model.inject(numbered(1));
+  await clock.advance();
+  await clock.until(nic.close());
+  expect(queues).toEqual({ values: [1], error: undefined, completed: true });
+});
