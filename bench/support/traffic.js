@@ -168,7 +168,8 @@ export const traffic = {
   },
 
   async udp({ size, ...device }) {
-    const rig = await openRig(device, { size, sends: true });
+    // The host sends ARP, which has no number.
+    const rig = await openRig(device, { size, sends: true, unchecked: true });
     const host = await openHost(rig.nic, { address: `${HOST.ip}/24` });
     const meter = { packets: 0 };
     host.udp(HOST.port).datagrams$.subscribe(({ data }) => {

@@ -16,7 +16,7 @@ function wireFrame(bytes) {
 }
 
 export default function plug(port, options) {
-  const { size, sends, echoes, rare, flows = FLOWS, hops = 0, core, progress } = options;
+  const { size, sends, echoes, rare, unchecked, flows = FLOWS, hops = 0, core, progress } = options;
   pinTo(core);
   if (echoes) return { carry: (frame) => port.offer(frame), onRoom: () => port.resume() };
   const frames = Array.from({ length: rare ? RARE_EVERY : BURST }, (_, at) =>
@@ -32,7 +32,7 @@ export default function plug(port, options) {
   }
 
   function carryBurst(leaving, count) {
-    for (let index = 0; index < count; index++) check(leaving[index]);
+    for (let index = 0; index < count && !unchecked; index++) check(leaving[index]);
     progress[CARRIED] = carried;
     return count;
   }
