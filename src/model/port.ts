@@ -206,15 +206,17 @@ export class Port implements WirePort {
   }
 
   offerWhenReady(frame: WireFrame): boolean {
-    return this.#isReady && this.#receiver.offer(frame, true);
+    return !this.#held && this.hasLink && this.#driverIsReady && this.#receiver.offer(frame, true);
   }
 
   offerBurst(frames: readonly WireFrame[], start = 0, end = frames.length): number {
-    return this.#offerBurst(frames, start, end, false);
-  }
-
-  offerBurstWhenReady(frames: readonly WireFrame[], start = 0, end = frames.length): number {
-    return this.#isReady ? this.#offerBurst(frames, start, end, true) : 0;
+    if (!(start >= 0 && start <= end && end <= frames.length))
+      throw new RangeError(`A burst of ${frames.length} frames has none from ${start} to ${end}.`);
+    const last = Math.min(end, start + this.#budget);
+    const taken = this.#receiver.offerBurst(frames, start, last, false);
+    this.#budget -= taken;
+    if (this.#budget === 0) this.announceRoom();
+    return taken;
   }
 
   resume(): void {
@@ -250,19 +252,5 @@ export class Port implements WirePort {
     this.#endTimer.clear();
     this.#wire.close?.();
     for (const subject of [this.sent$, this.received$]) queueMicrotask(() => subject.complete());
-  }
-
-  #offerBurst(frames: readonly WireFrame[], start: number, end: number, waits: boolean): number {
-    if (!(start >= 0 && start <= end && end <= frames.length))
-      throw new RangeError(`A burst of ${frames.length} frames has none from ${start} to ${end}.`);
-    const last = Math.min(end, start + this.#budget);
-    const taken = this.#receiver.offerBurst(frames, start, last, waits);
-    this.#budget -= taken;
-    if (this.#budget === 0) this.announceRoom();
-    return taken;
-  }
-
-  get #isReady(): boolean {
-    return !this.#held && this.hasLink && this.#driverIsReady;
   }
 }

@@ -1,4 +1,10 @@
-import { sumWords, transportChecksumOffset, UDP_CHECKSUM } from '../net/packet/checksum.js';
+import {
+  fold,
+  isAllOnes,
+  sumWords,
+  transportChecksumOffset,
+  UDP_CHECKSUM,
+} from '../net/packet/checksum.js';
 import { ipProtocol, Layers } from '../net/packet/layers.js';
 import { canMerge } from '../net/packet/merge.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../protocol/admin.js';
@@ -11,10 +17,6 @@ const NOT_IP = ptypeIndex(l3Type.other, l4Type.unknown);
 const TCP_OVER_IPV4 = ptypeIndex(l3Type.ipv4, l4Type.tcp);
 const UDP_OVER_IPV4 = ptypeIndex(l3Type.ipv4, l4Type.udp);
 const UDP = ipProtocol.udp;
-
-const halves = (word: number): number => (word & 0xffff) + (word >>> 16);
-/** Whether a sum of a few 16-bit words comes to that, once its carries are added in. */
-const isAllOnes = (total: number): boolean => halves(halves(total)) === 0xffff;
 
 export function ptypeMap(): Uint8Array {
   const map = new Uint8Array(admin.ptypeMapBytes);
@@ -77,12 +79,12 @@ export class RxMetadata {
   #inspectCommon(view: DataView, offset: number): void {
     const { l3, l4, ipEnd, protocol } = this.layers;
     const ip = offset + l3;
-    const addresses = halves(view.getInt32(ip + 12)) + halves(view.getInt32(ip + 16));
-    const rest = halves(view.getInt32(ip)) + halves(view.getInt32(ip + 4));
+    const addresses = fold(view.getInt32(ip + 12)) + fold(view.getInt32(ip + 16));
+    const rest = fold(view.getInt32(ip)) + fold(view.getInt32(ip + 4));
     const isUdp = protocol === UDP;
     const lacksChecksum = isUdp && view.getUint16(offset + l4 + UDP_CHECKSUM) === 0;
     const sum = lacksChecksum ? -1 : sumWords(view, offset + l4, offset + ipEnd);
-    this.ipChecksumBad = !isAllOnes(addresses + rest + halves(view.getInt32(ip + 8)));
+    this.ipChecksumBad = !isAllOnes(addresses + rest + fold(view.getInt32(ip + 8)));
     this.transportChecksumBad = sum >= 0 && !isAllOnes(addresses + protocol + ipEnd - l4 + sum);
     this.lacksUdpChecksum = lacksChecksum;
     this.transportSum = sum;

@@ -25,8 +25,6 @@ export interface WirePort {
   offerWhenReady(frame: WireFrame): boolean;
   /** Offers `frames[start]` up to `frames[end - 1]`, and returns how many were taken. The rest wait for `onRoom`. */
   offerBurst(frames: readonly WireFrame[], start?: number, end?: number): number;
-  /** The same for `offerWhenReady`. */
-  offerBurstWhenReady(frames: readonly WireFrame[], start?: number, end?: number): number;
   /**
    * Consecutive TCP segments with `mss` payload bytes each arrive, as one frame that the device may
    * change. Its lengths cover all of it, and its TCP checksum is the sum of the pseudo-header.

@@ -82,8 +82,12 @@ export class Struct<F extends Fields = Fields> {
   /** One whole-byte number of each entry. A page list has thousands, too many for an object each. */
   encodeColumn({ offset, width }: Field<'number'>, values: ArrayLike<number>): Uint8Array {
     const { bytes, view } = memoryOf(new Uint8Array(values.length * this.size));
-    for (let index = 0; index < values.length; index++)
-      this.#set(view, index * this.size + offset, width, values[index]!);
+    const limit = 2 ** (8 * width);
+    for (let index = 0; index < values.length; index++) {
+      const value = values[index]!;
+      if (!(value >= 0 && value < limit)) throw new RangeError(`${value} does not fit its field`);
+      this.#set(view, index * this.size + offset, width, value);
+    }
     return bytes;
   }
 

@@ -1,5 +1,7 @@
 import {
+  fold,
   ipChecksumIsRight,
+  isAllOnes,
   pseudoHeaderSum,
   sum,
   transportChecksumOffset,
@@ -15,8 +17,6 @@ const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
 
 const common = new Layers();
 
-const halves = (word: number): number => (word & 0xffff) + (word >>> 16);
-
 /**
  * A short cut for most traffic, with no padding. A good IPv4 header sums to nothing, so the device's
  * sum is the transport's. If this says no, the long way decides.
@@ -27,12 +27,11 @@ function addsUp(batch: RxBatch, index: number, whole: number): boolean {
   const length = batch.lengths[index]!;
   if (!common.parseCommon(view, start, length) || common.ipEnd !== length) return false;
   const ip = start + common.l3;
-  const addresses = halves(view.getInt32(ip + 12)) + halves(view.getInt32(ip + 16));
-  const rest =
-    halves(view.getInt32(ip)) + halves(view.getInt32(ip + 4)) + halves(view.getInt32(ip + 8));
+  const addresses = fold(view.getInt32(ip + 12)) + fold(view.getInt32(ip + 16));
+  const rest = fold(view.getInt32(ip)) + fold(view.getInt32(ip + 4)) + fold(view.getInt32(ip + 8));
   return (
-    halves(halves(addresses + rest)) === 0xffff &&
-    halves(halves(whole + addresses + common.protocol + length - common.l4)) === 0xffff
+    isAllOnes(addresses + rest) &&
+    isAllOnes(whole + addresses + common.protocol + length - common.l4)
   );
 }
 

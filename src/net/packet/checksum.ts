@@ -9,7 +9,10 @@ const ICMP_CHECKSUM = 2;
 /** From here on, summing by words makes up for the view that it needs. */
 const LONG_SUM = 192;
 
-const fold = (total: number): number => (total & 0xffff) + (total >>> 16);
+export const fold = (total: number): number => (total & 0xffff) + (total >>> 16);
+
+/** Whether a sum of a few 16-bit words comes to that, once its carries are added in. */
+export const isAllOnes = (total: number): boolean => fold(fold(total)) === 0xffff;
 
 /** The folded ones' complement sum of `bytes[start, end)` and `seed`, not inverted. */
 export function sum(bytes: Uint8Array, start: number, end: number, seed = 0): number {

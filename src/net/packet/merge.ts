@@ -4,11 +4,9 @@ import type { Span } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { IPV4_CHECKSUM, TCP_CHECKSUM } from './checksum.js';
 import { ipProtocol, IPV4_HEADER, Layers } from './layers.js';
-import { IPV4_ID, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
+import { IPV4_ID, IPV4_LENGTH, IPV6_LENGTH, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
 import { MAX_IP_PACKET } from './tso.js';
 
-const IPV4_LENGTH = 2;
-const IPV6_LENGTH = 4;
 const PORTS = 4;
 const TCP_ACKNOWLEDGEMENT = 8;
 const NEVER_MERGED = tcpFlag.fin | tcpFlag.syn | tcpFlag.rst | tcpFlag.urg;

@@ -14,6 +14,8 @@ export const tcpFlag = {
 } as const;
 export const TCP_SEQUENCE = 4;
 export const TCP_FLAGS = 13;
+export const IPV4_LENGTH = 2;
+export const IPV6_LENGTH = 4;
 export const IPV4_ID = 4;
 const UDP_LENGTH = 4;
 
@@ -22,8 +24,8 @@ const scratch = new Layers();
 /** Makes the length fields of a TCP or UDP frame agree with the bytes that it has. */
 export function setLengths(frame: Uint8Array, layers: Layers): void {
   const { l3, l4, ipVersion } = layers;
-  if (ipVersion === 4) writeUint16(frame, l3 + 2, frame.length - l3);
-  else writeUint16(frame, l3 + 4, frame.length - l3 - IPV6_HEADER);
+  if (ipVersion === 4) writeUint16(frame, l3 + IPV4_LENGTH, frame.length - l3);
+  else writeUint16(frame, l3 + IPV6_LENGTH, frame.length - l3 - IPV6_HEADER);
   if (layers.carries(ipProtocol.udp)) writeUint16(frame, l4 + UDP_LENGTH, frame.length - l4);
 }
 

@@ -10,10 +10,8 @@ import {
   TCP_CHECKSUM,
 } from './checksum.js';
 import { ipProtocol, IPV6_HEADER, Layers } from './layers.js';
-import { IPV4_ID, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
+import { IPV4_ID, IPV4_LENGTH, IPV6_LENGTH, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
 
-const IPV4_LENGTH = 2;
-const IPV6_LENGTH = 4;
 /** What an IPv4 header can describe. */
 export const MAX_IP_PACKET = 0xffff;
 /** With an Ethernet header that has two VLAN tags. */

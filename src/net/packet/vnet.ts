@@ -16,12 +16,10 @@ const MAX_FRAME = 65_536 + 22;
 export class VnetBuffer {
   /** What is read and written: the header, and then `frame`. */
   readonly bytes: Uint8Array;
+  /** Its offset is the header's length, which is 0 for a TAP without offloads. */
   readonly frame: Span;
-  /** 0 for a TAP without offloads. */
-  readonly #headerLength: number;
 
   constructor(headerLength: number) {
-    this.#headerLength = headerLength;
     this.bytes = new Uint8Array(headerLength + MAX_FRAME);
     this.frame = { memory: memoryOf(this.bytes), offset: headerLength, length: 0 };
   }
@@ -31,7 +29,7 @@ export class VnetBuffer {
     const { frame } = this;
     const { view } = frame.memory;
     frame.length = bytesRead - frame.offset;
-    if (this.#headerLength === 0 || (view.getUint8(FIELD.flags) & NEEDS_CHECKSUM) === 0) return 0;
+    if (frame.offset === 0 || (view.getUint8(FIELD.flags) & NEEDS_CHECKSUM) === 0) return 0;
     if (view.getUint8(FIELD.type) !== GSO.none) return view.getUint16(FIELD.mss, true);
     // By the kernel's offsets, since the checksum may be inside a tunnel.
     const start = frame.offset + view.getUint16(FIELD.sumStart, true);
