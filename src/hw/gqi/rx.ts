@@ -52,6 +52,8 @@ export class GqiRxRing implements RxRing {
   /** The buffer in each slot. The slot ring has it too, but the device could write there. */
   readonly #ids: Int32Array;
   readonly #chain = new Chain();
+  /** The fault struck in the middle of a packet, which has been counted. */
+  #brokeInPacket = false;
 
   // Free-running counts, modulo 2^32.
   #posted: number;
@@ -119,10 +121,12 @@ export class GqiRxRing implements RxRing {
 
   retire(): void {
     // What follows a broken descriptor cannot be told apart into packets with any trust.
+    // Count each where it starts, since it may have no end.
+    let inPacket = this.#brokeInPacket;
     for (let ready = this.#countReady(this.#mask + 1); ready > 0; ready--) {
       const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
-      if ((this.#descriptors.getUint16(at + FLAGS) & CONTINUES) === 0)
-        this.#counters.dropped.malformed++;
+      if (!inPacket) this.#counters.dropped.malformed++;
+      inPacket = (this.#descriptors.getUint16(at + FLAGS) & CONTINUES) !== 0;
       this.pool.free.give(this.#consume());
     }
     while (this.#consumed !== this.#posted) this.pool.free.give(this.#consume());
@@ -217,6 +221,7 @@ export class GqiRxRing implements RxRing {
     } while (flags & CONTINUES && this.fault === undefined);
 
     const { count } = chain;
+    this.#brokeInPacket = (flags & CONTINUES) !== 0;
     if (this.fault !== undefined) dropped.malformed++;
     else if (flagged) dropped.error++;
     else if (chain.length < ETHERNET_HEADER) dropped.malformed++;

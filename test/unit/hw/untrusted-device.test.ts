@@ -81,6 +81,19 @@ describe.each(gqiFormats)('%s', (format) => {
     },
   );
 
+  test.each([
+    ['rx-overlong', 'rx-unfinished'],
+    ['rx-overlong', 'rx-overlong'],
+  ])('after %s, each later packet is counted once, even with %s', async (first, last) => {
+    const { nic, model, clock } = await rig({ format });
+    for (const [place, type] of [first, undefined, last].entries()) {
+      if (type) model.fault({ type });
+      model.inject(numbered(place, 5000));
+    }
+    await clock.advance();
+    expect(nic.stats().rx.dropped.malformed).toBe(3);
+  });
+
   test('a TX counter beyond what was posted confirms nothing, and resets', async () => {
     const { nic, model, clock } = await rig({ format });
     model.fault({ type: 'invalid-tx-completion' });
