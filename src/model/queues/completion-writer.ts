@@ -21,6 +21,7 @@ export class CompletionWriter {
   #written = 0;
   #published = 0;
   #sinceDoorbell = 0;
+  readonly #unowedAt: number[] = [];
 
   constructor(ring: RingMemory, block: Block, entrySize: number, generation: BitField) {
     this.ring = ring;
@@ -52,11 +53,28 @@ export class CompletionWriter {
       const detail = `more than ${this.ring.size} completions were owed at once`;
       throw new ViolationError('completion-ring-overrun', detail);
     }
-    return this.claimUnowed();
+    return this.#next();
   }
 
   /** For an entry that a fault injects. It does not count towards an overrun. */
   claimUnowed(): number {
+    this.#unowedAt.push(this.#written);
+    this.#forgetOldUnowed();
+    return this.#next();
+  }
+
+  /** How many such entries are in the last lap, where the driver may not have read them yet. */
+  get unowed(): number {
+    if (this.#unowedAt.length > 0) this.#forgetOldUnowed();
+    return this.#unowedAt.length;
+  }
+
+  #forgetOldUnowed(): void {
+    const places = this.#unowedAt;
+    while (places.length > 0 && ((this.#written - places[0]!) | 0) > this.ring.size) places.shift();
+  }
+
+  #next(): number {
     if (this.heldBack === this.ring.size) this.publishAll();
     const at = this.ring.locate(this.#written);
     this.#written = (this.#written + 1) | 0;

@@ -74,7 +74,7 @@ export class DqoRxEngine extends RxEngine {
     this.#coalescer = command.enableRsc
       ? new Coalescer({
           bufferSize: this.bufferSize,
-          postedBuffers: () => this.#posted.count,
+          postedBuffers: () => this.#usable,
           now: () => site.context.clock.now(),
           write: (frame, metadata) => this.#write(frame, metadata),
         })
@@ -111,7 +111,8 @@ export class DqoRxEngine extends RxEngine {
   }
 
   protected takeBuffer(length: number, arrival: Arrival): boolean {
-    if (length > this.bufferSize || this.#headerBufferSize > 0) return false;
+    if (length > this.bufferSize || this.#headerBufferSize > 0 || this.#writer.unowed > 0)
+      return false;
     if (this.#coalescer !== undefined && !this.#coalescer.ignores(arrival.metadata)) return false;
     const posted = this.#posted.peek();
     if (!posted || !this.buffers.lend(posted.high, posted.low, 0, length, arrival.buffer))
@@ -128,7 +129,7 @@ export class DqoRxEngine extends RxEngine {
 
   protected store(frame: WireFrame, metadata: RxMetadata): boolean {
     if (this.#coalescer) return this.#coalescer.take(frame, metadata);
-    if (frame.length > this.#posted.count * this.bufferSize) return false;
+    if (frame.length > this.#usable * this.bufferSize) return false;
     this.#write(frame, metadata);
     return true;
   }
@@ -137,6 +138,11 @@ export class DqoRxEngine extends RxEngine {
     if (this.#coalescer?.frames) this.#releaseOrWait(this.#coalescer);
     if (this.#batchOpen) this.#writer.commit();
     this.#batchOpen = false;
+  }
+
+  /** An entry that a fault injects takes a buffer's place, or it could overrun the ring. */
+  get #usable(): number {
+    return Math.max(0, this.#posted.count - this.#writer.unowed);
   }
 
   #releaseOrWait(coalescer: Coalescer): void {
@@ -230,8 +236,7 @@ export class DqoRxEngine extends RxEngine {
     const { view } = this.#writer.ring;
     if (faults.strike('rx-overlong')) this.#fill(at, id, fields.length.mask, 0, metadata);
     if (faults.strike('rx-error')) view.setInt32(at, view.getInt32(at, true) | ERROR, true);
-    // An entry that no buffer accounts for could overrun a full ring, through no fault of the driver's.
-    if (this.#posted.count < this.#writer.ring.size / 2) return;
+    if (this.#usable < this.#writer.ring.size / 2 || this.#coalescer?.frames) return;
     if (faults.strike('duplicate-rx-completion'))
       this.#fill(this.#writer.claimUnowed(), id, lengths, 0, metadata);
     if (faults.strike('invalid-rx-completion')) {
