@@ -20,7 +20,7 @@ export default defineConfig({
     testTimeout: 60_000,
     maxWorkers: availableParallelism(),
     projects: [
-      project('unit', ['test/unit/**/*.test.ts']),
+      project('unit', ['test/unit/**/*.test.ts', 'examples/**/*.test.js']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),
       project('browser', ['test/browser/**/*.test.ts'], {

@@ -109,6 +109,10 @@ export class Faults {
     this.armed = true;
   }
 
+  get types(): ArmedType[] {
+    return this.#entries.map(({ fault }) => fault.type);
+  }
+
   clear(): void {
     this.#entries = [];
     this.armed = false;

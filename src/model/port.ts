@@ -30,6 +30,8 @@ export class Port implements WirePort {
   linkUp = true;
   stalled = false;
   firmware: Firmware | undefined;
+  /** For a host that offers frames itself, beside the wire. */
+  onRoom: (() => void) | undefined;
   /** Tells the wire, on the next turn, that a frame which was refused may fit now. */
   readonly announceRoom: () => void;
   readonly flushSoon: () => void;
@@ -62,6 +64,7 @@ export class Port implements WirePort {
     this.announceRoom = coalesced(context.clock, () => {
       this.#budget = BURST_BUDGET;
       if (!this.#closed) this.#wire.onRoom?.();
+      this.onRoom?.();
       this.flush();
     });
     this.#wire = plug(this);

@@ -64,6 +64,16 @@ export function supervisorOf(taker: string, nic: Nic): Supervisor {
   return supervisors.get(checkNic(taker, nic).packets$) ?? (checkNic(taker, undefined) as never);
 }
 
+/** For a wrapper that has a `packets$` of its own. */
+export function registerWrapper(packets$: Nic['packets$'], nic: Nic): void {
+  supervisors.set(packets$, supervisorOf('A wrapper', nic));
+}
+
+/** What backpressure knows a NIC by, through any wrapper. */
+export function identityOf(nic: Nic): object {
+  return supervisors.get(nic.packets$)?.queues.packets$ ?? nic.packets$;
+}
+
 function nicOf(supervisor: Supervisor): Nic {
   const { adapter, queues } = supervisor;
   let described: { of: Adapter['running']; info: NicInfo } | undefined;

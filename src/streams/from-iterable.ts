@@ -1,5 +1,5 @@
 import { observable, Observable } from 'rxjs';
-import { systemClock } from '../util/clock.js';
+import { environment } from '../util/environment.js';
 import { consumerOf, Feed } from './backpressure/feed.js';
 import { Source } from './backpressure/source.js';
 import { iteratorOf } from './interop.js';
@@ -18,7 +18,7 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
   if (own) return own as Observable<T>;
 
   return new Observable((subscriber) => {
-    const clock = consumerOf(subscriber)?.clock ?? systemClock;
+    const clock = consumerOf(subscriber)?.clock ?? environment().clock;
     const iterator = iteratorOf(iterable);
     let exhausted = false;
     let resume: (() => void) | undefined;

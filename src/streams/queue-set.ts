@@ -294,12 +294,11 @@ export class QueueSet implements Destination, QueueHome {
   }
 
   enqueue(segments: TxSegment[], callback: SendCallback, chosen?: TxStream): void {
-    const pinned = chosen !== undefined && this.#txHere.includes(chosen);
-    const queue = pinned ? chosen : this.#queueFor(segments[0]!.bytes);
+    const queue = this.#queueFor(segments[0]!.bytes, chosen);
     if (queue === undefined) return this.#turnAway(callback);
     const joint = segments.length === 1 ? callback : jointCallback(callback, segments.length);
     for (const { bytes, offload } of segments)
-      queue.enqueue({ bytes, offload, callback: joint, pinned });
+      queue.enqueue({ bytes, offload, callback: joint, chosen });
     this.onEnqueued?.(queue);
   }
 
@@ -344,8 +343,9 @@ export class QueueSet implements Destination, QueueHome {
     });
   }
 
-  #queueFor(frame: Uint8Array): TxStream | undefined {
+  #queueFor(frame: Uint8Array, chosen: TxStream | undefined): TxStream | undefined {
     const queues = this.#txHere;
+    if (chosen !== undefined && queues.includes(chosen)) return chosen;
     return queues[queues.length <= 1 ? 0 : flowHash(frame) % queues.length];
   }
 
@@ -357,15 +357,11 @@ export class QueueSet implements Destination, QueueHome {
 
   /** A flow's waiting frames move to where its later ones will go, so that it stays in order. */
   #rebalance(): void {
-    const waiting = this.tx.map((queue) => queue.takeWaiting());
-    waiting.forEach((frames, index) => {
-      for (const frame of frames) {
-        const queue =
-          frame.pinned && this.here.includes(index) ? this.tx[index] : this.#queueFor(frame.bytes);
-        if (queue) queue.addWaiting(frame);
-        else this.#turnAway(frame.callback);
-      }
-    });
+    for (const frame of this.tx.flatMap((queue) => queue.takeWaiting())) {
+      const queue = this.#queueFor(frame.bytes, frame.chosen);
+      if (queue) queue.addWaiting(frame);
+      else this.#turnAway(frame.callback);
+    }
     for (const queue of this.rx) if (!this.here.includes(queue.index)) queue.flush();
     this.#updatePressure();
   }

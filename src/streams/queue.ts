@@ -20,6 +20,7 @@ import type { RingsView } from '../hw/ring-view.js';
 import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/queue-pair.js';
 import type { CompiledFilter } from '../net/packet/filter/compile.js';
+import type { ConsumerSnapshot } from './backpressure/consumers.js';
 import { Fanout, isolate } from './backpressure/outlet.js';
 import type { Hold } from './backpressure/source.js';
 import type { Clock } from '../util/clock.js';
@@ -48,6 +49,8 @@ export interface QueueSnapshot extends RingsView {
   readonly interrupts: number;
   /** Time spent backpressured or stalled since the NIC was opened. */
   readonly heldMs: number;
+  /** For an RX queue: who takes its packets. */
+  readonly consumers?: readonly ConsumerSnapshot[];
 }
 
 /** What the queues of one NIC share. */

@@ -6,6 +6,7 @@ export type ErrorCode =
   | 'aborted'
   | 'admin-refused'
   | 'admin-timeout'
+  | 'app-failed'
   | 'bad-capture'
   | 'bad-scenario'
   | 'bad-trace'

@@ -14,6 +14,14 @@ test.each(formats)(
   },
 );
 
+test.each(['gqi-qpl', 'dqo-rda'])(
+  '%s: so is one at any step of bursts, retain, forward, offloads or a host',
+  (format) => {
+    const { steps, runs } = node('test/conformance/lifecycle/feature-sweep.js', format);
+    expect([steps > 80, runs]).toEqual([true, 2 * steps]);
+  },
+);
+
 test('300 chaos seeds are clean', async () => {
   const { passed, resets } = await runJson(['chaos', '--seed', '1', '--runs', '300']);
   expect([passed, resets > 600]).toEqual([300, true]);

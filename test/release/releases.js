@@ -34,7 +34,7 @@ export const releases = [
         title,
         why: 'It allows no additions. This run checks that nothing has left surface.json.',
       })),
-      ...['', '/machines', '/model', '/packet', '/workers'].map((entry) => ({
+      ...['', '/machines', '/model', '/packet', '/testing', '/workers'].map((entry) => ({
         file: 'conformance/samples.test.ts',
         title: `docs/api.md > has a row for each export of gvnic${entry}, and no other`,
         why: "The release's manual has no rows for what was added since.",

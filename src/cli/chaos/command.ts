@@ -8,10 +8,12 @@ export function addChaos(program: Command): void {
   const command = program
     .command('chaos')
     .description(
-      "run seeded random traffic and faults on the model, and check the driver's promises",
+      'run seeded random traffic and faults on the model, and check the driver or your app',
     )
+    .option('--app <file>', 'a module that exports your app, and what it should do')
     .option('--seed <n>', 'the first seed (default: a random one)', wholeNumber)
     .option('--runs <n>', 'how many seeds, counting up (default: 100, or 1 with --seed)', quantity)
+    .option('--jobs <n>', 'how many threads (default: one for each core)', quantity)
     .addOption(formatOption("the queue format; by default each seed's own"))
     .option('--only <list>', "only these of the seed's actions, or none", (text) =>
       commaList(text).map(wholeNumber),

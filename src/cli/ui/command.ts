@@ -19,6 +19,7 @@ export function addUi(program: Command): void {
     .option('--port <n>', 'the port on 127.0.0.1 (default: a free one)', wholeNumber)
     .option('--controls', 'let the page reset a real device')
     .option('--seed <n>', 'show this seed of gvnic chaos', wholeNumber)
+    .option('--app <file>', 'run the seed around the app that this module exports')
     .option('--only <list>', "only these of the seed's actions, or none", (text) =>
       commaList(text).map(wholeNumber),
     )

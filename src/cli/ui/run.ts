@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
-import { chaos } from '../../devtools/testing/index.js';
 import { scanTrace } from '../../devtools/trace/read.js';
 import { formatTrace } from '../../devtools/trace/records.js';
 import { serveTrace } from '../../devtools/ui/serve.js';
+import { runSeed } from '../chaos/batch.js';
 import { UsageError } from '../errors.js';
 import { printNote, shellWord } from '../output.js';
 import { standardInput } from '../standard-streams.js';
@@ -13,6 +13,7 @@ import { checkPagePath, checkPageSize, saveDemo, saveTrace } from './save.js';
 export interface UiFlags extends LiveFlags {
   readonly seed?: number;
   readonly only?: number[];
+  readonly app?: string;
   readonly save?: string;
 }
 
@@ -50,8 +51,8 @@ async function traceInFile(file: string, forPage: boolean): Promise<NamedTrace> 
   return { name: basename(path), pieces };
 }
 
-async function traceOfSeed(seed: number, { format, only }: UiFlags): Promise<NamedTrace> {
-  const { trace } = await chaos(seed, { format, only, trace: true });
+async function traceOfSeed(seed: number, { format, only, app }: UiFlags): Promise<NamedTrace> {
+  const { trace } = await runSeed({ format, only, app }, seed, { trace: true });
   return { name: `chaos seed ${seed}`, pieces: [Buffer.from(formatTrace(trace!))] };
 }
 
@@ -66,9 +67,11 @@ function checkUsage(file: string | undefined, flags: UiFlags): void {
       throw new UsageError(`--${flag} does not go with ${other}. Leave one out.`);
   };
   const live = ['device', 'wire', 'queues', 'mtu', 'poll', 'trace', 'verbose', 'controls'] as const;
-  if (file !== undefined) refuse(given(...live, 'format', 'seed', 'only'), 'a trace to open');
+  if (file !== undefined)
+    refuse(given(...live, 'format', 'seed', 'only', 'app'), 'a trace to open');
   else if (seed !== undefined) refuse(given(...live), '--seed');
   else if (flags.only !== undefined) throw new UsageError('--only goes with --seed.');
+  else if (flags.app !== undefined) throw new UsageError('--app goes with --seed.');
   else if (save !== undefined) refuse(given(...live, 'format'), '--save');
   if (save !== undefined) refuse(given('port'), '--save');
   // With this command, the user probably meant to open the trace, not to overwrite it.

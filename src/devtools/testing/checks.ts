@@ -1,56 +1,38 @@
 // Checks the driver's guarantees against the ledger and the device. Each yields what is wrong.
 import type { Core } from '../../model/core.js';
 import type { Nic } from '../../nic/nic.js';
-import type { Ledger } from './ledger.js';
-
-function positionsOf(prints: readonly string[]): Map<string, number[]> {
-  const positions = new Map<string, number[]>();
-  prints.forEach((print, index) => positions.set(print, [...(positions.get(print) ?? []), index]));
-  return positions;
-}
-
-type Match = 'matched' | 'out of order' | 'repeated' | 'unknown';
-
-/** Matches each output frame to the first equal input after the last match in its lane. */
-function matcherOf(
-  wentIn: readonly string[],
-): (print: string, laneOf: (at: number) => string) => Match {
-  const unmatched = positionsOf(wentIn);
-  const lastInLane = new Map<string, number>();
-  return (print, laneOf) => {
-    const candidates = unmatched.get(print);
-    if (candidates === undefined) return 'unknown';
-    const place = candidates.findIndex((at) => at > (lastInLane.get(laneOf(at)) ?? -1));
-    if (place < 0) return candidates.length > 0 ? 'out of order' : 'repeated';
-    const at = candidates.splice(place, 1)[0]!;
-    lastInLane.set(laneOf(at), at);
-    return 'matched';
-  };
-}
+import type { NicStats } from '../../nic/stats.js';
+import { match, placesOf } from './match.js';
+import type { Ledger, Print, Submission } from './watch/ledger.js';
 
 /** Frames leave as they were given, once at most, in order within their lane, and as their sends say. */
 export function* checkSends(
-  { submitted, left, calls, opaqueTx }: Ledger,
+  { submitted, left, calls, fewestQueues }: Ledger,
   discarded: number,
+  countedAsSent = 0,
 ): Generator<string> {
-  const match = matcherOf(submitted.map(({ print }) => print));
-  for (const [index, print] of left.entries()) {
-    const outcome = match(print, (at) => submitted[at]!.lane);
-    if (outcome === 'out of order') yield `frame ${index} on the wire is out of order`;
-    if (opaqueTx) continue;
-    if (outcome === 'repeated') yield `frame ${index} on the wire was sent twice`;
-    if (outcome === 'unknown') yield `frame ${index} on the wire is torn, or was never sent`;
+  const laneOf = ({ stream, queue = Infinity, flow }: Submission): string =>
+    `${stream} ${queue} ${queue < fewestQueues ? '' : flow}`;
+  const { verdicts } = match(
+    submitted.map((entry) => ({ print: entry.print, lane: laneOf(entry) })),
+    left.map((print) => ({ print })),
+  );
+  for (const [index, verdict] of verdicts.entries()) {
+    if (verdict === 'out of order') yield `frame ${index} on the wire is out of order`;
+    if (verdict === 'repeated') yield `frame ${index} on the wire was sent twice`;
+    if (verdict === 'unknown') yield `frame ${index} on the wire is torn, or was never sent`;
   }
 
   // Frames that are alike cannot be told apart on the wire, so check them as a group.
-  const onWire = positionsOf(left);
+  const onWire = placesOf(left);
   let missing = 0;
-  for (const [print, places] of positionsOf(submitted.map((entry) => entry.print))) {
+  for (const [print, places] of placesOf(submitted.map((entry) => entry.print))) {
     const withStatus = (status: string): number =>
       places.filter((at) => submitted[at]!.result?.status === status).length;
     const times = onWire.get(print)?.length ?? 0;
+    const cancelled = withStatus('cancelled');
     missing += Math.max(0, withStatus('sent') - times);
-    if (!opaqueTx && times > places.length - withStatus('cancelled'))
+    if (cancelled > 0 && times > places.length - cancelled)
       yield `frame ${places[0]} was cancelled, and yet it left`;
   }
   if (missing > discarded) yield `${missing - discarded} frames settled as sent, and never left`;
@@ -63,35 +45,39 @@ export function* checkSends(
     if (accounted !== taken) yield `sendAll took ${taken} frames, and accounted for ${accounted}`;
     confirmed += summary.sent;
   }
+  confirmed = Math.max(confirmed, countedAsSent);
   if (confirmed > left.length + discarded)
     yield `${confirmed} frames settled as sent, and ${left.length} left`;
 }
 
 /** Packets are frames that arrived: whole, once, and in order within their queue. */
-export function* checkPackets({ arrived, delivered, opaqueRx }: Ledger): Generator<string> {
-  if (opaqueRx) return;
-  const match = matcherOf(arrived);
-  for (const [index, { print, lane }] of delivered.entries()) {
-    const outcome = match(print, () => lane);
-    if (outcome === 'out of order') yield `packet ${index} is out of order on ${lane}`;
-    if (outcome === 'repeated') yield `packet ${index} was delivered twice`;
-    if (outcome === 'unknown') yield `packet ${index} is torn, or never arrived`;
+export function* checkPackets({ arrived, delivered, mayMerge }: Ledger): Generator<string> {
+  const printOf = ({ print, segment }: Print): string => (mayMerge && segment) || print;
+  const { verdicts } = match(
+    arrived.map((entry) => ({ print: printOf(entry) })),
+    delivered.map((entry) => ({ print: printOf(entry), lane: `${entry.queue}` })),
+  );
+  for (const [index, verdict] of verdicts.entries()) {
+    if (verdict === 'out of order')
+      yield `packet ${index} is out of order on queue ${delivered[index]!.queue}`;
+    if (verdict === 'repeated') yield `packet ${index} was delivered twice`;
+    if (verdict === 'unknown') yield `packet ${index} is torn, or never arrived`;
   }
 }
 
 /** The wire says how many packets went missing. The driver must count each, by its reason. */
 export function* checkDrops(
-  { arrived, delivered, opaqueRx }: Ledger,
-  nic: Nic,
+  { arrived, delivered, mayMerge }: Ledger,
+  { dropped, filtered }: NicStats['rx'],
   rxWasSpoilt: boolean,
   lostInDevice = 0,
 ): Generator<string> {
-  // oxlint-disable-next-line typescript/no-useless-default-assignment -- A stand-in NIC may lack it.
-  const { dropped, filtered = 0 } = nic.stats().rx;
   const { error, malformed } = dropped;
   const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
   const lost = arrived.length - delivered.length - filtered;
-  if (!opaqueRx && lost > counted + lostInDevice)
+  // A merged packet counts as one, however many frames are in it.
+  const isUncertain = mayMerge && counted + filtered > 0;
+  if (!isUncertain && lost > counted + lostInDevice)
     yield `${lost} packets went missing, and ${counted} were counted as dropped`;
   // A reset that loses completions may leave a packet without its end.
   if (!rxWasSpoilt && error + malformed > lostInDevice)

@@ -1,9 +1,16 @@
 import { viewOf } from '../../util/bytes.js';
 import { checkInteger } from '../../util/checks.js';
 import { buildUdp } from '../../net/packet/index.js';
+import { finishFrame } from '../../net/packet/segment.js';
 
 const HEADERS = 42;
+const SOURCE_PORT = 34;
 const MIN_LENGTH = HEADERS + 4;
+
+const headers = buildUdp({
+  from: { mac: '02:00:00:00:00:01', ip: '10.0.0.1', port: 0 },
+  to: { mac: '02:00:00:00:00:02', ip: '10.0.0.2', port: 9 },
+});
 
 export interface FrameShape {
   /** From 46 up. Default: 64. */
@@ -18,14 +25,14 @@ export function frameMaker(): (count: number, shape?: FrameShape) => Uint8Array[
   return (count, { length = 64, flows = 1 } = {}) => {
     checkInteger('length', length, MIN_LENGTH, 0xffff);
     checkInteger('flows', flows, 1, 0x8000);
-    const payload = new Uint8Array(length - HEADERS);
     return Array.from({ length: count }, () => {
-      viewOf(payload.fill(++serial)).setUint32(0, serial);
-      return buildUdp({
-        from: { mac: '02:00:00:00:00:01', ip: '10.0.0.1', port: 1024 + (serial % flows) },
-        to: { mac: '02:00:00:00:00:02', ip: '10.0.0.2', port: 9 },
-        payload,
-      });
+      const frame = new Uint8Array(length).fill(++serial);
+      const view = viewOf(frame);
+      frame.set(headers);
+      view.setUint16(SOURCE_PORT, 1024 + (serial % flows));
+      view.setUint32(HEADERS, serial);
+      finishFrame(frame);
+      return frame;
     });
   };
 }

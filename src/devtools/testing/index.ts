@@ -1,14 +1,10 @@
-// Tests the driver, or an application, against the model on virtual time. Start at scenario.ts.
-// ledger.ts records what went in and came out, and checks.ts holds that to the driver's guarantees.
-// sweep.ts and chaos/ run many scenarios, with resets and faults.
+// Tests the driver, or an application, against the model on virtual time. Start at scenario.ts and
+// run.ts. watch/ records what went in and came out, checks.ts holds that to the driver's promises,
+// and app/ to what the user's code should do. sweep.ts and chaos/ run many scenarios.
+export type { App, AppStage, Expectations } from './app/contract.js';
 export { chaos, type ChaosOptions, type ChaosResult } from './chaos/index.js';
-export {
-  BrokenPromiseError,
-  scenario,
-  type ScenarioOptions,
-  type ScenarioReport,
-  type Script,
-  type Stage,
-} from './scenario.js';
+export { AppError, BrokenPromiseError } from './errors.js';
+export { scenario } from './scenario.js';
+export type { ScenarioOptions, ScenarioReport, Script, Stage } from './stage.js';
 export { sweep, type SweepOptions } from './sweep.js';
-export { VirtualClock } from './virtual-clock.js';
+export { VirtualClock } from './time/virtual-clock.js';

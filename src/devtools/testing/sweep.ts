@@ -1,14 +1,12 @@
 import { checkChoice } from '../../util/checks.js';
 import { GvnicError, toError } from '../../util/errors.js';
 import { quirks as allQuirks, type Quirk } from '../../model/quirks.js';
-import {
-  BrokenPromiseError,
-  play,
-  scenario,
-  type Backstage,
-  type ScenarioOptions,
-  type Script,
-} from './scenario.js';
+import type { Dut } from './dut.js';
+import { AppError, BrokenPromiseError } from './errors.js';
+import type { Backstage } from './run.js';
+import { play } from './scenario.js';
+import { setupOf } from './setup.js';
+import type { NicSetup, ScenarioOptions, Script } from './stage.js';
 
 /** Rejections are for the ledger to judge: one may be right, as when a close overtakes a reset. */
 const ignore = (): void => {};
@@ -19,12 +17,14 @@ const interruptions = {
     nic ? void nic.reset().catch(ignore) : core.fault({ type: 'silent-reset' }),
   'request-reset': ({ core }) => core.fault({ type: 'request-reset' }),
   'silent-reset': ({ core }) => core.fault({ type: 'silent-reset' }),
-  close(backstage) {
+  /** All the NICs, as a program that ends does. */
+  close(_, backstage) {
     backstage.closing = true;
-    if (backstage.nic) backstage.nic.close().catch(ignore);
-    else backstage.abort.abort();
+    const nics = backstage.duts.flatMap(({ nic }) => nic ?? []);
+    if (nics.length < backstage.duts.length) backstage.abort.abort();
+    else for (const nic of nics) nic.close().catch(ignore);
   },
-} satisfies Record<string, (backstage: Backstage) => void>;
+} satisfies Record<string, (dut: Dut, backstage: Backstage) => void>;
 
 export type Interruption = keyof typeof interruptions;
 
@@ -51,9 +51,14 @@ export async function sweep(
   if (quirks === 'each') turns.push([...allQuirks]);
   const total = await sweepOnce(options, script, '');
   for (const turn of turns) {
-    const model = { ...options.model, quirks: [...(options.model?.quirks ?? []), ...turn] };
+    const quirky = (setup: NicSetup | undefined): NicSetup | undefined =>
+      setup && {
+        ...setup,
+        model: { ...setup.model, quirks: [...(setup.model?.quirks ?? []), ...turn] },
+      };
+    const [peer, output] = [quirky(setupOf('peer', options)), quirky(setupOf('output', options))];
     const under = turn.length === 1 ? `, under the quirk ${turn[0]}` : ', under all quirks';
-    total.runs += (await sweepOnce({ ...options, model }, script, under)).runs;
+    total.runs += (await sweepOnce({ ...quirky(options), peer, output }, script, under)).runs;
   }
   return total;
 }
@@ -68,18 +73,27 @@ async function sweepOnce(
   under: string,
 ): Promise<{ steps: number; runs: number }> {
   for (const name of chosen) checkChoice<string>('interruptions', name, Object.keys(interruptions));
-  const { steps } = await scenario(options, script).catch((error: unknown) => {
-    throw under ? blame(error, under) : error;
-  });
+  let undisturbed: readonly Dut[] = [];
+  const { steps } = await play(options, script, ({ duts }) => (undisturbed = duts)).catch(
+    (error: unknown) => {
+      throw under ? blame(error, under) : error;
+    },
+  );
+  const stepsOfEach = undisturbed.map(({ core }) => core.context.triggers.steps);
   let runs = 0;
   for (const name of chosen) {
     for (let step = only ?? 1; step <= (only ?? steps); step++, runs++) {
-      const context = `${under}, with a ${name} at step ${step} of ${steps}`;
-      const interrupt = (backstage: Backstage): void =>
+      const { place, atStep } = locate(step, stepsOfEach);
+      const on = place === 0 ? '' : `, on ${undisturbed[place]!.name}`;
+      const context = `${under}, with a ${name} at step ${step} of ${steps}${on}`;
+      const interrupt = (backstage: Backstage): void => {
+        const dut = backstage.duts[place]!;
+        backstage.disturbed = true;
         // Not from inside the access itself: no application could get in there.
-        backstage.core.context.triggers.add({ atStep: step }, () =>
-          queueMicrotask(() => interruptions[name](backstage)),
+        dut.core.context.triggers.add({ atStep }, () =>
+          queueMicrotask(() => interruptions[name](dut, backstage)),
         );
+      };
       await play(options, script, interrupt).catch((error: unknown) => {
         throw blame(error, context);
       });
@@ -88,8 +102,18 @@ async function sweepOnce(
   return { steps, runs };
 }
 
+/** The steps of one NIC are numbered after those of the one before. */
+function locate(step: number, stepsOfEach: readonly number[]): { place: number; atStep: number } {
+  let [place, atStep] = [0, step];
+  while (place < stepsOfEach.length - 1 && atStep > stepsOfEach[place]!)
+    atStep -= stepsOfEach[place++]!;
+  return { place, atStep };
+}
+
 function blame(error: unknown, context: string): Error {
   if (error instanceof BrokenPromiseError) return new BrokenPromiseError(error.problems, context);
+  if (error instanceof AppError)
+    return new AppError(error.problems, context, 'cause' in error ? { cause: error.cause } : {});
   const message = `The script failed${context}: ${toError(error).message}`;
   return new GvnicError('script-failed', message, { cause: error });
 }

@@ -1,4 +1,6 @@
+import { WriteStream } from 'node:fs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
+import { io } from '../../util/environment.js';
 import { GvnicError } from '../../util/errors.js';
 import { ioError } from '../../util/io-error.js';
 import { directSink, replacingSink } from './file-sink.js';
@@ -77,8 +79,10 @@ export async function createCapture(
   if (rotate !== undefined) checkRotate(rotate, live);
   const encoder = new CaptureEncoder(format, snapLength);
   try {
-    const output = await openOutput(to, { header: encoder.header, gzip }, { name, live, rotate });
-    return new Writer(output, encoder, { name, ...rotate });
+    const framing = { header: encoder.header, gzip };
+    const output = await io(() => openOutput(to, framing, { name, live, rotate }));
+    const onDisk = typeof to === 'string' || to instanceof WriteStream;
+    return new Writer(output, encoder, { name, onDisk, ...rotate });
   } catch (error) {
     throw ioError('write', name, error);
   }

@@ -1,4 +1,5 @@
 import { createGunzip } from 'node:zlib';
+import { io } from '../../util/environment.js';
 import { badCapture } from './formats/record.js';
 
 /** Small, since older versions of Node inflate all of one write however slowly it is read. */
@@ -33,12 +34,16 @@ export async function* gunzip(
         wake?.();
       });
     }
-    for (;;) {
-      const output = zlib.read() as Uint8Array | null;
-      if (output !== null) yield output;
-      else if (consumed || failure || zlib.readableEnded) return;
-      else await new Promise<void>((resolve) => (wake = resolve));
-    }
+    const nextOutput = async (): Promise<Uint8Array | null> => {
+      for (;;) {
+        // In pieces of one size, so that their number does not depend on timing.
+        const whole = zlib.read(OUTPUT_BYTES) as Uint8Array | null;
+        if (whole !== null) return whole;
+        if (consumed || failure || zlib.readableEnded) return zlib.read() as Uint8Array | null;
+        await new Promise<void>((resolve) => (wake = resolve));
+      }
+    };
+    for (let output = await io(nextOutput); output; output = await io(nextOutput)) yield output;
   }
   // zlib ends early at zero padding after the last member.
   const running = (): boolean => failure === undefined && !zlib.readableEnded;

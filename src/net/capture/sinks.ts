@@ -1,5 +1,6 @@
 // Where the bytes of a capture go.
 import { constants, createGzip } from 'node:zlib';
+import { io } from '../../util/environment.js';
 import { isRedirectedToFile, writeWhole } from './write-whole.js';
 
 /** Each call waits for the one before it. */
@@ -50,7 +51,7 @@ export function gzipSink(sink: ByteSink): ByteSink {
   const output: Uint8Array[] = [];
   zlib.on('data', (chunk: Uint8Array) => output.push(chunk));
   const passOn = async (compress: (done: () => void) => void): Promise<void> => {
-    await new Promise<void>(compress);
+    await io(() => new Promise<void>(compress));
     await sink.write(Buffer.concat(output.splice(0)));
   };
   return {

@@ -1,4 +1,5 @@
 import { checkInteger } from '../../util/checks.js';
+import { environment, io } from '../../util/environment.js';
 import { GvnicError } from '../../util/errors.js';
 import { ioError } from '../../util/io-error.js';
 import type { CaptureEncoder } from './formats/encoder.js';
@@ -33,6 +34,8 @@ export interface CaptureWriter {
 
 interface WriterSettings {
   readonly name: string;
+  /** Any other stream may be waiting for the application itself. */
+  readonly onDisk: boolean;
   /** The limits of one file. */
   readonly bytes?: number | undefined;
   readonly seconds?: number | undefined;
@@ -56,22 +59,25 @@ export class Writer implements CaptureWriter {
   readonly #output: Output;
   readonly #encoder: CaptureEncoder;
   readonly #name: string;
+  readonly #onDisk: boolean;
+  readonly #clock = environment().clock;
   /** For the packets of one file. */
   readonly #room: number;
   readonly #fileSeconds: number | undefined;
   /** Of the packets in the current file, including those on their way. */
   #fileBytes = 0;
-  #fileTimer: NodeJS.Timeout | undefined;
+  #fileTimer: unknown;
   /** The last job to be handed to the output. It never rejects, but sets `#failure`. */
   #writing = Promise.resolve();
   #failure: Error | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: unknown;
   #ending: Promise<void> | undefined;
 
   constructor(output: Output, encoder: CaptureEncoder, settings: WriterSettings) {
     this.#output = output;
     this.#encoder = encoder;
     this.#name = settings.name;
+    this.#onDisk = settings.onDisk;
     this.#room = (settings.bytes ?? Infinity) - encoder.header.length;
     this.#fileSeconds = settings.seconds;
     // A live reader such as Wireshark waits for the file header, however quiet the wire is.
@@ -110,8 +116,10 @@ export class Writer implements CaptureWriter {
   }
 
   async discard(): Promise<void> {
-    clearTimeout(this.#timer);
-    this.#ending ??= this.#output.live ? this.#finish('discard') : this.#output.discard();
+    this.#clock.clearTimeout(this.#timer);
+    this.#ending ??= this.#output.live
+      ? this.#finish('discard')
+      : this.#run(() => this.#output.discard());
     // Ignore errors: the caller is discarding because of an earlier one.
     await this.#ending.catch(() => {});
   }
@@ -141,20 +149,21 @@ export class Writer implements CaptureWriter {
     if (this.#fileBytes > 0 && this.#fileBytes + size > this.#room) this.#rotate();
     if (this.#fileBytes === 0 && this.#fileSeconds !== undefined) {
       // The file is whole without this timer, so it need not keep the process alive.
-      this.#fileTimer = setTimeout(() => this.#rotate(), this.#fileSeconds * 1000).unref();
+      this.#fileTimer = this.#clock.setTimeout(() => this.#rotate(), this.#fileSeconds * 1000);
+      (this.#fileTimer as Partial<NodeJS.Timeout>).unref?.();
     }
     this.#fileBytes += size;
   }
 
   #rotate(): void {
-    clearTimeout(this.#fileTimer);
+    this.#clock.clearTimeout(this.#fileTimer);
     this.#fileBytes = 0;
     this.#flush();
     this.#queue(() => this.#output.rotate?.());
   }
 
   #flushSoon(): void {
-    this.#timer ??= setTimeout(() => void this.#flushWhenIdle(), BATCH_MS);
+    this.#timer ??= this.#clock.setTimeout(() => void this.#flushWhenIdle(), BATCH_MS);
   }
 
   /** Waits for the output first. Small batches would otherwise pile up behind a stalled one. */
@@ -165,7 +174,7 @@ export class Writer implements CaptureWriter {
   }
 
   #flush(): void {
-    clearTimeout(this.#timer);
+    this.#clock.clearTimeout(this.#timer);
     this.#timer = undefined;
     const batch = this.#encoder.take();
     this.#queue(() => this.#output.write(batch));
@@ -173,17 +182,22 @@ export class Writer implements CaptureWriter {
 
   #queue(job: () => Promise<void> | undefined): void {
     this.#writing = this.#writing
-      .then(() => (this.#failure ? undefined : job()))
+      .then(() => (this.#failure ? undefined : this.#run(job)))
       .catch((error: unknown) => void (this.#failure = ioError('write', this.#name, error)));
   }
 
+  #run(job: () => Promise<void> | undefined): Promise<void> {
+    const task = async (): Promise<void> => job();
+    return this.#onDisk ? io(task) : task();
+  }
+
   async #finish(how: 'commit' | 'discard'): Promise<void> {
-    clearTimeout(this.#fileTimer);
+    this.#clock.clearTimeout(this.#fileTimer);
     this.#flush();
     this.#queue(() => this.#output[how]());
     await this.#writing;
     if (this.#failure === undefined) return;
-    await this.#output.discard().catch(() => {});
+    await this.#run(() => this.#output.discard()).catch(() => {});
     throw this.#failure;
   }
 }

@@ -10,9 +10,12 @@ import {
   type Observable,
 } from 'rxjs';
 import { checkInteger } from '../../util/checks.js';
-import { systemClock, type Clock } from '../../util/clock.js';
+import type { Clock } from '../../util/clock.js';
+import { environment } from '../../util/environment.js';
 import { GvnicError } from '../../util/errors.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
+import { identityOf } from '../../nic/open.js';
+import type { Packet } from '../../streams/rx/burst.js';
 import { Network, withGateway, type Assignment, type HostConfig } from './config.js';
 import { Counters, type HostStats } from './counters.js';
 import { createDhcpClient, type DhcpClient } from './dhcp/client.js';
@@ -45,7 +48,7 @@ export interface Host extends Disposable {
 export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Host> {
   const { assignment, gateway } = checkOptions(options);
   checkNic('openHost', nic);
-  const { clock = systemClock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal } = options;
+  const { clock = environment().clock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal } = options;
   const host = new IpHost(nic, clock, gateway);
   if (!signal?.aborted) host.start(assignment, signal);
   else host.close();
@@ -86,6 +89,7 @@ class IpHost implements Host {
     this.#input = input;
     this.#home = {
       nic,
+      nicIdentity: identityOf(nic),
       output,
       counters,
       release: (port) => void input.ports.delete(port),
@@ -104,9 +108,11 @@ class IpHost implements Host {
   start(assignment: Assignment | undefined, signal: AbortSignal | undefined): void {
     const { nic, output } = this.#home;
     const running = this.#running;
+    // The page shows a subscriber by its function's name.
+    const host = ({ data }: Packet): void => this.#input.receive(data);
     running.add(
       nic.packets$.subscribe({
-        next: ({ data }) => this.#input.receive(data),
+        next: host,
         error: (error: Error) => this.end(error),
         complete: () => this.close(),
       }),
@@ -193,7 +199,7 @@ class IpHost implements Host {
   }
 
   #freePort(): number {
-    const start = Math.floor(Math.random() * EPHEMERAL.count);
+    const start = Math.floor(environment().random() * EPHEMERAL.count);
     for (let step = 0; step < EPHEMERAL.count; step++) {
       const port = EPHEMERAL.first + ((start + step) % EPHEMERAL.count);
       if (!this.#input.ports.has(port)) return port;

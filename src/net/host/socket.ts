@@ -55,6 +55,8 @@ export interface UdpSocket extends AsyncIterable<Datagram>, Disposable {
 /** What a socket needs of its host. */
 export interface SocketHome {
   readonly nic: Nic;
+  /** What backpressure knows the NIC by. */
+  readonly nicIdentity: object;
   readonly output: IpOutput;
   readonly counters: Counters;
   release(port: number): void;
@@ -75,7 +77,7 @@ export class Socket implements UdpSocket, Listener {
     this.#home = home;
     this.port = port;
     this.#received = new Relay({
-      isFedBy: (nic) => nic === home.nic.packets$,
+      isFedBy: (nic) => nic === home.nicIdentity,
       onLoss(reason) {
         home.counters.datagramsReceived--;
         home.counters.dropped[reason === 'overflow' ? 'overflow' : 'noListener']++;
@@ -124,7 +126,7 @@ export class Socket implements UdpSocket, Listener {
         options.onDrop?.();
         return true;
       },
-      nic: this.#home.nic.packets$,
+      nic: this.#home.nicIdentity,
     });
     const summary = await this.#home.nic.sendAll(frames$.pipe(takeUntil(this.#ended)), forNic);
     const { sent, unconfirmed } = summary;

@@ -1,13 +1,13 @@
 // How sources and consumers find each other, whatever operators lie between them.
 import { Observable, type Observer, type Subscriber, type Subscription } from 'rxjs';
 import type { Clock } from '../../util/clock.js';
-import type { Source } from './source.js';
+import type { Identity, Source } from './source.js';
 
 /** A feed, to code that emits nothing on it. */
 export type AnyFeed = Feed<never>;
 
 /** What a feed needs of the consumer that it leads to. */
-export interface Consumer {
+export interface Consumer extends Identity {
   readonly clock: Clock;
   link(feed: AnyFeed): void;
   /** For a consumer further upstream, which feeds this one. Returns how to undo it. */
@@ -29,6 +29,8 @@ const current: { feed: AnyFeed | undefined; consumer: Consumer | undefined } = {
 
 const consumers = new WeakMap<object, Consumer>();
 
+type Chained = { readonly destination?: Chained | null };
+
 /** One subscription to something that can pause. */
 export class Feed<T> {
   /** Who emitted last. On a NIC's `packets$` that is one of several queues. */
@@ -37,6 +39,7 @@ export class Feed<T> {
   readonly subscriber: Subscriber<T>;
   /** The NIC that it comes straight from, as its `packets$`. Absent for a relay, or an iterable. */
   readonly nic: object | undefined;
+  readonly consumer: Consumer | undefined;
 
   /** For each watcher, the count of `emitted` at which to tell it. */
   readonly #watchers = new Map<FeedWatcher, number>();
@@ -46,7 +49,8 @@ export class Feed<T> {
     this.subscriber = subscriber;
     this.source = from.source;
     this.nic = from.nic;
-    consumerOf(subscriber)?.link(this);
+    this.consumer = consumerOf(subscriber);
+    this.consumer?.link(this);
     subscriber.add(() => {
       for (const watcher of this.#watchers.keys()) watcher.onClosed(this);
     });
@@ -97,12 +101,18 @@ export function emittingFeed(): AnyFeed | undefined {
  * subscription happens inside the consumer's own.
  */
 export function consumerOf(subscriber: object): Consumer | undefined {
-  type Chained = { readonly destination?: Chained | null };
   for (let link: Chained | null | undefined = subscriber; link; link = link.destination) {
     const consumer = consumers.get(link);
     if (consumer) return consumer;
   }
   return current.consumer;
+}
+
+/** The observer that a subscription ends in, past all its operators. */
+export function endOfChain(subscriber: object): object {
+  let link: Chained = subscriber;
+  while (link.destination) link = link.destination;
+  return link;
 }
 
 /** The consumer whose own subscription is being made, further down this stack. */

@@ -1,6 +1,6 @@
 // What one consumer knows of where its values come from. That is certain for a value that arrives
 // during an emission. For one that comes after a timer, it is worked out from these.
-import { emittingFeed, type AnyFeed } from './feed.js';
+import { emittingFeed, type AnyFeed, type Consumer } from './feed.js';
 import { currentEpoch, nextEpoch, originOf, originsOf, type Origin } from './origin.js';
 import { Claim, type Source } from './source.js';
 
@@ -27,6 +27,12 @@ export class Feeders {
   /** For each NIC that it was unsubscribed from, the first epoch after that. */
   readonly #leftAt = new WeakMap<object, number>();
 
+  readonly #consumer: Consumer;
+
+  constructor(consumer: Consumer) {
+    this.#consumer = consumer;
+  }
+
   link(feed: AnyFeed): void {
     const { nic } = feed;
     this.links.add(feed);
@@ -44,7 +50,7 @@ export class Feeders {
   }
 
   close(): void {
-    for (const queue of this.#queues) queue.consumers--;
+    for (const queue of this.#queues) queue.consumers.delete(this.#consumer);
     this.#queues.clear();
   }
 
@@ -58,7 +64,7 @@ export class Feeders {
       : originOf(Array.isArray(value) ? value[0] : value)?.source;
     if (queue === undefined || this.#queues.has(queue)) return;
     this.#queues.add(queue);
-    queue.consumers++;
+    queue.consumers.add(this.#consumer);
   }
 
   /** Whether the value that has just arrived was taken from a source that can pause. */
@@ -84,7 +90,7 @@ export class Feeders {
     if (packets.length === 0) return feed?.source!.claim()?.keep(feed);
     return new Claim((reason) => {
       for (const { source, bytes } of packets) {
-        const others = source.consumers - (this.#queues.has(source) ? 1 : 0);
+        const others = source.consumers.size - (this.#queues.has(source) ? 1 : 0);
         if (others === 0 && !lost.has(bytes)) source.countLoss(reason, bytes.length);
         lost.add(bytes);
       }
@@ -121,7 +127,9 @@ export class Feeders {
    */
   #solePackets(value: unknown): Origin[] {
     const packets = this.liveOrigins([value].flat().filter((each) => 'queue' in Object(each)));
-    const sole = packets.filter(({ source }) => source.audience === 1 && source.consumers === 1);
+    const sole = packets.filter(
+      ({ source }) => source.audience === 1 && source.consumers.size === 1,
+    );
     return sole.length > 0 && this.relaysInTransit().length > 0 ? [] : sole;
   }
 }

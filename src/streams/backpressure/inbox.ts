@@ -78,7 +78,12 @@ export class Inbox<T> {
 
   constructor(policy: Policy, relay: Pick<IntakeOptions, 'downstream' | 'output'> = {}) {
     this.#policy = policy;
-    this.intake = new Intake({ ...policy, ...relay, progress: () => this.#taken });
+    this.intake = new Intake({
+      ...policy,
+      ...relay,
+      progress: () => this.#taken,
+      waiting: () => this.length,
+    });
   }
 
   get length(): number {

@@ -1,6 +1,7 @@
 // A consumer's side of backpressure: while it is full, it holds the sources that feed it.
 import type { Observable, Observer, Subscription } from 'rxjs';
-import { systemClock, type Clock } from '../../util/clock.js';
+import type { Clock } from '../../util/clock.js';
+import { environment } from '../../util/environment.js';
 import type { Hold, Holder, Source } from './source.js';
 import {
   apart,
@@ -20,6 +21,7 @@ export interface IntakeOptions {
   readonly allowance: number;
   /** A number that changes when the consumer gets work done. */
   readonly progress: () => number;
+  readonly waiting?: () => number;
   readonly clock?: Clock | undefined;
   /** The NIC that it sends on, as its `packets$`. Holding that one's RX can stop its TX too. */
   readonly sendsOn?: object | undefined;
@@ -43,8 +45,8 @@ let intakesMade = 0;
 
 export class Intake implements Consumer, Holder, FeedWatcher {
   readonly clock: Clock;
-  readonly feeders = new Feeders();
-  readonly #id = intakesMade++;
+  readonly feeders: Feeders = new Feeders(this);
+  readonly id = intakesMade++;
   readonly #options: IntakeOptions;
   readonly #pressures = new Set<Pressure>();
   /** Each source that it holds, and the subscription whose end would let that go. */
@@ -66,8 +68,20 @@ export class Intake implements Consumer, Holder, FeedWatcher {
 
   constructor(options: IntakeOptions) {
     this.#options = options;
-    this.clock = options.clock ?? options.downstream?.clock ?? systemClock;
+    this.clock = options.clock ?? options.downstream?.clock ?? environment().clock;
     this.#unlinkDownstream = options.downstream?.linkUpstream(this);
+  }
+
+  get name(): string {
+    return this.#options.name;
+  }
+
+  get waiting(): number {
+    return this.#options.waiting?.() ?? 0;
+  }
+
+  get downstream(): Consumer | undefined {
+    return this.#options.downstream;
   }
 
   /** The intake closes with the subscription: a source that is done with need not wait. */
@@ -151,7 +165,7 @@ export class Intake implements Consumer, Holder, FeedWatcher {
 
   holds(): Hold[] {
     const { name, progress, output } = this.#options;
-    const own = [{ consumer: name, progress: `${this.#id}:${progress()}` }];
+    const own = [{ consumer: name, id: this.id, progress: `${this.id}:${progress()}` }];
     return output?.held ? this.#visit(own, () => output.holds()) : own;
   }
 

@@ -1,5 +1,5 @@
 import { Observable, throwError, type Subscriber } from 'rxjs';
-import { apart, Feed } from './feed.js';
+import { apart, Feed, type AnyFeed } from './feed.js';
 import type { Source } from './source.js';
 
 /**
@@ -71,6 +71,10 @@ export class Outlet<T> extends Multicast<T, Feed<T>> {
   constructor(from?: { source: Source } | { nic: object }) {
     super();
     this.#from = from ?? { nic: this.values$ };
+  }
+
+  get feeds(): readonly AnyFeed[] {
+    return this.members;
   }
 
   next(value: T, source: Source, count = 1): void {

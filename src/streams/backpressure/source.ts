@@ -2,9 +2,20 @@
 // them: while a `Source` emits, its `Feed` is the current one, and a consumer whose `Intake` is full
 // holds whoever is feeding it. Start here, then read feed.ts and intake.ts.
 
+/** A consumer, as people see it. */
+export interface Identity {
+  readonly id: number;
+  readonly name: string;
+  /** How many values wait for it. */
+  readonly waiting: number;
+  /** The consumer that it feeds, if it is a relay. */
+  readonly downstream: Identity | undefined;
+}
+
 /** A consumer that is keeping a source waiting. */
 export interface Hold {
   readonly consumer: string;
+  readonly id?: number;
   /** Changes whenever the consumer makes progress, and differs between consumers. */
   readonly progress: string;
 }
@@ -31,8 +42,8 @@ export class Source {
   held = false;
   /** How many subscriptions get the value that is being emitted. */
   audience = 0;
-  /** For an RX queue: how many open consumers its packets have reached, by any way. */
-  consumers = 0;
+  /** For an RX queue: the open consumers that its packets have reached, by any way. */
+  readonly consumers = new Set<Identity>();
 
   readonly #options: SourceOptions;
   readonly #holders = new Set<Holder>();

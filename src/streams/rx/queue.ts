@@ -4,10 +4,11 @@ import { Fifo } from '../../util/fifo.js';
 import type { RxCounters, RxRing } from '../../hw/rings.js';
 import { RxBatch } from '../../hw/rx-batch.js';
 import type { LiveQueue } from '../../hw/queue-pair.js';
+import { consumersOf } from '../backpressure/consumers.js';
 import { PacketSlab } from '../backpressure/origin.js';
 import { Outlet } from '../backpressure/outlet.js';
 import { Source, TAKEN, type Hold } from '../backpressure/source.js';
-import { Queue, type QueueHome, type PollResult } from '../queue.js';
+import { Queue, type QueueHome, type QueueSnapshot, type PollResult } from '../queue.js';
 import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
 
 /** Completions read in one poll, before timers and other queues get theirs. Copies take longer. */
@@ -82,6 +83,15 @@ export class RxStream extends Queue implements BufferOwner {
     if (this.#salvaged.length === 0) live.ring.refill();
     const batches$ = this.pollLoop<RxBatch>(live, (output) => this.#poll(live.ring, output));
     return batches$.pipe(tap((batch) => this.#deliver(batch)));
+  }
+
+  override snapshot(): QueueSnapshot {
+    const feeds = [this.#allPackets, this.packets, this.bursts].flatMap((outlet) => outlet.feeds);
+    const consumers = consumersOf(this.#source, feeds);
+    const waiting = this.#burstsOut - this.#burstsBack;
+    const holds = this.#starved && !this.#source.held;
+    if (waiting > 0) consumers.push({ name: RETAINED, waiting, holds });
+    return { ...super.snapshot(), consumers };
   }
 
   override holds(): Hold[] {

@@ -23,8 +23,8 @@ import { BurstWriter, type BurstTarget, type TxBurst } from './burst.js';
 
 /** A frame that the queue owns, and the device does not have yet. */
 export interface Waiting extends TxSegment {
-  /** The application chose this queue. */
-  readonly pinned: boolean;
+  /** The queue that the application chose, if it did. The frame waits in another while that is gone. */
+  readonly chosen: TxStream | undefined;
   readonly callback: SendCallback;
 }
 

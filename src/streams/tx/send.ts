@@ -96,6 +96,7 @@ export function sendAll(
       clock,
       sendsOn: destination.packets$,
       progress: () => destination.settled(),
+      waiting: () => waiting.length,
     });
     const waiting = new Fifo<TxSegment[]>();
     const summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };

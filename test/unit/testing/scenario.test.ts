@@ -59,7 +59,7 @@ test('a broken promise rejects, and says which', async () => {
 
 describe('the checks', () => {
   const entries = (prints, status) =>
-    prints.split('').map((print) => ({ print, lane: '', result: { status } }));
+    prints.split('').map((print) => ({ print, queue: 0, result: { status } }));
 
   test.each([
     ['ab', 'sent', 'ab', []],
@@ -93,16 +93,14 @@ describe('the checks', () => {
     ['ba', /out of order/],
     ['aa', /delivered twice/],
   ])('of arrivals ab delivered as %s', (delivered, problem) => {
-    expect([...checkPackets({ arrived: ['a', 'b'], delivered: entries(delivered) })]).toEqual([
+    expect([...checkPackets({ arrived: entries('ab'), delivered: entries(delivered) })]).toEqual([
       expect.stringMatching(problem),
     ]);
   });
 
   test('of drops that are not counted, or have no cause', () => {
-    const nic = {
-      stats: () => ({ rx: { dropped: { error: 0, malformed: 1, closed: 0, unsubscribed: 0 } } }),
-    };
-    expect([...checkDrops({ arrived: ['a', 'b'], delivered: [] }, nic, false)]).toEqual([
+    const rx = { filtered: 0, dropped: { error: 0, malformed: 1, closed: 0, unsubscribed: 0 } };
+    expect([...checkDrops({ arrived: entries('ab'), delivered: [] }, rx, false)]).toEqual([
       '2 packets went missing, and 1 were counted as dropped',
       '1 good packets were dropped as bad',
     ]);
@@ -154,10 +152,24 @@ describe('chaos', () => {
     expect([once.passed, again]).toEqual([5, once]);
   });
 
+  test('threads change neither the totals nor the digest', async () => {
+    const run = (jobs) => runJson(['chaos', '--seed', '7', '--runs', '40', '--jobs', jobs]);
+    const alone = await run('1');
+    expect([alone.passed, await run('2')]).toEqual([40, alone]);
+  });
+
+  test('a fault that the last doorbell triggers is lifted too', async () => {
+    const { ok } = await chaos(700_107_267, { only: [2, 4, 5, 6, 7] });
+    expect(ok).toBe(true);
+  });
+
   test.each([
     [['--only', '1'], /goes with one --seed/],
     [['--seed', '1', '--only', '99'], /only must be a whole number from 0 to/],
     [['--seed', 'x'], /whole number/],
+    [['--seed', '4294967295', '--runs', '2'], /Seeds end at/],
+    [['--app', 'no-such.js'], /there is no such file/],
+    [['--app', 'scripts/skip-reporter.js'], /exports no app/],
   ])('%j is wrong usage', async (flags, message) => {
     expect(await runCli(['chaos', ...flags])).toMatchObject({
       code: 2,

@@ -1,19 +1,29 @@
-import { checkInteger, checkKeys } from '../../../util/checks.js';
-import { toError } from '../../../util/errors.js';
-import type { Format } from '../../../protocol/formats.js';
+// Random traffic and faults, from a seed. Start here. plan.ts and driver.ts are for the driver
+// alone, and app.ts for the user's app.
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../util/checks.js';
+import { GvnicError, toError } from '../../../util/errors.js';
+import { formats, type Format } from '../../../protocol/formats.js';
+import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
-import type { ScenarioReport } from '../scenario.js';
-import { perform } from './perform.js';
-import { planFor, type Action, type ChaosPlan } from './plan.js';
+import type { Dut } from '../dut.js';
+import { play } from '../scenario.js';
+import { checkOptions, scenarioKeys } from '../setup.js';
+import type { ScenarioOptions, ScenarioReport, Script } from '../stage.js';
+import type { Action, Performance } from './actions.js';
+import { exerciseApp, planForApp } from './app.js';
+import { exerciseDriver } from './driver.js';
+import { planFor, type ChaosPlan } from './plan.js';
 
-/** For `chaos`. */
-export interface ChaosOptions {
+/** For `chaos`. A scenario's options go with an `app` or a script. */
+export interface ChaosOptions extends Omit<ScenarioOptions, 'seed'> {
   /** Default: the seed's choice. */
   readonly format?: Format | undefined;
   /** Does only these of the seed's actions, by their place in its list. */
   readonly only?: readonly number[] | undefined;
   /** Also returns a trace of the run, or of the failure once it is shrunk. */
   readonly trace?: boolean | undefined;
+  /** Makes the frames that arrive for the app, numbered from 0. Default: UDP, as from `frames`. */
+  readonly traffic?: ((serial: number) => Uint8Array) | undefined;
 }
 
 export interface ChaosFailure {
@@ -33,52 +43,93 @@ export type ChaosResult = {
   | { readonly ok: false; readonly failure: ChaosFailure }
 );
 
-const MAX_RECORDS = 20_000;
+/** A seed's actions, and what does them. */
+interface Programme extends ChaosPlan {
+  readonly perform: (performance: Performance) => Promise<void>;
+}
 
-/** Runs the random traffic, faults and consumers of one seed. A failure is shrunk. */
-export async function chaos(seed: number, options: ChaosOptions = {}): Promise<ChaosResult> {
-  checkKeys('chaos', options, ['format', 'only', 'trace']);
-  const plan = planFor(checkInteger('seed', seed, 0, 2 ** 32 - 1), options.format);
-  const { format, actions } = plan;
+const MAX_RECORDS = 20_000;
+const SAMPLE_MS = 10;
+
+/**
+ * Runs the random traffic and faults of one seed on the driver, or around an `app` or a `script`.
+ * A failure is shrunk.
+ */
+export async function chaos(
+  seed: number,
+  options: ChaosOptions = {},
+  script?: Script,
+): Promise<ChaosResult> {
+  const programme = programmeFor(checkInteger('seed', seed, 0, 2 ** 32 - 1), options, script);
+  const { format, actions } = programme;
   const chosen =
     options.only?.map((place) => checkInteger('only', place, 0, actions.length - 1)) ??
     actions.map((_, place) => place);
-  const outcome = await attempt(plan, chosen);
+  const outcome = await attempt(programme, chosen);
   const result: ChaosResult =
     outcome instanceof Error
-      ? { seed, format, ok: false, failure: await shrink(plan, chosen, outcome) }
+      ? { seed, format, ok: false, failure: await shrink(programme, chosen, outcome) }
       : { seed, format, ok: true, report: outcome };
   if (!options.trace) return result;
-  return { ...result, trace: await traceOf(plan, result.ok ? chosen : result.failure.only) };
+  return { ...result, trace: await traceOf(programme, result.ok ? chosen : result.failure.only) };
+}
+
+function programmeFor(seed: number, options: ChaosOptions, script: Script | undefined): Programme {
+  const forScenario = scenarioKeys.filter((key) => key !== 'seed');
+  checkKeys('chaos', options, ['format', 'only', 'trace', 'traffic', ...forScenario]);
+  const { format, only: _only, trace: _trace, traffic, ...given } = options;
+  if (script !== undefined && typeof script !== 'function')
+    throw invalidOption('A script', typeof script, 'a function');
+  const own = { traffic, script };
+  if (given.app === undefined && own.script === undefined) {
+    const [stray] = Object.entries({ ...given, traffic }).find(([, v]) => v !== undefined) ?? [];
+    if (stray === undefined) return { ...planFor(seed, format), perform: exerciseDriver };
+    throw new GvnicError('invalid-option', `chaos takes ${stray} only with an app or a script.`);
+  }
+  checkOptions(given);
+  if (format !== undefined) checkChoice('format', format, formats);
+  if (traffic !== undefined && typeof traffic !== 'function')
+    throw invalidOption('traffic', typeof traffic, 'a function that makes a frame');
+  const plan = planForApp(seed, format, given, own);
+  return { ...plan, perform: (performance) => exerciseApp(performance, own) };
 }
 
 /** A run is deterministic, so it can be made again with a recorder on. */
-async function traceOf(plan: ChaosPlan, places: readonly number[]): Promise<TraceRecord[]> {
+async function traceOf(programme: Programme, places: readonly number[]): Promise<TraceRecord[]> {
   const records: TraceRecord[] = [];
-  const outcome = await attempt(plan, places, (record) => {
+  const outcome = await attempt(programme, places, (record) => {
     // A run that hangs goes on for minutes of virtual time.
     if (records.length < MAX_RECORDS) records.push(record);
   });
-  const text = outcome instanceof Error ? outcome.message : 'The driver kept all its promises.';
+  const passed = `The driver kept all its promises${programme.options.app ? ', and so did the app' : ''}.`;
+  const text = outcome instanceof Error ? outcome.message : passed;
   const at = records.at(-1)?.at ?? 0;
   return [...records, { type: 'note', at, text }, { type: 'end', at }];
 }
 
 function attempt(
-  { options, actions }: ChaosPlan,
+  { options, actions: all, bare, perform }: Programme,
   places: readonly number[],
   onRecord?: (record: TraceRecord) => void,
 ): Promise<ScenarioReport | Error> {
-  return perform(
-    options,
-    places.map((place) => actions[place]!),
-    onRecord,
-  ).catch(toError);
+  const actions = places.map((place) => all[place]!);
+  let duts: readonly Dut[];
+  const script: Script = (stage) => {
+    const note = (text: string): void => onRecord?.({ type: 'note', at: stage.clock.now(), text });
+    return perform({ stage, duts, actions, note });
+  };
+  return play(options, script, (backstage) => {
+    ({ duts } = backstage);
+    Object.assign(backstage, { bare, disturbed: true });
+    if (onRecord === undefined) return;
+    backstage.onOpen = ({ nic, model }) =>
+      observe(nic, { model, intervalMs: SAMPLE_MS }).subscribe(onRecord);
+  }).catch(toError);
 }
 
 /** Leaves out one action at a time, until leaving out any one more would pass. */
 async function shrink(
-  plan: ChaosPlan,
+  programme: Programme,
   places: readonly number[],
   error: Error,
 ): Promise<ChaosFailure> {
@@ -88,9 +139,9 @@ async function shrink(
     before = only.length;
     for (const place of only.toReversed()) {
       const fewer = only.filter((other) => other !== place);
-      const outcome = await attempt(plan, fewer);
+      const outcome = await attempt(programme, fewer);
       if (outcome instanceof Error) [only, message] = [fewer, outcome.message];
     }
   }
-  return { message, only, actions: only.map((place) => plan.actions[place]!) };
+  return { message, only, actions: only.map((place) => programme.actions[place]!) };
 }

@@ -3,41 +3,16 @@ import type { Settings } from '../../../hw/settings.js';
 import type { Fault } from '../../../model/faults.js';
 import { quirks, type Quirk } from '../../../model/quirks.js';
 import { formats, isDqo, type Format } from '../../../protocol/formats.js';
-import type { ScenarioOptions } from '../scenario.js';
-
-export type Action =
-  | { readonly do: 'send' | 'stream' | 'inject'; readonly count: number; readonly length: number }
-  | { readonly do: 'sleep'; readonly ms: number }
-  /** From now on, the application takes this long over each packet. */
-  | { readonly do: 'consume'; readonly ms: number }
-  | { readonly do: 'reset' | 'rule' }
-  | { readonly do: 'configure'; readonly settings: Settings }
-  | { readonly do: 'fault'; readonly fault: Fault };
+import { Dice } from '../dice.js';
+import type { ScenarioOptions } from '../stage.js';
+import type { Action, Segments } from './actions.js';
 
 export interface ChaosPlan {
   readonly format: Format;
   readonly options: ScenarioOptions;
   readonly actions: readonly Action[];
-}
-
-/** Mulberry32. */
-class Dice {
-  #state: number;
-
-  constructor(seed: number) {
-    this.#state = Math.imul(seed, 0x9e3779b1);
-  }
-
-  between(min: number, max: number): number {
-    this.#state = (this.#state + 0x6d2b79f5) | 0;
-    let mixed = Math.imul(this.#state ^ (this.#state >>> 15), this.#state | 1);
-    mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61);
-    return min + (((mixed ^ (mixed >>> 14)) >>> 0) % (max - min + 1));
-  }
-
-  pick<T>(...choices: T[]): T {
-    return choices[this.between(0, choices.length - 1)]!;
-  }
+  /** The kit does not subscribe to packets, so bursts may have no copies, and packets nobody. */
+  readonly bare?: boolean;
 }
 
 export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
@@ -47,6 +22,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
   const poll = dice.between(0, 9) === 0;
   const chosen = quirksFor(seed);
   const options: ScenarioOptions = {
+    seed,
     model: {
       format,
       queues: 4,
@@ -68,31 +44,64 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
       resetTimeoutMs: 500,
     },
   };
-  return {
-    format,
-    options,
-    actions: Array.from({ length: dice.between(5, 30) }, () => action(dice)),
-  };
+  const actions = Array.from({ length: dice.between(5, 30) }, () => action(dice));
+  return { format, options, ...withFeatures(seed, actions) };
+}
+
+/** Each seed uses a few features often. Were all used in every run, none would get far. */
+function withFeatures(seed: number, plain: Action[]): Pick<ChaosPlan, 'actions' | 'bare'> {
+  const dice = new Dice(seed ^ 0x30000);
+  const chosen = dice.between(0, 3) === 0 ? [] : features.filter(() => dice.between(0, 2) === 0);
+  if (chosen.length === 0) return { actions: plain };
+  const actions = plain.map((each) =>
+    dice.between(0, 3) === 0 ? dice.pick(...chosen)(dice) : each,
+  );
+  return { actions, bare: dice.pick(true, false) };
+}
+
+const features: ((dice: Dice) => Action)[] = [
+  (dice) => ({ do: 'burst', queue: dice.between(0, 3), ...traffic(dice) }),
+  (dice) => ({ do: 'stream', queue: dice.between(0, 3), ...traffic(dice) }),
+  (dice) => ({ do: 'retain', ms: dice.pick(0, 1, 30, 400) }),
+  (dice) => ({ do: 'forward', queue: dice.between(0, 3), ...traffic(dice) }),
+  (dice) => ({ do: 'echo', count: dice.between(1, 80), length: dice.pick(8, 8, 1400, 3000) }),
+  (dice) => ({ do: 'offload', protocol: dice.pick('tcp', 'tcp', 'udp'), ...segments(dice, 0) }),
+  (dice) =>
+    dice.pick<Action>(
+      { do: 'configure', settings: { rsc: true, timestamps: dice.pick(true, undefined) } },
+      { do: 'segments', protocol: 'tcp', ...segments(dice, 1000) },
+    ),
+];
+
+function segments(dice: Dice, ...moreSizes: number[]): Omit<Segments, 'protocol'> {
+  const mss = dice.pick(50, 536, 1400, 4000, ...moreSizes);
+  const length = mss === 0 ? dice.between(0, 1400) : dice.between(1, Math.min(40 * mss, 40_000));
+  return { ip: dice.pick(4, 6), vlan: dice.pick(false, false, true), length, mss };
+}
+
+export function traffic(dice: Dice): { length: number; count: number } {
+  const length = dice.pick(64, 64, 300, 2046, dice.between(2000, 9000));
+  return { length, count: dice.between(1, length > 300 ? 20 : 200) };
 }
 
 /** With dice of their own, so that a new quirk does not change what a seed does. */
-function quirksFor(seed: number): Quirk[] {
+export function quirksFor(seed: number): Quirk[] {
   const dice = new Dice(~seed);
   const oneIn = dice.pick(0, 8, 2);
   return oneIn === 0 ? [] : quirks.filter(() => dice.between(1, oneIn) === 1);
 }
 
 function action(dice: Dice): Action {
-  const traffic = (kind: 'send' | 'stream' | 'inject') => (): Action => {
-    const length = dice.pick(64, 64, 300, 2046, dice.between(2000, 9000));
-    return { do: kind, length, count: dice.between(1, length > 300 ? 20 : 200) };
-  };
+  const move = (kind: 'send' | 'stream' | 'inject') => (): Action => ({
+    do: kind,
+    ...traffic(dice),
+  });
   const sleep = (): Action => ({ do: 'sleep', ms: dice.pick(0, 0, 1, 20, 120) });
-  const misbehave = (): Action => ({ do: 'fault', fault: { ...fault(dice), ...trigger(dice) } });
+  const misbehave = (): Action => ({ do: 'fault', fault: timedFault(dice) });
   return dice.pick<() => Action>(
-    traffic('send'),
-    traffic('stream'),
-    traffic('inject'),
+    move('send'),
+    move('stream'),
+    move('inject'),
     sleep,
     sleep,
     sleep,
@@ -114,6 +123,10 @@ function settings(dice: Dice): Settings {
     { headerSplit: true },
     { rxModerationUs: dice.pick(0, 2000) },
   );
+}
+
+export function timedFault(dice: Dice): Fault {
+  return { ...fault(dice), ...trigger(dice) };
 }
 
 function fault(dice: Dice): Fault {

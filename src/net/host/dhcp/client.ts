@@ -1,5 +1,6 @@
 import { createActor, type StateValue } from 'xstate';
 import type { Clock } from '../../../util/clock.js';
+import { environment } from '../../../util/environment.js';
 import { IPV4_HEADER, UDP_HEADER } from '../../packet/layers.js';
 import { ANY_IP, BROADCAST_IP, isUnicast } from '../address.js';
 import { datagramFrame } from '../frames.js';
@@ -26,7 +27,7 @@ export function createDhcpClient(
 ): DhcpClient {
   const port: DhcpPort = {
     now: () => clock.now(),
-    random: () => crypto.getRandomValues(new Uint32Array(1))[0]! / 2 ** 32,
+    random: environment().random,
     ask(outgoing, server) {
       // It would wait for the link, and then be out of date.
       if (!output.linkIsUp) return;

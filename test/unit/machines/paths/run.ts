@@ -8,7 +8,7 @@ import { Adapter } from '../../../../src/hw/adapter.js';
 import { QueueSet } from '../../../../src/streams/queue-set.js';
 import { resolveOptions } from '../../../../src/nic/options.js';
 import { send } from '../../../../src/streams/tx/send.js';
-import { VirtualClock } from '../../../../src/devtools/testing/virtual-clock.js';
+import { VirtualClock } from '../../../../src/devtools/testing/time/virtual-clock.js';
 import { frames } from '../../../support/frames.js';
 import { activeNodes, nameOf } from './chart.js';
 import { Gates, HeldTimers } from './gates.js';

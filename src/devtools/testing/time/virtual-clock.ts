@@ -1,17 +1,20 @@
-import { systemClock, type Clock } from '../../util/clock.js';
-import { GvnicError } from '../../util/errors.js';
-import { Fifo } from '../../util/fifo.js';
+import { systemClock, type Clock } from '../../../util/clock.js';
+import { GvnicError } from '../../../util/errors.js';
+import { Fifo } from '../../../util/fifo.js';
 
 interface Timer {
   readonly at: number;
   readonly task: () => void;
 }
 
+/** Stops the clock, when its turn comes, until something real has happened. */
+interface RealWait {
+  readonly done: Promise<unknown>;
+  readonly resume: () => void;
+}
+
 /** How long `until` lets virtual time run before it gives up. */
 const DEFAULT_LIMIT_MS = 600_000;
-
-/** Waits for all promise callbacks that are ready, however long their chain. */
-const microtasks = (): Promise<void> => new Promise((resolve) => systemClock.defer(resolve));
 
 /**
  * A clock on which nothing happens until it is told to run. Give the same one to the model and the
@@ -19,9 +22,10 @@ const microtasks = (): Promise<void> => new Promise((resolve) => systemClock.def
  */
 export class VirtualClock implements Clock {
   #now = 0;
-  readonly #tasks = new Fifo<() => void>();
+  readonly #tasks = new Fifo<(() => void) | RealWait>();
+  readonly #finished = new WeakSet<RealWait>();
   /** In order of time, and then of creation. */
-  #timers: Timer[] = [];
+  readonly #timers: Timer[] = [];
 
   /** Timers and deferred tasks that have not run. */
   get pending(): number {
@@ -39,17 +43,27 @@ export class VirtualClock implements Clock {
   }
 
   clearTimeout(handle: unknown): void {
-    this.#timers = this.#timers.filter((timer) => timer !== handle);
+    const place = this.#timers.indexOf(handle as Timer);
+    if (place >= 0) this.#timers.splice(place, 1);
   }
 
   defer(task: () => void): void {
     this.#tasks.push(task);
   }
 
+  /**
+   * For real I/O, such as reading a file. The clock stands still until the promise settles, and the
+   * result comes at the same point of every run. The promise must not itself wait for this clock.
+   */
+  waitFor<T>(promise: PromiseLike<T>): Promise<T> {
+    const done = Promise.allSettled([promise]);
+    return new Promise((resolve) => this.#tasks.push({ done, resume: () => resolve(promise) }));
+  }
+
   /** Runs everything that is due in the next `ms`. With 0, runs until only timers are left. */
   async advance(ms = 0): Promise<void> {
     const end = this.#now + ms;
-    do await microtasks();
+    do await this.#readyToStep();
     while (this.#step(end));
     this.#now = end;
   }
@@ -61,7 +75,7 @@ export class VirtualClock implements Clock {
     const note = (): void => void (settled = true);
     promise.then(note, note);
     for (;;) {
-      await microtasks();
+      await this.#readyToStep();
       if (settled) return promise;
       if (!this.#step(end)) {
         throw new GvnicError(
@@ -72,12 +86,25 @@ export class VirtualClock implements Clock {
     }
   }
 
+  #readyToStep(): Promise<unknown> {
+    return new Promise((resolve) => {
+      // By the next turn, all promise callbacks that are ready have run, however long their chain.
+      const look = (): void => {
+        const next = this.#tasks.peek();
+        if (typeof next !== 'object' || this.#finished.has(next)) return resolve(undefined);
+        void next.done.then(() => (this.#finished.add(next), systemClock.defer(look)));
+      };
+      systemClock.defer(look);
+    });
+  }
+
   #step(end: number): boolean {
     let task = this.#tasks.shift();
     if (task === undefined && (this.#timers[0]?.at ?? Infinity) <= end) {
       ({ at: this.#now, task } = this.#timers.shift()!);
     }
-    task?.();
+    if (typeof task === 'object') task.resume();
+    else task?.();
     return task !== undefined;
   }
 }

@@ -1,0 +1,45 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { ChaosOptions, Script } from '../../devtools/testing/index.js';
+import { toError } from '../../util/errors.js';
+import { CommandError, UsageError } from '../errors.js';
+
+const names = [
+  'app',
+  'should',
+  'traffic',
+  'model',
+  'nic',
+  'peer',
+  'output',
+  'limitMs',
+  'rxjsTime',
+  'script',
+] as const;
+
+export interface AppFile {
+  readonly options: ChaosOptions;
+  readonly script?: Script | undefined;
+}
+
+/** A module that exports the options of `chaos` by name. Its default export is the app, or has them all. */
+export async function loadApp(path: string | undefined): Promise<AppFile> {
+  if (path === undefined) return { options: {} };
+  if (!existsSync(path)) throw new UsageError(`--app names ${path}, and there is no such file.`);
+  const loading = import(pathToFileURL(resolve(path)).href) as Promise<Record<string, unknown>>;
+  const module = await loading.catch((cause: unknown) => {
+    const isTypeScript = (cause as NodeJS.ErrnoException).code === 'ERR_UNKNOWN_FILE_EXTENSION';
+    const hint = isTypeScript ? ' Compile it to JavaScript first.' : '';
+    throw new CommandError(`Cannot load ${path}: ${toError(cause).message}.${hint}`, { cause });
+  });
+  const main = module['default'];
+  const all = { ...(typeof main === 'function' ? { app: main } : Object(main)), ...module };
+  const { script, ...options } = Object.fromEntries(names.map((name) => [name, all[name]]));
+  if (options['app'] === undefined && script === undefined) {
+    throw new UsageError(
+      `${path} exports no app. Give it: export default ({ nic }) => yourPipeline(nic).`,
+    );
+  }
+  return { options, script };
+}

@@ -1,0 +1,38 @@
+import type { Frame } from '../../../hw/frames.js';
+import { buildTcp, buildUdp } from '../../../net/packet/builders.js';
+import { transportChecksumOffset } from '../../../net/packet/checksum.js';
+import { Layers } from '../../../net/packet/layers.js';
+import { segment } from '../../../net/packet/segment.js';
+import type { Segments } from './actions.js';
+
+const addresses = { 4: ['10.0.0.1', '10.0.0.2'], 6: ['2001:db8::1', '2001:db8::2'] } as const;
+
+/** Its checksum is wrong, so that only an offload can make it right. */
+export function offloadFrame(shape: Segments, serial: number): Frame {
+  const { data, layers } = build(shape, serial);
+  data[layers.l4 + transportChecksumOffset(layers)]! ^= 0x5a;
+  return shape.mss > 0 ? { data, mss: shape.mss } : { data, fillChecksums: true };
+}
+
+export function segmentsOf(shape: Segments, serial: number): Uint8Array[] {
+  const { data, layers } = build(shape, serial);
+  return segment(data, layers, shape.mss);
+}
+
+function build(
+  { protocol, ip, vlan, length }: Segments,
+  serial: number,
+): { data: Uint8Array; layers: Layers } {
+  const payload = new Uint8Array(length);
+  // No two stretches of it are alike, so a segment that is cut in the wrong place shows.
+  for (let at = 0; at < length; at++) payload[at] = Math.imul(at + 1, at + 0x9e3779b1) >>> 24;
+  const fields = {
+    from: { mac: '02:00:00:00:00:01', ip: addresses[ip][0], port: 2000 + serial },
+    to: { mac: '0a:00:00:00:00:02', ip: addresses[ip][1], port: 80 },
+    ...(vlan && { vlan: 5 }),
+    payload,
+  };
+  const data =
+    protocol === 'udp' ? buildUdp(fields) : buildTcp({ ...fields, flags: ['ack', 'psh'] });
+  return { data, layers: new Layers().parse(data, 0, data.length) };
+}

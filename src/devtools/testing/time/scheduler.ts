@@ -1,0 +1,42 @@
+import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
+import type { Clock } from '../../../util/clock.js';
+
+type Work<T> = (this: SchedulerAction<T>, state?: T) => void;
+
+/** RxJS's `asyncScheduler`, on another clock. */
+export function schedulerOn(clock: Clock): SchedulerLike {
+  return {
+    now: () => clock.now(),
+    schedule: <T>(work: Work<T>, delay?: number, state?: T) =>
+      new Action(clock, work).schedule(state, delay),
+  };
+}
+
+class Action<T> extends Subscription implements SchedulerAction<T> {
+  readonly #clock: Clock;
+  readonly #work: Work<T>;
+  #timer: unknown;
+
+  constructor(clock: Clock, work: Work<T>) {
+    super(() => clock.clearTimeout(this.#timer));
+    this.#clock = clock;
+    this.#work = work;
+  }
+
+  schedule(state?: T, delay = 0): this {
+    if (this.closed) return this;
+    this.#clock.clearTimeout(this.#timer);
+    // As with Node's timers, no wait is shorter than 1 ms. `interval(0)` would stop time otherwise.
+    this.#timer = this.#clock.setTimeout(() => this.#run(state), delay >= 1 ? delay : 1);
+    return this;
+  }
+
+  #run(state: T | undefined): void {
+    try {
+      this.#work.call(this, state);
+    } catch (error) {
+      this.unsubscribe();
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,29 @@
+import type { Clock } from '../../../util/clock.js';
+import type { Nic } from '../../../nic/nic.js';
+import { CallSite } from '../call-site.js';
+import type { Call, Ledger, Party } from './ledger.js';
+import type { Receipts } from './receipts.js';
+
+/** One party's use of one NIC. */
+export interface Watcher {
+  readonly nic: Nic;
+  /** What the stage calls it. */
+  readonly name: string;
+  readonly by: Party;
+  readonly ledger: Ledger;
+  readonly receipts: Receipts;
+  readonly clock: Clock;
+  /** Where it first reached for packets, for a pipeline that somebody else subscribes to. */
+  firstUse?: CallSite;
+}
+
+export function track<T>({ ledger, by }: Watcher, call: Call, promise: Promise<T>): Promise<T> {
+  // There can be a great many sends, and they say little about where a script is.
+  if (call.name !== 'send') call.site = new CallSite();
+  ledger.calls.push(call);
+  const note = (): void => void (call.settled = true);
+  // Watching a promise counts as handling its rejection, so the app gets another.
+  if (by === 'app') return promise.finally(note);
+  promise.then(note, note);
+  return promise;
+}

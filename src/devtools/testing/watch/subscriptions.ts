@@ -1,0 +1,50 @@
+import { Observable, tap, type Subscriber } from 'rxjs';
+import { CallSite } from '../call-site.js';
+import type { Watcher } from './calls.js';
+import type { SubscriptionRecord } from './ledger.js';
+
+const NOTE: unique symbol = Symbol('note');
+
+interface Receiving<T> {
+  readonly receives: NonNullable<SubscriptionRecord['receives']>;
+  /** Sees each value before the subscriber does, and so before it can be edited. */
+  readonly see: (value: T) => void;
+}
+
+/** The same stream, which notes who is subscribed. It is no subscriber itself. */
+export function watchStream<T>(
+  watcher: Watcher,
+  stream: string,
+  source: Observable<T>,
+  { receives, see }: Partial<Receiving<T>> = {},
+): Observable<T> {
+  const { ledger, by, nic, clock } = watcher;
+  if (by !== 'app' && !see) return source;
+  return new Observable<T>((subscriber) => {
+    const site = new CallSite(receives && watcher.firstUse);
+    const record: SubscriptionRecord = { by, stream, receives, site };
+    const isPipeline = by === 'app' && receives !== undefined;
+    ledger.subscriptions.add(record);
+    if (isPipeline)
+      onErrorBelow(subscriber, (error) => (ledger.lastThrown = record.thrown = { error }));
+    subscriber.add(() => {
+      ledger.subscriptions.delete(record);
+      if (isPipeline) ledger.lastEnding = { ...record, at: clock.now(), state: nic.state };
+    });
+    if (isPipeline) ledger.appSubscribed$.next();
+    return (see ? source.pipe(tap(see)) : source).subscribe(subscriber);
+  });
+}
+
+/** An error that an operator throws goes down the pipeline, where `catchError` may hide it for good. */
+function onErrorBelow(subscriber: Subscriber<never>, note: (error: unknown) => void): void {
+  type Link = { destination?: Link | null; error(error: unknown): void; [NOTE]?: typeof note };
+  for (let link = subscriber as unknown as Link; link.destination; link = link.destination) {
+    const [here, isHooked] = [link, NOTE in link];
+    // Later links outlast a subscription that is made again and again, as by `retry`.
+    here[NOTE] = note;
+    if (isHooked) continue;
+    const error = here.error.bind(here);
+    here.error = (thrown) => (here[NOTE]!(thrown), error(thrown));
+  }
+}

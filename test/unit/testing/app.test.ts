@@ -1,0 +1,289 @@
+import { burstsOf, iterate, mapAsync } from 'gvnic';
+import { openHost } from 'gvnic/host';
+import { buildUdp, decode, headersOf } from 'gvnic/packet';
+import { AppError, chaos, scenario, sweep } from 'gvnic/testing';
+import { bufferTime, delay, EMPTY, filter, map, switchMap, take } from 'rxjs';
+import { describe, expect, test } from 'vitest';
+import { planted, serialOf } from './planted-apps.js';
+
+const throughReset =
+  (faults = [{ type: 'request-reset', afterPackets: 100 }]) =>
+  async ({ model, arrive, frames, sleep }) => {
+    for (const fault of faults) model.fault(fault);
+    await arrive(frames(200, { flows: 4 }));
+    await sleep();
+    await arrive(frames(100, { flows: 4 }));
+  };
+const failureOf = (run) =>
+  run.then(
+    () => expect.unreachable('it passed'),
+    (error) => error,
+  );
+const forwarder = ({ nic }) => nic.sendAll(nic.packets$);
+const isEven = (frame) => serialOf({ data: frame }) % 2 === 0;
+
+test.each(Object.entries(planted))('an app is caught that %s', async (_, bug) => {
+  const { says, faults, ...options } = bug;
+  const error = await failureOf(scenario(options, throughReset(faults)));
+  expect(error.message).toMatch(says);
+  expect([error instanceof AppError, error.code]).toEqual([true, 'app-failed']);
+});
+
+const sound = {
+  forwards: { app: forwarder, should: { forward: true } },
+  'forwards some to another NIC, late': {
+    output: true,
+    nic: { queues: 2 },
+    app: ({ nic, output }) =>
+      output.sendAll(
+        nic.packets$.pipe(
+          filter(({ data }) => isEven(data)),
+          delay(2000),
+        ),
+      ),
+    should: { forward: isEven },
+  },
+  'forwards bursts, and retains them while it has no credit': {
+    app({ nic }) {
+      const waiting = [];
+      const send = () =>
+        nic.tx[0].sendBurst((burst) => {
+          for (let head = waiting[0]; head; head = waiting[0]) {
+            for (; head.next < head.burst.count; head.next++)
+              if (!burst.forward(head.burst, head.next)) return;
+            waiting.shift().release();
+          }
+        });
+      const next = (burst) => (waiting.push({ burst, release: burst.retain(), next: 0 }), send());
+      const subscription = burstsOf(nic).subscribe({ next, error() {} });
+      subscription.add(nic.tx[0].credit$.subscribe({ next: send, error() {} }));
+      subscription.add(() => waiting.forEach(({ release }) => release()));
+      return subscription;
+    },
+    should: { forward: true },
+  },
+  'answers with an edited packet': {
+    app: ({ nic }) => nic.sendAll(nic.packets$.pipe(map(({ data }) => data.fill(0x0a, 0, 6)))),
+    should: { answer: (frame) => frame.fill(0x0a, 0, 6) },
+  },
+  'emits windows of decoded packets': {
+    app: ({ nic }) => nic.packets$.pipe(decode(), bufferTime(5000)),
+    should: { handle: true },
+  },
+  'loops slowly over the NIC': {
+    async app({ nic, sleep, handled }) {
+      for await (const packet of nic) await sleep(200).then(() => handled(packet));
+    },
+    should: { handle: true },
+  },
+  'subscribes while the NIC runs': {
+    app: ({ nic }) =>
+      nic.state$.pipe(switchMap((state) => (state === 'running' ? nic.packets$ : EMPTY))),
+    should: { handle: true },
+  },
+  'starts late, and stops on its signal': {
+    async app({ nic, sleep, signal }) {
+      await sleep(500);
+      await nic.sendAll(nic.packets$, { signal });
+    },
+    should: { forward: true },
+  },
+  'sheds load, and says so': {
+    app: ({ nic, sleep }) =>
+      nic.packets$.pipe(
+        mapAsync(() => sleep(1), { hold: false, limit: 8, overflow: 'drop-oldest' }),
+      ),
+    should: { drop: true },
+  },
+  'is done after ten packets, and says so': {
+    app: ({ nic }) => nic.packets$.pipe(take(10)),
+    should: { receive: false },
+  },
+};
+
+describe.each(Object.entries(sound))('an app that %s', (_, options) => {
+  test('passes through a reset', async () => {
+    const { arrived, events } = await scenario(options, throughReset());
+    expect([arrived, events.filter(({ type }) => type === 'reset').length]).toEqual([300, 1]);
+  });
+
+  test('passes chaos', async () => {
+    for (let seed = 0; seed < 2; seed++)
+      expect(await chaos(seed, options)).not.toHaveProperty('failure');
+  });
+});
+
+test("the script's own subscription does not stand in for the app's", async () => {
+  const run = scenario({ app: planted['ends at a reset'].app }, (stage) => {
+    stage.nic.packets$.subscribe();
+    return throughReset()(stage);
+  });
+  expect((await failureOf(run)).problems).toEqual([
+    expect.stringMatching(/not alive after reset 1/),
+    expect.stringMatching(/^\d+ packets of nic never reached it$/),
+  ]);
+});
+
+test('an error that the app threw is the cause, and comes before what the script made of it', async () => {
+  const thrown = new RangeError('mine');
+  const app = ({ nic }) =>
+    nic.packets$.pipe(
+      map(() => {
+        throw thrown;
+      }),
+    );
+  const error = await failureOf(
+    scenario({ app }, async (stage) => {
+      await throughReset([])(stage);
+      throw new Error('a count was wrong');
+    }),
+  );
+  expect(error.cause).toBe(thrown);
+  expect([error.problems[0], error.problems.at(-1)]).toEqual([
+    expect.stringMatching(/^it failed with RangeError: mine/),
+    expect.stringMatching(/the script failed with Error: a count was wrong/),
+  ]);
+});
+
+test('a NIC that fails is an error that the app must handle, or pass on', async () => {
+  const script = async ({ model, sleep }) => (model.fault({ type: 'remove' }), sleep(2000));
+  const careless = ({ nic }) => nic.packets$.subscribe();
+  await expect(scenario({ app: careless }, script)).rejects.toThrow(
+    /nic failed, and nothing handled/,
+  );
+  const { failure } = await scenario({ app: forwarder }, script);
+  expect(failure.code).toBe('device-removed');
+});
+
+test('errors stay with their own scenario, when several run at once', async () => {
+  const { app } = planted['uses a burst after its callback'];
+  const runs = [forwarder, app, forwarder].map((each) =>
+    scenario({ app: each, model: { wire: 'none' } }, throughReset()),
+  );
+  const outcomes = await Promise.allSettled(runs);
+  expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected', 'fulfilled']);
+});
+
+describe('a client and a server, on two NICs', () => {
+  const echo = async ({ nic }) => {
+    const socket = (await openHost(nic, { address: '192.0.2.1/24' })).udp(7);
+    await socket.sendAll(socket.datagrams$, { undeliverable: 'drop' });
+  };
+  const options = { peer: true, app: echo, should: { answer: true, by: 'payload' } };
+  const client = async ({ peer, sleep }) => {
+    const socket = (await openHost(peer.nic, { address: '192.0.2.2/24' })).udp();
+    const replies = [];
+    socket.datagrams$.subscribe({ next: ({ data }) => replies.push(data[0]), error() {} });
+    const datagrams = [1, 2, 3].map((n) => ({
+      data: Uint8Array.of(n),
+      address: '192.0.2.1',
+      port: 7,
+    }));
+    await socket.sendAll(datagrams, { undeliverable: 'drop' });
+    await sleep(10);
+    return replies;
+  };
+
+  test('talk, and do so the same way each time', async () => {
+    let replies;
+    const run = (seed) =>
+      scenario({ ...options, seed }, async (stage) => (replies = await client(stage)));
+    const [first, second, other] = [await run(1), await run(1), await run(2)];
+    // Each host announces itself, and then one asks for the other by ARP.
+    expect([replies, first.peer.left, first.peer.delivered]).toEqual([[1, 2, 3], 2 + 3, 2 + 3]);
+    expect([second.digest === first.digest, other.digest === first.digest]).toEqual([true, false]);
+  });
+
+  test("are swept at both NICs' steps", async () => {
+    const { steps } = await scenario(options, client);
+    const resets = [];
+    const script = async (stage) => {
+      await client(stage);
+      resets.push([stage.nic, stage.peer.nic].map((nic) => nic.stats().resets));
+    };
+    const alone = await scenario({}, () => {});
+    for (const step of [steps - 1, steps - 25, alone.steps - 5])
+      await sweep({ ...options, interruptions: ['close', 'reset'], step }, script);
+    expect(resets).toContainEqual([0, 1]);
+    expect(resets).toContainEqual([1, 0]);
+  });
+
+  test('go through chaos', async () => {
+    for (let seed = 0; seed < 3; seed++)
+      expect(await chaos(seed, options, client)).not.toHaveProperty('failure');
+  });
+});
+
+test('a sweep names the step at which the app breaks', async () => {
+  const { app } = planted['ends at a reset'];
+  const script = ({ arrive, frames }) => arrive(frames(3));
+  const options = { app, model: { ringSize: 64 }, interruptions: ['reset'] };
+  await expect(sweep(options, script)).rejects.toMatchObject({
+    code: 'app-failed',
+    message: expect.stringMatching(
+      /^The app is at fault, with a reset at step \d+ of \d+:\n.*not alive/,
+    ),
+  });
+});
+
+test('chaos shrinks a failure of the app to the action that it needs, and traces it', async () => {
+  const { app } = planted['ends at a reset'];
+  const { failure, trace } = await chaos(1, { app, trace: true });
+  expect([failure.actions.length, failure.message]).toEqual([
+    1,
+    expect.stringMatching(/not alive/),
+  ]);
+  expect(trace.at(-2)).toMatchObject({ type: 'note', text: failure.message });
+});
+
+test("chaos sends the app's own kind of traffic", async () => {
+  const ports = new Set();
+  const end = (port) => ({ mac: '02:00:00:00:00:01', ip: '10.0.0.1', port });
+  const traffic = (serial) => buildUdp({ from: end(1), to: end(53), payload: `${serial}` });
+  const app = async ({ nic }) => {
+    for await (const packet of iterate(nic.packets$))
+      ports.add(headersOf(packet).udp.destinationPort);
+  };
+  expect([(await chaos(3, { app, traffic })).ok, [...ports]]).toEqual([true, [53]]);
+});
+
+test.each([
+  [{ app: 'app.js' }, /app must be a function/],
+  [{ should: {} }, /Give the option app too/],
+  [{ app: forwarder, should: { forwards: true } }, /no option 'forwards'/],
+  [{ app: forwarder, should: { forward: 'udp' } }, /true, false or a function/],
+  [{ app: forwarder, should: { forward: () => 'yes' } }, /must return a boolean, a frame/],
+  [
+    { app: forwarder, should: { forward: (frame) => frame.udp.port } },
+    /should.forward threw TypeError/,
+  ],
+  [
+    { app: ({ nic }) => nic.packets$.pipe(map(() => 1)), should: { handle: true } },
+    /needs packets/,
+  ],
+  [{ app: ({ output }) => output }, /There is no output. Give the option output: true/],
+  [{ peer: true, model: { wire: 'none' } }, /a cable joins the two/],
+])('a wrong option is refused by name: %#', async (options, message) => {
+  await expect(scenario(options, throughReset([]))).rejects.toThrow(message);
+});
+
+test('a script that sends the app nothing does not pass', async () => {
+  const run = scenario(sound.forwards, ({ nic, frames }) => nic.sendAll(frames(10)));
+  await expect(run).rejects.toThrow(/No frame arrived for the app/);
+});
+
+test('a forwarder on a loopback is stopped', async () => {
+  const run = scenario({ app: forwarder }, async ({ arrive, frames, sleep }) => {
+    await arrive(frames(500, { length: 46 }));
+    await sleep(1);
+  });
+  await expect(run).rejects.toMatchObject({
+    code: 'hung',
+    message: expect.stringMatching(/go round/),
+  });
+});
+
+test('an app that never subscribes is told so', async () => {
+  const run = scenario({ app: () => new Promise(() => {}), limitMs: 2000 }, () => {});
+  await expect(run).rejects.toThrow(/never subscribed[^]*promise did not settle/);
+});
