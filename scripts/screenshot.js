@@ -5,7 +5,7 @@ import { chromium } from 'playwright-core';
 const browser = await chromium.launch({
   executablePath: process.env.CHROMIUM ?? '/usr/bin/chromium',
 });
-const page = await browser.newPage({ viewport: { width: 1440, height: 1310 } });
+const page = await browser.newPage({ viewport: { width: 1680, height: 1080 } });
 await page.goto(new URL('../dist/visualizations/index.html', import.meta.url).href);
 for (const [button, ms] of [
   ['Back to normal', 3000],

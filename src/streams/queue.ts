@@ -49,6 +49,8 @@ export interface QueueSnapshot extends RingsView {
   readonly interrupts: number;
   /** Time spent backpressured or stalled since the NIC was opened. */
   readonly heldMs: number;
+  /** Delivered, or sent, since the NIC was opened. Older traces lack it. */
+  readonly packets?: number;
   /** For an RX queue: who takes its packets. */
   readonly consumers?: readonly ConsumerSnapshot[];
 }
@@ -89,6 +91,8 @@ export abstract class Queue {
 
   abstract get backlog(): number;
 
+  protected abstract get moved(): number;
+
   protected abstract get ring(): RxRing | TxRing | undefined;
 
   snapshot(): QueueSnapshot {
@@ -99,6 +103,7 @@ export abstract class Queue {
       backlog: this.backlog,
       interrupts: this.#interrupts,
       heldMs: this.#heldMs,
+      packets: this.moved,
       ...(this.ring?.inspect() ?? { rings: [] }),
     };
   }

@@ -29,12 +29,12 @@ function findFlaws() {
 }
 
 test.each([
-  [1440, 'light'],
-  [800, 'dark'],
+  [1366, 768, 'light'],
+  [800, 900, 'dark'],
 ])(
-  'at %i pixels, %s, no label overlaps, is cut or is tiny, and no state is told by colour alone',
-  async (width, colorScheme) => {
-    const ui = await openPage(await savedPage(), { width, colorScheme });
+  'at %i × %i pixels, %s, no label overlaps, is cut or is tiny, and no state is told by colour alone',
+  async (width, height, colorScheme) => {
+    const ui = await openPage(await savedPage(), { width, height, colorScheme });
     await ui.press('Cause backpressure');
     await expect.poll(ui.pressed).toEqual(ALL_STAGES);
     await ui.press('Pause');
@@ -53,3 +53,21 @@ test.each([
     expect(await ui.text('[data-stage=txRing]')).toContain('backed up');
   },
 );
+
+test('on a laptop, a reset shows its states, streams, outcome and timeline with no scrolling', async () => {
+  const ui = await openPage(await savedPage(), { width: 1366, height: 768 });
+  await ui.press('Reset mid-traffic');
+  await ui.shows('#reset', 'running after');
+  // The second is what a browser's own bars leave of such a screen.
+  for (const height of [768, 640]) {
+    await ui.page.setViewportSize({ width: 1366, height });
+    const hidden = await ui.page.evaluate(() => {
+      const footer = document.querySelector('footer').getBoundingClientRect();
+      return ['.statechart', '#graph', '#reset', '#timeline'].filter((selector) => {
+        const { top, right, bottom } = document.querySelector(selector).getBoundingClientRect();
+        return top < 0 || bottom > (right > footer.left ? footer.top : innerHeight);
+      });
+    });
+    expect(hidden).toEqual([]);
+  }
+});

@@ -48,7 +48,8 @@ test('the settings change the format, the consumer and the link, and inject faul
 
   await ui.choose('Consumer', '20/s');
   await expect.poll(ui.pressed).toEqual(ALL_STAGES.slice(0, 5));
-  await ui.shows('[data-stage=application]', 'too slow');
+  await ui.shows('[data-stage=application]', /too slow\s+work\s+holds rx0\s+↳ sendAll/);
+  await ui.shows('#narration', 'The consumer “work” is behind');
   await ui.choose('Link', 'down');
   await expect.poll(ui.active).toContain('nic.running.link.down');
 

@@ -10,8 +10,8 @@ const launched = chromium.launch({ executablePath: process.env.CHROMIUM ?? '/usr
 afterAll(async () => (await launched).close());
 
 /** The test fails if the page throws, breaks its own policy, or asks anything of another origin. */
-export async function openPage(url, { width = 1440, ...options } = {}) {
-  const page = await (await launched).newPage({ viewport: { width, height: 1300 }, ...options });
+export async function openPage(url, { width = 1440, height = 1300, ...options } = {}) {
+  const page = await (await launched).newPage({ viewport: { width, height }, ...options });
   const trouble = [];
   page.on('pageerror', (error) => trouble.push(error.stack));
   page.on(

@@ -1,10 +1,12 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { mapAsync } from 'gvnic';
 import { scenario } from 'gvnic/testing';
 import { readTrace, recordTrace } from 'gvnic/trace';
 import { expect, test } from 'vitest';
 import { scratchDirectory } from '../support/captures.js';
 import { startUi } from '../support/cli.js';
+import { writeLongTrace } from '../support/traces.js';
 import { ALL_STAGES, openPage, savedPage } from './page.js';
 
 const scratch = (name) => join(scratchDirectory(), name);
@@ -72,6 +74,41 @@ test('scrubbing a trace shows pressure travel upstream, and then each step of a 
 
   await ui.press('Play');
   await ui.shows('#state', 'running');
+});
+
+test('sixteen queues have a tile each, with their threads, and one opens its rings', async () => {
+  const records = [];
+  await scenario({ nic: { queues: 16 } }, async ({ nic, arrive, frames }) => {
+    nic.rx[5].packets$.pipe(mapAsync(() => new Promise(() => {}), { name: 'lookUp' })).subscribe();
+    await arrive(frames(6000, { flows: 64 }));
+    await new Promise((resolve) =>
+      nic.rx[5].state$.subscribe((is) => is === 'backpressured' && resolve()),
+    );
+    const { queues, ...rest } = nic.snapshot();
+    const totals = { received: 0, sent: 0, rxDropped: {}, txDropped: {} };
+    const placed = queues.map((pair, at) =>
+      at < 8 ? { ...pair, thread: `worker ${at >> 2}` } : pair,
+    );
+    records.push({ type: 'sample', ...rest, queues: placed, ...totals });
+  });
+  const path = scratch('sixteen.trace');
+  await recordTrace(records, path).close();
+  const ui = await openPage(await savedPage(path), { width: 1366, height: 768 });
+  await ui.shows('[data-pair="5"]', /5\s+worker 1\s+rx\s+held/);
+  await ui.shows('[data-pair="15"]', /main thread\s+rx\s+0\/s/);
+  await ui.shows('#consumers .holds', /lookUp\s+holds rx5/);
+  expect((await ui.page.locator('#pairs').boundingBox()).height).toBeLessThan(250);
+  await ui.page.locator('[data-pair="5"]').click();
+  await ui.shows('#rings', /rx5\s+backpressured/);
+});
+
+test('a long trace that is picked on the page is thinned', async () => {
+  const path = scratch('long.trace');
+  writeLongTrace(path, { samples: 45_000, resetEvery: 5000 });
+  const ui = await openPage(await savedPage());
+  await ui.page.setInputFiles('#file', path);
+  await ui.shows('#origin', 'long.trace, thinned');
+  await ui.shows('#reset', 'At 4500.000 s');
 });
 
 test('a chaos seed opens with its actions and its verdict', async () => {

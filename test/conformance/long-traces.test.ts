@@ -10,7 +10,7 @@ test('--save refuses a trace that escaping makes too long for a page', async () 
   const path = traceOf();
   const line = note('\\\\'.repeat(500_000));
   for (let lines = 0; lines < 265; lines++) appendFileSync(path, line);
-  const { code, stderr } = await runCli(['ui', path, '--save', `${path}.html`]);
+  const { code, stderr } = await runCli(['ui', path, '--whole', '--save', `${path}.html`]);
   expect([code, stderr]).toEqual([
     1,
     expect.stringMatching(/^gvnic: a.trace is too long.* 500 MiB/m),

@@ -12,8 +12,8 @@ import { ControlBar } from './views/controls.js';
 import { showGraph } from './views/graph.js';
 import { showHeader, showProblem } from './views/header.js';
 import { showPlots } from './views/plots.js';
+import { showQueues } from './views/queues.js';
 import { showReset } from './views/reset.js';
-import { showRings } from './views/rings.js';
 import { Scrubber } from './views/scrubber.js';
 import { showStatechart } from './views/statechart.js';
 import { Timeline } from './views/timeline.js';
@@ -38,7 +38,7 @@ function redraw(): void {
     showStatechart(moment);
     showGraph(moment, pressure);
     showPlots(tape, moment);
-    showRings(moment);
+    showQueues(moment, redraw);
     showReset(moment, tape.origin);
     timeline.show();
     scrubber.show();
@@ -49,7 +49,8 @@ function redraw(): void {
 function adopt(source: RecordSource, next: Tape, controller: AbortController): void {
   playing.abort();
   [tape, playing] = [next, controller];
-  setText(find('#origin'), source.label);
+  const isThinned = next.records.some((record) => record.type === 'note' && record.thinned);
+  setText(find('#origin'), source.label + (isThinned ? ', thinned' : ''));
   showProblem(undefined);
   controls.connect(source);
   redraw();
@@ -72,6 +73,12 @@ async function open(source: RecordSource): Promise<void> {
   }
 }
 
+function openFile(file: File): void {
+  const progress = find('#progress');
+  const show = (share: number): void => setText(progress, `Reading: ${Math.floor(100 * share)}%`);
+  void open(fromFile(file, show)).finally(() => setText(progress, ''));
+}
+
 function save(): void {
   const { records } = tape;
   const last = records.at(-1);
@@ -85,13 +92,13 @@ const picker = find<HTMLInputElement>('#file');
 find('#open').addEventListener('click', () => picker.click());
 find('#save').addEventListener('click', save);
 picker.addEventListener('change', () => {
-  if (picker.files?.[0]) void open(fromFile(picker.files[0]));
+  if (picker.files?.[0]) openFile(picker.files[0]);
   picker.value = '';
 });
 addEventListener('dragover', (event) => event.preventDefault());
 addEventListener('drop', (event) => {
   event.preventDefault();
-  if (event.dataTransfer?.files[0]) void open(fromFile(event.dataTransfer.files[0]));
+  if (event.dataTransfer?.files[0]) openFile(event.dataTransfer.files[0]);
 });
 addEventListener('resize', redraw);
 matchMedia('(prefers-color-scheme: dark)').addEventListener('change', redraw);

@@ -15,6 +15,8 @@ export interface Moment {
   readonly from: string | undefined;
   readonly linkUp: boolean;
   readonly sample: SampleRecord | undefined;
+  /** The samples that rates are taken over, the newest first. */
+  readonly recent: readonly SampleRecord[];
   /** How fast a counter was growing, a second. */
   readonly rate: (counter: (sample: SampleRecord) => number | undefined) => number;
   readonly reset: Reset | undefined;
@@ -36,9 +38,10 @@ export function momentOf(tape: Tape): Moment {
   const transitionAt = tape.search(index, -1, ({ type }) => type === 'transition');
   const transition = tape.last('transition', transitionAt);
   const before = tape.last('transition', transitionAt - 1);
-  const sampleAt = tape.search(index, -1, ({ type }) => type === 'sample');
+  const sampleAt = sampleFor(tape, transitionAt);
   const sample = tape.last('sample', sampleAt);
-  const earlier = windowStart(tape, sampleAt);
+  const window = windowBefore(tape, sampleAt);
+  const earlier = window.at(-1);
   // A sample knows the parallel regions too, but only if it is the newer of the two.
   const states =
     sampleAt > transitionAt ? sample!.states : transition ? [`nic.${nameOfState(transition)}`] : [];
@@ -51,9 +54,19 @@ export function momentOf(tape: Tape): Moment {
     from: before && `nic.${nameOfState(before)}`,
     linkUp: !states.includes('nic.running.link.down'),
     sample,
+    recent: sample ? [sample, ...window] : [],
     rate: (counter) => (sample && earlier ? rateBetween(earlier, sample, counter) : 0),
     reset: lastReset(tape),
   };
+}
+
+/** The last one. But the start of a run is sampled just after it, and what came before has no rings. */
+function sampleFor(tape: Tape, transitionAt: number): number {
+  const last = tape.search(tape.index, -1, ({ type }) => type === 'sample');
+  if (last > transitionAt || tape.last('transition', transitionAt)?.state !== 'running')
+    return last;
+  const next = tape.search(tape.index + 1, 1, ({ type }) => type !== 'info');
+  return tape.records[next]?.type === 'sample' ? next : last;
 }
 
 /** Never below 0: counters start again when another NIC is opened. */
@@ -66,17 +79,16 @@ export function rateBetween(
   return last.at > first.at ? Math.max(0, (1000 * growth) / (last.at - first.at)) : 0;
 }
 
-export function windowStart(tape: Tape, sampleAt: number): SampleRecord | undefined {
+/** The samples before one that its rates are taken over, the newest first. */
+export function windowBefore(tape: Tape, sampleAt: number): SampleRecord[] {
   const end = tape.records[sampleAt]?.at ?? 0;
-  let earliest: SampleRecord | undefined;
-  let taken = 0;
+  const samples: SampleRecord[] = [];
   tape.search(sampleAt - 1, -1, (record) => {
     // Samples from before a probe belong to another NIC.
     if (record.type !== 'sample') return record.type === 'transition' && record.state === 'probing';
-    earliest = record;
-    return ++taken === WINDOW.samples || end - record.at >= WINDOW.ms;
+    return samples.push(record) === WINDOW.samples || end - record.at >= WINDOW.ms;
   });
-  return earliest;
+  return samples;
 }
 
 /** Starts that fail lead to more resets. Until the NIC runs, they count as one. */

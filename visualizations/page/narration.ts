@@ -1,5 +1,7 @@
 // One sentence or two on what is going on, for someone who has not seen a NIC from the inside.
 import { describeCause, describeDuration } from '../../src/devtools/trace/words.js';
+import { RETAINED } from '../../src/streams/rx/queue.js';
+import { consumersAt } from './consumers.js';
 import type { Moment } from './moment.js';
 import type { Pressure } from './pressure.js';
 
@@ -40,7 +42,13 @@ export function narrate(moment: Moment, pressure: Pressure): Narration {
   }
 }
 
-function narratePressure({ linkUp }: Moment, pressure: Pressure): Narration | undefined {
+function narratePressure(moment: Moment, pressure: Pressure): Narration | undefined {
+  const { linkUp } = moment;
+  const holder = consumersAt(moment).find(({ holds }) => holds.length > 0)?.name;
+  const why =
+    holder === RETAINED
+      ? 'the application retains its bursts, so RX has no buffers to post'
+      : `${holder ? `the consumer “${holder}”` : 'the application'} is behind, so RX stops reading its ring`;
   const { noCredit, txHeld, rxHeld, dropping, txStalled } = pressure;
   if (!linkUp)
     return tell('pressed', 'The link is down.', 'Nothing arrives, and frames to send wait for it.');
@@ -54,10 +62,7 @@ function narratePressure({ linkUp }: Moment, pressure: Pressure): Narration | un
   const chain = [
     noCredit && 'frames leave too slowly, so TX is out of credit',
     txHeld && 'TX holds the application back',
-    rxHeld &&
-      (txHeld
-        ? 'RX stops reading its ring'
-        : 'the application is slow, so RX stops reading its ring'),
+    rxHeld && (txHeld ? 'RX stops reading its ring' : why),
     dropping && 'the device has no buffers, and drops and counts what arrives',
   ].filter((link) => link !== false);
   if (chain.length === 0) return undefined;
@@ -73,6 +78,18 @@ function narrateFlow({ at, reset, rate }: Moment): Narration {
       `The same subscriptions go on. Of the frames in flight, ${reset.fates?.unconfirmed ?? 0} are unconfirmed: they may or may not have left, and none is sent twice.`,
     );
   }
+  if (rate(({ rxDropped }) => rxDropped.unsubscribed) > 0)
+    return tell(
+      'pressed',
+      'Nothing is subscribed.',
+      'Packets arrive, and are counted and dropped.',
+    );
+  if (rate(({ rxDropped }) => rxDropped.overflow) > 0)
+    return tell(
+      'pressed',
+      'A consumer sheds load.',
+      'Its overflow policy drops and counts packets.',
+    );
   return rate(({ received, sent }) => received + sent) > 0
     ? tell('good', 'Packets are flowing.', 'Every stage keeps up, and nothing is held back.')
     : tell('good', 'Running, and idle.', 'No packet is being received or sent.');

@@ -15,12 +15,8 @@ export interface Pressure {
 export function pressureOf(moment: Moment): Pressure {
   const running = moment.state === 'running';
   const queues = running ? (moment.sample?.queues ?? []) : [];
-  // A held queue is released for an instant now and then, and still counts as held.
   const held = (side: 'rx' | 'tx'): boolean =>
-    queues.some(
-      (pair, index) =>
-        isHeld(pair[side]) || moment.rate((sample) => sample.queues[index]?.[side].heldMs) > 500,
-    );
+    queues.some((_, index) => isMostlyHeld(moment, index, side));
   const dropping = running && moment.rate(({ rxDropped }) => rxDropped.noBuffer) > 0;
   return {
     noCredit: moment.linkUp && queues.some(({ tx }) => lacksCredit(tx)),
@@ -30,6 +26,12 @@ export function pressureOf(moment: Moment): Pressure {
     dropping,
     txStalled: queues.some(({ tx }) => tx.state === 'stalled'),
   };
+}
+
+/** A held queue is released for an instant now and then, and still counts as held. */
+export function isMostlyHeld({ sample, rate }: Moment, index: number, side: 'rx' | 'tx'): boolean {
+  const heldMs = rate(({ queues }) => queues[index]?.[side].heldMs);
+  return isHeld(sample!.queues[index]![side]) || heldMs > 500;
 }
 
 export function isHeld({ state }: QueueSnapshot): boolean {

@@ -1,5 +1,6 @@
 // The ways in: the demo in this page, a NIC behind the page's server, or a trace.
 import { TraceParser } from '../../src/devtools/trace/parser.js';
+import { TraceThinner } from '../../src/devtools/trace/thinner.js';
 import type { UiCommand, Control } from '../../src/devtools/ui/controls.js';
 import { Demo } from '../../src/devtools/ui/demo/demo.js';
 import type { PageSource } from '../../src/devtools/ui/page-file.js';
@@ -23,12 +24,22 @@ export function sourceOf(source: PageSource): RecordSource {
     case 'served':
       return fromTrace(source.name, async () => (await ask('records')).body!);
     case 'embedded':
-      return fromFile(new File([source.trace], source.name));
+      return fromTrace(source.name, async () => new Blob([source.trace]).stream());
   }
 }
 
-export function fromFile(file: File): RecordSource {
-  return fromTrace(file.name, async () => file.stream());
+/** A long one is thinned. What a server sends or a page holds has been already, if that was wanted. */
+export function fromFile(file: File, onProgress: (share: number) => void): RecordSource {
+  return fromTrace(file.name, async () => {
+    const thinner = new TraceThinner(file.name);
+    const reader = file.stream().getReader();
+    let bytes = 0;
+    for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
+      thinner.push(piece.value);
+      onProgress((bytes += piece.value.length) / file.size);
+    }
+    return new Blob(thinner.end() as BlobPart[]).stream();
+  });
 }
 
 function inBrowser(): RecordSource {

@@ -89,7 +89,10 @@ async function reportFailure(
     .flat()
     .join(' ');
   const replay = `gvnic chaos ${same}`;
-  const needs = ['It takes no fault, only traffic.', 'It takes this action:'][actions.length];
+  const needs = [
+    "It takes no action: the seed's device and plain traffic are enough.",
+    'It takes this action:',
+  ][actions.length];
   const lines = [
     `Seed ${seed}, in ${format}. ${message}`,
     needs ?? `It takes these ${actions.length} actions:`,

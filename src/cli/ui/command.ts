@@ -23,6 +23,7 @@ export function addUi(program: Command): void {
     .option('--only <list>', "only these of the seed's actions, or none", (text) =>
       commaList(text).map(wholeNumber),
     )
+    .option('--whole', 'keep every record of a trace, where one of over 32 MiB would be thinned')
     .option('--save <file>', 'write the page as one file, named *.html, instead of serving it');
   addDeviceFlags(command)
     .addHelpText('after', EXAMPLES)

@@ -64,7 +64,8 @@ async function showReceiver(flags: LiveFlags): Promise<void> {
   const { nic, model } = device;
   try {
     // A failure is for the page to show, for as long as it is wanted.
-    for (const queue of nic.rx) queue.bursts$.subscribe({ error() {} });
+    const discard = (): void => {};
+    for (const queue of nic.rx) queue.bursts$.subscribe({ next: discard, error() {} });
     const { port, controls } = flags;
     await showUntilStopped(await serveUi(nic, { model, port, controls }), () => device.close());
   } finally {

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
-import { scanTrace } from '../../devtools/trace/read.js';
+import { scanTrace, thinTrace } from '../../devtools/trace/read.js';
 import { formatTrace } from '../../devtools/trace/records.js';
 import { serveTrace } from '../../devtools/ui/serve.js';
 import { runSeed } from '../chaos/batch.js';
 import { UsageError } from '../errors.js';
-import { printNote, shellWord } from '../output.js';
+import { count, printNote, shellWord, showProgress } from '../output.js';
 import { standardInput } from '../standard-streams.js';
 import { showDevice, showUntilStopped, type LiveFlags } from './live.js';
 import { checkPagePath, checkPageSize, saveDemo, saveTrace } from './save.js';
@@ -15,6 +15,7 @@ export interface UiFlags extends LiveFlags {
   readonly only?: number[];
   readonly app?: string;
   readonly save?: string;
+  readonly whole?: boolean;
 }
 
 export async function runUi(file: string | undefined, flags: UiFlags): Promise<void> {
@@ -25,7 +26,7 @@ export async function runUi(file: string | undefined, flags: UiFlags): Promise<v
     return save === undefined ? showDevice(flags) : saveDemo(save);
   const { name, pieces } = await (file === undefined
     ? traceOfSeed(seed!, flags)
-    : traceInFile(file, save !== undefined));
+    : traceInFile(file, flags));
   if (save === undefined) return showUntilStopped(await serveTrace(name, pieces, port));
   return saveTrace(save, name, pieces);
 }
@@ -36,9 +37,26 @@ interface NamedTrace {
 }
 
 /** Read once, since it may be a pipe. */
-async function traceInFile(file: string, forPage: boolean): Promise<NamedTrace> {
+async function traceInFile(file: string, { save, whole }: UiFlags): Promise<NamedTrace> {
   const stream = file === '-' ? standardInput('a trace') : undefined;
   const path = stream ? 'standard input' : file;
+  const { pieces, problem } = await (whole
+    ? readWhole(path, stream, save !== undefined)
+    : readThinned(path, stream));
+  if (problem !== undefined) await printNote(problem);
+  return { name: basename(path), pieces };
+}
+
+type Stream = AsyncIterable<Uint8Array> | undefined;
+type Read = Awaited<ReturnType<typeof thinTrace>>;
+
+async function readThinned(path: string, stream: Stream): Promise<Read> {
+  let read = 0;
+  const hideProgress = showProgress(() => `${count(Math.floor(read / 2 ** 20))} MiB read`);
+  return thinTrace(path, (bytes) => (read = bytes), stream).finally(hideProgress);
+}
+
+async function readWhole(path: string, stream: Stream, forPage: boolean): Promise<Read> {
   const pieces: Uint8Array[] = [];
   let size = 0;
   const keep = (bytes: Uint8Array): void => {
@@ -46,9 +64,7 @@ async function traceInFile(file: string, forPage: boolean): Promise<NamedTrace> 
     size += bytes.length;
     if (forPage) checkPageSize(path, size);
   };
-  const problem = await scanTrace(path, keep, stream);
-  if (problem !== undefined) await printNote(problem);
-  return { name: basename(path), pieces };
+  return { pieces, problem: await scanTrace(path, keep, stream) };
 }
 
 async function traceOfSeed(seed: number, { format, only, app }: UiFlags): Promise<NamedTrace> {
@@ -73,6 +89,7 @@ function checkUsage(file: string | undefined, flags: UiFlags): void {
   else if (flags.only !== undefined) throw new UsageError('--only goes with --seed.');
   else if (flags.app !== undefined) throw new UsageError('--app goes with --seed.');
   else if (save !== undefined) refuse(given(...live, 'format'), '--save');
+  if (flags.whole && file === undefined) throw new UsageError('--whole goes with a trace to open.');
   if (save !== undefined) refuse(given('port'), '--save');
   // With this command, the user probably meant to open the trace, not to overwrite it.
   if (trace !== undefined && existsSync(trace)) {

@@ -5,7 +5,7 @@ import { TRACE_FORMAT, TRACE_VERSION, type TraceRecord } from './records.js';
 import { anyHeader, anyRecord, isKnownType, wrongFieldOf } from './shapes.js';
 
 /** Far above any record, and low enough that a file with no line ends is refused early. */
-const MAX_LINE = 1024 * 1024;
+export const MAX_LINE = 1024 * 1024;
 /** Far above any record, and far below what overflows the stack of code that walks one. */
 const MAX_DEPTH = 64;
 

@@ -5,6 +5,7 @@ import { GvnicError } from '../../util/errors.js';
 import { ioError } from '../../util/io-error.js';
 import { TraceParser } from './parser.js';
 import type { TraceRecord } from './records.js';
+import { TraceThinner } from './thinner.js';
 
 /** What a trace file holds. */
 export interface Trace {
@@ -54,7 +55,7 @@ export async function scanTrace(
     if (atLeast > MAX_TRACE_BYTES) {
       throw new GvnicError(
         'bad-trace',
-        `${path} is larger than 2 GiB, the limit for a trace. ${OPEN_A_PART}`,
+        `${path} is larger than 2 GiB, the limit for a trace that is read whole. ${OPEN_A_PART}`,
       );
     }
     onPiece(bytes, records);
@@ -62,6 +63,24 @@ export async function scanTrace(
   const { records, problem } = parser.end();
   onPiece(new Uint8Array(0), records);
   return problem;
+}
+
+/** Reads a trace of any length, in bounded memory, as the pieces of one that fits. */
+export async function thinTrace(
+  path: string,
+  onProgress: (bytesRead: number) => void,
+  stream?: AsyncIterable<Uint8Array>,
+): Promise<{ pieces: Uint8Array[]; problem: string | undefined }> {
+  const thinner = new TraceThinner(path);
+  let read = 0;
+  for await (const { bytes } of piecesOf(path, stream)) {
+    thinner.push(bytes);
+    onProgress((read += bytes.length));
+  }
+  const pieces = thinner.end();
+  const parser = new TraceParser(path);
+  for (const piece of pieces) parser.push(piece);
+  return { pieces, problem: parser.end().problem };
 }
 
 /** Each piece comes with the least size that the file can have. A pipe's is known only as it is read. */

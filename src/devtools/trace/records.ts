@@ -29,6 +29,8 @@ export interface NoteRecord {
   readonly type: 'note';
   readonly at: number;
   readonly text: string;
+  /** It says how the trace was thinned. */
+  readonly thinned?: true;
 }
 
 /** The recording stopped in good order. A trace that does not end with one was cut short. */

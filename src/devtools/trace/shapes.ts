@@ -31,6 +31,13 @@ const ring = v.object({
   sequence: v.optional(count),
 });
 
+const consumer = v.object({
+  name: text,
+  waiting: count,
+  holds: v.boolean(),
+  after: v.optional(count),
+});
+
 const queue = v.object({
   state: text,
   backlog: count,
@@ -38,6 +45,8 @@ const queue = v.object({
   heldMs: count,
   rings: v.array(ring),
   credit: v.optional(v.object({ unit: text, size, free: count })),
+  packets: v.optional(count),
+  consumers: v.optional(v.array(consumer)),
 });
 
 const timed = (fields: v.ObjectEntries): v.GenericSchema => v.object({ at: number, ...fields });

@@ -1,7 +1,7 @@
 import { Subscription } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
-import { burstsOf, type Frame, type Nic } from '../../index.js';
+import { burstsOf, type Frame, type Nic, type RxBurst } from '../../index.js';
 import type { Tap } from '../../platform/os/tap.js';
 import { parseMac } from '../packet/ethernet.js';
 import { VnetBuffer } from '../packet/vnet.js';
@@ -123,9 +123,9 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
   running.add(nic.state$.subscribe(followMtu));
   running.add(nic.link$.subscribe((up) => tap.setCarrier(up)));
   const toKernel = new ToKernel(tap);
-  running.add(
-    burstsOf(nic).subscribe({ next: (burst) => toKernel.write(burst), error: end, complete: end }),
-  );
+  // The page shows a subscriber by its function's name.
+  const toTap = (burst: RxBurst): void => toKernel.write(burst);
+  running.add(burstsOf(nic).subscribe({ next: toTap, error: end, complete: end }));
   return {
     done,
     stats: () => ({

@@ -67,6 +67,10 @@ export class RxStream extends Queue implements BufferOwner {
     return this.#undelivered + salvaged;
   }
 
+  protected get moved(): number {
+    return this.counters.packets;
+  }
+
   protected get ring(): RxRing | undefined {
     return this.#live?.ring;
   }

@@ -80,6 +80,10 @@ export class TxStream extends Queue implements BurstTarget {
     return this.ring?.inFlight ?? 0;
   }
 
+  protected get moved(): number {
+    return this.counters.sent;
+  }
+
   protected get ring(): TxRing | undefined {
     return this.#live?.ring;
   }

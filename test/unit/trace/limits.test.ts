@@ -16,11 +16,11 @@ test.each([
   expect(problem).toContain(`line 2 is ${why}`);
 });
 
-test('a trace of more than 2 GiB is refused before it is read', async () => {
+test('a trace of more than 2 GiB is refused before it is read whole', async () => {
   const path = traceOf();
   truncateSync(path, 2 ** 31 + 1);
   await expect(readTrace(path)).rejects.toMatchObject({ code: 'bad-trace' });
-  expect(await runCli(['ui', path])).toMatchObject({
+  expect(await runCli(['ui', path, '--whole'])).toMatchObject({
     code: 1,
     stderr: expect.stringMatching(/^gvnic: \S+ is larger than 2 GiB.*head -c.*\n$/),
   });

@@ -47,11 +47,11 @@ export class ControlBar {
   /** The elements are made once, so that the keyboard's focus stays where it is. */
   #show(controls: readonly Control[]): void {
     if (this.#bar.childElementCount === 0) {
-      const group = (stories: boolean): HTMLElement => {
-        const members = controls.filter(({ kind }) => (kind === 'story') === stories);
-        return html('div', { class: 'group' }, ...members.map((control) => this.#make(control)));
-      };
-      this.#bar.append(group(true), group(false));
+      const make = (wanted: Control['kind']): HTMLElement[] =>
+        controls.filter(({ kind }) => kind === wanted).map((control) => this.#make(control));
+      const group = (kind: Control['kind']): HTMLElement =>
+        html('div', { class: 'group' }, ...make(kind));
+      this.#bar.append(group('story'), group('button'), ...make('menu'), group('setting'));
       this.#bar.hidden = controls.length === 0;
     }
     for (const { id, value } of controls) {
@@ -75,7 +75,7 @@ export class ControlBar {
     if (kind === 'menu')
       return html(
         'div',
-        { class: 'group' },
+        { class: 'chooser' },
         field,
         button('Inject', () => select.value),
       );

@@ -1,18 +1,13 @@
-// The stream graph, summed over the queues: in along the top, and out along the bottom.
-import type { QueueSnapshot } from '../../../src/streams/queue.js';
-import type { SampleRecord } from '../../../src/devtools/trace/records.js';
+// The stream graph: in along the top, and out along the bottom.
+import { consumersAt, type Consumer } from '../consumers.js';
 import { find, html, setText, short } from '../dom.js';
 import type { Moment } from '../moment.js';
-import { creditLeft, type Pressure } from '../pressure.js';
+import type { Pressure } from '../pressure.js';
+import { stagesOf, type StageName } from '../stages.js';
 
-interface Stage {
-  readonly value: string;
-  readonly status: string;
-  /** It pushes back on the stage before it. */
-  readonly pressed: boolean;
-}
+const MAX_CONSUMERS = 6;
 
-const titles = {
+const titles: Record<StageName, string> = {
   wireIn: 'Wire in',
   rxRing: 'RX ring',
   interrupt: 'Interrupt',
@@ -23,9 +18,8 @@ const titles = {
   txRing: 'TX ring',
   wireOut: 'Wire out',
 };
-type Name = keyof typeof titles;
 
-const parts = (Object.keys(titles) as Name[]).map((name, place) => {
+const parts = (Object.keys(titles) as StageName[]).map((name, place) => {
   const [value, status] = [html('b'), html('span')];
   const node = html(
     'div',
@@ -43,6 +37,9 @@ const parts = (Object.keys(titles) as Name[]).map((name, place) => {
   return { name, outbound, node, link, value, status };
 });
 
+const consumerList = html('ul', { id: 'consumers', 'aria-label': 'Consumers' });
+find('[data-stage=application]').append(consumerList);
+
 export function showGraph(moment: Moment, pressure: Pressure): void {
   const stages = stagesOf(moment, pressure);
   const running = moment.state === 'running';
@@ -54,75 +51,33 @@ export function showGraph(moment: Moment, pressure: Pressure): void {
     const moving = running && moment.rate(({ sent, received }) => (outbound ? sent : received)) > 0;
     link.dataset.flow = stage.pressed ? 'back' : moving ? 'on' : 'off';
   }
+  showConsumers(consumersAt(moment));
 }
 
-function stagesOf(moment: Moment, pressure: Pressure): Record<Name, Stage> {
-  const { sample, rate, linkUp, info } = moment;
-  const { noCredit, txHeld, txStalled, rxHeld, rxFull } = pressure;
-  const running = moment.state === 'running';
-  const sum = (
-    side: 'rx' | 'tx',
-    read: (queue: QueueSnapshot) => number | undefined,
-    from = sample,
-  ): number => total(from?.queues.map((pair) => read(pair[side]) ?? 0) ?? []);
-  const perSecond = (counter: (sample: SampleRecord) => number): string =>
-    `${short(rate(counter))}/s`;
-  const stage = (value: string, normal: string, trouble: string | false): Stage => ({
-    value,
-    status: running ? trouble || normal : 'stopped',
-    pressed: running && trouble !== false,
-  });
-
-  const dropped = ({ rxDropped }: SampleRecord): number => total(Object.values(rxDropped));
-  const lost = ({ rxDropped }: SampleRecord): number =>
-    (rxDropped.noBuffer ?? 0) + (rxDropped.noQueue ?? 0);
-  const wire = linkUp ? 'link up' : 'link down';
-  const credit = sample ? Math.min(1, ...sample.queues.map(({ tx }) => creditLeft(tx))) : 0;
-  return {
-    wireIn: {
-      value: perSecond((each) => each.received + dropped(each)),
-      status: rate(lost) > 0 ? `drops ${perSecond(lost)}` : wire,
-      pressed: rate(lost) > 0,
-    },
-    rxRing: stage(
-      `${short(sum('rx', ({ rings }) => rings.at(-1)?.ready))} unread`,
-      'has buffers',
-      rxFull && 'full',
-    ),
-    interrupt: stage(
-      info?.polled ? 'polled' : perSecond((each) => sum('rx', (queue) => queue.interrupts, each)),
-      info?.polled ? 'polling' : 'armed',
-      rxHeld && 'left off',
-    ),
-    rxStream: stage(
-      `${short(sum('rx', (queue) => queue.backlog))} held`,
-      'flowing',
-      rxHeld && 'not reading',
-    ),
-    application: stage(
-      perSecond((each) => each.received),
-      'keeping up',
-      txHeld ? 'held by TX' : rxHeld && 'too slow',
-    ),
-    txStream: stage(
-      `${short(sum('tx', (queue) => queue.backlog))} waiting`,
-      'flowing',
-      txStalled ? 'stalled' : txHeld && 'pushing back',
-    ),
-    credit: stage(`${Math.round(100 * credit)}% left`, 'available', noCredit && 'used up'),
-    txRing: stage(
-      `${short(sum('tx', ({ rings }) => rings.at(-1)?.posted))} in flight`,
-      'has room',
-      noCredit && 'backed up',
-    ),
-    wireOut: stage(
-      perSecond((each) => each.sent),
-      wire,
-      linkUp ? noCredit && 'too slow' : wire,
-    ),
-  };
+function showConsumers(all: readonly Consumer[]): void {
+  // Those that hold RX are never the ones left out.
+  const first = new Set(
+    all.toSorted((a, b) => b.holds.length - a.holds.length).slice(0, MAX_CONSUMERS),
+  );
+  const rows = all.filter((consumer) => first.has(consumer)).map(consumerRow);
+  const others = all.filter((consumer) => !first.has(consumer)).map(({ name }) => name);
+  if (others.length > 0)
+    rows.push(html('li', { title: others.join(', ') }, `and ${others.length} more`));
+  const content = (items: Iterable<Element>): string =>
+    [...items].map(({ outerHTML }) => outerHTML).join();
+  if (content(rows) !== content(consumerList.children)) consumerList.replaceChildren(...rows);
 }
 
-function total(counts: number[]): number {
-  return counts.reduce((sum, each) => sum + each, 0);
+function consumerRow({ name, depth, waiting, holds, queues, threads }: Consumer): HTMLElement {
+  const named = (indexes: number[]): string => indexes.map((index) => `rx${index}`).join(' ');
+  const queued = waiting > 0 && `${short(waiting)} queued`;
+  const held = holds.length > 0 && `holds ${named(holds)}`;
+  const where = [`from ${named(queues)}`, threads.length > 0 && `on ${threads.join(', ')}`];
+  const title = [name, ...where, queued, held].filter(Boolean).join('; ');
+  return html(
+    'li',
+    { 'data-consumer': name, class: held ? 'holds' : '', title },
+    html('code', {}, depth > 0 ? `↳ ${name}` : name),
+    html('small', {}, holds.length > 1 ? `holds ${holds.length} queues` : held || queued),
+  );
 }

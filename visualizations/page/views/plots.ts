@@ -2,7 +2,7 @@
 import uPlot from 'uplot';
 import type { SampleRecord } from '../../../src/devtools/trace/records.js';
 import { find, html, short } from '../dom.js';
-import { rateBetween, windowStart, type Moment } from '../moment.js';
+import { rateBetween, windowBefore, type Moment } from '../moment.js';
 import type { Tape } from '../tape.js';
 
 interface Line {
@@ -16,8 +16,14 @@ type Span = readonly [SampleRecord, SampleRecord];
 const LIVE_SECONDS = 30;
 const MAX_POINTS = 400;
 const MAX_LINES = 12;
-const HEIGHT = 132;
+const HEIGHT = 110;
 const COLOURS = 4;
+/** Seconds between two marks, which are round in minutes and hours too. */
+const TIME_STEPS = [
+  [0.001, 0.01, 0.1, 1].flatMap((unit) => [unit, 2 * unit, 5 * unit]),
+  [10, 20, 30, 60, 120, 300, 600, 1800],
+  [1, 2, 3, 6, 12, 24, 48, 240, 2400].map((hours) => hours * 3600),
+].flat();
 const DASHES = [[], [6, 3], [2, 3]];
 
 class Plot {
@@ -100,7 +106,8 @@ class Plot {
             grid,
             size: 20,
             space: 60,
-            values: (_, ticks) => ticks.map((at) => `${at} s`),
+            incrs: TIME_STEPS,
+            values: (_, ticks) => ticks.map((at) => timeLabel(at, ticks[1]! - ticks[0]!)),
           },
           { ...axis, grid, size: 44, space: 24, values: (_, ticks) => ticks.map(short) },
         ],
@@ -141,6 +148,11 @@ export function showPlots(tape: Tape, moment: Moment): void {
   );
 }
 
+function timeLabel(seconds: number, step: number): string {
+  if (step >= 3600) return `${seconds / 3600} h`;
+  return step >= 60 ? `${seconds / 60} min` : `${seconds} s`;
+}
+
 /** A trace is shown whole. A live NIC has a window, which goes back as the scrubber does. */
 function rangeOf(live: boolean, now: number, end: number): [number, number] {
   if (!live) return [0, Math.max(end, 0.001)];
@@ -157,7 +169,8 @@ function spansIn(tape: Tape, shown: (at: number) => boolean): Span[] {
   return kept.map((place, nth) => {
     const sample = tape.last('sample', place)!;
     // Spans must meet, or a burst of drops between two of them would not show.
-    const start = stride > 1 ? tape.last('sample', kept[nth - 1] ?? -1) : windowStart(tape, place);
+    const start =
+      stride > 1 ? tape.last('sample', kept[nth - 1] ?? -1) : windowBefore(tape, place).at(-1);
     return [start ?? sample, sample];
   });
 }

@@ -4,11 +4,10 @@ import { count, find, html } from '../dom.js';
 import type { Moment, Reset } from '../moment.js';
 
 const fateWords = {
-  sent: 'TX frames that the device had completed.',
-  unconfirmed:
-    'TX frames that the device had. They may or may not have left, and are not sent again.',
-  waiting: 'TX frames that the device never had. They go out afterwards, in order.',
-  kept: 'RX packets that had arrived. They are still delivered.',
+  sent: 'Completed in time.',
+  unconfirmed: 'May have left. Not sent again.',
+  waiting: 'Go out afterwards, in order.',
+  kept: 'Had arrived. Still delivered.',
 };
 
 export function showReset({ reset }: Moment, origin: number): void {
@@ -21,7 +20,7 @@ export function showReset({ reset }: Moment, origin: number): void {
   if (next.textContent !== panel.textContent) panel.replaceChildren(next);
 }
 
-function describe({ began, fates, ended }: Reset, origin: number): (HTMLElement | false)[] {
+function describe({ began, fates, ended }: Reset, origin: number): HTMLElement[] {
   const outcome = ended
     ? `${ended.state} after ${describeDuration(ended.at - began.at)}`
     : 'under way';
@@ -35,9 +34,17 @@ function describe({ began, fates, ended }: Reset, origin: number): (HTMLElement 
     ),
   );
   return [
-    html('p', {}, html('strong', {}, cause), `: ${describeCause(cause)}.`),
-    began.error !== undefined && html('p', {}, began.error),
-    html('p', { class: 'when' }, `At ${((began.at - origin) / 1000).toFixed(3)} s, ${outcome}.`),
+    html(
+      'p',
+      {},
+      html('strong', {}, cause),
+      `: ${describeCause(cause)}. ${began.error ?? ''} `,
+      html(
+        'span',
+        { class: 'when' },
+        `At ${((began.at - origin) / 1000).toFixed(3)} s, ${outcome}.`,
+      ),
+    ),
     html('dl', {}, ...rows),
   ];
 }

@@ -1,19 +1,17 @@
 import type { RingView } from '../../../src/hw/ring-view.js';
 import type { QueueSnapshot } from '../../../src/streams/queue.js';
+import type { PairSnapshot } from '../../../src/streams/queue-set.js';
 import { count, find, html, svg } from '../dom.js';
-import type { Moment } from '../moment.js';
 
 const RADIUS = 25;
 /** The head is marked outside the ring and the tail inside, so that they never cover each other. */
 const MARKS = { H: RADIUS + 13, T: RADIUS - 12 };
 
-export function showRings({ sample }: Moment): void {
-  const cards = sample?.queues.flatMap(({ rx, tx, thread }, index) => [
-    card(`rx${index}`, rx, thread),
-    card(`tx${index}`, tx, thread),
-  ]);
+export function showRings(pair: PairSnapshot | undefined, index: number): void {
   find('#rings').replaceChildren(
-    ...(cards ?? [html('p', { class: 'empty' }, 'No sample of the rings up to here.')]),
+    ...(pair
+      ? [card(`rx${index}`, pair.rx, pair.thread), card(`tx${index}`, pair.tx, pair.thread)]
+      : [html('p', { class: 'empty' }, 'No sample of the rings up to here.')]),
   );
 }
 

@@ -41,9 +41,10 @@ export class Timeline {
       ({ kind, status }) => this.#detail.checked || (kind !== 'step' && status !== 'passed'),
     );
     const current = rows.findLastIndex(({ place }) => place <= tape.index);
-    const drawn = [tape, current, rows.length, rows[0]?.place];
+    const size = `${this.#box.clientWidth} ${this.#box.clientHeight}`;
+    const drawn = [tape, current, size, rows.length, rows[0]?.place];
     if (drawn.every((part, at) => part === this.#drawn[at])) return;
-    const moved = tape !== this.#drawn[0] || current !== this.#drawn[1];
+    const moved = drawn.slice(0, 3).some((part, at) => part !== this.#drawn[at]);
     this.#drawn = drawn;
 
     const first = Math.max(0, current - REACH);
@@ -71,11 +72,14 @@ function draw(
     'tr',
     { class: fromCurrent > 0 ? `${kind} later` : kind, 'aria-current': String(fromCurrent === 0) },
     html('td', {}, ((tape.records[place]!.at - tape.origin) / 1000).toFixed(3)),
-    html('td', {}, name),
-    html('td', {}, ms === undefined ? '' : describeDuration(ms)),
+    // A note can be long, and has the width of the row.
+    ...(kind === 'note'
+      ? []
+      : [html('td', {}, name), html('td', {}, ms === undefined ? '' : describeDuration(ms))]),
     html(
       'td',
-      {},
+      { colspan: kind === 'note' ? 3 : 1 },
+      kind === 'note' && name !== '' && html('b', {}, `${name}: `),
       status !== undefined &&
         html('b', { class: passed ? 'good' : 'bad' }, `${passed ? '✓' : '✗'} ${status} `),
       detail,
@@ -129,7 +133,7 @@ function rowOf(record: TraceRecord): Omit<Row, 'place'> | undefined {
     case 'worker':
       return { kind: 'note', name: `${record.name} ${record.what}`, detail: record.message };
     case 'note':
-      return { kind: 'note', name: 'note', detail: record.text };
+      return { kind: 'note', name: '', detail: record.text };
     default:
       return undefined;
   }

@@ -111,7 +111,7 @@ export class Demo implements UiFeed {
       ),
       setting(
         { id: 'queues', label: 'Queues', value: `${queues}` },
-        named(1, 2, 4, queues),
+        named(1, 2, 4, 16, queues),
         (queues) => this.#reopen({ queues }),
       ),
       setting({ id: 'traffic', label: 'Traffic', value: '1,000/s' }, traffic, (rate) => {

@@ -39,7 +39,8 @@ export async function startForwarder(options: NicOptions, speeds: Speeds): Promi
 
   // A NIC that fails says so in its events, which is where the page looks.
   const ignore = (): void => {};
-  nic.sendAll(nic.packets$.pipe(mapAsync(work, { concurrency: CONCURRENCY }))).catch(ignore);
+  const worked$ = nic.packets$.pipe(mapAsync(work, { name: 'work', concurrency: CONCURRENCY }));
+  nic.sendAll(worked$).catch(ignore);
   return {
     nic,
     model,

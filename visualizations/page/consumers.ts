@@ -1,0 +1,67 @@
+// The application's consumers, gathered from what each RX queue says of its own.
+import type { SampleRecord } from '../../src/devtools/trace/records.js';
+import { RETAINED } from '../../src/streams/rx/queue.js';
+import type { Moment } from './moment.js';
+import { isMostlyHeld } from './pressure.js';
+
+export interface Consumer {
+  readonly name: string;
+  /** How many others it comes after. */
+  readonly depth: number;
+  readonly waiting: number;
+  /** The RX queues that feed it, and those of them that it holds back. */
+  readonly queues: number[];
+  readonly holds: number[];
+  /** The workers that it runs on. */
+  readonly threads: string[];
+}
+
+/** One that runs on several queues or threads under one name is listed once. */
+export function consumersAt(moment: Moment): Consumer[] {
+  const { sample, recent, state } = moment;
+  const found = new Map<string, Consumer & { waitingOn: Map<string, number> }>();
+  for (const [index, { thread }] of sample?.queues.entries() ?? []) {
+    const isHeld = state === 'running' && isMostlyHeld(moment, index, 'rx');
+    // It may have let go for the instant of this sample.
+    const holders = isHeld
+      ? recent.map((each) => listOf(each, index).filter(({ holds }) => holds))
+      : [];
+    const holding = holders.find(({ length }) => length > 0)?.map(({ key }) => key) ?? [];
+    for (const { key, name, depth, waiting } of listOf(sample!, index)) {
+      const blank = { name, depth, waiting: 0, queues: [], holds: [], threads: [] };
+      const consumer = found.get(key) ?? { ...blank, waitingOn: new Map<string, number>() };
+      found.set(key, consumer);
+      consumer.queues.push(index);
+      if (holding.includes(key)) consumer.holds.push(index);
+      if (thread !== undefined && !consumer.threads.includes(thread)) consumer.threads.push(thread);
+      // A consumer of several queues tells each of them of all that waits for it.
+      const where = name === RETAINED ? `${index}` : (thread ?? '');
+      consumer.waitingOn.set(where, Math.max(waiting, consumer.waitingOn.get(where) ?? 0));
+    }
+  }
+  return [...found.values()].map(({ waitingOn, ...consumer }) => ({
+    ...consumer,
+    waiting: [...waitingOn.values()].reduce((sum, each) => sum + each, 0),
+  }));
+}
+
+interface Listed {
+  /** The same on every queue. */
+  readonly key: string;
+  readonly name: string;
+  readonly depth: number;
+  readonly waiting: number;
+  readonly holds: boolean;
+}
+
+function listOf(sample: SampleRecord, index: number): Listed[] {
+  const list: Listed[] = [];
+  const times = new Map<string, number>();
+  for (const { name, waiting, holds, after = -1 } of sample.queues[index]?.rx.consumers ?? []) {
+    const depth = (list[after]?.depth ?? -1) + 1;
+    const nth = times.get(name) ?? 0;
+    times.set(name, nth + 1);
+    list.push({ key: `${nth} ${name}`, name, depth, waiting, holds });
+  }
+  return list;
+}

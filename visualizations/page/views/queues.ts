@@ -1,0 +1,62 @@
+// A tile for each queue pair, and the rings of the one that is chosen.
+import type { PairSnapshot } from '../../../src/streams/queue-set.js';
+import { find, html, short } from '../dom.js';
+import type { Moment } from '../moment.js';
+import { isMostlyHeld } from '../pressure.js';
+import { showRings } from './rings.js';
+
+const tiles = find('#pairs');
+let chosen = 0;
+
+export function showQueues(moment: Moment, redraw: () => void): void {
+  const pairs = moment.sample?.queues ?? [];
+  const shown = chosen < pairs.length ? chosen : 0;
+  // The buttons stay, so that the keyboard's focus does, and a click is not lost between two drawings.
+  while (tiles.childElementCount > pairs.length) tiles.lastElementChild!.remove();
+  for (const [index, pair] of pairs.entries()) {
+    const tile = tiles.children[index] ?? tiles.appendChild(makeTile(index, redraw));
+    tile.ariaPressed = String(index === shown);
+    tile.replaceChildren(
+      html('b', {}, `${index}`),
+      html('small', {}, pair.thread ?? 'main thread'),
+      ...row(moment, pair, index, 'rx'),
+      ...row(moment, pair, index, 'tx'),
+    );
+  }
+  tiles.hidden = pairs.length < 2;
+  showRings(pairs[shown], shown);
+}
+
+function makeTile(index: number, redraw: () => void): HTMLElement {
+  const tile = html('button', { type: 'button', class: 'pair', 'data-pair': index });
+  tile.addEventListener('click', () => {
+    chosen = index;
+    redraw();
+  });
+  return tile;
+}
+
+/** Who has the ring's entries, and the queue's rate or its trouble. */
+function row(
+  moment: Moment,
+  pair: PairSnapshot,
+  index: number,
+  side: 'rx' | 'tx',
+): (Node | string)[] {
+  const { state, rings, packets } = pair[side];
+  const { size = 1, ready = 0, posted = 0 } = rings.at(-1) ?? {};
+  const share = (kind: string, entries: number): HTMLElement => {
+    const part = html('i', { class: `key ${kind}` });
+    part.style.width = `${(100 * entries) / size}%`;
+    return part;
+  };
+  const bar = html('i', { class: 'bar' }, share('ready', ready), share('posted', posted));
+  const rate = `${short(moment.rate(({ queues }) => queues[index]?.[side].packets))}/s`;
+  const isRunning = state !== 'stopped' && moment.state === 'running';
+  const trouble = state === 'stalled' ? 'stalled' : isMostlyHeld(moment, index, side) && 'held';
+  const status =
+    isRunning && trouble
+      ? html('span', { 'data-tone': trouble === 'held' ? 'pressed' : 'bad' }, trouble)
+      : html('span', {}, !isRunning ? 'stopped' : packets === undefined ? state : rate);
+  return [side, bar, status];
+}
