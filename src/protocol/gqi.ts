@@ -15,6 +15,8 @@ export const gqi = {
 
 export const gqiTxType = { standard: 0, tso: 1, segment: 2, metadata: 3 } as const;
 
+export const gqiPathHash = { none: 0, l4: 1 } as const;
+
 export const gqiTxPacket = new Struct(16, 'big', {
   type: bits(0, 1, 4, 4),
   checksum: bits(0, 1, 0),
@@ -26,6 +28,14 @@ export const gqiTxPacket = new Struct(16, 'big', {
   packetLength: uint(4, 2),
   segmentLength: uint(6, 2),
   segmentAddress: uint(8, 8),
+});
+
+export const gqiTxMetadata = new Struct(16, 'big', {
+  type: bits(0, 1, 4, 4),
+  subtype: bits(0, 1, 0, 4),
+  pathState: bits(1, 1, 0, 4),
+  hashType: bits(1, 1, 4, 4),
+  pathHash: uint(4, 4),
 });
 
 export const gqiTxSegment = new Struct(16, 'big', {

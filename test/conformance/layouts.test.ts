@@ -58,11 +58,11 @@ test.each(structs)('%s reads and writes each field where the reference has it', 
   }
 });
 
-test('only the metadata layouts are left out', () => {
+test("only DQO's metadata layout is left out", () => {
   const missing = Object.keys(reference.structs).filter(
     (name) => !structs.some(([own]) => own === name),
   );
-  expect(missing).toEqual(['gqiTxMetadata', 'dqoTxMetadata']);
+  expect(missing).toEqual(['dqoTxMetadata']);
 });
 
 const camel = (name) => name.replace(/-(.)/, (_, letter) => letter.toUpperCase());

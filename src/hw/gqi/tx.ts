@@ -1,6 +1,13 @@
 // GQI transmit. Everything completes in order, so frames live in one circular FIFO.
 // Reference: gve_tx_add_skb_copy and gve_clean_tx_done in Linux's gve_tx.c.
-import { gqi, gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
+import {
+  gqi,
+  gqiPathHash,
+  gqiTxMetadata,
+  gqiTxPacket,
+  gqiTxSegment,
+  gqiTxType,
+} from '../../protocol/gqi.js';
 import { copyInto } from '../../util/copy.js';
 import { ZeroCopyRefs, type BufferPool } from '../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../memory/dma.js';
@@ -19,6 +26,7 @@ import {
 import type { EventCounter } from './counter.js';
 
 const { type, checksum, descriptorCount, packetLength, segmentAddress } = gqiTxPacket.fields;
+const { hashType } = gqiTxMetadata.fields;
 const DESCRIPTOR_SIZE = gqiTxPacket.size;
 const LENGTHS = packetLength.offset;
 const ADDRESS = segmentAddress.offset;
@@ -26,6 +34,9 @@ const ALIGNMENT_MASK = gqi.fifoAlignment - 1;
 /** Bytes 0 to 3 of a packet that is one descriptor long and asks for no offload. */
 const PLAIN_PACKET =
   (gqiTxType.standard << (24 + type.bitOffset)) | (1 << (8 * (3 - descriptorCount.offset)));
+/** Bytes 0 to 3 of a metadata descriptor for the default path. */
+const METADATA =
+  (gqiTxType.metadata << (24 + type.bitOffset)) | (gqiPathHash.l4 << (16 + hashType.bitOffset));
 
 export interface GqiTxParts {
   readonly size: number;
@@ -84,7 +95,7 @@ export class GqiTxRing implements TxRing {
   }
 
   reserve(length: number, callback: SendCallback | undefined): number {
-    if (((this.#reserved - this.#completed) | 0) === this.#size) return NO_ROOM;
+    if (this.#lacksRoom(1)) return NO_ROOM;
     const slot = this.#reserved & (this.#size - 1);
     const offset = this.#takeFifo(slot, length);
     if (offset === NO_ROOM) return NO_ROOM;
@@ -96,7 +107,7 @@ export class GqiTxRing implements TxRing {
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
     const { l3, l4, headerLength, checksumOffset, mss, ipv6 } = offload;
     const count = mss > 0 ? 2 : 1;
-    if (((this.#reserved - this.#completed) | 0) + count > this.#size) return false;
+    if (this.#lacksRoom(count)) return false;
     const first = this.#reserved & (this.#size - 1);
     // The accounts go with the last descriptor, so the FIFO is freed only once the device is past it.
     const last = (this.#reserved + count - 1) & (this.#size - 1);
@@ -132,7 +143,7 @@ export class GqiTxRing implements TxRing {
     length: number,
     callback?: SendCallback,
   ): boolean {
-    if (((this.#reserved - this.#completed) | 0) === this.#size) return false;
+    if (this.#lacksRoom(1)) return false;
     const slot = this.#reserved & (this.#size - 1);
     this.#fifoCosts[slot] = 0;
     this.#zeroCopyRefs.take(slot, pool, offset);
@@ -198,12 +209,29 @@ export class GqiTxRing implements TxRing {
     };
   }
 
-  /** A reset may zero the counter. So 0 counts only where the doorbell has just wrapped to it too. */
+  /** A reset may zero the counter, so 0 is no news. No frame ends there. */
   #count(): number {
-    const count = this.#counter.read();
-    if (count !== 0) return count;
-    if (this.#lastCount === undefined) return this.#committed === 0 ? 0 : this.#completed;
-    return this.#lastCount;
+    return this.#counter.read() || (this.#lastCount ?? this.#completed);
+  }
+
+  #lacksRoom(descriptors: number): boolean {
+    const end = (this.#reserved + descriptors) | 0;
+    return (((end || 1) - this.#completed) | 0) > this.#size;
+  }
+
+  /** Lengthens the frame that would end at count 0 by a metadata descriptor, as Linux gives most TCP. */
+  #stepPastZero(descriptors: number): void {
+    const view = this.#descriptors;
+    const first = (this.#size - descriptors) * DESCRIPTOR_SIZE;
+    view.setUint8(first + descriptorCount.offset, descriptors + 1);
+    // It must come second, so a TSO frame's segment moves up to slot 0.
+    const second = (first + DESCRIPTOR_SIZE) % (this.#size * DESCRIPTOR_SIZE);
+    for (let at = 0; at < DESCRIPTOR_SIZE; at += 4) {
+      view.setInt32(at, view.getInt32(second + at));
+      view.setInt32(second + at, at === 0 ? METADATA : 0);
+    }
+    this.#lengths[0] = this.#fifoCosts[0] = 0;
+    this.#reserved = 1;
   }
 
   /** Both kinds of descriptor are two words and an address. */
@@ -226,6 +254,7 @@ export class GqiTxRing implements TxRing {
     if (callback !== undefined) this.#callbacks[slot] = callback;
     this.#reserved = (this.#reserved + descriptors) | 0;
     this.inFlight++;
+    if (this.#reserved === 0) this.#stepPastZero(descriptors);
   }
 
   /** A frame is never split: if it does not fit before the end, the rest of the lap is skipped. */

@@ -199,6 +199,8 @@ test.each([
   [0, 'requested'],
   [2 ** 32 - 8, 'requested'],
   [2 ** 32 - 8, 'silent-reset'],
+  [2 ** 32 - 10, 'silent-reset'],
+  [2 ** 32 - 10, 'requested'],
 ])('a counter that a reset zeroes confirms nothing: from %d, %s', async (counterStart, cause) => {
   const { nic, model, clock } = await rig({
     format: 'gqi-qpl',
