@@ -34,9 +34,15 @@ export async function loadApp(path: string | undefined): Promise<AppFile> {
     throw new CommandError(`Cannot load ${path}: ${toError(cause).message}.${hint}`, { cause });
   });
   const main = module['default'];
-  const all = { ...(typeof main === 'function' ? { app: main } : Object(main)), ...module };
-  const { script, ...options } = Object.fromEntries(names.map((name) => [name, all[name]]));
-  if (options['app'] === undefined && script === undefined) {
+  // A named export may be a helper, but a key of the default one that chaos does not know is a mistake.
+  const named = Object.entries(module).filter(([name]) =>
+    (names as readonly string[]).includes(name),
+  );
+  const { script, ...options } = {
+    ...(typeof main === 'function' ? { app: main } : Object(main)),
+    ...Object.fromEntries(named),
+  };
+  if (options.app === undefined && script === undefined) {
     throw new UsageError(
       `${path} exports no app. Give it: export default ({ nic }) => yourPipeline(nic).`,
     );

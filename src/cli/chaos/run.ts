@@ -20,7 +20,19 @@ const LAST_SEED = 2 ** 32 - 1;
 /** Between lines of progress in a log, where one line cannot be kept up to date. */
 const LOG_MS = 30_000;
 
+/** For the outcome to be printed. */
+const EXIT_MS = 500;
+
 export async function runChaos(flags: ChaosFlags): Promise<void> {
+  try {
+    await runAndReport(flags);
+  } finally {
+    // The app may have left a real timer or a socket open.
+    if (flags.app !== undefined) setTimeout(() => process.exit(), EXIT_MS).unref();
+  }
+}
+
+async function runAndReport(flags: ChaosFlags): Promise<void> {
   const { seed: given, json, trace, format, only, app, jobs = availableParallelism() } = flags;
   const job = { format, only, app };
   const seed = given ?? randomInt(2 ** 31);

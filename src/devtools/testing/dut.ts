@@ -9,6 +9,7 @@ import { openNic, supervisorOf } from '../../nic/open.js';
 import { Arrivals } from './arrivals.js';
 import { checkDrops, checkPackets, checkSends, checkSettings } from './checks.js';
 import type { NicReport, NicSetup, StagedNic } from './stage.js';
+import type { Simulation } from './time/simulation.js';
 import { Ledger, type Party } from './watch/ledger.js';
 import { copyOf, watchNic } from './watch/nic.js';
 import { Receipts } from './watch/receipts.js';
@@ -30,9 +31,10 @@ export class Dut {
   onEnd: (() => void) | undefined;
 
   readonly #setup: NicSetup;
-  readonly #clock: Clock;
   readonly #model: Model;
-  readonly #receipts = new Receipts(this.ledger);
+  /** The script's. */
+  readonly #simulation: Simulation;
+  readonly #receipts = new Receipts(this.ledger, () => this.#simulation.isCurrent);
   readonly #timers = new Set<unknown>();
   readonly #problems: string[] = [];
   #nic: Nic | undefined;
@@ -42,13 +44,14 @@ export class Dut {
   #isEnding = false;
   #closeConfirmed = false;
 
-  constructor(name: DutName, setup: NicSetup, clock: Clock) {
+  constructor(name: DutName, setup: NicSetup, simulation: Simulation) {
+    const clock = simulation.virtual;
     const core = createCore({ ...setup.model, clock });
     this.name = name;
     this.core = core;
     this.arrivals = new Arrivals(core.port);
     this.#setup = setup;
-    this.#clock = clock;
+    this.#simulation = simulation;
     this.#model = modelOf(core);
     core.port.sent$.subscribe((frame) => this.ledger.noteLeft(frame));
     core.port.received$.subscribe((frame) => this.ledger.noteArrival(frame));
@@ -96,9 +99,9 @@ export class Dut {
     return this.staged;
   }
 
-  watchedBy(by: Party): Nic {
-    const [nic, receipts, clock] = [this.#nic!, this.#receipts, this.#clock];
-    return watchNic({ nic, name: this.name, by, ledger: this.ledger, receipts, clock });
+  watchedBy(by: Party, simulation = this.#simulation): Nic {
+    const [nic, receipts] = [this.#nic!, this.#receipts];
+    return watchNic({ nic, name: this.name, by, ledger: this.ledger, receipts, simulation });
   }
 
   /** Call when no trigger has just fired, since that fault is still on its way. */
@@ -185,7 +188,7 @@ export class Dut {
 
   /** The scenario's clock, but it knows which timers are the driver's. */
   #driverClock(): Clock {
-    const [clock, timers] = [this.#clock, this.#timers];
+    const [clock, timers] = [this.#simulation.virtual, this.#timers];
     return {
       now: () => clock.now(),
       defer: (task) => clock.defer(task),

@@ -5,10 +5,10 @@ import { RETAINED } from '../../streams/rx/queue.js';
 import type { Dut } from './dut.js';
 import { counted, listed, tally } from './errors.js';
 
-const SHOWN = 12;
+const SHOWN = 16;
 
 export interface OwnWaits {
-  /** When each of the script's sleeps is over. */
+  /** When each of the script's sleeps and timers is over. */
   readonly sleeps: readonly number[];
   /** The app has not subscribed yet, so the script has not started. */
   readonly isStarting: boolean;
@@ -19,18 +19,22 @@ export function explainHang(
   duts: readonly Dut[],
   { sleeps, isStarting }: OwnWaits,
 ): GvnicError {
-  const waits = [
-    ...(isStarting ? ['the app, to subscribe to packets. If it never does: should.receive'] : []),
-    ...sleeps.slice(0, 1).map((at) => `a sleep, until ${at} ms. Raise limitMs`),
-    ...duts.flatMap((dut) => [...waitsOn(dut)]),
+  const sure = [
+    ...(isStarting ? ['the app, to subscribe to packets. If it need not, set should.receive'] : []),
+    ...duts.flatMap((dut) => [...callsOn(dut)]),
   ];
-  const lines = [...waits, ...duts.flatMap((dut) => [...obstaclesOn(dut)])];
-  if (!waits.some((wait) => !wait.startsWith('packets'))) {
-    lines.push(
-      `${waits.length > 0 ? 'or else' : 'nothing of the NIC, but'} a promise of your own. Virtual ` +
-        'time does not wait for real timers or I/O: use sleep(ms) and clock.waitFor(promise)',
-    );
-  }
+  // A script often has these, whatever it awaits.
+  const possible = [
+    ...sleeps.slice(0, 1).map((at) => `a sleep or a timer, until ${at} ms. If so, raise limitMs`),
+    ...duts.flatMap((dut) => [...subscriptionsOn(dut)]),
+    'a promise of your own. Virtual time does not wait for real timers or I/O: use sleep(ms) ' +
+      'and clock.waitFor(promise)',
+  ];
+  const lines = [
+    ...sure,
+    ...possible.map((wait, place) => (place + sure.length > 0 ? `or ${wait}` : wait)),
+    ...duts.flatMap((dut) => [...obstaclesOn(dut)]),
+  ];
   return new GvnicError('hung', listed(`${heading} It was waiting for:`, lines, SHOWN));
 }
 
@@ -48,17 +52,20 @@ export function* stuckConsumers(name: string, nic: Nic): Generator<string> {
   }
 }
 
-function* waitsOn({ name, nic, ledger, arrivals }: Dut): Generator<string> {
+function* callsOn({ name, nic, ledger, arrivals }: Dut): Generator<string> {
   if (nic === undefined) return yield `${name} to open`;
-  const calls = ledger.calls.filter(({ settled }) => !settled);
+  const calls = ledger.calls.filter(({ settled, by }) => !settled && by !== 'app');
   const described = calls.map(({ name: method, site = '', taken }) => {
     const progress = taken === undefined ? '' : `, which has taken ${counted(taken, 'frame')}`;
     return `${name}.${method}${String(site)}${progress}`;
   });
   for (const [call, count] of tally(described)) yield count > 1 ? `${count} × ${call}` : call;
   if (arrivals.pending > 0) yield `arrive, whose next frame ${name} does not take`;
+}
+
+function* subscriptionsOn({ ledger }: Dut): Generator<string> {
   const subscriptions = [...ledger.subscriptions]
-    .filter(({ receives, by }) => receives && by !== 'kit')
+    .filter(({ receives, by }) => receives && by === 'script')
     .map(({ stream, site }) => `${stream}${String(site)}`);
   const so = `${counted(ledger.receipts.length, 'packet')} came`;
   for (const [stream] of tally(subscriptions)) yield `packets on ${stream}; ${so}`;

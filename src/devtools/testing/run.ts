@@ -3,6 +3,7 @@ import { invalidOption } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
 import { AppUnderTest } from './app/app-under-test.js';
 import { describeError } from './call-site.js';
+import { Dice } from './dice.js';
 import type { Dut } from './dut.js';
 import { AppError, BrokenPromiseError } from './errors.js';
 import { frameMaker } from './frames.js';
@@ -10,6 +11,7 @@ import { explainHang } from './hung.js';
 import { checkOptions, makeDuts, refuseWithout } from './setup.js';
 import type { ScenarioOptions, ScenarioReport, Script, Stage } from './stage.js';
 import { Simulation } from './time/simulation.js';
+import { VirtualClock } from './time/virtual-clock.js';
 import { fingerprint } from './watch/prints.js';
 
 const DEFAULT_LIMIT_MS = 300_000;
@@ -31,53 +33,65 @@ export interface Backstage {
   onOpen?: (stage: Stage) => void;
 }
 
+type Thrown = { readonly error: unknown } | undefined;
+
 /** One run of a scenario, from its first open to its verdict. */
 export class Run {
   readonly #options: ScenarioOptions;
-  readonly #simulation: Simulation;
   readonly #limitMs: number;
+  readonly #clock = new VirtualClock();
+  /** The driver runs in the app's too. Without an app the two are one. */
+  readonly #sides: { readonly app: Simulation; readonly script: Simulation };
   /** The script's sleeps, and when each is over. */
   readonly #sleeps = new Map<unknown, number>();
   #backstage!: Backstage;
   #app: AppUnderTest | undefined;
+  /** The first error that came of the script's own code, and that it did not handle. */
+  #unhandled: Thrown;
 
   constructor(options: ScenarioOptions) {
     checkOptions(options);
     this.#options = options;
     this.#limitMs = options.limitMs ?? DEFAULT_LIMIT_MS;
-    this.#simulation = new Simulation({
-      seed: options.seed ?? 0,
-      keepsErrors: options.app !== undefined,
-      leadsRxjs: options.rxjsTime !== 'real',
-    });
+    const shared = { dice: new Dice(options.seed ?? 0), leadsRxjs: options.rxjsTime !== 'real' };
+    const script = new Simulation(this.#clock, { ...shared, notesSites: false });
+    const app = options.app && new Simulation(this.#clock, { ...shared, notesSites: true });
+    if (app) script.keepError = (error) => (this.#unhandled ??= { error });
+    this.#sides = { app: app ?? script, script };
   }
 
   play(script: Script, prepare: (backstage: Backstage) => void): Promise<ScenarioReport> {
     if (typeof script !== 'function') throw invalidOption('A script', typeof script, 'a function');
-    return this.#simulation.run(async () => {
-      const { duts, link } = makeDuts(this.#options, this.#simulation.virtual);
-      for (const dut of duts) if (dut.name !== 'output') dut.onEnd = () => link?.cut();
-      this.#backstage = { duts, abort: new AbortController() };
-      prepare(this.#backstage);
-      const thrown = await this.#perform(script);
-      await this.#finish();
-      return this.#judge(thrown);
+    return this.#sides.app.run(async () => {
+      try {
+        const { duts, link } = makeDuts(this.#options, this.#sides.script);
+        for (const dut of duts) if (dut.name !== 'output') dut.onEnd = () => link?.cut();
+        this.#backstage = { duts, abort: new AbortController() };
+        prepare(this.#backstage);
+        const thrown = await this.#perform(script);
+        await this.#finish();
+        return this.#judge(thrown ?? this.#unhandled);
+      } finally {
+        for (const side of new Set(Object.values(this.#sides))) {
+          if (this.#app) side.clock.cancelAll();
+          side.end();
+        }
+      }
     });
   }
 
   /** Returns what the script threw, if that is the script's own affair. */
-  async #perform(script: Script): Promise<{ error: unknown } | undefined> {
-    const clock = this.#simulation.virtual;
+  async #perform(script: Script): Promise<Thrown> {
     let settled = false;
     const whole = async (): Promise<unknown> => {
       const stage = await this.#open();
       const app = this.#startApp();
       if (app === undefined) return script(stage);
-      const act = (): unknown => (app.hasFailed ? undefined : script(stage));
-      return Promise.race([app.runaway, app.ready().then(act)]);
+      const act = (): unknown => app.thrown.first ?? this.#sides.script.enter(() => script(stage));
+      return Promise.race([app.runaway.found, app.ready().then(act)]);
     };
     try {
-      await clock.until(
+      await this.#clock.until(
         whole().finally(() => (settled = true)),
         this.#limitMs,
       );
@@ -92,7 +106,7 @@ export class Run {
   async #open(): Promise<Stage> {
     const { duts, abort, onOpen, bare } = this.#backstage;
     const isBare = bare === true || this.#options.app !== undefined;
-    const { virtual: clock, scheduler } = this.#simulation;
+    const [clock, { scheduler }] = [this.#clock, this.#sides.script];
     for (const dut of duts) await dut.open(abort.signal, !isBare || dut.name === 'peer');
     const sleep = (ms = 0): Promise<void> =>
       new Promise((resolve) => {
@@ -110,37 +124,44 @@ export class Run {
   #startApp(): AppUnderTest | undefined {
     const { app, should = {} } = this.#options;
     const duts = this.#backstage.duts.filter(({ name }) => name !== 'peer');
-    return (this.#app = app && new AppUnderTest(app, should, duts, this.#simulation));
+    const setting = { should, duts, simulation: this.#sides.app, limitMs: this.#limitMs };
+    return (this.#app = app && new AppUnderTest(app, setting));
   }
 
   async #finish(): Promise<void> {
     const { duts } = this.#backstage;
-    const clock = this.#simulation.virtual;
-    const app = this.#app;
-    if (!app?.ranAway) await clock.advance();
-    if (app) {
-      for (const sleep of this.#sleeps.keys()) clock.clearTimeout(sleep);
+    const [clock, app] = [this.#clock, this.#app];
+    await clock.advance();
+    if (app && !app.runaway.error) {
+      this.#wakeNoSleeper();
+      this.#sides.script.clock.cancelAll();
       for (const dut of duts) dut.liftFaults();
-      await app.finish(this.#limitMs);
+      await app.finish();
     }
     await clock.until(Promise.all(duts.map((dut) => dut.close())), CLOSE_LIMIT_MS);
     await clock.advance();
     for (const dut of duts) dut.unplug();
-    for (const sleep of this.#sleeps.keys()) clock.clearTimeout(sleep);
+    this.#wakeNoSleeper();
     await clock.advance();
-    await app?.checkLeftovers(this.#limitMs);
+    await app?.checkLeftovers();
   }
 
-  #judge(thrown: { error: unknown } | undefined): ScenarioReport {
+  #wakeNoSleeper(): void {
+    for (const sleep of this.#sleeps.keys()) this.#clock.clearTimeout(sleep);
+  }
+
+  #judge(thrown: Thrown): ScenarioReport {
     const { duts, disturbed } = this.#backstage;
     const broken = duts.flatMap((dut) => dut.problems());
     if (broken.length > 0) throw new BrokenPromiseError(broken);
     const app = this.#app;
-    app?.throwMisuse();
+    if (app?.misuse) throw app.misuse;
     if (app && app.problems.length > 0) {
-      const also = thrown ? [`and then the script failed with ${describeError(thrown.error)}`] : [];
-      const cause = app.firstError ?? thrown?.error;
-      throw new AppError([...app.problems, ...also], '', cause ? { cause } : undefined);
+      const cause = app.thrown.first ?? thrown;
+      const also = thrown
+        ? [`and then the script failed with ${describeFailure(thrown.error)}`]
+        : [];
+      throw new AppError([...app.problems, ...also], '', cause && { cause: cause.error });
     }
     if (thrown) throw thrown.error;
     if (!disturbed) app?.checkWasTested();
@@ -164,8 +185,14 @@ export class Run {
   }
 
   #explain({ message }: GvnicError): GvnicError {
-    const sleeps = [...this.#sleeps.values()];
+    const timers = this.#sides.script.clock.running.map(({ at }) => at);
+    const sleeps = [...this.#sleeps.values(), ...timers];
     const isStarting = this.#app?.isStarting === true;
     return explainHang(message, this.#backstage.duts, { sleeps, isStarting });
   }
+}
+
+/** A hang says what it waited for after its first line. */
+function describeFailure(error: unknown): string {
+  return hasCode(error, 'hung') ? error.message.replaceAll('\n', '\n  ') : describeError(error);
 }

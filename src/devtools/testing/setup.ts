@@ -1,12 +1,12 @@
 // From a scenario's options to its devices, and the wires between them.
 import { checkChoice, checkInteger, checkKeys } from '../../util/checks.js';
-import type { Clock } from '../../util/clock.js';
 import { GvnicError } from '../../util/errors.js';
 import type { ModelOptions } from '../../model/model.js';
 import { checkApp } from './app/contract.js';
 import { cable, type Cable } from './cable.js';
 import { Dut } from './dut.js';
 import type { NicSetup, ScenarioOptions } from './stage.js';
+import type { Simulation } from './time/simulation.js';
 
 export const scenarioKeys = [
   'model',
@@ -35,15 +35,18 @@ export function checkOptions(options: ScenarioOptions): void {
 }
 
 /** `nic` comes first. */
-export function makeDuts(options: ScenarioOptions, clock: Clock): { duts: Dut[]; link?: Cable } {
+export function makeDuts(
+  options: ScenarioOptions,
+  simulation: Simulation,
+): { duts: Dut[]; link?: Cable } {
   const [peer, output] = [setupOf('peer', options), setupOf('output', options)];
   const link = peer && cable();
   const { forward, answer } = options.should ?? {};
   // On a loopback, what the app sends back would come to it again, for ever.
-  const sendsBack = answer || (forward && !output);
+  const sendsBack = answer !== undefined || (forward !== undefined && !output);
   const make = (name: Dut['name'], { model, nic }: NicSetup, defaults: ModelOptions): Dut => {
     const { wire = defaults.wire, mac = defaults.mac } = model ?? {};
-    return new Dut(name, { model: { ...model, wire, mac }, nic }, clock);
+    return new Dut(name, { model: { ...model, wire, mac }, nic }, simulation);
   };
   const duts = [make('nic', options, { wire: link?.ends[0] ?? (sendsBack ? 'none' : undefined) })];
   if (peer) duts.push(make('peer', peer, { wire: link!.ends[1], mac: '42:01:0a:00:00:03' }));

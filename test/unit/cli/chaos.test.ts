@@ -22,6 +22,11 @@ test('a sound app passes', async () => {
   expect([passed, left > 100]).toEqual([3, true]);
 });
 
+test('the command ends, though the app has left a real timer', async () => {
+  const app = appFile('export default ({ nic }) => (setInterval(() => {}, 1000), nic.packets$);');
+  expect(await runJson(['chaos', '--app', app, '--seed', '1'])).toMatchObject({ passed: 1 });
+});
+
 test("an app's bug is shrunk, and its commands replay it and put it on the page", async () => {
   const app = appFile(QUITS_AT_RESET);
   const found = await runCli(['chaos', '--app', app, '--seed', '1', '--runs', '20']);
@@ -39,6 +44,7 @@ test("an app's bug is shrunk, and its commands replay it and put it on the page"
 });
 
 test.each([
+  ['export default { app() {}, shuold: {} };', 2, /no option 'shuold'/],
   ['export default (', 1, /Cannot load .*app.mjs: Unexpected end/],
   ['export default () => {}; export const should = { forwards: true };', 2, /no option 'forwards'/],
   [

@@ -1,8 +1,19 @@
 import { burstsOf, iterate, mapAsync } from 'gvnic';
 import { openHost } from 'gvnic/host';
-import { buildUdp, decode, headersOf } from 'gvnic/packet';
+import { buildTcp, buildUdp, decode, headersOf } from 'gvnic/packet';
 import { AppError, chaos, scenario, sweep } from 'gvnic/testing';
-import { bufferTime, delay, EMPTY, filter, map, switchMap, take } from 'rxjs';
+import {
+  bufferTime,
+  delay,
+  EMPTY,
+  filter,
+  interval,
+  map,
+  switchMap,
+  take,
+  timeout,
+  timer,
+} from 'rxjs';
 import { describe, expect, test } from 'vitest';
 import { planted, serialOf } from './planted-apps.js';
 
@@ -88,6 +99,11 @@ const sound = {
     },
     should: { forward: true },
   },
+  'emits bursts': { app: ({ nic }) => burstsOf(nic), should: { handle: true } },
+  'subscribes a while after it has returned': {
+    app: ({ nic }) => timer(100).pipe(switchMap(() => nic.packets$)),
+    should: { handle: true },
+  },
   'sheds load, and says so': {
     app: ({ nic, sleep }) =>
       nic.packets$.pipe(
@@ -143,6 +159,36 @@ test('an error that the app threw is the cause, and comes before what the script
     expect.stringMatching(/^it failed with RangeError: mine/),
     expect.stringMatching(/the script failed with Error: a count was wrong/),
   ]);
+});
+
+test("the script's timers, bursts and errors are not held against the app", async () => {
+  const script = async ({ nic, model, frames, sleep }) => {
+    burstsOf(nic).subscribe((burst) => burst.retain());
+    interval(100).subscribe(() => model.inject(frames(1)[0]));
+    await sleep(1050);
+  };
+  expect((await scenario(sound.forwards, script)).left).toBe(10);
+  const careless = (stage) => (void Promise.reject(new RangeError('mine')), script(stage));
+  await expect(scenario(sound.forwards, careless)).rejects.toThrow(RangeError);
+});
+
+test('nor is the silence after the script, or chatter on an output', async () => {
+  const app = ({ nic, output }) => output.sendAll(nic.packets$.pipe(timeout(5000)));
+  const options = { app, output: true, should: { forward: true } };
+  const { output } = await scenario(options, async ({ arrive, output, frames }) => {
+    await Promise.all([arrive(frames(10)), output.arrive(frames(1))]);
+  });
+  expect([output.left, output.arrived]).toEqual([10, 1]);
+});
+
+test('a packet that RSC merged is expected as its segments', async () => {
+  const [from, to] = [1, 2].map((n) => ({ mac: '02:00:00:00:00:01', ip: `10.0.0.${n}`, port: n }));
+  const segments = [0, 1, 2].map((n) =>
+    buildTcp({ from, to, sequence: 500 * n, payload: new Uint8Array(500) }),
+  );
+  const options = { app: forwarder, nic: { rsc: true }, should: { forward: (frame) => frame } };
+  const report = await scenario(options, ({ arrive }) => arrive(segments));
+  expect([report.delivered, report.left]).toEqual([1, 3]);
 });
 
 test('a NIC that fails is an error that the app must handle, or pass on', async () => {
@@ -262,6 +308,8 @@ test.each([
     /needs packets/,
   ],
   [{ app: ({ output }) => output }, /There is no output. Give the option output: true/],
+  [{ app: forwarder, should: { forward: true, by: () => undefined } }, /by found no key/],
+  [{ app: forwarder, should: { forward: true, by: headersOf } }, /must return a string/],
   [{ peer: true, model: { wire: 'none' } }, /a cable joins the two/],
 ])('a wrong option is refused by name: %#', async (options, message) => {
   await expect(scenario(options, throughReset([]))).rejects.toThrow(message);
@@ -269,14 +317,11 @@ test.each([
 
 test('a script that sends the app nothing does not pass', async () => {
   const run = scenario(sound.forwards, ({ nic, frames }) => nic.sendAll(frames(10)));
-  await expect(run).rejects.toThrow(/No frame arrived for the app/);
+  await expect(run).rejects.toThrow(/No frame reached the app/);
 });
 
 test('a forwarder on a loopback is stopped', async () => {
-  const run = scenario({ app: forwarder }, async ({ arrive, frames, sleep }) => {
-    await arrive(frames(500, { length: 46 }));
-    await sleep(1);
-  });
+  const run = scenario({ app: forwarder }, ({ arrive, frames }) => arrive(frames(500)));
   await expect(run).rejects.toMatchObject({
     code: 'hung',
     message: expect.stringMatching(/go round/),

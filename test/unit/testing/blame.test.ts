@@ -127,6 +127,22 @@ describe('bytes are checked', () => {
     await expect(run(tearing)).rejects.toThrow(/frame 0 on the wire is torn/);
   });
 
+  test.each([1, 2, 3, 4, 5])(
+    'of GQI frames, %i descriptors before the count wraps',
+    async (before) => {
+      const model = { format: 'gqi-rda', ringSize: 64, counterStart: 2 ** 32 - before };
+      const { left } = await scenario({ model }, async ({ nic }) => {
+        const sends = [
+          { data: tcp(3000), mss: 1000 },
+          tcp(10),
+          { data: tcp(20), fillChecksums: true },
+        ];
+        for (const frame of sends) expect(await nic.send(frame)).toEqual({ status: 'sent' });
+      });
+      expect(left).toBe(5);
+    },
+  );
+
   test('of packets that RSC merged', async () => {
     const run = (spoil) =>
       scenario({ nic: { rsc: true } }, async ({ nic, model, sleep }) => {

@@ -2,6 +2,7 @@
 import { burstsOf, mapAsync } from 'gvnic';
 import { headersOf } from 'gvnic/packet';
 import {
+  bufferTime,
   catchError,
   EMPTY,
   filter,
@@ -154,6 +155,36 @@ export const planted = {
       nic.packets$.subscribe();
     },
     says: /1 timer \(.*planted-apps.ts.*\) still ran after the NIC had closed/,
+  },
+  'closes its NIC at a reset': {
+    ...forward,
+    app: ({ nic }) => {
+      resetting(nic).subscribe(() => nic.close());
+      return nic.sendAll(nic.packets$);
+    },
+    says: /it closed nic \(.*planted-apps.ts.*\) at 0 ms, before it was stopped/,
+  },
+  'throws only when a window closes': {
+    app: ({ nic }) =>
+      nic.packets$.pipe(
+        bufferTime(5000),
+        map((window) => window.map(choke)),
+      ),
+    says: /it failed with TypeError: Cannot read .*planted-apps.ts/,
+  },
+  'ignores that its output has a lower MTU': {
+    output: { nic: { mtu: 68 } },
+    should: { forward: (frame) => Buffer.concat([frame, frame]) },
+    app: ({ nic, output }) =>
+      nic.packets$.subscribe(({ data }) => output.send([data, data]).catch(() => {})),
+    says: /never sent, on output, 300 packets that it should have/,
+  },
+  'never finishes stopping': {
+    app: ({ nic }) => {
+      const subscription = nic.packets$.subscribe();
+      return () => new Promise(() => subscription.unsubscribe());
+    },
+    says: /its promise did not settle/,
   },
   'sheds load without saying so': {
     app: ({ nic, sleep }) =>

@@ -188,9 +188,7 @@ describe('a hang names what it waited for', () => {
   });
 
   test('a sleep, or a promise that it knows nothing of', async () => {
-    expect(await hangOf(({ sleep }) => sleep(9000))).toMatch(
-      /a sleep, until 9000 ms. Raise limitMs/,
-    );
+    expect(await hangOf(({ sleep }) => sleep(9000))).toMatch(/until 9000 ms. If so, raise limitMs/);
     expect(await hangOf(() => new Promise(() => {}))).toMatch(/a promise of your own/);
   });
 });

@@ -6,6 +6,7 @@ import type { Clock } from '../../../util/clock.js';
 import { GvnicError } from '../../../util/errors.js';
 import type { FrameLike } from '../../../net/packet/headers.js';
 import type { Nic } from '../../../nic/nic.js';
+import type { VirtualClock } from '../time/virtual-clock.js';
 
 /** What an app is started with. */
 export interface AppStage {
@@ -16,7 +17,7 @@ export interface AppStage {
   readonly signal: AbortSignal;
   /** For `should.handle`: a packet, a datagram or a list of them has reached the pipeline's end. */
   readonly handled: (value: FrameLike | readonly FrameLike[]) => void;
-  readonly clock: Clock;
+  readonly clock: Clock & Pick<VirtualClock, 'waitFor'>;
   readonly scheduler: SchedulerLike;
   readonly sleep: (ms?: number) => Promise<void>;
 }

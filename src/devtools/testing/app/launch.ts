@@ -10,7 +10,8 @@ export interface LaunchHooks {
 export class Launch {
   /** Resolves when the app's function has returned, and any promise of its has settled. */
   readonly returned: Promise<void>;
-  hasReturned = false;
+  /** Promises of its start and its stop that have not settled. */
+  #pending = 1;
   readonly #hooks: LaunchHooks;
   readonly #abort = new AbortController();
   #heedsSignal = false;
@@ -26,7 +27,11 @@ export class Launch {
     };
     this.returned = start()
       .catch(hooks.onError)
-      .finally(() => (this.hasReturned = true));
+      .finally(() => this.#pending--);
+  }
+
+  get hasReturned(): boolean {
+    return this.#pending === 0;
   }
 
   /** If not, it runs until its NIC closes. */
@@ -37,13 +42,6 @@ export class Launch {
   stop(): void {
     this.#abort.abort();
     this.#callStop();
-  }
-
-  /** Whether an error is only the app's way of ending on its signal. */
-  isAbort(error: unknown): boolean {
-    const { aborted } = this.#abort.signal;
-    const { name, code } = Object(error) as { name?: unknown; code?: unknown };
-    return aborted && (name === 'AbortError' || code === 'aborted');
   }
 
   #adopt(result: unknown): void {
@@ -58,7 +56,10 @@ export class Launch {
 
   #callStop(): void {
     const call = async (): Promise<unknown> => this.#stop?.();
-    call().catch(this.#hooks.onError);
+    this.#pending++;
+    void call()
+      .catch(this.#hooks.onError)
+      .finally(() => this.#pending--);
   }
 }
 

@@ -1,12 +1,14 @@
 // What the app should make of the packets that reach it, against what it does make.
 import { GvnicError } from '../../../util/errors.js';
+import { frameProblem } from '../../../hw/frames.js';
 import { flowHash } from '../../../net/packet/flow-hash.js';
 import { summarize } from '../../../net/packet/summarize.js';
+import { BurstHandle } from '../../../streams/rx/burst.js';
 import { describeError } from '../call-site.js';
 import type { Dut } from '../dut.js';
 import { counted } from '../errors.js';
 import { match } from '../match.js';
-import { fingerprint, payloadPrint, wireFramesOf } from '../watch/prints.js';
+import { fingerprint, payloadPrint, segmentPrints, wireFramesOf } from '../watch/prints.js';
 import type { Expectations, FrameRule } from './contract.js';
 
 interface Item {
@@ -24,12 +26,15 @@ class Sink {
   /** Given to the driver. If one then does not leave, that is not the app's doing. */
   readonly sent = new Map<string, number>();
 
+  sawRepeats = false;
+
   constructor(readonly verb: string) {}
 
   *problems(mayDrop: boolean): Generator<string> {
     const { expected, seen, verb } = this;
     const { verdicts, missing } = match(expected, seen);
     const judged = (wanted: string): Item[] => seen.filter((_, at) => verdicts[at] === wanted);
+    this.sawRepeats = verdicts.includes('repeated');
     const left = new Map<string, number>();
     for (const { print } of seen) left.set(print, (left.get(print) ?? 0) + 1);
     const unsent = missing
@@ -56,6 +61,8 @@ class Sink {
 export class Outputs {
   /** The first error that a function of `should` threw, or was the cause of. */
   misuse: Error | undefined;
+  /** Some frame that can be compared has reached the app. */
+  wasTested = false;
   readonly #should: Expectations;
   readonly #now: () => number;
   readonly #wires = new Map<Dut, Sink>();
@@ -76,6 +83,7 @@ export class Outputs {
         const frame = data.slice();
         const lane = `${dut.name} ${queue} ${flowHash(frame)}`;
         this.#asReceived.set(data, frame);
+        this.wasTested ||= this.#printOf(frame) !== undefined;
         this.#expect('forward', this.#wires.get(duts.at(-1 - place)!), frame, mss, lane);
         this.#expect('answer', this.#wires.get(dut), frame, mss, lane);
         this.#expect('handle', this.#handled, frame, 0, lane);
@@ -86,7 +94,7 @@ export class Outputs {
   handle(value: unknown): void {
     const sink = this.#handled;
     if (sink === undefined) return;
-    for (const each of [value].flat()) {
+    for (const each of [value].flat().flatMap(unpacked)) {
       const { data = each, address } = Object(each) as { data?: unknown; address?: unknown };
       if (!(data instanceof Uint8Array)) {
         this.misuse ??= misuse(
@@ -108,8 +116,15 @@ export class Outputs {
 
   /** Packets cannot be missed by an app that was cut off before it could catch up. */
   *problems(wasCutOff: boolean): Generator<string> {
-    const sinks = [...this.#wires.values(), ...(this.#handled ? [this.#handled] : [])];
-    for (const sink of sinks) yield* sink.problems(wasCutOff || this.#should.drop === true);
+    for (const sink of this.#sinks) yield* sink.problems(wasCutOff || this.#should.drop === true);
+  }
+
+  get sawRepeats(): boolean {
+    return this.#sinks.some(({ sawRepeats }) => sawRepeats);
+  }
+
+  get #sinks(): Sink[] {
+    return [...this.#wires.values(), ...(this.#handled ? [this.#handled] : [])];
   }
 
   #watchWire(dut: Dut, duts: readonly Dut[]): void {
@@ -119,7 +134,8 @@ export class Outputs {
     dut.ledger.appSent$.subscribe((sent) => {
       const print = this.#printOf(sent.data);
       own.add(sent.print);
-      if (print !== undefined) sink.sent.set(print, (sink.sent.get(print) ?? 0) + 1);
+      if (print !== undefined && !frameProblem(sent.data, dut.nic!.info.mtu))
+        sink.sent.set(print, (sink.sent.get(print) ?? 0) + 1);
     });
     // The script may send on the same NIC.
     dut.core.port.sent$.subscribe((frame) => {
@@ -137,14 +153,16 @@ export class Outputs {
     const rule: FrameRule | undefined = this.#should[name];
     const wanted = typeof rule === 'function' ? this.#ask(name, () => rule(frame.slice())) : rule;
     if (!wanted || sink === undefined) return;
-    const frames = wanted === true ? wireFramesOf({ data: frame, mss }) : [wanted].flat();
-    for (const each of frames) {
-      if (each instanceof Uint8Array) this.#add(sink.expected, each, `${lane} ${flowHash(each)}`);
-      else
-        this.misuse ??= misuse(
-          `should.${name} must return a boolean, a frame or a list of frames.`,
-        );
+    const frames = wanted === true ? [frame] : [wanted].flat();
+    if (!frames.every((each) => each instanceof Uint8Array)) {
+      this.misuse ??= misuse(`should.${name} must return a boolean, a frame or a list of frames.`);
+      return;
     }
+    // What RSC has merged is cut up again on its way out.
+    const cut = (data: Uint8Array): Uint8Array[] =>
+      mss > 0 && segmentPrints(data, mss).length > 1 ? wireFramesOf({ data, mss }) : [data];
+    for (const each of frames.flatMap(cut))
+      this.#add(sink.expected, each, `${lane} ${flowHash(each)}`);
   }
 
   #add(items: Item[], frame: Uint8Array, lane?: string): void {
@@ -156,7 +174,13 @@ export class Outputs {
     const { by } = this.#should;
     if (by === undefined) return fingerprint(frame);
     if (by === 'payload') return payloadPrint(frame);
-    return this.#ask('by', () => by(frame))?.toString();
+    const key: unknown = this.#ask('by', () => by(frame));
+    if (typeof key === 'string' || typeof key === 'number') return String(key);
+    if (key !== undefined)
+      this.misuse ??= misuse(
+        `should.by must return a string, a number or nothing, not a value of type ${typeof key}.`,
+      );
+    return undefined;
   }
 
   #ask<T>(name: string, call: () => T): T | undefined {
@@ -167,6 +191,11 @@ export class Outputs {
       return undefined;
     }
   }
+}
+
+function unpacked(value: unknown): unknown[] {
+  if (!(value instanceof BurstHandle)) return [value];
+  return Array.from({ length: value.count }, (_, index) => value.packet(index));
 }
 
 function misuse(message: string, cause?: unknown): GvnicError {

@@ -61,7 +61,20 @@ export function* leftBursts({ ledger }: Dut): Generator<string> {
     yield `it never released ${counted(count, 'burst')} from retain()${site}`;
 }
 
-export function subscriptionsOf({ ledger }: Dut): SubscriptionRecord[] {
+export function hasListened(dut: Dut): boolean {
+  return (
+    dut.ledger.lastEnding !== undefined || subscriptionsOf(dut).some(({ receives }) => receives)
+  );
+}
+
+/** As " (3 filtered, 2 tooLong)", for frames that went no further than the device or the driver. */
+export function describeLosses({ core, nic }: Dut): string {
+  const counts = Object.entries({ ...core.stats().dropped, filtered: nic!.stats().rx.filtered });
+  const losses = counts.flatMap(([why, count]) => (count > 0 ? `${count} ${why}` : []));
+  return losses.length > 0 ? ` (${losses.join(', ')})` : '';
+}
+
+function subscriptionsOf({ ledger }: Dut): SubscriptionRecord[] {
   return [...ledger.subscriptions].filter(({ by }) => by === 'app');
 }
 

@@ -43,7 +43,9 @@ export function planForApp(
       },
     };
   const [peer, output] = [vary(setupOf('peer', given)), vary(setupOf('output', given))];
-  const main = vary({ ...given, model: { ...given.model, format } });
+  // Chaos's own traffic comes from outside, and a loopback would only bring the app's back to it.
+  const wire = given.model?.wire ?? (peer || own.script ? undefined : 'none');
+  const main = vary({ ...given, model: { ...given.model, format, wire } });
   const others = Object.entries({ peer, output }).flatMap(([name, setup]) => (setup ? name : []));
 
   const hasTraffic = bringsTraffic(own);

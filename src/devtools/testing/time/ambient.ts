@@ -24,7 +24,8 @@ let undo: (() => void)[] = [];
 
 export async function within<T>(ambient: Ambient, task: () => Promise<T>): Promise<T> {
   if (!storage) return task();
-  if (running++ === 0) undo = [hookEnvironment(), hookTime(), hookRxjsErrors(), hookRejections()];
+  if (running++ === 0)
+    undo = [hookEnvironment(), hookTime(), hookRxjsErrors(), hookProcessErrors()];
   try {
     return await storage.run(ambient, task);
   } finally {
@@ -32,12 +33,13 @@ export async function within<T>(ambient: Ambient, task: () => Promise<T>): Promi
   }
 }
 
-export function outside<T>(task: () => T): T {
-  return storage ? storage.run(undefined, task) : task();
+/** Moves to another, or with none to real time. Call it from `within` some. */
+export function enter<T>(ambient: Ambient | undefined, task: () => T): T {
+  return storage && running > 0 ? storage.run(ambient, task) : task();
 }
 
-function current(): Ambient | undefined {
-  const ambient = storage!.getStore();
+export function current(): Ambient | undefined {
+  const ambient = storage?.getStore();
   return ambient?.ended ? undefined : ambient;
 }
 
@@ -89,16 +91,17 @@ function hookRxjsErrors(): () => void {
   });
 }
 
-/** A listener would not do: the test runner's own would hear of the rejection too. */
-function hookRejections(): () => void {
+/** A listener would not do: the test runner's own would hear of the error too. */
+function hookProcessErrors(): () => void {
   const emit = process.emit.bind(process) as (...args: unknown[]) => boolean;
   const kept = new WeakSet<object>();
   const intercept = (...args: unknown[]): boolean => {
     const [event, first, second] = args;
     if (event === 'rejectionHandled' && kept.has(first as object)) return true;
-    const keepError = event === 'unhandledRejection' && current()?.keepError;
+    const isUnhandled = event === 'unhandledRejection' || event === 'uncaughtException';
+    const keepError = isUnhandled && current()?.keepError;
     if (!keepError) return emit(...args);
-    kept.add(second as object);
+    if (event === 'unhandledRejection') kept.add(second as object);
     keepError(first);
     return true;
   };

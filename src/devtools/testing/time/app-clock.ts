@@ -21,7 +21,8 @@ class Timer {
 }
 
 export interface AppClockOptions {
-  readonly onError: (error: unknown) => void;
+  /** Runs each task. */
+  readonly run: (task: () => void) => void;
   readonly notesSites: boolean;
 }
 
@@ -40,9 +41,9 @@ export class AppClock implements Clock {
     this.#options = options;
   }
 
-  /** Where the timers were set that would keep a process alive. */
-  get running(): (CallSite | undefined)[] {
-    return [...this.#timers].filter(({ keepsAlive }) => keepsAlive).map(({ site }) => site);
+  /** The timers that would keep a process alive. */
+  get running(): Pick<Timer, 'at' | 'site'>[] {
+    return [...this.#timers].filter(({ keepsAlive }) => keepsAlive);
   }
 
   now(): number {
@@ -65,7 +66,7 @@ export class AppClock implements Clock {
     const at = this.now();
     if (this.#instant.at !== at) this.#instant = { at, turns: 0 };
     if (++this.#instant.turns > TURNS_PER_INSTANT) this.setTimeout(task, 1);
-    else this.#base.defer(() => this.#guard(task));
+    else this.#base.defer(() => this.#options.run(task));
   }
 
   cancelAll(): void {
@@ -89,17 +90,9 @@ export class AppClock implements Clock {
     timer.handle = this.#base.setTimeout(() => {
       this.#timers.delete(timer);
       this.#firing = timer.site;
-      this.#guard(timer.task);
+      this.#options.run(timer.task);
       this.#firing = undefined;
     }, ms);
     return timer;
-  }
-
-  #guard(task: () => void): void {
-    try {
-      task();
-    } catch (error) {
-      this.#options.onError(error);
-    }
   }
 }

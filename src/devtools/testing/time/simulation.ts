@@ -3,38 +3,40 @@
 import type { SchedulerLike } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
 import type { Environment } from '../../../util/environment.js';
-import { Dice } from '../dice.js';
-import { outside, within, type Ambient } from './ambient.js';
+import type { Dice } from '../dice.js';
+import { current, enter, within, type Ambient } from './ambient.js';
 import { AppClock } from './app-clock.js';
 import { schedulerOn } from './scheduler.js';
-import { VirtualClock } from './virtual-clock.js';
+import type { VirtualClock } from './virtual-clock.js';
 
 export interface SimulationOptions {
-  readonly seed: number;
-  /** Whether to keep the errors that nobody handles, which otherwise reach the process. */
-  readonly keepsErrors: boolean;
+  readonly dice: Dice;
   /** Whether RxJS's operators follow it without being given its scheduler. */
   readonly leadsRxjs: boolean;
+  /** Whether to note where each timer was set. */
+  readonly notesSites: boolean;
 }
 
-/** All that a run of the user's code takes from around it, made repeatable. */
+/**
+ * All that the user's code takes from around it, made repeatable. An app and its script have one
+ * each, on the same virtual clock, so that their timers and errors can be told apart.
+ */
 export class Simulation implements Environment, Ambient {
-  readonly virtual = new VirtualClock();
+  readonly virtual: VirtualClock;
   readonly clock: AppClock;
   readonly scheduler: SchedulerLike;
-  readonly unhandled: unknown[] = [];
-  readonly keepError: ((error: unknown) => void) | undefined;
   readonly leadsRxjs: boolean;
   readonly startedAt = Date.now();
+  /** Takes the errors that nobody handles, which otherwise reach the process. */
+  keepError: ((error: unknown) => void) | undefined;
   ended = false;
   readonly #dice: Dice;
 
-  constructor({ seed, keepsErrors, leadsRxjs }: SimulationOptions) {
-    this.#dice = new Dice(seed);
+  constructor(virtual: VirtualClock, { dice, leadsRxjs, notesSites }: SimulationOptions) {
+    this.virtual = virtual;
+    this.#dice = dice;
     this.leadsRxjs = leadsRxjs;
-    this.keepError = keepsErrors ? (error) => void this.unhandled.push(error) : undefined;
-    const onError = this.keepError ?? throwLater;
-    this.clock = new AppClock(this.virtual, { onError, notesSites: keepsErrors });
+    this.clock = new AppClock(virtual, { run: (task) => this.#runTask(task), notesSites });
     this.scheduler = schedulerOn(this.clock);
   }
 
@@ -42,14 +44,34 @@ export class Simulation implements Environment, Ambient {
 
   readonly random = (): number => this.#dice.between(0, 2 ** 32 - 1) / 2 ** 32;
 
-  readonly io = <T>(task: () => Promise<T>): Promise<T> => this.virtual.waitFor(outside(task));
+  readonly io = <T>(task: () => Promise<T>): Promise<T> =>
+    this.virtual.waitFor(enter(undefined, task));
 
-  async run<T>(task: () => Promise<T>): Promise<T> {
+  /** Whether the caller runs in it. */
+  get isCurrent(): boolean {
+    return current() === this;
+  }
+
+  run<T>(task: () => Promise<T>): Promise<T> {
+    return within(this, task);
+  }
+
+  /** For code that is called from inside another's `run`. */
+  enter<T>(task: () => T): T {
+    return enter(this, task);
+  }
+
+  /** Its timers go on in real time, unless they have been cancelled. */
+  end(): void {
+    this.ended = true;
+    this.clock.goReal();
+  }
+
+  #runTask(task: () => void): void {
     try {
-      return await within(this, task);
-    } finally {
-      this.ended = true;
-      this.clock.goReal();
+      this.enter(task);
+    } catch (error) {
+      ((!this.ended && this.keepError) || throwLater)(error);
     }
   }
 }

@@ -1,6 +1,6 @@
-import type { Clock } from '../../../util/clock.js';
 import type { Nic } from '../../../nic/nic.js';
 import { CallSite } from '../call-site.js';
+import type { Simulation } from '../time/simulation.js';
 import type { Call, Ledger, Party } from './ledger.js';
 import type { Receipts } from './receipts.js';
 
@@ -12,7 +12,8 @@ export interface Watcher {
   readonly by: Party;
   readonly ledger: Ledger;
   readonly receipts: Receipts;
-  readonly clock: Clock;
+  /** The party's own, in which its subscribers are called. */
+  readonly simulation: Simulation;
   /** Where it first reached for packets, for a pipeline that somebody else subscribes to. */
   firstUse?: CallSite;
 }
@@ -20,6 +21,7 @@ export interface Watcher {
 export function track<T>({ ledger, by }: Watcher, call: Call, promise: Promise<T>): Promise<T> {
   // There can be a great many sends, and they say little about where a script is.
   if (call.name !== 'send') call.site = new CallSite();
+  call.by = by;
   ledger.calls.push(call);
   const note = (): void => void (call.settled = true);
   // Watching a promise counts as handling its rejection, so the app gets another.

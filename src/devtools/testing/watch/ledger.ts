@@ -42,6 +42,7 @@ export interface Receipt {
 
 export interface Call {
   readonly name: string;
+  by?: Party;
   site?: CallSite;
   settled: boolean;
   /** For `sendAll`: the frames that it pulled, and where it says that they went. */
@@ -83,6 +84,7 @@ export class Ledger {
   readonly appReceived$ = new Subject<Receipt & { readonly data: Uint8Array }>();
   readonly appSent$ = new Subject<{ readonly print: string; readonly data: Uint8Array }>();
   readonly appSubscribed$ = new Subject<void>();
+  readonly appClosing$ = new Subject<CallSite>();
   /** Forwarded packets that may still be sent from where they lie, by that place. */
   readonly lent = new Map<Submission, Uint8Array>();
   editedAfterForward = 0;

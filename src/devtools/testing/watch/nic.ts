@@ -1,4 +1,5 @@
 import { isObservable, type Observable } from 'rxjs';
+import { disposable } from '../../../util/disposable.js';
 import type { Settings } from '../../../hw/settings.js';
 import type { Nic } from '../../../nic/nic.js';
 import { registerWrapper } from '../../../nic/open.js';
@@ -24,12 +25,16 @@ export function watchNic(watcher: Watcher): Nic {
     await nic.configure(changes);
     ledger.settings = { ...ledger.settings, ...asked };
   };
+  const close = tracked('close', () => {
+    if (watcher.by === 'app') ledger.appClosing$.next(new CallSite());
+    return nic.close();
+  });
   const rx = memoized((queue: RxQueue) => watchRxQueue(watcher, queue));
   const tx = memoized((queue: TxQueue) => watchTxQueue(watcher, queue));
   const packets$ = watchPackets(watcher, `${name}.packets$`, nic.packets$);
   const used = <T>(value: T): T => ((watcher.firstUse ??= new CallSite()), value);
 
-  const overrides: Partial<Nic> = {
+  const overrides: Partial<Nic> & Pick<Nic, 'close'> = {
     ...watchStreams(watcher, name, nic),
     ...watchSender(watcher, nic),
     get packets$() {
@@ -48,9 +53,12 @@ export function watchNic(watcher: Watcher): Nic {
     deleteFlowRule: tracked('deleteFlowRule', nic.deleteFlowRule.bind(nic)),
     linkSpeed: tracked('linkSpeed', () => nic.linkSpeed()),
     reset: tracked('reset', () => nic.reset()),
-    close: tracked('close', () => nic.close()),
+    close,
   };
-  const watched = Object.create(nic, Object.getOwnPropertyDescriptors(overrides)) as Nic;
+  const watched = Object.create(
+    nic,
+    Object.getOwnPropertyDescriptors(disposable(overrides)),
+  ) as Nic;
   registerWrapper(packets$, nic);
   return withInterop(watched, () => watched.packets$);
 }

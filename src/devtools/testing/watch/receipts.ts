@@ -15,7 +15,10 @@ export class Receipts {
   /** For each queue, the frames of its last burst whose copies are still to come, the next one last. */
   readonly #copiesDue: Receipt[][] = [];
 
-  constructor(ledger: Ledger) {
+  readonly #isScript: () => boolean;
+
+  constructor(ledger: Ledger, isScript: () => boolean) {
+    this.#isScript = isScript;
     this.#ledger = ledger;
   }
 
@@ -67,6 +70,7 @@ export class Receipts {
     const { retained } = this.#ledger;
     const retain = burst.retain.bind(burst);
     burst.retain = () => {
+      if (this.#isScript()) return retain();
       const [release, site] = [retain(), new CallSite()];
       retained.add(site);
       return () => {

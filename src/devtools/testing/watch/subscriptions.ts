@@ -18,18 +18,21 @@ export function watchStream<T>(
   source: Observable<T>,
   { receives, see }: Partial<Receiving<T>> = {},
 ): Observable<T> {
-  const { ledger, by, nic, clock } = watcher;
-  if (by !== 'app' && !see) return source;
+  const { ledger, by, nic, simulation } = watcher;
   return new Observable<T>((subscriber) => {
     const site = new CallSite(receives && watcher.firstUse);
     const record: SubscriptionRecord = { by, stream, receives, site };
     const isPipeline = by === 'app' && receives !== undefined;
+    const next = subscriber.next.bind(subscriber);
+    // The driver calls it from wherever it was itself called, which may be the other party's code.
+    if (by !== 'kit') subscriber.next = (value) => simulation.enter(() => next(value));
     ledger.subscriptions.add(record);
     if (isPipeline)
       onErrorBelow(subscriber, (error) => (ledger.lastThrown = record.thrown = { error }));
     subscriber.add(() => {
       ledger.subscriptions.delete(record);
-      if (isPipeline) ledger.lastEnding = { ...record, at: clock.now(), state: nic.state };
+      if (isPipeline)
+        ledger.lastEnding = { ...record, at: simulation.clock.now(), state: nic.state };
     });
     if (isPipeline) ledger.appSubscribed$.next();
     return (see ? source.pipe(tap(see)) : source).subscribe(subscriber);
