@@ -39,14 +39,15 @@ function runTests({ quick, leftOut }, folder) {
     exclude: Object.keys(leftOut),
     expect: { poll: { timeout: 30_000 } },
     testTimeout: flags.all ? 300_000 : 60_000,
-    // As an installed package is: loaded by Node, and not transformed.
-    server: { deps: { external: [join(folder, 'dist')] } },
     maxWorkers: '100%',
     reporters: ['json'],
     outputFile: 'report.json',
   };
   const config = JSON.stringify({ resolve: { alias }, test });
-  writeFileSync(join(folder, 'vitest.config.js'), `export default ${config};`);
+  // As an installed package is: loaded by Node, and not transformed. That takes a RegExp.
+  const external = String.raw`config.test.server = { deps: { external: [/\/dist\//] } };`;
+  const source = `const config = ${config};\n${external}\nexport default config;`;
+  writeFileSync(join(folder, 'vitest.config.js'), source);
   const vitest = [join(root, 'node_modules/vitest/vitest.mjs'), 'run', ...(flags.all ? [] : quick)];
   spawnSync(process.execPath, vitest, { cwd: folder, stdio: ['ignore', 'ignore', 'inherit'] });
   return readJson(folder, 'report.json').testResults.map((result) => ({
