@@ -23,6 +23,8 @@ export default defineConfig({
       project('unit', ['test/unit/**/*.test.ts', 'examples/**/*.test.js']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),
+      // Too long for CI.
+      project('slow', ['test/slow/**/*.test.ts'], { testTimeout: 600_000 }),
       project('browser', ['test/browser/**/*.test.ts'], {
         expect: { poll: { timeout: 30_000 } },
         testTimeout: 120_000,

@@ -22,6 +22,14 @@ test.each(['gqi-qpl', 'dqo-rda'])(
   },
 );
 
+test.each(['gqi-qpl', 'dqo-rda'])(
+  '%s: so is a shorter sweep under many quirks at once',
+  (format) => {
+    const { steps, runs } = node('test/conformance/lifecycle/quirk-sweep.js', format);
+    expect([steps > 80, runs]).toEqual([true, 2 * steps]);
+  },
+);
+
 test('300 chaos seeds are clean', async () => {
   const { passed, resets } = await runJson(['chaos', '--seed', '1', '--runs', '300']);
   expect([passed, resets > 600]).toEqual([300, true]);

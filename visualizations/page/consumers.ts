@@ -56,12 +56,9 @@ interface Listed {
 
 function listOf(sample: SampleRecord, index: number): Listed[] {
   const list: Listed[] = [];
-  const times = new Map<string, number>();
   for (const { name, waiting, holds, after = -1 } of sample.queues[index]?.rx.consumers ?? []) {
     const depth = (list[after]?.depth ?? -1) + 1;
-    const nth = times.get(name) ?? 0;
-    times.set(name, nth + 1);
-    list.push({ key: `${nth} ${name}`, name, depth, waiting, holds });
+    list.push({ key: `${list[after]?.key ?? ''}/${name}`, name, depth, waiting, holds });
   }
   return list;
 }

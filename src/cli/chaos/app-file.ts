@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { createRequire } from 'node:module';
+import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { ChaosOptions, Script } from '../../devtools/testing/index.js';
 import { toError } from '../../util/errors.js';
@@ -27,6 +28,7 @@ export interface AppFile {
 export async function loadApp(path: string | undefined): Promise<AppFile> {
   if (path === undefined) return { options: {} };
   if (!existsSync(path)) throw new UsageError(`--app names ${path}, and there is no such file.`);
+  checkSameCopy(path);
   const loading = import(pathToFileURL(resolve(path)).href) as Promise<Record<string, unknown>>;
   const module = await loading.catch((cause: unknown) => {
     const isTypeScript = (cause as NodeJS.ErrnoException).code === 'ERR_UNKNOWN_FILE_EXTENSION';
@@ -48,4 +50,21 @@ export async function loadApp(path: string | undefined): Promise<AppFile> {
     );
   }
   return { options, script };
+}
+
+/** The app's operators would not know this copy's NICs, nor follow its clock. */
+function checkSameCopy(path: string): void {
+  const [theirs, ours] = [resolve(path), import.meta.url].map(packageSeenFrom);
+  if (theirs === undefined || ours === undefined || theirs === ours) return;
+  throw new CommandError(
+    `${path} uses the gvnic in ${dirname(theirs)}, and this command is another copy. Run npx gvnic in the app's folder.`,
+  );
+}
+
+function packageSeenFrom(file: string): string | undefined {
+  try {
+    return createRequire(file).resolve('gvnic/package.json');
+  } catch {
+    return undefined;
+  }
 }

@@ -14,32 +14,56 @@ export interface ConsumerSnapshot {
   readonly after?: number;
 }
 
-/** Each comes before those that it feeds. */
+/** An application may make one for each flow, each with a name of its own. */
+const MAX_LISTED = 32;
+
+/** Each comes before those that it feeds. Those of one name and feeder are listed as one. */
 export function consumersOf(source: Source, feeds: readonly AnyFeed[]): ConsumerSnapshot[] {
   const holders = new Set(source.holds().map(({ id }) => id));
+  const list: ConsumerSnapshot[] = [];
+  const places = new Map<string, number>();
+  const add = (entry: ConsumerSnapshot): number => {
+    const key = `${entry.after} ${entry.name}`;
+    const place = places.get(key) ?? list.length;
+    const { waiting = 0, holds = false } = list[place] ?? {};
+    places.set(key, place);
+    list[place] = { ...entry, waiting: waiting + entry.waiting, holds: holds || entry.holds };
+    return place;
+  };
+
+  for (const name of plainSubscribers(feeds))
+    if (list.length < MAX_LISTED) add({ name, waiting: 0, holds: false });
+  const counted = new Set<Identity>();
+  for (const chain of chainsOf(source, feeds)) {
+    const isHolding = chain.some(({ id }) => holders.has(id));
+    if (list.length >= (isHolding ? 2 * MAX_LISTED : MAX_LISTED)) continue;
+    let after: number | undefined;
+    for (const consumer of chain) {
+      if (counted.has(consumer)) break;
+      counted.add(consumer);
+      const { id, name, waiting } = consumer;
+      after = add({ name, waiting, holds: holders.has(id), ...(after !== undefined && { after }) });
+    }
+  }
+  return list;
+}
+
+/** From each consumer that no other feeds, to the end of its pipeline. */
+function chainsOf(source: Source, feeds: readonly AnyFeed[]): Identity[][] {
   const linked = feeds.flatMap(({ consumer }) => consumer ?? []);
   const known = new Set<Identity>([...linked, ...source.consumers]);
   for (const { downstream } of known) if (downstream) known.add(downstream);
   const fed = new Set([...known].map(({ downstream }) => downstream));
-
-  const list: ConsumerSnapshot[] = plainSubscribers(feeds);
-  const listed = new Set<Identity>();
-  const add = (consumer: Identity | undefined, after?: number): void => {
-    if (consumer === undefined || listed.has(consumer)) return;
-    listed.add(consumer);
-    const { id, name, waiting, downstream } = consumer;
-    list.push({ name, waiting, holds: holders.has(id), ...(after !== undefined && { after }) });
-    add(downstream, list.length - 1);
-  };
-  for (const consumer of known) if (!fed.has(consumer)) add(consumer);
-  return list;
+  const chainFrom = (first: Identity | undefined): Identity[] =>
+    first ? [first, ...chainFrom(first.downstream)] : [];
+  return [...known].filter((consumer) => !fed.has(consumer)).map(chainFrom);
 }
 
-function plainSubscribers(feeds: readonly AnyFeed[]): ConsumerSnapshot[] {
+function plainSubscribers(feeds: readonly AnyFeed[]): string[] {
   type End = { partialObserver?: { next?: { name?: string } } };
-  const plain = feeds.filter(({ consumer }) => consumer === undefined);
-  return [...new Set(plain.map(({ subscriber }) => endOfChain(subscriber) as End))].map((end) => {
-    const name = end.partialObserver?.next?.name?.replace(/^bound /, '');
-    return { name: name && name !== 'next' ? name : 'subscriber', waiting: 0, holds: false };
-  });
+  return feeds
+    .filter(({ consumer }) => consumer === undefined)
+    .map(({ subscriber }) => (endOfChain(subscriber) as End).partialObserver?.next?.name ?? '')
+    .map((name) => name.replace(/^bound /, ''))
+    .map((name) => (name === '' || name === 'next' ? 'subscriber' : name));
 }

@@ -1,4 +1,4 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -25,6 +25,13 @@ test('a sound app passes', async () => {
 test('the command ends, though the app has left a real timer', async () => {
   const app = appFile('export default ({ nic }) => (setInterval(() => {}, 1000), nic.packets$);');
   expect(await runJson(['chaos', '--app', app, '--seed', '1'])).toMatchObject({ passed: 1 });
+});
+
+test('an app with a copy of gvnic of its own is sent to that copy', async () => {
+  const app = appFile(QUITS_AT_RESET);
+  mkdirSync(join(app, '../node_modules/gvnic'), { recursive: true });
+  writeFileSync(join(app, '../node_modules/gvnic/package.json'), '{}');
+  expect((await runCli(['chaos', '--app', app])).stderr).toMatch(/another copy. Run npx gvnic/);
 });
 
 test("an app's bug is shrunk, and its commands replay it and put it on the page", async () => {

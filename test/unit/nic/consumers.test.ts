@@ -1,7 +1,8 @@
 import { burstsOf, mapAsync } from 'gvnic';
 import { openHost } from 'gvnic/host';
-import { share } from 'rxjs';
+import { groupBy, mergeMap, share } from 'rxjs';
 import { expect, test } from 'vitest';
+import { numberOf } from '../../support/frames.js';
 import { pour, rig } from '../../support/rig.js';
 
 const never = () => new Promise(() => {});
@@ -36,6 +37,21 @@ test('it finds one beyond share, and a host', async () => {
   shared$.pipe(mapAsync(never, { name: 'late' })).subscribe();
   await pour(parts, 300);
   expect(summary(nic)).toEqual(['host', 'subscriber', 'late!']);
+});
+
+test('a consumer for each flow does not make a long list', async () => {
+  const parts = await rig({ wire: 'none' });
+  const perPacket = (nameOf) =>
+    parts.nic.packets$.pipe(
+      groupBy(({ data }) => numberOf(data)),
+      mergeMap((flow) => flow.pipe(mapAsync(never, { name: nameOf(flow.key) }))),
+    );
+  perPacket(() => 'track').subscribe();
+  await pour(parts, 200);
+  expect(summary(parts.nic)).toEqual(['subscriber', 'track']);
+  perPacket((key) => `flow ${key}`).subscribe();
+  await pour(parts, 200);
+  expect(consumersOf(parts.nic)).toHaveLength(32);
 });
 
 test('retained bursts hold it once the buffers are gone', async () => {
