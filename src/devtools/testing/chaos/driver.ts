@@ -39,6 +39,9 @@ export async function exerciseDriver({ stage, duts, actions, note }: Performance
   await sleep(nic.stats().tx.missed > 0 ? RECOVERY_MS : 600);
   if (nic.state !== 'failed') await proveHealth(stage, dut.core, actor.echo);
   if (actor.failures.length > 0) throw actor.failures[0];
+  // A scenario puts this down to the application, which here leaves such packets alone.
+  if (dut.ledger.editedAfterForward > 0)
+    throw new BrokenPromiseError(['a forwarded packet changed before the device had sent it']);
 }
 
 /** The application, as chaos plays it. */
