@@ -85,7 +85,7 @@ export interface TxSegment {
   readonly offload?: Offload;
 }
 
-const MAX_SEGMENTS = 4096;
+export const MAX_SEGMENTS = 4096;
 
 /** Apart from received packets, whose buffers the application can reach. */
 const slab = new Slab();

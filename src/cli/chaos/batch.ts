@@ -1,6 +1,6 @@
 // Runs consecutive seeds, on any thread, and keeps of each only what the summary needs.
 import { chaos, type ChaosOptions, type ChaosResult } from '../../devtools/testing/index.js';
-import { loadApp } from './app-file.js';
+import { loadApp, type AppFile } from './app-file.js';
 
 /** What all the seeds of one command share. It can be sent to a thread. */
 export interface Job extends Pick<ChaosOptions, 'format' | 'only'> {
@@ -28,12 +28,15 @@ export interface Outcome {
   readonly failed?: Failed;
 }
 
+/** A thread has one job, and so one app. */
+let loading: Promise<AppFile> | undefined;
+
 export async function runSeed(
   { app, ...flags }: Job,
   seed: number,
   more: ChaosOptions = {},
 ): Promise<ChaosResult> {
-  const { options, script } = await loadApp(app);
+  const { options, script } = await (loading ??= loadApp(app));
   return chaos(seed, { ...options, ...flags, ...more }, script);
 }
 

@@ -46,7 +46,6 @@ class Sieve {
 /** Takes a trace piece by piece, and gives back a trace. Counters are totals, so they stay exact. */
 export class TraceThinner {
   readonly #name: string;
-  readonly #budget: number;
   /** Until it has passed the budget. */
   #whole: { pieces: Uint8Array[]; bytes: number } | undefined = { pieces: [], bytes: 0 };
   readonly #decoder = new TextDecoder();
@@ -68,9 +67,8 @@ export class TraceThinner {
   #sample: { number: number; text: string; isTurningPoint: boolean } | undefined;
   #lastSample: Line | undefined;
 
-  constructor(name: string, budget: number = BUDGET_BYTES) {
+  constructor(name: string) {
     this.#name = name;
-    this.#budget = budget;
   }
 
   push(bytes: Uint8Array): void {
@@ -78,7 +76,7 @@ export class TraceThinner {
     if (whole === undefined) return this.#split(bytes);
     whole.pieces.push(bytes);
     whole.bytes += bytes.length;
-    if (whole.bytes <= this.#budget) return;
+    if (whole.bytes <= BUDGET_BYTES) return;
     this.#whole = undefined;
     for (const piece of whole.pieces) this.#split(piece);
   }
@@ -120,7 +118,7 @@ export class TraceThinner {
     for (const line of lines) this.#take(this.#count++, line.slice(0, MAX_LINE + 1));
 
     const sieves = this.#sieves;
-    while (sieves.reduce((sum, each) => sum + each.bytes, 0) > this.#budget) {
+    while (sieves.reduce((sum, each) => sum + each.bytes, 0) > BUDGET_BYTES) {
       const largest = sieves.reduce((a, b) => (b.bytes > a.bytes ? b : a));
       if (largest.stride > this.#count) break;
       largest.halve();

@@ -1,13 +1,11 @@
 // How frames are told apart without keeping them.
 import { viewOf } from '../../../util/bytes.js';
-import type { Frame, FrameWithOffloads } from '../../../hw/frames.js';
+import { MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/frames.js';
 import { fillChecksums } from '../../../net/packet/checksum.js';
 import { flowHash } from '../../../net/packet/flow-hash.js';
 import { ipProtocol, Layers } from '../../../net/packet/layers.js';
 import { segment, TCP_SEQUENCE } from '../../../net/packet/segment.js';
 
-/** As the driver has it. */
-const MAX_SEGMENTS = 4096;
 const layers = new Layers();
 
 /** Two 32-bit hashes and the length. */
