@@ -1,6 +1,7 @@
 import { createReadStream, readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { fromIterable, mapAsync } from 'gvnic';
 import { createCapture, openCapture, writeCapture } from 'gvnic/capture';
 import { openHost } from 'gvnic/host';
@@ -80,6 +81,22 @@ describe("RxJS's time", () => {
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
     onTestFinished(() => vi.useRealTimers());
     await scenario({ nic: { watchdogMs: 100_000 } }, script);
+  });
+
+  test("does not take in the app's own timers, and setTimeout is put back", async () => {
+    const real = setTimeout;
+    const timers = [];
+    const app = () =>
+      void timers.push(
+        setTimeout(() => {}),
+        promisify(setTimeout)(0, 'real'),
+      );
+    await scenario({ app, should: { receive: false } }, () => {});
+    expect([typeof timers[0].unref, await timers[1], setTimeout]).toEqual([
+      'function',
+      'real',
+      real,
+    ]);
   });
 
   test('passes, however busy the code is', () =>

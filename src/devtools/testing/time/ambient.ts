@@ -1,9 +1,7 @@
 // Brings a scenario's time to code that was not handed it. The hooks below are global, but each asks
 // whose code is calling, so two scenarios can run at once and all other code keeps real time. That
 // takes Node's AsyncLocalStorage: without it, nothing is hooked.
-import { asyncScheduler, type SchedulerLike } from 'rxjs';
-import { dateTimestampProvider } from 'rxjs/internal/scheduler/dateTimestampProvider';
-import { timeoutProvider } from 'rxjs/internal/scheduler/timeoutProvider';
+import { asyncScheduler, ReplaySubject, type SchedulerLike, type TimestampProvider } from 'rxjs';
 import { provideEnvironments, type Environment } from '../../../util/environment.js';
 
 export interface Ambient extends Environment {
@@ -52,7 +50,13 @@ function hookEnvironment(): () => void {
   };
 }
 
+/** Where RxJS asks the time. To import it by its path would break bundles that alias `rxjs`. */
+function findDateProvider(): { delegate?: TimestampProvider } {
+  return Reflect.get(new ReplaySubject(), '_timestampProvider');
+}
+
 function hookTime(): () => void {
+  const dateTimestampProvider = findDateProvider();
   const before = dateTimestampProvider.delegate;
   const leader = (): Ambient | undefined => {
     // Whoever has replaced the timers, or RxJS's own time, means to drive them.
@@ -77,18 +81,21 @@ function hookTime(): () => void {
   return () => undos.forEach((each) => each());
 }
 
-/** RxJS throws an error that no subscriber handles from a timer, which is all that it uses this for. */
+/** RxJS throws an error that no subscriber handles from a real timer, which may come too late. */
 function hookRxjsErrors(): () => void {
-  const before = timeoutProvider.delegate;
-  return replace(timeoutProvider, 'delegate', {
-    setTimeout(task, ms) {
-      const ambient = current();
-      if (!ambient?.keepError) return (before ?? globalThis).setTimeout(task, ms);
-      ambient.clock.defer(task);
-      return 0;
-    },
-    clearTimeout: (handle) => (before ?? globalThis).clearTimeout(handle),
-  });
+  const apply = (real: typeof setTimeout, self: unknown, args: unknown[]): unknown => {
+    const [task, ms] = args;
+    const ambient = ms === undefined ? current() : undefined;
+    if (!ambient?.keepError || !isRxjsErrorReport(task)) return Reflect.apply(real, self, args);
+    ambient.clock.defer(task);
+    return 0;
+  };
+  return replace(globalThis, 'setTimeout', new Proxy(setTimeout, { apply }));
+}
+
+/** It is known by the setting that it reads, whose name minifiers keep. */
+function isRxjsErrorReport(task: unknown): task is () => void {
+  return typeof task === 'function' && String(task).includes('onUnhandledError');
 }
 
 /** A listener would not do: the test runner's own would hear of the error too. */
