@@ -12,12 +12,14 @@ export interface OwnWaits {
   readonly sleeps: readonly number[];
   /** The app has not subscribed yet, so the script has not started. */
   readonly isStarting: boolean;
+  /** RxJS's timers are among the sleeps. */
+  readonly leadsRxjs: boolean;
 }
 
 export function explainHang(
   heading: string,
   duts: readonly Dut[],
-  { sleeps, isStarting }: OwnWaits,
+  { sleeps, isStarting, leadsRxjs }: OwnWaits,
 ): GvnicError {
   const sure = [
     ...(isStarting ? ['the app, to subscribe to packets. If it need not, set should.receive'] : []),
@@ -27,6 +29,7 @@ export function explainHang(
   const possible = [
     ...sleeps.slice(0, 1).map((at) => `a sleep or a timer, until ${at} ms. If so, raise limitMs`),
     ...duts.flatMap((dut) => [...subscriptionsOn(dut)]),
+    ...(leadsRxjs ? [] : ["an RxJS timer. Pass it scheduler, or give rxjsTime: 'virtual'"]),
     'a promise of your own. Virtual time does not wait for real timers or I/O: use sleep(ms) ' +
       'and clock.waitFor(promise)',
   ];

@@ -53,7 +53,9 @@ export class Run {
     checkOptions(options);
     this.#options = options;
     this.#limitMs = options.limitMs ?? DEFAULT_LIMIT_MS;
-    const shared = { dice: new Dice(options.seed ?? 0), leadsRxjs: options.rxjsTime !== 'real' };
+    // A script alone may use `timeout` as a guard on real time, which virtual time would trip.
+    const { rxjsTime = options.app ? 'virtual' : 'real', seed = 0 } = options;
+    const shared = { dice: new Dice(seed), leadsRxjs: rxjsTime === 'virtual' };
     const script = new Simulation(this.#clock, { ...shared, notesSites: false });
     const app = options.app && new Simulation(this.#clock, { ...shared, notesSites: true });
     if (app) script.keepError = (error) => (this.#unhandled ??= { error });
@@ -188,7 +190,8 @@ export class Run {
     const timers = this.#sides.script.clock.running.map(({ at }) => at);
     const sleeps = [...this.#sleeps.values(), ...timers];
     const isStarting = this.#app?.isStarting === true;
-    return explainHang(message, this.#backstage.duts, { sleeps, isStarting });
+    const { leadsRxjs } = this.#sides.script;
+    return explainHang(message, this.#backstage.duts, { sleeps, isStarting, leadsRxjs });
   }
 }
 

@@ -29,7 +29,10 @@ export interface ScenarioOptions extends NicSetup {
   readonly limitMs?: number | undefined;
   /** For what hosts draw at random, such as ports. Default: 0. */
   readonly seed?: number | undefined;
-  /** `real` leaves RxJS's time operators on real time, unless given `scheduler`. Default: `virtual`. */
+  /**
+   * The time of RxJS's operators that are not given `scheduler`. Default: `virtual` with an `app`
+   * and in chaos, and otherwise `real`.
+   */
   readonly rxjsTime?: 'virtual' | 'real' | undefined;
 }
 

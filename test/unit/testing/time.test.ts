@@ -6,15 +6,17 @@ import { fromIterable, mapAsync } from 'gvnic';
 import { createCapture, openCapture, writeCapture } from 'gvnic/capture';
 import { openHost } from 'gvnic/host';
 import { fileWire } from 'gvnic/model';
-import { scenario } from 'gvnic/testing';
+import { chaos, scenario } from 'gvnic/testing';
 import {
   asyncScheduler,
   bufferTime,
+  filter,
   firstValueFrom,
   interval,
   lastValueFrom,
   ReplaySubject,
   take,
+  timeout,
   timer,
 } from 'rxjs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -28,8 +30,15 @@ const hangOf = (script, options) =>
   );
 
 describe("RxJS's time", () => {
-  test.each([true, false])('follows the scenario (given its scheduler: %s)', (isGiven) =>
-    scenario({}, async ({ nic, scheduler, sleep, clock }) => {
+  const virtual = { rxjsTime: 'virtual' };
+  const app = ({ nic }) => nic.packets$;
+
+  test.each([
+    ['given its scheduler', {}, true],
+    ['on request', virtual, false],
+    ['beside an app', { app }, false],
+  ])('follows the scenario %s', (_, options, isGiven) =>
+    scenario(options, async ({ nic, scheduler, sleep, clock }) => {
       const windows = [];
       nic.packets$
         .pipe(bufferTime(10_000, ...(isGiven ? [scheduler] : [])))
@@ -39,8 +48,26 @@ describe("RxJS's time", () => {
     }),
   );
 
-  test('does so for dates and replay windows too', () =>
-    scenario({}, async ({ sleep, clock }) => {
+  test('follows it in chaos', async () => {
+    const { failure } = await chaos(1, {}, () => firstValueFrom(timer(100_000)));
+    expect(failure).toBeUndefined();
+  });
+
+  test('is real for a script alone, so a timeout that guards it outlasts a slow reset', () =>
+    scenario({}, async ({ nic, model, clock, frames }) => {
+      model.fault({ type: 'stall-tx' });
+      const reset = firstValueFrom(
+        nic.state$.pipe(
+          filter((state) => state === 'resetting'),
+          timeout(10_000),
+        ),
+      );
+      await Promise.all([reset, nic.send(frames(1)[0])]);
+      expect(clock.now()).toBeGreaterThan(10_000);
+    }));
+
+  test('covers dates and replay windows too', () =>
+    scenario(virtual, async ({ sleep, clock }) => {
       const recent = new ReplaySubject(10, 1000);
       recent.next('old');
       await firstValueFrom(timer(new Date(asyncScheduler.now() + 5000)));
@@ -51,7 +78,7 @@ describe("RxJS's time", () => {
 
   test('is each scenario its own when several run, and real outside them', async () => {
     const endsAt = (ms) =>
-      scenario({}, async ({ clock }) => {
+      scenario(virtual, async ({ clock }) => {
         await lastValueFrom(interval(ms).pipe(take(3)));
         expect(clock.now()).toBe(3 * ms);
       });
@@ -65,7 +92,7 @@ describe("RxJS's time", () => {
 
   test('goes on in real time for a timer that outlives the scenario', async () => {
     let later = Promise.resolve(-1);
-    await scenario({}, () => void (later = firstValueFrom(timer(1))));
+    await scenario(virtual, () => void (later = firstValueFrom(timer(1))));
     expect(await later).toBe(0);
   });
 
@@ -77,21 +104,21 @@ describe("RxJS's time", () => {
       waiting.unsubscribe();
       expect(fired).toBe(0);
     };
-    await scenario({ rxjsTime: 'real', nic: { watchdogMs: 100_000 } }, script);
+    await scenario({ app, rxjsTime: 'real', nic: { watchdogMs: 100_000 } }, script);
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
     onTestFinished(() => vi.useRealTimers());
-    await scenario({ nic: { watchdogMs: 100_000 } }, script);
+    await scenario({ ...virtual, nic: { watchdogMs: 100_000 } }, script);
   });
 
   test("does not take in the app's own timers, and setTimeout is put back", async () => {
     const real = setTimeout;
     const timers = [];
-    const app = () =>
+    const setsTimers = () =>
       void timers.push(
         setTimeout(() => {}),
         promisify(setTimeout)(0, 'real'),
       );
-    await scenario({ app, should: { receive: false } }, () => {});
+    await scenario({ app: setsTimers, should: { receive: false } }, () => {});
     expect([typeof timers[0].unref, await timers[1], setTimeout]).toEqual([
       'function',
       'real',
@@ -100,7 +127,7 @@ describe("RxJS's time", () => {
   });
 
   test('passes, however busy the code is', () =>
-    scenario({}, async ({ sleep }) => {
+    scenario(virtual, async ({ sleep }) => {
       let [ticks, values] = [0, 0];
       const endless = { [Symbol.iterator]: () => ({ next: () => ({ value: values++ }) }) };
       const busy = [interval(0).subscribe(() => ticks++), fromIterable(endless).subscribe()];
@@ -207,5 +234,11 @@ describe('a hang names what it waited for', () => {
   test('a sleep, or a promise that it knows nothing of', async () => {
     expect(await hangOf(({ sleep }) => sleep(9000))).toMatch(/until 9000 ms. If so, raise limitMs/);
     expect(await hangOf(() => new Promise(() => {}))).toMatch(/a promise of your own/);
+  });
+
+  test('an RxJS timer, on either time', async () => {
+    const script = () => firstValueFrom(timer(9000));
+    expect(await hangOf(script)).toMatch(/an RxJS timer.*give rxjsTime: 'virtual'/);
+    expect(await hangOf(script, { rxjsTime: 'virtual' })).toMatch(/until 9000 ms/);
   });
 });

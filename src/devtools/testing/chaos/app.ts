@@ -53,7 +53,8 @@ export function planForApp(
     action(dice, others as DutName[], hasTraffic),
   );
   if (own.script) actions.splice(dice.between(0, 4), 0, { do: 'script' });
-  return { format, options: { ...given, seed, ...main, peer, output }, actions };
+  const { rxjsTime = 'virtual' } = given;
+  return { format, options: { ...given, seed, rxjsTime, ...main, peer, output }, actions };
 }
 
 /** Does the actions, lifts all faults, and sends more. The scenario then judges the app. */
