@@ -2,13 +2,14 @@
 import type { SampleRecord } from '../../src/devtools/trace/records.js';
 import { RETAINED } from '../../src/streams/rx/queue.js';
 import type { Moment } from './moment.js';
-import { isMostlyHeld } from './pressure.js';
+import { isMostlyHeld, type Pressure } from './pressure.js';
 
 export interface Consumer {
   readonly name: string;
   /** How many others it comes after. */
   readonly depth: number;
   readonly waiting: number;
+  readonly sends: boolean;
   /** The RX queues that feed it, and those of them that it holds back. */
   readonly queues: number[];
   readonly holds: number[];
@@ -27,8 +28,8 @@ export function consumersAt(moment: Moment): Consumer[] {
       ? recent.map((each) => listOf(each, index).filter(({ holds }) => holds))
       : [];
     const holding = holders.find(({ length }) => length > 0)?.map(({ key }) => key) ?? [];
-    for (const { key, name, depth, waiting } of listOf(sample!, index)) {
-      const blank = { name, depth, waiting: 0, queues: [], holds: [], threads: [] };
+    for (const { key, name, depth, waiting, sends } of listOf(sample!, index)) {
+      const blank = { name, depth, sends, waiting: 0, queues: [], holds: [], threads: [] };
       const consumer = found.get(key) ?? { ...blank, waitingOn: new Map<string, number>() };
       found.set(key, consumer);
       consumer.queues.push(index);
@@ -45,6 +46,11 @@ export function consumersAt(moment: Moment): Consumer[] {
   }));
 }
 
+/** One that holds RX back for a reason of its own. A `sendAll` only passes on the pressure of TX. */
+export function slowConsumer(moment: Moment, { txHeld }: Pressure): Consumer | undefined {
+  return consumersAt(moment).find(({ holds, sends }) => holds.length > 0 && !(sends && txHeld));
+}
+
 interface Listed {
   /** The same on every queue. */
   readonly key: string;
@@ -52,13 +58,17 @@ interface Listed {
   readonly depth: number;
   readonly waiting: number;
   readonly holds: boolean;
+  readonly sends: boolean;
 }
 
 function listOf(sample: SampleRecord, index: number): Listed[] {
   const list: Listed[] = [];
-  for (const { name, waiting, holds, after = -1 } of sample.queues[index]?.rx.consumers ?? []) {
+  const { rx, thread } = sample.queues[index] ?? {};
+  for (const { name: own, waiting, holds, sends = false, after = -1 } of rx?.consumers ?? []) {
+    // Or sixteen workers' would crowd out the application's own consumers.
+    const name = own === `values$ of ${thread}` ? 'values$' : own;
     const depth = (list[after]?.depth ?? -1) + 1;
-    list.push({ key: `${list[after]?.key ?? ''}/${name}`, name, depth, waiting, holds });
+    list.push({ key: `${list[after]?.key ?? ''}/${name}`, name, depth, waiting, holds, sends });
   }
   return list;
 }

@@ -1,7 +1,7 @@
 // One sentence or two on what is going on, for someone who has not seen a NIC from the inside.
 import { describeCause, describeDuration } from '../../src/devtools/trace/words.js';
 import { RETAINED } from '../../src/streams/rx/queue.js';
-import { consumersAt } from './consumers.js';
+import { slowConsumer } from './consumers.js';
 import type { Moment } from './moment.js';
 import type { Pressure } from './pressure.js';
 
@@ -44,7 +44,7 @@ export function narrate(moment: Moment, pressure: Pressure): Narration {
 
 function narratePressure(moment: Moment, pressure: Pressure): Narration | undefined {
   const { linkUp } = moment;
-  const holder = consumersAt(moment).find(({ holds }) => holds.length > 0)?.name;
+  const holder = slowConsumer(moment, pressure)?.name;
   const why =
     holder === RETAINED
       ? 'the application retains its bursts, so RX has no buffers to post'
@@ -59,15 +59,24 @@ function narratePressure(moment: Moment, pressure: Pressure): Narration | undefi
       'The device completes nothing. If that goes on, the watchdog resets it.',
     );
   }
-  const chain = [
+  const isOneChain = txHeld && holder === undefined;
+  const outbound = [
     noCredit && 'frames leave too slowly, so TX is out of credit',
-    txHeld && 'TX holds the application back',
-    rxHeld && (txHeld ? 'RX stops reading its ring' : why),
+    txHeld && (holder ? 'senders wait' : 'TX holds the application back'),
+  ];
+  const inbound = [
+    rxHeld && (isOneChain ? 'RX stops reading its ring' : why),
     dropping && 'the device has no buffers, and drops and counts what arrives',
-  ].filter((link) => link !== false);
-  if (chain.length === 0) return undefined;
-  const text = chain.join(' → ');
-  return tell('pressed', 'Backpressure.', `${text[0]!.toUpperCase()}${text.slice(1)}.`);
+  ];
+  const chains = isOneChain ? [[...outbound, ...inbound]] : [inbound, outbound];
+  const text = chains.flatMap(sentenceOf).join(' ');
+  return text === '' ? undefined : tell('pressed', 'Backpressure.', text);
+}
+
+/** Each link is the cause of the next. */
+function sentenceOf(chain: readonly (string | false)[]): string | [] {
+  const text = chain.filter((link) => link !== false).join(' → ');
+  return text === '' ? [] : `${text[0]!.toUpperCase()}${text.slice(1)}.`;
 }
 
 function narrateFlow({ at, reset, rate }: Moment): Narration {

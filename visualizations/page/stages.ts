@@ -3,7 +3,7 @@
 import type { SampleRecord } from '../../src/devtools/trace/records.js';
 import type { QueueSnapshot } from '../../src/streams/queue.js';
 import { RETAINED } from '../../src/streams/rx/queue.js';
-import { consumersAt } from './consumers.js';
+import { consumersAt, slowConsumer } from './consumers.js';
 import { short } from './dom.js';
 import type { Moment } from './moment.js';
 import { creditLeft, type Pressure } from './pressure.js';
@@ -75,17 +75,20 @@ function inbound(moment: Moment, pressure: Pressure): Record<Inbound, Stage> {
   };
 }
 
-function application(moment: Moment, { rxHeld, txHeld }: Pressure): Stage {
+function application(moment: Moment, pressure: Pressure): Stage {
+  const { rxHeld, txHeld } = pressure;
   const consumers = consumersAt(moment);
   const isKnown = moment.sample?.queues.some(({ rx }) => rx.consumers !== undefined);
-  const retains = consumers.some(({ name, holds }) => name === RETAINED && holds.length > 0);
+  const slow = slowConsumer(moment, pressure);
   const sheds = isAny(moment.rate(({ rxDropped }) => rxDropped.overflow));
   const isBehind = consumers.some(({ name, waiting }) => name !== RETAINED && waiting > 0);
   const pace = sheds ? 'sheds load' : isBehind ? 'busy' : 'keeping up';
   return stage(
     '',
     isKnown && consumers.length === 0 ? 'not subscribed' : pace,
-    txHeld ? 'held by TX' : rxHeld && (retains ? 'keeps buffers' : 'too slow'),
+    txHeld && !slow
+      ? 'held by TX'
+      : rxHeld && (slow?.name === RETAINED ? 'keeps buffers' : 'too slow'),
   );
 }
 

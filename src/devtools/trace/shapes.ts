@@ -35,6 +35,7 @@ const consumer = v.object({
   name: text,
   waiting: count,
   holds: v.boolean(),
+  sends: v.optional(v.boolean()),
   after: v.optional(count),
 });
 

@@ -10,6 +10,8 @@ export interface ConsumerSnapshot {
   readonly waiting: number;
   /** Whether it is the one that keeps this queue waiting. */
   readonly holds: boolean;
+  /** Present for a `sendAll`, which waits for TX and not for the application. */
+  readonly sends?: true;
   /** The place in the list of the consumer that feeds it, if one does. */
   readonly after?: number;
 }
@@ -41,8 +43,9 @@ export function consumersOf(source: Source, feeds: readonly AnyFeed[]): Consumer
     for (const consumer of chain) {
       if (counted.has(consumer)) break;
       counted.add(consumer);
-      const { id, name, waiting } = consumer;
-      after = add({ name, waiting, holds: holders.has(id), ...(after !== undefined && { after }) });
+      const { id, name, waiting, sends } = consumer;
+      const optional = { ...(sends && { sends }), ...(after !== undefined && { after }) };
+      after = add({ name, waiting, holds: holders.has(id), ...optional });
     }
   }
   return list;

@@ -80,6 +80,10 @@ export class Intake implements Consumer, Holder, FeedWatcher {
     return this.#options.waiting?.() ?? 0;
   }
 
+  get sends(): boolean {
+    return this.#options.sendsOn !== undefined;
+  }
+
   get downstream(): Consumer | undefined {
     return this.#options.downstream;
   }

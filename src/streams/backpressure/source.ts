@@ -8,6 +8,8 @@ export interface Identity {
   readonly name: string;
   /** How many values wait for it. */
   readonly waiting: number;
+  /** It is a `sendAll`, and so waits for TX. */
+  readonly sends: boolean;
   /** The consumer that it feeds, if it is a relay. */
   readonly downstream: Identity | undefined;
 }
