@@ -3,6 +3,7 @@ import { availableParallelism } from 'node:os';
 import { recordTrace } from '../../devtools/trace/record.js';
 import { describeDuration } from '../../devtools/trace/words.js';
 import { CommandError, UsageError } from '../errors.js';
+import { onInterrupt } from '../interrupt.js';
 import { count, print, printJson, printNote, shellWord, showProgress } from '../output.js';
 import { outputAt } from '../standard-streams.js';
 import { runSeed, type Failed, type Job } from './batch.js';
@@ -45,6 +46,9 @@ async function runAndReport(flags: ChaosFlags): Promise<void> {
   const totals = { passed: 0, left: 0, delivered: 0, resets: 0, failedNics: 0 };
   const course = createHash('sha256');
   let failed: Failed | undefined;
+  let isInterrupted = false;
+  // An app that is stuck in a loop would never let a handler run.
+  if (app === undefined) onInterrupt(() => (isInterrupted = true));
   const stopProgress = reportProgress(seed, runs, () => totals.passed);
   try {
     for await (const outcome of runSeeds(job, { first: seed, count: runs }, jobs)) {
@@ -54,7 +58,7 @@ async function runAndReport(flags: ChaosFlags): Promise<void> {
           totals[name as keyof typeof counts] += value;
         course.update(digest);
       }
-      if ((failed = outcome.failed)) break;
+      if ((failed = outcome.failed) || isInterrupted) break;
     }
   } finally {
     stopProgress();
@@ -62,14 +66,14 @@ async function runAndReport(flags: ChaosFlags): Promise<void> {
 
   if (trace !== undefined) {
     const last = { only: failed?.failure.only ?? only, trace: true };
-    const traced = await runSeed(job, failed?.seed ?? seed + runs - 1, last);
+    const traced = await runSeed(job, failed?.seed ?? seed + totals.passed - 1, last);
     await recordTrace(traced.trace!, outputAt(trace)).close();
   }
   if (failed) return reportFailure(failed, flags);
   const digest = course.digest('hex').slice(0, 16);
   if (json) return printJson({ ok: true, seed, ...totals, digest });
   return print(
-    `${count(runs)} clean from seed ${seed}: ${count(totals.left)} frames left, ${count(totals.delivered)} packets delivered, ` +
+    `${count(totals.passed)} clean from seed ${seed}: ${count(totals.left)} frames left, ${count(totals.delivered)} packets delivered, ` +
       `${count(totals.resets)} resets, ${count(totals.failedNics)} NICs given up on in good order. Digest ${digest}.`,
   );
 }

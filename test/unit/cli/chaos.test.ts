@@ -22,6 +22,16 @@ test('a sound app passes', async () => {
   expect([passed, left > 100]).toEqual([3, true]);
 });
 
+test('Ctrl-C ends a long run with a summary of the seeds that passed', async () => {
+  const pressOnceHeard = `process.on('newListener', (name) =>
+    name === 'SIGINT' && setImmediate(() => process.kill(process.pid, name)));`;
+  const NODE_OPTIONS = `--import=data:text/javascript,${encodeURIComponent(pressOnceHeard)}`;
+  const { signal, stdout } = await runCli(['chaos', '--seed', '1', '--runs', '1m'], {
+    env: { ...process.env, NODE_OPTIONS },
+  });
+  expect([signal, stdout]).toEqual(['SIGINT', expect.stringMatching(/^\d+ clean from seed 1: /)]);
+});
+
 test('the command ends, though the app has left a real timer', async () => {
   const app = appFile('export default ({ nic }) => (setInterval(() => {}, 1000), nic.packets$);');
   expect(await runJson(['chaos', '--app', app, '--seed', '1'])).toMatchObject({ passed: 1 });
