@@ -1,7 +1,7 @@
 import { EmptyError } from 'rxjs';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
-import { AppUnderTest } from './app/app-under-test.js';
+import { AppUnderTest, type Untested } from './app/app-under-test.js';
 import { describeError } from './call-site.js';
 import { Dice } from './dice.js';
 import type { Dut } from './dut.js';
@@ -15,6 +15,7 @@ import { VirtualClock } from './time/virtual-clock.js';
 import { fingerprint } from './watch/prints.js';
 
 const DEFAULT_LIMIT_MS = 300_000;
+const MAX_IDLE_POLLS = 10_000;
 /** Longer than any deadline that a NIC can be given for its close. */
 const CLOSE_LIMIT_MS = 100 * 86_400_000;
 
@@ -25,6 +26,8 @@ export interface Backstage {
   readonly abort: AbortController;
   /** Faults come from outside the script, so its frames may never arrive. */
   disturbed?: boolean;
+  /** Set at the end of a run that passed. */
+  untested?: Untested | undefined;
   /** The NICs are being closed while the script runs, so the script may throw. */
   closing?: boolean;
   /** The kit does not subscribe to packets, as it does not beside an app. */
@@ -44,6 +47,7 @@ export class Run {
   readonly #sides: { readonly app: Simulation; readonly script: Simulation };
   /** The script's sleeps, and when each is over. */
   readonly #sleeps = new Map<unknown, number>();
+  #polls = { moved: 0, count: 0 };
   #backstage!: Backstage;
   #app: AppUnderTest | undefined;
   /** The first error that came of the script's own code, and that it did not handle. */
@@ -89,7 +93,10 @@ export class Run {
       const stage = await this.#open();
       const app = this.#startApp();
       if (app === undefined) return script(stage);
-      const act = (): unknown => app.thrown.first ?? this.#sides.script.enter(() => script(stage));
+      const act = (): unknown => {
+        this.#holdWires(false);
+        return app.thrown.first ?? this.#sides.script.enter(() => script(stage));
+      };
       return Promise.race([app.runaway.found, app.ready().then(act)]);
     };
     try {
@@ -109,11 +116,13 @@ export class Run {
     const { duts, abort, onOpen, bare } = this.#backstage;
     const isBare = bare === true || this.#options.app !== undefined;
     const [clock, { scheduler }] = [this.#clock, this.#sides.script];
+    if (this.#options.app) this.#holdWires(true);
     for (const dut of duts) await dut.open(abort.signal, !isBare || dut.name === 'peer');
     const sleep = (ms = 0): Promise<void> =>
       new Promise((resolve) => {
-        const timer = clock.setTimeout(() => (this.#sleeps.delete(timer), resolve()), ms);
-        this.#sleeps.set(timer, clock.now() + ms);
+        const length = ms <= 0 && this.#isPolling() ? 1 : ms;
+        const timer = clock.setTimeout(() => (this.#sleeps.delete(timer), resolve()), length);
+        this.#sleeps.set(timer, clock.now() + length);
       });
     const others = Object.fromEntries(duts.slice(1).map(({ name, staged }) => [name, staged]));
     const own = { ...duts[0]!.staged!, clock, scheduler, sleep, frames: frameMaker() };
@@ -121,6 +130,19 @@ export class Run {
     for (const name of ['peer', 'output'] as const) refuseWithout(stage, name);
     onOpen?.(stage);
     return stage;
+  }
+
+  /** A file waits for the app to subscribe, as it does outside a scenario. */
+  #holdWires(held: boolean): void {
+    for (const { core } of this.#backstage.duts) core.port.hold(held);
+  }
+
+  /** Whether the script calls `sleep()` on and on while no frame moves, which would stop time. */
+  #isPolling(): boolean {
+    const ledgers = this.#backstage.duts.map(({ ledger }) => ledger);
+    const moved = ledgers.reduce((sum, { arrived, left }) => sum + arrived.length + left.length, 0);
+    if (moved !== this.#polls.moved) this.#polls = { moved, count: 0 };
+    return ++this.#polls.count > MAX_IDLE_POLLS;
   }
 
   #startApp(): AppUnderTest | undefined {
@@ -166,7 +188,13 @@ export class Run {
       throw new AppError([...app.problems, ...also], '', cause && { cause: cause.error });
     }
     if (thrown) throw thrown.error;
-    if (!disturbed) app?.checkWasTested();
+    const untested = (this.#backstage.untested = app?.untested);
+    if (untested && !untested.mayBeMeant && !disturbed) {
+      throw new GvnicError(
+        'invalid-option',
+        `${untested.why}, so nothing of should was checked. Give it traffic with arrive, or from peer.nic.`,
+      );
+    }
     return this.#report();
   }
 

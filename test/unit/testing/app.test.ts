@@ -1,9 +1,11 @@
 import { burstsOf, iterate, mapAsync } from 'gvnic';
 import { openHost } from 'gvnic/host';
+import { fileWire } from 'gvnic/model';
 import { buildTcp, buildUdp, decode, headersOf } from 'gvnic/packet';
 import { AppError, chaos, scenario, sweep } from 'gvnic/testing';
 import {
   bufferTime,
+  concatMap,
   delay,
   EMPTY,
   filter,
@@ -129,6 +131,49 @@ describe.each(Object.entries(sound))('an app that %s', (_, options) => {
   });
 });
 
+test.each([
+  [
+    /still making progress 5000 ms after the script ended. .* raise limitMs/,
+    { limitMs: 5000 },
+    concatMap((packet) => timer(1000).pipe(map(() => packet))),
+  ],
+  [/a timer of 45000 ms.* raise should.withinMs/, {}, delay(45_000)],
+  [
+    /called setTimeout \(.*app.test.ts.*\), which virtual time does not wait for/,
+    {},
+    concatMap(() => new Promise((resolve) => setTimeout(resolve, 60_000).unref())),
+  ],
+])('an app that may only need longer is told so: %s', async (hint, more, slowly) => {
+  const app = ({ nic, signal }) => nic.sendAll(nic.packets$.pipe(slowly), { signal });
+  const options = { ...more, app, should: { forward: true } };
+  const { problems } = await failureOf(scenario(options, (on) => on.arrive(on.frames(10))));
+  expect([problems[0], problems.at(-1)]).toEqual([
+    expect.stringMatching(/never sent/),
+    expect.stringMatching(hint),
+  ]);
+});
+
+test('an app and a script that poll with sleep() let time pass', async () => {
+  const app = async ({ nic, sleep, signal }) => {
+    const waiting = [];
+    const subscription = nic.packets$.subscribe((packet) => waiting.push(packet));
+    while (!signal.aborted) await (waiting.length > 0 ? nic.send(waiting.shift()) : sleep());
+    subscription.unsubscribe();
+  };
+  const { left } = await scenario({ app, should: { forward: true } }, async (stage) => {
+    await stage.arrive(stage.frames(10));
+    while (stage.clock.now() < 50) await stage.sleep();
+  });
+  expect(left).toBe(10);
+});
+
+test('a file wire waits for an app that starts late', async () => {
+  const model = { wire: await fileWire('examples/sample.pcap.gz') };
+  const options = { ...sound['starts late, and stops on its signal'], model };
+  const { arrived, left } = await scenario(options, (stage) => stage.model.wireEnded);
+  expect([arrived > 40, left]).toEqual([true, arrived]);
+});
+
 test("the script's own subscription does not stand in for the app's", async () => {
   const run = scenario({ app: planted['ends at a reset'].app }, (stage) => {
     stage.nic.packets$.subscribe();
@@ -240,6 +285,26 @@ describe('a client and a server, on two NICs', () => {
     expect([second.digest === first.digest, other.digest === first.digest]).toEqual([true, false]);
   });
 
+  test('show up a server that answers the wrong port', async () => {
+    const app = async ({ nic }) => {
+      const socket = (await openHost(nic, { address: '192.0.2.1/24' })).udp(7);
+      for await (const datagram of socket) await socket.send({ ...datagram, port: 7 });
+    };
+    await expect(scenario({ ...options, app }, client)).rejects.toThrow(
+      /sent 3 packets to another address or port than the one that asked/,
+    );
+  });
+
+  test('need not echo DHCP', async () => {
+    const from = { mac: '02:00:00:00:00:01', ip: '192.0.2.9', port: 67 };
+    const to = { mac: 'ff:ff:ff:ff:ff:ff', ip: '255.255.255.255', port: 68 };
+    const report = await scenario(options, async (stage) => {
+      await stage.arrive([buildUdp({ from, to, payload: 'an offer' })]);
+      await client(stage);
+    });
+    expect(report.delivered).toBe(report.peer.left + 1);
+  });
+
   test("are swept at both NICs' steps", async () => {
     const { steps } = await scenario(options, client);
     const resets = [];
@@ -318,6 +383,14 @@ test.each([
 test('a script that sends the app nothing does not pass', async () => {
   const run = scenario(sound.forwards, ({ nic, frames }) => nic.sendAll(frames(10)));
   await expect(run).rejects.toThrow(/No frame reached the app/);
+});
+
+test('chaos refuses traffic that asks nothing of the app, though a script may send such', async () => {
+  const isDns = (frame) => headersOf(frame).udp?.destinationPort === 53;
+  const options = { app: ({ nic }) => nic.packets$, should: { forward: isDns } };
+  await expect(chaos(1, options)).rejects.toThrow(/wanted none of the frames.*Give it traffic/);
+  await expect(chaos(1, options, () => {})).rejects.toThrow(/No frame reached the app/);
+  expect(await scenario(options, throughReset())).toMatchObject({ delivered: 300, left: 0 });
 });
 
 test('a forwarder on a loopback is stopped', async () => {

@@ -186,6 +186,17 @@ export const planted = {
     },
     says: /its promise did not settle/,
   },
+  'copies what it answers to its output': {
+    output: true,
+    should: { answer: true },
+    app: ({ nic, output }) =>
+      Promise.all([nic.sendAll(nic.packets$), output.sendAll(nic.packets$)]),
+    says: /sent, on output, 300 packets that it should not have/,
+  },
+  'takes its signal, and ignores it': {
+    app: ({ nic, signal: _signal }) => void nic.packets$.subscribe(),
+    says: /still had 1 subscription.*\n.*it took signal from its stage/,
+  },
   'sheds load without saying so': {
     app: ({ nic, sleep }) =>
       nic.packets$.pipe(

@@ -1,5 +1,5 @@
 import { firstValueFrom, merge } from 'rxjs';
-import { GvnicError } from '../../../util/errors.js';
+import type { Clock } from '../../../util/clock.js';
 import type { Dut } from '../dut.js';
 import { counted, tally } from '../errors.js';
 import { stuckConsumers } from '../hung.js';
@@ -25,6 +25,12 @@ export interface AppSetting {
   readonly limitMs: number;
 }
 
+export interface Untested {
+  readonly why: string;
+  /** A script may send only what the app should ignore. */
+  readonly mayBeMeant: boolean;
+}
+
 /** Runs the user's app beside a script, and finds what is wrong with it. */
 export class AppUnderTest {
   readonly runaway: Runaway;
@@ -43,6 +49,7 @@ export class AppUnderTest {
   /** What was first found wrong with its subscriptions. */
   #death: string | undefined;
   #seemsToWait = false;
+  #hints: string[] = [];
 
   constructor(app: App, { should, duts, simulation, limitMs }: AppSetting) {
     const now = (): number => simulation.virtual.now();
@@ -66,7 +73,8 @@ export class AppUnderTest {
   get problems(): string[] {
     const all = [...this.thrown.problems, ...(this.#death ? [this.#death] : []), ...this.#problems];
     if (all.length === 0) return all;
-    return [...all, ...this.thrown.hiddenFrom(all), ...(this.#seemsToWait ? [REAL_TIME_HINT] : [])];
+    const guess = this.#seemsToWait && this.#hints.length === 0 ? [REAL_TIME_HINT] : [];
+    return [...all, ...this.thrown.hiddenFrom(all), ...this.#hints, ...guess];
   }
 
   /** Resolves once it has subscribed, or has done all that it will do by itself. */
@@ -99,6 +107,8 @@ export class AppUnderTest {
     if (this.#unfinished().next().done) await patience.letTimersFire().then(catchUp);
     this.#problems.push(...this.#unfinished());
     this.#seemsToWait = this.#problems.some((problem) => problem.startsWith('it is stuck'));
+    if (this.#outputs.sawMissing || this.#problems.some((problem) => problem.startsWith('it is ')))
+      this.#hints = [...patience.hints()];
     if (should.drop !== true && (should.forward ?? should.answer) !== undefined)
       this.#check(pipeline.misusedSends);
     if (this.#outputs.sawRepeats) this.#check(pipeline.doubleSubscriptions);
@@ -107,7 +117,10 @@ export class AppUnderTest {
     this.#launch.stop();
     if (!this.#launch.canStop) return;
     const left = (): string[] => this.#duts.flatMap((dut) => [...pipeline.leftSubscriptions(dut)]);
-    this.#problems.push(...(await patience.waitOut(left)));
+    const lingering = await patience.waitOut(left);
+    this.#problems.push(...lingering);
+    if (lingering.length > 0 && this.#launch.stopsBySignalAlone)
+      this.#hints.push('it took signal from its stage, so it should stop when that aborts');
   }
 
   /** Call once the NICs have closed. */
@@ -133,19 +146,18 @@ export class AppUnderTest {
     return this.runaway.error ?? this.#outputs.misuse;
   }
 
-  /** Or a script that forgot its traffic would pass whatever the app does. */
-  checkWasTested(): void {
+  /** What kept `should` from asking anything of the app, which would then pass whatever it does. */
+  get untested(): Untested | undefined {
     const { forward, answer, handle } = this.#should;
-    const duts = this.#duts;
-    if (!(forward || answer || handle) || this.#outputs.wasTested) return;
-    if (duts.some(({ ending }) => ending?.error)) return;
+    const [duts, outputs] = [this.#duts, this.#outputs];
+    if (!(forward || answer || handle) || outputs.expectsAny) return undefined;
+    if (duts.some(({ ending }) => ending?.error)) return undefined;
+    if (outputs.sawKey)
+      return { why: 'should wanted none of the frames that reached the app', mayBeMeant: true };
     const why = duts.some(({ ledger }) => ledger.receipts.length > 0)
       ? 'should.by found no key in any frame that reached the app'
       : `No frame reached the app${pipeline.describeLosses(duts[0]!)}`;
-    throw new GvnicError(
-      'invalid-option',
-      `${why}, so nothing of should was checked. Give it traffic with arrive, or from peer.nic.`,
-    );
+    return { why, mayBeMeant: false };
   }
 
   get #areAllUp(): boolean {
@@ -164,6 +176,8 @@ export class AppUnderTest {
   #stage(signal: () => AbortSignal): AppStage {
     const simulation = this.#simulation;
     const { clock, scheduler, virtual } = simulation;
+    // As with Node's timers, no wait is shorter than 1 ms. A loop that polls would stop time otherwise.
+    const wait: Clock['setTimeout'] = (task, ms) => clock.setTimeout(task, ms >= 1 ? ms : 1);
     const stage = {
       ...Object.fromEntries(this.#duts.map((dut) => [dut.name, dut.watchedBy('app', simulation)])),
       get signal() {
@@ -172,13 +186,13 @@ export class AppUnderTest {
       handled: (value: unknown) => this.#outputs.handle(value),
       clock: {
         now: () => clock.now(),
-        setTimeout: (task, ms) => clock.setTimeout(task, ms),
+        setTimeout: wait,
         clearTimeout: (timer) => clock.clearTimeout(timer),
         defer: (task) => clock.defer(task),
         waitFor: (promise) => virtual.waitFor(promise),
       } satisfies AppStage['clock'],
       scheduler,
-      sleep: (ms = 0) => new Promise<void>((resolve) => clock.setTimeout(resolve, ms)),
+      sleep: (ms = 0) => new Promise<void>((resolve) => wait(resolve, ms)),
     };
     refuseWithout(stage, 'output');
     return stage as unknown as AppStage;
@@ -186,11 +200,11 @@ export class AppUnderTest {
 
   /** What it has still to do, or has done wrong. */
   *#unfinished(): Generator<string> {
-    const { withinMs, limitMs } = this.#limits;
+    const { withinMs } = this.#limits;
     for (const { name, nic } of this.#areAllUp ? this.#duts : []) {
       for (const stuck of stuckConsumers(name, nic!)) {
         yield this.#patience.ranOutOfTime
-          ? `it is too slow: ${stuck}, ${limitMs} ms after the script ended. Raise limitMs`
+          ? `it is too slow: ${stuck}`
           : `it is stuck: ${stuck}, after ${withinMs} ms without progress`;
       }
     }

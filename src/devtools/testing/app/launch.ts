@@ -39,6 +39,10 @@ export class Launch {
     return this.#heedsSignal || this.#stop !== undefined;
   }
 
+  get stopsBySignalAlone(): boolean {
+    return this.#heedsSignal && this.#stop === undefined;
+  }
+
   stop(): void {
     this.#abort.abort();
     this.#callStop();

@@ -2,6 +2,7 @@
 import { GvnicError } from '../../../util/errors.js';
 import { frameProblem } from '../../../hw/frames.js';
 import { flowHash } from '../../../net/packet/flow-hash.js';
+import { headersOf } from '../../../net/packet/headers.js';
 import { summarize } from '../../../net/packet/summarize.js';
 import { BurstHandle } from '../../../streams/rx/burst.js';
 import { describeError } from '../call-site.js';
@@ -25,8 +26,11 @@ class Sink {
   readonly seen: Item[] = [];
   /** Given to the driver. If one then does not leave, that is not the app's doing. */
   readonly sent = new Map<string, number>();
+  /** For each payload that is to be echoed, who asked. Its print leaves the addresses out. */
+  readonly askers = new Map<string, Set<string>>();
 
   sawRepeats = false;
+  sawMissing = false;
 
   constructor(readonly verb: string) {}
 
@@ -44,7 +48,12 @@ class Sink {
         left.set(print, accounted);
         return accounted > (this.sent.get(print) ?? 0);
       });
+    this.sawMissing = !mayDrop && unsent.length > 0;
+    const astray = seen.filter(
+      ({ print, frame }) => this.askers.get(print)?.has(endsOf(frame).to) === false,
+    );
     const findings: [Item[], string][] = [
+      [astray, `${verb} # to another address or port than the one that asked`],
       [judged('repeated'), `${verb} # twice`],
       [judged('out of order'), `${verb} # after later ones of the same flow`],
       [judged('unknown'), `${verb} # that it should not have, or with the wrong bytes`],
@@ -53,7 +62,9 @@ class Sink {
     for (const [[first, ...others], text] of findings) {
       if (first === undefined) continue;
       const what = text.replace('#', counted(others.length + 1, 'packet'));
-      yield `it ${what}. The first, at ${first.at} ms: ${first.isDatagram ? `a datagram of ${first.frame.length} bytes` : summarize(first.frame)}`;
+      const { at, frame, isDatagram } = first;
+      const which = isDatagram ? `a datagram of ${frame.length} bytes` : summarize(frame);
+      yield `it ${what}. The first, at ${Math.round(at)} ms: ${which}`;
     }
   }
 }
@@ -62,7 +73,7 @@ export class Outputs {
   /** The first error that a function of `should` threw, or was the cause of. */
   misuse: Error | undefined;
   /** Some frame that can be compared has reached the app. */
-  wasTested = false;
+  sawKey = false;
   readonly #should: Expectations;
   readonly #now: () => number;
   readonly #wires = new Map<Dut, Sink>();
@@ -75,15 +86,13 @@ export class Outputs {
     this.#now = now;
     const { forward, answer, handle } = should;
     this.#handled = handle ? new Sink('handled') : undefined;
-    if (forward !== undefined || answer !== undefined) {
-      for (const dut of forward === undefined ? duts.slice(0, 1) : duts) this.#watchWire(dut, duts);
-    }
+    if ((forward ?? answer) !== undefined) for (const dut of duts) this.#watchWire(dut, duts);
     for (const [place, dut] of duts.entries()) {
       dut.ledger.appReceived$.subscribe(({ data, queue, mss }) => {
         const frame = data.slice();
         const lane = `${dut.name} ${queue} ${flowHash(frame)}`;
         this.#asReceived.set(data, frame);
-        this.wasTested ||= this.#printOf(frame) !== undefined;
+        this.sawKey ||= this.#printOf(frame) !== undefined;
         this.#expect('forward', this.#wires.get(duts.at(-1 - place)!), frame, mss, lane);
         this.#expect('answer', this.#wires.get(dut), frame, mss, lane);
         this.#expect('handle', this.#handled, frame, 0, lane);
@@ -123,6 +132,14 @@ export class Outputs {
     return this.#sinks.some(({ sawRepeats }) => sawRepeats);
   }
 
+  get sawMissing(): boolean {
+    return this.#sinks.some(({ sawMissing }) => sawMissing);
+  }
+
+  get expectsAny(): boolean {
+    return this.#sinks.some(({ expected }) => expected.length > 0);
+  }
+
   get #sinks(): Sink[] {
     return [...this.#wires.values(), ...(this.#handled ? [this.#handled] : [])];
   }
@@ -158,6 +175,11 @@ export class Outputs {
       this.misuse ??= misuse(`should.${name} must return a boolean, a frame or a list of frames.`);
       return;
     }
+    const { by, forward } = this.#should;
+    const isEcho = name === 'answer' && wanted === true && by === 'payload' && !forward;
+    const print = isEcho && payloadPrint(frame);
+    if (print)
+      sink.askers.set(print, (sink.askers.get(print) ?? new Set()).add(endsOf(frame).from));
     // What RSC has merged is cut up again on its way out.
     const cut = (data: Uint8Array): Uint8Array[] =>
       mss > 0 && segmentPrints(data, mss).length > 1 ? wireFramesOf({ data, mss }) : [data];
@@ -191,6 +213,12 @@ export class Outputs {
       return undefined;
     }
   }
+}
+
+function endsOf(frame: Uint8Array): { from: string; to: string } {
+  const { ip, udp, tcp } = headersOf(frame);
+  const { sourcePort, destinationPort } = udp ?? tcp ?? {};
+  return { from: `${ip?.source} ${sourcePort}`, to: `${ip?.destination} ${destinationPort}` };
 }
 
 function unpacked(value: unknown): unknown[] {

@@ -58,6 +58,19 @@ export class Patience {
     }
   }
 
+  /** Why an app that has left work undone may only have needed longer. */
+  *hints(): Generator<string> {
+    const { clock, realTimer } = this.#simulation;
+    const { withinMs, limitMs } = this.#limits;
+    const long = clock.running.find(({ ms }) => ms > withinMs);
+    if (this.ranOutOfTime)
+      yield `it was still making progress ${limitMs} ms after the script ended. If it may be that slow, raise limitMs`;
+    else if (long)
+      yield `it has a timer of ${long.ms} ms${String(long.site)}. If it may wait that long, raise should.withinMs`;
+    if (realTimer)
+      yield `it called setTimeout${String(realTimer)}, which virtual time does not wait for: use sleep or clock`;
+  }
+
   /** Work that is still on its way to the app, or from it. */
   *inDriver(): Generator<string> {
     for (const { nic, arrivals } of this.#duts.filter(({ isUp }) => isUp)) {

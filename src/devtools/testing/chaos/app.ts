@@ -25,6 +25,7 @@ export function planForApp(
   wanted: Format | undefined,
   given: ScenarioOptions,
   own: Own,
+  quirks = quirksFor(seed),
 ): ChaosPlan {
   const dice = new Dice(seed);
   const offered = [given.model?.format ?? formats].flat();
@@ -37,7 +38,7 @@ export function planForApp(
         ringSize: dice.pick(64, 64, 128, 1024),
         txPages: 64,
         counterStart: dice.pick(0, 2 ** 32 - 50),
-        quirks: quirksFor(seed),
+        quirks,
         ...(!setup.nic?.format && { format }),
         ...setup.model,
       },

@@ -5,7 +5,7 @@ import { GvnicError, toError } from '../../../util/errors.js';
 import { formats, type Format } from '../../../protocol/formats.js';
 import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
-import type { Dut } from '../dut.js';
+import type { Backstage } from '../run.js';
 import { play } from '../scenario.js';
 import { checkOptions, scenarioKeys } from '../setup.js';
 import type { ScenarioOptions, ScenarioReport, Script } from '../stage.js';
@@ -46,6 +46,13 @@ export type ChaosResult = {
 /** A seed's actions, and what does them. */
 interface Programme extends ChaosPlan {
   readonly perform: (performance: Performance) => Promise<void>;
+  /** For an app: the same with no quirk and no fault. */
+  readonly calm?: () => Programme;
+}
+
+interface Hooks {
+  readonly onRecord?: (record: TraceRecord) => void;
+  readonly onUntested?: (why: string) => void;
 }
 
 const MAX_RECORDS = 20_000;
@@ -65,7 +72,9 @@ export async function chaos(
   const chosen =
     options.only?.map((place) => checkInteger('only', place, 0, actions.length - 1)) ??
     actions.map((_, place) => place);
-  const outcome = await attempt(programme, chosen);
+  let isUntested = false;
+  const outcome = await attempt(programme, chosen, { onUntested: () => (isUntested = true) });
+  if (isUntested && options.only === undefined) await checkCanTest(programme.calm!());
   const result: ChaosResult =
     outcome instanceof Error
       ? { seed, format, ok: false, failure: await shrink(programme, chosen, outcome) }
@@ -90,41 +99,58 @@ function programmeFor(seed: number, options: ChaosOptions, script: Script | unde
   if (format !== undefined) checkChoice('format', format, formats);
   if (traffic !== undefined && typeof traffic !== 'function')
     throw invalidOption('traffic', typeof traffic, 'a function that makes a frame');
-  const plan = planForApp(seed, format, given, own);
-  return { ...plan, perform: (performance) => exerciseApp(performance, own) };
+  const perform: Programme['perform'] = (performance) => exerciseApp(performance, own);
+  const calm = (): Programme => {
+    const plan = planForApp(seed, format, given, own, []);
+    return { ...plan, actions: plan.actions.filter((each) => each.do === 'script'), perform };
+  };
+  return { ...planForApp(seed, format, given, own), perform, calm };
+}
+
+/** Faults may keep all traffic from the app. If it gets none without them, every seed would pass. */
+async function checkCanTest(calm: Programme): Promise<void> {
+  let why: string | undefined;
+  await attempt(calm, [...calm.actions.keys()], { onUntested: (reason) => (why = reason) });
+  if (why === undefined) return;
+  throw new GvnicError(
+    'invalid-option',
+    `${why}, even with no faults, so chaos would check nothing of should. Give it traffic, or a script, whose frames the app should act on.`,
+  );
 }
 
 /** A run is deterministic, so it can be made again with a recorder on. */
 async function traceOf(programme: Programme, places: readonly number[]): Promise<TraceRecord[]> {
   const records: TraceRecord[] = [];
-  const outcome = await attempt(programme, places, (record) => {
+  const onRecord = (record: TraceRecord): void => {
     // A run that hangs goes on for minutes of virtual time.
     if (records.length < MAX_RECORDS) records.push(record);
-  });
+  };
+  const outcome = await attempt(programme, places, { onRecord });
   const passed = `The driver kept all its promises${programme.options.app ? ', and so did the app' : ''}.`;
   const text = outcome instanceof Error ? outcome.message : passed;
   const at = records.at(-1)?.at ?? 0;
   return [...records, { type: 'note', at, text }, { type: 'end', at }];
 }
 
-function attempt(
+async function attempt(
   { options, actions: all, bare, perform }: Programme,
   places: readonly number[],
-  onRecord?: (record: TraceRecord) => void,
+  { onRecord, onUntested }: Hooks = {},
 ): Promise<ScenarioReport | Error> {
   const actions = places.map((place) => all[place]!);
-  let duts: readonly Dut[];
+  let backstage: Backstage | undefined;
   const script: Script = (stage) => {
     const note = (text: string): void => onRecord?.({ type: 'note', at: stage.clock.now(), text });
-    return perform({ stage, duts, actions, note });
+    return perform({ stage, duts: backstage!.duts, actions, note });
   };
-  return play(options, script, (backstage) => {
-    ({ duts } = backstage);
-    Object.assign(backstage, { bare, disturbed: true });
+  const outcome = await play(options, script, (given) => {
+    backstage = Object.assign(given, { bare, disturbed: true });
     if (onRecord === undefined) return;
     backstage.onOpen = ({ nic, model }) =>
       observe(nic, { model, intervalMs: SAMPLE_MS }).subscribe(onRecord);
   }).catch(toError);
+  if (backstage?.untested) onUntested?.(backstage.untested.why);
+  return outcome;
 }
 
 /** Leaves out one action at a time, until leaving out any one more would pass. */

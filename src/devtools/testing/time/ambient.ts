@@ -11,6 +11,7 @@ export interface Ambient extends Environment {
   readonly startedAt: number;
   readonly ended: boolean;
   readonly keepError: ((error: unknown) => void) | undefined;
+  noteRealTimer(): void;
 }
 
 const asyncHooks = globalThis.process?.getBuiltinModule?.('node:async_hooks');
@@ -23,7 +24,7 @@ let undo: (() => void)[] = [];
 export async function within<T>(ambient: Ambient, task: () => Promise<T>): Promise<T> {
   if (!storage) return task();
   if (running++ === 0)
-    undo = [hookEnvironment(), hookTime(), hookRxjsErrors(), hookProcessErrors()];
+    undo = [hookEnvironment(), hookTime(), hookSetTimeout(), hookProcessErrors()];
   try {
     return await storage.run(ambient, task);
   } finally {
@@ -82,13 +83,14 @@ function hookTime(): () => void {
 }
 
 /** RxJS throws an error that no subscriber handles from a real timer, which may come too late. */
-function hookRxjsErrors(): () => void {
+function hookSetTimeout(): () => void {
   const apply = (real: typeof setTimeout, self: unknown, args: unknown[]): unknown => {
     const [task, ms] = args;
-    const ambient = ms === undefined ? current() : undefined;
-    if (!ambient?.keepError || !isRxjsErrorReport(task)) return Reflect.apply(real, self, args);
-    ambient.clock.defer(task);
-    return 0;
+    const ambient = current();
+    if (ambient?.keepError && ms === undefined && isRxjsErrorReport(task))
+      return (ambient.clock.defer(task), 0);
+    ambient?.noteRealTimer();
+    return Reflect.apply(real, self, args);
   };
   return replace(globalThis, 'setTimeout', new Proxy(setTimeout, { apply }));
 }

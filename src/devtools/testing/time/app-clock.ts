@@ -12,6 +12,7 @@ class Timer {
   constructor(
     readonly task: () => void,
     readonly at: number,
+    readonly ms: number,
     readonly site: CallSite | undefined,
   ) {}
 
@@ -42,7 +43,7 @@ export class AppClock implements Clock {
   }
 
   /** The timers that would keep a process alive. */
-  get running(): Pick<Timer, 'at' | 'site'>[] {
+  get running(): Pick<Timer, 'at' | 'ms' | 'site'>[] {
     return [...this.#timers].filter(({ keepsAlive }) => keepsAlive);
   }
 
@@ -54,7 +55,7 @@ export class AppClock implements Clock {
     if (this.#base === systemClock) return systemClock.setTimeout(task, ms);
     const parent = this.#firing?.fallback ?? this.#firing;
     const site = this.#options.notesSites ? new CallSite(parent) : undefined;
-    return this.#start(new Timer(task, this.now() + ms, site), ms);
+    return this.#start(new Timer(task, this.now() + ms, ms, site), ms);
   }
 
   clearTimeout(timer: unknown): void {

@@ -3,6 +3,7 @@
 import type { SchedulerLike } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
 import type { Environment } from '../../../util/environment.js';
+import { CallSite } from '../call-site.js';
 import type { Dice } from '../dice.js';
 import { current, enter, within, type Ambient } from './ambient.js';
 import { AppClock } from './app-clock.js';
@@ -30,6 +31,8 @@ export class Simulation implements Environment, Ambient {
   /** Takes the errors that nobody handles, which otherwise reach the process. */
   keepError: ((error: unknown) => void) | undefined;
   ended = false;
+  /** Where it first set a timer that does not follow its clock. */
+  realTimer: CallSite | undefined;
   readonly #dice: Dice;
 
   constructor(virtual: VirtualClock, { dice, leadsRxjs, notesSites }: SimulationOptions) {
@@ -50,6 +53,10 @@ export class Simulation implements Environment, Ambient {
   /** Whether the caller runs in it. */
   get isCurrent(): boolean {
     return current() === this;
+  }
+
+  noteRealTimer(): void {
+    this.realTimer ??= new CallSite();
   }
 
   run<T>(task: () => Promise<T>): Promise<T> {

@@ -6,6 +6,9 @@ import { flowHash } from '../../../net/packet/flow-hash.js';
 import { ipProtocol, Layers } from '../../../net/packet/layers.js';
 import { segment, TCP_SEQUENCE } from '../../../net/packet/segment.js';
 
+/** Source and destination, each way. */
+const DHCP_PORTS = new Set([(67 << 16) | 68, (68 << 16) | 67]);
+
 const layers = new Layers();
 
 /** Two 32-bit hashes and the length. */
@@ -19,10 +22,13 @@ export function fingerprint(bytes: Uint8Array, start = 0, end = bytes.length): s
   return `${end - start}:${first >>> 2}:${second >>> 2}`;
 }
 
-/** Of a TCP or UDP packet's payload. Other frames have none. */
+/** Of a TCP or UDP packet's payload. Other frames have none, nor has DHCP, which is a host's own. */
 export function payloadPrint(frame: Uint8Array): string | undefined {
   layers.parse(frame, 0, frame.length);
-  return isTcpOrUdp() ? fingerprint(frame, layers.payload, layers.ipEnd) : undefined;
+  if (!isTcpOrUdp()) return undefined;
+  const isDhcp =
+    layers.carries(ipProtocol.udp) && DHCP_PORTS.has(viewOf(frame).getUint32(layers.l4));
+  return isDhcp ? undefined : fingerprint(frame, layers.payload, layers.ipEnd);
 }
 
 /** For each `mss` bytes of a TCP packet's payload, a print that merging by RSC leaves as it is. */
