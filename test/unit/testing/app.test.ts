@@ -323,6 +323,11 @@ describe('a client and a server, on two NICs', () => {
     for (let seed = 0; seed < 3; seed++)
       expect(await chaos(seed, options, client)).not.toHaveProperty('failure');
   });
+
+  test('in which a client is not waited for once its server is gone', async () => {
+    const stranded = ({ model }) => (model.fault({ type: 'remove' }), new Promise(() => {}));
+    expect((await chaos(0, options, stranded)).report.failure.code).toBe('device-removed');
+  });
 });
 
 test('a sweep names the step at which the app breaks', async () => {

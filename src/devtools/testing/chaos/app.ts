@@ -1,4 +1,5 @@
 // Chaos around the user's app. Settings are the app's own affair, so no action changes them.
+import { filter, firstValueFrom, merge } from 'rxjs';
 import { invalidOption } from '../../../util/checks.js';
 import { formats, type Format } from '../../../protocol/formats.js';
 import { Dice } from '../dice.js';
@@ -99,13 +100,16 @@ function bringsTraffic({ traffic: make, script }: Own): boolean {
   return make !== undefined || script === undefined;
 }
 
-/** A NIC that fails takes the script with it. */
+/** A NIC that fails takes the script with it, which may throw then, or wait for an answer for ever. */
 async function runScript(
   script: Script,
   { stage, duts }: Pick<Performance, 'stage' | 'duts'>,
 ): Promise<void> {
+  const failed$ = merge(...duts.map(({ nic }) => nic!.state$)).pipe(
+    filter((state) => state === 'failed'),
+  );
   try {
-    await script(stage);
+    await Promise.race([script(stage), firstValueFrom(failed$, { defaultValue: undefined })]);
   } catch (error) {
     if (duts.every(({ isUp }) => isUp)) throw error;
   }
