@@ -12,8 +12,8 @@ const options = {
   model: { format, ringSize: 64, txPages: 64, queues: 1, wire: 'none' },
   nic: { rsc: format === 'dqo-rda' },
   interruptions: ['reset', 'close'],
-  should: { by: 'payload', answer: (frame) => [7, 9].includes(frame[PORT]) },
-  // Echoes port 7 through a host, and sends port 9 back from a burst that it has kept for a while.
+  should: { by: 'payload', answer: (frame) => (frame[PORT] === 9 ? frame : frame[PORT] === 7) },
+  // Echoes port 7 through a host, and sends port 9 back as it came, from a burst that it has kept.
   async app({ nic }) {
     const socket = (await openHost(nic, { address: '10.0.0.2/24' })).udp(7);
     const kept = [];
