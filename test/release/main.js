@@ -1,5 +1,5 @@
-// npm run test:release [-- --all]. Runs each release's own tests, examples and manual against the
-// current build, to show that programs written for that release keep working.
+// npm run test:release [-- [--all] [COMMIT…]]. Runs each release's own tests, examples and manual
+// against the current build, to show that programs written for that release keep working.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -10,7 +10,10 @@ import { judge, lostFromSurface } from './judge.js';
 import { releases } from './releases.js';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
-const { values: flags } = parseArgs({ options: { all: { type: 'boolean' } } });
+const { values: flags, positionals: chosen } = parseArgs({
+  allowPositionals: true,
+  options: { all: { type: 'boolean' } },
+});
 const readJson = (...path) => JSON.parse(readFileSync(join(...path), 'utf8'));
 
 /** The release's tree, in which `gvnic` and `dist/` are the current build. */
@@ -35,7 +38,7 @@ function runTests({ quick, leftOut }, folder) {
     // An alias also matches as a prefix, so `gvnic` itself goes last.
     .toSorted((a, b) => b.find.length - a.find.length);
   const test = {
-    include: ['{test,conformance,browser}/**/*.test.ts'],
+    include: ['{test,conformance,browser}/**/*.test.ts', 'examples/**/*.test.js'],
     exclude: Object.keys(leftOut),
     expect: { poll: { timeout: 30_000 } },
     testTimeout: flags.all ? 300_000 : 60_000,
@@ -56,7 +59,15 @@ function runTests({ quick, leftOut }, folder) {
   }));
 }
 
+const commits = releases.map(({ commit }) => commit);
+const unknown = chosen.find((commit) => !commits.includes(commit));
+if (unknown !== undefined) {
+  console.error(`${unknown} is not a release. The releases are ${commits.join(' and ')}.`);
+  process.exit(2);
+}
+
 for (const release of releases) {
+  if (chosen.length > 0 && !chosen.includes(release.commit)) continue;
   const folder = mkdtempSync(join(tmpdir(), 'gvnic-release-'));
   try {
     checkOut(release, folder);

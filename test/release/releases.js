@@ -1,6 +1,8 @@
 // Each release, and those of its tests that are not held against the current build.
 
 const internals = 'It tests the inside of its own release, through deep imports.';
+const editsDist = 'It edits a file of dist/, whose layout is not promised.';
+const installsItself = 'It packs and installs its own release.';
 
 export const releases = [
   {
@@ -19,8 +21,8 @@ export const releases = [
       'test/os/last-words.test.ts': internals,
       'test/protocol/codecs.test.ts': internals,
       'conformance/layouts.test.ts': internals,
-      'conformance/planted-bug.test.ts': 'It edits a file of dist/, whose layout is not promised.',
-      'conformance/install.test.ts': 'It packs and installs its own release.',
+      'conformance/planted-bug.test.ts': editsDist,
+      'conformance/install.test.ts': installsItself,
     },
     /** Tests that must fail, by file and full title. One that passes fails the run. */
     exceptions: [
@@ -77,5 +79,30 @@ export const releases = [
         why: 'It expects a gateway without an address to be refused, which now goes with DHCP.',
       },
     ],
+  },
+  {
+    commit: '07e9eed',
+    quick: ['test/unit/', 'examples/', 'test/conformance/samples.test.ts'],
+    moved: {},
+    leftOut: {
+      'test/unit/cli/pacer.test.ts': internals,
+      'test/unit/cli/selftest-device.test.ts': internals,
+      'test/unit/hw/admin-queue.test.ts': internals,
+      'test/unit/hw/queue-pair.test.ts': internals,
+      'test/unit/lab-selftests.test.ts': "It tests its own release's lab.",
+      'test/unit/machines/paths.test.ts': internals,
+      'test/unit/os/calls.test.ts': internals,
+      'test/unit/os/exit-hooks.test.ts': internals,
+      'test/unit/pci/doctor.test.ts': internals,
+      'test/unit/pci/first-run.test.ts': internals,
+      'test/unit/protocol/codecs.test.ts': internals,
+      'test/unit/util/fence.test.ts': internals,
+      'test/unit/util/slab.test.ts': internals,
+      'test/conformance/layouts.test.ts': internals,
+      'test/conformance/planted-bug.test.ts': editsDist,
+      'test/slow/planted-bugs.test.ts': editsDist,
+      'test/conformance/install.test.ts': installsItself,
+    },
+    exceptions: [],
   },
 ];
