@@ -2,28 +2,54 @@
 export type { Clock } from './util/clock.js';
 export { GvnicError, type ErrorCode } from './util/errors.js';
 export { AdminError } from './hw/admin/queue.js';
-export type { Pluggable } from './hw/bus.js';
-export type { Capabilities } from './hw/admin/description.js';
-export type { FlowRule } from './hw/admin/flow-rules.js';
-export type { Settings } from './hw/settings.js';
-export type { SendStatus } from './hw/rings.js';
-export type { ResetCause } from './machines/events.js';
+export type {
+  AccessWidth,
+  BusShare,
+  DmaBlock,
+  PciFunction,
+  Pluggable,
+  ThreadLink,
+} from './hw/bus.js';
+export type { Capabilities, SizeRange } from './hw/admin/description.js';
+export type { FlowRule, PlacedFlowRule } from './hw/admin/flow-rules.js';
+export type { ResolvedSettings, Settings } from './hw/settings.js';
+export type { CancelReason, RxCounters, RxDrops, SendStatus, TxCounters } from './hw/rings.js';
+export type {
+  DegradedEvent,
+  HoldEvent,
+  LinkEvent,
+  ResetCause,
+  ResetEvent,
+} from './machines/events.js';
 export { burstsOf } from './nic/bursts.js';
-export type { NicEvent, NicState } from './nic/events.js';
+export type {
+  AdminEvent,
+  NicEvent,
+  NicState,
+  TransitionEvent,
+  UntimedEvent,
+} from './nic/events.js';
 export type { NicInfo } from './nic/info.js';
 export type { Nic } from './nic/nic.js';
 export { openNic } from './nic/open.js';
-export type { NicOptions } from './nic/options.js';
+export type { InspectFunction, Inspection, Inspector, NicOptions } from './nic/options.js';
 export type { Receiver, RxQueue, Sender, TxQueue } from './nic/queues.js';
 export type { NicSnapshot } from './nic/snapshot.js';
-export type { NicStats } from './nic/stats.js';
+export type { NicStats, RxStats, TxStats } from './nic/stats.js';
 export { formats, type Format } from './protocol/formats.js';
-export { frameProblem, type Frame } from './hw/frames.js';
+export { frameProblem, type Frame, type FrameBytes, type FrameWithOffloads } from './hw/frames.js';
 export { fromIterable } from './streams/from-iterable.js';
-export type { OverflowOptions } from './streams/backpressure/inbox.js';
+export type { OverflowOptions, PausableSource } from './streams/backpressure/policy.js';
 export { iterate } from './streams/iterate.js';
 export { mapAsync, type MapAsyncOptions } from './streams/map-async.js';
 export type { Packet, RxBurst } from './streams/rx/burst.js';
-export type { FrameSource, SendAllOptions, SendResult, SendSummary } from './streams/tx/send.js';
-export type { QueueState } from './streams/queue.js';
+export type { SendResult, TxDrops } from './streams/tx/send.js';
+export type { FrameSource, SendAllOptions, SendSummary } from './streams/tx/send-all.js';
+export type { QueueSnapshot, QueueState } from './streams/queue.js';
 export type { TxBurst } from './streams/tx/burst.js';
+export type { CommandName, StatusName } from './protocol/admin.js';
+export type { PairSnapshot, ResetCounts } from './streams/queue-set.js';
+export type { DeviceStats } from './hw/admin/statistics.js';
+export type { ChecksumStatus, L3, L4 } from './hw/rx-batch.js';
+export type { CreditView, RingView, RingsView } from './hw/ring-view.js';
+export type { ConsumerSnapshot } from './streams/backpressure/consumers.js';

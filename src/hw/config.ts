@@ -1,4 +1,5 @@
 // Fits what the application asked for to what the device offers, before anything is allocated.
+import { isBytes } from '../util/bytes.js';
 import { checkChoice, checkInteger, checkPowerOfTwo } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
 import { MAX_VLAN_TAGS, maxFrameLength } from '../net/packet/ethernet.js';
@@ -156,7 +157,7 @@ function resolveRss(
   { rssKeySize, rssTableSize }: Capabilities,
   queues: number,
 ): Pick<ResolvedConfig, 'rssKey' | 'rssTable' | 'rssChosen'> {
-  if (rssKey !== undefined && !(rssKey instanceof Uint8Array && rssKey.length === rssKeySize)) {
+  if (rssKey !== undefined && !(isBytes(rssKey) && rssKey.length === rssKeySize)) {
     throw new GvnicError('invalid-option', `rssKey must be a Uint8Array of ${rssKeySize} bytes.`);
   }
   const pattern =

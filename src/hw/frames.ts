@@ -1,5 +1,6 @@
 // Turns what an application sends into what a ring can take: merged, split or refused, so that
 // nothing is ever posted that would stop a queue.
+import { isBytes } from '../util/bytes.js';
 import { GvnicError } from '../util/errors.js';
 import {
   ETHER_TYPE_OFFSET,
@@ -46,7 +47,7 @@ export const MIN_FRAME_LENGTH: number = dqo.minPacketLength;
 
 /** Why a frame cannot be sent whole at this MTU, if it cannot. */
 export function frameProblem(frame: Uint8Array, mtu: number): 'too-short' | 'too-long' | undefined {
-  if (!(frame instanceof Uint8Array))
+  if (!isBytes(frame))
     throw invalidFrame("frameProblem takes a Uint8Array, such as a packet's data.");
   return lengthProblem(frame, frame.length, mtu);
 }
@@ -93,9 +94,9 @@ const layers = new Layers();
 
 /** Usually one segment. Throws for a frame that cannot be sent. */
 export function prepare(frame: Frame, limits: TxLimits): TxSegment[] {
-  const request = (
-    frame instanceof Uint8Array || Array.isArray(frame) ? { data: frame } : frame
-  ) as FrameWithOffloads | undefined;
+  const request = (isBytes(frame) || Array.isArray(frame) ? { data: frame } : frame) as
+    | FrameWithOffloads
+    | undefined;
   const bytes = ownCopy(request?.data);
   if (request!.mss) return cut(bytes, request!.mss, limits);
   if (frameProblem(bytes, limits.mtu)) throw badLength(bytes.length, limits.mtu);
@@ -114,8 +115,8 @@ export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): bool
 }
 
 function ownCopy(data: FrameBytes | undefined): Uint8Array {
-  if (data instanceof Uint8Array) return isLong(data) ? copyLong(data) : slab.copy(data);
-  if (!Array.isArray(data) || !data.every((part) => part instanceof Uint8Array)) {
+  if (isBytes(data)) return isLong(data) ? copyLong(data) : slab.copy(data);
+  if (!Array.isArray(data) || !data.every(isBytes)) {
     throw invalidFrame(
       'A frame must be a Uint8Array, an array of them, or an object that has either as its data.',
     );

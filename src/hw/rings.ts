@@ -19,6 +19,7 @@ export interface SendCallback {
   settle(status: SendStatus, reason?: CancelReason): void;
 }
 
+/** None of these ever falls. */
 export class TxCounters {
   sent = 0;
   unconfirmed = 0;
@@ -31,6 +32,10 @@ export class TxCounters {
   invalidCompletions = 0;
 }
 
+/**
+ * Each dropped packet is under one reason. `unsubscribed` and `overflow` can fall, but only if a
+ * pipeline brings a packet to a consumer again after it was discarded. The others never fall.
+ */
 export class RxDrops {
   /** The device flagged the packet as bad. */
   error = 0;
@@ -45,7 +50,13 @@ export class RxDrops {
 }
 
 export class RxCounters {
+  /** Packets that the driver took from its rings, whatever became of them. It never falls. */
+  received = 0;
+  /** Their bytes, but for packets dropped as `error` or `malformed`. It never falls. */
+  receivedBytes = 0;
+  /** Packets delivered. It can fall: a packet that waits in a consumer moves to `dropped` if it is discarded there. */
   packets = 0;
+  /** The bytes of `packets`. It can fall with them. */
   bytes = 0;
   /** Packets that the NIC's `filter` rejected. They are neither delivered nor dropped. */
   filtered = 0;

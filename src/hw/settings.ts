@@ -1,3 +1,4 @@
+import { isBytes } from '../util/bytes.js';
 import { compileFilter, type FilterSource } from '../net/packet/filter/compile.js';
 import type { FilterProgram } from '../net/packet/filter/instructions.js';
 import type { PlacedFlowRule } from './admin/flow-rules.js';
@@ -77,7 +78,7 @@ export const settingNames = Object.keys(needsRestart) as (keyof Settings)[];
 /** The settings among `options`, with arrays copied: the caller may change its own afterwards. */
 export function pickSettings(options: Settings): Settings {
   const copy = (value: unknown): unknown =>
-    value instanceof Uint8Array ? new Uint8Array(value) : Array.isArray(value) ? [...value] : value;
+    isBytes(value) ? new Uint8Array(value) : Array.isArray(value) ? [...value] : value;
   return Object.fromEntries(
     settingNames.filter((name) => name in options).map((name) => [name, copy(options[name])]),
   );

@@ -1,6 +1,7 @@
 // What the machines are sent, and what they tell the application.
 import type { Adapter } from '../hw/adapter.js';
-import type { Fates } from '../streams/queue-set.js';
+import type { Hold } from '../streams/backpressure/source.js';
+import type { ResetCounts } from '../streams/queue-set.js';
 import { RETAINED } from '../streams/rx/queue.js';
 import { GvnicError, toError } from '../util/errors.js';
 import type { Request } from '../hw/requests.js';
@@ -62,7 +63,7 @@ export type Answer =
   | { readonly type: 'answer'; readonly error: Error };
 
 /** The device has confirmed a reset, and the frames in flight have settled. */
-export interface ResetEvent extends Fates {
+export interface ResetEvent extends ResetCounts {
   readonly type: 'reset';
   readonly cause: ResetCause;
 }
@@ -106,13 +107,17 @@ export interface HoldEvent {
   readonly message: string;
 }
 
-export function holdEvent(queue: number, consumer: string, ms: number): HoldEvent {
+export function holdEvent(queue: number, { consumer, guessedBy }: Hold, ms: number): HoldEvent {
+  const guess =
+    guessedBy === undefined
+      ? ''
+      : ` ${guessedBy} only guessed that this queue feeds it. To say what does, give it the option sources.`;
   const message =
     consumer === RETAINED
       ? `RX queue ${queue} has had no buffers for ${ms} ms, because its bursts are retained. Call ` +
         'the function that retain() returned, or keep copies from burst.packet(index).'
       : `${consumer} has held RX queue ${queue} back for ${ms} ms without any progress, and the ` +
         "queue's other subscribers with it. If it may lose packets, or waits for one itself, " +
-        "give it hold: false and an overflow policy, such as 'drop-oldest'.";
+        `give it hold: false and an overflow policy, such as 'drop-oldest'.${guess}`;
   return { type: 'hold', queue, consumer, message };
 }

@@ -13,7 +13,7 @@ import { GvnicError, hasCode, toError } from '../util/errors.js';
 import { AdminError } from '../hw/admin/queue.js';
 import type { Adapter } from '../hw/adapter.js';
 import type { Step } from '../hw/session.js';
-import type { DesiredConfig, Settings } from '../hw/settings.js';
+import type { DesiredConfig } from '../hw/settings.js';
 import type { QueueSet } from '../streams/queue-set.js';
 import {
   degradedEvent,
@@ -28,19 +28,10 @@ import {
   type ResetCause,
   type ResetEvent,
 } from './events.js';
+import type { LifecycleOptions } from './options.js';
 import { queueMachine } from './queue.js';
 import { releaseMachine } from './release.js';
 import { serveRequest, type Outcome, type Request } from '../hw/requests.js';
-
-export interface LifecycleOptions {
-  /** Those that the NIC is opened with. */
-  readonly settings: Settings;
-  readonly retries: number;
-  readonly adminTimeoutMs: number;
-  readonly resetTimeoutMs: number;
-  readonly txTimeoutMs: number;
-  readonly watchdogMs: number | undefined;
-}
 
 export interface LifecycleInput {
   readonly adapter: Adapter;
@@ -269,9 +260,9 @@ export const lifecycleSetup = setup({
     abandon: ({ context }) => context.adapter.session?.abandon(),
     /** The device has confirmed its reset, so what was in flight settles, and its memory is freed. */
     reclaim({ context: { adapter, queues, cause, log } }) {
-      const fates = queues.retire();
+      const counts = queues.retire();
       adapter.endSession();
-      log({ type: 'reset', cause: cause!, ...fates });
+      log({ type: 'reset', cause: cause!, ...counts });
     },
     reclaimForGood({ context: { adapter, queues } }) {
       queues.retire();

@@ -62,7 +62,7 @@ export const queueMachine = setup({
       // One consumer may hold it along two ways.
       for (const hold of new Map(stuck.map((each) => [each.progress, each])).values()) {
         if (!reported.includes(hold.progress))
-          enqueue(() => log!(holdEvent(queue!.index, hold.consumer, HOLD_TIMEOUT_MS)));
+          enqueue(() => log!(holdEvent(queue!.index, hold, HOLD_TIMEOUT_MS)));
       }
     }),
     reportTimeout: enqueueActions(({ context, enqueue }) => {

@@ -1,7 +1,7 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
 import { opcode, status, type CommandName, type StatusName } from '../protocol/admin.js';
-import { triggerNames, type Trigger } from './triggers.js';
+import { triggerNames, type FaultTrigger } from './triggers.js';
 
 const instantTypes = [
   'request-reset',
@@ -47,7 +47,7 @@ export type ArmedFault = {
 );
 
 /** Something that goes wrong in the device. Where `ms` is left out, the delay never ends. */
-export type Fault = (InstantFault | ArmedFault) & Trigger;
+export type Fault = (InstantFault | ArmedFault) & FaultTrigger;
 
 type ArmedType = ArmedFault['type'];
 const parameters: Record<ArmedType, string[]> = {
@@ -70,7 +70,7 @@ const parameters: Record<ArmedType, string[]> = {
   'rx-unfinished': [],
 };
 
-export function isInstant(fault: Fault): fault is InstantFault & Trigger {
+export function isInstant(fault: Fault): fault is InstantFault & FaultTrigger {
   return (instantTypes as readonly string[]).includes(fault.type);
 }
 

@@ -1,4 +1,4 @@
-import type { Feature } from '../protocol/description.js';
+import type { DeviceFeature } from '../protocol/description.js';
 import { demand, Refusal } from './admin/refusal.js';
 import type { Resources } from './admin/resources.js';
 import { StatsReporter } from './admin/stats-reporter.js';
@@ -29,7 +29,7 @@ export class Firmware {
     );
   }
 
-  needFeature(feature: Feature): void {
+  needFeature(feature: DeviceFeature): void {
     if (!this.context.spec.features.includes(feature)) throw new Refusal('unimplemented');
   }
 

@@ -4,12 +4,20 @@
 // receiver.ts the MAC. worker/ and server/ run the same device on another thread or behind a
 // vfio-user socket. wires/ has what it can be plugged into.
 export type { ModelStats } from './core.js';
-export type { Fault } from './faults.js';
+export type { ArmedFault, Fault, InstantFault } from './faults.js';
 export { machines, type Machine } from './machines.js';
-export { createModel, type Model, type ModelOptions } from './model.js';
+export { createModel, type Model, type ModelControls, type ModelOptions } from './model.js';
 export { quirks, type Quirk } from './quirks.js';
-export type { Violation, Warning } from './violation.js';
-export type { Wire, WireFactory, WireFrame, WirePort } from './wire.js';
+export type { Violation, ViolationName, Warning, WarningName } from './violation.js';
+export type {
+  Wire,
+  WireFactory,
+  WireFrame,
+  WireModule,
+  WireName,
+  WirePort,
+  WireText,
+} from './wire.js';
 export { createWorkerModel, type WorkerModelOptions } from './worker/index.js';
 export { serveModel, type ModelServer } from './server/index.js';
 export { fileWire, type FileWireOptions } from './wires/file.js';
@@ -19,3 +27,9 @@ export { streamWire } from './wires/stream.js';
 export { tapWire } from './wires/tap.js';
 export { openWire, type WireOptions } from './wires/text.js';
 export { parseScenario, type ScenarioFile } from './scenario-file.js';
+export type { PortDrops } from './receiver.js';
+export type { FaultTrigger } from './triggers.js';
+export type { ModelDeviceOptions } from './options.js';
+export type { Memory } from '../util/bytes.js';
+export type { ClientEvent } from './server/connection.js';
+export type { DeviceFeature } from '../protocol/description.js';

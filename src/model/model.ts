@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { isBytes } from '../util/bytes.js';
 import { checkChoice } from '../util/checks.js';
 import { systemClock, type Clock } from '../util/clock.js';
 import { disposable } from '../util/disposable.js';
@@ -93,6 +94,6 @@ export function builtInWire(name: WireName): WireFactory {
 }
 
 export function checkedFrame(frame: Uint8Array): Uint8Array {
-  if (frame instanceof Uint8Array) return frame;
+  if (isBytes(frame)) return frame;
   throw new GvnicError('invalid-frame', "inject takes a Uint8Array, such as a packet's data.");
 }

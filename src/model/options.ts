@@ -6,7 +6,7 @@ import {
   invalidOption,
 } from '../util/checks.js';
 import { parseMac } from '../net/packet/ethernet.js';
-import { featureMask, type Feature } from '../protocol/description.js';
+import { featureMask, type DeviceFeature } from '../protocol/description.js';
 import { formats, type Format } from '../protocol/formats.js';
 import { machines, type Machine } from './machines.js';
 import { quirks, type Quirk } from './quirks.js';
@@ -18,7 +18,7 @@ export interface ModelDeviceOptions {
   /** The queue formats on offer. Default: all. `[]` makes an early device, with no options. */
   readonly format?: Format | readonly Format[] | undefined;
   /** Default: all. */
-  readonly features?: readonly Feature[] | undefined;
+  readonly features?: readonly DeviceFeature[] | undefined;
   /** Ways to differ, as a real device might. Default: none. `quirks` lists them all. */
   readonly quirks?: readonly Quirk[] | undefined;
   /** PCI revision, 0 or 1. Default: 1. */
@@ -80,7 +80,7 @@ export const limits = {
 
 type Given = Omit<ModelDeviceOptions, 'machine'>;
 
-const allFeatures = Object.keys(featureMask) as Feature[];
+const allFeatures = Object.keys(featureMask) as DeviceFeature[];
 const defaults = {
   format: formats,
   features: allFeatures,

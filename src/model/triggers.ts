@@ -1,7 +1,7 @@
 import type { CommandName } from '../protocol/admin.js';
 
 /** When a fault happens, or is armed. With none of these it is now. Counts start from the call. */
-export interface Trigger {
+export interface FaultTrigger {
   /** After this many more frames have left or arrived. */
   readonly afterPackets?: number;
   /** When the device next meets this admin command. */
@@ -30,7 +30,10 @@ export class Triggers {
     return this.#waiting.length > 0;
   }
 
-  add({ afterPackets = Infinity, atStep = Infinity, onCommand }: Trigger, act: () => void): void {
+  add(
+    { afterPackets = Infinity, atStep = Infinity, onCommand }: FaultTrigger,
+    act: () => void,
+  ): void {
     this.#waiting.push({
       step: this.steps + atStep,
       packet: this.#packets + afterPackets,

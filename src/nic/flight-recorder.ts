@@ -1,6 +1,7 @@
 // Keeps a NIC's last events for those who come asking later, and tells diagnostics tools of each.
 import { ReplaySubject, type Observable } from 'rxjs';
-import { isolate } from '../streams/backpressure/outlet.js';
+import { isError } from '../util/errors.js';
+import { isolate } from '../streams/backpressure/multicast.js';
 import type { NicEvent } from './events.js';
 
 const EVENT_HISTORY = 256;
@@ -39,7 +40,7 @@ export class FlightRecorder {
 /** The last events of a NIC, or of the NIC that failed with an error. */
 export function historyOf(subject: Error | { readonly events$: Observable<NicEvent> }): NicEvent[] {
   const events: NicEvent[] = [];
-  const events$ = subject instanceof Error ? histories.get(subject) : subject.events$;
+  const events$ = isError(subject) ? histories.get(subject) : subject.events$;
   events$?.subscribe((event) => events.push(event)).unsubscribe();
   return events;
 }

@@ -22,6 +22,8 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
   readonly state: NicState;
   /** The state now, and each change. */
   readonly state$: Observable<NicState>;
+  /** Whether the link is up now. */
+  readonly link: boolean;
   /** Whether the link is up now, and each change. */
   readonly link$: Observable<boolean>;
   /** Whether any TX queue is holding its sources back now, and each change. */

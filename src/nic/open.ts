@@ -6,6 +6,8 @@ import { GvnicError } from '../util/errors.js';
 import type { Adapter } from '../hw/adapter.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
 import { settingNames, takeSettings } from '../hw/settings.js';
+import { registerAlias } from '../streams/backpressure/policy.js';
+import { SourceGroup } from '../streams/backpressure/source.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import { describeNic, type NicInfo } from './info.js';
@@ -67,11 +69,12 @@ export function supervisorOf(taker: string, nic: Nic): Supervisor {
 /** For a wrapper that has a `packets$` of its own. */
 export function registerWrapper(packets$: Nic['packets$'], nic: Nic): void {
   supervisors.set(packets$, supervisorOf('A wrapper', nic));
+  registerAlias(packets$, nic.packets$);
 }
 
 /** What backpressure knows a NIC by, through any wrapper. */
-export function identityOf(nic: Nic): object {
-  return supervisors.get(nic.packets$)?.queues.packets$ ?? nic.packets$;
+export function identityOf(nic: Nic): SourceGroup {
+  return supervisors.get(nic.packets$)?.queues.rxSources ?? new SourceGroup();
 }
 
 function nicOf(supervisor: Supervisor): Nic {
@@ -101,6 +104,9 @@ function nicOf(supervisor: Supervisor): Nic {
     },
     get state() {
       return supervisor.state;
+    },
+    get link() {
+      return queues.link;
     },
     get rx() {
       return rx();

@@ -1,7 +1,7 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { systemClock, type Clock } from '../util/clock.js';
 import { settingNames, takeSettings, type Settings } from '../hw/settings.js';
-import type { LifecycleOptions } from '../machines/lifecycle-setup.js';
+import type { LifecycleOptions } from '../machines/options.js';
 import { formats, type Format } from '../protocol/formats.js';
 
 /** XState's `InspectionEvent`, without the types that change between its versions. */
@@ -12,9 +12,9 @@ export interface Inspection {
 }
 
 /** A method's parameter may be narrower, so a function of an `InspectionEvent` fits. */
-type Inspect = { method(event: Inspection): void }['method'];
+export type InspectFunction = { method(event: Inspection): void }['method'];
 
-export type Inspector = Inspect | { readonly next?: Inspect | undefined };
+export type Inspector = InspectFunction | { readonly next?: InspectFunction | undefined };
 
 /** How to open a NIC: the settings, which can change later, and what cannot. */
 export interface NicOptions extends Settings {

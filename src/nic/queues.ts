@@ -7,14 +7,13 @@ import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import type { QueueSet } from '../streams/queue-set.js';
 import type { Packet, RxBurst } from '../streams/rx/burst.js';
+import { send, type SendResult } from '../streams/tx/send.js';
 import {
-  send,
   sendAll,
   type FrameSource,
   type SendAllOptions,
-  type SendResult,
   type SendSummary,
-} from '../streams/tx/send.js';
+} from '../streams/tx/send-all.js';
 import type { QueueState } from '../streams/queue.js';
 import type { TxBurst } from '../streams/tx/burst.js';
 
@@ -30,7 +29,8 @@ export interface Sender {
   send(frame: Frame): Promise<SendResult>;
   /**
    * Sends every frame of `source`, holding it back when TX credit runs out. Resolves when the
-   * source ends or the NIC closes, and every frame has settled.
+   * source ends or the NIC closes, and every frame has settled. An array of packets is a window of
+   * frames, and an array of bare byte arrays is one frame in pieces.
    */
   sendAll(source: FrameSource, options?: SendAllOptions): Promise<SendSummary>;
 }
@@ -61,14 +61,16 @@ export interface TxQueue extends Sender {
   sendBurst(write: (burst: TxBurst) => void, tally?: Record<SendStatus, number>): number;
 }
 
-/** The faces of the queues that are in use. A queue that is removed and comes back has the same one. */
+/**
+ * The public objects of the queues that are in use. A queue that is removed and comes back has the
+ * same object. An array that was handed out never changes.
+ */
 export function inUse<T>(set: QueueSet, make: (set: QueueSet, index: number) => T): () => T[] {
   const all: T[] = [];
-  const current: T[] = [];
+  let current: T[] = [];
   return () => {
-    while (current.length < set.count)
-      current.push((all[current.length] ??= make(set, current.length)));
-    current.length = set.count;
+    while (all.length < set.count) all.push(make(set, all.length));
+    if (current.length !== set.count) current = all.slice(0, set.count);
     return current;
   };
 }

@@ -4,13 +4,14 @@ import { toError } from '../util/errors.js';
 import { Adapter } from '../hw/adapter.js';
 import type { PciFunction } from '../hw/bus.js';
 import type { PlacedFlowRule } from '../hw/admin/flow-rules.js';
-import { takeSnapshot, type NicSnapshot } from './snapshot.js';
+import type { NicSnapshot } from './snapshot.js';
+import { activeStatesOf } from '../machines/active-states.js';
 import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
 import { shutDown } from '../machines/lifecycle-setup.js';
 import { QueueSet } from '../streams/queue-set.js';
 import type { Request } from '../hw/requests.js';
-import { reportError, isolate } from '../streams/backpressure/outlet.js';
+import { reportError, isolate } from '../streams/backpressure/multicast.js';
 import type { NicState, TransitionEvent, UntimedEvent } from './events.js';
 import { FlightRecorder } from './flight-recorder.js';
 import type { Inspection, Inspector, ResolvedOptions } from './options.js';
@@ -80,7 +81,12 @@ export class Supervisor {
   }
 
   snapshot(): NicSnapshot {
-    return takeSnapshot(this.#actor, this.queues);
+    const { queues } = this;
+    return {
+      at: queues.clock.now(),
+      states: activeStatesOf(this.#actor),
+      queues: Array.from({ length: queues.count }, (_, index) => queues.snapshotOf(index)),
+    };
   }
 
   send(event: LifecycleEvent): void {

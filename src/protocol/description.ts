@@ -85,7 +85,7 @@ export const featureMask = {
   rssConfig: 0x080,
   nicTimestamp: 0x100,
 } as const;
-export type Feature = keyof typeof featureMask;
+export type DeviceFeature = keyof typeof featureMask;
 
 export const formatOption = {
   'gqi-qpl': 'gqiQpl',

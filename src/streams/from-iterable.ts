@@ -1,7 +1,8 @@
-import { observable, Observable } from 'rxjs';
+import { isObservable, observable, Observable } from 'rxjs';
+import { isBytes } from '../util/bytes.js';
 import { environment } from '../util/environment.js';
-import { consumerOf, Feed } from './backpressure/feed.js';
 import { Source } from './backpressure/source.js';
+import { consumerOf, SourceSubscription } from './backpressure/subscription.js';
 import { iteratorOf } from './interop.js';
 
 /** Values between turns of the event loop. Promises alone would starve timers and the device. */
@@ -12,7 +13,7 @@ const BUDGET = 64;
  * is not pulled while a consumer downstream is under pressure. Unsubscribing closes the source.
  */
 export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Observable<T> {
-  // A NIC, a queue or a socket. Its iterator would only add an inbox to lose packets in.
+  // A NIC, a queue or a socket. Its iterator would only add a queue to lose packets in.
   const { packets$, datagrams$ } = Object(iterable) as Record<string, unknown>;
   const own = observable in Object(iterable) && (packets$ ?? datagrams$);
   if (own) return own as Observable<T>;
@@ -23,7 +24,7 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
     let exhausted = false;
     let resume: (() => void) | undefined;
     const source = new Source({ onChange: () => resume?.() });
-    const feed = new Feed(subscriber, { source });
+    const subscription = new SourceSubscription(subscriber, source);
 
     const pull = async (): Promise<void> => {
       for (let count = 1; ; count++) {
@@ -33,7 +34,7 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
         const step = await iterator.next();
         exhausted = step.done === true;
         if (step.done) return;
-        feed.next(step.value, source);
+        subscription.next(step.value, source);
         if (count % BUDGET === 0) await new Promise<void>((resolve) => clock.defer(resolve));
       }
     };
@@ -50,4 +51,14 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
           .catch(() => {});
     };
   });
+}
+
+/** For functions that take an Observable or an iterable. Returns undefined for anything else. */
+export function toObservable<T>(
+  source: Observable<T> | Iterable<T> | AsyncIterable<T>,
+): Observable<T> | undefined {
+  if (isObservable(source)) return source;
+  const isIterable = Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source);
+  // Bytes are iterable too, but are one frame that was meant for `send`.
+  return isIterable && !isBytes(source) ? fromIterable(source) : undefined;
 }

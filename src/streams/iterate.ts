@@ -1,6 +1,11 @@
 import type { Observable, Subscription } from 'rxjs';
-import { subscribingConsumer } from './backpressure/feed.js';
-import { checkSource, Inbox, resolveOverflow, type OverflowOptions } from './backpressure/inbox.js';
+import { ConsumerQueue } from './backpressure/consumer-queue.js';
+import {
+  checkConsumerArguments,
+  resolvePolicy,
+  type OverflowOptions,
+} from './backpressure/policy.js';
+import { subscribingConsumer } from './backpressure/subscription.js';
 import { fromIterable } from './from-iterable.js';
 import { interruptible, withInterop } from './interop.js';
 
@@ -12,7 +17,7 @@ export function iterate<T>(
   source: Observable<T>,
   options: OverflowOptions = {},
 ): AsyncGenerator<T, void> {
-  let inbox: Inbox<T> | undefined;
+  let queue: ConsumerQueue<T> | undefined;
   let subscription: Subscription | undefined;
   let end: { error?: unknown } | undefined;
   let wake: (() => void) | undefined;
@@ -22,22 +27,24 @@ export function iterate<T>(
   };
   const stop = (): void => {
     subscription?.unsubscribe();
-    inbox?.abandon();
+    queue?.abandon();
     finish({});
   };
 
   async function* values(): AsyncGenerator<T, void> {
-    checkSource('iterate', source, options);
+    checkConsumerArguments('iterate', source, options);
     // A generator that loops over this one may be the source of another consumer.
-    inbox = new Inbox(resolveOverflow('for await', options), { downstream: subscribingConsumer() });
-    subscription = inbox.fillFrom(source, {
+    queue = new ConsumerQueue(resolvePolicy('for await', options), {
+      downstream: subscribingConsumer(),
+    });
+    subscription = queue.fillFrom(source, {
       next: () => wake?.(),
       error: (error) => finish({ error }),
       complete: () => finish({}),
     });
     for (;;) {
-      if (inbox.length > 0) {
-        const { value, claim } = inbox.shift();
+      if (queue.length > 0) {
+        const { value, claim } = queue.shift();
         claim?.take();
         yield value;
       } else if (end === undefined) await new Promise<void>((resolve) => (wake = resolve));

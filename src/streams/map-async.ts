@@ -1,14 +1,13 @@
 import { Observable, type OperatorFunction } from 'rxjs';
 import { checkInteger, checkKeys } from '../util/checks.js';
 import { Fifo } from '../util/fifo.js';
-import { Source, type Claim } from './backpressure/source.js';
-import { apart, consumerOf, Feed } from './backpressure/feed.js';
-import {
-  Inbox,
-  overflowKeys,
-  resolveOverflow,
-  type OverflowOptions,
-} from './backpressure/inbox.js';
+import type { Settleable } from './backpressure/claim.js';
+import { pipelineWatcherOf } from './backpressure/consumer-gate.js';
+import { ConsumerQueue } from './backpressure/consumer-queue.js';
+import { overflowKeys, resolvePolicy, type OverflowOptions } from './backpressure/policy.js';
+import { Source } from './backpressure/source.js';
+import { consumerOf, outsideEmission, SourceSubscription } from './backpressure/subscription.js';
+import { hasPackets } from './backpressure/value-claims.js';
 
 /** For `mapAsync`. */
 export interface MapAsyncOptions extends OverflowOptions {
@@ -17,7 +16,7 @@ export interface MapAsyncOptions extends OverflowOptions {
 }
 
 interface Call<R> {
-  claim?: Claim | undefined;
+  claim?: Settleable | undefined;
   result?: { value: R };
 }
 
@@ -33,7 +32,7 @@ export function mapAsync<T, R>(
   const concurrency = checkInteger('concurrency', options.concurrency ?? 1, 1, 2 ** 20);
   return (source) =>
     new Observable((subscriber) => {
-      const policy = resolveOverflow('mapAsync', options);
+      const policy = resolvePolicy('mapAsync', options);
       const downstream = consumerOf(subscriber);
       const calls = new Fifo<Call<R>>();
       let sourceDone = false;
@@ -42,41 +41,37 @@ export function mapAsync<T, R>(
         const call: Call<R> = {};
         // Take the place in line first: `shift` can bring more values at once.
         calls.push(call);
-        const { value, claim } = inbox.shift();
+        const { value, claim } = queue.shift();
         call.claim = claim;
-        // With another consumer to come, a packet has not arrived until that one takes it.
-        if (downstream === undefined) claim?.take();
-        if (subscriber.closed) claim?.leave();
-        try {
-          call.result = { value: await apart(() => project(value)) };
-        } catch (error) {
-          // The application hears of this one.
-          claim?.take();
-          throw error;
-        }
+        if (downstream === undefined || subscriber.closed) claim?.take();
+        const result = await outsideEmission(() => project(value));
+        call.result = { value: result };
+        // A packet that is returned goes on to the next consumer, which may yet lose it.
+        if (!hasPackets(result)) claim?.take();
         advance();
       };
       const emit = ({ claim, result }: Call<R>): void => {
-        output.beginValue(1, 0, claim?.passOn());
-        feed.next(result!.value, output);
-        output.endValue();
+        claim?.passOn();
+        subscription.next(result!.value, output);
+        claim?.leave();
       };
       const advance = (): void => {
         while (!output.held && calls.peek()?.result) emit(calls.shift()!);
-        while (!subscriber.closed && inbox.length > 0 && calls.length < concurrency) {
+        while (!subscriber.closed && queue.length > 0 && calls.length < concurrency) {
           startNext().catch((error: unknown) => subscriber.error(error));
         }
         if (sourceDone && calls.length === 0) subscriber.complete();
       };
       const output: Source = new Source({
         onChange: (held) => held || advance(),
-        isFedBy: (nic) => inbox.intake.isFedBy(nic),
+        isFedBy: (nic) => queue.gate.isFedBy(nic),
       });
-      const inbox = new Inbox<T>(policy, { downstream, output });
-      const feed = new Feed(subscriber, { source: output });
+      const outer = downstream ?? pipelineWatcherOf(subscriber);
+      const queue = new ConsumerQueue<T>(policy, { downstream, output, outer });
+      const subscription = new SourceSubscription(subscriber, output);
 
       subscriber.add(
-        inbox.fillFrom(source, {
+        queue.fillFrom(source, {
           next: advance,
           error: (error) => subscriber.error(error),
           complete() {
@@ -86,8 +81,12 @@ export function mapAsync<T, R>(
         }),
       );
       return () => {
-        for (const { claim } of calls.drain()) claim?.leave();
-        inbox.abandon();
+        for (const { claim, result } of calls.drain()) {
+          // A call that is running, or has thrown, has handled its packet.
+          if (result) claim?.leave('unsubscribed');
+          else claim?.take();
+        }
+        queue.abandon();
       };
     });
 }

@@ -16,7 +16,9 @@ import type { Session } from '../hw/session.js';
 import { compileFilter, type CompiledFilter } from '../net/packet/filter/compile.js';
 import type { FilterProgram } from '../net/packet/filter/instructions.js';
 import { flowHash } from '../net/packet/flow-hash.js';
-import { Outlet, isolate } from './backpressure/outlet.js';
+import { isolate, SourceMulticast } from './backpressure/multicast.js';
+import { registerPausable } from './backpressure/policy.js';
+import { SourceGroup } from './backpressure/source.js';
 import { Valve } from './backpressure/valve.js';
 import { Poller, type Queue, type QueueHome, type QueueSnapshot } from './queue.js';
 import type { TxSegment, TxLimits } from '../hw/frames.js';
@@ -26,7 +28,7 @@ import { TxDrops, type Destination } from './tx/send.js';
 import { TxStream } from './tx/queue.js';
 
 /** What became of the frames and packets that a reset caught. */
-export interface Fates {
+export interface ResetCounts {
   /** Frames in flight that the device turned out to have completed. */
   readonly sent: number;
   /** Frames that the device had, and never completed. */
@@ -37,8 +39,8 @@ export interface Fates {
   readonly kept: number;
 }
 
-export function addFates(parts: readonly Fates[]): Fates {
-  const total = (name: keyof Fates): number => sum(parts, (part) => part[name]);
+export function addResetCounts(parts: readonly ResetCounts[]): ResetCounts {
+  const total = (name: keyof ResetCounts): number => sum(parts, (part) => part[name]);
   return {
     sent: total('sent'),
     unconfirmed: total('unconfirmed'),
@@ -75,7 +77,7 @@ export interface Elsewhere {
   stop(): void;
   /** Resolves when no thread can touch the rings any more. */
   recall(): Promise<void>;
-  takeFates(): Fates;
+  takeResetCounts(): ResetCounts;
   refuse(error?: Error): void;
   end(error?: Error): Promise<void>;
   totalsOf(index: number): PairTotals;
@@ -109,7 +111,8 @@ export class QueueSet implements Destination, QueueHome {
   /** What `filter` was made from. */
   #program: FilterProgram | undefined;
 
-  readonly packets = new Outlet<Packet>();
+  readonly rxSources = new SourceGroup();
+  readonly packets = new SourceMulticast<Packet>(this.rxSources);
   readonly packets$ = this.packets.values$;
   readonly valve = new Valve();
   readonly drops: TxDrops;
@@ -134,10 +137,15 @@ export class QueueSet implements Destination, QueueHome {
     this.drops = drops;
     this.clock = clock;
     this.poller = new Poller(clock);
+    registerPausable(this.packets$, this.rxSources);
+  }
+
+  get link(): boolean {
+    return this.#link.value === true;
   }
 
   get canSend(): boolean {
-    return this.#linkIsCurrent && this.#link.value === true;
+    return this.#linkIsCurrent && this.link;
   }
 
   /** Puts the queues on the rings of a session that has finished its bring-up. */
@@ -215,7 +223,7 @@ export class QueueSet implements Destination, QueueHome {
   }
 
   /** Reads the rings one last time, once the device is reset or given up on. */
-  retire(): Fates {
+  retire(): ResetCounts {
     const settled = (status: SendStatus): number => sum(this.tx, (tx) => tx.counters[status]);
     const [sent, unconfirmed] = [settled('sent'), settled('unconfirmed')];
     for (const queue of [...this.tx, ...this.rx]) queue.retire();
@@ -225,7 +233,7 @@ export class QueueSet implements Destination, QueueHome {
       waiting: sum(this.tx, ({ backlog }) => backlog),
       kept: sum(this.rx, ({ backlog }) => backlog),
     };
-    return this.elsewhere ? addFates([own, this.elsewhere.takeFates()]) : own;
+    return this.elsewhere ? addResetCounts([own, this.elsewhere.takeResetCounts()]) : own;
   }
 
   /** Takes no more frames, and lets go of the sources that were sending. */
@@ -310,7 +318,7 @@ export class QueueSet implements Destination, QueueHome {
       clock: this.clock,
       valve: (queue ?? this).valve,
       drops: this.drops,
-      packets$: this.packets$,
+      rxSources: this.rxSources,
       ending$: this.ending$,
       limits: () => this.limits(),
       settled: () => this.settled(queue && this.#txHere.includes(queue) ? [queue] : undefined),
@@ -331,7 +339,7 @@ export class QueueSet implements Destination, QueueHome {
     const tx = new TxStream(this.tx.length, this, counters.tx, this.drops);
     tx.valve.changes$.subscribe(() => this.#updatePressure());
     this.tx.push(tx);
-    this.rx.push(new RxStream(tx.index, this, counters.rx, this.packets));
+    this.rx.push(new RxStream(tx.index, this, counters.rx, this.packets, this.rxSources));
   }
 
   #packetsMoved(): number {

@@ -21,7 +21,7 @@ import type { RxRing, TxRing } from '../hw/rings.js';
 import type { LiveQueue } from '../hw/queue-pair.js';
 import type { CompiledFilter } from '../net/packet/filter/compile.js';
 import type { ConsumerSnapshot } from './backpressure/consumers.js';
-import { Fanout, isolate } from './backpressure/outlet.js';
+import { SignalMulticast, isolate } from './backpressure/multicast.js';
 import type { Hold } from './backpressure/source.js';
 import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
@@ -72,12 +72,12 @@ export abstract class Queue {
   readonly index: number;
   readonly #state = new BehaviorSubject<QueueState>('stopped');
   readonly state$: Observable<QueueState> = isolate(this.#state).pipe(distinctUntilChanged());
-  readonly #interrupt = new Fanout();
+  readonly #interrupt = new SignalMulticast();
   readonly interrupt$: Observable<void> = this.#interrupt.values$;
 
   protected running = false;
   protected readonly home: QueueHome;
-  readonly #wakes = new Fanout();
+  readonly #wakes = new SignalMulticast();
   readonly #reports = new Subject<QueueReport>();
   #held = false;
   #interrupts = 0;

@@ -50,6 +50,11 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is GvnicEr
   return error instanceof GvnicError && codes.includes(error.code);
 }
 
+/** Like `instanceof Error`, and also true of Node's own errors as seen from a test runner's realm. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
+}
+
 export function toError(thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(String(thrown));
+  return isError(thrown) ? thrown : new Error(String(thrown));
 }

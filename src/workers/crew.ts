@@ -7,9 +7,9 @@ import type { Session } from '../hw/session.js';
 import { fault } from '../machines/events.js';
 import type { Supervisor } from '../nic/supervisor.js';
 import {
-  addFates,
+  addResetCounts,
   type Elsewhere,
-  type Fates,
+  type ResetCounts,
   type PairSnapshot,
   type PairTotals,
 } from '../streams/queue-set.js';
@@ -36,7 +36,7 @@ export class Crew implements Elsewhere, Placement {
   readonly #placed = new Set<Post>();
   /** Kept for good, since they keep mapped what their threads may still touch. */
   readonly #stuck: Post[] = [];
-  #fates: Fates[] = [];
+  #counts: ResetCounts[] = [];
   #recalled: Promise<void> | undefined;
 
   constructor(supervisor: Supervisor) {
@@ -116,8 +116,8 @@ export class Crew implements Elsewhere, Placement {
   }
 
   async recall(): Promise<void> {
-    this.#recalled ??= Promise.all(this.#posts.map((post) => post.recall())).then((fates) => {
-      this.#fates = fates;
+    this.#recalled ??= Promise.all(this.#posts.map((post) => post.recall())).then((counts) => {
+      this.#counts = counts;
     });
     await this.#recalled;
     const isClosing = this.#supervisor.queues.refusal !== undefined;
@@ -130,8 +130,8 @@ export class Crew implements Elsewhere, Placement {
     if (isClosing) await ended;
   }
 
-  takeFates(): Fates {
-    return addFates(this.#fates.splice(0));
+  takeResetCounts(): ResetCounts {
+    return addResetCounts(this.#counts.splice(0));
   }
 
   refuse(error?: Error): void {

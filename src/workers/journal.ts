@@ -116,10 +116,11 @@ export function framesInFlight({ tx, progress }: PairJournal): number {
 /** Settles what a thread that is gone had in hand, with the packets that it had not read yet. */
 export function writeOff(pair: PairJournal, unread: number): void {
   const { rx, tx, progress } = pair;
-  const { unsubscribed, overflow, closed } = rx.dropped;
+  const { error, malformed, unsubscribed, overflow, closed } = rx.dropped;
   const settled = rx.packets + rx.filtered + unsubscribed + overflow + closed;
   rx.dropped.closed += progress.drained + unread - settled;
   progress.drained += unread;
+  rx.received = progress.drained + error + malformed;
   tx.unconfirmed += framesInFlight(pair);
   tx.cancelled += progress.waiting;
   progress.waiting = 0;

@@ -7,7 +7,7 @@ import type { PairDescription } from '../hw/queue-pair.js';
 import type { Tuning } from '../hw/session.js';
 import type { HoldEvent, ResetCause } from '../machines/events.js';
 import type { NicInfo } from '../nic/info.js';
-import type { Fates, PairSnapshot } from '../streams/queue-set.js';
+import type { ResetCounts, PairSnapshot } from '../streams/queue-set.js';
 import type { ErrorCode } from '../util/errors.js';
 
 export interface ThreadSetup {
@@ -65,4 +65,4 @@ export type Report =
       readonly error: PlainError;
     }
   /** `pools` are the addresses of those in which it still has packets or bursts. */
-  | { readonly type: 'retired'; readonly fates: Fates; readonly pools: readonly number[] };
+  | { readonly type: 'retired'; readonly counts: ResetCounts; readonly pools: readonly number[] };

@@ -17,12 +17,10 @@ export interface WorkerQueues<Data = unknown> extends Receiver, Sender {
   readonly tx: readonly TxQueue[];
 }
 
-type Values<Value> = Observable<Value> | AsyncIterable<Value>;
-
 /** A module's default export. The values of a stream that it returns go to the main thread. */
 export type WorkerModule<Data = unknown, Value = unknown> = (
   queues: WorkerQueues<Data>,
-) => Values<Value> | void | Promise<unknown>;
+) => Observable<Value> | AsyncIterable<Value> | void | Promise<unknown>;
 
 /** Returns its argument, whose parameter is thereby typed. */
 export function defineWorker<Data = unknown, Value = unknown>(

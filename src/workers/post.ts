@@ -3,11 +3,11 @@ import type { ResolvedConfig } from '../hw/config.js';
 import type { PairDescription } from '../hw/queue-pair.js';
 import type { Session } from '../hw/session.js';
 import { countUnread } from '../hw/unread.js';
-import type { Fates, PairSnapshot } from '../streams/queue-set.js';
+import type { ResetCounts, PairSnapshot } from '../streams/queue-set.js';
 import { framesInFlight, writeOff } from './journal.js';
 import type { Member } from './member.js';
 
-const NO_FATES: Fates = { sent: 0, unconfirmed: 0, waiting: 0, kept: 0 };
+const NO_COUNTS: ResetCounts = { sent: 0, unconfirmed: 0, waiting: 0, kept: 0 };
 let serial = 0;
 
 export class Post {
@@ -23,7 +23,7 @@ export class Post {
   /** On PCI, memory that is freed stays mapped only while this thread has a view of it. */
   readonly #blocks = new Set<Uint8Array>();
   #rings: { session: Session; pairs: PairDescription[] } | undefined;
-  #recall: Promise<Fates> | undefined;
+  #recall: Promise<ResetCounts> | undefined;
 
   constructor(member: Member) {
     this.member = member;
@@ -80,7 +80,7 @@ export class Post {
   }
 
   /** Resolves when the thread has read its rings for the last time, or cannot touch them any more. */
-  recall(): Promise<Fates> {
+  recall(): Promise<ResetCounts> {
     return (this.#recall ??= this.#retire());
   }
 
@@ -89,16 +89,16 @@ export class Post {
     for (const pair of this.member.journal.pairs.values()) writeOff(pair, 0);
   }
 
-  async #retire(): Promise<Fates> {
+  async #retire(): Promise<ResetCounts> {
     const { member } = this;
     const rings = this.#rings;
-    if (rings === undefined) return NO_FATES;
+    if (rings === undefined) return NO_COUNTS;
     this.#rings = undefined;
     member.tell({ type: 'retire' });
     const report = await member.hear('retired');
     if (report) {
       this.pools = new Set(report.pools);
-      return report.fates;
+      return report.counts;
     }
     if (member.isStuck) rings.session.keepMemory();
     let unconfirmed = 0;
@@ -108,6 +108,6 @@ export class Post {
       unconfirmed += framesInFlight(pair);
       writeOff(pair, countUnread(description, ring, pair.progress.completions));
     }
-    return { ...NO_FATES, unconfirmed };
+    return { ...NO_COUNTS, unconfirmed };
   }
 }

@@ -4,7 +4,7 @@ import type { WorkerEvent } from '../machines/events.js';
 import type { Nic } from '../nic/nic.js';
 import { supervisorOf } from '../nic/open.js';
 import type { Supervisor } from '../nic/supervisor.js';
-import { isolate } from '../streams/backpressure/outlet.js';
+import { isolate } from '../streams/backpressure/multicast.js';
 import { disposable } from '../util/disposable.js';
 import { GvnicError, toError } from '../util/errors.js';
 import { Crew } from './crew.js';

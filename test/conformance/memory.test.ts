@@ -44,3 +44,28 @@ test.each(
   expect(heapBytesPerPacket).toBeGreaterThan(0);
   expect(heapBytesPerPacket).toBeLessThan(16);
 });
+
+test.each([
+  ['a subscriber', 'firstValueFrom(nic.packets$)'],
+  ['a consumer', 'firstValueFrom(nic.packets$.pipe(mapAsync((packet) => packet)))'],
+  ['a burst', 'firstValueFrom(burstsOf(nic).pipe(map((burst) => burst.packet(0))))'],
+])('a packet that %s gave does not keep its closed NIC alive', (_, receive) => {
+  const program = `
+    import { setImmediate as turn } from 'node:timers/promises';
+    import { burstsOf, mapAsync, openNic } from 'gvnic';
+    import { createModel } from 'gvnic/model';
+    import { firstValueFrom, map } from 'rxjs';
+    async function receiveOne() {
+      const nic = await openNic(createModel());
+      const [packet] = await Promise.all([${receive}, nic.send(new Uint8Array(60))]);
+      await nic.close();
+      return { packet, stream: new WeakRef(nic.packets$) };
+    }
+    const kept = [];
+    while (kept.length < 10) kept.push(await receiveOne());
+    await turn();
+    gc();
+    console.log(kept.filter(({ stream }) => stream.deref()).length);`;
+  // V8 may still have the last NIC in a register or an inline cache.
+  expect(node('--expose-gc', '--input-type=module', '-e', program)).toBeLessThanOrEqual(1);
+});

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runCli } from '../support/cli.js';
+import { filesLoadedBy, unexportedTypes } from '../support/public-types.js';
 import { rig } from '../support/rig.js';
 
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
@@ -29,6 +30,20 @@ test('the entry points, and the values and types that each exports', async () =>
     surface[entry] = { values: sorted(values), types: sorted(types) };
   }
   expect(surface).toEqual(promised.exports);
+});
+
+const declarationsOf = (entry) =>
+  join(import.meta.dirname, '../..', exports[entry].replace(/js$/, 'd.ts'));
+
+test('every type that a public signature names is exported', () => {
+  expect(unexportedTypes(entries.map(declarationsOf))).toEqual([]);
+});
+
+test("only gvnic/machines loads XState's types", () => {
+  const loadsXstate = (some) =>
+    filesLoadedBy(some.map(declarationsOf)).some((file) => file.includes('node_modules/xstate/'));
+  expect(loadsXstate(entries.filter((entry) => entry !== './machines'))).toBe(false);
+  expect(loadsXstate(['./machines'])).toBe(true);
 });
 
 test('the members of a NIC, its queues and a model', async () => {

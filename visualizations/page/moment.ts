@@ -25,7 +25,7 @@ export interface Moment {
 export interface Reset {
   readonly began: RecordOf<'transition'>;
   /** Once the device has confirmed it. */
-  readonly fates: RecordOf<'reset'> | undefined;
+  readonly counts: RecordOf<'reset'> | undefined;
   /** Once the NIC runs again, or will not. */
   readonly ended: RecordOf<'transition'> | undefined;
 }
@@ -104,7 +104,7 @@ function lastReset(tape: Tape): Reset | undefined {
   const soFar = (at: number): never => (at <= tape.index ? tape.records[at] : undefined) as never;
   return {
     began: soFar(first),
-    fates: soFar(tape.search(first, 1, ({ type }) => type === 'reset')),
+    counts: soFar(tape.search(first, 1, ({ type }) => type === 'reset')),
     ended: soFar(tape.search(first, 1, enters('running', 'failed', 'closing'))),
   };
 }

@@ -84,7 +84,7 @@ function narrateFlow({ at, reset, rate }: Moment): Narration {
     return tell(
       'good',
       `Running again, after ${describeDuration(reset.ended.at - reset.began.at)}.`,
-      `The same subscriptions go on. Of the frames in flight, ${reset.fates?.unconfirmed ?? 0} are unconfirmed: they may or may not have left, and none is sent twice.`,
+      `The same subscriptions go on. Of the frames in flight, ${reset.counts?.unconfirmed ?? 0} are unconfirmed: they may or may not have left, and none is sent twice.`,
     );
   }
   if (rate(({ rxDropped }) => rxDropped.unsubscribed) > 0)

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isBytes } from '../../util/bytes.js';
 import { frameProblem, type Nic } from '../../index.js';
 import type { CapturedFrame } from '../../net/capture/index.js';
 import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
@@ -141,7 +142,7 @@ export class Playback {
         if (pacer?.schedule(packet)) await sender.flush().then(() => pacer.wait());
         if (ending.stopped) return false;
 
-        if (frame instanceof Uint8Array) {
+        if (isBytes(frame)) {
           this.#count(packet, 1);
           sender.add(frame);
         } else if (!(await this.#sendOversize(packet, frame, sender))) continue;

@@ -1,3 +1,4 @@
+import { isBytes } from '../../util/bytes.js';
 import { invalidOption } from '../../util/checks.js';
 import type { Port } from '../../model/port.js';
 import { wireFrameOf } from '../../model/wire.js';
@@ -18,7 +19,7 @@ export class Arrivals {
 
   async arrive(frames: Iterable<FrameLike> | AsyncIterable<FrameLike>): Promise<void> {
     const isIterable = Symbol.iterator in Object(frames) || Symbol.asyncIterator in Object(frames);
-    if (!isIterable || frames instanceof Uint8Array)
+    if (!isIterable || isBytes(frames))
       throw invalidOption("arrive's frames", typeof frames, 'a list of frames, or a capture');
     this.pending++;
     try {

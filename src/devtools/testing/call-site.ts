@@ -1,4 +1,5 @@
 // Where in the user's own code something was done, for messages.
+import { isError } from '../../util/errors.js';
 
 /** Enough to get past a long pipeline's operators. */
 const FRAMES = 80;
@@ -29,7 +30,7 @@ export class CallSite {
 
 /** An error's first line, and where the user's code threw it. */
 export function describeError(error: unknown): string {
-  if (!(error instanceof Error)) return String(error);
+  if (!isError(error)) return String(error);
   return `${error.name}: ${error.message.split('\n')[0]}${placeOf(error)}`;
 }
 

@@ -14,11 +14,11 @@ import { Ledger, type Party } from './watch/ledger.js';
 import { copyOf, watchNic } from './watch/nic.js';
 import { Receipts } from './watch/receipts.js';
 
-export type DutName = 'nic' | 'peer' | 'output';
+export type StagedNicName = 'nic' | 'peer' | 'output';
 
 /** A device under test: one model, the NIC on it, and the record of both. */
 export class Dut {
-  readonly name: DutName;
+  readonly name: StagedNicName;
   readonly core: Core;
   readonly ledger = new Ledger();
   readonly arrivals: Arrivals;
@@ -44,7 +44,7 @@ export class Dut {
   #isEnding = false;
   #closeConfirmed = false;
 
-  constructor(name: DutName, setup: NicSetup, simulation: Simulation) {
+  constructor(name: StagedNicName, setup: NicSetup, simulation: Simulation) {
     const clock = simulation.virtual;
     const core = createCore({ ...setup.model, clock });
     this.name = name;

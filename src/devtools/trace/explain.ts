@@ -1,3 +1,4 @@
+import { isError } from '../../util/errors.js';
 import { historyOf } from '../../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
 import { describeEvent } from './words.js';
@@ -10,7 +11,7 @@ import { describeEvent } from './words.js';
  * const nic = await openNic(device).catch((error) => console.error(explain(error)));
  */
 export function explain(subject: Nic | Error): string {
-  const events = historyOf(subject instanceof Error ? subject : checkNic('explain', subject));
-  if (events.length === 0 && subject instanceof Error) return subject.message;
+  const events = historyOf(isError(subject) ? subject : checkNic('explain', subject));
+  if (events.length === 0 && isError(subject)) return subject.message;
   return events.map((event) => describeEvent(event, events[0]!.at)).join('\n');
 }

@@ -1,6 +1,7 @@
 // Writes traces. The disk is never waited for: if it falls behind, records are counted and left out.
 import { finished } from 'node:stream/promises';
 import { from, isObservable, Subject, type Observable } from 'rxjs';
+import { isError } from '../../util/errors.js';
 import { checkKeys } from '../../util/checks.js';
 import { disposable } from '../../util/disposable.js';
 import { ioError } from '../../util/io-error.js';
@@ -25,7 +26,7 @@ export interface Recording extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-type Traceable = Nic | Error | readonly TraceRecord[] | Observable<TraceRecord>;
+export type Traceable = Nic | Error | readonly TraceRecord[] | Observable<TraceRecord>;
 
 const MAX_UNWRITTEN = 16 * 1024 * 1024;
 
@@ -91,7 +92,7 @@ function recordsOf(
   stop$: Observable<void>,
 ): Observable<TraceRecord> {
   if (Array.isArray(subject) || isObservable(subject)) return from(subject);
-  if (!(subject instanceof Error)) return observe(checkNic('recordTrace', subject), options, stop$);
+  if (!isError(subject)) return observe(checkNic('recordTrace', subject), options, stop$);
   const events = historyOf(subject);
   // A device that could not even be reached has no events.
   const failure = { type: 'transition', at: 0, state: 'failed', error: subject.message } as const;

@@ -30,7 +30,7 @@ export function describeReason({ cause, error }: TransitionEvent): string {
   return [cause && `${cause}: ${describeCause(cause)}.`, error].filter(Boolean).join(' ');
 }
 
-export function describeFates({ sent, unconfirmed, waiting, kept }: ResetEvent): string {
+export function describeResetCounts({ sent, unconfirmed, waiting, kept }: ResetEvent): string {
   return `TX: ${sent} sent, ${unconfirmed} unconfirmed, ${waiting} still waiting. RX: ${kept} kept.`;
 }
 
@@ -57,7 +57,7 @@ function summarize(event: NicEvent): string {
     case 'admin':
       return `  ${event.command}: ${event.status} after ${describeDuration(event.durationMs)}`;
     case 'reset':
-      return `  reset confirmed. ${describeFates(event)}`;
+      return `  reset confirmed. ${describeResetCounts(event)}`;
     case 'link':
       return `  link ${event.up ? 'up' : 'down'}`;
     case 'hold':

@@ -11,7 +11,7 @@ import {
   optionId,
   SHORT_MODIFY_RING_BYTES,
   type DeviceOptions,
-  type Feature,
+  type DeviceFeature,
 } from '../../protocol/description.js';
 import { formats, isDqo, type Format } from '../../protocol/formats.js';
 import { gqi } from '../../protocol/gqi.js';
@@ -48,9 +48,12 @@ export function offeredFormats({ options }: Description): Format[] {
 }
 
 /** The options that are in force under `format`. */
-export function featuresOf({ options }: Description, format: Format): Pick<DeviceOptions, Feature> {
+export function featuresOf(
+  { options }: Description,
+  format: Format,
+): Pick<DeviceOptions, DeviceFeature> {
   const enabled = options[formatOption[format]]?.features ?? 0;
-  const names = (Object.keys(featureMask) as Feature[]).filter(
+  const names = (Object.keys(featureMask) as DeviceFeature[]).filter(
     (name) => enabled & featureMask[name],
   );
   return Object.fromEntries(names.map((name) => [name, options[name]]));
@@ -72,15 +75,21 @@ function parseOptions(bytes: Uint8Array, count: number): DeviceOptions {
     if (name === 'gqiRawAddressing' && bodyLength !== 0) continue;
     if (bodyLength >= optionBodies[name].size) options[name] = optionBodies[name].decode(body);
     else if (name === 'modifyRing' && bodyLength >= SHORT_MODIFY_RING_BYTES) {
-      const whole = optionBodies.modifyRing.encode({
-        minRx: admin.defaultMinRxRing,
-        minTx: admin.defaultMinTxRing,
-      });
+      const whole = new Uint8Array(optionBodies.modifyRing.size);
       whole.set(body.subarray(0, SHORT_MODIFY_RING_BYTES));
       options[name] = optionBodies.modifyRing.decode(whole);
     }
   }
-  return options;
+  return withLeastRingSizes(options);
+}
+
+/** A device that does not state its least ring sizes leaves them out, or gives them as 0. */
+function withLeastRingSizes(options: DeviceOptions): DeviceOptions {
+  const { modifyRing } = options;
+  if (modifyRing === undefined) return options;
+  const minRx = modifyRing.minRx || admin.defaultMinRxRing;
+  const minTx = modifyRing.minTx || admin.defaultMinTxRing;
+  return { ...options, modifyRing: { ...modifyRing, minRx, minTx } };
 }
 
 function malformed(detail: string): GvnicError {

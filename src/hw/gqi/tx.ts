@@ -26,7 +26,7 @@ import {
 import type { EventCounter } from './counter.js';
 
 const { type, checksum, descriptorCount, packetLength, segmentAddress } = gqiTxPacket.fields;
-const { hashType } = gqiTxMetadata.fields;
+const { hashType, pathHash } = gqiTxMetadata.fields;
 const DESCRIPTOR_SIZE = gqiTxPacket.size;
 const LENGTHS = packetLength.offset;
 const ADDRESS = segmentAddress.offset;
@@ -37,6 +37,11 @@ const PLAIN_PACKET =
 /** Bytes 0 to 3 of a metadata descriptor for the default path. */
 const METADATA =
   (gqiTxType.metadata << (24 + type.bitOffset)) | (gqiPathHash.l4 << (16 + hashType.bitOffset));
+/**
+ * Linux always says "L4" there, with a number that the socket drew at random and that is never 0.
+ * Any other number is therefore one that real devices get.
+ */
+const PATH_HASH = 1;
 
 export interface GqiTxParts {
   readonly size: number;
@@ -230,6 +235,7 @@ export class GqiTxRing implements TxRing {
       view.setInt32(at, view.getInt32(second + at));
       view.setInt32(second + at, at === 0 ? METADATA : 0);
     }
+    view.setInt32(second + pathHash.offset, PATH_HASH);
     this.#lengths[0] = this.#fifoCosts[0] = 0;
     this.#reserved = 1;
   }

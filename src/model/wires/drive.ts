@@ -72,9 +72,9 @@ function poll({ clock, ending$ }: QueueSet, holds: () => boolean): Promise<void>
 /** A worker has subscribed by the time that it is given a queue. */
 function hasAudience({ packets, rx, here, count }: QueueSet): boolean {
   return (
-    packets.audience > 0 ||
+    packets.count > 0 ||
     here.length < count ||
-    rx.some((queue) => queue.packets.audience + queue.bursts.audience > 0)
+    rx.some((queue) => queue.packets.count + queue.bursts.count > 0)
   );
 }
 

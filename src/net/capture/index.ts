@@ -9,5 +9,5 @@ export {
   type OpenCaptureOptions,
 } from './reader.js';
 export { createCapture, type CreateCaptureOptions, type RotateOptions } from './create.js';
-export type { CaptureWriter } from './writer.js';
+export type { CaptureWriter, WritableFrame } from './writer.js';
 export { writeCapture, type WriteCaptureOptions } from './write-capture.js';

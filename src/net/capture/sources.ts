@@ -1,6 +1,7 @@
 // Where the bytes of a capture come from.
 import { ReadStream } from 'node:fs';
 import { open } from 'node:fs/promises';
+import { isBytes } from '../../util/bytes.js';
 import { invalidOption } from '../../util/checks.js';
 import { io } from '../../util/environment.js';
 import { iteratorOf } from '../../streams/interop.js';
@@ -41,7 +42,7 @@ export function streamSource(stream: AsyncIterable<Uint8Array>): ByteSource {
     size: undefined,
     async read() {
       const { done, value } = await (stream instanceof ReadStream ? io(next) : next());
-      if (done || value instanceof Uint8Array) return done ? undefined : value;
+      if (done || isBytes(value)) return done ? undefined : value;
       throw invalidOption("A capture's chunk", typeof value, 'a Uint8Array');
     },
     close: async () => chunks.return?.(),

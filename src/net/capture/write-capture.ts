@@ -10,8 +10,9 @@ import {
   mergeWith,
   type MonoTypeOperatorFunction,
 } from 'rxjs';
+import { isBytes } from '../../util/bytes.js';
 import { mapAsync } from '../../streams/map-async.js';
-import { overflowKeys, type OverflowOptions } from '../../streams/backpressure/inbox.js';
+import { overflowKeys, type OverflowOptions } from '../../streams/backpressure/policy.js';
 import { checkKeys } from '../../util/checks.js';
 import { createCapture, type CreateCaptureOptions } from './create.js';
 import { timeNow } from './time.js';
@@ -31,7 +32,7 @@ export interface WriteCaptureOptions extends CreateCaptureOptions, OverflowOptio
  */
 export function writeCapture<T extends WritableFrame>(
   to: string | NodeJS.WritableStream | CaptureWriter,
-  { hold, limit, overflow, onDrop, ...options }: WriteCaptureOptions = {},
+  { hold, sources, limit, overflow, onDrop, ...options }: WriteCaptureOptions = {},
 ): MonoTypeOperatorFunction<T> {
   return (source) =>
     defer(() => {
@@ -53,7 +54,14 @@ export function writeCapture<T extends WritableFrame>(
           return EMPTY;
         }),
         map(stamp),
-        mapAsync(write, { hold, limit, overflow, onDrop, name: options.name ?? 'writeCapture' }),
+        mapAsync(write, {
+          hold,
+          sources,
+          limit,
+          overflow,
+          onDrop,
+          name: options.name ?? 'writeCapture',
+        }),
         concatWith(defer(finish).pipe(ignoreElements())),
         // A path that cannot be written fails at once, and not at the first packet.
         mergeWith(from(opening).pipe(ignoreElements())),
@@ -80,7 +88,7 @@ type Stamped<T> = Exclude<WritableFrame, Uint8Array> & { readonly packet: T };
 /** A packet's time is that of its arrival, and not that of its turn at the disk. */
 function stamp<T extends WritableFrame>(packet: T): Stamped<T> {
   const frame: WritableFrame = packet;
-  if (frame instanceof Uint8Array) return { packet, data: frame, ...timeNow() };
+  if (isBytes(frame)) return { packet, data: frame, ...timeNow() };
   const { data, seconds, nanoseconds = 0, originalLength } = frame;
   const time = seconds === undefined ? timeNow() : { seconds, nanoseconds };
   return { packet, data, originalLength, ...time };

@@ -1,3 +1,4 @@
+import { isBytes } from '../../util/bytes.js';
 import { checkInteger } from '../../util/checks.js';
 import { environment, io } from '../../util/environment.js';
 import { GvnicError } from '../../util/errors.js';
@@ -104,7 +105,7 @@ export class Writer implements CaptureWriter {
     if (this.#failure) throw this.#failure;
     if (this.#ending) throw new GvnicError('closed', `${this.#name} has been closed.`);
     const before = this.#writing;
-    for (const frame of frames) this.#encode(frame instanceof Uint8Array ? { data: frame } : frame);
+    for (const frame of frames) this.#encode(isBytes(frame) ? { data: frame } : frame);
     if (this.#encoder.length >= BATCH_BYTES) this.#flush();
     else this.#flushSoon();
     // One batch is written while the next fills.
@@ -126,7 +127,7 @@ export class Writer implements CaptureWriter {
 
   #encode(frame: Exclude<WritableFrame, Uint8Array>): void {
     const data: unknown = (frame as typeof frame | null)?.data;
-    if (!(data instanceof Uint8Array) || data.length > MAX_PACKET_BYTES) {
+    if (!isBytes(data) || data.length > MAX_PACKET_BYTES) {
       throw new GvnicError(
         'invalid-frame',
         `A frame must be a Uint8Array of at most ${MAX_PACKET_BYTES} bytes, or a packet that has one as its data.`,

@@ -5,7 +5,7 @@ import { burstsOf, type Frame, type Nic, type RxBurst } from '../../index.js';
 import type { Tap } from '../../platform/os/tap.js';
 import { parseMac } from '../packet/ethernet.js';
 import { VnetBuffer } from '../packet/vnet.js';
-import { Outlet } from '../../streams/backpressure/outlet.js';
+import { SourceMulticast } from '../../streams/backpressure/multicast.js';
 import { Source } from '../../streams/backpressure/source.js';
 import { framesOf } from './from-kernel.js';
 import { ToKernel } from './to-kernel.js';
@@ -71,7 +71,7 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
   const running = new Subscription();
   // While it is held, frames wait in the kernel's queue, which slows the sockets that feed it.
   const source = new Source({ onChange: (held) => (held ? tap.pause() : tap.resume()) });
-  const outgoing = new Outlet<Frame>({ source });
+  const outgoing = new SourceMulticast<Frame>(source);
   let end!: (error?: unknown) => void;
   const done = new Promise<void>((resolve, reject) => {
     end = (error) => {

@@ -1,4 +1,4 @@
-export class Drops {
+export class HostDrops {
   /** Cut short, or with lengths or addresses that make no sense. */
   malformed = 0;
   badChecksum = 0;
@@ -22,7 +22,7 @@ export class Counters {
   datagramsReceived = 0;
   pingsAnswered = 0;
   addressConflicts = 0;
-  readonly dropped = new Drops();
+  readonly dropped = new HostDrops();
 }
 
 /** The host's counters since it was opened. */
@@ -34,5 +34,5 @@ export interface HostStats {
   readonly addressConflicts: number;
   /** Entries in the ARP cache now. */
   readonly neighbours: number;
-  readonly dropped: Readonly<Drops>;
+  readonly dropped: Readonly<HostDrops>;
 }

@@ -16,7 +16,7 @@ import {
   readMac,
   readUint32,
 } from './address.js';
-import type { Counters, Drops } from './counters.js';
+import type { Counters, HostDrops } from './counters.js';
 import {
   arp,
   arpFrame,
@@ -40,7 +40,7 @@ export interface Listener {
 }
 
 /** Why a frame was dropped, if it was. */
-type Verdict = keyof Drops | undefined;
+type Verdict = keyof HostDrops | undefined;
 
 /** IP input: checks each frame once, answers ARP and pings, and hands datagrams to their port. */
 export class IpInput {

@@ -12,7 +12,7 @@ import {
   writeMac,
 } from './address.js';
 import type { Network } from './config.js';
-import type { Drops } from './counters.js';
+import type { HostDrops } from './counters.js';
 import { arpFrame, type Station } from './frames.js';
 import { Neighbours } from './neighbours.js';
 
@@ -31,13 +31,13 @@ export class IpOutput implements Station {
   readonly mac: number;
   readonly neighbours: Neighbours;
   network: Network | undefined;
-  readonly #drops: Drops;
+  readonly #drops: HostDrops;
   readonly #own: Dispatch = { ready: (frame) => void this.post(frame), failed() {} };
   #ownWaiting = 0;
   #linkIsUp = false;
   #announced = false;
 
-  constructor(nic: Nic, clock: Clock, drops: Drops) {
+  constructor(nic: Nic, clock: Clock, drops: HostDrops) {
     this.nic = nic;
     this.mac = macOf(nic.info.mac);
     this.#drops = drops;

@@ -1,7 +1,13 @@
 import { Observable } from 'rxjs';
 import type { GvnicError } from '../../util/errors.js';
-import { apart, consumerOf, emittingFeed, subscribeAs } from '../../streams/backpressure/feed.js';
-import type { Intake } from '../../streams/backpressure/intake.js';
+import type { ConsumerGate } from '../../streams/backpressure/consumer-gate.js';
+import type { SourceGroup } from '../../streams/backpressure/source.js';
+import {
+  consumerOf,
+  emittingSubscription,
+  outsideEmission,
+  subscribeAs,
+} from '../../streams/backpressure/subscription.js';
 import type { Dispatch } from './output.js';
 
 export interface Routing<T> {
@@ -9,17 +15,20 @@ export interface Routing<T> {
   route(value: T, dispatch: Dispatch): void;
   /** Returns whether the stream goes on without that frame. */
   tolerate(error: GvnicError): boolean;
-  /** The NIC that ARP's answers arrive on, as its `packets$`. */
-  readonly nic: object;
+  /** The NIC that ARP's answers arrive on. */
+  readonly nic: SourceGroup;
 }
 
 /**
- * Turns values into addressed frames, for a NIC's `sendAll`. A wait for ARP has that call hold the
+ * Turns values, and windows of them, into addressed frames, for a NIC's `sendAll`. A wait for ARP has that call hold the
  * source back, as a lack of TX credit does.
  */
-export function routed<T>(source: Observable<T>, routing: Routing<T>): Observable<Uint8Array> {
+export function routed<T>(
+  source: Observable<T | readonly T[]>,
+  routing: Routing<T>,
+): Observable<Uint8Array> {
   return new Observable((subscriber) => {
-    const intake = consumerOf(subscriber) as Intake;
+    const gate = consumerOf(subscriber) as ConsumerGate;
     let unrouted = 0;
     let sourceDone = false;
     let routingNow = false;
@@ -27,13 +36,13 @@ export function routed<T>(source: Observable<T>, routing: Routing<T>): Observabl
     const settle = (): void => {
       if (--unrouted > 0) return;
       if (sourceDone) subscriber.complete();
-      else intake.relieve('blocked');
+      else gate.relieve('blocked');
     };
     const dispatch: Dispatch = {
       ready(frame) {
         // After a wait, this runs inside the ARP reply's emission: do not hold its RX queue back.
         if (routingNow) subscriber.next(frame);
-        else apart(() => subscriber.next(frame));
+        else outsideEmission(() => subscriber.next(frame));
         settle();
       },
       failed(error) {
@@ -53,12 +62,13 @@ export function routed<T>(source: Observable<T>, routing: Routing<T>): Observabl
       routingNow = false;
       if (unrouted === 0) return;
       // Holding RX back for ARP would hold back the answer too.
-      const fedByRx = emittingFeed()?.source?.isFedBy(routing.nic) || intake.isFedBy(routing.nic);
-      if (!fedByRx) intake.press('blocked', undefined);
+      const fedByRx =
+        emittingSubscription()?.from.isFedBy(routing.nic) || gate.isFedBy(routing.nic);
+      if (!fedByRx) gate.press('blocked', undefined);
     };
 
-    return subscribeAs(intake, source, {
-      next,
+    return subscribeAs(gate, source, {
+      next: (value) => (Array.isArray(value) ? (value as T[]).forEach(next) : next(value as T)),
       error: (error) => subscriber.error(error),
       complete() {
         sourceDone = true;

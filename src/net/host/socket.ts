@@ -1,16 +1,18 @@
-import { isObservable, ReplaySubject, takeUntil, type Observable } from 'rxjs';
+import { ReplaySubject, takeUntil, type Observable } from 'rxjs';
+import { isBytes } from '../../util/bytes.js';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import {
-  fromIterable,
   iterate,
   type Nic,
   type OverflowOptions,
   type SendResult,
   type SendSummary,
 } from '../../index.js';
-import { overflowKeys } from '../../streams/backpressure/inbox.js';
+import { overflowKeys } from '../../streams/backpressure/policy.js';
 import { Relay } from '../../streams/backpressure/relay.js';
+import type { SourceGroup } from '../../streams/backpressure/source.js';
+import { toObservable } from '../../streams/from-iterable.js';
 import { withInterop } from '../../streams/interop.js';
 import { BROADCAST_IP, formatIp, parseIp } from './address.js';
 import type { Counters } from './counters.js';
@@ -26,8 +28,11 @@ export interface Datagram {
   readonly port: number;
 }
 
-/** What a socket's `sendAll` takes. */
-export type DatagramSource = Observable<Datagram> | Iterable<Datagram> | AsyncIterable<Datagram>;
+/** What a socket's `sendAll` takes. A value may be a window of datagrams, as from `bufferTime`. */
+export type DatagramSource =
+  | Observable<Datagram | readonly Datagram[]>
+  | Iterable<Datagram | readonly Datagram[]>
+  | AsyncIterable<Datagram | readonly Datagram[]>;
 
 /** For a socket's `sendAll`. */
 export interface SendDatagramsOptions extends OverflowOptions {
@@ -56,7 +61,7 @@ export interface UdpSocket extends AsyncIterable<Datagram>, Disposable {
 export interface SocketHome {
   readonly nic: Nic;
   /** What backpressure knows the NIC by. */
-  readonly nicIdentity: object;
+  readonly nicIdentity: SourceGroup;
   readonly output: IpOutput;
   readonly counters: Counters;
   release(port: number): void;
@@ -76,11 +81,10 @@ export class Socket implements UdpSocket, Listener {
   constructor(home: SocketHome, port: number) {
     this.#home = home;
     this.port = port;
-    this.#received = new Relay({
-      isFedBy: (nic) => nic === home.nicIdentity,
-      onLoss(reason) {
-        home.counters.datagramsReceived--;
-        home.counters.dropped[reason === 'overflow' ? 'overflow' : 'noListener']++;
+    this.#received = new Relay(home.nicIdentity, {
+      countLoss(reason, _bytes, count) {
+        home.counters.datagramsReceived -= count;
+        home.counters.dropped[reason === 'overflow' ? 'overflow' : 'noListener'] += count;
       },
     });
     this.datagrams$ = this.#received.values$;
@@ -88,7 +92,7 @@ export class Socket implements UdpSocket, Listener {
   }
 
   get listening(): boolean {
-    return this.#received.audience > 0;
+    return this.#received.subscriberCount > 0;
   }
 
   deliver(data: Uint8Array, from: number, port: number): void {
@@ -115,7 +119,7 @@ export class Socket implements UdpSocket, Listener {
     checkChoice('undeliverable', undeliverable, ['error', 'drop']);
     const mayOverflow = (options.overflow ?? 'error') !== 'error';
     let [taken, dropped] = [0, 0];
-    const frames$ = routed(toObservable(source), {
+    const frames$ = routed(datagramsOf(source), {
       route: (datagram, dispatch) => {
         taken++;
         this.#route(datagram, dispatch);
@@ -165,7 +169,7 @@ export class Socket implements UdpSocket, Listener {
   }
 
   #route(datagram: Datagram, dispatch: Dispatch): void {
-    if (!(datagram?.data instanceof Uint8Array)) {
+    if (!isBytes(datagram?.data)) {
       throw new GvnicError(
         'invalid-frame',
         'A datagram is { data, address, port }, with a Uint8Array as its data. Encode text with TextEncoder.',
@@ -187,11 +191,9 @@ function checkedIp(address: string): number {
   throw invalidOption('address', address, "an IPv4 address, such as '10.0.0.1'");
 }
 
-function toObservable(source: DatagramSource): Observable<Datagram> {
-  if (isObservable(source)) return source;
-  if (Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source)) {
-    return fromIterable(source);
-  }
+function datagramsOf(source: DatagramSource): Observable<Datagram | readonly Datagram[]> {
+  const datagrams$ = toObservable(source);
+  if (datagrams$) return datagrams$;
   throw new GvnicError(
     'invalid-option',
     'sendAll takes an Observable, an iterable or an async iterable of datagrams. For one datagram, use send.',

@@ -1,5 +1,5 @@
 // Frames from addresses in text. Every field is checked, and lengths and checksums are filled in.
-import { viewOf } from '../../util/bytes.js';
+import { isBytes, viewOf } from '../../util/bytes.js';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { checkIp, parseIp } from './addresses.js';
@@ -15,7 +15,7 @@ export interface Endpoint {
   readonly ip: string;
 }
 
-interface Fields<End> {
+export interface FrameFields<End> {
   readonly from: End;
   readonly to: End;
   /** Adds an 802.1Q tag with this id. */
@@ -24,13 +24,13 @@ interface Fields<End> {
   readonly payload?: Uint8Array | string;
 }
 
-interface IpFields<End> extends Fields<End> {
+export interface IpFields<End> extends FrameFields<End> {
   /** Default: 64. */
   readonly ttl?: number;
 }
 
 /** What `buildEthernet` takes. */
-export interface EthernetFields extends Fields<{ readonly mac: string }> {
+export interface EthernetFields extends FrameFields<{ readonly mac: string }> {
   readonly etherType: number;
 }
 
@@ -173,7 +173,7 @@ function ipFrame(
 }
 
 /** The Ethernet header, up to its type. */
-function link({ from, to, vlan }: Fields<{ readonly mac?: string }>): number[] {
+function link({ from, to, vlan }: FrameFields<{ readonly mac?: string }>): number[] {
   const addresses = [...mac('to.mac', to.mac), ...mac('from.mac', from.mac)];
   if (vlan === undefined) return addresses;
   return [...addresses, ...pair(etherType.vlan), ...pair(checkInteger('vlan', vlan, 0, 0xfff))];
@@ -192,7 +192,11 @@ function join(headers: readonly number[], payload: Uint8Array): Uint8Array {
   return frame;
 }
 
-function checkFields(builder: string, fields: Fields<unknown>, known: readonly string[]): void {
+function checkFields(
+  builder: string,
+  fields: FrameFields<unknown>,
+  known: readonly string[],
+): void {
   for (const end of ['from', 'to'] as const) {
     const value = (fields as typeof fields | undefined)?.[end];
     if (typeof value !== 'object' || value === null) {
@@ -202,9 +206,9 @@ function checkFields(builder: string, fields: Fields<unknown>, known: readonly s
   checkKeys(builder, fields, known);
 }
 
-function payloadOf({ payload = '' }: Fields<unknown>): Uint8Array {
+function payloadOf({ payload = '' }: FrameFields<unknown>): Uint8Array {
   if (typeof payload === 'string') return utf8.encode(payload);
-  if (payload instanceof Uint8Array) return payload;
+  if (isBytes(payload)) return payload;
   throw invalidOption('payload', typeof payload, 'a Uint8Array or a string');
 }
 

@@ -1,3 +1,4 @@
+import { isBytes } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
 import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType, VLAN_TAG } from './ethernet.js';
 import { ipProtocol, Layers, readUint16 } from './layers.js';
@@ -94,8 +95,8 @@ export function headersOf(frame: FrameLike): FrameHeaders {
 }
 
 export function bytesOf(frame: FrameLike): Uint8Array {
-  const bytes = frame instanceof Uint8Array ? frame : (frame as typeof frame | null)?.data;
-  if (bytes instanceof Uint8Array) return bytes;
+  const bytes = isBytes(frame) ? frame : (frame as typeof frame | null)?.data;
+  if (isBytes(bytes)) return bytes;
   throw new GvnicError(
     'invalid-frame',
     'A frame must be a Uint8Array, or a packet that has one as its data.',

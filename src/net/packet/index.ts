@@ -11,6 +11,8 @@ export {
   type EchoFields,
   type Endpoint,
   type EthernetFields,
+  type FrameFields,
+  type IpFields,
   type TcpFields,
   type UdpFields,
 } from './builders.js';
@@ -21,10 +23,20 @@ export {
   decode,
   filterPackets,
   type Decoded,
+  type ImpliedProtocols,
   type PacketFilter,
   type Protocol,
 } from './operators.js';
 export { summarize } from './summarize.js';
-export type { Ipv4View, Ipv6View } from './views/ip.js';
+export type { Ipv4View, Ipv6View, IpView } from './views/ip.js';
 export type { ArpView, EthernetView, VlanView } from './views/link.js';
-export type { Echo, IcmpView, TcpFlag, TcpView, UdpView } from './views/transport.js';
+export type {
+  Echo,
+  IcmpView,
+  PortsView,
+  TcpFlag,
+  TcpView,
+  TransportView,
+  UdpView,
+} from './views/transport.js';
+export type { HeaderView } from './views/view.js';

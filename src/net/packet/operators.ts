@@ -1,4 +1,5 @@
 import { filter, map, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
+import { isBytes } from '../../util/bytes.js';
 import { checkChoice, checkInteger, checkKeys } from '../../util/checks.js';
 import { checkIp, formatIpv4, formatIpv6 } from './addresses.js';
 import { compileFilter, isFilterSource, type FilterSource } from './filter/compile.js';
@@ -9,7 +10,8 @@ const protocols = ['ethernet', 'vlan', 'arp', 'ip', 'ipv4', 'ipv6', 'icmp', 'udp
 /** The name of a header. */
 export type Protocol = (typeof protocols)[number];
 
-type Implied<P extends Protocol> =
+/** The headers that a packet is sure to have if it has `P`. */
+export type ImpliedProtocols<P extends Protocol> =
   | P
   | 'ethernet'
   | (P extends 'ipv4' | 'ipv6' | 'icmp' | 'udp' | 'tcp' ? 'ip' : never);
@@ -19,7 +21,7 @@ export type Decoded<T, P extends Protocol = never> = (T extends Uint8Array ? { d
   readonly headers: FrameHeaders &
     ([P] extends [never]
       ? unknown
-      : { readonly [Name in Implied<P>]: NonNullable<FrameHeaders[Name]> });
+      : { readonly [Name in ImpliedProtocols<P>]: NonNullable<FrameHeaders[Name]> });
 };
 
 /** What a packet must have. Every field that is given must match. */
@@ -45,7 +47,7 @@ export function decode<T extends FrameLike, P extends Protocol = never>(
 ): OperatorFunction<T, Decoded<T, P>> {
   if (protocol !== undefined) checkChoice<Protocol>('protocol', protocol, protocols);
   const withHeaders = (frame: FrameLike): Decoded<T, P> => {
-    const packet = frame instanceof Uint8Array ? { data: frame } : frame;
+    const packet = isBytes(frame) ? { data: frame } : frame;
     return { ...packet, headers: headersOf(frame) } as unknown as Decoded<T, P>;
   };
   return (source) =>

@@ -10,6 +10,7 @@ import { examine, type Check } from './doctor.js';
 import { describeDevice, gvnicsOf, type PciDevice } from './list.js';
 
 export type { BindOptions, Check, PciDevice };
+export type { KernelBusKind } from '../os/pci-sysfs.js';
 
 async function thisMachine(): Promise<Machine> {
   await needLinux('Working with PCI devices');

@@ -1,6 +1,7 @@
 // Who takes a source's values, for people to look at. Nothing on the packet path reads this.
-import { endOfChain, type AnyFeed } from './feed.js';
-import type { Identity, Source } from './source.js';
+import { observerNameOf } from '../../util/rxjs-internals.js';
+import type { ConsumerInfo, Source } from './source.js';
+import type { AnySubscription } from './subscription.js';
 
 /** One of the application's consumers of an RX queue. */
 export interface ConsumerSnapshot {
@@ -20,7 +21,10 @@ export interface ConsumerSnapshot {
 const MAX_LISTED = 32;
 
 /** Each comes before those that it feeds. Those of one name and feeder are listed as one. */
-export function consumersOf(source: Source, feeds: readonly AnyFeed[]): ConsumerSnapshot[] {
+export function consumersOf(
+  source: Source,
+  subscriptions: readonly AnySubscription[],
+): ConsumerSnapshot[] {
   const holders = new Set(source.holds().map(({ id }) => id));
   const list: ConsumerSnapshot[] = [];
   const places = new Map<string, number>();
@@ -33,10 +37,10 @@ export function consumersOf(source: Source, feeds: readonly AnyFeed[]): Consumer
     return place;
   };
 
-  for (const name of plainSubscribers(feeds))
+  for (const name of plainSubscribers(subscriptions))
     if (list.length < MAX_LISTED) add({ name, waiting: 0, holds: false });
-  const counted = new Set<Identity>();
-  for (const chain of chainsOf(source, feeds)) {
+  const counted = new Set<ConsumerInfo>();
+  for (const chain of chainsOf(source, subscriptions)) {
     const isHolding = chain.some(({ id }) => holders.has(id));
     if (list.length >= (isHolding ? 2 * MAX_LISTED : MAX_LISTED)) continue;
     let after: number | undefined;
@@ -52,21 +56,20 @@ export function consumersOf(source: Source, feeds: readonly AnyFeed[]): Consumer
 }
 
 /** From each consumer that no other feeds, to the end of its pipeline. */
-function chainsOf(source: Source, feeds: readonly AnyFeed[]): Identity[][] {
-  const linked = feeds.flatMap(({ consumer }) => consumer ?? []);
-  const known = new Set<Identity>([...linked, ...source.consumers]);
+function chainsOf(source: Source, subscriptions: readonly AnySubscription[]): ConsumerInfo[][] {
+  const linked = subscriptions.flatMap(({ consumer }) => consumer ?? []);
+  const known = new Set<ConsumerInfo>([...linked, ...source.consumers]);
   for (const { downstream } of known) if (downstream) known.add(downstream);
   const fed = new Set([...known].map(({ downstream }) => downstream));
-  const chainFrom = (first: Identity | undefined): Identity[] =>
+  const chainFrom = (first: ConsumerInfo | undefined): ConsumerInfo[] =>
     first ? [first, ...chainFrom(first.downstream)] : [];
   return [...known].filter((consumer) => !fed.has(consumer)).map(chainFrom);
 }
 
-function plainSubscribers(feeds: readonly AnyFeed[]): string[] {
-  type End = { partialObserver?: { next?: { name?: string } } };
-  return feeds
+function plainSubscribers(subscriptions: readonly AnySubscription[]): string[] {
+  return subscriptions
     .filter(({ consumer }) => consumer === undefined)
-    .map(({ subscriber }) => (endOfChain(subscriber) as End).partialObserver?.next?.name ?? '')
+    .map(({ subscriber }) => observerNameOf(subscriber))
     .map((name) => name.replace(/^bound /, ''))
     .map((name) => (name === '' || name === 'next' ? 'subscriber' : name));
 }

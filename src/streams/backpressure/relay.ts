@@ -1,45 +1,53 @@
 import type { Observable } from 'rxjs';
-import { Intake } from './intake.js';
-import { Outlet } from './outlet.js';
-import { Source, type SourceOptions } from './source.js';
+import { Claim, type LossCounter } from './claim.js';
+import { ConsumerGate } from './consumer-gate.js';
+import { SourceMulticast } from './multicast.js';
+import { registerPausable } from './policy.js';
+import { Source, type SourceGroup } from './source.js';
 
 /**
- * A hot stream that is fed from inside another's emissions, and has no queue of its own: a socket.
- * While it is held, it holds whoever brings it a value.
+ * A socket's stream. It is fed from inside an RX queue's emissions, and has no queue of its own.
+ * While it is held, it holds each queue that brings it a value.
  */
-export class Relay<T> {
+export class Relay<T extends { readonly data: Uint8Array }> {
   readonly values$: Observable<T>;
   readonly #source: Source;
-  readonly #outlet: Outlet<T>;
-  readonly #intake: Intake;
+  readonly #subscribers: SourceMulticast<T>;
+  readonly #gate: ConsumerGate;
+  readonly #losses: LossCounter;
 
-  constructor(options: Omit<SourceOptions, 'onChange'>) {
-    const source = new Source({
-      ...options,
-      onChange: (held) => held || this.#intake.relieve('full'),
-    });
+  constructor(nic: SourceGroup, losses: LossCounter) {
+    const source = new Source({ nic, onChange: (held) => held || this.#gate.relieve('full') });
     this.#source = source;
-    this.#outlet = new Outlet({ source });
-    this.values$ = this.#outlet.values$;
-    // It is never full on its own account, so a report names those that hold its output.
-    const own = { name: 'socket', holds: true, allowance: 0, progress: () => 0 };
-    this.#intake = new Intake({ ...own, output: source });
+    this.#losses = losses;
+    this.#subscribers = new SourceMulticast(source);
+    this.values$ = this.#subscribers.values$;
+    registerPausable(this.values$, source);
+    // A socket is never full on its own account, so a report names the consumers that hold it.
+    const own = { name: 'socket', holds: true, sources: [], highWater: 0, progress: () => 0 };
+    this.#gate = new ConsumerGate({ ...own, output: source });
   }
 
-  get audience(): number {
-    return this.#outlet.audience;
+  get subscriberCount(): number {
+    return this.#subscribers.count;
   }
 
   next(value: T): void {
-    const source = this.#source;
-    source.beginValue(this.audience, 0);
-    this.#outlet.next(value, source);
-    source.endValue();
-    if (source.held) this.#intake.press('full', undefined);
+    const [source, subscribers] = [this.#source, this.#subscribers];
+    const claim = subscribers.allAreConsumers
+      ? new Claim(this.#losses, value.data, subscribers.count)
+      : undefined;
+    source.emitted++;
+    source.claim = claim;
+    source.claimed = value;
+    subscribers.next(value, source);
+    source.claim = source.claimed = undefined;
+    claim?.leave();
+    if (source.held) this.#gate.press('full', undefined);
   }
 
   end(error?: Error): void {
-    this.#outlet.end(error);
-    this.#intake.close();
+    this.#subscribers.end(error);
+    this.#gate.close();
   }
 }

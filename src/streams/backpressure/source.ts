@@ -1,17 +1,17 @@
-// Backpressure. RxJS cannot slow a producer, so pressure goes round the operators and not through
-// them: while a `Source` emits, its `Feed` is the current one, and a consumer whose `Intake` is full
-// holds whoever is feeding it. Start here, then read feed.ts and intake.ts.
+// Backpressure. RxJS cannot slow a producer, so a full consumer pauses its sources directly, and
+// the operators between them take no part. Start here, then read consumer-gate.ts for the rules.
+import type { Claim } from './claim.js';
 
-/** A consumer, as people see it. */
-export interface Identity {
+/** A consumer, as snapshots and the page show it. */
+export interface ConsumerInfo {
   readonly id: number;
   readonly name: string;
   /** How many values wait for it. */
   readonly waiting: number;
-  /** It is a `sendAll`, and so waits for TX. */
+  /** Whether it is a `sendAll`, and so waits for TX. */
   readonly sends: boolean;
   /** The consumer that it feeds, if it is a relay. */
-  readonly downstream: Identity | undefined;
+  readonly downstream: ConsumerInfo | undefined;
 }
 
 /** A consumer that is keeping a source waiting. */
@@ -20,40 +20,68 @@ export interface Hold {
   readonly id?: number;
   /** Changes whenever the consumer makes progress, and differs between consumers. */
   readonly progress: string;
+  /** The name of the consumer that only guessed that this source feeds it, if one did. */
+  readonly guessedBy?: string;
 }
 
 export interface Holder {
-  /** Who is really keeping the source waiting: this consumer, or those that hold it in turn. */
-  holds(): Hold[];
+  /** The consumers that keep `source` waiting: this holder, or those that hold it in turn. */
+  holds(source: Source): Hold[];
+}
+
+export interface UnsubscribeListener {
+  onUnsubscribed(source: Source, subscription: object): void;
+}
+
+/** One source, or all the RX queues of a NIC. */
+export interface Pausable {
+  readonly members: readonly Source[];
+  /** How many values it has handed out. */
+  readonly emitted: number;
+  /** The NIC that it receives from. Only RX queues and sockets have one. */
+  readonly nic: SourceGroup | undefined;
+  hold(holder: Holder): void;
+  release(holder: Holder): void;
+  /** Whether its values come from the packets of `nic`, or without an argument, of any NIC. */
+  isFedBy(nic?: SourceGroup): boolean;
 }
 
 export interface SourceOptions {
   /** Called when `held` has changed. */
   readonly onChange: (held: boolean) => void;
-  /** Whether its values are, or come from, the packets of a NIC, given as its `packets$`. */
-  readonly isFedBy?: (nic: object) => boolean;
-  /** Counts a value that it handed out, and that no consumer then took. */
-  readonly onLoss?: (reason: LossReason, bytes: number) => void;
+  readonly nic?: SourceGroup;
+  readonly isQueue?: boolean;
+  /** For the output of `mapAsync`, whose NICs are those that feed its input. */
+  readonly isFedBy?: Pausable['isFedBy'];
 }
 
-/** As an audience: the value has been used, whatever becomes of it in other consumers. */
-export const TAKEN = 2 ** 29;
-
 /** A producer that can pause: an RX queue, a socket, a TAP, an iterable, the output of `mapAsync`. */
-export class Source {
+export class Source implements Pausable {
   held = false;
-  /** How many subscriptions get the value that is being emitted. */
-  audience = 0;
+  emitted = 0;
+  /** The claim on the packet that it is emitting, if that packet's loss would be counted. */
+  claim: Claim | undefined;
+  /** The value that `claim` is for. */
+  claimed: unknown;
+  readonly nic: SourceGroup | undefined;
+  /** Whether it is one of its NIC's RX queues. */
+  readonly isQueue: boolean;
   /** For an RX queue: the open consumers that its packets have reached, by any way. */
-  readonly consumers = new Set<Identity>();
+  readonly consumers = new Set<ConsumerInfo>();
+  /** Each hears when any subscription to this source ends. */
+  readonly unsubscribeListeners = new Set<UnsubscribeListener>();
 
   readonly #options: SourceOptions;
   readonly #holders = new Set<Holder>();
-  #bytes = 0;
-  #claim: Claim | undefined;
 
   constructor(options: SourceOptions) {
     this.#options = options;
+    this.nic = options.nic;
+    this.isQueue = options.isQueue ?? false;
+  }
+
+  get members(): readonly Source[] {
+    return [this];
   }
 
   hold(holder: Holder): void {
@@ -67,43 +95,12 @@ export class Source {
   }
 
   holds(): Hold[] {
-    return [...this.#holders].flatMap((holder) => holder.holds());
+    return [...this.#holders].flatMap((holder) => holder.holds(this));
   }
 
-  isFedBy(nic: object): boolean {
+  isFedBy(nic?: SourceGroup): boolean {
+    if (this.nic) return nic === undefined || nic === this.nic;
     return this.#options.isFedBy?.(nic) ?? false;
-  }
-
-  countLoss(reason: LossReason, bytes: number): void {
-    this.#options.onLoss?.(reason, bytes);
-  }
-
-  /** Opens the account of one value. A relay passes on the claim that it has from upstream. */
-  beginValue(audience: number, bytes: number, claim?: Claim): void {
-    this.audience = audience;
-    this.#bytes = bytes;
-    this.#claim = claim;
-  }
-
-  /** For a consumer that cannot use the value at once. Most values never need one. */
-  claim(): Claim | undefined {
-    const { onLoss } = this.#options;
-    const bytes = this.#bytes;
-    if (onLoss) this.#claim ??= new Claim((reason) => onLoss(reason, bytes), this.audience);
-    return this.#claim;
-  }
-
-  /** For a consumer that has used the value at once. */
-  markTaken(): void {
-    this.audience = TAKEN;
-    this.#claim?.take();
-  }
-
-  endValue(): void {
-    const claim = this.#claim;
-    if (claim === undefined) return;
-    this.#claim = undefined;
-    claim.leave();
   }
 
   #update(): void {
@@ -113,48 +110,37 @@ export class Source {
   }
 }
 
-/** `unsubscribed`: its consumer failed or left while it waited. `overflow`: a drop policy. */
-export type LossReason = 'unsubscribed' | 'overflow';
-
 /**
- * One value that waits in one or more consumers. It is lost, and counted once, only if every
- * subscription that got it put it in an inbox, and no consumer ever took it out.
+ * The RX queues of one NIC, which is how backpressure knows that NIC. A hold on the group also
+ * applies to queues that are added later.
  */
-export class Claim {
-  readonly #onLoss: (reason: LossReason) => void;
-  /** Subscriptions that got the value, and are not known to have put it in an inbox. */
-  #unaccounted: number;
-  #lastFeed: object | undefined;
-  /** Whoever makes the claim is the first, so that it is not judged before all have had the value. */
-  #keepers = 1;
-  #taken = false;
-  #reason: LossReason = 'unsubscribed';
+export class SourceGroup implements Pausable {
+  readonly members: Source[] = [];
+  readonly nic: SourceGroup = this;
+  readonly #holders = new Set<Holder>();
 
-  constructor(onLoss: (reason: LossReason) => void, audience: number) {
-    this.#onLoss = onLoss;
-    this.#unaccounted = audience;
+  get emitted(): number {
+    return this.members.reduce((sum, { emitted }) => sum + emitted, 0);
   }
 
-  /** A consumer keeps the value, which came through `feed`. It must `take` or `leave` later. */
-  keep(feed?: object): this {
-    if (feed !== this.#lastFeed) this.#unaccounted--;
-    this.#lastFeed = feed;
-    this.#keepers++;
-    return this;
+  add(onChange: SourceOptions['onChange']): Source {
+    const source = new Source({ onChange, nic: this, isQueue: true });
+    this.members.push(source);
+    for (const holder of this.#holders) source.hold(holder);
+    return source;
   }
 
-  /** A relay hands the value on, to one more subscription. */
-  passOn(): this {
-    this.#unaccounted++;
-    return this;
+  hold(holder: Holder): void {
+    this.#holders.add(holder);
+    for (const source of this.members) source.hold(holder);
   }
 
-  take(): void {
-    this.#taken = true;
+  release(holder: Holder): void {
+    this.#holders.delete(holder);
+    for (const source of this.members) source.release(holder);
   }
 
-  leave(reason?: LossReason): void {
-    if (reason) this.#reason = reason;
-    if (--this.#keepers === 0 && this.#unaccounted <= 0 && !this.#taken) this.#onLoss(this.#reason);
+  isFedBy(nic?: SourceGroup): boolean {
+    return nic === undefined || nic === this;
   }
 }

@@ -1,9 +1,10 @@
 import { Subject, type Observable } from 'rxjs';
 
-/** A queue's way of saying "no more for now". */
+/** Whether a queue has room for more. */
 export class Valve {
   readonly #changes = new Subject<boolean>();
   readonly changes$: Observable<boolean> = this.#changes;
+  readonly #waiters = new Set<() => void>();
   #open = true;
 
   get open(): boolean {
@@ -14,11 +15,21 @@ export class Valve {
     if (open === this.#open) return;
     this.#open = open;
     this.#changes.next(open);
+    for (const waiter of this.#waiters) {
+      if (!this.#open) return;
+      this.#waiters.delete(waiter);
+      waiter();
+    }
   }
 
   /** Closes at `high` and opens again only at a quarter of it, so that it does not chatter. */
   follow(level: number, high: number): void {
     if (level >= high) this.set(false);
     else if (level <= high / 4) this.set(true);
+  }
+
+  /** Calls `waiter` once, when the closed valve opens. Waiters take turns, so that none starves. */
+  whenOpen(waiter: () => void): void {
+    this.#waiters.add(waiter);
   }
 }

@@ -2,13 +2,13 @@ import { Readable } from 'node:stream';
 import { Subscription, type Observable } from 'rxjs';
 import { toError } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import type { Claim } from '../backpressure/source.js';
+import type { Settleable } from '../backpressure/claim.js';
+import { ConsumerQueue } from '../backpressure/consumer-queue.js';
 import {
-  checkSource,
-  Inbox,
-  resolveOverflow,
+  checkConsumerArguments,
+  resolvePolicy,
   type OverflowOptions,
-} from '../backpressure/inbox.js';
+} from '../backpressure/policy.js';
 import { fromIterable } from '../from-iterable.js';
 import { interruptible, withInterop } from '../interop.js';
 
@@ -20,11 +20,11 @@ import { interruptible, withInterop } from '../interop.js';
  * await pipeline(toReadable(nic.packets$), transform, destination);
  */
 export function toReadable<T>(source: Observable<T>, options: OverflowOptions = {}): Readable {
-  checkSource('toReadable', source, options);
-  const inbox = new Inbox<T>(resolveOverflow('toReadable', options));
+  checkConsumerArguments('toReadable', source, options);
+  const queue = new ConsumerQueue<T>(resolvePolicy('toReadable', options));
   const subscription = new Subscription();
   /** Of the last values that were pushed, some of which the stream may still have in its buffer. */
-  const pushed = new Fifo<Claim | undefined>();
+  const pushed = new Fifo<Settleable | undefined>();
   let wanted = false;
   let flowing = false;
   let end: (() => void) | undefined;
@@ -37,9 +37,9 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
     if (flowing) return;
     flowing = true;
     try {
-      while (wanted && inbox.length > 0) {
+      while (wanted && queue.length > 0) {
         wanted = false;
-        const { value, claim } = inbox.shift();
+        const { value, claim } = queue.shift();
         pushed.push(claim);
         if (stream.push(value)) wanted = true;
         settleRead();
@@ -47,13 +47,13 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
     } finally {
       flowing = false;
     }
-    if (inbox.length === 0) end?.();
+    if (queue.length === 0) end?.();
   };
   const leave = (): void => {
     subscription.unsubscribe();
     settleRead();
-    for (const claim of pushed.drain()) claim?.leave();
-    inbox.abandon();
+    for (const claim of pushed.drain()) claim?.leave('unsubscribed');
+    queue.abandon();
   };
   const stream = new Readable({
     objectMode: true,
@@ -67,7 +67,7 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
     },
   });
   subscription.add(
-    inbox.fillFrom(source, {
+    queue.fillFrom(source, {
       next: flow,
       error: (error) => stream.destroy(toError(error)),
       complete() {

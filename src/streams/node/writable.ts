@@ -3,12 +3,12 @@ import { Observable } from 'rxjs';
 import { checkKeys } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Sender } from '../../nic/queues.js';
-import { Feed } from '../backpressure/feed.js';
 import { Source } from '../backpressure/source.js';
+import { SourceSubscription } from '../backpressure/subscription.js';
 import type { Frame } from '../../index.js';
-import type { SendAllOptions, SendSummary } from '../tx/send.js';
+import type { SendAllOptions, SendSummary } from '../tx/send-all.js';
 
-/** A Writable in object mode, each of whose chunks is one frame. */
+/** A Writable in object mode, each of whose chunks is one frame or a window of packets. */
 export interface SendStream extends Writable {
   /** Where the frames went. It settles once the stream has ended or been destroyed. */
   readonly summary: Promise<SendSummary>;
@@ -28,7 +28,7 @@ export function toWritable(
   if (typeof (sender as Partial<Sender> | undefined)?.sendAll !== 'function')
     throw new GvnicError('invalid-option', 'toWritable takes a NIC, or one of its TX queues.');
   checkKeys('toWritable', options, ['invalid', 'onDrop']);
-  let feed: Feed<Frame> | undefined;
+  let subscription: SourceSubscription<Frame> | undefined;
   let askForMore: (() => void) | undefined;
   // Later, so that the next write does not land in the middle of the queue's own turn.
   const source = new Source({
@@ -39,27 +39,27 @@ export function toWritable(
     },
   });
   const frames$ = new Observable<Frame>((subscriber) => {
-    feed = new Feed(subscriber, { source });
+    subscription = new SourceSubscription(subscriber, source);
   });
   const summary = sender.sendAll(frames$, options);
 
   const stream = new Writable({
     objectMode: true,
     write(frame: Frame, _encoding, done) {
-      if (feed === undefined || feed.subscriber.closed) {
+      if (subscription === undefined || subscription.subscriber.closed) {
         const closed = new GvnicError('closed', 'The NIC closed before the stream had ended.');
         return void summary.then(() => done(closed), done);
       }
-      feed.next(frame, source);
+      subscription.next(frame, source);
       if (source.held) askForMore = done;
       else done();
     },
     final(done) {
-      feed?.subscriber.complete();
+      subscription?.subscriber.complete();
       summary.then(() => done(), done);
     },
     destroy(error, done) {
-      feed?.subscriber.complete();
+      subscription?.subscriber.complete();
       done(error);
     },
   });

@@ -4,11 +4,14 @@ import { Fifo } from '../../util/fifo.js';
 import type { RxCounters, RxRing } from '../../hw/rings.js';
 import { RxBatch } from '../../hw/rx-batch.js';
 import type { LiveQueue } from '../../hw/queue-pair.js';
+import type { Claim } from '../backpressure/claim.js';
 import { consumersOf } from '../backpressure/consumers.js';
+import { SourceMulticast } from '../backpressure/multicast.js';
 import { PacketSlab } from '../backpressure/origin.js';
-import { Outlet } from '../backpressure/outlet.js';
-import { Source, TAKEN, type Hold } from '../backpressure/source.js';
+import { registerPausable } from '../backpressure/policy.js';
+import type { Hold, Source, SourceGroup } from '../backpressure/source.js';
 import { Queue, type QueueHome, type QueueSnapshot, type PollResult } from '../queue.js';
+import { RxAccounts } from './accounts.js';
 import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
 
 /** Completions read in one poll, before timers and other queues get theirs. Copies take longer. */
@@ -21,12 +24,13 @@ export const RETAINED = 'retain()';
 
 export class RxStream extends Queue implements BufferOwner {
   readonly counters: RxCounters;
-  readonly bursts: Outlet<RxBurst>;
-  readonly packets: Outlet<Packet>;
+  readonly bursts: SourceMulticast<RxBurst>;
+  readonly packets: SourceMulticast<Packet>;
   readonly slab: PacketSlab;
 
-  readonly #allPackets: Outlet<Packet>;
+  readonly #allPackets: SourceMulticast<Packet>;
   readonly #source: Source;
+  readonly #accounts: RxAccounts;
   #live: LiveQueue<RxRing> | undefined;
   #spareBatch: RxBatch | undefined;
   /** The packets of one batch. Those from `nextCopy` on wait for a consumer that paused. */
@@ -39,23 +43,23 @@ export class RxStream extends Queue implements BufferOwner {
   #burstsOut = 0;
   #burstsBack = 0;
 
-  constructor(index: number, home: QueueHome, counters: RxCounters, allPackets: Outlet<Packet>) {
+  /** `allPackets` is the NIC's own stream, and `nic` is the group of its RX queues. */
+  constructor(
+    index: number,
+    home: QueueHome,
+    counters: RxCounters,
+    allPackets: SourceMulticast<Packet>,
+    nic: SourceGroup,
+  ) {
     super(index, home);
     this.counters = counters;
-    const nic = allPackets.values$;
+    this.#accounts = new RxAccounts(counters);
     this.#allPackets = allPackets;
-    this.bursts = new Outlet({ nic });
-    this.packets = new Outlet({ nic });
-    this.#source = new Source({
-      onChange: () => this.wake(),
-      isFedBy: (other) => other === nic,
-      onLoss: (reason, bytes) => {
-        this.counters.packets--;
-        this.counters.bytes -= bytes;
-        this.counters.dropped[reason]++;
-      },
-    });
-    this.slab = new PacketSlab(this.#source, nic);
+    this.#source = nic.add(() => this.wake());
+    this.bursts = new SourceMulticast(this.#source);
+    this.packets = new SourceMulticast(this.#source);
+    this.slab = new PacketSlab(this.#source);
+    registerPausable(this.packets.values$, this.#source);
   }
 
   get ended(): boolean {
@@ -90,8 +94,9 @@ export class RxStream extends Queue implements BufferOwner {
   }
 
   override snapshot(): QueueSnapshot {
-    const feeds = [this.#allPackets, this.packets, this.bursts].flatMap((outlet) => outlet.feeds);
-    const consumers = consumersOf(this.#source, feeds);
+    const streams = [this.#allPackets, this.packets, this.bursts];
+    const subscriptions = streams.flatMap((stream) => stream.subscriptions);
+    const consumers = consumersOf(this.#source, subscriptions);
     const waiting = this.#burstsOut - this.#burstsBack;
     const holds = this.#starved && !this.#source.held;
     if (waiting > 0) consumers.push({ name: RETAINED, waiting, holds });
@@ -117,7 +122,7 @@ export class RxStream extends Queue implements BufferOwner {
       if (this.#drain(ring, batch) === 0) break;
       if (batch.count > 0) this.#salvaged.push(batch);
     }
-    ring.retire();
+    this.#accounts.retire(ring);
   }
 
   /** For a queue that will not run again soon: delivers what consumers will take, and counts the rest. */
@@ -137,6 +142,7 @@ export class RxStream extends Queue implements BufferOwner {
     this.flush();
     this.bursts.end(error);
     this.packets.end(error);
+    this.slab.close();
   }
 
   recycle(batch: RxBatch): void {
@@ -150,8 +156,8 @@ export class RxStream extends Queue implements BufferOwner {
     return this.#copies.length - this.#nextCopy;
   }
 
-  get #packetAudience(): number {
-    return this.packets.audience + this.#allPackets.audience;
+  get #packetSubscribers(): number {
+    return this.packets.count + this.#allPackets.count;
   }
 
   get #starved(): boolean {
@@ -167,7 +173,7 @@ export class RxStream extends Queue implements BufferOwner {
     this.#deliverPackets();
     while (goesOn() && this.#salvaged.length > 0) batches.next(this.#salvaged.shift()!);
 
-    const budget = this.#packetAudience > 0 ? BUDGET.packets : BUDGET.bursts;
+    const budget = this.#packetSubscribers > 0 ? BUDGET.packets : BUDGET.bursts;
     let read = 0;
     while (goesOn() && read < budget) {
       const batch = this.#spareBatch ?? new RxBatch(ring.pool);
@@ -188,7 +194,7 @@ export class RxStream extends Queue implements BufferOwner {
 
   /** Returns how many completions it read. What the filter rejects goes no further than here. */
   #drain(ring: RxRing, batch: RxBatch): number {
-    const completions = ring.drain(batch);
+    const completions = this.#accounts.drain(ring, batch);
     const { filter } = this.home;
     if (filter !== undefined) this.counters.filtered += batch.keepMatching(filter);
     return completions;
@@ -197,9 +203,9 @@ export class RxStream extends Queue implements BufferOwner {
   #deliver(batch: RxBatch): void {
     batch.prefetch();
     this.slab.markEpoch();
-    this.#wentAsBurst = this.bursts.audience > 0;
+    this.#wentAsBurst = this.bursts.count > 0;
     // Copied first, since a burst's subscriber may edit the frames in place.
-    if (this.#packetAudience > 0) this.#copy(batch);
+    if (this.#packetSubscribers > 0) this.#copy(batch);
     else if (!this.#wentAsBurst) this.counters.dropped.unsubscribed += batch.count;
     if (this.#wentAsBurst) this.#deliverBurst(batch);
     else this.#reuse(batch);
@@ -220,9 +226,8 @@ export class RxStream extends Queue implements BufferOwner {
     this.counters.bytes += batch.bytes;
     const handle = new BurstHandle(this, batch);
     this.#burstsOut++;
-    source.beginValue(TAKEN, 0);
+    source.emitted += handle.count;
     this.bursts.next(handle, source, handle.count);
-    source.endValue();
     BurstHandle.release(handle);
   }
 
@@ -230,24 +235,26 @@ export class RxStream extends Queue implements BufferOwner {
     const copies = this.#copies;
     while (this.#nextCopy < copies.length && !this.#source.held) {
       const packet = copies[this.#nextCopy++]!;
-      if (this.#wentAsBurst || this.#packetAudience > 0) this.#emit(packet);
+      if (this.#wentAsBurst || this.#packetSubscribers > 0) this.#emit(packet);
       else this.counters.dropped.unsubscribed++;
     }
   }
 
   #emit(packet: Packet): void {
     const source = this.#source;
-    if (this.#wentAsBurst) {
-      source.beginValue(TAKEN, 0);
-    } else {
-      const { length } = packet.data;
+    const own = this.packets;
+    const all = this.#allPackets;
+    let claim: Claim | undefined;
+    if (!this.#wentAsBurst) {
       this.counters.packets++;
-      this.counters.bytes += length;
-      source.beginValue(this.#packetAudience, length);
+      this.counters.bytes += packet.data.length;
+      if (own.allAreConsumers && all.allAreConsumers)
+        claim = this.#accounts.openClaim(source, packet, own.count + all.count);
     }
-    if (this.packets.audience > 0) this.packets.next(packet, source);
-    this.#allPackets.next(packet, source);
-    source.endValue();
+    source.emitted++;
+    if (own.count > 0) own.next(packet, source);
+    all.next(packet, source);
+    if (claim) this.#accounts.closeClaim(source, claim);
   }
 
   #reuse(batch: RxBatch): void {

@@ -1,3 +1,4 @@
+import { isBytes } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
 import { NO_ROOM, reserveCopy, type SendCallback, type TxRing } from '../../hw/rings.js';
@@ -72,8 +73,7 @@ export class BurstWriter implements TxBurst {
   }
 
   push(bytes: Uint8Array): boolean {
-    if (!(bytes instanceof Uint8Array))
-      throw invalidFrame('A frame in a burst must be a Uint8Array.');
+    if (!isBytes(bytes)) throw invalidFrame('A frame in a burst must be a Uint8Array.');
     if (frameProblem(bytes, this.#mtu)) throw badLength(bytes.length, this.#mtu);
     this.#check(bytes.length);
     return reserveCopy(this.#ring, bytes, this.#callback);

@@ -12,7 +12,7 @@ import {
   type TxRing,
 } from '../../hw/rings.js';
 import type { LiveQueue } from '../../hw/queue-pair.js';
-import { Fanout } from '../backpressure/outlet.js';
+import { SignalMulticast } from '../backpressure/multicast.js';
 import { Valve } from '../backpressure/valve.js';
 import { stillFits, type TxSegment, type TxLimits } from '../../hw/frames.js';
 import { recycle } from '../../hw/long-copies.js';
@@ -41,7 +41,7 @@ export class TxStream extends Queue implements BurstTarget {
   readonly valve = new Valve();
   limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
 
-  readonly #credit = new Fanout();
+  readonly #credit = new SignalMulticast();
   readonly credit$ = new Observable<void>((subscriber) => {
     this.announceCredit();
     return this.#credit.values$.subscribe(subscriber);

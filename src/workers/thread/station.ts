@@ -201,9 +201,9 @@ export class Station {
   #retire(): void {
     this.#stop();
     this.#bus.flush();
-    const fates = this.queues.retire();
+    const counts = this.queues.retire();
     for (const [address, pool] of this.#pools) if (pool.idle) this.#pools.delete(address);
-    this.#report({ type: 'retired', fates, pools: [...this.#pools.keys()] });
+    this.#report({ type: 'retired', counts, pools: [...this.#pools.keys()] });
   }
 
   #reportFault({ cause, error }: FaultEvent): void {

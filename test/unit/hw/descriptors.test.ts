@@ -4,8 +4,8 @@ import { expect, test } from 'vitest';
 import { frames, ipFrame, numbered, range, toHex } from '../../support/frames.js';
 import { bench, dqoFormats, eventsOf, gqiFormats, record, spy } from '../../support/rig.js';
 
-async function watched(format, options = {}) {
-  const { model, open, clock } = bench({ format, features: [] });
+async function watched(format, options = {}, modelOptions = {}) {
+  const { model, open, clock } = bench({ format, features: [], ...modelOptions });
   const { device, writes, memory } = spy(model);
   const nic = await open(options, device);
   const created = (name) => eventsOf(nic, 'admin').find(({ command }) => command === name).fields;
@@ -32,6 +32,12 @@ test('GQI-QPL transmit: list offsets on cache lines, and a big-endian running co
   expect(at(tx.ringAddress, 16)).toBe('00000001' + '012c012c' + '0000000000000000');
   expect(at(tx.ringAddress + 16, 16)).toBe('00000001' + '003c003c' + '0000000000000140');
   expect(bytesRung(256)).toEqual(['00000002']);
+});
+
+test('GQI transmit: the metadata descriptor at count 0 has an L4 hash that is not 0', async () => {
+  const { nic, clock, at, tx } = await watched('gqi-qpl', {}, { counterStart: 2 ** 32 - 1 });
+  await clock.until(nic.send(numbered(0)));
+  expect(at(tx.ringAddress, 16)).toBe('30100000' + '00000001' + '0000000000000000');
 });
 
 test('GQI-RDA transmit: a big-endian bus address above 4 GiB', async () => {

@@ -106,6 +106,18 @@ describe('negotiation', () => {
     expect(nic.info.offeredFormats).toEqual(['gqi-qpl']);
   });
 
+  test.each([
+    ['left out', [], [256, 512]],
+    ['given as 0', [0, 0, 0, 0], [256, 512]],
+    ['given as 0 for RX alone', [0, 0, 0, 128], [128, 512]],
+  ])('least ring sizes that are %s are the defaults', async (_, least, expected) => {
+    const gqiQpl = { id: 3, body: [0, 0, 0, 1] };
+    const modifyRing = { id: 6, body: [0, 0, 0, 0, 8, 0, 8, 0, ...least] };
+    const { nic } = await rig({ format: [], extraOptions: [gqiQpl, modifyRing] });
+    const { txRingSizes, rxRingSizes } = nic.capabilities;
+    expect([txRingSizes.min, rxRingSizes.min]).toEqual(expected);
+  });
+
   test('a feature needs its bit in the format option too', async () => {
     const jumbo = { id: 8, body: [0, 0, 0, 0, 0x23, 0x28, 0, 0] };
     const { nic } = await rig({ mtu: 1460, features: [], extraOptions: [jumbo] });

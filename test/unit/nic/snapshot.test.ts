@@ -106,3 +106,22 @@ test('each event goes out on the diagnostics channel, from the probe on', async 
   expect(heard).toEqual(record(nic.events$).values.map((event) => ({ device: 'model', event })));
   expect(heard[0].event.state).toBe('probing');
 });
+
+test('nic.link is what link$ last gave', async () => {
+  const { nic, model, clock } = await rig();
+  const seen = [];
+  nic.link$.subscribe((up) => seen.push([up, nic.link]));
+  for (const type of ['link-down', 'link-up']) {
+    model.fault({ type });
+    await clock.advance();
+  }
+  expect(seen).toEqual([true, false, true].map((up) => [up, up]));
+});
+
+test('an array of queues stays as it was read, while the queues keep their objects', async () => {
+  const { nic, clock } = await rig();
+  const before = [nic.rx, nic.tx];
+  await clock.until(nic.configure({ queues: 3 }));
+  expect([nic.rx, nic.tx, ...before].map(({ length }) => length)).toEqual([3, 3, 1, 1]);
+  expect(nic.rx[0]).toBe(before[0][0]);
+});

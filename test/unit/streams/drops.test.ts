@@ -3,11 +3,10 @@ import { formats, iterate, mapAsync } from 'gvnic';
 import { toReadable } from 'gvnic/node-streams';
 import * as rx from 'rxjs';
 import { describe, expect, test } from 'vitest';
+import { stuck } from '../../support/consumers.js';
 import { ipFrame, numbered } from '../../support/frames.js';
 import { pour, record, rig } from '../../support/rig.js';
 import { schedulerOn } from '../../support/scheduler.js';
-
-const stuck = (options) => mapAsync(() => new Promise(() => {}), options);
 
 async function afterLeaving(subscribe) {
   const parts = await rig({ wire: 'none' });

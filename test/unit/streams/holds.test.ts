@@ -1,24 +1,12 @@
 // Who is held, who is not, and what is said of a hold that goes nowhere.
-import { formats, fromIterable, iterate, mapAsync } from 'gvnic';
-import { writeCapture } from 'gvnic/capture';
-import { toReadable } from 'gvnic/node-streams';
+import { formats, fromIterable, mapAsync } from 'gvnic';
 import { explain } from 'gvnic/trace';
-import { PassThrough } from 'node:stream';
 import * as rx from 'rxjs';
 import { describe, expect, test } from 'vitest';
+import { rxState, stuck, stuckConsumers, threeNics } from '../../support/consumers.js';
 import { frames, numbered, range } from '../../support/frames.js';
 import { eventsOf, pour, record, rig } from '../../support/rig.js';
 import { schedulerOn } from '../../support/scheduler.js';
-
-const never = () => new Promise(() => {});
-const stuck = (options) => mapAsync(never, options);
-const rxState = (nic, index = 0) => nic.snapshot().queues[index].rx.state;
-
-async function twoNics(options = {}) {
-  const a = await rig({ wire: 'none', ringSize: 256, ...options });
-  const b = await rig({ wire: 'none', ringSize: 256 }, {}, a.clock);
-  return { a, b, clock: a.clock, scheduler: schedulerOn(a.clock) };
-}
 
 describe('values that are new objects, and arrive after a timer', () => {
   const late = (scheduler) =>
@@ -32,7 +20,7 @@ describe('values that are new objects, and arrive after a timer', () => {
     ['one made again', (nic) => nic.state$.pipe(rx.switchMap(() => nic.packets$))],
     ['the first through share', (nic) => nic.packets$.pipe(rx.share())],
   ])('hold %s, and not a quiet notifier', async (_, subscribe) => {
-    const { a, b, clock, scheduler } = await twoNics();
+    const { a, b, clock, scheduler } = await threeNics();
     const notifier$ = b.nic.packets$.pipe(rx.skip(3));
     const log = record(
       subscribe(a.nic).pipe(late(scheduler), rx.takeUntil(notifier$), stuck({ limit: 10 })),
@@ -70,9 +58,9 @@ test.each([
   expect(first.sent + second.sent).toBeGreaterThanOrEqual(8000);
 });
 
-test('both sides of zip are held', async () => {
-  const { a, b } = await twoNics();
-  record(rx.zip(a.nic.packets$, b.nic.packets$, () => 0).pipe(stuck()));
+test('both sides of zip are held, since its values have their packets', async () => {
+  const { a, b } = await threeNics();
+  record(rx.zip(a.nic.packets$, b.nic.packets$).pipe(stuck()));
   for (const _ of range(10)) for (const side of [a, b]) await pour(side, 128);
   expect([rxState(a.nic), rxState(b.nic)]).toEqual(['backpressured', 'backpressured']);
 });
@@ -120,7 +108,7 @@ test.each([
   ['at once', () => rx.identity],
   ['with packets on their way', (scheduler) => rx.delay(5, scheduler)],
 ])('a NIC that is switched away from is let go, %s', async (_, middle) => {
-  const { a, b, clock, scheduler } = await twoNics();
+  const { a, b, clock, scheduler } = await threeNics();
   const active = new rx.BehaviorSubject(a.nic);
   record(
     active.pipe(
@@ -162,21 +150,13 @@ test('what a held source has already emitted is taken beyond the limit', async (
 
 describe('hold: false', () => {
   const consumers = {
-    mapAsync: (source, options) => record(source.pipe(stuck(options))),
-    iterate: (source, options) => void iterate(source, options).next(),
-    toReadable: (source, options) => toReadable(source, options),
-    writeCapture: (source, options) =>
-      record(source.pipe(writeCapture(new PassThrough(), options))),
-    sendAll: (source, options, { nic, model }) => {
-      model.fault({ type: 'stall-wire' });
-      void nic.sendAll(source, options);
-    },
+    ...stuckConsumers,
     'mapAsync, before a timer and a consumer that holds': (source, options, { clock }) =>
       record(source.pipe(mapAsync(rx.identity, options), rx.delay(1, schedulerOn(clock)), stuck())),
   };
 
   test.each(Object.keys(consumers))('on %s starves no other subscriber', async (name) => {
-    const { a, b } = await twoNics();
+    const { a, b } = await threeNics();
     let dropped = 0;
     const options = { hold: false, limit: 10, overflow: 'drop-newest', onDrop: () => dropped++ };
     consumers[name](a.nic.packets$, options, b);
@@ -214,7 +194,7 @@ describe('a hold event', () => {
   });
 
   test('names the last consumer of a chain, and not those that it holds in turn', async () => {
-    const { a, b, clock } = await twoNics();
+    const { a, b, clock } = await threeNics();
     b.model.fault({ type: 'link-down' });
     await clock.advance();
     void b.nic.sendAll(a.nic.packets$.pipe(mapAsync(rx.identity)), { name: 'uplink' });

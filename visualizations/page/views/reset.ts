@@ -20,7 +20,7 @@ export function showReset({ reset }: Moment, origin: number): void {
   if (next.textContent !== panel.textContent) panel.replaceChildren(next);
 }
 
-function describe({ began, fates, ended }: Reset, origin: number): HTMLElement[] {
+function describe({ began, counts, ended }: Reset, origin: number): HTMLElement[] {
   const outcome = ended
     ? `${ended.state} after ${describeDuration(ended.at - began.at)}`
     : 'under way';
@@ -29,7 +29,7 @@ function describe({ began, fates, ended }: Reset, origin: number): HTMLElement[]
     html(
       'div',
       { 'data-fate': fate },
-      html('dt', {}, html('b', {}, fates ? count(fates[fate]) : '–'), ` ${fate}`),
+      html('dt', {}, html('b', {}, counts ? count(counts[fate]) : '–'), ` ${fate}`),
       html('dd', {}, fateWords[fate]),
     ),
   );

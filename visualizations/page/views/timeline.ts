@@ -1,7 +1,7 @@
 import type { TraceRecord } from '../../../src/devtools/trace/records.js';
 import {
   describeDuration,
-  describeFates,
+  describeResetCounts,
   describeFields,
   describeReason,
 } from '../../../src/devtools/trace/words.js';
@@ -123,7 +123,7 @@ function rowOf(record: TraceRecord): Omit<Row, 'place'> | undefined {
       return { kind: 'admin', name, status, ms, detail: describeFields(record) };
     }
     case 'reset':
-      return { kind: 'reset', name: 'reset confirmed', detail: describeFates(record) };
+      return { kind: 'reset', name: 'reset confirmed', detail: describeResetCounts(record) };
     case 'link':
       return { kind: 'link', name: record.up ? 'link up' : 'link down' };
     case 'hold':

@@ -1,4 +1,5 @@
 // What the app should make of the packets that reach it, against what it does make.
+import { isBytes } from '../../../util/bytes.js';
 import { GvnicError } from '../../../util/errors.js';
 import { frameProblem } from '../../../hw/frames.js';
 import { flowHash } from '../../../net/packet/flow-hash.js';
@@ -105,7 +106,7 @@ export class Outputs {
     if (sink === undefined) return;
     for (const each of [value].flat().flatMap(unpacked)) {
       const { data = each, address } = Object(each) as { data?: unknown; address?: unknown };
-      if (!(data instanceof Uint8Array)) {
+      if (!isBytes(data)) {
         this.misuse ??= misuse(
           `should.handle needs packets, and the app gave a value of type ${typeof each}. Emit ` +
             'the packets themselves, or call handled(packet).',
@@ -171,7 +172,7 @@ export class Outputs {
     const wanted = typeof rule === 'function' ? this.#ask(name, () => rule(frame.slice())) : rule;
     if (!wanted || sink === undefined) return;
     const frames = wanted === true ? [frame] : [wanted].flat();
-    if (!frames.every((each) => each instanceof Uint8Array)) {
+    if (!frames.every(isBytes)) {
       this.misuse ??= misuse(`should.${name} must return a boolean, a frame or a list of frames.`);
       return;
     }

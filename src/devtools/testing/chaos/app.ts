@@ -1,12 +1,13 @@
 // Chaos around the user's app. Settings are the app's own affair, so no action changes them.
 import { filter, firstValueFrom, merge } from 'rxjs';
+import { isBytes } from '../../../util/bytes.js';
 import { invalidOption } from '../../../util/checks.js';
 import { formats, type Format } from '../../../protocol/formats.js';
 import { Dice } from '../dice.js';
-import type { DutName } from '../dut.js';
+import type { StagedNicName } from '../dut.js';
 import { setupOf } from '../setup.js';
 import type { NicSetup, ScenarioOptions, Script } from '../stage.js';
-import { excuse, type Action, type Performance } from './actions.js';
+import { excuse, type ChaosAction, type Performance } from './actions.js';
 import { quirksFor, timedFault, traffic, type ChaosPlan } from './plan.js';
 
 const FLOWS = 8;
@@ -52,7 +53,7 @@ export function planForApp(
 
   const hasTraffic = bringsTraffic(own);
   const actions = Array.from({ length: dice.between(5, 25) }, () =>
-    action(dice, others as DutName[], hasTraffic),
+    action(dice, others as StagedNicName[], hasTraffic),
   );
   if (own.script) actions.splice(dice.between(0, 4), 0, { do: 'script' });
   const { rxjsTime = 'virtual' } = given;
@@ -115,18 +116,18 @@ async function runScript(
   }
 }
 
-function action(dice: Dice, others: readonly DutName[], hasTraffic: boolean): Action {
-  const on = (): { on?: DutName } =>
+function action(dice: Dice, others: readonly StagedNicName[], hasTraffic: boolean): ChaosAction {
+  const on = (): { on?: StagedNicName } =>
     others.length > 0 && dice.between(0, 1) === 0 ? { on: dice.pick(...others) } : {};
-  const sleep = (): Action => ({ do: 'sleep', ms: dice.pick(0, 0, 1, 20, 120, WATCHDOG_MS) });
-  const move = (): Action =>
+  const sleep = (): ChaosAction => ({ do: 'sleep', ms: dice.pick(0, 0, 1, 20, 120, WATCHDOG_MS) });
+  const move = (): ChaosAction =>
     hasTraffic ? { do: dice.pick('arrive', 'arrive', 'inject'), ...traffic(dice) } : sleep();
-  const misbehave = (): Action => ({ do: 'fault', fault: timedFault(dice), ...on() });
-  const reset = (): Action => ({ do: 'reset', ...on() });
+  const misbehave = (): ChaosAction => ({ do: 'fault', fault: timedFault(dice), ...on() });
+  const reset = (): ChaosAction => ({ do: 'reset', ...on() });
   return dice.pick(move, move, move, sleep, sleep, sleep, misbehave, misbehave, misbehave, reset)();
 }
 
 function checkedFrame(frame: Uint8Array): Uint8Array {
-  if (frame instanceof Uint8Array) return frame;
+  if (isBytes(frame)) return frame;
   throw invalidOption('What traffic returns', typeof frame, 'a frame, as a Uint8Array');
 }

@@ -4,7 +4,7 @@ import type { Core } from '../../../model/core.js';
 import { mapAsync } from '../../../streams/map-async.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
-import { excuse, type Action, type Performance } from './actions.js';
+import { excuse, type ChaosAction, type Performance } from './actions.js';
 import { forwardMarked, retainAll, sendBurst } from './bursts.js';
 import { Echo } from './echo.js';
 import { offloadFrame, segmentsOf } from './offloads.js';
@@ -50,7 +50,7 @@ class Actor {
   echo: Echo | undefined;
   readonly #stage: Stage;
   /** One of each kind at a time. */
-  readonly #consumers = new Map<Action['do'], Subscription>();
+  readonly #consumers = new Map<ChaosAction['do'], Subscription>();
   #serial = 0;
 
   constructor(stage: Stage) {
@@ -66,7 +66,7 @@ class Actor {
     }
   };
 
-  act(action: Action): Promise<unknown>[] {
+  act(action: ChaosAction): Promise<unknown>[] {
     const stage = this.#stage;
     const { nic, model, sleep, frames } = stage;
     const batch = ({ count, length }: { count: number; length: number }): Uint8Array[] =>
@@ -118,7 +118,7 @@ class Actor {
     for (const consumer of this.#consumers.values()) consumer.unsubscribe();
   }
 
-  #consume({ do: kind }: Action, subscribe: () => Subscription): [] {
+  #consume({ do: kind }: ChaosAction, subscribe: () => Subscription): [] {
     this.#consumers.get(kind)?.unsubscribe();
     this.#consumers.set(kind, subscribe());
     return [];

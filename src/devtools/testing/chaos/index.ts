@@ -1,7 +1,7 @@
 // Random traffic and faults, from a seed. Start here. plan.ts and driver.ts are for the driver
 // alone, and app.ts for the user's app.
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../util/checks.js';
-import { GvnicError, toError } from '../../../util/errors.js';
+import { GvnicError, isError, toError } from '../../../util/errors.js';
 import { formats, type Format } from '../../../protocol/formats.js';
 import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
@@ -9,7 +9,7 @@ import type { Backstage } from '../run.js';
 import { play } from '../scenario.js';
 import { checkOptions, scenarioKeys } from '../setup.js';
 import type { ScenarioOptions, ScenarioReport, Script } from '../stage.js';
-import type { Action, Performance } from './actions.js';
+import type { ChaosAction, Performance } from './actions.js';
 import { exerciseApp, planForApp } from './app.js';
 import { exerciseDriver } from './driver.js';
 import { planFor, type ChaosPlan } from './plan.js';
@@ -29,7 +29,7 @@ export interface ChaosOptions extends Omit<ScenarioOptions, 'seed'> {
 export interface ChaosFailure {
   readonly message: string;
   /** The fewest of the seed's actions that were found to fail still, and their places. */
-  readonly actions: readonly Action[];
+  readonly actions: readonly ChaosAction[];
   readonly only: readonly number[];
 }
 
@@ -75,10 +75,9 @@ export async function chaos(
   let isUntested = false;
   const outcome = await attempt(programme, chosen, { onUntested: () => (isUntested = true) });
   if (isUntested && options.only === undefined) await checkCanTest(programme.calm!());
-  const result: ChaosResult =
-    outcome instanceof Error
-      ? { seed, format, ok: false, failure: await shrink(programme, chosen, outcome) }
-      : { seed, format, ok: true, report: outcome };
+  const result: ChaosResult = isError(outcome)
+    ? { seed, format, ok: false, failure: await shrink(programme, chosen, outcome) }
+    : { seed, format, ok: true, report: outcome };
   if (!options.trace) return result;
   return { ...result, trace: await traceOf(programme, result.ok ? chosen : result.failure.only) };
 }
@@ -127,7 +126,7 @@ async function traceOf(programme: Programme, places: readonly number[]): Promise
   };
   const outcome = await attempt(programme, places, { onRecord });
   const passed = `The driver kept all its promises${programme.options.app ? ', and so did the app' : ''}.`;
-  const text = outcome instanceof Error ? outcome.message : passed;
+  const text = isError(outcome) ? outcome.message : passed;
   const at = records.at(-1)?.at ?? 0;
   return [...records, { type: 'note', at, text }, { type: 'end', at }];
 }
@@ -166,7 +165,7 @@ async function shrink(
     for (const place of only.toReversed()) {
       const fewer = only.filter((other) => other !== place);
       const outcome = await attempt(programme, fewer);
-      if (outcome instanceof Error) [only, message] = [fewer, outcome.message];
+      if (isError(outcome)) [only, message] = [fewer, outcome.message];
     }
   }
   return { message, only, actions: only.map((place) => programme.actions[place]!) };

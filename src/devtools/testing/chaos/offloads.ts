@@ -3,24 +3,24 @@ import { buildTcp, buildUdp } from '../../../net/packet/builders.js';
 import { transportChecksumOffset } from '../../../net/packet/checksum.js';
 import { Layers } from '../../../net/packet/layers.js';
 import { segment } from '../../../net/packet/segment.js';
-import type { Segments } from './actions.js';
+import type { ChaosSegments } from './actions.js';
 
 const addresses = { 4: ['10.0.0.1', '10.0.0.2'], 6: ['2001:db8::1', '2001:db8::2'] } as const;
 
 /** Its checksum is wrong, so that only an offload can make it right. */
-export function offloadFrame(shape: Segments, serial: number): Frame {
+export function offloadFrame(shape: ChaosSegments, serial: number): Frame {
   const { data, layers } = build(shape, serial);
   data[layers.l4 + transportChecksumOffset(layers)]! ^= 0x5a;
   return shape.mss > 0 ? { data, mss: shape.mss } : { data, fillChecksums: true };
 }
 
-export function segmentsOf(shape: Segments, serial: number): Uint8Array[] {
+export function segmentsOf(shape: ChaosSegments, serial: number): Uint8Array[] {
   const { data, layers } = build(shape, serial);
   return segment(data, layers, shape.mss);
 }
 
 function build(
-  { protocol, ip, vlan, length }: Segments,
+  { protocol, ip, vlan, length }: ChaosSegments,
   serial: number,
 ): { data: Uint8Array; layers: Layers } {
   const payload = new Uint8Array(length);

@@ -5,12 +5,12 @@ import { quirks, type Quirk } from '../../../model/quirks.js';
 import { formats, isDqo, type Format } from '../../../protocol/formats.js';
 import { Dice } from '../dice.js';
 import type { ScenarioOptions } from '../stage.js';
-import type { Action, Segments } from './actions.js';
+import type { ChaosAction, ChaosSegments } from './actions.js';
 
 export interface ChaosPlan {
   readonly format: Format;
   readonly options: ScenarioOptions;
-  readonly actions: readonly Action[];
+  readonly actions: readonly ChaosAction[];
   /** The kit does not subscribe to packets, so bursts may have no copies, and packets nobody. */
   readonly bare?: boolean;
 }
@@ -49,7 +49,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
 }
 
 /** Each seed uses a few features often. Were all used in every run, none would get far. */
-function withFeatures(seed: number, plain: Action[]): Pick<ChaosPlan, 'actions' | 'bare'> {
+function withFeatures(seed: number, plain: ChaosAction[]): Pick<ChaosPlan, 'actions' | 'bare'> {
   const dice = new Dice(seed ^ 0x30000);
   const chosen = dice.between(0, 3) === 0 ? [] : features.filter(() => dice.between(0, 2) === 0);
   if (chosen.length === 0) return { actions: plain };
@@ -59,7 +59,7 @@ function withFeatures(seed: number, plain: Action[]): Pick<ChaosPlan, 'actions' 
   return { actions, bare: dice.pick(true, false) };
 }
 
-const features: ((dice: Dice) => Action)[] = [
+const features: ((dice: Dice) => ChaosAction)[] = [
   (dice) => ({ do: 'burst', queue: dice.between(0, 3), ...traffic(dice) }),
   (dice) => ({ do: 'stream', queue: dice.between(0, 3), ...traffic(dice) }),
   (dice) => ({ do: 'retain', ms: dice.pick(0, 1, 30, 400) }),
@@ -67,13 +67,13 @@ const features: ((dice: Dice) => Action)[] = [
   (dice) => ({ do: 'echo', count: dice.between(1, 80), length: dice.pick(8, 8, 1400, 3000) }),
   (dice) => ({ do: 'offload', protocol: dice.pick('tcp', 'tcp', 'udp'), ...segments(dice, 0) }),
   (dice) =>
-    dice.pick<Action>(
+    dice.pick<ChaosAction>(
       { do: 'configure', settings: { rsc: true, timestamps: dice.pick(true, undefined) } },
       { do: 'segments', protocol: 'tcp', ...segments(dice, 1000) },
     ),
 ];
 
-function segments(dice: Dice, ...moreSizes: number[]): Omit<Segments, 'protocol'> {
+function segments(dice: Dice, ...moreSizes: number[]): Omit<ChaosSegments, 'protocol'> {
   const mss = dice.pick(50, 536, 1400, 4000, ...moreSizes);
   const length = mss === 0 ? dice.between(0, 1400) : dice.between(1, Math.min(40 * mss, 40_000));
   return { ip: dice.pick(4, 6), vlan: dice.pick(false, false, true), length, mss };
@@ -91,14 +91,14 @@ export function quirksFor(seed: number): Quirk[] {
   return oneIn === 0 ? [] : quirks.filter(() => dice.between(1, oneIn) === 1);
 }
 
-function action(dice: Dice): Action {
-  const move = (kind: 'send' | 'stream' | 'inject') => (): Action => ({
+function action(dice: Dice): ChaosAction {
+  const move = (kind: 'send' | 'stream' | 'inject') => (): ChaosAction => ({
     do: kind,
     ...traffic(dice),
   });
-  const sleep = (): Action => ({ do: 'sleep', ms: dice.pick(0, 0, 1, 20, 120) });
-  const misbehave = (): Action => ({ do: 'fault', fault: timedFault(dice) });
-  return dice.pick<() => Action>(
+  const sleep = (): ChaosAction => ({ do: 'sleep', ms: dice.pick(0, 0, 1, 20, 120) });
+  const misbehave = (): ChaosAction => ({ do: 'fault', fault: timedFault(dice) });
+  return dice.pick<() => ChaosAction>(
     move('send'),
     move('stream'),
     move('inject'),

@@ -1,7 +1,8 @@
 // Brings a scenario's time to code that was not handed it. The hooks below are global, but each asks
 // whose code is calling, so two scenarios can run at once and all other code keeps real time. That
 // takes Node's AsyncLocalStorage: without it, nothing is hooked.
-import { asyncScheduler, ReplaySubject, type SchedulerLike, type TimestampProvider } from 'rxjs';
+import { asyncScheduler, type SchedulerLike } from 'rxjs';
+import { rxjsDateProvider } from '../../../util/rxjs-internals.js';
 import { provideEnvironments, type Environment } from '../../../util/environment.js';
 
 export interface Ambient extends Environment {
@@ -51,13 +52,8 @@ function hookEnvironment(): () => void {
   };
 }
 
-/** Where RxJS asks the time. To import it by its path would break bundles that alias `rxjs`. */
-function findDateProvider(): { delegate?: TimestampProvider } {
-  return Reflect.get(new ReplaySubject(), '_timestampProvider');
-}
-
 function hookTime(): () => void {
-  const dateTimestampProvider = findDateProvider();
+  const dateTimestampProvider = rxjsDateProvider();
   const before = dateTimestampProvider.delegate;
   const leader = (): Ambient | undefined => {
     // Whoever has replaced the timers, or RxJS's own time, means to drive them.

@@ -3,7 +3,8 @@
 import { Subject } from 'rxjs';
 import type { Settings } from '../../../hw/settings.js';
 import type { NicEvent } from '../../../nic/events.js';
-import type { SendResult, SendSummary } from '../../../streams/tx/send.js';
+import type { SendResult } from '../../../streams/tx/send.js';
+import type { SendSummary } from '../../../streams/tx/send-all.js';
 import type { CallSite } from '../call-site.js';
 import { fingerprint, segmentPrints } from './prints.js';
 

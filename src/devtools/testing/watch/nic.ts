@@ -1,9 +1,11 @@
 import { isObservable, type Observable } from 'rxjs';
+import { isBytes } from '../../../util/bytes.js';
 import { disposable } from '../../../util/disposable.js';
 import type { Settings } from '../../../hw/settings.js';
 import type { Nic } from '../../../nic/nic.js';
 import { registerWrapper } from '../../../nic/open.js';
 import type { RxQueue, TxQueue } from '../../../nic/queues.js';
+import { registerAlias } from '../../../streams/backpressure/policy.js';
 import { withInterop } from '../../../streams/interop.js';
 import { iterate } from '../../../streams/iterate.js';
 import { CallSite } from '../call-site.js';
@@ -66,7 +68,7 @@ export function watchNic(watcher: Watcher): Nic {
 /** The caller may change its tables afterwards. */
 export function copyOf(settings: Settings): Settings {
   const copy = (value: unknown): unknown =>
-    Array.isArray(value) || value instanceof Uint8Array ? Array.from(value) : value;
+    Array.isArray(value) || isBytes(value) ? Array.from(value) : value;
   return Object.fromEntries(
     Object.entries(Object(settings) as Settings).map(([key, value]) => [key, copy(value)]),
   );
@@ -82,6 +84,7 @@ function watchRxQueue(watcher: Watcher, queue: RxQueue): RxQueue {
     bursts$: watchBursts(watcher, `${name}.bursts$`, queue),
     [Symbol.asyncIterator]: () => iterate(packets$),
   };
+  registerAlias(packets$, queue.packets$);
   return withInterop(watched, () => packets$);
 }
 

@@ -1,5 +1,5 @@
 // How frames are told apart without keeping them.
-import { viewOf } from '../../../util/bytes.js';
+import { isBytes, viewOf } from '../../../util/bytes.js';
 import { MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/frames.js';
 import { fillChecksums } from '../../../net/packet/checksum.js';
 import { flowHash } from '../../../net/packet/flow-hash.js';
@@ -46,10 +46,10 @@ export function segmentPrints(frame: Uint8Array, mss = frame.length): string[] {
 
 /** What should leave on the wire for a frame that is sent. Nothing, for what is no frame. */
 export function wireFramesOf(frame: Frame): Uint8Array[] {
-  const isBytes = frame instanceof Uint8Array || Array.isArray(frame);
-  const request = (isBytes ? { data: frame } : Object(frame)) as FrameWithOffloads;
+  const isBare = isBytes(frame) || Array.isArray(frame);
+  const request = (isBare ? { data: frame } : Object(frame)) as FrameWithOffloads;
   const { data, mss } = request;
-  if (data instanceof Uint8Array && !mss && !request.fillChecksums) return [data];
+  if (isBytes(data) && !mss && !request.fillChecksums) return [data];
   const bytes = joined([data].flat());
   if (bytes === undefined) return [];
   layers.parse(bytes, 0, bytes.length, !mss);
@@ -67,7 +67,7 @@ function isTcpOrUdp(): boolean {
 }
 
 function joined(parts: readonly unknown[]): Uint8Array | undefined {
-  if (!parts.every((part) => part instanceof Uint8Array)) return undefined;
+  if (!parts.every(isBytes)) return undefined;
   const bytes = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
   let at = 0;
   for (const part of parts) {

@@ -1,4 +1,5 @@
 import { Observable, tap, type Subscriber } from 'rxjs';
+import { chainOf } from '../../../util/rxjs-internals.js';
 import { CallSite } from '../call-site.js';
 import type { Watcher } from './calls.js';
 import type { SubscriptionRecord } from './ledger.js';
@@ -41,9 +42,8 @@ export function watchStream<T>(
 
 /** An error that an operator throws goes down the pipeline, where `catchError` may hide it for good. */
 function onErrorBelow(subscriber: Subscriber<never>, note: (error: unknown) => void): void {
-  type Link = { destination?: Link | null; error(error: unknown): void; [NOTE]?: typeof note };
-  for (let link = subscriber as unknown as Link; link.destination; link = link.destination) {
-    const [here, isHooked] = [link, NOTE in link];
+  for (const here of chainOf(subscriber) as (Subscriber<never> & { [NOTE]?: typeof note })[]) {
+    const isHooked = NOTE in here;
     // Later links outlast a subscription that is made again and again, as by `retry`.
     here[NOTE] = note;
     if (isHooked) continue;

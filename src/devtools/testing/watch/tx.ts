@@ -1,11 +1,10 @@
-import { isObservable, tap, type Observable } from 'rxjs';
-import type { Frame } from '../../../hw/frames.js';
+import { tap } from 'rxjs';
 import { flowHash } from '../../../net/packet/flow-hash.js';
 import { supervisorOf } from '../../../nic/open.js';
 import type { Sender, TxQueue } from '../../../nic/queues.js';
-import { fromIterable } from '../../../streams/from-iterable.js';
+import { toObservable } from '../../../streams/from-iterable.js';
 import type { TxBurst } from '../../../streams/tx/burst.js';
-import type { FrameSource } from '../../../streams/tx/send.js';
+import { isWindow } from '../../../streams/tx/send-all.js';
 import { track, type Watcher } from './calls.js';
 import type { Call, Submission } from './ledger.js';
 import { fingerprint, wireFramesOf } from './prints.js';
@@ -27,10 +26,13 @@ export function watchSender(watcher: Watcher, sender: Sender, queue?: number): S
     sendAll(source, options) {
       const call: Call = { name: 'sendAll', settled: false, taken: 0 };
       const lane = { stream: ledger.calls.length, queue };
-      const noted$ = framesOf(source)?.pipe(
-        tap((frame) => {
-          call.taken!++;
-          submit(watcher, wireFramesOf(frame), lane);
+      // Without an Observable, `sendAll` refuses the source in its own words.
+      const noted$ = toObservable(source)?.pipe(
+        tap((value) => {
+          for (const frame of isWindow(value) ? value : [value]) {
+            call.taken!++;
+            submit(watcher, wireFramesOf(frame), lane);
+          }
         }),
       );
       const sending = sender.sendAll(noted$ ?? source, options);
@@ -90,11 +92,4 @@ function submit(
   });
   ledger.submit(entries, place);
   return entries;
-}
-
-/** Nothing, for what `sendAll` will refuse in its own words. */
-function framesOf(source: FrameSource): Observable<Frame> | undefined {
-  if (isObservable(source)) return source;
-  const isIterable = Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source);
-  return isIterable && !(source instanceof Uint8Array) ? fromIterable(source) : undefined;
 }

@@ -3,7 +3,7 @@ import { ipChecksumIsRight } from '../checksum.js';
 import { IPV6_HEADER } from '../layers.js';
 import { HeaderView } from './view.js';
 
-abstract class IpView extends HeaderView {
+export abstract class IpView extends HeaderView {
   /** The transport protocol's number, after any extension headers. -1 if those are cut off. */
   get protocol(): number {
     return this.layers.protocol;

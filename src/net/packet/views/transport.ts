@@ -19,7 +19,7 @@ export interface Echo {
   readonly payload: Uint8Array;
 }
 
-abstract class TransportView extends HeaderView {
+export abstract class TransportView extends HeaderView {
   /** Sums the whole packet each time that it is read. False if the frame has only part of it. */
   get checksumIsRight(): boolean {
     return isRightEndToEnd(this.bytes, this.layers);
@@ -56,7 +56,7 @@ export class IcmpView extends TransportView {
   }
 }
 
-abstract class PortsView extends TransportView {
+export abstract class PortsView extends TransportView {
   get sourcePort(): number {
     return this.uint16(0);
   }

@@ -3,10 +3,12 @@ import { readUint16, type Layers } from '../layers.js';
 /** One header, read in place. Whoever makes it has checked that the frame holds all of it. */
 export abstract class HeaderView {
   protected readonly bytes: Uint8Array;
+  /** @internal */
   protected readonly layers: Layers;
   /** Where the header starts in the frame. */
   readonly offset: number;
 
+  /** @internal */
   constructor(bytes: Uint8Array, layers: Layers, offset: number) {
     this.bytes = bytes;
     this.layers = layers;

@@ -1,6 +1,6 @@
 import { Observable, throwError, type Subscriber } from 'rxjs';
-import { apart, Feed, type AnyFeed } from './feed.js';
-import type { Source } from './source.js';
+import type { Pausable, Source } from './source.js';
+import { outsideEmission, SourceSubscription, type AnySubscription } from './subscription.js';
 
 /**
  * The subscribers of a hot stream on the packet path. Unlike a Subject it allocates nothing for a
@@ -13,7 +13,7 @@ abstract class Multicast<T, Member> {
   readonly #subscribers = new Set<Subscriber<T>>();
   #end: ((subscriber: Subscriber<T>) => void) | undefined;
 
-  get audience(): number {
+  get count(): number {
     return this.members.length;
   }
 
@@ -28,7 +28,11 @@ abstract class Multicast<T, Member> {
         reportError(thrown);
       }
     }
-    this.members = [];
+    this.setMembers([]);
+  }
+
+  protected setMembers(members: readonly Member[]): void {
+    this.members = members;
   }
 
   protected abstract memberFor(subscriber: Subscriber<T>): Member;
@@ -36,17 +40,17 @@ abstract class Multicast<T, Member> {
   #add(subscriber: Subscriber<T>): void {
     if (this.#end) return this.#end(subscriber);
     const member = this.memberFor(subscriber);
-    this.members = [...this.members, member];
+    this.setMembers([...this.members, member]);
     this.#subscribers.add(subscriber);
     subscriber.add(() => {
-      this.members = this.members.filter((other) => other !== member);
+      this.setMembers(this.members.filter((other) => other !== member));
       this.#subscribers.delete(subscriber);
     });
   }
 }
 
 /** A stream of signals, which nobody can hold back. */
-export class Fanout extends Multicast<void, Subscriber<void>> {
+export class SignalMulticast extends Multicast<void, Subscriber<void>> {
   next(): void {
     const { members } = this;
     for (let index = 0; index < members.length; index++) {
@@ -64,16 +68,17 @@ export class Fanout extends Multicast<void, Subscriber<void>> {
 }
 
 /** A stream whose consumers can hold back the source of each value. */
-export class Outlet<T> extends Multicast<T, Feed<T>> {
-  readonly #from: { source?: Source; nic?: object };
+export class SourceMulticast<T> extends Multicast<T, SourceSubscription<T>> {
+  /** False if there is a plain subscriber, which handles each value at once and so loses none. */
+  allAreConsumers = true;
+  readonly #from: Pausable;
 
-  /** With neither a source nor a NIC, it is a NIC's own `packets$`. */
-  constructor(from?: { source: Source } | { nic: object }) {
+  constructor(from: Pausable) {
     super();
-    this.#from = from ?? { nic: this.values$ };
+    this.#from = from;
   }
 
-  get feeds(): readonly AnyFeed[] {
+  get subscriptions(): readonly AnySubscription[] {
     return this.members;
   }
 
@@ -88,8 +93,13 @@ export class Outlet<T> extends Multicast<T, Feed<T>> {
     }
   }
 
-  protected memberFor(subscriber: Subscriber<T>): Feed<T> {
-    return new Feed(subscriber, this.#from);
+  protected override setMembers(members: readonly SourceSubscription<T>[]): void {
+    super.setMembers(members);
+    this.allAreConsumers = members.every(({ consumer }) => consumer !== undefined);
+  }
+
+  protected memberFor(subscriber: Subscriber<T>): SourceSubscription<T> {
+    return new SourceSubscription(subscriber, this.#from);
   }
 }
 
@@ -106,7 +116,7 @@ export function isolate<T>(source: Observable<T>): Observable<T> {
   return new Observable((subscriber) =>
     source.subscribe({
       // A state that changes during a packet's callback is no reason to hold that packet's queue.
-      next: (value) => apart(() => subscriber.next(value)),
+      next: (value) => outsideEmission(() => subscriber.next(value)),
       error: (error) => subscriber.error(error),
       complete: () => subscriber.complete(),
     }),

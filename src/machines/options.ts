@@ -1,0 +1,12 @@
+// Apart from the machine, so that the types of the entry `gvnic` load none of XState's.
+import type { Settings } from '../hw/settings.js';
+
+export interface LifecycleOptions {
+  /** The settings that the NIC is opened with. */
+  readonly settings: Settings;
+  readonly retries: number;
+  readonly adminTimeoutMs: number;
+  readonly resetTimeoutMs: number;
+  readonly txTimeoutMs: number;
+  readonly watchdogMs: number | undefined;
+}

@@ -1,0 +1,220 @@
+import { fromEvent, NEVER, of, takeUntil, tap, type Observable, type Subscription } from 'rxjs';
+import { isBytes } from '../../util/bytes.js';
+import { checkChoice, checkKeys } from '../../util/checks.js';
+import { GvnicError, hasCode } from '../../util/errors.js';
+import { Fifo } from '../../util/fifo.js';
+import { prepare, type Frame, type TxSegment } from '../../hw/frames.js';
+import type { SendCallback, SendStatus } from '../../hw/rings.js';
+import { BoundedQueue, type Weighted } from '../backpressure/bounded-queue.js';
+import { ConsumerGate } from '../backpressure/consumer-gate.js';
+import {
+  overflowKeys,
+  resolvePolicy,
+  type OverflowOptions,
+  type Policy,
+} from '../backpressure/policy.js';
+import { takePackets } from '../backpressure/value-claims.js';
+import { toObservable } from '../from-iterable.js';
+import type { Destination } from './send.js';
+
+/**
+ * What `sendAll` takes. A value is a frame, or a window: an array of packets, as from `bufferTime`.
+ * An array of bare byte arrays is one frame in pieces, and no window.
+ */
+export type FrameSource =
+  | Observable<Frame | readonly Frame[]>
+  | Iterable<Frame | readonly Frame[]>
+  | AsyncIterable<Frame | readonly Frame[]>;
+
+/** For `sendAll`. */
+export interface SendAllOptions extends OverflowOptions {
+  /** What a frame that is too short or too long does to the stream. Default: `error`. */
+  readonly invalid?: 'error' | 'drop' | undefined;
+  /** Stops taking frames. Those already taken still settle. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** Where the frames of one `sendAll` went. */
+export interface SendSummary {
+  sent: number;
+  unconfirmed: number;
+  cancelled: number;
+  /** By the `overflow` or the `invalid` policy. */
+  dropped: number;
+}
+
+export function sendAll(
+  destination: Destination,
+  source: FrameSource,
+  options: SendAllOptions = {},
+): Promise<SendSummary> {
+  return new Promise((resolve, reject) => {
+    destination.checkOpen();
+    checkKeys('sendAll', options, [...overflowKeys, 'invalid', 'signal']);
+    const values$ = toObservable(source);
+    if (values$ === undefined) {
+      throw new GvnicError(
+        'invalid-option',
+        'sendAll takes an Observable, an iterable or an async iterable of frames. For one frame, use send.',
+      );
+    }
+    new Sending(destination, options, { resolve, reject }).start(values$, options.signal);
+  });
+}
+
+/** Whether a value of a `FrameSource` is a window of frames, and not one frame. */
+export function isWindow(value: Frame | readonly Frame[]): value is readonly Frame[] {
+  if (!Array.isArray(value)) return false;
+  return value.length === 0 || value.some((item) => typeof item === 'object' && !isBytes(item));
+}
+
+/** The frames of one value, copied and checked. Each frame is a list of segments. */
+interface PreparedFrames extends Weighted {
+  readonly frames: readonly TxSegment[][];
+}
+
+interface Outcome {
+  resolve(summary: SendSummary): void;
+  reject(error: unknown): void;
+}
+
+/** One call of `sendAll`. Frames go to the TX queue while it has room, and otherwise wait here. */
+class Sending implements SendCallback {
+  readonly #destination: Destination;
+  readonly #outcome: Outcome;
+  readonly #policy: Policy;
+  readonly #dropsInvalid: boolean;
+  readonly #gate: ConsumerGate;
+  readonly #waiting: BoundedQueue<PreparedFrames>;
+  /** The rest of the value that was last taken out of `waiting`. */
+  readonly #partlySent = new Fifo<TxSegment[]>();
+  readonly #summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };
+  /** Frames that the TX queue has, and has not settled. */
+  #unsettled = 0;
+  #sourceDone = false;
+  #nicFailure: unknown;
+  #nicEnding: Subscription | undefined;
+
+  constructor(destination: Destination, options: SendAllOptions, outcome: Outcome) {
+    this.#destination = destination;
+    this.#outcome = outcome;
+    this.#dropsInvalid =
+      checkChoice('invalid', options.invalid ?? 'error', ['error', 'drop']) === 'drop';
+    this.#policy = resolvePolicy('sendAll', options);
+    this.#gate = new ConsumerGate({
+      ...this.#policy,
+      clock: destination.clock,
+      sendsOn: destination.rxSources,
+      progress: () => destination.settled(),
+      waiting: () => this.#backlog,
+    });
+    this.#waiting = new BoundedQueue(this.#policy, this.#gate, ({ weight }) => {
+      this.#summary.dropped += weight;
+      destination.drops.overflow += weight;
+    });
+  }
+
+  start(values$: Observable<Frame | readonly Frame[]>, signal: AbortSignal | undefined): void {
+    const { ending$ } = this.#destination;
+    const taken$ = values$.pipe(
+      takeUntil(ending$),
+      takeUntil(aborted(signal)),
+      tap((value) => this.#take(value)),
+    );
+    // A NIC that ends cancels what its queues have, so give them the frames that wait here.
+    this.#nicEnding = ending$.subscribe({
+      next: () => this.#handOverWaiting({ force: true }),
+      error: (error) => {
+        this.#nicFailure = error;
+        this.#handOverWaiting({ force: true });
+      },
+    });
+    const stopTaking = (): void => {
+      this.#sourceDone = true;
+      this.#concludeIfDone();
+    };
+    this.#gate.subscribe(taken$, {
+      complete: stopTaking,
+      error: (error) => {
+        this.#outcome.reject(error);
+        stopTaking();
+      },
+    });
+  }
+
+  settle(status: SendStatus): void {
+    this.#summary[status]++;
+    this.#unsettled--;
+    this.#concludeIfDone();
+  }
+
+  get #backlog(): number {
+    return this.#waiting.weight + this.#partlySent.length;
+  }
+
+  #take(value: Frame | readonly Frame[]): void {
+    const { valve } = this.#destination;
+    this.#destination.checkAnyHere();
+    this.#gate.noteArrival(value);
+    // From here on, each frame is in this call's summary or in the TX counters.
+    takePackets(value);
+    const frames: TxSegment[][] = [];
+    try {
+      if (isWindow(value)) for (const frame of value) this.#prepare(frame, frames);
+      else this.#prepare(value, frames);
+    } finally {
+      // If a frame of a window is invalid, those before it still go out.
+      if (frames.length > 0) this.#waiting.push({ frames, weight: frames.length }, value);
+      if (!valve.open) valve.whenOpen(this.#resume);
+    }
+    if (!valve.open) this.#gate.press('full', value);
+  }
+
+  /** Hands a frame to the TX queue if it may go now, and otherwise adds it to `toWait`. */
+  #prepare(frame: Frame, toWait: TxSegment[][]): void {
+    const destination = this.#destination;
+    let segments: TxSegment[];
+    try {
+      segments = prepare(frame, destination.limits());
+    } catch (error) {
+      if (!this.#dropsInvalid || !hasCode(error, 'invalid-frame')) throw error;
+      this.#summary.dropped++;
+      destination.drops.invalid++;
+      return this.#policy.onDrop?.();
+    }
+    if (destination.valve.open && this.#backlog + toWait.length === 0) this.#handOver(segments);
+    else toWait.push(segments);
+  }
+
+  readonly #resume = (): void => {
+    const { valve } = this.#destination;
+    this.#handOverWaiting({ force: false });
+    if (valve.open) this.#gate.relieve('full');
+    else valve.whenOpen(this.#resume);
+  };
+
+  #handOverWaiting({ force }: { force: boolean }): void {
+    while (this.#backlog > 0 && (force || this.#destination.valve.open)) {
+      if (this.#partlySent.length === 0)
+        for (const segments of this.#waiting.shift().frames) this.#partlySent.push(segments);
+      this.#handOver(this.#partlySent.shift()!);
+    }
+  }
+
+  #handOver(segments: TxSegment[]): void {
+    this.#unsettled++;
+    this.#destination.enqueue(segments, this);
+  }
+
+  #concludeIfDone(): void {
+    if (!this.#sourceDone || this.#unsettled > 0 || this.#backlog > 0) return;
+    this.#nicEnding?.unsubscribe();
+    if (this.#nicFailure) this.#outcome.reject(this.#nicFailure);
+    else this.#outcome.resolve(this.#summary);
+  }
+}
+
+function aborted(signal: AbortSignal | undefined): Observable<unknown> {
+  if (signal === undefined) return NEVER;
+  return signal.aborted ? of(undefined) : fromEvent(signal, 'abort');
+}
