@@ -1,6 +1,7 @@
 import { Observable, type OperatorFunction } from 'rxjs';
 import { checkInteger, checkKeys } from '../util/checks.js';
 import { Fifo } from '../util/fifo.js';
+import { weightOf } from './backpressure/bounded-queue.js';
 import type { Settleable } from './backpressure/claim.js';
 import { pipelineWatcherOf } from './backpressure/consumer-gate.js';
 import { ConsumerQueue } from './backpressure/consumer-queue.js';
@@ -52,7 +53,7 @@ export function mapAsync<T, R>(
       };
       const emit = ({ claim, result }: Call<R>): void => {
         claim?.passOn();
-        subscription.next(result!.value, output);
+        subscription.next(result!.value, output, weightOf(result!.value));
         claim?.leave();
       };
       const advance = (): void => {

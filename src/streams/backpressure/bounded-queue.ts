@@ -7,6 +7,10 @@ export interface Weighted {
   readonly weight: number;
 }
 
+export function weightOf(value: unknown): number {
+  return Array.isArray(value) ? Math.max(1, value.length) : 1;
+}
+
 /** The values that wait for a consumer. Every consumer has one, and so follows the same `limit`. */
 export class BoundedQueue<Entry extends Weighted> {
   /** The total weight of the entries. */

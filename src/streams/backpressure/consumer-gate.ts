@@ -93,7 +93,7 @@ export class ConsumerGate implements Consumer, Holder {
     const { sources, highWater, sendsOn } = options;
     const guesses = sources
       ? undefined
-      : new Guesses({ tracker, highWater, sendsOn, hold: (source) => this.#hold(source, 'guess') });
+      : new Guesses({ tracker, highWater, sendsOn, hold: (source) => this.#holdOnGuess(source) });
     this.#guesses = guesses;
     this.#beyondLimit = new BeyondLimit(tracker, () =>
       guesses ? guesses.hasValuesInTransit() : sources!.some(({ emitted }) => emitted > 0),
@@ -205,16 +205,18 @@ export class ConsumerGate implements Consumer, Holder {
     return result;
   }
 
-  #hold(source: Source, by: 'rule' | 'guess'): void {
-    if (this.#held.get(source) === 'rule') return;
-    this.#held.set(source, by);
+  #holdOnGuess(source: Source): void {
+    if (this.#held.has(source)) return;
+    if (source.nic) this.#tracker.follow(source);
+    this.#held.set(source, 'guess');
     source.hold(this);
   }
 
   #holdByRule(source: Source, subscription?: AnySubscription): void {
     if (this.#held.get(source) === 'rule') return;
     this.#tracker.follow(source, subscription);
-    this.#hold(source, 'rule');
+    this.#held.set(source, 'rule');
+    source.hold(this);
   }
 
   /**
@@ -244,7 +246,7 @@ export class ConsumerGate implements Consumer, Holder {
     const isHeld = this.#held.has(source);
     this.#guesses?.onLeft(source, subscription, isHeld);
     if (!isHeld) return;
-    const returnWouldShow = subscription?.directConsumer !== undefined || !source.isFedBy();
+    const returnWouldShow = subscription !== undefined || !source.isFedBy();
     if (!returnWouldShow && !this.#beyondLimit.hasRoomForReturn()) return;
     this.#held.delete(source);
     this.#beyondLimit.onSourceLetGo();

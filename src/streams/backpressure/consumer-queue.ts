@@ -1,5 +1,5 @@
 import { tap, type Observable, type Observer, type Subscription } from 'rxjs';
-import { BoundedQueue, type Weighted } from './bounded-queue.js';
+import { BoundedQueue, weightOf, type Weighted } from './bounded-queue.js';
 import type { Settleable } from './claim.js';
 import { ConsumerGate, type GateOptions } from './consumer-gate.js';
 import type { Policy } from './policy.js';
@@ -60,8 +60,7 @@ export class ConsumerQueue<T> {
   #push(value: T): void {
     const { gate } = this;
     gate.noteArrival(value);
-    const weight = Array.isArray(value) ? Math.max(1, value.length) : 1;
-    this.#waiting.push({ value, weight, claim: claimPackets(value, gate) }, value);
+    this.#waiting.push({ value, weight: weightOf(value), claim: claimPackets(value, gate) }, value);
     this.#valve.follow(this.#waiting.weight, this.#highWater);
     if (!this.#valve.open) gate.press('full', value);
   }

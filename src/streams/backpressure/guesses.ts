@@ -87,10 +87,7 @@ export class Guesses implements SubscriptionWatcher {
     const { tracker, hold } = this.#options;
     const queues = origins.flatMap((origin) => (tracker.hasLeft(origin) ? [] : origin.queue!));
     const makers = queues.filter((queue) => isLoop || tracker.isSubscribedTo(queue));
-    for (const queue of new Set(makers)) {
-      tracker.follow(queue);
-      hold(queue);
-    }
+    for (const queue of makers) hold(queue);
     if (makers.length > 0) this.#suspectIterables();
     else this.#suspectAll();
   }
@@ -106,7 +103,7 @@ export class Guesses implements SubscriptionWatcher {
   onLeft(source: Source, subscription: AnySubscription | undefined, isHeld: boolean): void {
     // A suspect that `repeat` renews often would never spend its allowance.
     const wasSuspect = this.#suspecting === 'all' && subscription?.source === source;
-    if (source.nic && (isHeld || (wasSuspect && this.#options.tracker.mayFeed(subscription))))
+    if (source.nic && (isHeld || (wasSuspect && this.#options.tracker.mayHaveFed(subscription))))
       this.holdOnReturn(source);
   }
 

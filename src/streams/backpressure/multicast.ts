@@ -113,12 +113,16 @@ export function reportError(error: unknown): void {
  * throws at the producer. This keeps them from the driver, and from the subscribers that come after.
  */
 export function isolate<T>(source: Observable<T>): Observable<T> {
-  return new Observable((subscriber) =>
-    source.subscribe({
+  return new Observable((subscriber) => {
+    let isReplaying = true;
+    const subscription = source.subscribe({
       // A state that changes during a packet's callback is no reason to hold that packet's queue.
-      next: (value) => outsideEmission(() => subscriber.next(value)),
+      next: (value) =>
+        isReplaying ? subscriber.next(value) : outsideEmission(() => subscriber.next(value)),
       error: (error) => subscriber.error(error),
       complete: () => subscriber.complete(),
-    }),
-  );
+    });
+    isReplaying = false;
+    return subscription;
+  });
 }

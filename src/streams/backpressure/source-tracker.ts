@@ -59,7 +59,10 @@ export class SourceTracker {
       onEntered: (source) => {
         if (this.#subjects.passesValuesOf(source) !== false) this.#returnTo(source);
       },
-      onCut: (source, behind) => this.#leave(source, { behind }),
+      onCut: (source, behind) => {
+        const wasOurs = behind?.consumer === consumer && behind.subscriber.closed;
+        this.#leave(source, wasOurs ? { ended: behind } : { behind });
+      },
     });
   }
 
@@ -225,7 +228,7 @@ export class SourceTracker {
     // If this was the subscription behind a Subject, its path is cut next.
     if (ended && this.#subjects.passesValuesOf(source)) return;
     // One departure can be reported twice: by the subscription, and by a path that was followed.
-    if (behind && behind === this.#left.get(source)?.ended) return;
+    if (ended && ended === this.#left.get(source)?.ended) return;
     const epoch = source.isQueue ? nextEpoch() : currentEpoch();
     this.#left.set(source, { epoch, ended, behind });
     this.#listener.onLeft(source, ended);

@@ -37,6 +37,9 @@ const current: { emitting: AnySubscription | undefined; subscribing: Consumer | 
 /** By the subscriber in which each consumer's pipeline ends. */
 const consumers = new WeakMap<object, Consumer>();
 
+/** By the subscriber in which a chain ends short of its consumer, such as the one inside `share`. */
+const indirectConsumers = new WeakMap<object, Consumer>();
+
 let subscriptionsMade = 0;
 
 /** One subscription to something that can pause. */
@@ -67,7 +70,7 @@ export class SourceSubscription<T> {
     this.depth = chain.length;
     this.lastSubscriber = chain.at(-1)!;
     this.directConsumer = consumers.get(this.lastSubscriber);
-    this.consumer = this.directConsumer ?? current.subscribing;
+    this.consumer = this.directConsumer ?? indirectConsumerAt(this.lastSubscriber);
     this.consumer?.addSubscription(this);
     subscriber.add(() => {
       for (const source of from.members)
@@ -75,7 +78,7 @@ export class SourceSubscription<T> {
     });
   }
 
-  /** A burst counts as its packets. */
+  /** A burst or a window counts as its packets. */
   next(value: T, source: Source, count = 1): void {
     const outer = current.emitting;
     current.emitting = this;
@@ -121,7 +124,15 @@ export function emittingSubscription(): AnySubscription | undefined {
  * its first subscription is made while the consumer itself is subscribing.
  */
 export function consumerOf(subscriber: object): Consumer | undefined {
-  return consumers.get(chainOf(subscriber).at(-1)!) ?? current.subscribing;
+  const last = chainOf(subscriber).at(-1)!;
+  return consumers.get(last) ?? indirectConsumerAt(last);
+}
+
+/** Remembers the answer, for the subscriptions that the same chain makes later. */
+function indirectConsumerAt(last: AnySubscriber): Consumer | undefined {
+  if (current.subscribing && !indirectConsumers.has(last))
+    indirectConsumers.set(last, current.subscribing);
+  return indirectConsumers.get(last);
 }
 
 /** The consumer whose pipeline ends in this very subscriber. */

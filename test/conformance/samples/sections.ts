@@ -18,6 +18,7 @@ export const preambles: Record<string, string> = {
   'docs/streams.md#receiving': 'nic, arps',
   'docs/streams.md#sending': 'nic, frame',
   'docs/streams.md#backpressure': 'input, output, filter, isWanted',
+  'docs/streams.md#naming-the-sources': 'nic',
   'docs/streams.md#a-branch-that-may-lose-packets': 'nic',
   'docs/testing.md#virtual-time-alone': 'openNic, createModel, frame',
 };

@@ -34,25 +34,21 @@ const hidesNotifier = (middle) => middle.includes('takeUntil, shared') && middle
 /** The pipelines for which the manual says that a guess misses the source, or finds a wrong one. */
 function needsSources({ source, value, middle }) {
   const isDelayed = middle.some((each) => isTimer(each) || hasInnerSources(each));
-  const isSharedLate = /share|connectable/.test(source);
-  const subscribesLate = !/^(packets\$|from|each queue|defer)/.test(source);
+  const startsLate = /subscribeOn|concat|catchError/.test(source);
+  const isSharedLate =
+    /share|connectable/.test(source) ||
+    (startsLate && middle.some((each) => isShare(each) || each === 'connect'));
   const isHidden =
-    isSharedLate ||
-    (subscribesLate && middle.some(isShare)) ||
-    middle.includes('groupBy, and mapAsync in each') ||
-    hidesNotifier(middle);
+    isSharedLate || middle.includes('groupBy, and mapAsync in each') || hidesNotifier(middle);
   return value === 'copies' && isDelayed && isHidden;
 }
 
 /** How many of the NIC's packets may be in memory while the consumer is stalled. */
-function boundOf({ source, middle, queues }, built) {
+function boundOf({ queues }, built) {
   // TX has a ring and a queue of its own.
   const perQueue = built.reduce((sum, [, slack = 0]) => sum + slack, WAITING + 64 + 16);
-  // Behind a Subject, each of 256 new subscriptions brings a few packets before it is seen.
-  const loops =
-    /repeat|retry/.test(source) && middle.some((each) => /share|connect|group|window/.test(each));
   // Each RX queue is held only once one of its own packets has come through the stages.
-  return perQueue * (built.length > 0 ? queues : 1) + (loops ? 256 * 7 : 0);
+  return perQueue * (built.length > 0 ? queues : 1);
 }
 
 function countPackets(nic) {
