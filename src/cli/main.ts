@@ -4,19 +4,19 @@
 // beside this one are shared: device.ts opens the NIC, and exit.ts turns errors into exit codes.
 import { Command } from 'commander';
 import { VERSION } from '../util/version.js';
-import { addBridge } from './bridge/command.js';
-import { addCapture } from './capture/command.js';
-import { addChaos } from './chaos/command.js';
-import { addChart } from './chart/command.js';
-import { runProgram } from './exit.js';
-import { forgiveSpelling } from './flags.js';
-import { addForward } from './forward/command.js';
-import { addInfo } from './info/command.js';
-import { addPciCommands } from './pci/command.js';
-import { addReplay } from './replay/command.js';
-import { addSelftest } from './selftest/command.js';
-import { addServe } from './serve/command.js';
-import { addUi } from './ui/command.js';
+import { addBridge } from './commands/bridge/command.js';
+import { addCapture } from './commands/capture/command.js';
+import { addChaos } from './commands/chaos/command.js';
+import { addChart } from './commands/chart/command.js';
+import { runProgram } from './shared/exit.js';
+import { forgiveSpelling } from './shared/flags.js';
+import { addForward } from './commands/forward/command.js';
+import { addInfo } from './commands/info/command.js';
+import { addPciCommands } from './commands/pci/command.js';
+import { addReplay } from './commands/replay/command.js';
+import { addSelftest } from './commands/selftest/command.js';
+import { addServe } from './commands/serve/command.js';
+import { addUi } from './commands/ui/command.js';
 
 const program = new Command('gvnic')
   .description("A userspace driver for Google's gVNIC, with a software gVNIC to run it on.")

@@ -1,10 +1,10 @@
 // What the machines are sent, and what they tell the application.
-import type { Adapter } from '../hw/adapter.js';
+import type { Adapter } from '../hw/control/adapter.js';
 import type { Hold } from '../streams/backpressure/source.js';
 import type { ResetCounts } from '../streams/queue-set.js';
 import { RETAINED } from '../streams/rx/queue.js';
 import { GvnicError, toError } from '../util/errors.js';
-import type { Request } from '../hw/requests.js';
+import type { Request } from '../hw/control/requests.js';
 
 /** Why the device was reset. */
 export type ResetCause =

@@ -10,10 +10,10 @@ import {
   setup,
 } from 'xstate';
 import { GvnicError, hasCode, toError } from '../util/errors.js';
-import { AdminError } from '../hw/admin/queue.js';
-import type { Adapter } from '../hw/adapter.js';
-import type { Step } from '../hw/session.js';
-import type { DesiredConfig } from '../hw/settings.js';
+import { AdminError } from '../hw/control/admin/queue.js';
+import type { Adapter } from '../hw/control/adapter.js';
+import type { Step } from '../hw/control/session.js';
+import type { DesiredConfig } from '../hw/control/settings.js';
 import type { QueueSet } from '../streams/queue-set.js';
 import {
   degradedEvent,
@@ -31,7 +31,7 @@ import {
 import type { LifecycleOptions } from './options.js';
 import { queueMachine } from './queue.js';
 import { releaseMachine } from './release.js';
-import { serveRequest, type Outcome, type Request } from '../hw/requests.js';
+import { serveRequest, type Outcome, type Request } from '../hw/control/requests.js';
 
 export interface LifecycleInput {
   readonly adapter: Adapter;

@@ -3,8 +3,8 @@
 // Each step is an invoked actor, cancelled when its state is left.
 import { raise } from 'xstate';
 import { GvnicError, hasCode } from '../util/errors.js';
-import type { Adapter } from '../hw/adapter.js';
-import type { Step } from '../hw/session.js';
+import type { Adapter } from '../hw/control/adapter.js';
+import type { Step } from '../hw/control/session.js';
 import { errorOf, fault } from './events.js';
 import {
   desiredOf,
@@ -12,7 +12,7 @@ import {
   withoutDevice,
   type LifecycleContext,
 } from './lifecycle-setup.js';
-import type { Outcome } from '../hw/requests.js';
+import type { Outcome } from '../hw/control/requests.js';
 
 type Scope = { context: LifecycleContext };
 const adapter = ({ context }: Scope): Adapter => context.adapter;

@@ -1,5 +1,5 @@
 // Apart from the machine, so that the types of the entry `gvnic` load none of XState's.
-import type { Settings } from '../hw/settings.js';
+import type { Settings } from '../hw/control/settings.js';
 
 export interface LifecycleOptions {
   /** The settings that the NIC is opened with. */

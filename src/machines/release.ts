@@ -1,6 +1,6 @@
 import { assign, fromPromise, setup } from 'xstate';
 import { GvnicError, toError } from '../util/errors.js';
-import type { Adapter } from '../hw/adapter.js';
+import type { Adapter } from '../hw/control/adapter.js';
 import type { QueueSet } from '../streams/queue-set.js';
 import { errorOf } from './events.js';
 

@@ -5,7 +5,7 @@ import {
   checkPowerOfTwo,
   invalidOption,
 } from '../util/checks.js';
-import { parseMac } from '../net/packet/ethernet.js';
+import { parseMac } from '../packet/ethernet.js';
 import { featureMask, type DeviceFeature } from '../protocol/description.js';
 import { formats, type Format } from '../protocol/formats.js';
 import { machines, type Machine } from './machines.js';

@@ -1,9 +1,9 @@
 import { Subject } from 'rxjs';
 import type { Clock } from '../util/clock.js';
 import { GvnicError, toError } from '../util/errors.js';
-import { maxFrameLength, VLAN_TAG } from '../net/packet/ethernet.js';
-import type { Layers } from '../net/packet/layers.js';
-import { segmentCount } from '../net/packet/tso.js';
+import { maxFrameLength, VLAN_TAG } from '../packet/ethernet.js';
+import type { Layers } from '../packet/layers.js';
+import { segmentCount } from '../packet/tso.js';
 import { coalesced, Timers, type DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import { quirkDelayMs } from './quirks.js';

@@ -4,8 +4,8 @@
 import { Subject } from 'rxjs';
 import { memoryOf } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
-import { ETHERNET_HEADER } from '../net/packet/ethernet.js';
-import { finishTso, MAX_TSO_FRAME, TsoCutter } from '../net/packet/tso.js';
+import { ETHERNET_HEADER } from '../packet/ethernet.js';
+import { finishTso, MAX_TSO_FRAME, TsoCutter } from '../packet/tso.js';
 import type { DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import { Arrival, type RxEngine } from './queues/rx-engine.js';

@@ -4,9 +4,9 @@ import {
   sumWords,
   transportChecksumOffset,
   UDP_CHECKSUM,
-} from '../net/packet/checksum.js';
-import { ipProtocol, Layers } from '../net/packet/layers.js';
-import { canMerge } from '../net/packet/merge.js';
+} from '../packet/checksum.js';
+import { ipProtocol, Layers } from '../packet/layers.js';
+import { canMerge } from '../packet/merge.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../protocol/admin.js';
 import type { WireFrame } from './wire.js';
 

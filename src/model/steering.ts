@@ -1,5 +1,5 @@
-import { ipProtocol, type Layers } from '../net/packet/layers.js';
-import { Toeplitz } from '../net/packet/toeplitz.js';
+import { ipProtocol, type Layers } from '../packet/layers.js';
+import { Toeplitz } from '../packet/toeplitz.js';
 import {
   ALL_HASH_TYPES,
   DEFAULT_RSS_KEY,

@@ -1,8 +1,8 @@
 import type { PciFunction } from '../hw/bus.js';
-import { offeredFormats } from '../hw/admin/description.js';
-import type { Adapter } from '../hw/adapter.js';
-import { pickSettings, type ResolvedSettings } from '../hw/settings.js';
-import { formatMac } from '../net/packet/ethernet.js';
+import { offeredFormats } from '../hw/control/admin/description.js';
+import type { Adapter } from '../hw/control/adapter.js';
+import { pickSettings, type ResolvedSettings } from '../hw/control/settings.js';
+import { formatMac } from '../packet/ethernet.js';
 import type { Format } from '../protocol/formats.js';
 
 /** What the device is, and the settings that are in force. */

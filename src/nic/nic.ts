@@ -1,8 +1,8 @@
 import type { Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
-import type { Capabilities } from '../hw/admin/description.js';
-import type { FlowRule, PlacedFlowRule } from '../hw/admin/flow-rules.js';
-import type { Settings } from '../hw/settings.js';
+import type { Capabilities } from '../hw/control/admin/description.js';
+import type { FlowRule, PlacedFlowRule } from '../hw/control/admin/flow-rules.js';
+import type { Settings } from '../hw/control/settings.js';
 import type { NicEvent, NicState } from './events.js';
 import type { NicInfo } from './info.js';
 import type { Receiver, RxQueue, Sender, TxQueue } from './queues.js';

@@ -3,9 +3,9 @@
 import { checkKeys } from '../util/checks.js';
 import { disposable } from '../util/disposable.js';
 import { GvnicError } from '../util/errors.js';
-import type { Adapter } from '../hw/adapter.js';
+import type { Adapter } from '../hw/control/adapter.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
-import { settingNames, takeSettings } from '../hw/settings.js';
+import { settingNames, takeSettings } from '../hw/control/settings.js';
 import { registerAlias } from '../streams/backpressure/policy.js';
 import { SourceGroup } from '../streams/backpressure/source.js';
 import { withInterop } from '../streams/interop.js';

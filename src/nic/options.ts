@@ -1,6 +1,6 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { systemClock, type Clock } from '../util/clock.js';
-import { settingNames, takeSettings, type Settings } from '../hw/settings.js';
+import { settingNames, takeSettings, type Settings } from '../hw/control/settings.js';
 import type { LifecycleOptions } from '../machines/options.js';
 import { formats, type Format } from '../protocol/formats.js';
 

@@ -1,7 +1,7 @@
 // The public faces of single queues.
 import type { Observable } from 'rxjs';
-import type { Frame } from '../hw/frames.js';
-import type { SendCallback, SendStatus } from '../hw/rings.js';
+import type { Frame } from '../hw/datapath/frames.js';
+import type { SendCallback, SendStatus } from '../hw/datapath/rings.js';
 import { invalidOption } from '../util/checks.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';

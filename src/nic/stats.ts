@@ -1,7 +1,7 @@
 import { Observable, takeUntil } from 'rxjs';
 import { checkInteger } from '../util/checks.js';
-import type { DeviceStats } from '../hw/admin/statistics.js';
-import type { RxCounters, TxCounters } from '../hw/rings.js';
+import type { DeviceStats } from '../hw/control/admin/statistics.js';
+import type { RxCounters, TxCounters } from '../hw/datapath/rings.js';
 import type { TxDrops } from '../streams/tx/send.js';
 import type { Supervisor } from './supervisor.js';
 

@@ -16,10 +16,10 @@ import {
   share,
   type Subscriber,
 } from 'rxjs';
-import type { RingsView } from '../hw/ring-view.js';
-import type { RxRing, TxRing } from '../hw/rings.js';
-import type { LiveQueue } from '../hw/queue-pair.js';
-import type { CompiledFilter } from '../net/packet/filter/compile.js';
+import type { RingsView } from '../hw/datapath/ring-view.js';
+import type { RxRing, TxRing } from '../hw/datapath/rings.js';
+import type { LiveQueue } from '../hw/datapath/queue-pair.js';
+import type { CompiledFilter } from '../packet/filter/compile.js';
 import type { ConsumerSnapshot } from './backpressure/consumers.js';
 import { SignalMulticast, isolate } from './backpressure/multicast.js';
 import type { Hold } from './backpressure/source.js';

@@ -1,9 +1,9 @@
 // The workers of one NIC, as its lifecycle sees them.
 import { forkJoin, of, type Observable } from 'rxjs';
-import type { Placement } from '../hw/adapter.js';
-import type { ResolvedConfig } from '../hw/config.js';
-import { RxCounters, TxCounters } from '../hw/rings.js';
-import type { Session } from '../hw/session.js';
+import type { Placement } from '../hw/control/adapter.js';
+import type { ResolvedConfig } from '../hw/control/config.js';
+import { RxCounters, TxCounters } from '../hw/datapath/rings.js';
+import type { Session } from '../hw/control/session.js';
 import { fault } from '../machines/events.js';
 import type { Supervisor } from '../nic/supervisor.js';
 import {

@@ -1,6 +1,6 @@
 // A worker's counters, in memory that the main thread reads without asking. They are written as
 // things happen, so they are still true of a thread that was killed between two statements.
-import { RxCounters, RxDrops, TxCounters } from '../hw/rings.js';
+import { RxCounters, RxDrops, TxCounters } from '../hw/datapath/rings.js';
 import { TxDrops } from '../streams/tx/send.js';
 
 /** How far a pair has come, beside its counters. */

@@ -1,10 +1,10 @@
 // What the threads tell each other. None of it is sent for a packet.
 import type { ThreadLink } from '../hw/bus.js';
-import type { ResolvedConfig } from '../hw/config.js';
-import type { TxLimits } from '../hw/frames.js';
+import type { ResolvedConfig } from '../hw/control/config.js';
+import type { TxLimits } from '../hw/datapath/frames.js';
 import type { SharedRegion } from '../hw/memory/dma.js';
-import type { PairDescription } from '../hw/queue-pair.js';
-import type { Tuning } from '../hw/session.js';
+import type { PairDescription } from '../hw/datapath/queue-pair.js';
+import type { Tuning } from '../hw/control/session.js';
 import type { HoldEvent, ResetCause } from '../machines/events.js';
 import type { NicInfo } from '../nic/info.js';
 import type { ResetCounts, PairSnapshot } from '../streams/queue-set.js';

@@ -1,8 +1,8 @@
 // A member at work: the rings and pools that it was given, and how they are taken back.
-import type { ResolvedConfig } from '../hw/config.js';
-import type { PairDescription } from '../hw/queue-pair.js';
-import type { Session } from '../hw/session.js';
-import { countUnread } from '../hw/unread.js';
+import type { ResolvedConfig } from '../hw/control/config.js';
+import type { PairDescription } from '../hw/datapath/queue-pair.js';
+import type { Session } from '../hw/control/session.js';
+import { countUnread } from '../hw/datapath/unread.js';
 import type { ResetCounts, PairSnapshot } from '../streams/queue-set.js';
 import { framesInFlight, writeOff } from './journal.js';
 import type { Member } from './member.js';

@@ -104,7 +104,7 @@ describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => 
           (source: string) => join(dirname(map), source),
         );
       const named = files.filter((file) => file.endsWith('.map')).flatMap(sourcesOf);
-      expect(named).toContain('src/index.ts');
+      expect(named).toContain('src/entries/gvnic.ts');
       expect(new Set(named)).toEqual(new Set(files.filter((file) => file.startsWith('src/'))));
     });
 

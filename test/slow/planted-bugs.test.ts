@@ -33,7 +33,7 @@ test.each([
   ],
   [
     'a long datagram that is cut',
-    'net/host/socket.js',
+    'host/socket.js',
     'this.#received.next({ data,',
     'this.#received.next({ data: data.subarray(data.length > 1000 ? 1 : 0),',
   ],

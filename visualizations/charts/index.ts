@@ -1,5 +1,5 @@
 // Draws the driver's machines from their definitions, when the package is built.
-import { dhcpMachine } from '../../src/net/host/dhcp/machine.js';
+import { dhcpMachine } from '../../src/host/dhcp/machine.js';
 import { lifecycleMachine } from '../../src/machines/lifecycle.js';
 import { queueMachine } from '../../src/machines/queue.js';
 import { releaseMachine } from '../../src/machines/release.js';

@@ -2,7 +2,7 @@ import { isBytes } from '../../util/bytes.js';
 import { invalidOption } from '../../util/checks.js';
 import type { Port } from '../../model/port.js';
 import { wireFrameOf } from '../../model/wire.js';
-import { bytesOf, type FrameLike } from '../../net/packet/headers.js';
+import { bytesOf, type FrameLike } from '../../packet/headers.js';
 
 /** Frames from the script that wait at the wire until the device takes them. */
 export class Arrivals {

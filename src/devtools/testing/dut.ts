@@ -1,6 +1,6 @@
 import type { Clock } from '../../util/clock.js';
 import { hasCode, toError } from '../../util/errors.js';
-import { pickSettings } from '../../hw/settings.js';
+import { pickSettings } from '../../hw/control/settings.js';
 import type { Core } from '../../model/core.js';
 import { createCore, modelOf, type Model } from '../../model/model.js';
 import type { NicEvent } from '../../nic/events.js';

@@ -1,7 +1,7 @@
+import { buildUdp } from '../../packet/builders.js';
 import { viewOf } from '../../util/bytes.js';
 import { checkInteger } from '../../util/checks.js';
-import { buildUdp } from '../../net/packet/index.js';
-import { finishFrame } from '../../net/packet/segment.js';
+import { finishFrame } from '../../packet/segment.js';
 
 const HEADERS = 42;
 const SOURCE_PORT = 34;

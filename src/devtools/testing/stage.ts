@@ -1,7 +1,7 @@
 // What a scenario takes and gives.
 import type { SchedulerLike } from 'rxjs';
 import type { Model, ModelOptions } from '../../model/model.js';
-import type { FrameLike } from '../../net/packet/headers.js';
+import type { FrameLike } from '../../packet/headers.js';
 import type { NicEvent } from '../../nic/events.js';
 import type { Nic } from '../../nic/nic.js';
 import type { NicOptions } from '../../nic/options.js';

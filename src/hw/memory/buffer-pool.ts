@@ -1,8 +1,8 @@
 import type { Format } from '../../protocol/formats.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import type { ResolvedConfig } from '../config.js';
+import type { ResolvedConfig } from '../control/config.js';
 import { PageTable, type DmaHeap, type DmaRegion } from './dma.js';
-import type { CreditView } from '../ring-view.js';
+import type { CreditView } from '../datapath/ring-view.js';
 
 /**
  * The free ids from 0 to `size - 1`, oldest first. An id rests as long as it can before it is used

@@ -1,7 +1,7 @@
 import { memoryOf } from '../../util/bytes.js';
-import { TcpMerge } from '../../net/packet/merge.js';
-import { finishFrame } from '../../net/packet/segment.js';
-import { MAX_TSO_FRAME } from '../../net/packet/tso.js';
+import { TcpMerge } from '../../packet/merge.js';
+import { finishFrame } from '../../packet/segment.js';
+import { MAX_TSO_FRAME } from '../../packet/tso.js';
 import { RxMetadata } from '../rx-metadata.js';
 import { bytesOf, type WireFrame } from '../wire.js';
 

@@ -1,6 +1,6 @@
 // Receive segment coalescing: the flows that one RX queue is merging, and when each is let go.
-import { ipProtocol } from '../../net/packet/layers.js';
-import { canMerge, isPushed } from '../../net/packet/merge.js';
+import { ipProtocol } from '../../packet/layers.js';
+import { canMerge, isPushed } from '../../packet/merge.js';
 import { dqo } from '../../protocol/dqo.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import type { WireFrame } from '../wire.js';

@@ -1,4 +1,4 @@
-import { ipProtocol } from '../../net/packet/layers.js';
+import { ipProtocol } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../protocol/dqo.js';
 import { JUNK } from '../quirks.js';

@@ -1,5 +1,5 @@
-import { fillChecksums } from '../../net/packet/checksum.js';
-import { ipProtocol } from '../../net/packet/layers.js';
+import { fillChecksums } from '../../packet/checksum.js';
+import { ipProtocol } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { dqo, dqoTxCompletion, dqoTxData, dqoTxTsoContext, dqoTxType } from '../../protocol/dqo.js';
 import { ViolationError } from '../violation.js';

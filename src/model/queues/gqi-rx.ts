@@ -1,7 +1,7 @@
 import { fence } from '../../util/bytes.js';
-import { sumWords } from '../../net/packet/checksum.js';
-import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
-import { ipProtocol, type Layers } from '../../net/packet/layers.js';
+import { sumWords } from '../../packet/checksum.js';
+import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { ipProtocol, type Layers } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
 import { SharedWord } from '../address-space.js';

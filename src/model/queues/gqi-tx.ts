@@ -1,6 +1,6 @@
-import { finishChecksum } from '../../net/packet/checksum.js';
-import { ETHERNET_HEADER } from '../../net/packet/ethernet.js';
-import { ipProtocol } from '../../net/packet/layers.js';
+import { finishChecksum } from '../../packet/checksum.js';
+import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { ipProtocol } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
 import { SharedWord } from '../address-space.js';

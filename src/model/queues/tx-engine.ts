@@ -1,10 +1,10 @@
 import { memoryOf } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { Fifo } from '../../util/fifo.js';
-import { pseudoHeaderSum, transportChecksumOffset } from '../../net/packet/checksum.js';
-import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
-import { segment } from '../../net/packet/segment.js';
-import { MAX_IP_PACKET, seedTso } from '../../net/packet/tso.js';
+import { pseudoHeaderSum, transportChecksumOffset } from '../../packet/checksum.js';
+import { ipProtocol, Layers, readUint16 } from '../../packet/layers.js';
+import { segment } from '../../packet/segment.js';
+import { MAX_IP_PACKET, seedTso } from '../../packet/tso.js';
 import { dqo } from '../../protocol/dqo.js';
 import { coalesced } from '../device-context.js';
 import { ViolationError } from '../violation.js';

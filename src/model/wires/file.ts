@@ -1,4 +1,4 @@
-import type { CapturedFrame, CaptureReader, FramePull } from '../../net/capture/reader.js';
+import type { CapturedFrame, CaptureReader, FramePull } from '../../capture/reader.js';
 import { memoryOf } from '../../util/bytes.js';
 import { checkChoice, checkKeys, invalidOption } from '../../util/checks.js';
 import { Alarm, systemClock, type Clock } from '../../util/clock.js';
@@ -31,7 +31,7 @@ export async function fileWire(
     throw invalidOption("A file wire's capture", from, 'a path, or a stream of bytes');
   checkKeys('fileWire', options, ['timed', 'clock']);
   const timed = checkChoice('timed', options.timed ?? false, [true, false]);
-  const { openCapture, pullFrom } = await import('../../net/capture/reader.js');
+  const { openCapture, pullFrom } = await import('../../capture/reader.js');
   const reader = await openCapture(from);
   const name = typeof from === 'string' ? from : 'the stream';
   return singleUse(

@@ -1,12 +1,8 @@
 // A packet socket sees frames as the kernel has them, before offloads are done or after they have
 // merged some. This makes of them what a cable would have carried.
-import {
-  fillChecksums,
-  pseudoHeaderSum,
-  transportChecksumOffset,
-} from '../../net/packet/checksum.js';
-import { ipProtocol, Layers, readUint16 } from '../../net/packet/layers.js';
-import { segment } from '../../net/packet/segment.js';
+import { fillChecksums, pseudoHeaderSum, transportChecksumOffset } from '../../packet/checksum.js';
+import { ipProtocol, Layers, readUint16 } from '../../packet/layers.js';
+import { segment } from '../../packet/segment.js';
 import { bytesOf, wireFrameOf, type WireFrame } from '../wire.js';
 
 const layers = new Layers();

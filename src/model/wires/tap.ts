@@ -2,8 +2,8 @@ import type { Tap } from '../../platform/os/tap.js';
 import { checkChoice } from '../../util/checks.js';
 import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
-import { Layers } from '../../net/packet/layers.js';
-import { VnetBuffer } from '../../net/packet/vnet.js';
+import { Layers } from '../../packet/layers.js';
+import { VnetBuffer } from '../../packet/vnet.js';
 import { bytesOf, type Wire, type WireFactory, type WireFrame, type WirePort } from '../wire.js';
 
 /**

@@ -1,11 +1,11 @@
 import { Writable } from 'node:stream';
 import { Observable } from 'rxjs';
+import type { Frame } from '../../hw/datapath/frames.js';
 import { checkKeys } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Sender } from '../../nic/queues.js';
 import { Source } from '../backpressure/source.js';
 import { SourceSubscription } from '../backpressure/subscription.js';
-import type { Frame } from '../../index.js';
 import type { SendAllOptions, SendSummary } from '../tx/send-all.js';
 
 /** A Writable in object mode, each of whose chunks is one frame or a window of packets. */

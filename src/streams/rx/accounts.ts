@@ -1,7 +1,7 @@
 // The counters of one RX queue that take more than an increment: what it received, and what its
 // consumers lost.
-import type { RxCounters, RxRing } from '../../hw/rings.js';
-import type { RxBatch } from '../../hw/rx-batch.js';
+import type { RxCounters, RxRing } from '../../hw/datapath/rings.js';
+import type { RxBatch } from '../../hw/datapath/rx-batch.js';
 import { Claim, type LossCounter, type LossReason } from '../backpressure/claim.js';
 import { claimsBeside } from '../backpressure/origin.js';
 import type { Source } from '../backpressure/source.js';

@@ -8,8 +8,8 @@ import {
   type ChecksumStatus,
   type L3,
   type L4,
-} from '../../hw/rx-batch.js';
-import type { CompiledFilter } from '../../net/packet/filter/compile.js';
+} from '../../hw/datapath/rx-batch.js';
+import type { CompiledFilter } from '../../packet/filter/compile.js';
 
 /** A received frame that the application owns, and may keep for any time. */
 export interface Packet {

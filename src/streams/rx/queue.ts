@@ -1,9 +1,9 @@
 // `rx` is the receiving side of a queue pair. Start here. burst.ts is what the application is given.
 import { tap, type Observable, type Subscriber } from 'rxjs';
 import { Fifo } from '../../util/fifo.js';
-import type { RxCounters, RxRing } from '../../hw/rings.js';
-import { RxBatch } from '../../hw/rx-batch.js';
-import type { LiveQueue } from '../../hw/queue-pair.js';
+import type { RxCounters, RxRing } from '../../hw/datapath/rings.js';
+import { RxBatch } from '../../hw/datapath/rx-batch.js';
+import type { LiveQueue } from '../../hw/datapath/queue-pair.js';
 import type { Claim } from '../backpressure/claim.js';
 import { consumersOf } from '../backpressure/consumers.js';
 import { SourceMulticast } from '../backpressure/multicast.js';

@@ -1,10 +1,15 @@
 import { isBytes } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
-import { NO_ROOM, reserveCopy, type SendCallback, type TxRing } from '../../hw/rings.js';
-import type { RxBatch } from '../../hw/rx-batch.js';
-import { fitsMtu, MAX_VLAN_TAGS, maxFrameLength, VLAN_TAG } from '../../net/packet/ethernet.js';
-import { badLength, frameProblem, invalidFrame, MIN_FRAME_LENGTH } from '../../hw/frames.js';
+import { NO_ROOM, reserveCopy, type SendCallback, type TxRing } from '../../hw/datapath/rings.js';
+import type { RxBatch } from '../../hw/datapath/rx-batch.js';
+import { fitsMtu, MAX_VLAN_TAGS, maxFrameLength, VLAN_TAG } from '../../packet/ethernet.js';
+import {
+  badLength,
+  frameProblem,
+  invalidFrame,
+  MIN_FRAME_LENGTH,
+} from '../../hw/datapath/frames.js';
 import { BurstHandle, mssOf, type BufferOwner, type RxBurst } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
 

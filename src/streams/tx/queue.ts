@@ -10,12 +10,12 @@ import {
   type CancelReason,
   type SendCallback,
   type TxRing,
-} from '../../hw/rings.js';
-import type { LiveQueue } from '../../hw/queue-pair.js';
+} from '../../hw/datapath/rings.js';
+import type { LiveQueue } from '../../hw/datapath/queue-pair.js';
 import { SignalMulticast } from '../backpressure/multicast.js';
 import { Valve } from '../backpressure/valve.js';
-import { stillFits, type TxSegment, type TxLimits } from '../../hw/frames.js';
-import { recycle } from '../../hw/long-copies.js';
+import { stillFits, type TxSegment, type TxLimits } from '../../hw/datapath/frames.js';
+import { recycle } from '../../hw/datapath/long-copies.js';
 import { Queue, type QueueHome, type PollResult } from '../queue.js';
 import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';

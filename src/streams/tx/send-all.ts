@@ -3,8 +3,8 @@ import { isBytes } from '../../util/bytes.js';
 import { checkChoice, checkKeys } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import { prepare, type Frame, type TxSegment } from '../../hw/frames.js';
-import type { SendCallback, SendStatus } from '../../hw/rings.js';
+import { prepare, type Frame, type TxSegment } from '../../hw/datapath/frames.js';
+import type { SendCallback, SendStatus } from '../../hw/datapath/rings.js';
 import { BoundedQueue, type Weighted } from '../backpressure/bounded-queue.js';
 import { ConsumerGate } from '../backpressure/consumer-gate.js';
 import {

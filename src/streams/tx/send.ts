@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import type { Clock } from '../../util/clock.js';
-import { prepare, type Frame, type TxLimits, type TxSegment } from '../../hw/frames.js';
-import type { CancelReason, SendCallback, SendStatus } from '../../hw/rings.js';
+import { prepare, type Frame, type TxLimits, type TxSegment } from '../../hw/datapath/frames.js';
+import type { CancelReason, SendCallback, SendStatus } from '../../hw/datapath/rings.js';
 import type { SourceGroup } from '../backpressure/source.js';
 import type { Valve } from '../backpressure/valve.js';
 

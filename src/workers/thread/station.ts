@@ -5,9 +5,14 @@ import { createActor, enqueueActions, setup as machineSetup, type AnyActor } fro
 import type { ThreadBus } from '../../hw/bus.js';
 import { addressingOf, BufferPool } from '../../hw/memory/buffer-pool.js';
 import { regionOf } from '../../hw/memory/dma.js';
-import { buildQueuePair, tunePair, type PairAccess, type QueuePair } from '../../hw/queue-pair.js';
-import { RxCounters, TxCounters } from '../../hw/rings.js';
-import type { Tuning } from '../../hw/session.js';
+import {
+  buildQueuePair,
+  tunePair,
+  type PairAccess,
+  type QueuePair,
+} from '../../hw/datapath/queue-pair.js';
+import { RxCounters, TxCounters } from '../../hw/datapath/rings.js';
+import type { Tuning } from '../../hw/control/session.js';
 import { fault, type FaultEvent } from '../../machines/events.js';
 import { queueMachine, type QueueInput } from '../../machines/queue.js';
 import { QueueSet } from '../../streams/queue-set.js';

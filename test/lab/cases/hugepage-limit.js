@@ -11,7 +11,7 @@ const ENTER = `echo $$ >${POD}/app/cgroup.procs`;
 
 /** Opens one queue pair, asks for four, and says how that ended. */
 const GROW = `
-  import { openNic } from '/run/gvnic/dist/index.js';
+  import { openNic } from '/run/gvnic/dist/entries/gvnic.js';
   const nic = await openNic('${NIC_ADDRESS}', { mtu: 1460 });
   const { code, message } = await nic.configure({ queues: 4 }).catch((error) => error);
   console.log(JSON.stringify({ code, message, state: nic.state, queues: nic.rx.length }));

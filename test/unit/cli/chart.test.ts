@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { AnyStateNode } from 'xstate';
-import { dhcpMachine } from '../../../src/net/host/dhcp/machine.js';
+import { dhcpMachine } from '../../../src/host/dhcp/machine.js';
 import { lifecycleMachine } from '../../../src/machines/lifecycle.js';
 import { queueMachine } from '../../../src/machines/queue.js';
 import { releaseMachine } from '../../../src/machines/release.js';

@@ -1,6 +1,6 @@
 import { VirtualClock } from 'gvnic/testing';
 import { expect, test } from 'vitest';
-import { Pacer } from '../../../src/cli/replay/pacer.js';
+import { Pacer } from '../../../src/devtools/replay/pacer.js';
 
 /** When each packet is let go, in ms. A step is a packet's time in ms and its length, or something to do. */
 async function schedule(pace, steps) {

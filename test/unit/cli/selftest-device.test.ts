@@ -3,12 +3,12 @@ import { formats, openNic } from 'gvnic';
 import { createModel } from 'gvnic/model';
 import { VirtualClock } from 'gvnic/testing';
 import { describe, expect, test } from 'vitest';
-import { examine } from '../../../src/cli/selftest/examine.js';
+import { examine } from '../../../src/devtools/selftest/examine.js';
 import { quirks } from '../../../src/model/quirks.js';
 import { bytesOf, wireFrameOf } from '../../../src/model/wire.js';
 import { commands, opcode, queueResources } from '../../../src/protocol/admin.js';
 import { dqo } from '../../../src/protocol/dqo.js';
-import { buildArp, buildUdp } from '../../../src/net/packet/builders.js';
+import { buildArp, buildUdp } from '../../../src/packet/builders.js';
 import { intercept, memoryAt, record } from '../../support/rig.js';
 
 const THREE_MINUTES = 180_000;

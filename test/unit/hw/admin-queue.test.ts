@@ -1,8 +1,8 @@
 import { AdminError, formats } from 'gvnic';
 import { expect, test } from 'vitest';
-import { AdminQueue, command } from '../../../src/hw/admin/queue.js';
-import { setBusMastering } from '../../../src/hw/probe.js';
-import { Registers } from '../../../src/hw/registers.js';
+import { AdminQueue, command } from '../../../src/hw/control/admin/queue.js';
+import { setBusMastering } from '../../../src/hw/control/probe.js';
+import { Registers } from '../../../src/hw/control/registers.js';
 import { DmaHeap, DmaScope } from '../../../src/hw/memory/dma.js';
 import { status } from '../../../src/protocol/admin.js';
 import { range } from '../../support/frames.js';

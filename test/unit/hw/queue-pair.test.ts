@@ -1,7 +1,7 @@
 // A pair's description is all that another thread would be sent.
 import { formats } from 'gvnic';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Session } from '../../../src/hw/session.js';
+import { Session } from '../../../src/hw/control/session.js';
 import { frames, range } from '../../support/frames.js';
 import { numbersIn, record, rig } from '../../support/rig.js';
 

@@ -2,7 +2,7 @@
 import { formats, openNic } from 'gvnic';
 import { createModel, machines } from 'gvnic/model';
 import { describe, expect, test } from 'vitest';
-import { parseDescription } from '../../../src/hw/admin/description.js';
+import { parseDescription } from '../../../src/hw/control/admin/description.js';
 import { createCore } from '../../../src/model/model.js';
 import { pageListEntry } from '../../../src/protocol/admin.js';
 import { dqoRxBuffer } from '../../../src/protocol/dqo.js';

@@ -8,7 +8,7 @@ import { Command } from 'commander';
 import { openNic } from 'gvnic';
 import { bindDevice, checkDevice, listDevices, unbindDevice } from 'gvnic/pci';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { addPciCommands } from '../../../src/cli/pci/command.js';
+import { addPciCommands } from '../../../src/cli/commands/pci/command.js';
 import { notLinux } from '../../support/server.js';
 
 const fake = vi.hoisted(() => ({ root: '/nonexistent', denied: {}, lockErrno: 0 }));

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseDescription } from '../../../src/hw/admin/description.js';
+import { parseDescription } from '../../../src/hw/control/admin/description.js';
 import { commands, driverInfo } from '../../../src/protocol/admin.js';
 import { dqoRxCompletion, dqoTxTsoContext, txTagLimit } from '../../../src/protocol/dqo.js';
 import { gqiTxPacket } from '../../../src/protocol/gqi.js';

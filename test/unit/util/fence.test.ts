@@ -1,6 +1,6 @@
 // x86 hides a missing barrier, so these look at the atomic operations themselves.
 import { afterEach, expect, test, vi } from 'vitest';
-import { Doorbell, gqiIrq } from '../../../src/hw/doorbells.js';
+import { Doorbell, gqiIrq } from '../../../src/hw/datapath/doorbells.js';
 
 afterEach(() => {
   vi.unstubAllGlobals();

@@ -1,4 +1,4 @@
-import type { RingView } from '../../../src/hw/ring-view.js';
+import type { RingView } from '../../../src/hw/datapath/ring-view.js';
 import type { QueueSnapshot } from '../../../src/streams/queue.js';
 import type { PairSnapshot } from '../../../src/streams/queue-set.js';
 import { count, find, html, svg } from '../dom.js';

@@ -4,7 +4,7 @@ import type { SchedulerLike } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../util/checks.js';
 import type { Clock } from '../../../util/clock.js';
 import { GvnicError } from '../../../util/errors.js';
-import type { FrameLike } from '../../../net/packet/headers.js';
+import type { FrameLike } from '../../../packet/headers.js';
 import type { Nic } from '../../../nic/nic.js';
 import type { VirtualClock } from '../time/virtual-clock.js';
 

@@ -1,10 +1,10 @@
 // What the app should make of the packets that reach it, against what it does make.
 import { isBytes } from '../../../util/bytes.js';
 import { GvnicError } from '../../../util/errors.js';
-import { frameProblem } from '../../../hw/frames.js';
-import { flowHash } from '../../../net/packet/flow-hash.js';
-import { headersOf } from '../../../net/packet/headers.js';
-import { summarize } from '../../../net/packet/summarize.js';
+import { frameProblem } from '../../../hw/datapath/frames.js';
+import { flowHash } from '../../../packet/flow-hash.js';
+import { headersOf } from '../../../packet/headers.js';
+import { summarize } from '../../../packet/summarize.js';
 import { BurstHandle } from '../../../streams/rx/burst.js';
 import { describeError } from '../call-site.js';
 import type { Dut } from '../dut.js';

@@ -1,6 +1,6 @@
 // What a seed can do.
 import { hasCode } from '../../../util/errors.js';
-import type { Settings } from '../../../hw/settings.js';
+import type { Settings } from '../../../hw/control/settings.js';
 import type { Fault } from '../../../model/faults.js';
 import type { Dut, StagedNicName } from '../dut.js';
 import type { Stage } from '../stage.js';

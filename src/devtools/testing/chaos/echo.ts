@@ -1,8 +1,8 @@
 import { viewOf } from '../../../util/bytes.js';
-import { openHost } from '../../../net/host/host.js';
-import { buildArp, buildUdp } from '../../../net/packet/builders.js';
-import { ipChecksumIsRight, transportChecksumIsRight } from '../../../net/packet/checksum.js';
-import { ipProtocol, Layers, readUint16 } from '../../../net/packet/layers.js';
+import { openHost } from '../../../host/host.js';
+import { buildArp, buildUdp } from '../../../packet/builders.js';
+import { ipChecksumIsRight, transportChecksumIsRight } from '../../../packet/checksum.js';
+import { ipProtocol, Layers, readUint16 } from '../../../packet/layers.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
 import { fingerprint } from '../watch/prints.js';

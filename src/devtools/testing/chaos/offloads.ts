@@ -1,8 +1,8 @@
-import type { Frame } from '../../../hw/frames.js';
-import { buildTcp, buildUdp } from '../../../net/packet/builders.js';
-import { transportChecksumOffset } from '../../../net/packet/checksum.js';
-import { Layers } from '../../../net/packet/layers.js';
-import { segment } from '../../../net/packet/segment.js';
+import type { Frame } from '../../../hw/datapath/frames.js';
+import { buildTcp, buildUdp } from '../../../packet/builders.js';
+import { transportChecksumOffset } from '../../../packet/checksum.js';
+import { Layers } from '../../../packet/layers.js';
+import { segment } from '../../../packet/segment.js';
 import type { ChaosSegments } from './actions.js';
 
 const addresses = { 4: ['10.0.0.1', '10.0.0.2'], 6: ['2001:db8::1', '2001:db8::2'] } as const;

@@ -1,5 +1,5 @@
 // Turns a seed into a device, a NIC and a list of things to do to them.
-import type { Settings } from '../../../hw/settings.js';
+import type { Settings } from '../../../hw/control/settings.js';
 import type { Fault } from '../../../model/faults.js';
 import { quirks, type Quirk } from '../../../model/quirks.js';
 import { formats, isDqo, type Format } from '../../../protocol/formats.js';

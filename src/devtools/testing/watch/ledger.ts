@@ -1,7 +1,7 @@
 // `watch` writes down, outside the driver, what went into it and what came out. Start here, with the
 // records. nic.ts wraps a NIC so that its calls and subscriptions make them.
 import { Subject } from 'rxjs';
-import type { Settings } from '../../../hw/settings.js';
+import type { Settings } from '../../../hw/control/settings.js';
 import type { NicEvent } from '../../../nic/events.js';
 import type { SendResult } from '../../../streams/tx/send.js';
 import type { SendSummary } from '../../../streams/tx/send-all.js';

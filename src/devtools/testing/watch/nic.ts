@@ -1,7 +1,7 @@
 import { isObservable, type Observable } from 'rxjs';
 import { isBytes } from '../../../util/bytes.js';
 import { disposable } from '../../../util/disposable.js';
-import type { Settings } from '../../../hw/settings.js';
+import type { Settings } from '../../../hw/control/settings.js';
 import type { Nic } from '../../../nic/nic.js';
 import { registerWrapper } from '../../../nic/open.js';
 import type { RxQueue, TxQueue } from '../../../nic/queues.js';

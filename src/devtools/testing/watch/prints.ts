@@ -1,10 +1,10 @@
 // How frames are told apart without keeping them.
 import { isBytes, viewOf } from '../../../util/bytes.js';
-import { MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/frames.js';
-import { fillChecksums } from '../../../net/packet/checksum.js';
-import { flowHash } from '../../../net/packet/flow-hash.js';
-import { ipProtocol, Layers } from '../../../net/packet/layers.js';
-import { segment, TCP_SEQUENCE } from '../../../net/packet/segment.js';
+import { MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/datapath/frames.js';
+import { fillChecksums } from '../../../packet/checksum.js';
+import { flowHash } from '../../../packet/flow-hash.js';
+import { ipProtocol, Layers } from '../../../packet/layers.js';
+import { segment, TCP_SEQUENCE } from '../../../packet/segment.js';
 
 /** Source and destination, each way. */
 const DHCP_PORTS = new Set([(67 << 16) | 68, (68 << 16) | 67]);

@@ -1,5 +1,5 @@
 import { tap } from 'rxjs';
-import { flowHash } from '../../../net/packet/flow-hash.js';
+import { flowHash } from '../../../packet/flow-hash.js';
 import { supervisorOf } from '../../../nic/open.js';
 import type { Sender, TxQueue } from '../../../nic/queues.js';
 import { toObservable } from '../../../streams/from-iterable.js';

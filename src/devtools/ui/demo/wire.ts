@@ -1,6 +1,6 @@
 import { systemClock } from '../../../util/clock.js';
 import { wireFrameOf, type Wire, type WirePort } from '../../../model/wire.js';
-import { buildUdp } from '../../../net/packet/builders.js';
+import { buildUdp } from '../../../packet/builders.js';
 
 /** In frames a second. The wire reads them at each tick, so they may be changed at any time. */
 export interface Rates {

@@ -1,7 +1,7 @@
 import { GvnicError } from '../../../util/errors.js';
 import { parsePciAddress, PciNode, type Machine } from '../../os/pci-sysfs.js';
 import { pci } from '../../../protocol/pci.js';
-import { notGvnic } from '../../../hw/probe.js';
+import { notGvnic } from '../../../hw/control/probe.js';
 
 /** A gVNIC whose control path is a mailbox, in place of the admin queue. */
 const MAILBOX_DEVICE_ID = 0x0043;

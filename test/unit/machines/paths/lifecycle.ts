@@ -1,6 +1,6 @@
 // How the device, or the application, causes each event of the lifecycle machine.
 import { GvnicError } from '../../../../src/util/errors.js';
-import { AdminError } from '../../../../src/hw/admin/queue.js';
+import { AdminError } from '../../../../src/hw/control/admin/queue.js';
 import { status } from '../../../../src/protocol/admin.js';
 import { withoutDevice } from '../../../../src/machines/lifecycle-setup.js';
 import { lifecycleMachine } from '../../../../src/machines/lifecycle.js';

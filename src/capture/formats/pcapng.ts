@@ -1,0 +1,213 @@
+import { roundUp } from '../../util/bytes.js';
+import type { Input } from './input.js';
+import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
+
+export const pcapng = {
+  block: { section: 0x0a0d0d0a, interface: 1, obsoletePacket: 2, simplePacket: 3, packet: 6 },
+  option: { end: 0, packetFlags: 2, timeResolution: 9, fcsLength: 13, timeOffset: 14 },
+  byteOrderMagic: 0x1a2b3c4d,
+  majorVersion: 1,
+  /** Where the bytes of an enhanced or obsolete packet block start. */
+  packetHeader: 28,
+  /** Every block ends by repeating its length. */
+  trailer: 4,
+} as const;
+
+const { block, option, packetHeader, trailer } = pcapng;
+const SIMPLE_PACKET_HEADER = 12;
+const INTERFACE_HEADER = 16;
+const MIN_BLOCK = 12;
+/** The blocks that are parsed, with their least lengths. All others are skipped as they arrive. */
+const parsedBlocks = new Map<number, number>([
+  [block.section, 28],
+  [block.interface, INTERFACE_HEADER + trailer],
+  [block.simplePacket, SIMPLE_PACKET_HEADER + trailer],
+  [block.obsoletePacket, packetHeader + trailer],
+  [block.packet, packetHeader + trailer],
+]);
+const MAX_PARSED_BLOCK = 1024 * 1024;
+/** Embedded key logs and name tables can be large. */
+const MAX_SKIPPED_BLOCK = 128 * 1024 * 1024;
+const MAX_INTERFACES = 65_536;
+
+interface Interface {
+  readonly linkType: number;
+  readonly snapLength: number;
+  ticksPerSecond: bigint;
+  offsetSeconds: number;
+  fcsBytes: number;
+}
+
+export class PcapngParser implements RecordParser {
+  readonly format = 'pcapng';
+  started = false;
+
+  readonly #input: Input;
+  #interfaces: Interface[] = [];
+  /** The length of the block that is being skipped, until its trailer has been seen. */
+  #skipping: number | undefined;
+
+  constructor(input: Input) {
+    this.#input = input;
+  }
+
+  get betweenRecords(): boolean {
+    return this.#skipping === undefined;
+  }
+
+  next(): CaptureRecord | undefined {
+    const input = this.#input;
+    while (this.#finishSkipping() && input.available >= MIN_BLOCK) {
+      const type = input.uint32(0);
+      // A section's type reads the same in both byte orders, and its length does not.
+      if (type === block.section) this.#readByteOrder();
+      const length = input.uint32(4);
+      const least = parsedBlocks.get(type);
+      if (least === undefined) {
+        this.#checkLength(length, MIN_BLOCK, MAX_SKIPPED_BLOCK);
+        input.skip(length - trailer);
+        this.#skipping = length;
+        continue;
+      }
+      this.#checkLength(length, least, MAX_PARSED_BLOCK);
+      if (input.available < length) break;
+      this.#checkTrailer(length - trailer, length);
+      const record = this.#readBlock(type, length - trailer);
+      input.skip(length);
+      if (record) return record;
+    }
+    return undefined;
+  }
+
+  #finishSkipping(): boolean {
+    if (this.#skipping === undefined) return true;
+    if (this.#input.available < trailer) return false;
+    this.#checkTrailer(0, this.#skipping);
+    this.#input.skip(trailer);
+    this.#skipping = undefined;
+    return true;
+  }
+
+  #checkLength(length: number, least: number, most: number): void {
+    if (length >= least && length <= most && length % 4 === 0) return;
+    throw this.#input.damaged(
+      `a block claims a length of ${length} bytes, not a multiple of 4 from ${least} to ${most}`,
+    );
+  }
+
+  #checkTrailer(offset: number, length: number): void {
+    const repeated = this.#input.uint32(offset);
+    if (repeated === length) return;
+    throw this.#input.damaged(`a block starts with length ${length} and ends with ${repeated}`);
+  }
+
+  #readByteOrder(): void {
+    const input = this.#input;
+    input.littleEndian = input.uint32(8, true) === pcapng.byteOrderMagic;
+    if (input.uint32(8) !== pcapng.byteOrderMagic) {
+      throw input.damaged('a section header has no byte-order mark');
+    }
+  }
+
+  #readBlock(type: number, end: number): CaptureRecord | undefined {
+    if (type === block.packet) return this.#readPacket(this.#input.uint32(8), end);
+    if (type === block.obsoletePacket) return this.#readPacket(this.#input.uint16(8), end);
+    if (type === block.simplePacket) return this.#readSimplePacket(end);
+    if (type === block.interface) this.#readInterface(end);
+    else this.#readSection();
+    return undefined;
+  }
+
+  #readSection(): void {
+    const input = this.#input;
+    if (input.uint16(12) !== pcapng.majorVersion) {
+      throw badCapture(
+        input.name,
+        `claims pcapng version ${input.uint16(12)}.${input.uint16(14)}, and only version 1 can be read.`,
+      );
+    }
+    this.#interfaces = [];
+    this.started = true;
+  }
+
+  #readInterface(end: number): void {
+    const input = this.#input;
+    if (this.#interfaces.length === MAX_INTERFACES) {
+      throw input.damaged(`a section has more than ${MAX_INTERFACES} interfaces`);
+    }
+    const described: Interface = {
+      linkType: input.uint16(8),
+      snapLength: input.uint32(12) || Infinity,
+      ticksPerSecond: 1_000_000n,
+      offsetSeconds: 0,
+      fcsBytes: 0,
+    };
+    for (let at = INTERFACE_HEADER; at < end && input.uint16(at) !== option.end;) {
+      const code = input.uint16(at);
+      const length = input.uint16(at + 2);
+      const value = at + 4;
+      at = value + roundUp(length, 4);
+      if (at > end) throw input.damaged("an interface's option is longer than its block");
+      if (code === option.timeResolution && length === 1) {
+        const resolution = input.uint8(value);
+        described.ticksPerSecond = (resolution & 0x80 ? 2n : 10n) ** BigInt(resolution & 0x7f);
+      } else if (code === option.timeOffset && length === 8) {
+        described.offsetSeconds = Number(input.int64(value));
+      } else if (code === option.fcsLength && length === 1) {
+        // The specification says bits, and its example gives bytes. Writers have followed both.
+        const declared = input.uint8(value);
+        described.fcsBytes = declared < 8 ? declared : declared >> 3;
+      }
+    }
+    this.#interfaces.push(described);
+  }
+
+  #readPacket(interfaceId: number, end: number): CaptureRecord {
+    const input = this.#input;
+    const { linkType, ticksPerSecond, offsetSeconds, fcsBytes } = this.#interface(interfaceId);
+    // Nanoseconds since 1970 are too many for a double.
+    const ticks = (BigInt(input.uint32(12)) << 32n) | BigInt(input.uint32(16));
+    const record = {
+      linkType,
+      data: this.#packetBytes(packetHeader, input.uint32(20), end),
+      originalLength: input.uint32(24),
+      seconds: Number(ticks / ticksPerSecond) + offsetSeconds,
+      nanoseconds: Number(((ticks % ticksPerSecond) * 1_000_000_000n) / ticksPerSecond),
+    };
+    const options = packetHeader + roundUp(record.data.length, 4);
+    return withoutFcs(record, this.#fcsInFlags(options, end) || fcsBytes);
+  }
+
+  /** 0 if the packet does not say. Damaged options do not spoil the packet before them. */
+  #fcsInFlags(start: number, end: number): number {
+    const input = this.#input;
+    for (let at = start; at + 8 <= end && input.uint16(at) !== option.end;) {
+      const length = input.uint16(at + 2);
+      if (input.uint16(at) === option.packetFlags && length === 4) {
+        return (input.uint32(at + 4) >> 5) & 0xf;
+      }
+      at += 4 + roundUp(length, 4);
+    }
+    return 0;
+  }
+
+  #readSimplePacket(end: number): CaptureRecord {
+    const { linkType, snapLength, fcsBytes } = this.#interface(0);
+    const originalLength = this.#input.uint32(8);
+    const data = this.#packetBytes(SIMPLE_PACKET_HEADER, Math.min(originalLength, snapLength), end);
+    return withoutFcs({ linkType, data, originalLength, seconds: 0, nanoseconds: 0 }, fcsBytes);
+  }
+
+  #interface(id: number): Interface {
+    const described = this.#interfaces[id];
+    if (described) return described;
+    throw this.#input.damaged(`a packet names interface ${id}, which its section does not have`);
+  }
+
+  #packetBytes(offset: number, length: number, end: number): Uint8Array {
+    const input = this.#input;
+    input.checkPacketLength(length);
+    if (offset + length <= end) return input.slice(offset, length);
+    throw input.damaged(`a packet claims a length of ${length} bytes, more than its block holds`);
+  }
+}

@@ -1,0 +1,68 @@
+// Where captured packets go: a capture, or a line each.
+import {
+  createCapture,
+  type CapturedFrame,
+  type CaptureWriter,
+  type CreateCaptureOptions,
+} from '../../../entries/capture.js';
+import { summarize } from '../../../entries/packet.js';
+import { UsageError } from '../../shared/errors.js';
+import { printData } from '../../shared/output.js';
+import { isStandardOutput } from '../../shared/paths.js';
+import { claimForBytes, claimStandardOutput } from '../../shared/standard-streams.js';
+
+export type Destination = CaptureWriter;
+
+export interface DestinationFlags {
+  readonly snapLength?: number;
+  readonly rotateSize?: number;
+  readonly rotateSeconds?: number;
+  readonly keep?: number;
+  readonly json?: boolean;
+}
+
+/** Refuses what cannot work before any device is touched. Returns a function that opens it. */
+export function planDestination(
+  file: string | undefined,
+  flags: DestinationFlags,
+): () => Promise<Destination> {
+  const { rotateSize: bytes, rotateSeconds: seconds, keep } = flags;
+  const rotates = bytes !== undefined || seconds !== undefined;
+  if (keep !== undefined && !rotates)
+    throw new UsageError('-W limits a rotation. Add -C SIZE or -G TIME.');
+  // As for tcpdump, 0 is the whole packet.
+  const options: CreateCaptureOptions = { snapLength: flags.snapLength || undefined };
+  if (file !== undefined && !isStandardOutput(file)) {
+    if (rotates && /%[a-z]/i.test(file))
+      throw new UsageError('Rotated files are numbered, not dated. Leave the % fields out.');
+    const rotate = rotates ? { bytes, seconds, keep } : undefined;
+    return () => createCapture(file, { ...options, live: true, rotate });
+  }
+  if (rotates) throw new UsageError('Only files can be rotated. Name one with -w.');
+  if (file === undefined) {
+    claimStandardOutput('The packets', flags);
+    return async () => new Lines();
+  }
+  claimForBytes('The packets', 'a capture', flags);
+  return () => createCapture(process.stdout, { ...options, name: 'standard output' });
+}
+
+class Lines implements Destination {
+  written = 0;
+  readonly expired = 0;
+  readonly paths = [];
+
+  async write(frame: CapturedFrame): Promise<void> {
+    await printData(`${timeOfDay(frame)} ${summarize(frame)}`);
+    this.written++;
+  }
+
+  async close(): Promise<void> {}
+  async discard(): Promise<void> {}
+}
+
+/** Local time, to the microsecond. */
+function timeOfDay({ seconds, nanoseconds }: CapturedFrame): string {
+  const microseconds = String(Math.floor(nanoseconds / 1000)).padStart(6, '0');
+  return `${new Date(seconds * 1000).toTimeString().slice(0, 8)}.${microseconds}`;
+}

@@ -1,0 +1,56 @@
+import { openCapture, type CaptureReader } from '../../../entries/capture.js';
+import type { CompiledFilter } from '../../../entries/packet.js';
+import { hasCode } from '../../../util/errors.js';
+import { startDeadline, type LimitFlags } from '../../shared/limits.js';
+import { printNote } from '../../shared/output.js';
+import { standardInput } from '../../shared/standard-streams.js';
+import type { Destination } from './destination.js';
+import type { Tally } from './tally.js';
+
+export interface OpenedFile {
+  readonly name: string;
+  readonly reader: CaptureReader;
+  readonly stop: AbortController;
+}
+
+export async function openFile(path: string): Promise<OpenedFile> {
+  const stop = new AbortController();
+  const name = path === '-' ? 'standard input' : path;
+  const options = { name, signal: stop.signal, snapped: 'keep' } as const;
+  return {
+    name,
+    stop,
+    reader: await openCapture(path === '-' ? standardInput('a capture') : path, options),
+  };
+}
+
+/** Packets keep their own times. */
+export async function captureFile(
+  { name, reader, stop }: OpenedFile,
+  destination: Destination,
+  tally: Tally,
+  flags: LimitFlags,
+  filter: CompiledFilter | undefined,
+): Promise<void> {
+  const deadline = startDeadline(flags);
+  void deadline.reached.then(() => stop.abort());
+  try {
+    for await (const frame of reader) {
+      if (filter?.matches(frame) === false) {
+        tally.filtered++;
+        continue;
+      }
+      tally.taken++;
+      tally.bytes += frame.data.length;
+      await destination.write(frame);
+      if (tally.taken === flags.count) break;
+    }
+  } catch (error) {
+    if (!hasCode(error, 'aborted')) throw error;
+  } finally {
+    deadline.cancel();
+    tally.dropped = { ...reader.skipped };
+    tally.detail = { file: name, truncated: reader.truncated };
+  }
+  if (reader.truncated) await printNote(`${name} is cut off, and was read up to the cut.`);
+}

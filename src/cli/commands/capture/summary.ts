@@ -1,0 +1,72 @@
+import { byReason, total } from '../../shared/drops.js';
+import { count, describeRate, ratesOf } from '../../shared/output.js';
+import type { Destination } from './destination.js';
+import type { Tally } from './tally.js';
+
+/** What `--json` prints. */
+export interface CaptureSummary {
+  readonly captured: number;
+  readonly dropped: number;
+  readonly filtered: number;
+  readonly detail: Readonly<Record<string, unknown>> & {
+    readonly dropped: Readonly<Record<string, number>>;
+    readonly seconds: number;
+    readonly bytes: number;
+    readonly files: readonly string[];
+    readonly expired: number;
+  };
+}
+
+const WORDS = {
+  unwritten: 'not written',
+  foreignLink: 'of a link type that has no Ethernet form',
+  snapped: 'cut inside their link header',
+  tooShort: 'too short',
+  cutOff: 'cut off by the end of the input',
+};
+
+export function summaryOf(tally: Tally, { written, expired, paths }: Destination): CaptureSummary {
+  const { taken, bytes, filtered, seconds } = tally;
+  const captured = written + expired;
+  const dropped = { ...tally.dropped, unwritten: taken - captured };
+  return {
+    captured,
+    dropped: total(dropped),
+    filtered,
+    detail: {
+      ...tally.detail,
+      dropped,
+      seconds,
+      bytes,
+      ...ratesOf(taken, bytes, seconds),
+      files: paths,
+      expired,
+    },
+  };
+}
+
+/** `file` is the regular file that was to be written, if any. */
+export function describeSummary(summary: CaptureSummary, file: string | undefined): string {
+  const { captured, dropped, filtered, detail } = summary;
+  const { seconds, bytes, files, expired } = detail;
+  const losses =
+    dropped > 0 ? `${count(dropped)} dropped: ${byReason(detail.dropped, WORDS)}` : 'none dropped';
+  const taken = captured + detail.dropped['unwritten']!;
+  const nothingFit = captured === 0 && taken > 0;
+  const lines = [
+    taken === 0 && filtered > 0 && `The filter passed none of ${count(filtered)} packets.`,
+    taken + filtered === 0 && 'file' in detail && dropped > 0 && 'Every packet was skipped.',
+    `Captured ${count(captured)} ${captured === 1 ? 'packet' : 'packets'} in ${seconds.toFixed(2)} s, ${losses}.`,
+    captured > 0 && `That is ${describeRate(taken, bytes, seconds)}.`,
+    captured > 0 && filtered > 0 && `The filter left out ${count(filtered)} more.`,
+    file !== undefined && !(nothingFit && files.length > 0) && describeFiles(files, file),
+    expired > 0 && `Older files, with ${count(expired)} of the packets, were removed.`,
+  ];
+  return lines.filter(Boolean).join('\n');
+}
+
+function describeFiles(files: readonly string[], named: string): string {
+  if (files.length === 0) return `Nothing was written, so ${named} is as it was.`;
+  if (files.length === 1) return `Wrote ${files[0]}.`;
+  return `Wrote ${count(files.length)} files, from ${files[0]} to ${files.at(-1)}.`;
+}

@@ -1,0 +1,70 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { ChaosOptions, Script } from '../../../entries/testing.js';
+import { toError } from '../../../util/errors.js';
+import { CommandError, UsageError } from '../../shared/errors.js';
+
+const names = [
+  'app',
+  'should',
+  'traffic',
+  'model',
+  'nic',
+  'peer',
+  'output',
+  'limitMs',
+  'rxjsTime',
+  'script',
+] as const;
+
+export interface AppFile {
+  readonly options: ChaosOptions;
+  readonly script?: Script | undefined;
+}
+
+/** A module that exports the options of `chaos` by name. Its default export is the app, or has them all. */
+export async function loadApp(path: string | undefined): Promise<AppFile> {
+  if (path === undefined) return { options: {} };
+  if (!existsSync(path)) throw new UsageError(`--app names ${path}, and there is no such file.`);
+  checkSameCopy(path);
+  const loading = import(pathToFileURL(resolve(path)).href) as Promise<Record<string, unknown>>;
+  const module = await loading.catch((cause: unknown) => {
+    const isTypeScript = (cause as NodeJS.ErrnoException).code === 'ERR_UNKNOWN_FILE_EXTENSION';
+    const hint = isTypeScript ? ' Compile it to JavaScript first.' : '';
+    throw new CommandError(`Cannot load ${path}: ${toError(cause).message}.${hint}`, { cause });
+  });
+  const main = module['default'];
+  // A named export may be a helper, but a key of the default one that chaos does not know is a mistake.
+  const named = Object.entries(module).filter(([name]) =>
+    (names as readonly string[]).includes(name),
+  );
+  const { script, ...options } = {
+    ...(typeof main === 'function' ? { app: main } : Object(main)),
+    ...Object.fromEntries(named),
+  };
+  if (options.app === undefined && script === undefined) {
+    throw new UsageError(
+      `${path} exports no app. Give it: export default ({ nic }) => yourPipeline(nic).`,
+    );
+  }
+  return { options, script };
+}
+
+/** The app's operators would not know this copy's NICs, nor follow its clock. */
+function checkSameCopy(path: string): void {
+  const [theirs, ours] = [resolve(path), import.meta.url].map(packageSeenFrom);
+  if (theirs === undefined || ours === undefined || theirs === ours) return;
+  throw new CommandError(
+    `${path} uses the gvnic in ${dirname(theirs)}, and this command is another copy. Run npx gvnic in the app's folder.`,
+  );
+}
+
+function packageSeenFrom(file: string): string | undefined {
+  try {
+    return createRequire(file).resolve('gvnic/package.json');
+  } catch {
+    return undefined;
+  }
+}

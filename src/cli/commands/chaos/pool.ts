@@ -1,0 +1,67 @@
+import { Worker } from 'node:worker_threads';
+import { toError } from '../../../util/errors.js';
+import { CommandError } from '../../shared/errors.js';
+import { runBatch, type Batch, type Job, type Outcome } from './batch.js';
+
+const BATCH_SEEDS = 10;
+/** A thread takes about as long to warm up as this many seeds do. */
+const SEEDS_PER_THREAD = 20;
+
+/** Yields the outcomes in the order of their seeds, so that the number of threads changes no result. */
+export async function* runSeeds(job: Job, all: Batch, jobs: number): AsyncGenerator<Outcome> {
+  const batches = batchesOf(all);
+  // Wrong options show here, as they would without threads.
+  yield await runBatch(job, batches.next().value!);
+  const threads = Math.min(jobs, Math.floor(all.count / SEEDS_PER_THREAD));
+  if (threads < 2) {
+    for (const batch of batches) yield await runBatch(job, batch);
+    return;
+  }
+  const outcomes: Promise<Outcome>[] = [];
+  const workers = Array.from({ length: threads }, () => startWorker(job));
+  const assign = (worker: Worker): void => {
+    const { value: batch } = batches.next();
+    if (batch === undefined) return;
+    const outcome = ask(worker, batch);
+    outcomes.push(outcome);
+    outcome.then(({ failed }) => (failed ? batches.return() : assign(worker))).catch(() => {});
+  };
+  try {
+    workers.forEach(assign);
+    while (outcomes.length > 0) yield await outcomes.shift()!;
+  } finally {
+    batches.return();
+    await Promise.all(workers.map((worker) => worker.terminate()));
+  }
+}
+
+/** The first has one seed. */
+function* batchesOf({ first, count }: Batch): Generator<Batch, void> {
+  yield { first, count: 1 };
+  for (let done = 1; done < count; done += BATCH_SEEDS)
+    yield { first: first + done, count: Math.min(BATCH_SEEDS, count - done) };
+}
+
+function startWorker(job: Job): Worker {
+  const worker = new Worker(new URL('worker.js', import.meta.url), { workerData: job });
+  // Between batches there is nobody to tell.
+  return worker.on('error', () => {});
+}
+
+function ask(worker: Worker, batch: Batch): Promise<Outcome> {
+  return new Promise((resolve, reject) => {
+    const fail = (what: string, cause?: unknown): void => {
+      const again = `--seed ${batch.first} --runs ${batch.count}`;
+      reject(new CommandError(`A thread ${what}. To see that here, give ${again}.`, { cause }));
+    };
+    const onError = (cause: unknown): void => fail(`threw "${toError(cause).message}"`, cause);
+    const onExit = (code: number): void => fail(`exited with code ${code}`);
+    worker.once('error', onError).once('exit', onExit);
+    worker.once('message', (outcome: Outcome) => {
+      worker.off('error', onError).off('exit', onExit);
+      resolve(outcome);
+    });
+    // oxlint-disable-next-line unicorn/require-post-message-target-origin -- A thread has no origin.
+    worker.postMessage(batch);
+  });
+}

@@ -1,0 +1,127 @@
+import { createHash, randomInt } from 'node:crypto';
+import { availableParallelism } from 'node:os';
+import { recordTrace } from '../../../devtools/trace/record.js';
+import { describeDuration } from '../../../devtools/trace/words.js';
+import { CommandError, UsageError } from '../../shared/errors.js';
+import { onInterrupt } from '../../shared/interrupt.js';
+import {
+  count,
+  print,
+  printJson,
+  printNote,
+  shellWord,
+  showProgress,
+} from '../../shared/output.js';
+import { outputAt } from '../../shared/standard-streams.js';
+import { runSeed, type Failed, type Job } from './batch.js';
+import { runSeeds } from './pool.js';
+
+export interface ChaosFlags extends Job {
+  readonly trace?: string;
+  readonly seed?: number;
+  readonly runs?: number;
+  readonly jobs?: number;
+  readonly json?: boolean;
+}
+
+const LAST_SEED = 2 ** 32 - 1;
+/** Between lines of progress in a log, where one line cannot be kept up to date. */
+const LOG_MS = 30_000;
+
+/** For the outcome to be printed. */
+const EXIT_MS = 500;
+
+export async function runChaos(flags: ChaosFlags): Promise<void> {
+  try {
+    await runAndReport(flags);
+  } finally {
+    // The app may have left a real timer or a socket open.
+    if (flags.app !== undefined) setTimeout(() => process.exit(), EXIT_MS).unref();
+  }
+}
+
+async function runAndReport(flags: ChaosFlags): Promise<void> {
+  const { seed: given, json, trace, format, only, app, jobs = availableParallelism() } = flags;
+  const job = { format, only, app };
+  const seed = given ?? randomInt(2 ** 31);
+  const runs = flags.runs ?? (given === undefined ? 100 : 1);
+  if (only && (given === undefined || runs > 1))
+    throw new UsageError('--only goes with one --seed.');
+  if (runs > 1 && seed + runs - 1 > LAST_SEED)
+    throw new UsageError(`Seeds end at ${LAST_SEED}. Give a lower --seed, or fewer --runs.`);
+
+  const totals = { passed: 0, left: 0, delivered: 0, resets: 0, failedNics: 0 };
+  const course = createHash('sha256');
+  let failed: Failed | undefined;
+  let isInterrupted = false;
+  // An app that is stuck in a loop would never let a handler run.
+  if (app === undefined) onInterrupt(() => (isInterrupted = true));
+  const stopProgress = reportProgress(seed, runs, () => totals.passed);
+  try {
+    for await (const outcome of runSeeds(job, { first: seed, count: runs }, jobs)) {
+      for (const { digest, ...counts } of outcome.passed) {
+        totals.passed++;
+        for (const [name, value] of Object.entries(counts))
+          totals[name as keyof typeof counts] += value;
+        course.update(digest);
+      }
+      if ((failed = outcome.failed) || isInterrupted) break;
+    }
+  } finally {
+    stopProgress();
+  }
+
+  if (trace !== undefined) {
+    const last = { only: failed?.failure.only ?? only, trace: true };
+    const traced = await runSeed(job, failed?.seed ?? seed + totals.passed - 1, last);
+    await recordTrace(traced.trace!, outputAt(trace)).close();
+  }
+  if (failed) return reportFailure(failed, flags);
+  const digest = course.digest('hex').slice(0, 16);
+  if (json) return printJson({ ok: true, seed, ...totals, digest });
+  return print(
+    `${count(totals.passed)} clean from seed ${seed}: ${count(totals.left)} frames left, ${count(totals.delivered)} packets delivered, ` +
+      `${count(totals.resets)} resets, ${count(totals.failedNics)} NICs given up on in good order. Digest ${digest}.`,
+  );
+}
+
+/** Returns a function that stops it. */
+function reportProgress(seed: number, runs: number, passed: () => number): () => void {
+  const start = performance.now();
+  const describe = (): string => {
+    const done = passed();
+    const leftMs = ((performance.now() - start) * (runs - done)) / done;
+    const left = leftMs > 120_000 ? `${Math.round(leftMs / 60_000)} min` : describeDuration(leftMs);
+    return `seed ${seed + done}: ${count(done)} of ${count(runs)} passed${done > 1 ? `, ${left} to go` : ''}`;
+  };
+  if (process.stderr.isTTY) return showProgress(describe);
+  const timer = setInterval(() => void printNote(describe()), LOG_MS).unref();
+  return () => clearInterval(timer);
+}
+
+async function reportFailure(
+  { seed, format, failure: { message, actions, only } }: Failed,
+  flags: ChaosFlags,
+): Promise<never> {
+  const same = [
+    flags.app === undefined ? [] : `--app ${shellWord(flags.app)}`,
+    `--seed ${seed}`,
+    flags.format ? `--format ${flags.format}` : [],
+    `--only ${only.join(',') || 'none'}`,
+  ]
+    .flat()
+    .join(' ');
+  const replay = `gvnic chaos ${same}`;
+  const needs = [
+    "It takes no action: the seed's device and plain traffic are enough.",
+    'It takes this action:',
+  ][actions.length];
+  const lines = [
+    `Seed ${seed}, in ${format}. ${message}`,
+    needs ?? `It takes these ${actions.length} actions:`,
+    ...actions.map((action) => `  ${JSON.stringify(action)}`),
+  ];
+  if (flags.json) await printJson({ ok: false, seed, format, message, actions, replay });
+  else await print(lines.join('\n'));
+  throw new CommandError(`Replay it with: ${replay}\nSee it with: gvnic ui ${same}`);
+}

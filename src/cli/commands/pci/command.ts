@@ -1,0 +1,56 @@
+// The commands that get a real gVNIC ready: list, doctor, bind and unbind.
+import { Option, type Command } from 'commander';
+import type { BindOptions } from '../../../platform/pci/devices.js';
+import { UsageError } from '../../shared/errors.js';
+
+const load = (): Promise<typeof import('./run.js')> => import('./run.js');
+
+interface Flags extends BindOptions {
+  readonly device?: string;
+  readonly json?: boolean;
+}
+
+function deviceCommand(program: Command, name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .argument('[device]', 'a PCI address, whole or short, or an interface name')
+    .addOption(new Option('--device <device>', 'the same, as other commands take it').hideHelp())
+    .option('--json', 'print one JSON value');
+}
+
+function required(device: string | undefined): string {
+  if (device !== undefined) return device;
+  throw new UsageError('Name the device, by PCI address or interface. See them with: gvnic list');
+}
+
+export function addPciCommands(program: Command): void {
+  program
+    .command('list')
+    .description("list this machine's gVNICs, and how each is bound")
+    .option('--json', 'print one JSON value')
+    .action(async ({ json }: Flags) => (await load()).list(json));
+  deviceCommand(
+    program,
+    'doctor',
+    'check what a gVNIC needs, and print the command that mends each',
+  ).action(async (device: string | undefined, flags: Flags) =>
+    (await load()).doctor(device ?? flags.device, flags.json),
+  );
+  deviceCommand(program, 'bind', "take a gVNIC from the kernel's driver")
+    .addOption(
+      new Option('--via <bus>', 'the way to reach it; by default the best').choices([
+        'vfio',
+        'no-iommu',
+        'sysfs',
+      ]),
+    )
+    .option('--force', 'even if it carries a route')
+    .action(async (device: string | undefined, { via, force, json, ...flags }: Flags) =>
+      (await load()).bind(required(device ?? flags.device), { via, force }, json),
+    );
+  deviceCommand(program, 'unbind', "give a gVNIC back to the kernel's driver").action(
+    async (device: string | undefined, flags: Flags) =>
+      (await load()).unbind(required(device ?? flags.device), flags.json),
+  );
+}

@@ -1,0 +1,93 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import { addDeviceFlags } from '../../shared/device.js';
+import { addFilterFlag } from '../../shared/filter-flag.js';
+import {
+  duration,
+  macAddress,
+  megabits,
+  positiveNumber,
+  quantity,
+  rate,
+} from '../../shared/flags.js';
+import { addHints } from '../../shared/hints.js';
+import { addLimitFlags } from '../../shared/limits.js';
+import { HINTS } from './hints.js';
+import { ipMaps, ipRules } from '../../../packet/rewrite/ip-rules.js';
+import type { ReplayFlags } from './run.js';
+
+const EXAMPLES = `
+Examples:
+  gvnic replay trace.pcap --out back.pcapng
+  gvnic replay trace.pcap.gz --loop 1000 --reset-every 997 --format gqi-qpl --json
+  sudo gvnic replay trace.pcap --wire tap:gv0 --original-timing
+  gvnic replay a.pcap b.pcap --filter 'udp port 53' --loop forever --pps 10k --seconds 30s
+  gvnic replay trace.pcap --map-ip 192.168.0.0/16=10.128.0.0/16 --out new.pcap --keep-times
+  tcpdump -i any -U -w - | gvnic replay -`;
+
+const TIMED = ['originalTiming', 'speed', 'maxGap'];
+
+export function addReplay(program: Command): void {
+  const command = program
+    .command('replay')
+    .description('send a capture through the device, and report where every packet went')
+    .argument('<files...>', 'pcap or pcapng captures, gzipped or not, in turn; - is standard input')
+    .option('--out <file>', 'write what comes back: .pcap, .pcapng, .gz; - is standard output')
+    .option('--keep-times', "date --out as the input is dated, on the model's loopback")
+    .option('--loop <n>', 'send the captures this many times, or forever', passes, 1);
+  addFilterFlag(addLimitFlags(command))
+    .option('--reset-every <frames>', 'reset the device mid-traffic this often', quantity)
+    .option('--original-timing', 'keep the gaps that the capture has between packets')
+    .option('--speed <factor>', 'original timing, this many times as fast', positiveNumber)
+    .option('--max-gap <time>', 'original timing, with no wait longer than this', duration)
+    .addOption(
+      new Option('--rate <packets>', 'send this many packets a second')
+        .argParser(rate)
+        .conflicts(TIMED),
+    )
+    .addOption(
+      new Option('--pps <packets>', 'the same as --rate')
+        .argParser(rate)
+        .conflicts([...TIMED, 'rate']),
+    )
+    .addOption(
+      new Option('--mbps <megabits>', 'send this many megabits a second')
+        .argParser(megabits)
+        .conflicts([...TIMED, 'rate', 'pps']),
+    )
+    .option('--precise', 'keep the pace to microseconds, with a busy core; alone, original timing')
+    .option('--src-mac <mac>', "set the source MAC address; own is the device's", macOrOwn)
+    .option('--dst-mac <mac>', 'the same for the destination', macOrOwn)
+    .option('--src-ip <rules>', 'set the source IP address, or map prefixes: FROM=TO', ipRules)
+    .option('--dst-ip <rules>', 'the same for the destination', ipRules)
+    .option('--map-ip <rules>', 'map prefixes at both ends: FROM=TO', ipMaps);
+  addHints(addDeviceFlags(command), HINTS)
+    .option('--json', 'print the summary as one JSON value')
+    .addHelpText('after', EXAMPLES)
+    .action(async (files: string[], flags: ReplayFlags) => {
+      const { replay } = await import('./run.js');
+      await replay(files, flags);
+    });
+}
+
+/** Not 0 as in tcpreplay: a script whose count comes out as 0 must not flood a network for ever. */
+function passes(text: string): number {
+  if (text.toLowerCase() === 'forever') return Infinity;
+  try {
+    return quantity(text);
+  } catch {
+    throw new InvalidArgumentError(
+      'It must be a whole number, 1 or more. For no end, use --loop forever.',
+    );
+  }
+}
+
+function macOrOwn(text: string): string {
+  if (text.toLowerCase() === 'own') return 'own';
+  try {
+    return macAddress(text);
+  } catch {
+    throw new InvalidArgumentError(
+      "It must be a MAC address, like 42:01:0a:00:00:02, or own for the device's.",
+    );
+  }
+}

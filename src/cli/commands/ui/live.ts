@@ -1,0 +1,74 @@
+// `gvnic ui` on a device that it opens itself.
+import { recordTrace } from '../../../entries/trace.js';
+import { Demo } from '../../../devtools/ui/demo/demo.js';
+import { serveUi, type UiServer } from '../../../entries/ui.js';
+import { serveFeed } from '../../../devtools/ui/serve.js';
+import { openDevice, type DeviceFlags } from '../../shared/device.js';
+import { onInterrupt } from '../../shared/interrupt.js';
+import { printTransitions, traceFailure } from '../../shared/observers.js';
+import { print, printNote } from '../../shared/output.js';
+import { outputAt } from '../../shared/standard-streams.js';
+
+export interface LiveFlags extends DeviceFlags {
+  readonly port?: number;
+  readonly controls?: boolean;
+}
+
+export function showDevice(flags: LiveFlags): Promise<void> {
+  return flags.device === 'model' && flags.wire === undefined
+    ? showDemo(flags)
+    : showReceiver(flags);
+}
+
+export async function showUntilStopped(
+  server: UiServer,
+  beforeClosing?: () => Promise<void>,
+): Promise<void> {
+  const stopped = new Promise<void>((stop) => onInterrupt(stop));
+  try {
+    await print(server.url);
+    await printNote('Open that in a browser. Ctrl-C stops.');
+    await stopped;
+    await beforeClosing?.();
+  } finally {
+    await server.close();
+  }
+}
+
+async function showDemo({
+  format,
+  queues,
+  mtu,
+  poll,
+  trace,
+  verbose,
+  port,
+}: LiveFlags): Promise<void> {
+  if (verbose) printTransitions();
+  const demo = await Demo.start({ format, queues, mtu, poll }).catch((error: Error) =>
+    traceFailure(trace, error),
+  );
+  try {
+    const server = await serveFeed(demo, port);
+    const recording = trace === undefined ? undefined : recordTrace(demo.records$, outputAt(trace));
+    await showUntilStopped(server, () => demo.close());
+    await recording?.close();
+  } finally {
+    await demo.close();
+  }
+}
+
+/** On a wire that others share, it sends nothing. */
+async function showReceiver(flags: LiveFlags): Promise<void> {
+  const device = await openDevice(flags);
+  const { nic, model } = device;
+  try {
+    // A failure is for the page to show, for as long as it is wanted.
+    const discard = (): void => {};
+    for (const queue of nic.rx) queue.bursts$.subscribe({ next: discard, error() {} });
+    const { port, controls } = flags;
+    await showUntilStopped(await serveUi(nic, { model, port, controls }), () => device.close());
+  } finally {
+    await device.close();
+  }
+}

@@ -1,0 +1,75 @@
+// `gvnic ui --save`: the page as one file.
+import { createReadStream } from 'node:fs';
+import { text } from 'node:stream/consumers';
+import { ioError } from '../../../util/io-error.js';
+import { OPEN_A_PART } from '../../../devtools/trace/read.js';
+import { isPage, pageFor, pageWithTrace } from '../../../devtools/ui/page-file.js';
+import { directSink, replacingSink } from '../../../capture/file-sink.js';
+import { streamSink, type ByteSink } from '../../../capture/sinks.js';
+import { findTarget, isSpecial } from '../../../capture/target.js';
+import { CommandError, UsageError } from '../../shared/errors.js';
+import { printNote } from '../../shared/output.js';
+import { claimForBytes, isClosedPipe } from '../../shared/standard-streams.js';
+
+/** A browser reads the trace as one string, and Chromium's are shorter than 512 MiB. */
+const MAX_PAGE_MIB = 500;
+/** More than the page has before its trace. */
+const RECOGNIZED_BYTES = 4 * 1024 * 1024;
+
+export async function checkPagePath(path: string): Promise<void> {
+  if (path === '-') return claimForBytes('--save', 'a page', {});
+  if (!/\.html?$/i.test(path))
+    throw new UsageError(
+      `--save writes a web page, so its name must end in .html, unlike ${path}.`,
+    );
+  const earlier = await text(createReadStream(path, { end: RECOGNIZED_BYTES })).catch(() => '');
+  if (earlier !== '' && !isPage(earlier))
+    throw new CommandError(`${path} holds some other page. Remove it, or choose another name.`);
+}
+
+export function checkPageSize(traceName: string, bytes: number): void {
+  if (bytes <= MAX_PAGE_MIB * 1024 * 1024) return;
+  throw new CommandError(
+    `${traceName} is too long to save: its page would pass the limit of ${MAX_PAGE_MIB} MiB. Open it without --save, or save a part. ${OPEN_A_PART}`,
+  );
+}
+
+export async function saveDemo(path: string): Promise<void> {
+  await save(path, [Buffer.from(await pageFor({ from: 'browser' }))]);
+}
+
+export async function saveTrace(path: string, name: string, trace: Uint8Array[]): Promise<void> {
+  const page: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of pageWithTrace(name, trace)) {
+    const bytes = Buffer.from(piece);
+    size += bytes.length;
+    checkPageSize(name, size);
+    page.push(bytes);
+  }
+  await save(path, page);
+}
+
+async function save(path: string, page: readonly Uint8Array[]): Promise<void> {
+  await writeWhole(path, page).catch((error: unknown) => {
+    if (!isClosedPipe(error)) throw ioError('write', path, error);
+  });
+  if (path !== '-') await printNote(`Wrote ${path}. Open it in a browser; it needs no server.`);
+}
+
+async function sinkFor(path: string): Promise<ByteSink> {
+  if (path === '-') return streamSink(process.stdout);
+  return (await isSpecial(path)) ? directSink(path) : replacingSink(await findTarget(path));
+}
+
+/** A full disk leaves the earlier page, and not half of this one. */
+async function writeWhole(path: string, pieces: readonly Uint8Array[]): Promise<void> {
+  const sink = await sinkFor(path);
+  try {
+    for (const piece of pieces) await sink.write(piece);
+    await sink.commit();
+  } catch (error) {
+    await sink.discard().catch(() => {});
+    throw error;
+  }
+}

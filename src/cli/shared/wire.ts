@@ -1,0 +1,40 @@
+import { openWire, type ModelOptions } from '../../entries/model.js';
+import { machines, type Machine } from '../../model/machines.js';
+import { readMtu } from '../../model/wires/iface.js';
+import { namesWire, WIRE_CHOICES } from '../../model/wires/text.js';
+import { UsageError } from './errors.js';
+
+const MODEL_MTU = 9216;
+
+export function checkWire(text: string): string {
+  if (namesWire(text)) return text;
+  throw new UsageError(`--wire must be ${WIRE_CHOICES}, not '${text}'.`);
+}
+
+/** The value of `--wire`. */
+export async function parseWire(
+  text: string,
+  mtu: number = MODEL_MTU,
+): Promise<ModelOptions['wire']> {
+  return openWire(checkWire(text), { mtu });
+}
+
+/** For a TAP, which must not send more than the device takes. */
+export function mtuOf({
+  mtu,
+  machine,
+}: {
+  mtu?: number | undefined;
+  machine?: Machine | undefined;
+}): number | undefined {
+  return mtu ?? (machine && machines[machine].mtu);
+}
+
+/** The largest MTU that the model and the interface both take. Absent for any other wire. */
+export async function interfaceMtuOf(
+  wire: string,
+  machine: Machine | undefined,
+): Promise<number | undefined> {
+  if (!wire.startsWith('iface:')) return undefined;
+  return Math.min(await readMtu(wire.slice('iface:'.length)), mtuOf({ machine }) ?? MODEL_MTU);
+}

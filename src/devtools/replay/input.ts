@@ -1,0 +1,77 @@
+import { open } from 'node:fs';
+import { Socket } from 'node:net';
+import { promisify } from 'node:util';
+import { openCapture, pullFrom, type CaptureReader, type FramePull } from '../../capture/reader.js';
+import { ioError } from '../../util/io-error.js';
+import { identify } from '../../cli/shared/paths.js';
+import { LoopCache, type CacheSettings } from './loop-cache.js';
+import { NO_SKIPS, type Skips } from './skips.js';
+
+/** One capture of the command line, over all the passes of --loop. */
+export class Input {
+  readonly name: string;
+  /** Present while a pass reads the capture itself, and not the cache. */
+  reader: CaptureReader | undefined;
+  /** The cache holds no skipped packets, so each pass over it adds these. */
+  skipsPerPass: Readonly<Skips> = NO_SKIPS;
+  truncated = false;
+  /** Present with --loop. */
+  readonly cache: LoopCache | undefined;
+
+  readonly #file: string;
+  readonly #signal: AbortSignal;
+  readonly #isFifo: boolean;
+  readonly #readsOnce: boolean;
+  #wasRead = false;
+
+  constructor(file: string, signal: AbortSignal, cache: CacheSettings | undefined) {
+    const stats = file === '-' ? undefined : identify(file);
+    this.name = file === '-' ? 'standard input' : file;
+    this.#file = file;
+    this.#signal = signal;
+    this.#isFifo = stats?.isFIFO() ?? false;
+    this.#readsOnce = file === '-' || this.#isFifo || (stats?.isCharacterDevice() ?? false);
+    this.cache = cache && new LoopCache(cache, { mayAbandon: !this.#readsOnce });
+  }
+
+  /** Whether a pass now would read nothing. */
+  get isInMemory(): boolean {
+    return this.#wasRead && this.cache?.isInMemory === true;
+  }
+
+  /** Fails now for what is no capture. A pipe must wait for its turn, as its writer may too. */
+  async check(): Promise<void> {
+    if (!this.#readsOnce) await (await this.#open()).close();
+  }
+
+  async startPass(): Promise<FramePull> {
+    if (this.#wasRead && this.cache && !this.cache.abandoned) return this.cache.play();
+    return pullFrom((this.reader ??= await this.#open()));
+  }
+
+  async endPass(): Promise<void> {
+    const { reader } = this;
+    this.truncated ||= reader?.truncated ?? false;
+    this.reader = undefined;
+    this.#wasRead = true;
+    await reader?.close();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.reader?.close(), this.cache?.delete()]);
+  }
+
+  async #open(): Promise<CaptureReader> {
+    const options = { name: this.name, signal: this.#signal };
+    if (this.#file === '-') return openCapture(process.stdin, options);
+    return openCapture(this.#isFifo ? await openFifo(this.#file) : this.#file, options);
+  }
+}
+
+/** A file's read cannot be cancelled, so an idle FIFO would keep us alive after --seconds. */
+async function openFifo(path: string): Promise<Socket> {
+  const fd = await promisify(open)(path, 'r').catch((error: unknown) => {
+    throw ioError('read', path, error);
+  });
+  return new Socket({ fd, readable: true, writable: false });
+}

@@ -1,0 +1,27 @@
+import type { CaptureSkips } from '../../capture/reader.js';
+
+/** Packets that were read and not sent, by reason. */
+export interface Skips extends CaptureSkips {
+  tooLong: number;
+  /** Rejected by --filter. */
+  filtered: number;
+}
+
+export const NO_SKIPS: Readonly<Skips> = {
+  snapped: 0,
+  foreignLink: 0,
+  tooShort: 0,
+  tooLong: 0,
+  filtered: 0,
+};
+
+/** `a` + `b` × `times`. */
+export function addSkips(a: Readonly<Skips>, b: Readonly<Partial<Skips>>, times = 1): Skips {
+  return {
+    snapped: a.snapped + (b.snapped ?? 0) * times,
+    foreignLink: a.foreignLink + (b.foreignLink ?? 0) * times,
+    tooShort: a.tooShort + (b.tooShort ?? 0) * times,
+    tooLong: a.tooLong + (b.tooLong ?? 0) * times,
+    filtered: a.filtered + (b.filtered ?? 0) * times,
+  };
+}

@@ -1,0 +1,75 @@
+// All that the selftest sends. A VPC carries only ARP and IP, and only from the NIC's own addresses.
+import { randomBytes } from 'node:crypto';
+import type { NicInfo } from '../../nic/info.js';
+import {
+  ANY_IP,
+  BROADCAST_IP,
+  BROADCAST_MAC,
+  isUnicast,
+  macOf,
+  writeMac,
+} from '../../host/address.js';
+import { CLIENT_PORT, encodeClientMessage, SERVER_PORT } from '../../host/dhcp/message.js';
+import { arpFrame, datagramFrame, type Station } from '../../host/frames.js';
+import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { IPV4_HEADER, UDP_HEADER } from '../../packet/layers.js';
+
+export const UDP_PAYLOAD: number = ETHERNET_HEADER + IPV4_HEADER + UDP_HEADER;
+
+/** The device's own MTU may be more than its network carries. */
+const SMALLEST_VPC_MTU = 1300;
+const SHORTEST_FRAME = 60;
+const DISCARD_PORT = 9;
+const COMPUTE_ENGINE_PREFIX = 0x4201;
+/** 192.0.2.1 is for documentation, so it is nobody's. */
+const UNOWNED_IP = 0xc000_0201;
+
+/** A MAC of Compute Engine ends in the NIC's IPv4 address, so we know that without a lease. */
+function ownIp(mac: number): number | undefined {
+  const ip = mac % 2 ** 32;
+  return Math.floor(mac / 2 ** 32) === COMPUTE_ENGINE_PREFIX && isUnicast(ip) ? ip : undefined;
+}
+
+/** UDP from the NIC to itself, so that neither a switch nor a router takes it to anyone else. */
+export function datagramToSelf(info: NicInfo, length: number = SHORTEST_FRAME): Uint8Array {
+  const mac = macOf(info.mac);
+  const self: Station = { mac, ip: ownIp(mac) ?? UNOWNED_IP };
+  const payload = new Uint8Array(length - UDP_PAYLOAD).fill(length);
+  const frame = datagramFrame(self, DISCARD_PORT, self.ip, DISCARD_PORT, payload);
+  writeMac(frame, 0, mac);
+  return frame;
+}
+
+/** Of many lengths. */
+export function datagramsToSelf(info: NicInfo, count: number): Uint8Array[] {
+  const lengths = ETHERNET_HEADER + Math.min(info.mtu, SMALLEST_VPC_MTU) - SHORTEST_FRAME + 1;
+  return Array.from({ length: count }, (_, index) =>
+    datagramToSelf(info, SHORTEST_FRAME + ((index * 131) % lengths)),
+  );
+}
+
+export interface Question {
+  readonly frame: Uint8Array;
+  /** True of a server's answer, and of the frame itself when a loopback returns it. */
+  isAnswer(data: Uint8Array): boolean;
+}
+
+/** Compute Engine's network always answers a DHCP discover, and it takes no lease. */
+export function discover(info: NicInfo): Question {
+  const mac = macOf(info.mac);
+  const xid = randomBytes(4);
+  const message = encodeClientMessage(mac, { type: 'discover', xid: xid.readUint32BE() });
+  const frame = datagramFrame({ mac, ip: ANY_IP }, CLIENT_PORT, BROADCAST_IP, SERVER_PORT, message);
+  writeMac(frame, 0, BROADCAST_MAC);
+  return { frame, isAnswer: (data) => Buffer.from(data).includes(xid) };
+}
+
+/** Without an address of our own this is a probe (RFC 5227), which changes no one's ARP cache. */
+export function arpRequest(info: NicInfo, target: number | undefined): Uint8Array {
+  const mac = macOf(info.mac);
+  const ip = ownIp(mac);
+  return arpFrame(
+    { mac, ip: target === undefined ? ANY_IP : (ip ?? ANY_IP) },
+    { mac: BROADCAST_MAC, ip: target ?? ip ?? UNOWNED_IP },
+  );
+}

@@ -1,0 +1,120 @@
+// What the selftest asks of one open NIC. Each trial returns what it saw, or throws.
+import type { ResetCause } from '../../machines/events.js';
+import type { NicEvent } from '../../nic/events.js';
+import type { Nic } from '../../nic/nic.js';
+import type { Clock } from '../../util/clock.js';
+import { ask, linkUp } from './exchange.js';
+import { datagramsToSelf, discover } from './frames.js';
+
+export interface Subject {
+  readonly nic: Nic;
+  readonly clock: Clock;
+  /** Since the open began. It grows while the trials run. */
+  readonly events: readonly NicEvent[];
+}
+
+const FRAMES = 1000;
+const FRAMES_AFTER_RESET = 16;
+/** Long enough for the driver to find and mend a reset that shows in no register. */
+const ANSWER_MS = 8000;
+/** A host may reset a healthy device at any time, but not again and again. */
+const MAX_HOST_RESETS = 2;
+/** On some devices, a reset by the host shows only as a command that gets no answer. */
+const HOST_CAUSES: readonly ResetCause[] = ['silent-reset', 'device-requested', 'admin-timeout'];
+
+async function link({ nic, clock }: Subject): Promise<string> {
+  await linkUp(nic, clock);
+  return 'up';
+}
+
+/**
+ * A healthy device may leave a frame unconfirmed in two ways: by a miss completion with no
+ * re-injection, and by having it at a reset. That may be all of them, since a ring holds as many.
+ */
+async function sendFrames(
+  { nic, events }: Subject,
+  frames: Iterable<Uint8Array>,
+): Promise<{ sent: number; unconfirmed: number }> {
+  const [missedBefore, from] = [nic.stats().tx.missed, events.length];
+  const { sent, unconfirmed } = await nic.sendAll(frames);
+  const atResets = events
+    .slice(from)
+    .filter((event) => event.type === 'reset')
+    .filter(({ cause }) => cause === 'requested' || HOST_CAUSES.includes(cause))
+    .reduce((sum, reset) => sum + reset.unconfirmed, 0);
+  const excused = Math.min(unconfirmed, atResets + nic.stats().tx.missed - missedBefore);
+  const stillSends = async (): Promise<boolean> =>
+    atResets > 0 && (await nic.sendAll(datagramsToSelf(nic.info, FRAMES_AFTER_RESET))).sent > 0;
+  if (sent + excused < FRAMES || (sent === 0 && !(await stillSends())))
+    throw new Error(`the device confirmed ${sent} of ${FRAMES} frames`);
+  return { sent, unconfirmed };
+}
+
+async function transmit(subject: Subject): Promise<string> {
+  const frames = datagramsToSelf(subject.nic.info, FRAMES);
+  const { sent, unconfirmed } = await sendFrames(subject, frames);
+  const rest = unconfirmed > 0 ? `, ${unconfirmed} lost to miss completions or a reset` : '';
+  return `${sent} frames confirmed${rest}`;
+}
+
+async function receive({ nic, clock }: Subject): Promise<string> {
+  const question = discover(nic.info);
+  const answer = await ask(nic, clock, question, ANSWER_MS);
+  if (answer === undefined) throw new Error(`nothing answered a DHCP discover in ${ANSWER_MS} ms`);
+  return Buffer.from(answer).equals(question.frame)
+    ? 'a frame came back on a loopback'
+    : 'a DHCP server answered';
+}
+
+async function resetMidTraffic(subject: Subject): Promise<string> {
+  const { nic } = subject;
+  let reset: Promise<void> | undefined;
+  function* interrupted(): Generator<Uint8Array> {
+    for (const [index, frame] of datagramsToSelf(nic.info, FRAMES).entries()) {
+      if (index === FRAMES / 2) (reset = nic.reset()).catch(() => {});
+      yield frame;
+    }
+  }
+  const { sent, unconfirmed } = await sendFrames(subject, interrupted());
+  await reset;
+  return `${sent} sent, ${unconfirmed} unconfirmed`;
+}
+
+/** The causes of resets that nobody asked for, by whether the NIC was running or still starting. */
+function strayResets(events: readonly NicEvent[]): Record<'running' | 'starting', ResetCause[]> {
+  const resets = { running: [] as ResetCause[], starting: [] as ResetCause[] };
+  let phase: keyof typeof resets = 'starting';
+  for (const event of events) {
+    if (event.type === 'transition' && event.state !== 'resetting')
+      phase = event.state === 'running' ? 'running' : 'starting';
+    if (event.type === 'reset' && event.cause !== 'requested') resets[phase].push(event.cause);
+  }
+  return resets;
+}
+
+async function health({ nic, events }: Subject): Promise<string> {
+  const { rx, tx } = nic.stats();
+  const { running, starting } = strayResets(events);
+  const byHost = running.filter((cause) => HOST_CAUSES.includes(cause)).length;
+  const oddities = {
+    'resets beyond the one asked for': running.length - (byHost > MAX_HOST_RESETS ? 0 : byHost),
+    'invalid completions': rx.invalidCompletions + tx.invalidCompletions,
+    'malformed packets': rx.dropped.malformed,
+  };
+  const found = Object.entries(oddities).filter(([, count]) => count > 0);
+  if (found.length > 0)
+    throw new Error(found.map(([name, count]) => `${count} ${name}`).join(', '));
+  const causes = [...starting, ...running];
+  return causes.length > 0
+    ? `recovered from stray resets (${causes.join(', ')}), no bad completion`
+    : 'no stray reset, no bad completion';
+}
+
+export const trials: [string, (subject: Subject) => Promise<string>][] = [
+  ['link', link],
+  ['transmit', transmit],
+  ['receive', receive],
+  ['reset mid-traffic', resetMidTraffic],
+  ['receive again', receive],
+  ['health', health],
+];

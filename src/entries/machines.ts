@@ -1,0 +1,17 @@
+// The entry `gvnic/machines`: the only one whose types name XState's.
+import type { AnyStateMachine } from 'xstate';
+import { dhcpMachine as dhcp } from '../host/dhcp/machine.js';
+import { lifecycleMachine as lifecycle } from '../machines/lifecycle.js';
+import { queueMachine as queue } from '../machines/queue.js';
+import { releaseMachine as release } from '../machines/release.js';
+
+export { nicActor, type NicActorEvent, type NicActorInput } from '../nic/actor.js';
+
+/** The machine that runs every NIC. To draw it or walk it, give it no input. */
+export const lifecycleMachine: AnyStateMachine = lifecycle;
+/** The machine of each RX and TX queue. */
+export const queueMachine: AnyStateMachine = queue;
+/** The handshake of a reset. */
+export const releaseMachine: AnyStateMachine = release;
+/** The DHCP client of `gvnic/host`. */
+export const dhcpMachine: AnyStateMachine = dhcp;

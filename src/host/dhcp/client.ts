@@ -1,0 +1,64 @@
+import { createActor, type StateValue } from 'xstate';
+import type { Clock } from '../../util/clock.js';
+import { environment } from '../../util/environment.js';
+import { IPV4_HEADER, UDP_HEADER } from '../../packet/layers.js';
+import { ANY_IP, BROADCAST_IP, isUnicast } from '../address.js';
+import { datagramFrame } from '../frames.js';
+import type { Listener } from '../input.js';
+import type { IpOutput } from '../output.js';
+import type { DhcpPort } from './context.js';
+import { dhcpMachine } from './machine.js';
+import { CLIENT_PORT, decodeServerMessage, encodeClientMessage, SERVER_PORT } from './message.js';
+import type { DhcpState } from './state.js';
+
+export interface DhcpClient extends Listener {
+  start(): void;
+  /** The link is back, perhaps on another network. */
+  linkUp(): void;
+  stop(): void;
+}
+
+/** Runs the machine over the host's IP output. It listens on `CLIENT_PORT`. */
+export function createDhcpClient(
+  output: IpOutput,
+  clock: Clock,
+  use: DhcpPort['use'],
+  onState: (state: DhcpState) => void,
+): DhcpClient {
+  const port: DhcpPort = {
+    now: () => clock.now(),
+    random: environment().random,
+    ask(outgoing, server) {
+      // It would wait for the link, and then be out of date.
+      if (!output.linkIsUp) return;
+      const { mac, network, nic } = output;
+      const maxLength = nic.info.mtu - IPV4_HEADER - UDP_HEADER;
+      const message = encodeClientMessage(mac, { ...outgoing, maxLength });
+      // A lease need not give a route to its own server. Try any gateway, or else broadcast.
+      const hop = isUnicast(server)
+        ? (network?.nextHop(server) ?? network?.firstGateway)
+        : undefined;
+      const from = { mac, ip: outgoing.current ?? ANY_IP };
+      const to = hop === undefined ? BROADCAST_IP : server;
+      output.postVia(hop, datagramFrame(from, CLIENT_PORT, to, SERVER_PORT, message), to);
+    },
+    use,
+  };
+  const actor = createActor(dhcpMachine, { input: port, clock });
+  actor.subscribe(({ value }) => onState(innermost(value) as DhcpState));
+  return {
+    listening: true,
+    anyAddress: true,
+    deliver(data) {
+      const answer = decodeServerMessage(output.mac, data);
+      if (answer) actor.send(answer);
+    },
+    start: () => void actor.start(),
+    linkUp: () => actor.send({ type: 'linkUp' }),
+    stop: () => void actor.stop(),
+  };
+}
+
+function innermost(value: StateValue): string {
+  return typeof value === 'string' ? value : innermost(Object.values(value)[0]!);
+}

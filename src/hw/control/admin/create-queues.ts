@@ -1,0 +1,114 @@
+// Lays out each queue's memory, words its create command, and describes it from the answer.
+import { admin, queueResources } from '../../../protocol/admin.js';
+import { dqoRxBuffer, dqoRxCompletion, dqoTxCompletion, dqoTxData } from '../../../protocol/dqo.js';
+import { isDqo, usesPageLists } from '../../../protocol/formats.js';
+import { gqiRxDescriptor, gqiRxSlot, gqiTxPacket } from '../../../protocol/gqi.js';
+import { PAGE_SIZE } from '../../../protocol/pci.js';
+import type { ResolvedConfig } from '../config.js';
+import type { BufferPool } from '../../memory/buffer-pool.js';
+import type { DmaRegion, DmaScope } from '../../memory/dma.js';
+import type { MemoryRef, PairDescription, QueueDescription } from '../../datapath/queue-pair.js';
+import { command, type Command } from './queue.js';
+
+export interface QueueLayout {
+  readonly pageListId: number;
+  readonly buffers: DmaRegion;
+  readonly create: Command;
+  readonly headers?: PairDescription['headers'];
+  /** Call once `create` has passed, with the doorbell of each notification block. */
+  describe(irqDoorbells: readonly number[]): QueueDescription;
+}
+
+export function refOf({ address, bytes }: DmaRegion): MemoryRef {
+  return { address, length: bytes.length };
+}
+
+export function layOutTxQueue(
+  scope: DmaScope,
+  { format, txRingSize: size, txPages }: ResolvedConfig,
+  queueId: number,
+): QueueLayout {
+  const blockId = queueId;
+  const pageListId = usesPageLists(format) ? blockId : admin.rawPageListId;
+  const buffers = scope.allocate(txPages * PAGE_SIZE, 'any');
+  const resources = scope.allocate(queueResources.size);
+  const submissions = scope.allocate(size * (isDqo(format) ? dqoTxData : gqiTxPacket).size);
+  const completions = isDqo(format) ? scope.allocate(size * dqoTxCompletion.size) : undefined;
+  return {
+    pageListId,
+    buffers,
+    create: command('createTxQueue', {
+      queueId,
+      blockId,
+      pageListId,
+      resourcesAddress: resources.address,
+      ringAddress: submissions.address,
+      ringSize: size,
+      ...(completions && { completionRingAddress: completions.address, completionRingSize: size }),
+    }),
+    describe: describer({ size, blockId, resources, submissions, completions, buffers }),
+  };
+}
+
+export function layOutRxQueue(
+  scope: DmaScope,
+  config: ResolvedConfig,
+  { queueId, blockId, pool }: { queueId: number; blockId: number; pool: BufferPool },
+): QueueLayout {
+  const { format, rxRingSize: size, headerBufferSize } = config;
+  const pageListId = usesPageLists(format) ? blockId : admin.rawPageListId;
+  const resources = scope.allocate(queueResources.size);
+  const completions = scope.allocate(
+    size * (isDqo(format) ? dqoRxCompletion : gqiRxDescriptor).size,
+  );
+  // A power of two, so that no header buffer crosses a page.
+  const stride = 2 ** Math.ceil(Math.log2(headerBufferSize));
+  const headers = config.headerSplit ? scope.allocate(pool.size * stride, 'any') : undefined;
+  const submissions = scope.allocate(size * (isDqo(format) ? dqoRxBuffer : gqiRxSlot).size);
+  const buffers = pool.region;
+  return {
+    pageListId,
+    buffers,
+    headers: headers && { buffers: refOf(headers), size: headerBufferSize, stride },
+    create: command('createRxQueue', {
+      queueId,
+      blockId,
+      pageListId,
+      resourcesAddress: resources.address,
+      completionRingAddress: completions.address,
+      bufferRingAddress: submissions.address,
+      ringSize: size,
+      packetBufferSize: pool.bufferSize,
+      ...(isDqo(format)
+        ? { bufferRingSize: size, enableRsc: Number(config.rsc), headerBufferSize }
+        : { index: queueId }),
+    }),
+    describe: describer({ size, blockId, resources, submissions, completions, buffers }),
+  };
+}
+
+interface Parts {
+  readonly size: number;
+  readonly blockId: number;
+  /** Where the device says which doorbell and counter it has given the queue. */
+  readonly resources: DmaRegion;
+  readonly submissions: DmaRegion;
+  readonly completions: DmaRegion | undefined;
+  readonly buffers: DmaRegion;
+}
+
+function describer(parts: Parts): QueueLayout['describe'] {
+  return (irqDoorbells) => {
+    const { doorbellIndex, counterIndex } = queueResources.decode(parts.resources.bytes);
+    return {
+      size: parts.size,
+      submissions: refOf(parts.submissions),
+      completions: parts.completions && refOf(parts.completions),
+      buffers: refOf(parts.buffers),
+      doorbellIndex,
+      counterIndex,
+      irqDoorbellIndex: irqDoorbells[parts.blockId]!,
+      vector: parts.blockId,
+    };
+  };
+}

@@ -1,0 +1,117 @@
+// What an application can ask of a running device: each request is checked, and sent as admin
+// commands. The lifecycle machine serves one at a time.
+import { checkInteger } from '../../util/checks.js';
+import { GvnicError } from '../../util/errors.js';
+import { encodeAddRule, encodeDeleteRule, type FlowRule } from './admin/flow-rules.js';
+import type { Session } from './session.js';
+import { needsRestart, settingNames, type DesiredConfig, type Settings } from './settings.js';
+import { configureFlowRule, deleteLeftoverFlowRules, readLinkSpeed } from './admin/commands.js';
+
+export type Request =
+  | { readonly kind: 'configure'; readonly changes: Settings }
+  | { readonly kind: 'addFlowRule'; readonly rule: FlowRule }
+  | { readonly kind: 'deleteFlowRule'; readonly id: number }
+  | { readonly kind: 'linkSpeed' }
+  /** So that queue pairs can move between threads. */
+  | { readonly kind: 'restart' };
+
+/** What serving a request came to. Nothing counts until the machine has taken this in. */
+export interface Outcome {
+  readonly desired: DesiredConfig;
+  /** It takes new queues, and stands only if the device starts with it. */
+  readonly needsRestart?: boolean;
+  readonly result?: number;
+}
+
+export async function serveRequest(
+  session: Session,
+  desired: DesiredConfig,
+  request: Request,
+  signal: AbortSignal,
+): Promise<Outcome> {
+  const admin = session.admin.until(signal);
+  const { rules } = desired;
+  switch (request.kind) {
+    case 'configure':
+      return configure(session, desired, request.changes, signal);
+    case 'addFlowRule': {
+      const rule = placeRule(session, desired, request.rule);
+      const body = encodeAddRule(rule);
+      // Bring-up has not looked for rules that outlived a reset, and the NIC has none of its own.
+      if (desired.skipped?.includes('flowRules')) await deleteLeftoverFlowRules(admin);
+      await configureFlowRule(admin, body);
+      const skipped = desired.skipped?.filter((extra) => extra !== 'flowRules');
+      const sorted = [...rules, rule].sort((a, b) => a.id - b.id);
+      return { desired: { ...desired, rules: sorted, skipped }, result: rule.id };
+    }
+    case 'deleteFlowRule': {
+      const { id } = request;
+      if (!rules.some((rule) => rule.id === id)) {
+        throw new GvnicError('invalid-option', `There is no flow rule ${id}. See nic.flowRules.`);
+      }
+      await configureFlowRule(admin, encodeDeleteRule(id));
+      return { desired: { ...desired, rules: rules.filter((rule) => rule.id !== id) } };
+    }
+    case 'restart':
+      return { desired, needsRestart: true };
+    case 'linkSpeed':
+      return { desired, result: await readLinkSpeed(admin) };
+  }
+}
+
+async function configure(
+  session: Session,
+  before: DesiredConfig,
+  changes: Settings,
+  signal: AbortSignal,
+): Promise<Outcome> {
+  const settings = { ...before.settings, ...changes };
+  const config = session.resolve(settings);
+  const stranded = before.rules.find(({ queue }) => queue >= config.queues);
+  if (stranded) {
+    throw new GvnicError(
+      'invalid-option',
+      `Flow rule ${stranded.id} uses queue ${stranded.queue}. Delete it first.`,
+    );
+  }
+  const lastAway = session.lastClaimedPair;
+  if (lastAway >= config.queues)
+    throw new GvnicError(
+      'invalid-option',
+      `A worker has queue pair ${lastAway}. Close the workers first.`,
+    );
+  const desired = { ...before, settings };
+  if (settingNames.some((name) => needsRestart[name] && config[name] !== session.config[name]))
+    return { desired, needsRestart: true };
+  await session.retune(session.admin.until(signal), config);
+  return { desired };
+}
+
+function placeRule(
+  { config: { queues, capabilities } }: Session,
+  { rules }: DesiredConfig,
+  asked: FlowRule,
+): DesiredConfig['rules'][number] {
+  const { maxFlowRules } = capabilities;
+  if (maxFlowRules === 0) {
+    throw new GvnicError(
+      'unsupported',
+      'This device has no flow steering. See nic.capabilities.maxFlowRules.',
+    );
+  }
+  if (rules.length >= maxFlowRules) {
+    throw new GvnicError(
+      'overflow',
+      `The device takes ${maxFlowRules} flow rules. Delete one first.`,
+    );
+  }
+  const gap = rules.findIndex(({ id }, index) => id !== index);
+  const id = checkInteger('id', asked.id ?? (gap < 0 ? rules.length : gap), 0, maxFlowRules - 1);
+  if (rules.some((rule) => rule.id === id)) {
+    throw new GvnicError(
+      'invalid-option',
+      `Flow rule ${id} exists. Delete it first, or leave the id out.`,
+    );
+  }
+  return Object.freeze({ ...asked, id, queue: checkInteger('queue', asked.queue, 0, queues - 1) });
+}

@@ -1,0 +1,367 @@
+import type { Observable } from 'rxjs';
+import { GvnicError } from '../../util/errors.js';
+import {
+  admin as adminLimits,
+  eventCounter,
+  irqIndexEntry,
+  pageListEntry,
+  stats,
+} from '../../protocol/admin.js';
+import { isDqo, queueFormat, usesPageLists, type Format } from '../../protocol/formats.js';
+import { PAGE_SIZE } from '../../protocol/pci.js';
+import { AdminQueue, command, type Admin, type AdminQueueOptions } from './admin/queue.js';
+import { parseDescription } from './admin/description.js';
+import {
+  announceMtu,
+  configureFlowRule,
+  configureRss,
+  deleteAllFlowRules,
+  deleteLeftoverFlowRules,
+  readLinkSpeed,
+  readNicClock,
+  tolerateRefusal,
+  verifyDriver,
+} from './admin/commands.js';
+import { StatsBuffer } from './admin/statistics.js';
+import { layOutRxQueue, layOutTxQueue, refOf, type QueueLayout } from './admin/create-queues.js';
+import type { BufferPools } from '../memory/buffer-pool.js';
+import { DmaScope, pageAddresses, type DmaHeap, type DmaRegion } from '../memory/dma.js';
+import { parsePacketTypes, type PacketTypes } from '../datapath/dqo/rx.js';
+import { encodeAddRule } from './admin/flow-rules.js';
+import { resolveConfig, type DeviceLimits, type ResolvedConfig } from './config.js';
+import {
+  buildQueuePair,
+  tunePair,
+  type MemoryRef,
+  type Tuning,
+  type PairAccess,
+  type PairDescription,
+  type QueuePair,
+} from '../datapath/queue-pair.js';
+import type { Registers } from './registers.js';
+import type { DesiredConfig, Extra, Settings } from './settings.js';
+
+/** What a session uses of its probed device, all of which outlives it. */
+export interface Hardware extends Omit<PairAccess, 'vectors'> {
+  readonly registers: Registers;
+  readonly heap: DmaHeap;
+  readonly pools: BufferPools;
+  ownerOf(index: number): number | undefined;
+  lastClaimedPair(): number;
+  enableInterrupts(): Interrupts;
+}
+
+export interface Interrupts {
+  /** Empty when the driver polls. */
+  readonly vectors: readonly Observable<void>[];
+  /** Notification blocks: each has a vector, and serves one queue. */
+  readonly blockCount: number;
+}
+
+export interface SessionOptions extends AdminQueueOptions {
+  /** Absent for the best that the device offers. */
+  readonly format: Format | undefined;
+}
+
+/** The steps of a session that send admin commands, as its methods are named. */
+export type Step =
+  | 'verifyDriver'
+  | 'describeDevice'
+  | 'configureResources'
+  | 'readPacketTypes'
+  | 'registerPageLists'
+  | 'createTxQueues'
+  | 'createRxQueues'
+  | 'applySettings'
+  | 'readClock'
+  | 'tearDown';
+
+export type { Tuning };
+
+const CACHE_LINE = 64;
+const PULSE_MS = 1000;
+/** Until the device has taken a key and a table, we do not know its own. */
+const UNKNOWN_RSS = { rssKey: new Uint8Array(), rssTable: [], rssChosen: false };
+
+/**
+ * One life of the device, from starting its admin queue to its reset. Bring-up runs the methods
+ * from `verifyDriver` to `applySettings`, when the lifecycle machine says so. Every reset makes a
+ * new session, so a late answer to an old one has nothing to touch.
+ */
+export class Session {
+  readonly admin: AdminQueue;
+  limits!: DeviceLimits;
+  config!: ResolvedConfig;
+  interrupts: Interrupts = { vectors: [], blockCount: 0 };
+  stats: StatsBuffer | undefined;
+  /** For each pair, the thread that has it, if that is not this one. It is then absent in `pairs`. */
+  owners: readonly (number | undefined)[] = [];
+  pairs: readonly (QueuePair | undefined)[] = [];
+  readonly counters: PairAccess['counters'];
+  /** Tells those threads that `tuning` has changed. */
+  onTuned: (() => void) | undefined;
+  /** The extra that bring-up is at, or failed at. */
+  attempting: { readonly extra: Extra; readonly rulesRestored: number | undefined } | undefined;
+
+  readonly #hardware: Hardware;
+  readonly #format: Format | undefined;
+  readonly #scope: DmaScope;
+  readonly #maxQueues: number;
+  #eventCounters!: DmaRegion;
+  #irqDoorbells: number[] = [];
+  #packetTypes: PacketTypes = { l3: [], l4: [] };
+  #tx: QueueLayout[] = [];
+  #rx: QueueLayout[] = [];
+  #awaitsPulse = false;
+  #nicClock: Tuning['nicClock'];
+
+  /** Starts the admin queue. */
+  constructor(hardware: Hardware, options: SessionOptions) {
+    this.#hardware = hardware;
+    this.#format = options.format;
+    this.counters = (index) => hardware.counters(index);
+    this.#scope = new DmaScope(hardware.heap);
+    const { registers } = hardware;
+    this.#maxQueues = Math.min(registers.read('maxTxQueues'), registers.read('maxRxQueues'));
+    this.admin = new AdminQueue(registers, this.#scope, options);
+  }
+
+  verifyDriver(admin: Admin): Promise<void> {
+    return verifyDriver(admin);
+  }
+
+  async describeDevice(admin: Admin, { settings }: DesiredConfig): Promise<void> {
+    const bytes = await admin.exchange(PAGE_SIZE, (address) =>
+      command('describeDevice', {
+        address,
+        version: adminLimits.descriptorVersion,
+        availableLength: PAGE_SIZE,
+      }),
+    );
+    admin.throwIfStopped();
+    // As in Linux, each start enables MSI-X anew, so it does not matter what a reset does to that.
+    this.interrupts = this.#hardware.enableInterrupts();
+    const { blockCount, vectors } = this.interrupts;
+    this.limits = {
+      description: parseDescription(bytes),
+      maxQueues: this.#maxQueues,
+      blockCount,
+      hasInterrupts: vectors.length > 0,
+    };
+    this.config = resolveConfig(this.limits, this.#format, settings);
+  }
+
+  async configureResources(admin: Admin, { skipped }: DesiredConfig): Promise<void> {
+    const { pools } = this.#hardware;
+    const { blockCount } = this.interrupts;
+    const { config } = this;
+    const scope = this.#scope;
+    // The device picks from all the counters that it advertised, however few it is given.
+    const { counterCount } = this.limits.description;
+    this.#eventCounters = scope.allocate(counterCount * eventCounter.size);
+    const irqIndices = scope.allocate(blockCount * CACHE_LINE);
+    this.owners = Array.from({ length: config.queues }, (_, index) =>
+      this.#hardware.ownerOf(index),
+    );
+    const rxPools = pools.for(config, this.owners);
+    this.#tx = rxPools.map((_, queueId) => layOutTxQueue(scope, config, queueId));
+    // TX has the first half of the blocks, and RX the second.
+    this.#rx = rxPools.map((pool, queueId) =>
+      layOutRxQueue(scope, config, { queueId, blockId: blockCount / 2 + queueId, pool }),
+    );
+
+    await admin.run(
+      command('configureResources', {
+        counterArrayAddress: this.#eventCounters.address,
+        counterCount,
+        irqIndexArrayAddress: irqIndices.address,
+        irqIndexStride: CACHE_LINE,
+        blockCount,
+        firstBlockVector: 0,
+        queueFormat: queueFormat[config.format],
+      }),
+    );
+    this.#irqDoorbells = Array.from(
+      { length: blockCount },
+      (_, block) => irqIndexEntry.decode(irqIndices.bytes, block * CACHE_LINE).doorbellIndex,
+    );
+    if (!skipped?.includes('mtu')) await this.#attempt('mtu', announceMtu(admin, config.mtu));
+  }
+
+  async readPacketTypes(admin: Admin): Promise<void> {
+    if (!isDqo(this.config.format)) return;
+    const length = adminLimits.ptypeMapBytes;
+    this.#packetTypes = parsePacketTypes(
+      await admin.exchange(length, (address) => command('getPtypeMap', { address, length })),
+    );
+  }
+
+  async registerPageLists(admin: Admin): Promise<void> {
+    for (const { pageListId, buffers } of this.#pageListOwners()) {
+      const pages = pageAddresses(buffers);
+      const list = pageListEntry.encodeColumn(pageListEntry.fields.address, pages);
+      await admin.exchange(list, (listAddress) =>
+        command('registerPageList', {
+          pageListId,
+          listAddress,
+          pageCount: pages.length,
+          pageSize: PAGE_SIZE,
+        }),
+      );
+    }
+  }
+
+  async createTxQueues(admin: Admin): Promise<void> {
+    await admin.run(...this.#tx.map(({ create }) => create));
+  }
+
+  async createRxQueues(admin: Admin): Promise<void> {
+    await admin.run(...this.#rx.map(({ create }) => create));
+    const access = { ...this.#hardware, vectors: this.interrupts.vectors };
+    this.pairs = this.describePairs().map((pair) =>
+      this.owners[pair.index] === undefined ? buildQueuePair(pair, access) : undefined,
+    );
+  }
+
+  get lastClaimedPair(): number {
+    return this.#hardware.lastClaimedPair();
+  }
+
+  /** Once the queues have been created. */
+  describePairs(): PairDescription[] {
+    return this.#rx.map((rx, index) => ({
+      index,
+      format: this.config.format,
+      tx: this.#tx[index]!.describe(this.#irqDoorbells),
+      rx: rx.describe(this.#irqDoorbells),
+      eventCounters: refOf(this.#eventCounters),
+      headers: rx.headers,
+      packetTypes: this.#packetTypes,
+    }));
+  }
+
+  async applySettings(admin: Admin, { rules, skipped = [] }: DesiredConfig): Promise<void> {
+    const { config } = this;
+    this.config = { ...config, ...UNKNOWN_RSS };
+    if (config.rssChosen || !skipped.includes('rss'))
+      await this.#attempt('rss', this.#setRss(admin, config));
+    this.#tune();
+    if (config.capabilities.maxFlowRules > 0 && !skipped.includes('flowRules'))
+      await this.#attempt('flowRules', deleteLeftoverFlowRules(admin));
+    for (const [rulesRestored, rule] of rules.entries())
+      await this.#attempt(
+        'flowRules',
+        configureFlowRule(admin, encodeAddRule(rule)),
+        rulesRestored,
+      );
+    if (!skipped.includes('statistics')) {
+      this.stats = new StatsBuffer(this.#scope, config.maxQueues);
+      await this.#attempt('statistics', this.stats.attach(admin));
+    }
+    if (config.timestamps)
+      await this.#attempt('timestamps', this.readClock(admin).catch(tolerateRefusal));
+  }
+
+  get tuning(): Tuning {
+    const { rxModerationUs, txModerationUs } = this.config;
+    return { rxModerationUs, txModerationUs, nicClock: this.#nicClock };
+  }
+
+  memory(ref: MemoryRef): DmaRegion {
+    return this.#hardware.memory(ref);
+  }
+
+  share({ address }: MemoryRef): ReturnType<DmaHeap['share']> {
+    return this.#hardware.heap.share(address);
+  }
+
+  /** Checks other settings against this device, without touching it. */
+  resolve(settings: Settings): ResolvedConfig {
+    return resolveConfig(this.limits, this.config?.format ?? this.#format, settings);
+  }
+
+  /** Moves to a config that differs only in what needs no restart. */
+  async retune(admin: Admin, config: ResolvedConfig): Promise<void> {
+    // The default never changes while the queues last.
+    if (config.rssChosen || this.config.rssChosen) await this.#setRss(admin, config);
+    const { rssKey, rssTable } = this.config;
+    this.config = { ...config, rssKey, rssTable };
+    this.#tune();
+  }
+
+  /** While the device refuses, packets go without timestamps, as soon as the last reading is old. */
+  async readClock(admin: Admin): Promise<void> {
+    const askedAt = this.#hardware.clock.now();
+    const reading = await readNicClock(admin);
+    this.#nicClock = { reading, askedAt, origin: performance.timeOrigin };
+    this.#tune();
+  }
+
+  /** Where a reset by the host may show in no register, only an unanswered command reveals it. */
+  checkPulse(): void {
+    const { watch, heardAt } = this.admin;
+    const due = !watch.seesHostReset && this.#hardware.clock.now() - heardAt >= PULSE_MS;
+    if (!due || this.#awaitsPulse) return;
+    this.#awaitsPulse = true;
+    // Any answer will do, and the admin queue itself reports it if none comes.
+    void readLinkSpeed(this.admin.until(new AbortController().signal), true)
+      .catch(() => {})
+      .finally(() => (this.#awaitsPulse = false));
+  }
+
+  /** Undoes a finished bring-up, last step first. The reset that follows would do as much. */
+  async tearDown(admin: Admin, { rules }: DesiredConfig): Promise<void> {
+    if (rules.length > 0) await deleteAllFlowRules(admin).catch(tolerateRefusal);
+    await admin.run(
+      command('reportStats', { intervalMs: stats.linuxIntervalMs }),
+      ...this.#tx.map((_, queueId) => command('destroyTxQueue', { queueId })),
+      ...this.#rx.map((_, queueId) => command('destroyRxQueue', { queueId })),
+      ...this.#pageListOwners().map(({ pageListId }) =>
+        command('unregisterPageList', { pageListId }),
+      ),
+      command('deconfigureResources', {}),
+    );
+  }
+
+  abandon(): void {
+    for (const pair of this.pairs) pair?.tx.ring.expectReset?.();
+    this.admin.stop(new GvnicError('device-reset', 'The device was reset before it answered.'));
+  }
+
+  /** For rings that a thread which could not be stopped may still touch. */
+  keepMemory(): void {
+    this.#scope.leak();
+  }
+
+  /** Only for a device that has confirmed its reset. */
+  free(): void {
+    this.#scope.close();
+  }
+
+  async #attempt(extra: Extra, work: Promise<void>, rulesRestored?: number): Promise<void> {
+    this.attempting = { extra, rulesRestored };
+    await work;
+    this.attempting = undefined;
+  }
+
+  async #setRss(admin: Admin, config: ResolvedConfig): Promise<void> {
+    try {
+      await configureRss(admin, config);
+      admin.throwIfStopped();
+      this.config = config;
+    } catch (error) {
+      // An early device spreads flows in its own way, which will do unless the application chose.
+      if (config.rssChosen || this.config.rssChosen) throw error;
+      tolerateRefusal(error);
+    }
+  }
+
+  #tune(): void {
+    for (const pair of this.pairs) if (pair) tunePair(pair, this.tuning, performance.timeOrigin);
+    this.onTuned?.();
+  }
+
+  #pageListOwners(): QueueLayout[] {
+    return usesPageLists(this.config.format) ? [...this.#tx, ...this.#rx] : [];
+  }
+}

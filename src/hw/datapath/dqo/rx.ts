@@ -1,0 +1,339 @@
+// `dqo` has the out-of-order rings. Start here, and then read completion-ring.ts and tx.ts.
+// DQO receive. Buffers are posted in ring order and may complete in any, each named by its id.
+// Reference: gve_rx_poll_dqo and gve_rx_post_buffers_dqo in Linux's gve_rx_dqo.c.
+import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
+import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../../protocol/dqo.js';
+import type { BufferPool } from '../../memory/buffer-pool.js';
+import type { DmaRegion, PageTable } from '../../memory/dma.js';
+import type { Doorbell } from '../doorbells.js';
+import type { RingsView } from '../ring-view.js';
+import type { RxCounters, RxRing } from '../rings.js';
+import {
+  BATCH_SIZE,
+  Chain,
+  MAX_CHAIN,
+  detail,
+  wordOf,
+  type RxBatch,
+  type ChecksumStatus,
+  type L3,
+  type L4,
+  type RxDecoder,
+} from '../rx-batch.js';
+import { recheck } from '../rx-checksum.js';
+import type { ClockReadings } from './clock-readings.js';
+import { CompletionRing } from './completion-ring.js';
+import { admin, l3Type, l4Type, ptypeEntry } from '../../../protocol/admin.js';
+
+const fields = dqoRxCompletion.fields;
+const COMPLETION_SIZE = dqoRxCompletion.size;
+const ERROR = maskInWord(fields.error);
+const { offset: LENGTH, mask: LENGTH_MASK } = fields.length;
+const { offset: STATUS_BYTE, mask: END_OF_PACKET } = fields.endOfPacket;
+const { offset: HEADER, mask: HEADER_LENGTH } = fields.headerLength;
+const RSC = fields.rsc.mask;
+const SPLIT_HEADER = fields.splitHeader.mask;
+const SPLIT_OR_MERGED = maskInWord(fields.splitHeader) | maskInWord(fields.rsc);
+const HEADER_OVERFLOW = fields.headerOverflow.mask;
+const SEGMENT_LENGTH = fields.rscSegmentLength.offset;
+const HASH = fields.hash.offset;
+const TIMESTAMP = fields.timestamp.offset;
+const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
+const BUFFER_ID = fields.bufferId.offset;
+const DESCRIPTOR_SIZE = dqoRxBuffer.size;
+const ADDRESS = dqoRxBuffer.fields.address.offset;
+const SHORTEST = ETHERNET_HEADER;
+
+/** With header split: one for each packet buffer, `stride` apart. */
+export interface HeaderBuffers {
+  readonly region: DmaRegion;
+  readonly pages: PageTable;
+  readonly size: number;
+  readonly stride: number;
+}
+
+export interface DqoRxParts {
+  readonly decoder: DqoDecoder;
+  readonly clockReadings: ClockReadings;
+  readonly headers: HeaderBuffers | undefined;
+  readonly size: number;
+  readonly completions: DmaRegion;
+  readonly slots: DmaRegion;
+  readonly pool: BufferPool;
+  readonly doorbell: Doorbell;
+  readonly counters: RxCounters;
+}
+
+export class DqoRxRing implements RxRing {
+  readonly pool: BufferPool;
+  readonly fault = undefined;
+
+  readonly #mask: number;
+  readonly #slots: DataView;
+  readonly #completions: CompletionRing;
+  readonly #decoder: DqoDecoder;
+  readonly #clockReadings: ClockReadings;
+  readonly #headers: HeaderBuffers | undefined;
+  readonly #doorbell: Doorbell;
+  readonly #counters: RxCounters;
+  /** 1 for each buffer that the device has. */
+  readonly #isPosted: Uint8Array;
+  /** Each buffer yields one completion, so capping buffers is what prevents overrun. */
+  readonly #maxOutstanding: number;
+  #outstanding = 0;
+  #tail = 0;
+  /** Completions read so far. */
+  #consumed = 0;
+
+  // A packet's completions may arrive over several drains.
+  readonly #chain = new Chain();
+  #chainDrop: 'error' | 'malformed' | undefined;
+
+  constructor(parts: DqoRxParts) {
+    this.#mask = parts.size - 1;
+    this.#slots = parts.slots.view;
+    this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, fields.generation);
+    this.pool = parts.pool;
+    this.#decoder = parts.decoder;
+    this.#clockReadings = parts.clockReadings;
+    this.#headers = parts.headers;
+    this.#doorbell = parts.doorbell;
+    this.#counters = parts.counters;
+    this.#isPosted = new Uint8Array(parts.pool.size);
+    this.#maxOutstanding = Math.min(parts.size - 1, this.#completions.size);
+  }
+
+  get posted(): number {
+    return this.#outstanding;
+  }
+
+  hasWork(): boolean {
+    return this.#completions.countReady(1) > 0;
+  }
+
+  drain(batch: RxBatch): number {
+    const { view } = this.#completions;
+    const { bufferSize } = this.pool;
+    const posted = this.#isPosted;
+    const chain = this.#chain;
+    const count = this.#completions.countReady(BATCH_SIZE);
+    const start = this.#completions.consume(count);
+    batch.decoder = this.#decoder;
+    batch.clockReading = this.#clockReadings.for(this.#consumed);
+    this.#consumed += count;
+    for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
+      const id = view.getUint16(at + BUFFER_ID, true);
+      const type = view.getInt32(at, true);
+      const lengths = view.getInt32(at + LENGTH, true);
+      const status = view.getInt32(at + STATUS_BYTE, true);
+      const length = lengths & LENGTH_MASK;
+      const last = (status & END_OF_PACKET) !== 0;
+      if (posted[id] !== 1) {
+        this.#ignore(last);
+        continue;
+      }
+      posted[id] = 0;
+      this.#outstanding--;
+      const alone = last && chain.count === 0 && this.#chainDrop === undefined;
+      const plain = ((type & ERROR) | (lengths & SPLIT_OR_MERGED)) === 0;
+      if (alone && plain && length >= SHORTEST && length <= bufferSize) {
+        batch.add(id, 0, length);
+        batch.describe(
+          view.getInt32(at + HASH, true),
+          type,
+          status,
+          view.getInt32(at + TIMESTAMP, true),
+          0,
+        );
+      } else {
+        if (chain.count === 0) this.#takeHeader(at, id);
+        this.#extendChain(id, length, (type & ERROR) !== 0);
+        if (last) this.#endChain(batch, at);
+      }
+    }
+    return count;
+  }
+
+  refill(): void {
+    const { free } = this.pool;
+    const count = Math.min(free.count, this.#maxOutstanding - this.#outstanding);
+    if (count < dqo.rxDoorbellMinBatch) return;
+    for (let left = count; left > 0;) {
+      const ids = free.takeRun(Math.min(left, this.#mask + 1 - this.#tail));
+      this.#post(ids, this.#tail * DESCRIPTOR_SIZE);
+      this.#tail = (this.#tail + ids.length) & this.#mask;
+      left -= ids.length;
+    }
+    this.#outstanding += count;
+    this.#doorbell.ring(this.#tail);
+  }
+
+  /** Unless its block is armed or polled, the device may be sitting on a few older completions. */
+  noteClock(reading: bigint, askedAt: number, mayHoldBack: boolean): void {
+    const { ready, posted } = this.#completions.inspect(this.#outstanding);
+    const heldBack = mayHoldBack ? Math.min(posted, dqo.writebackBytes / COMPLETION_SIZE - 1) : 0;
+    this.#clockReadings.add(reading, askedAt, this.#consumed + ready + heldBack);
+  }
+
+  retire(): void {
+    if (this.#chain.count > 0 || this.#chainDrop !== undefined) this.#counters.dropped.malformed++;
+    this.#chain.discard(this.pool);
+    const posted = this.#isPosted;
+    for (let id = 0; id < posted.length; id++) if (posted[id] === 1) this.pool.free.give(id);
+    posted.fill(0);
+  }
+
+  inspect(): RingsView {
+    const completions = this.#completions.inspect(this.#outstanding);
+    // The device does not say how far it has fetched, so a buffer counts until its completion.
+    const { posted } = completions;
+    const [size, tail] = [this.#mask + 1, this.#tail];
+    const head = (tail - posted) & this.#mask;
+    return {
+      rings: [{ kind: 'buffers', size, head, tail, ready: 0, posted }, completions],
+      credit: this.pool.inspect(),
+    };
+  }
+
+  #post(ids: Int32Array, start: number): void {
+    const { addresses } = this.pool;
+    const slots = this.#slots;
+    const posted = this.#isPosted;
+    const count = ids.length;
+    for (let index = 0, at = start; index < count; index++, at += DESCRIPTOR_SIZE) {
+      const id = ids[index]!;
+      const low = addresses[2 * id]!;
+      const high = addresses[2 * id + 1]!;
+      slots.setUint16(at, id, true);
+      slots.setInt32(at + ADDRESS, low, true);
+      slots.setInt32(at + ADDRESS + 4, high, true);
+      posted[id] = 1;
+    }
+    if (this.#headers === undefined) return;
+    const { pages, stride } = this.#headers;
+    for (let index = 0, at = start; index < count; index++, at += DESCRIPTOR_SIZE) {
+      slots.setInt32(at + HEADER_ADDRESS, pages.low(ids[index]! * stride), true);
+      slots.setInt32(at + HEADER_ADDRESS + 4, pages.high(ids[index]! * stride), true);
+    }
+  }
+
+  /** A completion with a bad id may have stood for part of a packet, which then has a hole. */
+  #ignore(last: boolean): void {
+    this.#counters.invalidCompletions++;
+    // It may have been this packet's end, or a stray. The next valid end closes the chain either
+    // way, and may be another packet's, so count one for that now.
+    if (last && this.#chain.count > 0) this.#counters.dropped.malformed++;
+    if (!last || this.#chain.count > 0) this.#chainDrop ??= 'malformed';
+  }
+
+  #extendChain(id: number, length: number, flagged: boolean): void {
+    if (flagged) this.#chainDrop ??= 'error';
+    if (length > this.pool.bufferSize || this.#chain.count === MAX_CHAIN) {
+      this.#chainDrop ??= 'malformed';
+    }
+    if (this.#chainDrop === undefined) this.#chain.push(id, length);
+    else this.pool.free.give(id);
+  }
+
+  /** From a packet's first completion. */
+  #takeHeader(at: number, id: number): void {
+    const { view } = this.#completions;
+    const headers = this.#headers;
+    const word = view.getUint16(at + HEADER, true);
+    const length = word & SPLIT_HEADER ? word & HEADER_LENGTH : 0;
+    if (headers === undefined || length === 0 || view.getUint8(at + STATUS_BYTE) & HEADER_OVERFLOW)
+      return;
+    if (length > headers.size) this.#chainDrop ??= 'malformed';
+    this.#chain.header = { memory: headers.region, offset: id * headers.stride, length };
+    this.#chain.length = length;
+  }
+
+  #endChain(batch: RxBatch, at: number): void {
+    const { view } = this.#completions;
+    const segmentLength =
+      view.getUint16(at + HEADER, true) & RSC ? view.getUint16(at + SEGMENT_LENGTH, true) : 0;
+    const offloads = segmentLength | ((this.#chain.header?.length ?? 0) << 16);
+    if (this.#chain.length < ETHERNET_HEADER) this.#chainDrop ??= 'malformed';
+    if (this.#chainDrop === undefined) {
+      batch.addChain(this.#chain, 0);
+      const word = (offset: number): number => view.getInt32(at + offset, true);
+      batch.describe(word(HASH), word(0), word(STATUS_BYTE), word(TIMESTAMP), offloads);
+    } else {
+      this.#counters.dropped[this.#chainDrop]++;
+    }
+    this.#chain.discard(this.pool);
+    this.#chainDrop = undefined;
+  }
+}
+
+const PTYPE = maskInWord(fields.ptype);
+const IPV6_EXTENSION = maskInWord(fields.ipv6Extension);
+const PROCESSED = maskInWord(fields.l3l4Processed);
+const L4_ERROR = maskInWord(fields.l4ChecksumError);
+const IP_ERROR = maskInWord(fields.ipChecksumError) | maskInWord(fields.outerIpChecksumError);
+const TIMESTAMP_VALID = maskInWord(fields.timestampValid);
+
+const L3_NAMES: Record<number, L3> = { [l3Type.ipv4]: 'ipv4', [l3Type.ipv6]: 'ipv6' };
+const L4_NAMES: Record<number, L4> = {
+  [l4Type.tcp]: 'tcp',
+  [l4Type.udp]: 'udp',
+  [l4Type.icmp]: 'icmp',
+  [l4Type.sctp]: 'sctp',
+};
+
+/** What each of the device's packet type numbers stands for. */
+export interface PacketTypes {
+  readonly l3: readonly L3[];
+  readonly l4: readonly L4[];
+}
+
+export function parsePacketTypes(map: Uint8Array): PacketTypes {
+  const length = admin.ptypeMapBytes / ptypeEntry.size;
+  const column = <Name>({ offset }: { offset: number }, names: Record<number, Name>) => {
+    const all = Array<Name | 'other'>(length).fill('other');
+    for (let type = 0; type < length; type++)
+      all[type] = names[map[type * ptypeEntry.size + offset]!] ?? 'other';
+    return all;
+  };
+  return { l3: column(ptypeEntry.fields.l3, L3_NAMES), l4: column(ptypeEntry.fields.l4, L4_NAMES) };
+}
+
+/** The type and status words are the completion's first and third. */
+export class DqoDecoder implements RxDecoder {
+  readonly #l3: readonly L3[];
+  readonly #l4: readonly L4[];
+
+  constructor({ l3, l4 }: PacketTypes) {
+    this.#l3 = l3;
+    this.#l4 = l4;
+  }
+
+  l3(batch: RxBatch, index: number): L3 {
+    return this.#l3[typeOf(batch, index)]!;
+  }
+
+  l4(batch: RxBatch, index: number): L4 {
+    return this.#l4[typeOf(batch, index)]!;
+  }
+
+  checksum(batch: RxBatch, index: number): ChecksumStatus {
+    const status = wordOf(batch, index, detail.status);
+    if ((status & PROCESSED) === 0 || wordOf(batch, index, detail.type) & IPV6_EXTENSION)
+      return 'unknown';
+    if (status & L4_ERROR || (status & IP_ERROR && this.l3(batch, index) === 'ipv4'))
+      return recheck(batch, index);
+    return this.l4(batch, index) === 'other' ? 'unknown' : 'good';
+  }
+
+  /** A completion has only the low 32 bits, which place it within 2 s of a reading of the clock. */
+  timestamp(batch: RxBatch, index: number): bigint | undefined {
+    const reading = batch.clockReading;
+    if (reading === undefined || (wordOf(batch, index, detail.status) & TIMESTAMP_VALID) === 0)
+      return undefined;
+    return reading + BigInt.asIntN(32, BigInt(wordOf(batch, index, detail.time)) - reading);
+  }
+}
+
+function typeOf(batch: RxBatch, index: number): number {
+  return (wordOf(batch, index, detail.type) & PTYPE) >>> 16;
+}

@@ -1,0 +1,213 @@
+// Turns what an application sends into what a ring can take: merged, split or refused, so that
+// nothing is ever posted that would stop a queue.
+import { isBytes } from '../../util/bytes.js';
+import { GvnicError } from '../../util/errors.js';
+import {
+  ETHER_TYPE_OFFSET,
+  ETHERNET_HEADER,
+  etherType,
+  fitsMtu,
+  MAX_VLAN_TAGS,
+  maxFrameLength,
+  VLAN_TAG,
+} from '../../packet/ethernet.js';
+import { readUint16, ipProtocol, Layers } from '../../packet/layers.js';
+import { dqo } from '../../protocol/dqo.js';
+import { Slab } from '../../util/slab.js';
+import { copyLong, isLong } from './long-copies.js';
+import type { Offload } from './rings.js';
+import {
+  fillChecksums,
+  fillIpChecksum,
+  pseudoHeaderSum,
+  transportChecksumOffset,
+} from '../../packet/checksum.js';
+import { finishFrame, segment, setLengths } from '../../packet/segment.js';
+
+/** An Ethernet frame without its frame check sequence, whole or in pieces to be joined. */
+export type FrameBytes = Uint8Array | readonly Uint8Array[];
+
+/** A frame, and what the device should do to it. A received packet is one too. */
+export interface FrameWithOffloads {
+  readonly data: FrameBytes;
+  /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum. */
+  readonly fillChecksums?: boolean | undefined;
+  /**
+   * Cuts a TCP or UDP frame of up to 262,143 bytes into frames with this many payload bytes, each
+   * with its own lengths and checksums. 0 means no cutting.
+   */
+  readonly mss?: number | undefined;
+}
+
+/** An Ethernet frame to send: its bytes, something that has them as `data`, or that with offloads. */
+export type Frame = FrameBytes | FrameWithOffloads;
+
+/** DQO's limit, kept in every format so that a program behaves the same on any machine. */
+export const MIN_FRAME_LENGTH: number = dqo.minPacketLength;
+
+/** Why a frame cannot be sent whole at this MTU, if it cannot. */
+export function frameProblem(frame: Uint8Array, mtu: number): 'too-short' | 'too-long' | undefined {
+  if (!isBytes(frame))
+    throw invalidFrame("frameProblem takes a Uint8Array, such as a packet's data.");
+  return lengthProblem(frame, frame.length, mtu);
+}
+
+/** The same for a frame of `length` bytes that starts as `frame` does. */
+function lengthProblem(
+  frame: Uint8Array,
+  length: number,
+  mtu: number,
+): 'too-short' | 'too-long' | undefined {
+  if (length < MIN_FRAME_LENGTH) return 'too-short';
+  return fitsMtu(frame, 0, length, mtu) ? undefined : 'too-long';
+}
+
+export function invalidFrame(message: string): GvnicError {
+  return new GvnicError('invalid-frame', message);
+}
+
+export function badLength(length: number, mtu: number): GvnicError {
+  return invalidFrame(
+    `Cannot send a frame of ${length} bytes. At MTU ${mtu} a frame has ${MIN_FRAME_LENGTH} to ` +
+      `${mtu + ETHERNET_HEADER} bytes, or ${maxFrameLength(mtu)} with a VLAN tag, or ${maxFrameLength(mtu, MAX_VLAN_TAGS)} with two.`,
+  );
+}
+
+export interface TxLimits {
+  readonly mtu: number;
+  /** The longest frame that a ring takes for segmentation. */
+  readonly maxTsoLength: number;
+  readonly udpSegmentation: boolean;
+}
+
+/** Bytes that the driver owns, for one place in a ring. */
+export interface TxSegment {
+  readonly bytes: Uint8Array;
+  readonly offload?: Offload;
+}
+
+export const MAX_SEGMENTS = 4096;
+
+/** Apart from received packets, whose buffers the application can reach. */
+const slab = new Slab();
+const layers = new Layers();
+
+/** Usually one segment. Throws for a frame that cannot be sent. */
+export function prepare(frame: Frame, limits: TxLimits): TxSegment[] {
+  const request = (isBytes(frame) || Array.isArray(frame) ? { data: frame } : frame) as
+    | FrameWithOffloads
+    | undefined;
+  const bytes = ownCopy(request?.data);
+  if (request!.mss) return cut(bytes, request!.mss, limits);
+  if (frameProblem(bytes, limits.mtu)) throw badLength(bytes.length, limits.mtu);
+  return [request!.fillChecksums ? withChecksums(bytes) : { bytes }];
+}
+
+/** The limits can fall while a segment waits. */
+export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): boolean {
+  if (!offload?.mss) return frameProblem(bytes, limits.mtu) === undefined;
+  const supported = offload.tcp || limits.udpSegmentation;
+  return (
+    supported &&
+    bytes.length <= limits.maxTsoLength &&
+    !lengthProblem(bytes, offload.headerLength + offload.mss, limits.mtu)
+  );
+}
+
+function ownCopy(data: FrameBytes | undefined): Uint8Array {
+  if (isBytes(data)) return isLong(data) ? copyLong(data) : slab.copy(data);
+  if (!Array.isArray(data) || !data.every(isBytes)) {
+    throw invalidFrame(
+      'A frame must be a Uint8Array, an array of them, or an object that has either as its data.',
+    );
+  }
+  const bytes = slab.carve(data.reduce((length, part) => length + part.length, 0));
+  let at = 0;
+  for (const part of data) {
+    bytes.set(part, at);
+    at += part.length;
+  }
+  return bytes;
+}
+
+const isTcpOrUdp = (): boolean => layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp);
+
+/** Whether the headers in `layers` can be left to the device. None is known to parse 0x9100. */
+function deviceParses(bytes: Uint8Array): boolean {
+  for (let at = ETHER_TYPE_OFFSET; at + VLAN_TAG < layers.l3; at += VLAN_TAG)
+    if (readUint16(bytes, at) === etherType.oldQinq) return false;
+  return layers.payload <= dqo.maxTsoHeader;
+}
+
+function withChecksums(bytes: Uint8Array): TxSegment {
+  layers.parse(bytes, 0, bytes.length);
+  if (layers.ipVersion === 0 || !layers.complete)
+    throw invalidFrame('fillChecksums needs a whole IPv4 or IPv6 packet.');
+  if (layers.ipv6Extension)
+    throw invalidFrame('Checksums cannot be filled in past an IPv6 routing or options header.');
+  // GQI would sum the padding too, and only TCP and UDP are known to work in DQO.
+  if (isTcpOrUdp() && layers.ipEnd === bytes.length && deviceParses(bytes))
+    return offloaded(bytes, 0);
+  fillChecksums(bytes, layers);
+  return { bytes };
+}
+
+/** `layers` describes the frame. */
+function offloaded(bytes: Uint8Array, mss: number): TxSegment {
+  const { l3, l4, payload: headerLength, ipVersion } = layers;
+  fillIpChecksum(bytes, layers);
+  const tcp = layers.carries(ipProtocol.tcp);
+  const checksumOffset = transportChecksumOffset(layers);
+  const seed = pseudoHeaderSum(bytes, 0, layers, 0);
+  return {
+    bytes,
+    offload: { l3, l4, headerLength, checksumOffset, seed, mss, tcp, ipv6: ipVersion === 6 },
+  };
+}
+
+function cut(
+  bytes: Uint8Array,
+  mss: number,
+  { mtu, maxTsoLength, udpSegmentation }: TxLimits,
+): TxSegment[] {
+  const header = layers.parse(bytes, 0, bytes.length, false).payload;
+  if (!isTcpOrUdp() || layers.ipv6Extension) {
+    throw invalidFrame(
+      'mss needs a TCP or UDP packet, with no fragment, routing or options header.',
+    );
+  }
+  if (layers.carries(ipProtocol.udp) && !udpSegmentation) {
+    throw new GvnicError(
+      'unsupported',
+      'This queue format cannot segment UDP. See nic.capabilities.udpSegmentation.',
+    );
+  }
+  const payload = bytes.length - header;
+  if (bytes.length > dqo.maxTsoLength)
+    throw invalidFrame(
+      `A frame to segment has at most ${dqo.maxTsoLength} bytes, not ${bytes.length}.`,
+    );
+  if (!Number.isInteger(mss) || mss < 1 || payload / mss > MAX_SEGMENTS) {
+    throw invalidFrame(
+      `mss must be a whole number that makes at most ${MAX_SEGMENTS} segments, not ${mss}.`,
+    );
+  }
+  const longest = header + Math.min(mss, payload);
+  if (lengthProblem(bytes, longest, mtu))
+    throw invalidFrame(
+      `An mss of ${mss} makes frames of ${longest} bytes, too long for MTU ${mtu}.`,
+    );
+
+  // What the device would not take is cut here, all the way or into parts that it will.
+  const deviceCan = mss >= dqo.minMss && deviceParses(bytes);
+  const perPart = deviceCan ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
+  const whole = payload <= mss || (deviceCan && bytes.length <= maxTsoLength);
+  return (whole ? [bytes] : segment(bytes, layers, perPart * mss, perPart)).map((part) => {
+    if (part.length - header <= mss) {
+      finishFrame(part);
+      return { bytes: part };
+    }
+    setLengths(part, layers.parse(part, 0, part.length, false));
+    return offloaded(part, mss);
+  });
+}

@@ -1,0 +1,27 @@
+import { dqoRxCompletion } from '../../protocol/dqo.js';
+import { isDqo } from '../../protocol/formats.js';
+import { gqi, gqiRxDescriptor } from '../../protocol/gqi.js';
+import type { PairDescription } from './queue-pair.js';
+
+const SEQUENCES = 7;
+
+/** The whole packets in a stopped RX ring, after the first `read` completions of its life. */
+export function countUnread(
+  { format, rx: { size } }: PairDescription,
+  ring: Uint8Array,
+  read: number,
+): number {
+  let packets = 0;
+  for (let position = read; position < read + size; position++) {
+    if (isDqo(format)) {
+      const entry = dqoRxCompletion.decode(ring, (position % size) * dqoRxCompletion.size);
+      if (entry.generation === Math.floor(position / size) % 2) break;
+      packets += entry.endOfPacket;
+    } else {
+      const entry = gqiRxDescriptor.decode(ring, (position % size) * gqiRxDescriptor.size);
+      if (entry.sequence !== gqi.firstSequence + (position % SEQUENCES)) break;
+      packets += 1 - entry.continues;
+    }
+  }
+  return packets;
+}

@@ -1,0 +1,83 @@
+// Filters in tcpdump's language. Start here: libpcap compiles an expression to classic BPF,
+// program.ts checks that, and generate.ts or interpret.ts runs it.
+import { invalidOption } from '../../util/checks.js';
+import { GvnicError } from '../../util/errors.js';
+import { pcapCompile } from '../../platform/os/pcap-compile.js';
+import { bytesOf, type FrameLike } from '../headers.js';
+import { generate } from './generate.js';
+import type { FilterProgram } from './instructions.js';
+import { interpret } from './interpret.js';
+import { checkProgram, isProgramText, parseProgram } from './program.js';
+
+/** A test of Ethernet frames. Neither function allocates, or needs its `this`. */
+export interface CompiledFilter {
+  /** For a record that was cut short, `len` is its `originalLength`. */
+  readonly matches: (frame: FrameLike) => boolean;
+  /** The same for the frame of `length` bytes at `offset`. It reads nothing outside them. */
+  readonly matchesAt: (bytes: Uint8Array, offset: number, length: number) => boolean;
+  /** Its classic BPF. `compileFilter` takes it back, on any thread, and with no libpcap. */
+  readonly program: FilterProgram;
+}
+
+/** An expression, the text that `tcpdump -ddd` prints, a program, or a compiled filter. */
+export type FilterSource = string | FilterProgram | CompiledFilter;
+
+const compiled = new WeakSet<object>();
+
+/**
+ * Compiles a filter in tcpdump's language. An expression needs libpcap, and a program does not.
+ * libpcap looks host names up, and blocks while it does: use addresses to avoid that.
+ *
+ * @example
+ * const dns = compileFilter('udp port 53');
+ * if (dns.matches(packet)) console.log(summarize(packet));
+ */
+export function compileFilter(source: FilterSource): CompiledFilter {
+  if (compiled.has(source as object)) return source as CompiledFilter;
+  const program = checkProgram(instructionsOf(source));
+  const run = generate(program) ?? interpret(program);
+  const filter: CompiledFilter = Object.freeze({
+    matches(frame: FrameLike): boolean {
+      const bytes = bytesOf(frame);
+      const { originalLength = bytes.length } = frame as { originalLength?: number };
+      return run(bytes, 0, bytes.length, originalLength);
+    },
+    matchesAt(bytes: Uint8Array, offset: number, length: number): boolean {
+      if (offset >>> 0 === offset && length >>> 0 === length && offset + length <= bytes?.length)
+        return run(bytes, offset, length, length);
+      throw new GvnicError(
+        'invalid-frame',
+        'matchesAt takes a Uint8Array, and the offset and length of a frame that lies within it.',
+      );
+    },
+    program,
+  });
+  compiled.add(filter);
+  return filter;
+}
+
+export function isFilterSource(value: unknown): value is FilterSource {
+  return (
+    typeof value === 'string' ||
+    Array.isArray(value) ||
+    Array.isArray((value as Partial<CompiledFilter> | null | undefined)?.program)
+  );
+}
+
+function instructionsOf(source: FilterSource): readonly unknown[] {
+  if (!isFilterSource(source)) {
+    const expected =
+      "an expression such as 'udp port 53', a program, or what compileFilter returns";
+    throw invalidOption(
+      'A filter',
+      source && typeof source === 'object' ? 'object' : source,
+      expected,
+    );
+  }
+  if (typeof source !== 'string') return 'program' in source ? source.program : source;
+  if (isProgramText(source)) return parseProgram(source);
+  // C would stop reading there, and compile half of the expression.
+  if (source.includes('\0'))
+    throw new GvnicError('invalid-option', 'The filter has a NUL character in it. Take that out.');
+  return pcapCompile(source);
+}

@@ -1,0 +1,114 @@
+import { isBytes } from '../util/bytes.js';
+import { GvnicError } from '../util/errors.js';
+import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType, VLAN_TAG } from './ethernet.js';
+import { ipProtocol, Layers, readUint16 } from './layers.js';
+import { Ipv4View, Ipv6View } from './views/ip.js';
+import { ArpView, EthernetView, holdsArp, VlanView } from './views/link.js';
+import { IcmpView, TcpView, UdpView } from './views/transport.js';
+
+/** A frame's bytes, or anything that has them as its `data`. */
+export type FrameLike = Uint8Array | { readonly data: Uint8Array };
+
+/** The headers of one frame. Each is `undefined` if it is absent, cut short or makes no sense. */
+export class FrameHeaders {
+  readonly #bytes: Uint8Array;
+  readonly #layers: Layers;
+
+  constructor(bytes: Uint8Array) {
+    this.#bytes = bytes;
+    this.#layers = layersOf(bytes).enterFirstFragment(bytes);
+  }
+
+  get ethernet(): EthernetView | undefined {
+    return this.#layers.l3 === 0 ? undefined : new EthernetView(this.#bytes, this.#layers, 0);
+  }
+
+  /** The outer tag. */
+  get vlan(): VlanView | undefined {
+    return this.#tag(0);
+  }
+
+  /** The second tag of a double-tagged frame. */
+  get innerVlan(): VlanView | undefined {
+    return this.#tag(VLAN_TAG);
+  }
+
+  get arp(): ArpView | undefined {
+    const { l3, etherType: type } = this.#layers;
+    const present = type === etherType.arp && holdsArp(this.#bytes, l3);
+    return present ? new ArpView(this.#bytes, this.#layers, l3) : undefined;
+  }
+
+  get ipv4(): Ipv4View | undefined {
+    const { ipVersion, l3 } = this.#layers;
+    return ipVersion === 4 ? new Ipv4View(this.#bytes, this.#layers, l3) : undefined;
+  }
+
+  get ipv6(): Ipv6View | undefined {
+    const { ipVersion, l3 } = this.#layers;
+    return ipVersion === 6 ? new Ipv6View(this.#bytes, this.#layers, l3) : undefined;
+  }
+
+  /** Whichever version the frame has. */
+  get ip(): Ipv4View | Ipv6View | undefined {
+    return this.ipv4 ?? this.ipv6;
+  }
+
+  /** ICMP over IPv4, or ICMPv6 over IPv6. */
+  get icmp(): IcmpView | undefined {
+    const protocol = this.#layers.ipVersion === 4 ? ipProtocol.icmp : ipProtocol.icmpv6;
+    return this.#transport(protocol, IcmpView);
+  }
+
+  get udp(): UdpView | undefined {
+    return this.#transport(ipProtocol.udp, UdpView);
+  }
+
+  get tcp(): TcpView | undefined {
+    return this.#transport(ipProtocol.tcp, TcpView);
+  }
+
+  #tag(skip: number): VlanView | undefined {
+    if (this.#layers.l3 <= ETHERNET_HEADER + skip) return undefined;
+    return new VlanView(this.#bytes, this.#layers, ETHER_TYPE_OFFSET + skip);
+  }
+
+  #transport<View>(
+    protocol: number,
+    make: new (bytes: Uint8Array, layers: Layers, offset: number) => View,
+  ): View | undefined {
+    const layers = this.#layers;
+    return layers.carries(protocol) ? new make(this.#bytes, layers, layers.l4) : undefined;
+  }
+}
+
+/**
+ * Finds a frame's headers. It copies nothing, and a field is read only when you ask for it. No
+ * bytes, however mangled, make it or its views throw.
+ *
+ * @example
+ * const { ip, udp } = headersOf(packet);
+ * if (ip && udp?.destinationPort === 53) console.log(ip.source, udp.payload.length);
+ */
+export function headersOf(frame: FrameLike): FrameHeaders {
+  return new FrameHeaders(bytesOf(frame));
+}
+
+export function bytesOf(frame: FrameLike): Uint8Array {
+  const bytes = isBytes(frame) ? frame : (frame as typeof frame | null)?.data;
+  if (isBytes(bytes)) return bytes;
+  throw new GvnicError(
+    'invalid-frame',
+    'A frame must be a Uint8Array, or a packet that has one as its data.',
+  );
+}
+
+/** As `Layers` reads it, except for TCP with the IP length of 0 that offloading hosts leave. */
+export function layersOf(bytes: Uint8Array): Layers {
+  const layers = new Layers().parse(bytes, 0, bytes.length);
+  const isIpv4 = layers.etherType === etherType.ipv4;
+  if (layers.l4 !== 0 || !(isIpv4 || layers.etherType === etherType.ipv6)) return layers;
+  if (readUint16(bytes, layers.l3 + (isIpv4 ? 2 : 4)) !== 0) return layers;
+  const offloaded = new Layers().parse(bytes, 0, bytes.length, false);
+  return offloaded.carries(ipProtocol.tcp) ? offloaded : layers;
+}

@@ -1,0 +1,128 @@
+// Which TCP segments may become one packet. The rules are those of Linux's GRO, which its selftest
+// gro.c holds hardware to: merging must be undone exactly by segmenting.
+import type { Span } from '../util/bytes.js';
+import { copyBytes } from '../util/copy.js';
+import { IPV4_CHECKSUM, TCP_CHECKSUM } from './checksum.js';
+import { ipProtocol, IPV4_HEADER, Layers } from './layers.js';
+import { IPV4_ID, IPV4_LENGTH, IPV6_LENGTH, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
+import { MAX_IP_PACKET } from './tso.js';
+
+const PORTS = 4;
+const TCP_ACKNOWLEDGEMENT = 8;
+const NEVER_MERGED = tcpFlag.fin | tcpFlag.syn | tcpFlag.rst | tcpFlag.urg;
+
+/** For a frame whose checksums are known to be right. */
+export function canMerge({ memory, offset }: Span, layers: Layers): boolean {
+  if (!layers.carries(ipProtocol.tcp) || layers.ipEnd === layers.payload) return false;
+  const hasIpOptions = layers.ipVersion === 4 && layers.l4 - layers.l3 > IPV4_HEADER;
+  return !hasIpOptions && (memory.bytes[offset + layers.l4 + TCP_FLAGS]! & NEVER_MERGED) === 0;
+}
+
+export function isPushed({ memory, offset }: Span, { l4 }: Layers): boolean {
+  return (memory.bytes[offset + l4 + TCP_FLAGS]! & tcpFlag.psh) !== 0;
+}
+
+/** Consecutive segments of one flow, under the headers of the first. */
+export class TcpMerge {
+  readonly frame: Span;
+  /** Of the first segment. */
+  readonly layers = new Layers();
+  segments = 0;
+  /** Payload bytes in each segment but the last. */
+  mss = 0;
+  /** A push or a short segment has ended it. */
+  sealed = false;
+  /** Where the payload ends. A lone segment keeps its padding, beyond this. */
+  #end = 0;
+  /** IPv4 ids rise by one or stay the same, whichever the first two segments do. */
+  #idStep = 0;
+
+  /** `frame` has room for `MAX_TSO_FRAME` bytes. */
+  constructor(frame: Span) {
+    this.frame = frame;
+  }
+
+  start({ memory, offset, length }: Span): void {
+    const { frame } = this;
+    copyBytes(frame.memory, frame.offset, memory, offset, length);
+    frame.length = length;
+    const { payload, ipEnd } = this.layers.parse(frame.memory.bytes, frame.offset, length);
+    this.segments = 1;
+    this.mss = ipEnd - payload;
+    this.#end = ipEnd;
+    this.sealed = isPushed(frame, this.layers);
+  }
+
+  /** Whether a frame must not overtake this one. A fragment shows no ports, so it might be any flow's. */
+  isFlowOf(other: Span, layers: Layers): boolean {
+    const own = this.layers;
+    return (
+      layers.ipVersion === own.ipVersion &&
+      layers.protocol === ipProtocol.tcp &&
+      (layers.l4 === 0 || this.#agrees(other, own.l4, own.l4 + PORTS, layers.l4)) &&
+      this.#agrees(other, own.addresses, own.addresses + 2 * own.addressLength, layers.addresses)
+    );
+  }
+
+  /** Appends the payload of a frame that `canMerge`, if it follows on and the whole fits `maxLength`. */
+  append(next: Span, layers: Layers, maxLength = Infinity): boolean {
+    const { l3, l4, payload, ipEnd, ipVersion } = layers;
+    const length = ipEnd - payload;
+    const fits = this.#end + length <= Math.min(maxLength, l3 + MAX_IP_PACKET);
+    if (this.sealed || !fits || length > this.mss || payload !== this.layers.payload) return false;
+    const { memory, offset } = this.frame;
+    const sequence = memory.view.getInt32(offset + l4 + TCP_SEQUENCE) + this.#end - payload;
+    const { view, bytes } = next.memory;
+    if (view.getInt32(next.offset + l4 + TCP_SEQUENCE) !== (sequence | 0)) return false;
+    if (!this.#sameHeaders(next)) return false;
+    if (ipVersion === 4 && !this.#idFollows(view.getUint16(next.offset + l3 + IPV4_ID)))
+      return false;
+
+    copyBytes(memory, offset + this.#end, next.memory, next.offset + payload, length);
+    memory.bytes[offset + l4 + TCP_FLAGS] = bytes[next.offset + l4 + TCP_FLAGS]!;
+    this.frame.length = this.#end += length;
+    this.segments++;
+    this.sealed = isPushed(next, layers) || length < this.mss;
+    return true;
+  }
+
+  #idFollows(id: number): boolean {
+    const { memory, offset } = this.frame;
+    const risen = (id - memory.view.getUint16(offset + this.layers.l3 + IPV4_ID)) & 0xffff;
+    if (this.segments === 1) this.#idStep = Math.min(risen, 1);
+    return risen === this.#idStep * this.segments;
+  }
+
+  /** All but the lengths, the IPv4 id, the checksums, the sequence number and a push. */
+  #sameHeaders(other: Span): boolean {
+    const { l3, l4, payload, ipVersion } = this.layers;
+    const sameIp =
+      ipVersion === 4
+        ? this.#agrees(other, 0, l3 + IPV4_LENGTH) &&
+          this.#agrees(other, l3 + IPV4_ID + 2, l3 + IPV4_CHECKSUM) &&
+          this.#agrees(other, l3 + IPV4_CHECKSUM + 2, l4)
+        : this.#agrees(other, 0, l3 + IPV6_LENGTH) && this.#agrees(other, l3 + IPV6_LENGTH + 2, l4);
+    const flags = other.memory.bytes[other.offset + l4 + TCP_FLAGS]! & ~tcpFlag.psh;
+    return (
+      sameIp &&
+      flags === this.frame.memory.bytes[this.frame.offset + l4 + TCP_FLAGS] &&
+      this.#agrees(other, l4, l4 + PORTS) &&
+      this.#agrees(other, l4 + TCP_ACKNOWLEDGEMENT, l4 + TCP_FLAGS) &&
+      this.#agrees(other, l4 + TCP_FLAGS + 1, l4 + TCP_CHECKSUM) &&
+      this.#agrees(other, l4 + TCP_CHECKSUM + 2, payload)
+    );
+  }
+
+  /** Whether bytes `[start, end)` of this frame are those at `otherStart` in the other. */
+  #agrees(other: Span, start: number, end: number, otherStart = start): boolean {
+    const own = this.frame.memory.view;
+    const theirs = other.memory.view;
+    const stop = this.frame.offset + end;
+    let at = this.frame.offset + start;
+    const shift = other.offset + otherStart - at;
+    for (; at + 4 <= stop; at += 4)
+      if (own.getInt32(at) !== theirs.getInt32(at + shift)) return false;
+    for (; at < stop; at++) if (own.getUint8(at) !== theirs.getUint8(at + shift)) return false;
+    return true;
+  }
+}

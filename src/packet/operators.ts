@@ -1,0 +1,101 @@
+import { filter, map, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
+import { isBytes } from '../util/bytes.js';
+import { checkChoice, checkInteger, checkKeys } from '../util/checks.js';
+import { checkIp, formatIpv4, formatIpv6 } from './addresses.js';
+import { compileFilter, isFilterSource, type FilterSource } from './filter/compile.js';
+import { headersOf, type FrameHeaders, type FrameLike } from './headers.js';
+
+const protocols = ['ethernet', 'vlan', 'arp', 'ip', 'ipv4', 'ipv6', 'icmp', 'udp', 'tcp'] as const;
+
+/** The name of a header. */
+export type Protocol = (typeof protocols)[number];
+
+/** The headers that a packet is sure to have if it has `P`. */
+export type ImpliedProtocols<P extends Protocol> =
+  | P
+  | 'ethernet'
+  | (P extends 'ipv4' | 'ipv6' | 'icmp' | 'udp' | 'tcp' ? 'ip' : never);
+
+/** A packet with its `headers`, of which `P` and those beneath it are sure to be there. */
+export type Decoded<T, P extends Protocol = never> = (T extends Uint8Array ? { data: T } : T) & {
+  readonly headers: FrameHeaders &
+    ([P] extends [never]
+      ? unknown
+      : { readonly [Name in ImpliedProtocols<P>]: NonNullable<FrameHeaders[Name]> });
+};
+
+/** What a packet must have. Every field that is given must match. */
+export interface PacketFilter {
+  readonly protocol?: Protocol;
+  /** The source or destination of an IP packet, or the sender or target in ARP. */
+  readonly host?: string;
+  /** The source or destination port, in UDP or TCP. */
+  readonly port?: number;
+  /** The id in the outer tag. */
+  readonly vlan?: number;
+}
+
+/**
+ * Adds `headers` to each packet, and keeps the rest, so that it can still be sent or written. With
+ * a protocol, it passes only the packets that have that header.
+ *
+ * @example
+ * nic.packets$.pipe(decode('udp')).subscribe(({ headers }) => console.log(headers.udp.payload));
+ */
+export function decode<T extends FrameLike, P extends Protocol = never>(
+  protocol?: P,
+): OperatorFunction<T, Decoded<T, P>> {
+  if (protocol !== undefined) checkChoice<Protocol>('protocol', protocol, protocols);
+  const withHeaders = (frame: FrameLike): Decoded<T, P> => {
+    const packet = isBytes(frame) ? { data: frame } : frame;
+    return { ...packet, headers: headersOf(frame) } as unknown as Decoded<T, P>;
+  };
+  return (source) =>
+    source.pipe(
+      map(withHeaders),
+      filter(({ headers }) => protocol === undefined || headers[protocol] !== undefined),
+    );
+}
+
+/**
+ * Passes the packets that match, unchanged. It takes fields, or whatever `compileFilter` does.
+ *
+ * @example
+ * nic.packets$.pipe(filterPackets('udp port 53')).subscribe(console.log);
+ * await output.sendAll(input.packets$.pipe(filterPackets({ protocol: 'tcp', port: 443 })));
+ */
+export function filterPackets<T extends FrameLike>(
+  wanted: PacketFilter | FilterSource,
+): MonoTypeOperatorFunction<T> {
+  if (isFilterSource(wanted)) return filter<T>(compileFilter(wanted).matches);
+  checkKeys('filterPackets', wanted, ['protocol', 'host', 'port', 'vlan']);
+  const { protocol, port, vlan } = wanted;
+  if (protocol !== undefined) checkChoice('protocol', protocol, protocols);
+  if (port !== undefined) checkInteger('port', port, 0, 0xffff);
+  if (vlan !== undefined) checkInteger('vlan', vlan, 0, 0xfff);
+  const host = wanted.host === undefined ? undefined : canonicalIp(wanted.host);
+  return filter((frame) => {
+    const headers = headersOf(frame);
+    return (
+      (protocol === undefined || headers[protocol] !== undefined) &&
+      (vlan === undefined || headers.vlan?.id === vlan) &&
+      (port === undefined || hasPort(headers, port)) &&
+      (host === undefined || hasHost(headers, host))
+    );
+  });
+}
+
+function canonicalIp(text: string): string {
+  const bytes = checkIp('host', text);
+  return bytes.length === 4 ? formatIpv4(bytes, 0) : formatIpv6(bytes, 0);
+}
+
+function hasPort(headers: FrameHeaders, port: number): boolean {
+  const ports = headers.udp ?? headers.tcp;
+  return ports?.sourcePort === port || ports?.destinationPort === port;
+}
+
+function hasHost({ ip, arp }: FrameHeaders, host: string): boolean {
+  if (ip) return ip.source === host || ip.destination === host;
+  return arp?.senderIp === host || arp?.targetIp === host;
+}

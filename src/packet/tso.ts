@@ -1,0 +1,88 @@
+// A TSO frame is consecutive TCP segments under one set of headers. As in Linux, its lengths cover
+// all of it, and its TCP checksum field holds only a seed: the sum of the pseudo-header.
+import type { Memory, Span } from '../util/bytes.js';
+import { copyBytes } from '../util/copy.js';
+import {
+  finishChecksum,
+  IPV4_CHECKSUM,
+  pseudoHeaderSum,
+  sumWords,
+  TCP_CHECKSUM,
+} from './checksum.js';
+import { ipProtocol, IPV6_HEADER, Layers } from './layers.js';
+import { IPV4_ID, IPV4_LENGTH, IPV6_LENGTH, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
+
+/** What an IPv4 header can describe. */
+export const MAX_IP_PACKET = 0xffff;
+/** With an Ethernet header that has two VLAN tags. */
+export const MAX_TSO_FRAME = MAX_IP_PACKET + 22;
+
+export function segmentCount({ length }: Span, { payload }: Layers, mss: number): number {
+  return Math.max(1, Math.ceil((length - payload) / mss));
+}
+
+/** Makes a TSO frame of a TCP frame whose lengths and checksums may be anything. */
+export function seedTso(frame: Span, layers: Layers): void {
+  const { memory, offset, length } = frame;
+  setIpLength(frame, layers);
+  const seed = pseudoHeaderSum(memory.bytes, offset, layers, length - layers.l4);
+  memory.view.setUint16(offset + layers.l4 + TCP_CHECKSUM, seed);
+}
+
+/** Turns the seed into the checksum of the whole frame. */
+export function finishTso({ memory, offset, length }: Span, { l4 }: Layers): void {
+  finishChecksum(memory.view, offset + l4, offset + length, offset + l4 + TCP_CHECKSUM);
+}
+
+function setIpLength({ memory: { view }, offset, length }: Span, layers: Layers): void {
+  const { l3, ipVersion } = layers;
+  const ip = offset + l3;
+  if (ipVersion === 6) return view.setUint16(ip + IPV6_LENGTH, length - l3 - IPV6_HEADER);
+  view.setUint16(ip + IPV4_LENGTH, length - l3);
+  view.setUint16(ip + IPV4_CHECKSUM, 0);
+  view.setUint16(ip + IPV4_CHECKSUM, ~sumWords(view, ip, ip + (view.getUint8(ip) & 0xf) * 4));
+}
+
+/** Cuts a TSO frame into smaller ones. It goes by the seed, which is right behind a routing header too. */
+export class TsoCutter {
+  readonly layers = new Layers();
+  /** Segments in all. */
+  count = 0;
+  #frame!: Span;
+  #mss = 0;
+
+  /** Returns false if it is not TCP. */
+  open(frame: Span, mss: number): boolean {
+    this.layers.parse(frame.memory.bytes, frame.offset, frame.length, false);
+    this.#frame = frame;
+    this.#mss = mss;
+    this.count = segmentCount(frame, this.layers, mss);
+    return this.layers.carries(ipProtocol.tcp);
+  }
+
+  /** Writes `count` segments from `first` on as one TSO frame, at the offset that `part` has. */
+  cut(first: number, count: number, part: Span): void {
+    const { layers } = this;
+    const { l3, l4, payload } = layers;
+    const { memory: from, offset: start, length: whole } = this.#frame;
+    const { memory, offset } = part;
+    const { view } = memory;
+    const skipped = first * this.#mss;
+    part.length = Math.min(payload + count * this.#mss, whole - skipped);
+    copyBytes(memory, offset, from, start, payload);
+    copyBytes(memory, offset + payload, from, start + payload + skipped, part.length - payload);
+
+    if (layers.ipVersion === 4) add16(memory, offset + l3 + IPV4_ID, first);
+    setIpLength(part, layers);
+    const tcp = offset + l4;
+    view.setUint32(tcp + TCP_SEQUENCE, view.getUint32(tcp + TCP_SEQUENCE) + skipped);
+    if (first > 0) memory.bytes[tcp + TCP_FLAGS]! &= ~tcpFlag.cwr;
+    if (first + count < this.count) memory.bytes[tcp + TCP_FLAGS]! &= ~(tcpFlag.fin | tcpFlag.psh);
+    const seed = view.getUint16(tcp + TCP_CHECKSUM) + part.length - whole;
+    view.setUint16(tcp + TCP_CHECKSUM, seed > 0 ? seed : seed + 0xffff);
+  }
+}
+
+function add16({ view }: Memory, at: number, value: number): void {
+  view.setUint16(at, view.getUint16(at) + value);
+}

@@ -1,3 +1,0 @@
-// `node` adapts our streams to Node's: an Observable as a Readable, and a NIC as a Writable.
-export { toReadable } from './readable.js';
-export { toWritable, type SendStream } from './writable.js';

@@ -1,6 +1,0 @@
-// The entry `gvnic/workers`: queue pairs on threads of their own. Start at start.ts. crew.ts is what
-// the lifecycle talks to, member.ts one thread as the main one sees it, and thread/ runs on each.
-export type { WorkerEvent } from '../machines/events.js';
-export { defineWorker, type WorkerModule, type WorkerQueues } from './module.js';
-export { ownCopy } from './own-copy.js';
-export { startWorkers, type Workers, type WorkersOptions } from './start.js';
