@@ -24,10 +24,15 @@ test.each([
     'pool.addTxRef(id);',
     'return;',
   ],
-  ['segments in the wrong order', 'hw/frames.js', 'perPart * mss, perPart)', '$&.reverse()'],
+  [
+    'segments in the wrong order',
+    'hw/datapath/frames.js',
+    'perPart * mss, perPart)',
+    '$&.reverse()',
+  ],
   [
     'a wrong segment size in IPv6',
-    'hw/frames.js',
+    'hw/datapath/frames.js',
     'const seed = pseudoHeaderSum',
     'if (ipVersion === 6 && mss > 0) mss -= 2; $&',
   ],

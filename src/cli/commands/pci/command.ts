@@ -1,6 +1,6 @@
 // The commands that get a real gVNIC ready: list, doctor, bind and unbind.
 import { Option, type Command } from 'commander';
-import type { BindOptions } from '../../../platform/pci/devices.js';
+import type { BindOptions } from '../../../entries/pci.js';
 import { UsageError } from '../../shared/errors.js';
 
 const load = (): Promise<typeof import('./run.js')> => import('./run.js');

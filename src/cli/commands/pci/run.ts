@@ -6,7 +6,7 @@ import {
   type BindOptions,
   type Check,
   type PciDevice,
-} from '../../../platform/pci/devices.js';
+} from '../../../entries/pci.js';
 import { CommandError } from '../../shared/errors.js';
 import { columns, print, printJson, printNote } from '../../shared/output.js';
 

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { release } from 'node:os';
 import { VERSION } from '../../../util/version.js';
-import { checkDevice, type Check } from '../../../platform/pci/devices.js';
+import { checkDevice, type Check } from '../../../entries/pci.js';
 import type { DeviceFlags } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
 import { columns, print, printJson } from '../../shared/output.js';
