@@ -8,6 +8,7 @@ import {
   outsideEmission,
   subscribeAs,
 } from '../streams/backpressure/subscription.js';
+import type { Frame } from '../hw/datapath/frames.js';
 import type { Dispatch } from './output.js';
 
 export interface Routing<T> {
@@ -26,27 +27,39 @@ export interface Routing<T> {
 export function routed<T>(
   source: Observable<T | readonly T[]>,
   routing: Routing<T>,
-): Observable<Uint8Array> {
+): Observable<Frame | readonly Frame[]> {
   return new Observable((subscriber) => {
     const gate = consumerOf(subscriber) as ConsumerGate;
     let unrouted = 0;
     let sourceDone = false;
     let routingNow = false;
+    /** Collects the frames of a window that need no wait, so that they stay one value. */
+    let window: Frame[] | undefined;
 
     const settle = (): void => {
       if (--unrouted > 0) return;
       if (sourceDone) subscriber.complete();
       else gate.relieve('blocked');
     };
+    const flushWindow = (): void => {
+      const frames = window;
+      window = undefined;
+      if (frames) subscriber.next(frames);
+    };
+    const fail = (error: unknown): void => {
+      flushWindow();
+      subscriber.error(error);
+    };
     const dispatch: Dispatch = {
       ready(frame) {
         // After a wait, this runs inside the ARP reply's emission: do not hold its RX queue back.
-        if (routingNow) subscriber.next(frame);
+        if (routingNow && window) window.push({ data: frame });
+        else if (routingNow) subscriber.next(frame);
         else outsideEmission(() => subscriber.next(frame));
         settle();
       },
       failed(error) {
-        if (!routing.tolerate(error)) subscriber.error(error);
+        if (!routing.tolerate(error)) fail(error);
         settle();
       },
     };
@@ -57,7 +70,7 @@ export function routed<T>(
       try {
         routing.route(value, dispatch);
       } catch (error) {
-        subscriber.error(error);
+        fail(error);
       }
       routingNow = false;
       if (unrouted === 0) return;
@@ -66,9 +79,14 @@ export function routed<T>(
         emittingSubscription()?.from.isFedBy(routing.nic) || gate.isFedBy(routing.nic);
       if (!fedByRx) gate.press('blocked', undefined);
     };
+    const nextWindow = (values: readonly T[]): void => {
+      window = [];
+      for (const value of values) next(value);
+      flushWindow();
+    };
 
     return subscribeAs(gate, source, {
-      next: (value) => (Array.isArray(value) ? (value as T[]).forEach(next) : next(value as T)),
+      next: (value) => (Array.isArray(value) ? nextWindow(value as T[]) : next(value as T)),
       error: (error) => subscriber.error(error),
       complete() {
         sourceDone = true;

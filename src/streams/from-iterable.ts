@@ -1,6 +1,9 @@
 import { isObservable, observable, Observable } from 'rxjs';
+import { Wakeup } from '../util/wakeup.js';
 import { isBytes } from '../util/bytes.js';
 import { environment } from '../util/environment.js';
+import { weightOf } from './backpressure/bounded-queue.js';
+import { originsOf } from './backpressure/origin.js';
 import { Source } from './backpressure/source.js';
 import { consumerOf, SourceSubscription } from './backpressure/subscription.js';
 import { iteratorOf } from './interop.js';
@@ -22,19 +25,19 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
     const clock = consumerOf(subscriber)?.clock ?? environment().clock;
     const iterator = iteratorOf(iterable);
     let exhausted = false;
-    let resume: (() => void) | undefined;
-    const source = new Source({ onChange: () => resume?.() });
+    const released = new Wakeup();
+    const source = new Source({ onChange: released.wake });
     const subscription = new SourceSubscription(subscriber, source);
 
     const pull = async (): Promise<void> => {
       for (let count = 1; ; count++) {
-        while (source.held && !subscriber.closed)
-          await new Promise<void>((resolve) => (resume = resolve));
+        while (source.held && !subscriber.closed) await released.wait();
         if (subscriber.closed) return;
         const step = await iterator.next();
         exhausted = step.done === true;
         if (step.done) return;
-        subscription.next(step.value, source);
+        for (const { queue } of originsOf(step.value)) if (queue) source.queuesCarried.add(queue);
+        subscription.next(step.value, source, weightOf(step.value));
         if (count % BUDGET === 0) await new Promise<void>((resolve) => clock.defer(resolve));
       }
     };

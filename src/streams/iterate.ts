@@ -1,4 +1,5 @@
 import type { Observable, Subscription } from 'rxjs';
+import { Wakeup } from '../util/wakeup.js';
 import { ConsumerQueue } from './backpressure/consumer-queue.js';
 import {
   checkConsumerArguments,
@@ -20,10 +21,10 @@ export function iterate<T>(
   let queue: ConsumerQueue<T> | undefined;
   let subscription: Subscription | undefined;
   let end: { error?: unknown } | undefined;
-  let wake: (() => void) | undefined;
+  const change = new Wakeup();
   const finish = (how: { error?: unknown }): void => {
     end = how;
-    wake?.();
+    change.wake();
   };
   const stop = (): void => {
     subscription?.unsubscribe();
@@ -38,7 +39,7 @@ export function iterate<T>(
       downstream: subscribingConsumer(),
     });
     subscription = queue.fillFrom(source, {
-      next: () => wake?.(),
+      next: change.wake,
       error: (error) => finish({ error }),
       complete: () => finish({}),
     });
@@ -47,7 +48,7 @@ export function iterate<T>(
         const { value, claim } = queue.shift();
         claim?.take();
         yield value;
-      } else if (end === undefined) await new Promise<void>((resolve) => (wake = resolve));
+      } else if (end === undefined) await change.wait();
       else if ('error' in end) throw end.error;
       else return;
     }

@@ -8,7 +8,6 @@ import { ConsumerQueue } from './backpressure/consumer-queue.js';
 import { overflowKeys, resolvePolicy, type OverflowOptions } from './backpressure/policy.js';
 import { Source } from './backpressure/source.js';
 import { consumerOf, outsideEmission, SourceSubscription } from './backpressure/subscription.js';
-import { hasPackets } from './backpressure/value-claims.js';
 
 /** For `mapAsync`. */
 export interface MapAsyncOptions extends OverflowOptions {
@@ -47,8 +46,8 @@ export function mapAsync<T, R>(
         if (downstream === undefined || subscriber.closed) claim?.take();
         const result = await outsideEmission(() => project(value));
         call.result = { value: result };
-        // A packet that is returned goes on to the next consumer, which may yet lose it.
-        if (!hasPackets(result)) claim?.take();
+        // A value that is returned unchanged goes on to the next consumer, which may yet lose it.
+        if ((result as unknown) !== value) claim?.take();
         advance();
       };
       const emit = ({ claim, result }: Call<R>): void => {

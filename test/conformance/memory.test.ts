@@ -69,3 +69,27 @@ test.each([
   // V8 may still have the last NIC in a register or an inline cache.
   expect(node('--expose-gc', '--input-type=module', '-e', program)).toBeLessThanOrEqual(1);
 });
+
+test('a pipeline that makes and ends a source for each packet holds flat memory', () => {
+  const program = `
+    import { setImmediate as turn } from 'node:timers/promises';
+    import { mapAsync, openNic } from 'gvnic';
+    import { createModel } from 'gvnic/model';
+    import { concat, mergeMap, of, share, take } from 'rxjs';
+    const model = createModel({ wire: 'none' });
+    const nic = await openNic(model);
+    const inner = (packet) => concat(of(packet).pipe(mapAsync((each) => each), take(1)), of(0));
+    nic.packets$.pipe(mergeMap(inner), share(), mapAsync(() => {})).subscribe();
+    async function pour(count) {
+      for (let n = 1; n <= count; n++) {
+        model.inject(new Uint8Array(60));
+        if (n % 50 === 0) await turn();
+      }
+      gc();
+      return process.memoryUsage().heapUsed;
+    }
+    const [before, after] = [await pour(5000), await pour(20_000)];
+    await nic.close();
+    console.log((after - before) / 20_000);`;
+  expect(node('--expose-gc', '--input-type=module', '-e', program)).toBeLessThan(200);
+});

@@ -32,7 +32,8 @@ export class Claim implements Settleable {
   readonly #counter: LossCounter;
   /** Subscriptions that got the packet, and may have handled it without leaving it to wait. */
   #unaccounted: number;
-  #lastKeeper = NaN;
+  /** The id of the last subscription that left the packet to wait, or -1 if a timer hid which. */
+  #lastKeeper: number | undefined;
   /** The source is the first keeper, so that the packet is not judged before all have had it. */
   #keepers = 1;
   #reason: LossReason | undefined;
@@ -45,10 +46,12 @@ export class Claim implements Settleable {
     this.#unaccounted = subscriptions;
   }
 
-  /** The packet starts to wait in a consumer. `keeper` tells that subscription from the others. */
-  keep(keeper: number): this {
-    if (keeper !== this.#lastKeeper && this.#unaccounted > 0) this.#unaccounted--;
-    this.#lastKeeper = keeper;
+  /** The packet starts to wait in a consumer. After a timer, the subscription's id is not known. */
+  keep(subscriptionId?: number): this {
+    const last = this.#lastKeeper;
+    const isAnother = subscriptionId === undefined ? last === undefined : subscriptionId !== last;
+    if (isAnother && this.#unaccounted > 0) this.#unaccounted--;
+    this.#lastKeeper = subscriptionId ?? last ?? -1;
     this.#keepers++;
     this.#uncount();
     return this;
@@ -56,7 +59,7 @@ export class Claim implements Settleable {
 
   passOn(): void {
     this.#unaccounted++;
-    this.#lastKeeper = NaN;
+    this.#lastKeeper = undefined;
   }
 
   take(): void {

@@ -77,6 +77,8 @@ export class ConsumerGate implements Consumer, Holder {
   readonly #namedHolder: Holder = { holds: () => this.holds() };
 
   readonly #upstream = new Set<Consumer>();
+  /** The sources that a consumer upstream wants to hear of when the pipeline leaves them. */
+  readonly #followedForUpstream = new WeakSet<Source>();
   readonly #leaveDownstream: (() => void) | undefined;
   #closed = false;
   #visiting = false;
@@ -151,9 +153,11 @@ export class ConsumerGate implements Consumer, Holder {
     this.#pressures.add(pressure);
     const emitting = emittingSubscription();
     const origins = this.#tracker.originsOf(value);
-    if (emitting) this.#holdByRule(emitting.source!, emitting);
-    const isTraced = this.#holdOrigins(origins, emitting?.source);
-    this.#guesses?.onPressure(emitting, origins, isTraced);
+    if (emitting && this.#tracker.hasJustLeft(emitting))
+      this.#guesses?.holdOnReturn(emitting.source!);
+    else if (emitting) this.#holdByRule(emitting.source!, emitting);
+    this.#holdOrigins(origins, emitting?.source);
+    this.#guesses?.onPressure(emitting, origins);
   }
 
   relieve(pressure: Pressure): void {
@@ -176,6 +180,7 @@ export class ConsumerGate implements Consumer, Holder {
   }
 
   follow(source: Source, subscription?: AnySubscription): void {
+    this.#followedForUpstream.add(source);
     this.#tracker.follow(source, subscription);
   }
 
@@ -221,28 +226,27 @@ export class ConsumerGate implements Consumer, Holder {
 
   /**
    * Rule 2. It applies during an emission too, since `zip` and `buffer` pass on one NIC's packets
-   * while another emits. Returns whether the bytes showed which source had brought them.
+   * while another emits.
    */
-  #holdOrigins(origins: readonly Origin[], emitting: Source | undefined): boolean {
+  #holdOrigins(origins: readonly Origin[], emitting: Source | undefined): void {
     const tracker = this.#tracker;
-    let isTraced = origins.length > 0;
     const newest = new Map(origins.map((origin) => [origin.queue, origin]));
     for (const [queue, origin] of newest) {
       if (queue === undefined || this.#held.get(queue) === 'rule') continue;
       // Rule 3: a packet that came through a relay is for that relay to hold, or not to.
-      if (emitting && !emitting.isQueue && emitting.isFedBy(queue.nic)) continue;
+      if (emitting && !emitting.isQueue && emitting.carries(queue)) continue;
       const relays = tracker.isSubscribedTo(queue) ? [] : tracker.delayedRelays();
-      const carriers = relays.filter((relay) => relay.isFedBy(queue.nic));
+      const carriers = relays.filter((relay) => relay.carries(queue));
       for (const relay of carriers) this.#holdByRule(relay);
-      if (relays.length > 0) isTraced &&= carriers.length > 0;
-      else if (tracker.hasLeft(origin)) this.#guesses?.holdOnReturn(queue);
+      if (carriers.length > 0) continue;
+      if (tracker.hasLeft(origin)) this.#guesses?.holdOnReturn(queue);
       else this.#holdByRule(queue);
     }
-    return isTraced;
   }
 
   #onLeft(source: Source, subscription: AnySubscription | undefined): void {
-    if (source.isFedBy()) for (const upstream of this.#upstream) upstream.onOuterLeft(source);
+    if (this.#followedForUpstream.delete(source))
+      for (const upstream of this.#upstream) upstream.onOuterLeft(source);
     const isHeld = this.#held.has(source);
     this.#guesses?.onLeft(source, subscription, isHeld);
     if (!isHeld) return;

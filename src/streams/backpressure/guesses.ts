@@ -69,13 +69,9 @@ export class Guesses implements SubscriptionWatcher {
     else this.#suspect(subscription);
   }
 
-  /** A value has arrived at a full consumer. `isTraced` if its bytes showed which source brought it. */
-  onPressure(
-    emitting: AnySubscription | undefined,
-    origins: readonly Origin[],
-    isTraced: boolean,
-  ): void {
-    if (emitting === undefined) return isTraced ? undefined : this.#suspectAll();
+  /** A value has arrived at a full consumer. `origins` are those of the received bytes in it. */
+  onPressure(emitting: AnySubscription | undefined, origins: readonly Origin[]): void {
+    if (emitting === undefined) return origins.length > 0 ? undefined : this.#suspectAll();
     // `zip` stores one input's values while another emits. An iterable loses nothing by being held.
     if (emitting.from.nic !== undefined) return this.#suspectIterables();
     if (emitting !== this.#lastSeen) this.#subscriptionsSeen++;
@@ -103,11 +99,12 @@ export class Guesses implements SubscriptionWatcher {
   onLeft(source: Source, subscription: AnySubscription | undefined, isHeld: boolean): void {
     // A suspect that `repeat` renews often would never spend its allowance.
     const wasSuspect = this.#suspecting === 'all' && subscription?.source === source;
-    if (source.nic && (isHeld || (wasSuspect && this.#options.tracker.mayHaveFed(subscription))))
+    if (isHeld || (wasSuspect && this.#options.tracker.mayHaveFed(subscription)))
       this.holdOnReturn(source);
   }
 
   holdOnReturn(source: Source): void {
+    if (source.nic === undefined) return;
     this.#holdOnReturn.add(source);
     // A return to a Subject shows only to a search, since `concatMap` may keep every value back.
     const behind = this.#options.tracker.subscriptionBehind(source);
@@ -172,7 +169,7 @@ export class BeyondLimit {
   readonly #hasValuesInTransit: () => boolean;
   /** How much of the cap is used. */
   #used = 0;
-  /** The last emission that brought a value, as its subscription's id and count. */
+  /** The last emission that brought a value. */
   #emission = '';
   /** The offsets of the packets that were taken, by buffer. A packet that comes again uses the cap. */
   readonly #packets = new Map<ArrayBufferLike, Set<number>>();
@@ -189,7 +186,7 @@ export class BeyondLimit {
     const emitting = emittingSubscription();
     if (emitting) {
       // An operator may make many values of one packet, and nothing can pause it between them.
-      const emission = `${emitting.id} ${emitting.emitted}`;
+      const { emission } = emitting;
       if (emission === this.#emission) return true;
       if (!this.#use(weight)) return false;
       this.#emission = emission;

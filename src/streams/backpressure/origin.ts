@@ -65,7 +65,7 @@ export class PacketSlab extends Slab {
 }
 
 /** The bytes of a packet or a datagram, or of any object that has some as its `data`. */
-export function bytesIn(value: unknown): Uint8Array | undefined {
+export function dataOf(value: unknown): Uint8Array | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const bytes = 'data' in value ? value.data : value;
   return isBytes(bytes) ? bytes : undefined;
@@ -73,7 +73,7 @@ export function bytesIn(value: unknown): Uint8Array | undefined {
 
 /** Of a packet or a datagram, of a view of its bytes, or of an object that has one as its `data`. */
 export function originOf(value: unknown): Origin | undefined {
-  const bytes = bytesIn(value);
+  const bytes = dataOf(value);
   const label = bytes && labels.get(bytes.buffer);
   const mark = label?.marks.findLast(({ offset }) => offset <= bytes!.byteOffset);
   return mark && { queue: label!.owner.queue, epoch: mark.epoch, bytes: bytes! };
@@ -81,7 +81,9 @@ export function originOf(value: unknown): Origin | undefined {
 
 /** An array is a window of values, as from `bufferTime`. */
 export function originsOf(value: unknown): Origin[] {
-  return (Array.isArray(value) ? value : [value]).map(originOf).filter((origin) => !!origin);
+  if (Array.isArray(value)) return value.map(originOf).filter((origin) => !!origin);
+  const origin = originOf(value);
+  return origin ? [origin] : [];
 }
 
 /** The list in which `claimOn` looks for the claims on a received packet and its neighbours. */

@@ -20,6 +20,8 @@ export interface TrackerListener {
 interface Departure {
   /** The first epoch after it left. */
   readonly epoch: number;
+  /** The emission during which it left, if it did so during one. */
+  readonly emission: string | undefined;
   /** The subscription that ended, if the pipeline had made it. */
   readonly ended?: AnySubscription | undefined;
   /** Or else the subscription behind the Subject that the pipeline left, which may go on emitting. */
@@ -109,6 +111,7 @@ export class SourceTracker {
       this.#noteOrigins(this.originsOf(value), emitting === undefined);
     if (source === undefined || (emitting === this.#lastEmitting && source === this.#lastSource))
       return;
+    if (this.hasJustLeft(emitting!)) return;
     [this.#lastEmitting, this.#lastSource] = [emitting, source];
     this.#synchronous.add(emitting!).add(source);
     if (source.isQueue) this.#noteQueue(source);
@@ -190,6 +193,13 @@ export class SourceTracker {
     return originsOf(value).filter(({ epoch }) => epoch >= this.#firstEpoch);
   }
 
+  /** Whether the value that is being emitted has made the pipeline leave its source, as `take` does. */
+  hasJustLeft(emitting: AnySubscription): boolean {
+    const departure = this.#left.get(emitting.source!);
+    if (departure && departure.emission === emitting.emission) return true;
+    return emitting.subscriber.closed && !this.#isFedDirectlyBy(emitting.source!);
+  }
+
   /** Whether the pipeline has left a packet's queue since the packet was received. */
   hasLeft({ queue, epoch }: Origin): boolean {
     return queue === undefined || epoch < (this.#left.get(queue)?.epoch ?? 0);
@@ -222,7 +232,7 @@ export class SourceTracker {
     );
   }
 
-  #leave(source: Source, { ended, behind }: Omit<Departure, 'epoch'>): void {
+  #leave(source: Source, { ended, behind }: Pick<Departure, 'ended' | 'behind'>): void {
     if (source === this.#lastSource) this.#lastSource = undefined;
     if (this.#closed || this.#isFedDirectlyBy(source)) return;
     // If this was the subscription behind a Subject, its path is cut next.
@@ -230,7 +240,7 @@ export class SourceTracker {
     // One departure can be reported twice: by the subscription, and by a path that was followed.
     if (ended && ended === this.#left.get(source)?.ended) return;
     const epoch = source.isQueue ? nextEpoch() : currentEpoch();
-    this.#left.set(source, { epoch, ended, behind });
+    this.#left.set(source, { epoch, emission: emittingSubscription()?.emission, ended, behind });
     this.#listener.onLeft(source, ended);
   }
 

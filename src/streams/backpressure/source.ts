@@ -68,6 +68,8 @@ export class Source implements Pausable {
   readonly isQueue: boolean;
   /** For an RX queue: the open consumers that its packets have reached, by any way. */
   readonly consumers = new Set<ConsumerInfo>();
+  /** For an iterable: the RX queues whose packets it has emitted, which it may have stored first. */
+  readonly queuesCarried = new WeakSet<Source>();
   /** Each hears when any subscription to this source ends. */
   readonly unsubscribeListeners = new Set<UnsubscribeListener>();
 
@@ -101,6 +103,11 @@ export class Source implements Pausable {
   isFedBy(nic?: SourceGroup): boolean {
     if (this.nic) return nic === undefined || nic === this.nic;
     return this.#options.isFedBy?.(nic) ?? false;
+  }
+
+  /** Whether packets of an RX queue may have come through this relay or iterable. */
+  carries(queue: Source): boolean {
+    return this.queuesCarried.has(queue) || this.isFedBy(queue.nic);
   }
 
   #update(): void {

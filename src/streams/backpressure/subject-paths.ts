@@ -57,7 +57,7 @@ export class SubjectPaths implements UnsubscribeListener {
   /** Starts to watch for the end of the way by which a value of `source` has just come. */
   follow(source: Source, subscription?: AnySubscription): void {
     if (this.#pipeline === undefined || this.#paths.has(source)) return;
-    if (subscription?.lastSubscriber === this.#pipeline) return;
+    if (subscription?.lastSubscriber === this.#pipeline || subscription?.subscriber.closed) return;
     this.#remember(source, { entries: new Set(this.search()), evidence: 'none', subscription });
   }
 
@@ -146,6 +146,7 @@ export class SubjectPaths implements UnsubscribeListener {
   #noteEmission(entry: AnySubscriber, emitting: AnySubscription): Source | undefined {
     if (emitting.directConsumer === this.#consumer || this.#pipeline === undefined)
       return undefined;
+    if (emitting.subscriber.closed) return undefined;
     const source = emitting.source!;
     const path = this.#paths.get(source);
     if (path?.evidence !== 'emission')

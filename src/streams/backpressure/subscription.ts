@@ -78,6 +78,11 @@ export class SourceSubscription<T> {
     });
   }
 
+  /** Tells the value that it is emitting from every other value of any subscription. */
+  get emission(): string {
+    return `${this.id} ${this.emitted}`;
+  }
+
   /** A burst or a window counts as its packets. */
   next(value: T, source: Source, count = 1): void {
     const outer = current.emitting;

@@ -1,6 +1,6 @@
 // Which packets are lost if a consumer discards a value.
 import type { Claim, LossReason, Settleable } from './claim.js';
-import { bytesIn, claimOn } from './origin.js';
+import { dataOf, claimOn } from './origin.js';
 import { emittingSubscription, type Consumer } from './subscription.js';
 
 /**
@@ -16,12 +16,11 @@ export function claimPackets(value: unknown, consumer: Consumer): Settleable | u
   const isDirect = emitting?.directConsumer === consumer;
   const claims = new Set<Claim>();
   for (const item of Array.isArray(value) ? value : [value]) {
-    const bytes = bytesIn(item);
+    const bytes = dataOf(item);
     const claim = bytes && claimOn(bytes);
     if (claim === undefined || claims.has(claim)) continue;
     if (claim === emitted && isDirect) claims.add(claim.keep(emitting.id));
-    // A consumer's id is negated, so that it is no subscription's.
-    else if (isPacket(item) && bytes!.length === claim.length) claims.add(claim.keep(~consumer.id));
+    else if (isPacket(item) && bytes!.length === claim.length) claims.add(claim.keep());
     else claim.take();
   }
   if (claims.size > 0) return new WindowClaims([...claims]);
@@ -34,14 +33,9 @@ export function takePackets(value: unknown): void {
   source?.claim?.take();
   if (source?.claim && value === source.claimed) return;
   for (const item of Array.isArray(value) ? value : [value]) {
-    const bytes = bytesIn(item);
+    const bytes = dataOf(item);
     if (bytes) claimOn(bytes)?.take();
   }
-}
-
-/** Whether a value is a received packet, or a window that starts with one. */
-export function hasPackets(value: unknown): boolean {
-  return isPacket(Array.isArray(value) ? value[0] : value);
 }
 
 function isPacket(value: unknown): boolean {

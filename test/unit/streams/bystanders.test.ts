@@ -82,6 +82,37 @@ test('a NIC that turns from the source into a notifier is let go', async () => {
   expect(rxState(a.nic)).toBe('flowing');
 });
 
+test.each([
+  ['unshared', rx.identity],
+  ['shared', rx.share()],
+])(
+  'a NIC that is %s is let go, though its last packet makes the next source emit',
+  async (_, via) => {
+    const { a } = await threeNics();
+    const packets$ = a.nic.packets$.pipe(via);
+    const bystander = record(packets$);
+    const next$ = rx.NEVER.pipe(rx.startWith('stopped'));
+    record(rx.concat(packets$.pipe(rx.take(257)), next$).pipe(stuck()));
+    await pour(a, 1000);
+    expect(bystander.values).toHaveLength(1000);
+  },
+);
+
+test('an iterable that crosses a timer does not keep a consumer from holding a NIC', async () => {
+  const { a, scheduler } = await threeNics();
+  const bus$ = new rx.Subject();
+  a.nic.packets$.pipe(rx.delay(1, scheduler)).subscribe(bus$);
+  const heartbeats$ = fromIterable(
+    (async function* () {
+      yield 'beat';
+      await new Promise(() => {});
+    })(),
+  );
+  record(rx.merge(bus$, heartbeats$.pipe(rx.delay(1, scheduler))).pipe(stuck()));
+  await pour(a, 1000, { gapMs: 1 });
+  expect(rxState(a.nic)).toBe('backpressured');
+});
+
 describe('a source that was shared before the consumer came', () => {
   const sharings = {
     share: (packets$) => packets$.pipe(rx.share()),

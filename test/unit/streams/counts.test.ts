@@ -60,6 +60,13 @@ describe('a packet that was handled stays delivered, though a lossy log drops', 
       ),
     ),
     'the result of mapAsync': (packets$) => record(packets$.pipe(mapAsync(line), stuck(lossy))),
+    'a copy of the packet that mapAsync made': (packets$) =>
+      record(
+        packets$.pipe(
+          mapAsync((packet) => ({ ...packet, verdict: 'pass' })),
+          stuck(lossy),
+        ),
+      ),
     'a line made after mapAsync': (packets$) =>
       record(packets$.pipe(mapAsync(rx.identity), rx.map(line), stuck(lossy))),
     'a line behind share': (packets$) => {

@@ -135,9 +135,11 @@ describe('a window', () => {
     const { host, clock, arrive } = await staticHost();
     await arrive(arp());
     const datagram = { data: new Uint8Array(1), address: '10.0.0.1', port: 1 };
-    const sending = host.udp(7).sendAll(rx.of([datagram, datagram], [], datagram));
+    const sending = host
+      .udp(7)
+      .sendAll(rx.of(Array(3000).fill(datagram), [], datagram), { limit: 2 });
     expect(await clock.until(sending)).toEqual({
-      sent: 3,
+      sent: 3001,
       unconfirmed: 0,
       cancelled: 0,
       dropped: 0,
