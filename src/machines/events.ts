@@ -1,7 +1,7 @@
 // What the machines are sent, and what they tell the application.
 import type { Adapter } from '../hw/control/adapter.js';
 import type { Hold } from '../streams/backpressure/source.js';
-import type { ResetCounts } from '../streams/queue-set.js';
+import type { ResetCounts } from '../streams/queue.js';
 import { RETAINED } from '../streams/rx/queue.js';
 import { GvnicError, toError } from '../util/errors.js';
 import type { Request } from '../hw/control/requests.js';

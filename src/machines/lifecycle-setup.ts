@@ -11,43 +11,31 @@ import {
 } from 'xstate';
 import { GvnicError, hasCode, toError } from '../util/errors.js';
 import { AdminError } from '../hw/control/admin/queue.js';
-import type { Adapter } from '../hw/control/adapter.js';
 import type { Step } from '../hw/control/session.js';
+import { serveRequest, type Outcome, type Request } from '../hw/control/requests.js';
 import type { DesiredConfig } from '../hw/control/settings.js';
-import type { QueueSet } from '../streams/queue-set.js';
+import { driverOf, findBindings, type DriverBindings } from './bindings.js';
 import {
   degradedEvent,
   fault,
   readStatus,
   type Answer,
-  type DegradedEvent,
   type FaultEvent,
-  type HoldEvent,
   type LifecycleEvent,
-  type LinkEvent,
   type ResetCause,
-  type ResetEvent,
+  type StatusEvent,
 } from './events.js';
 import type { LifecycleOptions } from './options.js';
 import { queueMachine } from './queue.js';
+import { decideRecovery, type Recovery, type RecoveryFacts } from './recovery.js';
 import { releaseMachine } from './release.js';
-import { serveRequest, type Outcome, type Request } from '../hw/control/requests.js';
 
-export interface LifecycleInput {
-  readonly adapter: Adapter;
-  readonly queues: QueueSet;
+export interface LifecycleContext {
   readonly options: LifecycleOptions;
-  readonly log: (event: ResetEvent | LinkEvent | HoldEvent | DegradedEvent) => void;
-}
-
-/** All that the machine reads without running an action or an actor. For drawing and walking it. */
-export const withoutDevice = {
-  adapter: { fallback: () => undefined },
-  queues: { hasProvedItself: () => true, attach: () => ({}) },
-  options: { settings: {}, retries: 5, adminTimeoutMs: 2000 },
-} as unknown as LifecycleInput;
-
-export interface LifecycleContext extends LifecycleInput {
+  /** What the guards and delays need to know of the device as it last started. */
+  readonly device: Readonly<Record<'polled' | 'timestamps' | 'mayMissHostReset', boolean>>;
+  /** In `resetting`: what follows once the device has confirmed the reset. */
+  readonly recovery?: Recovery;
   /** The ids of the queues' actors. */
   readonly queueIds: readonly string[];
   /** Bring-ups in a row that failed. */
@@ -69,9 +57,15 @@ export function desiredOf({ desired, trial }: LifecycleContext): DesiredConfig {
   return trial && 'desired' in trial ? trial.desired : desired;
 }
 
-export interface Task {
-  readonly adapter: Adapter;
-  readonly desired: DesiredConfig;
+/** The facts for the decision after a reset that the context has. The device gives the others. */
+export function recoveryFactsOf({
+  error,
+  failedStarts,
+  options,
+  trial,
+}: LifecycleContext): Omit<RecoveryFacts, 'fallback' | 'mayMissHostReset'> {
+  const phase = trial === undefined ? 'none' : 'desired' in trial ? 'trying' : 'rolledBack';
+  return { error, failedStarts, retries: options.retries, trial: phase };
 }
 
 const MAX_CONSECUTIVE_RESETS = 25;
@@ -82,24 +76,6 @@ const SETUP_PATIENCE = 10;
 const FIRST_BACK_OFF_MS = 10;
 const MAX_BACK_OFF_MS = 2000;
 
-/** Whether another attempt could end differently. */
-function isTransient(error: Error): boolean {
-  return hasCode(
-    error,
-    'admin-refused',
-    'admin-timeout',
-    'device-fault',
-    'device-reset',
-    'out-of-memory',
-  );
-}
-
-/** Falling back from settings that the device refuses costs a start. */
-function isFatal({ error, failedStarts, options, trial }: LifecycleContext): boolean {
-  if (error === undefined) return false;
-  return !isTransient(error) || failedStarts > options.retries + (trial ? 1 : 0);
-}
-
 /** Flow rules and page lists each take a command of their own. */
 function setupDeadline(context: LifecycleContext): number {
   const { rules, settings } = desiredOf(context);
@@ -108,62 +84,67 @@ function setupDeadline(context: LifecycleContext): number {
   return Math.min(commands * context.options.adminTimeoutMs, 2 ** 31 - 1);
 }
 
+function runWasHealthy(scope: { system: object }): boolean {
+  return findBindings(scope)?.queues.runWasHealthy() ?? true;
+}
+
 function nextRequest({ requests }: LifecycleContext): Partial<LifecycleContext> {
   return { requests: requests.slice(1), attempts: 0 };
 }
 
 /** Stops the device and ends the streams, with an error if the NIC has failed. */
-export function shutDown(
-  { adapter, queues }: Pick<LifecycleInput, 'adapter' | 'queues'>,
-  error?: Error,
-): void {
+export function shutDown({ adapter, queues }: DriverBindings, error?: Error): void {
   adapter.quiesce();
   queues.retire();
   queues.end(error);
   // Workers first deliver the packets that they have, which lie in that memory.
-  const { elsewhere } = queues;
+  const { remote } = queues;
   const free = (): void => adapter.freeMemoryIfSafe();
-  if (elsewhere?.isEmpty ?? true) free();
-  void elsewhere?.end(error).then(free);
+  if (remote?.isEmpty ?? true) free();
+  void remote?.end(error).then(free);
 }
 
 export const lifecycleSetup = setup({
   types: {
     // Without one, the machine can still be drawn and walked.
-    input: {} as LifecycleInput | undefined,
+    input: {} as LifecycleOptions | undefined,
     context: {} as LifecycleContext,
     events: {} as LifecycleEvent,
     emitted: {} as Answer,
   },
   actors: {
-    probe: fromPromise(async ({ input }: { input: Adapter }) => input.probe()),
-    startSession: fromPromise(async ({ input }: { input: Adapter }) => input.startSession()),
-    step: fromPromise<void, Task & { step: Step }>(async ({ input, signal }) => {
-      const session = input.adapter.session!;
-      await session[input.step](session.admin.until(signal), input.desired);
-    }),
-    confirmStatus: fromPromise(async ({ input }: { input: Adapter }) => {
-      const status = readStatus(input);
+    probe: fromPromise<boolean>(async (scope) => driverOf(scope).adapter.probe()),
+    startSession: fromPromise(async (scope) => driverOf(scope).adapter.startSession()),
+    step: fromPromise<void, { step: Step; desired: DesiredConfig }>(
+      async ({ input, signal, system }) => {
+        const session = driverOf({ system }).adapter.session!;
+        await session[input.step](session.admin.until(signal), input.desired);
+      },
+    ),
+    confirmStatus: fromPromise(async (scope) => {
+      const status = readStatus(driverOf(scope).adapter);
       if (status.type === 'fault') throw status.error;
     }),
-    serveRequest: fromPromise<Outcome, Task & { request: Request }>(({ input, signal }) =>
-      serveRequest(input.adapter.session!, input.desired, input.request, signal),
+    serveRequest: fromPromise<Outcome, { request: Request; desired: DesiredConfig }>(
+      ({ input, signal, system }) =>
+        serveRequest(driverOf({ system }).adapter.session!, input.desired, input.request, signal),
     ),
-    readStatus: fromPromise(async ({ input }: { input: Adapter }) => readStatus(input)),
-    managementInterrupts: fromEventObservable(({ input }: { input: Adapter }) =>
-      input.management$.pipe(
+    readStatus: fromPromise<StatusEvent>(async (scope) => readStatus(driverOf(scope).adapter)),
+    managementInterrupts: fromEventObservable((scope) => {
+      const { adapter } = driverOf(scope);
+      return adapter.management$.pipe(
         startWith(undefined),
-        map(() => readStatus(input)),
-      ),
-    ),
-    adminFailures: fromEventObservable(({ input }: { input: Adapter }) =>
-      input.adminFailure$.pipe(
+        map(() => readStatus(adapter)),
+      );
+    }),
+    adminFailures: fromEventObservable((scope) =>
+      driverOf(scope).adapter.adminFailure$.pipe(
         map((error) =>
           fault(hasCode(error, 'device-reset') ? 'silent-reset' : 'admin-timeout', error),
         ),
       ),
     ),
-    drain: fromObservable(({ input }: { input: QueueSet }) => input.finishInFlight()),
+    drain: fromObservable((scope) => driverOf(scope).queues.finishInFlight()),
     release: releaseMachine,
     queue: queueMachine,
   },
@@ -178,10 +159,8 @@ export const lifecycleSetup = setup({
         failedStarts: context.failedStarts + 1,
       }),
     ),
-    noteFault: assign(({ context }, { cause, error }: FaultEvent) => {
-      const consecutiveResets = context.queues.hasProvedItself()
-        ? 0
-        : context.consecutiveResets + 1;
+    noteFault: assign((scope, { cause, error }: FaultEvent) => {
+      const consecutiveResets = runWasHealthy(scope) ? 0 : scope.context.consecutiveResets + 1;
       if (consecutiveResets < MAX_CONSECUTIVE_RESETS) return { cause, error, consecutiveResets };
       const message = `The device was reset ${consecutiveResets} times in a row without moving a packet. The last time: ${error.message}`;
       return {
@@ -190,11 +169,16 @@ export const lifecycleSetup = setup({
         consecutiveResets,
       };
     }),
-    noteDeliberateReset: assign(({ context }, cause: ResetCause) => ({
+    noteDeliberateReset: assign((scope, cause: ResetCause) => ({
       cause,
-      consecutiveResets: context.queues.hasProvedItself() ? 0 : context.consecutiveResets,
+      consecutiveResets: runWasHealthy(scope) ? 0 : scope.context.consecutiveResets,
     })),
-    noteStarted: assign({ failedStarts: 0, cause: undefined, error: undefined }),
+    noteStarted: assign({
+      failedStarts: 0,
+      cause: undefined,
+      error: undefined,
+      recovery: undefined,
+    }),
 
     queueRequest: assign({
       requests: ({ context }, request: Request) => [...context.requests, request],
@@ -210,11 +194,22 @@ export const lifecycleSetup = setup({
     }),
     beginTrial: assign({ trial: (_, { desired }: Outcome) => ({ desired }) }),
     rollBack: assign({ trial: ({ context }) => ({ refusal: context.error! }) }),
-    degrade: enqueueActions(({ context: { adapter, desired, error, trial, log }, enqueue }) => {
-      const fallback = adapter.fallback(desired, error!, true)!;
-      enqueue.assign({ desired: fallback.desired, failedStarts: 1 });
+    planRecovery: assign(({ context, system }) => {
+      const adapter = findBindings({ system })?.adapter;
+      const recovery = decideRecovery({
+        ...recoveryFactsOf(context),
+        mayMissHostReset: adapter?.resetDetector?.mayMissHostReset ?? false,
+        fallback: (isLastChance) =>
+          adapter?.fallback(context.desired, context.error!, isLastChance),
+      });
+      return { recovery };
+    }),
+    degrade: enqueueActions(({ context: { recovery, error, trial }, enqueue }) => {
+      const { desired, lost } = (recovery as Recovery & { type: 'degrade' }).fallback;
+      enqueue.assign({ desired, failedStarts: 1 });
       if (trial && 'desired' in trial) enqueue.assign({ trial: { refusal: error! } });
-      for (const feature of fallback.lost) enqueue(() => log(degradedEvent(feature, error!)));
+      for (const feature of lost)
+        enqueue((scope) => driverOf(scope).log(degradedEvent(feature, error!)));
     }),
     endTrial: enqueueActions(({ context, enqueue }) => {
       const { trial } = context;
@@ -223,29 +218,43 @@ export const lifecycleSetup = setup({
       enqueue.emit({ type: 'answer', ...('refusal' in trial && { error: trial.refusal }) });
     }),
 
-    commitConfig({ context: { adapter, queues } }) {
+    noteDevice: assign({
+      device: (scope) => {
+        const adapter = findBindings(scope)?.adapter;
+        if (adapter === undefined) return scope.context.device;
+        const { limits, config } = adapter.session!;
+        const { mayMissHostReset } = adapter.resetDetector!;
+        return { polled: !limits.hasInterrupts, timestamps: config.timestamps, mayMissHostReset };
+      },
+    }),
+    commitConfig(scope) {
+      const { adapter, queues } = driverOf(scope);
       adapter.commitConfig();
       queues.setFilter(adapter.running!.config.filter);
     },
-    trimMemory: ({ context }) => context.adapter.trimMemory(),
-    startQueues: enqueueActions(({ context: { adapter, queues, options, log }, enqueue }) => {
-      const attached = queues.attach(adapter.session!);
-      queues.elsewhere?.attach(adapter.session!);
-      enqueue.assign({ queueIds: Object.keys(attached) });
-      for (const [name, queue] of Object.entries(attached)) {
-        const input = { name, queue, txTimeoutMs: options.txTimeoutMs, log };
-        enqueue.spawnChild('queue', { id: name, input });
-      }
+    trimMemory: (scope) => driverOf(scope).adapter.trimMemory(),
+    startQueues: enqueueActions(({ context: { options }, system, enqueue }) => {
+      const driver = findBindings({ system });
+      const queueIds = driver?.queues.attach(driver.adapter.session!) ?? [];
+      driver?.queues.remote?.attach(driver.adapter.session!);
+      enqueue.assign({ queueIds });
+      for (const name of queueIds)
+        enqueue.spawnChild('queue', {
+          id: name,
+          input: { name, txTimeoutMs: options.txTimeoutMs },
+        });
     }),
     checkQueues: enqueueActions(({ context, enqueue }) => {
-      enqueue(() => context.queues.elsewhere?.check());
+      enqueue((scope) => driverOf(scope).queues.remote?.check());
       for (const name of context.queueIds) enqueue.sendTo(name, { type: 'check' });
     }),
-    checkPulse({ context: { adapter, desired } }) {
-      if (!desired.skipped?.includes('pulse')) adapter.session?.checkPulse();
+    checkPulse({ context: { desired }, system }) {
+      const { session, resetDetector } = driverOf({ system }).adapter;
+      if (resetDetector!.mayMissHostReset && !desired.skipped?.includes('pulse'))
+        session?.checkPulse();
     },
     stopQueues: enqueueActions(({ context, enqueue }) => {
-      enqueue(() => context.queues.elsewhere?.stop());
+      enqueue((scope) => driverOf(scope).queues.remote?.stop());
       for (const name of context.queueIds) {
         enqueue.sendTo(name, { type: 'stop' });
         enqueue.stopChild(name);
@@ -253,60 +262,53 @@ export const lifecycleSetup = setup({
       enqueue.assign({ queueIds: [] });
     }),
 
-    setLink({ context: { queues, log } }, up: boolean) {
-      if (queues.setLink(up)) log({ type: 'link', up });
+    setLink(scope, up: boolean) {
+      const driver = driverOf(scope);
+      if (driver.queues.setLink(up)) driver.log({ type: 'link', up });
     },
     /** Stops waiting for the device's answers. */
-    abandon: ({ context }) => context.adapter.session?.abandon(),
-    /** The device has confirmed its reset, so what was in flight settles, and its memory is freed. */
-    reclaim({ context: { adapter, queues, cause, log } }) {
-      const counts = queues.retire();
-      adapter.endSession();
-      log({ type: 'reset', cause: cause!, ...counts });
+    abandon: (scope) => driverOf(scope).adapter.session?.abandon(),
+    /** The device has confirmed its reset, so the frames in flight settle, and its memory is freed. */
+    reclaim(scope) {
+      const driver = driverOf(scope);
+      const counts = driver.queues.retire();
+      driver.adapter.endSession();
+      driver.log({ type: 'reset', cause: scope.context.cause!, ...counts });
     },
-    reclaimForGood({ context: { adapter, queues } }) {
-      queues.retire();
-      adapter.endSession();
+    reclaimForGood(scope) {
+      driverOf(scope).queues.retire();
+      driverOf(scope).adapter.endSession();
     },
-    refuseWork: ({ context }) => context.queues.refuse(),
-    fail: ({ context }) => shutDown(context, context.error),
-    disconnect({ context }) {
-      shutDown(context);
-      context.adapter.disconnect();
+    refuseWork: (scope) => driverOf(scope).queues.refuse(),
+    fail: (scope) => shutDown(driverOf(scope), scope.context.error),
+    disconnect(scope) {
+      shutDown(driverOf(scope));
+      driverOf(scope).adapter.disconnect();
     },
   },
   guards: {
-    isFatal: ({ context }) => isFatal(context),
-    canDoWithout: ({ context }) =>
-      context.error !== undefined &&
-      context.adapter.fallback(context.desired, context.error, isFatal(context)) !== undefined,
-    trialRefused({ context: { adapter, trial, error, failedStarts, options } }) {
-      // A first timeout may be a reset by the host, where that shows in no other way.
-      const excused = adapter.mayHideHostReset && failedStarts === 1 && options.retries > 0;
-      const refused =
-        hasCode(error, 'admin-refused', 'out-of-memory') ||
-        (hasCode(error, 'admin-timeout') && !excused);
-      return trial !== undefined && 'desired' in trial && failedStarts > 0 && refused;
-    },
+    canDoWithout: ({ context }) => context.recovery?.type === 'degrade',
+    isFatal: ({ context }) => context.recovery?.type === 'fail',
+    trialRefused: ({ context }) => context.recovery?.type === 'rollBack',
     hasRequest: ({ context }) => context.requests.length > 0,
     /** Where a reset by the host shows only as a timeout, the first may not be the request's doing. */
-    requestTimedOut: ({ context: { adapter, attempts } }, cause: ResetCause) =>
-      cause === 'admin-timeout' && (attempts > 1 || !adapter.mayHideHostReset),
+    requestTimedOut: ({ context: { device, attempts } }, cause: ResetCause) =>
+      cause === 'admin-timeout' && (attempts > 1 || !device.mayMissHostReset),
     triedTooOften: ({ context }) => context.attempts >= MAX_ATTEMPTS,
     /** The rule may or may not be in the device. As in Linux, a reset settles that. */
     ruleInDoubt: ({ context }, error: unknown) =>
       error instanceof AdminError &&
       error.status === 'deadlineExceeded' &&
       context.requests[0]!.kind.endsWith('FlowRule'),
-    stampsPackets: ({ context }) => context.adapter.session?.config.timestamps ?? true,
+    stampsPackets: ({ context }) => context.device.timestamps,
     lastStartFailed: ({ context }) => context.failedStarts > 0,
   },
   delays: {
     drainDeadline: 250,
     clockInterval: 250,
     setupDeadline: ({ context }) => setupDeadline(context),
-    watchdogInterval: ({ context: { options, adapter } }) =>
-      options.watchdogMs ?? (adapter.polled ? 100 : 1000),
+    watchdogInterval: ({ context: { options, device } }) =>
+      options.watchdogMs ?? (device.polled ? 100 : 1000),
     backOff: ({ context }) =>
       Math.min(FIRST_BACK_OFF_MS * 3 ** (context.failedStarts - 1), MAX_BACK_OFF_MS),
   },

@@ -3,27 +3,17 @@
 // Each step is an invoked actor, cancelled when its state is left.
 import { raise } from 'xstate';
 import { GvnicError, hasCode } from '../util/errors.js';
-import type { Adapter } from '../hw/control/adapter.js';
 import type { Step } from '../hw/control/session.js';
 import { errorOf, fault } from './events.js';
-import {
-  desiredOf,
-  lifecycleSetup,
-  withoutDevice,
-  type LifecycleContext,
-} from './lifecycle-setup.js';
+import { desiredOf, lifecycleSetup, type LifecycleContext } from './lifecycle-setup.js';
+import { defaultOptions } from './options.js';
 import type { Outcome } from '../hw/control/requests.js';
 
 type Scope = { context: LifecycleContext };
-const adapter = ({ context }: Scope): Adapter => context.adapter;
-const releaseInput = ({ context }: Scope) => ({
-  adapter: context.adapter,
-  queues: context.queues,
-  timeoutMs: context.options.resetTimeoutMs,
-});
+const releaseInput = ({ context }: Scope) => ({ timeoutMs: context.options.resetTimeoutMs });
 const inputOf =
   (name: Step) =>
-  ({ context }: Scope) => ({ adapter: context.adapter, desired: desiredOf(context), step: name });
+  ({ context }: Scope) => ({ desired: desiredOf(context), step: name });
 
 // xstate/graph sends events that have nothing but their type.
 const releaseErrorOf = ({ event }: { event: { output?: { error?: Error } } }): unknown =>
@@ -78,23 +68,24 @@ const interruptible = lifecycleSetup.createStateConfig({
 
 export const lifecycleMachine = lifecycleSetup.createMachine({
   id: 'nic',
-  context: ({ input }) => ({
-    ...(input ?? withoutDevice),
+  context: ({ input: options = defaultOptions }) => ({
+    options,
+    // With timestamps on, a walk reaches the states that read the NIC's clock.
+    device: { polled: false, timestamps: true, mayMissHostReset: false },
     queueIds: [],
     failedStarts: 0,
     consecutiveResets: 0,
-    desired: { settings: input?.options.settings ?? {}, rules: [] },
+    desired: { settings: options.settings, rules: [] },
     requests: [],
     attempts: 0,
   }),
-  invoke: { src: 'adminFailures', input: adapter },
+  invoke: { src: 'adminFailures' },
   on: { request: { actions: { type: 'queueRequest', params: ({ event }) => event.request } } },
   initial: 'probing',
   states: {
     probing: {
       invoke: {
         src: 'probe',
-        input: adapter,
         onDone: [
           {
             guard: ({ event }) => event.output,
@@ -116,7 +107,6 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
         starting: {
           invoke: {
             src: 'startSession',
-            input: adapter,
             onDone: 'verifyingDriver',
             onError: failStart,
           },
@@ -138,7 +128,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
         rxQueues: step('createRxQueues', 'settings'),
         settings: step('applySettings', 'confirming'),
         confirming: {
-          invoke: { src: 'confirmStatus', input: adapter, onDone: '#running', onError: failStart },
+          invoke: { src: 'confirmStatus', onDone: '#running', onError: failStart },
         },
       },
     },
@@ -146,7 +136,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
     running: {
       id: 'running',
       type: 'parallel',
-      entry: ['noteStarted', 'commitConfig', 'trimMemory', 'startQueues', 'endTrial'],
+      entry: ['noteStarted', 'noteDevice', 'commitConfig', 'trimMemory', 'startQueues', 'endTrial'],
       exit: 'stopQueues',
       on: {
         fault: {
@@ -165,7 +155,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
       },
       states: {
         link: {
-          invoke: { src: 'managementInterrupts', input: adapter },
+          invoke: { src: 'managementInterrupts' },
           initial: 'unknown',
           states: {
             unknown: { on: { linkUp: 'up', linkDown: 'down' } },
@@ -188,7 +178,6 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
               invoke: {
                 src: 'serveRequest',
                 input: ({ context }) => ({
-                  adapter: context.adapter,
                   desired: context.desired,
                   request: context.requests[0]!,
                 }),
@@ -233,7 +222,6 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             draining: {
               invoke: {
                 src: 'drain',
-                input: ({ context }) => context.queues,
                 onDone: restartOnNewSettings,
               },
               after: { drainDeadline: restartOnNewSettings },
@@ -265,7 +253,6 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
               entry: ['checkQueues', 'checkPulse'],
               invoke: {
                 src: 'readStatus',
-                input: adapter,
                 onDone: {
                   target: 'waiting',
                   actions: raise(({ event }) => event.output ?? { type: 'linkUp' }),
@@ -279,7 +266,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
 
     resetting: {
       id: 'resetting',
-      entry: 'abandon',
+      entry: ['planRecovery', 'abandon'],
       on: { close: 'closing.releasing', abort: 'closing.releasing' },
       initial: 'releasing',
       states: {

@@ -10,3 +10,12 @@ export interface LifecycleOptions {
   readonly txTimeoutMs: number;
   readonly watchdogMs: number | undefined;
 }
+
+export const defaultOptions: LifecycleOptions = {
+  settings: {},
+  retries: 5,
+  adminTimeoutMs: 2000,
+  resetTimeoutMs: 10_000,
+  txTimeoutMs: 10_000,
+  watchdogMs: undefined,
+};

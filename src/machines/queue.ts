@@ -2,16 +2,15 @@
 import { assign, enqueueActions, fromEventObservable, setup } from 'xstate';
 import { GvnicError } from '../util/errors.js';
 import type { Queue, QueueReport, QueueState } from '../streams/queue.js';
-import { errorOf, fault, holdEvent, type HoldEvent } from './events.js';
+import { driverOf, findBindings } from './bindings.js';
+import { errorOf, fault, holdEvent } from './events.js';
 
 export interface QueueInput {
   readonly name: string;
-  readonly queue: Queue;
   readonly txTimeoutMs: number;
-  readonly log: (event: HoldEvent) => void;
 }
 
-export interface QueueContext extends Partial<QueueInput> {
+export interface QueueMachineContext extends QueueInput {
   readonly held: boolean;
   /** What the watchdog last found waiting for the device. */
   readonly oldest?: number | undefined;
@@ -23,6 +22,10 @@ export interface QueueContext extends Partial<QueueInput> {
 /** A consumer that holds a queue for this long, and gets nothing done, is reported. */
 const HOLD_TIMEOUT_MS = 3000;
 
+function queueOf(scope: { system: object; context: QueueInput }): Queue | undefined {
+  return findBindings(scope)?.queues.named(scope.context.name);
+}
+
 function stateOf(value: string | { active: string }): QueueState {
   return (typeof value === 'string' ? value : value.active) as QueueState;
 }
@@ -32,46 +35,54 @@ export const queueMachine = setup({
   types: {
     // Without one, and without a parent, the machine can still be drawn and walked.
     input: {} as QueueInput | undefined,
-    context: {} as QueueContext,
+    context: {} as QueueMachineContext,
     events: {} as QueueReport | { type: 'check' } | { type: 'stop' },
   },
   actors: {
-    stream: fromEventObservable(({ input }: { input: Queue }) => input.run()),
+    stream: fromEventObservable<QueueReport, string>((scope) =>
+      driverOf(scope).queues.named(scope.input).run(),
+    ),
   },
   actions: {
     // An observer, because a machine that is stopped inside its own transition enters no state.
-    publishStates({ self, context: { queue } }) {
+    publishStates(scope) {
+      const queue = queueOf(scope);
       const stopped = (): void => queue?.publish('stopped');
-      self.subscribe({
+      scope.self.subscribe({
         next: ({ value }) => queue?.publish(stateOf(value as string)),
         error: stopped,
         complete: stopped,
       });
     },
-    poll: ({ context }) => context.queue?.check(),
+    poll: (scope) => queueOf(scope)?.check(),
     noteHeld: assign({ held: ({ event }) => event.type === 'held' }),
     noteOldest: assign({
       oldest: ({ event }) => (event.type === 'checked' ? event.oldest : undefined),
     }),
     noteHolds: assign({
-      holds: ({ context }) => context.queue?.holds().map(({ progress }) => progress) ?? [],
+      holds: (scope) =>
+        queueOf(scope)
+          ?.holds()
+          .map(({ progress }) => progress) ?? [],
     }),
-    reportStuckHolds: enqueueActions(({ context: { queue, holds, reported, log }, enqueue }) => {
+    reportStuckHolds: enqueueActions(({ context, system, enqueue }) => {
+      const { holds, reported } = context;
+      const queue = queueOf({ context, system });
       const stuck = queue?.holds().filter(({ progress }) => holds.includes(progress)) ?? [];
       enqueue.assign({ reported: stuck.map(({ progress }) => progress) });
       // One consumer may hold it along two ways.
       for (const hold of new Map(stuck.map((each) => [each.progress, each])).values()) {
         if (!reported.includes(hold.progress))
-          enqueue(() => log!(holdEvent(queue!.index, hold, HOLD_TIMEOUT_MS)));
+          enqueue(() => driverOf({ system }).log(holdEvent(queue!.index, hold, HOLD_TIMEOUT_MS)));
       }
     }),
-    reportTimeout: enqueueActions(({ context, enqueue }) => {
+    reportTimeout: enqueueActions(({ context, system, enqueue }) => {
       const message = `Queue ${context.name} made no progress for ${context.txTimeoutMs} ms.`;
       const error = new GvnicError('device-fault', message);
-      if (context.queue) enqueue.sendParent(fault('tx-timeout', error));
+      if (findBindings({ system })) enqueue.sendParent(fault('tx-timeout', error));
     }),
-    reportFault: enqueueActions(({ context, enqueue }, error: unknown) => {
-      if (context.queue) enqueue.sendParent(fault('device-fault', error));
+    reportFault: enqueueActions(({ system, enqueue }, error: unknown) => {
+      if (findBindings({ system })) enqueue.sendParent(fault('device-fault', error));
     }),
   },
   guards: {
@@ -83,19 +94,24 @@ export const queueMachine = setup({
   },
   delays: {
     // Timers cannot wait for ever, so without a deadline this one fires in vain.
-    txTimeout: ({ context }) => Math.min(context.txTimeoutMs ?? Infinity, 2 ** 31 - 1),
+    txTimeout: ({ context }) => Math.min(context.txTimeoutMs, 2 ** 31 - 1),
     holdTimeout: HOLD_TIMEOUT_MS,
   },
 }).createMachine({
   id: 'queue',
-  context: ({ input }) => ({ ...input, held: false, holds: [], reported: [] }),
+  context: ({ input = { name: '', txTimeoutMs: 0 } }) => ({
+    ...input,
+    held: false,
+    holds: [],
+    reported: [],
+  }),
   entry: 'publishStates',
   initial: 'active',
   states: {
     active: {
       invoke: {
         src: 'stream',
-        input: ({ context }) => context.queue!,
+        input: ({ context }) => context.name,
         onError: {
           target: 'stopped',
           actions: { type: 'reportFault', params: errorOf },

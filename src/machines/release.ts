@@ -1,16 +1,10 @@
 import { assign, fromPromise, setup } from 'xstate';
 import { GvnicError, toError } from '../util/errors.js';
-import type { Adapter } from '../hw/control/adapter.js';
-import type { QueueSet } from '../streams/queue-set.js';
+import { driverOf } from './bindings.js';
 import { errorOf } from './events.js';
 
-export interface ReleaseInput {
-  readonly adapter: Adapter;
-  readonly queues: QueueSet;
+export interface ReleaseContext {
   readonly timeoutMs: number;
-}
-
-export interface ReleaseContext extends Partial<ReleaseInput> {
   readonly polls: number;
   readonly error?: Error;
 }
@@ -20,18 +14,23 @@ const MAX_POLL_MS = 20;
 /** The reset handshake. Without an error in its output, the device and all threads have let go of the rings. */
 export const releaseMachine = setup({
   types: {
-    input: {} as ReleaseInput | undefined,
+    input: {} as { timeoutMs: number } | undefined,
     context: {} as ReleaseContext,
     output: {} as { error?: Error },
   },
   actors: {
-    requestIfNeeded: fromPromise(async ({ input }: { input: Adapter }) => input.requestReset()),
-    readAcknowledgement: fromPromise(async ({ input }: { input: Adapter }) => input.isReset()),
-    recallWorkers: fromPromise(async ({ input }: { input: QueueSet }) => input.elsewhere?.recall()),
+    // A device that was never probed has no detector, and nothing to reset.
+    requestIfNeeded: fromPromise<boolean>(
+      async (scope) => driverOf(scope).adapter.resetDetector?.request() ?? true,
+    ),
+    readAcknowledgement: fromPromise<boolean>(
+      async (scope) => driverOf(scope).adapter.resetDetector?.isConfirmed() ?? true,
+    ),
+    recallWorkers: fromPromise(async (scope) => driverOf(scope).queues.remote?.recall()),
   },
   actions: {
     countPoll: assign({ polls: ({ context }) => context.polls + 1 }),
-    insist: ({ context }) => context.adapter?.insistOnReset(),
+    insist: (scope) => driverOf(scope).adapter.resetDetector?.insist(),
     noteError: assign({ error: (_, error: unknown) => toError(error) }),
     noteTimeout: assign({
       error: ({ context }) =>
@@ -44,18 +43,17 @@ export const releaseMachine = setup({
   },
   delays: {
     poll: ({ context }) => Math.min(2 ** context.polls, MAX_POLL_MS),
-    halfway: ({ context }) => (context.timeoutMs ?? 0) / 2,
-    deadline: ({ context }) => context.timeoutMs ?? 0,
+    halfway: ({ context }) => context.timeoutMs / 2,
+    deadline: ({ context }) => context.timeoutMs,
   },
 }).createMachine({
   id: 'release',
-  context: ({ input }) => ({ ...input, polls: 0 }),
+  context: ({ input = { timeoutMs: 0 } }) => ({ ...input, polls: 0 }),
   initial: 'requesting',
   states: {
     requesting: {
       invoke: {
         src: 'requestIfNeeded',
-        input: ({ context }) => context.adapter!,
         onDone: [{ guard: ({ event }) => event.output, target: 'awaiting' }, 'deferring'],
         onError: {
           target: 'recalling',
@@ -75,7 +73,6 @@ export const releaseMachine = setup({
         reading: {
           invoke: {
             src: 'readAcknowledgement',
-            input: ({ context }) => context.adapter!,
             onDone: [
               { guard: ({ event }) => event.output, target: '#release.recalling' },
               'pausing',
@@ -93,7 +90,6 @@ export const releaseMachine = setup({
     recalling: {
       invoke: {
         src: 'recallWorkers',
-        input: ({ context }) => context.queues!,
         onDone: [
           { guard: ({ context }) => context.error === undefined, target: 'confirmed' },
           'unconfirmed',

@@ -106,7 +106,7 @@ function nicOf(supervisor: Supervisor): Nic {
       return supervisor.state;
     },
     get link() {
-      return queues.link;
+      return queues.link.up;
     },
     get rx() {
       return rx();
@@ -115,9 +115,9 @@ function nicOf(supervisor: Supervisor): Nic {
       return tx();
     },
     state$: supervisor.state$,
-    link$: queues.link$,
+    link$: queues.link.up$,
     events$: supervisor.recorder.events$,
-    pressure$: queues.pressure$,
+    pressure$: queues.router.pressure$,
     packets$,
     [Symbol.asyncIterator]: () => iterate(packets$),
     ...senderOf(queues),

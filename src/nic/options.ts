@@ -1,7 +1,7 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { systemClock, type Clock } from '../util/clock.js';
 import { settingNames, takeSettings, type Settings } from '../hw/control/settings.js';
-import type { LifecycleOptions } from '../machines/options.js';
+import { defaultOptions, type LifecycleOptions } from '../machines/options.js';
 import { formats, type Format } from '../protocol/formats.js';
 
 /** XState's `InspectionEvent`, without the types that change between its versions. */
@@ -65,9 +65,10 @@ const DAY_MS = 86_400_000;
 /** Checks what can be checked without the device. Settings wait for its limits. */
 export function resolveOptions(options: NicOptions): ResolvedOptions {
   checkKeys('openNic', options, [...settingNames, ...otherNames]);
-  const { format, poll = false, retries = 5, watchdogMs, clock = systemClock } = options;
-  const { adminTimeoutMs = 2000, resetTimeoutMs = 10_000, txTimeoutMs = 10_000 } = options;
-  const { inspect } = options;
+  const { format, poll = false, watchdogMs, clock = systemClock, inspect } = options;
+  const { retries = defaultOptions.retries, txTimeoutMs = defaultOptions.txTimeoutMs } = options;
+  const { adminTimeoutMs = defaultOptions.adminTimeoutMs } = options;
+  const { resetTimeoutMs = defaultOptions.resetTimeoutMs } = options;
   if (inspect !== undefined && Object(inspect) !== inspect)
     throw invalidOption('inspect', inspect, 'a function, or an observer');
   return {

@@ -77,21 +77,21 @@ export function inUse<T>(set: QueueSet, make: (set: QueueSet, index: number) => 
 
 /** All the queues that one thread serves, together. */
 export function senderOf(set: QueueSet): Sender {
-  const destination = set.only(undefined);
+  const target = set.sendTarget();
   return {
-    send: (frame) => send(destination, frame),
-    sendAll: (source, options) => sendAll(destination, source, options),
+    send: (frame) => send(target, frame),
+    sendAll: (source, options) => sendAll(target, source, options),
   };
 }
 
 /** What a worker has. Its pairs never change. */
 export function facesOf(set: QueueSet): Receiver & Sender & { rx: RxQueue[]; tx: TxQueue[] } {
-  const { packets$, here } = set;
+  const { packets$, localPairs } = set;
   const faces = {
     ...senderOf(set),
     packets$,
-    rx: here.map((index) => rxQueueOf(set, index)),
-    tx: here.map((index) => txQueueOf(set, index)),
+    rx: localPairs.map((index) => rxQueueOf(set, index)),
+    tx: localPairs.map((index) => txQueueOf(set, index)),
     [Symbol.asyncIterator]: () => iterate(packets$),
   };
   return withInterop(faces, () => packets$);
@@ -125,16 +125,17 @@ function callbackFor(tally: Record<SendStatus, number> | undefined): SendCallbac
 
 export function txQueueOf(set: QueueSet, index: number): TxQueue {
   const queue = set.tx[index]!;
-  const destination = set.only(queue);
+  const target = set.sendTarget(queue);
   return {
     index,
     state$: queue.state$,
     interrupt$: queue.interrupt$,
     credit$: queue.credit$,
-    send: (frame) => send(destination, frame),
-    sendAll: (source, options) => sendAll(destination, source, options),
+    send: (frame) => send(target, frame),
+    sendAll: (source, options) => sendAll(target, source, options),
     sendBurst(write, tally) {
-      destination.checkNotEnded();
+      target.shutdown.checkNotEnded();
+      target.checkLocal();
       return queue.sendBurst(write, callbackFor(tally));
     },
   };

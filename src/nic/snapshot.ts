@@ -1,4 +1,4 @@
-import type { PairSnapshot } from '../streams/queue-set.js';
+import type { PairSnapshot } from '../streams/queue.js';
 
 /** Where the machines and the rings are at one moment. */
 export interface NicSnapshot {

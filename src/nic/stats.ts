@@ -1,4 +1,5 @@
 import { Observable, takeUntil } from 'rxjs';
+import { sumCounters } from '../util/counters.js';
 import { checkInteger } from '../util/checks.js';
 import type { DeviceStats } from '../hw/control/admin/statistics.js';
 import type { RxCounters, TxCounters } from '../hw/datapath/rings.js';
@@ -27,20 +28,18 @@ export interface NicStats {
 }
 
 export function collectStats({ queues: set, adapter, resets }: Supervisor): NicStats {
-  const away = set.rx.map(({ index }) => set.elsewhere?.totalsOf(index));
-  const rx = set.rx.map(({ counters }, index) =>
-    total(away[index] ? [counters, away[index].rx] : [counters]),
-  );
-  const tx = set.tx.map(({ counters, inFlight, backlog }, index) => {
-    const own = Object.assign({ inFlight, waiting: backlog }, counters);
-    return away[index] ? total([own, Object.assign({}, away[index], away[index].tx)]) : own;
+  const queues = set.rx.map(({ index, counters }) => {
+    const { counters: sent, inFlight, backlog: waiting } = set.tx[index]!;
+    const local = { rx: counters, tx: Object.assign({ inFlight, waiting }, sent) };
+    const remote = set.remote?.totalsOf(index);
+    const remotes = remote ? [{ rx: remote.rx, tx: Object.assign({}, remote, remote.tx) }] : [];
+    return sumCounters([local, ...remotes]);
   });
+  const { rx, tx } = sumCounters(queues);
   return {
-    rx: total(rx),
-    tx: Object.assign(total(tx), {
-      dropped: total([set.drops, ...(set.elsewhere ? [set.elsewhere.drops] : [])]),
-    }),
-    queues: rx.map((own, index) => ({ rx: own, tx: tx[index]! })),
+    rx,
+    tx: { ...tx, dropped: sumCounters([set.drops, ...(set.remote ? [set.remote.drops] : [])]) },
+    queues,
     device: adapter.deviceStats,
     resets,
     dmaBytes: adapter.dmaBytes,
@@ -59,14 +58,4 @@ export function watchStats(supervisor: Supervisor, intervalMs: number): Observab
     sample();
     return () => clock.clearTimeout(timer);
   }).pipe(takeUntil(ending$));
-}
-
-/** Adds up counters field by field, into a plain object. */
-function total<T extends object>(parts: readonly T[]): T {
-  const entries = Object.entries(parts[0]!).map(([key, sample]) => {
-    const values = parts.map((part) => part[key as keyof T]);
-    if (typeof sample === 'object') return [key, total(values as object[])];
-    return [key, (values as number[]).reduce((sum, value) => sum + value, 0)];
-  });
-  return Object.fromEntries(entries) as T;
 }

@@ -5,6 +5,7 @@ import { Adapter } from '../hw/control/adapter.js';
 import type { PciFunction } from '../hw/bus.js';
 import type { PlacedFlowRule } from '../hw/control/admin/flow-rules.js';
 import type { NicSnapshot } from './snapshot.js';
+import { bindActors } from '../machines/bindings.js';
 import { activeStatesOf } from '../machines/active-states.js';
 import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
@@ -40,9 +41,9 @@ export class Supervisor {
     this.recorder = new FlightRecorder(bus.name);
     this.txTimeoutMs = options.lifecycle.txTimeoutMs;
     const { clock, inspect, format, poll } = options;
-    const queues = (this.queues = new QueueSet(clock));
+    this.queues = new QueueSet(clock);
     const lastRoutine = new Map<string, string>();
-    const adapter = (this.adapter = new Adapter(bus, {
+    this.adapter = new Adapter(bus, {
       clock,
       format,
       poll,
@@ -53,12 +54,13 @@ export class Supervisor {
         if (routine) lastRoutine.set(name, status);
         this.log({ type: 'admin', command: name, fields, status, durationMs });
       },
-    }));
+    });
     const actor = createActor(lifecycleMachine, {
-      input: { adapter, queues, options: options.lifecycle, log: (event) => this.log(event) },
+      input: options.lifecycle,
       clock,
       ...(inspect && { inspect: guarded(inspect) }),
     });
+    bindActors(actor, this);
     this.#actor = actor;
     actor.on('answer', (answer) => {
       const caller = this.#callers.shift();
@@ -110,21 +112,21 @@ export class Supervisor {
   /** Resolves when the NIC runs again. Rejects if it fails or closes instead. */
   async reset(): Promise<void> {
     const { queues } = this;
-    queues.checkOpen();
+    queues.shutdown.checkOpen();
     const ends: NicState[] = ['running', 'failed', 'closing'];
     const state = await this.sendAndWait({ type: 'reset' }, 'resetting', ends);
     if (state === 'failed') throw this.error!;
-    if (state !== 'running') queues.checkOpen();
-    if (queues.elsewhere) await queues.elsewhere.whenAttached();
+    if (state !== 'running') queues.shutdown.checkOpen();
+    if (queues.remote) await queues.remote.whenAttached();
   }
 
   /** Settles with the machine's answer, or when the NIC fails or closes. */
   ask(request: Request): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
-      this.queues.checkOpen();
+      this.queues.shutdown.checkOpen();
       const whenServing = (result?: number): void => {
-        const { elsewhere } = this.queues;
-        resolve(elsewhere ? elsewhere.whenAttached().then(() => result) : result);
+        const { remote } = this.queues;
+        resolve(remote ? remote.whenAttached().then(() => result) : result);
       };
       this.#callers.push({ resolve: whenServing, reject });
       this.send({ type: 'request', request });
@@ -179,7 +181,7 @@ export class Supervisor {
   #turnCallersAway(state: 'failed' | 'closing'): void {
     // The request that was being served may be why it failed.
     if (state === 'failed') this.#callers.shift()?.reject(this.error);
-    for (const caller of this.#callers.splice(0)) caller.reject(this.queues.refusal);
+    for (const caller of this.#callers.splice(0)) caller.reject(this.queues.shutdown.refusal);
   }
 
   /** An action threw, which is a bug here or in a bus. The machine is gone; fail as safely as we can. */

@@ -19,10 +19,11 @@ import {
 import type { RingsView } from '../hw/datapath/ring-view.js';
 import type { RxRing, TxRing } from '../hw/datapath/rings.js';
 import type { LiveQueue } from '../hw/datapath/queue-pair.js';
-import type { CompiledFilter } from '../packet/filter/compile.js';
 import type { ConsumerSnapshot } from './backpressure/consumers.js';
 import { SignalMulticast, isolate } from './backpressure/multicast.js';
 import type { Hold } from './backpressure/source.js';
+import type { RxFilter } from './rx/filter.js';
+import type { Shutdown } from './shutdown.js';
 import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
 
@@ -55,13 +56,31 @@ export interface QueueSnapshot extends RingsView {
   readonly consumers?: readonly ConsumerSnapshot[];
 }
 
+export interface PairSnapshot {
+  readonly rx: QueueSnapshot;
+  readonly tx: QueueSnapshot;
+  /** The worker that has the pair, whose report this is, up to 100 ms old. Absent on the main thread. */
+  readonly thread?: string;
+}
+
+/** What became of the frames and packets that a reset caught. */
+export interface ResetCounts {
+  /** Frames in flight that the device turned out to have completed. */
+  readonly sent: number;
+  /** Frames that the device had, and never completed. */
+  readonly unconfirmed: number;
+  /** Frames that the device never had, which go out once it runs again. */
+  readonly waiting: number;
+  /** Received packets that no consumer had yet, which are still delivered. */
+  readonly kept: number;
+}
+
 /** What the queues of one NIC share. */
-export interface QueueHome extends Scheduling {
-  /** The NIC has closed or failed, and has delivered its last packet. */
-  readonly ended: boolean;
-  /** The link is known to be up, since the last reset. */
+export interface QueueContext extends Scheduling {
+  readonly shutdown: Shutdown;
+  /** Whether the device has reported the link as up since its last start. */
   readonly canSend: boolean;
-  readonly filter: CompiledFilter | undefined;
+  readonly filter: RxFilter;
 }
 
 /**
@@ -76,7 +95,7 @@ export abstract class Queue {
   readonly interrupt$: Observable<void> = this.#interrupt.values$;
 
   protected running = false;
-  protected readonly home: QueueHome;
+  protected readonly context: QueueContext;
   readonly #wakes = new SignalMulticast();
   readonly #reports = new Subject<QueueReport>();
   #held = false;
@@ -84,9 +103,9 @@ export abstract class Queue {
   #heldMs = 0;
   #heldSince: number | undefined;
 
-  constructor(index: number, home: QueueHome) {
+  constructor(index: number, context: QueueContext) {
     this.index = index;
-    this.home = home;
+    this.context = context;
   }
 
   abstract get backlog(): number;
@@ -145,11 +164,6 @@ export abstract class Queue {
     this.#wakes.next();
   }
 
-  /** A queue is in its machine's context, which inspectors send as JSON. */
-  toJSON(): object {
-    return { index: this.index };
-  }
-
   protected abstract work(): Observable<unknown>;
 
   protected report(report: QueueReport): void {
@@ -172,11 +186,11 @@ export abstract class Queue {
         this.#interrupt.next();
       }),
     );
-    return pollLoop({ ...live, interrupt$ }, this.home, this.#wakes.values$, poll);
+    return pollLoop({ ...live, interrupt$ }, this.context, this.#wakes.values$, poll);
   }
 
   #timeHold(state: QueueState): void {
-    const now = this.home.clock.now();
+    const now = this.context.clock.now();
     this.#heldMs += now - (this.#heldSince ?? now);
     this.#heldSince = state === 'backpressured' || state === 'stalled' ? now : undefined;
   }

@@ -3,7 +3,8 @@
 import type { Nic } from '../nic/nic.js';
 import { openNic, supervisorOf } from '../nic/open.js';
 import type { NicOptions } from '../nic/options.js';
-import type { PairSnapshot, QueueSet } from '../streams/queue-set.js';
+import type { QueueSet } from '../streams/queue-set.js';
+import type { PairSnapshot } from '../streams/queue.js';
 import { disposable } from '../util/disposable.js';
 import { hasCode } from '../util/errors.js';
 import type { Model } from '../model/model.js';
@@ -70,10 +71,10 @@ function poll({ clock, ending$ }: QueueSet, holds: () => boolean): Promise<void>
 }
 
 /** A worker has subscribed by the time that it is given a queue. */
-function hasAudience({ packets, rx, here, count }: QueueSet): boolean {
+function hasAudience({ packets, rx, localPairs, count }: QueueSet): boolean {
   return (
     packets.count > 0 ||
-    here.length < count ||
+    localPairs.length < count ||
     rx.some((queue) => queue.packets.count + queue.bursts.count > 0)
   );
 }

@@ -6,24 +6,20 @@ import { RxCounters, TxCounters } from '../hw/datapath/rings.js';
 import type { Session } from '../hw/control/session.js';
 import { fault } from '../machines/events.js';
 import type { Supervisor } from '../nic/supervisor.js';
-import {
-  addResetCounts,
-  type Elsewhere,
-  type ResetCounts,
-  type PairSnapshot,
-  type PairTotals,
-} from '../streams/queue-set.js';
+import type { PairSnapshot, ResetCounts } from '../streams/queue.js';
+import type { PairTotals, RemoteQueues } from '../streams/remote-queues.js';
 import { TxDrops } from '../streams/tx/send.js';
+import { addCounters, sumCounters } from '../util/counters.js';
 import { GvnicError } from '../util/errors.js';
-import { addCounters, framesInFlight } from './journal.js';
+import { framesInFlight } from './journal.js';
 import type { Member } from './member.js';
 import type { PlainError, Report } from './messages.js';
-import { Post } from './post.js';
+import { NO_COUNTS, Post } from './post.js';
 
 const plain = (error: Error | undefined): PlainError | undefined =>
   error && { code: error instanceof GvnicError ? error.code : 'closed', message: error.message };
 
-export class Crew implements Elsewhere, Placement {
+export class Crew implements RemoteQueues, Placement {
   /** Called when the NIC has ended them. */
   onEnd: (() => void) | undefined;
   /** The pairs of each worker, from before it loads until it has no successor. */
@@ -120,7 +116,7 @@ export class Crew implements Elsewhere, Placement {
       this.#counts = counts;
     });
     await this.#recalled;
-    const isClosing = this.#supervisor.queues.refusal !== undefined;
+    const isClosing = this.#supervisor.queues.shutdown.refusal !== undefined;
     if (isClosing) this.dismiss();
     const ended = this.#endAll(
       this.#posts.filter((post) => !this.#placed.has(post)),
@@ -131,7 +127,7 @@ export class Crew implements Elsewhere, Placement {
   }
 
   takeResetCounts(): ResetCounts {
-    return addResetCounts(this.#counts.splice(0));
+    return sumCounters([NO_COUNTS, ...this.#counts.splice(0)]);
   }
 
   refuse(error?: Error): void {

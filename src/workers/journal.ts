@@ -99,16 +99,6 @@ export class Journal {
   }
 }
 
-/** Adds each of `totals`' counters from `more`, which may be a journal's. */
-export function addCounters<T extends object>(totals: T, more: T): T {
-  for (const name of Object.keys(totals) as (keyof T)[]) {
-    const total = totals[name];
-    if (typeof total === 'number') (totals[name] as number) += more[name] as number;
-    else addCounters(total as object, more[name] as object);
-  }
-  return totals;
-}
-
 export function framesInFlight({ tx, progress }: PairJournal): number {
   return Math.max(0, progress.posted - tx.sent - tx.unconfirmed);
 }

@@ -7,7 +7,7 @@ import type { PairDescription } from '../hw/datapath/queue-pair.js';
 import type { Tuning } from '../hw/control/session.js';
 import type { HoldEvent, ResetCause } from '../machines/events.js';
 import type { NicInfo } from '../nic/info.js';
-import type { ResetCounts, PairSnapshot } from '../streams/queue-set.js';
+import type { ResetCounts, PairSnapshot } from '../streams/queue.js';
 import type { ErrorCode } from '../util/errors.js';
 
 export interface ThreadSetup {

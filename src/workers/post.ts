@@ -3,11 +3,11 @@ import type { ResolvedConfig } from '../hw/control/config.js';
 import type { PairDescription } from '../hw/datapath/queue-pair.js';
 import type { Session } from '../hw/control/session.js';
 import { countUnread } from '../hw/datapath/unread.js';
-import type { ResetCounts, PairSnapshot } from '../streams/queue-set.js';
+import type { ResetCounts, PairSnapshot } from '../streams/queue.js';
 import { framesInFlight, writeOff } from './journal.js';
 import type { Member } from './member.js';
 
-const NO_COUNTS: ResetCounts = { sent: 0, unconfirmed: 0, waiting: 0, kept: 0 };
+export const NO_COUNTS: ResetCounts = { sent: 0, unconfirmed: 0, waiting: 0, kept: 0 };
 let serial = 0;
 
 export class Post {

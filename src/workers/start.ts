@@ -42,7 +42,7 @@ export async function startWorkers<Value = unknown, Data = unknown>(
 ): Promise<Workers<Value>> {
   const supervisor = supervisorOf('startWorkers', nic);
   const { adapter, queues } = supervisor;
-  queues.checkOpen();
+  queues.shutdown.checkOpen();
   if (adapter.bus.share === undefined) {
     throw new GvnicError(
       'unsupported',
@@ -84,8 +84,8 @@ class Team<Value> {
     [this.#nic, this.#supervisor, this.#plan] = [nic, supervisor, plan];
     // A NIC keeps its crew, which knows of memory that a stuck thread may still touch.
     const { adapter, queues } = supervisor;
-    this.#crew = (queues.elsewhere as Crew | undefined) ?? new Crew(supervisor);
-    queues.elsewhere = adapter.placement = this.#crew;
+    this.#crew = (queues.remote as Crew | undefined) ?? new Crew(supervisor);
+    queues.remote = adapter.placement = this.#crew;
   }
 
   async start(): Promise<void> {
@@ -95,7 +95,7 @@ class Team<Value> {
     try {
       const members = this.#plan.seats.map((seat) => this.#spawn(seat));
       await Promise.all(members.map((member) => this.#load(member)));
-      this.#supervisor.queues.checkOpen();
+      this.#supervisor.queues.shutdown.checkOpen();
       for (const member of members) this.#employ(member, this.#plan.restarts);
       await this.#restart();
       this.#checkPairs();
@@ -191,7 +191,7 @@ class Team<Value> {
   }
 
   get #isOpen(): boolean {
-    return this.#closed === undefined && this.#supervisor.queues.refusal === undefined;
+    return this.#closed === undefined && this.#supervisor.queues.shutdown.refusal === undefined;
   }
 
   #report({ name, pairs: queues }: Seat, { what, message }: Failure): void {

@@ -1,4 +1,5 @@
 import { share, type Observable } from 'rxjs';
+import { Wakeup } from '../util/wakeup.js';
 import { fromIterable } from '../streams/from-iterable.js';
 import { Fifo } from '../util/fifo.js';
 
@@ -7,7 +8,7 @@ export class ValueQueue<Value> {
   readonly values$: Observable<Value>;
   readonly #waiting = new Fifo<{ value: Value; onTaken: (() => void) | undefined }>();
   #ended = false;
-  #wake: (() => void) | undefined;
+  readonly #change = new Wakeup();
 
   constructor() {
     this.values$ = fromIterable({ [Symbol.asyncIterator]: () => this.#iterator() }).pipe(share());
@@ -18,12 +19,12 @@ export class ValueQueue<Value> {
     values.forEach((value, at) => {
       this.#waiting.push({ value, onTaken: at === values.length - 1 ? onTaken : undefined });
     });
-    this.#wake?.();
+    this.#change.wake();
   }
 
   end(): void {
     this.#ended = true;
-    this.#wake?.();
+    this.#change.wake();
   }
 
   /** Not a generator, which would take one more value after its subscriber had left. */
@@ -32,8 +33,7 @@ export class ValueQueue<Value> {
     const done = { done: true, value: undefined } as const;
     return {
       next: async () => {
-        while (this.#waiting.length === 0 && !this.#ended && !left)
-          await new Promise<void>((resolve) => (this.#wake = resolve));
+        while (this.#waiting.length === 0 && !this.#ended && !left) await this.#change.wait();
         const next = left ? undefined : this.#waiting.shift();
         next?.onTaken?.();
         return next ? { done: false, value: next.value } : done;

@@ -13,12 +13,12 @@ import { DmaHeap } from '../memory/dma.js';
 import { probe, setBusMastering } from './probe.js';
 import type { PairCounters } from '../datapath/queue-pair.js';
 import { Registers } from './registers.js';
-import { isLeftLive, ResetWatch } from './reset.js';
+import { ResetDetector } from './reset.js';
 import { RxCounters, TxCounters } from '../datapath/rings.js';
 import { Session, type Hardware, type Interrupts, type SessionOptions } from './session.js';
 import type { DesiredConfig } from './settings.js';
 
-export interface AdapterOptions extends Omit<SessionOptions, 'onBroken'> {
+export interface AdapterOptions extends Omit<SessionOptions, 'onBroken' | 'resetDetector'> {
   readonly poll: boolean;
 }
 
@@ -32,9 +32,6 @@ export interface Placement {
   holds(address: number): boolean;
 }
 
-/** Each register read stops the VM, so a fast watchdog mostly reads the status alone. */
-const LOOK_MS = 100;
-
 /** One gVNIC, through any number of resets. Each reset ends its session, and a new one follows. */
 export class Adapter {
   readonly bus: PciFunction;
@@ -44,18 +41,15 @@ export class Adapter {
   /** What the device last ran with. It stays through a reset, and after a close. */
   running: { readonly limits: DeviceLimits; readonly config: ResolvedConfig } | undefined;
   placement: Placement | undefined;
+  /** Absent until the device has been probed. */
+  resetDetector: ResetDetector | undefined;
   /** Emits when the admin queue can no longer be trusted, which only a reset mends. */
   readonly adminFailure$ = new Subject<Error>();
 
   readonly #options: AdapterOptions;
   #hardware: Hardware | undefined;
-  /** For a device that an earlier driver left live, until it has confirmed its reset. */
-  #inherited: ResetWatch | undefined;
   readonly #routineTimeouts = new RoutineTimeouts();
   #announced = false;
-  #lookedAt = -Infinity;
-  /** Sessions in a row that ended in what may have been a reset already. */
-  #doubtfulEnds = 0;
   #connected = true;
   /** What the device counted in earlier sessions. */
   readonly #pastStats = noDeviceStats();
@@ -74,10 +68,6 @@ export class Adapter {
   get management$(): Observable<void> {
     const { vectors, blockCount } = this.session!.interrupts;
     return vectors[blockCount] ?? NEVER;
-  }
-
-  get mayHideHostReset(): boolean {
-    return this.#watch?.seesHostReset === false;
   }
 
   get dmaBytes(): number {
@@ -115,17 +105,14 @@ export class Adapter {
       pool: ({ address }) => pools.at(address),
       counters: (index) => (counters[index] ??= { tx: new TxCounters(), rx: new RxCounters() }),
     };
-    if (isLeftLive(registers, bus)) this.#inherited = new ResetWatch(registers);
-    return this.#inherited !== undefined;
+    this.resetDetector = new ResetDetector(bus, registers, this.#options.clock);
+    return this.resetDetector.checkLeftLive();
   }
 
   /** Of a device that was started. Throws if it is gone. */
   status(): { linkUp: boolean; resetRequested: boolean; wasReset: boolean } {
-    const { registers, clock } = this.#hardware!;
-    const { linkUp, resetRequested, resetBit } = registers.status();
-    const looks = registers.usesPfn || resetBit || clock.now() - this.#lookedAt >= LOOK_MS;
-    if (looks) this.#lookedAt = clock.now();
-    return { linkUp, resetRequested, wasReset: looks && this.session!.admin.life() !== 'running' };
+    const { linkUp, resetRequested, resetBit } = this.#hardware!.registers.status();
+    return { linkUp, resetRequested, wasReset: this.resetDetector!.wasSilentlyReset(resetBit) };
   }
 
   /** Call on a device that is reset. */
@@ -139,7 +126,11 @@ export class Adapter {
       this.#routineTimeouts.note(command, error, clock.now(), timeoutMs);
       this.adminFailure$.next(error);
     };
-    this.session = new Session(hardware, { ...this.#options, onBroken });
+    this.session = new Session(hardware, {
+      ...this.#options,
+      onBroken,
+      resetDetector: this.resetDetector!,
+    });
   }
 
   /** What to go without after `error`, if that could help. Most of it only as a last resort. */
@@ -161,43 +152,12 @@ export class Adapter {
     this.#hardware!.heap.trim();
   }
 
-  /** Returns false if it is too early to ask. Throws if the device is gone. */
-  requestReset(): boolean {
-    const [watch, admin] = [this.#watch, this.session?.admin];
-    if (watch === undefined || this.isReset()) return true;
-    if (admin && !watch.requested) {
-      if (admin.mayBeStarting()) return false;
-      const doubtful = admin.life() === 'doubtful' || (admin.timedOut && !watch.seesHostReset);
-      this.#doubtfulEnds = doubtful ? this.#doubtfulEnds + 1 : 0;
-      // Resetting a device that is reset already seems to cause another reset, seconds later. If
-      // that has begun to repeat, give the device something to reset.
-      if (this.#doubtfulEnds > 1) {
-        this.#doubtfulEnds = 0;
-        admin.start();
-        return false;
-      }
-    }
-    if (admin) watch.requestAsBusMaster(this.bus);
-    else watch.request();
-    return true;
-  }
-
-  insistOnReset(): void {
-    this.#watch?.insist(this.bus);
-  }
-
-  /** Throws if the device is gone. */
-  isReset(): boolean {
-    if (this.#watch) return this.#watch.look() === 'reset';
-    this.#hardware?.registers.status();
-    return true;
-  }
-
   /** Only for a device that has confirmed its reset. */
   endSession(): void {
     this.session?.stats?.addTo(this.#pastStats);
     this.session?.free();
-    this.session = this.#inherited = undefined;
+    this.session = undefined;
+    this.resetDetector?.forgetStart();
     this.bus.disableInterrupts();
   }
 
@@ -216,15 +176,6 @@ export class Adapter {
   disconnect(): void {
     if (this.#connected) this.bus.close();
     this.#connected = false;
-  }
-
-  /** An adapter is in its machine's context, which inspectors send as JSON. */
-  toJSON(): object {
-    return { device: this.bus.name };
-  }
-
-  get #watch(): ResetWatch | undefined {
-    return this.session?.admin.watch ?? this.#inherited;
   }
 
   #enableInterrupts(tableSize: number): Interrupts {

@@ -299,8 +299,7 @@ export class Session {
 
   /** Where a reset by the host may show in no register, only an unanswered command reveals it. */
   checkPulse(): void {
-    const { watch, heardAt } = this.admin;
-    const due = !watch.seesHostReset && this.#hardware.clock.now() - heardAt >= PULSE_MS;
+    const due = this.#hardware.clock.now() - this.admin.heardAt >= PULSE_MS;
     if (!due || this.#awaitsPulse) return;
     this.#awaitsPulse = true;
     // Any answer will do, and the admin queue itself reports it if none comes.

@@ -96,7 +96,7 @@ export function packetOf(
 
 export interface BufferOwner {
   readonly index: number;
-  readonly ended: boolean;
+  readonly shutdown: { readonly ended: boolean };
   /** For copies of its packets. */
   readonly slab: Slab;
   recycle(batch: RxBatch): void;
@@ -205,13 +205,14 @@ export class BurstHandle implements RxBurst {
   }
 
   #at(index: number): RxBatch {
-    if (index >>> 0 === index && index < this.#limit && !this.#owner.ended) return this.#batch;
+    if (index >>> 0 === index && index < this.#limit && !this.#owner.shutdown.ended)
+      return this.#batch;
     throw this.#refusal(index);
   }
 
   /** Apart, so that the check above is small enough for V8 to inline everywhere. */
   #refusal(index: number): Error {
-    if (this.#limit > 0 && !this.#owner.ended)
+    if (this.#limit > 0 && !this.#owner.shutdown.ended)
       return new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);
     return new GvnicError(
       'burst-expired',

@@ -10,7 +10,7 @@ import { SourceMulticast } from '../backpressure/multicast.js';
 import { PacketSlab } from '../backpressure/origin.js';
 import { registerPausable } from '../backpressure/policy.js';
 import type { Hold, Source, SourceGroup } from '../backpressure/source.js';
-import { Queue, type QueueHome, type QueueSnapshot, type PollResult } from '../queue.js';
+import { Queue, type QueueContext, type QueueSnapshot, type PollResult } from '../queue.js';
 import { RxAccounts } from './accounts.js';
 import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
 
@@ -27,6 +27,7 @@ export class RxStream extends Queue implements BufferOwner {
   readonly bursts: SourceMulticast<RxBurst>;
   readonly packets: SourceMulticast<Packet>;
   readonly slab: PacketSlab;
+  readonly shutdown = this.context.shutdown;
 
   readonly #allPackets: SourceMulticast<Packet>;
   readonly #source: Source;
@@ -46,12 +47,12 @@ export class RxStream extends Queue implements BufferOwner {
   /** `allPackets` is the NIC's own stream, and `nic` is the group of its RX queues. */
   constructor(
     index: number,
-    home: QueueHome,
+    context: QueueContext,
     counters: RxCounters,
     allPackets: SourceMulticast<Packet>,
     nic: SourceGroup,
   ) {
-    super(index, home);
+    super(index, context);
     this.counters = counters;
     this.#accounts = new RxAccounts(counters);
     this.#allPackets = allPackets;
@@ -60,10 +61,6 @@ export class RxStream extends Queue implements BufferOwner {
     this.packets = new SourceMulticast(this.#source);
     this.slab = new PacketSlab(this.#source);
     registerPausable(this.packets.values$, this.#source);
-  }
-
-  get ended(): boolean {
-    return this.home.ended;
   }
 
   get backlog(): number {
@@ -195,7 +192,7 @@ export class RxStream extends Queue implements BufferOwner {
   /** Returns how many completions it read. What the filter rejects goes no further than here. */
   #drain(ring: RxRing, batch: RxBatch): number {
     const completions = this.#accounts.drain(ring, batch);
-    const { filter } = this.home;
+    const filter = this.context.filter.compiled;
     if (filter !== undefined) this.counters.filtered += batch.keepMatching(filter);
     return completions;
   }

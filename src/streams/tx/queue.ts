@@ -16,7 +16,7 @@ import { SignalMulticast } from '../backpressure/multicast.js';
 import { Valve } from '../backpressure/valve.js';
 import { stillFits, type TxSegment, type TxLimits } from '../../hw/datapath/frames.js';
 import { recycle } from '../../hw/datapath/long-copies.js';
-import { Queue, type QueueHome, type PollResult } from '../queue.js';
+import { Queue, type QueueContext, type PollResult } from '../queue.js';
 import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
 import { BurstWriter, type BurstTarget, type TxBurst } from './burst.js';
@@ -60,16 +60,16 @@ export class TxStream extends Queue implements BurstTarget {
   /** The RX queues whose buffers the ring can reach, and those of them that it may have some of. */
   #reachable: readonly BufferOwner[] = [];
   readonly #owners: BufferOwner[] = [];
-  readonly #expiry = new Alarm(this.home.clock, (at) => this.#expire(at));
+  readonly #expiry = new Alarm(this.context.clock, (at) => this.#expire(at));
 
   /** `drops` is shared by all the NIC's queues. */
   constructor(
     index: number,
-    home: QueueHome,
+    context: QueueContext,
     readonly counters: TxCounters,
     readonly drops: TxDrops,
   ) {
-    super(index, home);
+    super(index, context);
   }
 
   get backlog(): number {
@@ -124,7 +124,7 @@ export class TxStream extends Queue implements BurstTarget {
   }
 
   enqueue(frame: Waiting): void {
-    if (this.home.ended) return this.#cancel(frame, 'closed');
+    if (this.context.shutdown.ended) return this.#cancel(frame, 'closed');
     if (this.#waitingBytes >= MAX_WAITING_BYTES) return this.#cancel(frame, 'overflow');
     this.addWaiting(frame);
     if (this.#waiting.length >= DOORBELL_BATCH) this.#post();
@@ -195,7 +195,7 @@ export class TxStream extends Queue implements BurstTarget {
 
   /** Frames wait while the link is down, where the device would discard them. */
   #openRing(): TxRing | undefined {
-    const open = this.running && this.home.canSend && !this.#writingBurst && !this.#draining;
+    const open = this.running && this.context.canSend && !this.#writingBurst && !this.#draining;
     return open ? this.ring : undefined;
   }
 
@@ -244,7 +244,7 @@ export class TxStream extends Queue implements BurstTarget {
 
   #commit(ring: TxRing): void {
     ring.commit();
-    this.home.poller.kick();
+    this.context.poller.kick();
   }
 
   #cancel({ callback }: Waiting, reason: CancelReason): void {
@@ -260,7 +260,7 @@ export class TxStream extends Queue implements BurstTarget {
 
   /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */
   #progressMarker(ring: TxRing): number | undefined {
-    if (!this.home.canSend || this.#draining) return undefined;
+    if (!this.context.canSend || this.#draining) return undefined;
     const oldest = ring.oldestPending();
     if (oldest !== NOTHING_PENDING) return oldest;
     // Nothing is pending, yet frames wait: the device keeps tags or ring slots. The number is
@@ -272,13 +272,13 @@ export class TxStream extends Queue implements BurstTarget {
 
   /** Reads completions, and keeps a timer on missed packets: no traffic need follow one. */
   #reap(ring: TxRing): number {
-    const count = ring.hasWork() ? ring.reap(this.home.clock.now()) : 0;
+    const count = ring.hasWork() ? ring.reap(this.context.clock.now()) : 0;
     this.#expiry.set(ring.deadline);
     return count;
   }
 
   #expire(at: number): void {
-    const now = this.home.clock.now();
+    const now = this.context.clock.now();
     this.ring?.reap(now);
     this.ring?.expire(Math.max(at, now));
     this.announceCredit();

@@ -15,7 +15,7 @@ import {
 } from '../backpressure/policy.js';
 import { takePackets } from '../backpressure/value-claims.js';
 import { toObservable } from '../from-iterable.js';
-import type { Destination } from './send.js';
+import type { SendTarget } from './send.js';
 
 /**
  * What `sendAll` takes. A value is a frame, or a window: an array of packets, as from `bufferTime`.
@@ -44,12 +44,13 @@ export interface SendSummary {
 }
 
 export function sendAll(
-  destination: Destination,
+  target: SendTarget,
   source: FrameSource,
   options: SendAllOptions = {},
 ): Promise<SendSummary> {
   return new Promise((resolve, reject) => {
-    destination.checkOpen();
+    target.shutdown.checkOpen();
+    target.checkLocal();
     checkKeys('sendAll', options, [...overflowKeys, 'invalid', 'signal']);
     const values$ = toObservable(source);
     if (values$ === undefined) {
@@ -58,7 +59,7 @@ export function sendAll(
         'sendAll takes an Observable, an iterable or an async iterable of frames. For one frame, use send.',
       );
     }
-    new Sending(destination, options, { resolve, reject }).start(values$, options.signal);
+    new SendAllCall(target, options, { resolve, reject }).start(values$, options.signal);
   });
 }
 
@@ -73,15 +74,15 @@ interface PreparedFrames extends Weighted {
   readonly frames: readonly TxSegment[][];
 }
 
-interface Outcome {
+interface SendAllPromise {
   resolve(summary: SendSummary): void;
   reject(error: unknown): void;
 }
 
 /** One call of `sendAll`. Frames go to the TX queue while it has room, and otherwise wait here. */
-class Sending implements SendCallback {
-  readonly #destination: Destination;
-  readonly #outcome: Outcome;
+class SendAllCall implements SendCallback {
+  readonly #target: SendTarget;
+  readonly #promise: SendAllPromise;
   readonly #policy: Policy;
   readonly #dropsInvalid: boolean;
   readonly #gate: ConsumerGate;
@@ -95,27 +96,27 @@ class Sending implements SendCallback {
   #nicFailure: unknown;
   #nicEnding: Subscription | undefined;
 
-  constructor(destination: Destination, options: SendAllOptions, outcome: Outcome) {
-    this.#destination = destination;
-    this.#outcome = outcome;
+  constructor(target: SendTarget, options: SendAllOptions, promise: SendAllPromise) {
+    this.#target = target;
+    this.#promise = promise;
     this.#dropsInvalid =
       checkChoice('invalid', options.invalid ?? 'error', ['error', 'drop']) === 'drop';
     this.#policy = resolvePolicy('sendAll', options);
     this.#gate = new ConsumerGate({
       ...this.#policy,
-      clock: destination.clock,
-      sendsOn: destination.rxSources,
-      progress: () => destination.settled(),
+      clock: target.clock,
+      sendsOn: target.rxSources,
+      progress: () => target.settled(),
       waiting: () => this.#backlog,
     });
     this.#waiting = new BoundedQueue(this.#policy, this.#gate, ({ weight }) => {
       this.#summary.dropped += weight;
-      destination.drops.overflow += weight;
+      target.drops.overflow += weight;
     });
   }
 
   start(values$: Observable<Frame | readonly Frame[]>, signal: AbortSignal | undefined): void {
-    const { ending$ } = this.#destination;
+    const { ending$ } = this.#target.shutdown;
     const taken$ = values$.pipe(
       takeUntil(ending$),
       takeUntil(aborted(signal)),
@@ -136,7 +137,7 @@ class Sending implements SendCallback {
     this.#gate.subscribe(taken$, {
       complete: stopTaking,
       error: (error) => {
-        this.#outcome.reject(error);
+        this.#promise.reject(error);
         stopTaking();
       },
     });
@@ -153,8 +154,8 @@ class Sending implements SendCallback {
   }
 
   #take(value: Frame | readonly Frame[]): void {
-    const { valve } = this.#destination;
-    this.#destination.checkAnyHere();
+    const { valve } = this.#target;
+    this.#target.checkAnyLocal();
     this.#gate.noteArrival(value);
     // From here on, each frame is in this call's summary or in the TX counters.
     takePackets(value);
@@ -172,29 +173,29 @@ class Sending implements SendCallback {
 
   /** Hands a frame to the TX queue if it may go now, and otherwise adds it to `toWait`. */
   #prepare(frame: Frame, toWait: TxSegment[][]): void {
-    const destination = this.#destination;
+    const target = this.#target;
     let segments: TxSegment[];
     try {
-      segments = prepare(frame, destination.limits());
+      segments = prepare(frame, target.limits());
     } catch (error) {
       if (!this.#dropsInvalid || !hasCode(error, 'invalid-frame')) throw error;
       this.#summary.dropped++;
-      destination.drops.invalid++;
+      target.drops.invalid++;
       return this.#policy.onDrop?.();
     }
-    if (destination.valve.open && this.#backlog + toWait.length === 0) this.#handOver(segments);
+    if (target.valve.open && this.#backlog + toWait.length === 0) this.#handOver(segments);
     else toWait.push(segments);
   }
 
   readonly #resume = (): void => {
-    const { valve } = this.#destination;
+    const { valve } = this.#target;
     this.#handOverWaiting({ force: false });
     if (valve.open) this.#gate.relieve('full');
     else valve.whenOpen(this.#resume);
   };
 
   #handOverWaiting({ force }: { force: boolean }): void {
-    while (this.#backlog > 0 && (force || this.#destination.valve.open)) {
+    while (this.#backlog > 0 && (force || this.#target.valve.open)) {
       if (this.#partlySent.length === 0)
         for (const segments of this.#waiting.shift().frames) this.#partlySent.push(segments);
       this.#handOver(this.#partlySent.shift()!);
@@ -203,14 +204,14 @@ class Sending implements SendCallback {
 
   #handOver(segments: TxSegment[]): void {
     this.#unsettled++;
-    this.#destination.enqueue(segments, this);
+    this.#target.enqueue(segments, this);
   }
 
   #concludeIfDone(): void {
     if (!this.#sourceDone || this.#unsettled > 0 || this.#backlog > 0) return;
     this.#nicEnding?.unsubscribe();
-    if (this.#nicFailure) this.#outcome.reject(this.#nicFailure);
-    else this.#outcome.resolve(this.#summary);
+    if (this.#nicFailure) this.#promise.reject(this.#nicFailure);
+    else this.#promise.resolve(this.#summary);
   }
 }
 

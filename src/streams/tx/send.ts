@@ -1,9 +1,9 @@
-import type { Observable } from 'rxjs';
 import type { Clock } from '../../util/clock.js';
 import { prepare, type Frame, type TxLimits, type TxSegment } from '../../hw/datapath/frames.js';
 import type { CancelReason, SendCallback, SendStatus } from '../../hw/datapath/rings.js';
 import type { SourceGroup } from '../backpressure/source.js';
 import type { Valve } from '../backpressure/valve.js';
+import type { Shutdown } from '../shutdown.js';
 
 /** What became of one frame. */
 export interface SendResult {
@@ -19,33 +19,31 @@ export class TxDrops {
 }
 
 /** One TX queue, or all of them. */
-export interface Destination {
+export interface SendTarget {
   readonly clock: Clock;
   readonly valve: Valve;
   readonly drops: TxDrops;
   /** The RX queues of the same NIC. */
   readonly rxSources: SourceGroup;
-  /** Emits when the NIC starts to close, and errors when it fails. Replays to latecomers. */
-  readonly ending$: Observable<void>;
+  readonly shutdown: Shutdown;
   limits(): TxLimits;
   /** Frames that have settled, which shows whether a wait for credit is getting anywhere. */
   settled(): number;
-  /** Throws from the moment that the NIC starts to close, or fails. */
-  checkOpen(): void;
-  /** Throws only once the last packet is delivered, so that answering one never does. */
-  checkNotEnded(): void;
+  /** Throws if a worker has the target's queue. */
+  checkLocal(): void;
   /** Throws while workers have every queue, which would cancel frames as fast as a source makes them. */
-  checkAnyHere(): void;
+  checkAnyLocal(): void;
   /** The segments of one frame, which settle `callback` together. */
   enqueue(segments: TxSegment[], callback: SendCallback): void;
 }
 
-export function send(destination: Destination, frame: Frame): Promise<SendResult> {
+export function send(target: SendTarget, frame: Frame): Promise<SendResult> {
   return new Promise((resolve) => {
-    destination.checkNotEnded();
+    target.shutdown.checkNotEnded();
+    target.checkLocal();
     const callback: SendCallback = {
       settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
     };
-    destination.enqueue(prepare(frame, destination.limits()), callback);
+    target.enqueue(prepare(frame, target.limits()), callback);
   });
 }

@@ -13,10 +13,10 @@ import {
 } from '../../hw/datapath/queue-pair.js';
 import { RxCounters, TxCounters } from '../../hw/datapath/rings.js';
 import type { Tuning } from '../../hw/control/session.js';
+import { bindActors, type QueueBindings } from '../../machines/bindings.js';
 import { fault, type FaultEvent } from '../../machines/events.js';
 import { queueMachine, type QueueInput } from '../../machines/queue.js';
 import { QueueSet } from '../../streams/queue-set.js';
-import type { TxStream } from '../../streams/tx/queue.js';
 import { systemClock } from '../../util/clock.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Journal } from '../journal.js';
@@ -31,6 +31,9 @@ class ThreadQueues extends QueueSet {
   constructor(journal: Journal) {
     super(systemClock, journal.drops);
     this.#journal = journal;
+    this.router.onEnqueued = ({ index, backlog }) => {
+      journal.pairs.get(index)!.progress.waiting = backlog;
+    };
   }
 
   /** False from the moment that a reset begins, before the message that says so is read. */
@@ -40,10 +43,6 @@ class ThreadQueues extends QueueSet {
 
   override get canSend(): boolean {
     return super.canSend && this.isCurrent;
-  }
-
-  protected override onEnqueued(queue: TxStream): void {
-    this.#journal.pairs.get(queue.index)!.progress.waiting = queue.backlog;
   }
 }
 
@@ -107,7 +106,7 @@ export class Station {
     if (this.#machines === undefined) return;
     const { queues } = this;
     const pairs = new Map(
-      queues.here.map((index) => [
+      queues.localPairs.map((index) => [
         index,
         { ...queues.snapshotOf(index), thread: this.#setup.name },
       ]),
@@ -132,17 +131,14 @@ export class Station {
     this.#pairs = pairs.filter((pair) => pair !== undefined);
     this.#tune(tuning);
     this.queues.setFilter(config.filter);
-    const attached = this.queues.attach({ pairs, config, counters: this.#countersOf });
+    const names = this.queues.attach({ pairs, config, counters: this.#countersOf });
     pairs.forEach((pair, index) => pair && this.#keepJournal(pair, index));
     const { txTimeoutMs } = this.#setup;
-    const log: QueueInput['log'] = (event) => this.#report({ type: 'hold', event });
-    const inputs = Object.entries(attached).map(([name, queue]) => ({
-      name,
-      queue,
-      txTimeoutMs,
-      log,
-    }));
-    this.#machines = runQueues(inputs, (event) => this.#reportFault(event));
+    this.#machines = runQueues(
+      names.map((name) => ({ name, txTimeoutMs })),
+      { queues: this.queues, log: (event) => this.#report({ type: 'hold', event }) },
+      (event) => this.#reportFault(event),
+    );
   }
 
   #accessFor({ regions, interrupts, config }: Attachment): PairAccess {
@@ -223,7 +219,11 @@ export class Station {
 }
 
 /** A parent for the queues' machines, as the lifecycle is on the main thread. */
-function runQueues(inputs: QueueInput[], onFault: (event: FaultEvent) => void): AnyActor {
+function runQueues(
+  inputs: QueueInput[],
+  bindings: QueueBindings,
+  onFault: (event: FaultEvent) => void,
+): AnyActor {
   const machine = machineSetup({
     types: { events: {} as FaultEvent | { type: 'check' } },
     actors: { queue: queueMachine },
@@ -240,5 +240,7 @@ function runQueues(inputs: QueueInput[], onFault: (event: FaultEvent) => void): 
       },
     },
   });
-  return createActor(machine).start();
+  const actor = createActor(machine);
+  bindActors(actor, bindings);
+  return actor.start();
 }

@@ -1,4 +1,5 @@
 import { isObservable, map, type Observable } from 'rxjs';
+import { Wakeup } from '../../util/wakeup.js';
 import { originOf } from '../../streams/backpressure/origin.js';
 import { fromIterable } from '../../streams/from-iterable.js';
 import { iterate } from '../../streams/iterate.js';
@@ -17,7 +18,7 @@ export class ValuePump {
   #credit = WINDOW;
   #batch: unknown[] = [];
   #isFinishing = false;
-  #wake: (() => void) | undefined;
+  readonly #credited = new Wakeup();
 
   constructor(report: (report: Report) => void) {
     this.#report = report;
@@ -27,7 +28,7 @@ export class ValuePump {
   credit(values: number): void {
     if (this.#isFinishing) return;
     this.#credit += values;
-    this.#wake?.();
+    this.#credited.wake();
   }
 
   /** Lets the stream say its last words, and then leaves one that has no end. */
@@ -45,7 +46,7 @@ export class ValuePump {
       if (this.#batch.push(withOwnCopies(value)) === 1) setImmediate(() => this.#flush());
       if (this.#batch.length === BATCH) this.#flush();
       if (--this.#credit <= 0 && this.#isFinishing) return;
-      while (this.#credit <= 0) await new Promise<void>((resolve) => (this.#wake = resolve));
+      while (this.#credit <= 0) await this.#credited.wait();
     }
   }
 

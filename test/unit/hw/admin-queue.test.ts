@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { AdminQueue, command } from '../../../src/hw/control/admin/queue.js';
 import { setBusMastering } from '../../../src/hw/control/probe.js';
 import { Registers } from '../../../src/hw/control/registers.js';
+import { ResetDetector } from '../../../src/hw/control/reset.js';
 import { DmaHeap, DmaScope } from '../../../src/hw/memory/dma.js';
 import { status } from '../../../src/protocol/admin.js';
 import { range } from '../../support/frames.js';
@@ -15,9 +16,11 @@ test('callers take turns, long batches are cut at 63, and a refusal harms no oth
   const bus = pluggable.connect();
   const order = [];
   setBusMastering(bus, true);
-  const admin = new AdminQueue(new Registers(bus, 1), new DmaScope(new DmaHeap(bus)), {
+  const registers = new Registers(bus, 1);
+  const admin = new AdminQueue(registers, new DmaScope(new DmaHeap(bus)), {
     clock,
     timeoutMs: 100,
+    resetDetector: new ResetDetector(bus, registers, clock),
     onCommand: ({ fields }) => order.push(fields.value),
     onBroken: expect.unreachable,
   }).until(new AbortController().signal);

@@ -16,7 +16,7 @@ import {
 import { nameOf, type Struct } from '../../../protocol/struct.js';
 import type { DmaRegion, DmaScope } from '../../memory/dma.js';
 import type { Registers } from '../registers.js';
-import { ResetWatch, type Life } from '../reset.js';
+import type { ResetDetector, StartedAdminQueue } from '../reset.js';
 
 export interface Command {
   readonly name: CommandName;
@@ -49,6 +49,7 @@ export class AdminError extends GvnicError {
 export interface AdminQueueOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
+  readonly resetDetector: ResetDetector;
   readonly onCommand: (command: Command, outcome: StatusName | 'unanswered', ms: number) => void;
   /** The queue can no longer be trusted, and only a reset is a safe way on. */
   readonly onBroken: (error: Error, command: Command) => void;
@@ -74,8 +75,7 @@ const QUICK_POLLS = 20;
 const SLOW_POLL_MS = 20;
 
 /** The admin queue of one bring-up. Once stopped it stays so, and never touches the device. */
-export class AdminQueue {
-  watch!: ResetWatch;
+export class AdminQueue implements StartedAdminQueue {
   /** When the device was started, or last answered. */
   heardAt = 0;
 
@@ -109,31 +109,21 @@ export class AdminQueue {
     this.heardAt = this.#options.clock.now();
     // Linux reads it here too, and insists on 0. Before the start it may hold an earlier count.
     this.#firstCount = this.#finished = this.#submitted = registers.read('adminEventCounter');
-    this.watch = new ResetWatch(registers);
+    this.#options.resetDetector.noteStart(this);
   }
 
-  /**
-   * Nothing acknowledges a start, and until the device has taken it up, it may show the last reset
-   * as confirmed. Linux would not ask for a reset before its first command had timed out.
-   */
-  mayBeStarting(): boolean {
+  awaitsFirstAnswer(): boolean {
     const { clock, timeoutMs } = this.#options;
     return (
-      this.watch.look() === 'running' &&
-      !this.watch.confirmationIsFresh &&
       this.#finished === this.#firstCount &&
       this.#registers.read('adminEventCounter') === this.#firstCount &&
       clock.now() - this.heardAt < timeoutMs
     );
   }
 
-  /** A counter that has gone back is one more sign of a reset. Throws if the device is gone. */
-  life(): Life {
-    const life = this.watch.look();
-    if (life !== 'running') return life;
+  counterIsInStep(): boolean {
     const count = this.#registers.read('adminEventCounter');
-    const inStep = (count - this.#finished) >>> 0 <= (this.#submitted - this.#finished) >>> 0;
-    return inStep ? life : 'doubtful';
+    return (count - this.#finished) >>> 0 <= (this.#submitted - this.#finished) >>> 0;
   }
 
   /** Once `signal` aborts, no more commands go out. Those that the device has are still waited for. */
@@ -212,7 +202,7 @@ export class AdminQueue {
   /** The admin queue has no interrupt: poll until the event counter equals the doorbell. */
   #completion(first: Command): Promise<void> {
     const { name } = first;
-    const { clock, timeoutMs, onBroken } = this.#options;
+    const { clock, timeoutMs, onBroken, resetDetector } = this.#options;
     return new Promise((resolve, reject) => {
       let pollTimer: unknown;
       const finish = (error?: Error): void => {
@@ -235,7 +225,7 @@ export class AdminQueue {
       const poll = (count: number): void => {
         try {
           if (isDone()) return;
-          if (count >= QUICK_POLLS && this.life() !== 'running') {
+          if (count >= QUICK_POLLS && resetDetector.state() !== 'running') {
             throw new GvnicError('device-reset', `The device was reset during ${name}.`);
           }
           const ms = Math.min(Math.max(1, count - QUICK_POLLS), SLOW_POLL_MS);

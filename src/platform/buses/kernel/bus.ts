@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { systemClock } from '../../../util/clock.js';
 import { allOnes } from '../../../util/bytes.js';
 import { GvnicError, hasCode, toError } from '../../../util/errors.js';
 import { addExitHook } from '../../os/exit-hooks.js';
@@ -8,7 +9,7 @@ import { configSpace, pci } from '../../../protocol/pci.js';
 import type { AccessWidth, BusShare, DmaBlock, PciFunction } from '../../../hw/bus.js';
 import { setBusMastering } from '../../../hw/control/probe.js';
 import { Registers } from '../../../hw/control/registers.js';
-import { isLeftLive, ResetWatch } from '../../../hw/control/reset.js';
+import { ResetDetector } from '../../../hw/control/reset.js';
 import { checkNotConfidential } from './confidential.js';
 import { explainDenial } from './denials.js';
 import { inUse, lockDevice } from './lock.js';
@@ -130,14 +131,14 @@ export class KernelBus implements PciFunction {
     let confirmed = false;
     try {
       setBusMastering(this, false);
+      const detector = new ResetDetector(this, registers, systemClock);
       // The device may still start an admin queue that it was just given, so keep the memory.
-      if (!isLeftLive(registers, this)) return (confirmed = !this.#gaveMemory);
-      const watch = new ResetWatch(registers);
-      watch.request();
+      if (!detector.checkLeftLive()) return (confirmed = !this.#gaveMemory);
+      detector.request();
       for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
-        confirmed = watch.look() === 'reset';
+        confirmed = detector.isConfirmed();
         if (confirmed) break;
-        if (waited >= timeoutMs / 2) watch.insist(this);
+        if (waited >= timeoutMs / 2) detector.insist();
         Atomics.wait(pause, 0, 0, POLL_MS);
       }
       setBusMastering(this, false);

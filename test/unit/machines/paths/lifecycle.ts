@@ -1,8 +1,10 @@
 // How the device, or the application, causes each event of the lifecycle machine.
+import { assign } from 'xstate';
 import { GvnicError } from '../../../../src/util/errors.js';
 import { AdminError } from '../../../../src/hw/control/admin/queue.js';
 import { status } from '../../../../src/protocol/admin.js';
-import { withoutDevice } from '../../../../src/machines/lifecycle-setup.js';
+import { recoveryFactsOf } from '../../../../src/machines/lifecycle-setup.js';
+import { decideRecovery } from '../../../../src/machines/recovery.js';
 import { lifecycleMachine } from '../../../../src/machines/lifecycle.js';
 import { letThrough, request, timeOut } from './moves.js';
 import { plan } from './plan.js';
@@ -202,18 +204,24 @@ function movesFor({ format }) {
   };
 }
 
+/** As a device would have it that can do without the feature whose command has failed. */
+const recoveryFor = (context) =>
+  decideRecovery({
+    ...recoveryFactsOf(context),
+    mayMissHostReset: false,
+    fallback: (isLastChance) =>
+      context.error.inExtra && isLastChance ? { desired: context.desired, lost: [] } : undefined,
+  });
+
 export const lifecyclePaths = (options) =>
   plan({
-    machine: lifecycleMachine,
-    input: {
-      ...withoutDevice,
-      adapter: {
-        session: { config: { timestamps: options.timestamps ?? false } },
-        fallback: (desired, { inExtra }, isLastChance) =>
-          inExtra && isLastChance ? { desired, lost: [] } : undefined,
+    machine: lifecycleMachine.provide({
+      actions: {
+        noteDevice: assign({ device: { timestamps: options.timestamps ?? false } }),
+        planRecovery: assign({ recovery: ({ context }) => recoveryFor(context) }),
       },
-      options: { ...limits, settings: {} },
-    },
+    }),
+    input: { ...limits, settings: {} },
     world: { probed: false, live: false, lost: false, link: 'linkUp' },
     moves: movesFor(options),
     memoryOf,

@@ -2,6 +2,7 @@
 import { expect } from 'vitest';
 import { createActor } from 'xstate';
 import { GvnicError } from '../../../../src/util/errors.js';
+import { bindActors } from '../../../../src/machines/bindings.js';
 import { lifecycleMachine } from '../../../../src/machines/lifecycle.js';
 import { createModel } from '../../../../src/entries/model.js';
 import { Adapter } from '../../../../src/hw/control/adapter.js';
@@ -52,10 +53,11 @@ export class Run {
     this.queues = new QueueSet(this.clock);
     const adapter = this.#adapterOn(bus);
     this.nic = createActor(this.gates.fit(lifecycleMachine), {
-      input: { adapter, queues: this.queues, options: this.#options.lifecycle, log() {} },
+      input: this.#options.lifecycle,
       clock: this.timers,
       inspect: (event) => this.#inspect(event),
     });
+    bindActors(this.nic, { adapter, queues: this.queues, log() {} });
     this.timers.system = this.nic.system;
     this.nic.start();
   }
@@ -70,7 +72,7 @@ export class Run {
   }
 
   send(count) {
-    this.#sends.push(...frames(count).map((frame) => send(this.queues, frame)));
+    this.#sends.push(...frames(count).map((frame) => send(this.queues.sendTarget(), frame)));
     return this.clock.advance();
   }
 

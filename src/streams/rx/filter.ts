@@ -1,0 +1,16 @@
+import { compileFilter, type CompiledFilter } from '../../packet/filter/compile.js';
+import type { FilterProgram } from '../../packet/filter/instructions.js';
+
+/** The NIC's `filter` setting. A change applies to each packet that is read from a ring afterwards. */
+export class RxFilter {
+  compiled: CompiledFilter | undefined;
+  #program: FilterProgram | undefined;
+
+  /** Returns whether the filter has changed. */
+  set(program: FilterProgram | undefined): boolean {
+    if (program === this.#program) return false;
+    this.#program = program;
+    this.compiled = program && compileFilter(program);
+    return true;
+  }
+}

@@ -1,0 +1,92 @@
+// Chooses the TX queue for each frame, and joins the queues' backpressure into the NIC's.
+import { BehaviorSubject, distinctUntilChanged, map, type Observable } from 'rxjs';
+import type { TxSegment } from '../../hw/datapath/frames.js';
+import type { SendCallback, SendStatus } from '../../hw/datapath/rings.js';
+import { flowHash } from '../../packet/flow-hash.js';
+import { isolate } from '../backpressure/multicast.js';
+import { Valve } from '../backpressure/valve.js';
+import type { TxStream } from './queue.js';
+
+export class TxRouter {
+  /** Every TX queue that has ever been in use. */
+  readonly all: TxStream[] = [];
+  /** The queues that are in use now, and that this thread serves. */
+  local: readonly TxStream[] = [];
+  /** Open while every local queue has room. */
+  readonly valve = new Valve();
+  /** Called after frames have been added to a queue. */
+  onEnqueued: ((queue: TxStream) => void) | undefined;
+
+  readonly #valveChanges = new BehaviorSubject<void>(undefined);
+  // Each subscriber reads the valve at its own turn, since an earlier subscriber may have changed it.
+  readonly pressure$: Observable<boolean> = isolate(this.#valveChanges).pipe(
+    map(() => !this.valve.open),
+    distinctUntilChanged(),
+  );
+
+  add(queue: TxStream): void {
+    queue.valve.changes$.subscribe(() => this.updatePressure());
+    this.all.push(queue);
+  }
+
+  /** `chosen` is the queue that the application sent on, if it named one. */
+  enqueue(segments: TxSegment[], callback: SendCallback, chosen?: TxStream): void {
+    const queue = this.#queueFor(segments[0]!.bytes, chosen);
+    if (queue === undefined) return this.#cancel(callback);
+    const joint = segments.length === 1 ? callback : jointCallback(callback, segments.length);
+    for (const { bytes, offload } of segments)
+      queue.enqueue({ bytes, offload, callback: joint, chosen });
+    this.onEnqueued?.(queue);
+  }
+
+  /** Counts settled frames, but only on the queues whose progress could let a held source go. */
+  settled(chosen: TxStream | undefined): number {
+    const isOwn = chosen !== undefined && this.local.includes(chosen);
+    const queues = isOwn ? [chosen] : this.all.filter(({ valve }) => !valve.open);
+    return queues.reduce((sum, { counters }) => sum + counters.sent + counters.unconfirmed, 0);
+  }
+
+  /** Moves each flow's waiting frames to the queue that its later frames will use, to keep its order. */
+  rebalance(): void {
+    for (const frame of this.all.flatMap((queue) => queue.takeWaiting())) {
+      const queue = this.#queueFor(frame.bytes, frame.chosen);
+      if (queue) queue.addWaiting(frame);
+      else this.#cancel(frame.callback);
+    }
+  }
+
+  updatePressure(): void {
+    this.valve.set(this.local.every((queue) => queue.valve.open));
+    // A source that still sends to a removed queue feeds the others, and must feel their pressure.
+    for (const queue of this.all) if (!this.local.includes(queue)) queue.valve.set(this.valve.open);
+    this.#valveChanges.next();
+  }
+
+  completePressure(): void {
+    this.#valveChanges.complete();
+  }
+
+  #queueFor(frame: Uint8Array, chosen: TxStream | undefined): TxStream | undefined {
+    const queues = this.local;
+    if (chosen !== undefined && queues.includes(chosen)) return chosen;
+    return queues[queues.length <= 1 ? 0 : flowHash(frame) % queues.length];
+  }
+
+  /** Cancels a frame that was on its way when the last queue pair went to a worker. */
+  #cancel(callback: SendCallback): void {
+    this.all[0]!.counters.cancelled++;
+    callback.settle('cancelled', 'closed');
+  }
+}
+
+/** A frame that was split counts as sent or cancelled only if all of its segments were. */
+function jointCallback(callback: SendCallback, count: number): SendCallback {
+  let left = count;
+  let overall: SendStatus | undefined;
+  return {
+    settle(status, reason) {
+      overall = (overall ?? status) === status ? status : 'unconfirmed';
+      if (--left === 0) callback.settle(overall, overall === 'cancelled' ? reason : undefined);
+    },
+  };
+}
