@@ -14,7 +14,7 @@ import {
 import type { Network } from './config.js';
 import type { HostDrops } from './counters.js';
 import { arpFrame, type Station } from './frames.js';
-import { Neighbours } from './neighbours.js';
+import { Neighbours } from './arp-cache.js';
 
 /** Nothing can hold back a flood of pings, so answers beyond this many are dropped. */
 const OWN_FRAMES_WAITING = 256;

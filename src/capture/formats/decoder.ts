@@ -1,4 +1,4 @@
-import { Input } from './input.js';
+import { Input } from './capture-buffer.js';
 import { isPcapMagic, PcapParser } from './pcap.js';
 import { pcapng, PcapngParser } from './pcapng.js';
 import { badCapture, type CaptureFormat, type CaptureRecord, type RecordParser } from './record.js';

@@ -8,7 +8,7 @@ import {
   MIN_ETHER_TYPE,
   SOURCE,
   type Conversion,
-} from './framed.js';
+} from './ethernet-header.js';
 import { fromNflog, missingFromIp } from './nflog.js';
 import type { CaptureRecord } from './record.js';
 import { fromCiscoHdlc, fromPpp, fromPppoe } from './serial.js';

@@ -2,7 +2,7 @@
 import { roundUp, viewOf } from '../../util/bytes.js';
 import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType } from '../../packet/ethernet.js';
 import { readUint16 } from '../../packet/layers.js';
-import { framed, MAC_BYTES, MIN_ETHER_TYPE, type Conversion } from './framed.js';
+import { framed, MAC_BYTES, MIN_ETHER_TYPE, type Conversion } from './ethernet-header.js';
 
 const HEADER = 4;
 const ATTRIBUTE_HEADER = 4;

@@ -1,4 +1,4 @@
-import type { Input } from './input.js';
+import type { Input } from './capture-buffer.js';
 import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
 
 export const pcap = {

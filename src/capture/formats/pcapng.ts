@@ -1,5 +1,5 @@
 import { roundUp } from '../../util/bytes.js';
-import type { Input } from './input.js';
+import type { Input } from './capture-buffer.js';
 import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
 
 export const pcapng = {
