@@ -4,19 +4,19 @@ import { gunzip } from './gunzip.js';
 import { ioError } from '../util/io-error.js';
 import type { ByteSource } from './sources.js';
 
-/** The bytes of a source, inflated if they are gzip. A wait for them can be cut short. */
+/** Reads a source and inflates it if it is gzip. Closing or aborting rejects a pending read. */
 export class ByteStream {
-  /** Before inflation. */
+  /** The bytes read from the source so far, counted before decompression. */
   bytesRead = 0;
   gzipTruncated = false;
 
   readonly #source: ByteSource;
   readonly #name: string;
   readonly #signal: AbortSignal | undefined;
-  readonly #chunks = this.#inflated();
-  /** Present while a read is waiting. */
-  #interrupt: ((error: Error) => void) | undefined;
-  #stopped: Error | undefined;
+  readonly #chunks = this.#inflatedChunks();
+  /** Rejects the pending `read`. Undefined when no read is pending. */
+  #rejectRead: ((error: Error) => void) | undefined;
+  #stopError: Error | undefined;
   #closing: Promise<unknown> | undefined;
 
   constructor(source: ByteSource, name: string, signal: AbortSignal | undefined) {
@@ -27,14 +27,14 @@ export class ByteStream {
     else signal?.addEventListener('abort', this.#abort);
   }
 
-  /** The next chunk, valid until the next call, or nothing at the end. */
+  /** Returns the next chunk, which is valid until the next call, or undefined at the end. */
   read(): Promise<Uint8Array | undefined> {
     return new Promise((resolve, reject) => {
-      if (this.#stopped) throw this.#stopped;
-      this.#interrupt = reject;
+      if (this.#stopError) throw this.#stopError;
+      this.#rejectRead = reject;
       this.#chunks
         .next()
-        .finally(() => (this.#interrupt = undefined))
+        .finally(() => (this.#rejectRead = undefined))
         .then(
           ({ value }) => resolve(value),
           (error: unknown) => reject(ioError('read', this.#name, error)),
@@ -46,8 +46,8 @@ export class ByteStream {
     this.#signal?.removeEventListener('abort', this.#abort);
     this.#stop(new GvnicError('closed', `${this.#name} has been closed.`));
     this.#closing ??= Promise.allSettled([this.#chunks.return(undefined), this.#source.close()]);
-    // Closing queues behind a waiting read, and a pipe may stay idle for ever.
-    if (this.#interrupt === undefined) await this.#closing;
+    // Do not wait if a read is pending: the close queues behind it, and a pipe may idle for ever.
+    if (this.#rejectRead === undefined) await this.#closing;
   }
 
   readonly #abort = (): void => {
@@ -56,23 +56,23 @@ export class ByteStream {
   };
 
   #stop(error: Error): void {
-    this.#stopped ??= error;
-    this.#interrupt?.(this.#stopped);
+    this.#stopError ??= error;
+    this.#rejectRead?.(this.#stopError);
   }
 
-  async *#inflated(): AsyncGenerator<Uint8Array, undefined> {
+  async *#inflatedChunks(): AsyncGenerator<Uint8Array, undefined> {
     let start: Uint8Array = new Uint8Array(0);
     while (start.length < SIGNATURE_BYTES) {
       const chunk = await this.#readSource();
       if (chunk === undefined) break;
       start = Buffer.concat([start, chunk]);
     }
-    const raw = this.#raw(start);
+    const raw = this.#rawChunks(start);
     if (!isGzip(start)) yield* raw;
     else this.gzipTruncated = (yield* gunzip(raw, this.#name)) === 'truncated';
   }
 
-  async *#raw(start: Uint8Array): AsyncGenerator<Uint8Array> {
+  async *#rawChunks(start: Uint8Array): AsyncGenerator<Uint8Array> {
     for (let chunk: Uint8Array | undefined = start; chunk; chunk = await this.#readSource()) {
       yield chunk;
     }

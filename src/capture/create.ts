@@ -8,38 +8,42 @@ import { CaptureEncoder } from './formats/encoder.js';
 import { captureFormats, MAX_PACKET_BYTES, type CaptureFormat } from './formats/record.js';
 import { liveOutput } from './live-output.js';
 import { formatOf, promisesGzip } from './names.js';
-import { SinkOutput, type Framing, type Output } from './output.js';
+import { SinkOutput, type FileSettings, type CaptureOutput } from './output.js';
 import { RotatingOutput } from './rotating-output.js';
 import { gzipSink, streamSink, type ByteSink } from './sinks.js';
 import { findTarget, isSpecial } from './target.js';
-import { Writer, type CaptureWriter } from './writer.js';
+import { BatchingWriter, type CaptureWriter } from './writer.js';
 
-/** For `createCapture`. */
+/** The options of `createCapture`. */
 export interface CreateCaptureOptions {
   /** Default: `pcapng` for a path that ends in `.pcapng` or `.pcapng.gz`, or else `pcap`. */
   readonly format?: CaptureFormat | undefined;
-  /** Default: whether the path ends in `.gz`. Without it, a name such as `a.pcap.zst` is refused. */
+  /**
+   * Whether to compress with gzip. Default: whether the path ends in `.gz`. Unless this option is
+   * given, a name with another compression's extension, such as `a.pcap.zst`, is refused.
+   */
   readonly gzip?: boolean | undefined;
-  /** What errors call the capture. Default: its path, or "the stream". */
+  /** The capture's name in error messages. Default: its path, or "the stream". */
   readonly name?: string | undefined;
   /**
-   * The file grows under its own name, so a full disk or a crash leaves the packets so far. A file
-   * that was there is replaced by the first packets. Default: the file appears at `close`.
+   * Writes straight to the path, so a full disk or a crash leaves the packets written so far. An
+   * existing file is replaced when the first packets are written. Default: the file appears at
+   * `close`.
    */
   readonly live?: boolean | undefined;
-  /** Keeps only so many bytes of each frame, and records its whole length. Default: 262,144. */
+  /** The most bytes to store of each frame. Its full length is recorded. Default: 262,144. */
   readonly snapLength?: number | undefined;
-  /** Writes live, numbered files: `a.pcap` gives `a-000001.pcap` and so on. */
+  /** Splits the capture into numbered `live` files: `a.pcap` gives `a-000001.pcap` and so on. */
   readonly rotate?: RotateOptions | undefined;
 }
 
-/** When a capture moves on to its next file. Give `bytes`, `seconds` or both. */
+/** The limits at which a capture starts its next file. Give `bytes`, `seconds` or both. */
 export interface RotateOptions {
-  /** The most that a file holds, before compression. It always has room for one packet. */
+  /** The size limit of each file, before compression. A file always takes at least one packet. */
   readonly bytes?: number | undefined;
-  /** A file is finished so long after its first packet was written. */
+  /** The time limit of each file, counted from when its first packet was written. */
   readonly seconds?: number | undefined;
-  /** Removes this writer's oldest files, to leave so many. Default: all stay. */
+  /** The number of files to keep. This writer removes its own older files. Default: keep all. */
   readonly keep?: number | undefined;
 }
 
@@ -47,8 +51,8 @@ export interface RotateOptions {
 const MAX_ROTATE_SECONDS = 24 * 86_400;
 
 /**
- * Starts a capture of Ethernet frames, in a file or on a stream. A stream is left open. Its reader
- * sees the file's header, and then each frame, within about 50 ms.
+ * Starts a capture of Ethernet frames, in a file or on a stream. Closing the capture leaves a
+ * stream open. The stream's reader sees the file header, and then each frame, within about 50 ms.
  *
  * @example
  * const capture = await createCapture('received.pcapng');
@@ -79,10 +83,10 @@ export async function createCapture(
   if (rotate !== undefined) checkRotate(rotate, live);
   const encoder = new CaptureEncoder(format, snapLength);
   try {
-    const framing = { header: encoder.header, gzip };
-    const output = await io(() => openOutput(to, framing, { name, live, rotate }));
+    const settings = { header: encoder.header, gzip };
+    const output = await io(() => openOutput(to, settings, { name, live, rotate }));
     const onDisk = typeof to === 'string' || to instanceof WriteStream;
-    return new Writer(output, encoder, { name, onDisk, ...rotate });
+    return new BatchingWriter(output, encoder, { name, onDisk, ...rotate });
   } catch (error) {
     throw ioError('write', name, error);
   }
@@ -105,16 +109,15 @@ function checkRotate(rotate: RotateOptions, live: boolean): void {
 
 async function openOutput(
   to: string | NodeJS.WritableStream,
-  framing: Framing,
+  settings: FileSettings,
   { name, live, rotate }: Pick<CreateCaptureOptions, 'name' | 'live' | 'rotate'>,
-): Promise<Output> {
-  const through = (sink: ByteSink, paths: string[]): Output =>
-    new SinkOutput(framing.gzip ? gzipSink(sink) : sink, framing.header, paths);
+): Promise<CaptureOutput> {
+  const outputTo = (sink: ByteSink, paths: string[]): CaptureOutput =>
+    new SinkOutput(settings.gzip ? gzipSink(sink) : sink, settings.header, paths);
   if (typeof to === 'string' && !(await isSpecial(to))) {
-    if (rotate) return RotatingOutput.open(to, framing, rotate.keep ?? Infinity);
-    return live
-      ? liveOutput(to, framing)
-      : through(await replacingSink(await findTarget(to)), [to]);
+    if (rotate) return RotatingOutput.open(to, settings, rotate.keep ?? Infinity);
+    if (live) return liveOutput(to, settings);
+    return outputTo(await replacingSink(await findTarget(to)), [to]);
   }
   if (rotate) {
     throw new GvnicError(
@@ -122,5 +125,7 @@ async function openOutput(
       `Cannot rotate ${name}: a stream, pipe or device has no numbered files. Name a regular file.`,
     );
   }
-  return typeof to === 'string' ? through(await directSink(to), [to]) : through(streamSink(to), []);
+  return typeof to === 'string'
+    ? outputTo(await directSink(to), [to])
+    : outputTo(streamSink(to), []);
 }

@@ -1,8 +1,8 @@
 import { open, rename, rm } from 'node:fs/promises';
 import type { ByteSink } from './sinks.js';
-import { openReplacement, type Target } from './target.js';
+import { openReplacement, type TargetFile } from './target.js';
 
-/** For a FIFO or a device. */
+/** Writes straight to `path`, which is a FIFO or a device and so cannot be replaced. */
 export async function directSink(path: string): Promise<ByteSink> {
   const file = await open(path, 'w');
   return {
@@ -13,8 +13,8 @@ export async function directSink(path: string): Promise<ByteSink> {
   };
 }
 
-/** The file appears whole or not at all. */
-export async function replacingSink(target: Target): Promise<ByteSink> {
+/** Writes a temporary file and renames it on commit, so the target is never half written. */
+export async function replacingSink(target: TargetFile): Promise<ByteSink> {
   const { file, path } = await openReplacement(target);
   return {
     atomic: true,

@@ -2,32 +2,32 @@ import type { Stats } from 'node:fs';
 import { rm, type FileHandle } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import type { Batch } from './formats/encoder.js';
-import type { Framing } from './output.js';
+import type { PacketBatch } from './formats/encoder.js';
+import type { FileSettings } from './output.js';
 
 const compress = promisify(gzip);
 
-/** A new regular file that is a whole capture after each write, even one that failed. */
+/** A new regular file that is a valid capture after every write, even a write that failed. */
 export class GrowingFile {
   packets = 0;
 
   readonly #file: FileHandle;
   readonly #path: string;
   readonly #gzip: boolean;
-  /** Up to the end of the last whole packet. */
+  /** The file's length in bytes, up to the end of the last complete packet. */
   #size = 0;
 
-  private constructor(file: FileHandle, path: string, framing: Framing) {
+  private constructor(file: FileHandle, path: string, settings: FileSettings) {
     this.#file = file;
     this.#path = path;
-    this.#gzip = framing.gzip;
+    this.#gzip = settings.gzip;
   }
 
-  /** Takes over a file that was just created, and removes it if not even the header fits. */
-  static async start(file: FileHandle, path: string, framing: Framing): Promise<GrowingFile> {
-    const growing = new GrowingFile(file, path, framing);
+  /** Writes the capture header to a new, empty file. Removes the file if that write fails. */
+  static async start(file: FileHandle, path: string, settings: FileSettings): Promise<GrowingFile> {
+    const growing = new GrowingFile(file, path, settings);
     try {
-      await growing.#append(framing.header);
+      await growing.#append(settings.header);
     } catch (error) {
       await growing.remove();
       throw error;
@@ -35,13 +35,13 @@ export class GrowingFile {
     return growing;
   }
 
-  async write(batch: Batch): Promise<void> {
+  async write(batch: PacketBatch): Promise<void> {
     try {
       await this.#append(batch.bytes);
       this.packets += batch.ends.length;
     } catch (error) {
-      // The first error is the one that explains.
-      await this.#salvage(batch).catch(() => {});
+      // Ignore a second failure here, because the first error is the one to report.
+      await this.#writeWhatFits(batch).catch(() => {});
       throw error;
     }
   }
@@ -58,7 +58,7 @@ export class GrowingFile {
     return this.#file.close().finally(() => rm(this.#path, { force: true }));
   }
 
-  /** Each piece is a gzip member of its own, so that the file never lacks a trailer. */
+  /** With gzip, each append is a complete gzip member, so the file never lacks a trailer. */
   async #append(piece: Uint8Array): Promise<void> {
     const bytes = this.#gzip ? await compress(piece) : piece;
     for (let at = 0; at < bytes.length;) {
@@ -67,8 +67,11 @@ export class GrowingFile {
     this.#size += bytes.length;
   }
 
-  /** Keeps as much of a batch as fits. Only trying tells how much that is once compressed. */
-  async #salvage({ bytes, ends }: Batch): Promise<void> {
+  /**
+   * After a failed write, such as on a full disk, writes as many of the batch's packets as fit.
+   * This is a binary search, because the compressed size is not known in advance.
+   */
+  async #writeWhatFits({ bytes, ends }: PacketBatch): Promise<void> {
     await this.#file.truncate(this.#size);
     let kept = 0;
     for (let step = 2 ** Math.floor(Math.log2(ends.length)); step >= 1; step /= 2) {

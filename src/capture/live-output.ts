@@ -1,35 +1,41 @@
 import { open, rename, rm } from 'node:fs/promises';
-import type { Batch } from './formats/encoder.js';
+import type { PacketBatch } from './formats/encoder.js';
 import { GrowingFile } from './growing-file.js';
-import type { Framing, Output } from './output.js';
-import { findTarget, openReplacement, type Target } from './target.js';
+import type { FileSettings, CaptureOutput } from './output.js';
+import { findTarget, openReplacement, type TargetFile } from './target.js';
 
-/** One file that grows under its own name. */
-export async function liveOutput(path: string, framing: Framing): Promise<Output> {
+/** Opens the output for `live: true`: a single file that grows at its final path. */
+export async function liveOutput(path: string, settings: FileSettings): Promise<CaptureOutput> {
   const target = await findTarget(path);
   if (target.existing === undefined) {
-    const file = await GrowingFile.start(await open(target.path, 'wx'), target.path, framing);
-    return new LiveOutput(path, target, framing, file);
+    const file = await GrowingFile.start(await open(target.path, 'wx'), target.path, settings);
+    return new LiveOutput(path, target, settings, file);
   }
-  // Fails now if the first packet would, and leaves nothing hidden for a crash to strand.
+  // The old file stays until the first packet arrives. Test now that a temporary file can be made,
+  // to fail early, and then remove it, so that a crash leaves no hidden file behind.
   const trial = await openReplacement(target);
   await trial.file.close().finally(() => rm(trial.path));
-  return new LiveOutput(path, target, framing, undefined);
+  return new LiveOutput(path, target, settings, undefined);
 }
 
-class LiveOutput implements Output {
+class LiveOutput implements CaptureOutput {
   readonly live = true;
 
   readonly #path: string;
-  readonly #target: Target;
-  readonly #framing: Framing;
-  /** Absent while the path holds what it held before. */
+  readonly #target: TargetFile;
+  readonly #settings: FileSettings;
+  /** The new file. Undefined while the path is untouched, as before an old file is replaced. */
   #file: GrowingFile | undefined;
 
-  constructor(path: string, target: Target, framing: Framing, file: GrowingFile | undefined) {
+  constructor(
+    path: string,
+    target: TargetFile,
+    settings: FileSettings,
+    file: GrowingFile | undefined,
+  ) {
     this.#path = path;
     this.#target = target;
-    this.#framing = framing;
+    this.#settings = settings;
     this.#file = file;
   }
 
@@ -41,7 +47,7 @@ class LiveOutput implements Output {
     return this.#file ? [this.#path] : [];
   }
 
-  async write(batch: Batch): Promise<void> {
+  async write(batch: PacketBatch): Promise<void> {
     if (batch.ends.length === 0) return;
     if (this.#file) await this.#file.write(batch);
     else this.#file = await this.#replace(batch);
@@ -58,10 +64,10 @@ class LiveOutput implements Output {
     await file.remove();
   }
 
-  /** The old file goes only once the new one holds packets. */
-  async #replace(first: Batch): Promise<GrowingFile> {
+  /** Writes the first batch to a temporary file, and only then renames that over the old file. */
+  async #replace(first: PacketBatch): Promise<GrowingFile> {
     const replacement = await openReplacement(this.#target);
-    const file = await GrowingFile.start(replacement.file, replacement.path, this.#framing);
+    const file = await GrowingFile.start(replacement.file, replacement.path, this.#settings);
     try {
       await file.write(first);
       await rename(replacement.path, this.#target.path);

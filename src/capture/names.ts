@@ -1,8 +1,8 @@
-// What a capture's name says, and the names of its numbered files.
+// Infers a capture's format and compression from its file name, and names rotated files.
 import { GvnicError } from '../util/errors.js';
 import type { CaptureFormat } from './formats/record.js';
 
-/** By extension, the program that writes it from a pipe. */
+/** Compression extensions that we cannot write, each with the program to suggest instead. */
 const compressors = new Map([
   ['zst', 'zstd'],
   ['zstd', 'zstd'],
@@ -18,13 +18,13 @@ const compressors = new Map([
   ['rar', 'rar a -si'],
 ]);
 
-const DIGITS = 6;
+const MIN_DIGITS = 6;
 
 export function formatOf(path: string): CaptureFormat {
   return /\.pcapng(\.gz)?$/i.test(path) ? 'pcapng' : 'pcap';
 }
 
-/** Refuses a name that promises another compression, which would fool whoever opens the file. */
+/** Throws for another compression's extension, such as `.xz`, which would misdescribe the file. */
 export function promisesGzip(path: string): boolean {
   const extension = /\.(\w+)$/.exec(path)?.[1]?.toLowerCase() ?? '';
   const compressor = compressors.get(extension);
@@ -36,7 +36,7 @@ export function promisesGzip(path: string): boolean {
   );
 }
 
-/** `trace.pcap.gz` gives `trace-000001.pcap.gz` and so on. */
+/** The names of rotated files: `trace.pcap.gz` gives `trace-000001.pcap.gz` and so on. */
 export class NumberedNames {
   readonly #stem: string;
   readonly #extension: string;
@@ -47,12 +47,12 @@ export class NumberedNames {
   }
 
   nameOf(number: number): string {
-    const digits = String(number).padStart(DIGITS, '0');
-    // A letter sorts after every digit, so one for each extra digit keeps the order.
-    return this.#stem + 'x'.repeat(digits.length - DIGITS) + digits + this.#extension;
+    const digits = String(number).padStart(MIN_DIGITS, '0');
+    // Add an `x` for each digit beyond six. Letters sort after digits, so names stay in order.
+    return this.#stem + 'x'.repeat(digits.length - MIN_DIGITS) + digits + this.#extension;
   }
 
-  /** 0 for a name that is not one of these. */
+  /** Returns the number in a rotated file's name, or 0 if the name is not in this series. */
   numberOf(name: string): number {
     const number = Number(/^x*(\d{1,15})/.exec(name.slice(this.#stem.length))?.[1] ?? 0);
     return name === this.nameOf(number) ? number : 0;

@@ -1,34 +1,34 @@
-import type { Batch } from './formats/encoder.js';
+import type { PacketBatch } from './formats/encoder.js';
 import type { ByteSink } from './sinks.js';
 
-/** Where the packets of a capture go. Each call waits for the one before it. */
-export interface Output {
-  /** Packets that a reader would find now. */
+/** A destination for batches of packets. The caller must await each call before the next. */
+export interface CaptureOutput {
+  /** The number of packets that a reader of the capture would find now. */
   readonly written: number;
   readonly expired?: number;
   readonly paths: readonly string[];
-  /** Whether what was written stays, however the capture ends. */
+  /** Whether packets already written are kept even if the capture is discarded or fails. */
   readonly live: boolean;
-  write(batch: Batch): Promise<void>;
-  /** Finishes the current file of several. */
+  write(batch: PacketBatch): Promise<void>;
+  /** Finishes the current file. Only a rotating output has this method. */
   rotate?(): Promise<void>;
   commit(): Promise<void>;
   discard(): Promise<void>;
 }
 
-/** What is the same in each file of a capture. */
-export interface Framing {
+/** The file header and compression, which are the same for every file of a capture. */
+export interface FileSettings {
   readonly header: Uint8Array;
   readonly gzip: boolean;
 }
 
-/** A capture in one run of bytes: a stream, a FIFO, a device, or a file that appears at the end. */
-export class SinkOutput implements Output {
+/** Writes to one `ByteSink`: a stream, a FIFO, a device, or a file that appears on commit. */
+export class SinkOutput implements CaptureOutput {
   readonly live = false;
 
   readonly #sink: ByteSink;
   readonly #paths: readonly string[];
-  /** Until it has been sent. */
+  /** The file header, until it goes out with the first batch. */
   #header: Uint8Array | undefined;
   #visible: boolean;
   #packets = 0;
@@ -48,7 +48,7 @@ export class SinkOutput implements Output {
     return this.#visible ? this.#paths : [];
   }
 
-  async write(batch: Batch): Promise<void> {
+  async write(batch: PacketBatch): Promise<void> {
     const bytes = this.#header ? Buffer.concat([this.#header, batch.bytes]) : batch.bytes;
     this.#header = undefined;
     try {

@@ -1,6 +1,6 @@
 import { checkChoice, checkKeys } from '../util/checks.js';
-import { CaptureDecoder, cutInHeader } from './formats/decoder.js';
-import { LINK_ETHERNET, missingFrom, toEthernet } from './formats/links.js';
+import { CaptureDecoder, truncatedHeaderError } from './formats/decoder.js';
+import { LINK_ETHERNET, missingBytes, toEthernet } from './formats/links.js';
 import { MAX_ORIGINAL_LENGTH, type CaptureFormat, type CaptureRecord } from './formats/record.js';
 import { fromIterable } from '../streams/from-iterable.js';
 import { interruptible, withInterop } from '../streams/interop.js';
@@ -8,48 +8,51 @@ import { ByteStream } from './byte-stream.js';
 import { ioError } from '../util/io-error.js';
 import { fileSource, streamSource } from './sources.js';
 
-/** An Ethernet frame from a capture, with its time. It can be sent as it is. */
+/** An Ethernet frame from a capture, with its timestamp. A NIC can send this object directly. */
 export interface CapturedFrame {
-  /** A frame, less any declared FCS, that the caller may keep. It shares its `buffer` with its neighbours. */
+  /** The frame, minus any declared FCS. You may keep it, but other frames share its `buffer`. */
   readonly data: Uint8Array;
   /** Whole seconds since 1970, or 0 if the capture kept no time. */
   readonly seconds: number;
   readonly nanoseconds: number;
-  /** Only on a frame that was cut short: the length that `data` would have had. */
+  /** The length that `data` would have had. Present only if the snap length cut the frame. */
   readonly originalLength?: number | undefined;
 }
 
-/** Packets that gave no frame, by reason. */
+/** Counts of the packets that the reader skipped, by reason. */
 export interface CaptureSkips {
-  /** Cut by the snap length. With `snapped: 'keep'`, only those cut inside a header that is converted. */
+  /**
+   * Packets cut by the snap length. With `snapped: 'keep'`, this counts only packets cut inside a
+   * link header that must be converted to Ethernet.
+   */
   snapped: number;
-  /** Of a link type, or a protocol within one, that Ethernet cannot carry. */
+  /** Packets whose link type, or whose protocol on that link, cannot be converted to Ethernet. */
   foreignLink: number;
-  /** Shorter than their link-layer header. */
+  /** Packets shorter than their link-layer header. */
   tooShort: number;
 }
 
-/** For `openCapture`. */
+/** The options of `openCapture`. */
 export interface OpenCaptureOptions {
-  /** What errors call the capture. Default: its path, or "the stream". */
+  /** The capture's name in error messages. Default: its path, or "the stream". */
   readonly name?: string | undefined;
-  /** Makes reading fail with the code `aborted`, even while it waits for an idle pipe. */
+  /** Aborting this signal fails the read with the code `aborted`, even on an idle pipe. */
   readonly signal?: AbortSignal | undefined;
-  /** What becomes of packets that the snap length cut. Default: `skip`, as they cannot be sent. */
+  /** Whether to keep packets cut by the snap length. Default: `skip`, as they cannot be sent. */
   readonly snapped?: 'skip' | 'keep' | undefined;
 }
 
-/** One pass over a capture. It closes itself when the loop over it ends, in whatever way. */
+/** Reads a capture once. The reader closes itself when a loop over it ends for any reason. */
 export interface CaptureReader extends AsyncIterable<CapturedFrame> {
   readonly format: CaptureFormat;
   readonly skipped: Readonly<CaptureSkips>;
-  /** Frames so far that came from another link type. */
+  /** The number of frames so far that were converted to Ethernet from another link type. */
   readonly converted: number;
-  /** Whether the capture turned out to be cut off. Known at its end. */
+  /** Whether the capture file is truncated. Valid only once the reader has reached the end. */
   readonly truncated: boolean;
-  /** For progress, along with `size`. Both count compressed bytes. */
+  /** The bytes read so far, before decompression. Compare with `size` to show progress. */
   readonly bytesRead: number;
-  /** Known for regular files. */
+  /** The file's size in bytes, before decompression. Undefined unless it is a regular file. */
   readonly size: number | undefined;
   close(): Promise<void>;
 }
@@ -80,48 +83,32 @@ export async function openCapture(
     let first: CaptureRecord | undefined;
     while (decoder.format === undefined) {
       const chunk = await bytes.read();
-      if (chunk === undefined) throw bytes.gzipTruncated ? cutInHeader(name) : decoder.noHeader();
+      if (chunk === undefined)
+        throw bytes.gzipTruncated ? truncatedHeaderError(name) : decoder.missingHeaderError();
       decoder.push(chunk);
       first = decoder.next();
     }
-    return new Reader({
-      bytes,
-      decoder,
-      first,
-      format: decoder.format,
-      size: source.size,
-      keepSnapped,
-    });
+    return new FrameReader(bytes, decoder, first, source.size, keepSnapped);
   } catch (error) {
     await bytes.close();
     throw error;
   }
 }
 
-/** Frames a chunk at a time, with no promise for each. */
+/** Reads frames synchronously from a buffered chunk, which avoids a promise for each frame. */
 export interface FramePull {
-  /** The next frame that has been read already, if there is one. */
+  /** Returns the next buffered frame, or undefined if `refill` is needed. */
   next(): CapturedFrame | undefined;
-  /** Reads on. Resolves with false at the end. */
+  /** Reads the next chunk into the buffer. Resolves with false at the end of the capture. */
   refill(): Promise<boolean>;
 }
 
-/** For a reader that `openCapture` gave, in place of iterating. The caller closes it. */
+/** Use this instead of iterating a reader from `openCapture`. You must then close the reader. */
 export function pullFrom(reader: CaptureReader): FramePull {
-  return reader as Reader;
+  return reader as FrameReader;
 }
 
-interface Opened {
-  readonly bytes: ByteStream;
-  readonly decoder: CaptureDecoder;
-  /** The packet that came along with the header, if one did. */
-  readonly first: CaptureRecord | undefined;
-  readonly format: CaptureFormat;
-  readonly size: number | undefined;
-  readonly keepSnapped: boolean;
-}
-
-class Reader implements CaptureReader, FramePull {
+class FrameReader implements CaptureReader, FramePull {
   readonly format: CaptureFormat;
   readonly size: number | undefined;
   readonly skipped: CaptureSkips = { snapped: 0, foreignLink: 0, tooShort: 0 };
@@ -130,21 +117,28 @@ class Reader implements CaptureReader, FramePull {
 
   readonly #bytes: ByteStream;
   readonly #decoder: CaptureDecoder;
-  #first: CaptureRecord | undefined;
+  /** The packet that was decoded along with the file header, until `next` returns it. */
+  #firstRecord: CaptureRecord | undefined;
   readonly #keepSnapped: boolean;
   readonly #frames: AsyncGenerator<CapturedFrame, void>;
-  /** The loop was left, perhaps in the middle of a read. */
-  #left = false;
+  /** Whether the consumer has left its `for await` loop, perhaps while a read was pending. */
+  #loopExited = false;
 
-  constructor({ bytes, decoder, first, format, size, keepSnapped }: Opened) {
+  constructor(
+    bytes: ByteStream,
+    decoder: CaptureDecoder,
+    first: CaptureRecord | undefined,
+    size: number | undefined,
+    keepSnapped: boolean,
+  ) {
     this.#keepSnapped = keepSnapped;
-    this.format = format;
+    this.format = decoder.format!;
     this.size = size;
     this.#bytes = bytes;
     this.#decoder = decoder;
-    this.#first = first;
+    this.#firstRecord = first;
     this.#frames = interruptible(this.#read(), () => {
-      this.#left = true;
+      this.#loopExited = true;
       void this.close();
     });
     withInterop(this, () => fromIterable(this));
@@ -163,8 +157,8 @@ class Reader implements CaptureReader, FramePull {
   }
 
   next(): CapturedFrame | undefined {
-    let record = this.#first ?? this.#decoder.next();
-    this.#first = undefined;
+    let record = this.#firstRecord ?? this.#decoder.next();
+    this.#firstRecord = undefined;
     for (; record !== undefined; record = this.#decoder.next()) {
       const frame = this.#frameOf(record);
       if (frame) return frame;
@@ -184,7 +178,7 @@ class Reader implements CaptureReader, FramePull {
       do for (let frame = this.next(); frame; frame = this.next()) yield frame;
       while (await this.refill());
     } catch (error) {
-      if (!this.#left) throw error;
+      if (!this.#loopExited) throw error;
     } finally {
       await this.close();
     }
@@ -193,11 +187,11 @@ class Reader implements CaptureReader, FramePull {
   #frameOf(record: CaptureRecord): CapturedFrame | undefined {
     const { linkType, seconds, nanoseconds } = record;
     const frame = toEthernet(linkType, record.data);
-    const missing = missingFrom(frame, record);
+    const missing = missingBytes(frame, record);
     const kept = missing > 0 && this.#keepSnapped;
-    // Even a part of an Ethernet header can be copied to another capture.
+    // Keep a snapped Ethernet frame even if its header is cut: another capture can still store it.
     const data = kept && linkType === LINK_ETHERNET ? record.data : frame;
-    // Foreign comes first, since a longer snap length would not have helped.
+    // Count `foreignLink` before `snapped`, since a longer snap length would not have helped.
     if (data === 'foreignLink') this.skipped.foreignLink++;
     else if (missing > 0 && (!kept || data === 'tooShort')) this.skipped.snapped++;
     else if (data === 'tooShort') this.skipped.tooShort++;

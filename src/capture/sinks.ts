@@ -1,23 +1,22 @@
-// Where the bytes of a capture go.
 import { constants, createGzip } from 'node:zlib';
 import { io } from '../util/environment.js';
 import { isRedirectedToFile, writeWhole } from './write-whole.js';
 
-/** Each call waits for the one before it. */
+/** A destination for a capture's bytes. The caller must await each call before the next. */
 export interface ByteSink {
-  /** Whether nothing shows until `commit`. */
+  /** Whether the written bytes stay invisible to readers until `commit`. */
   readonly atomic: boolean;
-  /** How many bytes of its last write arrived, if it can tell after a failure. */
+  /** How many bytes of the last write succeeded. Only some sinks can tell this after a failure. */
   readonly lastWritten?: number;
   write(bytes: Uint8Array): Promise<void>;
   commit(): Promise<void>;
   discard(): Promise<void>;
 }
 
-/** The stream stays open: it belongs to the caller, and may be standard output. */
+/** Writes to a stream but never ends it: it belongs to the caller, and may be stdout. */
 export function streamSink(stream: NodeJS.WritableStream): ByteSink {
   if (isRedirectedToFile(stream)) return descriptorSink(process.stdout.fd);
-  // A failed write also emits its error, later, and that would crash a process with no listener.
+  // A failed write also emits an `error` event later, which crashes Node if nothing listens.
   const ignore = (): void => {};
   stream.once('error', ignore);
   return {
@@ -45,20 +44,20 @@ function descriptorSink(fd: number): ByteSink {
   return sink;
 }
 
-/** One gzip member, flushed at each write so that a live reader sees whole packets. */
+/** Compresses into one gzip member, flushed at each write so a live reader sees whole packets. */
 export function gzipSink(sink: ByteSink): ByteSink {
   const zlib = createGzip({ flush: constants.Z_SYNC_FLUSH, chunkSize: 128 * 1024 });
   const output: Uint8Array[] = [];
   zlib.on('data', (chunk: Uint8Array) => output.push(chunk));
-  const passOn = async (compress: (done: () => void) => void): Promise<void> => {
+  const compressAndWrite = async (compress: (done: () => void) => void): Promise<void> => {
     await io(() => new Promise<void>(compress));
     await sink.write(Buffer.concat(output.splice(0)));
   };
   return {
     atomic: sink.atomic,
-    write: (bytes) => passOn((done) => zlib.write(bytes, done)),
+    write: (bytes) => compressAndWrite((done) => zlib.write(bytes, done)),
     async commit() {
-      await passOn((done) => zlib.once('end', done).end());
+      await compressAndWrite((done) => zlib.once('end', done).end());
       await sink.commit();
     },
     discard() {

@@ -1,4 +1,3 @@
-// Where the bytes of a capture come from.
 import { ReadStream } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { isBytes } from '../util/bytes.js';
@@ -6,17 +5,18 @@ import { invalidOption } from '../util/checks.js';
 import { io } from '../util/environment.js';
 import { iteratorOf } from '../streams/interop.js';
 
+/** A file or stream that supplies the bytes of a capture. */
 export interface ByteSource {
-  /** Known for regular files. */
+  /** The size in bytes. Undefined unless the source is a regular file. */
   readonly size: number | undefined;
-  /** The next chunk, valid until the next call, or nothing at the end. */
+  /** Returns the next chunk, which is valid until the next call, or undefined at the end. */
   read(): Promise<Uint8Array | undefined>;
   close(): Promise<unknown>;
 }
 
 const CHUNK_BYTES = 256 * 1024;
 
-/** Reads only on demand: a read that waits on a FIFO cannot be cancelled, and keeps Node alive. */
+/** Never reads ahead, because a read blocked on a FIFO cannot be cancelled and keeps Node alive. */
 export async function fileSource(path: string): Promise<ByteSource> {
   const file = await io(() => open(path, 'r'));
   const stats = await io(() => file.stat());

@@ -1,4 +1,4 @@
-// What a path names, and how to put another file in its place.
+// Resolves an output path, and opens a temporary file that will be renamed over it.
 import { randomUUID } from 'node:crypto';
 import { constants, type Stats } from 'node:fs';
 import { access, open, readlink, realpath, stat, type FileHandle } from 'node:fs/promises';
@@ -7,48 +7,51 @@ import { systemError } from '../util/io-error.js';
 
 const MAX_LINKS = 40;
 
-/** A regular file, or the place for one. */
-export interface Target {
-  /** Absolute, and through no link. */
+/** The regular file that a capture will be written to. The file need not exist yet. */
+export interface TargetFile {
+  /** The absolute path, with all symbolic links resolved. */
   readonly path: string;
   readonly existing: Stats | undefined;
 }
 
-/** A new file that is to be renamed over a target. */
-export interface Replacement {
+/** A temporary file that will be renamed over the target file. */
+export interface ReplacementFile {
   readonly path: string;
   readonly file: FileHandle;
 }
 
-/** Whether the path is a FIFO or a device. A directory is refused. */
+/** Whether the path is a FIFO or a device. Throws EISDIR for a directory. */
 export async function isSpecial(path: string): Promise<boolean> {
-  const existing = await statIfAny(path);
+  const existing = await statIfExists(path);
   if (existing?.isDirectory() || path.endsWith('/') || path.endsWith(sep)) {
     throw systemError('EISDIR');
   }
   return existing !== undefined && !existing.isFile();
 }
 
-export async function findTarget(given: string): Promise<Target> {
-  const existing = await statIfAny(given);
+export async function findTarget(given: string): Promise<TargetFile> {
+  const existing = await statIfExists(given);
   const path = await followLinks(given);
-  // A rename would replace a read-only file without a word.
+  // Check write access ourselves, because a rename would silently replace a read-only file.
   if (existing) await access(path, constants.W_OK);
   return { path: join(await realpath(dirname(path)), basename(path)), existing };
 }
 
-export async function openReplacement({ path: target, existing }: Target): Promise<Replacement> {
+export async function openReplacement({
+  path: target,
+  existing,
+}: TargetFile): Promise<ReplacementFile> {
   const path = join(dirname(target), `.gvnic-${randomUUID()}.tmp`);
-  // Captures hold secrets, so the new file is at no time more open than the old one.
+  // Captures can hold secrets, so the new file never has wider permissions than the old file.
   const mode = existing ? existing.mode & 0o777 : 0o666;
   const file = await open(path, 'wx', mode);
-  // Best effort: only root may give a file away, and some file systems have no modes.
+  // Failures are ignored: only root may change a file's owner, and some file systems lack modes.
   if (existing)
     await Promise.allSettled([file.chown(existing.uid, existing.gid), file.chmod(mode)]);
   return { path, file };
 }
 
-function statIfAny(path: string): Promise<Stats | undefined> {
+function statIfExists(path: string): Promise<Stats | undefined> {
   return stat(path).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== 'ENOENT' || path === '') throw error;
     return undefined;
@@ -60,7 +63,7 @@ async function followLinks(path: string): Promise<string> {
   for (let links = 0; links < MAX_LINKS; links++) {
     const target = await readlink(path).catch(() => undefined);
     if (target === undefined) return path;
-    // Not `join`, which would cancel `..` against a directory that is itself a link.
+    // Avoid `join`: it collapses `dir/..`, which is wrong if `dir` is itself a symbolic link.
     path = isAbsolute(target) ? target : dirname(path) + sep + target;
   }
   throw systemError('ELOOP');

@@ -18,14 +18,15 @@ import { createCapture, type CreateCaptureOptions } from './create.js';
 import { timeNow } from './time.js';
 import type { CaptureWriter, WritableFrame } from './writer.js';
 
-/** `createCapture`'s options, and what to do when the destination falls behind. */
+/** The options of `createCapture`, plus the policy for when the destination is too slow. */
 export interface WriteCaptureOptions extends CreateCaptureOptions, OverflowOptions {}
 
 /**
- * Writes each packet to a capture, and passes it on. A slow destination holds the source back.
- * When the source ends or fails, the capture is finished before the subscriber hears of it.
- * Unsubscribing finishes it too, in the background, so put `take` before this operator.
- * Give it a writer from `createCapture`, which it closes, to read `written` and `paths` afterwards.
+ * Writes each packet to a capture, and passes it on. A slow destination applies backpressure. When
+ * the source ends or fails, the capture is finished before the subscriber is notified.
+ * Unsubscribing also finishes the capture, but in the background, so put `take` before this
+ * operator. To read `written` and `paths` afterwards, pass a writer from `createCapture`; this
+ * operator closes it.
  *
  * @example
  * await nic.packets$.pipe(take(1000), writeCapture('first.pcapng')).forEach(() => {});
@@ -47,23 +48,17 @@ export function writeCapture<T extends WritableFrame>(
         await (await opening).write(stamped);
         return stamped.packet;
       };
+      const name = options.name ?? 'writeCapture';
       return source.pipe(
-        // What came before a failure is often what explains it, so it is written first.
+        // Delay the error until earlier packets are written, since they often explain it.
         catchError((error: unknown) => {
           failure = { error };
           return EMPTY;
         }),
         map(stamp),
-        mapAsync(write, {
-          hold,
-          sources,
-          limit,
-          overflow,
-          onDrop,
-          name: options.name ?? 'writeCapture',
-        }),
+        mapAsync(write, { hold, sources, limit, overflow, onDrop, name }),
         concatWith(defer(finish).pipe(ignoreElements())),
-        // A path that cannot be written fails at once, and not at the first packet.
+        // Report an unwritable path at once, without waiting for the first packet.
         mergeWith(from(opening).pipe(ignoreElements())),
         finalize(() => void close().catch(() => {})),
       );
@@ -85,7 +80,7 @@ function isWriter(to: unknown): to is CaptureWriter {
 
 type Stamped<T> = Exclude<WritableFrame, Uint8Array> & { readonly packet: T };
 
-/** A packet's time is that of its arrival, and not that of its turn at the disk. */
+/** Timestamps a packet that has no time on arrival, because the disk write may come later. */
 function stamp<T extends WritableFrame>(packet: T): Stamped<T> {
   const frame: WritableFrame = packet;
   if (isBytes(frame)) return { packet, data: frame, ...timeNow() };

@@ -1,12 +1,12 @@
-// Node writes once to a standard output that is a regular file, and takes a short write for a whole
-// one. On a disk that fills, the last bytes would be lost without a word.
+// When stdout is a regular file, Node calls write(2) once and ignores a short write. If the disk
+// fills, the last bytes are silently lost. These helpers let callers write stdout themselves.
 import { fstatSync, writeSync } from 'node:fs';
 
 export function isRedirectedToFile(stream: unknown): boolean {
   return stream === process.stdout && fstatSync(process.stdout.fd).isFile();
 }
 
-/** `onWritten` hears of each part, also before a failure. */
+/** Retries short writes. Calls `onWritten` after each write, so progress is known on failure. */
 export function writeWhole(
   fd: number,
   bytes: Uint8Array,

@@ -5,7 +5,7 @@ import { GvnicError } from '../util/errors.js';
 import { ioError } from '../util/io-error.js';
 import type { CaptureEncoder } from './formats/encoder.js';
 import { MAX_ORIGINAL_LENGTH, MAX_PACKET_BYTES } from './formats/record.js';
-import type { Output } from './output.js';
+import type { CaptureOutput } from './output.js';
 import type { CapturedFrame } from './reader.js';
 import { timeNow } from './time.js';
 
@@ -13,73 +13,73 @@ export type WritableFrame = Uint8Array | (Pick<CapturedFrame, 'data'> & Partial<
 
 /** A capture that is being written. */
 export interface CaptureWriter {
-  /** The packets that are known to be in `paths`, or that the stream took. True after a failure. */
+  /** The number of packets in `paths`, or accepted by the stream. Accurate after a failure too. */
   readonly written: number;
-  /** The packets that were in the files that `rotate.keep` removed. Not part of `written`. */
+  /** The number of packets in files that `rotate.keep` removed. `written` excludes them. */
   readonly expired: number;
-  /** The files that hold the capture now, oldest first. A path that is as it was is not listed. */
+  /** The files that hold the capture now, oldest first. A path not yet changed is not listed. */
   readonly paths: readonly string[];
   /**
-   * Adds a copy of an Ethernet frame, at its own time or else the time now. Await it, and a slow
-   * destination holds you back. A failure to write rejects a later call, or `close`.
+   * Adds a copy of an Ethernet frame, with its own timestamp or else the current time. Await the
+   * result to get backpressure. A failed write rejects a later `write`, or `close`.
    */
   write(frame: WritableFrame): Promise<void>;
-  /** Finishes the capture. Unless it is live, only now does a file appear or replace another. */
+  /** Finishes the capture. Unless `live` is set, the file is created or replaced only now. */
   close(): Promise<void>;
   /**
-   * Gives up, and leaves the path as it was. A live file that was given packets keeps them.
-   * Does nothing after `close`.
+   * Abandons the capture, and leaves the path as it was before. A `live` file that already has
+   * packets keeps them. Does nothing after `close`.
    */
   discard(): Promise<void>;
 }
 
 interface WriterSettings {
   readonly name: string;
-  /** Any other stream may be waiting for the application itself. */
+  /** Whether simulated time waits for writes. A non-file stream may be waiting for the app. */
   readonly onDisk: boolean;
-  /** The limits of one file. */
+  /** The rotation limits of each file, as in `RotateOptions`. */
   readonly bytes?: number | undefined;
   readonly seconds?: number | undefined;
 }
 
 const BATCH_BYTES = 256 * 1024;
-/** How long a frame waits for others to share its write, which a live reader sees as delay. */
+/** How long a frame waits for others to join its batch. A live reader sees this as delay. */
 const BATCH_MS = 50;
 
-/** As `write` for each, with one promise for all where the writer is ours. */
+/** Writes each frame. With a writer from `createCapture`, the whole array costs one promise. */
 export async function writeAll(
   writer: CaptureWriter,
   frames: readonly WritableFrame[],
 ): Promise<void> {
-  if (writer instanceof Writer) return writer.writeAll(frames);
+  if (writer instanceof BatchingWriter) return writer.writeAll(frames);
   for (const frame of frames) await writer.write(frame);
 }
 
-/** Gathers frames into batches for an output, and decides where one file ends. */
-export class Writer implements CaptureWriter {
-  readonly #output: Output;
+/** Gathers frames into batches for an output, and decides when to rotate to the next file. */
+export class BatchingWriter implements CaptureWriter {
+  readonly #output: CaptureOutput;
   readonly #encoder: CaptureEncoder;
   readonly #name: string;
   readonly #onDisk: boolean;
   readonly #clock = environment().clock;
-  /** For the packets of one file. */
-  readonly #room: number;
+  /** The most bytes of packet records in one file: the rotation size minus the file header. */
+  readonly #maxFileBytes: number;
   readonly #fileSeconds: number | undefined;
-  /** Of the packets in the current file, including those on their way. */
+  /** The bytes of packet records in the current file, including those not yet written. */
   #fileBytes = 0;
-  #fileTimer: unknown;
-  /** The last job to be handed to the output. It never rejects, but sets `#failure`. */
-  #writing = Promise.resolve();
+  #rotateTimer: unknown;
+  /** The last job in the output's queue. It never rejects: an error is stored in `#failure`. */
+  #lastJob = Promise.resolve();
   #failure: Error | undefined;
-  #timer: unknown;
+  #flushTimer: unknown;
   #ending: Promise<void> | undefined;
 
-  constructor(output: Output, encoder: CaptureEncoder, settings: WriterSettings) {
+  constructor(output: CaptureOutput, encoder: CaptureEncoder, settings: WriterSettings) {
     this.#output = output;
     this.#encoder = encoder;
     this.#name = settings.name;
     this.#onDisk = settings.onDisk;
-    this.#room = (settings.bytes ?? Infinity) - encoder.header.length;
+    this.#maxFileBytes = (settings.bytes ?? Infinity) - encoder.header.length;
     this.#fileSeconds = settings.seconds;
     // A live reader such as Wireshark waits for the file header, however quiet the wire is.
     this.#flushSoon();
@@ -104,12 +104,12 @@ export class Writer implements CaptureWriter {
   async writeAll(frames: readonly WritableFrame[]): Promise<void> {
     if (this.#failure) throw this.#failure;
     if (this.#ending) throw new GvnicError('closed', `${this.#name} has been closed.`);
-    const before = this.#writing;
+    const before = this.#lastJob;
     for (const frame of frames) this.#encode(isBytes(frame) ? { data: frame } : frame);
     if (this.#encoder.length >= BATCH_BYTES) this.#flush();
     else this.#flushSoon();
-    // One batch is written while the next fills.
-    if (this.#writing !== before) await before;
+    // Wait only for the previous batch, so that one batch is written while the next fills.
+    if (this.#lastJob !== before) await before;
   }
 
   close(): Promise<void> {
@@ -117,7 +117,7 @@ export class Writer implements CaptureWriter {
   }
 
   async discard(): Promise<void> {
-    this.#clock.clearTimeout(this.#timer);
+    this.#clock.clearTimeout(this.#flushTimer);
     this.#ending ??= this.#output.live
       ? this.#finish('discard')
       : this.#run(() => this.#output.discard());
@@ -136,53 +136,49 @@ export class Writer implements CaptureWriter {
     const time = frame.seconds === undefined ? timeNow() : frame;
     const seconds = checkInteger('seconds', time.seconds!, 0, 0xffff_ffff);
     const nanoseconds = checkInteger('nanoseconds', time.nanoseconds ?? 0, 0, 999_999_999);
-    const length = checkInteger(
-      'originalLength',
-      frame.originalLength ?? 0,
-      0,
-      MAX_ORIGINAL_LENGTH,
-    );
-    this.#makeRoom(this.#encoder.sizeOf(data));
+    const { originalLength } = frame;
+    const length = checkInteger('originalLength', originalLength ?? 0, 0, MAX_ORIGINAL_LENGTH);
+    this.#reserveInFile(this.#encoder.sizeOf(data));
     this.#encoder.add(data, Math.max(length, data.length), seconds, nanoseconds);
   }
 
-  #makeRoom(size: number): void {
-    if (this.#fileBytes > 0 && this.#fileBytes + size > this.#room) this.#rotate();
+  #reserveInFile(size: number): void {
+    if (this.#fileBytes > 0 && this.#fileBytes + size > this.#maxFileBytes) this.#rotate();
     if (this.#fileBytes === 0 && this.#fileSeconds !== undefined) {
-      // The file is whole without this timer, so it need not keep the process alive.
-      this.#fileTimer = this.#clock.setTimeout(() => this.#rotate(), this.#fileSeconds * 1000);
-      (this.#fileTimer as Partial<NodeJS.Timeout>).unref?.();
+      // The file is valid even if this timer never fires, so let the process exit before then.
+      this.#rotateTimer = this.#clock.setTimeout(() => this.#rotate(), this.#fileSeconds * 1000);
+      (this.#rotateTimer as Partial<NodeJS.Timeout>).unref?.();
     }
     this.#fileBytes += size;
   }
 
   #rotate(): void {
-    this.#clock.clearTimeout(this.#fileTimer);
+    this.#clock.clearTimeout(this.#rotateTimer);
     this.#fileBytes = 0;
     this.#flush();
-    this.#queue(() => this.#output.rotate?.());
+    this.#enqueue(() => this.#output.rotate?.());
   }
 
   #flushSoon(): void {
-    this.#timer ??= this.#clock.setTimeout(() => void this.#flushWhenIdle(), BATCH_MS);
+    this.#flushTimer ??= this.#clock.setTimeout(() => void this.#flushWhenIdle(), BATCH_MS);
   }
 
-  /** Waits for the output first. Small batches would otherwise pile up behind a stalled one. */
+  /** Flushes once the output is idle, so that small batches do not pile up behind a stall. */
   async #flushWhenIdle(): Promise<void> {
-    const timer = this.#timer;
-    await this.#writing;
-    if (this.#timer === timer && !this.#ending) this.#flush();
+    const timer = this.#flushTimer;
+    await this.#lastJob;
+    if (this.#flushTimer === timer && !this.#ending) this.#flush();
   }
 
   #flush(): void {
-    this.#clock.clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#clock.clearTimeout(this.#flushTimer);
+    this.#flushTimer = undefined;
     const batch = this.#encoder.take();
-    this.#queue(() => this.#output.write(batch));
+    this.#enqueue(() => this.#output.write(batch));
   }
 
-  #queue(job: () => Promise<void> | undefined): void {
-    this.#writing = this.#writing
+  #enqueue(job: () => Promise<void> | undefined): void {
+    this.#lastJob = this.#lastJob
       .then(() => (this.#failure ? undefined : this.#run(job)))
       .catch((error: unknown) => void (this.#failure = ioError('write', this.#name, error)));
   }
@@ -193,10 +189,10 @@ export class Writer implements CaptureWriter {
   }
 
   async #finish(how: 'commit' | 'discard'): Promise<void> {
-    this.#clock.clearTimeout(this.#fileTimer);
+    this.#clock.clearTimeout(this.#rotateTimer);
     this.#flush();
-    this.#queue(() => this.#output[how]());
-    await this.#writing;
+    this.#enqueue(() => this.#output[how]());
+    await this.#lastJob;
     if (this.#failure === undefined) return;
     await this.#run(() => this.#output.discard()).catch(() => {});
     throw this.#failure;

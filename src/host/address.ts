@@ -1,13 +1,13 @@
-// Inside the host an IPv4 address is an unsigned number, and a MAC address is a 48-bit one.
-import { parseIp as parseAnyIp } from '../packet/addresses.js';
+// Inside the host, an IPv4 address is an unsigned 32-bit number and a MAC address a 48-bit number.
+import { parseIp } from '../packet/addresses.js';
 import { readUint16, writeUint16 } from '../packet/layers.js';
 
 export const ANY_IP = 0;
 export const BROADCAST_IP = 0xffff_ffff;
 export const BROADCAST_MAC = 0xffff_ffff_ffff;
 
-export function parseIp(text: unknown): number | undefined {
-  const bytes = parseAnyIp(text);
+export function parseIpNumber(text: unknown): number | undefined {
+  const bytes = parseIp(text);
   return bytes?.length === 4 ? readUint32(bytes, 0) : undefined;
 }
 
@@ -19,7 +19,7 @@ export function maskOf(prefixLength: number): number {
   return 2 ** 32 - 2 ** (32 - prefixLength);
 }
 
-/** Whether one machine on a network could have this address. */
+/** Whether `ip` can be a machine's address: not 0/8, loopback, multicast or broadcast. */
 export function isUnicast(ip: number): boolean {
   const first = ip >>> 24;
   return first !== 0 && first !== 127 && first >> 4 !== 0xe && ip !== BROADCAST_IP;

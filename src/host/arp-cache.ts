@@ -2,156 +2,162 @@ import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
 import { formatIp } from './address.js';
 
-const CAPACITY = 1024;
-/** After this long unheard, an entry is checked when it is next used. */
+const MAX_ENTRIES = 1024;
+/** An entry that has gone unconfirmed for this long is checked by ARP when it is next used. */
 const FRESH_MS = 30_000;
-/** After this long it is not used at all. */
+/** An entry that has gone unconfirmed for this long is discarded. */
 const EXPIRY_MS = 300_000;
 const TRIES = 3;
 const RETRY_MS = 1000;
-const WAITING_FOR_ONE = 1024;
-const WAITING_FOR_ALL = 4096;
+const MAX_WAITERS_PER_IP = 1024;
+const MAX_WAITERS = 4096;
 
-/** Called with the neighbour's MAC address, or why there is none. */
-export type Waiter = (outcome: number | GvnicError) => void;
+/** Receives the neighbour's MAC address, or an error if the address could not be resolved. */
+export type ArpWaiter = (outcome: number | GvnicError) => void;
 
-interface Entry {
+interface ArpEntry {
   readonly mac: number;
-  heardAt: number;
+  confirmedAt: number;
 }
 
-interface Inquiry {
-  readonly waiters: Waiter[];
+interface PendingRequest {
+  readonly waiters: ArpWaiter[];
   tries: number;
   timer?: unknown;
 }
 
-/** The ARP cache, and its pending requests. Entries age by their stamps, without timers. */
-export class Neighbours {
-  readonly #known = new Map<number, Entry>();
-  /** By sender: the MAC address that its last packet came from, while its next hop was unknown. */
-  readonly #returnPaths = new Map<number, Entry>();
-  readonly #inquiries = new Map<number, Inquiry>();
+/** The ARP cache and its pending requests. Entries expire by timestamp, without timers. */
+export class ArpCache {
+  readonly #entries = new Map<number, ArpEntry>();
+  /**
+   * The source MAC of each sender's last packet, by sender IP. Used until its next hop resolves.
+   */
+  readonly #returnPaths = new Map<number, ArpEntry>();
+  readonly #pending = new Map<number, PendingRequest>();
   readonly #clock: Clock;
-  readonly #ask: (ip: number) => boolean;
-  #waiting = 0;
+  readonly #sendRequest: (ip: number) => boolean;
+  #waiterCount = 0;
 
-  /** `ask` returns false if the request cannot be sent now, which does not count as a try. */
-  constructor(clock: Clock, ask: (ip: number) => boolean) {
+  /** `sendRequest` returns false if it cannot send an ARP request now. That costs no try. */
+  constructor(clock: Clock, sendRequest: (ip: number) => boolean) {
     this.#clock = clock;
-    this.#ask = ask;
+    this.#sendRequest = sendRequest;
   }
 
   get size(): number {
-    return this.#known.size;
+    return this.#entries.size;
   }
 
   has(ip: number): boolean {
-    return this.#known.has(ip) || this.#inquiries.has(ip);
+    return this.#entries.has(ip) || this.#pending.has(ip);
   }
 
   /**
-   * The MAC address for a packet that goes to `to` by way of `hop`. A stale entry or a return path
-   * serves while ARP checks, so that a stream does not stop.
+   * Returns the MAC address for a packet to `to` through next hop `hop`. While ARP checks the hop,
+   * a stale entry or the sender's return path is used, so that traffic keeps flowing.
    */
   lookUp(hop: number, to: number): number | undefined {
     const now = this.#clock.now();
-    const entry = unexpired(this.#known, hop, now - EXPIRY_MS);
+    const entry = getUnexpired(this.#entries, hop, now - EXPIRY_MS);
     if (entry !== undefined) {
-      if (now - entry.heardAt >= FRESH_MS) this.#inquire(hop);
+      if (now - entry.confirmedAt >= FRESH_MS) this.#startRequest(hop);
       return entry.mac;
     }
-    const path = unexpired(this.#returnPaths, to, now - FRESH_MS);
-    if (path !== undefined) this.#inquire(hop);
+    const path = getUnexpired(this.#returnPaths, to, now - FRESH_MS);
+    if (path !== undefined) this.#startRequest(hop);
     return path?.mac;
   }
 
-  /** For an address that `lookUp` does not know. Waiters are told in order. */
-  resolve(ip: number, waiter: Waiter): void {
-    const waiters = this.#waiting < WAITING_FOR_ALL ? this.#inquire(ip).waiters : undefined;
-    if (waiters === undefined || waiters.length >= WAITING_FOR_ONE) {
+  /** Resolves by ARP an address that `lookUp` did not find. Waiters are called in order. */
+  resolve(ip: number, waiter: ArpWaiter): void {
+    const waiters = this.#waiterCount < MAX_WAITERS ? this.#startRequest(ip).waiters : undefined;
+    if (waiters === undefined || waiters.length >= MAX_WAITERS_PER_IP) {
       const message = `Too many datagrams wait for ARP to add one for ${formatIp(ip)}. Await the first send, or give sendAll an iterable.`;
       return waiter(new GvnicError('overflow', message));
     }
-    this.#waiting++;
+    this.#waiterCount++;
     waiters.push(waiter);
   }
 
-  /** Records a mapping that came from an ARP packet. */
+  /** Records a neighbour's MAC address, and passes it to everything that is waiting for it. */
   learn(ip: number, mac: number): void {
-    store(this.#known, ip, { mac, heardAt: this.#clock.now() });
-    this.#conclude(ip, mac);
+    store(this.#entries, ip, { mac, confirmedAt: this.#clock.now() });
+    this.#finishRequest(ip, mac);
   }
 
-  /** A packet for us came from this MAC address. That keeps an entry fresh, but changes none. */
+  /** Refreshes the entry for `hop` after a packet from `mac`. Does nothing if the MACs differ. */
   confirm(hop: number, mac: number): void {
-    const entry = this.#known.get(hop);
+    const entry = this.#entries.get(hop);
     if (entry?.mac !== mac) return;
-    entry.heardAt = this.#clock.now();
-    if (this.#inquiries.size > 0) this.#conclude(hop, mac);
+    entry.confirmedAt = this.#clock.now();
+    if (this.#pending.size > 0) this.#finishRequest(hop, mac);
   }
 
   knows(hop: number): boolean {
-    return unexpired(this.#known, hop, this.#clock.now() - EXPIRY_MS) !== undefined;
+    return getUnexpired(this.#entries, hop, this.#clock.now() - EXPIRY_MS) !== undefined;
   }
 
-  /** Lets packets for `sender` alone go to `mac`, until ARP has found their next hop. */
+  /** Lets packets to `sender`, and no others, go to `mac` until ARP resolves their next hop. */
   noteReturnPath(sender: number, mac: number): void {
-    store(this.#returnPaths, sender, { mac, heardAt: this.#clock.now() });
+    store(this.#returnPaths, sender, { mac, confirmedAt: this.#clock.now() });
   }
 
-  /** Forgets every MAC address. Those who wait go on waiting, with all their tries before them. */
+  /** Forgets every MAC address. Pending requests continue, with their try counts reset. */
   flush(): void {
-    this.#known.clear();
+    this.#entries.clear();
     this.#returnPaths.clear();
-    for (const inquiry of this.#inquiries.values()) inquiry.tries = 0;
+    for (const request of this.#pending.values()) request.tries = 0;
   }
 
   clear(why: GvnicError): void {
     this.flush();
-    for (const ip of Array.from(this.#inquiries.keys())) this.#conclude(ip, why);
+    for (const ip of Array.from(this.#pending.keys())) this.#finishRequest(ip, why);
   }
 
-  #inquire(ip: number): Inquiry {
-    let inquiry = this.#inquiries.get(ip);
-    if (inquiry === undefined) {
-      this.#inquiries.set(ip, (inquiry = { waiters: [], tries: 0 }));
-      this.#try(ip, inquiry);
+  #startRequest(ip: number): PendingRequest {
+    let request = this.#pending.get(ip);
+    if (request === undefined) {
+      this.#pending.set(ip, (request = { waiters: [], tries: 0 }));
+      this.#sendOrGiveUp(ip, request);
     }
-    return inquiry;
+    return request;
   }
 
-  #try(ip: number, inquiry: Inquiry): void {
-    if (inquiry.tries < TRIES) {
-      inquiry.timer = this.#clock.setTimeout(() => this.#try(ip, inquiry), RETRY_MS);
-      if (this.#ask(ip)) inquiry.tries++;
+  #sendOrGiveUp(ip: number, request: PendingRequest): void {
+    if (request.tries < TRIES) {
+      request.timer = this.#clock.setTimeout(() => this.#sendOrGiveUp(ip, request), RETRY_MS);
+      if (this.#sendRequest(ip)) request.tries++;
       return;
     }
-    this.#known.delete(ip);
+    this.#entries.delete(ip);
     const message = `Nobody answered ARP for ${formatIp(ip)} in ${TRIES * RETRY_MS} ms. Check the address, the gateway and the link.`;
-    this.#conclude(ip, new GvnicError('unreachable', message));
+    this.#finishRequest(ip, new GvnicError('unreachable', message));
   }
 
-  #conclude(ip: number, outcome: number | GvnicError): void {
-    const inquiry = this.#inquiries.get(ip);
-    if (inquiry === undefined) return;
-    this.#inquiries.delete(ip);
-    this.#clock.clearTimeout(inquiry.timer);
-    this.#waiting -= inquiry.waiters.length;
-    for (const waiter of inquiry.waiters) waiter(outcome);
+  #finishRequest(ip: number, outcome: number | GvnicError): void {
+    const request = this.#pending.get(ip);
+    if (request === undefined) return;
+    this.#pending.delete(ip);
+    this.#clock.clearTimeout(request.timer);
+    this.#waiterCount -= request.waiters.length;
+    for (const waiter of request.waiters) waiter(outcome);
   }
 }
 
-/** A full table loses its oldest entry. */
-function store(table: Map<number, Entry>, ip: number, entry: Entry): void {
+/** Adds or replaces an entry. If the table is full, its oldest entry is evicted. */
+function store(table: Map<number, ArpEntry>, ip: number, entry: ArpEntry): void {
   table.delete(ip);
-  if (table.size === CAPACITY) table.delete(table.keys().next().value!);
+  if (table.size === MAX_ENTRIES) table.delete(table.keys().next().value!);
   table.set(ip, entry);
 }
 
-function unexpired(table: Map<number, Entry>, ip: number, since: number): Entry | undefined {
+function getUnexpired(
+  table: Map<number, ArpEntry>,
+  ip: number,
+  since: number,
+): ArpEntry | undefined {
   const entry = table.get(ip);
-  if (entry === undefined || entry.heardAt > since) return entry;
+  if (entry === undefined || entry.confirmedAt > since) return entry;
   table.delete(ip);
   return undefined;
 }

@@ -13,41 +13,41 @@ import { Source } from '../streams/backpressure/source.js';
 import { framesOf } from './from-kernel.js';
 import { ToKernel } from './to-kernel.js';
 
-/** For `openBridge`. */
+/** The options of `openBridge`. */
 export interface BridgeOptions {
-  /** The name of the TAP interface to create, or of a persistent one, which is left as it was found. */
+  /** The name of the TAP to create. An existing persistent TAP is reused, and restored on close. */
   readonly tap: string;
-  /** Resets the NIC mid-traffic, each time that this many frames have gone to it, counted as on a cable. */
+  /** Resets the NIC after every this many frames sent. Each TSO segment counts as a frame. */
   readonly resetEvery?: number | undefined;
-  /** With false, the TAP carries only what a cable would, and no TCP packet over its MTU. Default: true. */
+  /** If false, the TAP carries only wire frames, with no TSO packet over its MTU. Default: true. */
   readonly offloads?: boolean | undefined;
 }
 
 /** A bridge's counters since it was opened. */
 export interface BridgeStats {
-  /** Frames from the kernel that the NIC took. One that the device cuts up is one, as in `stats().tx`. */
+  /** Frames from the kernel that the NIC accepted. A TSO frame counts once, as in `stats().tx`. */
   readonly toNic: number;
-  /** Frames from the NIC that the kernel took. */
+  /** Frames from the NIC that the kernel accepted. */
   readonly toKernel: number;
-  /** Segments that RSC had merged into those, besides the first of each. */
+  /** Extra segments that RSC merged into the `toKernel` frames, not counting each frame's first. */
   readonly merged: number;
   readonly dropped: {
-    /** From the kernel, and beyond the NIC's MTU. */
+    /** Frames from the kernel that exceeded the NIC's MTU. */
     readonly tooLong: number;
     readonly tooShort: number;
-    /** From the NIC, while the interface was down. */
+    /** Frames from the NIC that arrived while the TAP interface was down. */
     readonly tapDown: number;
-    /** From the kernel, whose queue for the TAP was full. */
+    /** Frames that the kernel dropped because its queue for the TAP was full. */
     readonly inKernel: number;
   };
 }
 
-/** A NIC joined to a TAP interface. It lives through the NIC's resets, and ends when the NIC does. */
+/** A NIC joined to a TAP interface. The bridge survives NIC resets, and ends when the NIC does. */
 export interface Bridge extends Disposable {
   /** Resolves when the bridge or the NIC closes. Rejects if the NIC fails or the TAP is deleted. */
   readonly done: Promise<void>;
   stats(): BridgeStats;
-  /** Lets go of the TAP. The NIC stays open, and still sends the frames that it took. */
+  /** Closes the TAP. The NIC stays open, and still sends the frames that it has accepted. */
   close(): void;
 }
 
@@ -66,24 +66,32 @@ export async function openBridge(nic: Nic, options: BridgeOptions): Promise<Brid
   }
   await (await import('../platform/os/load.js')).needLinux('A bridge');
   const { Tap } = await import('../platform/os/tap.js');
-  return join(nic, new Tap(options.tap, nic.info.mtu, offloads, parseMac(nic.info.mac)), options);
+  return runBridge(
+    nic,
+    new Tap(options.tap, nic.info.mtu, offloads, parseMac(nic.info.mac)),
+    options,
+  );
 }
 
-function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOptions): Bridge {
+function runBridge(
+  nic: Nic,
+  tap: Tap,
+  { tap: name, resetEvery = Infinity }: BridgeOptions,
+): Bridge {
   const stats = { toNic: 0, dropped: { tooLong: 0, tooShort: 0 } };
-  const running = new Subscription();
-  // While it is held, frames wait in the kernel's queue, which slows the sockets that feed it.
+  const subscriptions = new Subscription();
+  // Under backpressure we stop reading the TAP. Frames queue in the kernel, slowing its sockets.
   const source = new Source({ onChange: (held) => (held ? tap.pause() : tap.resume()) });
   const outgoing = new SourceMulticast<Frame>(source);
   let end!: (error?: unknown) => void;
   const done = new Promise<void>((resolve, reject) => {
     end = (error) => {
-      running.unsubscribe();
+      subscriptions.unsubscribe();
       if (error) reject(error);
       else resolve();
     };
   });
-  // Awaiting it is optional.
+  // The caller need not await `done`, so prevent an unhandled rejection.
   done.catch(() => {});
   const endUnlessClosing = (error: unknown): void => {
     if (!hasCode(error, 'closed', 'aborted')) end(error);
@@ -105,15 +113,9 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
     }
     return taken.segments;
   };
-  tap.listen(buffer.bytes, fromKernel, () =>
-    end(
-      new GvnicError(
-        'io',
-        `The TAP ${name} was deleted. Start the bridge again to make a new one.`,
-      ),
-    ),
-  );
-  running.add(() => {
+  const deleted = `The TAP ${name} was deleted. Start the bridge again to make a new one.`;
+  tap.listen(buffer.bytes, fromKernel, () => end(new GvnicError('io', deleted)));
+  subscriptions.add(() => {
     tap.close();
     outgoing.end();
   });
@@ -123,12 +125,12 @@ function join(nic: Nic, tap: Tap, { tap: name, resetEvery = Infinity }: BridgeOp
   const followMtu = (): void => {
     if (mtu !== nic.info.mtu) tap.setMtu((mtu = nic.info.mtu));
   };
-  running.add(nic.state$.subscribe(followMtu));
-  running.add(nic.link$.subscribe((up) => tap.setCarrier(up)));
+  subscriptions.add(nic.state$.subscribe(followMtu));
+  subscriptions.add(nic.link$.subscribe((up) => tap.setCarrier(up)));
   const toKernel = new ToKernel(tap);
-  // The page shows a subscriber by its function's name.
+  // This function is named because the live page labels each subscriber by function name.
   const toTap = (burst: RxBurst): void => toKernel.write(burst);
-  running.add(burstsOf(nic).subscribe({ next: toTap, error: end, complete: end }));
+  subscriptions.add(burstsOf(nic).subscribe({ next: toTap, error: end, complete: end }));
   return {
     done,
     stats: () => ({

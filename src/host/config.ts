@@ -1,18 +1,18 @@
 import { BROADCAST_IP, formatIp, maskOf } from './address.js';
 
-/** Where packets for some addresses go. */
+/** An entry in the host's routing table. */
 export interface Route {
-  /** Such as `10.0.0.0/24`. */
+  /** The destination prefix, such as `10.0.0.0/24`. */
   readonly destination: string;
-  /** Absent where the destination is on the link. */
+  /** The next hop's address. Absent if the destination is on-link. */
   readonly gateway?: string;
 }
 
-/** The host's place on the network. */
+/** The host's IPv4 configuration. */
 export interface HostConfig {
   readonly address: string;
   readonly prefixLength: number;
-  /** Most specific first. */
+  /** The routing table, with the longest prefix first. */
   readonly routes: readonly Route[];
   /** The NIC's MTU, or the lease's if that is lower. */
   readonly mtu: number;
@@ -20,30 +20,31 @@ export interface HostConfig {
   readonly dns: readonly string[];
 }
 
-export interface Prefix {
+export interface Ipv4Prefix {
   readonly ip: number;
   readonly prefixLength: number;
 }
 
-/** A gateway of 0 means on the link, as in DHCP. */
-export interface RouteEntry extends Prefix {
+/** A route in numeric form. A gateway of 0 means that the destination is on-link, as in DHCP. */
+export interface RouteEntry extends Ipv4Prefix {
   readonly gateway: number;
 }
 
-export interface Assignment extends Prefix {
+/** The IP configuration given to the host, by a DHCP lease or by the `address` option. */
+export interface Assignment extends Ipv4Prefix {
   readonly routes: readonly RouteEntry[];
   readonly mtu?: number;
   readonly dns?: readonly number[];
 }
 
-/** With `gateway`, if there is one, in place of any default route. */
+/** Returns `assignment` with its default route replaced by `gateway`, if `gateway` is given. */
 export function withGateway(assignment: Assignment, gateway: number | undefined): Assignment {
   if (gateway === undefined) return assignment;
   const others = assignment.routes.filter(({ prefixLength }) => prefixLength > 0);
   return { ...assignment, routes: [...others, { ip: 0, prefixLength: 0, gateway }] };
 }
 
-/** An address and its routing table. */
+/** The host's IP address and routing table. */
 export class Network {
   readonly ip: number;
   readonly mtu: number;
@@ -61,7 +62,7 @@ export class Network {
     this.#routes = [...subnet, ...routes]
       .map((route) => {
         const mask = maskOf(route.prefixLength) | 0;
-        // A server names the client as its own gateway to have it ask ARP for every address.
+        // A DHCP server marks a route as on-link by naming the client itself as the gateway.
         const gateway = route.gateway === ip ? 0 : route.gateway;
         return { ...route, mask, gateway, ip: route.ip & mask };
       })
@@ -76,7 +77,7 @@ export class Network {
     return ip === BROADCAST_IP || ip === this.#broadcast;
   }
 
-  /** The neighbour that a packet for `ip` goes to. A gateway is always taken to be on the link. */
+  /** Returns the next hop for `ip`, if there is a route. Gateways are assumed to be on-link. */
   nextHop(ip: number): number | undefined {
     for (const route of this.#routes)
       if ((ip & route.mask) === route.ip) return route.gateway || ip;

@@ -1,20 +1,20 @@
 export class HostDrops {
-  /** Cut short, or with lengths or addresses that make no sense. */
+  /** Received frames that are truncated, or have invalid lengths or addresses. */
   malformed = 0;
   badChecksum = 0;
-  /** The host does not reassemble. */
+  /** Received IP fragments, which the host does not reassemble. */
   fragment = 0;
-  /** For another MAC or IP address, or for our IP address in a broadcast frame. */
+  /** Frames for another MAC or IP address, and broadcast frames sent to our unicast IP address. */
   notForUs = 0;
-  /** Not ARP, a ping or UDP over IPv4, or tagged for a VLAN. */
+  /** VLAN-tagged frames, and any protocol other than ARP, IPv4 ping and IPv4 UDP. */
   unsupported = 0;
-  /** For a port with no socket, or whose socket has no subscriber, or one that left while it waited. */
+  /** Datagrams with no socket or no subscriber, or whose subscriber left while they were queued. */
   noListener = 0;
-  /** Outgoing, and longer than the MTU allows. */
+  /** Outgoing packets that are longer than the MTU allows. */
   tooLong = 0;
-  /** Outgoing, with no address, no route or no answer to ARP. */
+  /** Outgoing packets for which the host had no address, no route or no answer to ARP. */
   unreachable = 0;
-  /** Too much was already waiting: for ARP, for TX, or for a consumer with a drop policy. */
+  /** Packets that found a queue full: for ARP, for TX, or for a consumer with a drop policy. */
   overflow = 0;
 }
 
@@ -27,12 +27,12 @@ export class Counters {
 
 /** The host's counters since it was opened. */
 export interface HostStats {
-  /** Handed to a socket's subscribers. */
+  /** Datagrams delivered to a socket's subscribers. */
   readonly datagramsReceived: number;
   readonly pingsAnswered: number;
   /** ARP packets in which another machine claimed the host's address. */
   readonly addressConflicts: number;
-  /** Entries in the ARP cache now. */
+  /** The number of entries in the ARP cache now. */
   readonly neighbours: number;
   readonly dropped: Readonly<HostDrops>;
 }

@@ -1,4 +1,4 @@
-// The frames that the host sends. An IP frame's destination MAC is filled in once it is known.
+// Builds the host's outgoing frames. `IpOutput` fills in an IP frame's destination MAC later.
 import { Slab } from '../util/slab.js';
 import { IPV4_CHECKSUM, sum, UDP_CHECKSUM } from '../packet/checksum.js';
 import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType } from '../packet/ethernet.js';
@@ -10,7 +10,7 @@ export const IP_SOURCE: number = ETHERNET_HEADER + 12;
 export const IP_DESTINATION: number = ETHERNET_HEADER + 16;
 export const ECHO_REQUEST = 8;
 
-/** Offsets in an Ethernet frame that holds ARP for IPv4. */
+/** The field offsets in an Ethernet frame that holds ARP for IPv4, and some field values. */
 export const arp = {
   operation: 20,
   senderMac: 22,
@@ -20,11 +20,11 @@ export const arp = {
   end: 42,
   request: 1,
   reply: 2,
-  /** Ethernet, IPv4, and the lengths of their addresses. */
+  /** The fixed start of the ARP header: types Ethernet and IPv4, and their address lengths. */
   preamble: [0, 1, 8, 0, 6, 4],
 } as const;
 
-const TRANSPORT = ETHERNET_HEADER + IPV4_HEADER;
+const L4_OFFSET = ETHERNET_HEADER + IPV4_HEADER;
 const DONT_FRAGMENT = 0x4000;
 const TTL = 64;
 
@@ -35,16 +35,16 @@ export interface Station {
 
 const slab = new Slab();
 
-/** A request if `target.mac` is the broadcast address, and otherwise a reply. */
+/** Builds an ARP request if `target.mac` is the broadcast address, and otherwise an ARP reply. */
 export function arpFrame(sender: Station, target: Station): Uint8Array {
-  const asking = target.mac === BROADCAST_MAC;
+  const isRequest = target.mac === BROADCAST_MAC;
   const frame = ethernetFrame(sender.mac, etherType.arp, arp.end);
   writeMac(frame, 0, target.mac);
   frame.set(arp.preamble, ETHERNET_HEADER);
-  writeUint16(frame, arp.operation, asking ? arp.request : arp.reply);
+  writeUint16(frame, arp.operation, isRequest ? arp.request : arp.reply);
   writeMac(frame, arp.senderMac, sender.mac);
   writeUint32(frame, arp.senderIp, sender.ip);
-  writeMac(frame, arp.targetMac, asking ? 0 : target.mac);
+  writeMac(frame, arp.targetMac, isRequest ? 0 : target.mac);
   writeUint32(frame, arp.targetIp, target.ip);
   return frame;
 }
@@ -58,22 +58,22 @@ export function datagramFrame(
 ): Uint8Array {
   const length = UDP_HEADER + data.length;
   const frame = ipFrame(from, to, ipProtocol.udp, length);
-  writeUint16(frame, TRANSPORT, fromPort);
-  writeUint16(frame, TRANSPORT + 2, toPort);
-  writeUint16(frame, TRANSPORT + 4, length);
-  frame.set(data, TRANSPORT + UDP_HEADER);
-  // The addresses end the IP header, so one pass covers them and the datagram.
+  writeUint16(frame, L4_OFFSET, fromPort);
+  writeUint16(frame, L4_OFFSET + 2, toPort);
+  writeUint16(frame, L4_OFFSET + 4, length);
+  frame.set(data, L4_OFFSET + UDP_HEADER);
+  // The IP addresses directly precede the UDP header, so one pass sums them and the datagram.
   const checksum = 0xffff - sum(frame, IP_SOURCE, frame.length, ipProtocol.udp + length);
-  writeUint16(frame, TRANSPORT + UDP_CHECKSUM, checksum || 0xffff);
+  writeUint16(frame, L4_OFFSET + UDP_CHECKSUM, checksum || 0xffff);
   return frame;
 }
 
-/** `request` is the whole ICMP message. */
+/** Builds the reply to a ping. `request` is the whole ICMP echo request, from its type field on. */
 export function echoReplyFrame(from: Station, to: number, request: Uint8Array): Uint8Array {
   const frame = ipFrame(from, to, ipProtocol.icmp, request.length);
-  // The type, the code and the checksum start as zero.
-  frame.set(request.subarray(4), TRANSPORT + 4);
-  writeUint16(frame, TRANSPORT + 2, ~sum(frame, TRANSPORT, frame.length));
+  // The type (echo reply), the code and the checksum are left as zero in the new frame.
+  frame.set(request.subarray(4), L4_OFFSET + 4);
+  writeUint16(frame, L4_OFFSET + 2, ~sum(frame, L4_OFFSET, frame.length));
   return frame;
 }
 
@@ -86,15 +86,15 @@ function ethernetFrame(source: number, type: number, length: number): Uint8Array
 
 function ipFrame(from: Station, to: number, protocol: number, length: number): Uint8Array {
   const ip = ETHERNET_HEADER;
-  const frame = ethernetFrame(from.mac, etherType.ipv4, TRANSPORT + length);
+  const frame = ethernetFrame(from.mac, etherType.ipv4, L4_OFFSET + length);
   frame[ip] = 0x45;
   writeUint16(frame, ip + 2, IPV4_HEADER + length);
-  // A packet that is never fragmented needs no id (RFC 6864).
+  // The IP ID stays zero, as a packet that is never fragmented needs none (RFC 6864).
   writeUint16(frame, ip + 6, DONT_FRAGMENT);
   frame[ip + 8] = TTL;
   frame[ip + 9] = protocol;
   writeUint32(frame, IP_SOURCE, from.ip);
   writeUint32(frame, IP_DESTINATION, to);
-  writeUint16(frame, ip + IPV4_CHECKSUM, ~sum(frame, ip, TRANSPORT));
+  writeUint16(frame, ip + IPV4_CHECKSUM, ~sum(frame, ip, L4_OFFSET));
   return frame;
 }

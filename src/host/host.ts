@@ -22,31 +22,31 @@ import { createDhcpClient, type DhcpClient } from './dhcp/client.js';
 import { CLIENT_PORT } from './dhcp/message.js';
 import type { DhcpState } from './dhcp/state.js';
 import { IpInput } from './input.js';
-import { checkOptions, type HostOptions } from './options.js';
+import { checkHostOptions, type HostOptions } from './options.js';
 import { IpOutput } from './output.js';
-import { Socket, type SocketHome, type UdpSocket } from './socket.js';
+import { Socket, type SocketContext, type UdpSocket } from './socket.js';
 
 const DHCP_TIMEOUT_MS = 30_000;
-const EPHEMERAL = { first: 49_152, count: 16_384 } as const;
+const EPHEMERAL_PORTS = { first: 49_152, count: 16_384 } as const;
 
-/** An IPv4 host on a NIC. It lives through the NIC's resets, and ends when the NIC does. */
+/** An IPv4 host on a NIC. The host survives NIC resets, and ends when the NIC does. */
 export interface Host extends Disposable {
-  /** Undefined while a lost lease has not been replaced. */
+  /** The current IP configuration. Undefined from the loss of a DHCP lease until the next lease. */
   readonly config: HostConfig | undefined;
-  /** The configuration now, and each change. */
+  /** Emits the current configuration, and then each change. */
   readonly config$: Observable<HostConfig | undefined>;
-  /** The DHCP client's state now, and each change. Empty with a static address. */
+  /** Emits the DHCP client's current state, and then each change. Empty with a static address. */
   readonly dhcpState$: Observable<DhcpState>;
-  /** Opens a socket on `port`, or on a free one from 49152 up. */
+  /** Opens a UDP socket on `port`. Default: a free port from 49152 up. */
   udp(port?: number): UdpSocket;
   stats(): HostStats;
   /** Closes the sockets and stops every timer. The NIC stays open. */
   close(): void;
 }
 
-/** Puts a host on `nic`, and resolves when it has an address. */
+/** Starts an IPv4 host on `nic`, and resolves when the host has an address. */
 export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Host> {
-  const { assignment, gateway } = checkOptions(options);
+  const { assignment, gateway } = checkHostOptions(options);
   checkNic('openHost', nic);
   const { clock = environment().clock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal } = options;
   const host = new IpHost(nic, clock, gateway);
@@ -62,12 +62,11 @@ export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Hos
     defaultValue: undefined,
   }).finally(() => clock.clearTimeout(timer));
   if (config) return host;
-  throw signal?.aborted
-    ? new GvnicError('aborted', 'Opening the host was aborted.', { cause: signal.reason })
-    : new GvnicError(
-        'closed',
-        'The NIC closed before the host had an address. Open it again to go on.',
-      );
+  if (signal?.aborted) {
+    throw new GvnicError('aborted', 'Opening the host was aborted.', { cause: signal.reason });
+  }
+  const message = 'The NIC closed before the host had an address. Open it again to go on.';
+  throw new GvnicError('closed', message);
 }
 
 class IpHost implements Host {
@@ -75,10 +74,10 @@ class IpHost implements Host {
   dhcpState$: Observable<DhcpState> = EMPTY;
   readonly #clock: Clock;
   readonly #gateway: number | undefined;
-  readonly #home: SocketHome;
+  readonly #context: SocketContext;
   readonly #input: IpInput;
-  readonly #changes = new BehaviorSubject<void>(undefined);
-  readonly #running = new Subscription();
+  readonly #configChanges = new BehaviorSubject<void>(undefined);
+  readonly #subscriptions = new Subscription();
 
   constructor(nic: Nic, clock: Clock, gateway: number | undefined) {
     const counters = new Counters();
@@ -87,46 +86,46 @@ class IpHost implements Host {
     this.#clock = clock;
     this.#gateway = gateway;
     this.#input = input;
-    this.#home = {
+    this.#context = {
       nic,
       nicIdentity: identityOf(nic),
       output,
       counters,
       release: (port) => void input.ports.delete(port),
     };
-    this.config$ = this.#changes.pipe(
+    this.config$ = this.#configChanges.pipe(
       map(() => this.config),
       distinctUntilChanged((a, b) => JSON.stringify(a) === JSON.stringify(b)),
     );
   }
 
   get config(): HostConfig | undefined {
-    const { output, nic } = this.#home;
+    const { output, nic } = this.#context;
     return output.network?.describe(nic.info.mtu);
   }
 
   start(assignment: Assignment | undefined, signal: AbortSignal | undefined): void {
-    const { nic, output } = this.#home;
-    const running = this.#running;
-    // The page shows a subscriber by its function's name.
+    const { nic, output } = this.#context;
+    const subscriptions = this.#subscriptions;
+    // This function is named because the live page labels each subscriber by function name.
     const host = ({ data }: Packet): void => this.#input.receive(data);
-    running.add(
+    subscriptions.add(
       nic.packets$.subscribe({
         next: host,
         error: (error: Error) => this.end(error),
         complete: () => this.close(),
       }),
     );
-    if (running.closed) return;
-    // The NIC's MTU may have changed.
-    running.add(nic.state$.subscribe(() => this.#changes.next()));
-    if (signal) running.add(fromEvent(signal, 'abort').subscribe(() => this.close()));
-    // The first value comes at once, and starts the host whether the link is up or not.
+    if (subscriptions.closed) return;
+    // Recompute `config$` when the NIC changes state, because its MTU may have changed.
+    subscriptions.add(nic.state$.subscribe(() => this.#configChanges.next()));
+    if (signal) subscriptions.add(fromEvent(signal, 'abort').subscribe(() => this.close()));
+    // `link$` emits at once on subscription, which starts the host whether the link is up or not.
     let dhcp: DhcpClient | undefined;
-    running.add(
+    subscriptions.add(
       nic.link$.pipe(distinctUntilChanged()).subscribe((up) => {
         output.setLink(up);
-        if (assignment) this.#use(assignment);
+        if (assignment) this.#configure(assignment);
         else if (dhcp === undefined) dhcp = this.#startDhcp();
         else if (up) dhcp.linkUp();
       }),
@@ -134,7 +133,7 @@ class IpHost implements Host {
   }
 
   udp(port: number = this.#freePort()): UdpSocket {
-    if (this.#running.closed) {
+    if (this.#subscriptions.closed) {
       throw new GvnicError('closed', 'The host is closed. Open it again to go on.');
     }
     if (this.#input.ports.has(checkInteger('port', port, 1, 0xffff))) {
@@ -143,13 +142,13 @@ class IpHost implements Host {
         `UDP port ${port} is in use on this host. Close its socket, or pick another port.`,
       );
     }
-    const socket = new Socket(this.#home, port);
+    const socket = new Socket(this.#context, port);
     this.#input.ports.set(port, socket);
     return socket;
   }
 
   stats(): HostStats {
-    const { counters, output } = this.#home;
+    const { counters, output } = this.#context;
     const { datagramsReceived, pingsAnswered, addressConflicts } = counters;
     const neighbours = output.neighbours.size;
     const dropped = Object.assign({}, counters.dropped);
@@ -161,36 +160,38 @@ class IpHost implements Host {
   }
 
   end(error?: Error): void {
-    if (this.#running.closed) return;
-    this.#running.unsubscribe();
+    if (this.#subscriptions.closed) return;
+    this.#subscriptions.unsubscribe();
     for (const listener of this.#input.ports.values()) {
       if (listener instanceof Socket) listener.end(error);
     }
-    this.#home.output.neighbours.clear(new GvnicError('closed', 'The host is closed.'));
-    if (error) this.#changes.error(error);
-    else this.#changes.complete();
+    this.#context.output.neighbours.clear(new GvnicError('closed', 'The host is closed.'));
+    if (error) this.#configChanges.error(error);
+    else this.#configChanges.complete();
   }
 
   [Symbol.dispose](): void {
     this.close();
   }
 
-  #use(assignment: Assignment | undefined): void {
-    this.#home.output.configure(assignment && new Network(withGateway(assignment, this.#gateway)));
-    this.#changes.next();
+  #configure(assignment: Assignment | undefined): void {
+    this.#context.output.configure(
+      assignment && new Network(withGateway(assignment, this.#gateway)),
+    );
+    this.#configChanges.next();
   }
 
   #startDhcp(): DhcpClient {
     const state = new BehaviorSubject<DhcpState>('selecting');
     this.dhcpState$ = state.pipe(distinctUntilChanged());
     const client = createDhcpClient(
-      this.#home.output,
+      this.#context.output,
       this.#clock,
-      (lease) => this.#use(lease),
+      (lease) => this.#configure(lease),
       (value) => state.next(value),
     );
     this.#input.ports.set(CLIENT_PORT, client);
-    this.#running.add(() => {
+    this.#subscriptions.add(() => {
       client.stop();
       state.complete();
     });
@@ -199,9 +200,9 @@ class IpHost implements Host {
   }
 
   #freePort(): number {
-    const start = Math.floor(environment().random() * EPHEMERAL.count);
-    for (let step = 0; step < EPHEMERAL.count; step++) {
-      const port = EPHEMERAL.first + ((start + step) % EPHEMERAL.count);
+    const start = Math.floor(environment().random() * EPHEMERAL_PORTS.count);
+    for (let step = 0; step < EPHEMERAL_PORTS.count; step++) {
+      const port = EPHEMERAL_PORTS.first + ((start + step) % EPHEMERAL_PORTS.count);
       if (!this.#input.ports.has(port)) return port;
     }
     throw new GvnicError('busy', 'Every port from 49152 up is in use. Close some sockets.');

@@ -14,26 +14,29 @@ import {
 import type { Network } from './config.js';
 import type { HostDrops } from './counters.js';
 import { arpFrame, type Station } from './frames.js';
-import { Neighbours } from './arp-cache.js';
+import { ArpCache } from './arp-cache.js';
 
-/** Nothing can hold back a flood of pings, so answers beyond this many are dropped. */
-const OWN_FRAMES_WAITING = 256;
+/**
+ * The limit on the host's own frames (ARP, DHCP, ping replies) that wait for TX. More are dropped,
+ * because backpressure cannot slow a flood of pings.
+ */
+const MAX_OWN_FRAMES = 256;
 
-/** Where a frame goes once it has its destination MAC address. One of the two is called, once. */
+/** Receives a frame once it has its destination MAC, or an error. Exactly one call is made. */
 export interface Dispatch {
   ready(frame: Uint8Array): void;
   failed(error: GvnicError): void;
 }
 
-/** IP output: the host's address, routing and ARP. */
+/** The host's IP output path: routes each frame, and resolves its next hop by ARP. */
 export class IpOutput implements Station {
   readonly nic: Nic;
   readonly mac: number;
-  readonly neighbours: Neighbours;
+  readonly neighbours: ArpCache;
   network: Network | undefined;
   readonly #drops: HostDrops;
-  readonly #own: Dispatch = { ready: (frame) => void this.post(frame), failed() {} };
-  #ownWaiting = 0;
+  readonly #ownCallbacks: Dispatch = { ready: (frame) => void this.post(frame), failed() {} };
+  #ownFramesPending = 0;
   #linkIsUp = false;
   #announced = false;
 
@@ -41,9 +44,9 @@ export class IpOutput implements Station {
     this.nic = nic;
     this.mac = macOf(nic.info.mac);
     this.#drops = drops;
-    this.neighbours = new Neighbours(clock, (ip) => {
+    this.neighbours = new ArpCache(clock, (ip) => {
       if (nic.state !== 'running') return false;
-      this.#askArp(ip);
+      this.#sendArpRequest(ip);
       return true;
     });
   }
@@ -60,78 +63,78 @@ export class IpOutput implements Station {
     return this.#linkIsUp;
   }
 
-  /** A link may come back on another network, where the same addresses are other machines'. */
+  /** Flushes the ARP cache on link up, because the link may now lead to a different network. */
   setLink(up: boolean): void {
     this.#linkIsUp = up;
     this.#announced = false;
     if (up) this.neighbours.flush();
   }
 
-  /** Takes an address, confirms it, or gives it up. */
+  /** Sets or renews the host's address, or removes it if `network` is undefined. */
   configure(network: Network | undefined): void {
     const moved = network?.ip !== this.network?.ip;
     this.network = network;
     if (moved) this.neighbours.clear(noAddress());
-    // An announcement, for neighbours that remember another MAC address.
-    if (network && (moved || !this.#announced)) this.#askArp(network.ip);
+    // Send a gratuitous ARP, for neighbours that have cached another MAC for this address.
+    if (network && (moved || !this.#announced)) this.#sendArpRequest(network.ip);
     this.#announced = true;
   }
 
-  /** Sends a whole frame of the host's own. Returns false if it was dropped. */
+  /** Sends a fully addressed frame that the host itself built. Returns false if it was dropped. */
   post(frame: Uint8Array): boolean {
-    if (this.#ownWaiting === OWN_FRAMES_WAITING) {
+    if (this.#ownFramesPending === MAX_OWN_FRAMES) {
       this.#drops.overflow++;
       return false;
     }
-    this.#ownWaiting++;
-    const settled = (): number => this.#ownWaiting--;
+    this.#ownFramesPending++;
+    const settled = (): number => this.#ownFramesPending--;
     this.nic.send(frame).then(settled, settled);
     return true;
   }
 
-  /** Sends an IP frame of the host's own to `hop`, or else to everyone, whatever the routes and MTU. */
-  postVia(hop: number | undefined, frame: Uint8Array, to: number): void {
-    if (hop === undefined) this.#hand(frame, BROADCAST_MAC, this.#own);
-    else this.#resolve(hop, frame, to, this.#own);
+  /** Sends an IP frame to `hop`, or broadcasts it if `hop` is undefined. Ignores routes and MTU. */
+  sendVia(hop: number | undefined, frame: Uint8Array, to: number): void {
+    if (hop === undefined) this.#finish(frame, BROADCAST_MAC, this.#ownCallbacks);
+    else this.#resolve(hop, frame, to, this.#ownCallbacks);
   }
 
-  /** Finds the neighbour for an IP frame, at once unless it has to ask. */
-  route(frame: Uint8Array, to: number, dispatch: Dispatch = this.#own): void {
+  /** Fills in an IP frame's destination MAC. The callback is synchronous unless ARP is needed. */
+  route(frame: Uint8Array, to: number, callbacks: Dispatch = this.#ownCallbacks): void {
     const { network } = this;
     if (frame.length - ETHERNET_HEADER > this.mtu) {
-      return this.#hand(frame, tooLong(frame.length - ETHERNET_HEADER, this.mtu), dispatch);
+      return this.#finish(frame, tooLong(frame.length - ETHERNET_HEADER, this.mtu), callbacks);
     }
     if (to === BROADCAST_IP || network?.isBroadcast(to)) {
-      return this.#hand(frame, BROADCAST_MAC, dispatch);
+      return this.#finish(frame, BROADCAST_MAC, callbacks);
     }
-    if (network === undefined) return this.#hand(frame, noAddress(), dispatch);
-    if (to === network.ip) return this.#hand(frame, this.mac, dispatch);
+    if (network === undefined) return this.#finish(frame, noAddress(), callbacks);
+    if (to === network.ip) return this.#finish(frame, this.mac, callbacks);
     const hop = isUnicast(to) ? network.nextHop(to) : undefined;
-    if (hop === undefined) return this.#hand(frame, noRoute(to), dispatch);
-    this.#resolve(hop, frame, to, dispatch);
+    if (hop === undefined) return this.#finish(frame, noRoute(to), callbacks);
+    this.#resolve(hop, frame, to, callbacks);
   }
 
-  /** Not while the link is down: requests would pile up, and leave on whatever network comes next. */
-  #askArp(ip: number): void {
+  /** Sends nothing while the link is down: requests would queue, and go out on the next network. */
+  #sendArpRequest(ip: number): void {
     if (this.#linkIsUp) this.post(arpFrame(this, { mac: BROADCAST_MAC, ip }));
   }
 
-  #resolve(hop: number, frame: Uint8Array, to: number, dispatch: Dispatch): void {
+  #resolve(hop: number, frame: Uint8Array, to: number, callbacks: Dispatch): void {
     const mac = this.neighbours.lookUp(hop, to);
-    if (mac !== undefined) this.#hand(frame, mac, dispatch);
-    else this.neighbours.resolve(hop, (outcome) => this.#hand(frame, outcome, dispatch));
+    if (mac !== undefined) this.#finish(frame, mac, callbacks);
+    else this.neighbours.resolve(hop, (outcome) => this.#finish(frame, outcome, callbacks));
   }
 
-  #hand(frame: Uint8Array, outcome: number | GvnicError, dispatch: Dispatch): void {
+  #finish(frame: Uint8Array, outcome: number | GvnicError, callbacks: Dispatch): void {
     if (typeof outcome === 'number') {
       writeMac(frame, 0, outcome);
-      return dispatch.ready(frame);
+      return callbacks.ready(frame);
     }
     if (outcome.code === 'invalid-frame') this.#drops.tooLong++;
     else if (outcome.code === 'unreachable' || outcome.code === 'overflow') {
       this.#drops[outcome.code]++;
     }
-    dispatch.failed(outcome);
+    callbacks.failed(outcome);
   }
 }
 

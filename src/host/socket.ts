@@ -11,53 +11,55 @@ import { Relay } from '../streams/backpressure/relay.js';
 import type { SourceGroup } from '../streams/backpressure/source.js';
 import { toObservable } from '../streams/from-iterable.js';
 import { withInterop } from '../streams/interop.js';
-import { BROADCAST_IP, formatIp, parseIp } from './address.js';
+import { BROADCAST_IP, formatIp, parseIpNumber } from './address.js';
 import type { Counters } from './counters.js';
 import { datagramFrame } from './frames.js';
 import type { Listener } from './input.js';
 import type { Dispatch, IpOutput } from './output.js';
 import { routed } from './routed.js';
 
-/** `address` and `port` are the other end's, so sending a received datagram echoes it. */
+/** A UDP datagram. `address` and `port` are the peer's, so sending a received one echoes it. */
 export interface Datagram {
   readonly data: Uint8Array;
   readonly address: string;
   readonly port: number;
 }
 
-/** What a socket's `sendAll` takes. A value may be a window of datagrams, as from `bufferTime`. */
+/**
+ * The input of a socket's `sendAll`. A value may be an array of datagrams, as from `bufferTime`.
+ */
 export type DatagramSource =
   | Observable<Datagram | readonly Datagram[]>
   | Iterable<Datagram | readonly Datagram[]>
   | AsyncIterable<Datagram | readonly Datagram[]>;
 
-/** For a socket's `sendAll`. */
+/** The options of a socket's `sendAll`. */
 export interface SendDatagramsOptions extends OverflowOptions {
-  /** What a datagram that is too long or cannot be routed does to the stream. Default: `error`. */
+  /** Whether a too long or unroutable datagram fails the stream or is dropped. Default: `error`. */
   readonly undeliverable?: 'error' | 'drop' | undefined;
-  /** Stops taking datagrams. Those that the NIC has already taken still settle. */
+  /** Aborting this signal stops reading the source. Datagrams already in the NIC still settle. */
   readonly signal?: AbortSignal | undefined;
 }
 
-/** A UDP port. Iterating with `for await` holds RX back while the loop body is slow. */
+/** A socket on one UDP port. With `for await`, a slow loop body applies backpressure to RX. */
 export interface UdpSocket extends AsyncIterable<Datagram>, Disposable {
   readonly port: number;
-  /** Hot, like `nic.packets$`, and held back by the same consumers. Completes on close. */
+  /** Received datagrams. Hot, with the same backpressure as `nic.packets$`. Completes on close. */
   readonly datagrams$: Observable<Datagram>;
-  /** Sends a copy. Rejects if the datagram is invalid or too long, or its address is unreachable. */
+  /** Sends a copy. Rejects if the datagram is invalid or too long, or the peer is unreachable. */
   send(datagram: Datagram): Promise<SendResult>;
   /**
-   * Sends every datagram of `source`, holding it back when TX credit runs out. Resolves when the
-   * source ends or the socket closes, and every datagram has settled.
+   * Sends every datagram of `source`, and pauses the source when TX credit runs out. Resolves once
+   * the source has ended or the socket has closed, and every datagram has settled.
    */
   sendAll(source: DatagramSource, options?: SendDatagramsOptions): Promise<SendSummary>;
   close(): void;
 }
 
-/** What a socket needs of its host. */
-export interface SocketHome {
+/** The parts of the host that a socket uses. */
+export interface SocketContext {
   readonly nic: Nic;
-  /** What backpressure knows the NIC by. */
+  /** The object that identifies this NIC's RX queues to the backpressure code. */
   readonly nicIdentity: SourceGroup;
   readonly output: IpOutput;
   readonly counters: Counters;
@@ -67,21 +69,21 @@ export interface SocketHome {
 export class Socket implements UdpSocket, Listener {
   readonly port: number;
   readonly datagrams$: Observable<Datagram>;
-  readonly #home: SocketHome;
+  readonly #context: SocketContext;
   readonly #received: Relay<Datagram>;
   readonly #ended = new ReplaySubject<void>(1);
   #closed = false;
-  /** Traffic comes in runs from one peer, and converting its address costs more than the rest. */
-  #peer = { ip: BROADCAST_IP, address: formatIp(BROADCAST_IP) };
-  #target = this.#peer;
+  /** The last sender and destination are cached, as converting an address is the main cost here. */
+  #lastSender = { ip: BROADCAST_IP, address: formatIp(BROADCAST_IP) };
+  #lastDestination = this.#lastSender;
 
-  constructor(home: SocketHome, port: number) {
-    this.#home = home;
+  constructor(context: SocketContext, port: number) {
+    this.#context = context;
     this.port = port;
-    this.#received = new Relay(home.nicIdentity, {
+    this.#received = new Relay(context.nicIdentity, {
       countLoss(reason, _bytes, count) {
-        home.counters.datagramsReceived -= count;
-        home.counters.dropped[reason === 'overflow' ? 'overflow' : 'noListener'] += count;
+        context.counters.datagramsReceived -= count;
+        context.counters.dropped[reason === 'overflow' ? 'overflow' : 'noListener'] += count;
       },
     });
     this.datagrams$ = this.#received.values$;
@@ -93,9 +95,9 @@ export class Socket implements UdpSocket, Listener {
   }
 
   deliver(data: Uint8Array, from: number, port: number): void {
-    if (from !== this.#peer.ip) this.#peer = { ip: from, address: formatIp(from) };
-    this.#home.counters.datagramsReceived++;
-    this.#received.next({ data, address: this.#peer.address, port });
+    if (from !== this.#lastSender.ip) this.#lastSender = { ip: from, address: formatIp(from) };
+    this.#context.counters.datagramsReceived++;
+    this.#received.next({ data, address: this.#lastSender.address, port });
   }
 
   send(datagram: Datagram): Promise<SendResult> {
@@ -103,7 +105,7 @@ export class Socket implements UdpSocket, Listener {
       this.#checkOpen();
       const cancel = (): void => resolve({ status: 'cancelled', reason: 'closed' });
       this.#route(datagram, {
-        ready: (frame) => (this.#closed ? cancel() : resolve(this.#home.nic.send(frame))),
+        ready: (frame) => (this.#closed ? cancel() : resolve(this.#context.nic.send(frame))),
         failed: (error) => (this.#closed ? cancel() : reject(error)),
       });
     });
@@ -112,7 +114,7 @@ export class Socket implements UdpSocket, Listener {
   async sendAll(source: DatagramSource, options: SendDatagramsOptions = {}): Promise<SendSummary> {
     this.#checkOpen();
     checkKeys('sendAll', options, [...overflowKeys, 'undeliverable', 'signal']);
-    const { undeliverable = 'error', ...forNic } = options;
+    const { undeliverable = 'error', ...nicOptions } = options;
     checkChoice('undeliverable', undeliverable, ['error', 'drop']);
     const mayOverflow = (options.overflow ?? 'error') !== 'error';
     let [taken, dropped] = [0, 0];
@@ -127,12 +129,15 @@ export class Socket implements UdpSocket, Listener {
         options.onDrop?.();
         return true;
       },
-      nic: this.#home.nicIdentity,
+      nic: this.#context.nicIdentity,
     });
-    const summary = await this.#home.nic.sendAll(frames$.pipe(takeUntil(this.#ended)), forNic);
+    const summary = await this.#context.nic.sendAll(
+      frames$.pipe(takeUntil(this.#ended)),
+      nicOptions,
+    );
     const { sent, unconfirmed } = summary;
     dropped += summary.dropped;
-    // Those that were still waiting for ARP at the end never reached the NIC either.
+    // `cancelled` includes datagrams that were still waiting for ARP, and never reached the NIC.
     return { sent, unconfirmed, cancelled: taken - sent - unconfirmed - dropped, dropped };
   }
 
@@ -143,7 +148,7 @@ export class Socket implements UdpSocket, Listener {
   end(error?: Error): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#home.release(this.port);
+    this.#context.release(this.port);
     if (error) this.#ended.error(error);
     else this.#ended.next();
     this.#received.end(error);
@@ -173,17 +178,18 @@ export class Socket implements UdpSocket, Listener {
       );
     }
     const { data, address, port } = datagram;
-    if (address !== this.#target.address) this.#target = { ip: checkedIp(address), address };
-    const { ip } = this.#target;
-    const { output } = this.#home;
-    // Any port that a peer can write in a header, so that an echo cannot be made to throw.
+    if (address !== this.#lastDestination.address)
+      this.#lastDestination = { ip: checkedIp(address), address };
+    const { ip } = this.#lastDestination;
+    const { output } = this.#context;
+    // Allow port 0 too: a peer can send from it, and echoing that datagram must not throw.
     checkInteger('port', port, 0, 0xffff);
     output.route(datagramFrame(output, this.port, ip, port, data), ip, dispatch);
   }
 }
 
 function checkedIp(address: string): number {
-  const ip = parseIp(address);
+  const ip = parseIpNumber(address);
   if (ip !== undefined) return ip;
   throw invalidOption('address', address, "an IPv4 address, such as '10.0.0.1'");
 }

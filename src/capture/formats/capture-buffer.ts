@@ -5,10 +5,10 @@ import { badCapture, MAX_PACKET_BYTES } from './record.js';
 const MIN_BUFFER = 16 * 1024;
 
 /**
- * The unread bytes of a capture, contiguous however they arrived. Memory grows with what arrives,
- * never with what the file claims, and is never written twice, so packets can be views of it.
+ * Holds the unread bytes of a capture contiguously. The buffer grows as bytes arrive, never by a
+ * length that the file claims. Bytes are never overwritten, so packets can be views of the buffer.
  */
-export class Input {
+export class CaptureBuffer {
   readonly name: string;
   littleEndian = true;
   /** The offset in the capture of the first unread byte. */
@@ -18,8 +18,8 @@ export class Input {
   #view = viewOf(this.#bytes);
   #start = 0;
   #end = 0;
-  /** Bytes that were skipped before they arrived. */
-  #owed = 0;
+  /** The number of bytes that `skip` consumed before they arrived. `push` discards them. */
+  #pendingSkip = 0;
 
   constructor(name: string) {
     this.name = name;
@@ -30,9 +30,9 @@ export class Input {
   }
 
   push(chunk: Uint8Array): void {
-    const unwanted = Math.min(this.#owed, chunk.length);
+    const unwanted = Math.min(this.#pendingSkip, chunk.length);
     const wanted = chunk.length - unwanted;
-    this.#owed -= unwanted;
+    this.#pendingSkip -= unwanted;
     if (this.#end + wanted > this.#bytes.length) {
       const unread = this.slice(0, this.available);
       // Doubling keeps a long packet that comes in tiny chunks from being copied over and over.
@@ -50,11 +50,11 @@ export class Input {
   skip(length: number): void {
     const here = Math.min(length, this.available);
     this.#start += here;
-    this.#owed += length - here;
+    this.#pendingSkip += length - here;
     this.position += length;
   }
 
-  // Offsets count from the first unread byte. Callers check `available` first.
+  // In the methods below, offsets count from the first unread byte. Check `available` first.
 
   uint8(offset: number): number {
     return this.#view.getUint8(this.#start + offset);

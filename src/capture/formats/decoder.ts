@@ -1,22 +1,22 @@
-import { Input } from './capture-buffer.js';
+import { CaptureBuffer } from './capture-buffer.js';
 import { isPcapMagic, PcapParser } from './pcap.js';
 import { pcapng, PcapngParser } from './pcapng.js';
 import { badCapture, type CaptureFormat, type CaptureRecord, type RecordParser } from './record.js';
-import { SIGNATURE_BYTES, whyNoCapture } from './signatures.js';
+import { SIGNATURE_BYTES, whyNotACapture } from './signatures.js';
 
 /** Turns the bytes of a pcap or pcapng file, in chunks of any size, into packets. */
 export class CaptureDecoder {
-  readonly #input: Input;
+  readonly #input: CaptureBuffer;
   #parser: RecordParser | undefined;
 
-  /** `name` is what errors call the capture. */
+  /** `name` is the capture's name in error messages. */
   constructor(name: string) {
-    this.#input = new Input(name);
+    this.#input = new CaptureBuffer(name);
   }
 
-  /** Known once `next` has read the whole file header. */
+  /** The file's format. Undefined until `next` has read the whole file header. */
   get format(): CaptureFormat | undefined {
-    return this.#parser?.started ? this.#parser.format : undefined;
+    return this.#parser?.headerRead ? this.#parser.format : undefined;
   }
 
   /** Copies `chunk`, so the caller may reuse it. */
@@ -24,20 +24,20 @@ export class CaptureDecoder {
     this.#input.push(chunk);
   }
 
-  /** The next packet, or nothing if more bytes are needed. */
+  /** Returns the next packet, or undefined if more bytes are needed. */
   next(): CaptureRecord | undefined {
     this.#parser ??= this.#chooseParser();
     return this.#parser?.next();
   }
 
-  /** Whether a file that ended here, with `next` run dry, would be cut off. */
+  /** Whether a record is only partly read. Valid once `next` has returned undefined. */
   get midRecord(): boolean {
     return this.#input.available > 0 || this.#parser?.betweenRecords === false;
   }
 
-  /** What is wrong with a file that ended before its `format` was known. */
-  noHeader(): Error {
-    return this.#parser ? cutInHeader(this.#input.name) : this.#noCapture();
+  /** Returns the error to throw for a file that ended before its header was complete. */
+  missingHeaderError(): Error {
+    return this.#parser ? truncatedHeaderError(this.#input.name) : this.#notACaptureError();
   }
 
   #chooseParser(): RecordParser | undefined {
@@ -47,17 +47,17 @@ export class CaptureDecoder {
     if (isPcapMagic(input.uint32(0, true)) || isPcapMagic(input.uint32(0, false))) {
       return new PcapParser(input);
     }
-    throw this.#noCapture();
+    throw this.#notACaptureError();
   }
 
-  #noCapture(): Error {
+  #notACaptureError(): Error {
     const input = this.#input;
     const start = input.slice(0, Math.min(input.available, SIGNATURE_BYTES));
-    return badCapture(input.name, whyNoCapture(start));
+    return badCapture(input.name, whyNotACapture(start));
   }
 }
 
-export function cutInHeader(name: string): Error {
+export function truncatedHeaderError(name: string): Error {
   return badCapture(
     name,
     'is cut off inside its header, before any packet. Copy or record it again.',

@@ -7,16 +7,16 @@ import type { CaptureFormat } from './record.js';
 const BUFFER_BYTES = 512 * 1024;
 const NANOSECOND_DIGITS = 9;
 
-/** Whole packets, as a file holds them. */
-export interface Batch {
+/** Complete packet records, encoded and ready to append to a capture file. */
+export interface PacketBatch {
   readonly bytes: Uint8Array;
-  /** The offset after each packet. */
+  /** The offset in `bytes` at which each record ends. */
   readonly ends: readonly number[];
 }
 
-/** Collects Ethernet frames as the bytes of a little-endian capture. */
+/** Encodes Ethernet frames as the records of a little-endian pcap or pcapng file. */
 export class CaptureEncoder {
-  /** What each file starts with. */
+  /** The header that each capture file starts with. */
   readonly header: Uint8Array;
 
   readonly #format: CaptureFormat;
@@ -41,7 +41,7 @@ export class CaptureEncoder {
     return this.#end - this.#start;
   }
 
-  /** How many bytes `add` would take for this frame. */
+  /** The size in bytes of the record that `add` would write for this frame. */
   sizeOf(frame: Uint8Array): number {
     const length = Math.min(frame.length, this.#snapLength);
     return this.#format === 'pcap'
@@ -54,59 +54,71 @@ export class CaptureEncoder {
     const size = this.sizeOf(kept);
     this.#makeRoom(size);
     if (this.#format === 'pcap') {
-      this.#word(seconds);
-      this.#word(Math.floor(nanoseconds / 1000));
-      this.#packet(kept, originalLength, kept.length);
+      this.#writeWord(seconds);
+      this.#writeWord(Math.floor(nanoseconds / 1000));
+      this.#writePacket(kept, originalLength, kept.length);
     } else {
       const ticks = BigInt(seconds) * 1_000_000_000n + BigInt(nanoseconds);
-      this.#word(pcapng.block.packet);
-      this.#word(size);
-      this.#word(0); // The only interface.
-      this.#word(Number(ticks >> 32n));
-      this.#word(Number(ticks & 0xffff_ffffn));
-      this.#packet(kept, originalLength, roundUp(kept.length, 4));
-      this.#word(size);
+      this.#writeWord(pcapng.block.packet);
+      this.#writeWord(size);
+      this.#writeWord(0); // The interface ID: the file has only one interface.
+      this.#writeWord(Number(ticks >> 32n));
+      this.#writeWord(Number(ticks & 0xffff_ffffn));
+      this.#writePacket(kept, originalLength, roundUp(kept.length, 4));
+      this.#writeWord(size);
     }
     this.#ends.push(this.length);
   }
 
-  /** What was added since the last call. Its bytes are never written again. */
-  take(): Batch {
+  /** Returns the records added since the last call. The encoder never overwrites their bytes. */
+  take(): PacketBatch {
     const batch = { bytes: this.#bytes.subarray(this.#start, this.#end), ends: this.#ends };
     this.#start = this.#end;
     this.#ends = [];
     return batch;
   }
 
-  /** Microseconds, which every reader knows. */
+  /** The header declares microsecond timestamps, because every pcap reader supports them. */
   #addPcapHeader(): void {
-    const version = pair(pcap.majorVersion, pcap.minorVersion);
+    const version = packUint16s(pcap.majorVersion, pcap.minorVersion);
     const words = [pcap.microsecondMagic, version, 0, 0, this.#snapLength, LINK_ETHERNET];
-    for (const word of words) this.#word(word);
+    for (const word of words) this.#writeWord(word);
   }
 
   #addPcapngHeader(): void {
     const { block, option, byteOrderMagic, majorVersion } = pcapng;
     const unknownLength = [0xffff_ffff, 0xffff_ffff];
-    const options = [pair(option.timeResolution, 1), NANOSECOND_DIGITS, pair(option.end, 0)];
-    this.#block(block.section, [byteOrderMagic, pair(majorVersion, 0), ...unknownLength]);
-    this.#block(block.interface, [pair(LINK_ETHERNET, 0), this.#snapLength, ...options]);
+    const options = [
+      packUint16s(option.timeResolution, 1),
+      NANOSECOND_DIGITS,
+      packUint16s(option.end, 0),
+    ];
+    this.#writeBlock(block.section, [
+      byteOrderMagic,
+      packUint16s(majorVersion, 0),
+      ...unknownLength,
+    ]);
+    this.#writeBlock(block.interface, [
+      packUint16s(LINK_ETHERNET, 0),
+      this.#snapLength,
+      ...options,
+    ]);
   }
 
-  #block(type: number, body: number[]): void {
+  #writeBlock(type: number, body: number[]): void {
     const length = (body.length + 3) * 4;
-    for (const word of [type, length, ...body, length]) this.#word(word);
+    for (const word of [type, length, ...body, length]) this.#writeWord(word);
   }
 
   /** Both formats give the captured length, the original length, and then the bytes. */
-  #packet(frame: Uint8Array, originalLength: number, room: number): void {
-    this.#word(frame.length);
-    this.#word(originalLength);
+  #writePacket(frame: Uint8Array, originalLength: number, paddedLength: number): void {
+    this.#writeWord(frame.length);
+    this.#writeWord(originalLength);
     this.#bytes.set(frame, this.#end);
-    this.#end += room;
+    this.#end += paddedLength;
   }
 
-  #word(value: number): void {
+  #writeWord(value: number): void {
     this.#view.setUint32(this.#end, value, true);
     this.#end += 4;
   }
@@ -122,7 +134,7 @@ export class CaptureEncoder {
   }
 }
 
-/** Two 16-bit fields as one little-endian word. */
-function pair(first: number, second: number): number {
+/** Packs two 16-bit fields into one little-endian 32-bit word. */
+function packUint16s(first: number, second: number): number {
   return first | (second << 16);
 }

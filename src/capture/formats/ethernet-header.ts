@@ -3,21 +3,21 @@ import { ETHER_TYPE_OFFSET, ETHERNET_HEADER } from '../../packet/ethernet.js';
 
 const slab = new Slab();
 
-/** A frame, or why there is none. */
-export type Conversion = Uint8Array | 'foreignLink' | 'tooShort';
+/** An Ethernet frame, or the reason why a packet could not be converted to one. */
+export type FrameOrReason = Uint8Array | 'foreignLink' | 'tooShort';
 
 export const MAC_BYTES = 6;
 export const MIN_ETHER_TYPE = 0x600;
-// Locally administered, for the addresses that the capture did not keep.
-export const SOURCE = Uint8Array.of(2, 0, 0, 0, 0, 1);
-export const DESTINATION = Uint8Array.of(2, 0, 0, 0, 0, 2);
+// These locally administered MAC addresses stand in for addresses that the capture lacks.
+const DEFAULT_SOURCE = Uint8Array.of(2, 0, 0, 0, 0, 1);
+const DEFAULT_DESTINATION = Uint8Array.of(2, 0, 0, 0, 0, 2);
 
-/** A copy of `payload` behind an Ethernet header. */
-export function framed(
+/** Returns a new frame that holds an Ethernet header and then a copy of `payload`. */
+export function wrapInEthernet(
   type: number,
   payload: Uint8Array,
-  source: Uint8Array = SOURCE,
-  destination: Uint8Array = DESTINATION,
+  source: Uint8Array = DEFAULT_SOURCE,
+  destination: Uint8Array = DEFAULT_DESTINATION,
 ): Uint8Array {
   const frame = slab.carve(ETHERNET_HEADER + payload.length);
   frame.set(destination);

@@ -1,15 +1,13 @@
-// Gives packets of other link types the Ethernet header that a NIC needs.
+// Converts packets of other link types to Ethernet. The numbers are pcap's LINKTYPE_ values.
 import { ETHERNET_HEADER, etherType } from '../../packet/ethernet.js';
 import { readUint16 } from '../../packet/layers.js';
 import {
-  DESTINATION,
-  framed,
+  wrapInEthernet,
   MAC_BYTES,
   MIN_ETHER_TYPE,
-  SOURCE,
-  type Conversion,
+  type FrameOrReason,
 } from './ethernet-header.js';
-import { fromNflog, missingFromIp } from './nflog.js';
+import { fromNflog, missingIpBytes } from './nflog.js';
 import type { CaptureRecord } from './record.js';
 import { fromCiscoHdlc, fromPpp, fromPppoe } from './serial.js';
 
@@ -22,31 +20,31 @@ const AF_INET = 2;
 /** AF_INET6 on Linux, Windows, NetBSD and OpenBSD, FreeBSD, and macOS. */
 const AF_INET6 = new Set([10, 23, 24, 28, 30]);
 
-/** Where the two versions of the Linux cooked header keep their fields. */
+/** The field offsets in the two versions of the Linux cooked header (SLL and SLL2). */
 const cookedV1 = { size: 16, direction: 1, hardware: 2, addressLength: 5, address: 6, type: 14 };
 const cookedV2 = { size: 20, direction: 10, hardware: 8, addressLength: 11, address: 12, type: 0 };
 const cookedType = { novell: 1, ethernet: 3, llc: 4 } as const;
 const DIRECTION_BROADCAST = 1;
-/** CAN, Frame Relay, three kinds of 802.11 and netlink: their type field is no EtherType. */
-const FOREIGN_HARDWARE = new Set([280, 770, 801, 802, 803, 824]);
+/** ARPHRD_ types whose protocol field is no EtherType: CAN, Frame Relay, 802.11 and netlink. */
+const NON_ETHERTYPE_HARDWARE = new Set([280, 770, 801, 802, 803, 824]);
 const MAX_LLC_PAYLOAD = 1500;
 
-export function toEthernet(linkType: number, packet: Uint8Array): Conversion {
+export function toEthernet(linkType: number, packet: Uint8Array): FrameOrReason {
   switch (linkType) {
     case LINK_ETHERNET:
       return packet.length < ETHERNET_HEADER ? 'tooShort' : packet;
-    case 0:
-    case 108:
+    case 0: // BSD loopback
+    case 108: // OpenBSD loopback
       return fromLoopback(packet);
-    // Raw IP is 101, but some systems wrote their own numbers for it into files.
+    // Raw IP is link type 101, but some systems wrote their own number for it, 12 or 14.
     case 12:
     case 14:
     case 101:
       return fromRawIp(packet);
     case 228:
-      return framed(etherType.ipv4, packet);
+      return wrapInEthernet(etherType.ipv4, packet);
     case 229:
-      return framed(etherType.ipv6, packet);
+      return wrapInEthernet(etherType.ipv6, packet);
     case 113:
       return fromCooked(cookedV1, packet);
     case 276:
@@ -65,50 +63,47 @@ export function toEthernet(linkType: number, packet: Uint8Array): Conversion {
   }
 }
 
-/** How many bytes were cut from the end of the frame that `record` gave. */
-export function missingFrom(frame: Conversion, record: CaptureRecord): number {
-  // The kernel cuts a packet before NFLOG wraps it, so the record's lengths need not show that.
-  const ofIp =
-    record.linkType === LINK_NFLOG && typeof frame !== 'string' ? missingFromIp(frame) : undefined;
-  return ofIp ?? record.originalLength - record.data.length;
+/** How many bytes the snap length cut from the end of `frame`, which came from `record`. */
+export function missingBytes(frame: FrameOrReason, record: CaptureRecord): number {
+  // The kernel truncates a packet before NFLOG wraps it, so only the IP header may show the cut.
+  const fromIpHeader =
+    record.linkType === LINK_NFLOG && typeof frame !== 'string' ? missingIpBytes(frame) : undefined;
+  return fromIpHeader ?? record.originalLength - record.data.length;
 }
 
-function fromLoopback(packet: Uint8Array): Conversion {
+function fromLoopback(packet: Uint8Array): FrameOrReason {
   if (packet.length < 4) return 'tooShort';
-  // Old Linux captures have two bytes of no interest, and then an EtherType.
+  // Old Linux loopback captures start with two unused bytes and then an EtherType.
   const type = readUint16(packet, 2);
-  if (type >= MIN_ETHER_TYPE) return framed(type, packet.subarray(4));
-  // The family is 32 bits in the byte order of whoever captured, which need not be the file's.
+  if (type >= MIN_ETHER_TYPE) return wrapInEthernet(type, packet.subarray(4));
+  // Otherwise the header is a 32-bit address family, in the byte order of the capturing host, which
+  // need not be the file's.
   if (packet[1] !== 0 || packet[2] !== 0 || (packet[0] !== 0 && packet[3] !== 0)) {
     return 'foreignLink';
   }
   const family = packet[0]! | packet[3]!;
-  if (family === AF_INET) return framed(etherType.ipv4, packet.subarray(4));
-  return AF_INET6.has(family) ? framed(etherType.ipv6, packet.subarray(4)) : 'foreignLink';
+  if (family === AF_INET) return wrapInEthernet(etherType.ipv4, packet.subarray(4));
+  return AF_INET6.has(family) ? wrapInEthernet(etherType.ipv6, packet.subarray(4)) : 'foreignLink';
 }
 
-function fromRawIp(packet: Uint8Array): Conversion {
+function fromRawIp(packet: Uint8Array): FrameOrReason {
   if (packet.length === 0) return 'tooShort';
   const version = packet[0]! >> 4;
-  if (version === 4) return framed(etherType.ipv4, packet);
-  return version === 6 ? framed(etherType.ipv6, packet) : 'foreignLink';
+  if (version === 4) return wrapInEthernet(etherType.ipv4, packet);
+  return version === 6 ? wrapInEthernet(etherType.ipv6, packet) : 'foreignLink';
 }
 
-function fromCooked(header: typeof cookedV1, packet: Uint8Array): Conversion {
+function fromCooked(header: typeof cookedV1, packet: Uint8Array): FrameOrReason {
   if (packet.length < header.size) return 'tooShort';
-  if (FOREIGN_HARDWARE.has(readUint16(packet, header.hardware))) return 'foreignLink';
+  if (NON_ETHERTYPE_HARDWARE.has(readUint16(packet, header.hardware))) return 'foreignLink';
   const payload = packet.subarray(header.size);
   const type = readUint16(packet, header.type);
   if (type === cookedType.ethernet) return toEthernet(LINK_ETHERNET, payload);
   // 802.3 frames, such as spanning tree's, have a length where other frames have a type.
   const hasLength = type === cookedType.llc || type === cookedType.novell;
   if (hasLength ? payload.length > MAX_LLC_PAYLOAD : type < MIN_ETHER_TYPE) return 'foreignLink';
-  return framed(
-    hasLength ? payload.length : type,
-    payload,
-    packet[header.addressLength] === MAC_BYTES
-      ? packet.subarray(header.address, header.address + MAC_BYTES)
-      : SOURCE,
-    packet[header.direction] === DIRECTION_BROADCAST ? BROADCAST : DESTINATION,
-  );
+  const address = packet.subarray(header.address, header.address + MAC_BYTES);
+  const source = packet[header.addressLength] === MAC_BYTES ? address : undefined;
+  const destination = packet[header.direction] === DIRECTION_BROADCAST ? BROADCAST : undefined;
+  return wrapInEthernet(hasLength ? payload.length : type, payload, source, destination);
 }

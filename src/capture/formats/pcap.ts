@@ -1,10 +1,10 @@
-import type { Input } from './capture-buffer.js';
+import type { CaptureBuffer } from './capture-buffer.js';
 import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
 
 export const pcap = {
   microsecondMagic: 0xa1b2c3d4,
   nanosecondMagic: 0xa1b23c4d,
-  /** Alexey Kuznetzov's Linux patches, whose records also name an interface and a protocol. */
+  /** The magic of Alexey Kuznetzov's Linux patches, whose records add an interface and protocol. */
   modifiedMagic: 0xa1b2cd34,
   majorVersion: 2,
   minorVersion: 4,
@@ -15,45 +15,42 @@ export const pcap = {
 
 /** DG/UX wrote version 543.0, in the layout of 2.2. */
 const DG_UX_VERSION = 543;
-/** In the link type: the top four bits give the length of the FCS, in 16-bit words. */
+/** A flag in the link type field: the top four bits give the FCS length, in 16-bit words. */
 const FCS_DECLARED = 0x0400_0000;
 
 export function isPcapMagic(magic: number): boolean {
-  return (
-    magic === pcap.microsecondMagic ||
-    magic === pcap.nanosecondMagic ||
-    magic === pcap.modifiedMagic
-  );
+  const { microsecondMagic, nanosecondMagic, modifiedMagic } = pcap;
+  return magic === microsecondMagic || magic === nanosecondMagic || magic === modifiedMagic;
 }
 
 export class PcapParser implements RecordParser {
   readonly format = 'pcap';
   readonly betweenRecords = true;
-  started = false;
+  headerRead = false;
 
-  readonly #input: Input;
+  readonly #input: CaptureBuffer;
   #linkType = 0;
   #nanosecondsPerTick = 1000;
   #recordHeader: number = pcap.recordHeader;
   #fcsBytes = 0;
-  /** The two lengths changed places during version 2.3. The captured one is the smaller. */
+  /** Captured and original length swapped places during pcap 2.3. The smaller is the captured. */
   #lengthsInAnyOrder = false;
 
-  constructor(input: Input) {
+  constructor(input: CaptureBuffer) {
     this.#input = input;
   }
 
   next(): CaptureRecord | undefined {
     const input = this.#input;
-    if (!this.started && input.available >= pcap.fileHeader) this.#readFileHeader();
+    if (!this.headerRead && input.available >= pcap.fileHeader) this.#readFileHeader();
     const header = this.#recordHeader;
-    if (!this.started || input.available < header) return undefined;
+    if (!this.headerRead || input.available < header) return undefined;
     const swapped = this.#lengthsInAnyOrder && input.uint32(8) > input.uint32(12);
     const length = input.uint32(swapped ? 12 : 8);
     input.checkPacketLength(length);
     if (input.available < header + length) return undefined;
 
-    // Some writers let the fraction run past a second.
+    // Some writers store a fractional part of a second or more, so carry it into the seconds.
     const fraction = input.uint32(4) * this.#nanosecondsPerTick;
     const carry = Math.floor(fraction / 1e9);
     const record = {
@@ -84,6 +81,6 @@ export class PcapParser implements RecordParser {
     this.#linkType = link & 0xffff;
     if (link & FCS_DECLARED) this.#fcsBytes = (link >>> 28) * 2;
     input.skip(pcap.fileHeader);
-    this.started = true;
+    this.headerRead = true;
   }
 }

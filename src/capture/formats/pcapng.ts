@@ -1,5 +1,5 @@
 import { roundUp } from '../../util/bytes.js';
-import type { Input } from './capture-buffer.js';
+import type { CaptureBuffer } from './capture-buffer.js';
 import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
 
 export const pcapng = {
@@ -7,9 +7,9 @@ export const pcapng = {
   option: { end: 0, packetFlags: 2, timeResolution: 9, fcsLength: 13, timeOffset: 14 },
   byteOrderMagic: 0x1a2b3c4d,
   majorVersion: 1,
-  /** Where the bytes of an enhanced or obsolete packet block start. */
+  /** The offset of the packet data in an Enhanced Packet Block or an obsolete Packet Block. */
   packetHeader: 28,
-  /** Every block ends by repeating its length. */
+  /** The size of the trailer, in which every block repeats its length. */
   trailer: 4,
 } as const;
 
@@ -17,8 +17,8 @@ const { block, option, packetHeader, trailer } = pcapng;
 const SIMPLE_PACKET_HEADER = 12;
 const INTERFACE_HEADER = 16;
 const MIN_BLOCK = 12;
-/** The blocks that are parsed, with their least lengths. All others are skipped as they arrive. */
-const parsedBlocks = new Map<number, number>([
+/** The minimum length of each block type that we parse. Other types are skipped unbuffered. */
+const minBlockLengths = new Map<number, number>([
   [block.section, 28],
   [block.interface, INTERFACE_HEADER + trailer],
   [block.simplePacket, SIMPLE_PACKET_HEADER + trailer],
@@ -26,11 +26,11 @@ const parsedBlocks = new Map<number, number>([
   [block.packet, packetHeader + trailer],
 ]);
 const MAX_PARSED_BLOCK = 1024 * 1024;
-/** Embedded key logs and name tables can be large. */
+/** Skipped blocks have a higher limit, as embedded key logs and name tables can be large. */
 const MAX_SKIPPED_BLOCK = 128 * 1024 * 1024;
 const MAX_INTERFACES = 65_536;
 
-interface Interface {
+interface InterfaceDescription {
   readonly linkType: number;
   readonly snapLength: number;
   ticksPerSecond: bigint;
@@ -40,33 +40,34 @@ interface Interface {
 
 export class PcapngParser implements RecordParser {
   readonly format = 'pcapng';
-  started = false;
+  headerRead = false;
 
-  readonly #input: Input;
-  #interfaces: Interface[] = [];
+  readonly #input: CaptureBuffer;
+  #interfaces: InterfaceDescription[] = [];
   /** The length of the block that is being skipped, until its trailer has been seen. */
-  #skipping: number | undefined;
+  #skippedBlockLength: number | undefined;
 
-  constructor(input: Input) {
+  constructor(input: CaptureBuffer) {
     this.#input = input;
   }
 
   get betweenRecords(): boolean {
-    return this.#skipping === undefined;
+    return this.#skippedBlockLength === undefined;
   }
 
   next(): CaptureRecord | undefined {
     const input = this.#input;
     while (this.#finishSkipping() && input.available >= MIN_BLOCK) {
       const type = input.uint32(0);
-      // A section's type reads the same in both byte orders, and its length does not.
+      // The section block type is a palindrome, so it can be matched before the byte order is
+      // known.
       if (type === block.section) this.#readByteOrder();
       const length = input.uint32(4);
-      const least = parsedBlocks.get(type);
+      const least = minBlockLengths.get(type);
       if (least === undefined) {
         this.#checkLength(length, MIN_BLOCK, MAX_SKIPPED_BLOCK);
         input.skip(length - trailer);
-        this.#skipping = length;
+        this.#skippedBlockLength = length;
         continue;
       }
       this.#checkLength(length, least, MAX_PARSED_BLOCK);
@@ -80,11 +81,11 @@ export class PcapngParser implements RecordParser {
   }
 
   #finishSkipping(): boolean {
-    if (this.#skipping === undefined) return true;
+    if (this.#skippedBlockLength === undefined) return true;
     if (this.#input.available < trailer) return false;
-    this.#checkTrailer(0, this.#skipping);
+    this.#checkTrailer(0, this.#skippedBlockLength);
     this.#input.skip(trailer);
-    this.#skipping = undefined;
+    this.#skippedBlockLength = undefined;
     return true;
   }
 
@@ -127,7 +128,7 @@ export class PcapngParser implements RecordParser {
       );
     }
     this.#interfaces = [];
-    this.started = true;
+    this.headerRead = true;
   }
 
   #readInterface(end: number): void {
@@ -135,7 +136,7 @@ export class PcapngParser implements RecordParser {
     if (this.#interfaces.length === MAX_INTERFACES) {
       throw input.damaged(`a section has more than ${MAX_INTERFACES} interfaces`);
     }
-    const described: Interface = {
+    const described: InterfaceDescription = {
       linkType: input.uint16(8),
       snapLength: input.uint32(12) || Infinity,
       ticksPerSecond: 1_000_000n,
@@ -154,7 +155,7 @@ export class PcapngParser implements RecordParser {
       } else if (code === option.timeOffset && length === 8) {
         described.offsetSeconds = Number(input.int64(value));
       } else if (code === option.fcsLength && length === 1) {
-        // The specification says bits, and its example gives bytes. Writers have followed both.
+        // The specification gives the FCS length in bits, but its example uses bytes. Both occur.
         const declared = input.uint8(value);
         described.fcsBytes = declared < 8 ? declared : declared >> 3;
       }
@@ -165,7 +166,7 @@ export class PcapngParser implements RecordParser {
   #readPacket(interfaceId: number, end: number): CaptureRecord {
     const input = this.#input;
     const { linkType, ticksPerSecond, offsetSeconds, fcsBytes } = this.#interface(interfaceId);
-    // Nanoseconds since 1970 are too many for a double.
+    // Use a BigInt, because a double cannot hold nanoseconds since 1970 exactly.
     const ticks = (BigInt(input.uint32(12)) << 32n) | BigInt(input.uint32(16));
     const record = {
       linkType,
@@ -175,11 +176,11 @@ export class PcapngParser implements RecordParser {
       nanoseconds: Number(((ticks % ticksPerSecond) * 1_000_000_000n) / ticksPerSecond),
     };
     const options = packetHeader + roundUp(record.data.length, 4);
-    return withoutFcs(record, this.#fcsInFlags(options, end) || fcsBytes);
+    return withoutFcs(record, this.#fcsBytesFromFlags(options, end) || fcsBytes);
   }
 
-  /** 0 if the packet does not say. Damaged options do not spoil the packet before them. */
-  #fcsInFlags(start: number, end: number): number {
+  /** Returns the FCS length in a packet's flags option, or 0. Damaged options are not an error. */
+  #fcsBytesFromFlags(start: number, end: number): number {
     const input = this.#input;
     for (let at = start; at + 8 <= end && input.uint16(at) !== option.end;) {
       const length = input.uint16(at + 2);
@@ -198,7 +199,7 @@ export class PcapngParser implements RecordParser {
     return withoutFcs({ linkType, data, originalLength, seconds: 0, nanoseconds: 0 }, fcsBytes);
   }
 
-  #interface(id: number): Interface {
+  #interface(id: number): InterfaceDescription {
     const described = this.#interfaces[id];
     if (described) return described;
     throw this.#input.damaged(`a packet names interface ${id}, which its section does not have`);

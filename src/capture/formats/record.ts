@@ -6,14 +6,14 @@ export type CaptureFormat = (typeof captureFormats)[number];
 
 /** The largest snap length of tcpdump and Wireshark. A longer packet means a damaged file. */
 export const MAX_PACKET_BYTES = 262_144;
-/** Both formats give a packet's length on the wire in 32 bits. */
+/** Both pcap and pcapng store a packet's length on the wire in 32 bits. */
 export const MAX_ORIGINAL_LENGTH = 0xffff_ffff;
 
-/** A packet as the file holds it. */
+/** A packet as stored in the file, before any conversion to Ethernet. */
 export interface CaptureRecord {
   readonly linkType: number;
   readonly data: Uint8Array;
-  /** More than `data.length` if the snap length cut the packet. */
+  /** The length on the wire, which exceeds `data.length` if the snap length cut the packet. */
   readonly originalLength: number;
   readonly seconds: number;
   readonly nanoseconds: number;
@@ -22,10 +22,10 @@ export interface CaptureRecord {
 export interface RecordParser {
   readonly format: CaptureFormat;
   /** Whether the whole file header has been read. */
-  readonly started: boolean;
-  /** Whether a file could end after the bytes consumed so far. */
+  readonly headerRead: boolean;
+  /** Whether the bytes consumed so far end on a record boundary. */
   readonly betweenRecords: boolean;
-  /** The next packet, or nothing if more bytes are needed. */
+  /** Returns the next packet, or undefined if more bytes are needed. */
   next(): CaptureRecord | undefined;
 }
 
@@ -34,12 +34,10 @@ export function badCapture(name: string, problem: string, cause?: unknown): Gvni
   return new GvnicError('bad-capture', `${name} ${problem}`, cause ? { cause } : undefined);
 }
 
-/** Takes off a frame check sequence, of which a snapped packet has only a part, or none. */
+/** Removes the frame check sequence (FCS). A snapped packet may hold only part of it, or none. */
 export function withoutFcs(record: CaptureRecord, fcsBytes: number): CaptureRecord {
   if (fcsBytes === 0) return record;
-  const originalLength = Math.max(
-    0,
-    Math.max(record.originalLength, record.data.length) - fcsBytes,
-  );
+  const withFcs = Math.max(record.originalLength, record.data.length);
+  const originalLength = Math.max(0, withFcs - fcsBytes);
   return { ...record, originalLength, data: record.data.subarray(0, originalLength) };
 }

@@ -1,16 +1,16 @@
-// What a file is, by its first bytes, so that a refusal can say what to do instead.
+// Identifies a file by its first bytes, so that the error for a non-capture can suggest a fix.
 
-/** Enough bytes to tell any of these apart, and pcap from pcapng. */
+/** Enough bytes to tell apart pcap, pcapng and the compressed formats below. */
 export const SIGNATURE_BYTES = 4;
 
-const unpack = (kind: string, command: string): string =>
+const unpackAdvice = (kind: string, command: string): string =>
   `is compressed with ${kind}, and only gzip is read directly. Unpack it first, or pipe it in from \`${command}\`.`;
 
-const lookalikes: readonly (readonly [signature: string, problem: string])[] = [
-  ['\x28\xb5\x2f\xfd', unpack('zstd', 'zstd -dc')],
-  ['\xfd7zX', unpack('xz', 'xz -dc')],
-  ['BZh', unpack('bzip2', 'bzip2 -dc')],
-  ['\x04\x22\x4d\x18', unpack('lz4', 'lz4 -dc')],
+const otherFormats: readonly (readonly [signature: string, problem: string])[] = [
+  ['\x28\xb5\x2f\xfd', unpackAdvice('zstd', 'zstd -dc')],
+  ['\xfd7zX', unpackAdvice('xz', 'xz -dc')],
+  ['BZh', unpackAdvice('bzip2', 'bzip2 -dc')],
+  ['\x04\x22\x4d\x18', unpackAdvice('lz4', 'lz4 -dc')],
   ['PK\x03\x04', 'is a zip archive. Unpack it first, or pipe the capture in from `unzip -p`.'],
   [
     '\x1f\x8b',
@@ -26,12 +26,12 @@ export function isGzip(start: Uint8Array): boolean {
   return startsWith(start, '\x1f\x8b');
 }
 
-/** Completes a sentence about a file that is neither pcap nor pcapng. */
-export function whyNoCapture(start: Uint8Array): string {
+/** Explains why a file is neither pcap nor pcapng. The text follows the file's name in an error. */
+export function whyNotACapture(start: Uint8Array): string {
   if (start.length === 0)
     return 'is empty. Check that the program that wrote it captured anything.';
-  const lookalike = lookalikes.find(([signature]) => startsWith(start, signature));
-  if (lookalike) return lookalike[1];
+  const otherFormat = otherFormats.find(([signature]) => startsWith(start, signature));
+  if (otherFormat) return otherFormat[1];
   const shown = Array.from(start, (byte) => byte.toString(16).padStart(2, '0')).join(' ');
   return (
     `is not a pcap or pcapng capture: it starts with the bytes ${shown}. ` +

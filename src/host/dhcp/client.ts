@@ -6,30 +6,30 @@ import { ANY_IP, BROADCAST_IP, isUnicast } from '../address.js';
 import { datagramFrame } from '../frames.js';
 import type { Listener } from '../input.js';
 import type { IpOutput } from '../output.js';
-import type { DhcpPort } from './context.js';
+import type { DhcpIo } from './context.js';
 import { dhcpMachine } from './machine.js';
 import { CLIENT_PORT, decodeServerMessage, encodeClientMessage, SERVER_PORT } from './message.js';
 import type { DhcpState } from './state.js';
 
 export interface DhcpClient extends Listener {
   start(): void;
-  /** The link is back, perhaps on another network. */
+  /** Tells the client that the link is up again, perhaps on another network. */
   linkUp(): void;
   stop(): void;
 }
 
-/** Runs the machine over the host's IP output. It listens on `CLIENT_PORT`. */
+/** Runs `dhcpMachine`, sending through `output`. Register the result on UDP `CLIENT_PORT`. */
 export function createDhcpClient(
   output: IpOutput,
   clock: Clock,
-  use: DhcpPort['use'],
+  setLease: DhcpIo['setLease'],
   onState: (state: DhcpState) => void,
 ): DhcpClient {
-  const port: DhcpPort = {
+  const io: DhcpIo = {
     now: () => clock.now(),
     random: environment().random,
-    ask(outgoing, server) {
-      // It would wait for the link, and then be out of date.
+    send(outgoing, server) {
+      // While the link is down, a message would wait in the TX queue and be stale when sent.
       if (!output.linkIsUp) return;
       const { mac, network, nic } = output;
       const maxLength = nic.info.mtu - IPV4_HEADER - UDP_HEADER;
@@ -40,12 +40,12 @@ export function createDhcpClient(
         : undefined;
       const from = { mac, ip: outgoing.current ?? ANY_IP };
       const to = hop === undefined ? BROADCAST_IP : server;
-      output.postVia(hop, datagramFrame(from, CLIENT_PORT, to, SERVER_PORT, message), to);
+      output.sendVia(hop, datagramFrame(from, CLIENT_PORT, to, SERVER_PORT, message), to);
     },
-    use,
+    setLease,
   };
-  const actor = createActor(dhcpMachine, { input: port, clock });
-  actor.subscribe(({ value }) => onState(innermost(value) as DhcpState));
+  const actor = createActor(dhcpMachine, { input: io, clock });
+  actor.subscribe(({ value }) => onState(leafState(value) as DhcpState));
   return {
     listening: true,
     anyAddress: true,
@@ -59,6 +59,6 @@ export function createDhcpClient(
   };
 }
 
-function innermost(value: StateValue): string {
-  return typeof value === 'string' ? value : innermost(Object.values(value)[0]!);
+function leafState(value: StateValue): string {
+  return typeof value === 'string' ? value : leafState(Object.values(value)[0]!);
 }

@@ -1,34 +1,34 @@
-// What the DHCP machine remembers, and what its guards, actions and delays work out from that.
+// The context of the DHCP state machine, and helpers for its guards, actions and delays.
 import { BROADCAST_IP } from '../address.js';
 import { leaseOf, type Ack, type Binding, type Lease } from './lease.js';
 import type { ClientMessage, ServerMessage } from './message.js';
 
 /** The client's I/O. The machine sees decoded messages, never bytes. */
-export interface DhcpPort {
+export interface DhcpIo {
   now(): number;
-  /** From 0 up to 1. */
+  /** Returns a random number in [0, 1). */
   random(): number;
-  ask(outgoing: ClientMessage, to: number): void;
-  /** Takes an address, or gives it up. */
-  use(lease: Lease | undefined): void;
+  send(outgoing: ClientMessage, to: number): void;
+  /** Configures the host with a lease, or removes the host's address if `lease` is undefined. */
+  setLease(lease: Lease | undefined): void;
 }
 
 export interface DhcpContext {
-  readonly port: DhcpPort;
+  readonly io: DhcpIo;
   readonly xid: number;
-  /** Messages sent in this state. */
+  /** The number of tries since the transaction began, or since an offer was first accepted. */
   readonly tries: number;
-  /** Attempts in a row that a server refused or left unfinished. */
-  readonly setbacks: number;
+  /** The number of consecutive attempts that ended in a NAK or an unanswered request. */
+  readonly failures: number;
   readonly startedAt: number;
-  readonly askedAt: number;
-  /** From the start of this transaction to its last try. A request repeats its discover's. */
+  readonly sentAt: number;
+  /** The DHCP `secs` field: the age of the transaction. A request reuses its discover's value. */
   readonly seconds: number;
-  /** The offer taken in this transaction. */
+  /** The offer that the client accepted in this transaction. */
   readonly offer?: Binding;
   readonly lease?: Lease;
   readonly leasedAt: number;
-  /** The link has been down since the last ACK, so this may be another network. */
+  /** Whether the link has been down since the last ACK, so the host may be on another network. */
   readonly mayHaveMoved: boolean;
 }
 
@@ -40,47 +40,48 @@ const MIN_RENEWAL_RETRY_MS = 60_000;
 
 type Deadline = 'renewMs' | 'rebindMs' | 'expireMs';
 
-export function timeLeft({ port, lease, leasedAt }: DhcpContext, deadline: Deadline): number {
-  return Math.max(0, leasedAt + lease![deadline] - port.now());
+export function timeLeft({ io, lease, leasedAt }: DhcpContext, deadline: Deadline): number {
+  return Math.max(0, leasedAt + lease![deadline] - io.now());
 }
 
-/** Doubles each time. A quarter either way keeps machines that started together apart. */
-export function backOff({ port }: DhcpContext, count: number): number {
-  return Math.min(FIRST_RETRY_MS * 2 ** (count - 1), MAX_RETRY_MS) * (0.75 + port.random() / 2);
+/** The retry delay doubles each time, with ±25% jitter so that clients do not retry in step. */
+export function backOffMs({ io }: DhcpContext, count: number): number {
+  return Math.min(FIRST_RETRY_MS * 2 ** (count - 1), MAX_RETRY_MS) * (0.75 + io.random() / 2);
 }
 
-export function halfOfWhatIsLeft(context: DhcpContext, deadline: Deadline): number {
+/** A renewal is retried after half of the remaining time, but at least 60 s (RFC 2131, 4.4.5). */
+export function renewalRetryMs(context: DhcpContext, deadline: Deadline): number {
   return Math.max(timeLeft(context, deadline) / 2, MIN_RENEWAL_RETRY_MS);
 }
 
-/** Some servers name themselves only in their offers. */
-export function isFrom(
+/** A message with no server ID matches any server, as some servers send it only in offers. */
+export function isSameServer(
   binding: Binding | undefined,
   { server }: { readonly server?: number },
 ): boolean {
   return binding !== undefined && (server === undefined || server === binding.server);
 }
 
-/** An ACK may leave out what the offer or the last ACK said, but another network's does not apply. */
-export function leaseFrom(
+/** Fills gaps in an ACK from the offer or the current lease, unless that is another network's. */
+export function leaseFromAck(
   { offer, lease, mayHaveMoved }: DhcpContext,
   ack: Ack,
 ): Lease | undefined {
-  if (isFrom(offer, ack)) return leaseOf(ack, offer);
-  const continues = lease?.ip === ack.ip && (!mayHaveMoved || isFrom(lease, ack));
+  if (isSameServer(offer, ack)) return leaseOf(ack, offer);
+  const continues = lease?.ip === ack.ip && (!mayHaveMoved || isSameServer(lease, ack));
   return leaseOf(ack, continues ? lease : undefined);
 }
 
-export function isLease(context: DhcpContext, event: DhcpEvent): event is DhcpEvent & Ack {
+export function isUsableAck(context: DhcpContext, event: DhcpEvent): event is DhcpEvent & Ack {
   return (
-    event.type === 'ack' && event.xid === context.xid && leaseFrom(context, event) !== undefined
+    event.type === 'ack' && event.xid === context.xid && leaseFromAck(context, event) !== undefined
   );
 }
 
-export function ask(
-  { port, xid, seconds }: DhcpContext,
+export function transmit(
+  { io, xid, seconds }: DhcpContext,
   message: Omit<ClientMessage, 'xid' | 'seconds'>,
   to: number = BROADCAST_IP,
 ): void {
-  port.ask({ ...message, xid, seconds }, to);
+  io.send({ ...message, xid, seconds }, to);
 }

@@ -1,10 +1,10 @@
-// What a server's options amount to.
+// Turns the options in a DHCP server's ACK into a lease.
 import type { Assignment, RouteEntry } from '../config.js';
 
-/** A timer reaches 24.8 days. A longer lease, or an endless one, is renewed as if it were this long. */
+/** A timer can wait only 24.8 days, so a longer or infinite lease is treated as 24 days long. */
 const MAX_LEASE_SECONDS = 24 * 86_400;
 
-/** The options that hold until a server changes them. Each is absent if a message leaves it out. */
+/** DHCP options that stay valid until a server changes them. A message may omit any of them. */
 export interface LeaseParameters {
   readonly leaseSeconds?: number;
   readonly prefixLength?: number;
@@ -13,7 +13,7 @@ export interface LeaseParameters {
   readonly dns?: readonly number[];
 }
 
-/** An address, as a server offers or grants it. */
+/** An IP address and its options, as a DHCP server offers or grants them. */
 export interface Binding {
   readonly ip: number;
   readonly server: number;
@@ -27,26 +27,26 @@ export interface Ack extends Omit<Binding, 'server'> {
 }
 
 export interface Lease extends Binding, Assignment {
-  /** From when it was asked for. */
+  /** T1, T2 and the lease time, each counted from when the client sent its request. */
   readonly renewMs: number;
   readonly rebindMs: number;
   readonly expireMs: number;
 }
 
-/** What `ack` leaves out comes from `earlier`. Nothing, if there is still no server or lease time. */
+/** Fills gaps in `ack` from `earlier`. Returns undefined if neither has a server or lease time. */
 export function leaseOf(ack: Ack, earlier: Binding | undefined): Lease | undefined {
   const { ip, server = earlier?.server } = ack;
   const parameters = { ...earlier?.parameters, ...ack.parameters };
   const { leaseSeconds = 0, prefixLength, routes = [], mtu, dns } = parameters;
   if (leaseSeconds === 0 || server === undefined) return undefined;
   const seconds = Math.min(leaseSeconds, MAX_LEASE_SECONDS);
-  const rebind = before(seconds, ack.rebindSeconds) ?? seconds * 0.875;
-  const renew = before(rebind, ack.renewSeconds) ?? Math.min(seconds / 2, rebind);
+  const rebind = ifBefore(seconds, ack.rebindSeconds) ?? seconds * 0.875;
+  const renew = ifBefore(rebind, ack.renewSeconds) ?? Math.min(seconds / 2, rebind);
   return {
     ip,
     server,
     parameters,
-    // With no mask the routes say what is on the link. With neither, only the address can.
+    // Without a subnet mask, use /32 if routes say what is on-link, or else the address's class.
     prefixLength: prefixLength ?? (routes.length > 0 ? 32 : classfulPrefixLength(ip)),
     routes,
     mtu,
@@ -57,7 +57,7 @@ export function leaseOf(ack: Ack, earlier: Binding | undefined): Lease | undefin
   };
 }
 
-function before(limit: number, time: number | undefined): number | undefined {
+function ifBefore(limit: number, time: number | undefined): number | undefined {
   return time && time < limit ? time : undefined;
 }
 

@@ -1,28 +1,28 @@
 import { assertEvent, assign, setup } from 'xstate';
 import {
-  ask,
-  backOff,
-  halfOfWhatIsLeft,
-  isFrom,
-  isLease,
-  leaseFrom,
+  transmit,
+  backOffMs,
+  renewalRetryMs,
+  isSameServer,
+  isUsableAck,
+  leaseFromAck,
   timeLeft,
   type DhcpContext,
   type DhcpEvent,
-  type DhcpPort,
+  type DhcpIo,
 } from './context.js';
 
 const REQUEST_TRIES = 4;
-/** After this many, a client that checks its lease also looks for a new one. */
+/** After this many unanswered requests in `rebooting`, the client also sends discovers. */
 const REBOOT_TRIES = 2;
 
-/** For drawing and walking the machine. */
-const withoutNetwork: DhcpPort = { now: () => 0, random: () => 0, ask() {}, use() {} };
+/** A stub for when the machine is given no input, in order to draw it or walk its states. */
+const stubIo: DhcpIo = { now: () => 0, random: () => 0, send() {}, setLease() {} };
 
-/** The client of RFC 2131. It runs until it is stopped. */
+/** The DHCP client of RFC 2131. The machine has no final state, and runs until it is stopped. */
 export const dhcpMachine = setup({
   types: {
-    input: {} as DhcpPort | undefined,
+    input: {} as DhcpIo | undefined,
     context: {} as DhcpContext,
     events: {} as DhcpEvent,
   },
@@ -31,26 +31,27 @@ export const dhcpMachine = setup({
     isFirstOffer: ({ context, event }) =>
       event.type === 'offer' && event.xid === context.xid && context.offer === undefined,
     isFromChosenServer: ({ context, event }) =>
-      'xid' in event && event.xid === context.xid && isFrom(context.offer, event),
-    isOurLease: ({ context, event }) => isLease(context, event),
-    isChosenLease: ({ context, event }) => isLease(context, event) && isFrom(context.offer, event),
+      'xid' in event && event.xid === context.xid && isSameServer(context.offer, event),
+    isOurLease: ({ context, event }) => isUsableAck(context, event),
+    isChosenLease: ({ context, event }) =>
+      isUsableAck(context, event) && isSameServer(context.offer, event),
     mayAskAgain: ({ context }) => context.tries < REQUEST_TRIES,
   },
   actions: {
     newTransaction: assign({
-      xid: ({ context }) => Math.floor(context.port.random() * 2 ** 32),
+      xid: ({ context }) => Math.floor(context.io.random() * 2 ** 32),
       tries: 0,
-      startedAt: ({ context }) => context.port.now(),
+      startedAt: ({ context }) => context.io.now(),
       offer: undefined,
     }),
     countTry: assign({
       tries: ({ context }) => context.tries + 1,
-      askedAt: ({ context }) => context.port.now(),
+      sentAt: ({ context }) => context.io.now(),
     }),
     countSeconds: assign({
-      seconds: ({ context }) => Math.floor((context.port.now() - context.startedAt) / 1000),
+      seconds: ({ context }) => Math.floor((context.io.now() - context.startedAt) / 1000),
     }),
-    countSetback: assign({ setbacks: ({ context }) => context.setbacks + 1 }),
+    countSetback: assign({ failures: ({ context }) => context.failures + 1 }),
     noteOffer: assign(({ event }) => {
       assertEvent(event, 'offer');
       return { offer: event };
@@ -60,45 +61,47 @@ export const dhcpMachine = setup({
     doubtLease: assign({ mayHaveMoved: true }),
     noteLease: assign(({ context, event }) => {
       assertEvent(event, 'ack');
-      const lease = leaseFrom(context, event);
-      return { lease, leasedAt: context.askedAt, setbacks: 0, mayHaveMoved: false };
+      const lease = leaseFromAck(context, event);
+      return { lease, leasedAt: context.sentAt, failures: 0, mayHaveMoved: false };
     }),
-    discover: ({ context }) => ask(context, { type: 'discover' }),
+    discover: ({ context }) => transmit(context, { type: 'discover' }),
     request: ({ context }) =>
-      ask(context, {
+      transmit(context, {
         type: 'request',
         requested: context.offer!.ip,
         server: context.offer!.server,
       }),
     askOurServer: ({ context }) =>
-      ask(context, { type: 'request', current: context.lease!.ip }, context.lease!.server),
-    askAnyServer: ({ context }) => ask(context, { type: 'request', current: context.lease!.ip }),
+      transmit(context, { type: 'request', current: context.lease!.ip }, context.lease!.server),
+    askAnyServer: ({ context }) =>
+      transmit(context, { type: 'request', current: context.lease!.ip }),
     checkLease({ context }) {
-      ask(context, { type: 'request', requested: context.lease!.ip });
-      // A server that has no record of us stays silent (RFC 2131, 4.3.2), but would make an offer.
-      if (context.tries > REBOOT_TRIES) ask(context, { type: 'discover' });
+      transmit(context, { type: 'request', requested: context.lease!.ip });
+      // A server with no record of us ignores the request (RFC 2131, 4.3.2), but would make an
+      // offer.
+      if (context.tries > REBOOT_TRIES) transmit(context, { type: 'discover' });
     },
-    useLease: ({ context }) => context.port.use(context.lease),
-    dropLease: ({ context }) => context.port.use(undefined),
+    useLease: ({ context }) => context.io.setLease(context.lease),
+    dropLease: ({ context }) => context.io.setLease(undefined),
   },
   delays: {
-    retry: ({ context }) => backOff(context, context.tries),
-    restart: ({ context }) => backOff(context, context.setbacks),
+    retry: ({ context }) => backOffMs(context, context.tries),
+    restart: ({ context }) => backOffMs(context, context.failures),
     t1: ({ context }) => timeLeft(context, 'renewMs'),
     t2: ({ context }) => timeLeft(context, 'rebindMs'),
     expiry: ({ context }) => timeLeft(context, 'expireMs'),
-    renewAgain: ({ context }) => halfOfWhatIsLeft(context, 'rebindMs'),
-    rebindAgain: ({ context }) => halfOfWhatIsLeft(context, 'expireMs'),
+    renewAgain: ({ context }) => renewalRetryMs(context, 'rebindMs'),
+    rebindAgain: ({ context }) => renewalRetryMs(context, 'expireMs'),
   },
 }).createMachine({
   id: 'dhcp',
   context: ({ input }) => ({
-    port: input ?? withoutNetwork,
+    io: input ?? stubIo,
     xid: 0,
     tries: 0,
-    setbacks: 0,
+    failures: 0,
     startedAt: 0,
-    askedAt: 0,
+    sentAt: 0,
     seconds: 0,
     leasedAt: 0,
     mayHaveMoved: false,
@@ -128,7 +131,7 @@ export const dhcpMachine = setup({
         linkUp: { target: 'selecting', actions: 'newTransaction' },
       },
     },
-    // A server that offers and then refuses must not set off a storm.
+    // Pause before starting over, or a server that offers and then refuses would cause a storm.
     backingOff: {
       entry: 'countSetback',
       after: { restart: { target: 'selecting', actions: 'newTransaction' } },

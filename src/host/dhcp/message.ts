@@ -1,4 +1,4 @@
-// DHCP messages (RFC 2131 and 2132), as a client writes and reads them.
+// Encodes a DHCP client's messages, and decodes a server's replies (RFC 2131 and 2132).
 import { readUint16, writeUint16 } from '../../packet/layers.js';
 import {
   ANY_IP,
@@ -19,10 +19,10 @@ const field = {
   xid: 4,
   seconds: 8,
   flags: 10,
-  client: 12,
-  yours: 16,
-  mac: 28,
-  name: 44,
+  ciaddr: 12,
+  yiaddr: 16,
+  chaddr: 28,
+  sname: 44,
   file: 108,
   cookie: 236,
   options: 240,
@@ -38,14 +38,14 @@ const option = {
   overload: 52,
   type: 53,
   server: 54,
-  wanted: 55,
+  parameterList: 55,
   maxLength: 57,
   renewalTime: 58,
   rebindingTime: 59,
   classlessRoutes: 121,
   end: 255,
 } as const;
-const WANTED = [
+const REQUESTED_OPTIONS = [
   option.classlessRoutes,
   option.mask,
   option.router,
@@ -58,25 +58,25 @@ const WANTED = [
 const messageType = { discover: 1, offer: 2, request: 3, ack: 5, nak: 6 } as const;
 const BOOT_REQUEST = 1;
 const BOOT_REPLY = 2;
-const COOKIE = 0x6382_5363;
-/** BOOTP's size. Some relays drop anything shorter. */
+const MAGIC_COOKIE = 0x6382_5363;
+/** Messages are padded to BOOTP's size, because some relays drop anything shorter. */
 const MESSAGE_LENGTH = 300;
 const MIN_MTU = 68;
-/** The least that option 57 may say, and what a server keeps to without it. */
+/** The minimum value of option 57 (maximum message size), and a server's limit without it. */
 const DEFAULT_MAX_LENGTH = 576;
 
 export interface ClientMessage {
   readonly type: 'discover' | 'request';
   readonly xid: number;
-  /** Since the client began to ask. Relays and standby servers wait for it to grow. */
+  /** The time since the client's first try. Relays and standby servers wait for it to grow. */
   readonly seconds?: number;
-  /** The address that the client has, when it asks to extend the lease. */
+  /** The client's current address (`ciaddr`), when it asks to extend the lease. */
   readonly current?: number;
-  /** The address that it was offered, or had before the link went down. */
+  /** The address that the client was offered, or had before the link went down (option 50). */
   readonly requested?: number;
-  /** The server whose offer it takes. */
+  /** The server whose offer the client accepts (option 54). */
   readonly server?: number;
-  /** The longest answer that it can receive. */
+  /** The longest reply that the client can receive (option 57). */
   readonly maxLength?: number;
 }
 
@@ -96,17 +96,17 @@ export function encodeClientMessage(
   message.set([BOOT_REQUEST, 1, 6]);
   writeUint32(message, field.xid, xid);
   writeUint16(message, field.seconds, Math.min(seconds, 0xffff));
-  // Without an address, ask for a broadcast answer: a network may filter by address.
+  // A client with no address sets the broadcast flag, as the network may filter unicast by IP.
   if (current === undefined) message[field.flags] = 0x80;
-  writeUint32(message, field.client, current ?? ANY_IP);
-  writeMac(message, field.mac, mac);
-  writeUint32(message, field.cookie, COOKIE);
+  writeUint32(message, field.ciaddr, current ?? ANY_IP);
+  writeMac(message, field.chaddr, mac);
+  writeUint32(message, field.cookie, MAGIC_COOKIE);
   const options = [
     [option.type, 1, messageType[type]],
     addressOption(option.requested, requested),
     addressOption(option.server, server),
     maxLength > DEFAULT_MAX_LENGTH ? [option.maxLength, 2, maxLength >> 8, maxLength & 0xff] : [],
-    [option.wanted, WANTED.length, ...WANTED, option.end],
+    [option.parameterList, REQUESTED_OPTIONS.length, ...REQUESTED_OPTIONS, option.end],
   ];
   message.set(options.flat(), field.options);
   return message;
@@ -117,16 +117,16 @@ function addressOption(code: number, ip: number | undefined): number[] {
   return [code, 4, ip >>> 24, (ip >>> 16) & 0xff, (ip >>> 8) & 0xff, ip & 0xff];
 }
 
-/** Nothing, for a message that is mangled, unusable, or for another client. */
+/** Returns undefined for a message that is malformed, unusable, or meant for another client. */
 export function decodeServerMessage(mac: number, message: Uint8Array): ServerMessage | undefined {
   if (message.length < field.options || message[0] !== BOOT_REPLY) return undefined;
-  if (readMac(message, field.mac) !== mac || readUint32(message, field.cookie) !== COOKIE)
+  if (readMac(message, field.chaddr) !== mac || readUint32(message, field.cookie) !== MAGIC_COOKIE)
     return undefined;
   const options = readOptions(message);
   if (options === undefined) return undefined;
-  const [server] = numbers(options.get(option.server));
+  const [server] = readUint32List(options.get(option.server));
   const xid = readUint32(message, field.xid);
-  const ip = readUint32(message, field.yours);
+  const ip = readUint32(message, field.yiaddr);
   const type = options.get(option.type)?.[0];
   if (type === messageType.nak) return { type: 'nak', xid, server };
   const parameters = readParameters(options);
@@ -134,8 +134,8 @@ export function decodeServerMessage(mac: number, message: Uint8Array): ServerMes
   if (type === messageType.offer && server !== undefined)
     return { type: 'offer', xid, server, ip, parameters };
   if (type !== messageType.ack) return undefined;
-  const [renewSeconds] = numbers(options.get(option.renewalTime));
-  const [rebindSeconds] = numbers(options.get(option.rebindingTime));
+  const [renewSeconds] = readUint32List(options.get(option.renewalTime));
+  const [rebindSeconds] = readUint32List(options.get(option.rebindingTime));
   return { type: 'ack', xid, server, ip, parameters, renewSeconds, rebindSeconds };
 }
 
@@ -147,11 +147,9 @@ function readOptions(message: Uint8Array): Options | undefined {
       if (code === option.pad) continue;
       const next = at + 1 + (message[at] ?? 0);
       if (next > end) return false;
-      // An option that comes again continues the first (RFC 3396), as long route lists do.
-      options.set(
-        code,
-        Uint8Array.of(...(options.get(code) ?? []), ...message.subarray(at + 1, next)),
-      );
+      // A repeated option continues the earlier one (RFC 3396). Long route lists use this.
+      const earlier = options.get(code) ?? [];
+      options.set(code, Uint8Array.of(...earlier, ...message.subarray(at + 1, next)));
       at = next;
     }
     return true;
@@ -159,24 +157,24 @@ function readOptions(message: Uint8Array): Options | undefined {
   if (!read(field.options, message.length)) return undefined;
   const overload = options.get(option.overload)?.[0] ?? 0;
   if (overload & 1 && !read(field.file, field.cookie)) return undefined;
-  if (overload & 2 && !read(field.name, field.file)) return undefined;
+  if (overload & 2 && !read(field.sname, field.file)) return undefined;
   return options;
 }
 
-function numbers(value: Uint8Array | undefined): number[] {
+function readUint32List(value: Uint8Array | undefined): number[] {
   if (value === undefined || value.length % 4 !== 0) return [];
   return Array.from({ length: value.length / 4 }, (_, index) => readUint32(value, index * 4));
 }
 
-/** Of an option that holds one value but came twice, the first counts. Nothing, for a bad mask. */
+/** Returns undefined for an invalid mask. If a one-value option is repeated, the first counts. */
 function readParameters(options: Options): LeaseParameters | undefined {
-  const [leaseSeconds] = numbers(options.get(option.leaseTime));
-  const [mask = 0] = numbers(options.get(option.mask));
+  const [leaseSeconds] = readUint32List(options.get(option.leaseTime));
+  const [mask = 0] = readUint32List(options.get(option.mask));
   const prefixLength = Math.clz32(~mask);
   if (maskOf(prefixLength) !== mask) return undefined;
   const mtuBytes = options.get(option.mtu) ?? new Uint8Array();
   const mtu = mtuBytes.length >= 2 && mtuBytes.length % 2 === 0 ? readUint16(mtuBytes, 0) : 0;
-  const dns = numbers(options.get(option.dns));
+  const dns = readUint32List(options.get(option.dns));
   // Classless routes replace the router option (RFC 3442).
   const routes =
     readRoutes(options.get(option.classlessRoutes)) ?? readRouter(options.get(option.router));
@@ -185,19 +183,19 @@ function readParameters(options: Options): LeaseParameters | undefined {
     ...(prefixLength > 0 && { prefixLength }),
     ...(routes && { routes }),
     ...(mtu >= MIN_MTU && { mtu }),
-    // Routers fill an unused place in the list with 0.0.0.0.
+    // Routers pad unused entries of the DNS server list with 0.0.0.0.
     ...(dns.length > 0 && { dns: [...new Set(dns)].filter((ip) => ip !== ANY_IP) }),
   };
 }
 
 function readRouter(value: Uint8Array | undefined): RouteEntry[] | undefined {
-  const routers = numbers(value);
+  const routers = readUint32List(value);
   if (routers.length === 0) return undefined;
   const gateway = routers.find(isUnicast);
   return gateway ? [{ ip: 0, prefixLength: 0, gateway }] : [];
 }
 
-/** Each route is a prefix length, the bytes of the destination that it covers, and a gateway. */
+/** Reads option 121. A route is a prefix length, that many destination bits, and a gateway. */
 function readRoutes(value: Uint8Array | undefined): RouteEntry[] | undefined {
   if (!value?.length) return undefined;
   const routes: RouteEntry[] = [];
