@@ -6,7 +6,7 @@ import {
   MAC_BYTES,
   MIN_ETHER_TYPE,
   type FrameOrReason,
-} from './ethernet-header.js';
+} from './wrap-ethernet.js';
 import { fromNflog, missingIpBytes } from './nflog.js';
 import type { CaptureRecord } from './record.js';
 import { fromCiscoHdlc, fromPpp, fromPppoe } from './serial.js';

@@ -7,7 +7,7 @@ import {
   MAC_BYTES,
   MIN_ETHER_TYPE,
   type FrameOrReason,
-} from './ethernet-header.js';
+} from './wrap-ethernet.js';
 
 const HEADER = 4;
 const ATTRIBUTE_HEADER = 4;

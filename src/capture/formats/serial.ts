@@ -1,7 +1,7 @@
 // Converts IP packets from PPP (RFC 1661 and 1662), PPPoE (RFC 2516) and Cisco HDLC (RFC 1547).
 import { etherType } from '../../packet/ethernet.js';
 import { readUint16 } from '../../packet/layers.js';
-import { wrapInEthernet, type FrameOrReason } from './ethernet-header.js';
+import { wrapInEthernet, type FrameOrReason } from './wrap-ethernet.js';
 
 const pppProtocols = new Map<number, number>([
   [0x21, etherType.ipv4],
