@@ -125,7 +125,6 @@ async function openOutput(
       `Cannot rotate ${name}: a stream, pipe or device has no numbered files. Name a regular file.`,
     );
   }
-  return typeof to === 'string'
-    ? outputTo(await directSink(to), [to])
-    : outputTo(streamSink(to), []);
+  if (typeof to === 'string') return outputTo(await directSink(to), [to]);
+  return outputTo(streamSink(to), []);
 }

@@ -15,7 +15,7 @@ export async function liveOutput(path: string, settings: FileSettings): Promise<
   // to fail early, and then remove it, so that a crash leaves no hidden file behind.
   const trial = await openReplacement(target);
   await trial.file.close().finally(() => rm(trial.path));
-  return new LiveOutput(path, target, settings, undefined);
+  return new LiveOutput(path, target, settings);
 }
 
 class LiveOutput implements CaptureOutput {
@@ -27,12 +27,7 @@ class LiveOutput implements CaptureOutput {
   /** The new file. Undefined while the path is untouched, as before an old file is replaced. */
   #file: GrowingFile | undefined;
 
-  constructor(
-    path: string,
-    target: TargetFile,
-    settings: FileSettings,
-    file: GrowingFile | undefined,
-  ) {
+  constructor(path: string, target: TargetFile, settings: FileSettings, file?: GrowingFile) {
     this.#path = path;
     this.#target = target;
     this.#settings = settings;

@@ -37,11 +37,9 @@ export async function findTarget(given: string): Promise<TargetFile> {
   return { path: join(await realpath(dirname(path)), basename(path)), existing };
 }
 
-export async function openReplacement({
-  path: target,
-  existing,
-}: TargetFile): Promise<ReplacementFile> {
-  const path = join(dirname(target), `.gvnic-${randomUUID()}.tmp`);
+export async function openReplacement(target: TargetFile): Promise<ReplacementFile> {
+  const { existing } = target;
+  const path = join(dirname(target.path), `.gvnic-${randomUUID()}.tmp`);
   // Captures can hold secrets, so the new file never has wider permissions than the old file.
   const mode = existing ? existing.mode & 0o777 : 0o666;
   const file = await open(path, 'wx', mode);

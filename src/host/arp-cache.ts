@@ -29,9 +29,7 @@ interface PendingRequest {
 /** The ARP cache and its pending requests. Entries expire by timestamp, without timers. */
 export class ArpCache {
   readonly #entries = new Map<number, ArpEntry>();
-  /**
-   * The source MAC of each sender's last packet, by sender IP. Used until its next hop resolves.
-   */
+  /** The source MAC of each sender's last packet, by IP. Used until ARP resolves its next hop. */
   readonly #returnPaths = new Map<number, ArpEntry>();
   readonly #pending = new Map<number, PendingRequest>();
   readonly #clock: Clock;
@@ -58,12 +56,12 @@ export class ArpCache {
    */
   lookUp(hop: number, to: number): number | undefined {
     const now = this.#clock.now();
-    const entry = getUnexpired(this.#entries, hop, now - EXPIRY_MS);
+    const entry = entrySince(this.#entries, hop, now - EXPIRY_MS);
     if (entry !== undefined) {
       if (now - entry.confirmedAt >= FRESH_MS) this.#startRequest(hop);
       return entry.mac;
     }
-    const path = getUnexpired(this.#returnPaths, to, now - FRESH_MS);
+    const path = entrySince(this.#returnPaths, to, now - FRESH_MS);
     if (path !== undefined) this.#startRequest(hop);
     return path?.mac;
   }
@@ -94,7 +92,7 @@ export class ArpCache {
   }
 
   knows(hop: number): boolean {
-    return getUnexpired(this.#entries, hop, this.#clock.now() - EXPIRY_MS) !== undefined;
+    return entrySince(this.#entries, hop, this.#clock.now() - EXPIRY_MS) !== undefined;
   }
 
   /** Lets packets to `sender`, and no others, go to `mac` until ARP resolves their next hop. */
@@ -151,11 +149,8 @@ function store(table: Map<number, ArpEntry>, ip: number, entry: ArpEntry): void 
   table.set(ip, entry);
 }
 
-function getUnexpired(
-  table: Map<number, ArpEntry>,
-  ip: number,
-  since: number,
-): ArpEntry | undefined {
+/** Returns the entry for `ip` if it was confirmed after `since`, and otherwise deletes it. */
+function entrySince(table: Map<number, ArpEntry>, ip: number, since: number): ArpEntry | undefined {
   const entry = table.get(ip);
   if (entry === undefined || entry.confirmedAt > since) return entry;
   table.delete(ip);

@@ -66,18 +66,11 @@ export async function openBridge(nic: Nic, options: BridgeOptions): Promise<Brid
   }
   await (await import('../platform/os/load.js')).needLinux('A bridge');
   const { Tap } = await import('../platform/os/tap.js');
-  return runBridge(
-    nic,
-    new Tap(options.tap, nic.info.mtu, offloads, parseMac(nic.info.mac)),
-    options,
-  );
+  const tap = new Tap(options.tap, nic.info.mtu, offloads, parseMac(nic.info.mac));
+  return runBridge(nic, tap, options.tap, options.resetEvery);
 }
 
-function runBridge(
-  nic: Nic,
-  tap: Tap,
-  { tap: name, resetEvery = Infinity }: BridgeOptions,
-): Bridge {
+function runBridge(nic: Nic, tap: Tap, name: string, resetEvery = Infinity): Bridge {
   const stats = { toNic: 0, dropped: { tooLong: 0, tooShort: 0 } };
   const subscriptions = new Subscription();
   // Under backpressure we stop reading the TAP. Frames queue in the kernel, slowing its sockets.

@@ -25,9 +25,7 @@ export interface Datagram {
   readonly port: number;
 }
 
-/**
- * The input of a socket's `sendAll`. A value may be an array of datagrams, as from `bufferTime`.
- */
+/** The input of a socket's `sendAll`. A value may be a datagram array, as from `bufferTime`. */
 export type DatagramSource =
   | Observable<Datagram | readonly Datagram[]>
   | Iterable<Datagram | readonly Datagram[]>

@@ -88,21 +88,10 @@ export class CaptureEncoder {
   #addPcapngHeader(): void {
     const { block, option, byteOrderMagic, majorVersion } = pcapng;
     const unknownLength = [0xffff_ffff, 0xffff_ffff];
-    const options = [
-      packUint16s(option.timeResolution, 1),
-      NANOSECOND_DIGITS,
-      packUint16s(option.end, 0),
-    ];
-    this.#writeBlock(block.section, [
-      byteOrderMagic,
-      packUint16s(majorVersion, 0),
-      ...unknownLength,
-    ]);
-    this.#writeBlock(block.interface, [
-      packUint16s(LINK_ETHERNET, 0),
-      this.#snapLength,
-      ...options,
-    ]);
+    const version = packUint16s(majorVersion, 0);
+    this.#writeBlock(block.section, [byteOrderMagic, version, ...unknownLength]);
+    const options = [packUint16s(option.timeResolution, 1), NANOSECOND_DIGITS, option.end];
+    this.#writeBlock(block.interface, [LINK_ETHERNET, this.#snapLength, ...options]);
   }
 
   #writeBlock(type: number, body: number[]): void {

@@ -1,12 +1,7 @@
 // Converts packets of other link types to Ethernet. The numbers are pcap's LINKTYPE_ values.
 import { ETHERNET_HEADER, etherType } from '../../packet/ethernet.js';
 import { readUint16 } from '../../packet/layers.js';
-import {
-  wrapInEthernet,
-  MAC_BYTES,
-  MIN_ETHER_TYPE,
-  type FrameOrReason,
-} from './wrap-ethernet.js';
+import { wrapInEthernet, MAC_BYTES, MIN_ETHER_TYPE, type FrameOrReason } from './wrap-ethernet.js';
 import { fromNflog, missingIpBytes } from './nflog.js';
 import type { CaptureRecord } from './record.js';
 import { fromCiscoHdlc, fromPpp, fromPppoe } from './serial.js';

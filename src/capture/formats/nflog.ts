@@ -2,12 +2,7 @@
 import { roundUp, viewOf } from '../../util/bytes.js';
 import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType } from '../../packet/ethernet.js';
 import { IPV6_HEADER, readUint16 } from '../../packet/layers.js';
-import {
-  wrapInEthernet,
-  MAC_BYTES,
-  MIN_ETHER_TYPE,
-  type FrameOrReason,
-} from './wrap-ethernet.js';
+import { wrapInEthernet, MAC_BYTES, MIN_ETHER_TYPE, type FrameOrReason } from './wrap-ethernet.js';
 
 const HEADER = 4;
 const ATTRIBUTE_HEADER = 4;

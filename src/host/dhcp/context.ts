@@ -73,12 +73,11 @@ export function leaseFromAck(
 }
 
 export function isUsableAck(context: DhcpContext, event: DhcpEvent): event is DhcpEvent & Ack {
-  return (
-    event.type === 'ack' && event.xid === context.xid && leaseFromAck(context, event) !== undefined
-  );
+  if (event.type !== 'ack' || event.xid !== context.xid) return false;
+  return leaseFromAck(context, event) !== undefined;
 }
 
-export function transmit(
+export function sendDhcp(
   { io, xid, seconds }: DhcpContext,
   message: Omit<ClientMessage, 'xid' | 'seconds'>,
   to: number = BROADCAST_IP,

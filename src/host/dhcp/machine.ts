@@ -1,6 +1,6 @@
 import { assertEvent, assign, setup } from 'xstate';
 import {
-  transmit,
+  sendDhcp,
   backOffMs,
   renewalRetryMs,
   isSameServer,
@@ -64,22 +64,20 @@ export const dhcpMachine = setup({
       const lease = leaseFromAck(context, event);
       return { lease, leasedAt: context.sentAt, failures: 0, mayHaveMoved: false };
     }),
-    discover: ({ context }) => transmit(context, { type: 'discover' }),
-    request: ({ context }) =>
-      transmit(context, {
-        type: 'request',
-        requested: context.offer!.ip,
-        server: context.offer!.server,
-      }),
+    discover: ({ context }) => sendDhcp(context, { type: 'discover' }),
+    request({ context }) {
+      const { ip, server } = context.offer!;
+      sendDhcp(context, { type: 'request', requested: ip, server });
+    },
     askOurServer: ({ context }) =>
-      transmit(context, { type: 'request', current: context.lease!.ip }, context.lease!.server),
+      sendDhcp(context, { type: 'request', current: context.lease!.ip }, context.lease!.server),
     askAnyServer: ({ context }) =>
-      transmit(context, { type: 'request', current: context.lease!.ip }),
+      sendDhcp(context, { type: 'request', current: context.lease!.ip }),
     checkLease({ context }) {
-      transmit(context, { type: 'request', requested: context.lease!.ip });
+      sendDhcp(context, { type: 'request', requested: context.lease!.ip });
       // A server with no record of us ignores the request (RFC 2131, 4.3.2), but would make an
       // offer.
-      if (context.tries > REBOOT_TRIES) transmit(context, { type: 'discover' });
+      if (context.tries > REBOOT_TRIES) sendDhcp(context, { type: 'discover' });
     },
     useLease: ({ context }) => context.io.setLease(context.lease),
     dropLease: ({ context }) => context.io.setLease(undefined),
