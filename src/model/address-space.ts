@@ -12,9 +12,9 @@ export type Access = 'read' | 'write';
 
 /** The device's view of memory: bus addresses, translated and bounds-checked on every use. */
 export class AddressSpace {
-  /** Changes when a mapping goes, so that cached translations can be dropped. */
+  /** Incremented on every unmap, so that cached translations can be dropped. */
   version = 0;
-  /** Sorted, and never overlapping. */
+  /** The mappings, sorted by address. They never overlap. */
   readonly #mappings: Mapping[] = [];
 
   get size(): number {
@@ -67,7 +67,7 @@ export class AddressSpace {
     this.#walk(address, length, access, () => {});
   }
 
-  /** Neighbours in a list are mostly in one mapping, which is then looked up once. */
+  /** Checks a list of addresses. Neighbours mostly share a mapping, which is looked up once. */
   checkEach(addresses: Float64Array, access: Access): void {
     let [start, end] = [0, 0];
     for (let index = 0; index < addresses.length; index++) {
@@ -117,7 +117,7 @@ export class SharedWord {
     this.#address = address;
   }
 
-  /** Big-endian, in one access, and after all that was written before. */
+  /** Stores the value big-endian and atomically, ordered after all earlier writes. */
   store(value: number): void {
     if (this.#word === undefined || this.#version !== this.#space.version) {
       const { address, bytes } = this.#space.find(this.#address, 'write');

@@ -10,7 +10,7 @@ import {
 import { BAR_COUNT, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
 import { limits, type Spec } from './options.js';
 
-/** What the bus needs of the device, on whichever thread it runs. */
+/** The device operations that the model's host calls, on whichever thread the device runs. */
 export interface DeviceLink {
   readConfig(offset: number, width: number): number;
   writeConfig(offset: number, width: number, value: number): void;
@@ -19,7 +19,7 @@ export interface DeviceLink {
   newMemory(size: number): Uint8Array;
   map(address: number, bytes: Uint8Array): void;
   free(address: number, size: number): void;
-  /** Only for a device on a thread of its own. */
+  /** Gives a driver worker access to the device. Only a device on its own thread has this. */
   readonly share?: () => BusShare;
 }
 
@@ -29,7 +29,7 @@ const FIRST_ADDRESS = 2 ** 32;
 const SLOTS = 2 ** 18;
 const STRIDE = 40_503;
 
-/** The host around a model: it has the memory, and takes one driver at a time. */
+/** The simulated host machine. It provides DMA memory and interrupts to one driver at a time. */
 export class ModelHost {
   readonly #spec: Spec;
   readonly #link: DeviceLink;

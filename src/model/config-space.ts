@@ -2,7 +2,7 @@ import { commandMask, configSpace, HAS_CAPABILITIES, msix, pci } from '../protoc
 import { limits, type Spec } from './options.js';
 
 const MSIX_CAPABILITY = 0x80;
-/** Where the pending bits are in the MSI-X BAR, after room for the largest table. */
+/** The offset of the pending-bit array in the MSI-X BAR, after room for the largest table. */
 const PENDING_BITS = 0xc00;
 export const MSIX_CONTROL = MSIX_CAPABILITY + msix.control;
 export const MSIX_ENABLE = 0x8000;
@@ -10,9 +10,9 @@ const MSIX_ENABLE_AND_MASK = 0xc000;
 const INTERRUPT_DISABLE = 0x400;
 export const BAR_COUNT = 3;
 
-/** Advanced Features, which is how a function that is not PCI Express offers a reset. */
+/** The Advanced Features capability, through which a conventional PCI function offers an FLR. */
 const AF = { at: 0x90, id: 0x13, size: 6, offers: 0x93, control: 0x94 } as const;
-/** Linux wants both the reset and the bit for pending transactions, of which there are never any. */
+/** The FLR and Transactions Pending capability bits. Linux needs both. Nothing is ever pending. */
 const AF_OFFERS_FLR = 0x3;
 const AF_INITIATE_FLR = 0x1;
 

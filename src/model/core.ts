@@ -16,11 +16,11 @@ import { wireFrameOf, type WireFactory } from './wire.js';
 export interface ModelStats {
   /** Frames that left on the wire. */
   readonly transmitted: number;
-  /** Frames from the driver that did not: the link was down, they were over the MTU, or the wire lost them. */
+  /** Driver frames not sent: the link was down, they were over the MTU, or the wire lost them. */
   readonly discarded: number;
   /** Frames from the wire that were put in an RX queue. */
   readonly received: number;
-  /** Frames from the wire that were not. A wire adds reasons of its own, such as `inKernel`. */
+  /** Dropped frames from the wire, by reason. A wire may add reasons, such as `inKernel`. */
   readonly dropped: Readonly<PortDrops> & Readonly<Record<string, number>>;
   /** DMA memory that is mapped now. */
   readonly dmaBytes: number;
@@ -29,7 +29,7 @@ export interface ModelStats {
 /** Without a limit, a faulty driver could fill memory with violations. */
 const MAX_VIOLATIONS = 1000;
 
-/** One software gVNIC, assembled. Whatever hosts it maps memory and takes its interrupts. */
+/** All the parts of one software gVNIC. The code that hosts it maps memory and takes interrupts. */
 export class Core {
   readonly context: DeviceContext;
   readonly port: Port;
@@ -76,7 +76,7 @@ export class Core {
     this.context.space.map(address, bytes);
   }
 
-  /** The driver frees memory, which the device must have finished with. */
+  /** Unmaps memory that the driver frees, and records a violation if the device still uses it. */
   free(address: number, size: number): void {
     for (const used of this.device.addresses()) {
       if (used < address || used >= address + size) continue;
@@ -97,7 +97,7 @@ export class Core {
     const now = (): void =>
       isInstant(fault) ? this.#happen(fault.type) : this.context.faults.arm(fault);
     if (triggerNames.every((name) => fault[name] === undefined)) return now();
-    // A trigger fires inside the device's own loops, where it must not be reset under them.
+    // Triggers fire inside the device's loops. Defer an instant fault, which may reset the device.
     return this.context.triggers.add(fault, isInstant(fault) ? () => queueMicrotask(now) : now);
   }
 

@@ -6,14 +6,14 @@ import type { Quirk } from './quirks.js';
 import type { Triggers } from './triggers.js';
 import { ViolationError, type Violation, type Warning } from './violation.js';
 
-/** What every part of the device can reach. */
+/** The state and services that all parts of the device share. */
 export interface DeviceContext {
   readonly spec: Spec;
   readonly clock: Clock;
   readonly space: AddressSpace;
   readonly faults: Faults;
   readonly triggers: Triggers;
-  /** While false, the device touches no memory. */
+  /** Whether DMA is allowed. While this is false, the device touches no memory. */
   busMaster: boolean;
   has(quirk: Quirk): boolean;
   raise(vector: number): void;
@@ -21,13 +21,13 @@ export interface DeviceContext {
   warn(warning: Warning): void;
 }
 
-/** Records a violation that was thrown. Anything else is a bug in the model, and goes on up. */
+/** Records a thrown violation. Any other error is a bug in the model, and is rethrown. */
 export function recordThrown(context: DeviceContext, error: unknown): void {
   if (!(error instanceof ViolationError)) throw error;
   context.record(error.violation);
 }
 
-/** Timers that end together, when their owner is destroyed or reset. */
+/** A group of timers that are cancelled together when their owner is destroyed or reset. */
 export class Timers {
   readonly #clock: Clock;
   readonly #handles = new Set<unknown>();
@@ -36,7 +36,7 @@ export class Timers {
     this.#clock = clock;
   }
 
-  /** With no delay given, the task never runs. */
+  /** Runs `task` after `ms`. If `ms` is undefined, the task never runs. */
   after(ms: number | undefined, task: () => void): void {
     if (ms === undefined) return;
     const handle = this.#clock.setTimeout(() => {
@@ -52,7 +52,7 @@ export class Timers {
   }
 }
 
-/** Returns a function that has `task` run on the next turn, once however often it is called. */
+/** Returns a function that schedules `task` for the next turn. Repeated calls schedule one run. */
 export function coalesced(clock: Clock, task: () => void): () => void {
   let scheduled = false;
   const run = (): void => {

@@ -26,7 +26,7 @@ const KNOWN_STATUS_BITS =
 
 /** The software gVNIC as a PCI function: config space, registers and doorbells. */
 export class VirtualDevice {
-  /** Every read is all ones, and every write is lost. */
+  /** Whether the device is unplugged: every read returns all ones, and every write is lost. */
   removed = false;
 
   readonly #context: DeviceContext;
@@ -44,7 +44,10 @@ export class VirtualDevice {
     });
   }
 
-  /** A host that keeps the MSI-X table need not show us its enable bit, so only a quirk heeds that. */
+  /**
+   * A host that emulates the MSI-X table may not pass the enable bit on to the device, so the bit
+   * matters only under the `reset-clears-msix` quirk.
+   */
   get canInterrupt(): boolean {
     return this.#config.msixEnabled || !this.#context.has('reset-clears-msix');
   }
@@ -70,12 +73,12 @@ export class VirtualDevice {
     this.#run.setBusMaster(this.#config.busMaster);
   }
 
-  /** Values are little-endian, as PCI carries them. */
+  /** Reads from a BAR. The value is little-endian, as PCI carries it. */
   read(bar: number, offset: number, width: number): number {
     this.#context.triggers.step();
     if (this.removed) return allOnes(width);
     if (bar === pci.msixBar) return 0;
-    // Fuchsia reads single bytes too.
+    // Narrow reads are allowed, because Fuchsia's driver reads single bytes.
     if (bar === pci.registerBar && offset % width === 0) {
       const word = swap32(this.#readRegister(registerAt.get(offset & ~3)));
       return ((word >>> (8 * (offset & 3))) & allOnes(width)) >>> 0;
@@ -103,17 +106,17 @@ export class VirtualDevice {
     this.#port.signalStatus();
   }
 
-  /** A reset from the host's side: a migration, or a reset of the machine. */
+  /** Resets the device without the driver's request, as a migration or a machine reset does. */
   resetUnasked(): void {
     this.#run.resetUnasked();
   }
 
-  /** The resets that `reset-echoes` has in store. */
+  /** Cancels the delayed resets that the `reset-echoes` quirk has scheduled. */
   cancelEchoes(): void {
     this.#run.cancelEchoes();
   }
 
-  /** As at power-on, which is also what a function-level reset gives. */
+  /** Returns the device to its power-on state, as a function-level reset also does. */
   powerCycle(): void {
     this.#run.powerCycle();
     this.#config = new ConfigSpace(this.#context.spec);
@@ -147,7 +150,8 @@ export class VirtualDevice {
   /** Returns false if the register cannot be written. */
   #writeRegister(name: RegisterName, wireValue: number): boolean {
     const value = swap32(wireValue) >>> 0;
-    // The PFN works on every revision, as FreeBSD and Linux 6.1 need. The others are new in 1.
+    // The PFN register works on every revision, as FreeBSD and Linux 6.1 need. Start and reset
+    // through the driver status register are new in revision 1.
     const modern = this.#context.spec.revision > 0;
     if (name === 'adminDoorbell') this.#run.admin?.ring(value);
     else if (name === 'adminPfn' && value === 0) this.#run.release();
@@ -155,7 +159,7 @@ export class VirtualDevice {
     else if (name === 'adminBaseHigh') this.#adminBase.high = value;
     else if (name === 'adminBaseLow') this.#adminBase.low = value;
     else if (name === 'adminLength') this.#adminBase.length = swap16(wireValue);
-    // TamaGo clears it.
+    // TamaGo's driver clears the read-only status register, so that write is only a warning.
     else if (name === 'deviceStatus')
       this.#context.warn({ name: 'write-to-status', detail: 'the status register is read-only' });
     else if (name !== 'driverStatus') return name === 'driverVersion';

@@ -15,16 +15,19 @@ const instantTypes = [
   'clear',
 ] as const;
 
-/** A fault that happens at once. `clear` disarms those that are armed, but none that waits for a trigger. */
+/**
+ * A fault that happens at once. `clear` disarms all armed faults, but leaves those that still wait
+ * for a trigger.
+ */
 export interface InstantFault {
   readonly type: (typeof instantTypes)[number];
 }
 
 /** A fault that is armed, and fires at the next operation that it applies to. */
 export type ArmedFault = {
-  /** How many times it fires. Default: once, or with `every`, without end. */
+  /** How many times the fault fires. Default: 1, or no limit if `every` is given. */
   readonly count?: number;
-  /** It fires at every nth operation that it applies to. */
+  /** Makes the fault fire only at every nth operation that it applies to. */
   readonly every?: number;
 } & (
   | { readonly type: 'admin-error'; readonly command?: CommandName; readonly status?: StatusName }
@@ -46,7 +49,7 @@ export type ArmedFault = {
   | { readonly type: 'rx-unfinished' }
 );
 
-/** Something that goes wrong in the device. Where `ms` is left out, the delay never ends. */
+/** A failure to inject into the device. Where `ms` is left out, the delay never ends. */
 export type Fault = (InstantFault | ArmedFault) & FaultTrigger;
 
 type ArmedType = ArmedFault['type'];
@@ -99,7 +102,7 @@ export function checkFault(fault: Fault): void {
 
 /** The armed faults. They outlast resets, as a flaw in hardware would. */
 export class Faults {
-  /** While this is false, the packet path skips its checks for faults. */
+  /** Whether any fault is armed. While none is, the packet path skips its fault checks. */
   armed = false;
   #entries: { fault: ArmedFault; left: number; chances: number }[] = [];
 

@@ -6,7 +6,7 @@ import type { DeviceContext } from './device-context.js';
 import type { Egress } from './queues/tx-engine.js';
 import type { Steering } from './steering.js';
 
-/** All that admin commands set up, and that a reset forgets. */
+/** The device state that admin commands set up and that a reset discards. */
 export class Firmware {
   readonly context: DeviceContext;
   readonly egress: Egress;
@@ -15,7 +15,7 @@ export class Firmware {
   resources: Resources | undefined;
   mtu: number;
   osType = 0;
-  /** The driver said that it understands the alternate encoding of a miss completion. */
+  /** Whether the driver declared that it understands the alternate encoding of a TX miss. */
   alternateMiss = false;
 
   constructor(context: DeviceContext, egress: Egress, steering: Steering) {
@@ -33,12 +33,12 @@ export class Firmware {
     if (!this.context.spec.features.includes(feature)) throw new Refusal('unimplemented');
   }
 
-  /** For a command that Linux goes on without. */
+  /** Under `refuses-optional-commands`, refuses a command whose failure Linux tolerates. */
   needOptionalCommand(): void {
     if (this.context.has('refuses-optional-commands')) throw new Refusal('unimplemented');
   }
 
-  /** For a value that other drivers may send, and that Linux never does. */
+  /** Under `linux-values-only`, refuses a value that other drivers send but Linux never does. */
   preferLinuxValue(isLinuxValue: boolean): void {
     if (!isLinuxValue && this.context.has('linux-values-only'))
       throw new Refusal('invalidArgument');

@@ -1,8 +1,8 @@
 import type { Format } from '../protocol/formats.js';
 
 /**
- * Compute Engine's machine families, as reported and not measured: only the queue format is known
- * for each, and no official table gives even that. The MTU is a default VPC's.
+ * Compute Engine's machine families, from reports and not from measurement. Only the queue format
+ * is known for each, and no official table gives even that. The MTU is that of a default VPC.
  */
 export const machines = {
   n2: { format: 'gqi-qpl', mtu: 1460 },

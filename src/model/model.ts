@@ -12,29 +12,29 @@ import { resolveSpec, type ModelDeviceOptions } from './options.js';
 import type { Violation, Warning } from './violation.js';
 import { builtInWires, type WireFactory, type WireName } from './wire.js';
 
-/** What device the model is, and what it is plugged into. */
+/** The options of `createModel`: the device to imitate, its wire and its clock. */
 export interface ModelOptions extends ModelDeviceOptions {
-  /** What the device is plugged into. Default: `loopback`. */
+  /** The network that the device is plugged into. Default: `loopback`. */
   readonly wire?: WireName | WireFactory | undefined;
-  /** A replacement for the system's, such as a `VirtualClock`. */
+  /** A replacement for the system clock, such as a `VirtualClock`. */
   readonly clock?: Clock | undefined;
 }
 
 export interface ModelControls extends AsyncDisposable {
   /** Each frame that leaves on the wire. */
   readonly sent$: Observable<Uint8Array>;
-  /** The first 1000 ways in which a driver has broken the protocol. */
+  /** The first 1000 protocol violations by the driver. */
   readonly violations: readonly Violation[];
-  /** Bad practice that works, as it does on the real device: the first of each kind. */
+  /** Bad driver practice that the real device also tolerates: the first case of each kind. */
   readonly warnings: readonly Warning[];
   /**
    * Resolves when a finite wire has put its last frame in an RX queue, and rejects if the wire
    * fails. Otherwise it never settles. Awaiting it is optional.
    */
   readonly wireEnded: Promise<void>;
-  /** While it is held, a wire that can wait, such as a file, delivers nothing. */
+  /** Pauses or resumes a wire that can wait, such as a file. A held wire delivers nothing. */
   holdWire(held: boolean): void;
-  /** A frame arrives from the wire. If no buffer is posted for it, it is dropped and counted. */
+  /** Delivers a frame as if from the wire. With no buffer posted, it is dropped and counted. */
   inject(frame: Uint8Array): void;
   fault(fault: Fault): void;
   stats(): ModelStats;

@@ -11,47 +11,50 @@ import { formats, type Format } from '../protocol/formats.js';
 import { machines, type Machine } from './machines.js';
 import { quirks, type Quirk } from './quirks.js';
 
-/** What the device offers. All of it is plain data. */
+/** The capabilities of the modelled device. Every option is plain data. */
 export interface ModelDeviceOptions {
-  /** Sets `format` and `mtu` as a machine family is reported to have them. Nothing was measured. */
+  /** A machine family, which sets `format` and `mtu` to its reported (not measured) values. */
   readonly machine?: Machine | undefined;
   /** The queue formats on offer. Default: all. `[]` makes an early device, with no options. */
   readonly format?: Format | readonly Format[] | undefined;
-  /** Default: all. */
+  /** The optional features that the device advertises. Default: all. */
   readonly features?: readonly DeviceFeature[] | undefined;
-  /** Ways to differ, as a real device might. Default: none. `quirks` lists them all. */
+  /** Ways in which a real device might differ from the model, from `quirks`. Default: none. */
   readonly quirks?: readonly Quirk[] | undefined;
   /** PCI revision, 0 or 1. Default: 1. */
   readonly revision?: number | undefined;
-  /** Default: `42:01:0a:00:00:02`. */
+  /** The device's MAC address. Default: `42:01:0a:00:00:02`. */
   readonly mac?: string | undefined;
   /** The largest MTU. Default: 9216. */
   readonly mtu?: number | undefined;
-  /** The most queue pairs. Default: 16. */
+  /** The maximum number of queue pairs. Default: 16. */
   readonly queues?: number | undefined;
-  /** The default ring size. Default: 1024. With `modifyRing`, a driver may pick 64 to 4096, or to 2048 in GQI-QPL. */
+  /**
+   * The default ring size. Default: 1024. With `modifyRing`, a driver may pick from 64 to 4096
+   * entries, or up to 2048 in GQI-QPL.
+   */
   readonly ringSize?: number | undefined;
-  /** The size of a TX page list, which in GQI-QPL is the FIFO. Default: 512. */
+  /** The number of pages in a TX page list, which in GQI-QPL is the TX FIFO. Default: 512. */
   readonly txPages?: number | undefined;
-  /** For all page lists together. Default: 262144. */
+  /** The maximum number of pages in all page lists together. Default: 262144. */
   readonly maxRegisteredPages?: number | undefined;
   /**
-   * How long RSC waits for a further segment. Default: 0, which merges what arrives in one turn of
-   * the event loop, or 2 for a model that is served.
+   * How long RSC waits for a further segment. Default: 0, which merges the segments that arrive in
+   * one turn of the event loop. `serveModel` defaults to 2.
    */
   readonly rscWindowMs?: number | undefined;
   /**
-   * With false, segments that the wire delivers as one frame become an RSC packet whose TCP checksum
-   * field is not filled in. The device vouches for it all the same. Default: true.
+   * If false, segments that the wire delivers as one frame become an RSC packet whose TCP checksum
+   * field is not filled in, although the device reports the checksum as good. Default: true.
    */
   readonly rscFillsChecksum?: boolean | undefined;
-  /** Appended to the description as they are, to try a driver's parser. */
+  /** Raw device options to add to the device description, to test a driver's parser. */
   readonly extraOptions?: readonly {
     id: number;
     body: readonly number[];
     requiredFeatures?: number;
   }[];
-  /** Where the admin and GQI counters start, to try their wrap. Real devices start at 0. */
+  /** The initial value of the admin and GQI counters, to test wrap-around. Hardware starts at 0. */
   readonly counterStart?: number | undefined;
   /** How many MSI-X vectors the host grants. Default: all. */
   readonly grantedVectors?: number | undefined;
@@ -59,6 +62,7 @@ export interface ModelDeviceOptions {
   readonly dmaLimit?: number | undefined;
 }
 
+/** The device options, checked and with all defaults filled in. */
 export interface Spec extends Required<Omit<ModelDeviceOptions, 'machine' | 'format' | 'mac'>> {
   readonly formats: readonly Format[];
   readonly mac: Uint8Array;
@@ -69,7 +73,7 @@ export interface Spec extends Required<Omit<ModelDeviceOptions, 'machine' | 'for
 export const limits = {
   minRing: 64,
   maxRing: 4096,
-  /** The MTU in the descriptor, when the jumbo option carries the real limit. */
+  /** The MTU in the device descriptor when the jumbo frames option carries the real limit. */
   baseMtu: 1460,
   packetBufferSize: 4096,
   headerBufferSize: 128,
@@ -100,7 +104,7 @@ const defaults = {
   dmaLimit: Number.MAX_SAFE_INTEGER,
 } satisfies Required<Given>;
 
-/** `others` names the options that the caller handles itself. */
+/** Checks the options and fills in defaults. `callerKeys` names options that the caller handles. */
 export function resolveSpec(options: ModelDeviceOptions, others: readonly string[] = []): Spec {
   checkKeys('The model', options, ['machine', ...Object.keys(defaults), ...others]);
   const { machine } = options;

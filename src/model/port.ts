@@ -12,25 +12,25 @@ import { show } from './show.js';
 import { MAX_BURST, type Wire, type WireFactory, type WireFrame, type WirePort } from './wire.js';
 import { WireOutcome } from './wire-outcome.js';
 
-/** How often a wire that has ended looks whether the device still has frames to report. */
+/** After the wire ends, how often to check whether every frame has been reported to the driver. */
 const PUBLISH_LOOK_MS = 1;
-/** Frames taken in bursts before the wire has to wait for `onRoom`, so that registers get a turn. */
+/** Frames accepted in bursts before the wire must wait for `onRoom`, so registers get a turn. */
 const BURST_BUDGET = 512;
 
-/** The device's MAC: where frames meet the wire, in both directions. receiver.ts takes them in. */
+/** The device's MAC, which exchanges frames with the wire. The receive side is in receiver.ts. */
 export class Port implements WirePort {
   readonly sent$ = new Subject<Uint8Array>();
   readonly received$: Subject<Uint8Array>;
   readonly outcome = new WireOutcome();
   transmitted = 0;
-  /** Frames from the driver that were discarded: the link was down, they were over the MTU, or the wire lost them. */
+  /** Driver frames not sent: the link was down, they were over the MTU, or the wire lost them. */
   discarded = 0;
-  /** At most this many of the frames received were forgotten by a reset, before the driver was told of them. */
+  /** An upper bound on received frames that resets discarded before the driver could see them. */
   lostInResets = 0;
   linkUp = true;
   stalled = false;
   firmware: Firmware | undefined;
-  /** For a host that offers frames itself, beside the wire. */
+  /** Called when RX may have room again, for code that offers frames without being the wire. */
   onRoom: (() => void) | undefined;
   /** Tells the wire, on the next turn, that a frame which was refused may fit now. */
   readonly announceRoom: () => void;
@@ -41,14 +41,14 @@ export class Port implements WirePort {
   readonly #maxFrame: number;
   readonly #wire: Wire;
   readonly #linkTimer: Timers;
-  /** With `late-link`, from a reset until a while after the first RX queue is created. */
+  /** Under `late-link`, true from a reset until shortly after the first RX queue is created. */
   #linkIsLate: boolean;
   readonly #heedsMtu: boolean;
   readonly #endTimer: Timers;
   #budget = BURST_BUDGET;
   #closed = false;
   #held = false;
-  /** The driver has posted buffers since it last made a queue, so its set-up is over. */
+  /** Whether the driver has posted buffers since it last created an RX queue, ending its set-up. */
   #driverIsReady = false;
 
   constructor(context: DeviceContext, plug: WireFactory) {
@@ -78,7 +78,10 @@ export class Port implements WirePort {
     return this.#receiver.received;
   }
 
-  /** A fault strikes at one frame, and a wire that takes them singly may cause one at any. */
+  /**
+   * Frames go singly while a fault is armed or waiting, because a fault applies to one frame. They
+   * also do if the wire has no `carryBurst`, because its `carry` may inject a fault at any frame.
+   */
   get burstLimit(): number {
     const { faults, triggers } = this.#context;
     return this.#wire.carryBurst === undefined || faults.armed || triggers.isWaiting
@@ -94,7 +97,7 @@ export class Port implements WirePort {
     return this.#heedsMtu && this.firmware ? this.firmware.mtu : this.#context.spec.mtu;
   }
 
-  /** The port's own drops, and the wire's. */
+  /** The drop counts of the port and of the wire, added together by reason. */
   allDrops(): PortDrops & Record<string, number> {
     const drops = Object.assign({} as Record<string, number>, this.#receiver.dropped);
     for (const [reason, frames] of Object.entries(this.#wire.dropped?.() ?? {}))
@@ -112,7 +115,7 @@ export class Port implements WirePort {
     this.announceRoom();
   }
 
-  /** The management interrupt. */
+  /** Raises the management interrupt, which tells the driver to read the status register. */
   signalStatus(): void {
     const resources = this.firmware?.resources;
     if (resources) this.#context.raise(resources.managementVector);
@@ -159,7 +162,7 @@ export class Port implements WirePort {
     return true;
   }
 
-  /** Returns how many the wire took or lost. Unless that is 0, the rest may be worth another try. */
+  /** Returns how many frames left or were discarded. Unless that is 0, the rest may be retried. */
   transmitBurst(frames: readonly WireFrame[], count: number): number {
     let fitting = 0;
     while (fitting < count && frames[fitting]!.length <= this.#maxFrame) fitting++;
@@ -176,7 +179,10 @@ export class Port implements WirePort {
     return taken;
   }
 
-  /** Whether segments of this length may leave as one TSO frame: nobody waits to see or count each. */
+  /**
+   * Whether the wire can take an unsegmented TSO frame whose segments have this length. It cannot
+   * while a subscriber or a fault trigger needs to see each segment.
+   */
   takesTso(segmentLength: number): boolean {
     return (
       this.#wire.carryTso !== undefined &&
@@ -231,7 +237,7 @@ export class Port implements WirePort {
     for (const queue of this.firmware?.resources?.rx ?? []) queue?.flush();
   }
 
-  /** Not before the driver can see every frame: RSC holds some for a while. */
+  /** Resolves `wireEnded`, but only once the driver can see every frame: RSC holds some back. */
   end(): void {
     if (this.#closed) return;
     this.flush();

@@ -1,5 +1,5 @@
-// No specification says what a gVNIC does where Linux's driver does not look. Each quirk makes the
-// model fall the other way on one such point, and Linux runs under all of them.
+// No specification says how a gVNIC behaves where Linux's driver does not depend on it. Each quirk
+// makes the model take the other choice on one such point. Linux runs under all of them.
 
 /** The switches of the model's `quirks` option. docs/protocol.md says what each does. */
 export const quirks = [
@@ -28,10 +28,10 @@ export const quirks = [
   'trusts-checksum-seed',
 ] as const;
 
-/** One way in which a real device may differ from the model, with Linux none the wiser. */
+/** One way in which a real device may differ from the model without Linux noticing. */
 export type Quirk = (typeof quirks)[number];
 
 export const quirkDelayMs = { 'slow-start': 300, 'reset-echoes': 2000, 'late-link': 200 } as const;
 
-/** What `junk-in-unread-fields` writes, cut to each field's width. */
+/** The value that the `junk-in-unread-fields` quirk writes, truncated to each field's width. */
 export const JUNK = 0x5a5a5a5a;

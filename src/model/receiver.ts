@@ -1,6 +1,6 @@
-// From the wire to the RX queues. A burst goes through in stages: all frames are inspected, then
-// steered, given buffers, copied and completed. So their cache misses overlap, and each loop is
-// small enough for V8 to inline all that it calls.
+// The receive path, from the wire to the RX queues. A burst goes through in stages: all frames are
+// inspected, then steered, given buffers, copied and completed. That way their cache misses
+// overlap, and each loop is small enough for V8 to inline all that it calls.
 import { Subject } from 'rxjs';
 import { memoryOf } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
@@ -24,12 +24,12 @@ export class PortDrops {
   tooShort = 0;
 }
 
-/** What a receiver needs of its port. */
+/** The part of `Port` that the receive path uses. */
 export interface ReceiverHome {
   readonly firmware: Firmware | undefined;
   readonly hasLink: boolean;
   readonly mtu: number;
-  /** Has the queues report what they have stored, on the next turn. */
+  /** Makes the RX queues report their stored frames to the driver on the next turn. */
   flushSoon(): void;
 }
 
@@ -41,7 +41,7 @@ export class Receiver {
   readonly #context: DeviceContext;
   readonly #home: ReceiverHome;
   readonly #arrivals = Array.from({ length: MAX_BURST }, () => new Arrival());
-  /** The queue that last had no room. */
+  /** The queue that had no room for a frame in the latest offer, if any. */
   #fullQueue: RxEngine | undefined;
   readonly #single: WireFrame[] = [];
   readonly #cutter = new TsoCutter();
@@ -52,7 +52,7 @@ export class Receiver {
     this.#home = home;
   }
 
-  /** Returns how many it took, from `start` on. Those that it dropped for good count as taken. */
+  /** Returns how many frames were taken, from `start` on. Dropped frames count as taken. */
   offerBurst(
     frames: readonly WireFrame[],
     start: number,
@@ -93,7 +93,10 @@ export class Receiver {
     }
   }
 
-  /** A queue with RSC takes it in as few packets as it may. What is left arrives a segment at a time. */
+  /**
+   * Delivers a TSO frame. An RSC queue takes it in as few packets as possible, and any segments
+   * left over are delivered one at a time.
+   */
   deliverTso(frame: WireFrame, mss: number): void {
     const cutter = this.#cutter;
     if (!(mss >= 1) || frame.length > MAX_TSO_FRAME || !cutter.open(frame, mss))
@@ -110,7 +113,7 @@ export class Receiver {
     }
   }
 
-  /** Somebody waits to see or count each frame. */
+  /** Whether a subscriber or a fault trigger needs to see each frame. */
   get #isWatched(): boolean {
     return this.received$.observed || this.#context.triggers.isWaiting;
   }
@@ -135,7 +138,7 @@ export class Receiver {
     }
   }
 
-  /** Returns how many it took. */
+  /** Stores the steered frames in their queues, and returns how many were stored or dropped. */
   #store(count: number, waitsForQueue: boolean): number {
     let next = 0;
     while (next < count) {
@@ -148,7 +151,7 @@ export class Receiver {
     return count;
   }
 
-  /** Stops at a frame that needs more than one buffer and a completion, or cannot have those. */
+  /** Reserves one RX buffer per frame. Returns the index of the first that needs the slow path. */
   #reserve(start: number, end: number): number {
     const { mtu } = this.#home;
     const isWatched = this.#isWatched;
@@ -178,7 +181,7 @@ export class Receiver {
     }
   }
 
-  /** Stores one frame or drops it. Returns false if it has to wait. */
+  /** Stores or drops one frame that the fast path refused. Returns false if the frame must wait. */
   #storeOdd({ frame, queue, metadata }: Arrival, waitsForQueue: boolean): boolean {
     if (frame.length < SHORTEST) return this.#drop('tooShort');
     if (queue === undefined) return this.#hasQueues() && !waitsForQueue && this.#drop('noQueue');
@@ -200,7 +203,7 @@ export class Receiver {
     return true;
   }
 
-  /** Of the frame that the cutter has open. Returns how many segments went, from the first on. */
+  /** Stores the cutter's open frame as RSC packets. Returns how many leading segments went in. */
   #storeMerged(frame: WireFrame, mss: number, part: WireFrame): number {
     const cutter = this.#cutter;
     const { l3, payload } = cutter.layers;
@@ -217,7 +220,7 @@ export class Receiver {
       const packet = count === cutter.count ? frame : part;
       if (packet === part) cutter.cut(next, count, part);
       if (this.#context.spec.rscFillsChecksum) finishTso(packet, cutter.layers);
-      // With room for it, only a violation stops the queue, and then nothing is of use to it.
+      // The room was checked above, so a failure here means that a violation has stopped the queue.
       if (!queue.receive(packet, metadata, count)) return next;
       next += count;
       this.received += count;

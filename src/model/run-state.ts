@@ -8,12 +8,12 @@ import type { Port } from './port.js';
 import { quirkDelayMs } from './quirks.js';
 import { Steering } from './steering.js';
 
-/** Whether the device runs: its start, its resets, and what the registers show of them. */
+/** Starts and resets the device, and keeps the register values that show its state. */
 export class RunState {
   admin: AdminRing | undefined;
-  /** Status bit 4. */
+  /** Bit 4 of the device status register: the device is in reset. */
   resetBit: boolean;
-  /** Status bit 1. */
+  /** Bit 1 of the device status register: the device asks the driver for a reset. */
   resetRequested = false;
   pfn = 0;
 
@@ -21,16 +21,16 @@ export class RunState {
   readonly #port: Port;
   readonly #onReset: () => void;
   readonly #timers: Timers;
-  /** An echo comes although the device has been started and reset since. */
+  /** The delayed resets of the `reset-echoes` quirk. They survive later starts and resets. */
   readonly #echoes: Timers;
   #steering = new Steering();
   #idleCounter: number;
-  /** The device has been given an admin queue, and has not taken it up yet. */
+  /** Whether the device has been given an admin queue but has not begun to serve it. */
   #starting = false;
   #busMasterBit = false;
-  /** The driver has asked for a reset, and the device has not finished it yet. */
+  /** Whether the driver has asked for a reset that the device has not finished yet. */
   #releasing = false;
-  /** The last reset was not the driver's doing, so the driver may not know of it. */
+  /** Whether the host caused the last reset, in which case the driver may not know of it. */
   #resetUnasked = false;
 
   constructor(context: DeviceContext, port: Port, onReset: () => void) {
@@ -47,7 +47,7 @@ export class RunState {
     return this.admin?.finished ?? this.#idleCounter;
   }
 
-  /** The bit in config space. */
+  /** Follows the bus master enable bit in config space. */
   setBusMaster(on: boolean): void {
     if (on !== this.#busMasterBit) this.#context.busMaster = on;
     this.#busMasterBit = on;
@@ -56,7 +56,7 @@ export class RunState {
   start(address: number, length: number, through: 'pfn' | 'base'): void {
     const context = this.#context;
     if (this.admin) {
-      // iPXE starts the same queue in both ways, which is harmless.
+      // iPXE starts the same queue through both the PFN and the base registers, which is harmless.
       const detail = 'a new admin queue was started before the last reset was confirmed';
       if (address !== this.admin.address || this.#releasing)
         context.record({ name: 'started-while-live', detail });
@@ -66,7 +66,8 @@ export class RunState {
       const detail = `an admin queue of ${length} bytes at ${hex(address)}`;
       return context.record({ name: 'bad-register-access', detail });
     }
-    // Nanos never sets the bit. So only a driver that clears it while the device runs stops DMA.
+    // Nanos never sets the bus master bit, so allow DMA without it. DMA stops only if a driver
+    // clears the bit while the device runs.
     if (!this.#busMasterBit) {
       context.warn({ name: 'started-without-bus-mastering', detail: 'an admin queue was started' });
       context.busMaster = true;
@@ -88,13 +89,13 @@ export class RunState {
     else takeUp();
   }
 
-  /** The driver asks for a reset. */
+  /** Handles the driver's request for a reset, which releases the admin queue. */
   release(): void {
     const context = this.#context;
     if (context.has('reset-needs-bus-mastering') && !context.busMaster) return;
     if (this.admin === undefined) return this.#releaseAgain();
     this.#releasing = true;
-    // A device that is still starting has not looked at the request.
+    // A device that is still starting handles the request when it has finished starting.
     if (this.#starting) return;
     this.resetBit = false;
     const finish = (): void => {
@@ -106,13 +107,13 @@ export class RunState {
     else this.#timers.after(slow.ms, finish);
   }
 
-  /** The device asks for one. */
+  /** Asks the driver to reset the device. */
   requestReset(): void {
     this.resetRequested = this.admin !== undefined;
     if (this.#context.has('admin-stalls-on-reset-request')) this.admin?.close();
   }
 
-  /** A reset from the host's side: a migration, or a PCI function-level reset. */
+  /** Resets the device from the host's side, as a migration or a function-level reset does. */
   resetUnasked(): void {
     this.resetBit ||= this.#releasing || !this.#context.has('reset-bit-on-request-only');
     this.#reset();
@@ -136,7 +137,7 @@ export class RunState {
       context.record({ name: 'needless-reset', detail: 'the device was reset already' });
     this.#resetUnasked = false;
     this.resetBit = true;
-    // iPXE reports this of the hardware.
+    // iPXE reports that on hardware a redundant reset causes another reset a little later.
     if (context.has('reset-echoes'))
       this.#echoes.after(quirkDelayMs['reset-echoes'], () => this.resetUnasked());
   }

@@ -4,7 +4,7 @@ import { tooDeepAt } from '../util/json-depth.js';
 import { checkFault, type Fault } from './faults.js';
 import { resolveSpec, type ModelDeviceOptions } from './options.js';
 
-/** What a scenario file holds. */
+/** The contents of a scenario file: device options, and faults to inject. */
 export interface ScenarioFile {
   readonly device: ModelDeviceOptions;
   readonly faults: readonly Fault[];
@@ -13,10 +13,10 @@ export interface ScenarioFile {
 const VERSION = 1;
 const MAX_BYTES = 1024 * 1024;
 const MAX_DEPTH = 32;
-/** Of a message, at each end. What lies between can only be a long quotation from the file. */
+/** Characters kept at each end of a long error message. The middle can only be quoted input. */
 const KEPT_CHARACTERS = 400;
 
-/** Reads a scenario from JSON in UTF-8 or, with a byte-order mark, UTF-16. Errors call it `name`. */
+/** Parses scenario JSON, in UTF-8 or in UTF-16 with a byte-order mark. `name` is for errors. */
 export function parseScenario(bytes: Uint8Array, name = 'the scenario'): ScenarioFile {
   const at = <T>(place: string, task: () => T): T => {
     try {

@@ -4,7 +4,7 @@ import type { WireFrame } from './wire.js';
 
 const slab = new Slab();
 
-/** Emits a copy of a frame. Not from inside a queue's loop, where a subscriber could reset the device under it. */
+/** Emits a copy of a frame in a microtask, so no subscriber can reset the device in mid-loop. */
 export function show(subject: Subject<Uint8Array>, { memory, offset, length }: WireFrame): void {
   const bytes = slab.copyRange(memory, offset, length);
   queueMicrotask(() => subject.next(bytes));

@@ -20,7 +20,7 @@ const { tcp: TCP, udp: UDP } = ipProtocol;
 const IPV4_TYPES = { addresses: rssHashMask.ipv4, tcp: rssHashMask.tcpv4, udp: rssHashMask.udpv4 };
 const IPV6_TYPES = { addresses: rssHashMask.ipv6, tcp: rssHashMask.tcpv6, udp: rssHashMask.udpv6 };
 
-/** In the order of the flow types, for IPv4 and again for IPv6. */
+/** The IP protocol of each flow rule type, in order. IPv4 and IPv6 types share this order. */
 const RULE_PROTOCOLS: number[] = [
   ipProtocol.tcp,
   ipProtocol.udp,
@@ -32,9 +32,9 @@ const RULE_PROTOCOLS: number[] = [
 /** Picks the RX queue for a packet: by flow rule if one matches, else by RSS. */
 export class Steering {
   hashTypes = ALL_HASH_TYPES;
-  /** Absent until the driver sets one. The default follows the live queues. */
+  /** The RSS indirection table. Until the driver sets one, RSS spreads over the existing queues. */
   table: number[] | undefined;
-  /** In order of location. Where rules overlap, the first wins. */
+  /** The flow rules, sorted by location. Where rules overlap, the first wins. */
   rules: StoredFlowRule[] = [];
   #key: Uint8Array = DEFAULT_RSS_KEY;
   #hasher = DEFAULT_HASHER;
@@ -45,7 +45,7 @@ export class Steering {
 
   set key(key: Uint8Array) {
     this.#key = key;
-    // A driver gives the same key after each reset, and its tables take a while to work out.
+    // Reuse the last hasher: its tables are slow to build, and drivers resend the key on reset.
     if (key.join() !== lastKey.text) lastKey = { text: key.join(), hasher: new Toeplitz(key) };
     this.#hasher = lastKey.hasher;
   }
@@ -101,7 +101,7 @@ export class Steering {
     const { srcIp, dstIp, srcPort } = flowSpec.fields;
     const { addressLength } = layers;
     const source = start + layers.addresses;
-    // AH keeps its SPI in its second word. ESP's, like the ports, is in the first.
+    // AH keeps its SPI in its second word. ESP's SPI, like a pair of ports, is in the first word.
     const ports = start + layers.l4 + (layers.protocol === ipProtocol.ah ? 4 : 0);
     const agrees = (
       { key, mask }: StoredFlowRule,

@@ -1,12 +1,12 @@
 import type { CommandName } from '../protocol/admin.js';
 
-/** When a fault happens, or is armed. With none of these it is now. Counts start from the call. */
+/** When a fault takes effect: at once if no field is set. Counts start when it is injected. */
 export interface FaultTrigger {
-  /** After this many more frames have left or arrived. */
+  /** The fault takes effect after this many more frames have been sent or received. */
   readonly afterPackets?: number;
-  /** When the device next meets this admin command. */
+  /** The fault takes effect when the device next reads this admin command. */
   readonly onCommand?: CommandName;
-  /** At this step: each register access, admin command and interrupt is one. */
+  /** The fault takes effect after this many steps: register accesses, commands or interrupts. */
   readonly atStep?: number;
 }
 
@@ -19,13 +19,13 @@ interface Waiting {
   readonly act: () => void;
 }
 
-/** Counts what the device does, and acts when a count comes up. */
+/** Counts the device's steps and packets, and runs each pending action when its trigger is due. */
 export class Triggers {
   steps = 0;
   #packets = 0;
   #waiting: Waiting[] = [];
 
-  /** While this is true, each packet must be counted before the next is looked at. */
+  /** Whether a trigger is pending. If so, each packet must be counted before the next is read. */
   get isWaiting(): boolean {
     return this.#waiting.length > 0;
   }
@@ -51,7 +51,7 @@ export class Triggers {
     if (this.#waiting.length > 0) this.#fire(command);
   }
 
-  /** Only what comes after an `add` matters, so packets need not be counted while nothing waits. */
+  /** Counts a packet, but only while a trigger is pending, because triggers count from `add`. */
   packet(): void {
     if (this.#waiting.length === 0) return;
     this.#packets++;

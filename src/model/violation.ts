@@ -22,7 +22,7 @@ export interface Violation {
   readonly detail: string;
 }
 
-/** Bad practice that a driver on Compute Engine gets away with, and so may here. */
+/** Bad driver practice that Compute Engine's device tolerates, and so the model does too. */
 export type WarningName =
   | 'short-description-buffer'
   | 'started-without-bus-mastering'
@@ -30,13 +30,13 @@ export type WarningName =
   | 'unaligned-ring'
   | 'needless-teardown';
 
-/** One kind of bad practice, as first seen. The device went on as if nothing were wrong. */
+/** The first case of one kind of bad driver practice. The device carried on regardless. */
 export interface Warning {
   readonly name: WarningName;
   readonly detail: string;
 }
 
-/** Unwinds the device to a place where it can record the violation and do what hardware would. */
+/** Thrown on a protocol violation. The catcher records it, and then acts as hardware would. */
 export class ViolationError extends Error {
   readonly violation: Violation;
 

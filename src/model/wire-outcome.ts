@@ -1,6 +1,6 @@
 import type { GvnicError } from '../util/errors.js';
 
-/** How a wire ended, if it has. The first word counts. */
+/** A promise that settles when the wire ends or fails. Only the first `settle` call counts. */
 export class WireOutcome {
   readonly promise: Promise<void>;
   settle!: (error?: GvnicError) => void;
@@ -9,7 +9,7 @@ export class WireOutcome {
     this.promise = new Promise((resolve, reject) => {
       this.settle = (error) => (error ? reject(error) : resolve());
     });
-    // Awaiting it is optional.
+    // Nobody has to await the promise, so a failure must not be an unhandled rejection.
     this.promise.catch(() => {});
   }
 }

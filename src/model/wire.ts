@@ -17,38 +17,38 @@ export interface WirePort {
   readonly clock: Clock;
   /** The MTU that the device applies to arriving frames now. */
   readonly mtu: number;
-  /** A frame arrives. If no buffer is posted for it, the device drops it and counts that. */
+  /** Delivers a frame. If no buffer is posted for it, the device drops it and counts the drop. */
   deliver(frame: WireFrame): void;
-  /** Like `deliver`, but where there is no buffer it returns false, and the wire keeps the frame. */
+  /** Like `deliver`, but returns false if no buffer is posted, so the wire can keep the frame. */
   offer(frame: WireFrame): boolean;
-  /** Like `offer`, but it also returns false while the link is down, or the wire is held. */
+  /** Like `offer`, but also returns false while the link is down or the wire is held. */
   offerWhenReady(frame: WireFrame): boolean;
-  /** Offers `frames[start]` up to `frames[end - 1]`, and returns how many were taken. The rest wait for `onRoom`. */
+  /** Offers `frames[start..end)` and returns how many were taken. The rest wait for `onRoom`. */
   offerBurst(frames: readonly WireFrame[], start?: number, end?: number): number;
   /**
-   * Consecutive TCP segments with `mss` payload bytes each arrive, as one frame that the device may
-   * change. Its lengths cover all of it, and its TCP checksum is the sum of the pseudo-header.
+   * Delivers consecutive TCP segments of `mss` payload bytes as one frame, which the device may
+   * modify. Its length fields cover the whole frame, and its TCP checksum is the pseudo-header sum.
    */
   deliverTso(frame: WireFrame, mss: number): void;
-  /** The wire can carry again, after it refused a frame. */
+  /** Tells the device that the wire can carry frames again, after it refused one. */
   resume(): void;
-  /** The wire has delivered its last frame. */
+  /** Tells the device that the wire has delivered its last frame. */
   end(): void;
-  /** The wire is broken for good. */
+  /** Tells the device that the wire has failed permanently. */
   fail(error: Error): void;
 }
 
-/** What the model is plugged into, as the device sees it. */
+/** The network that the model is plugged into, as the device sees it. */
 export interface Wire {
-  /** A frame leaves. False keeps it in the device until `resume`. `lost` counts it as discarded. */
+  /** Sends a frame. Return false to keep it queued until `resume`, or `lost` to discard it. */
   carry(frame: WireFrame): boolean | 'lost';
-  /** The first `count` frames leave. Returns how many it took: the rest wait until `resume`. */
+  /** Sends the first `count` frames and returns how many were taken. The rest wait for `resume`. */
   carryBurst?(frames: readonly WireFrame[], count: number): number;
-  /** Like `carry`, for a frame as `deliverTso` takes it. A wire without this is given the segments. */
+  /** Like `carry`, for a TSO frame (see `deliverTso`). Without this, the wire gets the segments. */
   carryTso?(frame: WireFrame, mss: number): boolean | 'lost';
-  /** The driver has posted buffers, so a frame that `offer` refused may fit now. */
+  /** Called when the driver has posted buffers, so a frame that `offer` refused may fit now. */
   onRoom?(): void;
-  /** Frames so far that were lost before they reached the device, by reason. Also after `close`. */
+  /** Counts of frames lost before they reached the device, by reason. Must work after `close`. */
   dropped?(): Readonly<Record<string, number>>;
   close?(): void;
 }
@@ -57,13 +57,13 @@ export interface Wire {
 export type WireFactory = (port: WirePort) => Wire;
 
 export const builtInWires = {
-  /** Loses nothing: when RX has no room, TX waits. */
+  /** Sends each TX frame back to RX. Nothing is lost: when RX has no room, TX waits. */
   loopback: (port) => ({
     carry: (frame) => port.offer(frame),
     carryBurst: (frames, count) => port.offerBurst(frames, 0, count),
     onRoom: () => port.resume(),
   }),
-  /** Frames leave and are gone. */
+  /** Accepts every frame and throws it away. */
   none: () => ({ carry: () => true, carryBurst: (_, count) => count, carryTso: () => true }),
 } satisfies Record<string, WireFactory>;
 
@@ -77,13 +77,13 @@ export function bytesOf({ memory, offset, length }: WireFrame): Uint8Array {
   return memory.bytes.subarray(offset, offset + length);
 }
 
-/** A wire for a worker: a module whose default export takes the port, and then `data`. */
+/** A wire for `createWorkerModel`: a module whose default export is `(port, data) => Wire`. */
 export interface WireModule {
   readonly module: string | URL;
   readonly data?: unknown;
 }
 
-/** A wire for a worker, as `openWire` takes it. */
+/** A wire for `createWorkerModel`, given as the text and options that `openWire` takes. */
 export interface WireText {
   readonly text: string;
   readonly mtu?: number | undefined;

@@ -20,7 +20,7 @@ import { demand, demandOrder, Refusal } from './refusal.js';
 import { Resources } from './resources.js';
 import { configureRss, extended, queryFlowRules, queryRss } from './steering-commands.js';
 
-/** FreeBSD's. The others stop at 68. */
+/** The smallest MTU that FreeBSD's driver sets. Other drivers go no lower than 68. */
 const MIN_MTU = 46;
 
 type Handlers = {
@@ -32,7 +32,7 @@ function configured({ resources }: Firmware): Resources {
   return resources;
 }
 
-/** iPXE and DPDK tear down what a reset has taken already, and ignore the refusals. */
+/** iPXE and DPDK send teardown commands after a reset and ignore the errors, so only warn. */
 function toTearDown({ context, resources }: Firmware): Resources {
   if (resources) return resources;
   context.warn({ name: 'needless-teardown', detail: 'resources are not configured' });
@@ -54,7 +54,7 @@ export const handlers: Handlers = {
     demand(version === admin.descriptorVersion, `descriptor version ${version}`);
     const { context } = firmware;
     const description = describe(context.spec);
-    // iPXE once asked for the first 40 bytes alone.
+    // A short buffer is only a warning, because iPXE once asked for just the first 40 bytes.
     if (availableLength < description.length) {
       const detail = `a buffer of ${availableLength} bytes for a description of ${description.length}`;
       context.warn({ name: 'short-description-buffer', detail });

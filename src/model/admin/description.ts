@@ -14,15 +14,18 @@ import type { Struct } from '../../protocol/struct.js';
 import { viewOf } from '../../util/bytes.js';
 import { limits, type Spec } from '../options.js';
 
-/** Reserved in Linux. Windows makes this many times the default number of RX queues. */
+/**
+ * The offset of a descriptor field that Linux treats as reserved. Windows multiplies the default
+ * number of RX queues by it.
+ */
 const RX_GROUPS = 8;
 
-/** The answer to "describe device". */
+/** Encodes the response to "describe device": the device descriptor, then its options. */
 export function describe(spec: Spec): Uint8Array {
   const { ringSize, txPages, mtu, formats } = spec;
   const offered = formats.length > 0 ? spec.features : [];
   const features = offered.reduce((mask, name) => mask | featureMask[name], 0);
-  // One limit stands for all formats, and Linux takes it at its word.
+  // One maximum ring size is advertised for all formats, and Linux trusts it.
   const maxRing = formats.some((format) => format !== 'gqi-qpl')
     ? limits.maxRing
     : Math.max(gqi.maxQplRing, ringSize);
@@ -62,7 +65,7 @@ export function describe(spec: Spec): Uint8Array {
     maxRegisteredPages: spec.maxRegisteredPages,
     txRingSize: ringSize,
     rxRingSize: ringSize,
-    // Linux reads 0 as the maximum, but Windows as none.
+    // Never send 0 here: Linux reads 0 as the maximum, but Windows as no queues.
     defaultQueueCount: spec.queues,
     mtu: offered.includes('jumboFrames') ? Math.min(mtu, limits.baseMtu) : mtu,
     counterCount: spec.counterCount,

@@ -1,7 +1,7 @@
 import type { StatusName } from '../../protocol/admin.js';
 import { ViolationError } from '../violation.js';
 
-/** A refusal that a correct driver may meet, and that is no violation. */
+/** Fails an admin command with a status that a correct driver may get. It is not a violation. */
 export class Refusal extends Error {
   constructor(readonly status: StatusName) {
     super(status);
@@ -13,7 +13,7 @@ export function demand(condition: boolean, detail: string): asserts condition {
   if (!condition) throw new ViolationError('bad-admin-command', detail);
 }
 
-/** The same for a command that comes at the wrong time, which is a failed precondition. */
+/** Like `checkArg`, for a command that comes at the wrong time: a failed precondition. */
 export function demandOrder(condition: boolean, detail: string): asserts condition {
   if (!condition) throw new ViolationError('admin-out-of-order', detail);
 }

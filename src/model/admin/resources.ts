@@ -30,12 +30,12 @@ import { demand, demandOrder } from './refusal.js';
 type Direction = 'tx' | 'rx';
 type QueueFields = CommandFields<'createTxQueue'> | CommandFields<'createRxQueue'>;
 
-/** Doorbell indices are the device's choice, so keep drivers from guessing them. */
+/** The first doorbell index of each kind. The values are arbitrary, so no driver can guess them. */
 export const doorbellBase = { irq: 16, tx: 256, rx: 512 } as const;
 
 const LARGE_PAGES = [8192, 16_384, 32_768, 65_536];
 
-/** The blocks, page lists and queues that exist from "configure resources" until deconfigure. */
+/** The notification blocks, page lists and queues, from "configure resources" until deconfigure. */
 export class Resources {
   readonly format: Format;
   readonly blocks: Block[];
@@ -47,7 +47,10 @@ export class Resources {
   readonly #context: DeviceContext;
   readonly #counterArray: number;
   readonly #counterCount: number;
-  /** Windows names no format, and asks for GQI-RDA by naming no page list. */
+  /**
+   * Whether a GQI queue may use raw addressing. Windows names no queue format, and asks for GQI-RDA
+   * by naming no page list.
+   */
   readonly #mayGoRaw: boolean;
   readonly #pageLists = new Map<number, PageList & { readonly entries: number }>();
 
@@ -75,7 +78,7 @@ export class Resources {
     this.#counterCount = Math.min(fields.counterCount, spec.counterCount);
     space.check(counterArrayAddress, this.#counterCount * eventCounter.size, 'write');
     this.managementVector = firstBlockVector === 0 ? blockCount : 0;
-    // Nanos writes a GQI block's doorbell only once that has interrupted.
+    // GQI blocks start armed: Nanos writes a block's doorbell only after its first interrupt.
     const armed = isDqo(format)
       ? context.has('dqo-starts-armed')
       : !context.has('gqi-starts-masked');
@@ -119,7 +122,8 @@ export class Resources {
       pageListEntry.fields.address,
       space.read(listAddress, pageCount * pageListEntry.size),
     );
-    // Linux gives its own page size, up to 64 KiB. DPDK gives 0, and iPXE found that nonsense works.
+    // Linux passes its own page size, up to 64 KiB. DPDK passes 0, and iPXE found that hardware
+    // accepts nonsense, so any other value means 4 KiB.
     const parts = LARGE_PAGES.includes(pageSize) ? pageSize / PAGE_SIZE : 1;
     const pages = new Float64Array(pageCount * parts);
     for (let page = 0; page < pages.length; page++)
@@ -152,7 +156,7 @@ export class Resources {
   }
 
   createRx(given: CommandFields<'createRxQueue'>): void {
-    // Drivers from before the field existed leave it zero.
+    // Drivers older than the `packetBufferSize` field leave it zero.
     const fields = {
       ...given,
       ringSize: this.#ringSizeOf(given),
@@ -187,7 +191,7 @@ export class Resources {
     for (const block of this.blocks) block.close();
   }
 
-  /** The same, with no command from the driver. */
+  /** Destroys all queues and blocks because of a reset, and applies the reset quirks. */
   reset(): void {
     const context = this.#context;
     if (context.has('reset-loses-completions')) for (const engine of this.#engines) engine.stop();
@@ -203,7 +207,7 @@ export class Resources {
     }
   }
 
-  /** iPXE's author found that structures seem to need a page of their own. */
+  /** Warns of a ring that is not page-aligned: iPXE found that each seems to need its own page. */
   #checkAlignment({ rings }: Engine): void {
     const odd = rings.find((address) => address % PAGE_SIZE !== 0);
     if (odd !== undefined)
@@ -229,7 +233,7 @@ export class Resources {
   }
 
   #checkRingSize(size: number): void {
-    // The description has one limit for all formats, which GQI-QPL does not reach.
+    // The description advertises one maximum for all formats, but GQI-QPL's own is lower.
     const max =
       this.format === 'gqi-qpl'
         ? Math.max(gqi.maxQplRing, this.#context.spec.ringSize)
@@ -241,7 +245,7 @@ export class Resources {
     );
   }
 
-  /** Checks what both directions share, and answers with the queue's doorbell and counter. */
+  /** Validates a new TX or RX queue, and tells the driver the queue's doorbell and counter. */
   #siteFor(direction: Direction, fields: QueueFields): EngineSite {
     const context = this.#context;
     const { spec, space } = context;
@@ -262,7 +266,7 @@ export class Resources {
     const counterAddress = this.#counterArray + counterIndex * eventCounter.size;
     space.write(counterAddress, eventCounter.encode({ count: spec.counterStart }));
     const doorbellIndex = doorbellBase[direction] + id;
-    // Linux reads a TX queue's counter even in DQO, for ethtool.
+    // A TX queue's index is never junk: Linux reads that counter even in DQO, for ethtool.
     const named = direction === 'rx' && context.has('junk-in-unread-fields') ? JUNK : counterIndex;
     space.write(
       fields.resourcesAddress,
@@ -271,10 +275,10 @@ export class Resources {
     return { context, id, block, addressing, counterAddress };
   }
 
-  /** The mode comes from the format: drivers disagree on what to put in the id. */
+  /** The queue format decides the addressing mode, because drivers disagree on the page list id. */
   #addressingFor(id: number): Addressing {
     if (!usesPageLists(this.format)) return { kind: 'bus' };
-    // FreeBSD registers its DQO pages, and then names no list.
+    // FreeBSD registers its DQO pages, but then creates its queues with no page list.
     if ((this.format === 'dqo-qpl' || this.#mayGoRaw) && id === admin.rawPageListId)
       return { kind: 'bus' };
     const list = this.#pageLists.get(id);

@@ -22,13 +22,13 @@ import { Refusal } from './refusal.js';
 /** The device's end of the admin queue. */
 export class AdminRing {
   readonly address: number;
-  /** Commands finished, which is what the event counter register shows. */
+  /** The number of commands finished, which the admin event counter register shows. */
   finished: number;
 
   readonly #firmware: Firmware;
   readonly #timers: Timers;
   #doorbell: number;
-  /** Also until the device has taken the queue up. */
+  /** True while a command is running or delayed, and until the device has finished starting. */
   #busy = true;
   #closed = false;
 
@@ -82,7 +82,7 @@ export class AdminRing {
       }
       this.#busy = false;
     } catch (error) {
-      // The queue itself is not in memory. It stays dead until a reset.
+      // The admin queue's own memory is not mapped, so the queue stays dead until a reset.
       recordThrown(context, error);
     }
   }

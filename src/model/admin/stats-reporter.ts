@@ -41,14 +41,14 @@ export class StatsReporter {
     this.#timers.clear();
   }
 
-  /** With no RX queue this writes nothing, which matters: DPDK frees the buffer when it stops. */
+  /** Writes nothing if no RX queue exists. That matters: DPDK frees the buffer when it stops. */
   #write(address: number, length: number): void {
     const entries = this.#liveQueues().flatMap(
       ({ site: { id: queueId }, noBufferDrops, oversizeDrops }) => [
         { queueId, name: statName.rxQueueDrops, value: noBufferDrops + oversizeDrops },
         { queueId, name: statName.rxNoBufferDrops, value: noBufferDrops },
         { queueId, name: statName.rxOversizeDrops, value: oversizeDrops },
-        // Packets with bad checksums are delivered, marked as such.
+        // This count stays 0: packets with bad checksums are flagged and delivered, not dropped.
         { queueId, name: statName.rxChecksumDrops, value: 0 },
       ],
     );

@@ -18,7 +18,10 @@ import type { Firmware } from '../firmware.js';
 import { limits } from '../options.js';
 import { demand, Refusal } from './refusal.js';
 
-/** Works without the RSS feature too: in DQO, Linux sends it regardless. A zero leaves a setting alone. */
+/**
+ * Works even without the RSS feature, because in DQO Linux sends this command regardless. A field
+ * that is zero leaves its setting unchanged.
+ */
 export function configureRss(firmware: Firmware, fields: CommandFields<'configureRss'>): void {
   const { context, steering, resources } = firmware;
   if (resources && !isDqo(resources.format)) firmware.needOptionalCommand();
@@ -39,7 +42,7 @@ export function configureRss(firmware: Firmware, fields: CommandFields<'configur
     'the RSS table names a queue beyond the maximum',
   );
   if (keySize > 0) steering.key = key;
-  // Windows passes on a shorter table where the system gives it one.
+  // Repeat a short table to full size. Windows sends one if the OS gives it one.
   if (tableSize > 0)
     steering.table = Array.from(
       { length: rss.defaultTableSize },

@@ -5,7 +5,7 @@ import { MAX_TSO_FRAME } from '../../packet/tso.js';
 import { RxMetadata } from '../rx-metadata.js';
 import { bytesOf, type WireFrame } from '../wire.js';
 
-/** The segments of one flow that RSC is merging, and what the device will say of them. */
+/** One flow's TCP segments that RSC is merging, with the metadata for the merged packet. */
 export class Aggregate extends TcpMerge {
   readonly metadata = new RxMetadata();
   startedAt = 0;

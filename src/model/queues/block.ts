@@ -11,7 +11,7 @@ const GQI_BITS = event.mask | mask.mask | ack.mask;
 
 /** A notification block. An event while it is armed sends one interrupt, and disarms it. */
 export class Block {
-  /** DQO: the driver polls, so completions must not wait for an interrupt. */
+  /** Whether the driver polls this block (DQO only), so completions must not await an interrupt. */
   polled = false;
   /** Called before each interrupt, to write out completions that were held back. */
   readonly beforeInterrupt = new Set<() => void>();

@@ -1,4 +1,4 @@
-// Receive segment coalescing: the flows that one RX queue is merging, and when each is let go.
+// Receive segment coalescing (RSC): merges the TCP segments of each flow on one RX queue.
 import { ipProtocol } from '../../packet/layers.js';
 import { canMerge, isPushed } from '../../packet/merge.js';
 import { dqo } from '../../protocol/dqo.js';
@@ -8,7 +8,7 @@ import { Aggregate } from './aggregate.js';
 
 const MAX_FLOWS = 32;
 
-/** What a coalescer needs of its queue. */
+/** The operations that a coalescer needs from its RX queue. */
 export interface CoalescerHome {
   readonly bufferSize: number;
   postedBuffers(): number;
@@ -16,14 +16,14 @@ export interface CoalescerHome {
   write(frame: WireFrame, metadata: RxMetadata): void;
 }
 
-/** It holds a segment only while the queue has buffers for all that it holds. */
+/** Merges TCP segments. It holds a segment only if the queue has buffers for everything held. */
 export class Coalescer {
-  /** Frames that it holds, merged or not. */
+  /** The number of frames being held, merged or not. */
   frames = 0;
   lastArrival = 0;
 
   readonly #home: CoalescerHome;
-  /** The oldest first, each with the number of frames in it. */
+  /** The open contexts, oldest first, each with the number of frames in it. */
   readonly #open = new Map<Aggregate, number>();
   readonly #spare: Aggregate[] = [];
 
@@ -31,19 +31,19 @@ export class Coalescer {
     this.#home = home;
   }
 
-  /** The longest packet that it could write now. */
+  /** The length of the longest merged packet that the free buffers could take now. */
   get room(): number {
     return Math.min(this.#unclaimedBuffers(), dqo.maxRscBuffers) * this.#home.bufferSize;
   }
 
-  /** Whether a frame can go past it. */
+  /** Whether a frame can bypass RSC: no segments are held, and the frame has no TCP payload. */
   ignores({ layers }: RxMetadata): boolean {
     return (
       this.frames === 0 && (layers.protocol !== ipProtocol.tcp || layers.ipEnd === layers.payload)
     );
   }
 
-  /** Holds the frame, or writes it after those that it must not overtake. False if there is no room. */
+  /** Holds the frame, or writes it after its flow's held segments. Returns false if out of room. */
   take(frame: WireFrame, metadata: RxMetadata): boolean {
     const home = this.#home;
     const mergeable =
@@ -60,7 +60,7 @@ export class Coalescer {
     return true;
   }
 
-  /** Writes out what was started by then. */
+  /** Writes out every merged packet that was started at or before the time `startedBy`. */
   release(startedBy = Infinity): void {
     for (const aggregate of this.#open.keys())
       if (aggregate.startedAt <= startedBy) this.#release(aggregate);

@@ -17,7 +17,7 @@ export class CompletionWriter {
   readonly #generationByte: number;
   readonly #generationMask: number;
   readonly #staleBit: number;
-  // Free-running entry counts.
+  // These two entry counts are free-running.
   #written = 0;
   #published = 0;
   #sinceDoorbell = 0;
@@ -33,7 +33,7 @@ export class CompletionWriter {
     this.#staleBit = generation.mask;
   }
 
-  /** The generation field that keeps the entry last claimed looking old, until it is published. */
+  /** The generation bit for the last claimed entry, which makes it look old until published. */
   get stale(): number {
     return (this.#written - 1) & this.ring.size ? this.#staleBit : 0;
   }
@@ -48,7 +48,7 @@ export class CompletionWriter {
 
   /** Returns the offset in `ring.view` of the next entry, to be written with `stale`. */
   claim(): number {
-    // With no doorbell in between, the driver had more work outstanding than the ring holds.
+    // More than a ring of completions between doorbells means the driver posted too much work.
     if (++this.#sinceDoorbell > this.ring.size) {
       const detail = `more than ${this.ring.size} completions were owed at once`;
       throw new ViolationError('completion-ring-overrun', detail);
@@ -56,14 +56,14 @@ export class CompletionWriter {
     return this.#next();
   }
 
-  /** For an entry that a fault injects. It does not count towards an overrun. */
+  /** Like `claim`, for a bogus entry that a fault injects. It does not count towards an overrun. */
   claimUnowed(): number {
     this.#unowedAt.push(this.#written);
     this.#forgetOldUnowed();
     return this.#next();
   }
 
-  /** How many such entries are in the last lap, where the driver may not have read them yet. */
+  /** The number of injected entries in the ring's last lap, which the driver may not have read. */
   get unowed(): number {
     if (this.#unowedAt.length > 0) this.#forgetOldUnowed();
     return this.#unowedAt.length;

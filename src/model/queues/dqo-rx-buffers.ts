@@ -23,7 +23,7 @@ export class PostedBuffers {
   /** For each id that is posted, the low half of its address with the lowest bit set. */
   readonly #held = new Int32Array(2 ** 16);
   readonly #taken = new PostedBuffer();
-  /** Taken from the ring, and passed over for a later one. */
+  /** A buffer that the `reorder-rx` fault took from the ring and passed over for a later one. */
   #skipped: PostedBuffer | undefined;
   #head = 0;
   #tail = 0;
@@ -38,7 +38,7 @@ export class PostedBuffers {
     return this.#inRing + (this.#skipped === undefined ? 0 : 1);
   }
 
-  /** iPXE writes a running count, and works, so only the low bits matter. */
+  /** Only the low bits of the doorbell count: iPXE writes a free-running value, and that works. */
   onDoorbell(value: number): void {
     const tail = value & this.#mask;
     if (((tail - this.#head) & this.#mask) < this.#inRing) {
@@ -53,19 +53,19 @@ export class PostedBuffers {
     }
   }
 
-  /** The next buffer, unless there is none or one was passed over. Good until the next call. */
+  /** Returns the next buffer, valid until the next call, unless none is left or one is skipped. */
   peek(): PostedBuffer | undefined {
     if (this.#head === this.#tail || this.#skipped !== undefined) return undefined;
     return this.#load(this.#taken);
   }
 
-  /** Takes the buffer that `peek` gave. */
+  /** Takes the buffer that `peek` returned. */
   takePeeked(): void {
     this.#held[this.#taken.id] = 0;
     this.#head = (this.#head + 1) & this.#mask;
   }
 
-  /** The caller has checked `count`. The result is good until the next call. */
+  /** Takes a buffer, which is valid until the next call. The caller must have checked `count`. */
   take(outOfOrder: boolean): PostedBuffer {
     if (outOfOrder && this.#skipped === undefined && this.#inRing >= 2) {
       this.#skipped = this.#read(new PostedBuffer());
@@ -87,7 +87,7 @@ export class PostedBuffers {
     for (let at = start; at < end; at += SIZE) {
       const id = view.getUint16(at, true);
       const mark = view.getInt32(at + ADDRESS, true) | 1;
-      // Ids alone may repeat: they are opaque, and DPDK 24.11 gives two buffers the id 0.
+      // Compare the address too: ids are opaque, and DPDK 24.11 gives two buffers the id 0.
       if (held[id] === mark) {
         const detail = `RX queue ${this.#queueId}: buffer ${id} is posted twice`;
         throw new ViolationError('id-in-use', detail);
@@ -105,7 +105,7 @@ export class PostedBuffers {
     return buffer;
   }
 
-  /** All but its header buffer. */
+  /** Copies the id and packet address, but not the header address, from the head descriptor. */
   #load(buffer: PostedBuffer): PostedBuffer {
     const at = this.ring.locate(this.#head);
     const { view } = this.ring;

@@ -32,10 +32,10 @@ const BUFFER_ID = fields.bufferId.offset;
 const HASH = fields.hash.offset;
 const TIMESTAMP = fields.timestamp.offset;
 
-/** Short enough to pass for a header's length. */
+/** A mask that keeps junk in the header length field small enough to look like a real length. */
 const JUNK_HEADER_LENGTH = 0x7f << 16;
 const NO_SUCH_BUFFER = 0xffff;
-/** On a queue that is never quiet, a segment is held for at most this many windows. */
+/** On a queue that is never quiet, RSC holds a segment for at most this many `rscWindowMs`. */
 const MAX_RSC_WINDOWS = 10;
 
 export class DqoRxEngine extends RxEngine {
@@ -46,10 +46,10 @@ export class DqoRxEngine extends RxEngine {
   readonly #coalescer: Coalescer | undefined;
   readonly #stamps: boolean;
   readonly #flagsZeroUdp: boolean;
-  /** What the fields hold that mean nothing for a completion. */
+  /** The filler for unused completion fields: 0, or junk under `junk-in-unread-fields`. */
   readonly #junk: number;
   readonly #publish = (): void => this.guarded(() => this.#writer.publishAll());
-  /** Frames that arrive in one batch share a reading of the clock. */
+  /** The NIC clock, read once for all the frames that arrive in one batch. */
   #timestamp = 0;
   #batchOpen = false;
   #awaitsWindow = false;
@@ -140,7 +140,7 @@ export class DqoRxEngine extends RxEngine {
     this.#batchOpen = false;
   }
 
-  /** An entry that a fault injects takes a buffer's place, or it could overrun the ring. */
+  /** Posted buffers, less one for each injected completion, so that the ring cannot overrun. */
   get #usable(): number {
     return Math.max(0, this.#posted.count - this.#writer.unowed);
   }
@@ -195,7 +195,7 @@ export class DqoRxEngine extends RxEngine {
     } while (done < length);
   }
 
-  /** What is known of a packet goes on its last completion only, which is where drivers must look. */
+  /** Writes one completion. Packet metadata goes only in the last one, where drivers must look. */
   #fill(
     at: number,
     id: number,

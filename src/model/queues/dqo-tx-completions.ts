@@ -8,7 +8,7 @@ const TAG_COUNT = dqo.alternateMissTagMask;
 
 /** Writes a TX queue's completions: in order and at once, unless a fault says otherwise. */
 export class TxCompletions {
-  /** 1 for each tag whose packet has not had its last completion. */
+  /** Indexed by completion tag: 1 while the tag's packet still awaits its last completion. */
   readonly busyTags = new Uint8Array(TAG_COUNT);
 
   readonly #writer: CompletionWriter;

@@ -31,13 +31,13 @@ export class DqoTxEngine extends TxEngine {
   readonly #maxBuffer: number;
   #head = 0;
   #tail = 0;
-  /** Descriptors since the last `reportEvent`: up to the head, and up to the packet fetched last. */
+  /** Descriptors since the last `reportEvent`: up to the head, and up to the last fetch. */
   #sinceReport: number = dqo.minReportEventInterval;
   #sinceReportAhead = 0;
-  // For each packet that was fetched. One that is gathered is the only one.
+  // These hold one entry for each fetched packet. A gathered packet is always alone, at index 0.
   readonly #tags = new Uint16Array(MAX_BURST);
   readonly #wantsReport = new Uint8Array(MAX_BURST);
-  /** Descriptors in the packet that was gathered. */
+  /** The number of descriptors in the gathered packet. */
   #count = 0;
 
   constructor(
@@ -132,7 +132,7 @@ export class DqoTxEngine extends TxEngine {
     this.#completions.commit();
   }
 
-  /** Checks and keeps what the last descriptor of a packet says. */
+  /** Validates and saves the tag and the `reportEvent` flag from a packet's last descriptor. */
   #noteEnd(index: number, at: number, descriptors: number): void {
     const { view } = this.#ring;
     const tag = view.getUint16(at + TAG, true);
@@ -165,7 +165,7 @@ export class DqoTxEngine extends TxEngine {
     this.#completions.packetSent(this.#tags[index]!);
   }
 
-  /** Returns the offset of the packet's last descriptor. */
+  /** Gathers the packet at the head, applies offloads, and returns its last descriptor's offset. */
   #gatherPacket(): number {
     const available = (this.#tail - this.#head) & this.#mask;
     const lengths: number[] = [];
@@ -237,7 +237,7 @@ export class DqoTxEngine extends TxEngine {
   }
 }
 
-/** The header counts as one in every segment, and a buffer in each segment that it reaches. */
+/** The most buffers that any TSO segment spans. The header counts as a buffer in every segment. */
 function mostBuffersPerSegment(lengths: number[], headerLength: number, mss: number): number {
   const counts: number[] = [];
   let start = -headerLength;

@@ -1,10 +1,11 @@
 // The device's datapath, with one engine for each queue. Start here, then read rx-engine.ts and
-// tx-engine.ts, which have what all formats share. The gqi-* and dqo-* files add the descriptors,
-// block.ts the interrupts, and memory.ts the checked DMA.
+// tx-engine.ts, which have the code that all formats share. The gqi-* and dqo-* files add the
+// descriptors, notify-block.ts the interrupts, and memory.ts the checked DMA.
 import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
 import type { Block } from './block.js';
 import type { Addressing } from './translations.js';
 
+/** The resources that a queue is given when it is created. */
 export interface EngineSite {
   readonly context: DeviceContext;
   readonly id: number;
@@ -24,14 +25,14 @@ export abstract class Engine {
     this.timers = new Timers(site.context.clock);
   }
 
-  /** Bus addresses that the queue goes on using. */
+  /** The bus addresses of the queue's rings. */
   abstract get rings(): number[];
 
   ring(value: number): void {
     this.guarded(() => this.onDoorbell(value));
   }
 
-  /** It touches no memory from now on, not even to report what it has done. */
+  /** Stops all DMA by this queue, including completions for work that is already done. */
   stop(): void {
     this.stopped = true;
   }

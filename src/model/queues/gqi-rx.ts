@@ -25,9 +25,9 @@ export class GqiRxEngine extends RxEngine {
   readonly #slots: RingMemory;
   readonly #descriptors: RingMemory;
   readonly #counter: SharedWord;
-  /** The last word of each descriptor, kept here until it is published. */
+  /** Each descriptor's flags and sequence number, kept here until the descriptor is published. */
   readonly #flags: Uint16Array;
-  // Free-running counts.
+  // These four slot counts are free-running.
   #doorbell: number;
   #reserved: number;
   #position: number;
@@ -36,7 +36,7 @@ export class GqiRxEngine extends RxEngine {
   #hung = false;
   readonly #sumsBadPackets: boolean;
   readonly #sumSkipsTags: boolean;
-  /** What the fields hold that mean nothing for a descriptor. */
+  /** The filler for unused descriptor fields: 0, or junk under `junk-in-unread-fields`. */
   readonly #junk: number;
 
   constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
@@ -114,7 +114,7 @@ export class GqiRxEngine extends RxEngine {
     return true;
   }
 
-  /** Backwards, so that the driver finds all of a packet once it finds its first descriptor. */
+  /** Publishes descriptors last to first, so the driver never finds only the start of a packet. */
   protected report(): void {
     const mask = this.#flags.length - 1;
     fence();
@@ -126,25 +126,25 @@ export class GqiRxEngine extends RxEngine {
       this.#descriptors.view.setUint8(at + FLAGS + 1, flags);
     }
     this.#published = this.#position;
-    // Linux goes by sequence numbers, but Nanos by this.
+    // Linux polls the sequence numbers, but Nanos polls this event counter.
     this.#counter.store(this.#position);
     this.site.block.signal();
   }
 
-  /** Of all that follows the Ethernet header. Most of that was summed to verify it. */
+  /** The checksum of all bytes after the Ethernet header. It reuses the sum from verification. */
   #sumOf({ memory: { view }, offset, length }: WireFrame, metadata: RxMetadata): number {
-    // FreeBSD takes any sum as "verified", so a packet that was not gets none.
+    // FreeBSD takes any nonzero sum to mean "verified", so an unverified packet gets 0.
     if (!metadata.verified && !this.#sumsBadPackets) return 0;
     const { layers, transportSum, ipChecksumBad } = metadata;
     const from = (this.#sumSkipsTags && layers.l3) || ETHERNET_HEADER;
     if (transportSum <= 0 || layers.ipEnd !== length)
       return sumWords(view, offset + from, offset + length);
-    // A good IPv4 header adds nothing.
+    // A valid IPv4 header sums to zero, so the transport sum is the whole answer.
     if (from === layers.l3 && layers.ipVersion === 4 && !ipChecksumBad) return transportSum;
     return sumWords(view, offset + from, offset + layers.l4, transportSum);
   }
 
-  /** Returns the offset of the next descriptor. */
+  /** Writes the hash, checksum and length into the next descriptor, and returns its offset. */
   #fill(hash: number, checksum: number, length: number): number {
     const at = this.#descriptors.locate(this.#position);
     const { view } = this.#descriptors;
@@ -155,7 +155,7 @@ export class GqiRxEngine extends RxEngine {
   }
 
   #finish(at: number, flags: number): void {
-    // The sequence number's byte comes later, behind a barrier. V8 may split a wider store.
+    // `report` writes the sequence byte later, after a barrier. V8 may split a 16-bit store.
     this.#descriptors.view.setUint8(at + FLAGS, flags >> 8);
     this.#flags[this.#position & (this.#flags.length - 1)] = flags | this.#sequence;
     this.#sequence = nextSequence(this.#sequence);

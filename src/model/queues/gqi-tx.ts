@@ -18,13 +18,13 @@ const PACKET_LENGTH = packet.packetLength.offset;
 const SEGMENT_LENGTH = packet.segmentLength.offset;
 const ADDRESS = packet.segmentAddress.offset;
 
-/** Nothing is known of the real limit. Below this, one packet could become thousands of frames. */
+/** A guess, as the hardware's limit is unknown. A smaller MSS could make thousands of frames. */
 const MIN_MSS = 8;
 
 export class GqiTxEngine extends TxEngine {
   readonly #ring: RingMemory;
   readonly #counter: SharedWord;
-  // Free-running descriptor counts.
+  // These two descriptor counts are free-running.
   #doorbell: number;
   #position: number;
   #fetchedCount = 0;
@@ -143,9 +143,10 @@ export class GqiTxEngine extends TxEngine {
     this.gather(view.getInt32(at + ADDRESS), view.getInt32(at + ADDRESS + 4), length);
   }
 
-  /** The device goes by the offsets and the driver's seed, so it works for any protocol. */
+  /** Uses only the descriptor's offsets and the driver's seed, so it works for any protocol. */
   #finishChecksum(l4: number, checksumAt: number): void {
-    // Behind long headers it lies past the 182 bytes that Linux puts in the first segment.
+    // Check against the whole packet: after long headers, the field lies past the 182 bytes that
+    // Linux puts in the first segment.
     if (checksumAt + 2 > this.frame.length)
       throw this.bad('the checksum field is outside the packet');
     finishChecksum(this.frame.memory.view, l4, this.frame.length, checksumAt);

@@ -1,4 +1,4 @@
-// How queues reach their rings and packet buffers.
+// Checked DMA access to a queue's rings and packet buffers.
 import { hex, viewOf, type Memory, type Span } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
@@ -7,19 +7,19 @@ import { ViolationError } from '../violation.js';
 import { Translations, type Addressing, type Translation } from './translations.js';
 
 const PAGE_MASK = PAGE_SIZE - 1;
-/** All that FreeBSD asks its allocator for. */
+/** The alignment that a ring must have. FreeBSD asks its allocator for no more than this. */
 const RING_ALIGNMENT = 64;
 
 /** A ring of entries. It may be scattered in host memory, but no entry crosses a page. */
 export class RingMemory {
   readonly address: number;
   readonly size: number;
-  /** Holds the entry that was last located. */
+  /** A view of the contiguous part of the ring that holds the last located entry. */
   view = new DataView<ArrayBufferLike>(new ArrayBuffer(0));
   readonly #space: AddressSpace;
   readonly #access: Access;
   readonly #entrySize: number;
-  /** `view` is this part of the ring, in bytes, for as long as nothing is unmapped. */
+  /** The byte range of the ring that `view` covers. It is valid until any memory is unmapped. */
   #start = 0;
   #end = 0;
   #version = 0;
@@ -52,7 +52,7 @@ export class RingMemory {
     return at - this.#start;
   }
 
-  /** How many entries from the one at `offset` on lie side by side in `view`. */
+  /** The number of entries that are contiguous in `view`, starting with the entry at `offset`. */
   runFrom(offset: number): number {
     return (this.#end - this.#start - offset) / this.#entrySize;
   }
@@ -75,7 +75,7 @@ export class BufferMemory {
     this.#translations = new Translations(space, access, addressing);
   }
 
-  /** Points `span` at the bytes from `skip` past the address. False if they are not all in one place. */
+  /** Points `span` at the buffer, `skip` bytes in. Returns false if the range is not contiguous. */
   lend(high: number, low: number, skip: number, length: number, span: Span): boolean {
     const { memory, offset, extent } = this.#translations.find(high, low);
     const inPage = (low & PAGE_MASK) + skip;
@@ -95,7 +95,7 @@ export class BufferMemory {
     }
   }
 
-  /** Starts `skip` bytes past the address. */
+  /** Copies `length` bytes into the buffer, starting `skip` bytes past its address. */
   write(high: number, low: number, skip: number, length: number, from: Memory, at: number): void {
     for (let done = 0; done < length;) {
       const { memory, offset, extent } = this.#pageOf(high, low, skip + done);

@@ -4,23 +4,23 @@ import type { WireFrame } from '../wire.js';
 import { Engine, type EngineSite } from './engine.js';
 import { BufferMemory } from './memory.js';
 
-/** Packets between two reports to the driver, when they come without a pause. */
+/** The most packets that are stored before they are reported to the driver. */
 const REPORT_EVERY = 64;
 
 const NO_MEMORY = memoryOf(new Uint8Array(0));
 
-/** One frame of a burst, between the stages. Filled in place. */
+/** The state of one frame as its burst goes through the receive stages. Entries are reused. */
 export class Arrival {
   readonly metadata = new RxMetadata();
-  /** Where it is to be copied. */
+  /** The RX buffer that the frame will be copied into. */
   readonly buffer: Span = { memory: NO_MEMORY, offset: 0, length: 0 };
   bufferId = 0;
   frame: WireFrame = this.buffer;
-  /** Absent if it was steered to none. */
+  /** The queue that steering chose, or undefined if there is no such queue. */
   queue: RxEngine | undefined;
 }
 
-/** Puts frames into an RX queue's buffers. Subclasses know the descriptors. */
+/** Puts frames into an RX queue's buffers. Subclasses handle the descriptor formats. */
 export abstract class RxEngine extends Engine {
   noBufferDrops = 0;
   oversizeDrops = 0;
@@ -34,17 +34,17 @@ export abstract class RxEngine extends Engine {
     this.bufferSize = bufferSize;
   }
 
-  /** No fewer than the frames that are stored, and that the driver cannot see yet. */
+  /** An upper bound on the frames that are stored but not yet visible to the driver. */
   get unpublished(): number {
     return this.#unreported;
   }
 
-  /** The longest packet of merged segments that it could take now. */
+  /** The length of the longest RSC packet that the queue could take now, or 0 without RSC. */
   get mergedRoom(): number {
     return 0;
   }
 
-  /** Takes a buffer for a frame that needs one, and nothing else. For any other, use `receive`. */
+  /** The fast path: takes one buffer for a simple frame. If this returns false, use `receive`. */
   reserve(arrival: Arrival): boolean {
     if (this.stopped || this.site.context.faults.armed) return false;
     try {
@@ -55,7 +55,7 @@ export abstract class RxEngine extends Engine {
     }
   }
 
-  /** For each frame that was reserved for, in turn, once it is in its buffer. */
+  /** Writes the completion for a reserved frame. Call it in order, after the frame is copied. */
   complete(arrival: Arrival): void {
     if (this.stopped) return;
     try {
@@ -66,7 +66,7 @@ export abstract class RxEngine extends Engine {
     if (++this.#unreported >= REPORT_EVERY) this.flush();
   }
 
-  /** All of that at once, for a packet of so many frames. Returns false if there is no room for it. */
+  /** The slow path: stores and completes a packet made of `frames` frames. False means no room. */
   receive(packet: WireFrame, metadata: RxMetadata, frames: number): boolean {
     if (this.stopped) return false;
     try {
@@ -93,7 +93,7 @@ export abstract class RxEngine extends Engine {
   protected abstract takeBuffer(length: number, arrival: Arrival): boolean;
   protected abstract describe(arrival: Arrival): void;
   protected abstract store(frame: WireFrame, metadata: RxMetadata): boolean;
-  /** Tells the driver of the frames that are stored. */
+  /** Makes the stored frames visible to the driver. */
   protected abstract report(): void;
 
   readonly #report = (): void => this.report();

@@ -7,20 +7,23 @@ export interface PageList {
   readonly pages: Float64Array;
 }
 
-/** What the addresses in a queue's descriptors mean. */
+/**
+ * How descriptors address buffers: by bus address, by offset into a page list (GQI-QPL), or by a
+ * bus address that must be in a registered page (DQO-QPL).
+ */
 export type Addressing =
   | { readonly kind: 'bus' }
   | { readonly kind: 'offset'; readonly list: PageList }
   | { readonly kind: 'registered'; readonly list: PageList; readonly members: ReadonlySet<number> };
 
-/** A page of a descriptor's addresses that has passed every check. */
+/** The host memory behind one page of descriptor addresses, which has passed every check. */
 export interface Translation {
   readonly high: number;
   readonly low: number;
   readonly memory: Memory;
-  /** Of the page in `memory`. */
+  /** The offset of the page in `memory`. */
   readonly offset: number;
-  /** Bytes that may be touched from there on. */
+  /** The number of bytes that may be accessed from `offset` on. */
   readonly extent: number;
 }
 
@@ -41,7 +44,7 @@ export class Translations {
     this.#addressing = addressing;
   }
 
-  /** Takes the halves of an address as int32s, which unlike whole addresses need no allocation. */
+  /** Takes the address as two int32 halves, because V8 would allocate for a whole address. */
   find(high: number, low: number): Translation {
     if (this.#version === this.#space.version) {
       const entry = this.#entries[slotOf(high, low)];
@@ -75,7 +78,7 @@ export class Translations {
   }
 }
 
-/** Hugepages differ only in their upper bits, which must therefore count too. */
+/** The cache index. It mixes in the upper bits, as hugepage addresses differ only in those. */
 function slotOf(high: number, low: number): number {
   return ((low >>> 12) ^ (low >>> 21) ^ high) & (ENTRIES - 1);
 }

@@ -12,8 +12,9 @@ import { MAX_BURST, wireFrameOf, type WireFrame } from '../wire.js';
 import { Engine, type EngineSite } from './engine.js';
 import { BufferMemory } from './memory.js';
 
+/** The part of `Port` that TX queues and admin commands use. */
 export interface Egress {
-  /** The most frames for one `transmitBurst` now. */
+  /** The most frames that one `transmitBurst` call may be given now. */
   readonly burstLimit: number;
   transmit(frame: WireFrame): boolean;
   transmitBurst(frames: readonly WireFrame[], count: number): number;
@@ -23,34 +24,34 @@ export interface Egress {
   onRxQueue(): void;
 }
 
-/** Packets in one turn, and between two reports to the driver. */
+/** The most packets sent in one turn of the event loop, and between two reports to the driver. */
 const BUDGET = 512;
 const REPORT_EVERY = 64;
 
-// Shared by all queues: a frame is gathered and carried within one call.
+// All queues share this buffer, because a frame is gathered and sent within one call.
 const scratch = memoryOf(new Uint8Array(dqo.maxTsoLength));
 const layers = new Layers();
 
 /**
- * Moves packets from a TX ring to the wire. Plain ones, which lie in one buffer and ask for nothing,
- * go in bursts and stages: all are fetched, then read, then carried, then completed. Subclasses know
- * the descriptors.
+ * Moves packets from a TX ring to the wire. A "plain" packet lies in one buffer and asks for no
+ * offload. Plain packets go in bursts, in stages: all are fetched, then read, sent and completed.
+ * Other packets are gathered into a copy, one at a time. Subclasses handle the descriptor formats.
  */
 export abstract class TxEngine extends Engine {
   readonly wake: () => void;
   protected readonly frame: WireFrame = { memory: scratch, offset: 0, length: 0 };
-  /** Of no use, but a result that is kept stops the compiler from dropping the reads. */
+  /** Never read. Storing the result stops the compiler from removing the prefetching reads. */
   protected prefetched = 0;
 
   readonly #egress: Egress;
   readonly #buffers: BufferMemory;
   readonly #burst = Array.from({ length: MAX_BURST }, () => ({ ...this.frame }));
-  /** Gathered buffers that lie side by side, and are copied as one. */
+  /** A run of gathered buffers that are adjacent in memory, and so are copied together. */
   readonly #run = { ...this.frame };
   readonly #next = { ...this.frame };
-  /** Not 0 if `frame` is a TSO frame that leaves as it is. */
+  /** The MSS, if `frame` is a TSO frame that goes to the wire unsegmented. Otherwise 0. */
   #mss = 0;
-  /** What is left of a segmented packet. */
+  /** The segments of the current TSO packet that have not been sent yet. */
   readonly #segments = new Fifo<Uint8Array>();
 
   constructor(site: EngineSite, egress: Egress) {
@@ -63,19 +64,19 @@ export abstract class TxEngine extends Engine {
 
   /**
    * Points `frame` at the packet `index` places ahead, without consuming it. Returns false if there
-   * is none, or it is not plain. It is called for each index in turn, from 0.
+   * is no such packet or it is not plain. Calls come with `index` counting up from 0.
    */
   protected abstract fetchPlain(index: number, frame: WireFrame): boolean;
-  /** Consumes the first of the plain packets that were fetched. */
+  /** Consumes the first `count` of the plain packets that were fetched. */
   protected abstract finishPlain(count: number): void;
-  /** Gathers the next packet, whatever it is, without consuming it. Returns false if there is none. */
+  /** Gathers the next packet, of any kind, without consuming it. Returns false if there is none. */
   protected abstract fetch(): boolean;
   /** Consumes the packet that was gathered last. */
   protected abstract finish(): void;
-  /** Tells the driver of the packets that are finished. */
+  /** Reports the finished packets to the driver. */
   protected abstract report(): void;
 
-  /** Returns false if the buffer is not contiguous. */
+  /** Points `frame` at a buffer without copying. Returns false if the buffer is not contiguous. */
   protected lend(high: number, low: number, length: number, frame: WireFrame): boolean {
     return this.#buffers.lend(high, low, 0, length, frame);
   }
@@ -98,7 +99,7 @@ export abstract class TxEngine extends Engine {
     this.frame.length += length;
   }
 
-  /** Until this, the last buffers may not be in `frame` yet. */
+  /** Copies the pending run of buffers. Until this is called, `frame` may be incomplete. */
   protected finishGathering(): void {
     const { memory, offset, length } = this.#run;
     copyBytes(scratch, this.frame.length - length, memory, offset, length);
@@ -163,7 +164,7 @@ export abstract class TxEngine extends Engine {
     if (count >= BUDGET) this.wake();
   }
 
-  /** Returns how many packets have left. */
+  /** Sends one burst or one gathered packet, and returns how many packets were consumed. */
   #move(most: number): number {
     const egress = this.#egress;
     const segments = this.#segments;
@@ -192,10 +193,10 @@ export abstract class TxEngine extends Engine {
     try {
       while (count < most && this.fetchPlain(count, burst[count]!)) count++;
     } catch (error) {
-      // The packets before a bad one leave, and it throws again when it is the first.
+      // Send the packets before the bad one. The bad packet throws again once it comes first.
       if (count === 0) throw error;
     }
-    // Reads in a tight loop miss the cache together, where the wire's would miss one by one.
+    // Prefetch each frame. Cache misses overlap in this tight loop, but would not in the wire's.
     let seen = 0;
     for (let index = 0; index < count; index++)
       seen |= burst[index]!.memory.bytes[burst[index]!.offset]!;

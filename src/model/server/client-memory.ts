@@ -8,9 +8,9 @@ import type { dmaMap } from '../../platform/layouts/vfio-user.js';
 import type { AddressSpace } from '../address-space.js';
 import { expectValid, RequestError } from './errors.js';
 
-/** Offsets into one view must fit an int32. */
+/** Larger mappings are split into views of this size, because offsets must fit an int32. */
 const MAX_VIEW = 2 ** 30;
-/** Below the kernel's default limit on a process's mappings, which Node needs some of. */
+/** Less than the kernel's default `vm.max_map_count`, to leave some mappings for Node. */
 export const MAX_MAPPINGS = 60_000;
 
 /** The memory that a client has shared, mapped into this process and into the device. */
@@ -29,7 +29,7 @@ export class ClientMemory {
     const range = `${hex(size)} bytes at ${hex(address)}`;
     if (this.#space.overlaps(address, size))
       throw new RequestError('EEXIST', `${range} is mapped already`);
-    // ROM comes without a descriptor. A driver that points the device at it gets a violation.
+    // ROM comes without a file descriptor and stays unmapped. DMA to it is a violation.
     if (fd === undefined) return;
     expectValid(size > 0 && Number.isSafeInteger(address + size), `cannot map ${range}`);
     expectValid(
@@ -61,7 +61,7 @@ export class ClientMemory {
     }
   }
 
-  /** Ranges that were never mapped are no error: QEMU sends them when the guest has an IOMMU. */
+  /** Unmaps a range. Unknown ranges are no error: QEMU sends them when the guest has an IOMMU. */
   unmap(address = 0, size = Infinity): void {
     const cuts = this.#space.splits(address) || this.#space.splits(address + size);
     expectValid(!cuts, `${hex(address)} and its length name only a part of a mapping`);

@@ -13,12 +13,12 @@ import { expectValid, FramingError, OUT_OF_FILES, RequestError } from './errors.
 import { Inbox } from './inbox.js';
 import { Requests } from './requests.js';
 
-/** What a server has to say about its clients. */
+/** An event in the server's dealings with a client. */
 export type ClientEvent =
   | { readonly type: 'connected' | 'disconnected' }
   | { readonly type: 'refused' | 'bad-message'; readonly detail: string };
 
-/** Reads in one turn, so that a chatty client cannot starve the queues or the wire. */
+/** The most socket reads in one turn, so that a busy client cannot starve the queues or wire. */
 const BUDGET = 4;
 
 const commandNames = new Map<number, UserCommand>(
@@ -34,7 +34,7 @@ export class Connection {
   readonly #tell: (event: ClientEvent) => void;
   readonly #watch: Watch;
   readonly #inbox: Inbox;
-  /** The rest of a reply. Nothing more is read until it has gone. */
+  /** The unsent part of a reply. No more requests are read until it has been sent. */
   #unsent: Uint8Array | undefined;
 
   constructor(fd: number, core: Core, tell: (event: ClientEvent) => void) {
@@ -48,7 +48,7 @@ export class Connection {
   serve(budget = BUDGET): void {
     try {
       if (this.#unsent) this.#send(this.#unsent);
-      // All that has been read is answered, since the socket will not announce it again.
+      // Answer every buffered message now, because the socket will not signal them again.
       while (!this.#unsent && !this.closed) {
         const at = this.#inbox.take();
         if (at !== undefined) this.#answer(at);
@@ -110,7 +110,7 @@ export class Connection {
       const outcome = headerFlag.reply | (errno === 0 ? 0 : headerFlag.error);
       this.#send(encodeMessage({ id, command, flags: outcome, errno }, ...parts));
     }
-    // With no version in common there is nothing more to say, and another client may want the device.
+    // Hang up after a failed version handshake, so that another client can have the device.
     if (name === 'version' && !this.#requests.greeted) this.close();
   }
 

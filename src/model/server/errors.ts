@@ -10,7 +10,7 @@ export class RequestError extends Error {
   }
 }
 
-/** The client's stream cannot be cut into messages any further. */
+/** The client's byte stream is corrupt, and cannot be split into further messages. */
 export class FramingError extends Error {}
 
 export function expectValid(condition: boolean, detail: string): asserts condition {

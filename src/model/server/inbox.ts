@@ -7,9 +7,9 @@ import { MAX_DATA } from './requests.js';
 const MAX_MESSAGE = 2 * MAX_DATA;
 const MAX_FDS = 253;
 
-/** Cuts what a client sends into messages. It reads many at once, to keep up with posted writes. */
+/** Splits a client's bytes into messages. It reads many at once, to keep up with posted writes. */
 export class Inbox {
-  /** The descriptors of the first message. Whoever takes that message must empty this. */
+  /** The file descriptors sent with the first message. The caller that takes it must empty this. */
   readonly fds: number[] = [];
   readonly bytes = new Uint8Array(MAX_MESSAGE);
   readonly view = viewOf(this.bytes);
@@ -22,7 +22,7 @@ export class Inbox {
     this.#fd = fd;
   }
 
-  /** Where the next whole message is in `bytes`, until the next `fill`. */
+  /** Takes the next whole message. Returns its offset in `bytes`, valid until the next `fill`. */
   take(): number | undefined {
     const at = this.#start;
     const size = this.#wanted();
@@ -31,12 +31,13 @@ export class Inbox {
     return at;
   }
 
-  /** Call when there is no whole message. Returns what `receiveWithFds` does. */
+  /** Reads more when no whole message is left. Returns a byte count, 0 at EOF, or `WOULD_BLOCK`. */
   fill(): number {
     this.bytes.copyWithin(0, this.#start, this.#end);
     this.#end -= this.#start;
     this.#start = 0;
-    // Descriptors come with the first byte of their message, and a long read hides which that was.
+    // File descriptors arrive with the first byte of their message, and a long read would hide
+    // which message that was. So read only one message at a time while any are waiting.
     const plain = peekPlain(this.#fd);
     if (plain !== undefined && plain <= 0) return plain;
     const limit = plain === undefined ? this.#wanted() : this.#end + plain;
@@ -47,7 +48,7 @@ export class Inbox {
     return count;
   }
 
-  /** The size of the next message, or of a header until that has come. */
+  /** The size of the next message, or the size of a header if its header has not arrived yet. */
   #wanted(): number {
     if (this.#end - this.#start < header.size) return header.size;
     const size = this.view.getUint32(this.#start + header.fields.size.offset, true);

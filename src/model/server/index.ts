@@ -1,6 +1,6 @@
 // Serves the model over vfio-user, to QEMU or to a driver in another process. Start at server.ts,
-// which accepts clients. inbox.ts frames their messages, connection.ts replies to them, and
-// requests.ts does what they ask.
+// which accepts clients. message-reader.ts frames their messages, connection.ts replies to them,
+// and requests.ts does what they ask.
 import type { ModelOptions } from '../model.js';
 import type { ModelServer } from './server.js';
 
@@ -15,7 +15,7 @@ export async function serveModel(
   options: ModelOptions = {},
 ): Promise<ModelServer> {
   await (await import('../../platform/os/load.js')).needLinux('Serving the model');
-  // Frames from a TAP come one at a time, and a served model runs on real time anyway.
+  // RSC waits by default: a TAP delivers frames singly, and a served model runs on real time.
   const { rscWindowMs = 2 } = options;
   return (await import('./server.js')).startServer(socketPath, { ...options, rscWindowMs });
 }

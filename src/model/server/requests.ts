@@ -32,7 +32,7 @@ import { limits } from '../options.js';
 import { ClientMemory, MAX_MAPPINGS } from './client-memory.js';
 import { expectValid, RequestError } from './errors.js';
 
-/** No region is larger. */
+/** The most data in one region access, which is the size of the largest region. */
 export const MAX_DATA = limits.barSize;
 const MAX_FDS = 16;
 const MINOR_VERSION = 1;
@@ -49,7 +49,7 @@ function decode<F extends Fields>(struct: Struct<F>, body: Uint8Array): Values<F
   return struct.decode(body);
 }
 
-/** For writes, which come in floods: it makes no view and no object. */
+/** Reads a little-endian number without allocating, because region writes come in floods. */
 function numberAt(bytes: Uint8Array, at: number, width: number): number {
   let value = 0;
   for (let index = width - 1; index >= 0; index--) value = value * 256 + bytes[at + index]!;
@@ -77,8 +77,8 @@ function expectInRegion(region: number, offset: number, count: number): void {
 }
 
 /**
- * One client's use of the device. Each request returns the parts of its reply, and takes from
- * `fds` the descriptors that it keeps.
+ * The handlers for one client's vfio-user requests. Each returns the parts of its reply, and
+ * removes from `fds` the file descriptors that it keeps.
  */
 export class Requests implements Record<
   UserCommand,
@@ -106,7 +106,7 @@ export class Requests implements Record<
       max_dma_maps: MAX_MAPPINGS,
       write_multiple: true,
     };
-    // The answer may name only what was proposed.
+    // The reply may name only the capabilities that the client proposed.
     const shared = Object.entries(ours).filter(([name]) => proposed.includes(name));
     return [encodeVersion(Math.min(minor, MINOR_VERSION), Object.fromEntries(shared))];
   }
@@ -173,7 +173,7 @@ export class Requests implements Record<
         fds.length === 0 || fds.length === count,
         `${fds.length} descriptors for ${count} vectors`,
       );
-      // A write to anything else could block, or fail.
+      // Accept only eventfds, because a write to any other kind of file could block or fail.
       expectValid(
         fds.every((fd) => readlinkSync(`/proc/self/fd/${fd}`) === 'anon_inode:[eventfd]'),
         'not an eventfd',
@@ -214,7 +214,7 @@ export class Requests implements Record<
     return [body.subarray(0, regionAccess.size)];
   }
 
-  /** QEMU sends these once it has a backlog of posted writes. */
+  /** Performs a batch of writes. QEMU sends batches once it has a backlog of posted writes. */
   regionWriteMulti(body: Uint8Array): Uint8Array[] {
     const { count } = decode(writeMulti, body);
     const stride = regionAccess.size + MULTI_DATA;
@@ -229,7 +229,7 @@ export class Requests implements Record<
     return [];
   }
 
-  /** The device stops before its memory goes, and the next client finds it as at power-on. */
+  /** Power-cycles the device before unmapping its memory, so the next client finds it fresh. */
   close(): void {
     this.#core.onInterrupt = undefined;
     this.#core.device.powerCycle();
@@ -237,7 +237,7 @@ export class Requests implements Record<
     this.#releaseVectors([...this.#vectors.keys()]);
   }
 
-  /** Does the write at `at`, whose data must be `least` to `most` bytes. */
+  /** Performs the region write at offset `at`, whose data must be `least` to `most` bytes long. */
   #write(body: Uint8Array, at: number, least: number, most: number): void {
     const { device } = this.#core;
     const { fields } = regionAccess;

@@ -13,15 +13,15 @@ import { claimSocket } from './socket-file.js';
 export interface ModelServer extends ModelControls {
   /** Each frame from the wire that was put in an RX queue. */
   readonly received$: Observable<Uint8Array>;
-  /** Each way in which a client breaks the protocol. */
+  /** Each protocol violation by a client's driver. */
   readonly violation$: Observable<Violation>;
   /** Each kind of bad practice, when it is first seen. */
   readonly warning$: Observable<Warning>;
-  /** What happens to clients, such as connecting and leaving. */
+  /** Client events, such as connecting and disconnecting. */
   readonly client$: Observable<ClientEvent>;
 }
 
-/** More reads than it takes to empty a socket. */
+/** A read budget that is large enough to empty any socket. */
 const BACKLOG = 65_536;
 const RETRY_MS = 1000;
 
@@ -40,7 +40,7 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
   let closed = false;
   let pause: NodeJS.Timeout | undefined;
 
-  /** Out of descriptors, the client stays in the listen queue, so retrying at once would spin. */
+  /** With no free file descriptor the client stays in the listen queue, so wait before a retry. */
   const accept = (): number => {
     try {
       return acceptUnix(socket.fd);
@@ -55,7 +55,7 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
   const onCaller = (): void => {
     const fd = accept();
     if (fd === WOULD_BLOCK) return;
-    // A client that reconnects at once can be here before we have seen it leave.
+    // A client that reconnects at once can arrive before its old connection's EOF has been read.
     if (connection?.closed === false) connection.serve(BACKLOG);
     if (connection?.closed === false) {
       close(fd);

@@ -11,7 +11,7 @@ const causes: Record<string, string> = {
   EROFS: 'the file system is read-only',
 };
 
-/** Listens at `path`, in place of a socket whose server has died, but of nothing else. */
+/** Listens at `path`. It replaces a socket whose server has died, but never any other file. */
 export function claimSocket(path: string): { fd: number; release(): void } {
   let fd: number;
   try {

@@ -6,22 +6,22 @@ import { toError } from '../../util/errors.js';
 import type { Wire, WireFactory, WireFrame, WirePort } from '../wire.js';
 import { singleUse } from './single-use.js';
 
-/** Frames in one turn of the event loop, so that timers and the driver get theirs. */
+/** The most frames in one turn of the event loop, so that timers and the driver also get to run. */
 const BUDGET = 256;
-/** A timer cannot wait for weeks, as a capture can. */
+/** The longest single timer. A gap in a capture can last weeks, which would overflow a timer. */
 const LONGEST_WAIT_MS = 86_400_000;
 
-/** For `fileWire`. */
+/** The options of `fileWire`. */
 export interface FileWireOptions {
-  /** Keep the capture's gaps between frames. Default: as fast as the frames are taken. */
+  /** Whether to keep the capture's gaps between frames. Default: false, for full speed. */
   readonly timed?: boolean | undefined;
-  /** What the gaps are measured on. Default: the model's clock. */
+  /** The clock that times the gaps. Default: the model's clock. */
   readonly clock?: Clock | undefined;
 }
 
 /**
- * A wire from which a capture arrives, once. It waits for buffers, for the link, and through resets.
- * Frames that are sent leave and are gone.
+ * A wire that plays a capture into the device once. It waits for buffers, for the link, and through
+ * resets. Frames that the driver sends are thrown away.
  */
 export async function fileWire(
   from: string | AsyncIterable<Uint8Array>,
@@ -40,7 +40,7 @@ export async function fileWire(
   );
 }
 
-/** It reads no further than the frame that it offers, so its memory is the reader's one chunk. */
+/** Plays a capture. It never reads ahead, so it holds only the reader's current chunk in memory. */
 class FileWire implements Wire {
   readonly #port: WirePort;
   readonly #reader: CaptureReader;
@@ -50,7 +50,7 @@ class FileWire implements Wire {
   readonly #frame: WireFrame = { memory: memoryOf(new Uint8Array(0)), offset: 0, length: 0 };
   #wake: (() => void) | undefined;
   #closed = false;
-  /** A virtual clock must not run on while the disk is read. */
+  /** True while the capture is being read, during which a virtual clock must not advance. */
   #isReading = false;
   #isHoldingTime = false;
 
@@ -124,7 +124,7 @@ class FileWire implements Wire {
     }
   }
 
-  /** Frames share their buffer with their neighbours, so one view of it serves many. */
+  /** Wraps `data` as a frame. Consecutive frames share a buffer, so its view is reused. */
   #lend(data: Uint8Array): WireFrame {
     const frame = this.#frame;
     const { buffer } = data;
@@ -143,14 +143,14 @@ class FileWire implements Wire {
     if (!this.#isHoldingTime && this.#clock.setTimeout !== systemClock.setTimeout) this.#holdTime();
   }
 
-  /** Time stands still while a task is waiting. */
+  /** Keeps a deferred task queued during the read, which stops a virtual clock from advancing. */
   #holdTime(): void {
     this.#isHoldingTime = this.#isReading && !this.#closed;
     if (this.#isHoldingTime) this.#clock.defer(() => this.#holdTime());
   }
 }
 
-/** A step back is no gap, and the gaps after it count from there. */
+/** The time between two frames. If the timestamps go backwards, the gap is 0. */
 function gapMs(from: CapturedFrame, to: CapturedFrame): number {
   return Math.max(0, (to.seconds - from.seconds) * 1e3 + (to.nanoseconds - from.nanoseconds) / 1e6);
 }

@@ -11,14 +11,14 @@ import {
 } from '../wire.js';
 import { undoOffloads } from './offloads.js';
 
-/** Fewer than would make the device ask for a pause. */
+/** Bursts read in one turn. This stays under the port's `BURST_BUDGET`, which forces a pause. */
 const BURSTS_A_TURN = 3;
-/** How long to leave a full socket before it is tried again. */
+/** How long to wait before sending again on a full socket. */
 const RETRY_MS = 1;
 
 /**
- * A wire to an existing Ethernet interface, through libpcap. It hears both directions, as tcpdump
- * does, but never its own frames. Linux only, as root or with CAP_NET_RAW.
+ * A wire to an existing Ethernet interface, through libpcap. It captures both directions, as
+ * tcpdump does, but never its own frames. Linux only, as root or with CAP_NET_RAW.
  */
 export async function ifaceWire(
   name: string,
@@ -30,7 +30,7 @@ export async function ifaceWire(
   return (port) => plug(port, name, promiscuous, os.LiveCapture);
 }
 
-/** Of an interface that a wire can be opened to. */
+/** Returns the MTU of a network interface. Throws if a wire cannot be opened to the interface. */
 export async function readMtu(name: string): Promise<number> {
   return (await loadOs()).usableLink(name).mtu;
 }
@@ -46,7 +46,7 @@ function plug(
   promiscuous: boolean,
   Capture: typeof LiveCapture,
 ): Wire {
-  /** Those from `next` on have not been taken. While the device has no room, the rest wait in the kernel. */
+  /** The current burst, taken up to `next`. While RX is full, later frames wait in the kernel. */
   let frames: WireFrame[] = [];
   let next = 0;
   let merged = 0;

@@ -1,7 +1,7 @@
 import { GvnicError } from '../../util/errors.js';
 import type { WireFactory } from '../wire.js';
 
-/** For a wire whose file or socket is open already, and so cannot serve a second model. */
+/** Lets a wire be plugged in only once, because its open file or socket cannot serve two models. */
 export function singleUse(name: string, plug: WireFactory): WireFactory {
   let used = false;
   return (port) => {

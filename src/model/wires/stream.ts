@@ -13,11 +13,11 @@ import {
 import { singleUse } from './single-use.js';
 
 const PREFIX = 4;
-/** QEMU's own limit. */
+/** The longest frame that QEMU accepts on a stream socket. */
 const MAX_FRAME = 69_632;
-/** Of `sun_path` on Linux. Node would cut a longer one, and connect to whatever that names. */
+/** The capacity of `sun_path` on Linux. Node would truncate a longer path and connect to that. */
 const MAX_PATH = 107;
-/** How long a peer has to take the rest of the last frame. */
+/** How long the peer gets, after `close`, to read the rest of the last frame. */
 const LINGER_MS = 1000;
 
 const remedies: Partial<Record<string, string>> = {
@@ -35,7 +35,7 @@ export async function streamWire(path: string): Promise<WireFactory> {
       `that of a socket, in 1 to ${MAX_PATH} bytes`,
     );
   const { connect } = await import('node:net');
-  // Node takes a path that is a number for a TCP port.
+  // Prefix a relative path with `./`, because Node takes a numeric path for a TCP port.
   const socket = connect({ path: /^[/\0]/.test(path) ? path : `./${path}` });
   await new Promise((resolve, reject) => {
     socket.once('connect', resolve).on('error', (cause: NodeJS.ErrnoException) => {
@@ -43,7 +43,7 @@ export async function streamWire(path: string): Promise<WireFactory> {
       reject(new GvnicError('io', `Cannot connect to ${path}: ${why}`, { cause }));
     });
   });
-  // It must not keep the process alive if no model ever takes it.
+  // The socket must not keep the process alive if no model ever uses it.
   socket.unref();
   return singleUse(path, (port) => new StreamWire(port, socket.ref(), path));
 }
@@ -52,7 +52,7 @@ class StreamWire implements Wire {
   readonly #port: WirePort;
   readonly #socket: Socket;
   readonly #path: string;
-  /** At most one read and one frame. The socket is paused while the device has no room. */
+  /** Undelivered bytes: at most one read plus one frame, as the socket pauses while RX is full. */
   #unread: Buffer = Buffer.alloc(0);
   #isGone: boolean;
   #cutOff = 0;

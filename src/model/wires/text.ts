@@ -1,5 +1,5 @@
-// What the model can be plugged into. Start here, with the text that names each wire. open.ts puts
-// a NIC on one. Whatever needs Node is loaded when a wire is opened.
+// Opens a wire from its text form, such as `tap:NAME`. Start here to see which wires exist.
+// src/wired/open.ts puts a NIC on a wire. Node modules are loaded only when a wire is opened.
 import { checkKeys, invalidOption } from '../../util/checks.js';
 import { builtInWires, type WireFactory } from '../wire.js';
 import { fileWire } from './file.js';
@@ -7,11 +7,11 @@ import { ifaceWire } from './iface.js';
 import { streamWire } from './stream.js';
 import { tapWire } from './tap.js';
 
-/** For `openWire`. */
+/** The options of `openWire`. */
 export interface WireOptions {
   /** The MTU that a TAP is given. Default: 1500. */
   readonly mtu?: number | undefined;
-  /** With false, a TAP carries only what a cable would, and no TCP packet over its MTU. Default: true. */
+  /** If false, a TAP acts like a cable, and carries no TCP packet over its MTU. Default: true. */
   readonly offloads?: boolean | undefined;
 }
 
@@ -25,7 +25,7 @@ const openers = new Map<string, Opener>([
   ['tap:', (name, options) => tapWire(name, options)],
 ]);
 
-/** `-` is standard input, of which a thread has no stream. */
+/** Maps `-` to standard input. A worker thread has no stdin stream, so it opens the device file. */
 async function inputOf(path: string): Promise<string | AsyncIterable<Uint8Array>> {
   if (path !== '-') return path;
   return (await import('node:worker_threads')).isMainThread ? process.stdin : '/dev/stdin';

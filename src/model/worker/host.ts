@@ -18,13 +18,13 @@ import { Mailbox, request } from './mailbox.js';
 import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
 import type { ModelLink } from './thread.js';
 
-/** For `createWorkerModel`. */
+/** The options of `createWorkerModel`. */
 export interface WorkerModelOptions extends ModelDeviceOptions {
-  /** Default: `loopback`. */
+  /** The network that the device is plugged into. Default: `loopback`. */
   readonly wire?: WireName | WireModule | WireText | undefined;
 }
 
-// Through dist/, so that it is found from the TypeScript sources too.
+// The path goes through dist/, so that it also works when this file runs as TypeScript source.
 const ENTRY = new URL('../../../dist/model/worker/main.js', import.meta.url);
 const THREAD_MODULE = new URL('thread.js', ENTRY);
 
@@ -41,17 +41,17 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     mailbox: mailbox.buffer,
     calls: port2,
   };
-  // The parent's flags, such as --input-type, may not suit a file.
+  // Clear `execArgv`: the parent's flags, such as --input-type, may not suit a worker's file.
   const worker = new Worker(ENTRY, { workerData, transferList: [port2], execArgv: [] });
   const outcome = new WireOutcome();
-  // From the start: a wire can end before the thread's first message has been read.
+  // Listen from the start, because a wire can end before the thread's first message is read.
   worker.on('message', (notice: Notice) => {
     if (notice === 'wire-ended') outcome.settle();
     else if (typeof notice === 'object' && !Array.isArray(notice))
       outcome.settle(new GvnicError(notice.code, notice.message));
   });
   await once(worker, 'message').catch((error: unknown) => {
-    // It has lost its class on the way.
+    // An error loses its class when it crosses threads, so rebuild it.
     const { name, code, message } = error as GvnicError;
     if (isText && name === 'GvnicError') throw new GvnicError(code, message);
     throw new GvnicError(
@@ -61,7 +61,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     );
   });
 
-  /** Once the thread is gone the device reads as removed, and its last figures stand. */
+  /** False once the thread is gone. The device then reads as removed, and keeps its last stats. */
   let alive = true;
   const post = (kind: number, bar = 0, offset = 0, width = 0, value = 0): void => {
     if (alive && mailbox.post(kind, bar, offset, width, value)) worker.postMessage(0);
@@ -127,7 +127,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   });
   // An open NIC keeps the process alive by itself. An idle model must not.
   worker.unref();
-  // A thread hears of no signal and no exit, and a TAP has to be put back.
+  // A worker thread gets no signals or exit event, so this thread makes sure a TAP is restored.
   const hasTap = isText && wire.text.startsWith('tap:');
   const cancelExitHook = hasTap ? addExitHook(() => void call({ name: 'close' })) : undefined;
 

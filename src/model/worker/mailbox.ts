@@ -1,11 +1,11 @@
 // The link between the two threads: one ring of requests in shared memory. As on PCI, writes are
-// posted, reads wait for their answer, and nothing overtakes.
+// posted, reads wait for their answer, and no request overtakes another.
 
 export const request = { write: 0, writeConfig: 1, read: 2, readConfig: 3, call: 4 } as const;
 
 const CAPACITY = 4096;
 const ENTRY_WORDS = 4;
-// Each index has a cache line to itself.
+// Word offsets in the shared buffer. Each control word has a cache line to itself.
 const POSTED = 0;
 const SERVED = 16;
 const ASLEEP = 32;
@@ -25,7 +25,7 @@ export type Server = (
 
 export class Mailbox {
   readonly #words: Int32Array;
-  /** Each side's own index, and on the driver's side the last that it saw of the other. */
+  /** This side's ring index and, for the driver, the last value seen of the device's index. */
   #position = 0;
   #knownServed = 0;
 
@@ -33,7 +33,7 @@ export class Mailbox {
     this.#words = new Int32Array(buffer);
   }
 
-  /** Driver's side. Returns true if the device's thread is asleep, and needs a message to wake it. */
+  /** Posts a driver request. Returns true if the device's thread needs a wake-up message. */
   post(kind: number, bar: number, offset: number, width: number, value: number): boolean {
     const words = this.#words;
     if (((this.#position - this.#knownServed) | 0) === CAPACITY) this.#awaitBacklog(CAPACITY - 1);
@@ -43,16 +43,16 @@ export class Mailbox {
     words[at + 2] = value;
     this.#position = (this.#position + 1) | 0;
     Atomics.store(words, POSTED, this.#position);
-    // On arm64 a plain load could overtake that store, and each side miss the other's.
+    // The load must be atomic: on arm64 a plain load could pass the store above, losing a wake-up.
     return Atomics.load(words, ASLEEP) === 1 && Atomics.exchange(words, ASLEEP, 0) === 1;
   }
 
-  /** Driver's side. Blocks until all is served. Undefined if the device's thread does not answer. */
+  /** Blocks the driver until all is served. Returns the last answer, or undefined on a timeout. */
   answer(): number | undefined {
     return this.#awaitBacklog(0) ? this.#words[ANSWER]! >>> 0 : undefined;
   }
 
-  /** Device's side. Returns whether there was anything to serve. */
+  /** Serves the posted requests on the device's thread. Returns whether there were any. */
   serve(server: Server): boolean {
     const words = this.#words;
     const posted = Atomics.load(words, POSTED);
@@ -76,7 +76,7 @@ export class Mailbox {
     return true;
   }
 
-  /** Device's side. Returns false if a request came in just now, so that it must stay awake. */
+  /** Marks the device's thread asleep. Returns false if a new request means it must stay awake. */
   fallAsleep(): boolean {
     Atomics.store(this.#words, ASLEEP, 1);
     return Atomics.load(this.#words, POSTED) === this.#position;

@@ -17,16 +17,16 @@ import { openWire } from '../wires/text.js';
 import { Mailbox, request, type Server } from './mailbox.js';
 import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
 
-/** How long the thread looks for work before it sleeps, and before it lets timers run. */
+/** How long the thread spins idle before it sleeps, and how long it spins between timer runs. */
 const IDLE_SPIN_MS = 0.2;
 const SLICE_MS = 1;
 const SPINS_PER_CLOCK_READ = 32;
 
 const setup = workerData as WorkerSetup;
-/** The first is the main thread's, and each of the driver's workers has another. */
+/** The main thread's mailbox, followed by one for each of the driver's workers. */
 let mailboxes = [new Mailbox(setup.mailbox)];
 const ports = new Map<number, MessagePort>();
-/** By vector: where an interrupt goes, if not to the main thread. */
+/** The worker port that receives each vector's interrupts. Other vectors go to the main thread. */
 let routes: (MessagePort | undefined)[] = [];
 const notify = (notice: Notice): void => parentPort!.postMessage(notice);
 const tasks = new Fifo<() => void>();
@@ -103,13 +103,13 @@ function perform(call: WorkerCall): unknown {
     case 'warnings':
       return core.warnings;
     case 'close':
-      // After the frames that are still being posted, so that the other thread gets them all.
+      // Notify after any frames that are still being posted, so the main thread gets them all.
       setImmediate(() => notify('closed'));
       return core.close();
   }
 }
 
-/** Routes last as long as MSI-X stays on. */
+/** Writes config space. A write to the MSI-X control register also clears the interrupt routes. */
 function writeConfig(offset: number, width: number, value: number): void {
   if (offset === MSIX_CONTROL) routes = [];
   device.writeConfig(offset, width, value);

@@ -11,13 +11,16 @@ export interface WorkerSetup {
   readonly calls: MessagePort;
 }
 
-/** Too large for the mailbox, which only keeps their place in the order. Each has one reply. */
+/**
+ * A request too large for the mailbox. It travels by message port, and a mailbox entry keeps its
+ * place in the order. Each call has one reply.
+ */
 export type WorkerCall =
   | { readonly name: 'map'; readonly address: number; readonly bytes: Uint8Array }
   | { readonly name: 'free'; readonly address: number; readonly size: number }
   | { readonly name: 'inject'; readonly frame: Uint8Array }
   | { readonly name: 'fault'; readonly fault: Fault }
-  /** Another thread of the driver, until the other end of its port closes. */
+  /** Adds a driver worker thread, which is served until the other end of its port closes. */
   | {
       readonly name: 'admit';
       readonly id: number;
@@ -33,5 +36,5 @@ export interface WireFailure {
   readonly message: string;
 }
 
-/** From the device's thread: a vector, frames that left, or news of the wire or the thread itself. */
+/** A message from the device's thread: an interrupt vector, sent frames, or a change of state. */
 export type Notice = number | Uint8Array[] | WireFailure | 'wire-ended' | 'ready' | 'closed';

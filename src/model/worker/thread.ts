@@ -1,4 +1,4 @@
-// The worker model from a driver's worker thread, which has a mailbox and a port of its own.
+// Connects a driver's worker thread to the worker model, through its own mailbox and port.
 import type { MessagePort } from 'node:worker_threads';
 import { Subject } from 'rxjs';
 import type { ThreadBus } from '../../hw/bus.js';
@@ -8,7 +8,7 @@ import { Mailbox, request } from './mailbox.js';
 
 export interface ModelLink {
   readonly mailbox: SharedArrayBuffer;
-  /** Wakes the device, and brings the numbers of vectors. */
+  /** The port that wakes the device's thread, and on which interrupt vector numbers arrive. */
   readonly port: MessagePort;
 }
 
