@@ -2,7 +2,7 @@ import { fence } from '../../util/bytes.js';
 import { dqo } from '../../protocol/dqo.js';
 import type { BitField } from '../../protocol/struct.js';
 import { ViolationError } from '../violation.js';
-import type { Block } from './block.js';
+import type { Block } from './notify-block.js';
 import type { RingMemory } from './memory.js';
 
 /**

@@ -2,8 +2,8 @@
 // tx-engine.ts, which have the code that all formats share. The gqi-* and dqo-* files add the
 // descriptors, notify-block.ts the interrupts, and memory.ts the checked DMA.
 import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
-import type { Block } from './block.js';
-import type { Addressing } from './translations.js';
+import type { Block } from './notify-block.js';
+import type { Addressing } from './translation-cache.js';
 
 /** The resources that a queue is given when it is created. */
 export interface EngineSite {

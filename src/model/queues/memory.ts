@@ -4,7 +4,7 @@ import { copyBytes } from '../../util/copy.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Access, AddressSpace } from '../address-space.js';
 import { ViolationError } from '../violation.js';
-import { Translations, type Addressing, type Translation } from './translations.js';
+import { Translations, type Addressing, type Translation } from './translation-cache.js';
 
 const PAGE_MASK = PAGE_SIZE - 1;
 /** The alignment that a ring must have. FreeBSD asks its allocator for no more than this. */

@@ -10,7 +10,7 @@ import {
 } from '../../platform/layouts/vfio-user.js';
 import type { Core } from '../core.js';
 import { expectValid, FramingError, OUT_OF_FILES, RequestError } from './errors.js';
-import { Inbox } from './inbox.js';
+import { Inbox } from './message-reader.js';
 import { Requests } from './requests.js';
 
 /** An event in the server's dealings with a client. */
