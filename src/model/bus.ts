@@ -8,7 +8,7 @@ import {
   type PciFunction,
 } from '../hw/bus.js';
 import { BAR_COUNT, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
-import { limits, type Spec } from './options.js';
+import { limits, type DeviceSpec } from './options.js';
 
 /** The device operations that the model's host calls, on whichever thread the device runs. */
 export interface DeviceLink {
@@ -31,14 +31,14 @@ const STRIDE = 40_503;
 
 /** The simulated host machine. It provides DMA memory and interrupts to one driver at a time. */
 export class ModelHost {
-  readonly #spec: Spec;
+  readonly #spec: DeviceSpec;
   readonly #link: DeviceLink;
   readonly #usedSlots = new Set<number>();
   #lastSlot = 0;
   #connected = false;
   #vectors: Subject<void>[] = [];
 
-  constructor(spec: Spec, link: DeviceLink) {
+  constructor(spec: DeviceSpec, link: DeviceLink) {
     this.#spec = spec;
     this.#link = link;
   }
@@ -93,10 +93,8 @@ export class ModelHost {
     const slots = Array.from({ length: hugepages }, () => this.#takeSlot());
     const addresses = slots.map((slot) => FIRST_ADDRESS + 2 * slot * HUGEPAGE_SIZE);
     addresses.forEach((address, hugepage) => {
-      this.#link.map(
-        address,
-        bytes.subarray(hugepage * HUGEPAGE_SIZE, (hugepage + 1) * HUGEPAGE_SIZE),
-      );
+      const start = hugepage * HUGEPAGE_SIZE;
+      this.#link.map(address, bytes.subarray(start, start + HUGEPAGE_SIZE));
     });
     const free = (): void => {
       for (const address of addresses) this.#link.free(address, HUGEPAGE_SIZE);

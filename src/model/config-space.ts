@@ -1,9 +1,9 @@
 import { commandMask, configSpace, HAS_CAPABILITIES, msix, pci } from '../protocol/pci.js';
-import { limits, type Spec } from './options.js';
+import { limits, type DeviceSpec } from './options.js';
 
 const MSIX_CAPABILITY = 0x80;
 /** The offset of the pending-bit array in the MSI-X BAR, after room for the largest table. */
-const PENDING_BITS = 0xc00;
+const MSIX_PBA_OFFSET = 0xc00;
 export const MSIX_CONTROL = MSIX_CAPABILITY + msix.control;
 export const MSIX_ENABLE = 0x8000;
 const MSIX_ENABLE_AND_MASK = 0xc000;
@@ -11,13 +11,13 @@ const INTERRUPT_DISABLE = 0x400;
 export const BAR_COUNT = 3;
 
 /** The Advanced Features capability, through which a conventional PCI function offers an FLR. */
-const AF = { at: 0x90, id: 0x13, size: 6, offers: 0x93, control: 0x94 } as const;
+const AF = { at: 0x90, id: 0x13, size: 6, capabilities: 0x93, control: 0x94 } as const;
 /** The FLR and Transactions Pending capability bits. Linux needs both. Nothing is ever pending. */
-const AF_OFFERS_FLR = 0x3;
+const AF_CAP_TP_AND_FLR = 0x3;
 const AF_INITIATE_FLR = 0x1;
 
 /** Whether a write to config space starts a function-level reset. The bit itself reads as 0. */
-export function startsReset(offset: number, width: number, value: number): boolean {
+export function startsFlr(offset: number, width: number, value: number): boolean {
   const byte = AF.control - offset;
   return byte >= 0 && byte < width && ((value >>> (8 * byte)) & AF_INITIATE_FLR) !== 0;
 }
@@ -27,7 +27,7 @@ export class ConfigSpace {
   readonly #view = new DataView(new ArrayBuffer(configSpace.size));
   readonly #writable = new DataView(new ArrayBuffer(configSpace.size));
 
-  constructor({ revision, vectors }: Spec) {
+  constructor({ revision, vectors }: DeviceSpec) {
     const view = this.#view;
     view.setUint16(configSpace.vendorId, pci.vendorId, true);
     view.setUint16(configSpace.deviceId, pci.deviceId, true);
@@ -40,17 +40,14 @@ export class ConfigSpace {
     view.setUint8(MSIX_CAPABILITY + 1, AF.at);
     view.setUint16(MSIX_CONTROL, vectors - 1, true);
     view.setUint32(MSIX_CAPABILITY + msix.table, pci.msixBar, true);
-    view.setUint32(MSIX_CAPABILITY + msix.pending, PENDING_BITS | pci.msixBar, true);
+    view.setUint32(MSIX_CAPABILITY + msix.pending, MSIX_PBA_OFFSET | pci.msixBar, true);
     view.setUint8(AF.at, AF.id);
     view.setUint8(AF.at + 2, AF.size);
-    view.setUint8(AF.offers, AF_OFFERS_FLR);
+    view.setUint8(AF.capabilities, AF_CAP_TP_AND_FLR);
 
     const writable = this.#writable;
-    writable.setUint16(
-      configSpace.command,
-      commandMask.memory | commandMask.busMaster | INTERRUPT_DISABLE,
-      true,
-    );
+    const commandBits = commandMask.memory | commandMask.busMaster | INTERRUPT_DISABLE;
+    writable.setUint16(configSpace.command, commandBits, true);
     writable.setUint16(MSIX_CONTROL, MSIX_ENABLE_AND_MASK, true);
     for (let bar = 0; bar < BAR_COUNT; bar++)
       writable.setInt32(configSpace.firstBar + 4 * bar, -limits.barSize, true);
@@ -75,10 +72,8 @@ export class ConfigSpace {
   write(offset: number, width: number, value: number): void {
     for (let at = offset; at < Math.min(offset + width, configSpace.size); at++) {
       const mask = this.#writable.getUint8(at);
-      this.#view.setUint8(
-        at,
-        (this.#view.getUint8(at) & ~mask) | ((value >>> (8 * (at - offset))) & mask),
-      );
+      const byte = value >>> (8 * (at - offset));
+      this.#view.setUint8(at, (this.#view.getUint8(at) & ~mask) | (byte & mask));
     }
   }
 }

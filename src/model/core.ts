@@ -4,11 +4,11 @@ import type { Clock } from '../util/clock.js';
 import { AddressSpace } from './address-space.js';
 import type { DeviceContext } from './device-context.js';
 import { VirtualDevice } from './device.js';
-import { Faults, isInstant, type Fault, type InstantFault } from './faults.js';
-import type { Spec } from './options.js';
+import { ArmedFaults, isInstant, type Fault, type InstantFault } from './faults.js';
+import type { DeviceSpec } from './options.js';
 import { Port } from './port.js';
 import type { PortDrops } from './receiver.js';
-import { triggerNames, Triggers } from './triggers.js';
+import { triggerNames, FaultTriggers } from './triggers.js';
 import type { Violation, Warning } from './violation.js';
 import { wireFrameOf, type WireFactory } from './wire.js';
 
@@ -41,9 +41,9 @@ export class Core {
   onInterrupt: ((vector: number) => void) | undefined;
   #closed = false;
 
-  constructor(spec: Spec, wire: WireFactory, clock: Clock) {
-    const faults = new Faults();
-    const triggers = new Triggers();
+  constructor(spec: DeviceSpec, wire: WireFactory, clock: Clock) {
+    const faults = new ArmedFaults();
+    const triggers = new FaultTriggers();
     this.context = {
       spec,
       clock,
@@ -51,19 +51,21 @@ export class Core {
       triggers,
       space: new AddressSpace(),
       busMaster: false,
-      has: (quirk) => spec.quirks.includes(quirk),
-      raise: (vector) => {
+      hasQuirk: (quirk) => spec.quirks.includes(quirk),
+      raiseInterrupt: (vector) => {
         triggers.step();
-        if (!faults.strike('lose-interrupt') && this.device.canInterrupt)
+        if (!faults.tryFire('lose-interrupt') && this.device.canInterrupt)
           this.onInterrupt?.(vector);
       },
-      record: (violation) => {
+      record: (name, detail) => {
         if (this.violations.length >= MAX_VIOLATIONS) return;
+        const violation = { name, detail };
         this.violations.push(violation);
         queueMicrotask(() => this.violation$.next(violation));
       },
-      warn: (warning) => {
-        if (this.warnings.some(({ name }) => name === warning.name)) return;
+      warn: (name, detail) => {
+        if (this.warnings.some((seen) => seen.name === name)) return;
+        const warning = { name, detail };
         this.warnings.push(warning);
         queueMicrotask(() => this.warning$.next(warning));
       },
@@ -80,10 +82,7 @@ export class Core {
   free(address: number, size: number): void {
     for (const used of this.device.addresses()) {
       if (used < address || used >= address + size) continue;
-      this.context.record({
-        name: 'freed-while-live',
-        detail: `the device still uses ${hex(used)}`,
-      });
+      this.context.record('freed-while-live', `the device still uses ${hex(used)}`);
       break;
     }
     this.context.space.unmap(address, size);
@@ -94,11 +93,11 @@ export class Core {
   }
 
   fault(fault: Fault): void {
-    const now = (): void =>
-      isInstant(fault) ? this.#happen(fault.type) : this.context.faults.arm(fault);
-    if (triggerNames.every((name) => fault[name] === undefined)) return now();
+    const apply = (): void =>
+      isInstant(fault) ? this.#applyFault(fault.type) : this.context.faults.arm(fault);
+    if (triggerNames.every((name) => fault[name] === undefined)) return apply();
     // Triggers fire inside the device's loops. Defer an instant fault, which may reset the device.
-    return this.context.triggers.add(fault, isInstant(fault) ? () => queueMicrotask(now) : now);
+    return this.context.triggers.add(fault, isInstant(fault) ? () => queueMicrotask(apply) : apply);
   }
 
   stats(): ModelStats {
@@ -115,23 +114,23 @@ export class Core {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#happen('remove');
+    this.#applyFault('remove');
     this.port.close();
     for (const subject of [this.violation$, this.warning$])
       queueMicrotask(() => subject.complete());
   }
 
-  #happen(type: InstantFault['type']): void {
+  #applyFault(type: InstantFault['type']): void {
     const { device, port, context } = this;
     switch (type) {
       case 'request-reset':
         return device.requestReset();
       case 'silent-reset':
-        return device.resetUnasked();
+        return device.resetFromHost();
       case 'link-down':
       case 'link-up':
         port.linkUp = type === 'link-up';
-        if (port.linkUp) port.announceRoom();
+        if (port.linkUp) port.notifyRoom();
         port.resume();
         return port.signalStatus();
       case 'stall-wire':
@@ -139,7 +138,8 @@ export class Core {
         port.stalled = type === 'stall-wire';
         return port.resume();
       case 'spurious-interrupts':
-        for (let vector = 0; vector < context.spec.vectors; vector++) context.raise(vector);
+        for (let vector = 0; vector < context.spec.vectors; vector++)
+          context.raiseInterrupt(vector);
         return undefined;
       case 'remove':
         device.removed = true;

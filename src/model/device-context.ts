@@ -1,34 +1,35 @@
 import type { Clock } from '../util/clock.js';
 import type { AddressSpace } from './address-space.js';
-import type { Faults } from './faults.js';
-import type { Spec } from './options.js';
+import type { ArmedFaults } from './faults.js';
+import type { DeviceSpec } from './options.js';
 import type { Quirk } from './quirks.js';
-import type { Triggers } from './triggers.js';
-import { ViolationError, type Violation, type Warning } from './violation.js';
+import type { FaultTriggers } from './triggers.js';
+import { ViolationError, type ViolationName, type WarningName } from './violation.js';
 
 /** The state and services that all parts of the device share. */
 export interface DeviceContext {
-  readonly spec: Spec;
+  readonly spec: DeviceSpec;
   readonly clock: Clock;
   readonly space: AddressSpace;
-  readonly faults: Faults;
-  readonly triggers: Triggers;
+  readonly faults: ArmedFaults;
+  readonly triggers: FaultTriggers;
   /** Whether DMA is allowed. While this is false, the device touches no memory. */
   busMaster: boolean;
-  has(quirk: Quirk): boolean;
-  raise(vector: number): void;
-  record(violation: Violation): void;
-  warn(warning: Warning): void;
+  hasQuirk(quirk: Quirk): boolean;
+  raiseInterrupt(vector: number): void;
+  /** Records a protocol violation by the driver. */
+  record(name: ViolationName, detail: string): void;
+  warn(name: WarningName, detail: string): void;
 }
 
 /** Records a thrown violation. Any other error is a bug in the model, and is rethrown. */
-export function recordThrown(context: DeviceContext, error: unknown): void {
+export function recordOrRethrow(context: DeviceContext, error: unknown): void {
   if (!(error instanceof ViolationError)) throw error;
-  context.record(error.violation);
+  context.record(error.violation.name, error.violation.detail);
 }
 
 /** A group of timers that are cancelled together when their owner is destroyed or reset. */
-export class Timers {
+export class TimerGroup {
   readonly #clock: Clock;
   readonly #handles = new Set<unknown>();
 
@@ -53,7 +54,7 @@ export class Timers {
 }
 
 /** Returns a function that schedules `task` for the next turn. Repeated calls schedule one run. */
-export function coalesced(clock: Clock, task: () => void): () => void {
+export function oncePerTurn(clock: Clock, task: () => void): () => void {
   let scheduled = false;
   const run = (): void => {
     scheduled = false;

@@ -12,7 +12,7 @@ import {
 } from '../protocol/pci.js';
 import { doorbellBase } from './admin/resources.js';
 import type { DeviceContext } from './device-context.js';
-import { ConfigSpace, MSIX_CONTROL, MSIX_ENABLE, startsReset } from './config-space.js';
+import { ConfigSpace, MSIX_CONTROL, MSIX_ENABLE, startsFlr } from './config-space.js';
 import type { Port } from './port.js';
 import { JUNK } from './quirks.js';
 import { RunState } from './run-state.js';
@@ -31,7 +31,7 @@ export class VirtualDevice {
 
   readonly #context: DeviceContext;
   readonly #port: Port;
-  readonly #run: RunState;
+  readonly #runState: RunState;
   #config: ConfigSpace;
   #adminBase = { high: 0, low: 0, length: 0 };
 
@@ -39,8 +39,8 @@ export class VirtualDevice {
     this.#context = context;
     this.#port = port;
     this.#config = new ConfigSpace(context.spec);
-    this.#run = new RunState(context, port, () => {
-      if (context.has('reset-clears-msix')) this.setMsix(false);
+    this.#runState = new RunState(context, port, () => {
+      if (context.hasQuirk('reset-clears-msix')) this.setMsix(false);
     });
   }
 
@@ -49,7 +49,7 @@ export class VirtualDevice {
    * matters only under the `reset-clears-msix` quirk.
    */
   get canInterrupt(): boolean {
-    return this.#config.msixEnabled || !this.#context.has('reset-clears-msix');
+    return this.#config.msixEnabled || !this.#context.hasQuirk('reset-clears-msix');
   }
 
   setMsix(enabled: boolean): void {
@@ -58,7 +58,7 @@ export class VirtualDevice {
 
   /** Bus addresses that the device may use at any time. */
   *addresses(): Generator<number> {
-    if (this.#run.admin) yield this.#run.admin.address;
+    if (this.#runState.admin) yield this.#runState.admin.address;
     yield* this.#port.firmware?.resources?.addresses() ?? [];
   }
 
@@ -68,9 +68,9 @@ export class VirtualDevice {
 
   writeConfig(offset: number, width: number, value: number): void {
     if (this.removed) return;
-    if (startsReset(offset, width, value)) return this.powerCycle();
+    if (startsFlr(offset, width, value)) return this.powerCycle();
     this.#config.write(offset, width, value);
-    this.#run.setBusMaster(this.#config.busMaster);
+    this.#runState.setBusMaster(this.#config.busMaster);
   }
 
   /** Reads from a BAR. The value is little-endian, as PCI carries it. */
@@ -91,7 +91,7 @@ export class VirtualDevice {
     this.#context.triggers.step();
     if (this.removed || bar === pci.msixBar) return;
     if (bar === pci.doorbellBar && width === DOORBELL_BYTES && offset % DOORBELL_BYTES === 0) {
-      return this.#ring(offset / DOORBELL_BYTES, value | 0);
+      return this.#writeDoorbell(offset / DOORBELL_BYTES, value | 0);
     }
     const name = bar === pci.registerBar ? registerAt.get(offset) : undefined;
     // iPXE writes the two-byte length with four bytes, the last two zero.
@@ -102,36 +102,36 @@ export class VirtualDevice {
   }
 
   requestReset(): void {
-    this.#run.requestReset();
+    this.#runState.requestReset();
     this.#port.signalStatus();
   }
 
   /** Resets the device without the driver's request, as a migration or a machine reset does. */
-  resetUnasked(): void {
-    this.#run.resetUnasked();
+  resetFromHost(): void {
+    this.#runState.resetFromHost();
   }
 
   /** Cancels the delayed resets that the `reset-echoes` quirk has scheduled. */
   cancelEchoes(): void {
-    this.#run.cancelEchoes();
+    this.#runState.cancelEchoes();
   }
 
   /** Returns the device to its power-on state, as a function-level reset also does. */
   powerCycle(): void {
-    this.#run.powerCycle();
+    this.#runState.powerCycle();
     this.#config = new ConfigSpace(this.#context.spec);
-    this.#run.setBusMaster(false);
+    this.#runState.setBusMaster(false);
   }
 
   #readRegister(name: RegisterName | undefined): number {
-    const [context, run] = [this.#context, this.#run];
+    const [context, run] = [this.#context, this.#runState];
     switch (name) {
       case 'deviceStatus':
         return (
           (this.#port.hasLink ? deviceStatusMask.linkUp : 0) |
           (run.resetRequested ? deviceStatusMask.resetRequested : 0) |
           (run.resetBit && context.spec.revision > 0 ? deviceStatusMask.isReset : 0) |
-          (context.has('junk-in-unread-fields') ? JUNK & ~KNOWN_STATUS_BITS : 0)
+          (context.hasQuirk('junk-in-unread-fields') ? JUNK & ~KNOWN_STATUS_BITS : 0)
         );
       case 'driverStatus':
         return run.admin && context.spec.revision > 0 ? driverStatusMask.run : 0;
@@ -152,26 +152,26 @@ export class VirtualDevice {
     const value = swap32(wireValue) >>> 0;
     // The PFN register works on every revision, as FreeBSD and Linux 6.1 need. Start and reset
     // through the driver status register are new in revision 1.
-    const modern = this.#context.spec.revision > 0;
-    if (name === 'adminDoorbell') this.#run.admin?.ring(value);
-    else if (name === 'adminPfn' && value === 0) this.#run.release();
-    else if (name === 'adminPfn') this.#run.start(value * PAGE_SIZE, admin.queueBytes, 'pfn');
+    const isRevision1 = this.#context.spec.revision > 0;
+    if (name === 'adminDoorbell') this.#runState.admin?.ring(value);
+    else if (name === 'adminPfn' && value === 0) this.#runState.release();
+    else if (name === 'adminPfn') this.#runState.start(value * PAGE_SIZE, admin.queueBytes, 'pfn');
     else if (name === 'adminBaseHigh') this.#adminBase.high = value;
     else if (name === 'adminBaseLow') this.#adminBase.low = value;
     else if (name === 'adminLength') this.#adminBase.length = swap16(wireValue);
     // TamaGo's driver clears the read-only status register, so that write is only a warning.
     else if (name === 'deviceStatus')
-      this.#context.warn({ name: 'write-to-status', detail: 'the status register is read-only' });
+      this.#context.warn('write-to-status', 'the status register is read-only');
     else if (name !== 'driverStatus') return name === 'driverVersion';
-    else if (modern && value & driverStatusMask.reset) this.#run.release();
-    else if (modern && value & driverStatusMask.run) {
+    else if (isRevision1 && value & driverStatusMask.reset) this.#runState.release();
+    else if (isRevision1 && value & driverStatusMask.run) {
       const { high, low, length } = this.#adminBase;
-      this.#run.start(high * 2 ** 32 + low, length, 'base');
+      this.#runState.start(high * 2 ** 32 + low, length, 'base');
     }
     return true;
   }
 
-  #ring(index: number, wireValue: number): void {
+  #writeDoorbell(index: number, wireValue: number): void {
     const { queues, vectors } = this.#context.spec;
     const resources = this.#port.firmware?.resources;
     const dqo = resources !== undefined && isDqo(resources.format);
@@ -187,15 +187,12 @@ export class VirtualDevice {
       if (dqo) block?.writeDqo(value);
       else block?.writeGqi(value);
     } else {
-      this.#context.record({
-        name: 'bad-doorbell',
-        detail: `doorbell ${index} was never assigned`,
-      });
+      this.#context.record('bad-doorbell', `doorbell ${index} was never assigned`);
     }
   }
 
   #badAccess(verb: string, bar: number, offset: number, width: number): void {
     const detail = `a ${width}-byte ${verb} at ${hex(offset)} of BAR ${bar}`;
-    this.#context.record({ name: 'bad-register-access', detail });
+    this.#context.record('bad-register-access', detail);
   }
 }

@@ -101,14 +101,14 @@ export function checkFault(fault: Fault): void {
 }
 
 /** The armed faults. They outlast resets, as a flaw in hardware would. */
-export class Faults {
+export class ArmedFaults {
   /** Whether any fault is armed. While none is, the packet path skips its fault checks. */
   armed = false;
-  #entries: { fault: ArmedFault; left: number; chances: number }[] = [];
+  #entries: { fault: ArmedFault; remaining: number; operations: number }[] = [];
 
   arm(fault: ArmedFault): void {
-    const left = fault.count ?? (fault.every === undefined ? 1 : Infinity);
-    this.#entries.push({ fault, left, chances: 0 });
+    const remaining = fault.count ?? (fault.every === undefined ? 1 : Infinity);
+    this.#entries.push({ fault, remaining, operations: 0 });
     this.armed = true;
   }
 
@@ -122,7 +122,7 @@ export class Faults {
   }
 
   /** Counts one operation for the armed faults of a type, and returns the one that fires. */
-  strike<Type extends ArmedType>(
+  tryFire<Type extends ArmedType>(
     type: Type,
     command?: CommandName,
   ): (ArmedFault & { type: Type }) | undefined {
@@ -131,8 +131,8 @@ export class Faults {
       const { fault } = entry;
       if (fault.type !== type || ('command' in fault && (fault.command ?? command) !== command))
         continue;
-      if (++entry.chances % (fault.every ?? 1) !== 0) continue;
-      if (--entry.left === 0) this.#entries.splice(this.#entries.indexOf(entry), 1);
+      if (++entry.operations % (fault.every ?? 1) !== 0) continue;
+      if (--entry.remaining === 0) this.#entries.splice(this.#entries.indexOf(entry), 1);
       this.armed = this.#entries.length > 0;
       return fault as ArmedFault & { type: Type };
     }

@@ -1,6 +1,6 @@
 import type { DeviceFeature } from '../protocol/description.js';
-import { demand, Refusal } from './admin/refusal.js';
-import type { Resources } from './admin/resources.js';
+import { checkArg, Refusal } from './admin/refusal.js';
+import type { DeviceResources } from './admin/resources.js';
 import { StatsReporter } from './admin/stats-reporter.js';
 import type { DeviceContext } from './device-context.js';
 import type { Egress } from './queues/tx-engine.js';
@@ -12,7 +12,7 @@ export class Firmware {
   readonly egress: Egress;
   readonly steering: Steering;
   readonly stats: StatsReporter;
-  resources: Resources | undefined;
+  resources: DeviceResources | undefined;
   mtu: number;
   osType = 0;
   /** Whether the driver declared that it understands the alternate encoding of a TX miss. */
@@ -29,24 +29,24 @@ export class Firmware {
     );
   }
 
-  needFeature(feature: DeviceFeature): void {
+  requireFeature(feature: DeviceFeature): void {
     if (!this.context.spec.features.includes(feature)) throw new Refusal('unimplemented');
   }
 
   /** Under `refuses-optional-commands`, refuses a command whose failure Linux tolerates. */
-  needOptionalCommand(): void {
-    if (this.context.has('refuses-optional-commands')) throw new Refusal('unimplemented');
+  checkOptionalCommand(): void {
+    if (this.context.hasQuirk('refuses-optional-commands')) throw new Refusal('unimplemented');
   }
 
   /** Under `linux-values-only`, refuses a value that other drivers send but Linux never does. */
-  preferLinuxValue(isLinuxValue: boolean): void {
-    if (!isLinuxValue && this.context.has('linux-values-only'))
+  checkLinuxValue(isLinuxValue: boolean): void {
+    if (!isLinuxValue && this.context.hasQuirk('linux-values-only'))
       throw new Refusal('invalidArgument');
   }
 
   /** Writes a command's output to the buffer that the driver gave. */
-  answer(address: number, available: number, bytes: Uint8Array): void {
-    demand(
+  respond(address: number, available: number, bytes: Uint8Array): void {
+    checkArg(
       bytes.length <= available,
       `a buffer of ${available} bytes for an answer of ${bytes.length}`,
     );

@@ -63,7 +63,9 @@ export interface ModelDeviceOptions {
 }
 
 /** The device options, checked and with all defaults filled in. */
-export interface Spec extends Required<Omit<ModelDeviceOptions, 'machine' | 'format' | 'mac'>> {
+export interface DeviceSpec extends Required<
+  Omit<ModelDeviceOptions, 'machine' | 'format' | 'mac'>
+> {
   readonly formats: readonly Format[];
   readonly mac: Uint8Array;
   readonly vectors: number;
@@ -82,7 +84,7 @@ export const limits = {
   barSize: 4096,
 } as const;
 
-type Given = Omit<ModelDeviceOptions, 'machine'>;
+type SpecOptions = Omit<ModelDeviceOptions, 'machine'>;
 
 const allFeatures = Object.keys(featureMask) as DeviceFeature[];
 const defaults = {
@@ -102,18 +104,21 @@ const defaults = {
   counterStart: 0,
   grantedVectors: 2048,
   dmaLimit: Number.MAX_SAFE_INTEGER,
-} satisfies Required<Given>;
+} satisfies Required<SpecOptions>;
 
 /** Checks the options and fills in defaults. `callerKeys` names options that the caller handles. */
-export function resolveSpec(options: ModelDeviceOptions, others: readonly string[] = []): Spec {
-  checkKeys('The model', options, ['machine', ...Object.keys(defaults), ...others]);
+export function resolveSpec(
+  options: ModelDeviceOptions,
+  callerKeys: readonly string[] = [],
+): DeviceSpec {
+  checkKeys('The model', options, ['machine', ...Object.keys(defaults), ...callerKeys]);
   const { machine } = options;
-  const preset: Given =
+  const preset: SpecOptions =
     machine === undefined
       ? {}
       : machines[checkChoice('machine', machine, Object.keys(machines) as Machine[])];
-  const get = <Key extends keyof Given>(key: Key): Required<Given>[Key] =>
-    (options[key] ?? preset[key] ?? defaults[key]) as Required<Given>[Key];
+  const get = <Key extends keyof SpecOptions>(key: Key): Required<SpecOptions>[Key] =>
+    (options[key] ?? preset[key] ?? defaults[key]) as Required<SpecOptions>[Key];
   const mac = parseMac(get('mac'));
   if (mac === undefined) throw invalidOption('mac', options.mac, `like '${defaults.mac}'`);
   const queues = checkInteger('queues', get('queues'), 1, 64);
@@ -139,7 +144,7 @@ export function resolveSpec(options: ModelDeviceOptions, others: readonly string
   };
 }
 
-function checkExtraOptions(options: Spec['extraOptions']): Spec['extraOptions'] {
+function checkExtraOptions(options: DeviceSpec['extraOptions']): DeviceSpec['extraOptions'] {
   const isList = (value: unknown): boolean => Array.isArray(value);
   if (!isList(options) || !options.every((option) => isList(option?.body))) {
     throw invalidOption('extraOptions', JSON.stringify(options), 'a list of { id, body }');

@@ -4,16 +4,15 @@ import { GvnicError, toError } from '../util/errors.js';
 import { maxFrameLength, VLAN_TAG } from '../packet/ethernet.js';
 import type { Layers } from '../packet/layers.js';
 import { segmentCount } from '../packet/tso.js';
-import { coalesced, Timers, type DeviceContext } from './device-context.js';
+import { oncePerTurn, TimerGroup, type DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import { quirkDelayMs } from './quirks.js';
-import { Receiver, type PortDrops } from './receiver.js';
-import { show } from './show.js';
+import { emitFrameCopy, RxPath, type PortDrops } from './receiver.js';
 import { MAX_BURST, type Wire, type WireFactory, type WireFrame, type WirePort } from './wire.js';
 import { WireOutcome } from './wire-outcome.js';
 
 /** After the wire ends, how often to check whether every frame has been reported to the driver. */
-const PUBLISH_LOOK_MS = 1;
+const END_POLL_MS = 1;
 /** Frames accepted in bursts before the wire must wait for `onRoom`, so registers get a turn. */
 const BURST_BUDGET = 512;
 
@@ -33,41 +32,41 @@ export class Port implements WirePort {
   /** Called when RX may have room again, for code that offers frames without being the wire. */
   onRoom: (() => void) | undefined;
   /** Tells the wire, on the next turn, that a frame which was refused may fit now. */
-  readonly announceRoom: () => void;
+  readonly notifyRoom: () => void;
   readonly flushSoon: () => void;
 
   readonly #context: DeviceContext;
-  readonly #receiver: Receiver;
+  readonly #rxPath: RxPath;
   readonly #maxFrame: number;
   readonly #wire: Wire;
-  readonly #linkTimer: Timers;
+  readonly #linkTimer: TimerGroup;
   /** Under `late-link`, true from a reset until shortly after the first RX queue is created. */
   #linkIsLate: boolean;
-  readonly #heedsMtu: boolean;
-  readonly #endTimer: Timers;
+  readonly #usesDriverMtu: boolean;
+  readonly #endTimer: TimerGroup;
   #budget = BURST_BUDGET;
   #closed = false;
   #held = false;
   /** Whether the driver has posted buffers since it last created an RX queue, ending its set-up. */
   #driverIsReady = false;
 
-  constructor(context: DeviceContext, plug: WireFactory) {
+  constructor(context: DeviceContext, createWire: WireFactory) {
     this.#context = context;
-    this.#heedsMtu = !context.has('ignores-announced-mtu');
-    this.#linkTimer = new Timers(context.clock);
-    this.#endTimer = new Timers(context.clock);
-    this.#linkIsLate = context.has('late-link');
-    this.#receiver = new Receiver(context, this);
-    this.received$ = this.#receiver.received$;
+    this.#usesDriverMtu = !context.hasQuirk('ignores-announced-mtu');
+    this.#linkTimer = new TimerGroup(context.clock);
+    this.#endTimer = new TimerGroup(context.clock);
+    this.#linkIsLate = context.hasQuirk('late-link');
+    this.#rxPath = new RxPath(context, this);
+    this.received$ = this.#rxPath.received$;
     this.#maxFrame = maxFrameLength(context.spec.mtu) + VLAN_TAG;
-    this.flushSoon = coalesced(context.clock, () => this.flush());
-    this.announceRoom = coalesced(context.clock, () => {
+    this.flushSoon = oncePerTurn(context.clock, () => this.flush());
+    this.notifyRoom = oncePerTurn(context.clock, () => {
       this.#budget = BURST_BUDGET;
       if (!this.#closed) this.#wire.onRoom?.();
       this.onRoom?.();
       this.flush();
     });
-    this.#wire = plug(this);
+    this.#wire = createWire(this);
   }
 
   get hasLink(): boolean {
@@ -75,7 +74,7 @@ export class Port implements WirePort {
   }
 
   get received(): number {
-    return this.#receiver.received;
+    return this.#rxPath.received;
   }
 
   /**
@@ -94,12 +93,12 @@ export class Port implements WirePort {
   }
 
   get mtu(): number {
-    return this.#heedsMtu && this.firmware ? this.firmware.mtu : this.#context.spec.mtu;
+    return this.#usesDriverMtu && this.firmware ? this.firmware.mtu : this.#context.spec.mtu;
   }
 
   /** The drop counts of the port and of the wire, added together by reason. */
   allDrops(): PortDrops & Record<string, number> {
-    const drops = Object.assign({} as Record<string, number>, this.#receiver.dropped);
+    const drops = Object.assign({} as Record<string, number>, this.#rxPath.dropped);
     for (const [reason, frames] of Object.entries(this.#wire.dropped?.() ?? {}))
       drops[reason] = (drops[reason] ?? 0) + frames;
     return drops;
@@ -107,40 +106,40 @@ export class Port implements WirePort {
 
   hold(held: boolean): void {
     this.#held = held;
-    if (!held) this.announceRoom();
+    if (!held) this.notifyRoom();
   }
 
   onRxDoorbell(): void {
     this.#driverIsReady = true;
-    this.announceRoom();
+    this.notifyRoom();
   }
 
   /** Raises the management interrupt, which tells the driver to read the status register. */
   signalStatus(): void {
     const resources = this.firmware?.resources;
-    if (resources) this.#context.raise(resources.managementVector);
+    if (resources) this.#context.raiseInterrupt(resources.managementVector);
   }
 
-  onRxQueue(): void {
+  onRxQueueCreated(): void {
     this.#driverIsReady = false;
     if (!this.#linkIsLate) return;
     this.#linkTimer.clear();
     this.#linkTimer.after(quirkDelayMs['late-link'], () => {
       this.#linkIsLate = false;
-      this.announceRoom();
+      this.notifyRoom();
       this.signalStatus();
     });
   }
 
-  unplugFirmware(): void {
-    if (this.#context.has('reset-loses-completions')) {
+  discardFirmware(): void {
+    if (this.#context.hasQuirk('reset-loses-completions')) {
       for (const queue of this.firmware?.resources?.rx ?? [])
         this.lostInResets += queue?.unpublished ?? 0;
     }
     this.firmware?.close();
     this.firmware = undefined;
     this.#linkTimer.clear();
-    this.#linkIsLate = this.#context.has('late-link');
+    this.#linkIsLate = this.#context.hasQuirk('late-link');
   }
 
   /** Returns false if the wire cannot take the frame yet. */
@@ -158,7 +157,7 @@ export class Port implements WirePort {
     }
     this.transmitted++;
     this.#context.triggers.packet();
-    if (this.sent$.observed) show(this.sent$, frame);
+    if (this.sent$.observed) emitFrameCopy(this.sent$, frame);
     return true;
   }
 
@@ -175,7 +174,7 @@ export class Port implements WirePort {
     }
     this.transmitted += taken;
     if (this.sent$.observed)
-      for (let index = 0; index < taken; index++) show(this.sent$, frames[index]!);
+      for (let index = 0; index < taken; index++) emitFrameCopy(this.sent$, frames[index]!);
     return taken;
   }
 
@@ -183,7 +182,7 @@ export class Port implements WirePort {
    * Whether the wire can take an unsegmented TSO frame whose segments have this length. It cannot
    * while a subscriber or a fault trigger needs to see each segment.
    */
-  takesTso(segmentLength: number): boolean {
+  acceptsTso(segmentLength: number): boolean {
     return (
       this.#wire.carryTso !== undefined &&
       this.hasLink &&
@@ -203,28 +202,28 @@ export class Port implements WirePort {
   }
 
   deliver(frame: WireFrame): void {
-    this.#receiver.deliver(frame);
+    this.#rxPath.deliver(frame);
   }
 
   deliverTso(frame: WireFrame, mss: number): void {
-    this.#receiver.deliverTso(frame, mss);
+    this.#rxPath.deliverTso(frame, mss);
   }
 
   offer(frame: WireFrame): boolean {
-    return this.#receiver.offer(frame, false);
+    return this.#rxPath.offer(frame, false);
   }
 
   offerWhenReady(frame: WireFrame): boolean {
-    return !this.#held && this.hasLink && this.#driverIsReady && this.#receiver.offer(frame, true);
+    return !this.#held && this.hasLink && this.#driverIsReady && this.#rxPath.offer(frame, true);
   }
 
   offerBurst(frames: readonly WireFrame[], start = 0, end = frames.length): number {
     if (!(start >= 0 && start <= end && end <= frames.length))
       throw new RangeError(`A burst of ${frames.length} frames has none from ${start} to ${end}.`);
     const last = Math.min(end, start + this.#budget);
-    const taken = this.#receiver.offerBurst(frames, start, last, false);
+    const taken = this.#rxPath.offerBurst(frames, start, last, false);
     this.#budget -= taken;
-    if (this.#budget === 0) this.announceRoom();
+    if (this.#budget === 0) this.notifyRoom();
     return taken;
   }
 
@@ -242,7 +241,7 @@ export class Port implements WirePort {
     if (this.#closed) return;
     this.flush();
     if (this.firmware?.resources?.rx.some((queue) => queue?.unpublished))
-      this.#endTimer.after(PUBLISH_LOOK_MS, () => this.end());
+      this.#endTimer.after(END_POLL_MS, () => this.end());
     else this.outcome.settle();
   }
 

@@ -4,16 +4,22 @@
 import { Subject } from 'rxjs';
 import { memoryOf } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
+import { Slab } from '../util/slab.js';
 import { ETHERNET_HEADER } from '../packet/ethernet.js';
 import { finishTso, MAX_TSO_FRAME, TsoCutter } from '../packet/tso.js';
 import type { DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
-import { Arrival, type RxEngine } from './queues/rx-engine.js';
+import { RxBurstEntry, type RxEngine } from './queues/rx-engine.js';
 import type { RxMetadata } from './rx-metadata.js';
-import { show } from './show.js';
 import { MAX_BURST, type WireFrame } from './wire.js';
 
-const SHORTEST = ETHERNET_HEADER;
+const slab = new Slab();
+
+/** Emits a copy of a frame in a microtask, so no subscriber can reset the device in mid-loop. */
+export function emitFrameCopy(subject: Subject<Uint8Array>, frame: WireFrame): void {
+  const bytes = slab.copyRange(frame.memory, frame.offset, frame.length);
+  queueMicrotask(() => subject.next(bytes));
+}
 
 /** Frames from the wire that never reached the driver, by reason. */
 export class PortDrops {
@@ -25,7 +31,7 @@ export class PortDrops {
 }
 
 /** The part of `Port` that the receive path uses. */
-export interface ReceiverHome {
+export interface RxPathPort {
   readonly firmware: Firmware | undefined;
   readonly hasLink: boolean;
   readonly mtu: number;
@@ -33,23 +39,23 @@ export interface ReceiverHome {
   flushSoon(): void;
 }
 
-export class Receiver {
+export class RxPath {
   readonly received$ = new Subject<Uint8Array>();
   readonly dropped = new PortDrops();
   received = 0;
 
   readonly #context: DeviceContext;
-  readonly #home: ReceiverHome;
-  readonly #arrivals = Array.from({ length: MAX_BURST }, () => new Arrival());
+  readonly #port: RxPathPort;
+  readonly #arrivals = Array.from({ length: MAX_BURST }, () => new RxBurstEntry());
   /** The queue that had no room for a frame in the latest offer, if any. */
   #fullQueue: RxEngine | undefined;
-  readonly #single: WireFrame[] = [];
+  readonly #oneFrameBurst: WireFrame[] = [];
   readonly #cutter = new TsoCutter();
-  #part: WireFrame | undefined;
+  #segmentBuffer: WireFrame | undefined;
 
-  constructor(context: DeviceContext, home: ReceiverHome) {
+  constructor(context: DeviceContext, port: RxPathPort) {
     this.#context = context;
-    this.#home = home;
+    this.#port = port;
   }
 
   /** Returns how many frames were taken, from `start` on. Dropped frames count as taken. */
@@ -59,9 +65,9 @@ export class Receiver {
     end: number,
     waitsForQueue: boolean,
   ): number {
-    const home = this.#home;
+    const port = this.#port;
     this.#fullQueue = undefined;
-    if (!home.hasLink) {
+    if (!port.hasLink) {
       this.dropped.linkDown += end - start;
       return end - start;
     }
@@ -75,13 +81,13 @@ export class Receiver {
       next += taken;
       if (taken < count) break;
     }
-    if (this.received !== before) home.flushSoon();
+    if (this.received !== before) port.flushSoon();
     return next - start;
   }
 
   offer(frame: WireFrame, waitsForQueue: boolean): boolean {
-    this.#single[0] = frame;
-    return this.offerBurst(this.#single, 0, 1, waitsForQueue) === 1;
+    this.#oneFrameBurst[0] = frame;
+    return this.offerBurst(this.#oneFrameBurst, 0, 1, waitsForQueue) === 1;
   }
 
   deliver(frame: WireFrame): void {
@@ -101,7 +107,7 @@ export class Receiver {
     const cutter = this.#cutter;
     if (!(mss >= 1) || frame.length > MAX_TSO_FRAME || !cutter.open(frame, mss))
       return void this.#drop('tooLong');
-    const part = (this.#part ??= {
+    const part = (this.#segmentBuffer ??= {
       memory: memoryOf(new Uint8Array(MAX_TSO_FRAME)),
       offset: 0,
       length: 0,
@@ -118,9 +124,9 @@ export class Receiver {
     return this.received$.observed || this.#context.triggers.isWaiting;
   }
 
-  #announce(frame: WireFrame): void {
+  #notifyWatchers(frame: WireFrame): void {
     this.#context.triggers.packet();
-    if (this.received$.observed) show(this.received$, frame);
+    if (this.received$.observed) emitFrameCopy(this.received$, frame);
   }
 
   #inspect(frames: readonly WireFrame[], start: number, count: number): void {
@@ -131,7 +137,7 @@ export class Receiver {
   }
 
   #steer(count: number): void {
-    const firmware = this.#hasQueues() ? this.#home.firmware : undefined;
+    const firmware = this.#hasQueues() ? this.#port.firmware : undefined;
     for (let index = 0; index < count; index++) {
       const arrival = this.#arrivals[index]!;
       arrival.queue = firmware && steer(firmware, arrival.frame, arrival.metadata);
@@ -145,7 +151,7 @@ export class Receiver {
       const end = this.#reserve(next, count);
       this.#copy(next, end);
       this.#complete(next, end);
-      if (end === count || !this.#storeOdd(this.#arrivals[end]!, waitsForQueue)) return end;
+      if (end === count || !this.#storeSlowPath(this.#arrivals[end]!, waitsForQueue)) return end;
       next = end + 1;
     }
     return count;
@@ -153,15 +159,15 @@ export class Receiver {
 
   /** Reserves one RX buffer per frame. Returns the index of the first that needs the slow path. */
   #reserve(start: number, end: number): number {
-    const { mtu } = this.#home;
+    const { mtu } = this.#port;
     const isWatched = this.#isWatched;
     let index = start;
     for (; index < end; index++) {
       const arrival = this.#arrivals[index]!;
       const { frame, queue, metadata } = arrival;
-      const fits = frame.length >= SHORTEST && frame.length - metadata.layers.l3 <= mtu;
+      const fits = frame.length >= ETHERNET_HEADER && frame.length - metadata.layers.l3 <= mtu;
       if (!fits || queue === undefined || !queue.reserve(arrival)) break;
-      if (isWatched) this.#announce(frame);
+      if (isWatched) this.#notifyWatchers(frame);
     }
     this.received += index - start;
     return index;
@@ -182,10 +188,10 @@ export class Receiver {
   }
 
   /** Stores or drops one frame that the fast path refused. Returns false if the frame must wait. */
-  #storeOdd({ frame, queue, metadata }: Arrival, waitsForQueue: boolean): boolean {
-    if (frame.length < SHORTEST) return this.#drop('tooShort');
+  #storeSlowPath({ frame, queue, metadata }: RxBurstEntry, waitsForQueue: boolean): boolean {
+    if (frame.length < ETHERNET_HEADER) return this.#drop('tooShort');
     if (queue === undefined) return this.#hasQueues() && !waitsForQueue && this.#drop('noQueue');
-    if (frame.length - metadata.layers.l3 > this.#home.mtu) {
+    if (frame.length - metadata.layers.l3 > this.#port.mtu) {
       queue.oversizeDrops++;
       return this.#drop('tooLong');
     }
@@ -194,7 +200,7 @@ export class Receiver {
       return false;
     }
     this.received++;
-    this.#announce(frame);
+    this.#notifyWatchers(frame);
     return true;
   }
 
@@ -207,15 +213,15 @@ export class Receiver {
   #storeMerged(frame: WireFrame, mss: number, part: WireFrame): number {
     const cutter = this.#cutter;
     const { l3, payload } = cutter.layers;
-    if (this.#isWatched || !this.#home.hasLink || !this.#hasQueues()) return 0;
+    if (this.#isWatched || !this.#port.hasLink || !this.#hasQueues()) return 0;
     const { metadata } = this.#arrivals[0]!;
     const canMerge = metadata.inspectTso(frame, mss);
-    const queue = steer(this.#home.firmware!, frame, metadata);
-    if (!canMerge || queue === undefined || payload - l3 + mss > this.#home.mtu) return 0;
+    const queue = steer(this.#port.firmware!, frame, metadata);
+    if (!canMerge || queue === undefined || payload - l3 + mss > this.#port.mtu) return 0;
 
     let next = 0;
     for (;;) {
-      const count = Math.min(cutter.count - next, Math.floor((queue.mergedRoom - payload) / mss));
+      const count = Math.min(cutter.count - next, Math.floor((queue.maxRscLength - payload) / mss));
       if (count < 2) return next;
       const packet = count === cutter.count ? frame : part;
       if (packet === part) cutter.cut(next, count, part);
@@ -224,12 +230,12 @@ export class Receiver {
       if (!queue.receive(packet, metadata, count)) return next;
       next += count;
       this.received += count;
-      this.#home.flushSoon();
+      this.#port.flushSoon();
     }
   }
 
   #hasQueues(): boolean {
-    const resources = this.#home.firmware?.resources;
+    const resources = this.#port.firmware?.resources;
     return resources !== undefined && resources.rxIds.length > 0 && this.#context.busMaster;
   }
 }

@@ -2,7 +2,7 @@ import { hex } from '../util/bytes.js';
 import { admin } from '../protocol/admin.js';
 import { PAGE_SIZE } from '../protocol/pci.js';
 import { AdminRing } from './admin/ring.js';
-import { Timers, type DeviceContext } from './device-context.js';
+import { TimerGroup, type DeviceContext } from './device-context.js';
 import { Firmware } from './firmware.js';
 import type { Port } from './port.js';
 import { quirkDelayMs } from './quirks.js';
@@ -20,31 +20,31 @@ export class RunState {
   readonly #context: DeviceContext;
   readonly #port: Port;
   readonly #onReset: () => void;
-  readonly #timers: Timers;
+  readonly #timers: TimerGroup;
   /** The delayed resets of the `reset-echoes` quirk. They survive later starts and resets. */
-  readonly #echoes: Timers;
+  readonly #echoTimers: TimerGroup;
   #steering = new Steering();
-  #idleCounter: number;
+  #counterWhileReset: number;
   /** Whether the device has been given an admin queue but has not begun to serve it. */
   #starting = false;
   #busMasterBit = false;
   /** Whether the driver has asked for a reset that the device has not finished yet. */
   #releasing = false;
   /** Whether the host caused the last reset, in which case the driver may not know of it. */
-  #resetUnasked = false;
+  #wasResetByHost = false;
 
   constructor(context: DeviceContext, port: Port, onReset: () => void) {
     this.#context = context;
     this.#port = port;
     this.#onReset = onReset;
-    this.#timers = new Timers(context.clock);
-    this.#echoes = new Timers(context.clock);
-    this.#idleCounter = context.spec.counterStart;
-    this.resetBit = !context.has('reset-bit-on-request-only');
+    this.#timers = new TimerGroup(context.clock);
+    this.#echoTimers = new TimerGroup(context.clock);
+    this.#counterWhileReset = context.spec.counterStart;
+    this.resetBit = !context.hasQuirk('reset-bit-on-request-only');
   }
 
   get adminCounter(): number {
-    return this.admin?.finished ?? this.#idleCounter;
+    return this.admin?.finished ?? this.#counterWhileReset;
   }
 
   /** Follows the bus master enable bit in config space. */
@@ -53,47 +53,47 @@ export class RunState {
     this.#busMasterBit = on;
   }
 
-  start(address: number, length: number, through: 'pfn' | 'base'): void {
+  start(address: number, length: number, register: 'pfn' | 'base'): void {
     const context = this.#context;
     if (this.admin) {
       // iPXE starts the same queue through both the PFN and the base registers, which is harmless.
       const detail = 'a new admin queue was started before the last reset was confirmed';
       if (address !== this.admin.address || this.#releasing)
-        context.record({ name: 'started-while-live', detail });
+        context.record('started-while-live', detail);
       return;
     }
     if (length !== admin.queueBytes || address % PAGE_SIZE !== 0) {
       const detail = `an admin queue of ${length} bytes at ${hex(address)}`;
-      return context.record({ name: 'bad-register-access', detail });
+      return context.record('bad-register-access', detail);
     }
     // Nanos never sets the bus master bit, so allow DMA without it. DMA stops only if a driver
     // clears the bit while the device runs.
     if (!this.#busMasterBit) {
-      context.warn({ name: 'started-without-bus-mastering', detail: 'an admin queue was started' });
+      context.warn('started-without-bus-mastering', 'an admin queue was started');
       context.busMaster = true;
     }
-    if (!context.has('reset-keeps-steering')) this.#steering = new Steering();
+    if (!context.hasQuirk('reset-keeps-steering')) this.#steering = new Steering();
     const firmware = new Firmware(context, this.#port, this.#steering);
     const ring = new AdminRing(firmware, address);
     [this.#port.firmware, this.admin] = [firmware, ring];
-    if (through === 'pfn' || !context.has('pfn-reads-zero')) this.pfn = address / PAGE_SIZE;
+    if (register === 'pfn' || !context.hasQuirk('pfn-reads-zero')) this.pfn = address / PAGE_SIZE;
 
-    const takeUp = (): void => {
+    const finishStart = (): void => {
       this.#starting = false;
-      if (!context.has('reset-bit-survives-start')) this.resetBit = false;
+      if (!context.hasQuirk('reset-bit-survives-start')) this.resetBit = false;
       ring.resume();
       if (this.#releasing) this.release();
     };
     this.#starting = true;
-    if (context.has('slow-start')) this.#timers.after(quirkDelayMs['slow-start'], takeUp);
-    else takeUp();
+    if (context.hasQuirk('slow-start')) this.#timers.after(quirkDelayMs['slow-start'], finishStart);
+    else finishStart();
   }
 
   /** Handles the driver's request for a reset, which releases the admin queue. */
   release(): void {
     const context = this.#context;
-    if (context.has('reset-needs-bus-mastering') && !context.busMaster) return;
-    if (this.admin === undefined) return this.#releaseAgain();
+    if (context.hasQuirk('reset-needs-bus-mastering') && !context.busMaster) return;
+    if (this.admin === undefined) return this.#releaseWhileReset();
     this.#releasing = true;
     // A device that is still starting handles the request when it has finished starting.
     if (this.#starting) return;
@@ -102,7 +102,7 @@ export class RunState {
       this.#reset();
       this.resetBit = true;
     };
-    const slow = context.faults.strike('slow-reset');
+    const slow = context.faults.tryFire('slow-reset');
     if (slow === undefined) finish();
     else this.#timers.after(slow.ms, finish);
   }
@@ -110,47 +110,48 @@ export class RunState {
   /** Asks the driver to reset the device. */
   requestReset(): void {
     this.resetRequested = this.admin !== undefined;
-    if (this.#context.has('admin-stalls-on-reset-request')) this.admin?.close();
+    if (this.#context.hasQuirk('admin-stalls-on-reset-request')) this.admin?.close();
   }
 
   /** Resets the device from the host's side, as a migration or a function-level reset does. */
-  resetUnasked(): void {
-    this.resetBit ||= this.#releasing || !this.#context.has('reset-bit-on-request-only');
+  resetFromHost(): void {
+    this.resetBit ||= this.#releasing || !this.#context.hasQuirk('reset-bit-on-request-only');
     this.#reset();
-    this.#resetUnasked = true;
+    this.#wasResetByHost = true;
   }
 
   powerCycle(): void {
-    this.resetUnasked();
+    this.resetFromHost();
     this.cancelEchoes();
     this.#steering = new Steering();
   }
 
   cancelEchoes(): void {
-    this.#echoes.clear();
+    this.#echoTimers.clear();
   }
 
-  #releaseAgain(): void {
+  #releaseWhileReset(): void {
     const context = this.#context;
-    const shown = this.resetBit || context.spec.revision === 0;
-    if (shown && !this.#resetUnasked)
-      context.record({ name: 'needless-reset', detail: 'the device was reset already' });
-    this.#resetUnasked = false;
+    const isResetVisible = this.resetBit || context.spec.revision === 0;
+    if (isResetVisible && !this.#wasResetByHost)
+      context.record('needless-reset', 'the device was reset already');
+    this.#wasResetByHost = false;
     this.resetBit = true;
     // iPXE reports that on hardware a redundant reset causes another reset a little later.
-    if (context.has('reset-echoes'))
-      this.#echoes.after(quirkDelayMs['reset-echoes'], () => this.resetUnasked());
+    if (context.hasQuirk('reset-echoes'))
+      this.#echoTimers.after(quirkDelayMs['reset-echoes'], () => this.resetFromHost());
   }
 
   #reset(): void {
-    if (this.#context.has('admin-counter-survives-reset')) this.#idleCounter = this.adminCounter;
+    if (this.#context.hasQuirk('admin-counter-survives-reset'))
+      this.#counterWhileReset = this.adminCounter;
     this.#timers.clear();
     this.admin?.close();
-    this.#port.unplugFirmware();
+    this.#port.discardFirmware();
     this.admin = undefined;
     this.pfn = 0;
     this.#context.busMaster = this.#busMasterBit;
-    this.resetRequested = this.#resetUnasked = this.#releasing = this.#starting = false;
+    this.resetRequested = this.#wasResetByHost = this.#releasing = this.#starting = false;
     this.#onReset();
   }
 }

@@ -18,7 +18,7 @@ const KEPT_CHARACTERS = 400;
 
 /** Parses scenario JSON, in UTF-8 or in UTF-16 with a byte-order mark. `name` is for errors. */
 export function parseScenario(bytes: Uint8Array, name = 'the scenario'): ScenarioFile {
-  const at = <T>(place: string, task: () => T): T => {
+  const withLocation = <T>(place: string, task: () => T): T => {
     try {
       return task();
     } catch (error) {
@@ -27,12 +27,12 @@ export function parseScenario(bytes: Uint8Array, name = 'the scenario'): Scenari
       });
     }
   };
-  const text = at('', () => decode(bytes));
+  const text = withLocation('', () => decode(bytes));
   const deep = tooDeepAt(text, MAX_DEPTH);
   if (deep !== undefined) {
     throw new GvnicError(
       'bad-scenario',
-      `${name}, ${placeOf(text, deep)}: lists and objects may be nested at most ${MAX_DEPTH} deep. Check the brackets.`,
+      `${name}, ${lineAndColumn(text, deep)}: lists and objects may be nested at most ${MAX_DEPTH} deep. Check the brackets.`,
     );
   }
   const broken = firstSyntaxError(text);
@@ -41,11 +41,11 @@ export function parseScenario(bytes: Uint8Array, name = 'the scenario'): Scenari
       broken < text.length ? `did not expect ${JSON.stringify(text[broken])}` : 'it ends too soon';
     throw new GvnicError(
       'bad-scenario',
-      `${name}, ${placeOf(text, broken)}: this is not valid JSON: ${found}.`,
+      `${name}, ${lineAndColumn(text, broken)}: this is not valid JSON: ${found}.`,
     );
   }
 
-  const { device = {}, faults = [] } = at('', () => {
+  const { device = {}, faults = [] } = withLocation('', () => {
     const file = expectObject(JSON.parse(text));
     if (file.version !== VERSION) {
       throw new Error(
@@ -55,14 +55,16 @@ export function parseScenario(bytes: Uint8Array, name = 'the scenario'): Scenari
     checkKeys('A scenario', file, ['version', 'device', 'faults']);
     return file;
   });
-  at(', in device', () => resolveSpec(expectObject(device)));
+  withLocation(', in device', () => resolveSpec(expectObject(device)));
   if (!Array.isArray(faults))
     throw new GvnicError('bad-scenario', `${name}, in faults: this must be a list.`);
-  faults.forEach((fault: Fault, index) => at(`, in faults[${index}]`, () => checkFault(fault)));
+  faults.forEach((fault: Fault, index) =>
+    withLocation(`, in faults[${index}]`, () => checkFault(fault)),
+  );
   return { device: device as ModelDeviceOptions, faults: faults as Fault[] };
 }
 
-function placeOf(text: string, index: number): string {
+function lineAndColumn(text: string, index: number): string {
   const lines = text.slice(0, index).split('\n');
   return `line ${lines.length}, column ${lines.at(-1)!.length + 1}`;
 }
@@ -88,7 +90,7 @@ function expectObject(value: unknown): Record<string, unknown> {
 
 /** `JSON.parse` does not always give a position, so search for the longest valid prefix. */
 function firstSyntaxError(text: string): number | undefined {
-  const complaint = (length: number): string | undefined => {
+  const parseError = (length: number): string | undefined => {
     try {
       JSON.parse(text.slice(0, length));
       return undefined;
@@ -96,19 +98,19 @@ function firstSyntaxError(text: string): number | undefined {
       return toError(error).message;
     }
   };
-  const couldGoOn = (length: number): boolean => {
-    const message = complaint(length);
+  const isValidPrefix = (length: number): boolean => {
+    const message = parseError(length);
     return (
       message === undefined ||
       message.includes('end of') ||
       Number(/position (\d+)/.exec(message)?.[1]) >= length
     );
   };
-  if (complaint(text.length) === undefined) return undefined;
+  if (parseError(text.length) === undefined) return undefined;
   let [good, bad] = [0, text.length + 1];
   while (bad - good > 1) {
     const middle = (good + bad) >> 1;
-    if (couldGoOn(middle)) good = middle;
+    if (isValidPrefix(middle)) good = middle;
     else bad = middle;
   }
   return good;

@@ -14,8 +14,8 @@ export type StoredFlowRule = ReturnType<typeof flowQueryEntry.decode>;
 
 const DEFAULT_HASHER = new Toeplitz(DEFAULT_RSS_KEY);
 let lastKey = { text: DEFAULT_RSS_KEY.join(), hasher: DEFAULT_HASHER };
-const PORTS = 4;
-const IPV6_ADDRESSES = 32;
+const PORT_PAIR_BYTES = 4;
+const IPV6_PAIR_BYTES = 32;
 const { tcp: TCP, udp: UDP } = ipProtocol;
 const IPV4_TYPES = { addresses: rssHashMask.ipv4, tcp: rssHashMask.tcpv4, udp: rssHashMask.udpv4 };
 const IPV6_TYPES = { addresses: rssHashMask.ipv6, tcp: rssHashMask.tcpv6, udp: rssHashMask.udpv6 };
@@ -88,8 +88,8 @@ export class Steering {
   }
 
   #hashIpv6(view: DataView, addresses: number, ports: number): number {
-    let hash = this.#hasher.word(ports, IPV6_ADDRESSES);
-    for (let at = 0; at < IPV6_ADDRESSES; at += 4)
+    let hash = this.#hasher.word(ports, IPV6_PAIR_BYTES);
+    for (let at = 0; at < IPV6_PAIR_BYTES; at += 4)
       hash ^= this.#hasher.word(view.getInt32(addresses + at, true), at);
     return hash;
   }
@@ -103,7 +103,7 @@ export class Steering {
     const source = start + layers.addresses;
     // AH keeps its SPI in its second word. ESP's SPI, like a pair of ports, is in the first word.
     const ports = start + layers.l4 + (layers.protocol === ipProtocol.ah ? 4 : 0);
-    const agrees = (
+    const matches = (
       { key, mask }: StoredFlowRule,
       field: number,
       at: number,
@@ -117,9 +117,9 @@ export class Steering {
     return this.rules.find(
       (rule) =>
         rule.flowType === type &&
-        agrees(rule, srcIp.offset, source, addressLength) &&
-        agrees(rule, dstIp.offset, source + addressLength, addressLength) &&
-        agrees(rule, srcPort.offset, ports, PORTS),
+        matches(rule, srcIp.offset, source, addressLength) &&
+        matches(rule, dstIp.offset, source + addressLength, addressLength) &&
+        matches(rule, srcPort.offset, ports, PORT_PAIR_BYTES),
     );
   }
 }

@@ -12,58 +12,60 @@ export interface FaultTrigger {
 
 export const triggerNames = ['afterPackets', 'onCommand', 'atStep'] as const;
 
-interface Waiting {
+interface PendingTrigger {
   readonly step: number;
   readonly packet: number;
   readonly command: CommandName | undefined;
-  readonly act: () => void;
+  readonly action: () => void;
 }
 
 /** Counts the device's steps and packets, and runs each pending action when its trigger is due. */
-export class Triggers {
+export class FaultTriggers {
   steps = 0;
   #packets = 0;
-  #waiting: Waiting[] = [];
+  #pending: PendingTrigger[] = [];
 
   /** Whether a trigger is pending. If so, each packet must be counted before the next is read. */
   get isWaiting(): boolean {
-    return this.#waiting.length > 0;
+    return this.#pending.length > 0;
   }
 
   add(
     { afterPackets = Infinity, atStep = Infinity, onCommand }: FaultTrigger,
-    act: () => void,
+    action: () => void,
   ): void {
-    this.#waiting.push({
+    this.#pending.push({
       step: this.steps + atStep,
       packet: this.#packets + afterPackets,
       command: onCommand,
-      act,
+      action,
     });
   }
 
   clear(): void {
-    this.#waiting = [];
+    this.#pending = [];
   }
 
   step(command?: CommandName): void {
     this.steps++;
-    if (this.#waiting.length > 0) this.#fire(command);
+    if (this.#pending.length > 0) this.#fire(command);
   }
 
   /** Counts a packet, but only while a trigger is pending, because triggers count from `add`. */
   packet(): void {
-    if (this.#waiting.length === 0) return;
+    if (this.#pending.length === 0) return;
     this.#packets++;
     this.#fire(undefined);
   }
 
-  #fire(met: CommandName | undefined): void {
-    const due = this.#waiting.filter(
+  #fire(currentCommand: CommandName | undefined): void {
+    const due = this.#pending.filter(
       ({ step, packet, command }) =>
-        step <= this.steps || packet <= this.#packets || (met !== undefined && command === met),
+        step <= this.steps ||
+        packet <= this.#packets ||
+        (currentCommand !== undefined && command === currentCommand),
     );
-    this.#waiting = this.#waiting.filter((entry) => !due.includes(entry));
-    for (const { act } of due) act();
+    this.#pending = this.#pending.filter((entry) => !due.includes(entry));
+    for (const { action } of due) action();
   }
 }

@@ -15,10 +15,10 @@ import { ptypeMap } from '../rx-metadata.js';
 import { nicTime } from '../device-context.js';
 import type { Firmware } from '../firmware.js';
 import { limits } from '../options.js';
-import { describe } from './description.js';
-import { demand, demandOrder, Refusal } from './refusal.js';
-import { Resources } from './resources.js';
-import { configureRss, extended, queryFlowRules, queryRss } from './steering-commands.js';
+import { encodeDescription } from './description.js';
+import { checkArg, checkState, Refusal } from './refusal.js';
+import { DeviceResources } from './resources.js';
+import * as steering from './steering-commands.js';
 
 /** The smallest MTU that FreeBSD's driver sets. Other drivers go no lower than 68. */
 const MIN_MTU = 46;
@@ -27,75 +27,75 @@ type Handlers = {
   [Name in CommandName]: (firmware: Firmware, fields: CommandFields<Name>) => void;
 };
 
-function configured({ resources }: Firmware): Resources {
-  demandOrder(resources !== undefined, 'resources are not configured');
+function configured({ resources }: Firmware): DeviceResources {
+  checkState(resources !== undefined, 'resources are not configured');
   return resources;
 }
 
 /** iPXE and DPDK send teardown commands after a reset and ignore the errors, so only warn. */
-function toTearDown({ context, resources }: Firmware): Resources {
+function forTeardown({ context, resources }: Firmware): DeviceResources {
   if (resources) return resources;
-  context.warn({ name: 'needless-teardown', detail: 'resources are not configured' });
+  context.warn('needless-teardown', 'resources are not configured');
   throw new Refusal('failedPrecondition');
 }
 
 export const handlers: Handlers = {
   verifyDriver(firmware, { address, length }) {
-    firmware.needOptionalCommand();
-    demand(length === driverInfo.size, `driver information of ${length} bytes`);
+    firmware.checkOptionalCommand();
+    checkArg(length === driverInfo.size, `driver information of ${length} bytes`);
     const info = driverInfo.decode(firmware.context.space.read(address, length));
-    firmware.preferLinuxValue(
+    firmware.checkLinuxValue(
       info.osMajor > 0 && (info.capabilities & ~BigInt(LINUX_CAPABILITIES)) === 0n,
     );
     firmware.osType = info.osType;
     firmware.alternateMiss = (info.capabilities & BigInt(capabilityMask.alternateMiss)) !== 0n;
   },
   describeDevice(firmware, { address, version, availableLength }) {
-    demand(version === admin.descriptorVersion, `descriptor version ${version}`);
+    checkArg(version === admin.descriptorVersion, `descriptor version ${version}`);
     const { context } = firmware;
-    const description = describe(context.spec);
+    const description = encodeDescription(context.spec);
     // A short buffer is only a warning, because iPXE once asked for just the first 40 bytes.
     if (availableLength < description.length) {
       const detail = `a buffer of ${availableLength} bytes for a description of ${description.length}`;
-      context.warn({ name: 'short-description-buffer', detail });
+      context.warn('short-description-buffer', detail);
     }
     context.space.write(address, description.subarray(0, availableLength));
   },
   configureResources(firmware, fields) {
-    demandOrder(firmware.resources === undefined, 'resources are configured already');
-    firmware.resources = new Resources(firmware.context, fields);
+    checkState(firmware.resources === undefined, 'resources are configured already');
+    firmware.resources = new DeviceResources(firmware.context, fields);
   },
   deconfigureResources(firmware) {
-    const resources = toTearDown(firmware);
-    demandOrder(!resources.inUse, 'queues or page lists still exist');
+    const resources = forTeardown(firmware);
+    checkState(!resources.inUse, 'queues or page lists still exist');
     resources.close();
     firmware.resources = undefined;
   },
 
   registerPageList: (firmware, fields) => configured(firmware).registerPageList(fields),
   unregisterPageList: (firmware, { pageListId }) =>
-    toTearDown(firmware).unregisterPageList(pageListId),
+    forTeardown(firmware).unregisterPageList(pageListId),
   createTxQueue: (firmware, fields) =>
     configured(firmware).createTx(fields, firmware.egress, firmware.alternateMiss),
   createRxQueue(firmware, fields) {
     configured(firmware).createRx(fields);
-    firmware.egress.onRxQueue();
+    firmware.egress.onRxQueueCreated();
   },
-  destroyTxQueue: (firmware, { queueId }) => toTearDown(firmware).destroy('tx', queueId),
-  destroyRxQueue: (firmware, { queueId }) => toTearDown(firmware).destroy('rx', queueId),
+  destroyTxQueue: (firmware, { queueId }) => forTeardown(firmware).destroy('tx', queueId),
+  destroyRxQueue: (firmware, { queueId }) => forTeardown(firmware).destroy('rx', queueId),
 
   setDriverParameter(firmware, { type, value }) {
-    firmware.needOptionalCommand();
+    firmware.checkOptionalCommand();
     if (type !== driverParameter.mtu) throw new Refusal('unimplemented');
-    demand(value >= MIN_MTU && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
+    checkArg(value >= MIN_MTU && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
     firmware.mtu = value;
   },
   reportStats(firmware, fields) {
     const { length, intervalMs } = fields;
     if (length > 0) {
       const queues = (firmware.resources?.blocks.length ?? 0) / 2;
-      firmware.needOptionalCommand();
-      firmware.preferLinuxValue(
+      firmware.checkOptionalCommand();
+      firmware.checkLinuxValue(
         intervalMs === stats.linuxIntervalMs && length >= statsBufferLength(queues),
       );
     }
@@ -103,19 +103,19 @@ export const handlers: Handlers = {
   },
   reportLinkSpeed(firmware, { address }) {
     const { context } = firmware;
-    firmware.needOptionalCommand();
+    firmware.checkOptionalCommand();
     context.space.write(address, linkSpeed.encode({ megabitsPerSecond: limits.megabitsPerSecond }));
   },
-  getPtypeMap: (firmware, { address, length }) => firmware.answer(address, length, ptypeMap()),
+  getPtypeMap: (firmware, { address, length }) => firmware.respond(address, length, ptypeMap()),
   reportNicTimestamp(firmware, { address, length }) {
-    firmware.needFeature('nicTimestamp');
-    firmware.needOptionalCommand();
+    firmware.requireFeature('nicTimestamp');
+    firmware.checkOptionalCommand();
     const nanoseconds = BigInt(nicTime(firmware.context));
-    firmware.answer(address, length, nicTimestampReport.encode({ nanoseconds }));
+    firmware.respond(address, length, nicTimestampReport.encode({ nanoseconds }));
   },
 
-  configureRss,
-  queryRss,
-  queryFlowRules,
-  extended,
+  configureRss: steering.setRss,
+  queryRss: steering.queryRss,
+  queryFlowRules: steering.queryFlowRules,
+  extended: steering.runExtendedCommand,
 };

@@ -12,17 +12,18 @@ import { gqi } from '../../protocol/gqi.js';
 import { rss } from '../../protocol/steering.js';
 import type { Struct } from '../../protocol/struct.js';
 import { viewOf } from '../../util/bytes.js';
-import { limits, type Spec } from '../options.js';
+import { limits, type DeviceSpec } from '../options.js';
 
 /**
  * The offset of a descriptor field that Linux treats as reserved. Windows multiplies the default
  * number of RX queues by it.
  */
-const RX_GROUPS = 8;
+const RX_GROUPS_OFFSET = 8;
 
 /** Encodes the response to "describe device": the device descriptor, then its options. */
-export function describe(spec: Spec): Uint8Array {
+export function encodeDescription(spec: DeviceSpec): Uint8Array {
   const { ringSize, txPages, mtu, formats } = spec;
+  const { minRing, packetBufferSize, headerBufferSize } = limits;
   const offered = formats.length > 0 ? spec.features : [];
   const features = offered.reduce((mask, name) => mask | featureMask[name], 0);
   // One maximum ring size is advertised for all formats, and Linux trusts it.
@@ -34,19 +35,9 @@ export function describe(spec: Spec): Uint8Array {
     gqiQpl: { features },
     dqoRda: { features, txCompletionRingSize: ringSize, rxBufferRingSize: ringSize },
     dqoQpl: { features, txPagesPerList: txPages, rxPagesPerList: 2 * ringSize },
-    modifyRing: {
-      features: 0,
-      maxRx: maxRing,
-      maxTx: maxRing,
-      minRx: limits.minRing,
-      minTx: limits.minRing,
-    },
+    modifyRing: { features: 0, maxRx: maxRing, maxTx: maxRing, minRx: minRing, minTx: minRing },
     jumboFrames: { features: 0, maxMtu: mtu },
-    bufferSizes: {
-      features: 0,
-      packetBufferSize: limits.packetBufferSize,
-      headerBufferSize: limits.headerBufferSize,
-    },
+    bufferSizes: { features: 0, packetBufferSize, headerBufferSize },
     flowSteering: { features: 0, maxRules: limits.flowRules },
     nicTimestamp: { features: 0 },
     rssConfig: { features: 0, keySize: rss.defaultKeySize, tableSize: rss.defaultTableSize },
@@ -75,7 +66,7 @@ export function describe(spec: Spec): Uint8Array {
     optionCount: options.length,
     totalLength: deviceDescriptor.size + optionBytes.length,
   });
-  viewOf(descriptor).setUint16(RX_GROUPS, 1);
+  viewOf(descriptor).setUint16(RX_GROUPS_OFFSET, 1);
   return Uint8Array.from([...descriptor, ...optionBytes]);
 }
 

@@ -9,11 +9,11 @@ export class Refusal extends Error {
 }
 
 /** Refuses the command as an invalid argument, and records a violation, unless `condition` holds. */
-export function demand(condition: boolean, detail: string): asserts condition {
+export function checkArg(condition: boolean, detail: string): asserts condition {
   if (!condition) throw new ViolationError('bad-admin-command', detail);
 }
 
 /** Like `checkArg`, for a command that comes at the wrong time: a failed precondition. */
-export function demandOrder(condition: boolean, detail: string): asserts condition {
+export function checkState(condition: boolean, detail: string): asserts condition {
   if (!condition) throw new ViolationError('admin-out-of-order', detail);
 }

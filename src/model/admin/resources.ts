@@ -13,19 +13,19 @@ import { isDqo, queueFormat, usesPageLists, type Format } from '../../protocol/f
 import { gqi } from '../../protocol/gqi.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { nameOf } from '../../protocol/struct.js';
-import { recordThrown, type DeviceContext } from '../device-context.js';
+import { recordOrRethrow, type DeviceContext } from '../device-context.js';
 import { limits } from '../options.js';
 import { JUNK } from '../quirks.js';
-import { Block } from '../queues/notify-block.js';
+import { NotifyBlock } from '../queues/notify-block.js';
 import { DqoRxEngine } from '../queues/dqo-rx.js';
 import { DqoTxEngine } from '../queues/dqo-tx.js';
-import type { Engine, EngineSite } from '../queues/engine.js';
+import type { QueueEngine, QueueSetup } from '../queues/engine.js';
 import { GqiRxEngine } from '../queues/gqi-rx.js';
 import { GqiTxEngine } from '../queues/gqi-tx.js';
-import type { Addressing, PageList } from '../queues/translation-cache.js';
+import type { AddressingMode, PageList } from '../queues/translation-cache.js';
 import type { RxEngine } from '../queues/rx-engine.js';
 import type { Egress, TxEngine } from '../queues/tx-engine.js';
-import { demand, demandOrder } from './refusal.js';
+import { checkArg, checkState } from './refusal.js';
 
 type Direction = 'tx' | 'rx';
 type QueueFields = CommandFields<'createTxQueue'> | CommandFields<'createRxQueue'>;
@@ -36,9 +36,9 @@ export const doorbellBase = { irq: 16, tx: 256, rx: 512 } as const;
 const LARGE_PAGES = [8192, 16_384, 32_768, 65_536];
 
 /** The notification blocks, page lists and queues, from "configure resources" until deconfigure. */
-export class Resources {
+export class DeviceResources {
   readonly format: Format;
-  readonly blocks: Block[];
+  readonly blocks: NotifyBlock[];
   readonly managementVector: number;
   readonly tx: (TxEngine | undefined)[] = [];
   readonly rx: (RxEngine | undefined)[] = [];
@@ -51,7 +51,7 @@ export class Resources {
    * Whether a GQI queue may use raw addressing. Windows names no queue format, and asks for GQI-RDA
    * by naming no page list.
    */
-  readonly #mayGoRaw: boolean;
+  readonly #allowsRawGqi: boolean;
   readonly #pageLists = new Map<number, PageList & { readonly entries: number }>();
 
   constructor(context: DeviceContext, fields: CommandFields<'configureResources'>) {
@@ -59,19 +59,19 @@ export class Resources {
     const { blockCount, firstBlockVector, irqIndexStride, counterArrayAddress } = fields;
     const format = fields.queueFormat === 0 ? 'gqi-qpl' : nameOf(queueFormat, fields.queueFormat);
     const offered = spec.formats.length > 0 ? spec.formats : ['gqi-qpl'];
-    demand(
+    checkArg(
       format !== undefined && offered.includes(format),
       `queue format ${fields.queueFormat} was not offered`,
     );
-    demand(
+    checkArg(
       firstBlockVector <= 1 && blockCount < spec.vectors,
       `${blockCount} blocks from vector ${firstBlockVector}`,
     );
-    demand(irqIndexStride >= irqIndexEntry.size, `an irq index stride of ${irqIndexStride}`);
-    demand(counterArrayAddress % eventCounter.size === 0, 'the counter array is not aligned');
+    checkArg(irqIndexStride >= irqIndexEntry.size, `an irq index stride of ${irqIndexStride}`);
+    checkArg(counterArrayAddress % eventCounter.size === 0, 'the counter array is not aligned');
     this.#context = context;
     this.format = format;
-    this.#mayGoRaw =
+    this.#allowsRawGqi =
       fields.queueFormat === 0 &&
       spec.extraOptions.some(({ id }) => id === optionId.gqiRawAddressing);
     this.#counterArray = counterArrayAddress;
@@ -80,16 +80,16 @@ export class Resources {
     this.managementVector = firstBlockVector === 0 ? blockCount : 0;
     // GQI blocks start armed: Nanos writes a block's doorbell only after its first interrupt.
     const armed = isDqo(format)
-      ? context.has('dqo-starts-armed')
-      : !context.has('gqi-starts-masked');
+      ? context.hasQuirk('dqo-starts-armed')
+      : !context.hasQuirk('gqi-starts-masked');
     this.blocks = Array.from({ length: blockCount }, (_, block) => {
       const entry = irqIndexEntry.encode({ doorbellIndex: doorbellBase.irq + block });
       space.write(fields.irqIndexArrayAddress + block * irqIndexStride, entry);
-      return new Block(context, firstBlockVector + block, armed);
+      return new NotifyBlock(context, firstBlockVector + block, armed);
     });
   }
 
-  get #engines(): Engine[] {
+  get #engines(): QueueEngine[] {
     return [...this.tx, ...this.rx].filter((engine) => engine !== undefined);
   }
 
@@ -104,17 +104,13 @@ export class Resources {
     for (const list of this.#pageLists.values()) yield* list.pages;
   }
 
-  registerPageList({
-    pageListId,
-    pageCount,
-    listAddress,
-    pageSize,
-  }: CommandFields<'registerPageList'>): void {
+  registerPageList(fields: CommandFields<'registerPageList'>): void {
+    const { pageListId, pageCount, listAddress, pageSize } = fields;
     const { space, spec } = this.#context;
     const registered = [...this.#pageLists.values()].reduce((sum, list) => sum + list.entries, 0);
-    demand(pageListId !== admin.rawPageListId, 'that page list id means raw addressing');
-    demandOrder(!this.#pageLists.has(pageListId), `page list ${pageListId} exists`);
-    demand(
+    checkArg(pageListId !== admin.rawPageListId, 'that page list id means raw addressing');
+    checkState(!this.#pageLists.has(pageListId), `page list ${pageListId} exists`);
+    checkArg(
       pageCount > 0 && registered + pageCount <= spec.maxRegisteredPages,
       `a list of ${pageCount} pages`,
     );
@@ -128,29 +124,29 @@ export class Resources {
     const pages = new Float64Array(pageCount * parts);
     for (let page = 0; page < pages.length; page++)
       pages[page] = entries[Math.floor(page / parts)]! + (page % parts) * PAGE_SIZE;
-    const odd = entries.find((page) => !Number.isInteger(page / PAGE_SIZE));
-    demand(odd === undefined, `the page at ${hex(odd ?? 0)} is not aligned`);
+    const unaligned = entries.find((page) => !Number.isInteger(page / PAGE_SIZE));
+    checkArg(unaligned === undefined, `the page at ${hex(unaligned ?? 0)} is not aligned`);
     space.checkEach(pages, 'read');
     this.#pageLists.set(pageListId, { entries: pageCount, pages });
   }
 
   unregisterPageList(id: number): void {
     const list = this.#pageLists.get(id);
-    demandOrder(list !== undefined, `there is no page list ${id}`);
-    demandOrder(!this.#isUsed(list), `a queue still uses page list ${id}`);
+    checkState(list !== undefined, `there is no page list ${id}`);
+    checkState(!this.#isUsed(list), `a queue still uses page list ${id}`);
     this.#pageLists.delete(id);
   }
 
   createTx(given: CommandFields<'createTxQueue'>, egress: Egress, alternateMiss: boolean): void {
     const fields = { ...given, ringSize: this.#ringSizeOf(given) };
-    const site = this.#siteFor('tx', fields);
+    const setup = this.#prepareQueue('tx', fields);
     if (isDqo(this.format)) {
       const size = fields.completionRingSize;
-      demand(isPowerOfTwo(size) && size >= 16, `a completion ring of ${size} entries`);
+      checkArg(isPowerOfTwo(size) && size >= 16, `a completion ring of ${size} entries`);
     }
     const engine = isDqo(this.format)
-      ? new DqoTxEngine(site, egress, fields, alternateMiss)
-      : new GqiTxEngine(site, egress, fields);
+      ? new DqoTxEngine(setup, egress, fields, alternateMiss)
+      : new GqiTxEngine(setup, egress, fields);
     this.tx[fields.queueId] = engine;
     this.#checkAlignment(engine);
   }
@@ -163,24 +159,27 @@ export class Resources {
       packetBufferSize: given.packetBufferSize || admin.defaultRxBufferSize,
     };
     const { packetBufferSize: size, headerBufferSize } = fields;
-    const site = this.#siteFor('rx', fields);
+    const setup = this.#prepareQueue('rx', fields);
     if (isDqo(this.format)) {
-      demand(size % 128 === 0 && size >= 1024 && size <= 16256, `RX buffers of ${size} bytes`);
+      checkArg(size % 128 === 0 && size >= 1024 && size <= 16256, `RX buffers of ${size} bytes`);
       this.#checkRingSize(fields.bufferRingSize);
       const splits =
         this.format === 'dqo-rda' && this.#context.spec.features.includes('bufferSizes');
-      demand(headerBufferSize <= (splits ? 256 : 0), `header buffers of ${headerBufferSize} bytes`);
+      checkArg(
+        headerBufferSize <= (splits ? 256 : 0),
+        `header buffers of ${headerBufferSize} bytes`,
+      );
     } else {
-      demand(size === 2048 || size === 4096, `RX buffers of ${size} bytes`);
+      checkArg(size === 2048 || size === 4096, `RX buffers of ${size} bytes`);
     }
-    this.rx[fields.queueId] = new (isDqo(this.format) ? DqoRxEngine : GqiRxEngine)(site, fields);
+    this.rx[fields.queueId] = new (isDqo(this.format) ? DqoRxEngine : GqiRxEngine)(setup, fields);
     this.#checkAlignment(this.rx[fields.queueId]!);
     this.#listRxQueues();
   }
 
   destroy(direction: Direction, id: number): void {
     const engine = this[direction][id];
-    demandOrder(engine !== undefined, `there is no ${direction.toUpperCase()} queue ${id}`);
+    checkState(engine !== undefined, `there is no ${direction.toUpperCase()} queue ${id}`);
     engine.destroy();
     this[direction][id] = undefined;
     this.#listRxQueues();
@@ -194,27 +193,23 @@ export class Resources {
   /** Destroys all queues and blocks because of a reset, and applies the reset quirks. */
   reset(): void {
     const context = this.#context;
-    if (context.has('reset-loses-completions')) for (const engine of this.#engines) engine.stop();
+    if (context.hasQuirk('reset-loses-completions'))
+      for (const engine of this.#engines) engine.stop();
     this.close();
-    if (!context.has('reset-zeroes-counters') || !context.busMaster) return;
+    if (!context.hasQuirk('reset-zeroes-counters') || !context.busMaster) return;
     try {
-      context.space.write(
-        this.#counterArray,
-        new Uint8Array(this.#counterCount * eventCounter.size),
-      );
+      const zeroes = new Uint8Array(this.#counterCount * eventCounter.size);
+      context.space.write(this.#counterArray, zeroes);
     } catch (error) {
-      recordThrown(context, error);
+      recordOrRethrow(context, error);
     }
   }
 
   /** Warns of a ring that is not page-aligned: iPXE found that each seems to need its own page. */
-  #checkAlignment({ rings }: Engine): void {
-    const odd = rings.find((address) => address % PAGE_SIZE !== 0);
-    if (odd !== undefined)
-      this.#context.warn({
-        name: 'unaligned-ring',
-        detail: `the ring at ${hex(odd)} does not start a page`,
-      });
+  #checkAlignment({ rings }: QueueEngine): void {
+    const unaligned = rings.find((address) => address % PAGE_SIZE !== 0);
+    if (unaligned !== undefined)
+      this.#context.warn('unaligned-ring', `the ring at ${hex(unaligned)} does not start a page`);
   }
 
   #listRxQueues(): void {
@@ -223,7 +218,7 @@ export class Resources {
 
   #isUsed(list: PageList): boolean {
     return this.#engines.some(
-      ({ site }) => 'list' in site.addressing && site.addressing.list === list,
+      ({ setup }) => 'list' in setup.addressing && setup.addressing.list === list,
     );
   }
 
@@ -239,27 +234,27 @@ export class Resources {
         ? Math.max(gqi.maxQplRing, this.#context.spec.ringSize)
         : limits.maxRing;
     // DPDK picks its own sizes even from a device that does not offer the choice.
-    demand(
+    checkArg(
       isPowerOfTwo(size) && size >= limits.minRing && size <= max,
       `a ring of ${size} entries, where ${this.format} takes ${limits.minRing} to ${max}`,
     );
   }
 
   /** Validates a new TX or RX queue, and tells the driver the queue's doorbell and counter. */
-  #siteFor(direction: Direction, fields: QueueFields): EngineSite {
+  #prepareQueue(direction: Direction, fields: QueueFields): QueueSetup {
     const context = this.#context;
     const { spec, space } = context;
     const { queueId: id, blockId } = fields;
     const block = this.blocks[blockId];
-    demand(id < spec.queues, `queue ${id} is beyond the maximum`);
-    demandOrder(this[direction][id] === undefined, `${direction.toUpperCase()} queue ${id} exists`);
-    demand(block !== undefined, `there is no notification block ${blockId}`);
+    checkArg(id < spec.queues, `queue ${id} is beyond the maximum`);
+    checkState(this[direction][id] === undefined, `${direction.toUpperCase()} queue ${id} exists`);
+    checkArg(block !== undefined, `there is no notification block ${blockId}`);
     this.#checkRingSize(fields.ringSize);
     const addressing = this.#addressingFor(fields.pageListId);
 
     // Like the hardware, pick from all the counters that were advertised.
     const counterIndex = spec.counterCount - 1 - 2 * id - (direction === 'rx' ? 1 : 0);
-    demandOrder(
+    checkState(
       counterIndex < this.#counterCount,
       `the driver gave only ${this.#counterCount} counters`,
     );
@@ -267,23 +262,22 @@ export class Resources {
     space.write(counterAddress, eventCounter.encode({ count: spec.counterStart }));
     const doorbellIndex = doorbellBase[direction] + id;
     // A TX queue's index is never junk: Linux reads that counter even in DQO, for ethtool.
-    const named = direction === 'rx' && context.has('junk-in-unread-fields') ? JUNK : counterIndex;
-    space.write(
-      fields.resourcesAddress,
-      queueResources.encode({ doorbellIndex, counterIndex: named }),
-    );
+    const reported =
+      direction === 'rx' && context.hasQuirk('junk-in-unread-fields') ? JUNK : counterIndex;
+    const response = queueResources.encode({ doorbellIndex, counterIndex: reported });
+    space.write(fields.resourcesAddress, response);
     return { context, id, block, addressing, counterAddress };
   }
 
   /** The queue format decides the addressing mode, because drivers disagree on the page list id. */
-  #addressingFor(id: number): Addressing {
+  #addressingFor(id: number): AddressingMode {
     if (!usesPageLists(this.format)) return { kind: 'bus' };
     // FreeBSD registers its DQO pages, but then creates its queues with no page list.
-    if ((this.format === 'dqo-qpl' || this.#mayGoRaw) && id === admin.rawPageListId)
+    if ((this.format === 'dqo-qpl' || this.#allowsRawGqi) && id === admin.rawPageListId)
       return { kind: 'bus' };
     const list = this.#pageLists.get(id);
-    demandOrder(list !== undefined, `there is no page list ${id}`);
-    demand(!this.#isUsed(list), `page list ${id} serves another queue`);
+    checkState(list !== undefined, `there is no page list ${id}`);
+    checkArg(!this.#isUsed(list), `page list ${id} serves another queue`);
     if (this.format === 'gqi-qpl') return { kind: 'offset', list };
     return { kind: 'registered', list, members: new Set(list.pages) };
   }

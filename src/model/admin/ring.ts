@@ -13,7 +13,7 @@ import {
 } from '../../protocol/admin.js';
 import { nameOf } from '../../protocol/struct.js';
 import { SharedWord } from '../address-space.js';
-import { recordThrown, Timers } from '../device-context.js';
+import { recordOrRethrow, TimerGroup } from '../device-context.js';
 import type { Firmware } from '../firmware.js';
 import { ViolationError } from '../violation.js';
 import { handlers } from './commands.js';
@@ -26,7 +26,7 @@ export class AdminRing {
   finished: number;
 
   readonly #firmware: Firmware;
-  readonly #timers: Timers;
+  readonly #timers: TimerGroup;
   #doorbell: number;
   /** True while a command is running or delayed, and until the device has finished starting. */
   #busy = true;
@@ -35,7 +35,7 @@ export class AdminRing {
   constructor(firmware: Firmware, address: number) {
     this.address = address;
     this.#firmware = firmware;
-    this.#timers = new Timers(firmware.context.clock);
+    this.#timers = new TimerGroup(firmware.context.clock);
     this.finished = this.#doorbell = firmware.context.spec.counterStart;
   }
 
@@ -43,18 +43,18 @@ export class AdminRing {
     const { context } = this.#firmware;
     if ((value - this.finished) >>> 0 > admin.slots) {
       const detail = `the doorbell is ${value} with ${this.finished} commands finished`;
-      return context.record({ name: 'admin-overrun', detail });
+      return context.record('admin-overrun', detail);
     }
     if (!context.busMaster) {
-      return context.record({ name: 'bus-mastering-off', detail: 'the admin doorbell was rung' });
+      return context.record('bus-mastering-off', 'the admin doorbell was rung');
     }
     this.#doorbell = value;
-    if (!this.#busy) this.#work(false);
+    if (!this.#busy) this.#runCommands(false);
   }
 
   resume(): void {
     this.#busy = false;
-    if (this.#firmware.context.busMaster) this.#work(false);
+    if (this.#firmware.context.busMaster) this.#runCommands(false);
   }
 
   close(): void {
@@ -62,7 +62,7 @@ export class AdminRing {
     this.#timers.clear();
   }
 
-  #work(afterDelay: boolean): void {
+  #runCommands(afterDelay: boolean): void {
     const { context } = this.#firmware;
     if (this.#closed) return;
     this.#busy = true;
@@ -72,8 +72,9 @@ export class AdminRing {
         const slot = context.space.read(slotAddress, adminCommand.size);
         const name = nameOf(opcode, adminCommand.decode(slot).opcode);
         if (!delayed) context.triggers.step(name);
-        const delay = delayed ? undefined : context.faults.strike('admin-delay', name);
-        if (delay) return this.#timers.after(delay.ms, () => context.busMaster && this.#work(true));
+        const delay = delayed ? undefined : context.faults.tryFire('admin-delay', name);
+        if (delay)
+          return this.#timers.after(delay.ms, () => context.busMaster && this.#runCommands(true));
 
         const outcome = name === undefined ? 'unimplemented' : this.#execute(name, slot);
         const statusAddress = slotAddress + adminCommand.fields.status.offset;
@@ -83,13 +84,13 @@ export class AdminRing {
       this.#busy = false;
     } catch (error) {
       // The admin queue's own memory is not mapped, so the queue stays dead until a reset.
-      recordThrown(context, error);
+      recordOrRethrow(context, error);
     }
   }
 
   #execute(name: CommandName, slot: Uint8Array): StatusName {
     const { context } = this.#firmware;
-    const fault = context.faults.strike('admin-error', name);
+    const fault = context.faults.tryFire('admin-error', name);
     if (fault) return fault.status ?? 'internal';
     try {
       handlers[name](this.#firmware, commands[name].decode(slot) as never);
@@ -98,10 +99,7 @@ export class AdminRing {
       if (error instanceof Refusal) return error.status;
       if (!(error instanceof ViolationError)) throw error;
       const { violation } = error;
-      context.record({
-        ...violation,
-        detail: `${name} (${hex(opcode[name])}): ${violation.detail}`,
-      });
+      context.record(violation.name, `${name} (${hex(opcode[name])}): ${violation.detail}`);
       return violation.name === 'admin-out-of-order' ? 'failedPrecondition' : 'invalidArgument';
     }
   }

@@ -1,7 +1,7 @@
 import { statName, statsEntry, statsHeader, type CommandFields } from '../../protocol/admin.js';
-import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
+import { recordOrRethrow, TimerGroup, type DeviceContext } from '../device-context.js';
 import type { RxEngine } from '../queues/rx-engine.js';
-import { demand } from './refusal.js';
+import { checkArg } from './refusal.js';
 
 const MAX_BUFFER_BYTES = 1024 * 1024;
 const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -9,19 +9,19 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 /** Writes the device's statistics at the end of the buffer that the driver attached. */
 export class StatsReporter {
   readonly #context: DeviceContext;
-  readonly #timers: Timers;
+  readonly #timers: TimerGroup;
   readonly #liveQueues: () => RxEngine[];
 
   constructor(context: DeviceContext, liveQueues: () => RxEngine[]) {
     this.#context = context;
-    this.#timers = new Timers(context.clock);
+    this.#timers = new TimerGroup(context.clock);
     this.#liveQueues = liveQueues;
   }
 
   attach({ address, length, intervalMs }: CommandFields<'reportStats'>): void {
     this.detach();
     if (length === 0) return;
-    demand(
+    checkArg(
       length >= statsHeader.size && length <= MAX_BUFFER_BYTES,
       `a statistics buffer of ${length} bytes`,
     );
@@ -31,7 +31,7 @@ export class StatsReporter {
         this.#write(address, length);
         if (intervalMs > 0) this.#timers.after(Math.min(intervalMs, MAX_TIMER_MS), refresh);
       } catch (error) {
-        recordThrown(this.#context, error);
+        recordOrRethrow(this.#context, error);
       }
     };
     refresh();
@@ -44,7 +44,7 @@ export class StatsReporter {
   /** Writes nothing if no RX queue exists. That matters: DPDK frees the buffer when it stops. */
   #write(address: number, length: number): void {
     const entries = this.#liveQueues().flatMap(
-      ({ site: { id: queueId }, noBufferDrops, oversizeDrops }) => [
+      ({ setup: { id: queueId }, noBufferDrops, oversizeDrops }) => [
         { queueId, name: statName.rxQueueDrops, value: noBufferDrops + oversizeDrops },
         { queueId, name: statName.rxNoBufferDrops, value: noBufferDrops },
         { queueId, name: statName.rxOversizeDrops, value: oversizeDrops },

@@ -16,28 +16,28 @@ import {
 } from '../../protocol/steering.js';
 import type { Firmware } from '../firmware.js';
 import { limits } from '../options.js';
-import { demand, Refusal } from './refusal.js';
+import { checkArg, Refusal } from './refusal.js';
 
 /**
  * Works even without the RSS feature, because in DQO Linux sends this command regardless. A field
  * that is zero leaves its setting unchanged.
  */
-export function configureRss(firmware: Firmware, fields: CommandFields<'configureRss'>): void {
+export function setRss(firmware: Firmware, fields: CommandFields<'configureRss'>): void {
   const { context, steering, resources } = firmware;
-  if (resources && !isDqo(resources.format)) firmware.needOptionalCommand();
-  firmware.preferLinuxValue(fields.hashTypes === LINUX_HASH_TYPES);
+  if (resources && !isDqo(resources.format)) firmware.checkOptionalCommand();
+  firmware.checkLinuxValue(fields.hashTypes === LINUX_HASH_TYPES);
   const { space, spec } = context;
   const { algorithm, keySize, tableSize } = fields;
-  demand(algorithm <= rss.algorithmToeplitz, `RSS algorithm ${algorithm}`);
-  demand(keySize === 0 || keySize === rss.defaultKeySize, `an RSS key of ${keySize} bytes`);
-  demand(
+  checkArg(algorithm <= rss.algorithmToeplitz, `RSS algorithm ${algorithm}`);
+  checkArg(keySize === 0 || keySize === rss.defaultKeySize, `an RSS key of ${keySize} bytes`);
+  checkArg(
     tableSize === 0 || rss.defaultTableSize % tableSize === 0,
     `an RSS table of ${tableSize} entries`,
   );
   const key = space.read(fields.keyAddress, keySize);
   const entries = space.read(fields.tableAddress, tableSize * rssTableEntry.size);
   const table = rssTableEntry.decodeArray(entries, tableSize).map(({ queueId }) => queueId);
-  demand(
+  checkArg(
     table.every((id) => id < spec.queues),
     'the RSS table names a queue beyond the maximum',
   );
@@ -55,7 +55,7 @@ export function queryRss(
   firmware: Firmware,
   { address, availableLength }: CommandFields<'queryRss'>,
 ): void {
-  firmware.needFeature('rssConfig');
+  firmware.requireFeature('rssConfig');
   const { steering, resources } = firmware;
   const table = steering.tableFor(resources?.rxIds ?? []).map((queueId) => ({ queueId }));
   const body = [...steering.key, ...rssTableEntry.encodeArray(table)];
@@ -64,13 +64,13 @@ export function queryRss(
     hashTypes: steering.hashTypes,
     algorithm: rss.algorithmToeplitz,
   });
-  firmware.answer(address, availableLength, Uint8Array.of(...header, ...body));
+  firmware.respond(address, availableLength, Uint8Array.of(...header, ...body));
 }
 
-export function extended(firmware: Firmware, fields: CommandFields<'extended'>): void {
+export function runExtendedCommand(firmware: Firmware, fields: CommandFields<'extended'>): void {
   if (fields.innerOpcode !== extendedOpcode.configureFlowRule) throw new Refusal('unimplemented');
-  firmware.needFeature('flowSteering');
-  demand(
+  firmware.requireFeature('flowSteering');
+  checkArg(
     fields.innerLength === flowConfigure.size,
     `a flow command of ${fields.innerLength} bytes`,
   );
@@ -86,9 +86,9 @@ export function extended(firmware: Firmware, fields: CommandFields<'extended'>):
     if (!exists) throw new Refusal('notFound');
     steering.rules = others;
   } else {
-    demand(operation === flowOperation.add, `flow operation ${operation}`);
-    demand(rule.flowType <= flowType.espv6, `flow type ${rule.flowType}`);
-    demand(rule.queueId < context.spec.queues, `a flow rule for queue ${rule.queueId}`);
+    checkArg(operation === flowOperation.add, `flow operation ${operation}`);
+    checkArg(rule.flowType <= flowType.espv6, `flow type ${rule.flowType}`);
+    checkArg(rule.queueId < context.spec.queues, `a flow rule for queue ${rule.queueId}`);
     if (exists) throw new Refusal('alreadyExists');
     if (others.length >= limits.flowRules) throw new Refusal('resourceExhausted');
     if (firmware.osType === osType.dpdk && rule.flowType >= flowType.tcpv6) {
@@ -99,9 +99,9 @@ export function extended(firmware: Firmware, fields: CommandFields<'extended'>):
 }
 
 export function queryFlowRules(firmware: Firmware, fields: CommandFields<'queryFlowRules'>): void {
-  firmware.needFeature('flowSteering');
+  firmware.requireFeature('flowSteering');
   const { query, startLocation, availableLength } = fields;
-  demand(query <= flowQuery.stats, `flow query ${query}`);
+  checkArg(query <= flowQuery.stats, `flow query ${query}`);
   const { rules } = firmware.steering;
   const entry = query === flowQuery.rules ? flowQueryEntry : flowIdEntry;
   const room =
@@ -119,7 +119,7 @@ export function queryFlowRules(firmware: Firmware, fields: CommandFields<'queryF
   };
   answer.set(flowQueryHeader.encode({ ...counts, totalLength: answer.length }));
   answer.set(entry.encodeArray(returned), flowQueryHeader.size);
-  firmware.answer(fields.address, availableLength, answer);
+  firmware.respond(fields.address, availableLength, answer);
 }
 
 /** DPDK writes the four words of an IPv6 address backwards, where Linux keeps network order. */

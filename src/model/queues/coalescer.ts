@@ -1,15 +1,41 @@
 // Receive segment coalescing (RSC): merges the TCP segments of each flow on one RX queue.
 import { ipProtocol } from '../../packet/layers.js';
-import { canMerge, isPushed } from '../../packet/merge.js';
+import { canMerge, isPushed, TcpMerge } from '../../packet/merge.js';
+import { finishFrame } from '../../packet/segment.js';
+import { MAX_TSO_FRAME } from '../../packet/tso.js';
 import { dqo } from '../../protocol/dqo.js';
-import type { RxMetadata } from '../rx-metadata.js';
-import type { WireFrame } from '../wire.js';
-import { Aggregate } from './aggregate.js';
+import { memoryOf } from '../../util/bytes.js';
+import { RxMetadata } from '../rx-metadata.js';
+import { bytesOf, type WireFrame } from '../wire.js';
 
 const MAX_FLOWS = 32;
 
+/** One flow's TCP segments that RSC is merging, with the metadata for the merged packet. */
+class RscContext extends TcpMerge {
+  readonly metadata = new RxMetadata();
+  startedAt = 0;
+
+  constructor() {
+    super({ memory: memoryOf(new Uint8Array(MAX_TSO_FRAME)), offset: 0, length: 0 });
+  }
+
+  open(frame: WireFrame, { hash }: RxMetadata, now: number): void {
+    this.start(frame);
+    this.metadata.inspect(this.frame);
+    this.metadata.hash = hash;
+    this.startedAt = now;
+  }
+
+  /** Makes `frame` and `metadata` describe the merged packet. */
+  finish(): void {
+    if (this.segments === 1) return;
+    finishFrame(bytesOf(this.frame));
+    this.metadata.segmentLength = this.mss;
+  }
+}
+
 /** The operations that a coalescer needs from its RX queue. */
-export interface CoalescerHome {
+export interface CoalescerQueue {
   readonly bufferSize: number;
   postedBuffers(): number;
   now(): number;
@@ -22,22 +48,22 @@ export class Coalescer {
   frames = 0;
   lastArrival = 0;
 
-  readonly #home: CoalescerHome;
+  readonly #queue: CoalescerQueue;
   /** The open contexts, oldest first, each with the number of frames in it. */
-  readonly #open = new Map<Aggregate, number>();
-  readonly #spare: Aggregate[] = [];
+  readonly #open = new Map<RscContext, number>();
+  readonly #freeContexts: RscContext[] = [];
 
-  constructor(home: CoalescerHome) {
-    this.#home = home;
+  constructor(queue: CoalescerQueue) {
+    this.#queue = queue;
   }
 
   /** The length of the longest merged packet that the free buffers could take now. */
   get room(): number {
-    return Math.min(this.#unclaimedBuffers(), dqo.maxRscBuffers) * this.#home.bufferSize;
+    return Math.min(this.#unclaimedBuffers(), dqo.maxRscBuffers) * this.#queue.bufferSize;
   }
 
   /** Whether a frame can bypass RSC: no segments are held, and the frame has no TCP payload. */
-  ignores({ layers }: RxMetadata): boolean {
+  canBypass({ layers }: RxMetadata): boolean {
     return (
       this.frames === 0 && (layers.protocol !== ipProtocol.tcp || layers.ipEnd === layers.payload)
     );
@@ -45,59 +71,59 @@ export class Coalescer {
 
   /** Holds the frame, or writes it after its flow's held segments. Returns false if out of room. */
   take(frame: WireFrame, metadata: RxMetadata): boolean {
-    const home = this.#home;
+    const queue = this.#queue;
     const mergeable =
       metadata.verified && metadata.segmentLength === 0 && canMerge(frame, metadata.layers);
-    if (mergeable) this.lastArrival = home.now();
-    for (const aggregate of this.#open.keys()) {
-      if (!aggregate.isFlowOf(frame, metadata.layers)) continue;
-      if (mergeable && this.#merge(aggregate, frame, metadata)) return true;
-      this.#release(aggregate);
+    if (mergeable) this.lastArrival = queue.now();
+    for (const context of this.#open.keys()) {
+      if (!context.isFlowOf(frame, metadata.layers)) continue;
+      if (mergeable && this.#merge(context, frame, metadata)) return true;
+      this.#release(context);
     }
     if (this.#buffersFor(frame) > this.#unclaimedBuffers()) return false;
     if (mergeable && !isPushed(frame, metadata.layers)) this.#start(frame, metadata);
-    else home.write(frame, metadata);
+    else queue.write(frame, metadata);
     return true;
   }
 
   /** Writes out every merged packet that was started at or before the time `startedBy`. */
   release(startedBy = Infinity): void {
-    for (const aggregate of this.#open.keys())
-      if (aggregate.startedAt <= startedBy) this.#release(aggregate);
+    for (const context of this.#open.keys())
+      if (context.startedAt <= startedBy) this.#release(context);
   }
 
   #start(frame: WireFrame, metadata: RxMetadata): void {
     if (this.#open.size === MAX_FLOWS) this.#release(this.#open.keys().next().value!);
-    const aggregate = this.#spare.pop() ?? new Aggregate();
-    aggregate.open(frame, metadata, this.lastArrival);
-    this.#open.set(aggregate, 1);
+    const context = this.#freeContexts.pop() ?? new RscContext();
+    context.open(frame, metadata, this.lastArrival);
+    this.#open.set(context, 1);
     this.frames++;
   }
 
-  #merge(aggregate: Aggregate, frame: WireFrame, { layers }: RxMetadata): boolean {
-    const buffers = this.#buffersFor(aggregate.frame) + this.#unclaimedBuffers();
-    const room = Math.min(buffers, dqo.maxRscBuffers) * this.#home.bufferSize;
-    if (!aggregate.append(frame, layers, room)) return false;
-    this.#open.set(aggregate, this.#open.get(aggregate)! + 1);
+  #merge(context: RscContext, frame: WireFrame, { layers }: RxMetadata): boolean {
+    const buffers = this.#buffersFor(context.frame) + this.#unclaimedBuffers();
+    const room = Math.min(buffers, dqo.maxRscBuffers) * this.#queue.bufferSize;
+    if (!context.append(frame, layers, room)) return false;
+    this.#open.set(context, this.#open.get(context)! + 1);
     this.frames++;
-    if (aggregate.sealed) this.#release(aggregate);
+    if (context.sealed) this.#release(context);
     return true;
   }
 
-  #release(aggregate: Aggregate): void {
-    this.frames -= this.#open.get(aggregate)!;
-    this.#open.delete(aggregate);
-    this.#spare.push(aggregate);
-    aggregate.finish();
-    this.#home.write(aggregate.frame, aggregate.metadata);
+  #release(context: RscContext): void {
+    this.frames -= this.#open.get(context)!;
+    this.#open.delete(context);
+    this.#freeContexts.push(context);
+    context.finish();
+    this.#queue.write(context.frame, context.metadata);
   }
 
   #buffersFor({ length }: WireFrame): number {
-    return Math.ceil(length / this.#home.bufferSize);
+    return Math.ceil(length / this.#queue.bufferSize);
   }
 
   #unclaimedBuffers(): number {
-    let count = this.#home.postedBuffers();
+    let count = this.#queue.postedBuffers();
     for (const { frame } of this.#open.keys()) count -= this.#buffersFor(frame);
     return count;
   }

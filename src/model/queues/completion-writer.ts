@@ -2,7 +2,7 @@ import { fence } from '../../util/bytes.js';
 import { dqo } from '../../protocol/dqo.js';
 import type { BitField } from '../../protocol/struct.js';
 import { ViolationError } from '../violation.js';
-import type { Block } from './notify-block.js';
+import type { NotifyBlock } from './notify-block.js';
 import type { RingMemory } from './memory.js';
 
 /**
@@ -11,8 +11,7 @@ import type { RingMemory } from './memory.js';
  */
 export class CompletionWriter {
   readonly ring: RingMemory;
-  readonly #block: Block;
-  readonly #entrySize: number;
+  readonly #block: NotifyBlock;
   readonly #perWriteBack: number;
   readonly #generationByte: number;
   readonly #generationMask: number;
@@ -21,24 +20,23 @@ export class CompletionWriter {
   #written = 0;
   #published = 0;
   #sinceDoorbell = 0;
-  readonly #unowedAt: number[] = [];
+  readonly #injectedAt: number[] = [];
 
-  constructor(ring: RingMemory, block: Block, entrySize: number, generation: BitField) {
+  constructor(ring: RingMemory, block: NotifyBlock, generation: BitField) {
     this.ring = ring;
     this.#block = block;
-    this.#entrySize = entrySize;
-    this.#perWriteBack = dqo.writebackBytes / entrySize;
+    this.#perWriteBack = dqo.writebackBytes / ring.entrySize;
     this.#generationByte = generation.offset + (generation.bitOffset >> 3);
     this.#generationMask = 1 << (generation.bitOffset & 7);
     this.#staleBit = generation.mask;
   }
 
   /** The generation bit for the last claimed entry, which makes it look old until published. */
-  get stale(): number {
+  get staleGeneration(): number {
     return (this.#written - 1) & this.ring.size ? this.#staleBit : 0;
   }
 
-  get heldBack(): number {
+  get unpublishedCount(): number {
     return (this.#written - this.#published) | 0;
   }
 
@@ -46,7 +44,7 @@ export class CompletionWriter {
     this.#sinceDoorbell = 0;
   }
 
-  /** Returns the offset in `ring.view` of the next entry, to be written with `stale`. */
+  /** Returns the offset in `ring.view` of the next entry, to be written with `staleGeneration`. */
   claim(): number {
     // More than a ring of completions between doorbells means the driver posted too much work.
     if (++this.#sinceDoorbell > this.ring.size) {
@@ -57,25 +55,25 @@ export class CompletionWriter {
   }
 
   /** Like `claim`, for a bogus entry that a fault injects. It does not count towards an overrun. */
-  claimUnowed(): number {
-    this.#unowedAt.push(this.#written);
-    this.#forgetOldUnowed();
+  claimInjected(): number {
+    this.#injectedAt.push(this.#written);
+    this.#forgetOldInjected();
     return this.#next();
   }
 
   /** The number of injected entries in the ring's last lap, which the driver may not have read. */
-  get unowed(): number {
-    if (this.#unowedAt.length > 0) this.#forgetOldUnowed();
-    return this.#unowedAt.length;
+  get injectedCount(): number {
+    if (this.#injectedAt.length > 0) this.#forgetOldInjected();
+    return this.#injectedAt.length;
   }
 
-  #forgetOldUnowed(): void {
-    const places = this.#unowedAt;
+  #forgetOldInjected(): void {
+    const places = this.#injectedAt;
     while (places.length > 0 && ((this.#written - places[0]!) | 0) > this.ring.size) places.shift();
   }
 
   #next(): number {
-    if (this.heldBack === this.ring.size) this.publishAll();
+    if (this.unpublishedCount === this.ring.size) this.publishAll();
     const at = this.ring.locate(this.#written);
     this.#written = (this.#written + 1) | 0;
     return at;
@@ -95,10 +93,10 @@ export class CompletionWriter {
     if (((end - this.#published) | 0) <= 0) return;
     // Write the entries first, and only then the generation bits that make them valid.
     fence();
-    const [size, mask] = [this.#entrySize, this.#generationMask];
+    const [size, mask] = [this.ring.entrySize, this.#generationMask];
     while (this.#published !== end) {
       const first = this.ring.locate(this.#published);
-      const count = Math.min((end - this.#published) | 0, this.ring.runFrom(first));
+      const count = Math.min((end - this.#published) | 0, this.ring.contiguousFrom(first));
       const { view } = this.ring;
       for (let at = first + this.#generationByte, left = count; left > 0; left--, at += size)
         view.setUint8(at, view.getUint8(at) ^ mask);

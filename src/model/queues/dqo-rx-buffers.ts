@@ -21,7 +21,7 @@ export class PostedBuffers {
   readonly #queueId: number;
   readonly #mask: number;
   /** For each id that is posted, the low half of its address with the lowest bit set. */
-  readonly #held = new Int32Array(2 ** 16);
+  readonly #postedById = new Int32Array(2 ** 16);
   readonly #taken = new PostedBuffer();
   /** A buffer that the `reorder-rx` fault took from the ring and passed over for a later one. */
   #skipped: PostedBuffer | undefined;
@@ -47,8 +47,8 @@ export class PostedBuffers {
     }
     while (this.#tail !== tail) {
       const first = this.ring.locate(this.#tail);
-      const count = Math.min((tail - this.#tail) & this.#mask, this.ring.runFrom(first));
-      this.#hold(first, first + count * SIZE);
+      const count = Math.min((tail - this.#tail) & this.#mask, this.ring.contiguousFrom(first));
+      this.#markPosted(first, first + count * SIZE);
       this.#tail = (this.#tail + count) & this.#mask;
     }
   }
@@ -61,7 +61,7 @@ export class PostedBuffers {
 
   /** Takes the buffer that `peek` returned. */
   takePeeked(): void {
-    this.#held[this.#taken.id] = 0;
+    this.#postedById[this.#taken.id] = 0;
     this.#head = (this.#head + 1) & this.#mask;
   }
 
@@ -73,7 +73,7 @@ export class PostedBuffers {
     let buffer = this.#skipped;
     if (buffer === undefined || (outOfOrder && this.#inRing > 0)) buffer = this.#read(this.#taken);
     else this.#skipped = undefined;
-    this.#held[buffer.id] = 0;
+    this.#postedById[buffer.id] = 0;
     return buffer;
   }
 
@@ -81,18 +81,18 @@ export class PostedBuffers {
     return (this.#tail - this.#head) & this.#mask;
   }
 
-  #hold(start: number, end: number): void {
+  #markPosted(start: number, end: number): void {
     const { view } = this.ring;
-    const held = this.#held;
+    const postedById = this.#postedById;
     for (let at = start; at < end; at += SIZE) {
       const id = view.getUint16(at, true);
       const mark = view.getInt32(at + ADDRESS, true) | 1;
       // Compare the address too: ids are opaque, and DPDK 24.11 gives two buffers the id 0.
-      if (held[id] === mark) {
+      if (postedById[id] === mark) {
         const detail = `RX queue ${this.#queueId}: buffer ${id} is posted twice`;
         throw new ViolationError('id-in-use', detail);
       }
-      held[id] = mark;
+      postedById[id] = mark;
     }
   }
 

@@ -8,15 +8,15 @@ import type { WireFrame } from '../wire.js';
 import { Coalescer } from './coalescer.js';
 import { CompletionWriter } from './completion-writer.js';
 import { PostedBuffers } from './dqo-rx-buffers.js';
-import type { EngineSite } from './engine.js';
+import type { QueueSetup } from './engine.js';
 import { BufferMemory, RingMemory } from './memory.js';
-import { RxEngine, type Arrival } from './rx-engine.js';
+import { RxEngine, type RxBurstEntry } from './rx-engine.js';
 
 const fields = dqoRxCompletion.fields;
 const IPV6_EXTENSION = maskInWord(fields.ipv6Extension);
 const ERROR = maskInWord(fields.error);
 const RAW_CHECKSUM_INVALID = maskInWord(fields.rawChecksumInvalid);
-const HEAD = dqo.rxFormatId | RAW_CHECKSUM_INVALID;
+const FIRST_WORD = dqo.rxFormatId | RAW_CHECKSUM_INVALID;
 const RSC = maskInWord(fields.rsc);
 const SPLIT_HEADER = maskInWord(fields.splitHeader);
 const DONE = maskInWord(fields.done);
@@ -44,7 +44,7 @@ export class DqoRxEngine extends RxEngine {
   readonly #headers: BufferMemory;
   readonly #headerBufferSize: number;
   readonly #coalescer: Coalescer | undefined;
-  readonly #stamps: boolean;
+  readonly #hasTimestamps: boolean;
   readonly #flagsZeroUdp: boolean;
   /** The filler for unused completion fields: 0, or junk under `junk-in-unread-fields`. */
   readonly #junk: number;
@@ -54,35 +54,28 @@ export class DqoRxEngine extends RxEngine {
   #batchOpen = false;
   #awaitsWindow = false;
 
-  constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
-    super(site, command.packetBufferSize);
-    const { space, spec } = site.context;
+  constructor(setup: QueueSetup, command: CommandFields<'createRxQueue'>) {
+    super(setup, command.packetBufferSize);
+    const { space, spec } = setup.context;
     const { bufferRingAddress, bufferRingSize, completionRingAddress, ringSize } = command;
-    const entrySize = dqoRxCompletion.size;
-    const slots = new RingMemory(
-      space,
-      'read',
-      bufferRingAddress,
-      bufferRingSize,
-      dqoRxBuffer.size,
-    );
-    const completions = new RingMemory(space, 'write', completionRingAddress, ringSize, entrySize);
-    this.#posted = new PostedBuffers(slots, site.id);
-    this.#writer = new CompletionWriter(completions, site.block, entrySize, fields.generation);
+    const slots = new RingMemory(space, 'read', bufferRingAddress, bufferRingSize, dqoRxBuffer);
+    const ring = new RingMemory(space, 'write', completionRingAddress, ringSize, dqoRxCompletion);
+    this.#posted = new PostedBuffers(slots, setup.id);
+    this.#writer = new CompletionWriter(ring, setup.block, fields.generation);
     this.#headers = new BufferMemory(space, 'write', { kind: 'bus' });
     this.#headerBufferSize = command.headerBufferSize;
     this.#coalescer = command.enableRsc
       ? new Coalescer({
           bufferSize: this.bufferSize,
-          postedBuffers: () => this.#usable,
-          now: () => site.context.clock.now(),
+          postedBuffers: () => this.#usableBuffers,
+          now: () => setup.context.clock.now(),
           write: (frame, metadata) => this.#write(frame, metadata),
         })
       : undefined;
-    this.#stamps = spec.features.includes('nicTimestamp');
-    this.#flagsZeroUdp = site.context.has('flags-zero-udp-checksum');
-    this.#junk = site.context.has('junk-in-unread-fields') ? JUNK : 0;
-    site.block.beforeInterrupt.add(this.#publish);
+    this.#hasTimestamps = spec.features.includes('nicTimestamp');
+    this.#flagsZeroUdp = setup.context.hasQuirk('flags-zero-udp-checksum');
+    this.#junk = setup.context.hasQuirk('junk-in-unread-fields') ? JUNK : 0;
+    setup.block.beforeInterrupt.add(this.#publish);
   }
 
   get rings(): number[] {
@@ -90,10 +83,10 @@ export class DqoRxEngine extends RxEngine {
   }
 
   override get unpublished(): number {
-    return super.unpublished + this.#writer.heldBack + (this.#coalescer?.frames ?? 0);
+    return super.unpublished + this.#writer.unpublishedCount + (this.#coalescer?.frames ?? 0);
   }
 
-  override get mergedRoom(): number {
+  override get maxRscLength(): number {
     return this.stopped ? 0 : (this.#coalescer?.room ?? 0);
   }
 
@@ -101,7 +94,7 @@ export class DqoRxEngine extends RxEngine {
     this.guarded(() => this.#coalescer?.release());
     this.flush();
     this.#publish();
-    this.site.block.beforeInterrupt.delete(this.#publish);
+    this.setup.block.beforeInterrupt.delete(this.#publish);
     super.destroy();
   }
 
@@ -110,26 +103,26 @@ export class DqoRxEngine extends RxEngine {
     this.#writer.onDoorbell();
   }
 
-  protected takeBuffer(length: number, arrival: Arrival): boolean {
-    if (length > this.bufferSize || this.#headerBufferSize > 0 || this.#writer.unowed > 0)
+  protected takeBuffer(length: number, arrival: RxBurstEntry): boolean {
+    if (length > this.bufferSize || this.#headerBufferSize > 0 || this.#writer.injectedCount > 0)
       return false;
-    if (this.#coalescer !== undefined && !this.#coalescer.ignores(arrival.metadata)) return false;
+    if (this.#coalescer !== undefined && !this.#coalescer.canBypass(arrival.metadata)) return false;
     const posted = this.#posted.peek();
-    if (!posted || !this.buffers.lend(posted.high, posted.low, 0, length, arrival.buffer))
+    if (!posted || !this.buffers.pointAt(posted.high, posted.low, 0, length, arrival.buffer))
       return false;
     this.#posted.takePeeked();
     arrival.bufferId = posted.id;
     return true;
   }
 
-  protected describe({ bufferId, buffer, metadata }: Arrival): void {
+  protected writeCompletion({ bufferId, buffer, metadata }: RxBurstEntry): void {
     if (!this.#batchOpen) this.#openBatch();
     this.#fill(this.#writer.claim(), bufferId, buffer.length, 0, metadata);
   }
 
   protected store(frame: WireFrame, metadata: RxMetadata): boolean {
     if (this.#coalescer) return this.#coalescer.take(frame, metadata);
-    if (frame.length > this.#usable * this.bufferSize) return false;
+    if (frame.length > this.#usableBuffers * this.bufferSize) return false;
     this.#write(frame, metadata);
     return true;
   }
@@ -141,12 +134,12 @@ export class DqoRxEngine extends RxEngine {
   }
 
   /** Posted buffers, less one for each injected completion, so that the ring cannot overrun. */
-  get #usable(): number {
-    return Math.max(0, this.#posted.count - this.#writer.unowed);
+  get #usableBuffers(): number {
+    return Math.max(0, this.#posted.count - this.#writer.injectedCount);
   }
 
   #releaseOrWait(coalescer: Coalescer): void {
-    const { clock, spec } = this.site.context;
+    const { clock, spec } = this.setup.context;
     const now = clock.now();
     const left = coalescer.lastArrival + spec.rscWindowMs - now;
     coalescer.release(left > 0 ? now - MAX_RSC_WINDOWS * spec.rscWindowMs : Infinity);
@@ -159,13 +152,13 @@ export class DqoRxEngine extends RxEngine {
   }
 
   #openBatch(): void {
-    if (this.#stamps) this.#timestamp = nicTime(this.site.context) | 0;
+    if (this.#hasTimestamps) this.#timestamp = nicTime(this.setup.context) | 0;
     this.#batchOpen = true;
   }
 
   #write({ memory, offset, length }: WireFrame, metadata: RxMetadata): void {
     if (!this.#batchOpen) this.#openBatch();
-    const { faults } = this.site.context;
+    const { faults } = this.setup.context;
     const { layers } = metadata;
     const splittable =
       this.#headerBufferSize > 0 &&
@@ -174,7 +167,7 @@ export class DqoRxEngine extends RxEngine {
     let header = splittable && !overflow ? layers.payload : 0;
     let done = header;
     do {
-      const buffer = this.#posted.take(faults.armed && faults.strike('reorder-rx') !== undefined);
+      const buffer = this.#posted.take(faults.armed && faults.tryFire('reorder-rx') !== undefined);
       if (header > 0)
         this.#headers.write(buffer.headerHigh, buffer.headerLow, 0, header, memory, offset);
       const part = Math.min(length - done, this.bufferSize);
@@ -203,14 +196,16 @@ export class DqoRxEngine extends RxEngine {
     flags: number,
     last: RxMetadata | undefined,
   ): void {
-    let head = HEAD;
+    let head = FIRST_WORD;
     let status = DONE | flags;
     let hash = this.#junk;
     let segmentLength = 0;
     if (last !== undefined) {
       head |= (last.ptype << 16) | (last.layers.ipv6Extension ? IPV6_EXTENSION : 0);
       status |=
-        END_OF_PACKET | (this.#stamps ? TIMESTAMP_VALID : 0) | (last.checked ? PROCESSED : 0);
+        END_OF_PACKET |
+        (this.#hasTimestamps ? TIMESTAMP_VALID : 0) |
+        (last.checked ? PROCESSED : 0);
       if (last.ipChecksumBad) status |= IP_CHECKSUM_ERROR;
       if (last.transportChecksumBad || (this.#flagsZeroUdp && last.lacksUdpChecksum))
         status |= L4_CHECKSUM_ERROR;
@@ -220,7 +215,7 @@ export class DqoRxEngine extends RxEngine {
     const marks =
       (segmentLength > 0 ? RSC : 0) |
       (lengths & SPLIT_HEADER ? 0 : junk & JUNK_HEADER_LENGTH) |
-      this.#writer.stale;
+      this.#writer.staleGeneration;
     const { view } = this.#writer.ring;
     view.setInt32(at, head, true);
     view.setInt32(at + LENGTHS, lengths | marks, true);
@@ -232,15 +227,15 @@ export class DqoRxEngine extends RxEngine {
 
   /** Applies armed faults to a packet's last completion. */
   #injectFaults(at: number, id: number, metadata: RxMetadata, lengths: number): void {
-    const { faults } = this.site.context;
+    const { faults } = this.setup.context;
     const { view } = this.#writer.ring;
-    if (faults.strike('rx-overlong')) this.#fill(at, id, fields.length.mask, 0, metadata);
-    if (faults.strike('rx-error')) view.setInt32(at, view.getInt32(at, true) | ERROR, true);
-    if (this.#usable < this.#writer.ring.size / 2 || this.#coalescer?.frames) return;
-    if (faults.strike('duplicate-rx-completion'))
-      this.#fill(this.#writer.claimUnowed(), id, lengths, 0, metadata);
-    if (faults.strike('invalid-rx-completion')) {
-      this.#fill(this.#writer.claimUnowed(), NO_SUCH_BUFFER, lengths, 0, metadata);
+    if (faults.tryFire('rx-overlong')) this.#fill(at, id, fields.length.mask, 0, metadata);
+    if (faults.tryFire('rx-error')) view.setInt32(at, view.getInt32(at, true) | ERROR, true);
+    if (this.#usableBuffers < this.#writer.ring.size / 2 || this.#coalescer?.frames) return;
+    if (faults.tryFire('duplicate-rx-completion'))
+      this.#fill(this.#writer.claimInjected(), id, lengths, 0, metadata);
+    if (faults.tryFire('invalid-rx-completion')) {
+      this.#fill(this.#writer.claimInjected(), NO_SUCH_BUFFER, lengths, 0, metadata);
     }
   }
 }

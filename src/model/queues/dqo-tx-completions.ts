@@ -1,5 +1,5 @@
 import { dqo, dqoCompletionType, dqoTxCompletion } from '../../protocol/dqo.js';
-import type { Faults } from '../faults.js';
+import type { ArmedFaults } from '../faults.js';
 import type { CompletionWriter } from './completion-writer.js';
 
 const TYPE_SHIFT = dqoTxCompletion.fields.type.bitOffset;
@@ -13,23 +13,23 @@ export class TxCompletions {
 
   readonly #writer: CompletionWriter;
   readonly #queueId: number;
-  readonly #faults: Faults;
+  readonly #faults: ArmedFaults;
   readonly #alternateMissAllowed: boolean;
-  readonly #later: (ms: number | undefined, task: () => void) => void;
+  readonly #schedule: (ms: number | undefined, task: () => void) => void;
   readonly #reordered: number[] = [];
 
   constructor(
     writer: CompletionWriter,
     queueId: number,
-    faults: Faults,
+    faults: ArmedFaults,
     alternateMissAllowed: boolean,
-    later: (ms: number | undefined, task: () => void) => void,
+    schedule: (ms: number | undefined, task: () => void) => void,
   ) {
     this.#writer = writer;
     this.#queueId = queueId;
     this.#faults = faults;
     this.#alternateMissAllowed = alternateMissAllowed;
-    this.#later = later;
+    this.#schedule = schedule;
   }
 
   descriptorsFetched(head: number): void {
@@ -37,20 +37,21 @@ export class TxCompletions {
   }
 
   packetSent(tag: number): void {
-    if (this.#faults.armed) this.#packetSentBadly(tag);
+    if (this.#faults.armed) this.#completeWithFaults(tag);
     else this.#write(this.#writer.claim(), dqoCompletionType.packet, tag);
   }
 
   commit(): void {
-    while (this.#reordered.length > 0) this.#end(dqoCompletionType.packet, this.#reordered.pop()!);
+    while (this.#reordered.length > 0)
+      this.#completeTag(dqoCompletionType.packet, this.#reordered.pop()!);
     this.#writer.commit();
   }
 
-  #packetSentBadly(tag: number): void {
+  #completeWithFaults(tag: number): void {
     const { packet, miss, reinjection } = dqoCompletionType;
     const faults = this.#faults;
-    const missed = faults.strike('miss');
-    const delayed = missed ?? faults.strike('hold-tx-completion');
+    const missed = faults.tryFire('miss');
+    const delayed = missed ?? faults.tryFire('hold-tx-completion');
     this.busyTags[tag] = 1;
     if (missed?.alternate && this.#alternateMissAllowed) {
       this.#write(this.#writer.claim(), packet, tag | dqo.alternateMissTagMask);
@@ -59,33 +60,33 @@ export class TxCompletions {
     }
 
     if (delayed?.ms === 0) {
-      this.#end(missed ? reinjection : packet, tag);
+      this.#completeTag(missed ? reinjection : packet, tag);
     } else if (delayed) {
       // With no re-injection ever coming, the device forgets the packet and its tag.
       if (missed && missed.ms === undefined) this.busyTags[tag] = 0;
-      this.#later(delayed.ms, () => {
-        this.#end(missed ? reinjection : packet, tag);
+      this.#schedule(delayed.ms, () => {
+        this.#completeTag(missed ? reinjection : packet, tag);
         this.commit();
       });
-    } else if (faults.strike('reorder-tx')) {
+    } else if (faults.tryFire('reorder-tx')) {
       this.#reordered.push(tag);
     } else {
-      this.#end(packet, tag);
-      if (faults.strike('duplicate-tx-completion'))
-        this.#write(this.#writer.claimUnowed(), packet, tag);
+      this.#completeTag(packet, tag);
+      if (faults.tryFire('duplicate-tx-completion'))
+        this.#write(this.#writer.claimInjected(), packet, tag);
     }
-    if (faults.strike('invalid-tx-completion'))
-      this.#write(this.#writer.claimUnowed(), packet, TAG_COUNT - 1);
+    if (faults.tryFire('invalid-tx-completion'))
+      this.#write(this.#writer.claimInjected(), packet, TAG_COUNT - 1);
   }
 
-  #end(type: number, tag: number): void {
+  #completeTag(type: number, tag: number): void {
     this.busyTags[tag] = 0;
     this.#write(this.#writer.claim(), type, tag);
   }
 
   #write(at: number, type: number, value: number): void {
     const { view } = this.#writer.ring;
-    view.setUint16(at, this.#queueId | (type << TYPE_SHIFT) | this.#writer.stale, true);
+    view.setUint16(at, this.#queueId | (type << TYPE_SHIFT) | this.#writer.staleGeneration, true);
     view.setUint16(at + VALUE, value, true);
   }
 }

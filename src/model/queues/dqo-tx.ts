@@ -6,7 +6,7 @@ import { ViolationError } from '../violation.js';
 import { MAX_BURST, type WireFrame } from '../wire.js';
 import { CompletionWriter } from './completion-writer.js';
 import { TxCompletions } from './dqo-tx-completions.js';
-import type { EngineSite } from './engine.js';
+import type { QueueSetup } from './engine.js';
 import { RingMemory } from './memory.js';
 import { TxEngine, type Egress } from './tx-engine.js';
 
@@ -38,43 +38,33 @@ export class DqoTxEngine extends TxEngine {
   readonly #tags = new Uint16Array(MAX_BURST);
   readonly #wantsReport = new Uint8Array(MAX_BURST);
   /** The number of descriptors in the gathered packet. */
-  #count = 0;
+  #gatheredDescriptors = 0;
 
   constructor(
-    site: EngineSite,
+    setup: QueueSetup,
     egress: Egress,
     fields: CommandFields<'createTxQueue'>,
     alternateMiss: boolean,
   ) {
-    super(site, egress);
-    const { space, faults } = site.context;
+    super(setup, egress);
+    const { space, faults } = setup.context;
     const { ringAddress, ringSize, completionRingAddress, completionRingSize } = fields;
-    const entrySize = dqoTxCompletion.size;
-    this.#ring = new RingMemory(space, 'read', ringAddress, ringSize, dqoTxData.size);
+    this.#ring = new RingMemory(space, 'read', ringAddress, ringSize, dqoTxData);
     this.#mask = ringSize - 1;
-    const strict = site.addressing.kind === 'registered' && site.context.has('linux-values-only');
+    const strict =
+      setup.addressing.kind === 'registered' && setup.context.hasQuirk('linux-values-only');
     this.#maxBuffer = strict ? dqo.qplTxBuffer : LENGTH_MASK;
-    const completionRing = new RingMemory(
-      space,
-      'write',
-      completionRingAddress,
-      completionRingSize,
-      entrySize,
-    );
-    this.#writer = new CompletionWriter(
-      completionRing,
-      site.block,
-      entrySize,
-      dqoTxCompletion.fields.generation,
-    );
+    const entry = dqoTxCompletion;
+    const ring = new RingMemory(space, 'write', completionRingAddress, completionRingSize, entry);
+    this.#writer = new CompletionWriter(ring, setup.block, entry.fields.generation);
     this.#completions = new TxCompletions(
       this.#writer,
-      site.id,
+      setup.id,
       faults,
       alternateMiss,
       (ms, task) => this.timers.after(ms, () => this.guarded(task)),
     );
-    site.block.beforeInterrupt.add(this.#publish);
+    setup.block.beforeInterrupt.add(this.#publish);
   }
 
   get rings(): number[] {
@@ -83,14 +73,14 @@ export class DqoTxEngine extends TxEngine {
 
   override destroy(): void {
     this.#publish();
-    this.site.block.beforeInterrupt.delete(this.#publish);
+    this.setup.block.beforeInterrupt.delete(this.#publish);
     super.destroy();
   }
 
   protected onDoorbell(value: number): void {
     const lapped = ((value - this.#head) & this.#mask) < ((this.#tail - this.#head) & this.#mask);
     if (value >>> 0 > this.#mask || lapped) {
-      const detail = `TX queue ${this.site.id}: the doorbell went from ${this.#tail} to ${value >>> 0}`;
+      const detail = `TX queue ${this.setup.id}: the doorbell went from ${this.#tail} to ${value >>> 0}`;
       throw new ViolationError(lapped ? 'ring-overflow' : 'bad-doorbell', detail);
     }
     this.#tail = value;
@@ -107,9 +97,9 @@ export class DqoTxEngine extends TxEngine {
     const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
     this.#checkFrameLength(length);
     this.#checkBufferLength(length);
-    if (!this.lend(view.getInt32(at + 4, true), view.getInt32(at, true), length, frame))
+    if (!this.pointAt(view.getInt32(at + 4, true), view.getInt32(at, true), length, frame))
       return false;
-    this.#noteEnd(index, at, 1);
+    this.#readLastDescriptor(index, at, 1);
     return true;
   }
 
@@ -120,12 +110,12 @@ export class DqoTxEngine extends TxEngine {
   protected fetch(): boolean {
     if (this.#head === this.#tail) return false;
     const last = this.#gatherPacket();
-    this.#noteEnd(0, last, this.#count);
+    this.#readLastDescriptor(0, last, this.#gatheredDescriptors);
     return true;
   }
 
   protected finish(): void {
-    this.#consume(0, this.#count);
+    this.#consume(0, this.#gatheredDescriptors);
   }
 
   protected report(): void {
@@ -133,15 +123,15 @@ export class DqoTxEngine extends TxEngine {
   }
 
   /** Validates and saves the tag and the `reportEvent` flag from a packet's last descriptor. */
-  #noteEnd(index: number, at: number, descriptors: number): void {
+  #readLastDescriptor(index: number, at: number, descriptors: number): void {
     const { view } = this.#ring;
     const tag = view.getUint16(at + TAG, true);
     const wantsReport = view.getUint8(at + FLAGS) & REPORT_EVENT;
-    if (tag & dqo.alternateMissTagMask) throw this.bad(`tag ${tag} has more than 15 bits`);
+    if (tag & dqo.alternateMissTagMask) throw this.invalid(`tag ${tag} has more than 15 bits`);
     if (this.#completions.busyTags[tag] === 1) throw this.#tagInUse(tag);
     const since = (index === 0 ? this.#sinceReport : this.#sinceReportAhead) + descriptors;
     if (wantsReport && since < dqo.minReportEventInterval)
-      throw this.bad('reportEvent twice within 32 descriptors');
+      throw this.invalid('reportEvent twice within 32 descriptors');
     this.#sinceReportAhead = wantsReport ? 0 : since;
     this.#tags[index] = tag;
     this.#wantsReport[index] = wantsReport;
@@ -150,7 +140,7 @@ export class DqoTxEngine extends TxEngine {
   #tagInUse(tag: number): ViolationError {
     return new ViolationError(
       'id-in-use',
-      `TX queue ${this.site.id}: tag ${tag} is still in flight`,
+      `TX queue ${this.setup.id}: tag ${tag} is still in flight`,
     );
   }
 
@@ -184,7 +174,7 @@ export class DqoTxEngine extends TxEngine {
       }
       if (type === dqoTxType.generalContext && lengths.length === 0) continue;
       if (type !== dqoTxType.data)
-        throw this.bad(`a descriptor of type ${type} at place ${index} in a packet`);
+        throw this.invalid(`a descriptor of type ${type} at place ${index} in a packet`);
 
       const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
       this.#checkBufferLength(length);
@@ -192,29 +182,29 @@ export class DqoTxEngine extends TxEngine {
       this.gather(view.getInt32(at + 4, true), view.getInt32(at, true), length);
       if (flags & END_OF_PACKET) {
         this.finishGathering();
-        this.#count = index + 1;
+        this.#gatheredDescriptors = index + 1;
         if (tso) this.#segment(tso, lengths);
         else this.#finishFrame(lengths.length, (flags & CHECKSUM) !== 0);
         return at;
       }
-      if (flags & REPORT_EVENT) throw this.bad('reportEvent before the end of a packet');
+      if (flags & REPORT_EVENT) throw this.invalid('reportEvent before the end of a packet');
     }
-    throw this.bad('the doorbell covers only part of a packet');
+    throw this.invalid('the doorbell covers only part of a packet');
   }
 
   #checkFrameLength(length: number): void {
     if (length < dqo.minPacketLength || length > dqo.maxPacketLength)
-      throw this.bad(`a frame of ${length} bytes`);
+      throw this.invalid(`a frame of ${length} bytes`);
   }
 
   #checkBufferLength(length: number): void {
-    if (length === 0) throw this.bad('an empty data descriptor');
-    if (length > this.#maxBuffer) throw this.bad(`a data descriptor of ${length} bytes`);
+    if (length === 0) throw this.invalid('an empty data descriptor');
+    if (length > this.#maxBuffer) throw this.invalid(`a data descriptor of ${length} bytes`);
   }
 
   #finishFrame(buffers: number, checksum: boolean): void {
     this.#checkFrameLength(this.frame.length);
-    if (buffers > dqo.maxDataDescriptors) throw this.bad(`a frame in ${buffers} buffers`);
+    if (buffers > dqo.maxDataDescriptors) throw this.invalid(`a frame in ${buffers} buffers`);
     if (!checksum) return;
     const layers = this.parseGathered(true);
     this.checkSeed(layers.ipEnd - layers.l4);
@@ -224,16 +214,18 @@ export class DqoTxEngine extends TxEngine {
   #segment({ mss, headerLength, payloadLength }: TsoContext, lengths: number[]): void {
     const layers = this.parseGathered(false);
     if (!layers.carries(ipProtocol.tcp) && !layers.carries(ipProtocol.udp)) {
-      throw this.bad('TSO of a packet that is neither TCP nor UDP');
+      throw this.invalid('TSO of a packet that is neither TCP nor UDP');
     }
-    if (mss < dqo.minMss || mss > dqo.maxMss) throw this.bad(`TSO with an MSS of ${mss}`);
+    if (mss < dqo.minMss || mss > dqo.maxMss) throw this.invalid(`TSO with an MSS of ${mss}`);
     if (headerLength !== layers.payload || headerLength + payloadLength !== this.frame.length) {
-      throw this.bad(`TSO lengths ${headerLength} and ${payloadLength} disagree with the packet`);
+      throw this.invalid(
+        `TSO lengths ${headerLength} and ${payloadLength} disagree with the packet`,
+      );
     }
     const most = mostBuffersPerSegment(lengths, headerLength, mss);
-    if (most > dqo.maxDataDescriptors) throw this.bad(`a TSO segment in ${most} buffers`);
+    if (most > dqo.maxDataDescriptors) throw this.invalid(`a TSO segment in ${most} buffers`);
     this.checkSeed(0);
-    this.cut(mss);
+    this.segmentFrame(mss);
   }
 }
 

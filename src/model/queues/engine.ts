@@ -1,28 +1,28 @@
 // The device's datapath, with one engine for each queue. Start here, then read rx-engine.ts and
 // tx-engine.ts, which have the code that all formats share. The gqi-* and dqo-* files add the
 // descriptors, notify-block.ts the interrupts, and memory.ts the checked DMA.
-import { recordThrown, Timers, type DeviceContext } from '../device-context.js';
-import type { Block } from './notify-block.js';
-import type { Addressing } from './translation-cache.js';
+import { recordOrRethrow, TimerGroup, type DeviceContext } from '../device-context.js';
+import type { NotifyBlock } from './notify-block.js';
+import type { AddressingMode } from './translation-cache.js';
 
 /** The resources that a queue is given when it is created. */
-export interface EngineSite {
+export interface QueueSetup {
   readonly context: DeviceContext;
   readonly id: number;
-  readonly block: Block;
-  readonly addressing: Addressing;
+  readonly block: NotifyBlock;
+  readonly addressing: AddressingMode;
   readonly counterAddress: number;
 }
 
 /** The device's side of one queue. A violation stops it, as on hardware, until it is destroyed. */
-export abstract class Engine {
-  readonly site: EngineSite;
-  protected readonly timers: Timers;
+export abstract class QueueEngine {
+  readonly setup: QueueSetup;
+  protected readonly timers: TimerGroup;
   protected stopped = false;
 
-  constructor(site: EngineSite) {
-    this.site = site;
-    this.timers = new Timers(site.context.clock);
+  constructor(setup: QueueSetup) {
+    this.setup = setup;
+    this.timers = new TimerGroup(setup.context.clock);
   }
 
   /** The bus addresses of the queue's rings. */
@@ -45,7 +45,7 @@ export abstract class Engine {
   protected abstract onDoorbell(value: number): void;
 
   protected guarded(task: () => void): void {
-    if (this.stopped || !this.site.context.busMaster) return;
+    if (this.stopped || !this.setup.context.busMaster) return;
     try {
       task();
     } catch (error) {
@@ -55,6 +55,6 @@ export abstract class Engine {
 
   protected halt(error: unknown): void {
     this.stopped = true;
-    recordThrown(this.site.context, error);
+    recordOrRethrow(this.setup.context, error);
   }
 }

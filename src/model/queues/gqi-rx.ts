@@ -9,9 +9,9 @@ import { JUNK } from '../quirks.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import { ViolationError } from '../violation.js';
 import type { WireFrame } from '../wire.js';
-import type { EngineSite } from './engine.js';
+import type { QueueSetup } from './engine.js';
 import { RingMemory } from './memory.js';
-import { RxEngine, type Arrival } from './rx-engine.js';
+import { RxEngine, type RxBurstEntry } from './rx-engine.js';
 
 const fields = gqiRxDescriptor.fields;
 const HASH = fields.rssHash.offset;
@@ -39,22 +39,16 @@ export class GqiRxEngine extends RxEngine {
   /** The filler for unused descriptor fields: 0, or junk under `junk-in-unread-fields`. */
   readonly #junk: number;
 
-  constructor(site: EngineSite, command: CommandFields<'createRxQueue'>) {
-    super(site, command.packetBufferSize);
-    const { space, spec } = site.context;
-    const { bufferRingAddress, completionRingAddress, ringSize } = command;
-    this.#slots = new RingMemory(space, 'read', bufferRingAddress, ringSize, gqiRxSlot.size);
-    this.#descriptors = new RingMemory(
-      space,
-      'write',
-      completionRingAddress,
-      ringSize,
-      gqiRxDescriptor.size,
-    );
-    this.#sumsBadPackets = site.context.has('sums-bad-packets');
-    this.#sumSkipsTags = site.context.has('sum-skips-vlan-tags');
-    this.#junk = site.context.has('junk-in-unread-fields') ? JUNK : 0;
-    this.#counter = new SharedWord(space, site.counterAddress);
+  constructor(setup: QueueSetup, command: CommandFields<'createRxQueue'>) {
+    super(setup, command.packetBufferSize);
+    const { space, spec } = setup.context;
+    const { bufferRingAddress, completionRingAddress: address, ringSize } = command;
+    this.#slots = new RingMemory(space, 'read', bufferRingAddress, ringSize, gqiRxSlot);
+    this.#descriptors = new RingMemory(space, 'write', address, ringSize, gqiRxDescriptor);
+    this.#sumsBadPackets = setup.context.hasQuirk('sums-bad-packets');
+    this.#sumSkipsTags = setup.context.hasQuirk('sum-skips-vlan-tags');
+    this.#junk = setup.context.hasQuirk('junk-in-unread-fields') ? JUNK : 0;
+    this.#counter = new SharedWord(space, setup.counterAddress);
     this.#flags = new Uint16Array(ringSize);
     this.#doorbell = this.#reserved = this.#position = this.#published = spec.counterStart | 0;
   }
@@ -65,27 +59,27 @@ export class GqiRxEngine extends RxEngine {
 
   protected onDoorbell(value: number): void {
     if (((value - this.#doorbell) | 0) < 0 || ((value - this.#published) | 0) > this.#slots.size) {
-      const detail = `RX queue ${this.site.id}: the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
+      const detail = `RX queue ${this.setup.id}: the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
       throw new ViolationError('ring-overflow', detail);
     }
     this.#doorbell = value;
   }
 
-  protected takeBuffer(length: number, { buffer }: Arrival): boolean {
+  protected takeBuffer(length: number, { buffer }: RxBurstEntry): boolean {
     if (this.#hung || this.#reserved === this.#doorbell || PAD + length > this.bufferSize)
       return false;
     const slot = this.#slots.locate(this.#reserved);
     const { view } = this.#slots;
-    if (!this.buffers.lend(view.getInt32(slot), view.getInt32(slot + 4), PAD, length, buffer))
+    if (!this.buffers.pointAt(view.getInt32(slot), view.getInt32(slot + 4), PAD, length, buffer))
       return false;
     this.#reserved = (this.#reserved + 1) | 0;
     return true;
   }
 
-  protected describe({ frame, buffer, metadata }: Arrival): void {
+  protected writeCompletion({ frame, buffer, metadata }: RxBurstEntry): void {
     const flags = protocolFlags(metadata.layers);
     const hash = flags === 0 ? this.#junk : metadata.hash;
-    this.#finish(this.#fill(hash, this.#sumOf(frame, metadata), PAD + buffer.length), flags);
+    this.#finish(this.#fill(hash, this.#checksumOf(frame, metadata), PAD + buffer.length), flags);
   }
 
   protected store(frame: WireFrame, metadata: RxMetadata): boolean {
@@ -93,7 +87,7 @@ export class GqiRxEngine extends RxEngine {
     const { bufferSize } = this;
     if (this.#hung || PAD + length > ((this.#doorbell - this.#position) | 0) * bufferSize)
       return false;
-    let checksum = this.#sumOf(frame, metadata);
+    let checksum = this.#checksumOf(frame, metadata);
     let flags = protocolFlags(metadata.layers);
     let hash = flags === 0 ? this.#junk : metadata.hash;
     // Only the first descriptor describes the packet.
@@ -107,7 +101,7 @@ export class GqiRxEngine extends RxEngine {
 
       const at = this.#fill(hash, checksum, pad + part);
       if (done < length) flags |= CONTINUES;
-      else if (this.site.context.faults.armed) flags |= this.#injectFaults(at);
+      else if (this.setup.context.faults.armed) flags |= this.#injectFaults(at);
       this.#finish(at, flags);
     }
     this.#reserved = this.#position;
@@ -128,11 +122,11 @@ export class GqiRxEngine extends RxEngine {
     this.#published = this.#position;
     // Linux polls the sequence numbers, but Nanos polls this event counter.
     this.#counter.store(this.#position);
-    this.site.block.signal();
+    this.setup.block.signal();
   }
 
   /** The checksum of all bytes after the Ethernet header. It reuses the sum from verification. */
-  #sumOf({ memory: { view }, offset, length }: WireFrame, metadata: RxMetadata): number {
+  #checksumOf({ memory: { view }, offset, length }: WireFrame, metadata: RxMetadata): number {
     // FreeBSD takes any nonzero sum to mean "verified", so an unverified packet gets 0.
     if (!metadata.verified && !this.#sumsBadPackets) return 0;
     const { layers, transportSum, ipChecksumBad } = metadata;
@@ -164,15 +158,15 @@ export class GqiRxEngine extends RxEngine {
 
   /** Applies armed faults to a packet's last descriptor, and returns the flags that they add. */
   #injectFaults(at: number): number {
-    const { faults } = this.site.context;
-    if (faults.strike('rx-overlong'))
+    const { faults } = this.setup.context;
+    if (faults.tryFire('rx-overlong'))
       this.#descriptors.view.setUint16(at + LENGTH, this.bufferSize + 1);
-    if (faults.strike('rx-unfinished')) {
+    if (faults.tryFire('rx-unfinished')) {
       // The queue hangs: a driver would take any later descriptor for the rest of this packet.
       this.#hung = true;
       return CONTINUES;
     }
-    return faults.strike('rx-error') ? fields.error.mask : 0;
+    return faults.tryFire('rx-error') ? fields.error.mask : 0;
   }
 }
 

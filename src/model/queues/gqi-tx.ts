@@ -6,7 +6,7 @@ import { gqiTxPacket, gqiTxSegment, gqiTxType } from '../../protocol/gqi.js';
 import { SharedWord } from '../address-space.js';
 import { ViolationError } from '../violation.js';
 import type { WireFrame } from '../wire.js';
-import type { EngineSite } from './engine.js';
+import type { QueueSetup } from './engine.js';
 import { RingMemory } from './memory.js';
 import { TxEngine, type Egress } from './tx-engine.js';
 
@@ -29,17 +29,11 @@ export class GqiTxEngine extends TxEngine {
   #position: number;
   #fetchedCount = 0;
 
-  constructor(site: EngineSite, egress: Egress, fields: CommandFields<'createTxQueue'>) {
-    super(site, egress);
-    const { space, spec } = site.context;
-    this.#ring = new RingMemory(
-      space,
-      'read',
-      fields.ringAddress,
-      fields.ringSize,
-      gqiTxPacket.size,
-    );
-    this.#counter = new SharedWord(space, site.counterAddress);
+  constructor(setup: QueueSetup, egress: Egress, fields: CommandFields<'createTxQueue'>) {
+    super(setup, egress);
+    const { space, spec } = setup.context;
+    this.#ring = new RingMemory(space, 'read', fields.ringAddress, fields.ringSize, gqiTxPacket);
+    this.#counter = new SharedWord(space, setup.counterAddress);
     this.#doorbell = this.#position = spec.counterStart | 0;
   }
 
@@ -50,7 +44,7 @@ export class GqiTxEngine extends TxEngine {
   protected onDoorbell(value: number): void {
     const outstanding = (value - this.#position) | 0;
     if (((value - this.#doorbell) | 0) < 0 || outstanding > this.#ring.size) {
-      const detail = `TX queue ${this.site.id}: the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
+      const detail = `TX queue ${this.setup.id}: the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
       throw new ViolationError('ring-overflow', detail);
     }
     this.#doorbell = value;
@@ -68,7 +62,7 @@ export class GqiTxEngine extends TxEngine {
       view.getUint8(at + DESCRIPTOR_COUNT) === 1 &&
       view.getUint16(at + SEGMENT_LENGTH) === length &&
       length >= ETHERNET_HEADER &&
-      this.lend(view.getInt32(at + ADDRESS), view.getInt32(at + ADDRESS + 4), length, frame)
+      this.pointAt(view.getInt32(at + ADDRESS), view.getInt32(at + ADDRESS + 4), length, frame)
     );
   }
 
@@ -84,9 +78,9 @@ export class GqiTxEngine extends TxEngine {
     const count = view.getUint8(at + DESCRIPTOR_COUNT);
     const length = view.getUint16(at + PACKET_LENGTH);
     if (count === 0 || count > ((this.#doorbell - this.#position) | 0)) {
-      throw this.bad(`a packet of ${count} descriptors does not fit what the doorbell covers`);
+      throw this.invalid(`a packet of ${count} descriptors does not fit what the doorbell covers`);
     }
-    if (length < ETHERNET_HEADER) throw this.bad(`a packet of ${length} bytes`);
+    if (length < ETHERNET_HEADER) throw this.invalid(`a packet of ${length} bytes`);
     this.#fetchedCount = count;
     this.#gatherPacket(flags, count, length);
     return true;
@@ -97,8 +91,8 @@ export class GqiTxEngine extends TxEngine {
   }
 
   protected report(): void {
-    const { context, block } = this.site;
-    const overshoot = context.faults.strike('invalid-tx-completion') ? 2 * this.#ring.size : 0;
+    const { context, block } = this.setup;
+    const overshoot = context.faults.tryFire('invalid-tx-completion') ? 2 * this.#ring.size : 0;
     this.#counter.store(this.#position + overshoot);
     block.signal();
   }
@@ -106,7 +100,7 @@ export class GqiTxEngine extends TxEngine {
   #gatherPacket(flags: number, count: number, length: number): void {
     const type = flags >> TYPE_SHIFT;
     if (type !== gqiTxType.standard && type !== gqiTxType.tso) {
-      throw this.bad(`a packet starts with a descriptor of type ${type}`);
+      throw this.invalid(`a packet starts with a descriptor of type ${type}`);
     }
     const first = this.#ring.locate(this.#position);
     const l4 = 2 * this.#ring.view.getUint8(first + packet.l4Offset.offset);
@@ -123,14 +117,14 @@ export class GqiTxEngine extends TxEngine {
       const laterType = view.getUint8(at) >> TYPE_SHIFT;
       if (laterType === gqiTxType.metadata && index === 1) continue;
       if (laterType !== gqiTxType.segment)
-        throw this.bad(`a descriptor of type ${laterType} inside a packet`);
+        throw this.invalid(`a descriptor of type ${laterType} inside a packet`);
       mss = view.getUint16(at + gqiTxSegment.fields.mss.offset);
       l3 = 2 * view.getUint8(at + gqiTxSegment.fields.l3Offset.offset);
       this.#gatherDescriptor(at);
     }
     this.finishGathering();
     if (this.frame.length !== length) {
-      throw this.bad(`segments of ${this.frame.length} bytes in a packet of ${length}`);
+      throw this.invalid(`segments of ${this.frame.length} bytes in a packet of ${length}`);
     }
 
     if (type === gqiTxType.tso) this.#segment(l3, l4, headerLength, mss);
@@ -148,18 +142,18 @@ export class GqiTxEngine extends TxEngine {
     // Check against the whole packet: after long headers, the field lies past the 182 bytes that
     // Linux puts in the first segment.
     if (checksumAt + 2 > this.frame.length)
-      throw this.bad('the checksum field is outside the packet');
+      throw this.invalid('the checksum field is outside the packet');
     finishChecksum(this.frame.memory.view, l4, this.frame.length, checksumAt);
   }
 
   #segment(l3: number, l4: number, headerLength: number, mss: number): void {
     const layers = this.parseGathered(false);
-    if (!layers.carries(ipProtocol.tcp)) throw this.bad('TSO of a packet that is not TCP');
-    if (layers.l3 !== l3 || layers.l4 !== l4) throw this.bad('TSO with wrong header offsets');
+    if (!layers.carries(ipProtocol.tcp)) throw this.invalid('TSO of a packet that is not TCP');
+    if (layers.l3 !== l3 || layers.l4 !== l4) throw this.invalid('TSO with wrong header offsets');
     if (layers.payload !== headerLength)
-      throw this.bad('a first TSO segment that is not exactly the headers');
-    if (mss < MIN_MSS) throw this.bad(`TSO with an MSS of ${mss}`);
+      throw this.invalid('a first TSO segment that is not exactly the headers');
+    if (mss < MIN_MSS) throw this.invalid(`TSO with an MSS of ${mss}`);
     this.checkSeed(this.frame.length - l4);
-    this.cut(mss);
+    this.segmentFrame(mss);
   }
 }

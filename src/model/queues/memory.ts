@@ -2,9 +2,10 @@
 import { hex, viewOf, type Memory, type Span } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
+import type { Struct } from '../../protocol/struct.js';
 import type { Access, AddressSpace } from '../address-space.js';
 import { ViolationError } from '../violation.js';
-import { Translations, type Addressing, type Translation } from './translation-cache.js';
+import { TranslationCache, type AddressingMode, type Translation } from './translation-cache.js';
 
 const PAGE_MASK = PAGE_SIZE - 1;
 /** The alignment that a ring must have. FreeBSD asks its allocator for no more than this. */
@@ -14,53 +15,47 @@ const RING_ALIGNMENT = 64;
 export class RingMemory {
   readonly address: number;
   readonly size: number;
+  readonly entrySize: number;
   /** A view of the contiguous part of the ring that holds the last located entry. */
   view = new DataView<ArrayBufferLike>(new ArrayBuffer(0));
   readonly #space: AddressSpace;
   readonly #access: Access;
-  readonly #entrySize: number;
   /** The byte range of the ring that `view` covers. It is valid until any memory is unmapped. */
   #start = 0;
   #end = 0;
   #version = 0;
 
-  constructor(
-    space: AddressSpace,
-    access: Access,
-    address: number,
-    size: number,
-    entrySize: number,
-  ) {
+  constructor(space: AddressSpace, access: Access, address: number, size: number, entry: Struct) {
     if (address % RING_ALIGNMENT !== 0)
       throw new ViolationError(
         'bad-dma-address',
         `the ring at ${hex(address)} starts inside a cache line`,
       );
-    space.check(address, size * entrySize, access);
+    space.check(address, size * entry.size, access);
     this.address = address;
     this.size = size;
     this.#space = space;
     this.#access = access;
-    this.#entrySize = entrySize;
+    this.entrySize = entry.size;
   }
 
   /** The offset in `view` of the entry for a free-running position. */
   locate(position: number): number {
-    const at = (position & (this.size - 1)) * this.#entrySize;
+    const at = (position & (this.size - 1)) * this.entrySize;
     if (at < this.#start || at >= this.#end || this.#version !== this.#space.version)
-      this.#move(at);
+      this.#moveView(at);
     return at - this.#start;
   }
 
   /** The number of entries that are contiguous in `view`, starting with the entry at `offset`. */
-  runFrom(offset: number): number {
-    return (this.#end - this.#start - offset) / this.#entrySize;
+  contiguousFrom(offset: number): number {
+    return (this.#end - this.#start - offset) / this.entrySize;
   }
 
-  #move(at: number): void {
+  #moveView(at: number): void {
     const { address, size, bytes } = this.#space.find(this.address + at, this.#access);
     const start = Math.max(0, address - this.address) | 0;
-    const end = Math.min(this.size * this.#entrySize, address + size - this.address) | 0;
+    const end = Math.min(this.size * this.entrySize, address + size - this.address) | 0;
     const offset = this.address + start - address;
     this.view = viewOf(bytes.subarray(offset, offset + end - start));
     [this.#start, this.#end, this.#version] = [start, end, this.#space.version];
@@ -69,14 +64,14 @@ export class RingMemory {
 
 /** A queue's packet buffers. Addresses come as two 32-bit halves, as descriptors hold them. */
 export class BufferMemory {
-  readonly #translations: Translations;
+  readonly #translations: TranslationCache;
 
-  constructor(space: AddressSpace, access: Access, addressing: Addressing) {
-    this.#translations = new Translations(space, access, addressing);
+  constructor(space: AddressSpace, access: Access, addressing: AddressingMode) {
+    this.#translations = new TranslationCache(space, access, addressing);
   }
 
   /** Points `span` at the buffer, `skip` bytes in. Returns false if the range is not contiguous. */
-  lend(high: number, low: number, skip: number, length: number, span: Span): boolean {
+  pointAt(high: number, low: number, skip: number, length: number, span: Span): boolean {
     const { memory, offset, extent } = this.#translations.find(high, low);
     const inPage = (low & PAGE_MASK) + skip;
     span.memory = memory;

@@ -1,7 +1,7 @@
 import { hex } from '../../util/bytes.js';
 import { dqo, dqoIrqDoorbell } from '../../protocol/dqo.js';
 import { gqiIrqDoorbell } from '../../protocol/gqi.js';
-import { Timers, type DeviceContext } from '../device-context.js';
+import { TimerGroup, type DeviceContext } from '../device-context.js';
 
 const { enable, clearPending, update, interval, noInterruptMode } = dqoIrqDoorbell.fields;
 const { event, mask, ack } = gqiIrqDoorbell.fields;
@@ -10,7 +10,7 @@ const DQO_BITS =
 const GQI_BITS = event.mask | mask.mask | ack.mask;
 
 /** A notification block. An event while it is armed sends one interrupt, and disarms it. */
-export class Block {
+export class NotifyBlock {
   /** Whether the driver polls this block (DQO only), so completions must not await an interrupt. */
   polled = false;
   /** Called before each interrupt, to write out completions that were held back. */
@@ -18,7 +18,7 @@ export class Block {
 
   readonly #context: DeviceContext;
   readonly #vector: number;
-  readonly #timers: Timers;
+  readonly #timers: TimerGroup;
   #armed: boolean;
   #pending = false;
   #intervalMs = 0;
@@ -29,14 +29,14 @@ export class Block {
     this.#armed = armed;
     this.#context = context;
     this.#vector = vector;
-    this.#timers = new Timers(context.clock);
+    this.#timers = new TimerGroup(context.clock);
   }
 
   writeGqi(value: number): void {
     this.#checkBits(value, GQI_BITS);
     this.#armed = (value & mask.mask) === 0;
     // GQI promises no interrupt for work that was done before the re-arm.
-    if (this.#armed && this.#pending && this.#context.faults.strike('forget-event'))
+    if (this.#armed && this.#pending && this.#context.faults.tryFire('forget-event'))
       this.#pending = false;
     this.#fireIfDue();
   }
@@ -79,12 +79,12 @@ export class Block {
     this.#armed = this.#pending = false;
     if (this.#intervalMs > 0) this.#lastAt = this.#context.clock.now();
     for (const flush of this.beforeInterrupt) flush();
-    this.#context.raise(this.#vector);
+    this.#context.raiseInterrupt(this.#vector);
   }
 
   #checkBits(value: number, known: number): void {
     if ((value & ~known) === 0) return;
     const detail = `${hex(value >>> 0)} is not an interrupt doorbell value of this queue format`;
-    this.#context.record({ name: 'bad-doorbell', detail });
+    this.#context.record('bad-doorbell', detail);
   }
 }

@@ -1,7 +1,7 @@
 import { memoryOf, type Span } from '../../util/bytes.js';
 import { RxMetadata } from '../rx-metadata.js';
 import type { WireFrame } from '../wire.js';
-import { Engine, type EngineSite } from './engine.js';
+import { QueueEngine, type QueueSetup } from './engine.js';
 import { BufferMemory } from './memory.js';
 
 /** The most packets that are stored before they are reported to the driver. */
@@ -10,7 +10,7 @@ const REPORT_EVERY = 64;
 const NO_MEMORY = memoryOf(new Uint8Array(0));
 
 /** The state of one frame as its burst goes through the receive stages. Entries are reused. */
-export class Arrival {
+export class RxBurstEntry {
   readonly metadata = new RxMetadata();
   /** The RX buffer that the frame will be copied into. */
   readonly buffer: Span = { memory: NO_MEMORY, offset: 0, length: 0 };
@@ -21,16 +21,16 @@ export class Arrival {
 }
 
 /** Puts frames into an RX queue's buffers. Subclasses handle the descriptor formats. */
-export abstract class RxEngine extends Engine {
+export abstract class RxEngine extends QueueEngine {
   noBufferDrops = 0;
   oversizeDrops = 0;
   protected readonly buffers: BufferMemory;
   protected readonly bufferSize: number;
   #unreported = 0;
 
-  constructor(site: EngineSite, bufferSize: number) {
-    super(site);
-    this.buffers = new BufferMemory(site.context.space, 'write', site.addressing);
+  constructor(setup: QueueSetup, bufferSize: number) {
+    super(setup);
+    this.buffers = new BufferMemory(setup.context.space, 'write', setup.addressing);
     this.bufferSize = bufferSize;
   }
 
@@ -40,13 +40,13 @@ export abstract class RxEngine extends Engine {
   }
 
   /** The length of the longest RSC packet that the queue could take now, or 0 without RSC. */
-  get mergedRoom(): number {
+  get maxRscLength(): number {
     return 0;
   }
 
   /** The fast path: takes one buffer for a simple frame. If this returns false, use `receive`. */
-  reserve(arrival: Arrival): boolean {
-    if (this.stopped || this.site.context.faults.armed) return false;
+  reserve(arrival: RxBurstEntry): boolean {
+    if (this.stopped || this.setup.context.faults.armed) return false;
     try {
       return this.takeBuffer(arrival.frame.length, arrival);
     } catch (error) {
@@ -56,10 +56,10 @@ export abstract class RxEngine extends Engine {
   }
 
   /** Writes the completion for a reserved frame. Call it in order, after the frame is copied. */
-  complete(arrival: Arrival): void {
+  complete(arrival: RxBurstEntry): void {
     if (this.stopped) return;
     try {
-      this.describe(arrival);
+      this.writeCompletion(arrival);
     } catch (error) {
       return this.halt(error);
     }
@@ -90,8 +90,8 @@ export abstract class RxEngine extends Engine {
     super.destroy();
   }
 
-  protected abstract takeBuffer(length: number, arrival: Arrival): boolean;
-  protected abstract describe(arrival: Arrival): void;
+  protected abstract takeBuffer(length: number, arrival: RxBurstEntry): boolean;
+  protected abstract writeCompletion(arrival: RxBurstEntry): void;
   protected abstract store(frame: WireFrame, metadata: RxMetadata): boolean;
   /** Makes the stored frames visible to the driver. */
   protected abstract report(): void;

@@ -11,7 +11,7 @@ export interface PageList {
  * How descriptors address buffers: by bus address, by offset into a page list (GQI-QPL), or by a
  * bus address that must be in a registered page (DQO-QPL).
  */
-export type Addressing =
+export type AddressingMode =
   | { readonly kind: 'bus' }
   | { readonly kind: 'offset'; readonly list: PageList }
   | { readonly kind: 'registered'; readonly list: PageList; readonly members: ReadonlySet<number> };
@@ -31,14 +31,14 @@ const ENTRIES = 4096;
 const PAGE_START = -PAGE_SIZE;
 
 /** A cache of translations, as an IOMMU has. It is emptied whenever any memory is unmapped. */
-export class Translations {
+export class TranslationCache {
   readonly #space: AddressSpace;
   readonly #access: Access;
-  readonly #addressing: Addressing;
+  readonly #addressing: AddressingMode;
   #entries: (Translation | undefined)[] = [];
   #version = -1;
 
-  constructor(space: AddressSpace, access: Access, addressing: Addressing) {
+  constructor(space: AddressSpace, access: Access, addressing: AddressingMode) {
     this.#space = space;
     this.#access = access;
     this.#addressing = addressing;

@@ -6,10 +6,10 @@ import { ipProtocol, Layers, readUint16 } from '../../packet/layers.js';
 import { segment } from '../../packet/segment.js';
 import { MAX_IP_PACKET, seedTso } from '../../packet/tso.js';
 import { dqo } from '../../protocol/dqo.js';
-import { coalesced } from '../device-context.js';
+import { oncePerTurn } from '../device-context.js';
 import { ViolationError } from '../violation.js';
 import { MAX_BURST, wireFrameOf, type WireFrame } from '../wire.js';
-import { Engine, type EngineSite } from './engine.js';
+import { QueueEngine, type QueueSetup } from './engine.js';
 import { BufferMemory } from './memory.js';
 
 /** The part of `Port` that TX queues and admin commands use. */
@@ -18,14 +18,14 @@ export interface Egress {
   readonly burstLimit: number;
   transmit(frame: WireFrame): boolean;
   transmitBurst(frames: readonly WireFrame[], count: number): number;
-  takesTso(segmentLength: number): boolean;
+  acceptsTso(segmentLength: number): boolean;
   transmitTso(frame: WireFrame, layers: Layers, mss: number): boolean;
   flush(): void;
-  onRxQueue(): void;
+  onRxQueueCreated(): void;
 }
 
 /** The most packets sent in one turn of the event loop, and between two reports to the driver. */
-const BUDGET = 512;
+const PACKETS_PER_TURN = 512;
 const REPORT_EVERY = 64;
 
 // All queues share this buffer, because a frame is gathered and sent within one call.
@@ -37,7 +37,7 @@ const layers = new Layers();
  * offload. Plain packets go in bursts, in stages: all are fetched, then read, sent and completed.
  * Other packets are gathered into a copy, one at a time. Subclasses handle the descriptor formats.
  */
-export abstract class TxEngine extends Engine {
+export abstract class TxEngine extends QueueEngine {
   readonly wake: () => void;
   protected readonly frame: WireFrame = { memory: scratch, offset: 0, length: 0 };
   /** Never read. Storing the result stops the compiler from removing the prefetching reads. */
@@ -54,12 +54,12 @@ export abstract class TxEngine extends Engine {
   /** The segments of the current TSO packet that have not been sent yet. */
   readonly #segments = new Fifo<Uint8Array>();
 
-  constructor(site: EngineSite, egress: Egress) {
-    super(site);
+  constructor(setup: QueueSetup, egress: Egress) {
+    super(setup);
     this.#egress = egress;
-    this.#buffers = new BufferMemory(site.context.space, 'read', site.addressing);
+    this.#buffers = new BufferMemory(setup.context.space, 'read', setup.addressing);
     const serve = (): void => this.#serve();
-    this.wake = coalesced(site.context.clock, () => this.guarded(serve));
+    this.wake = oncePerTurn(setup.context.clock, () => this.guarded(serve));
   }
 
   /**
@@ -77,8 +77,8 @@ export abstract class TxEngine extends Engine {
   protected abstract report(): void;
 
   /** Points `frame` at a buffer without copying. Returns false if the buffer is not contiguous. */
-  protected lend(high: number, low: number, length: number, frame: WireFrame): boolean {
-    return this.#buffers.lend(high, low, 0, length, frame);
+  protected pointAt(high: number, low: number, length: number, frame: WireFrame): boolean {
+    return this.#buffers.pointAt(high, low, 0, length, frame);
   }
 
   protected startGathering(): void {
@@ -86,9 +86,10 @@ export abstract class TxEngine extends Engine {
   }
 
   protected gather(high: number, low: number, length: number): void {
-    if (this.frame.length + length > scratch.bytes.length) throw this.bad('the packet is too long');
+    if (this.frame.length + length > scratch.bytes.length)
+      throw this.invalid('the packet is too long');
     const [run, next] = [this.#run, this.#next];
-    const isWhole = length > 0 && this.lend(high, low, length, next);
+    const isWhole = length > 0 && this.pointAt(high, low, length, next);
     if (!isWhole || next.memory !== run.memory || next.offset !== run.offset + run.length) {
       this.finishGathering();
       run.memory = next.memory;
@@ -120,21 +121,21 @@ export abstract class TxEngine extends Engine {
    * the sum of the pseudo-header, with `length` in it. The frame must have been parsed.
    */
   protected checkSeed(length: number): void {
-    if (!this.site.context.has('trusts-checksum-seed')) return;
+    if (!this.setup.context.hasQuirk('trusts-checksum-seed')) return;
     if (!layers.carries(ipProtocol.tcp) && !layers.carries(ipProtocol.udp)) return;
     const seed = readUint16(scratch.bytes, layers.l4 + transportChecksumOffset(layers));
     if ((seed - pseudoHeaderSum(scratch.bytes, 0, layers, length)) % 0xffff !== 0)
-      throw this.bad('a checksum field that does not hold the sum of the pseudo-header');
+      throw this.invalid('a checksum field that does not hold the sum of the pseudo-header');
   }
 
   /** Sends the gathered frame as segments. It must have been parsed. */
-  protected cut(mss: number): void {
+  protected segmentFrame(mss: number): void {
     const { frame } = this;
     const isTso =
       layers.carries(ipProtocol.tcp) &&
       frame.length > layers.payload + mss &&
       frame.length - layers.l3 <= MAX_IP_PACKET;
-    if (isTso && this.#egress.takesTso(layers.payload + mss)) {
+    if (isTso && this.#egress.acceptsTso(layers.payload + mss)) {
       seedTso(frame, layers);
       this.#mss = mss;
     } else {
@@ -142,16 +143,16 @@ export abstract class TxEngine extends Engine {
     }
   }
 
-  protected bad(detail: string): ViolationError {
-    return new ViolationError('bad-tx-descriptor', `TX queue ${this.site.id}: ${detail}`);
+  protected invalid(detail: string): ViolationError {
+    return new ViolationError('bad-tx-descriptor', `TX queue ${this.setup.id}: ${detail}`);
   }
 
   #serve(): void {
     let count = 0;
     let unreported = 0;
     try {
-      while (count < BUDGET) {
-        const moved = this.#move(REPORT_EVERY - unreported);
+      while (count < PACKETS_PER_TURN) {
+        const moved = this.#sendNext(REPORT_EVERY - unreported);
         if (moved === 0) break;
         count += moved;
         unreported = (unreported + moved) % REPORT_EVERY;
@@ -161,17 +162,17 @@ export abstract class TxEngine extends Engine {
       if (unreported > 0) this.report();
       this.#egress.flush();
     }
-    if (count >= BUDGET) this.wake();
+    if (count >= PACKETS_PER_TURN) this.wake();
   }
 
   /** Sends one burst or one gathered packet, and returns how many packets were consumed. */
-  #move(most: number): number {
+  #sendNext(most: number): number {
     const egress = this.#egress;
     const segments = this.#segments;
     if (segments.length === 0) {
       const plain = this.#fetchBurst(Math.min(most, egress.burstLimit));
       if (plain === 0 && !this.fetch()) return 0;
-      if (this.site.context.faults.strike('stall-tx')) this.stopped = true;
+      if (this.setup.context.faults.tryFire('stall-tx')) this.stopped = true;
       if (this.stopped) return 0;
       if (plain > 0) {
         const taken = egress.transmitBurst(this.#burst, plain);

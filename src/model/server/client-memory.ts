@@ -44,12 +44,8 @@ export class ClientMemory {
     const writable = (flags & accessFlag.write) !== 0;
     try {
       for (let done = 0; done < size; done += MAX_VIEW) {
-        const memory = new MappedMemory(
-          fd,
-          offset + done,
-          Math.min(size - done, MAX_VIEW),
-          writable,
-        );
+        const length = Math.min(size - done, MAX_VIEW);
+        const memory = new MappedMemory(fd, offset + done, length, writable);
         this.#views.set(address + done, memory);
         this.#space.map(address + done, memory.bytes, writable);
       }

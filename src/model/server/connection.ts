@@ -10,8 +10,8 @@ import {
 } from '../../platform/layouts/vfio-user.js';
 import type { Core } from '../core.js';
 import { expectValid, FramingError, OUT_OF_FILES, RequestError } from './errors.js';
-import { Inbox } from './message-reader.js';
-import { Requests } from './requests.js';
+import { MessageReader } from './message-reader.js';
+import { RequestHandlers } from './requests.js';
 
 /** An event in the server's dealings with a client. */
 export type ClientEvent =
@@ -19,45 +19,45 @@ export type ClientEvent =
   | { readonly type: 'refused' | 'bad-message'; readonly detail: string };
 
 /** The most socket reads in one turn, so that a busy client cannot starve the queues or wire. */
-const BUDGET = 4;
+const READS_PER_TURN = 4;
 
 const commandNames = new Map<number, UserCommand>(
   Object.entries(userCommand).map(([name, command]) => [command, name as UserCommand]),
 );
 
 /** One client's socket: it answers messages, and never blocks on a client that does not read. */
-export class Connection {
+export class ClientConnection {
   closed = false;
 
   readonly #fd: number;
-  readonly #requests: Requests;
-  readonly #tell: (event: ClientEvent) => void;
+  readonly #requests: RequestHandlers;
+  readonly #emit: (event: ClientEvent) => void;
   readonly #watch: Watch;
-  readonly #inbox: Inbox;
+  readonly #reader: MessageReader;
   /** The unsent part of a reply. No more requests are read until it has been sent. */
   #unsent: Uint8Array | undefined;
 
-  constructor(fd: number, core: Core, tell: (event: ClientEvent) => void) {
+  constructor(fd: number, core: Core, emit: (event: ClientEvent) => void) {
     this.#fd = fd;
-    this.#inbox = new Inbox(fd);
-    this.#requests = new Requests(core);
-    this.#tell = tell;
+    this.#reader = new MessageReader(fd);
+    this.#requests = new RequestHandlers(core);
+    this.#emit = emit;
     this.#watch = watch(fd, (failed) => (failed ? this.close() : this.serve()));
   }
 
-  serve(budget = BUDGET): void {
+  serve(budget = READS_PER_TURN): void {
     try {
       if (this.#unsent) this.#send(this.#unsent);
       // Answer every buffered message now, because the socket will not signal them again.
       while (!this.#unsent && !this.closed) {
-        const at = this.#inbox.take();
-        if (at !== undefined) this.#answer(at);
+        const at = this.#reader.take();
+        if (at !== undefined) this.#handleMessage(at);
         else if (budget-- === 0 || !this.#receive()) break;
       }
     } catch (error) {
-      if (error instanceof FramingError) this.#tell({ type: 'bad-message', detail: error.message });
+      if (error instanceof FramingError) this.#emit({ type: 'bad-message', detail: error.message });
       if (errnoOf(error) === 'EMFILE')
-        this.#tell({ type: 'bad-message', detail: `its descriptors were lost: ${OUT_OF_FILES}` });
+        this.#emit({ type: 'bad-message', detail: `its descriptors were lost: ${OUT_OF_FILES}` });
       this.close();
       // A socket error only means that the client has disconnected.
       if (!(error instanceof OsError || error instanceof FramingError)) throw error;
@@ -69,36 +69,36 @@ export class Connection {
     this.closed = true;
     this.#watch.close();
     this.#requests.close();
-    for (const fd of [this.#fd, ...this.#inbox.fds.splice(0)]) close(fd);
-    if (this.#requests.greeted) this.#tell({ type: 'disconnected' });
+    for (const fd of [this.#fd, ...this.#reader.fds.splice(0)]) close(fd);
+    if (this.#requests.hasHandshake) this.#emit({ type: 'disconnected' });
   }
 
   #receive(): boolean {
-    const count = this.#inbox.fill();
+    const count = this.#reader.fill();
     if (count === 0) this.close();
     return count > 0;
   }
 
-  #answer(at: number): void {
-    const { bytes, view, fds } = this.#inbox;
+  #handleMessage(at: number): void {
+    const { bytes, view, fds } = this.#reader;
     const { fields } = header;
     const id = view.getUint16(at + fields.id.offset, true);
     const command = view.getUint16(at + fields.command.offset, true);
     const flags = view.getUint32(at + fields.flags.offset, true);
     const size = view.getUint32(at + fields.size.offset, true);
     const name = commandNames.get(command);
-    const { greeted } = this.#requests;
+    const { hasHandshake } = this.#requests;
     let parts: Uint8Array[] = [];
     let errno = 0;
     try {
       expectValid((flags & headerFlag.typeMask) === 0, 'it is a reply, and nothing was asked');
       if (name === undefined) throw new RequestError('ENOTSUP', 'this server does not have it');
-      expectValid(greeted !== (name === 'version'), 'the version comes first, and once');
+      expectValid(hasHandshake !== (name === 'version'), 'the version comes first, and once');
       parts = this.#requests[name](bytes.subarray(at + header.size, at + size), fds);
-      if (!greeted) this.#tell({ type: 'connected' });
+      if (!hasHandshake) this.#emit({ type: 'connected' });
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
-      this.#tell({
+      this.#emit({
         type: 'bad-message',
         detail: `${name ?? `command ${command}`}: ${error.message}`,
       });
@@ -111,7 +111,7 @@ export class Connection {
       this.#send(encodeMessage({ id, command, flags: outcome, errno }, ...parts));
     }
     // Hang up after a failed version handshake, so that another client can have the device.
-    if (name === 'version' && !this.#requests.greeted) this.close();
+    if (name === 'version' && !this.#requests.hasHandshake) this.close();
   }
 
   #send(bytes: Uint8Array): void {

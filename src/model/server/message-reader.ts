@@ -8,7 +8,7 @@ const MAX_MESSAGE = 2 * MAX_DATA;
 const MAX_FDS = 253;
 
 /** Splits a client's bytes into messages. It reads many at once, to keep up with posted writes. */
-export class Inbox {
+export class MessageReader {
   /** The file descriptors sent with the first message. The caller that takes it must empty this. */
   readonly fds: number[] = [];
   readonly bytes = new Uint8Array(MAX_MESSAGE);
@@ -25,7 +25,7 @@ export class Inbox {
   /** Takes the next whole message. Returns its offset in `bytes`, valid until the next `fill`. */
   take(): number | undefined {
     const at = this.#start;
-    const size = this.#wanted();
+    const size = this.#nextSize();
     if (at + size > this.#end) return undefined;
     this.#start += size;
     return at;
@@ -40,7 +40,7 @@ export class Inbox {
     // which message that was. So read only one message at a time while any are waiting.
     const plain = peekPlain(this.#fd);
     if (plain !== undefined && plain <= 0) return plain;
-    const limit = plain === undefined ? this.#wanted() : this.#end + plain;
+    const limit = plain === undefined ? this.#nextSize() : this.#end + plain;
     const count = receiveWithFds(this.#fd, this.bytes.subarray(this.#end, limit), this.fds);
     this.#end += Math.max(0, count);
     if (this.fds.length > MAX_FDS)
@@ -49,7 +49,7 @@ export class Inbox {
   }
 
   /** The size of the next message, or the size of a header if its header has not arrived yet. */
-  #wanted(): number {
+  #nextSize(): number {
     if (this.#end - this.#start < header.size) return header.size;
     const size = this.view.getUint32(this.#start + header.fields.size.offset, true);
     if (size < header.size || size > MAX_MESSAGE)

@@ -50,14 +50,14 @@ function decode<F extends Fields>(struct: Struct<F>, body: Uint8Array): Values<F
 }
 
 /** Reads a little-endian number without allocating, because region writes come in floods. */
-function numberAt(bytes: Uint8Array, at: number, width: number): number {
+function readUintLE(bytes: Uint8Array, at: number, width: number): number {
   let value = 0;
   for (let index = width - 1; index >= 0; index--) value = value * 256 + bytes[at + index]!;
   return value;
 }
 
 /** The names of the capabilities in a version message's JSON, which is optional. */
-function proposedIn(json: Uint8Array): string[] {
+function proposedCapabilities(json: Uint8Array): string[] {
   const text = new TextDecoder().decode(json).split('\0')[0] || '{}';
   try {
     return Object.keys((JSON.parse(text) as { capabilities?: object }).capabilities ?? {});
@@ -76,15 +76,14 @@ function expectInRegion(region: number, offset: number, count: number): void {
     throw new RequestError('EINVAL', `${count} bytes at ${offset} are outside region ${region}`);
 }
 
+type RequestHandler = (body: Uint8Array, fds: number[]) => Uint8Array[];
+
 /**
  * The handlers for one client's vfio-user requests. Each returns the parts of its reply, and
  * removes from `fds` the file descriptors that it keeps.
  */
-export class Requests implements Record<
-  UserCommand,
-  (body: Uint8Array, fds: number[]) => Uint8Array[]
-> {
-  greeted = false;
+export class RequestHandlers implements Record<UserCommand, RequestHandler> {
+  hasHandshake = false;
   readonly #core: Core;
   readonly #memory: ClientMemory;
   readonly #vectors = new Map<number, number>();
@@ -98,8 +97,8 @@ export class Requests implements Record<
   version(body: Uint8Array): Uint8Array[] {
     const { major, minor } = decode(version, body);
     if (major !== 0) throw new RequestError('ENOTSUP', `protocol version ${major}.${minor}`);
-    const proposed = proposedIn(body.subarray(version.size));
-    this.greeted = true;
+    const proposed = proposedCapabilities(body.subarray(version.size));
+    this.hasHandshake = true;
     const ours = {
       max_msg_fds: MAX_FDS,
       max_data_xfer_size: MAX_DATA,
@@ -126,14 +125,8 @@ export class Requests implements Record<
 
   deviceInfo(): Uint8Array[] {
     const flags = deviceFlag.pci | deviceFlag.reset;
-    return [
-      deviceInfo.encode({
-        argsz: deviceInfo.size,
-        flags,
-        regions: vfio.regionCount,
-        irqs: vfio.irqKindCount,
-      }),
-    ];
+    const { regionCount: regions, irqKindCount: irqs } = vfio;
+    return [deviceInfo.encode({ argsz: deviceInfo.size, flags, regions, irqs })];
   }
 
   regionInfo(body: Uint8Array): Uint8Array[] {
@@ -147,14 +140,8 @@ export class Requests implements Record<
   irqInfo(body: Uint8Array): Uint8Array[] {
     const { index } = decode(irqInfo, body);
     expectValid(index < vfio.irqKindCount, `there is no interrupt kind ${index}`);
-    return [
-      irqInfo.encode({
-        argsz: irqInfo.size,
-        flags: IRQ_INFO_EVENTFD,
-        index,
-        count: this.#vectorCount(index),
-      }),
-    ];
+    const count = this.#vectorCount(index);
+    return [irqInfo.encode({ argsz: irqInfo.size, flags: IRQ_INFO_EVENTFD, index, count })];
   }
 
   setIrqs(body: Uint8Array, fds: number[]): Uint8Array[] {
@@ -225,7 +212,7 @@ export class Requests implements Record<
   }
 
   reset(): Uint8Array[] {
-    this.#core.device.resetUnasked();
+    this.#core.device.resetFromHost();
     return [];
   }
 
@@ -241,15 +228,15 @@ export class Requests implements Record<
   #write(body: Uint8Array, at: number, least: number, most: number): void {
     const { device } = this.#core;
     const { fields } = regionAccess;
-    const offset = numberAt(body, at + fields.offset.offset, fields.offset.width);
-    const region = numberAt(body, at + fields.region.offset, fields.region.width);
-    const count = numberAt(body, at + fields.count.offset, fields.count.width);
+    const offset = readUintLE(body, at + fields.offset.offset, fields.offset.width);
+    const region = readUintLE(body, at + fields.region.offset, fields.region.width);
+    const count = readUintLE(body, at + fields.count.offset, fields.count.width);
     if (count < least || count > most)
       throw new RequestError('EINVAL', `a write of ${count} bytes brings ${most}`);
     expectInRegion(region, offset, count);
     for (let done = 0; done < count; done += WORD) {
       const width = Math.min(WORD, count - done);
-      const value = numberAt(body, at + regionAccess.size + done, width);
+      const value = readUintLE(body, at + regionAccess.size + done, width);
       if (region === vfio.configRegion) device.writeConfig(offset + done, width, value);
       else device.write(region, offset + done, width, value);
     }

@@ -5,7 +5,7 @@ import { acceptUnix } from '../../platform/os/unix-socket.js';
 import { watch } from '../../platform/os/watch.js';
 import { controlsOf, createCore, type ModelControls, type ModelOptions } from '../model.js';
 import type { Violation, Warning } from '../violation.js';
-import { Connection, type ClientEvent } from './connection.js';
+import { ClientConnection, type ClientEvent } from './connection.js';
 import { OUT_OF_FILES } from './errors.js';
 import { claimSocket } from './socket-file.js';
 
@@ -22,7 +22,7 @@ export interface ModelServer extends ModelControls {
 }
 
 /** A read budget that is large enough to empty any socket. */
-const BACKLOG = 65_536;
+const DRAIN_BUDGET = 65_536;
 const RETRY_MS = 1000;
 
 export function startServer(path: string, options: ModelOptions): ModelServer {
@@ -35,10 +35,10 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
     throw error;
   }
   const clients = new Subject<ClientEvent>();
-  const tell = (event: ClientEvent): void => queueMicrotask(() => clients.next(event));
-  let connection: Connection | undefined;
+  const emit = (event: ClientEvent): void => queueMicrotask(() => clients.next(event));
+  let connection: ClientConnection | undefined;
   let closed = false;
-  let pause: NodeJS.Timeout | undefined;
+  let retryTimer: NodeJS.Timeout | undefined;
 
   /** With no free file descriptor the client stays in the listen queue, so wait before a retry. */
   const accept = (): number => {
@@ -46,25 +46,25 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
       return acceptUnix(socket.fd);
     } catch (error) {
       if (!['EMFILE', 'ENFILE'].includes(errnoOf(error) ?? '')) throw error;
-      tell({ type: 'refused', detail: OUT_OF_FILES });
+      emit({ type: 'refused', detail: OUT_OF_FILES });
       listener.close();
-      pause = setTimeout(() => (listener = watch(socket.fd, onCaller)), RETRY_MS);
+      retryTimer = setTimeout(() => (listener = watch(socket.fd, onConnect)), RETRY_MS);
       return WOULD_BLOCK;
     }
   };
-  const onCaller = (): void => {
+  const onConnect = (): void => {
     const fd = accept();
     if (fd === WOULD_BLOCK) return;
     // A client that reconnects at once can arrive before its old connection's EOF has been read.
-    if (connection?.closed === false) connection.serve(BACKLOG);
+    if (connection?.closed === false) connection.serve(DRAIN_BUDGET);
     if (connection?.closed === false) {
       close(fd);
-      tell({ type: 'refused', detail: 'the device has a client already' });
+      emit({ type: 'refused', detail: 'the device has a client already' });
     } else {
-      connection = new Connection(fd, core, tell);
+      connection = new ClientConnection(fd, core, emit);
     }
   };
-  let listener = watch(socket.fd, onCaller);
+  let listener = watch(socket.fd, onConnect);
 
   return disposable<Omit<ModelServer, keyof AsyncDisposable>>({
     ...controlsOf(core),
@@ -75,7 +75,7 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
     async close() {
       if (closed) return;
       closed = true;
-      clearTimeout(pause);
+      clearTimeout(retryTimer);
       listener.close();
       connection?.close();
       socket.release();

@@ -3,11 +3,12 @@ import { memoryOf } from '../../util/bytes.js';
 import { checkChoice, checkKeys, invalidOption } from '../../util/checks.js';
 import { Alarm, systemClock, type Clock } from '../../util/clock.js';
 import { toError } from '../../util/errors.js';
+import { Wakeup } from '../../util/wakeup.js';
 import type { Wire, WireFactory, WireFrame, WirePort } from '../wire.js';
 import { singleUse } from './single-use.js';
 
 /** The most frames in one turn of the event loop, so that timers and the driver also get to run. */
-const BUDGET = 256;
+const FRAMES_PER_TURN = 256;
 /** The longest single timer. A gap in a capture can last weeks, which would overflow a timer. */
 const LONGEST_WAIT_MS = 86_400_000;
 
@@ -48,7 +49,7 @@ class FileWire implements Wire {
   readonly #clock: Clock;
   readonly #alarm: Alarm;
   readonly #frame: WireFrame = { memory: memoryOf(new Uint8Array(0)), offset: 0, length: 0 };
-  #wake: (() => void) | undefined;
+  readonly #wakeup = new Wakeup();
   #closed = false;
   /** True while the capture is being read, during which a virtual clock must not advance. */
   #isReading = false;
@@ -62,7 +63,7 @@ class FileWire implements Wire {
     clock: Clock,
   ) {
     [this.#port, this.#reader, this.#timed, this.#clock] = [port, reader, timed, clock];
-    this.#alarm = new Alarm(clock, () => this.onRoom());
+    this.#alarm = new Alarm(clock, this.#wakeup.wake);
     this.#play(frames).then(
       () => port.end(),
       (error: unknown) => port.fail(toError(error)),
@@ -74,7 +75,7 @@ class FileWire implements Wire {
   }
 
   onRoom(): void {
-    this.#wake?.();
+    this.#wakeup.wake();
   }
 
   dropped(): Record<string, number> {
@@ -84,7 +85,7 @@ class FileWire implements Wire {
   close(): void {
     this.#closed = true;
     this.#alarm.set(Infinity);
-    this.#wake?.();
+    this.#wakeup.wake();
     this.#reader.close().catch(() => {});
   }
 
@@ -106,16 +107,17 @@ class FileWire implements Wire {
           due += gapMs(previous, frame);
           while (!this.#closed && clock.now() < due) {
             this.#alarm.set(Math.min(due, clock.now() + LONGEST_WAIT_MS));
-            await this.#sleep();
+            await this.#wakeup.wait();
           }
         }
-        const offered = this.#lend(frame.data);
-        while (!this.#closed && !this.#port.offerWhenReady(offered)) await this.#sleep();
+        const offered = this.#asFrame(frame.data);
+        while (!this.#closed && !this.#port.offerWhenReady(offered)) await this.#wakeup.wait();
         if (this.#closed) return;
         // The capture's time starts when its first frame is taken.
         if (!previous) due = clock.now();
         previous = frame;
-        if (++count % BUDGET === 0) await new Promise<void>((next) => this.#port.clock.defer(next));
+        if (++count % FRAMES_PER_TURN === 0)
+          await new Promise<void>((next) => this.#port.clock.defer(next));
         this.#startReading();
       }
     } finally {
@@ -125,17 +127,13 @@ class FileWire implements Wire {
   }
 
   /** Wraps `data` as a frame. Consecutive frames share a buffer, so its view is reused. */
-  #lend(data: Uint8Array): WireFrame {
+  #asFrame(data: Uint8Array): WireFrame {
     const frame = this.#frame;
     const { buffer } = data;
     if (buffer !== frame.memory.view.buffer) frame.memory = memoryOf(new Uint8Array(buffer));
     frame.offset = data.byteOffset;
     frame.length = data.length;
     return frame;
-  }
-
-  #sleep(): Promise<void> {
-    return new Promise((resolve) => (this.#wake = resolve));
   }
 
   #startReading(): void {

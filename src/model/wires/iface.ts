@@ -12,7 +12,7 @@ import {
 import { undoOffloads } from './offloads.js';
 
 /** Bursts read in one turn. This stays under the port's `BURST_BUDGET`, which forces a pause. */
-const BURSTS_A_TURN = 3;
+const BURSTS_PER_TURN = 3;
 /** How long to wait before sending again on a full socket. */
 const RETRY_MS = 1;
 
@@ -27,7 +27,7 @@ export async function ifaceWire(
   checkKeys('ifaceWire', options, ['promiscuous']);
   const promiscuous = checkChoice('promiscuous', options.promiscuous ?? true, [true, false]);
   const os = await loadOs();
-  return (port) => plug(port, name, promiscuous, os.LiveCapture);
+  return (port) => createIfaceWire(port, name, promiscuous, os.LiveCapture);
 }
 
 /** Returns the MTU of a network interface. Throws if a wire cannot be opened to the interface. */
@@ -40,7 +40,7 @@ async function loadOs(): Promise<typeof import('../../platform/os/live-capture.j
   return import('../../platform/os/live-capture.js');
 }
 
-function plug(
+function createIfaceWire(
   port: WirePort,
   name: string,
   promiscuous: boolean,
@@ -61,7 +61,7 @@ function plug(
     }
   };
   const receive = (): void => {
-    for (let bursts = 0; bursts < BURSTS_A_TURN; bursts++) {
+    for (let bursts = 0; bursts < BURSTS_PER_TURN; bursts++) {
       if (next === frames.length) readBurst();
       if (frames.length === 0) return;
       next += port.offerBurst(frames, next);

@@ -12,7 +12,7 @@ import {
 } from '../wire.js';
 import { singleUse } from './single-use.js';
 
-const PREFIX = 4;
+const PREFIX_BYTES = 4;
 /** The longest frame that QEMU accepts on a stream socket. */
 const MAX_FRAME = 69_632;
 /** The capacity of `sun_path` on Linux. Node would truncate a longer path and connect to that. */
@@ -54,19 +54,19 @@ class StreamWire implements Wire {
   readonly #path: string;
   /** Undelivered bytes: at most one read plus one frame, as the socket pauses while RX is full. */
   #unread: Buffer = Buffer.alloc(0);
-  #isGone: boolean;
+  #peerClosed: boolean;
   #cutOff = 0;
   #isBlocked = false;
 
   constructor(port: WirePort, socket: Socket, path: string) {
     [this.#port, this.#socket, this.#path] = [port, socket, path];
-    this.#isGone = socket.destroyed;
+    this.#peerClosed = socket.destroyed;
     socket.on('data', (chunk: Buffer) => {
       this.#unread = this.#unread.length > 0 ? Buffer.concat([this.#unread, chunk]) : chunk;
       this.onRoom();
     });
     socket.on('close', () => {
-      this.#isGone = true;
+      this.#peerClosed = true;
       this.onRoom();
       port.resume();
     });
@@ -78,30 +78,30 @@ class StreamWire implements Wire {
     // Frames wait in the device, not in Node, so that what counts as sent has left.
     this.#isBlocked = socket.writableLength > 0;
     if (this.#isBlocked) return false;
-    const message = Buffer.allocUnsafe(PREFIX + frame.length);
+    const message = Buffer.allocUnsafe(PREFIX_BYTES + frame.length);
     message.writeUint32BE(frame.length);
-    message.set(bytesOf(frame), PREFIX);
+    message.set(bytesOf(frame), PREFIX_BYTES);
     socket.write(message, this.#onWritten);
     return socket.errored ? 'lost' : true;
   }
 
   onRoom(): void {
-    while (this.#unread.length >= PREFIX) {
+    while (this.#unread.length >= PREFIX_BYTES) {
       const length = this.#unread.readUint32BE();
       if (length > MAX_FRAME) {
         return this.#fail(
           `announced a frame of ${length} bytes, and the limit is ${MAX_FRAME}. Check that it speaks QEMU's stream protocol.`,
         );
       }
-      const end = PREFIX + length;
+      const end = PREFIX_BYTES + length;
       if (this.#unread.length < end) break;
-      if (!this.#port.offer(wireFrameOf(this.#unread.subarray(PREFIX, end)))) {
+      if (!this.#port.offer(wireFrameOf(this.#unread.subarray(PREFIX_BYTES, end)))) {
         this.#socket.pause();
         return;
       }
       this.#unread = this.#unread.subarray(end);
     }
-    if (!this.#isGone) return void this.#socket.resume();
+    if (!this.#peerClosed) return void this.#socket.resume();
     if (this.#unread.length > 0) this.#cutOff++;
     this.#fail('closed the connection. Start its server again, and then this.');
   }

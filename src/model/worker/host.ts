@@ -15,7 +15,7 @@ import type { Violation, Warning } from '../violation.js';
 import type { WireModule, WireName, WireText } from '../wire.js';
 import { WireOutcome } from '../wire-outcome.js';
 import { Mailbox, request } from './mailbox.js';
-import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
+import type { WorkerCall, DeviceNotice, WorkerSetup } from './messages.js';
 import type { ModelLink } from './thread.js';
 
 /** The options of `createWorkerModel`. */
@@ -45,7 +45,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   const worker = new Worker(ENTRY, { workerData, transferList: [port2], execArgv: [] });
   const outcome = new WireOutcome();
   // Listen from the start, because a wire can end before the thread's first message is read.
-  worker.on('message', (notice: Notice) => {
+  worker.on('message', (notice: DeviceNotice) => {
     if (notice === 'wire-ended') outcome.settle();
     else if (typeof notice === 'object' && !Array.isArray(notice))
       outcome.settle(new GvnicError(notice.code, notice.message));
@@ -66,7 +66,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   const post = (kind: number, bar = 0, offset = 0, width = 0, value = 0): void => {
     if (alive && mailbox.post(kind, bar, offset, width, value)) worker.postMessage(0);
   };
-  const ask = (kind: number, bar?: number, offset?: number, width = 4): number => {
+  const postAndWait = (kind: number, bar?: number, offset?: number, width = 4): number => {
     post(kind, bar, offset, width);
     const answer = alive ? mailbox.answer() : undefined;
     alive = answer !== undefined;
@@ -74,25 +74,25 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   };
   const call = (message: WorkerCall): unknown => {
     if (alive) calls.postMessage(message, 'port' in message ? [message.port] : []);
-    ask(request.call);
+    postAndWait(request.call);
     return alive ? receiveMessageOnPort(calls)?.message : undefined;
   };
   let stats = call({ name: 'stats' }) as ModelStats;
   let violations: Violation[] = [];
+  let warnings: Warning[] = [];
   const readStats = (): ModelStats =>
     (stats = (call({ name: 'stats' }) as ModelStats | undefined) ?? stats);
   const readViolations = (): Violation[] =>
     (violations = (call({ name: 'violations' }) as Violation[] | undefined) ?? violations);
-  let warnings: Warning[] = [];
   const readWarnings = (): Warning[] =>
     (warnings = (call({ name: 'warnings' }) as Warning[] | undefined) ?? warnings);
 
   let threads = 0;
-  const admitThread = (): BusShare => {
+  const shareWithThread = (): BusShare => {
     const id = ++threads;
     const { port1: port, port2: farEnd } = new MessageChannel();
     const data: ModelLink = { mailbox: new Mailbox().buffer, port };
-    call({ name: 'admit', id, mailbox: data.mailbox, port: farEnd });
+    call({ name: 'addThread', id, mailbox: data.mailbox, port: farEnd });
     return {
       link: { module: THREAD_MODULE.href, data },
       transfer: [port],
@@ -102,10 +102,10 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   };
 
   const host = new ModelHost(spec, {
-    share: admitThread,
-    readConfig: (offset, width) => ask(request.readConfig, 0, offset, width),
+    share: shareWithThread,
+    readConfig: (offset, width) => postAndWait(request.readConfig, 0, offset, width),
     writeConfig: (offset, width, value) => post(request.writeConfig, 0, offset, width, value),
-    read: (bar, offset, width) => ask(request.read, bar, offset, width),
+    read: (bar, offset, width) => postAndWait(request.read, bar, offset, width),
     write: (bar, offset, width, value) => post(request.write, bar, offset, width, value),
     newMemory: (size) => new Uint8Array(new SharedArrayBuffer(size)),
     map: (address, bytes) => void call({ name: 'map', address, bytes }),
@@ -114,7 +114,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
 
   const sent = new Subject<Uint8Array>();
   const exited = new Promise<void>((resolve) => worker.once('exit', () => resolve()));
-  worker.on('message', (notice: Notice) => {
+  worker.on('message', (notice: DeviceNotice) => {
     if (typeof notice === 'number') host.interrupt(notice);
     else if (notice === 'closed') void worker.terminate();
     else if (Array.isArray(notice)) for (const frame of notice) sent.next(frame);

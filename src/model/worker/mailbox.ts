@@ -13,9 +13,9 @@ const ANSWER = 48;
 const ENTRIES = 64;
 
 const SPINS_BEFORE_BLOCKING = 2000;
-const PATIENCE_MS = 10_000;
+const ANSWER_TIMEOUT_MS = 10_000;
 
-export type Server = (
+export type MailboxHandler = (
   kind: number,
   bar: number,
   offset: number,
@@ -53,7 +53,7 @@ export class Mailbox {
   }
 
   /** Serves the posted requests on the device's thread. Returns whether there were any. */
-  serve(server: Server): boolean {
+  serve(handler: MailboxHandler): boolean {
     const words = this.#words;
     const posted = Atomics.load(words, POSTED);
     if (posted === this.#position) return false;
@@ -61,14 +61,9 @@ export class Mailbox {
     for (; this.#position !== posted; this.#position = (this.#position + 1) | 0) {
       const at = ENTRIES + (this.#position & (CAPACITY - 1)) * ENTRY_WORDS;
       const head = words[at]!;
-      const answer = server(
-        head & 0xff,
-        (head >> 8) & 0xff,
-        words[at + 1]!,
-        head >> 16,
-        words[at + 2]!,
-      );
-      awaited = (head & 0xff) >= request.read;
+      const kind = head & 0xff;
+      const answer = handler(kind, (head >> 8) & 0xff, words[at + 1]!, head >> 16, words[at + 2]!);
+      awaited = kind >= request.read;
       if (awaited) words[ANSWER] = answer;
     }
     Atomics.store(words, SERVED, posted);
@@ -83,7 +78,7 @@ export class Mailbox {
   }
 
   #awaitBacklog(most: number): boolean {
-    for (let tries = 0; tries < SPINS_BEFORE_BLOCKING + PATIENCE_MS; tries++) {
+    for (let tries = 0; tries < SPINS_BEFORE_BLOCKING + ANSWER_TIMEOUT_MS; tries++) {
       this.#knownServed = Atomics.load(this.#words, SERVED);
       if (((this.#position - this.#knownServed) | 0) <= most) return true;
       if (tries >= SPINS_BEFORE_BLOCKING) Atomics.wait(this.#words, SERVED, this.#knownServed, 1);

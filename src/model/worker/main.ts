@@ -14,8 +14,8 @@ import { Core } from '../core.js';
 import { builtInWire } from '../model.js';
 import type { Wire, WireFactory, WirePort } from '../wire.js';
 import { openWire } from '../wires/text.js';
-import { Mailbox, request, type Server } from './mailbox.js';
-import type { WorkerCall, Notice, WorkerSetup } from './messages.js';
+import { Mailbox, request, type MailboxHandler } from './mailbox.js';
+import type { WorkerCall, DeviceNotice, WorkerSetup } from './messages.js';
 
 /** How long the thread spins idle before it sleeps, and how long it spins between timer runs. */
 const IDLE_SPIN_MS = 0.2;
@@ -28,7 +28,7 @@ let mailboxes = [new Mailbox(setup.mailbox)];
 const ports = new Map<number, MessagePort>();
 /** The worker port that receives each vector's interrupts. Other vectors go to the main thread. */
 let routes: (MessagePort | undefined)[] = [];
-const notify = (notice: Notice): void => parentPort!.postMessage(notice);
+const notify = (notice: DeviceNotice): void => parentPort!.postMessage(notice);
 const tasks = new Fifo<() => void>();
 let awake = false;
 
@@ -55,17 +55,17 @@ async function loadWire(): Promise<WireFactory> {
 const core = new Core(setup.spec, await loadWire(), { ...systemClock, defer });
 const { device } = core;
 let watcher: Subscription | undefined;
-let left: Uint8Array[] = [];
+let sentFrames: Uint8Array[] = [];
 
-function passOn(frame: Uint8Array): void {
-  if (left.push(frame) > 1) return;
+function forwardSent(frame: Uint8Array): void {
+  if (sentFrames.push(frame) > 1) return;
   queueMicrotask(() => {
-    notify(left);
-    left = [];
+    notify(sentFrames);
+    sentFrames = [];
   });
 }
 
-function admit({ id, mailbox: buffer, port }: WorkerCall & { name: 'admit' }): void {
+function addThread({ id, mailbox: buffer, port }: WorkerCall & { name: 'addThread' }): void {
   const mailbox = new Mailbox(buffer);
   mailboxes = [...mailboxes, mailbox];
   ports.set(id, port);
@@ -85,14 +85,14 @@ function perform(call: WorkerCall): unknown {
       return core.inject(call.frame);
     case 'fault':
       return core.fault(call.fault);
-    case 'admit':
-      return admit(call);
+    case 'addThread':
+      return addThread(call);
     case 'route':
       routes[call.vector] = ports.get(call.id);
       return undefined;
     case 'watchWire':
       watcher?.unsubscribe();
-      watcher = call.on ? core.port.sent$.subscribe(passOn) : undefined;
+      watcher = call.on ? core.port.sent$.subscribe(forwardSent) : undefined;
       return undefined;
     case 'holdWire':
       return core.port.hold(call.on);
@@ -115,7 +115,7 @@ function writeConfig(offset: number, width: number, value: number): void {
   device.writeConfig(offset, width, value);
 }
 
-const server: Server = (kind, bar, offset, width, value) => {
+const handler: MailboxHandler = (kind, bar, offset, width, value) => {
   if (kind === request.write) device.write(bar, offset, width, value);
   else if (kind === request.read) return device.read(bar, offset, width);
   else if (kind === request.readConfig) return device.readConfig(offset, width);
@@ -131,7 +131,7 @@ function spin(): void {
   while (now - start < SLICE_MS) {
     let busy = false;
     for (let round = 0; round < SPINS_PER_CLOCK_READ; round++) {
-      for (const mailbox of mailboxes) if (mailbox.serve(server)) busy = true;
+      for (const mailbox of mailboxes) if (mailbox.serve(handler)) busy = true;
       if (tasks.length > 0) busy = true;
       tasks.shift()?.();
     }

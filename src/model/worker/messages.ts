@@ -1,11 +1,11 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { ErrorCode } from '../../util/errors.js';
+import type { GvnicError } from '../../util/errors.js';
 import type { Fault } from '../faults.js';
-import type { Spec } from '../options.js';
+import type { DeviceSpec } from '../options.js';
 import type { WireModule, WireName, WireText } from '../wire.js';
 
 export interface WorkerSetup {
-  readonly spec: Spec;
+  readonly spec: DeviceSpec;
   readonly wire: WireName | WireText | (WireModule & { readonly module: string });
   readonly mailbox: SharedArrayBuffer;
   readonly calls: MessagePort;
@@ -22,7 +22,7 @@ export type WorkerCall =
   | { readonly name: 'fault'; readonly fault: Fault }
   /** Adds a driver worker thread, which is served until the other end of its port closes. */
   | {
-      readonly name: 'admit';
+      readonly name: 'addThread';
       readonly id: number;
       readonly mailbox: SharedArrayBuffer;
       readonly port: MessagePort;
@@ -31,10 +31,7 @@ export type WorkerCall =
   | { readonly name: 'watchWire' | 'holdWire'; readonly on: boolean }
   | { readonly name: 'stats' | 'violations' | 'warnings' | 'close' };
 
-export interface WireFailure {
-  readonly code: ErrorCode;
-  readonly message: string;
-}
+type WireFailure = Pick<GvnicError, 'code' | 'message'>;
 
 /** A message from the device's thread: an interrupt vector, sent frames, or a change of state. */
-export type Notice = number | Uint8Array[] | WireFailure | 'wire-ended' | 'ready' | 'closed';
+export type DeviceNotice = number | Uint8Array[] | WireFailure | 'wire-ended' | 'ready' | 'closed';
