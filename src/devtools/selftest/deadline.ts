@@ -1,13 +1,13 @@
-// Every wait of the selftest goes through here, so that none is without an end.
+// Timeouts for the selftest. Every wait uses these functions, so the selftest cannot hang.
 import type { Clock } from '../../util/clock.js';
 
-/** The driver gives a teardown 2 s and a reset 10 s, so this is only a backstop. */
+/** Backstop for closing a NIC. The driver itself limits a teardown to 2 s and a reset to 10 s. */
 export const CLOSE_MS = 15_000;
 const POLL_MS = 5;
 
 export class Overdue extends Error {}
 
-/** Stops waiting after `ms`. The work itself goes on, until its NIC is closed. */
+/** Rejects after `ms`. The work is not cancelled, and goes on until its NIC is closed. */
 export function within<T>(clock: Clock, ms: number, what: string, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     const limit = Math.max(0, Math.round(ms));
@@ -16,7 +16,7 @@ export function within<T>(clock: Clock, ms: number, what: string, work: Promise<
   });
 }
 
-/** An open that is late is aborted, and then has the time of a close to reset the device. */
+/** Aborts an open that takes over `ms`, then gives it `CLOSE_MS` to reset the device. */
 export async function openWithin<T>(
   clock: Clock,
   ms: number,
@@ -37,11 +37,11 @@ export function pause(clock: Clock, ms: number): Promise<void> {
   return new Promise((resolve) => clock.setTimeout(resolve, ms));
 }
 
-/** Returns whether `holds` came true within `ms`. */
-export async function comesTrue(clock: Clock, ms: number, holds: () => boolean): Promise<boolean> {
+/** Polls the condition `holds`, and returns whether it became true within `ms`. */
+export async function pollUntil(clock: Clock, ms: number, holds: () => boolean): Promise<boolean> {
   const end = clock.now() + ms;
   while (!holds() && clock.now() < end) await pause(clock, POLL_MS);
-  // After a stall of this process, timers run before the interrupts that came meanwhile.
+  // Poll once more: if this process stalled, timers run before the interrupts that are pending.
   if (!holds()) await pause(clock, POLL_MS);
   return holds();
 }

@@ -1,28 +1,28 @@
-// Waiting for the link, and for the network's answer to a frame.
+// Helpers that wait for the link to come up, and for the network to answer a frame.
 import { filter, firstValueFrom } from 'rxjs';
 import type { Nic } from '../../nic/nic.js';
 import type { Clock } from '../../util/clock.js';
 import { within } from './deadline.js';
-import type { Question } from './frames.js';
+import type { RequestFrame } from './frames.js';
 
 const LINK_MS = 10_000;
 const ASK_EVERY_MS = 500;
 
-export async function linkUp(nic: Nic, clock: Clock): Promise<void> {
+export async function waitForLink(nic: Nic, clock: Clock): Promise<void> {
   const up = firstValueFrom(nic.link$.pipe(filter(Boolean)));
   await within(clock, LINK_MS, 'the link did not come up', up);
 }
 
-/** For a frame whose fate does not matter, or shows in another way. */
-export function post(nic: Nic, frame: Uint8Array): void {
+/** Sends a frame without waiting for its completion, and ignores any error. */
+export function sendAndForget(nic: Nic, frame: Uint8Array): void {
   void nic.send(frame).catch(() => {});
 }
 
-/** Asks until it has an answer. Returns nothing if `ms` pass without one. */
-export function ask(
+/** Resends the request until a frame answers it. Resolves to undefined after `ms` without one. */
+export function sendAndAwait(
   nic: Nic,
   clock: Clock,
-  question: Question,
+  question: RequestFrame,
   ms: number,
 ): Promise<Uint8Array | undefined> {
   let timer: unknown;
@@ -41,7 +41,7 @@ export function ask(
         answers.unsubscribe();
         return resolve(undefined);
       }
-      post(nic, question.frame);
+      sendAndForget(nic, question.frame);
       timer = clock.setTimeout(() => again(left - ASK_EVERY_MS), ASK_EVERY_MS);
     };
     answers.add(() => clock.clearTimeout(timer));

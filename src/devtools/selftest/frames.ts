@@ -1,4 +1,4 @@
-// All that the selftest sends. A VPC carries only ARP and IP, and only from the NIC's own addresses.
+// The frames that the selftest sends. A VPC carries only ARP and IP, from the NIC's own addresses.
 import { randomBytes } from 'node:crypto';
 import type { NicInfo } from '../../nic/info.js';
 import {
@@ -14,33 +14,33 @@ import { arpFrame, datagramFrame, type Station } from '../../host/frames.js';
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
 import { IPV4_HEADER, UDP_HEADER } from '../../packet/layers.js';
 
-export const UDP_PAYLOAD: number = ETHERNET_HEADER + IPV4_HEADER + UDP_HEADER;
+export const UDP_PAYLOAD_OFFSET: number = ETHERNET_HEADER + IPV4_HEADER + UDP_HEADER;
 
-/** The device's own MTU may be more than its network carries. */
+/** Caps the size of test frames, since the device's MTU may be more than its network carries. */
 const SMALLEST_VPC_MTU = 1300;
 const SHORTEST_FRAME = 60;
 const DISCARD_PORT = 9;
 const COMPUTE_ENGINE_PREFIX = 0x4201;
-/** 192.0.2.1 is for documentation, so it is nobody's. */
+/** 192.0.2.1 is reserved for documentation, so no real host has this address. */
 const UNOWNED_IP = 0xc000_0201;
 
-/** A MAC of Compute Engine ends in the NIC's IPv4 address, so we know that without a lease. */
+/** A Compute Engine MAC address ends in the NIC's IPv4 address, so no DHCP lease is needed. */
 function ownIp(mac: number): number | undefined {
   const ip = mac % 2 ** 32;
   return Math.floor(mac / 2 ** 32) === COMPUTE_ENGINE_PREFIX && isUnicast(ip) ? ip : undefined;
 }
 
-/** UDP from the NIC to itself, so that neither a switch nor a router takes it to anyone else. */
+/** Builds a UDP frame from the NIC to itself, which no switch or router sends to another host. */
 export function datagramToSelf(info: NicInfo, length: number = SHORTEST_FRAME): Uint8Array {
   const mac = macOf(info.mac);
   const self: Station = { mac, ip: ownIp(mac) ?? UNOWNED_IP };
-  const payload = new Uint8Array(length - UDP_PAYLOAD).fill(length);
+  const payload = new Uint8Array(length - UDP_PAYLOAD_OFFSET).fill(length);
   const frame = datagramFrame(self, DISCARD_PORT, self.ip, DISCARD_PORT, payload);
   writeMac(frame, 0, mac);
   return frame;
 }
 
-/** Of many lengths. */
+/** Builds `count` self-addressed UDP frames of varied lengths. */
 export function datagramsToSelf(info: NicInfo, count: number): Uint8Array[] {
   const lengths = ETHERNET_HEADER + Math.min(info.mtu, SMALLEST_VPC_MTU) - SHORTEST_FRAME + 1;
   return Array.from({ length: count }, (_, index) =>
@@ -48,14 +48,14 @@ export function datagramsToSelf(info: NicInfo, count: number): Uint8Array[] {
   );
 }
 
-export interface Question {
+export interface RequestFrame {
   readonly frame: Uint8Array;
-  /** True of a server's answer, and of the frame itself when a loopback returns it. */
+  /** Whether a received frame is a server's answer, or the request itself, looped back. */
   isAnswer(data: Uint8Array): boolean;
 }
 
-/** Compute Engine's network always answers a DHCP discover, and it takes no lease. */
-export function discover(info: NicInfo): Question {
+/** Builds a DHCP discover. Compute Engine always answers one, and a discover takes no lease. */
+export function dhcpDiscover(info: NicInfo): RequestFrame {
   const mac = macOf(info.mac);
   const xid = randomBytes(4);
   const message = encodeClientMessage(mac, { type: 'discover', xid: xid.readUint32BE() });
@@ -64,7 +64,7 @@ export function discover(info: NicInfo): Question {
   return { frame, isAnswer: (data) => Buffer.from(data).includes(xid) };
 }
 
-/** Without an address of our own this is a probe (RFC 5227), which changes no one's ARP cache. */
+/** If our IP or the target's is unknown, sends an RFC 5227 probe, which changes no ARP cache. */
 export function arpRequest(info: NicInfo, target: number | undefined): Uint8Array {
   const mac = macOf(info.mac);
   const ip = ownIp(mac);

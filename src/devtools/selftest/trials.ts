@@ -1,38 +1,38 @@
-// What the selftest asks of one open NIC. Each trial returns what it saw, or throws.
+// The selftest's trials of one open NIC. Each returns a summary, or throws on failure.
 import type { ResetCause } from '../../machines/events.js';
 import type { NicEvent } from '../../nic/events.js';
 import type { Nic } from '../../nic/nic.js';
 import type { Clock } from '../../util/clock.js';
-import { ask, linkUp } from './exchange.js';
-import { datagramsToSelf, discover } from './frames.js';
+import { sendAndAwait, waitForLink } from './exchange.js';
+import { datagramsToSelf, dhcpDiscover } from './frames.js';
 
-export interface Subject {
+export interface TrialContext {
   readonly nic: Nic;
   readonly clock: Clock;
-  /** Since the open began. It grows while the trials run. */
+  /** The NIC's events since the open began. The array grows while the trials run. */
   readonly events: readonly NicEvent[];
 }
 
 const FRAMES = 1000;
 const FRAMES_AFTER_RESET = 16;
-/** Long enough for the driver to find and mend a reset that shows in no register. */
+/** Long enough for the driver to detect and recover from a reset that no register shows. */
 const ANSWER_MS = 8000;
-/** A host may reset a healthy device at any time, but not again and again. */
+/** The host may reset a healthy device at any time, but more resets than this fail the test. */
 const MAX_HOST_RESETS = 2;
-/** On some devices, a reset by the host shows only as a command that gets no answer. */
+/** Signs of a reset by the host. On some devices the only sign is an admin command timeout. */
 const HOST_CAUSES: readonly ResetCause[] = ['silent-reset', 'device-requested', 'admin-timeout'];
 
-async function link({ nic, clock }: Subject): Promise<string> {
-  await linkUp(nic, clock);
+async function link({ nic, clock }: TrialContext): Promise<string> {
+  await waitForLink(nic, clock);
   return 'up';
 }
 
 /**
- * A healthy device may leave a frame unconfirmed in two ways: by a miss completion with no
- * re-injection, and by having it at a reset. That may be all of them, since a ring holds as many.
+ * Sends the frames, and throws if any is unconfirmed without good reason. The good reasons are a
+ * miss completion with no re-injection, and a reset, which can lose all the frames in the ring.
  */
 async function sendFrames(
-  { nic, events }: Subject,
+  { nic, events }: TrialContext,
   frames: Iterable<Uint8Array>,
 ): Promise<{ sent: number; unconfirmed: number }> {
   const [missedBefore, from] = [nic.stats().tx.missed, events.length];
@@ -42,31 +42,31 @@ async function sendFrames(
     .filter((event) => event.type === 'reset')
     .filter(({ cause }) => cause === 'requested' || HOST_CAUSES.includes(cause))
     .reduce((sum, reset) => sum + reset.unconfirmed, 0);
-  const excused = Math.min(unconfirmed, atResets + nic.stats().tx.missed - missedBefore);
+  const explained = Math.min(unconfirmed, atResets + nic.stats().tx.missed - missedBefore);
   const stillSends = async (): Promise<boolean> =>
     atResets > 0 && (await nic.sendAll(datagramsToSelf(nic.info, FRAMES_AFTER_RESET))).sent > 0;
-  if (sent + excused < FRAMES || (sent === 0 && !(await stillSends())))
+  if (sent + explained < FRAMES || (sent === 0 && !(await stillSends())))
     throw new Error(`the device confirmed ${sent} of ${FRAMES} frames`);
   return { sent, unconfirmed };
 }
 
-async function transmit(subject: Subject): Promise<string> {
+async function transmit(subject: TrialContext): Promise<string> {
   const frames = datagramsToSelf(subject.nic.info, FRAMES);
   const { sent, unconfirmed } = await sendFrames(subject, frames);
   const rest = unconfirmed > 0 ? `, ${unconfirmed} lost to miss completions or a reset` : '';
   return `${sent} frames confirmed${rest}`;
 }
 
-async function receive({ nic, clock }: Subject): Promise<string> {
-  const question = discover(nic.info);
-  const answer = await ask(nic, clock, question, ANSWER_MS);
+async function receive({ nic, clock }: TrialContext): Promise<string> {
+  const question = dhcpDiscover(nic.info);
+  const answer = await sendAndAwait(nic, clock, question, ANSWER_MS);
   if (answer === undefined) throw new Error(`nothing answered a DHCP discover in ${ANSWER_MS} ms`);
   return Buffer.from(answer).equals(question.frame)
     ? 'a frame came back on a loopback'
     : 'a DHCP server answered';
 }
 
-async function resetMidTraffic(subject: Subject): Promise<string> {
+async function resetMidTraffic(subject: TrialContext): Promise<string> {
   const { nic } = subject;
   let reset: Promise<void> | undefined;
   function* interrupted(): Generator<Uint8Array> {
@@ -80,8 +80,10 @@ async function resetMidTraffic(subject: Subject): Promise<string> {
   return `${sent} sent, ${unconfirmed} unconfirmed`;
 }
 
-/** The causes of resets that nobody asked for, by whether the NIC was running or still starting. */
-function strayResets(events: readonly NicEvent[]): Record<'running' | 'starting', ResetCause[]> {
+/** The causes of unrequested resets, grouped by whether the NIC was running or still starting. */
+function unrequestedResets(
+  events: readonly NicEvent[],
+): Record<'running' | 'starting', ResetCause[]> {
   const resets = { running: [] as ResetCause[], starting: [] as ResetCause[] };
   let phase: keyof typeof resets = 'starting';
   for (const event of events) {
@@ -92,16 +94,16 @@ function strayResets(events: readonly NicEvent[]): Record<'running' | 'starting'
   return resets;
 }
 
-async function health({ nic, events }: Subject): Promise<string> {
+async function health({ nic, events }: TrialContext): Promise<string> {
   const { rx, tx } = nic.stats();
-  const { running, starting } = strayResets(events);
+  const { running, starting } = unrequestedResets(events);
   const byHost = running.filter((cause) => HOST_CAUSES.includes(cause)).length;
-  const oddities = {
+  const anomalies = {
     'resets beyond the one asked for': running.length - (byHost > MAX_HOST_RESETS ? 0 : byHost),
     'invalid completions': rx.invalidCompletions + tx.invalidCompletions,
     'malformed packets': rx.dropped.malformed,
   };
-  const found = Object.entries(oddities).filter(([, count]) => count > 0);
+  const found = Object.entries(anomalies).filter(([, count]) => count > 0);
   if (found.length > 0)
     throw new Error(found.map(([name, count]) => `${count} ${name}`).join(', '));
   const causes = [...starting, ...running];
@@ -110,7 +112,7 @@ async function health({ nic, events }: Subject): Promise<string> {
     : 'no stray reset, no bad completion';
 }
 
-export const trials: [string, (subject: Subject) => Promise<string>][] = [
+export const trials: [string, (subject: TrialContext) => Promise<string>][] = [
   ['link', link],
   ['transmit', transmit],
   ['receive', receive],

@@ -1,8 +1,8 @@
-// The ways to reach a device outside this process, each a `PciFunction`: kernel/ for a real one,
-// through VFIO or sysfs, and vfio-user.ts for an emulated one. Start here, where a name picks the
-// bus. Loaded only when a device is opened by name, since all of it needs Node.
+// The buses that reach a device outside this process, each a `PciFunction`: kernel/ for a real
+// device (VFIO or sysfs), and vfio-user.ts for an emulated one. Start here, where the device's name
+// picks the bus. This folder needs Node, so it is loaded only when a device is opened by name.
 import { needLinux } from '../os/load.js';
-import { Machine } from '../os/pci-sysfs.js';
+import { LinuxMachine } from '../os/pci-sysfs.js';
 import type { PciFunction } from '../../hw/bus.js';
 import { findGvnic } from './kernel/find.js';
 
@@ -14,7 +14,7 @@ export async function connectByName(name: string): Promise<PciFunction> {
     const { VfioUserBus } = await import('./vfio-user.js');
     return new VfioUserBus(name.slice(VFIO_USER.length));
   }
-  const node = findGvnic(new Machine(), name);
+  const node = findGvnic(new LinuxMachine(), name);
   const { KernelBus } = await import('./kernel/bus.js');
   return new KernelBus(node);
 }

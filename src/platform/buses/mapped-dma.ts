@@ -1,32 +1,60 @@
 import { MappedMemory, withMemoryFile } from '../os/mapping.js';
 import { HUGEPAGE_SIZE, type DmaBlock } from '../../hw/bus.js';
-import { AddressRanges } from './address-ranges.js';
 
-/** Something between the device and memory that translates addresses: an IOMMU, or a server. */
-export interface Translator {
+/** The lowest IOVA. Below 4 GiB, x86 and arm64 have MSI windows that no IOMMU will map. */
+const FIRST_IOVA = 2 ** 32;
+
+/** Allocates I/O virtual addresses (IOVAs), for buses on which the driver picks DMA addresses. */
+class IovaAllocator {
+  /** The allocated ranges, sorted by address. */
+  readonly #allocated: { start: number; end: number }[] = [];
+
+  /** Takes the lowest gap that fits, plus an unmapped guard hugepage so that an overrun faults. */
+  allocate(size: number): number {
+    let start = FIRST_IOVA;
+    let index = 0;
+    for (const range of this.#allocated) {
+      if (start + size + HUGEPAGE_SIZE <= range.start) break;
+      start = range.end;
+      index++;
+    }
+    this.#allocated.splice(index, 0, { start, end: start + size + HUGEPAGE_SIZE });
+    return start;
+  }
+
+  free(address: number): void {
+    this.#allocated.splice(
+      this.#allocated.findIndex(({ start }) => start === address),
+      1,
+    );
+  }
+}
+
+/** Maps our memory into the device's address space, through an IOMMU or a vfio-user server. */
+export interface DmaMapper {
   map(address: number, memory: MappedMemory, fd: number): void;
   unmap(address: number, size: number): void;
 }
 
-/** DMA memory at addresses that we pick. Once a block is unmapped, the device cannot reach it. */
+/** DMA memory at IOVAs that we pick. Once a block is unmapped, the device cannot reach it. */
 export class MappedDma {
-  readonly #translator: Translator;
-  readonly #ranges = new AddressRanges();
+  readonly #mapper: DmaMapper;
+  readonly #iovas = new IovaAllocator();
   readonly #blocks = new Set<DmaBlock>();
 
-  constructor(translator: Translator) {
-    this.#translator = translator;
+  constructor(translator: DmaMapper) {
+    this.#mapper = translator;
   }
 
   allocate(hugepages: number): DmaBlock {
     const size = hugepages * HUGEPAGE_SIZE;
     return withMemoryFile(size, (fd) => {
       const memory = new MappedMemory(fd, 0, size);
-      const address = this.#ranges.take(size);
+      const address = this.#iovas.allocate(size);
       try {
-        this.#translator.map(address, memory, fd);
+        this.#mapper.map(address, memory, fd);
       } catch (error) {
-        this.#ranges.give(address);
+        this.#iovas.free(address);
         memory.unmap();
         throw error;
       }
@@ -39,8 +67,8 @@ export class MappedDma {
         ),
         free: () => {
           if (!this.#blocks.delete(block)) return;
-          this.#translator.unmap(address, size);
-          this.#ranges.give(address);
+          this.#mapper.unmap(address, size);
+          this.#iovas.free(address);
           memory.retire();
         },
       };

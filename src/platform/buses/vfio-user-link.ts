@@ -12,22 +12,23 @@ import {
 } from '../layouts/vfio-user.js';
 
 const TIMEOUT_MS = 10_000;
-/** The most data that a server may send by default, and room for the rest of its message. */
+/** The protocol's default limit on a message's data, plus room for its headers. */
 const MAX_MESSAGE = 1024 * 1024 + 64;
-/** A server that sends commands and never replies would otherwise block the thread for ever. */
-const MAX_UNASKED = 1024;
+/** Limits the server's own commands before a reply, or they could block this thread for ever. */
+const MAX_SERVER_COMMANDS = 1024;
 const ENOTSUP = 95;
-const NONSENSE = 'it does not speak vfio-user';
+const PROTOCOL_ERROR = 'it does not speak vfio-user';
+export const HUNG_UP = 'it hung up';
 
 class LinkLost extends Error {}
 
 /**
- * The client's end of a vfio-user socket. Calls block, as register reads do. A server that dies,
- * goes quiet or talks nonsense ends the link, and from then on nothing answers.
+ * The client's end of a vfio-user socket. Calls block, as register reads do. If the server dies,
+ * times out or breaks the protocol, the link closes, and every later call returns undefined.
  */
 export class VfioUserLink {
-  /** Why the link ended. */
-  lost: string | undefined;
+  /** The reason why the link closed, or undefined while it is open. */
+  closeReason: string | undefined;
   readonly #fd: number;
   #nextId = 0;
 
@@ -35,30 +36,30 @@ export class VfioUserLink {
     this.#fd = connectUnix(path);
   }
 
-  /** The body of the reply, or undefined if the link is lost. Throws if the server refuses. */
+  /** Returns the reply's body, or undefined if the link is closed. Throws if the server refuses. */
   call(name: UserCommand, body: Uint8Array, fds: readonly number[] = []): Uint8Array | undefined {
-    return this.#guarded(() => {
+    return this.#closeOnFailure(() => {
       const id = this.#send(name, 0, body, fds);
       const [reply, answer] = this.#nextReply();
-      if (reply.id !== id) throw new LinkLost(NONSENSE);
+      if (reply.id !== id) throw new LinkLost(PROTOCOL_ERROR);
       if ((reply.flags & headerFlag.error) === 0) return answer;
       const errno = reply.errno > 0 ? errnoName(reply.errno) : 'no reason';
       throw new GvnicError('io', `The vfio-user server refused ${name}: ${errno}.`);
     });
   }
 
-  post(name: UserCommand, body: Uint8Array): void {
-    this.#guarded(() => this.#send(name, headerFlag.noReply, body, []));
+  sendNoReply(name: UserCommand, body: Uint8Array): void {
+    this.#closeOnFailure(() => this.#send(name, headerFlag.noReply, body, []));
   }
 
   close(reason = 'it was closed'): void {
-    if (this.lost === undefined) close(this.#fd);
-    this.lost ??= reason;
+    if (this.closeReason === undefined) close(this.#fd);
+    this.closeReason ??= reason;
   }
 
-  #guarded<T>(task: () => T): T | undefined {
+  #closeOnFailure<T>(task: () => T): T | undefined {
     try {
-      return this.lost === undefined ? task() : undefined;
+      return this.closeReason === undefined ? task() : undefined;
     } catch (error) {
       if (error instanceof LinkLost) this.close(error.message);
       else if (error instanceof OsError) this.close(HUNG_UP);
@@ -73,9 +74,9 @@ export class VfioUserLink {
     return id;
   }
 
-  /** A server may send commands of its own first. It can map all our memory, so they are refused. */
+  /** Reads the next reply. Refuses the server's own commands, since it can map all our memory. */
   #nextReply(): [Header, Uint8Array] {
-    for (let unasked = 0; unasked < MAX_UNASKED; unasked++) {
+    for (let skipped = 0; skipped < MAX_SERVER_COMMANDS; skipped++) {
       const head = header.decode(this.#receive(header.size));
       const type = head.flags & headerFlag.typeMask;
       if (type > headerFlag.reply || head.size < header.size || head.size > MAX_MESSAGE) break;
@@ -85,7 +86,7 @@ export class VfioUserLink {
       const flags = headerFlag.reply | headerFlag.error;
       this.#write(encodeMessage({ id: head.id, command: head.command, flags, errno: ENOTSUP }), []);
     }
-    throw new LinkLost(NONSENSE);
+    throw new LinkLost(PROTOCOL_ERROR);
   }
 
   #write(message: Uint8Array, fds: readonly number[]): void {
@@ -101,7 +102,7 @@ export class VfioUserLink {
     for (let done = 0; done < length;) {
       const fds: number[] = [];
       const count = receiveWithFds(this.#fd, bytes.subarray(done), fds);
-      // Regions are reached by message, so a descriptor to map one is of no use.
+      // We access regions by message and never map them, so close any descriptor the server sends.
       for (const fd of fds) close(fd);
       if (count === 0) throw new LinkLost(HUNG_UP);
       if (count === WOULD_BLOCK) this.#wait('readable');
@@ -115,5 +116,3 @@ export class VfioUserLink {
       throw new LinkLost(`it did not answer in ${TIMEOUT_MS} ms`);
   }
 }
-
-export const HUNG_UP = 'it hung up';

@@ -11,7 +11,7 @@ import { HUNG_UP, VfioUserLink } from './vfio-user-link.js';
 
 const BAR_COUNT = 6;
 
-/** A device that another process emulates, such as `gvnic serve`. */
+/** A device that another process, such as `gvnic serve`, emulates over a vfio-user socket. */
 export class VfioUserBus implements PciFunction {
   readonly name: string;
   readonly kind = 'vfio-user';
@@ -20,11 +20,8 @@ export class VfioUserBus implements PciFunction {
   readonly #dma = new MappedDma({
     map: (address, { bytes }, fd) => {
       const flags = accessFlag.read | accessFlag.write;
-      this.#link.call(
-        'dmaMap',
-        dmaMap.encode({ argsz: dmaMap.size, flags, address, size: bytes.length }),
-        [fd],
-      );
+      const range = { argsz: dmaMap.size, flags, address, size: bytes.length };
+      this.#link.call('dmaMap', dmaMap.encode(range), [fd]);
     },
     unmap: (address, size) => {
       const range = { argsz: dmaUnmap.size, address: BigInt(address), size: BigInt(size) };
@@ -41,19 +38,18 @@ export class VfioUserBus implements PciFunction {
       if (agreed && (agreed.length < version.size || version.decode(agreed).major !== 0))
         this.#link.close('it speaks another version of vfio-user');
       this.#barSizes = Array.from({ length: BAR_COUNT }, (_, index) => {
-        const reply = this.#link.call(
-          'regionInfo',
-          regionInfo.encode({ argsz: regionInfo.size, index }),
-        );
+        const request = regionInfo.encode({ argsz: regionInfo.size, index });
+        const reply = this.#link.call('regionInfo', request);
         return reply && reply.length >= regionInfo.size ? regionInfo.decode(reply).size : 0;
       });
-      const { lost } = this.#link;
-      if (lost === HUNG_UP)
+      const { closeReason } = this.#link;
+      if (closeReason === HUNG_UP)
         throw new GvnicError(
           'busy',
           `The server at ${path} hung up. It takes one client at a time.`,
         );
-      if (lost) throw new GvnicError('no-device', `Cannot use the server at ${path}: ${lost}.`);
+      if (closeReason)
+        throw new GvnicError('no-device', `Cannot use the server at ${path}: ${closeReason}.`);
     } catch (error) {
       this.#link.close();
       throw error;
@@ -81,7 +77,7 @@ export class VfioUserBus implements PciFunction {
       ...regionAccess.encode({ region, offset, count }),
       ...toLittleEndian(value, count),
     );
-    this.#link.post('regionWrite', body);
+    this.#link.sendNoReply('regionWrite', body);
   }
 
   allocate(hugepages: number): DmaBlock {
@@ -93,16 +89,13 @@ export class VfioUserBus implements PciFunction {
     const reply = this.#link.call('irqInfo', irqInfo.encode({ argsz: irqInfo.size, index }));
     const count =
       reply && reply.length >= irqInfo.size ? Math.min(wanted, irqInfo.decode(reply).count) : 0;
-    // One at a time: a server need take no more than one descriptor in a message.
+    // Send one vector per message, since a server may accept only one descriptor in each.
     for (let start = 0; start < count; start++) {
       const vector = new EventFd();
       const flags = irqSetFlag.trigger | irqSetFlag.dataEventfd;
       this.#vectors.push(vector);
-      this.#link.call(
-        'setIrqs',
-        irqSet.encode({ argsz: irqSet.size, flags, index, start, count: 1 }),
-        [vector.fd],
-      );
+      const request = irqSet.encode({ argsz: irqSet.size, flags, index, start, count: 1 });
+      this.#link.call('setIrqs', request, [vector.fd]);
     }
     return this.#vectors.map(({ signals$ }) => signals$);
   }
@@ -110,11 +103,14 @@ export class VfioUserBus implements PciFunction {
   disableInterrupts(): void {
     if (this.#vectors.length === 0) return;
     const flags = irqSetFlag.trigger | irqSetFlag.dataNone;
-    this.#link.post('setIrqs', irqSet.encode({ argsz: irqSet.size, flags, index: vfio.msixIndex }));
+    this.#link.sendNoReply(
+      'setIrqs',
+      irqSet.encode({ argsz: irqSet.size, flags, index: vfio.msixIndex }),
+    );
     for (const vector of this.#vectors.splice(0)) vector.close();
   }
 
-  /** All memory can go: whatever the server still writes lands in its own mapping, not in ours. */
+  /** Frees all DMA memory. This is safe: a late write by the server hits only its own mapping. */
   close(): void {
     this.disableInterrupts();
     this.#link.close();

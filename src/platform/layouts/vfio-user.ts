@@ -23,14 +23,14 @@ export const UNMAP_ALL = 0x2;
 export const header = new Struct(16, 'little', {
   id: uint(0, 2),
   command: uint(2, 2),
-  /** The header included. */
+  /** The size of the whole message in bytes, including this header. */
   size: uint(4, 4),
   flags: uint(8, 4),
   errno: uint(12, 4),
 });
 export type Header = ReturnType<typeof header.decode>;
 
-/** JSON capabilities follow, ended by a zero byte. */
+/** The body of a version message. Capabilities follow it, as JSON ended by a zero byte. */
 export const version = new Struct(4, 'little', { major: uint(0, 2), minor: uint(2, 2) });
 export const dmaMap = new Struct(32, 'little', {
   ...sized,
@@ -38,15 +38,15 @@ export const dmaMap = new Struct(32, 'little', {
   address: uint(16, 8),
   size: uint(24, 8),
 });
-/** With an IOMMU, ranges reach 2^64, and the reply must repeat them exactly. */
+/** These fields are bigints: with an IOMMU, ranges reach 2^64, and the reply must repeat them. */
 export const dmaUnmap = new Struct(24, 'little', { ...sized, address: wide(8), size: wide(16) });
-/** The data follows, in a write and in the reply to a read. */
+/** The start of a region read or write. The data follows it in a write and in a read's reply. */
 export const regionAccess = new Struct(16, 'little', {
   offset: uint(0, 8),
   region: uint(8, 4),
   count: uint(12, 4),
 });
-/** That many writes follow. Each is a `regionAccess`, and its data padded to `MULTI_DATA` bytes. */
+/** `count` writes follow. Each is a `regionAccess`, then data padded to `MULTI_WRITE_BYTES`. */
 export const writeMulti = new Struct(8, 'little', { count: uint(0, 8) });
 export const MULTI_DATA = 8;
 

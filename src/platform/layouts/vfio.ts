@@ -1,4 +1,4 @@
-// The parts of linux/vfio.h that both the kernel and vfio-user speak. Little-endian hosts only.
+// The parts of linux/vfio.h that kernel VFIO and vfio-user share. Little-endian hosts only.
 import { Struct, uint } from '../../protocol/struct.js';
 
 export const vfio = {
@@ -9,12 +9,12 @@ export const vfio = {
 } as const;
 
 export const deviceFlag = { reset: 0x1, pci: 0x2 } as const;
-/** Of regions, and of DMA mappings. */
+/** The access flags of a region or of a DMA mapping. */
 export const accessFlag = { read: 0x1, write: 0x2 } as const;
 export const IRQ_INFO_EVENTFD = 0x1;
 export const irqSetFlag = { dataNone: 0x1, dataEventfd: 0x4, trigger: 0x20 } as const;
 
-/** Most requests start with their own size, and flags. */
+/** The two fields that start most VFIO requests: the request's own size, and its flags. */
 export const sized = { argsz: uint(0, 4), flags: uint(4, 4) };
 
 export const deviceInfo = new Struct(16, 'little', {

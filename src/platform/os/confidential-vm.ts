@@ -1,18 +1,18 @@
-// Tells whether this is a guest whose memory is encrypted. No one sign is there on every kernel.
+// Detects a guest with encrypted memory. It tries several signs, as no one sign is on every kernel.
 import { closeSync, openSync, readSync } from 'node:fs';
 import { readKernelLog } from './kernel-log.js';
-import type { Machine } from './pci-sysfs.js';
+import type { LinuxMachine } from './pci-sysfs.js';
 
 export interface ConfidentialVm {
-  /** Such as `AMD SEV-SNP`. */
+  /** The encryption technology, such as `AMD SEV-SNP`. */
   readonly kind: string;
-  /** The sign that it was told by. */
+  /** The file, CPU flag, register or log that showed this to be a Confidential VM. */
   readonly evidence: string;
-  /** False if an ordinary VM could show the same sign. */
+  /** False if an ordinary VM could show the same evidence. */
   readonly certain: boolean;
 }
 
-/** Only a guest has these. A host has /dev/sev, which is not one of them. */
+/** Files that exist only in a confidential guest. /dev/sev is left out, because hosts have it. */
 const GUEST_FILES = {
   'sys/devices/platform/sev-guest': 'AMD SEV-SNP',
   'sys/class/misc/sev-guest': 'AMD SEV-SNP',
@@ -23,10 +23,10 @@ const GUEST_FILES = {
   'sys/devices/platform/arm-cca-dev': 'Arm CCA',
 };
 
-/** In each wording that Linux has had. A host that encrypts its own memory names SME here. */
+/** Matches each wording of Linux's boot message, but not that of a host, which names only SME. */
 const BOOT_MESSAGE =
   /^(?:AMD )?Memory Encryption Features active:.*\b(?:SEV|TDX)\b|^AMD Secure Encrypted Virtualization \(SEV\) active|^RME: Using RSI version/;
-/** The first that matches names it. */
+/** Patterns for the boot message. The first pattern that matches gives the kind of VM. */
 const KINDS_IN_LOG = [
   [/SEV-SNP/, 'AMD SEV-SNP'],
   [/SEV-ES/, 'AMD SEV-ES'],
@@ -36,15 +36,11 @@ const KINDS_IN_LOG = [
 ] as const;
 
 const SEV_STATUS_MSR = 0xc0010131;
-/** By bit of that register. */
+/** The kind of VM that each bit of the SEV status MSR stands for, from bit 0. */
 const SEV_KINDS = ['AMD SEV', 'AMD SEV-ES', 'AMD SEV-SNP'];
 
-export function detectConfidentialVm(machine: Machine): ConfidentialVm | undefined {
-  const found = (kind: string, evidence: string): ConfidentialVm => ({
-    kind,
-    evidence,
-    certain: true,
-  });
+export function detectConfidentialVm(machine: LinuxMachine): ConfidentialVm | undefined {
+  const found = (kind: string, evidence: string) => ({ kind, evidence, certain: true });
   for (const [file, kind] of Object.entries(GUEST_FILES))
     if (machine.has(file)) return found(kind, `/${file}`);
 
@@ -52,7 +48,7 @@ export function detectConfidentialVm(machine: Machine): ConfidentialVm | undefin
   const flags = /^flags\s*:(.*)/m.exec(cpu)?.[1]!.split(' ') ?? [];
   if (flags.includes('tdx_guest')) return found('Intel TDX', 'the CPU flag tdx_guest');
 
-  // SEV and SEV-ES guests have no file of their own.
+  // SEV and SEV-ES guests have no special file, so look in the kernel's log.
   const log = readKernelLog(machine);
   const message = log.messages.find((line) => BOOT_MESSAGE.test(line));
   if (message)
@@ -65,13 +61,13 @@ export function detectConfidentialVm(machine: Machine): ConfidentialVm | undefin
     const kind = SEV_KINDS.findLast((_, bit) => status & (1 << bit));
     return kind === undefined ? undefined : found(kind, "the CPU's SEV status register");
   }
-  // This flag says what the CPU can do, and not what is on. With svm, it is a nested host's.
+  // The sev flag shows only that the CPU supports SEV. With svm too, this VM is a nested host.
   if (!flags.includes('sev') || flags.includes('svm')) return undefined;
   return { kind: 'AMD SEV', evidence: 'the CPU flag sev', certain: false };
 }
 
-/** Undefined without root and the module msr. */
-function readSevStatus(machine: Machine): number | undefined {
+/** Reads the low byte of the SEV status MSR. Undefined without root and the msr kernel module. */
+function readSevStatus(machine: LinuxMachine): number | undefined {
   const value = Buffer.alloc(8);
   let fd: number | undefined;
   try {

@@ -2,16 +2,16 @@ import { Observable, ReplaySubject, share, takeUntil } from 'rxjs';
 import { close, eventfd, O_CLOEXEC, O_NONBLOCK, read, WOULD_BLOCK, write } from './libc.js';
 import { waitUntil, watch } from './watch.js';
 
-const ONE = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
+const INCREMENT = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
 const count = new Uint8Array(8);
 
-/** Never blocks, and leaves the flags alone: they are shared with whoever sent the descriptor. */
+/** Polls first so as not to block. Setting O_NONBLOCK would also affect the descriptor's sender. */
 export function signalEventFd(fd: number): void {
-  if (waitUntil(fd, 'writable', 0)) write(fd, ONE, ONE.length);
+  if (waitUntil(fd, 'writable', 0)) write(fd, INCREMENT, INCREMENT.length);
 }
 
-/** Signals that come close together emit once. Only a thread that subscribes takes them. */
-export function signalsOf(fd: number): Observable<void> {
+/** Emits when the eventfd is signalled, merging close signals. Reads it only while subscribed. */
+export function observeEventFd(fd: number): Observable<void> {
   return new Observable<void>((subscriber) => {
     const watching = watch(fd, () => {
       if (read(fd, count, count.length) !== WOULD_BLOCK) subscriber.next();
@@ -20,11 +20,11 @@ export function signalsOf(fd: number): Observable<void> {
   }).pipe(share());
 }
 
-/** An eventfd as an observable. */
+/** A new eventfd, whose signals are an observable that completes on `close`. */
 export class EventFd {
   readonly fd = eventfd(0, O_NONBLOCK | O_CLOEXEC);
   readonly #closed = new ReplaySubject<void>(1);
-  readonly signals$ = signalsOf(this.fd).pipe(takeUntil(this.#closed));
+  readonly signals$ = observeEventFd(this.fd).pipe(takeUntil(this.#closed));
 
   close(): void {
     this.#closed.next();

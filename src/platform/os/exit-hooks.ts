@@ -12,13 +12,13 @@ function onSignal(signal: NodeJS.Signals): void {
   // Remove this listener first: other handlers also count listeners to decide whether to exit.
   process.off(signal, onSignal);
   if (process.listenerCount(signal) > 0) {
-    // The application handles this signal, and may want its NIC for a while yet.
+    // The application handles this signal and may still need its NIC, so do not run the hooks yet.
     setImmediate(() => hooks.size > 0 && listenFor(signal));
     return;
   }
   runHooks();
   process.kill(process.pid, signal);
-  // Process 1, as in a container, survives that.
+  // PID 1, as in a container, is not killed by that signal, so exit explicitly.
   process.exit(128 + constants.signals[signal]);
 }
 
@@ -26,7 +26,7 @@ function listenFor(signal: NodeJS.Signals): void {
   process.off(signal, onSignal).prependListener(signal, onSignal);
 }
 
-/** `hook` must be synchronous. Returns a function that cancels it. */
+/** Runs `hook`, which must be synchronous, at exit. Returns a function that removes the hook. */
 export function addExitHook(hook: () => void): () => void {
   if (hooks.size === 0) {
     process.on('exit', runHooks);

@@ -1,17 +1,17 @@
 // The limits that cgroups put on this process's 2 MiB hugepages.
 import { posix } from 'node:path';
-import { unescapeMountField, type Machine } from './pci-sysfs.js';
+import { unescapeMountField, type LinuxMachine } from './pci-sysfs.js';
 
 export interface HugepageLimit {
-  /** As this process sees it: in a cgroup namespace, `/` is the container's own. */
+  /** The cgroup's path as this process sees it. In a container, `/` may be its own cgroup. */
   readonly cgroup: string;
-  /** The file that sets it. */
+  /** The path of the file that sets this limit. */
   readonly setting: string;
   readonly maxBytes: number;
   readonly usedBytes: number;
 }
 
-interface Membership {
+interface CgroupMembership {
   readonly version: 1 | 2;
   readonly cgroup: string;
 }
@@ -20,23 +20,23 @@ const SUFFIXES = {
   1: { max: 'limit_in_bytes', used: 'usage_in_bytes' },
   2: { max: 'max', used: 'current' },
 } as const;
-/** The first is charged when a page is touched, and the second when it is mapped. */
+/** The first counter is charged when a page is touched, and the `rsvd` one when it is mapped. */
 const COUNTERS = ['hugetlb.2MB', 'hugetlb.2MB.rsvd'];
-/** No limit reads as `max`, or as a number just under 2^63. */
+/** An unlimited cgroup's limit reads as `max`, or as a number just under 2^63. */
 const UNLIMITED = 2 ** 62;
 
 /** The cgroup that this process's hugepages are charged to. */
-export function hugetlbCgroup(machine: Machine): Membership | undefined {
+export function hugetlbCgroup(machine: LinuxMachine): CgroupMembership | undefined {
   const table = machine.read('proc/self/cgroup');
-  // Where both versions are mounted, a controller that version 1 has is not in version 2.
+  // If both cgroup versions are mounted and v1 has the hugetlb controller, v2 cannot have it.
   const v1 = /^\d+:(?:[^:\n]*,)?hugetlb(?:,[^:\n]*)?:(\/.*)/m.exec(table)?.[1];
   if (v1) return { version: 1, cgroup: v1 };
   const v2 = /^0::(\/.*)/m.exec(table)?.[1];
   return v2 ? { version: 2, cgroup: v2 } : undefined;
 }
 
-/** Those of this process's cgroup and of each ancestor that it can see, the tightest first. */
-export function hugepageLimits(machine: Machine): HugepageLimit[] {
+/** The hugepage limits of this process's cgroup and its visible ancestors, the tightest first. */
+export function hugepageLimits(machine: LinuxMachine): HugepageLimit[] {
   const membership = hugetlbCgroup(machine);
   if (membership === undefined) return [];
   const { max, used } = SUFFIXES[membership.version];
@@ -53,12 +53,12 @@ export function hugepageLimits(machine: Machine): HugepageLimit[] {
     .sort((a, b) => a.maxBytes - a.usedBytes - (b.maxBytes - b.usedBytes));
 }
 
-/** A mount may show only a subtree, as a container's does. */
+/** Finds the folders of a cgroup and its ancestors. A container's mount may show only some. */
 function visibleAncestry(
-  machine: Machine,
-  { version, cgroup }: Membership,
+  machine: LinuxMachine,
+  { version, cgroup }: CgroupMembership,
 ): { cgroup: string; folder: string }[] {
-  // A path that climbs out of the cgroup namespace has lost the names on its way.
+  // A path with `..` is outside our cgroup namespace, and its ancestors' names are unknown.
   if (cgroup.split('/').includes('..')) return [];
   const mounts = machine
     .read('proc/self/mountinfo')

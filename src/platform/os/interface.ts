@@ -1,4 +1,4 @@
-// An interface's settings, by ioctl.
+// Reads and changes a network interface's settings by ioctl.
 import { viewOf } from '../../util/bytes.js';
 import { addressOf, close, ioctl, O_CLOEXEC, socket } from './libc.js';
 
@@ -9,18 +9,18 @@ const SIOCETHTOOL = 0x8946;
 const ETHTOOL_GSTRINGS = 0x1b;
 const ETHTOOL_GFEATURES = 0x3a;
 const ETH_SS_FEATURES = 4;
-const FEATURE_NAME = 32;
-/** Four times what Linux has. */
+const ETH_GSTRING_LEN = 32;
+/** An upper bound on netdev features, about four times as many as Linux has. */
 const MAX_FEATURES = 256;
 const IFF_UP = 0x1;
 const AF_UNIX = 1;
 const SOCK_DGRAM = 2;
 
-/** struct ifreq: a name, then one value. */
+/** Offsets in struct ifreq, which holds an interface name and then one value. */
 export const IFREQ = { value: 16, size: 40 } as const;
 
-/** Returns the 16-bit value that the kernel left. */
-export function request(fd: number, command: number, name: string, value: number): number {
+/** Runs an ioctl on a struct ifreq. Returns the 16-bit value that the kernel left in the struct. */
+export function ifreqIoctl(fd: number, command: number, name: string, value: number): number {
   const ifreq = ifreqOf(name);
   viewOf(ifreq).setInt32(IFREQ.value, value, true);
   ioctl(fd, command, ifreq);
@@ -28,33 +28,37 @@ export function request(fd: number, command: number, name: string, value: number
 }
 
 export function setMtu(name: string, mtu: number): void {
-  withSocket((fd) => request(fd, SIOCSIFMTU, name, mtu));
+  withSocket((fd) => ifreqIoctl(fd, SIOCSIFMTU, name, mtu));
 }
 
 export function setUp(name: string, up: boolean): void {
   withSocket((fd) => {
-    const others = request(fd, SIOCGIFFLAGS, name, 0) & ~IFF_UP;
-    request(fd, SIOCSIFFLAGS, name, up ? others | IFF_UP : others);
+    const others = ifreqIoctl(fd, SIOCGIFFLAGS, name, 0) & ~IFF_UP;
+    ifreqIoctl(fd, SIOCSIFFLAGS, name, up ? others | IFF_UP : others);
   });
 }
 
 /** The offloads that are on, by the names that `ethtool -k` shows. */
 export function activeFeatures(name: string): string[] {
   const words = MAX_FEATURES / 32;
-  const names = ethtool(name, [ETHTOOL_GSTRINGS, ETH_SS_FEATURES], 4 + MAX_FEATURES * FEATURE_NAME);
-  // Four words for each 32 features, of which the third says which are active.
+  const names = ethtool(
+    name,
+    [ETHTOOL_GSTRINGS, ETH_SS_FEATURES],
+    4 + MAX_FEATURES * ETH_GSTRING_LEN,
+  );
+  // The reply has four words for each 32 features. The third word has the bits of the active ones.
   const states = ethtool(name, [ETHTOOL_GFEATURES, words], words * 16);
   const active: string[] = [];
   for (let bit = 0; bit < names.readUint32LE(0); bit++) {
     if (((states.readUint32LE((bit >> 5) * 16 + 8) >>> (bit & 31)) & 1) === 0) continue;
-    const at = 4 + bit * FEATURE_NAME;
-    active.push(textOf(names.subarray(at, at + FEATURE_NAME)));
+    const at = 4 + bit * ETH_GSTRING_LEN;
+    active.push(decodeCString(names.subarray(at, at + ETH_GSTRING_LEN)));
   }
   return active;
 }
 
-/** A C string. */
-export function textOf(bytes: Uint8Array): string {
+/** Decodes a NUL-terminated C string. */
+export function decodeCString(bytes: Uint8Array): string {
   return Buffer.from(bytes).toString().split('\0')[0]!;
 }
 

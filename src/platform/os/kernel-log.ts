@@ -1,21 +1,21 @@
 import { closeSync, constants, openSync, readSync, statSync } from 'node:fs';
-import type { Machine } from './pci-sysfs.js';
+import type { LinuxMachine } from './pci-sysfs.js';
 
 export interface KernelLog {
   readonly messages: readonly string[];
-  /** Whether it goes back to the boot. Only then does a missing message mean anything. */
+  /** Whether the log goes back to boot. If not, the absence of a message proves nothing. */
   readonly complete: boolean;
 }
 
-/** Character device 1:11. Some containers put their console at its path. */
+/** The device number of /dev/kmsg, 1:11. Some containers put their console at that path. */
 const KMSG_DEVICE = 0x10b;
-/** A read gives one record, and fails if that does not fit. */
+/** The buffer size for /dev/kmsg. Each read returns one record, and fails if that does not fit. */
 const RECORD_BYTES = 8192;
-/** A priority above 7 marks a line that a program wrote. */
+/** Matches the kernel's own records. A priority above 7 marks a line written from user space. */
 const KERNEL_RECORD = /^[0-7],(\d+),[^;]*;(.*)/gm;
 
-/** What the kernel has logged and still holds. Empty for a process that may not read it. */
-export function readKernelLog(machine: Machine): KernelLog {
+/** Reads the messages still in the kernel's log. Returns none if this process may not read it. */
+export function readKernelLog(machine: LinuxMachine): KernelLog {
   const records = [...readAvailable(machine.path('dev/kmsg')).matchAll(KERNEL_RECORD)];
   return { messages: records.map((record) => record[2]!), complete: records[0]?.[1] === '0' };
 }

@@ -1,4 +1,4 @@
-// The C library, through koffi. Numbers and layouts in this folder hold on x86-64 and arm64 Linux.
+// Bindings to libc, through koffi. This folder's constants and layouts suit x86-64 and arm64 Linux.
 import { getSystemErrorMap } from 'node:util';
 import koffi from 'koffi';
 import { GvnicError } from '../../util/errors.js';
@@ -6,7 +6,7 @@ import { GvnicError } from '../../util/errors.js';
 /** A system call failed. */
 export class OsError extends GvnicError {
   override readonly name: string = 'OsError';
-  /** Such as `ENOENT`. */
+  /** The errno's name, such as `ENOENT`. */
   readonly errno: string;
 
   constructor(call: string, errno: number) {
@@ -15,10 +15,10 @@ export class OsError extends GvnicError {
   }
 }
 
-/** Node builds this anew at each call, and a TAP that is down fails once for each frame. */
+/** Cached, because Node rebuilds the map on each call, and a TAP that is down fails every frame. */
 const systemErrors = getSystemErrorMap();
 
-/** Node has no name for some, such as the EBADFD of a TAP that was deleted. */
+/** Names an errno. Node lacks some names, such as EBADFD, which a deleted TAP returns. */
 export function errnoName(errno: number): string {
   const known = systemErrors.get(-errno)?.[0];
   return known ?? (errno === EBADFD ? 'EBADFD' : `errno ${errno}`);
@@ -40,7 +40,7 @@ const library = koffi.load(null);
 const { EINTR, EAGAIN } = koffi.os.errno;
 const EBADFD = 77;
 
-/** Binds a function that returns -1 on failure. It retries on EINTR, and throws `OsError`. */
+/** Binds a libc function that returns -1 on failure, to retry on EINTR or else throw `OsError`. */
 function bind(prototype: string, mayBlock = false): (...args: Argument[]) => number {
   const call = library.func(prototype);
   const name = /(\w+)\(/.exec(prototype)![1]!;
@@ -65,7 +65,7 @@ export const mlock = bind('int mlock(const void *address, size_t length)');
 export const setns = bind('int setns(int fd, int type)');
 export const pageSize = bind('int getpagesize()');
 
-// These return WOULD_BLOCK for EAGAIN.
+// The functions below return WOULD_BLOCK for EAGAIN, and do not throw it.
 export const connect = bind('int connect(int fd, const void *address, uint32_t length)', true);
 export const accept = bind('int accept4(int fd, void *address, void *length, int flags)', true);
 export const flock = bind('int flock(int fd, int operation)', true);
@@ -75,12 +75,12 @@ export const sendmsg = bind('long sendmsg(int fd, const void *message, int flags
 export const recvmsg = bind('long recvmsg(int fd, void *message, int flags)', true);
 
 const writev = bind('long writev(int fd, const void *vectors, int count)', true);
-/** Two of `struct iovec`. Not in V8's heap, where small arrays live and move. */
+/** Two `struct iovec`s. The explicit ArrayBuffer keeps them off V8's heap, where arrays move. */
 const vectors = new BigUint64Array(new ArrayBuffer(32));
 const vectorBytes = new Uint8Array(vectors.buffer);
 
 /** Writes `length` bytes of `first` and all of `second` in one call. */
-export function writeTwo(
+export function writeTwoBuffers(
   fd: number,
   first: Uint8Array,
   length: number,
@@ -102,23 +102,19 @@ const rawMmap = library.func(
 const MAP_FAILED = 2n ** 64n - 1n;
 
 export function ioctl(fd: number, request: number, argument: Uint8Array | number = 0): number {
-  return variadicIoctl(
-    fd,
-    request,
-    typeof argument === 'number' ? 'unsigned long' : 'void *',
-    argument,
-  );
+  const type = typeof argument === 'number' ? 'unsigned long' : 'void *';
+  return variadicIoctl(fd, request, type, argument);
 }
 
 /**
- * For descriptors from this file, which on a worker thread `node:fs` would warn of. Linux frees the
- * descriptor whatever it returns, so there is nothing to retry.
+ * Closes a descriptor that came from libc, which `node:fs` would warn about on a worker thread.
+ * Errors are ignored: Linux frees the descriptor whatever close returns.
  */
 export function close(fd: number): void {
   rawClose(fd);
 }
 
-/** Whether one `struct pollfd` became ready. Signals do not start the time again. */
+/** Waits for one `struct pollfd`, and returns whether it is ready. EINTR keeps the deadline. */
 export function poll(entry: Uint8Array, timeoutMs: number): boolean {
   const deadline = performance.now() + timeoutMs;
   for (let left = timeoutMs; ; left = Math.max(0, Math.ceil(deadline - performance.now()))) {
@@ -148,7 +144,7 @@ export function addressOf(bytes: Uint8Array): bigint {
 
 export const setAffinity = bind('int sched_setaffinity(int, size_t, void *)');
 
-/** Cheaper than a view, for memory that is read once. */
+/** Calls memcpy. For native memory that is read once, this is cheaper than making a view of it. */
 export const copyMemory: (to: number, from: bigint, length: number) => void = library.func(
   'void memcpy(uintptr_t to, uintptr_t from, size_t length)',
 );

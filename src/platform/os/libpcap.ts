@@ -1,15 +1,15 @@
-// Finds libpcap. Unlike the rest of this folder it works on macOS too, and it imports nothing of
-// Node's or koffi's until it is called, so that `gvnic/packet` still loads in a browser.
+// Loads libpcap. Unlike the rest of this folder, this file works on macOS too. It imports nothing
+// from Node or koffi until it is called, so that `gvnic/packet` still loads in a browser.
 import type * as Koffi from 'koffi';
 import { GvnicError, toError } from '../../util/errors.js';
 
-// Debian keeps an old version number. macOS has its copy in the shared cache, under this path.
+// Debian keeps the old soname 0.8. macOS has its copy in the dyld shared cache, under /usr/lib.
 const LINUX_NAMES = ['libpcap.so.0.8', 'libpcap.so.1', 'libpcap.so'];
 const MACOS_NAMES = ['/usr/lib/libpcap.A.dylib', 'libpcap.dylib'];
 
 let library: Koffi.LibraryHandle | undefined;
 
-/** koffi, with no `await`. Throws `unsupported`, naming `purpose`, where it cannot load. */
+/** Loads koffi synchronously. If it cannot, throws an `unsupported` error that names `purpose`. */
 export function loadKoffi(purpose: string): typeof Koffi {
   if (typeof globalThis.process?.getBuiltinModule !== 'function') {
     throw new GvnicError('unsupported', `${purpose} needs libpcap, and Node 20.16 or later.`);
@@ -24,7 +24,7 @@ export function loadKoffi(purpose: string): typeof Koffi {
   }
 }
 
-/** The library, loaded once. Throws `unsupported`, naming `purpose` and the package to install. */
+/** Loads libpcap once, or throws `unsupported`, naming `purpose` and the package to install. */
 export function loadLibpcap(purpose = 'This'): Koffi.LibraryHandle {
   if (library) return library;
   const koffi = loadKoffi(purpose);

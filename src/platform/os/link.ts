@@ -1,5 +1,5 @@
-// What the kernel knows of a network interface, by rtnetlink. Unlike sysfs, that follows the
-// thread's network namespace.
+// Reads a network interface's state by rtnetlink, which unlike sysfs follows the calling thread's
+// network namespace.
 import { viewOf } from '../../util/bytes.js';
 import {
   bindAddress,
@@ -22,7 +22,7 @@ const NLMSG_ERROR = 2;
 const NLM_F_REQUEST = 1;
 const RTM_GETLINK = 18;
 const RTMGRP_LINK = 1;
-/** struct nlmsghdr, then struct ifinfomsg or an errno, then attributes. */
+/** Offsets in a message: struct nlmsghdr, then struct ifinfomsg or an errno, then attributes. */
 const MESSAGE = { type: 4, flags: 6, error: 16, index: 20, linkFlags: 24, attributes: 32 } as const;
 const IFLA = { address: 1, name: 3, mtu: 4, linkInfo: 18, stats64: 23 } as const;
 const IFLA_INFO = { kind: 1, data: 2 } as const;
@@ -30,7 +30,7 @@ const IFLA_TUN = { packetInfo: 4, vnetHeader: 5 } as const;
 const STATS_TX_DROPPED = 7 * 8;
 const IFF = { up: 0x1, loopback: 0x8, lowerUp: 0x10000 } as const;
 
-export interface Link {
+export interface InterfaceState {
   readonly index: number;
   readonly mtu: number;
   readonly mac: Uint8Array;
@@ -38,14 +38,14 @@ export interface Link {
   readonly hasCarrier: boolean;
   readonly isLoopback: boolean;
   readonly txDropped: number;
-  /** For a TAP: what its last user asked to have in front of each frame. */
+  /** For a TUN or TAP, the headers that its last user asked to have in front of each frame. */
   readonly tun: { readonly packetInfo: boolean; readonly vnetHeader: boolean } | undefined;
 }
 
 const reply = new Uint8Array(32_768);
 
-/** By name or index. Undefined if there is none. */
-export function readLink(which: string | number): Link | undefined {
+/** Looks up an interface by name or index. Returns undefined if there is no such interface. */
+export function readLink(which: string | number): InterfaceState | undefined {
   const fd = socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, 0);
   try {
     const request = requestFor(which);
@@ -61,7 +61,7 @@ export function readLink(which: string | number): Link | undefined {
   }
 }
 
-/** Calls `onChange` after any interface has changed. Returns a function that stops that. */
+/** Calls `onChange` whenever any interface changes. Returns a function that stops watching. */
 export function watchLinks(onChange: () => void): () => void {
   const fd = socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC | O_NONBLOCK, 0);
   const address = new Uint8Array(Uint32Array.of(AF_NETLINK, 0, RTMGRP_LINK).buffer);
@@ -70,7 +70,7 @@ export function watchLinks(onChange: () => void): () => void {
     try {
       while (read(fd, reply, reply.length) !== WOULD_BLOCK);
     } catch (error) {
-      // Some news was lost, which does no harm: none of it is read.
+      // ENOBUFS means that notifications were lost. That is harmless, as we never parse them.
       if (errnoOf(error) !== 'ENOBUFS') throw error;
     }
     if (failed) watching.set('readable');
@@ -99,7 +99,7 @@ function requestFor(which: string | number): Uint8Array {
   return request;
 }
 
-function linkOf(message: Uint8Array): Link {
+function linkOf(message: Uint8Array): InterfaceState {
   const view = viewOf(message);
   const flags = view.getUint32(MESSAGE.linkFlags, true);
   const attributes = attributesOf(message.subarray(MESSAGE.attributes));

@@ -1,35 +1,35 @@
-// An existing interface, through libpcap. It changes no setting: promiscuous mode belongs to the
-// socket, and ends with it.
+// Captures and sends frames on an existing interface, through libpcap. No interface setting is
+// changed: promiscuous mode belongs to the socket, and ends when the socket closes.
 import koffi from 'koffi';
 import { memoryOf, type Span } from '../../util/bytes.js';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
-import { textOf } from './interface.js';
+import { decodeCString } from './interface.js';
 import { addressOf, bytesAt, copyMemory, errnoName, errnoOf, read } from './libc.js';
 import { loadLibpcap } from './libpcap.js';
-import { readLink, watchLinks, type Link } from './link.js';
+import { readLink, watchLinks, type InterfaceState } from './link.js';
 import { watch, type Watch } from './watch.js';
 
-/** libpcap's largest snap length. Only BIG TCP goes beyond it. */
+/** libpcap's largest snap length. Only BIG TCP frames are longer. */
 const SNAP_LENGTH = 262_144;
-/** A burst ends once it has this many. */
+/** `read` ends a burst once it has copied this many bytes. */
 const BURST_BYTES = 128 * 1024;
 const KERNEL_BUFFER = 32 * 2 ** 20;
-/** Immediate mode would give each frame a slot of 64 KiB. This packs them, and is a tick late. */
-const BATCH_MS = 1;
+/** libpcap's timeout. It packs frames, one tick late; immediate mode would use 64 KiB for each. */
+const BUFFER_TIMEOUT_MS = 1;
 const DLT_EN10MB = 1;
 const PCAP_ERROR_PERM_DENIED = -8;
 const PCAP_ERRBUF_SIZE = 256;
-/** struct pcap_pkthdr, in words. */
+/** Offsets in struct pcap_pkthdr, and its size, in 32-bit words. */
 const HEADER = { captured: 4, length: 5, words: 6 } as const;
-/** struct pcap_stat, in words. The first includes the second, and both wrap. */
+/** Offsets in struct pcap_stat, in 32-bit words. `seen` includes `dropped`, and both wrap. */
 const STATS = { seen: 0, dropped: 1, words: 3 } as const;
 
-type Call<T = number> = (...args: (bigint | number | string | ArrayBufferView)[]) => T;
+type PcapFunction<T = number> = (...args: (bigint | number | string | ArrayBufferView)[]) => T;
 
 function bindCalls() {
   const library = loadLibpcap('A wire to an interface');
-  const bind = <T = number>(prototype: string): Call<T> => library.func(prototype);
+  const bind = <T = number>(prototype: string): PcapFunction<T> => library.func(prototype);
   return {
     create: bind<bigint | null>('void *pcap_create(const char *, void *)'),
     setSnapLength: bind('int pcap_set_snaplen(void *, int)'),
@@ -55,9 +55,9 @@ export interface CaptureListener {
   onFailure(error: GvnicError): void;
 }
 
-/** Hears all that crosses an interface, in both directions, but for what it sends itself. */
+/** Captures every frame that crosses an interface in either direction, except those it sends. */
 export class LiveCapture {
-  /** Frames that were longer than any buffer. */
+  /** The number of frames discarded because they were longer than the snap length. */
   snapped = 0;
 
   readonly #pcap = (calls ??= bindCalls());
@@ -69,20 +69,20 @@ export class LiveCapture {
   readonly #memory = memoryOf(new Uint8Array(BURST_BYTES + SNAP_LENGTH));
   readonly #address = Number(addressOf(this.#memory.bytes));
   #headerView: { readonly at: bigint; readonly words: Uint32Array } | undefined;
-  // Not in V8's heap, where small arrays live and move.
-  readonly #headerAt = new BigUint64Array(new ArrayBuffer(8));
-  readonly #dataAt = new BigUint64Array(new ArrayBuffer(8));
-  #link: Link;
+  // The explicit ArrayBuffers keep these off V8's heap, where small arrays can move.
+  readonly #headerPointer = new BigUint64Array(new ArrayBuffer(8));
+  readonly #dataPointer = new BigUint64Array(new ArrayBuffer(8));
+  #link: InterfaceState;
   #watch: Watch | undefined;
-  #read = 0;
+  #framesRead = 0;
   #dropped = 0;
   #closed = false;
 
   constructor(name: string, promiscuous: boolean, listener: CaptureListener) {
     this.#name = name;
     this.#listener = listener;
-    // Before the first look, so that no change is missed.
-    this.#stopWatchingLinks = watchLinks(() => this.#refresh());
+    // Watch for changes before first reading the link, so that no change is missed.
+    this.#stopWatchingLinks = watchLinks(() => this.#refreshLink());
     try {
       this.#link = usableLink(name);
       this.#handle = this.#activate(promiscuous);
@@ -98,28 +98,28 @@ export class LiveCapture {
     return this.#link.mtu;
   }
 
-  /** Frames for which the kernel's buffer had no room, or that it held when the interface went. */
+  /** The count of frames lost to a full kernel buffer, or unread when the interface went away. */
   get dropped(): number {
     const stats = this.#stats();
     if (stats) this.#dropped += (stats[STATS.dropped]! - this.#dropped) >>> 0;
     return this.#dropped;
   }
 
-  /** Up to `most` frames, good until the next call. libpcap has put back their VLAN tags. */
+  /** Reads up to `most` frames, valid until the next call. libpcap has restored their VLAN tags. */
   read(most: number): Span[] {
     const frames: Span[] = [];
     const memory = this.#memory;
     for (let offset = 0; frames.length < most && offset <= BURST_BYTES && !this.#closed;) {
-      const status = this.#pcap.next(this.#handle, this.#headerAt, this.#dataAt);
-      if (status < 0) this.#refresh();
+      const status = this.#pcap.next(this.#handle, this.#headerPointer, this.#dataPointer);
+      if (status < 0) this.#refreshLink();
       if (status < 0 && this.#link.up) this.#fail(`failed: ${this.#lastError()}.`);
       if (status !== 1) break;
-      this.#read++;
+      this.#framesRead++;
       const header = this.#header();
       const length = Math.min(header[HEADER.captured]!, SNAP_LENGTH);
       if (length < header[HEADER.length]!) this.snapped++;
       else {
-        copyMemory(this.#address + offset, this.#dataAt[0]!, length);
+        copyMemory(this.#address + offset, this.#dataPointer[0]!, length);
         frames.push({ memory, offset, length });
         offset += length;
       }
@@ -129,11 +129,11 @@ export class LiveCapture {
 
   send(frame: Uint8Array): 'sent' | 'full' | 'lost' {
     // With no carrier the kernel throws the frame away, and reports success.
-    if (!this.#closed && !this.#link.hasCarrier) this.#refresh();
+    if (!this.#closed && !this.#link.hasCarrier) this.#refreshLink();
     if (this.#closed || !this.#link.hasCarrier) return 'lost';
     if (this.#pcap.inject(this.#handle, frame, frame.length) >= 0) return 'sent';
     const errno = errnoName(koffi.errno());
-    if (errno === 'ENXIO') this.#refresh();
+    if (errno === 'ENXIO') this.#refreshLink();
     return errno === 'EAGAIN' ? 'full' : 'lost';
   }
 
@@ -160,9 +160,9 @@ export class LiveCapture {
     this.#pcap.close(this.#handle);
   }
 
-  /** libpcap keeps it in one place, so one view of it is enough. */
+  /** Views the last frame's pcap_pkthdr. libpcap reuses one address, so the view is cached. */
   #header(): Uint32Array {
-    const at = this.#headerAt[0]!;
+    const at = this.#headerPointer[0]!;
     if (this.#headerView?.at !== at)
       this.#headerView = { at, words: new Uint32Array(bytesAt(at, 4 * HEADER.words).buffer) };
     return this.#headerView.words;
@@ -172,11 +172,11 @@ export class LiveCapture {
     const [pcap, name] = [this.#pcap, this.#name];
     const message = new Uint8Array(PCAP_ERRBUF_SIZE);
     const handle = pcap.create(name, message);
-    if (handle === null) throw cannotOpen(name, `${textOf(message)}.`);
+    if (handle === null) throw cannotOpen(name, `${decodeCString(message)}.`);
     try {
       pcap.setSnapLength(handle, SNAP_LENGTH);
       pcap.setPromiscuous(handle, Number(promiscuous));
-      pcap.setTimeout(handle, BATCH_MS);
+      pcap.setTimeout(handle, BUFFER_TIMEOUT_MS);
       pcap.setBufferSize(handle, KERNEL_BUFFER);
       const status = pcap.activate(handle);
       if (status === PCAP_ERROR_PERM_DENIED)
@@ -185,7 +185,7 @@ export class LiveCapture {
       if (pcap.linkType(handle) !== DLT_EN10MB)
         throw cannotOpen(name, 'It does not carry Ethernet. Pick one that does.', 'unsupported');
       if (pcap.setNonBlocking(handle, 1, message) < 0)
-        throw cannotOpen(name, `${textOf(message)}.`);
+        throw cannotOpen(name, `${decodeCString(message)}.`);
       return handle;
     } catch (error) {
       pcap.close(handle);
@@ -193,7 +193,7 @@ export class LiveCapture {
     }
   }
 
-  /** The socket reports once that its interface went down. It works again when that comes up. */
+  /** Consumes the one ENETDOWN of an interface going down. The socket works again once it is up. */
   #clearError(): void {
     try {
       read(this.#fd, this.#memory.bytes, 0);
@@ -203,7 +203,7 @@ export class LiveCapture {
     this.#watch?.set('readable');
   }
 
-  #refresh(): void {
+  #refreshLink(): void {
     const link = readLink(this.#link.index);
     if (link) this.#link = link;
     else this.#fail('was deleted, or moved to another namespace. Start again once it is back.');
@@ -222,21 +222,22 @@ export class LiveCapture {
     if (this.#closed) return;
     const stats = this.#stats();
     this.close();
-    if (stats) this.#dropped += (stats[STATS.seen]! - stats[STATS.dropped]! - this.#read) >>> 0;
+    if (stats)
+      this.#dropped += (stats[STATS.seen]! - stats[STATS.dropped]! - this.#framesRead) >>> 0;
     this.#listener.onFailure(new GvnicError('io', `The interface ${this.#name} ${what}`));
   }
 }
 
-export function usableLink(name: string): Link {
+export function usableLink(name: string): InterfaceState {
   if (typeof name !== 'string' || !/^[!-.0-9;-~]{1,15}$/.test(name))
     throw invalidOption("An interface's name", name, "1 to 15 characters, such as 'eth0'");
   const link = readLink(name);
   if (!link) {
-    const wayOut =
+    const suggestion =
       name === 'any'
         ? 'To hear all of them, pipe in: tcpdump -i any -w -'
         : 'List them with: ip link';
-    throw cannotOpen(name, `There is none of that name. ${wayOut}`, 'no-device');
+    throw cannotOpen(name, `There is none of that name. ${suggestion}`, 'no-device');
   }
   if (link.isLoopback) {
     const why = 'A loopback would give back each frame that is sent. Use a veth pair, or a TAP.';

@@ -3,7 +3,7 @@
 // file before they import anything that needs it.
 import { GvnicError, toError } from '../../util/errors.js';
 
-/** Call before importing the rest of this folder. Throws, naming `purpose`, where it cannot work. */
+/** Call before importing the rest of this folder. Throws without 64-bit Linux or without koffi. */
 export async function needLinux(purpose: string): Promise<void> {
   const { platform, arch } = process;
   if (platform !== 'linux' || (arch !== 'x64' && arch !== 'arm64')) {

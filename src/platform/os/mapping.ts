@@ -11,49 +11,49 @@ const MAP_ANONYMOUS = 0x20;
 const MAP_NORESERVE = 0x4000;
 const MFD_CLOEXEC = 0x1;
 
-const addressRanges = new FinalizationRegistry<{ pointer: bigint; size: number }>(
+const unmapOnCollect = new FinalizationRegistry<{ pointer: bigint; size: number }>(
   ({ pointer, size }) => munmap(pointer, size),
 );
 
-/** Part of a file, mapped shared. The descriptor may be closed once this exists. */
+/** A shared mapping of part of a file. The descriptor may be closed once the mapping exists. */
 export class MappedMemory {
   readonly pointer: bigint;
   readonly bytes: Uint8Array;
-  /** What is really mapped: whole pages, which `bytes` may be only a part of. */
-  readonly #whole: { pointer: bigint; size: number };
+  /** The actual mapping, in whole pages. `bytes` may cover only part of it. */
+  readonly #mapping: { pointer: bigint; size: number };
 
   constructor(fd: number, offset: number, size: number, writable = true) {
-    // On hugetlbfs a block is a hugepage.
+    // On hugetlbfs, the file's block size is the hugepage size, and mappings must align to it.
     const page = Math.max(pageSize(), fstatSync(fd).blksize);
     const skipped = offset % page;
     const length = roundUp(skipped + size, page);
     const access = PROT_READ | (writable ? PROT_WRITE : 0);
-    this.#whole = {
+    this.#mapping = {
       pointer: mmap(null, length, access, MAP_SHARED, fd, offset - skipped),
       size: length,
     };
-    this.pointer = this.#whole.pointer + BigInt(skipped);
+    this.pointer = this.#mapping.pointer + BigInt(skipped);
     this.bytes = bytesAt(this.pointer, size);
   }
 
-  /** For memory that nothing will touch again: a view of it would crash the process. */
+  /** Unmaps at once. Using any view of the memory afterwards would crash the process. */
   unmap(): void {
-    munmap(this.#whole.pointer, this.#whole.size);
+    munmap(this.#mapping.pointer, this.#mapping.size);
   }
 
   /**
-   * For memory that an application may still have views of. The pages go at once, and blank ones
-   * take their place until the last view is collected.
+   * Releases memory that the application may still have views of. The pages are replaced at once by
+   * blank ones, which are unmapped when the last view is garbage-collected.
    */
   retire(): void {
-    const { pointer, size } = this.#whole;
+    const { pointer, size } = this.#mapping;
     const flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
     mmap(pointer, size, PROT_READ | PROT_WRITE, flags, -1, 0);
-    addressRanges.register(this.bytes.buffer, this.#whole);
+    unmapOnCollect.register(this.bytes.buffer, this.#mapping);
   }
 }
 
-/** Lends `use` a descriptor of new, zeroed memory. */
+/** Calls `use` with a new, zeroed memfd of `size` bytes, and closes the descriptor afterwards. */
 export function withMemoryFile<T>(size: number, use: (fd: number) => T): T {
   const fd = memfdCreate('gvnic-dma', MFD_CLOEXEC);
   try {

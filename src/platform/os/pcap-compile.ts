@@ -1,8 +1,8 @@
-// libpcap's compiler, from tcpdump's language to classic BPF. It opens no device.
+// Compiles a tcpdump filter expression to classic BPF with libpcap, without opening a device.
 import { GvnicError } from '../../util/errors.js';
 import { loadKoffi, loadLibpcap } from './libpcap.js';
 
-/** `struct bpf_insn`. */
+/** One classic BPF instruction, `struct bpf_insn`. */
 interface Instruction {
   readonly code: number;
   readonly jt: number;
@@ -14,19 +14,19 @@ const PURPOSE = 'A filter expression';
 const DLT_EN10MB = 1;
 const SNAPSHOT_LENGTH = 262_144;
 const OPTIMIZE = 1;
-/** As tcpdump has for a file. With "unknown", libpcap would refuse `ip broadcast`. */
+/** The netmask that tcpdump uses for files. With "unknown", libpcap would refuse `ip broadcast`. */
 const NETMASK = 0;
-/** `struct bpf_program`: a count, and after one pointer's width a pointer. */
+/** The size of `struct bpf_program`: an instruction count, padded to 8 bytes, and a pointer. */
 const PROGRAM_SIZE = 16;
 
 let compile: ((expression: string) => Instruction[]) | undefined;
 
 /** Compiles for Ethernet. Throws `invalid-option` with libpcap's message, or `unsupported`. */
 export function pcapCompile(expression: string): Instruction[] {
-  return (compile ??= bind())(expression);
+  return (compile ??= createCompiler())(expression);
 }
 
-function bind(): (expression: string) => Instruction[] {
+function createCompiler(): (expression: string) => Instruction[] {
   const library = loadLibpcap(PURPOSE);
   const koffi = loadKoffi(PURPOSE);
   const instruction = koffi.struct({ code: 'uint16', jt: 'uint8', jf: 'uint8', k: 'uint32' });
@@ -43,7 +43,7 @@ function bind(): (expression: string) => Instruction[] {
     const program = new Uint8Array(PROGRAM_SIZE);
     try {
       if (run(handle, program, expression, OPTIMIZE, NETMASK) !== 0) {
-        // The message may quote the expression, and may be printed on a terminal.
+        // Replace control characters: the message may quote the expression, and reach a terminal.
         const reason = String(lastError(handle)).replace(/\p{Cc}/gu, '?');
         throw new GvnicError(
           'invalid-option',

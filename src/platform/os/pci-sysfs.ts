@@ -1,4 +1,4 @@
-// What Linux says about PCI devices and hugepages. Plain files only, so this needs no koffi.
+// Reads PCI devices and hugepage state from /sys and /proc. This file needs no koffi.
 import { existsSync, readdirSync, readFileSync, readlinkSync, statfsSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { basename, join } from 'node:path';
@@ -17,7 +17,7 @@ export function parsePciAddress(text: string): string | undefined {
   return rest && `${domain}:${rest}`.toLowerCase();
 }
 
-/** The tables of mounts write a space, and the like, in octal. */
+/** Decodes the octal escapes, such as `\040` for a space, in /proc/mounts and mountinfo. */
 export function unescapeMountField(field: string): string {
   return field.replace(/\\([0-7]{3})/g, (_, code: string) =>
     String.fromCharCode(parseInt(code, 8)),
@@ -25,7 +25,7 @@ export function unescapeMountField(field: string): string {
 }
 
 /** One machine's /sys, /proc and /dev. A file that is missing reads as empty. */
-export class Machine {
+export class LinuxMachine {
   constructor(readonly root = '/') {}
 
   path(...parts: string[]): string {
@@ -37,16 +37,16 @@ export class Machine {
   }
 
   read(...parts: string[]): string {
-    return attempt(() => readFileSync(this.path(...parts), 'utf8').trim()) ?? '';
+    return ignoreErrors(() => readFileSync(this.path(...parts), 'utf8').trim()) ?? '';
   }
 
   list(...parts: string[]): string[] {
-    return attempt(() => readdirSync(this.path(...parts)).sort()) ?? [];
+    return ignoreErrors(() => readdirSync(this.path(...parts)).sort()) ?? [];
   }
 
-  /** The last part of a symbolic link's target. */
+  /** Returns the base name of a symbolic link's target. */
   linkName(...parts: string[]): string | undefined {
-    return attempt(() => basename(readlinkSync(this.path(...parts))));
+    return ignoreErrors(() => basename(readlinkSync(this.path(...parts))));
   }
 
   devices(): PciNode[] {
@@ -70,24 +70,24 @@ export class Machine {
     );
   }
 
-  /** A writable hugetlbfs of 2 MiB pages. */
+  /** Returns the mount point of a writable hugetlbfs with 2 MiB pages, if there is one. */
   hugepageMount(): string | undefined {
     const mount = this.#hugetlbfs();
     return mount && this.path(mount.point);
   }
 
-  /** Undefined unless that hugetlbfs was mounted with a size. */
+  /** Returns the hugetlbfs mount's size and free space, if it was mounted with a `size` option. */
   hugepageMountSize(): { maxBytes: number; freeBytes: number } | undefined {
     const { point = '', options = '' } = this.#hugetlbfs() ?? {};
     const size = /,size=(\d+)/.exec(options)?.[1];
-    const stats = size === undefined ? undefined : attempt(() => statfsSync(this.path(point)));
+    const stats = size === undefined ? undefined : ignoreErrors(() => statfsSync(this.path(point)));
     const maxBytes = Number(size);
     return stats && { maxBytes, freeBytes: Math.min(maxBytes, stats.bavail * stats.bsize) };
   }
 
-  /** As in a container that is not privileged. */
+  /** Whether /sys is mounted read-only, as it is in an unprivileged container. */
   get isSysfsReadOnly(): boolean {
-    // A later mount covers an earlier one.
+    // Take the last match, because a later mount hides an earlier one.
     const mount = this.#mounts().findLast(({ point }) => ['/sys', '/sys/devices'].includes(point));
     return mount?.options.split(',')[0] === 'ro';
   }
@@ -98,14 +98,14 @@ export class Machine {
     return { total: number('nr_hugepages'), free, setting: `/${HUGEPAGES}/nr_hugepages` };
   }
 
-  /** Interfaces that are up, and have an address beyond the link-local one. */
+  /** Names the interfaces that are up and have an address other than an IPv6 link-local one. */
   addressedInterfaces(): string[] {
     return Object.entries(networkInterfaces())
       .filter(([, addresses]) => addresses?.some(({ address }) => !address.startsWith('fe80:')))
       .map(([name]) => name);
   }
 
-  /** Any level but `none` forbids mapping a BAR through sysfs. */
+  /** The kernel's lockdown level. Any level but `none` forbids mapping a BAR through sysfs. */
   get lockdown(): string {
     return /\[(\w+)]/.exec(this.read('sys/kernel/security/lockdown'))?.[1] ?? 'none';
   }
@@ -114,20 +114,20 @@ export class Machine {
     return /^Uid:\s+\d+\s+0\s/m.test(this.read('proc/self/status'));
   }
 
-  /** As in a rootless container. */
+  /** Whether this process is in a user namespace, as it is in a rootless container. */
   get inUserNamespace(): boolean {
     return !/^(0\s+0\s+4294967295)?$/.test(this.read('proc/self/uid_map'));
   }
 
   /** The limit on locked memory, which may be Infinity. */
-  get lockableBytes(): number {
+  get memlockLimit(): number {
     const limit = /Max locked memory\s+(\w+)/.exec(this.read('proc/self/limits'))?.[1] ?? '0';
     return limit === 'unlimited' || this.hasCapability(capability.ipcLock)
       ? Infinity
       : Number(limit);
   }
 
-  /** Over the whole machine. What a user namespace grants counts for nothing with devices. */
+  /** Whether we have a capability machine-wide. One from a user namespace is no use for devices. */
   hasCapability(bit: number): boolean {
     if (this.inUserNamespace) return false;
     const mask = /CapEff:\s*(\w+)/.exec(this.read('proc/self/status'))?.[1] ?? '0';
@@ -140,7 +140,7 @@ export class PciNode {
   readonly folder: string;
 
   constructor(
-    readonly machine: Machine,
+    readonly machine: LinuxMachine,
     readonly address: string,
   ) {
     this.folder = join('sys/bus/pci/devices', address);
@@ -161,7 +161,7 @@ export class PciNode {
     return this.machine.linkName(this.folder, 'driver');
   }
 
-  /** Those in this network namespace. */
+  /** The names of the device's network interfaces in this network namespace. */
   get interfaces(): string[] {
     return this.machine.list(this.folder, 'net');
   }
@@ -170,7 +170,7 @@ export class PciNode {
     return this.machine.linkName(this.folder, 'iommu_group');
   }
 
-  /** In no-IOMMU mode, VFIO makes up a group. */
+  /** Whether the device has a real IOMMU group, not the fake one of VFIO's no-IOMMU mode. */
   get hasIommu(): boolean {
     return (
       this.group !== undefined &&
@@ -178,8 +178,8 @@ export class PciNode {
     );
   }
 
-  /** Whether an IOMMU would stand between the device and physical addresses. */
-  get isTranslated(): boolean {
+  /** Whether an IOMMU translates the device's DMA, so that physical addresses would not work. */
+  get isDmaTranslated(): boolean {
     return this.hasIommu && this.machine.read(this.folder, 'iommu_group/type') !== 'identity';
   }
 
@@ -187,17 +187,17 @@ export class PciNode {
     return this.machine.path('dev/vfio', `${this.hasIommu ? '' : 'noiommu-'}${this.group}`);
   }
 
-  /** Whether it is bound to vfio-pci, and /dev, as a container's may, has no way to it. */
+  /** Whether the device is bound to vfio-pci but lacks /dev/vfio files, as in a container. */
   get lacksVfioFiles(): boolean {
     const { machine } = this;
     if (this.driver !== 'vfio-pci' || !machine.has('dev')) return false;
     return !machine.has('dev/vfio/vfio') || !existsSync(this.groupFile);
   }
 
-  /** Whether hugetlbfs has memory of this device's, from a driver that runs or was killed. */
+  /** Whether hugetlbfs holds DMA memory of this device, from a running or a killed driver. */
   get holdsHugepages(): boolean {
     const mount = this.machine.hugepageMount();
-    const names = mount === undefined ? [] : (attempt(() => readdirSync(mount)) ?? []);
+    const names = mount === undefined ? [] : (ignoreErrors(() => readdirSync(mount)) ?? []);
     return names.some((name) => name.startsWith(this.hugepagePrefix));
   }
 
@@ -205,7 +205,7 @@ export class PciNode {
     return `gvnic-${this.address}-`;
   }
 
-  /** The way in that the binding allows. Undefined while a kernel driver is using the device. */
+  /** The bus that the device's binding allows. Undefined while a kernel driver uses the device. */
   get bus(): KernelBusKind | undefined {
     const { driver } = this;
     if (driver === 'vfio-pci') return this.hasIommu ? 'vfio' : 'no-iommu';
@@ -215,7 +215,7 @@ export class PciNode {
   }
 }
 
-function attempt<T>(task: () => T): T | undefined {
+function ignoreErrors<T>(task: () => T): T | undefined {
   try {
     return task();
   } catch {

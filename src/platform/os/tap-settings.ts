@@ -1,8 +1,7 @@
-// Changes a TAP's settings, and puts them back.
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
-import { activeFeatures, IFREQ, request, setMtu, setUp, textOf } from './interface.js';
+import { activeFeatures, IFREQ, ifreqIoctl, setMtu, setUp, decodeCString } from './interface.js';
 import { close, errnoOf, ioctl, setns } from './libc.js';
-import { readLink, type Link } from './link.js';
+import { readLink, type InterfaceState } from './link.js';
 
 const TUNSETIFF = 0x400454ca;
 const TUNSETOFFLOAD = 0x400454d0;
@@ -27,33 +26,33 @@ const OFFLOADS: Readonly<Record<string, number>> = {
   'tx-udp_tnl-csum-segmentation': 0x100,
 };
 
-/** Checksums, and TSO for both versions of IP. The kernel itself cuts up whatever else it has. */
+/** TUNSETOFFLOAD flags for checksums, TSO4 and TSO6. The kernel segments other GSO types itself. */
 const OUR_OFFLOADS = 0x07;
 
-/** A TAP that was made for an ordinary user is for its owner to configure, and one may be gone. */
-const NOT_OURS = ['EPERM', 'ENODEV', 'EBADFD'];
+/** Errors to ignore: we may lack the right to configure the TAP, or it may have been deleted. */
+const IGNORED_ERRNOS = ['EPERM', 'ENODEV', 'EBADFD'];
 
-/** Holds a TAP open. Of one that was there before, it undoes each change when it lets go. */
+/** Opens and configures a TAP. If the TAP already existed, `release` undoes each change. */
 export class TapSettings {
   readonly fd: number;
-  /** How the TAP was, unless we made it. */
-  readonly found: Link | undefined;
+  /** The TAP's state before we opened it, or undefined if we created it. */
+  readonly original: InterfaceState | undefined;
   readonly #name: string;
   readonly #hasHeader: boolean;
-  /** Those that it had, once they have been changed. */
-  #offloads: number | undefined;
-  #mtu: number | undefined;
-  #mac: Uint8Array | undefined;
+  /** The TAP's original offload flags, saved when we change them. */
+  #originalOffloads: number | undefined;
+  #appliedMtu: number | undefined;
+  #appliedMac: Uint8Array | undefined;
 
   /** With `offloads`, each frame has a virtio-net header. */
   constructor(name: string, offloads: boolean) {
     this.#hasHeader = offloads;
     this.#name = name;
-    this.found = readLink(name);
+    this.original = readLink(name);
     this.fd = attach(name, IFF_NO_PI | (offloads ? IFF_VNET_HDR : 0));
   }
 
-  /** A hypervisor may have left it longer than the 10 bytes that it needs. */
+  /** The virtio-net header's length. A hypervisor may have left it above the default 10 bytes. */
   headerLength(): number {
     const length = Int32Array.of(0);
     if (this.#hasHeader) ioctl(this.fd, TUNGETVNETHDRSZ, new Uint8Array(length.buffer));
@@ -61,38 +60,41 @@ export class TapSettings {
   }
 
   apply(mtu: number, mac: Uint8Array | undefined): void {
-    // A hypervisor leaves its own offloads on, and we could not read what they make.
-    const features = this.found ? activeFeatures(this.#name) : [];
-    this.#offloads = features.reduce((flags, feature) => flags | (OFFLOADS[feature] ?? 0), 0);
+    // Always set the offloads: a hypervisor may have left some on whose frames we cannot parse.
+    const features = this.original ? activeFeatures(this.#name) : [];
+    this.#originalOffloads = features.reduce(
+      (flags, feature) => flags | (OFFLOADS[feature] ?? 0),
+      0,
+    );
     ioctl(this.fd, TUNSETOFFLOAD, this.#hasHeader ? OUR_OFFLOADS : 0);
-    if (mac) setMac(this.fd, (this.#mac = mac));
+    if (mac) setMac(this.fd, (this.#appliedMac = mac));
     this.setMtu(mtu);
     ifAllowed(() => setUp(this.#name, true));
   }
 
-  /** Does nothing to an interface that has been renamed, or moved to another namespace. */
+  /** Sets the MTU, unless the interface has been renamed or moved to another namespace. */
   setMtu(mtu: number): void {
     ifAllowed(() => {
       setMtu(this.#name, mtu);
-      this.#mtu = mtu;
+      this.#appliedMtu = mtu;
     });
   }
 
-  /** Undefined once it is deleted, or in a namespace that we may not enter. */
-  read(): Link | undefined {
-    return this.#visit(readLink);
+  /** Reads the TAP's state. Undefined if it was deleted, or is in a namespace we may not enter. */
+  read(): InterfaceState | undefined {
+    return this.#inTapNamespace(readLink);
   }
 
   release(): void {
-    const { found, fd } = this;
+    const { original, fd } = this;
     let isOpen = true;
     try {
-      if (!found) return;
-      this.#visit((name) => {
-        this.#undo(name, found);
-        const { packetInfo, vnetHeader } = found.tun ?? {};
+      if (!original) return;
+      this.#inTapNamespace((name) => {
+        this.#restore(name, original);
+        const { packetInfo, vnetHeader } = original.tun ?? {};
         if (!packetInfo && Boolean(vnetHeader) === this.#hasHeader) return;
-        // Attaching is what sets these, and a TAP takes one user at a time.
+        // Only attaching sets the header flags, and a TAP has one user at a time, so close first.
         isOpen = false;
         closeSync(fd);
         closeSync(attach(name, (packetInfo ? 0 : IFF_NO_PI) | (vnetHeader ? IFF_VNET_HDR : 0)));
@@ -102,23 +104,23 @@ export class TapSettings {
     }
   }
 
-  /** What somebody else has changed since is theirs, and stays. */
-  #undo(name: string, found: Link): void {
+  /** Restores the original settings, except an MTU or MAC that someone else has changed since. */
+  #restore(name: string, original: InterfaceState): void {
     const now = readLink(name);
     if (!now) return;
-    if (!found.up) ifAllowed(() => setUp(name, false));
-    if (now.mtu === this.#mtu) ifAllowed(() => setMtu(name, found.mtu));
-    if (now.mac.join() === this.#mac?.join()) setMac(this.fd, found.mac);
-    if (this.#offloads !== undefined) ioctl(this.fd, TUNSETOFFLOAD, this.#offloads);
+    if (!original.up) ifAllowed(() => setUp(name, false));
+    if (now.mtu === this.#appliedMtu) ifAllowed(() => setMtu(name, original.mtu));
+    if (now.mac.join() === this.#appliedMac?.join()) setMac(this.fd, original.mac);
+    if (this.#originalOffloads !== undefined) ioctl(this.fd, TUNSETOFFLOAD, this.#originalOffloads);
   }
 
-  /** Runs `task` in the namespace that has the TAP now, with the name that it has there. */
-  #visit<T>(task: (name: string) => T): T | undefined {
+  /** Runs `task` in the TAP's current network namespace, passing it the TAP's current name. */
+  #inTapNamespace<T>(task: (name: string) => T): T | undefined {
     return ifAllowed(() => {
       const ifreq = new Uint8Array(IFREQ.size);
       ioctl(this.fd, TUNGETIFF, ifreq);
-      const name = textOf(ifreq.subarray(0, IFREQ.value));
-      // Only an administrator may ask, and only one can have moved it.
+      const name = decodeCString(ifreq.subarray(0, IFREQ.value));
+      // This ioctl needs CAP_NET_ADMIN. So does moving a TAP, so without it assume no move.
       const namespace = ifAllowed(() => ioctl(this.fd, TUNGETDEVNETNS));
       if (namespace === undefined) return task(name);
       try {
@@ -130,12 +132,12 @@ export class TapSettings {
   }
 }
 
-/** Only this thread moves, and only for the call. */
+/** Runs `task` in another network namespace. Only this thread enters it, and only for the call. */
 function inNamespace<T>(namespace: number, task: () => T): T {
   const home = openSync('/proc/thread-self/ns/net', 'r');
   try {
     if (fstatSync(home).ino === fstatSync(namespace).ino) return task();
-    // Tries the way back before it leaves.
+    // Check that we can return to our own namespace before leaving it.
     setns(home, CLONE_NEWNET);
     setns(namespace, CLONE_NEWNET);
     try {
@@ -151,7 +153,7 @@ function inNamespace<T>(namespace: number, task: () => T): T {
 function attach(name: string, flags: number): number {
   const fd = openSync('/dev/net/tun', constants.O_RDWR | constants.O_NONBLOCK);
   try {
-    request(fd, TUNSETIFF, name, IFF_TAP | flags);
+    ifreqIoctl(fd, TUNSETIFF, name, IFF_TAP | flags);
     return fd;
   } catch (error) {
     closeSync(fd);
@@ -169,7 +171,7 @@ function ifAllowed<T>(call: () => T): T | undefined {
   try {
     return call();
   } catch (error) {
-    if (!NOT_OURS.includes(errnoOf(error) ?? '')) throw error;
+    if (!IGNORED_ERRNOS.includes(errnoOf(error) ?? '')) throw error;
     return undefined;
   }
 }

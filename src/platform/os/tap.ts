@@ -1,16 +1,16 @@
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError, toError } from '../../util/errors.js';
 import { addExitHook } from './exit-hooks.js';
-import { errnoOf, ioctl, read, WOULD_BLOCK, write, writeTwo } from './libc.js';
+import { errnoOf, ioctl, read, WOULD_BLOCK, write, writeTwoBuffers } from './libc.js';
 import { TapSettings } from './tap-settings.js';
 import { watch, type Watch } from './watch.js';
 
 const TUNSETCARRIER = 0x400454e2;
 
-/** Frames read in one turn of the event loop, where a TSO frame counts as its segments. */
-const BUDGET = 256;
-/** Asking for the kernel's count takes a dozen system calls. */
-const COUNT_MS = 20;
+/** The most frames to read in one turn of the event loop. A TSO frame counts as its segments. */
+const READ_BUDGET = 256;
+/** The least time between reads of the kernel's drop count, which take a dozen system calls. */
+const DROP_COUNT_INTERVAL_MS = 20;
 
 const remedies: Record<string, string> = {
   EPERM:
@@ -21,9 +21,9 @@ const remedies: Record<string, string> = {
   EINVAL: 'An interface of another kind has that name. Pick another name.',
 };
 
-/** A TAP interface. One that this creates goes away when it is closed. Any other is left as found. */
+/** A TAP interface. On close, a TAP that we created is deleted, and an existing one is restored. */
 export class Tap {
-  /** Of the virtio-net header in front of each frame. 0 without offloads. */
+  /** The length of the virtio-net header in front of each frame, or 0 without offloads. */
   readonly headerLength: number;
   readonly #settings: TapSettings;
   readonly #fd: number;
@@ -32,10 +32,10 @@ export class Tap {
   #onDeleted: (() => void) | undefined;
   #watch: Watch | undefined;
   #dropped = 0;
-  #countedAt = -Infinity;
+  #dropsCountedAt = -Infinity;
   #closed = false;
 
-  /** Creates the interface, or attaches to a persistent one, and brings it up if it may. */
+  /** Creates the interface, or attaches to a persistent one, and brings it up if permitted. */
   constructor(name: string, mtu: number, offloads: boolean, mac?: Uint8Array) {
     if (!/^[\w.-]{1,15}$/.test(name)) {
       throw invalidOption(
@@ -47,7 +47,7 @@ export class Tap {
     let settings: TapSettings | undefined;
     try {
       settings = new TapSettings(name, offloads);
-      if (settings.found) this.#cancelExitHook = addExitHook(() => this.close());
+      if (settings.original) this.#cancelExitHook = addExitHook(() => this.close());
       settings.apply(mtu, mac);
     } catch (error) {
       this.#cancelExitHook?.();
@@ -64,25 +64,25 @@ export class Tap {
     this.headerLength = settings.headerLength();
   }
 
-  /** Frames for which the kernel's queue had no room, since this was opened. */
+  /** The number of frames dropped because the kernel's queue was full, since the TAP was opened. */
   get dropped(): number {
     this.#countDrops();
     return this.#dropped;
   }
 
-  /** Reads each frame into `buffer`, and calls `onFrame` with its length. That returns its segments. */
+  /** Reads each frame into `buffer`. `onFrame` gets its length, and returns its segment count. */
   listen(buffer: Uint8Array, onFrame: (length: number) => number, onDeleted: () => void): void {
     this.#onDeleted = onDeleted;
     this.#onReady = (failed) => {
       if (failed) return this.#reportDeletion();
-      for (let count = 0; count < BUDGET;) {
+      for (let count = 0; count < READ_BUDGET;) {
         if (!this.#watch) return;
         const length = this.#unlessDeleted(() => read(this.#fd, buffer, buffer.length));
         if (length === WOULD_BLOCK) return;
         count += onFrame(length);
       }
-      // The queue may have overflowed, and the kernel's count goes if the interface does.
-      if (performance.now() - this.#countedAt >= COUNT_MS) this.#countDrops();
+      // The queue may have overflowed. Read the drop count now, as it vanishes with the interface.
+      if (performance.now() - this.#dropsCountedAt >= DROP_COUNT_INTERVAL_MS) this.#countDrops();
     };
     this.resume();
   }
@@ -98,14 +98,14 @@ export class Tap {
   }
 
   /**
-   * One frame: `length` of `bytes`, and then `rest`. Returns false if the interface is down or
-   * deleted. The frame is lost, as on a loose cable.
+   * Writes one frame: the first `length` bytes of `bytes`, followed by `rest`. If the interface is
+   * down or deleted, the frame is lost and this returns false.
    */
   write(bytes: Uint8Array, length: number, rest?: Uint8Array): boolean {
     if (this.#closed) return false;
     try {
       if (rest === undefined) return write(this.#fd, bytes, length) !== WOULD_BLOCK;
-      return writeTwo(this.#fd, bytes, length, rest) !== WOULD_BLOCK;
+      return writeTwoBuffers(this.#fd, bytes, length, rest) !== WOULD_BLOCK;
     } catch (error) {
       if (errnoOf(error) === 'EBADFD') this.#reportDeletion();
       else if (errnoOf(error) !== 'EIO') throw error;
@@ -117,7 +117,7 @@ export class Tap {
     this.#unlessDeleted(() => ioctl(this.#fd, TUNSETCARRIER, Uint8Array.of(Number(up), 0, 0, 0)));
   }
 
-  /** Does nothing to an interface that has been renamed, or moved to another namespace. */
+  /** Sets the MTU, unless the interface has been renamed or moved to another namespace. */
   setMtu(mtu: number): void {
     this.#settings.setMtu(mtu);
   }
@@ -133,9 +133,9 @@ export class Tap {
   }
 
   #countDrops(): void {
-    this.#countedAt = performance.now();
+    this.#dropsCountedAt = performance.now();
     const link = this.#closed ? undefined : this.#settings.read();
-    if (link) this.#dropped = link.txDropped - (this.#settings.found?.txDropped ?? 0);
+    if (link) this.#dropped = link.txDropped - (this.#settings.original?.txDropped ?? 0);
   }
 
   #reportDeletion(): void {

@@ -1,4 +1,4 @@
-// Unix stream sockets that carry file descriptors, which Node's own cannot. All are non-blocking.
+// Non-blocking Unix stream sockets that can pass file descriptors, which Node's sockets cannot.
 import { fchmodSync } from 'node:fs';
 import { viewOf } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
@@ -15,10 +15,10 @@ const MSG_NOSIGNAL = 0x4000;
 const MSG_CMSG_CLOEXEC = 0x40000000;
 const FLAGS = libc.O_NONBLOCK | libc.O_CLOEXEC;
 const MAX_PATH_BYTES = 107;
-/** The kernel's own limit for one message, so that none is ever cut off. */
+/** The kernel's limit on descriptors in one message (SCM_MAX_FD), so our buffer fits them all. */
 const MAX_FDS = 253;
 
-// One struct msghdr, its struct iovec and its struct cmsghdr, in memory that never moves.
+// Offsets of a struct msghdr, its iovec and its cmsghdr, in one buffer that never moves.
 const MSG = {
   iov: 16,
   iovLength: 24,
@@ -58,7 +58,7 @@ function open(path: string, use: (fd: number, address: Uint8Array) => void): num
   }
 }
 
-/** Only its owner can connect. The mode is set first, so the path never exists with a wider one. */
+/** Listens on a socket that only its owner can use. The mode is set before the path exists. */
 export function listenUnix(path: string): number {
   return open(path, (fd, address) => {
     fchmodSync(fd, 0o600);
@@ -78,7 +78,7 @@ export function acceptUnix(listener: number): number {
   return libc.accept(listener, null, null, FLAGS);
 }
 
-/** Returns how many bytes went, or `WOULD_BLOCK`. The descriptors go with the first of them. */
+/** Returns the number of bytes sent, or `WOULD_BLOCK`. The descriptors go with the first byte. */
 export function sendWithFds(fd: number, bytes: Uint8Array, fds: readonly number[] = []): number {
   const part = bytes.subarray(0, MAX_TRANSFER);
   const controlLength = fds.length === 0 ? 0 : CMSG_HEADER + 4 * fds.length;
@@ -93,8 +93,8 @@ export function sendWithFds(fd: number, bytes: Uint8Array, fds: readonly number[
 }
 
 /**
- * How many bytes are waiting, 0 at the end, or `WOULD_BLOCK`. Undefined if descriptors come with
- * some of them. It takes nothing from the socket.
+ * Peeks at the socket. Returns the number of bytes waiting, 0 at end of stream, or `WOULD_BLOCK`.
+ * Returns undefined if descriptors are attached to any of the waiting bytes.
  */
 export function peekPlain(fd: number): number | undefined {
   view.setUint32(IOV.length, MAX_TRANSFER, true);
@@ -103,7 +103,7 @@ export function peekPlain(fd: number): number | undefined {
   return count > 0 && view.getInt32(MSG.flags, true) & MSG_CTRUNC ? undefined : count;
 }
 
-/** Returns how many bytes came, 0 at the end, or `WOULD_BLOCK`. Descriptors are added to `fds`. */
+/** Returns the bytes received, 0 at EOF, or `WOULD_BLOCK`. Appends descriptors to `fds`. */
 export function receiveWithFds(fd: number, into: Uint8Array, fds: number[]): number {
   view.setUint32(IOV.length, Math.min(into.length, MAX_TRANSFER), true);
   view.setUint32(MSG.controlLength, DATA - CMSG.start, true);
@@ -117,7 +117,7 @@ export function receiveWithFds(fd: number, into: Uint8Array, fds: number[]): num
     const end = CMSG.start + view.getUint32(CMSG.start, true);
     for (let at = CMSG.fds; at < end; at += 4) fds.push(view.getInt32(at, true));
   }
-  // There is room for any number, so those that are missing found this process's table full.
+  // Our buffer fits any number of descriptors, so truncation means that our fd table is full.
   if (view.getInt32(MSG.flags, true) & MSG_CTRUNC) throw new libc.OsError('recvmsg', EMFILE);
   return count;
 }

@@ -1,4 +1,4 @@
-// Kernel VFIO, by the container and group interface of linux/vfio.h.
+// The ioctls of kernel VFIO, using the container and group interface of linux/vfio.h.
 import {
   accessFlag,
   irqInfo,
@@ -11,16 +11,16 @@ import {
 import { Struct, uint, wide } from '../../protocol/struct.js';
 import { ioctl } from './libc.js';
 
-const request = (number: number): number => (';'.charCodeAt(0) << 8) | (100 + number);
-const SET_IOMMU = request(2);
-const GROUP_GET_STATUS = request(3);
-const GROUP_SET_CONTAINER = request(4);
-const GROUP_GET_DEVICE_FD = request(6);
-const DEVICE_GET_REGION_INFO = request(8);
-const DEVICE_GET_IRQ_INFO = request(9);
-const DEVICE_SET_IRQS = request(10);
-const IOMMU_MAP_DMA = request(13);
-const IOMMU_UNMAP_DMA = request(14);
+const vfioIoctl = (number: number): number => (';'.charCodeAt(0) << 8) | (100 + number);
+const SET_IOMMU = vfioIoctl(2);
+const GROUP_GET_STATUS = vfioIoctl(3);
+const GROUP_SET_CONTAINER = vfioIoctl(4);
+const GROUP_GET_DEVICE_FD = vfioIoctl(6);
+const DEVICE_GET_REGION_INFO = vfioIoctl(8);
+const DEVICE_GET_IRQ_INFO = vfioIoctl(9);
+const DEVICE_SET_IRQS = vfioIoctl(10);
+const IOMMU_MAP_DMA = vfioIoctl(13);
+const IOMMU_UNMAP_DMA = vfioIoctl(14);
 
 const TYPE1V2_IOMMU = 3;
 const NO_IOMMU = 8;
@@ -43,13 +43,13 @@ function query(fd: number, command: number, argument: Uint8Array): Uint8Array {
   return argument;
 }
 
-/** False while another device of the group has a kernel driver. */
+/** Whether VFIO can use the IOMMU group: false while a kernel driver has another device in it. */
 export function isGroupViable(group: number): boolean {
   const status = query(group, GROUP_GET_STATUS, groupStatus.encode({ argsz: groupStatus.size }));
   return (groupStatus.decode(status).flags & GROUP_VIABLE) !== 0;
 }
 
-/** Returns the device's descriptor. */
+/** Adds the group to the container, sets the IOMMU type, and returns the device's descriptor. */
 export function attachDevice(
   container: number,
   group: number,
@@ -65,12 +65,10 @@ export function describeRegion(
   device: number,
   index: number,
 ): { offset: number; size: number; mappable: boolean } {
-  const answer = query(
-    device,
-    DEVICE_GET_REGION_INFO,
-    regionInfo.encode({ argsz: regionInfo.size, index }),
+  const question = regionInfo.encode({ argsz: regionInfo.size, index });
+  const { offset, size, flags } = regionInfo.decode(
+    query(device, DEVICE_GET_REGION_INFO, question),
   );
-  const { offset, size, flags } = regionInfo.decode(answer);
   return { offset, size, mappable: (flags & REGION_MAPPABLE) !== 0 };
 }
 
@@ -79,7 +77,7 @@ export function countMsixVectors(device: number): number {
   return irqInfo.decode(query(device, DEVICE_GET_IRQ_INFO, question)).count;
 }
 
-/** With no descriptors, turns MSI-X off. Returns 0, or the smaller number that could be granted. */
+/** Sets an eventfd per vector; none turns MSI-X off. Returns 0, or how many would fit if fewer. */
 export function setMsixVectors(device: number, fds: readonly number[]): number {
   const flags =
     irqSetFlag.trigger | (fds.length > 0 ? irqSetFlag.dataEventfd : irqSetFlag.dataNone);
@@ -92,14 +90,11 @@ export function setMsixVectors(device: number, fds: readonly number[]): number {
   return ioctl(device, DEVICE_SET_IRQS, Buffer.concat([head, int32s(...fds)]));
 }
 
-/** Pins the memory too. */
+/** Pins the memory, and maps it in the IOMMU at the IOVA `address`. */
 export function mapDma(container: number, pointer: bigint, address: number, size: number): void {
   const flags = accessFlag.read | accessFlag.write;
-  ioctl(
-    container,
-    IOMMU_MAP_DMA,
-    dmaMap.encode({ argsz: dmaMap.size, flags, pointer, address, size }),
-  );
+  const mapping = dmaMap.encode({ argsz: dmaMap.size, flags, pointer, address, size });
+  ioctl(container, IOMMU_MAP_DMA, mapping);
 }
 
 export function unmapDma(container: number, address: number, size: number): void {

@@ -1,4 +1,4 @@
-// File descriptors on the event loop, through koffi's undocumented `node.poll`. Wrapped once, here.
+// Watches file descriptors on the event loop, by wrapping koffi's undocumented `node.poll`.
 import koffi from 'koffi';
 import { poll } from './libc.js';
 
@@ -6,27 +6,27 @@ export type Interest = 'readable' | 'writable';
 
 export interface Watch {
   set(interest: Interest): void;
-  /** Call before closing the descriptor. */
+  /** Stops watching. Call this before closing the descriptor. */
   close(): void;
 }
 
 const POLL = { readable: 0x1, writable: 0x4 } as const;
 
-/** Blocks the thread. Returns false if the time ran out. */
+/** Blocks the thread until the descriptor is ready. Returns false on a timeout. */
 export function waitUntil(fd: number, interest: Interest, timeoutMs: number): boolean {
   return poll(new Uint8Array(Int32Array.of(fd, POLL[interest]).buffer), timeoutMs);
 }
 
-/** Keeps handles reachable: one that is garbage-collected silently stops. */
+/** Keeps poll handles reachable, because a garbage-collected handle silently stops. */
 const handles = new Set<unknown>();
 
 /**
- * Calls `onReady` for as long as the descriptor is ready. With `failed`, the descriptor is in error
- * and is watched no more. It must not be a regular file, which would abort the process.
+ * Calls `onReady` for as long as the descriptor is ready. If `failed` is true, the descriptor has
+ * an error and is no longer watched. Never pass a regular file, which would abort the process.
  */
 export function watch(fd: number, onReady: (failed: boolean) => void): Watch {
   const callback = (status: unknown): void => {
-    // koffi swallows exceptions, and runs no microtasks after a callback. A real turn does both.
+    // koffi swallows a callback's exceptions and skips its microtasks. setImmediate fixes both.
     let thrown: { error: unknown } | undefined;
     try {
       onReady(status !== 0);

@@ -4,33 +4,29 @@ import { writeFileSync } from 'node:fs';
 import { checkChoice } from '../../util/checks.js';
 import { GvnicError, hasCode, toError } from '../../util/errors.js';
 import { KernelBus } from '../buses/kernel/bus.js';
-import { checkNotConfidential, judgeConfidentialVm } from '../buses/kernel/confidential.js';
+import { checkNotConfidential, assessConfidentialVm } from '../buses/kernel/confidential.js';
 import { explainDenial } from '../buses/kernel/denials.js';
 import { lockDevice } from '../buses/kernel/lock.js';
 import { isDenied, UndoStack } from '../buses/kernel/parts.js';
 import { remedy } from '../buses/kernel/remedies.js';
 import type { KernelBusKind, PciNode } from '../os/pci-sysfs.js';
-import { bestBus, NO_IOMMU_SWITCH } from './list.js';
-import { whyInUse } from './routes.js';
+import { bestBus, NO_IOMMU_PARAMETER, whyInUse } from './list.js';
 
-/** For `bindDevice`. */
+/** Options for `bindDevice`. */
 export interface BindOptions {
-  /** Default: `vfio` with an IOMMU, else `no-iommu` if that mode is on, else `sysfs`. */
+  /** The bus to bind for. Default: `vfio` with an IOMMU, else `no-iommu` if on, else `sysfs`. */
   readonly via?: KernelBusKind | undefined;
   /** Take the device even if it carries a route. */
   readonly force?: boolean | undefined;
 }
 
+const BUS_KINDS: readonly KernelBusKind[] = ['vfio', 'no-iommu', 'sysfs'];
 const RESET_TIMEOUT_MS = 10_000;
-/** As an override, a name that no driver has keeps them all away. */
+/** A `driver_override` value that matches no driver, and so keeps every driver off the device. */
 const NO_DRIVER = 'none';
 
-export function bind(node: PciNode, { via, force = false }: BindOptions): void {
-  const bus = checkChoice<KernelBusKind>('via', via ?? bestBus(node), [
-    'vfio',
-    'no-iommu',
-    'sysfs',
-  ]);
+export function bindToUserspace(node: PciNode, { via, force = false }: BindOptions): void {
+  const bus = checkChoice('via', via ?? bestBus(node), BUS_KINDS);
   checkNotConfidential(node);
   const why = whyInUse(node);
   if (why && !force) {
@@ -53,9 +49,9 @@ export function bind(node: PciNode, { via, force = false }: BindOptions): void {
   );
 }
 
-export function unbind(node: PciNode): void {
+export function returnToKernel(node: PciNode): void {
   if (node.bus === undefined) return;
-  // The kernel's driver assumes a clean device, and a driver that was killed leaves it live.
+  // The kernel's driver assumes a reset device, but a killed gvnic process leaves it running.
   quiesce(node);
   rebind(node, '');
   if (node.bus !== undefined) modprobe('gve');
@@ -66,40 +62,40 @@ export function unbind(node: PciNode): void {
   );
 }
 
-/** Checks that the bus can work, and loads what it needs, before anything is unbound. */
+/** Checks that the bus can work, and loads its kernel module, before anything is unbound. */
 function prepare(node: PciNode, bus: KernelBusKind): void {
   const { machine, address } = node;
   const refuse = (why: string): never => {
     throw new GvnicError('unsupported', `Cannot use ${bus} for ${address}: ${why}`);
   };
   if (bus === 'vfio' && !node.hasIommu) refuse('it has no IOMMU. Use no-iommu or sysfs.');
-  if (bus === 'no-iommu' ? node.hasIommu : bus === 'sysfs' && node.isTranslated)
+  if (bus === 'no-iommu' ? node.hasIommu : bus === 'sysfs' && node.isDmaTranslated)
     refuse('it is behind an IOMMU. Use vfio.');
   if (bus === 'sysfs' && machine.lockdown !== 'none')
     refuse(
       `the kernel is locked down, as under Secure Boot. With the VM stopped, run: ${remedy.turnOffSecureBoot}`,
     );
-  // A user without permission fails here, before anything has changed.
+  // This empty write tests for permission, so that a denial comes before anything has changed.
   write(node, `${node.folder}/driver_override`, '');
   if (bus === 'sysfs') return;
   if (!machine.has('sys/bus/pci/drivers/vfio-pci')) modprobe('vfio-pci');
   if (!machine.has('sys/bus/pci/drivers/vfio-pci')) refuse('the module vfio-pci did not load.');
   if (bus === 'vfio') return;
-  if (!machine.has(NO_IOMMU_SWITCH))
+  if (!machine.has(NO_IOMMU_PARAMETER))
     refuse('this kernel was built without CONFIG_VFIO_NOIOMMU. Use sysfs.');
-  write(node, NO_IOMMU_SWITCH, 'Y');
+  write(node, NO_IOMMU_PARAMETER, 'Y');
 }
 
-/** Resets a device that one of our drivers may have left live, and frees what that driver left. */
+/** Resets a device that a gvnic process may have left running, and frees its leftover memory. */
 function quiesce(node: PciNode): void {
   if (node.bus === undefined) return;
-  // Touching a BAR could kill us here. Only a driver that was let through can have left it live.
-  if (judgeConfidentialVm(node.machine)?.refused && !node.holdsHugepages) return;
+  // On a Confidential VM, touching a BAR may kill us. Risk it only if a run left hugepages.
+  if (assessConfidentialVm(node.machine)?.refused && !node.holdsHugepages) return;
   let bus: KernelBus;
   try {
     bus = new KernelBus(node, 'halt');
   } catch (error) {
-    // If we cannot open it, we never ran it: it needs no reset, and can still be given back.
+    // If we cannot open the device, we never ran it. It needs no reset, and can still be rebound.
     const unopenable =
       hasCode(error, 'not-bound') ||
       (hasCode(error, 'permission') && node.machine.lockdown !== 'none');
@@ -113,12 +109,12 @@ function quiesce(node: PciNode): void {
   );
 }
 
-/** An empty override lets the kernel pick the driver. */
+/** Rebinds the device to the driver named by `override`. If that is empty, the kernel picks. */
 function rebind(node: PciNode, override: string): void {
   const { folder, address } = node;
   const undo = new UndoStack();
   try {
-    // Unbinding from under a running driver would hang until it let go.
+    // Fail if a gvnic process has the device open, since unbinding would hang until it closed.
     lockDevice(node, undo);
     write(node, `${folder}/driver_override`, `${override}\n`);
     if (node.driver !== undefined) write(node, `${folder}/driver/unbind`, address);
@@ -144,7 +140,7 @@ function write(node: PciNode, file: string, text: string): void {
   }
 }
 
-/** Callers look at the outcome, which is what matters: the module may be built in. */
+/** Ignores failure, since the module may be built in. Callers check for the driver afterwards. */
 function modprobe(module: string): void {
   spawnSync('modprobe', [module], {
     stdio: 'ignore',

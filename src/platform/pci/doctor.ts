@@ -1,13 +1,17 @@
 import { accessSync, constants } from 'node:fs';
-import { judgeConfidentialVm } from '../buses/kernel/confidential.js';
+import { assessConfidentialVm } from '../buses/kernel/confidential.js';
 import { isMailboxGvnic, MAILBOX_MODE } from '../buses/kernel/find.js';
-import { advice, remedy, WANTED_HUGEPAGES, WANTED_LOCKED_BYTES } from '../buses/kernel/remedies.js';
+import {
+  advice,
+  remedy,
+  RECOMMENDED_HUGEPAGES,
+  RECOMMENDED_LOCK_BYTES,
+} from '../buses/kernel/remedies.js';
 import { describeLimit } from '../buses/kernel/shortage.js';
 import { hugepageLimits } from '../os/hugetlb-cgroup.js';
 import { readKernelLog } from '../os/kernel-log.js';
-import { capability, PciNode, type KernelBusKind, type Machine } from '../os/pci-sysfs.js';
-import { bestBus } from './list.js';
-import { whyInUse } from './routes.js';
+import { capability, PciNode, type KernelBusKind, type LinuxMachine } from '../os/pci-sysfs.js';
+import { bestBus, whyInUse } from './list.js';
 
 export interface Check {
   readonly name:
@@ -23,16 +27,16 @@ export interface Check {
     | 'device';
   readonly ok: boolean;
   readonly detail: string;
-  /** The command that mends it, when it is not ok. */
+  /** The shell command that fixes the problem, when `ok` is false. */
   readonly fix?: string;
 }
 
-/** What one queue pair of the usual size needs. */
-const LEAST_HUGEPAGES = 8;
-const LEAST_LOCKED_BYTES = (WANTED_LOCKED_BYTES / WANTED_HUGEPAGES) * LEAST_HUGEPAGES;
-/** A cgroup's limit is often cut to fit, so only one that no usual queue pair fits is a fault. */
-const LEAST_QUOTA_BYTES = 8 * 2 ** 20;
-/** Drivers that VFIO tolerates on the other devices of a group. */
+/** The number of hugepages that one queue pair of the usual size needs. */
+const MIN_HUGEPAGES = 8;
+const MIN_LOCKED_BYTES = (RECOMMENDED_LOCK_BYTES / RECOMMENDED_HUGEPAGES) * MIN_HUGEPAGES;
+/** The least quota that fits one queue pair. It is lenient, as quotas are often cut to fit. */
+const MIN_QUOTA_BYTES = 8 * 2 ** 20;
+/** Drivers that VFIO tolerates on the other devices of an IOMMU group. */
 const HARMLESS_DRIVERS = [undefined, 'vfio-pci', 'pci-stub', 'pcieport'];
 
 const good = (name: Check['name'], detail: string): Check => ({ name, ok: true, detail });
@@ -43,10 +47,10 @@ const bad = (name: Check['name'], detail: string, fix: string): Check => ({
   fix,
 });
 
-/** Checks what opening the device needs, on the bus that it is bound for or that `bind` would pick. */
-export function examine(node: PciNode): Check[] {
+/** Checks the requirements of the device's bus, or if it is unbound, of the best bus for it. */
+export function checkSetup(node: PciNode): Check[] {
   if (isMailboxGvnic(node)) return [mailboxMode(node)];
-  const usable = node.bus === 'sysfs' && node.isTranslated ? undefined : node.bus;
+  const usable = node.bus === 'sysfs' && node.isDmaTranslated ? undefined : node.bus;
   const bus = usable ?? bestBus(node);
   const { machine } = node;
   return [
@@ -66,11 +70,11 @@ function mailboxMode({ driver, address }: PciNode): Check {
   return bad('device', MAILBOX_MODE, fix);
 }
 
-function confidential(machine: Machine): Check {
-  const verdict = judgeConfidentialVm(machine);
+function confidential(machine: LinuxMachine): Check {
+  const verdict = assessConfidentialVm(machine);
   if (!verdict?.refused)
     return good('confidential', verdict?.why ?? 'no sign of a Confidential VM');
-  // A VM cannot be changed from one kind to the other.
+  // Suggest a new VM, because a Confidential VM cannot be changed into an ordinary one.
   return bad(
     'confidential',
     verdict.why,
@@ -100,7 +104,7 @@ function iommu(node: PciNode, bus: KernelBusKind): Check {
     );
   if (blockers.length === 0) return good('iommu', `group ${node.group}`);
   const others = blockers.map(({ address, driver }) => `${address} (${driver})`).join(', ');
-  // No command is printed that unbinds them: one could be the disk, or the NIC in use for SSH.
+  // Do not suggest unbinding the other devices: one could be the disk, or the NIC used for SSH.
   return bad(
     'iommu',
     `group ${node.group} also holds ${others}. VFIO needs the whole group, so see whether the machine can do without`,
@@ -110,31 +114,31 @@ function iommu(node: PciNode, bus: KernelBusKind): Check {
 
 function hugepages({ machine, holdsHugepages: left }: PciNode): Check[] {
   const { free, total } = machine.hugepages();
-  // Those that it holds come back when the device is next opened.
+  // Hugepages left over from an earlier driver are freed when the device is next opened.
   const detail = `${free} of ${total} are free${left ? ', and this device holds some' : ''}`;
   return [
     hugetlbfs(machine),
-    free >= LEAST_HUGEPAGES || left
+    free >= MIN_HUGEPAGES || left
       ? good('hugepages', detail)
       : bad(
           'hugepages',
-          `${detail}, and one queue pair needs about ${LEAST_HUGEPAGES}`,
+          `${detail}, and one queue pair needs about ${MIN_HUGEPAGES}`,
           remedy.addHugepages(machine),
         ),
   ];
 }
 
-function hugetlbfs(machine: Machine): Check {
+function hugetlbfs(machine: LinuxMachine): Check {
   const mount = machine.hugepageMount();
   if (mount === undefined) {
     const detail = `none with 2 MiB pages is mounted. ${advice.podHugetlbfs}`;
     return bad('hugetlbfs', detail, remedy.mountHugepages(machine));
   }
   const size = machine.hugepageMountSize()?.maxBytes ?? Infinity;
-  if (size >= LEAST_QUOTA_BYTES) return good('hugetlbfs', `mounted at ${mount}`);
+  if (size >= MIN_QUOTA_BYTES) return good('hugetlbfs', `mounted at ${mount}`);
   return bad(
     'hugetlbfs',
-    `mounted at ${mount} with a size of ${size / 2 ** 20} MiB, and one queue pair needs ${LEAST_QUOTA_BYTES / 2 ** 20}`,
+    `mounted at ${mount} with a size of ${size / 2 ** 20} MiB, and one queue pair needs ${MIN_QUOTA_BYTES / 2 ** 20}`,
     remedy.remountHugepages(mount),
   );
 }
@@ -142,25 +146,25 @@ function hugetlbfs(machine: Machine): Check {
 function cgroup({ machine, holdsHugepages }: PciNode): Check {
   const all = hugepageLimits(machine);
   const short = all.filter(
-    ({ maxBytes, usedBytes }) => maxBytes - (holdsHugepages ? 0 : usedBytes) < LEAST_QUOTA_BYTES,
+    ({ maxBytes, usedBytes }) => maxBytes - (holdsHugepages ? 0 : usedBytes) < MIN_QUOTA_BYTES,
   );
   if (short[0] === undefined)
     return good('cgroup', all[0] ? describeLimit(all[0]) : 'no limit on hugepages in sight');
   return bad(
     'cgroup',
-    `${describeLimit(short[0])}, and one queue pair needs ${LEAST_QUOTA_BYTES / 2 ** 20}. ${advice.podHugepages}`,
+    `${describeLimit(short[0])}, and one queue pair needs ${MIN_QUOTA_BYTES / 2 ** 20}. ${advice.podHugepages}`,
     remedy.raiseHugepageLimits(short),
   );
 }
 
-function limits({ lockableBytes }: Machine): Check {
-  if (lockableBytes === Infinity) return good('limits', 'locked memory has no limit');
-  const detail = `${Math.floor(lockableBytes / 2 ** 20)} MiB may be locked`;
-  return lockableBytes >= LEAST_LOCKED_BYTES
+function limits({ memlockLimit }: LinuxMachine): Check {
+  if (memlockLimit === Infinity) return good('limits', 'locked memory has no limit');
+  const detail = `${Math.floor(memlockLimit / 2 ** 20)} MiB may be locked`;
+  return memlockLimit >= MIN_LOCKED_BYTES
     ? good('limits', detail)
     : bad(
         'limits',
-        `${detail}, and one queue pair needs about ${LEAST_LOCKED_BYTES / 2 ** 20}`,
+        `${detail}, and one queue pair needs about ${MIN_LOCKED_BYTES / 2 ** 20}`,
         remedy.raiseLockLimit,
       );
 }
@@ -171,7 +175,7 @@ function privileges(node: PciNode, bus: KernelBusKind): Check {
     const detail = `/dev/vfio/vfio or ${node.groupFile} is missing. ${advice.containerVfio}`;
     return bad('privileges', detail, 'ls -l /dev/vfio');
   }
-  // VFIO needs to write there only to bind the device.
+  // VFIO writes to /sys only to bind the device, so an already bound device is fine.
   if (machine.isSysfsReadOnly && node.driver !== 'vfio-pci') {
     const detail = `/sys is mounted read-only. ${advice.containerPrivileges}`;
     return bad('privileges', detail, remedy.remountSysfs);
@@ -201,9 +205,9 @@ function privileges(node: PciNode, bus: KernelBusKind): Check {
     : bad('privileges', detail, remedy.becomeRoot);
 }
 
-function lockdown(machine: Machine): Check {
+function lockdown(machine: LinuxMachine): Check {
   let level = machine.lockdown;
-  // A container has no securityfs.
+  // A container has no securityfs, so fall back on the kernel's log.
   if (!machine.has('sys/kernel/security/lockdown')) {
     const { messages, complete } = readKernelLog(machine);
     if (messages.some((line) => line.startsWith('Kernel is locked down'))) level = 'says its log';

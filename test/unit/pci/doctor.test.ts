@@ -7,8 +7,8 @@ import { createModel } from 'gvnic/model';
 import { listDevices } from 'gvnic/pci';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { findGvnic } from '../../../src/platform/buses/kernel/find.js';
-import { Machine } from '../../../src/platform/os/pci-sysfs.js';
-import { examine } from '../../../src/platform/pci/doctor.js';
+import { LinuxMachine } from '../../../src/platform/os/pci-sysfs.js';
+import { checkSetup } from '../../../src/platform/pci/doctor.js';
 import { describeDevice } from '../../../src/platform/pci/list.js';
 import { notLinux } from '../../support/server.js';
 
@@ -47,7 +47,7 @@ function machine(files) {
     if (contents.target) symlinkSync(contents.target, join(root, name));
     else writeFileSync(join(root, name), contents);
   }
-  return new Machine(root);
+  return new LinuxMachine(root);
 }
 
 describe.skipIf(notLinux)('PCI devices (needs Linux)', () => {
@@ -142,7 +142,7 @@ describe.skipIf(notLinux)('PCI devices (needs Linux)', () => {
       },
     ],
   ])("the doctor's advice when %s", (_, files, advice) => {
-    const failed = examine(findGvnic(machine(files), '00:0a.0')).filter(({ ok }) => !ok);
+    const failed = checkSetup(findGvnic(machine(files), '00:0a.0')).filter(({ ok }) => !ok);
     expect(Object.fromEntries(failed.map(({ name, fix }) => [name, fix]))).toEqual(advice);
   });
 });

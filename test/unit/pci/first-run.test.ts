@@ -14,12 +14,12 @@ import { notLinux } from '../../support/server.js';
 const fake = vi.hoisted(() => ({ root: '/nonexistent', denied: {}, lockErrno: 0 }));
 vi.mock('../../../src/platform/os/pci-sysfs.js', async (original) => {
   const real = await original();
-  class Machine extends real.Machine {
+  class LinuxMachine extends real.LinuxMachine {
     constructor() {
       super(fake.root);
     }
   }
-  return { ...real, Machine };
+  return { ...real, LinuxMachine };
 });
 // A kernel that gives no hugepage. The lab has one that means it.
 vi.mock('../../../src/platform/os/libc.js', async (original) => {

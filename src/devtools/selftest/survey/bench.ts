@@ -1,4 +1,4 @@
-// Runs each experiment on an ordinary, short open of the driver, and keeps it to its deadline.
+// Opens the ordinary driver briefly for each survey experiment, and enforces the deadlines.
 import type { NicOptions } from '../../../nic/options.js';
 import type { Nic } from '../../../nic/nic.js';
 import type { Format } from '../../../protocol/formats.js';
@@ -7,63 +7,63 @@ import type { PciFunction } from '../../../hw/bus.js';
 import type { Clock } from '../../../util/clock.js';
 import { toError } from '../../../util/errors.js';
 import { CLOSE_MS, openWithin, within } from '../deadline.js';
-import { linkUp } from '../exchange.js';
+import { waitForLink } from '../exchange.js';
 import type { Connection, Target } from '../target.js';
-import type { FindingName, Verdicts } from './findings.js';
-import type { Life, RegisterValues } from './life.js';
+import type { FindingName, SurveyVerdicts } from './findings.js';
+import type { DeviceEpoch, RegisterValues } from './life.js';
 import type { WatchedBus } from './watched-bus.js';
 
-export interface Plan {
-  /** Those that the device has started in, best first. */
+export interface SurveyPlan {
+  /** The queue formats in which the device has started, best first. */
   readonly formats: readonly Format[];
   readonly mtu: number | undefined;
   readonly poll: boolean | undefined;
   readonly atProbe: RegisterValues | undefined;
-  /** No format was picked. Only such a run does what drivers must not: reset an idle device. */
+  /** True without `--format`. Only then may the survey do the risky reset of an idle device. */
   readonly whole: boolean;
 }
 
-/** It throws the reason if it cannot tell. */
+/** A test of some device behaviours. If `run` cannot decide them, it throws the reason. */
 export interface Experiment {
-  readonly settles: readonly FindingName[];
-  run(bench: Bench): Promise<Verdicts>;
+  readonly questions: readonly FindingName[];
+  run(runner: ExperimentRunner): Promise<SurveyVerdicts>;
 }
 
-export interface VisitOptions extends Pick<NicOptions, 'poll'> {
-  /** Default: the best format. */
+export interface ExperimentOptions extends Pick<NicOptions, 'poll'> {
+  /** The family of queue formats to open the NIC in. Default: the device's best format. */
   readonly family?: 'gqi' | 'dqo';
-  /** Whether a reset that nobody asked for is what the experiment looks for. */
+  /** True if the experiment looks for unrequested resets, so such a reset does not spoil it. */
   readonly expectsResets?: boolean;
 }
 
-/** A stray reset has spoilt an experiment, which is worth a second try. */
-export class Disturbed extends Error {}
+/** An unrequested reset spoilt an experiment. The survey tries that experiment once more. */
+export class UnexpectedResetError extends Error {}
 
-const VISIT_MS = 20_000;
+const TIMEOUT_MS = 20_000;
 
-export class Bench {
-  /** Of all visits so far. */
-  readonly lives: Life[] = [];
-  /** Why the device must be left alone from now on. */
-  stopped: string | undefined;
+export class ExperimentRunner {
+  /** The recorded epochs (device start to reset) of all experiments so far. */
+  readonly epochs: DeviceEpoch[] = [];
+  /** The fatal error that stopped the survey. Once this is set, the device is left alone. */
+  stopReason: string | undefined;
 
   readonly clock: Clock;
-  readonly plan: Plan;
+  readonly plan: SurveyPlan;
 
   readonly #target: Target;
   readonly #end: number;
   #connection: Connection | undefined;
   #hasLeftovers = false;
 
-  constructor(target: Target, plan: Plan, ms: number) {
+  constructor(target: Target, plan: SurveyPlan, ms: number) {
     [this.#target, this.clock, this.plan] = [target, target.clock, plan];
     this.#end = this.clock.now() + ms;
   }
 
-  /** Ends any earlier connection, which a host may answer with a reset of its own. */
+  /** Closes any earlier connection first. The host may reset the device when that happens. */
   async connect(): Promise<PciFunction> {
     await this.disconnect();
-    this.#connection = await this.#vital(this.#target.connect());
+    this.#connection = await this.#stopOnError(this.#target.connect());
     this.#hasLeftovers = this.#connection.bus.hasLeftovers === true;
     return this.#connection.bus;
   }
@@ -78,20 +78,21 @@ export class Bench {
     return this.#end - this.clock.now();
   }
 
-  /** Opens the NIC on a new bus of this kind, waits for its link, runs `body`, and closes it. */
-  async visit<Bus extends WatchedBus, T>(
-    Kind: new (device: PciFunction, clock: Clock) => Bus,
-    { family, poll = this.plan.poll, expectsResets = false }: VisitOptions,
+  /** Opens the NIC through a new `BusClass`, waits for the link, runs `body`, then closes it. */
+  async withNic<Bus extends WatchedBus, T>(
+    BusClass: new (device: PciFunction, clock: Clock) => Bus,
+    { family, poll = this.plan.poll, expectsResets = false }: ExperimentOptions,
     body: (nic: Nic, bus: Bus) => Promise<T>,
   ): Promise<T> {
     const { clock, plan } = this;
     const format = plan.formats.find((each) => each.startsWith(family ?? ''));
     if (format === undefined) throw new Error(`needs a ${family!.toUpperCase()} format`);
-    const bus = new Kind(this.#connection?.bus ?? (await this.connect()), clock);
-    // Only once: later, a bus would count our own earlier visits, whose resets were confirmed.
+    const bus = new BusClass(this.#connection?.bus ?? (await this.connect()), clock);
+    // Report leftover DMA memory only on a connection's first open. Later, the flag would count our
+    // own earlier opens, whose resets were confirmed.
     [bus.hasLeftovers, this.#hasLeftovers] = [this.#hasLeftovers, false];
-    const nic = await this.#vital(
-      openWithin(clock, this.#allowance, (signal) =>
+    const nic = await this.#stopOnError(
+      openWithin(clock, this.#timeoutMs, (signal) =>
         openNic({ connect: () => bus }, { format, poll, mtu: plan.mtu, clock, signal }),
       ),
     );
@@ -102,24 +103,25 @@ export class Bench {
       if (event.type !== 'reset' || ++resets <= resetsAtOpen || expectsResets) return;
       disturbed ||= event.cause !== 'requested' && event.cause !== 'reconfigure';
     });
-    const work = linkUp(nic, clock).then(() => body(nic, bus));
-    const outcome = within(clock, this.#allowance, 'the experiment did not finish', work);
+    const work = waitForLink(nic, clock).then(() => body(nic, bus));
+    const outcome = within(clock, this.#timeoutMs, 'the experiment did not finish', work);
     await outcome.catch(() => {});
     disturbed ||= !expectsResets && nic.state !== 'running';
     const closing = within(clock, CLOSE_MS, 'the device did not close', nic.close());
-    await this.#vital(closing).finally(() => this.lives.push(...bus.lives));
-    if (bus.holdsMemory) throw new Error((this.stopped = 'the device did not confirm a reset'));
-    if (disturbed) throw new Disturbed('a reset that nobody asked for spoilt the experiment');
+    await this.#stopOnError(closing).finally(() => this.epochs.push(...bus.epochs));
+    if (bus.holdsMemory) throw new Error((this.stopReason = 'the device did not confirm a reset'));
+    if (disturbed)
+      throw new UnexpectedResetError('a reset that nobody asked for spoilt the experiment');
     return outcome;
   }
 
-  get #allowance(): number {
-    return Math.min(VISIT_MS, this.msLeft);
+  get #timeoutMs(): number {
+    return Math.min(TIMEOUT_MS, this.msLeft);
   }
 
-  #vital<T>(work: Promise<T>): Promise<T> {
+  #stopOnError<T>(work: Promise<T>): Promise<T> {
     return work.catch((error: unknown) => {
-      this.stopped = toError(error).message;
+      this.stopReason = toError(error).message;
       throw error;
     });
   }

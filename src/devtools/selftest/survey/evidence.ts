@@ -1,27 +1,28 @@
-// What all the survey's opens showed along the way: raw values, and the findings that need no more.
+// Derives the report's raw values, and the findings that need no experiment of their own, from the
+// commands and registers that were recorded during all the experiments.
 import { parseDescription } from '../../../hw/control/admin/description.js';
 import type { CommandName, StatusName } from '../../../protocol/admin.js';
 import { deviceDescriptor } from '../../../protocol/description.js';
 import { deviceStatusMask } from '../../../protocol/pci.js';
 import { hex } from '../../../util/bytes.js';
-import { notSeen, seen, type Verdict, type Verdicts } from './findings.js';
-import type { Life, RegisterValues } from './life.js';
+import { notSeen, yesOrNo, type SurveyVerdict, type SurveyVerdicts } from './findings.js';
+import type { DeviceEpoch, RegisterValues } from './life.js';
 
 export interface Evidence {
   readonly atProbe?: RegisterValues;
   readonly running?: RegisterValues;
   readonly afterReset?: RegisterValues;
-  /** One of each for every start of the device. */
+  /** The latency of the first admin command, and of the reset, for each start of the device. */
   readonly firstCommandMs?: number[];
   readonly resetMs?: number[];
-  /** Each status that the command got. */
+  /** The distinct statuses that the device returned for each optional admin command. */
   readonly optionalCommands?: Partial<Record<CommandName, StatusName[]>>;
   readonly description?: object;
-  /** The options in hex, with those that the driver does not know. */
+  /** The device descriptor's options in hex, including options that the driver does not know. */
   readonly optionBytes?: string;
 }
 
-/** Linux goes on without these. */
+/** Admin commands whose failure Linux's gve driver tolerates. */
 const OPTIONAL: readonly CommandName[] = [
   'verifyDriver',
   'setDriverParameter',
@@ -29,66 +30,69 @@ const OPTIONAL: readonly CommandName[] = [
   'reportStats',
   'reportLinkSpeed',
 ];
-/** The driver first sends these with a value that Linux never does, and then with Linux's. */
-const TRIED_TWICE: readonly CommandName[] = ['configureRss', 'reportStats'];
+/** Commands that our driver tries with a value Linux never uses, then if refused with Linux's. */
+const RETRIED_COMMANDS: readonly CommandName[] = ['configureRss', 'reportStats'];
 const KNOWN_STATUS = Object.values(deviceStatusMask).reduce((all: number, bit) => all | bit, 0);
 
-/** In order. Detaching the statistics buffer is not optional. */
-function statuses({ commands }: Life, name: CommandName): StatusName[] {
+/** A command's statuses, in order. Skips detaching the statistics buffer, which is not optional. */
+function statuses({ commands }: DeviceEpoch, name: CommandName): StatusName[] {
   return commands
     .filter((each) => each.name === name && !('length' in each.fields && each.fields.length === 0))
     .map(({ status }) => status);
 }
 
-export function evidenceOf(lives: readonly Life[]): Evidence {
-  const whole = lives.find((life) => life.passed('createRxQueue') && life.afterReset);
-  if (whole === undefined) return {};
-  const bytes = whole.passed('describeDevice')!.output!;
+export function evidenceOf(epochs: readonly DeviceEpoch[]): Evidence {
+  const complete = epochs.find((epoch) => epoch.passed('createRxQueue') && epoch.afterReset);
+  if (complete === undefined) return {};
+  const bytes = complete.passed('describeDevice')!.output!;
   const { mac: _, ...description } = parseDescription(bytes);
   const options = bytes.subarray(deviceDescriptor.size, description.totalLength);
   return {
-    running: whole.beforeReset!.registers,
-    afterReset: whole.afterReset!.registers,
-    firstCommandMs: lives.flatMap(({ commands }) => commands[0]?.waitedMs ?? []),
-    resetMs: lives.flatMap(({ resetMs }) => resetMs ?? []),
+    running: complete.beforeReset!.registers,
+    afterReset: complete.afterReset!.registers,
+    firstCommandMs: epochs.flatMap(({ commands }) => commands[0]?.waitedMs ?? []),
+    resetMs: epochs.flatMap(({ resetMs }) => resetMs ?? []),
     optionalCommands: Object.fromEntries(
-      OPTIONAL.map((name) => [name, [...new Set(lives.flatMap((life) => statuses(life, name)))]]),
+      OPTIONAL.map((name) => [
+        name,
+        [...new Set(epochs.flatMap((epoch) => statuses(epoch, name)))],
+      ]),
     ),
     description,
     optionBytes: Buffer.from(options).toString('hex'),
   };
 }
 
-export function verdictsOf(lives: readonly Life[]): Verdicts {
-  if (!lives.some((life) => life.passed('createRxQueue'))) return {};
+export function verdictsOf(epochs: readonly DeviceEpoch[]): SurveyVerdicts {
+  if (!epochs.some((epoch) => epoch.passed('createRxQueue'))) return {};
   return {
-    'refuses-optional-commands': refusesOptional(lives),
-    'linux-values-only': linuxValuesOnly(lives),
-    'junk-in-unread-fields': junk(lives),
+    'refuses-optional-commands': refusesOptional(epochs),
+    'linux-values-only': linuxValuesOnly(epochs),
+    'junk-in-unread-fields': unknownStatusBits(epochs),
   };
 }
 
-function refusesOptional(lives: readonly Life[]): Verdict {
+function refusesOptional(epochs: readonly DeviceEpoch[]): SurveyVerdict {
   const refused = OPTIONAL.filter((name) =>
-    lives.some((life) => (statuses(life, name).at(-1) ?? 'passed') !== 'passed'),
+    epochs.some((epoch) => (statuses(epoch, name).at(-1) ?? 'passed') !== 'passed'),
   );
-  return seen(refused.length > 0, `refused ${refused.join(', ') || 'none'}`);
+  return yesOrNo(refused.length > 0, `refused ${refused.join(', ') || 'none'}`);
 }
 
-function linuxValuesOnly(lives: readonly Life[]): Verdict {
+function linuxValuesOnly(epochs: readonly DeviceEpoch[]): SurveyVerdict {
   const where = (test: (tries: StatusName[]) => boolean): CommandName[] =>
-    TRIED_TWICE.filter((name) => lives.some((life) => test(statuses(life, name))));
+    RETRIED_COMMANDS.filter((name) => epochs.some((epoch) => test(statuses(epoch, name))));
   const strict = where(([ours, linux]) => ours === 'invalidArgument' && linux === 'passed');
-  if (strict.length > 0) return seen(true, `took only Linux's values for ${strict.join(', ')}`);
+  if (strict.length > 0) return yesOrNo(true, `took only Linux's values for ${strict.join(', ')}`);
   const lenient = where(([ours]) => ours === 'passed');
   return lenient.length > 0
-    ? seen(false, `took other values for ${lenient.join(', ')}`)
-    : notSeen(`it refuses ${TRIED_TWICE.join(' and ')} altogether`);
+    ? yesOrNo(false, `took other values for ${lenient.join(', ')}`)
+    : notSeen(`it refuses ${RETRIED_COMMANDS.join(' and ')} altogether`);
 }
 
-function junk(lives: readonly Life[]): Verdict {
-  const commands = lives.flatMap((life) => life.commands);
+function unknownStatusBits(epochs: readonly DeviceEpoch[]): SurveyVerdict {
+  const commands = epochs.flatMap((epoch) => epoch.commands);
   const bits = commands.reduce((all, { registers }) => all | registers.deviceStatus, 0);
   const unknown = (bits & ~KNOWN_STATUS) >>> 0;
-  return seen(unknown !== 0, `by the status register alone: unknown bits ${hex(unknown)}`);
+  return yesOrNo(unknown !== 0, `by the status register alone: unknown bits ${hex(unknown)}`);
 }

@@ -1,33 +1,33 @@
-// What the survey asks. The guesses bear the names of the model's quirks.
+// The questions that the survey asks about a device. Most are named after the model's quirks.
 import type { Quirk } from '../../../model/quirks.js';
 
-export interface Verdict {
+export interface SurveyVerdict {
   readonly answer: 'yes' | 'no' | 'not seen';
-  /** What was observed, or why nothing could be. */
+  /** The observation behind the answer, or the reason why nothing could be observed. */
   readonly detail: string;
 }
 
-/** Open points that the model has no quirk for. */
-type OpenPoint =
+/** Open questions about the real device for which the model has no quirk. */
+type OpenQuestion =
   | 'polled-dqo-delivers-lone-packet'
   | 'gqi-rx-counter-advances'
   | 'statistics-interval-honoured'
   | 'largest-rings-work';
 
-export type FindingName = Quirk | OpenPoint;
-export type Verdicts = Partial<Record<FindingName, Verdict>>;
+export type FindingName = Quirk | OpenQuestion;
+export type SurveyVerdicts = Partial<Record<FindingName, SurveyVerdict>>;
 
-export interface Finding extends Verdict {
+export interface Finding extends SurveyVerdict {
   readonly name: FindingName;
 }
 
-export const seen = (holds: boolean, detail: string): Verdict => ({
+export const yesOrNo = (holds: boolean, detail: string): SurveyVerdict => ({
   answer: holds ? 'yes' : 'no',
   detail,
 });
-export const notSeen = (detail: string): Verdict => ({ answer: 'not seen', detail });
+export const notSeen = (detail: string): SurveyVerdict => ({ answer: 'not seen', detail });
 
-/** In the order of the report, with the reason where no experiment can tell. The type keeps it whole. */
+/** Every question, in report order. A string is the reason why no experiment can answer it. */
 const questions: Record<FindingName, string | undefined> = {
   'reset-bit-on-request-only': undefined,
   'reset-bit-survives-start': undefined,
@@ -58,8 +58,8 @@ const questions: Record<FindingName, string | undefined> = {
   'largest-rings-work': undefined,
 };
 
-/** One for each question. Those without a verdict were not seen, for the reason `otherwise`. */
-export function findingsOf(verdicts: Verdicts, otherwise: string): Finding[] {
+/** Returns a finding per question. A question with no verdict is "not seen", with a reason. */
+export function findingsOf(verdicts: SurveyVerdicts, otherwise: string): Finding[] {
   return (Object.keys(questions) as FindingName[]).map((name) => ({
     name,
     ...(verdicts[name] ?? notSeen(questions[name] ?? otherwise)),

@@ -1,4 +1,4 @@
-// What a GQI device writes to its RX descriptors and its counters.
+// Experiments on the values that a GQI device writes to its RX descriptors and event counters.
 import type { Nic } from '../../../nic/nic.js';
 import { macOf } from '../../../host/address.js';
 import { decodeServerMessage } from '../../../host/dhcp/message.js';
@@ -9,23 +9,23 @@ import { gqi, gqiRxDescriptor } from '../../../protocol/gqi.js';
 import { hex } from '../../../util/bytes.js';
 import type { Clock } from '../../../util/clock.js';
 import { pause } from '../deadline.js';
-import { ask } from '../exchange.js';
-import { arpRequest, datagramsToSelf, discover, UDP_PAYLOAD } from '../frames.js';
+import { sendAndAwait } from '../exchange.js';
+import { arpRequest, datagramsToSelf, dhcpDiscover, UDP_PAYLOAD_OFFSET } from '../frames.js';
 import type { Experiment } from './bench.js';
-import { notSeen, seen, type Verdict } from './findings.js';
+import { notSeen, yesOrNo, type SurveyVerdict } from './findings.js';
 import { WatchedBus } from './watched-bus.js';
 
 const ANSWER_MS = 1000;
-/** A device may write a counter after the descriptors. */
+/** Time to wait for an event counter, which a device may write later than the descriptors. */
 const COUNTER_LAG_MS = 50;
 
 export const gqiReceive: Experiment = {
-  settles: ['sums-bad-packets', 'gqi-rx-counter-advances'],
-  run: (bench) =>
-    bench.visit(WatchedBus, { family: 'gqi' }, async (nic, bus) => {
-      const { clock } = bench;
+  questions: ['sums-bad-packets', 'gqi-rx-counter-advances'],
+  run: (runner) =>
+    runner.withNic(WatchedBus, { family: 'gqi' }, async (nic, bus) => {
+      const { clock } = runner;
       const before = bus.counters();
-      const offer = await ask(nic, clock, discover(nic.info), ANSWER_MS);
+      const offer = await sendAndAwait(nic, clock, dhcpDiscover(nic.info), ANSWER_MS);
       if (offer === undefined) throw new Error('nothing answered a DHCP discover');
       const sums = await sumsUnchecked(nic, bus, clock, gatewayIn(nic, offer));
       await pause(clock, COUNTER_LAG_MS);
@@ -34,56 +34,66 @@ export const gqiReceive: Experiment = {
 };
 
 export const gqiCounters: Experiment = {
-  settles: ['reset-zeroes-counters'],
-  run: (bench) =>
-    bench.visit(WatchedBus, { family: 'gqi' }, async (nic, bus) => {
+  questions: ['reset-zeroes-counters'],
+  run: (runner) =>
+    runner.withNic(WatchedBus, { family: 'gqi' }, async (nic, bus) => {
       await nic.sendAll(datagramsToSelf(nic.info, 3));
-      const { life } = bus;
+      const { epoch } = bus;
       const index = counterIndex(bus, 'createTxQueue');
       await nic.reset();
-      const [before, after] = [life.beforeReset, life.afterReset].map((at) => at?.counters[index]);
+      const [before, after] = [epoch.beforeReset, epoch.afterReset].map(
+        (at) => at?.counters[index],
+      );
       if (!before || after === undefined) throw new Error('the TX counter had not moved');
       const detail = `the TX counter was ${before} before a reset, ${after} after`;
-      return { 'reset-zeroes-counters': seen(after === 0, detail) };
+      return { 'reset-zeroes-counters': yesOrNo(after === 0, detail) };
     }),
 };
 
 function counterIndex(bus: WatchedBus, command: 'createTxQueue' | 'createRxQueue'): number {
-  const { resourcesAddress } = bus.life.passed(command)!.fields;
+  const { resourcesAddress } = bus.epoch.passed(command)!.fields;
   return queueResources.decode(bus.memory(resourcesAddress, queueResources.size)).counterIndex;
 }
 
-function rxCounter(bus: WatchedBus, before: readonly number[]): Verdict {
+function rxCounter(bus: WatchedBus, before: readonly number[]): SurveyVerdict {
   const index = counterIndex(bus, 'createRxQueue');
   const after = bus.counters()[index];
   if (after === undefined || index === counterIndex(bus, 'createTxQueue'))
-    return seen(false, `the RX queue has no counter of its own: its index is ${hex(index)}`);
-  return seen(after !== before[index], `${before[index]} before packets arrived, ${after} after`);
+    return yesOrNo(false, `the RX queue has no counter of its own: its index is ${hex(index)}`);
+  return yesOrNo(
+    after !== before[index],
+    `${before[index]} before packets arrived, ${after} after`,
+  );
 }
 
 function gatewayIn(nic: Nic, frame: Uint8Array): number | undefined {
-  const offer = decodeServerMessage(macOf(nic.info.mac), frame.subarray(UDP_PAYLOAD));
+  const offer = decodeServerMessage(macOf(nic.info.mac), frame.subarray(UDP_PAYLOAD_OFFSET));
   if (offer?.type !== 'offer') return undefined;
   return offer.parameters.routes?.find(({ gateway }) => gateway)?.gateway;
 }
 
-/** We send no bad checksum. ARP has none to verify, so it shows whether a sum means "verified". */
+/** Tests if the device sums packets that it has not verified. Uses ARP, to send no bad checksum. */
 async function sumsUnchecked(
   nic: Nic,
   bus: WatchedBus,
   clock: Clock,
   gateway: number | undefined,
-): Promise<Verdict> {
+): Promise<SurveyVerdict> {
   const isAnswer = (data: Uint8Array): boolean =>
     readUint16(data, ETHER_TYPE_OFFSET) === etherType.arp;
-  const arp = await ask(nic, clock, { frame: arpRequest(nic.info, gateway), isAnswer }, ANSWER_MS);
+  const arp = await sendAndAwait(
+    nic,
+    clock,
+    { frame: arpRequest(nic.info, gateway), isAnswer },
+    ANSWER_MS,
+  );
   if (arp === undefined) return notSeen('nothing answered an ARP request');
-  const { completionRingAddress, ringSize } = bus.life.passed('createRxQueue')!.fields;
+  const { completionRingAddress, ringSize } = bus.epoch.passed('createRxQueue')!.fields;
   const ring = bus.memory(completionRingAddress, ringSize * gqiRxDescriptor.size);
   const descriptor = gqiRxDescriptor
     .decodeArray(ring, ringSize)
     .find(({ length, ipv4, ipv6 }) => length === gqi.rxPad + arp.length && !ipv4 && !ipv6);
   if (descriptor === undefined) return notSeen("the ARP packet's descriptor was not found");
   const { checksum } = descriptor;
-  return seen(checksum !== 0, `inferred from ARP, which it cannot verify: sum ${hex(checksum)}`);
+  return yesOrNo(checksum !== 0, `inferred from ARP, which it cannot verify: sum ${hex(checksum)}`);
 }

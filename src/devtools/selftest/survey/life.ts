@@ -1,4 +1,4 @@
-// What is noted of the device, from one start of its admin queue to the reset that follows.
+// The survey's record of one epoch: from a start of the admin queue to the reset that follows.
 import type { Registers } from '../../../hw/control/registers.js';
 import type { CommandFields, CommandName, StatusName } from '../../../protocol/admin.js';
 import { deviceStatusMask } from '../../../protocol/pci.js';
@@ -9,30 +9,30 @@ export interface RegisterValues {
   readonly adminEventCounter: number;
 }
 
-export interface Answered<Name extends CommandName = CommandName> {
+export interface CompletedCommand<Name extends CommandName = CommandName> {
   readonly name: Name;
   readonly fields: CommandFields<Name>;
   readonly status: StatusName;
-  /** How long it was seen to be unanswered. A stall of our own process adds nothing to this. */
+  /** How long polls saw the command unanswered. A stall of our own process does not add to this. */
   readonly waitedMs: number;
-  /** The start of the buffer that the device answered in, since the driver soon frees that. */
+  /** A copy of the first page of the command's output buffer, which the driver soon frees. */
   readonly output: Uint8Array | undefined;
   readonly registers: RegisterValues;
 }
 
-export interface Moment {
+export interface DeviceSnapshot {
   readonly registers: RegisterValues;
   readonly counters: readonly number[];
   readonly at: number;
 }
 
-export class Life {
-  readonly commands: Answered[] = [];
-  /** By vector. */
+export class DeviceEpoch {
+  readonly commands: CompletedCommand[] = [];
+  /** The number of interrupts received, indexed by MSI-X vector. */
   readonly interrupts: number[] = [];
-  /** When the driver asked for the reset, and when it saw that confirmed. */
-  beforeReset: Moment | undefined;
-  afterReset: Moment | undefined;
+  /** The device's state when the driver requested the reset, and when the reset was confirmed. */
+  beforeReset: DeviceSnapshot | undefined;
+  afterReset: DeviceSnapshot | undefined;
 
   constructor(
     readonly beforeStart: RegisterValues,
@@ -43,17 +43,17 @@ export class Life {
     return this.afterReset && Math.round(this.afterReset.at - this.beforeReset!.at);
   }
 
-  /** The first such command that the device took. */
-  passed<Name extends CommandName>(name: Name): Answered<Name> | undefined {
+  /** Returns the first command of this name that the device accepted. */
+  passed<Name extends CommandName>(name: Name): CompletedCommand<Name> | undefined {
     const found = this.commands.find((each) => each.name === name && each.status === 'passed');
-    return found as Answered<Name> | undefined;
+    return found as CompletedCommand<Name> | undefined;
   }
 }
 
 export const showsReset = ({ deviceStatus }: RegisterValues): boolean =>
   (deviceStatus & deviceStatusMask.isReset) !== 0;
 
-/** Bit 4 alone will not do, since it may have stayed set from the last reset. */
+/** Status bit 4 ("is reset") alone proves nothing: it may have stayed set since the last reset. */
 export function provesReset(before: RegisterValues, after: RegisterValues): boolean {
   return (
     (showsReset(after) && !showsReset(before)) ||

@@ -1,20 +1,24 @@
-// The survey finds which way each of the model's guesses falls on this device. Start here. bench.ts
-// opens the driver on a bus that watches, and each experiment reads its answers from that.
+// The survey checks the model's guesses about gVNIC against this device. Start here. runner.ts
+// opens the driver on a bus that records its accesses, and each experiment reads that record.
 import { probe, setBusMastering } from '../../../hw/control/probe.js';
 import { Registers } from '../../../hw/control/registers.js';
 import { toError } from '../../../util/errors.js';
 import type { Target } from '../target.js';
-import { Bench, Disturbed, type Experiment, type Plan } from './bench.js';
-import { dqoOwedCompletions, dqoReceive } from './dqo.js';
+import {
+  ExperimentRunner,
+  UnexpectedResetError,
+  type Experiment,
+  type SurveyPlan,
+} from './bench.js';
+import { dqoPendingCompletions, dqoReceive } from './dqo.js';
 import { evidenceOf, verdictsOf, type Evidence } from './evidence.js';
-import { findingsOf, notSeen, type Finding, type Verdicts } from './findings.js';
+import { findingsOf, notSeen, type Finding, type SurveyVerdicts } from './findings.js';
 import { gqiCounters, gqiReceive } from './gqi.js';
 import { dqoArming, gqiArming, msixAfterReset } from './interrupts.js';
 import { readRegisters, type RegisterValues } from './life.js';
-import { needlessReset, resetWithoutMastering } from './odd-resets.js';
+import { idleDeviceReset, resetWithoutMastering } from './odd-resets.js';
 import { restart } from './restart.js';
-import { largestRings } from './rings.js';
-import { statisticsInterval } from './statistics.js';
+import { largestRings, statisticsInterval } from './rings.js';
 
 export interface Survey {
   readonly findings: Finding[];
@@ -22,7 +26,7 @@ export interface Survey {
   readonly ms: number;
 }
 
-/** A close may follow, and the wait for an echo. */
+/** The survey's time limit. A last close, and the wait for a delayed reset, may run past it. */
 const SURVEY_MS = 50_000;
 
 const experiments: readonly Experiment[] = [
@@ -33,14 +37,14 @@ const experiments: readonly Experiment[] = [
   gqiReceive,
   gqiCounters,
   dqoReceive,
-  dqoOwedCompletions,
+  dqoPendingCompletions,
   largestRings,
   statisticsInterval,
   resetWithoutMastering,
-  needlessReset,
+  idleDeviceReset,
 ];
 
-/** The registers as the driver's probe would find them. Bring-up reports whatever is wrong. */
+/** Reads the registers before any reset. Errors are ignored here, since bring-up reports them. */
 export async function firstLook(target: Target): Promise<RegisterValues | undefined> {
   const connection = await target.connect().catch(() => undefined);
   if (connection === undefined) return undefined;
@@ -60,19 +64,20 @@ export function unsurveyed(reason: string, atProbe: RegisterValues | undefined):
   return { findings: findingsOf({}, reason), evidence: { atProbe }, ms: 0 };
 }
 
-/** Never rejects: what goes wrong is the reason why something was not seen. */
-export async function survey(target: Target, plan: Plan): Promise<Survey> {
+/** Runs all experiments. Never rejects: an error becomes the reason for a "not seen" finding. */
+export async function survey(target: Target, plan: SurveyPlan): Promise<Survey> {
   const { clock } = target;
   const start = clock.now();
   try {
-    const bench = new Bench(target, plan, SURVEY_MS);
-    const verdicts: Verdicts = {};
-    for (const experiment of experiments) Object.assign(verdicts, await attempt(bench, experiment));
-    await bench.disconnect();
-    const { lives, stopped = 'the device did not start' } = bench;
+    const runner = new ExperimentRunner(target, plan, SURVEY_MS);
+    const verdicts: SurveyVerdicts = {};
+    for (const experiment of experiments)
+      Object.assign(verdicts, await runExperiment(runner, experiment));
+    await runner.disconnect();
+    const { epochs, stopReason = 'the device did not start' } = runner;
     return {
-      findings: findingsOf({ ...verdicts, ...verdictsOf(lives) }, stopped),
-      evidence: { atProbe: plan.atProbe, ...evidenceOf(lives) },
+      findings: findingsOf({ ...verdicts, ...verdictsOf(epochs) }, stopReason),
+      evidence: { atProbe: plan.atProbe, ...evidenceOf(epochs) },
       ms: Math.round(clock.now() - start),
     };
   } catch (error) {
@@ -80,14 +85,20 @@ export async function survey(target: Target, plan: Plan): Promise<Survey> {
   }
 }
 
-async function attempt(bench: Bench, experiment: Experiment, mayRepeat = true): Promise<Verdicts> {
+async function runExperiment(
+  runner: ExperimentRunner,
+  experiment: Experiment,
+  mayRepeat = true,
+): Promise<SurveyVerdicts> {
   try {
-    if (bench.stopped !== undefined) throw new Error(`the survey had stopped: ${bench.stopped}`);
-    if (bench.msLeft <= 0) throw new Error('the survey ran out of time');
-    return await experiment.run(bench);
+    if (runner.stopReason !== undefined)
+      throw new Error(`the survey had stopped: ${runner.stopReason}`);
+    if (runner.msLeft <= 0) throw new Error('the survey ran out of time');
+    return await experiment.run(runner);
   } catch (error) {
-    if (error instanceof Disturbed && mayRepeat) return attempt(bench, experiment, false);
+    if (error instanceof UnexpectedResetError && mayRepeat)
+      return runExperiment(runner, experiment, false);
     const verdict = notSeen(toError(error).message);
-    return Object.fromEntries(experiment.settles.map((name) => [name, verdict]));
+    return Object.fromEntries(experiment.questions.map((name) => [name, verdict]));
   }
 }

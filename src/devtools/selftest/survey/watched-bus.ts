@@ -1,5 +1,5 @@
-// Stands between the driver and the device for one open, and notes what passes. The driver still
-// decides when memory is freed, so nothing here can leave the device writing to freed memory.
+// A bus wrapper that records admin commands, resets and interrupts during one open of the driver.
+// The driver still decides when to free memory, so the device never writes to freed memory.
 import { tap, type Observable } from 'rxjs';
 import {
   HUGEPAGE_SIZE,
@@ -28,19 +28,19 @@ import {
 import { nameOf } from '../../../protocol/struct.js';
 import { fence, swap32 } from '../../../util/bytes.js';
 import type { Clock } from '../../../util/clock.js';
-import { Life, readRegisters, type Moment } from './life.js';
+import { DeviceEpoch, readRegisters, type DeviceSnapshot } from './life.js';
 
 const { deviceStatus, driverStatus, adminPfn, adminDoorbell, adminEventCounter } = registers.fields;
 const { adminBaseHigh, adminBaseLow } = registers.fields;
 const ALL_ONES = 0xffffffff;
-const KEPT_OUTPUTS: readonly CommandName[] = ['describeDevice', 'queryFlowRules'];
+const COMMANDS_WITH_OUTPUT: readonly CommandName[] = ['describeDevice', 'queryFlowRules'];
 
-/** An experiment that withholds something from the device extends this. */
+/** The recording bus. Subclasses in withholding.ts also keep some access from the device. */
 export class WatchedBus implements PciFunction {
   readonly name: string;
   readonly kind: PciFunction['kind'];
-  readonly lives: Life[] = [];
-  /** These go straight to the device. */
+  readonly epochs: DeviceEpoch[] = [];
+  /** Direct access to the device's registers, which is not recorded. */
   readonly registers: Registers;
   hasLeftovers = false;
 
@@ -56,17 +56,17 @@ export class WatchedBus implements PciFunction {
     this.registers = new Registers(device, device.readConfig(configSpace.revision, 1));
   }
 
-  /** Once the driver has started the device. */
-  get life(): Life {
-    return this.lives.at(-1)!;
+  /** The current epoch (device start to reset). Valid once the driver has started the device. */
+  get epoch(): DeviceEpoch {
+    return this.epochs.at(-1)!;
   }
 
-  /** After a close, this means that the device never confirmed its reset. */
+  /** Whether DMA memory is still allocated. If so after a close, no reset was confirmed. */
   get holdsMemory(): boolean {
     return this.#blocks.size > 0;
   }
 
-  /** DMA memory by its bus address, as far as its hugepage goes. */
+  /** Returns a view of DMA memory at a bus address, cut off at the end of its hugepage. */
   memory(address: number, length: number): Uint8Array {
     for (const { bytes, addresses } of this.#blocks) {
       const page = addresses.findIndex((at) => address >= at && address < at + HUGEPAGE_SIZE);
@@ -78,7 +78,7 @@ export class WatchedBus implements PciFunction {
   }
 
   counters(): number[] {
-    const fields = this.life.passed('configureResources')?.fields;
+    const fields = this.epoch.passed('configureResources')?.fields;
     if (fields === undefined) return [];
     const bytes = this.memory(fields.counterArrayAddress, fields.counterCount * eventCounter.size);
     return eventCounter.decodeArray(bytes, fields.counterCount).map(({ count }) => count);
@@ -100,29 +100,29 @@ export class WatchedBus implements PciFunction {
     const askedAt = this.clock.now();
     const raw = this.readDevice(bar, offset);
     const value = swap32(raw) >>> 0;
-    if (bar !== pci.registerBar || this.lives.length === 0 || value === ALL_ONES) return raw;
-    const { life } = this;
-    if (life.beforeReset === undefined) {
-      if (offset === adminEventCounter.offset) this.#noteAnswers(value, askedAt);
-    } else if (this.#confirmsReset(offset, value)) life.afterReset ??= this.#moment();
+    if (bar !== pci.registerBar || this.epochs.length === 0 || value === ALL_ONES) return raw;
+    const { epoch } = this;
+    if (epoch.beforeReset === undefined) {
+      if (offset === adminEventCounter.offset) this.#recordCompletions(value, askedAt);
+    } else if (this.#confirmsReset(offset, value)) epoch.afterReset ??= this.#snapshot();
     return raw;
   }
 
   write(bar: number, offset: number, width: AccessWidth, raw: number): void {
-    const pass = (): void => this.device.write(bar, offset, width, raw);
-    if (bar !== pci.registerBar) return pass();
+    const forward = (): void => this.device.write(bar, offset, width, raw);
+    if (bar !== pci.registerBar) return forward();
     const value = swap32(raw) >>> 0;
     const base = this.#base;
     if (offset === adminPfn.offset || offset === driverStatus.offset) {
       const byPfn = offset === adminPfn.offset;
       if (byPfn ? value !== 0 : value === driverStatusMask.run)
-        return this.#start(byPfn ? value * PAGE_SIZE : base.high * 2 ** 32 + base.low, pass);
-      if (this.lives.length > 0) this.life.beforeReset ??= this.#moment();
-      return this.requestReset(pass);
+        return this.#start(byPfn ? value * PAGE_SIZE : base.high * 2 ** 32 + base.low, forward);
+      if (this.epochs.length > 0) this.epoch.beforeReset ??= this.#snapshot();
+      return this.requestReset(forward);
     }
     if (offset === adminBaseHigh.offset) base.high = value;
     if (offset === adminBaseLow.offset) base.low = value;
-    pass();
+    forward();
     if (offset === adminDoorbell.offset)
       Object.assign(this.#queue, { submitted: value, rungAt: this.clock.now(), waitedMs: 0 });
   }
@@ -141,7 +141,7 @@ export class WatchedBus implements PciFunction {
     return this.device.enableInterrupts(count).map((vector$, vector) =>
       vector$.pipe(
         tap(() => {
-          const { interrupts } = this.life;
+          const { interrupts } = this.epoch;
           interrupts[vector] = (interrupts[vector] ?? 0) + 1;
         }),
       ),
@@ -152,7 +152,7 @@ export class WatchedBus implements PciFunction {
     this.device.disableInterrupts();
   }
 
-  /** The device stays connected, since a host may reset it between two connections. */
+  /** Leaves the device connected, since the host may reset it between two connections. */
   close(): void {
     this.closed = true;
     this.device.disableInterrupts();
@@ -162,17 +162,17 @@ export class WatchedBus implements PciFunction {
     return this.device.read32(bar, offset);
   }
 
-  protected requestReset(pass: () => void): void {
-    pass();
+  protected requestReset(forward: () => void): void {
+    forward();
   }
 
-  protected lookForReset(): void {
+  protected pollForReset(): void {
     this.read32(pci.registerBar, (this.registers.usesPfn ? adminPfn : deviceStatus).offset);
   }
 
-  #start(address: number, pass: () => void): void {
-    this.lives.push(new Life(readRegisters(this.registers), this.clock.now()));
-    pass();
+  #start(address: number, forward: () => void): void {
+    this.epochs.push(new DeviceEpoch(readRegisters(this.registers), this.clock.now()));
+    forward();
     const count = this.registers.read('adminEventCounter');
     this.#queue = { address, finished: count, submitted: count, rungAt: 0, waitedMs: 0 };
   }
@@ -183,12 +183,12 @@ export class WatchedBus implements PciFunction {
       : offset === deviceStatus.offset && (value & deviceStatusMask.isReset) !== 0;
   }
 
-  #moment(): Moment {
+  #snapshot(): DeviceSnapshot {
     const at = this.clock.now();
     return { at, registers: readRegisters(this.registers), counters: this.counters() };
   }
 
-  #noteAnswers(counter: number, askedAt: number): void {
+  #recordCompletions(counter: number, askedAt: number): void {
     const queue = this.#queue;
     const count = Math.min((queue.submitted - queue.finished) >>> 0, admin.slots);
     if (count === 0) return;
@@ -206,8 +206,8 @@ export class WatchedBus implements PciFunction {
       if (name === undefined) continue;
       const fields = commands[name].decode(page, at);
       const { address } = fields as { address?: number };
-      const keeps = address !== undefined && KEPT_OUTPUTS.includes(name);
-      this.life.commands.push({
+      const keeps = address !== undefined && COMMANDS_WITH_OUTPUT.includes(name);
+      this.epoch.commands.push({
         name,
         fields,
         status: nameOf(status, header.status) ?? 'unknown',

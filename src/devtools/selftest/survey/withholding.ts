@@ -1,4 +1,4 @@
-// Buses that each keep one thing from the device, which the driver would otherwise give it.
+// Recording buses that each withhold one of the driver's actions, to see how the device reacts.
 import type { Observable } from 'rxjs';
 import type { AccessWidth } from '../../../hw/bus.js';
 import { setBusMastering } from '../../../hw/control/probe.js';
@@ -8,30 +8,32 @@ import { swap32 } from '../../../util/bytes.js';
 import { provesReset, readRegisters, type RegisterValues } from './life.js';
 import { WatchedBus } from './watched-bus.js';
 
-/** The notification block, and the vector, of the first TX queue. */
+/** The index of the first TX queue's notification block, which is also its MSI-X vector. */
 export const TX_BLOCK = 0;
 
-/** Holds back all writes to the interrupt doorbell of the TX queue's block, until `letThrough`. */
+/** Holds back all writes to the TX queue's interrupt doorbell, until `releaseWrites` is called. */
 export class UnarmedBus extends WatchedBus {
   #held: (() => void)[] | undefined = [];
-  #heldIn = 0;
+  #heldInEpoch = 0;
 
   override write(bar: number, offset: number, width: AccessWidth, value: number): void {
-    const pass = (): void => super.write(bar, offset, width, value);
-    if (!this.#held || bar !== pci.doorbellBar || offset !== this.#txIrqDoorbell()) return pass();
-    if (this.#heldIn !== this.lives.length) this.#held = [];
-    this.#heldIn = this.lives.length;
-    this.#held.push(pass);
+    const forward = (): void => super.write(bar, offset, width, value);
+    if (!this.#held || bar !== pci.doorbellBar || offset !== this.#txIrqDoorbell())
+      return forward();
+    if (this.#heldInEpoch !== this.epochs.length) this.#held = [];
+    this.#heldInEpoch = this.epochs.length;
+    this.#held.push(forward);
   }
 
-  letThrough(): void {
+  releaseWrites(): void {
     const held = this.#held ?? [];
     this.#held = undefined;
-    if (!this.closed && this.#heldIn === this.lives.length) for (const pass of held) pass();
+    if (!this.closed && this.#heldInEpoch === this.epochs.length)
+      for (const forward of held) forward();
   }
 
   #txIrqDoorbell(): number | undefined {
-    const fields = this.life.passed('configureResources')?.fields;
+    const fields = this.epoch.passed('configureResources')?.fields;
     if (fields === undefined) return undefined;
     const address = fields.irqIndexArrayAddress + TX_BLOCK * fields.irqIndexStride;
     const { doorbellIndex } = irqIndexEntry.decode(this.memory(address, irqIndexEntry.size));
@@ -39,37 +41,37 @@ export class UnarmedBus extends WatchedBus {
   }
 }
 
-/** Enables MSI-X once, and leaves it so through resets. */
+/** A bus that can leave MSI-X untouched across resets, where the driver would set it up again. */
 export class MsixOnceBus extends WatchedBus {
   #vectors: readonly Observable<void>[] | undefined;
-  #keeps = false;
+  #isFrozen = false;
 
-  /** From now until the close. */
-  keepInterrupts(): void {
-    this.#keeps = true;
+  /** Ignores the driver's calls to enable or disable interrupts, from now until the bus closes. */
+  freezeInterrupts(): void {
+    this.#isFrozen = true;
   }
 
   override enableInterrupts(count: number): readonly Observable<void>[] {
-    if (!this.#keeps) this.#vectors = super.enableInterrupts(count);
+    if (!this.#isFrozen) this.#vectors = super.enableInterrupts(count);
     return this.#vectors ?? [];
   }
 
   override disableInterrupts(): void {
-    if (!this.#keeps) super.disableInterrupts();
+    if (!this.#isFrozen) super.disableInterrupts();
   }
 }
 
-/** Asks for a reset with bus mastering off, and again with it on if the device has not obeyed. */
+/** Requests a reset with bus mastering off, and again with it on if the device has not reset. */
 export class NoMasteringBus extends WatchedBus {
   askedAgain = false;
 
-  #patienceMs: number | undefined;
+  #timeoutMs: number | undefined;
   #timer: unknown;
-  /** The registers before a request that the device may have ignored. */
-  #doubtedSince: RegisterValues | undefined;
+  /** The register values from before a reset request that the device may have ignored. */
+  #beforeRequest: RegisterValues | undefined;
 
-  withholdAtNextReset(patienceMs: number): void {
-    this.#patienceMs = patienceMs;
+  withholdAtNextReset(timeoutMs: number): void {
+    this.#timeoutMs = timeoutMs;
   }
 
   override close(): void {
@@ -77,31 +79,31 @@ export class NoMasteringBus extends WatchedBus {
     super.close();
   }
 
-  /** A stale bit 4 would have the driver free the memory of a device that still runs. */
+  /** Hides a stale "is reset" bit (4), or the driver would free a running device's memory. */
   protected override readDevice(bar: number, offset: number): number {
     const raw = super.readDevice(bar, offset);
     const isStatus = bar === pci.registerBar && offset === registers.fields.deviceStatus.offset;
-    const before = this.#doubtedSince;
+    const before = this.#beforeRequest;
     if (!isStatus || !before || provesReset(before, readRegisters(this.registers))) return raw;
     return (raw | 0) === -1 ? raw : (raw & ~swap32(deviceStatusMask.isReset)) >>> 0;
   }
 
-  protected override requestReset(pass: () => void): void {
-    const patienceMs = this.#patienceMs;
-    this.#patienceMs = undefined;
-    if (patienceMs === undefined) return pass();
-    this.#doubtedSince = readRegisters(this.registers);
+  protected override requestReset(forward: () => void): void {
+    const timeoutMs = this.#timeoutMs;
+    this.#timeoutMs = undefined;
+    if (timeoutMs === undefined) return forward();
+    this.#beforeRequest = readRegisters(this.registers);
     setBusMastering(this.device, false);
-    pass();
-    const { life } = this;
+    forward();
+    const { epoch } = this;
     this.#timer = this.clock.setTimeout(() => {
-      // The driver may not have looked lately, and a second reset of a reset device may echo.
-      this.lookForReset();
-      if (life.afterReset) return;
+      // Check first: the driver may not have polled lately, and a needless reset may cause another.
+      this.pollForReset();
+      if (epoch.afterReset) return;
       this.askedAgain = true;
       setBusMastering(this.device, true);
-      pass();
-      this.#doubtedSince = undefined;
-    }, patienceMs);
+      forward();
+      this.#beforeRequest = undefined;
+    }, timeoutMs);
   }
 }

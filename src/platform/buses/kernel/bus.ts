@@ -12,29 +12,29 @@ import { Registers } from '../../../hw/control/registers.js';
 import { ResetDetector } from '../../../hw/control/reset.js';
 import { checkNotConfidential } from './confidential.js';
 import { explainDenial } from './denials.js';
-import { inUse, lockDevice } from './lock.js';
-import { UndoStack, type BusParts } from './parts.js';
+import { deviceBusyError, lockDevice } from './lock.js';
+import { UndoStack, type BusResources } from './parts.js';
 import { remedy } from './remedies.js';
 import { openSysfs } from './sysfs.js';
-import type { KernelLink } from './thread.js';
+import type { SharedRegions } from './thread.js';
 import { openVfio } from './vfio.js';
 
-/** How long a dying process waits for the device. If that is too short, the memory stays held. */
+/** How long an exiting process waits for the reset. After a timeout, DMA memory is not freed. */
 const EXIT_RESET_TIMEOUT_MS = 1000;
 const POLL_MS = 5;
-// Through dist/, so that it is found from the TypeScript sources too.
+// The path goes through dist/, so that it also resolves when running from the TypeScript sources.
 const THREAD_MODULE = '../../../../dist/platform/buses/kernel/thread.js';
 
-/** A real PCI function, through Linux. How the device is bound decides the way. */
+/** A real PCI function on Linux, reached through VFIO or sysfs according to how it is bound. */
 export class KernelBus implements PciFunction {
   readonly name: string;
   readonly kind: PciFunction['kind'];
-  readonly #parts: BusParts;
+  readonly #resources: BusResources;
   readonly #undo = new UndoStack();
   #closed = false;
-  #gaveMemory = false;
+  #hasAllocated = false;
 
-  /** A bus that is opened only to `halt` the device gives it no memory. */
+  /** With `purpose` 'halt', no DMA memory will be used, so the Confidential VM check is skipped. */
   constructor(node: PciNode, purpose: 'run' | 'halt' = 'run') {
     if (purpose === 'run') checkNotConfidential(node);
     const { address, bus } = node;
@@ -48,13 +48,13 @@ export class KernelBus implements PciFunction {
     this.kind = bus;
     try {
       lockDevice(node, this.#undo);
-      this.#parts = (bus === 'sysfs' ? openSysfs : openVfio)(node, this.#undo);
+      this.#resources = (bus === 'sysfs' ? openSysfs : openVfio)(node, this.#undo);
     } catch (error) {
       this.#undo.unwind();
       const denial = explainDenial(node, error);
       if (denial) throw denial;
       if (error instanceof GvnicError && !(error instanceof OsError)) throw error;
-      if (errnoOf(error) === 'EBUSY') throw inUse(node);
+      if (errnoOf(error) === 'EBUSY') throw deviceBusyError(node);
       throw new GvnicError(
         'io',
         `Cannot open ${address}: ${toError(error).message} Look for the cause with: gvnic doctor ${address}`,
@@ -65,48 +65,48 @@ export class KernelBus implements PciFunction {
   }
 
   get hasLeftovers(): boolean {
-    return this.#gaveMemory || this.#parts.memory.hasLeftovers?.() === true;
+    return this.#hasAllocated || this.#resources.memory.hasLeftovers?.() === true;
   }
 
   readConfig(offset: number, width: AccessWidth): number {
-    // Once closed, the descriptor's number may be another file's.
-    return this.#closed ? allOnes(width) : this.#parts.config.read(offset, width);
+    // After a close, the descriptor's number may have been reused for another file.
+    return this.#closed ? allOnes(width) : this.#resources.config.read(offset, width);
   }
 
   writeConfig(offset: number, width: AccessWidth, value: number): void {
-    if (!this.#closed) this.#parts.config.write(offset, width, value);
+    if (!this.#closed) this.#resources.config.write(offset, width, value);
   }
 
   barSize(bar: number): number {
-    return this.#parts.bars[bar]?.size ?? 0;
+    return this.#resources.bars[bar]?.size ?? 0;
   }
 
   read32(bar: number, offset: number): number {
-    return this.#parts.bars[bar]!.read(offset, 4);
+    return this.#resources.bars[bar]!.read(offset, 4);
   }
 
   write(bar: number, offset: number, width: AccessWidth, value: number): void {
-    this.#parts.bars[bar]!.write(offset, width, value);
+    this.#resources.bars[bar]!.write(offset, width, value);
   }
 
   allocate(hugepages: number): DmaBlock {
-    this.#gaveMemory = true;
-    return this.#parts.memory.allocate(hugepages);
+    this.#hasAllocated = true;
+    return this.#resources.memory.allocate(hugepages);
   }
 
   enableInterrupts(count: number): readonly Observable<void>[] {
-    return this.#parts.interrupts?.enable(count) ?? [];
+    return this.#resources.interrupts?.enable(count) ?? [];
   }
 
   disableInterrupts(): void {
-    this.#parts.interrupts?.disable();
+    this.#resources.interrupts?.disable();
   }
 
   share(): BusShare {
-    const { bars, interrupts } = this.#parts;
-    const data: KernelLink = {
-      registers: bars[pci.registerBar]!.place,
-      doorbells: bars[pci.doorbellBar]!.place,
+    const { bars, interrupts } = this.#resources;
+    const data: SharedRegions = {
+      registers: bars[pci.registerBar]!.location,
+      doorbells: bars[pci.doorbellBar]!.location,
     };
     return {
       link: { module: new URL(THREAD_MODULE, import.meta.url).href, data },
@@ -121,8 +121,8 @@ export class KernelBus implements PciFunction {
   }
 
   /**
-   * Stops DMA with no help from the lifecycle machine, blocking until the device confirms its
-   * reset or the time is up, and closes. Returns whether it confirmed.
+   * Stops DMA without the lifecycle machine, and closes the bus. Blocks until the device confirms
+   * its reset or the timeout passes, and returns whether the device confirmed.
    */
   halt(timeoutMs: number): boolean {
     if (this.#closed) return true;
@@ -132,8 +132,8 @@ export class KernelBus implements PciFunction {
     try {
       setBusMastering(this, false);
       const detector = new ResetDetector(this, registers, systemClock);
-      // The device may still start an admin queue that it was just given, so keep the memory.
-      if (!detector.checkLeftLive()) return (confirmed = !this.#gaveMemory);
+      // If we gave the device memory, keep it: the device may yet start a newly given admin queue.
+      if (!detector.checkLeftLive()) return (confirmed = !this.#hasAllocated);
       detector.request();
       for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
         confirmed = detector.isConfirmed();
@@ -155,7 +155,7 @@ export class KernelBus implements PciFunction {
     this.#closed = true;
     try {
       this.disableInterrupts();
-      this.#parts.memory.close(deviceIsReset);
+      this.#resources.memory.close(deviceIsReset);
     } finally {
       this.#undo.unwind();
     }

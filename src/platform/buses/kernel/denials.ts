@@ -1,10 +1,10 @@
-// Why the kernel kept a process from a device, when being root is not the answer.
+// Explains the failures to open or bind a device that running as root would not fix.
 import { GvnicError, hasCode } from '../../../util/errors.js';
 import { errnoOf, OsError } from '../../os/libc.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
 import { advice, remedy } from './remedies.js';
 
-/** A better error than the one that opening or binding the device ended in, if there is one. */
+/** Returns a more helpful error than `error`, or undefined if the cause is not recognised. */
 export function explainDenial(node: PciNode, error: unknown): GvnicError | undefined {
   const { machine, address, bus } = node;
   const options = { cause: error };
@@ -19,7 +19,7 @@ export function explainDenial(node: PciNode, error: unknown): GvnicError | undef
       `Cannot use ${address}: /sys is mounted read-only. ${advice.containerPrivileges}. Elsewhere, run: ${remedy.remountSysfs}`,
     );
   }
-  // On this bus, the only call that fails so is the mapping of a BAR.
+  // On the sysfs bus, a denial with an `OsError` can only come from mmap of a BAR, under lockdown.
   if (bus === 'sysfs' && error.cause instanceof OsError)
     return denied(`${error.message} With the VM stopped, run: ${remedy.turnOffSecureBoot}`);
   if (!machine.isRoot) return undefined;

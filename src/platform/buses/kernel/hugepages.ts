@@ -1,15 +1,16 @@
-import { closeSync, ftruncateSync, openSync, readdirSync, rmSync } from 'node:fs';
+import { closeSync, ftruncateSync, openSync, readdirSync, readSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { GvnicError } from '../../../util/errors.js';
-import { errnoOf, mlock } from '../../os/libc.js';
+import { errnoOf, mlock, pageSize } from '../../os/libc.js';
 import { MappedMemory } from '../../os/mapping.js';
-import { physicalAddresses } from '../../os/pagemap.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
 import { HUGEPAGE_SIZE, type DmaBlock } from '../../../hw/bus.js';
-import { inUse, tryLock } from './lock.js';
+import { deviceBusyError, tryLock } from './lock.js';
 import { isDenied, type DmaMemory } from './parts.js';
 import { advice, remedy } from './remedies.js';
 import { explainShortage } from './shortage.js';
+
+const PAGEMAP_PFN_MASK = (1n << 55n) - 1n;
 
 /**
  * DMA memory by physical address, for a machine with no IOMMU. Nothing there stops a device from
@@ -21,18 +22,18 @@ export class HugepageMemory implements DmaMemory {
   readonly #mount: string | undefined;
   readonly #prefix: string;
   readonly #blocks = new Map<string, MappedMemory>();
-  #serial = 0;
+  #nextFileNumber = 0;
 
   constructor(node: PciNode) {
     this.#node = node;
     this.#mount = node.machine.hugepageMount();
     this.#prefix = node.hugepagePrefix;
-    // Each network namespace has its own sysfs, and so its own lock there. These files are shared.
+    // Check the locks on the hugepage files too. The sysfs lock is per network namespace.
     for (const path of this.#files()) {
       const fd = openSync(path, 'r');
       const abandoned = tryLock(fd);
       closeSync(fd);
-      if (!abandoned) throw inUse(node);
+      if (!abandoned) throw deviceBusyError(node);
     }
   }
 
@@ -43,9 +44,9 @@ export class HugepageMemory implements DmaMemory {
         `No hugetlbfs of 2 MiB pages is mounted. ${advice.podHugetlbfs}. Elsewhere, run: ${remedy.mountHugepages(this.#node.machine)}`,
       );
     }
-    // The driver allocates only once it has found the device reset.
-    if (this.#serial === 0) this.#sweep();
-    const path = join(this.#mount, `${this.#prefix}${this.#serial++}`);
+    // Leftover files are safe to delete now: the driver allocates only once the device is reset.
+    if (this.#nextFileNumber === 0) this.#deleteLeftovers();
+    const path = join(this.#mount, `${this.#prefix}${this.#nextFileNumber++}`);
     const free = (): void => {
       if (!this.#blocks.has(path)) return;
       this.#unmap(path);
@@ -53,7 +54,7 @@ export class HugepageMemory implements DmaMemory {
     };
     try {
       const { bytes, pointer } = this.#map(path, hugepages * HUGEPAGE_SIZE);
-      // Hugepages never swap. This faults them in, so a cgroup's limit is an error and not SIGBUS.
+      // Hugepages never swap. mlock faults them in, so a cgroup's limit gives an error, not SIGBUS.
       mlock(pointer, bytes.length);
       const addresses = physicalAddresses(
         Array.from(
@@ -64,13 +65,13 @@ export class HugepageMemory implements DmaMemory {
       if (addresses.includes(0)) {
         throw new GvnicError(
           'permission',
-          `The kernel hides physical addresses: pagemap reads zero without CAP_SYS_ADMIN. ${this.#gainPrivileges()}`,
+          `The kernel hides physical addresses: pagemap reads zero without CAP_SYS_ADMIN. ${this.#privilegeAdvice()}`,
         );
       }
       return { bytes, pointer, addresses, free };
     } catch (error) {
       free();
-      throw this.#explain(error, hugepages * HUGEPAGE_SIZE);
+      throw this.#explainFailure(error, hugepages * HUGEPAGE_SIZE);
     }
   }
 
@@ -79,7 +80,7 @@ export class HugepageMemory implements DmaMemory {
   }
 
   /** Deletes the files that earlier drivers of this device left. */
-  #sweep(): void {
+  #deleteLeftovers(): void {
     for (const path of this.#files()) if (!this.#blocks.has(path)) rmSync(path, { force: true });
   }
 
@@ -93,7 +94,7 @@ export class HugepageMemory implements DmaMemory {
 
   close(deviceIsReset: boolean): void {
     for (const path of this.#blocks.keys()) this.#unmap(path);
-    if (deviceIsReset) this.#sweep();
+    if (deviceIsReset) this.#deleteLeftovers();
   }
 
   #map(path: string, size: number): MappedMemory {
@@ -117,23 +118,38 @@ export class HugepageMemory implements DmaMemory {
     this.#blocks.delete(path);
   }
 
-  #explain(error: unknown, bytes: number): unknown {
+  #explainFailure(error: unknown, bytes: number): unknown {
     const { machine } = this.#node;
     // mlock fails with EPERM when the limit on locked memory is zero.
-    const mayLockNothing = errnoOf(error) === 'EPERM' && machine.lockableBytes === 0;
-    if (isDenied(error) && !mayLockNothing) {
+    const memlockIsZero = errnoOf(error) === 'EPERM' && machine.memlockLimit === 0;
+    if (isDenied(error) && !memlockIsZero) {
       return new GvnicError(
         'permission',
-        `This user may not lock hugepages in ${this.#mount}. ${this.#gainPrivileges()}`,
+        `This user may not lock hugepages in ${this.#mount}. ${this.#privilegeAdvice()}`,
         { cause: error },
       );
     }
     if (!['ENOMEM', 'ENOSPC', 'EAGAIN', 'EPERM'].includes(errnoOf(error) ?? '')) return error;
-    const code = mayLockNothing ? 'permission' : 'out-of-memory';
+    const code = memlockIsZero ? 'permission' : 'out-of-memory';
     return new GvnicError(code, explainShortage(machine, bytes), { cause: error });
   }
 
-  #gainPrivileges(): string {
+  #privilegeAdvice(): string {
     return this.#node.machine.isRoot ? `${advice.confinedRoot}.` : 'Run as root.';
+  }
+}
+
+/** Translates pointers to physical addresses. Without CAP_SYS_ADMIN, every address reads as 0. */
+function physicalAddresses(pointers: readonly bigint[]): number[] {
+  const size = BigInt(pageSize());
+  const entry = Buffer.alloc(8);
+  const fd = openSync('/proc/self/pagemap', 'r');
+  try {
+    return pointers.map((pointer) => {
+      readSync(fd, entry, 0, entry.length, (pointer / size) * 8n);
+      return Number((entry.readBigUInt64LE() & PAGEMAP_PFN_MASK) * size);
+    });
+  } finally {
+    closeSync(fd);
   }
 }

@@ -6,18 +6,18 @@ import type { UndoStack } from './parts.js';
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 
-/** Locks the device's own sysfs file: every user sees the same one, and exiting unlocks it. */
+/** Locks the device's sysfs config file. All users see that file, and process exit unlocks it. */
 export function lockDevice(node: PciNode, undo: UndoStack): void {
   const fd = undo.open(node.path('config'), 'r', 'Run as root.');
-  if (!tryLock(fd)) throw inUse(node);
+  if (!tryLock(fd)) throw deviceBusyError(node);
 }
 
-/** The lock lasts as long as the descriptor, or any mapping made through it. */
+/** Takes an exclusive flock. It lasts as long as the descriptor or a mapping made through it. */
 export function tryLock(fd: number): boolean {
   return flock(fd, LOCK_EX | LOCK_NB) !== WOULD_BLOCK;
 }
 
-export function inUse({ address }: PciNode): GvnicError {
+export function deviceBusyError({ address }: PciNode): GvnicError {
   return new GvnicError(
     'busy',
     `${address} is open in another program, or in this one. Close it there first.`,

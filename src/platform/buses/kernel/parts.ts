@@ -7,27 +7,27 @@ import type { Region } from './regions.js';
 
 export interface DmaMemory {
   allocate(hugepages: number): DmaBlock;
-  /** Whether memory is still held for a driver that has ended. */
+  /** Whether DMA memory from an earlier driver of this device is still allocated. */
   hasLeftovers?(): boolean;
-  /** Unless the device is reset, blocks that were not freed must stay out of other hands. */
+  /** Unless the device is reset, blocks that are still allocated must not be reused by anyone. */
   close(deviceIsReset: boolean): void;
 }
 
-export interface Interrupts {
+export interface MsixInterrupts {
   enable(count: number): Observable<void>[];
   descriptorOf(vector: number): number;
   disable(): void;
 }
 
-/** What VFIO and sysfs each provide in their own way. */
-export interface BusParts {
+/** The resources of an open device. `openVfio` and `openSysfs` each provide them. */
+export interface BusResources {
   readonly config: Region;
   readonly bars: readonly (Region | undefined)[];
   readonly memory: DmaMemory;
-  readonly interrupts?: Interrupts;
+  readonly interrupts?: MsixInterrupts;
 }
 
-/** What has been acquired, to be let go in reverse. */
+/** Clean-up steps for acquired resources, which `unwind` runs in reverse order. */
 export class UndoStack {
   readonly #steps: (() => void)[] = [];
 
@@ -35,7 +35,7 @@ export class UndoStack {
     this.#steps.push(step);
   }
 
-  /** `ifDenied` finishes the sentence for a user who may not open the file. */
+  /** Opens a file until `unwind`. `ifDenied` is the advice to add to a permission error. */
   open(path: string, flags: string, ifDenied: string): number {
     try {
       const fd = openSync(path, flags);
@@ -49,8 +49,8 @@ export class UndoStack {
     }
   }
 
-  /** For a descriptor that a system call made, and not `node:fs`. */
-  keep(fd: number): number {
+  /** Closes `fd` at `unwind`. Use this for a descriptor that came from libc, not from `node:fs`. */
+  closeLater(fd: number): number {
     this.add(() => close(fd));
     return fd;
   }

@@ -1,8 +1,8 @@
-// Why hugepages could not be had. The kernel gives the same ENOMEM for each of these causes.
+// Explains why allocating hugepages failed. The kernel gives the same ENOMEM for several causes.
 import { posix } from 'node:path';
 import { HUGEPAGE_SIZE } from '../../../hw/bus.js';
 import { hugepageLimits, hugetlbCgroup, type HugepageLimit } from '../../os/hugetlb-cgroup.js';
-import type { Machine } from '../../os/pci-sysfs.js';
+import type { LinuxMachine } from '../../os/pci-sysfs.js';
 import { advice, remedy } from './remedies.js';
 
 const mib = (bytes: number): string => `${Number((bytes / 2 ** 20).toFixed(2))} MiB`;
@@ -12,8 +12,8 @@ export function describeLimit({ cgroup, setting, maxBytes, usedBytes }: Hugepage
   return `${owner} limits hugepages to ${mib(maxBytes)} (${posix.basename(setting)}), with ${mib(usedBytes)} in use`;
 }
 
-/** Names every cause that holds, so that mending one does not just uncover the next. */
-export function explainShortage(machine: Machine, bytes: number): string {
+/** Lists every cause that applies, so that fixing one does not just uncover the next. */
+export function explainShortage(machine: LinuxMachine, bytes: number): string {
   const causes: string[] = [];
   const { free } = machine.hugepages();
   if (free * HUGEPAGE_SIZE < bytes) {
@@ -35,9 +35,9 @@ export function explainShortage(machine: Machine, bytes: number): string {
       `The hugetlbfs at ${machine.hugepageMount()} is full: it was mounted with a size of ${mib(size.maxBytes)}. Close every NIC that uses it, then run: ${remedy.remountHugepages(machine.hugepageMount()!)}`,
     );
   }
-  if (machine.lockableBytes < bytes) {
+  if (machine.memlockLimit < bytes) {
     causes.push(
-      `The limit on locked memory is ${mib(machine.lockableBytes)}, and a block takes ${mib(bytes)}. Give a container CAP_IPC_LOCK. Elsewhere, run: ${remedy.raiseLockLimit}`,
+      `The limit on locked memory is ${mib(machine.memlockLimit)}, and a block takes ${mib(bytes)}. Give a container CAP_IPC_LOCK. Elsewhere, run: ${remedy.raiseLockLimit}`,
     );
   }
   if (causes.length > 0) return causes.join('\n');

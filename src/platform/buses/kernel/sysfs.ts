@@ -5,25 +5,25 @@ import { MappedMemory } from '../../os/mapping.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
 import { configSpace, pci } from '../../../protocol/pci.js';
 import { HugepageMemory } from './hugepages.js';
-import { isDenied, type BusParts, type UndoStack } from './parts.js';
+import { isDenied, type BusResources, type UndoStack } from './parts.js';
 import { fileRegion, MappedRegion, type Region } from './regions.js';
 import { remedy } from './remedies.js';
 
 const NEEDS_ROOT = 'Without VFIO, the driver needs root.';
 
-/** A device that no kernel driver is using. It has no interrupts, so the driver polls. */
-export function openSysfs(node: PciNode, undo: UndoStack): BusParts {
-  if (node.isTranslated) {
+/** Opens a device that no kernel driver uses. sysfs gives no interrupts, so the driver polls. */
+export function openSysfs(node: PciNode, undo: UndoStack): BusResources {
+  if (node.isDmaTranslated) {
     throw new GvnicError(
       'not-bound',
       `An IOMMU keeps ${node.address} from physical addresses, so it needs VFIO. Run: ${remedy.bind(node)}`,
     );
   }
   const config = fileRegion(undo.open(node.path('config'), 'r+', NEEDS_ROOT), 0, configSpace.size);
-  // This wakes the device and has it decode its BARs. The kernel counts, so undo it as often.
+  // Enabling wakes the device and turns on its BARs. The kernel counts enables, so undo ours later.
   if (node.driver === undefined && node.machine.read(node.folder, 'enable') === '0') {
     const enable = undo.open(node.path('enable'), 'w', NEEDS_ROOT);
-    orDenied(
+    explainIfDenied(
       () => writeSync(enable, '1', 0),
       'enabling a device takes CAP_SYS_ADMIN. Run as root.',
     );
@@ -33,7 +33,7 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusParts {
   const bar = (index: number): Region => {
     const { offset, size } = locateBar(node, index);
     const fd = undo.open(node.path(`resource${index}`), 'r+', NEEDS_ROOT);
-    const memory = orDenied(
+    const memory = explainIfDenied(
       () => new MappedMemory(fd, offset, size),
       'it is locked down, as under Secure Boot.',
     );
@@ -48,8 +48,8 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusParts {
 }
 
 /**
- * Where a BAR lies in its `resource` file. The kernel maps from the start of a page, and a BAR that
- * is smaller than one, as 4 KiB is on some arm64 kernels, may start further in.
+ * Finds a BAR's offset and size in its `resource` file. The kernel maps from the start of a page,
+ * so a BAR smaller than a page (4 KiB, on some arm64 kernels) may start at a non-zero offset.
  */
 function locateBar(node: PciNode, index: number): { offset: number; size: number } {
   const line = node.machine.read(node.folder, 'resource').split('\n')[index] ?? '';
@@ -57,7 +57,7 @@ function locateBar(node: PciNode, index: number): { offset: number; size: number
   return { offset: Number(first % BigInt(pageSize())), size: Number(last - first) + 1 };
 }
 
-function orDenied<T>(task: () => T, why: string): T {
+function explainIfDenied<T>(task: () => T, why: string): T {
   try {
     return task();
   } catch (error) {

@@ -1,28 +1,31 @@
-// A PCI function from a worker thread: the mappings and eventfds that the main thread has made.
+// A worker thread's access to a real device, through the main thread's mappings and eventfds.
 import type { ThreadBus } from '../../../hw/bus.js';
-import { signalsOf } from '../../os/event-fd.js';
+import { observeEventFd } from '../../os/event-fd.js';
 import { bytesAt } from '../../os/libc.js';
-import { fileRegion, MappedRegion, type Region, type RegionPlace } from './regions.js';
+import { fileRegion, MappedRegion, type Region, type RegionLocation } from './regions.js';
 
-export interface KernelLink {
-  readonly registers: RegionPlace;
-  readonly doorbells: RegionPlace;
+export interface SharedRegions {
+  readonly registers: RegionLocation;
+  readonly doorbells: RegionLocation;
 }
 
-function regionAt(place: RegionPlace): Region {
-  if ('fd' in place) return fileRegion(place.fd, place.start, place.size);
-  return new MappedRegion({ pointer: place.pointer, bytes: bytesAt(place.pointer, place.size) });
+function regionAt(location: RegionLocation): Region {
+  if ('fd' in location) return fileRegion(location.fd, location.start, location.size);
+  return new MappedRegion({
+    pointer: location.pointer,
+    bytes: bytesAt(location.pointer, location.size),
+  });
 }
 
-export function connectThread(link: KernelLink): ThreadBus {
+export function connectThread(link: SharedRegions): ThreadBus {
   const [registers, doorbells] = [regionAt(link.registers), regionAt(link.doorbells)];
   return {
     doorbellBytes: doorbells.size,
     ring: (offset, value) => doorbells.write(offset, 4, value),
-    // On PCI, no read overtakes a write.
+    // A PCI read never overtakes a write, so reading any register flushes the posted writes.
     flush: () => void registers.read(0, 4),
     view: (pointer, length) => bytesAt(pointer as bigint, length),
-    interrupts: signalsOf,
+    interrupts: observeEventFd,
     close() {},
   };
 }

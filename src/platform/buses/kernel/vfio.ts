@@ -8,12 +8,12 @@ import { pci } from '../../../protocol/pci.js';
 import { vfio } from '../../layouts/vfio.js';
 import { MappedDma } from '../mapped-dma.js';
 import { HugepageMemory } from './hugepages.js';
-import type { BusParts, DmaMemory, Interrupts, UndoStack } from './parts.js';
+import type { BusResources, DmaMemory, MsixInterrupts, UndoStack } from './parts.js';
 import { fileRegion, MappedRegion, type Region } from './regions.js';
 import { remedy } from './remedies.js';
 
-/** A device that is bound to vfio-pci, with an IOMMU or without. */
-export function openVfio(node: PciNode, undo: UndoStack): BusParts {
+/** Opens a device that is bound to vfio-pci, with or without an IOMMU. */
+export function openVfio(node: PciNode, undo: UndoStack): BusResources {
   const { hasIommu, address } = node;
   const ifDenied = hasIommu
     ? `Run as root, or first: ${remedy.ownGroup(node)}`
@@ -26,7 +26,7 @@ export function openVfio(node: PciNode, undo: UndoStack): BusParts {
       `${address} shares IOMMU group ${node.group} with a device that a kernel driver is using. See which with: gvnic doctor ${address}`,
     );
   }
-  const device = undo.keep(kernel.attachDevice(container, group, address, hasIommu));
+  const device = undo.closeLater(kernel.attachDevice(container, group, address, hasIommu));
 
   const region = (index: number): Region => {
     const { offset, size, mappable } = kernel.describeRegion(device, index);
@@ -37,14 +37,14 @@ export function openVfio(node: PciNode, undo: UndoStack): BusParts {
   };
   return {
     config: region(vfio.configRegion),
-    // The MSI-X table in between is the kernel's.
+    // BAR 1 holds the MSI-X table, which the kernel manages, so it is not mapped.
     bars: [region(pci.registerBar), undefined, region(pci.doorbellBar)],
     memory: hasIommu ? iommuMemory(container) : new HugepageMemory(node),
     interrupts: msixInterrupts(device),
   };
 }
 
-/** When the process dies, the kernel unmaps these pages from the device before it unpins them. */
+/** DMA memory behind an IOMMU. If we crash, the kernel unmaps the pages before it unpins them. */
 function iommuMemory(container: number): DmaMemory {
   return new MappedDma({
     map(address, { pointer, bytes }) {
@@ -60,19 +60,15 @@ function iommuMemory(container: number): DmaMemory {
   });
 }
 
-function msixInterrupts(device: number): Interrupts {
+function msixInterrupts(device: number): MsixInterrupts {
   const vectors: EventFd[] = [];
   const keepOnly = (count: number): void =>
     vectors.splice(count).forEach((vector) => vector.close());
-  /** How many of the vectors the kernel could give, if not all. */
-  const shortfall = (): number | undefined => {
+  /** Gives the eventfds to VFIO. Returns undefined on success, or how many vectors would fit. */
+  const trySetVectors = (): number | undefined => {
     try {
-      return (
-        kernel.setMsixVectors(
-          device,
-          vectors.map(({ fd }) => fd),
-        ) || undefined
-      );
+      const fds = vectors.map(({ fd }) => fd);
+      return kernel.setMsixVectors(device, fds) || undefined;
     } catch (error) {
       keepOnly(0);
       if (errnoOf(error) === 'ENOSPC') return 0;
@@ -84,7 +80,7 @@ function msixInterrupts(device: number): Interrupts {
       const count = Math.min(wanted, kernel.countMsixVectors(device));
       while (vectors.length < count) vectors.push(new EventFd());
       while (vectors.length > 0) {
-        const possible = shortfall();
+        const possible = trySetVectors();
         if (possible === undefined) break;
         keepOnly(Math.min(possible, vectors.length - 1));
       }
