@@ -7,7 +7,7 @@ import type { Clock } from '../../../util/clock.js';
 import { pause } from '../deadline.js';
 import { sendAndAwait, sendAndForget } from '../exchange.js';
 import { datagramToSelf, dhcpDiscover, UDP_PAYLOAD_OFFSET } from '../frames.js';
-import type { Experiment } from './bench.js';
+import type { Experiment } from './runner.js';
 import { notSeen, yesOrNo, type SurveyVerdict } from './findings.js';
 import { WatchedBus } from './watched-bus.js';
 import { UnarmedBus } from './withholding.js';

@@ -6,7 +6,7 @@ import { deviceDescriptor } from '../../../protocol/description.js';
 import { deviceStatusMask } from '../../../protocol/pci.js';
 import { hex } from '../../../util/bytes.js';
 import { notSeen, yesOrNo, type SurveyVerdict, type SurveyVerdicts } from './findings.js';
-import type { DeviceEpoch, RegisterValues } from './life.js';
+import type { DeviceEpoch, RegisterValues } from './epoch.js';
 
 export interface Evidence {
   readonly atProbe?: RegisterValues;

@@ -11,7 +11,7 @@ import type { Clock } from '../../../util/clock.js';
 import { pause } from '../deadline.js';
 import { sendAndAwait } from '../exchange.js';
 import { arpRequest, datagramsToSelf, dhcpDiscover, UDP_PAYLOAD_OFFSET } from '../frames.js';
-import type { Experiment } from './bench.js';
+import type { Experiment } from './runner.js';
 import { notSeen, yesOrNo, type SurveyVerdict } from './findings.js';
 import { WatchedBus } from './watched-bus.js';
 

@@ -4,7 +4,7 @@ import type { Clock } from '../../../util/clock.js';
 import { pollUntil } from '../deadline.js';
 import { waitForLink, sendAndForget } from '../exchange.js';
 import { datagramToSelf } from '../frames.js';
-import type { ExperimentRunner, Experiment } from './bench.js';
+import type { ExperimentRunner, Experiment } from './runner.js';
 import { yesOrNo } from './findings.js';
 import type { WatchedBus } from './watched-bus.js';
 import { MsixOnceBus, TX_BLOCK, UnarmedBus } from './withholding.js';

@@ -3,9 +3,9 @@ import { deviceStatusMask } from '../../../protocol/pci.js';
 import { flowQueryHeader } from '../../../protocol/steering.js';
 import { hex } from '../../../util/bytes.js';
 import { waitForLink } from '../exchange.js';
-import type { Experiment } from './bench.js';
+import type { Experiment } from './runner.js';
 import { notSeen, yesOrNo, type SurveyVerdict, type SurveyVerdicts } from './findings.js';
-import { showsReset, type DeviceEpoch, type RegisterValues } from './life.js';
+import { showsReset, type DeviceEpoch, type RegisterValues } from './epoch.js';
 import { WatchedBus } from './watched-bus.js';
 
 /** A start is slow if the first admin command takes this much longer than the second. */

@@ -9,16 +9,16 @@ import {
   UnexpectedResetError,
   type Experiment,
   type SurveyPlan,
-} from './bench.js';
+} from './runner.js';
 import { dqoPendingCompletions, dqoReceive } from './dqo.js';
 import { evidenceOf, verdictsOf, type Evidence } from './evidence.js';
 import { findingsOf, notSeen, type Finding, type SurveyVerdicts } from './findings.js';
 import { gqiCounters, gqiReceive } from './gqi.js';
 import { dqoArming, gqiArming, msixAfterReset } from './interrupts.js';
-import { readRegisters, type RegisterValues } from './life.js';
-import { idleDeviceReset, resetWithoutMastering } from './odd-resets.js';
+import { readRegisters, type RegisterValues } from './epoch.js';
+import { idleDeviceReset, resetWithoutMastering } from './unusual-resets.js';
 import { restart } from './restart.js';
-import { largestRings, statisticsInterval } from './rings.js';
+import { largestRings, statisticsInterval } from './settings.js';
 
 export interface Survey {
   readonly findings: Finding[];

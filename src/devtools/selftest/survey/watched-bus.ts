@@ -28,7 +28,7 @@ import {
 import { nameOf } from '../../../protocol/struct.js';
 import { fence, swap32 } from '../../../util/bytes.js';
 import type { Clock } from '../../../util/clock.js';
-import { DeviceEpoch, readRegisters, type DeviceSnapshot } from './life.js';
+import { DeviceEpoch, readRegisters, type DeviceSnapshot } from './epoch.js';
 
 const { deviceStatus, driverStatus, adminPfn, adminDoorbell, adminEventCounter } = registers.fields;
 const { adminBaseHigh, adminBaseLow } = registers.fields;

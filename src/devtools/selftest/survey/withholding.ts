@@ -5,7 +5,7 @@ import { setBusMastering } from '../../../hw/control/probe.js';
 import { irqIndexEntry } from '../../../protocol/admin.js';
 import { deviceStatusMask, DOORBELL_BYTES, pci, registers } from '../../../protocol/pci.js';
 import { swap32 } from '../../../util/bytes.js';
-import { provesReset, readRegisters, type RegisterValues } from './life.js';
+import { provesReset, readRegisters, type RegisterValues } from './epoch.js';
 import { WatchedBus } from './watched-bus.js';
 
 /** The index of the first TX queue's notification block, which is also its MSI-X vector. */

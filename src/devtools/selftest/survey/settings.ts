@@ -2,7 +2,7 @@
 import { hasCode } from '../../../util/errors.js';
 import { pause } from '../deadline.js';
 import { datagramsToSelf } from '../frames.js';
-import type { Experiment } from './bench.js';
+import type { Experiment } from './runner.js';
 import { yesOrNo } from './findings.js';
 import { WatchedBus } from './watched-bus.js';
 

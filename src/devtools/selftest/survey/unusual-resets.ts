@@ -5,9 +5,9 @@ import { Registers } from '../../../hw/control/registers.js';
 import { setBusMastering } from '../../../hw/control/probe.js';
 import { configSpace } from '../../../protocol/pci.js';
 import { pause } from '../deadline.js';
-import type { ExperimentRunner, Experiment } from './bench.js';
+import type { ExperimentRunner, Experiment } from './runner.js';
 import { notSeen, yesOrNo, type SurveyVerdict } from './findings.js';
-import { provesReset } from './life.js';
+import { provesReset } from './epoch.js';
 import { WatchedBus } from './watched-bus.js';
 import { NoMasteringBus } from './withholding.js';
 

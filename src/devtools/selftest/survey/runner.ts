@@ -10,7 +10,7 @@ import { CLOSE_MS, openWithin, within } from '../deadline.js';
 import { waitForLink } from '../exchange.js';
 import type { Connection, Target } from '../target.js';
 import type { FindingName, SurveyVerdicts } from './findings.js';
-import type { DeviceEpoch, RegisterValues } from './life.js';
+import type { DeviceEpoch, RegisterValues } from './epoch.js';
 import type { WatchedBus } from './watched-bus.js';
 
 export interface SurveyPlan {
