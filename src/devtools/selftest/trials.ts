@@ -81,9 +81,7 @@ async function resetMidTraffic(subject: TrialContext): Promise<string> {
 }
 
 /** The causes of unrequested resets, grouped by whether the NIC was running or still starting. */
-function unrequestedResets(
-  events: readonly NicEvent[],
-): Record<'running' | 'starting', ResetCause[]> {
+function unrequestedResets(events: readonly NicEvent[]) {
   const resets = { running: [] as ResetCause[], starting: [] as ResetCause[] };
   let phase: keyof typeof resets = 'starting';
   for (const event of events) {

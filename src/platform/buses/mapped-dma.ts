@@ -23,10 +23,8 @@ class IovaAllocator {
   }
 
   free(address: number): void {
-    this.#allocated.splice(
-      this.#allocated.findIndex(({ start }) => start === address),
-      1,
-    );
+    const index = this.#allocated.findIndex(({ start }) => start === address);
+    this.#allocated.splice(index, 1);
   }
 }
 
@@ -61,10 +59,7 @@ export class MappedDma {
       const block: DmaBlock = {
         bytes: memory.bytes,
         pointer: memory.pointer,
-        addresses: Array.from(
-          { length: hugepages },
-          (_, hugepage) => address + hugepage * HUGEPAGE_SIZE,
-        ),
+        addresses: Array.from({ length: hugepages }, (_, page) => address + page * HUGEPAGE_SIZE),
         free: () => {
           if (!this.#blocks.delete(block)) return;
           this.#mapper.unmap(address, size);

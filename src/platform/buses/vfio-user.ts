@@ -103,10 +103,8 @@ export class VfioUserBus implements PciFunction {
   disableInterrupts(): void {
     if (this.#vectors.length === 0) return;
     const flags = irqSetFlag.trigger | irqSetFlag.dataNone;
-    this.#link.sendNoReply(
-      'setIrqs',
-      irqSet.encode({ argsz: irqSet.size, flags, index: vfio.msixIndex }),
-    );
+    const request = irqSet.encode({ argsz: irqSet.size, flags, index: vfio.msixIndex });
+    this.#link.sendNoReply('setIrqs', request);
     for (const vector of this.#vectors.splice(0)) vector.close();
   }
 

@@ -41,11 +41,8 @@ export function setUp(name: string, up: boolean): void {
 /** The offloads that are on, by the names that `ethtool -k` shows. */
 export function activeFeatures(name: string): string[] {
   const words = MAX_FEATURES / 32;
-  const names = ethtool(
-    name,
-    [ETHTOOL_GSTRINGS, ETH_SS_FEATURES],
-    4 + MAX_FEATURES * ETH_GSTRING_LEN,
-  );
+  const namesBytes = 4 + MAX_FEATURES * ETH_GSTRING_LEN;
+  const names = ethtool(name, [ETHTOOL_GSTRINGS, ETH_SS_FEATURES], namesBytes);
   // The reply has four words for each 32 features. The third word has the bits of the active ones.
   const states = ethtool(name, [ETHTOOL_GFEATURES, words], words * 16);
   const active: string[] = [];

@@ -62,10 +62,7 @@ export class TapSettings {
   apply(mtu: number, mac: Uint8Array | undefined): void {
     // Always set the offloads: a hypervisor may have left some on whose frames we cannot parse.
     const features = this.original ? activeFeatures(this.#name) : [];
-    this.#originalOffloads = features.reduce(
-      (flags, feature) => flags | (OFFLOADS[feature] ?? 0),
-      0,
-    );
+    this.#originalOffloads = features.reduce((flags, name) => flags | (OFFLOADS[name] ?? 0), 0);
     ioctl(this.fd, TUNSETOFFLOAD, this.#hasHeader ? OUR_OFFLOADS : 0);
     if (mac) setMac(this.fd, (this.#appliedMac = mac));
     this.setMtu(mtu);

@@ -1,12 +1,7 @@
 import { accessSync, constants } from 'node:fs';
 import { assessConfidentialVm } from '../buses/kernel/confidential.js';
 import { isMailboxGvnic, MAILBOX_MODE } from '../buses/kernel/find.js';
-import {
-  advice,
-  remedy,
-  RECOMMENDED_HUGEPAGES,
-  RECOMMENDED_LOCK_BYTES,
-} from '../buses/kernel/remedies.js';
+import { advice, remedy } from '../buses/kernel/remedies.js';
 import { describeLimit } from '../buses/kernel/shortage.js';
 import { hugepageLimits } from '../os/hugetlb-cgroup.js';
 import { readKernelLog } from '../os/kernel-log.js';
@@ -33,7 +28,7 @@ export interface Check {
 
 /** The number of hugepages that one queue pair of the usual size needs. */
 const MIN_HUGEPAGES = 8;
-const MIN_LOCKED_BYTES = (RECOMMENDED_LOCK_BYTES / RECOMMENDED_HUGEPAGES) * MIN_HUGEPAGES;
+const MIN_LOCKED_BYTES = MIN_HUGEPAGES * 2 ** 21;
 /** The least quota that fits one queue pair. It is lenient, as quotas are often cut to fit. */
 const MIN_QUOTA_BYTES = 8 * 2 ** 20;
 /** Drivers that VFIO tolerates on the other devices of an IOMMU group. */

@@ -47,16 +47,14 @@ export function evidenceOf(epochs: readonly DeviceEpoch[]): Evidence {
   const bytes = complete.passed('describeDevice')!.output!;
   const { mac: _, ...description } = parseDescription(bytes);
   const options = bytes.subarray(deviceDescriptor.size, description.totalLength);
+  const allStatuses = (name: CommandName) => epochs.flatMap((epoch) => statuses(epoch, name));
   return {
     running: complete.beforeReset!.registers,
     afterReset: complete.afterReset!.registers,
     firstCommandMs: epochs.flatMap(({ commands }) => commands[0]?.waitedMs ?? []),
     resetMs: epochs.flatMap(({ resetMs }) => resetMs ?? []),
     optionalCommands: Object.fromEntries(
-      OPTIONAL.map((name) => [
-        name,
-        [...new Set(epochs.flatMap((epoch) => statuses(epoch, name)))],
-      ]),
+      OPTIONAL.map((name) => [name, [...new Set(allStatuses(name))]]),
     ),
     description,
     optionBytes: Buffer.from(options).toString('hex'),

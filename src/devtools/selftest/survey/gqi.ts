@@ -41,9 +41,8 @@ export const gqiCounters: Experiment = {
       const { epoch } = bus;
       const index = counterIndex(bus, 'createTxQueue');
       await nic.reset();
-      const [before, after] = [epoch.beforeReset, epoch.afterReset].map(
-        (at) => at?.counters[index],
-      );
+      const before = epoch.beforeReset?.counters[index];
+      const after = epoch.afterReset?.counters[index];
       if (!before || after === undefined) throw new Error('the TX counter had not moved');
       const detail = `the TX counter was ${before} before a reset, ${after} after`;
       return { 'reset-zeroes-counters': yesOrNo(after === 0, detail) };
@@ -60,10 +59,8 @@ function rxCounter(bus: WatchedBus, before: readonly number[]): SurveyVerdict {
   const after = bus.counters()[index];
   if (after === undefined || index === counterIndex(bus, 'createTxQueue'))
     return yesOrNo(false, `the RX queue has no counter of its own: its index is ${hex(index)}`);
-  return yesOrNo(
-    after !== before[index],
-    `${before[index]} before packets arrived, ${after} after`,
-  );
+  const detail = `${before[index]} before packets arrived, ${after} after`;
+  return yesOrNo(after !== before[index], detail);
 }
 
 function gatewayIn(nic: Nic, frame: Uint8Array): number | undefined {
@@ -81,12 +78,8 @@ async function sumsUnchecked(
 ): Promise<SurveyVerdict> {
   const isAnswer = (data: Uint8Array): boolean =>
     readUint16(data, ETHER_TYPE_OFFSET) === etherType.arp;
-  const arp = await sendAndAwait(
-    nic,
-    clock,
-    { frame: arpRequest(nic.info, gateway), isAnswer },
-    ANSWER_MS,
-  );
+  const frame = arpRequest(nic.info, gateway);
+  const arp = await sendAndAwait(nic, clock, { frame, isAnswer }, ANSWER_MS);
   if (arp === undefined) return notSeen('nothing answered an ARP request');
   const { completionRingAddress, ringSize } = bus.epoch.passed('createRxQueue')!.fields;
   const ring = bus.memory(completionRingAddress, ringSize * gqiRxDescriptor.size);

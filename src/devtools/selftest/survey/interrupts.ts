@@ -67,8 +67,7 @@ export const msixAfterReset: Experiment = {
       await waitForLink(nic, clock);
       const survived = await interrupts(nic, bus, clock, LONG_WAIT_MS);
       const what = survived ? 'an interrupt' : `no interrupt in ${LONG_WAIT_MS} ms`;
-      return {
-        'reset-clears-msix': yesOrNo(!survived, `${what} after a reset, with MSI-X left alone`),
-      };
+      const detail = `${what} after a reset, with MSI-X left alone`;
+      return { 'reset-clears-msix': yesOrNo(!survived, detail) };
     }),
 };

@@ -53,16 +53,12 @@ function revisionOne(
   epoch: DeviceEpoch,
 ): SurveyVerdicts {
   const running = epoch.commands.at(-1)!.registers;
+  const status = `status ${hex(running.deviceStatus)} while running, after a reset`;
   const ifRevision1 = (verdict: SurveyVerdict): SurveyVerdict =>
     usesPfn ? notSeen('needs PCI revision 1') : verdict;
   return {
     'reset-bit-on-request-only': ifRevision1(onRequestOnly(atProbe)),
-    'reset-bit-survives-start': ifRevision1(
-      yesOrNo(
-        showsReset(running),
-        `status ${hex(running.deviceStatus)} while running, after a reset`,
-      ),
-    ),
+    'reset-bit-survives-start': ifRevision1(yesOrNo(showsReset(running), status)),
     'pfn-reads-zero': ifRevision1(
       yesOrNo(running.adminPfn === 0, `PFN ${hex(running.adminPfn)} while running`),
     ),

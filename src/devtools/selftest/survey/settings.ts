@@ -26,9 +26,8 @@ export const largestRings: Experiment = {
         return { 'largest-rings-work': yesOrNo(false, `${rings}: ${(error as Error).message}`) };
       }
       const { sent } = await nic.sendAll(datagramsToSelf(nic.info, FRAMES));
-      return {
-        'largest-rings-work': yesOrNo(sent > 0, `${rings} sent ${sent} of ${FRAMES} frames`),
-      };
+      const detail = `${rings} sent ${sent} of ${FRAMES} frames`;
+      return { 'largest-rings-work': yesOrNo(sent > 0, detail) };
     }),
 };
 

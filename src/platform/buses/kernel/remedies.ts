@@ -3,8 +3,8 @@ import type { HugepageLimit } from '../../os/hugetlb-cgroup.js';
 import type { LinuxMachine, PciNode } from '../../os/pci-sysfs.js';
 
 /** Enough 2 MiB hugepages for four queue pairs of the usual size. */
-export const RECOMMENDED_HUGEPAGES = 32;
-export const RECOMMENDED_LOCK_BYTES = RECOMMENDED_HUGEPAGES * 2 ** 21;
+const ADVISED_HUGEPAGES = 32;
+const ADVISED_LOCK_BYTES = ADVISED_HUGEPAGES * 2 ** 21;
 
 export const remedy = {
   bind: ({ address }: PciNode): string => `sudo gvnic bind ${address}`,
@@ -21,12 +21,12 @@ export const remedy = {
   },
   addHugepages(machine: LinuxMachine): string {
     const { total, setting } = machine.hugepages();
-    return `echo ${total + RECOMMENDED_HUGEPAGES} | sudo tee ${setting}`;
+    return `echo ${total + ADVISED_HUGEPAGES} | sudo tee ${setting}`;
   },
   raiseHugepageLimits(limits: readonly HugepageLimit[]): string {
     const highest = Math.max(...limits.map(({ maxBytes }) => maxBytes));
     const files = limits.map(({ setting }) => quoted(setting)).join(' ');
-    return `echo ${highest + RECOMMENDED_LOCK_BYTES} | sudo tee ${files}`;
+    return `echo ${highest + ADVISED_LOCK_BYTES} | sudo tee ${files}`;
   },
   raiseLockLimit: 'sudo prlimit --pid $$ --memlock=unlimited',
   ownGroup: (node: PciNode): string => `sudo chown $USER ${node.groupFile}`,
@@ -37,7 +37,7 @@ export const remedy = {
 
 /** Advice for containers, where no command that runs inside can fix the problem. */
 export const advice = {
-  podHugepages: `In Kubernetes, ask for more hugepages-2Mi in the container's resources.limits, such as ${RECOMMENDED_LOCK_BYTES / 2 ** 20}Mi`,
+  podHugepages: `In Kubernetes, ask for more hugepages-2Mi in the container's resources.limits, such as ${ADVISED_LOCK_BYTES / 2 ** 20}Mi`,
   podHugetlbfs: 'In Kubernetes, mount an emptyDir whose medium is HugePages-2Mi',
   containerPrivileges: 'A container must be privileged',
   containerVfio: "A container needs the host's /dev/vfio passed in",

@@ -11,10 +11,8 @@ export interface SharedRegions {
 
 function regionAt(location: RegionLocation): Region {
   if ('fd' in location) return fileRegion(location.fd, location.start, location.size);
-  return new MappedRegion({
-    pointer: location.pointer,
-    bytes: bytesAt(location.pointer, location.size),
-  });
+  const { pointer, size } = location;
+  return new MappedRegion({ pointer, bytes: bytesAt(pointer, size) });
 }
 
 export function connectThread(link: SharedRegions): ThreadBus {
