@@ -1,7 +1,7 @@
 // The application's consumers, gathered from what each RX queue says of its own.
 import type { SampleRecord } from '../../src/devtools/trace/records.js';
 import { RETAINED } from '../../src/streams/rx/queue.js';
-import type { Moment } from './moment.js';
+import type { Moment } from './view-state.js';
 import { isMostlyHeld, type Pressure } from './pressure.js';
 
 export interface Consumer {

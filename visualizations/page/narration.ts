@@ -2,7 +2,7 @@
 import { describeCause, describeDuration } from '../../src/devtools/trace/words.js';
 import { RETAINED } from '../../src/streams/rx/queue.js';
 import { slowConsumer } from './consumers.js';
-import type { Moment } from './moment.js';
+import type { Moment } from './view-state.js';
 import type { Pressure } from './pressure.js';
 
 export interface Narration {

@@ -1,6 +1,6 @@
 // Reads, from the rings and the queues, how far upstream pressure has got.
 import type { QueueSnapshot } from '../../src/streams/queue.js';
-import type { Moment } from './moment.js';
+import type { Moment } from './view-state.js';
 
 /** In the order in which pressure reaches them. Each is true if it is so for any queue. */
 export interface Pressure {

@@ -4,7 +4,7 @@ import { TraceThinner } from '../../src/devtools/trace/thinner.js';
 import type { UiCommand, Control } from '../../src/devtools/ui/controls.js';
 import { Demo } from '../../src/devtools/ui/demo/demo.js';
 import type { PageSource } from '../../src/devtools/ui/page-file.js';
-import type { Tape } from './tape.js';
+import type { Tape } from './trace-buffer.js';
 
 export interface RecordSource {
   readonly label: string;

@@ -5,7 +5,7 @@ import type { QueueSnapshot } from '../../src/streams/queue.js';
 import { RETAINED } from '../../src/streams/rx/queue.js';
 import { consumersAt, slowConsumer } from './consumers.js';
 import { short } from './dom.js';
-import type { Moment } from './moment.js';
+import type { Moment } from './view-state.js';
 import { creditLeft, type Pressure } from './pressure.js';
 
 export interface Stage {

@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import { GvnicError } from '../../util/errors.js';
 import { tooDeepAt } from '../../util/json-depth.js';
 import { TRACE_FORMAT, TRACE_VERSION, type TraceRecord } from './records.js';
-import { anyHeader, anyRecord, isKnownType, wrongFieldOf } from './shapes.js';
+import { anyHeader, anyRecord, isKnownType, wrongFieldOf } from './schemas.js';
 
 /** Far above any record, and low enough that a file with no line ends is refused early. */
 export const MAX_LINE = 1024 * 1024;

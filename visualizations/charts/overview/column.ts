@@ -4,8 +4,8 @@ import type { Arrow, Figure, Link } from '../figure.js';
 import type { Chart, State } from '../read.js';
 import { labelArrows } from './labels.js';
 import { routeInLanes, type Spacing, type Stop } from './lanes.js';
-import { guardedTriggersOf, linksAmong } from './links.js';
-import { layOutMajorState, type Actor } from './nest.js';
+import { guardedTriggersOf, linksAmong } from './edges.js';
+import { layOutMajorState, type Actor } from './nested-states.js';
 
 const COLUMN_WIDTH = 668;
 const MARGIN = 7;

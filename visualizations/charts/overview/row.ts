@@ -5,7 +5,7 @@ import type { State } from '../read.js';
 import { labelSize } from '../text.js';
 import { labelArrows } from './labels.js';
 import { routeInLanes, type Spacing, type Stop } from './lanes.js';
-import { triggersOf } from './links.js';
+import { triggersOf } from './edges.js';
 
 export interface Member {
   readonly state: State;

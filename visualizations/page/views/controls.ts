@@ -2,7 +2,7 @@ import { toError } from '../../../src/util/errors.js';
 import type { UiCommand, Control } from '../../../src/devtools/ui/controls.js';
 import { find, html } from '../dom.js';
 import type { RecordSource } from '../sources.js';
-import type { Tape } from '../tape.js';
+import type { Tape } from '../trace-buffer.js';
 import { showProblem } from './header.js';
 
 export class ControlBar {

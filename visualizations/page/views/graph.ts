@@ -1,7 +1,7 @@
 // The stream graph: in along the top, and out along the bottom.
 import { consumersAt, type Consumer } from '../consumers.js';
 import { find, html, setText, short } from '../dom.js';
-import type { Moment } from '../moment.js';
+import type { Moment } from '../view-state.js';
 import type { Pressure } from '../pressure.js';
 import { stagesOf, type StageName } from '../stages.js';
 

@@ -1,5 +1,5 @@
 import { find, html, setText } from '../dom.js';
-import type { Moment } from '../moment.js';
+import type { Moment } from '../view-state.js';
 import type { Narration } from '../narration.js';
 
 export function showHeader(

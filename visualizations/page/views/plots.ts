@@ -2,8 +2,8 @@
 import uPlot from 'uplot';
 import type { SampleRecord } from '../../../src/devtools/trace/records.js';
 import { find, html, short } from '../dom.js';
-import { rateBetween, windowBefore, type Moment } from '../moment.js';
-import type { Tape } from '../tape.js';
+import { rateBetween, windowBefore, type Moment } from '../view-state.js';
+import type { Tape } from '../trace-buffer.js';
 
 interface Line {
   readonly name: string;

@@ -1,7 +1,7 @@
 // A tile for each queue pair, and the rings of the one that is chosen.
 import type { PairSnapshot } from '../../../src/streams/queue-set.js';
 import { find, html, short } from '../dom.js';
-import type { Moment } from '../moment.js';
+import type { Moment } from '../view-state.js';
 import { isMostlyHeld } from '../pressure.js';
 import { showRings } from './rings.js';
 

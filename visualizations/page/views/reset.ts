@@ -1,7 +1,7 @@
 // The last reset: its cause, and what became of the packets in flight.
 import { describeCause, describeDuration } from '../../../src/devtools/trace/words.js';
 import { count, find, html } from '../dom.js';
-import type { Moment, Reset } from '../moment.js';
+import type { Moment, Reset } from '../view-state.js';
 
 const fateWords = {
   sent: 'Completed in time.',

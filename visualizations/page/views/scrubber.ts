@@ -1,7 +1,7 @@
 // The scrubber moves by records, not by time: a reset that took 2 ms still has a place for each step.
 import { find, html, setText } from '../dom.js';
 import { isHeld } from '../pressure.js';
-import type { Tape } from '../tape.js';
+import type { Tape } from '../trace-buffer.js';
 
 const PLAY_MS = 100;
 const MAX_MARKS = 500;

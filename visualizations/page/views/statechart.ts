@@ -1,7 +1,7 @@
 // Lights the statechart, which was drawn from the machines when the page was built.
 import { isWithin } from '../../charts/read.js';
 import { setText } from '../dom.js';
-import type { Moment } from '../moment.js';
+import type { Moment } from '../view-state.js';
 
 const states = [...document.querySelectorAll<SVGElement>('.statechart .state')];
 const edges = [...document.querySelectorAll<SVGElement>('.statechart .edge')];

@@ -6,7 +6,7 @@ import {
   describeReason,
 } from '../../../src/devtools/trace/words.js';
 import { find, html } from '../dom.js';
-import type { RecordOf, Tape } from '../tape.js';
+import type { RecordOf, Tape } from '../trace-buffer.js';
 
 interface Row {
   /** Of its record, on the tape. */

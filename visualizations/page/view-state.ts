@@ -1,7 +1,7 @@
 // The NIC's state at one position in the records.
 import type { InfoRecord, SampleRecord } from '../../src/devtools/trace/records.js';
 import { nameOfState } from '../../src/devtools/trace/words.js';
-import type { RecordOf, Tape } from './tape.js';
+import type { RecordOf, Tape } from './trace-buffer.js';
 
 export interface Moment {
   readonly at: number;

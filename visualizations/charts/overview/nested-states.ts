@@ -3,7 +3,7 @@ import { combine, footprintsOf, shift, sum } from '../figure.js';
 import type { Box, Figure, Parts, Segment, Size } from '../figure.js';
 import type { Chart, State, Transition } from '../read.js';
 import { HEADING_INSET, labelSize, LINE_HEIGHT, nameWidth } from '../text.js';
-import { linksAmong } from './links.js';
+import { linksAmong } from './edges.js';
 import { layOutRow } from './row.js';
 
 export interface Actor {
