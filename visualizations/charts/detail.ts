@@ -1,7 +1,14 @@
-// Lays out one machine with ELK: every transition between its own ends, labelled in full.
+// Lays out one machine with the ELK layout library. Unlike the overview, it draws each transition
+// as its own arrow, with a full label.
 import elkjs, { type ElkExtendedEdge, type ElkNode, type ElkShape } from 'elkjs';
 import { crop, type Arrow, type Box, type Figure, type Point, type Rect } from './figure.js';
-import { describe, withDescendants, type Chart, type State, type Transition } from './read.js';
+import {
+  describeTransition,
+  withDescendants,
+  type Chart,
+  type State,
+  type Transition,
+} from './read.js';
 import { labelSize, nameWidth } from './text.js';
 
 const MARGIN = 16;
@@ -31,7 +38,11 @@ export async function layOutInDetail({ root, transitions }: Chart): Promise<Figu
     ...nodeOf(root),
     layoutOptions: { ...OPTIONS, ...ABSOLUTE_COORDINATES },
     edges: [
-      ...initials.map(({ path }) => ({ id: path + '>', sources: [dotOf(path)], targets: [path] })),
+      ...initials.map(({ path }) => ({
+        id: path + '>',
+        sources: [initialDotId(path)],
+        targets: [path],
+      })),
       ...transitions.map(edgeOf),
     ],
   });
@@ -41,7 +52,7 @@ export async function layOutInDetail({ root, transitions }: Chart): Promise<Figu
   const boxes = states.map((state): Box => ({
     ...rectOf(nodes.get(state.path)!),
     state,
-    look: state.children.length > 0 ? 'compound' : 'leaf',
+    kind: state.children.length > 0 ? 'compound' : 'leaf',
     isMajor: true,
   }));
   const arrows = transitions.map((transition, index): Arrow => {
@@ -50,15 +61,15 @@ export async function layOutInDetail({ root, transitions }: Chart): Promise<Figu
     const { from, to } = transition;
     return { from, to, transitions: [transition], points: pointsOf(edge), label };
   });
-  const starts = edges.slice(0, initials.length).map(pointsOf);
-  return crop({ boxes, arrows, starts, dividers: [] }, MARGIN);
+  const initialArrows = edges.slice(0, initials.length).map(pointsOf);
+  return crop({ boxes, arrows, initialArrows, dividers: [] }, MARGIN);
 }
 
 function nodeOf({ path, key, children }: State): ElkNode {
   if (children.length === 0) return { id: path, width: nameWidth(key, true) + 48, height: 36 };
   const dots = children
     .filter(({ isInitial }) => isInitial)
-    .map((child) => ({ id: dotOf(child.path), width: 1, height: 1 }));
+    .map((child) => ({ id: initialDotId(child.path), width: 1, height: 1 }));
   return { id: path, layoutOptions: AT_EVERY_LEVEL, children: [...dots, ...children.map(nodeOf)] };
 }
 
@@ -73,10 +84,11 @@ function edgeOf(transition: Transition, index: number): ElkExtendedEdge {
 }
 
 function linesOf(transition: Transition): string[] {
-  return describe(transition).split(/ (?=\/)/);
+  return describeTransition(transition).split(/ (?=\/)/);
 }
 
-function dotOf(path: string): string {
+/** Returns the ELK node id of the dot that marks the state at `path` as initial. */
+function initialDotId(path: string): string {
   return `before ${path}`;
 }
 

@@ -1,4 +1,4 @@
-// What a layout produces and the SVG is written from.
+// The geometry of a statechart. The layouts produce a `Figure`, and svg.ts writes it as SVG.
 import type { State, Transition } from './read.js';
 
 export interface Point {
@@ -15,53 +15,54 @@ export interface Rect extends Point, Size {}
 
 export interface Box extends Rect {
   readonly state: State;
-  readonly look: 'leaf' | 'compound' | 'region' | 'actor';
-  /** Set in larger type, as the outermost states are. */
+  readonly kind: 'leaf' | 'compound' | 'region' | 'actor';
+  /** Whether the state's name is in larger type, as the names of top-level states are. */
   readonly isMajor?: boolean;
+  /** Whether the box has a second line of text, where the page lists the queues in this state. */
   readonly hasBadge?: boolean;
 }
 
-export interface Label extends Rect {
+export interface ArrowLabel extends Rect {
   readonly lines: readonly string[];
-  readonly isUpright?: boolean;
+  readonly isVertical?: boolean;
 }
 
-/** The transitions that one arrow stands for. */
-export interface Link {
+/** All the transitions between two states, which are drawn as one arrow. */
+export interface StateEdge {
   readonly from: string;
   readonly to: string;
   readonly transitions: readonly Transition[];
 }
 
-export interface Arrow extends Link {
+export interface Arrow extends StateEdge {
   readonly points: readonly Point[];
-  readonly label?: Label;
+  readonly label?: ArrowLabel;
 }
 
 export type Segment = readonly [Point, Point];
 
-export interface Parts {
+export interface Shapes {
   /** Outer boxes come first, so that inner ones are painted over them. */
   readonly boxes: readonly Box[];
   readonly arrows: readonly Arrow[];
   /** The arrows that mark initial states. */
-  readonly starts: readonly (readonly Point[])[];
+  readonly initialArrows: readonly (readonly Point[])[];
   /** The lines between parallel regions. */
   readonly dividers: readonly Segment[];
 }
 
-export interface Figure extends Size, Parts {}
+export interface Figure extends Size, Shapes {}
 
-export function combine(...parts: readonly Partial<Parts>[]): Parts {
+export function combine(...parts: readonly Partial<Shapes>[]): Shapes {
   return {
     boxes: parts.flatMap(({ boxes = [] }) => boxes),
     arrows: parts.flatMap(({ arrows = [] }) => arrows),
-    starts: parts.flatMap(({ starts = [] }) => starts),
+    initialArrows: parts.flatMap(({ initialArrows = [] }) => initialArrows),
     dividers: parts.flatMap(({ dividers = [] }) => dividers),
   };
 }
 
-export function shift({ boxes, arrows, starts, dividers }: Parts, by: Point): Parts {
+export function shift({ boxes, arrows, initialArrows, dividers }: Shapes, by: Point): Shapes {
   const move = <T extends Point>(item: T): T => ({ ...item, x: item.x + by.x, y: item.y + by.y });
   return {
     boxes: boxes.map(move),
@@ -70,27 +71,31 @@ export function shift({ boxes, arrows, starts, dividers }: Parts, by: Point): Pa
       points: arrow.points.map(move),
       label: arrow.label && move(arrow.label),
     })),
-    starts: starts.map((points) => points.map(move)),
+    initialArrows: initialArrows.map((points) => points.map(move)),
     dividers: dividers.map(([from, to]) => [move(from), move(to)]),
   };
 }
 
-/** Moves the parts to the origin and measures them. */
-export function crop(parts: Parts, margin = 0): Figure {
-  const { x, y, width, height } = grow(boundsOf(footprintsOf(parts).flatMap(cornersOf)), margin);
+/** Moves the shapes to the origin and measures them, with `margin` on every side. */
+export function crop(parts: Shapes, margin = 0): Figure {
+  const { x, y, width, height } = grow(boundsOf(boundingRectsOf(parts).flatMap(cornersOf)), margin);
   return { ...shift(parts, { x: -x, y: -y }), width, height };
 }
 
-export function footprintsOf({ boxes, arrows, starts }: Parts): Rect[] {
+/** Returns the bounding rectangle of every box, line segment, label and initial arrow. */
+export function boundingRectsOf({ boxes, arrows, initialArrows }: Shapes): Rect[] {
   return [
     ...boxes,
-    ...arrows.flatMap(({ points, label }) => [...stretchesOf(points), ...(label ? [label] : [])]),
-    ...starts.map((points) => grow(boundsOf(points), 3)),
+    ...arrows.flatMap(({ points, label }) => [
+      ...lineSegmentsOf(points),
+      ...(label ? [label] : []),
+    ]),
+    ...initialArrows.map((points) => grow(boundsOf(points), 3)),
   ];
 }
 
-/** The straight stretches of a line that turns only at right angles. */
-export function stretchesOf(points: readonly Point[]): Rect[] {
+/** Splits a line that turns only at right angles into its horizontal and vertical segments. */
+export function lineSegmentsOf(points: readonly Point[]): Rect[] {
   return points.slice(1).map((point, index) => boundsOf([points[index]!, point]));
 }
 
@@ -98,12 +103,12 @@ export function grow({ x, y, width, height }: Rect, by: number): Rect {
   return { x: x - by, y: y - by, width: width + 2 * by, height: height + 2 * by };
 }
 
-/** Touching is not overlapping. */
+/** Rectangles that only touch do not count as overlapping. */
 export function overlap(a: Rect, b: Rect): boolean {
   return a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
 }
 
-export function sum(values: readonly number[]): number {
+export function sumOf(values: readonly number[]): number {
   return values.reduce((total, value) => total + value, 0);
 }
 

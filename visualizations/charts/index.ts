@@ -10,10 +10,10 @@ import { layOutOverview } from './overview/column.js';
 import { readMachine, type Chart } from './read.js';
 import { toSvg } from './svg.js';
 
-type Name = 'lifecycle' | 'queue' | 'release' | 'dhcp';
+type ChartName = 'lifecycle' | 'queue' | 'release' | 'dhcp';
 type Drawing = { svg: string; mermaid: string };
 
-export async function drawCharts(): Promise<Record<Name, Drawing>> {
+export async function drawCharts(): Promise<Record<ChartName, Drawing>> {
   const lifecycle = readMachine(lifecycleMachine);
   const queue = readMachine(queueMachine);
   const release = readMachine(releaseMachine);
@@ -30,7 +30,7 @@ export async function drawCharts(): Promise<Record<Name, Drawing>> {
   };
 }
 
-function draw(name: Name, chart: Chart, figure: Figure): Drawing {
+function draw(name: ChartName, chart: Chart, figure: Figure): Drawing {
   const states = chart.root.children.map(({ key }) => key).join(', ');
   return {
     svg: toSvg(figure, name, `Statechart of the ${name} machine, with the states ${states}`),

@@ -1,12 +1,12 @@
-// The small pieces of SVG: elements, and the outlines of lines and arrowheads.
+// Helpers that write SVG elements, and the path data for lines and arrowheads.
 import type { Point, Rect } from './figure.js';
 
-type Attributes = Readonly<Record<string, string | number | undefined>>;
+type SvgAttributes = Readonly<Record<string, string | number | undefined>>;
 
 const CORNER_RADIUS = 6;
-const TIP = { length: 6, halfWidth: 3 } as const;
+const ARROWHEAD = { length: 6, halfWidth: 3 } as const;
 
-export function element(name: string, attributes: Attributes, ...children: string[]): string {
+export function element(name: string, attributes: SvgAttributes, ...children: string[]): string {
   const written = Object.entries(attributes)
     .filter((entry): entry is [string, string | number] => entry[1] !== undefined)
     .map(([key, value]) => ` ${key}="${typeof value === 'number' ? round(value) : escape(value)}"`);
@@ -18,7 +18,7 @@ export function escape(text: string): string {
   return text.replaceAll(/[&<>"]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** With rounded corners. It stops inside the arrowhead, whose point it would blunt. */
+/** Draws a line with rounded corners. It ends inside the arrowhead, to keep the point sharp. */
 export function linePath(points: readonly Point[]): string {
   const corners = points.slice(1, -1).map((corner, index) => {
     const [before, after] = [points[index]!, points[index + 2]!];
@@ -28,30 +28,30 @@ export function linePath(points: readonly Point[]): string {
       distance(corner, after) / 2,
     );
     const [entry, exit] = [towards(corner, before, radius), towards(corner, after, radius)];
-    return `L${pair(entry)}Q${pair(corner)} ${pair(exit)}`;
+    return `L${formatPoint(entry)}Q${formatPoint(corner)} ${formatPoint(exit)}`;
   });
-  const end = towards(points.at(-1)!, points.at(-2)!, TIP.length - 1);
-  return `M${pair(points[0]!)}${corners.join('')}L${pair(end)}`;
+  const end = towards(points.at(-1)!, points.at(-2)!, ARROWHEAD.length - 1);
+  return `M${formatPoint(points[0]!)}${corners.join('')}L${formatPoint(end)}`;
 }
 
-export function tipPath(points: readonly Point[]): string {
+export function arrowheadPath(points: readonly Point[]): string {
   const point = points.at(-1)!;
-  const base = towards(point, points.at(-2)!, TIP.length);
-  const slope = TIP.halfWidth / TIP.length;
+  const base = towards(point, points.at(-2)!, ARROWHEAD.length);
+  const slope = ARROWHEAD.halfWidth / ARROWHEAD.length;
   const [dx, dy] = [(point.y - base.y) * slope, (base.x - point.x) * slope];
   const barbs = [1, -1].map((side) => ({ x: base.x + side * dx, y: base.y + side * dy }));
   return `${straightPath([point, ...barbs])}Z`;
 }
 
 export function straightPath(points: readonly Point[]): string {
-  return `M${points.map(pair).join('L')}`;
+  return `M${points.map(formatPoint).join('L')}`;
 }
 
 export function rectPath({ x, y, width, height }: Rect): string {
-  return `M${pair({ x, y })}h${round(width)}v${round(height)}h${round(-width)}Z`;
+  return `M${formatPoint({ x, y })}h${round(width)}v${round(height)}h${round(-width)}Z`;
 }
 
-export function pair({ x, y }: Point): string {
+export function formatPoint({ x, y }: Point): string {
   return `${round(x)} ${round(y)}`;
 }
 

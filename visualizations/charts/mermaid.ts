@@ -1,15 +1,16 @@
-import { describe, type Chart, type State } from './read.js';
+import { describeTransition, type Chart, type State } from './read.js';
 
 export function toMermaid({ root, transitions }: Chart): string {
-  // Mermaid moves a state into the last block that names it, so transitions stay outside them all.
+  // Mermaid moves a state into the last block that names it, so transitions are written at the top
+  // level, outside every block.
   const arrows = transitions.map(
     ({ from, to, ...cause }) =>
-      `${idOf(from)} --> ${idOf(to)}: ${describe({ ...cause, actions: [] })}`,
+      `${idOf(from)} --> ${idOf(to)}: ${describeTransition({ ...cause, actions: [] })}`,
   );
-  return ['stateDiagram-v2', ...indent([...contentsOf(root), ...arrows]), ''].join('\n');
+  return ['stateDiagram-v2', ...indent([...childDeclarationsOf(root), ...arrows]), ''].join('\n');
 }
 
-function contentsOf({ type, children }: State): string[] {
+function childDeclarationsOf({ type, children }: State): string[] {
   return children.flatMap((child, index) => [
     ...(type === 'parallel' && index > 0 ? ['--'] : []),
     ...declare(child),
@@ -21,7 +22,7 @@ function declare(state: State): string[] {
   const heading = `state "${state.key}" as ${id}`;
   return [
     ...(state.children.length > 0
-      ? [`${heading} {`, ...indent(contentsOf(state)), '}']
+      ? [`${heading} {`, ...indent(childDeclarationsOf(state)), '}']
       : [heading]),
     ...(state.isInitial ? [`[*] --> ${id}`] : []),
     ...(state.type === 'final' ? [`${id} --> [*]`] : []),

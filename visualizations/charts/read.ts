@@ -8,9 +8,9 @@ export interface State {
   readonly type: AnyStateNode['type'];
   readonly isInitial: boolean;
   readonly children: readonly State[];
-  /** The names of the actors that it invokes. */
+  /** The names of the actors that the state invokes. */
   readonly invokes: readonly string[];
-  /** Its actions, actors and the events that it handles in place, a line each. */
+  /** Tooltip lines: the state's entry and exit actions, actors, and targetless transitions. */
   readonly details: readonly string[];
 }
 
@@ -40,8 +40,12 @@ export function isWithin(path: string, ancestor: string): boolean {
   return path === ancestor || path.startsWith(`${ancestor}.`);
 }
 
-/** In the notation of statecharts: `event [guard] / actions`. */
-export function describe({ trigger, guard, actions }: Omit<Transition, 'from' | 'to'>): string {
+/** Formats a transition in statechart notation: `event [guard] / actions`. */
+export function describeTransition({
+  trigger,
+  guard,
+  actions,
+}: Omit<Transition, 'from' | 'to'>): string {
   const effects = actions.length > 0 ? ` / ${actions.join(', ')}` : '';
   return `${trigger}${guard ? ` [${guard}]` : ''}${effects}`;
 }
@@ -62,7 +66,7 @@ function readState(node: AnyStateNode): State {
         .map(([kind, names]) => `${kind} / ${names.join(', ')}`),
       ...definitionsOf(node)
         .filter(({ target }) => !target)
-        .map((definition) => describe(readCause(definition, node))),
+        .map((definition) => describeTransition(readLabelFields(definition, node))),
     ],
   };
 }
@@ -72,13 +76,13 @@ function readTransitions(node: AnyStateNode): Transition[] {
     (definition.target ?? []).map((target) => ({
       from: pathOf(node),
       to: pathOf(target),
-      ...readCause(definition, node),
+      ...readLabelFields(definition, node),
     })),
   );
   return [...own, ...Object.values(node.states).flatMap(readTransitions)];
 }
 
-function readCause(
+function readLabelFields(
   definition: AnyTransitionDefinition,
   node: AnyStateNode,
 ): Omit<Transition, 'from' | 'to'> {
@@ -105,7 +109,7 @@ function pathOf(node: AnyStateNode): string {
   return [node.machine.id, ...node.path].join('.');
 }
 
-/** Inline functions have no name, and XState's own actions none that tells a reader anything. */
+/** Names an action, guard or actor. Inline functions and XState built-ins have no useful name. */
 function nameOf(reference: unknown): string | undefined {
   if (typeof reference === 'string') return reference.startsWith('xstate.') ? undefined : reference;
   if (typeof reference !== 'object' || reference === null) return undefined;

@@ -1,4 +1,5 @@
-// A page sets the variables, and marks states `active` and the edge just taken `last`.
+// The statechart's CSS. The page sets the colour variables, adds the class `active` to the current
+// states, and adds `last` to the edge of the latest transition.
 import { FONT_SIZE, LINE_HEIGHT } from './text.js';
 
 const PANEL = 'var(--panel,#fff)';

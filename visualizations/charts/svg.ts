@@ -1,40 +1,51 @@
-// Writes a figure as SVG. No state's group is inside another's, so a class lights only its own.
-import { grow, type Arrow, type Box, type Figure, type Label, type Point } from './figure.js';
-import { element, escape, linePath, pair, rectPath, straightPath, tipPath } from './markup.js';
-import { describe, type Transition } from './read.js';
+// Writes a figure as SVG. The states' `<g>` elements are never nested, so a CSS class on a parent
+// state does not highlight its children.
+import { grow, type Arrow, type Box, type Figure, type ArrowLabel, type Point } from './figure.js';
+import {
+  element,
+  escape,
+  linePath,
+  formatPoint,
+  rectPath,
+  straightPath,
+  arrowheadPath,
+} from './markup.js';
+import { describeTransition, type Transition } from './read.js';
 import { STYLE } from './style.js';
 import { HEADING_INSET, LINE_HEIGHT } from './text.js';
 
-/** From the middle of a line of text down to its baseline. */
+/** The distance from the middle of a line of text down to its baseline, for each font size. */
 const BASELINE = { major: 4.5, name: 3.8, label: 3.3 } as const;
 
 export function toSvg(figure: Figure, name: string, description: string): string {
-  const { boxes, arrows, starts, dividers } = figure;
+  const { boxes, arrows, initialArrows, dividers } = figure;
   const size = { width: Math.ceil(figure.width), height: Math.ceil(figure.height) };
-  const gapsId = `statechart-${name}-gaps`;
-  const gaps = `url(#${gapsId})`;
+  const labelClipId = `statechart-${name}-gaps`;
+  const labelClip = `url(#${labelClipId})`;
   const labels = arrows.flatMap(({ label }) => label ?? []);
   const outsideLabels = [{ x: 0, y: 0, ...size }, ...labels].map(rectPath).join('');
-  const lines = [...arrows.map(({ points }) => points), ...starts];
+  const lines = [...arrows.map(({ points }) => points), ...initialArrows];
 
   const body = [
     element('style', {}, `\n${STYLE}\n`),
     element(
       'clipPath',
-      { id: gapsId },
+      { id: labelClipId },
       element('path', { 'clip-rule': 'evenodd', d: outsideLabels }),
     ),
     element('rect', { class: 'backdrop', ...size, rx: 10 }),
     ...boxes.map(drawState),
     ...dividers.map((ends) => element('path', { class: 'divider', d: straightPath(ends) })),
-    // Edges share lanes. Their plain lines lie under them all, so that none hides the one that is lit.
+    // Edges can share a lane. Draw all plain lines first, so that none covers the highlighted edge.
     element(
       'g',
       { class: 'wires' },
-      ...lines.map((points) => `\n${drawLine(points, gaps)}`),
-      ...starts.map(([dot]) => element('circle', { class: 'tip', cx: dot!.x, cy: dot!.y, r: 3 })),
+      ...lines.map((points) => `\n${drawLine(points, labelClip)}`),
+      ...initialArrows.map(([dot]) =>
+        element('circle', { class: 'tip', cx: dot!.x, cy: dot!.y, r: 3 }),
+      ),
     ),
-    ...arrows.map((arrow) => drawEdge(arrow, gaps)),
+    ...arrows.map((arrow) => drawEdge(arrow, labelClip)),
   ];
   const root = {
     xmlns: 'http://www.w3.org/2000/svg',
@@ -48,15 +59,15 @@ export function toSvg(figure: Figure, name: string, description: string): string
 }
 
 function drawState(box: Box): string {
-  const { state, look, x, y, width, height } = box;
-  const rx = look === 'leaf' ? 6 : 9;
+  const { state, kind, x, y, width, height } = box;
+  const rx = kind === 'leaf' ? 6 : 9;
   return element(
     'g',
     { class: 'state', 'data-state': state.path },
     drawTitle([state.path, ...state.details]),
-    element('rect', { class: look, x, y, width, height, rx }),
+    element('rect', { class: kind, x, y, width, height, rx }),
     state.type === 'final' ? element('rect', { class: 'final', ...grow(box, -2.5), rx: 4 }) : '',
-    look === 'leaf' ? drawName(box) : drawHeading(box),
+    kind === 'leaf' ? drawName(box) : drawHeading(box),
   );
 }
 
@@ -69,8 +80,8 @@ function drawName({ state, isMajor, hasBadge, x, y, width, height }: Box): strin
   return element('text', name, escape(state.key)) + (hasBadge ? element('text', badge, '') : '');
 }
 
-function drawHeading({ state, look, isMajor, x, y, width }: Box): string {
-  const isActor = look === 'actor';
+function drawHeading({ state, kind, isMajor, x, y, width }: Box): string {
+  const isActor = kind === 'actor';
   return element(
     'text',
     {
@@ -83,26 +94,26 @@ function drawHeading({ state, look, isMajor, x, y, width }: Box): string {
   );
 }
 
-function drawEdge({ from, to, transitions, points, label }: Arrow, gaps: string): string {
+function drawEdge({ from, to, transitions, points, label }: Arrow, labelClip: string): string {
   return element(
     'g',
     { class: 'edge', 'data-from': from, 'data-to': to },
-    drawTitle(transitions.map(spellOut)),
-    drawLine(points, gaps),
+    drawTitle(transitions.map(tooltipLineOf)),
+    drawLine(points, labelClip),
     label ? drawLabel(label) : '',
   );
 }
 
-function drawLine(points: readonly Point[], gaps: string): string {
+function drawLine(points: readonly Point[], labelClip: string): string {
   return (
-    element('path', { class: 'line', d: linePath(points), 'clip-path': gaps }) +
-    element('path', { class: 'tip', d: tipPath(points) })
+    element('path', { class: 'line', d: linePath(points), 'clip-path': labelClip }) +
+    element('path', { class: 'tip', d: arrowheadPath(points) })
   );
 }
 
-function drawLabel({ lines, isUpright, x, y, width, height }: Label): string {
+function drawLabel({ lines, isVertical, x, y, width, height }: ArrowLabel): string {
   const centre = { x: x + width / 2, y: y + height / 2 };
-  const transform = isUpright ? `rotate(-90 ${pair(centre)})` : undefined;
+  const transform = isVertical ? `rotate(-90 ${formatPoint(centre)})` : undefined;
   const first = centre.y + BASELINE.label - ((lines.length - 1) * LINE_HEIGHT) / 2;
   return lines
     .map((line, index) => {
@@ -116,7 +127,7 @@ function drawTitle(lines: readonly string[]): string {
   return element('title', {}, escape(lines.join('\n')));
 }
 
-function spellOut(transition: Transition): string {
+function tooltipLineOf(transition: Transition): string {
   const [from, to] = [transition.from, transition.to].map((path) => path.replace(/^[^.]*\./, ''));
-  return `${from} → ${to}: ${describe(transition)}`;
+  return `${from} → ${to}: ${describeTransition(transition)}`;
 }

@@ -1,6 +1,6 @@
-// All text reaches the page through these, as text nodes. Nothing is ever parsed as HTML.
+// DOM helpers. All text reaches the page through them as text nodes, and is never parsed as HTML.
 type Child = Node | string | false | undefined;
-type Attributes = Record<string, string | number>;
+type DomAttributes = Record<string, string | number>;
 
 export function find<T extends Element = HTMLElement>(selector: string): T {
   return document.querySelector<T>(selector)!;
@@ -8,22 +8,26 @@ export function find<T extends Element = HTMLElement>(selector: string): T {
 
 export function html<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
-  attributes: Attributes = {},
+  attributes: DomAttributes = {},
   ...children: Child[]
 ): HTMLElementTagNameMap[Tag] {
-  return fill(document.createElement(tag), attributes, children);
+  return populate(document.createElement(tag), attributes, children);
 }
 
-export function svg(tag: string, attributes: Attributes = {}, ...children: Child[]): SVGElement {
-  return fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
+export function svg(tag: string, attributes: DomAttributes = {}, ...children: Child[]): SVGElement {
+  return populate(
+    document.createElementNS('http://www.w3.org/2000/svg', tag),
+    attributes,
+    children,
+  );
 }
 
-/** Leaves equal text alone, which keeps a selection, and keeps a screen reader from repeating it. */
+/** Skips unchanged text, so that a selection survives and a screen reader does not repeat it. */
 export function setText(element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text;
 }
 
-export function count(value: number): string {
+export function formatCount(value: number): string {
   return Math.round(value).toLocaleString('en-US');
 }
 
@@ -32,12 +36,12 @@ const compact = new Intl.NumberFormat('en-US', {
   maximumSignificantDigits: 3,
 });
 
-/** For narrow places: 1,234 stays, and 1,234,567 becomes 1.23M. */
-export function short(value: number): string {
-  return value < 10_000 ? count(value) : compact.format(value);
+/** Formats a count for a narrow space: 1,234 stays as it is, and 1,234,567 becomes 1.23M. */
+export function formatCompact(value: number): string {
+  return value < 10_000 ? formatCount(value) : compact.format(value);
 }
 
-function fill<T extends Element>(element: T, attributes: Attributes, children: Child[]): T {
+function populate<T extends Element>(element: T, attributes: DomAttributes, children: Child[]): T {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
   element.append(...children.filter((child) => child !== false && child !== undefined));
   return element;

@@ -1,13 +1,13 @@
-// Joins a source of records to the views.
+// The page's entry point. It connects a source of trace records to the views.
 import { toError } from '../../src/util/errors.js';
 import { formatTrace } from '../../src/devtools/trace/records.js';
 import type { PageSource } from '../../src/devtools/ui/page-file.js';
 import { find, html, setText } from './dom.js';
-import { momentOf } from './view-state.js';
+import { viewStateOf } from './view-state.js';
 import { narrate } from './narration.js';
 import { pressureOf } from './pressure.js';
 import { fromFile, sourceOf, type RecordSource } from './sources.js';
-import { Tape } from './trace-buffer.js';
+import { TraceBuffer } from './trace-buffer.js';
 import { ControlBar } from './views/controls.js';
 import { showGraph } from './views/graph.js';
 import { showHeader, showProblem } from './views/header.js';
@@ -18,37 +18,41 @@ import { Scrubber } from './views/scrubber.js';
 import { showStatechart } from './views/statechart.js';
 import { Timeline } from './views/timeline.js';
 
-let tape = new Tape(false, redraw);
+let trace = new TraceBuffer(false, redraw);
 let playing = new AbortController();
 let drawPending = false;
 
-const controls = new ControlBar(() => tape.seek(undefined));
-const scrubber = new Scrubber(() => tape);
-const timeline = new Timeline(() => tape);
+const controls = new ControlBar(() => trace.seek(undefined));
+const scrubber = new Scrubber(() => trace);
+const timeline = new Timeline(() => trace);
 
-/** However many records come, it draws once a frame, and not at all in a hidden tab. */
+/** Schedules a redraw: at most one for each animation frame, and none in a hidden tab. */
 function redraw(): void {
   if (drawPending) return;
   drawPending = true;
   requestAnimationFrame(() => {
     drawPending = false;
-    const moment = momentOf(tape);
-    const pressure = pressureOf(moment);
-    showHeader(moment, narrate(moment, pressure));
-    showStatechart(moment);
-    showGraph(moment, pressure);
-    showPlots(tape, moment);
-    showQueues(moment, redraw);
-    showReset(moment, tape.origin);
+    const view = viewStateOf(trace);
+    const pressure = pressureOf(view);
+    showHeader(view, narrate(view, pressure));
+    showStatechart(view);
+    showGraph(view, pressure);
+    showPlots(trace, view);
+    showQueues(view, redraw);
+    showReset(view, trace.origin);
     timeline.show();
     scrubber.show();
-    controls.follow(tape);
+    controls.follow(trace);
   });
 }
 
-function adopt(source: RecordSource, next: Tape, controller: AbortController): void {
+function switchToSource(
+  source: RecordSource,
+  next: TraceBuffer,
+  controller: AbortController,
+): void {
   playing.abort();
-  [tape, playing] = [next, controller];
+  [trace, playing] = [next, controller];
   const isThinned = next.records.some((record) => record.type === 'note' && record.thinned);
   setText(find('#origin'), source.label + (isThinned ? ', thinned' : ''));
   showProblem(undefined);
@@ -57,14 +61,14 @@ function adopt(source: RecordSource, next: Tape, controller: AbortController): v
 }
 
 async function open(source: RecordSource): Promise<void> {
-  const next = new Tape(source.live, redraw);
+  const next = new TraceBuffer(source.live, redraw);
   const controller = new AbortController();
-  if (source.live) adopt(source, next, controller);
+  if (source.live) switchToSource(source, next, controller);
   try {
     const problem = await source.play(next, controller.signal);
     if (controller.signal.aborted) return;
-    // A file replaces what is shown only once it has proved to be a trace.
-    if (!source.live) adopt(source, next, controller);
+    // A file replaces the trace on screen only after it has parsed as a trace.
+    if (!source.live) switchToSource(source, next, controller);
     showProblem(problem);
   } catch (error) {
     if (!controller.signal.aborted) showProblem(toError(error).message);
@@ -80,9 +84,9 @@ function openFile(file: File): void {
 }
 
 function save(): void {
-  const { records } = tape;
+  const { records } = trace;
   const last = records.at(-1);
-  const ending = tape.live && last ? [{ type: 'end', at: last.at } as const] : [];
+  const ending = trace.live && last ? [{ type: 'end', at: last.at } as const] : [];
   const href = URL.createObjectURL(new Blob([formatTrace([...records, ...ending])]));
   html('a', { href, download: 'gvnic.trace' }).click();
   URL.revokeObjectURL(href);

@@ -1,9 +1,9 @@
-// Reads, from the rings and the queues, how far upstream pressure has got.
+// Works out from the ring and queue samples how far upstream backpressure has spread.
 import type { QueueSnapshot } from '../../src/streams/queue.js';
-import type { Moment } from './view-state.js';
+import type { ViewState } from './view-state.js';
 
-/** In the order in which pressure reaches them. Each is true if it is so for any queue. */
-export interface Pressure {
+/** The symptoms of backpressure, from TX back to the wire. Each is true if any queue shows it. */
+export interface PressureSymptoms {
   readonly noCredit: boolean;
   readonly txHeld: boolean;
   readonly rxHeld: boolean;
@@ -12,14 +12,14 @@ export interface Pressure {
   readonly txStalled: boolean;
 }
 
-export function pressureOf(moment: Moment): Pressure {
-  const running = moment.state === 'running';
-  const queues = running ? (moment.sample?.queues ?? []) : [];
+export function pressureOf(view: ViewState): PressureSymptoms {
+  const running = view.state === 'running';
+  const queues = running ? (view.sample?.queues ?? []) : [];
   const held = (side: 'rx' | 'tx'): boolean =>
-    queues.some((_, index) => isMostlyHeld(moment, index, side));
-  const dropping = running && moment.rate(({ rxDropped }) => rxDropped.noBuffer) > 0;
+    queues.some((_, index) => isMostlyHeld(view, index, side));
+  const dropping = running && view.rate(({ rxDropped }) => rxDropped.noBuffer) > 0;
   return {
-    noCredit: moment.linkUp && queues.some(({ tx }) => lacksCredit(tx)),
+    noCredit: view.linkUp && queues.some(({ tx }) => lacksCredit(tx)),
     txHeld: held('tx'),
     rxHeld: held('rx'),
     rxFull: dropping || queues.some(({ rx }) => rx.rings[0]?.posted === 0),
@@ -28,8 +28,15 @@ export function pressureOf(moment: Moment): Pressure {
   };
 }
 
-/** A held queue is released for an instant now and then, and still counts as held. */
-export function isMostlyHeld({ sample, rate }: Moment, index: number, side: 'rx' | 'tx'): boolean {
+/**
+ * Whether a queue is backpressured now, or was for over half of the rate window. The second test
+ * hides the brief moments in which a backpressured queue is released.
+ */
+export function isMostlyHeld(
+  { sample, rate }: ViewState,
+  index: number,
+  side: 'rx' | 'tx',
+): boolean {
   const heldMs = rate(({ queues }) => queues[index]?.[side].heldMs);
   return isHeld(sample!.queues[index]![side]) || heldMs > 500;
 }
@@ -38,7 +45,7 @@ export function isHeld({ state }: QueueSnapshot): boolean {
   return state === 'backpressured' || state === 'stalled';
 }
 
-/** From 0 to 1: the scarcer of ring entries and of tags or FIFO space. */
+/** Returns the free fraction of whichever is scarcer: TX ring entries, or tags or FIFO space. */
 export function creditLeft({ credit, rings: [ring] }: QueueSnapshot): number {
   if (ring === undefined || credit === undefined) return 0;
   return Math.min(credit.free / credit.size, 1 - (ring.posted + ring.ready) / ring.size);

@@ -1,17 +1,17 @@
-// The ways in: the demo in this page, a NIC behind the page's server, or a trace.
+// The sources of trace records: the demo in this page, a live NIC on the server, or a saved trace.
 import { TraceParser } from '../../src/devtools/trace/parser.js';
 import { TraceThinner } from '../../src/devtools/trace/thinner.js';
 import type { UiCommand, Control } from '../../src/devtools/ui/controls.js';
 import { Demo } from '../../src/devtools/ui/demo/demo.js';
 import type { PageSource } from '../../src/devtools/ui/page-file.js';
-import type { Tape } from './trace-buffer.js';
+import type { TraceBuffer } from './trace-buffer.js';
 
 export interface RecordSource {
   readonly label: string;
   readonly live: boolean;
-  /** Fills the tape until there is no more. Resolves with what was wrong, if anything. */
-  play(tape: Tape, signal: AbortSignal): Promise<string | undefined>;
-  /** Carries out a command, if given one, and resolves with the controls as they are then. */
+  /** Appends records to `trace` until they end. Resolves with a description of any problem. */
+  play(trace: TraceBuffer, signal: AbortSignal): Promise<string | undefined>;
+  /** Carries out `command`, if there is one, and resolves with the controls' current values. */
   control?(command?: UiCommand): Promise<readonly Control[]>;
 }
 
@@ -22,13 +22,16 @@ export function sourceOf(source: PageSource): RecordSource {
     case 'live':
       return fromServer();
     case 'served':
-      return fromTrace(source.name, async () => (await ask('records')).body!);
+      return fromTrace(source.name, async () => (await fetchFromServer('records')).body!);
     case 'embedded':
       return fromTrace(source.name, async () => new Blob([source.trace]).stream());
   }
 }
 
-/** A long one is thinned. What a server sends or a page holds has been already, if that was wanted. */
+/**
+ * Opens a file that the user chose, and thins it if it is long. Served and embedded traces are not
+ * thinned here, because the CLI has already done so if the user wanted it.
+ */
 export function fromFile(file: File, onProgress: (share: number) => void): RecordSource {
   return fromTrace(file.name, async () => {
     const thinner = new TraceThinner(file.name);
@@ -47,10 +50,10 @@ function inBrowser(): RecordSource {
   return {
     label: 'Live: driver and model run in this page',
     live: true,
-    async play(tape, signal) {
+    async play(trace, signal) {
       const demo = await started;
       signal.addEventListener('abort', () => void demo.close());
-      await demo.records$.forEach((record) => tape.append([record]));
+      await demo.records$.forEach((record) => trace.append([record]));
       return undefined;
     },
     async control(command) {
@@ -65,18 +68,18 @@ function fromServer(): RecordSource {
   return {
     label: 'Live',
     live: true,
-    async play(tape, signal) {
+    async play(trace, signal) {
       const lost =
         'The program has stopped, or the connection to it is lost. This is what came before.';
-      const response = await ask('records', { signal });
-      return read(response.body!, 'The stream', tape).then(
+      const response = await fetchFromServer('records', { signal });
+      return read(response.body!, 'The stream', trace).then(
         (problem) => problem && lost,
         () => lost,
       );
     },
     async control(command) {
       const request = command && { method: 'POST', body: JSON.stringify(command) };
-      return (await ask('controls', request)).json() as Promise<Control[]>;
+      return (await fetchFromServer('controls', request)).json() as Promise<Control[]>;
     },
   };
 }
@@ -85,27 +88,27 @@ function fromTrace(name: string, open: () => Promise<ReadableStream<Uint8Array>>
   return {
     label: `Trace: ${name}`,
     live: false,
-    play: async (tape) => read(await open(), name, tape),
+    play: async (trace) => read(await open(), name, trace),
   };
 }
 
 async function read(
   stream: ReadableStream<Uint8Array>,
   name: string,
-  tape: Tape,
+  trace: TraceBuffer,
 ): Promise<string | undefined> {
   const parser = new TraceParser(name);
   const reader = stream.getReader();
   for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
-    tape.append(parser.push(piece.value));
+    trace.append(parser.push(piece.value));
   }
   const { records, problem } = parser.end();
-  tape.append(records);
+  trace.append(records);
   return problem;
 }
 
-/** The token goes along in the query. */
-async function ask(path: string, request?: RequestInit): Promise<Response> {
+/** Fetches from the page's server. The page's query string is passed on, as it holds the token. */
+async function fetchFromServer(path: string, request?: RequestInit): Promise<Response> {
   const response = await fetch(`${path}${location.search}`, request).catch(() => {
     throw new Error('The program that served this page does not answer. Start it again.');
   });

@@ -1,21 +1,21 @@
 import type { TraceRecord } from '../../src/devtools/trace/records.js';
 
-/** Of a live NIC, some half an hour. */
+/** The most records that are kept from a live NIC: about half an hour's worth. */
 const MAX_LIVE_RECORDS = 20_000;
 
-/** The records that the page has, and its place among them. */
-export class Tape {
+/** The trace records that the page has loaded, and the position that the user is viewing. */
+export class TraceBuffer {
   records: TraceRecord[] = [];
-  /** Time is shown from here. */
+  /** The time of the first record. Displayed times are relative to it. */
   origin = 0;
-  /** Counts changes to `records`, for views that keep what they worked out from them. */
+  /** Incremented whenever `records` changes, so that views know when their caches are stale. */
   version = 0;
   /** Whether more records may come. */
   live: boolean;
 
   readonly #onChange: () => void;
-  /** Absent while it follows the newest record. */
-  #place: number | undefined;
+  /** The index of the selected record, or undefined while the page follows the newest record. */
+  #selected: number | undefined;
 
   constructor(live: boolean, onChange: () => void) {
     this.live = live;
@@ -23,11 +23,11 @@ export class Tape {
   }
 
   get index(): number {
-    return this.#place ?? this.records.length - 1;
+    return this.#selected ?? this.records.length - 1;
   }
 
   get following(): boolean {
-    return this.#place === undefined;
+    return this.#selected === undefined;
   }
 
   append(records: readonly TraceRecord[]): void {
@@ -44,11 +44,11 @@ export class Tape {
   }
 
   seek(index: number | undefined): void {
-    this.#place = index && Math.max(0, Math.min(index, this.records.length - 1));
+    this.#selected = index && Math.max(0, Math.min(index, this.records.length - 1));
     this.#onChange();
   }
 
-  /** The place of the nearest record that passes `test`, from `start` on in a direction, or -1. */
+  /** Searches from `start` in `direction`, and returns the index of the first match, or -1. */
   search(start: number, direction: 1 | -1, test: (record: TraceRecord) => boolean): number {
     for (let at = start; at >= 0 && at < this.records.length; at += direction) {
       if (test(this.records[at]!)) return at;
@@ -56,7 +56,7 @@ export class Tape {
     return -1;
   }
 
-  /** The last record of a type, up to and with the one at `index`. */
+  /** Returns the last record of the given type at or before `index`. */
   last<Type extends TraceRecord['type']>(type: Type, index: number): RecordOf<Type> | undefined {
     return this.records[this.search(index, -1, (record) => record.type === type)] as never;
   }
@@ -65,7 +65,7 @@ export class Tape {
     const forgotten = this.records.splice(0, this.records.length - 0.9 * MAX_LIVE_RECORDS);
     const info = forgotten.findLast(({ type }) => type === 'info');
     if (info) this.records[0] = { ...info, at: this.records[0]!.at };
-    this.#place &&= Math.max(0, this.#place - forgotten.length);
+    this.#selected &&= Math.max(0, this.#selected - forgotten.length);
   }
 }
 

@@ -2,8 +2,8 @@ import type { ModelStats } from '../../model/core.js';
 import type { NicStats } from '../../nic/stats.js';
 
 /**
- * Frames from the wire that never reached the application, by reason. Without a model to ask, the
- * device's share is as it last reported it, up to a second ago.
+ * Counts received frames that never reached the application, by reason. Without `model`, the
+ * device's own drops come from its last statistics report, which is up to a second old.
  */
 export function rxDropsOf({ rx, device }: NicStats, model?: ModelStats): Record<string, number> {
   const inDevice = model?.dropped ?? {

@@ -4,8 +4,8 @@ import { checkNic, type Nic } from '../../nic/nic.js';
 import { describeEvent } from './words.js';
 
 /**
- * The last 256 events of a NIC, one on each line, with the time in seconds from the first. For a
- * NIC that failed to open, pass the error. An error that no NIC failed with gives its message.
+ * Lists a NIC's last 256 events, one to a line, with times in seconds from the first. If the NIC
+ * failed to open, pass the error. For an error that did not come from a NIC, returns its message.
  *
  * @example
  * const nic = await openNic(device).catch((error) => console.error(explain(error)));

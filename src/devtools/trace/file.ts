@@ -1,4 +1,4 @@
-// Where a trace may be written: in a new file, or over an earlier trace.
+// Opens the destination of a trace. An earlier trace may be overwritten, but no other file may.
 import {
   accessSync,
   closeSync,
@@ -20,7 +20,7 @@ import { HEADER_LINE, TRACE_FORMAT } from './records.js';
 
 const SIGNATURE = `{"format":"${TRACE_FORMAT}"`;
 
-/** Throws what opening the file would, and changes nothing. Returns whether a trace is there. */
+/** Throws if no trace may be written to `path`. Returns whether `path` already holds a trace. */
 export function checkTraceFile(path: string): boolean {
   try {
     const found = statSync(path, { throwIfNoEntry: false });
@@ -37,9 +37,9 @@ export function checkTraceFile(path: string): boolean {
   }
 }
 
-/** A stream that is ready for records. A failure to write, even the header, is its error. */
+/** Opens a trace file for records. Any failed write, even the header's, is an error event. */
 export function openTraceFile(path: string, append: boolean): WriteStream {
-  const extending = checkTraceFile(path) && append;
+  const isAppendingToTrace = checkTraceFile(path) && append;
   let fd: number;
   try {
     fd = openSync(path, append ? 'a' : 'w');
@@ -48,8 +48,8 @@ export function openTraceFile(path: string, append: boolean): WriteStream {
   }
   const file = createWriteStream('', { fd });
   try {
-    // What is there may end in the middle of a line.
-    if (extending) file.write('\n');
+    // The existing trace may have been cut off in the middle of a line.
+    if (isAppendingToTrace) file.write('\n');
     else if (fstatSync(fd).isFile()) writeHeader(fd);
     else file.write(HEADER_LINE);
   } catch (error) {
@@ -58,18 +58,20 @@ export function openTraceFile(path: string, append: boolean): WriteStream {
   return file;
 }
 
-/** Ending what this returns leaves `stream` open: it may be standard output. */
-export function lendTraceStream(stream: NodeJS.WritableStream, append: boolean): Writable {
-  const lent = new Writable({ write: (chunk: Buffer, _, done) => void stream.write(chunk, done) });
+/** Wraps `stream`, which may be standard output, so that ending the trace leaves it open. */
+export function wrapTraceStream(stream: NodeJS.WritableStream, append: boolean): Writable {
+  const wrapper = new Writable({
+    write: (chunk: Buffer, _, done) => void stream.write(chunk, done),
+  });
   // A failed write also emits its error, which would crash a process with no listener.
   const ignore = (): void => {};
   stream.once('error', ignore);
-  lent.once('finish', () => stream.removeListener('error', ignore));
-  if (!append) lent.write(HEADER_LINE);
-  return lent;
+  wrapper.once('finish', () => stream.removeListener('error', ignore));
+  if (!append) wrapper.write(HEADER_LINE);
+  return wrapper;
 }
 
-/** At once, so that the file is a trace however soon the process dies. */
+/** Writes synchronously, so that the file is a valid trace however soon the process dies. */
 function writeHeader(fd: number): void {
   try {
     writeFileSync(fd, HEADER_LINE);

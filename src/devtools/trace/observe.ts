@@ -1,4 +1,4 @@
-// Turns an open NIC into a stream of trace records. Counters are sampled: no packet makes a record.
+// Turns an open NIC into a stream of trace records. Counters are sampled, not logged per packet.
 import { catchError, EMPTY, NEVER, Observable } from 'rxjs';
 import type { Model } from '../../model/model.js';
 import type { NicEvent } from '../../nic/events.js';
@@ -7,16 +7,16 @@ import { rxDropsOf } from './drops.js';
 import type { InfoRecord, SampleRecord, TraceRecord } from './records.js';
 
 export interface ObserveOptions {
-  /** The NIC's model, whose count of drops is exact and current. A device reports once a second. */
+  /** The NIC's model, for exact, current drop counts. A device reports drops once a second. */
   readonly model?: Pick<Model, 'stats'> | undefined;
-  /** Between samples of the counters and the rings. Default: 100 ms. */
+  /** The interval between samples of the counters and the rings. Default: 100 ms. */
   readonly intervalMs?: number | undefined;
 }
 
-/** An idle NIC is still sampled this often, which shows that it is alive. */
-const IDLE_MS = 1000;
+/** An idle NIC is still sampled this often, to show that it is alive. */
+const IDLE_SAMPLE_MS = 1000;
 
-/** The NIC's last events, and then all that happens until it closes or `stop$` emits. */
+/** Replays the NIC's recent events, then emits live records until it closes or `stop$` emits. */
 export function observe(
   nic: Nic,
   options: ObserveOptions = {},
@@ -24,20 +24,20 @@ export function observe(
 ): Observable<TraceRecord> {
   const ticks$ = nic.watchStats(options.intervalMs ?? 100).pipe(catchError(() => EMPTY));
   return new Observable<TraceRecord>((subscriber) => {
-    const thinned = new IdleThinner((record) => subscriber.next(record));
-    const sample = (): void => thinned.push(sampleOf(nic, options.model));
+    const samples = new IdleSampleFilter((record) => subscriber.next(record));
+    const sample = (): void => samples.push(takeSample(nic, options.model));
     let replaying = true;
     let state: string | undefined;
 
     const onEvent = (event: NicEvent): void => {
-      if (replaying && state === undefined) subscriber.next(infoOf(nic, event.at));
+      if (replaying && state === undefined) subscriber.next(infoRecordOf(nic, event.at));
       state ??= '';
-      thinned.flush();
+      samples.flush();
       subscriber.next(event);
       if (event.type !== 'transition' || event.state === state) return;
       state = event.state;
       if (replaying) return;
-      if (state === 'running') subscriber.next(infoOf(nic, event.at));
+      if (state === 'running') subscriber.next(infoRecordOf(nic, event.at));
       sample();
     };
     const complete = (): void => {
@@ -47,24 +47,24 @@ export function observe(
     subscriber.add(nic.events$.subscribe({ next: onEvent, complete }));
     replaying = false;
     if (subscriber.closed) return;
-    // A NIC that has failed has no more ticks, and its last counters still matter.
+    // A failed NIC emits no more statistics, so its final counters are sampled here.
     if (nic.state === 'failed') sample();
     subscriber.add(ticks$.subscribe(sample));
     subscriber.add(
       stop$.subscribe(() => {
         sample();
-        thinned.flush();
+        samples.flush();
         subscriber.complete();
       }),
     );
   });
 }
 
-function infoOf({ info: { device, mac, format, mtu, polled } }: Nic, at: number): InfoRecord {
+function infoRecordOf({ info: { device, mac, format, mtu, polled } }: Nic, at: number): InfoRecord {
   return { type: 'info', at, device, mac, format, mtu, polled };
 }
 
-function sampleOf(nic: Nic, model: ObserveOptions['model']): SampleRecord {
+function takeSample(nic: Nic, model: ObserveOptions['model']): SampleRecord {
   const stats = nic.stats();
   const { sent, unconfirmed, cancelled, dropped } = stats.tx;
   return {
@@ -81,11 +81,11 @@ function withoutZeros(counts: Record<string, number>): Record<string, number> {
   return Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0));
 }
 
-/** Of a run of equal samples, passes on the first, the last, and one a second. */
-class IdleThinner {
+/** Reduces a run of identical samples to the first, the last, and one a second in between. */
+class IdleSampleFilter {
   readonly #emit: (sample: SampleRecord) => void;
   #last = { content: '', at: -Infinity };
-  #withheld: SampleRecord | undefined;
+  #pending: SampleRecord | undefined;
 
   constructor(emit: (sample: SampleRecord) => void) {
     this.#emit = emit;
@@ -94,16 +94,16 @@ class IdleThinner {
   push(sample: SampleRecord): void {
     const content = JSON.stringify({ ...sample, at: 0 });
     const same = content === this.#last.content;
-    if (same) this.#withheld = sample;
-    if (same && sample.at - this.#last.at < IDLE_MS) return;
+    if (same) this.#pending = sample;
+    if (same && sample.at - this.#last.at < IDLE_SAMPLE_MS) return;
     this.flush();
     if (!same) this.#emit(sample);
     this.#last = { content, at: sample.at };
   }
 
   flush(): void {
-    const withheld = this.#withheld;
-    this.#withheld = undefined;
-    if (withheld !== undefined) this.#emit(withheld);
+    const pending = this.#pending;
+    this.#pending = undefined;
+    if (pending !== undefined) this.#emit(pending);
   }
 }

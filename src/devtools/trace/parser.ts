@@ -2,76 +2,78 @@ import * as v from 'valibot';
 import { GvnicError } from '../../util/errors.js';
 import { tooDeepAt } from '../../util/json-depth.js';
 import { TRACE_FORMAT, TRACE_VERSION, type TraceRecord } from './records.js';
-import { anyHeader, anyRecord, isKnownType, wrongFieldOf } from './schemas.js';
+import { headerSchema, typedRecordSchema, isKnownType, firstInvalidField } from './schemas.js';
 
-/** Far above any record, and low enough that a file with no line ends is refused early. */
-export const MAX_LINE = 1024 * 1024;
-/** Far above any record, and far below what overflows the stack of code that walks one. */
+/** Far longer than any record, but short enough to refuse a file with no newlines early. */
+export const MAX_LINE_CHARS = 1024 * 1024;
+/** Far deeper than any record nests, but too shallow to overflow the stack of recursive code. */
 const MAX_DEPTH = 64;
 
-/** Reads a trace piece by piece. It throws only if there is no trace that it can read at all. */
+/** Parses a trace chunk by chunk. It skips damaged lines, and throws only if the header is bad. */
 export class TraceParser {
   readonly #name: string;
   readonly #decoder = new TextDecoder();
-  #rest = '';
-  #lines = 0;
-  #ended = false;
+  #partialLine = '';
+  #linesRead = 0;
+  #sawEndRecord = false;
   #damage: { readonly first: string; lines: number } | undefined;
 
-  /** Messages call the trace `name`. */
+  /** `name` identifies the trace in error messages. */
   constructor(name: string) {
     this.#name = name;
   }
 
   push(bytes: Uint8Array): TraceRecord[] {
-    const lines = (this.#rest + this.#decoder.decode(bytes, { stream: true })).split('\n');
-    // Enough is kept to know that the line is too long, once it ends.
-    this.#rest = lines.pop()!.slice(0, MAX_LINE + 1);
-    if (this.#lines === 0 && lines.length === 0 && this.#rest.length > MAX_LINE) this.end();
-    return lines.flatMap((line) => this.#read(line));
+    const lines = (this.#partialLine + this.#decoder.decode(bytes, { stream: true })).split('\n');
+    // Truncate an overlong line, but keep enough of it to fail the length check when it ends.
+    this.#partialLine = lines.pop()!.slice(0, MAX_LINE_CHARS + 1);
+    if (this.#linesRead === 0 && lines.length === 0 && this.#partialLine.length > MAX_LINE_CHARS)
+      this.end();
+    return lines.flatMap((line) => this.#parseLine(line));
   }
 
-  /** Returns a last record that had no line end, and what was wrong with the trace, if anything. */
+  /** Returns the final record if it had no newline, and a description of any damage found. */
   end(): { records: TraceRecord[]; problem: string | undefined } {
-    const rest = this.#rest;
-    if (this.#lines === 0 && rest === '') {
+    const rest = this.#partialLine;
+    if (this.#linesRead === 0 && rest === '') {
       throw new GvnicError(
         'bad-trace',
         `${this.#name} is not a gvnic trace: it is empty. Record one with --trace FILE, on a disk with room.`,
       );
     }
-    const torn =
-      this.#lines > 0 && rest !== '' && rest.length <= MAX_LINE && parseJson(rest) === undefined;
-    const records = torn ? [] : this.#read(rest);
+    const mayBeRecord = this.#linesRead > 0 && rest !== '' && rest.length <= MAX_LINE_CHARS;
+    const endsMidLine = mayBeRecord && parseJson(rest) === undefined;
+    const records = endsMidLine ? [] : this.#parseLine(rest);
     const problems = [];
     if (this.#damage !== undefined) {
       const { first, lines } = this.#damage;
-      const left = lines === 1 ? 'That line is' : `That line and ${lines - 1} more are`;
-      problems.push(`${this.#name} is damaged: ${first}. ${left} left out.`);
+      const subject = lines === 1 ? 'That line is' : `That line and ${lines - 1} more are`;
+      problems.push(`${this.#name} is damaged: ${first}. ${subject} left out.`);
     }
-    if (torn || !this.#ended)
+    if (endsMidLine || !this.#sawEndRecord)
       problems.push(`${this.#name} was cut short, and opens up to the cut.`);
     return { records, problem: problems.join(' ') || undefined };
   }
 
-  #read(line: string): TraceRecord[] {
-    if (++this.#lines === 1) return this.#checkHeader(parseJson(line));
-    if (line.length > MAX_LINE) return this.#skip(`is longer than ${MAX_LINE} characters`);
+  #parseLine(line: string): TraceRecord[] {
+    if (++this.#linesRead === 1) return this.#checkHeader(parseJson(line));
+    if (line.length > MAX_LINE_CHARS)
+      return this.#skipLine(`is longer than ${MAX_LINE_CHARS} characters`);
     if (line.trim() === '') return [];
     if (tooDeepAt(line, MAX_DEPTH) !== undefined)
-      return this.#skip(`is nested more than ${MAX_DEPTH} deep`);
+      return this.#skipLine(`is nested more than ${MAX_DEPTH} deep`);
     const record = parseJson(line);
-    if (!v.is(anyRecord, record)) return this.#skip('is not a record');
-    // Later releases may add kinds of record, and fields, within a version.
+    if (!v.is(typedRecordSchema, record)) return this.#skipLine('is not a record');
+    // Skip unknown record types: later releases may add types and fields to the same version.
     if (!isKnownType(record.type)) return [];
-    const field = wrongFieldOf(record.type, record);
-    if (field !== undefined) return this.#skip(`has no valid "${field}"`);
-    this.#ended = record.type === 'end';
+    const field = firstInvalidField(record.type, record);
+    if (field !== undefined) return this.#skipLine(`has no valid "${field}"`);
+    this.#sawEndRecord = record.type === 'end';
     return [record as unknown as TraceRecord];
   }
 
   #checkHeader(header: unknown): [] {
-    if (!v.is(anyHeader, header) || header.format !== TRACE_FORMAT) {
+    if (!v.is(headerSchema, header) || header.format !== TRACE_FORMAT) {
       throw new GvnicError(
         'bad-trace',
         `${this.#name} is not a gvnic trace: it does not begin with a trace's header. Record one with --trace FILE.`,
@@ -84,8 +86,8 @@ export class TraceParser {
     );
   }
 
-  #skip(why: string): [] {
-    this.#damage ??= { first: `line ${this.#lines} ${why}`, lines: 0 };
+  #skipLine(why: string): [] {
+    this.#damage ??= { first: `line ${this.#linesRead} ${why}`, lines: 0 };
     this.#damage.lines++;
     return [];
   }

@@ -7,10 +7,10 @@ import { TraceParser } from './parser.js';
 import type { TraceRecord } from './records.js';
 import { TraceThinner } from './thinner.js';
 
-/** What a trace file holds. */
+/** The parsed contents of a trace file. */
 export interface Trace {
   readonly records: readonly TraceRecord[];
-  /** For a trace that is damaged or cut short: where, in words. `records` has all the rest. */
+  /** Describes where the trace is damaged or cut short. `records` holds every intact record. */
   readonly problem: string | undefined;
 }
 
@@ -18,15 +18,15 @@ export const OPEN_A_PART =
   'Take its start with `head -c 100M FILE`, or its end with `head -n 1 FILE; tail -c 100M FILE`.';
 
 const MIB = 1024 * 1024;
-/** Whoever reads a trace holds all of it in memory. */
+/** The size limit for a trace that is held in memory whole. */
 const MAX_TRACE_BYTES = 2048 * MIB;
-/** A smaller trace is not what filled the heap. */
+/** The heap is not checked below this size, since so small a trace cannot be what filled it. */
 const SMALL_TRACE_BYTES = 4 * MIB;
 const MAX_HEAP_SHARE = 0.75;
 
 /**
- * Reads a trace. Rejects with `bad-trace` if the file is none, is of a later version, or is larger
- * than 2 GiB or than the heap can hold.
+ * Reads a trace file. Rejects with `bad-trace` if the file is not a trace, has a later format
+ * version, is larger than 2 GiB, or does not fit in the heap.
  */
 export async function readTrace(path: string): Promise<Trace> {
   const pieces: TraceRecord[][] = [];
@@ -40,32 +40,32 @@ export async function readTrace(path: string): Promise<Trace> {
 }
 
 /**
- * Shows `onPiece` the file as it is read, and keeps nothing. Resolves with the trace's problem.
- * With a `stream`, `path` is only its name.
+ * Passes each chunk of a trace file and its records to `onChunk`, and keeps nothing. Resolves with
+ * a description of any damage. If `stream` is given, it is read and `path` only names it.
  */
 export async function scanTrace(
   path: string,
-  onPiece: (bytes: Uint8Array, records: TraceRecord[]) => void,
+  onChunk: (bytes: Uint8Array, records: TraceRecord[]) => void,
   stream?: AsyncIterable<Uint8Array>,
 ): Promise<string | undefined> {
   const parser = new TraceParser(path);
-  for await (const { bytes, atLeast } of piecesOf(path, stream)) {
-    // This comes first, for a large file that is no trace at all.
+  for await (const { bytes, minFileSize } of readChunks(path, stream)) {
+    // Parse before checking the size, so that a huge file of another kind is called "not a trace".
     const records = parser.push(bytes);
-    if (atLeast > MAX_TRACE_BYTES) {
+    if (minFileSize > MAX_TRACE_BYTES) {
       throw new GvnicError(
         'bad-trace',
         `${path} is larger than 2 GiB, the limit for a trace that is read whole. ${OPEN_A_PART}`,
       );
     }
-    onPiece(bytes, records);
+    onChunk(bytes, records);
   }
   const { records, problem } = parser.end();
-  onPiece(new Uint8Array(0), records);
+  onChunk(new Uint8Array(0), records);
   return problem;
 }
 
-/** Reads a trace of any length, in bounded memory, as the pieces of one that fits. */
+/** Reads a trace of any length in bounded memory, and returns the chunks of a thinned copy. */
 export async function thinTrace(
   path: string,
   onProgress: (bytesRead: number) => void,
@@ -73,7 +73,7 @@ export async function thinTrace(
 ): Promise<{ pieces: Uint8Array[]; problem: string | undefined }> {
   const thinner = new TraceThinner(path);
   let read = 0;
-  for await (const { bytes } of piecesOf(path, stream)) {
+  for await (const { bytes } of readChunks(path, stream)) {
     thinner.push(bytes);
     onProgress((read += bytes.length));
   }
@@ -83,24 +83,24 @@ export async function thinTrace(
   return { pieces, problem: parser.end().problem };
 }
 
-/** Each piece comes with the least size that the file can have. A pipe's is known only as it is read. */
-async function* piecesOf(
+/** Yields each chunk with a lower bound on the file's size, since a pipe's size is not known. */
+async function* readChunks(
   path: string,
   stream: AsyncIterable<Uint8Array> | undefined,
-): AsyncGenerator<{ bytes: Uint8Array; atLeast: number }> {
+): AsyncGenerator<{ bytes: Uint8Array; minFileSize: number }> {
   try {
     const size = stream ? 0 : (await stat(path)).size;
     let read = 0;
     for await (const bytes of stream ?? (createReadStream(path) as AsyncIterable<Uint8Array>)) {
       read += bytes.length;
-      yield { bytes, atLeast: Math.max(size, read) };
+      yield { bytes, minFileSize: Math.max(size, read) };
     }
   } catch (error) {
     throw ioError('read', path, error);
   }
 }
 
-/** Running out of heap cannot be caught, so it has to be seen coming. */
+/** Throws when the heap is nearly full, because running out of heap cannot be caught. */
 function checkHeap(path: string, size: number): void {
   const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
   if (used <= limit * MAX_HEAP_SHARE) return;

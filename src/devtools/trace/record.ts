@@ -1,4 +1,4 @@
-// Writes traces. The disk is never waited for: if it falls behind, records are counted and left out.
+// Writes traces without waiting for the disk. If it falls behind, records are dropped and counted.
 import { finished } from 'node:stream/promises';
 import { from, isObservable, Subject, type Observable } from 'rxjs';
 import { isError } from '../../util/errors.js';
@@ -7,33 +7,33 @@ import { disposable } from '../../util/disposable.js';
 import { ioError } from '../../util/io-error.js';
 import { historyOf } from '../../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { lendTraceStream, openTraceFile } from './file.js';
+import { wrapTraceStream, openTraceFile } from './file.js';
 import { observe, type ObserveOptions } from './observe.js';
-import { lineOf, type TraceRecord } from './records.js';
+import { formatRecordLine, type TraceRecord } from './records.js';
 
-/** For `recordTrace`. */
+/** Options for `recordTrace`. */
 export interface RecordOptions extends ObserveOptions {
-  /** Goes on at the end of the trace that is in the file, as for a NIC that was opened again. */
+  /** Appends to the trace already in the file, for example after the NIC is opened again. */
   readonly append?: boolean | undefined;
 }
 
 /** A trace that is being written. */
 export interface Recording extends AsyncDisposable {
   /**
-   * Stops, and resolves when all is written. Rejects if a write failed. A recording also stops by
-   * itself when its NIC closes.
+   * Stops recording, and resolves when every record is written. Rejects if a write failed. A
+   * recording also stops by itself when its NIC closes.
    */
   close(): Promise<void>;
 }
 
 export type Traceable = Nic | Error | readonly TraceRecord[] | Observable<TraceRecord>;
 
-const MAX_UNWRITTEN = 16 * 1024 * 1024;
+const MAX_UNWRITTEN_BYTES = 16 * 1024 * 1024;
 
 /**
- * Records a NIC, from its last 256 events on, in a file that `gvnic ui FILE` opens. It also takes
- * the error that a NIC failed with, or records. It replaces an earlier trace, and no other file.
- * A stream is left open.
+ * Records a NIC, starting with its last 256 events, for `gvnic ui FILE` to open. `subject` may also
+ * be the error that a NIC failed with, or trace records. If `to` is a path, an earlier trace there
+ * is replaced, but any other file is refused. If `to` is a stream, it is left open.
  *
  * @example
  * const recording = recordTrace(nic, 'run.trace');
@@ -48,24 +48,24 @@ export function recordTrace(
   checkKeys('recordTrace', options, ['model', 'intervalMs', 'append']);
   const { append = false } = options;
   const stop$ = new Subject<void>();
-  const records$ = recordsOf(subject, options, stop$);
+  const records$ = traceRecordsOf(subject, options, stop$);
   const [path, file] =
     typeof to === 'string'
       ? [to, openTraceFile(to, append)]
-      : ['the stream', lendTraceStream(to, append)];
+      : ['the stream', wrapTraceStream(to, append)];
   const written = finished(file).catch((error: unknown) => ioError('write', path, error));
-  // A list is in memory already, so there is nothing to gain by leaving any of it out.
-  const limit = Array.isArray(subject) ? Infinity : MAX_UNWRITTEN;
+  // An array of records is already in memory, so dropping some of them would save nothing.
+  const limit = Array.isArray(subject) ? Infinity : MAX_UNWRITTEN_BYTES;
   let last: TraceRecord | undefined;
   let lost = 0;
 
   const write = (record: TraceRecord): void => {
     if (lost > 0) {
       const text = `${lost} records are missing here: the file could not be written fast enough.`;
-      file.write(lineOf({ type: 'note', at: record.at, text }));
+      file.write(formatRecordLine({ type: 'note', at: record.at, text }));
     }
     lost = 0;
-    file.write(lineOf(record));
+    file.write(formatRecordLine(record));
   };
   const subscription = records$.subscribe((record) => {
     last = record;
@@ -86,7 +86,7 @@ export function recordTrace(
   });
 }
 
-function recordsOf(
+function traceRecordsOf(
   subject: Traceable,
   options: ObserveOptions,
   stop$: Observable<void>,

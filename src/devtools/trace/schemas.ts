@@ -1,4 +1,4 @@
-// What each kind of record must look like. A trace may come from anywhere, so none is trusted.
+// The schema of each record type. A trace may come from anywhere, so every record is validated.
 import * as v from 'valibot';
 import type { TraceRecord } from './records.js';
 
@@ -7,8 +7,8 @@ const number = v.pipe(v.number(), v.finite());
 const count = v.pipe(number, v.minValue(0));
 const size = v.pipe(number, v.minValue(1));
 
-/** Not `v.record`, which takes arrays too, and leaves keys such as `constructor` unchecked. */
-function table(item: v.GenericSchema): v.GenericSchema {
+/** Replaces `v.record`, which accepts arrays and leaves keys such as `constructor` unchecked. */
+function mapOf(item: v.GenericSchema): v.GenericSchema {
   const plain = v.custom<Record<string, unknown>>(
     (value) => typeof value === 'object' && value !== null && !Array.isArray(value),
   );
@@ -50,43 +50,43 @@ const queue = v.object({
   consumers: v.optional(v.array(consumer)),
 });
 
-const timed = (fields: v.ObjectEntries): v.GenericSchema => v.object({ at: number, ...fields });
+const recordOf = (fields: v.ObjectEntries): v.GenericSchema => v.object({ at: number, ...fields });
 
-const shapes: Record<TraceRecord['type'], v.GenericSchema> = {
-  transition: timed({
+const recordSchemas: Record<TraceRecord['type'], v.GenericSchema> = {
+  transition: recordOf({
     state: text,
     step: v.optional(text),
     cause: v.optional(text),
     error: v.optional(text),
   }),
-  admin: timed({ command: text, fields: table(number), status: text, durationMs: count }),
-  reset: timed({ cause: text, sent: count, unconfirmed: count, waiting: count, kept: count }),
-  link: timed({ up: v.boolean() }),
-  hold: timed({ queue: count, consumer: text, message: text }),
-  degraded: timed({ feature: text, message: text }),
-  worker: timed({ name: text, what: text, queues: v.array(count), message: text }),
-  info: timed({ device: text, mac: text, format: text, mtu: count, polled: v.boolean() }),
-  sample: timed({
+  admin: recordOf({ command: text, fields: mapOf(number), status: text, durationMs: count }),
+  reset: recordOf({ cause: text, sent: count, unconfirmed: count, waiting: count, kept: count }),
+  link: recordOf({ up: v.boolean() }),
+  hold: recordOf({ queue: count, consumer: text, message: text }),
+  degraded: recordOf({ feature: text, message: text }),
+  worker: recordOf({ name: text, what: text, queues: v.array(count), message: text }),
+  info: recordOf({ device: text, mac: text, format: text, mtu: count, polled: v.boolean() }),
+  sample: recordOf({
     states: v.array(text),
     queues: v.array(v.object({ rx: queue, tx: queue, thread: v.optional(text) })),
     received: count,
     sent: count,
-    rxDropped: table(count),
-    txDropped: table(count),
+    rxDropped: mapOf(count),
+    txDropped: mapOf(count),
   }),
-  note: timed({ text }),
-  end: timed({}),
+  note: recordOf({ text }),
+  end: recordOf({}),
 };
 
-export const anyHeader = v.object({ format: text, version: v.number() });
-export const anyRecord = v.object({ type: text });
+export const headerSchema = v.object({ format: text, version: v.number() });
+export const typedRecordSchema = v.object({ type: text });
 
 export function isKnownType(type: string): type is TraceRecord['type'] {
-  return Object.hasOwn(shapes, type);
+  return Object.hasOwn(recordSchemas, type);
 }
 
-/** The first field that is missing from a record, or holds the wrong thing. */
-export function wrongFieldOf(type: TraceRecord['type'], record: unknown): string | undefined {
-  const { issues } = v.safeParse(shapes[type], record, { abortEarly: true });
+/** Returns the name of the record's first missing or invalid field, if it has one. */
+export function firstInvalidField(type: TraceRecord['type'], record: unknown): string | undefined {
+  const { issues } = v.safeParse(recordSchemas[type], record, { abortEarly: true });
   return issues && String(issues[0].path?.[0].key);
 }

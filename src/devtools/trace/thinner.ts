@@ -1,37 +1,38 @@
-// Makes a long trace fit in memory. It works on lines, since most are left out without being parsed.
+// Downsamples a long trace to fit in memory. It works on raw lines, to avoid parsing most of them.
 import { GvnicError } from '../../util/errors.js';
-import { MAX_LINE, TraceParser } from './parser.js';
-import { lineOf } from './records.js';
+import { MAX_LINE_CHARS, TraceParser } from './parser.js';
+import { formatRecordLine } from './records.js';
 
 const MIB = 1024 * 1024;
-/** A trace of up to this size stays as it is. */
+/** A trace of up to this size is not thinned. A larger trace is thinned to about this size. */
 const BUDGET_BYTES = 32 * MIB;
-/** Of what is never left out: some two million transitions. */
+/** The size limit for records that are never dropped: about two million transitions. */
 const MAX_ESSENTIAL_BYTES = 256 * MIB;
-/** About what a line costs in memory besides its text. */
+/** The approximate memory cost of a kept line, in bytes, on top of its text. */
 const LINE_OVERHEAD = 64;
-const PIECE_CHARS = 64 * 1024;
-const AT = /"at": ?(-?\d+(?:\.\d+)?)/;
-const ESSENTIAL = new Set(['transition', 'reset', 'link', 'degraded', 'worker', 'end']);
+const CHUNK_CHARS = 64 * 1024;
+const TIME_FIELD = /"at": ?(-?\d+(?:\.\d+)?)/;
+const ESSENTIAL_TYPES = new Set(['transition', 'reset', 'link', 'degraded', 'worker', 'end']);
+const encoder = new TextEncoder();
 
-interface Line {
-  /** Its place in the file. */
+interface KeptLine {
+  /** The line's number in the file, from 0. */
   readonly number: number;
   readonly text: string;
-  /** Its place among its kind. */
+  /** The line's index within its category. The line is kept if this is a multiple of the stride. */
   readonly ordinal: number;
 }
 
-/** Every `stride`th line of one kind. */
-class Sieve {
-  lines: Line[] = [];
+/** Keeps every `stride`th line of one category. */
+class LineSampler {
+  lines: KeptLine[] = [];
   bytes = 0;
   stride = 1;
   #offered = 0;
 
   offer(number: number, text: string, ordinal = this.#offered++): void {
     if (ordinal % this.stride !== 0) return;
-    // A copy, or the line would keep alive all of the piece that it was cut from.
+    // Copy the text, because a substring would keep its whole source chunk in memory.
     this.lines.push({ number, text: structuredClone(text), ordinal });
     this.bytes += text.length + LINE_OVERHEAD;
   }
@@ -43,84 +44,84 @@ class Sieve {
   }
 }
 
-/** Takes a trace piece by piece, and gives back a trace. Counters are totals, so they stay exact. */
+/** Thins a trace chunk by chunk. Counters are running totals, so they stay exact. */
 export class TraceThinner {
   readonly #name: string;
-  /** Until it has passed the budget. */
-  #whole: { pieces: Uint8Array[]; bytes: number } | undefined = { pieces: [], bytes: 0 };
+  /** The unmodified input, which is kept until it exceeds `BUDGET_BYTES`. */
+  #unthinned: { chunks: Uint8Array[]; bytes: number } | undefined = { chunks: [], bytes: 0 };
   readonly #decoder = new TextDecoder();
-  #rest = '';
-  #count = 0;
+  #partialLine = '';
+  #lineCount = 0;
 
-  readonly #essential = new Sieve();
-  readonly #samples = new Sieve();
-  /** Samples beside a transition, or at the start or end of backpressure. */
-  readonly #turningPoints = new Sieve();
-  /** Admin commands that passed, numbered by their reset, so that a bring-up has all or none. */
-  readonly #routine = new Sieve();
-  readonly #others = new Sieve();
-  #resets = 0;
+  readonly #essential = new LineSampler();
+  readonly #samples = new LineSampler();
+  /** Samples next to a transition, or at the start or end of backpressure. */
+  readonly #turningPoints = new LineSampler();
+  /** Successful admin commands and repeated `info` records. Each bring-up keeps all or none. */
+  readonly #bringUpRecords = new LineSampler();
+  readonly #otherRecords = new LineSampler();
+  #resetCount = 0;
   #lastInfo = '';
   #wasHeld = false;
   #afterTransition = false;
-  /** The last sample, until the next line shows which kind it is. */
-  #sample: { number: number; text: string; isTurningPoint: boolean } | undefined;
-  #lastSample: Line | undefined;
+  /** The latest sample, held back until the next line shows whether it is a turning point. */
+  #pendingSample: { number: number; text: string; isTurningPoint: boolean } | undefined;
+  #lastSample: KeptLine | undefined;
 
   constructor(name: string) {
     this.#name = name;
   }
 
   push(bytes: Uint8Array): void {
-    const whole = this.#whole;
-    if (whole === undefined) return this.#split(bytes);
-    whole.pieces.push(bytes);
-    whole.bytes += bytes.length;
-    if (whole.bytes <= BUDGET_BYTES) return;
-    this.#whole = undefined;
-    for (const piece of whole.pieces) this.#split(piece);
+    const unthinned = this.#unthinned;
+    if (unthinned === undefined) return this.#addChunk(bytes);
+    unthinned.chunks.push(bytes);
+    unthinned.bytes += bytes.length;
+    if (unthinned.bytes <= BUDGET_BYTES) return;
+    this.#unthinned = undefined;
+    for (const chunk of unthinned.chunks) this.#addChunk(chunk);
   }
 
-  /** A line that is left out becomes an empty one, so that a damaged line keeps its number. */
+  /** Returns the thinned trace. Dropped lines are left empty, to preserve line numbers. */
   end(): Uint8Array[] {
-    if (this.#whole) return this.#whole.pieces;
-    this.#placeSample();
-    const kept = [this.#essential, ...this.#sieves].flatMap(({ lines }) => lines);
+    if (this.#unthinned) return this.#unthinned.chunks;
+    this.#flushPendingSample();
+    const kept = [this.#essential, ...this.#samplers].flatMap(({ lines }) => lines);
     if (this.#lastSample) kept.push(this.#lastSample);
     kept.sort((a, b) => a.number - b.number);
 
-    const encoder = new TextEncoder();
-    const pieces: Uint8Array[] = [];
-    let [text, next, isNoted] = ['', 0, false];
-    for (const line of [...kept, { number: this.#count, text: undefined }]) {
+    const chunks: Uint8Array[] = [];
+    let [text, next, hasNote] = ['', 0, false];
+    for (const line of [...kept, { number: this.#lineCount, text: undefined }]) {
       if (line.number < next) continue;
       const gap = line.number - next;
-      if (gap > 0) text += (isNoted ? '\n' : this.#note(kept, next)) + '\n'.repeat(gap - 1);
-      isNoted ||= gap > 0;
-      text += line.text === undefined ? this.#rest : `${line.text}\n`;
+      if (gap > 0) text += (hasNote ? '\n' : this.#thinningNote(kept, next)) + '\n'.repeat(gap - 1);
+      hasNote ||= gap > 0;
+      text += line.text === undefined ? this.#partialLine : `${line.text}\n`;
       next = line.number + 1;
-      if (text.length < PIECE_CHARS && line.text !== undefined) continue;
-      pieces.push(encoder.encode(text));
+      if (text.length < CHUNK_CHARS && line.text !== undefined) continue;
+      chunks.push(encoder.encode(text));
       text = '';
     }
-    return pieces;
+    return chunks;
   }
 
-  get #sieves(): Sieve[] {
-    return [this.#samples, this.#turningPoints, this.#routine, this.#others];
+  get #samplers(): LineSampler[] {
+    return [this.#samples, this.#turningPoints, this.#bringUpRecords, this.#otherRecords];
   }
 
-  #split(bytes: Uint8Array): void {
-    const lines = (this.#rest + this.#decoder.decode(bytes, { stream: true })).split('\n');
-    this.#rest = lines.pop()!.slice(0, MAX_LINE + 1);
-    if (this.#count === 0 && (lines.length > 0 || this.#rest.length > MAX_LINE))
-      this.#checkHeader(lines[0] ?? this.#rest);
-    for (const line of lines) this.#take(this.#count++, line.slice(0, MAX_LINE + 1));
+  #addChunk(bytes: Uint8Array): void {
+    const lines = (this.#partialLine + this.#decoder.decode(bytes, { stream: true })).split('\n');
+    this.#partialLine = lines.pop()!.slice(0, MAX_LINE_CHARS + 1);
+    // Parse the header now, to refuse a large file that is not a trace before reading all of it.
+    if (this.#lineCount === 0 && (lines.length > 0 || this.#partialLine.length > MAX_LINE_CHARS))
+      new TraceParser(this.#name).push(encoder.encode(`${lines[0] ?? this.#partialLine}\n`));
+    for (const line of lines) this.#addLine(this.#lineCount++, line.slice(0, MAX_LINE_CHARS + 1));
 
-    const sieves = this.#sieves;
-    while (sieves.reduce((sum, each) => sum + each.bytes, 0) > BUDGET_BYTES) {
-      const largest = sieves.reduce((a, b) => (b.bytes > a.bytes ? b : a));
-      if (largest.stride > this.#count) break;
+    const samplers = this.#samplers;
+    while (samplers.reduce((sum, each) => sum + each.bytes, 0) > BUDGET_BYTES) {
+      const largest = samplers.reduce((a, b) => (b.bytes > a.bytes ? b : a));
+      if (largest.stride > this.#lineCount) break;
       largest.halve();
     }
     if (this.#essential.bytes <= MAX_ESSENTIAL_BYTES) return;
@@ -130,66 +131,61 @@ export class TraceThinner {
     );
   }
 
-  /** A large file that is no trace is refused before it is read. */
-  #checkHeader(line: string): void {
-    new TraceParser(this.#name).push(new TextEncoder().encode(`${line}\n`));
-  }
-
-  #take(number: number, text: string): void {
+  #addLine(number: number, text: string): void {
     if (number === 0) return this.#essential.offer(number, text);
-    const type = typeOf(text);
-    if (type === 'transition' && this.#sample) this.#sample.isTurningPoint = true;
-    this.#placeSample();
-    if (type === 'reset') this.#resets++;
+    const type = recordTypeOf(text);
+    if (type === 'transition' && this.#pendingSample) this.#pendingSample.isTurningPoint = true;
+    this.#flushPendingSample();
+    if (type === 'reset') this.#resetCount++;
     if (type === 'transition') this.#afterTransition = true;
 
     if (type === 'sample') this.#takeSample(number, text);
-    else if (ESSENTIAL.has(type) || (type === 'info' && this.#isNewInfo(text)))
+    else if (ESSENTIAL_TYPES.has(type) || (type === 'info' && this.#isNewInfo(text)))
       this.#essential.offer(number, text);
     else if (type === 'info' || (type === 'admin' && text.includes('"passed"')))
-      this.#routine.offer(number, text, this.#resets);
-    else if (text.trim() !== '') this.#others.offer(number, text);
+      this.#bringUpRecords.offer(number, text, this.#resetCount);
+    else if (text.trim() !== '') this.#otherRecords.offer(number, text);
   }
 
   #takeSample(number: number, text: string): void {
     const isHeld = text.includes('"backpressured"') || text.includes('"stalled"');
     const isTurningPoint = this.#afterTransition || isHeld !== this.#wasHeld;
     [this.#wasHeld, this.#afterTransition] = [isHeld, false];
-    this.#sample = { number, text, isTurningPoint };
+    this.#pendingSample = { number, text, isTurningPoint };
     this.#lastSample = { number, text, ordinal: 0 };
   }
 
-  #placeSample(): void {
-    const sample = this.#sample;
-    this.#sample = undefined;
+  #flushPendingSample(): void {
+    const sample = this.#pendingSample;
+    this.#pendingSample = undefined;
     if (sample === undefined) return;
     (sample.isTurningPoint ? this.#turningPoints : this.#samples).offer(sample.number, sample.text);
   }
 
   #isNewInfo(text: string): boolean {
     const before = this.#lastInfo;
-    this.#lastInfo = text.replace(AT, '');
+    this.#lastInfo = text.replace(TIME_FIELD, '');
     return this.#lastInfo !== before;
   }
 
-  /** In the place of the first line that was left out. */
-  #note(kept: readonly Line[], number: number): string {
+  /** Builds the note that says how the trace was thinned. It replaces the first dropped line. */
+  #thinningNote(kept: readonly KeptLine[], number: number): string {
     const kinds = ['samples', 'samples at turning points', "bring-ups' commands", 'other records'];
-    const parts = this.#sieves.flatMap(({ stride }, place) =>
-      stride > 1 ? `1 in ${stride} ${kinds[place]}` : [],
+    const parts = this.#samplers.flatMap(({ stride }, index) =>
+      stride > 1 ? `1 in ${stride} ${kinds[index]}` : [],
     );
-    const near = kept.find((line) => line.number >= number - 1 && AT.test(line.text));
-    const at = Number(AT.exec(near?.text ?? '')?.[1] ?? 0);
+    const near = kept.find((line) => line.number >= number - 1 && TIME_FIELD.test(line.text));
+    const at = Number(TIME_FIELD.exec(near?.text ?? '')?.[1] ?? 0);
     if (parts.length === 0) return '\n';
     const text = `This trace is thinned to ${parts.join(', and ')}. It has every transition and reset.`;
-    return lineOf({ type: 'note', at, text, thinned: true });
+    return formatRecordLine({ type: 'note', at, text, thinned: true });
   }
 }
 
-function typeOf(line: string): string {
+function recordTypeOf(line: string): string {
   const first = /^\{"type":"(\w+)"/.exec(line)?.[1];
   if (first !== undefined) return first;
-  // Another tool has put the fields in another order.
+  // `type` is not the first field, so another tool must have rewritten the trace.
   try {
     return String((JSON.parse(line) as { type?: unknown }).type);
   } catch {

@@ -1,8 +1,8 @@
-// A NIC's events in words, for the terminal and for the page.
+// Describes a NIC's events as text, for the terminal and for the page.
 import type { ResetCause } from '../../machines/events.js';
 import type { AdminEvent, NicEvent, ResetEvent, TransitionEvent } from '../../nic/events.js';
 
-const causes = new Map<string, string>(
+const causeDescriptions = new Map<string, string>(
   Object.entries({
     requested: 'the application asked for it',
     reconfigure: 'new settings need new queues',
@@ -18,14 +18,14 @@ const causes = new Map<string, string>(
 );
 
 export function describeCause(cause: string): string {
-  return causes.get(cause) ?? cause;
+  return causeDescriptions.get(cause) ?? cause;
 }
 
 export function nameOfState({ state, step }: TransitionEvent): string {
   return step === undefined ? state : `${state}.${step}`;
 }
 
-/** Why the NIC made a transition, where that is more than the next step of its set-up. */
+/** Describes a transition's cause and error. An ordinary bring-up step has neither. */
 export function describeReason({ cause, error }: TransitionEvent): string {
   return [cause && `${cause}: ${describeCause(cause)}.`, error].filter(Boolean).join(' ');
 }
@@ -45,12 +45,12 @@ export function describeDuration(ms: number): string {
   return `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
 }
 
-/** One line, with its time in seconds from `origin`. */
+/** Formats an event as one line, with its time in seconds since `origin`. */
 export function describeEvent(event: NicEvent, origin: number): string {
-  return `${((event.at - origin) / 1000).toFixed(3).padStart(9)}  ${summarize(event)}`.trimEnd();
+  return `${((event.at - origin) / 1000).toFixed(3).padStart(9)}  ${eventText(event)}`.trimEnd();
 }
 
-function summarize(event: NicEvent): string {
+function eventText(event: NicEvent): string {
   switch (event.type) {
     case 'transition':
       return `${nameOfState(event)}  ${describeReason(event)}`;

@@ -1,4 +1,4 @@
-// What the page can do to a NIC. The page draws whatever list it is given.
+// The controls with which the page acts on a NIC. The page draws whatever list it is given.
 import { invalidOption } from '../../util/checks.js';
 import type { Fault } from '../../model/faults.js';
 import type { Model } from '../../model/model.js';
@@ -7,14 +7,14 @@ import type { Nic } from '../../nic/nic.js';
 export interface Control {
   readonly id: string;
   readonly label: string;
-  /** A `story` is a button for newcomers. A `menu` acts once, and a `setting` has a value. */
+  /** A `story` button starts a demo scenario. A `menu` acts once, and a `setting` keeps a value. */
   readonly kind: 'story' | 'button' | 'menu' | 'setting';
   readonly choices?: readonly string[];
   readonly value?: string;
 }
 
-export interface Handle extends Control {
-  /** What using it does, for the timeline. */
+export interface ControlHandler extends Control {
+  /** Returns the note that the timeline shows when the control is used. */
   describe(choice: string): string;
   use(choice: string): void;
 }
@@ -24,7 +24,7 @@ export interface UiCommand {
   readonly choice?: string;
 }
 
-type Faulty = Pick<Model, 'fault'>;
+type FaultInjector = Pick<Model, 'fault'>;
 
 const faults: Record<string, Fault[]> = {
   'device asks for a reset': [{ type: 'request-reset' }],
@@ -39,36 +39,35 @@ const faults: Record<string, Fault[]> = {
   'device is unplugged': [{ type: 'remove' }],
 };
 
-/** The note comes first, so that in the timeline a cause stands before its effects. */
-export function use(
-  handles: readonly Handle[],
+/** Carries out a command. It adds the note first, so the timeline shows cause before effect. */
+export function runUiCommand(
+  handlers: readonly ControlHandler[],
   { id, choice = '' }: UiCommand,
   note: (text: string) => void,
 ): void {
-  const handle = handles.find((each) => each.id === id);
-  if (handle === undefined) throw invalidOption('id', id, 'one of the controls that are on offer');
-  if (handle.choices?.includes(choice) === false)
-    throw invalidOption(handle.label, choice, `one of ${handle.choices.join(', ')}`);
-  note(handle.describe(choice));
-  handle.use(choice);
+  const handler = handlers.find((each) => each.id === id);
+  if (handler === undefined) throw invalidOption('id', id, 'one of the controls that are on offer');
+  if (handler.choices?.includes(choice) === false)
+    throw invalidOption(handler.label, choice, `one of ${handler.choices.join(', ')}`);
+  note(handler.describe(choice));
+  handler.use(choice);
 }
 
-export function resetHandle(nic: () => Nic): Handle {
-  return {
-    id: 'reset',
-    label: 'Reset',
-    kind: 'button',
-    describe: () => 'Reset requested from the page.',
-    use: () => requestReset(nic()),
-  };
+export function nicControls(nic: Nic, model: FaultInjector | undefined): ControlHandler[] {
+  const describe = (): string => 'Reset requested from the page.';
+  const linkUp = !nic.snapshot().states.includes('nic.running.link.down');
+  return [
+    { id: 'reset', label: 'Reset', kind: 'button', describe, use: () => requestReset(nic) },
+    ...(model ? [linkControl(() => model, linkUp), faultControl(() => model)] : []),
+  ];
 }
 
 export function requestReset(nic: Nic): void {
-  // How it ends shows in the NIC's own events.
+  // A failed reset reaches the page through the NIC's events, so the rejection is ignored.
   nic.reset().catch(() => {});
 }
 
-export function faultHandle(model: () => Faulty): Handle {
+export function faultControl(model: () => FaultInjector): ControlHandler {
   return {
     id: 'fault',
     label: 'Fault',
@@ -79,12 +78,14 @@ export function faultHandle(model: () => Faulty): Handle {
   };
 }
 
-/** A setting whose choices are the keys of `values`. */
-export function setting<T>(
-  { id, label, value }: Required<Pick<Control, 'id' | 'label' | 'value'>>,
+/** Creates a setting whose choices are the keys of `values`. */
+export function settingControl<T>(
+  id: string,
+  label: string,
+  value: string,
   values: Record<string, T>,
   apply: (value: T) => void,
-): Handle {
+): ControlHandler {
   return {
     id,
     label,
@@ -101,9 +102,9 @@ export function setting<T>(
   };
 }
 
-export function linkHandle(model: () => Faulty, up = true): Handle {
+export function linkControl(model: () => FaultInjector, up = true): ControlHandler {
   const types = { up: 'link-up', down: 'link-down' } as const;
-  return setting({ id: 'link', label: 'Link', value: up ? 'up' : 'down' }, types, (type) =>
+  return settingControl('link', 'Link', up ? 'up' : 'down', types, (type) =>
     model().fault({ type }),
   );
 }

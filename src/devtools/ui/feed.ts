@@ -3,16 +3,9 @@ import type { Model } from '../../model/model.js';
 import type { Nic } from '../../nic/nic.js';
 import { observe } from '../trace/observe.js';
 import type { TraceRecord } from '../trace/records.js';
-import {
-  faultHandle,
-  linkHandle,
-  resetHandle,
-  use,
-  type UiCommand,
-  type Control,
-} from './controls.js';
+import { nicControls, runUiCommand, type Control, type UiCommand } from './controls.js';
 
-/** A live NIC, as the page sees it. */
+/** The page's interface to a live NIC: records come out, and commands go in. */
 export interface UiFeed {
   /** Completes when there is nothing more to show. */
   readonly records$: Observable<TraceRecord>;
@@ -21,23 +14,21 @@ export interface UiFeed {
   command(command: UiCommand): void;
 }
 
-/** The feed of a NIC that belongs to someone else. */
-export function feedOf(
+/** Creates the feed for a NIC that the application opened, as opposed to the demo's NIC. */
+export function nicFeed(
   nic: Nic,
   model: Pick<Model, 'fault' | 'stats'> | undefined,
-  controlled: boolean,
+  hasControls: boolean,
 ): UiFeed {
   const notes$ = new Subject<TraceRecord>();
   const closed$ = nic.state$.pipe(ignoreElements(), endWith(undefined));
-  const linkUp = !nic.snapshot().states.includes('nic.running.link.down');
-  const onModel = model ? [linkHandle(() => model, linkUp), faultHandle(() => model)] : [];
-  const controls = controlled ? [resetHandle(() => nic), ...onModel] : [];
+  const controls = hasControls ? nicControls(nic, model) : [];
   return {
     records$: merge(observe(nic, { model }), notes$.pipe(takeUntil(closed$))),
     controls,
     command(command) {
       const { at } = nic.snapshot();
-      use(controls, command, (text) => notes$.next({ type: 'note', at, text }));
+      runUiCommand(controls, command, (text) => notes$.next({ type: 'note', at, text }));
     },
   };
 }

@@ -1,4 +1,4 @@
-// The page's routes: the page itself, its records, and its controls.
+// The HTTP routes that serve the page, its trace records and its controls.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import * as v from 'valibot';
 import { Readable } from 'node:stream';
@@ -8,19 +8,19 @@ import { disposable } from '../../util/disposable.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Model } from '../../model/model.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { Broadcast } from './broadcast.js';
+import { TraceBroadcaster } from './broadcast.js';
 import type { UiCommand } from './controls.js';
-import { feedOf, type UiFeed } from './feed.js';
+import { nicFeed, type UiFeed } from './feed.js';
 import { pageFor, type PageSource } from './page-file.js';
 import { listen, type Routes, type UiServer } from './server.js';
 
-/** For `serveUi`. */
+/** Options for `serveUi`. */
 export interface UiOptions {
-  /** On 127.0.0.1. Default: a free one. */
+  /** The port to listen on, at 127.0.0.1. Default: any free port. */
   readonly port?: number | undefined;
-  /** The NIC's model. With it the page has controls for the link and for faults, and exact drops. */
+  /** The NIC's model, which gives the page link and fault controls, and exact drop counts. */
   readonly model?: Pick<Model, 'fault' | 'stats'> | undefined;
-  /** Whether the page may reset the NIC. Default: on the model, and never on a real device. */
+  /** Whether the page may reset the NIC. Default: true on the model, false on a real device. */
   readonly controls?: boolean | undefined;
 }
 
@@ -37,11 +37,11 @@ export async function serveUi(nic: Nic, options: UiOptions = {}): Promise<UiServ
   if (checkNic('serveUi', nic).state === 'closed')
     throw new GvnicError('closed', 'The NIC is closed. To see what it did, use recordTrace.');
   const { port, model, controls = nic.info.bus === 'model' } = options;
-  return serveFeed(feedOf(nic, model, checkChoice('controls', controls, [true, false])), port);
+  return serveFeed(nicFeed(nic, model, checkChoice('controls', controls, [true, false])), port);
 }
 
 export async function serveFeed(feed: UiFeed, port?: number): Promise<UiServer> {
-  const broadcast = new Broadcast();
+  const broadcast = new TraceBroadcaster();
   const listControls = (response: ServerResponse): void => {
     response.setHeader('Content-Type', 'application/json').end(JSON.stringify(feed.controls));
   };

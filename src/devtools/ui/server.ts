@@ -1,4 +1,4 @@
-// A web server for one person on this machine: loopback only, and only with the token in its URL.
+// A single-user web server. It listens on loopback only, and requires the token in its URL.
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
@@ -7,22 +7,22 @@ import { checkInteger } from '../../util/checks.js';
 import { disposable } from '../../util/disposable.js';
 import { GvnicError, toError } from '../../util/errors.js';
 
-/** A page that is being served. */
+/** The web server that serves the page. */
 export interface UiServer extends AsyncDisposable {
-  /** The page's address, with its token. Whoever has it can see the NIC, and use its controls. */
+  /** The page's URL, with its token. Anyone who has the URL can see and control the NIC. */
   readonly url: string;
   close(): Promise<void>;
 }
 
-/** Handlers by method and path, such as `GET /`. One that throws answers 400 with the message. */
+/** Handlers by method and path, such as `GET /`. An error thrown becomes a 400 response. */
 export type Routes = Record<
   string,
   (request: IncomingMessage, response: ServerResponse) => void | Promise<void>
 >;
 
 const HOST = '127.0.0.1';
-/** For the last records to reach the page, before connections that do not take them are cut. */
-const CLOSING_MS = 200;
+/** How long closing waits for the last records to reach the page before it cuts connections. */
+const CLOSE_GRACE_MS = 200;
 
 const HEADERS = {
   'Cache-Control': 'no-store',
@@ -36,7 +36,9 @@ const HEADERS = {
 export async function listen(routes: Routes, port = 0): Promise<UiServer> {
   checkInteger('port', port, 0, 65_535);
   const token = randomBytes(16).toString('hex');
-  const server = createServer((request, response) => void answer(request, response, routes, token));
+  const server = createServer(
+    (request, response) => void handleRequest(request, response, routes, token),
+  );
   await once(server.listen(port, HOST), 'listening').catch((error: NodeJS.ErrnoException) => {
     const why = error.code === 'EADDRINUSE' ? 'another program has it' : error.message;
     throw new GvnicError(
@@ -47,7 +49,7 @@ export async function listen(routes: Routes, port = 0): Promise<UiServer> {
   });
   let closed: Promise<void> | undefined;
   const close = async (): Promise<void> => {
-    const timer = setTimeout(() => server.closeAllConnections(), CLOSING_MS);
+    const timer = setTimeout(() => server.closeAllConnections(), CLOSE_GRACE_MS);
     await new Promise((done) => server.close(done));
     clearTimeout(timer);
   };
@@ -57,7 +59,7 @@ export async function listen(routes: Routes, port = 0): Promise<UiServer> {
   });
 }
 
-async function answer(
+async function handleRequest(
   request: IncomingMessage,
   response: ServerResponse,
   routes: Routes,
@@ -70,7 +72,7 @@ async function answer(
   const [path, query] = (request.url ?? '').split('?');
   const route = routes[`${request.method} ${path}`];
   if (!isLocal(request)) return refuse(403, 'This page answers only to itself, on this machine.');
-  if (!isToken(new URLSearchParams(query).get('token') ?? '', token))
+  if (!tokenMatches(new URLSearchParams(query).get('token') ?? '', token))
     return refuse(403, 'The token is missing or wrong. Open the whole URL, as it was printed.');
   if (route === undefined) return refuse(404, 'There is no such page.');
   try {
@@ -82,15 +84,15 @@ async function answer(
 }
 
 /**
- * Host stops a site that has pointed its own name at loopback, and Origin stops any other site.
- * Host may have any port, as it has at the far end of an SSH tunnel.
+ * The Host check stops DNS rebinding, and the Origin check stops requests from other sites. Host
+ * may name any port, because an SSH tunnel can change the port.
  */
 function isLocal({ headers: { host = '', origin } }: IncomingMessage): boolean {
-  const named = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/.test(host);
-  return named && (origin === undefined || origin === `http://${host}`);
+  const isLoopbackHost = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/.test(host);
+  return isLoopbackHost && (origin === undefined || origin === `http://${host}`);
 }
 
-function isToken(given: string, token: string): boolean {
+function tokenMatches(given: string, token: string): boolean {
   const [a, b] = [Buffer.from(given), Buffer.from(token)];
   return a.length === b.length && timingSafeEqual(a, b);
 }

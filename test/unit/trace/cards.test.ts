@@ -5,11 +5,11 @@ import { chaos } from 'gvnic/testing';
 import { readTrace, recordTrace } from 'gvnic/trace';
 import { describe, expect, test } from 'vitest';
 import { consumersAt } from '../../../visualizations/page/consumers.js';
-import { momentOf } from '../../../visualizations/page/view-state.js';
+import { viewStateOf } from '../../../visualizations/page/view-state.js';
 import { narrate } from '../../../visualizations/page/narration.js';
 import { pressureOf } from '../../../visualizations/page/pressure.js';
 import { stagesOf } from '../../../visualizations/page/stages.js';
-import { Tape } from '../../../visualizations/page/trace-buffer.js';
+import { TraceBuffer } from '../../../visualizations/page/trace-buffer.js';
 import { scratchDirectory } from '../../support/captures.js';
 import { numbered } from '../../support/frames.js';
 import { pour, rig } from '../../support/rig.js';
@@ -31,12 +31,12 @@ const contradictions = [
 test('no card contradicts itself', async () => {
   const cards = new Set<string>();
   for (let seed = 0; seed < 15; seed++) {
-    const tape = new Tape(false, () => {});
-    tape.append((await chaos(seed, { trace: true })).trace);
-    for (const place of tape.records.keys()) {
-      tape.seek(place);
-      const moment = momentOf(tape);
-      for (const { value, status } of Object.values(stagesOf(moment, pressureOf(moment))))
+    const trace = new TraceBuffer(false, () => {});
+    trace.append((await chaos(seed, { trace: true })).trace);
+    for (const place of trace.records.keys()) {
+      trace.seek(place);
+      const view = viewStateOf(trace);
+      for (const { value, status } of Object.values(stagesOf(view, pressureOf(view))))
         cards.add(`${value}, ${status}`);
     }
   }
@@ -59,13 +59,13 @@ describe('while TX is backed up, RX is put down to', () => {
     await recording.close();
     model.fault({ type: 'resume-wire' });
 
-    const tape = new Tape(false, () => {});
-    tape.append((await readTrace(path)).records);
-    tape.seek(tape.records.findLastIndex(({ type }) => type === 'sample'));
-    const moment = momentOf(tape);
-    const pressure = pressureOf(moment);
+    const trace = new TraceBuffer(false, () => {});
+    trace.append((await readTrace(path)).records);
+    trace.seek(trace.records.findLastIndex(({ type }) => type === 'sample'));
+    const view = viewStateOf(trace);
+    const pressure = pressureOf(view);
     expect(pressure).toMatchObject({ txHeld: true, rxHeld: true });
-    return [stagesOf(moment, pressure).application.status, narrate(moment, pressure).text];
+    return [stagesOf(view, pressure).application.status, narrate(view, pressure).text];
   }
 
   test('TX, if a sendAll holds it', async () => {

@@ -1,22 +1,25 @@
-// Lays out a machine and its actors on one screen: outer states top-down, inner ones in rows.
-import { combine, crop, shift } from '../figure.js';
-import type { Arrow, Figure, Link } from '../figure.js';
+// Lays out a machine and its actors to fit one screen. Top-level states form a column, and their
+// substates form rows.
+import { combine, crop, shift, type Arrow, type Figure, type StateEdge } from '../figure.js';
 import type { Chart, State } from '../read.js';
 import { labelArrows } from './labels.js';
-import { routeInLanes, type Spacing, type Stop } from './lanes.js';
-import { guardedTriggersOf, linksAmong } from './edges.js';
-import { layOutMajorState, type Actor } from './nested-states.js';
+import { routeInLanes, type LaneSpacing, type PlacedState } from './lanes.js';
+import { guardedTriggersOf, edgesAmong } from './edges.js';
+import { layOutMajorState, type EmbeddedActor } from './nested-states.js';
 
 const COLUMN_WIDTH = 668;
 const MARGIN = 7;
-const GAP = 22;
-const START_LENGTH = 16;
+const TIER_GAP = 22;
+const INITIAL_ARROW_LENGTH = 16;
 const TWO_WAY_OFFSET = 10;
-const LANES: Spacing = { clearance: 16, betweenLanes: 14 };
+const COLUMN_LANE_SPACING: LaneSpacing = { clearance: 16, betweenLanes: 14 };
 
-export function layOutOverview({ root, transitions }: Chart, actors: readonly Actor[]): Figure {
-  const links = linksAmong(root.children, transitions);
-  const tiers = tiersOf(root.children, links);
+export function layOutOverview(
+  { root, transitions }: Chart,
+  actors: readonly EmbeddedActor[],
+): Figure {
+  const edges = edgesAmong(root.children, transitions);
+  const tiers = tiersOf(root.children, edges);
   const draw = (state: State, width: number): Figure =>
     layOutMajorState(state, { transitions, actors }, width);
   const width = Math.max(...root.children.map((state) => draw(state, COLUMN_WIDTH).width));
@@ -27,36 +30,48 @@ export function layOutOverview({ root, transitions }: Chart, actors: readonly Ac
       const figure = draw(state, width);
       const x = (width * (index + 0.5)) / tier.length - figure.width / 2;
       const size = { width: figure.width, height: figure.height };
-      const stop: Stop = { path: state.path, x, y, ...size, isHemmedIn: index < tier.length - 1 };
-      return { state, figure, stop };
+      const node: PlacedState = {
+        path: state.path,
+        x,
+        y,
+        ...size,
+        isBlockedOnRight: index < tier.length - 1,
+      };
+      return { state, figure, node };
     });
-    y += Math.max(...members.map(({ figure }) => figure.height)) + GAP;
+    y += Math.max(...members.map(({ figure }) => figure.height)) + TIER_GAP;
     return members;
   });
-  const stops = placed.map(({ stop }) => stop);
+  const nodes = placed.map(({ node }) => node);
 
   const tierOf = (path: string): number =>
     tiers.findIndex((tier) => tier.some((state) => state.path === path));
-  const direct = links.filter(({ from, to }) => Math.abs(tierOf(from) - tierOf(to)) === 1);
-  const detours = links.filter((link) => !direct.includes(link));
+  const direct = edges.filter(({ from, to }) => Math.abs(tierOf(from) - tierOf(to)) === 1);
+  const detours = edges.filter((edge) => !direct.includes(edge));
   const arrows = [
-    ...direct.map((link) => routeStraight(link, direct, stops)),
-    ...routeInLanes(stops, detours, LANES),
+    ...direct.map((edge) => routeStraight(edge, direct, nodes)),
+    ...routeInLanes(nodes, detours, COLUMN_LANE_SPACING),
   ];
-  const starts = placed
+  const initialArrows = placed
     .filter(({ state }) => state.isInitial)
-    .map(({ stop }) =>
-      [stop.y - START_LENGTH, stop.y].map((top) => ({ x: stop.x + stop.width / 2, y: top })),
+    .map(({ node }) =>
+      [node.y - INITIAL_ARROW_LENGTH, node.y].map((top) => ({
+        x: node.x + node.width / 2,
+        y: top,
+      })),
     );
-  const states = placed.map(({ figure, stop }) => shift(figure, stop));
+  const states = placed.map(({ figure, node }) => shift(figure, node));
   return crop(
-    combine(...states, { arrows: labelArrows(arrows, stops, guardedTriggersOf), starts }),
+    combine(...states, { arrows: labelArrows(arrows, nodes, guardedTriggersOf), initialArrows }),
     MARGIN,
   );
 }
 
-/** One state to a tier, but a final state joins the leaf before it if no lane has to reach it. */
-function tiersOf(states: readonly State[], links: readonly Link[]): State[][] {
+/**
+ * Groups the top-level states into tiers (levels of the column), usually one state each. A final
+ * state at the end shares the tier of the leaf before it, if only the state above leads to it.
+ */
+function tiersOf(states: readonly State[], edges: readonly StateEdge[]): State[][] {
   const tiers: State[][] = [];
   for (const [index, state] of states.entries()) {
     const [above, beside] = [states[index - 2], states[index - 1]];
@@ -65,20 +80,24 @@ function tiersOf(states: readonly State[], links: readonly Link[]): State[][] {
       state.type === 'final' &&
       beside?.children.length === 0 &&
       above?.children.length !== 0 &&
-      links.every(({ from, to }) => to !== state.path || from === above?.path);
+      edges.every(({ from, to }) => to !== state.path || from === above?.path);
     if (joins) tiers.at(-1)!.push(state);
     else tiers.push([state]);
   }
   return tiers;
 }
 
-function routeStraight(link: Link, direct: readonly Link[], stops: readonly Stop[]): Arrow {
-  const from = stops.find(({ path }) => path === link.from)!;
-  const to = stops.find(({ path }) => path === link.to)!;
+function routeStraight(
+  edge: StateEdge,
+  direct: readonly StateEdge[],
+  nodes: readonly PlacedState[],
+): Arrow {
+  const from = nodes.find(({ path }) => path === edge.from)!;
+  const to = nodes.find(({ path }) => path === edge.to)!;
   const narrower = from.width < to.width ? from : to;
-  const isTwoWay = direct.some((other) => other.from === link.to && other.to === link.from);
+  const isTwoWay = direct.some((other) => other.from === edge.to && other.to === edge.from);
   const offset = isTwoWay ? Math.sign(from.y - to.y) * TWO_WAY_OFFSET : 0;
   const x = narrower.x + narrower.width / 2 + offset;
   const ys = from.y < to.y ? [from.y + from.height, to.y] : [from.y, to.y + to.height];
-  return { ...link, points: ys.map((y) => ({ x, y })) };
+  return { ...edge, points: ys.map((y) => ({ x, y })) };
 }

@@ -1,8 +1,9 @@
-// Lifts transitions to the siblings that hold their ends, and merges those that then coincide.
-import type { Link } from '../figure.js';
+// Merges transitions into edges between sibling states. A transition from or to a substate counts
+// as being from or to the sibling that contains the substate.
+import type { StateEdge } from '../figure.js';
 import { isWithin, type State, type Transition } from '../read.js';
 
-export function linksAmong(siblings: readonly State[], all: readonly Transition[]): Link[] {
+export function edgesAmong(siblings: readonly State[], all: readonly Transition[]): StateEdge[] {
   const paths = siblings.map(({ path }) => path);
   return paths
     .flatMap((from) => paths.map((to) => ({ from, to })))
@@ -17,17 +18,17 @@ export function linksAmong(siblings: readonly State[], all: readonly Transition[
     .filter(({ transitions }) => transitions.length > 0);
 }
 
-/** The link's triggers. An event that is named after the state it leads to goes without saying. */
-export function triggersOf({ transitions }: Link): string {
-  const telling = transitions.filter(({ trigger, to }) => !to.endsWith(`.${trigger}`));
-  const timersLast = telling.toSorted((a, b) => Number(isTimed(a)) - Number(isTimed(b)));
+/** Lists an edge's triggers for its label, omitting any event named after its target state. */
+export function triggersOf({ transitions }: StateEdge): string {
+  const informative = transitions.filter(({ trigger, to }) => !to.endsWith(`.${trigger}`));
+  const timersLast = informative.toSorted((a, b) => Number(isTimed(a)) - Number(isTimed(b)));
   return [...new Set(timersLast.map(({ trigger }) => trigger.replace('after ', '')))].join(', ');
 }
 
-/** The link's triggers, and a hint if they alone are not enough to take it. */
-export function guardedTriggersOf(link: Link): string {
-  const isGuarded = link.transitions.every(({ guard }) => guard && guard !== 'else');
-  return `${triggersOf(link)}${isGuarded ? ' […]' : ''}`;
+/** Lists an edge's triggers, and adds `[…]` if every one of its transitions has a guard. */
+export function guardedTriggersOf(edge: StateEdge): string {
+  const isGuarded = edge.transitions.every(({ guard }) => guard && guard !== 'else');
+  return `${triggersOf(edge)}${isGuarded ? ' […]' : ''}`;
 }
 
 function isTimed({ trigger }: Transition): boolean {

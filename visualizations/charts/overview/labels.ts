@@ -1,22 +1,22 @@
-// Labels each arrow in the first free place along it, or not at all.
-import { grow, overlap, stretchesOf } from '../figure.js';
-import type { Arrow, Label, Link, Rect } from '../figure.js';
+// Puts each arrow's label in the first free position along it, or omits the label if none is free.
+import { grow, overlap, lineSegmentsOf } from '../figure.js';
+import type { Arrow, ArrowLabel, StateEdge, Rect } from '../figure.js';
 import { labelSize } from '../text.js';
 
-const PLACES_ALONG = [0.5, 0.35, 0.65, 0.2, 0.8, 0.1, 0.9];
-const ROOM_FOR_ENDS = 20;
+const LABEL_POSITIONS = [0.5, 0.35, 0.65, 0.2, 0.8, 0.1, 0.9];
+const END_CLEARANCE = 20;
 
 export function labelArrows(
   arrows: readonly Arrow[],
   states: readonly Rect[],
-  textOf: (link: Link) => string,
+  textOf: (edge: StateEdge) => string,
 ): Arrow[] {
-  const placed: Label[] = [];
+  const placed: ArrowLabel[] = [];
   return arrows.map((arrow) => {
     const text = textOf(arrow);
-    const own = stretchesOf(arrow.points);
-    const isOnSharedLane = (label: Label): boolean =>
-      label.lines[0] === text && own.some((stretch) => overlap(stretch, label));
+    const own = lineSegmentsOf(arrow.points);
+    const isOnSharedLane = (label: ArrowLabel): boolean =>
+      label.lines[0] === text && own.some((segment) => overlap(segment, label));
     if (text === '' || placed.some(isOnSharedLane)) return arrow;
 
     const isStraight = own.length === 1;
@@ -25,27 +25,31 @@ export function labelArrows(
       ...states,
       ...placed,
       ...others.flatMap((other) => {
-        // A shared lane may be labelled as far as the place where a different trigger joins it.
+        // Arrows to the same state share a lane. The label may cover the other arrow's part of the
+        // lane if that arrow has the same text or is longer, but never the segment where it joins.
         const mayCover =
-          other.to === arrow.to && (textOf(other) === text || spanOf(other) > spanOf(arrow));
-        return stretchesOf(other.points).slice(0, mayCover ? 1 : undefined);
+          other.to === arrow.to &&
+          (textOf(other) === text || laneLengthOf(other) > laneLengthOf(arrow));
+        return lineSegmentsOf(other.points).slice(0, mayCover ? 1 : undefined);
       }),
     ];
     const label = own
-      .flatMap((stretch) => (isStraight ? placesBeside(stretch, text) : placesOn(stretch, text)))
+      .flatMap((segment) =>
+        isStraight ? positionsBeside(segment, text) : positionsOn(segment, text),
+      )
       .find((place) => !obstacles.some((obstacle) => overlap(grow(place, 0.5), obstacle)));
     if (label) placed.push(label);
     return { ...arrow, label };
   });
 }
 
-/** How far the arrow runs in its lane. */
-function spanOf({ points }: Arrow): number {
-  const lane = stretchesOf(points)[1];
+/** Returns the length of the arrow's run along its lane, or 0 for a straight arrow. */
+function laneLengthOf({ points }: Arrow): number {
+  const lane = lineSegmentsOf(points)[1];
   return lane ? lane.width + lane.height : 0;
 }
 
-function placesBeside({ x, y, width, height }: Rect, text: string): Label[] {
+function positionsBeside({ x, y, width, height }: Rect, text: string): ArrowLabel[] {
   const size = labelSize([text]);
   const corners =
     height === 0
@@ -54,17 +58,17 @@ function placesBeside({ x, y, width, height }: Rect, text: string): Label[] {
   return corners.map((corner) => ({ ...corner, ...size, lines: [text] }));
 }
 
-/** On the line, because a label between two lanes could belong to either. */
-function placesOn({ x, y, width, height }: Rect, text: string): Label[] {
+/** Lists label positions on the line itself, since a label between two lanes is ambiguous. */
+function positionsOn({ x, y, width, height }: Rect, text: string): ArrowLabel[] {
   const { width: length, height: thickness } = labelSize([text]);
-  const slack = width + height - length - ROOM_FOR_ENDS;
+  const slack = width + height - length - END_CLEARANCE;
   if (slack < 0) return [];
-  return PLACES_ALONG.map((share) => {
-    const along = ROOM_FOR_ENDS / 2 + slack * share;
+  return LABEL_POSITIONS.map((share) => {
+    const along = END_CLEARANCE / 2 + slack * share;
     const place =
       height === 0
         ? { x: x + along, y: y - thickness / 2, width: length, height: thickness }
         : { x: x - thickness / 2, y: y + along, width: thickness, height: length };
-    return { ...place, lines: [text], isUpright: height > 0 };
+    return { ...place, lines: [text], isVertical: height > 0 };
   });
 }

@@ -1,26 +1,26 @@
-// Draws one state with all that it holds: substates, parallel regions and actors.
-import { combine, footprintsOf, shift, sum } from '../figure.js';
-import type { Box, Figure, Parts, Segment, Size } from '../figure.js';
+// Lays out one state with everything inside it: substates, parallel regions and actors.
+import { combine, boundingRectsOf, shift, sumOf } from '../figure.js';
+import type { Box, Figure, Shapes, Segment, Size } from '../figure.js';
 import type { Chart, State, Transition } from '../read.js';
 import { HEADING_INSET, labelSize, LINE_HEIGHT, nameWidth } from '../text.js';
-import { linksAmong } from './edges.js';
+import { edgesAmong } from './edges.js';
 import { layOutRow } from './row.js';
 
-export interface Actor {
+export interface EmbeddedActor {
   readonly chart: Chart;
-  /** The path of the state in which it runs. */
+  /** The path of the state in which the actor runs. */
   readonly host: string;
-  /** Leaves a line in each leaf, for a page to say which of many such actors are there. */
+  /** Reserves a line in each leaf state, where the page lists the actor instances in that state. */
   readonly hasBadges?: boolean;
 }
 
-interface Scope {
+interface LayoutContext {
   readonly transitions: readonly Transition[];
-  readonly actors: readonly Actor[];
+  readonly actors: readonly EmbeddedActor[];
   readonly hasBadges?: boolean;
 }
 
-type Frame = Pick<Box, 'state' | 'look' | 'isMajor'>;
+type BoxStyle = Pick<Box, 'state' | 'kind' | 'isMajor'>;
 
 const PADDING = 8;
 const HEADING_HEIGHT = 24;
@@ -29,20 +29,27 @@ const LEAF = { height: 24, padding: 5, minWidth: 40 } as const;
 const MAJOR_LEAF = { height: 30, padding: 26, minWidth: 120 } as const;
 const BADGE_WIDTH = labelSize(['0'.repeat(11)]).width;
 
-/** A compound state fills `width`, and exceeds it only if it must. */
-export function layOutMajorState(state: State, scope: Scope, width: number): Figure {
-  const frame: Frame = { state, look: 'compound', isMajor: true };
-  const isPlain = state.children.length === 0 && !scope.actors.some((a) => a.host === state.path);
-  if (isPlain) return leafOf(state, scope, true);
-  return enclose(frame, contentsOf(state, scope, width - 2 * PADDING), width);
+/** Lays out a top-level state. A compound state fills `width`, and exceeds it only if it must. */
+export function layOutMajorState(state: State, context: LayoutContext, width: number): Figure {
+  const frame: BoxStyle = { state, kind: 'compound', isMajor: true };
+  const isPlain = state.children.length === 0 && !context.actors.some((a) => a.host === state.path);
+  if (isPlain) return layOutLeaf(state, context, true);
+  return enclose(frame, layOutContents(state, context, width - 2 * PADDING), width);
 }
 
-function layOutState(state: State, scope: Scope, room: number): Figure {
-  if (state.children.length === 0) return leafOf(state, scope, false);
-  return enclose({ state, look: 'compound' }, contentsOf(state, scope, room - 2 * PADDING));
+function layOutState(state: State, context: LayoutContext, maxWidth: number): Figure {
+  if (state.children.length === 0) return layOutLeaf(state, context, false);
+  return enclose(
+    { state, kind: 'compound' },
+    layOutContents(state, context, maxWidth - 2 * PADDING),
+  );
 }
 
-function leafOf(state: State, { hasBadges: hasBadge }: Scope, isMajor: boolean): Figure {
+function layOutLeaf(
+  state: State,
+  { hasBadges: hasBadge }: LayoutContext,
+  isMajor: boolean,
+): Figure {
   const { height, padding, minWidth } = isMajor ? MAJOR_LEAF : LEAF;
   const border = state.type === 'final' ? 3 : 0;
   const text = Math.max(nameWidth(state.key, isMajor), hasBadge ? BADGE_WIDTH : 0);
@@ -50,33 +57,43 @@ function leafOf(state: State, { hasBadges: hasBadge }: Scope, isMajor: boolean):
     width: Math.max(minWidth, text + 2 * (padding + border)),
     height: height + (hasBadge ? LINE_HEIGHT - 2 : 0) + (isMajor ? 0 : border),
   };
-  const box: Box = { state, look: 'leaf', isMajor, hasBadge, x: 0, y: 0, ...size };
+  const box: Box = { state, kind: 'leaf', isMajor, hasBadge, x: 0, y: 0, ...size };
   return { ...size, ...combine({ boxes: [box] }) };
 }
 
-function contentsOf(state: State, scope: Scope, room: number): Figure {
-  const actors = scope.actors
+function layOutContents(state: State, context: LayoutContext, maxWidth: number): Figure {
+  const actors = context.actors
     .filter(({ host }) => host === state.path)
     .map(({ chart: { root, transitions }, hasBadges }) => {
-      const row = rowOf(root, { transitions, actors: [], hasBadges }, room - 2 * PADDING);
-      return enclose({ state: root, look: 'actor' }, row, room);
+      const row = layOutChildren(
+        root,
+        { transitions, actors: [], hasBadges },
+        maxWidth - 2 * PADDING,
+      );
+      return enclose({ state: root, kind: 'actor' }, row, maxWidth);
     });
   if (state.children.length === 0) return stack(actors);
-  return stack([(state.type === 'parallel' ? gridOf : rowOf)(state, scope, room), ...actors]);
+  return stack([
+    (state.type === 'parallel' ? layOutRegions : layOutChildren)(state, context, maxWidth),
+    ...actors,
+  ]);
 }
 
-function rowOf({ children }: State, scope: Scope, room: number): Figure {
-  const members = children.map((state) => ({ state, figure: layOutState(state, scope, room) }));
-  const links = linksAmong(children, scope.transitions);
-  const roomy = layOutRow(members, links, true);
-  return roomy.width <= room ? roomy : layOutRow(members, links, false);
+function layOutChildren({ children }: State, context: LayoutContext, maxWidth: number): Figure {
+  const members = children.map((state) => ({
+    state,
+    figure: layOutState(state, context, maxWidth),
+  }));
+  const edges = edgesAmong(children, context.transitions);
+  const labelled = layOutRow(members, edges, true);
+  return labelled.width <= maxWidth ? labelled : layOutRow(members, edges, false);
 }
 
-/** Parallel regions, in as many columns as fit. Those of like width share a column. */
-function gridOf({ children }: State, scope: Scope, room: number): Figure {
+/** Lays out parallel regions in as many columns as fit. Regions of similar width share a column. */
+function layOutRegions({ children }: State, context: LayoutContext, maxWidth: number): Figure {
   const byWidth = children
     .map((state) => {
-      const contents = contentsOf(state, scope, room - 2 * PADDING);
+      const contents = layOutContents(state, context, maxWidth - 2 * PADDING);
       return { state, contents, ...sizeOfRegion(state, contents) };
     })
     .toSorted((a, b) => a.width - b.width);
@@ -87,20 +104,20 @@ function gridOf({ children }: State, scope: Scope, room: number): Figure {
   const widthsOf = (columns: (typeof byWidth)[]): number[] =>
     columns.map((column) => column.at(-1)!.width);
   const options = byWidth.map((_, index) => columnsOf(index + 1));
-  const columns = options.find((each) => sum(widthsOf(each)) <= room) ?? [byWidth];
+  const columns = options.find((each) => sumOf(widthsOf(each)) <= maxWidth) ?? [byWidth];
   const needed = widthsOf(columns);
-  const widths = needed.map((each) => each + Math.max(0, room - sum(needed)) / needed.length);
-  const width = sum(widths);
+  const widths = needed.map((each) => each + Math.max(0, maxWidth - sumOf(needed)) / needed.length);
+  const width = sumOf(widths);
 
-  const parts: Partial<Parts>[] = [];
+  const parts: Partial<Shapes>[] = [];
   let y = 0;
   for (const index of columns[0]!.keys()) {
     const row = columns.flatMap((column) => column[index] ?? []);
     const height = Math.max(...row.map((region) => region.height));
     parts.push({ dividers: [segment(0, y, width, y)] });
     for (const [column, { state, contents }] of row.entries()) {
-      const corner = { x: sum(widths.slice(0, column)), y };
-      const box: Box = { state, look: 'region', ...corner, width: widths[column]!, height };
+      const corner = { x: sumOf(widths.slice(0, column)), y };
+      const box: Box = { state, kind: 'region', ...corner, width: widths[column]!, height };
       parts.push(
         { boxes: [box], dividers: column > 0 ? [segment(box.x, y, box.x, y + height)] : [] },
         shift(contents, { x: box.x + PADDING, y: y + topInRegion(contents) }),
@@ -118,19 +135,22 @@ function sizeOfRegion({ key }: State, contents: Figure): Size {
   };
 }
 
-/** Labels may rise above the states, so that the states of neighbouring regions line up. */
+/**
+ * Returns the y offset of a region's contents. Labels may reach up into the heading, so that the
+ * states of neighbouring regions line up.
+ */
 function topInRegion({ boxes }: Figure): number {
   return HEADING_HEIGHT - Math.min(LABEL_RISE, ...boxes.map(({ y }) => y));
 }
 
-/** Centres the contents in a frame, and lets them rise beside its heading where they clear it. */
-function enclose(frame: Frame, contents: Figure, least = 0): Figure {
-  const isActor = frame.look === 'actor';
+/** Centres the contents in a box. They move up beside the box's heading if they do not hit it. */
+function enclose(frame: BoxStyle, contents: Figure, minWidth = 0): Figure {
+  const isActor = frame.kind === 'actor';
   const title = `${frame.state.key}${isActor ? ' actor' : ''}`;
   const heading = nameWidth(title, frame.isMajor) + 3 * HEADING_INSET;
-  const width = Math.max(least, heading, contents.width + 2 * PADDING);
+  const width = Math.max(minWidth, heading, contents.width + 2 * PADDING);
   const x = (width - contents.width) / 2;
-  const underHeading = footprintsOf(contents).filter((part) =>
+  const underHeading = boundingRectsOf(contents).filter((part) =>
     isActor ? x + part.x + part.width > width - heading : x + part.x < heading,
   );
   const y = Math.max(PADDING, ...underHeading.map((part) => HEADING_HEIGHT - part.y));
@@ -142,7 +162,7 @@ function enclose(frame: Frame, contents: Figure, least = 0): Figure {
 function stack(figures: readonly Figure[]): Figure {
   const width = Math.max(...figures.map((figure) => figure.width));
   const topOf = (index: number): number =>
-    sum(figures.slice(0, index).map(({ height }) => height + PADDING));
+    sumOf(figures.slice(0, index).map(({ height }) => height + PADDING));
   const parts = figures.map((figure, index) =>
     shift(figure, { x: (width - figure.width) / 2, y: topOf(index) }),
   );

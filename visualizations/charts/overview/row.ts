@@ -1,73 +1,76 @@
-// Sets sibling states side by side, in the order of their definition.
+// Places sibling states side by side, in the order of their definition.
 import { combine, crop, shift } from '../figure.js';
-import type { Arrow, Figure, Link, Point } from '../figure.js';
+import type { Arrow, Figure, StateEdge, Point } from '../figure.js';
 import type { State } from '../read.js';
 import { labelSize } from '../text.js';
 import { labelArrows } from './labels.js';
-import { routeInLanes, type Spacing, type Stop } from './lanes.js';
+import { routeInLanes, type LaneSpacing, type PlacedState } from './lanes.js';
 import { triggersOf } from './edges.js';
 
-export interface Member {
+export interface RowItem {
   readonly state: State;
   readonly figure: Figure;
 }
 
-const GAP = { tight: 14, roomy: 28 } as const;
-const START_LENGTH = 14;
+const STATE_GAP = { tight: 14, labelled: 28 } as const;
+const INITIAL_ARROW_LENGTH = 14;
 const TWO_WAY_OFFSET = 4;
-const LANES: Spacing = { clearance: 11, betweenLanes: 7 };
+const ROW_LANE_SPACING: LaneSpacing = { clearance: 11, betweenLanes: 7 };
 
-/** A row that is not roomy leaves out the labels between its states. */
+/** Unless `hasLabelGaps` is set, the states are too close for labels to fit between them. */
 export function layOutRow(
-  members: readonly Member[],
-  links: readonly Link[],
-  isRoomy: boolean,
+  items: readonly RowItem[],
+  edges: readonly StateEdge[],
+  hasLabelGaps: boolean,
 ): Figure {
-  const indexOf = (path: string): number => members.findIndex(({ state }) => state.path === path);
-  const direct = links.filter(({ from, to }) => Math.abs(indexOf(from) - indexOf(to)) === 1);
+  const indexOf = (path: string): number => items.findIndex(({ state }) => state.path === path);
+  const direct = edges.filter(({ from, to }) => Math.abs(indexOf(from) - indexOf(to)) === 1);
 
   let right = 0;
-  const stops = members.map(({ state, figure: { width, height } }, index): Stop => {
+  const nodes = items.map(({ state, figure: { width, height } }, index): PlacedState => {
     const before = direct.filter(({ from, to }) => Math.max(indexOf(from), indexOf(to)) === index);
-    const x = right + (isRoomy ? roomFor(before) : GAP.tight);
+    const x = right + (hasLabelGaps ? labelGapFor(before) : STATE_GAP.tight);
     right = x + width;
     return { path: state.path, x, y: -height / 2, width, height };
   });
 
-  const straight = direct.map((link): Arrow => {
-    const [from, to] = [stops[indexOf(link.from)]!, stops[indexOf(link.to)]!];
-    const isTwoWay = direct.some((other) => other.from === link.to && other.to === link.from);
+  const straight = direct.map((edge): Arrow => {
+    const [from, to] = [nodes[indexOf(edge.from)]!, nodes[indexOf(edge.to)]!];
+    const isTwoWay = direct.some((other) => other.from === edge.to && other.to === edge.from);
     const y = isTwoWay ? Math.sign(from.x - to.x) * TWO_WAY_OFFSET : 0;
     const xs = from.x < to.x ? [from.x + from.width, to.x] : [from.x, to.x + to.width];
-    return { ...link, points: xs.map((x) => ({ x, y })) };
+    return { ...edge, points: xs.map((x) => ({ x, y })) };
   });
   const detours = routeInLanes(
-    stops.map((stop) => ({ ...stop, ...flip(stop), width: stop.height, height: stop.width })),
-    links.filter((link) => !direct.includes(link)),
-    LANES,
-  ).map((arrow) => ({ ...arrow, points: arrow.points.map(flip) }));
+    nodes.map((node) => ({ ...node, ...transpose(node), width: node.height, height: node.width })),
+    edges.filter((edge) => !direct.includes(edge)),
+    ROW_LANE_SPACING,
+  ).map((arrow) => ({ ...arrow, points: arrow.points.map(transpose) }));
 
   return crop(
-    combine(...members.map(({ figure }, index) => shift(figure, stops[index]!)), {
-      arrows: labelArrows([...straight, ...detours], stops, triggersOf),
-      starts: stops.filter((_, index) => members[index]!.state.isInitial).map(startOf),
+    combine(...items.map(({ figure }, index) => shift(figure, nodes[index]!)), {
+      arrows: labelArrows([...straight, ...detours], nodes, triggersOf),
+      initialArrows: nodes.filter((_, index) => items[index]!.state.isInitial).map(initialArrowOf),
     }),
   );
 }
 
-function roomFor(links: readonly Link[]): number {
-  if (links.length === 0) return GAP.tight;
-  return Math.max(GAP.roomy, ...links.map((link) => labelSize([triggersOf(link)]).width + 6));
+function labelGapFor(edges: readonly StateEdge[]): number {
+  if (edges.length === 0) return STATE_GAP.tight;
+  return Math.max(
+    STATE_GAP.labelled,
+    ...edges.map((edge) => labelSize([triggersOf(edge)]).width + 6),
+  );
 }
 
-/** From the left, or from above where another state stands there. */
-function startOf({ x, y, width }: Stop): Point[] {
-  return x <= GAP.tight
-    ? [x - START_LENGTH, x].map((each) => ({ x: each, y: 0 }))
-    : [y - START_LENGTH, y].map((each) => ({ x: x + width / 4, y: each }));
+/** Draws the initial-state arrow from the left, or from above if a state is in the way. */
+function initialArrowOf({ x, y, width }: PlacedState): Point[] {
+  return x <= STATE_GAP.tight
+    ? [x - INITIAL_ARROW_LENGTH, x].map((each) => ({ x: each, y: 0 }))
+    : [y - INITIAL_ARROW_LENGTH, y].map((each) => ({ x: x + width / 4, y: each }));
 }
 
-/** Lanes are routed for a column, and a row is a column on its side. */
-function flip({ x, y }: Point): Point {
+/** Swaps x and y, so that a row can use `routeInLanes`, which works on columns. */
+function transpose({ x, y }: Point): Point {
   return { x: y, y: x };
 }

@@ -2,7 +2,7 @@ import { toError } from '../../../src/util/errors.js';
 import type { UiCommand, Control } from '../../../src/devtools/ui/controls.js';
 import { find, html } from '../dom.js';
 import type { RecordSource } from '../sources.js';
-import type { Tape } from '../trace-buffer.js';
+import type { TraceBuffer } from '../trace-buffer.js';
 import { showProblem } from './header.js';
 
 export class ControlBar {
@@ -21,18 +21,18 @@ export class ControlBar {
     this.#settings.clear();
     this.#bar.replaceChildren();
     this.#bar.hidden = true;
-    void this.#exchange();
+    void this.#sync();
   }
 
-  /** Each command leaves a note, so a new note may mean that another tab has changed a setting. */
-  follow(tape: Tape): void {
-    if (!tape.live) this.#bar.hidden = true;
-    const note = tape.live ? tape.last('note', tape.records.length - 1) : undefined;
-    if (note !== undefined && note !== this.#lastNote) void this.#exchange();
+  /** Refetches the controls after each new note, as another tab may have changed a setting. */
+  follow(trace: TraceBuffer): void {
+    if (!trace.live) this.#bar.hidden = true;
+    const note = trace.live ? trace.last('note', trace.records.length - 1) : undefined;
+    if (note !== undefined && note !== this.#lastNote) void this.#sync();
     this.#lastNote = note;
   }
 
-  async #exchange(command?: UiCommand): Promise<void> {
+  async #sync(command?: UiCommand): Promise<void> {
     const source = this.#source;
     if (source?.control === undefined) return;
     if (command) this.#onUse();
@@ -44,11 +44,13 @@ export class ControlBar {
     }
   }
 
-  /** The elements are made once, so that the keyboard's focus stays where it is. */
+  /** Creates the elements once and then only updates them, so that keyboard focus is not lost. */
   #show(controls: readonly Control[]): void {
     if (this.#bar.childElementCount === 0) {
       const make = (wanted: Control['kind']): HTMLElement[] =>
-        controls.filter(({ kind }) => kind === wanted).map((control) => this.#make(control));
+        controls
+          .filter(({ kind }) => kind === wanted)
+          .map((control) => this.#createElement(control));
       const group = (kind: Control['kind']): HTMLElement =>
         html('div', { class: 'group' }, ...make(kind));
       this.#bar.append(group('story'), group('button'), ...make('menu'), group('setting'));
@@ -59,10 +61,10 @@ export class ControlBar {
     }
   }
 
-  #make({ id, label, kind, choices }: Control): HTMLElement {
+  #createElement({ id, label, kind, choices }: Control): HTMLElement {
     const button = (text: string, choice?: () => string): HTMLElement => {
       const element = html('button', { type: 'button', class: kind }, text);
-      element.addEventListener('click', () => void this.#exchange({ id, choice: choice?.() }));
+      element.addEventListener('click', () => void this.#sync({ id, choice: choice?.() }));
       return element;
     };
     if (choices === undefined) return button(label);
@@ -80,7 +82,7 @@ export class ControlBar {
         button('Inject', () => select.value),
       );
     this.#settings.set(id, select);
-    select.addEventListener('change', () => void this.#exchange({ id, choice: select.value }));
+    select.addEventListener('change', () => void this.#sync({ id, choice: select.value }));
     return field;
   }
 }

@@ -1,8 +1,8 @@
-// The stream graph: in along the top, and out along the bottom.
-import { consumersAt, type Consumer } from '../consumers.js';
-import { find, html, setText, short } from '../dom.js';
-import type { Moment } from '../view-state.js';
-import type { Pressure } from '../pressure.js';
+// Draws the stream graph, with the RX stages along the top and the TX stages along the bottom.
+import { consumersAt, type ConsumerSummary } from '../consumers.js';
+import { find, html, setText, formatCompact } from '../dom.js';
+import type { ViewState } from '../view-state.js';
+import type { PressureSymptoms } from '../pressure.js';
 import { stagesOf, type StageName } from '../stages.js';
 
 const MAX_CONSUMERS = 6;
@@ -19,7 +19,7 @@ const titles: Record<StageName, string> = {
   wireOut: 'Wire out',
 };
 
-const parts = (Object.keys(titles) as StageName[]).map((name, place) => {
+const cards = (Object.keys(titles) as StageName[]).map((name, position) => {
   const [value, status] = [html('b'), html('span')];
   const node = html(
     'div',
@@ -28,34 +28,34 @@ const parts = (Object.keys(titles) as StageName[]).map((name, place) => {
     value,
     status,
   );
-  const outbound = place > 4;
-  // The link that leads to this stage.
+  const outbound = position > 4;
+  // The arrow that leads into this stage.
   const link = html('i', { class: `pipe ${outbound ? 'out' : 'in'}` });
   node.style.gridArea = name;
   link.style.gridArea = `to-${name}`;
-  find('#graph').append(...(place === 0 ? [node] : [link, node]));
+  find('#graph').append(...(position === 0 ? [node] : [link, node]));
   return { name, outbound, node, link, value, status };
 });
 
 const consumerList = html('ul', { id: 'consumers', 'aria-label': 'Consumers' });
 find('[data-stage=application]').append(consumerList);
 
-export function showGraph(moment: Moment, pressure: Pressure): void {
-  const stages = stagesOf(moment, pressure);
-  const running = moment.state === 'running';
-  for (const { name, outbound, node, link, value, status } of parts) {
+export function showGraph(view: ViewState, pressure: PressureSymptoms): void {
+  const stages = stagesOf(view, pressure);
+  const running = view.state === 'running';
+  for (const { name, outbound, node, link, value, status } of cards) {
     const stage = stages[name];
     setText(value, stage.value);
     setText(status, stage.status);
-    node.classList.toggle('pressed', stage.pressed);
-    const moving = running && moment.rate(({ sent, received }) => (outbound ? sent : received)) > 0;
-    link.dataset.flow = stage.pressed ? 'back' : moving ? 'on' : 'off';
+    node.classList.toggle('pressed', stage.pushesBack);
+    const moving = running && view.rate(({ sent, received }) => (outbound ? sent : received)) > 0;
+    link.dataset.flow = stage.pushesBack ? 'back' : moving ? 'on' : 'off';
   }
-  showConsumers(consumersAt(moment));
+  showConsumers(consumersAt(view));
 }
 
-function showConsumers(all: readonly Consumer[]): void {
-  // Those that hold RX are never the ones left out.
+function showConsumers(all: readonly ConsumerSummary[]): void {
+  // If the list must be cut short, keep the consumers that are backpressuring RX.
   const first = new Set(
     all.toSorted((a, b) => b.holds.length - a.holds.length).slice(0, MAX_CONSUMERS),
   );
@@ -68,9 +68,16 @@ function showConsumers(all: readonly Consumer[]): void {
   if (content(rows) !== content(consumerList.children)) consumerList.replaceChildren(...rows);
 }
 
-function consumerRow({ name, depth, waiting, holds, queues, threads }: Consumer): HTMLElement {
+function consumerRow({
+  name,
+  depth,
+  waiting,
+  holds,
+  queues,
+  threads,
+}: ConsumerSummary): HTMLElement {
   const named = (indexes: number[]): string => indexes.map((index) => `rx${index}`).join(' ');
-  const queued = waiting > 0 && `${short(waiting)} queued`;
+  const queued = waiting > 0 && `${formatCompact(waiting)} queued`;
   const held = holds.length > 0 && `holds ${named(holds)}`;
   const where = [`from ${named(queues)}`, threads.length > 0 && `on ${threads.join(', ')}`];
   const title = [name, ...where, queued, held].filter(Boolean).join('; ');

@@ -1,9 +1,9 @@
 import { find, html, setText } from '../dom.js';
-import type { Moment } from '../view-state.js';
+import type { ViewState } from '../view-state.js';
 import type { Narration } from '../narration.js';
 
 export function showHeader(
-  { state, info, sample }: Moment,
+  { state, info, sample }: ViewState,
   { tone, headline, text }: Narration,
 ): void {
   const pill = find('#state');

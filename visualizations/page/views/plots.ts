@@ -1,24 +1,24 @@
-// Rates and drops over time. Series differ in their dashes as well as in colour.
+// Plots packet rates and drops over time. Series differ in dash pattern as well as in colour.
 import uPlot from 'uplot';
 import type { SampleRecord } from '../../../src/devtools/trace/records.js';
-import { find, html, short } from '../dom.js';
-import { rateBetween, windowBefore, type Moment } from '../view-state.js';
-import type { Tape } from '../trace-buffer.js';
+import { find, html, formatCompact } from '../dom.js';
+import { rateBetween, rateWindowBefore, type ViewState } from '../view-state.js';
+import type { TraceBuffer } from '../trace-buffer.js';
 
-interface Line {
+interface PlotSeries {
   readonly name: string;
   readonly counter: (sample: SampleRecord) => number | undefined;
 }
 
-/** Each point is a rate between two samples. */
-type Span = readonly [SampleRecord, SampleRecord];
+/** The two samples between which the rate for one plotted point is measured. */
+type SamplePair = readonly [SampleRecord, SampleRecord];
 
 const LIVE_SECONDS = 30;
 const MAX_POINTS = 400;
-const MAX_LINES = 12;
+const MAX_SERIES = 12;
 const HEIGHT = 110;
 const COLOURS = 4;
-/** Seconds between two marks, which are round in minutes and hours too. */
+/** The allowed tick spacings on the time axis, in seconds, chosen to give round times. */
 const TIME_STEPS = [
   [0.001, 0.01, 0.1, 1].flatMap((unit) => [unit, 2 * unit, 5 * unit]),
   [10, 20, 30, 60, 120, 300, 600, 1800],
@@ -30,7 +30,7 @@ class Plot {
   readonly #canvas = html('div', { class: 'plot', role: 'img' });
   readonly #legend = html('ul', { class: 'legend' });
   #plot: uPlot | undefined;
-  #look = '';
+  #layoutKey = '';
   #now = 0;
 
   constructor(selector: string, description: string) {
@@ -39,27 +39,27 @@ class Plot {
   }
 
   show(
-    lines: Line[],
-    figures: string[],
+    lines: PlotSeries[],
+    legendValues: string[],
     data: uPlot.AlignedData,
     range: [number, number],
     now: number,
   ): void {
     const colour = (name: string): string => getComputedStyle(document.body).getPropertyValue(name);
-    const look = JSON.stringify([lines.length, colour('--ink'), this.#canvas.clientWidth]);
-    if (look !== this.#look) this.#rebuild(lines.length, colour);
-    [this.#look, this.#now] = [look, now];
+    const layoutKey = JSON.stringify([lines.length, colour('--ink'), this.#canvas.clientWidth]);
+    if (layoutKey !== this.#layoutKey) this.#rebuild(lines.length, colour);
+    [this.#layoutKey, this.#now] = [layoutKey, now];
     this.#plot!.batch((plot: uPlot) => {
       plot.setData(data, false);
       plot.setScale('x', { min: range[0], max: range[1] });
     });
-    const entries = lines.map(({ name }, place) =>
+    const entries = lines.map(({ name }, index) =>
       html(
         'li',
         {},
-        html('i', { class: `colour-${place % COLOURS} dash-${place % DASHES.length}` }),
+        html('i', { class: `colour-${index % COLOURS} dash-${index % DASHES.length}` }),
         `${name} `,
-        html('b', {}, figures[place]),
+        html('b', {}, legendValues[index]),
       ),
     );
     this.#legend.replaceChildren(...(entries.length > 0 ? entries : [html('li', {}, 'none')]));
@@ -82,9 +82,9 @@ class Plot {
         plot.bbox.height,
       );
     };
-    const series = Array.from({ length: Math.max(1, lines) }, (_, place) => ({
-      stroke: colour(`--series-${place % COLOURS}`),
-      dash: DASHES[place % DASHES.length]!.map((length) => length * devicePixelRatio),
+    const series = Array.from({ length: Math.max(1, lines) }, (_, index) => ({
+      stroke: colour(`--series-${index % COLOURS}`),
+      dash: DASHES[index % DASHES.length]!.map((length) => length * devicePixelRatio),
       width: 1.75,
       points: { show: false },
     }));
@@ -109,7 +109,7 @@ class Plot {
             incrs: TIME_STEPS,
             values: (_, ticks) => ticks.map((at) => timeLabel(at, ticks[1]! - ticks[0]!)),
           },
-          { ...axis, grid, size: 44, space: 24, values: (_, ticks) => ticks.map(short) },
+          { ...axis, grid, size: 44, space: 24, values: (_, ticks) => ticks.map(formatCompact) },
         ],
         series: [{}, ...series],
         hooks: { draw: [markNow] },
@@ -123,28 +123,32 @@ class Plot {
 const rates = new Plot('#rates', 'Packets received and sent a second, over time');
 const drops = new Plot('#drops', 'Drops a second by reason, over time');
 
-const rateLines: Line[] = [
+const rateSeries: PlotSeries[] = [
   { name: 'received', counter: ({ received }) => received },
   { name: 'sent', counter: ({ sent }) => sent },
 ];
 
-export function showPlots(tape: Tape, moment: Moment): void {
-  const seconds = (at: number): number => (at - tape.origin) / 1000;
+export function showPlots(trace: TraceBuffer, view: ViewState): void {
+  const seconds = (at: number): number => (at - trace.origin) / 1000;
   const range = rangeOf(
-    tape.live,
-    seconds(moment.at),
-    seconds(tape.records.at(-1)?.at ?? tape.origin),
+    trace.live,
+    seconds(view.at),
+    seconds(trace.records.at(-1)?.at ?? trace.origin),
   );
-  const spans = spansIn(tape, (at) => seconds(at) >= range[0] && seconds(at) <= range[1]);
-  const show = (plot: Plot, lines: Line[], figure: (line: Line) => string): void => {
-    const values = lines.map(({ counter }) => spans.map((span) => rateBetween(...span, counter)));
-    const times = spans.map(([, last]) => seconds(last.at));
+  const pairs = samplePairsIn(trace, (at) => seconds(at) >= range[0] && seconds(at) <= range[1]);
+  const show = (
+    plot: Plot,
+    lines: PlotSeries[],
+    legendValue: (line: PlotSeries) => string,
+  ): void => {
+    const values = lines.map(({ counter }) => pairs.map((pair) => rateBetween(...pair, counter)));
+    const times = pairs.map(([, last]) => seconds(last.at));
     const data: uPlot.AlignedData = [times, ...(lines.length > 0 ? values : [times.map(() => 0)])];
-    plot.show(lines, lines.map(figure), data, range, seconds(moment.at));
+    plot.show(lines, lines.map(legendValue), data, range, seconds(view.at));
   };
-  show(rates, rateLines, ({ counter }) => `${short(moment.rate(counter))}/s`);
-  show(drops, dropLines(spans), ({ counter }) =>
-    short((moment.sample && counter(moment.sample)) ?? 0),
+  show(rates, rateSeries, ({ counter }) => `${formatCompact(view.rate(counter))}/s`);
+  show(drops, dropSeries(pairs), ({ counter }) =>
+    formatCompact((view.sample && counter(view.sample)) ?? 0),
   );
 }
 
@@ -153,31 +157,33 @@ function timeLabel(seconds: number, step: number): string {
   return step >= 60 ? `${seconds / 60} min` : `${seconds} s`;
 }
 
-/** A trace is shown whole. A live NIC has a window, which goes back as the scrubber does. */
+/** Returns the time range to plot: all of a saved trace, or a window that follows the scrubber. */
 function rangeOf(live: boolean, now: number, end: number): [number, number] {
   if (!live) return [0, Math.max(end, 0.001)];
   const last = Math.max(LIVE_SECONDS / 3, Math.min(end, now + LIVE_SECONDS / 2));
   return [Math.max(0, last - LIVE_SECONDS), last];
 }
 
-function spansIn(tape: Tape, shown: (at: number) => boolean): Span[] {
-  const places = tape.records.flatMap(({ type, at }, place) =>
-    type === 'sample' && shown(at) ? [place] : [],
+function samplePairsIn(trace: TraceBuffer, shown: (at: number) => boolean): SamplePair[] {
+  const indexes = trace.records.flatMap(({ type, at }, index) =>
+    type === 'sample' && shown(at) ? [index] : [],
   );
-  const stride = Math.ceil(places.length / MAX_POINTS);
-  const kept = places.filter((_, nth) => (places.length - 1 - nth) % stride === 0);
-  return kept.map((place, nth) => {
-    const sample = tape.last('sample', place)!;
-    // Spans must meet, or a burst of drops between two of them would not show.
+  const stride = Math.ceil(indexes.length / MAX_POINTS);
+  const kept = indexes.filter((_, nth) => (indexes.length - 1 - nth) % stride === 0);
+  return kept.map((index, nth) => {
+    const sample = trace.last('sample', index)!;
+    // When samples are skipped, start at the previous point, so that no burst of drops is missed.
     const start =
-      stride > 1 ? tape.last('sample', kept[nth - 1] ?? -1) : windowBefore(tape, place).at(-1);
+      stride > 1
+        ? trace.last('sample', kept[nth - 1] ?? -1)
+        : rateWindowBefore(trace, index).at(-1);
     return [start ?? sample, sample];
   });
 }
 
-function dropLines(spans: Span[]): Line[] {
-  const lines = new Map<string, Line>();
-  for (const [, sample] of spans) {
+function dropSeries(pairs: SamplePair[]): PlotSeries[] {
+  const lines = new Map<string, PlotSeries>();
+  for (const [, sample] of pairs) {
     for (const [side, key] of [
       ['RX', 'rxDropped'],
       ['TX', 'txDropped'],
@@ -188,5 +194,5 @@ function dropLines(spans: Span[]): Line[] {
       }
     }
   }
-  return [...lines.values()].slice(0, MAX_LINES);
+  return [...lines.values()].slice(0, MAX_SERIES);
 }

@@ -1,17 +1,17 @@
-// A tile for each queue pair, and the rings of the one that is chosen.
+// Draws a tile for each queue pair, and the rings of the selected pair.
 import type { PairSnapshot } from '../../../src/streams/queue-set.js';
-import { find, html, short } from '../dom.js';
-import type { Moment } from '../view-state.js';
+import { find, html, formatCompact } from '../dom.js';
+import type { ViewState } from '../view-state.js';
 import { isMostlyHeld } from '../pressure.js';
 import { showRings } from './rings.js';
 
 const tiles = find('#pairs');
 let chosen = 0;
 
-export function showQueues(moment: Moment, redraw: () => void): void {
-  const pairs = moment.sample?.queues ?? [];
+export function showQueues(view: ViewState, redraw: () => void): void {
+  const pairs = view.sample?.queues ?? [];
   const shown = chosen < pairs.length ? chosen : 0;
-  // The buttons stay, so that the keyboard's focus does, and a click is not lost between two drawings.
+  // Reuse the buttons, so that a redraw loses neither keyboard focus nor a click in progress.
   while (tiles.childElementCount > pairs.length) tiles.lastElementChild!.remove();
   for (const [index, pair] of pairs.entries()) {
     const tile = tiles.children[index] ?? tiles.appendChild(makeTile(index, redraw));
@@ -19,8 +19,8 @@ export function showQueues(moment: Moment, redraw: () => void): void {
     tile.replaceChildren(
       html('b', {}, `${index}`),
       html('small', {}, pair.thread ?? 'main thread'),
-      ...row(moment, pair, index, 'rx'),
-      ...row(moment, pair, index, 'tx'),
+      ...row(view, pair, index, 'rx'),
+      ...row(view, pair, index, 'tx'),
     );
   }
   tiles.hidden = pairs.length < 2;
@@ -36,9 +36,9 @@ function makeTile(index: number, redraw: () => void): HTMLElement {
   return tile;
 }
 
-/** Who has the ring's entries, and the queue's rate or its trouble. */
+/** Draws one queue: a bar of who owns its ring entries, and its packet rate or its problem. */
 function row(
-  moment: Moment,
+  view: ViewState,
   pair: PairSnapshot,
   index: number,
   side: 'rx' | 'tx',
@@ -51,9 +51,9 @@ function row(
     return part;
   };
   const bar = html('i', { class: 'bar' }, share('ready', ready), share('posted', posted));
-  const rate = `${short(moment.rate(({ queues }) => queues[index]?.[side].packets))}/s`;
-  const isRunning = state !== 'stopped' && moment.state === 'running';
-  const trouble = state === 'stalled' ? 'stalled' : isMostlyHeld(moment, index, side) && 'held';
+  const rate = `${formatCompact(view.rate(({ queues }) => queues[index]?.[side].packets))}/s`;
+  const isRunning = state !== 'stopped' && view.state === 'running';
+  const trouble = state === 'stalled' ? 'stalled' : isMostlyHeld(view, index, side) && 'held';
   const status =
     isRunning && trouble
       ? html('span', { 'data-tone': trouble === 'held' ? 'pressed' : 'bad' }, trouble)

@@ -1,36 +1,36 @@
-// The last reset: its cause, and what became of the packets in flight.
+// Shows the latest reset: its cause, and what became of the packets in flight.
 import { describeCause, describeDuration } from '../../../src/devtools/trace/words.js';
-import { count, find, html } from '../dom.js';
-import type { Moment, Reset } from '../view-state.js';
+import { formatCount, find, html } from '../dom.js';
+import type { ViewState, ResetProgress } from '../view-state.js';
 
-const fateWords = {
+const countDescriptions = {
   sent: 'Completed in time.',
   unconfirmed: 'May have left. Not sent again.',
   waiting: 'Go out afterwards, in order.',
   kept: 'Had arrived. Still delivered.',
 };
 
-export function showReset({ reset }: Moment, origin: number): void {
+export function showReset({ reset }: ViewState, origin: number): void {
   const panel = find('#reset');
   const next = html(
     'div',
     {},
-    ...(reset ? describe(reset, origin) : [html('p', { class: 'empty' }, 'None up to here.')]),
+    ...(reset ? resetElements(reset, origin) : [html('p', { class: 'empty' }, 'None up to here.')]),
   );
   if (next.textContent !== panel.textContent) panel.replaceChildren(next);
 }
 
-function describe({ began, counts, ended }: Reset, origin: number): HTMLElement[] {
+function resetElements({ began, counts, ended }: ResetProgress, origin: number): HTMLElement[] {
   const outcome = ended
     ? `${ended.state} after ${describeDuration(ended.at - began.at)}`
     : 'under way';
   const cause = began.cause ?? 'unknown';
-  const rows = (Object.keys(fateWords) as (keyof typeof fateWords)[]).map((fate) =>
+  const rows = (Object.keys(countDescriptions) as (keyof typeof countDescriptions)[]).map((key) =>
     html(
       'div',
-      { 'data-fate': fate },
-      html('dt', {}, html('b', {}, counts ? count(counts[fate]) : '–'), ` ${fate}`),
-      html('dd', {}, fateWords[fate]),
+      { 'data-fate': key },
+      html('dt', {}, html('b', {}, counts ? formatCount(counts[key]) : '–'), ` ${key}`),
+      html('dd', {}, countDescriptions[key]),
     ),
   );
   return [

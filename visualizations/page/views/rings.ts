@@ -1,11 +1,12 @@
+// Draws each descriptor ring of a queue pair as a dial, with its head, tail and entry counts.
 import type { RingView } from '../../../src/hw/datapath/ring-view.js';
 import type { QueueSnapshot } from '../../../src/streams/queue.js';
 import type { PairSnapshot } from '../../../src/streams/queue-set.js';
-import { count, find, html, svg } from '../dom.js';
+import { formatCount, find, html, svg } from '../dom.js';
 
 const RADIUS = 25;
 /** The head is marked outside the ring and the tail inside, so that they never cover each other. */
-const MARKS = { H: RADIUS + 13, T: RADIUS - 12 };
+const MARK_RADIUS = { H: RADIUS + 13, T: RADIUS - 12 };
 
 export function showRings(pair: PairSnapshot | undefined, index: number): void {
   find('#rings').replaceChildren(
@@ -16,7 +17,8 @@ export function showRings(pair: PairSnapshot | undefined, index: number): void {
 }
 
 function card(name: string, { state, rings, credit }: QueueSnapshot, thread?: string): HTMLElement {
-  const spare = credit && `${count(credit.free)} of ${count(credit.size)} ${credit.unit} free`;
+  const spare =
+    credit && `${formatCount(credit.free)} of ${formatCount(credit.size)} ${credit.unit} free`;
   return html(
     'div',
     { class: 'queue', 'data-queue': name },
@@ -54,7 +56,7 @@ function row(ring: RingView): HTMLElement {
     html(
       'p',
       {},
-      html('b', {}, `${count(size)} ${kind}`),
+      html('b', {}, `${formatCount(size)} ${kind}`),
       html('span', {}, `head ${head} · tail ${tail}`),
       html('span', {}, owners),
       html('span', {}, marks.filter(Boolean).join(' · ')),
@@ -73,10 +75,10 @@ function dial({ size, head, tail, ready, posted }: RingView): SVGElement {
       'stroke-dasharray': `${length} ${size}`,
       transform: `rotate(${(360 * start) / size - 90})`,
     });
-  const mark = (letter: keyof typeof MARKS, entry: number): SVGElement => {
+  const mark = (letter: keyof typeof MARK_RADIUS, entry: number): SVGElement => {
     const angle = (2 * Math.PI * entry) / size;
     const [x, y] = [Math.sin(angle), -Math.cos(angle)];
-    const [from, to, label] = [RADIUS - 6, RADIUS + 6, MARKS[letter]];
+    const [from, to, label] = [RADIUS - 6, RADIUS + 6, MARK_RADIUS[letter]];
     return svg(
       'g',
       {},

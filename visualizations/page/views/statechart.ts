@@ -1,17 +1,16 @@
-// Lights the statechart, which was drawn from the machines when the page was built.
+// Highlights the active states and the latest transition in the statechart that the build drew.
 import { isWithin } from '../../charts/read.js';
 import { setText } from '../dom.js';
-import type { Moment } from '../view-state.js';
+import type { ViewState } from '../view-state.js';
 
 const states = [...document.querySelectorAll<SVGElement>('.statechart .state')];
 const edges = [...document.querySelectorAll<SVGElement>('.statechart .edge')];
 
-export function showStatechart(moment: Moment): void {
-  const queues = queuesByState(moment);
-  // The release actor is drawn in `resetting`, though `closing` has one too.
-  const own = moment.states.filter(
-    (path) => moment.state === 'resetting' || path.startsWith('nic.'),
-  );
+export function showStatechart(view: ViewState): void {
+  const queues = queuesByState(view);
+  // The release actor also runs in `closing`, but it is drawn inside `resetting`, so its states are
+  // highlighted only during a reset.
+  const own = view.states.filter((path) => view.state === 'resetting' || path.startsWith('nic.'));
   const active = [...own, ...queues.keys()];
   for (const group of states) {
     const path = group.dataset.state!;
@@ -24,13 +23,13 @@ export function showStatechart(moment: Moment): void {
     if (badge) setText(badge, names.length > 2 ? `${names.length} queues` : names.join(' '));
   }
 
-  const last = moment.from && lift(moment.from, moment.states[0]!);
+  const last = view.from && edgeKeyOf(view.from, view.states[0]!);
   for (const edge of edges) {
     edge.classList.toggle('last', `${edge.dataset.from} ${edge.dataset.to}` === last);
   }
 }
 
-function queuesByState({ state, sample }: Moment): Map<string, string[]> {
+function queuesByState({ state, sample }: ViewState): Map<string, string[]> {
   const names = new Map<string, string[]>();
   for (const [index, pair] of state === 'running' ? (sample?.queues.entries() ?? []) : []) {
     for (const side of ['rx', 'tx'] as const) {
@@ -42,8 +41,11 @@ function queuesByState({ state, sample }: Moment): Map<string, string[]> {
   return names;
 }
 
-/** An edge is drawn between the two states that are just below the common ancestor of its ends. */
-function lift(from: string, to: string): string {
+/**
+ * Returns the "from to" key of the edge that shows a transition. That edge joins the two states
+ * just below the common ancestor of the transition's source and target.
+ */
+function edgeKeyOf(from: string, to: string): string {
   const [source, target] = [from.split('.'), to.split('.')];
   const depth = source.findIndex((key, at) => key !== target[at]) + 1;
   return `${source.slice(0, depth).join('.')} ${target.slice(0, depth).join('.')}`;

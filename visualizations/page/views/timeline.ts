@@ -1,3 +1,4 @@
+// Draws the timeline: a table of states, bring-up steps, admin commands and notes.
 import type { TraceRecord } from '../../../src/devtools/trace/records.js';
 import {
   describeDuration,
@@ -6,11 +7,11 @@ import {
   describeReason,
 } from '../../../src/devtools/trace/words.js';
 import { find, html } from '../dom.js';
-import type { RecordOf, Tape } from '../trace-buffer.js';
+import type { RecordOf, TraceBuffer } from '../trace-buffer.js';
 
-interface Row {
-  /** Of its record, on the tape. */
-  readonly place: number;
+interface TimelineRow {
+  /** The index of the row's record in the trace. */
+  readonly recordIndex: number;
   readonly kind: 'state' | 'step' | 'admin' | 'reset' | 'link' | 'note';
   readonly name: string;
   readonly detail?: string;
@@ -18,43 +19,43 @@ interface Row {
   ms?: number;
 }
 
-/** Rows that are drawn on each side of the current one. The scrubber reaches the rest. */
-const REACH = 200;
+/** The number of rows drawn on each side of the current row. The scrubber reaches the rest. */
+const ROWS_EACH_SIDE = 200;
 
 export class Timeline {
-  readonly #tape: () => Tape;
+  readonly #trace: () => TraceBuffer;
   readonly #box = find('#timeline');
   readonly #detail = find<HTMLInputElement>('#detail');
-  #rows: { tape?: Tape; version: number; all: Row[] } = { version: 0, all: [] };
-  #drawn: unknown[] = [];
+  #rows: { trace?: TraceBuffer; version: number; all: TimelineRow[] } = { version: 0, all: [] };
+  #lastDrawInputs: unknown[] = [];
 
-  constructor(tape: () => Tape) {
-    this.#tape = tape;
+  constructor(trace: () => TraceBuffer) {
+    this.#trace = trace;
     this.#detail.addEventListener('change', () => this.show());
   }
 
   show(): void {
-    const tape = this.#tape();
-    if (tape !== this.#rows.tape || tape.version !== this.#rows.version)
-      this.#rows = { tape, version: tape.version, all: rowsOf(tape.records) };
+    const trace = this.#trace();
+    if (trace !== this.#rows.trace || trace.version !== this.#rows.version)
+      this.#rows = { trace, version: trace.version, all: rowsOf(trace.records) };
     const rows = this.#rows.all.filter(
       ({ kind, status }) => this.#detail.checked || (kind !== 'step' && status !== 'passed'),
     );
-    const current = rows.findLastIndex(({ place }) => place <= tape.index);
+    const current = rows.findLastIndex(({ recordIndex }) => recordIndex <= trace.index);
     const size = `${this.#box.clientWidth} ${this.#box.clientHeight}`;
-    const drawn = [tape, current, size, rows.length, rows[0]?.place];
-    if (drawn.every((part, at) => part === this.#drawn[at])) return;
-    const moved = drawn.slice(0, 3).some((part, at) => part !== this.#drawn[at]);
-    this.#drawn = drawn;
+    const drawInputs = [trace, current, size, rows.length, rows[0]?.recordIndex];
+    if (drawInputs.every((part, at) => part === this.#lastDrawInputs[at])) return;
+    const moved = drawInputs.slice(0, 3).some((part, at) => part !== this.#lastDrawInputs[at]);
+    this.#lastDrawInputs = drawInputs;
 
-    const first = Math.max(0, current - REACH);
+    const first = Math.max(0, current - ROWS_EACH_SIDE);
     const elements = rows
-      .slice(first, current + REACH)
-      .map((row, at) => draw(row, tape, first + at - current));
+      .slice(first, current + ROWS_EACH_SIDE)
+      .map((row, at) => drawRow(row, trace, first + at - current));
     find('#timeline tbody').replaceChildren(...elements);
     const now = elements[current - first];
     if (!moved || now === undefined) return;
-    // To the top of a row, so that none is half under the heading.
+    // Scroll to the top edge of a row, so that no row is half hidden under the table's heading.
     const top = elements.find(
       ({ offsetTop }) => now.offsetTop - offsetTop < 0.7 * this.#box.clientHeight,
     )!;
@@ -62,17 +63,17 @@ export class Timeline {
   }
 }
 
-function draw(
-  { place, kind, name, detail, status, ms }: Row,
-  tape: Tape,
+function drawRow(
+  { recordIndex, kind, name, detail, status, ms }: TimelineRow,
+  trace: TraceBuffer,
   fromCurrent: number,
 ): HTMLElement {
   const passed = status === 'passed';
   const element = html(
     'tr',
     { class: fromCurrent > 0 ? `${kind} later` : kind, 'aria-current': String(fromCurrent === 0) },
-    html('td', {}, ((tape.records[place]!.at - tape.origin) / 1000).toFixed(3)),
-    // A note can be long, and has the width of the row.
+    html('td', {}, ((trace.records[recordIndex]!.at - trace.origin) / 1000).toFixed(3)),
+    // A note can be long, so it spans the remaining columns.
     ...(kind === 'note'
       ? []
       : [html('td', {}, name), html('td', {}, ms === undefined ? '' : describeDuration(ms))]),
@@ -85,38 +86,43 @@ function draw(
       detail,
     ),
   );
-  element.addEventListener('click', () => tape.seek(place));
+  element.addEventListener('click', () => trace.seek(recordIndex));
   return element;
 }
 
-/** A state lasts until the next state, and a step until the next transition of any kind. */
-function rowsOf(records: readonly TraceRecord[]): Row[] {
-  const rows: Row[] = [];
-  let state: Row | undefined;
-  let step: Row | undefined;
-  const finish = (row: Row | undefined, at: number): void => {
-    if (row) row.ms = at - records[row.place]!.at;
+/** Builds the rows. A state lasts until the next state, and a step until the next transition. */
+function rowsOf(records: readonly TraceRecord[]): TimelineRow[] {
+  const rows: TimelineRow[] = [];
+  let state: TimelineRow | undefined;
+  let step: TimelineRow | undefined;
+  const finish = (row: TimelineRow | undefined, at: number): void => {
+    if (row) row.ms = at - records[row.recordIndex]!.at;
   };
-  const enter = (record: RecordOf<'transition'>, place: number): void => {
+  const enter = (record: RecordOf<'transition'>, recordIndex: number): void => {
     finish(step, record.at);
     if (record.state !== state?.name) {
       finish(state, record.at);
       rows.push(
-        (state = { place, kind: 'state', name: record.state, detail: describeReason(record) }),
+        (state = {
+          recordIndex,
+          kind: 'state',
+          name: record.state,
+          detail: describeReason(record),
+        }),
       );
     }
-    step = record.step === undefined ? undefined : { place, kind: 'step', name: record.step };
+    step = record.step === undefined ? undefined : { recordIndex, kind: 'step', name: record.step };
     if (step) rows.push(step);
   };
-  records.forEach((record, place) => {
-    if (record.type === 'transition') return enter(record, place);
+  records.forEach((record, recordIndex) => {
+    if (record.type === 'transition') return enter(record, recordIndex);
     const row = rowOf(record);
-    if (row) rows.push({ place, ...row });
+    if (row) rows.push({ recordIndex, ...row });
   });
   return rows;
 }
 
-function rowOf(record: TraceRecord): Omit<Row, 'place'> | undefined {
+function rowOf(record: TraceRecord): Omit<TimelineRow, 'recordIndex'> | undefined {
   switch (record.type) {
     case 'admin': {
       const { command: name, status, durationMs: ms } = record;

@@ -1,4 +1,4 @@
-// What `gvnic ui` and the self-contained page run: a forwarder on the model, with controls.
+// The demo that `gvnic ui` and the standalone page run: a forwarder on the model, with controls.
 import { ReplaySubject, type Observable } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
 import { toError } from '../../../util/errors.js';
@@ -6,42 +6,37 @@ import type { NicOptions } from '../../../nic/options.js';
 import { formats } from '../../../protocol/formats.js';
 import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
-import {
-  faultHandle,
-  linkHandle,
-  requestReset,
-  setting,
-  use,
-  type UiCommand,
-  type Handle,
-} from '../controls.js';
+import { faultControl, linkControl, requestReset, settingControl } from '../controls.js';
+import { runUiCommand, type ControlHandler, type UiCommand } from '../controls.js';
 import type { UiFeed } from '../feed.js';
-import { startForwarder, type Forwarder, type Speeds } from './forwarder.js';
+import { startForwarder, type DemoForwarder, type DemoRates } from './forwarder.js';
 
-const traffic = { off: 0, '1,000/s': 1000, '5,000/s': 5000 };
-const consumer = { fast: Infinity, '200/s': 200, '20/s': 20 };
-const wire = { fast: 100_000, '200/s': 200, '20/s': 20 };
-/** A reset of the model takes a few milliseconds, which is too fast to watch. */
+const RATE_CHOICES = {
+  arriving: { off: 0, '1,000/s': 1000, '5,000/s': 5000 },
+  consuming: { fast: Infinity, '200/s': 200, '20/s': 20 },
+  leaving: { fast: 100_000, '200/s': 200, '20/s': 20 },
+};
+/** Delays added to the model, whose resets otherwise take a few milliseconds: too fast to watch. */
 const SLOW_MOTION = { resetMs: 500, commandMs: 80 };
-/** Enough for subscribers that come just after the start. */
-const REPLAYED = 512;
+/** The number of records replayed, so that a subscriber just after the start misses none. */
+const REPLAYED_RECORDS = 512;
 
 export class Demo implements UiFeed {
-  readonly #records = new ReplaySubject<TraceRecord>(REPLAYED);
+  readonly #records = new ReplaySubject<TraceRecord>(REPLAYED_RECORDS);
   readonly records$: Observable<TraceRecord> = this.#records.asObservable();
-  readonly controls: readonly Handle[];
+  readonly controls: readonly ControlHandler[];
 
-  readonly #speeds: Speeds = {
+  readonly #rates: DemoRates = {
     arriving: 1000,
-    leaving: wire.fast,
-    consuming: consumer.fast,
+    leaving: RATE_CHOICES.leaving.fast,
+    consuming: RATE_CHOICES.consuming.fast,
     paused: false,
   };
   #options: NicOptions;
-  #forwarder!: Forwarder;
+  #forwarder!: DemoForwarder;
   #slowMotion = true;
-  /** Changes of device happen one after another. */
-  #changing = Promise.resolve();
+  /** A promise chain that keeps one reopening of the NIC from overlapping the next. */
+  #reopening = Promise.resolve();
 
   static async start(options: NicOptions = {}): Promise<Demo> {
     const demo = new Demo(options);
@@ -52,115 +47,96 @@ export class Demo implements UiFeed {
   private constructor(options: NicOptions) {
     this.#options = options;
     this.controls = [
-      ...this.#stories(),
+      ...this.#storyButtons(),
       ...this.#settings(),
-      faultHandle(() => this.#forwarder.model),
+      faultControl(() => this.#forwarder.model),
     ];
   }
 
   command(command: UiCommand): void {
-    use(this.controls, command, (text) => this.#note(text));
+    runUiCommand(this.controls, command, (text) => this.#addNote(text));
   }
 
   async close(): Promise<void> {
-    await this.#changing;
+    await this.#reopening;
     await this.#forwarder.close();
     this.#records.complete();
   }
 
-  #stories(): Handle[] {
-    const story = (id: string, label: string, told: string, act: () => void): Handle => ({
-      id,
-      label,
-      kind: 'story',
-      describe: () => told,
-      use: act,
-    });
+  #storyButtons(): ControlHandler[] {
+    const slowWireNote = 'The outgoing wire slows to 200 frames a second.';
     return [
-      story(
-        'backpressure',
-        'Cause backpressure',
-        'The outgoing wire slows to 200 frames a second.',
-        () => {
-          this.#ensureTraffic();
-          this.#set('wire', '200/s');
-        },
-      ),
-      story('reset', 'Reset mid-traffic', 'Reset requested from the page.', () => {
+      storyButton('backpressure', 'Cause backpressure', slowWireNote, () => {
+        this.#ensureTraffic();
+        this.#choose('wire', '200/s');
+      }),
+      storyButton('reset', 'Reset mid-traffic', 'Reset requested from the page.', () => {
         this.#ensureTraffic();
         requestReset(this.#forwarder.nic);
       }),
-      story('normal', 'Back to normal', 'Speeds and the link are back to normal.', () => {
+      storyButton('normal', 'Back to normal', 'Speeds and the link are back to normal.', () => {
         if (this.#forwarder.nic.state === 'failed') this.#reopen({});
-        this.#set('traffic', '1,000/s');
-        this.#set('consumer', 'fast');
-        this.#set('wire', 'fast');
-        this.#set('link', 'up');
+        this.#choose('traffic', '1,000/s');
+        this.#choose('consumer', 'fast');
+        this.#choose('wire', 'fast');
+        this.#choose('link', 'up');
       }),
     ];
   }
 
-  #settings(): Handle[] {
-    const speeds = this.#speeds;
+  #settings(): ControlHandler[] {
+    const setRate = (key: keyof typeof RATE_CHOICES) => (rate: number) => (this.#rates[key] = rate);
     const { format = 'dqo-rda', queues = 1 } = this.#options;
-    const named = <T extends string | number>(...values: T[]): Record<string, T> =>
+    const choicesOf = <T extends string | number>(...values: T[]): Record<string, T> =>
       Object.fromEntries(values.map((value) => [String(value), value]));
     return [
-      setting({ id: 'format', label: 'Format', value: format }, named(...formats), (format) =>
+      settingControl('format', 'Format', format, choicesOf(...formats), (format) =>
         this.#reopen({ format }),
       ),
-      setting(
-        { id: 'queues', label: 'Queues', value: `${queues}` },
-        named(1, 2, 4, 16, queues),
-        (queues) => this.#reopen({ queues }),
+      settingControl('queues', 'Queues', `${queues}`, choicesOf(1, 2, 4, 16, queues), (queues) =>
+        this.#reopen({ queues }),
       ),
-      setting({ id: 'traffic', label: 'Traffic', value: '1,000/s' }, traffic, (rate) => {
-        speeds.arriving = rate;
-      }),
-      setting({ id: 'consumer', label: 'Consumer', value: 'fast' }, consumer, (rate) => {
-        speeds.consuming = rate;
-      }),
-      setting({ id: 'wire', label: 'Wire out', value: 'fast' }, wire, (rate) => {
-        speeds.leaving = rate;
-      }),
-      linkHandle(() => this.#forwarder.model),
-      setting({ id: 'slow', label: 'Slow motion', value: 'on' }, { on: true, off: false }, (on) => {
+      settingControl('traffic', 'Traffic', '1,000/s', RATE_CHOICES.arriving, setRate('arriving')),
+      settingControl('consumer', 'Consumer', 'fast', RATE_CHOICES.consuming, setRate('consuming')),
+      settingControl('wire', 'Wire out', 'fast', RATE_CHOICES.leaving, setRate('leaving')),
+      linkControl(() => this.#forwarder.model),
+      settingControl('slow', 'Slow motion', 'on', { on: true, off: false }, (on) => {
         this.#slowMotion = on;
-        this.#pace();
+        this.#applySlowMotion();
       }),
     ];
   }
 
-  #set(id: string, choice: string): void {
-    use(this.controls, { id, choice }, () => {});
+  #choose(id: string, choice: string): void {
+    runUiCommand(this.controls, { id, choice }, () => {});
   }
 
   #ensureTraffic(): void {
-    if (this.#speeds.arriving === 0) this.#set('traffic', '1,000/s');
+    if (this.#rates.arriving === 0) this.#choose('traffic', '1,000/s');
   }
 
   async #open(): Promise<void> {
-    const { nic, model } = (this.#forwarder = await startForwarder(this.#options, this.#speeds));
+    const { nic, model } = (this.#forwarder = await startForwarder(this.#options, this.#rates));
     observe(nic, { model }).subscribe((record) => this.#records.next(record));
     // Pause the wire during a slow-motion reset, or all frames in flight would finish first.
     nic.state$.subscribe(
-      (state) => (this.#speeds.paused = this.#slowMotion && state === 'resetting'),
+      (state) => (this.#rates.paused = this.#slowMotion && state === 'resetting'),
     );
-    this.#set('link', this.controls.find(({ id }) => id === 'link')!.value!);
-    this.#pace();
+    this.#choose('link', this.controls.find(({ id }) => id === 'link')!.value!);
+    this.#applySlowMotion();
   }
 
   #reopen(changes: NicOptions): void {
-    this.#changing = this.#changing
+    this.#reopening = this.#reopening
       .then(async () => {
         await this.#forwarder.close();
         this.#options = { ...this.#options, ...changes };
         await this.#open();
       })
-      .catch((error: unknown) => this.#note(toError(error).message));
+      .catch((error: unknown) => this.#addNote(toError(error).message));
   }
 
-  #pace(): void {
+  #applySlowMotion(): void {
     const { model } = this.#forwarder;
     model.fault({ type: 'clear' });
     if (!this.#slowMotion) return;
@@ -168,7 +144,11 @@ export class Demo implements UiFeed {
     model.fault({ type: 'admin-delay', every: 1, ms: SLOW_MOTION.commandMs });
   }
 
-  #note(text: string): void {
+  #addNote(text: string): void {
     this.#records.next({ type: 'note', at: systemClock.now(), text });
   }
+}
+
+function storyButton(id: string, label: string, note: string, use: () => void): ControlHandler {
+  return { id, label, kind: 'story', describe: () => note, use };
 }

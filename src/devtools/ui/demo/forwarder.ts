@@ -3,44 +3,47 @@ import type { Nic } from '../../../nic/nic.js';
 import { openNic } from '../../../nic/open.js';
 import type { NicOptions } from '../../../nic/options.js';
 import { mapAsync } from '../../../streams/map-async.js';
-import { pacedWire, type Rates } from './wire.js';
+import { pacedWire, type WireRates } from './wire.js';
 
-/** What the controls change while the forwarder runs. */
-export interface Speeds extends Rates {
+/** The rates that the page's controls change while the forwarder runs. */
+export interface DemoRates extends WireRates {
   /** Packets a second that the application can take. */
   consuming: number;
 }
 
-export interface Forwarder {
+export interface DemoForwarder {
   readonly nic: Nic;
   readonly model: Model;
   close(): Promise<void>;
 }
 
-/** Small enough to fill while someone watches. */
+/** The rings are small, so that they fill up while the user watches. */
 const RING_SIZE = 256;
 const CONCURRENCY = 4;
 
-/** The real driver on the real model, under an application that sends back what it receives. */
-export async function startForwarder(options: NicOptions, speeds: Speeds): Promise<Forwarder> {
+/** Runs the driver on the model, with an application that sends back each packet it receives. */
+export async function startForwarder(
+  options: NicOptions,
+  rates: DemoRates,
+): Promise<DemoForwarder> {
   const model = createModel({
     format: options.format,
     ringSize: RING_SIZE,
-    wire: (port) => pacedWire(port, speeds),
+    wire: (port) => pacedWire(port, rates),
   });
   const nic = await openNic(model, options).catch(async (error: unknown) => {
     await model.close();
     throw error;
   });
   const work = <T>(packet: T): T | Promise<T> =>
-    speeds.consuming === Infinity
+    rates.consuming === Infinity
       ? packet
-      : new Promise((done) => setTimeout(done, (1000 * CONCURRENCY) / speeds.consuming, packet));
+      : new Promise((done) => setTimeout(done, (1000 * CONCURRENCY) / rates.consuming, packet));
 
-  // A NIC that fails says so in its events, which is where the page looks.
+  // The page learns of a failure from the NIC's events, so rejections are ignored here.
   const ignore = (): void => {};
-  const worked$ = nic.packets$.pipe(mapAsync(work, { name: 'work', concurrency: CONCURRENCY }));
-  nic.sendAll(worked$).catch(ignore);
+  const processed$ = nic.packets$.pipe(mapAsync(work, { name: 'work', concurrency: CONCURRENCY }));
+  nic.sendAll(processed$).catch(ignore);
   return {
     nic,
     model,

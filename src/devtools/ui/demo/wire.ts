@@ -2,15 +2,15 @@ import { systemClock } from '../../../util/clock.js';
 import { wireFrameOf, type Wire, type WirePort } from '../../../model/wire.js';
 import { buildUdp } from '../../../packet/builders.js';
 
-/** In frames a second. The wire reads them at each tick, so they may be changed at any time. */
-export interface Rates {
+/** Rates in frames a second. The wire reads them at each tick, so they may change at any time. */
+export interface WireRates {
   arriving: number;
   leaving: number;
   paused: boolean;
 }
 
 const TICK_MS = 20;
-/** A tab in the background gets few ticks, and must not make up for them in one flood. */
+/** Caps the time that one tick covers, so a throttled background tab does not cause a flood. */
 const MAX_TICK_MS = 3 * TICK_MS;
 const FLOWS = 64;
 
@@ -25,36 +25,36 @@ const frames = Array.from({ length: FLOWS }, (_, flow) =>
 );
 
 /**
- * A wire with a speed each way. At each tick it takes frames from the device, and then brings new
- * ones, so between ticks there are always some in flight for a reset to catch.
+ * Creates a wire with a rate limit in each direction. Each tick takes frames from the device before
+ * it delivers new ones, so between ticks some are always in flight for a reset to catch.
  */
-export function pacedWire(port: WirePort, rates: Rates): Wire {
+export function pacedWire(port: WirePort, rates: WireRates): Wire {
   let last = systemClock.now();
-  let due = 0;
-  let room = 0;
+  let rxDue = 0;
+  let txBudget = 0;
   let serial = 0;
   let closed = false;
 
-  const arrive = (): void => {
-    room %= 1;
-    for (; due >= 1 && !closed; due--) port.deliver(frames[serial++ % FLOWS]!);
+  const deliverDue = (): void => {
+    txBudget %= 1;
+    for (; rxDue >= 1 && !closed; rxDue--) port.deliver(frames[serial++ % FLOWS]!);
   };
   const timer = setInterval(() => {
     const now = systemClock.now();
     const seconds = Math.min(now - last, MAX_TICK_MS) / 1000;
     last = now;
     if (rates.paused) return;
-    due += rates.arriving * seconds;
-    room += rates.leaving * seconds;
+    rxDue += rates.arriving * seconds;
+    txBudget += rates.leaving * seconds;
     port.resume();
-    // The device's TX queues run on the next turn.
-    systemClock.defer(arrive);
+    // Deliver new frames only after the device's TX queues have run, which is on the next turn.
+    systemClock.defer(deliverDue);
   }, TICK_MS);
 
   return {
     carry() {
-      if (room < 1) return false;
-      room--;
+      if (txBudget < 1) return false;
+      txBudget--;
       return true;
     },
     close() {
