@@ -3,7 +3,7 @@ import type { Core } from '../../model/core.js';
 import type { Nic } from '../../nic/nic.js';
 import type { NicStats } from '../../nic/stats.js';
 import { match, placesOf } from './match.js';
-import type { Ledger, Print, Submission } from './watch/ledger.js';
+import type { Ledger, Print, Submission } from './watch/nic-log.js';
 
 /** Frames leave as they were given, once at most, in order within their lane, and as their sends say. */
 export function* checkSends(

@@ -10,9 +10,9 @@ import { Arrivals } from './arrivals.js';
 import { checkDrops, checkPackets, checkSends, checkSettings } from './checks.js';
 import type { NicReport, NicSetup, StagedNic } from './stage.js';
 import type { Simulation } from './time/simulation.js';
-import { Ledger, type Party } from './watch/ledger.js';
+import { Ledger, type Party } from './watch/nic-log.js';
 import { copyOf, watchNic } from './watch/nic.js';
-import { Receipts } from './watch/receipts.js';
+import { Receipts } from './watch/rx-recorder.js';
 
 export type StagedNicName = 'nic' | 'peer' | 'output';
 

@@ -2,16 +2,16 @@ import { firstValueFrom, merge } from 'rxjs';
 import type { Clock } from '../../../util/clock.js';
 import type { Dut } from '../dut.js';
 import { counted, tally } from '../errors.js';
-import { stuckConsumers } from '../hung.js';
+import { stuckConsumers } from '../explain-hang.js';
 import { refuseWithout } from '../setup.js';
 import type { Simulation } from '../time/simulation.js';
 import type { App, AppStage, Expectations } from './contract.js';
-import { Launch } from './launch.js';
-import { Outputs } from './outputs.js';
-import { Patience, type Limits } from './patience.js';
-import * as pipeline from './pipeline.js';
-import { Runaway } from './runaway.js';
-import { Thrown } from './thrown.js';
+import { Launch } from './app-handle.js';
+import { Outputs } from './output-checker.js';
+import { Patience, type Limits } from './settle-waiter.js';
+import * as pipeline from './pipeline-checks.js';
+import { Runaway } from './loop-detector.js';
+import { Thrown } from './error-collector.js';
 
 const DEFAULT_WITHIN_MS = 30_000;
 const REAL_TIME_HINT =

@@ -3,7 +3,7 @@ import { filter, firstValueFrom, merge } from 'rxjs';
 import { isBytes } from '../../../util/bytes.js';
 import { invalidOption } from '../../../util/checks.js';
 import { formats, type Format } from '../../../protocol/formats.js';
-import { Dice } from '../dice.js';
+import { Dice } from '../seeded-random.js';
 import type { StagedNicName } from '../dut.js';
 import { setupOf } from '../setup.js';
 import type { NicSetup, ScenarioOptions, Script } from '../stage.js';

@@ -6,7 +6,7 @@ import type { RxBurst } from '../../../streams/rx/burst.js';
 import type { TxBurst } from '../../../streams/tx/burst.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
-import { fingerprint } from '../watch/prints.js';
+import { fingerprint } from '../watch/hashes.js';
 
 type Fail = (error: unknown) => void;
 

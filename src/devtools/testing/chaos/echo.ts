@@ -5,7 +5,7 @@ import { ipChecksumIsRight, transportChecksumIsRight } from '../../../packet/che
 import { ipProtocol, Layers, readUint16 } from '../../../packet/layers.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
-import { fingerprint } from '../watch/prints.js';
+import { fingerprint } from '../watch/hashes.js';
 
 const CLIENT = { mac: '0a:00:00:00:00:01', ip: '10.0.0.1', port: 4000 };
 const [SERVER_IP, ECHO_PORT] = ['10.0.0.2', 7];

@@ -3,7 +3,7 @@ import type { Settings } from '../../../hw/control/settings.js';
 import type { Fault } from '../../../model/faults.js';
 import { quirks, type Quirk } from '../../../model/quirks.js';
 import { formats, isDqo, type Format } from '../../../protocol/formats.js';
-import { Dice } from '../dice.js';
+import { Dice } from '../seeded-random.js';
 import type { ScenarioOptions } from '../stage.js';
 import type { ChaosAction, ChaosSegments } from './actions.js';
 

@@ -4,9 +4,9 @@ import type { SchedulerLike } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
 import type { Environment } from '../../../util/environment.js';
 import { CallSite } from '../call-site.js';
-import type { Dice } from '../dice.js';
-import { current, enter, within, type Ambient } from './ambient.js';
-import { AppClock } from './app-clock.js';
+import type { Dice } from '../seeded-random.js';
+import { current, enter, within, type Ambient } from './global-hooks.js';
+import { AppClock } from './tracking-clock.js';
 import { schedulerOn } from './scheduler.js';
 import type { VirtualClock } from './virtual-clock.js';
 

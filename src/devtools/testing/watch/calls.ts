@@ -1,8 +1,8 @@
 import type { Nic } from '../../../nic/nic.js';
 import { CallSite } from '../call-site.js';
 import type { Simulation } from '../time/simulation.js';
-import type { Call, Ledger, Party } from './ledger.js';
-import type { Receipts } from './receipts.js';
+import type { Call, Ledger, Party } from './nic-log.js';
+import type { Receipts } from './rx-recorder.js';
 
 /** One party's use of one NIC. */
 export interface Watcher {

@@ -2,7 +2,7 @@ import { Observable, tap, type Subscriber } from 'rxjs';
 import { chainOf } from '../../../util/rxjs-internals.js';
 import { CallSite } from '../call-site.js';
 import type { Watcher } from './calls.js';
-import type { SubscriptionRecord } from './ledger.js';
+import type { SubscriptionRecord } from './nic-log.js';
 
 const NOTE: unique symbol = Symbol('note');
 

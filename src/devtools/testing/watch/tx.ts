@@ -6,9 +6,9 @@ import { toObservable } from '../../../streams/from-iterable.js';
 import type { TxBurst } from '../../../streams/tx/burst.js';
 import { isWindow } from '../../../streams/tx/send-all.js';
 import { track, type Watcher } from './calls.js';
-import type { Call, Submission } from './ledger.js';
-import { fingerprint, wireFramesOf } from './prints.js';
-import { bytesIn } from './receipts.js';
+import type { Call, Submission } from './nic-log.js';
+import { fingerprint, wireFramesOf } from './hashes.js';
+import { bytesIn } from './rx-recorder.js';
 
 type Lane = Pick<Submission, 'stream' | 'queue'>;
 

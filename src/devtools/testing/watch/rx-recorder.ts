@@ -1,7 +1,7 @@
 import type { Packet, RxBurst } from '../../../streams/rx/burst.js';
 import { CallSite } from '../call-site.js';
-import type { Ledger, Party, Receipt } from './ledger.js';
-import { fingerprint } from './prints.js';
+import type { Ledger, Party, Receipt } from './nic-log.js';
+import { fingerprint } from './hashes.js';
 
 export function bytesIn(burst: RxBurst, index: number): Uint8Array {
   const offset = burst.offset(index);

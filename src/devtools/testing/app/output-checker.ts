@@ -10,7 +10,7 @@ import { describeError } from '../call-site.js';
 import type { Dut } from '../dut.js';
 import { counted } from '../errors.js';
 import { match } from '../match.js';
-import { fingerprint, payloadPrint, segmentPrints, wireFramesOf } from '../watch/prints.js';
+import { fingerprint, payloadPrint, segmentPrints, wireFramesOf } from '../watch/hashes.js';
 import type { Expectations, FrameRule } from './contract.js';
 
 interface Item {

@@ -2,7 +2,7 @@
 import { describeError } from '../call-site.js';
 import type { Dut } from '../dut.js';
 import { counted, tally } from '../errors.js';
-import type { SubscriptionRecord } from '../watch/ledger.js';
+import type { SubscriptionRecord } from '../watch/nic-log.js';
 
 /** Why some RX queue has no subscriber of the app's, if that is so. */
 export function deafness(dut: Dut): string | undefined {

@@ -6,7 +6,7 @@ import type { NicEvent } from '../../../nic/events.js';
 import type { SendResult } from '../../../streams/tx/send.js';
 import type { SendSummary } from '../../../streams/tx/send-all.js';
 import type { CallSite } from '../call-site.js';
-import { fingerprint, segmentPrints } from './prints.js';
+import { fingerprint, segmentPrints } from './hashes.js';
 
 /** The app gets a NIC of its own, so that nothing the script does is taken for the app's doing. */
 export type Party = 'app' | 'script' | 'kit';
