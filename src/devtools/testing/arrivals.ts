@@ -4,12 +4,12 @@ import type { Port } from '../../model/port.js';
 import { wireFrameOf } from '../../model/wire.js';
 import { bytesOf, type FrameLike } from '../../packet/headers.js';
 
-/** Frames from the script that wait at the wire until the device takes them. */
+/** Feeds the script's frames to the model's port, and waits whenever the device has no room. */
 export class Arrivals {
-  /** Calls of `arrive` that have not finished. */
+  /** The number of `arrive` calls that have not finished. */
   pending = 0;
   readonly #port: Port;
-  readonly #sleepers: (() => void)[] = [];
+  readonly #roomWaiters: (() => void)[] = [];
   #ended = false;
 
   constructor(port: Port) {
@@ -26,7 +26,7 @@ export class Arrivals {
       for await (const frame of frames) {
         const offered = wireFrameOf(bytesOf(frame));
         while (!this.#ended && !this.#port.offerWhenReady(offered))
-          await new Promise<void>((resolve) => this.#sleepers.push(resolve));
+          await new Promise<void>((resolve) => this.#roomWaiters.push(resolve));
         if (this.#ended) return;
       }
     } finally {
@@ -34,13 +34,13 @@ export class Arrivals {
     }
   }
 
-  /** The NIC has closed or failed. */
+  /** Drops the frames that still wait. Call this when the NIC has closed or failed. */
   end(): void {
     this.#ended = true;
     this.#wake();
   }
 
   #wake(): void {
-    for (const wake of this.#sleepers.splice(0)) wake();
+    for (const wake of this.#roomWaiters.splice(0)) wake();
   }
 }

@@ -1,21 +1,21 @@
-// Checks the driver's guarantees against the ledger and the device. Each yields what is wrong.
+// Checks the driver's guarantees against the NIC's log and the device. Each check yields problems.
 import type { Core } from '../../model/core.js';
 import type { Nic } from '../../nic/nic.js';
 import type { NicStats } from '../../nic/stats.js';
-import { match, placesOf } from './match.js';
-import type { Ledger, Print, Submission } from './watch/nic-log.js';
+import { matchFrames, indexesByHash } from './match.js';
+import type { NicLog, HashedFrame, SubmittedFrame } from './watch/nic-log.js';
 
-/** Frames leave as they were given, once at most, in order within their lane, and as their sends say. */
+/** Checks that frames left intact, at most once, in order, and as their send results claim. */
 export function* checkSends(
-  { submitted, left, calls, fewestQueues }: Ledger,
+  { submitted, left, calls, minTxQueues }: NicLog,
   discarded: number,
   countedAsSent = 0,
 ): Generator<string> {
-  const laneOf = ({ stream, queue = Infinity, flow }: Submission): string =>
-    `${stream} ${queue} ${queue < fewestQueues ? '' : flow}`;
-  const { verdicts } = match(
-    submitted.map((entry) => ({ print: entry.print, lane: laneOf(entry) })),
-    left.map((print) => ({ print })),
+  const orderGroupOf = ({ stream, queue = Infinity, flow }: SubmittedFrame): string =>
+    `${stream} ${queue} ${queue < minTxQueues ? '' : flow}`;
+  const { verdicts } = matchFrames(
+    submitted.map((entry) => ({ hash: entry.hash, group: orderGroupOf(entry) })),
+    left.map((hash) => ({ hash })),
   );
   for (const [index, verdict] of verdicts.entries()) {
     if (verdict === 'out of order') yield `frame ${index} on the wire is out of order`;
@@ -23,17 +23,17 @@ export function* checkSends(
     if (verdict === 'unknown') yield `frame ${index} on the wire is torn, or was never sent`;
   }
 
-  // Frames that are alike cannot be told apart on the wire, so check them as a group.
-  const onWire = placesOf(left);
+  // Identical frames cannot be told apart on the wire, so check them as a group.
+  const onWire = indexesByHash(left);
   let missing = 0;
-  for (const [print, places] of placesOf(submitted.map((entry) => entry.print))) {
+  for (const [hash, indexes] of indexesByHash(submitted.map((entry) => entry.hash))) {
     const withStatus = (status: string): number =>
-      places.filter((at) => submitted[at]!.result?.status === status).length;
-    const times = onWire.get(print)?.length ?? 0;
+      indexes.filter((at) => submitted[at]!.result?.status === status).length;
+    const times = onWire.get(hash)?.length ?? 0;
     const cancelled = withStatus('cancelled');
     missing += Math.max(0, withStatus('sent') - times);
-    if (cancelled > 0 && times > places.length - cancelled)
-      yield `frame ${places[0]} was cancelled, and yet it left`;
+    if (cancelled > 0 && times > indexes.length - cancelled)
+      yield `frame ${indexes[0]} was cancelled, and yet it left`;
   }
   if (missing > discarded) yield `${missing - discarded} frames settled as sent, and never left`;
 
@@ -50,12 +50,12 @@ export function* checkSends(
     yield `${confirmed} frames settled as sent, and ${left.length} left`;
 }
 
-/** Packets are frames that arrived: whole, once, and in order within their queue. */
-export function* checkPackets({ arrived, delivered, mayMerge }: Ledger): Generator<string> {
-  const printOf = ({ print, segment }: Print): string => (mayMerge && segment) || print;
-  const { verdicts } = match(
-    arrived.map((entry) => ({ print: printOf(entry) })),
-    delivered.map((entry) => ({ print: printOf(entry), lane: `${entry.queue}` })),
+/** Checks that each delivered packet arrived from the wire, intact, once, and in queue order. */
+export function* checkPackets({ arrived, delivered, rscWasEnabled }: NicLog): Generator<string> {
+  const hashOf = ({ hash, segment }: HashedFrame): string => (rscWasEnabled && segment) || hash;
+  const { verdicts } = matchFrames(
+    arrived.map((entry) => ({ hash: hashOf(entry) })),
+    delivered.map((entry) => ({ hash: hashOf(entry), group: `${entry.queue}` })),
   );
   for (const [index, verdict] of verdicts.entries()) {
     if (verdict === 'out of order')
@@ -65,28 +65,31 @@ export function* checkPackets({ arrived, delivered, mayMerge }: Ledger): Generat
   }
 }
 
-/** The wire says how many packets went missing. The driver must count each, by its reason. */
+/** Checks that the driver's drop counters cover every frame that arrived and was not delivered. */
 export function* checkDrops(
-  { arrived, delivered, mayMerge }: Ledger,
+  { arrived, delivered, rscWasEnabled }: NicLog,
   { dropped, filtered }: NicStats['rx'],
-  rxWasSpoilt: boolean,
+  hadRxFault: boolean,
   lostInDevice = 0,
 ): Generator<string> {
   const { error, malformed } = dropped;
-  const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
+  const countedDrops = Object.values(dropped).reduce(
+    (sum: number, count: number) => sum + count,
+    0,
+  );
   const lost = arrived.length - delivered.length - filtered;
-  // A merged packet counts as one, however many frames are in it.
-  const isUncertain = mayMerge && counted + filtered > 0;
-  if (!isUncertain && lost > counted + lostInDevice)
-    yield `${lost} packets went missing, and ${counted} were counted as dropped`;
+  // A packet merged by RSC counts as one drop, however many frames it contains.
+  const isUncertain = rscWasEnabled && countedDrops + filtered > 0;
+  if (!isUncertain && lost > countedDrops + lostInDevice)
+    yield `${lost} packets went missing, and ${countedDrops} were counted as dropped`;
   // A reset that loses completions may leave a packet without its end.
-  if (!rxWasSpoilt && error + malformed > lostInDevice)
+  if (!hadRxFault && error + malformed > lostInDevice)
     yield `${error + malformed} good packets were dropped as bad`;
 }
 
-/** What the running device holds is what the application asked for. */
+/** Checks that the running device has the settings that the application asked for. */
 export function* checkSettings(
-  { settings, mtuAnnounced }: Ledger,
+  { settings, mtuAccepted }: NicLog,
   nic: Nic,
   { port: { firmware } }: Core,
 ): Generator<string> {
@@ -94,7 +97,7 @@ export function* checkSettings(
   if (firmware === undefined || resources === undefined) return;
   const { steering } = firmware;
   const pairs: [string, unknown, unknown][] = [
-    ['MTU', mtuAnnounced ? settings.mtu : undefined, firmware.mtu],
+    ['MTU', mtuAccepted ? settings.mtu : undefined, firmware.mtu],
     ['queue count', Math.min(settings.queues ?? 1, nic.info.maxQueues), resources.rxIds.length],
     ['RSS key', settings.rssKey, steering.key],
     ['RSS table', settings.rssTable, steering.table?.slice(0, settings.rssTable?.length)],
@@ -104,8 +107,8 @@ export function* checkSettings(
       steering.rules.map(({ location, queueId }) => [location, queueId]),
     ],
   ];
-  for (const [name, wanted, held] of pairs) {
-    const [expected, actual] = [String(wanted), String(held)];
+  for (const [name, wanted, inDevice] of pairs) {
+    const [expected, actual] = [String(wanted), String(inDevice)];
     if (wanted !== undefined && expected !== actual)
       yield `the device's ${name} is [${actual}], not [${expected}]`;
   }

@@ -10,37 +10,36 @@ import { Arrivals } from './arrivals.js';
 import { checkDrops, checkPackets, checkSends, checkSettings } from './checks.js';
 import type { NicReport, NicSetup, StagedNic } from './stage.js';
 import type { Simulation } from './time/simulation.js';
-import { Ledger, type Party } from './watch/nic-log.js';
-import { copyOf, watchNic } from './watch/nic.js';
-import { Receipts } from './watch/rx-recorder.js';
+import { NicLog, type NicUser } from './watch/nic-log.js';
+import { copySettings, watchNic } from './watch/nic.js';
+import { RxRecorder } from './watch/rx-recorder.js';
 
 export type StagedNicName = 'nic' | 'peer' | 'output';
 
-/** A device under test: one model, the NIC on it, and the record of both. */
+/** A device under test: one device model, the NIC opened on it, and the log of their traffic. */
 export class Dut {
   readonly name: StagedNicName;
   readonly core: Core;
-  readonly ledger = new Ledger();
+  readonly log = new NicLog();
   readonly arrivals: Arrivals;
   readonly events: NicEvent[] = [];
-  /** As the script has it. Absent until it has opened. */
+  /** The NIC and the model, wrapped for the script. Undefined until the NIC has opened. */
   staged: StagedNic | undefined;
-  /** How its packet streams ended. */
+  /** Set once the NIC's packet streams have ended, with the error if the NIC failed. */
   ending: { error?: Error } | undefined;
   /** Called when the NIC starts to close, or fails. */
   onEnd: (() => void) | undefined;
 
   readonly #setup: NicSetup;
   readonly #model: Model;
-  /** The script's. */
   readonly #simulation: Simulation;
-  readonly #receipts = new Receipts(this.ledger, () => this.#simulation.isCurrent);
+  readonly #rxRecorder = new RxRecorder(this.log, () => this.#simulation.isCurrent);
   readonly #timers = new Set<unknown>();
   readonly #problems: string[] = [];
   #nic: Nic | undefined;
-  #rxWasSpoilt = false;
-  /** The script has opened a NIC of its own on the model, whose traffic is not in the ledger. */
-  #isShared = false;
+  #hadRxFault = false;
+  /** True if the script opened its own NIC on the model. That NIC's traffic is not logged. */
+  #hasSecondNic = false;
   #isEnding = false;
   #closeConfirmed = false;
 
@@ -53,36 +52,39 @@ export class Dut {
     this.#setup = setup;
     this.#simulation = simulation;
     this.#model = modelOf(core);
-    core.port.sent$.subscribe((frame) => this.ledger.noteLeft(frame));
-    core.port.received$.subscribe((frame) => this.ledger.noteArrival(frame));
-    this.ledger.settings = copyOf(pickSettings(setup.nic ?? {}));
-    this.ledger.mayMerge = setup.nic?.rsc === true;
+    core.port.sent$.subscribe((frame) => this.log.noteLeft(frame));
+    core.port.received$.subscribe((frame) => this.log.noteArrival(frame));
+    this.log.settings = copySettings(pickSettings(setup.nic ?? {}));
+    this.log.rscWasEnabled = setup.nic?.rsc === true;
   }
 
   get nic(): Nic | undefined {
     return this.staged?.nic;
   }
 
-  /** It has not closed or failed, and is not about to. */
+  /** True if the NIC is open, and has neither failed nor started to close. */
   get isUp(): boolean {
     return this.#nic !== undefined && !this.#isEnding;
   }
 
-  /** A subscription of the kit's own keeps packets from being dropped, so an app gets none beside it. */
+  /**
+   * Opens the NIC. With `subscribes`, the kit subscribes to packets itself. That would hide the
+   * drops of an app that is not subscribed, so pass false for an app's NIC.
+   */
   async open(signal: AbortSignal, subscribes: boolean): Promise<StagedNic> {
     const clock = this.#driverClock();
     const real = await openNic(this.#model, { ...this.#setup.nic, clock, signal });
     this.#nic = real;
-    const nic = this.watchedBy('script');
+    const nic = this.wrapNicFor('script');
     real.events$.subscribe((event) => {
       this.events.push(event);
-      this.ledger.note(event);
-      this.ledger.fewestQueues = Math.min(this.ledger.fewestQueues, real.tx.length);
+      this.log.noteEvent(event);
+      this.log.minTxQueues = Math.min(this.log.minTxQueues, real.tx.length);
     });
     const error = (cause: Error): void => void (this.ending = { error: cause });
-    // The page shows a subscriber by its function's name.
+    // The live page labels a subscriber with its function's name.
     const kit = (): void => {};
-    const { packets$ } = this.watchedBy('kit');
+    const { packets$ } = this.wrapNicFor('kit');
     if (subscribes) packets$.subscribe({ next: kit, error, complete: () => (this.ending = {}) });
     const end = (cause?: Error): void => {
       if (!subscribes) this.ending = { error: cause };
@@ -99,24 +101,24 @@ export class Dut {
     return this.staged;
   }
 
-  watchedBy(by: Party, simulation = this.#simulation): Nic {
-    const [nic, receipts] = [this.#nic!, this.#receipts];
-    return watchNic({ nic, name: this.name, by, ledger: this.ledger, receipts, simulation });
+  wrapNicFor(by: NicUser, simulation = this.#simulation): Nic {
+    const [nic, rxRecorder] = [this.#nic!, this.#rxRecorder];
+    return watchNic({ nic, name: this.name, by, log: this.log, rxRecorder, simulation });
   }
 
-  /** Call when no trigger has just fired, since that fault is still on its way. */
-  liftFaults(): void {
+  /** Clears all faults. Do not call this just after a trigger fires: its fault is still pending. */
+  clearFaults(): void {
     this.core.context.triggers.clear();
     for (const type of ['clear', 'link-up', 'resume-wire'] as const) this.core.fault({ type });
   }
 
   async close(): Promise<void> {
     const [nic, problems] = [this.#nic, this.#problems];
-    const isChanging = this.ledger.calls.some(
+    const isChanging = this.log.calls.some(
       ({ name, settled }) => !settled && /configure|FlowRule/.test(name),
     );
     if (nic?.state === 'running') {
-      if (!isChanging) problems.push(...checkSettings(this.ledger, nic, this.core));
+      if (!isChanging) problems.push(...checkSettings(this.log, nic, this.core));
       if (this.ending) problems.push('a subscription ended while the NIC ran');
     }
     try {
@@ -130,44 +132,44 @@ export class Dut {
 
   unplug(): void {
     const { dmaBytes } = this.core.stats();
-    if (this.#closeConfirmed && !this.#isShared && dmaBytes > 0)
+    if (this.#closeConfirmed && !this.#hasSecondNic && dmaBytes > 0)
       this.#problems.push(`${dmaBytes} bytes of DMA memory outlived close`);
     this.core.close();
   }
 
-  /** The promises that the driver broke. Call last. */
+  /** Lists the guarantees that the driver broke. Call this last, after `close` and `unplug`. */
   problems(): string[] {
-    const { core, ledger } = this;
+    const { core, log } = this;
     const problems = [
       ...core.violations.map(({ name, detail }) => `the model recorded ${name}: ${detail}`),
-      ...(this.#isShared ? [] : this.#trafficProblems()),
+      ...(this.#hasSecondNic ? [] : this.#trafficProblems()),
       ...this.#problems,
     ];
     if (this.#timers.size > 0) problems.push(`${this.#timers.size} timers outlived close`);
-    const lingering = [...ledger.subscriptions].some(({ receives }) => receives);
+    const lingering = [...log.subscriptions].some(({ receives }) => receives);
     if (this.#nic && (!this.ending || lingering)) problems.push('a subscription outlived close');
     return problems.map((problem) => (this.name === 'nic' ? problem : `${this.name}: ${problem}`));
   }
 
   report(): NicReport {
-    const { left, arrived, receipts } = this.ledger;
+    const { left, arrived, rxPackets } = this.log;
     return {
       left: left.length,
       arrived: arrived.length,
-      delivered: receipts.length,
+      delivered: rxPackets.length,
       failure: this.ending?.error,
       events: this.events,
     };
   }
 
   *#trafficProblems(): Generator<string> {
-    const { core, ledger } = this;
+    const { core, log } = this;
     const stats = this.#nic?.stats();
-    yield* checkSends(ledger, core.port.discarded, stats?.tx.sent);
-    yield* checkPackets(ledger);
-    // A device that was given up on may have packets that the driver could never see.
+    yield* checkSends(log, core.port.discarded, stats?.tx.sent);
+    yield* checkPackets(log);
+    // If the driver gave up on the device, the device may hold packets that the driver never saw.
     if (stats && !this.ending?.error && this.#closeConfirmed)
-      yield* checkDrops(ledger, stats.rx, this.#rxWasSpoilt, core.port.lostInResets);
+      yield* checkDrops(log, stats.rx, this.#hadRxFault, core.port.lostInResets);
   }
 
   #stagedModel(): Model {
@@ -176,17 +178,17 @@ export class Dut {
       ...model,
       fault: (fault) => {
         model.fault(fault);
-        this.#rxWasSpoilt ||= /^rx-|-rx-completion$/.test(fault.type);
+        this.#hadRxFault ||= /^rx-|-rx-completion$/.test(fault.type);
       },
       connect: () => {
         const bus = model.connect();
-        this.#isShared = true;
+        this.#hasSecondNic = true;
         return bus;
       },
     };
   }
 
-  /** The scenario's clock, but it knows which timers are the driver's. */
+  /** Wraps the virtual clock to track the driver's timers, so that leaked timers can be found. */
   #driverClock(): Clock {
     const [clock, timers] = [this.#simulation.virtual, this.#timers];
     return {

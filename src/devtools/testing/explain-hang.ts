@@ -1,80 +1,83 @@
-// Says what a scenario that has hung was waiting for.
+// Builds the error for a scenario that has hung, which lists what the scenario was waiting for.
 import { GvnicError } from '../../util/errors.js';
 import type { Nic } from '../../nic/nic.js';
 import { RETAINED } from '../../streams/rx/queue.js';
 import type { Dut } from './dut.js';
-import { counted, listed, tally } from './errors.js';
+import { pluralize, formatList, countEach } from './errors.js';
 
-const SHOWN = 16;
+const MAX_LINES_SHOWN = 16;
 
-export interface OwnWaits {
-  /** When each of the script's sleeps and timers is over. */
+export interface ScriptWaits {
+  /** The virtual times at which the script's pending sleeps and timers expire. */
   readonly sleeps: readonly number[];
-  /** The app has not subscribed yet, so the script has not started. */
+  /** True if the app has not subscribed yet, so the script has not started. */
   readonly isStarting: boolean;
-  /** RxJS's timers are among the sleeps. */
-  readonly leadsRxjs: boolean;
+  /** True if RxJS's timers run on virtual time, and so are included in `sleeps`. */
+  readonly rxjsIsVirtual: boolean;
 }
 
 export function explainHang(
   heading: string,
   duts: readonly Dut[],
-  { sleeps, isStarting, leadsRxjs }: OwnWaits,
+  { sleeps, isStarting, rxjsIsVirtual }: ScriptWaits,
 ): GvnicError {
-  const sure = [
+  const definite = [
     ...(isStarting ? ['the app, to subscribe to packets. If it need not, set should.receive'] : []),
-    ...duts.flatMap((dut) => [...callsOn(dut)]),
+    ...duts.flatMap((dut) => [...pendingCalls(dut)]),
   ];
-  // A script often has these, whatever it awaits.
+  // These waits are only possible causes: a script often has them while it awaits something else.
   const possible = [
     ...sleeps.slice(0, 1).map((at) => `a sleep or a timer, until ${at} ms. If so, raise limitMs`),
-    ...duts.flatMap((dut) => [...subscriptionsOn(dut)]),
-    ...(leadsRxjs ? [] : ["an RxJS timer. Pass it scheduler, or give rxjsTime: 'virtual'"]),
+    ...duts.flatMap((dut) => [...scriptSubscriptions(dut)]),
+    ...(rxjsIsVirtual ? [] : ["an RxJS timer. Pass it scheduler, or give rxjsTime: 'virtual'"]),
     'a promise of your own. Virtual time does not wait for real timers or I/O: use sleep(ms) ' +
       'and clock.waitFor(promise)',
   ];
   const lines = [
-    ...sure,
-    ...possible.map((wait, place) => (place + sure.length > 0 ? `or ${wait}` : wait)),
-    ...duts.flatMap((dut) => [...obstaclesOn(dut)]),
+    ...definite,
+    ...possible.map((wait, index) => (index + definite.length > 0 ? `or ${wait}` : wait)),
+    ...duts.flatMap((dut) => [...blockingConditions(dut)]),
   ];
-  return new GvnicError('hung', listed(`${heading} It was waiting for:`, lines, SHOWN));
+  return new GvnicError(
+    'hung',
+    formatList(`${heading} It was waiting for:`, lines, MAX_LINES_SHOWN),
+  );
 }
 
-/** The consumers of a NIC that have work and are not doing it. */
+/** Describes each RX consumer that has values waiting, or is applying backpressure to its queue. */
 export function* stuckConsumers(name: string, nic: Nic): Generator<string> {
-  const told = new Set<string>();
+  const reported = new Set<string>();
   for (const [index, { rx }] of nic.snapshot().queues.entries()) {
     for (const { name: consumer, waiting, holds } of rx.consumers ?? []) {
-      if (told.has(consumer) || !(holds || (waiting > 0 && consumer !== RETAINED))) continue;
-      told.add(consumer);
+      if (reported.has(consumer) || !(holds || (waiting > 0 && consumer !== RETAINED))) continue;
+      reported.add(consumer);
       const what = consumer === RETAINED ? 'burst' : 'value';
       const holding = holds ? ` holds ${name}.rx[${index}] back, and` : '';
-      yield `${consumer}${holding} has ${counted(waiting, what)} waiting`;
+      yield `${consumer}${holding} has ${pluralize(waiting, what)} waiting`;
     }
   }
 }
 
-function* callsOn({ name, nic, ledger, arrivals }: Dut): Generator<string> {
+function* pendingCalls({ name, nic, log, arrivals }: Dut): Generator<string> {
   if (nic === undefined) return yield `${name} to open`;
-  const calls = ledger.calls.filter(({ settled, by }) => !settled && by !== 'app');
+  const calls = log.calls.filter(({ settled, by }) => !settled && by !== 'app');
   const described = calls.map(({ name: method, site = '', taken }) => {
-    const progress = taken === undefined ? '' : `, which has taken ${counted(taken, 'frame')}`;
+    const progress = taken === undefined ? '' : `, which has taken ${pluralize(taken, 'frame')}`;
     return `${name}.${method}${String(site)}${progress}`;
   });
-  for (const [call, count] of tally(described)) yield count > 1 ? `${count} × ${call}` : call;
+  for (const [call, count] of countEach(described)) yield count > 1 ? `${count} × ${call}` : call;
   if (arrivals.pending > 0) yield `arrive, whose next frame ${name} does not take`;
 }
 
-function* subscriptionsOn({ ledger }: Dut): Generator<string> {
-  const subscriptions = [...ledger.subscriptions]
+function* scriptSubscriptions({ log }: Dut): Generator<string> {
+  const subscriptions = [...log.subscriptions]
     .filter(({ receives, by }) => receives && by === 'script')
     .map(({ stream, site }) => `${stream}${String(site)}`);
-  const so = `${counted(ledger.receipts.length, 'packet')} came`;
-  for (const [stream] of tally(subscriptions)) yield `packets on ${stream}; ${so}`;
+  const progress = `${pluralize(log.rxPackets.length, 'packet')} came`;
+  for (const [stream] of countEach(subscriptions)) yield `packets on ${stream}; ${progress}`;
 }
 
-function* obstaclesOn({ name, nic, core, ending }: Dut): Generator<string> {
+function* blockingConditions({ name, nic, core, ending }: Dut): Generator<string> {
   const facts = [...(nic ? stuckConsumers(name, nic) : [])];
   if (ending?.error) facts.push(`${name} has failed: ${ending.error.message}`);
   else if (nic && nic.state !== 'running') facts.push(`${name} is ${nic.state}`);
@@ -84,11 +87,10 @@ function* obstaclesOn({ name, nic, core, ending }: Dut): Generator<string> {
   if (types.length > 0) facts.push(`${name} has faults armed: ${types.join(', ')}`);
   const { waiting = 0, inFlight = 0 } = nic?.stats().tx ?? {};
   if (waiting + inFlight > 0)
-    facts.push(`${name} has ${counted(waiting, 'frame')} waiting, and ${inFlight} in flight`);
-  const dropped = Object.entries(core.stats().dropped).filter(([, count]) => count > 0);
-  if (dropped.length > 0)
-    facts.push(
-      `the device of ${name} dropped ${dropped.map((d) => `${d[1]} (${d[0]})`).join(', ')}`,
-    );
+    facts.push(`${name} has ${pluralize(waiting, 'frame')} waiting, and ${inFlight} in flight`);
+  const dropped = Object.entries(core.stats().dropped)
+    .filter(([, count]) => count > 0)
+    .map(([reason, count]) => `${count} (${reason})`);
+  if (dropped.length > 0) facts.push(`the device of ${name} dropped ${dropped.join(', ')}`);
   for (const fact of facts) yield `meanwhile, ${fact}`;
 }

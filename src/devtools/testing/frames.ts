@@ -3,9 +3,9 @@ import { viewOf } from '../../util/bytes.js';
 import { checkInteger } from '../../util/checks.js';
 import { finishFrame } from '../../packet/segment.js';
 
-const HEADERS = 42;
-const SOURCE_PORT = 34;
-const MIN_LENGTH = HEADERS + 4;
+const HEADERS_LENGTH = 42;
+const SOURCE_PORT_OFFSET = 34;
+const MIN_LENGTH = HEADERS_LENGTH + 4;
 
 const headers = buildUdp({
   from: { mac: '02:00:00:00:00:01', ip: '10.0.0.1', port: 0 },
@@ -13,14 +13,14 @@ const headers = buildUdp({
 });
 
 export interface FrameShape {
-  /** From 46 up. Default: 64. */
+  /** The frame's length in bytes, at least 46. Default: 64. */
   readonly length?: number;
-  /** How many UDP flows to spread them over. Default: 1. */
+  /** The number of UDP flows to spread the frames over. Default: 1. */
   readonly flows?: number;
 }
 
-/** Returns a maker of UDP frames, no two of them alike, so that a repeated or torn one shows. */
-export function frameMaker(): (count: number, shape?: FrameShape) => Uint8Array[] {
+/** Returns a function that builds unique UDP frames, so that duplicates and corruption show up. */
+export function createFrameBuilder(): (count: number, shape?: FrameShape) => Uint8Array[] {
   let serial = 0;
   return (count, { length = 64, flows = 1 } = {}) => {
     checkInteger('length', length, MIN_LENGTH, 0xffff);
@@ -29,8 +29,8 @@ export function frameMaker(): (count: number, shape?: FrameShape) => Uint8Array[
       const frame = new Uint8Array(length).fill(++serial);
       const view = viewOf(frame);
       frame.set(headers);
-      view.setUint16(SOURCE_PORT, 1024 + (serial % flows));
-      view.setUint32(HEADERS, serial);
+      view.setUint16(SOURCE_PORT_OFFSET, 1024 + (serial % flows));
+      view.setUint32(HEADERS_LENGTH, serial);
       finishFrame(frame);
       return frame;
     });

@@ -1,58 +1,61 @@
-// Holds what came out against what went in: each frame once at most, and in order within its lane.
+// Compares output frames with input frames, to find duplicates, reordering, corruption and loss.
 
-export interface Laned {
-  readonly print: string;
-  /** Known on the side that went in, or else on the side that came out. */
-  readonly lane?: string | undefined;
+export interface FrameToMatch {
+  readonly hash: string;
+  /** Frames of one group must stay in order. Set this on the inputs or on the outputs. */
+  readonly group?: string | undefined;
 }
 
-export type Verdict = 'matched' | 'out of order' | 'repeated' | 'unknown';
+export type MatchVerdict = 'matched' | 'out of order' | 'repeated' | 'unknown';
 
-export interface Matching {
-  /** For each that came out. */
-  readonly verdicts: Verdict[];
-  /** The places of those that went in, and never came out. */
+export interface MatchResult {
+  /** The result for each output frame. */
+  readonly verdicts: MatchVerdict[];
+  /** The indexes of the input frames that never came out. */
   readonly missing: number[];
 }
 
-export function match(wentIn: readonly Laned[], cameOut: readonly Laned[]): Matching {
-  const unmatched = placesOf(wentIn.map(({ print }) => print));
-  const inSeveralLanes = printsInSeveralLanes([...wentIn, ...cameOut]);
-  const lastInLane = new Map<string | undefined, number>();
-  for (const places of unmatched.values()) places.reverse();
+export function matchFrames(
+  inputs: readonly FrameToMatch[],
+  outputs: readonly FrameToMatch[],
+): MatchResult {
+  const unmatched = indexesByHash(inputs.map(({ hash }) => hash));
+  const inSeveralGroups = hashesInSeveralGroups([...inputs, ...outputs]);
+  const lastInGroup = new Map<string | undefined, number>();
+  for (const indexes of unmatched.values()) indexes.reverse();
 
-  const verdicts = cameOut.map(({ print, lane }): Verdict => {
-    const places = unmatched.get(print);
-    if (places === undefined) return 'unknown';
-    if (places.length === 0) return 'repeated';
-    // Frames that are alike cannot be told apart, so across lanes they have no order to judge.
-    if (inSeveralLanes.has(print)) return (places.pop(), 'matched');
-    const itsLane = lane ?? wentIn[places[0]!]!.lane;
-    const last = lastInLane.get(itsLane) ?? -1;
-    const next = places.findLastIndex((place) => place > last);
-    if (next < 0) return (places.pop(), 'out of order');
-    lastInLane.set(itsLane, places.splice(next, 1)[0]!);
+  const verdicts = outputs.map(({ hash, group }): MatchVerdict => {
+    const indexes = unmatched.get(hash);
+    if (indexes === undefined) return 'unknown';
+    if (indexes.length === 0) return 'repeated';
+    // Identical frames in different groups cannot be told apart, so their order is not checked.
+    if (inSeveralGroups.has(hash)) return (indexes.pop(), 'matched');
+    const frameGroup = group ?? inputs[indexes[0]!]!.group;
+    const last = lastInGroup.get(frameGroup) ?? -1;
+    const next = indexes.findLastIndex((index) => index > last);
+    if (next < 0) return (indexes.pop(), 'out of order');
+    lastInGroup.set(frameGroup, indexes.splice(next, 1)[0]!);
     return 'matched';
   });
   return { verdicts, missing: [...unmatched.values()].flat().toSorted((a, b) => a - b) };
 }
 
-export function placesOf(prints: readonly string[]): Map<string, number[]> {
-  const places = new Map<string, number[]>();
-  for (const [place, print] of prints.entries()) {
-    if (places.get(print)?.push(place) === undefined) places.set(print, [place]);
+export function indexesByHash(hashes: readonly string[]): Map<string, number[]> {
+  const indexes = new Map<string, number[]>();
+  for (const [index, hash] of hashes.entries()) {
+    if (indexes.get(hash)?.push(index) === undefined) indexes.set(hash, [index]);
   }
-  return places;
+  return indexes;
 }
 
-function printsInSeveralLanes(frames: readonly Laned[]): Set<string> {
-  const firstLane = new Map<string, string>();
+function hashesInSeveralGroups(frames: readonly FrameToMatch[]): Set<string> {
+  const firstGroup = new Map<string, string>();
   const several = new Set<string>();
-  for (const { print, lane } of frames) {
-    if (lane === undefined) continue;
-    const first = firstLane.get(print);
-    if (first === undefined) firstLane.set(print, lane);
-    else if (first !== lane) several.add(print);
+  for (const { hash, group } of frames) {
+    if (group === undefined) continue;
+    const first = firstGroup.get(hash);
+    if (first === undefined) firstGroup.set(hash, group);
+    else if (first !== group) several.add(hash);
   }
   return several;
 }

@@ -1,123 +1,125 @@
 import { EmptyError } from 'rxjs';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
-import { AppUnderTest, type Untested } from './app/app-under-test.js';
+import { AppUnderTest, type UntestedReason } from './app/app-under-test.js';
 import { describeError } from './call-site.js';
-import { Dice } from './seeded-random.js';
+import { SeededRandom } from './seeded-random.js';
 import type { Dut } from './dut.js';
 import { AppError, BrokenPromiseError } from './errors.js';
-import { frameMaker } from './frames.js';
+import { createFrameBuilder } from './frames.js';
 import { explainHang } from './explain-hang.js';
-import { checkOptions, makeDuts, refuseWithout } from './setup.js';
+import { checkScenarioOptions, makeDuts, throwOnMissingNic } from './setup.js';
 import type { ScenarioOptions, ScenarioReport, Script, Stage } from './stage.js';
 import { Simulation } from './time/simulation.js';
 import { VirtualClock } from './time/virtual-clock.js';
-import { fingerprint } from './watch/hashes.js';
+import { contentHash } from './watch/hashes.js';
 
 const DEFAULT_LIMIT_MS = 300_000;
+/** After this many `sleep(0)` calls with no frame moving, each further call takes 1 ms. */
 const MAX_IDLE_POLLS = 10_000;
-/** Longer than any deadline that a NIC can be given for its close. */
+/** The time limit for closing the NICs, longer than any timeout that a NIC can be given. */
 const CLOSE_LIMIT_MS = 100 * 86_400_000;
 
-/** Internals that the sweep and chaos need, and that a script does not get. */
-export interface Backstage {
-  /** `nic` comes first. */
+/** The parts of a run that `sweep` and `chaos` need, and that are hidden from a script. */
+export interface RunInternals {
+  /** The devices under test. The main NIC comes first. */
   readonly duts: readonly Dut[];
   readonly abort: AbortController;
-  /** Faults come from outside the script, so its frames may never arrive. */
-  disturbed?: boolean;
-  /** Set at the end of a run that passed. */
-  untested?: Untested | undefined;
-  /** The NICs are being closed while the script runs, so the script may throw. */
+  /** True if faults are injected from outside the script, so its frames may never arrive. */
+  hasExternalFaults?: boolean;
+  /** Why `should` checked nothing, if so. Set at the end of a run that passed. */
+  untested?: UntestedReason | undefined;
+  /** True if a sweep is closing the NICs under the running script, which may then throw. */
   closing?: boolean;
-  /** The kit does not subscribe to packets, as it does not beside an app. */
-  bare?: boolean;
+  /** True to keep the kit from subscribing to packets itself, as when there is an app. */
+  noKitSubscriber?: boolean;
   /** Called when the NICs have opened, before the app starts. */
   onOpen?: (stage: Stage) => void;
 }
 
-type Thrown = { readonly error: unknown } | undefined;
+type CaughtError = { readonly error: unknown } | undefined;
 
-/** One run of a scenario, from its first open to its verdict. */
-export class Run {
+/** One run of a scenario: opens the NICs, runs the app and the script, closes, and checks. */
+export class ScenarioRun {
   readonly #options: ScenarioOptions;
   readonly #limitMs: number;
   readonly #clock = new VirtualClock();
-  /** The driver runs in the app's too. Without an app the two are one. */
-  readonly #sides: { readonly app: Simulation; readonly script: Simulation };
-  /** The script's sleeps, and when each is over. */
+  /** The driver runs in the app's simulation. Without an app, both are the same object. */
+  readonly #simulations: { readonly app: Simulation; readonly script: Simulation };
+  /** The timer of each pending `sleep` of the script, and the virtual time at which it expires. */
   readonly #sleeps = new Map<unknown, number>();
-  #polls = { moved: 0, count: 0 };
-  #backstage!: Backstage;
+  #idlePolls = { moved: 0, count: 0 };
+  #internals!: RunInternals;
   #app: AppUnderTest | undefined;
-  /** The first error that came of the script's own code, and that it did not handle. */
-  #unhandled: Thrown;
+  /** The first unhandled error from the script's own code. */
+  #unhandled: CaughtError;
 
   constructor(options: ScenarioOptions) {
-    checkOptions(options);
+    checkScenarioOptions(options);
     this.#options = options;
     this.#limitMs = options.limitMs ?? DEFAULT_LIMIT_MS;
-    // A script alone may use `timeout` as a guard on real time, which virtual time would trip.
+    // A script without an app may use RxJS's `timeout` as a real-time guard. On virtual time, that
+    // guard would fire too early.
     const { rxjsTime = options.app ? 'virtual' : 'real', seed = 0 } = options;
-    const shared = { dice: new Dice(seed), leadsRxjs: rxjsTime === 'virtual' };
-    const script = new Simulation(this.#clock, { ...shared, notesSites: false });
-    const app = options.app && new Simulation(this.#clock, { ...shared, notesSites: true });
-    if (app) script.keepError = (error) => (this.#unhandled ??= { error });
-    this.#sides = { app: app ?? script, script };
+    const shared = { rng: new SeededRandom(seed), rxjsIsVirtual: rxjsTime === 'virtual' };
+    const script = new Simulation(this.#clock, { ...shared, recordsCallSites: false });
+    const app = options.app && new Simulation(this.#clock, { ...shared, recordsCallSites: true });
+    if (app) script.onUnhandledError = (error) => (this.#unhandled ??= { error });
+    this.#simulations = { app: app ?? script, script };
   }
 
-  play(script: Script, prepare: (backstage: Backstage) => void): Promise<ScenarioReport> {
+  run(script: Script, prepare: (internals: RunInternals) => void): Promise<ScenarioReport> {
     if (typeof script !== 'function') throw invalidOption('A script', typeof script, 'a function');
-    return this.#sides.app.run(async () => {
+    return this.#simulations.app.run(async () => {
       try {
-        const { duts, link } = makeDuts(this.#options, this.#sides.script);
-        for (const dut of duts) if (dut.name !== 'output') dut.onEnd = () => link?.cut();
-        this.#backstage = { duts, abort: new AbortController() };
-        prepare(this.#backstage);
-        const thrown = await this.#perform(script);
+        const { duts, cable } = makeDuts(this.#options, this.#simulations.script);
+        for (const dut of duts) if (dut.name !== 'output') dut.onEnd = () => cable?.cut();
+        this.#internals = { duts, abort: new AbortController() };
+        prepare(this.#internals);
+        const scriptError = await this.#runScript(script);
         await this.#finish();
-        return this.#judge(thrown ?? this.#unhandled);
+        return this.#checkResults(scriptError ?? this.#unhandled);
       } finally {
-        for (const side of new Set(Object.values(this.#sides))) {
-          if (this.#app) side.clock.cancelAll();
-          side.end();
+        for (const simulation of new Set(Object.values(this.#simulations))) {
+          if (this.#app) simulation.clock.cancelAll();
+          simulation.end();
         }
       }
     });
   }
 
-  /** Returns what the script threw, if that is the script's own affair. */
-  async #perform(script: Script): Promise<Thrown> {
+  /** Runs the script. Returns its error, unless a sweep caused the error by closing the NICs. */
+  async #runScript(script: Script): Promise<CaughtError> {
     let settled = false;
-    const whole = async (): Promise<unknown> => {
+    const openAndRun = async (): Promise<unknown> => {
       const stage = await this.#open();
       const app = this.#startApp();
       if (app === undefined) return script(stage);
-      const act = (): unknown => {
+      const startScript = (): unknown => {
         this.#holdWires(false);
-        return app.thrown.first ?? this.#sides.script.enter(() => script(stage));
+        return app.errors.first ?? this.#simulations.script.enter(() => script(stage));
       };
-      return Promise.race([app.runaway.found, app.ready().then(act)]);
+      return Promise.race([app.loopDetector.found, app.ready().then(startScript)]);
     };
     try {
       await this.#clock.until(
-        whole().finally(() => (settled = true)),
+        openAndRun().finally(() => (settled = true)),
         this.#limitMs,
       );
       return undefined;
     } catch (error) {
-      if (!settled && hasCode(error, 'hung')) return { error: this.#explain(error) };
-      const tripped = hasCode(error, 'closed', 'aborted') || error instanceof EmptyError;
-      return tripped && this.#backstage.closing ? undefined : { error };
+      if (!settled && hasCode(error, 'hung')) return { error: this.#explainHang(error) };
+      const isFromClose = hasCode(error, 'closed', 'aborted') || error instanceof EmptyError;
+      return isFromClose && this.#internals.closing ? undefined : { error };
     }
   }
 
   async #open(): Promise<Stage> {
-    const { duts, abort, onOpen, bare } = this.#backstage;
-    const isBare = bare === true || this.#options.app !== undefined;
-    const [clock, { scheduler }] = [this.#clock, this.#sides.script];
+    const { duts, abort, onOpen, noKitSubscriber } = this.#internals;
+    const skipsSubscriber = noKitSubscriber === true || this.#options.app !== undefined;
+    const [clock, { scheduler }] = [this.#clock, this.#simulations.script];
     if (this.#options.app) this.#holdWires(true);
-    for (const dut of duts) await dut.open(abort.signal, !isBare || dut.name === 'peer');
+    for (const dut of duts) await dut.open(abort.signal, !skipsSubscriber || dut.name === 'peer');
     const sleep = (ms = 0): Promise<void> =>
       new Promise((resolve) => {
         const length = ms <= 0 && this.#isPolling() ? 1 : ms;
@@ -125,71 +127,77 @@ export class Run {
         this.#sleeps.set(timer, clock.now() + length);
       });
     const others = Object.fromEntries(duts.slice(1).map(({ name, staged }) => [name, staged]));
-    const own = { ...duts[0]!.staged!, clock, scheduler, sleep, frames: frameMaker() };
-    const stage = { ...own, ...others } as Stage;
-    for (const name of ['peer', 'output'] as const) refuseWithout(stage, name);
+    const mainStage = {
+      ...duts[0]!.staged!,
+      clock,
+      scheduler,
+      sleep,
+      frames: createFrameBuilder(),
+    };
+    const stage = { ...mainStage, ...others } as Stage;
+    for (const name of ['peer', 'output'] as const) throwOnMissingNic(stage, name);
     onOpen?.(stage);
     return stage;
   }
 
-  /** A file waits for the app to subscribe, as it does outside a scenario. */
+  /** Pauses the wires, so that a capture file waits for the app to subscribe, as in a real run. */
   #holdWires(held: boolean): void {
-    for (const { core } of this.#backstage.duts) core.port.hold(held);
+    for (const { core } of this.#internals.duts) core.port.hold(held);
   }
 
-  /** Whether the script calls `sleep()` on and on while no frame moves, which would stop time. */
+  /** Detects a script that loops on `sleep(0)` while no frame moves, which would freeze time. */
   #isPolling(): boolean {
-    const ledgers = this.#backstage.duts.map(({ ledger }) => ledger);
+    const ledgers = this.#internals.duts.map(({ log }) => log);
     const moved = ledgers.reduce((sum, { arrived, left }) => sum + arrived.length + left.length, 0);
-    if (moved !== this.#polls.moved) this.#polls = { moved, count: 0 };
-    return ++this.#polls.count > MAX_IDLE_POLLS;
+    if (moved !== this.#idlePolls.moved) this.#idlePolls = { moved, count: 0 };
+    return ++this.#idlePolls.count > MAX_IDLE_POLLS;
   }
 
   #startApp(): AppUnderTest | undefined {
     const { app, should = {} } = this.#options;
-    const duts = this.#backstage.duts.filter(({ name }) => name !== 'peer');
-    const setting = { should, duts, simulation: this.#sides.app, limitMs: this.#limitMs };
-    return (this.#app = app && new AppUnderTest(app, setting));
+    const duts = this.#internals.duts.filter(({ name }) => name !== 'peer');
+    const options = { should, duts, simulation: this.#simulations.app, limitMs: this.#limitMs };
+    return (this.#app = app && new AppUnderTest(app, options));
   }
 
   async #finish(): Promise<void> {
-    const { duts } = this.#backstage;
+    const { duts } = this.#internals;
     const [clock, app] = [this.#clock, this.#app];
     await clock.advance();
-    if (app && !app.runaway.error) {
-      this.#wakeNoSleeper();
-      this.#sides.script.clock.cancelAll();
-      for (const dut of duts) dut.liftFaults();
+    if (app && !app.loopDetector.error) {
+      this.#cancelSleeps();
+      this.#simulations.script.clock.cancelAll();
+      for (const dut of duts) dut.clearFaults();
       await app.finish();
     }
     await clock.until(Promise.all(duts.map((dut) => dut.close())), CLOSE_LIMIT_MS);
     await clock.advance();
     for (const dut of duts) dut.unplug();
-    this.#wakeNoSleeper();
+    this.#cancelSleeps();
     await clock.advance();
-    await app?.checkLeftovers();
+    await app?.checkLeaks();
   }
 
-  #wakeNoSleeper(): void {
+  #cancelSleeps(): void {
     for (const sleep of this.#sleeps.keys()) this.#clock.clearTimeout(sleep);
   }
 
-  #judge(thrown: Thrown): ScenarioReport {
-    const { duts, disturbed } = this.#backstage;
+  #checkResults(scriptError: CaughtError): ScenarioReport {
+    const { duts, hasExternalFaults } = this.#internals;
     const broken = duts.flatMap((dut) => dut.problems());
     if (broken.length > 0) throw new BrokenPromiseError(broken);
     const app = this.#app;
-    if (app?.misuse) throw app.misuse;
+    if (app?.usageError) throw app.usageError;
     if (app && app.problems.length > 0) {
-      const cause = app.thrown.first ?? thrown;
-      const also = thrown
-        ? [`and then the script failed with ${describeFailure(thrown.error)}`]
+      const cause = app.errors.first ?? scriptError;
+      const also = scriptError
+        ? [`and then the script failed with ${describeFailure(scriptError.error)}`]
         : [];
       throw new AppError([...app.problems, ...also], '', cause && { cause: cause.error });
     }
-    if (thrown) throw thrown.error;
-    const untested = (this.#backstage.untested = app?.untested);
-    if (untested && !untested.mayBeMeant && !disturbed) {
+    if (scriptError) throw scriptError.error;
+    const untested = (this.#internals.untested = app?.untested);
+    if (untested && !untested.mayBeDeliberate && !hasExternalFaults) {
       throw new GvnicError(
         'invalid-option',
         `${untested.why}, so nothing of should was checked. Give it traffic with arrive, or from peer.nic.`,
@@ -199,31 +207,31 @@ export class Run {
   }
 
   #report(): ScenarioReport {
-    const { duts } = this.#backstage;
+    const { duts } = this.#internals;
     const steps = duts.reduce((sum, { core }) => sum + core.context.triggers.steps, 0);
-    const course = duts.map(({ ledger: { left, delivered }, events }) => [
+    const history = duts.map(({ log: { left, delivered }, events }) => [
       left.join(),
-      delivered.map(({ print, queue }) => `${print} ${queue}`).join(),
+      delivered.map(({ hash, queue }) => `${hash} ${queue}`).join(),
       JSON.stringify(events),
     ]);
     return {
       steps,
       ...duts[0]!.report(),
       ...Object.fromEntries(duts.slice(1).map((dut) => [dut.name, dut.report()])),
-      digest: fingerprint(new TextEncoder().encode(`${steps} ${course.join()}`)),
+      digest: contentHash(new TextEncoder().encode(`${steps} ${history.join()}`)),
     };
   }
 
-  #explain({ message }: GvnicError): GvnicError {
-    const timers = this.#sides.script.clock.running.map(({ at }) => at);
+  #explainHang({ message }: GvnicError): GvnicError {
+    const timers = this.#simulations.script.clock.running.map(({ at }) => at);
     const sleeps = [...this.#sleeps.values(), ...timers];
     const isStarting = this.#app?.isStarting === true;
-    const { leadsRxjs } = this.#sides.script;
-    return explainHang(message, this.#backstage.duts, { sleeps, isStarting, leadsRxjs });
+    const { rxjsIsVirtual } = this.#simulations.script;
+    return explainHang(message, this.#internals.duts, { sleeps, isStarting, rxjsIsVirtual });
   }
 }
 
-/** A hang says what it waited for after its first line. */
+/** Describes an error. A `hung` error keeps all its lines, since they list the pending waits. */
 function describeFailure(error: unknown): string {
   return hasCode(error, 'hung') ? error.message.replaceAll('\n', '\n  ') : describeError(error);
 }

@@ -1,4 +1,4 @@
-import { Run, type Backstage } from './run.js';
+import { ScenarioRun, type RunInternals } from './run.js';
 import type { ScenarioOptions, ScenarioReport, Script } from './stage.js';
 
 /**
@@ -13,14 +13,14 @@ import type { ScenarioOptions, ScenarioReport, Script } from './stage.js';
  * });
  */
 export function scenario(options: ScenarioOptions, script: Script): Promise<ScenarioReport> {
-  return play(options, script, () => {});
+  return runScenario(options, script, () => {});
 }
 
-/** The same, with a look behind the stage before anything has opened. */
-export async function play(
+/** Like `scenario`, but first passes the run's internals to `prepare`, before any NIC opens. */
+export async function runScenario(
   options: ScenarioOptions,
   script: Script,
-  prepare: (backstage: Backstage) => void,
+  prepare: (internals: RunInternals) => void,
 ): Promise<ScenarioReport> {
-  return new Run(options).play(script, prepare);
+  return new ScenarioRun(options).run(script, prepare);
 }

@@ -1,5 +1,5 @@
-/** Seeded random numbers: Mulberry32. */
-export class Dice {
+/** A seeded pseudo-random number generator (Mulberry32). */
+export class SeededRandom {
   #state: number;
 
   constructor(seed: number) {

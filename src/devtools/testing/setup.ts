@@ -1,9 +1,9 @@
-// From a scenario's options to its devices, and the wires between them.
+// Validates a scenario's options, and builds its devices and the wires between them.
 import { checkChoice, checkInteger, checkKeys } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import type { ModelOptions } from '../../model/model.js';
+import type { WireFactory, WirePort } from '../../model/wire.js';
 import { checkApp } from './app/contract.js';
-import { cable, type Cable } from './cable.js';
 import { Dut } from './dut.js';
 import type { NicSetup, ScenarioOptions } from './stage.js';
 import type { Simulation } from './time/simulation.js';
@@ -20,7 +20,7 @@ export const scenarioKeys = [
   'rxjsTime',
 ] as const;
 
-export function checkOptions(options: ScenarioOptions): void {
+export function checkScenarioOptions(options: ScenarioOptions): void {
   checkKeys('A scenario', options, scenarioKeys);
   checkApp(options.app, options.should);
   checkInteger('seed', options.seed ?? 0, 0, 2 ** 32 - 1);
@@ -34,28 +34,28 @@ export function checkOptions(options: ScenarioOptions): void {
   }
 }
 
-/** `nic` comes first. */
+/** Creates the devices under test, with the main NIC first. */
 export function makeDuts(
   options: ScenarioOptions,
   simulation: Simulation,
-): { duts: Dut[]; link?: Cable } {
+): { duts: Dut[]; cable?: Cable } {
   const [peer, output] = [setupOf('peer', options), setupOf('output', options)];
-  const link = peer && cable();
+  const cable = peer && createCable();
   const { forward, answer } = options.should ?? {};
-  // On a loopback, what the app sends back would come to it again, for ever.
+  // On a loopback wire, the app would receive its own replies and answer them for ever.
   const sendsBack = answer !== undefined || (forward !== undefined && !output);
   const make = (name: Dut['name'], { model, nic }: NicSetup, defaults: ModelOptions): Dut => {
     const { wire = defaults.wire, mac = defaults.mac } = model ?? {};
     return new Dut(name, { model: { ...model, wire, mac }, nic }, simulation);
   };
-  const duts = [make('nic', options, { wire: link?.ends[0] ?? (sendsBack ? 'none' : undefined) })];
-  if (peer) duts.push(make('peer', peer, { wire: link!.ends[1], mac: '42:01:0a:00:00:03' }));
+  const duts = [make('nic', options, { wire: cable?.ends[0] ?? (sendsBack ? 'none' : undefined) })];
+  if (peer) duts.push(make('peer', peer, { wire: cable!.ends[1], mac: '42:01:0a:00:00:03' }));
   if (output) duts.push(make('output', output, { wire: 'none', mac: '42:01:0a:00:00:04' }));
-  return { duts, link };
+  return { duts, cable };
 }
 
-/** For a member of a stage that only an option brings. It is left out of a copy of the stage. */
-export function refuseWithout(stage: object, name: 'peer' | 'output'): void {
+/** If `stage[name]` is missing, adds a non-enumerable getter that says which option to set. */
+export function throwOnMissingNic(stage: object, name: 'peer' | 'output'): void {
   if (name in stage) return;
   Object.defineProperty(stage, name, {
     get() {
@@ -69,4 +69,32 @@ export function setupOf(name: 'peer' | 'output', options: ScenarioOptions): NicS
   if (setup === undefined || typeof setup === 'boolean') return setup ? {} : undefined;
   checkKeys(name, setup, ['model', 'nic']);
   return setup;
+}
+
+interface Cable {
+  readonly ends: readonly [WireFactory, WireFactory];
+  /** Drops all frames from now on. Call this when either NIC closes or fails. */
+  cut(): void;
+}
+
+/** Joins two models losslessly: a frame waits in its sender until the other end has room. */
+function createCable(): Cable {
+  const ports: (WirePort | undefined)[] = [];
+  let isCut = false;
+  const end =
+    (side: number): WireFactory =>
+    (port) => {
+      ports[side] = port;
+      return {
+        carry: (frame) => (isCut ? 'lost' : ports[1 - side]!.offer(frame)),
+        onRoom: () => ports[1 - side]?.resume(),
+      };
+    };
+  return {
+    ends: [end(0), end(1)],
+    cut() {
+      isCut = true;
+      for (const port of ports) port?.resume();
+    },
+  };
 }

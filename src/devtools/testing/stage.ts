@@ -1,4 +1,4 @@
-// What a scenario takes and gives.
+// The public types of a scenario: its options, its script's argument, and its report.
 import type { SchedulerLike } from 'rxjs';
 import type { Model, ModelOptions } from '../../model/model.js';
 import type { FrameLike } from '../../packet/headers.js';
@@ -9,7 +9,7 @@ import type { App, Expectations } from './app/contract.js';
 import type { FrameShape } from './frames.js';
 import type { VirtualClock } from './time/virtual-clock.js';
 
-/** One model, and the NIC on it. */
+/** The options for one device model, and for the NIC that is opened on it. */
 export interface NicSetup {
   readonly model?: Omit<ModelOptions, 'clock'> | undefined;
   readonly nic?: Omit<NicOptions, 'clock' | 'signal'> | undefined;
@@ -27,59 +27,59 @@ export interface ScenarioOptions extends NicSetup {
   readonly output?: boolean | NicSetup | undefined;
   /** Virtual time after which a scenario counts as hung. Default: 300,000 ms. */
   readonly limitMs?: number | undefined;
-  /** For what hosts draw at random, such as ports. Default: 0. */
+  /** The seed for the random choices of hosts, such as ephemeral ports. Default: 0. */
   readonly seed?: number | undefined;
   /**
-   * The time of RxJS's operators that are not given `scheduler`. Default: `virtual` with an `app`
-   * and in chaos, and otherwise `real`.
+   * The clock for RxJS time operators that are not passed `scheduler`. Default: `virtual` with an
+   * `app` and in chaos, and otherwise `real`.
    */
   readonly rxjsTime?: 'virtual' | 'real' | undefined;
 }
 
-/** One of a scenario's NICs, as its script has it. */
+/** One NIC of a scenario with its model, as the script sees them. */
 export interface StagedNic {
   readonly nic: Nic;
   readonly model: Model;
   /**
-   * Has frames arrive from the wire, and resolves when the device has them all, or the NIC has
-   * ended. Unlike with `model.inject`, they wait for buffers, for the link, and through resets.
+   * Feeds frames in from the wire. Resolves when the device has taken them all, or the NIC has
+   * ended. Where `model.inject` would drop, these frames wait for buffers, the link or a reset.
    */
   readonly arrive: (frames: Iterable<FrameLike> | AsyncIterable<FrameLike>) => Promise<void>;
 }
 
-/** What a scenario plays with. Time passes by itself while it awaits. */
+/** The argument of a scenario's script. Virtual time advances while the script awaits. */
 export interface Stage extends StagedNic {
   readonly clock: VirtualClock;
-  /** The clock, for RxJS's time operators. */
+  /** An RxJS scheduler on the virtual clock, to pass to time operators. */
   readonly scheduler: SchedulerLike;
-  /** Waits on virtual time. With 0, until all that is ready has run. */
+  /** Waits for `ms` of virtual time. With 0, waits until every ready task has run. */
   readonly sleep: (ms?: number) => Promise<void>;
-  /** New UDP frames, no two of them alike. */
+  /** Builds `count` UDP frames, each different from all earlier ones. */
   readonly frames: (count: number, shape?: FrameShape) => Uint8Array[];
-  /** With the option of the same name. */
+  /** The extra NICs. Each exists only if the option of the same name is set. */
   readonly peer: StagedNic;
   readonly output: StagedNic;
 }
 
-/** The body of a scenario. If it returns a promise, that is awaited on virtual time. */
+/** The body of a scenario. If it returns a promise, the promise is awaited on virtual time. */
 export type Script = (stage: Stage) => unknown;
 
-/** What happened on one NIC. */
+/** The traffic counts and events of one NIC in a scenario. */
 export interface NicReport {
-  /** Frames that left on the wire, that the device took from it, and that the driver delivered. */
+  /** Frame counts: sent on the wire, taken from the wire, and delivered by the driver. */
   readonly left: number;
   readonly arrived: number;
   readonly delivered: number;
-  /** Why the NIC failed, if it did. Failing in good order breaks no promise. */
+  /** The error that the NIC failed with, if any. A clean failure does not fail the scenario. */
   readonly failure: Error | undefined;
   readonly events: readonly NicEvent[];
 }
 
-/** What happened in a scenario that passed. */
+/** The result of a scenario that passed. */
 export interface ScenarioReport extends NicReport {
-  /** Register accesses, admin commands and interrupts, from open to close, on all its NICs. */
+  /** The number of register accesses, admin commands and interrupts, summed over all NICs. */
   readonly steps: number;
-  /** Equal for two runs that took the same course. */
+  /** A hash of the run's steps, traffic and events. Runs that behaved alike have equal digests. */
   readonly digest: string;
   readonly peer?: NicReport;
   readonly output?: NicReport;

@@ -3,114 +3,119 @@ import { GvnicError, toError } from '../../util/errors.js';
 import { quirks as allQuirks, type Quirk } from '../../model/quirks.js';
 import type { Dut } from './dut.js';
 import { AppError, BrokenPromiseError } from './errors.js';
-import type { Backstage } from './run.js';
-import { play } from './scenario.js';
+import type { RunInternals } from './run.js';
+import { runScenario } from './scenario.js';
 import { setupOf } from './setup.js';
 import type { NicSetup, ScenarioOptions, Script } from './stage.js';
 
-/** Rejections are for the ledger to judge: one may be right, as when a close overtakes a reset. */
+/** An interruption may rightly reject, as when a close overtakes a reset. The checks decide. */
 const ignore = (): void => {};
 
 const interruptions = {
-  /** Before the NIC has opened there is nothing to call, so the host does it. */
+  /** Before the NIC has opened there is no `nic.reset` to call, so the device resets itself. */
   reset: ({ nic, core }) =>
     nic ? void nic.reset().catch(ignore) : core.fault({ type: 'silent-reset' }),
   'request-reset': ({ core }) => core.fault({ type: 'request-reset' }),
   'silent-reset': ({ core }) => core.fault({ type: 'silent-reset' }),
-  /** All the NICs, as a program that ends does. */
-  close(_, backstage) {
-    backstage.closing = true;
-    const nics = backstage.duts.flatMap(({ nic }) => nic ?? []);
-    if (nics.length < backstage.duts.length) backstage.abort.abort();
+  /** Closes all the NICs, as an exiting program does. */
+  close(_, internals) {
+    internals.closing = true;
+    const nics = internals.duts.flatMap(({ nic }) => nic ?? []);
+    if (nics.length < internals.duts.length) internals.abort.abort();
     else for (const nic of nics) nic.close().catch(ignore);
   },
-} satisfies Record<string, (dut: Dut, backstage: Backstage) => void>;
+} satisfies Record<string, (dut: Dut, internals: RunInternals) => void>;
 
 export type Interruption = keyof typeof interruptions;
 
-/** For `sweep`. */
+/** The options of `sweep`, which include a scenario's options. */
 export interface SweepOptions extends ScenarioOptions {
-  /** Default: `reset` and `close`. */
+  /** The interruptions to inject at each step. Default: `reset` and `close`. */
   readonly interruptions?: readonly Interruption[] | undefined;
-  /** Sweeps again with each of these, or with each of the model's quirks and then all at once. */
+  /** Repeats the sweep under each listed quirk. `each` means every quirk, and then all at once. */
   readonly quirks?: readonly Quirk[] | 'each' | undefined;
   /** Runs this one step only, to look into a failure. */
   readonly step?: number | undefined;
 }
 
 /**
- * Runs a scenario once as it is, and then again for each of its steps, with a reset, and then a
- * close, put at that step. The script must allow for frames that these leave unconfirmed.
+ * Runs a scenario once undisturbed. Then runs it again for each of its steps with a reset injected
+ * at that step, and likewise with a close. The script must allow for unconfirmed frames.
  */
 export async function sweep(
   { quirks = [], ...options }: SweepOptions,
   script: Script,
 ): Promise<{ steps: number; runs: number }> {
   const each = quirks === 'each' ? allQuirks : [quirks].flat();
-  const turns = each.map((quirk) => [checkChoice('quirks', quirk, allQuirks)]);
-  if (quirks === 'each') turns.push([...allQuirks]);
+  const quirkSets = each.map((quirk) => [checkChoice('quirks', quirk, allQuirks)]);
+  if (quirks === 'each') quirkSets.push([...allQuirks]);
   const total = await sweepOnce(options, script, '');
-  for (const turn of turns) {
-    const quirky = (setup: NicSetup | undefined): NicSetup | undefined =>
+  for (const quirkSet of quirkSets) {
+    const withQuirks = (setup: NicSetup | undefined): NicSetup | undefined =>
       setup && {
         ...setup,
-        model: { ...setup.model, quirks: [...(setup.model?.quirks ?? []), ...turn] },
+        model: { ...setup.model, quirks: [...(setup.model?.quirks ?? []), ...quirkSet] },
       };
-    const [peer, output] = [quirky(setupOf('peer', options)), quirky(setupOf('output', options))];
-    const under = turn.length === 1 ? `, under the quirk ${turn[0]}` : ', under all quirks';
-    total.runs += (await sweepOnce({ ...quirky(options), peer, output }, script, under)).runs;
+    const [peer, output] = [
+      withQuirks(setupOf('peer', options)),
+      withQuirks(setupOf('output', options)),
+    ];
+    const quirkNote =
+      quirkSet.length === 1 ? `, under the quirk ${quirkSet[0]}` : ', under all quirks';
+    total.runs += (
+      await sweepOnce({ ...withQuirks(options), peer, output }, script, quirkNote)
+    ).runs;
   }
   return total;
 }
 
 async function sweepOnce(
-  {
-    interruptions: chosen = ['reset', 'close'],
-    step: only,
-    ...options
-  }: Omit<SweepOptions, 'quirks'>,
+  { interruptions: chosen = ['reset', 'close'], step: only, ...options }: SweepOptions,
   script: Script,
-  under: string,
+  quirkNote: string,
 ): Promise<{ steps: number; runs: number }> {
   for (const name of chosen) checkChoice<string>('interruptions', name, Object.keys(interruptions));
   let undisturbed: readonly Dut[] = [];
-  const { steps } = await play(options, script, ({ duts }) => (undisturbed = duts)).catch(
+  const { steps } = await runScenario(options, script, ({ duts }) => (undisturbed = duts)).catch(
     (error: unknown) => {
-      throw under ? blame(error, under) : error;
+      throw quirkNote ? addErrorContext(error, quirkNote) : error;
     },
   );
   const stepsOfEach = undisturbed.map(({ core }) => core.context.triggers.steps);
   let runs = 0;
   for (const name of chosen) {
     for (let step = only ?? 1; step <= (only ?? steps); step++, runs++) {
-      const { place, atStep } = locate(step, stepsOfEach);
-      const on = place === 0 ? '' : `, on ${undisturbed[place]!.name}`;
-      const context = `${under}, with a ${name} at step ${step} of ${steps}${on}`;
-      const interrupt = (backstage: Backstage): void => {
-        const dut = backstage.duts[place]!;
-        backstage.disturbed = true;
-        // Not from inside the access itself: no application could get in there.
+      const { dutIndex, atStep } = locateStep(step, stepsOfEach);
+      const on = dutIndex === 0 ? '' : `, on ${undisturbed[dutIndex]!.name}`;
+      const context = `${quirkNote}, with a ${name} at step ${step} of ${steps}${on}`;
+      const interrupt = (internals: RunInternals): void => {
+        const dut = internals.duts[dutIndex]!;
+        internals.hasExternalFaults = true;
+        // Wait for a microtask, since no application could run in the middle of a device access.
         dut.core.context.triggers.add({ atStep }, () =>
-          queueMicrotask(() => interruptions[name](dut, backstage)),
+          queueMicrotask(() => interruptions[name](dut, internals)),
         );
       };
-      await play(options, script, interrupt).catch((error: unknown) => {
-        throw blame(error, context);
+      await runScenario(options, script, interrupt).catch((error: unknown) => {
+        throw addErrorContext(error, context);
       });
     }
   }
   return { steps, runs };
 }
 
-/** The steps of one NIC are numbered after those of the one before. */
-function locate(step: number, stepsOfEach: readonly number[]): { place: number; atStep: number } {
-  let [place, atStep] = [0, step];
-  while (place < stepsOfEach.length - 1 && atStep > stepsOfEach[place]!)
-    atStep -= stepsOfEach[place++]!;
-  return { place, atStep };
+/** Maps a step number to a NIC and its own step. Steps are numbered one NIC after another. */
+function locateStep(
+  step: number,
+  stepsOfEach: readonly number[],
+): { dutIndex: number; atStep: number } {
+  let [dutIndex, atStep] = [0, step];
+  while (dutIndex < stepsOfEach.length - 1 && atStep > stepsOfEach[dutIndex]!)
+    atStep -= stepsOfEach[dutIndex++]!;
+  return { dutIndex, atStep };
 }
 
-function blame(error: unknown, context: string): Error {
+function addErrorContext(error: unknown, context: string): Error {
   if (error instanceof BrokenPromiseError) return new BrokenPromiseError(error.problems, context);
   if (error instanceof AppError)
     return new AppError(error.problems, context, 'cause' in error ? { cause: error.cause } : {});

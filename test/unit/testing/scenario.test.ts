@@ -58,8 +58,8 @@ test('a broken promise rejects, and says which', async () => {
 });
 
 describe('the checks', () => {
-  const entries = (prints, status) =>
-    prints.split('').map((print) => ({ print, queue: 0, result: { status } }));
+  const entries = (hashes, status) =>
+    hashes.split('').map((hash) => ({ hash, queue: 0, result: { status } }));
 
   test.each([
     ['ab', 'sent', 'ab', []],

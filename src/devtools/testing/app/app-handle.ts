@@ -1,29 +1,29 @@
 import { isObservable } from 'rxjs';
 import type { App, AppStage } from './contract.js';
 
-export interface LaunchHooks {
+export interface AppCallbacks {
   readonly onValue: (value: unknown) => void;
   readonly onError: (error: unknown) => void;
 }
 
-/** Starts an app, and makes sense of whatever it returns. */
-export class Launch {
-  /** Resolves when the app's function has returned, and any promise of its has settled. */
+/** Starts an app, and later stops it by its abort signal and by whatever the app returned. */
+export class AppHandle {
+  /** Resolves when the app's function has returned, and its promise, if any, has settled. */
   readonly returned: Promise<void>;
-  /** Promises of its start and its stop that have not settled. */
+  /** The number of calls to start or stop the app that have not settled. */
   #pending = 1;
-  readonly #hooks: LaunchHooks;
+  readonly #hooks: AppCallbacks;
   readonly #abort = new AbortController();
-  #heedsSignal = false;
+  #usesSignal = false;
   #stop: (() => unknown) | undefined;
 
-  /** `stageWith` is given a function that returns the signal. */
-  constructor(app: App, stageWith: (signal: () => AbortSignal) => AppStage, hooks: LaunchHooks) {
+  /** `makeStage` gets a getter for the abort signal, which reveals whether the app reads it. */
+  constructor(app: App, makeStage: (signal: () => AbortSignal) => AppStage, hooks: AppCallbacks) {
     this.#hooks = hooks;
-    const stage = stageWith(() => ((this.#heedsSignal = true), this.#abort.signal));
+    const stage = makeStage(() => ((this.#usesSignal = true), this.#abort.signal));
     const start = async (): Promise<void> => {
       const result = app(stage);
-      this.#adopt(isThenable(result) ? await result : result);
+      this.#acceptResult(isThenable(result) ? await result : result);
     };
     this.returned = start()
       .catch(hooks.onError)
@@ -34,13 +34,13 @@ export class Launch {
     return this.#pending === 0;
   }
 
-  /** If not, it runs until its NIC closes. */
+  /** False if the app offers no way to stop it. Such an app runs until its NIC closes. */
   get canStop(): boolean {
-    return this.#heedsSignal || this.#stop !== undefined;
+    return this.#usesSignal || this.#stop !== undefined;
   }
 
-  get stopsBySignalAlone(): boolean {
-    return this.#heedsSignal && this.#stop === undefined;
+  get stopsOnlyBySignal(): boolean {
+    return this.#usesSignal && this.#stop === undefined;
   }
 
   stop(): void {
@@ -48,11 +48,11 @@ export class Launch {
     this.#callStop();
   }
 
-  #adopt(result: unknown): void {
+  #acceptResult(result: unknown): void {
     const { onValue, onError } = this.#hooks;
-    // The page shows a subscriber by its function's name.
+    // The live page labels a subscriber with its function's name.
     const app = (value: unknown): void => onValue(value);
-    this.#stop = stopperOf(
+    this.#stop = stopFunctionOf(
       isObservable(result) ? result.subscribe({ next: app, error: onError }) : result,
     );
     if (this.#abort.signal.aborted) this.#callStop();
@@ -71,7 +71,7 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | null)?.then === 'function';
 }
 
-function stopperOf(result: unknown): (() => unknown) | undefined {
+function stopFunctionOf(result: unknown): (() => unknown) | undefined {
   if (typeof result === 'function') return result as () => unknown;
   const members = Object(result) as Record<PropertyKey, unknown>;
   const names = ['unsubscribe', Symbol.asyncDispose, Symbol.dispose, 'close', 'stop'];

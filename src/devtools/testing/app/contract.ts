@@ -1,5 +1,6 @@
-// `app` checks the user's own code. Start here, with what it is given and what it should do.
-// app-under-test.ts runs it, pipeline.ts checks that it stays alive, and outputs.ts what it produces.
+// This folder checks the user's app. This file defines what the app is given and what it should do.
+// app-under-test.ts runs the app, pipeline-checks.ts checks its subscriptions, and
+// output-checker.ts checks the frames that it produces.
 import type { SchedulerLike } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../util/checks.js';
 import type { Clock } from '../../../util/clock.js';
@@ -8,14 +9,14 @@ import type { FrameLike } from '../../../packet/headers.js';
 import type { Nic } from '../../../nic/nic.js';
 import type { VirtualClock } from '../time/virtual-clock.js';
 
-/** What an app is started with. */
+/** The argument that an app is started with. */
 export interface AppStage {
   readonly nic: Nic;
-  /** With the option `output`. */
+  /** The NIC to forward to. It exists only if the scenario's `output` option is set. */
   readonly output: Nic;
   /** Aborts when the app should stop. */
   readonly signal: AbortSignal;
-  /** For `should.handle`: a packet, a datagram or a list of them has reached the pipeline's end. */
+  /** Tells `should.handle` that the app has handled a packet, a datagram or a list of them. */
   readonly handled: (value: FrameLike | readonly FrameLike[]) => void;
   readonly clock: Clock & Pick<VirtualClock, 'waitFor'>;
   readonly scheduler: SchedulerLike;
@@ -23,31 +24,32 @@ export interface AppStage {
 }
 
 /**
- * Starts your code. It may return an Observable, which is subscribed to; a way to stop it, as a
- * Subscription, a function or something disposable; or a promise, of one of those or of its end.
+ * Starts your code. It may return an Observable, which the kit subscribes to, or a way to stop the
+ * app: a Subscription, a function or a disposable. It may also return a promise, which resolves to
+ * one of those or settles when the app ends.
  */
 export type App = (stage: AppStage) => unknown;
 
-/** For each frame that the app receives: true for the same bytes, other frames, or nothing. */
+/** The output expected for a received frame: true for the same bytes, other frames, or nothing. */
 export type FrameRule =
   | boolean
   | ((frame: Uint8Array) => boolean | Uint8Array | readonly Uint8Array[] | undefined | null);
 
-/** What an app should do. Each frame is expected once, and in order within its flow. */
+/** The expected behaviour of an app. Each frame is expected once, and in order within its flow. */
 export interface Expectations {
-  /** What leaves by `output`, or without that by `nic`. Nothing else may. */
+  /** The frames to send on `output`, or on `nic` if there is no `output`. No others are allowed. */
   readonly forward?: FrameRule | undefined;
-  /** What leaves by the NIC that the frame came in on. Nothing else may. */
+  /** The frames to send back on the NIC that received the frame. No others are allowed. */
   readonly answer?: FrameRule | undefined;
-  /** Which packets the app's Observable emits, or it gives to `handled`. */
+  /** The packets that the app's Observable must emit, or that the app must pass to `handled`. */
   readonly handle?: boolean | ((frame: Uint8Array) => boolean) | undefined;
-  /** What of a frame is compared. One that has no such part is ignored. Default: all its bytes. */
+  /** The part of each frame to compare. Frames without it are ignored. Default: all bytes. */
   readonly by?: 'payload' | ((frame: Uint8Array) => string | number | undefined) | undefined;
   /** False for an app that need not stay subscribed. Default: true. */
   readonly receive?: boolean | undefined;
   /** True for an app that sheds load on purpose: packets may go missing. Default: false. */
   readonly drop?: boolean | undefined;
-  /** How long the app may go without progress at the end. Default: 30,000 ms. */
+  /** How long the app may go without progress after the script ends. Default: 30,000 ms. */
   readonly withinMs?: number | undefined;
 }
 

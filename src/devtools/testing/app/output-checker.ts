@@ -1,4 +1,4 @@
-// What the app should make of the packets that reach it, against what it does make.
+// Compares the app's output with the output that `should` expects for the packets it received.
 import { isBytes } from '../../../util/bytes.js';
 import { GvnicError } from '../../../util/errors.js';
 import { frameProblem } from '../../../hw/datapath/frames.js';
@@ -8,27 +8,27 @@ import { summarize } from '../../../packet/summarize.js';
 import { BurstHandle } from '../../../streams/rx/burst.js';
 import { describeError } from '../call-site.js';
 import type { Dut } from '../dut.js';
-import { counted } from '../errors.js';
-import { match } from '../match.js';
-import { fingerprint, payloadPrint, segmentPrints, wireFramesOf } from '../watch/hashes.js';
+import { pluralize, countEach } from '../errors.js';
+import { matchFrames } from '../match.js';
+import { contentHash, payloadHash, segmentHashes, wireFramesOf } from '../watch/hashes.js';
 import type { Expectations, FrameRule } from './contract.js';
 
-interface Item {
-  readonly print: string;
+interface OutputFrame {
+  readonly hash: string;
   readonly frame: Uint8Array;
   readonly at: number;
-  readonly lane?: string;
+  readonly group?: string;
   readonly isDatagram?: boolean;
 }
 
-/** One place where the app puts frames: a wire, or the end of its pipeline. */
-class Sink {
-  readonly expected: Item[] = [];
-  readonly seen: Item[] = [];
-  /** Given to the driver. If one then does not leave, that is not the app's doing. */
+/** The expected and actual frames at one output of the app: a wire, or the end of its pipeline. */
+class OutputRecord {
+  readonly expected: OutputFrame[] = [];
+  readonly seen: OutputFrame[] = [];
+  /** Frames that the app gave to the driver, counted by hash. Their loss is not its fault. */
   readonly sent = new Map<string, number>();
-  /** For each payload that is to be echoed, who asked. Its print leaves the addresses out. */
-  readonly askers = new Map<string, Set<string>>();
+  /** The senders of each payload that must be echoed, since a payload's hash omits addresses. */
+  readonly requesters = new Map<string, Set<string>>();
 
   sawRepeats = false;
   sawMissing = false;
@@ -37,32 +37,32 @@ class Sink {
 
   *problems(mayDrop: boolean): Generator<string> {
     const { expected, seen, verb } = this;
-    const { verdicts, missing } = match(expected, seen);
-    const judged = (wanted: string): Item[] => seen.filter((_, at) => verdicts[at] === wanted);
+    const { verdicts, missing } = matchFrames(expected, seen);
+    const withVerdict = (wanted: string): OutputFrame[] =>
+      seen.filter((_, at) => verdicts[at] === wanted);
     this.sawRepeats = verdicts.includes('repeated');
-    const left = new Map<string, number>();
-    for (const { print } of seen) left.set(print, (left.get(print) ?? 0) + 1);
+    const left = countEach(seen.map(({ hash }) => hash));
     const unsent = missing
-      .map((place) => expected[place]!)
-      .filter(({ print }) => {
-        const accounted = (left.get(print) ?? 0) + 1;
-        left.set(print, accounted);
-        return accounted > (this.sent.get(print) ?? 0);
+      .map((index) => expected[index]!)
+      .filter(({ hash }) => {
+        const accounted = (left.get(hash) ?? 0) + 1;
+        left.set(hash, accounted);
+        return accounted > (this.sent.get(hash) ?? 0);
       });
     this.sawMissing = !mayDrop && unsent.length > 0;
-    const astray = seen.filter(
-      ({ print, frame }) => this.askers.get(print)?.has(endsOf(frame).to) === false,
+    const misaddressed = seen.filter(
+      ({ hash, frame }) => this.requesters.get(hash)?.has(endpointsOf(frame).to) === false,
     );
-    const findings: [Item[], string][] = [
-      [astray, `${verb} # to another address or port than the one that asked`],
-      [judged('repeated'), `${verb} # twice`],
-      [judged('out of order'), `${verb} # after later ones of the same flow`],
-      [judged('unknown'), `${verb} # that it should not have, or with the wrong bytes`],
+    const findings: [OutputFrame[], string][] = [
+      [misaddressed, `${verb} # to another address or port than the one that asked`],
+      [withVerdict('repeated'), `${verb} # twice`],
+      [withVerdict('out of order'), `${verb} # after later ones of the same flow`],
+      [withVerdict('unknown'), `${verb} # that it should not have, or with the wrong bytes`],
       [mayDrop ? [] : unsent, `never ${verb} # that it should have`],
     ];
     for (const [[first, ...others], text] of findings) {
       if (first === undefined) continue;
-      const what = text.replace('#', counted(others.length + 1, 'packet'));
+      const what = text.replace('#', pluralize(others.length + 1, 'packet'));
       const { at, frame, isDatagram } = first;
       const which = isDatagram ? `a datagram of ${frame.length} bytes` : summarize(frame);
       yield `it ${what}. The first, at ${Math.round(at)} ms: ${which}`;
@@ -70,163 +70,171 @@ class Sink {
   }
 }
 
-export class Outputs {
-  /** The first error that a function of `should` threw, or was the cause of. */
-  misuse: Error | undefined;
-  /** Some frame that can be compared has reached the app. */
-  sawKey = false;
+export class OutputChecker {
+  /** The first error that came from a wrong use of `should`, such as a callback that threw. */
+  usageError: Error | undefined;
+  /** True once the app has received a frame that `should.by` can compare. */
+  sawComparableFrame = false;
   readonly #should: Expectations;
   readonly #now: () => number;
-  readonly #wires = new Map<Dut, Sink>();
-  readonly #handled: Sink | undefined;
-  /** A packet that the app has edited is still the same packet. */
+  readonly #wires = new Map<Dut, OutputRecord>();
+  readonly #handled: OutputRecord | undefined;
+  /** A copy of each packet as received, so that it is still recognised after the app edits it. */
   readonly #asReceived = new WeakMap<Uint8Array, Uint8Array>();
 
   constructor(should: Expectations, duts: readonly Dut[], now: () => number) {
     this.#should = should;
     this.#now = now;
     const { forward, answer, handle } = should;
-    this.#handled = handle ? new Sink('handled') : undefined;
+    this.#handled = handle ? new OutputRecord('handled') : undefined;
     if ((forward ?? answer) !== undefined) for (const dut of duts) this.#watchWire(dut, duts);
-    for (const [place, dut] of duts.entries()) {
-      dut.ledger.appReceived$.subscribe(({ data, queue, mss }) => {
+    for (const [index, dut] of duts.entries()) {
+      dut.log.appReceived$.subscribe(({ data, queue, mss }) => {
         const frame = data.slice();
-        const lane = `${dut.name} ${queue} ${flowHash(frame)}`;
+        const group = `${dut.name} ${queue} ${flowHash(frame)}`;
         this.#asReceived.set(data, frame);
-        this.sawKey ||= this.#printOf(frame) !== undefined;
-        this.#expect('forward', this.#wires.get(duts.at(-1 - place)!), frame, mss, lane);
-        this.#expect('answer', this.#wires.get(dut), frame, mss, lane);
-        this.#expect('handle', this.#handled, frame, 0, lane);
+        this.sawComparableFrame ||= this.#hashOf(frame) !== undefined;
+        this.#expect('forward', this.#wires.get(duts.at(-1 - index)!), frame, mss, group);
+        this.#expect('answer', this.#wires.get(dut), frame, mss, group);
+        this.#expect('handle', this.#handled, frame, 0, group);
       });
     }
   }
 
   handle(value: unknown): void {
-    const sink = this.#handled;
-    if (sink === undefined) return;
-    for (const each of [value].flat().flatMap(unpacked)) {
+    const output = this.#handled;
+    if (output === undefined) return;
+    for (const each of [value].flat().flatMap(unpackBurst)) {
       const { data = each, address } = Object(each) as { data?: unknown; address?: unknown };
       if (!isBytes(data)) {
-        this.misuse ??= misuse(
+        this.usageError ??= usageError(
           `should.handle needs packets, and the app gave a value of type ${typeof each}. Emit ` +
             'the packets themselves, or call handled(packet).',
         );
       } else if (typeof address !== 'string') {
-        this.#add(sink.seen, this.#asReceived.get(data) ?? data.slice());
+        this.#add(output.seen, this.#asReceived.get(data) ?? data.slice());
       } else if (this.#should.by === 'payload') {
-        sink.seen.push({
-          print: fingerprint(data),
+        output.seen.push({
+          hash: contentHash(data),
           frame: data,
           at: this.#now(),
           isDatagram: true,
         });
-      } else this.misuse ??= misuse("The app handles datagrams, so set should.by to 'payload'.");
+      } else
+        this.usageError ??= usageError("The app handles datagrams, so set should.by to 'payload'.");
     }
   }
 
-  /** Packets cannot be missed by an app that was cut off before it could catch up. */
-  *problems(wasCutOff: boolean): Generator<string> {
-    for (const sink of this.#sinks) yield* sink.problems(wasCutOff || this.#should.drop === true);
+  /** Lists wrong output. Missing frames are allowed if a NIC ended before the app caught up. */
+  *problems(nicEndedEarly: boolean): Generator<string> {
+    for (const output of this.#outputs)
+      yield* output.problems(nicEndedEarly || this.#should.drop === true);
   }
 
   get sawRepeats(): boolean {
-    return this.#sinks.some(({ sawRepeats }) => sawRepeats);
+    return this.#outputs.some(({ sawRepeats }) => sawRepeats);
   }
 
   get sawMissing(): boolean {
-    return this.#sinks.some(({ sawMissing }) => sawMissing);
+    return this.#outputs.some(({ sawMissing }) => sawMissing);
   }
 
   get expectsAny(): boolean {
-    return this.#sinks.some(({ expected }) => expected.length > 0);
+    return this.#outputs.some(({ expected }) => expected.length > 0);
   }
 
-  get #sinks(): Sink[] {
+  get #outputs(): OutputRecord[] {
     return [...this.#wires.values(), ...(this.#handled ? [this.#handled] : [])];
   }
 
   #watchWire(dut: Dut, duts: readonly Dut[]): void {
-    const sink = new Sink(duts.length > 1 ? `sent, on ${dut.name},` : 'sent');
-    const own = new Set<string>();
-    this.#wires.set(dut, sink);
-    dut.ledger.appSent$.subscribe((sent) => {
-      const print = this.#printOf(sent.data);
-      own.add(sent.print);
-      if (print !== undefined && !frameProblem(sent.data, dut.nic!.info.mtu))
-        sink.sent.set(print, (sink.sent.get(print) ?? 0) + 1);
+    const output = new OutputRecord(duts.length > 1 ? `sent, on ${dut.name},` : 'sent');
+    const appHashes = new Set<string>();
+    this.#wires.set(dut, output);
+    dut.log.appSent$.subscribe((sent) => {
+      const hash = this.#hashOf(sent.data);
+      appHashes.add(sent.hash);
+      if (hash !== undefined && !frameProblem(sent.data, dut.nic!.info.mtu))
+        output.sent.set(hash, (output.sent.get(hash) ?? 0) + 1);
     });
-    // The script may send on the same NIC.
+    // Count only the app's own frames, since the script may send on the same NIC.
     dut.core.port.sent$.subscribe((frame) => {
-      if (own.has(fingerprint(frame))) this.#add(sink.seen, frame);
+      if (appHashes.has(contentHash(frame))) this.#add(output.seen, frame);
     });
   }
 
   #expect(
     name: 'forward' | 'answer' | 'handle',
-    sink: Sink | undefined,
+    output: OutputRecord | undefined,
     frame: Uint8Array,
     mss: number,
-    lane: string,
+    group: string,
   ): void {
     const rule: FrameRule | undefined = this.#should[name];
-    const wanted = typeof rule === 'function' ? this.#ask(name, () => rule(frame.slice())) : rule;
-    if (!wanted || sink === undefined) return;
+    const wanted =
+      typeof rule === 'function' ? this.#callUserRule(name, () => rule(frame.slice())) : rule;
+    if (!wanted || output === undefined) return;
     const frames = wanted === true ? [frame] : [wanted].flat();
     if (!frames.every(isBytes)) {
-      this.misuse ??= misuse(`should.${name} must return a boolean, a frame or a list of frames.`);
+      this.usageError ??= usageError(
+        `should.${name} must return a boolean, a frame or a list of frames.`,
+      );
       return;
     }
     const { by, forward } = this.#should;
     const isEcho = name === 'answer' && wanted === true && by === 'payload' && !forward;
-    const print = isEcho && payloadPrint(frame);
-    if (print)
-      sink.askers.set(print, (sink.askers.get(print) ?? new Set()).add(endsOf(frame).from));
-    // What RSC has merged is cut up again on its way out.
-    const cut = (data: Uint8Array): Uint8Array[] =>
-      mss > 0 && segmentPrints(data, mss).length > 1 ? wireFramesOf({ data, mss }) : [data];
-    for (const each of frames.flatMap(cut))
-      this.#add(sink.expected, each, `${lane} ${flowHash(each)}`);
+    const hash = isEcho && payloadHash(frame);
+    if (hash)
+      output.requesters.set(
+        hash,
+        (output.requesters.get(hash) ?? new Set()).add(endpointsOf(frame).from),
+      );
+    // A packet that RSC merged is segmented again when it is sent.
+    const resegment = (data: Uint8Array): Uint8Array[] =>
+      mss > 0 && segmentHashes(data, mss).length > 1 ? wireFramesOf({ data, mss }) : [data];
+    for (const each of frames.flatMap(resegment))
+      this.#add(output.expected, each, `${group} ${flowHash(each)}`);
   }
 
-  #add(items: Item[], frame: Uint8Array, lane?: string): void {
-    const print = this.#printOf(frame);
-    if (print !== undefined) items.push({ print, frame, lane, at: this.#now() });
+  #add(items: OutputFrame[], frame: Uint8Array, group?: string): void {
+    const hash = this.#hashOf(frame);
+    if (hash !== undefined) items.push({ hash, frame, group, at: this.#now() });
   }
 
-  #printOf(frame: Uint8Array): string | undefined {
+  #hashOf(frame: Uint8Array): string | undefined {
     const { by } = this.#should;
-    if (by === undefined) return fingerprint(frame);
-    if (by === 'payload') return payloadPrint(frame);
-    const key: unknown = this.#ask('by', () => by(frame));
+    if (by === undefined) return contentHash(frame);
+    if (by === 'payload') return payloadHash(frame);
+    const key: unknown = this.#callUserRule('by', () => by(frame));
     if (typeof key === 'string' || typeof key === 'number') return String(key);
     if (key !== undefined)
-      this.misuse ??= misuse(
+      this.usageError ??= usageError(
         `should.by must return a string, a number or nothing, not a value of type ${typeof key}.`,
       );
     return undefined;
   }
 
-  #ask<T>(name: string, call: () => T): T | undefined {
+  #callUserRule<T>(name: string, call: () => T): T | undefined {
     try {
       return call();
     } catch (cause) {
-      this.misuse ??= misuse(`should.${name} threw ${describeError(cause)}`, cause);
+      this.usageError ??= usageError(`should.${name} threw ${describeError(cause)}`, cause);
       return undefined;
     }
   }
 }
 
-function endsOf(frame: Uint8Array): { from: string; to: string } {
+function endpointsOf(frame: Uint8Array): { from: string; to: string } {
   const { ip, udp, tcp } = headersOf(frame);
   const { sourcePort, destinationPort } = udp ?? tcp ?? {};
   return { from: `${ip?.source} ${sourcePort}`, to: `${ip?.destination} ${destinationPort}` };
 }
 
-function unpacked(value: unknown): unknown[] {
+function unpackBurst(value: unknown): unknown[] {
   if (!(value instanceof BurstHandle)) return [value];
   return Array.from({ length: value.count }, (_, index) => value.packet(index));
 }
 
-function misuse(message: string, cause?: unknown): GvnicError {
+function usageError(message: string, cause?: unknown): GvnicError {
   return new GvnicError('invalid-option', message, cause === undefined ? {} : { cause });
 }

@@ -1,4 +1,4 @@
-// What a seed can do.
+// The actions that a chaos run is made of.
 import { hasCode } from '../../../util/errors.js';
 import type { Settings } from '../../../hw/control/settings.js';
 import type { Fault } from '../../../model/faults.js';
@@ -10,7 +10,7 @@ export interface ChaosTraffic {
   readonly length: number;
 }
 
-/** `length` bytes of payload, cut at `mss`. With 0 it is not cut, and only gets its checksums. */
+/** A payload of `length` bytes, segmented at `mss`. An `mss` of 0 means checksum offload only. */
 export interface ChaosSegments {
   readonly protocol: 'tcp' | 'udp';
   readonly ip: 4 | 6;
@@ -23,33 +23,33 @@ export type ChaosAction =
   | ({ readonly do: 'send' | 'inject' | 'arrive' } & ChaosTraffic)
   | ({ readonly do: 'stream'; readonly queue?: number } & ChaosTraffic)
   | ({ readonly do: 'burst'; readonly queue: number } & ChaosTraffic)
-  /** From now on bursts are forwarded to this queue, starting with these frames. */
+  /** Starts forwarding received bursts to this TX queue, and injects frames to be forwarded. */
   | ({ readonly do: 'forward'; readonly queue: number } & ChaosTraffic)
-  /** Datagrams arrive for a host that echoes them. */
+  /** Injects UDP datagrams for a host that echoes them. */
   | ({ readonly do: 'echo' } & ChaosTraffic)
-  /** Sent with offloads, or arriving one by one for RSC to merge. */
+  /** `offload` sends a frame with offloads. `segments` injects TCP segments for RSC to merge. */
   | ({ readonly do: 'offload' | 'segments' } & ChaosSegments)
   | { readonly do: 'sleep'; readonly ms: number }
-  /** From now on, the application takes this long over each packet. */
+  /** Makes the application take `ms` to process each packet from now on. */
   | { readonly do: 'consume'; readonly ms: number }
-  /** From now on, it keeps each burst for this long. */
+  /** Makes the application retain each burst for `ms` from now on. */
   | { readonly do: 'retain'; readonly ms: number }
   | { readonly do: 'reset' | 'rule'; readonly on?: StagedNicName }
   | { readonly do: 'configure'; readonly settings: Settings }
   | { readonly do: 'fault'; readonly fault: Fault; readonly on?: StagedNicName }
-  /** The user's script starts. */
+  /** Starts the user's script. */
   | { readonly do: 'script' };
 
-export interface Performance {
+export interface ChaosContext {
   readonly stage: Stage;
   readonly duts: readonly Dut[];
   readonly actions: readonly ChaosAction[];
-  /** For the trace. */
+  /** Adds a note to the run's trace. */
   readonly note: (text: string) => void;
 }
 
-/** Under faults a call may be refused, but only with one of the driver's own errors. */
-export function excuse(error: unknown): void {
+/** Rethrows an error, unless it is one that the driver may reject a call with under faults. */
+export function rethrowUnexpected(error: unknown): void {
   const refusals = ['closed', 'invalid-frame', 'invalid-option', 'unsupported'] as const;
   const failures = [
     'admin-refused',

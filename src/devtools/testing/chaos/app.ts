@@ -1,23 +1,23 @@
-// Chaos around the user's app. Settings are the app's own affair, so no action changes them.
+// Plans and runs chaos around the user's app. The app owns its settings, so no action changes them.
 import { filter, firstValueFrom, merge } from 'rxjs';
 import { isBytes } from '../../../util/bytes.js';
 import { invalidOption } from '../../../util/checks.js';
 import { formats, type Format } from '../../../protocol/formats.js';
-import { Dice } from '../seeded-random.js';
+import { SeededRandom } from '../seeded-random.js';
 import type { StagedNicName } from '../dut.js';
 import { setupOf } from '../setup.js';
 import type { NicSetup, ScenarioOptions, Script } from '../stage.js';
-import { excuse, type ChaosAction, type Performance } from './actions.js';
-import { quirksFor, timedFault, traffic, type ChaosPlan } from './plan.js';
+import { rethrowUnexpected, type ChaosAction, type ChaosContext } from './actions.js';
+import { quirksFor, randomTriggeredFault, randomTraffic, type ChaosPlan } from './plan.js';
 
 const FLOWS = 8;
-/** Longer than the watchdog takes to find a silent reset. */
-const WATCHDOG_MS = 1100;
-/** Over a lap of the smallest ring. */
-const PROOF_FRAMES = 80;
+/** A wait that is longer than the watchdog takes to detect a silent reset. */
+const WATCHDOG_WAIT_MS = 1100;
+/** The number of frames to send after the faults are cleared, enough to wrap the smallest ring. */
+const HEALTH_CHECK_FRAMES = 80;
 
-/** What the user brings to chaos besides a scenario's options. */
-export interface Own {
+/** The traffic generator and the script that the user may give to `chaos`. */
+export interface UserChaosCode {
   readonly traffic: ((serial: number) => Uint8Array) | undefined;
   readonly script: Script | undefined;
 }
@@ -26,49 +26,52 @@ export function planForApp(
   seed: number,
   wanted: Format | undefined,
   given: ScenarioOptions,
-  own: Own,
+  user: UserChaosCode,
   quirks = quirksFor(seed),
 ): ChaosPlan {
-  const dice = new Dice(seed);
+  const rng = new SeededRandom(seed);
   const offered = [given.model?.format ?? formats].flat();
-  const rolled = dice.pick(...(offered.length > 0 ? offered : (['gqi-qpl'] as const)));
-  const format = wanted ?? given.nic?.format ?? rolled;
-  const vary = (setup: NicSetup | undefined): NicSetup | undefined =>
+  const seedFormat = rng.pick(...(offered.length > 0 ? offered : (['gqi-qpl'] as const)));
+  const format = wanted ?? given.nic?.format ?? seedFormat;
+  const randomizeModel = (setup: NicSetup | undefined): NicSetup | undefined =>
     setup && {
       nic: setup.nic,
       model: {
-        ringSize: dice.pick(64, 64, 128, 1024),
+        ringSize: rng.pick(64, 64, 128, 1024),
         txPages: 64,
-        counterStart: dice.pick(0, 2 ** 32 - 50),
+        counterStart: rng.pick(0, 2 ** 32 - 50),
         quirks,
         ...(!setup.nic?.format && { format }),
         ...setup.model,
       },
     };
-  const [peer, output] = [vary(setupOf('peer', given)), vary(setupOf('output', given))];
-  // Chaos's own traffic comes from outside, and a loopback would only bring the app's back to it.
-  const wire = given.model?.wire ?? (peer || own.script ? undefined : 'none');
-  const main = vary({ ...given, model: { ...given.model, format, wire } });
+  const [peer, output] = [
+    randomizeModel(setupOf('peer', given)),
+    randomizeModel(setupOf('output', given)),
+  ];
+  // Chaos injects its traffic, so it needs no wire. A loopback would return the app's own frames.
+  const wire = given.model?.wire ?? (peer || user.script ? undefined : 'none');
+  const main = randomizeModel({ ...given, model: { ...given.model, format, wire } });
   const others = Object.entries({ peer, output }).flatMap(([name, setup]) => (setup ? name : []));
 
-  const hasTraffic = bringsTraffic(own);
-  const actions = Array.from({ length: dice.between(5, 25) }, () =>
-    action(dice, others as StagedNicName[], hasTraffic),
+  const hasTraffic = generatesTraffic(user);
+  const actions = Array.from({ length: rng.between(5, 25) }, () =>
+    randomAction(rng, others as StagedNicName[], hasTraffic),
   );
-  if (own.script) actions.splice(dice.between(0, 4), 0, { do: 'script' });
+  if (user.script) actions.splice(rng.between(0, 4), 0, { do: 'script' });
   const { rxjsTime = 'virtual' } = given;
   return { format, options: { ...given, seed, rxjsTime, ...main, peer, output }, actions };
 }
 
-/** Does the actions, lifts all faults, and sends more. The scenario then judges the app. */
+/** Runs the actions, clears all faults, and injects more traffic. The app is checked afterwards. */
 export async function exerciseApp(
-  { stage, duts, actions, note }: Performance,
-  own: Own,
+  { stage, duts, actions, note }: ChaosContext,
+  user: UserChaosCode,
 ): Promise<void> {
   const { model, arrive, sleep, frames } = stage;
   let serial = 0;
   const batch = (count: number, length: number): Uint8Array[] => {
-    const { traffic: make } = own;
+    const { traffic: make } = user;
     if (make) return Array.from({ length: count }, () => checkedFrame(make(serial++)));
     const mtu = Math.min(...duts.map(({ nic }) => nic!.info.mtu));
     return frames(count, { length: Math.min(length, mtu), flows: FLOWS });
@@ -82,29 +85,29 @@ export async function exerciseApp(
     if (each.do === 'inject')
       for (const frame of batch(each.count, each.length)) model.inject(frame);
     if (each.do === 'fault') staged!.model.fault(each.fault);
-    if (each.do === 'reset') calls.push(staged!.nic.reset().catch(excuse));
-    if (each.do === 'script') calls.push(runScript(own.script!, { stage, duts }));
-    // Until they are awaited.
+    if (each.do === 'reset') calls.push(staged!.nic.reset().catch(rethrowUnexpected));
+    if (each.do === 'script') calls.push(runScript(user.script!, { stage, duts }));
+    // Keep a rejection from being reported as unhandled before `calls` is awaited below.
     calls.at(-1)?.catch(() => {});
   }
   await sleep(20);
 
   note('All faults are lifted. The app must now catch up.');
-  for (const dut of duts) dut.liftFaults();
+  for (const dut of duts) dut.clearFaults();
   await Promise.all(calls);
-  await sleep(WATCHDOG_MS);
-  if (bringsTraffic(own)) void arrive(batch(PROOF_FRAMES, 64));
+  await sleep(WATCHDOG_WAIT_MS);
+  if (generatesTraffic(user)) void arrive(batch(HEALTH_CHECK_FRAMES, 64));
 }
 
-/** A script has traffic of its own. */
-function bringsTraffic({ traffic: make, script }: Own): boolean {
+/** Chaos generates traffic if the user gave a generator, or gave no script to send its own. */
+function generatesTraffic({ traffic: make, script }: UserChaosCode): boolean {
   return make !== undefined || script === undefined;
 }
 
-/** A NIC that fails takes the script with it, which may throw then, or wait for an answer for ever. */
+/** Runs the script until it ends or a NIC fails, after which it might throw or wait for ever. */
 async function runScript(
   script: Script,
-  { stage, duts }: Pick<Performance, 'stage' | 'duts'>,
+  { stage, duts }: Pick<ChaosContext, 'stage' | 'duts'>,
 ): Promise<void> {
   const failed$ = merge(...duts.map(({ nic }) => nic!.state$)).pipe(
     filter((state) => state === 'failed'),
@@ -116,15 +119,37 @@ async function runScript(
   }
 }
 
-function action(dice: Dice, others: readonly StagedNicName[], hasTraffic: boolean): ChaosAction {
+function randomAction(
+  rng: SeededRandom,
+  others: readonly StagedNicName[],
+  hasTraffic: boolean,
+): ChaosAction {
   const on = (): { on?: StagedNicName } =>
-    others.length > 0 && dice.between(0, 1) === 0 ? { on: dice.pick(...others) } : {};
-  const sleep = (): ChaosAction => ({ do: 'sleep', ms: dice.pick(0, 0, 1, 20, 120, WATCHDOG_MS) });
-  const move = (): ChaosAction =>
-    hasTraffic ? { do: dice.pick('arrive', 'arrive', 'inject'), ...traffic(dice) } : sleep();
-  const misbehave = (): ChaosAction => ({ do: 'fault', fault: timedFault(dice), ...on() });
+    others.length > 0 && rng.between(0, 1) === 0 ? { on: rng.pick(...others) } : {};
+  const sleep = (): ChaosAction => ({
+    do: 'sleep',
+    ms: rng.pick(0, 0, 1, 20, 120, WATCHDOG_WAIT_MS),
+  });
+  const moveTraffic = (): ChaosAction =>
+    hasTraffic ? { do: rng.pick('arrive', 'arrive', 'inject'), ...randomTraffic(rng) } : sleep();
+  const injectFault = (): ChaosAction => ({
+    do: 'fault',
+    fault: randomTriggeredFault(rng),
+    ...on(),
+  });
   const reset = (): ChaosAction => ({ do: 'reset', ...on() });
-  return dice.pick(move, move, move, sleep, sleep, sleep, misbehave, misbehave, misbehave, reset)();
+  return rng.pick(
+    moveTraffic,
+    moveTraffic,
+    moveTraffic,
+    sleep,
+    sleep,
+    sleep,
+    injectFault,
+    injectFault,
+    injectFault,
+    reset,
+  )();
 }
 
 function checkedFrame(frame: Uint8Array): Uint8Array {

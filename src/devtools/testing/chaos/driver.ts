@@ -1,55 +1,60 @@
-// Does a seed's actions to the driver alone.
+// Runs a seed's actions against the driver alone, with no user app.
 import { Subscription } from 'rxjs';
 import type { Core } from '../../../model/core.js';
 import { mapAsync } from '../../../streams/map-async.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
-import { excuse, type ChaosAction, type Performance } from './actions.js';
+import {
+  rethrowUnexpected,
+  type ChaosAction,
+  type ChaosTraffic,
+  type ChaosContext,
+} from './actions.js';
 import { forwardMarked, retainAll, sendBurst } from './bursts.js';
-import { Echo } from './echo.js';
-import { offloadFrame, segmentsOf } from './offloads.js';
+import { UdpEchoTester } from './echo.js';
+import { buildOffloadFrame, buildSegments } from './offloads.js';
 
 const FLOWS = 8;
-/** Longer than any fault's delay, and than the driver's own deadlines in chaos. */
+/** A wait that is longer than any fault's delay, and than the driver's timeouts in chaos. */
 const RECOVERY_MS = 1600;
-/** Enough for polling and moderation, and less than the watchdog needs to paper over a lost wake-up. */
-const PROMPT_MS = 10;
-/** Several laps of the largest ring in chaos would be slow; this is over two of the usual ones. */
-const PROOF_FRAMES = 300;
-const PROOF_DATAGRAMS = 10;
+/** Enough for polling and moderation, but too short for the watchdog to hide a lost wake-up. */
+const DELIVERY_DEADLINE_MS = 10;
+/** Enough frames to wrap the usual chaos rings twice. Doing so for the largest would be slow. */
+const HEALTH_CHECK_FRAMES = 300;
+const HEALTH_CHECK_DATAGRAMS = 10;
 
-/** Does the actions, lifts all faults, and has the NIC show that it is healthy again. */
-export async function exerciseDriver({ stage, duts, actions, note }: Performance): Promise<void> {
+/** Runs the actions, clears all faults, and checks that the NIC carries traffic again. */
+export async function exerciseDriver({ stage, duts, actions, note }: ChaosContext): Promise<void> {
   const { nic, sleep } = stage;
   const dut = duts[0]!;
-  const actor = new Actor(stage);
+  const app = new SyntheticApp(stage);
   const calls: Promise<unknown>[] = [];
   for (const action of actions) {
     note(JSON.stringify(action));
     if (action.do === 'sleep') await sleep(action.ms);
-    else calls.push(...actor.act(action).map((call) => call.catch(actor.fail)));
+    else calls.push(...app.perform(action).map((call) => call.catch(app.fail)));
   }
   await sleep(20);
 
   note('All faults are lifted. The NIC must now show that it is healthy.');
-  // The faults first: a consumer that lets go rings a doorbell, which may be a fault's trigger.
-  dut.liftFaults();
-  actor.stopConsumers();
+  // Clear the faults first: stopping a consumer rings a doorbell, which could trigger a fault.
+  dut.clearFaults();
+  app.stopConsumers();
   await Promise.all(calls);
   await sleep(nic.stats().tx.missed > 0 ? RECOVERY_MS : 600);
-  if (nic.state !== 'failed') await proveHealth(stage, dut.core, actor.echo);
-  if (actor.failures.length > 0) throw actor.failures[0];
-  // A scenario puts this down to the application, which here leaves such packets alone.
-  if (dut.ledger.editedAfterForward > 0)
+  if (nic.state !== 'failed') await checkRecovered(stage, dut.core, app.echo);
+  if (app.failures.length > 0) throw app.failures[0];
+  // A scenario blames such edits on the app. Chaos makes none, so here the driver is at fault.
+  if (dut.log.editedAfterForward > 0)
     throw new BrokenPromiseError(['a forwarded packet changed before the device had sent it']);
 }
 
-/** The application, as chaos plays it. */
-class Actor {
+/** Stands in for an application, and performs each chaos action on the NIC. */
+class SyntheticApp {
   readonly failures: unknown[] = [];
-  echo: Echo | undefined;
+  echo: UdpEchoTester | undefined;
   readonly #stage: Stage;
-  /** One of each kind at a time. */
+  /** The active RX consumers, at most one for each kind of action. */
   readonly #consumers = new Map<ChaosAction['do'], Subscription>();
   #serial = 0;
 
@@ -57,19 +62,19 @@ class Actor {
     this.#stage = stage;
   }
 
-  /** For errors in callbacks, which cannot be thrown from there. */
+  /** Records an unexpected error from a callback, where throwing would not reach the scenario. */
   readonly fail = (error: unknown): void => {
     try {
-      excuse(error);
+      rethrowUnexpected(error);
     } catch {
       this.failures.push(error);
     }
   };
 
-  act(action: ChaosAction): Promise<unknown>[] {
+  perform(action: ChaosAction): Promise<unknown>[] {
     const stage = this.#stage;
     const { nic, model, sleep, frames } = stage;
-    const batch = ({ count, length }: { count: number; length: number }): Uint8Array[] =>
+    const batch = ({ count, length }: ChaosTraffic): Uint8Array[] =>
       frames(count, { length, flows: FLOWS });
     const inject = (all: Uint8Array[]): [] => (all.forEach((frame) => model.inject(frame)), []);
     const queue = nic.tx[('queue' in action ? action.queue! : 0) % nic.tx.length]!;
@@ -81,13 +86,18 @@ class Actor {
       case 'burst':
         return [sendBurst(queue, batch(action))];
       case 'offload':
-        return [nic.send(offloadFrame(action, ++this.#serial))];
+        return [nic.send(buildOffloadFrame(action, ++this.#serial))];
       case 'inject':
         return inject(batch(action));
       case 'segments':
-        return inject(segmentsOf(action, ++this.#serial));
+        return inject(buildSegments(action, ++this.#serial));
       case 'echo':
-        return [(this.echo ??= new Echo(stage, this.fail)).ask(action.count, action.length)];
+        return [
+          (this.echo ??= new UdpEchoTester(stage, this.fail)).sendRequests(
+            action.count,
+            action.length,
+          ),
+        ];
       case 'forward':
         this.#consume(action, () => forwardMarked(stage, queue, this.fail));
         return inject(batch(action));
@@ -125,37 +135,39 @@ class Actor {
   }
 }
 
-async function proveHealth(
+async function checkRecovered(
   { nic, model, sleep, frames }: Stage,
   core: Core,
-  echo: Echo | undefined,
+  echo: UdpEchoTester | undefined,
 ): Promise<void> {
-  const complain = (problem: string): never => {
+  const failCheck = (problem: string): never => {
     throw new BrokenPromiseError([`with all faults lifted, ${problem}`]);
   };
-  // A queue that a fault has stopped shows that only when it is used, so start from a reset.
+  // A queue that a fault has stalled looks healthy until it is used, so start with a reset.
   await nic.reset();
-  // An echo is a fault that is still to come, and no driver can always avoid causing one.
+  // Cancel the delayed resets of the `reset-echoes` quirk, which no driver can always avoid.
   core.device.cancelEchoes();
-  await sleep(PROMPT_MS);
+  await sleep(DELIVERY_DEADLINE_MS);
   const { resets } = nic.stats();
   const receivedBefore = model.stats().received;
   let delivered = 0;
   const subscription = nic.packets$.subscribe(() => delivered++);
   const expectAllDelivered = async (what: string): Promise<void> => {
-    await sleep(PROMPT_MS);
+    await sleep(DELIVERY_DEADLINE_MS);
     const waiting = model.stats().received - receivedBefore - delivered;
     if (waiting !== 0)
-      complain(`${waiting} packets were still not delivered ${PROMPT_MS} ms after ${what}`);
+      failCheck(
+        `${waiting} packets were still not delivered ${DELIVERY_DEADLINE_MS} ms after ${what}`,
+      );
   };
 
-  // The most completions that a DQO packet can cost.
+  // A miss and a reinjection for every packet is the worst case for DQO's TX completion ring.
   model.fault({ type: 'miss', every: 1, ms: 0 });
-  const { sent } = await nic.sendAll(frames(PROOF_FRAMES));
-  if (sent < PROOF_FRAMES) complain(`${sent} of ${PROOF_FRAMES} frames were sent`);
+  const { sent } = await nic.sendAll(frames(HEALTH_CHECK_FRAMES));
+  if (sent < HEALTH_CHECK_FRAMES) failCheck(`${sent} of ${HEALTH_CHECK_FRAMES} frames were sent`);
   await expectAllDelivered('a stream');
 
-  // A packet that lands just ahead of each of the next few register writes, one of them a re-arm.
+  // Land a packet just before each of the next few register writes. One re-arms the interrupt.
   model.fault({ type: 'forget-event', every: 1 });
   for (let atStep = 1; atStep <= 6; atStep++) {
     const [first, racer] = frames(2);
@@ -169,18 +181,18 @@ async function proveHealth(
   }
   if (echo) {
     const before = echo.answered;
-    await echo.ask(PROOF_DATAGRAMS, 8);
+    await echo.sendRequests(HEALTH_CHECK_DATAGRAMS, 8);
     await expectAllDelivered('datagrams');
     const answered = echo.answered - before;
-    if (answered < PROOF_DATAGRAMS)
-      complain(`the host echoed ${answered} of ${PROOF_DATAGRAMS} datagrams`);
+    if (answered < HEALTH_CHECK_DATAGRAMS)
+      failCheck(`the host echoed ${answered} of ${HEALTH_CHECK_DATAGRAMS} datagrams`);
   }
   subscription.unsubscribe();
-  if (nic.stats().resets !== resets) complain('the device was reset again');
-  // Leave close something to settle, a timer to clear, and a reset to wait for.
+  if (nic.stats().resets !== resets) failCheck('the device was reset again');
+  // Give `close` some work: a send to settle, a timer to clear, and a slow reset to wait for.
   model.fault({ type: 'clear' });
   model.fault({ type: 'miss' });
-  nic.send(frames(1)[0]!).catch(excuse);
-  await sleep(PROMPT_MS);
+  nic.send(frames(1)[0]!).catch(rethrowUnexpected);
+  await sleep(DELIVERY_DEADLINE_MS);
   model.fault({ type: 'slow-reset', ms: 5 });
 }

@@ -5,17 +5,17 @@ import { ipChecksumIsRight, transportChecksumIsRight } from '../../../packet/che
 import { ipProtocol, Layers, readUint16 } from '../../../packet/layers.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
-import { fingerprint } from '../watch/hashes.js';
+import { contentHash } from '../watch/hashes.js';
 
 const CLIENT = { mac: '0a:00:00:00:00:01', ip: '10.0.0.1', port: 4000 };
 const [SERVER_IP, ECHO_PORT] = ['10.0.0.2', 7];
 
 /** A host that echoes UDP, and a client on the wire that checks each answer. */
-export class Echo {
+export class UdpEchoTester {
   answered = 0;
   readonly #stage: Stage;
   readonly #serving: Promise<void>;
-  readonly #asked = new Set<string>();
+  readonly #unanswered = new Set<string>();
   readonly #layers = new Layers();
   #serial = 0;
 
@@ -23,7 +23,7 @@ export class Echo {
     this.#stage = stage;
     this.#serving = openHost(stage.nic, { address: `${SERVER_IP}/24` }).then((host) => {
       const socket = host.udp(ECHO_PORT);
-      // Holding RX back would stop a loopback's TX, and so itself.
+      // Drop on overflow. On a loopback, RX backpressure would stall TX, and so deadlock.
       const policy = { undeliverable: 'drop', hold: false, overflow: 'drop-newest' } as const;
       socket.sendAll(socket.datagrams$, policy).catch(fail);
     });
@@ -33,7 +33,7 @@ export class Echo {
     });
   }
 
-  async ask(count: number, length: number): Promise<void> {
+  async sendRequests(count: number, length: number): Promise<void> {
     const { nic, model } = this.#stage;
     await this.#serving;
     const { mac, ip } = CLIENT;
@@ -42,7 +42,7 @@ export class Echo {
     for (let left = count; left > 0; left--) {
       const payload = new Uint8Array(length).fill(++this.#serial);
       viewOf(payload).setUint32(0, this.#serial);
-      this.#asked.add(fingerprint(payload));
+      this.#unanswered.add(contentHash(payload));
       model.inject(buildUdp({ from: CLIENT, to, payload }));
     }
   }
@@ -54,7 +54,7 @@ export class Echo {
     this.answered++;
     if (!ipChecksumIsRight(frame, 0, layers) || !transportChecksumIsRight(frame, 0, layers))
       return 'the host sent a datagram with a wrong checksum';
-    const wasAsked = this.#asked.delete(fingerprint(frame, layers.payload, layers.ipEnd));
-    return wasAsked ? undefined : 'the host echoed a datagram twice, or one that never came';
+    const wasRequested = this.#unanswered.delete(contentHash(frame, layers.payload, layers.ipEnd));
+    return wasRequested ? undefined : 'the host echoed a datagram twice, or one that never came';
   }
 }

@@ -1,24 +1,24 @@
-// Random traffic and faults, from a seed. Start here. plan.ts and driver.ts are for the driver
-// alone, and app.ts for the user's app.
+// Runs random traffic and faults from a seed. plan.ts and driver.ts test the driver alone, and
+// app.ts tests the user's app.
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../util/checks.js';
 import { GvnicError, isError, toError } from '../../../util/errors.js';
 import { formats, type Format } from '../../../protocol/formats.js';
 import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
-import type { Backstage } from '../run.js';
-import { play } from '../scenario.js';
-import { checkOptions, scenarioKeys } from '../setup.js';
+import type { RunInternals } from '../run.js';
+import { runScenario } from '../scenario.js';
+import { checkScenarioOptions, scenarioKeys } from '../setup.js';
 import type { ScenarioOptions, ScenarioReport, Script } from '../stage.js';
-import type { ChaosAction, Performance } from './actions.js';
+import type { ChaosAction, ChaosContext } from './actions.js';
 import { exerciseApp, planForApp } from './app.js';
 import { exerciseDriver } from './driver.js';
 import { planFor, type ChaosPlan } from './plan.js';
 
-/** For `chaos`. A scenario's options go with an `app` or a script. */
+/** The options of `chaos`. A scenario's options are allowed only with an `app` or a script. */
 export interface ChaosOptions extends Omit<ScenarioOptions, 'seed'> {
-  /** Default: the seed's choice. */
+  /** The queue format. Default: chosen by the seed. */
   readonly format?: Format | undefined;
-  /** Does only these of the seed's actions, by their place in its list. */
+  /** The indexes of the seed's actions to run. Default: all of them. */
   readonly only?: readonly number[] | undefined;
   /** Also returns a trace of the run, or of the failure once it is shrunk. */
   readonly trace?: boolean | undefined;
@@ -28,12 +28,12 @@ export interface ChaosOptions extends Omit<ScenarioOptions, 'seed'> {
 
 export interface ChaosFailure {
   readonly message: string;
-  /** The fewest of the seed's actions that were found to fail still, and their places. */
+  /** The smallest set of the seed's actions found to still fail. `only` has their indexes. */
   readonly actions: readonly ChaosAction[];
   readonly only: readonly number[];
 }
 
-/** How the run of one seed went. */
+/** The result of running one seed. */
 export type ChaosResult = {
   readonly seed: number;
   readonly format: Format;
@@ -43,14 +43,14 @@ export type ChaosResult = {
   | { readonly ok: false; readonly failure: ChaosFailure }
 );
 
-/** A seed's actions, and what does them. */
-interface Programme extends ChaosPlan {
-  readonly perform: (performance: Performance) => Promise<void>;
-  /** For an app: the same with no quirk and no fault. */
-  readonly calm?: () => Programme;
+/** A seed's plan, with the function that runs its actions. */
+interface RunnablePlan extends ChaosPlan {
+  readonly perform: (context: ChaosContext) => Promise<void>;
+  /** Builds the same plan with no quirks and no faults. Set only for a user's app or script. */
+  readonly faultFree?: () => RunnablePlan;
 }
 
-interface Hooks {
+interface AttemptCallbacks {
   readonly onRecord?: (record: TraceRecord) => void;
   readonly onUntested?: (why: string) => void;
 }
@@ -59,57 +59,63 @@ const MAX_RECORDS = 20_000;
 const SAMPLE_MS = 10;
 
 /**
- * Runs the random traffic and faults of one seed on the driver, or around an `app` or a `script`.
- * A failure is shrunk.
+ * Runs the random traffic and faults of one seed on the driver, or around an `app` or a `script`. A
+ * failure is shrunk to the fewest actions that still cause it.
  */
 export async function chaos(
   seed: number,
   options: ChaosOptions = {},
   script?: Script,
 ): Promise<ChaosResult> {
-  const programme = programmeFor(checkInteger('seed', seed, 0, 2 ** 32 - 1), options, script);
-  const { format, actions } = programme;
+  const plan = runnablePlanFor(checkInteger('seed', seed, 0, 2 ** 32 - 1), options, script);
+  const { format, actions } = plan;
   const chosen =
-    options.only?.map((place) => checkInteger('only', place, 0, actions.length - 1)) ??
-    actions.map((_, place) => place);
+    options.only?.map((index) => checkInteger('only', index, 0, actions.length - 1)) ??
+    actions.map((_, index) => index);
   let isUntested = false;
-  const outcome = await attempt(programme, chosen, { onUntested: () => (isUntested = true) });
-  if (isUntested && options.only === undefined) await checkCanTest(programme.calm!());
+  const outcome = await attempt(plan, chosen, { onUntested: () => (isUntested = true) });
+  if (isUntested && options.only === undefined) await checkCanTest(plan.faultFree!());
   const result: ChaosResult = isError(outcome)
-    ? { seed, format, ok: false, failure: await shrink(programme, chosen, outcome) }
+    ? { seed, format, ok: false, failure: await shrink(plan, chosen, outcome) }
     : { seed, format, ok: true, report: outcome };
   if (!options.trace) return result;
-  return { ...result, trace: await traceOf(programme, result.ok ? chosen : result.failure.only) };
+  return { ...result, trace: await traceOf(plan, result.ok ? chosen : result.failure.only) };
 }
 
-function programmeFor(seed: number, options: ChaosOptions, script: Script | undefined): Programme {
+function runnablePlanFor(
+  seed: number,
+  options: ChaosOptions,
+  script: Script | undefined,
+): RunnablePlan {
   const forScenario = scenarioKeys.filter((key) => key !== 'seed');
   checkKeys('chaos', options, ['format', 'only', 'trace', 'traffic', ...forScenario]);
   const { format, only: _only, trace: _trace, traffic, ...given } = options;
   if (script !== undefined && typeof script !== 'function')
     throw invalidOption('A script', typeof script, 'a function');
-  const own = { traffic, script };
-  if (given.app === undefined && own.script === undefined) {
+  const user = { traffic, script };
+  if (given.app === undefined && user.script === undefined) {
     const [stray] = Object.entries({ ...given, traffic }).find(([, v]) => v !== undefined) ?? [];
     if (stray === undefined) return { ...planFor(seed, format), perform: exerciseDriver };
     throw new GvnicError('invalid-option', `chaos takes ${stray} only with an app or a script.`);
   }
-  checkOptions(given);
+  checkScenarioOptions(given);
   if (format !== undefined) checkChoice('format', format, formats);
   if (traffic !== undefined && typeof traffic !== 'function')
     throw invalidOption('traffic', typeof traffic, 'a function that makes a frame');
-  const perform: Programme['perform'] = (performance) => exerciseApp(performance, own);
-  const calm = (): Programme => {
-    const plan = planForApp(seed, format, given, own, []);
-    return { ...plan, actions: plan.actions.filter((each) => each.do === 'script'), perform };
+  const perform: RunnablePlan['perform'] = (context) => exerciseApp(context, user);
+  const faultFree = (): RunnablePlan => {
+    const base = planForApp(seed, format, given, user, []);
+    return { ...base, actions: base.actions.filter((each) => each.do === 'script'), perform };
   };
-  return { ...planForApp(seed, format, given, own), perform, calm };
+  return { ...planForApp(seed, format, given, user), perform, faultFree };
 }
 
-/** Faults may keep all traffic from the app. If it gets none without them, every seed would pass. */
-async function checkCanTest(calm: Programme): Promise<void> {
+/** Throws if `should` checks nothing even without faults, since every seed would then pass. */
+async function checkCanTest(faultFree: RunnablePlan): Promise<void> {
   let why: string | undefined;
-  await attempt(calm, [...calm.actions.keys()], { onUntested: (reason) => (why = reason) });
+  await attempt(faultFree, [...faultFree.actions.keys()], {
+    onUntested: (reason) => (why = reason),
+  });
   if (why === undefined) return;
   throw new GvnicError(
     'invalid-option',
@@ -117,56 +123,56 @@ async function checkCanTest(calm: Programme): Promise<void> {
   );
 }
 
-/** A run is deterministic, so it can be made again with a recorder on. */
-async function traceOf(programme: Programme, places: readonly number[]): Promise<TraceRecord[]> {
+/** Repeats a run with tracing on. Runs are deterministic, so the trace shows the same events. */
+async function traceOf(plan: RunnablePlan, indexes: readonly number[]): Promise<TraceRecord[]> {
   const records: TraceRecord[] = [];
   const onRecord = (record: TraceRecord): void => {
-    // A run that hangs goes on for minutes of virtual time.
+    // Cap the trace, since a run that hangs goes on for minutes of virtual time.
     if (records.length < MAX_RECORDS) records.push(record);
   };
-  const outcome = await attempt(programme, places, { onRecord });
-  const passed = `The driver kept all its promises${programme.options.app ? ', and so did the app' : ''}.`;
+  const outcome = await attempt(plan, indexes, { onRecord });
+  const passed = `The driver kept all its promises${plan.options.app ? ', and so did the app' : ''}.`;
   const text = isError(outcome) ? outcome.message : passed;
   const at = records.at(-1)?.at ?? 0;
   return [...records, { type: 'note', at, text }, { type: 'end', at }];
 }
 
 async function attempt(
-  { options, actions: all, bare, perform }: Programme,
-  places: readonly number[],
-  { onRecord, onUntested }: Hooks = {},
+  { options, actions: all, noKitSubscriber, perform }: RunnablePlan,
+  indexes: readonly number[],
+  { onRecord, onUntested }: AttemptCallbacks = {},
 ): Promise<ScenarioReport | Error> {
-  const actions = places.map((place) => all[place]!);
-  let backstage: Backstage | undefined;
+  const actions = indexes.map((index) => all[index]!);
+  let internals: RunInternals | undefined;
   const script: Script = (stage) => {
     const note = (text: string): void => onRecord?.({ type: 'note', at: stage.clock.now(), text });
-    return perform({ stage, duts: backstage!.duts, actions, note });
+    return perform({ stage, duts: internals!.duts, actions, note });
   };
-  const outcome = await play(options, script, (given) => {
-    backstage = Object.assign(given, { bare, disturbed: true });
+  const outcome = await runScenario(options, script, (given) => {
+    internals = Object.assign(given, { noKitSubscriber, hasExternalFaults: true });
     if (onRecord === undefined) return;
-    backstage.onOpen = ({ nic, model }) =>
+    internals.onOpen = ({ nic, model }) =>
       observe(nic, { model, intervalMs: SAMPLE_MS }).subscribe(onRecord);
   }).catch(toError);
-  if (backstage?.untested) onUntested?.(backstage.untested.why);
+  if (internals?.untested) onUntested?.(internals.untested.why);
   return outcome;
 }
 
-/** Leaves out one action at a time, until leaving out any one more would pass. */
+/** Shrinks a failure by removing one action at a time, until removing any other would pass. */
 async function shrink(
-  programme: Programme,
-  places: readonly number[],
+  plan: RunnablePlan,
+  indexes: readonly number[],
   error: Error,
 ): Promise<ChaosFailure> {
-  let only = places;
+  let only = indexes;
   let { message } = error;
   for (let before = Infinity; only.length < before;) {
     before = only.length;
-    for (const place of only.toReversed()) {
-      const fewer = only.filter((other) => other !== place);
-      const outcome = await attempt(programme, fewer);
+    for (const index of only.toReversed()) {
+      const fewer = only.filter((other) => other !== index);
+      const outcome = await attempt(plan, fewer);
       if (isError(outcome)) [only, message] = [fewer, outcome.message];
     }
   }
-  return { message, only, actions: only.map((place) => programme.actions[place]!) };
+  return { message, only, actions: only.map((index) => plan.actions[index]!) };
 }

@@ -7,24 +7,24 @@ import type { ChaosSegments } from './actions.js';
 
 const addresses = { 4: ['10.0.0.1', '10.0.0.2'], 6: ['2001:db8::1', '2001:db8::2'] } as const;
 
-/** Its checksum is wrong, so that only an offload can make it right. */
-export function offloadFrame(shape: ChaosSegments, serial: number): Frame {
-  const { data, layers } = build(shape, serial);
+/** Builds a frame with a wrong L4 checksum, so that only a working offload can make it right. */
+export function buildOffloadFrame(shape: ChaosSegments, serial: number): Frame {
+  const { data, layers } = buildLargePacket(shape, serial);
   data[layers.l4 + transportChecksumOffset(layers)]! ^= 0x5a;
   return shape.mss > 0 ? { data, mss: shape.mss } : { data, fillChecksums: true };
 }
 
-export function segmentsOf(shape: ChaosSegments, serial: number): Uint8Array[] {
-  const { data, layers } = build(shape, serial);
+export function buildSegments(shape: ChaosSegments, serial: number): Uint8Array[] {
+  const { data, layers } = buildLargePacket(shape, serial);
   return segment(data, layers, shape.mss);
 }
 
-function build(
+function buildLargePacket(
   { protocol, ip, vlan, length }: ChaosSegments,
   serial: number,
 ): { data: Uint8Array; layers: Layers } {
   const payload = new Uint8Array(length);
-  // No two stretches of it are alike, so a segment that is cut in the wrong place shows.
+  // The payload does not repeat, so a segment that is cut at the wrong offset is detected.
   for (let at = 0; at < length; at++) payload[at] = Math.imul(at + 1, at + 0x9e3779b1) >>> 24;
   const fields = {
     from: { mac: '02:00:00:00:00:01', ip: addresses[ip][0], port: 2000 + serial },

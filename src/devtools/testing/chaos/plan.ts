@@ -1,9 +1,9 @@
-// Turns a seed into a device, a NIC and a list of things to do to them.
+// Turns a seed into options for the model and the NIC, and a list of random actions.
 import type { Settings } from '../../../hw/control/settings.js';
 import type { Fault } from '../../../model/faults.js';
 import { quirks, type Quirk } from '../../../model/quirks.js';
 import { formats, isDqo, type Format } from '../../../protocol/formats.js';
-import { Dice } from '../seeded-random.js';
+import { SeededRandom } from '../seeded-random.js';
 import type { ScenarioOptions } from '../stage.js';
 import type { ChaosAction, ChaosSegments } from './actions.js';
 
@@ -11,32 +11,32 @@ export interface ChaosPlan {
   readonly format: Format;
   readonly options: ScenarioOptions;
   readonly actions: readonly ChaosAction[];
-  /** The kit does not subscribe to packets, so bursts may have no copies, and packets nobody. */
-  readonly bare?: boolean;
+  /** True if the kit does not subscribe to packets, to test RX with no `packets$` subscriber. */
+  readonly noKitSubscriber?: boolean;
 }
 
 export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
-  const dice = new Dice(seed);
-  const rolled = dice.pick(...formats);
-  const format = wanted ?? rolled;
-  const poll = dice.between(0, 9) === 0;
+  const rng = new SeededRandom(seed);
+  const seedFormat = rng.pick(...formats);
+  const format = wanted ?? seedFormat;
+  const poll = rng.between(0, 9) === 0;
   const chosen = quirksFor(seed);
   const options: ScenarioOptions = {
     seed,
     model: {
       format,
       queues: 4,
-      ringSize: dice.pick(64, 64, 128),
-      txPages: dice.pick(64, isDqo(format) ? 64 : 5),
-      revision: dice.pick(0, 1),
-      wire: dice.pick('loopback', 'none'),
-      counterStart: dice.pick(0, 2 ** 32 - 50, 2 ** 31 - 50),
-      grantedVectors: dice.pick(9, 9, 5),
+      ringSize: rng.pick(64, 64, 128),
+      txPages: rng.pick(64, isDqo(format) ? 64 : 5),
+      revision: rng.pick(0, 1),
+      wire: rng.pick('loopback', 'none'),
+      counterStart: rng.pick(0, 2 ** 32 - 50, 2 ** 31 - 50),
+      grantedVectors: rng.pick(9, 9, 5),
       quirks: chosen,
     },
-    // Short deadlines, since a polled NIC takes a thousand turns for each virtual second.
+    // Keep the timeouts short, since a polled NIC runs a thousand polls for each virtual second.
     nic: {
-      queues: dice.between(1, 3),
+      queues: rng.between(1, 3),
       poll,
       watchdogMs: 50,
       txTimeoutMs: 300,
@@ -44,114 +44,119 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
       resetTimeoutMs: 500,
     },
   };
-  const actions = Array.from({ length: dice.between(5, 30) }, () => action(dice));
+  const actions = Array.from({ length: rng.between(5, 30) }, () => randomAction(rng));
   return { format, options, ...withFeatures(seed, actions) };
 }
 
-/** Each seed uses a few features often. Were all used in every run, none would get far. */
-function withFeatures(seed: number, plain: ChaosAction[]): Pick<ChaosPlan, 'actions' | 'bare'> {
-  const dice = new Dice(seed ^ 0x30000);
-  const chosen = dice.between(0, 3) === 0 ? [] : features.filter(() => dice.between(0, 2) === 0);
+/** Swaps in actions for a few features. A run that used them all would test none deeply. */
+function withFeatures(
+  seed: number,
+  plain: ChaosAction[],
+): Pick<ChaosPlan, 'actions' | 'noKitSubscriber'> {
+  const rng = new SeededRandom(seed ^ 0x30000);
+  const chosen =
+    rng.between(0, 3) === 0 ? [] : featureActions.filter(() => rng.between(0, 2) === 0);
   if (chosen.length === 0) return { actions: plain };
-  const actions = plain.map((each) =>
-    dice.between(0, 3) === 0 ? dice.pick(...chosen)(dice) : each,
-  );
-  return { actions, bare: dice.pick(true, false) };
+  const actions = plain.map((each) => (rng.between(0, 3) === 0 ? rng.pick(...chosen)(rng) : each));
+  return { actions, noKitSubscriber: rng.pick(true, false) };
 }
 
-const features: ((dice: Dice) => ChaosAction)[] = [
-  (dice) => ({ do: 'burst', queue: dice.between(0, 3), ...traffic(dice) }),
-  (dice) => ({ do: 'stream', queue: dice.between(0, 3), ...traffic(dice) }),
-  (dice) => ({ do: 'retain', ms: dice.pick(0, 1, 30, 400) }),
-  (dice) => ({ do: 'forward', queue: dice.between(0, 3), ...traffic(dice) }),
-  (dice) => ({ do: 'echo', count: dice.between(1, 80), length: dice.pick(8, 8, 1400, 3000) }),
-  (dice) => ({ do: 'offload', protocol: dice.pick('tcp', 'tcp', 'udp'), ...segments(dice, 0) }),
-  (dice) =>
-    dice.pick<ChaosAction>(
-      { do: 'configure', settings: { rsc: true, timestamps: dice.pick(true, undefined) } },
-      { do: 'segments', protocol: 'tcp', ...segments(dice, 1000) },
+const featureActions: ((rng: SeededRandom) => ChaosAction)[] = [
+  (rng) => ({ do: 'burst', queue: rng.between(0, 3), ...randomTraffic(rng) }),
+  (rng) => ({ do: 'stream', queue: rng.between(0, 3), ...randomTraffic(rng) }),
+  (rng) => ({ do: 'retain', ms: rng.pick(0, 1, 30, 400) }),
+  (rng) => ({ do: 'forward', queue: rng.between(0, 3), ...randomTraffic(rng) }),
+  (rng) => ({ do: 'echo', count: rng.between(1, 80), length: rng.pick(8, 8, 1400, 3000) }),
+  (rng) => ({ do: 'offload', protocol: rng.pick('tcp', 'tcp', 'udp'), ...randomSegments(rng, 0) }),
+  (rng) =>
+    rng.pick<ChaosAction>(
+      { do: 'configure', settings: { rsc: true, timestamps: rng.pick(true, undefined) } },
+      { do: 'segments', protocol: 'tcp', ...randomSegments(rng, 1000) },
     ),
 ];
 
-function segments(dice: Dice, ...moreSizes: number[]): Omit<ChaosSegments, 'protocol'> {
-  const mss = dice.pick(50, 536, 1400, 4000, ...moreSizes);
-  const length = mss === 0 ? dice.between(0, 1400) : dice.between(1, Math.min(40 * mss, 40_000));
-  return { ip: dice.pick(4, 6), vlan: dice.pick(false, false, true), length, mss };
+function randomSegments(
+  rng: SeededRandom,
+  ...moreSizes: number[]
+): Omit<ChaosSegments, 'protocol'> {
+  const mss = rng.pick(50, 536, 1400, 4000, ...moreSizes);
+  const length = mss === 0 ? rng.between(0, 1400) : rng.between(1, Math.min(40 * mss, 40_000));
+  return { ip: rng.pick(4, 6), vlan: rng.pick(false, false, true), length, mss };
 }
 
-export function traffic(dice: Dice): { length: number; count: number } {
-  const length = dice.pick(64, 64, 300, 2046, dice.between(2000, 9000));
-  return { length, count: dice.between(1, length > 300 ? 20 : 200) };
+export function randomTraffic(rng: SeededRandom): { length: number; count: number } {
+  const length = rng.pick(64, 64, 300, 2046, rng.between(2000, 9000));
+  return { length, count: rng.between(1, length > 300 ? 20 : 200) };
 }
 
-/** With dice of their own, so that a new quirk does not change what a seed does. */
+/** Picks quirks with a separate generator, so a new quirk does not change a seed's actions. */
 export function quirksFor(seed: number): Quirk[] {
-  const dice = new Dice(~seed);
-  const oneIn = dice.pick(0, 8, 2);
-  return oneIn === 0 ? [] : quirks.filter(() => dice.between(1, oneIn) === 1);
+  const rng = new SeededRandom(~seed);
+  const oneIn = rng.pick(0, 8, 2);
+  return oneIn === 0 ? [] : quirks.filter(() => rng.between(1, oneIn) === 1);
 }
 
-function action(dice: Dice): ChaosAction {
-  const move = (kind: 'send' | 'stream' | 'inject') => (): ChaosAction => ({
+function randomAction(rng: SeededRandom): ChaosAction {
+  const moveTraffic = (kind: 'send' | 'stream' | 'inject') => (): ChaosAction => ({
     do: kind,
-    ...traffic(dice),
+    ...randomTraffic(rng),
   });
-  const sleep = (): ChaosAction => ({ do: 'sleep', ms: dice.pick(0, 0, 1, 20, 120) });
-  const misbehave = (): ChaosAction => ({ do: 'fault', fault: timedFault(dice) });
-  return dice.pick<() => ChaosAction>(
-    move('send'),
-    move('stream'),
-    move('inject'),
+  const sleep = (): ChaosAction => ({ do: 'sleep', ms: rng.pick(0, 0, 1, 20, 120) });
+  const injectFault = (): ChaosAction => ({ do: 'fault', fault: randomTriggeredFault(rng) });
+  return rng.pick<() => ChaosAction>(
+    moveTraffic('send'),
+    moveTraffic('stream'),
+    moveTraffic('inject'),
     sleep,
     sleep,
     sleep,
-    misbehave,
-    misbehave,
-    misbehave,
-    () => ({ do: 'consume', ms: dice.pick(0, 1, 10) }),
-    () => ({ do: dice.pick('reset', 'reset', 'rule') }),
-    () => ({ do: 'configure', settings: settings(dice) }),
+    injectFault,
+    injectFault,
+    injectFault,
+    () => ({ do: 'consume', ms: rng.pick(0, 1, 10) }),
+    () => ({ do: rng.pick('reset', 'reset', 'rule') }),
+    () => ({ do: 'configure', settings: randomSettings(rng) }),
   )();
 }
 
-function settings(dice: Dice): Settings {
-  return dice.pick<Settings>(
-    { queues: dice.between(1, 4) },
-    { mtu: dice.pick(1500, 9000) },
-    { rxRingSize: dice.pick(64, 256), txRingSize: dice.pick(64, 256) },
-    { rssTable: dice.pick([0], undefined) },
+function randomSettings(rng: SeededRandom): Settings {
+  return rng.pick<Settings>(
+    { queues: rng.between(1, 4) },
+    { mtu: rng.pick(1500, 9000) },
+    { rxRingSize: rng.pick(64, 256), txRingSize: rng.pick(64, 256) },
+    { rssTable: rng.pick([0], undefined) },
     { headerSplit: true },
-    { rxModerationUs: dice.pick(0, 2000) },
+    { rxModerationUs: rng.pick(0, 2000) },
   );
 }
 
-export function timedFault(dice: Dice): Fault {
-  return { ...fault(dice), ...trigger(dice) };
+export function randomTriggeredFault(rng: SeededRandom): Fault {
+  return { ...randomFault(rng), ...randomTrigger(rng) };
 }
 
-function fault(dice: Dice): Fault {
-  const often = { count: dice.pick(1, 3, 200), every: dice.pick(1, 1, 2, 7) };
-  return dice.pick<Fault>(
-    { type: dice.pick('request-reset', 'silent-reset') },
-    { type: dice.pick('request-reset', 'silent-reset') },
-    { type: dice.pick('link-down', 'link-up', 'link-up') },
-    { type: dice.pick('stall-wire', 'resume-wire', 'resume-wire') },
-    { type: dice.between(0, 19) === 0 ? 'remove' : 'spurious-interrupts' },
-    { type: 'admin-error', status: dice.pick('internal', 'unavailable') },
-    { type: 'admin-delay', ms: dice.pick(2, 30, undefined) },
-    { type: 'slow-reset', ms: dice.pick(1, 40, 40, 400, undefined) },
+function randomFault(rng: SeededRandom): Fault {
+  const often = { count: rng.pick(1, 3, 200), every: rng.pick(1, 1, 2, 7) };
+  return rng.pick<Fault>(
+    { type: rng.pick('request-reset', 'silent-reset') },
+    { type: rng.pick('request-reset', 'silent-reset') },
+    { type: rng.pick('link-down', 'link-up', 'link-up') },
+    { type: rng.pick('stall-wire', 'resume-wire', 'resume-wire') },
+    { type: rng.between(0, 19) === 0 ? 'remove' : 'spurious-interrupts' },
+    { type: 'admin-error', status: rng.pick('internal', 'unavailable') },
+    { type: 'admin-delay', ms: rng.pick(2, 30, undefined) },
+    { type: 'slow-reset', ms: rng.pick(1, 40, 40, 400, undefined) },
     {
       type: 'miss',
-      alternate: dice.pick(true, false),
-      ms: dice.pick(0, 0, 5, 1500, undefined),
+      alternate: rng.pick(true, false),
+      ms: rng.pick(0, 0, 5, 1500, undefined),
       ...often,
     },
-    { type: 'hold-tx-completion', ms: dice.pick(3, 80, undefined) },
-    { type: dice.pick('lose-interrupt', 'forget-event'), ...often },
-    { type: dice.pick('reorder-tx', 'reorder-rx', 'rx-error'), ...often },
-    { type: dice.pick('stall-tx', 'rx-overlong', 'rx-unfinished') },
+    { type: 'hold-tx-completion', ms: rng.pick(3, 80, undefined) },
+    { type: rng.pick('lose-interrupt', 'forget-event'), ...often },
+    { type: rng.pick('reorder-tx', 'reorder-rx', 'rx-error'), ...often },
+    { type: rng.pick('stall-tx', 'rx-overlong', 'rx-unfinished') },
     {
-      type: dice.pick(
+      type: rng.pick(
         'invalid-tx-completion',
         'duplicate-tx-completion',
         'invalid-rx-completion',
@@ -161,14 +166,14 @@ function fault(dice: Dice): Fault {
   );
 }
 
-function trigger(dice: Dice): Pick<Fault, 'afterPackets' | 'atStep' | 'onCommand'> {
-  return dice.pick(
+function randomTrigger(rng: SeededRandom): Pick<Fault, 'afterPackets' | 'atStep' | 'onCommand'> {
+  return rng.pick(
     {},
     {},
-    { afterPackets: dice.between(1, 100) },
-    { atStep: dice.between(1, 80) },
+    { afterPackets: rng.between(1, 100) },
+    { atStep: rng.between(1, 80) },
     {
-      onCommand: dice.pick('configureResources', 'createTxQueue', 'createRxQueue', 'configureRss'),
+      onCommand: rng.pick('configureResources', 'createTxQueue', 'createRxQueue', 'configureRss'),
     },
   );
 }

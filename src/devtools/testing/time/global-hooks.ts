@@ -1,120 +1,128 @@
-// Brings a scenario's time to code that was not handed it. The hooks below are global, but each asks
-// whose code is calling, so two scenarios can run at once and all other code keeps real time. That
-// takes Node's AsyncLocalStorage: without it, nothing is hooked.
+// Patches globals so that code that was not passed a clock still runs on a scenario's virtual time.
+// Each hook looks up which scenario is calling, so scenarios can run at once and all other code
+// keeps real time. The lookup needs Node's AsyncLocalStorage: without it, nothing is patched.
 import { asyncScheduler, type SchedulerLike } from 'rxjs';
 import { rxjsDateProvider } from '../../../util/rxjs-internals.js';
 import { provideEnvironments, type Environment } from '../../../util/environment.js';
 
-export interface Ambient extends Environment {
+/** The part of a `Simulation` that the hooks use. */
+export interface SimulationContext extends Environment {
   readonly scheduler: SchedulerLike;
-  readonly leadsRxjs: boolean;
-  /** The real date at its start. */
+  readonly rxjsIsVirtual: boolean;
+  /** The real date at which the scenario started, in ms since 1970. */
   readonly startedAt: number;
   readonly ended: boolean;
-  readonly keepError: ((error: unknown) => void) | undefined;
+  readonly onUnhandledError: ((error: unknown) => void) | undefined;
   noteRealTimer(): void;
 }
 
 const asyncHooks = globalThis.process?.getBuiltinModule?.('node:async_hooks');
-const storage = asyncHooks && new asyncHooks.AsyncLocalStorage<Ambient | undefined>();
+const storage = asyncHooks && new asyncHooks.AsyncLocalStorage<SimulationContext | undefined>();
 const realSetInterval = setInterval;
 
-let running = 0;
+let activeRuns = 0;
 let undo: (() => void)[] = [];
 
-export async function within<T>(ambient: Ambient, task: () => Promise<T>): Promise<T> {
+/** Runs `task` in `context`. The hooks stay installed while any such task is running. */
+export async function runWithHooks<T>(
+  context: SimulationContext,
+  task: () => Promise<T>,
+): Promise<T> {
   if (!storage) return task();
-  if (running++ === 0)
-    undo = [hookEnvironment(), hookTime(), hookSetTimeout(), hookProcessErrors()];
+  if (activeRuns++ === 0)
+    undo = [hookEnvironment(), hookRxjsTime(), hookSetTimeout(), hookProcessErrors()];
   try {
-    return await storage.run(ambient, task);
+    return await storage.run(context, task);
   } finally {
-    if (--running === 0) for (const each of undo) each();
+    if (--activeRuns === 0) for (const each of undo) each();
   }
 }
 
-/** Moves to another, or with none to real time. Call it from `within` some. */
-export function enter<T>(ambient: Ambient | undefined, task: () => T): T {
-  return storage && running > 0 ? storage.run(ambient, task) : task();
+/** Runs `task` in another context, or on real time with none. Works only inside `runWithHooks`. */
+export function runInContext<T>(context: SimulationContext | undefined, task: () => T): T {
+  return storage && activeRuns > 0 ? storage.run(context, task) : task();
 }
 
-export function current(): Ambient | undefined {
-  const ambient = storage?.getStore();
-  return ambient?.ended ? undefined : ambient;
+export function currentContext(): SimulationContext | undefined {
+  const context = storage?.getStore();
+  return context?.ended ? undefined : context;
 }
 
 function hookEnvironment(): () => void {
-  provideEnvironments(current);
+  provideEnvironments(currentContext);
   return () => {
     provideEnvironments(undefined);
-    // While it is on, every promise in the process is slower.
+    // An enabled AsyncLocalStorage slows down every promise in the process.
     storage!.disable();
   };
 }
 
-function hookTime(): () => void {
+function hookRxjsTime(): () => void {
   const dateTimestampProvider = rxjsDateProvider();
   const before = dateTimestampProvider.delegate;
-  const leader = (): Ambient | undefined => {
-    // Whoever has replaced the timers, or RxJS's own time, means to drive them.
+  const rxjsContext = (): SimulationContext | undefined => {
+    // Leave RxJS alone if other code, such as fake timers, has replaced the timers or RxJS's clock.
     const isReplaced = setInterval !== realSetInterval || dateTimestampProvider.delegate !== dates;
-    const ambient = isReplaced || before ? undefined : current();
-    return ambient?.leadsRxjs ? ambient : undefined;
+    const context = isReplaced || before ? undefined : currentContext();
+    return context?.rxjsIsVirtual ? context : undefined;
   };
   const dates = {
     now(): number {
-      const ambient = leader();
-      // From the real date, so that `timer(date)` still means what it says.
-      return ambient ? ambient.startedAt + ambient.clock.now() : (before ?? Date).now();
+      const context = rxjsContext();
+      // Count from the real date, so that `timer(date)` still fires at the right time.
+      return context ? context.startedAt + context.clock.now() : (before ?? Date).now();
     },
   };
   const real = asyncScheduler.schedule.bind(asyncScheduler);
   const schedule: typeof real = (work, delay, state) =>
-    leader()?.scheduler.schedule(work, delay, state) ?? real(work, delay, state);
+    rxjsContext()?.scheduler.schedule(work, delay, state) ?? real(work, delay, state);
   const undos = [
-    replace(dateTimestampProvider, 'delegate', dates),
-    replace(asyncScheduler, 'schedule', schedule),
+    patchProperty(dateTimestampProvider, 'delegate', dates),
+    patchProperty(asyncScheduler, 'schedule', schedule),
   ];
   return () => undos.forEach((each) => each());
 }
 
-/** RxJS throws an error that no subscriber handles from a real timer, which may come too late. */
+/**
+ * RxJS rethrows an unhandled error from a real timer, which may fire after the scenario has ended.
+ * This hook moves that timer to the virtual clock, and records any other real timer.
+ */
 function hookSetTimeout(): () => void {
   const apply = (real: typeof setTimeout, self: unknown, args: unknown[]): unknown => {
     const [task, ms] = args;
-    const ambient = current();
-    if (ambient?.keepError && ms === undefined && isRxjsErrorReport(task))
-      return (ambient.clock.defer(task), 0);
-    ambient?.noteRealTimer();
+    const context = currentContext();
+    if (context?.onUnhandledError && ms === undefined && isRxjsErrorReport(task))
+      return (context.clock.defer(task), 0);
+    context?.noteRealTimer();
     return Reflect.apply(real, self, args);
   };
-  return replace(globalThis, 'setTimeout', new Proxy(setTimeout, { apply }));
+  return patchProperty(globalThis, 'setTimeout', new Proxy(setTimeout, { apply }));
 }
 
-/** It is known by the setting that it reads, whose name minifiers keep. */
+/** Recognises RxJS's rethrow callback by a property name in its source, which minifiers keep. */
 function isRxjsErrorReport(task: unknown): task is () => void {
   return typeof task === 'function' && String(task).includes('onUnhandledError');
 }
 
-/** A listener would not do: the test runner's own would hear of the error too. */
+/** Takes unhandled errors in `process.emit`. With a listener, the test runner sees them too. */
 function hookProcessErrors(): () => void {
   const emit = process.emit.bind(process) as (...args: unknown[]) => boolean;
-  const kept = new WeakSet<object>();
+  const interceptedPromises = new WeakSet<object>();
   const intercept = (...args: unknown[]): boolean => {
     const [event, first, second] = args;
-    if (event === 'rejectionHandled' && kept.has(first as object)) return true;
+    if (event === 'rejectionHandled' && interceptedPromises.has(first as object)) return true;
     const isUnhandled = event === 'unhandledRejection' || event === 'uncaughtException';
-    const keepError = isUnhandled && current()?.keepError;
-    if (!keepError) return emit(...args);
-    if (event === 'unhandledRejection') kept.add(second as object);
-    keepError(first);
+    const onUnhandledError = isUnhandled && currentContext()?.onUnhandledError;
+    if (!onUnhandledError) return emit(...args);
+    if (event === 'unhandledRejection') interceptedPromises.add(second as object);
+    onUnhandledError(first);
     return true;
   };
-  return replace(process, 'emit', intercept as typeof process.emit);
+  return patchProperty(process, 'emit', intercept as typeof process.emit);
 }
 
-/** Returns how to undo it, which leaves alone what somebody else has put there since. */
-function replace<T extends object, Key extends keyof T>(
+/** Sets a property and returns an undo function, which does nothing if other code set it since. */
+function patchProperty<T extends object, Key extends keyof T>(
   target: T,
   key: Key,
   value: T[Key],

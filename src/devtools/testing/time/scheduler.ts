@@ -3,16 +3,16 @@ import type { Clock } from '../../../util/clock.js';
 
 type Work<T> = (this: SchedulerAction<T>, state?: T) => void;
 
-/** RxJS's `asyncScheduler`, on another clock. */
-export function schedulerOn(clock: Clock): SchedulerLike {
+/** Returns a scheduler like RxJS's `asyncScheduler` that runs on the given clock. */
+export function schedulerForClock(clock: Clock): SchedulerLike {
   return {
     now: () => clock.now(),
     schedule: <T>(work: Work<T>, delay?: number, state?: T) =>
-      new Action(clock, work).schedule(state, delay),
+      new ClockAction(clock, work).schedule(state, delay),
   };
 }
 
-class Action<T> extends Subscription implements SchedulerAction<T> {
+class ClockAction<T> extends Subscription implements SchedulerAction<T> {
   readonly #clock: Clock;
   readonly #work: Work<T>;
   #timer: unknown;
@@ -26,7 +26,7 @@ class Action<T> extends Subscription implements SchedulerAction<T> {
   schedule(state?: T, delay = 0): this {
     if (this.closed) return this;
     this.#clock.clearTimeout(this.#timer);
-    // As with Node's timers, no wait is shorter than 1 ms. `interval(0)` would stop time otherwise.
+    // As in Node, a timer lasts at least 1 ms. Otherwise `interval(0)` would freeze virtual time.
     this.#timer = this.#clock.setTimeout(() => this.#run(state), delay >= 1 ? delay : 1);
     return this;
   }

@@ -1,84 +1,92 @@
-// `time` is a scenario's time. Start here. virtual-clock.ts is the clock itself, and ambient.ts
-// brings it to code that was not handed it.
+// This folder provides a scenario's virtual time. virtual-clock.ts is the clock itself, and
+// global-hooks.ts applies it to code that was not passed a clock.
 import type { SchedulerLike } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
 import type { Environment } from '../../../util/environment.js';
 import { CallSite } from '../call-site.js';
-import type { Dice } from '../seeded-random.js';
-import { current, enter, within, type Ambient } from './global-hooks.js';
-import { AppClock } from './tracking-clock.js';
-import { schedulerOn } from './scheduler.js';
+import type { SeededRandom } from '../seeded-random.js';
+import {
+  currentContext,
+  runInContext,
+  runWithHooks,
+  type SimulationContext,
+} from './global-hooks.js';
+import { TrackingClock } from './tracking-clock.js';
+import { schedulerForClock } from './scheduler.js';
 import type { VirtualClock } from './virtual-clock.js';
 
 export interface SimulationOptions {
-  readonly dice: Dice;
-  /** Whether RxJS's operators follow it without being given its scheduler. */
-  readonly leadsRxjs: boolean;
-  /** Whether to note where each timer was set. */
-  readonly notesSites: boolean;
+  readonly rng: SeededRandom;
+  /** Whether RxJS's time operators use virtual time even when they are not passed `scheduler`. */
+  readonly rxjsIsVirtual: boolean;
+  /** Whether to record the call site of each timer. */
+  readonly recordsCallSites: boolean;
 }
 
 /**
- * All that the user's code takes from around it, made repeatable. An app and its script have one
- * each, on the same virtual clock, so that their timers and errors can be told apart.
+ * A repeatable environment for user code: its clock, random numbers and I/O. The app and the script
+ * have one each, on the same virtual clock, so that their timers and errors can be told apart.
  */
-export class Simulation implements Environment, Ambient {
+export class Simulation implements Environment, SimulationContext {
   readonly virtual: VirtualClock;
-  readonly clock: AppClock;
+  readonly clock: TrackingClock;
   readonly scheduler: SchedulerLike;
-  readonly leadsRxjs: boolean;
+  readonly rxjsIsVirtual: boolean;
   readonly startedAt = Date.now();
-  /** Takes the errors that nobody handles, which otherwise reach the process. */
-  keepError: ((error: unknown) => void) | undefined;
+  /** Receives unhandled errors. If this is not set, they reach the process. */
+  onUnhandledError: ((error: unknown) => void) | undefined;
   ended = false;
-  /** Where it first set a timer that does not follow its clock. */
-  realTimer: CallSite | undefined;
-  readonly #dice: Dice;
+  /** The first call of the real `setTimeout` by code in this simulation. */
+  realTimerSite: CallSite | undefined;
+  readonly #rng: SeededRandom;
 
-  constructor(virtual: VirtualClock, { dice, leadsRxjs, notesSites }: SimulationOptions) {
+  constructor(virtual: VirtualClock, { rng, rxjsIsVirtual, recordsCallSites }: SimulationOptions) {
     this.virtual = virtual;
-    this.#dice = dice;
-    this.leadsRxjs = leadsRxjs;
-    this.clock = new AppClock(virtual, { run: (task) => this.#runTask(task), notesSites });
-    this.scheduler = schedulerOn(this.clock);
+    this.#rng = rng;
+    this.rxjsIsVirtual = rxjsIsVirtual;
+    this.clock = new TrackingClock(virtual, {
+      run: (task) => this.#runTask(task),
+      recordsCallSites,
+    });
+    this.scheduler = schedulerForClock(this.clock);
   }
 
   readonly timeOfDay = (): number => this.clock.now();
 
-  readonly random = (): number => this.#dice.between(0, 2 ** 32 - 1) / 2 ** 32;
+  readonly random = (): number => this.#rng.between(0, 2 ** 32 - 1) / 2 ** 32;
 
   readonly io = <T>(task: () => Promise<T>): Promise<T> =>
-    this.virtual.waitFor(enter(undefined, task));
+    this.virtual.waitFor(runInContext(undefined, task));
 
-  /** Whether the caller runs in it. */
+  /** Whether the calling code is running in this simulation. */
   get isCurrent(): boolean {
-    return current() === this;
+    return currentContext() === this;
   }
 
   noteRealTimer(): void {
-    this.realTimer ??= new CallSite();
+    this.realTimerSite ??= new CallSite();
   }
 
   run<T>(task: () => Promise<T>): Promise<T> {
-    return within(this, task);
+    return runWithHooks(this, task);
   }
 
-  /** For code that is called from inside another's `run`. */
+  /** Runs `task` in this simulation. Some simulation's `run` must be in progress. */
   enter<T>(task: () => T): T {
-    return enter(this, task);
+    return runInContext(this, task);
   }
 
-  /** Its timers go on in real time, unless they have been cancelled. */
+  /** Ends the simulation. Timers that have not been cancelled continue in real time. */
   end(): void {
     this.ended = true;
-    this.clock.goReal();
+    this.clock.switchToRealTime();
   }
 
   #runTask(task: () => void): void {
     try {
       this.enter(task);
     } catch (error) {
-      ((!this.ended && this.keepError) || throwLater)(error);
+      ((!this.ended && this.onUnhandledError) || throwLater)(error);
     }
   }
 }

@@ -1,11 +1,11 @@
 import { systemClock, type Clock } from '../../../util/clock.js';
 import { CallSite } from '../call-site.js';
 
-/** Turns in one instant, after which code that never waits no longer keeps time from passing. */
-const TURNS_PER_INSTANT = 1000;
-const LONGEST_REAL_MS = 2 ** 31 - 1;
+/** After this many `defer` calls in one instant, each takes 1 ms, so loops cannot freeze time. */
+const MAX_DEFERS_PER_INSTANT = 1000;
+const MAX_REAL_TIMEOUT_MS = 2 ** 31 - 1;
 
-class Timer {
+class TrackedTimer {
   handle: unknown;
   keepsAlive = true;
 
@@ -21,29 +21,29 @@ class Timer {
   }
 }
 
-export interface AppClockOptions {
-  /** Runs each task. */
+export interface TrackingClockOptions {
+  /** Runs each timer's callback and each deferred task. */
   readonly run: (task: () => void) => void;
-  readonly notesSites: boolean;
+  readonly recordsCallSites: boolean;
 }
 
-/** Virtual time for the user's code, which knows its timers, and outlives the scenario. */
-export class AppClock implements Clock {
-  readonly #timers = new Set<Timer>();
-  readonly #options: AppClockOptions;
+/** The clock for user code. It tracks pending timers, and moves to real time after the scenario. */
+export class TrackingClock implements Clock {
+  readonly #timers = new Set<TrackedTimer>();
+  readonly #options: TrackingClockOptions;
   #base: Clock;
   #offset = 0;
-  /** Where the timer was set whose task is running. */
-  #firing: CallSite | undefined;
-  #instant = { at: 0, turns: 0 };
+  /** The call site that set the timer whose callback is now running. */
+  #firingSite: CallSite | undefined;
+  #instant = { at: 0, defers: 0 };
 
-  constructor(base: Clock, options: AppClockOptions) {
+  constructor(base: Clock, options: TrackingClockOptions) {
     this.#base = base;
     this.#options = options;
   }
 
   /** The timers that would keep a process alive. */
-  get running(): Pick<Timer, 'at' | 'ms' | 'site'>[] {
+  get running(): Pick<TrackedTimer, 'at' | 'ms' | 'site'>[] {
     return [...this.#timers].filter(({ keepsAlive }) => keepsAlive);
   }
 
@@ -53,20 +53,20 @@ export class AppClock implements Clock {
 
   setTimeout(task: () => void, ms: number): unknown {
     if (this.#base === systemClock) return systemClock.setTimeout(task, ms);
-    const parent = this.#firing?.fallback ?? this.#firing;
-    const site = this.#options.notesSites ? new CallSite(parent) : undefined;
-    return this.#start(new Timer(task, this.now() + ms, ms, site), ms);
+    const parent = this.#firingSite?.fallback ?? this.#firingSite;
+    const site = this.#options.recordsCallSites ? new CallSite(parent) : undefined;
+    return this.#start(new TrackedTimer(task, this.now() + ms, ms, site), ms);
   }
 
   clearTimeout(timer: unknown): void {
-    if (!(timer instanceof Timer)) this.#base.clearTimeout(timer);
+    if (!(timer instanceof TrackedTimer)) this.#base.clearTimeout(timer);
     else if (this.#timers.delete(timer)) this.#base.clearTimeout(timer.handle);
   }
 
   defer(task: () => void): void {
     const at = this.now();
-    if (this.#instant.at !== at) this.#instant = { at, turns: 0 };
-    if (++this.#instant.turns > TURNS_PER_INSTANT) this.setTimeout(task, 1);
+    if (this.#instant.at !== at) this.#instant = { at, defers: 0 };
+    if (++this.#instant.defers > MAX_DEFERS_PER_INSTANT) this.setTimeout(task, 1);
     else this.#base.defer(() => this.#options.run(task));
   }
 
@@ -74,25 +74,25 @@ export class AppClock implements Clock {
     for (const timer of this.#timers) this.clearTimeout(timer);
   }
 
-  /** Virtual time has stopped for good, so what still waits goes on in real time. */
-  goReal(): void {
+  /** Moves the pending timers to the system clock, once virtual time has stopped for good. */
+  switchToRealTime(): void {
     const [now, timers] = [this.now(), [...this.#timers]];
     this.cancelAll();
     this.#base = systemClock;
     this.#offset = now - systemClock.now();
     for (const timer of timers) {
-      this.#start(timer, Math.min(timer.at - now, LONGEST_REAL_MS));
-      if (!timer.keepsAlive) (timer.handle as Partial<Timer>).unref?.();
+      this.#start(timer, Math.min(timer.at - now, MAX_REAL_TIMEOUT_MS));
+      if (!timer.keepsAlive) (timer.handle as Partial<TrackedTimer>).unref?.();
     }
   }
 
-  #start(timer: Timer, ms: number): Timer {
+  #start(timer: TrackedTimer, ms: number): TrackedTimer {
     this.#timers.add(timer);
     timer.handle = this.#base.setTimeout(() => {
       this.#timers.delete(timer);
-      this.#firing = timer.site;
+      this.#firingSite = timer.site;
       this.#options.run(timer.task);
-      this.#firing = undefined;
+      this.#firingSite = undefined;
     }, ms);
     return timer;
   }

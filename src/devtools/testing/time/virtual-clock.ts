@@ -2,13 +2,13 @@ import { systemClock, type Clock } from '../../../util/clock.js';
 import { GvnicError } from '../../../util/errors.js';
 import { Fifo } from '../../../util/fifo.js';
 
-interface Timer {
+interface VirtualTimer {
   readonly at: number;
   readonly task: () => void;
 }
 
-/** Stops the clock, when its turn comes, until something real has happened. */
-interface RealWait {
+/** A queued task that pauses the clock, once it is next in line, until real I/O has finished. */
+interface IoWait {
   readonly done: Promise<unknown>;
   readonly resume: () => void;
 }
@@ -22,12 +22,12 @@ const DEFAULT_LIMIT_MS = 600_000;
  */
 export class VirtualClock implements Clock {
   #now = 0;
-  readonly #tasks = new Fifo<(() => void) | RealWait>();
-  readonly #finished = new WeakSet<RealWait>();
-  /** In order of time, and then of creation. */
-  readonly #timers: Timer[] = [];
+  readonly #tasks = new Fifo<(() => void) | IoWait>();
+  readonly #finished = new WeakSet<IoWait>();
+  /** The pending timers, sorted by expiry time and then by creation order. */
+  readonly #timers: VirtualTimer[] = [];
 
-  /** Timers and deferred tasks that have not run. */
+  /** The number of timers and deferred tasks that have not run yet. */
   get pending(): number {
     return this.#timers.length + this.#tasks.length;
   }
@@ -43,8 +43,8 @@ export class VirtualClock implements Clock {
   }
 
   clearTimeout(handle: unknown): void {
-    const place = this.#timers.indexOf(handle as Timer);
-    if (place >= 0) this.#timers.splice(place, 1);
+    const index = this.#timers.indexOf(handle as VirtualTimer);
+    if (index >= 0) this.#timers.splice(index, 1);
   }
 
   defer(task: () => void): void {
@@ -52,7 +52,7 @@ export class VirtualClock implements Clock {
   }
 
   /**
-   * For real I/O, such as reading a file. The clock stands still until the promise settles, and the
+   * Waits for real I/O, such as a file read. The clock pauses until the promise settles, so the
    * result comes at the same point of every run. The promise must not itself wait for this clock.
    */
   waitFor<T>(promise: PromiseLike<T>): Promise<T> {
@@ -68,7 +68,7 @@ export class VirtualClock implements Clock {
     this.#now = end;
   }
 
-  /** Runs until the promise settles, and settles the same way. Throws if it never does. */
+  /** Runs the clock until the promise settles, and returns its result, or throws `hung`. */
   async until<T>(promise: PromiseLike<T>, limitMs = DEFAULT_LIMIT_MS): Promise<T> {
     const end = this.#now + limitMs;
     let settled = false;
@@ -77,24 +77,20 @@ export class VirtualClock implements Clock {
     for (;;) {
       await this.#readyToStep();
       if (settled) return promise;
-      if (!this.#step(end)) {
-        throw new GvnicError(
-          'hung',
-          `Nothing settled the promise in ${limitMs} ms of virtual time.`,
-        );
-      }
+      if (!this.#step(end)) break;
     }
+    throw new GvnicError('hung', `Nothing settled the promise in ${limitMs} ms of virtual time.`);
   }
 
   #readyToStep(): Promise<unknown> {
     return new Promise((resolve) => {
-      // By the next turn, all promise callbacks that are ready have run, however long their chain.
-      const look = (): void => {
+      // Wait one turn of the event loop, so that every ready promise callback has run.
+      const checkReady = (): void => {
         const next = this.#tasks.peek();
         if (typeof next !== 'object' || this.#finished.has(next)) return resolve(undefined);
-        void next.done.then(() => (this.#finished.add(next), systemClock.defer(look)));
+        void next.done.then(() => (this.#finished.add(next), systemClock.defer(checkReady)));
       };
-      systemClock.defer(look);
+      systemClock.defer(checkReady);
     });
   }
 

@@ -1,30 +1,35 @@
 import type { Nic } from '../../../nic/nic.js';
 import { CallSite } from '../call-site.js';
 import type { Simulation } from '../time/simulation.js';
-import type { Call, Ledger, Party } from './nic-log.js';
-import type { Receipts } from './rx-recorder.js';
+import type { CallRecord, NicLog, NicUser } from './nic-log.js';
+import type { RxRecorder } from './rx-recorder.js';
 
-/** One party's use of one NIC. */
-export interface Watcher {
+/** The state that the recording wrappers need, for one caller's use of one NIC. */
+export interface WatchContext {
   readonly nic: Nic;
-  /** What the stage calls it. */
+  /** The NIC's name in the scenario: `nic`, `peer` or `output`. */
   readonly name: string;
-  readonly by: Party;
-  readonly ledger: Ledger;
-  readonly receipts: Receipts;
-  /** The party's own, in which its subscribers are called. */
+  readonly by: NicUser;
+  readonly log: NicLog;
+  readonly rxRecorder: RxRecorder;
+  /** The caller's simulation, in which its subscribers run. */
   readonly simulation: Simulation;
-  /** Where it first reached for packets, for a pipeline that somebody else subscribes to. */
+  /** Where the caller first read `packets$` or `rx`. Reported if other code subscribes. */
   firstUse?: CallSite;
 }
 
-export function track<T>({ ledger, by }: Watcher, call: Call, promise: Promise<T>): Promise<T> {
-  // There can be a great many sends, and they say little about where a script is.
+/** Logs a call of a NIC method, and marks the call as settled when its promise settles. */
+export function trackCall<T>(
+  { log, by }: WatchContext,
+  call: CallRecord,
+  promise: Promise<T>,
+): Promise<T> {
+  // Skip the stack trace for `send`: the calls are many, and rarely show where a script is stuck.
   if (call.name !== 'send') call.site = new CallSite();
   call.by = by;
-  ledger.calls.push(call);
+  log.calls.push(call);
   const note = (): void => void (call.settled = true);
-  // Watching a promise counts as handling its rejection, so the app gets another.
+  // `then` marks a rejection as handled, so the app gets a new promise that it must handle itself.
   if (by === 'app') return promise.finally(note);
   promise.then(note, note);
   return promise;

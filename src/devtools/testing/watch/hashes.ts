@@ -1,4 +1,4 @@
-// How frames are told apart without keeping them.
+// Content hashes, which let the kit identify frames without keeping their bytes.
 import { isBytes, viewOf } from '../../../util/bytes.js';
 import { MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/datapath/frames.js';
 import { fillChecksums } from '../../../packet/checksum.js';
@@ -6,13 +6,13 @@ import { flowHash } from '../../../packet/flow-hash.js';
 import { ipProtocol, Layers } from '../../../packet/layers.js';
 import { segment, TCP_SEQUENCE } from '../../../packet/segment.js';
 
-/** Source and destination, each way. */
+/** DHCP's UDP source and destination ports as one 32-bit word, for each direction. */
 const DHCP_PORTS = new Set([(67 << 16) | 68, (68 << 16) | 67]);
 
 const layers = new Layers();
 
-/** Two 32-bit hashes and the length. */
-export function fingerprint(bytes: Uint8Array, start = 0, end = bytes.length): string {
+/** Identifies a range of bytes by its length and two hashes. */
+export function contentHash(bytes: Uint8Array, start = 0, end = bytes.length): string {
   let first = 0x811c9dc5 | 0;
   let second = 0;
   for (let at = start; at < end; at++) {
@@ -22,41 +22,41 @@ export function fingerprint(bytes: Uint8Array, start = 0, end = bytes.length): s
   return `${end - start}:${first >>> 2}:${second >>> 2}`;
 }
 
-/** Of a TCP or UDP packet's payload. Other frames have none, nor has DHCP, which is a host's own. */
-export function payloadPrint(frame: Uint8Array): string | undefined {
+/** Hashes a TCP or UDP payload. Returns undefined for other frames, and for a host's own DHCP. */
+export function payloadHash(frame: Uint8Array): string | undefined {
   layers.parse(frame, 0, frame.length);
   if (!isTcpOrUdp()) return undefined;
   const isDhcp =
     layers.carries(ipProtocol.udp) && DHCP_PORTS.has(viewOf(frame).getUint32(layers.l4));
-  return isDhcp ? undefined : fingerprint(frame, layers.payload, layers.ipEnd);
+  return isDhcp ? undefined : contentHash(frame, layers.payload, layers.ipEnd);
 }
 
-/** For each `mss` bytes of a TCP packet's payload, a print that merging by RSC leaves as it is. */
-export function segmentPrints(frame: Uint8Array, mss = frame.length): string[] {
+/** Hashes each `mss` bytes of a TCP payload, in a way that merging by RSC does not change. */
+export function segmentHashes(frame: Uint8Array, mss = frame.length): string[] {
   if (!layers.parse(frame, 0, frame.length).carries(ipProtocol.tcp)) return [];
   const { l4, payload, ipEnd } = layers;
   const [flow, sequence] = [flowHash(frame), viewOf(frame).getUint32(l4 + TCP_SEQUENCE)];
-  const prints: string[] = [];
+  const hashes: string[] = [];
   for (let at = payload; at < ipEnd; at += mss) {
-    const data = fingerprint(frame, at, Math.min(at + mss, ipEnd));
-    prints.push(`${flow} ${(sequence + at - payload) >>> 0} ${data}`);
+    const data = contentHash(frame, at, Math.min(at + mss, ipEnd));
+    hashes.push(`${flow} ${(sequence + at - payload) >>> 0} ${data}`);
   }
-  return prints;
+  return hashes;
 }
 
-/** What should leave on the wire for a frame that is sent. Nothing, for what is no frame. */
+/** Returns the frames that a send should put on the wire after offloads: none if it is invalid. */
 export function wireFramesOf(frame: Frame): Uint8Array[] {
   const isBare = isBytes(frame) || Array.isArray(frame);
   const request = (isBare ? { data: frame } : Object(frame)) as FrameWithOffloads;
   const { data, mss } = request;
   if (isBytes(data) && !mss && !request.fillChecksums) return [data];
-  const bytes = joined([data].flat());
+  const bytes = concatParts([data].flat());
   if (bytes === undefined) return [];
   layers.parse(bytes, 0, bytes.length, !mss);
   if (mss) {
-    const canCut =
+    const canSegment =
       isTcpOrUdp() && mss >= 1 && (bytes.length - layers.payload) / mss <= MAX_SEGMENTS;
-    return canCut ? segment(bytes, layers, mss) : [];
+    return canSegment ? segment(bytes, layers, mss) : [];
   }
   if (request.fillChecksums && layers.complete) fillChecksums(bytes, layers);
   return [bytes];
@@ -66,7 +66,7 @@ function isTcpOrUdp(): boolean {
   return layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp);
 }
 
-function joined(parts: readonly unknown[]): Uint8Array | undefined {
+function concatParts(parts: readonly unknown[]): Uint8Array | undefined {
   if (!parts.every(isBytes)) return undefined;
   const bytes = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
   let at = 0;

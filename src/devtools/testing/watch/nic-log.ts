@@ -1,151 +1,154 @@
-// `watch` writes down, outside the driver, what went into it and what came out. Start here, with the
-// records. nic.ts wraps a NIC so that its calls and subscriptions make them.
+// This folder records, from outside the driver, what goes into a NIC and what comes out. This file
+// defines the records. nic.ts wraps a NIC so that its calls and subscriptions are recorded.
 import { Subject } from 'rxjs';
 import type { Settings } from '../../../hw/control/settings.js';
 import type { NicEvent } from '../../../nic/events.js';
 import type { SendResult } from '../../../streams/tx/send.js';
 import type { SendSummary } from '../../../streams/tx/send-all.js';
 import type { CallSite } from '../call-site.js';
-import { fingerprint, segmentPrints } from './hashes.js';
+import { contentHash, segmentHashes } from './hashes.js';
 
-/** The app gets a NIC of its own, so that nothing the script does is taken for the app's doing. */
-export type Party = 'app' | 'script' | 'kit';
+/** A NIC's user. Each has its own wrapper, so the script's calls never count as the app's. */
+export type NicUser = 'app' | 'script' | 'kit';
 
-/** A frame by its contents. */
-export interface Print {
-  print: string;
-  /** For TCP data: what it is known by once RSC has merged it. */
+/** A frame, identified by a hash of its contents. */
+export interface HashedFrame {
+  hash: string;
+  /** For TCP data, a hash that still identifies the segment after RSC has merged it. */
   readonly segment?: string | undefined;
 }
 
-/** A frame that should leave on the wire. */
-export interface Submission extends Print {
-  /** The `sendAll` that took it, since each waits its turn apart. */
+/** A frame that was given to the driver, and so should leave on the wire. */
+export interface SubmittedFrame extends HashedFrame {
+  /** The id of the `sendAll` call that took the frame. Order holds only within one call. */
   readonly stream?: number | undefined;
   /** The TX queue, if the caller chose one. */
   readonly queue?: number | undefined;
   readonly flow: number;
-  /** For a frame given to `send`. */
+  /** The result of the `send` call, if the frame was sent that way. */
   result?: SendResult;
 }
 
-export interface Delivery extends Print {
+export interface DeliveredFrame extends HashedFrame {
   readonly queue: number;
 }
 
-/** A packet, or one frame of a burst, as its first subscriber got it. */
-export interface Receipt {
-  readonly print: string;
+/** A received packet, or one frame of a burst, as its first subscriber saw it. */
+export interface ReceivedPacket {
+  readonly hash: string;
   readonly queue: number;
   readonly mss: number;
   reachedApp: boolean;
 }
 
-export interface Call {
+export interface CallRecord {
   readonly name: string;
-  by?: Party;
+  by?: NicUser;
   site?: CallSite;
   settled: boolean;
-  /** For `sendAll`: the frames that it pulled, and where it says that they went. */
+  /** For `sendAll`: the number of frames that it took from its source, and its final summary. */
   taken?: number;
   summary?: SendSummary;
 }
 
 export interface SubscriptionRecord {
-  readonly by: Party;
-  /** Such as `nic.rx[1].bursts$`. */
+  readonly by: NicUser;
+  /** The stream's name, such as `nic.rx[1].bursts$`. */
   readonly stream: string;
   readonly site: CallSite;
-  /** For packets and bursts. With no `queue`, it has all of them. */
+  /** Set if the stream carries packets or bursts. Without `queue`, it covers all RX queues. */
   readonly receives?: { readonly kind: 'packets' | 'bursts'; readonly queue?: number } | undefined;
-  /** The last error that went down its operators. */
+  /** The last error that passed through the subscriber's RxJS operators. */
   thrown?: { readonly error: unknown };
 }
 
-/** A subscription that ended before its NIC did. */
-export interface Ending extends SubscriptionRecord {
+/** A subscription that has ended, with the virtual time and the NIC's state at that moment. */
+export interface EndedSubscription extends SubscriptionRecord {
   readonly at: number;
   readonly state: string;
 }
 
-export class Ledger {
-  readonly submitted: Submission[] = [];
+/** The record of one NIC's traffic, calls and subscriptions, which the checks read afterwards. */
+export class NicLog {
+  readonly submitted: SubmittedFrame[] = [];
+  /** The hash of each frame that left on the wire. */
   readonly left: string[] = [];
-  readonly arrived: Print[] = [];
-  readonly receipts: Receipt[] = [];
-  /** The same packets, with those that RSC merged taken apart. */
-  readonly delivered: Delivery[] = [];
-  readonly calls: Call[] = [];
+  readonly arrived: HashedFrame[] = [];
+  readonly rxPackets: ReceivedPacket[] = [];
+  /** The received packets, with those that RSC merged split back into segments. */
+  readonly delivered: DeliveredFrame[] = [];
+  readonly calls: CallRecord[] = [];
   readonly subscriptions = new Set<SubscriptionRecord>();
+  /** The call site of each unreleased `burst.retain()`, except for the script's calls. */
   readonly retained = new Set<CallSite>();
-  /** Of the app's subscriptions to packets or bursts. */
-  lastEnding: Ending | undefined;
+  /** The app's most recently ended subscription to packets or bursts. */
+  lastEnded: EndedSubscription | undefined;
   lastThrown: SubscriptionRecord['thrown'];
-  /** The bytes of each packet as it first reaches the app, and of each frame that the app sends. */
-  readonly appReceived$ = new Subject<Receipt & { readonly data: Uint8Array }>();
-  readonly appSent$ = new Subject<{ readonly print: string; readonly data: Uint8Array }>();
+  /** These two streams emit each packet when it first reaches the app, and each frame it sends. */
+  readonly appReceived$ = new Subject<ReceivedPacket & { readonly data: Uint8Array }>();
+  readonly appSent$ = new Subject<{ readonly hash: string; readonly data: Uint8Array }>();
   readonly appSubscribed$ = new Subject<void>();
   readonly appClosing$ = new Subject<CallSite>();
-  /** Forwarded packets that may still be sent from where they lie, by that place. */
-  readonly lent = new Map<Submission, Uint8Array>();
+  /** The RX buffer of each forwarded packet that the device may still send without a copy. */
+  readonly forwardedBuffers = new Map<SubmittedFrame, Uint8Array>();
   editedAfterForward = 0;
 
-  /** The settings that were asked for and granted. */
+  /** The settings that the application asked for and the driver accepted. */
   settings: Settings = {};
-  /** A device need not take the MTU. */
-  mtuAnnounced = true;
-  /** Queues from this one up have been gone at some time, when their frames went by flow. */
-  fewestQueues = Infinity;
-  mayMerge = false;
+  /** False if the device refused the admin command that tells it the MTU. */
+  mtuAccepted = true;
+  /** The lowest TX queue count so far. Frames for a removed queue were steered by flow hash. */
+  minTxQueues = Infinity;
+  rscWasEnabled = false;
   readonly #unsent = new Map<string, number>();
 
-  /** What the NIC has said that it goes without is no longer owed. */
-  note(event: NicEvent): void {
+  /** Updates the expected settings. A feature reported as `degraded` is no longer expected. */
+  noteEvent(event: NicEvent): void {
     if (event.type === 'admin' && event.command === 'setDriverParameter')
-      this.mtuAnnounced = event.status === 'passed';
+      this.mtuAccepted = event.status === 'passed';
     if (event.type !== 'degraded') return;
     const lost = event.feature === 'rss' ? ['rssKey', 'rssTable'] : [event.feature];
-    this.settings = {
-      ...this.settings,
-      ...Object.fromEntries(lost.map((name) => [name, undefined])),
-    };
+    for (const name of lost) this.settings = { ...this.settings, [name]: undefined };
   }
 
-  /** At the end of the list, unless they go out ahead of others that are in it. */
-  submit(entries: readonly Submission[], place = this.submitted.length): void {
-    this.submitted.splice(place, 0, ...entries);
-    for (const { print } of entries) this.#unsent.set(print, (this.#unsent.get(print) ?? 0) + 1);
+  /** Records frames given to the driver. Pass `position` if they go out before earlier entries. */
+  submit(entries: readonly SubmittedFrame[], position = this.submitted.length): void {
+    this.submitted.splice(position, 0, ...entries);
+    for (const { hash } of entries) this.#unsent.set(hash, (this.#unsent.get(hash) ?? 0) + 1);
   }
 
   noteLeft(frame: Uint8Array): void {
-    const print = fingerprint(frame);
-    this.left.push(print);
-    const unsent = this.#unsent.get(print) ?? 0;
-    if (unsent > 1) this.#unsent.set(print, unsent - 1);
-    else if (!this.#unsent.delete(print)) this.#findEdited(print);
+    const hash = contentHash(frame);
+    this.left.push(hash);
+    const unsent = this.#unsent.get(hash) ?? 0;
+    if (unsent > 1) this.#unsent.set(hash, unsent - 1);
+    else if (!this.#unsent.delete(hash)) this.#matchEditedForward(hash);
   }
 
   noteArrival(frame: Uint8Array): void {
-    this.arrived.push({ print: fingerprint(frame), segment: segmentPrints(frame)[0] });
+    this.arrived.push({ hash: contentHash(frame), segment: segmentHashes(frame)[0] });
   }
 
-  noteReceipt(data: Uint8Array, queue: number, mss: number, print: string): Receipt {
-    const segments = segmentPrints(data, mss || undefined);
+  noteReceived(data: Uint8Array, queue: number, mss: number, hash: string): ReceivedPacket {
+    const segments = segmentHashes(data, mss || undefined);
     if (mss === 0 || segments.length === 0)
-      this.delivered.push({ print, queue, segment: segments[0] });
-    else for (const segment of segments) this.delivered.push({ print, queue, segment });
-    const receipt = { print, queue, mss, reachedApp: false };
-    this.receipts.push(receipt);
+      this.delivered.push({ hash, queue, segment: segments[0] });
+    else for (const segment of segments) this.delivered.push({ hash, queue, segment });
+    const receipt = { hash, queue, mss, reachedApp: false };
+    this.rxPackets.push(receipt);
     return receipt;
   }
 
-  /** A packet that is edited after `forward` leaves as it is by then, and that is not the driver's doing. */
-  #findEdited(print: string): void {
-    for (const [entry, place] of this.lent) {
-      if (!this.#unsent.has(entry.print)) this.lent.delete(entry);
-      else if (fingerprint(place) === print) {
-        this.lent.delete(entry);
-        entry.print = print;
+  /**
+   * Matches an unknown frame on the wire to a packet that the caller edited after `forward`. Such a
+   * packet leaves with its edits, which is not the driver's fault.
+   */
+  #matchEditedForward(hash: string): void {
+    for (const [entry, rxBytes] of this.forwardedBuffers) {
+      if (!this.#unsent.has(entry.hash)) this.forwardedBuffers.delete(entry);
+      else if (contentHash(rxBytes) === hash) {
+        this.forwardedBuffers.delete(entry);
+        entry.hash = hash;
         this.editedAfterForward++;
         return;
       }

@@ -8,43 +8,43 @@ import type { RxQueue, TxQueue } from '../../../nic/queues.js';
 import { registerAlias } from '../../../streams/backpressure/policy.js';
 import { withInterop } from '../../../streams/interop.js';
 import { iterate } from '../../../streams/iterate.js';
+import type { Packet } from '../../../streams/rx/burst.js';
 import { CallSite } from '../call-site.js';
-import { track, type Watcher } from './calls.js';
-import { watchBursts, watchPackets } from './rx.js';
+import { trackCall, type WatchContext } from './calls.js';
 import { watchStream } from './subscriptions.js';
 import { watchSender, watchSendBurst } from './tx.js';
 
-/** The same NIC, with all that is done through it written down. */
-export function watchNic(watcher: Watcher): Nic {
-  const { nic, ledger, name } = watcher;
+/** Wraps a NIC so that the calls and subscriptions made through the wrapper are logged. */
+export function watchNic(watcher: WatchContext): Nic {
+  const { nic, log, name } = watcher;
   const tracked =
     <Args extends unknown[], T>(method: string, call: (...args: Args) => Promise<T>) =>
     (...args: Args): Promise<T> =>
-      track(watcher, { name: method, settled: false }, call(...args));
+      trackCall(watcher, { name: method, settled: false }, call(...args));
   const configure = async (changes: Settings): Promise<void> => {
-    const asked = copyOf(changes);
-    ledger.mayMerge ||= asked.rsc === true;
+    const asked = copySettings(changes);
+    log.rscWasEnabled ||= asked.rsc === true;
     await nic.configure(changes);
-    ledger.settings = { ...ledger.settings, ...asked };
+    log.settings = { ...log.settings, ...asked };
   };
   const close = tracked('close', () => {
-    if (watcher.by === 'app') ledger.appClosing$.next(new CallSite());
+    if (watcher.by === 'app') log.appClosing$.next(new CallSite());
     return nic.close();
   });
   const rx = memoized((queue: RxQueue) => watchRxQueue(watcher, queue));
   const tx = memoized((queue: TxQueue) => watchTxQueue(watcher, queue));
   const packets$ = watchPackets(watcher, `${name}.packets$`, nic.packets$);
-  const used = <T>(value: T): T => ((watcher.firstUse ??= new CallSite()), value);
+  const noteFirstUse = <T>(value: T): T => ((watcher.firstUse ??= new CallSite()), value);
 
   const overrides: Partial<Nic> & Pick<Nic, 'close'> = {
     ...watchStreams(watcher, name, nic),
     ...watchSender(watcher, nic),
     get packets$() {
-      return used(packets$);
+      return noteFirstUse(packets$);
     },
-    [Symbol.asyncIterator]: () => iterate(used(packets$)),
+    [Symbol.asyncIterator]: () => iterate(noteFirstUse(packets$)),
     get rx() {
-      return used(nic.rx.map(rx));
+      return noteFirstUse(nic.rx.map(rx));
     },
     get tx() {
       return nic.tx.map(tx);
@@ -57,16 +57,14 @@ export function watchNic(watcher: Watcher): Nic {
     reset: tracked('reset', () => nic.reset()),
     close,
   };
-  const watched = Object.create(
-    nic,
-    Object.getOwnPropertyDescriptors(disposable(overrides)),
-  ) as Nic;
+  const properties = Object.getOwnPropertyDescriptors(disposable(overrides));
+  const watched = Object.create(nic, properties) as Nic;
   registerWrapper(packets$, nic);
   return withInterop(watched, () => watched.packets$);
 }
 
-/** The caller may change its tables afterwards. */
-export function copyOf(settings: Settings): Settings {
+/** Copies settings with their arrays, since the caller may modify its RSS key or table later. */
+export function copySettings(settings: Settings): Settings {
   const copy = (value: unknown): unknown =>
     Array.isArray(value) || isBytes(value) ? Array.from(value) : value;
   return Object.fromEntries(
@@ -74,21 +72,36 @@ export function copyOf(settings: Settings): Settings {
   );
 }
 
-function watchRxQueue(watcher: Watcher, queue: RxQueue): RxQueue {
+function watchRxQueue(watcher: WatchContext, queue: RxQueue): RxQueue {
   const name = `${watcher.name}.rx[${queue.index}]`;
   const packets$ = watchPackets(watcher, `${name}.packets$`, queue.packets$, queue.index);
   const watched: RxQueue = {
     ...queue,
     ...watchStreams(watcher, name, queue),
     packets$,
-    bursts$: watchBursts(watcher, `${name}.bursts$`, queue),
+    bursts$: watchStream(watcher, `${name}.bursts$`, queue.bursts$, {
+      receives: { kind: 'bursts', queue: queue.index },
+      inspect: (burst) => watcher.rxRecorder.recordBurst(burst, watcher.by),
+    }),
     [Symbol.asyncIterator]: () => iterate(packets$),
   };
   registerAlias(packets$, queue.packets$);
   return withInterop(watched, () => packets$);
 }
 
-function watchTxQueue(watcher: Watcher, queue: TxQueue): TxQueue {
+function watchPackets(
+  watcher: WatchContext,
+  name: string,
+  packets$: Observable<Packet>,
+  queue?: number,
+): Observable<Packet> {
+  return watchStream(watcher, name, packets$, {
+    receives: { kind: 'packets', queue },
+    inspect: (packet) => watcher.rxRecorder.recordPacket(packet, watcher.by),
+  });
+}
+
+function watchTxQueue(watcher: WatchContext, queue: TxQueue): TxQueue {
   return {
     ...queue,
     ...watchStreams(watcher, `${watcher.name}.tx[${queue.index}]`, queue),
@@ -98,7 +111,7 @@ function watchTxQueue(watcher: Watcher, queue: TxQueue): TxQueue {
 }
 
 function watchStreams(
-  watcher: Watcher,
+  watcher: WatchContext,
   name: string,
   owner: object,
 ): Record<string, Observable<unknown>> {
@@ -108,7 +121,7 @@ function watchStreams(
   );
 }
 
-/** A queue is the same object each time. */
+/** Caches wrappers, so that `nic.rx[i]` and `nic.tx[i]` return the same object each time. */
 function memoized<T extends object>(make: (from: T) => T): (from: T) => T {
   const made = new Map<T, T>();
   return (from) => made.get(from) ?? made.set(from, make(from)).get(from)!;

@@ -1,73 +1,73 @@
 import type { Packet, RxBurst } from '../../../streams/rx/burst.js';
 import { CallSite } from '../call-site.js';
-import type { Ledger, Party, Receipt } from './nic-log.js';
-import { fingerprint } from './hashes.js';
+import type { NicLog, NicUser, ReceivedPacket } from './nic-log.js';
+import { contentHash } from './hashes.js';
 
-export function bytesIn(burst: RxBurst, index: number): Uint8Array {
+export function burstFrameBytes(burst: RxBurst, index: number): Uint8Array {
   const offset = burst.offset(index);
   return burst.bytes(index).subarray(offset, offset + burst.length(index));
 }
 
-/** Writes each packet down once, however many subscribers get it, in a burst or as a copy. */
-export class Receipts {
-  readonly #ledger: Ledger;
-  readonly #seen = new WeakMap<Packet | RxBurst, Receipt[]>();
-  /** For each queue, the frames of its last burst whose copies are still to come, the next one last. */
-  readonly #copiesDue: Receipt[][] = [];
-
+/** Logs each received packet once, however many subscribers get it, in a burst or as a copy. */
+export class RxRecorder {
+  readonly #log: NicLog;
+  readonly #seen = new WeakMap<Packet | RxBurst, ReceivedPacket[]>();
+  /** For each queue, the frames of its last burst that `packets$` has yet to emit, in reverse. */
+  readonly #pendingCopies: ReceivedPacket[][] = [];
   readonly #isScript: () => boolean;
 
-  constructor(ledger: Ledger, isScript: () => boolean) {
+  constructor(log: NicLog, isScript: () => boolean) {
     this.#isScript = isScript;
-    this.#ledger = ledger;
+    this.#log = log;
   }
 
-  seePacket(packet: Packet, by: Party): void {
+  recordPacket(packet: Packet, by: NicUser): void {
     const { data, queue, mss } = packet;
-    let receipt = this.#seen.get(packet)?.[0];
-    if (receipt === undefined) {
-      const print = fingerprint(data);
-      receipt = this.#originalOf(queue, print) ?? this.#ledger.noteReceipt(data, queue, mss, print);
-      this.#seen.set(packet, [receipt]);
+    let record = this.#seen.get(packet)?.[0];
+    if (record === undefined) {
+      const hash = contentHash(data);
+      record = this.#findBurstFrame(queue, hash) ?? this.#log.noteReceived(data, queue, mss, hash);
+      this.#seen.set(packet, [record]);
     }
-    if (by === 'app') this.#reachApp(receipt, data);
+    if (by === 'app') this.#markReachedApp(record, data);
   }
 
-  seeBurst(burst: RxBurst, by: Party): void {
-    const receipts = this.#seen.get(burst) ?? this.#noteBurst(burst);
-    if (by === 'app') receipts.forEach((each, at) => this.#reachApp(each, bytesIn(burst, at)));
+  recordBurst(burst: RxBurst, by: NicUser): void {
+    const records = this.#seen.get(burst) ?? this.#noteBurst(burst);
+    if (by === 'app')
+      records.forEach((each, at) => this.#markReachedApp(each, burstFrameBytes(burst, at)));
   }
 
-  #noteBurst(burst: RxBurst): Receipt[] {
+  #noteBurst(burst: RxBurst): ReceivedPacket[] {
     const { queue, count } = burst;
-    const receipts = Array.from({ length: count }, (_, index) => {
-      const data = bytesIn(burst, index);
-      return this.#ledger.noteReceipt(data, queue, burst.mss(index), fingerprint(data));
+    const records = Array.from({ length: count }, (_, index) => {
+      const data = burstFrameBytes(burst, index);
+      return this.#log.noteReceived(data, queue, burst.mss(index), contentHash(data));
     });
-    this.#seen.set(burst, receipts);
-    const isCopied = [...this.#ledger.subscriptions].some(
+    this.#seen.set(burst, records);
+    const isCopied = [...this.#log.subscriptions].some(
       ({ receives }) => receives?.kind === 'packets' && (receives.queue ?? queue) === queue,
     );
-    this.#copiesDue[queue] = isCopied ? receipts.toReversed() : [];
+    this.#pendingCopies[queue] = isCopied ? records.toReversed() : [];
     this.#watchRetain(burst);
-    return receipts;
+    return records;
   }
 
-  /** Copies are skipped while nobody subscribes to them. */
-  #originalOf(queue: number, print: string): Receipt | undefined {
-    const due = this.#copiesDue[queue] ?? [];
-    while (due.length > 0 && due.at(-1)!.print !== print) due.pop();
+  /** Finds the burst frame that a packet was copied from, past frames that nobody got a copy of. */
+  #findBurstFrame(queue: number, hash: string): ReceivedPacket | undefined {
+    const due = this.#pendingCopies[queue] ?? [];
+    while (due.length > 0 && due.at(-1)!.hash !== hash) due.pop();
     return due.pop();
   }
 
-  #reachApp(receipt: Receipt, data: Uint8Array): void {
-    if (receipt.reachedApp) return;
-    receipt.reachedApp = true;
-    this.#ledger.appReceived$.next({ ...receipt, data });
+  #markReachedApp(record: ReceivedPacket, data: Uint8Array): void {
+    if (record.reachedApp) return;
+    record.reachedApp = true;
+    this.#log.appReceived$.next({ ...record, data });
   }
 
   #watchRetain(burst: RxBurst): void {
-    const { retained } = this.#ledger;
+    const { retained } = this.#log;
     const retain = burst.retain.bind(burst);
     burst.retain = () => {
       if (this.#isScript()) return retain();

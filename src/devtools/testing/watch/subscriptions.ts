@@ -1,53 +1,60 @@
 import { Observable, tap, type Subscriber } from 'rxjs';
 import { chainOf } from '../../../util/rxjs-internals.js';
 import { CallSite } from '../call-site.js';
-import type { Watcher } from './calls.js';
+import type { WatchContext } from './calls.js';
 import type { SubscriptionRecord } from './nic-log.js';
 
-const NOTE: unique symbol = Symbol('note');
+const ERROR_LISTENER: unique symbol = Symbol('note');
 
-interface Receiving<T> {
+interface RxStreamOptions<T> {
   readonly receives: NonNullable<SubscriptionRecord['receives']>;
-  /** Sees each value before the subscriber does, and so before it can be edited. */
-  readonly see: (value: T) => void;
+  /** Called with each value before the subscriber gets it, and so before it can be edited. */
+  readonly inspect: (value: T) => void;
 }
 
-/** The same stream, which notes who is subscribed. It is no subscriber itself. */
+/**
+ * Wraps a stream so that its subscriptions are logged. The wrapper does not subscribe by itself.
+ */
 export function watchStream<T>(
-  watcher: Watcher,
+  watcher: WatchContext,
   stream: string,
   source: Observable<T>,
-  { receives, see }: Partial<Receiving<T>> = {},
+  { receives, inspect }: Partial<RxStreamOptions<T>> = {},
 ): Observable<T> {
-  const { ledger, by, nic, simulation } = watcher;
+  const { log, by, nic, simulation } = watcher;
   return new Observable<T>((subscriber) => {
     const site = new CallSite(receives && watcher.firstUse);
     const record: SubscriptionRecord = { by, stream, receives, site };
     const isPipeline = by === 'app' && receives !== undefined;
     const next = subscriber.next.bind(subscriber);
-    // The driver calls it from wherever it was itself called, which may be the other party's code.
+    // Run the subscriber in its owner's simulation. The driver may be emitting from the script's
+    // call to the app's subscriber, or the other way round.
     if (by !== 'kit') subscriber.next = (value) => simulation.enter(() => next(value));
-    ledger.subscriptions.add(record);
+    log.subscriptions.add(record);
     if (isPipeline)
-      onErrorBelow(subscriber, (error) => (ledger.lastThrown = record.thrown = { error }));
+      onDownstreamError(subscriber, (error) => (log.lastThrown = record.thrown = { error }));
     subscriber.add(() => {
-      ledger.subscriptions.delete(record);
-      if (isPipeline)
-        ledger.lastEnding = { ...record, at: simulation.clock.now(), state: nic.state };
+      log.subscriptions.delete(record);
+      if (isPipeline) log.lastEnded = { ...record, at: simulation.clock.now(), state: nic.state };
     });
-    if (isPipeline) ledger.appSubscribed$.next();
-    return (see ? source.pipe(tap(see)) : source).subscribe(subscriber);
+    if (isPipeline) log.appSubscribed$.next();
+    return (inspect ? source.pipe(tap(inspect)) : source).subscribe(subscriber);
   });
 }
 
-/** An error that an operator throws goes down the pipeline, where `catchError` may hide it for good. */
-function onErrorBelow(subscriber: Subscriber<never>, note: (error: unknown) => void): void {
-  for (const here of chainOf(subscriber) as (Subscriber<never> & { [NOTE]?: typeof note })[]) {
-    const isHooked = NOTE in here;
-    // Later links outlast a subscription that is made again and again, as by `retry`.
-    here[NOTE] = note;
+/** Reports errors that pass through a subscriber's operators, since `catchError` may hide them. */
+function onDownstreamError(
+  subscriber: Subscriber<never>,
+  listener: (error: unknown) => void,
+): void {
+  for (const link of chainOf(subscriber) as (Subscriber<never> & {
+    [ERROR_LISTENER]?: typeof listener;
+  })[]) {
+    const isHooked = ERROR_LISTENER in link;
+    // Downstream subscribers survive a resubscription, as by `retry`, so patch each only once.
+    link[ERROR_LISTENER] = listener;
     if (isHooked) continue;
-    const error = here.error.bind(here);
-    here.error = (thrown) => (here[NOTE]!(thrown), error(thrown));
+    const error = link.error.bind(link);
+    link.error = (thrown) => (link[ERROR_LISTENER]!(thrown), error(thrown));
   }
 }

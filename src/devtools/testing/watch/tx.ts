@@ -5,15 +5,15 @@ import type { Sender, TxQueue } from '../../../nic/queues.js';
 import { toObservable } from '../../../streams/from-iterable.js';
 import type { TxBurst } from '../../../streams/tx/burst.js';
 import { isWindow } from '../../../streams/tx/send-all.js';
-import { track, type Watcher } from './calls.js';
-import type { Call, Submission } from './nic-log.js';
-import { fingerprint, wireFramesOf } from './hashes.js';
-import { bytesIn } from './rx-recorder.js';
+import { trackCall, type WatchContext } from './calls.js';
+import type { CallRecord, SubmittedFrame } from './nic-log.js';
+import { contentHash, wireFramesOf } from './hashes.js';
+import { burstFrameBytes } from './rx-recorder.js';
 
-type Lane = Pick<Submission, 'stream' | 'queue'>;
+type TxRoute = Pick<SubmittedFrame, 'stream' | 'queue'>;
 
-export function watchSender(watcher: Watcher, sender: Sender, queue?: number): Sender {
-  const { ledger } = watcher;
+export function watchSender(watcher: WatchContext, sender: Sender, queue?: number): Sender {
+  const { log } = watcher;
   return {
     send(frame) {
       const entries = submit(watcher, wireFramesOf(frame), { queue });
@@ -21,40 +21,37 @@ export function watchSender(watcher: Watcher, sender: Sender, queue?: number): S
         for (const entry of entries) entry.result = result;
         return result;
       });
-      return track(watcher, { name: 'send', settled: false }, noted);
+      return trackCall(watcher, { name: 'send', settled: false }, noted);
     },
     sendAll(source, options) {
-      const call: Call = { name: 'sendAll', settled: false, taken: 0 };
-      const lane = { stream: ledger.calls.length, queue };
-      // Without an Observable, `sendAll` refuses the source in its own words.
+      const call: CallRecord = { name: 'sendAll', settled: false, taken: 0 };
+      const route = { stream: log.calls.length, queue };
+      // Pass an invalid source on unchanged, so that `sendAll` rejects it with its own error.
       const noted$ = toObservable(source)?.pipe(
         tap((value) => {
           for (const frame of isWindow(value) ? value : [value]) {
             call.taken!++;
-            submit(watcher, wireFramesOf(frame), lane);
+            submit(watcher, wireFramesOf(frame), route);
           }
         }),
       );
       const sending = sender.sendAll(noted$ ?? source, options);
-      return track(
-        watcher,
-        call,
-        sending.then((summary) => (call.summary = summary)),
-      );
+      const noted = sending.then((summary) => (call.summary = summary));
+      return trackCall(watcher, call, noted);
     },
   };
 }
 
-export function watchSendBurst(watcher: Watcher, queue: TxQueue): TxQueue['sendBurst'] {
-  const { ledger, nic } = watcher;
+export function watchSendBurst(watcher: WatchContext, queue: TxQueue): TxQueue['sendBurst'] {
+  const { log, nic } = watcher;
   const { drops } = supervisorOf('A scenario', nic).queues;
   return (write, tally) => {
-    /** The bytes of each frame. Those from `add` are read once they have been written. */
+    /** The bytes of each frame. `add` stores a view, which is read after the caller fills it. */
     const frames: Uint8Array[] = [];
-    const lent = new Map<number, Uint8Array>();
+    const forwardedBuffers = new Map<number, Uint8Array>();
     // A `send` from inside the callback goes out after the burst.
-    const place = ledger.submitted.length;
-    const noting = (burst: TxBurst): TxBurst => ({
+    const position = log.submitted.length;
+    const recordingBurst = (burst: TxBurst): TxBurst => ({
       bytes: burst.bytes,
       view: burst.view,
       add(length) {
@@ -67,29 +64,29 @@ export function watchSendBurst(watcher: Watcher, queue: TxQueue): TxQueue['sendB
         const { invalid } = drops;
         if (!burst.forward(received, index)) return false;
         if (drops.invalid > invalid) return true;
-        lent.set(frames.length, bytesIn(received, index));
-        return frames.push(bytesIn(received, index).slice()) > 0;
+        forwardedBuffers.set(frames.length, burstFrameBytes(received, index));
+        return frames.push(burstFrameBytes(received, index).slice()) > 0;
       },
     });
-    const count = queue.sendBurst((burst) => write(noting(burst)), tally);
+    const count = queue.sendBurst((burst) => write(recordingBurst(burst)), tally);
     if (count === 0) return 0;
-    const entries = submit(watcher, frames, { queue: queue.index }, place);
-    for (const [index, bytes] of lent) ledger.lent.set(entries[index]!, bytes);
+    const entries = submit(watcher, frames, { queue: queue.index }, position);
+    for (const [index, bytes] of forwardedBuffers) log.forwardedBuffers.set(entries[index]!, bytes);
     return count;
   };
 }
 
 function submit(
-  { ledger, by }: Watcher,
+  { log, by }: WatchContext,
   frames: readonly Uint8Array[],
-  { stream, queue }: Lane,
-  place?: number,
-): Submission[] {
+  { stream, queue }: TxRoute,
+  position?: number,
+): SubmittedFrame[] {
   const entries = frames.map((frame) => {
-    const print = fingerprint(frame);
-    if (by === 'app') ledger.appSent$.next({ print, data: frame });
-    return { print, flow: flowHash(frame), stream, queue };
+    const hash = contentHash(frame);
+    if (by === 'app') log.appSent$.next({ hash, data: frame });
+    return { hash, flow: flowHash(frame), stream, queue };
   });
-  ledger.submit(entries, place);
+  log.submit(entries, position);
   return entries;
 }
