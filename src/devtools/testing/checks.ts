@@ -73,15 +73,12 @@ export function* checkDrops(
   lostInDevice = 0,
 ): Generator<string> {
   const { error, malformed } = dropped;
-  const countedDrops = Object.values(dropped).reduce(
-    (sum: number, count: number) => sum + count,
-    0,
-  );
+  const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
   const lost = arrived.length - delivered.length - filtered;
   // A packet merged by RSC counts as one drop, however many frames it contains.
-  const isUncertain = rscWasEnabled && countedDrops + filtered > 0;
-  if (!isUncertain && lost > countedDrops + lostInDevice)
-    yield `${lost} packets went missing, and ${countedDrops} were counted as dropped`;
+  const isUncertain = rscWasEnabled && counted + filtered > 0;
+  if (!isUncertain && lost > counted + lostInDevice)
+    yield `${lost} packets went missing, and ${counted} were counted as dropped`;
   // A reset that loses completions may leave a packet without its end.
   if (!hadRxFault && error + malformed > lostInDevice)
     yield `${error + malformed} good packets were dropped as bad`;

@@ -1,6 +1,6 @@
 import { GvnicError } from '../../util/errors.js';
 
-const MAX_PROBLEMS_SHOWN = 5;
+const MAX_PROBLEMS = 5;
 
 /** The driver broke one of the guarantees in docs/lifecycle.md. */
 export class BrokenPromiseError extends GvnicError {
@@ -27,7 +27,7 @@ export class AppError extends GvnicError {
 export function formatList(
   heading: string,
   lines: readonly string[],
-  shown = MAX_PROBLEMS_SHOWN,
+  shown = MAX_PROBLEMS,
 ): string {
   const more = lines.length > shown ? [`and ${lines.length - shown} more`] : [];
   return [heading, ...lines.slice(0, shown), ...more].join('\n  ');

@@ -5,7 +5,7 @@ import { RETAINED } from '../../streams/rx/queue.js';
 import type { Dut } from './dut.js';
 import { pluralize, formatList, countEach } from './errors.js';
 
-const MAX_LINES_SHOWN = 16;
+const MAX_LINES = 16;
 
 export interface ScriptWaits {
   /** The virtual times at which the script's pending sleeps and timers expire. */
@@ -38,10 +38,7 @@ export function explainHang(
     ...possible.map((wait, index) => (index + definite.length > 0 ? `or ${wait}` : wait)),
     ...duts.flatMap((dut) => [...blockingConditions(dut)]),
   ];
-  return new GvnicError(
-    'hung',
-    formatList(`${heading} It was waiting for:`, lines, MAX_LINES_SHOWN),
-  );
+  return new GvnicError('hung', formatList(`${heading} It was waiting for:`, lines, MAX_LINES));
 }
 
 /** Describes each RX consumer that has values waiting, or is applying backpressure to its queue. */

@@ -20,7 +20,7 @@ export interface FrameShape {
 }
 
 /** Returns a function that builds unique UDP frames, so that duplicates and corruption show up. */
-export function createFrameBuilder(): (count: number, shape?: FrameShape) => Uint8Array[] {
+export function frameBuilder(): (count: number, shape?: FrameShape) => Uint8Array[] {
   let serial = 0;
   return (count, { length = 64, flows = 1 } = {}) => {
     checkInteger('length', length, MIN_LENGTH, 0xffff);

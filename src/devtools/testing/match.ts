@@ -1,6 +1,6 @@
 // Compares output frames with input frames, to find duplicates, reordering, corruption and loss.
 
-export interface FrameToMatch {
+export interface MatchItem {
   readonly hash: string;
   /** Frames of one group must stay in order. Set this on the inputs or on the outputs. */
   readonly group?: string | undefined;
@@ -16,8 +16,8 @@ export interface MatchResult {
 }
 
 export function matchFrames(
-  inputs: readonly FrameToMatch[],
-  outputs: readonly FrameToMatch[],
+  inputs: readonly MatchItem[],
+  outputs: readonly MatchItem[],
 ): MatchResult {
   const unmatched = indexesByHash(inputs.map(({ hash }) => hash));
   const inSeveralGroups = hashesInSeveralGroups([...inputs, ...outputs]);
@@ -48,7 +48,7 @@ export function indexesByHash(hashes: readonly string[]): Map<string, number[]> 
   return indexes;
 }
 
-function hashesInSeveralGroups(frames: readonly FrameToMatch[]): Set<string> {
+function hashesInSeveralGroups(frames: readonly MatchItem[]): Set<string> {
   const firstGroup = new Map<string, string>();
   const several = new Set<string>();
   for (const { hash, group } of frames) {

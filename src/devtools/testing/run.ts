@@ -6,7 +6,7 @@ import { describeError } from './call-site.js';
 import { SeededRandom } from './seeded-random.js';
 import type { Dut } from './dut.js';
 import { AppError, BrokenPromiseError } from './errors.js';
-import { createFrameBuilder } from './frames.js';
+import { frameBuilder } from './frames.js';
 import { explainHang } from './explain-hang.js';
 import { checkScenarioOptions, makeDuts, throwOnMissingNic } from './setup.js';
 import type { ScenarioOptions, ScenarioReport, Script, Stage } from './stage.js';
@@ -62,8 +62,8 @@ export class ScenarioRun {
     // guard would fire too early.
     const { rxjsTime = options.app ? 'virtual' : 'real', seed = 0 } = options;
     const shared = { rng: new SeededRandom(seed), rxjsIsVirtual: rxjsTime === 'virtual' };
-    const script = new Simulation(this.#clock, { ...shared, recordsCallSites: false });
-    const app = options.app && new Simulation(this.#clock, { ...shared, recordsCallSites: true });
+    const script = new Simulation(this.#clock, { ...shared, recordsSites: false });
+    const app = options.app && new Simulation(this.#clock, { ...shared, recordsSites: true });
     if (app) script.onUnhandledError = (error) => (this.#unhandled ??= { error });
     this.#simulations = { app: app ?? script, script };
   }
@@ -127,13 +127,7 @@ export class ScenarioRun {
         this.#sleeps.set(timer, clock.now() + length);
       });
     const others = Object.fromEntries(duts.slice(1).map(({ name, staged }) => [name, staged]));
-    const mainStage = {
-      ...duts[0]!.staged!,
-      clock,
-      scheduler,
-      sleep,
-      frames: createFrameBuilder(),
-    };
+    const mainStage = { ...duts[0]!.staged!, clock, scheduler, sleep, frames: frameBuilder() };
     const stage = { ...mainStage, ...others } as Stage;
     for (const name of ['peer', 'output'] as const) throwOnMissingNic(stage, name);
     onOpen?.(stage);
@@ -197,7 +191,7 @@ export class ScenarioRun {
     }
     if (scriptError) throw scriptError.error;
     const untested = (this.#internals.untested = app?.untested);
-    if (untested && !untested.mayBeDeliberate && !hasExternalFaults) {
+    if (untested && !untested.mayBeIntended && !hasExternalFaults) {
       throw new GvnicError(
         'invalid-option',
         `${untested.why}, so nothing of should was checked. Give it traffic with arrive, or from peer.nic.`,

@@ -56,15 +56,10 @@ export async function sweep(
         ...setup,
         model: { ...setup.model, quirks: [...(setup.model?.quirks ?? []), ...quirkSet] },
       };
-    const [peer, output] = [
-      withQuirks(setupOf('peer', options)),
-      withQuirks(setupOf('output', options)),
-    ];
-    const quirkNote =
-      quirkSet.length === 1 ? `, under the quirk ${quirkSet[0]}` : ', under all quirks';
-    total.runs += (
-      await sweepOnce({ ...withQuirks(options), peer, output }, script, quirkNote)
-    ).runs;
+    const peer = withQuirks(setupOf('peer', options));
+    const output = withQuirks(setupOf('output', options));
+    const note = quirkSet.length === 1 ? `, under the quirk ${quirkSet[0]}` : ', under all quirks';
+    total.runs += (await sweepOnce({ ...withQuirks(options), peer, output }, script, note)).runs;
   }
   return total;
 }

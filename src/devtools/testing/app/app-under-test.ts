@@ -28,7 +28,7 @@ export interface AppTestOptions {
 export interface UntestedReason {
   readonly why: string;
   /** True if this may be deliberate: a script may send only frames that the app should ignore. */
-  readonly mayBeDeliberate: boolean;
+  readonly mayBeIntended: boolean;
 }
 
 /** Runs the user's app beside a script, and collects the problems found with the app. */
@@ -71,11 +71,8 @@ export class AppUnderTest {
 
   /** All problems found with the app, with causes listed before their effects. */
   get problems(): string[] {
-    const all = [
-      ...this.errors.problems,
-      ...(this.#livenessProblem ? [this.#livenessProblem] : []),
-      ...this.#problems,
-    ];
+    const liveness = this.#livenessProblem ? [this.#livenessProblem] : [];
+    const all = [...this.errors.problems, ...liveness, ...this.#problems];
     if (all.length === 0) return all;
     const guess = this.#mayAwaitRealTime && this.#hints.length === 0 ? [REAL_TIME_HINT] : [];
     return [...all, ...this.errors.describeCaughtErrors(all), ...this.#hints, ...guess];
@@ -158,14 +155,11 @@ export class AppUnderTest {
     if (!(forward || answer || handle) || outputs.expectsAny) return undefined;
     if (duts.some(({ ending }) => ending?.error)) return undefined;
     if (outputs.sawComparableFrame)
-      return {
-        why: 'should wanted none of the frames that reached the app',
-        mayBeDeliberate: true,
-      };
+      return { why: 'should wanted none of the frames that reached the app', mayBeIntended: true };
     const why = duts.some(({ log }) => log.rxPackets.length > 0)
       ? 'should.by found no key in any frame that reached the app'
       : `No frame reached the app${pipeline.describeLosses(duts[0]!)}`;
-    return { why, mayBeDeliberate: false };
+    return { why, mayBeIntended: false };
   }
 
   get #areAllUp(): boolean {

@@ -107,7 +107,7 @@ export class OutputChecker {
     for (const each of [value].flat().flatMap(unpackBurst)) {
       const { data = each, address } = Object(each) as { data?: unknown; address?: unknown };
       if (!isBytes(data)) {
-        this.usageError ??= usageError(
+        this.#noteMisuse(
           `should.handle needs packets, and the app gave a value of type ${typeof each}. Emit ` +
             'the packets themselves, or call handled(packet).',
         );
@@ -120,8 +120,7 @@ export class OutputChecker {
           at: this.#now(),
           isDatagram: true,
         });
-      } else
-        this.usageError ??= usageError("The app handles datagrams, so set should.by to 'payload'.");
+      } else this.#noteMisuse("The app handles datagrams, so set should.by to 'payload'.");
     }
   }
 
@@ -172,23 +171,19 @@ export class OutputChecker {
   ): void {
     const rule: FrameRule | undefined = this.#should[name];
     const wanted =
-      typeof rule === 'function' ? this.#callUserRule(name, () => rule(frame.slice())) : rule;
+      typeof rule === 'function' ? this.#callRule(name, () => rule(frame.slice())) : rule;
     if (!wanted || output === undefined) return;
     const frames = wanted === true ? [frame] : [wanted].flat();
     if (!frames.every(isBytes)) {
-      this.usageError ??= usageError(
-        `should.${name} must return a boolean, a frame or a list of frames.`,
-      );
+      this.#noteMisuse(`should.${name} must return a boolean, a frame or a list of frames.`);
       return;
     }
     const { by, forward } = this.#should;
     const isEcho = name === 'answer' && wanted === true && by === 'payload' && !forward;
     const hash = isEcho && payloadHash(frame);
+    const { requesters } = output;
     if (hash)
-      output.requesters.set(
-        hash,
-        (output.requesters.get(hash) ?? new Set()).add(endpointsOf(frame).from),
-      );
+      requesters.set(hash, (requesters.get(hash) ?? new Set()).add(endpointsOf(frame).from));
     // A packet that RSC merged is segmented again when it is sent.
     const resegment = (data: Uint8Array): Uint8Array[] =>
       mss > 0 && segmentHashes(data, mss).length > 1 ? wireFramesOf({ data, mss }) : [data];
@@ -205,20 +200,25 @@ export class OutputChecker {
     const { by } = this.#should;
     if (by === undefined) return contentHash(frame);
     if (by === 'payload') return payloadHash(frame);
-    const key: unknown = this.#callUserRule('by', () => by(frame));
+    const key: unknown = this.#callRule('by', () => by(frame));
     if (typeof key === 'string' || typeof key === 'number') return String(key);
     if (key !== undefined)
-      this.usageError ??= usageError(
+      this.#noteMisuse(
         `should.by must return a string, a number or nothing, not a value of type ${typeof key}.`,
       );
     return undefined;
   }
 
-  #callUserRule<T>(name: string, call: () => T): T | undefined {
+  #noteMisuse(message: string, cause?: unknown): void {
+    const options = cause === undefined ? {} : { cause };
+    this.usageError ??= new GvnicError('invalid-option', message, options);
+  }
+
+  #callRule<T>(name: string, call: () => T): T | undefined {
     try {
       return call();
     } catch (cause) {
-      this.usageError ??= usageError(`should.${name} threw ${describeError(cause)}`, cause);
+      this.#noteMisuse(`should.${name} threw ${describeError(cause)}`, cause);
       return undefined;
     }
   }
@@ -233,8 +233,4 @@ function endpointsOf(frame: Uint8Array): { from: string; to: string } {
 function unpackBurst(value: unknown): unknown[] {
   if (!(value instanceof BurstHandle)) return [value];
   return Array.from({ length: value.count }, (_, index) => value.packet(index));
-}
-
-function usageError(message: string, cause?: unknown): GvnicError {
-  return new GvnicError('invalid-option', message, cause === undefined ? {} : { cause });
 }

@@ -8,11 +8,11 @@ import type { StagedNicName } from '../dut.js';
 import { setupOf } from '../setup.js';
 import type { NicSetup, ScenarioOptions, Script } from '../stage.js';
 import { rethrowUnexpected, type ChaosAction, type ChaosContext } from './actions.js';
-import { quirksFor, randomTriggeredFault, randomTraffic, type ChaosPlan } from './plan.js';
+import { quirksFor, randomTimedFault, randomTraffic, type ChaosPlan } from './plan.js';
 
 const FLOWS = 8;
 /** A wait that is longer than the watchdog takes to detect a silent reset. */
-const WATCHDOG_WAIT_MS = 1100;
+const WATCHDOG_MS = 1100;
 /** The number of frames to send after the faults are cleared, enough to wrap the smallest ring. */
 const HEALTH_CHECK_FRAMES = 80;
 
@@ -33,7 +33,7 @@ export function planForApp(
   const offered = [given.model?.format ?? formats].flat();
   const seedFormat = rng.pick(...(offered.length > 0 ? offered : (['gqi-qpl'] as const)));
   const format = wanted ?? given.nic?.format ?? seedFormat;
-  const randomizeModel = (setup: NicSetup | undefined): NicSetup | undefined =>
+  const randomize = (setup: NicSetup | undefined): NicSetup | undefined =>
     setup && {
       nic: setup.nic,
       model: {
@@ -45,18 +45,15 @@ export function planForApp(
         ...setup.model,
       },
     };
-  const [peer, output] = [
-    randomizeModel(setupOf('peer', given)),
-    randomizeModel(setupOf('output', given)),
-  ];
+  const [peer, output] = [randomize(setupOf('peer', given)), randomize(setupOf('output', given))];
   // Chaos injects its traffic, so it needs no wire. A loopback would return the app's own frames.
   const wire = given.model?.wire ?? (peer || user.script ? undefined : 'none');
-  const main = randomizeModel({ ...given, model: { ...given.model, format, wire } });
+  const main = randomize({ ...given, model: { ...given.model, format, wire } });
   const others = Object.entries({ peer, output }).flatMap(([name, setup]) => (setup ? name : []));
 
   const hasTraffic = generatesTraffic(user);
   const actions = Array.from({ length: rng.between(5, 25) }, () =>
-    randomAction(rng, others as StagedNicName[], hasTraffic),
+    randomAppAction(rng, others as StagedNicName[], hasTraffic),
   );
   if (user.script) actions.splice(rng.between(0, 4), 0, { do: 'script' });
   const { rxjsTime = 'virtual' } = given;
@@ -95,7 +92,7 @@ export async function exerciseApp(
   note('All faults are lifted. The app must now catch up.');
   for (const dut of duts) dut.clearFaults();
   await Promise.all(calls);
-  await sleep(WATCHDOG_WAIT_MS);
+  await sleep(WATCHDOG_MS);
   if (generatesTraffic(user)) void arrive(batch(HEALTH_CHECK_FRAMES, 64));
 }
 
@@ -119,37 +116,19 @@ async function runScript(
   }
 }
 
-function randomAction(
+function randomAppAction(
   rng: SeededRandom,
   others: readonly StagedNicName[],
   hasTraffic: boolean,
 ): ChaosAction {
   const on = (): { on?: StagedNicName } =>
     others.length > 0 && rng.between(0, 1) === 0 ? { on: rng.pick(...others) } : {};
-  const sleep = (): ChaosAction => ({
-    do: 'sleep',
-    ms: rng.pick(0, 0, 1, 20, 120, WATCHDOG_WAIT_MS),
-  });
-  const moveTraffic = (): ChaosAction =>
+  const sleep = (): ChaosAction => ({ do: 'sleep', ms: rng.pick(0, 0, 1, 20, 120, WATCHDOG_MS) });
+  const traffic = (): ChaosAction =>
     hasTraffic ? { do: rng.pick('arrive', 'arrive', 'inject'), ...randomTraffic(rng) } : sleep();
-  const injectFault = (): ChaosAction => ({
-    do: 'fault',
-    fault: randomTriggeredFault(rng),
-    ...on(),
-  });
+  const fault = (): ChaosAction => ({ do: 'fault', fault: randomTimedFault(rng), ...on() });
   const reset = (): ChaosAction => ({ do: 'reset', ...on() });
-  return rng.pick(
-    moveTraffic,
-    moveTraffic,
-    moveTraffic,
-    sleep,
-    sleep,
-    sleep,
-    injectFault,
-    injectFault,
-    injectFault,
-    reset,
-  )();
+  return rng.pick(traffic, traffic, traffic, sleep, sleep, sleep, fault, fault, fault, reset)();
 }
 
 function checkedFrame(frame: Uint8Array): Uint8Array {

@@ -18,7 +18,7 @@ const FLOWS = 8;
 /** A wait that is longer than any fault's delay, and than the driver's timeouts in chaos. */
 const RECOVERY_MS = 1600;
 /** Enough for polling and moderation, but too short for the watchdog to hide a lost wake-up. */
-const DELIVERY_DEADLINE_MS = 10;
+const DEADLINE_MS = 10;
 /** Enough frames to wrap the usual chaos rings twice. Doing so for the largest would be slow. */
 const HEALTH_CHECK_FRAMES = 300;
 const HEALTH_CHECK_DATAGRAMS = 10;
@@ -92,12 +92,8 @@ class SyntheticApp {
       case 'segments':
         return inject(buildSegments(action, ++this.#serial));
       case 'echo':
-        return [
-          (this.echo ??= new UdpEchoTester(stage, this.fail)).sendRequests(
-            action.count,
-            action.length,
-          ),
-        ];
+        this.echo ??= new UdpEchoTester(stage, this.fail);
+        return [this.echo.sendRequests(action.count, action.length)];
       case 'forward':
         this.#consume(action, () => forwardMarked(stage, queue, this.fail));
         return inject(batch(action));
@@ -147,18 +143,16 @@ async function checkRecovered(
   await nic.reset();
   // Cancel the delayed resets of the `reset-echoes` quirk, which no driver can always avoid.
   core.device.cancelEchoes();
-  await sleep(DELIVERY_DEADLINE_MS);
+  await sleep(DEADLINE_MS);
   const { resets } = nic.stats();
   const receivedBefore = model.stats().received;
   let delivered = 0;
   const subscription = nic.packets$.subscribe(() => delivered++);
   const expectAllDelivered = async (what: string): Promise<void> => {
-    await sleep(DELIVERY_DEADLINE_MS);
+    await sleep(DEADLINE_MS);
     const waiting = model.stats().received - receivedBefore - delivered;
     if (waiting !== 0)
-      failCheck(
-        `${waiting} packets were still not delivered ${DELIVERY_DEADLINE_MS} ms after ${what}`,
-      );
+      failCheck(`${waiting} packets were still not delivered ${DEADLINE_MS} ms after ${what}`);
   };
 
   // A miss and a reinjection for every packet is the worst case for DQO's TX completion ring.
@@ -193,6 +187,6 @@ async function checkRecovered(
   model.fault({ type: 'clear' });
   model.fault({ type: 'miss' });
   nic.send(frames(1)[0]!).catch(rethrowUnexpected);
-  await sleep(DELIVERY_DEADLINE_MS);
+  await sleep(DEADLINE_MS);
   model.fault({ type: 'slow-reset', ms: 5 });
 }

@@ -67,7 +67,7 @@ export async function chaos(
   options: ChaosOptions = {},
   script?: Script,
 ): Promise<ChaosResult> {
-  const plan = runnablePlanFor(checkInteger('seed', seed, 0, 2 ** 32 - 1), options, script);
+  const plan = createPlan(checkInteger('seed', seed, 0, 2 ** 32 - 1), options, script);
   const { format, actions } = plan;
   const chosen =
     options.only?.map((index) => checkInteger('only', index, 0, actions.length - 1)) ??
@@ -82,11 +82,7 @@ export async function chaos(
   return { ...result, trace: await traceOf(plan, result.ok ? chosen : result.failure.only) };
 }
 
-function runnablePlanFor(
-  seed: number,
-  options: ChaosOptions,
-  script: Script | undefined,
-): RunnablePlan {
+function createPlan(seed: number, options: ChaosOptions, script: Script | undefined): RunnablePlan {
   const forScenario = scenarioKeys.filter((key) => key !== 'seed');
   checkKeys('chaos', options, ['format', 'only', 'trace', 'traffic', ...forScenario]);
   const { format, only: _only, trace: _trace, traffic, ...given } = options;
@@ -110,12 +106,10 @@ function runnablePlanFor(
   return { ...planForApp(seed, format, given, user), perform, faultFree };
 }
 
-/** Throws if `should` checks nothing even without faults, since every seed would then pass. */
-async function checkCanTest(faultFree: RunnablePlan): Promise<void> {
+/** Throws if `should` checks nothing in a plan with no faults: every seed would then pass. */
+async function checkCanTest(plan: RunnablePlan): Promise<void> {
   let why: string | undefined;
-  await attempt(faultFree, [...faultFree.actions.keys()], {
-    onUntested: (reason) => (why = reason),
-  });
+  await attempt(plan, [...plan.actions.keys()], { onUntested: (reason) => (why = reason) });
   if (why === undefined) return;
   throw new GvnicError(
     'invalid-option',

@@ -44,15 +44,12 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
       resetTimeoutMs: 500,
     },
   };
-  const actions = Array.from({ length: rng.between(5, 30) }, () => randomAction(rng));
+  const actions = Array.from({ length: rng.between(5, 30) }, () => randomDriverAction(rng));
   return { format, options, ...withFeatures(seed, actions) };
 }
 
 /** Swaps in actions for a few features. A run that used them all would test none deeply. */
-function withFeatures(
-  seed: number,
-  plain: ChaosAction[],
-): Pick<ChaosPlan, 'actions' | 'noKitSubscriber'> {
+function withFeatures(seed: number, plain: ChaosAction[]): Omit<ChaosPlan, 'format' | 'options'> {
   const rng = new SeededRandom(seed ^ 0x30000);
   const chosen =
     rng.between(0, 3) === 0 ? [] : featureActions.filter(() => rng.between(0, 2) === 0);
@@ -96,23 +93,23 @@ export function quirksFor(seed: number): Quirk[] {
   return oneIn === 0 ? [] : quirks.filter(() => rng.between(1, oneIn) === 1);
 }
 
-function randomAction(rng: SeededRandom): ChaosAction {
-  const moveTraffic = (kind: 'send' | 'stream' | 'inject') => (): ChaosAction => ({
+function randomDriverAction(rng: SeededRandom): ChaosAction {
+  const traffic = (kind: 'send' | 'stream' | 'inject') => (): ChaosAction => ({
     do: kind,
     ...randomTraffic(rng),
   });
   const sleep = (): ChaosAction => ({ do: 'sleep', ms: rng.pick(0, 0, 1, 20, 120) });
-  const injectFault = (): ChaosAction => ({ do: 'fault', fault: randomTriggeredFault(rng) });
+  const fault = (): ChaosAction => ({ do: 'fault', fault: randomTimedFault(rng) });
   return rng.pick<() => ChaosAction>(
-    moveTraffic('send'),
-    moveTraffic('stream'),
-    moveTraffic('inject'),
+    traffic('send'),
+    traffic('stream'),
+    traffic('inject'),
     sleep,
     sleep,
     sleep,
-    injectFault,
-    injectFault,
-    injectFault,
+    fault,
+    fault,
+    fault,
     () => ({ do: 'consume', ms: rng.pick(0, 1, 10) }),
     () => ({ do: rng.pick('reset', 'reset', 'rule') }),
     () => ({ do: 'configure', settings: randomSettings(rng) }),
@@ -130,7 +127,7 @@ function randomSettings(rng: SeededRandom): Settings {
   );
 }
 
-export function randomTriggeredFault(rng: SeededRandom): Fault {
+export function randomTimedFault(rng: SeededRandom): Fault {
   return { ...randomFault(rng), ...randomTrigger(rng) };
 }
 

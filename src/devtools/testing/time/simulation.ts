@@ -20,7 +20,7 @@ export interface SimulationOptions {
   /** Whether RxJS's time operators use virtual time even when they are not passed `scheduler`. */
   readonly rxjsIsVirtual: boolean;
   /** Whether to record the call site of each timer. */
-  readonly recordsCallSites: boolean;
+  readonly recordsSites: boolean;
 }
 
 /**
@@ -40,14 +40,11 @@ export class Simulation implements Environment, SimulationContext {
   realTimerSite: CallSite | undefined;
   readonly #rng: SeededRandom;
 
-  constructor(virtual: VirtualClock, { rng, rxjsIsVirtual, recordsCallSites }: SimulationOptions) {
+  constructor(virtual: VirtualClock, { rng, rxjsIsVirtual, recordsSites }: SimulationOptions) {
     this.virtual = virtual;
     this.#rng = rng;
     this.rxjsIsVirtual = rxjsIsVirtual;
-    this.clock = new TrackingClock(virtual, {
-      run: (task) => this.#runTask(task),
-      recordsCallSites,
-    });
+    this.clock = new TrackingClock(virtual, { run: (task) => this.#runTask(task), recordsSites });
     this.scheduler = schedulerForClock(this.clock);
   }
 

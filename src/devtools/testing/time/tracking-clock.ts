@@ -24,7 +24,7 @@ class TrackedTimer {
 export interface TrackingClockOptions {
   /** Runs each timer's callback and each deferred task. */
   readonly run: (task: () => void) => void;
-  readonly recordsCallSites: boolean;
+  readonly recordsSites: boolean;
 }
 
 /** The clock for user code. It tracks pending timers, and moves to real time after the scenario. */
@@ -54,7 +54,7 @@ export class TrackingClock implements Clock {
   setTimeout(task: () => void, ms: number): unknown {
     if (this.#base === systemClock) return systemClock.setTimeout(task, ms);
     const parent = this.#firingSite?.fallback ?? this.#firingSite;
-    const site = this.#options.recordsCallSites ? new CallSite(parent) : undefined;
+    const site = this.#options.recordsSites ? new CallSite(parent) : undefined;
     return this.#start(new TrackedTimer(task, this.now() + ms, ms, site), ms);
   }
 

@@ -6,15 +6,16 @@ import type { SubscriptionRecord } from './nic-log.js';
 
 const ERROR_LISTENER: unique symbol = Symbol('note');
 
+type ErrorListener = (error: unknown) => void;
+type PatchedSubscriber = Subscriber<never> & { [ERROR_LISTENER]?: ErrorListener };
+
 interface RxStreamOptions<T> {
   readonly receives: NonNullable<SubscriptionRecord['receives']>;
   /** Called with each value before the subscriber gets it, and so before it can be edited. */
   readonly inspect: (value: T) => void;
 }
 
-/**
- * Wraps a stream so that its subscriptions are logged. The wrapper does not subscribe by itself.
- */
+/** Wraps a stream to log its subscriptions, without adding a subscriber of its own. */
 export function watchStream<T>(
   watcher: WatchContext,
   stream: string,
@@ -43,13 +44,8 @@ export function watchStream<T>(
 }
 
 /** Reports errors that pass through a subscriber's operators, since `catchError` may hide them. */
-function onDownstreamError(
-  subscriber: Subscriber<never>,
-  listener: (error: unknown) => void,
-): void {
-  for (const link of chainOf(subscriber) as (Subscriber<never> & {
-    [ERROR_LISTENER]?: typeof listener;
-  })[]) {
+function onDownstreamError(subscriber: Subscriber<never>, listener: ErrorListener): void {
+  for (const link of chainOf(subscriber) as PatchedSubscriber[]) {
     const isHooked = ERROR_LISTENER in link;
     // Downstream subscribers survive a resubscription, as by `retry`, so patch each only once.
     link[ERROR_LISTENER] = listener;
