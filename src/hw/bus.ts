@@ -1,8 +1,8 @@
-// The seam between the driver and a device, real or modelled: the driver sees a PCI function
-// through these types, and nothing else.
+// The interface between the driver and a device, real or modelled. The driver reaches a PCI
+// function only through these types.
 import type { Observable } from 'rxjs';
 
-/** The most memory that is contiguous on the bus: one hugepage. */
+/** The size of a hugepage, which is the largest range with contiguous bus addresses. */
 export const HUGEPAGE_SIZE = 2 * 1024 * 1024;
 
 export type AccessWidth = 1 | 2 | 4;
@@ -12,35 +12,35 @@ export interface DmaBlock {
   readonly bytes: Uint8Array;
   /** The bus address of each hugepage, in order. */
   readonly addresses: readonly number[];
-  /** Where `bytes` is in the process, unless it is a SharedArrayBuffer's. */
+  /** The virtual address of `bytes`. Absent if `bytes` is backed by a SharedArrayBuffer. */
   readonly pointer?: bigint;
-  /** Takes the memory from the device. Views of `bytes` must stay safe to touch. */
+  /** Ends the device's access to the memory. Views of `bytes` must stay safe to touch. */
   free(): void;
 }
 
-/** Values cross as PCI carries them, little-endian. Reads of a device that is gone are all ones. */
+/** A PCI device. Values are little-endian, as on the bus. A removed device reads as all ones. */
 export interface PciFunction {
   readonly name: string;
   readonly kind: 'model' | 'vfio-user' | 'vfio' | 'no-iommu' | 'sysfs';
-  /** An earlier process ended before the device had confirmed its reset. */
+  /** True if an earlier process ended before the device had confirmed its reset. */
   readonly hasLeftovers?: boolean;
   readConfig(offset: number, width: AccessWidth): number;
   writeConfig(offset: number, width: AccessWidth, value: number): void;
   barSize(bar: number): number;
   read32(bar: number, offset: number): number;
   write(bar: number, offset: number, width: AccessWidth, value: number): void;
-  /** Not called before the driver has found the device reset. */
+  /** Allocates DMA memory. The driver calls this only once it has seen that the device is reset. */
   allocate(hugepages: number): DmaBlock;
-  /** One observable for each MSI-X vector granted, which may be fewer than `count`, or none. */
+  /** Returns one observable per MSI-X vector granted. There may be fewer than `count`, or none. */
   enableInterrupts(count: number): readonly Observable<void>[];
   disableInterrupts(): void;
-  /** Lets one other thread in. Absent where none can reach the device. */
+  /** Gives one worker thread access to the device. Absent if the bus cannot be shared. */
   share?(): BusShare;
-  /** Blocks that were not freed are released only if the bus can keep the device out of them. */
+  /** Closes the bus. Unfreed DMA blocks are released only if the device can be kept out of them. */
   close(): void;
 }
 
-/** How another thread gets its `ThreadBus`: by importing `module`, a `ThreadConnector`. */
+/** A worker thread gets its `ThreadBus` by importing `module` and calling its `connectThread`. */
 export interface ThreadLink {
   readonly module: string;
   readonly data: unknown;
@@ -52,27 +52,29 @@ export interface ThreadConnector {
 
 export interface BusShare {
   readonly link: ThreadLink;
-  /** What in `link` has to be moved to the thread, not copied. */
+  /** The objects in `link` that `postMessage` must transfer to the thread, not copy. */
   readonly transfer: readonly unknown[];
-  /** Gives the thread a vector until interrupts are disabled, and returns what it hears that by. */
+  /**
+   * Routes a vector to the thread until interrupts are disabled. Returns an `interrupts` handle.
+   */
   route(vector: number): number;
   close(): void;
 }
 
-/** All that a queue's thread needs of the device. None of it goes through the main thread. */
+/** A worker thread's direct access to doorbells, DMA and interrupts, bypassing the main thread. */
 export interface ThreadBus {
   readonly doorbellBytes: number;
   ring(offset: number, value: number): void;
-  /** Returns when the device has had all that was rung. */
+  /** Returns once every doorbell write so far has reached the device. */
   flush(): void;
-  /** A block, by its `pointer` or its shared `bytes`. */
+  /** Returns this thread's view of a `DmaBlock`, given the block's `pointer` or shared `bytes`. */
   view(block: bigint | Uint8Array, length: number): Uint8Array;
   interrupts(handle: number): Observable<void>;
   close(): void;
 }
 
-/** Something that a driver can be opened on. */
+/** A device, real or modelled, that can be passed to `openNic`. */
 export interface Pluggable {
-  /** For `openNic` alone. What it returns may change in any release. */
+  /** Only `openNic` should call this. The type that it returns may change in any release. */
   connect(): PciFunction;
 }

@@ -62,7 +62,7 @@ export type StatusName = keyof typeof status;
 
 const slot = <F extends Fields>(fields: F): Struct<F> => new Struct(64, 'big', fields);
 
-/** The start of every slot. */
+/** The opcode and status with which every 64-byte admin queue slot starts. */
 export const adminCommand = slot({ opcode: uint(0, 4), status: uint(4, 4) });
 
 export const commands = {
@@ -144,7 +144,7 @@ export const driverInfo = new Struct(304, 'big', {
   osMajor: uint(4, 4),
   osMinor: uint(8, 4),
   osSub: uint(12, 4),
-  /** The first of four words; the rest are zero. */
+  /** The first of four 64-bit capability words. The other three are zero. */
   capabilities: wide(16),
   osString1: raw(48, 128),
   osString2: raw(176, 128),
@@ -160,7 +160,7 @@ export const capabilityMask = {
   flexibleRssSize: 0x40,
 } as const;
 
-/** It runs DQO-QPL without that format's bit. */
+/** The capability bits that Linux sends. Linux runs DQO-QPL without setting that format's bit. */
 export const LINUX_CAPABILITIES =
   capabilityMask.gqiQpl |
   capabilityMask.gqiRda |

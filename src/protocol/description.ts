@@ -1,4 +1,4 @@
-// The answer to "describe device": a descriptor, then options. All big-endian.
+// The reply to the "describe device" admin command: a descriptor, then options. All big-endian.
 import { raw, Struct, uint } from './struct.js';
 
 export const deviceDescriptor = new Struct(40, 'big', {
@@ -73,10 +73,10 @@ export type DeviceOptions = {
   [Name in OptionName]?: ReturnType<(typeof optionBodies)[Name]['decode']>;
 };
 
-/** Older devices end the ring option before its two minimums. */
+/** The length of the `modifyRing` option on older devices, which omit `minRx` and `minTx`. */
 export const SHORT_MODIFY_RING_BYTES = 8;
 
-/** A feature is on when its option is present and the chosen format's option has its bit. */
+/** A feature is on if its own option is present and the queue format's option sets its bit. */
 export const featureMask = {
   modifyRing: 0x001,
   jumboFrames: 0x004,

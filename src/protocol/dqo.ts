@@ -2,7 +2,7 @@
 import { bits, Struct, uint, type BitField } from './struct.js';
 
 export const dqo = {
-  /** No driver puts more than this in one DQO-QPL descriptor. */
+  /** The most bytes that any known driver puts in one DQO-QPL TX descriptor. */
   qplTxBuffer: 2048,
   alternateMissTagMask: 0x8000,
   maxBufferLength: 16383,
@@ -14,14 +14,14 @@ export const dqo = {
   minMss: 88,
   maxMss: 9728,
   minReportEventInterval: 32,
-  /** Ring slots kept free, besides the one that tells full from empty. */
+  /** TX ring slots kept free, besides the slot that distinguishes a full ring from an empty one. */
   txRingGap: 4,
   reinjectionTimeoutSeconds: 1,
   tagQuarantineSeconds: 60,
   rxDoorbellMinBatch: 8,
   maxRscBuffers: 19,
   rxFormatId: 1,
-  /** The device holds completions back until it has this much, or interrupts. */
+  /** The device writes completions back only once it has this many bytes of them, or interrupts. */
   writebackBytes: 128,
   irqIntervalUnitMicroseconds: 2,
   irqRearm: 0x19,
@@ -59,7 +59,7 @@ export const dqoTxCompletion = new Struct(8, 'little', {
   type: bits(0, 2, 11, 3),
   generation: bits(0, 2, 15),
   tag: uint(2, 2),
-  /** In place of the tag, in a descriptor completion. */
+  /** The TX ring's head index, which overlays the tag in a descriptor completion. */
   head: uint(2, 2),
 });
 
@@ -95,7 +95,7 @@ export const dqoRxCompletion = new Struct(32, 'little', {
   timestampValid: bits(11, 1, 0),
   bufferId: uint(12, 2),
   rawChecksum: uint(14, 2),
-  /** In place of the raw checksum, in a coalesced packet. */
+  /** The segment size of a coalesced (RSC) packet, which overlays the raw checksum. */
   rscSegmentLength: uint(14, 2),
   hash: uint(16, 4),
   timestamp: uint(28, 4),
@@ -104,15 +104,15 @@ export const dqoRxCompletion = new Struct(32, 'little', {
 export const dqoIrqDoorbell = new Struct(4, 'little', {
   enable: bits(0, 4, 0),
   clearPending: bits(0, 4, 1),
-  /** 0 takes `interval`; 3 keeps the one before. */
+  /** 0 sets the moderation interval from `interval`; 3 keeps the previous interval. */
   update: bits(0, 4, 3, 2),
   interval: bits(0, 4, 5, 12),
   noInterruptMode: bits(0, 4, 30),
 });
 
 /**
- * How many packets may be in flight without overrunning the TX completion ring. Each can cost two
- * entries (a miss and a re-injection), and the descriptor ring one for every 32 of its slots.
+ * How many packets may be in flight without overrunning the TX completion ring. A packet can cause
+ * two completions (a miss and a re-injection), and every 32 descriptors can cause one more.
  */
 export function txTagLimit(ringSize: number, completionRingSize: number): number {
   return Math.floor((completionRingSize - ringSize / dqo.minReportEventInterval) / 2);

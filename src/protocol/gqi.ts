@@ -2,7 +2,7 @@
 import { bits, Struct, uint } from './struct.js';
 
 export const gqi = {
-  /** By DPDK, whatever the device advertises. */
+  /** The largest GQI-QPL ring. DPDK applies this limit whatever the device advertises. */
   maxQplRing: 2048,
   /** The frame starts this far into a packet's first RX buffer. */
   rxPad: 2,
@@ -21,7 +21,7 @@ export const gqiTxPacket = new Struct(16, 'big', {
   type: bits(0, 1, 4, 4),
   checksum: bits(0, 1, 0),
   timestamp: bits(0, 1, 2),
-  /** In 2-byte units, as are the other header offsets. */
+  /** The offset of the checksum in the L4 header. All header offsets are in 2-byte units. */
   checksumOffset: uint(1, 1),
   l4Offset: uint(2, 1),
   descriptorCount: uint(3, 1),

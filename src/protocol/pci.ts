@@ -59,7 +59,7 @@ export const driverStatusMask = { run: 0x1, reset: 0x2 } as const;
 export const DOORBELL_BYTES = 4;
 export const PAGE_SIZE = 4096;
 
-/** Vectors come in TX and RX pairs, with one more for management after them. */
+/** Counts notification blocks: one per MSI-X vector but the management vector, in TX/RX pairs. */
 export function blockCountFor(vectors: number): number {
   return Math.max(0, vectors - 1) & ~1;
 }

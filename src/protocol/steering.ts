@@ -40,7 +40,7 @@ export const flowSpec = new Struct(40, 'big', {
   dstIp: raw(16, 16),
   srcPort: uint(32, 2),
   dstPort: uint(34, 2),
-  /** In place of the ports, for AH and ESP. */
+  /** The IPsec security parameter index, which overlays the ports in AH and ESP rules. */
   spi: uint(32, 4),
   tos: uint(36, 1),
 });
@@ -60,7 +60,7 @@ export const flowQueryHeader = new Struct(16, 'big', {
   totalLength: uint(12, 4),
 });
 
-/** Microsoft's published key. The real device's default is not known. */
+/** The Toeplitz key that Microsoft publishes. The real device's default key is not known. */
 export const DEFAULT_RSS_KEY: Uint8Array = Uint8Array.from(
   '6d5a56da255b0ec24167253d43a38fb0d0ca2bcbae7b30b477cb2da38030f20c6a42b73bbeac01fa'.match(/../g)!,
   (pair) => parseInt(pair, 16),

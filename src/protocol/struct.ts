@@ -2,7 +2,7 @@ import { memoryOf, type Memory } from '../util/bytes.js';
 
 type Kind = 'number' | 'bigint' | 'bytes';
 
-/** `width` bytes at `offset`, or `bitWidth` bits of that integer from `bitOffset` up. */
+/** A struct field: `width` bytes at `offset`, or `bitWidth` bits of them from `bitOffset` up. */
 export interface Field<K extends Kind = Kind> {
   readonly kind: K;
   readonly offset: number;
@@ -14,7 +14,7 @@ export interface Field<K extends Kind = Kind> {
 export interface BitField extends Field<'number'> {
   readonly bitOffset: number;
   readonly bitWidth: number;
-  /** The field's bits, in place, as a signed 32-bit integer. */
+  /** The field's mask, already shifted by `bitOffset`, as a signed 32-bit integer. */
   readonly mask: number;
 }
 
@@ -32,7 +32,7 @@ export function uint(offset: number, width: 1 | 2 | 4 | 8): Field<'number'> {
   return { kind: 'number', offset, width };
 }
 
-/** An eight-byte integer that needs all its bits. */
+/** A 64-bit integer that may exceed 2^53, and is therefore read and written as a bigint. */
 export function wide(offset: number): Field<'bigint'> {
   return { kind: 'bigint', offset, width: 8 };
 }
@@ -47,25 +47,25 @@ export function bits(offset: number, width: 1 | 2 | 4, bitOffset: number, bitWid
 }
 
 /**
- * A wire layout. The methods allocate, and serve the control path; the packet path takes offsets
- * and masks from `fields` once, when its module loads.
+ * The byte layout of a device structure. Its methods allocate, so only the control path uses them.
+ * The packet path takes offsets and masks from `fields` once, when its module loads.
  */
 export class Struct<F extends Fields = Fields> {
-  /** Each field's values are below its `limit`. */
-  readonly #named: readonly (Field & { readonly name: string; readonly limit: number })[];
-  readonly #little: boolean;
+  /** The fields as a list. `limit` is one more than the largest value that a field can hold. */
+  readonly #fieldList: readonly (Field & { readonly name: string; readonly limit: number })[];
+  readonly #littleEndian: boolean;
 
   constructor(
     readonly size: number,
     readonly endian: 'big' | 'little',
     readonly fields: F,
   ) {
-    this.#named = Object.entries(fields).map(([name, field]) => ({
+    this.#fieldList = Object.entries(fields).map(([name, field]) => ({
       ...field,
       name,
       limit: 2 ** (field.bitWidth ?? field.width * 8),
     }));
-    this.#little = endian === 'little';
+    this.#littleEndian = endian === 'little';
   }
 
   decode(bytes: Uint8Array, at = 0): Values<F> {
@@ -79,7 +79,7 @@ export class Struct<F extends Fields = Fields> {
     return memory.bytes;
   }
 
-  /** One whole-byte number of each entry. A page list has thousands, too many for an object each. */
+  /** Encodes one field of each array entry, with no object per entry: a page list has thousands. */
   encodeColumn({ offset, width }: Field<'number'>, values: ArrayLike<number>): Uint8Array {
     const { bytes, view } = memoryOf(new Uint8Array(values.length * this.size));
     const limit = 2 ** (8 * width);
@@ -112,10 +112,10 @@ export class Struct<F extends Fields = Fields> {
 
   #read({ bytes, view }: Memory, start: number): Values<F> {
     const values: Record<string, number | bigint | Uint8Array> = {};
-    for (const { name, kind, offset, width, bitOffset, limit } of this.#named) {
+    for (const { name, kind, offset, width, bitOffset, limit } of this.#fieldList) {
       const at = start + offset;
       if (kind === 'bytes') values[name] = new Uint8Array(bytes.subarray(at, at + width));
-      else if (kind === 'bigint') values[name] = view.getBigUint64(at, this.#little);
+      else if (kind === 'bigint') values[name] = view.getBigUint64(at, this.#littleEndian);
       else if (bitOffset === undefined) values[name] = this.#get(view, at, width);
       else values[name] = (this.#get(view, at, width) >>> bitOffset) % limit;
     }
@@ -123,12 +123,12 @@ export class Struct<F extends Fields = Fields> {
   }
 
   #write({ bytes, view }: Memory, start: number, values: Partial<Values<F>>): void {
-    for (const { name, offset, width, bitOffset, limit } of this.#named) {
+    for (const { name, offset, width, bitOffset, limit } of this.#fieldList) {
       const value = (values as Record<string, number | bigint | Uint8Array | undefined>)[name];
       const at = start + offset;
       if (value === undefined) continue;
       if (typeof value === 'object') bytes.set(value.subarray(0, width), at);
-      else if (typeof value === 'bigint') view.setBigUint64(at, value, this.#little);
+      else if (typeof value === 'bigint') view.setBigUint64(at, value, this.#littleEndian);
       else if (!(value >= 0 && value < limit)) {
         throw new RangeError(`${value} does not fit the field ${name}`);
       } else if (bitOffset === undefined) this.#set(view, at, width, value);
@@ -138,28 +138,28 @@ export class Struct<F extends Fields = Fields> {
 
   #get(view: DataView, at: number, width: number): number {
     if (width === 1) return view.getUint8(at);
-    if (width === 2) return view.getUint16(at, this.#little);
-    if (width === 4) return view.getUint32(at, this.#little);
-    const high = this.#little ? 4 : 0;
+    if (width === 2) return view.getUint16(at, this.#littleEndian);
+    if (width === 4) return view.getUint32(at, this.#littleEndian);
+    const high = this.#littleEndian ? 4 : 0;
     return (
-      view.getUint32(at + high, this.#little) * 2 ** 32 +
-      view.getUint32(at + 4 - high, this.#little)
+      view.getUint32(at + high, this.#littleEndian) * 2 ** 32 +
+      view.getUint32(at + 4 - high, this.#littleEndian)
     );
   }
 
   #set(view: DataView, at: number, width: number, value: number): void {
     if (width === 1) view.setUint8(at, value);
-    else if (width === 2) view.setUint16(at, value, this.#little);
-    else if (width === 4) view.setUint32(at, value, this.#little);
+    else if (width === 2) view.setUint16(at, value, this.#littleEndian);
+    else if (width === 4) view.setUint32(at, value, this.#littleEndian);
     else {
-      const high = this.#little ? 4 : 0;
-      view.setUint32(at + high, value / 2 ** 32, this.#little);
-      view.setUint32(at + 4 - high, value, this.#little);
+      const high = this.#littleEndian ? 4 : 0;
+      view.setUint32(at + high, value / 2 ** 32, this.#littleEndian);
+      view.setUint32(at + 4 - high, value, this.#littleEndian);
     }
   }
 }
 
-/** The name under which `table` holds `value`. */
+/** Reverse lookup in a table of constants: returns the key whose value is `value`. */
 export function nameOf<Name extends string>(
   table: Readonly<Record<Name, number>>,
   value: number,

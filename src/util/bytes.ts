@@ -1,17 +1,17 @@
-/** The same memory seen two ways, so that hot code never has to make a view. */
+/** A byte array and a DataView of the same memory, so that the packet path never creates a view. */
 export interface Memory {
   readonly bytes: Uint8Array;
   readonly view: DataView;
 }
 
-/** `length` bytes at `offset`. */
+/** A range of `length` bytes that starts at `offset` in `memory`. */
 export interface Span {
   memory: Memory;
   offset: number;
   length: number;
 }
 
-/** Like `instanceof Uint8Array`, and also true of one from another realm, such as a test runner's. */
+/** Like `instanceof Uint8Array`, but also accepts arrays from another realm (a test runner's). */
 export function isBytes(value: unknown): value is Uint8Array {
   return (
     value instanceof Uint8Array ||
@@ -47,13 +47,13 @@ const fenceCell = new Int32Array(
   typeof SharedArrayBuffer === 'function' ? new SharedArrayBuffer(4) : new ArrayBuffer(4),
 );
 
-/** A browser does not say, and so gets the barrier that holds everywhere. */
+/** A browser does not report its CPU, so there `fence` uses the barrier that works on every CPU. */
 const IS_X64 = globalThis.process?.arch === 'x64';
 
 /**
- * Keeps memory accesses on their side of this call. On x86 the store is an `xchg`, which is enough.
- * On arm64 it is a `stlr`, which waits for all before it, and the load is an `ldar`, which waits for
- * the `stlr` and holds back all after it. An exchange would not do: it loads first and stores last.
+ * A full memory barrier. On x86 the store compiles to `xchg`, which is enough. On arm64 the store
+ * is `stlr`, which waits for earlier accesses, and the load is `ldar`, which waits for the `stlr`
+ * and holds back later accesses. An atomic exchange would not do: it loads first and stores last.
  */
 export function fence(): void {
   Atomics.store(fenceCell, 0, 0);
@@ -69,7 +69,7 @@ export function fromLittleEndian(bytes: Uint8Array): number {
   return bytes.reduceRight((value, byte) => value * 256 + byte, 0);
 }
 
-/** What a read of a PCI device that is gone returns. */
+/** The value that a read of `width` bytes returns from a PCI device that has been removed. */
 export function allOnes(width: number): number {
   return 2 ** (8 * width) - 1;
 }

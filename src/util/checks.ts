@@ -24,7 +24,7 @@ export function checkChoice<T>(name: string, value: T, choices: readonly T[]): T
   throw invalidOption(name, value, `one of ${choices.join(', ')}`);
 }
 
-/** Refuses misspelt options, which would otherwise be ignored without a word. */
+/** Throws on an unknown key, so that a misspelt option is not silently ignored. */
 export function checkKeys(what: string, options: object, known: readonly string[]): void {
   if (typeof options !== 'object' || options === null)
     throw invalidOption(`The options of ${what}`, options && typeof options, 'an object');

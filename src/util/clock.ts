@@ -8,7 +8,7 @@ export interface Clock {
   defer(task: () => void): void;
 }
 
-/** Browsers lack `setImmediate` and clamp zero timeouts to 4 ms; a message has no such delay. */
+/** Stands in for `setImmediate` in browsers, where `setTimeout(0)` can be clamped to 4 ms. */
 function deferByMessage(): (task: () => void) => void {
   const tasks: (() => void)[] = [];
   const { port1, port2 } = new MessageChannel();
@@ -20,41 +20,41 @@ function deferByMessage(): (task: () => void) => void {
   };
 }
 
-// Bound once: yielding is not a delay, so it keeps working when an application replaces timers.
-const yieldThen = typeof setImmediate === 'function' ? setImmediate : deferByMessage();
+// Captured at load, so that `defer` keeps working when an application installs fake timers.
+const deferToNextTurn = typeof setImmediate === 'function' ? setImmediate : deferByMessage();
 
 export const systemClock: Clock = {
   now: () => performance.now(),
   setTimeout: (task, ms) => setTimeout(task, ms),
   clearTimeout: (handle) => clearTimeout(handle as number),
-  defer: (task) => yieldThen(task),
+  defer: (task) => deferToNextTurn(task),
 };
 
-/** One timer, for a moment that keeps changing. Setting it to the same moment again costs nothing. */
+/** A timer whose deadline often moves. Setting the same deadline again costs nothing. */
 export class Alarm {
   readonly #clock: Clock;
-  readonly #ring: (at: number) => void;
-  #at = Infinity;
+  readonly #onDeadline: (at: number) => void;
+  #deadline = Infinity;
   #timer: unknown;
 
-  constructor(clock: Clock, ring: (at: number) => void) {
+  constructor(clock: Clock, onDeadline: (at: number) => void) {
     this.#clock = clock;
-    this.#ring = ring;
+    this.#onDeadline = onDeadline;
   }
 
-  /** On the clock's time. `Infinity` turns it off. */
+  /** Sets the deadline, in the milliseconds of `Clock.now`. `Infinity` cancels the timer. */
   set(at: number): void {
-    if (at !== this.#at) this.#move(at);
+    if (at !== this.#deadline) this.#reschedule(at);
   }
 
-  #move(at: number): void {
-    if (this.#at !== Infinity) this.#clock.clearTimeout(this.#timer);
-    this.#at = at;
+  #reschedule(at: number): void {
+    if (this.#deadline !== Infinity) this.#clock.clearTimeout(this.#timer);
+    this.#deadline = at;
     if (at === Infinity) return;
-    const ring = (): void => {
-      this.#at = Infinity;
-      this.#ring(at);
+    const onDeadline = (): void => {
+      this.#deadline = Infinity;
+      this.#onDeadline(at);
     };
-    this.#timer = this.#clock.setTimeout(ring, Math.max(0, at - this.#clock.now()));
+    this.#timer = this.#clock.setTimeout(onDeadline, Math.max(0, at - this.#clock.now()));
   }
 }

@@ -1,25 +1,25 @@
-// Copies on the packet path. What is quickest depends on the length, and on whether memory is shared.
+// Memory copies for the packet path. The fastest method depends on length and on shared memory.
 import type { Memory } from './bytes.js';
 
-/** From here on, a native copy makes up for the view that it needs. */
-const LONG_COPY = 512;
-/** From here on, `fill` beats a copy byte by byte. */
-const LONG_MISALIGNED = 256;
+/** From this length up, a native copy is faster even though it must allocate a view. */
+const MIN_NATIVE_COPY = 512;
+/** From this length up, `Buffer.fill` beats the byte-by-byte copy of misaligned shared memory. */
+const MIN_FILL_COPY = 256;
 
-/** Node's, which is a `memcpy` when the pattern is as long as the range. */
+/** Node's `Buffer.fill`, which is a `memcpy` when the pattern is as long as the range to fill. */
 // oxlint-disable-next-line typescript/unbound-method -- It takes any Uint8Array as `this`.
 const fill = (globalThis.Buffer as typeof Buffer | undefined)?.prototype.fill as
   | ((this: Uint8Array, pattern: Uint8Array, start: number, end: number) => void)
   | undefined;
 
-/** As `to.bytes.set(from, at)`. */
+/** Does the same as `to.bytes.set(from, at)`, but is faster into misaligned shared memory. */
 export function copyInto(to: Memory, at: number, from: Uint8Array): void {
-  if (from.length >= LONG_MISALIGNED && isMisaligned(to, at, from) && isShared(to))
+  if (from.length >= MIN_FILL_COPY && isMisaligned(to, at, from) && isShared(to))
     copyMisaligned(to, at, from);
   else to.bytes.set(from, at);
 }
 
-/** Between ranges that do not overlap. A short copy allocates nothing. */
+/** Copies between two ranges, which must not overlap. A short copy allocates nothing. */
 export function copyBytes(
   to: Memory,
   toOffset: number,
@@ -27,17 +27,17 @@ export function copyBytes(
   fromOffset: number,
   length: number,
 ): void {
-  if (length < LONG_COPY) copyShort(to.view, toOffset, from.view, fromOffset, length);
-  else copyLong(to, toOffset, from, bytesIn(from, fromOffset, length));
+  if (length < MIN_NATIVE_COPY) copyShort(to.view, toOffset, from.view, fromOffset, length);
+  else copyNative(to, toOffset, from, viewOfRange(from, fromOffset, length));
 }
 
-function copyLong(to: Memory, at: number, from: Memory, bytes: Uint8Array): void {
+function copyNative(to: Memory, at: number, from: Memory, bytes: Uint8Array): void {
   if (isMisaligned(to, at, bytes) && (isShared(to) || isShared(from)))
     copyMisaligned(to, at, bytes);
   else to.bytes.set(bytes, at);
 }
 
-/** In shared memory, V8's `set` copies words between equal alignments, and else byte by byte. */
+/** Avoids `set`, which in V8 copies shared memory byte by byte unless both sides align alike. */
 function copyMisaligned({ bytes }: Memory, at: number, from: Uint8Array): void {
   if (fill === undefined) bytes.set(from, at);
   else fill.call(bytes, from, at, at + from.length);
@@ -47,12 +47,15 @@ function isMisaligned(to: Memory, at: number, from: Uint8Array): boolean {
   return (((to.bytes.byteOffset + at) ^ from.byteOffset) & 7) !== 0;
 }
 
-/** A DataView gives its buffer several times as quickly as a typed array does. */
+/** Reads `view.buffer` because that getter is several times faster than `bytes.buffer`. */
 function isShared({ view }: Memory): boolean {
   return !(view.buffer instanceof ArrayBuffer);
 }
 
-/** V8 checks both views again at each turn of a loop, so a turn does 32 bytes. The last may overlap. */
+/**
+ * Copies 32 bytes per iteration, because V8 checks both views again on every iteration. The last 32
+ * bytes may overlap bytes that were already copied.
+ */
 function copyShort(
   to: DataView,
   toOffset: number,
@@ -69,7 +72,7 @@ function copyShort(
     const b = from.getFloat64(source + 8, true);
     const c = from.getFloat64(source + 16, true);
     const d = from.getFloat64(source + 24, true);
-    // A double carries any eight bytes exactly, unless they spell a NaN.
+    // A double preserves any eight bytes exactly, unless they encode a NaN.
     if (Number.isNaN(a + b + (c + d))) copyWords(to, target, from, source, 32);
     else {
       to.setFloat64(target, a, true);
@@ -94,8 +97,8 @@ function copyWords(
   for (; done < length; done++) to.setUint8(toOffset + done, from.getUint8(fromOffset + done));
 }
 
-/** Cheaper than `subarray`, which looks for a subclass. */
-function bytesIn({ bytes, view }: Memory, offset: number, length: number): Uint8Array {
+/** Returns a view of a range. This is cheaper than `subarray`, which checks for a subclass. */
+function viewOfRange({ bytes, view }: Memory, offset: number, length: number): Uint8Array {
   if (offset === 0 && length === bytes.length) return bytes;
   if (offset < 0 || offset + length > bytes.length)
     throw new RangeError('A copy is out of bounds.');

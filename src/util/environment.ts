@@ -1,12 +1,12 @@
-// What code that is given no clock takes from around it: hosts, captures and iterables. That is the
-// system, unless a simulation such as a scenario provides its own.
+// The default clock, randomness and I/O for code that takes no clock option: hosts, captures and
+// iterables. They are the system's own, unless a simulation such as a scenario provides others.
 import { systemClock, type Clock } from './clock.js';
 
 export interface Environment {
   readonly clock: Clock;
   /** Milliseconds since 1970. */
   readonly timeOfDay: () => number;
-  /** From 0 up to 1. */
+  /** Returns a random number that is at least 0 and less than 1. */
   readonly random: () => number;
   readonly io: <T>(task: () => Promise<T>) => Promise<T>;
 }
@@ -24,12 +24,12 @@ export function environment(): Environment {
   return provider?.() ?? system;
 }
 
-/** `find` says which environment its caller runs in, if any. */
+/** Registers `find`, which returns the simulated environment that its caller runs in, if any. */
 export function provideEnvironments(find: typeof provider): void {
   provider = find;
 }
 
-/** Runs work that waits for the system alone, such as for a disk. Simulated time waits for it. */
+/** Runs real I/O, such as a disk read. In a simulation, virtual time stops until the I/O ends. */
 export function io<T>(task: () => Promise<T>): Promise<T> {
   return environment().io(task);
 }

@@ -35,7 +35,7 @@ export type ErrorCode =
   | 'unsupported'
   | 'worker-failed';
 
-/** Every error that this package throws on purpose. */
+/** The class of every error that this package throws on purpose. */
 export class GvnicError extends Error {
   override readonly name: string = 'GvnicError';
   readonly code: ErrorCode;
@@ -50,7 +50,7 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is GvnicEr
   return error instanceof GvnicError && codes.includes(error.code);
 }
 
-/** Like `instanceof Error`, and also true of Node's own errors as seen from a test runner's realm. */
+/** Like `instanceof Error`, but also accepts Node's own errors inside a test runner's realm. */
 export function isError(value: unknown): value is Error {
   return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
 }

@@ -30,7 +30,7 @@ export class Fifo<T> {
     for (let at = this.#head; at < this.#items.length; at++) yield this.#items[at] as T;
   }
 
-  /** Removes items from the front for as long as the caller goes on iterating. */
+  /** Yields and removes items from the front, until the queue is empty or the caller stops. */
   *drain(): Generator<T> {
     while (this.length > 0) yield this.shift() as T;
   }

@@ -1,22 +1,22 @@
 import { GvnicError, toError } from './errors.js';
 
-type Action = 'read' | 'write';
+type FileOperation = 'read' | 'write';
 
-const either = {
+const commonAdvice = {
   EISDIR: 'it is a directory. Name a file',
   ENOTDIR: 'part of its path is not a directory. Check the path',
   ELOOP: 'its symbolic links form a loop. Check the path',
   ENAMETOOLONG: 'its name is too long. Check the path',
 };
 
-const causes: Record<Action, Partial<Record<string, string>>> = {
+const adviceByErrno: Record<FileOperation, Partial<Record<string, string>>> = {
   read: {
-    ...either,
+    ...commonAdvice,
     ENOENT: 'there is no such file. Check the path',
     EACCES: 'permission denied. Make it readable by this user',
   },
   write: {
-    ...either,
+    ...commonAdvice,
     ENOENT: 'its directory does not exist. Create that first',
     EACCES: 'permission denied. The file and its directory must both be writable by this user',
     EROFS: 'the file system is read-only. Write somewhere else',
@@ -28,15 +28,15 @@ const causes: Record<Action, Partial<Record<string, string>>> = {
   },
 };
 
-/** A system error, in words that name the file, the cause and the way out. */
-export function ioError(action: Action, name: string, cause: unknown): GvnicError {
+/** Wraps a system error in a message that names the file, the cause and the remedy. */
+export function ioError(action: FileOperation, name: string, cause: unknown): GvnicError {
   if (cause instanceof GvnicError) return cause;
   const error: NodeJS.ErrnoException = toError(cause);
-  const why = causes[action][error.code ?? ''] ?? error.message;
+  const why = adviceByErrno[action][error.code ?? ''] ?? error.message;
   return new GvnicError('io', `Cannot ${action} ${name}: ${why}.`, { cause });
 }
 
-/** An error like the system's, for a failure that can be seen coming. */
+/** Makes an errno-style error, for a failure that we detect before making the system call. */
 export function systemError(code: 'EISDIR' | 'ELOOP'): Error {
   return Object.assign(new Error(code), { code });
 }

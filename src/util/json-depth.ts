@@ -1,4 +1,4 @@
-/** Where JSON text first nests deeper than `limit`, if it does. It need not be valid. */
+/** Returns the offset where JSON text, valid or not, first nests deeper than `limit`, if any. */
 export function tooDeepAt(text: string, limit: number): number | undefined {
   let depth = 0;
   let inString = false;

@@ -3,23 +3,24 @@ import { copyBytes } from './copy.js';
 
 const SLAB_BYTES = 32 * 1024;
 
-// Transferring one packet's buffer would empty its neighbours. Node guards its own pool this way.
-const guard = globalThis.process?.getBuiltinModule?.('node:worker_threads').markAsUntransferable;
+// Transferring a slab's buffer would detach every packet in it. Node marks its Buffer pool too.
+const markUntransferable =
+  globalThis.process?.getBuiltinModule?.('node:worker_threads').markAsUntransferable;
 
-/** Copies that are never reused, cut from larger buffers: one buffer each would cost far more. */
+/** A bump allocator for packet copies, far cheaper than an ArrayBuffer each. It reuses no bytes. */
 export class Slab {
   #buffer = new ArrayBuffer(0);
   #memory = memoryOf(new Uint8Array(0));
-  /** It starts as if full, so that the first use makes a buffer. */
+  /** Bytes used in the current buffer. It starts full, so that the first use allocates a buffer. */
   #used = SLAB_BYTES;
   readonly #onBuffer: ((buffer: ArrayBuffer) => void) | undefined;
 
-  /** `onBuffer` is told of each new buffer, shared or not. */
+  /** `onBuffer` is called with each new ArrayBuffer, whether it holds many copies or just one. */
   constructor(onBuffer?: (buffer: ArrayBuffer) => void) {
     this.#onBuffer = onBuffer;
   }
 
-  /** Where the next short copy would start. */
+  /** The buffer and offset at which the next short copy would start. */
   get position(): { buffer: ArrayBuffer; offset: number } {
     return { buffer: this.#buffer, offset: this.#used };
   }
@@ -32,26 +33,26 @@ export class Slab {
 
   copyRange(memory: Memory, offset: number, length: number): Uint8Array {
     if (length > SLAB_BYTES / 2) return this.copy(memory.bytes.subarray(offset, offset + length));
-    if (this.#used + length >= SLAB_BYTES) this.#renew();
+    if (this.#used + length >= SLAB_BYTES) this.#startNewBuffer();
     copyBytes(this.#memory, this.#used, memory, offset, length);
-    return this.#cut(length);
+    return this.#takeBytes(length);
   }
 
-  /** Zeroed bytes. */
+  /** Allocates `length` zeroed bytes. */
   carve(length: number): Uint8Array {
     if (length > SLAB_BYTES / 2) return new Uint8Array(this.#allocate(length));
-    if (this.#used + length >= SLAB_BYTES) this.#renew();
-    return this.#cut(length);
+    if (this.#used + length >= SLAB_BYTES) this.#startNewBuffer();
+    return this.#takeBytes(length);
   }
 
-  #renew(): void {
+  #startNewBuffer(): void {
     this.#buffer = this.#allocate(SLAB_BYTES);
     this.#memory = memoryOf(new Uint8Array(this.#buffer));
     this.#used = 0;
-    guard?.(this.#buffer);
+    markUntransferable?.(this.#buffer);
   }
 
-  #cut(length: number): Uint8Array {
+  #takeBytes(length: number): Uint8Array {
     const bytes = new Uint8Array(this.#buffer, this.#used, length);
     this.#used += (length + 7) & ~7;
     return bytes;

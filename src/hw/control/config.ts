@@ -20,13 +20,13 @@ import {
   offeredFormats,
   type Capabilities,
   type SizeRange,
-  type Description,
+  type DeviceDescription,
 } from './admin/description.js';
 import type { ResolvedSettings, Settings } from './settings.js';
 
 export interface DeviceLimits {
-  readonly description: Description;
-  /** From the registers. */
+  readonly description: DeviceDescription;
+  /** The most queue pairs that the `maxTxQueues` and `maxRxQueues` registers allow. */
   readonly maxQueues: number;
   readonly blockCount: number;
   readonly hasInterrupts: boolean;
@@ -38,29 +38,31 @@ export interface ResolvedConfig extends ResolvedSettings {
   readonly maxMtu: number;
   readonly capabilities: Capabilities;
   readonly maxTsoLength: number;
-  /** Whether TX can send from an RX buffer. A page list keeps each queue to its own pages. */
+  /** Whether TX can send from an RX buffer. QPL formats confine each queue to its own pages. */
   readonly forwardsInPlace: boolean;
-  /** 0 without header split. */
+  /** The size of each header buffer in bytes, or 0 if header split is off. */
   readonly headerBufferSize: number;
-  /** The application set the key or the table. */
+  /** True if the application set the RSS key or the RSS table. */
   readonly rssChosen: boolean;
   /** Pages of packet buffers for each queue. */
   readonly txPages: number;
   readonly rxPages: number;
 }
 
-type Layout = Pick<
+type QueueSizes = Pick<
   ResolvedConfig,
   'format' | 'queues' | 'mtu' | 'txRingSize' | 'rxRingSize' | 'rxBufferSize'
 >;
+type FeatureFlag = 'rsc' | 'headerSplit' | 'timestamps';
+type ModerationSetting = 'rxModerationUs' | 'txModerationUs';
 
-/** No gVNIC is known to go higher, and a DQO frame cannot be much longer. */
+/** No gVNIC is known to offer a higher MTU, and a DQO frame cannot be much longer. */
 const MAX_MTU = 9216;
 const MIN_DQO_TX_PAGES = 64;
-/** As much as the largest RX ring takes. The device's field would allow 256 MiB a queue. */
+/** Caps the TX FIFO at the largest RX ring's memory. A device could ask for 256 MiB a queue. */
 const MAX_FIFO_PAGES = MAX_RING;
 
-/** GQI's length field has 16 bits. Longer frames are split, in every format. */
+/** GQI's length field has 16 bits. In every format, the driver splits longer TSO frames. */
 const MAX_TSO_LENGTH = 0xffff;
 const MAX_MODERATION_US = 8190;
 
@@ -77,18 +79,16 @@ export function resolveConfig(
 
   const maxMtu = Math.min(MAX_MTU, Math.max(description.mtu, jumboFrames?.maxMtu ?? 0));
   const maxQueues = Math.min(limits.maxQueues, limits.blockCount / 2);
-  const queues = Math.min(
-    checkInteger('queues', settings.queues ?? 1, 1, limits.maxQueues),
-    maxQueues,
-  );
+  const wantedQueues = checkInteger('queues', settings.queues ?? 1, 1, limits.maxQueues);
+  const queues = Math.min(wantedQueues, maxQueues);
   const { txRingSizes, rxRingSizes, rxBufferSizes } = capabilities;
   const advertised = advertisedRingSizes(description, format);
-  // A size that the device advertises is taken, and cut down if the format cannot use it.
+  // Accept any size that the device advertises, but reduce it if the format cannot use it.
   const ring = (name: 'txRingSize' | 'rxRingSize', { max }: SizeRange): number => {
     const size = ringSize(name, settings[name], description[name], advertised[name]);
     return max < advertised[name].max ? Math.min(size, max) : size;
   };
-  const layout: Layout = {
+  const sizes: QueueSizes = {
     format,
     queues,
     mtu: checkInteger('mtu', settings.mtu ?? maxMtu, MIN_MTU, maxMtu),
@@ -100,10 +100,10 @@ export function resolveConfig(
       rxBufferSizes,
     ),
   };
-  const pages = countPages(description, layout);
+  const pages = countPages(description, sizes);
   const features = resolveFeatures(settings, capabilities, format);
   return {
-    ...layout,
+    ...sizes,
     ...pages,
     ...features,
     ...resolveRss(settings, capabilities, queues),
@@ -111,15 +111,15 @@ export function resolveConfig(
     capabilities,
     maxQueues,
     maxMtu,
-    maxTsoLength: Math.min(MAX_TSO_LENGTH, pages.txPages * PAGE_SIZE, ringRoom(layout)),
+    maxTsoLength: Math.min(MAX_TSO_LENGTH, pages.txPages * PAGE_SIZE, maxFrameForTxRing(sizes)),
     forwardsInPlace: !usesPageLists(format),
     headerBufferSize: features.headerSplit ? bufferSizes!.headerBufferSize : 0,
   };
 }
 
-/** The longest frame that an idle TX ring has descriptors for. Only DQO-QPL's can run short. */
-function ringRoom({ format, txRingSize }: Layout): number {
-  // One slot stays empty, one is the context, and the last few may not have been reported yet.
+/** The longest frame that an empty TX ring has descriptors for. Only DQO-QPL can run short. */
+function maxFrameForTxRing({ format, txRingSize }: QueueSizes): number {
+  // One slot stays empty, one holds the TSO context, and the last few may await their completion.
   const free = txRingSize - 2 - dqo.txRingGap - (dqo.minReportEventInterval - 1);
   return format === 'dqo-qpl' ? free * dqo.qplTxBuffer : Infinity;
 }
@@ -128,20 +128,17 @@ function resolveFeatures(
   settings: Settings,
   capabilities: Capabilities,
   format: Format,
-): Pick<
-  ResolvedConfig,
-  'rsc' | 'headerSplit' | 'timestamps' | 'rxModerationUs' | 'txModerationUs'
-> {
-  const allowed = <T>(name: 'rsc' | 'headerSplit' | 'timestamps' | 'moderation', value: T): T => {
+): Pick<ResolvedConfig, FeatureFlag | ModerationSetting> {
+  const allowed = <T>(name: FeatureFlag | 'moderation', value: T): T => {
     if (!value || capabilities[name]) return value;
     throw new GvnicError(
       'unsupported',
       `This device has no ${name} as it is opened, in ${format}. See nic.capabilities.`,
     );
   };
-  const flag = (name: 'rsc' | 'headerSplit' | 'timestamps'): boolean =>
+  const flag = (name: FeatureFlag): boolean =>
     allowed(name, checkChoice(name, settings[name] ?? false, [true, false]));
-  const moderation = (name: 'rxModerationUs' | 'txModerationUs'): number =>
+  const moderation = (name: ModerationSetting): number =>
     allowed('moderation', checkInteger(name, settings[name] ?? 0, 0, MAX_MODERATION_US));
   return {
     rsc: flag('rsc'),
@@ -179,7 +176,7 @@ function resolveRss(
   };
 }
 
-function chooseFormat(description: Description, wanted: Format | undefined): Format {
+function chooseFormat(description: DeviceDescription, wanted: Format | undefined): Format {
   const offered = offeredFormats(description);
   if (wanted === undefined || offered.includes(wanted)) return wanted ?? offered[0]!;
   throw new GvnicError(
@@ -205,8 +202,8 @@ function ringSize(
 }
 
 function countPages(
-  description: Description,
-  { format, queues, mtu, txRingSize, rxRingSize, rxBufferSize }: Layout,
+  description: DeviceDescription,
+  { format, queues, mtu, txRingSize, rxRingSize, rxBufferSize }: QueueSizes,
 ): Pick<ResolvedConfig, 'txPages' | 'rxPages'> {
   const minRxPages = (MIN_RING * rxBufferSize) / PAGE_SIZE;
   const minTxPages = isDqo(format)
@@ -226,7 +223,7 @@ function countPages(
   }
 
   const fits = (): boolean => queues * (txPages + rxPages) <= description.maxRegisteredPages;
-  // GQI's lists have the sizes that the device expects; DQO's may shrink, as they do in Linux.
+  // GQI page lists must have the size that the device expects. DQO's may shrink, as in Linux.
   while (isDqo(format) && !fits() && (txPages > minTxPages || rxPages > minRxPages)) {
     txPages = Math.max(minTxPages, txPages / 2);
     rxPages = Math.max(minRxPages, rxPages / 2);

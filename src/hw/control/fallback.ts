@@ -1,18 +1,18 @@
-// What a NIC goes without, when the other choice is to fail.
+// Chooses the optional features and settings to turn off when they keep the device from starting.
 import { hasCode } from '../../util/errors.js';
 import type { Command } from './admin/queue.js';
 import type { Session } from './session.js';
 import type { DesiredConfig, Extra, Settings } from './settings.js';
 
-/** A start that may work where the last did not. */
+/** A reduced configuration to try after a start has failed. */
 export interface Fallback {
   readonly desired: DesiredConfig;
-  /** Extras, or settings by name. */
+  /** The names of the optional features and settings that were turned off. */
   readonly lost: readonly (Extra | keyof Settings)[];
 }
 
-/** Those that a device may cease to offer, and that no frame which is waiting depends on. */
-const dispensable = [
+/** Settings that a device may stop offering after a reset, and that no queued frame depends on. */
+const droppableSettings = [
   'txRingSize',
   'rxRingSize',
   'rxBufferSize',
@@ -26,8 +26,8 @@ const dispensable = [
 ] as const;
 
 /**
- * For a session whose start has failed with `error`. Before the NIC has first run, the caller can
- * still be refused, so the RSS and the settings that it chose are never given up then.
+ * Returns the configuration to try after a start failed with `error`, if there is one. Until the
+ * NIC has first run, `openNic` can still reject, so the caller's own RSS and settings are kept.
  */
 export function fallbackFor(
   session: Session,
@@ -63,17 +63,18 @@ export function without(extra: Extra, { settings, rules, skipped = [] }: Desired
 }
 
 const MAX_ROUTINE_TIMEOUTS = 4;
-/** Two timeouts belong to one series if fewer than this many would fit between them. */
-const SERIES_GAP = 5;
+/** Two timeouts count as consecutive if they are less than this many timeout periods apart. */
+const MAX_GAP_IN_TIMEOUTS = 5;
 
-/** Finds a routine command that the device never gets round to, at the cost of a reset each time. */
+/** Detects a periodic admin command that keeps timing out, since each timeout costs a reset. */
 export class RoutineTimeouts {
   #last: { name: string; error: Error; at: number; count: number } | undefined;
 
   note({ name, routine }: Command, error: Error, at: number, timeoutMs: number): void {
     if (!routine || !hasCode(error, 'admin-timeout')) return;
     const last = this.#last;
-    const repeats = last?.name === name && at - last.at < SERIES_GAP * Math.max(timeoutMs, 1000);
+    const repeats =
+      last?.name === name && at - last.at < MAX_GAP_IN_TIMEOUTS * Math.max(timeoutMs, 1000);
     this.#last = { name, error, at, count: repeats ? last.count + 1 : 1 };
   }
 
@@ -93,7 +94,9 @@ function withoutUnsupported(session: Session, desired: DesiredConfig): Fallback 
       return false;
     }
   };
-  const lost = fits({}) ? dispensable.filter((name) => !fits({ [name]: settings[name] })) : [];
+  const lost = fits({})
+    ? droppableSettings.filter((name) => !fits({ [name]: settings[name] }))
+    : [];
   if (lost.length === 0) return undefined;
   const unset = Object.fromEntries(lost.map((name) => [name, undefined]));
   return { lost, desired: { ...desired, settings: { ...settings, ...unset } } };

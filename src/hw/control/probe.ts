@@ -10,17 +10,17 @@ import {
 } from '../../protocol/pci.js';
 import type { PciFunction } from '../bus.js';
 
-export interface Identity {
+export interface PciIdentity {
   readonly revision: number;
   /** The size of the MSI-X table. */
   readonly vectors: number;
 }
 
-/** Config space has room for no more, so a longer list is a loop. */
+/** Config space has room for 48 PCI capabilities, so a longer list must contain a loop. */
 const MAX_CAPABILITIES = 48;
 
-/** Checks that the function is a usable gVNIC, by reading config space alone. */
-export function probe(bus: PciFunction): Identity {
+/** Checks that the PCI function is a usable gVNIC, by reading only its config space. */
+export function probe(bus: PciFunction): PciIdentity {
   const vendorId = bus.readConfig(configSpace.vendorId, 2);
   const deviceId = bus.readConfig(configSpace.deviceId, 2);
   if (vendorId === 0xffff) throw deviceRemoved(bus.name);

@@ -15,13 +15,13 @@ import { deviceRemoved } from './probe.js';
 export interface DeviceStatus {
   readonly linkUp: boolean;
   readonly resetRequested: boolean;
-  /** Bit 4, on revision 1. reset.ts has what it can be trusted with. */
+  /** Status bit 4, "device is reset", on PCI revision 1. reset.ts says when it can be trusted. */
   readonly resetBit: boolean;
 }
 
 const ALL_ONES = 0xffffffff;
 
-/** BAR0, and the two ways that PCI revisions start and release the admin queue. */
+/** The BAR0 registers. PCI revision 0 sets the admin queue by page frame number, 1 by address. */
 export class Registers {
   readonly usesPfn: boolean;
   readonly #bus: PciFunction;
@@ -43,7 +43,7 @@ export class Registers {
     else this.#bus.write(pci.registerBar, offset, 1, value);
   }
 
-  /** Throws if the device is gone. All ones would otherwise read as a confirmed reset. */
+  /** Throws if the device is gone, as its all-ones status would look like a confirmed reset. */
   status(): DeviceStatus {
     const bits = this.read('deviceStatus');
     if (bits === ALL_ONES) throw deviceRemoved(this.#bus.name);
@@ -72,7 +72,7 @@ export class Registers {
     this.write('driverStatus', driverStatusMask.run);
   }
 
-  /** Releasing the admin queue is the device's only reset. */
+  /** Resets the device. Releasing the admin queue is the only way to reset a gVNIC. */
   releaseAdminQueue(): void {
     if (this.usesPfn) this.write('adminPfn', 0);
     else this.write('driverStatus', driverStatusMask.reset);

@@ -1,5 +1,5 @@
-// What an application can ask of a running device: each request is checked, and sent as admin
-// commands. The lifecycle machine serves one at a time.
+// Validates an application's requests to a running device, and sends them as admin commands. The
+// lifecycle machine serves one request at a time.
 import { checkInteger } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { encodeAddRule, encodeDeleteRule, type FlowRule } from './admin/flow-rules.js';
@@ -12,13 +12,13 @@ export type Request =
   | { readonly kind: 'addFlowRule'; readonly rule: FlowRule }
   | { readonly kind: 'deleteFlowRule'; readonly id: number }
   | { readonly kind: 'linkSpeed' }
-  /** So that queue pairs can move between threads. */
+  /** Recreates the queues, so that queue pairs can move between threads. */
   | { readonly kind: 'restart' };
 
-/** What serving a request came to. Nothing counts until the machine has taken this in. */
+/** The result of a request. It takes effect only once the lifecycle machine has stored it. */
 export interface Outcome {
   readonly desired: DesiredConfig;
-  /** It takes new queues, and stands only if the device starts with it. */
+  /** True if the change needs new queues. It is then kept only if the device restarts with it. */
   readonly needsRestart?: boolean;
   readonly result?: number;
 }
@@ -35,9 +35,9 @@ export async function serveRequest(
     case 'configure':
       return configure(session, desired, request.changes, signal);
     case 'addFlowRule': {
-      const rule = placeRule(session, desired, request.rule);
+      const rule = assignRuleId(session, desired, request.rule);
       const body = encodeAddRule(rule);
-      // Bring-up has not looked for rules that outlived a reset, and the NIC has none of its own.
+      // Bring-up skipped deleting rules that outlived a reset. We have no rules yet, so delete all.
       if (desired.skipped?.includes('flowRules')) await deleteLeftoverFlowRules(admin);
       await configureFlowRule(admin, body);
       const skipped = desired.skipped?.filter((extra) => extra !== 'flowRules');
@@ -67,18 +67,18 @@ async function configure(
 ): Promise<Outcome> {
   const settings = { ...before.settings, ...changes };
   const config = session.resolve(settings);
-  const stranded = before.rules.find(({ queue }) => queue >= config.queues);
-  if (stranded) {
+  const orphanedRule = before.rules.find(({ queue }) => queue >= config.queues);
+  if (orphanedRule) {
     throw new GvnicError(
       'invalid-option',
-      `Flow rule ${stranded.id} uses queue ${stranded.queue}. Delete it first.`,
+      `Flow rule ${orphanedRule.id} uses queue ${orphanedRule.queue}. Delete it first.`,
     );
   }
-  const lastAway = session.lastClaimedPair;
-  if (lastAway >= config.queues)
+  const lastWorkerPair = session.lastClaimedPair;
+  if (lastWorkerPair >= config.queues)
     throw new GvnicError(
       'invalid-option',
-      `A worker has queue pair ${lastAway}. Close the workers first.`,
+      `A worker has queue pair ${lastWorkerPair}. Close the workers first.`,
     );
   const desired = { ...before, settings };
   if (settingNames.some((name) => needsRestart[name] && config[name] !== session.config[name]))
@@ -87,7 +87,7 @@ async function configure(
   return { desired };
 }
 
-function placeRule(
+function assignRuleId(
   { config: { queues, capabilities } }: Session,
   { rules }: DesiredConfig,
   asked: FlowRule,

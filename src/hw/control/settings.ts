@@ -3,48 +3,51 @@ import { compileFilter, type FilterSource } from '../../packet/filter/compile.js
 import type { FilterProgram } from '../../packet/filter/instructions.js';
 import type { PlacedFlowRule } from './admin/flow-rules.js';
 
-/** What an application can choose, at open or later. All of it comes back after a reset. */
+/** Settings that an application can choose at open or later. A reset restores all of them. */
 export interface Settings {
   /** Queue pairs. Default: 1. Fewer are made if the host grants too few interrupt vectors. */
   readonly queues?: number | undefined;
   /** Default: the device's limit. */
   readonly mtu?: number | undefined;
-  /** Entries in each TX ring, a power of two within `capabilities.txRingSizes`, from 64. Default: the device's. */
+  /** TX ring size: a power of two from 64, in `capabilities.txRingSizes`. Default: the device's. */
   readonly txRingSize?: number | undefined;
-  /** Entries in each RX ring, likewise. Default: the device's. */
+  /** RX ring size: a power of two from 64, in `capabilities.rxRingSizes`. Default: the device's. */
   readonly rxRingSize?: number | undefined;
-  /** 2048 (default), or 4096 where the device offers it. Longer packets span buffers. */
+  /** Bytes per RX buffer: 2048 (default), or 4096 where offered. Longer packets span buffers. */
   readonly rxBufferSize?: number | undefined;
   /** Lets the device merge TCP segments into packets longer than the MTU. Default: false. */
   readonly rsc?: boolean | undefined;
-  /** Has the device tell headers from payload. Default: false. */
+  /** Makes the device write a packet's headers and payload to separate buffers. Default: false. */
   readonly headerSplit?: boolean | undefined;
   /** Gives each packet its time of arrival, by the NIC's clock. Default: false. */
   readonly timestamps?: boolean | undefined;
-  /** The least time between a queue's interrupts, 0 (default) to 8190 µs. */
+  /** The minimum time between an RX queue's interrupts, 0 (default) to 8190 µs. */
   readonly rxModerationUs?: number | undefined;
-  /** The same for TX. */
+  /** The minimum time between a TX queue's interrupts, 0 (default) to 8190 µs. */
   readonly txModerationUs?: number | undefined;
-  /** The Toeplitz key. Default: Microsoft's published one. */
+  /** The Toeplitz key for RSS. Default: the key that Microsoft publishes. */
   readonly rssKey?: Uint8Array | undefined;
-  /** RX queue numbers, repeated to fill the device's table. Default: each queue in turn. */
+  /** RX queue numbers, repeated to fill the RSS indirection table. Default: each queue in turn. */
   readonly rssTable?: readonly number[] | undefined;
   /**
-   * Only packets that match are delivered, and the rest are counted in `stats().rx.filtered`. It
-   * is whatever `compileFilter` takes, such as `'udp port 53'`. Default: none.
+   * A packet filter in any form that `compileFilter` takes, such as `'udp port 53'`. Only packets
+   * that match are delivered, and the rest are counted in `stats().rx.filtered`. Default: none.
    */
   readonly filter?: FilterSource | undefined;
 }
 
-/** What packets can flow without. `mtu` is telling it to the device, and `pulse` asking if it lives. */
+/**
+ * Features that the driver can turn off and still move packets. `mtu` is the command that tells the
+ * device its MTU, and `pulse` is the periodic check that the device still responds.
+ */
 export type Extra = 'mtu' | 'statistics' | 'timestamps' | 'rss' | 'flowRules' | 'pulse';
 
-/** What the application has asked for and was granted. Every bring-up puts it back. */
+/** The settings and flow rules that the application was granted. Every bring-up restores them. */
 export interface DesiredConfig {
   readonly settings: Settings;
-  /** In order of id. */
+  /** The flow rules, sorted by id. */
   readonly rules: readonly PlacedFlowRule[];
-  /** Extras that kept the device from starting. They are sent only if the application asks again. */
+  /** Optional features that kept the device from starting. They stay off until requested again. */
   readonly skipped?: readonly Extra[] | undefined;
 }
 
@@ -52,7 +55,7 @@ export interface DesiredConfig {
 export type ResolvedSettings = {
   readonly [Name in Exclude<keyof Settings, 'filter'>]-?: Exclude<Settings[Name], undefined>;
 } & {
-  /** Absent if there is none. */
+  /** The compiled packet filter. Absent if no filter is set. */
   readonly filter?: FilterProgram;
 };
 
@@ -75,7 +78,7 @@ export const needsRestart = {
 
 export const settingNames = Object.keys(needsRestart) as (keyof Settings)[];
 
-/** The settings among `options`, with arrays copied: the caller may change its own afterwards. */
+/** Extracts the settings from `options`. Arrays are copied, as the caller may change them later. */
 export function pickSettings(options: Settings): Settings {
   const copy = (value: unknown): unknown =>
     isBytes(value) ? new Uint8Array(value) : Array.isArray(value) ? [...value] : value;
@@ -84,7 +87,7 @@ export function pickSettings(options: Settings): Settings {
   );
 }
 
-/** The same from an application. Its filter is compiled now, once, and a wrong one throws here. */
+/** Like `pickSettings`, but also compiles the filter, so that an invalid filter throws at once. */
 export function takeSettings(options: Settings): Settings {
   const { filter } = options;
   return {

@@ -8,7 +8,7 @@ import type { PciFunction } from '../bus.js';
 
 export type DoorbellBus = Pick<PciFunction, 'barSize' | 'write'>;
 
-/** One word of BAR2. The device picks the index; the queue format sets the byte order. */
+/** A 32-bit doorbell in BAR2. The device picks the index; the queue format sets the byte order. */
 export class Doorbell {
   readonly #bus: DoorbellBus;
   readonly #offset: number;
@@ -24,39 +24,39 @@ export class Doorbell {
   }
 
   ring(value: number): void {
-    // Descriptors must be in memory before the device hears of them.
+    // Descriptor writes must be visible to the device before the doorbell write is.
     fence();
     this.#bus.write(pci.doorbellBar, this.#offset, 4, this.#bigEndian ? swap32(value) : value);
   }
 }
 
-/** The interrupt switch of one queue's notification block. */
+/** Masks and arms the interrupt of one queue's notification block. */
 export interface IrqControl {
-  /** Whether the device may keep completions to itself for now. */
-  mayHoldBack(): boolean;
-  /** Keeps the block quiet while the driver drains. */
+  /** Whether the device may currently be delaying the write-back of completions. */
+  mayDelayCompletions(): boolean;
+  /** Masks the interrupt while the driver drains the ring. */
   mask(): void;
-  /** Asks for one interrupt. Work that came before this may raise none. */
+  /** Enables one interrupt. Completions written before this call might not raise it. */
   arm(): void;
-  /** The least time between interrupts, from the next `arm` on. */
+  /** Sets the minimum time between interrupts, which takes effect at the next `arm`. */
   moderate(microseconds: number): void;
-  /** Tells the device that no interrupt will ever be wanted. */
+  /** Tells the device that the driver polls, and will never want an interrupt. */
   usePolling(): void;
 }
 
 export function gqiIrq(doorbell: Doorbell): IrqControl {
   let armValue = 0;
   return {
-    mayHoldBack: () => false,
+    mayDelayCompletions: () => false,
     mask: () => doorbell.ring(gqi.irqMask),
     arm() {
       // The first write only unmasks; later ones acknowledge too.
       doorbell.ring(armValue);
       armValue = gqi.irqRearm | 0;
-      // The caller's next look at the ring must not overtake this write, as in Linux's gve_napi_poll.
+      // The caller's next read of the ring must not pass this write, as in Linux's gve_napi_poll.
       fence();
     },
-    // GQI has no moderation, and its config allows none.
+    // GQI has no interrupt moderation, and `resolveConfig` refuses any interval but 0.
     moderate() {},
     usePolling: () => doorbell.ring(gqi.irqMask),
   };
@@ -68,8 +68,8 @@ export function dqoIrq(doorbell: Doorbell): IrqControl {
   let disarmed = true;
   let intervalUs = 0;
   return {
-    mayHoldBack: () => disarmed,
-    // An interrupt disarms its block by itself.
+    mayDelayCompletions: () => disarmed,
+    // DQO masks an interrupt automatically when it fires, so there is no doorbell to write.
     mask() {
       disarmed = true;
     },
@@ -86,7 +86,7 @@ export function dqoIrq(doorbell: Doorbell): IrqControl {
         enable.mask |
         (Math.ceil(microseconds / dqo.irqIntervalUnitMicroseconds) << interval.bitOffset);
     },
-    // Without this the device sits on completions until it has 128 bytes of them.
+    // Without this write, the device delays completions until it has 128 bytes of them.
     usePolling() {
       disarmed = false;
       doorbell.ring(dqo.irqPolling);

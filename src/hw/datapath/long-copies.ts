@@ -1,28 +1,28 @@
-// The driver's own copies of TSO frames. A new buffer for each would cost more than sending it does:
-// it has to be zeroed, and V8 answers so much outside memory with one full collection after another.
+// A pool of buffers for the driver's copies of TSO frames. Allocating one per frame costs more than
+// the send: it must be zeroed, and so much off-heap memory makes V8 run repeated full collections.
 
-/** Shorter frames are cut from a slab. */
-const SHORTEST = 16 * 1024;
-const LONGEST = 64 * 1024;
-const MAX_SPARE = 16;
+/** Frames of up to this length are copied into a `Slab` instead. */
+const MAX_SLAB_FRAME = 16 * 1024;
+const TSO_BUFFER_BYTES = 64 * 1024;
+const MAX_FREE_BUFFERS = 16;
 
-const ours = new WeakSet<ArrayBufferLike>();
-const spare: ArrayBufferLike[] = [];
+const buffersInUse = new WeakSet<ArrayBufferLike>();
+const freeBuffers: ArrayBufferLike[] = [];
 
 export function isLong({ length }: Uint8Array): boolean {
-  return length > SHORTEST && length <= LONGEST;
+  return length > MAX_SLAB_FRAME && length <= TSO_BUFFER_BYTES;
 }
 
 export function copyLong(frame: Uint8Array): Uint8Array {
-  const buffer = spare.pop() ?? new ArrayBuffer(LONGEST);
-  ours.add(buffer);
+  const buffer = freeBuffers.pop() ?? new ArrayBuffer(TSO_BUFFER_BYTES);
+  buffersInUse.add(buffer);
   const copy = new Uint8Array(buffer, 0, frame.length);
   copy.set(frame);
   return copy;
 }
 
-/** For bytes that will not be read again, whoever made them. */
+/** Call this when `bytes` will not be read again. Buffers from outside this pool are ignored. */
 export function recycle(bytes: Uint8Array): void {
-  if (isLong(bytes) && ours.delete(bytes.buffer) && spare.length < MAX_SPARE)
-    spare.push(bytes.buffer);
+  if (isLong(bytes) && buffersInUse.delete(bytes.buffer) && freeBuffers.length < MAX_FREE_BUFFERS)
+    freeBuffers.push(bytes.buffer);
 }

@@ -1,6 +1,6 @@
-// A TX and an RX queue, built from a plain description. The description survives `structuredClone`,
-// and all else comes through `PairAccess`, so a pair depends on nothing of the thread that set
-// the device up. The session builds those of the main thread, and each worker its own.
+// Builds a TX and an RX queue from a plain description. The description survives `structuredClone`,
+// and everything else comes through `PairAccess`, so any thread can build a pair. The session
+// builds the main thread's pairs, and each worker builds its own.
 import type { Observable } from 'rxjs';
 import { dqo as dqoLimits } from '../../protocol/dqo.js';
 import { isDqo, type Format } from '../../protocol/formats.js';
@@ -17,7 +17,7 @@ import { addressingOf, type BufferPool } from '../memory/buffer-pool.js';
 import { PageTable, type DmaRegion } from '../memory/dma.js';
 import type { RxCounters, RxRing, TxCounters, TxRing } from './rings.js';
 
-/** DMA memory, by its bus address. */
+/** Identifies a DMA region by its bus address, in a form that can be sent to another thread. */
 export interface MemoryRef {
   readonly address: number;
   readonly length: number;
@@ -28,14 +28,14 @@ export interface QueueDescription {
   readonly size: number;
   /** The ring that the driver writes: TX descriptors, or the addresses of RX buffers. */
   readonly submissions: MemoryRef;
-  /** The ring that the device writes. GQI has none for TX, where it moves a counter instead. */
+  /** The ring that the device writes. GQI TX has none: the device advances an event counter. */
   readonly completions: MemoryRef | undefined;
   readonly buffers: MemoryRef;
-  /** Words of BAR2: for new entries, and for arming the interrupt. */
+  /** Indices of 32-bit words in BAR2: the queue's doorbell, and its interrupt doorbell. */
   readonly doorbellIndex: number;
   readonly irqDoorbellIndex: number;
   readonly counterIndex: number;
-  /** Its MSI-X vector. */
+  /** The queue's MSI-X vector. */
   readonly vector: number;
 }
 
@@ -45,7 +45,7 @@ export interface PairDescription {
   readonly tx: QueueDescription;
   readonly rx: QueueDescription;
   readonly eventCounters: MemoryRef;
-  /** With header split: one for each RX buffer, `stride` apart. */
+  /** The header buffers, if header split is on: one for each RX buffer, `stride` bytes apart. */
   readonly headers: { buffers: MemoryRef; size: number; stride: number } | undefined;
   readonly packetTypes: PacketTypes;
 }
@@ -55,22 +55,22 @@ export interface PairCounters {
   readonly rx: RxCounters;
 }
 
-/** How one thread reaches what a description names. Pools and counters last through resets. */
+/** A thread's access to the resources in a `PairDescription`. Pools and counters outlive resets. */
 export interface PairAccess {
   readonly bus: DoorbellBus;
   readonly clock: Clock;
-  /** Empty when the driver polls. */
+  /** The interrupts of each MSI-X vector. The array is empty when the driver polls. */
   readonly vectors: readonly Observable<void>[];
   memory(ref: MemoryRef): DmaRegion;
   pool(ref: MemoryRef): BufferPool;
   counters(index: number): PairCounters;
 }
 
-/** A created queue, and how it signals. */
+/** A queue that exists on the device: its ring and its interrupt. */
 export interface LiveQueue<Ring> {
   readonly ring: Ring;
   readonly irq: IrqControl;
-  /** Absent when the driver polls. */
+  /** Emits on each of the queue's interrupts. Absent when the driver polls. */
   readonly interrupt$: Observable<void> | undefined;
 }
 
@@ -80,27 +80,24 @@ export interface QueuePair {
   readonly counters: PairCounters;
 }
 
-/** What changes for a pair while it runs. */
+/** The parameters of a queue pair that can change while it runs. */
 export interface Tuning {
   readonly rxModerationUs: number;
   readonly txModerationUs: number;
-  /** The latest reading of the NIC's clock, and when it was asked for, on a clock that began at `origin`. */
+  /** The last NIC clock reading, requested at `askedAt` on a host clock that began at `origin`. */
   readonly nicClock?:
     | { readonly reading: bigint; readonly askedAt: number; readonly origin: number }
     | undefined;
 }
 
-/** `origin` is that of the clock of the pair's thread. */
+/** Applies `tuning` to a pair. `origin` is when the clock of the pair's own thread began. */
 export function tunePair({ rx, tx }: QueuePair, tuning: Tuning, origin: number): void {
   rx.irq.moderate(tuning.rxModerationUs);
   tx.irq.moderate(tuning.txModerationUs);
   const { nicClock } = tuning;
-  if (nicClock)
-    rx.ring.noteClock?.(
-      nicClock.reading,
-      nicClock.askedAt + (nicClock.origin - origin),
-      rx.irq.mayHoldBack(),
-    );
+  if (!nicClock) return;
+  const askedAt = nicClock.askedAt + (nicClock.origin - origin);
+  rx.ring.addClockReading?.(nicClock.reading, askedAt, rx.irq.mayDelayCompletions());
 }
 
 /** Throws if the device has named a doorbell or a counter that does not exist. */
@@ -114,7 +111,7 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
     size,
     doorbell: doorbellAt(doorbellIndex),
   });
-  const live = <Ring>({ irqDoorbellIndex, vector }: QueueDescription, ring: Ring) => ({
+  const withIrq = <Ring>({ irqDoorbellIndex, vector }: QueueDescription, ring: Ring) => ({
     ring,
     irq: (dqo ? dqoIrq : gqiIrq)(doorbellAt(irqDoorbellIndex)),
     interrupt$: access.vectors[vector],
@@ -127,7 +124,7 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
     pages: new PageTable(buffers, addressingOf(format)),
     counters: counters.tx,
   };
-  // Linux never reads an RX queue's counter, so that index may be anything.
+  // Only the TX counter is used. Linux never reads an RX queue's, so its index may be anything.
   const counter = dqo
     ? undefined
     : new EventCounter(access.memory(description.eventCounters), tx.counterIndex);
@@ -159,5 +156,5 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
         clockReadings: new ClockReadings(access.clock),
       });
 
-  return { tx: live(tx, txRing), rx: live(rx, rxRing), counters };
+  return { tx: withIrq(tx, txRing), rx: withIrq(rx, rxRing), counters };
 }

@@ -1,28 +1,26 @@
-// A still picture of a queue's rings, for people. It is read from memory, never from a register.
+// A snapshot of a queue's rings, for display. It is read from memory, never from a register.
 
-/**
- * One ring. From `head` lie the `ready` entries, and then the `posted` ones. The rest are free.
- */
+/** A snapshot of one ring. From `head` come the `ready` entries, then `posted`, then free ones. */
 export interface RingView {
   readonly kind: 'descriptors' | 'buffers' | 'completions';
   readonly size: number;
-  /** The oldest entry that is in use. */
+  /** The index of the oldest entry that is in use. */
   readonly head: number;
-  /** Where the next entry goes. The device writes a ring of completions, and the driver the rest. */
+  /** The index of the next entry to write. The device writes completions, the driver the rest. */
   readonly tail: number;
-  /** The device has finished with these, and the driver has not read them. */
+  /** The number of entries that the device has finished with and the driver has not read. */
   readonly ready: number;
-  /** The device has these. In a ring of completions: those that it still owes. */
+  /** The number of entries that the device owns, or of completions that it has yet to write. */
   readonly posted: number;
   /** In a ring of completions, how many more the device can write without overrunning it. */
   readonly headroom?: number;
   /** In a ring of completions, the value of the bit that marks the entry at `head` as new. */
   readonly generation?: number;
-  /** GQI's counterpart of `generation`, which counts from 1 to 7. */
+  /** In a GQI RX ring, the sequence number (1 to 7) that marks the entry at `head` as new. */
   readonly sequence?: number;
 }
 
-/** What a queue needs besides ring entries in order to take on more. */
+/** The resource that limits a queue besides ring entries: RX buffers, TX tags or TX FIFO bytes. */
 export interface CreditView {
   readonly unit: 'buffers' | 'tags' | 'bytes';
   readonly size: number;

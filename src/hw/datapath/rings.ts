@@ -1,4 +1,4 @@
-// What a queue looks like from above, whatever its descriptor format.
+// The ring interfaces and counters that the layers above use, whatever the descriptor format.
 import type { Memory } from '../../util/bytes.js';
 import { copyInto } from '../../util/copy.js';
 import type { BufferPool } from '../memory/buffer-pool.js';
@@ -6,57 +6,57 @@ import type { RingsView } from './ring-view.js';
 import type { RxBatch } from './rx-batch.js';
 
 /**
- * What became of a frame. `sent`: the device completed it. `unconfirmed`: the device had it when it
- * was reset or timed out, so it may or may not have left. `cancelled`: the device never had it.
+ * The outcome of a send. `sent`: the device completed the frame. `unconfirmed`: the device held it
+ * at a reset or a timeout, so it may or may not have left. `cancelled`: the device never had it.
  */
 export type SendStatus = 'sent' | 'unconfirmed' | 'cancelled';
 
-/** The NIC closed or failed; too many frames were waiting; or the MTU fell while it waited. */
+/** Why a send was cancelled: the NIC closed or failed, the queue was full, or the MTU fell. */
 export type CancelReason = 'closed' | 'overflow' | 'too-long';
 
-/** Hears once what became of a frame. It must not call back into the queue. */
+/** Receives the outcome of a send, exactly once. `settle` must not call back into the queue. */
 export interface SendCallback {
   settle(status: SendStatus, reason?: CancelReason): void;
 }
 
-/** None of these ever falls. */
+/** The counters of one TX queue. None of them ever decreases. */
 export class TxCounters {
   sent = 0;
   unconfirmed = 0;
   cancelled = 0;
-  /** Of the frames that were sent. */
+  /** The total bytes of the frames counted in `sent`. */
   bytes = 0;
   /** DQO miss completions. */
   missed = 0;
-  /** Completions that named nothing in flight, and were ignored. */
+  /** Completions that matched no frame in flight, and were ignored. */
   invalidCompletions = 0;
 }
 
 /**
- * Each dropped packet is under one reason. `unsubscribed` and `overflow` can fall, but only if a
- * pipeline brings a packet to a consumer again after it was discarded. The others never fall.
+ * Dropped packets, each counted under one reason. Only `unsubscribed` and `overflow` can decrease,
+ * and only if a pipeline delivers a packet to a consumer again after it was discarded.
  */
 export class RxDrops {
   /** The device flagged the packet as bad. */
   error = 0;
-  /** Its descriptors made no sense, or it was never finished. */
+  /** The packet's descriptors were invalid, or its last descriptor never came. */
   malformed = 0;
-  /** Nothing was subscribed, or its consumer failed or left while it waited. */
+  /** Nothing was subscribed, or the consumer failed or unsubscribed while the packet waited. */
   unsubscribed = 0;
-  /** Its consumer was full, did not hold it back, and followed its `overflow` policy. */
+  /** The consumer was full, applied no backpressure, and dropped it by its `overflow` policy. */
   overflow = 0;
-  /** It was still held back when the NIC closed or failed, its queue was removed, or its worker ended. */
+  /** The packet was still waiting when the NIC closed or failed, or its queue or worker ended. */
   closed = 0;
 }
 
 export class RxCounters {
-  /** Packets that the driver took from its rings, whatever became of them. It never falls. */
+  /** Packets that the driver took from its rings, delivered or not. This never decreases. */
   received = 0;
-  /** Their bytes, but for packets dropped as `error` or `malformed`. It never falls. */
+  /** The bytes of `received`, except `error` and `malformed` packets. This never decreases. */
   receivedBytes = 0;
-  /** Packets delivered. It can fall: a packet that waits in a consumer moves to `dropped` if it is discarded there. */
+  /** Packets delivered. A packet that a consumer queues and then discards moves to `dropped`. */
   packets = 0;
-  /** The bytes of `packets`. It can fall with them. */
+  /** The total bytes of `packets`. This decreases when `packets` does. */
   bytes = 0;
   /** Packets that the NIC's `filter` rejected. They are neither delivered nor dropped. */
   filtered = 0;
@@ -65,22 +65,22 @@ export class RxCounters {
   invalidCompletions = 0;
 }
 
-/** What the device is to do to a TCP or UDP frame. Offsets count from the start of the frame. */
+/** The checksum or TSO offload of one TCP or UDP frame. Offsets count from the frame's start. */
 export interface Offload {
   readonly l3: number;
   readonly l4: number;
   readonly headerLength: number;
-  /** From `l4`. */
+  /** The offset of the checksum field from the start of the L4 header. */
   readonly checksumOffset: number;
-  /** The sum of the pseudo-header, without its length. */
+  /** The one's complement sum of the pseudo-header, without its length field. */
   readonly seed: number;
-  /** 0 for a checksum alone. */
+  /** The segment size for TSO, or 0 for checksum offload alone. */
   readonly mss: number;
   readonly tcp: boolean;
   readonly ipv6: boolean;
 }
 
-/** Puts the sum of the pseudo-header, with `length` in it, where the device expects to find it. */
+/** Writes the pseudo-header sum plus `length` to the L4 checksum field, as the device expects. */
 export function seedChecksum(
   { view }: Memory,
   frame: number,
@@ -97,7 +97,7 @@ export const NO_ROOM = -1;
 export const NOTHING_PENDING = -1;
 
 interface Ring {
-  /** Set when the device has broken the protocol in a way that only a reset mends. */
+  /** A message that is set when the device breaks the protocol in a way that needs a reset. */
   readonly fault: string | undefined;
   /** Whether the device has written something that the driver has not read. */
   hasWork(): boolean;
@@ -105,17 +105,17 @@ interface Ring {
 }
 
 export interface TxRing extends Ring {
-  /** Where frames are written. */
+  /** The DMA memory that frames are copied into for sending. */
   readonly memory: Memory;
-  /** Frames that have not settled. */
+  /** The number of frames that have been reserved, and whose outcome is not known yet. */
   readonly inFlight: number;
-  /** When `expire` next has work, on the clock given to `reap`. */
+  /** The time at which `expire` should next be called, on the same clock as `reap`'s `now`. */
   readonly deadline: number;
-  /** Takes credit for a frame and returns its offset in `memory`, or `NO_ROOM`. */
+  /** Reserves descriptors and a buffer for a frame. Returns the `memory` offset, or `NO_ROOM`. */
   reserve(length: number, callback: SendCallback | undefined): number;
-  /** Like `reserve`, and copies the frame in. Returns false if there is no credit. */
+  /** Copies in a frame that needs offloads, and reserves it. Returns false if there is no room. */
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean;
-  /** Takes credit for a frame that stays in its RX buffer. Only where the format has no page lists. */
+  /** Reserves a descriptor to send a frame from its RX buffer, with no copy. RDA formats only. */
   reserveInPlace(
     pool: BufferPool,
     offset: number,
@@ -124,20 +124,20 @@ export interface TxRing extends Ring {
   ): boolean;
   /** Hands the reserved frames to the device. */
   commit(): void;
-  /** Takes back the reserved frames, which settle as cancelled. */
+  /** Cancels the frames that were reserved since the last `commit`. */
   rollBack(): void;
-  /** Reads completions, and returns how many there were. Not between `reserve` and `commit`. */
+  /** Reads completions and returns their count. Never call this between `reserve` and `commit`. */
   reap(now: number): number;
   expire(now: number): void;
-  /** A number that changes when the frame that has waited longest does, or `NOTHING_PENDING`. */
+  /** Identifies the oldest frame in flight, to detect stalls. Returns `NOTHING_PENDING` if none. */
   oldestPending(): number;
-  /** Keeps what a reset could wipe. */
+  /** Call this before a reset, to save the completion state that the reset could erase. */
   expectReset?(): void;
-  /** Settles all that is in flight as unconfirmed. */
+  /** Reports every frame in flight as unconfirmed, once the device has been reset. */
   retire(): void;
 }
 
-/** Takes credit for a frame, and copies it in. Returns false if there is none. */
+/** Reserves room for a frame, and copies it in. Returns false if there is no room. */
 export function reserveCopy(
   ring: TxRing,
   frame: Uint8Array,
@@ -150,14 +150,14 @@ export function reserveCopy(
 
 export interface RxRing extends Ring {
   readonly pool: BufferPool;
-  /** Buffers that the device was given, and that the driver has not read a completion for. */
+  /** The number of buffers posted to the device whose completions the driver has not read yet. */
   readonly posted: number;
   /** Moves finished packets into `batch`, and returns how many completions it read. */
   drain(batch: RxBatch): number;
-  /** Posts the buffers that are free. */
+  /** Posts free buffers from the pool to the device. */
   refill(): void;
-  /** Takes a reading of the NIC's clock, in the formats that have timestamps. */
-  noteClock?(reading: bigint, askedAt: number, mayHoldBack: boolean): void;
-  /** Takes back the buffers that a device, now reset, never used. */
+  /** Records a reading of the NIC's clock. Only DQO, which has timestamps, implements this. */
+  addClockReading?(reading: bigint, askedAt: number, mayDelayCompletions: boolean): void;
+  /** Returns the posted buffers to the pool, once the device has been reset. */
   retire(): void;
 }

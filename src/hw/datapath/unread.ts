@@ -3,9 +3,7 @@ import { isDqo } from '../../protocol/formats.js';
 import { gqi, gqiRxDescriptor } from '../../protocol/gqi.js';
 import type { PairDescription } from './queue-pair.js';
 
-const SEQUENCES = 7;
-
-/** The whole packets in a stopped RX ring, after the first `read` completions of its life. */
+/** Counts the complete packets left in a stopped RX ring after `read` completions were consumed. */
 export function countUnread(
   { format, rx: { size } }: PairDescription,
   ring: Uint8Array,
@@ -19,7 +17,7 @@ export function countUnread(
       packets += entry.endOfPacket;
     } else {
       const entry = gqiRxDescriptor.decode(ring, (position % size) * gqiRxDescriptor.size);
-      if (entry.sequence !== gqi.firstSequence + (position % SEQUENCES)) break;
+      if (entry.sequence !== gqi.firstSequence + (position % gqi.lastSequence)) break;
       packets += 1 - entry.continues;
     }
   }

@@ -5,8 +5,8 @@ import { PageTable, type DmaHeap, type DmaRegion } from './dma.js';
 import type { CreditView } from '../datapath/ring-view.js';
 
 /**
- * The free ids from 0 to `size - 1`, oldest first. An id rests as long as it can before it is used
- * again, so a stale completion is likely to name one that is free, and be ignored.
+ * A FIFO free list of the ids from 0 to `size - 1`. Each id stays free as long as possible before
+ * reuse, so a stale completion is likely to name a free id, and be ignored.
  */
 export class IdQueue {
   readonly #ids: Int32Array;
@@ -26,7 +26,7 @@ export class IdQueue {
     return this.#count;
   }
 
-  /** The caller has checked `count`. */
+  /** Takes the oldest free id. The caller must have checked that `count` is not 0. */
   take(): number {
     const id = this.#ids[this.#head]!;
     this.#head = (this.#head + 1) & this.#mask;
@@ -34,7 +34,7 @@ export class IdQueue {
     return id;
   }
 
-  /** Takes up to `most` ids that lie side by side. They are good until the next `give`. */
+  /** Takes up to `most` ids, as a view of the free list that is valid until the next `give`. */
   takeRun(most: number): Int32Array {
     const start = this.#head;
     const count = Math.min(most, this.#count, this.#ids.length - start);
@@ -57,22 +57,22 @@ export class IdQueue {
 }
 
 /**
- * The RX buffers of one queue, named by number. A pool outlives its ring, so that a burst which
- * the application retains is still whole after a reset, and still counts against the same bound.
+ * The RX buffers of one queue, identified by index. A pool outlives its ring, so that a burst which
+ * the application retains stays intact after a reset, and still counts against the pool's size.
  */
 export class BufferPool {
   readonly region: DmaRegion;
   readonly pages: PageTable;
-  /** A power of two. */
+  /** The size of each buffer in bytes, a power of two. */
   readonly bufferSize: number;
   readonly bufferShift: number;
   readonly size: number;
   readonly free: IdQueue;
-  /** For each buffer, the low and then the high half of what a descriptor says for it. */
+  /** Each buffer's address as a descriptor holds it: the low 32 bits, then the high 32 bits. */
   readonly addresses: Int32Array;
   readonly #maxTxRefs: number;
-  /** For each buffer, how many hold it besides the first. */
-  readonly #sharers: Int32Array;
+  /** Each buffer's reference count, minus one. */
+  readonly #extraRefs: Int32Array;
   #txRefs = 0;
 
   constructor(region: DmaRegion, bufferSize: number, addressing: 'bus' | 'offset') {
@@ -88,17 +88,17 @@ export class BufferPool {
       this.addresses[2 * id + 1] = this.pages.high(id * bufferSize);
     }
     this.#maxTxRefs = addressing === 'bus' ? this.size >> 1 : 0;
-    this.#sharers = new Int32Array(this.size);
+    this.#extraRefs = new Int32Array(this.size);
   }
 
-  /** Whether TX may send from another in place. Half stay, so that a stalled TX queue cannot starve RX. */
+  /** Whether TX may hold another buffer. Half are kept back, so stalled TX cannot starve RX. */
   get canShareWithTx(): boolean {
     return this.#txRefs < this.#maxTxRefs;
   }
 
-  /** Adds a holder, a TX queue, to a buffer that has one. */
+  /** Adds a TX queue's reference to a buffer that is already in use. */
   addTxRef(id: number): void {
-    this.#sharers[id]!++;
+    this.#extraRefs[id]!++;
     this.#txRefs++;
   }
 
@@ -107,10 +107,10 @@ export class BufferPool {
     this.release(id);
   }
 
-  /** The buffer is free once each of its holders has called this. */
+  /** Drops one reference to a buffer, and frees the buffer if that was the last. */
   release(id: number): void {
-    if (this.#sharers[id] === 0) this.free.give(id);
-    else this.#sharers[id]!--;
+    if (this.#extraRefs[id] === 0) this.free.give(id);
+    else this.#extraRefs[id]!--;
   }
 
   releaseAll(ids: Int32Array, count: number): void {
@@ -118,7 +118,7 @@ export class BufferPool {
     else for (let index = 0; index < count; index++) this.release(ids[index]!);
   }
 
-  /** Neither the device nor the application has a buffer. */
+  /** True if neither the device nor the application holds any of the pool's buffers. */
   get idle(): boolean {
     return this.free.count === this.size;
   }
@@ -128,7 +128,7 @@ export class BufferPool {
   }
 }
 
-/** The RX buffers that a TX ring sends from, by slot or tag. None is posted again until released. */
+/** Keeps RX buffers from being reposted while a TX ring sends from them. Indexed by slot or tag. */
 export class ZeroCopyRefs {
   readonly #pools: (BufferPool | undefined)[];
   readonly #ids: Int32Array;
@@ -161,21 +161,21 @@ export function addressingOf(format: Format): 'bus' | 'offset' {
   return format === 'gqi-qpl' ? 'offset' : 'bus';
 }
 
-/** The pools of one NIC. One that is out of use is kept while a burst in it is retained. */
+/** The RX buffer pools of one NIC. An unused pool is kept while a burst in it is retained. */
 export class BufferPools {
   readonly #heap: DmaHeap;
-  readonly #isLent: (address: number) => boolean;
-  /** By queue, thread and layout. A worker keeps the accounts of its own. */
+  readonly #isHeldByWorker: (address: number) => boolean;
+  /** Keyed by queue, thread and layout. A worker tracks the free buffers of its pools itself. */
   readonly #pools = new Map<string, BufferPool>();
 
-  constructor(heap: DmaHeap, isLent: (address: number) => boolean) {
+  constructor(heap: DmaHeap, isHeldByWorker: (address: number) => boolean) {
     this.#heap = heap;
-    this.#isLent = isLent;
+    this.#isHeldByWorker = isHeldByWorker;
   }
 
   /**
-   * One for each queue. A queue that returns to a layout returns to its pool, so retained bursts
-   * can keep at most one pool of each size, however often the settings change.
+   * Returns a pool for each queue. A queue that returns to an earlier layout gets its old pool
+   * back, so retained bursts keep at most one pool of each size, however often the settings change.
    */
   for(
     { format, queues, rxPages, rxBufferSize }: ResolvedConfig,
@@ -185,7 +185,7 @@ export class BufferPools {
       [queue, owners[queue], format, rxPages, rxBufferSize].join(),
     );
     for (const [key, pool] of this.#pools) {
-      if (keys.includes(key) || !pool.idle || this.#isLent(pool.region.address)) continue;
+      if (keys.includes(key) || !pool.idle || this.#isHeldByWorker(pool.region.address)) continue;
       pool.region.free();
       this.#pools.delete(key);
     }

@@ -1,18 +1,18 @@
-// `memory` is what the device reaches by DMA. Start here, with the heap. buffer-pool.ts has the RX
-// buffers, which outlive a reset.
+// `memory` manages DMA memory. Start here, with the heap. buffer-pool.ts has the RX buffers, which
+// outlive a reset.
 import { viewOf, type Memory } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { HUGEPAGE_SIZE, type DmaBlock, type PciFunction } from '../bus.js';
 
-/** Page-aligned DMA memory. Up to one hugepage is contiguous on the bus; more than that is not. */
+/** Page-aligned DMA memory. Its bus addresses are contiguous only if it fits in one hugepage. */
 export interface DmaRegion extends Memory {
   readonly address: number;
   readonly addressOf: (offset: number) => number;
   free(): void;
 }
 
-/** A region, for another thread. */
+/** A description of a `DmaRegion` that can be sent to another thread. */
 export interface SharedRegion {
   readonly address: number;
   readonly block: bigint | Uint8Array;
@@ -22,7 +22,7 @@ export interface SharedRegion {
   readonly length: number;
 }
 
-/** `block` is that thread's view of the whole block. Only the heap frees the region. */
+/** Builds a region over `block`, the calling thread's view of a DMA block. `free` does nothing. */
 export function regionOf(
   { addresses, start, length }: Pick<SharedRegion, 'addresses' | 'start' | 'length'>,
   block: Uint8Array,
@@ -35,7 +35,7 @@ export function regionOf(
 
 interface Arena {
   readonly block: DmaBlock;
-  carved: number;
+  usedBytes: number;
   liveRegions: number;
 }
 
@@ -45,39 +45,40 @@ interface Extent {
   readonly size: number;
 }
 
-/** Few distinct sizes, so that what one bring-up frees the next one can use. */
+/** Rounds a size up to one of a few classes, so that a bring-up can reuse what the last freed. */
 function sizeClass(bytes: number): number {
   if (bytes > HUGEPAGE_SIZE) return Math.ceil(bytes / HUGEPAGE_SIZE) * HUGEPAGE_SIZE;
   return Math.max(PAGE_SIZE, 2 ** Math.ceil(Math.log2(bytes)));
 }
 
-/** Cuts regions from the bus's blocks, and recycles them: mapping memory costs system calls. */
+/** Allocates regions from hugepage blocks, and recycles them, as mapping costs system calls. */
 export class DmaHeap {
   readonly #bus: PciFunction;
   #arenas: Arena[] = [];
-  #spare: Extent[] = [];
+  #freeExtents: Extent[] = [];
   readonly #regions = new Map<number, DmaRegion>();
 
   constructor(bus: PciFunction) {
     this.#bus = bus;
   }
 
-  /** Bytes held from the bus, in use or not. */
+  /** The total bytes allocated from the bus, whether in use or not. */
   get size(): number {
     return this.#arenas.reduce((sum, { block }) => sum + block.bytes.length, 0);
   }
 
-  /** Packet buffers are written before they are read, and may skip the cost of zeroing. */
+  /** Pass `'any'` to skip zeroing. That suits packet buffers, which are written before any read. */
   allocate(length: number, contents: 'zeroed' | 'any' = 'zeroed'): DmaRegion {
     const size = sizeClass(length);
-    const spareIndex = this.#spare.findIndex((extent) => extent.size === size);
-    const extent = spareIndex < 0 ? this.#carve(size) : this.#spare.splice(spareIndex, 1)[0]!;
+    const freeIndex = this.#freeExtents.findIndex((extent) => extent.size === size);
+    const extent =
+      freeIndex < 0 ? this.#newExtent(size) : this.#freeExtents.splice(freeIndex, 1)[0]!;
     const { arena, start } = extent;
     const { bytes, view, address, addressOf } = regionOf(
       { addresses: arena.block.addresses, start, length },
       arena.block.bytes,
     );
-    if (spareIndex >= 0 && contents === 'zeroed') bytes.fill(0);
+    if (freeIndex >= 0 && contents === 'zeroed') bytes.fill(0);
     arena.liveRegions++;
 
     let live = true;
@@ -86,19 +87,19 @@ export class DmaHeap {
       live = false;
       this.#regions.delete(region.address);
       arena.liveRegions--;
-      this.#spare.push(extent);
+      this.#freeExtents.push(extent);
     };
     const region = { bytes, view, address, addressOf, free };
     this.#regions.set(region.address, region);
     return region;
   }
 
-  /** The region in use that starts at a bus address. */
+  /** Returns the allocated region that starts at the bus address `address`. */
   regionAt(address: number): DmaRegion {
     return this.#regions.get(address)!;
   }
 
-  /** Also gives this thread's view of the region's block. */
+  /** Describes a region for another thread, and also returns this thread's view of its block. */
   share(address: number): { region: SharedRegion; block: Uint8Array } {
     const { bytes } = this.regionAt(address);
     const { block } = this.#arenas.find((arena) => arena.block.bytes.buffer === bytes.buffer)!;
@@ -113,12 +114,12 @@ export class DmaHeap {
     return { region, block: block.bytes };
   }
 
-  /** Gives back to the bus each block that has no region in use. */
+  /** Frees each DMA block that has no region in use. */
   trim(): void {
     this.#release((arena) => arena.liveRegions === 0);
   }
 
-  /** Gives everything back. Only for a device that has confirmed its reset. */
+  /** Frees every DMA block. Call this only after the device has confirmed its reset. */
   close(): void {
     this.#regions.clear();
     this.#release(() => true);
@@ -126,24 +127,21 @@ export class DmaHeap {
 
   #release(unwanted: (arena: Arena) => boolean): void {
     for (const arena of this.#arenas.filter(unwanted)) arena.block.free();
-    this.#spare = this.#spare.filter(({ arena }) => !unwanted(arena));
+    this.#freeExtents = this.#freeExtents.filter(({ arena }) => !unwanted(arena));
     this.#arenas = this.#arenas.filter((arena) => !unwanted(arena));
   }
 
-  #carve(size: number): Extent {
-    let arena = this.#arenas.find(({ block, carved }) => carved + size <= block.bytes.length);
+  #newExtent(size: number): Extent {
+    let arena = this.#arenas.find(({ block, usedBytes }) => usedBytes + size <= block.bytes.length);
     if (arena === undefined) {
       // The layout has changed, and blocks kept for the old one could leave no room for the new.
       this.trim();
-      arena = {
-        block: this.#bus.allocate(Math.ceil(size / HUGEPAGE_SIZE)),
-        carved: 0,
-        liveRegions: 0,
-      };
+      const block = this.#bus.allocate(Math.ceil(size / HUGEPAGE_SIZE));
+      arena = { block, usedBytes: 0, liveRegions: 0 };
       this.#arenas.push(arena);
     }
-    arena.carved += size;
-    return { arena, start: arena.carved - size, size };
+    arena.usedBytes += size;
+    return { arena, start: arena.usedBytes - size, size };
   }
 }
 
@@ -168,7 +166,7 @@ export class DmaScope {
     region.free();
   }
 
-  /** Its regions stay out of use, until the heap is closed. */
+  /** Abandons the scope's regions, so that they are not reused until the heap is closed. */
   leak(): void {
     this.#regions = undefined;
   }
@@ -180,14 +178,13 @@ export class DmaScope {
 }
 
 /**
- * What to write in a descriptor for each page of a region, as two 32-bit halves: whole addresses
- * would be heap numbers. Pages are aligned, so adding an offset within one never carries.
+ * The descriptor address of each page of a region, as two 32-bit halves, because V8 would allocate
+ * a 64-bit address on the heap. Pages are aligned, so adding an offset within one never carries.
  */
 export class PageTable {
   readonly #high: Int32Array;
   readonly #low: Int32Array;
 
-  /** GQI-QPL descriptors hold offsets into the page list. All others hold bus addresses. */
   constructor(region: DmaRegion, addressing: 'bus' | 'offset') {
     const addresses = pageAddresses(region);
     this.#high = new Int32Array(addresses.length);

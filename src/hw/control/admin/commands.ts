@@ -1,4 +1,4 @@
-// The admin commands that need no restart: they are sent at bring-up, and again when asked.
+// The admin commands that need no restart. They are sent at bring-up, and later on request.
 import { roundUp } from '../../../util/bytes.js';
 import { VERSION } from '../../../util/version.js';
 import {
@@ -28,14 +28,17 @@ function tolerateUnimplemented(error: unknown): void {
   if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
 }
 
-/** For commands that Linux goes without, and whose refusal by a real device could be anything. */
+/**
+ * Ignores any error status. Use it for commands that Linux can do without, which a real device
+ * might refuse with any status.
+ */
 export function tolerateRefusal(error: unknown): undefined {
   if (error instanceof AdminError) return undefined;
   throw error;
 }
 
-/** Tries a value that Linux never sends, and then Linux's, if the device calls the first invalid. */
-export async function orAsLinux(
+/** Sends our value, which Linux never uses. If the device calls it invalid, sends Linux's value. */
+export async function sendWithLinuxFallback(
   send: (value: number) => Promise<unknown>,
   ours: number,
   linux: number,
@@ -47,14 +50,15 @@ export async function orAsLinux(
 }
 
 /**
- * There is no OS number for us, and a device may choose its behaviour by this. So we give the OS,
- * version and capabilities of the driver whose conventions we follow, and our own name beside them.
+ * Identifies the driver to the device, which may adapt its behaviour to the answer. No OS type is
+ * assigned to us, so we send the OS type, version and capabilities of Linux, whose conventions we
+ * follow, and put our own name in the version string.
  */
 export async function verifyDriver(admin: Admin): Promise<void> {
   const [driverMajor, driverMinor, driverSub] = VERSION.split('.').map((part) => parseInt(part));
   const info = driverInfo.encode({
     osType: osType.linux,
-    // Linux 7.3, which puts the 3 last.
+    // Linux reports version 7.3 as major 7, minor 0, sub 3.
     osMajor: 7,
     osSub: 3,
     driverMajor,
@@ -68,7 +72,7 @@ export async function verifyDriver(admin: Admin): Promise<void> {
     .catch(tolerateUnimplemented);
 }
 
-/** Linux never sends this, so a device need not know it. FreeBSD does, while there are no queues. */
+/** Sets the device's MTU, as FreeBSD does before creating queues. Linux never does: it may fail. */
 export function announceMtu(admin: Admin, value: number): Promise<void> {
   return admin
     .run(command('setDriverParameter', { type: driverParameter.mtu, value }))
@@ -82,11 +86,11 @@ export async function configureRss(
   const table = rssTableEntry.encodeColumn(rssTableEntry.fields.queueId, rssTable);
   // The device seems to need each structure at the start of a page.
   const keyOffset = roundUp(table.length, PAGE_SIZE);
-  const both = new Uint8Array(keyOffset + rssKey.length);
-  both.set(table);
-  both.set(rssKey, keyOffset);
+  const tableAndKey = new Uint8Array(keyOffset + rssKey.length);
+  tableAndKey.set(table);
+  tableAndKey.set(rssKey, keyOffset);
   const send = (hashTypes: number): Promise<unknown> =>
-    admin.exchange(both, (address) =>
+    admin.exchange(tableAndKey, (address) =>
       command('configureRss', {
         hashTypes,
         algorithm: rss.algorithmToeplitz,
@@ -96,7 +100,7 @@ export async function configureRss(
         keyAddress: address + keyOffset,
       }),
     );
-  await orAsLinux(send, ALL_HASH_TYPES, LINUX_HASH_TYPES);
+  await sendWithLinuxFallback(send, ALL_HASH_TYPES, LINUX_HASH_TYPES);
 }
 
 export async function configureFlowRule(admin: Admin, body: Uint8Array): Promise<void> {
@@ -108,7 +112,7 @@ export function deleteAllFlowRules(admin: Admin): Promise<void> {
   return configureFlowRule(admin, flowConfigure.encode({ operation: flowOperation.reset }));
 }
 
-/** No driver depends on a reset to delete them. */
+/** Deletes flow rules that outlived a reset. No known driver relies on a reset to delete them. */
 export async function deleteLeftoverFlowRules(admin: Admin): Promise<void> {
   const query = { query: flowQuery.stats, availableLength: PAGE_SIZE };
   const answer = await admin

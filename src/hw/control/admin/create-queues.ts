@@ -1,4 +1,4 @@
-// Lays out each queue's memory, words its create command, and describes it from the answer.
+// Allocates each queue's memory, builds its create command, and reads the device's reply.
 import { admin, queueResources } from '../../../protocol/admin.js';
 import { dqoRxBuffer, dqoRxCompletion, dqoTxCompletion, dqoTxData } from '../../../protocol/dqo.js';
 import { isDqo, usesPageLists } from '../../../protocol/formats.js';
@@ -15,7 +15,7 @@ export interface QueueLayout {
   readonly buffers: DmaRegion;
   readonly create: Command;
   readonly headers?: PairDescription['headers'];
-  /** Call once `create` has passed, with the doorbell of each notification block. */
+  /** Call this after `create` succeeds, with the IRQ doorbell index of each notification block. */
   describe(irqDoorbells: readonly number[]): QueueDescription;
 }
 
@@ -46,7 +46,7 @@ export function layOutTxQueue(
       ringSize: size,
       ...(completions && { completionRingAddress: completions.address, completionRingSize: size }),
     }),
-    describe: describer({ size, blockId, resources, submissions, completions, buffers }),
+    describe: queueDescriber({ size, blockId, resources, submissions, completions, buffers }),
   };
 }
 
@@ -58,10 +58,9 @@ export function layOutRxQueue(
   const { format, rxRingSize: size, headerBufferSize } = config;
   const pageListId = usesPageLists(format) ? blockId : admin.rawPageListId;
   const resources = scope.allocate(queueResources.size);
-  const completions = scope.allocate(
-    size * (isDqo(format) ? dqoRxCompletion : gqiRxDescriptor).size,
-  );
-  // A power of two, so that no header buffer crosses a page.
+  const completionSize = (isDqo(format) ? dqoRxCompletion : gqiRxDescriptor).size;
+  const completions = scope.allocate(size * completionSize);
+  // The stride is a power of two, so that no header buffer crosses a page.
   const stride = 2 ** Math.ceil(Math.log2(headerBufferSize));
   const headers = config.headerSplit ? scope.allocate(pool.size * stride, 'any') : undefined;
   const submissions = scope.allocate(size * (isDqo(format) ? dqoRxBuffer : gqiRxSlot).size);
@@ -83,32 +82,32 @@ export function layOutRxQueue(
         ? { bufferRingSize: size, enableRsc: Number(config.rsc), headerBufferSize }
         : { index: queueId }),
     }),
-    describe: describer({ size, blockId, resources, submissions, completions, buffers }),
+    describe: queueDescriber({ size, blockId, resources, submissions, completions, buffers }),
   };
 }
 
-interface Parts {
+interface QueueMemory {
   readonly size: number;
   readonly blockId: number;
-  /** Where the device says which doorbell and counter it has given the queue. */
+  /** The buffer in which the device writes the doorbell and counter indices of the queue. */
   readonly resources: DmaRegion;
   readonly submissions: DmaRegion;
   readonly completions: DmaRegion | undefined;
   readonly buffers: DmaRegion;
 }
 
-function describer(parts: Parts): QueueLayout['describe'] {
+function queueDescriber(memory: QueueMemory): QueueLayout['describe'] {
   return (irqDoorbells) => {
-    const { doorbellIndex, counterIndex } = queueResources.decode(parts.resources.bytes);
+    const { doorbellIndex, counterIndex } = queueResources.decode(memory.resources.bytes);
     return {
-      size: parts.size,
-      submissions: refOf(parts.submissions),
-      completions: parts.completions && refOf(parts.completions),
-      buffers: refOf(parts.buffers),
+      size: memory.size,
+      submissions: refOf(memory.submissions),
+      completions: memory.completions && refOf(memory.completions),
+      buffers: refOf(memory.buffers),
       doorbellIndex,
       counterIndex,
-      irqDoorbellIndex: irqDoorbells[parts.blockId]!,
-      vector: parts.blockId,
+      irqDoorbellIndex: irqDoorbells[memory.blockId]!,
+      vector: memory.blockId,
     };
   };
 }

@@ -1,4 +1,4 @@
-// Reads what the device says of itself, trusting none of it.
+// Parses and validates the reply to "describe device", and derives the device's capabilities.
 import { isPowerOfTwo } from '../../../util/checks.js';
 import { GvnicError } from '../../../util/errors.js';
 import { admin } from '../../../protocol/admin.js';
@@ -19,13 +19,13 @@ import { nameOf } from '../../../protocol/struct.js';
 import { PAGE_SIZE } from '../../../protocol/pci.js';
 import { rss } from '../../../protocol/steering.js';
 
-export type Description = ReturnType<typeof deviceDescriptor.decode> & {
+export type DeviceDescription = ReturnType<typeof deviceDescriptor.decode> & {
   readonly options: DeviceOptions;
 };
 
 export const MIN_MTU = 68;
 
-export function parseDescription(bytes: Uint8Array): Description {
+export function parseDescription(bytes: Uint8Array): DeviceDescription {
   const descriptor = deviceDescriptor.decode(bytes);
   const { totalLength, optionCount, mtu, counterCount, txRingSize, rxRingSize } = descriptor;
   if (totalLength < deviceDescriptor.size || totalLength > bytes.length) {
@@ -39,17 +39,17 @@ export function parseDescription(bytes: Uint8Array): Description {
   return { ...descriptor, options: parseOptions(bytes.subarray(0, totalLength), optionCount) };
 }
 
-/** In order of preference. A device that offers nothing is an early one, with GQI-QPL. */
-export function offeredFormats({ options }: Description): Format[] {
+/** Lists the device's queue formats, best first. Early devices name none, and use GQI-QPL. */
+export function offeredFormats({ options }: DeviceDescription): Format[] {
   const offered = formats.filter(
     (format) => options[formatOption[format]] ?? (format === 'gqi-rda' && options.gqiRawAddressing),
   );
   return offered.length > 0 ? offered : ['gqi-qpl'];
 }
 
-/** The options that are in force under `format`. */
+/** Returns the optional features that the device enables for the queue format `format`. */
 export function featuresOf(
-  { options }: Description,
+  { options }: DeviceDescription,
   format: Format,
 ): Pick<DeviceOptions, DeviceFeature> {
   const enabled = options[formatOption[format]]?.features ?? 0;
@@ -69,7 +69,8 @@ function parseOptions(bytes: Uint8Array, count: number): DeviceOptions {
     if (body.length < bodyLength) throw malformed(`option ${index} runs past its end`);
     at += optionHeader.size + bodyLength;
 
-    // Required features name driver fixes that the option needs, and we know of none.
+    // `requiredFeatures` names driver fixes that an option needs. We know none, so skip such
+    // options.
     const name = nameOf(optionId, id);
     if (name === undefined || requiredFeatures !== 0) continue;
     if (name === 'gqiRawAddressing' && bodyLength !== 0) continue;
@@ -80,11 +81,11 @@ function parseOptions(bytes: Uint8Array, count: number): DeviceOptions {
       options[name] = optionBodies.modifyRing.decode(whole);
     }
   }
-  return withLeastRingSizes(options);
+  return withDefaultMinRingSizes(options);
 }
 
-/** A device that does not state its least ring sizes leaves them out, or gives them as 0. */
-function withLeastRingSizes(options: DeviceOptions): DeviceOptions {
+/** Fills in the default minimum ring sizes where the device omits them or gives them as 0. */
+function withDefaultMinRingSizes(options: DeviceOptions): DeviceOptions {
   const { modifyRing } = options;
   if (modifyRing === undefined) return options;
   const minRx = modifyRing.minRx || admin.defaultMinRxRing;
@@ -101,14 +102,14 @@ export interface SizeRange {
   readonly max: number;
 }
 
-/** What differs between devices and formats. Checksum offload, TCP segmentation and RSS never do. */
+/** Features that vary by device and format. Checksum offload, TSO and RSS are always present. */
 export interface Capabilities {
   readonly udpSegmentation: boolean;
   readonly rsc: boolean;
   readonly headerSplit: boolean;
   readonly timestamps: boolean;
   readonly moderation: boolean;
-  /** 0 where the device has no flow steering. */
+  /** The most flow rules that the device holds, or 0 if it has no flow steering. */
   readonly maxFlowRules: number;
   readonly rssKeySize: number;
   readonly rssTableSize: number;
@@ -117,24 +118,25 @@ export interface Capabilities {
   readonly rxBufferSizes: readonly number[];
 }
 
-/** Real devices lose many packets with fewer buffers posted. */
+/** The smallest ring size. Real devices lose many packets when fewer RX buffers are posted. */
 export const MIN_RING = 64;
-/** Buffer ids have 16 bits, and each RX ring has twice its size in buffers. */
+/** The largest ring size. Buffer ids have 16 bits, and an RX ring has two buffers per entry. */
 export const MAX_RING = 16384;
-/** A completion's header length has ten bits. */
+/** The header length field of a DQO RX completion has ten bits. */
 const MAX_HEADER_BUFFER = 1023;
 
-/** The device has one range for all formats. Without `modifyRing`, it is the default size alone. */
+/** Returns the ring sizes on offer: one range for all formats, or without `modifyRing` one size. */
 export function advertisedRingSizes(
-  description: Description,
+  description: DeviceDescription,
   format: Format,
 ): Record<'txRingSize' | 'rxRingSize', SizeRange> {
   const { modifyRing } = featuresOf(description, format);
-  // Some devices advertise twice what GQI-QPL can use, and the same options must work on the others.
-  const doubles = format === 'gqi-qpl' && modifyRing !== undefined;
+  // Some devices advertise twice the ring size that GQI-QPL can use. Accept that size on the other
+  // devices too, so that the same options work on both.
+  const acceptsDouble = format === 'gqi-qpl' && modifyRing !== undefined;
   const range = (fallback: number, min = fallback, max = fallback): SizeRange => ({
     min: Math.max(min, MIN_RING),
-    max: Math.min(doubles && max === gqi.maxQplRing ? 2 * max : max, MAX_RING),
+    max: Math.min(acceptsDouble && max === gqi.maxQplRing ? 2 * max : max, MAX_RING),
   });
   return {
     txRingSize: range(description.txRingSize, modifyRing?.minTx, modifyRing?.maxTx),
@@ -143,7 +145,7 @@ export function advertisedRingSizes(
 }
 
 export function capabilitiesOf(
-  description: Description,
+  description: DeviceDescription,
   format: Format,
   hasInterrupts: boolean,
 ): Capabilities {

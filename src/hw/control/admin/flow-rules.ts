@@ -2,81 +2,63 @@ import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../ut
 import { GvnicError } from '../../../util/errors.js';
 import { parseIp } from '../../../packet/addresses.js';
 import { flowConfigure, flowOperation, flowSpec, flowType } from '../../../protocol/steering.js';
+import type { Values } from '../../../protocol/struct.js';
 
 /** Sends matching packets to one RX queue, before RSS. A field that is left out matches anything. */
 export interface FlowRule {
-  /** The rule's place in the device. Default: the lowest that is free. */
+  /** The rule's location in the device's rule table. Default: the lowest free location. */
   readonly id?: number;
   readonly protocol: 'tcp' | 'udp' | 'sctp' | 'ah' | 'esp';
-  /** Default: that of the addresses, or 4. */
+  /** Default: the IP version of `source` and `destination`, or 4 if neither is given. */
   readonly ipVersion?: 4 | 6;
   readonly source?: string;
   readonly destination?: string;
   readonly sourcePort?: number;
   readonly destinationPort?: number;
-  /** In place of the ports, for AH and ESP. */
+  /** The IPsec security parameter index. AH and ESP rules match on this instead of ports. */
   readonly spi?: number;
   readonly queue: number;
 }
 
 export type PlacedFlowRule = FlowRule & { readonly id: number };
 
-/** Checks the rule, and words the command that adds it. */
+const PROTOCOLS = ['tcp', 'udp', 'sctp', 'ah', 'esp'] as const;
+const COMMON_KEYS = ['id', 'protocol', 'ipVersion', 'source', 'destination'];
+const NUMERIC_SELECTORS = [
+  ['sourcePort', 'srcPort', 0xffff],
+  ['destinationPort', 'dstPort', 0xffff],
+  ['spi', 'spi', 0xffffffff],
+] as const;
+
+/** Validates the rule, and encodes the body of the admin command that adds it. */
 export function encodeAddRule(rule: PlacedFlowRule): Uint8Array {
-  const protocol = checkChoice('protocol', rule.protocol, [
-    'tcp',
-    'udp',
-    'sctp',
-    'ah',
-    'esp',
-  ] as const);
+  const protocol = checkChoice('protocol', rule.protocol, PROTOCOLS);
   const selectors =
     protocol === 'ah' || protocol === 'esp' ? ['spi'] : ['sourcePort', 'destinationPort'];
-  checkKeys(`A ${protocol} rule`, rule, [
-    'id',
-    'protocol',
-    'ipVersion',
-    'source',
-    'destination',
-    ...selectors,
-    'queue',
-  ]);
+  checkKeys(`A ${protocol} rule`, rule, [...COMMON_KEYS, ...selectors, 'queue']);
   const [srcIp, dstIp] = [address('source', rule.source), address('destination', rule.destination)];
-  const version = checkChoice(
-    'ipVersion',
-    rule.ipVersion ?? ((srcIp ?? dstIp)?.length === 16 ? 6 : 4),
-    [4, 6] as const,
-  );
+  const impliedVersion = (srcIp ?? dstIp)?.length === 16 ? 6 : 4;
+  const version = checkChoice('ipVersion', rule.ipVersion ?? impliedVersion, [4, 6] as const);
   if ([srcIp, dstIp].some((ip) => ip !== undefined && (ip.length === 16) !== (version === 6))) {
     throw new GvnicError(
       'invalid-option',
       `The addresses of an IPv${version} rule must all be IPv${version}.`,
     );
   }
-  const number = (
-    name: 'sourcePort' | 'destinationPort' | 'spi',
-    max: number,
-  ): [number?, number?] =>
-    rule[name] === undefined ? [] : [checkInteger(name, rule[name], 0, max), max];
-  const [srcPort, dstPort, spi] = [
-    number('sourcePort', 0xffff),
-    number('destinationPort', 0xffff),
-    number('spi', 0xffffffff),
-  ];
-  const whole = (ip?: Uint8Array): Uint8Array | undefined => ip?.map(() => 0xff);
+  const key: Partial<Values<typeof flowSpec.fields>> = { srcIp, dstIp };
+  const mask: typeof key = { srcIp: srcIp?.map(() => 0xff), dstIp: dstIp?.map(() => 0xff) };
+  for (const [option, field, allBits] of NUMERIC_SELECTORS) {
+    if (rule[option] === undefined) continue;
+    key[field] = checkInteger(option, rule[option], 0, allBits);
+    mask[field] = allBits;
+  }
   return flowConfigure.encode({
     operation: flowOperation.add,
     location: rule.id,
     flowType: flowType[`${protocol}v${version}`],
     queueId: rule.queue,
-    key: flowSpec.encode({ srcIp, dstIp, srcPort: srcPort[0], dstPort: dstPort[0], spi: spi[0] }),
-    mask: flowSpec.encode({
-      srcIp: whole(srcIp),
-      dstIp: whole(dstIp),
-      srcPort: srcPort[1],
-      dstPort: dstPort[1],
-      spi: spi[1],
-    }),
+    key: flowSpec.encode(key),
+    mask: flowSpec.encode(mask),
   });
 }
 

@@ -7,7 +7,7 @@ import {
 } from '../../../protocol/admin.js';
 import { nameOf } from '../../../protocol/struct.js';
 import type { DmaRegion, DmaScope } from '../../memory/dma.js';
-import { orAsLinux, tolerateRefusal } from './commands.js';
+import { sendWithLinuxFallback, tolerateRefusal } from './commands.js';
 import { command, type Admin } from './queue.js';
 
 /** Packets that the device dropped before the driver saw them, over all RX queues. */
@@ -19,7 +19,7 @@ export function noDeviceStats(): DeviceStats {
   return { rxQueueDrops: 0, rxNoBufferDrops: 0, rxOversizeDrops: 0, rxChecksumDrops: 0 };
 }
 
-/** The buffer that the device reports into. As in Linux, it has room for every queue there can be. */
+/** The DMA buffer for the device's statistics. As in Linux, it is sized for the maximum queues. */
 export class StatsBuffer {
   readonly #region: DmaRegion;
 
@@ -27,15 +27,15 @@ export class StatsBuffer {
     this.#region = scope.allocate(statsBufferLength(maxQueues));
   }
 
-  /** As in Linux, a device that keeps no statistics is still usable. */
+  /** Gives the buffer to the device. As in Linux, a device that refuses it is still usable. */
   attach(admin: Admin): Promise<void> {
     const { address, bytes } = this.#region;
     const send = (intervalMs: number): Promise<void> =>
       admin.run(command('reportStats', { address, length: bytes.length, intervalMs }));
-    return orAsLinux(send, INTERVAL_MS, stats.linuxIntervalMs).catch(tolerateRefusal);
+    return sendWithLinuxFallback(send, INTERVAL_MS, stats.linuxIntervalMs).catch(tolerateRefusal);
   }
 
-  /** Versions of Linux disagree on where the device's entries lie, so go by their names. */
+  /** Finds the device's entries by name, because Linux versions disagree on their position. */
   addTo(totals: DeviceStats): void {
     const { bytes, view } = this.#region;
     for (let at = statsHeader.size; at < bytes.length; at += statsEntry.size) {

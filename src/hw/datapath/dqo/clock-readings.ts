@@ -1,35 +1,40 @@
 import type { Clock } from '../../../util/clock.js';
 
-/** 32 bits of nanoseconds place a packet within 2147 ms of a reading, either way. */
-const REACH_MS = 2000;
+/** A 32-bit nanosecond timestamp is unambiguous only within 2147 ms of a full clock reading. */
+const MAX_READING_AGE_MS = 2000;
 
 /**
- * Readings of the NIC's clock, for one RX ring. One completes a packet's timestamp only if the two
- * are close in time, which they are not once reads have failed, or the packet has lain in the ring.
+ * Readings of the NIC's clock, which extend one RX ring's 32-bit timestamps to 64 bits. A reading
+ * is no use for a packet far from it in time, as after failed clock reads or a long wait in the
+ * ring.
  */
 export class ClockReadings {
   readonly #clock: Clock;
   #latest: bigint | undefined;
-  /** For each recent reading: when it was asked for, and the first completion surely made since. */
-  #marks: { readonly at: number; readonly first: number }[] = [];
+  /** When each recent reading was requested, and the first completion surely written after that. */
+  #recentReadings: { readonly at: number; readonly first: number }[] = [];
 
   constructor(clock: Clock) {
     this.#clock = clock;
   }
 
   add(reading: bigint, askedAt: number, first: number): void {
-    // A clock that stands still says nothing of the time.
+    // An unchanged reading means that the NIC's clock has stopped, so it cannot date packets.
     if (reading === this.#latest) return;
     this.#latest = reading;
-    this.#marks = this.#marks.filter(({ at }) => askedAt - at < REACH_MS);
-    this.#marks.push({ at: askedAt, first });
+    this.#recentReadings = this.#recentReadings.filter(
+      ({ at }) => askedAt - at < MAX_READING_AGE_MS,
+    );
+    this.#recentReadings.push({ at: askedAt, first });
   }
 
-  /** The reading for completions from the one numbered `next` up to the newest, if there is one. */
-  for(next: number): bigint | undefined {
+  /** Returns the reading that is valid for completion number `next` and all later ones, if any. */
+  readingFor(next: number): bigint | undefined {
     if (this.#latest === undefined) return undefined;
     const now = this.#clock.now();
-    const inReach = this.#marks.some(({ at, first }) => first <= next && now - at < REACH_MS);
-    return inReach ? this.#latest : undefined;
+    const isRecent = this.#recentReadings.some(
+      ({ at, first }) => first <= next && now - at < MAX_READING_AGE_MS,
+    );
+    return isRecent ? this.#latest : undefined;
   }
 }

@@ -3,7 +3,7 @@ import type { BitField } from '../../../protocol/struct.js';
 import type { DmaRegion } from '../../memory/dma.js';
 import type { RingView } from '../ring-view.js';
 
-/** The driver's place in a ring whose entries are new when their generation bit matches the lap. */
+/** Reads a DQO completion ring. The generation bit that marks a new entry flips at each wrap. */
 export class CompletionRing {
   readonly view: DataView;
   readonly size: number;
@@ -11,7 +11,7 @@ export class CompletionRing {
   readonly #generationByte: number;
   readonly #generationMask: number;
   #head = 0;
-  /** The ring starts zeroed, so the first lap has the bit set. */
+  /** The generation bit of a new entry. The ring starts zeroed, so the bit starts as set. */
   #expected: number;
 
   constructor(region: DmaRegion, entrySize: number, generation: BitField) {
@@ -22,7 +22,7 @@ export class CompletionRing {
     this.#generationMask = this.#expected = 1 << (generation.bitOffset & 7);
   }
 
-  /** Counts new entries, up to `limit` and the end of the lap. Their bodies are then safe to read. */
+  /** Counts new entries, up to `limit` or the end of the ring. They are then safe to read. */
   countReady(limit: number): number {
     const { view } = this;
     const size = this.#entrySize;
@@ -36,7 +36,7 @@ export class CompletionRing {
     return count;
   }
 
-  /** Steps past `count` ready entries, and returns the offset of the first. */
+  /** Advances the head past `count` ready entries, and returns the byte offset of the first. */
   consume(count: number): number {
     const at = this.#head * this.#entrySize;
     this.#head += count;
@@ -47,8 +47,8 @@ export class CompletionRing {
     return at;
   }
 
-  /** `owed` counts the completions that the driver waits for, written or not. */
-  inspect(owed: number): RingView {
+  /** Returns a snapshot. `outstanding` counts the completions not read yet, written or not. */
+  inspect(outstanding: number): RingView {
     const { size } = this;
     const head = this.#head;
     let ready = 0;
@@ -63,7 +63,7 @@ export class CompletionRing {
       head,
       tail: (head + ready) % size,
       ready,
-      posted: Math.max(0, owed - ready),
+      posted: Math.max(0, outstanding - ready),
       headroom: size - ready,
       generation: this.#expected === 0 ? 0 : 1,
     };

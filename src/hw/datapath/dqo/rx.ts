@@ -1,5 +1,5 @@
 // `dqo` has the out-of-order rings. Start here, and then read completion-ring.ts and tx.ts.
-// DQO receive. Buffers are posted in ring order and may complete in any, each named by its id.
+// DQO receive. Buffers are posted in ring order and may complete in any order, identified by id.
 // Reference: gve_rx_poll_dqo and gve_rx_post_buffers_dqo in Linux's gve_rx_dqo.c.
 import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
 import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../../protocol/dqo.js';
@@ -10,7 +10,7 @@ import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import {
   BATCH_SIZE,
-  Chain,
+  BufferChain,
   MAX_CHAIN,
   detail,
   wordOf,
@@ -33,7 +33,7 @@ const { offset: STATUS_BYTE, mask: END_OF_PACKET } = fields.endOfPacket;
 const { offset: HEADER, mask: HEADER_LENGTH } = fields.headerLength;
 const RSC = fields.rsc.mask;
 const SPLIT_HEADER = fields.splitHeader.mask;
-const SPLIT_OR_MERGED = maskInWord(fields.splitHeader) | maskInWord(fields.rsc);
+const SPLIT_OR_RSC = maskInWord(fields.splitHeader) | maskInWord(fields.rsc);
 const HEADER_OVERFLOW = fields.headerOverflow.mask;
 const SEGMENT_LENGTH = fields.rscSegmentLength.offset;
 const HASH = fields.hash.offset;
@@ -42,9 +42,9 @@ const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
 const BUFFER_ID = fields.bufferId.offset;
 const DESCRIPTOR_SIZE = dqoRxBuffer.size;
 const ADDRESS = dqoRxBuffer.fields.address.offset;
-const SHORTEST = ETHERNET_HEADER;
+const MIN_RX_LENGTH = ETHERNET_HEADER;
 
-/** With header split: one for each packet buffer, `stride` apart. */
+/** The buffers for header split: one for each packet buffer, `stride` bytes apart. */
 export interface HeaderBuffers {
   readonly region: DmaRegion;
   readonly pages: PageTable;
@@ -52,7 +52,7 @@ export interface HeaderBuffers {
   readonly stride: number;
 }
 
-export interface DqoRxParts {
+export interface DqoRxResources {
   readonly decoder: DqoDecoder;
   readonly clockReadings: ClockReadings;
   readonly headers: HeaderBuffers | undefined;
@@ -76,20 +76,20 @@ export class DqoRxRing implements RxRing {
   readonly #headers: HeaderBuffers | undefined;
   readonly #doorbell: Doorbell;
   readonly #counters: RxCounters;
-  /** 1 for each buffer that the device has. */
+  /** Indexed by buffer id: 1 while the buffer is posted to the device. */
   readonly #isPosted: Uint8Array;
-  /** Each buffer yields one completion, so capping buffers is what prevents overrun. */
+  /** The cap on posted buffers. Each yields one completion, so this prevents completion overrun. */
   readonly #maxOutstanding: number;
   #outstanding = 0;
   #tail = 0;
-  /** Completions read so far. */
+  /** The number of completions read since the ring was created. */
   #consumed = 0;
 
   // A packet's completions may arrive over several drains.
-  readonly #chain = new Chain();
-  #chainDrop: 'error' | 'malformed' | undefined;
+  readonly #chain = new BufferChain();
+  #chainDropReason: 'error' | 'malformed' | undefined;
 
-  constructor(parts: DqoRxParts) {
+  constructor(parts: DqoRxResources) {
     this.#mask = parts.size - 1;
     this.#slots = parts.slots.view;
     this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, fields.generation);
@@ -119,7 +119,7 @@ export class DqoRxRing implements RxRing {
     const count = this.#completions.countReady(BATCH_SIZE);
     const start = this.#completions.consume(count);
     batch.decoder = this.#decoder;
-    batch.clockReading = this.#clockReadings.for(this.#consumed);
+    batch.clockReading = this.#clockReadings.readingFor(this.#consumed);
     this.#consumed += count;
     for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
       const id = view.getUint16(at + BUFFER_ID, true);
@@ -129,22 +129,17 @@ export class DqoRxRing implements RxRing {
       const length = lengths & LENGTH_MASK;
       const last = (status & END_OF_PACKET) !== 0;
       if (posted[id] !== 1) {
-        this.#ignore(last);
+        this.#handleInvalidId(last);
         continue;
       }
       posted[id] = 0;
       this.#outstanding--;
-      const alone = last && chain.count === 0 && this.#chainDrop === undefined;
-      const plain = ((type & ERROR) | (lengths & SPLIT_OR_MERGED)) === 0;
-      if (alone && plain && length >= SHORTEST && length <= bufferSize) {
+      const singleBuffer = last && chain.count === 0 && this.#chainDropReason === undefined;
+      const plain = ((type & ERROR) | (lengths & SPLIT_OR_RSC)) === 0;
+      if (singleBuffer && plain && length >= MIN_RX_LENGTH && length <= bufferSize) {
         batch.add(id, 0, length);
-        batch.describe(
-          view.getInt32(at + HASH, true),
-          type,
-          status,
-          view.getInt32(at + TIMESTAMP, true),
-          0,
-        );
+        const hash = view.getInt32(at + HASH, true);
+        batch.setMetadata(hash, type, status, view.getInt32(at + TIMESTAMP, true), 0);
       } else {
         if (chain.count === 0) this.#takeHeader(at, id);
         this.#extendChain(id, length, (type & ERROR) !== 0);
@@ -168,15 +163,18 @@ export class DqoRxRing implements RxRing {
     this.#doorbell.ring(this.#tail);
   }
 
-  /** Unless its block is armed or polled, the device may be sitting on a few older completions. */
-  noteClock(reading: bigint, askedAt: number, mayHoldBack: boolean): void {
+  /** Unless its interrupt is armed or in polling mode, the device may delay a few completions. */
+  addClockReading(reading: bigint, askedAt: number, mayDelayCompletions: boolean): void {
     const { ready, posted } = this.#completions.inspect(this.#outstanding);
-    const heldBack = mayHoldBack ? Math.min(posted, dqo.writebackBytes / COMPLETION_SIZE - 1) : 0;
-    this.#clockReadings.add(reading, askedAt, this.#consumed + ready + heldBack);
+    const delayed = mayDelayCompletions
+      ? Math.min(posted, dqo.writebackBytes / COMPLETION_SIZE - 1)
+      : 0;
+    this.#clockReadings.add(reading, askedAt, this.#consumed + ready + delayed);
   }
 
   retire(): void {
-    if (this.#chain.count > 0 || this.#chainDrop !== undefined) this.#counters.dropped.malformed++;
+    if (this.#chain.count > 0 || this.#chainDropReason !== undefined)
+      this.#counters.dropped.malformed++;
     this.#chain.discard(this.pool);
     const posted = this.#isPosted;
     for (let id = 0; id < posted.length; id++) if (posted[id] === 1) this.pool.free.give(id);
@@ -185,7 +183,7 @@ export class DqoRxRing implements RxRing {
 
   inspect(): RingsView {
     const completions = this.#completions.inspect(this.#outstanding);
-    // The device does not say how far it has fetched, so a buffer counts until its completion.
+    // The device reports no head index, so a buffer counts as posted until its completion.
     const { posted } = completions;
     const [size, tail] = [this.#mask + 1, this.#tail];
     const head = (tail - posted) & this.#mask;
@@ -217,25 +215,25 @@ export class DqoRxRing implements RxRing {
     }
   }
 
-  /** A completion with a bad id may have stood for part of a packet, which then has a hole. */
-  #ignore(last: boolean): void {
+  /** Handles a completion with a bad buffer id, and drops the packet that it may be a part of. */
+  #handleInvalidId(last: boolean): void {
     this.#counters.invalidCompletions++;
-    // It may have been this packet's end, or a stray. The next valid end closes the chain either
-    // way, and may be another packet's, so count one for that now.
+    // This completion may be the current packet's end, or a stray. Either way the next valid end
+    // closes the chain, and that end may belong to a second packet, so count a second drop now.
     if (last && this.#chain.count > 0) this.#counters.dropped.malformed++;
-    if (!last || this.#chain.count > 0) this.#chainDrop ??= 'malformed';
+    if (!last || this.#chain.count > 0) this.#chainDropReason ??= 'malformed';
   }
 
-  #extendChain(id: number, length: number, flagged: boolean): void {
-    if (flagged) this.#chainDrop ??= 'error';
+  #extendChain(id: number, length: number, hasError: boolean): void {
+    if (hasError) this.#chainDropReason ??= 'error';
     if (length > this.pool.bufferSize || this.#chain.count === MAX_CHAIN) {
-      this.#chainDrop ??= 'malformed';
+      this.#chainDropReason ??= 'malformed';
     }
-    if (this.#chainDrop === undefined) this.#chain.push(id, length);
+    if (this.#chainDropReason === undefined) this.#chain.push(id, length);
     else this.pool.free.give(id);
   }
 
-  /** From a packet's first completion. */
+  /** Records the split header, if there is one, from a packet's first completion. */
   #takeHeader(at: number, id: number): void {
     const { view } = this.#completions;
     const headers = this.#headers;
@@ -243,7 +241,7 @@ export class DqoRxRing implements RxRing {
     const length = word & SPLIT_HEADER ? word & HEADER_LENGTH : 0;
     if (headers === undefined || length === 0 || view.getUint8(at + STATUS_BYTE) & HEADER_OVERFLOW)
       return;
-    if (length > headers.size) this.#chainDrop ??= 'malformed';
+    if (length > headers.size) this.#chainDropReason ??= 'malformed';
     this.#chain.header = { memory: headers.region, offset: id * headers.stride, length };
     this.#chain.length = length;
   }
@@ -253,16 +251,16 @@ export class DqoRxRing implements RxRing {
     const segmentLength =
       view.getUint16(at + HEADER, true) & RSC ? view.getUint16(at + SEGMENT_LENGTH, true) : 0;
     const offloads = segmentLength | ((this.#chain.header?.length ?? 0) << 16);
-    if (this.#chain.length < ETHERNET_HEADER) this.#chainDrop ??= 'malformed';
-    if (this.#chainDrop === undefined) {
+    if (this.#chain.length < ETHERNET_HEADER) this.#chainDropReason ??= 'malformed';
+    if (this.#chainDropReason === undefined) {
       batch.addChain(this.#chain, 0);
       const word = (offset: number): number => view.getInt32(at + offset, true);
-      batch.describe(word(HASH), word(0), word(STATUS_BYTE), word(TIMESTAMP), offloads);
+      batch.setMetadata(word(HASH), word(0), word(STATUS_BYTE), word(TIMESTAMP), offloads);
     } else {
-      this.#counters.dropped[this.#chainDrop]++;
+      this.#counters.dropped[this.#chainDropReason]++;
     }
     this.#chain.discard(this.pool);
-    this.#chainDrop = undefined;
+    this.#chainDropReason = undefined;
   }
 }
 
@@ -281,7 +279,7 @@ const L4_NAMES: Record<number, L4> = {
   [l4Type.sctp]: 'sctp',
 };
 
-/** What each of the device's packet type numbers stands for. */
+/** The L3 and L4 protocol of each packet type (ptype) number, from the device's ptype map. */
 export interface PacketTypes {
   readonly l3: readonly L3[];
   readonly l4: readonly L4[];
@@ -298,7 +296,7 @@ export function parsePacketTypes(map: Uint8Array): PacketTypes {
   return { l3: column(ptypeEntry.fields.l3, L3_NAMES), l4: column(ptypeEntry.fields.l4, L4_NAMES) };
 }
 
-/** The type and status words are the completion's first and third. */
+/** Decodes DQO metadata. The `type` and `status` words are a completion's first and third. */
 export class DqoDecoder implements RxDecoder {
   readonly #l3: readonly L3[];
   readonly #l4: readonly L4[];
@@ -309,11 +307,11 @@ export class DqoDecoder implements RxDecoder {
   }
 
   l3(batch: RxBatch, index: number): L3 {
-    return this.#l3[typeOf(batch, index)]!;
+    return this.#l3[ptypeOf(batch, index)]!;
   }
 
   l4(batch: RxBatch, index: number): L4 {
-    return this.#l4[typeOf(batch, index)]!;
+    return this.#l4[ptypeOf(batch, index)]!;
   }
 
   checksum(batch: RxBatch, index: number): ChecksumStatus {
@@ -325,7 +323,7 @@ export class DqoDecoder implements RxDecoder {
     return this.l4(batch, index) === 'other' ? 'unknown' : 'good';
   }
 
-  /** A completion has only the low 32 bits, which place it within 2 s of a reading of the clock. */
+  /** Extends the completion's 32-bit timestamp with a clock reading taken within 2 s of it. */
   timestamp(batch: RxBatch, index: number): bigint | undefined {
     const reading = batch.clockReading;
     if (reading === undefined || (wordOf(batch, index, detail.status) & TIMESTAMP_VALID) === 0)
@@ -334,6 +332,6 @@ export class DqoDecoder implements RxDecoder {
   }
 }
 
-function typeOf(batch: RxBatch, index: number): number {
+function ptypeOf(batch: RxBatch, index: number): number {
   return (wordOf(batch, index, detail.type) & PTYPE) >>> 16;
 }

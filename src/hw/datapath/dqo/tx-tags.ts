@@ -6,14 +6,14 @@ import { PAGE_SIZE } from '../../../protocol/pci.js';
 
 const FREE = 0;
 const POSTED = 1;
-/** The packet took a slower path in the device, and waits for its re-injection. */
+/** The device sent a miss completion: the packet took a slow path, and awaits its re-injection. */
 const MISSED = 2;
-/** The re-injection is overdue and the send has settled, but the device may still name the tag. */
+/** The re-injection timed out and the send is unconfirmed, but the device may still use the tag. */
 const QUARANTINED = 3;
 
 /**
- * The life of each packet in flight. The methods that take a tag from the device return false, and
- * change nothing, if the tag is not in a state to have that completion.
+ * Tracks the state of each packet in flight by its completion tag. `complete`, `miss` and
+ * `reinject` return false, and change nothing, if that completion is invalid in the tag's state.
  */
 export class TxTags {
   inFlight = 0;
@@ -25,11 +25,11 @@ export class TxTags {
   readonly #states: Uint8Array;
   readonly #lengths: Int32Array;
   readonly #callbacks: (SendCallback | undefined)[];
-  /** The order in which tags were taken, modulo 2^32. */
+  /** Each tag's serial number, which gives the order in which tags were taken, modulo 2^32. */
   readonly #serials: Int32Array;
   #nextSerial = 0;
   #committedSerial = 0;
-  /** When each missed or quarantined tag moves on. */
+  /** The time at which each missed or quarantined tag times out. */
   readonly #deadlines = new Map<number, number>();
 
   constructor(buffers: TxBuffers, counters: TxCounters) {
@@ -81,7 +81,7 @@ export class TxTags {
   miss(tag: number, now: number): boolean {
     if (this.#states[tag] !== POSTED) return false;
     this.#counters.missed++;
-    this.#hold(tag, MISSED, now + dqo.reinjectionTimeoutSeconds * 1000);
+    this.#setStateUntil(tag, MISSED, now + dqo.reinjectionTimeoutSeconds * 1000);
     return true;
   }
 
@@ -100,7 +100,7 @@ export class TxTags {
         this.deadline = Math.min(this.deadline, deadline);
       } else if (this.#states[tag] === MISSED) {
         this.#settleUnconfirmed(tag);
-        this.#hold(tag, QUARANTINED, now + dqo.tagQuarantineSeconds * 1000);
+        this.#setStateUntil(tag, QUARANTINED, now + dqo.tagQuarantineSeconds * 1000);
       } else {
         this.#deadlines.delete(tag);
         this.#release(tag);
@@ -108,7 +108,7 @@ export class TxTags {
     }
   }
 
-  /** Missed packets do not count: they have a timer of their own. */
+  /** Returns the oldest posted packet's serial. Missed packets have their own timeout instead. */
   oldestPending(): number {
     let age = 0;
     this.#states.forEach((state, tag) => {
@@ -126,7 +126,7 @@ export class TxTags {
     this.#deadlines.clear();
   }
 
-  #hold(tag: number, state: number, until: number): void {
+  #setStateUntil(tag: number, state: number, until: number): void {
     this.#states[tag] = state;
     this.#deadlines.set(tag, until);
     this.deadline = Math.min(this.deadline, until);
@@ -158,44 +158,48 @@ export class TxTags {
   }
 }
 
-/** Short frames lie close together, in buffers of one, two or four cache lines. Both sides gain. */
-const LINE = 64;
-const MAX_TINY = 4 * LINE;
+/** Short frames are packed in buffers of 1, 2 or 4 cache lines, which helps driver and device. */
+const LINE_BYTES = 64;
+const MAX_TINY = 4 * LINE_BYTES;
 export const SMALL_BUFFER = 2048;
-/** Holds the longest frame that DQO allows, in whole pages. */
+/** A large buffer holds the longest non-TSO frame that DQO allows, in whole pages. */
 export const LARGE_BUFFER = 3 * PAGE_SIZE;
 const NONE = -1;
 
 /**
- * Buffer space for frames that complete in any order. Every tag has tiny buffers and a small one
- * of its own, so the common case has nothing to allocate. The rest is large buffers, lent to tags.
+ * TX buffers for frames that complete in any order. Each tag owns three tiny buffers and a small
+ * one, so the common case allocates nothing. The remaining memory is a pool of large buffers.
  */
 export class TxBuffers {
   readonly tagCount: number;
   readonly zeroCopyRefs: ZeroCopyRefs;
   readonly #largeStart: number;
-  /** Last in, first out, so that a steady stream stays in the cache. The device never names these. */
+  /** Free large buffers. Completions never name them, so LIFO reuse is safe, and stays in cache. */
   readonly #freeLarge: number[];
-  /** A list for each tag: a frame for segmentation takes several. */
+  /** The head of each tag's linked list of large buffers. A TSO frame takes several. */
   readonly #largeOfTag: Int32Array;
   readonly #nextLarge: Int32Array;
 
   constructor(bytes: number, maxTags: number) {
     this.tagCount = Math.min(maxTags, bytes / 2 / SMALL_BUFFER);
     this.zeroCopyRefs = new ZeroCopyRefs(this.tagCount);
-    this.#largeStart = roundUp(this.tagCount * (SMALL_BUFFER + 2 * MAX_TINY - LINE), PAGE_SIZE);
+    this.#largeStart = roundUp(
+      this.tagCount * (SMALL_BUFFER + 2 * MAX_TINY - LINE_BYTES),
+      PAGE_SIZE,
+    );
     const length = Math.floor((bytes - this.#largeStart) / LARGE_BUFFER);
     this.#freeLarge = Array.from({ length }, (_, id) => length - 1 - id);
     this.#nextLarge = new Int32Array(length);
     this.#largeOfTag = new Int32Array(this.tagCount).fill(NONE);
   }
 
-  /** The offset of a tag's own buffer, for a frame of up to `SMALL_BUFFER`. */
-  own(tag: number, length: number): number {
+  /** Returns the offset of the tag's own buffer for a frame of up to `SMALL_BUFFER` bytes. */
+  dedicatedOffset(tag: number, length: number): number {
     if (length > MAX_TINY) return tag * SMALL_BUFFER;
-    const size = length <= LINE ? LINE : length <= 2 * LINE ? 2 * LINE : MAX_TINY;
+    const size =
+      length <= LINE_BYTES ? LINE_BYTES : length <= 2 * LINE_BYTES ? 2 * LINE_BYTES : MAX_TINY;
     // The buffers of each size follow those of the smaller sizes.
-    return this.tagCount * (SMALL_BUFFER + size - LINE) + tag * size;
+    return this.tagCount * (SMALL_BUFFER + size - LINE_BYTES) + tag * size;
   }
 
   hasRoomFor(length: number): boolean {

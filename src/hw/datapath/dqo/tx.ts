@@ -1,5 +1,5 @@
-// DQO transmit. Ring slots come back by descriptor completions; tags and buffers come back by
-// packet completions, in any order. Reference: gve_clean_tx_done_dqo in Linux's gve_tx_dqo.c.
+// DQO transmit. Descriptor completions free ring slots. Packet completions free tags and buffers,
+// in any order. Reference: gve_clean_tx_done_dqo in Linux's gve_tx_dqo.c.
 import {
   dqo,
   dqoCompletionType,
@@ -41,9 +41,9 @@ const REPORT_INTERVAL = dqo.minReportEventInterval;
 const RING_GAP = dqo.txRingGap;
 const PACKET = dqoCompletionType.packet;
 
-export interface DqoTxParts {
+export interface DqoTxResources {
   readonly size: number;
-  /** The most bytes for one descriptor: a page, or half of one. */
+  /** The most bytes in one data descriptor: a page in DQO-RDA, or half a page in DQO-QPL. */
   readonly maxBuffer: number;
   readonly descriptors: DmaRegion;
   readonly completions: DmaRegion;
@@ -67,14 +67,14 @@ export class DqoTxRing implements TxRing {
   readonly #buffers: TxBuffers;
   readonly #tags: TxTags;
 
-  // Ring indices: the device has fetched up to `head`, and has been told of up to `committed`.
+  // The device has fetched up to `#head`, the doorbell is at `#committed`, and we write at `#tail`.
   #head = 0;
   #committed = 0;
   #tail = 0;
-  #sinceReport = 0;
-  #sinceReportAtCommit = 0;
+  #sinceReportEvent = 0;
+  #sinceReportEventAtCommit = 0;
 
-  constructor(parts: DqoTxParts) {
+  constructor(parts: DqoTxResources) {
     this.memory = parts.buffers;
     this.#mask = parts.size - 1;
     this.#maxBuffer = parts.maxBuffer;
@@ -84,7 +84,7 @@ export class DqoTxRing implements TxRing {
     this.#pages = parts.pages;
     this.#doorbell = parts.doorbell;
     this.#counters = parts.counters;
-    // The device never learns how far we have read, so the tag count is all that prevents overrun.
+    // The completion ring has no head doorbell, so only the limit on tags prevents its overrun.
     const maxTags = txTagLimit(parts.size, this.#completions.size);
     this.#buffers = new TxBuffers(parts.buffers.bytes.length, maxTags);
     this.#tags = new TxTags(this.#buffers, parts.counters);
@@ -127,7 +127,7 @@ export class DqoTxRing implements TxRing {
   commit(): void {
     if (this.#committed === this.#tail) return;
     this.#committed = this.#tail;
-    this.#sinceReportAtCommit = this.#sinceReport;
+    this.#sinceReportEventAtCommit = this.#sinceReportEvent;
     this.#tags.commit();
     this.#doorbell.ring(this.#tail);
   }
@@ -135,7 +135,7 @@ export class DqoTxRing implements TxRing {
   rollBack(): void {
     this.#tags.rollBack();
     this.#tail = this.#committed;
-    this.#sinceReport = this.#sinceReportAtCommit;
+    this.#sinceReportEvent = this.#sinceReportEventAtCommit;
   }
 
   hasWork(): boolean {
@@ -151,7 +151,9 @@ export class DqoTxRing implements TxRing {
       const type = (view.getUint16(at, true) & TYPE_MASK) >> TYPE_SHIFT;
       const value = view.getUint16(at + COMPLETION_TAG, true);
       const isPlain = type === PACKET && value < ALTERNATE_MISS;
-      const isValid = isPlain ? tags.complete(value) : this.#complete(type, value, now);
+      const isValid = isPlain
+        ? tags.complete(value)
+        : this.#handleOtherCompletion(type, value, now);
       if (!isValid) this.#counters.invalidCompletions++;
     }
     return count;
@@ -180,8 +182,8 @@ export class DqoTxRing implements TxRing {
     };
   }
 
-  /** Any but a packet's plain completion. */
-  #complete(type: number, value: number, now: number): boolean {
+  /** Handles every completion but a normal packet completion. Returns false if it is invalid. */
+  #handleOtherCompletion(type: number, value: number, now: number): boolean {
     switch (type) {
       case PACKET:
         return this.#tags.miss(value & ~ALTERNATE_MISS, now);
@@ -215,12 +217,14 @@ export class DqoTxRing implements TxRing {
     }
     if (this.#freeSlots() < 1) return NO_ROOM;
     const tag = this.#tags.take(length, callback);
-    const offset = this.#buffers.own(tag, length);
+    const offset = this.#buffers.dedicatedOffset(tag, length);
     this.#writeData(this.#pages, offset, length, tag, flags | END_OF_PACKET);
     return offset;
   }
 
-  /** Descriptors are full, so a segment spans seven at most, of the ten that it may. */
+  /**
+   * Reserves a TSO frame. We fill each descriptor, so one MSS spans at most 7 (the limit is 10).
+   */
   #reserveSegmented(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
     const { headerLength, mss } = offload;
     if (this.#tags.freeCount === 0 || !this.#hasLargeRoom(frame.length, 1)) return false;
@@ -228,14 +232,10 @@ export class DqoTxRing implements TxRing {
     this.#writeTsoContext(frame.length - headerLength, mss, headerLength);
     for (let done = 0; done < frame.length; done += LARGE_BUFFER) {
       const part = frame.subarray(done, done + LARGE_BUFFER);
-      const offset = this.#writeLarge(
-        tag,
-        part.length,
-        CHECKSUM,
-        done + part.length === frame.length,
-      );
+      const isLast = done + part.length === frame.length;
+      const offset = this.#writeLarge(tag, part.length, CHECKSUM, isLast);
       copyInto(this.memory, offset, part);
-      // Unlike in GQI, the seed of a TSO frame leaves the length out.
+      // Unlike in GQI, the pseudo-header sum of a TSO frame leaves out the length.
       if (done === 0) seedChecksum(this.memory, offset, offload, 0);
     }
     return true;
@@ -248,19 +248,14 @@ export class DqoTxRing implements TxRing {
     );
   }
 
-  /** No descriptor crosses a page: neighbouring pages need not be neighbours on the bus. */
+  /** Posts a large buffer. No descriptor crosses a page, as pages may be far apart on the bus. */
   #writeLarge(tag: number, length: number, flags: number, ends: boolean): number {
     const offset = this.#buffers.takeLarge(tag);
     for (let done = 0; done < length; done += this.#maxBuffer) {
       const left = length - done;
       const end = ends && left <= this.#maxBuffer ? END_OF_PACKET : 0;
-      this.#writeData(
-        this.#pages,
-        offset + done,
-        Math.min(left, this.#maxBuffer),
-        tag,
-        flags | end,
-      );
+      const size = Math.min(left, this.#maxBuffer);
+      this.#writeData(this.#pages, offset + done, size, tag, flags | end);
     }
     return offset;
   }
@@ -272,16 +267,16 @@ export class DqoTxRing implements TxRing {
     view.setInt32(at + tsoContext.mss.offset, mss | (headerLength << 16), true);
     view.setInt32(at + FLAGS, dqoTxType.tsoContext | tsoContext.tso.mask, true);
     view.setInt32(at + TAG_AND_LENGTH, 0, true);
-    this.#sinceReport++;
+    this.#sinceReportEvent++;
     this.#tail = (this.#tail + 1) & this.#mask;
   }
 
-  /** Writes all 16 bytes, since the device can misread stale bits. */
+  /** Writes all 16 bytes of a data descriptor, since the device can misread stale bits. */
   #writeData(pages: PageTable, offset: number, length: number, tag: number, flags: number): void {
     let report = 0;
-    if (++this.#sinceReport >= REPORT_INTERVAL && flags & END_OF_PACKET) {
+    if (++this.#sinceReportEvent >= REPORT_INTERVAL && flags & END_OF_PACKET) {
       report = REPORT_EVENT;
-      this.#sinceReport = 0;
+      this.#sinceReportEvent = 0;
     }
     const view = this.#descriptors;
     const at = this.#tail * DESCRIPTOR_SIZE;

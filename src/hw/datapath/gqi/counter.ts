@@ -3,7 +3,7 @@ import { GvnicError } from '../../../util/errors.js';
 import { eventCounter } from '../../../protocol/admin.js';
 import type { DmaRegion } from '../../memory/dma.js';
 
-/** One of the counters that the device writes. Counts are int32, so they wrap by themselves. */
+/** An event counter that the device writes by DMA. Counts are int32, so they wrap at 2^32. */
 export class EventCounter {
   readonly #word: Int32Array;
 
@@ -19,7 +19,7 @@ export class EventCounter {
   }
 
   read(): number {
-    // A DataView may read byte by byte, and so see half of an update.
+    // Load atomically: a DataView may read byte by byte, and so see half of an update.
     return swap32(Atomics.load(this.#word, 0));
   }
 }

@@ -1,6 +1,6 @@
 // `gqi` has the in-order rings. Start here, and then read tx.ts.
-// GQI receive. Two rings move together: slot i of one names the buffer that slot i of the other
-// reports on. Reference: gve_clean_rx_done in Linux's gve_rx.c.
+// GQI receive. Two rings advance together: the driver posts a buffer in slot i of the data ring,
+// and the device reports on it in descriptor i. Reference: gve_clean_rx_done in Linux's gve_rx.c.
 import { fence } from '../../../util/bytes.js';
 import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../../protocol/gqi.js';
@@ -9,7 +9,7 @@ import type { DmaRegion } from '../../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
 import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
-import { BATCH_SIZE, Chain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
+import { BATCH_SIZE, BufferChain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
 import { gqiDecoder } from './rx-decoder.js';
 
 const { length: lengthField, sequence, error, continues } = gqiRxDescriptor.fields;
@@ -27,15 +27,15 @@ const CHECKSUM = checksum.offset;
 const IS_IP = ipv4.mask | ipv6.mask;
 const FRAGMENT = ipFragment.mask;
 const PAD = gqi.rxPad;
-const SHORTEST = PAD + ETHERNET_HEADER;
+const MIN_PADDED_LENGTH = PAD + ETHERNET_HEADER;
 
-export interface GqiRxParts {
+export interface GqiRxResources {
   readonly size: number;
   readonly descriptors: DmaRegion;
   readonly slots: DmaRegion;
   readonly pool: BufferPool;
   readonly doorbell: Doorbell;
-  /** Where the doorbell's count starts: 0 on a real device. */
+  /** The initial value of the doorbell's free-running count, which is 0 on a real device. */
   readonly firstCount: number;
   readonly counters: RxCounters;
 }
@@ -49,18 +49,18 @@ export class GqiRxRing implements RxRing {
   readonly #slots: DataView;
   readonly #doorbell: Doorbell;
   readonly #counters: RxCounters;
-  /** The buffer in each slot. The slot ring has it too, but the device could write there. */
+  /** The buffer id in each slot. The data ring is never read back, as the device could alter it. */
   readonly #ids: Int32Array;
-  readonly #chain = new Chain();
-  /** The fault struck in the middle of a packet, which has been counted. */
-  #brokeInPacket = false;
+  readonly #chain = new BufferChain();
+  /** True if `fault` was set in the middle of a packet, which is already counted as dropped. */
+  #faultedMidPacket = false;
 
   // Free-running counts, modulo 2^32.
   #posted: number;
   #consumed: number;
   #sequence: number = gqi.firstSequence;
 
-  constructor(parts: GqiRxParts) {
+  constructor(parts: GqiRxResources) {
     this.#mask = parts.size - 1;
     this.#descriptors = parts.descriptors.view;
     this.#slots = parts.slots.view;
@@ -82,7 +82,7 @@ export class GqiRxRing implements RxRing {
   drain(batch: RxBatch): number {
     const ready = this.fault === undefined ? this.#countReady(BATCH_SIZE) : 0;
     if (ready === 0) return 0;
-    // Sequence numbers first, and only then what they vouch for.
+    // Read barrier: a descriptor's other fields must be read after its sequence number.
     fence();
     batch.decoder = gqiDecoder;
 
@@ -92,10 +92,10 @@ export class GqiRxRing implements RxRing {
     while (read < ready && this.fault === undefined) {
       const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
       const length = view.getUint16(at + LENGTH);
-      const unusual = view.getUint16(at + FLAGS) & (ERROR | CONTINUES);
-      if (unusual === 0 && length >= SHORTEST && length <= bufferSize) {
+      const slowPathFlags = view.getUint16(at + FLAGS) & (ERROR | CONTINUES);
+      if (slowPathFlags === 0 && length >= MIN_PADDED_LENGTH && length <= bufferSize) {
         batch.add(this.#consume(), PAD, length - PAD);
-        this.#describe(batch, at);
+        this.#copyMetadata(batch, at);
         read++;
       } else {
         read += this.#readChain(batch);
@@ -120,9 +120,9 @@ export class GqiRxRing implements RxRing {
   }
 
   retire(): void {
-    // What follows a broken descriptor cannot be told apart into packets with any trust.
-    // Count each where it starts, since it may have no end.
-    let inPacket = this.#brokeInPacket;
+    // After a bad descriptor, packet boundaries cannot be trusted, so the unread packets are
+    // dropped. Count each packet at its first descriptor, since its last may be missing.
+    let inPacket = this.#faultedMidPacket;
     for (let ready = this.#countReady(this.#mask + 1); ready > 0; ready--) {
       const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
       if (!inPacket) this.#counters.dropped.malformed++;
@@ -160,7 +160,7 @@ export class GqiRxRing implements RxRing {
     this.#ids.set(ids, first);
   }
 
-  /** Only slots that were posted can be ready, whatever the device writes. */
+  /** Counts new descriptors, up to `limit`. Only posted slots count, whatever the device writes. */
   #countReady(limit: number): number {
     const most = Math.min(limit, this.posted);
     const view = this.#descriptors;
@@ -176,18 +176,13 @@ export class GqiRxRing implements RxRing {
     return count;
   }
 
-  /** From a packet's first descriptor. */
-  #describe(batch: RxBatch, at: number): void {
+  /** Copies the hash, flags and checksum of a packet's first descriptor into the batch. */
+  #copyMetadata(batch: RxBatch, at: number): void {
     const view = this.#descriptors;
     const flags = view.getUint16(at + FLAGS);
     const hashed = (flags & IS_IP) !== 0 && (flags & FRAGMENT) === 0;
-    batch.describe(
-      hashed ? view.getInt32(at + HASH) : 0,
-      flags,
-      view.getUint16(at + CHECKSUM),
-      0,
-      0,
-    );
+    const hash = hashed ? view.getInt32(at + HASH) : 0;
+    batch.setMetadata(hash, flags, view.getUint16(at + CHECKSUM), 0, 0);
   }
 
   #consume(): number {
@@ -197,37 +192,37 @@ export class GqiRxRing implements RxRing {
     return id;
   }
 
-  /** The slow path: one packet that spans buffers or is bad. Returns its descriptor count. */
+  /** The slow path, for a packet that spans buffers or is bad. Returns its descriptor count. */
   #readChain(batch: RxBatch): number {
     const chain = this.#chain;
     const { dropped } = this.#counters;
     const first = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
-    let flagged = false;
+    let hasError = false;
     let flags: number;
     do {
       const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
       const length = this.#descriptors.getUint16(at + LENGTH);
       flags = this.#descriptors.getUint16(at + FLAGS);
-      flagged ||= (flags & ERROR) !== 0;
+      hasError ||= (flags & ERROR) !== 0;
       const pad = chain.count === 0 ? PAD : 0;
       chain.push(this.#consume(), length - pad);
-      // As in Linux, the lengths of a packet that is flagged as bad do not matter.
-      if (!flagged && (length > this.pool.bufferSize || length < pad)) {
+      // As in Linux, lengths are not checked once the device has flagged the packet as bad.
+      if (!hasError && (length > this.pool.bufferSize || length < pad)) {
         this.fault = `an RX descriptor claims ${length} bytes of a ${this.pool.bufferSize}-byte buffer`;
       } else if (flags & CONTINUES && (chain.count === MAX_CHAIN || this.#countReady(1) === 0)) {
-        // The device publishes a packet's first descriptor last, so the rest is not on its way.
+        // The device writes a packet's first descriptor last, so a missing one will never arrive.
         this.fault = 'an RX packet ends without its last descriptor';
       }
     } while (flags & CONTINUES && this.fault === undefined);
 
     const { count } = chain;
-    this.#brokeInPacket = (flags & CONTINUES) !== 0;
+    this.#faultedMidPacket = (flags & CONTINUES) !== 0;
     if (this.fault !== undefined) dropped.malformed++;
-    else if (flagged) dropped.error++;
+    else if (hasError) dropped.error++;
     else if (chain.length < ETHERNET_HEADER) dropped.malformed++;
     else {
       batch.addChain(chain, PAD);
-      this.#describe(batch, first);
+      this.#copyMetadata(batch, first);
     }
     chain.discard(this.pool);
     return count;

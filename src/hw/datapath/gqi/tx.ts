@@ -32,18 +32,18 @@ const LENGTHS = packetLength.offset;
 const ADDRESS = segmentAddress.offset;
 const ALIGNMENT_MASK = gqi.fifoAlignment - 1;
 /** Bytes 0 to 3 of a packet that is one descriptor long and asks for no offload. */
-const PLAIN_PACKET =
+const PLAIN_PACKET_WORD =
   (gqiTxType.standard << (24 + type.bitOffset)) | (1 << (8 * (3 - descriptorCount.offset)));
 /** Bytes 0 to 3 of a metadata descriptor for the default path. */
-const METADATA =
+const METADATA_WORD =
   (gqiTxType.metadata << (24 + type.bitOffset)) | (gqiPathHash.l4 << (16 + hashType.bitOffset));
 /**
- * Linux always says "L4" there, with a number that the socket drew at random and that is never 0.
- * Any other number is therefore one that real devices get.
+ * The path hash for metadata descriptors. Linux always sends hash type L4 with the socket's random
+ * hash, which is never 0, so real devices must accept any non-zero value.
  */
 const PATH_HASH = 1;
 
-export interface GqiTxParts {
+export interface GqiTxResources {
   readonly size: number;
   readonly descriptors: DmaRegion;
   readonly fifo: DmaRegion;
@@ -70,20 +70,20 @@ export class GqiTxRing implements TxRing {
   #completed: number;
   #committed: number;
   #reserved: number;
-  /** The counter as it was just before the device was asked to reset. */
-  #lastCount: number | undefined;
+  /** The event counter's value just before the device was asked to reset. */
+  #countBeforeReset: number | undefined;
 
   readonly #fifoSize: number;
   #fifoHead = 0;
   #fifoUsed = 0;
 
-  // For each frame, at the slot of its last descriptor.
-  readonly #fifoCosts: Int32Array;
+  // These hold each frame's bookkeeping, indexed by the slot of the frame's last descriptor.
+  readonly #fifoBytes: Int32Array;
   readonly #lengths: Int32Array;
   readonly #callbacks: (SendCallback | undefined)[];
   readonly #zeroCopyRefs: ZeroCopyRefs;
 
-  constructor(parts: GqiTxParts) {
+  constructor(parts: GqiTxResources) {
     this.memory = parts.fifo;
     this.#size = parts.size;
     this.#descriptors = parts.descriptors.view;
@@ -93,7 +93,7 @@ export class GqiTxRing implements TxRing {
     this.#counters = parts.counters;
     this.#completed = this.#committed = this.#reserved = parts.counter.read();
     this.#fifoSize = parts.fifo.bytes.length;
-    this.#fifoCosts = new Int32Array(parts.size);
+    this.#fifoBytes = new Int32Array(parts.size);
     this.#lengths = new Int32Array(parts.size);
     this.#callbacks = Array<undefined>(parts.size).fill(undefined);
     this.#zeroCopyRefs = new ZeroCopyRefs(parts.size);
@@ -102,10 +102,10 @@ export class GqiTxRing implements TxRing {
   reserve(length: number, callback: SendCallback | undefined): number {
     if (this.#lacksRoom(1)) return NO_ROOM;
     const slot = this.#reserved & (this.#size - 1);
-    const offset = this.#takeFifo(slot, length);
+    const offset = this.#allocateFifo(slot, length);
     if (offset === NO_ROOM) return NO_ROOM;
-    this.#write(slot, PLAIN_PACKET, (length << 16) | length, offset);
-    this.#account(slot, 1, length, callback);
+    this.#writeDescriptor(slot, PLAIN_PACKET_WORD, (length << 16) | length, offset);
+    this.#recordFrame(slot, 1, length, callback);
     return offset;
   }
 
@@ -114,31 +114,31 @@ export class GqiTxRing implements TxRing {
     const count = mss > 0 ? 2 : 1;
     if (this.#lacksRoom(count)) return false;
     const first = this.#reserved & (this.#size - 1);
-    // The accounts go with the last descriptor, so the FIFO is freed only once the device is past it.
+    // Record the frame at its last slot, so its FIFO bytes are freed only when all of it completes.
     const last = (this.#reserved + count - 1) & (this.#size - 1);
-    const offset = this.#takeFifo(last, frame.length);
+    const offset = this.#allocateFifo(last, frame.length);
     if (offset === NO_ROOM) return false;
     copyInto(this.memory, offset, frame);
     seedChecksum(this.memory, offset, offload, frame.length - l4);
 
-    // With TSO the first segment is exactly the headers.
+    // With TSO, the first descriptor covers exactly the headers.
     const firstLength = mss > 0 ? headerLength : frame.length;
     const flags =
       ((mss > 0 ? gqiTxType.tso : gqiTxType.standard) << type.bitOffset) | checksum.mask;
     const head = (flags << 24) | ((checksumOffset / 2) << 16) | ((l4 / 2) << 8) | count;
-    this.#write(first, head, (frame.length << 16) | firstLength, offset);
+    this.#writeDescriptor(first, head, (frame.length << 16) | firstLength, offset);
     if (mss > 0) {
       const segmentFlags =
         (gqiTxType.segment << type.bitOffset) | (ipv6 ? gqiTxSegment.fields.ipv6.mask : 0);
-      this.#write(
+      this.#writeDescriptor(
         last,
         (segmentFlags << 24) | ((l3 / 2) << 16),
         (mss << 16) | (frame.length - firstLength),
         offset + firstLength,
       );
-      this.#lengths[first] = this.#fifoCosts[first] = 0;
+      this.#lengths[first] = this.#fifoBytes[first] = 0;
     }
-    this.#account(last, count, frame.length, callback);
+    this.#recordFrame(last, count, frame.length, callback);
     return true;
   }
 
@@ -150,10 +150,10 @@ export class GqiTxRing implements TxRing {
   ): boolean {
     if (this.#lacksRoom(1)) return false;
     const slot = this.#reserved & (this.#size - 1);
-    this.#fifoCosts[slot] = 0;
+    this.#fifoBytes[slot] = 0;
     this.#zeroCopyRefs.take(slot, pool, offset);
-    this.#write(slot, PLAIN_PACKET, (length << 16) | length, offset, pool.pages);
-    this.#account(slot, 1, length, callback);
+    this.#writeDescriptor(slot, PLAIN_PACKET_WORD, (length << 16) | length, offset, pool.pages);
+    this.#recordFrame(slot, 1, length, callback);
     return true;
   }
 
@@ -171,11 +171,11 @@ export class GqiTxRing implements TxRing {
   }
 
   hasWork(): boolean {
-    return this.#count() !== this.#completed;
+    return this.#readCounter() !== this.#completed;
   }
 
   reap(): number {
-    const count = this.#count();
+    const count = this.#readCounter();
     const finished = (count - this.#completed) | 0;
     if (finished < 0 || finished > ((this.#committed - this.#completed) | 0)) {
       this.#counters.invalidCompletions++;
@@ -187,7 +187,7 @@ export class GqiTxRing implements TxRing {
     return finished;
   }
 
-  /** GQI has no timeouts of its own. */
+  /** GQI has no miss completions, so it has no per-frame timeouts to expire. */
   expire(): void {}
 
   oldestPending(): number {
@@ -195,7 +195,7 @@ export class GqiTxRing implements TxRing {
   }
 
   expectReset(): void {
-    this.#lastCount = this.#count();
+    this.#countBeforeReset = this.#readCounter();
   }
 
   retire(): void {
@@ -206,7 +206,7 @@ export class GqiTxRing implements TxRing {
   inspect(): RingsView {
     const size = this.#size;
     const used = (this.#committed - this.#completed) | 0;
-    const ready = Math.min(used, Math.max(0, (this.#count() - this.#completed) | 0));
+    const ready = Math.min(used, Math.max(0, (this.#readCounter() - this.#completed) | 0));
     const [head, tail] = [this.#completed & (size - 1), this.#committed & (size - 1)];
     return {
       rings: [{ kind: 'descriptors', size, head, tail, ready, posted: used - ready }],
@@ -214,9 +214,9 @@ export class GqiTxRing implements TxRing {
     };
   }
 
-  /** A reset may zero the counter, so 0 is no news. No frame ends there. */
-  #count(): number {
-    return this.#counter.read() || (this.#lastCount ?? this.#completed);
+  /** Reads the event counter, but ignores 0: a reset may zero it, and no frame ends at count 0. */
+  #readCounter(): number {
+    return this.#counter.read() || (this.#countBeforeReset ?? this.#completed);
   }
 
   #lacksRoom(descriptors: number): boolean {
@@ -224,24 +224,34 @@ export class GqiTxRing implements TxRing {
     return (((end || 1) - this.#completed) | 0) > this.#size;
   }
 
-  /** Lengthens the frame that would end at count 0 by a metadata descriptor, as Linux gives most TCP. */
-  #stepPastZero(descriptors: number): void {
+  /**
+   * Adds a metadata descriptor, as Linux does for most TCP, to a frame that would end at count 0. A
+   * completion at count 0 would look the same as a counter that a reset has zeroed.
+   */
+  #padPastCountZero(descriptors: number): void {
     const view = this.#descriptors;
     const first = (this.#size - descriptors) * DESCRIPTOR_SIZE;
     view.setUint8(first + descriptorCount.offset, descriptors + 1);
-    // It must come second, so a TSO frame's segment moves up to slot 0.
+    // The metadata descriptor must come second, so a TSO frame's segment descriptor moves to slot
+    // 0.
     const second = (first + DESCRIPTOR_SIZE) % (this.#size * DESCRIPTOR_SIZE);
     for (let at = 0; at < DESCRIPTOR_SIZE; at += 4) {
       view.setInt32(at, view.getInt32(second + at));
-      view.setInt32(second + at, at === 0 ? METADATA : 0);
+      view.setInt32(second + at, at === 0 ? METADATA_WORD : 0);
     }
     view.setInt32(second + pathHash.offset, PATH_HASH);
-    this.#lengths[0] = this.#fifoCosts[0] = 0;
+    this.#lengths[0] = this.#fifoBytes[0] = 0;
     this.#reserved = 1;
   }
 
-  /** Both kinds of descriptor are two words and an address. */
-  #write(slot: number, head: number, lengths: number, offset: number, pages = this.#pages): void {
+  /** Writes a packet or a segment descriptor. Each is two 32-bit words and a 64-bit address. */
+  #writeDescriptor(
+    slot: number,
+    head: number,
+    lengths: number,
+    offset: number,
+    pages = this.#pages,
+  ): void {
     const view = this.#descriptors;
     const at = slot * DESCRIPTOR_SIZE;
     view.setInt32(at, head);
@@ -250,7 +260,7 @@ export class GqiTxRing implements TxRing {
     view.setInt32(at + ADDRESS + 4, pages.low(offset));
   }
 
-  #account(
+  #recordFrame(
     slot: number,
     descriptors: number,
     length: number,
@@ -260,11 +270,11 @@ export class GqiTxRing implements TxRing {
     if (callback !== undefined) this.#callbacks[slot] = callback;
     this.#reserved = (this.#reserved + descriptors) | 0;
     this.inFlight++;
-    if (this.#reserved === 0) this.#stepPastZero(descriptors);
+    if (this.#reserved === 0) this.#padPastCountZero(descriptors);
   }
 
-  /** A frame is never split: if it does not fit before the end, the rest of the lap is skipped. */
-  #takeFifo(slot: number, length: number): number {
+  /** Allocates contiguous FIFO bytes. If the frame does not fit before the end, it wraps to 0. */
+  #allocateFifo(slot: number, length: number): number {
     if (this.#fifoUsed === 0) this.#fifoHead = 0;
     const size = (length + ALIGNMENT_MASK) & ~ALIGNMENT_MASK;
     const wraps = this.#fifoHead + size > this.#fifoSize;
@@ -273,7 +283,7 @@ export class GqiTxRing implements TxRing {
     const offset = wraps ? 0 : this.#fifoHead;
     this.#fifoHead = offset + size;
     this.#fifoUsed += cost;
-    this.#fifoCosts[slot] = cost;
+    this.#fifoBytes[slot] = cost;
     return offset;
   }
 
@@ -282,7 +292,7 @@ export class GqiTxRing implements TxRing {
     let bytes = 0;
     for (let position = from; position !== to; position = (position + 1) | 0) {
       const slot = position & (this.#size - 1);
-      this.#fifoUsed -= this.#fifoCosts[slot]!;
+      this.#fifoUsed -= this.#fifoBytes[slot]!;
       this.#zeroCopyRefs.release(slot);
       if (this.#lengths[slot] !== 0) frames++;
       bytes += this.#lengths[slot]!;
