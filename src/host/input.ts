@@ -1,4 +1,11 @@
-import { ipChecksumIsRight, sum, UDP_CHECKSUM } from '../packet/checksum.js';
+import {
+  fold,
+  ipChecksumIsRight,
+  omitsUdpChecksum,
+  sum,
+  transportChecksumIsRight,
+  transportSumIsRight,
+} from '../packet/checksum.js';
 import {
   ETHER_TYPE_OFFSET,
   ETHERNET_HEADER,
@@ -7,6 +14,7 @@ import {
   VLAN_TAG,
 } from '../packet/ethernet.js';
 import { ipProtocol, Layers, readUint16, UDP_HEADER } from '../packet/layers.js';
+import { ECHO_HEADER } from '../packet/views/transport.js';
 import {
   ANY_IP,
   BROADCAST_IP,
@@ -28,7 +36,6 @@ import {
 } from './frames.js';
 import type { IpOutput } from './output.js';
 
-const ECHO_HEADER = 8;
 const VLAN_ID = 0xfff;
 const NOBODY = -1;
 
@@ -133,7 +140,7 @@ export class IpInput {
   #icmp(frame: Uint8Array, from: number): Verdict {
     const { l4, ipEnd } = this.#layers;
     if (ipEnd - l4 < ECHO_HEADER) return 'malformed';
-    if (sum(frame, l4, ipEnd) !== 0xffff) return 'badChecksum';
+    if (!transportChecksumIsRight(frame, 0, this.#layers)) return 'badChecksum';
     if (frame[l4] !== ECHO_REQUEST || frame[l4 + 1] !== 0) return 'unsupported';
     const output = this.#output;
     this.#noticeSender(from, true);
@@ -150,9 +157,12 @@ export class IpInput {
     const { l4, ipEnd } = this.#layers;
     const length = readUint16(frame, l4 + 4);
     if (length < UDP_HEADER || l4 + length > ipEnd) return 'malformed';
-    if (readUint16(frame, l4 + UDP_CHECKSUM) !== 0) {
-      const pseudoHeader = sum(frame, IP_SOURCE, IP_DESTINATION + 4, ipProtocol.udp + length);
-      if (sum(frame, l4, l4 + length, pseudoHeader) !== 0xffff) return 'badChecksum';
+    if (!omitsUdpChecksum(frame, 0, this.#layers)) {
+      // The checksum covers the UDP length, which may end before the IP packet does.
+      const end = l4 + length;
+      const addresses = fold(from) + fold(readUint32(frame, IP_DESTINATION));
+      if (!transportSumIsRight(this.#layers, sum(frame, l4, end), addresses, end))
+        return 'badChecksum';
     }
     const listener = this.#listener(frame);
     if (!listener?.listening) return 'noListener';

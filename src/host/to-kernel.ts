@@ -6,7 +6,8 @@ import type { Span } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import { ipProtocol, Layers } from '../packet/layers.js';
 import { canMerge, TcpMerge } from '../packet/merge.js';
-import { MAX_TSO_FRAME, seedTso, segmentCount } from '../packet/tso.js';
+import { segmentCount } from '../packet/segment.js';
+import { MAX_TSO_FRAME, seedTso } from '../packet/tso.js';
 import { VnetBuffer } from '../packet/vnet.js';
 
 export class ToKernel {

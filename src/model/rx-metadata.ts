@@ -3,6 +3,7 @@ import {
   isAllOnes,
   sumWords,
   transportChecksumOffset,
+  transportSumIsRight,
   UDP_CHECKSUM,
 } from '../packet/checksum.js';
 import { ipProtocol, Layers } from '../packet/layers.js';
@@ -114,10 +115,9 @@ export class RxMetadata {
       protocol === ipProtocol.udp && view.getUint16(offset + l4 + UDP_CHECKSUM) === 0;
     if (this.lacksUdpChecksum && layers.ipVersion === 4) return true;
     if (!layers.complete) return false;
-    const sum = (this.transportSum = sumWords(view, offset + l4, offset + ipEnd));
-    if (protocol === ipProtocol.icmp) return sum === 0xffff;
+    this.transportSum = sumWords(view, offset + l4, offset + ipEnd);
     const from = offset + layers.addresses;
-    const to = from + 2 * layers.addressLength;
-    return sumWords(view, from, to, sum + protocol + ipEnd - l4) === 0xffff;
+    const addresses = sumWords(view, from, from + 2 * layers.addressLength);
+    return transportSumIsRight(layers, this.transportSum, addresses, ipEnd);
   }
 }

@@ -71,15 +71,20 @@ export function finishChecksum(view: DataView, start: number, end: number, field
   view.setUint16(field, 0xffff - sumWords(view, start, end) || 0xffff);
 }
 
-/** The sum of the addresses, the protocol and `length`, for the frame at `start`. */
+/** Sums the source and destination addresses in the IP header of the frame at `start`. */
+export function sumAddresses(bytes: Uint8Array, start: number, layers: Layers, seed = 0): number {
+  const from = start + layers.addresses;
+  return sum(bytes, from, from + 2 * layers.addressLength, seed);
+}
+
+/** Sums the pseudo-header of the frame at `start`: its addresses, its protocol and `length`. */
 export function pseudoHeaderSum(
   bytes: Uint8Array,
   start: number,
   layers: Layers,
   length: number,
 ): number {
-  const from = start + layers.addresses;
-  return sum(bytes, from, from + 2 * layers.addressLength, layers.protocol + length);
+  return sumAddresses(bytes, start, layers, layers.protocol + length);
 }
 
 /** Where the transport checksum is in its header, or -1 if it is not an Internet checksum. */
@@ -94,26 +99,50 @@ function ipv4HeaderSum(bytes: Uint8Array, ip: number): number {
   return sum(bytes, ip, ip + (bytes[ip]! & 0xf) * 4);
 }
 
-function transportSum(bytes: Uint8Array, start: number, layers: Layers): number {
-  const { l4, ipEnd, protocol } = layers;
-  const seed = protocol === ipProtocol.icmp ? 0 : pseudoHeaderSum(bytes, start, layers, ipEnd - l4);
-  return sum(bytes, start + l4, start + ipEnd, seed);
-}
-
 /** True for IPv6, which has no header checksum. */
 export function ipChecksumIsRight(bytes: Uint8Array, start: number, layers: Layers): boolean {
   return layers.ipVersion !== 4 || ipv4HeaderSum(bytes, start + layers.l3) === 0xffff;
 }
 
-/** For a frame whose `transportChecksumOffset` is not -1. */
+/** Whether the packet is UDP over IPv4 with a checksum of 0, which means that it has none. */
+export function omitsUdpChecksum(bytes: Uint8Array, start: number, layers: Layers): boolean {
+  const isOptional = layers.protocol === ipProtocol.udp && layers.ipVersion === 4;
+  return isOptional && readUint16(bytes, start + layers.l4 + UDP_CHECKSUM) === 0;
+}
+
+/** Adds the pseudo-header to a transport sum, except in ICMP for IPv4, which has none. */
+function addPseudoHeader(
+  total: number,
+  addresses: number,
+  protocol: number,
+  length: number,
+): number {
+  return fold(fold(protocol === ipProtocol.icmp ? total : total + addresses + protocol + length));
+}
+
+/**
+ * Checks a transport checksum from sums that the caller already has. `total` is the sum of the
+ * frame from `layers.l4` to `end`, and `addresses` is the sum of the two IP addresses.
+ */
+export function transportSumIsRight(
+  layers: Layers,
+  total: number,
+  addresses: number,
+  end: number,
+): boolean {
+  return addPseudoHeader(total, addresses, layers.protocol, end - layers.l4) === 0xffff;
+}
+
+/** Sums the packet and checks its transport checksum. `transportChecksumOffset` must not be -1. */
 export function transportChecksumIsRight(
   bytes: Uint8Array,
   start: number,
   layers: Layers,
 ): boolean {
-  const optional = layers.protocol === ipProtocol.udp && layers.ipVersion === 4;
-  if (optional && readUint16(bytes, start + layers.l4 + UDP_CHECKSUM) === 0) return true;
-  return layers.complete && transportSum(bytes, start, layers) === 0xffff;
+  if (omitsUdpChecksum(bytes, start, layers)) return true;
+  if (!layers.complete) return false;
+  const total = sum(bytes, start + layers.l4, start + layers.ipEnd);
+  return transportSumIsRight(layers, total, sumAddresses(bytes, start, layers), layers.ipEnd);
 }
 
 export function fillIpChecksum(frame: Uint8Array, { ipVersion, l3 }: Layers): void {
@@ -127,8 +156,10 @@ export function fillChecksums(frame: Uint8Array, layers: Layers): void {
   fillIpChecksum(frame, layers);
   const offset = transportChecksumOffset(layers);
   if (offset < 0 || !layers.complete) return;
-  writeUint16(frame, layers.l4 + offset, 0);
-  const checksum = 0xffff - transportSum(frame, 0, layers);
+  const { l4, ipEnd, protocol } = layers;
+  writeUint16(frame, l4 + offset, 0);
+  const addresses = sumAddresses(frame, 0, layers);
+  const checksum = 0xffff - addPseudoHeader(sum(frame, l4, ipEnd), addresses, protocol, ipEnd - l4);
   // In UDP, zero would mean that there is no checksum.
-  writeUint16(frame, layers.l4 + offset, offset === UDP_CHECKSUM ? checksum || 0xffff : checksum);
+  writeUint16(frame, l4 + offset, offset === UDP_CHECKSUM ? checksum || 0xffff : checksum);
 }

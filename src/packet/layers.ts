@@ -6,6 +6,7 @@ import {
   MAX_VLAN_TAGS,
   VLAN_TAG,
 } from './ethernet.js';
+import { extensionType, ExtensionWalk } from './ip-extensions.js';
 
 export const ipProtocol = {
   icmp: 1,
@@ -24,17 +25,16 @@ export const UDP_HEADER = 8;
 const ICMP_HEADER = 4;
 const SCTP_HEADER = 12;
 
-const HOP_BY_HOP = 0;
-export const ROUTING = 43;
-export const FRAGMENT = 44;
-export const DESTINATION_OPTIONS = 60;
-const FRAGMENT_HEADER = 8;
+export const IPV6_NEXT_HEADER = 6;
 
 const { tcp: TCP, udp: UDP } = ipProtocol;
 const COMMON_L3 = ETHERNET_HEADER;
 const COMMON_L4 = COMMON_L3 + IPV4_HEADER;
 /** The EtherType, and then the version and the length of a header without options. */
 const PLAIN_IPV4 = (etherType.ipv4 << 8) | 0x45;
+
+const walkToFragment = new ExtensionWalk();
+const walkPastFragment = new ExtensionWalk({ skipsFragment: true });
 
 /**
  * Where the headers of one frame are. It is filled in place, so that one object serves any number
@@ -119,15 +119,11 @@ export class Layers {
       if (isFirst) this.#parseTransport(bytes, 0, l3 + (bytes[l3]! & 0xf) * 4);
       return this;
     }
-    let at = l3 + IPV6_HEADER;
-    let type = bytes[l3 + 6]!;
-    while (isExtension(type) || type === FRAGMENT) {
-      if (at + 8 > ipEnd) return this;
-      if (type === FRAGMENT && readUint16(bytes, at + 2) >> 3 !== 0) return this;
-      [type, at] = [bytes[at]!, at + extensionLength(type, bytes, at)];
-    }
-    this.protocol = type;
-    this.#parseTransport(bytes, 0, at);
+    const walk = walkPastFragment.start(bytes[l3 + IPV6_NEXT_HEADER]!, l3 + IPV6_HEADER, ipEnd);
+    while (walk.step(bytes));
+    if (walk.isAtExtension || walk.fragmentOffset !== 0) return this;
+    this.protocol = walk.protocol;
+    this.#parseTransport(bytes, 0, walk.offset);
     return this;
   }
 
@@ -160,20 +156,28 @@ export class Layers {
 
   #parseIpv6(bytes: Uint8Array, start: number, length: number, trustLength: boolean): void {
     const ip = start + this.l3;
-    let next = this.l3 + IPV6_HEADER;
+    const next = this.l3 + IPV6_HEADER;
     if (next > length || bytes[ip]! >> 4 !== 6) return;
     this.ipVersion = 6;
     this.#endAt(trustLength ? next + readUint16(bytes, ip + 4) : length, length);
-    let protocol = bytes[ip + 6]!;
-    while (isExtension(protocol)) {
-      if (next + 8 > this.ipEnd) return;
-      if (protocol !== HOP_BY_HOP) this.ipv6Extension = true;
-      protocol = bytes[start + next]!;
-      next += (bytes[start + next + 1]! + 1) * 8;
+    const protocol = bytes[ip + IPV6_NEXT_HEADER]!;
+    if (protocol !== TCP && protocol !== UDP) return this.#parseExtensions(bytes, start, protocol);
+    this.protocol = protocol;
+    this.#parseTransport(bytes, start, next);
+  }
+
+  /** Skips any IPv6 extension headers, from one of type `first`, and parses what follows them. */
+  #parseExtensions(bytes: Uint8Array, start: number, first: number): void {
+    const end = start + this.ipEnd;
+    const walk = walkToFragment.start(first, start + this.l3 + IPV6_HEADER, end);
+    while (walk.isAtExtension) {
+      if (!walk.step(bytes)) return;
+      if (walk.skippedType !== extensionType.hopByHop) this.ipv6Extension = true;
     }
-    this.fragment = protocol === FRAGMENT;
-    this.protocol = this.fragment && next < this.ipEnd ? bytes[start + next]! : protocol;
-    if (!this.fragment) this.#parseTransport(bytes, start, next);
+    const { protocol, offset } = walk;
+    this.fragment = protocol === extensionType.fragment;
+    this.protocol = this.fragment && offset < end ? bytes[offset]! : protocol;
+    if (!this.fragment) this.#parseTransport(bytes, start, offset - start);
   }
 
   #endAt(end: number, length: number): void {
@@ -208,15 +212,6 @@ export class Layers {
     this.l4 = l4;
     this.payload = l4 + headerLength;
   }
-}
-
-function isExtension(protocol: number): boolean {
-  return protocol === HOP_BY_HOP || protocol === ROUTING || protocol === DESTINATION_OPTIONS;
-}
-
-/** Of the IPv6 extension header at `at`. */
-export function extensionLength(type: number, bytes: Uint8Array, at: number): number {
-  return type === FRAGMENT ? FRAGMENT_HEADER : (bytes[at + 1]! + 1) * 8;
 }
 
 export function readUint16(bytes: Uint8Array, at: number): number {

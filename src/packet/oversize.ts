@@ -1,8 +1,8 @@
 import { layersOf } from './headers.js';
-import { ipProtocol, IPV6_HEADER } from './layers.js';
+import { extensionType } from './ip-extensions.js';
+import { ipProtocol, IPV6_HEADER, IPV6_NEXT_HEADER } from './layers.js';
+import { segmentCount } from './segment.js';
 
-const IPV6_NEXT_HEADER = 6;
-const HOP_BY_HOP = 0;
 const JUMBO_HEADER = 8;
 const JUMBO_OPTION = 0xc2;
 
@@ -26,14 +26,14 @@ export function forSegmentation(frame: Uint8Array, mtu: number): Oversize | unde
   const data = ipVersion === 6 ? withoutJumboOption(whole, l3) : whole;
   const mss = mtu - (payload - l3) + (whole.length - data.length);
   if (mss <= 0) return undefined;
-  return { data, mss, segments: Math.max(1, Math.ceil((ipEnd - payload) / mss)) };
+  return { data, mss, segments: segmentCount(whole, layers, mss) };
 }
 
 /** Linux gives the length of a packet over 64 KiB in an option, which is wrong for its segments. */
 function withoutJumboOption(frame: Uint8Array, l3: number): Uint8Array {
   const at = l3 + IPV6_HEADER;
   const hasOption =
-    frame[l3 + IPV6_NEXT_HEADER] === HOP_BY_HOP &&
+    frame[l3 + IPV6_NEXT_HEADER] === extensionType.hopByHop &&
     frame[at + 1] === 0 &&
     frame[at + 2] === JUMBO_OPTION;
   if (!hasOption) return frame;

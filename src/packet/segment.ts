@@ -36,23 +36,46 @@ export function finishFrame(frame: Uint8Array): void {
   fillChecksums(frame, layers);
 }
 
-/** Cuts a TCP or UDP frame into frames of `mss` payload bytes, as segmentation offload does. */
+/** Counts the segments of `mss` payload bytes that a frame makes. An empty payload makes one. */
+export function segmentCount({ length }: { length: number }, layers: Layers, mss: number): number {
+  return Math.max(1, Math.ceil((length - layers.payload) / mss));
+}
+
+/**
+ * Turns a copy of a long frame's headers, at `start`, into the headers of one of its segments.
+ * Earlier segments took `idsUsed` IPv4 ids and `bytesSent` bytes of payload. Only the first segment
+ * keeps CWR, and only the last keeps FIN and PSH. The caller sets the lengths and checksums.
+ */
+export function advanceHeaders(
+  view: DataView,
+  start: number,
+  { l3, l4, ipVersion, protocol }: Layers,
+  idsUsed: number,
+  bytesSent: number,
+  isLast: boolean,
+): void {
+  const id = start + l3 + IPV4_ID;
+  if (ipVersion === 4) view.setUint16(id, view.getUint16(id) + idsUsed);
+  if (protocol !== ipProtocol.tcp) return;
+  const tcp = start + l4;
+  view.setUint32(tcp + TCP_SEQUENCE, view.getUint32(tcp + TCP_SEQUENCE) + bytesSent);
+  const cleared = (bytesSent > 0 ? tcpFlag.cwr : 0) | (isLast ? 0 : tcpFlag.fin | tcpFlag.psh);
+  view.setUint8(tcp + TCP_FLAGS, view.getUint8(tcp + TCP_FLAGS) & ~cleared);
+}
+
+/**
+ * Cuts a TCP or UDP frame into new frames of `mss` payload bytes, as segmentation offload does, and
+ * computes their checksums from scratch. The IPv4 id rises by `idStep` from one frame to the next.
+ */
 export function segment(frame: Uint8Array, layers: Layers, mss: number, idStep = 1): Uint8Array[] {
-  const { l3, l4, payload, ipVersion, protocol } = layers;
-  const count = Math.max(1, Math.ceil((frame.length - payload) / mss));
+  const { payload } = layers;
+  const count = segmentCount(frame, layers, mss);
   return Array.from({ length: count }, (_, index) => {
     const data = frame.subarray(payload + index * mss, payload + (index + 1) * mss);
     const piece = new Uint8Array(payload + data.length);
     piece.set(frame.subarray(0, payload));
     piece.set(data, payload);
-    const view = viewOf(piece);
-    if (ipVersion === 4)
-      view.setUint16(l3 + IPV4_ID, view.getUint16(l3 + IPV4_ID) + index * idStep);
-    if (protocol === ipProtocol.tcp) {
-      view.setUint32(l4 + TCP_SEQUENCE, view.getUint32(l4 + TCP_SEQUENCE) + index * mss);
-      if (index > 0) piece[l4 + TCP_FLAGS]! &= ~tcpFlag.cwr;
-      if (index < count - 1) piece[l4 + TCP_FLAGS]! &= ~(tcpFlag.fin | tcpFlag.psh);
-    }
+    advanceHeaders(viewOf(piece), 0, layers, index * idStep, index * mss, index === count - 1);
     finishFrame(piece);
     return piece;
   });

@@ -1,9 +1,7 @@
 import { bytesOf, headersOf, type FrameHeaders, type FrameLike } from './headers.js';
-import { ipProtocol, readUint16 } from './layers.js';
+import { ipProtocol, IPV6_NEXT_HEADER, readUint16 } from './layers.js';
 import type { Ipv4View, Ipv6View } from './views/ip.js';
 import type { ArpView } from './views/link.js';
-
-const IPV6_NEXT_HEADER = 6;
 
 /**
  * One line about a frame, for people. It holds only addresses, numbers and fixed words, never

@@ -1,6 +1,6 @@
 // A TSO frame is consecutive TCP segments under one set of headers. As in Linux, its lengths cover
 // all of it, and its TCP checksum field holds only a seed: the sum of the pseudo-header.
-import type { Memory, Span } from '../util/bytes.js';
+import type { Span } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import {
   finishChecksum,
@@ -10,16 +10,14 @@ import {
   TCP_CHECKSUM,
 } from './checksum.js';
 import { ipProtocol, IPV6_HEADER, Layers } from './layers.js';
-import { IPV4_ID, IPV4_LENGTH, IPV6_LENGTH, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
+import { advanceHeaders, IPV4_LENGTH, IPV6_LENGTH, segmentCount } from './segment.js';
+
+export { segmentCount };
 
 /** What an IPv4 header can describe. */
 export const MAX_IP_PACKET = 0xffff;
 /** With an Ethernet header that has two VLAN tags. */
 export const MAX_TSO_FRAME = MAX_IP_PACKET + 22;
-
-export function segmentCount({ length }: Span, { payload }: Layers, mss: number): number {
-  return Math.max(1, Math.ceil((length - payload) / mss));
-}
 
 /** Makes a TSO frame of a TCP frame whose lengths and checksums may be anything. */
 export function seedTso(frame: Span, layers: Layers): void {
@@ -63,7 +61,7 @@ export class TsoCutter {
   /** Writes `count` segments from `first` on as one TSO frame, at the offset that `part` has. */
   cut(first: number, count: number, part: Span): void {
     const { layers } = this;
-    const { l3, l4, payload } = layers;
+    const { l4, payload } = layers;
     const { memory: from, offset: start, length: whole } = this.#frame;
     const { memory, offset } = part;
     const { view } = memory;
@@ -72,17 +70,10 @@ export class TsoCutter {
     copyBytes(memory, offset, from, start, payload);
     copyBytes(memory, offset + payload, from, start + payload + skipped, part.length - payload);
 
-    if (layers.ipVersion === 4) add16(memory, offset + l3 + IPV4_ID, first);
+    advanceHeaders(view, offset, layers, first, skipped, first + count >= this.count);
     setIpLength(part, layers);
     const tcp = offset + l4;
-    view.setUint32(tcp + TCP_SEQUENCE, view.getUint32(tcp + TCP_SEQUENCE) + skipped);
-    if (first > 0) memory.bytes[tcp + TCP_FLAGS]! &= ~tcpFlag.cwr;
-    if (first + count < this.count) memory.bytes[tcp + TCP_FLAGS]! &= ~(tcpFlag.fin | tcpFlag.psh);
     const seed = view.getUint16(tcp + TCP_CHECKSUM) + part.length - whole;
     view.setUint16(tcp + TCP_CHECKSUM, seed > 0 ? seed : seed + 0xffff);
   }
-}
-
-function add16({ view }: Memory, at: number, value: number): void {
-  view.setUint16(at, view.getUint16(at) + value);
 }

@@ -1,6 +1,7 @@
 // Finds the checksum that covers a packet's IP addresses from above the IP header. `Layers` will
 // not do: this must look into fragments, and past source routes and authentication headers.
-import { ipProtocol, IPV4_HEADER, IPV6_HEADER, readUint16 } from '../layers.js';
+import { extensionType, ExtensionWalk, ipv4Option, ipv6Option } from '../ip-extensions.js';
+import { ipProtocol, IPV4_HEADER, IPV6_HEADER, IPV6_NEXT_HEADER, readUint16 } from '../layers.js';
 
 export interface CoveringChecksum {
   /** From the start of the frame. */
@@ -36,92 +37,43 @@ const OVER_IPV6: Readonly<Record<number, number>> = {
   [MOBILITY]: 4,
 };
 
-const extension = { hopByHop: 0, routing: 43, fragment: 44, options: 60 } as const;
-const ipv4Option = { end: 0, noOperation: 1, looseRoute: 131, strictRoute: 137 } as const;
-const ipv6Option = { pad: 0, homeAddress: 201 } as const;
-const SHORTEST_EXTENSION = 8;
+/** The offset of the Segments Left field in an IPv6 routing header. */
+const SEGMENTS_LEFT = 3;
+const walk = new ExtensionWalk({ skipsFragment: true, skipsAuthentication: true });
 
-/** How far the walk through a packet's headers has come. */
-interface Walk {
-  protocol: number;
-  at: number;
-  readonly end: number;
-  /** Bytes that earlier fragments hold. */
-  fragmentOffset: number;
-  coversSource: boolean;
-  coversDestination: boolean;
-}
-
-/** For a frame with a whole IPv4 header at `ip`. */
+/** Finds the transport checksum of a frame that has a whole IPv4 header at `ip`. */
 export function checksumOverIpv4(frame: Uint8Array, ip: number): CoveringChecksum | undefined {
-  const at = ip + (frame[ip]! & 0xf) * 4;
-  const walk: Walk = {
-    protocol: frame[ip + 9]!,
-    at,
-    end: endOf(frame, ip, readUint16(frame, ip + 2)),
-    fragmentOffset: (readUint16(frame, ip + 6) & 0x1fff) * 8,
-    coversSource: true,
-    coversDestination: !hasRouteLeft(frame, ip + IPV4_HEADER, at),
-  };
-  while (walk.protocol === ipProtocol.ah && hasHeader(walk)) skipAuthentication(frame, walk);
-  return checksumAt(walk, OVER_IPV4);
+  const headerEnd = ip + (frame[ip]! & 0xf) * 4;
+  const fragmentOffset = (readUint16(frame, ip + 6) & 0x1fff) * 8;
+  walk.start(
+    frame[ip + 9]!,
+    headerEnd,
+    endOf(frame, ip, readUint16(frame, ip + 2)),
+    fragmentOffset,
+  );
+  while (walk.protocol === ipProtocol.ah && walk.step(frame));
+  return checksumAfterWalk(OVER_IPV4, true, !hasRouteLeft(frame, ip + IPV4_HEADER, headerEnd));
 }
 
-/** For a frame with a whole IPv6 header at `ip`. */
+/** Finds the transport checksum of a frame that has a whole IPv6 header at `ip`. */
 export function checksumOverIpv6(frame: Uint8Array, ip: number): CoveringChecksum | undefined {
-  const walk: Walk = {
-    protocol: frame[ip + 6]!,
-    at: ip + IPV6_HEADER,
-    end: endOf(frame, ip + IPV6_HEADER, readUint16(frame, ip + 4)),
-    fragmentOffset: 0,
-    coversSource: true,
-    coversDestination: true,
-  };
-  while (hasHeader(walk) && skipExtension(frame, walk));
-  return checksumAt(walk, OVER_IPV6);
+  const end = endOf(frame, ip + IPV6_HEADER, readUint16(frame, ip + 4));
+  let coversSource = true;
+  let coversDestination = true;
+  walk.start(frame[ip + IPV6_NEXT_HEADER]!, ip + IPV6_HEADER, end);
+  while (walk.step(frame)) {
+    const { skippedType: type, skippedOffset: at } = walk;
+    if (type === extensionType.routing && frame[at + SEGMENTS_LEFT] !== 0)
+      coversDestination = false;
+    if (type === extensionType.destinationOptions)
+      coversSource &&= !hasHomeAddress(frame, at + 2, Math.min(walk.offset, end));
+  }
+  return checksumAfterWalk(OVER_IPV6, coversSource, coversDestination);
 }
 
 /** A host that offloads segmentation leaves a length of 0. */
 function endOf(frame: Uint8Array, from: number, length: number): number {
   return length === 0 ? frame.length : Math.min(from + length, frame.length);
-}
-
-function hasHeader({ at, end, fragmentOffset }: Walk): boolean {
-  return fragmentOffset === 0 && at + SHORTEST_EXTENSION <= end;
-}
-
-/** Says whether there was one to skip. */
-function skipExtension(frame: Uint8Array, walk: Walk): boolean {
-  const { protocol, at } = walk;
-  let length = (frame[at + 1]! + 1) * 8;
-  switch (protocol) {
-    case ipProtocol.ah:
-      skipAuthentication(frame, walk);
-      return true;
-    case extension.fragment:
-      walk.fragmentOffset = readUint16(frame, at + 2) & ~7;
-      length = SHORTEST_EXTENSION;
-      break;
-    case extension.routing:
-      // Segments left.
-      if (frame[at + 3] !== 0) walk.coversDestination = false;
-      break;
-    case extension.options:
-      if (hasHomeAddress(frame, at + 2, Math.min(at + length, walk.end))) walk.coversSource = false;
-      break;
-    case extension.hopByHop:
-      break;
-    default:
-      return false;
-  }
-  walk.protocol = frame[at]!;
-  walk.at += length;
-  return true;
-}
-
-function skipAuthentication(frame: Uint8Array, walk: Walk): void {
-  walk.protocol = frame[walk.at]!;
-  walk.at += (frame[walk.at + 1]! + 2) * 4;
 }
 
 function hasRouteLeft(frame: Uint8Array, start: number, end: number): boolean {
@@ -144,10 +96,12 @@ function hasHomeAddress(frame: Uint8Array, start: number, end: number): boolean 
   return false;
 }
 
-function checksumAt(
-  { protocol, at: header, end, fragmentOffset, coversSource, coversDestination }: Walk,
+function checksumAfterWalk(
   offsets: Readonly<Record<number, number>>,
+  coversSource: boolean,
+  coversDestination: boolean,
 ): CoveringChecksum | undefined {
+  const { protocol, offset: header, end, fragmentOffset } = walk;
   const offset = offsets[protocol];
   // A tiny first fragment leaves TCP's checksum to a later one.
   if (offset === undefined || offset < fragmentOffset) return undefined;

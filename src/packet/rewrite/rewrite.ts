@@ -1,8 +1,8 @@
 // Changes a frame's addresses in place, and moves its checksums by as much.
 import { IPV4_CHECKSUM, sum } from '../checksum.js';
-import { ETHER_TYPE_OFFSET, etherType, isVlanType, parseMac, VLAN_TAG } from '../ethernet.js';
+import { ETHER_TYPE_OFFSET, etherType, isTagType, parseMac, VLAN_TAG } from '../ethernet.js';
 import { IPV4_HEADER, IPV6_HEADER, readUint16, writeUint16 } from '../layers.js';
-import { holdsArp } from '../views/link.js';
+import { arpOperation, holdsArp } from '../views/link.js';
 import { applyRules, type IpRule } from './ip-rules.js';
 import { checksumOverIpv4, checksumOverIpv6, type CoveringChecksum } from './pseudo-header.js';
 
@@ -22,10 +22,7 @@ interface End {
 }
 
 const SOURCE_MAC = 6;
-/** What switches used for an outer tag before 802.1ad. */
-const OLD_QINQ = 0x9100;
 const arp = { operation: 6, senderMac: 8, senderIp: 14, targetMac: 18, targetIp: 24 } as const;
-const ARP_REPLY = 2;
 
 export class Rewriter {
   readonly #source: End;
@@ -54,7 +51,7 @@ export class Rewriter {
     if (this.#destination.mac) frame.set(this.#destination.mac);
     if (this.#source.mac) frame.set(this.#source.mac, SOURCE_MAC);
     let at = ETHER_TYPE_OFFSET;
-    while (at + VLAN_TAG + 2 <= frame.length && isTag(readUint16(frame, at))) at += VLAN_TAG;
+    while (at + VLAN_TAG + 2 <= frame.length && isTagType(readUint16(frame, at))) at += VLAN_TAG;
     const type = readUint16(frame, at);
     if (type === etherType.ipv4) this.#rewriteIpv4(frame, at + 2);
     else if (type === etherType.ipv6) this.#rewriteIpv6(frame, at + 2);
@@ -65,7 +62,7 @@ export class Rewriter {
     if (!holdsArp(frame, at)) return;
     if (this.#source.mac) frame.set(this.#source.mac, at + arp.senderMac);
     // A request does not know its target's address.
-    if (this.#destination.mac && readUint16(frame, at + arp.operation) === ARP_REPLY)
+    if (this.#destination.mac && readUint16(frame, at + arp.operation) === arpOperation.reply)
       frame.set(this.#destination.mac, at + arp.targetMac);
     applyRules(this.#source.rules, frame, at + arp.senderIp, 4);
     applyRules(this.#destination.rules, frame, at + arp.targetIp, 4);
@@ -88,10 +85,6 @@ export class Rewriter {
     const destination = change(this.#destination, frame, ip + 24, 16);
     if (source + destination > 0) mend(frame, checksumOverIpv6(frame, ip), source, destination);
   }
-}
-
-function isTag(type: number): boolean {
-  return isVlanType(type) || type === OLD_QINQ;
 }
 
 /** Rewrites one IP address. Returns what that added to its ones' complement sum. */

@@ -1,17 +1,8 @@
 // A transport checksum as the final receiver sees it. On the way there, the IP header may hold the
 // address of a hop, and the checksum does not cover that (RFC 8200, 8.1).
-import { sum, UDP_CHECKSUM } from '../checksum.js';
-import {
-  DESTINATION_OPTIONS,
-  extensionLength,
-  FRAGMENT,
-  ipProtocol,
-  IPV4_HEADER,
-  IPV6_HEADER,
-  readUint16,
-  ROUTING,
-  type Layers,
-} from '../layers.js';
+import { omitsUdpChecksum, sum, transportSumIsRight } from '../checksum.js';
+import { extensionType, ExtensionWalk, ipv4Option, ipv6Option } from '../ip-extensions.js';
+import { IPV4_HEADER, IPV6_HEADER, IPV6_NEXT_HEADER, type Layers } from '../layers.js';
 
 interface Ends {
   source: Uint8Array;
@@ -21,15 +12,14 @@ interface Ends {
 }
 
 const IPV6_ADDRESS = 16;
+const MORE_FRAGMENTS = 1;
 const routingType = { source: 0, mobile: 2, rpl: 3, segment: 4 } as const;
-const ipv4Option = { end: 0, pad: 1, looseRoute: 131, strictRoute: 137 } as const;
-const ipv6Option = { pad: 0, homeAddress: 201 } as const;
+const walk = new ExtensionWalk({ skipsFragment: true });
 
 /** For a frame that has a TCP, UDP or ICMP header. */
 export function isRightEndToEnd(bytes: Uint8Array, layers: Layers): boolean {
-  const { l4, ipEnd, ipVersion, protocol, addresses, addressLength } = layers;
-  const optional = protocol === ipProtocol.udp && ipVersion === 4;
-  if (optional && readUint16(bytes, l4 + UDP_CHECKSUM) === 0) return true;
+  const { l4, ipEnd, ipVersion, addresses, addressLength } = layers;
+  if (omitsUdpChecksum(bytes, 0, layers)) return true;
   const ends: Ends = {
     source: bytes.subarray(addresses, addresses + addressLength),
     destination: bytes.subarray(addresses + addressLength, addresses + 2 * addressLength),
@@ -38,15 +28,14 @@ export function isRightEndToEnd(bytes: Uint8Array, layers: Layers): boolean {
   (ipVersion === 4 ? followIpv4 : followIpv6)(bytes, layers, ends);
   if (!ends.whole) return false;
   const addressSum = sum(ends.source, 0, addressLength) + sum(ends.destination, 0, addressLength);
-  const seed = protocol === ipProtocol.icmp ? 0 : addressSum + protocol + ipEnd - l4;
-  return sum(bytes, l4, ipEnd, seed) === 0xffff;
+  return transportSumIsRight(layers, sum(bytes, l4, ipEnd), addressSum, ipEnd);
 }
 
 function followIpv4(bytes: Uint8Array, { l3, l4, fragment }: Layers, ends: Ends): void {
   if (fragment) ends.whole = false;
   for (let at = l3 + IPV4_HEADER; at < l4 && bytes[at] !== ipv4Option.end;) {
     const type = bytes[at]!;
-    const length = type === ipv4Option.pad ? 1 : Math.max(2, bytes[at + 1]!);
+    const length = type === ipv4Option.noOperation ? 1 : Math.max(2, bytes[at + 1]!);
     const end = at + length;
     const isRoute = type === ipv4Option.looseRoute || type === ipv4Option.strictRoute;
     // The pointer passes the end of the option when the route has been travelled.
@@ -57,13 +46,14 @@ function followIpv4(bytes: Uint8Array, { l3, l4, fragment }: Layers, ends: Ends)
 }
 
 function followIpv6(bytes: Uint8Array, { l3, l4 }: Layers, ends: Ends): void {
-  for (let at = l3 + IPV6_HEADER, type = bytes[l3 + 6]!; at < l4;) {
-    const header = bytes.subarray(at, at + extensionLength(type, bytes, at));
-    if (type === FRAGMENT && header[3]! & 1) ends.whole = false;
-    if (type === ROUTING) ends.destination = lastHop(header, ends.destination) ?? ends.destination;
-    if (type === DESTINATION_OPTIONS) ends.source = homeAddress(header) ?? ends.source;
-    type = header[0]!;
-    at += header.length;
+  walk.start(bytes[l3 + IPV6_NEXT_HEADER]!, l3 + IPV6_HEADER, l4);
+  while (walk.step(bytes)) {
+    const type = walk.skippedType;
+    const header = bytes.subarray(walk.skippedOffset, walk.offset);
+    if (type === extensionType.fragment && header[3]! & MORE_FRAGMENTS) ends.whole = false;
+    if (type === extensionType.routing)
+      ends.destination = lastHop(header, ends.destination) ?? ends.destination;
+    if (type === extensionType.destinationOptions) ends.source = homeAddress(header) ?? ends.source;
   }
 }
 

@@ -2,13 +2,14 @@ import {
   fold,
   ipChecksumIsRight,
   isAllOnes,
-  pseudoHeaderSum,
+  omitsUdpChecksum,
   sum,
+  sumAddresses,
   transportChecksumOffset,
-  UDP_CHECKSUM,
+  transportSumIsRight,
 } from '../../../packet/checksum.js';
 import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
-import { ipProtocol, Layers, readUint16 } from '../../../packet/layers.js';
+import { ipProtocol, Layers } from '../../../packet/layers.js';
 import { gqiRxDescriptor } from '../../../protocol/gqi.js';
 import { detail, wordOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
 import { layersOf, recheck } from '../rx-checksum.js';
@@ -66,22 +67,23 @@ export const gqiDecoder: RxDecoder = {
     if (transportChecksumOffset(layers) < 0) return 'unknown';
     const { bytes } = batch.memoryOf(index);
     const start = batch.offsets[index]!;
-    const { l4, ipEnd, protocol, ipVersion, ipv6Extension, complete } = layers;
+    const { l4, ipEnd, ipv6Extension, complete } = layers;
     if (!complete || !ipChecksumIsRight(bytes, start, layers)) return 'bad';
     if (ipv6Extension) return 'unknown';
-    if (
-      protocol === ipProtocol.udp &&
-      ipVersion === 4 &&
-      readUint16(bytes, start + l4 + UDP_CHECKSUM) === 0
-    )
-      return 'good';
+    if (omitsUdpChecksum(bytes, start, layers)) return 'good';
     const padding = sum(bytes, start + ipEnd, start + batch.lengths[index]!);
     // Padding that starts on an odd byte was summed with its bytes swapped, which multiplying does.
     const outside =
       sum(bytes, start + ETHERNET_HEADER, start + l4) + padding * (ipEnd % 2 === 0 ? 1 : 256);
-    const pseudo =
-      protocol === ipProtocol.icmp ? 0 : pseudoHeaderSum(bytes, start, layers, ipEnd - l4);
-    return (whole + pseudo - outside) % 0xffff === 0 ? 'good' : recheck(batch, index);
+    // Adding the complement subtracts, in ones' complement arithmetic.
+    const transportSum = whole + 0xffff - (outside % 0xffff);
+    const isRight = transportSumIsRight(
+      layers,
+      transportSum,
+      sumAddresses(bytes, start, layers),
+      ipEnd,
+    );
+    return isRight ? 'good' : recheck(batch, index);
   },
 
   timestamp: () => undefined,
