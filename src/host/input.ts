@@ -36,29 +36,29 @@ import {
 } from './frames.js';
 import type { IpOutput } from './output.js';
 
-const VLAN_ID = 0xfff;
-const NOBODY = -1;
+const VLAN_ID_MASK = 0xfff;
+const NO_SENDER = -1;
 
 export interface Listener {
   readonly listening: boolean;
-  /** Takes datagrams whatever their IP addresses, as DHCP must before it knows the network. */
+  /** Whether to accept datagrams with any IP addresses, as DHCP must before it has a lease. */
   readonly anyAddress?: boolean;
   deliver(data: Uint8Array, from: number, fromPort: number): void;
 }
 
-/** Why a frame was dropped, if it was. */
-type Verdict = keyof HostDrops | undefined;
+/** The reason that a frame was dropped, or undefined if it was accepted. */
+type HostDropReason = keyof HostDrops | undefined;
 
-/** IP input: checks each frame once, answers ARP and pings, and hands datagrams to their port. */
+/** The host's IP input. It validates frames, answers ARP and pings, and delivers UDP by port. */
 export class IpInput {
   readonly ports = new Map<number, Listener>();
   readonly #output: IpOutput;
   readonly #counters: Counters;
   readonly #layers = new Layers();
-  /** Of the frame in hand. */
+  /** The source MAC address of the frame being processed. */
   #sourceMac = 0;
-  #linkBroadcast = false;
-  #noticed = NOBODY;
+  #isLinkBroadcast = false;
+  #lastSender = NO_SENDER;
 
   constructor(output: IpOutput, counters: Counters) {
     this.#output = output;
@@ -66,26 +66,26 @@ export class IpInput {
   }
 
   receive(frame: Uint8Array): void {
-    const verdict = this.#ethernet(frame);
-    if (verdict !== undefined) this.#counters.dropped[verdict]++;
+    const reason = this.#receiveEthernet(frame);
+    if (reason !== undefined) this.#counters.dropped[reason]++;
   }
 
-  #ethernet(received: Uint8Array): Verdict {
+  #receiveEthernet(received: Uint8Array): HostDropReason {
     if (received.length < ETHERNET_HEADER) return 'malformed';
     const to = readMac(received, 0);
-    this.#linkBroadcast = to === BROADCAST_MAC;
-    if (to !== this.#output.mac && !this.#linkBroadcast) return 'notForUs';
+    this.#isLinkBroadcast = to === BROADCAST_MAC;
+    if (to !== this.#output.mac && !this.#isLinkBroadcast) return 'notForUs';
     this.#sourceMac = readMac(received, SOURCE_MAC);
     if (isGroupMac(this.#sourceMac)) return 'malformed';
-    // Starting a tag's length later puts all but the MAC addresses where an untagged frame has them.
+    // Skipping 4 bytes puts every field after the MAC addresses at its offset in an untagged frame.
     const frame = hasPriorityTag(received) ? received.subarray(VLAN_TAG) : received;
     const layers = this.#layers.parse(frame, 0, frame.length);
     if (layers.l3 !== ETHERNET_HEADER) return 'unsupported';
-    if (layers.etherType === etherType.ipv4) return this.#ip(frame);
-    return layers.etherType === etherType.arp ? this.#arp(frame) : 'unsupported';
+    if (layers.etherType === etherType.ipv4) return this.#receiveIp(frame);
+    return layers.etherType === etherType.arp ? this.#receiveArp(frame) : 'unsupported';
   }
 
-  #arp(frame: Uint8Array): Verdict {
+  #receiveArp(frame: Uint8Array): HostDropReason {
     if (frame.length < arp.end) return 'malformed';
     if (arp.preamble.some((byte, at) => frame[ETHERNET_HEADER + at] !== byte)) return 'unsupported';
     const operation = readUint16(frame, arp.operation);
@@ -99,12 +99,12 @@ export class IpInput {
     if (conflict) this.#counters.addressConflicts++;
     if (!forUs && !output.neighbours.has(sender.ip)) return 'notForUs';
     if (forUs && operation === arp.request) output.post(arpFrame(output, sender));
-    // A probe (RFC 5227) has no sender address.
+    // An ARP probe (RFC 5227) has no sender IP address to learn.
     if (isUnicast(sender.ip) && !conflict) output.neighbours.learn(sender.ip, sender.mac);
     return undefined;
   }
 
-  #ip(frame: Uint8Array): Verdict {
+  #receiveIp(frame: Uint8Array): HostDropReason {
     const layers = this.#layers;
     if (layers.ipVersion !== 4 || !layers.complete) return 'malformed';
     if (!ipChecksumIsRight(frame, 0, layers)) return 'badChecksum';
@@ -112,7 +112,7 @@ export class IpInput {
     const from = readUint32(frame, IP_SOURCE);
     const to = readUint32(frame, IP_DESTINATION);
     // A broadcast frame must hold a broadcast packet (RFC 1122, 3.3.6).
-    const unicast = to === network?.ip && !this.#linkBroadcast;
+    const unicast = to === network?.ip && !this.#isLinkBroadcast;
     const forUs = unicast || to === BROADCAST_IP || network?.isBroadcast(to);
     if (!forUs && !this.#takesAnyAddress(frame)) return 'notForUs';
     if (layers.fragment) return 'fragment';
@@ -120,8 +120,8 @@ export class IpInput {
       return 'unsupported';
     if (layers.l4 === 0) return 'malformed';
     if (!this.#isValidSource(from, unicast) && !this.#takesAnyAddress(frame)) return 'malformed';
-    if (layers.protocol === ipProtocol.udp) return this.#udp(frame, from, unicast);
-    return unicast ? this.#icmp(frame, from) : 'notForUs';
+    if (layers.protocol === ipProtocol.udp) return this.#receiveUdp(frame, from, unicast);
+    return unicast ? this.#receiveIcmp(frame, from) : 'notForUs';
   }
 
   #takesAnyAddress(frame: Uint8Array): boolean {
@@ -132,18 +132,18 @@ export class IpInput {
     const { network, mac } = this.#output;
     // 0.0.0.0 is valid only in a broadcast, from a DHCP client with no address yet.
     if (!isUnicast(from)) return from === ANY_IP && !unicast;
-    // An echo to our own address would come back for ever.
+    // Refuse our own IP address from another MAC address: an echo reply to it would loop for ever.
     if (from === network?.ip) return this.#sourceMac === mac;
     return !network?.isBroadcast(from);
   }
 
-  #icmp(frame: Uint8Array, from: number): Verdict {
+  #receiveIcmp(frame: Uint8Array, from: number): HostDropReason {
     const { l4, ipEnd } = this.#layers;
     if (ipEnd - l4 < ECHO_HEADER) return 'malformed';
     if (!transportChecksumIsRight(frame, 0, this.#layers)) return 'badChecksum';
     if (frame[l4] !== ECHO_REQUEST || frame[l4 + 1] !== 0) return 'unsupported';
     const output = this.#output;
-    this.#noticeSender(from, true);
+    this.#recordSender(from, true);
     output.route(echoReplyFrame(output, from, frame.subarray(l4, ipEnd)), from, {
       ready: (reply) => {
         if (output.post(reply)) this.#counters.pingsAnswered++;
@@ -153,7 +153,7 @@ export class IpInput {
     return undefined;
   }
 
-  #udp(frame: Uint8Array, from: number, unicast: boolean): Verdict {
+  #receiveUdp(frame: Uint8Array, from: number, unicast: boolean): HostDropReason {
     const { l4, ipEnd } = this.#layers;
     const length = readUint16(frame, l4 + 4);
     if (length < UDP_HEADER || l4 + length > ipEnd) return 'malformed';
@@ -166,8 +166,8 @@ export class IpInput {
     }
     const listener = this.#listener(frame);
     if (!listener?.listening) return 'noListener';
-    this.#noticeSender(from, unicast);
-    // Half the cost of `subarray`.
+    this.#recordSender(from, unicast);
+    // The constructor costs half as much as `subarray`.
     const data = new Uint8Array(
       frame.buffer,
       frame.byteOffset + l4 + UDP_HEADER,
@@ -182,14 +182,17 @@ export class IpInput {
   }
 
   /**
-   * Spares a reply the wait for ARP, whose answer may be stuck behind RX that the reply holds back.
-   * Only ARP names a gateway: a packet from afar may come through another router, or through none.
+   * Records the sender's MAC address, so that a reply need not wait for ARP. The ARP answer could
+   * be stuck in an RX queue that the waiting reply has paused. A gateway's address is learned only
+   * from ARP, because a packet from another subnet may come through a different router, or through
+   * none.
    */
-  #noticeSender(from: number, unicast: boolean): void {
-    // Traffic comes in runs from one sender, and once in a turn is enough to keep its entry fresh.
-    if (from === this.#noticed) return;
-    if (this.#noticed === NOBODY) queueMicrotask(() => (this.#noticed = NOBODY));
-    this.#noticed = from;
+  #recordSender(from: number, unicast: boolean): void {
+    // Packets come in runs from one sender, and one update for each run keeps its entry fresh. A
+    // microtask ends the run.
+    if (from === this.#lastSender) return;
+    if (this.#lastSender === NO_SENDER) queueMicrotask(() => (this.#lastSender = NO_SENDER));
+    this.#lastSender = from;
     const { network, neighbours } = this.#output;
     if (network === undefined || !isUnicast(from) || from === network.ip) return;
     const hop = network.nextHop(from);
@@ -203,11 +206,14 @@ export class IpInput {
   }
 }
 
-/** A tag with a VLAN id of 0 gives only a priority, and the frame counts as untagged (802.1Q). */
+/**
+ * Whether the frame has a tag with VLAN id 0. Such a tag gives only a priority, and the frame
+ * counts as untagged (802.1Q).
+ */
 function hasPriorityTag(frame: Uint8Array): boolean {
   return (
     isVlanType(readUint16(frame, ETHER_TYPE_OFFSET)) &&
     frame.length >= ETHERNET_HEADER + VLAN_TAG &&
-    (readUint16(frame, ETHERNET_HEADER) & VLAN_ID) === 0
+    (readUint16(frame, ETHERNET_HEADER) & VLAN_ID_MASK) === 0
   );
 }

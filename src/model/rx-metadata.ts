@@ -11,7 +11,10 @@ import { canMerge } from '../packet/merge.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../protocol/admin.js';
 import type { WireFrame } from './wire.js';
 
-/** The numbering of packet types is the device's own, so keep drivers from guessing it. */
+/**
+ * Numbers a packet type. Each device has its own numbering, so the model's is arbitrary on purpose:
+ * a driver must read the packet type map and cannot guess.
+ */
 const ptypeIndex = (l3: number, l4: number): number => 600 + l4 * 7 + l3;
 
 const NOT_IP = ptypeIndex(l3Type.other, l4Type.unknown);
@@ -29,36 +32,39 @@ export function ptypeMap(): Uint8Array {
   return map;
 }
 
-/** What the device has found out about the frame that it is receiving. Filled in place. */
+/** The model's parse and checksum results for the frame being received. One object is reused. */
 export class RxMetadata {
   readonly layers = new Layers();
   hash = 0;
   ptype = NOT_IP;
-  /** The device knows the transport's checksum, and has looked at it. */
+  /** Whether the device has checked the transport checksum, as it does in TCP, UDP and ICMP. */
   checked = false;
   ipChecksumBad = false;
   transportChecksumBad = false;
-  /** UDP over IPv4 may go without. */
+  /** Whether the frame is UDP with a checksum field of 0, which only IPv4 allows. */
   lacksUdpChecksum = false;
-  /** Payload bytes of each original segment, if this frame was coalesced. */
+  /** The payload length of each original segment, if this frame was coalesced. */
   segmentLength = 0;
-  /** The sum from the transport header to the end of the IP packet, or -1 if there was no call for it. */
+  /** The sum from the transport header to the end of the IP packet, or -1 if not computed. */
   transportSum = -1;
 
   inspect({ memory: { bytes, view }, offset, length }: WireFrame): void {
-    if (this.layers.parseCommon(view, offset, length)) return this.#inspectCommon(view, offset);
+    if (this.layers.parsePlainIpv4(view, offset, length)) return this.#inspectPlain(view, offset);
     const layers = this.layers.parse(bytes, offset, length);
-    this.#forget();
+    this.#clear();
     if (layers.ipVersion === 0) return;
     this.#inspectIp(view, offset);
     if (this.checked) this.transportChecksumBad = !this.#transportIsRight(view, offset);
   }
 
-  /** A TSO frame has no checksum to be wrong. Returns whether RSC would have merged its segments. */
+  /**
+   * Inspects a TSO frame, which has no transport checksum to verify yet. Returns whether RSC would
+   * have merged its segments.
+   */
   inspectTso(frame: WireFrame, mss: number): boolean {
     const { memory, offset, length } = frame;
     const layers = this.layers.parse(memory.bytes, offset, length);
-    this.#forget();
+    this.#clear();
     if (layers.ipEnd !== length || layers.ipv6Extension || !canMerge(frame, layers)) return false;
     this.#inspectIp(memory.view, offset);
     this.segmentLength = mss;
@@ -69,15 +75,18 @@ export class RxMetadata {
     return this.checked && !this.ipChecksumBad && !this.transportChecksumBad;
   }
 
-  #forget(): void {
+  #clear(): void {
     this.checked = this.ipChecksumBad = this.transportChecksumBad = this.lacksUdpChecksum = false;
     this.segmentLength = 0;
     this.transportSum = -1;
     this.ptype = NOT_IP;
   }
 
-  /** What the two methods below would find, from one reading of the IPv4 header. */
-  #inspectCommon(view: DataView, offset: number): void {
+  /**
+   * A fast path for plain IPv4 that reads the IP header once. It must give the same results as
+   * `#inspectIp` and `#transportIsRight`.
+   */
+  #inspectPlain(view: DataView, offset: number): void {
     const { l3, l4, ipEnd, protocol } = this.layers;
     const ip = offset + l3;
     const addresses = fold(view.getInt32(ip + 12)) + fold(view.getInt32(ip + 16));

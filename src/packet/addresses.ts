@@ -1,4 +1,4 @@
-// IP addresses, between bytes and text.
+// Converts IP addresses between bytes and text.
 import { invalidOption } from '../util/checks.js';
 import { readUint16 } from './layers.js';
 
@@ -8,7 +8,7 @@ export function formatIpv4(bytes: Uint8Array, at: number): string {
   return `${bytes[at]}.${bytes[at + 1]}.${bytes[at + 2]}.${bytes[at + 3]}`;
 }
 
-/** Lower case, with the first of the longest runs of two or more zero groups as `::` (RFC 5952). */
+/** Formats in lower case, with `::` for the first longest run of 2+ zero groups (RFC 5952). */
 export function formatIpv6(bytes: Uint8Array, at: number): string {
   const groups: string[] = [];
   let gapEnd = 0;
@@ -23,7 +23,7 @@ export function formatIpv6(bytes: Uint8Array, at: number): string {
   return `${groups.slice(0, gapEnd - gapLength).join(':')}::${groups.slice(gapEnd).join(':')}`;
 }
 
-/** The 4 or 16 bytes of an address, if it is one. */
+/** Parses an IP address into its 4 or 16 bytes. Returns undefined if the text is not an address. */
 export function parseIp(text: unknown): Uint8Array | undefined {
   if (typeof text !== 'string') return undefined;
   return text.includes(':') ? parseIpv6(text) : parseIpv4(text);
@@ -37,7 +37,7 @@ export function checkIp(name: string, text: string): Uint8Array {
 
 function parseIpv4(text: string): Uint8Array | undefined {
   const parts = text.split('.');
-  // A leading zero means octal to some programs, and nothing to others.
+  // A leading zero is refused, because some programs read it as octal and others ignore it.
   const isByte = (part: string): boolean => /^(0|[1-9]\d{0,2})$/.test(part) && Number(part) < 256;
   return parts.length === 4 && parts.every(isByte) ? Uint8Array.from(parts, Number) : undefined;
 }

@@ -1,4 +1,5 @@
-// Frames from addresses in text. Every field is checked, and lengths and checksums are filled in.
+// Builds frames from addresses given as text. The builders check every field, and fill in lengths
+// and checksums.
 import { isBytes, viewOf } from '../util/bytes.js';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
@@ -9,7 +10,7 @@ import { finishFrame, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
 import { ARP_ETHERNET, arpOperation, MAC_LENGTH } from './views/link.js';
 import { echoType, tcpFlagNames, type TcpFlag } from './views/transport.js';
 
-/** One end of an IP packet. `ip` is IPv4 or IPv6. */
+/** The source or destination of an IP packet. `ip` is an IPv4 or IPv6 address. */
 export interface Endpoint {
   readonly mac: string;
   readonly ip: string;
@@ -20,30 +21,30 @@ export interface FrameFields<End> {
   readonly to: End;
   /** Adds an 802.1Q tag with this id. */
   readonly vlan?: number;
-  /** Text is sent as UTF-8. Default: none. */
+  /** The payload. A string is sent as UTF-8. Default: none. */
   readonly payload?: Uint8Array | string;
 }
 
 export interface IpFields<End> extends FrameFields<End> {
-  /** Default: 64. */
+  /** The IPv4 time to live, or the IPv6 hop limit. Default: 64. */
   readonly ttl?: number;
 }
 
-/** What `buildEthernet` takes. */
+/** The argument of `buildEthernet`. */
 export interface EthernetFields extends FrameFields<{ readonly mac: string }> {
   readonly etherType: number;
 }
 
-/** What `buildArp` takes. */
+/** The argument of `buildArp`. */
 export interface ArpFields {
   readonly operation: 'request' | 'reply';
   readonly from: Endpoint;
-  /** A request without a `mac` is broadcast. */
+  /** The ARP target. A request without a `mac` is broadcast. */
   readonly to: { readonly ip: string; readonly mac?: string };
   readonly vlan?: number;
 }
 
-/** What `buildEcho` takes. */
+/** The argument of `buildEcho`. */
 export interface EchoFields extends IpFields<Endpoint> {
   /** Default: `request`. */
   readonly kind?: 'request' | 'reply';
@@ -53,10 +54,10 @@ export interface EchoFields extends IpFields<Endpoint> {
   readonly sequence?: number;
 }
 
-/** What `buildUdp` takes. */
+/** The argument of `buildUdp`. */
 export type UdpFields = IpFields<Endpoint & { readonly port: number }>;
 
-/** What `buildTcp` takes. */
+/** The argument of `buildTcp`. */
 export interface TcpFields extends UdpFields {
   /** Default: `['ack']`. */
   readonly flags?: readonly TcpFlag[];
@@ -73,13 +74,16 @@ const DONT_FRAGMENT = 0x40;
 const IP_KEYS = ['from', 'to', 'vlan', 'payload', 'ttl'];
 const utf8 = new TextEncoder();
 
-/** An Ethernet frame of any type. It is not padded. */
+/** Builds an Ethernet frame of any EtherType. The frame is not padded. */
 export function buildEthernet(fields: EthernetFields): Uint8Array {
   checkFields('buildEthernet', fields, ['from', 'to', 'vlan', 'payload', 'etherType']);
-  return join([...link(fields), ...uint16('etherType', fields.etherType)], payloadOf(fields));
+  return concat(
+    [...macsAndTag(fields), ...uint16('etherType', fields.etherType)],
+    payloadOf(fields),
+  );
 }
 
-/** An ARP request or reply. */
+/** Builds an ARP request or reply. */
 export function buildArp(fields: ArpFields): Uint8Array {
   checkFields('buildArp', fields, ['operation', 'from', 'to', 'vlan']);
   const { from, to, vlan } = fields;
@@ -87,21 +91,21 @@ export function buildArp(fields: ArpFields): Uint8Array {
   const isRequest = operation === 'request';
   const destination = to.mac ?? (isRequest ? BROADCAST : undefined);
   return Uint8Array.from([
-    ...link({ from, to: { mac: destination }, vlan }),
-    ...pair(etherType.arp),
-    ...pair(ARP_ETHERNET),
-    ...pair(etherType.ipv4),
+    ...macsAndTag({ from, to: { mac: destination }, vlan }),
+    ...be16(etherType.arp),
+    ...be16(ARP_ETHERNET),
+    ...be16(etherType.ipv4),
     MAC_LENGTH,
     4,
-    ...pair(arpOperation[operation]),
-    ...mac('from.mac', from.mac),
-    ...ipv4('from.ip', from.ip),
-    ...(isRequest ? new Uint8Array(MAC_LENGTH) : mac('to.mac', to.mac)),
-    ...ipv4('to.ip', to.ip),
+    ...be16(arpOperation[operation]),
+    ...checkedMac('from.mac', from.mac),
+    ...checkedIpv4('from.ip', from.ip),
+    ...(isRequest ? new Uint8Array(MAC_LENGTH) : checkedMac('to.mac', to.mac)),
+    ...checkedIpv4('to.ip', to.ip),
   ]);
 }
 
-/** A ping or its answer, in ICMP or ICMPv6 as the addresses need. */
+/** Builds an echo request or reply: ICMP for IPv4 addresses, and ICMPv6 for IPv6 addresses. */
 export function buildEcho(fields: EchoFields): Uint8Array {
   checkFields('buildEcho', fields, [...IP_KEYS, 'kind', 'id', 'sequence']);
   const { kind = 'request', id = 0, sequence = 0 } = fields;
@@ -113,7 +117,7 @@ export function buildEcho(fields: EchoFields): Uint8Array {
 }
 
 /**
- * A UDP datagram.
+ * Builds a frame that holds a UDP datagram.
  *
  * @example
  * buildUdp({
@@ -127,7 +131,7 @@ export function buildUdp(fields: UdpFields): Uint8Array {
   return ipFrame(fields, ipProtocol.udp, headerWithPorts(fields, UDP_HEADER));
 }
 
-/** A TCP segment without options. */
+/** Builds a frame that holds a TCP segment without options. */
 export function buildTcp(fields: TcpFields): Uint8Array {
   checkFields('buildTcp', fields, [...IP_KEYS, 'flags', 'sequence', 'acknowledgment', 'window']);
   const { flags = ['ack'], sequence = 0, acknowledgment = 0, window = 0xffff } = fields;
@@ -163,20 +167,23 @@ function ipFrame(
       `payload has ${payload.length} bytes, and this IP packet has room for ${room}. Split it.`,
     );
   }
-  // An id of 0 is allowed only in a packet that is never fragmented (RFC 6864).
+  // Don't Fragment is set, because only an unfragmented packet may have a fixed id (RFC 6864).
   const fixed = isIpv4
-    ? [...pair(etherType.ipv4), 0x45, 0, 0, 0, 0, 0, DONT_FRAGMENT, 0, ttl, protocol, 0, 0]
-    : [...pair(etherType.ipv6), 0x60, 0, 0, 0, 0, 0, protocol, ttl];
-  const frame = join([...link(fields), ...fixed, ...source, ...destination, ...transport], payload);
+    ? [...be16(etherType.ipv4), 0x45, 0, 0, 0, 0, 0, DONT_FRAGMENT, 0, ttl, protocol, 0, 0]
+    : [...be16(etherType.ipv6), 0x60, 0, 0, 0, 0, 0, protocol, ttl];
+  const frame = concat(
+    [...macsAndTag(fields), ...fixed, ...source, ...destination, ...transport],
+    payload,
+  );
   finishFrame(frame);
   return frame;
 }
 
-/** The Ethernet header, up to its type. */
-function link({ from, to, vlan }: FrameFields<{ readonly mac?: string }>): number[] {
-  const addresses = [...mac('to.mac', to.mac), ...mac('from.mac', from.mac)];
+/** Builds the Ethernet header up to its EtherType: the MAC addresses and any VLAN tag. */
+function macsAndTag({ from, to, vlan }: FrameFields<{ readonly mac?: string }>): number[] {
+  const addresses = [...checkedMac('to.mac', to.mac), ...checkedMac('from.mac', from.mac)];
   if (vlan === undefined) return addresses;
-  return [...addresses, ...pair(etherType.vlan), ...pair(checkInteger('vlan', vlan, 0, 0xfff))];
+  return [...addresses, ...be16(etherType.vlan), ...be16(checkInteger('vlan', vlan, 0, 0xfff))];
 }
 
 function headerWithPorts({ from, to }: UdpFields, length: number): Uint8Array {
@@ -185,7 +192,7 @@ function headerWithPorts({ from, to }: UdpFields, length: number): Uint8Array {
   return header;
 }
 
-function join(headers: readonly number[], payload: Uint8Array): Uint8Array {
+function concat(headers: readonly number[], payload: Uint8Array): Uint8Array {
   const frame = new Uint8Array(headers.length + payload.length);
   frame.set(headers);
   frame.set(payload, headers.length);
@@ -212,22 +219,22 @@ function payloadOf({ payload = '' }: FrameFields<unknown>): Uint8Array {
   throw invalidOption('payload', typeof payload, 'a Uint8Array or a string');
 }
 
-function mac(name: string, text: string | undefined): Uint8Array {
+function checkedMac(name: string, text: string | undefined): Uint8Array {
   const bytes = typeof text === 'string' ? parseMac(text) : undefined;
   if (bytes) return bytes;
   throw invalidOption(name, text, "a MAC address, like '02:00:00:00:00:01'");
 }
 
-function ipv4(name: string, text: string): Uint8Array {
+function checkedIpv4(name: string, text: string): Uint8Array {
   const bytes = parseIp(text);
   if (bytes?.length === 4) return bytes;
   throw invalidOption(name, text, "an IPv4 address, like '10.0.0.1'");
 }
 
 function uint16(name: string, value: number): number[] {
-  return pair(checkInteger(name, value, 0, 0xffff));
+  return be16(checkInteger(name, value, 0, 0xffff));
 }
 
-function pair(value: number): number[] {
+function be16(value: number): number[] {
   return [value >> 8, value & 0xff];
 }

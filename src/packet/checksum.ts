@@ -6,17 +6,17 @@ export const IPV4_CHECKSUM = 10;
 export const TCP_CHECKSUM = 16;
 export const UDP_CHECKSUM = 6;
 const ICMP_CHECKSUM = 2;
-/** From here on, summing by words makes up for the view that it needs. */
-const LONG_SUM = 192;
+/** The length in bytes from which summing by words repays the cost of making a DataView. */
+const MIN_WORD_SUM_LENGTH = 192;
 
 export const fold = (total: number): number => (total & 0xffff) + (total >>> 16);
 
-/** Whether a sum of a few 16-bit words comes to that, once its carries are added in. */
+/** Whether a sum of a few 16-bit words is 0xffff once its carries are folded in. */
 export const isAllOnes = (total: number): boolean => fold(fold(total)) === 0xffff;
 
 /** The folded ones' complement sum of `bytes[start, end)` and `seed`, not inverted. */
 export function sum(bytes: Uint8Array, start: number, end: number, seed = 0): number {
-  if (end - start >= LONG_SUM) return sumWords(viewOf(bytes), start, end, seed);
+  if (end - start >= MIN_WORD_SUM_LENGTH) return sumWords(viewOf(bytes), start, end, seed);
   let high = 0;
   let low = 0;
   let at = start;
@@ -25,21 +25,22 @@ export function sum(bytes: Uint8Array, start: number, end: number, seed = 0): nu
     low += bytes[at + 1]!;
   }
   if (at < end) high += bytes[at]!;
-  // A carry out of the high bytes comes round to the low ones.
+  // A carry out of the high bytes wraps around into the low bytes.
   return fold(fold(((high & 0xff) << 8) + (high >>> 8) + low + seed));
 }
 
 /**
- * The same, by 32-bit words, whose byte order does not matter until the end (RFC 1071, 2B). A double
- * keeps their carries. There is no loop for the last few, since V8 checks the view again at each turn.
+ * Computes the same sum as `onesComplementSum`, from 32-bit words. Their byte order does not matter
+ * until the end (RFC 1071, 2B), and a double holds their carries. The last 63 bytes are summed
+ * without a loop, because V8 checks the view again on every iteration.
  */
 export function sumWords(view: DataView, start: number, end: number, seed = 0): number {
   const length = end - start;
   let at = end - (length & 63);
   let total = length < 64 ? 0 : sumBlocks(view, start, at);
-  if (length & 32) total += fourWords(view, at) + fourWords(view, at + 16);
+  if (length & 32) total += sumFourWords(view, at) + sumFourWords(view, at + 16);
   at += length & 32;
-  if (length & 16) total += fourWords(view, at);
+  if (length & 16) total += sumFourWords(view, at);
   at += length & 16;
   if (length & 8) total += view.getUint32(at, true) + view.getUint32(at + 4, true);
   at += length & 8;
@@ -50,7 +51,7 @@ export function sumWords(view: DataView, start: number, end: number, seed = 0): 
   return fold(fold(swap16(folded) + seed));
 }
 
-const fourWords = (view: DataView, at: number): number =>
+const sumFourWords = (view: DataView, at: number): number =>
   view.getUint32(at, true) +
   view.getUint32(at + 4, true) +
   (view.getUint32(at + 8, true) + view.getUint32(at + 12, true));
@@ -59,14 +60,17 @@ function sumBlocks(view: DataView, start: number, end: number): number {
   let total = 0;
   for (let at = start; at < end; at += 64) {
     total +=
-      fourWords(view, at) +
-      fourWords(view, at + 16) +
-      (fourWords(view, at + 32) + fourWords(view, at + 48));
+      sumFourWords(view, at) +
+      sumFourWords(view, at + 16) +
+      (sumFourWords(view, at + 32) + sumFourWords(view, at + 48));
   }
   return total;
 }
 
-/** For a field that holds its seed, as Linux leaves it: sums `[start, end)`, which includes it. */
+/**
+ * Completes a partial checksum, as Linux leaves it for offload. The checksum `field` holds the
+ * pseudo-header's sum, and lies within `[start, end)`.
+ */
 export function finishChecksum(view: DataView, start: number, end: number, field: number): void {
   view.setUint16(field, 0xffff - sumWords(view, start, end) || 0xffff);
 }
@@ -87,7 +91,7 @@ export function pseudoHeaderSum(
   return sumAddresses(bytes, start, layers, layers.protocol + length);
 }
 
-/** Where the transport checksum is in its header, or -1 if it is not an Internet checksum. */
+/** The checksum's offset within the transport header, or -1 if it has no Internet checksum. */
 export function transportChecksumOffset({ l4, protocol, ipVersion }: Layers): number {
   if (l4 === 0) return -1;
   if (protocol === ipProtocol.tcp) return TCP_CHECKSUM;
@@ -99,7 +103,7 @@ function ipv4HeaderSum(bytes: Uint8Array, ip: number): number {
   return sum(bytes, ip, ip + (bytes[ip]! & 0xf) * 4);
 }
 
-/** True for IPv6, which has no header checksum. */
+/** Checks the IPv4 header checksum. Returns true for IPv6, which has no header checksum. */
 export function ipChecksumIsRight(bytes: Uint8Array, start: number, layers: Layers): boolean {
   return layers.ipVersion !== 4 || ipv4HeaderSum(bytes, start + layers.l3) === 0xffff;
 }
@@ -111,13 +115,9 @@ export function omitsUdpChecksum(bytes: Uint8Array, start: number, layers: Layer
 }
 
 /** Adds the pseudo-header to a transport sum, except in ICMP for IPv4, which has none. */
-function addPseudoHeader(
-  total: number,
-  addresses: number,
-  protocol: number,
-  length: number,
-): number {
-  return fold(fold(protocol === ipProtocol.icmp ? total : total + addresses + protocol + length));
+function addPseudoHeader(layers: Layers, total: number, addresses: number, end: number): number {
+  const { protocol, l4 } = layers;
+  return fold(fold(protocol === ipProtocol.icmp ? total : total + addresses + protocol + end - l4));
 }
 
 /**
@@ -130,7 +130,7 @@ export function transportSumIsRight(
   addresses: number,
   end: number,
 ): boolean {
-  return addPseudoHeader(total, addresses, layers.protocol, end - layers.l4) === 0xffff;
+  return addPseudoHeader(layers, total, addresses, end) === 0xffff;
 }
 
 /** Sums the packet and checks its transport checksum. `transportChecksumOffset` must not be -1. */
@@ -156,10 +156,10 @@ export function fillChecksums(frame: Uint8Array, layers: Layers): void {
   fillIpChecksum(frame, layers);
   const offset = transportChecksumOffset(layers);
   if (offset < 0 || !layers.complete) return;
-  const { l4, ipEnd, protocol } = layers;
+  const { l4, ipEnd } = layers;
   writeUint16(frame, l4 + offset, 0);
   const addresses = sumAddresses(frame, 0, layers);
-  const checksum = 0xffff - addPseudoHeader(sum(frame, l4, ipEnd), addresses, protocol, ipEnd - l4);
-  // In UDP, zero would mean that there is no checksum.
+  const checksum = 0xffff - addPseudoHeader(layers, sum(frame, l4, ipEnd), addresses, ipEnd);
+  // In UDP, a checksum of zero would mean that there is none.
   writeUint16(frame, l4 + offset, offset === UDP_CHECKSUM ? checksum || 0xffff : checksum);
 }

@@ -9,16 +9,16 @@ export const etherType = {
   vlan: 0x8100,
   ipv6: 0x86dd,
   qinq: 0x88a8,
-  /** What switches used for an outer tag before 802.1ad. */
+  /** The type that switches used for an outer VLAN tag before 802.1ad. */
   oldQinq: 0x9100,
 } as const;
 
-/** A tag of 802.1Q or 802.1ad. */
+/** Whether an EtherType marks a standard VLAN tag: 802.1Q or 802.1ad. */
 export function isVlanType(type: number): boolean {
   return type === etherType.vlan || type === etherType.qinq;
 }
 
-/** Any tag that is stepped over. */
+/** Whether an EtherType marks any VLAN tag that the parser skips, including the old 0x9100. */
 export function isTagType(type: number): boolean {
   return isVlanType(type) || type === etherType.oldQinq;
 }
@@ -28,7 +28,7 @@ export function maxFrameLength(mtu: number, tags = 1): number {
   return mtu + ETHERNET_HEADER + tags * VLAN_TAG;
 }
 
-/** Whether the MTU allows `length` bytes in the frame at `start`, with the tags that it has. */
+/** Whether the frame of `length` bytes at `start` fits the MTU, allowing for its VLAN tags. */
 export function fitsMtu(bytes: Uint8Array, start: number, length: number, mtu: number): boolean {
   for (let tags = 0; length > maxFrameLength(mtu, tags); tags++) {
     const at = start + ETHER_TYPE_OFFSET + tags * VLAN_TAG;

@@ -6,29 +6,29 @@ import { Ipv4View, Ipv6View } from './views/ip.js';
 import { ArpView, EthernetView, holdsArp, VlanView } from './views/link.js';
 import { IcmpView, TcpView, UdpView } from './views/transport.js';
 
-/** A frame's bytes, or anything that has them as its `data`. */
+/** A frame's bytes, or any object that has those bytes as its `data`. */
 export type FrameLike = Uint8Array | { readonly data: Uint8Array };
 
-/** The headers of one frame. Each is `undefined` if it is absent, cut short or makes no sense. */
+/** The headers of one frame. A header is `undefined` if it is absent, truncated or malformed. */
 export class FrameHeaders {
   readonly #bytes: Uint8Array;
   readonly #layers: Layers;
 
   constructor(bytes: Uint8Array) {
     this.#bytes = bytes;
-    this.#layers = layersOf(bytes).enterFirstFragment(bytes);
+    this.#layers = parseCapturedFrame(bytes).enterFirstFragment(bytes);
   }
 
   get ethernet(): EthernetView | undefined {
     return this.#layers.l3 === 0 ? undefined : new EthernetView(this.#bytes, this.#layers, 0);
   }
 
-  /** The outer tag. */
+  /** The outer VLAN tag. */
   get vlan(): VlanView | undefined {
     return this.#tag(0);
   }
 
-  /** The second tag of a double-tagged frame. */
+  /** The second VLAN tag of a double-tagged frame. */
   get innerVlan(): VlanView | undefined {
     return this.#tag(VLAN_TAG);
   }
@@ -49,7 +49,7 @@ export class FrameHeaders {
     return ipVersion === 6 ? new Ipv6View(this.#bytes, this.#layers, l3) : undefined;
   }
 
-  /** Whichever version the frame has. */
+  /** The IPv4 or IPv6 header, whichever the frame has. */
   get ip(): Ipv4View | Ipv6View | undefined {
     return this.ipv4 ?? this.ipv6;
   }
@@ -83,8 +83,8 @@ export class FrameHeaders {
 }
 
 /**
- * Finds a frame's headers. It copies nothing, and a field is read only when you ask for it. No
- * bytes, however mangled, make it or its views throw.
+ * Finds a frame's headers. Nothing is copied, and a field is read only when you ask for it. Neither
+ * this function nor its views throw on a malformed frame.
  *
  * @example
  * const { ip, udp } = headersOf(packet);
@@ -103,8 +103,11 @@ export function bytesOf(frame: FrameLike): Uint8Array {
   );
 }
 
-/** As `Layers` reads it, except for TCP with the IP length of 0 that offloading hosts leave. */
-export function layersOf(bytes: Uint8Array): Layers {
+/**
+ * Parses a frame into a new `Layers`. Unlike `Layers.parse`, it accepts TCP with an IP length of 0,
+ * which appears in captures from a host with segmentation offload.
+ */
+export function parseCapturedFrame(bytes: Uint8Array): Layers {
   const layers = new Layers().parse(bytes, 0, bytes.length);
   const isIpv4 = layers.etherType === etherType.ipv4;
   if (layers.l4 !== 0 || !(isIpv4 || layers.etherType === etherType.ipv6)) return layers;

@@ -28,33 +28,36 @@ const SCTP_HEADER = 12;
 export const IPV6_NEXT_HEADER = 6;
 
 const { tcp: TCP, udp: UDP } = ipProtocol;
-const COMMON_L3 = ETHERNET_HEADER;
-const COMMON_L4 = COMMON_L3 + IPV4_HEADER;
-/** The EtherType, and then the version and the length of a header without options. */
+const PLAIN_L3 = ETHERNET_HEADER;
+const PLAIN_L4 = PLAIN_L3 + IPV4_HEADER;
+/** The three bytes that start plain IPv4: the EtherType, then version 4 with a 20-byte header. */
 const PLAIN_IPV4 = (etherType.ipv4 << 8) | 0x45;
 
 const walkToFragment = new ExtensionWalk();
 const walkPastFragment = new ExtensionWalk({ skipsFragment: true });
 
 /**
- * Where the headers of one frame are. It is filled in place, so that one object serves any number
- * of frames, and it never throws: what is cut short or makes no sense is reported as absent.
- * Offsets count from the start of the frame.
+ * The offsets of one frame's headers, counted from the start of the frame. Parsing fills the object
+ * in place, so that it serves any number of frames. Parsing never throws: a truncated or malformed
+ * header is reported as absent.
  */
 export class Layers {
-  /** After any VLAN tags. */
+  /** The EtherType that follows any VLAN tags. */
   etherType = 0;
   l3 = 0;
   ipVersion: 0 | 4 | 6 = 0;
-  /** Where the IP packet ends by its own length field. Padding may follow. */
+  /** The offset at which the IP packet ends, by its length field. Padding may follow. */
   ipEnd = 0;
-  /** The frame holds all that the IP header promises. */
+  /** Whether the frame holds as many bytes as the IP length field says. */
   complete = false;
   fragment = false;
-  /** An IPv6 routing or destination options header is present. */
+  /** Whether an IPv6 routing or destination options header is present. */
   ipv6Extension = false;
   protocol = -1;
-  /** 0 when there is no whole transport header, as in any fragment until `enterFirstFragment`. */
+  /**
+   * The transport header's offset. It is 0 if that header is missing or truncated, and in any
+   * fragment until `enterFirstFragment` is called.
+   */
   l4 = 0;
   payload = 0;
 
@@ -79,37 +82,38 @@ export class Layers {
   }
 
   /**
-   * A short cut for most traffic: a whole TCP or UDP packet in IPv4, with no tag, IP option or
-   * fragment. For anything else it returns false, and changes nothing.
+   * A fast path of `parse` for most traffic: a whole TCP or UDP packet in IPv4, with no VLAN tag or
+   * IP option, and not a fragment. For any other frame it returns false and changes nothing.
    */
-  parseCommon(view: DataView, start: number, length: number): boolean {
-    if (length < COMMON_L4 + TCP_HEADER) return false;
-    const ip = start + COMMON_L3;
-    const ipEnd = COMMON_L3 + view.getUint16(ip + 2);
+  parsePlainIpv4(view: DataView, start: number, length: number): boolean {
+    if (length < PLAIN_L4 + TCP_HEADER) return false;
+    const ip = start + PLAIN_L3;
+    const ipEnd = PLAIN_L3 + view.getUint16(ip + 2);
     const protocol = view.getUint8(ip + 9);
-    const header = protocol === UDP ? UDP_HEADER : (view.getUint8(start + COMMON_L4 + 12) >> 4) * 4;
-    const isCommon =
+    const header = protocol === UDP ? UDP_HEADER : (view.getUint8(start + PLAIN_L4 + 12) >> 4) * 4;
+    const isPlain =
       view.getInt32(ip - 2) >> 8 === PLAIN_IPV4 &&
       (view.getUint16(ip + 6) & 0x3fff) === 0 &&
       (protocol === UDP || (protocol === TCP && header >= TCP_HEADER)) &&
-      COMMON_L4 + header <= ipEnd &&
+      PLAIN_L4 + header <= ipEnd &&
       ipEnd <= length;
-    if (!isCommon) return false;
+    if (!isPlain) return false;
     this.etherType = PLAIN_IPV4 >> 8;
-    this.l3 = COMMON_L3;
+    this.l3 = PLAIN_L3;
     this.ipVersion = 4;
     this.ipEnd = ipEnd;
     this.complete = true;
     this.fragment = this.ipv6Extension = false;
     this.protocol = protocol;
-    this.l4 = COMMON_L4;
-    this.payload = COMMON_L4 + header;
+    this.l4 = PLAIN_L4;
+    this.payload = PLAIN_L4 + header;
     return true;
   }
 
   /**
-   * Finds the transport header of a first fragment, in a frame that starts at 0. For header views
-   * alone: a device or a host must not hash, sum, segment or deliver a part as if it were the whole.
+   * Finds the transport header of a first fragment, in a frame that starts at offset 0. Only header
+   * views may call this: a device or host must not hash, checksum, segment or deliver a fragment as
+   * if it were a whole packet.
    */
   enterFirstFragment(bytes: Uint8Array): this {
     if (!this.fragment) return this;
@@ -127,7 +131,7 @@ export class Layers {
     return this;
   }
 
-  /** Where the source address is. The destination follows it. */
+  /** The offset of the source IP address. The destination address follows it. */
   get addresses(): number {
     return this.l3 + (this.ipVersion === 4 ? 12 : 8);
   }
@@ -148,7 +152,7 @@ export class Layers {
     const end = trustLength ? this.l3 + readUint16(bytes, ip + 2) : length;
     if (next < this.l3 + IPV4_HEADER || next > length || end < next) return;
     this.ipVersion = 4;
-    this.#endAt(end, length);
+    this.#setIpEnd(end, length);
     this.fragment = (readUint16(bytes, ip + 6) & 0x3fff) !== 0;
     this.protocol = bytes[ip + 9]!;
     if (!this.fragment) this.#parseTransport(bytes, start, next);
@@ -159,7 +163,7 @@ export class Layers {
     const next = this.l3 + IPV6_HEADER;
     if (next > length || bytes[ip]! >> 4 !== 6) return;
     this.ipVersion = 6;
-    this.#endAt(trustLength ? next + readUint16(bytes, ip + 4) : length, length);
+    this.#setIpEnd(trustLength ? next + readUint16(bytes, ip + 4) : length, length);
     const protocol = bytes[ip + IPV6_NEXT_HEADER]!;
     if (protocol !== TCP && protocol !== UDP) return this.#parseExtensions(bytes, start, protocol);
     this.protocol = protocol;
@@ -180,7 +184,7 @@ export class Layers {
     if (!this.fragment) this.#parseTransport(bytes, start, offset - start);
   }
 
-  #endAt(end: number, length: number): void {
+  #setIpEnd(end: number, length: number): void {
     this.complete = end <= length;
     this.ipEnd = Math.min(end, length);
   }

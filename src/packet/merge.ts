@@ -1,5 +1,5 @@
-// Which TCP segments may become one packet. The rules are those of Linux's GRO, which its selftest
-// gro.c holds hardware to: merging must be undone exactly by segmenting.
+// Merges consecutive TCP segments into one packet. The rules are those of Linux's GRO, which its
+// selftest gro.c also requires of hardware: segmenting the result must restore the originals.
 import type { Span } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import { IPV4_CHECKSUM, TCP_CHECKSUM } from './checksum.js';
@@ -7,37 +7,37 @@ import { ipProtocol, IPV4_HEADER, Layers } from './layers.js';
 import { IPV4_ID, IPV4_LENGTH, IPV6_LENGTH, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
 import { MAX_IP_PACKET } from './tso.js';
 
-const PORTS = 4;
+const PORTS_LENGTH = 4;
 const TCP_ACKNOWLEDGEMENT = 8;
-const NEVER_MERGED = tcpFlag.fin | tcpFlag.syn | tcpFlag.rst | tcpFlag.urg;
+const UNMERGEABLE_FLAGS = tcpFlag.fin | tcpFlag.syn | tcpFlag.rst | tcpFlag.urg;
 
-/** For a frame whose checksums are known to be right. */
+/** Whether a frame is a TCP segment that may be merged. The caller has verified its checksums. */
 export function canMerge({ memory, offset }: Span, layers: Layers): boolean {
   if (!layers.carries(ipProtocol.tcp) || layers.ipEnd === layers.payload) return false;
   const hasIpOptions = layers.ipVersion === 4 && layers.l4 - layers.l3 > IPV4_HEADER;
-  return !hasIpOptions && (memory.bytes[offset + layers.l4 + TCP_FLAGS]! & NEVER_MERGED) === 0;
+  return !hasIpOptions && (memory.bytes[offset + layers.l4 + TCP_FLAGS]! & UNMERGEABLE_FLAGS) === 0;
 }
 
 export function isPushed({ memory, offset }: Span, { l4 }: Layers): boolean {
   return (memory.bytes[offset + l4 + TCP_FLAGS]! & tcpFlag.psh) !== 0;
 }
 
-/** Consecutive segments of one flow, under the headers of the first. */
+/** A merged packet in the making: consecutive segments of one flow, under the first's headers. */
 export class TcpMerge {
   readonly frame: Span;
-  /** Of the first segment. */
+  /** The header offsets of the first segment. */
   readonly layers = new Layers();
   segments = 0;
-  /** Payload bytes in each segment but the last. */
+  /** The number of payload bytes in each segment but the last. */
   mss = 0;
-  /** A push or a short segment has ended it. */
+  /** Whether a PSH flag or a short segment has ended the merge, so that nothing can be appended. */
   sealed = false;
-  /** Where the payload ends. A lone segment keeps its padding, beyond this. */
+  /** The offset at which the payload ends. A lone segment keeps its padding after this offset. */
   #end = 0;
-  /** IPv4 ids rise by one or stay the same, whichever the first two segments do. */
+  /** The rise in IPv4 id from one segment to the next: 0 or 1, as set by the first two segments. */
   #idStep = 0;
 
-  /** `frame` has room for `MAX_TSO_FRAME` bytes. */
+  /** `frame` receives the merged packet, and must have room for `MAX_TSO_FRAME` bytes. */
   constructor(frame: Span) {
     this.frame = frame;
   }
@@ -53,18 +53,24 @@ export class TcpMerge {
     this.sealed = isPushed(frame, this.layers);
   }
 
-  /** Whether a frame must not overtake this one. A fragment shows no ports, so it might be any flow's. */
+  /**
+   * Whether `other` may belong to this flow, and so must not overtake the merged packet. A fragment
+   * shows no ports, so its addresses alone decide.
+   */
   isFlowOf(other: Span, layers: Layers): boolean {
     const own = this.layers;
     return (
       layers.ipVersion === own.ipVersion &&
       layers.protocol === ipProtocol.tcp &&
-      (layers.l4 === 0 || this.#agrees(other, own.l4, own.l4 + PORTS, layers.l4)) &&
-      this.#agrees(other, own.addresses, own.addresses + 2 * own.addressLength, layers.addresses)
+      (layers.l4 === 0 || this.#sameBytes(other, own.l4, own.l4 + PORTS_LENGTH, layers.l4)) &&
+      this.#sameBytes(other, own.addresses, own.addresses + 2 * own.addressLength, layers.addresses)
     );
   }
 
-  /** Appends the payload of a frame that `canMerge`, if it follows on and the whole fits `maxLength`. */
+  /**
+   * Appends the payload of a frame that passed `canMerge`. Returns false unless the frame is the
+   * flow's next segment and the merged packet fits in `maxLength`.
+   */
   append(next: Span, layers: Layers, maxLength = Infinity): boolean {
     const { l3, l4, payload, ipEnd, ipVersion } = layers;
     const length = ipEnd - payload;
@@ -88,33 +94,34 @@ export class TcpMerge {
 
   #idFollows(id: number): boolean {
     const { memory, offset } = this.frame;
-    const risen = (id - memory.view.getUint16(offset + this.layers.l3 + IPV4_ID)) & 0xffff;
-    if (this.segments === 1) this.#idStep = Math.min(risen, 1);
-    return risen === this.#idStep * this.segments;
+    const idRise = (id - memory.view.getUint16(offset + this.layers.l3 + IPV4_ID)) & 0xffff;
+    if (this.segments === 1) this.#idStep = Math.min(idRise, 1);
+    return idRise === this.#idStep * this.segments;
   }
 
-  /** All but the lengths, the IPv4 id, the checksums, the sequence number and a push. */
+  /** Compares the headers, except for lengths, IPv4 id, checksums, sequence number and PSH flag. */
   #sameHeaders(other: Span): boolean {
     const { l3, l4, payload, ipVersion } = this.layers;
     const sameIp =
       ipVersion === 4
-        ? this.#agrees(other, 0, l3 + IPV4_LENGTH) &&
-          this.#agrees(other, l3 + IPV4_ID + 2, l3 + IPV4_CHECKSUM) &&
-          this.#agrees(other, l3 + IPV4_CHECKSUM + 2, l4)
-        : this.#agrees(other, 0, l3 + IPV6_LENGTH) && this.#agrees(other, l3 + IPV6_LENGTH + 2, l4);
+        ? this.#sameBytes(other, 0, l3 + IPV4_LENGTH) &&
+          this.#sameBytes(other, l3 + IPV4_ID + 2, l3 + IPV4_CHECKSUM) &&
+          this.#sameBytes(other, l3 + IPV4_CHECKSUM + 2, l4)
+        : this.#sameBytes(other, 0, l3 + IPV6_LENGTH) &&
+          this.#sameBytes(other, l3 + IPV6_LENGTH + 2, l4);
     const flags = other.memory.bytes[other.offset + l4 + TCP_FLAGS]! & ~tcpFlag.psh;
     return (
       sameIp &&
       flags === this.frame.memory.bytes[this.frame.offset + l4 + TCP_FLAGS] &&
-      this.#agrees(other, l4, l4 + PORTS) &&
-      this.#agrees(other, l4 + TCP_ACKNOWLEDGEMENT, l4 + TCP_FLAGS) &&
-      this.#agrees(other, l4 + TCP_FLAGS + 1, l4 + TCP_CHECKSUM) &&
-      this.#agrees(other, l4 + TCP_CHECKSUM + 2, payload)
+      this.#sameBytes(other, l4, l4 + PORTS_LENGTH) &&
+      this.#sameBytes(other, l4 + TCP_ACKNOWLEDGEMENT, l4 + TCP_FLAGS) &&
+      this.#sameBytes(other, l4 + TCP_FLAGS + 1, l4 + TCP_CHECKSUM) &&
+      this.#sameBytes(other, l4 + TCP_CHECKSUM + 2, payload)
     );
   }
 
-  /** Whether bytes `[start, end)` of this frame are those at `otherStart` in the other. */
-  #agrees(other: Span, start: number, end: number, otherStart = start): boolean {
+  /** Whether bytes `[start, end)` of the merged frame equal those at `otherStart` in `other`. */
+  #sameBytes(other: Span, start: number, end: number, otherStart = start): boolean {
     const own = this.frame.memory.view;
     const theirs = other.memory.view;
     const stop = this.frame.offset + end;

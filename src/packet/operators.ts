@@ -10,13 +10,13 @@ const protocols = ['ethernet', 'vlan', 'arp', 'ip', 'ipv4', 'ipv6', 'icmp', 'udp
 /** The name of a header. */
 export type Protocol = (typeof protocols)[number];
 
-/** The headers that a packet is sure to have if it has `P`. */
+/** The headers that a packet is sure to have if it has the header `P`. */
 export type ImpliedProtocols<P extends Protocol> =
   | P
   | 'ethernet'
   | (P extends 'ipv4' | 'ipv6' | 'icmp' | 'udp' | 'tcp' ? 'ip' : never);
 
-/** A packet with its `headers`, of which `P` and those beneath it are sure to be there. */
+/** A packet with its `headers`, in which `P` and the layers beneath `P` are always defined. */
 export type Decoded<T, P extends Protocol = never> = (T extends Uint8Array ? { data: T } : T) & {
   readonly headers: FrameHeaders &
     ([P] extends [never]
@@ -24,20 +24,20 @@ export type Decoded<T, P extends Protocol = never> = (T extends Uint8Array ? { d
       : { readonly [Name in ImpliedProtocols<P>]: NonNullable<FrameHeaders[Name]> });
 };
 
-/** What a packet must have. Every field that is given must match. */
+/** The conditions for `filterPackets`. A packet must match every field that is given. */
 export interface PacketFilter {
   readonly protocol?: Protocol;
-  /** The source or destination of an IP packet, or the sender or target in ARP. */
+  /** The source or destination address of an IP packet, or the sender or target address in ARP. */
   readonly host?: string;
   /** The source or destination port, in UDP or TCP. */
   readonly port?: number;
-  /** The id in the outer tag. */
+  /** The VLAN id in the outer tag. */
   readonly vlan?: number;
 }
 
 /**
- * Adds `headers` to each packet, and keeps the rest, so that it can still be sent or written. With
- * a protocol, it passes only the packets that have that header.
+ * Adds `headers` to each packet and keeps its other fields, so that the packet can still be sent or
+ * written. Given a protocol, the operator passes only the packets that have that header.
  *
  * @example
  * nic.packets$.pipe(decode('udp')).subscribe(({ headers }) => console.log(headers.udp.payload));
@@ -58,7 +58,8 @@ export function decode<T extends FrameLike, P extends Protocol = never>(
 }
 
 /**
- * Passes the packets that match, unchanged. It takes fields, or whatever `compileFilter` does.
+ * Passes the packets that match, unchanged. The filter is an object of fields, or anything that
+ * `compileFilter` accepts.
  *
  * @example
  * nic.packets$.pipe(filterPackets('udp port 53')).subscribe(console.log);

@@ -1,4 +1,4 @@
-import { layersOf } from './headers.js';
+import { parseCapturedFrame } from './headers.js';
 import { extensionType } from './ip-extensions.js';
 import { ipProtocol, IPV6_HEADER, IPV6_NEXT_HEADER } from './layers.js';
 import { segmentCount } from './segment.js';
@@ -9,16 +9,17 @@ const JUMBO_OPTION = 0xc2;
 export interface Oversize {
   readonly data: Uint8Array;
   readonly mss: number;
-  /** How many frames it becomes. */
+  /** The number of frames that segmentation will make. */
   readonly segments: number;
 }
 
 /**
- * A host that offloads segmentation captures TCP packets that its wire never carried. This gives
- * such a packet back to the device to cut up. Anything else over the MTU cannot be sent.
+ * Prepares a captured TCP packet that exceeds the MTU for the device to segment. A host with
+ * segmentation offload captures such packets, although its wire never carried them. Returns
+ * undefined for any other oversize frame, which cannot be sent.
  */
 export function forSegmentation(frame: Uint8Array, mtu: number): Oversize | undefined {
-  const layers = layersOf(frame);
+  const layers = parseCapturedFrame(frame);
   if (!layers.carries(ipProtocol.tcp) || !layers.complete) return undefined;
   const { l3, payload, ipEnd, ipVersion } = layers;
   // A frame check sequence, or any other trailer, must not become part of the TCP stream.
@@ -29,7 +30,10 @@ export function forSegmentation(frame: Uint8Array, mtu: number): Oversize | unde
   return { data, mss, segments: segmentCount(whole, layers, mss) };
 }
 
-/** Linux gives the length of a packet over 64 KiB in an option, which is wrong for its segments. */
+/**
+ * Removes the Jumbo Payload option, in which Linux gives the length of a packet over 64 KiB. That
+ * length would be wrong in the packet's segments.
+ */
 function withoutJumboOption(frame: Uint8Array, l3: number): Uint8Array {
   const at = l3 + IPV6_HEADER;
   const hasOption =

@@ -29,7 +29,7 @@ export function setLengths(frame: Uint8Array, layers: Layers): void {
   if (layers.carries(ipProtocol.udp)) writeUint16(frame, l4 + UDP_LENGTH, frame.length - l4);
 }
 
-/** The same, and its checksums. */
+/** Sets the length fields of a frame from its size, and then computes all its checksums. */
 export function finishFrame(frame: Uint8Array): void {
   const layers = scratch.parse(frame, 0, frame.length, false);
   setLengths(frame, layers);

@@ -4,8 +4,8 @@ import type { Ipv4View, Ipv6View } from './views/ip.js';
 import type { ArpView } from './views/link.js';
 
 /**
- * One line about a frame, for people. It holds only addresses, numbers and fixed words, never
- * text from the packet, so it is safe to print on a terminal.
+ * Describes a frame in one line, for people to read. The line holds only addresses, numbers and
+ * fixed words, never text from the packet, so it is safe to print on a terminal.
  *
  * @example
  * summarize(packet); // '10.0.0.1:1000 > 10.0.0.2:53 UDP, 32 bytes'
@@ -29,9 +29,9 @@ function describeArp({ operation, senderIp, senderMac, targetIp }: ArpView): str
 }
 
 function describeIp(ip: Ipv4View | Ipv6View, headers: FrameHeaders): string {
-  // A first fragment has these views too, but the line must not pass it off as a whole packet.
+  // A first fragment has transport views too, but must not be described as a whole packet.
   const { udp, tcp, icmp }: Partial<FrameHeaders> = ip.isFragment ? {} : headers;
-  const ports = udp ?? tcp ?? portsOfCutHeader(ip, headers);
+  const ports = udp ?? tcp ?? portsOfTruncatedHeader(ip, headers);
   const end = (address: string, port: number | undefined): string => {
     if (port === undefined) return address;
     return ip.version === 6 ? `[${address}]:${port}` : `${address}:${port}`;
@@ -57,8 +57,8 @@ function describeIp(ip: Ipv4View | Ipv6View, headers: FrameHeaders): string {
   return line(ip.isFragment ? `fragment of ${protocol}` : protocol, ip);
 }
 
-/** A snap length of 64 ends inside most TCP headers. */
-function portsOfCutHeader(
+/** Reads the ports of a truncated header. A snap length of 64 ends inside most TCP headers. */
+function portsOfTruncatedHeader(
   ip: Ipv4View | Ipv6View,
   { ethernet }: FrameHeaders,
 ): { sourcePort: number; destinationPort: number } | undefined {

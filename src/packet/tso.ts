@@ -1,5 +1,6 @@
-// A TSO frame is consecutive TCP segments under one set of headers. As in Linux, its lengths cover
-// all of it, and its TCP checksum field holds only a seed: the sum of the pseudo-header.
+// A TSO frame holds consecutive TCP segments under one set of headers. As in Linux, its length
+// fields cover the whole frame, and its TCP checksum field holds only a seed: the sum of the
+// pseudo-header.
 import type { Span } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import {
@@ -14,12 +15,12 @@ import { advanceHeaders, IPV4_LENGTH, IPV6_LENGTH, segmentCount } from './segmen
 
 export { segmentCount };
 
-/** What an IPv4 header can describe. */
+/** The longest packet that the IPv4 length field can describe. */
 export const MAX_IP_PACKET = 0xffff;
-/** With an Ethernet header that has two VLAN tags. */
+/** The longest IP packet, plus an Ethernet header with two VLAN tags. */
 export const MAX_TSO_FRAME = MAX_IP_PACKET + 22;
 
-/** Makes a TSO frame of a TCP frame whose lengths and checksums may be anything. */
+/** Turns a TCP frame into a TSO frame in place. Its old lengths and checksums are ignored. */
 export function seedTso(frame: Span, layers: Layers): void {
   const { memory, offset, length } = frame;
   setIpLength(frame, layers);
@@ -27,7 +28,7 @@ export function seedTso(frame: Span, layers: Layers): void {
   memory.view.setUint16(offset + layers.l4 + TCP_CHECKSUM, seed);
 }
 
-/** Turns the seed into the checksum of the whole frame. */
+/** Replaces the seed in a TSO frame with the TCP checksum of the whole frame. */
 export function finishTso({ memory, offset, length }: Span, { l4 }: Layers): void {
   finishChecksum(memory.view, offset + l4, offset + length, offset + l4 + TCP_CHECKSUM);
 }
@@ -41,15 +42,19 @@ function setIpLength({ memory: { view }, offset, length }: Span, layers: Layers)
   view.setUint16(ip + IPV4_CHECKSUM, ~sumWords(view, ip, ip + (view.getUint8(ip) & 0xf) * 4));
 }
 
-/** Cuts a TSO frame into smaller ones. It goes by the seed, which is right behind a routing header too. */
+/**
+ * Cuts a TSO frame into smaller TSO frames, in memory that the caller supplies. Unlike
+ * `segmentFrame`, it adjusts the sender's seed and never sums the addresses, so its checksums are
+ * right even behind an IPv6 routing header.
+ */
 export class TsoCutter {
   readonly layers = new Layers();
-  /** Segments in all. */
+  /** The number of segments in the open frame. */
   count = 0;
   #frame!: Span;
   #mss = 0;
 
-  /** Returns false if it is not TCP. */
+  /** Selects the frame to cut. Returns false if the frame is not TCP. */
   open(frame: Span, mss: number): boolean {
     this.layers.parse(frame.memory.bytes, frame.offset, frame.length, false);
     this.#frame = frame;
@@ -58,7 +63,7 @@ export class TsoCutter {
     return this.layers.carries(ipProtocol.tcp);
   }
 
-  /** Writes `count` segments from `first` on as one TSO frame, at the offset that `part` has. */
+  /** Writes `count` segments, from index `first`, into `part` as one TSO frame. Sets its length. */
   cut(first: number, count: number, part: Span): void {
     const { layers } = this;
     const { l4, payload } = layers;

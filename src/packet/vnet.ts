@@ -1,22 +1,23 @@
-// The virtio-net header, which a TAP has in front of each frame to say what is left to do to it.
+// The virtio-net header, which a TAP puts before each frame to say which offloads (checksum and
+// segmentation) are still to be done.
 import { memoryOf, type Span } from '../util/bytes.js';
 import { finishChecksum, TCP_CHECKSUM } from './checksum.js';
 import type { Layers } from './layers.js';
 import { TCP_FLAGS, tcpFlag } from './segment.js';
 
-/** struct virtio_net_hdr, in the machine's byte order. A TAP may be set to pad it. */
+/** The field offsets of struct virtio_net_hdr, which is in host byte order. A TAP may pad it. */
 const FIELD = { flags: 0, type: 1, headerLength: 2, mss: 4, sumStart: 6, sumField: 8 } as const;
 const NEEDS_CHECKSUM = 1;
 const GSO = { none: 0, tcpv4: 1, tcpv6: 4, ecn: 0x80 } as const;
 
-/** A TAP's MTU can be raised to 65521, and a frame that was cut could pass for a whole one. */
+/** Room for a frame at a TAP's highest MTU, 65521. A truncated read would look complete. */
 const MAX_FRAME = 65_536 + 22;
 
-/** One frame at a time, on its way from or to a TAP. */
+/** A buffer for one frame and its virtio-net header, on the way from or to a TAP. */
 export class VnetBuffer {
-  /** What is read and written: the header, and then `frame`. */
+  /** The bytes that the TAP reads and writes: the header, and then `frame`. */
   readonly bytes: Uint8Array;
-  /** Its offset is the header's length, which is 0 for a TAP without offloads. */
+  /** The frame within `bytes`. Its offset is the header's length: 0 for a TAP without offloads. */
   readonly frame: Span;
 
   constructor(headerLength: number) {
@@ -24,20 +25,23 @@ export class VnetBuffer {
     this.frame = { memory: memoryOf(this.bytes), offset: headerLength, length: 0 };
   }
 
-  /** After a read. Returns the MSS of a TSO frame, or else 0, and then the frame is ready for a cable. */
+  /**
+   * Interprets the header after a read. Returns the MSS of a TSO frame. For any other frame, it
+   * completes a partial checksum and returns 0.
+   */
   decode(bytesRead: number): number {
     const { frame } = this;
     const { view } = frame.memory;
     frame.length = bytesRead - frame.offset;
     if (frame.offset === 0 || (view.getUint8(FIELD.flags) & NEEDS_CHECKSUM) === 0) return 0;
     if (view.getUint8(FIELD.type) !== GSO.none) return view.getUint16(FIELD.mss, true);
-    // By the kernel's offsets, since the checksum may be inside a tunnel.
+    // Use the kernel's offsets and do not parse the frame: the checksum may be inside a tunnel.
     const start = frame.offset + view.getUint16(FIELD.sumStart, true);
     finishChecksum(view, start, bytesRead, start + view.getUint16(FIELD.sumField, true));
     return 0;
   }
 
-  /** For a frame that is ready for a cable. Returns how many bytes to write. */
+  /** Clears the header, for a frame that needs no offloads. Returns the length to write. */
   encode(): number {
     const { memory, offset, length } = this.frame;
     if (offset > 0) {
@@ -47,7 +51,7 @@ export class VnetBuffer {
     return offset + length;
   }
 
-  /** Writes the header for a TSO frame, which may lie elsewhere. */
+  /** Writes the header for a TSO frame. The frame itself need not be in this buffer. */
   encodeTso({ memory, offset }: Span, { l4, payload, ipVersion }: Layers, mss: number): void {
     const { view } = this.frame.memory;
     const ecn = memory.view.getUint8(offset + l4 + TCP_FLAGS) & tcpFlag.cwr ? GSO.ecn : 0;

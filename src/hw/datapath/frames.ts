@@ -1,5 +1,5 @@
-// Turns what an application sends into what a ring can take: merged, split or refused, so that
-// nothing is ever posted that would stop a queue.
+// Turns an application's frames into segments that a TX ring accepts. A frame is joined, split or
+// refused here, so that the driver never posts a descriptor that would stop a queue.
 import { isBytes } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
 import {
@@ -27,37 +27,35 @@ import { finishFrame, segment, setLengths } from '../../packet/segment.js';
 /** An Ethernet frame without its frame check sequence, whole or in pieces to be joined. */
 export type FrameBytes = Uint8Array | readonly Uint8Array[];
 
-/** A frame, and what the device should do to it. A received packet is one too. */
+/** A frame with the offloads that the device should apply. A received packet fits this type. */
 export interface FrameWithOffloads {
   readonly data: FrameBytes;
   /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum. */
   readonly fillChecksums?: boolean | undefined;
   /**
    * Cuts a TCP or UDP frame of up to 262,143 bytes into frames with this many payload bytes, each
-   * with its own lengths and checksums. 0 means no cutting.
+   * with its own lengths and checksums. 0 turns segmentation off.
    */
   readonly mss?: number | undefined;
 }
 
-/** An Ethernet frame to send: its bytes, something that has them as `data`, or that with offloads. */
+/** An Ethernet frame to send: its bytes, or an object with those as `data` and any offloads. */
 export type Frame = FrameBytes | FrameWithOffloads;
 
-/** DQO's limit, kept in every format so that a program behaves the same on any machine. */
+/** DQO's minimum length. It applies in every queue format, so programs behave alike on any VM. */
 export const MIN_FRAME_LENGTH: number = dqo.minPacketLength;
 
-/** Why a frame cannot be sent whole at this MTU, if it cannot. */
+export type LengthProblem = 'too-short' | 'too-long';
+
+/** Says why a frame cannot be sent whole at this MTU. Returns undefined if it can be sent. */
 export function frameProblem(frame: Uint8Array, mtu: number): 'too-short' | 'too-long' | undefined {
   if (!isBytes(frame))
     throw invalidFrame("frameProblem takes a Uint8Array, such as a packet's data.");
   return lengthProblem(frame, frame.length, mtu);
 }
 
-/** The same for a frame of `length` bytes that starts as `frame` does. */
-function lengthProblem(
-  frame: Uint8Array,
-  length: number,
-  mtu: number,
-): 'too-short' | 'too-long' | undefined {
+/** Checks `length` against the limits. `frame` is read only to count its VLAN tags. */
+function lengthProblem(frame: Uint8Array, length: number, mtu: number): LengthProblem | undefined {
   if (length < MIN_FRAME_LENGTH) return 'too-short';
   return fitsMtu(frame, 0, length, mtu) ? undefined : 'too-long';
 }
@@ -80,7 +78,7 @@ export interface TxLimits {
   readonly udpSegmentation: boolean;
 }
 
-/** Bytes that the driver owns, for one place in a ring. */
+/** One packet to post to a TX ring. The driver owns its bytes. */
 export interface TxSegment {
   readonly bytes: Uint8Array;
   readonly offload?: Offload;
@@ -88,22 +86,22 @@ export interface TxSegment {
 
 export const MAX_SEGMENTS = 4096;
 
-/** Apart from received packets, whose buffers the application can reach. */
+/** Memory for TX copies. It is separate from RX's, whose buffers the application can reach. */
 const slab = new Slab();
 const layers = new Layers();
 
-/** Usually one segment. Throws for a frame that cannot be sent. */
+/** Copies a frame into TX segments, usually one. Throws if the frame cannot be sent. */
 export function prepare(frame: Frame, limits: TxLimits): TxSegment[] {
   const request = (isBytes(frame) || Array.isArray(frame) ? { data: frame } : frame) as
     | FrameWithOffloads
     | undefined;
-  const bytes = ownCopy(request?.data);
-  if (request!.mss) return cut(bytes, request!.mss, limits);
+  const bytes = copyFrameBytes(request?.data);
+  if (request!.mss) return segmentForRing(bytes, request!.mss, limits);
   if (frameProblem(bytes, limits.mtu)) throw badLength(bytes.length, limits.mtu);
   return [request!.fillChecksums ? withChecksums(bytes) : { bytes }];
 }
 
-/** The limits can fall while a segment waits. */
+/** Whether a queued segment can still be sent. The limits can shrink while a segment waits. */
 export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): boolean {
   if (!offload?.mss) return frameProblem(bytes, limits.mtu) === undefined;
   const supported = offload.tcp || limits.udpSegmentation;
@@ -114,7 +112,7 @@ export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): bool
   );
 }
 
-function ownCopy(data: FrameBytes | undefined): Uint8Array {
+function copyFrameBytes(data: FrameBytes | undefined): Uint8Array {
   if (isBytes(data)) return isLong(data) ? copyLong(data) : slab.copy(data);
   if (!Array.isArray(data) || !data.every(isBytes)) {
     throw invalidFrame(
@@ -132,7 +130,7 @@ function ownCopy(data: FrameBytes | undefined): Uint8Array {
 
 const isTcpOrUdp = (): boolean => layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp);
 
-/** Whether the headers in `layers` can be left to the device. None is known to parse 0x9100. */
+/** Whether the device can parse the headers in `layers`. No device is known to parse 0x9100. */
 function deviceParses(bytes: Uint8Array): boolean {
   for (let at = ETHER_TYPE_OFFSET; at + VLAN_TAG < layers.l3; at += VLAN_TAG)
     if (readUint16(bytes, at) === etherType.oldQinq) return false;
@@ -145,15 +143,16 @@ function withChecksums(bytes: Uint8Array): TxSegment {
     throw invalidFrame('fillChecksums needs a whole IPv4 or IPv6 packet.');
   if (layers.ipv6Extension)
     throw invalidFrame('Checksums cannot be filled in past an IPv6 routing or options header.');
-  // GQI would sum the padding too, and only TCP and UDP are known to work in DQO.
+  // Offload only unpadded TCP and UDP. GQI would sum the padding too, and no other protocol is
+  // known to work in DQO.
   if (isTcpOrUdp() && layers.ipEnd === bytes.length && deviceParses(bytes))
-    return offloaded(bytes, 0);
+    return withOffload(bytes, 0);
   fillChecksums(bytes, layers);
   return { bytes };
 }
 
-/** `layers` describes the frame. */
-function offloaded(bytes: Uint8Array, mss: number): TxSegment {
+/** Makes a segment that asks the device for offloads. `layers` must already describe `bytes`. */
+function withOffload(bytes: Uint8Array, mss: number): TxSegment {
   const { l3, l4, payload: headerLength, ipVersion } = layers;
   fillIpChecksum(bytes, layers);
   const tcp = layers.carries(ipProtocol.tcp);
@@ -165,7 +164,7 @@ function offloaded(bytes: Uint8Array, mss: number): TxSegment {
   };
 }
 
-function cut(
+function segmentForRing(
   bytes: Uint8Array,
   mss: number,
   { mtu, maxTsoLength, udpSegmentation }: TxLimits,
@@ -198,16 +197,17 @@ function cut(
       `An mss of ${mss} makes frames of ${longest} bytes, too long for MTU ${mtu}.`,
     );
 
-  // What the device would not take is cut here, all the way or into parts that it will.
-  const deviceCan = mss >= dqo.minMss && deviceParses(bytes);
-  const perPart = deviceCan ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
-  const whole = payload <= mss || (deviceCan && bytes.length <= maxTsoLength);
+  // If the device cannot take the frame, software cuts it: into shorter TSO frames if only its
+  // length is the problem, and otherwise into single segments.
+  const deviceCanSegment = mss >= dqo.minMss && deviceParses(bytes);
+  const perPart = deviceCanSegment ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
+  const whole = payload <= mss || (deviceCanSegment && bytes.length <= maxTsoLength);
   return (whole ? [bytes] : segment(bytes, layers, perPart * mss, perPart)).map((part) => {
     if (part.length - header <= mss) {
       finishFrame(part);
       return { bytes: part };
     }
     setLengths(part, layers.parse(part, 0, part.length, false));
-    return offloaded(part, mss);
+    return withOffload(part, mss);
   });
 }

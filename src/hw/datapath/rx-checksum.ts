@@ -8,17 +8,20 @@ import type { ChecksumStatus, RxBatch } from './rx-batch.js';
 
 const layers = new Layers();
 
-/** Good until the next call. */
-export function layersOf(batch: RxBatch, index: number): Layers {
+/** Parses a packet of the batch. The result is shared, and is valid only until the next call. */
+export function parseReceivedPacket(batch: RxBatch, index: number): Layers {
   return layers.parse(batch.memoryOf(index).bytes, batch.offsets[index]!, batch.lengths[index]!);
 }
 
-/** Linux checks again what the device calls bad, so a device may say that of a good packet. */
+/**
+ * Verifies a packet's checksums in software. Linux does the same whenever the device reports a bad
+ * checksum, so a device can get away with reporting a good packet as bad.
+ */
 export function recheck(batch: RxBatch, index: number): ChecksumStatus {
   const { bytes } = batch.memoryOf(index);
   const start = batch.offsets[index]!;
   const isRight =
-    transportChecksumOffset(layersOf(batch, index)) >= 0 &&
+    transportChecksumOffset(parseReceivedPacket(batch, index)) >= 0 &&
     ipChecksumIsRight(bytes, start, layers) &&
     transportChecksumIsRight(bytes, start, layers);
   return isRight ? 'good' : 'bad';

@@ -7,9 +7,10 @@ import { VnetBuffer } from '../../packet/vnet.js';
 import { bytesOf, type Wire, type WireFactory, type WireFrame, type WirePort } from '../wire.js';
 
 /**
- * A wire to the kernel, through a TAP interface that exists while the model does. Linux only. The
- * interface is brought up with `mtu`; giving it an address is up to you. One that was there already
- * is left as it was found. With `offloads`, the default, TCP crosses it uncut in both directions.
+ * A wire to the kernel, through a TAP interface that exists as long as the model does. Linux only.
+ * A new interface is brought up with `mtu`, and you give it an address. An existing interface is
+ * left as it was found. With `offloads`, the default, TCP crosses the TAP unsegmented in both
+ * directions.
  */
 export async function tapWire(
   name: string,
@@ -21,10 +22,10 @@ export async function tapWire(
   checkChoice('offloads', offloads, [true, false]);
   await (await import('../../platform/os/load.js')).needLinux('A TAP');
   const os = await import('../../platform/os/tap.js');
-  return (port) => plug(port, new os.Tap(name, mtu, offloads), name);
+  return (port) => connectTap(port, new os.Tap(name, mtu, offloads), name);
 }
 
-function plug(port: WirePort, tap: Tap, name: string): Wire {
+function connectTap(port: WirePort, tap: Tap, name: string): Wire {
   const incoming = new VnetBuffer(tap.headerLength);
   const onFrame = (length: number): number => {
     const mss = incoming.decode(length);

@@ -1,21 +1,21 @@
-// Filters in tcpdump's language. Start here: libpcap compiles an expression to classic BPF,
-// program.ts checks that, and generate.ts or interpret.ts runs it.
+// Packet filters in tcpdump's language. libpcap compiles an expression to classic BPF, program.ts
+// validates the program, and generate.ts or interpret.ts runs it.
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { pcapCompile } from '../../platform/os/pcap-compile.js';
 import { bytesOf, type FrameLike } from '../headers.js';
-import { generate } from './generate.js';
+import { generateMatcher } from './generate.js';
 import type { FilterProgram } from './instructions.js';
-import { interpret } from './interpret.js';
+import { interpretingMatcher } from './interpret.js';
 import { checkProgram, isProgramText, parseProgram } from './program.js';
 
-/** A test of Ethernet frames. Neither function allocates, or needs its `this`. */
+/** A filter for Ethernet frames. Neither function allocates, and both can be called unbound. */
 export interface CompiledFilter {
-  /** For a record that was cut short, `len` is its `originalLength`. */
+  /** Tests a frame. For a truncated capture record, the filter's `len` is the `originalLength`. */
   readonly matches: (frame: FrameLike) => boolean;
-  /** The same for the frame of `length` bytes at `offset`. It reads nothing outside them. */
+  /** Tests the frame of `length` bytes at `offset`, and reads nothing outside that range. */
   readonly matchesAt: (bytes: Uint8Array, offset: number, length: number) => boolean;
-  /** Its classic BPF. `compileFilter` takes it back, on any thread, and with no libpcap. */
+  /** The filter's classic BPF. `compileFilter` accepts it on any thread, without libpcap. */
   readonly program: FilterProgram;
 }
 
@@ -26,7 +26,7 @@ const compiled = new WeakSet<object>();
 
 /**
  * Compiles a filter in tcpdump's language. An expression needs libpcap, and a program does not.
- * libpcap looks host names up, and blocks while it does: use addresses to avoid that.
+ * libpcap blocks while it resolves host names, so prefer addresses.
  *
  * @example
  * const dns = compileFilter('udp port 53');
@@ -35,7 +35,7 @@ const compiled = new WeakSet<object>();
 export function compileFilter(source: FilterSource): CompiledFilter {
   if (compiled.has(source as object)) return source as CompiledFilter;
   const program = checkProgram(instructionsOf(source));
-  const run = generate(program) ?? interpret(program);
+  const run = generateMatcher(program) ?? interpretingMatcher(program);
   const filter: CompiledFilter = Object.freeze({
     matches(frame: FrameLike): boolean {
       const bytes = bytesOf(frame);
@@ -76,7 +76,7 @@ function instructionsOf(source: FilterSource): readonly unknown[] {
   }
   if (typeof source !== 'string') return 'program' in source ? source.program : source;
   if (isProgramText(source)) return parseProgram(source);
-  // C would stop reading there, and compile half of the expression.
+  // libpcap would stop reading at a NUL, and compile only part of the expression.
   if (source.includes('\0'))
     throw new GvnicError('invalid-option', 'The filter has a NUL character in it. Take that out.');
   return pcapCompile(source);

@@ -1,22 +1,23 @@
-// Turns a checked program into one JavaScript function. Its source is made of the fixed text in
-// this file and of numbers, and of nothing else. A and X are kept as int32, so nothing is boxed.
+// Compiles a validated BPF program into one JavaScript function. The generated source holds only
+// numbers and the fixed text in this file. Registers A and X stay int32, so that V8 never boxes
+// them.
 import {
   isJump,
   MEMORY_WORDS,
   op,
   successors,
   USES_X,
-  type Code,
+  type FilterOpcode,
   type FilterInstruction,
   type FilterProgram,
   type Matcher,
 } from './instructions.js';
 
-/** Each label is a level of nesting, and a parser's stack has an end. */
+/** The most jump labels in one function. Each nests a block, and the parser's stack is finite. */
 const MAX_LABELS = 500;
 
-/** Absent where code may not be made from strings, or if the program has too many branches. */
-export function generate(program: FilterProgram): Matcher | undefined {
+/** Returns undefined if the runtime forbids `new Function`, or the program has too many labels. */
+export function generateMatcher(program: FilterProgram): Matcher | undefined {
   const labels = new Set<number>();
   const goTo = (target: number, from: number): string => {
     const { code, k } = program[target]!;
@@ -32,7 +33,8 @@ export function generate(program: FilterProgram): Matcher | undefined {
   });
   if (labels.size > MAX_LABELS) return undefined;
 
-  // Jumps go only forwards, so each is a `break` out of a block that ends just before its target.
+  // BPF jumps only forwards, so a jump is a `break` out of a block that ends just before the
+  // target.
   const source = [
     "'use strict';",
     `let a = 0, x = 0, at = 0, ${Array.from({ length: MEMORY_WORDS }, (_, word) => `m${word} = 0`).join(', ')};`,
@@ -70,24 +72,24 @@ const reads = {
   4: 'bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]',
 } as const;
 
-/** A load from beyond the frame rejects it. */
-function seek(position: string, size: number): string {
+/** Emits the bounds check and the address for a load. A load past the end rejects the frame. */
+function boundsCheck(position: string, size: number): string {
   return `if (${position} + ${size} > length) return false; at = offset + ${position};`;
 }
 
 function statementOf(instruction: FilterInstruction): string {
   const { k } = instruction;
   const operand = operandOf(instruction);
-  const load = (size: 1 | 2 | 4): string => `${seek(`${k}`, size)} a = ${reads[size]};`;
+  const load = (size: 1 | 2 | 4): string => `${boundsCheck(`${k}`, size)} a = ${reads[size]};`;
   const loadAt = (size: 1 | 2 | 4): string =>
-    `${seek(`(x >>> 0) + ${k}`, size)} a = ${reads[size]};`;
+    `${boundsCheck(`(x >>> 0) + ${k}`, size)} a = ${reads[size]};`;
   const divide = (operator: '/' | '%'): string =>
     `if (${operand} === 0) return false; a = (a >>> 0) ${operator} (${operand} >>> 0) | 0;`;
-  // JavaScript would take the count modulo 32.
+  // A shift by 32 or more must give 0, but JavaScript would take the count modulo 32.
   const shift = (operator: '<<' | '>>>'): string =>
     `a = ${operand} >>> 0 < 32 ? a ${operator} ${operand} | 0 : 0;`;
 
-  switch (instruction.code as Code) {
+  switch (instruction.code as FilterOpcode) {
     case op.loadK:
       return `a = ${k | 0};`;
     case op.loadWord:
@@ -113,7 +115,7 @@ function statementOf(instruction: FilterInstruction): string {
     case op.loadXLength:
       return 'x = wireLength | 0;';
     case op.loadXHeaderLength:
-      return `${seek(`${k}`, 1)} x = (bytes[at] & 15) << 2;`;
+      return `${boundsCheck(`${k}`, 1)} x = (bytes[at] & 15) << 2;`;
     case op.store:
       return `m${k} = a;`;
     case op.storeX:

@@ -5,15 +5,15 @@ export interface FilterInstruction {
   readonly code: number;
   /** How many instructions a comparison skips when it is true. */
   readonly jt: number;
-  /** And when it is false. */
+  /** How many instructions a comparison skips when it is false. */
   readonly jf: number;
   readonly k: number;
 }
 
-/** Plain data, which survives `postMessage` and JSON. */
+/** A classic BPF program. It is plain data, so it survives `postMessage` and JSON. */
 export type FilterProgram = readonly FilterInstruction[];
 
-/** A program, ready to run on `length` bytes of a frame that had `wireLength`. */
+/** A runnable filter. It tests the `length` captured bytes of a frame of `wireLength` bytes. */
 export type Matcher = (
   bytes: Uint8Array,
   offset: number,
@@ -23,7 +23,10 @@ export type Matcher = (
 
 export const MEMORY_WORDS = 16;
 
-/** Every code that Linux takes. `K` is the instruction's constant, and `At` is at X plus that. */
+/**
+ * Every opcode that Linux accepts. A name that ends in `K` uses the instruction's constant, and a
+ * name that ends in `At` loads from the offset X plus that constant.
+ */
 export const op = {
   loadK: 0x00,
   loadWord: 0x20,
@@ -76,16 +79,16 @@ export const op = {
   copyXToA: 0x87,
 } as const;
 
-export type Code = (typeof op)[keyof typeof op];
+export type FilterOpcode = (typeof op)[keyof typeof op];
 
-const CLASS = 0x07;
-/** In arithmetic and comparisons: the operand is X, and not the constant. */
+const CLASS_MASK = 0x07;
+/** The opcode bit that makes arithmetic or a comparison use register X in place of the constant. */
 export const USES_X = 0x08;
 
-export const isJump = (code: number): boolean => (code & CLASS) === op.jump;
-export const isReturn = (code: number): boolean => (code & CLASS) === op.returnK;
+export const isJump = (code: number): boolean => (code & CLASS_MASK) === op.jump;
+export const isReturn = (code: number): boolean => (code & CLASS_MASK) === op.returnK;
 
-/** The instructions that can follow the one at `index`. For a comparison, the true one is first. */
+/** Lists the indexes that can run after `index`. For a comparison, the true branch is first. */
 export function successors({ code, jt, jf, k }: FilterInstruction, index: number): number[] {
   const next = index + 1;
   if (isReturn(code)) return [];

@@ -1,10 +1,10 @@
-// Runs a checked program one instruction at a time, where generate.ts cannot make a function.
+// Interprets a validated BPF program. This is the fallback when generate.ts cannot make a function.
 import { MEMORY_WORDS, op, USES_X, type FilterProgram, type Matcher } from './instructions.js';
 
-export function interpret(checked: FilterProgram): Matcher {
-  // V8 is slow to index a frozen array.
+export function interpretingMatcher(checked: FilterProgram): Matcher {
+  // The program is copied because it is frozen, and V8 is slow to index a frozen array.
   const program = [...checked];
-  // A checked program writes each word before reading it, so frames can share these.
+  // A validated program writes each word before reading it, so the memory is never cleared.
   const memory = new Int32Array(MEMORY_WORDS);
 
   return (bytes, offset, length, wireLength) => {
@@ -24,7 +24,7 @@ export function interpret(checked: FilterProgram): Matcher {
         case op.loadHalfAt:
         case op.loadByteAt: {
           const start = code >= op.loadWordAt ? (x >>> 0) + k : k;
-          const end = start + sizeOf(code);
+          const end = start + loadSize(code);
           if (end > length) return false;
           a = 0;
           for (let at = start; at < end; at++) a = (a << 8) | bytes[offset + at]!;
@@ -134,7 +134,7 @@ export function interpret(checked: FilterProgram): Matcher {
   };
 }
 
-/** Two bits of a load's code say word, half or byte. */
-function sizeOf(code: number): number {
+/** Gives a load's size in bytes. Two bits of the opcode select a word, a half word or a byte. */
+function loadSize(code: number): number {
   return 4 >> ((code >> 3) & 3);
 }

@@ -1,5 +1,5 @@
-// Reads a program from outside, and checks it as Linux does. What passes holds only whole numbers,
-// and always ends.
+// Parses a BPF program from the user, and validates it as Linux does. A program that passes holds
+// only integers, and always terminates.
 import { GvnicError } from '../../util/errors.js';
 import {
   MEMORY_WORDS,
@@ -10,29 +10,29 @@ import {
 } from './instructions.js';
 
 const MAX_INSTRUCTIONS = 4096;
-/** From here up, an offset means something that Linux knows about a packet, and not its bytes. */
-const KERNEL_OFFSETS = 0xffe0_0000;
+/** Load offsets from this value up refer to Linux's metadata about a packet, not to its bytes. */
+const MIN_KERNEL_OFFSET = 0xffe0_0000;
 /** libpcap writes a backward jump as a negative number. */
-const BACKWARDS = 0x8000_0000;
+const MIN_BACKWARD_JUMP = 0x8000_0000;
 const fieldLimits = { code: 0xffff, jt: 0xff, jf: 0xff, k: 0xffff_ffff } as const;
 const codes = new Set<number>(Object.values(op));
 
 const REMEDY = 'Give an expression, or what `tcpdump -ddd` prints for an Ethernet capture.';
 
-function refusal(problem: string, remedy = REMEDY): GvnicError {
+function invalidProgram(problem: string, remedy = REMEDY): GvnicError {
   return new GvnicError('invalid-option', `The filter's program ${problem}. ${remedy}`);
 }
 
-/** No expression is made of numbers alone. */
+/** Whether the text is `tcpdump -ddd` output. No filter expression consists of numbers alone. */
 export function isProgramText(text: string): boolean {
   return /^[\d\s,]+$/.test(text) && /\d[\s,]+\d/.test(text);
 }
 
-/** The output of `tcpdump -ddd`: a count, and four numbers for each instruction. */
+/** Parses the output of `tcpdump -ddd`: a count, and then four numbers for each instruction. */
 export function parseProgram(text: string): FilterInstruction[] {
   const [count, ...numbers] = text.match(/\d+/g)!.map(Number) as [number, ...number[]];
   if (numbers.length !== 4 * count)
-    throw refusal(
+    throw invalidProgram(
       `starts with a count of ${count}, which needs ${4 * count} numbers after it, not ${numbers.length}`,
     );
   return Array.from({ length: count }, (_, index) => {
@@ -41,12 +41,12 @@ export function parseProgram(text: string): FilterInstruction[] {
   });
 }
 
-/** A frozen copy, so that what was checked is what runs. */
+/** Validates a program. Returns a frozen copy, so that the caller cannot change it afterwards. */
 export function checkProgram(given: readonly unknown[]): FilterProgram {
   const { length } = given;
-  if (length === 0) throw refusal('is empty');
+  if (length === 0) throw invalidProgram('is empty');
   if (length > MAX_INSTRUCTIONS)
-    throw refusal(
+    throw invalidProgram(
       `has ${length} instructions, and the limit is ${MAX_INSTRUCTIONS}`,
       'Use a shorter filter.',
     );
@@ -62,7 +62,7 @@ function copyInstruction(given: unknown, index: number): FilterInstruction {
     const max = fieldLimits[name];
     if (typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= max)
       return value;
-    throw refusal(
+    throw invalidProgram(
       `has no ${name} from 0 to ${max} in instruction ${index}`,
       'An instruction is { code, jt, jf, k }, all whole numbers.',
     );
@@ -73,7 +73,7 @@ function copyInstruction(given: unknown, index: number): FilterInstruction {
 function checkInstruction(instruction: FilterInstruction, index: number, length: number): void {
   const { code, k } = instruction;
   const refuse = (problem: string, remedy?: string): never => {
-    throw refusal(`${problem} in instruction ${index}`, remedy);
+    throw invalidProgram(`${problem} in instruction ${index}`, remedy);
   };
   if (!codes.has(code)) refuse(`has the unknown code ${code}`);
   switch (code) {
@@ -94,30 +94,32 @@ function checkInstruction(instruction: FilterInstruction, index: number, length:
     case op.loadWord:
     case op.loadHalf:
     case op.loadByte:
-      if (k >= KERNEL_OFFSETS)
+      if (k >= MIN_KERNEL_OFFSET)
         refuse(
           'asks for what only a kernel knows',
           'Leave out inbound, outbound and ifindex, and run `tcpdump -ddd` with -r FILE, not on an interface.',
         );
       break;
     case op.jump:
-      if (k >= BACKWARDS)
+      if (k >= MIN_BACKWARD_JUMP)
         refuse('jumps backwards', 'That might never end. For protochain, use proto.');
   }
   if (successors(instruction, index).some((next) => next >= length))
     refuse('runs past its end, with no return,');
 }
 
-/** No path may read a word of memory before writing it. */
+/** Checks that no path through the program reads a word of memory before writing it. */
 function checkMemory(program: FilterProgram): void {
-  // For each instruction, a bit for each word that every path to it has written.
+  // Each instruction has a bit mask of the words that are written on every path to it.
   const written = new Uint16Array(program.length).fill(0xffff, 1);
   program.forEach((instruction, index) => {
     const { code, k } = instruction;
     let words = written[index]!;
     if (code === op.store || code === op.storeX) words |= 1 << k;
     if ((code === op.loadMemory || code === op.loadXMemory) && (words & (1 << k)) === 0)
-      throw refusal(`reads word ${k} of its memory before writing it, in instruction ${index}`);
+      throw invalidProgram(
+        `reads word ${k} of its memory before writing it, in instruction ${index}`,
+      );
     for (const next of successors(instruction, index)) written[next]! &= words;
   });
 }

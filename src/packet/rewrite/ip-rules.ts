@@ -1,25 +1,25 @@
-// The values of --src-ip, --dst-ip and --map-ip.
+// Parses and applies the address rules of replay's --src-ip, --dst-ip and --map-ip flags.
 import { InvalidArgumentError } from 'commander';
 import { parseIp } from '../addresses.js';
 
-interface Prefix {
-  /** 4 or 16 bytes. */
+interface MaskedAddress {
+  /** The address: 4 bytes for IPv4, or 16 for IPv6. */
   readonly address: Uint8Array;
   readonly mask: Uint8Array;
 }
 
-/** An address within `from` takes the bits that `to` has under its mask, and keeps the others. */
+/** A rule that rewrites addresses within `from`. The prefix `to` replaces their leading bits. */
 export interface IpRule {
-  readonly from: Prefix;
-  readonly to: Prefix;
+  readonly from: MaskedAddress;
+  readonly to: MaskedAddress;
 }
 
-/** Parses ADDRESS or FROM=TO, several with commas, and adds them to the flag's earlier values. */
+/** Parses a comma-separated list of ADDRESS or FROM=TO, and appends it to the `earlier` rules. */
 export function ipRules(text: string, earlier: readonly IpRule[] = []): IpRule[] {
   const rules = [...earlier];
   for (const item of text.split(',')) {
     const rule = parseRule(item);
-    if (rules.some(({ from }) => covers(from, rule.from))) {
+    if (rules.some(({ from }) => containsPrefix(from, rule.from))) {
       throw new InvalidArgumentError(
         `${item} would never apply, since an earlier rule takes all its addresses. Put the narrower rule first.`,
       );
@@ -29,7 +29,10 @@ export function ipRules(text: string, earlier: readonly IpRule[] = []): IpRule[]
   return rules;
 }
 
-/** The same without a lone address, which would make each packet's two ends one. */
+/**
+ * Parses the rules of --map-ip, which must all be FROM=TO. A lone address would give every packet
+ * the same source and destination.
+ */
 export function ipMaps(text: string, earlier: readonly IpRule[] = []): IpRule[] {
   if (text.split(',').every((item) => item.includes('='))) return ipRules(text, earlier);
   throw new InvalidArgumentError(
@@ -37,7 +40,7 @@ export function ipMaps(text: string, earlier: readonly IpRule[] = []): IpRule[] 
   );
 }
 
-/** Applies the first rule that takes the address of `length` bytes at `at`. */
+/** Rewrites the address of `length` bytes at `at` by the first rule that matches it. */
 export function applyRules(
   rules: readonly IpRule[],
   bytes: Uint8Array,
@@ -45,7 +48,7 @@ export function applyRules(
   length: number,
 ): void {
   for (const { from, to } of rules) {
-    if (from.address.length !== length || !holds(from, bytes, at)) continue;
+    if (from.address.length !== length || !containsAddress(from, bytes, at)) continue;
     for (let index = 0; index < length; index++) {
       const mask = to.mask[index]!;
       bytes[at + index] = (bytes[at + index]! & ~mask) | (to.address[index]! & mask);
@@ -54,18 +57,18 @@ export function applyRules(
   }
 }
 
-function holds({ address, mask }: Prefix, bytes: Uint8Array, at: number): boolean {
+function containsAddress({ address, mask }: MaskedAddress, bytes: Uint8Array, at: number): boolean {
   for (let index = 0; index < mask.length; index++) {
     if ((bytes[at + index]! ^ address[index]!) & mask[index]!) return false;
   }
   return true;
 }
 
-function covers(wide: Prefix, narrow: Prefix): boolean {
+function containsPrefix(wide: MaskedAddress, narrow: MaskedAddress): boolean {
   return (
     wide.mask.length === narrow.mask.length &&
     wide.mask.every((byte, index) => byte <= narrow.mask[index]!) &&
-    holds(wide, narrow.address, 0)
+    containsAddress(wide, narrow.address, 0)
   );
 }
 
@@ -78,7 +81,7 @@ function parseRule(text: string): IpRule {
   throw new InvalidArgumentError(`Both sides of ${text} must be IPv4, or both IPv6.`);
 }
 
-function parsePrefix(text: string): Prefix {
+function parsePrefix(text: string): MaskedAddress {
   const [, host, length] = /^([^/]*)(?:\/(\d+))?$/.exec(text) ?? [];
   const address = parseIp(host);
   if (address === undefined) {

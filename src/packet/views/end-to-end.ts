@@ -1,13 +1,14 @@
-// A transport checksum as the final receiver sees it. On the way there, the IP header may hold the
-// address of a hop, and the checksum does not cover that (RFC 8200, 8.1).
+// Checks a transport checksum as the final receiver would. While a packet follows a source route,
+// its IP header holds the next hop's address, but the checksum covers the final destination (RFC
+// 8200, 8.1).
 import { omitsUdpChecksum, sum, transportSumIsRight } from '../checksum.js';
 import { extensionType, ExtensionWalk, ipv4Option, ipv6Option } from '../ip-extensions.js';
 import { IPV4_HEADER, IPV6_HEADER, IPV6_NEXT_HEADER, type Layers } from '../layers.js';
 
-interface Ends {
+interface PseudoHeader {
   source: Uint8Array;
   destination: Uint8Array;
-  /** No other fragment has a part of the packet. */
+  /** Whether this frame holds the whole packet: it is not truncated, and no fragment follows. */
   whole: boolean;
 }
 
@@ -16,54 +17,63 @@ const MORE_FRAGMENTS = 1;
 const routingType = { source: 0, mobile: 2, rpl: 3, segment: 4 } as const;
 const walk = new ExtensionWalk({ skipsFragment: true });
 
-/** For a frame that has a TCP, UDP or ICMP header. */
-export function isRightEndToEnd(bytes: Uint8Array, layers: Layers): boolean {
+/** Checks the transport checksum of a frame that has a TCP, UDP or ICMP header. */
+export function checksumIsRightAtDestination(bytes: Uint8Array, layers: Layers): boolean {
   const { l4, ipEnd, ipVersion, addresses, addressLength } = layers;
   if (omitsUdpChecksum(bytes, 0, layers)) return true;
-  const ends: Ends = {
+  const pseudo: PseudoHeader = {
     source: bytes.subarray(addresses, addresses + addressLength),
     destination: bytes.subarray(addresses + addressLength, addresses + 2 * addressLength),
     whole: layers.complete,
   };
-  (ipVersion === 4 ? followIpv4 : followIpv6)(bytes, layers, ends);
-  if (!ends.whole) return false;
-  const addressSum = sum(ends.source, 0, addressLength) + sum(ends.destination, 0, addressLength);
+  (ipVersion === 4 ? applyIpv4Options : applyIpv6Extensions)(bytes, layers, pseudo);
+  if (!pseudo.whole) return false;
+  const addressSum =
+    sum(pseudo.source, 0, addressLength) + sum(pseudo.destination, 0, addressLength);
   return transportSumIsRight(layers, sum(bytes, l4, ipEnd), addressSum, ipEnd);
 }
 
-function followIpv4(bytes: Uint8Array, { l3, l4, fragment }: Layers, ends: Ends): void {
-  if (fragment) ends.whole = false;
+function applyIpv4Options(
+  bytes: Uint8Array,
+  { l3, l4, fragment }: Layers,
+  pseudo: PseudoHeader,
+): void {
+  if (fragment) pseudo.whole = false;
   for (let at = l3 + IPV4_HEADER; at < l4 && bytes[at] !== ipv4Option.end;) {
     const type = bytes[at]!;
     const length = type === ipv4Option.noOperation ? 1 : Math.max(2, bytes[at + 1]!);
     const end = at + length;
     const isRoute = type === ipv4Option.looseRoute || type === ipv4Option.strictRoute;
-    // The pointer passes the end of the option when the route has been travelled.
+    // Once the route is complete, the option's pointer is greater than its length.
     if (isRoute && end <= l4 && length >= 7 && bytes[at + 2]! <= length)
-      ends.destination = bytes.subarray(end - 4, end);
+      pseudo.destination = bytes.subarray(end - 4, end);
     at = end;
   }
 }
 
-function followIpv6(bytes: Uint8Array, { l3, l4 }: Layers, ends: Ends): void {
+function applyIpv6Extensions(bytes: Uint8Array, { l3, l4 }: Layers, pseudo: PseudoHeader): void {
   walk.start(bytes[l3 + IPV6_NEXT_HEADER]!, l3 + IPV6_HEADER, l4);
   while (walk.step(bytes)) {
     const type = walk.skippedType;
     const header = bytes.subarray(walk.skippedOffset, walk.offset);
-    if (type === extensionType.fragment && header[3]! & MORE_FRAGMENTS) ends.whole = false;
+    if (type === extensionType.fragment && header[3]! & MORE_FRAGMENTS) pseudo.whole = false;
     if (type === extensionType.routing)
-      ends.destination = lastHop(header, ends.destination) ?? ends.destination;
-    if (type === extensionType.destinationOptions) ends.source = homeAddress(header) ?? ends.source;
+      pseudo.destination = lastHop(header, pseudo.destination) ?? pseudo.destination;
+    if (type === extensionType.destinationOptions)
+      pseudo.source = homeAddress(header) ?? pseudo.source;
   }
 }
 
-/** Absent once no segments are left: the IPv6 header then has it. */
+/**
+ * Reads the final destination from a routing header. Returns undefined if the header is unreadable,
+ * or if no segments are left, in which case the IPv6 header holds that address.
+ */
 function lastHop(header: Uint8Array, nextHop: Uint8Array): Uint8Array | undefined {
   const [, , type, segmentsLeft] = header;
   if (segmentsLeft === 0) return undefined;
   const list = header.subarray(8);
   if (type === routingType.rpl) {
-    // RFC 6554 leaves out the bytes that the address shares with the next hop's, and pads the list.
+    // An RPL header (RFC 6554) omits the prefix shared with the next hop, and pads the list.
     const shared = header[4]! & 0xf;
     const end = list.length - (header[5]! >> 4);
     const start = end - (IPV6_ADDRESS - shared);
@@ -77,7 +87,10 @@ function lastHop(header: Uint8Array, nextHop: Uint8Array): Uint8Array | undefine
   return isInOrder ? list.subarray(-IPV6_ADDRESS) : undefined;
 }
 
-/** A mobile node sums its home address, and not the one that it sends from (RFC 6275). */
+/**
+ * Finds the Home Address option. A mobile node's checksums cover that address in place of the
+ * source address (RFC 6275).
+ */
 function homeAddress(header: Uint8Array): Uint8Array | undefined {
   for (let at = 2; at + 2 + IPV6_ADDRESS <= header.length;) {
     if (header[at] === ipv6Option.homeAddress && header[at + 1] === IPV6_ADDRESS)

@@ -4,17 +4,20 @@ import { IPV6_HEADER } from '../layers.js';
 import { HeaderView } from './view.js';
 
 export abstract class IpView extends HeaderView {
-  /** The transport protocol's number, after any extension headers. -1 if those are cut off. */
+  /** The transport protocol's number, after any extension headers, or -1 if they are truncated. */
   get protocol(): number {
     return this.layers.protocol;
   }
 
-  /** Only a first fragment has a transport view, whose payload is what this fragment holds. */
+  /**
+   * Whether the packet is a fragment. Only a first fragment has a transport view, and that view's
+   * payload ends with the fragment.
+   */
   get isFragment(): boolean {
     return this.layers.fragment;
   }
 
-  /** The frame holds less than the header promises. */
+  /** Whether the frame is shorter than the IP length field says. */
   get isTruncated(): boolean {
     return !this.layers.complete;
   }
@@ -36,7 +39,7 @@ export class Ipv4View extends IpView {
     return this.uint8(8);
   }
 
-  /** DSCP and ECN. */
+  /** The byte that holds DSCP and ECN. */
   get trafficClass(): number {
     return this.uint8(1);
   }
@@ -49,7 +52,7 @@ export class Ipv4View extends IpView {
     return ipChecksumIsRight(this.bytes, 0, this.layers);
   }
 
-  /** What follows the header and its options, without the frame's padding. */
+  /** The bytes after the header and its options, without the frame's padding. */
   get payload(): Uint8Array {
     return this.bytes.subarray(this.offset + (this.uint8(0) & 0xf) * 4, this.layers.ipEnd);
   }
@@ -72,7 +75,7 @@ export class Ipv6View extends IpView {
     return this.uint8(7);
   }
 
-  /** DSCP and ECN. */
+  /** The byte that holds DSCP and ECN. */
   get trafficClass(): number {
     return (this.uint16(0) >> 4) & 0xff;
   }
@@ -81,7 +84,7 @@ export class Ipv6View extends IpView {
     return this.uint32(0) & 0xf_ffff;
   }
 
-  /** What follows the fixed header, extension headers included, without the frame's padding. */
+  /** The bytes after the fixed header, with any extension headers but no frame padding. */
   get payload(): Uint8Array {
     return this.bytes.subarray(this.offset + IPV6_HEADER, this.layers.ipEnd);
   }

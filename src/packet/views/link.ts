@@ -21,18 +21,18 @@ export class EthernetView extends HeaderView {
     return macAt(this.bytes, MAC_LENGTH);
   }
 
-  /** The type after up to two VLAN tags. */
+  /** The EtherType that follows up to two VLAN tags. */
   get etherType(): number {
     return this.layers.etherType;
   }
 
-  /** What follows the header and its tags, with any padding. */
+  /** The bytes after the header and its VLAN tags, including any padding. */
   get payload(): Uint8Array {
     return this.bytes.subarray(this.layers.l3);
   }
 }
 
-/** A tag of type 0x8100 (802.1Q), 0x88a8 (802.1ad) or 0x9100. */
+/** A VLAN tag of type 0x8100 (802.1Q), 0x88a8 (802.1ad) or 0x9100. */
 export class VlanView extends HeaderView {
   get id(): number {
     return this.uint16(2) & 0xfff;

@@ -1,6 +1,6 @@
 import { UDP_HEADER } from '../layers.js';
 import { TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from '../segment.js';
-import { isRightEndToEnd } from './end-to-end.js';
+import { checksumIsRightAtDestination } from './end-to-end.js';
 import { HeaderView } from './view.js';
 
 /** The name of a flag in a TCP header. */
@@ -8,10 +8,10 @@ export type TcpFlag = keyof typeof tcpFlag;
 export const tcpFlagNames = Object.keys(tcpFlag) as TcpFlag[];
 
 export const ECHO_HEADER = 8;
-/** ICMP's types, by IP version. */
+/** The ICMP types of an echo request and reply, for each IP version. */
 export const echoType = { 4: { request: 8, reply: 0 }, 6: { request: 128, reply: 129 } } as const;
 
-/** A ping, or its answer. */
+/** An ICMP echo request or reply (a ping). */
 export interface Echo {
   readonly kind: 'request' | 'reply';
   readonly id: number;
@@ -20,12 +20,15 @@ export interface Echo {
 }
 
 export abstract class TransportView extends HeaderView {
-  /** Sums the whole packet each time that it is read. False if the frame has only part of it. */
+  /**
+   * Whether the checksum is right. Every read sums the whole packet. The result is false if the
+   * frame holds only part of the packet.
+   */
   get checksumIsRight(): boolean {
-    return isRightEndToEnd(this.bytes, this.layers);
+    return checksumIsRightAtDestination(this.bytes, this.layers);
   }
 
-  /** What follows the header, without the frame's padding. */
+  /** The bytes after the header, without the frame's padding. */
   get payload(): Uint8Array {
     return this.bytes.subarray(this.layers.payload, this.layers.ipEnd);
   }
@@ -41,7 +44,7 @@ export class IcmpView extends TransportView {
     return this.uint8(1);
   }
 
-  /** Present for an echo request or reply. */
+  /** The echo fields, if the message is an echo request or reply. */
   get echo(): Echo | undefined {
     const { ipVersion, ipEnd } = this.layers;
     const { request, reply } = echoType[ipVersion === 4 ? 4 : 6];
@@ -68,7 +71,7 @@ export abstract class PortsView extends TransportView {
 
 /** A UDP header. */
 export class UdpView extends PortsView {
-  /** Ends where the UDP length says, unless that is impossible. */
+  /** The datagram's data. It ends where the UDP length says, unless that length is invalid. */
   override get payload(): Uint8Array {
     const length = this.uint16(4);
     return length < UDP_HEADER ? super.payload : super.payload.subarray(0, length - UDP_HEADER);
@@ -90,7 +93,7 @@ export class TcpView extends PortsView {
     return tcpFlagNames.filter((flag) => this.has(flag));
   }
 
-  /** Before any scaling. */
+  /** The receive window, before any window scaling. */
   get window(): number {
     return this.uint16(14);
   }

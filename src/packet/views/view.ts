@@ -1,6 +1,6 @@
 import { readUint16, type Layers } from '../layers.js';
 
-/** One header, read in place. Whoever makes it has checked that the frame holds all of it. */
+/** A view that reads one header in place. Its creator has checked that the header is whole. */
 export abstract class HeaderView {
   protected readonly bytes: Uint8Array;
   /** @internal */

@@ -1,5 +1,5 @@
 // The model and the GQI decoder each check plain IPv4 on a fast path. Both must give the answers
-// of their general paths, which take every frame while `parseCommon` is stubbed out.
+// of their general paths, which take every frame while `parsePlainIpv4` is stubbed out.
 import { expect, test, vi } from 'vitest';
 import { gqiDecoder } from '../../../src/hw/datapath/gqi/rx-decoder.js';
 import { detail, type RxBatch } from '../../../src/hw/datapath/rx-batch.js';
@@ -39,7 +39,7 @@ test('the fast paths for plain IPv4 agree with the general paths', () => {
   };
 
   const fast = frames.map(inspect);
-  const stub = vi.spyOn(Layers.prototype, 'parseCommon').mockReturnValue(false);
+  const stub = vi.spyOn(Layers.prototype, 'parsePlainIpv4').mockReturnValue(false);
   const general = frames.map(inspect);
   stub.mockRestore();
 

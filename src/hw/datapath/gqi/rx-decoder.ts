@@ -12,31 +12,35 @@ import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
 import { ipProtocol, Layers } from '../../../packet/layers.js';
 import { gqiRxDescriptor } from '../../../protocol/gqi.js';
 import { detail, wordOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
-import { layersOf, recheck } from '../rx-checksum.js';
+import { parseReceivedPacket, recheck } from '../rx-checksum.js';
 
 const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
 
-const common = new Layers();
+const plain = new Layers();
 
 /**
- * A short cut for most traffic, with no padding. A good IPv4 header sums to nothing, so the device's
- * sum is the transport's. If this says no, the long way decides.
+ * A fast path that verifies unpadded TCP or UDP in plain IPv4. A valid IPv4 header sums to zero in
+ * ones' complement, so the device's sum equals the transport's. A result of false is not final: the
+ * general path then decides.
  */
-function addsUp(batch: RxBatch, index: number, whole: number): boolean {
+function isGoodPlainIpv4(batch: RxBatch, index: number, deviceSum: number): boolean {
   const { view } = batch.memoryOf(index);
   const start = batch.offsets[index]!;
   const length = batch.lengths[index]!;
-  if (!common.parseCommon(view, start, length) || common.ipEnd !== length) return false;
-  const ip = start + common.l3;
+  if (!plain.parsePlainIpv4(view, start, length) || plain.ipEnd !== length) return false;
+  const ip = start + plain.l3;
   const addresses = fold(view.getInt32(ip + 12)) + fold(view.getInt32(ip + 16));
   const rest = fold(view.getInt32(ip)) + fold(view.getInt32(ip + 4)) + fold(view.getInt32(ip + 8));
   return (
     isAllOnes(addresses + rest) &&
-    isAllOnes(whole + addresses + common.protocol + length - common.l4)
+    isAllOnes(deviceSum + addresses + plain.protocol + length - plain.l4)
   );
 }
 
-/** The type word has the descriptor's flags, and the status word the sum of the packet. */
+/**
+ * Decodes GQI's RX metadata. A packet's `detail.type` word holds the descriptor's flags, and its
+ * `detail.status` word holds the device's sum of the packet.
+ */
 export const gqiDecoder: RxDecoder = {
   l3(batch, index) {
     const flags = wordOf(batch, index, detail.type);
@@ -47,8 +51,8 @@ export const gqiDecoder: RxDecoder = {
     const flags = wordOf(batch, index, detail.type);
     if (flags & ipFragment.mask || (flags & (ipv4.mask | ipv6.mask)) === 0) return 'other';
     if (flags & (tcp.mask | udp.mask)) return flags & tcp.mask ? 'tcp' : 'udp';
-    // GQI has no flag for these, and programs should not have to know.
-    const layers = layersOf(batch, index);
+    // GQI has no flag for ICMP or SCTP. Parse the packet, so that GQI reports them as DQO does.
+    const layers = parseReceivedPacket(batch, index);
     if (
       transportChecksumOffset(layers) >= 0 &&
       !layers.carries(ipProtocol.tcp) &&
@@ -58,12 +62,15 @@ export const gqiDecoder: RxDecoder = {
     return layers.carries(ipProtocol.sctp) ? 'sctp' : 'other';
   },
 
-  /** The device summed all after the Ethernet header, so only the headers need summing here. */
+  /**
+   * Verifies the checksum from the device's sum of all bytes after the Ethernet header. Only the
+   * headers and padding are summed here, to be subtracted.
+   */
   checksum(batch, index) {
-    const whole = wordOf(batch, index, detail.status);
-    if (whole === 0) return 'unknown';
-    if (addsUp(batch, index, whole)) return 'good';
-    const layers = layersOf(batch, index);
+    const deviceSum = wordOf(batch, index, detail.status);
+    if (deviceSum === 0) return 'unknown';
+    if (isGoodPlainIpv4(batch, index, deviceSum)) return 'good';
+    const layers = parseReceivedPacket(batch, index);
     if (transportChecksumOffset(layers) < 0) return 'unknown';
     const { bytes } = batch.memoryOf(index);
     const start = batch.offsets[index]!;
@@ -72,11 +79,11 @@ export const gqiDecoder: RxDecoder = {
     if (ipv6Extension) return 'unknown';
     if (omitsUdpChecksum(bytes, start, layers)) return 'good';
     const padding = sum(bytes, start + ipEnd, start + batch.lengths[index]!);
-    // Padding that starts on an odd byte was summed with its bytes swapped, which multiplying does.
-    const outside =
+    // Padding at an odd offset was summed with its bytes swapped. Multiplying by 256 swaps them.
+    const outsideTransport =
       sum(bytes, start + ETHERNET_HEADER, start + l4) + padding * (ipEnd % 2 === 0 ? 1 : 256);
     // Adding the complement subtracts, in ones' complement arithmetic.
-    const transportSum = whole + 0xffff - (outside % 0xffff);
+    const transportSum = deviceSum + 0xffff - (outsideTransport % 0xffff);
     const isRight = transportSumIsRight(
       layers,
       transportSum,
