@@ -29,7 +29,7 @@ export class ExtensionWalk {
   readonly #skipsFragment: boolean;
   readonly #skipsAuthentication: boolean;
 
-  /** Every walk skips hop-by-hop, routing and destination options headers. The rest are optional. */
+  /** Every walk skips hop-by-hop, routing and destination options headers. Others are opt-in. */
   constructor({ skipsFragment = false, skipsAuthentication = false } = {}) {
     this.#skipsFragment = skipsFragment;
     this.#skipsAuthentication = skipsAuthentication;
