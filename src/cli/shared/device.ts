@@ -5,7 +5,7 @@ import type { Machine, Model, ModelOptions } from '../../entries/model.js';
 import { machines } from '../../model/machines.js';
 import { UsageError } from './errors.js';
 import { positiveInteger } from './flags.js';
-import { addTraceFlag } from './trace-flag.js';
+import { addTraceFlag } from './common-flags.js';
 
 export interface DeviceFlags {
   readonly device: string;

@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import type { OpenedNic } from './device.js';
 import { duration, MAX_SECONDS, quantity } from './flags.js';
-import { onInterrupt } from './interrupt.js';
+import { onInterrupt } from './signals.js';
 import { printNote } from './output.js';
 
 export interface LimitFlags {

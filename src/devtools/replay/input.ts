@@ -5,7 +5,7 @@ import { openCapture, pullFrom, type CaptureReader, type FramePull } from '../..
 import { ioError } from '../../util/io-error.js';
 import { identify } from '../../cli/shared/paths.js';
 import { LoopCache, type CacheSettings } from './loop-cache.js';
-import { NO_SKIPS, type Skips } from './skips.js';
+import { NO_SKIPS, type Skips } from './counts.js';
 
 /** One capture of the command line, over all the passes of --loop. */
 export class Input {

@@ -7,7 +7,7 @@ import { isBytes } from '../../util/bytes.js';
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
 import { hasCode } from '../../util/errors.js';
 import { total } from '../../cli/shared/drops.js';
-import type { Ending } from './ending.js';
+import type { Ending } from './stop-controller.js';
 import { Input } from './input.js';
 import { MEMORY_BYTES } from './loop-cache.js';
 import type { OriginalTimes } from './original-times.js';
@@ -15,7 +15,7 @@ import { forSegmentation, type Oversize } from '../../packet/oversize.js';
 import { Pacer, type Pace } from './pacer.js';
 import type { Rewriter } from '../../packet/rewrite/rewrite.js';
 import type { Sender } from './sender.js';
-import { addSkips, NO_SKIPS, type Skips } from './skips.js';
+import { addSkips, NO_SKIPS, type Skips } from './counts.js';
 
 const CAUGHT_BY_RESET = 32;
 

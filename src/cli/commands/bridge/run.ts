@@ -4,7 +4,7 @@ import { namesFile } from '../../../model/wires/text.js';
 import { openDevice, type DeviceFlags, type OpenedNic } from '../../shared/device.js';
 import { byReason, dropsOf, total } from '../../shared/drops.js';
 import { UsageError } from '../../shared/errors.js';
-import { onInterrupt } from '../../shared/interrupt.js';
+import { onInterrupt } from '../../shared/signals.js';
 import { count, print, printJson, printNote, showProgress } from '../../shared/output.js';
 
 export interface BridgeFlags extends DeviceFlags {

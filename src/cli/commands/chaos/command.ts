@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { ChaosFlags } from './run.js';
 import { formatOption } from '../../shared/device.js';
 import { commaList, quantity, wholeNumber } from '../../shared/flags.js';
-import { addTraceFlag } from '../../shared/trace-flag.js';
+import { addTraceFlag } from '../../shared/common-flags.js';
 
 export function addChaos(program: Command): void {
   const command = program

@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { recordTrace } from '../../../devtools/trace/record.js';
 import { describeDuration } from '../../../devtools/trace/words.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
-import { onInterrupt } from '../../shared/interrupt.js';
+import { onInterrupt } from '../../shared/signals.js';
 import {
   count,
   print,

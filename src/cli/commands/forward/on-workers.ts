@@ -5,7 +5,7 @@ import type { OpenedNic } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
 import { secondsSince, startDeadline, warnIfSilent, type LimitFlags } from '../../shared/limits.js';
 import { count, printNote, showProgress } from '../../shared/output.js';
-import { DRAIN_MS } from './pump.js';
+import { DRAIN_MS } from './on-main-thread.js';
 import { untakenFrom, type Pumped } from './summary.js';
 import type { ForwardData } from './worker.js';
 

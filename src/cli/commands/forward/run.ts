@@ -3,7 +3,7 @@ import { UsageError } from '../../shared/errors.js';
 import { filterOf, type FilterFlags } from '../../shared/filter-flag.js';
 import type { LimitFlags } from '../../shared/limits.js';
 import { print, printJson } from '../../shared/output.js';
-import { pump } from './pump.js';
+import { pump } from './on-main-thread.js';
 import { describeSummary, summaryOf, type Pumped } from './summary.js';
 
 export interface ForwardFlags extends DeviceFlags, LimitFlags, FilterFlags {

@@ -1,18 +1,18 @@
 import { openDevice, type OpenedNic, type DeviceFlags } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
 import { filterOf, type FilterFlags } from '../../shared/filter-flag.js';
-import { onInterrupt } from '../../shared/interrupt.js';
+import { onInterrupt } from '../../shared/signals.js';
 import type { LimitFlags } from '../../shared/limits.js';
 import { count, print, printJson, printNote } from '../../shared/output.js';
 import { Collector } from '../../../devtools/replay/collector.js';
-import { describeSummary } from './describe.js';
-import { Ending } from '../../../devtools/replay/ending.js';
-import { checkFiles } from './files.js';
+import { describeSummary } from './summary-text.js';
+import { Ending } from '../../../devtools/replay/stop-controller.js';
+import { checkFiles } from './checks.js';
 import { OriginalTimes } from '../../../devtools/replay/original-times.js';
 import { openOut, type OutFile } from '../../../devtools/replay/out-file.js';
 import type { Pace } from '../../../devtools/replay/pacer.js';
 import { Playback } from '../../../devtools/replay/playback.js';
-import { pump } from '../../../devtools/replay/pump.js';
+import { pump } from '../../../devtools/replay/run.js';
 import { Rewriter, type RewriteFlags } from '../../../packet/rewrite/rewrite.js';
 import { summarize, type ReplaySummary } from './summary.js';
 

@@ -2,11 +2,11 @@ import type { Format, NicInfo } from '../../../entries/gvnic.js';
 import type { OpenedNic } from '../../shared/device.js';
 import { dropsOf, total } from '../../shared/drops.js';
 import { ratesOf } from '../../shared/output.js';
-import type { Ending } from '../../../devtools/replay/ending.js';
+import type { Ending } from '../../../devtools/replay/stop-controller.js';
 import type { OutFile } from '../../../devtools/replay/out-file.js';
 import type { Playback } from '../../../devtools/replay/playback.js';
-import type { Pumped } from '../../../devtools/replay/pump.js';
-import type { Skips } from '../../../devtools/replay/skips.js';
+import type { Pumped } from '../../../devtools/replay/run.js';
+import type { Skips } from '../../../devtools/replay/counts.js';
 
 /** What `--json` prints. */
 export interface ReplaySummary {

@@ -17,7 +17,7 @@ import {
 } from '../../../entries/model.js';
 import { byReason, total } from '../../shared/drops.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
-import { onInterrupt } from '../../shared/interrupt.js';
+import { onInterrupt } from '../../shared/signals.js';
 import { count, print, printJson, printNote, shellWord } from '../../shared/output.js';
 import { fileOfWire, isSameFile } from '../../shared/paths.js';
 import {

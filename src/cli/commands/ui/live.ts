@@ -4,7 +4,7 @@ import { Demo } from '../../../devtools/ui/demo/demo.js';
 import { serveUi, type UiServer } from '../../../entries/ui.js';
 import { serveFeed } from '../../../devtools/ui/serve.js';
 import { openDevice, type DeviceFlags } from '../../shared/device.js';
-import { onInterrupt } from '../../shared/interrupt.js';
+import { onInterrupt } from '../../shared/signals.js';
 import { printTransitions, traceFailure } from '../../shared/observers.js';
 import { print, printNote } from '../../shared/output.js';
 import { outputAt } from '../../shared/standard-streams.js';

@@ -1,7 +1,7 @@
 // The summary in words.
 import { byReason } from '../../shared/drops.js';
 import { count, describeRate } from '../../shared/output.js';
-import type { Skips } from '../../../devtools/replay/skips.js';
+import type { Skips } from '../../../devtools/replay/counts.js';
 import type { ReplaySummary } from './summary.js';
 
 export function describeSummary(summary: ReplaySummary): string {

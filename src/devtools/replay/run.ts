@@ -3,7 +3,7 @@ import type { Nic } from '../../nic/nic.js';
 import type { OpenedNic } from '../../cli/shared/device.js';
 import { count, showProgress } from '../../cli/shared/output.js';
 import type { Collector } from './collector.js';
-import type { Ending } from './ending.js';
+import type { Ending } from './stop-controller.js';
 import type { Playback } from './playback.js';
 import type { Rewriter } from '../../packet/rewrite/rewrite.js';
 import { Sender } from './sender.js';
