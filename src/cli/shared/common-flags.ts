@@ -1,6 +1,9 @@
+// The --trace and --filter flags, which several commands take.
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
+import type { CompiledFilter } from '../../entries/packet.js';
 import { UsageError } from './errors.js';
+import { once } from './flags.js';
 import { claimStandardOutput } from './standard-streams.js';
 
 type Paths = Partial<Record<'trace' | 'out' | 'write', string>>;
@@ -19,4 +22,21 @@ export function addTraceFlag(command: Command, description: string): Command {
       );
     (await import('../../devtools/trace/file.js')).checkTraceFile(trace);
   });
+}
+
+export interface FilterFlags {
+  readonly filter?: string;
+}
+
+export function addFilterFlag(command: Command): Command {
+  return command.option(
+    '--filter <expression>',
+    "only the packets that match, in tcpdump's language or as tcpdump -ddd prints it",
+    once("Join the two with 'and' or 'or'."),
+  );
+}
+
+export async function filterOf({ filter }: FilterFlags): Promise<CompiledFilter | undefined> {
+  if (filter === undefined) return undefined;
+  return (await import('../../entries/packet.js')).compileFilter(filter);
 }

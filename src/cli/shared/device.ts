@@ -1,8 +1,9 @@
 // The flags that choose and set up a device, for every command that opens one.
 import { Option, type Command } from 'commander';
-import type { Format, Nic, NicOptions } from '../../entries/gvnic.js';
-import type { Machine, Model, ModelOptions } from '../../entries/model.js';
+import type { Format, NicOptions } from '../../entries/gvnic.js';
+import type { Machine, ModelOptions, WiredNic } from '../../entries/model.js';
 import { machines } from '../../model/machines.js';
+import { disposable } from '../../util/disposable.js';
 import { UsageError } from './errors.js';
 import { positiveInteger } from './flags.js';
 import { addTraceFlag } from './common-flags.js';
@@ -19,19 +20,9 @@ export interface DeviceFlags {
   readonly verbose?: boolean;
 }
 
-export interface OpenedNic {
-  readonly nic: Nic;
-  /** Present for `--device model`. */
-  readonly model: Model | undefined;
-  /** The model's `--wire`. Any other device has none that we know of. */
+export interface OpenedNic extends WiredNic {
+  /** The value of `--wire` for the model. Undefined for any other device. */
   readonly wire: string | undefined;
-  /**
-   * Resolves once a finite wire has delivered everything and the driver has read it. Rejects if the
-   * wire fails. Otherwise it never settles. Awaiting it is optional.
-   */
-  readonly wireEnded: Promise<void>;
-  /** Closes the NIC, and then the model. May be called again. */
-  close(): Promise<void>;
 }
 
 export interface DeviceSetup {
@@ -100,7 +91,7 @@ export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): P
   const device = await open(flags, setup).catch((error: Error) => traceFailure(trace, error));
   try {
     const recording = startTrace(trace, device.nic, device.model);
-    return { ...device, close: () => device.close().finally(() => recording.close()) };
+    return disposable({ ...device, close: () => device.close().finally(() => recording.close()) });
   } catch (error) {
     await device.close();
     throw error;

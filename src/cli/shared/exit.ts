@@ -2,8 +2,7 @@
 import { CommanderError, type Command } from 'commander';
 import { GvnicError } from '../../util/errors.js';
 import { CommandError, UsageError } from './errors.js';
-import { raiseCaughtSignal } from './signals.js';
-import { underNohup } from './nohup.js';
+import { raiseCaughtSignal, underNohup } from './signals.js';
 import { printNote } from './output.js';
 import { finishShortWrites } from './standard-streams.js';
 

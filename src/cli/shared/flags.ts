@@ -114,3 +114,20 @@ export function forgiveSpelling(command: Command): void {
     );
   }
 }
+
+/** Each row has flags of another tool, separated by spaces, and what to use in their place. */
+export type FlagHints = readonly (readonly [flags: string, hint: string])[];
+
+/** Answers the flags of other tools, which the command lacks, with what to do instead. */
+export function addHints(command: Command, hints: FlagHints): Command {
+  return command.configureOutput({
+    outputError(message, write) {
+      const word = /^error: unknown option '(-[^'=]+)/.exec(message)?.[1];
+      // A short flag may have its value, or further flags, attached.
+      const flag = word?.startsWith('--') ? word : word?.slice(0, 2);
+      const hint = hints.find(([flags]) => flag && flags.split(' ').includes(flag))?.[1];
+      if (hint === undefined) return write(message);
+      write(`error: gvnic ${command.name()} has no ${flag}. ${hint}\n`);
+    },
+  });
+}

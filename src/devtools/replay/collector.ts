@@ -1,6 +1,8 @@
 import type { CaptureWriter } from '../../capture/writer.js';
-import type { OpenedNic } from '../../cli/shared/device.js';
-import { dropsOf, total } from '../../cli/shared/drops.js';
+import { Wakeup } from '../../util/wakeup.js';
+import type { WiredNic } from '../../wired/open.js';
+import { rxDropsOf } from '../trace/drops.js';
+import { totalCount } from './counts.js';
 import type { OriginalTimes } from './original-times.js';
 
 /** How often to poll the drop counters, since a drop raises no event. */
@@ -17,13 +19,13 @@ export class Collector {
   /** Settles when the NIC has closed and every packet is written, or at the first failure. */
   readonly done: Promise<void>;
 
-  readonly #device: OpenedNic;
+  readonly #device: WiredNic;
+  readonly #wakeup = new Wakeup();
   #ended = false;
   #writing = false;
-  #onPacket: (() => void) | undefined;
 
   constructor(
-    device: OpenedNic,
+    device: WiredNic,
     writer: CaptureWriter | undefined,
     times: OriginalTimes | undefined,
   ) {
@@ -37,8 +39,7 @@ export class Collector {
   }
 
   /** Waits for frames that are still on their way back. */
-  async catchUp(): Promise<void> {
-    const { wire } = this.#device;
+  async catchUp(wire: string | undefined): Promise<void> {
     if (wire === 'loopback') await this.#waitWhile(() => missingFrames(this.#device) > 0, PATIENCE);
     else if (wire !== 'none') {
       const deadline = performance.now() + LINGER_MS;
@@ -54,15 +55,13 @@ export class Collector {
     }
   }
 
-  #nextPacket(): Promise<boolean> {
-    return new Promise((resolve) => {
-      const timer = setTimeout(resolve, RECHECK_MS, false);
-      this.#onPacket = () => {
-        this.#onPacket = undefined;
-        clearTimeout(timer);
-        resolve(true);
-      };
-    });
+  /** Resolves with true at the next packet, or with false after `POLL_MS` without one. */
+  async #nextPacket(): Promise<boolean> {
+    let arrived = true;
+    const timer = setTimeout(() => ((arrived = false), this.#wakeup.wake()), RECHECK_MS);
+    await this.#wakeup.wait();
+    clearTimeout(timer);
+    return arrived;
   }
 
   async #writeAll(writer: CaptureWriter, times: OriginalTimes | undefined): Promise<void> {
@@ -70,20 +69,20 @@ export class Collector {
       this.#writing = true;
       await writer.write(times ? { ...times.next(), data: packet.data } : packet);
       this.#writing = false;
-      this.#onPacket?.();
+      this.#wakeup.wake();
     }
   }
 
   /** The driver counts what a subscriber was shown, and bursts show it without a copy. */
   async #countAll(): Promise<void> {
     const queues = this.#device.nic.rx;
-    await Promise.all(queues.map(({ bursts$ }) => bursts$.forEach(() => this.#onPacket?.())));
+    await Promise.all(queues.map(({ bursts$ }) => bursts$.forEach(this.#wakeup.wake)));
   }
 }
 
 /** Frames that left on the model's loopback wire, and are neither received nor dropped. */
-function missingFrames(device: OpenedNic): number {
-  const { nic, model } = device;
+function missingFrames({ nic, model }: WiredNic): number {
   if (model === undefined) return 0;
-  return model.stats().transmitted - nic.stats().rx.packets - total(dropsOf(device));
+  const [driver, device] = [nic.stats(), model.stats()];
+  return device.transmitted - driver.rx.packets - totalCount(rxDropsOf(driver, device));
 }

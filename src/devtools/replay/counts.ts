@@ -25,3 +25,7 @@ export function addSkips(a: Readonly<Skips>, b: Readonly<Partial<Skips>>, times 
     filtered: a.filtered + (b.filtered ?? 0) * times,
   };
 }
+
+export function totalCount(counts: Readonly<Record<string, number>>): number {
+  return Object.values(counts).reduce((sum, frames) => sum + frames, 0);
+}

@@ -1,9 +1,9 @@
-import { open } from 'node:fs';
+import { open, type Stats } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import { promisify } from 'node:util';
 import { openCapture, pullFrom, type CaptureReader, type FramePull } from '../../capture/reader.js';
 import { ioError } from '../../util/io-error.js';
-import { identify } from '../../cli/shared/paths.js';
 import { LoopCache, type CacheSettings } from './loop-cache.js';
 import { NO_SKIPS, type Skips } from './counts.js';
 
@@ -24,8 +24,13 @@ export class Input {
   readonly #readsOnce: boolean;
   #wasRead = false;
 
-  constructor(file: string, signal: AbortSignal, cache: CacheSettings | undefined) {
-    const stats = file === '-' ? undefined : identify(file);
+  /** A file that cannot be read is not reported here, but when it is opened. */
+  static async create(file: string, signal: AbortSignal, cache?: CacheSettings): Promise<Input> {
+    const stats = file === '-' ? undefined : await stat(file).catch(() => undefined);
+    return new Input(file, signal, cache, stats);
+  }
+
+  private constructor(file: string, signal: AbortSignal, cache?: CacheSettings, stats?: Stats) {
     this.name = file === '-' ? 'standard input' : file;
     this.#file = file;
     this.#signal = signal;

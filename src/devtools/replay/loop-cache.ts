@@ -11,7 +11,7 @@ import {
   type CaptureReader,
   type FramePull,
 } from '../../capture/reader.js';
-import { CommandError } from '../../cli/shared/errors.js';
+import { GvnicError } from '../../util/errors.js';
 import { writableSeconds } from './original-times.js';
 
 export const MEMORY_BYTES = 8 * 1024 * 1024;
@@ -78,7 +78,8 @@ export class LoopCache {
 
   async #spill(): Promise<void> {
     await mkdir(this.#directory, { mode: 0o700 }).catch((error: Error) => {
-      throw new CommandError(
+      throw new GvnicError(
+        'io',
         `--loop needs a temporary copy of piped input (${error.message}). Set TMPDIR to a writable directory.`,
       );
     });

@@ -6,7 +6,6 @@ import type { CaptureWriter } from '../../capture/writer.js';
 import { createCapture } from '../../capture/create.js';
 import { formatOf, promisesGzip } from '../../capture/names.js';
 import { ioError } from '../../util/io-error.js';
-import { isStandardOutput } from '../../cli/shared/paths.js';
 
 /** Leaves room for what is added, within the 255 bytes of a name. */
 const MAX_NAME_BYTES = 230;
@@ -21,9 +20,9 @@ export interface OutFile {
   discard(): Promise<void>;
 }
 
+/** Opens the file at the path `out`, or standard output for `-`. */
 export async function openOut(out: string): Promise<OutFile> {
-  if (isStandardOutput(out))
-    return direct(await createCapture(process.stdout, { name: 'standard output' }));
+  if (out === '-') return direct(await createCapture(process.stdout, { name: 'standard output' }));
   const existing = await stat(out).catch(() => undefined);
   if (!existing?.isFile()) return direct(await createCapture(out, { live: true }));
   return beside(out, existing).catch((error: unknown) => {

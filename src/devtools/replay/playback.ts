@@ -6,7 +6,6 @@ import { frameProblem } from '../../hw/datapath/frames.js';
 import { isBytes } from '../../util/bytes.js';
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
 import { hasCode } from '../../util/errors.js';
-import { total } from '../../cli/shared/drops.js';
 import type { Ending } from './stop-controller.js';
 import { Input } from './input.js';
 import { MEMORY_BYTES } from './loop-cache.js';
@@ -15,7 +14,7 @@ import { forSegmentation, type Oversize } from '../../packet/oversize.js';
 import { Pacer, type Pace } from './pacer.js';
 import type { Rewriter } from '../../packet/rewrite/rewrite.js';
 import type { Sender } from './sender.js';
-import { addSkips, NO_SKIPS, type Skips } from './counts.js';
+import { addSkips, NO_SKIPS, totalCount, type Skips } from './counts.js';
 
 const CAUGHT_BY_RESET = 32;
 
@@ -63,17 +62,16 @@ export class Playback {
 
   /** Fails before anything is sent, if one of the files is no capture. */
   static async open(options: PlaybackOptions): Promise<Playback> {
-    const playback = new Playback(options);
-    const [first, ...others] = playback.inputs;
-    for (const input of others) await input.check();
-    await first!.startPass();
-    return playback;
-  }
-
-  private constructor(options: PlaybackOptions) {
     const { files, loop, times, ending } = options;
     const cache = loop > 1 ? { room: MEMORY_BYTES, exactTimes: times !== undefined } : undefined;
-    this.inputs = files.map((file) => new Input(file, ending.signal, cache));
+    const inputs = await Promise.all(files.map((file) => Input.create(file, ending.signal, cache)));
+    for (const input of inputs.slice(1)) await input.check();
+    await inputs[0]!.startPass();
+    return new Playback(inputs, options);
+  }
+
+  private constructor(inputs: readonly Input[], options: PlaybackOptions) {
+    this.inputs = inputs;
     this.#options = options;
   }
 
@@ -84,7 +82,7 @@ export class Playback {
 
   /** Packets, whether handed over or skipped. */
   get read(): number {
-    return this.frames + total({ ...this.skips });
+    return this.frames + totalCount({ ...this.skips });
   }
 
   /** From 0 to 1. Unknown in an endless loop, and during the first pass over a pipe. */

@@ -1,7 +1,6 @@
 import type { SendSummary } from '../../streams/tx/send-all.js';
 import type { Nic } from '../../nic/nic.js';
-import type { OpenedNic } from '../../cli/shared/device.js';
-import { count, showProgress } from '../../cli/shared/output.js';
+import type { WiredNic } from '../../wired/open.js';
 import type { Collector } from './collector.js';
 import type { Ending } from './stop-controller.js';
 import type { Playback } from './playback.js';
@@ -12,7 +11,8 @@ import { Sender } from './sender.js';
 const STUCK_MS = 2000;
 
 export interface PumpParts {
-  readonly device: OpenedNic;
+  /** `wire` is the name of the model's wire, and is undefined for any other device. */
+  readonly device: WiredNic & { readonly wire: string | undefined };
   readonly playback: Playback;
   readonly rewriter: Rewriter | undefined;
   readonly collector: Collector;
@@ -43,28 +43,23 @@ export async function pump(parts: PumpParts): Promise<Pumped> {
   const collected = collector.done.catch(fail);
   device.wireEnded.catch(fail);
 
-  const hideProgress = showProgress(() => describeProgress(playback, nic));
-  try {
-    const settled = await send(parts);
-    const sentAt = performance.now();
-    const { interrupted } = ending;
-    await collector.catchUp();
-    const after = dmaBytes();
-    await nic.close().catch(fail);
-    // Before the model closes, which could let go of memory that the driver had leaked.
-    const closed = dmaBytes();
-    await device.close().catch(fail);
-    await collected;
-    return {
-      ...settled,
-      interrupted,
-      dmaBytes: { before, after, closed },
-      seconds: Math.round(performance.now() - start) / 1000,
-      sendingSeconds: Math.round((sentAt - (playback.startedAt ?? sentAt)) * 1000) / 1e6,
-    };
-  } finally {
-    hideProgress();
-  }
+  const settled = await send(parts);
+  const sentAt = performance.now();
+  const { interrupted } = ending;
+  await collector.catchUp(device.wire);
+  const after = dmaBytes();
+  await nic.close().catch(fail);
+  // Before the model closes, which could let go of memory that the driver had leaked.
+  const closed = dmaBytes();
+  await device.close().catch(fail);
+  await collected;
+  return {
+    ...settled,
+    interrupted,
+    dmaBytes: { before, after, closed },
+    seconds: Math.round(performance.now() - start) / 1000,
+    sendingSeconds: Math.round((sentAt - (playback.startedAt ?? sentAt)) * 1000) / 1e6,
+  };
 }
 
 async function send(parts: PumpParts): Promise<Settled> {
@@ -96,10 +91,4 @@ function closeWhenStuck(nic: Nic, collector: Collector, ending: Ending): NodeJS.
     if (sent === before && !collector.isWriting)
       nic.close().catch((error: unknown) => ending.fail(error));
   }, STUCK_MS);
-}
-
-function describeProgress({ progress, read }: Playback, nic: Nic): string {
-  const { tx, rx, resets } = nic.stats();
-  const percent = progress === undefined ? '' : `${Math.floor(progress * 100)}%  `;
-  return `${percent}read ${count(read)}  sent ${count(tx.sent)}  received ${count(rx.packets)}  resets ${count(resets)}`;
 }

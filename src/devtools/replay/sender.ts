@@ -4,6 +4,7 @@ import type { Nic } from '../../nic/nic.js';
 import type { Frame } from '../../hw/datapath/frames.js';
 import { flowHash } from '../../packet/flow-hash.js';
 import { hasCode } from '../../util/errors.js';
+import { Wakeup } from '../../util/wakeup.js';
 
 /** Frames that share a doorbell. */
 const BURST = 256;
@@ -20,23 +21,23 @@ export class Sender {
   /** For each queue, the frames that it has not taken yet. */
   readonly #gathered: Uint8Array[][];
   readonly #watching = new Subscription();
+  readonly #wakeup = new Wakeup();
   #count = 0;
   #taken = 0;
   #yieldAt = 0;
   #isPressed = false;
   #ended = false;
-  #onChange: (() => void) | undefined;
 
   constructor(nic: Nic) {
     this.#nic = nic;
     this.#gathered = nic.tx.map(() => []);
-    const change = (): void => this.#onChange?.();
+    const { wake } = this.#wakeup;
     // The collector is told of a failure too, and reports it.
-    const end = (): void => ((this.#ended = true), change());
+    const end = (): void => ((this.#ended = true), wake());
     for (const { credit$ } of nic.tx)
-      this.#watching.add(credit$.subscribe({ next: change, error: end, complete: end }));
-    this.#watching.add(nic.pressure$.subscribe((is) => ((this.#isPressed = is), change())));
-    const looking = setInterval(change, LOOK_MS);
+      this.#watching.add(credit$.subscribe({ next: wake, error: end, complete: end }));
+    this.#watching.add(nic.pressure$.subscribe((is) => ((this.#isPressed = is), wake())));
+    const looking = setInterval(wake, LOOK_MS);
     this.#watching.add(() => clearInterval(looking));
   }
 
@@ -60,7 +61,7 @@ export class Sender {
   async flush(): Promise<void> {
     while (this.#count > 0 && !this.#ended) {
       this.#gathered.forEach((frames, index) => this.#post(frames, index));
-      if (this.#count > 0) await this.#change();
+      if (this.#count > 0) await this.#wakeup.wait();
     }
     // A device that keeps up never makes us wait, and timers, signals and RX need their turns.
     if (performance.now() < this.#yieldAt) return;
@@ -71,7 +72,7 @@ export class Sender {
   /** Sends a packet for the device to cut up, after the others. False if the driver refuses it. */
   async sendOversize(frame: Frame): Promise<boolean> {
     await this.flush();
-    while (this.#isPressed && !this.#ended) await this.#change();
+    while (this.#isPressed && !this.#ended) await this.#wakeup.wait();
     if (this.#ended) return true;
     const sending = this.#nic.send(frame);
     try {
@@ -84,7 +85,7 @@ export class Sender {
     this.#taken++;
     void sending.then(({ status }) => {
       this.settled[status]++;
-      this.#onChange?.();
+      this.#wakeup.wake();
     });
     return true;
   }
@@ -94,7 +95,7 @@ export class Sender {
     const { settled } = this;
     await this.flush();
     while (settled.sent + settled.unconfirmed + settled.cancelled < this.#taken && !this.#ended)
-      await this.#change();
+      await this.#wakeup.wait();
     this.#watching.unsubscribe();
   }
 
@@ -107,9 +108,5 @@ export class Sender {
     frames.splice(0, taken);
     this.#count -= taken;
     this.#taken += taken;
-  }
-
-  #change(): Promise<void> {
-    return new Promise((resolve) => (this.#onChange = resolve));
   }
 }

@@ -1,10 +1,13 @@
 // The selftest's work on the device, in order.
-import type { DeviceFlags } from '../../cli/shared/device.js';
+import type { NicOptions } from '../../nic/options.js';
+import type { Format } from '../../protocol/formats.js';
 import { leftOpen, passed, runFormats, type Run } from './steps.js';
 import { firstLook, survey, unsurveyed, type Survey } from './survey/survey.js';
 import type { Target } from './target.js';
 
-export interface Choices extends Pick<DeviceFlags, 'format' | 'mtu' | 'poll'> {
+export interface Choices extends Pick<NicOptions, 'mtu' | 'poll'> {
+  /** The only format to test. By default, every format that the device offers is tested. */
+  readonly format?: Format;
   readonly survey: boolean;
 }
 

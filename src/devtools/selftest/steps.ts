@@ -4,7 +4,7 @@ import type { NicInfo } from '../../nic/info.js';
 import type { NicEvent } from '../../nic/events.js';
 import type { Format } from '../../protocol/formats.js';
 import { hasCode } from '../../util/errors.js';
-import type { OpenedNic } from '../../cli/shared/device.js';
+import type { WiredNic } from '../../wired/open.js';
 import { CLOSE_MS, openWithin, Overdue, within } from './deadline.js';
 import type { Target } from './target.js';
 import { trials } from './trials.js';
@@ -57,7 +57,7 @@ async function run(target: Target, format: Format | undefined, end: number): Pro
     return failure;
   };
 
-  let device: OpenedNic | undefined;
+  let device: WiredNic | undefined;
   await step('bring-up', async () => {
     if (allowance() <= 0) throw new Error(`earlier steps left no time for ${format}`);
     device = await openWithin(clock, allowance(), (signal) => target.open(format, signal));

@@ -2,7 +2,8 @@ import { openBridge, type Bridge } from '../../../entries/host.js';
 import type { Nic, NicInfo } from '../../../entries/gvnic.js';
 import { namesFile } from '../../../model/wires/text.js';
 import { openDevice, type DeviceFlags, type OpenedNic } from '../../shared/device.js';
-import { byReason, dropsOf, total } from '../../shared/drops.js';
+import { byReason, dropsOf } from '../../shared/drops.js';
+import { totalCount } from '../../../devtools/replay/counts.js';
 import { UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
 import { count, print, printJson, printNote, showProgress } from '../../shared/output.js';
@@ -127,7 +128,7 @@ function summaryOf(
     cancelled: tx.cancelled,
     discarded: model?.stats().discarded ?? 0,
     received: toKernel + merged,
-    dropped: total(others),
+    dropped: totalCount(others),
     missed: noQueue + noBuffer,
     resets: resets - ownResets,
     detail: { dropped: others },

@@ -1,9 +1,16 @@
 import { Option, type Command } from 'commander';
 import type { CaptureFlags } from './run.js';
 import { addDeviceFlags } from '../../shared/device.js';
-import { addFilterFlag } from '../../shared/filter-flag.js';
-import { duration, fileSize, once, positiveInteger, wholeNumber } from '../../shared/flags.js';
-import { addHints, hintFor } from '../../shared/hints.js';
+import { addFilterFlag } from '../../shared/common-flags.js';
+import {
+  addHints,
+  duration,
+  fileSize,
+  once,
+  positiveInteger,
+  wholeNumber,
+  type FlagHints,
+} from '../../shared/flags.js';
 import { addLimitFlags } from '../../shared/limits.js';
 
 const EXAMPLES = `
@@ -18,35 +25,29 @@ Examples:
 
 const DISSECT = 'For more than one line a packet, add: -w - | tshark -r -';
 const AT_ONCE = 'Leave it out: packets are always written within about 50 ms.';
-const TCPDUMP_HINTS = {
-  ...hintFor('-A -e -t -v -x -X -S -K -T -# --number --print', DISSECT),
-  ...hintFor('-l -U --immediate-mode --packet-buffered', AT_ONCE),
-  ...hintFor('-n -N', 'Leave it out: addresses and ports are always printed as numbers.'),
-  ...hintFor('-L -y -I', 'Leave it out: packets are always captured as Ethernet.'),
-  ...hintFor(
+const TCPDUMP_HINTS: FlagHints = [
+  ['-A -e -t -v -x -X -S -K -T -# --number --print', DISSECT],
+  ['-l -U --immediate-mode --packet-buffered', AT_ONCE],
+  ['-n -N', 'Leave it out: addresses and ports are always printed as numbers.'],
+  ['-L -y -I', 'Leave it out: packets are always captured as Ethernet.'],
+  [
     '-j -J --micro --nano --time-stamp-precision',
     'Leave it out: packets are dated as they are read, and files hold nanoseconds.',
-  ),
-  '-d': 'Filters are compiled by libpcap, so tcpdump -d shows the same program.',
-  '--snapshot-length': 'Use -s.',
-  '-q': 'Leave it out: each packet gets one short line.',
-  ...hintFor(
+  ],
+  ['-d', 'Filters are compiled by libpcap, so tcpdump -d shows the same program.'],
+  ['--snapshot-length', 'Use -s.'],
+  ['-q', 'Leave it out: each packet gets one short line.'],
+  [
     '-p --no-promiscuous-mode',
     'To leave out what is for others, add the filter: ether dst MAC or multicast',
-  ),
-  ...hintFor(
-    '-B --buffer-size',
-    'Buffers have a fixed size. The summary counts what overflowed them.',
-  ),
-  ...hintFor('-D --list-interfaces', 'List interfaces with: ip link. List gVNICs with: gvnic list'),
-  '-F': 'Give the filter as: --filter "$(cat FILE)"',
-  ...hintFor(
-    '-Q --direction',
-    'Choose a direction with the filter: ether src MAC, or ether dst MAC',
-  ),
-  '-z': 'End the name in .gz, and each file is compressed as it is written.',
-  '-Z': 'To run as an ordinary user, give Node CAP_NET_RAW.',
-};
+  ],
+  ['-B --buffer-size', 'Buffers have a fixed size. The summary counts what overflowed them.'],
+  ['-D --list-interfaces', 'List interfaces with: ip link. List gVNICs with: gvnic list'],
+  ['-F', 'Give the filter as: --filter "$(cat FILE)"'],
+  ['-Q --direction', 'Choose a direction with the filter: ether src MAC, or ether dst MAC'],
+  ['-z', 'End the name in .gz, and each file is compressed as it is written.'],
+  ['-Z', 'To run as an ordinary user, give Node CAP_NET_RAW.'],
+];
 
 const DEVICE_FLAGS = ['device', 'wire', 'interface', 'machine', 'format', 'queues', 'mtu', 'poll'];
 

@@ -11,8 +11,6 @@ import { printData } from '../../shared/output.js';
 import { isStandardOutput } from '../../shared/paths.js';
 import { claimForBytes, claimStandardOutput } from '../../shared/standard-streams.js';
 
-export type Destination = CaptureWriter;
-
 export interface DestinationFlags {
   readonly snapLength?: number;
   readonly rotateSize?: number;
@@ -25,7 +23,7 @@ export interface DestinationFlags {
 export function planDestination(
   file: string | undefined,
   flags: DestinationFlags,
-): () => Promise<Destination> {
+): () => Promise<CaptureWriter> {
   const { rotateSize: bytes, rotateSeconds: seconds, keep } = flags;
   const rotates = bytes !== undefined || seconds !== undefined;
   if (keep !== undefined && !rotates)
@@ -47,7 +45,7 @@ export function planDestination(
   return () => createCapture(process.stdout, { ...options, name: 'standard output' });
 }
 
-class Lines implements Destination {
+class Lines implements CaptureWriter {
   written = 0;
   readonly expired = 0;
   readonly paths = [];

@@ -1,18 +1,17 @@
 import { catchError, EMPTY, finalize, map, takeUntil, takeWhile } from 'rxjs';
 import { burstsOf, mapAsync, type RxBurst } from '../../../entries/gvnic.js';
-import type { CapturedFrame } from '../../../entries/capture.js';
+import type { CapturedFrame, CaptureWriter } from '../../../entries/capture.js';
 import { timeNow } from '../../../capture/time.js';
 import { writeAll } from '../../../capture/writer.js';
 import type { OpenedNic } from '../../shared/device.js';
 import { dropsOf } from '../../shared/drops.js';
 import { startDeadline, warnIfSilent, type LimitFlags } from '../../shared/limits.js';
 import { printNote } from '../../shared/output.js';
-import type { Destination } from './destination.js';
-import type { Tally } from './tally.js';
+import type { Tally } from './summary.js';
 
 export async function captureDevice(
   device: OpenedNic,
-  destination: Destination,
+  destination: CaptureWriter,
   tally: Tally,
   { write: file, ...flags }: LimitFlags & { readonly write?: string | undefined },
 ): Promise<void> {

@@ -1,11 +1,10 @@
-import { openCapture, type CaptureReader } from '../../../entries/capture.js';
+import { openCapture, type CaptureReader, type CaptureWriter } from '../../../entries/capture.js';
 import type { CompiledFilter } from '../../../entries/packet.js';
 import { hasCode } from '../../../util/errors.js';
 import { startDeadline, type LimitFlags } from '../../shared/limits.js';
 import { printNote } from '../../shared/output.js';
 import { standardInput } from '../../shared/standard-streams.js';
-import type { Destination } from './destination.js';
-import type { Tally } from './tally.js';
+import type { Tally } from './summary.js';
 
 export interface OpenedFile {
   readonly name: string;
@@ -27,7 +26,7 @@ export async function openFile(path: string): Promise<OpenedFile> {
 /** Packets keep their own times. */
 export async function captureFile(
   { name, reader, stop }: OpenedFile,
-  destination: Destination,
+  destination: CaptureWriter,
   tally: Tally,
   flags: LimitFlags,
   filter: CompiledFilter | undefined,

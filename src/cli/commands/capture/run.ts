@@ -1,16 +1,16 @@
+import type { CaptureWriter } from '../../../entries/capture.js';
 import { openDevice, type DeviceFlags } from '../../shared/device.js';
 import { UsageError } from '../../shared/errors.js';
-import { filterOf, type FilterFlags } from '../../shared/filter-flag.js';
+import { filterOf, type FilterFlags } from '../../shared/common-flags.js';
 import { secondsSince, type LimitFlags } from '../../shared/limits.js';
 import { count, print, printJson, showProgress } from '../../shared/output.js';
 import { fileOfWire, isSameFile, isStandardOutput } from '../../shared/paths.js';
 import { isClosedPipe } from '../../shared/standard-streams.js';
-import { planDestination, type Destination, type DestinationFlags } from './destination.js';
+import { planDestination, type DestinationFlags } from './destination.js';
 import { captureDevice } from './from-device.js';
 import { captureFile, openFile } from './from-file.js';
 import { sortOperands } from './operands.js';
-import { describeSummary, summaryOf } from './summary.js';
-import { Tally } from './tally.js';
+import { describeSummary, summaryOf, Tally } from './summary.js';
 
 export interface CaptureFlags extends DeviceFlags, LimitFlags, FilterFlags, DestinationFlags {
   readonly interface?: string;
@@ -19,7 +19,7 @@ export interface CaptureFlags extends DeviceFlags, LimitFlags, FilterFlags, Dest
 }
 
 interface Source {
-  run(destination: Destination, tally: Tally): Promise<void>;
+  run(destination: CaptureWriter, tally: Tally): Promise<void>;
   close(): Promise<void>;
 }
 

@@ -1,7 +1,18 @@
-import { byReason, total } from '../../shared/drops.js';
+import type { CaptureWriter } from '../../../entries/capture.js';
+import { byReason } from '../../shared/drops.js';
+import { totalCount } from '../../../devtools/replay/counts.js';
 import { count, describeRate, ratesOf } from '../../shared/output.js';
-import type { Destination } from './destination.js';
-import type { Tally } from './tally.js';
+
+/** Counters that a source updates as it goes, so that they are right even if it fails. */
+export class Tally {
+  /** The number of packets given to the destination. `bytes` is their total length. */
+  taken = 0;
+  bytes = 0;
+  filtered = 0;
+  dropped: Record<string, number> = {};
+  detail: Record<string, unknown> = {};
+  seconds = 0;
+}
 
 /** What `--json` prints. */
 export interface CaptureSummary {
@@ -25,13 +36,16 @@ const WORDS = {
   cutOff: 'cut off by the end of the input',
 };
 
-export function summaryOf(tally: Tally, { written, expired, paths }: Destination): CaptureSummary {
+export function summaryOf(
+  tally: Tally,
+  { written, expired, paths }: CaptureWriter,
+): CaptureSummary {
   const { taken, bytes, filtered, seconds } = tally;
   const captured = written + expired;
   const dropped = { ...tally.dropped, unwritten: taken - captured };
   return {
     captured,
-    dropped: total(dropped),
+    dropped: totalCount(dropped),
     filtered,
     detail: {
       ...tally.detail,

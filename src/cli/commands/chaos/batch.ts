@@ -1,5 +1,6 @@
 // Runs consecutive seeds, on any thread, and keeps of each only what the summary needs.
 import { chaos, type ChaosOptions, type ChaosResult } from '../../../entries/testing.js';
+import { sumCounters } from '../../../util/counters.js';
 import { loadApp, type AppFile } from './app-file.js';
 
 /** What all the seeds of one command share. It can be sent to a thread. */
@@ -47,15 +48,13 @@ export async function runBatch(job: Job, { first, count }: Batch): Promise<Outco
     if (!result.ok) return { passed, failed: result };
     const { report } = result;
     const nics = [report, report.peer ?? [], report.output ?? []].flat();
-    const sum = (read: (nic: (typeof nics)[number]) => number): number =>
-      nics.reduce((total, nic) => total + read(nic), 0);
-    passed.push({
-      left: sum(({ left }) => left),
-      delivered: sum(({ delivered }) => delivered),
-      resets: sum(({ events }) => events.filter(({ type }) => type === 'reset').length),
-      failedNics: sum(({ failure }) => (failure ? 1 : 0)),
-      digest: report.digest,
-    });
+    const counts = nics.map(({ left, delivered, events, failure }) => ({
+      left,
+      delivered,
+      resets: events.filter(({ type }) => type === 'reset').length,
+      failedNics: failure ? 1 : 0,
+    }));
+    passed.push({ ...sumCounters(counts), digest: report.digest });
   }
   return { passed };
 }

@@ -2,6 +2,7 @@ import { createHash, randomInt } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import { recordTrace } from '../../../devtools/trace/record.js';
 import { describeDuration } from '../../../devtools/trace/words.js';
+import { addCounters } from '../../../util/counters.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
 import {
@@ -60,9 +61,7 @@ async function runAndReport(flags: ChaosFlags): Promise<void> {
   try {
     for await (const outcome of runSeeds(job, { first: seed, count: runs }, jobs)) {
       for (const { digest, ...counts } of outcome.passed) {
-        totals.passed++;
-        for (const [name, value] of Object.entries(counts))
-          totals[name as keyof typeof counts] += value;
+        addCounters(totals, { passed: 1, ...counts });
         course.update(digest);
       }
       if ((failed = outcome.failed) || isInterrupted) break;

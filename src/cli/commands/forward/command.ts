@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { addDeviceFlags } from '../../shared/device.js';
-import { addFilterFlag } from '../../shared/filter-flag.js';
+import { addFilterFlag } from '../../shared/common-flags.js';
 import { positiveInteger } from '../../shared/flags.js';
 import type { ForwardFlags } from './run.js';
 import { addLimitFlags } from '../../shared/limits.js';

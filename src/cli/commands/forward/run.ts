@@ -1,6 +1,6 @@
 import { openDevice, type DeviceFlags } from '../../shared/device.js';
 import { UsageError } from '../../shared/errors.js';
-import { filterOf, type FilterFlags } from '../../shared/filter-flag.js';
+import { filterOf, type FilterFlags } from '../../shared/common-flags.js';
 import type { LimitFlags } from '../../shared/limits.js';
 import { print, printJson } from '../../shared/output.js';
 import { pump } from './on-main-thread.js';

@@ -1,5 +1,7 @@
+import { sumCounters } from '../../../util/counters.js';
 import type { OpenedNic } from '../../shared/device.js';
-import { byReason, dropsOf, total } from '../../shared/drops.js';
+import { byReason, dropsOf } from '../../shared/drops.js';
+import { totalCount } from '../../../devtools/replay/counts.js';
 import { count, describeRate, ratesOf } from '../../shared/output.js';
 
 /** What `--json` prints. */
@@ -54,27 +56,29 @@ export function summaryOf(
   { drops, filtered, seconds, received, ownResets = 0 }: Pumped,
   { bothWays = false, workers }: { readonly bothWays?: boolean; readonly workers?: number },
 ): ForwardSummary {
-  const sum = (of: (device: OpenedNic) => number): number =>
-    of(input) + (output === input ? 0 : of(output));
-  const tx = (key: 'sent' | 'unconfirmed' | 'bytes'): number =>
-    sum(({ nic }) => nic.stats().tx[key]);
-  const [sent, unconfirmed, bytes] = [tx('sent'), tx('unconfirmed'), tx('bytes')];
-  const skipped = sum(({ nic }) => nic.stats().tx.dropped.invalid);
+  const { sent, unconfirmed, bytes, skipped, resets, discarded } = sumCounters(
+    [...new Set([input, output])].map(({ nic, model }) => {
+      const { tx, resets } = nic.stats();
+      const { sent, unconfirmed, bytes, dropped } = tx;
+      const discarded = model?.stats().discarded ?? 0;
+      return { sent, unconfirmed, bytes, skipped: dropped.invalid, resets, discarded };
+    }),
+  );
   return {
     received,
     skipped,
     sent,
     unconfirmed,
     cancelled: received - skipped - sent - unconfirmed,
-    dropped: total(drops),
+    dropped: totalCount(drops),
     filtered,
-    resets: sum(({ nic }) => nic.stats().resets) - ownResets,
+    resets: resets - ownResets,
     detail: {
       from: input.nic.info.device,
       to: output.nic.info.device,
       bothWays,
       dropped: drops,
-      discarded: sum(({ model }) => model?.stats().discarded ?? 0),
+      discarded,
       seconds,
       bytes,
       ...ratesOf(sent, bytes, seconds),

@@ -21,18 +21,10 @@ export function addInfo(program: Command): void {
       if (flags.json) return printJson({ ...info, capabilities: nic.capabilities });
       const show = (value: unknown): string =>
         typeof value === 'string' ? value : JSON.stringify(value);
-      return print(
-        columns(
-          Object.entries({
-            ...info,
-            ...Object.fromEntries(
-              Object.entries(nic.capabilities).map(([name, value]) => [
-                `capabilities.${name}`,
-                value,
-              ]),
-            ),
-          }).map(([name, value]) => [name, show(value)]),
-        ),
+      const capabilities = Object.entries(nic.capabilities).map(
+        ([name, value]) => [`capabilities.${name}`, value] as const,
       );
+      const rows = [...Object.entries(info), ...capabilities];
+      return print(columns(rows.map(([name, value]) => [name, show(value)])));
     });
 }

@@ -4,11 +4,12 @@ import { readsAsFilter } from '../capture/operands.js';
 import { UsageError } from '../../shared/errors.js';
 import { fileOfWire, isSameFile, isStandardOutput } from '../../shared/paths.js';
 import { standardInput } from '../../shared/standard-streams.js';
+import type { ReplayFlags } from './run.js';
 
 /** Refuses input and output that cannot go together. Says whether `out` is standard output. */
 export function checkFiles(
   files: readonly string[],
-  { out, json, wire }: { readonly out?: string; readonly json?: boolean; readonly wire?: string },
+  { out, json, wire }: ReplayFlags,
 ): { toStdout: boolean } {
   if (files.includes('') || out === '') throw new UsageError('A file name cannot be empty.');
   const absent = files.filter((file) => file !== '-' && !existsSync(file)).join(' ');
@@ -39,4 +40,20 @@ function checkStandardInput(files: readonly string[]): void {
     throw new UsageError('Standard input can be read only once. To repeat it, use --loop.');
   }
   standardInput('a capture');
+}
+
+/** Refuses --keep-times for a run in which frames could be lost, reordered, or mixed with others. */
+export function checkKeepTimes(flags: ReplayFlags): void {
+  const { out, device, wire = 'loopback', queues = 1, resetEvery } = flags;
+  const refuse = (why: string, flag: string): never => {
+    throw new UsageError(
+      `--keep-times needs every frame to come back, in order, and ${why}. Leave out one of --keep-times and ${flag}.`,
+    );
+  };
+  if (out === undefined)
+    throw new UsageError('--keep-times sets the times in --out. Add --out FILE.');
+  if (device !== 'model') refuse("only the model's loopback promises that", '--device');
+  if (wire !== 'loopback') refuse('only the loopback promises that', '--wire');
+  if (queues > 1) refuse('several queues change the order', '--queues');
+  if (resetEvery !== undefined) refuse('a reset loses frames', '--reset-every');
 }

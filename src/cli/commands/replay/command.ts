@@ -1,7 +1,8 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { addDeviceFlags } from '../../shared/device.js';
-import { addFilterFlag } from '../../shared/filter-flag.js';
+import { addFilterFlag } from '../../shared/common-flags.js';
 import {
+  addHints,
   duration,
   macAddress,
   megabits,
@@ -9,9 +10,8 @@ import {
   quantity,
   rate,
 } from '../../shared/flags.js';
-import { addHints } from '../../shared/hints.js';
 import { addLimitFlags } from '../../shared/limits.js';
-import { HINTS } from './hints.js';
+import { TCPREPLAY_HINTS } from './hints.js';
 import { ipMaps, ipRules } from '../../../packet/rewrite/ip-rules.js';
 import type { ReplayFlags } from './run.js';
 
@@ -60,7 +60,7 @@ export function addReplay(program: Command): void {
     .option('--src-ip <rules>', 'set the source IP address, or map prefixes: FROM=TO', ipRules)
     .option('--dst-ip <rules>', 'the same for the destination', ipRules)
     .option('--map-ip <rules>', 'map prefixes at both ends: FROM=TO', ipMaps);
-  addHints(addDeviceFlags(command), HINTS)
+  addHints(addDeviceFlags(command), TCPREPLAY_HINTS)
     .option('--json', 'print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)
     .action(async (files: string[], flags: ReplayFlags) => {

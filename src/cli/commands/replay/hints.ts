@@ -1,5 +1,7 @@
 // What to type in place of the flags of tcpreplay and tcprewrite.
-const advice: readonly (readonly [flags: string, hint: string])[] = [
+import type { FlagHints } from '../../shared/flags.js';
+
+export const TCPREPLAY_HINTS: FlagHints = [
   ['-i --intf1 --interface', 'Use --wire iface:NAME for an interface, or --device for a gVNIC.'],
   [
     '-I --intf2 -2 --dualfile --cachefile',
@@ -52,7 +54,3 @@ const advice: readonly (readonly [flags: string, hint: string])[] = [
     'It rewrites only addresses. Run tcprewrite first.',
   ],
 ];
-
-export const HINTS: Readonly<Record<string, string>> = Object.fromEntries(
-  advice.flatMap(([flags, hint]) => flags.split(' ').map((flag) => [flag, hint])),
-);

@@ -1,13 +1,14 @@
+import type { Nic } from '../../../entries/gvnic.js';
 import { openDevice, type OpenedNic, type DeviceFlags } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
-import { filterOf, type FilterFlags } from '../../shared/filter-flag.js';
+import { filterOf, type FilterFlags } from '../../shared/common-flags.js';
 import { onInterrupt } from '../../shared/signals.js';
 import type { LimitFlags } from '../../shared/limits.js';
-import { count, print, printJson, printNote } from '../../shared/output.js';
+import { count, print, printJson, printNote, showProgress } from '../../shared/output.js';
 import { Collector } from '../../../devtools/replay/collector.js';
 import { describeSummary } from './summary-text.js';
 import { Ending } from '../../../devtools/replay/stop-controller.js';
-import { checkFiles } from './checks.js';
+import { checkFiles, checkKeepTimes } from './checks.js';
 import { OriginalTimes } from '../../../devtools/replay/original-times.js';
 import { openOut, type OutFile } from '../../../devtools/replay/out-file.js';
 import type { Pace } from '../../../devtools/replay/pacer.js';
@@ -33,8 +34,9 @@ export interface ReplayFlags extends DeviceFlags, FilterFlags, LimitFlags, Rewri
 
 export async function replay(files: readonly string[], flags: ReplayFlags): Promise<void> {
   const { toStdout } = checkFiles(files, flags);
+  if (flags.keepTimes) checkKeepTimes(flags);
   const ending = new Ending();
-  const summary = await run(files, flags, ending);
+  const summary = await run(files, toStdout ? { ...flags, out: '-' } : flags, ending);
   const { failure } = ending;
 
   if (ending.inputFailed) {
@@ -57,7 +59,7 @@ async function run(
   flags: ReplayFlags,
   ending: Ending,
 ): Promise<ReplaySummary> {
-  const times = flags.keepTimes ? new OriginalTimes(flags) : undefined;
+  const times = flags.keepTimes ? new OriginalTimes() : undefined;
   // The captures first and --out last, so that a refusal disturbs as little as it can.
   const playback = await Playback.open({
     files,
@@ -81,15 +83,13 @@ async function run(
     });
     onInterrupt(() => ending.interrupt());
     if (flags.out !== undefined) out = await openOut(flags.out);
-    const { info } = device.nic;
-    const pumped = await pump({
-      device,
-      playback,
-      rewriter: Rewriter.from(flags, info.mac),
-      collector: new Collector(device, out?.writer, times),
-      ending,
-      limitSeconds: flags.seconds,
-    });
+    const { nic } = device;
+    const { info } = nic;
+    const rewriter = Rewriter.from(flags, info.mac);
+    const collector = new Collector(device, out?.writer, times);
+    const parts = { device, playback, rewriter, collector, ending, limitSeconds: flags.seconds };
+    const hideProgress = showProgress(() => describeProgress(playback, nic));
+    const pumped = await pump(parts).finally(hideProgress);
     if (ending.inputFailed) await out?.discard();
     else await out?.close().catch((error: unknown) => ending.fail(error));
     return summarize({ info, device, playback, pumped, out, ending });
@@ -128,4 +128,10 @@ function checkOutcome({ received, dropped, detail }: ReplaySummary): void {
       `${count(transmitted)} frames left, but ${count(received + dropped)} were received or dropped, which is a bug in gvnic.`,
     );
   }
+}
+
+function describeProgress({ progress, read }: Playback, nic: Nic): string {
+  const { tx, rx, resets } = nic.stats();
+  const percent = progress === undefined ? '' : `${Math.floor(progress * 100)}%  `;
+  return `${percent}read ${count(read)}  sent ${count(tx.sent)}  received ${count(rx.packets)}  resets ${count(resets)}`;
 }

@@ -1,6 +1,7 @@
 import type { Format, NicInfo } from '../../../entries/gvnic.js';
 import type { OpenedNic } from '../../shared/device.js';
-import { dropsOf, total } from '../../shared/drops.js';
+import { dropsOf } from '../../shared/drops.js';
+import { totalCount } from '../../../devtools/replay/counts.js';
 import { ratesOf } from '../../shared/output.js';
 import type { Ending } from '../../../devtools/replay/stop-controller.js';
 import type { OutFile } from '../../../devtools/replay/out-file.js';
@@ -75,7 +76,7 @@ export function summarize(run: FinishedRun): ReplaySummary {
     unconfirmed,
     cancelled,
     received: rx.packets,
-    dropped: total(drops),
+    dropped: totalCount(drops),
     resets,
     detail: {
       device: info.device,

@@ -1,13 +1,19 @@
 import { readFile } from 'node:fs/promises';
 import { release } from 'node:os';
+import { systemClock } from '../../../util/clock.js';
 import { VERSION } from '../../../util/version.js';
 import { checkDevice, type Check } from '../../../entries/pci.js';
-import type { DeviceFlags } from '../../shared/device.js';
+import { openDevice, type DeviceFlags } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
 import { columns, print, printJson } from '../../shared/output.js';
 import { examine } from '../../../devtools/selftest/examine.js';
-import { describeRun, describeSurvey } from './report.js';
-import { targetOf } from '../../../devtools/selftest/target.js';
+import { passed, type Run } from '../../../devtools/selftest/steps.js';
+import type { Survey } from '../../../devtools/selftest/survey/survey.js';
+import {
+  connectToDevice,
+  type Connection,
+  type Target,
+} from '../../../devtools/selftest/target.js';
 
 export interface SelftestFlags extends DeviceFlags {
   readonly json?: boolean;
@@ -49,4 +55,46 @@ export async function selftest(flags: SelftestFlags): Promise<void> {
   setTimeout(() => process.exit(), EXIT_MS).unref();
   if (!ok)
     throw new CommandError('The selftest failed. For a bug report, attach all of its output.');
+}
+
+function targetOf(flags: DeviceFlags): Target {
+  return {
+    clock: systemClock,
+    open: (format, signal) => openDevice({ ...flags, format }, { signal }),
+    connect: () =>
+      flags.device === 'model' ? connectToModel(flags) : connectToDevice(flags.device),
+  };
+}
+
+async function connectToModel(flags: DeviceFlags): Promise<Connection> {
+  const { machine, format, wire = 'loopback' } = flags;
+  const { createModel } = await import('../../../entries/model.js');
+  const { mtuOf, parseWire } = await import('../../shared/wire.js');
+  const model = createModel({ machine, format, wire: await parseWire(wire, mtuOf(flags)) });
+  return { bus: model.connect(), close: () => model.close() };
+}
+
+function describeRun(result: Run): string {
+  const { info, steps, events, stats } = result;
+  const title = info
+    ? `${info.format} on ${info.bus}: PCI revision ${info.pciRevision}, MTU ${info.mtu}, ${info.polled ? 'polled' : 'interrupts'}, rings of ${info.txRingSize} and ${info.rxRingSize}`
+    : 'The device did not open';
+  const table = columns(
+    steps.map(({ ok, name, ms, detail }) => [ok ? '  ok' : '  FAIL', name, `${ms} ms`, detail]),
+  );
+  const evidence =
+    passed(result) || !info
+      ? []
+      : [info, stats, ...events].map((item) => `  ${JSON.stringify(item)}`);
+  return [title, table, ...evidence].join('\n');
+}
+
+function describeSurvey({ findings, evidence, ms }: Survey): string {
+  return [
+    `Survey, in ${ms} ms. No answer here is a fault.`,
+    columns(findings.map(({ answer, name, detail }) => [`  ${answer}`, name, detail])),
+    ...Object.entries(evidence)
+      .filter(([, value]) => value !== undefined)
+      .map(([name, value]) => `  ${name}: ${JSON.stringify(value)}`),
+  ].join('\n');
 }

@@ -15,7 +15,8 @@ import {
   type Quirk,
   type ScenarioFile,
 } from '../../../entries/model.js';
-import { byReason, total } from '../../shared/drops.js';
+import { byReason } from '../../shared/drops.js';
+import { totalCount } from '../../../devtools/replay/counts.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
 import { count, print, printJson, printNote, shellWord } from '../../shared/output.js';
@@ -129,7 +130,7 @@ export async function serve({
 function describe({ transmitted, discarded, received, dropped }: ModelStats): string {
   const reasons = byReason(dropped);
   const unsent = discarded > 0 ? ` ${count(discarded)} more from the driver never left.` : '';
-  return `${count(transmitted)} frames left, ${count(received)} arrived, and ${count(total(dropped))} were dropped${reasons && `: ${reasons}`}.${unsent}`;
+  return `${count(transmitted)} frames left, ${count(received)} arrived, and ${count(totalCount(dropped))} were dropped${reasons && `: ${reasons}`}.${unsent}`;
 }
 
 async function readScenario(path: string): Promise<ScenarioFile> {
