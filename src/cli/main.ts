@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-// The `gvnic` command. Each subcommand has a folder: start at its command.ts, which declares the
-// flags. The work, usually in run.ts, is imported only when it runs, to keep --help fast. The files
-// beside this one are shared: device.ts opens the NIC, and exit.ts turns errors into exit codes.
+// The `gvnic` command. Each subcommand has a folder in commands/: start at its command.ts, which
+// declares the flags. The work, usually in run.ts, is imported only when it runs, to keep --help
+// fast. In shared/, device.ts opens the NIC, and exit.ts turns errors into exit codes.
 import { Command } from 'commander';
 import { VERSION } from '../util/version.js';
 import { addBridge } from './commands/bridge/command.js';
@@ -9,7 +9,7 @@ import { addCapture } from './commands/capture/command.js';
 import { addChaos } from './commands/chaos/command.js';
 import { addChart } from './commands/chart/command.js';
 import { runProgram } from './shared/exit.js';
-import { forgiveSpelling } from './shared/flags.js';
+import { normalizeChoices } from './shared/flags.js';
 import { addForward } from './commands/forward/command.js';
 import { addInfo } from './commands/info/command.js';
 import { addPciCommands } from './commands/pci/command.js';
@@ -34,6 +34,6 @@ addSelftest(program);
 addChaos(program);
 addUi(program);
 addChart(program);
-program.commands.forEach(forgiveSpelling);
+program.commands.forEach(normalizeChoices);
 
 await runProgram(program);

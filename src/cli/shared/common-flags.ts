@@ -3,19 +3,19 @@ import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import type { CompiledFilter } from '../../entries/packet.js';
 import { UsageError } from './errors.js';
-import { once } from './flags.js';
-import { claimStandardOutput } from './standard-streams.js';
+import { onlyOnce } from './flags.js';
+import { claimStdout } from './standard-streams.js';
 
 type Paths = Partial<Record<'trace' | 'out' | 'write', string>>;
 
-/** The path is checked before the command starts, so that a bad one costs no run and no result. */
+/** Adds --trace. Its path is checked before the command starts, so a bad path wastes no run. */
 export function addTraceFlag(command: Command, description: string): Command {
   return command.option('--trace <file>', description).hook('preAction', async () => {
     const flags = command.opts<Paths & { json?: boolean }>();
     const { trace, out, write } = flags;
     if (trace === undefined) return;
     if (trace === '') throw new UsageError('--trace needs the name of a file.');
-    if (trace === '-' && out !== '-') return claimStandardOutput('--trace', flags);
+    if (trace === '-' && out !== '-') return claimStdout('--trace', flags);
     if ([out, write, ...command.args].some((other) => other && resolve(other) === resolve(trace)))
       throw new UsageError(
         `This command has another use for ${trace}. Give --trace a file of its own.`,
@@ -32,11 +32,13 @@ export function addFilterFlag(command: Command): Command {
   return command.option(
     '--filter <expression>',
     "only the packets that match, in tcpdump's language or as tcpdump -ddd prints it",
-    once("Join the two with 'and' or 'or'."),
+    onlyOnce("Join the two with 'and' or 'or'."),
   );
 }
 
-export async function filterOf({ filter }: FilterFlags): Promise<CompiledFilter | undefined> {
+export async function compileFilterFlag({
+  filter,
+}: FilterFlags): Promise<CompiledFilter | undefined> {
   if (filter === undefined) return undefined;
   return (await import('../../entries/packet.js')).compileFilter(filter);
 }

@@ -27,21 +27,22 @@ export interface OpenedNic extends WiredNic {
 
 export interface DeviceSetup {
   readonly model?: Omit<ModelOptions, 'wire'>;
-  /** The model runs on a thread of its own, so that workers can reach it. */
+  /** Runs the model on a thread of its own, so that workers can reach it. */
   readonly forWorkers?: boolean;
-  /** It sends, so on an interface it must know what is too long for that. */
+  /** True if the command transmits. On an `iface:` wire, the default MTU is the interface's. */
   readonly sends?: boolean;
-  /** For a TAP as the wire. Default: true. */
+  /** Whether a `tap:` wire uses the kernel's offloads. Default: true. */
   readonly offloads?: boolean;
-  /** Driver options for any device. The flags that were given come first. */
+  /** Driver options for any device. Flags on the command line override them. */
   readonly nic?: NicOptions;
   /** Driver options that apply only on the model. */
   readonly nicOnModel?: NicOptions;
-  /** As `openNic` takes it. */
+  /** A signal that is passed on to `openNic`. */
   readonly signal?: AbortSignal;
 }
 
-// Importing the driver's own list would load the driver for --help. The type keeps this one whole.
+// This repeats the driver's list of formats, because importing that list would load the driver for
+// --help. The `Record` type makes the compiler check that no format is missing.
 const formats: Record<Format, true> = {
   'dqo-rda': true,
   'dqo-qpl': true,
@@ -83,12 +84,14 @@ export function addDeviceFlags(command: Command): Command {
 
 export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): Promise<OpenedNic> {
   const { trace, verbose } = flags;
-  if (trace === undefined && !verbose) return open(flags, setup);
-  const { printTransitions, startTrace, traceFailure } = await import('./observers.js');
-  if (verbose) printTransitions();
-  if (trace === undefined) return open(flags, setup);
+  if (trace === undefined && !verbose) return openUntraced(flags, setup);
+  const { printLifecycleEvents, startTrace, traceOpenFailure } = await import('./observers.js');
+  if (verbose) printLifecycleEvents();
+  if (trace === undefined) return openUntraced(flags, setup);
 
-  const device = await open(flags, setup).catch((error: Error) => traceFailure(trace, error));
+  const device = await openUntraced(flags, setup).catch((error: Error) =>
+    traceOpenFailure(trace, error),
+  );
   try {
     const recording = startTrace(trace, device.nic, device.model);
     return disposable({ ...device, close: () => device.close().finally(() => recording.close()) });
@@ -98,7 +101,7 @@ export async function openDevice(flags: DeviceFlags, setup: DeviceSetup = {}): P
   }
 }
 
-async function open(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> {
+async function openUntraced(flags: DeviceFlags, setup: DeviceSetup): Promise<OpenedNic> {
   const { device, machine, format, queues, mtu, poll } = flags;
   const given = Object.entries({ format, queues, mtu, poll, signal: setup.signal });
   const options: NicOptions = Object.fromEntries(given.filter(([, value]) => value !== undefined));

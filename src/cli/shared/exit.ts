@@ -1,39 +1,39 @@
-// How a command ends: 0 done, 1 failed, 2 wrong usage.
+// Runs a command and sets the exit code: 0 for success, 1 for failure, 2 for wrong usage.
 import { CommanderError, type Command } from 'commander';
 import { GvnicError } from '../../util/errors.js';
 import { CommandError, UsageError } from './errors.js';
-import { raiseCaughtSignal, underNohup } from './signals.js';
+import { raiseCaughtSignal, isUnderNohup } from './signals.js';
 import { printNote } from './output.js';
-import { finishShortWrites } from './standard-streams.js';
+import { retryShortWrites } from './standard-streams.js';
 
-const FAILED = 1;
-const WRONG_USAGE = 2;
+const EXIT_FAILED = 1;
+const EXIT_USAGE = 2;
 
 export async function runProgram(program: Command): Promise<void> {
-  // Writes report their own failures. With no listener, they would also crash the process.
+  // Each write handles its own error. Without a listener, that error would also crash the process.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
-  finishShortWrites();
-  if (underNohup) process.on('SIGHUP', () => {});
+  retryShortWrites();
+  if (isUnderNohup) process.on('SIGHUP', () => {});
   try {
     await program.parseAsync();
   } catch (error) {
-    process.exitCode = await report(error);
+    process.exitCode = await reportCommandError(error);
   }
   raiseCaughtSignal();
 }
 
-async function report(error: unknown): Promise<number> {
+async function reportCommandError(error: unknown): Promise<number> {
   // Commander has printed its own message, or the help.
-  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : WRONG_USAGE;
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
   if (error instanceof CommandError) {
     await printNote(`gvnic: ${error.message}`);
-    return error instanceof UsageError ? WRONG_USAGE : FAILED;
+    return error instanceof UsageError ? EXIT_USAGE : EXIT_FAILED;
   }
   if (error instanceof GvnicError) {
     await printNote(`gvnic: ${error.message}`);
-    return error.code === 'invalid-option' ? WRONG_USAGE : FAILED;
+    return error.code === 'invalid-option' ? EXIT_USAGE : EXIT_FAILED;
   }
-  // Anything else is a bug, and its stack is what a report needs.
+  // Any other error is a bug, so print the stack for the bug report.
   await printNote(`gvnic: ${error instanceof Error ? error.stack : String(error)}`);
-  return FAILED;
+  return EXIT_FAILED;
 }

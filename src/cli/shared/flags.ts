@@ -1,4 +1,4 @@
-// Parsers for the values of flags, as people type them.
+// Parsers for the values of flags, and help for users who mistype a flag.
 import { InvalidArgumentError, type Command } from 'commander';
 
 type Units = Readonly<Record<string, number>>;
@@ -17,72 +17,92 @@ const MEGABITS: Units = {
 };
 const SECONDS: Units = { '': 1, ms: 1e-3, s: 1, m: 60, min: 60, h: 3600, d: 86_400 };
 const BINARY_BYTES: Units = { kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30 };
-/** A bare number is millions of bytes, as for tcpdump's -C. */
+/** File size units. A bare number means millions of bytes, as for tcpdump's -C. */
 const FILE_BYTES: Units = { ...MULTIPLES, ...withSuffix('b'), ...BINARY_BYTES, '': 1e6 };
 
-/** The longest that a timer can wait. */
+/** The longest delay that a Node timer supports. */
 export const MAX_SECONDS = 2_147_483;
 
-/** A number above 0 with one of `units`, or else NaN. */
-function measure(text: string, units: Units): number {
+/** Parses a number above 0, with one of `units` as its suffix. Returns NaN for any other text. */
+function parseWithUnit(text: string, units: Units): number {
   const [, digits, unit = ''] = /^(\d*\.?\d+) ?([a-z/]*)$/.exec(text.toLowerCase()) ?? [];
   if (!Object.hasOwn(units, unit)) return NaN;
   const scale = units[unit]!;
-  // 1.1 * 1000 is not quite 1100.
+  // Round away floating-point error, so that a count such as 1.1k is a whole number.
   const value = scale === 1 ? Number(digits) : Number((Number(digits) * scale).toPrecision(15));
   return value > 0 && Number.isFinite(value) ? value : NaN;
 }
 
-function demand(value: number, isRight: boolean, what: string): number {
-  if (isRight) return value;
-  throw new InvalidArgumentError(`It must be ${what}.`);
+function requireValid(value: number, isValid: boolean, expected: string): number {
+  if (isValid) return value;
+  throw new InvalidArgumentError(`It must be ${expected}.`);
 }
 
-function above0(value: number, what: string): number {
-  return demand(value, value > 0, what);
+function requirePositive(value: number, expected: string): number {
+  return requireValid(value, value > 0, expected);
 }
 
 export function positiveInteger(text: string): number {
   const value = /^\d+$/.test(text) ? Number(text) : NaN;
-  return demand(value, value >= 1 && Number.isSafeInteger(value), 'a whole number, 1 or more');
+  return requireValid(
+    value,
+    value >= 1 && Number.isSafeInteger(value),
+    'a whole number, 1 or more',
+  );
 }
 
-/** A count that may be large: 10k is 10,000. */
+/** Parses a count that may have a suffix: 10k is 10,000. */
 export function quantity(text: string): number {
-  const value = measure(text, MULTIPLES);
-  return demand(value, Number.isSafeInteger(value), 'a whole number, 1 or more, like 500 or 10k');
+  const value = parseWithUnit(text, MULTIPLES);
+  return requireValid(
+    value,
+    Number.isSafeInteger(value),
+    'a whole number, 1 or more, like 500 or 10k',
+  );
 }
 
 export function wholeNumber(text: string): number {
-  return demand(Number(text), /^\d{1,15}$/.test(text), 'a whole number');
+  return requireValid(Number(text), /^\d{1,15}$/.test(text), 'a whole number');
 }
 
 export function positiveNumber(text: string): number {
-  return above0(measure(text, { '': 1 }), 'a number above 0, like 2 or 0.5');
+  return requirePositive(parseWithUnit(text, { '': 1 }), 'a number above 0, like 2 or 0.5');
 }
 
-/** Packets a second. */
+/** Parses a rate, and returns packets a second. */
 export function rate(text: string): number {
-  return above0(measure(text, PACKET_RATES), 'a number above 0, like 2, 0.5 or 10k');
+  return requirePositive(parseWithUnit(text, PACKET_RATES), 'a number above 0, like 2, 0.5 or 10k');
 }
 
-/** Megabits a second. */
+/** Parses a bit rate, and returns megabits a second. */
 export function megabits(text: string): number {
-  return above0(measure(text, MEGABITS), 'a rate above 0, like 100, 100mbps or 2.5gbps');
+  return requirePositive(
+    parseWithUnit(text, MEGABITS),
+    'a rate above 0, like 100, 100mbps or 2.5gbps',
+  );
 }
 
-/** Seconds. */
+/** Parses a duration, and returns seconds. */
 export function duration(text: string): number {
-  const value = above0(measure(text, SECONDS), 'a number above 0, like 2 or 0.5, or 200ms, 5s, 2m');
-  return demand(value, value <= MAX_SECONDS, `at most ${MAX_SECONDS}. Leave it out for no limit`);
+  const value = requirePositive(
+    parseWithUnit(text, SECONDS),
+    'a number above 0, like 2 or 0.5, or 200ms, 5s, 2m',
+  );
+  return requireValid(
+    value,
+    value <= MAX_SECONDS,
+    `at most ${MAX_SECONDS}. Leave it out for no limit`,
+  );
 }
 
-/** Bytes. */
+/** Parses a file size, and returns bytes. */
 export function fileSize(text: string): number {
-  return Math.ceil(above0(measure(text, FILE_BYTES), 'a size above 0, like 500k, 100M or 1GiB'));
+  return Math.ceil(
+    requirePositive(parseWithUnit(text, FILE_BYTES), 'a size above 0, like 500k, 100M or 1GiB'),
+  );
 }
 
-/** With colons, dashes, Cisco's dots or nothing between the digits. Gives it with colons. */
+/** Parses a MAC address with colons, dashes, Cisco's dots or no separator, into the colon form. */
 export function macAddress(text: string): string {
   const groups = text.toLowerCase().split(/[:.\- ]/);
   const digits = groups.map((group) => (groups.length === 6 ? group.padStart(2, '0') : group));
@@ -92,11 +112,11 @@ export function macAddress(text: string): string {
   return digits.join('').match(/../g)!.join(':');
 }
 
-/** For a flag whose second value would silently replace its first. */
-export function once(wayOut: string): (text: string, previous: string | undefined) => string {
+/** Makes a parser that refuses a repeated flag, whose second value would replace its first. */
+export function onlyOnce(advice: string): (text: string, previous: string | undefined) => string {
   return (text, previous) => {
     if (previous === undefined) return text;
-    throw new InvalidArgumentError(`It was given before. ${wayOut}`);
+    throw new InvalidArgumentError(`It was given before. ${advice}`);
   };
 }
 
@@ -105,7 +125,7 @@ export function commaList(text: string): string[] {
 }
 
 /** Lets GQI-QPL and GQI_QPL stand for gqi-qpl, in each flag that has choices. */
-export function forgiveSpelling(command: Command): void {
+export function normalizeChoices(command: Command): void {
   for (const option of command.options) {
     const { argChoices, parseArg } = option;
     if (argChoices === undefined || parseArg === undefined) continue;
@@ -118,7 +138,7 @@ export function forgiveSpelling(command: Command): void {
 /** Each row has flags of another tool, separated by spaces, and what to use in their place. */
 export type FlagHints = readonly (readonly [flags: string, hint: string])[];
 
-/** Answers the flags of other tools, which the command lacks, with what to do instead. */
+/** When the user types a flag of another tool, such as tcpdump, prints what to use instead. */
 export function addHints(command: Command, hints: FlagHints): Command {
   return command.configureOutput({
     outputError(message, write) {

@@ -1,4 +1,4 @@
-// What ends a command that listens: a count, a time, or Ctrl-C.
+// The limits that end a long-running command: --count, --seconds and Ctrl-C.
 import type { Command } from 'commander';
 import type { OpenedNic } from './device.js';
 import { duration, MAX_SECONDS, quantity } from './flags.js';
@@ -16,7 +16,7 @@ export function addLimitFlags(command: Command): Command {
     .option('--seconds <s>', 'stop after this long', duration);
 }
 
-/** Resolves after --seconds, or at Ctrl-C. Keeps the process alive until `cancel` is called. */
+/** `reached` resolves after --seconds or at Ctrl-C. The process stays alive until `cancel`. */
 export function startDeadline({ seconds }: LimitFlags): {
   reached: Promise<void>;
   cancel: () => void;
@@ -24,18 +24,18 @@ export function startDeadline({ seconds }: LimitFlags): {
   let timer: NodeJS.Timeout;
   const reached = new Promise<void>((resolve) => {
     onInterrupt(resolve);
-    // The model on a quiet wire gives Node nothing else to wait for.
+    // The timer runs even without --seconds, or Node would exit while the model's wire is idle.
     timer = setInterval(() => seconds !== undefined && resolve(), (seconds ?? MAX_SECONDS) * 1000);
   });
   return { reached, cancel: () => clearInterval(timer) };
 }
 
-/** To the millisecond, from a reading of `performance.now()`. */
+/** Returns the seconds since `start`, a reading of `performance.now()`, to the millisecond. */
 export function secondsSince(start: number): number {
   return Math.round(performance.now() - start) / 1000;
 }
 
-export async function warnIfSilent({ wire }: OpenedNic): Promise<void> {
+export async function warnIfNoTraffic({ wire }: OpenedNic): Promise<void> {
   if (wire !== 'loopback' && wire !== 'none') return;
   await printNote(
     `Nothing will arrive on the model with --wire ${wire}. Use --wire tap:NAME, iface:NAME or file:PATH, or --device.`,

@@ -7,15 +7,15 @@ import { recordTrace, type Recording } from '../../devtools/trace/record.js';
 import { describeEvent } from '../../devtools/trace/words.js';
 import { UsageError } from './errors.js';
 import { printNote } from './output.js';
-import { outputAt } from './standard-streams.js';
+import { pathOrStdout } from './standard-streams.js';
 
-let printing = false;
-const recorded = new Set<string>();
+let isPrintingEvents = false;
+const tracePaths = new Set<string>();
 
-/** Listens on the diagnostics channel, which tells of a NIC while it is still opening. */
-export function printTransitions(): void {
-  if (printing) return;
-  printing = true;
+/** Implements --verbose. It uses the diagnostics channel, to see a NIC's events while it opens. */
+export function printLifecycleEvents(): void {
+  if (isPrintingEvents) return;
+  isPrintingEvents = true;
   let origin: number | undefined;
   subscribe('gvnic:lifecycle', (message) => {
     const { device, event } = message as { device: string; event: NicEvent };
@@ -25,19 +25,19 @@ export function printTransitions(): void {
   });
 }
 
-/** A command that opens its device several times gets them all in one trace. */
+/** Starts a trace. A command that opens its device several times appends to the same file. */
 export function startTrace(path: string, subject: Nic | Error, model?: Model): Recording {
-  const append = recorded.has(path);
-  recorded.add(path);
-  return recordTrace(subject, outputAt(path), { model, append });
+  const append = tracePaths.has(path);
+  tracePaths.add(path);
+  return recordTrace(subject, pathOrStdout(path), { model, append });
 }
 
-/** Records why a device did not open, and throws that on, whatever becomes of the trace. */
-export async function traceFailure(path: string | undefined, error: Error): Promise<never> {
+/** Writes a trace of why a device did not open, then rethrows `error` even if tracing fails. */
+export async function traceOpenFailure(path: string | undefined, error: Error): Promise<never> {
   try {
     if (path !== undefined && !(error instanceof UsageError)) await startTrace(path, error).close();
-  } catch (second) {
-    await printNote(`gvnic: ${toError(second).message}`);
+  } catch (traceError) {
+    await printNote(`gvnic: ${toError(traceError).message}`);
   }
   throw error;
 }

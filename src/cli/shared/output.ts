@@ -4,16 +4,16 @@ import { isClosedPipe, resultStream } from './standard-streams.js';
 
 const PROGRESS_MS = 200;
 const CLEAR_LINE = '\r\x1b[K';
-/** Control characters but for tab and newline, and those that reverse the direction of text. */
-const CONTROLS = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu;
+/** Control characters other than tab and newline, and Unicode's text direction controls. */
+const CONTROL_CHARACTERS = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu;
 
-/** A reader that has gone, as `head` does, changes neither the outcome nor the exit code. */
+/** Prints a result. A closed pipe, as after `| head`, is ignored and leaves the exit code alone. */
 export async function print(text: string): Promise<void> {
   const error = await writeLine(resultStream(), text);
   if (error && !isClosedPipe(error)) throw cannotWrite(error);
 }
 
-/** For whoever has claimed standard output. It rejects on a closed pipe too, so that they stop. */
+/** Prints data after `claimStdout`. It rejects on a closed pipe too, so that the caller stops. */
 export async function printData(text: string): Promise<void> {
   const error = await writeLine(process.stdout, text);
   if (error) throw cannotWrite(error);
@@ -35,9 +35,9 @@ export async function printNote(text: string): Promise<void> {
 export function showProgress(describe: () => string): () => void {
   const { stderr } = process;
   if (!stderr.isTTY) return () => {};
-  // A line that wraps cannot be erased. Some terminals do not know their width.
+  // Cut the line to fit, since a wrapped line cannot be erased. Some terminals report no width.
   const draw = (): void =>
-    void stderr.write(CLEAR_LINE + printable(describe()).slice(0, (stderr.columns || 80) - 1));
+    void stderr.write(CLEAR_LINE + escapeControls(describe()).slice(0, (stderr.columns || 80) - 1));
   const timer = setInterval(draw, PROGRESS_MS).unref();
   draw();
   return () => {
@@ -46,20 +46,20 @@ export function showProgress(describe: () => string): () => void {
   };
 }
 
-/** 1234567 as "1,234,567". */
-export function count(value: number): string {
+/** Formats 1234567 as "1,234,567". */
+export function formatCount(value: number): string {
   return value.toLocaleString('en-US');
 }
 
-/** As "1,200 packets/s, 14.5 Mbit/s". */
+/** Formats a rate as "1,200 packets/s, 14.5 Mbit/s". */
 export function describeRate(packets: number, bytes: number, seconds: number): string {
   const { packetsPerSecond, bitsPerSecond } = ratesOf(packets, bytes, seconds);
   const power = Math.min(3, Math.floor(Math.log10(Math.max(1, bitsPerSecond)) / 3));
   const bits = (bitsPerSecond / 1000 ** power).toFixed(power === 0 ? 0 : 1);
-  return `${count(packetsPerSecond)} packets/s, ${bits} ${['', 'k', 'M', 'G'][power]}bit/s`;
+  return `${formatCount(packetsPerSecond)} packets/s, ${bits} ${['', 'k', 'M', 'G'][power]}bit/s`;
 }
 
-/** For `--json`. Bits are those of whole frames, with no FCS, preamble or gap. */
+/** Returns the rates for `--json`. Bits count whole frames, with no FCS, preamble or gap. */
 export function ratesOf(
   packets: number,
   bytes: number,
@@ -74,24 +74,24 @@ function writeLine(
   stream: NodeJS.WriteStream,
   text: string,
 ): Promise<NodeJS.ErrnoException | null | undefined> {
-  return new Promise((resolve) => stream.write(`${printable(text)}\n`, resolve));
+  return new Promise((resolve) => stream.write(`${escapeControls(text)}\n`, resolve));
 }
 
-/** Text from a file may hold codes that drive a terminal. These escapes are valid in JSON too. */
-function printable(text: string): string {
+/** Escapes control codes, so that text from a file cannot drive the terminal. JSON stays valid. */
+function escapeControls(text: string): string {
   return text.replaceAll(
-    CONTROLS,
+    CONTROL_CHARACTERS,
     (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
 
 /** Quotes text for a command that the user will paste, so that the shell takes it as it is. */
-export function shellWord(text: string): string {
+export function shellQuote(text: string): string {
   return /^[\w./:=@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 /** Lines up rows of cells. */
-export function columns(rows: readonly (readonly string[])[]): string {
+export function formatColumns(rows: readonly (readonly string[])[]): string {
   const width = (column: number): number =>
     Math.max(...rows.map((row) => row[column]?.length ?? 0));
   return rows

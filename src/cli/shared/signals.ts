@@ -5,45 +5,51 @@ import { basename } from 'node:path';
 const WRITE_ONLY = 1;
 const ACCESS_MODE = 3;
 
-function field(path: string, name: string): string {
+function readProcField(path: string, name: string): string {
   return new RegExp(`^${name}:\\s*(\\w+)`, 'm').exec(readFileSync(path, 'latin1'))![1]!;
 }
 
-/** bash and zsh name the program that they ran. */
-const wasNamed = (): boolean => basename(process.env['_'] ?? '') === 'nohup';
+/** bash and zsh put the path of the program that they ran in `$_`. */
+const shellRanNohup = (): boolean => basename(process.env['_'] ?? '') === 'nohup';
 
-/** In place of a terminal, nohup gives /dev/null, opened so that it cannot be read. */
-const hasItsInput = (): boolean =>
+/** nohup replaces a terminal on standard input with /dev/null, opened write-only. */
+const hasNohupStdin = (): boolean =>
   fstatSync(0).rdev === statSync('/dev/null').rdev &&
-  (Number.parseInt(field('/proc/self/fdinfo/0', 'flags'), 8) & ACCESS_MODE) === WRITE_ONLY;
+  (Number.parseInt(readProcField('/proc/self/fdinfo/0', 'flags'), 8) & ACCESS_MODE) === WRITE_ONLY;
 
-/** As in `nohup ./script`. SIGHUP is the lowest bit. */
-const parentIgnoresIt = (): boolean =>
-  (BigInt(`0x${field(`/proc/${process.ppid}/status`, 'SigIgn')}`) & 1n) === 1n;
+/** The parent ignores SIGHUP in `nohup ./script`. SIGHUP is the lowest bit of the SigIgn mask. */
+const parentIgnoresSighup = (): boolean =>
+  (BigInt(`0x${readProcField(`/proc/${process.ppid}/status`, 'SigIgn')}`) & 1n) === 1n;
 
-/** NOHUP */
-export const underNohup: boolean = [wasNamed, hasItsInput, parentIgnoresIt].some((sign) => {
-  try {
-    return sign();
-  } catch {
-    // Only Linux has /proc.
-    return false;
-  }
-});
+/** Node resets an ignored SIGHUP as it starts, so nohup has to be detected by its other effects. */
+export const isUnderNohup: boolean = [shellRanNohup, hasNohupStdin, parentIgnoresSighup].some(
+  (check) => {
+    try {
+      return check();
+    } catch {
+      // Only Linux has /proc.
+      return false;
+    }
+  },
+);
 
-const SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', ...(underNohup ? [] : ['SIGHUP' as const])];
-/** A command that is stuck, as on a pipe that nobody reads, must still be stoppable. */
+const SIGNALS: NodeJS.Signals[] = [
+  'SIGINT',
+  'SIGTERM',
+  ...(isUnderNohup ? [] : ['SIGHUP' as const]),
+];
+/** The time that a command gets to finish after a signal. It may be stuck, as on a full pipe. */
 const GRACE_MS = 5000;
 
-let caught: NodeJS.Signals | undefined;
+let caughtSignal: NodeJS.Signals | undefined;
 const listeners: NodeJS.SignalsListener[] = [];
 
 /** From now on, each of `SIGNALS` calls `stop`, and the command has a few seconds to finish. */
 export function onInterrupt(stop: () => void): void {
   const listener = (signal: NodeJS.Signals): void => {
-    // A second signal does not force an exit: npm forwards a Ctrl-C that we have had already.
-    if (caught) return;
-    caught = signal;
+    // A second signal does not force an exit, because under npm one Ctrl-C arrives twice.
+    if (caughtSignal) return;
+    caughtSignal = signal;
     setTimeout(raiseCaughtSignal, GRACE_MS).unref();
     stop();
   };
@@ -53,8 +59,8 @@ export function onInterrupt(stop: () => void): void {
 
 /** Raises the deferred signal again, if any, so that a calling shell script stops too. */
 export function raiseCaughtSignal(): void {
-  if (caught === undefined) return;
-  // Only our own go: the exit hooks must still stop DMA, and restore a TAP.
-  for (const listener of listeners) process.off(caught, listener);
-  process.kill(process.pid, caught);
+  if (caughtSignal === undefined) return;
+  // Remove only our listeners. The driver's exit hooks must still stop DMA and restore a TAP.
+  for (const listener of listeners) process.off(caughtSignal, listener);
+  process.kill(process.pid, caughtSignal);
 }

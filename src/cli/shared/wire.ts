@@ -11,7 +11,7 @@ export function checkWire(text: string): string {
   throw new UsageError(`--wire must be ${WIRE_CHOICES}, not '${text}'.`);
 }
 
-/** The value of `--wire`. */
+/** Opens the wire that the value of `--wire` names. */
 export async function parseWire(
   text: string,
   mtu: number = MODEL_MTU,
@@ -19,8 +19,8 @@ export async function parseWire(
   return openWire(checkWire(text), { mtu });
 }
 
-/** For a TAP, which must not send more than the device takes. */
-export function mtuOf({
+/** The model's MTU, from --mtu or --machine. A TAP wire must not send it longer frames. */
+export function deviceMtuOf({
   mtu,
   machine,
 }: {
@@ -30,11 +30,14 @@ export function mtuOf({
   return mtu ?? (machine && machines[machine].mtu);
 }
 
-/** The largest MTU that the model and the interface both take. Absent for any other wire. */
+/** For an `iface:` wire only, returns the largest MTU that both model and interface accept. */
 export async function interfaceMtuOf(
   wire: string,
   machine: Machine | undefined,
 ): Promise<number | undefined> {
   if (!wire.startsWith('iface:')) return undefined;
-  return Math.min(await readMtu(wire.slice('iface:'.length)), mtuOf({ machine }) ?? MODEL_MTU);
+  return Math.min(
+    await readMtu(wire.slice('iface:'.length)),
+    deviceMtuOf({ machine }) ?? MODEL_MTU,
+  );
 }

@@ -6,16 +6,16 @@ import { totalCount } from './counts.js';
 import type { OriginalTimes } from './original-times.js';
 
 /** How often to poll the drop counters, since a drop raises no event. */
-const RECHECK_MS = 20;
-/** Polls in a row that find no change, after which the missing frames count as lost. */
-const PATIENCE = 250;
-/** Where nothing says how much will come back, this many polls without a packet end the wait. */
-const QUIET_LOOKS = 10;
-/** A live network is never quiet. */
-const LINGER_MS = 2000;
+const RX_POLL_MS = 20;
+/** On the loopback, missing frames count as lost after this many polls in a row with no packet. */
+const LOOPBACK_IDLE_POLLS = 250;
+/** On other wires the number of replies is unknown, so this many idle polls end the wait. */
+const NETWORK_IDLE_POLLS = 10;
+/** The longest wait for replies on those wires, since a live network may never go quiet. */
+const NETWORK_WAIT_MS = 2000;
 
-/** Takes what comes back, and writes it to --out at the pace that --out allows. */
-export class Collector {
+/** Receives packets during a replay, and writes them to --out. A slow --out holds RX back. */
+export class RxCollector {
   /** Settles when the NIC has closed and every packet is written, or at the first failure. */
   readonly done: Promise<void>;
 
@@ -38,27 +38,28 @@ export class Collector {
     return this.#writing && !this.#ended;
   }
 
-  /** Waits for frames that are still on their way back. */
-  async catchUp(wire: string | undefined): Promise<void> {
-    if (wire === 'loopback') await this.#waitWhile(() => missingFrames(this.#device) > 0, PATIENCE);
+  /** Waits for frames that are still on their way back. `wire` names the model's wire, if any. */
+  async waitForReturningFrames(wire: string | undefined): Promise<void> {
+    if (wire === 'loopback')
+      await this.#waitWhile(() => missingFrames(this.#device) > 0, LOOPBACK_IDLE_POLLS);
     else if (wire !== 'none') {
-      const deadline = performance.now() + LINGER_MS;
-      await this.#waitWhile(() => performance.now() < deadline, QUIET_LOOKS);
+      const deadline = performance.now() + NETWORK_WAIT_MS;
+      await this.#waitWhile(() => performance.now() < deadline, NETWORK_IDLE_POLLS);
     }
   }
 
-  async #waitWhile(expectsMore: () => boolean, patience: number): Promise<void> {
-    let idleLooks = 0;
-    while (!this.#ended && idleLooks < patience && expectsMore()) {
+  async #waitWhile(expectsMore: () => boolean, maxIdlePolls: number): Promise<void> {
+    let idlePolls = 0;
+    while (!this.#ended && idlePolls < maxIdlePolls && expectsMore()) {
       const arrived = await this.#nextPacket();
-      idleLooks = arrived || this.#writing ? 0 : idleLooks + 1;
+      idlePolls = arrived || this.#writing ? 0 : idlePolls + 1;
     }
   }
 
-  /** Resolves with true at the next packet, or with false after `POLL_MS` without one. */
+  /** Resolves with true at the next packet, or with false after `RX_POLL_MS` without one. */
   async #nextPacket(): Promise<boolean> {
     let arrived = true;
-    const timer = setTimeout(() => ((arrived = false), this.#wakeup.wake()), RECHECK_MS);
+    const timer = setTimeout(() => ((arrived = false), this.#wakeup.wake()), RX_POLL_MS);
     await this.#wakeup.wait();
     clearTimeout(timer);
     return arrived;
@@ -73,14 +74,14 @@ export class Collector {
     }
   }
 
-  /** The driver counts what a subscriber was shown, and bursts show it without a copy. */
+  /** Without --out, subscribes only so that the driver counts the packets. Bursts avoid a copy. */
   async #countAll(): Promise<void> {
     const queues = this.#device.nic.rx;
     await Promise.all(queues.map(({ bursts$ }) => bursts$.forEach(this.#wakeup.wake)));
   }
 }
 
-/** Frames that left on the model's loopback wire, and are neither received nor dropped. */
+/** Counts the frames that left on the model's loopback and are not yet received or dropped. */
 function missingFrames({ nic, model }: WiredNic): number {
   if (model === undefined) return 0;
   const [driver, device] = [nic.stats(), model.stats()];

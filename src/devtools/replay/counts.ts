@@ -3,7 +3,7 @@ import type { CaptureSkips } from '../../capture/reader.js';
 /** Packets that were read and not sent, by reason. */
 export interface Skips extends CaptureSkips {
   tooLong: number;
-  /** Rejected by --filter. */
+  /** Packets that --filter rejected. */
   filtered: number;
 }
 
@@ -15,7 +15,7 @@ export const NO_SKIPS: Readonly<Skips> = {
   filtered: 0,
 };
 
-/** `a` + `b` × `times`. */
+/** Returns `a + b * times`, field by field. */
 export function addSkips(a: Readonly<Skips>, b: Readonly<Partial<Skips>>, times = 1): Skips {
   return {
     snapped: a.snapped + (b.snapped ?? 0) * times,

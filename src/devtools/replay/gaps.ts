@@ -1,26 +1,27 @@
 import type { CapturedFrame } from '../../capture/reader.js';
 
-export type Time = Pick<CapturedFrame, 'seconds' | 'nanoseconds'>;
+export type PacketTime = Pick<CapturedFrame, 'seconds' | 'nanoseconds'>;
 
-/** Captures from several queues step back by a little. More than this is a jump of the clock. */
-const REORDER_MS = 100;
+/** Timestamps in a multi-queue capture can step back a little. A larger step is a clock jump. */
+const MAX_REORDER_MS = 100;
 
-/** The gaps between the packets of one capture, whose times need not rise. */
-export class Gaps {
-  /** Times count from here, since a double cannot hold nanoseconds since 1970. */
+/** Computes the gaps between the packets of one capture, whose timestamps may go backwards. */
+export class PacketGaps {
+  /** The first packet's second. Times are relative to it, as a double cannot hold ns since 1970. */
   #origin: number | undefined;
   /** The latest time since the clock last jumped back. */
   #latest = -Infinity;
-  /** The latest time of all. */
+  /** The highest time in the capture so far. */
   #peak = -Infinity;
 
-  /** In milliseconds. */
-  before({ seconds, nanoseconds }: Time): number {
+  /** Returns the gap between this packet and the previous one, in milliseconds. */
+  msBefore({ seconds, nanoseconds }: PacketTime): number {
     const first = this.#origin === undefined;
     const time = (seconds - (this.#origin ??= seconds)) * 1000 + nanoseconds / 1e6;
-    // Where two clocks take turns, the distance between them must not be waited for at each turn.
+    // A merged capture may alternate between two clocks. Measuring from `#peak` avoids waiting out
+    // their offset at every switch.
     const gap = time - (time >= this.#peak ? this.#peak : this.#latest);
-    if (gap > 0 || gap < -REORDER_MS || time === this.#peak) this.#latest = time;
+    if (gap > 0 || gap < -MAX_REORDER_MS || time === this.#peak) this.#latest = time;
     this.#peak = Math.max(this.#peak, time);
     return first ? 0 : Math.max(gap, 0);
   }

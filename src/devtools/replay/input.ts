@@ -7,15 +7,15 @@ import { ioError } from '../../util/io-error.js';
 import { LoopCache, type CacheSettings } from './loop-cache.js';
 import { NO_SKIPS, type Skips } from './counts.js';
 
-/** One capture of the command line, over all the passes of --loop. */
-export class Input {
+/** One input capture of a replay, which is read once for each pass of --loop. */
+export class ReplayInput {
   readonly name: string;
-  /** Present while a pass reads the capture itself, and not the cache. */
+  /** The open capture. It is undefined between passes, and during a pass over the cache. */
   reader: CaptureReader | undefined;
-  /** The cache holds no skipped packets, so each pass over it adds these. */
+  /** Packets that the first pass skipped. The cache lacks them, so each later pass adds them. */
   skipsPerPass: Readonly<Skips> = NO_SKIPS;
   truncated = false;
-  /** Present with --loop. */
+  /** The frames kept for later passes. It is undefined without --loop. */
   readonly cache: LoopCache | undefined;
 
   readonly #file: string;
@@ -25,9 +25,13 @@ export class Input {
   #wasRead = false;
 
   /** A file that cannot be read is not reported here, but when it is opened. */
-  static async create(file: string, signal: AbortSignal, cache?: CacheSettings): Promise<Input> {
+  static async create(
+    file: string,
+    signal: AbortSignal,
+    cache?: CacheSettings,
+  ): Promise<ReplayInput> {
     const stats = file === '-' ? undefined : await stat(file).catch(() => undefined);
-    return new Input(file, signal, cache, stats);
+    return new ReplayInput(file, signal, cache, stats);
   }
 
   private constructor(file: string, signal: AbortSignal, cache?: CacheSettings, stats?: Stats) {
@@ -39,12 +43,12 @@ export class Input {
     this.cache = cache && new LoopCache(cache, { mayAbandon: !this.#readsOnce });
   }
 
-  /** Whether a pass now would read nothing. */
+  /** Whether the next pass comes from memory, with no I/O. */
   get isInMemory(): boolean {
     return this.#wasRead && this.cache?.isInMemory === true;
   }
 
-  /** Fails now for what is no capture. A pipe must wait for its turn, as its writer may too. */
+  /** Rejects if the file is not a capture. A pipe is not checked: its writer may start later. */
   async check(): Promise<void> {
     if (!this.#readsOnce) await (await this.#open()).close();
   }
@@ -73,7 +77,7 @@ export class Input {
   }
 }
 
-/** A file's read cannot be cancelled, so an idle FIFO would keep us alive after --seconds. */
+/** Opens a FIFO as a socket. A file read cannot be cancelled, and would outlast --seconds. */
 async function openFifo(path: string): Promise<Socket> {
   const fd = await promisify(open)(path, 'r').catch((error: unknown) => {
     throw ioError('read', path, error);

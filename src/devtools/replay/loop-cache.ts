@@ -12,23 +12,23 @@ import {
   type FramePull,
 } from '../../capture/reader.js';
 import { GvnicError } from '../../util/errors.js';
-import { writableSeconds } from './original-times.js';
+import { clampToPcapSeconds } from './original-times.js';
 
-export const MEMORY_BYTES = 8 * 1024 * 1024;
+export const LOOP_CACHE_BYTES = 8 * 1024 * 1024;
 /** Roughly what a frame in memory costs besides its bytes. */
 const FRAME_OVERHEAD = 256;
 
-/** Shared by the caches of all the files. */
+/** Settings and a memory budget, shared by the caches of all input files. */
 export interface CacheSettings {
   /** The bytes of memory that are left. */
-  room: number;
-  /** Keeps nanoseconds on disk too, which is slower. */
+  freeBytes: number;
+  /** Whether the copy on disk keeps nanosecond timestamps, which is slower. */
   readonly exactTimes: boolean;
 }
 
-/** The frames of the first pass, kept for --loop: in memory while they are few, or else on disk. */
+/** Keeps the first pass's frames for --loop: in memory, or on disk if piped input outgrows it. */
 export class LoopCache {
-  /** Set when the frames have outgrown memory, and their file is to be read again instead. */
+  /** True once a regular file has outgrown the cache. Each pass then reads the file again. */
   abandoned = false;
 
   readonly #settings: CacheSettings;
@@ -37,7 +37,7 @@ export class LoopCache {
   readonly #path = join(this.#directory, 'loop');
   #frames: CapturedFrame[] = [];
   #bytes = 0;
-  #spool: CaptureWriter | undefined;
+  #spillWriter: CaptureWriter | undefined;
   #reader: CaptureReader | undefined;
 
   constructor(settings: CacheSettings, { mayAbandon }: { mayAbandon: boolean }) {
@@ -46,37 +46,37 @@ export class LoopCache {
   }
 
   get isInMemory(): boolean {
-    return !this.abandoned && this.#spool === undefined;
+    return !this.abandoned && this.#spillWriter === undefined;
   }
 
   async add({ data, seconds: exact, nanoseconds }: CapturedFrame): Promise<void> {
-    const seconds = writableSeconds(exact);
-    if (this.#spool) return this.#spool.write({ data, seconds, nanoseconds });
-    // A copy, since a view would keep alive all the skipped packets around it.
+    const seconds = clampToPcapSeconds(exact);
+    if (this.#spillWriter) return this.#spillWriter.write({ data, seconds, nanoseconds });
+    // Copy the frame, since a view would keep the reader's whole buffer alive.
     this.#frames.push({ data: data.slice(), seconds, nanoseconds });
     this.#bytes += data.length + FRAME_OVERHEAD;
-    this.#settings.room -= data.length + FRAME_OVERHEAD;
-    if (this.#settings.room >= 0) return;
+    this.#settings.freeBytes -= data.length + FRAME_OVERHEAD;
+    if (this.#settings.freeBytes >= 0) return;
     if (this.#mayAbandon) this.abandoned = true;
-    else await this.#spill();
+    else await this.#spillToDisk();
     this.#frames = [];
-    this.#settings.room += this.#bytes;
+    this.#settings.freeBytes += this.#bytes;
   }
 
   async play(): Promise<FramePull> {
-    if (this.#spool === undefined) return fromMemory(this.#frames);
-    await this.#spool.close();
+    if (this.#spillWriter === undefined) return fromMemory(this.#frames);
+    await this.#spillWriter.close();
     await this.#reader?.close();
     return pullFrom((this.#reader = await openCapture(this.#path)));
   }
 
   async delete(): Promise<void> {
     await this.#reader?.close();
-    await this.#spool?.discard();
+    await this.#spillWriter?.discard();
     await rm(this.#directory, { recursive: true, force: true }).catch(() => {});
   }
 
-  async #spill(): Promise<void> {
+  async #spillToDisk(): Promise<void> {
     await mkdir(this.#directory, { mode: 0o700 }).catch((error: Error) => {
       throw new GvnicError(
         'io',
@@ -85,8 +85,8 @@ export class LoopCache {
     });
     const name = `the copy for --loop in ${tmpdir()} (TMPDIR)`;
     const format = this.#settings.exactTimes ? 'pcapng' : 'pcap';
-    this.#spool = await createCapture(this.#path, { name, format });
-    for (const frame of this.#frames) await this.#spool.write(frame);
+    this.#spillWriter = await createCapture(this.#path, { name, format });
+    for (const frame of this.#frames) await this.#spillWriter.write(frame);
   }
 }
 

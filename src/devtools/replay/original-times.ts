@@ -1,25 +1,25 @@
-// --keep-times: what comes back is dated as the packet that it was sent from.
+// Implements --keep-times: each received frame gets the timestamp of the packet that it came from.
 import { Fifo } from '../../util/fifo.js';
-import type { Time } from './gaps.js';
+import type { PacketTime } from './gaps.js';
 
-/** A pcapng can hold times that we cannot write. */
-const MAX_SECONDS = 0xffff_ffff;
+/** The latest time that we can write. A pcapng input can hold later times. */
+const MAX_PCAP_SECONDS = 0xffff_ffff;
 
-interface Expected extends Time {
+interface ExpectedPacket extends PacketTime {
   frames: number;
 }
 
-/** A frame carries no mark of where it came from, so only its place in line can tell. */
+/** Matches received frames to sent packets by order alone, so none may be lost or reordered. */
 export class OriginalTimes {
-  readonly #expected = new Fifo<Expected>();
+  readonly #expected = new Fifo<ExpectedPacket>();
 
-  /** A packet is about to be sent, and will come back as so many frames. */
-  expect({ seconds, nanoseconds }: Time, frames: number): void {
-    this.#expected.push({ seconds: writableSeconds(seconds), nanoseconds, frames });
+  /** Records the time of a packet that is being sent, and will come back as `frames` frames. */
+  expect({ seconds, nanoseconds }: PacketTime, frames: number): void {
+    this.#expected.push({ seconds: clampToPcapSeconds(seconds), nanoseconds, frames });
   }
 
-  /** For the frame that has just come back. */
-  next(): Time {
+  /** Returns the original timestamp of the frame that has just been received. */
+  next(): PacketTime {
     while (this.#expected.peek()!.frames === 0) this.#expected.shift();
     const expected = this.#expected.peek()!;
     expected.frames--;
@@ -27,6 +27,6 @@ export class OriginalTimes {
   }
 }
 
-export function writableSeconds(seconds: number): number {
-  return Math.min(Math.max(seconds, 0), MAX_SECONDS);
+export function clampToPcapSeconds(seconds: number): number {
+  return Math.min(Math.max(seconds, 0), MAX_PCAP_SECONDS);
 }

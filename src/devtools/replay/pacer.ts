@@ -1,10 +1,10 @@
 import type { CapturedFrame } from '../../capture/reader.js';
 import { systemClock, type Clock } from '../../util/clock.js';
-import { Gaps } from './gaps.js';
+import { PacketGaps } from './gaps.js';
 
-/** Packets or megabits a second, or the capture's own timing at some multiple of its speed. */
+/** A replay's speed: packets a second, megabits a second, or a multiple of the original timing. */
 export type Pace = {
-  /** Watches the clock for the last moments before each packet, which keeps a core busy. */
+  /** Busy-waits for the last moments before each packet, which occupies a core. */
   readonly precise?: boolean | undefined;
 } & (
   | { readonly rate: number }
@@ -12,21 +12,22 @@ export type Pace = {
   | { readonly speed: number; readonly maxGapMs?: number | undefined }
 );
 
-/** A longer delay, as from a reset or a slow pipe, moves the schedule: catching up would flood. */
+/** A packet later than this, as after a reset, shifts the schedule: catching up would flood. */
 const MAX_LATE_MS = 100;
-/** How late a timer may be, and how long a turn of the event loop may take. */
+/** With `precise`, timers stop this long before a packet is due, since they can fire late. */
 const TIMER_MARGIN_MS = 2;
+/** With `precise`, the busy-wait starts this early, since an event loop turn can take as long. */
 const TURN_MARGIN_MS = 0.06;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-/** Holds each packet until its time. Times count from the start, so late timers do not add up. */
+/** Delays each packet until it is due. Times count from the start, so late timers do not add up. */
 export class Pacer {
   readonly #pace: Pace;
   readonly #signal: AbortSignal;
   readonly #clock: Clock;
   /** When the last packet was due, on the clock. */
   #due: number | undefined;
-  #gaps = new Gaps();
+  #gaps = new PacketGaps();
   #lastLength = 0;
 
   constructor(pace: Pace, signal: AbortSignal, clock: Clock = systemClock) {
@@ -35,12 +36,12 @@ export class Pacer {
     this.#clock = clock;
   }
 
-  /** A capture starts, or starts over, with no gap. */
+  /** Call this when a capture starts or repeats. With original timing, no gap precedes it. */
   rewind(): void {
-    this.#gaps = new Gaps();
+    this.#gaps = new PacketGaps();
   }
 
-  /** Plans a frame's time, and returns whether that is still to come. */
+  /** Works out when a frame is due, and returns true if the caller must `wait` for that time. */
   schedule(frame: CapturedFrame): boolean {
     const now = this.#clock.now();
     const gap = this.#gapBefore(frame);
@@ -49,7 +50,7 @@ export class Pacer {
     return this.#due > now;
   }
 
-  /** For the frame that was planned last. Returns early if the signal aborts. */
+  /** Waits until the last scheduled frame is due. Returns early if the signal aborts. */
   async wait(): Promise<void> {
     const clock = this.#clock;
     const due = this.#due!;
@@ -58,7 +59,7 @@ export class Pacer {
     while (isAhead(margin))
       await this.#sleep(Math.min(Math.ceil(due - margin - clock.now()), MAX_TIMER_MS));
     if (!this.#pace.precise) return;
-    // The device needs a turn to send the frame before this one.
+    // Yield to the event loop at least once, so that the device can send the previous frame.
     do await new Promise<void>((resolve) => clock.defer(resolve));
     while (isAhead(TURN_MARGIN_MS));
     while (clock.now() < due && !this.#signal.aborted);
@@ -68,8 +69,8 @@ export class Pacer {
     const pace = this.#pace;
     if ('rate' in pace) return 1000 / pace.rate;
     if ('speed' in pace)
-      return Math.min(this.#gaps.before(frame) / pace.speed, pace.maxGapMs ?? Infinity);
-    // The time that the frame before this one takes on a wire of that speed.
+      return Math.min(this.#gaps.msBefore(frame) / pace.speed, pace.maxGapMs ?? Infinity);
+    // The gap is the time that the previous frame takes on a wire of that speed.
     const bits = this.#lastLength * 8;
     this.#lastLength = frame.data.length;
     return bits / (pace.mbps * 1000);

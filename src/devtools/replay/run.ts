@@ -1,42 +1,42 @@
 import type { SendSummary } from '../../streams/tx/send-all.js';
 import type { Nic } from '../../nic/nic.js';
 import type { WiredNic } from '../../wired/open.js';
-import type { Collector } from './collector.js';
-import type { Ending } from './stop-controller.js';
+import type { RxCollector } from './collector.js';
+import type { StopController } from './stop-controller.js';
 import type { Playback } from './playback.js';
 import type { Rewriter } from '../../packet/rewrite/rewrite.js';
-import { Sender } from './sender.js';
+import { BurstSender } from './sender.js';
 
-/** After the reading stops, how long frames may wait for a link that is down or a wire that is full. */
+/** After reading stops, how long frames may wait on a link that is down or a wire that is full. */
 const STUCK_MS = 2000;
 
-export interface PumpParts {
+export interface ReplayParts {
   /** `wire` is the name of the model's wire, and is undefined for any other device. */
   readonly device: WiredNic & { readonly wire: string | undefined };
   readonly playback: Playback;
   readonly rewriter: Rewriter | undefined;
-  readonly collector: Collector;
-  readonly ending: Ending;
+  readonly collector: RxCollector;
+  readonly stop: StopController;
   /** The value of --seconds. */
   readonly limitSeconds: number | undefined;
 }
 
-type Settled = Omit<SendSummary, 'dropped'>;
+type TxCounts = Omit<SendSummary, 'dropped'>;
 
-export interface Pumped extends Settled {
+export interface ReplayResult extends TxCounts {
   readonly interrupted: boolean;
-  /** Before the first frame, after the last, and once the NIC has closed. */
+  /** DMA memory in use before the first frame, after the last, and once the NIC has closed. */
   readonly dmaBytes: { readonly before: number; readonly after: number; readonly closed: number };
   readonly seconds: number;
-  /** From the first frame until the device had finished the last. */
+  /** The time from the first frame until the device had completed the last. */
   readonly sendingSeconds: number;
 }
 
-/** Sends every frame, waits for what comes back, and closes the device. Failures go to `ending`. */
-export async function pump(parts: PumpParts): Promise<Pumped> {
-  const { device, playback, collector, ending } = parts;
+/** Sends every frame, waits for frames to come back, and closes the device. Errors go to `stop`. */
+export async function runReplay(parts: ReplayParts): Promise<ReplayResult> {
+  const { device, playback, collector, stop } = parts;
   const { nic, model } = device;
-  const fail = (error: unknown): void => ending.fail(error);
+  const fail = (error: unknown): void => stop.fail(error);
   const dmaBytes = (): number => (model ?? nic).stats().dmaBytes;
   const before = dmaBytes();
   const start = performance.now();
@@ -45,11 +45,11 @@ export async function pump(parts: PumpParts): Promise<Pumped> {
 
   const settled = await send(parts);
   const sentAt = performance.now();
-  const { interrupted } = ending;
-  await collector.catchUp(device.wire);
+  const { interrupted } = stop;
+  await collector.waitForReturningFrames(device.wire);
   const after = dmaBytes();
   await nic.close().catch(fail);
-  // Before the model closes, which could let go of memory that the driver had leaked.
+  // Measure before the model closes, since closing it could free memory that the driver leaked.
   const closed = dmaBytes();
   await device.close().catch(fail);
   await collected;
@@ -62,33 +62,33 @@ export async function pump(parts: PumpParts): Promise<Pumped> {
   };
 }
 
-async function send(parts: PumpParts): Promise<Settled> {
-  const { playback, rewriter, collector, ending, limitSeconds } = parts;
+async function send(parts: ReplayParts): Promise<TxCounts> {
+  const { playback, rewriter, collector, stop, limitSeconds } = parts;
   const { nic } = parts.device;
   const timers: NodeJS.Timeout[] = [];
-  const drain = (): void => void timers.push(closeWhenStuck(nic, collector, ending));
+  const drain = (): void => void timers.push(closeWhenStuck(nic, collector, stop));
   if (limitSeconds !== undefined)
-    timers.push(setTimeout(() => ending.reach('seconds'), limitSeconds * 1000));
-  ending.signal.addEventListener('abort', drain);
+    timers.push(setTimeout(() => stop.reachLimit('seconds'), limitSeconds * 1000));
+  stop.signal.addEventListener('abort', drain);
   try {
-    const sender = new Sender(nic);
+    const sender = new BurstSender(nic);
     await playback.play(nic, sender, rewriter);
     await sender.finish();
     const { sent, unconfirmed } = sender.settled;
     return { sent, unconfirmed, cancelled: playback.frames - sent - unconfirmed };
   } finally {
-    ending.signal.removeEventListener('abort', drain);
+    stop.signal.removeEventListener('abort', drain);
     timers.forEach(clearTimeout);
   }
 }
 
-/** Closing cancels the frames that wait. Those that a slow --out holds back are not stuck. */
-function closeWhenStuck(nic: Nic, collector: Collector, ending: Ending): NodeJS.Timeout {
+/** Closes the NIC, and so cancels waiting frames, if TX stalls. A slow --out is not a stall. */
+function closeWhenStuck(nic: Nic, collector: RxCollector, stop: StopController): NodeJS.Timeout {
   let { sent } = nic.stats().tx;
   return setInterval(() => {
     const before = sent;
     ({ sent } = nic.stats().tx);
     if (sent === before && !collector.isWriting)
-      nic.close().catch((error: unknown) => ending.fail(error));
+      nic.close().catch((error: unknown) => stop.fail(error));
   }, STUCK_MS);
 }

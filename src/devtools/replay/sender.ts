@@ -6,83 +6,85 @@ import { flowHash } from '../../packet/flow-hash.js';
 import { hasCode } from '../../util/errors.js';
 import { Wakeup } from '../../util/wakeup.js';
 
-/** Frames that share a doorbell. */
-const BURST = 256;
-/** Frames can settle with no credit to show for it, as while the link is down. */
-const LOOK_MS = 20;
-const SLICE_MS = 1;
+/** The most frames to gather for one doorbell write. */
+const BURST_FRAMES = 256;
+/** The poll interval. Frames can finish without a `credit$` event, as while the link is down. */
+const TX_POLL_MS = 20;
+const YIELD_EVERY_MS = 1;
 
 /** Gathers frames into bursts, each flow on the queue that `nic.send` would give it. */
-export class Sender {
-  /** Of the frames that the NIC took. */
+export class BurstSender {
+  /** The outcomes of the frames that the NIC accepted. */
   readonly settled = { sent: 0, unconfirmed: 0, cancelled: 0 };
 
   readonly #nic: Nic;
-  /** For each queue, the frames that it has not taken yet. */
-  readonly #gathered: Uint8Array[][];
-  readonly #watching = new Subscription();
+  /** For each TX queue, the frames that it has not accepted yet. */
+  readonly #pending: Uint8Array[][];
+  readonly #subscriptions = new Subscription();
   readonly #wakeup = new Wakeup();
-  #count = 0;
-  #taken = 0;
+  #pendingCount = 0;
+  #postedCount = 0;
   #yieldAt = 0;
-  #isPressed = false;
+  #hasBackpressure = false;
   #ended = false;
 
   constructor(nic: Nic) {
     this.#nic = nic;
-    this.#gathered = nic.tx.map(() => []);
+    this.#pending = nic.tx.map(() => []);
     const { wake } = this.#wakeup;
-    // The collector is told of a failure too, and reports it.
+    // The error is dropped here, because `RxCollector` also gets the NIC's failure and reports it.
     const end = (): void => ((this.#ended = true), wake());
     for (const { credit$ } of nic.tx)
-      this.#watching.add(credit$.subscribe({ next: wake, error: end, complete: end }));
-    this.#watching.add(nic.pressure$.subscribe((is) => ((this.#isPressed = is), wake())));
-    const looking = setInterval(wake, LOOK_MS);
-    this.#watching.add(() => clearInterval(looking));
+      this.#subscriptions.add(credit$.subscribe({ next: wake, error: end, complete: end }));
+    this.#subscriptions.add(
+      nic.pressure$.subscribe((isOn) => ((this.#hasBackpressure = isOn), wake())),
+    );
+    const poller = setInterval(wake, TX_POLL_MS);
+    this.#subscriptions.add(() => clearInterval(poller));
   }
 
-  /** The NIC has closed or failed. What it had not taken is never sent. */
+  /** True once the NIC has closed or failed. Frames that are still pending are never sent. */
   get ended(): boolean {
     return this.#ended;
   }
 
   get isFull(): boolean {
-    return this.#count >= BURST;
+    return this.#pendingCount >= BURST_FRAMES;
   }
 
-  /** The frame must fit the MTU, and stay as it is until it has been flushed. */
+  /** Adds a frame to the next burst. It must fit the MTU, and must not change until `flush`. */
   add(frame: Uint8Array): void {
-    const queues = this.#gathered;
+    const queues = this.#pending;
     queues[queues.length === 1 ? 0 : flowHash(frame) % queues.length]!.push(frame);
-    this.#count++;
+    this.#pendingCount++;
   }
 
-  /** Resolves when the device has all that was added. */
+  /** Resolves when every added frame has been posted to a TX queue. */
   async flush(): Promise<void> {
-    while (this.#count > 0 && !this.#ended) {
-      this.#gathered.forEach((frames, index) => this.#post(frames, index));
-      if (this.#count > 0) await this.#wakeup.wait();
+    while (this.#pendingCount > 0 && !this.#ended) {
+      this.#pending.forEach((frames, index) => this.#post(frames, index));
+      if (this.#pendingCount > 0) await this.#wakeup.wait();
     }
-    // A device that keeps up never makes us wait, and timers, signals and RX need their turns.
+    // A fast device never makes this wait, so yield now and then for timers, signals and RX.
     if (performance.now() < this.#yieldAt) return;
     await nextTurn();
-    this.#yieldAt = performance.now() + SLICE_MS;
+    this.#yieldAt = performance.now() + YIELD_EVERY_MS;
   }
 
-  /** Sends a packet for the device to cut up, after the others. False if the driver refuses it. */
+  /** Flushes, then sends a packet with TCP segmentation. Returns false if the driver refuses it. */
   async sendOversize(frame: Frame): Promise<boolean> {
     await this.flush();
-    while (this.#isPressed && !this.#ended) await this.#wakeup.wait();
+    while (this.#hasBackpressure && !this.#ended) await this.#wakeup.wait();
     if (this.#ended) return true;
     const sending = this.#nic.send(frame);
     try {
-      // A refusal comes at once, and so wins.
+      // `send` rejects an invalid frame at once, so the race sees that without awaiting completion.
       await Promise.race([sending, Promise.resolve()]);
     } catch (error) {
       if (hasCode(error, 'invalid-frame')) return false;
       throw error;
     }
-    this.#taken++;
+    this.#postedCount++;
     void sending.then(({ status }) => {
       this.settled[status]++;
       this.#wakeup.wake();
@@ -90,13 +92,16 @@ export class Sender {
     return true;
   }
 
-  /** Resolves when every frame that the NIC took has settled. */
+  /** Resolves when every frame that the NIC accepted is sent, unconfirmed or cancelled. */
   async finish(): Promise<void> {
     const { settled } = this;
     await this.flush();
-    while (settled.sent + settled.unconfirmed + settled.cancelled < this.#taken && !this.#ended)
+    while (
+      settled.sent + settled.unconfirmed + settled.cancelled < this.#postedCount &&
+      !this.#ended
+    )
       await this.#wakeup.wait();
-    this.#watching.unsubscribe();
+    this.#subscriptions.unsubscribe();
   }
 
   #post(frames: Uint8Array[], index: number): void {
@@ -106,7 +111,7 @@ export class Sender {
       while (taken < frames.length && burst.push(frames[taken]!)) taken++;
     }, this.settled);
     frames.splice(0, taken);
-    this.#count -= taken;
-    this.#taken += taken;
+    this.#pendingCount -= taken;
+    this.#postedCount += taken;
   }
 }

@@ -1,22 +1,22 @@
 import { toError } from '../../util/errors.js';
 
-/** Why a replay ends before its input does. */
-export class Ending {
+/** Stops a replay before the end of its input, and records why. */
+export class StopController {
   /** The flag whose limit was reached. */
   limit: 'count' | 'seconds' | undefined;
   interrupted = false;
-  /** The first one, since the others follow from it. */
+  /** The first error. Later errors are usually its consequences. */
   failure: Error | undefined;
   inputFailed = false;
-  /** As `signal.aborted`, which is too slow to ask for each frame. */
+  /** A copy of `signal.aborted`, whose getter is too slow to call for each frame. */
   stopped = false;
 
-  readonly #stop = new AbortController();
-  readonly signal: AbortSignal = this.#stop.signal;
+  readonly #abortController = new AbortController();
+  readonly signal: AbortSignal = this.#abortController.signal;
 
-  reach(limit: 'count' | 'seconds'): void {
+  reachLimit(limit: 'count' | 'seconds'): void {
     if (!this.stopped) this.limit = limit;
-    // The last frames of --count may take as long as they need, like those of the input.
+    // --count does not abort, so that its last frames get as long as they need to be sent.
     if (limit === 'seconds') this.#stopReading();
   }
 
@@ -37,6 +37,6 @@ export class Ending {
 
   #stopReading(): void {
     this.stopped = true;
-    this.#stop.abort();
+    this.#abortController.abort();
   }
 }

@@ -1,36 +1,39 @@
-// The selftest's work on the device, in order.
+// Runs the whole selftest: the pass-or-fail steps in each format, and then the survey.
 import type { NicOptions } from '../../nic/options.js';
 import type { Format } from '../../protocol/formats.js';
-import { leftOpen, passed, runFormats, type Run } from './steps.js';
+import { failedToClose, allStepsPassed, runEachFormat, type FormatRun } from './steps.js';
 import { firstLook, survey, unsurveyed, type Survey } from './survey/survey.js';
 import type { Target } from './target.js';
 
-export interface Choices extends Pick<NicOptions, 'mtu' | 'poll'> {
+export interface SelftestOptions extends Pick<NicOptions, 'mtu' | 'poll'> {
   /** The only format to test. By default, every format that the device offers is tested. */
   readonly format?: Format;
   readonly survey: boolean;
 }
 
-export interface Examination {
-  /** By the steps alone. Either answer to a guess is a healthy device's. */
+export interface SelftestResult {
+  /** Whether every step passed. The survey does not count: none of its answers is a fault. */
   readonly ok: boolean;
-  readonly runs: Run[];
+  readonly runs: FormatRun[];
   readonly survey?: Survey;
 }
 
-export async function examine(target: Target, choices: Choices): Promise<Examination> {
-  // The steps reset the device, which hides what it showed before.
-  const atProbe = choices.survey ? await firstLook(target) : undefined;
-  const runs = await runFormats(target, choices.format);
-  const outcome = { ok: runs.every(passed), runs };
-  if (!choices.survey) return outcome;
+export async function examineDevice(
+  target: Target,
+  options: SelftestOptions,
+): Promise<SelftestResult> {
+  // Read the registers first, because the steps reset the device and so erase its initial state.
+  const atProbe = options.survey ? await firstLook(target) : undefined;
+  const runs = await runEachFormat(target, options.format);
+  const outcome = { ok: runs.every(allStepsPassed), runs };
+  if (!options.survey) return outcome;
 
   const formats = runs.flatMap(({ info }) => info?.format ?? []);
-  if (formats.length === 0 || runs.some(leftOpen)) {
+  if (formats.length === 0 || runs.some(failedToClose)) {
     const reason = `the device did not ${formats.length === 0 ? 'open' : 'close'}`;
     return { ...outcome, survey: unsurveyed(reason, atProbe) };
   }
-  const { mtu, poll } = choices;
-  const plan = { formats, mtu, poll, atProbe, whole: choices.format === undefined };
+  const { mtu, poll } = options;
+  const plan = { formats, mtu, poll, atProbe, whole: options.format === undefined };
   return { ...outcome, survey: await survey(target, plan) };
 }

@@ -1,4 +1,4 @@
-// Takes the device through the trials, once in each format, and keeps each step to its deadline.
+// Runs the selftest's steps (bring-up, traffic, reset, close) in each format, each with a timeout.
 import type { NicStats } from '../../nic/stats.js';
 import type { NicInfo } from '../../nic/info.js';
 import type { NicEvent } from '../../nic/events.js';
@@ -9,45 +9,53 @@ import { CLOSE_MS, openWithin, Overdue, within } from './deadline.js';
 import type { Target } from './target.js';
 import { trials } from './trials.js';
 
-export interface Step {
+export interface StepResult {
   readonly name: string;
   readonly ok: boolean;
   readonly detail: string;
   readonly ms: number;
 }
 
-/** One open of the device, in one format. */
-export interface Run {
-  readonly steps: Step[];
+/** The results from opening the device once, in one queue format. */
+export interface FormatRun {
+  readonly steps: StepResult[];
   readonly events: NicEvent[];
   info?: NicInfo;
   stats?: NicStats;
 }
 
 const STEP_MS = 30_000;
-/** For all formats together. A close may follow. */
+/** The time limit for the steps of all formats together. The last close may run past it. */
 const ALL_STEPS_MS = 80_000;
 
-export const passed = ({ steps }: Run): boolean => steps.every(({ ok }) => ok);
+export const allStepsPassed = ({ steps }: FormatRun): boolean => steps.every(({ ok }) => ok);
 
 /** A device that has not confirmed its reset still has our memory, and must not be opened again. */
-export const leftOpen = ({ steps, stats }: Run): boolean =>
+export const failedToClose = ({ steps, stats }: FormatRun): boolean =>
   steps.some(({ name, ok }) => name === 'close' && !ok) && stats?.dmaBytes !== 0;
 
-export async function runFormats(target: Target, chosen: Format | undefined): Promise<Run[]> {
+export async function runEachFormat(
+  target: Target,
+  chosen: Format | undefined,
+): Promise<FormatRun[]> {
   const end = target.clock.now() + ALL_STEPS_MS;
-  const runs = [await run(target, chosen, end)];
+  const runs = [await runInFormat(target, chosen, end)];
   const { format, offeredFormats = [] } = runs[0]!.info ?? {};
   for (const other of chosen ? [] : offeredFormats)
-    if (other !== format && !runs.some(leftOpen)) runs.push(await run(target, other, end));
+    if (other !== format && !runs.some(failedToClose))
+      runs.push(await runInFormat(target, other, end));
   return runs;
 }
 
-async function run(target: Target, format: Format | undefined, end: number): Promise<Run> {
+async function runInFormat(
+  target: Target,
+  format: Format | undefined,
+  end: number,
+): Promise<FormatRun> {
   const { clock } = target;
-  const result: Run = { steps: [], events: [] };
-  const allowance = (): number => Math.min(STEP_MS, end - clock.now());
-  /** Returns why the step failed, if it did. */
+  const result: FormatRun = { steps: [], events: [] };
+  const stepTimeoutMs = (): number => Math.min(STEP_MS, end - clock.now());
+  /** Runs and records one step. Returns its error, if it failed. */
   const step = async (name: string, act: () => Promise<string>): Promise<Error | undefined> => {
     const start = clock.now();
     let failure: Error | undefined;
@@ -59,8 +67,8 @@ async function run(target: Target, format: Format | undefined, end: number): Pro
 
   let device: WiredNic | undefined;
   await step('bring-up', async () => {
-    if (allowance() <= 0) throw new Error(`earlier steps left no time for ${format}`);
-    device = await openWithin(clock, allowance(), (signal) => target.open(format, signal));
+    if (stepTimeoutMs() <= 0) throw new Error(`earlier steps left no time for ${format}`);
+    device = await openWithin(clock, stepTimeoutMs(), (signal) => target.open(format, signal));
     return 'running';
   });
   if (device === undefined) return result;
@@ -70,9 +78,9 @@ async function run(target: Target, format: Format | undefined, end: number): Pro
   const subject = { nic, clock, events: result.events };
   for (const [name, trial] of trials) {
     const failure = await step(name, () =>
-      within(clock, allowance(), 'the step did not finish', trial(subject)),
+      within(clock, stepTimeoutMs(), 'the step did not finish', trial(subject)),
     );
-    // The frames of a step that is overdue would hold up the next one's.
+    // Stop if the NIC has failed, or a step timed out: its frames would hold up the next step's.
     if (failure instanceof Overdue || (failure && nic.state === 'failed')) break;
   }
   await step('close', async () => {

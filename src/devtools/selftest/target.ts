@@ -1,4 +1,4 @@
-// The two ways in which the selftest reaches its device.
+// The selftest reaches its device in two ways: through the driver, and as a bare PCI function.
 import type { Format } from '../../protocol/formats.js';
 import type { PciFunction } from '../../hw/bus.js';
 import type { Clock } from '../../util/clock.js';
@@ -11,9 +11,9 @@ export interface Connection {
 
 export interface Target {
   readonly clock: Clock;
-  /** As any other command opens it. */
+  /** Opens the driver on the device, as any other command does. */
   open(format: Format | undefined, signal: AbortSignal): Promise<WiredNic>;
-  /** The bare PCI function, for the survey. */
+  /** Connects to the bare PCI function, with no driver, for the survey. */
   connect(): Promise<Connection>;
 }
 

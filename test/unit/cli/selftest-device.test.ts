@@ -3,7 +3,7 @@ import { formats, openNic } from 'gvnic';
 import { createModel } from 'gvnic/model';
 import { VirtualClock } from 'gvnic/testing';
 import { describe, expect, test } from 'vitest';
-import { examine } from '../../../src/devtools/selftest/examine.js';
+import { examineDevice } from '../../../src/devtools/selftest/examine.js';
 import { quirks } from '../../../src/model/quirks.js';
 import { bytesOf, wireFrameOf } from '../../../src/model/wire.js';
 import { commands, opcode, queueResources } from '../../../src/protocol/admin.js';
@@ -33,7 +33,10 @@ async function selftest({ device = {}, faults = [], overrides, onOpen, ...choice
       return { bus, close: async () => bus.close() };
     },
   };
-  const report = await clock.until(examine(target, { survey: true, ...choices }), THREE_MINUTES);
+  const report = await clock.until(
+    examineDevice(target, { survey: true, ...choices }),
+    THREE_MINUTES,
+  );
   const failures = report.runs.flatMap(({ steps }) =>
     steps.filter(({ ok }) => !ok).map(({ name, detail }) => `${name}: ${detail}`),
   );

@@ -2,11 +2,11 @@ import { openBridge, type Bridge } from '../../../entries/host.js';
 import type { Nic, NicInfo } from '../../../entries/gvnic.js';
 import { namesFile } from '../../../model/wires/text.js';
 import { openDevice, type DeviceFlags, type OpenedNic } from '../../shared/device.js';
-import { byReason, dropsOf } from '../../shared/drops.js';
+import { describeByReason, rxDropsByReason } from '../../shared/drops.js';
 import { totalCount } from '../../../devtools/replay/counts.js';
 import { UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
-import { count, print, printJson, printNote, showProgress } from '../../shared/output.js';
+import { formatCount, print, printJson, printNote, showProgress } from '../../shared/output.js';
 
 export interface BridgeFlags extends DeviceFlags {
   readonly tap: string;
@@ -24,31 +24,32 @@ export async function bridge(flags: BridgeFlags): Promise<void> {
   }
   const device = await openDevice(flags, {
     offloads,
-    // The bridge goes by the device's word for a merged packet's checksum, as Linux does.
+    // The bridge trusts the device's checksum verdict on an RSC packet, as Linux does, so the model
+    // need not compute that checksum.
     model: { rscFillsChecksum: false },
   });
   const { nic } = device;
   try {
-    if (offloads) await useRsc(nic);
-    const ownResets = nic.stats().resets;
-    const joined = await openBridge(nic, { tap, resetEvery, offloads });
-    // What arrives before the start or after the end was not asked for, and is no loss.
-    const before = namesFile(device.wire ?? '') ? {} : dropsOf(device);
-    const summarize = (drops = dropsOf(device)): Summary =>
-      summaryOf(device, joined, drops, before, ownResets);
-    onInterrupt(() => joined.close());
+    if (offloads) await enableRsc(nic);
+    const setupResets = nic.stats().resets;
+    const tapBridge = await openBridge(nic, { tap, resetEvery, offloads });
+    // Frames dropped before the bridge started are not counted as lost, unless the wire is a file.
+    const dropsAtStart = namesFile(device.wire ?? '') ? {} : rxDropsByReason(device);
+    const summarize = (drops = rxDropsByReason(device)): BridgeSummary =>
+      bridgeSummaryOf(device, tapBridge, drops, dropsAtStart, setupResets);
+    onInterrupt(() => tapBridge.close());
     await printNote(nextSteps(nic.info, flags));
-    const erase = showProgress(() => describe(summarize()));
+    const hideProgress = showProgress(() => describeBridge(summarize()));
     try {
-      await Promise.race([joined.done, device.wireEnded]);
+      await Promise.race([tapBridge.done, device.wireEnded]);
     } finally {
-      erase();
-      const drops = dropsOf(device);
-      // Closing settles the frames that are still on their way.
+      hideProgress();
+      const drops = rxDropsByReason(device);
+      // Closing the device gives each frame in flight its final status, for the summary.
       await device.close().catch(() => {});
-      joined.close();
+      tapBridge.close();
       const summary = summarize(Object.assign(drops, nic.stats().rx.dropped));
-      await (flags.json ? printJson(summary) : print(describe(summary)));
+      await (flags.json ? printJson(summary) : print(describeBridge(summary)));
     }
   } finally {
     await device.close();
@@ -56,29 +57,29 @@ export async function bridge(flags: BridgeFlags): Promise<void> {
 }
 
 /** FreeBSD's driver reports that RSC ruins throughput at these MTUs. */
-const BAD_FOR_RSC = { from: 7822, to: 8227 };
+const MTUS_BAD_FOR_RSC = { from: 7822, to: 8227 };
 
-/** With the larger buffers, a packet of 64 KB fits in the 19 that RSC may use. */
-async function useRsc(nic: Nic): Promise<void> {
+/** Turns on RSC with the largest RX buffers, so that 64 KB fits in RSC's limit of 19 buffers. */
+async function enableRsc(nic: Nic): Promise<void> {
   const { rsc, rxBufferSizes } = nic.capabilities;
   const { mtu } = nic.info;
-  if (!rsc || (mtu >= BAD_FOR_RSC.from && mtu <= BAD_FOR_RSC.to)) return;
+  if (!rsc || (mtu >= MTUS_BAD_FOR_RSC.from && mtu <= MTUS_BAD_FOR_RSC.to)) return;
   // A device that refuses keeps its old settings, which work too.
   await nic.configure({ rsc, rxBufferSize: Math.max(...rxBufferSizes) }).catch(() => {});
 }
 
-/** What is running, and what to type to put traffic on it. */
+/** Describes the running bridge, and the commands that put traffic on it. */
 function nextSteps({ device, format, mac, mtu }: NicInfo, flags: BridgeFlags): string {
   const { tap, wire } = flags;
   const head = `${tap} is joined to ${device} (${format}, ${mac}, MTU ${mtu}). Ctrl-C stops.`;
-  const addressIt = `${head}\nGive it an address, as root, with a DHCP client or with:\n  ip address add ADDRESS/PREFIX dev ${tap}`;
-  if (flags.device !== 'model') return addressIt;
+  const addressAdvice = `${head}\nGive it an address, as root, with a DHCP client or with:\n  ip address add ADDRESS/PREFIX dev ${tap}`;
+  if (flags.device !== 'model') return addressAdvice;
   if (wire === undefined || wire === 'loopback' || wire === 'none') {
     return `${head}\nThe model's wire leads to no other machine. To make one, add: --wire tap:NAME`;
   }
-  if (!wire.startsWith('tap:')) return addressIt;
+  if (!wire.startsWith('tap:')) return addressAdvice;
   const far = wire.slice('tap:'.length);
-  // In one namespace the kernel would take a short cut between its own two addresses.
+  // The far TAP needs its own namespace, or the kernel would deliver locally and skip the bridge.
   const commands = [
     'ip netns add far',
     `ip link set ${far} netns far`,
@@ -92,11 +93,11 @@ function nextSteps({ device, format, mac, mtu }: NicInfo, flags: BridgeFlags): s
   );
 }
 
-interface Summary {
+interface BridgeSummary {
   readonly sent: number;
   readonly unconfirmed: number;
   readonly cancelled: number;
-  /** Of those sent, how many the model's wire did not carry. */
+  /** Sent frames that the model's wire did not carry. */
   readonly discarded: number;
   readonly received: number;
   readonly dropped: number;
@@ -108,18 +109,18 @@ interface Summary {
 
 type Drops = Readonly<Record<string, number>>;
 
-function summaryOf(
+function bridgeSummaryOf(
   { nic, model }: OpenedNic,
-  joined: Bridge,
+  tapBridge: Bridge,
   drops: Drops,
-  before: Drops,
-  ownResets: number,
-): Summary {
+  dropsAtStart: Drops,
+  setupResets: number,
+): BridgeSummary {
   const { tx, resets } = nic.stats();
-  const { toKernel, merged, dropped } = joined.stats();
+  const { toKernel, merged, dropped } = tapBridge.stats();
   const reasons: Record<string, number> = { ...dropped };
   for (const [reason, frames] of Object.entries(drops))
-    reasons[reason] = (reasons[reason] ?? 0) + frames - (before[reason] ?? 0);
+    reasons[reason] = (reasons[reason] ?? 0) + frames - (dropsAtStart[reason] ?? 0);
   const { noQueue = 0, noBuffer = 0, ...others } = reasons;
   others['unsubscribed'] = 0;
   return {
@@ -130,19 +131,19 @@ function summaryOf(
     received: toKernel + merged,
     dropped: totalCount(others),
     missed: noQueue + noBuffer,
-    resets: resets - ownResets,
+    resets: resets - setupResets,
     detail: { dropped: others },
   };
 }
 
-function describe({ detail, discarded, ...totals }: Summary): string {
-  const reasons = byReason(detail.dropped);
+function describeBridge({ detail, discarded, ...totals }: BridgeSummary): string {
+  const reasons = describeByReason(detail.dropped);
   return [
     Object.entries(totals)
-      .map(([name, value]) => `${count(value)} ${name}`)
+      .map(([name, value]) => `${formatCount(value)} ${name}`)
       .join(', '),
     reasons && `Dropped: ${reasons}`,
-    discarded > 0 && `${count(discarded)} of those sent never left on the wire`,
+    discarded > 0 && `${formatCount(discarded)} of those sent never left on the wire`,
   ]
     .filter(Boolean)
     .join('. ');

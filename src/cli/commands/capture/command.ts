@@ -6,7 +6,7 @@ import {
   addHints,
   duration,
   fileSize,
-  once,
+  onlyOnce,
   positiveInteger,
   wholeNumber,
   type FlagHints,
@@ -23,11 +23,11 @@ Examples:
   sudo gvnic capture trace.pcapng --device 00:05.0 --seconds 1m
   sudo gvnic capture - --device 00:05.0 | wireshark -k -i -`;
 
-const DISSECT = 'For more than one line a packet, add: -w - | tshark -r -';
-const AT_ONCE = 'Leave it out: packets are always written within about 50 ms.';
+const USE_TSHARK = 'For more than one line a packet, add: -w - | tshark -r -';
+const ALREADY_UNBUFFERED = 'Leave it out: packets are always written within about 50 ms.';
 const TCPDUMP_HINTS: FlagHints = [
-  ['-A -e -t -v -x -X -S -K -T -# --number --print', DISSECT],
-  ['-l -U --immediate-mode --packet-buffered', AT_ONCE],
+  ['-A -e -t -v -x -X -S -K -T -# --number --print', USE_TSHARK],
+  ['-l -U --immediate-mode --packet-buffered', ALREADY_UNBUFFERED],
   ['-n -N', 'Leave it out: addresses and ports are always printed as numbers.'],
   ['-L -y -I', 'Leave it out: packets are always captured as Ethernet.'],
   [
@@ -59,13 +59,13 @@ export function addCapture(program: Command): void {
     .argument('[words...]', "a file as for -w, a filter in tcpdump's language, or both")
     .addOption(
       new Option('-i, --interface <name>', 'an existing interface: --wire iface:NAME')
-        .argParser(once('Run one capture for each interface.'))
+        .argParser(onlyOnce('Run one capture for each interface.'))
         .conflicts('wire'),
     )
     .option('-w, --write <file>', 'the capture to write: .pcap, .pcapng, .gz; - is standard output')
     .addOption(
       new Option('-r, --read <file>', 'read a capture, and no device; - is standard input')
-        .argParser(once('To join captures, use gvnic replay with --keep-times and --out.'))
+        .argParser(onlyOnce('To join captures, use gvnic replay with --keep-times and --out.'))
         .conflicts([...DEVICE_FLAGS, 'trace']),
     )
     .option('-s, --snap-length <bytes>', 'write only so much of each packet; 0 is all', wholeNumber)

@@ -1,4 +1,4 @@
-// Where captured packets go: a capture, or a line each.
+// The destination of captured packets: a capture file, or one line of text for each packet.
 import {
   createCapture,
   type CapturedFrame,
@@ -9,7 +9,7 @@ import { summarize } from '../../../entries/packet.js';
 import { UsageError } from '../../shared/errors.js';
 import { printData } from '../../shared/output.js';
 import { isStandardOutput } from '../../shared/paths.js';
-import { claimForBytes, claimStandardOutput } from '../../shared/standard-streams.js';
+import { claimStdoutForBinary, claimStdout } from '../../shared/standard-streams.js';
 
 export interface DestinationFlags {
   readonly snapLength?: number;
@@ -19,7 +19,7 @@ export interface DestinationFlags {
   readonly json?: boolean;
 }
 
-/** Refuses what cannot work before any device is touched. Returns a function that opens it. */
+/** Checks the output flags before any device is touched. Returns a function to open the output. */
 export function planDestination(
   file: string | undefined,
   flags: DestinationFlags,
@@ -28,7 +28,7 @@ export function planDestination(
   const rotates = bytes !== undefined || seconds !== undefined;
   if (keep !== undefined && !rotates)
     throw new UsageError('-W limits a rotation. Add -C SIZE or -G TIME.');
-  // As for tcpdump, 0 is the whole packet.
+  // A snap length of 0 means the whole packet, as in tcpdump.
   const options: CreateCaptureOptions = { snapLength: flags.snapLength || undefined };
   if (file !== undefined && !isStandardOutput(file)) {
     if (rotates && /%[a-z]/i.test(file))
@@ -38,14 +38,14 @@ export function planDestination(
   }
   if (rotates) throw new UsageError('Only files can be rotated. Name one with -w.');
   if (file === undefined) {
-    claimStandardOutput('The packets', flags);
-    return async () => new Lines();
+    claimStdout('The packets', flags);
+    return async () => new LinePrinter();
   }
-  claimForBytes('The packets', 'a capture', flags);
+  claimStdoutForBinary('The packets', 'a capture', flags);
   return () => createCapture(process.stdout, { ...options, name: 'standard output' });
 }
 
-class Lines implements CaptureWriter {
+class LinePrinter implements CaptureWriter {
   written = 0;
   readonly expired = 0;
   readonly paths = [];
@@ -59,7 +59,7 @@ class Lines implements CaptureWriter {
   async discard(): Promise<void> {}
 }
 
-/** Local time, to the microsecond. */
+/** Formats a frame's timestamp as local time, to the microsecond. */
 function timeOfDay({ seconds, nanoseconds }: CapturedFrame): string {
   const microseconds = String(Math.floor(nanoseconds / 1000)).padStart(6, '0');
   return `${new Date(seconds * 1000).toTimeString().slice(0, 8)}.${microseconds}`;

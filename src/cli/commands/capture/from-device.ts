@@ -4,30 +4,30 @@ import type { CapturedFrame, CaptureWriter } from '../../../entries/capture.js';
 import { timeNow } from '../../../capture/time.js';
 import { writeAll } from '../../../capture/writer.js';
 import type { OpenedNic } from '../../shared/device.js';
-import { dropsOf } from '../../shared/drops.js';
-import { startDeadline, warnIfSilent, type LimitFlags } from '../../shared/limits.js';
+import { rxDropsByReason } from '../../shared/drops.js';
+import { startDeadline, warnIfNoTraffic, type LimitFlags } from '../../shared/limits.js';
 import { printNote } from '../../shared/output.js';
-import type { Tally } from './summary.js';
+import type { CaptureCounters } from './summary.js';
 
 export async function captureDevice(
   device: OpenedNic,
   destination: CaptureWriter,
-  tally: Tally,
+  counters: CaptureCounters,
   { write: file, ...flags }: LimitFlags & { readonly write?: string | undefined },
 ): Promise<void> {
   const { nic, wire } = device;
   const { device: name, format, queues, mtu } = nic.info;
-  tally.detail = { device: name, format, queues, mtu };
+  counters.detail = { device: name, format, queues, mtu };
   const deadline = startDeadline(flags);
   let failure: { error: unknown } | undefined;
   const limit = flags.count ?? Infinity;
   const copy = (burst: RxBurst): CapturedFrame[] => {
     const frames: CapturedFrame[] = [];
-    for (let index = 0; index < burst.count && tally.taken < limit; index++) {
+    for (let index = 0; index < burst.count && counters.taken < limit; index++) {
       const { seconds, nanoseconds } = timeNow();
       frames.push({ data: burst.packet(index).data, seconds, nanoseconds });
-      tally.taken++;
-      tally.bytes += burst.length(index);
+      counters.taken++;
+      counters.bytes += burst.length(index);
     }
     return frames;
   };
@@ -35,13 +35,13 @@ export async function captureDevice(
     .pipe(
       takeUntil(Promise.race([deadline.reached, device.wireEnded])),
       map(copy),
-      takeWhile(() => tally.taken < limit, true),
+      takeWhile(() => counters.taken < limit, true),
       finalize(() => {
-        // What arrives before the start or after the end was not asked for, and is no loss.
-        tally.dropped = { ...dropsOf(device), unsubscribed: 0 };
-        tally.filtered = nic.stats().rx.filtered;
+        // Frames that arrive before or after the capture (`unsubscribed`) are not counted as lost.
+        counters.dropped = { ...rxDropsByReason(device), unsubscribed: 0 };
+        counters.filtered = nic.stats().rx.filtered;
       }),
-      // What came before a failure is often what explains it, so it is written first.
+      // Write the packets from before a failure first, because they often explain it.
       catchError((error: unknown) => {
         failure = { error };
         return EMPTY;
@@ -52,7 +52,7 @@ export async function captureDevice(
   const source = wire === undefined ? name : `${name}, wired to ${wire}`;
   const into = file === undefined ? '' : `, into ${file}`;
   void printNote(`Capturing on ${source} (${format})${into}. Ctrl-C stops.`);
-  void warnIfSilent(device);
+  void warnIfNoTraffic(device);
   await writing.finally(deadline.cancel);
   if (failure) throw failure.error;
 }

@@ -4,7 +4,7 @@ import { hasCode } from '../../../util/errors.js';
 import { startDeadline, type LimitFlags } from '../../shared/limits.js';
 import { printNote } from '../../shared/output.js';
 import { standardInput } from '../../shared/standard-streams.js';
-import type { Tally } from './summary.js';
+import type { CaptureCounters } from './summary.js';
 
 export interface OpenedFile {
   readonly name: string;
@@ -23,11 +23,11 @@ export async function openFile(path: string): Promise<OpenedFile> {
   };
 }
 
-/** Packets keep their own times. */
+/** Copies the packets that match from a capture file, with their original timestamps. */
 export async function captureFile(
   { name, reader, stop }: OpenedFile,
   destination: CaptureWriter,
-  tally: Tally,
+  counters: CaptureCounters,
   flags: LimitFlags,
   filter: CompiledFilter | undefined,
 ): Promise<void> {
@@ -36,20 +36,20 @@ export async function captureFile(
   try {
     for await (const frame of reader) {
       if (filter?.matches(frame) === false) {
-        tally.filtered++;
+        counters.filtered++;
         continue;
       }
-      tally.taken++;
-      tally.bytes += frame.data.length;
+      counters.taken++;
+      counters.bytes += frame.data.length;
       await destination.write(frame);
-      if (tally.taken === flags.count) break;
+      if (counters.taken === flags.count) break;
     }
   } catch (error) {
     if (!hasCode(error, 'aborted')) throw error;
   } finally {
     deadline.cancel();
-    tally.dropped = { ...reader.skipped };
-    tally.detail = { file: name, truncated: reader.truncated };
+    counters.dropped = { ...reader.skipped };
+    counters.detail = { file: name, truncated: reader.truncated };
   }
   if (reader.truncated) await printNote(`${name} is cut off, and was read up to the cut.`);
 }

@@ -1,21 +1,22 @@
-// Tells a filter from a file's name, by its words alone, so that libpcap need not be there.
+// Tells a filter from a file name by its words alone, so that libpcap need not be installed.
 import { UsageError } from '../../shared/errors.js';
 
 const setOf = (words: string): Set<string> => new Set(words.split(/\s+/));
 
-/** Each of these is a whole filter. */
-const PRIMITIVES = setOf(`tcp udp sctp icmp icmp6 igmp igrp pim vrrp carp ah esp ip ip6 arp rarp
+/** Keywords that are a complete filter by themselves, such as `tcp`. */
+const FILTER_PRIMITIVES =
+  setOf(`tcp udp sctp icmp icmp6 igmp igrp pim vrrp carp ah esp ip ip6 arp rarp
   vlan mpls llc stp pppoed pppoes geneve vxlan broadcast multicast inbound outbound
   isis esis iso clnp ipx atalk aarp decnet netbeui`);
-/** These begin one. */
-const OPENERS = setOf(
+/** Keywords that start a filter and need more words after them, such as `port`. */
+const FILTER_PREFIXES = setOf(
   'host net port portrange src dst ether link proto protochain gateway less greater len not',
 );
 const CAPTURE_NAME = /\.(p?cap(ng)?|dmp)(\.\w+)?$|\.gz$/i;
-/** No file has these in its name by intent. They catch Wireshark's filters too. */
+/** Comparison and logic operators, rare in file names. They match Wireshark filters too. */
 const OPERATOR = /[<>]|[=!]=|&&|\|\|/;
 
-export function readsAsFilter(text: string): boolean {
+export function looksLikeFilter(text: string): boolean {
   if (CAPTURE_NAME.test(text)) return false;
   const [, first = '', rest = ''] =
     /^[\s(!]*([a-z\d]+)([\s[)(<>=!&|][^]*)?$/.exec(text.toLowerCase()) ?? [];
@@ -23,29 +24,32 @@ export function readsAsFilter(text: string): boolean {
   return (
     isProgram ||
     OPERATOR.test(text) ||
-    PRIMITIVES.has(first) ||
-    (OPENERS.has(first) && rest.trim() !== '')
+    FILTER_PRIMITIVES.has(first) ||
+    (FILTER_PREFIXES.has(first) && rest.trim() !== '')
   );
 }
 
-interface Named {
+interface OperandFlags {
   readonly write?: string | undefined;
   readonly read?: string;
   readonly filter?: string;
 }
 
-/** A file may stand before or after the words of a filter. With -w or -r, all are the filter's. */
-export function sortOperands(
+/**
+ * Splits the operands into an output file and a filter, as in `out.pcap udp port 53` or `udp port
+ * 53 out.pcap`. With -w or -r, every operand belongs to the filter.
+ */
+export function splitOperands(
   operands: readonly string[],
-  { write, read, filter }: Named,
+  { write, read, filter }: OperandFlags,
 ): { file: string | undefined; filter: string | undefined } {
   const words = [...operands];
   let file = write;
   if (write === undefined && read === undefined && words.length > 0) {
-    if (!readsAsFilter(words.join(' ')) && !readsAsFilter(words.slice(0, -1).join(' ')))
+    if (!looksLikeFilter(words.join(' ')) && !looksLikeFilter(words.slice(0, -1).join(' ')))
       file = words.shift();
     else if (CAPTURE_NAME.test(words.at(-1)!) || words.at(-1) === '-')
-      file = readsAsFilter(words.slice(0, -1).join(' ')) ? words.pop() : words.shift();
+      file = looksLikeFilter(words.slice(0, -1).join(' ')) ? words.pop() : words.shift();
   }
   if (file === '' || read === '') throw new UsageError('A file name cannot be empty.');
   if (write !== undefined && /^-./.test(write))

@@ -1,10 +1,10 @@
 import type { CaptureWriter } from '../../../entries/capture.js';
-import { byReason } from '../../shared/drops.js';
+import { describeByReason } from '../../shared/drops.js';
 import { totalCount } from '../../../devtools/replay/counts.js';
-import { count, describeRate, ratesOf } from '../../shared/output.js';
+import { formatCount, describeRate, ratesOf } from '../../shared/output.js';
 
 /** Counters that a source updates as it goes, so that they are right even if it fails. */
-export class Tally {
+export class CaptureCounters {
   /** The number of packets given to the destination. `bytes` is their total length. */
   taken = 0;
   bytes = 0;
@@ -14,7 +14,7 @@ export class Tally {
   seconds = 0;
 }
 
-/** What `--json` prints. */
+/** The summary that `gvnic capture --json` prints. */
 export interface CaptureSummary {
   readonly captured: number;
   readonly dropped: number;
@@ -28,7 +28,7 @@ export interface CaptureSummary {
   };
 }
 
-const WORDS = {
+const DROP_DESCRIPTIONS = {
   unwritten: 'not written',
   foreignLink: 'of a link type that has no Ethernet form',
   snapped: 'cut inside their link header',
@@ -36,19 +36,19 @@ const WORDS = {
   cutOff: 'cut off by the end of the input',
 };
 
-export function summaryOf(
-  tally: Tally,
+export function captureSummaryOf(
+  counters: CaptureCounters,
   { written, expired, paths }: CaptureWriter,
 ): CaptureSummary {
-  const { taken, bytes, filtered, seconds } = tally;
+  const { taken, bytes, filtered, seconds } = counters;
   const captured = written + expired;
-  const dropped = { ...tally.dropped, unwritten: taken - captured };
+  const dropped = { ...counters.dropped, unwritten: taken - captured };
   return {
     captured,
     dropped: totalCount(dropped),
     filtered,
     detail: {
-      ...tally.detail,
+      ...counters.detail,
       dropped,
       seconds,
       bytes,
@@ -60,21 +60,23 @@ export function summaryOf(
 }
 
 /** `file` is the regular file that was to be written, if any. */
-export function describeSummary(summary: CaptureSummary, file: string | undefined): string {
+export function describeCapture(summary: CaptureSummary, file: string | undefined): string {
   const { captured, dropped, filtered, detail } = summary;
   const { seconds, bytes, files, expired } = detail;
   const losses =
-    dropped > 0 ? `${count(dropped)} dropped: ${byReason(detail.dropped, WORDS)}` : 'none dropped';
+    dropped > 0
+      ? `${formatCount(dropped)} dropped: ${describeByReason(detail.dropped, DROP_DESCRIPTIONS)}`
+      : 'none dropped';
   const taken = captured + detail.dropped['unwritten']!;
-  const nothingFit = captured === 0 && taken > 0;
+  const allWritesFailed = captured === 0 && taken > 0;
   const lines = [
-    taken === 0 && filtered > 0 && `The filter passed none of ${count(filtered)} packets.`,
+    taken === 0 && filtered > 0 && `The filter passed none of ${formatCount(filtered)} packets.`,
     taken + filtered === 0 && 'file' in detail && dropped > 0 && 'Every packet was skipped.',
-    `Captured ${count(captured)} ${captured === 1 ? 'packet' : 'packets'} in ${seconds.toFixed(2)} s, ${losses}.`,
+    `Captured ${formatCount(captured)} ${captured === 1 ? 'packet' : 'packets'} in ${seconds.toFixed(2)} s, ${losses}.`,
     captured > 0 && `That is ${describeRate(taken, bytes, seconds)}.`,
-    captured > 0 && filtered > 0 && `The filter left out ${count(filtered)} more.`,
-    file !== undefined && !(nothingFit && files.length > 0) && describeFiles(files, file),
-    expired > 0 && `Older files, with ${count(expired)} of the packets, were removed.`,
+    captured > 0 && filtered > 0 && `The filter left out ${formatCount(filtered)} more.`,
+    file !== undefined && !(allWritesFailed && files.length > 0) && describeFiles(files, file),
+    expired > 0 && `Older files, with ${formatCount(expired)} of the packets, were removed.`,
   ];
   return lines.filter(Boolean).join('\n');
 }
@@ -82,5 +84,5 @@ export function describeSummary(summary: CaptureSummary, file: string | undefine
 function describeFiles(files: readonly string[], named: string): string {
   if (files.length === 0) return `Nothing was written, so ${named} is as it was.`;
   if (files.length === 1) return `Wrote ${files[0]}.`;
-  return `Wrote ${count(files.length)} files, from ${files[0]} to ${files.at(-1)}.`;
+  return `Wrote ${formatCount(files.length)} files, from ${files[0]} to ${files.at(-1)}.`;
 }

@@ -6,7 +6,7 @@ import type { ChaosOptions, Script } from '../../../entries/testing.js';
 import { toError } from '../../../util/errors.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 
-const names = [
+const OPTION_NAMES = [
   'app',
   'should',
   'traffic',
@@ -24,7 +24,10 @@ export interface AppFile {
   readonly script?: Script | undefined;
 }
 
-/** A module that exports the options of `chaos` by name. Its default export is the app, or has them all. */
+/**
+ * Loads the module that --app names. Its named exports are options of `chaos`. Its default export
+ * is either the app or an object of options.
+ */
 export async function loadApp(path: string | undefined): Promise<AppFile> {
   if (path === undefined) return { options: {} };
   if (!existsSync(path)) throw new UsageError(`--app names ${path}, and there is no such file.`);
@@ -36,9 +39,10 @@ export async function loadApp(path: string | undefined): Promise<AppFile> {
     throw new CommandError(`Cannot load ${path}: ${toError(cause).message}.${hint}`, { cause });
   });
   const main = module['default'];
-  // A named export may be a helper, but a key of the default one that chaos does not know is a mistake.
+  // Unknown named exports may be helpers, so they are ignored. Unknown keys of the default export
+  // are mistakes, so they are passed on for `chaos` to refuse.
   const named = Object.entries(module).filter(([name]) =>
-    (names as readonly string[]).includes(name),
+    (OPTION_NAMES as readonly string[]).includes(name),
   );
   const { script, ...options } = {
     ...(typeof main === 'function' ? { app: main } : Object(main)),
@@ -52,7 +56,7 @@ export async function loadApp(path: string | undefined): Promise<AppFile> {
   return { options, script };
 }
 
-/** The app's operators would not know this copy's NICs, nor follow its clock. */
+/** Refuses an app that imports another copy of gvnic, which would not know our NICs or clock. */
 function checkSameCopy(path: string): void {
   const [theirs, ours] = [resolve(path), import.meta.url].map(packageSeenFrom);
   if (theirs === undefined || ours === undefined || theirs === ours) return;

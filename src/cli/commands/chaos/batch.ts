@@ -1,19 +1,19 @@
-// Runs consecutive seeds, on any thread, and keeps of each only what the summary needs.
+// Runs consecutive chaos seeds, on any thread, and keeps only the results that the summary needs.
 import { chaos, type ChaosOptions, type ChaosResult } from '../../../entries/testing.js';
 import { sumCounters } from '../../../util/counters.js';
 import { loadApp, type AppFile } from './app-file.js';
 
-/** What all the seeds of one command share. It can be sent to a thread. */
-export interface Job extends Pick<ChaosOptions, 'format' | 'only'> {
+/** The options that all seeds of one command share. They can be posted to a worker thread. */
+export interface ChaosJob extends Pick<ChaosOptions, 'format' | 'only'> {
   readonly app?: string | undefined;
 }
 
-export interface Batch {
+export interface SeedBatch {
   readonly first: number;
   readonly count: number;
 }
 
-export interface Passed {
+export interface PassedSeed {
   readonly left: number;
   readonly delivered: number;
   readonly resets: number;
@@ -21,19 +21,19 @@ export interface Passed {
   readonly digest: string;
 }
 
-export type Failed = Extract<ChaosResult, { ok: false }>;
+export type FailedSeed = Extract<ChaosResult, { ok: false }>;
 
-/** The seeds that passed, up to the first that did not. */
-export interface Outcome {
-  readonly passed: readonly Passed[];
-  readonly failed?: Failed;
+/** The results of a batch, which stops at its first failed seed. */
+export interface BatchResult {
+  readonly passed: readonly PassedSeed[];
+  readonly failed?: FailedSeed;
 }
 
-/** A thread has one job, and so one app. */
+/** The app's module is loaded only once, because each thread runs only one job. */
 let loading: Promise<AppFile> | undefined;
 
 export async function runSeed(
-  { app, ...flags }: Job,
+  { app, ...flags }: ChaosJob,
   seed: number,
   more: ChaosOptions = {},
 ): Promise<ChaosResult> {
@@ -41,8 +41,8 @@ export async function runSeed(
   return chaos(seed, { ...options, ...flags, ...more }, script);
 }
 
-export async function runBatch(job: Job, { first, count }: Batch): Promise<Outcome> {
-  const passed: Passed[] = [];
+export async function runBatch(job: ChaosJob, { first, count }: SeedBatch): Promise<BatchResult> {
+  const passed: PassedSeed[] = [];
   for (let seed = first; seed < first + count; seed++) {
     const result = await runSeed(job, seed);
     if (!result.ok) return { passed, failed: result };

@@ -1,28 +1,32 @@
 import { Worker } from 'node:worker_threads';
 import { toError } from '../../../util/errors.js';
 import { CommandError } from '../../shared/errors.js';
-import { runBatch, type Batch, type Job, type Outcome } from './batch.js';
+import { runBatch, type SeedBatch, type ChaosJob, type BatchResult } from './batch.js';
 
 const BATCH_SEEDS = 10;
-/** A thread takes about as long to warm up as this many seeds do. */
+/** The fewest seeds worth a thread, which takes about as long to warm up as these take to run. */
 const SEEDS_PER_THREAD = 20;
 
-/** Yields the outcomes in the order of their seeds, so that the number of threads changes no result. */
-export async function* runSeeds(job: Job, all: Batch, jobs: number): AsyncGenerator<Outcome> {
+/** Yields results in the order of their seeds, so that the number of threads changes nothing. */
+export async function* runSeeds(
+  job: ChaosJob,
+  all: SeedBatch,
+  jobs: number,
+): AsyncGenerator<BatchResult> {
   const batches = batchesOf(all);
-  // Wrong options show here, as they would without threads.
+  // The first seed runs on the main thread, so that a bad option gives its usual error.
   yield await runBatch(job, batches.next().value!);
   const threads = Math.min(jobs, Math.floor(all.count / SEEDS_PER_THREAD));
   if (threads < 2) {
     for (const batch of batches) yield await runBatch(job, batch);
     return;
   }
-  const outcomes: Promise<Outcome>[] = [];
+  const outcomes: Promise<BatchResult>[] = [];
   const workers = Array.from({ length: threads }, () => startWorker(job));
   const assign = (worker: Worker): void => {
     const { value: batch } = batches.next();
     if (batch === undefined) return;
-    const outcome = ask(worker, batch);
+    const outcome = runBatchOn(worker, batch);
     outcomes.push(outcome);
     outcome.then(({ failed }) => (failed ? batches.return() : assign(worker))).catch(() => {});
   };
@@ -35,20 +39,20 @@ export async function* runSeeds(job: Job, all: Batch, jobs: number): AsyncGenera
   }
 }
 
-/** The first has one seed. */
-function* batchesOf({ first, count }: Batch): Generator<Batch, void> {
+/** Splits a range of seeds into batches. The first batch has only one seed. */
+function* batchesOf({ first, count }: SeedBatch): Generator<SeedBatch, void> {
   yield { first, count: 1 };
   for (let done = 1; done < count; done += BATCH_SEEDS)
     yield { first: first + done, count: Math.min(BATCH_SEEDS, count - done) };
 }
 
-function startWorker(job: Job): Worker {
+function startWorker(job: ChaosJob): Worker {
   const worker = new Worker(new URL('worker.js', import.meta.url), { workerData: job });
-  // Between batches there is nobody to tell.
+  // Ignore a worker's errors between batches. During a batch, `runBatchOn` reports them.
   return worker.on('error', () => {});
 }
 
-function ask(worker: Worker, batch: Batch): Promise<Outcome> {
+function runBatchOn(worker: Worker, batch: SeedBatch): Promise<BatchResult> {
   return new Promise((resolve, reject) => {
     const fail = (what: string, cause?: unknown): void => {
       const again = `--seed ${batch.first} --runs ${batch.count}`;
@@ -57,7 +61,7 @@ function ask(worker: Worker, batch: Batch): Promise<Outcome> {
     const onError = (cause: unknown): void => fail(`threw "${toError(cause).message}"`, cause);
     const onExit = (code: number): void => fail(`exited with code ${code}`);
     worker.once('error', onError).once('exit', onExit);
-    worker.once('message', (outcome: Outcome) => {
+    worker.once('message', (outcome: BatchResult) => {
       worker.off('error', onError).off('exit', onExit);
       resolve(outcome);
     });

@@ -6,18 +6,18 @@ import { addCounters } from '../../../util/counters.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
 import {
-  count,
+  formatCount,
   print,
   printJson,
   printNote,
-  shellWord,
+  shellQuote,
   showProgress,
 } from '../../shared/output.js';
-import { outputAt } from '../../shared/standard-streams.js';
-import { runSeed, type Failed, type Job } from './batch.js';
+import { pathOrStdout } from '../../shared/standard-streams.js';
+import { runSeed, type FailedSeed, type ChaosJob } from './batch.js';
 import { runSeeds } from './pool.js';
 
-export interface ChaosFlags extends Job {
+export interface ChaosFlags extends ChaosJob {
   readonly trace?: string;
   readonly seed?: number;
   readonly runs?: number;
@@ -26,18 +26,18 @@ export interface ChaosFlags extends Job {
 }
 
 const LAST_SEED = 2 ** 32 - 1;
-/** Between lines of progress in a log, where one line cannot be kept up to date. */
+/** The interval between progress lines when standard error is not a terminal. */
 const LOG_MS = 30_000;
 
-/** For the outcome to be printed. */
-const EXIT_MS = 500;
+/** The time allowed for output to be flushed before the process is forced to exit. */
+const FLUSH_BEFORE_EXIT_MS = 500;
 
 export async function runChaos(flags: ChaosFlags): Promise<void> {
   try {
     await runAndReport(flags);
   } finally {
     // The app may have left a real timer or a socket open.
-    if (flags.app !== undefined) setTimeout(() => process.exit(), EXIT_MS).unref();
+    if (flags.app !== undefined) setTimeout(() => process.exit(), FLUSH_BEFORE_EXIT_MS).unref();
   }
 }
 
@@ -52,17 +52,17 @@ async function runAndReport(flags: ChaosFlags): Promise<void> {
     throw new UsageError(`Seeds end at ${LAST_SEED}. Give a lower --seed, or fewer --runs.`);
 
   const totals = { passed: 0, left: 0, delivered: 0, resets: 0, failedNics: 0 };
-  const course = createHash('sha256');
-  let failed: Failed | undefined;
+  const combinedDigest = createHash('sha256');
+  let failed: FailedSeed | undefined;
   let isInterrupted = false;
-  // An app that is stuck in a loop would never let a handler run.
+  // With --app, leave Ctrl-C alone: an app stuck in a loop would never let a signal handler run.
   if (app === undefined) onInterrupt(() => (isInterrupted = true));
   const stopProgress = reportProgress(seed, runs, () => totals.passed);
   try {
     for await (const outcome of runSeeds(job, { first: seed, count: runs }, jobs)) {
       for (const { digest, ...counts } of outcome.passed) {
         addCounters(totals, { passed: 1, ...counts });
-        course.update(digest);
+        combinedDigest.update(digest);
       }
       if ((failed = outcome.failed) || isInterrupted) break;
     }
@@ -73,25 +73,25 @@ async function runAndReport(flags: ChaosFlags): Promise<void> {
   if (trace !== undefined) {
     const last = { only: failed?.failure.only ?? only, trace: true };
     const traced = await runSeed(job, failed?.seed ?? seed + totals.passed - 1, last);
-    await recordTrace(traced.trace!, outputAt(trace)).close();
+    await recordTrace(traced.trace!, pathOrStdout(trace)).close();
   }
   if (failed) return reportFailure(failed, flags);
-  const digest = course.digest('hex').slice(0, 16);
+  const digest = combinedDigest.digest('hex').slice(0, 16);
   if (json) return printJson({ ok: true, seed, ...totals, digest });
   return print(
-    `${count(totals.passed)} clean from seed ${seed}: ${count(totals.left)} frames left, ${count(totals.delivered)} packets delivered, ` +
-      `${count(totals.resets)} resets, ${count(totals.failedNics)} NICs given up on in good order. Digest ${digest}.`,
+    `${formatCount(totals.passed)} clean from seed ${seed}: ${formatCount(totals.left)} frames left, ${formatCount(totals.delivered)} packets delivered, ` +
+      `${formatCount(totals.resets)} resets, ${formatCount(totals.failedNics)} NICs given up on in good order. Digest ${digest}.`,
   );
 }
 
-/** Returns a function that stops it. */
+/** Starts to print progress, and returns a function that stops the printing. */
 function reportProgress(seed: number, runs: number, passed: () => number): () => void {
   const start = performance.now();
   const describe = (): string => {
     const done = passed();
     const leftMs = ((performance.now() - start) * (runs - done)) / done;
     const left = leftMs > 120_000 ? `${Math.round(leftMs / 60_000)} min` : describeDuration(leftMs);
-    return `seed ${seed + done}: ${count(done)} of ${count(runs)} passed${done > 1 ? `, ${left} to go` : ''}`;
+    return `seed ${seed + done}: ${formatCount(done)} of ${formatCount(runs)} passed${done > 1 ? `, ${left} to go` : ''}`;
   };
   if (process.stderr.isTTY) return showProgress(describe);
   const timer = setInterval(() => void printNote(describe()), LOG_MS).unref();
@@ -99,28 +99,28 @@ function reportProgress(seed: number, runs: number, passed: () => number): () =>
 }
 
 async function reportFailure(
-  { seed, format, failure: { message, actions, only } }: Failed,
+  { seed, format, failure: { message, actions, only } }: FailedSeed,
   flags: ChaosFlags,
 ): Promise<never> {
-  const same = [
-    flags.app === undefined ? [] : `--app ${shellWord(flags.app)}`,
+  const seedFlags = [
+    flags.app === undefined ? [] : `--app ${shellQuote(flags.app)}`,
     `--seed ${seed}`,
     flags.format ? `--format ${flags.format}` : [],
     `--only ${only.join(',') || 'none'}`,
   ]
     .flat()
     .join(' ');
-  const replay = `gvnic chaos ${same}`;
-  const needs = [
+  const replay = `gvnic chaos ${seedFlags}`;
+  const actionsHeading = [
     "It takes no action: the seed's device and plain traffic are enough.",
     'It takes this action:',
   ][actions.length];
   const lines = [
     `Seed ${seed}, in ${format}. ${message}`,
-    needs ?? `It takes these ${actions.length} actions:`,
+    actionsHeading ?? `It takes these ${actions.length} actions:`,
     ...actions.map((action) => `  ${JSON.stringify(action)}`),
   ];
   if (flags.json) await printJson({ ok: false, seed, format, message, actions, replay });
   else await print(lines.join('\n'));
-  throw new CommandError(`Replay it with: ${replay}\nSee it with: gvnic ui ${same}`);
+  throw new CommandError(`Replay it with: ${replay}\nSee it with: gvnic ui ${seedFlags}`);
 }

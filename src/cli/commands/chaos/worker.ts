@@ -1,7 +1,7 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { runBatch, type Batch, type Job } from './batch.js';
+import { runBatch, type SeedBatch, type ChaosJob } from './batch.js';
 
 // A rejection ends the thread, and the pool reports it.
-parentPort!.on('message', (batch: Batch) => {
-  void runBatch(workerData as Job, batch).then((outcome) => parentPort!.postMessage(outcome));
+parentPort!.on('message', (batch: SeedBatch) => {
+  void runBatch(workerData as ChaosJob, batch).then((outcome) => parentPort!.postMessage(outcome));
 });

@@ -1,36 +1,39 @@
 import type { RxBurst, RxQueue, TxBurst, TxQueue } from '../../../entries/gvnic.js';
 import { Fifo } from '../../../util/fifo.js';
 
-/** Packets `next` up to `end - 1` of a burst are still to be sent. */
-interface Pending {
+/** A retained RX burst, whose packets `next` to `end - 1` are still to be sent. */
+interface PendingBurst {
   readonly burst: RxBurst;
   readonly release: () => void;
   readonly end: number;
   next: number;
 }
 
-export interface Route {
+export interface ForwarderOptions {
   readonly rx: readonly RxQueue[];
   readonly tx: TxQueue;
-  /** How many of so many packets to take. */
+  /** Given the number of packets in a burst, returns how many to forward. It enforces --count. */
   readonly admit: (count: number) => number;
   readonly onError: (error: Error) => void;
 }
 
-/** Sends bursts on from where they lie. While TX has no credit they are retained, which holds RX back. */
-export class Forwarder {
+/**
+ * Forwards RX bursts to one TX queue, straight from their RX buffers. While TX has no credit, the
+ * bursts are retained, which puts backpressure on RX.
+ */
+export class BurstForwarder {
   readonly #tx: TxQueue;
-  readonly #pending = new Fifo<Pending>();
+  readonly #pending = new Fifo<PendingBurst>();
   #stopped = false;
 
-  constructor({ rx, tx, admit, onError }: Route) {
+  constructor({ rx, tx, admit, onError }: ForwarderOptions) {
     this.#tx = tx;
     const next = (burst: RxBurst): void => {
       const end = this.#stopped ? 0 : admit(burst.count);
       if (end > 0) this.#pending.push({ burst, release: burst.retain(), end, next: 0 });
       this.#send();
     };
-    // A burst cannot be used once its NIC has ended, nor sent once the other has.
+    // Once either NIC closes or fails, the pending bursts can no longer be sent, so release them.
     const end = (error?: Error): void => {
       this.stop();
       for (const { release } of this.#pending.drain()) release();
@@ -40,18 +43,18 @@ export class Forwarder {
     for (const { bursts$ } of rx) bursts$.subscribe({ next, error: end, complete: end });
   }
 
-  /** Whether packets that it took still wait for TX. */
-  get isBehind(): boolean {
+  /** Whether any accepted packets are still waiting for TX credit. */
+  get hasBacklog(): boolean {
     return this.#pending.length > 0;
   }
 
-  /** Takes no more. What it has taken still goes. */
+  /** Stops accepting packets. Packets that were already accepted are still sent. */
   stop(): void {
     this.#stopped = true;
   }
 
   #send(): void {
-    if (this.isBehind) this.#tx.sendBurst(this.#write);
+    if (this.hasBacklog) this.#tx.sendBurst(this.#write);
   }
 
   readonly #write = (out: TxBurst): void => {

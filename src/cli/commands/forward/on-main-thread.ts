@@ -1,19 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { OpenedNic } from '../../shared/device.js';
-import { secondsSince, startDeadline, warnIfSilent, type LimitFlags } from '../../shared/limits.js';
-import { count, printNote, showProgress } from '../../shared/output.js';
-import { Forwarder } from './forwarder.js';
-import { untakenFrom, type Pumped } from './summary.js';
+import {
+  secondsSince,
+  startDeadline,
+  warnIfNoTraffic,
+  type LimitFlags,
+} from '../../shared/limits.js';
+import { formatCount, printNote, showProgress } from '../../shared/output.js';
+import { BurstForwarder } from './forwarder.js';
+import { undeliveredCounts, type ForwardResult } from './summary.js';
 
-/** How long waiting frames have to leave after the stop. With the link down they never would. */
+/** How long pending frames get to leave after a stop. With the link down, they never would. */
 export const DRAIN_MS = 1000;
-const LOOK_MS = 2;
+const DRAIN_POLL_MS = 2;
 
-export async function pump(
+export async function forwardOnMainThread(
   input: OpenedNic,
   output: OpenedNic,
   flags: LimitFlags & { readonly bothWays?: boolean },
-): Promise<Pumped> {
+): Promise<ForwardResult> {
   const { bothWays = false, count: limit = Infinity } = flags;
   const sources = bothWays ? [input, output] : [input];
   const start = performance.now();
@@ -36,32 +41,33 @@ export async function pump(
     return taken;
   };
 
-  // A flow keeps to one RX queue, and so to one TX queue.
+  // Each RX queue feeds one TX queue, so the packets of a flow stay in order.
   const forwarders = sources.flatMap((source) => {
     const { tx: queues } = (source === input ? output : input).nic;
     return queues.map((tx, at) => {
       const rx = source.nic.rx.filter(({ index }) => index % queues.length === at);
-      return new Forwarder({ rx, tx, admit, onError: fail });
+      return new BurstForwarder({ rx, tx, admit, onError: fail });
     });
   });
   const isDrained = (): boolean =>
-    !forwarders.some(({ isBehind }) => isBehind) &&
+    !forwarders.some(({ hasBacklog }) => hasBacklog) &&
     [input, output].every(({ nic }) => nic.stats().tx.inFlight === 0);
   const [from, to] = [input.nic.info.device, output.nic.info.device];
   void printNote(`Forwarding ${from} ${bothWays ? '<>' : '>'} ${to}. Ctrl-C stops.`);
-  if (!bothWays) void warnIfSilent(input);
-  const hideProgress = showProgress(() => `received ${count(received)}`);
+  if (!bothWays) void warnIfNoTraffic(input);
+  const hideProgress = showProgress(() => `received ${formatCount(received)}`);
   await stopped;
   for (const forwarder of forwarders) forwarder.stop();
-  const untaken = untakenFrom(sources);
+  const undelivered = undeliveredCounts(sources);
   let giveUpAt = Infinity;
-  const hurry = (): void => void (giveUpAt = Math.min(giveUpAt, performance.now() + DRAIN_MS));
-  void deadline.reached.then(hurry);
+  const startDrainTimeout = (): void =>
+    void (giveUpAt = Math.min(giveUpAt, performance.now() + DRAIN_MS));
+  void deadline.reached.then(startDrainTimeout);
   while (!isDrained() && performance.now() < giveUpAt) {
-    if (failure) hurry();
-    await sleep(LOOK_MS);
+    if (failure) startDrainTimeout();
+    await sleep(DRAIN_POLL_MS);
   }
   hideProgress();
   deadline.cancel();
-  return { ...untaken, received, failure, seconds: secondsSince(start) };
+  return { ...undelivered, received, failure, seconds: secondsSince(start) };
 }

@@ -1,10 +1,10 @@
 import { openDevice, type DeviceFlags } from '../../shared/device.js';
 import { UsageError } from '../../shared/errors.js';
-import { filterOf, type FilterFlags } from '../../shared/common-flags.js';
+import { compileFilterFlag, type FilterFlags } from '../../shared/common-flags.js';
 import type { LimitFlags } from '../../shared/limits.js';
 import { print, printJson } from '../../shared/output.js';
-import { pump } from './on-main-thread.js';
-import { describeSummary, summaryOf, type Pumped } from './summary.js';
+import { forwardOnMainThread } from './on-main-thread.js';
+import { describeForward, forwardSummaryOf, type ForwardResult } from './summary.js';
 
 export interface ForwardFlags extends DeviceFlags, LimitFlags, FilterFlags {
   readonly to?: string;
@@ -15,36 +15,36 @@ export interface ForwardFlags extends DeviceFlags, LimitFlags, FilterFlags {
 }
 
 export async function forward(flags: ForwardFlags): Promise<void> {
-  checkRoute(flags);
+  checkForwardFlags(flags);
   const { to, toWire, workers, queues = workers } = flags;
-  const nic = { filter: await filterOf(flags) };
+  const nic = { filter: await compileFilterFlag(flags) };
   const input = await openDevice(
     { ...flags, queues },
     { nic, forWorkers: workers !== undefined, sends: to === undefined || flags.bothWays === true },
   );
   let output = input;
-  let pumped: Pumped;
-  let closing: Error | undefined;
+  let result: ForwardResult;
+  let closeError: Error | undefined;
   try {
-    // A trace follows one NIC at a time.
+    // A trace can record only one NIC at a time, so the output device is not traced.
     if (to !== undefined) {
       const toFlags = { ...flags, device: to, wire: toWire, trace: undefined };
       output = await openDevice(toFlags, { sends: true, ...(flags.bothWays && { nic }) });
     }
-    pumped = await (workers === undefined
-      ? pump(input, output, flags)
-      : (await import('./on-workers.js')).pumpOnWorkers(input, workers, flags));
+    result = await (workers === undefined
+      ? forwardOnMainThread(input, output, flags)
+      : (await import('./on-workers.js')).forwardOnWorkers(input, workers, flags));
   } finally {
     for (const device of [input, output])
-      await device.close().catch((error: Error) => (closing ??= error));
+      await device.close().catch((error: Error) => (closeError ??= error));
   }
-  const summary = summaryOf([input, output], pumped, flags);
-  await (flags.json ? printJson(summary) : print(describeSummary(summary)));
-  const failure = pumped.failure ?? closing;
+  const summary = forwardSummaryOf([input, output], result, flags);
+  await (flags.json ? printJson(summary) : print(describeForward(summary)));
+  const failure = result.failure ?? closeError;
   if (failure) throw failure;
 }
 
-function checkRoute({ device, to, toWire, bothWays, workers }: ForwardFlags): void {
+function checkForwardFlags({ device, to, toWire, bothWays, workers }: ForwardFlags): void {
   if (to !== undefined && workers !== undefined)
     throw new UsageError(
       'A worker has the queues of one device, and sends back out of that. Leave --to out, or --workers.',

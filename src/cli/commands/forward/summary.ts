@@ -1,10 +1,10 @@
 import { sumCounters } from '../../../util/counters.js';
 import type { OpenedNic } from '../../shared/device.js';
-import { byReason, dropsOf } from '../../shared/drops.js';
+import { describeByReason, rxDropsByReason } from '../../shared/drops.js';
 import { totalCount } from '../../../devtools/replay/counts.js';
-import { count, describeRate, ratesOf } from '../../shared/output.js';
+import { formatCount, describeRate, ratesOf } from '../../shared/output.js';
 
-/** What `--json` prints. */
+/** The summary that `gvnic forward --json` prints. */
 export interface ForwardSummary {
   readonly received: number;
   readonly skipped: number;
@@ -19,7 +19,7 @@ export interface ForwardSummary {
     readonly to: string;
     readonly bothWays: boolean;
     readonly dropped: Readonly<Record<string, number>>;
-    /** Frames that a model took, and that its wire did not. */
+    /** Frames that a model accepted for sending, but that its wire did not carry. */
     readonly discarded: number;
     readonly seconds: number;
     readonly bytes: number;
@@ -27,33 +27,33 @@ export interface ForwardSummary {
   };
 }
 
-/** What was not taken from the devices. */
-export interface Untaken {
+/** Counts of the incoming frames that never reached the forwarder. */
+export interface UndeliveredCounts {
   readonly drops: Readonly<Record<string, number>>;
   readonly filtered: number;
 }
 
-/** What a run knows that the devices' counters do not. */
-export interface Pumped extends Untaken {
+/** The results of a forwarding run that the devices' own counters do not hold. */
+export interface ForwardResult extends UndeliveredCounts {
   readonly received: number;
-  /** Resets that were the run's own doing. */
-  readonly ownResets?: number;
+  /** Resets that happened before forwarding began. The summary leaves them out. */
+  readonly setupResets?: number;
   readonly seconds: number;
   readonly failure: Error | undefined;
 }
 
-/** To be asked at the stop: what arrives before the start or after the end is no loss. */
-export function untakenFrom(sources: readonly OpenedNic[]): Untaken {
+/** Call this when forwarding stops. Frames that arrive before or after the run are not losses. */
+export function undeliveredCounts(sources: readonly OpenedNic[]): UndeliveredCounts {
   return {
-    drops: { ...dropsOf(...sources), unsubscribed: 0 },
+    drops: { ...rxDropsByReason(...sources), unsubscribed: 0 },
     filtered: sources.reduce((frames, { nic }) => frames + nic.stats().rx.filtered, 0),
   };
 }
 
-/** From the counters of the closed devices, which are true after a failure too. */
-export function summaryOf(
+/** Builds the summary from the closed devices' counters, which are right even after a failure. */
+export function forwardSummaryOf(
   [input, output]: readonly [OpenedNic, OpenedNic],
-  { drops, filtered, seconds, received, ownResets = 0 }: Pumped,
+  { drops, filtered, seconds, received, setupResets = 0 }: ForwardResult,
   { bothWays = false, workers }: { readonly bothWays?: boolean; readonly workers?: number },
 ): ForwardSummary {
   const { sent, unconfirmed, bytes, skipped, resets, discarded } = sumCounters(
@@ -72,7 +72,7 @@ export function summaryOf(
     cancelled: received - skipped - sent - unconfirmed,
     dropped: totalCount(drops),
     filtered,
-    resets: resets - ownResets,
+    resets: resets - setupResets,
     detail: {
       from: input.nic.info.device,
       to: output.nic.info.device,
@@ -87,7 +87,7 @@ export function summaryOf(
   };
 }
 
-export function describeSummary({ detail, filtered, ...others }: ForwardSummary): string {
+export function describeForward({ detail, filtered, ...others }: ForwardSummary): string {
   const { from, to, bothWays, discarded, seconds, bytes } = detail;
   const { received, skipped, sent } = others;
   const counts = { ...others, ...(filtered > 0 && { filtered }) };
@@ -95,19 +95,19 @@ export function describeSummary({ detail, filtered, ...others }: ForwardSummary)
     skipped: 'too long or too short to send',
     sent:
       discarded > 0
-        ? `but ${count(discarded)} never left: the wire was down or gone, or has a smaller MTU`
+        ? `but ${formatCount(discarded)} never left: the wire was down or gone, or has a smaller MTU`
         : '',
     unconfirmed: 'with the device when it was reset or closed',
-    dropped: byReason(detail.dropped),
+    dropped: describeByReason(detail.dropped),
   };
-  const width = Math.max(...Object.values(counts).map((value) => count(value).length));
+  const width = Math.max(...Object.values(counts).map((value) => formatCount(value).length));
   return [
     received > 0 && skipped === received && 'Nothing was sent: every frame was skipped.',
     received === 0 && filtered > 0 && 'Nothing was sent: the filter passed no frame.',
     `Forwarded ${from} ${bothWays ? '<>' : '>'} ${to} for ${seconds.toFixed(2)} s: ${describeRate(sent, bytes, seconds)}`,
     ...Object.entries(counts).map(([name, value]) => {
       const remark = value > 0 ? (remarks[name] ?? '') : '';
-      return `  ${name.padEnd(12)}${count(value).padStart(width)}  ${remark}`.trimEnd();
+      return `  ${name.padEnd(12)}${formatCount(value).padStart(width)}  ${remark}`.trimEnd();
     }),
   ]
     .filter(Boolean)

@@ -1,20 +1,20 @@
 // Runs on each thread of `gvnic forward --workers`.
 import { defineWorker } from '../../../workers/module.js';
-import { Forwarder } from './forwarder.js';
+import { BurstForwarder } from './forwarder.js';
 
 export interface ForwardData {
-  /** Two words: how many more packets to take, and how many have been. */
-  readonly tally: SharedArrayBuffer;
+  /** Two 64-bit counters: [0] is the packets left under --count, [1] the packets accepted. */
+  readonly counters: SharedArrayBuffer;
 }
 
 export default defineWorker<ForwardData>(({ rx, tx, data }) => {
-  const tally = new BigInt64Array(data.tally);
+  const counters = new BigInt64Array(data.counters);
   const admit = (count: number): number => {
-    const left = Number(Atomics.sub(tally, 0, BigInt(count)));
+    const left = Number(Atomics.sub(counters, 0, BigInt(count)));
     const taken = Math.max(0, Math.min(count, left));
-    Atomics.add(tally, 1, BigInt(taken));
+    Atomics.add(counters, 1, BigInt(taken));
     return taken;
   };
-  // The main thread reads the counters, and hears of the NIC's failure itself.
-  rx.map((queue, pair) => new Forwarder({ rx: [queue], tx: tx[pair]!, admit, onError() {} }));
+  // Errors are ignored here, because the main thread learns of the NIC's failure directly.
+  rx.map((queue, pair) => new BurstForwarder({ rx: [queue], tx: tx[pair]!, admit, onError() {} }));
 });

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { addDeviceFlags, openDevice, type DeviceFlags } from '../../shared/device.js';
-import { columns, print, printJson } from '../../shared/output.js';
+import { formatColumns, print, printJson } from '../../shared/output.js';
 
 export function addInfo(program: Command): void {
   addDeviceFlags(
@@ -25,6 +25,6 @@ export function addInfo(program: Command): void {
         ([name, value]) => [`capabilities.${name}`, value] as const,
       );
       const rows = [...Object.entries(info), ...capabilities];
-      return print(columns(rows.map(([name, value]) => [name, show(value)])));
+      return print(formatColumns(rows.map(([name, value]) => [name, show(value)])));
     });
 }

@@ -5,12 +5,12 @@ import { UsageError } from '../../shared/errors.js';
 
 const load = (): Promise<typeof import('./run.js')> => import('./run.js');
 
-interface Flags extends BindOptions {
+interface PciFlags extends BindOptions {
   readonly device?: string;
   readonly json?: boolean;
 }
 
-function deviceCommand(program: Command, name: string, description: string): Command {
+function addDeviceCommand(program: Command, name: string, description: string): Command {
   return program
     .command(name)
     .description(description)
@@ -19,7 +19,7 @@ function deviceCommand(program: Command, name: string, description: string): Com
     .option('--json', 'print one JSON value');
 }
 
-function required(device: string | undefined): string {
+function requireDevice(device: string | undefined): string {
   if (device !== undefined) return device;
   throw new UsageError('Name the device, by PCI address or interface. See them with: gvnic list');
 }
@@ -29,15 +29,15 @@ export function addPciCommands(program: Command): void {
     .command('list')
     .description("list this machine's gVNICs, and how each is bound")
     .option('--json', 'print one JSON value')
-    .action(async ({ json }: Flags) => (await load()).list(json));
-  deviceCommand(
+    .action(async ({ json }: PciFlags) => (await load()).runList(json));
+  addDeviceCommand(
     program,
     'doctor',
     'check what a gVNIC needs, and print the command that mends each',
-  ).action(async (device: string | undefined, flags: Flags) =>
-    (await load()).doctor(device ?? flags.device, flags.json),
+  ).action(async (device: string | undefined, flags: PciFlags) =>
+    (await load()).runDoctor(device ?? flags.device, flags.json),
   );
-  deviceCommand(program, 'bind', "take a gVNIC from the kernel's driver")
+  addDeviceCommand(program, 'bind', "take a gVNIC from the kernel's driver")
     .addOption(
       new Option('--via <bus>', 'the way to reach it; by default the best').choices([
         'vfio',
@@ -46,11 +46,11 @@ export function addPciCommands(program: Command): void {
       ]),
     )
     .option('--force', 'even if it carries a route')
-    .action(async (device: string | undefined, { via, force, json, ...flags }: Flags) =>
-      (await load()).bind(required(device ?? flags.device), { via, force }, json),
+    .action(async (device: string | undefined, { via, force, json, ...flags }: PciFlags) =>
+      (await load()).runBind(requireDevice(device ?? flags.device), { via, force }, json),
     );
-  deviceCommand(program, 'unbind', "give a gVNIC back to the kernel's driver").action(
-    async (device: string | undefined, flags: Flags) =>
-      (await load()).unbind(required(device ?? flags.device), flags.json),
+  addDeviceCommand(program, 'unbind', "give a gVNIC back to the kernel's driver").action(
+    async (device: string | undefined, flags: PciFlags) =>
+      (await load()).runUnbind(requireDevice(device ?? flags.device), flags.json),
   );
 }

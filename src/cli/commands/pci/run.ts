@@ -8,15 +8,15 @@ import {
   type PciDevice,
 } from '../../../entries/pci.js';
 import { CommandError } from '../../shared/errors.js';
-import { columns, print, printJson, printNote } from '../../shared/output.js';
+import { formatColumns, print, printJson, printNote } from '../../shared/output.js';
 
 const NONE_FOUND =
   'This machine has no gVNIC. On Compute Engine, create the VM with nic-type=GVNIC. A sandboxed container sees none. The model needs none.';
 
-export async function list(json = false): Promise<void> {
+export async function runList(json = false): Promise<void> {
   const devices = await listDevices({ all: true });
   if (json) {
-    // Scripts take each entry for a device that they can bind.
+    // Scripts assume that they can bind every entry, so unsupported devices go to standard error.
     for (const { address, unsupported } of devices)
       if (unsupported) await printNote(`${address} is ${unsupported}.`);
     return printJson(devices.filter(({ unsupported }) => !unsupported));
@@ -30,11 +30,11 @@ export async function list(json = false): Promise<void> {
   return print(
     devices.length === 0
       ? NONE_FOUND
-      : columns([['address', 'driver', 'interface', 'state'], ...devices.map(row)]),
+      : formatColumns([['address', 'driver', 'interface', 'state'], ...devices.map(row)]),
   );
 }
 
-export async function doctor(device: string | undefined, json = false): Promise<void> {
+export async function runDoctor(device: string | undefined, json = false): Promise<void> {
   const names =
     device === undefined
       ? (await listDevices({ all: true })).map(({ address }) => address)
@@ -47,16 +47,16 @@ export async function doctor(device: string | undefined, json = false): Promise<
   if (json) await printJson(reports);
   else
     for (const { address, checks } of reports)
-      await print(`${address}\n${columns(checks.flatMap(rows))}`);
+      await print(`${address}\n${formatColumns(checks.flatMap(rows))}`);
   if (reports.length === 0) throw new CommandError(NONE_FOUND);
   if (reports.every(({ unsupported }) => unsupported))
     throw new CommandError(`${reports[0]!.address} is ${reports[0]!.unsupported}.`);
-  // With several NICs, one is meant to stay with the kernel.
+  // One ready NIC is enough, because on a machine with several, one should stay with the kernel.
   if (!reports.some(({ checks }) => checks.every(({ ok }) => ok)))
     throw new CommandError('No gVNIC is ready yet.');
 }
 
-export async function bind(device: string, options: BindOptions, json = false): Promise<void> {
+export async function runBind(device: string, options: BindOptions, json = false): Promise<void> {
   const bound = await bindDevice(device, options);
   const { address, bus } = bound;
   return json
@@ -64,7 +64,7 @@ export async function bind(device: string, options: BindOptions, json = false): 
     : print(`${address} is ready for ${bus}. Check the rest with: gvnic doctor ${address}`);
 }
 
-export async function unbind(device: string, json = false): Promise<void> {
+export async function runUnbind(device: string, json = false): Promise<void> {
   const freed = await unbindDevice(device);
   const { address, driver, interfaces } = freed;
   return json

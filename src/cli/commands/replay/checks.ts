@@ -1,19 +1,19 @@
-// Checks replay's input and output before anything is opened.
+// Checks the files and flags of `gvnic replay` before anything is opened.
 import { existsSync } from 'node:fs';
-import { readsAsFilter } from '../capture/operands.js';
+import { looksLikeFilter } from '../capture/operands.js';
 import { UsageError } from '../../shared/errors.js';
 import { fileOfWire, isSameFile, isStandardOutput } from '../../shared/paths.js';
 import { standardInput } from '../../shared/standard-streams.js';
 import type { ReplayFlags } from './run.js';
 
-/** Refuses input and output that cannot go together. Says whether `out` is standard output. */
+/** Refuses inputs and outputs that conflict. Returns whether --out is standard output. */
 export function checkFiles(
   files: readonly string[],
   { out, json, wire }: ReplayFlags,
 ): { toStdout: boolean } {
   if (files.includes('') || out === '') throw new UsageError('A file name cannot be empty.');
   const absent = files.filter((file) => file !== '-' && !existsSync(file)).join(' ');
-  if (readsAsFilter(absent))
+  if (looksLikeFilter(absent))
     throw new UsageError(`'${absent}' names no file. Give a whole filter to --filter, in quotes.`);
   const wireFile = fileOfWire(wire);
   const read = wireFile === undefined ? files : [...files, wireFile];

@@ -24,7 +24,7 @@ Examples:
   gvnic replay trace.pcap --map-ip 192.168.0.0/16=10.128.0.0/16 --out new.pcap --keep-times
   tcpdump -i any -U -w - | gvnic replay -`;
 
-const TIMED = ['originalTiming', 'speed', 'maxGap'];
+const ORIGINAL_TIMING_FLAGS = ['originalTiming', 'speed', 'maxGap'];
 
 export function addReplay(program: Command): void {
   const command = program
@@ -33,7 +33,7 @@ export function addReplay(program: Command): void {
     .argument('<files...>', 'pcap or pcapng captures, gzipped or not, in turn; - is standard input')
     .option('--out <file>', 'write what comes back: .pcap, .pcapng, .gz; - is standard output')
     .option('--keep-times', "date --out as the input is dated, on the model's loopback")
-    .option('--loop <n>', 'send the captures this many times, or forever', passes, 1);
+    .option('--loop <n>', 'send the captures this many times, or forever', parseLoopCount, 1);
   addFilterFlag(addLimitFlags(command))
     .option('--reset-every <frames>', 'reset the device mid-traffic this often', quantity)
     .option('--original-timing', 'keep the gaps that the capture has between packets')
@@ -42,17 +42,17 @@ export function addReplay(program: Command): void {
     .addOption(
       new Option('--rate <packets>', 'send this many packets a second')
         .argParser(rate)
-        .conflicts(TIMED),
+        .conflicts(ORIGINAL_TIMING_FLAGS),
     )
     .addOption(
       new Option('--pps <packets>', 'the same as --rate')
         .argParser(rate)
-        .conflicts([...TIMED, 'rate']),
+        .conflicts([...ORIGINAL_TIMING_FLAGS, 'rate']),
     )
     .addOption(
       new Option('--mbps <megabits>', 'send this many megabits a second')
         .argParser(megabits)
-        .conflicts([...TIMED, 'rate', 'pps']),
+        .conflicts([...ORIGINAL_TIMING_FLAGS, 'rate', 'pps']),
     )
     .option('--precise', 'keep the pace to microseconds, with a busy core; alone, original timing')
     .option('--src-mac <mac>', "set the source MAC address; own is the device's", macOrOwn)
@@ -69,8 +69,11 @@ export function addReplay(program: Command): void {
     });
 }
 
-/** Not 0 as in tcpreplay: a script whose count comes out as 0 must not flood a network for ever. */
-function passes(text: string): number {
+/**
+ * Parses --loop. tcpreplay takes 0 to mean forever, but here 0 is refused: a script that computes a
+ * count of 0 must not flood a network.
+ */
+function parseLoopCount(text: string): number {
   if (text.toLowerCase() === 'forever') return Infinity;
   try {
     return quantity(text);

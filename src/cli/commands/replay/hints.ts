@@ -1,4 +1,4 @@
-// What to type in place of the flags of tcpreplay and tcprewrite.
+// Advice for users who give `gvnic replay` a flag of tcpreplay or tcprewrite.
 import type { FlagHints } from '../../shared/flags.js';
 
 export const TCPREPLAY_HINTS: FlagHints = [

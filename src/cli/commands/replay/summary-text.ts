@@ -1,10 +1,10 @@
-// The summary in words.
-import { byReason } from '../../shared/drops.js';
-import { count, describeRate } from '../../shared/output.js';
+// Formats the summary of `gvnic replay` as text.
+import { describeByReason } from '../../shared/drops.js';
+import { formatCount, describeRate } from '../../shared/output.js';
 import type { Skips } from '../../../devtools/replay/counts.js';
 import type { ReplaySummary } from './summary.js';
 
-export function describeSummary(summary: ReplaySummary): string {
+export function describeReplay(summary: ReplaySummary): string {
   const { detail } = summary;
   const { device, format, queues, mtu } = detail;
   const skipReasons: Record<string, string> & Record<keyof Skips, string> = {
@@ -17,26 +17,28 @@ export function describeSummary(summary: ReplaySummary): string {
 
   const remarks = {
     read:
-      detail.segmented > 0 ? `${count(detail.segmented)} cut to the MTU by TCP segmentation` : '',
-    skipped: byReason(detail.skipped, skipReasons),
-    sent: detail.discarded ? `${count(detail.discarded)} never left on the wire` : '',
+      detail.segmented > 0
+        ? `${formatCount(detail.segmented)} cut to the MTU by TCP segmentation`
+        : '',
+    skipped: describeByReason(detail.skipped, skipReasons),
+    sent: detail.discarded ? `${formatCount(detail.discarded)} never left on the wire` : '',
     unconfirmed:
       summary.unconfirmed > 0
         ? `with the device when it ${summary.resets > 0 ? 'was reset' : 'stopped'}`
         : '',
     cancelled: '',
     received: '',
-    dropped: byReason(detail.dropped),
+    dropped: describeByReason(detail.dropped),
     resets: '',
   };
   const names = Object.keys(remarks) as (keyof typeof remarks)[];
-  const width = Math.max(...names.map((name) => count(summary[name]).length));
+  const width = Math.max(...names.map((name) => formatCount(summary[name]).length));
   const allSkipped = summary.read > 0 && summary.read === summary.skipped;
   const lines = [
     allSkipped && `Every packet was skipped, and nothing was sent: ${remarks.skipped}.`,
     `Replayed on ${device} (${format}, ${queues} ${queues === 1 ? 'queue' : 'queues'}, MTU ${mtu}) in ${detail.seconds.toFixed(2)} s`,
     ...names.map((name) =>
-      `  ${name.padEnd(12)}${count(summary[name]).padStart(width)}  ${remarks[name]}`.trimEnd(),
+      `  ${name.padEnd(12)}${formatCount(summary[name]).padStart(width)}  ${remarks[name]}`.trimEnd(),
     ),
     summary.sent > 0 &&
       `Sent at ${describeRate(summary.sent, detail.bytes, detail.sendingSeconds)}.`,
@@ -59,11 +61,11 @@ function describeEnd({ read, detail }: ReplaySummary): string | undefined {
   return `The ${detail.files.length > 1 ? 'captures hold' : 'capture holds'} no packets.`;
 }
 
-/** Says nothing when it holds just what was received. */
+/** Describes the --out file, unless it holds exactly the packets that were received. */
 function describeOut({ received, detail: { out, failure } }: ReplaySummary): string | undefined {
   if (out === null) return undefined;
   if (out.untouched)
     return `${received === 0 ? 'Nothing came back, so ' : ''}--out was left as it was.`;
   if (failure === null && out.written === received) return undefined;
-  return `--out holds ${count(out.written)} ${out.written === 1 ? 'packet' : 'packets'}.`;
+  return `--out holds ${formatCount(out.written)} ${out.written === 1 ? 'packet' : 'packets'}.`;
 }

@@ -1,15 +1,15 @@
 import type { Format, NicInfo } from '../../../entries/gvnic.js';
 import type { OpenedNic } from '../../shared/device.js';
-import { dropsOf } from '../../shared/drops.js';
+import { rxDropsByReason } from '../../shared/drops.js';
 import { totalCount } from '../../../devtools/replay/counts.js';
 import { ratesOf } from '../../shared/output.js';
-import type { Ending } from '../../../devtools/replay/stop-controller.js';
+import type { StopController } from '../../../devtools/replay/stop-controller.js';
 import type { OutFile } from '../../../devtools/replay/out-file.js';
 import type { Playback } from '../../../devtools/replay/playback.js';
-import type { Pumped } from '../../../devtools/replay/run.js';
+import type { ReplayResult } from '../../../devtools/replay/run.js';
 import type { Skips } from '../../../devtools/replay/counts.js';
 
-/** What `--json` prints. */
+/** The summary that `gvnic replay --json` prints. */
 export interface ReplaySummary {
   readonly read: number;
   readonly skipped: number;
@@ -37,9 +37,9 @@ export interface ReplaySummary {
     /** Frames that the model completed and did not put on its wire. */
     readonly discarded: number | null;
     readonly violations: readonly { readonly name: string; readonly detail: string }[];
-    readonly dmaBytes: Pumped['dmaBytes'];
+    readonly dmaBytes: ReplayResult['dmaBytes'];
     readonly seconds: number;
-    /** Of the frames that were sent. The rates are these over `sendingSeconds`. */
+    /** The bytes of all sent frames. The rates are measured over `sendingSeconds`. */
     readonly bytes: number;
     readonly sendingSeconds: number;
     readonly packetsPerSecond: number;
@@ -48,7 +48,7 @@ export interface ReplaySummary {
     readonly out: { readonly written: number; readonly untouched: boolean } | null;
     /** The flag that ended the run. */
     readonly limit: 'count' | 'seconds' | null;
-    /** The message of the error that ended it. */
+    /** The message of the error that ended the run. */
     readonly failure: string | null;
   };
 }
@@ -57,17 +57,17 @@ interface FinishedRun {
   readonly info: NicInfo;
   readonly device: OpenedNic;
   readonly playback: Playback;
-  readonly pumped: Pumped;
+  readonly result: ReplayResult;
   readonly out: OutFile | undefined;
-  readonly ending: Ending;
+  readonly stop: StopController;
 }
 
-export function summarize(run: FinishedRun): ReplaySummary {
-  const { info, device, playback, pumped, out, ending } = run;
+export function replaySummaryOf(run: FinishedRun): ReplaySummary {
+  const { info, device, playback, result, out, stop } = run;
   const { nic, model } = device;
-  const { sent, unconfirmed, cancelled, sendingSeconds } = pumped;
+  const { sent, unconfirmed, cancelled, sendingSeconds } = result;
   const { rx, tx, resets } = nic.stats();
-  const drops = dropsOf(device);
+  const drops = rxDropsByReason(device);
   const files = playback.inputs.map(({ name, truncated }) => ({ name, truncated }));
   return {
     read: playback.read,
@@ -88,12 +88,12 @@ export function summarize(run: FinishedRun): ReplaySummary {
       segmented: playback.segmented,
       dropped: drops,
       truncated: files.some(({ truncated }) => truncated),
-      interrupted: pumped.interrupted,
+      interrupted: result.interrupted,
       transmitted: model?.stats().transmitted ?? null,
       discarded: model?.stats().discarded ?? null,
       violations: model?.violations ?? [],
-      dmaBytes: pumped.dmaBytes,
-      seconds: pumped.seconds,
+      dmaBytes: result.dmaBytes,
+      seconds: result.seconds,
       bytes: tx.bytes,
       sendingSeconds,
       ...ratesOf(sent, tx.bytes, sendingSeconds),
@@ -101,8 +101,8 @@ export function summarize(run: FinishedRun): ReplaySummary {
       out: out
         ? { written: out.untouched ? 0 : out.writer.written, untouched: out.untouched }
         : null,
-      limit: ending.limit ?? null,
-      failure: ending.failure?.message ?? null,
+      limit: stop.limit ?? null,
+      failure: stop.failure?.message ?? null,
     },
   };
 }

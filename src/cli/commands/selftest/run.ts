@@ -5,9 +5,9 @@ import { VERSION } from '../../../util/version.js';
 import { checkDevice, type Check } from '../../../entries/pci.js';
 import { openDevice, type DeviceFlags } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
-import { columns, print, printJson } from '../../shared/output.js';
-import { examine } from '../../../devtools/selftest/examine.js';
-import { passed, type Run } from '../../../devtools/selftest/steps.js';
+import { formatColumns, print, printJson } from '../../shared/output.js';
+import { examineDevice } from '../../../devtools/selftest/examine.js';
+import { allStepsPassed, type FormatRun } from '../../../devtools/selftest/steps.js';
 import type { Survey } from '../../../devtools/selftest/survey/survey.js';
 import {
   connectToDevice,
@@ -20,10 +20,10 @@ export interface SelftestFlags extends DeviceFlags {
   readonly survey: boolean;
 }
 
-const EXIT_MS = 1000;
+const FORCE_EXIT_MS = 1000;
 
 export async function selftest(flags: SelftestFlags): Promise<void> {
-  const { ok, runs, survey } = await examine(targetOf(flags), flags);
+  const { ok, runs, survey } = await examineDevice(targetOf(flags), flags);
   const environment = {
     gvnic: VERSION,
     node: process.version,
@@ -47,12 +47,15 @@ export async function selftest(flags: SelftestFlags): Promise<void> {
       name,
       fix ? `${detail}. Run: ${fix}` : detail,
     ]);
-    const parts = [columns([...Object.entries(environment), ...setUp]), ...runs.map(describeRun)];
+    const parts = [
+      formatColumns([...Object.entries(environment), ...setUp]),
+      ...runs.map(describeRun),
+    ];
     if (survey) parts.push(describeSurvey(survey));
     await print(parts.join('\n\n'));
   }
-  // Work that was given up on must not keep the process alive. Exit hooks still halt the device.
-  setTimeout(() => process.exit(), EXIT_MS).unref();
+  // A step that timed out must not keep the process alive. Exit hooks still halt the device.
+  setTimeout(() => process.exit(), FORCE_EXIT_MS).unref();
   if (!ok)
     throw new CommandError('The selftest failed. For a bug report, attach all of its output.');
 }
@@ -69,21 +72,21 @@ function targetOf(flags: DeviceFlags): Target {
 async function connectToModel(flags: DeviceFlags): Promise<Connection> {
   const { machine, format, wire = 'loopback' } = flags;
   const { createModel } = await import('../../../entries/model.js');
-  const { mtuOf, parseWire } = await import('../../shared/wire.js');
-  const model = createModel({ machine, format, wire: await parseWire(wire, mtuOf(flags)) });
+  const { deviceMtuOf, parseWire } = await import('../../shared/wire.js');
+  const model = createModel({ machine, format, wire: await parseWire(wire, deviceMtuOf(flags)) });
   return { bus: model.connect(), close: () => model.close() };
 }
 
-function describeRun(result: Run): string {
+function describeRun(result: FormatRun): string {
   const { info, steps, events, stats } = result;
   const title = info
     ? `${info.format} on ${info.bus}: PCI revision ${info.pciRevision}, MTU ${info.mtu}, ${info.polled ? 'polled' : 'interrupts'}, rings of ${info.txRingSize} and ${info.rxRingSize}`
     : 'The device did not open';
-  const table = columns(
+  const table = formatColumns(
     steps.map(({ ok, name, ms, detail }) => [ok ? '  ok' : '  FAIL', name, `${ms} ms`, detail]),
   );
   const evidence =
-    passed(result) || !info
+    allStepsPassed(result) || !info
       ? []
       : [info, stats, ...events].map((item) => `  ${JSON.stringify(item)}`);
   return [title, table, ...evidence].join('\n');
@@ -92,7 +95,7 @@ function describeRun(result: Run): string {
 function describeSurvey({ findings, evidence, ms }: Survey): string {
   return [
     `Survey, in ${ms} ms. No answer here is a fault.`,
-    columns(findings.map(({ answer, name, detail }) => [`  ${answer}`, name, detail])),
+    formatColumns(findings.map(({ answer, name, detail }) => [`  ${answer}`, name, detail])),
     ...Object.entries(evidence)
       .filter(([, value]) => value !== undefined)
       .map(([name, value]) => `  ${name}: ${JSON.stringify(value)}`),

@@ -15,19 +15,19 @@ import {
   type Quirk,
   type ScenarioFile,
 } from '../../../entries/model.js';
-import { byReason } from '../../shared/drops.js';
+import { describeByReason } from '../../shared/drops.js';
 import { totalCount } from '../../../devtools/replay/counts.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
-import { count, print, printJson, printNote, shellWord } from '../../shared/output.js';
+import { formatCount, print, printJson, printNote, shellQuote } from '../../shared/output.js';
 import { fileOfWire, isSameFile } from '../../shared/paths.js';
 import {
-  claimForBytes,
+  claimStdoutForBinary,
   isClosedPipe,
-  outputAt,
+  pathOrStdout,
   standardInput,
 } from '../../shared/standard-streams.js';
-import { mtuOf, parseWire } from '../../shared/wire.js';
+import { deviceMtuOf, parseWire } from '../../shared/wire.js';
 
 export interface ServeFlags extends Pick<
   ModelOptions,
@@ -62,11 +62,11 @@ export async function serve({
 }: ServeFlags): Promise<void> {
   if (socket === '-')
     throw new UsageError('--socket needs a path: a socket cannot be standard output.');
-  if (capture === '-') claimForBytes('--capture', 'a capture', { json });
+  if (capture === '-') claimStdoutForBinary('--capture', 'a capture', { json });
   if ([control, scenario === '-', fileOfWire(wire) === '-'].filter(Boolean).length > 1)
     throw new UsageError('Only one flag can read standard input. Name a file.');
-  const played = fileOfWire(wire);
-  if (capture !== undefined && played !== undefined && isSameFile(played, capture))
+  const wireFile = fileOfWire(wire);
+  if (capture !== undefined && wireFile !== undefined && isSameFile(wireFile, capture))
     throw new UsageError(
       `${capture} is the wire's file too, which it would overwrite. Name another.`,
     );
@@ -78,7 +78,7 @@ export async function serve({
   onInterrupt(() => stop.abort());
   const server = await serveModel(socket, {
     ...device,
-    wire: await parseWire(wire, mtuOf(device)),
+    wire: await parseWire(wire, deviceMtuOf(device)),
   });
   for (const fault of file?.faults ?? []) server.fault(fault);
   server.client$.subscribe((event) => {
@@ -104,9 +104,9 @@ export async function serve({
   try {
     // On a loopback, each frame that leaves is also one that arrives.
     const frames$ = wire === 'loopback' ? server.sent$ : merge(server.sent$, server.received$);
-    if (capture !== undefined) recording = await record(frames$, capture, () => stop.abort());
-    await (json ? printNote : print)(usage(socket, wire));
-    if (control) takeFaults(server, stop);
+    if (capture !== undefined) recording = await captureWire(frames$, capture, () => stop.abort());
+    await (json ? printNote : print)(connectionHelp(socket, wire));
+    if (control) readFaultCommands(server, stop);
     await stopped;
   } finally {
     await server.close();
@@ -119,22 +119,24 @@ export async function serve({
   const stats = server.stats();
   const uncaptured = recording?.missed ?? 0;
   if (json) await printJson({ ...stats, uncaptured, violations, warnings });
-  else await print(describe(stats));
+  else await print(describeServed(stats));
   if (uncaptured > 0)
-    await printNote(`The capture could not keep up, and lacks ${count(uncaptured)} frames.`);
+    await printNote(`The capture could not keep up, and lacks ${formatCount(uncaptured)} frames.`);
   if (failure) throw failure;
   if (violations.length > 0)
-    throw new CommandError(`The driver broke the protocol ${count(violations.length)} times.`);
+    throw new CommandError(
+      `The driver broke the protocol ${formatCount(violations.length)} times.`,
+    );
 }
 
-function describe({ transmitted, discarded, received, dropped }: ModelStats): string {
-  const reasons = byReason(dropped);
-  const unsent = discarded > 0 ? ` ${count(discarded)} more from the driver never left.` : '';
-  return `${count(transmitted)} frames left, ${count(received)} arrived, and ${count(totalCount(dropped))} were dropped${reasons && `: ${reasons}`}.${unsent}`;
+function describeServed({ transmitted, discarded, received, dropped }: ModelStats): string {
+  const reasons = describeByReason(dropped);
+  const unsent = discarded > 0 ? ` ${formatCount(discarded)} more from the driver never left.` : '';
+  return `${formatCount(transmitted)} frames left, ${formatCount(received)} arrived, and ${formatCount(totalCount(dropped))} were dropped${reasons && `: ${reasons}`}.${unsent}`;
 }
 
 async function readScenario(path: string): Promise<ScenarioFile> {
-  const bytes = await startOf(
+  const bytes = await readWithSizeLimit(
     path === '-' ? standardInput('a scenario') : createReadStream(path),
   ).catch((error: NodeJS.ErrnoException) => {
     throw new CommandError(
@@ -144,8 +146,8 @@ async function readScenario(path: string): Promise<ScenarioFile> {
   return parseScenario(bytes, path);
 }
 
-/** Enough to find that it is too long, and no more. */
-async function startOf(stream: AsyncIterable<Buffer>): Promise<Buffer> {
+/** Stops reading after 2 MiB, enough for `parseScenario` to refuse the file as too long. */
+async function readWithSizeLimit(stream: AsyncIterable<Buffer>): Promise<Buffer> {
   const pieces: Buffer[] = [];
   let size = 0;
   for await (const piece of stream) {
@@ -160,13 +162,13 @@ interface WireCapture {
   finished: Promise<void>;
 }
 
-/** A wire cannot wait for a disk, so frames that the file has no time for are counted instead. */
-async function record(
+/** Implements --capture. A wire cannot wait for a disk, so overflow is dropped and counted. */
+async function captureWire(
   frames$: Observable<Uint8Array>,
   path: string,
   onFailure: () => void,
 ): Promise<WireCapture> {
-  const writer = await createCapture(outputAt(path), { live: true });
+  const writer = await createCapture(pathOrStdout(path), { live: true });
   const written$ = frames$.pipe(
     mapAsync((data) => writer.write({ data }), {
       overflow: 'drop-newest',
@@ -182,8 +184,11 @@ async function record(
   return recording;
 }
 
-/** Each line is a fault's type, or a fault in JSON. A wrong one is reported, and changes nothing. */
-function takeFaults(server: ModelServer, stop: AbortController): void {
+/**
+ * Implements --control. Each line of standard input is a fault's type, or a fault in JSON. A bad
+ * line is reported and ignored.
+ */
+function readFaultCommands(server: ModelServer, stop: AbortController): void {
   const lines = createInterface({ input: process.stdin, signal: stop.signal });
   lines.on('close', () => stop.abort());
   lines.on('line', (line) => {
@@ -197,8 +202,8 @@ function takeFaults(server: ModelServer, stop: AbortController): void {
   });
 }
 
-/** What to type next, ready to paste. */
-function usage(socket: string, wire: string): string {
+/** Returns the flags that connect QEMU or this driver to the socket, ready to paste. */
+function connectionHelp(socket: string, wire: string): string {
   const path = resolve(socket);
   const device = JSON.stringify({ driver: 'vfio-user-pci', socket: { path, type: 'unix' } });
   return [
@@ -206,10 +211,10 @@ function usage(socket: string, wire: string): string {
     '',
     "For QEMU 10.1.1 or later, with the guest's memory shared:",
     '  -m 1G -object memory-backend-memfd,id=ram,size=1G,share=on -M q35,memory-backend=ram \\',
-    `  -device ${shellWord(device)}`,
+    `  -device ${shellQuote(device)}`,
     '',
     'For this driver:',
-    `  --device ${shellWord(`vfio-user:${path}`)}`,
+    `  --device ${shellQuote(`vfio-user:${path}`)}`,
     '',
   ].join('\n');
 }

@@ -5,9 +5,9 @@ import { serveUi, type UiServer } from '../../../entries/ui.js';
 import { serveFeed } from '../../../devtools/ui/serve.js';
 import { openDevice, type DeviceFlags } from '../../shared/device.js';
 import { onInterrupt } from '../../shared/signals.js';
-import { printTransitions, traceFailure } from '../../shared/observers.js';
+import { printLifecycleEvents, traceOpenFailure } from '../../shared/observers.js';
 import { print, printNote } from '../../shared/output.js';
-import { outputAt } from '../../shared/standard-streams.js';
+import { pathOrStdout } from '../../shared/standard-streams.js';
 
 export interface LiveFlags extends DeviceFlags {
   readonly port?: number;
@@ -44,13 +44,14 @@ async function showDemo({
   verbose,
   port,
 }: LiveFlags): Promise<void> {
-  if (verbose) printTransitions();
+  if (verbose) printLifecycleEvents();
   const demo = await Demo.start({ format, queues, mtu, poll }).catch((error: Error) =>
-    traceFailure(trace, error),
+    traceOpenFailure(trace, error),
   );
   try {
     const server = await serveFeed(demo, port);
-    const recording = trace === undefined ? undefined : recordTrace(demo.records$, outputAt(trace));
+    const recording =
+      trace === undefined ? undefined : recordTrace(demo.records$, pathOrStdout(trace));
     await showUntilStopped(server, () => demo.close());
     await recording?.close();
   } finally {
@@ -58,12 +59,12 @@ async function showDemo({
   }
 }
 
-/** On a wire that others share, it sends nothing. */
+/** Shows a device that only receives. It sends nothing, since other machines may share its wire. */
 async function showReceiver(flags: LiveFlags): Promise<void> {
   const device = await openDevice(flags);
   const { nic, model } = device;
   try {
-    // A failure is for the page to show, for as long as it is wanted.
+    // Errors are ignored here, so that the page can show a failed NIC until the user stops it.
     const discard = (): void => {};
     for (const queue of nic.rx) queue.bursts$.subscribe({ next: discard, error() {} });
     const { port, controls } = flags;

@@ -5,7 +5,7 @@ import { formatTrace } from '../../../devtools/trace/records.js';
 import { serveTrace } from '../../../devtools/ui/serve.js';
 import { runSeed } from '../chaos/batch.js';
 import { UsageError } from '../../shared/errors.js';
-import { count, printNote, shellWord, showProgress } from '../../shared/output.js';
+import { formatCount, printNote, shellQuote, showProgress } from '../../shared/output.js';
 import { standardInput } from '../../shared/standard-streams.js';
 import { showDevice, showUntilStopped, type LiveFlags } from './live.js';
 import { checkPagePath, checkPageSize, saveDemo, saveTrace } from './save.js';
@@ -36,7 +36,7 @@ interface NamedTrace {
   readonly pieces: Uint8Array[];
 }
 
-/** Read once, since it may be a pipe. */
+/** Reads a trace into memory in a single pass, because the file may be a pipe. */
 async function traceInFile(file: string, { save, whole }: UiFlags): Promise<NamedTrace> {
   const stream = file === '-' ? standardInput('a trace') : undefined;
   const path = stream ? 'standard input' : file;
@@ -47,16 +47,20 @@ async function traceInFile(file: string, { save, whole }: UiFlags): Promise<Name
   return { name: basename(path), pieces };
 }
 
-type Stream = AsyncIterable<Uint8Array> | undefined;
-type Read = Awaited<ReturnType<typeof thinTrace>>;
+type TraceStream = AsyncIterable<Uint8Array> | undefined;
+type TraceContents = Awaited<ReturnType<typeof thinTrace>>;
 
-async function readThinned(path: string, stream: Stream): Promise<Read> {
+async function readThinned(path: string, stream: TraceStream): Promise<TraceContents> {
   let read = 0;
-  const hideProgress = showProgress(() => `${count(Math.floor(read / 2 ** 20))} MiB read`);
+  const hideProgress = showProgress(() => `${formatCount(Math.floor(read / 2 ** 20))} MiB read`);
   return thinTrace(path, (bytes) => (read = bytes), stream).finally(hideProgress);
 }
 
-async function readWhole(path: string, stream: Stream, forPage: boolean): Promise<Read> {
+async function readWhole(
+  path: string,
+  stream: TraceStream,
+  forPage: boolean,
+): Promise<TraceContents> {
   const pieces: Uint8Array[] = [];
   let size = 0;
   const keep = (bytes: Uint8Array): void => {
@@ -94,7 +98,7 @@ function checkUsage(file: string | undefined, flags: UiFlags): void {
   // With this command, the user probably meant to open the trace, not to overwrite it.
   if (trace !== undefined && existsSync(trace)) {
     throw new UsageError(
-      `--trace records, and ${trace} exists. To open it: gvnic ui ${shellWord(trace)}. To record, choose a new name.`,
+      `--trace records, and ${trace} exists. To open it: gvnic ui ${shellQuote(trace)}. To record, choose a new name.`,
     );
   }
 }

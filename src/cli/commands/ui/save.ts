@@ -9,20 +9,20 @@ import { streamSink, type ByteSink } from '../../../capture/sinks.js';
 import { findTarget, isSpecial } from '../../../capture/target.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { printNote } from '../../shared/output.js';
-import { claimForBytes, isClosedPipe } from '../../shared/standard-streams.js';
+import { claimStdoutForBinary, isClosedPipe } from '../../shared/standard-streams.js';
 
 /** A browser reads the trace as one string, and Chromium's are shorter than 512 MiB. */
 const MAX_PAGE_MIB = 500;
-/** More than the page has before its trace. */
-const RECOGNIZED_BYTES = 4 * 1024 * 1024;
+/** How much of an existing file is read to recognize a saved page. It covers all but the trace. */
+const PAGE_PREFIX_BYTES = 4 * 1024 * 1024;
 
 export async function checkPagePath(path: string): Promise<void> {
-  if (path === '-') return claimForBytes('--save', 'a page', {});
+  if (path === '-') return claimStdoutForBinary('--save', 'a page', {});
   if (!/\.html?$/i.test(path))
     throw new UsageError(
       `--save writes a web page, so its name must end in .html, unlike ${path}.`,
     );
-  const earlier = await text(createReadStream(path, { end: RECOGNIZED_BYTES })).catch(() => '');
+  const earlier = await text(createReadStream(path, { end: PAGE_PREFIX_BYTES })).catch(() => '');
   if (earlier !== '' && !isPage(earlier))
     throw new CommandError(`${path} holds some other page. Remove it, or choose another name.`);
 }
@@ -51,7 +51,7 @@ export async function saveTrace(path: string, name: string, trace: Uint8Array[])
 }
 
 async function save(path: string, page: readonly Uint8Array[]): Promise<void> {
-  await writeWhole(path, page).catch((error: unknown) => {
+  await writeAtomically(path, page).catch((error: unknown) => {
     if (!isClosedPipe(error)) throw ioError('write', path, error);
   });
   if (path !== '-') await printNote(`Wrote ${path}. Open it in a browser; it needs no server.`);
@@ -62,8 +62,8 @@ async function sinkFor(path: string): Promise<ByteSink> {
   return (await isSpecial(path)) ? directSink(path) : replacingSink(await findTarget(path));
 }
 
-/** A full disk leaves the earlier page, and not half of this one. */
-async function writeWhole(path: string, pieces: readonly Uint8Array[]): Promise<void> {
+/** Replaces a regular file only when the new page is whole, so a full disk keeps the old page. */
+async function writeAtomically(path: string, pieces: readonly Uint8Array[]): Promise<void> {
   const sink = await sinkFor(path);
   try {
     for (const piece of pieces) await sink.write(piece);
