@@ -11,11 +11,10 @@ type Paths = Partial<Record<'trace' | 'out' | 'write', string>>;
 /** Adds --trace. Its path is checked before the command starts, so a bad path wastes no run. */
 export function addTraceFlag(command: Command, description: string): Command {
   return command.option('--trace <file>', description).hook('preAction', async () => {
-    const flags = command.opts<Paths & { json?: boolean }>();
-    const { trace, out, write } = flags;
+    const { trace, out, write, json } = command.opts<Paths & { json?: boolean }>();
     if (trace === undefined) return;
     if (trace === '') throw new UsageError('--trace needs the name of a file.');
-    if (trace === '-' && out !== '-') return claimStdout('--trace', flags);
+    if (trace === '-' && out !== '-') return claimStdout('--trace', json);
     if ([out, write, ...command.args].some((other) => other && resolve(other) === resolve(trace)))
       throw new UsageError(
         `This command has another use for ${trace}. Give --trace a file of its own.`,

@@ -106,15 +106,11 @@ async function openUntraced(flags: DeviceFlags, setup: DeviceSetup): Promise<Ope
   const given = Object.entries({ format, queues, mtu, poll, signal: setup.signal });
   const options: NicOptions = Object.fromEntries(given.filter(([, value]) => value !== undefined));
   if (device !== 'model') {
-    if (flags.wire !== undefined) {
-      throw new UsageError(
-        `Only the model has a wire to choose, and ${device} is not the model. Leave the wire out.`,
-      );
-    }
+    const notModel = `and ${device} is not the model`;
+    if (flags.wire !== undefined)
+      throw new UsageError(`Only the model has a wire to choose, ${notModel}. Leave the wire out.`);
     if (machine !== undefined)
-      throw new UsageError(
-        `Only the model imitates a machine, and ${device} is not the model. Leave --machine out.`,
-      );
+      throw new UsageError(`Only the model imitates a machine, ${notModel}. Leave --machine out.`);
     const { driveDevice } = await import('../../wired/drive.js');
     return { ...(await driveDevice(device, { ...setup.nic, ...options })), wire: undefined };
   }

@@ -124,6 +124,8 @@ export function commaList(text: string): string[] {
   return text === 'none' ? [] : text.split(',').map((item) => item.trim());
 }
 
+export const numberList = (text: string): number[] => commaList(text).map(wholeNumber);
+
 /** Lets GQI-QPL and GQI_QPL stand for gqi-qpl, in each flag that has choices. */
 export function normalizeChoices(command: Command): void {
   for (const option of command.options) {

@@ -35,7 +35,8 @@ export function secondsSince(start: number): number {
   return Math.round(performance.now() - start) / 1000;
 }
 
-export async function warnIfNoTraffic({ wire }: OpenedNic): Promise<void> {
+/** Warns if the model's wire is `loopback` or `none`, on which nothing arrives from outside. */
+export async function warnIfNoWire({ wire }: OpenedNic): Promise<void> {
   if (wire !== 'loopback' && wire !== 'none') return;
   await printNote(
     `Nothing will arrive on the model with --wire ${wire}. Use --wire tap:NAME, iface:NAME or file:PATH, or --device.`,

@@ -2,6 +2,8 @@
 import { CommandError } from './errors.js';
 import { isClosedPipe, resultStream } from './standard-streams.js';
 
+type Rates = { packetsPerSecond: number; bitsPerSecond: number };
+
 const PROGRESS_MS = 200;
 const CLEAR_LINE = '\r\x1b[K';
 /** Control characters other than tab and newline, and Unicode's text direction controls. */
@@ -60,11 +62,7 @@ export function describeRate(packets: number, bytes: number, seconds: number): s
 }
 
 /** Returns the rates for `--json`. Bits count whole frames, with no FCS, preamble or gap. */
-export function ratesOf(
-  packets: number,
-  bytes: number,
-  seconds: number,
-): { packetsPerSecond: number; bitsPerSecond: number } {
+export function ratesOf(packets: number, bytes: number, seconds: number): Rates {
   const perSecond = (amount: number): number =>
     seconds > 0 ? Number((amount / seconds).toFixed(amount < 10 * seconds ? 2 : 0)) : 0;
   return { packetsPerSecond: perSecond(packets), bitsPerSecond: perSecond(8 * bytes) };

@@ -6,7 +6,7 @@ import { tryStat } from './paths.js';
 let stdoutOwner: string | undefined;
 
 /** Reserves standard output for `what`, such as a flag. `print` then goes to standard error. */
-export function claimStdout(what: string, { json }: { readonly json?: boolean | undefined }): void {
+export function claimStdout(what: string, json?: boolean): void {
   const otherOwner = json ? '--json' : stdoutOwner;
   if (otherOwner !== undefined)
     throw new UsageError(`${what} and ${otherOwner} cannot both use standard output. Name a file.`);
@@ -14,12 +14,8 @@ export function claimStdout(what: string, { json }: { readonly json?: boolean | 
 }
 
 /** Like `claimStdout`, but also refuses a terminal, which binary data would garble. */
-export function claimStdoutForBinary(
-  what: string,
-  kind: string,
-  flags: { readonly json?: boolean | undefined },
-): void {
-  claimStdout(what, flags);
+export function claimStdoutForBinary(what: string, kind: string, json?: boolean): void {
+  claimStdout(what, json);
   if (process.stdout.isTTY)
     throw new UsageError(`That would write ${kind} to the terminal. Pipe it, or name a file.`);
 }
@@ -37,6 +33,7 @@ export function retryShortWrites(): void {
   };
 }
 
+/** Returns the stream for results: standard output, unless `claimStdout` has reserved it. */
 export function resultStream(): NodeJS.WriteStream {
   return stdoutOwner === undefined ? process.stdout : process.stderr;
 }

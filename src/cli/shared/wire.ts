@@ -12,22 +12,13 @@ export function checkWire(text: string): string {
 }
 
 /** Opens the wire that the value of `--wire` names. */
-export async function parseWire(
-  text: string,
-  mtu: number = MODEL_MTU,
-): Promise<ModelOptions['wire']> {
+export async function parseWire(text: string, mtu = MODEL_MTU): Promise<ModelOptions['wire']> {
   return openWire(checkWire(text), { mtu });
 }
 
 /** The model's MTU, from --mtu or --machine. A TAP wire must not send it longer frames. */
-export function deviceMtuOf({
-  mtu,
-  machine,
-}: {
-  mtu?: number | undefined;
-  machine?: Machine | undefined;
-}): number | undefined {
-  return mtu ?? (machine && machines[machine].mtu);
+export function deviceMtuOf(flags: Pick<ModelOptions, 'mtu' | 'machine'>): number | undefined {
+  return flags.mtu ?? (flags.machine && machines[flags.machine].mtu);
 }
 
 /** For an `iface:` wire only, returns the largest MTU that both model and interface accept. */

@@ -11,7 +11,7 @@ const RX_POLL_MS = 20;
 const LOOPBACK_IDLE_POLLS = 250;
 /** On other wires the number of replies is unknown, so this many idle polls end the wait. */
 const NETWORK_IDLE_POLLS = 10;
-/** The longest wait for replies on those wires, since a live network may never go quiet. */
+/** The longest wait for replies on a real network, which may never go quiet. */
 const NETWORK_WAIT_MS = 2000;
 
 /** Receives packets during a replay, and writes them to --out. A slow --out holds RX back. */

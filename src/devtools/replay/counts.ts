@@ -17,13 +17,9 @@ export const NO_SKIPS: Readonly<Skips> = {
 
 /** Returns `a + b * times`, field by field. */
 export function addSkips(a: Readonly<Skips>, b: Readonly<Partial<Skips>>, times = 1): Skips {
-  return {
-    snapped: a.snapped + (b.snapped ?? 0) * times,
-    foreignLink: a.foreignLink + (b.foreignLink ?? 0) * times,
-    tooShort: a.tooShort + (b.tooShort ?? 0) * times,
-    tooLong: a.tooLong + (b.tooLong ?? 0) * times,
-    filtered: a.filtered + (b.filtered ?? 0) * times,
-  };
+  const sum = { ...a };
+  for (const reason of Object.keys(sum) as (keyof Skips)[]) sum[reason] += (b[reason] ?? 0) * times;
+  return sum;
 }
 
 export function totalCount(counts: Readonly<Record<string, number>>): number {

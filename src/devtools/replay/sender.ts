@@ -36,9 +36,8 @@ export class BurstSender {
     const end = (): void => ((this.#ended = true), wake());
     for (const { credit$ } of nic.tx)
       this.#subscriptions.add(credit$.subscribe({ next: wake, error: end, complete: end }));
-    this.#subscriptions.add(
-      nic.pressure$.subscribe((isOn) => ((this.#hasBackpressure = isOn), wake())),
-    );
+    const onPressure = (isOn: boolean): void => ((this.#hasBackpressure = isOn), wake());
+    this.#subscriptions.add(nic.pressure$.subscribe(onPressure));
     const poller = setInterval(wake, TX_POLL_MS);
     this.#subscriptions.add(() => clearInterval(poller));
   }

@@ -30,7 +30,7 @@ const ALL_STEPS_MS = 80_000;
 
 export const allStepsPassed = ({ steps }: FormatRun): boolean => steps.every(({ ok }) => ok);
 
-/** A device that has not confirmed its reset still has our memory, and must not be opened again. */
+/** Whether a failed close left the device with our DMA memory. It must not be opened again. */
 export const failedToClose = ({ steps, stats }: FormatRun): boolean =>
   steps.some(({ name, ok }) => name === 'close' && !ok) && stats?.dmaBytes !== 0;
 

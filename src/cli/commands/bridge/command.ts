@@ -18,8 +18,5 @@ export function addBridge(program: Command): void {
   addDeviceFlags(command)
     .option('--json', 'print the closing summary as one JSON value')
     .addHelpText('after', EXAMPLES)
-    .action(async (flags: BridgeFlags) => {
-      const { bridge } = await import('./run.js');
-      await bridge(flags);
-    });
+    .action(async (flags: BridgeFlags) => (await import('./run.js')).bridge(flags));
 }

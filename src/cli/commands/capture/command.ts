@@ -79,8 +79,7 @@ export function addCapture(program: Command): void {
   addHints(addDeviceFlags(addLimitFlags(addFilterFlag(command))), TCPDUMP_HINTS)
     .option('--json', 'with a file, print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)
-    .action(async (operands: string[], flags: CaptureFlags) => {
-      const { capture } = await import('./run.js');
-      await capture(operands, flags);
-    });
+    .action(async (operands: string[], flags: CaptureFlags) =>
+      (await import('./run.js')).capture(operands, flags),
+    );
 }

@@ -38,10 +38,10 @@ export function planDestination(
   }
   if (rotates) throw new UsageError('Only files can be rotated. Name one with -w.');
   if (file === undefined) {
-    claimStdout('The packets', flags);
+    claimStdout('The packets', flags.json);
     return async () => new LinePrinter();
   }
-  claimStdoutForBinary('The packets', 'a capture', flags);
+  claimStdoutForBinary('The packets', 'a capture', flags.json);
   return () => createCapture(process.stdout, { ...options, name: 'standard output' });
 }
 

@@ -5,7 +5,7 @@ import { timeNow } from '../../../capture/time.js';
 import { writeAll } from '../../../capture/writer.js';
 import type { OpenedNic } from '../../shared/device.js';
 import { rxDropsByReason } from '../../shared/drops.js';
-import { startDeadline, warnIfNoTraffic, type LimitFlags } from '../../shared/limits.js';
+import { startDeadline, warnIfNoWire, type LimitFlags } from '../../shared/limits.js';
 import { printNote } from '../../shared/output.js';
 import type { CaptureCounters } from './summary.js';
 
@@ -52,7 +52,7 @@ export async function captureDevice(
   const source = wire === undefined ? name : `${name}, wired to ${wire}`;
   const into = file === undefined ? '' : `, into ${file}`;
   void printNote(`Capturing on ${source} (${format})${into}. Ctrl-C stops.`);
-  void warnIfNoTraffic(device);
+  void warnIfNoWire(device);
   await writing.finally(deadline.cancel);
   if (failure) throw failure.error;
 }

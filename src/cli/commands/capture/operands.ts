@@ -4,8 +4,7 @@ import { UsageError } from '../../shared/errors.js';
 const setOf = (words: string): Set<string> => new Set(words.split(/\s+/));
 
 /** Keywords that are a complete filter by themselves, such as `tcp`. */
-const FILTER_PRIMITIVES =
-  setOf(`tcp udp sctp icmp icmp6 igmp igrp pim vrrp carp ah esp ip ip6 arp rarp
+const WHOLE_FILTERS = setOf(`tcp udp sctp icmp icmp6 igmp igrp pim vrrp carp ah esp ip ip6 arp rarp
   vlan mpls llc stp pppoed pppoes geneve vxlan broadcast multicast inbound outbound
   isis esis iso clnp ipx atalk aarp decnet netbeui`);
 /** Keywords that start a filter and need more words after them, such as `port`. */
@@ -24,7 +23,7 @@ export function looksLikeFilter(text: string): boolean {
   return (
     isProgram ||
     OPERATOR.test(text) ||
-    FILTER_PRIMITIVES.has(first) ||
+    WHOLE_FILTERS.has(first) ||
     (FILTER_PREFIXES.has(first) && rest.trim() !== '')
   );
 }

@@ -22,7 +22,10 @@ export async function* runSeeds(
     return;
   }
   const outcomes: Promise<BatchResult>[] = [];
-  const workers = Array.from({ length: threads }, () => startWorker(job));
+  // A worker's errors are ignored between batches. During a batch, `runBatchOn` reports them.
+  const workers = Array.from({ length: threads }, () =>
+    new Worker(new URL('worker.js', import.meta.url), { workerData: job }).on('error', () => {}),
+  );
   const assign = (worker: Worker): void => {
     const { value: batch } = batches.next();
     if (batch === undefined) return;
@@ -44,12 +47,6 @@ function* batchesOf({ first, count }: SeedBatch): Generator<SeedBatch, void> {
   yield { first, count: 1 };
   for (let done = 1; done < count; done += BATCH_SEEDS)
     yield { first: first + done, count: Math.min(BATCH_SEEDS, count - done) };
-}
-
-function startWorker(job: ChaosJob): Worker {
-  const worker = new Worker(new URL('worker.js', import.meta.url), { workerData: job });
-  // Ignore a worker's errors between batches. During a batch, `runBatchOn` reports them.
-  return worker.on('error', () => {});
 }
 
 function runBatchOn(worker: Worker, batch: SeedBatch): Promise<BatchResult> {

@@ -26,8 +26,5 @@ export function addForward(program: Command): void {
   addDeviceFlags(addLimitFlags(addFilterFlag(command)))
     .option('--json', 'print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)
-    .action(async (flags: ForwardFlags) => {
-      const { forward } = await import('./run.js');
-      await forward(flags);
-    });
+    .action(async (flags: ForwardFlags) => (await import('./run.js')).forward(flags));
 }

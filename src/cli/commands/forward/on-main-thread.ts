@@ -1,11 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { OpenedNic } from '../../shared/device.js';
-import {
-  secondsSince,
-  startDeadline,
-  warnIfNoTraffic,
-  type LimitFlags,
-} from '../../shared/limits.js';
+import { secondsSince, startDeadline, warnIfNoWire, type LimitFlags } from '../../shared/limits.js';
 import { formatCount, printNote, showProgress } from '../../shared/output.js';
 import { BurstForwarder } from './forwarder.js';
 import { undeliveredCounts, type ForwardResult } from './summary.js';
@@ -54,7 +49,7 @@ export async function forwardOnMainThread(
     [input, output].every(({ nic }) => nic.stats().tx.inFlight === 0);
   const [from, to] = [input.nic.info.device, output.nic.info.device];
   void printNote(`Forwarding ${from} ${bothWays ? '<>' : '>'} ${to}. Ctrl-C stops.`);
-  if (!bothWays) void warnIfNoTraffic(input);
+  if (!bothWays) void warnIfNoWire(input);
   const hideProgress = showProgress(() => `received ${formatCount(received)}`);
   await stopped;
   for (const forwarder of forwarders) forwarder.stop();

@@ -3,12 +3,7 @@ import { firstValueFrom } from 'rxjs';
 import { startWorkers } from '../../../entries/workers.js';
 import type { OpenedNic } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
-import {
-  secondsSince,
-  startDeadline,
-  warnIfNoTraffic,
-  type LimitFlags,
-} from '../../shared/limits.js';
+import { secondsSince, startDeadline, warnIfNoWire, type LimitFlags } from '../../shared/limits.js';
 import { formatCount, printNote, showProgress } from '../../shared/output.js';
 import { DRAIN_MS } from './on-main-thread.js';
 import { undeliveredCounts, type ForwardResult } from './summary.js';
@@ -45,7 +40,7 @@ export async function forwardOnWorkers(
   void printNote(
     `Forwarding ${nic.info.device} > ${nic.info.device}, on ${formatCount(threads)} workers. Ctrl-C stops.`,
   );
-  void warnIfNoTraffic(device);
+  void warnIfNoWire(device);
   const hideProgress = showProgress(() => `received ${formatCount(received())}`);
   let countPoller: NodeJS.Timeout | undefined;
   const countReached = new Promise<void>((resolve) => {

@@ -30,12 +30,10 @@ export function addPciCommands(program: Command): void {
     .description("list this machine's gVNICs, and how each is bound")
     .option('--json', 'print one JSON value')
     .action(async ({ json }: PciFlags) => (await load()).runList(json));
-  addDeviceCommand(
-    program,
-    'doctor',
-    'check what a gVNIC needs, and print the command that mends each',
-  ).action(async (device: string | undefined, flags: PciFlags) =>
-    (await load()).runDoctor(device ?? flags.device, flags.json),
+  const doctorHelp = 'check what a gVNIC needs, and print the command that mends each';
+  addDeviceCommand(program, 'doctor', doctorHelp).action(
+    async (device: string | undefined, flags: PciFlags) =>
+      (await load()).runDoctor(device ?? flags.device, flags.json),
   );
   addDeviceCommand(program, 'bind', "take a gVNIC from the kernel's driver")
     .addOption(

@@ -42,7 +42,7 @@ function checkStandardInput(files: readonly string[]): void {
   standardInput('a capture');
 }
 
-/** Refuses --keep-times for a run in which frames could be lost, reordered, or mixed with others. */
+/** Refuses --keep-times if frames could be lost, reordered, or mixed with others. */
 export function checkKeepTimes(flags: ReplayFlags): void {
   const { out, device, wire = 'loopback', queues = 1, resetEvery } = flags;
   const refuse = (why: string, flag: string): never => {

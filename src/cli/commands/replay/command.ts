@@ -24,9 +24,12 @@ Examples:
   gvnic replay trace.pcap --map-ip 192.168.0.0/16=10.128.0.0/16 --out new.pcap --keep-times
   tcpdump -i any -U -w - | gvnic replay -`;
 
-const ORIGINAL_TIMING_FLAGS = ['originalTiming', 'speed', 'maxGap'];
+/** Makes a flag that sets a fixed rate, and so conflicts with the flags for original timing. */
+const paceOption = (flag: string, help: string, parse: (text: string) => number): Option =>
+  new Option(flag, help).argParser(parse).conflicts(['originalTiming', 'speed', 'maxGap']);
 
 export function addReplay(program: Command): void {
+  const mbps = paceOption('--mbps <megabits>', 'send this many megabits a second', megabits);
   const command = program
     .command('replay')
     .description('send a capture through the device, and report where every packet went')
@@ -39,21 +42,9 @@ export function addReplay(program: Command): void {
     .option('--original-timing', 'keep the gaps that the capture has between packets')
     .option('--speed <factor>', 'original timing, this many times as fast', positiveNumber)
     .option('--max-gap <time>', 'original timing, with no wait longer than this', duration)
-    .addOption(
-      new Option('--rate <packets>', 'send this many packets a second')
-        .argParser(rate)
-        .conflicts(ORIGINAL_TIMING_FLAGS),
-    )
-    .addOption(
-      new Option('--pps <packets>', 'the same as --rate')
-        .argParser(rate)
-        .conflicts([...ORIGINAL_TIMING_FLAGS, 'rate']),
-    )
-    .addOption(
-      new Option('--mbps <megabits>', 'send this many megabits a second')
-        .argParser(megabits)
-        .conflicts([...ORIGINAL_TIMING_FLAGS, 'rate', 'pps']),
-    )
+    .addOption(paceOption('--rate <packets>', 'send this many packets a second', rate))
+    .addOption(paceOption('--pps <packets>', 'the same as --rate', rate).conflicts('rate'))
+    .addOption(mbps.conflicts(['rate', 'pps']))
     .option('--precise', 'keep the pace to microseconds, with a busy core; alone, original timing')
     .option('--src-mac <mac>', "set the source MAC address; own is the device's", macOrOwn)
     .option('--dst-mac <mac>', 'the same for the destination', macOrOwn)
@@ -63,10 +54,9 @@ export function addReplay(program: Command): void {
   addHints(addDeviceFlags(command), TCPREPLAY_HINTS)
     .option('--json', 'print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)
-    .action(async (files: string[], flags: ReplayFlags) => {
-      const { replay } = await import('./run.js');
-      await replay(files, flags);
-    });
+    .action(async (files: string[], flags: ReplayFlags) =>
+      (await import('./run.js')).replay(files, flags),
+    );
 }
 
 /**

@@ -21,7 +21,7 @@ export interface ReplaySummary {
   readonly resets: number;
   readonly detail: {
     readonly device: string;
-    /** The model's `--wire`. */
+    /** The value of `--wire` for the model, or null for any other device. */
     readonly wire: string | null;
     readonly format: Format;
     readonly queues: number;

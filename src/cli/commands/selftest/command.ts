@@ -9,8 +9,5 @@ export function addSelftest(program: Command): void {
   addDeviceFlags(command)
     .option('--json', 'print the report as one JSON value')
     .option('--no-survey', 'skip the survey of where this device differs from the model')
-    .action(async (flags: SelftestFlags) => {
-      const { selftest } = await import('./run.js');
-      await selftest(flags);
-    });
+    .action(async (flags: SelftestFlags) => (await import('./run.js')).selftest(flags));
 }

@@ -42,8 +42,5 @@ export function addServe(program: Command): void {
     .option('--control', 'take faults from standard input, one a line, and stop at its end')
     .option('--json', 'print the closing summary as one JSON value')
     .addHelpText('after', EXAMPLES)
-    .action(async (flags: ServeFlags) => {
-      const { serve } = await import('./run.js');
-      await serve(flags);
-    });
+    .action(async (flags: ServeFlags) => (await import('./run.js')).serve(flags));
 }

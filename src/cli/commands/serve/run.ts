@@ -50,19 +50,11 @@ export interface ServeFlags extends Pick<
   readonly json?: boolean;
 }
 
-export async function serve({
-  socket,
-  wire,
-  capture,
-  scenario,
-  control,
-  json,
-  quirks,
-  ...flags
-}: ServeFlags): Promise<void> {
+export async function serve(allFlags: ServeFlags): Promise<void> {
+  const { socket, wire, capture, scenario, control, json, quirks, ...flags } = allFlags;
   if (socket === '-')
     throw new UsageError('--socket needs a path: a socket cannot be standard output.');
-  if (capture === '-') claimStdoutForBinary('--capture', 'a capture', { json });
+  if (capture === '-') claimStdoutForBinary('--capture', 'a capture', json);
   if ([control, scenario === '-', fileOfWire(wire) === '-'].filter(Boolean).length > 1)
     throw new UsageError('Only one flag can read standard input. Name a file.');
   const wireFile = fileOfWire(wire);

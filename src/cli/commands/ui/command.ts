@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { addDeviceFlags } from '../../shared/device.js';
-import { commaList, wholeNumber } from '../../shared/flags.js';
+import { numberList, wholeNumber } from '../../shared/flags.js';
 import type { UiFlags } from './run.js';
 
 const EXAMPLES = `
@@ -20,9 +20,7 @@ export function addUi(program: Command): void {
     .option('--controls', 'let the page reset a real device')
     .option('--seed <n>', 'show this seed of gvnic chaos', wholeNumber)
     .option('--app <file>', 'run the seed around the app that this module exports')
-    .option('--only <list>', "only these of the seed's actions, or none", (text) =>
-      commaList(text).map(wholeNumber),
-    )
+    .option('--only <list>', "only these of the seed's actions, or none", numberList)
     .option('--whole', 'keep every record of a trace, where one of over 32 MiB would be thinned')
     .option('--save <file>', 'write the page as one file, named *.html, instead of serving it');
   addDeviceFlags(command)

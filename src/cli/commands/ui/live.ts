@@ -35,15 +35,8 @@ export async function showUntilStopped(
   }
 }
 
-async function showDemo({
-  format,
-  queues,
-  mtu,
-  poll,
-  trace,
-  verbose,
-  port,
-}: LiveFlags): Promise<void> {
+async function showDemo(flags: LiveFlags): Promise<void> {
+  const { format, queues, mtu, poll, trace, verbose, port } = flags;
   if (verbose) printLifecycleEvents();
   const demo = await Demo.start({ format, queues, mtu, poll }).catch((error: Error) =>
     traceOpenFailure(trace, error),

@@ -17,7 +17,7 @@ const MAX_PAGE_MIB = 500;
 const PAGE_PREFIX_BYTES = 4 * 1024 * 1024;
 
 export async function checkPagePath(path: string): Promise<void> {
-  if (path === '-') return claimStdoutForBinary('--save', 'a page', {});
+  if (path === '-') return claimStdoutForBinary('--save', 'a page');
   if (!/\.html?$/i.test(path))
     throw new UsageError(
       `--save writes a web page, so its name must end in .html, unlike ${path}.`,
