@@ -7,11 +7,11 @@ import { directSink, replacingSink } from './file-sink.js';
 import { CaptureEncoder } from './formats/encoder.js';
 import { captureFormats, MAX_PACKET_BYTES, type CaptureFormat } from './formats/record.js';
 import { liveOutput } from './live-output.js';
-import { formatOf, promisesGzip } from './names.js';
+import { formatFromName, nameImpliesGzip } from './file-names.js';
 import { SinkOutput, type FileSettings, type CaptureOutput } from './output.js';
 import { RotatingOutput } from './rotating-output.js';
 import { gzipSink, streamSink, type ByteSink } from './sinks.js';
-import { findTarget, isSpecial } from './target.js';
+import { findTarget, isFifoOrDevice } from './target.js';
 import { BatchingWriter, type CaptureWriter } from './writer.js';
 
 /** The options of `createCapture`. */
@@ -70,8 +70,8 @@ export async function createCapture(
   const path = typeof to === 'string' ? to : 'the stream';
   const {
     name = path,
-    format = formatOf(path),
-    gzip = promisesGzip(path),
+    format = formatFromName(path),
+    gzip = nameImpliesGzip(path),
     snapLength = MAX_PACKET_BYTES,
     rotate,
     live = rotate !== undefined,
@@ -114,7 +114,7 @@ async function openOutput(
 ): Promise<CaptureOutput> {
   const outputTo = (sink: ByteSink, paths: string[]): CaptureOutput =>
     new SinkOutput(settings.gzip ? gzipSink(sink) : sink, settings.header, paths);
-  if (typeof to === 'string' && !(await isSpecial(to))) {
+  if (typeof to === 'string' && !(await isFifoOrDevice(to))) {
     if (rotate) return RotatingOutput.open(to, settings, rotate.keep ?? Infinity);
     if (live) return liveOutput(to, settings);
     return outputTo(await replacingSink(await findTarget(to)), [to]);

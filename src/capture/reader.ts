@@ -104,7 +104,7 @@ export interface FramePull {
 }
 
 /** Use this instead of iterating a reader from `openCapture`. You must then close the reader. */
-export function pullFrom(reader: CaptureReader): FramePull {
+export function asFramePull(reader: CaptureReader): FramePull {
   return reader as FrameReader;
 }
 

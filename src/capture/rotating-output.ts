@@ -3,7 +3,7 @@ import { lstat, open, readdir, realpath, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import type { PacketBatch } from './formats/encoder.js';
 import { GrowingFile } from './growing-file.js';
-import { NumberedNames } from './names.js';
+import { NumberedNames } from './file-names.js';
 import type { FileSettings, CaptureOutput } from './output.js';
 
 interface NumberedFile {

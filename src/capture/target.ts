@@ -21,7 +21,7 @@ export interface ReplacementFile {
 }
 
 /** Whether the path is a FIFO or a device. Throws EISDIR for a directory. */
-export async function isSpecial(path: string): Promise<boolean> {
+export async function isFifoOrDevice(path: string): Promise<boolean> {
   const existing = await statIfExists(path);
   if (existing?.isDirectory() || path.endsWith('/') || path.endsWith(sep)) {
     throw systemError('EISDIR');

@@ -7,7 +7,7 @@ export {
   type Recording,
   type RecordOptions,
   type Traceable,
-} from '../devtools/trace/record.js';
+} from '../devtools/trace/recorder.js';
 export type {
   EndRecord,
   InfoRecord,

@@ -1,5 +1,5 @@
 // Inside the host, an IPv4 address is an unsigned 32-bit number and a MAC address a 48-bit number.
-import { parseIp } from '../packet/addresses.js';
+import { parseIpBytes } from '../packet/addresses.js';
 import { readUint16, writeUint16 } from '../packet/layers.js';
 
 export const ANY_IP = 0;
@@ -7,7 +7,7 @@ export const BROADCAST_IP = 0xffff_ffff;
 export const BROADCAST_MAC = 0xffff_ffff_ffff;
 
 export function parseIpNumber(text: unknown): number | undefined {
-  const bytes = parseIp(text);
+  const bytes = parseIpBytes(text);
   return bytes?.length === 4 ? readUint32(bytes, 0) : undefined;
 }
 
@@ -29,7 +29,7 @@ export function isGroupMac(mac: number): boolean {
   return ((mac / 2 ** 40) & 1) === 1;
 }
 
-export function macOf(text: string): number {
+export function parseMacNumber(text: string): number {
   return Number.parseInt(text.replaceAll(':', ''), 16);
 }
 

@@ -46,7 +46,7 @@ export class ArpCache {
     return this.#entries.size;
   }
 
-  has(ip: number): boolean {
+  isCachedOrPending(ip: number): boolean {
     return this.#entries.has(ip) || this.#pending.has(ip);
   }
 
@@ -91,7 +91,7 @@ export class ArpCache {
     if (this.#pending.size > 0) this.#finishRequest(hop, mac);
   }
 
-  knows(hop: number): boolean {
+  isResolved(hop: number): boolean {
     return entrySince(this.#entries, hop, this.#clock.now() - EXPIRY_MS) !== undefined;
   }
 

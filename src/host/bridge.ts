@@ -10,8 +10,8 @@ import { parseMac } from '../packet/ethernet.js';
 import { VnetBuffer } from '../packet/vnet.js';
 import { SourceMulticast } from '../streams/backpressure/multicast.js';
 import { Source } from '../streams/backpressure/source.js';
-import { framesOf } from './from-kernel.js';
-import { ToKernel } from './to-kernel.js';
+import { framesForNic } from './from-kernel.js';
+import { TapWriter } from './to-kernel.js';
 
 /** The options of `openBridge`. */
 export interface BridgeOptions {
@@ -93,7 +93,7 @@ function runBridge(nic: Nic, tap: Tap, name: string, resetEvery = Infinity): Bri
   const buffer = new VnetBuffer(tap.headerLength);
   let untilReset = resetEvery;
   const fromKernel = (length: number): number => {
-    const taken = framesOf(buffer.frame, buffer.decode(length), mtu);
+    const taken = framesForNic(buffer.frame, buffer.decode(length), mtu);
     if (typeof taken === 'string') {
       stats.dropped[taken === 'too-long' ? 'tooLong' : 'tooShort']++;
       return 1;
@@ -120,7 +120,7 @@ function runBridge(nic: Nic, tap: Tap, name: string, resetEvery = Infinity): Bri
   };
   subscriptions.add(nic.state$.subscribe(followMtu));
   subscriptions.add(nic.link$.subscribe((up) => tap.setCarrier(up)));
-  const toKernel = new ToKernel(tap);
+  const toKernel = new TapWriter(tap);
   // This function is named because the live page labels each subscriber by function name.
   const toTap = (burst: RxBurst): void => toKernel.write(burst);
   subscriptions.add(burstsOf(nic).subscribe({ next: toTap, error: end, complete: end }));
@@ -128,7 +128,7 @@ function runBridge(nic: Nic, tap: Tap, name: string, resetEvery = Infinity): Bri
     done,
     stats: () => ({
       toNic: stats.toNic,
-      toKernel: toKernel.taken,
+      toKernel: toKernel.accepted,
       merged: toKernel.merged,
       dropped: { ...stats.dropped, tapDown: toKernel.refused, inKernel: tap.dropped },
     }),

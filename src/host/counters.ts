@@ -18,7 +18,7 @@ export class HostDrops {
   overflow = 0;
 }
 
-export class Counters {
+export class HostCounters {
   datagramsReceived = 0;
   pingsAnswered = 0;
   addressConflicts = 0;

@@ -1,6 +1,6 @@
 // Builds the host's outgoing frames. `IpOutput` fills in an IP frame's destination MAC later.
 import { Slab } from '../util/slab.js';
-import { IPV4_CHECKSUM, sum, UDP_CHECKSUM } from '../packet/checksum.js';
+import { IPV4_CHECKSUM, onesComplementSum, UDP_CHECKSUM } from '../packet/checksum.js';
 import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType } from '../packet/ethernet.js';
 import { ipProtocol, IPV4_HEADER, UDP_HEADER, writeUint16 } from '../packet/layers.js';
 import { BROADCAST_MAC, writeMac, writeUint32 } from './address.js';
@@ -28,7 +28,7 @@ const L4_OFFSET = ETHERNET_HEADER + IPV4_HEADER;
 const DONT_FRAGMENT = 0x4000;
 const TTL = 64;
 
-export interface Station {
+export interface MacAndIp {
   readonly mac: number;
   readonly ip: number;
 }
@@ -36,7 +36,7 @@ export interface Station {
 const slab = new Slab();
 
 /** Builds an ARP request if `target.mac` is the broadcast address, and otherwise an ARP reply. */
-export function arpFrame(sender: Station, target: Station): Uint8Array {
+export function arpFrame(sender: MacAndIp, target: MacAndIp): Uint8Array {
   const isRequest = target.mac === BROADCAST_MAC;
   const frame = ethernetFrame(sender.mac, etherType.arp, arp.end);
   writeMac(frame, 0, target.mac);
@@ -50,7 +50,7 @@ export function arpFrame(sender: Station, target: Station): Uint8Array {
 }
 
 export function datagramFrame(
-  from: Station,
+  from: MacAndIp,
   fromPort: number,
   to: number,
   toPort: number,
@@ -63,17 +63,18 @@ export function datagramFrame(
   writeUint16(frame, L4_OFFSET + 4, length);
   frame.set(data, L4_OFFSET + UDP_HEADER);
   // The IP addresses directly precede the UDP header, so one pass sums them and the datagram.
-  const checksum = 0xffff - sum(frame, IP_SOURCE, frame.length, ipProtocol.udp + length);
+  const checksum =
+    0xffff - onesComplementSum(frame, IP_SOURCE, frame.length, ipProtocol.udp + length);
   writeUint16(frame, L4_OFFSET + UDP_CHECKSUM, checksum || 0xffff);
   return frame;
 }
 
 /** Builds the reply to a ping. `request` is the whole ICMP echo request, from its type field on. */
-export function echoReplyFrame(from: Station, to: number, request: Uint8Array): Uint8Array {
+export function echoReplyFrame(from: MacAndIp, to: number, request: Uint8Array): Uint8Array {
   const frame = ipFrame(from, to, ipProtocol.icmp, request.length);
   // The type (echo reply), the code and the checksum are left as zero in the new frame.
   frame.set(request.subarray(4), L4_OFFSET + 4);
-  writeUint16(frame, L4_OFFSET + 2, ~sum(frame, L4_OFFSET, frame.length));
+  writeUint16(frame, L4_OFFSET + 2, ~onesComplementSum(frame, L4_OFFSET, frame.length));
   return frame;
 }
 
@@ -84,7 +85,7 @@ function ethernetFrame(source: number, type: number, length: number): Uint8Array
   return frame;
 }
 
-function ipFrame(from: Station, to: number, protocol: number, length: number): Uint8Array {
+function ipFrame(from: MacAndIp, to: number, protocol: number, length: number): Uint8Array {
   const ip = ETHERNET_HEADER;
   const frame = ethernetFrame(from.mac, etherType.ipv4, L4_OFFSET + length);
   frame[ip] = 0x45;
@@ -95,6 +96,6 @@ function ipFrame(from: Station, to: number, protocol: number, length: number): U
   frame[ip + 9] = protocol;
   writeUint32(frame, IP_SOURCE, from.ip);
   writeUint32(frame, IP_DESTINATION, to);
-  writeUint16(frame, ip + IPV4_CHECKSUM, ~sum(frame, ip, L4_OFFSET));
+  writeUint16(frame, ip + IPV4_CHECKSUM, ~onesComplementSum(frame, ip, L4_OFFSET));
   return frame;
 }

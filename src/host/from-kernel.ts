@@ -1,9 +1,9 @@
 // The bridge's path from the TAP to the NIC. A TSO frame stays whole, for the device to segment.
 import { frameProblem, type Frame, type LengthProblem } from '../hw/datapath/frames.js';
-import { memoryOf, type Span } from '../util/bytes.js';
-import { finishTso, TsoCutter } from '../packet/tso.js';
+import { memoryOf, type ByteRange } from '../util/bytes.js';
+import { finishTso, TsoSegmenter } from '../packet/tso.js';
 
-const cutter = new TsoCutter();
+const cutter = new TsoSegmenter();
 
 export interface NicFrames {
   /** The frames to send. They may share the TAP's buffer, so send them before the next read. */
@@ -13,7 +13,11 @@ export interface NicFrames {
 }
 
 /** Turns one read from the TAP into frames for the NIC. `mss` is 0 unless it is a TSO frame. */
-export function framesOf(frame: Span, mss: number, mtu: number): NicFrames | LengthProblem {
+export function framesForNic(
+  frame: ByteRange,
+  mss: number,
+  mtu: number,
+): NicFrames | LengthProblem {
   const data = frame.memory.bytes.subarray(frame.offset, frame.offset + frame.length);
   if (mss === 0) return frameProblem(data, mtu) ?? { frames: [data], segments: 1 };
   if (!cutter.open(frame, mss)) return 'too-long';

@@ -17,7 +17,7 @@ import { checkNic, type Nic } from '../nic/nic.js';
 import { identityOf } from '../nic/open.js';
 import type { Packet } from '../streams/rx/burst.js';
 import { Network, withGateway, type Assignment, type HostConfig } from './config.js';
-import { Counters, type HostStats } from './counters.js';
+import { HostCounters, type HostStats } from './counters.js';
 import { createDhcpClient, type DhcpClient } from './dhcp/client.js';
 import { CLIENT_PORT } from './dhcp/message.js';
 import type { DhcpState } from './dhcp/state.js';
@@ -80,7 +80,7 @@ class IpHost implements Host {
   readonly #subscriptions = new Subscription();
 
   constructor(nic: Nic, clock: Clock, gateway: number | undefined) {
-    const counters = new Counters();
+    const counters = new HostCounters();
     const output = new IpOutput(nic, clock, counters.dropped);
     const input = new IpInput(output, counters);
     this.#clock = clock;

@@ -2,7 +2,7 @@ import {
   fold,
   ipChecksumIsRight,
   omitsUdpChecksum,
-  sum,
+  onesComplementSum,
   transportChecksumIsRight,
   transportSumIsRight,
 } from '../packet/checksum.js';
@@ -24,7 +24,7 @@ import {
   readMac,
   readUint32,
 } from './address.js';
-import type { Counters, HostDrops } from './counters.js';
+import type { HostCounters, HostDrops } from './counters.js';
 import {
   arp,
   arpFrame,
@@ -39,7 +39,7 @@ import type { IpOutput } from './output.js';
 const VLAN_ID_MASK = 0xfff;
 const NO_SENDER = -1;
 
-export interface Listener {
+export interface UdpListener {
   readonly listening: boolean;
   /** Whether to accept datagrams with any IP addresses, as DHCP must before it has a lease. */
   readonly anyAddress?: boolean;
@@ -51,16 +51,16 @@ type HostDropReason = keyof HostDrops | undefined;
 
 /** The host's IP input. It validates frames, answers ARP and pings, and delivers UDP by port. */
 export class IpInput {
-  readonly ports = new Map<number, Listener>();
+  readonly ports = new Map<number, UdpListener>();
   readonly #output: IpOutput;
-  readonly #counters: Counters;
+  readonly #counters: HostCounters;
   readonly #layers = new Layers();
   /** The source MAC address of the frame being processed. */
   #sourceMac = 0;
   #isLinkBroadcast = false;
   #lastSender = NO_SENDER;
 
-  constructor(output: IpOutput, counters: Counters) {
+  constructor(output: IpOutput, counters: HostCounters) {
     this.#output = output;
     this.#counters = counters;
   }
@@ -97,8 +97,8 @@ export class IpInput {
     const forUs = readUint32(frame, arp.targetIp) === output.ip;
     const conflict = sender.ip === output.ip;
     if (conflict) this.#counters.addressConflicts++;
-    if (!forUs && !output.neighbours.has(sender.ip)) return 'notForUs';
-    if (forUs && operation === arp.request) output.post(arpFrame(output, sender));
+    if (!forUs && !output.neighbours.isCachedOrPending(sender.ip)) return 'notForUs';
+    if (forUs && operation === arp.request) output.sendOwnFrame(arpFrame(output, sender));
     // An ARP probe (RFC 5227) has no sender IP address to learn.
     if (isUnicast(sender.ip) && !conflict) output.neighbours.learn(sender.ip, sender.mac);
     return undefined;
@@ -146,7 +146,7 @@ export class IpInput {
     this.#recordSender(from, true);
     output.route(echoReplyFrame(output, from, frame.subarray(l4, ipEnd)), from, {
       ready: (reply) => {
-        if (output.post(reply)) this.#counters.pingsAnswered++;
+        if (output.sendOwnFrame(reply)) this.#counters.pingsAnswered++;
       },
       failed() {},
     });
@@ -161,7 +161,7 @@ export class IpInput {
       // The checksum covers the UDP length, which may end before the IP packet does.
       const end = l4 + length;
       const addresses = fold(from) + fold(readUint32(frame, IP_DESTINATION));
-      if (!transportSumIsRight(this.#layers, sum(frame, l4, end), addresses, end))
+      if (!transportSumIsRight(this.#layers, onesComplementSum(frame, l4, end), addresses, end))
         return 'badChecksum';
     }
     const listener = this.#listener(frame);
@@ -177,7 +177,7 @@ export class IpInput {
     return undefined;
   }
 
-  #listener(frame: Uint8Array): Listener | undefined {
+  #listener(frame: Uint8Array): UdpListener | undefined {
     return this.ports.get(readUint16(frame, this.#layers.l4 + 2));
   }
 
@@ -199,7 +199,7 @@ export class IpInput {
     if (hop === undefined) return;
     const mac = this.#sourceMac;
     if (unicast) neighbours.confirm(hop, mac);
-    if (neighbours.knows(hop)) return;
+    if (neighbours.isResolved(hop)) return;
     const isPeer = !network.isGateway(hop);
     if (unicast && isPeer) neighbours.learn(from, mac);
     else if (unicast || isPeer) neighbours.noteReturnPath(from, mac);

@@ -8,12 +8,12 @@ import {
   BROADCAST_MAC,
   formatIp,
   isUnicast,
-  macOf,
+  parseMacNumber,
   writeMac,
 } from './address.js';
 import type { Network } from './config.js';
 import type { HostDrops } from './counters.js';
-import { arpFrame, type Station } from './frames.js';
+import { arpFrame, type MacAndIp } from './frames.js';
 import { ArpCache } from './arp-cache.js';
 
 /**
@@ -23,26 +23,29 @@ import { ArpCache } from './arp-cache.js';
 const MAX_OWN_FRAMES = 256;
 
 /** Receives a frame once it has its destination MAC, or an error. Exactly one call is made. */
-export interface Dispatch {
+export interface RouteCallbacks {
   ready(frame: Uint8Array): void;
   failed(error: GvnicError): void;
 }
 
 /** The host's IP output path: routes each frame, and resolves its next hop by ARP. */
-export class IpOutput implements Station {
+export class IpOutput implements MacAndIp {
   readonly nic: Nic;
   readonly mac: number;
   readonly neighbours: ArpCache;
   network: Network | undefined;
   readonly #drops: HostDrops;
-  readonly #ownCallbacks: Dispatch = { ready: (frame) => void this.post(frame), failed() {} };
+  readonly #ownCallbacks: RouteCallbacks = {
+    ready: (frame) => void this.sendOwnFrame(frame),
+    failed() {},
+  };
   #ownFramesPending = 0;
   #linkIsUp = false;
   #announced = false;
 
   constructor(nic: Nic, clock: Clock, drops: HostDrops) {
     this.nic = nic;
-    this.mac = macOf(nic.info.mac);
+    this.mac = parseMacNumber(nic.info.mac);
     this.#drops = drops;
     this.neighbours = new ArpCache(clock, (ip) => {
       if (nic.state !== 'running') return false;
@@ -81,7 +84,7 @@ export class IpOutput implements Station {
   }
 
   /** Sends a fully addressed frame that the host itself built. Returns false if it was dropped. */
-  post(frame: Uint8Array): boolean {
+  sendOwnFrame(frame: Uint8Array): boolean {
     if (this.#ownFramesPending === MAX_OWN_FRAMES) {
       this.#drops.overflow++;
       return false;
@@ -99,7 +102,7 @@ export class IpOutput implements Station {
   }
 
   /** Fills in an IP frame's destination MAC. The callback is synchronous unless ARP is needed. */
-  route(frame: Uint8Array, to: number, callbacks: Dispatch = this.#ownCallbacks): void {
+  route(frame: Uint8Array, to: number, callbacks: RouteCallbacks = this.#ownCallbacks): void {
     const { network } = this;
     if (frame.length - ETHERNET_HEADER > this.mtu) {
       return this.#finish(frame, tooLong(frame.length - ETHERNET_HEADER, this.mtu), callbacks);
@@ -116,16 +119,16 @@ export class IpOutput implements Station {
 
   /** Sends nothing while the link is down: requests would queue, and go out on the next network. */
   #sendArpRequest(ip: number): void {
-    if (this.#linkIsUp) this.post(arpFrame(this, { mac: BROADCAST_MAC, ip }));
+    if (this.#linkIsUp) this.sendOwnFrame(arpFrame(this, { mac: BROADCAST_MAC, ip }));
   }
 
-  #resolve(hop: number, frame: Uint8Array, to: number, callbacks: Dispatch): void {
+  #resolve(hop: number, frame: Uint8Array, to: number, callbacks: RouteCallbacks): void {
     const mac = this.neighbours.lookUp(hop, to);
     if (mac !== undefined) this.#finish(frame, mac, callbacks);
     else this.neighbours.resolve(hop, (outcome) => this.#finish(frame, outcome, callbacks));
   }
 
-  #finish(frame: Uint8Array, outcome: number | GvnicError, callbacks: Dispatch): void {
+  #finish(frame: Uint8Array, outcome: number | GvnicError, callbacks: RouteCallbacks): void {
     if (typeof outcome === 'number') {
       writeMac(frame, 0, outcome);
       return callbacks.ready(frame);

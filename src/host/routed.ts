@@ -9,11 +9,11 @@ import {
   subscribeAs,
 } from '../streams/backpressure/subscription.js';
 import type { Frame } from '../hw/datapath/frames.js';
-import type { Dispatch } from './output.js';
+import type { RouteCallbacks } from './output.js';
 
 export interface Routing<T> {
   /** Makes a frame of `value`, and settles `dispatch` now or after ARP. Throws for bad input. */
-  route(value: T, dispatch: Dispatch): void;
+  route(value: T, dispatch: RouteCallbacks): void;
   /** Returns whether the stream goes on without that frame. */
   tolerate(error: GvnicError): boolean;
   /** The NIC that ARP's answers arrive on. */
@@ -50,7 +50,7 @@ export function routed<T>(
       flushWindow();
       subscriber.error(error);
     };
-    const dispatch: Dispatch = {
+    const dispatch: RouteCallbacks = {
       ready(frame) {
         // After a wait, this runs inside the ARP reply's emission: do not hold its RX queue back.
         if (routingNow && window) window.push({ data: frame });

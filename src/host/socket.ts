@@ -12,10 +12,10 @@ import type { SourceGroup } from '../streams/backpressure/source.js';
 import { toObservable } from '../streams/from-iterable.js';
 import { withInterop } from '../streams/interop.js';
 import { BROADCAST_IP, formatIp, parseIpNumber } from './address.js';
-import type { Counters } from './counters.js';
+import type { HostCounters } from './counters.js';
 import { datagramFrame } from './frames.js';
-import type { Listener } from './input.js';
-import type { Dispatch, IpOutput } from './output.js';
+import type { UdpListener } from './input.js';
+import type { RouteCallbacks, IpOutput } from './output.js';
 import { routed } from './routed.js';
 
 /** A UDP datagram. `address` and `port` are the peer's, so sending a received one echoes it. */
@@ -60,11 +60,11 @@ export interface SocketContext {
   /** The object that identifies this NIC's RX queues to the backpressure code. */
   readonly nicIdentity: SourceGroup;
   readonly output: IpOutput;
-  readonly counters: Counters;
+  readonly counters: HostCounters;
   release(port: number): void;
 }
 
-export class Socket implements UdpSocket, Listener {
+export class Socket implements UdpSocket, UdpListener {
   readonly port: number;
   readonly datagrams$: Observable<Datagram>;
   readonly #context: SocketContext;
@@ -168,7 +168,7 @@ export class Socket implements UdpSocket, Listener {
     );
   }
 
-  #route(datagram: Datagram, dispatch: Dispatch): void {
+  #route(datagram: Datagram, dispatch: RouteCallbacks): void {
     if (!isBytes(datagram?.data)) {
       throw new GvnicError(
         'invalid-frame',

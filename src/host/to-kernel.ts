@@ -3,7 +3,7 @@
 // one burst are merged here.
 import type { RxBurst } from '../streams/rx/burst.js';
 import type { Tap } from '../platform/os/tap.js';
-import type { Span } from '../util/bytes.js';
+import type { ByteRange } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import { ipProtocol, Layers } from '../packet/layers.js';
 import { canMerge, TcpMerge } from '../packet/merge.js';
@@ -11,9 +11,9 @@ import { segmentCount } from '../packet/segment.js';
 import { MAX_TSO_FRAME, seedTso } from '../packet/tso.js';
 import { VnetBuffer } from '../packet/vnet.js';
 
-export class ToKernel {
+export class TapWriter {
   /** The numbers of received packets that the kernel accepted, and that it refused. */
-  taken = 0;
+  accepted = 0;
   refused = 0;
   /** The number of segments that RSC had merged into accepted packets, not counting each first. */
   merged = 0;
@@ -48,13 +48,13 @@ export class ToKernel {
    * Whether a packet is TCP with a good checksum. The kernel does not verify a TSO frame, so only
    * such packets may become one.
    */
-  #isVerifiedTcp(burst: RxBurst, index: number, { memory, offset, length }: Span): boolean {
+  #isVerifiedTcp(burst: RxBurst, index: number, { memory, offset, length }: ByteRange): boolean {
     if (this.#tap.headerLength === 0 || burst.l4(index) !== 'tcp') return false;
     const layers = this.#layers.parse(memory.bytes, offset, length);
     return layers.carries(ipProtocol.tcp) && layers.complete && burst.checksum(index) === 'good';
   }
 
-  #addToMerge(segment: Span): void {
+  #addToMerge(segment: ByteRange): void {
     const merge = this.#merge;
     if (merge.segments > 0 && merge.append(segment, this.#layers)) return;
     this.#flush();
@@ -70,7 +70,7 @@ export class ToKernel {
     this.#count(segments, this.#tap.write(this.#buffer.bytes, length));
   }
 
-  #writeUnmerged({ memory, offset, length }: Span): void {
+  #writeUnmerged({ memory, offset, length }: ByteRange): void {
     this.#flush();
     const { frame } = this.#buffer;
     copyBytes(frame.memory, frame.offset, memory, offset, (frame.length = length));
@@ -78,7 +78,7 @@ export class ToKernel {
   }
 
   /** Writes a packet that RSC merged, as a TSO frame. Only the headers are copied, to be edited. */
-  #writeRscPacket({ memory, offset }: Span, mss: number): void {
+  #writeRscPacket({ memory, offset }: ByteRange, mss: number): void {
     this.#flush();
     const { frame, bytes } = this.#buffer;
     const { payload, ipEnd } = this.#layers;
@@ -97,7 +97,7 @@ export class ToKernel {
   }
 
   #count(packets: number, wasAccepted: boolean): void {
-    if (wasAccepted) this.taken += packets;
+    if (wasAccepted) this.accepted += packets;
     else this.refused += packets;
   }
 }

@@ -4,7 +4,7 @@ import type { Hold } from '../streams/backpressure/source.js';
 import type { ResetCounts } from '../streams/queue.js';
 import { RETAINED } from '../streams/rx/queue.js';
 import { GvnicError, toError } from '../util/errors.js';
-import type { Request } from '../hw/control/requests.js';
+import type { DeviceRequest } from '../hw/control/requests.js';
 
 /** Why the device was reset. */
 export type ResetCause =
@@ -48,7 +48,7 @@ export function readStatus(adapter: Adapter): StatusEvent {
 
 export type LifecycleEvent =
   | StatusEvent
-  | { readonly type: 'request'; readonly request: Request }
+  | { readonly type: 'request'; readonly request: DeviceRequest }
   | { readonly type: 'reset'; readonly cause?: ResetCause }
   | { readonly type: 'close' | 'abort' };
 

@@ -11,8 +11,8 @@ import {
 } from 'xstate';
 import { GvnicError, hasCode, toError } from '../util/errors.js';
 import { AdminError } from '../hw/control/admin/queue.js';
-import type { Step } from '../hw/control/session.js';
-import { serveRequest, type Outcome, type Request } from '../hw/control/requests.js';
+import type { SessionStep } from '../hw/control/session.js';
+import { serveRequest, type RequestOutcome, type DeviceRequest } from '../hw/control/requests.js';
 import type { DesiredConfig } from '../hw/control/settings.js';
 import { driverOf, findBindings, type DriverBindings } from './bindings.js';
 import {
@@ -46,7 +46,7 @@ export interface LifecycleContext {
   readonly error?: Error;
   readonly desired: DesiredConfig;
   /** Not yet answered. The first is being served, and stays through a reset that cuts it short. */
-  readonly requests: readonly Request[];
+  readonly requests: readonly DeviceRequest[];
   readonly attempts: number;
   /** The first request needs a restart. `desired` changes only if the device starts with this one. */
   readonly trial?: { readonly desired: DesiredConfig } | { readonly refusal: Error };
@@ -115,7 +115,7 @@ export const lifecycleSetup = setup({
   actors: {
     probe: fromPromise<boolean>(async (scope) => driverOf(scope).adapter.probe()),
     startSession: fromPromise(async (scope) => driverOf(scope).adapter.startSession()),
-    step: fromPromise<void, { step: Step; desired: DesiredConfig }>(
+    step: fromPromise<void, { step: SessionStep; desired: DesiredConfig }>(
       async ({ input, signal, system }) => {
         const session = driverOf({ system }).adapter.session!;
         await session[input.step](session.admin.until(signal), input.desired);
@@ -125,7 +125,7 @@ export const lifecycleSetup = setup({
       const status = readStatus(driverOf(scope).adapter);
       if (status.type === 'fault') throw status.error;
     }),
-    serveRequest: fromPromise<Outcome, { request: Request; desired: DesiredConfig }>(
+    serveRequest: fromPromise<RequestOutcome, { request: DeviceRequest; desired: DesiredConfig }>(
       ({ input, signal, system }) =>
         serveRequest(driverOf({ system }).adapter.session!, input.desired, input.request, signal),
     ),
@@ -181,10 +181,10 @@ export const lifecycleSetup = setup({
     }),
 
     queueRequest: assign({
-      requests: ({ context }, request: Request) => [...context.requests, request],
+      requests: ({ context }, request: DeviceRequest) => [...context.requests, request],
     }),
     countAttempt: assign({ attempts: ({ context }) => context.attempts + 1 }),
-    grant: enqueueActions(({ context, enqueue }, { desired, result }: Outcome) => {
+    grant: enqueueActions(({ context, enqueue }, { desired, result }: RequestOutcome) => {
       enqueue.assign({ desired, ...nextRequest(context) });
       enqueue.emit({ type: 'answer', result });
     }),
@@ -192,7 +192,7 @@ export const lifecycleSetup = setup({
       enqueue.assign(nextRequest(context));
       enqueue.emit({ type: 'answer', error: toError(error) });
     }),
-    beginTrial: assign({ trial: (_, { desired }: Outcome) => ({ desired }) }),
+    beginTrial: assign({ trial: (_, { desired }: RequestOutcome) => ({ desired }) }),
     rollBack: assign({ trial: ({ context }) => ({ refusal: context.error! }) }),
     planRecovery: assign(({ context, system }) => {
       const adapter = findBindings({ system })?.adapter;

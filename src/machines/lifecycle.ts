@@ -3,28 +3,31 @@
 // Each step is an invoked actor, cancelled when its state is left.
 import { raise } from 'xstate';
 import { GvnicError, hasCode } from '../util/errors.js';
-import type { Step } from '../hw/control/session.js';
+import type { SessionStep } from '../hw/control/session.js';
 import { errorOf, fault } from './events.js';
 import { desiredOf, lifecycleSetup, type LifecycleContext } from './lifecycle-setup.js';
 import { defaultOptions } from './options.js';
-import type { Outcome } from '../hw/control/requests.js';
+import type { RequestOutcome } from '../hw/control/requests.js';
 
 type Scope = { context: LifecycleContext };
 const releaseInput = ({ context }: Scope) => ({ timeoutMs: context.options.resetTimeoutMs });
 const inputOf =
-  (name: Step) =>
+  (name: SessionStep) =>
   ({ context }: Scope) => ({ desired: desiredOf(context), step: name });
 
 // xstate/graph sends events that have nothing but their type.
 const releaseErrorOf = ({ event }: { event: { output?: { error?: Error } } }): unknown =>
   event.output?.error;
-const outcomeOf = ({ context, event }: Scope & { event: { output?: Outcome } }): Outcome =>
+const outcomeOf = ({
+  context,
+  event,
+}: Scope & { event: { output?: RequestOutcome } }): RequestOutcome =>
   event.output ?? { desired: context.desired };
 
 const failStart = { actions: { type: 'failStart', params: errorOf } } as const;
 
 /** A state that performs one step of bring-up, and goes on to `next`. */
-function step(name: Step, next: string) {
+function step(name: SessionStep, next: string) {
   return lifecycleSetup.createStateConfig({
     invoke: { src: 'step', input: inputOf(name), onDone: next, onError: failStart },
   });

@@ -30,7 +30,7 @@ export interface ModelStats {
 const MAX_VIOLATIONS = 1000;
 
 /** All the parts of one software gVNIC. The code that hosts it maps memory and takes interrupts. */
-export class Core {
+export class ModelCore {
   readonly context: DeviceContext;
   readonly port: Port;
   readonly device: VirtualDevice;

@@ -112,8 +112,8 @@ export class VirtualDevice {
   }
 
   /** Cancels the delayed resets that the `reset-echoes` quirk has scheduled. */
-  cancelEchoes(): void {
-    this.#runState.cancelEchoes();
+  cancelDelayedResets(): void {
+    this.#runState.cancelDelayedResets();
   }
 
   /** Returns the device to its power-on state, as a function-level reset also does. */

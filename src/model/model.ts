@@ -6,7 +6,7 @@ import { disposable } from '../util/disposable.js';
 import { GvnicError } from '../util/errors.js';
 import type { Pluggable } from '../hw/bus.js';
 import { ModelHost } from './bus.js';
-import { Core, type ModelStats } from './core.js';
+import { ModelCore, type ModelStats } from './core.js';
 import { checkFault, type Fault } from './faults.js';
 import { resolveSpec, type ModelDeviceOptions } from './options.js';
 import type { Violation, Warning } from './violation.js';
@@ -50,7 +50,7 @@ export function createModel(options: ModelOptions = {}): Model {
   return modelOf(createCore(options));
 }
 
-export function modelOf(core: Core): Model {
+export function modelOf(core: ModelCore): Model {
   const { device } = core;
   const host = new ModelHost(core.context.spec, {
     readConfig: (offset, width) => device.readConfig(offset, width),
@@ -66,7 +66,7 @@ export function modelOf(core: Core): Model {
   return { ...controlsOf(core), connect: () => host.connect() };
 }
 
-export function controlsOf(core: Core): ModelControls {
+export function controlsOf(core: ModelCore): ModelControls {
   return disposable({
     sent$: core.port.sent$.asObservable(),
     violations: core.violations,
@@ -83,10 +83,10 @@ export function controlsOf(core: Core): ModelControls {
   });
 }
 
-export function createCore(options: ModelOptions): Core {
+export function createCore(options: ModelOptions): ModelCore {
   const { wire = 'loopback', clock = systemClock } = options;
   const spec = resolveSpec(options, ['wire', 'clock']);
-  return new Core(spec, typeof wire === 'function' ? wire : builtInWire(wire), clock);
+  return new ModelCore(spec, typeof wire === 'function' ? wire : builtInWire(wire), clock);
 }
 
 export function builtInWire(name: WireName): WireFactory {

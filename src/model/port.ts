@@ -3,7 +3,7 @@ import type { Clock } from '../util/clock.js';
 import { GvnicError, toError } from '../util/errors.js';
 import { maxFrameLength, VLAN_TAG } from '../packet/ethernet.js';
 import type { Layers } from '../packet/layers.js';
-import { segmentCount } from '../packet/tso.js';
+import { segmentCount } from '../packet/segment.js';
 import { oncePerTurn, TimerGroup, type DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import { quirkDelayMs } from './quirks.js';

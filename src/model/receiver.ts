@@ -6,7 +6,7 @@ import { memoryOf } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import { Slab } from '../util/slab.js';
 import { ETHERNET_HEADER } from '../packet/ethernet.js';
-import { finishTso, MAX_TSO_FRAME, TsoCutter } from '../packet/tso.js';
+import { finishTso, MAX_TSO_FRAME, TsoSegmenter } from '../packet/tso.js';
 import type { DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import { RxBurstEntry, type RxEngine } from './queues/rx-engine.js';
@@ -50,7 +50,7 @@ export class RxPath {
   /** The queue that had no room for a frame in the latest offer, if any. */
   #fullQueue: RxEngine | undefined;
   readonly #oneFrameBurst: WireFrame[] = [];
-  readonly #cutter = new TsoCutter();
+  readonly #cutter = new TsoSegmenter();
   #segmentBuffer: WireFrame | undefined;
 
   constructor(context: DeviceContext, port: RxPathPort) {

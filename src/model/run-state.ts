@@ -122,11 +122,11 @@ export class RunState {
 
   powerCycle(): void {
     this.resetFromHost();
-    this.cancelEchoes();
+    this.cancelDelayedResets();
     this.#steering = new Steering();
   }
 
-  cancelEchoes(): void {
+  cancelDelayedResets(): void {
     this.#echoTimers.clear();
   }
 

@@ -67,7 +67,11 @@ export class Steering {
     const ports = withPorts ? view.getInt32(start + l4, true) : 0;
     const from = start + layers.addresses;
     if (ipVersion === 6) return this.#hashIpv6(view, from, ports);
-    return this.#hasher.threeWords(view.getInt32(from, true), view.getInt32(from + 4, true), ports);
+    return this.#hasher.hashThreeWords(
+      view.getInt32(from, true),
+      view.getInt32(from + 4, true),
+      ports,
+    );
   }
 
   queueFor(
@@ -88,9 +92,9 @@ export class Steering {
   }
 
   #hashIpv6(view: DataView, addresses: number, ports: number): number {
-    let hash = this.#hasher.word(ports, IPV6_PAIR_BYTES);
+    let hash = this.#hasher.hashWord(ports, IPV6_PAIR_BYTES);
     for (let at = 0; at < IPV6_PAIR_BYTES; at += 4)
-      hash ^= this.#hasher.word(view.getInt32(addresses + at, true), at);
+      hash ^= this.#hasher.hashWord(view.getInt32(addresses + at, true), at);
     return hash;
   }
 

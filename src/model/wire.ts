@@ -73,7 +73,7 @@ export function wireFrameOf(bytes: Uint8Array): WireFrame {
   return { memory: memoryOf(bytes), offset: 0, length: bytes.length };
 }
 
-export function bytesOf({ memory, offset, length }: WireFrame): Uint8Array {
+export function frameBytes({ memory, offset, length }: WireFrame): Uint8Array {
   return memory.bytes.subarray(offset, offset + length);
 }
 

@@ -5,7 +5,7 @@ import { disposable } from '../util/disposable.js';
 import { GvnicError } from '../util/errors.js';
 import type { Adapter } from '../hw/control/adapter.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
-import { settingNames, takeSettings } from '../hw/control/settings.js';
+import { settingNames, pickAndCompileSettings } from '../hw/control/settings.js';
 import { registerAlias } from '../streams/backpressure/policy.js';
 import { SourceGroup } from '../streams/backpressure/source.js';
 import { withInterop } from '../streams/interop.js';
@@ -13,7 +13,7 @@ import { iterate } from '../streams/iterate.js';
 import { describeNic, type NicInfo } from './info.js';
 import { checkNic, type Nic } from './nic.js';
 import { resolveOptions, type NicOptions } from './options.js';
-import { inUse, rxQueueOf, senderOf, txQueueOf } from './queues.js';
+import { queuesInUse, rxQueueOf, senderOf, txQueueOf } from './queues.js';
 import { collectStats, watchStats } from './stats.js';
 import { Supervisor } from './supervisor.js';
 
@@ -80,8 +80,8 @@ export function identityOf(nic: Nic): SourceGroup {
 function nicOf(supervisor: Supervisor): Nic {
   const { adapter, queues } = supervisor;
   let described: { of: Adapter['running']; info: NicInfo } | undefined;
-  const rx = inUse(queues, rxQueueOf);
-  const tx = inUse(queues, txQueueOf);
+  const rx = queuesInUse(queues, rxQueueOf);
+  const tx = queuesInUse(queues, txQueueOf);
   const { packets$ } = queues;
   supervisors.set(packets$, supervisor);
 
@@ -126,7 +126,7 @@ function nicOf(supervisor: Supervisor): Nic {
     watchStats: (intervalMs = 1000) => watchStats(supervisor, intervalMs),
     async configure(changes) {
       checkKeys('configure', changes, settingNames);
-      await supervisor.ask({ kind: 'configure', changes: takeSettings(changes) });
+      await supervisor.ask({ kind: 'configure', changes: pickAndCompileSettings(changes) });
     },
     addFlowRule: async (rule) =>
       (await supervisor.ask({ kind: 'addFlowRule', rule: { ...rule } }))!,

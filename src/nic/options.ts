@@ -1,6 +1,6 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { systemClock, type Clock } from '../util/clock.js';
-import { settingNames, takeSettings, type Settings } from '../hw/control/settings.js';
+import { settingNames, pickAndCompileSettings, type Settings } from '../hw/control/settings.js';
 import { defaultOptions, type LifecycleOptions } from '../machines/options.js';
 import { formats, type Format } from '../protocol/formats.js';
 
@@ -75,7 +75,7 @@ export function resolveOptions(options: NicOptions): ResolvedOptions {
     format: format === undefined ? undefined : checkChoice('format', format, formats),
     poll: checkChoice('poll', poll, [true, false]),
     lifecycle: {
-      settings: takeSettings(options),
+      settings: pickAndCompileSettings(options),
       retries: checkInteger('retries', retries, 0, 1000),
       adminTimeoutMs: checkInteger('adminTimeoutMs', adminTimeoutMs, 1, DAY_MS),
       resetTimeoutMs: checkInteger('resetTimeoutMs', resetTimeoutMs, 1, DAY_MS),

@@ -65,7 +65,10 @@ export interface TxQueue extends Sender {
  * The public objects of the queues that are in use. A queue that is removed and comes back has the
  * same object. An array that was handed out never changes.
  */
-export function inUse<T>(set: QueueSet, make: (set: QueueSet, index: number) => T): () => T[] {
+export function queuesInUse<T>(
+  set: QueueSet,
+  make: (set: QueueSet, index: number) => T,
+): () => T[] {
   const all: T[] = [];
   let current: T[] = [];
   return () => {

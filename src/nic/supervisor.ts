@@ -11,7 +11,7 @@ import type { LifecycleEvent } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
 import { shutDown } from '../machines/lifecycle-setup.js';
 import { QueueSet } from '../streams/queue-set.js';
-import type { Request } from '../hw/control/requests.js';
+import type { DeviceRequest } from '../hw/control/requests.js';
 import { reportError, isolate } from '../streams/backpressure/multicast.js';
 import type { NicState, TransitionEvent, UntimedEvent } from './events.js';
 import { FlightRecorder } from './flight-recorder.js';
@@ -121,7 +121,7 @@ export class Supervisor {
   }
 
   /** Settles with the machine's answer, or when the NIC fails or closes. */
-  ask(request: Request): Promise<number | undefined> {
+  ask(request: DeviceRequest): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
       this.queues.shutdown.checkOpen();
       const whenServing = (result?: number): void => {

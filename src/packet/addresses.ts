@@ -24,13 +24,13 @@ export function formatIpv6(bytes: Uint8Array, at: number): string {
 }
 
 /** Parses an IP address into its 4 or 16 bytes. Returns undefined if the text is not an address. */
-export function parseIp(text: unknown): Uint8Array | undefined {
+export function parseIpBytes(text: unknown): Uint8Array | undefined {
   if (typeof text !== 'string') return undefined;
   return text.includes(':') ? parseIpv6(text) : parseIpv4(text);
 }
 
 export function checkIp(name: string, text: string): Uint8Array {
-  const bytes = parseIp(text);
+  const bytes = parseIpBytes(text);
   if (bytes) return bytes;
   throw invalidOption(name, text, "an IP address, like '10.0.0.1' or 'fd00::1'");
 }

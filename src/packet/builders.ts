@@ -3,10 +3,10 @@
 import { isBytes, viewOf } from '../util/bytes.js';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
-import { checkIp, parseIp } from './addresses.js';
+import { checkIp, parseIpBytes } from './addresses.js';
 import { etherType, parseMac } from './ethernet.js';
 import { ipProtocol, IPV4_HEADER, TCP_HEADER, UDP_HEADER } from './layers.js';
-import { finishFrame, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
+import { fillLengthsAndChecksums, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
 import { ARP_ETHERNET, arpOperation, MAC_LENGTH } from './views/link.js';
 import { echoType, tcpFlagNames, type TcpFlag } from './views/transport.js';
 
@@ -175,7 +175,7 @@ function ipFrame(
     [...macsAndTag(fields), ...fixed, ...source, ...destination, ...transport],
     payload,
   );
-  finishFrame(frame);
+  fillLengthsAndChecksums(frame);
   return frame;
 }
 
@@ -226,7 +226,7 @@ function checkedMac(name: string, text: string | undefined): Uint8Array {
 }
 
 function checkedIpv4(name: string, text: string): Uint8Array {
-  const bytes = parseIp(text);
+  const bytes = parseIpBytes(text);
   if (bytes?.length === 4) return bytes;
   throw invalidOption(name, text, "an IPv4 address, like '10.0.0.1'");
 }

@@ -15,7 +15,7 @@ export const fold = (total: number): number => (total & 0xffff) + (total >>> 16)
 export const isAllOnes = (total: number): boolean => fold(fold(total)) === 0xffff;
 
 /** The folded ones' complement sum of `bytes[start, end)` and `seed`, not inverted. */
-export function sum(bytes: Uint8Array, start: number, end: number, seed = 0): number {
+export function onesComplementSum(bytes: Uint8Array, start: number, end: number, seed = 0): number {
   if (end - start >= MIN_WORD_SUM_LENGTH) return sumWords(viewOf(bytes), start, end, seed);
   let high = 0;
   let low = 0;
@@ -78,7 +78,7 @@ export function finishChecksum(view: DataView, start: number, end: number, field
 /** Sums the source and destination addresses in the IP header of the frame at `start`. */
 export function sumAddresses(bytes: Uint8Array, start: number, layers: Layers, seed = 0): number {
   const from = start + layers.addresses;
-  return sum(bytes, from, from + 2 * layers.addressLength, seed);
+  return onesComplementSum(bytes, from, from + 2 * layers.addressLength, seed);
 }
 
 /** Sums the pseudo-header of the frame at `start`: its addresses, its protocol and `length`. */
@@ -100,7 +100,7 @@ export function transportChecksumOffset({ l4, protocol, ipVersion }: Layers): nu
 }
 
 function ipv4HeaderSum(bytes: Uint8Array, ip: number): number {
-  return sum(bytes, ip, ip + (bytes[ip]! & 0xf) * 4);
+  return onesComplementSum(bytes, ip, ip + (bytes[ip]! & 0xf) * 4);
 }
 
 /** Checks the IPv4 header checksum. Returns true for IPv6, which has no header checksum. */
@@ -141,7 +141,7 @@ export function transportChecksumIsRight(
 ): boolean {
   if (omitsUdpChecksum(bytes, start, layers)) return true;
   if (!layers.complete) return false;
-  const total = sum(bytes, start + layers.l4, start + layers.ipEnd);
+  const total = onesComplementSum(bytes, start + layers.l4, start + layers.ipEnd);
   return transportSumIsRight(layers, total, sumAddresses(bytes, start, layers), layers.ipEnd);
 }
 
@@ -159,7 +159,8 @@ export function fillChecksums(frame: Uint8Array, layers: Layers): void {
   const { l4, ipEnd } = layers;
   writeUint16(frame, l4 + offset, 0);
   const addresses = sumAddresses(frame, 0, layers);
-  const checksum = 0xffff - addPseudoHeader(layers, sum(frame, l4, ipEnd), addresses, ipEnd);
+  const checksum =
+    0xffff - addPseudoHeader(layers, onesComplementSum(frame, l4, ipEnd), addresses, ipEnd);
   // In UDP, a checksum of zero would mean that there is none.
   writeUint16(frame, l4 + offset, offset === UDP_CHECKSUM ? checksum || 0xffff : checksum);
 }

@@ -91,10 +91,10 @@ export class FrameHeaders {
  * if (ip && udp?.destinationPort === 53) console.log(ip.source, udp.payload.length);
  */
 export function headersOf(frame: FrameLike): FrameHeaders {
-  return new FrameHeaders(bytesOf(frame));
+  return new FrameHeaders(frameBytesOf(frame));
 }
 
-export function bytesOf(frame: FrameLike): Uint8Array {
+export function frameBytesOf(frame: FrameLike): Uint8Array {
   const bytes = isBytes(frame) ? frame : (frame as typeof frame | null)?.data;
   if (isBytes(bytes)) return bytes;
   throw new GvnicError(

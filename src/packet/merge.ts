@@ -1,6 +1,6 @@
 // Merges consecutive TCP segments into one packet. The rules are those of Linux's GRO, which its
 // selftest gro.c also requires of hardware: segmenting the result must restore the originals.
-import type { Span } from '../util/bytes.js';
+import type { ByteRange } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import { IPV4_CHECKSUM, TCP_CHECKSUM } from './checksum.js';
 import { ipProtocol, IPV4_HEADER, Layers } from './layers.js';
@@ -12,19 +12,19 @@ const TCP_ACKNOWLEDGEMENT = 8;
 const UNMERGEABLE_FLAGS = tcpFlag.fin | tcpFlag.syn | tcpFlag.rst | tcpFlag.urg;
 
 /** Whether a frame is a TCP segment that may be merged. The caller has verified its checksums. */
-export function canMerge({ memory, offset }: Span, layers: Layers): boolean {
+export function canMerge({ memory, offset }: ByteRange, layers: Layers): boolean {
   if (!layers.carries(ipProtocol.tcp) || layers.ipEnd === layers.payload) return false;
   const hasIpOptions = layers.ipVersion === 4 && layers.l4 - layers.l3 > IPV4_HEADER;
   return !hasIpOptions && (memory.bytes[offset + layers.l4 + TCP_FLAGS]! & UNMERGEABLE_FLAGS) === 0;
 }
 
-export function isPushed({ memory, offset }: Span, { l4 }: Layers): boolean {
+export function hasPshFlag({ memory, offset }: ByteRange, { l4 }: Layers): boolean {
   return (memory.bytes[offset + l4 + TCP_FLAGS]! & tcpFlag.psh) !== 0;
 }
 
 /** A merged packet in the making: consecutive segments of one flow, under the first's headers. */
 export class TcpMerge {
-  readonly frame: Span;
+  readonly frame: ByteRange;
   /** The header offsets of the first segment. */
   readonly layers = new Layers();
   segments = 0;
@@ -38,11 +38,11 @@ export class TcpMerge {
   #idStep = 0;
 
   /** `frame` receives the merged packet, and must have room for `MAX_TSO_FRAME` bytes. */
-  constructor(frame: Span) {
+  constructor(frame: ByteRange) {
     this.frame = frame;
   }
 
-  start({ memory, offset, length }: Span): void {
+  start({ memory, offset, length }: ByteRange): void {
     const { frame } = this;
     copyBytes(frame.memory, frame.offset, memory, offset, length);
     frame.length = length;
@@ -50,14 +50,14 @@ export class TcpMerge {
     this.segments = 1;
     this.mss = ipEnd - payload;
     this.#end = ipEnd;
-    this.sealed = isPushed(frame, this.layers);
+    this.sealed = hasPshFlag(frame, this.layers);
   }
 
   /**
    * Whether `other` may belong to this flow, and so must not overtake the merged packet. A fragment
    * shows no ports, so its addresses alone decide.
    */
-  isFlowOf(other: Span, layers: Layers): boolean {
+  mayBeSameFlow(other: ByteRange, layers: Layers): boolean {
     const own = this.layers;
     return (
       layers.ipVersion === own.ipVersion &&
@@ -71,7 +71,7 @@ export class TcpMerge {
    * Appends the payload of a frame that passed `canMerge`. Returns false unless the frame is the
    * flow's next segment and the merged packet fits in `maxLength`.
    */
-  append(next: Span, layers: Layers, maxLength = Infinity): boolean {
+  append(next: ByteRange, layers: Layers, maxLength = Infinity): boolean {
     const { l3, l4, payload, ipEnd, ipVersion } = layers;
     const length = ipEnd - payload;
     const fits = this.#end + length <= Math.min(maxLength, l3 + MAX_IP_PACKET);
@@ -88,7 +88,7 @@ export class TcpMerge {
     memory.bytes[offset + l4 + TCP_FLAGS] = bytes[next.offset + l4 + TCP_FLAGS]!;
     this.frame.length = this.#end += length;
     this.segments++;
-    this.sealed = isPushed(next, layers) || length < this.mss;
+    this.sealed = hasPshFlag(next, layers) || length < this.mss;
     return true;
   }
 
@@ -100,7 +100,7 @@ export class TcpMerge {
   }
 
   /** Compares the headers, except for lengths, IPv4 id, checksums, sequence number and PSH flag. */
-  #sameHeaders(other: Span): boolean {
+  #sameHeaders(other: ByteRange): boolean {
     const { l3, l4, payload, ipVersion } = this.layers;
     const sameIp =
       ipVersion === 4
@@ -121,7 +121,7 @@ export class TcpMerge {
   }
 
   /** Whether bytes `[start, end)` of the merged frame equal those at `otherStart` in `other`. */
-  #sameBytes(other: Span, start: number, end: number, otherStart = start): boolean {
+  #sameBytes(other: ByteRange, start: number, end: number, otherStart = start): boolean {
     const own = this.frame.memory.view;
     const theirs = other.memory.view;
     const stop = this.frame.offset + end;

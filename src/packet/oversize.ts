@@ -6,7 +6,7 @@ import { segmentCount } from './segment.js';
 const JUMBO_HEADER = 8;
 const JUMBO_OPTION = 0xc2;
 
-export interface Oversize {
+export interface OversizeFrame {
   readonly data: Uint8Array;
   readonly mss: number;
   /** The number of frames that segmentation will make. */
@@ -18,7 +18,7 @@ export interface Oversize {
  * segmentation offload captures such packets, although its wire never carried them. Returns
  * undefined for any other oversize frame, which cannot be sent.
  */
-export function forSegmentation(frame: Uint8Array, mtu: number): Oversize | undefined {
+export function asTsoFrame(frame: Uint8Array, mtu: number): OversizeFrame | undefined {
   const layers = parseCapturedFrame(frame);
   if (!layers.carries(ipProtocol.tcp) || !layers.complete) return undefined;
   const { l3, payload, ipEnd, ipVersion } = layers;

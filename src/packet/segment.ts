@@ -30,7 +30,7 @@ export function setLengths(frame: Uint8Array, layers: Layers): void {
 }
 
 /** Sets the length fields of a frame from its size, and then computes all its checksums. */
-export function finishFrame(frame: Uint8Array): void {
+export function fillLengthsAndChecksums(frame: Uint8Array): void {
   const layers = scratch.parse(frame, 0, frame.length, false);
   setLengths(frame, layers);
   fillChecksums(frame, layers);
@@ -67,7 +67,12 @@ export function advanceHeaders(
  * Cuts a TCP or UDP frame into new frames of `mss` payload bytes, as segmentation offload does, and
  * computes their checksums from scratch. The IPv4 id rises by `idStep` from one frame to the next.
  */
-export function segment(frame: Uint8Array, layers: Layers, mss: number, idStep = 1): Uint8Array[] {
+export function segmentFrame(
+  frame: Uint8Array,
+  layers: Layers,
+  mss: number,
+  idStep = 1,
+): Uint8Array[] {
   const { payload } = layers;
   const count = segmentCount(frame, layers, mss);
   return Array.from({ length: count }, (_, index) => {
@@ -76,7 +81,7 @@ export function segment(frame: Uint8Array, layers: Layers, mss: number, idStep =
     piece.set(frame.subarray(0, payload));
     piece.set(data, payload);
     advanceHeaders(viewOf(piece), 0, layers, index * idStep, index * mss, index === count - 1);
-    finishFrame(piece);
+    fillLengthsAndChecksums(piece);
     return piece;
   });
 }

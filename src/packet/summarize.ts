@@ -1,4 +1,4 @@
-import { bytesOf, headersOf, type FrameHeaders, type FrameLike } from './headers.js';
+import { frameBytesOf, headersOf, type FrameHeaders, type FrameLike } from './headers.js';
 import { ipProtocol, IPV6_NEXT_HEADER, readUint16 } from './layers.js';
 import type { Ipv4View, Ipv6View } from './views/ip.js';
 import type { ArpView } from './views/link.js';
@@ -13,7 +13,7 @@ import type { ArpView } from './views/link.js';
 export function summarize(frame: FrameLike): string {
   const headers = headersOf(frame);
   const { ethernet, vlan, innerVlan, arp, ip } = headers;
-  if (!ethernet) return `Too short for Ethernet, ${bytesOf(frame).length} bytes`;
+  if (!ethernet) return `Too short for Ethernet, ${frameBytesOf(frame).length} bytes`;
   const tags = [vlan, innerVlan].map((tag) => (tag ? `VLAN ${tag.id} ` : '')).join('');
   if (arp) return tags + describeArp(arp);
   if (ip) return tags + describeIp(ip, headers) + (ip.isTruncated ? ' (truncated)' : '');

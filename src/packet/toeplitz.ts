@@ -25,13 +25,13 @@ export class Toeplitz {
   }
 
   /** Hashes two IPv4 addresses and a word of two ports. Ports of 0 add nothing to the hash. */
-  threeWords(first: number, second: number, third: number): number {
+  hashThreeWords(first: number, second: number, third: number): number {
     const table = this.#table;
     return lookUp(table, first, 0) ^ lookUp(table, second, 4) ^ lookUp(table, third, 8);
   }
 
   /** Hashes the word at byte `position` of the input. XOR the results for the full hash. */
-  word(word: number, position: number): number {
+  hashWord(word: number, position: number): number {
     return lookUp(this.#table, word, position);
   }
 }

@@ -1,7 +1,7 @@
 // A TSO frame holds consecutive TCP segments under one set of headers. As in Linux, its length
 // fields cover the whole frame, and its TCP checksum field holds only a seed: the sum of the
 // pseudo-header.
-import type { Span } from '../util/bytes.js';
+import type { ByteRange } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import {
   finishChecksum,
@@ -13,15 +13,13 @@ import {
 import { ipProtocol, IPV6_HEADER, Layers } from './layers.js';
 import { advanceHeaders, IPV4_LENGTH, IPV6_LENGTH, segmentCount } from './segment.js';
 
-export { segmentCount };
-
 /** The longest packet that the IPv4 length field can describe. */
 export const MAX_IP_PACKET = 0xffff;
 /** The longest IP packet, plus an Ethernet header with two VLAN tags. */
 export const MAX_TSO_FRAME = MAX_IP_PACKET + 22;
 
 /** Turns a TCP frame into a TSO frame in place. Its old lengths and checksums are ignored. */
-export function seedTso(frame: Span, layers: Layers): void {
+export function seedTso(frame: ByteRange, layers: Layers): void {
   const { memory, offset, length } = frame;
   setIpLength(frame, layers);
   const seed = pseudoHeaderSum(memory.bytes, offset, layers, length - layers.l4);
@@ -29,11 +27,11 @@ export function seedTso(frame: Span, layers: Layers): void {
 }
 
 /** Replaces the seed in a TSO frame with the TCP checksum of the whole frame. */
-export function finishTso({ memory, offset, length }: Span, { l4 }: Layers): void {
+export function finishTso({ memory, offset, length }: ByteRange, { l4 }: Layers): void {
   finishChecksum(memory.view, offset + l4, offset + length, offset + l4 + TCP_CHECKSUM);
 }
 
-function setIpLength({ memory: { view }, offset, length }: Span, layers: Layers): void {
+function setIpLength({ memory: { view }, offset, length }: ByteRange, layers: Layers): void {
   const { l3, ipVersion } = layers;
   const ip = offset + l3;
   if (ipVersion === 6) return view.setUint16(ip + IPV6_LENGTH, length - l3 - IPV6_HEADER);
@@ -47,15 +45,15 @@ function setIpLength({ memory: { view }, offset, length }: Span, layers: Layers)
  * `segmentFrame`, it adjusts the sender's seed and never sums the addresses, so its checksums are
  * right even behind an IPv6 routing header.
  */
-export class TsoCutter {
+export class TsoSegmenter {
   readonly layers = new Layers();
   /** The number of segments in the open frame. */
   count = 0;
-  #frame!: Span;
+  #frame!: ByteRange;
   #mss = 0;
 
   /** Selects the frame to cut. Returns false if the frame is not TCP. */
-  open(frame: Span, mss: number): boolean {
+  open(frame: ByteRange, mss: number): boolean {
     this.layers.parse(frame.memory.bytes, frame.offset, frame.length, false);
     this.#frame = frame;
     this.#mss = mss;
@@ -64,7 +62,7 @@ export class TsoCutter {
   }
 
   /** Writes `count` segments, from index `first`, into `part` as one TSO frame. Sets its length. */
-  cut(first: number, count: number, part: Span): void {
+  cut(first: number, count: number, part: ByteRange): void {
     const { layers } = this;
     const { l4, payload } = layers;
     const { memory: from, offset: start, length: whole } = this.#frame;

@@ -1,6 +1,6 @@
 // The virtio-net header, which a TAP puts before each frame to say which offloads (checksum and
 // segmentation) are still to be done.
-import { memoryOf, type Span } from '../util/bytes.js';
+import { memoryOf, type ByteRange } from '../util/bytes.js';
 import { finishChecksum, TCP_CHECKSUM } from './checksum.js';
 import type { Layers } from './layers.js';
 import { TCP_FLAGS, tcpFlag } from './segment.js';
@@ -18,7 +18,7 @@ export class VnetBuffer {
   /** The bytes that the TAP reads and writes: the header, and then `frame`. */
   readonly bytes: Uint8Array;
   /** The frame within `bytes`. Its offset is the header's length: 0 for a TAP without offloads. */
-  readonly frame: Span;
+  readonly frame: ByteRange;
 
   constructor(headerLength: number) {
     this.bytes = new Uint8Array(headerLength + MAX_FRAME);
@@ -52,7 +52,7 @@ export class VnetBuffer {
   }
 
   /** Writes the header for a TSO frame. The frame itself need not be in this buffer. */
-  encodeTso({ memory, offset }: Span, { l4, payload, ipVersion }: Layers, mss: number): void {
+  encodeTso({ memory, offset }: ByteRange, { l4, payload, ipVersion }: Layers, mss: number): void {
     const { view } = this.frame.memory;
     const ecn = memory.view.getUint8(offset + l4 + TCP_FLAGS) & tcpFlag.cwr ? GSO.ecn : 0;
     view.setUint8(FIELD.flags, NEEDS_CHECKSUM);

@@ -1,5 +1,5 @@
 // Admin queue commands and the buffers that they point to. All big-endian.
-import { raw, Struct, uint, wide, type Fields } from './struct.js';
+import { raw, Struct, uint, bigUint, type Fields } from './struct.js';
 
 export const admin = {
   queueBytes: 4096,
@@ -145,7 +145,7 @@ export const driverInfo = new Struct(304, 'big', {
   osMinor: uint(8, 4),
   osSub: uint(12, 4),
   /** The first of four 64-bit capability words. The other three are zero. */
-  capabilities: wide(16),
+  capabilities: bigUint(16),
   osString1: raw(48, 128),
   osString2: raw(176, 128),
 });
@@ -180,9 +180,9 @@ export const queueResources = new Struct(64, 'big', {
   counterIndex: uint(4, 4),
 });
 export const nicTimestampReport = new Struct(40, 'big', {
-  nanoseconds: wide(0),
-  cyclesBefore: wide(8),
-  cyclesAfter: wide(16),
+  nanoseconds: bigUint(0),
+  cyclesBefore: bigUint(8),
+  cyclesAfter: bigUint(16),
 });
 
 export const ptypeEntry = new Struct(2, 'big', { l3: uint(0, 1), l4: uint(1, 1) });

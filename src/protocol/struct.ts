@@ -33,7 +33,7 @@ export function uint(offset: number, width: 1 | 2 | 4 | 8): Field<'number'> {
 }
 
 /** A 64-bit integer that may exceed 2^53, and is therefore read and written as a bigint. */
-export function wide(offset: number): Field<'bigint'> {
+export function bigUint(offset: number): Field<'bigint'> {
   return { kind: 'bigint', offset, width: 8 };
 }
 

@@ -15,7 +15,7 @@ export interface MapAsyncOptions extends OverflowOptions {
   readonly concurrency?: number | undefined;
 }
 
-interface Call<R> {
+interface ProjectionCall<R> {
   claim?: Settleable | undefined;
   result?: { value: R };
 }
@@ -34,11 +34,11 @@ export function mapAsync<T, R>(
     new Observable((subscriber) => {
       const policy = resolvePolicy('mapAsync', options);
       const downstream = consumerOf(subscriber);
-      const calls = new Fifo<Call<R>>();
+      const calls = new Fifo<ProjectionCall<R>>();
       let sourceDone = false;
 
       const startNext = async (): Promise<void> => {
-        const call: Call<R> = {};
+        const call: ProjectionCall<R> = {};
         // Take the place in line first: `shift` can bring more values at once.
         calls.push(call);
         const { value, claim } = queue.shift();
@@ -50,7 +50,7 @@ export function mapAsync<T, R>(
         if ((result as unknown) !== value) claim?.take();
         advance();
       };
-      const emit = ({ claim, result }: Call<R>): void => {
+      const emit = ({ claim, result }: ProjectionCall<R>): void => {
         claim?.passOn();
         subscription.next(result!.value, output, weightOf(result!.value));
         claim?.leave();

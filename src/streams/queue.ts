@@ -18,7 +18,7 @@ import {
 } from 'rxjs';
 import type { RingsView } from '../hw/datapath/ring-view.js';
 import type { RxRing, TxRing } from '../hw/datapath/rings.js';
-import type { LiveQueue } from '../hw/datapath/queue-pair.js';
+import type { QueueWithIrq } from '../hw/datapath/queue-pair.js';
 import type { ConsumerSnapshot } from './backpressure/consumers.js';
 import { SignalMulticast, isolate } from './backpressure/multicast.js';
 import type { Hold } from './backpressure/source.js';
@@ -177,7 +177,7 @@ export abstract class Queue {
   }
 
   protected pollLoop<T>(
-    live: LiveQueue<RxRing | TxRing>,
+    live: QueueWithIrq<RxRing | TxRing>,
     poll: (output: Subscriber<T>) => PollResult,
   ): Observable<T> {
     const interrupt$ = live.interrupt$?.pipe(
@@ -210,7 +210,7 @@ export type PollResult = 'worked' | 'idle' | 'held';
  * breaks the protocol.
  */
 function pollLoop<T>(
-  { ring, irq, interrupt$ }: LiveQueue<RxRing | TxRing>,
+  { ring, irq, interrupt$ }: QueueWithIrq<RxRing | TxRing>,
   { clock, poller }: Scheduling,
   wake$: Observable<void>,
   poll: (output: Subscriber<T>) => PollResult,

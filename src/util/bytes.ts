@@ -5,7 +5,7 @@ export interface Memory {
 }
 
 /** A range of `length` bytes that starts at `offset` in `memory`. */
-export interface Span {
+export interface ByteRange {
   memory: Memory;
   offset: number;
   length: number;

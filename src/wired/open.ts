@@ -5,7 +5,7 @@ import { GvnicError } from '../util/errors.js';
 import { createModel, type Model, type ModelOptions } from '../model/model.js';
 import { resolveSpec } from '../model/options.js';
 import { createWorkerModel } from '../model/worker/index.js';
-import { namesFile, namesWire, openWire, WIRE_CHOICES } from '../model/wires/text.js';
+import { isFileWireText, isWireText, openWire, WIRE_CHOICES } from '../model/wires/text.js';
 
 /** For `openNicOn`: the driver's options, and three that only a wire heeds. */
 export interface WiredNicOptions extends NicOptions {
@@ -47,7 +47,7 @@ export async function openNicOn(where: string, options: WiredNicOptions = {}): P
   const { model: device = {}, forWorkers = false, offloads, ...nicOptions } = options;
   checkChoice('forWorkers', forWorkers, [true, false]);
   const { driveDevice, driveModel } = await import('./drive.js');
-  if (!namesWire(where)) return driveDevice(where, nicOptions).catch(mentionWires);
+  if (!isWireText(where)) return driveDevice(where, nicOptions).catch(mentionWires);
 
   const { mtu: largest } = resolveSpec(device, forWorkers ? [] : ['clock']);
   // A TAP must not send more than the driver takes.
@@ -59,7 +59,7 @@ export async function openNicOn(where: string, options: WiredNicOptions = {}): P
         ...device,
         wire: await openWire(where, { mtu, offloads }),
       });
-  return driveModel(model, nicOptions, namesFile(where));
+  return driveModel(model, nicOptions, isFileWireText(where));
 }
 
 function mentionWires(error: unknown): never {

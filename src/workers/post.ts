@@ -2,7 +2,7 @@
 import type { ResolvedConfig } from '../hw/control/config.js';
 import type { PairDescription } from '../hw/datapath/queue-pair.js';
 import type { Session } from '../hw/control/session.js';
-import { countUnread } from '../hw/datapath/unread.js';
+import { countUnreadPackets } from '../hw/datapath/unread-packets.js';
 import type { ResetCounts, PairSnapshot } from '../streams/queue.js';
 import { framesInFlight, writeOff } from './journal.js';
 import type { Member } from './member.js';
@@ -106,7 +106,7 @@ export class Post {
       const pair = member.journal.pairs.get(description.index)!;
       const ring = rings.session.memory(description.rx.completions!).bytes;
       unconfirmed += framesInFlight(pair);
-      writeOff(pair, countUnread(description, ring, pair.progress.completions));
+      writeOff(pair, countUnreadPackets(description, ring, pair.progress.completions));
     }
     return { ...NO_COUNTS, unconfirmed };
   }

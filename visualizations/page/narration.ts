@@ -1,5 +1,5 @@
 // Explains the NIC's state in a sentence or two, for a user who does not know NIC internals.
-import { describeCause, describeDuration } from '../../src/devtools/trace/words.js';
+import { describeCause, describeDuration } from '../../src/devtools/trace/event-text.js';
 import { RETAINED } from '../../src/streams/rx/queue.js';
 import { slowConsumer } from './consumers.js';
 import type { ViewState } from './view-state.js';

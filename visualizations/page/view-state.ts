@@ -1,6 +1,6 @@
 // Works out the NIC's state at the selected position in the trace, for the views to draw.
 import type { InfoRecord, SampleRecord } from '../../src/devtools/trace/records.js';
-import { nameOfState } from '../../src/devtools/trace/words.js';
+import { nameOfState } from '../../src/devtools/trace/event-text.js';
 import type { RecordOf, TraceBuffer } from './trace-buffer.js';
 
 export interface ViewState {

@@ -1,13 +1,13 @@
 import { openWire, type ModelOptions } from '../../entries/model.js';
 import { machines, type Machine } from '../../model/machines.js';
 import { readMtu } from '../../model/wires/iface.js';
-import { namesWire, WIRE_CHOICES } from '../../model/wires/text.js';
+import { isWireText, WIRE_CHOICES } from '../../model/wires/text.js';
 import { UsageError } from './errors.js';
 
 const MODEL_MTU = 9216;
 
 export function checkWire(text: string): string {
-  if (namesWire(text)) return text;
+  if (isWireText(text)) return text;
   throw new UsageError(`--wire must be ${WIRE_CHOICES}, not '${text}'.`);
 }
 

@@ -2,7 +2,12 @@ import { open, type Stats } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import { promisify } from 'node:util';
-import { openCapture, pullFrom, type CaptureReader, type FramePull } from '../../capture/reader.js';
+import {
+  openCapture,
+  asFramePull,
+  type CaptureReader,
+  type FramePull,
+} from '../../capture/reader.js';
 import { ioError } from '../../util/io-error.js';
 import { LoopCache, type CacheSettings } from './loop-cache.js';
 import { NO_SKIPS, type Skips } from './counts.js';
@@ -55,7 +60,7 @@ export class ReplayInput {
 
   async startPass(): Promise<FramePull> {
     if (this.#wasRead && this.cache && !this.cache.abandoned) return this.cache.play();
-    return pullFrom((this.reader ??= await this.#open()));
+    return asFramePull((this.reader ??= await this.#open()));
   }
 
   async endPass(): Promise<void> {

@@ -6,7 +6,7 @@ import type { CaptureWriter } from '../../capture/writer.js';
 import { createCapture } from '../../capture/create.js';
 import {
   openCapture,
-  pullFrom,
+  asFramePull,
   type CapturedFrame,
   type CaptureReader,
   type FramePull,
@@ -67,7 +67,7 @@ export class LoopCache {
     if (this.#spillWriter === undefined) return fromMemory(this.#frames);
     await this.#spillWriter.close();
     await this.#reader?.close();
-    return pullFrom((this.#reader = await openCapture(this.#path)));
+    return asFramePull((this.#reader = await openCapture(this.#path)));
   }
 
   async delete(): Promise<void> {

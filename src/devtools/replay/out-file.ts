@@ -4,7 +4,7 @@ import { access, open, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import type { CaptureWriter } from '../../capture/writer.js';
 import { createCapture } from '../../capture/create.js';
-import { formatOf, promisesGzip } from '../../capture/names.js';
+import { formatFromName, nameImpliesGzip } from '../../capture/file-names.js';
 import { ioError } from '../../util/io-error.js';
 
 /** The longest file name that leaves room for ".partial-N" within the limit of 255 bytes. */
@@ -37,7 +37,7 @@ function writeDirectly(writer: CaptureWriter): OutFile {
 
 /** Replaces an existing file only on `close`, since the input may prove damaged at its very end. */
 async function writeViaPartialFile(out: string, existing: Stats): Promise<OutFile> {
-  const options = { name: out, format: formatOf(out), gzip: promisesGzip(out) };
+  const options = { name: out, format: formatFromName(out), gzip: nameImpliesGzip(out) };
   const target = await realpath(out);
   // Check for write access, because a rename would silently replace a read-only file.
   await access(target, constants.W_OK);

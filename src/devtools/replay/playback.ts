@@ -10,7 +10,7 @@ import type { StopController } from './stop-controller.js';
 import { ReplayInput } from './input.js';
 import { LOOP_CACHE_BYTES } from './loop-cache.js';
 import type { OriginalTimes } from './original-times.js';
-import { forSegmentation, type Oversize } from '../../packet/oversize.js';
+import { asTsoFrame, type OversizeFrame } from '../../packet/oversize.js';
 import { Pacer, type Pace } from './pacer.js';
 import type { Rewriter } from '../../packet/rewrite/rewrite.js';
 import type { BurstSender } from './sender.js';
@@ -19,7 +19,7 @@ import { addSkips, NO_SKIPS, totalCount, type Skips } from './counts.js';
 /** The most frames that --reset-every sends just before a reset, to be interrupted by it. */
 const IN_FLIGHT_AT_RESET = 32;
 
-type Sendable = Uint8Array | Oversize;
+type Sendable = Uint8Array | OversizeFrame;
 
 interface TxPath {
   readonly nic: Nic;
@@ -174,7 +174,7 @@ export class Playback {
 
   async #sendOversize(
     packet: CapturedFrame,
-    frame: Oversize,
+    frame: OversizeFrame,
     sender: BurstSender,
   ): Promise<boolean> {
     if (!(await sender.sendOversize(frame))) return (this.#refused++, false);
@@ -204,7 +204,7 @@ export class Playback {
     const problem = frameProblem(data, mtu);
     if (problem === undefined) return data;
     if (problem === 'too-short') return this.#skip('tooShort');
-    return forSegmentation(data, mtu) ?? this.#skip('tooLong');
+    return asTsoFrame(data, mtu) ?? this.#skip('tooLong');
   }
 
   #skip(reason: keyof Skips): undefined {

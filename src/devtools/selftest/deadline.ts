@@ -5,19 +5,27 @@ import type { Clock } from '../../util/clock.js';
 export const CLOSE_MS = 15_000;
 const POLL_MS = 5;
 
-export class Overdue extends Error {}
+export class DeadlineError extends Error {}
 
 /** Rejects after `ms`. The work is not cancelled, and goes on until its NIC is closed. */
-export function within<T>(clock: Clock, ms: number, what: string, work: Promise<T>): Promise<T> {
+export function withDeadline<T>(
+  clock: Clock,
+  ms: number,
+  what: string,
+  work: Promise<T>,
+): Promise<T> {
   return new Promise((resolve, reject) => {
     const limit = Math.max(0, Math.round(ms));
-    const timer = clock.setTimeout(() => reject(new Overdue(`${what} in ${limit} ms`)), limit);
+    const timer = clock.setTimeout(
+      () => reject(new DeadlineError(`${what} in ${limit} ms`)),
+      limit,
+    );
     void work.then(resolve, reject).finally(() => clock.clearTimeout(timer));
   });
 }
 
 /** Aborts an open that takes over `ms`, then gives it `CLOSE_MS` to reset the device. */
-export async function openWithin<T>(
+export async function openWithDeadline<T>(
   clock: Clock,
   ms: number,
   open: (signal: AbortSignal) => Promise<T>,
@@ -25,10 +33,10 @@ export async function openWithin<T>(
   const abort = new AbortController();
   const opening = open(abort.signal);
   try {
-    return await within(clock, ms, 'the device did not start', opening);
+    return await withDeadline(clock, ms, 'the device did not start', opening);
   } catch (error) {
     abort.abort();
-    await within(clock, CLOSE_MS, 'no reset', opening).catch(() => {});
+    await withDeadline(clock, CLOSE_MS, 'no reset', opening).catch(() => {});
     throw error;
   }
 }

@@ -2,8 +2,8 @@
 import type { NicOptions } from '../../nic/options.js';
 import type { Format } from '../../protocol/formats.js';
 import { failedToClose, allStepsPassed, runEachFormat, type FormatRun } from './steps.js';
-import { firstLook, survey, unsurveyed, type Survey } from './survey/survey.js';
-import type { Target } from './target.js';
+import { readRegistersAtProbe, survey, skippedSurvey, type Survey } from './survey/survey.js';
+import type { SelftestTarget } from './target.js';
 
 export interface SelftestOptions extends Pick<NicOptions, 'mtu' | 'poll'> {
   /** The only format to test. By default, every format that the device offers is tested. */
@@ -19,11 +19,11 @@ export interface SelftestResult {
 }
 
 export async function examineDevice(
-  target: Target,
+  target: SelftestTarget,
   options: SelftestOptions,
 ): Promise<SelftestResult> {
   // Read the registers first, because the steps reset the device and so erase its initial state.
-  const atProbe = options.survey ? await firstLook(target) : undefined;
+  const atProbe = options.survey ? await readRegistersAtProbe(target) : undefined;
   const runs = await runEachFormat(target, options.format);
   const outcome = { ok: runs.every(allStepsPassed), runs };
   if (!options.survey) return outcome;
@@ -31,9 +31,9 @@ export async function examineDevice(
   const formats = runs.flatMap(({ info }) => info?.format ?? []);
   if (formats.length === 0 || runs.some(failedToClose)) {
     const reason = `the device did not ${formats.length === 0 ? 'open' : 'close'}`;
-    return { ...outcome, survey: unsurveyed(reason, atProbe) };
+    return { ...outcome, survey: skippedSurvey(reason, atProbe) };
   }
   const { mtu, poll } = options;
-  const plan = { formats, mtu, poll, atProbe, whole: options.format === undefined };
+  const plan = { formats, mtu, poll, atProbe, allFormats: options.format === undefined };
   return { ...outcome, survey: await survey(target, plan) };
 }

@@ -2,7 +2,7 @@
 import { filter, firstValueFrom } from 'rxjs';
 import type { Nic } from '../../nic/nic.js';
 import type { Clock } from '../../util/clock.js';
-import { within } from './deadline.js';
+import { withDeadline } from './deadline.js';
 import type { RequestFrame } from './frames.js';
 
 const LINK_MS = 10_000;
@@ -10,7 +10,7 @@ const ASK_EVERY_MS = 500;
 
 export async function waitForLink(nic: Nic, clock: Clock): Promise<void> {
   const up = firstValueFrom(nic.link$.pipe(filter(Boolean)));
-  await within(clock, LINK_MS, 'the link did not come up', up);
+  await withDeadline(clock, LINK_MS, 'the link did not come up', up);
 }
 
 /** Sends a frame without waiting for its completion, and ignores any error. */

@@ -6,11 +6,11 @@ import {
   BROADCAST_IP,
   BROADCAST_MAC,
   isUnicast,
-  macOf,
+  parseMacNumber,
   writeMac,
 } from '../../host/address.js';
 import { CLIENT_PORT, encodeClientMessage, SERVER_PORT } from '../../host/dhcp/message.js';
-import { arpFrame, datagramFrame, type Station } from '../../host/frames.js';
+import { arpFrame, datagramFrame, type MacAndIp } from '../../host/frames.js';
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
 import { IPV4_HEADER, UDP_HEADER } from '../../packet/layers.js';
 
@@ -32,8 +32,8 @@ function ownIp(mac: number): number | undefined {
 
 /** Builds a UDP frame from the NIC to itself, which no switch or router sends to another host. */
 export function datagramToSelf(info: NicInfo, length: number = SHORTEST_FRAME): Uint8Array {
-  const mac = macOf(info.mac);
-  const self: Station = { mac, ip: ownIp(mac) ?? UNOWNED_IP };
+  const mac = parseMacNumber(info.mac);
+  const self: MacAndIp = { mac, ip: ownIp(mac) ?? UNOWNED_IP };
   const payload = new Uint8Array(length - UDP_PAYLOAD_OFFSET).fill(length);
   const frame = datagramFrame(self, DISCARD_PORT, self.ip, DISCARD_PORT, payload);
   writeMac(frame, 0, mac);
@@ -56,7 +56,7 @@ export interface RequestFrame {
 
 /** Builds a DHCP discover. Compute Engine always answers one, and a discover takes no lease. */
 export function dhcpDiscover(info: NicInfo): RequestFrame {
-  const mac = macOf(info.mac);
+  const mac = parseMacNumber(info.mac);
   const xid = randomBytes(4);
   const message = encodeClientMessage(mac, { type: 'discover', xid: xid.readUint32BE() });
   const frame = datagramFrame({ mac, ip: ANY_IP }, CLIENT_PORT, BROADCAST_IP, SERVER_PORT, message);
@@ -66,7 +66,7 @@ export function dhcpDiscover(info: NicInfo): RequestFrame {
 
 /** If our IP or the target's is unknown, sends an RFC 5227 probe, which changes no ARP cache. */
 export function arpRequest(info: NicInfo, target: number | undefined): Uint8Array {
-  const mac = macOf(info.mac);
+  const mac = parseMacNumber(info.mac);
   const ip = ownIp(mac);
   return arpFrame(
     { mac, ip: target === undefined ? ANY_IP : (ip ?? ANY_IP) },

@@ -5,8 +5,8 @@ import type { NicEvent } from '../../nic/events.js';
 import type { Format } from '../../protocol/formats.js';
 import { hasCode } from '../../util/errors.js';
 import type { WiredNic } from '../../wired/open.js';
-import { CLOSE_MS, openWithin, Overdue, within } from './deadline.js';
-import type { Target } from './target.js';
+import { CLOSE_MS, openWithDeadline, DeadlineError, withDeadline } from './deadline.js';
+import type { SelftestTarget } from './target.js';
 import { trials } from './trials.js';
 
 export interface StepResult {
@@ -35,7 +35,7 @@ export const failedToClose = ({ steps, stats }: FormatRun): boolean =>
   steps.some(({ name, ok }) => name === 'close' && !ok) && stats?.dmaBytes !== 0;
 
 export async function runEachFormat(
-  target: Target,
+  target: SelftestTarget,
   chosen: Format | undefined,
 ): Promise<FormatRun[]> {
   const end = target.clock.now() + ALL_STEPS_MS;
@@ -48,7 +48,7 @@ export async function runEachFormat(
 }
 
 async function runInFormat(
-  target: Target,
+  target: SelftestTarget,
   format: Format | undefined,
   end: number,
 ): Promise<FormatRun> {
@@ -68,7 +68,9 @@ async function runInFormat(
   let device: WiredNic | undefined;
   await step('bring-up', async () => {
     if (stepTimeoutMs() <= 0) throw new Error(`earlier steps left no time for ${format}`);
-    device = await openWithin(clock, stepTimeoutMs(), (signal) => target.open(format, signal));
+    device = await openWithDeadline(clock, stepTimeoutMs(), (signal) =>
+      target.open(format, signal),
+    );
     return 'running';
   });
   if (device === undefined) return result;
@@ -78,13 +80,13 @@ async function runInFormat(
   const subject = { nic, clock, events: result.events };
   for (const [name, trial] of trials) {
     const failure = await step(name, () =>
-      within(clock, stepTimeoutMs(), 'the step did not finish', trial(subject)),
+      withDeadline(clock, stepTimeoutMs(), 'the step did not finish', trial(subject)),
     );
     // Stop if the NIC has failed, or a step timed out: its frames would hold up the next step's.
-    if (failure instanceof Overdue || (failure && nic.state === 'failed')) break;
+    if (failure instanceof DeadlineError || (failure && nic.state === 'failed')) break;
   }
   await step('close', async () => {
-    await within(clock, CLOSE_MS, 'the device did not close', device!.close());
+    await withDeadline(clock, CLOSE_MS, 'the device did not close', device!.close());
     if (model?.violations.length)
       throw new Error(`the model recorded ${model.violations[0]!.name}`);
     return `${nic.stats().dmaBytes} bytes of DMA memory held`;

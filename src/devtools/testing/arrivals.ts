@@ -2,7 +2,7 @@ import { isBytes } from '../../util/bytes.js';
 import { invalidOption } from '../../util/checks.js';
 import type { Port } from '../../model/port.js';
 import { wireFrameOf } from '../../model/wire.js';
-import { bytesOf, type FrameLike } from '../../packet/headers.js';
+import { frameBytesOf, type FrameLike } from '../../packet/headers.js';
 
 /** Feeds the script's frames to the model's port, and waits whenever the device has no room. */
 export class Arrivals {
@@ -24,7 +24,7 @@ export class Arrivals {
     this.pending++;
     try {
       for await (const frame of frames) {
-        const offered = wireFrameOf(bytesOf(frame));
+        const offered = wireFrameOf(frameBytesOf(frame));
         while (!this.#ended && !this.#port.offerWhenReady(offered))
           await new Promise<void>((resolve) => this.#roomWaiters.push(resolve));
         if (this.#ended) return;

@@ -1,5 +1,5 @@
 // Checks the driver's guarantees against the NIC's log and the device. Each check yields problems.
-import type { Core } from '../../model/core.js';
+import type { ModelCore } from '../../model/core.js';
 import type { Nic } from '../../nic/nic.js';
 import type { NicStats } from '../../nic/stats.js';
 import { matchFrames, indexesByHash } from './match.js';
@@ -88,7 +88,7 @@ export function* checkDrops(
 export function* checkSettings(
   { settings, mtuAccepted }: NicLog,
   nic: Nic,
-  { port: { firmware } }: Core,
+  { port: { firmware } }: ModelCore,
 ): Generator<string> {
   const resources = firmware?.resources;
   if (firmware === undefined || resources === undefined) return;

@@ -1,7 +1,7 @@
 import type { Clock } from '../../util/clock.js';
 import { hasCode, toError } from '../../util/errors.js';
 import { pickSettings } from '../../hw/control/settings.js';
-import type { Core } from '../../model/core.js';
+import type { ModelCore } from '../../model/core.js';
 import { createCore, modelOf, type Model } from '../../model/model.js';
 import type { NicEvent } from '../../nic/events.js';
 import type { Nic } from '../../nic/nic.js';
@@ -19,7 +19,7 @@ export type StagedNicName = 'nic' | 'peer' | 'output';
 /** A device under test: one device model, the NIC opened on it, and the log of their traffic. */
 export class Dut {
   readonly name: StagedNicName;
-  readonly core: Core;
+  readonly core: ModelCore;
   readonly log = new NicLog();
   readonly arrivals: Arrivals;
   readonly events: NicEvent[] = [];

@@ -1,7 +1,7 @@
 import { buildUdp } from '../../packet/builders.js';
 import { viewOf } from '../../util/bytes.js';
 import { checkInteger } from '../../util/checks.js';
-import { finishFrame } from '../../packet/segment.js';
+import { fillLengthsAndChecksums } from '../../packet/segment.js';
 
 const HEADERS_LENGTH = 42;
 const SOURCE_PORT_OFFSET = 34;
@@ -31,7 +31,7 @@ export function frameBuilder(): (count: number, shape?: FrameShape) => Uint8Arra
       frame.set(headers);
       view.setUint16(SOURCE_PORT_OFFSET, 1024 + (serial % flows));
       view.setUint32(HEADERS_LENGTH, serial);
-      finishFrame(frame);
+      fillLengthsAndChecksums(frame);
       return frame;
     });
   };

@@ -1,7 +1,7 @@
 import { isError } from '../../util/errors.js';
 import { historyOf } from '../../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { describeEvent } from './words.js';
+import { describeEvent } from './event-text.js';
 
 /**
  * Lists a NIC's last 256 events, one to a line, with times in seconds from the first. If the NIC

@@ -14,7 +14,7 @@ export interface Trace {
   readonly problem: string | undefined;
 }
 
-export const OPEN_A_PART =
+export const PARTIAL_TRACE_HINT =
   'Take its start with `head -c 100M FILE`, or its end with `head -n 1 FILE; tail -c 100M FILE`.';
 
 const MIB = 1024 * 1024;
@@ -55,7 +55,7 @@ export async function scanTrace(
     if (minFileSize > MAX_TRACE_BYTES) {
       throw new GvnicError(
         'bad-trace',
-        `${path} is larger than 2 GiB, the limit for a trace that is read whole. ${OPEN_A_PART}`,
+        `${path} is larger than 2 GiB, the limit for a trace that is read whole. ${PARTIAL_TRACE_HINT}`,
       );
     }
     onChunk(bytes, records);

@@ -4,14 +4,14 @@ import { environment } from '../../util/environment.js';
 import { IPV4_HEADER, UDP_HEADER } from '../../packet/layers.js';
 import { ANY_IP, BROADCAST_IP, isUnicast } from '../address.js';
 import { datagramFrame } from '../frames.js';
-import type { Listener } from '../input.js';
+import type { UdpListener } from '../input.js';
 import type { IpOutput } from '../output.js';
 import type { DhcpIo } from './context.js';
 import { dhcpMachine } from './machine.js';
 import { CLIENT_PORT, decodeServerMessage, encodeClientMessage, SERVER_PORT } from './message.js';
 import type { DhcpState } from './state.js';
 
-export interface DhcpClient extends Listener {
+export interface DhcpClient extends UdpListener {
   start(): void;
   /** Tells the client that the link is up again, perhaps on another network. */
   linkUp(): void;

@@ -7,7 +7,7 @@ import { VERSION } from '../../util/version.js';
 import { noDeviceStats, type DeviceStats } from './admin/statistics.js';
 import type { PciFunction } from '../bus.js';
 import type { DeviceLimits, ResolvedConfig } from './config.js';
-import { fallbackFor, RoutineTimeouts, without, type Fallback } from './fallback.js';
+import { fallbackFor, RoutineTimeouts, withoutFeature, type Fallback } from './fallback.js';
 import { BufferPools } from '../memory/buffer-pool.js';
 import { DmaHeap } from '../memory/dma.js';
 import { probe, setBusMastering } from './probe.js';
@@ -119,7 +119,7 @@ export class Adapter {
   startSession(): void {
     const hardware = this.#hardware!;
     setBusMastering(this.bus, true);
-    if (!this.#announced) hardware.registers.announce(`gvnic-${VERSION}`);
+    if (!this.#announced) hardware.registers.writeDriverVersion(`gvnic-${VERSION}`);
     this.#announced = true;
     const onBroken: SessionOptions['onBroken'] = (error, command) => {
       const { clock, timeoutMs } = this.#options;
@@ -135,8 +135,8 @@ export class Adapter {
 
   /** What to go without after `error`, if that could help. Most of it only as a last resort. */
   fallback(desired: DesiredConfig, error: Error, isLastChance: boolean): Fallback | undefined {
-    const culprit = this.#routineTimeouts.culpritOf(error);
-    if (culprit) return without(culprit, desired);
+    const culprit = this.#routineTimeouts.featureToDisable(error);
+    if (culprit) return withoutFeature(culprit, desired);
     if (!isLastChance || !this.session) return undefined;
     return fallbackFor(this.session, desired, error, this.running !== undefined);
   }

@@ -2,13 +2,13 @@
 import { hasCode } from '../../util/errors.js';
 import type { Command } from './admin/queue.js';
 import type { Session } from './session.js';
-import type { DesiredConfig, Extra, Settings } from './settings.js';
+import type { DesiredConfig, OptionalFeature, Settings } from './settings.js';
 
 /** A reduced configuration to try after a start has failed. */
 export interface Fallback {
   readonly desired: DesiredConfig;
   /** The names of the optional features and settings that were turned off. */
-  readonly lost: readonly (Extra | keyof Settings)[];
+  readonly lost: readonly (OptionalFeature | keyof Settings)[];
 }
 
 /** Settings that a device may stop offering after a reset, and that no queued frame depends on. */
@@ -43,12 +43,15 @@ export function fallbackFor(
   const { extra, rulesRestored } = attempting;
   const { rssKey, rssTable } = desired.settings;
   if (extra === 'rss' && (rssKey ?? rssTable) !== undefined && !hasRun) return undefined;
-  if (rulesRestored === undefined) return without(extra, desired);
+  if (rulesRestored === undefined) return withoutFeature(extra, desired);
   return { lost: [extra], desired: { ...desired, rules: desired.rules.slice(0, rulesRestored) } };
 }
 
-export function without(extra: Extra, { settings, rules, skipped = [] }: DesiredConfig): Fallback {
-  const unset: Partial<Record<Extra, Settings>> = {
+export function withoutFeature(
+  extra: OptionalFeature,
+  { settings, rules, skipped = [] }: DesiredConfig,
+): Fallback {
+  const unset: Partial<Record<OptionalFeature, Settings>> = {
     rss: { rssKey: undefined, rssTable: undefined },
     timestamps: { timestamps: undefined },
   };
@@ -78,7 +81,7 @@ export class RoutineTimeouts {
     this.#last = { name, error, at, count: repeats ? last.count + 1 : 1 };
   }
 
-  culpritOf(error: Error): Extra | undefined {
+  featureToDisable(error: Error): OptionalFeature | undefined {
     if (this.#last?.error !== error || this.#last.count < MAX_ROUTINE_TIMEOUTS) return undefined;
     return this.#last.name === 'reportNicTimestamp' ? 'timestamps' : 'pulse';
   }

@@ -54,7 +54,7 @@ export class Registers {
     };
   }
 
-  announce(version: string): void {
+  writeDriverVersion(version: string): void {
     for (const byte of new TextEncoder().encode(`${version}\n`)) this.write('driverVersion', byte);
   }
 

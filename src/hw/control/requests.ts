@@ -7,7 +7,7 @@ import type { Session } from './session.js';
 import { needsRestart, settingNames, type DesiredConfig, type Settings } from './settings.js';
 import { configureFlowRule, deleteLeftoverFlowRules, readLinkSpeed } from './admin/commands.js';
 
-export type Request =
+export type DeviceRequest =
   | { readonly kind: 'configure'; readonly changes: Settings }
   | { readonly kind: 'addFlowRule'; readonly rule: FlowRule }
   | { readonly kind: 'deleteFlowRule'; readonly id: number }
@@ -16,7 +16,7 @@ export type Request =
   | { readonly kind: 'restart' };
 
 /** The result of a request. It takes effect only once the lifecycle machine has stored it. */
-export interface Outcome {
+export interface RequestOutcome {
   readonly desired: DesiredConfig;
   /** True if the change needs new queues. It is then kept only if the device restarts with it. */
   readonly needsRestart?: boolean;
@@ -26,9 +26,9 @@ export interface Outcome {
 export async function serveRequest(
   session: Session,
   desired: DesiredConfig,
-  request: Request,
+  request: DeviceRequest,
   signal: AbortSignal,
-): Promise<Outcome> {
+): Promise<RequestOutcome> {
   const admin = session.admin.until(signal);
   const { rules } = desired;
   switch (request.kind) {
@@ -64,7 +64,7 @@ async function configure(
   before: DesiredConfig,
   changes: Settings,
   signal: AbortSignal,
-): Promise<Outcome> {
+): Promise<RequestOutcome> {
   const settings = { ...before.settings, ...changes };
   const config = session.resolve(settings);
   const orphanedRule = before.rules.find(({ queue }) => queue >= config.queues);

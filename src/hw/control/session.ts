@@ -14,7 +14,7 @@ import { parseDescription } from './admin/description.js';
 import {
   announceMtu,
   configureFlowRule,
-  configureRss,
+  sendRssConfig,
   deleteAllFlowRules,
   deleteLeftoverFlowRules,
   readLinkSpeed,
@@ -23,7 +23,12 @@ import {
   verifyDriver,
 } from './admin/commands.js';
 import { StatsBuffer } from './admin/statistics.js';
-import { layOutRxQueue, layOutTxQueue, refOf, type QueueLayout } from './admin/create-queues.js';
+import {
+  layOutRxQueue,
+  layOutTxQueue,
+  toMemoryRef,
+  type QueueLayout,
+} from './admin/create-queues.js';
 import type { BufferPools } from '../memory/buffer-pool.js';
 import { DmaScope, pageAddresses, type DmaHeap, type DmaRegion } from '../memory/dma.js';
 import { parsePacketTypes, type PacketTypes } from '../datapath/dqo/rx.js';
@@ -33,13 +38,13 @@ import {
   buildQueuePair,
   tunePair,
   type MemoryRef,
-  type Tuning,
+  type PairTuning,
   type PairAccess,
   type PairDescription,
   type QueuePair,
 } from '../datapath/queue-pair.js';
 import type { Registers } from './registers.js';
-import type { DesiredConfig, Extra, Settings } from './settings.js';
+import type { DesiredConfig, OptionalFeature, Settings } from './settings.js';
 
 /** What a session uses of its probed device, all of which outlives it. */
 export interface Hardware extends Omit<PairAccess, 'vectors'> {
@@ -64,7 +69,7 @@ export interface SessionOptions extends AdminQueueOptions {
 }
 
 /** The steps of a session that send admin commands, as its methods are named. */
-export type Step =
+export type SessionStep =
   | 'verifyDriver'
   | 'describeDevice'
   | 'configureResources'
@@ -76,7 +81,7 @@ export type Step =
   | 'readClock'
   | 'tearDown';
 
-export type { Tuning };
+export type { PairTuning as Tuning };
 
 const CACHE_LINE = 64;
 const PULSE_MS = 1000;
@@ -101,7 +106,9 @@ export class Session {
   /** Tells those threads that `tuning` has changed. */
   onTuned: (() => void) | undefined;
   /** The extra that bring-up is at, or failed at. */
-  attempting: { readonly extra: Extra; readonly rulesRestored: number | undefined } | undefined;
+  attempting:
+    | { readonly extra: OptionalFeature; readonly rulesRestored: number | undefined }
+    | undefined;
 
   readonly #hardware: Hardware;
   readonly #format: Format | undefined;
@@ -113,7 +120,7 @@ export class Session {
   #tx: QueueLayout[] = [];
   #rx: QueueLayout[] = [];
   #awaitsPulse = false;
-  #nicClock: Tuning['nicClock'];
+  #nicClock: PairTuning['nicClock'];
 
   /** Starts the admin queue. */
   constructor(hardware: Hardware, options: SessionOptions) {
@@ -163,7 +170,7 @@ export class Session {
     this.owners = Array.from({ length: config.queues }, (_, index) =>
       this.#hardware.ownerOf(index),
     );
-    const rxPools = pools.for(config, this.owners);
+    const rxPools = pools.forQueues(config, this.owners);
     this.#tx = rxPools.map((_, queueId) => layOutTxQueue(scope, config, queueId));
     // TX has the first half of the blocks, and RX the second.
     this.#rx = rxPools.map((pool, queueId) =>
@@ -234,7 +241,7 @@ export class Session {
       format: this.config.format,
       tx: this.#tx[index]!.describe(this.#irqDoorbells),
       rx: rx.describe(this.#irqDoorbells),
-      eventCounters: refOf(this.#eventCounters),
+      eventCounters: toMemoryRef(this.#eventCounters),
       headers: rx.headers,
       packetTypes: this.#packetTypes,
     }));
@@ -262,7 +269,7 @@ export class Session {
       await this.#attempt('timestamps', this.readClock(admin).catch(tolerateRefusal));
   }
 
-  get tuning(): Tuning {
+  get tuning(): PairTuning {
     const { rxModerationUs, txModerationUs } = this.config;
     return { rxModerationUs, txModerationUs, nicClock: this.#nicClock };
   }
@@ -337,7 +344,11 @@ export class Session {
     this.#scope.close();
   }
 
-  async #attempt(extra: Extra, work: Promise<void>, rulesRestored?: number): Promise<void> {
+  async #attempt(
+    extra: OptionalFeature,
+    work: Promise<void>,
+    rulesRestored?: number,
+  ): Promise<void> {
     this.attempting = { extra, rulesRestored };
     await work;
     this.attempting = undefined;
@@ -345,7 +356,7 @@ export class Session {
 
   async #setRss(admin: Admin, config: ResolvedConfig): Promise<void> {
     try {
-      await configureRss(admin, config);
+      await sendRssConfig(admin, config);
       admin.throwIfStopped();
       this.config = config;
     } catch (error) {

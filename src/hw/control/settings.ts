@@ -40,7 +40,7 @@ export interface Settings {
  * Features that the driver can turn off and still move packets. `mtu` is the command that tells the
  * device its MTU, and `pulse` is the periodic check that the device still responds.
  */
-export type Extra = 'mtu' | 'statistics' | 'timestamps' | 'rss' | 'flowRules' | 'pulse';
+export type OptionalFeature = 'mtu' | 'statistics' | 'timestamps' | 'rss' | 'flowRules' | 'pulse';
 
 /** The settings and flow rules that the application was granted. Every bring-up restores them. */
 export interface DesiredConfig {
@@ -48,7 +48,7 @@ export interface DesiredConfig {
   /** The flow rules, sorted by id. */
   readonly rules: readonly PlacedFlowRule[];
   /** Optional features that kept the device from starting. They stay off until requested again. */
-  readonly skipped?: readonly Extra[] | undefined;
+  readonly skipped?: readonly OptionalFeature[] | undefined;
 }
 
 /** Every setting, with the value that is in force. */
@@ -88,7 +88,7 @@ export function pickSettings(options: Settings): Settings {
 }
 
 /** Like `pickSettings`, but also compiles the filter, so that an invalid filter throws at once. */
-export function takeSettings(options: Settings): Settings {
+export function pickAndCompileSettings(options: Settings): Settings {
   const { filter } = options;
   return {
     ...pickSettings(options),

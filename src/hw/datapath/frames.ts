@@ -14,7 +14,7 @@ import {
 import { readUint16, ipProtocol, Layers } from '../../packet/layers.js';
 import { dqo } from '../../protocol/dqo.js';
 import { Slab } from '../../util/slab.js';
-import { copyLong, isLong } from './long-copies.js';
+import { copyToTsoBuffer, fitsTsoBuffer } from './tso-buffers.js';
 import type { Offload } from './rings.js';
 import {
   fillChecksums,
@@ -22,7 +22,7 @@ import {
   pseudoHeaderSum,
   transportChecksumOffset,
 } from '../../packet/checksum.js';
-import { finishFrame, segment, setLengths } from '../../packet/segment.js';
+import { fillLengthsAndChecksums, segmentFrame, setLengths } from '../../packet/segment.js';
 
 /** An Ethernet frame without its frame check sequence, whole or in pieces to be joined. */
 export type FrameBytes = Uint8Array | readonly Uint8Array[];
@@ -64,7 +64,7 @@ export function invalidFrame(message: string): GvnicError {
   return new GvnicError('invalid-frame', message);
 }
 
-export function badLength(length: number, mtu: number): GvnicError {
+export function frameLengthError(length: number, mtu: number): GvnicError {
   return invalidFrame(
     `Cannot send a frame of ${length} bytes. At MTU ${mtu} a frame has ${MIN_FRAME_LENGTH} to ` +
       `${mtu + ETHERNET_HEADER} bytes, or ${maxFrameLength(mtu)} with a VLAN tag, or ${maxFrameLength(mtu, MAX_VLAN_TAGS)} with two.`,
@@ -91,18 +91,18 @@ const slab = new Slab();
 const layers = new Layers();
 
 /** Copies a frame into TX segments, usually one. Throws if the frame cannot be sent. */
-export function prepare(frame: Frame, limits: TxLimits): TxSegment[] {
+export function prepareFrame(frame: Frame, limits: TxLimits): TxSegment[] {
   const request = (isBytes(frame) || Array.isArray(frame) ? { data: frame } : frame) as
     | FrameWithOffloads
     | undefined;
   const bytes = copyFrameBytes(request?.data);
   if (request!.mss) return segmentForRing(bytes, request!.mss, limits);
-  if (frameProblem(bytes, limits.mtu)) throw badLength(bytes.length, limits.mtu);
+  if (frameProblem(bytes, limits.mtu)) throw frameLengthError(bytes.length, limits.mtu);
   return [request!.fillChecksums ? withChecksums(bytes) : { bytes }];
 }
 
 /** Whether a queued segment can still be sent. The limits can shrink while a segment waits. */
-export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): boolean {
+export function segmentStillFits({ bytes, offload }: TxSegment, limits: TxLimits): boolean {
   if (!offload?.mss) return frameProblem(bytes, limits.mtu) === undefined;
   const supported = offload.tcp || limits.udpSegmentation;
   return (
@@ -113,7 +113,7 @@ export function stillFits({ bytes, offload }: TxSegment, limits: TxLimits): bool
 }
 
 function copyFrameBytes(data: FrameBytes | undefined): Uint8Array {
-  if (isBytes(data)) return isLong(data) ? copyLong(data) : slab.copy(data);
+  if (isBytes(data)) return fitsTsoBuffer(data) ? copyToTsoBuffer(data) : slab.copy(data);
   if (!Array.isArray(data) || !data.every(isBytes)) {
     throw invalidFrame(
       'A frame must be a Uint8Array, an array of them, or an object that has either as its data.',
@@ -202,9 +202,9 @@ function segmentForRing(
   const deviceCanSegment = mss >= dqo.minMss && deviceParses(bytes);
   const perPart = deviceCanSegment ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
   const whole = payload <= mss || (deviceCanSegment && bytes.length <= maxTsoLength);
-  return (whole ? [bytes] : segment(bytes, layers, perPart * mss, perPart)).map((part) => {
+  return (whole ? [bytes] : segmentFrame(bytes, layers, perPart * mss, perPart)).map((part) => {
     if (part.length - header <= mss) {
-      finishFrame(part);
+      fillLengthsAndChecksums(part);
       return { bytes: part };
     }
     setLengths(part, layers.parse(part, 0, part.length, false));

@@ -67,7 +67,7 @@ export interface PairAccess {
 }
 
 /** A queue that exists on the device: its ring and its interrupt. */
-export interface LiveQueue<Ring> {
+export interface QueueWithIrq<Ring> {
   readonly ring: Ring;
   readonly irq: IrqControl;
   /** Emits on each of the queue's interrupts. Absent when the driver polls. */
@@ -75,13 +75,13 @@ export interface LiveQueue<Ring> {
 }
 
 export interface QueuePair {
-  readonly tx: LiveQueue<TxRing>;
-  readonly rx: LiveQueue<RxRing>;
+  readonly tx: QueueWithIrq<TxRing>;
+  readonly rx: QueueWithIrq<RxRing>;
   readonly counters: PairCounters;
 }
 
 /** The parameters of a queue pair that can change while it runs. */
-export interface Tuning {
+export interface PairTuning {
   readonly rxModerationUs: number;
   readonly txModerationUs: number;
   /** The last NIC clock reading, requested at `askedAt` on a host clock that began at `origin`. */
@@ -91,7 +91,7 @@ export interface Tuning {
 }
 
 /** Applies `tuning` to a pair. `origin` is when the clock of the pair's own thread began. */
-export function tunePair({ rx, tx }: QueuePair, tuning: Tuning, origin: number): void {
+export function tunePair({ rx, tx }: QueuePair, tuning: PairTuning, origin: number): void {
   rx.irq.moderate(tuning.rxModerationUs);
   tx.irq.moderate(tuning.txModerationUs);
   const { nicClock } = tuning;

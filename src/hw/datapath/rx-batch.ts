@@ -12,9 +12,16 @@ export type L4 = 'tcp' | 'udp' | 'icmp' | 'sctp' | 'other';
  * The index of each raw metadata word of a packet in `RxBatch.details`, decoded only on demand.
  * `offloads` has the RSC segment length in its low 16 bits, and the split header's length above.
  */
-export const detail = { hash: 0, type: 1, status: 2, time: 3, offloads: 4, words: 5 } as const;
+export const metadataWord = {
+  hash: 0,
+  type: 1,
+  status: 2,
+  time: 3,
+  offloads: 4,
+  words: 5,
+} as const;
 
-const WORDS = detail.words;
+const WORDS = metadataWord.words;
 
 /** Decodes the metadata that the device gave for a packet. Each descriptor format has a decoder. */
 export interface RxDecoder {
@@ -24,7 +31,7 @@ export interface RxDecoder {
   timestamp(batch: RxBatch, index: number): bigint | undefined;
 }
 
-export function wordOf(batch: RxBatch, index: number, which: number): number {
+export function metadataOf(batch: RxBatch, index: number, which: number): number {
   return batch.details[index * WORDS + which]!;
 }
 
@@ -70,7 +77,7 @@ export class RxBatch {
   readonly offsets = new Int32Array(BATCH_SIZE);
   readonly lengths = new Int32Array(BATCH_SIZE);
   /** Each packet's raw metadata words, in the order of `metadataWord`, for `decoder` to read. */
-  readonly details = new Int32Array(BATCH_SIZE * detail.words);
+  readonly details = new Int32Array(BATCH_SIZE * metadataWord.words);
   decoder!: RxDecoder;
   clockReading: bigint | undefined;
   count = 0;

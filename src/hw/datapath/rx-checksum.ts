@@ -17,7 +17,7 @@ export function parseReceivedPacket(batch: RxBatch, index: number): Layers {
  * Verifies a packet's checksums in software. Linux does the same whenever the device reports a bad
  * checksum, so a device can get away with reporting a good packet as bad.
  */
-export function recheck(batch: RxBatch, index: number): ChecksumStatus {
+export function recheckChecksums(batch: RxBatch, index: number): ChecksumStatus {
   const { bytes } = batch.memoryOf(index);
   const start = batch.offsets[index]!;
   const isRight =

@@ -177,7 +177,7 @@ export class BufferPools {
    * Returns a pool for each queue. A queue that returns to an earlier layout gets its old pool
    * back, so retained bursts keep at most one pool of each size, however often the settings change.
    */
-  for(
+  forQueues(
     { format, queues, rxPages, rxBufferSize }: ResolvedConfig,
     owners: readonly (number | undefined)[],
   ): BufferPool[] {

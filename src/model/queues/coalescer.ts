@@ -1,12 +1,12 @@
 // Receive segment coalescing (RSC): merges the TCP segments of each flow on one RX queue.
 import { ipProtocol } from '../../packet/layers.js';
-import { canMerge, isPushed, TcpMerge } from '../../packet/merge.js';
-import { finishFrame } from '../../packet/segment.js';
+import { canMerge, hasPshFlag, TcpMerge } from '../../packet/merge.js';
+import { fillLengthsAndChecksums } from '../../packet/segment.js';
 import { MAX_TSO_FRAME } from '../../packet/tso.js';
 import { dqo } from '../../protocol/dqo.js';
 import { memoryOf } from '../../util/bytes.js';
 import { RxMetadata } from '../rx-metadata.js';
-import { bytesOf, type WireFrame } from '../wire.js';
+import { frameBytes, type WireFrame } from '../wire.js';
 
 const MAX_FLOWS = 32;
 
@@ -29,7 +29,7 @@ class RscContext extends TcpMerge {
   /** Makes `frame` and `metadata` describe the merged packet. */
   finish(): void {
     if (this.segments === 1) return;
-    finishFrame(bytesOf(this.frame));
+    fillLengthsAndChecksums(frameBytes(this.frame));
     this.metadata.segmentLength = this.mss;
   }
 }
@@ -76,12 +76,12 @@ export class Coalescer {
       metadata.verified && metadata.segmentLength === 0 && canMerge(frame, metadata.layers);
     if (mergeable) this.lastArrival = queue.now();
     for (const context of this.#open.keys()) {
-      if (!context.isFlowOf(frame, metadata.layers)) continue;
+      if (!context.mayBeSameFlow(frame, metadata.layers)) continue;
       if (mergeable && this.#merge(context, frame, metadata)) return true;
       this.#release(context);
     }
     if (this.#buffersFor(frame) > this.#unclaimedBuffers()) return false;
-    if (mergeable && !isPushed(frame, metadata.layers)) this.#start(frame, metadata);
+    if (mergeable && !hasPshFlag(frame, metadata.layers)) this.#start(frame, metadata);
     else queue.write(frame, metadata);
     return true;
   }

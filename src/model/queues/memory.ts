@@ -1,5 +1,5 @@
 // Checked DMA access to a queue's rings and packet buffers.
-import { hex, viewOf, type Memory, type Span } from '../../util/bytes.js';
+import { hex, viewOf, type Memory, type ByteRange } from '../../util/bytes.js';
 import { copyBytes } from '../../util/copy.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Struct } from '../../protocol/struct.js';
@@ -71,7 +71,7 @@ export class BufferMemory {
   }
 
   /** Points `span` at the buffer, `skip` bytes in. Returns false if the range is not contiguous. */
-  pointAt(high: number, low: number, skip: number, length: number, span: Span): boolean {
+  pointAt(high: number, low: number, skip: number, length: number, span: ByteRange): boolean {
     const { memory, offset, extent } = this.#translations.find(high, low);
     const inPage = (low & PAGE_MASK) + skip;
     span.memory = memory;

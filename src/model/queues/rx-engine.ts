@@ -1,4 +1,4 @@
-import { memoryOf, type Span } from '../../util/bytes.js';
+import { memoryOf, type ByteRange } from '../../util/bytes.js';
 import { RxMetadata } from '../rx-metadata.js';
 import type { WireFrame } from '../wire.js';
 import { QueueEngine, type QueueSetup } from './engine.js';
@@ -13,7 +13,7 @@ const NO_MEMORY = memoryOf(new Uint8Array(0));
 export class RxBurstEntry {
   readonly metadata = new RxMetadata();
   /** The RX buffer that the frame will be copied into. */
-  readonly buffer: Span = { memory: NO_MEMORY, offset: 0, length: 0 };
+  readonly buffer: ByteRange = { memory: NO_MEMORY, offset: 0, length: 0 };
   bufferId = 0;
   frame: WireFrame = this.buffer;
   /** The queue that steering chose, or undefined if there is no such queue. */

@@ -3,7 +3,7 @@ import { copyBytes } from '../../util/copy.js';
 import { Fifo } from '../../util/fifo.js';
 import { pseudoHeaderSum, transportChecksumOffset } from '../../packet/checksum.js';
 import { ipProtocol, Layers, readUint16 } from '../../packet/layers.js';
-import { segment } from '../../packet/segment.js';
+import { segmentFrame } from '../../packet/segment.js';
 import { MAX_IP_PACKET, seedTso } from '../../packet/tso.js';
 import { dqo } from '../../protocol/dqo.js';
 import { oncePerTurn } from '../device-context.js';
@@ -139,7 +139,7 @@ export abstract class TxEngine extends QueueEngine {
       seedTso(frame, layers);
       this.#mss = mss;
     } else {
-      for (const piece of segment(this.gathered, layers, mss)) this.#segments.push(piece);
+      for (const piece of segmentFrame(this.gathered, layers, mss)) this.#segments.push(piece);
     }
   }
 

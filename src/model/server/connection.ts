@@ -8,7 +8,7 @@ import {
   userCommand,
   type UserCommand,
 } from '../../platform/layouts/vfio-user.js';
-import type { Core } from '../core.js';
+import type { ModelCore } from '../core.js';
 import { expectValid, FramingError, OUT_OF_FILES, RequestError } from './errors.js';
 import { MessageReader } from './message-reader.js';
 import { RequestHandlers } from './requests.js';
@@ -37,7 +37,7 @@ export class ClientConnection {
   /** The unsent part of a reply. No more requests are read until it has been sent. */
   #unsent: Uint8Array | undefined;
 
-  constructor(fd: number, core: Core, emit: (event: ClientEvent) => void) {
+  constructor(fd: number, core: ModelCore, emit: (event: ClientEvent) => void) {
     this.#fd = fd;
     this.#reader = new MessageReader(fd);
     this.#requests = new RequestHandlers(core);

@@ -1,5 +1,5 @@
 import { viewOf } from '../../util/bytes.js';
-import { peekPlain, receiveWithFds } from '../../platform/os/unix-socket.js';
+import { peekWithoutFds, receiveWithFds } from '../../platform/os/unix-socket.js';
 import { header } from '../../platform/layouts/vfio-user.js';
 import { FramingError } from './errors.js';
 import { MAX_DATA } from './requests.js';
@@ -38,7 +38,7 @@ export class MessageReader {
     this.#start = 0;
     // File descriptors arrive with the first byte of their message, and a long read would hide
     // which message that was. So read only one message at a time while any are waiting.
-    const plain = peekPlain(this.#fd);
+    const plain = peekWithoutFds(this.#fd);
     if (plain !== undefined && plain <= 0) return plain;
     const limit = plain === undefined ? this.#nextSize() : this.#end + plain;
     const count = receiveWithFds(this.#fd, this.bytes.subarray(this.#end, limit), this.fds);

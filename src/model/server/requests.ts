@@ -19,7 +19,7 @@ import {
   dmaMap,
   dmaUnmap,
   encodeVersion,
-  MULTI_DATA,
+  MULTI_WRITE_BYTES,
   regionAccess,
   UNMAP_ALL,
   version,
@@ -27,7 +27,7 @@ import {
   type UserCommand,
 } from '../../platform/layouts/vfio-user.js';
 import { BAR_COUNT } from '../config-space.js';
-import type { Core } from '../core.js';
+import type { ModelCore } from '../core.js';
 import { limits } from '../options.js';
 import { ClientMemory, MAX_MAPPINGS } from './client-memory.js';
 import { expectValid, RequestError } from './errors.js';
@@ -84,11 +84,11 @@ type RequestHandler = (body: Uint8Array, fds: number[]) => Uint8Array[];
  */
 export class RequestHandlers implements Record<UserCommand, RequestHandler> {
   hasHandshake = false;
-  readonly #core: Core;
+  readonly #core: ModelCore;
   readonly #memory: ClientMemory;
   readonly #vectors = new Map<number, number>();
 
-  constructor(core: Core) {
+  constructor(core: ModelCore) {
     this.#core = core;
     this.#memory = new ClientMemory(core.context.space);
     core.onInterrupt = (vector) => this.#raise(vector);
@@ -204,10 +204,11 @@ export class RequestHandlers implements Record<UserCommand, RequestHandler> {
   /** Performs a batch of writes. QEMU sends batches once it has a backlog of posted writes. */
   regionWriteMulti(body: Uint8Array): Uint8Array[] {
     const { count } = decode(writeMulti, body);
-    const stride = regionAccess.size + MULTI_DATA;
+    const stride = regionAccess.size + MULTI_WRITE_BYTES;
     const end = writeMulti.size + count * stride;
     expectBytes(body, end);
-    for (let at = writeMulti.size; at < end; at += stride) this.#write(body, at, 0, MULTI_DATA);
+    for (let at = writeMulti.size; at < end; at += stride)
+      this.#write(body, at, 0, MULTI_WRITE_BYTES);
     return [body.subarray(0, writeMulti.size)];
   }
 

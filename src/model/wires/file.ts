@@ -32,7 +32,7 @@ export async function fileWire(
     throw invalidOption("A file wire's capture", from, 'a path, or a stream of bytes');
   checkKeys('fileWire', options, ['timed', 'clock']);
   const timed = checkChoice('timed', options.timed ?? false, [true, false]);
-  const { openCapture, pullFrom } = await import('../../capture/reader.js');
+  const { openCapture, asFramePull: pullFrom } = await import('../../capture/reader.js');
   const reader = await openCapture(from);
   const name = typeof from === 'string' ? from : 'the stream';
   return singleUse(

@@ -2,7 +2,7 @@ import type { LiveCapture } from '../../platform/os/live-capture.js';
 import { checkChoice, checkKeys } from '../../util/checks.js';
 import { Alarm } from '../../util/clock.js';
 import {
-  bytesOf,
+  frameBytes,
   MAX_BURST,
   type Wire,
   type WireFactory,
@@ -77,7 +77,7 @@ function createIfaceWire(
 
   return {
     carry(frame) {
-      const outcome = capture.send(bytesOf(frame));
+      const outcome = capture.send(frameBytes(frame));
       if (outcome === 'full') retry.set(port.clock.now() + RETRY_MS);
       return outcome === 'lost' ? outcome : outcome === 'sent';
     },

@@ -2,8 +2,8 @@
 // offloads have merged them. This file turns them into the frames that a cable would have carried.
 import { fillChecksums, pseudoHeaderSum, transportChecksumOffset } from '../../packet/checksum.js';
 import { ipProtocol, Layers, readUint16 } from '../../packet/layers.js';
-import { segment } from '../../packet/segment.js';
-import { bytesOf, wireFrameOf, type WireFrame } from '../wire.js';
+import { segmentFrame } from '../../packet/segment.js';
+import { frameBytes, wireFrameOf, type WireFrame } from '../wire.js';
 
 const layers = new Layers();
 
@@ -15,8 +15,8 @@ export function undoOffloads(captured: WireFrame, linkMtu: number, deviceMtu: nu
   const { memory, offset, length } = captured;
   layers.parse(memory.bytes, offset, length);
   if (length - layers.l3 > linkMtu)
-    return splitMergedFrame(bytesOf(captured), linkMtu, deviceMtu).map(wireFrameOf);
-  if (checksumIsUnfinished(memory.bytes, offset)) fillChecksums(bytesOf(captured), layers);
+    return splitMergedFrame(frameBytes(captured), linkMtu, deviceMtu).map(wireFrameOf);
+  if (checksumIsUnfinished(memory.bytes, offset)) fillChecksums(frameBytes(captured), layers);
   return [captured];
 }
 
@@ -25,7 +25,7 @@ function splitMergedFrame(frame: Uint8Array, linkMtu: number, deviceMtu: number)
   layers.parse(frame, 0, frame.length, false);
   if (layers.carries(ipProtocol.udp)) return [];
   const mss = Math.min(linkMtu, deviceMtu) - (layers.payload - layers.l3);
-  return layers.carries(ipProtocol.tcp) && mss > 0 ? segment(frame, layers, mss) : [frame];
+  return layers.carries(ipProtocol.tcp) && mss > 0 ? segmentFrame(frame, layers, mss) : [frame];
 }
 
 /**

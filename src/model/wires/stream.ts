@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import {
-  bytesOf,
+  frameBytes,
   wireFrameOf,
   type Wire,
   type WireFactory,
@@ -80,7 +80,7 @@ class StreamWire implements Wire {
     if (this.#isBlocked) return false;
     const message = Buffer.allocUnsafe(PREFIX_BYTES + frame.length);
     message.writeUint32BE(frame.length);
-    message.set(bytesOf(frame), PREFIX_BYTES);
+    message.set(frameBytes(frame), PREFIX_BYTES);
     socket.write(message, this.#onWritten);
     return socket.errored ? 'lost' : true;
   }

@@ -4,7 +4,7 @@ import { copyBytes } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
 import { Layers } from '../../packet/layers.js';
 import { VnetBuffer } from '../../packet/vnet.js';
-import { bytesOf, type Wire, type WireFactory, type WireFrame, type WirePort } from '../wire.js';
+import { frameBytes, type Wire, type WireFactory, type WireFrame, type WirePort } from '../wire.js';
 
 /**
  * A wire to the kernel, through a TAP interface that exists as long as the model does. Linux only.
@@ -46,7 +46,7 @@ function connectTap(port: WirePort, tap: Tap, name: string): Wire {
   };
   const carryTso = (frame: WireFrame, mss: number): true | 'lost' => {
     outgoing.encodeTso(frame, layers.parse(frame.memory.bytes, frame.offset, frame.length), mss);
-    return tap.write(outgoing.bytes, tap.headerLength, bytesOf(frame)) || 'lost';
+    return tap.write(outgoing.bytes, tap.headerLength, frameBytes(frame)) || 'lost';
   };
   return {
     carry,

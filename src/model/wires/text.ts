@@ -36,20 +36,20 @@ export const WIRE_CHOICES =
 
 const prefixOf = (text: string): string => text.slice(0, text.indexOf(':') + 1);
 
-export function namesWire(text: string): boolean {
+export function isWireText(text: string): boolean {
   return (
     typeof text === 'string' && (Object.hasOwn(builtInWires, text) || openers.has(prefixOf(text)))
   );
 }
 
-export function namesFile(text: string): boolean {
+export function isFileWireText(text: string): boolean {
   return ['file:', 'timed-file:'].includes(prefixOf(text));
 }
 
 /** Opens the wire that `text` names, as `--wire` does. Give it to `createModel` or `serveModel`. */
 export async function openWire(text: string, options: WireOptions = {}): Promise<WireFactory> {
   checkKeys('openWire', options, ['mtu', 'offloads']);
-  if (!namesWire(text)) throw invalidOption('A wire', text, WIRE_CHOICES);
+  if (!isWireText(text)) throw invalidOption('A wire', text, WIRE_CHOICES);
   const prefix = prefixOf(text);
   const open = openers.get(prefix);
   return open ? open(text.slice(prefix.length), options) : builtInWires[text as 'none'];

@@ -10,7 +10,7 @@ import { systemClock } from '../../util/clock.js';
 import type { GvnicError } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
 import { MSIX_CONTROL } from '../config-space.js';
-import { Core } from '../core.js';
+import { ModelCore } from '../core.js';
 import { builtInWire } from '../model.js';
 import type { Wire, WireFactory, WirePort } from '../wire.js';
 import { openWire } from '../wires/text.js';
@@ -52,7 +52,7 @@ async function loadWire(): Promise<WireFactory> {
   return (port) => loaded.default(port, wire.data);
 }
 
-const core = new Core(setup.spec, await loadWire(), { ...systemClock, defer });
+const core = new ModelCore(setup.spec, await loadWire(), { ...systemClock, defer });
 const { device } = core;
 let watcher: Subscription | undefined;
 let sentFrames: Uint8Array[] = [];

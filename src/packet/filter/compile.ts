@@ -3,7 +3,7 @@
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { pcapCompile } from '../../platform/os/pcap-compile.js';
-import { bytesOf, type FrameLike } from '../headers.js';
+import { frameBytesOf, type FrameLike } from '../headers.js';
 import { generateMatcher } from './generate.js';
 import type { FilterProgram } from './instructions.js';
 import { interpretingMatcher } from './interpret.js';
@@ -38,7 +38,7 @@ export function compileFilter(source: FilterSource): CompiledFilter {
   const run = generateMatcher(program) ?? interpretingMatcher(program);
   const filter: CompiledFilter = Object.freeze({
     matches(frame: FrameLike): boolean {
-      const bytes = bytesOf(frame);
+      const bytes = frameBytesOf(frame);
       const { originalLength = bytes.length } = frame as { originalLength?: number };
       return run(bytes, 0, bytes.length, originalLength);
     },

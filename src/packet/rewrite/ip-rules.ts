@@ -1,6 +1,6 @@
 // Parses and applies the address rules of replay's --src-ip, --dst-ip and --map-ip flags.
 import { InvalidArgumentError } from 'commander';
-import { parseIp } from '../addresses.js';
+import { parseIpBytes } from '../addresses.js';
 
 interface MaskedAddress {
   /** The address: 4 bytes for IPv4, or 16 for IPv6. */
@@ -15,7 +15,7 @@ export interface IpRule {
 }
 
 /** Parses a comma-separated list of ADDRESS or FROM=TO, and appends it to the `earlier` rules. */
-export function ipRules(text: string, earlier: readonly IpRule[] = []): IpRule[] {
+export function parseIpRules(text: string, earlier: readonly IpRule[] = []): IpRule[] {
   const rules = [...earlier];
   for (const item of text.split(',')) {
     const rule = parseRule(item);
@@ -33,8 +33,8 @@ export function ipRules(text: string, earlier: readonly IpRule[] = []): IpRule[]
  * Parses the rules of --map-ip, which must all be FROM=TO. A lone address would give every packet
  * the same source and destination.
  */
-export function ipMaps(text: string, earlier: readonly IpRule[] = []): IpRule[] {
-  if (text.split(',').every((item) => item.includes('='))) return ipRules(text, earlier);
+export function parseIpMaps(text: string, earlier: readonly IpRule[] = []): IpRule[] {
+  if (text.split(',').every((item) => item.includes('='))) return parseIpRules(text, earlier);
   throw new InvalidArgumentError(
     'It must be FROM=TO, like 10.0.0.0/8=172.16.0.0/16. For one fixed address, use --src-ip or --dst-ip.',
   );
@@ -83,7 +83,7 @@ function parseRule(text: string): IpRule {
 
 function parsePrefix(text: string): MaskedAddress {
   const [, host, length] = /^([^/]*)(?:\/(\d+))?$/.exec(text) ?? [];
-  const address = parseIp(host);
+  const address = parseIpBytes(host);
   if (address === undefined) {
     throw new InvalidArgumentError(
       `'${text}' is no IP address or prefix. Write 10.0.0.5, fd00::5, or FROM=TO like 10.0.0.0/8=172.16.0.0/16.`,

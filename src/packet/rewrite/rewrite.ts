@@ -1,5 +1,5 @@
 // Rewrites a frame's MAC and IP addresses in place, and updates its checksums incrementally.
-import { IPV4_CHECKSUM, sum } from '../checksum.js';
+import { IPV4_CHECKSUM, onesComplementSum } from '../checksum.js';
 import { ETHER_TYPE_OFFSET, etherType, isTagType, parseMac, VLAN_TAG } from '../ethernet.js';
 import { IPV4_HEADER, IPV6_HEADER, readUint16, writeUint16 } from '../layers.js';
 import { arpOperation, holdsArp } from '../views/link.js';
@@ -96,9 +96,9 @@ function rewriteAddress(
   length: number,
 ): number {
   if (rules.length === 0) return 0;
-  const before = sum(frame, at, at + length);
+  const before = onesComplementSum(frame, at, at + length);
   applyRules(rules, frame, at, length);
-  return (sum(frame, at, at + length) + 0xffff - before) % 0xffff;
+  return (onesComplementSum(frame, at, at + length) + 0xffff - before) % 0xffff;
 }
 
 function updateTransportChecksum(

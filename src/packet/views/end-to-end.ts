@@ -1,7 +1,7 @@
 // Checks a transport checksum as the final receiver would. While a packet follows a source route,
 // its IP header holds the next hop's address, but the checksum covers the final destination (RFC
 // 8200, 8.1).
-import { omitsUdpChecksum, sum, transportSumIsRight } from '../checksum.js';
+import { omitsUdpChecksum, onesComplementSum, transportSumIsRight } from '../checksum.js';
 import { extensionType, ExtensionWalk, ipv4Option, ipv6Option } from '../ip-extensions.js';
 import { IPV4_HEADER, IPV6_HEADER, IPV6_NEXT_HEADER, type Layers } from '../layers.js';
 
@@ -29,8 +29,9 @@ export function checksumIsRightAtDestination(bytes: Uint8Array, layers: Layers):
   (ipVersion === 4 ? applyIpv4Options : applyIpv6Extensions)(bytes, layers, pseudo);
   if (!pseudo.whole) return false;
   const addressSum =
-    sum(pseudo.source, 0, addressLength) + sum(pseudo.destination, 0, addressLength);
-  return transportSumIsRight(layers, sum(bytes, l4, ipEnd), addressSum, ipEnd);
+    onesComplementSum(pseudo.source, 0, addressLength) +
+    onesComplementSum(pseudo.destination, 0, addressLength);
+  return transportSumIsRight(layers, onesComplementSum(bytes, l4, ipEnd), addressSum, ipEnd);
 }
 
 function applyIpv4Options(

@@ -1,5 +1,5 @@
 // The vfio-user protocol, as QEMU's docs/interop/vfio-user specifies it.
-import { Struct, uint, wide } from '../../protocol/struct.js';
+import { Struct, uint, bigUint } from '../../protocol/struct.js';
 import { sized } from './vfio.js';
 
 export const userCommand = {
@@ -39,7 +39,11 @@ export const dmaMap = new Struct(32, 'little', {
   size: uint(24, 8),
 });
 /** These fields are bigints: with an IOMMU, ranges reach 2^64, and the reply must repeat them. */
-export const dmaUnmap = new Struct(24, 'little', { ...sized, address: wide(8), size: wide(16) });
+export const dmaUnmap = new Struct(24, 'little', {
+  ...sized,
+  address: bigUint(8),
+  size: bigUint(16),
+});
 /** The start of a region read or write. The data follows it in a write and in a read's reply. */
 export const regionAccess = new Struct(16, 'little', {
   offset: uint(0, 8),
@@ -48,7 +52,7 @@ export const regionAccess = new Struct(16, 'little', {
 });
 /** `count` writes follow. Each is a `regionAccess`, then data padded to `MULTI_WRITE_BYTES`. */
 export const writeMulti = new Struct(8, 'little', { count: uint(0, 8) });
-export const MULTI_DATA = 8;
+export const MULTI_WRITE_BYTES = 8;
 
 export function encodeMessage(
   fields: Omit<Partial<Header>, 'size'>,

@@ -1,7 +1,7 @@
 // Captures and sends frames on an existing interface, through libpcap. No interface setting is
 // changed: promiscuous mode belongs to the socket, and ends when the socket closes.
 import koffi from 'koffi';
-import { memoryOf, type Span } from '../../util/bytes.js';
+import { memoryOf, type ByteRange } from '../../util/bytes.js';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import { decodeCString } from './interface.js';
@@ -106,8 +106,8 @@ export class LiveCapture {
   }
 
   /** Reads up to `most` frames, valid until the next call. libpcap has restored their VLAN tags. */
-  read(most: number): Span[] {
-    const frames: Span[] = [];
+  read(most: number): ByteRange[] {
+    const frames: ByteRange[] = [];
     const memory = this.#memory;
     for (let offset = 0; frames.length < most && offset <= BURST_BYTES && !this.#closed;) {
       const status = this.#pcap.next(this.#handle, this.#headerPointer, this.#dataPointer);

@@ -96,7 +96,7 @@ export function sendWithFds(fd: number, bytes: Uint8Array, fds: readonly number[
  * Peeks at the socket. Returns the number of bytes waiting, 0 at end of stream, or `WOULD_BLOCK`.
  * Returns undefined if descriptors are attached to any of the waiting bytes.
  */
-export function peekPlain(fd: number): number | undefined {
+export function peekWithoutFds(fd: number): number | undefined {
   view.setUint32(IOV.length, MAX_TRANSFER, true);
   view.setUint32(MSG.controlLength, 0, true);
   const count = libc.recvmsg(fd, message, MSG_PEEK);

@@ -8,7 +8,7 @@ import {
   sized,
   vfio,
 } from '../layouts/vfio.js';
-import { Struct, uint, wide } from '../../protocol/struct.js';
+import { Struct, uint, bigUint } from '../../protocol/struct.js';
 import { ioctl } from './libc.js';
 
 const vfioIoctl = (number: number): number => (';'.charCodeAt(0) << 8) | (100 + number);
@@ -30,7 +30,7 @@ const REGION_MAPPABLE = 0x4;
 const groupStatus = new Struct(8, 'little', sized);
 const dmaMap = new Struct(32, 'little', {
   ...sized,
-  pointer: wide(8),
+  pointer: bigUint(8),
   address: uint(16, 8),
   size: uint(24, 8),
 });

@@ -14,7 +14,7 @@ export interface Origin {
 }
 
 /** What is known of one buffer. A packet that is kept keeps this too, so it must not lead to a closed NIC. */
-interface Label {
+interface BufferLabel {
   readonly owner: { queue: Source | undefined };
   /** The offsets in the buffer at which a later epoch begins, in order. */
   readonly marks: { readonly offset: number; readonly epoch: number }[];
@@ -22,7 +22,7 @@ interface Label {
   readonly claims: Claim[];
 }
 
-const labels = new WeakMap<ArrayBufferLike, Label>();
+const labels = new WeakMap<ArrayBufferLike, BufferLabel>();
 let epoch = 0;
 
 /**
@@ -39,7 +39,7 @@ export function currentEpoch(): number {
 
 /** Where the copies of one RX queue's packets are cut from. */
 export class PacketSlab extends Slab {
-  readonly #owner: Label['owner'];
+  readonly #owner: BufferLabel['owner'];
   #epoch = epoch;
 
   constructor(queue: Source) {

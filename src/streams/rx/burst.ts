@@ -2,8 +2,8 @@ import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Slab } from '../../util/slab.js';
 import {
-  detail,
-  wordOf,
+  metadataWord,
+  metadataOf,
   type RxBatch,
   type ChecksumStatus,
   type L3,
@@ -67,11 +67,12 @@ export interface RxBurst {
   retain(): () => void;
 }
 
-const hashOf = (batch: RxBatch, index: number): number => wordOf(batch, index, detail.hash) >>> 0;
+const hashOf = (batch: RxBatch, index: number): number =>
+  metadataOf(batch, index, metadataWord.hash) >>> 0;
 export const mssOf = (batch: RxBatch, index: number): number =>
-  wordOf(batch, index, detail.offloads) & 0xffff;
+  metadataOf(batch, index, metadataWord.offloads) & 0xffff;
 const headerLengthOf = (batch: RxBatch, index: number): number =>
-  wordOf(batch, index, detail.offloads) >>> 16;
+  metadataOf(batch, index, metadataWord.offloads) >>> 16;
 
 export function packetOf(
   batch: RxBatch,
@@ -80,7 +81,7 @@ export function packetOf(
 ): Packet {
   const data = slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
   const { decoder } = batch;
-  const offloads = wordOf(batch, index, detail.offloads);
+  const offloads = metadataOf(batch, index, metadataWord.offloads);
   return {
     data,
     queue,

@@ -3,7 +3,7 @@ import { tap, type Observable, type Subscriber } from 'rxjs';
 import { Fifo } from '../../util/fifo.js';
 import type { RxCounters, RxRing } from '../../hw/datapath/rings.js';
 import { RxBatch } from '../../hw/datapath/rx-batch.js';
-import type { LiveQueue } from '../../hw/datapath/queue-pair.js';
+import type { QueueWithIrq } from '../../hw/datapath/queue-pair.js';
 import type { Claim } from '../backpressure/claim.js';
 import { consumersOf } from '../backpressure/consumers.js';
 import { SourceMulticast } from '../backpressure/multicast.js';
@@ -32,7 +32,7 @@ export class RxStream extends Queue implements BufferOwner {
   readonly #allPackets: SourceMulticast<Packet>;
   readonly #source: Source;
   readonly #accounts: RxAccounts;
-  #live: LiveQueue<RxRing> | undefined;
+  #live: QueueWithIrq<RxRing> | undefined;
   #spareBatch: RxBatch | undefined;
   /** The packets of one batch. Those from `nextCopy` on wait for a consumer that paused. */
   #copies: Packet[] = [];
@@ -76,7 +76,7 @@ export class RxStream extends Queue implements BufferOwner {
     return this.#live?.ring;
   }
 
-  attach(live: LiveQueue<RxRing>): void {
+  attach(live: QueueWithIrq<RxRing>): void {
     this.#live = live;
     this.#spareBatch = undefined;
   }

@@ -5,7 +5,7 @@ import { NO_ROOM, reserveCopy, type SendCallback, type TxRing } from '../../hw/d
 import type { RxBatch } from '../../hw/datapath/rx-batch.js';
 import { fitsMtu, MAX_VLAN_TAGS, maxFrameLength, VLAN_TAG } from '../../packet/ethernet.js';
 import {
-  badLength,
+  frameLengthError,
   frameProblem,
   invalidFrame,
   MIN_FRAME_LENGTH,
@@ -79,7 +79,7 @@ export class BurstWriter implements TxBurst {
 
   push(bytes: Uint8Array): boolean {
     if (!isBytes(bytes)) throw invalidFrame('A frame in a burst must be a Uint8Array.');
-    if (frameProblem(bytes, this.#mtu)) throw badLength(bytes.length, this.#mtu);
+    if (frameProblem(bytes, this.#mtu)) throw frameLengthError(bytes.length, this.#mtu);
     this.#check(bytes.length);
     return reserveCopy(this.#ring, bytes, this.#callback);
   }
@@ -103,7 +103,8 @@ export class BurstWriter implements TxBurst {
   static checkTags(writer: BurstWriter): void {
     if (writer.#needTags === undefined) return;
     for (const { offset, length } of writer.#needTags) {
-      if (!fitsMtu(writer.bytes, offset, length, writer.#mtu)) throw badLength(length, writer.#mtu);
+      if (!fitsMtu(writer.bytes, offset, length, writer.#mtu))
+        throw frameLengthError(length, writer.#mtu);
     }
   }
 
@@ -136,7 +137,7 @@ export class BurstWriter implements TxBurst {
 
   #check(length: number): void {
     if (length >= SHORTEST && length <= this.#maxLength && (length | 0) === length) return;
-    throw this.#maxLength > 0 ? badLength(length, this.#mtu) : burstSent();
+    throw this.#maxLength > 0 ? frameLengthError(length, this.#mtu) : burstSent();
   }
 }
 

@@ -11,18 +11,18 @@ import {
   type SendCallback,
   type TxRing,
 } from '../../hw/datapath/rings.js';
-import type { LiveQueue } from '../../hw/datapath/queue-pair.js';
+import type { QueueWithIrq } from '../../hw/datapath/queue-pair.js';
 import { SignalMulticast } from '../backpressure/multicast.js';
 import { Valve } from '../backpressure/valve.js';
-import { stillFits, type TxSegment, type TxLimits } from '../../hw/datapath/frames.js';
-import { recycle } from '../../hw/datapath/long-copies.js';
+import { segmentStillFits, type TxSegment, type TxLimits } from '../../hw/datapath/frames.js';
+import { recycleTsoBuffer } from '../../hw/datapath/tso-buffers.js';
 import { Queue, type QueueContext, type PollResult } from '../queue.js';
 import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
 import { BurstWriter, type BurstTarget, type TxBurst } from './burst.js';
 
 /** A frame that the queue owns, and the device does not have yet. */
-export interface Waiting extends TxSegment {
+export interface WaitingFrame extends TxSegment {
   /** The queue that the application chose, if it did. The frame waits in another while that is gone. */
   readonly chosen: TxStream | undefined;
   readonly callback: SendCallback;
@@ -47,12 +47,12 @@ export class TxStream extends Queue implements BurstTarget {
     return this.#credit.values$.subscribe(subscriber);
   });
 
-  #live: LiveQueue<TxRing> | undefined;
+  #live: QueueWithIrq<TxRing> | undefined;
   #writingBurst = false;
   #draining = false;
   readonly #afterPoll = new Subject<void>();
   #creditIsNews = false;
-  readonly #waiting = new Fifo<Waiting>();
+  readonly #waiting = new Fifo<WaitingFrame>();
   #waitingBytes = 0;
   #postScheduled = false;
   /** What the watchdog last found waiting for the device, until that has moved. */
@@ -88,7 +88,7 @@ export class TxStream extends Queue implements BurstTarget {
     return this.#live?.ring;
   }
 
-  attach(live: LiveQueue<TxRing>, reachable: readonly BufferOwner[]): void {
+  attach(live: QueueWithIrq<TxRing>, reachable: readonly BufferOwner[]): void {
     this.#live = live;
     this.#reachable = reachable;
     this.#draining = false;
@@ -112,18 +112,18 @@ export class TxStream extends Queue implements BurstTarget {
   }
 
   /** Hands back the waiting frames, for when the number of queues has changed. */
-  takeWaiting(): Waiting[] {
+  takeWaiting(): WaitingFrame[] {
     this.#waitingBytes = 0;
     return [...this.#waiting.drain()];
   }
 
   /** Without the bound on waiting bytes, which a frame that moves between queues has passed already. */
-  addWaiting(frame: Waiting): void {
+  addWaiting(frame: WaitingFrame): void {
     this.#waiting.push(frame);
     this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
   }
 
-  enqueue(frame: Waiting): void {
+  enqueue(frame: WaitingFrame): void {
     if (this.context.shutdown.ended) return this.#cancel(frame, 'closed');
     if (this.#waitingBytes >= MAX_WAITING_BYTES) return this.#cancel(frame, 'overflow');
     this.addWaiting(frame);
@@ -230,10 +230,10 @@ export class TxStream extends Queue implements BurstTarget {
     const ring = this.#openRing();
     if (ring !== undefined && this.#waiting.length > 0) {
       for (let frame = this.#waiting.peek(); frame !== undefined; frame = this.#waiting.peek()) {
-        if (!stillFits(frame, this.limits)) this.#cancel(frame, 'too-long');
+        if (!segmentStillFits(frame, this.limits)) this.#cancel(frame, 'too-long');
         else if (!copyInto(ring, frame)) break;
         this.#waiting.shift();
-        recycle(frame.bytes);
+        recycleTsoBuffer(frame.bytes);
         this.#waitingBytes -= frame.bytes.length + FRAME_OVERHEAD;
       }
       this.#commit(ring);
@@ -247,7 +247,7 @@ export class TxStream extends Queue implements BurstTarget {
     this.context.poller.kick();
   }
 
-  #cancel({ callback }: Waiting, reason: CancelReason): void {
+  #cancel({ callback }: WaitingFrame, reason: CancelReason): void {
     this.counters.cancelled++;
     callback.settle('cancelled', reason);
   }
@@ -285,7 +285,7 @@ export class TxStream extends Queue implements BurstTarget {
   }
 }
 
-function copyInto(ring: TxRing, { bytes, offload, callback }: Waiting): boolean {
+function copyInto(ring: TxRing, { bytes, offload, callback }: WaitingFrame): boolean {
   if (offload !== undefined) return ring.reserveOffloaded(bytes, offload, callback);
   return reserveCopy(ring, bytes, callback);
 }

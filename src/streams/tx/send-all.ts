@@ -3,7 +3,7 @@ import { isBytes } from '../../util/bytes.js';
 import { checkChoice, checkKeys } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import { prepare, type Frame, type TxSegment } from '../../hw/datapath/frames.js';
+import { prepareFrame, type Frame, type TxSegment } from '../../hw/datapath/frames.js';
 import type { SendCallback, SendStatus } from '../../hw/datapath/rings.js';
 import { BoundedQueue, type Weighted } from '../backpressure/bounded-queue.js';
 import { ConsumerGate } from '../backpressure/consumer-gate.js';
@@ -176,7 +176,7 @@ class SendAllCall implements SendCallback {
     const target = this.#target;
     let segments: TxSegment[];
     try {
-      segments = prepare(frame, target.limits());
+      segments = prepareFrame(frame, target.limits());
     } catch (error) {
       if (!this.#dropsInvalid || !hasCode(error, 'invalid-frame')) throw error;
       this.#summary.dropped++;

@@ -1,5 +1,10 @@
 import type { Clock } from '../../util/clock.js';
-import { prepare, type Frame, type TxLimits, type TxSegment } from '../../hw/datapath/frames.js';
+import {
+  prepareFrame,
+  type Frame,
+  type TxLimits,
+  type TxSegment,
+} from '../../hw/datapath/frames.js';
 import type { CancelReason, SendCallback, SendStatus } from '../../hw/datapath/rings.js';
 import type { SourceGroup } from '../backpressure/source.js';
 import type { Valve } from '../backpressure/valve.js';
@@ -44,6 +49,6 @@ export function send(target: SendTarget, frame: Frame): Promise<SendResult> {
     const callback: SendCallback = {
       settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
     };
-    target.enqueue(prepare(frame, target.limits()), callback);
+    target.enqueue(prepareFrame(frame, target.limits()), callback);
   });
 }

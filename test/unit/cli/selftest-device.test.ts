@@ -5,7 +5,7 @@ import { VirtualClock } from 'gvnic/testing';
 import { describe, expect, test } from 'vitest';
 import { examineDevice } from '../../../src/devtools/selftest/examine.js';
 import { quirks } from '../../../src/model/quirks.js';
-import { bytesOf, wireFrameOf } from '../../../src/model/wire.js';
+import { frameBytes, wireFrameOf } from '../../../src/model/wire.js';
 import { commands, opcode, queueResources } from '../../../src/protocol/admin.js';
 import { dqo } from '../../../src/protocol/dqo.js';
 import { buildArp, buildUdp } from '../../../src/packet/builders.js';
@@ -251,7 +251,7 @@ describe('traffic', () => {
     }
     const wire = (port) => ({
       carry(frame) {
-        const answer = answerTo(bytesOf(frame));
+        const answer = answerTo(frameBytes(frame));
         if (answer) port.deliver(wireFrameOf(answer));
         return true;
       },

@@ -1,5 +1,5 @@
 // Draws a tile for each queue pair, and the rings of the selected pair.
-import type { PairSnapshot } from '../../../src/streams/queue-set.js';
+import type { PairSnapshot } from '../../../src/streams/queue.js';
 import { find, html, formatCompact } from '../dom.js';
 import type { ViewState } from '../view-state.js';
 import { isMostlyHeld } from '../pressure.js';

@@ -1,5 +1,5 @@
 // Shows the latest reset: its cause, and what became of the packets in flight.
-import { describeCause, describeDuration } from '../../../src/devtools/trace/words.js';
+import { describeCause, describeDuration } from '../../../src/devtools/trace/event-text.js';
 import { formatCount, find, html } from '../dom.js';
 import type { ViewState, ResetProgress } from '../view-state.js';
 

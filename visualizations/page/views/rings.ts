@@ -1,7 +1,7 @@
 // Draws each descriptor ring of a queue pair as a dial, with its head, tail and entry counts.
 import type { RingView } from '../../../src/hw/datapath/ring-view.js';
 import type { QueueSnapshot } from '../../../src/streams/queue.js';
-import type { PairSnapshot } from '../../../src/streams/queue-set.js';
+import type { PairSnapshot } from '../../../src/streams/queue.js';
 import { formatCount, find, html, svg } from '../dom.js';
 
 const RADIUS = 25;

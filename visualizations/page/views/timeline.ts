@@ -5,7 +5,7 @@ import {
   describeResetCounts,
   describeFields,
   describeReason,
-} from '../../../src/devtools/trace/words.js';
+} from '../../../src/devtools/trace/event-text.js';
 import { find, html } from '../dom.js';
 import type { RecordOf, TraceBuffer } from '../trace-buffer.js';
 

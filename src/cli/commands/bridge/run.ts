@@ -1,6 +1,6 @@
 import { openBridge, type Bridge } from '../../../entries/host.js';
 import type { Nic, NicInfo } from '../../../entries/gvnic.js';
-import { namesFile } from '../../../model/wires/text.js';
+import { isFileWireText } from '../../../model/wires/text.js';
 import { openDevice, type DeviceFlags, type OpenedNic } from '../../shared/device.js';
 import { describeByReason, rxDropsByReason } from '../../shared/drops.js';
 import { totalCount } from '../../../devtools/replay/counts.js';
@@ -34,7 +34,7 @@ export async function bridge(flags: BridgeFlags): Promise<void> {
     const setupResets = nic.stats().resets;
     const tapBridge = await openBridge(nic, { tap, resetEvery, offloads });
     // Frames dropped before the bridge started are not counted as lost, unless the wire is a file.
-    const dropsAtStart = namesFile(device.wire ?? '') ? {} : rxDropsByReason(device);
+    const dropsAtStart = isFileWireText(device.wire ?? '') ? {} : rxDropsByReason(device);
     const summarize = (drops = rxDropsByReason(device)): BridgeSummary =>
       bridgeSummaryOf(device, tapBridge, drops, dropsAtStart, setupResets);
     onInterrupt(() => tapBridge.close());

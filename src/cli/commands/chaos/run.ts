@@ -1,7 +1,7 @@
 import { createHash, randomInt } from 'node:crypto';
 import { availableParallelism } from 'node:os';
-import { recordTrace } from '../../../devtools/trace/record.js';
-import { describeDuration } from '../../../devtools/trace/words.js';
+import { recordTrace } from '../../../devtools/trace/recorder.js';
+import { describeDuration } from '../../../devtools/trace/event-text.js';
 import { addCounters } from '../../../util/counters.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';

@@ -12,7 +12,7 @@ import {
 } from '../../shared/flags.js';
 import { addLimitFlags } from '../../shared/limits.js';
 import { TCPREPLAY_HINTS } from './hints.js';
-import { ipMaps, ipRules } from '../../../packet/rewrite/ip-rules.js';
+import { parseIpMaps, parseIpRules } from '../../../packet/rewrite/ip-rules.js';
 import type { ReplayFlags } from './run.js';
 
 const EXAMPLES = `
@@ -48,9 +48,9 @@ export function addReplay(program: Command): void {
     .option('--precise', 'keep the pace to microseconds, with a busy core; alone, original timing')
     .option('--src-mac <mac>', "set the source MAC address; own is the device's", macOrOwn)
     .option('--dst-mac <mac>', 'the same for the destination', macOrOwn)
-    .option('--src-ip <rules>', 'set the source IP address, or map prefixes: FROM=TO', ipRules)
-    .option('--dst-ip <rules>', 'the same for the destination', ipRules)
-    .option('--map-ip <rules>', 'map prefixes at both ends: FROM=TO', ipMaps);
+    .option('--src-ip <rules>', 'set the source IP address, or map prefixes: FROM=TO', parseIpRules)
+    .option('--dst-ip <rules>', 'the same for the destination', parseIpRules)
+    .option('--map-ip <rules>', 'map prefixes at both ends: FROM=TO', parseIpMaps);
   addHints(addDeviceFlags(command), TCPREPLAY_HINTS)
     .option('--json', 'print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)

@@ -11,8 +11,8 @@ import { allStepsPassed, type FormatRun } from '../../../devtools/selftest/steps
 import type { Survey } from '../../../devtools/selftest/survey/survey.js';
 import {
   connectToDevice,
-  type Connection,
-  type Target,
+  type BusConnection,
+  type SelftestTarget,
 } from '../../../devtools/selftest/target.js';
 
 export interface SelftestFlags extends DeviceFlags {
@@ -60,7 +60,7 @@ export async function selftest(flags: SelftestFlags): Promise<void> {
     throw new CommandError('The selftest failed. For a bug report, attach all of its output.');
 }
 
-function targetOf(flags: DeviceFlags): Target {
+function targetOf(flags: DeviceFlags): SelftestTarget {
   return {
     clock: systemClock,
     open: (format, signal) => openDevice({ ...flags, format }, { signal }),
@@ -69,7 +69,7 @@ function targetOf(flags: DeviceFlags): Target {
   };
 }
 
-async function connectToModel(flags: DeviceFlags): Promise<Connection> {
+async function connectToModel(flags: DeviceFlags): Promise<BusConnection> {
   const { machine, format, wire = 'loopback' } = flags;
   const { createModel } = await import('../../../entries/model.js');
   const { deviceMtuOf, parseWire } = await import('../../shared/wire.js');

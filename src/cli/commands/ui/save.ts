@@ -2,11 +2,11 @@
 import { createReadStream } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { ioError } from '../../../util/io-error.js';
-import { OPEN_A_PART } from '../../../devtools/trace/read.js';
+import { PARTIAL_TRACE_HINT } from '../../../devtools/trace/read.js';
 import { isPage, pageFor, pageWithTrace } from '../../../devtools/ui/page-file.js';
 import { directSink, replacingSink } from '../../../capture/file-sink.js';
 import { streamSink, type ByteSink } from '../../../capture/sinks.js';
-import { findTarget, isSpecial } from '../../../capture/target.js';
+import { findTarget, isFifoOrDevice } from '../../../capture/target.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { printNote } from '../../shared/output.js';
 import { claimStdoutForBinary, isClosedPipe } from '../../shared/standard-streams.js';
@@ -30,7 +30,7 @@ export async function checkPagePath(path: string): Promise<void> {
 export function checkPageSize(traceName: string, bytes: number): void {
   if (bytes <= MAX_PAGE_MIB * 1024 * 1024) return;
   throw new CommandError(
-    `${traceName} is too long to save: its page would pass the limit of ${MAX_PAGE_MIB} MiB. Open it without --save, or save a part. ${OPEN_A_PART}`,
+    `${traceName} is too long to save: its page would pass the limit of ${MAX_PAGE_MIB} MiB. Open it without --save, or save a part. ${PARTIAL_TRACE_HINT}`,
   );
 }
 
@@ -59,7 +59,7 @@ async function save(path: string, page: readonly Uint8Array[]): Promise<void> {
 
 async function sinkFor(path: string): Promise<ByteSink> {
   if (path === '-') return streamSink(process.stdout);
-  return (await isSpecial(path)) ? directSink(path) : replacingSink(await findTarget(path));
+  return (await isFifoOrDevice(path)) ? directSink(path) : replacingSink(await findTarget(path));
 }
 
 /** Replaces a regular file only when the new page is whole, so a full disk keeps the old page. */

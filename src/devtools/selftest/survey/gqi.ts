@@ -1,6 +1,6 @@
 // Experiments on the values that a GQI device writes to its RX descriptors and event counters.
 import type { Nic } from '../../../nic/nic.js';
-import { macOf } from '../../../host/address.js';
+import { parseMacNumber } from '../../../host/address.js';
 import { decodeServerMessage } from '../../../host/dhcp/message.js';
 import { ETHER_TYPE_OFFSET, etherType } from '../../../packet/ethernet.js';
 import { readUint16 } from '../../../packet/layers.js';
@@ -64,7 +64,10 @@ function rxCounter(bus: WatchedBus, before: readonly number[]): SurveyVerdict {
 }
 
 function gatewayIn(nic: Nic, frame: Uint8Array): number | undefined {
-  const offer = decodeServerMessage(macOf(nic.info.mac), frame.subarray(UDP_PAYLOAD_OFFSET));
+  const offer = decodeServerMessage(
+    parseMacNumber(nic.info.mac),
+    frame.subarray(UDP_PAYLOAD_OFFSET),
+  );
   if (offer?.type !== 'offer') return undefined;
   return offer.parameters.routes?.find(({ gateway }) => gateway)?.gateway;
 }

@@ -6,9 +6,9 @@ import { openNic } from '../../../nic/open.js';
 import type { PciFunction } from '../../../hw/bus.js';
 import type { Clock } from '../../../util/clock.js';
 import { toError } from '../../../util/errors.js';
-import { CLOSE_MS, openWithin, within } from '../deadline.js';
+import { CLOSE_MS, openWithDeadline, withDeadline } from '../deadline.js';
 import { waitForLink } from '../exchange.js';
-import type { Connection, Target } from '../target.js';
+import type { BusConnection, SelftestTarget } from '../target.js';
 import type { FindingName, SurveyVerdicts } from './findings.js';
 import type { DeviceEpoch, RegisterValues } from './epoch.js';
 import type { WatchedBus } from './watched-bus.js';
@@ -20,7 +20,7 @@ export interface SurveyPlan {
   readonly poll: boolean | undefined;
   readonly atProbe: RegisterValues | undefined;
   /** True without `--format`. Only then may the survey do the risky reset of an idle device. */
-  readonly whole: boolean;
+  readonly allFormats: boolean;
 }
 
 /** A test of some device behaviours. If `run` cannot decide them, it throws the reason. */
@@ -50,12 +50,12 @@ export class ExperimentRunner {
   readonly clock: Clock;
   readonly plan: SurveyPlan;
 
-  readonly #target: Target;
+  readonly #target: SelftestTarget;
   readonly #end: number;
-  #connection: Connection | undefined;
+  #connection: BusConnection | undefined;
   #hasLeftovers = false;
 
-  constructor(target: Target, plan: SurveyPlan, ms: number) {
+  constructor(target: SelftestTarget, plan: SurveyPlan, ms: number) {
     [this.#target, this.clock, this.plan] = [target, target.clock, plan];
     this.#end = this.clock.now() + ms;
   }
@@ -92,7 +92,7 @@ export class ExperimentRunner {
     // own earlier opens, whose resets were confirmed.
     [bus.hasLeftovers, this.#hasLeftovers] = [this.#hasLeftovers, false];
     const nic = await this.#stopOnError(
-      openWithin(clock, this.#timeoutMs, (signal) =>
+      openWithDeadline(clock, this.#timeoutMs, (signal) =>
         openNic({ connect: () => bus }, { format, poll, mtu: plan.mtu, clock, signal }),
       ),
     );
@@ -104,10 +104,10 @@ export class ExperimentRunner {
       disturbed ||= event.cause !== 'requested' && event.cause !== 'reconfigure';
     });
     const work = waitForLink(nic, clock).then(() => body(nic, bus));
-    const outcome = within(clock, this.#timeoutMs, 'the experiment did not finish', work);
+    const outcome = withDeadline(clock, this.#timeoutMs, 'the experiment did not finish', work);
     await outcome.catch(() => {});
     disturbed ||= !expectsResets && nic.state !== 'running';
-    const closing = within(clock, CLOSE_MS, 'the device did not close', nic.close());
+    const closing = withDeadline(clock, CLOSE_MS, 'the device did not close', nic.close());
     await this.#stopOnError(closing).finally(() => this.epochs.push(...bus.epochs));
     if (bus.holdsMemory) throw new Error((this.stopReason = 'the device did not confirm a reset'));
     if (disturbed)

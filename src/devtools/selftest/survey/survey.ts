@@ -3,7 +3,7 @@
 import { probe, setBusMastering } from '../../../hw/control/probe.js';
 import { Registers } from '../../../hw/control/registers.js';
 import { toError } from '../../../util/errors.js';
-import type { Target } from '../target.js';
+import type { SelftestTarget } from '../target.js';
 import {
   ExperimentRunner,
   UnexpectedResetError,
@@ -45,7 +45,9 @@ const experiments: readonly Experiment[] = [
 ];
 
 /** Reads the registers before any reset. Errors are ignored here, since bring-up reports them. */
-export async function firstLook(target: Target): Promise<RegisterValues | undefined> {
+export async function readRegistersAtProbe(
+  target: SelftestTarget,
+): Promise<RegisterValues | undefined> {
   const connection = await target.connect().catch(() => undefined);
   if (connection === undefined) return undefined;
   const { bus } = connection;
@@ -60,12 +62,12 @@ export async function firstLook(target: Target): Promise<RegisterValues | undefi
   }
 }
 
-export function unsurveyed(reason: string, atProbe: RegisterValues | undefined): Survey {
+export function skippedSurvey(reason: string, atProbe: RegisterValues | undefined): Survey {
   return { findings: findingsOf({}, reason), evidence: { atProbe }, ms: 0 };
 }
 
 /** Runs all experiments. Never rejects: an error becomes the reason for a "not seen" finding. */
-export async function survey(target: Target, plan: SurveyPlan): Promise<Survey> {
+export async function survey(target: SelftestTarget, plan: SurveyPlan): Promise<Survey> {
   const { clock } = target;
   const start = clock.now();
   try {
@@ -81,7 +83,7 @@ export async function survey(target: Target, plan: SurveyPlan): Promise<Survey> 
       ms: Math.round(clock.now() - start),
     };
   } catch (error) {
-    return unsurveyed(toError(error).message, plan.atProbe);
+    return skippedSurvey(toError(error).message, plan.atProbe);
   }
 }
 

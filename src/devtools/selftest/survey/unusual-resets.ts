@@ -50,7 +50,7 @@ export const idleDeviceReset: Experiment = {
   questions: ['reset-echoes'],
   async run(runner) {
     const { clock } = runner;
-    if (!runner.plan.whole) throw new Error('needs a run without --format');
+    if (!runner.plan.allFormats) throw new Error('needs a run without --format');
     const settleMs = Math.min(Math.max(MIN_SETTLE_MS, resetTimeoutMs(runner)), ECHO_WAIT_MS);
     if (runner.msLeft < settleMs + 2 * ECHO_WAIT_MS) throw new Error('the survey ran out of time');
     // Reset the idle device, like a driver that resets every device it opens. Bus mastering is

@@ -1,6 +1,6 @@
 // Runs a seed's actions against the driver alone, with no user app.
 import { Subscription } from 'rxjs';
-import type { Core } from '../../../model/core.js';
+import type { ModelCore } from '../../../model/core.js';
 import { mapAsync } from '../../../streams/map-async.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
@@ -133,7 +133,7 @@ class SyntheticApp {
 
 async function checkRecovered(
   { nic, model, sleep, frames }: Stage,
-  core: Core,
+  core: ModelCore,
   echo: UdpEchoTester | undefined,
 ): Promise<void> {
   const failCheck = (problem: string): never => {
@@ -142,7 +142,7 @@ async function checkRecovered(
   // A queue that a fault has stalled looks healthy until it is used, so start with a reset.
   await nic.reset();
   // Cancel the delayed resets of the `reset-echoes` quirk, which no driver can always avoid.
-  core.device.cancelEchoes();
+  core.device.cancelDelayedResets();
   await sleep(DEADLINE_MS);
   const { resets } = nic.stats();
   const receivedBefore = model.stats().received;

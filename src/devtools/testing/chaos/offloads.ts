@@ -2,7 +2,7 @@ import type { Frame } from '../../../hw/datapath/frames.js';
 import { buildTcp, buildUdp } from '../../../packet/builders.js';
 import { transportChecksumOffset } from '../../../packet/checksum.js';
 import { Layers } from '../../../packet/layers.js';
-import { segment } from '../../../packet/segment.js';
+import { segmentFrame } from '../../../packet/segment.js';
 import type { ChaosSegments } from './actions.js';
 
 const addresses = { 4: ['10.0.0.1', '10.0.0.2'], 6: ['2001:db8::1', '2001:db8::2'] } as const;
@@ -16,7 +16,7 @@ export function buildOffloadFrame(shape: ChaosSegments, serial: number): Frame {
 
 export function buildSegments(shape: ChaosSegments, serial: number): Uint8Array[] {
   const { data, layers } = buildLargePacket(shape, serial);
-  return segment(data, layers, shape.mss);
+  return segmentFrame(data, layers, shape.mss);
 }
 
 function buildLargePacket(

@@ -4,7 +4,7 @@ import { MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/da
 import { fillChecksums } from '../../../packet/checksum.js';
 import { flowHash } from '../../../packet/flow-hash.js';
 import { ipProtocol, Layers } from '../../../packet/layers.js';
-import { segment, TCP_SEQUENCE } from '../../../packet/segment.js';
+import { segmentFrame, TCP_SEQUENCE } from '../../../packet/segment.js';
 
 /** DHCP's UDP source and destination ports as one 32-bit word, for each direction. */
 const DHCP_PORTS = new Set([(67 << 16) | 68, (68 << 16) | 67]);
@@ -56,7 +56,7 @@ export function wireFramesOf(frame: Frame): Uint8Array[] {
   if (mss) {
     const canSegment =
       isTcpOrUdp() && mss >= 1 && (bytes.length - layers.payload) / mss <= MAX_SEGMENTS;
-    return canSegment ? segment(bytes, layers, mss) : [];
+    return canSegment ? segmentFrame(bytes, layers, mss) : [];
   }
   if (request.fillChecksums && layers.complete) fillChecksums(bytes, layers);
   return [bytes];

@@ -79,7 +79,7 @@ export function announceMtu(admin: Admin, value: number): Promise<void> {
     .catch(tolerateRefusal);
 }
 
-export async function configureRss(
+export async function sendRssConfig(
   admin: Admin,
   { rssKey, rssTable }: ResolvedConfig,
 ): Promise<void> {

@@ -19,7 +19,7 @@ export interface QueueLayout {
   describe(irqDoorbells: readonly number[]): QueueDescription;
 }
 
-export function refOf({ address, bytes }: DmaRegion): MemoryRef {
+export function toMemoryRef({ address, bytes }: DmaRegion): MemoryRef {
   return { address, length: bytes.length };
 }
 
@@ -68,7 +68,7 @@ export function layOutRxQueue(
   return {
     pageListId,
     buffers,
-    headers: headers && { buffers: refOf(headers), size: headerBufferSize, stride },
+    headers: headers && { buffers: toMemoryRef(headers), size: headerBufferSize, stride },
     create: command('createRxQueue', {
       queueId,
       blockId,
@@ -101,9 +101,9 @@ function queueDescriber(memory: QueueMemory): QueueLayout['describe'] {
     const { doorbellIndex, counterIndex } = queueResources.decode(memory.resources.bytes);
     return {
       size: memory.size,
-      submissions: refOf(memory.submissions),
-      completions: memory.completions && refOf(memory.completions),
-      buffers: refOf(memory.buffers),
+      submissions: toMemoryRef(memory.submissions),
+      completions: memory.completions && toMemoryRef(memory.completions),
+      buffers: toMemoryRef(memory.buffers),
       doorbellIndex,
       counterIndex,
       irqDoorbellIndex: irqDoorbells[memory.blockId]!,

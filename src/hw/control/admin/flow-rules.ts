@@ -1,6 +1,6 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../util/checks.js';
 import { GvnicError } from '../../../util/errors.js';
-import { parseIp } from '../../../packet/addresses.js';
+import { parseIpBytes } from '../../../packet/addresses.js';
 import { flowConfigure, flowOperation, flowSpec, flowType } from '../../../protocol/steering.js';
 import type { Values } from '../../../protocol/struct.js';
 
@@ -68,7 +68,7 @@ export function encodeDeleteRule(location: number): Uint8Array {
 
 function address(name: string, text: string | undefined): Uint8Array | undefined {
   if (text === undefined) return undefined;
-  const bytes = parseIp(text);
+  const bytes = parseIpBytes(text);
   if (bytes === undefined) throw invalidOption(name, text, 'an IPv4 or IPv6 address');
   return bytes;
 }

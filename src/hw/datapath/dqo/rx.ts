@@ -12,15 +12,15 @@ import {
   BATCH_SIZE,
   BufferChain,
   MAX_CHAIN,
-  detail,
-  wordOf,
+  metadataWord,
+  metadataOf,
   type RxBatch,
   type ChecksumStatus,
   type L3,
   type L4,
   type RxDecoder,
 } from '../rx-batch.js';
-import { recheck } from '../rx-checksum.js';
+import { recheckChecksums } from '../rx-checksum.js';
 import type { ClockReadings } from './clock-readings.js';
 import { CompletionRing } from './completion-ring.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../../../protocol/admin.js';
@@ -315,23 +315,28 @@ export class DqoDecoder implements RxDecoder {
   }
 
   checksum(batch: RxBatch, index: number): ChecksumStatus {
-    const status = wordOf(batch, index, detail.status);
-    if ((status & PROCESSED) === 0 || wordOf(batch, index, detail.type) & IPV6_EXTENSION)
+    const status = metadataOf(batch, index, metadataWord.status);
+    if ((status & PROCESSED) === 0 || metadataOf(batch, index, metadataWord.type) & IPV6_EXTENSION)
       return 'unknown';
     if (status & L4_ERROR || (status & IP_ERROR && this.l3(batch, index) === 'ipv4'))
-      return recheck(batch, index);
+      return recheckChecksums(batch, index);
     return this.l4(batch, index) === 'other' ? 'unknown' : 'good';
   }
 
   /** Extends the completion's 32-bit timestamp with a clock reading taken within 2 s of it. */
   timestamp(batch: RxBatch, index: number): bigint | undefined {
     const reading = batch.clockReading;
-    if (reading === undefined || (wordOf(batch, index, detail.status) & TIMESTAMP_VALID) === 0)
+    if (
+      reading === undefined ||
+      (metadataOf(batch, index, metadataWord.status) & TIMESTAMP_VALID) === 0
+    )
       return undefined;
-    return reading + BigInt.asIntN(32, BigInt(wordOf(batch, index, detail.time)) - reading);
+    return (
+      reading + BigInt.asIntN(32, BigInt(metadataOf(batch, index, metadataWord.time)) - reading)
+    );
   }
 }
 
 function ptypeOf(batch: RxBatch, index: number): number {
-  return (wordOf(batch, index, detail.type) & PTYPE) >>> 16;
+  return (metadataOf(batch, index, metadataWord.type) & PTYPE) >>> 16;
 }

@@ -3,7 +3,7 @@ import {
   ipChecksumIsRight,
   isAllOnes,
   omitsUdpChecksum,
-  sum,
+  onesComplementSum,
   sumAddresses,
   transportChecksumOffset,
   transportSumIsRight,
@@ -11,8 +11,8 @@ import {
 import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
 import { ipProtocol, Layers } from '../../../packet/layers.js';
 import { gqiRxDescriptor } from '../../../protocol/gqi.js';
-import { detail, wordOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
-import { parseReceivedPacket, recheck } from '../rx-checksum.js';
+import { metadataWord, metadataOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
+import { parseReceivedPacket, recheckChecksums } from '../rx-checksum.js';
 
 const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
 
@@ -43,12 +43,12 @@ function isGoodPlainIpv4(batch: RxBatch, index: number, deviceSum: number): bool
  */
 export const gqiDecoder: RxDecoder = {
   l3(batch, index) {
-    const flags = wordOf(batch, index, detail.type);
+    const flags = metadataOf(batch, index, metadataWord.type);
     return flags & ipv4.mask ? 'ipv4' : flags & ipv6.mask ? 'ipv6' : 'other';
   },
 
   l4(batch, index) {
-    const flags = wordOf(batch, index, detail.type);
+    const flags = metadataOf(batch, index, metadataWord.type);
     if (flags & ipFragment.mask || (flags & (ipv4.mask | ipv6.mask)) === 0) return 'other';
     if (flags & (tcp.mask | udp.mask)) return flags & tcp.mask ? 'tcp' : 'udp';
     // GQI has no flag for ICMP or SCTP. Parse the packet, so that GQI reports them as DQO does.
@@ -67,7 +67,7 @@ export const gqiDecoder: RxDecoder = {
    * headers and padding are summed here, to be subtracted.
    */
   checksum(batch, index) {
-    const deviceSum = wordOf(batch, index, detail.status);
+    const deviceSum = metadataOf(batch, index, metadataWord.status);
     if (deviceSum === 0) return 'unknown';
     if (isGoodPlainIpv4(batch, index, deviceSum)) return 'good';
     const layers = parseReceivedPacket(batch, index);
@@ -78,10 +78,11 @@ export const gqiDecoder: RxDecoder = {
     if (!complete || !ipChecksumIsRight(bytes, start, layers)) return 'bad';
     if (ipv6Extension) return 'unknown';
     if (omitsUdpChecksum(bytes, start, layers)) return 'good';
-    const padding = sum(bytes, start + ipEnd, start + batch.lengths[index]!);
+    const padding = onesComplementSum(bytes, start + ipEnd, start + batch.lengths[index]!);
     // Padding at an odd offset was summed with its bytes swapped. Multiplying by 256 swaps them.
     const outsideTransport =
-      sum(bytes, start + ETHERNET_HEADER, start + l4) + padding * (ipEnd % 2 === 0 ? 1 : 256);
+      onesComplementSum(bytes, start + ETHERNET_HEADER, start + l4) +
+      padding * (ipEnd % 2 === 0 ? 1 : 256);
     // Adding the complement subtracts, in ones' complement arithmetic.
     const transportSum = deviceSum + 0xffff - (outsideTransport % 0xffff);
     const isRight = transportSumIsRight(
@@ -90,7 +91,7 @@ export const gqiDecoder: RxDecoder = {
       sumAddresses(bytes, start, layers),
       ipEnd,
     );
-    return isRight ? 'good' : recheck(batch, index);
+    return isRight ? 'good' : recheckChecksums(batch, index);
   },
 
   timestamp: () => undefined,

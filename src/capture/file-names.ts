@@ -20,12 +20,12 @@ const compressors = new Map([
 
 const MIN_DIGITS = 6;
 
-export function formatOf(path: string): CaptureFormat {
+export function formatFromName(path: string): CaptureFormat {
   return /\.pcapng(\.gz)?$/i.test(path) ? 'pcapng' : 'pcap';
 }
 
 /** Throws for another compression's extension, such as `.xz`, which would misdescribe the file. */
-export function promisesGzip(path: string): boolean {
+export function nameImpliesGzip(path: string): boolean {
   const extension = /\.(\w+)$/.exec(path)?.[1]?.toLowerCase() ?? '';
   const compressor = compressors.get(extension);
   if (compressor === undefined) return extension === 'gz';

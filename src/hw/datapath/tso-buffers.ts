@@ -9,11 +9,11 @@ const MAX_FREE_BUFFERS = 16;
 const buffersInUse = new WeakSet<ArrayBufferLike>();
 const freeBuffers: ArrayBufferLike[] = [];
 
-export function isLong({ length }: Uint8Array): boolean {
+export function fitsTsoBuffer({ length }: Uint8Array): boolean {
   return length > MAX_SLAB_FRAME && length <= TSO_BUFFER_BYTES;
 }
 
-export function copyLong(frame: Uint8Array): Uint8Array {
+export function copyToTsoBuffer(frame: Uint8Array): Uint8Array {
   const buffer = freeBuffers.pop() ?? new ArrayBuffer(TSO_BUFFER_BYTES);
   buffersInUse.add(buffer);
   const copy = new Uint8Array(buffer, 0, frame.length);
@@ -22,7 +22,11 @@ export function copyLong(frame: Uint8Array): Uint8Array {
 }
 
 /** Call this when `bytes` will not be read again. Buffers from outside this pool are ignored. */
-export function recycle(bytes: Uint8Array): void {
-  if (isLong(bytes) && buffersInUse.delete(bytes.buffer) && freeBuffers.length < MAX_FREE_BUFFERS)
+export function recycleTsoBuffer(bytes: Uint8Array): void {
+  if (
+    fitsTsoBuffer(bytes) &&
+    buffersInUse.delete(bytes.buffer) &&
+    freeBuffers.length < MAX_FREE_BUFFERS
+  )
     freeBuffers.push(bytes.buffer);
 }

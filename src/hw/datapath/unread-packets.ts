@@ -4,7 +4,7 @@ import { gqi, gqiRxDescriptor } from '../../protocol/gqi.js';
 import type { PairDescription } from './queue-pair.js';
 
 /** Counts the complete packets left in a stopped RX ring after `read` completions were consumed. */
-export function countUnread(
+export function countUnreadPackets(
   { format, rx: { size } }: PairDescription,
   ring: Uint8Array,
   read: number,
