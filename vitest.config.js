@@ -17,10 +17,13 @@ export default defineConfig({
   resolve: { alias },
   test: {
     reporters: [new SkipReporter(), 'default'],
+    globalSetup: 'scripts/fresh-build.js',
     testTimeout: 60_000,
     maxWorkers: availableParallelism(),
     projects: [
       project('unit', ['test/unit/**/*.test.ts', 'examples/**/*.test.js']),
+      // Commands in processes of their own, and worker threads, on real time.
+      project('integration', ['test/integration/**/*.test.ts']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),
       // Too long for CI.

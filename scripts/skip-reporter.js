@@ -1,4 +1,5 @@
-// A vitest reporter that names the skipped tests. With GVNIC_NO_SKIPS=1, a skip fails the run.
+// A vitest reporter that names the skipped tests. With GVNIC_NO_SKIPS=1, a skip fails the run,
+// unless the test needs the public captures and GVNIC_REFERENCE gives none.
 import { relative } from 'node:path';
 
 export class SkipReporter {
@@ -21,7 +22,9 @@ export class SkipReporter {
       const file = relative(config.root, test.module.moduleId);
       logger.log(`  ${file} > ${test.fullName}${note ? ` (${note})` : ''}`);
     }
-    if (process.env.GVNIC_NO_SKIPS === '1') {
+    const lacksCaptures = ({ fullName }) =>
+      !process.env.GVNIC_REFERENCE && fullName.includes('needs GVNIC_REFERENCE');
+    if (process.env.GVNIC_NO_SKIPS === '1' && !skipped.every(lacksCaptures)) {
       logger.error('GVNIC_NO_SKIPS=1 is set, so a skipped test fails the run.');
       process.exitCode = 1;
     }

@@ -4,6 +4,11 @@ const internals = 'It tests the inside of its own release, through deep imports.
 const editsDist = 'It edits a file of dist/, whose layout is not promised.';
 const installsItself = 'It packs and installs its own release.';
 
+const allowsNoAdditions =
+  'It allows no additions. This run checks that nothing has left surface.json.';
+const lacksRows = "The release's manual has no rows for what was added since.";
+const NIC_ROWS = 'docs/api.md > has a row for each member of a Nic, and no other';
+
 export const releases = [
   {
     commit: '6444ea5',
@@ -34,18 +39,19 @@ export const releases = [
       ].map((title) => ({
         file: 'test/surface.test.ts',
         title,
-        why: 'It allows no additions. This run checks that nothing has left surface.json.',
+        why: allowsNoAdditions,
       })),
       ...['', '/machines', '/model', '/packet', '/testing', '/workers'].map((entry) => ({
         file: 'conformance/samples.test.ts',
         title: `docs/api.md > has a row for each export of gvnic${entry}, and no other`,
-        why: "The release's manual has no rows for what was added since.",
+        why: lacksRows,
       })),
       {
         file: 'conformance/samples.test.ts',
         title: 'docs/api.md > has a row for each error code, and no other',
-        why: "The release's manual has no rows for what was added since.",
+        why: lacksRows,
       },
+      { file: 'conformance/samples.test.ts', title: NIC_ROWS, why: lacksRows },
       {
         file: 'test/cli/ui.test.ts',
         title: '["info","--trace","-"] is refused before it starts',
@@ -103,6 +109,22 @@ export const releases = [
       'test/slow/planted-bugs.test.ts': editsDist,
       'test/conformance/install.test.ts': installsItself,
     },
-    exceptions: [],
+    exceptions: [
+      ...[
+        'the entry points, and the values and types that each exports',
+        'the members of a NIC, its queues and a model',
+      ].map((title) => ({ file: 'test/unit/surface.test.ts', title, why: allowsNoAdditions })),
+      { file: 'test/conformance/samples.test.ts', title: NIC_ROWS, why: lacksRows },
+      {
+        file: 'test/unit/streams/holds.test.ts',
+        title: 'both sides of zip are held',
+        why: 'An input whose packets are projected away looks like a notifier. It is a corrected result in docs/api.md.',
+      },
+      {
+        file: 'test/unit/cli/chart.test.ts',
+        title: 'the lifecycle chart > is up to date in the docs',
+        why: "It compares with the release's drawing, and the machine has gained actions.",
+      },
+    ],
   },
 ];

@@ -56,12 +56,9 @@ const withSelftests = (prefix, suites, options) =>
     run: (lab) => selftests(lab, format, suites, options),
   }));
 
-/** For CI's time. Each has a sibling that CI runs, on another bus or in another format. */
+/** For CI's time. Each has a sibling that CI runs in another format. */
 const ONLY_BY_NAME = new Set([
-  'driver-no-iommu',
-  'driver-sysfs',
   'selftests-gqi-qpl',
-  'workers-sysfs',
   'linux-gqi-rda',
   'linux-dqo-qpl',
   'linux-quirks-dqo-qpl',
