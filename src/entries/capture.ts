@@ -1,5 +1,5 @@
-// Reads and writes pcap and pcapng captures, gzipped or not. Start at reader.ts and create.ts;
-// write-capture.ts is the RxJS operator. formats/ has the codecs, which do no I/O.
+// The entry `gvnic/capture` reads and writes pcap and pcapng files. In src/capture, start at
+// reader.ts and create.ts. write-capture.ts is the RxJS operator, and formats/ has the codecs.
 export type { CaptureFormat } from '../capture/formats/record.js';
 export {
   openCapture,

@@ -1,4 +1,4 @@
-// The entry `gvnic`. docs/architecture.md is a map of these folders, and nic/open.ts the way in.
+// The entry `gvnic` is the driver. Start at src/nic/open.ts. docs/architecture.md maps the folders.
 export type { Clock } from '../util/clock.js';
 export { GvnicError, type ErrorCode } from '../util/errors.js';
 export { AdminError } from '../hw/control/admin/queue.js';

@@ -1,6 +1,5 @@
-// Two ways to put a NIC on a network. host.ts is a small IPv4 stack with ARP, ping, UDP and DHCP:
-// start there, then follow input.ts and output.ts. bridge.ts joins the NIC to the kernel's stack
-// through a TAP interface instead.
+// The entry `gvnic/host` puts a NIC on a network. Start at src/host/host.ts, a small IPv4 stack
+// with ARP, ping, UDP and DHCP, or at src/host/bridge.ts, which joins the NIC to a kernel TAP.
 export { openBridge, type Bridge, type BridgeOptions, type BridgeStats } from '../host/bridge.js';
 export type { HostConfig, Route } from '../host/config.js';
 export type { HostDrops, HostStats } from '../host/counters.js';

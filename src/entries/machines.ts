@@ -1,4 +1,4 @@
-// The entry `gvnic/machines`: the only one whose types name XState's.
+// The entry `gvnic/machines`, the only one with XState's types. Start at src/machines/lifecycle.ts.
 import type { AnyStateMachine } from 'xstate';
 import { dhcpMachine as dhcp } from '../host/dhcp/machine.js';
 import { lifecycleMachine as lifecycle } from '../machines/lifecycle.js';
@@ -7,11 +7,11 @@ import { releaseMachine as release } from '../machines/release.js';
 
 export { nicActor, type NicActorEvent, type NicActorInput } from '../nic/actor.js';
 
-/** The machine that runs every NIC. To draw it or walk it, give it no input. */
+/** The machine that runs every NIC. To draw it or traverse it with xstate/graph, give no input. */
 export const lifecycleMachine: AnyStateMachine = lifecycle;
 /** The machine of each RX and TX queue. */
 export const queueMachine: AnyStateMachine = queue;
-/** The handshake of a reset. */
+/** The machine that requests a reset and waits for the device to confirm it. */
 export const releaseMachine: AnyStateMachine = release;
 /** The DHCP client of `gvnic/host`. */
 export const dhcpMachine: AnyStateMachine = dhcp;

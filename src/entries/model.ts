@@ -1,8 +1,7 @@
-// A software gVNIC: the device's side of the protocol, with fault injection and checks on the
-// driver. Start at model.ts, which hosts what core.ts assembles. device.ts has the registers,
-// run-state.ts start and reset, admin/ the admin queue, queues/ the datapath, and port.ts and
-// receiver.ts the MAC. worker/ and server/ run the same device on another thread or behind a
-// vfio-user socket. wires/ has what it can be plugged into.
+// The entry `gvnic/model` is a software gVNIC, with fault injection and checks on the driver. In
+// src/model, start at model.ts, which runs the parts that core.ts assembles: device.ts (registers),
+// run-state.ts (start and reset), admin/, queues/, and port.ts and receiver.ts (the MAC). worker/
+// and server/ run the device on another thread or behind a vfio-user socket. wires/ has back ends.
 export type { ModelStats } from '../model/core.js';
 export type { ArmedFault, Fault, InstantFault } from '../model/faults.js';
 export { machines, type Machine } from '../model/machines.js';

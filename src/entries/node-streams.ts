@@ -1,3 +1,3 @@
-// `node` adapts our streams to Node's: an Observable as a Readable, and a NIC as a Writable.
+// The entry `gvnic/node-streams` adapts packets to Node streams. Start in src/streams/node.
 export { toReadable } from '../streams/node/readable.js';
 export { toWritable, type SendStream } from '../streams/node/writable.js';

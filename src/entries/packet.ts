@@ -1,5 +1,5 @@
-// Parses and builds Ethernet, ARP, IP, ICMP, TCP and UDP, with no I/O. Start at layers.ts, which
-// finds a frame's headers for the driver and the model. headers.ts and views/ show them to
+// The entry `gvnic/packet` parses and builds Ethernet, ARP, IP, ICMP, TCP and UDP, with no I/O. In
+// src/packet, start at layers.ts, which finds a frame's headers. headers.ts and views/ show them to
 // applications, builders.ts makes frames, and filter/ runs tcpdump's filters.
 export {
   buildArp,

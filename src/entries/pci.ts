@@ -1,4 +1,4 @@
-// The entry `gvnic/pci`. Start at platform/pci/devices.ts.
+// The entry `gvnic/pci` lists, checks and binds PCI devices. Start at src/platform/pci/devices.ts.
 export {
   bindDevice,
   checkDevice,

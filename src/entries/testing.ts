@@ -1,6 +1,6 @@
-// Tests the driver, or an application, against the model on virtual time. Start at scenario.ts and
-// run.ts. watch/ records what went in and came out, checks.ts holds that to the driver's promises,
-// and app/ to what the user's code should do. sweep.ts and chaos/ run many scenarios.
+// The entry `gvnic/testing` tests the driver or an application against the model, on virtual time.
+// In src/devtools/testing, start at scenario.ts and run.ts. watch/ records the traffic, checks.ts
+// checks the driver, and app/ checks the application. sweep.ts and chaos/ run many scenarios.
 export type { App, AppStage, Expectations, FrameRule } from '../devtools/testing/app/contract.js';
 export {
   chaos,

@@ -1,5 +1,6 @@
-// Traces: a NIC's events and sampled counters, as lines of JSON. Start at records.ts, the format.
-// observe.ts makes the records, record.ts writes them, and parser.ts reads them back.
+// The entry `gvnic/trace` records a NIC's events and counters as JSON lines. In src/devtools/trace,
+// start at records.ts, the format. observe.ts makes records, recorder.ts writes, and parser.ts
+// reads.
 export { explain } from '../devtools/trace/explain.js';
 export { readTrace, type Trace } from '../devtools/trace/read.js';
 export {

@@ -1,4 +1,4 @@
-// What the machines are sent, and what they tell the application.
+// The events that the machines receive, and the events that they report to the application.
 import type { Adapter } from '../hw/control/adapter.js';
 import type { Hold } from '../streams/backpressure/source.js';
 import type { ResetCounts } from '../streams/queue.js';
@@ -19,7 +19,7 @@ export type ResetCause =
   | 'device-fault'
   | 'worker-failed';
 
-/** Something that only a reset mends. */
+/** An error from which the driver can recover only by resetting the device. */
 export interface FaultEvent {
   readonly type: 'fault';
   readonly cause: ResetCause;
@@ -30,7 +30,7 @@ export function fault(cause: ResetCause, error: unknown): FaultEvent {
   return { type: 'fault', cause, error: toError(error) };
 }
 
-/** What one look at the device's status amounts to. */
+/** The result of one read of the device's status: the link state, or a fault. */
 export type StatusEvent = { readonly type: 'linkUp' | 'linkDown' } | FaultEvent;
 
 export function readStatus(adapter: Adapter): StatusEvent {
@@ -52,17 +52,17 @@ export type LifecycleEvent =
   | { readonly type: 'reset'; readonly cause?: ResetCause }
   | { readonly type: 'close' | 'abort' };
 
-/** Action parameters from the event of an actor that failed. */
+/** Takes the error out of a failed actor's event, to pass it to an action as `params`. */
 export function errorOf({ event }: { event: { error: unknown } }): unknown {
   return event.error;
 }
 
-/** Requests are answered in the order in which they were made. */
+/** The reply to a `DeviceRequest`. It needs no id, because requests are answered in order. */
 export type Answer =
   | { readonly type: 'answer'; readonly result?: number | undefined }
   | { readonly type: 'answer'; readonly error: Error };
 
-/** The device has confirmed a reset, and the frames in flight have settled. */
+/** The device has confirmed a reset, and every frame that was in flight has its final status. */
 export interface ResetEvent extends ResetCounts {
   readonly type: 'reset';
   readonly cause: ResetCause;
@@ -73,10 +73,10 @@ export interface LinkEvent {
   readonly up: boolean;
 }
 
-/** The NIC goes on without something that kept the device from starting. */
+/** The driver has turned off an optional feature that kept the device from starting. */
 export interface DegradedEvent {
   readonly type: 'degraded';
-  /** `mtu`, `statistics`, `timestamps`, `rss`, `flowRules`, `pulse`, or a setting that is no longer offered. */
+  /** `mtu`, `statistics`, `timestamps`, `rss`, `flowRules`, `pulse`, or an unsupported setting. */
   readonly feature: string;
   readonly message: string;
 }
@@ -88,7 +88,9 @@ export function degradedEvent(feature: string, error: Error): DegradedEvent {
   return { type: 'degraded', feature, message };
 }
 
-/** A worker thread has failed. Its queue pairs go back to the main thread, or to its successor. */
+/**
+ * A worker thread has failed. Its queue pairs go to the main thread, or to a replacement worker.
+ */
 export interface WorkerEvent {
   readonly type: 'worker';
   readonly name: string;
@@ -97,13 +99,13 @@ export interface WorkerEvent {
   readonly message: string;
 }
 
-/** A consumer has held an RX queue back for some seconds, and got nothing done in that time. */
+/** A consumer has held an RX queue back for some seconds, and made no progress in that time. */
 export interface HoldEvent {
   readonly type: 'hold';
   readonly queue: number;
-  /** Its `name`, or what it is, such as `mapAsync`. `retain()` for bursts that were not released. */
+  /** The consumer's `name` or kind (such as `mapAsync`), or `retain()` for unreleased bursts. */
   readonly consumer: string;
-  /** What is wrong, and the way out. */
+  /** A description of the problem, and of how to fix it. */
   readonly message: string;
 }
 

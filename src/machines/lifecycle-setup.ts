@@ -32,32 +32,36 @@ import { releaseMachine } from './release.js';
 
 export interface LifecycleContext {
   readonly options: LifecycleOptions;
-  /** What the guards and delays need to know of the device as it last started. */
+  /** The facts about the device that guards and delays need, as of its last start. */
   readonly device: Readonly<Record<'polled' | 'timestamps' | 'mayMissHostReset', boolean>>;
-  /** In `resetting`: what follows once the device has confirmed the reset. */
+  /** The action to take once the device has confirmed its reset. It is set in `resetting`. */
   readonly recovery?: Recovery;
   /** The ids of the queues' actors. */
   readonly queueIds: readonly string[];
-  /** Bring-ups in a row that failed. */
+  /** The number of consecutive bring-ups that have failed. */
   readonly failedStarts: number;
-  /** Runs in a row that ended in a fault before they had done any good. */
+  /** The number of consecutive runs that ended in a fault early, and without moving a packet. */
   readonly consecutiveResets: number;
   readonly cause?: ResetCause;
   readonly error?: Error;
   readonly desired: DesiredConfig;
-  /** Not yet answered. The first is being served, and stays through a reset that cuts it short. */
+  /**
+   * The unanswered requests. The first is being served, and is retried if a reset interrupts it.
+   */
   readonly requests: readonly DeviceRequest[];
   readonly attempts: number;
-  /** The first request needs a restart. `desired` changes only if the device starts with this one. */
+  /** The config that a restart is testing for the first request, or the error that refused it. */
   readonly trial?: { readonly desired: DesiredConfig } | { readonly refusal: Error };
 }
 
-/** What the device is to be started with. */
+/**
+ * Returns the config to start the device with. A trial config becomes `desired` only if it works.
+ */
 export function desiredOf({ desired, trial }: LifecycleContext): DesiredConfig {
   return trial && 'desired' in trial ? trial.desired : desired;
 }
 
-/** The facts for the decision after a reset that the context has. The device gives the others. */
+/** Returns the inputs of `decideRecovery` that the context holds. The adapter supplies the rest. */
 export function recoveryFactsOf({
   error,
   failedStarts,
@@ -69,14 +73,16 @@ export function recoveryFactsOf({
 }
 
 const MAX_CONSECUTIVE_RESETS = 25;
-/** A request's command may itself be what resets the device. */
+/** The limit on attempts at one request, whose own command may be what resets the device. */
 const MAX_ATTEMPTS = 5;
-/** A phase of bring-up may take as long as this many slow admin commands, and one for each extra. */
+/**
+ * Each phase of bring-up may last this many admin timeouts, plus those added in `setupDeadline`.
+ */
 const SETUP_PATIENCE = 10;
 const FIRST_BACK_OFF_MS = 10;
 const MAX_BACK_OFF_MS = 2000;
 
-/** Flow rules and page lists each take a command of their own. */
+/** Allows one more admin timeout for each flow rule, and for each further queue's page list. */
 function setupDeadline(context: LifecycleContext): number {
   const { rules, settings } = desiredOf(context);
   const pageLists = 2 * (Math.max(1, Number(settings.queues) || 1) - 1);
@@ -97,7 +103,7 @@ export function shutDown({ adapter, queues }: DriverBindings, error?: Error): vo
   adapter.quiesce();
   queues.retire();
   queues.end(error);
-  // Workers first deliver the packets that they have, which lie in that memory.
+  // Free DMA memory only after the workers have delivered their packets, which lie in that memory.
   const { remote } = queues;
   const free = (): void => adapter.freeMemoryIfSafe();
   if (remote?.isEmpty ?? true) free();
@@ -106,7 +112,7 @@ export function shutDown({ adapter, queues }: DriverBindings, error?: Error): vo
 
 export const lifecycleSetup = setup({
   types: {
-    // Without one, the machine can still be drawn and walked.
+    // The input is optional, so that the chart can be drawn and tested with no device.
     input: {} as LifecycleOptions | undefined,
     context: {} as LifecycleContext,
     events: {} as LifecycleEvent,
@@ -266,9 +272,9 @@ export const lifecycleSetup = setup({
       const driver = driverOf(scope);
       if (driver.queues.setLink(up)) driver.log({ type: 'link', up });
     },
-    /** Stops waiting for the device's answers. */
+    /** Rejects the admin commands that the device has not answered yet. */
     abandon: (scope) => driverOf(scope).adapter.session?.abandon(),
-    /** The device has confirmed its reset, so the frames in flight settle, and its memory is freed. */
+    /** After a confirmed reset, settles the frames in flight and frees the session's DMA memory. */
     reclaim(scope) {
       const driver = driverOf(scope);
       const counts = driver.queues.retire();
@@ -291,11 +297,11 @@ export const lifecycleSetup = setup({
     isFatal: ({ context }) => context.recovery?.type === 'fail',
     trialRefused: ({ context }) => context.recovery?.type === 'rollBack',
     hasRequest: ({ context }) => context.requests.length > 0,
-    /** Where a reset by the host shows only as a timeout, the first may not be the request's doing. */
+    /** Blames the request for a timeout, unless it is the first and a host reset may explain it. */
     requestTimedOut: ({ context: { device, attempts } }, cause: ResetCause) =>
       cause === 'admin-timeout' && (attempts > 1 || !device.mayMissHostReset),
     triedTooOften: ({ context }) => context.attempts >= MAX_ATTEMPTS,
-    /** The rule may or may not be in the device. As in Linux, a reset settles that. */
+    /** A flow rule timed out and may or may not be installed. As in Linux, a reset settles that. */
     ruleInDoubt: ({ context }, error: unknown) =>
       error instanceof AdminError &&
       error.status === 'deadlineExceeded' &&

@@ -1,6 +1,6 @@
-// `machines` decides when things happen, and never sees a packet. Start here, with the life of a
-// NIC. lifecycle-setup.ts has what the names in this chart stand for.
-// Each step is an invoked actor, cancelled when its state is left.
+// The lifecycle of a NIC, from probe to close. Start reading src/machines here: the machines decide
+// when things happen, and never see a packet. lifecycle-setup.ts defines the names in this chart.
+// Each step is an invoked actor, which is cancelled when its state is left.
 import { raise } from 'xstate';
 import { GvnicError, hasCode } from '../util/errors.js';
 import type { SessionStep } from '../hw/control/session.js';
@@ -15,7 +15,7 @@ const inputOf =
   (name: SessionStep) =>
   ({ context }: Scope) => ({ desired: desiredOf(context), step: name });
 
-// xstate/graph sends events that have nothing but their type.
+// `output` is optional here because tests that use xstate/graph send events with only a type.
 const releaseErrorOf = ({ event }: { event: { output?: { error?: Error } } }): unknown =>
   event.output?.error;
 const outcomeOf = ({
@@ -41,7 +41,7 @@ const restartOnNewSettings = {
 const cutShortTooOften = (): GvnicError =>
   new GvnicError('device-reset', 'The device was reset each time that it was asked for this.');
 
-/** The ways out of either phase of bring-up. */
+/** The deadline and the events that interrupt `adminQueueSetup` and `configuring`. */
 const interruptible = lifecycleSetup.createStateConfig({
   after: {
     setupDeadline: {
@@ -73,7 +73,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
   id: 'nic',
   context: ({ input: options = defaultOptions }) => ({
     options,
-    // With timestamps on, a walk reaches the states that read the NIC's clock.
+    // Timestamps start on, so that tests with no device reach the states that read the NIC's clock.
     device: { polled: false, timestamps: true, mayMissHostReset: false },
     queueIds: [],
     failedStarts: 0,
@@ -166,7 +166,8 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             down: { entry: { type: 'setLink', params: false }, on: { linkUp: 'up' } },
           },
         },
-        // Requests take turns. One that a reset cuts short left nothing behind, and runs again.
+        // Requests are served one at a time. If a reset interrupts a request, it runs again
+        // afterwards.
         settings: {
           initial: 'applied',
           states: {
@@ -221,7 +222,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
                 },
               },
             },
-            // New queues take a restart. Frames in flight get a moment to finish first.
+            // The new settings need a restart. Frames in flight get a moment to finish first.
             draining: {
               invoke: {
                 src: 'drain',
@@ -231,7 +232,8 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             },
           },
         },
-        // Packets carry 32 bits of the time, which need a recent reading to complete them.
+        // A packet's timestamp has only 32 bits. A recent reading of the NIC's clock gives the
+        // rest.
         nicClock: {
           initial: 'unused',
           states: {
@@ -247,7 +249,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             },
           },
         },
-        // Finds what raises no interrupt: a silent reset, a stalled queue, a lost interrupt.
+        // The watchdog finds silent resets, stalled queues and lost interrupts by polling.
         watchdog: {
           initial: 'waiting',
           states: {

@@ -1,4 +1,4 @@
-// Apart from the machine, so that the types of the entry `gvnic` load none of XState's.
+// These options have their own file so that the `gvnic` entry's types do not import XState's.
 import type { Settings } from '../hw/control/settings.js';
 
 export interface LifecycleOptions {

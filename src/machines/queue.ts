@@ -1,4 +1,4 @@
-// One queue while the NIC runs. Its stream reports what happens, and this decides what that means.
+// The state machine of one RX or TX queue. It watches the queue's reports for stalls and holds.
 import { assign, enqueueActions, fromEventObservable, setup } from 'xstate';
 import { GvnicError } from '../util/errors.js';
 import type { Queue, QueueReport, QueueState } from '../streams/queue.js';
@@ -12,14 +12,14 @@ export interface QueueInput {
 
 export interface QueueMachineContext extends QueueInput {
   readonly held: boolean;
-  /** What the watchdog last found waiting for the device. */
+  /** The oldest work that was waiting for the device at the watchdog's last check. */
   readonly oldest?: number | undefined;
-  /** The `progress` of each consumer that held the queue a timeout ago, and of those reported. */
+  /** The `progress` value of each consumer that was holding the queue back a timeout ago. */
   readonly holds: readonly string[];
   readonly reported: readonly string[];
 }
 
-/** A consumer that holds a queue for this long, and gets nothing done, is reported. */
+/** A consumer that holds a queue back this long without progress is reported in a `hold` event. */
 const HOLD_TIMEOUT_MS = 3000;
 
 function queueOf(scope: { system: object; context: QueueInput }): Queue | undefined {
@@ -30,10 +30,10 @@ function stateOf(value: string | { active: string }): QueueState {
   return (typeof value === 'string' ? value : value.active) as QueueState;
 }
 
-/** A queue's stream is served for exactly as long as its machine is `active`. */
+/** The driver services a queue's rings for exactly as long as its machine is `active`. */
 export const queueMachine = setup({
   types: {
-    // Without one, and without a parent, the machine can still be drawn and walked.
+    // The input is optional, so that the chart can be drawn and tested with no device or parent.
     input: {} as QueueInput | undefined,
     context: {} as QueueMachineContext,
     events: {} as QueueReport | { type: 'check' } | { type: 'stop' },
@@ -44,7 +44,8 @@ export const queueMachine = setup({
     ),
   },
   actions: {
-    // An observer, because a machine that is stopped inside its own transition enters no state.
+    // Entry actions would miss a stop in mid-transition, which enters no state. An observer does
+    // not.
     publishStates(scope) {
       const queue = queueOf(scope);
       const stopped = (): void => queue?.publish('stopped');
@@ -70,7 +71,7 @@ export const queueMachine = setup({
       const queue = queueOf({ context, system });
       const stuck = queue?.holds().filter(({ progress }) => holds.includes(progress)) ?? [];
       enqueue.assign({ reported: stuck.map(({ progress }) => progress) });
-      // One consumer may hold it along two ways.
+      // A consumer may hold the queue through two pipelines, but is reported only once.
       for (const hold of new Map(stuck.map((each) => [each.progress, each])).values()) {
         if (!reported.includes(hold.progress))
           enqueue(() => driverOf({ system }).log(holdEvent(queue!.index, hold, HOLD_TIMEOUT_MS)));
@@ -87,13 +88,13 @@ export const queueMachine = setup({
   },
   guards: {
     isHeld: ({ context }) => context.held,
-    /** The same work has waited for the device at two looks in a row. */
+    /** The same work was waiting for the device at two watchdog checks in a row. */
     isStuck: ({ context, event }) =>
       event.type === 'checked' && event.oldest !== undefined && event.oldest === context.oldest,
     hasDeadline: ({ context }) => context.txTimeoutMs !== Infinity,
   },
   delays: {
-    // Timers cannot wait for ever, so without a deadline this one fires in vain.
+    // A timer cannot take `Infinity`. In that case it fires anyway, and `hasDeadline` ignores it.
     txTimeout: ({ context }) => Math.min(context.txTimeoutMs, 2 ** 31 - 1),
     holdTimeout: HOLD_TIMEOUT_MS,
   },

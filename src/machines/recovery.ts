@@ -1,4 +1,4 @@
-// What the NIC does after the device has confirmed a reset.
+// Decides whether and how the driver restarts the device after a confirmed reset.
 import { hasCode } from '../util/errors.js';
 import type { Fallback } from '../hw/control/fallback.js';
 
@@ -11,16 +11,16 @@ export type Recovery =
   | { readonly type: 'degrade'; readonly fallback: Fallback };
 
 export interface RecoveryFacts {
-  /** The fault that led to the reset. A reset that was asked for has none. */
+  /** The error that led to the reset. It is undefined if the reset was deliberate. */
   readonly error: Error | undefined;
   /** How many bring-ups in a row have failed. */
   readonly failedStarts: number;
   readonly retries: number;
-  /** Whether the restart was to try new settings, or to go back from settings that were refused. */
+  /** `trying`: the restart tests new settings. `rolledBack`: it restores the previous ones. */
   readonly trial: 'none' | 'trying' | 'rolledBack';
   /** Whether a reset by the host may show only as a command that times out. */
   readonly mayMissHostReset: boolean;
-  /** The config without the feature that caused the error, if one did. */
+  /** Returns the config without the optional feature that caused the error, if one did. */
   readonly fallback: (isLastChance: boolean) => Fallback | undefined;
 }
 
@@ -30,13 +30,13 @@ export function decideRecovery(facts: RecoveryFacts): Recovery {
   const mayPass =
     hasCode(error, 'admin-refused', 'admin-timeout', 'out-of-memory') ||
     hasCode(error, 'device-fault', 'device-reset');
-  // Going back from settings that the device refuses costs a start, which is not the user's retry.
+  // Rolling back refused settings takes one more start, which does not count against `retries`.
   const isFatal = !mayPass || failedStarts > retries + (trial === 'none' ? 0 : 1);
   const fallback = facts.fallback(isFatal);
   if (fallback) return { type: 'degrade', fallback };
   if (isFatal) return { type: 'fail' };
 
-  // A first timeout may come of a reset by the host, and then says nothing about the new settings.
+  // The first timeout may be due to a reset by the host, so do not blame the new settings yet.
   const mayBeHostReset = facts.mayMissHostReset && failedStarts === 1 && retries > 0;
   const wasRefused =
     hasCode(error, 'admin-refused', 'out-of-memory') ||

@@ -11,7 +11,7 @@ export interface ReleaseContext {
 
 const MAX_POLL_MS = 20;
 
-/** The reset handshake. Without an error in its output, the device and all threads have let go of the rings. */
+/** The reset handshake. If it outputs no error, neither the device nor a worker uses the rings. */
 export const releaseMachine = setup({
   types: {
     input: {} as { timeoutMs: number } | undefined,
@@ -61,7 +61,7 @@ export const releaseMachine = setup({
         },
       },
     },
-    // A device that is still starting would not look at the request.
+    // A device that is still starting would ignore the reset request, so wait and ask again.
     deferring: { after: { poll: { target: 'requesting', actions: 'countPoll' } } },
     awaiting: {
       after: {
@@ -86,7 +86,7 @@ export const releaseMachine = setup({
         pausing: { after: { poll: { target: 'reading', actions: 'countPoll' } } },
       },
     },
-    // Workers give their rings back. It needs no deadline: one that does not answer is terminated.
+    // Take the rings back from the workers. The pool terminates a hung worker, so no deadline here.
     recalling: {
       invoke: {
         src: 'recallWorkers',

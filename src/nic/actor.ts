@@ -1,4 +1,4 @@
-// A NIC as an actor in the application's own machine.
+// Wraps a NIC as an XState actor, for use in the application's own machine.
 import { Observable } from 'rxjs';
 import { fromEventObservable, type ObservableActorLogic } from 'xstate';
 import { checkKeys } from '../util/checks.js';
@@ -15,7 +15,7 @@ export interface NicActorInput {
   readonly options?: NicOptions | undefined;
 }
 
-/** What `nicActor` sends to its parent. `nic.opened` comes first, and packets never do. */
+/** The events that `nicActor` sends to its parent. `nic.opened` is first. Packets are not sent. */
 export type NicActorEvent =
   | { readonly type: 'nic.opened'; readonly nic: Nic }
   | { readonly type: 'nic.state'; readonly state: NicState }
@@ -23,8 +23,8 @@ export type NicActorEvent =
   | { readonly type: 'nic.event'; readonly event: NicEvent };
 
 /**
- * For each device, the end of its last actor, and the NIC that it could not close. Closing takes
- * time, and a state can be entered again at once.
+ * For each device, a promise that resolves when its last actor has ended, with the NIC if that
+ * would not close. The next actor waits for it, since a state can be re-entered during the close.
  */
 const lastRuns = new Map<Pluggable | string, Promise<Nic | undefined>>();
 
@@ -59,10 +59,10 @@ function run(input: NicActorInput): Observable<NicActorEvent> {
   });
 }
 
-/** Errors when the NIC fails, and completes when it has closed. */
+/** Returns the NIC's events. The stream errors if the NIC fails, and completes when it closes. */
 function eventsOf(nic: Nic): Observable<NicActorEvent> {
   return new Observable((subscriber) => {
-    // The first bring-up is over, and `events$` would replay it.
+    // Skip the events of the first bring-up, which `events$` replays.
     let past = historyOf(nic).length;
     subscriber.add(
       nic.events$.subscribe((event) => past-- > 0 || subscriber.next({ type: 'nic.event', event })),
@@ -80,7 +80,9 @@ function eventsOf(nic: Nic): Observable<NicActorEvent> {
   });
 }
 
-/** A NIC that has failed gives its error to each new subscriber. */
+/**
+ * Gets the error of a failed NIC from `packets$`, which gives it to each new subscriber at once.
+ */
 function failureOf(nic: Nic): unknown {
   let failure: unknown;
   nic.packets$.subscribe({ error: (error) => (failure = error) });

@@ -25,9 +25,9 @@ export interface TransitionEvent {
   readonly state: NicState;
   /** The substate, such as `txQueues` in `configuring`. */
   readonly step?: string;
-  /** In `resetting`. */
+  /** The reason for the reset. It is present only in the state `resetting`. */
   readonly cause?: ResetCause;
-  /** In `resetting` and `failed`, where something went wrong. */
+  /** The message of the error, if an error led to `resetting` or `failed`. */
   readonly error?: string;
 }
 
@@ -50,5 +50,5 @@ export type UntimedEvent =
   | DegradedEvent
   | WorkerEvent;
 
-/** Something that happened to the NIC, never to a single packet. `at` is the clock's time. */
+/** An event of the NIC as a whole, never of one packet. `at` is the time on the driver's clock. */
 export type NicEvent = UntimedEvent & { readonly at: number };

@@ -1,4 +1,4 @@
-// Keeps a NIC's last events for those who come asking later, and tells diagnostics tools of each.
+// Keeps a NIC's recent events for late subscribers, and publishes each on a diagnostics channel.
 import { ReplaySubject, type Observable } from 'rxjs';
 import { isError } from '../util/errors.js';
 import { isolate } from '../streams/backpressure/multicast.js';
@@ -10,7 +10,7 @@ const channel = globalThis.process
   ?.getBuiltinModule?.('node:diagnostics_channel')
   .channel('gvnic:lifecycle');
 
-/** `openNic` has no NIC to return when it fails, so the history goes with its error. */
+/** The events that led to each error. A failed `openNic` returns no NIC to read them from. */
 const histories = new WeakMap<Error, Observable<NicEvent>>();
 
 export class FlightRecorder {
@@ -27,7 +27,7 @@ export class FlightRecorder {
     this.#events.next(event);
   }
 
-  /** Lets `historyOf` find these events from the error that they ended in. */
+  /** Lets `historyOf(error)` find this NIC's events. */
   attachTo(error: Error): void {
     histories.set(error, this.events$);
   }
@@ -37,7 +37,7 @@ export class FlightRecorder {
   }
 }
 
-/** The last events of a NIC, or of the NIC that failed with an error. */
+/** Returns the recent events of a NIC. Given an error, returns those of the NIC that it failed. */
 export function historyOf(subject: Error | { readonly events$: Observable<NicEvent> }): NicEvent[] {
   const events: NicEvent[] = [];
   const events$ = isError(subject) ? histories.get(subject) : subject.events$;

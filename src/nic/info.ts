@@ -5,9 +5,9 @@ import { pickSettings, type ResolvedSettings } from '../hw/control/settings.js';
 import { formatMac } from '../packet/ethernet.js';
 import type { Format } from '../protocol/formats.js';
 
-/** What the device is, and the settings that are in force. */
+/** The device's identity and limits, and the settings that are in force. */
 export interface NicInfo extends ResolvedSettings {
-  /** `model`, or the address that the NIC was opened by. */
+  /** The address that the NIC was opened by, or `model` for the software model. */
   readonly device: string;
   readonly bus: PciFunction['kind'];
   readonly mac: string;

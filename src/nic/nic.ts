@@ -11,55 +11,55 @@ import type { NicStats } from './stats.js';
 
 /**
  * An open gVNIC. It receives from all its queues at once, and sends each flow on one queue. Its
- * streams live through resets, and complete when it closes. Packet streams error if it fails.
+ * streams survive resets, and complete when the NIC closes. Packet streams error if the NIC fails.
  */
 export interface Nic extends Receiver, Sender, AsyncDisposable {
   readonly info: NicInfo;
-  /** What this device can do in this format. Asking for anything else fails with `unsupported`. */
+  /** The device's features in this queue format. Asking for others fails with `unsupported`. */
   readonly capabilities: Capabilities;
-  /** In order of id. */
+  /** The installed flow rules, in order of id. */
   readonly flowRules: readonly PlacedFlowRule[];
   readonly state: NicState;
-  /** The state now, and each change. */
+  /** Emits the current state, and then each change. */
   readonly state$: Observable<NicState>;
   /** Whether the link is up now. */
   readonly link: boolean;
-  /** Whether the link is up now, and each change. */
+  /** Emits whether the link is up now, and then each change. */
   readonly link$: Observable<boolean>;
-  /** Whether any TX queue is holding its sources back now, and each change. */
+  /** Emits whether any TX queue is holding its sources back now, and then each change. */
   readonly pressure$: Observable<boolean>;
-  /** The last 256 events, and then each new one. */
+  /** Replays the last 256 events, and then emits each new event. */
   readonly events$: Observable<NicEvent>;
   readonly rx: readonly RxQueue[];
   readonly tx: readonly TxQueue[];
   stats(): NicStats;
-  /** `stats()` now, and then at each interval. Default: 1000 ms. */
+  /** Emits `stats()` now, and then at each interval. The default interval is 1000 ms. */
   watchStats(intervalMs?: number): Observable<NicStats>;
-  /** The active states, and each queue's rings. It reads no register, and changes nothing. */
+  /** Returns the active states and each queue's rings, without reading a register. */
   snapshot(): NicSnapshot;
   /**
-   * Changes some settings; `undefined` puts one back to its default. All but RSS, moderation and
-   * the filter restart the queues. If it rejects, the old settings are still in force.
+   * Changes some settings; `undefined` restores a default. Any change other than to RSS, interrupt
+   * moderation or the filter restarts the queues. If this rejects, the old settings stay in force.
    */
   configure(changes: Settings): Promise<void>;
-  /** Resolves with the rule's id. */
+  /** Installs a flow steering rule, and resolves with the rule's id. */
   addFlowRule(rule: FlowRule): Promise<number>;
   deleteFlowRule(id: number): Promise<void>;
-  /** In megabits a second. */
+  /** Asks the device for its link speed, in megabits a second. */
   linkSpeed(): Promise<number>;
   /**
-   * Resets the device, and resolves when it runs again. While `resetting`, it joins that reset.
-   * During the bring-up that follows, it resets again.
+   * Resets the device, and resolves when it runs again. A call in the state `resetting` joins the
+   * reset under way. A call during the bring-up that follows causes another reset.
    */
   reset(): Promise<void>;
   /**
    * Stops the device and frees its memory, without waiting for frames to go out. Rejects if the
-   * device does not confirm its reset; it may then be called again.
+   * device does not confirm its reset, and `close` may then be called again.
    */
   close(): Promise<void>;
 }
 
-/** For functions that take a NIC, and may be given a model, or a promise that was not awaited. */
+/** Throws if the function named `caller` got a model or an unawaited promise in place of a NIC. */
 export function checkNic(taker: string, nic: unknown): Nic {
   if ((nic as Partial<Nic> | undefined)?.packets$ !== undefined) return nic as Nic;
   throw new GvnicError('invalid-option', `${taker} takes the NIC that openNic resolves to.`);

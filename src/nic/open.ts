@@ -1,5 +1,5 @@
-// `nic` is the driver's public face. Start here: `openNic` has a supervisor run the lifecycle
-// machine, and returns an object whose members lead to that, or to the queues.
+// src/nic is the driver's public API. Start here: `openNic` creates a `Supervisor`, which runs the
+// lifecycle machine, and returns a `Nic` whose members call the supervisor or the queues.
 import { checkKeys } from '../util/checks.js';
 import { disposable } from '../util/disposable.js';
 import { GvnicError } from '../util/errors.js';
@@ -37,7 +37,8 @@ export async function openNic(device: Pluggable | string, options: NicOptions = 
   if (signal?.aborted) abort();
 
   if ((await outcome) === 'running') return nicOf(supervisor);
-  // The caller gets no NIC to close, so let go of the bus here. Unconfirmed memory stays held.
+  // The caller gets no NIC to close, so close the bus here. If the device never confirmed its
+  // reset, its DMA memory stays allocated.
   supervisor.adapter.disconnect();
   signal?.removeEventListener('abort', abort);
   throw supervisor.error ?? abortedBy(signal);
@@ -59,20 +60,20 @@ function abortedBy(signal: AbortSignal | undefined): GvnicError {
   return new GvnicError('aborted', 'Opening the NIC was aborted.', { cause: signal?.reason });
 }
 
-/** By a member that any wrapper of the NIC has too. */
+/** Each NIC's supervisor, keyed by `packets$` so that a wrapper round the NIC finds it too. */
 const supervisors = new WeakMap<Nic['packets$'], Supervisor>();
 
 export function supervisorOf(taker: string, nic: Nic): Supervisor {
   return supervisors.get(checkNic(taker, nic).packets$) ?? (checkNic(taker, undefined) as never);
 }
 
-/** For a wrapper that has a `packets$` of its own. */
+/** Lets `supervisorOf` and backpressure recognise a NIC wrapper that has its own `packets$`. */
 export function registerWrapper(packets$: Nic['packets$'], nic: Nic): void {
   supervisors.set(packets$, supervisorOf('A wrapper', nic));
   registerAlias(packets$, nic.packets$);
 }
 
-/** What backpressure knows a NIC by, through any wrapper. */
+/** Returns the NIC's RX queues as a group of backpressure sources. `nic` may be a wrapper. */
 export function identityOf(nic: Nic): SourceGroup {
   return supervisors.get(nic.packets$)?.queues.rxSources ?? new SourceGroup();
 }

@@ -11,20 +11,22 @@ export interface Inspection {
   readonly actorRef: unknown;
 }
 
-/** A method's parameter may be narrower, so a function of an `InspectionEvent` fits. */
+/**
+ * Declared as a method, so that TypeScript also accepts a function of XState's `InspectionEvent`.
+ */
 export type InspectFunction = { method(event: Inspection): void }['method'];
 
 export type Inspector = InspectFunction | { readonly next?: InspectFunction | undefined };
 
-/** How to open a NIC: the settings, which can change later, and what cannot. */
+/** The options of `openNic`. Only those inherited from `Settings` can be changed later. */
 export interface NicOptions extends Settings {
-  /** Default: the best that the device offers. */
+  /** The queue format. Default: the best that the device offers. */
   readonly format?: Format | undefined;
-  /** Poll the rings instead of taking interrupts. Default: only where the bus has none. */
+  /** Whether to poll the rings. Default: only if the bus has no interrupts. */
   readonly poll?: boolean | undefined;
   /** Aborts the open, or later closes the NIC by a plain reset, with no teardown commands. */
   readonly signal?: AbortSignal | undefined;
-  /** How often a failed bring-up is tried again before the NIC fails. Default: 5. */
+  /** How many times a failed bring-up is retried before the NIC fails. Default: 5. */
   readonly retries?: number | undefined;
   /** How long the device has to answer admin commands. Default: 2000. */
   readonly adminTimeoutMs?: number | undefined;
@@ -32,11 +34,11 @@ export interface NicOptions extends Settings {
   readonly resetTimeoutMs?: number | undefined;
   /** How long a TX queue may stay stalled before a reset. Default: 10000. May be `Infinity`. */
   readonly txTimeoutMs?: number | undefined;
-  /** How often the watchdog looks. Default: 1000, or 100 when polling. */
+  /** The interval between the watchdog's checks. Default: 1000, or 100 when polling. */
   readonly watchdogMs?: number | undefined;
-  /** A replacement for the system's, such as a `VirtualClock`. */
+  /** The clock for all timers, such as a `VirtualClock`. Default: the system clock. */
   readonly clock?: Clock | undefined;
-  /** XState's `inspect`: hears each actor, event and snapshot of this NIC's machines. */
+  /** XState's `inspect` option. It receives each actor, event and snapshot of the machines. */
   readonly inspect?: Inspector | undefined;
 }
 
@@ -62,7 +64,7 @@ const otherNames = [
 ];
 const DAY_MS = 86_400_000;
 
-/** Checks what can be checked without the device. Settings wait for its limits. */
+/** Validates the options that need no device. Settings are checked once its limits are known. */
 export function resolveOptions(options: NicOptions): ResolvedOptions {
   checkKeys('openNic', options, [...settingNames, ...otherNames]);
   const { format, poll = false, watchdogMs, clock = systemClock, inspect } = options;

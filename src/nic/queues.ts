@@ -1,4 +1,4 @@
-// The public faces of single queues.
+// The public API of the RX and TX queues.
 import type { Observable } from 'rxjs';
 import type { Frame } from '../hw/datapath/frames.js';
 import type { SendCallback, SendStatus } from '../hw/datapath/rings.js';
@@ -17,53 +17,55 @@ import {
 import type { QueueState } from '../streams/queue.js';
 import type { TxBurst } from '../streams/tx/burst.js';
 
-/** A NIC, or one of its RX queues. Iterating with `for await` holds the queue back while the loop body is slow. */
+/** A NIC, or one of its RX queues. A slow `for await` loop over it holds the queues back. */
 export interface Receiver extends AsyncIterable<Packet> {
-  /** Packets as they arrive. Those that arrive while nothing is subscribed are counted and dropped. */
+  /** The received packets. While nothing is subscribed, packets are counted and dropped. */
   readonly packets$: Observable<Packet>;
 }
 
 /** A NIC, or one of its TX queues. */
 export interface Sender {
-  /** Sends a copy of `frame`. Rejects only if the frame is invalid, or the NIC has closed or failed. */
+  /** Sends a copy of `frame`. Rejects only for an invalid frame, or a closed or failed NIC. */
   send(frame: Frame): Promise<SendResult>;
   /**
    * Sends every frame of `source`, holding it back when TX credit runs out. Resolves when the
-   * source ends or the NIC closes, and every frame has settled. An array of packets is a window of
-   * frames, and an array of bare byte arrays is one frame in pieces.
+   * source ends or the NIC closes, and every frame has settled. If the source emits an array of
+   * packets, each is one frame. If it emits an array of bare byte arrays, they are the pieces of
+   * one frame.
    */
   sendAll(source: FrameSource, options?: SendAllOptions): Promise<SendSummary>;
 }
 
-/** One RX queue. Its streams live through resets. */
+/** One RX queue. Its streams survive resets. */
 export interface RxQueue extends Receiver {
   readonly index: number;
   readonly state$: Observable<QueueState>;
-  /** Emits at each of the queue's interrupts, before it is served. Silent when the driver polls. */
+  /** Emits at each interrupt, before the queue is serviced. Never emits if the driver polls. */
   readonly interrupt$: Observable<void>;
-  /** Packets without a copy, up to 128 at a time. */
+  /** The received packets in zero-copy bursts of up to 128. */
   readonly bursts$: Observable<RxBurst>;
 }
 
-/** One TX queue. What is sent through it leaves in order. */
+/** One TX queue. Frames leave in the order in which they were given to the queue. */
 export interface TxQueue extends Sender {
   readonly index: number;
   readonly state$: Observable<QueueState>;
-  /** Emits at each of the queue's interrupts, before it is served. Silent when the driver polls. */
+  /** Emits at each interrupt, before the queue is serviced. Never emits if the driver polls. */
   readonly interrupt$: Observable<void>;
   /** Emits when `sendBurst` is worth calling: soon after subscribing, and as credit comes back. */
   readonly credit$: Observable<void>;
   /**
-   * Lets `write` put frames straight into the device's buffers, and returns how many it did. They
-   * settle into `stats().tx`, and into `tally` if you give one. If `write` throws, all are cancelled. It is not called while the NIC
-   * is resetting or closing, the link is down, or earlier frames are waiting.
+   * Lets `write` put frames straight into the device's buffers, and returns how many it wrote.
+   * Their outcomes are counted in `stats().tx`, and in `tally` if given. If `write` throws, its
+   * frames are cancelled. `write` is not called while the NIC is resetting or closing, the link is
+   * down, or earlier frames are waiting.
    */
   sendBurst(write: (burst: TxBurst) => void, tally?: Record<SendStatus, number>): number;
 }
 
 /**
- * The public objects of the queues that are in use. A queue that is removed and comes back has the
- * same object. An array that was handed out never changes.
+ * Returns a getter for the public objects of the queues in use. A queue that is removed and comes
+ * back has the same object. An array that the getter has returned never changes.
  */
 export function queuesInUse<T>(
   set: QueueSet,
@@ -78,7 +80,7 @@ export function queuesInUse<T>(
   };
 }
 
-/** All the queues that one thread serves, together. */
+/** Returns a `Sender` that spreads frames over all the TX queues of this thread. */
 export function senderOf(set: QueueSet): Sender {
   const target = set.sendTarget();
   return {
@@ -87,7 +89,7 @@ export function senderOf(set: QueueSet): Sender {
   };
 }
 
-/** What a worker has. Its pairs never change. */
+/** Returns the public API of a worker's queue pairs. The set of pairs never changes. */
 export function facesOf(set: QueueSet): Receiver & Sender & { rx: RxQueue[]; tx: TxQueue[] } {
   const { packets$, localPairs } = set;
   const faces = {
@@ -113,7 +115,7 @@ export function rxQueueOf(set: QueueSet, index: number): RxQueue {
   return withInterop(queue, () => packets.values$);
 }
 
-/** `sendBurst` may be handed to `map` or `forEach`, whose index is no tally. */
+/** Ignores a `tally` that is no object: `map` and `forEach` would pass their index in its place. */
 function callbackFor(tally: Record<SendStatus, number> | undefined): SendCallback | undefined {
   if (typeof tally !== 'object') return undefined;
   const { sent, unconfirmed, cancelled } = Object(tally) as typeof tally;

@@ -1,8 +1,8 @@
 import type { PairSnapshot } from '../streams/queue.js';
 
-/** Where the machines and the rings are at one moment. */
+/** The state of the machines and of the rings at one moment. */
 export interface NicSnapshot {
-  /** The clock's time. */
+  /** The time of the snapshot, on the driver's clock. */
   readonly at: number;
   /** The active leaf states, such as `nic.running.link.up` and `release.awaiting.pausing`. */
   readonly states: readonly string[];

@@ -9,9 +9,9 @@ import type { Supervisor } from './supervisor.js';
 export type RxStats = Readonly<RxCounters>;
 
 export interface TxStats extends Readonly<TxCounters> {
-  /** Frames that the device has now. */
+  /** The number of frames that were posted to the device and have not completed. */
   readonly inFlight: number;
-  /** Frames that wait for credit, for the link, or for a reset to finish. */
+  /** The number of frames that wait for ring space, for the link, or for a reset to finish. */
   readonly waiting: number;
 }
 
@@ -20,10 +20,10 @@ export interface NicStats {
   readonly rx: RxStats;
   readonly tx: TxStats & { readonly dropped: Readonly<TxDrops> };
   readonly queues: readonly { readonly rx: RxStats; readonly tx: TxStats }[];
-  /** As the device last reported them, which it is asked to do once a second. */
+  /** The device's own counters, from its last report. It is asked to report once a second. */
   readonly device: Readonly<DeviceStats>;
   readonly resets: number;
-  /** DMA memory that the driver holds now. */
+  /** The bytes of DMA memory that the driver holds now. */
   readonly dmaBytes: number;
 }
 

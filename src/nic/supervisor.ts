@@ -17,13 +17,15 @@ import type { NicState, TransitionEvent, UntimedEvent } from './events.js';
 import { FlightRecorder } from './flight-recorder.js';
 import type { Inspection, Inspector, ResolvedOptions } from './options.js';
 
-/** Runs the lifecycle machine over a device and its queues, and turns what it does into observables. */
+/**
+ * Runs the lifecycle machine for one device, and publishes its states and events as observables.
+ */
 export class Supervisor {
   readonly adapter: Adapter;
   readonly queues: QueueSet;
   readonly recorder: FlightRecorder;
   readonly txTimeoutMs: number;
-  /** Why the NIC last failed. */
+  /** The error with which the NIC last failed. */
   error: Error | undefined;
   resets = 0;
 
@@ -31,9 +33,9 @@ export class Supervisor {
   readonly state$: Observable<NicState> = isolate(this.#state);
 
   readonly #actor: ActorRefFrom<typeof lifecycleMachine>;
-  /** Emits on entering a state, never for the state that it is already in. */
+  /** Emits each state as it is entered. Unlike `#state`, it does not replay the current state. */
   readonly #entered = new Subject<NicState>();
-  /** One for each request that the machine has not answered, in order. */
+  /** The promise callbacks of each request that the machine has not answered, in order. */
   readonly #callers: { resolve(result?: number): void; reject(error: unknown): void }[] = [];
   #position = '';
 
@@ -49,7 +51,7 @@ export class Supervisor {
       poll,
       timeoutMs: options.lifecycle.adminTimeoutMs,
       onCommand: ({ name, fields, routine }, status, durationMs) => {
-        // Several a second would soon be all of the history, so only a change is news.
+        // Periodic commands would flood the history, so log them only when their status changes.
         if (routine && status === (lastRoutine.get(name) ?? 'passed')) return;
         if (routine) lastRoutine.set(name, status);
         this.log({ type: 'admin', command: name, fields, status, durationMs });
@@ -96,8 +98,8 @@ export class Supervisor {
   }
 
   /**
-   * Sends an event that leads `through` a state, and resolves with the first of `ends` after that.
-   * A callback may run part-way into a transition, whose end is then not this event's doing.
+   * Sends an event, waits for the state `through`, and resolves with the first of `ends` after it.
+   * A caller may run during another transition, whose end state must not be taken as the outcome.
    */
   sendAndWait(event: LifecycleEvent, through: NicState, ends: NicState[]): Promise<NicState> {
     const there = this.state === through;
@@ -120,7 +122,7 @@ export class Supervisor {
     if (queues.remote) await queues.remote.whenAttached();
   }
 
-  /** Settles with the machine's answer, or when the NIC fails or closes. */
+  /** Sends a request, and settles with the machine's answer. Rejects if the NIC fails or closes. */
   ask(request: DeviceRequest): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
       this.queues.shutdown.checkOpen();
@@ -147,7 +149,7 @@ export class Supervisor {
       NicState,
       unknown,
     ];
-    // The regions of `running` are not steps, and the watchdog's would flood the history.
+    // The parallel regions of `running` are not logged: the watchdog's would flood the history.
     const step = typeof inner === 'string' ? inner : undefined;
     if (state === 'failed') this.error = context.error;
     const troubled = state === 'resetting' || state === 'failed';
@@ -168,7 +170,7 @@ export class Supervisor {
     this.log(transition);
     if (state === this.state) return;
     if (state === 'failed' || state === 'closing') this.#turnCallersAway(state);
-    // Waiters first: one that a subscriber to the state adds is waiting for a later entry.
+    // Emit on `#entered` first, so that a wait begun by a `state$` subscriber misses this entry.
     this.#entered.next(state);
     this.#state.next(state);
     if (state !== 'closed') return;
@@ -179,12 +181,12 @@ export class Supervisor {
   }
 
   #turnCallersAway(state: 'failed' | 'closing'): void {
-    // The request that was being served may be why it failed.
+    // The request that was being served may have caused the failure, so it gets the real error.
     if (state === 'failed') this.#callers.shift()?.reject(this.error);
     for (const caller of this.#callers.splice(0)) caller.reject(this.queues.shutdown.refusal);
   }
 
-  /** An action threw, which is a bug here or in a bus. The machine is gone; fail as safely as we can. */
+  /** Shuts down safely after an action threw (a driver or bus bug), which stops the machine. */
   #crash(error: Error): void {
     this.error = error;
     this.adapter.session?.abandon();
@@ -201,7 +203,7 @@ export class Supervisor {
   }
 }
 
-/** XState calls an inspector in the middle of a transition, which its exception must not end. */
+/** Catches an inspector's exceptions, which would otherwise abort XState's transition. */
 function guarded(inspector: Inspector): (event: Inspection) => void {
   return (event) => {
     try {

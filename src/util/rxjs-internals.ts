@@ -6,13 +6,13 @@ import { ReplaySubject, type Subscriber, type TimestampProvider } from 'rxjs';
 export type AnySubscriber = Subscriber<never>;
 
 interface PrivateFields {
-  /** The subscriber that an operator emits to. The last one has the application's observer here. */
+  /** The next subscriber downstream. At the end of a chain, this holds the app's observer. */
   readonly destination?: PrivateFields | null;
   readonly partialObserver?: { readonly next?: unknown };
   /** The subscriptions that end when this one does. */
   readonly _finalizers?: readonly PrivateFields[] | null;
   readonly initialTeardown?: unknown;
-  /** An operator's subscriber has its handler of values as an own property. */
+  /** The value handler. It is an own property only on subscribers that an operator made. */
   _next?: (value: unknown) => void;
 }
 
@@ -21,8 +21,8 @@ const asSubscriber = (fields: object): AnySubscriber => fields as AnySubscriber;
 const isSubscriber = (fields: PrivateFields): boolean => '_next' in fields;
 
 /**
- * A subscriber and those that it emits to, in order: one for each operator, then the one that
- * `subscribe` made. A Subject ends the chain, and so does `share`, which has one inside.
+ * Returns a subscriber and the subscribers downstream of it: one for each operator, then the one
+ * that `subscribe` made. A Subject ends the chain, and so does `share`, which has a Subject inside.
  */
 export function chainOf(subscriber: object): AnySubscriber[] {
   const chain = [fieldsOf(subscriber)];
@@ -31,7 +31,7 @@ export function chainOf(subscriber: object): AnySubscriber[] {
   return chain.map(asSubscriber);
 }
 
-/** The name of the function that was given to `subscribe` at the end of a chain, or else ''. */
+/** Returns the name of the callback given to `subscribe` at the end of a chain, or '' if none. */
 export function observerNameOf(subscriber: object): string {
   const next = fieldsOf(chainOf(subscriber).at(-1)!).destination?.partialObserver?.next;
   return typeof next === 'function' ? next.name : '';
@@ -48,7 +48,7 @@ export function beforeNextValue(subscriber: AnySubscriber, listener: () => void)
   };
 }
 
-/** Whether an operator made this subscriber. The others are made by `subscribe`, and end a chain. */
+/** Whether an operator made this subscriber. If not, `subscribe` made it, and it ends a chain. */
 export function belongsToOperator(subscriber: AnySubscriber): boolean {
   return Object.hasOwn(subscriber, '_next');
 }
@@ -62,7 +62,7 @@ export function findSubjectSubscribers(
   isBoundary: (subscriber: object) => boolean,
 ): { subscribers: AnySubscriber[]; visited: number } {
   const subscribers: AnySubscriber[] = [];
-  // A Set's iterator also visits what is added on the way.
+  // A Set's iterator also visits the entries that are added during the loop.
   const pipeline = new Set([fieldsOf(last)]);
   for (const subscription of pipeline) {
     const upstream = subscription._finalizers ?? [];
@@ -78,7 +78,9 @@ function isFromSubject(subscription: PrivateFields): boolean {
   return subscription.initialTeardown !== undefined && !('schedule' in subscription);
 }
 
-/** The clock that `ReplaySubject`, `timestamp` and the schedulers read, which takes a substitute. */
+/**
+ * Returns the clock that `ReplaySubject`, `timestamp` and schedulers read. `delegate` replaces it.
+ */
 export function rxjsDateProvider(): { delegate?: TimestampProvider } {
   // Importing the provider by its path would break bundles that alias `rxjs`.
   return Reflect.get(new ReplaySubject(), '_timestampProvider');

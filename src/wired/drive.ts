@@ -1,5 +1,5 @@
-// Opens a driver on a model, and tells each what it cannot see of the other: no device knows
-// whether an application listens, nor how far its driver has read.
+// Opens the driver on a model, and coordinates the two. A device cannot see whether an application
+// has subscribed, or how far the driver has read, but a wire that replays a file needs both.
 import type { Nic } from '../nic/nic.js';
 import { openNic, supervisorOf } from '../nic/open.js';
 import type { NicOptions } from '../nic/options.js';
@@ -24,7 +24,7 @@ export async function driveDevice(name: string, options: NicOptions): Promise<Dr
   return disposable({ nic, model: undefined, wireEnded, close: () => nic.close() });
 }
 
-/** It closes the model if the NIC does not open. */
+/** Opens a NIC on `model`, and closes the model if the NIC does not open. */
 export async function driveModel(
   model: Model,
   options: NicOptions,
@@ -42,7 +42,7 @@ export async function driveModel(
 
   const allRead = (): Promise<void> => until(watchReading(queues));
   const wireEnded = model.wireEnded.then(allRead, async (error: unknown) => {
-    // The frames before the damage are good.
+    // The frames before the damaged part of the capture are valid, so deliver them first.
     if (hasCode(error, 'bad-capture')) await allRead();
     throw error;
   });
@@ -55,7 +55,9 @@ export async function driveModel(
   });
 }
 
-/** Never settles if the NIC ends first. */
+/**
+ * Resolves once `condition` is true. The promise never settles if the NIC closes or fails first.
+ */
 function poll({ clock, ending$ }: QueueSet, holds: () => boolean): Promise<void> {
   return new Promise((resolve) => {
     const look = (): void => {
@@ -70,7 +72,7 @@ function poll({ clock, ending$ }: QueueSet, holds: () => boolean): Promise<void>
   });
 }
 
-/** A worker has subscribed by the time that it is given a queue. */
+/** Whether anything receives packets. A worker always subscribes before it is given a queue. */
 function hasAudience({ packets, rx, localPairs, count }: QueueSet): boolean {
   return (
     packets.count > 0 ||
@@ -79,13 +81,15 @@ function hasAudience({ packets, rx, localPairs, count }: QueueSet): boolean {
   );
 }
 
-/** Returns a test of whether all that is in the RX rings now has gone to the application. */
+/**
+ * Returns a function that tells whether the application has been given all packets in the RX rings.
+ */
 function watchReading(queues: QueueSet): () => boolean {
   const reports: Set<PairSnapshot>[] = [];
   const isRead = (index: number): boolean => {
     const pair = queues.snapshotOf(index);
     const seen = (reports[index] ??= new Set());
-    // A worker's last report is from before now, and the next may have been on its way already.
+    // Wait for a worker's third report: the first is old, and the second may have been in transit.
     if (pair.thread !== undefined && seen.size < 3 && seen.add(pair).size < 3) return false;
     const { state, backlog, rings } = pair.rx;
     return state !== 'stopped' && backlog === 0 && rings.every(({ ready }) => ready === 0);

@@ -7,24 +7,24 @@ import { resolveSpec } from '../model/options.js';
 import { createWorkerModel } from '../model/worker/index.js';
 import { isFileWireText, isWireText, openWire, WIRE_CHOICES } from '../model/wires/text.js';
 
-/** For `openNicOn`: the driver's options, and three that only a wire heeds. */
+/** The options of `openNicOn`: those of `openNic`, and three that apply only to a wire. */
 export interface WiredNicOptions extends NicOptions {
-  /** The device at the end of the wire. */
+  /** The options of the device model that is attached to the wire. */
   readonly model?: Omit<ModelOptions, 'wire'> | undefined;
   /** Runs the model on a thread of its own, so that `gvnic/workers` can reach it. */
   readonly forWorkers?: boolean | undefined;
-  /** As `openWire` takes it. */
+  /** The `offloads` option of `openWire`. */
   readonly offloads?: boolean | undefined;
 }
 
-/** A NIC, and what it is plugged into. */
+/** A NIC, and the device model that it runs on. */
 export interface WiredNic extends AsyncDisposable {
   readonly nic: Nic;
-  /** Absent for a device that is not ours to make. */
+  /** The model. It is undefined if `openNicOn` was given the name of a device, and not a wire. */
   readonly model: Model | undefined;
   /**
-   * Resolves once a file has delivered everything, and the driver has handed all of it on. Rejects
-   * if the wire fails. Otherwise it never settles. Awaiting it is optional.
+   * Resolves once a file wire has played every frame, and the driver has delivered them all.
+   * Rejects if the wire fails. Otherwise the promise never settles. Awaiting it is optional.
    */
   readonly wireEnded: Promise<void>;
   /** Closes the NIC, and then the model. May be called again. */
@@ -32,8 +32,8 @@ export interface WiredNic extends AsyncDisposable {
 }
 
 /**
- * Opens a NIC on whatever `where` names: a wire, as `--wire` takes it, or a device, as `openNic`
- * does. A file starts when something subscribes.
+ * Opens a NIC on the wire (as `--wire` takes it) or the device (as `openNic` takes it) that `where`
+ * names. A file starts to play when something subscribes to the NIC's packets.
  *
  * @example
  * const { nic, wireEnded, close } = await openNicOn('file:trace.pcap'); // or 'iface:eth0', '00:05.0'
@@ -41,7 +41,7 @@ export interface WiredNic extends AsyncDisposable {
 export async function openNicOn(where: string, options: WiredNicOptions = {}): Promise<WiredNic> {
   if (typeof where !== 'string')
     throw invalidOption("openNicOn's first argument", where, `a device's name, ${WIRE_CHOICES}`);
-  // The driver checks the names.
+  // Only the type is checked here, because `openNic` rejects unknown option names.
   if (Object(options) !== options)
     throw invalidOption('The options of openNicOn', options, 'an object');
   const { model: device = {}, forWorkers = false, offloads, ...nicOptions } = options;
@@ -50,7 +50,7 @@ export async function openNicOn(where: string, options: WiredNicOptions = {}): P
   if (!isWireText(where)) return driveDevice(where, nicOptions).catch(mentionWires);
 
   const { mtu: largest } = resolveSpec(device, forWorkers ? [] : ['clock']);
-  // A TAP must not send more than the driver takes.
+  // A TAP must not send frames larger than the driver's MTU.
   const mtu = nicOptions.mtu ?? largest;
   const model = forWorkers
     ? await createWorkerModel({ ...device, wire: { text: where, mtu, offloads } })

@@ -1,6 +1,6 @@
-// `hw` is the driver proper. It knows how to do each thing to the device, and `machines` knows when.
-// Start here, with what lasts from open to close. session.ts has the steps of bring-up,
-// queue-pair.ts builds the rings, and gqi/ and dqo/ move the packets.
+// src/hw operates the device, and src/machines decides when. Start here, with the state that lasts
+// from open to close. session.ts has the steps of bring-up. In ../datapath, queue-pair.ts builds
+// the rings, and gqi/ and dqo/ move the packets.
 import { NEVER, Subject, type Observable } from 'rxjs';
 import { blockCountFor, pci } from '../../protocol/pci.js';
 import { VERSION } from '../../util/version.js';
@@ -22,28 +22,28 @@ export interface AdapterOptions extends Omit<SessionOptions, 'onBroken' | 'reset
   readonly poll: boolean;
 }
 
-/** Which threads have the queue pairs. */
+/** The assignment of queue pairs to worker threads. */
 export interface Placement {
-  /** Absent for the main thread. Asked once for each session. */
+  /** Returns a pair's worker, or undefined for the main thread. Each session asks once. */
   ownerOf(index: number): number | undefined;
-  /** The highest pair that a worker has or is about to get, or else -1. */
+  /** The highest index of a pair that a worker owns or is about to get, or -1 if there is none. */
   readonly lastClaimedPair: number;
-  /** Whether another thread may still touch the pool at this address. */
+  /** Whether another thread may still access the buffer pool at this address. */
   holds(address: number): boolean;
 }
 
-/** One gVNIC, through any number of resets. Each reset ends its session, and a new one follows. */
+/** One gVNIC, from open to close. Each reset ends the current `Session`, and a new one follows. */
 export class Adapter {
   readonly bus: PciFunction;
   revision = 0;
-  /** From the start of its admin queue until the device has confirmed its reset. */
+  /** The current session, from the start of the admin queue until a confirmed reset. */
   session: Session | undefined;
-  /** What the device last ran with. It stays through a reset, and after a close. */
+  /** The limits and config that the device last ran with. They are kept after a reset or close. */
   running: { readonly limits: DeviceLimits; readonly config: ResolvedConfig } | undefined;
   placement: Placement | undefined;
-  /** Absent until the device has been probed. */
+  /** The reset detector, which `probe` creates. */
   resetDetector: ResetDetector | undefined;
-  /** Emits when the admin queue can no longer be trusted, which only a reset mends. */
+  /** Emits when the admin queue has failed, after which the device needs a reset. */
   readonly adminFailure$ = new Subject<Error>();
 
   readonly #options: AdapterOptions;
@@ -51,10 +51,10 @@ export class Adapter {
   readonly #routineTimeouts = new RoutineTimeouts();
   #announced = false;
   #connected = true;
-  /** What the device counted in earlier sessions. */
+  /** The totals of the device's own statistics from earlier sessions. */
   readonly #pastStats = noDeviceStats();
 
-  /** It does not touch the device before `probe`. */
+  /** The constructor does not touch the device. `probe` makes the first access. */
   constructor(bus: PciFunction, options: AdapterOptions) {
     this.bus = bus;
     this.#options = options;
@@ -64,7 +64,7 @@ export class Adapter {
     return !this.running?.limits.hasInterrupts;
   }
 
-  /** The vector after those of the blocks, for a change of link or a request for a reset. */
+  /** The management interrupt (the last vector), which signals a link change or a reset request. */
   get management$(): Observable<void> {
     const { vectors, blockCount } = this.session!.interrupts;
     return vectors[blockCount] ?? NEVER;
@@ -80,7 +80,7 @@ export class Adapter {
     return totals;
   }
 
-  /** Returns whether an earlier driver left the device live. */
+  /** Identifies the device, and returns whether an earlier driver left it running. */
   probe(): boolean {
     const { bus } = this;
     const { revision, vectors } = probe(bus);
@@ -109,13 +109,13 @@ export class Adapter {
     return this.resetDetector.checkLeftLive();
   }
 
-  /** Of a device that was started. Throws if it is gone. */
+  /** Reads the status of a device that has been started. Throws if the device is gone. */
   status(): { linkUp: boolean; resetRequested: boolean; wasReset: boolean } {
     const { linkUp, resetRequested, resetBit } = this.#hardware!.registers.status();
     return { linkUp, resetRequested, wasReset: this.resetDetector!.wasSilentlyReset(resetBit) };
   }
 
-  /** Call on a device that is reset. */
+  /** Starts the admin queue in a new session. The device must be in the reset state. */
   startSession(): void {
     const hardware = this.#hardware!;
     setBusMastering(this.bus, true);
@@ -133,7 +133,10 @@ export class Adapter {
     });
   }
 
-  /** What to go without after `error`, if that could help. Most of it only as a last resort. */
+  /**
+   * Returns a config without the feature that caused `error`. Most are dropped only as a last
+   * resort.
+   */
   fallback(desired: DesiredConfig, error: Error, isLastChance: boolean): Fallback | undefined {
     const culprit = this.#routineTimeouts.featureToDisable(error);
     if (culprit) return withoutFeature(culprit, desired);
@@ -141,18 +144,18 @@ export class Adapter {
     return fallbackFor(this.session, desired, error, this.running !== undefined);
   }
 
-  /** The session's config is in force. */
+  /** Records the session's config as the one in force. */
   commitConfig(): void {
     const { limits, config } = this.session!;
     this.running = { limits, config };
   }
 
-  /** Gives back the memory that only earlier sessions used. */
+  /** Frees the DMA memory that only earlier sessions used. */
   trimMemory(): void {
     this.#hardware!.heap.trim();
   }
 
-  /** Only for a device that has confirmed its reset. */
+  /** Frees the session's memory. Call this only after the device has confirmed its reset. */
   endSession(): void {
     this.session?.stats?.addTo(this.#pastStats);
     this.session?.free();
@@ -161,14 +164,16 @@ export class Adapter {
     this.bus.disableInterrupts();
   }
 
-  /** Cuts the device off from memory and from us, as far as PCI can. */
+  /** Turns off the device's interrupts and bus mastering. */
   quiesce(): void {
     if (this.#hardware === undefined || !this.#connected) return;
     this.bus.disableInterrupts();
     setBusMastering(this.bus, false);
   }
 
-  /** A session that is still here was never confirmed reset, and its device may still write. */
+  /**
+   * Frees all DMA memory, unless a session remains: its device never reset, and may still write.
+   */
   freeMemoryIfSafe(): void {
     if (this.session === undefined) this.#hardware?.heap.close();
   }

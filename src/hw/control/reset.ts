@@ -1,27 +1,27 @@
-// Whether the device has reset, and how to make it. Linux reads status bit 4 only to confirm a reset
-// that it has just asked for. The driver therefore frees DMA memory only when bit 4 confirms our own
-// request, or when the admin PFN has returned to 0 (iPXE's test) and nothing contradicts that. Other
-// signs of a reset may be stale or missing, so they only make the driver ask for one.
+// Requests resets of the device, and detects them. Linux reads status bit 4 only to confirm a reset
+// that it has just asked for. This driver therefore frees DMA memory only when bit 4 confirms our
+// own request, or when the admin PFN has returned to 0 (iPXE's test) and nothing contradicts that.
+// Other signs of a reset may be stale or missing, so they only make the driver request a reset.
 import type { Clock } from '../../util/clock.js';
 import type { PciFunction } from '../bus.js';
 import { setBusMastering } from './probe.js';
 import type { Registers } from './registers.js';
 
-/** `doubtful`: the device shows signs of a reset that nobody asked for. `reset`: it touches no memory. */
+/** `doubtful`: there are signs of a reset that we did not request. `reset`: DMA has stopped. */
 export type ResetState = 'running' | 'doubtful' | 'reset';
 
-/** What the detector needs of the admin queue that started the device. */
+/** The part of the admin queue that the reset detector uses. */
 export interface StartedAdminQueue {
   readonly timedOut: boolean;
-  /** Whether the device has answered nothing yet, and still has time to. */
+  /** Whether the device has yet to answer its first command, and the timeout has not passed. */
   awaitsFirstAnswer(): boolean;
-  /** Whether the event counter lies between the commands that have finished and those submitted. */
+  /** Whether the admin event counter lies between the counts of finished and submitted commands. */
   counterIsInStep(): boolean;
   /** Writes the queue's address to the device again. */
   start(): void;
 }
 
-/** What the registers have shown since one start of the device. */
+/** The register values seen, and the reset requests made, since the device was last started. */
 class Evidence {
   pfnWasSet = false;
   resetBitWasClear = false;
@@ -31,19 +31,23 @@ class Evidence {
   confirmed = false;
 }
 
-/** Each register read stops the VM, so a fast watchdog looks for a silent reset only this often. */
+/**
+ * Each register read causes a VM exit, so a fast watchdog checks for silent resets only this often.
+ */
 const SILENT_RESET_CHECK_MS = 100;
 
-/** The one owner of the question "has the device reset?", from open to close. */
+/** Decides whether the device has reset. All other code asks this class, from open to close. */
 export class ResetDetector {
   readonly #bus: PciFunction;
   readonly #registers: Registers;
   readonly #clock: Clock;
-  /** Present from a start of the device, ours or an earlier driver's, until `forgetStart`. */
+  /**
+   * Set when this driver or an earlier one has started the device, and cleared by `forgetStart`.
+   */
   #evidence: Evidence | undefined;
   #admin: StartedAdminQueue | undefined;
   #checkedAt = -Infinity;
-  /** How many starts in a row ended with the device perhaps reset already. */
+  /** The number of consecutive sessions at whose end the device may have been reset already. */
   #doubtfulEnds = 0;
 
   constructor(bus: PciFunction, registers: Registers, clock: Clock) {
@@ -52,7 +56,7 @@ export class ResetDetector {
     this.#clock = clock;
   }
 
-  /** Whether a reset by the host may show in no register of a device that was started. */
+  /** Whether a reset by the host could leave no trace in the registers of the started device. */
   get mayMissHostReset(): boolean {
     return this.#evidence?.pfnWasSet === false;
   }
@@ -64,24 +68,24 @@ export class ResetDetector {
     return true;
   }
 
-  /** Call once the device has been started. `admin` is absent if an earlier driver started it. */
+  /** Records that the device was started. `admin` is absent if an earlier driver started it. */
   noteStart(admin?: StartedAdminQueue): void {
     [this.#evidence, this.#admin] = [new Evidence(), admin];
     this.#readRegisters();
   }
 
-  /** Call once the device has confirmed its reset. */
+  /** Discards the record of the last start. Call this once the device has confirmed its reset. */
   forgetStart(): void {
     this.#evidence = this.#admin = undefined;
   }
 
-  /** The state of a device that we started. Throws if the device is gone. */
+  /** Returns the state of a device that this driver started. Throws if the device is gone. */
   state(): ResetState {
     const state = this.#readRegisters();
     return state === 'running' && !this.#admin!.counterIsInStep() ? 'doubtful' : state;
   }
 
-  /** The watchdog's check. `resetBit` is bit 4 of the status that it has just read. */
+  /** The watchdog's check for a reset that we did not request. `resetBit` is status bit 4. */
   wasSilentlyReset(resetBit: boolean): boolean {
     const now = this.#clock.now();
     const isDue = now - this.#checkedAt >= SILENT_RESET_CHECK_MS;
@@ -90,14 +94,14 @@ export class ResetDetector {
     return this.state() !== 'running';
   }
 
-  /** Whether the device touches no more memory. Throws if the device is gone. */
+  /** Whether the device is reset, and so has stopped all DMA. Throws if the device is gone. */
   isConfirmed(): boolean {
     if (this.#evidence) return this.#readRegisters() === 'reset';
     this.#registers.status();
     return true;
   }
 
-  /** Asks the device to reset. Returns false if it is too early to ask. Throws if the device is gone. */
+  /** Requests a reset, or returns false if it is too early. Throws if the device is gone. */
   request(): boolean {
     const [evidence, admin] = [this.#evidence, this.#admin];
     if (evidence === undefined || this.isConfirmed()) return true;
@@ -105,21 +109,23 @@ export class ResetDetector {
       if (this.#mayBeStarting(evidence, admin)) return false;
       const isDoubtful = this.state() === 'doubtful' || (admin.timedOut && this.mayMissHostReset);
       this.#doubtfulEnds = isDoubtful ? this.#doubtfulEnds + 1 : 0;
-      // Resetting a device that is reset already seems to cause another reset, seconds later. If
-      // that has begun to repeat, start the device first, so that it has something to reset.
+      // Resetting a device that is already reset seems to cause another reset, seconds later. If
+      // that has happened twice in a row, break the loop by starting the device before the request.
       if (this.#doubtfulEnds > 1) {
         this.#doubtfulEnds = 0;
         admin.start();
         return false;
       }
     }
-    // Linux asks with bus mastering on. A device that a dead driver left live must not reach that
-    // driver's memory, so it is first asked with bus mastering off.
+    // Linux requests a reset with bus mastering on. A device that a dead driver left running must
+    // not reach that driver's memory, so its first request is made with bus mastering off.
     this.#sendRequest(evidence, admin !== undefined);
     return true;
   }
 
-  /** Asks again with bus mastering on, if the request was made with it off and has had no effect. */
+  /**
+   * Repeats the reset request with bus mastering on, if it was only made with bus mastering off.
+   */
   insist(): void {
     if (this.#evidence?.requestedAsBusMaster === false) this.#sendRequest(this.#evidence, true);
   }
@@ -143,8 +149,9 @@ export class ResetDetector {
   }
 
   /**
-   * Nothing acknowledges a start, and until the device has acted on it, the device may still show the
-   * last reset as confirmed. Linux would not ask for a reset before its first command had timed out.
+   * The device does not acknowledge a start, and until it has acted on one, it may still show the
+   * previous reset as confirmed. Linux would not request a reset before its first command timed
+   * out.
    */
   #mayBeStarting(evidence: Evidence, admin: StartedAdminQueue): boolean {
     if (this.#readRegisters() !== 'running') return false;
@@ -152,7 +159,7 @@ export class ResetDetector {
     return !hasShownStart && admin.awaitsFirstAnswer();
   }
 
-  /** Adds what the status and the PFN say now to the evidence. */
+  /** Reads the status and admin PFN registers, updates the evidence, and returns the state. */
   #readRegisters(): ResetState {
     const [registers, evidence] = [this.#registers, this.#evidence!];
     const { usesPfn } = registers;
@@ -163,7 +170,8 @@ export class ResetDetector {
     evidence.resetBitWasClear ||= !resetBit;
     if (usesPfn) evidence.confirmed ||= pfnHasCleared || (evidence.requested && !pfnIsSet);
     else if (resetBit && evidence.requested)
-      // A bit that was never clear says nothing about a request that the device may have ignored.
+      // If bit 4 was never seen clear, it may be stale, and the device may have ignored our
+      // request.
       evidence.confirmed ||=
         evidence.requestedAsBusMaster ||
         evidence.resetBitWasClear ||

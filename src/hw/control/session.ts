@@ -46,7 +46,7 @@ import {
 import type { Registers } from './registers.js';
 import type { DesiredConfig, OptionalFeature, Settings } from './settings.js';
 
-/** What a session uses of its probed device, all of which outlives it. */
+/** The resources of the probed device that a session uses. They all outlive the session. */
 export interface Hardware extends Omit<PairAccess, 'vectors'> {
   readonly registers: Registers;
   readonly heap: DmaHeap;
@@ -57,18 +57,18 @@ export interface Hardware extends Omit<PairAccess, 'vectors'> {
 }
 
 export interface Interrupts {
-  /** Empty when the driver polls. */
+  /** The MSI-X vectors. The array is empty when the driver polls. */
   readonly vectors: readonly Observable<void>[];
-  /** Notification blocks: each has a vector, and serves one queue. */
+  /** The number of notification blocks. Each block has a vector, and serves one queue. */
   readonly blockCount: number;
 }
 
 export interface SessionOptions extends AdminQueueOptions {
-  /** Absent for the best that the device offers. */
+  /** The queue format, or undefined for the best that the device offers. */
   readonly format: Format | undefined;
 }
 
-/** The steps of a session that send admin commands, as its methods are named. */
+/** The names of the `Session` methods that the lifecycle machine runs as steps. */
 export type SessionStep =
   | 'verifyDriver'
   | 'describeDevice'
@@ -85,13 +85,15 @@ export type { PairTuning as Tuning };
 
 const CACHE_LINE = 64;
 const PULSE_MS = 1000;
-/** Until the device has taken a key and a table, we do not know its own. */
+/**
+ * The RSS config to report until the device accepts ours, since its own key and table are unknown.
+ */
 const UNKNOWN_RSS = { rssKey: new Uint8Array(), rssTable: [], rssChosen: false };
 
 /**
- * One life of the device, from starting its admin queue to its reset. Bring-up runs the methods
- * from `verifyDriver` to `applySettings`, when the lifecycle machine says so. Every reset makes a
- * new session, so a late answer to an old one has nothing to touch.
+ * One run of the device, from the start of its admin queue to its reset. For bring-up, the
+ * lifecycle machine calls the methods from `verifyDriver` to `applySettings`. Every reset makes a
+ * new session, so a late answer to an old session's command cannot affect the current one.
  */
 export class Session {
   readonly admin: AdminQueue;
@@ -99,13 +101,13 @@ export class Session {
   config!: ResolvedConfig;
   interrupts: Interrupts = { vectors: [], blockCount: 0 };
   stats: StatsBuffer | undefined;
-  /** For each pair, the thread that has it, if that is not this one. It is then absent in `pairs`. */
+  /** The worker that owns each pair, if any. A worker's pair is undefined in `pairs`. */
   owners: readonly (number | undefined)[] = [];
   pairs: readonly (QueuePair | undefined)[] = [];
   readonly counters: PairAccess['counters'];
-  /** Tells those threads that `tuning` has changed. */
+  /** A callback that tells the worker threads that `tuning` has changed. */
   onTuned: (() => void) | undefined;
-  /** The extra that bring-up is at, or failed at. */
+  /** The optional feature that bring-up is configuring now, or failed to configure. */
   attempting:
     | { readonly extra: OptionalFeature; readonly rulesRestored: number | undefined }
     | undefined;
@@ -146,7 +148,8 @@ export class Session {
       }),
     );
     admin.throwIfStopped();
-    // As in Linux, each start enables MSI-X anew, so it does not matter what a reset does to that.
+    // As in Linux, each start enables MSI-X anew, so it does not matter whether a reset disables
+    // it.
     this.interrupts = this.#hardware.enableInterrupts();
     const { blockCount, vectors } = this.interrupts;
     this.limits = {
@@ -163,7 +166,8 @@ export class Session {
     const { blockCount } = this.interrupts;
     const { config } = this;
     const scope = this.#scope;
-    // The device picks from all the counters that it advertised, however few it is given.
+    // The device may use any event counter that it advertised, even if given fewer, so allocate
+    // all.
     const { counterCount } = this.limits.description;
     this.#eventCounters = scope.allocate(counterCount * eventCounter.size);
     const irqIndices = scope.allocate(blockCount * CACHE_LINE);
@@ -172,7 +176,7 @@ export class Session {
     );
     const rxPools = pools.forQueues(config, this.owners);
     this.#tx = rxPools.map((_, queueId) => layOutTxQueue(scope, config, queueId));
-    // TX has the first half of the blocks, and RX the second.
+    // TX queues use the first half of the notification blocks, and RX queues the second.
     this.#rx = rxPools.map((pool, queueId) =>
       layOutRxQueue(scope, config, { queueId, blockId: blockCount / 2 + queueId, pool }),
     );
@@ -234,7 +238,7 @@ export class Session {
     return this.#hardware.lastClaimedPair();
   }
 
-  /** Once the queues have been created. */
+  /** Describes each pair's rings, so that any thread can drive them. The queues must exist. */
   describePairs(): PairDescription[] {
     return this.#rx.map((rx, index) => ({
       index,
@@ -282,21 +286,21 @@ export class Session {
     return this.#hardware.heap.share(address);
   }
 
-  /** Checks other settings against this device, without touching it. */
+  /** Validates `settings` against this device's limits, without touching the device. */
   resolve(settings: Settings): ResolvedConfig {
     return resolveConfig(this.limits, this.config?.format ?? this.#format, settings);
   }
 
-  /** Moves to a config that differs only in what needs no restart. */
+  /** Applies a config whose changes need no restart, such as RSS or interrupt moderation. */
   async retune(admin: Admin, config: ResolvedConfig): Promise<void> {
-    // The default never changes while the queues last.
+    // The default RSS config depends only on the queues, so it need not be sent again.
     if (config.rssChosen || this.config.rssChosen) await this.#setRss(admin, config);
     const { rssKey, rssTable } = this.config;
     this.config = { ...config, rssKey, rssTable };
     this.#tune();
   }
 
-  /** While the device refuses, packets go without timestamps, as soon as the last reading is old. */
+  /** Reads the NIC's clock. If reads keep failing, packets soon lose their timestamps. */
   async readClock(admin: Admin): Promise<void> {
     const askedAt = this.#hardware.clock.now();
     const reading = await readNicClock(admin);
@@ -304,18 +308,18 @@ export class Session {
     this.#tune();
   }
 
-  /** Where a reset by the host may show in no register, only an unanswered command reveals it. */
+  /** Sends a keep-alive command, whose timeout reveals a host reset that shows in no register. */
   checkPulse(): void {
     const due = this.#hardware.clock.now() - this.admin.heardAt >= PULSE_MS;
     if (!due || this.#awaitsPulse) return;
     this.#awaitsPulse = true;
-    // Any answer will do, and the admin queue itself reports it if none comes.
+    // Even a refusal shows that the device is alive. The admin queue itself reports a timeout.
     void readLinkSpeed(this.admin.until(new AbortController().signal), true)
       .catch(() => {})
       .finally(() => (this.#awaitsPulse = false));
   }
 
-  /** Undoes a finished bring-up, last step first. The reset that follows would do as much. */
+  /** Undoes a finished bring-up in reverse order. The reset that follows would also undo it. */
   async tearDown(admin: Admin, { rules }: DesiredConfig): Promise<void> {
     if (rules.length > 0) await deleteAllFlowRules(admin).catch(tolerateRefusal);
     await admin.run(
@@ -334,12 +338,12 @@ export class Session {
     this.admin.stop(new GvnicError('device-reset', 'The device was reset before it answered.'));
   }
 
-  /** For rings that a thread which could not be stopped may still touch. */
+  /** Leaks the session's memory, because a worker that could not be stopped may still access it. */
   keepMemory(): void {
     this.#scope.leak();
   }
 
-  /** Only for a device that has confirmed its reset. */
+  /** Frees the session's memory. Call this only after the device has confirmed its reset. */
   free(): void {
     this.#scope.close();
   }
@@ -360,7 +364,7 @@ export class Session {
       admin.throwIfStopped();
       this.config = config;
     } catch (error) {
-      // An early device spreads flows in its own way, which will do unless the application chose.
+      // An older device may refuse and use its own RSS. That is an error only if the app set RSS.
       if (config.rssChosen || this.config.rssChosen) throw error;
       tolerateRefusal(error);
     }

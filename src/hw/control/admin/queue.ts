@@ -1,5 +1,5 @@
-// `admin` is the control path. Start here, with the queue that carries every command. The other
-// files word the commands, and read their answers.
+// The admin queue, which carries every command to the device. Start reading this folder here. The
+// other files build the commands, and parse their answers.
 import { fence, hex } from '../../../util/bytes.js';
 import type { Clock } from '../../../util/clock.js';
 import { GvnicError, hasCode, toError } from '../../../util/errors.js';
@@ -21,7 +21,7 @@ import type { ResetDetector, StartedAdminQueue } from '../reset.js';
 export interface Command {
   readonly name: CommandName;
   readonly fields: Readonly<Record<string, number>>;
-  /** Sent again and again while the NIC runs. */
+  /** Whether the driver sends this command periodically while the NIC runs. */
   readonly routine?: boolean;
 }
 
@@ -51,17 +51,19 @@ export interface AdminQueueOptions {
   readonly timeoutMs: number;
   readonly resetDetector: ResetDetector;
   readonly onCommand: (command: Command, outcome: StatusName | 'unanswered', ms: number) => void;
-  /** The queue can no longer be trusted, and only a reset is a safe way on. */
+  /** Called when the admin queue has failed, after which the device needs a reset. */
   readonly onBroken: (error: Error, command: Command) => void;
 }
 
-/** The admin queue, as one step sees it. */
+/** A handle on the admin queue for one lifecycle step, which can be cancelled. */
 export interface Admin {
-  /** Runs commands after those of earlier callers. Rejects with the first refusal. */
+  /**
+   * Runs commands after those of earlier callers. Rejects with the first command's error, if any.
+   */
   run(...batch: Command[]): Promise<void>;
   /**
-   * Runs a command that points to a buffer, filled with `input` or zeroed to that size, and
-   * returns a copy of the buffer as the device left it.
+   * Runs a command that points to a DMA buffer, and returns a copy of the buffer as the device left
+   * it. `input` is the buffer's initial content, or the size of a zeroed buffer.
    */
   exchange(input: Uint8Array | number, build: (address: number) => Command): Promise<Uint8Array>;
   /** Throws if the queue was stopped, or the step cancelled. */
@@ -70,13 +72,13 @@ export interface Admin {
 
 /** One slot stays free, as in Linux. */
 const MAX_BATCH = admin.slots - 1;
-/** Most commands are answered within these polls, a millisecond apart. Later ones slow to Linux's. */
+/** Most commands finish within this many polls, 1 ms apart. Polling then slows to Linux's 20 ms. */
 const QUICK_POLLS = 20;
 const SLOW_POLL_MS = 20;
 
-/** The admin queue of one bring-up. Once stopped it stays so, and never touches the device. */
+/** The admin queue of one session. Once stopped, it never touches the device again. */
 export class AdminQueue implements StartedAdminQueue {
-  /** When the device was started, or last answered. */
+  /** The time of the device's last answer, or of its start if it has not answered yet. */
   heardAt = 0;
 
   readonly #registers: Registers;
@@ -102,12 +104,12 @@ export class AdminQueue implements StartedAdminQueue {
     return hasCode(this.#stoppedBy, 'admin-timeout');
   }
 
-  /** A second start of the same queue does nothing, unless the device has been reset since. */
+  /** Gives the device the queue's address. A repeat has no effect unless the device has reset. */
   start(): void {
     const registers = this.#registers;
     registers.startAdminQueue(this.#page.address);
     this.heardAt = this.#options.clock.now();
-    // Linux reads it here too, and insists on 0. Before the start it may hold an earlier count.
+    // Linux also reads the event counter here, and requires 0. Before the start, it may be stale.
     this.#firstCount = this.#finished = this.#submitted = registers.read('adminEventCounter');
     this.#options.resetDetector.noteStart(this);
   }
@@ -126,7 +128,9 @@ export class AdminQueue implements StartedAdminQueue {
     return (count - this.#finished) >>> 0 <= (this.#submitted - this.#finished) >>> 0;
   }
 
-  /** Once `signal` aborts, no more commands go out. Those that the device has are still waited for. */
+  /**
+   * Returns a handle that sends no commands once `signal` aborts, but awaits those already sent.
+   */
   until(signal: AbortSignal): Admin {
     const throwIfStopped = (): void => {
       this.#throwIfStopped();
@@ -152,7 +156,8 @@ export class AdminQueue implements StartedAdminQueue {
         throwIfStopped();
         return new Uint8Array(buffer.bytes);
       } finally {
-        // An unanswered command may still write to its buffer, which then waits for the reset.
+        // The device may still write to an unanswered command's buffer, so keep that until the
+        // reset.
         if (!this.#stoppedBy) this.#scope.free(buffer);
       }
     };
@@ -235,7 +240,7 @@ export class AdminQueue implements StartedAdminQueue {
         }
       };
       const deadline = clock.setTimeout(() => {
-        // A blocked event loop can bring this timer round before the next poll.
+        // After the event loop was blocked, this timer can fire before a poll has seen the answer.
         if (isDone()) return;
         giveUp(
           new GvnicError('admin-timeout', `The device did not answer ${name} in ${timeoutMs} ms.`),
