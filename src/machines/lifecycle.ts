@@ -71,14 +71,14 @@ const interruptible = lifecycleSetup.createStateConfig({
 
 export const lifecycleMachine = lifecycleSetup.createMachine({
   id: 'nic',
-  context: ({ input: options = defaultOptions }) => ({
-    options,
+  context: ({ input }) => ({
+    options: input ?? defaultOptions,
     // Timestamps start on, so that tests with no device reach the states that read the NIC's clock.
     device: { polled: false, timestamps: true, mayMissHostReset: false },
     queueIds: [],
     failedStarts: 0,
     consecutiveResets: 0,
-    desired: { settings: options.settings, rules: [] },
+    desired: { settings: input?.settings ?? {}, rules: [] },
     requests: [],
     attempts: 0,
   }),

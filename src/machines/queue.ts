@@ -100,8 +100,8 @@ export const queueMachine = setup({
   },
 }).createMachine({
   id: 'queue',
-  context: ({ input = { name: '', txTimeoutMs: 0 } }) => ({
-    ...input,
+  context: ({ input }) => ({
+    ...(input ?? { name: '', txTimeoutMs: 0 }),
     held: false,
     holds: [],
     reported: [],

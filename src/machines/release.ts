@@ -48,7 +48,7 @@ export const releaseMachine = setup({
   },
 }).createMachine({
   id: 'release',
-  context: ({ input = { timeoutMs: 0 } }) => ({ ...input, polls: 0 }),
+  context: ({ input }) => ({ timeoutMs: input?.timeoutMs ?? 0, polls: 0 }),
   initial: 'requesting',
   states: {
     requesting: {

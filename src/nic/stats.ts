@@ -36,9 +36,10 @@ export function collectStats({ queues: set, adapter, resets }: Supervisor): NicS
     return sumCounters([local, ...remotes]);
   });
   const { rx, tx } = sumCounters(queues);
+  const dropped = sumCounters([set.drops, ...(set.remote ? [set.remote.drops] : [])]);
   return {
     rx,
-    tx: { ...tx, dropped: sumCounters([set.drops, ...(set.remote ? [set.remote.drops] : [])]) },
+    tx: Object.assign(tx, { dropped }),
     queues,
     device: adapter.deviceStats,
     resets,

@@ -13,7 +13,7 @@ import {
 import { addLimitFlags } from '../../shared/limits.js';
 import { TCPREPLAY_HINTS } from './hints.js';
 import { parseIpMaps, parseIpRules } from '../../../packet/rewrite/ip-rules.js';
-import type { ReplayFlags } from './run.js';
+import type { ReplayFlags } from './flags.js';
 
 const EXAMPLES = `
 Examples:

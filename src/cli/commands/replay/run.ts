@@ -1,36 +1,20 @@
 import type { Nic } from '../../../entries/gvnic.js';
-import { openDevice, type OpenedNic, type DeviceFlags } from '../../shared/device.js';
+import { openDevice, type OpenedNic } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
-import { compileFilterFlag, type FilterFlags } from '../../shared/common-flags.js';
+import { compileFilterFlag } from '../../shared/common-flags.js';
 import { onInterrupt } from '../../shared/signals.js';
-import type { LimitFlags } from '../../shared/limits.js';
 import { formatCount, print, printJson, printNote, showProgress } from '../../shared/output.js';
 import { RxCollector } from '../../../devtools/replay/collector.js';
 import { describeReplay } from './summary-text.js';
 import { StopController } from '../../../devtools/replay/stop-controller.js';
-import { checkFiles, checkKeepTimes } from './checks.js';
+import { checkFiles, checkKeepTimes, type ReplayFlags } from './flags.js';
 import { OriginalTimes } from '../../../devtools/replay/original-times.js';
 import { openOutFile, type OutFile } from '../../../devtools/replay/out-file.js';
 import type { Pace } from '../../../devtools/replay/pacer.js';
 import { Playback } from '../../../devtools/replay/playback.js';
 import { runReplay } from '../../../devtools/replay/run.js';
-import { Rewriter, type RewriteFlags } from '../../../packet/rewrite/rewrite.js';
+import { Rewriter } from '../../../packet/rewrite/rewrite.js';
 import { replaySummaryOf, type ReplaySummary } from './summary.js';
-
-export interface ReplayFlags extends DeviceFlags, FilterFlags, LimitFlags, RewriteFlags {
-  readonly out?: string;
-  readonly keepTimes?: boolean;
-  readonly loop: number;
-  readonly resetEvery?: number;
-  readonly originalTiming?: boolean;
-  readonly speed?: number;
-  readonly maxGap?: number;
-  readonly rate?: number;
-  readonly pps?: number;
-  readonly mbps?: number;
-  readonly precise?: boolean;
-  readonly json?: boolean;
-}
 
 export async function replay(files: readonly string[], flags: ReplayFlags): Promise<void> {
   const { toStdout } = checkFiles(files, flags);

@@ -1,10 +1,28 @@
-// Checks the files and flags of `gvnic replay` before anything is opened.
+// The flags of `gvnic replay`, and the checks on them that run before anything is opened.
 import { existsSync } from 'node:fs';
 import { looksLikeFilter } from '../capture/operands.js';
 import { UsageError } from '../../shared/errors.js';
 import { fileOfWire, isSameFile, isStandardOutput } from '../../shared/paths.js';
 import { standardInput } from '../../shared/standard-streams.js';
-import type { ReplayFlags } from './run.js';
+import type { FilterFlags } from '../../shared/common-flags.js';
+import type { DeviceFlags } from '../../shared/device.js';
+import type { LimitFlags } from '../../shared/limits.js';
+import type { RewriteFlags } from '../../../packet/rewrite/rewrite.js';
+
+export interface ReplayFlags extends DeviceFlags, FilterFlags, LimitFlags, RewriteFlags {
+  readonly out?: string;
+  readonly keepTimes?: boolean;
+  readonly loop: number;
+  readonly resetEvery?: number;
+  readonly originalTiming?: boolean;
+  readonly speed?: number;
+  readonly maxGap?: number;
+  readonly rate?: number;
+  readonly pps?: number;
+  readonly mbps?: number;
+  readonly precise?: boolean;
+  readonly json?: boolean;
+}
 
 /** Refuses inputs and outputs that conflict. Returns whether --out is standard output. */
 export function checkFiles(
