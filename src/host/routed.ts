@@ -12,17 +12,17 @@ import type { Frame } from '../hw/datapath/frames.js';
 import type { RouteCallbacks } from './output.js';
 
 export interface Routing<T> {
-  /** Makes a frame of `value`, and settles `dispatch` now or after ARP. Throws for bad input. */
+  /** Builds a frame from `value`, and calls `dispatch` now or after ARP. Throws for bad input. */
   route(value: T, dispatch: RouteCallbacks): void;
-  /** Returns whether the stream goes on without that frame. */
+  /** Returns true to drop the frame that failed and carry on, or false to fail the stream. */
   tolerate(error: GvnicError): boolean;
-  /** The NIC that ARP's answers arrive on. */
+  /** The NIC that ARP replies arrive on. */
   readonly nic: SourceGroup;
 }
 
 /**
- * Turns values, and windows of them, into addressed frames, for a NIC's `sendAll`. A wait for ARP has that call hold the
- * source back, as a lack of TX credit does.
+ * Turns values, or arrays of them, into addressed frames for a NIC's `sendAll`. While a frame waits
+ * for ARP, that `sendAll` holds its source, as it does when TX has no credit.
  */
 export function routed<T>(
   source: Observable<T | readonly T[]>,
@@ -30,16 +30,16 @@ export function routed<T>(
 ): Observable<Frame | readonly Frame[]> {
   return new Observable((subscriber) => {
     const gate = consumerOf(subscriber) as ConsumerGate;
-    let unrouted = 0;
+    let pendingRoutes = 0;
     let sourceDone = false;
-    let routingNow = false;
-    /** Collects the frames of a window that need no wait, so that they stay one value. */
+    let isInRouteCall = false;
+    /** Collects the frames of an array that need no ARP, so that they are emitted as one value. */
     let window: Frame[] | undefined;
 
     const settle = (): void => {
-      if (--unrouted > 0) return;
+      if (--pendingRoutes > 0) return;
       if (sourceDone) subscriber.complete();
-      else gate.relieve('blocked');
+      else gate.relievePressure('awaiting-arp');
     };
     const flushWindow = (): void => {
       const frames = window;
@@ -52,9 +52,9 @@ export function routed<T>(
     };
     const dispatch: RouteCallbacks = {
       ready(frame) {
-        // After a wait, this runs inside the ARP reply's emission: do not hold its RX queue back.
-        if (routingNow && window) window.push({ data: frame });
-        else if (routingNow) subscriber.next(frame);
+        // After ARP, this runs during the reply's emission, whose RX queue must not be held.
+        if (isInRouteCall && window) window.push({ data: frame });
+        else if (isInRouteCall) subscriber.next(frame);
         else outsideEmission(() => subscriber.next(frame));
         settle();
       },
@@ -65,19 +65,19 @@ export function routed<T>(
     };
     const next = (value: T): void => {
       if (subscriber.closed) return;
-      unrouted++;
-      routingNow = true;
+      pendingRoutes++;
+      isInRouteCall = true;
       try {
         routing.route(value, dispatch);
       } catch (error) {
         fail(error);
       }
-      routingNow = false;
-      if (unrouted === 0) return;
-      // Holding RX back for ARP would hold back the answer too.
+      isInRouteCall = false;
+      if (pendingRoutes === 0) return;
+      // Never hold this NIC's own RX while waiting for ARP, since that would block the reply too.
       const fedByRx =
         emittingSubscription()?.from.isFedBy(routing.nic) || gate.isFedBy(routing.nic);
-      if (!fedByRx) gate.press('blocked', undefined);
+      if (!fedByRx) gate.applyPressure('awaiting-arp', undefined);
     };
     const nextWindow = (values: readonly T[]): void => {
       window = [];
@@ -90,7 +90,7 @@ export function routed<T>(
       error: (error) => subscriber.error(error),
       complete() {
         sourceDone = true;
-        if (unrouted === 0) subscriber.complete();
+        if (pendingRoutes === 0) subscriber.complete();
       },
     });
   });

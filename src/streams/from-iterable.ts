@@ -8,15 +8,15 @@ import { Source } from './backpressure/source.js';
 import { consumerOf, SourceSubscription } from './backpressure/subscription.js';
 import { iteratorOf } from './interop.js';
 
-/** Values between turns of the event loop. Promises alone would starve timers and the device. */
-const BUDGET = 64;
+/** Values to pull before yielding to the event loop. Promises alone would starve timers and I/O. */
+const PULL_BUDGET = 64;
 
 /**
  * Like RxJS's `from`, for an iterable, an async iterable or a Node stream, except that the source
- * is not pulled while a consumer downstream is under pressure. Unsubscribing closes the source.
+ * is not pulled while a consumer downstream is full. Unsubscribing closes the source.
  */
 export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Observable<T> {
-  // A NIC, a queue or a socket. Its iterator would only add a queue to lose packets in.
+  // Use the Observable of a NIC, queue or socket. Its iterator would add a queue that can drop.
   const { packets$, datagrams$ } = Object(iterable) as Record<string, unknown>;
   const own = observable in Object(iterable) && (packets$ ?? datagrams$);
   if (own) return own as Observable<T>;
@@ -38,7 +38,7 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
         if (step.done) return;
         for (const { queue } of originsOf(step.value)) if (queue) source.queuesCarried.add(queue);
         subscription.next(step.value, source, weightOf(step.value));
-        if (count % BUDGET === 0) await new Promise<void>((resolve) => clock.defer(resolve));
+        if (count % PULL_BUDGET === 0) await new Promise<void>((resolve) => clock.defer(resolve));
       }
     };
     pull().then(
@@ -47,7 +47,7 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
     );
 
     return () => {
-      // Later, since a generator cannot be closed from inside itself. Nobody is left to hear of a failure.
+      // Defer, since a running generator cannot be closed. No subscriber is left to take an error.
       if (!exhausted)
         Promise.resolve()
           .then(() => iterator.return?.())
@@ -56,12 +56,12 @@ export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Obser
   });
 }
 
-/** For functions that take an Observable or an iterable. Returns undefined for anything else. */
+/** Converts an iterable, passes an Observable through, and returns undefined for anything else. */
 export function toObservable<T>(
   source: Observable<T> | Iterable<T> | AsyncIterable<T>,
 ): Observable<T> | undefined {
   if (isObservable(source)) return source;
   const isIterable = Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source);
-  // Bytes are iterable too, but are one frame that was meant for `send`.
+  // A Uint8Array is iterable too, but is refused: it is one frame, which was meant for `send`.
   return isIterable && !isBytes(source) ? fromIterable(source) : undefined;
 }

@@ -1,5 +1,5 @@
-// Lets RxJS's `from` take our async iterables as the Observables that they really are. Its own loop
-// over an iterable knows no backpressure, and cannot unsubscribe until another value comes.
+// Makes RxJS's `from` treat our async iterables as Observables. Its own loop over an iterable has
+// no backpressure, and cannot unsubscribe until another value comes.
 import { observable, type Observable } from 'rxjs';
 
 export function withInterop<T extends object>(target: T, get: () => Observable<unknown>): T {
@@ -7,8 +7,8 @@ export function withInterop<T extends object>(target: T, get: () => Observable<u
 }
 
 /**
- * A generator's `return` and `throw` wait behind a `next` that an idle source may never answer.
- * Here they first call `stop`, which must end that wait.
+ * Makes a generator's `return` and `throw` call `stop` first, which must end any pending `next`.
+ * Otherwise they would wait behind a `next` that an idle source may never answer.
  */
 export function interruptible<G extends AsyncIterator<unknown>>(generator: G, stop: () => void): G {
   for (const name of ['return', 'throw'] as const) {
@@ -21,7 +21,7 @@ export function interruptible<G extends AsyncIterator<unknown>>(generator: G, st
   return generator;
 }
 
-/** Its `return` takes effect at once, where a web or Node stream's would wait for the next chunk. */
+/** Returns an iterator whose `return` acts at once. A stream's own would wait for a chunk. */
 export function iteratorOf<T>(
   source: Iterable<T> | AsyncIterable<T>,
 ): Iterator<T> | AsyncIterator<T> {

@@ -11,7 +11,7 @@ import { fromIterable } from './from-iterable.js';
 import { interruptible, withInterop } from './interop.js';
 
 /**
- * An observable as an async iterator, whose source is held back while the loop body is slow. It
+ * Turns an Observable into an async iterator, and pauses its source while the loop body is slow. It
  * subscribes at the first `next`, and unsubscribes as soon as the loop is left.
  */
 export function iterate<T>(
@@ -46,7 +46,7 @@ export function iterate<T>(
     for (;;) {
       if (queue.length > 0) {
         const { value, claim } = queue.shift();
-        claim?.take();
+        claim?.consume();
         yield value;
       } else if (end === undefined) await change.wait();
       else if ('error' in end) throw end.error;

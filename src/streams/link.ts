@@ -1,7 +1,7 @@
 import { BehaviorSubject, map, type Observable } from 'rxjs';
 import { isolate } from './backpressure/multicast.js';
 
-/** The link as the driver last saw it. A reset does not change it, but makes it uncertain. */
+/** The link state as the driver last saw it. A restart keeps `up`, but clears `isCurrent`. */
 export class LinkState {
   /** The value is absent until the NIC has first run. */
   readonly #up = new BehaviorSubject<boolean | undefined>(undefined);

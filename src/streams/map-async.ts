@@ -2,27 +2,27 @@ import { Observable, type OperatorFunction } from 'rxjs';
 import { checkInteger, checkKeys } from '../util/checks.js';
 import { Fifo } from '../util/fifo.js';
 import { weightOf } from './backpressure/bounded-queue.js';
-import type { Settleable } from './backpressure/claim.js';
+import type { ClaimHandle } from './backpressure/claim.js';
 import { pipelineWatcherOf } from './backpressure/consumer-gate.js';
 import { ConsumerQueue } from './backpressure/consumer-queue.js';
 import { overflowKeys, resolvePolicy, type OverflowOptions } from './backpressure/policy.js';
 import { Source } from './backpressure/source.js';
 import { consumerOf, outsideEmission, SourceSubscription } from './backpressure/subscription.js';
 
-/** For `mapAsync`. */
+/** The options of `mapAsync`. */
 export interface MapAsyncOptions extends OverflowOptions {
   /** How many calls may run at once. Default: 1. */
   readonly concurrency?: number | undefined;
 }
 
-interface ProjectionCall<R> {
-  claim?: Settleable | undefined;
+interface PendingCall<R> {
+  claim?: ClaimHandle | undefined;
   result?: { value: R };
 }
 
 /**
- * Maps values through an async function, keeping their order. While its calls are behind, it holds
- * its source back, where `mergeMap` and `concatMap` would queue without bound.
+ * Maps values through an async function, keeping their order. It pauses its source when the calls
+ * fall behind, whereas `mergeMap` and `concatMap` would queue without bound.
  */
 export function mapAsync<T, R>(
   project: (value: T) => R | PromiseLike<R>,
@@ -34,26 +34,26 @@ export function mapAsync<T, R>(
     new Observable((subscriber) => {
       const policy = resolvePolicy('mapAsync', options);
       const downstream = consumerOf(subscriber);
-      const calls = new Fifo<ProjectionCall<R>>();
+      const calls = new Fifo<PendingCall<R>>();
       let sourceDone = false;
 
       const startNext = async (): Promise<void> => {
-        const call: ProjectionCall<R> = {};
-        // Take the place in line first: `shift` can bring more values at once.
+        const call: PendingCall<R> = {};
+        // Queue the call first to keep the order, since `shift` can deliver more values at once.
         calls.push(call);
         const { value, claim } = queue.shift();
         call.claim = claim;
-        if (downstream === undefined || subscriber.closed) claim?.take();
+        if (downstream === undefined || subscriber.closed) claim?.consume();
         const result = await outsideEmission(() => project(value));
         call.result = { value: result };
-        // A value that is returned unchanged goes on to the next consumer, which may yet lose it.
-        if ((result as unknown) !== value) claim?.take();
+        // A value that is returned unchanged keeps its claim, since the next consumer may drop it.
+        if ((result as unknown) !== value) claim?.consume();
         advance();
       };
-      const emit = ({ claim, result }: ProjectionCall<R>): void => {
-        claim?.passOn();
+      const emit = ({ claim, result }: PendingCall<R>): void => {
+        claim?.addSubscription();
         subscription.next(result!.value, output, weightOf(result!.value));
-        claim?.leave();
+        claim?.release();
       };
       const advance = (): void => {
         while (!output.held && calls.peek()?.result) emit(calls.shift()!);
@@ -83,8 +83,8 @@ export function mapAsync<T, R>(
       return () => {
         for (const { claim, result } of calls.drain()) {
           // A call that is running, or has thrown, has handled its packet.
-          if (result) claim?.leave('unsubscribed');
-          else claim?.take();
+          if (result) claim?.release('unsubscribed');
+          else claim?.consume();
         }
         queue.abandon();
       };

@@ -34,10 +34,10 @@ export interface SessionRings {
   readonly counters: PairAccess['counters'];
 }
 
-/** A run that lasts this long was healthy, even on a silent link. */
+/** A device that has run this long since its start counts as healthy, even with no traffic. */
 const HEALTHY_RUN_MS = 30_000;
 
-/** All the queues of one NIC as one thread has them. It gives them their rings, and takes them back. */
+/** One thread's view of a NIC's queues. It attaches them to new rings after each reset. */
 export class QueueSet implements QueueContext {
   readonly clock: Clock;
   readonly poller: Poller;
@@ -71,7 +71,7 @@ export class QueueSet implements QueueContext {
     return this.link.isCurrent && this.link.up;
   }
 
-  /** Puts the queues on the rings of a finished bring-up. Returns the local queues' names, such as `rx0`. */
+  /** Attaches the queues to new rings. Returns the names of this thread's queues, such as `rx0`. */
   attach({ pairs, config, counters }: SessionRings): string[] {
     const { mtu, maxTsoLength, capabilities, forwardsInPlace } = config;
     const limits = { mtu, maxTsoLength, udpSegmentation: capabilities.udpSegmentation };
@@ -92,7 +92,7 @@ export class QueueSet implements QueueContext {
     return local.flatMap((index) => [`rx${index}`, `tx${index}`]);
   }
 
-  /** Makes the queues of `count` pairs. Until they have rings, frames wait in them. */
+  /** Creates any missing queues for `count` pairs. Frames wait in them until they have rings. */
   serve(
     count: number,
     localPairs: readonly number[],
@@ -109,6 +109,7 @@ export class QueueSet implements QueueContext {
     this.router.local = localPairs.map((index) => this.tx[index]!);
   }
 
+  /** Returns the queue with a name such as `rx0` or `tx3`. */
   named(name: string): Queue {
     return (name.startsWith('rx') ? this.rx : this.tx)[Number(name.slice(2))]!;
   }
@@ -125,7 +126,7 @@ export class QueueSet implements QueueContext {
     this.tx[index]!.publish(pair?.tx.state ?? 'stopped');
   }
 
-  /** Returns whether the link has changed. A NIC that never ran has no link to lose. */
+  /** Returns whether the link has changed, which is always false before the NIC has first run. */
   setLink(up: boolean): boolean {
     this.link.isCurrent = true;
     this.remote?.setLink(up);
@@ -143,13 +144,13 @@ export class QueueSet implements QueueContext {
     return this.#packetsMoved() > packets || this.clock.now() - at >= HEALTHY_RUN_MS;
   }
 
-  /** Emits when no TX queue has a frame in flight. No queue posts another until it is attached again. */
+  /** Emits when no TX frame is in flight. The queues post no more until they are attached again. */
   finishInFlight(): Observable<unknown> {
     const remote$ = this.remote?.finishInFlight() ?? of(undefined);
     return forkJoin([remote$, ...this.router.local.map((queue) => queue.finishInFlight())]);
   }
 
-  /** Reads the rings one last time, once the device is reset or given up on. */
+  /** Reads the rings one last time, after the device has reset or the driver has given up on it. */
   retire(): ResetCounts {
     const settled = (status: SendStatus): number => sum(this.tx, (tx) => tx.counters[status]);
     const [sent, unconfirmed] = [settled('sent'), settled('unconfirmed')];
@@ -163,7 +164,7 @@ export class QueueSet implements QueueContext {
     return this.remote ? sumCounters([local, this.remote.takeResetCounts()]) : local;
   }
 
-  /** Takes no more frames, and lets go of the sources that were sending. */
+  /** Starts to refuse new work, and unsubscribes each `sendAll` from its source. */
   refuse(error?: Error): void {
     this.shutdown.refuse(error, () => this.remote?.refuse(error));
   }
@@ -179,7 +180,7 @@ export class QueueSet implements QueueContext {
     this.router.completePressure();
   }
 
-  /** Ends the streams of states, which stay open after a failure until the NIC has closed. */
+  /** Completes the state, interrupt and link streams, which outlast a failure until the close. */
   complete(): void {
     for (const queue of [...this.rx, ...this.tx]) queue.complete();
     this.link.complete();
@@ -189,7 +190,7 @@ export class QueueSet implements QueueContext {
     return this.tx[0]!.limits;
   }
 
-  /** A target whose frames go to `queue` for as long as that is in use. Without one, flows are spread. */
+  /** Returns a target that sends on `queue` while that is in use, and otherwise by flow hash. */
   sendTarget(queue?: TxStream): SendTarget {
     const { router, shutdown } = this;
     return {
@@ -206,7 +207,7 @@ export class QueueSet implements QueueContext {
     };
   }
 
-  /** Throws if a worker has this pair, or every pair. A removed pair sends through those that are left. */
+  /** Throws if workers own this pair, or all pairs. A removed pair sends through the others. */
   #checkLocal(index: number | undefined): void {
     const isRemote = index !== undefined && index < this.count && !this.localPairs.includes(index);
     if ((!isRemote && this.localPairs.length > 0) || this.shutdown.ended) return;
@@ -218,11 +219,11 @@ export class QueueSet implements QueueContext {
   }
 
   #packetsMoved(): number {
-    const moved = ({ rx: { packets, filtered, dropped }, tx }: PairCounters): number =>
+    const countOf = ({ rx: { packets, filtered, dropped }, tx }: PairCounters): number =>
       packets + filtered + dropped.unsubscribed + dropped.overflow + tx.sent;
     return sum(this.rx, ({ index, counters: rx }) => {
       const remote = this.remote?.totalsOf(index);
-      return moved({ rx, tx: this.tx[index]!.counters }) + (remote ? moved(remote) : 0);
+      return countOf({ rx, tx: this.tx[index]!.counters }) + (remote ? countOf(remote) : 0);
     });
   }
 }

@@ -28,42 +28,42 @@ import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
 
 /**
- * `backpressured`: it is held back, is out of buffers because of `retain()`, or holds its sources
- * back. `stalled`: the device makes no progress.
+ * `backpressured`: an RX queue is paused by a consumer or is out of buffers because of `retain()`,
+ * or a TX queue is full. `stalled`: the device makes no progress.
  */
 export type QueueState = 'flowing' | 'backpressured' | 'stalled' | 'stopped';
 
-/** What a running queue tells its machine, which decides what state that amounts to. */
+/** An event from a running queue to its state machine, which derives the `QueueState` from it. */
 export type QueueReport =
   | { readonly type: 'held' | 'released' }
-  /** The watchdog's look. `oldest` names the work that has waited longest for the device, if any. */
+  /** The watchdog has run. `oldest` identifies the oldest work that the device has, if any. */
   | { readonly type: 'checked'; readonly oldest?: number | undefined }
-  /** That work has been done since. */
+  /** The work that `oldest` identified has since completed. */
   | { readonly type: 'progressed' };
 
-/** One queue at one moment. It has no rings between a reset and the next start. */
+/** The state of one queue at one moment. `rings` is empty between a reset and the next start. */
 export interface QueueSnapshot extends RingsView {
   readonly state: QueueState;
-  /** In the driver's own memory: packets that wait for a consumer, or frames that wait for credit. */
+  /** How many packets wait in the driver for a consumer (RX), or frames for credit (TX). */
   readonly backlog: number;
-  /** Since the NIC was opened. */
+  /** How many interrupts the queue has had since the NIC was opened. */
   readonly interrupts: number;
-  /** Time spent backpressured or stalled since the NIC was opened. */
+  /** Milliseconds spent backpressured or stalled since the NIC was opened. */
   readonly heldMs: number;
-  /** Delivered, or sent, since the NIC was opened. Older traces lack it. */
+  /** Packets delivered (RX) or sent (TX) since the NIC was opened. Older traces lack this field. */
   readonly packets?: number;
-  /** For an RX queue: who takes its packets. */
+  /** The consumers and subscribers of an RX queue. Absent for a TX queue. */
   readonly consumers?: readonly ConsumerSnapshot[];
 }
 
 export interface PairSnapshot {
   readonly rx: QueueSnapshot;
   readonly tx: QueueSnapshot;
-  /** The worker that has the pair, whose report this is, up to 100 ms old. Absent on the main thread. */
+  /** The worker that serves the pair, if one does. Its snapshot may be up to 100 ms old. */
   readonly thread?: string;
 }
 
-/** What became of the frames and packets that a reset caught. */
+/** Counts what happened to the frames and packets that were pending at a reset. */
 export interface ResetCounts {
   /** Frames in flight that the device turned out to have completed. */
   readonly sent: number;
@@ -71,11 +71,11 @@ export interface ResetCounts {
   readonly unconfirmed: number;
   /** Frames that the device never had, which go out once it runs again. */
   readonly waiting: number;
-  /** Received packets that no consumer had yet, which are still delivered. */
+  /** Packets that were received but not yet delivered. They are delivered after the reset. */
   readonly kept: number;
 }
 
-/** What the queues of one NIC share. */
+/** The state that all the queues of one NIC share. */
 export interface QueueContext extends Scheduling {
   readonly shutdown: Shutdown;
   /** Whether the device has reported the link as up since its last start. */
@@ -84,8 +84,8 @@ export interface QueueContext extends Scheduling {
 }
 
 /**
- * What RX and TX queues share. A queue lasts from open to close, and runs on a new ring after
- * each reset: that is why subscriptions and waiting frames live through one.
+ * The base of RX and TX queues. A queue lasts from open to close, and gets a new ring after each
+ * reset, so subscriptions and waiting frames survive resets.
  */
 export abstract class Queue {
   readonly index: number;
@@ -110,24 +110,24 @@ export abstract class Queue {
 
   abstract get backlog(): number;
 
-  protected abstract get moved(): number;
+  protected abstract get packetCount(): number;
 
   protected abstract get ring(): RxRing | TxRing | undefined;
 
   snapshot(): QueueSnapshot {
     const state = this.#state.value;
-    this.#timeHold(state);
+    this.#updateHeldMs(state);
     return {
       state,
       backlog: this.backlog,
       interrupts: this.#interrupts,
       heldMs: this.#heldMs,
-      packets: this.moved,
+      packets: this.packetCount,
       ...(this.ring?.inspect() ?? { rings: [] }),
     };
   }
 
-  /** Serves the queue's ring for as long as it is subscribed. */
+  /** Polls the queue's ring for as long as the returned Observable is subscribed to. */
   run(): Observable<QueueReport> {
     return defer(() => {
       this.running = true;
@@ -136,30 +136,30 @@ export abstract class Queue {
     }).pipe(finalize(() => (this.running = false)));
   }
 
-  /** For the queue's machine alone. */
+  /** Sets `state$`. Only the queue's machine calls this, or `mirror` for a worker's queue. */
   publish(state: QueueState): void {
-    this.#timeHold(state);
+    this.#updateHeldMs(state);
     this.#state.next(state);
   }
 
-  /** The NIC has closed. */
+  /** Completes `state$` and `interrupt$`, once the NIC has closed. */
   complete(): void {
     this.#state.complete();
     this.#interrupt.end();
   }
 
-  /** The consumers that keep the queue waiting now. */
+  /** Returns the consumers that are holding the queue back now. */
   holds(): Hold[] {
     return [];
   }
 
-  /** The watchdog's look at the ring, which also makes up for a lost interrupt. */
+  /** The watchdog calls this to check the ring, which also recovers from a lost interrupt. */
   abstract check(): void;
 
-  /** Reads the ring one last time. RX keeps the finished packets, and TX settles what is in flight. */
+  /** Reads the ring one last time. RX keeps finished packets, and TX settles frames in flight. */
   abstract retire(): void;
 
-  /** Asks for a poll, if the queue is not having one soon anyway. */
+  /** Schedules a poll, unless one is already scheduled. */
   wake(): void {
     this.#wakes.next();
   }
@@ -177,26 +177,26 @@ export abstract class Queue {
   }
 
   protected pollLoop<T>(
-    live: QueueWithIrq<RxRing | TxRing>,
+    attached: QueueWithIrq<RxRing | TxRing>,
     poll: (output: Subscriber<T>) => PollResult,
   ): Observable<T> {
-    const interrupt$ = live.interrupt$?.pipe(
+    const interrupt$ = attached.interrupt$?.pipe(
       tap(() => {
         this.#interrupts++;
         this.#interrupt.next();
       }),
     );
-    return pollLoop({ ...live, interrupt$ }, this.context, this.#wakes.values$, poll);
+    return pollLoop({ ...attached, interrupt$ }, this.context, this.#wakes.values$, poll);
   }
 
-  #timeHold(state: QueueState): void {
+  #updateHeldMs(state: QueueState): void {
     const now = this.context.clock.now();
     this.#heldMs += now - (this.#heldSince ?? now);
     this.#heldSince = state === 'backpressured' || state === 'stalled' ? now : undefined;
   }
 }
 
-export interface Scheduling {
+interface Scheduling {
   readonly clock: Clock;
   readonly poller: Poller;
 }
@@ -205,8 +205,8 @@ export interface Scheduling {
 export type PollResult = 'worked' | 'idle' | 'held';
 
 /**
- * The stream under every queue, as in Linux's NAPI: an interrupt, a `poll` on each turn of the event
- * loop until the ring is idle, and a re-arm. It emits what `poll` does, and errors if the device
+ * Serves a ring as Linux's NAPI does: an interrupt, a `poll` on each turn of the event loop until
+ * the ring is idle, and a re-arm. The stream emits whatever `poll` emits, and errors if the device
  * breaks the protocol.
  */
 function pollLoop<T>(
@@ -219,8 +219,8 @@ function pollLoop<T>(
   if (usesPolling) irq.usePolling();
   const signal$ = interrupt$ ?? poller.tick$.pipe(filter(() => ring.hasWork()));
 
-  /** Work that landed just before the re-arm may raise no interrupt, so look once more. */
-  const goesToSleep = (): boolean => {
+  /** Returns true if the ring is still idle. Work just before a re-arm may raise no interrupt. */
+  const rearm = (): boolean => {
     if (usesPolling) return true;
     irq.arm();
     if (!ring.hasWork()) return true;
@@ -235,11 +235,11 @@ function pollLoop<T>(
       if (subscriber.closed) return;
       if (outcome === 'worked') poller.kick();
       if (ring.fault !== undefined) subscriber.error(deviceFault(ring.fault));
-      else if (outcome === 'held' || (outcome === 'idle' && goesToSleep())) subscriber.complete();
+      else if (outcome === 'held' || (outcome === 'idle' && rearm())) subscriber.complete();
       else clock.defer(step);
     };
     if (!usesPolling) irq.mask();
-    // Never at once: a wake-up can come from inside the application's own callbacks.
+    // Always defer the poll, since a wake-up can come from inside the application's callbacks.
     clock.defer(step);
   });
 
@@ -250,11 +250,11 @@ function deviceFault(detail: string): GvnicError {
   return new GvnicError('device-fault', `The device broke the protocol: ${detail}.`);
 }
 
-/** Turns of the event loop spent looking at idle rings before backing off to a timer. */
+/** How many turns of the event loop to poll idle rings before backing off to a timer. */
 const SPIN_TURNS = 1000;
 const IDLE_POLL_MS = 1;
 
-/** Stands in for interrupts: ticks on every turn of the event loop, and slowly when all is idle. */
+/** Replaces interrupts in poll mode. It ticks on every event loop turn, or each ms when idle. */
 export class Poller {
   readonly tick$: Observable<void>;
   #idleTurns = 0;
@@ -284,7 +284,7 @@ export class Poller {
     }).pipe(share());
   }
 
-  /** Says that a queue is busy, so more work is likely soon. */
+  /** Returns to polling on every turn, since a busy queue is likely to have more work soon. */
   kick(): void {
     this.#idleTurns = 0;
     this.#wakeUp?.();

@@ -1,4 +1,4 @@
-// What the main thread's queues need of the queue pairs that worker threads serve.
+// The interface through which the main thread controls the queue pairs on worker threads.
 import type { Observable } from 'rxjs';
 import type { Session } from '../hw/control/session.js';
 import type { RxCounters, TxCounters } from '../hw/datapath/rings.js';
@@ -18,7 +18,7 @@ export interface RemoteQueues {
   readonly isEmpty: boolean;
   readonly drops: TxDrops;
   attach(session: Session): void;
-  /** Resolves when the workers serve the rings that they were last given, with the last filter. */
+  /** Resolves once the workers are using the latest rings and the latest filter. */
   whenAttached(): Promise<void>;
   setLink(up: boolean): void;
   setFilter(program: FilterProgram | undefined): void;
@@ -27,6 +27,7 @@ export interface RemoteQueues {
   stop(): void;
   /** Resolves when no worker can touch the rings any more. */
   recall(): Promise<void>;
+  /** Returns the counts that the workers reported at the last `recall`, and clears them. */
   takeResetCounts(): ResetCounts;
   refuse(error?: Error): void;
   end(error?: Error): Promise<void>;

@@ -2,17 +2,17 @@ import { ReplaySubject, type Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
 import { isolate } from './backpressure/multicast.js';
 
-/** How far a NIC's queues have got with closing or failing. They refuse new work first, and end later. */
+/** Tracks a NIC's close or failure. Its queues first refuse new work, then end their streams. */
 export class Shutdown {
-  /** The error for new work, from the moment that the NIC starts to close or has failed. */
+  /** The error that new work fails with. It is set once the NIC starts to close, or fails. */
   refusal: GvnicError | undefined;
   /** Whether the last packet has been delivered. */
   ended = false;
   readonly #ending = new ReplaySubject<void>(1);
-  /** Emits when the NIC starts to close, and errors when it fails. It replays to later subscribers. */
+  /** Emits when the NIC starts to close, or errors when it fails. Late subscribers get a replay. */
   readonly ending$: Observable<void> = isolate(this.#ending);
 
-  /** `error` is why the NIC failed, if it did. `beforeEmitting` runs before `ending$` emits. */
+  /** Starts to refuse new work. `error` is why the NIC failed, if it did. */
   refuse(error: Error | undefined, beforeEmitting: () => void): void {
     if (this.refusal) return;
     const message = error ? `The NIC has failed: ${error.message}` : 'The NIC is closed.';
@@ -26,7 +26,7 @@ export class Shutdown {
     if (this.refusal) throw this.refusal;
   }
 
-  /** Throws only once the last packet is delivered, so that a subscriber can answer every packet. */
+  /** Throws only after the last packet is delivered, so that a subscriber can answer every one. */
   checkNotEnded(): void {
     if (this.ended) this.checkOpen();
   }

@@ -3,7 +3,7 @@ import type { ConsumerGate } from './consumer-gate.js';
 import { overflowError, type Policy } from './policy.js';
 
 export interface Weighted {
-  /** How many packets or frames the entry stands for. A window weighs what its packets do. */
+  /** How many packets or frames the entry stands for. An array counts as its length. */
   readonly weight: number;
 }
 
@@ -11,7 +11,7 @@ export function weightOf(value: unknown): number {
   return Array.isArray(value) ? Math.max(1, value.length) : 1;
 }
 
-/** The values that wait for a consumer. Every consumer has one, and so follows the same `limit`. */
+/** Queues the values that wait for a consumer, and applies its `limit` and `overflow`. */
 export class BoundedQueue<Entry extends Weighted> {
   /** The total weight of the entries. */
   weight = 0;
@@ -20,7 +20,7 @@ export class BoundedQueue<Entry extends Weighted> {
   readonly #gate: ConsumerGate;
   readonly #onOverflow: (entry: Entry) => void;
 
-  /** `onOverflow` hears of each entry that does not fit, before the policy's error or `onDrop`. */
+  /** `onOverflow` is called with each discarded entry, before the error or `onDrop`. */
   constructor(policy: Policy, gate: ConsumerGate, onOverflow: (entry: Entry) => void) {
     this.#policy = policy;
     this.#gate = gate;
@@ -31,10 +31,10 @@ export class BoundedQueue<Entry extends Weighted> {
     return this.#entries.length;
   }
 
-  /** Adds the entry for a value that has just arrived. Under the policy `error`, overflow throws. */
+  /** Queues a value that has just arrived. Throws on overflow if the policy is `error`. */
   push(entry: Entry, value: unknown): void {
     const { limit, overflow, onDrop } = this.#policy;
-    if (this.length < limit || this.#gate.takesBeyondLimit(value, entry.weight))
+    if (this.length < limit || this.#gate.acceptsBeyondLimit(value, entry.weight))
       return this.#add(entry);
     this.#onOverflow(overflow === 'drop-oldest' ? this.shift() : entry);
     if (overflow === 'error') throw overflowError(this.#policy);
@@ -42,7 +42,7 @@ export class BoundedQueue<Entry extends Weighted> {
     onDrop?.();
   }
 
-  /** The caller has checked `length`. */
+  /** Removes the oldest entry. The queue must not be empty. */
   shift(): Entry {
     const entry = this.#entries.shift()!;
     this.weight -= entry.weight;

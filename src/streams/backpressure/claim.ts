@@ -1,41 +1,41 @@
-// The accounting of packets that wait in consumers. A packet counts as delivered when it is emitted,
-// and moves to `dropped` if every consumer that had it discards it.
+// Drop accounting for packets that wait in consumers. A packet counts as delivered when it is
+// emitted, and moves to `dropped` if every consumer that had it discards it.
 
-/** `unsubscribed`: its consumer failed or left while it waited. `overflow`: a drop policy. */
+/** `unsubscribed`: the packet's consumer failed or left. `overflow`: its policy discarded it. */
 export type LossReason = 'unsubscribed' | 'overflow';
 
 export interface LossCounter {
-  /** Moves a packet from delivered to dropped, or with a `count` of -1, back. */
+  /** Moves a packet from the delivered counters to `dropped`, or back if `count` is -1. */
   countLoss(reason: LossReason, bytes: number, count: 1 | -1): void;
 }
 
-/** How a consumer says what became of a value that waited. It must call `take` or `leave` once. */
-export interface Settleable {
-  /** The application has the value, so its packets stay delivered. */
-  take(): void;
-  /** The value waits here no more. With a reason, it was discarded. */
-  leave(reason?: LossReason): void;
-  /** A relay is about to emit the value's packets to one more subscription. */
-  passOn(): void;
+/** A consumer reports through this handle what became of a value that waited in its queue. */
+export interface ClaimHandle {
+  /** The application has received the value, so its packets are never counted as dropped. */
+  consume(): void;
+  /** The value has left the consumer's queue. A `reason` means that it was discarded. */
+  release(reason?: LossReason): void;
+  /** `mapAsync` is about to emit the value's packets to one more subscription. */
+  addSubscription(): void;
 }
 
 /**
- * The record of one packet. There is only one, however many values carry the packet, so its loss is
- * counted once. It holds numbers and no objects of the driver's, since it lives as long as the packet.
+ * Tracks whether one packet is lost. All values that carry the packet share one claim, so a loss
+ * counts once. A claim lives as long as its packet, so it must not reference the NIC.
  */
-export class Claim implements Settleable {
-  /** Where the packet is in its buffer. */
+export class Claim implements ClaimHandle {
+  /** The packet's byte offset in its ArrayBuffer. */
   readonly offset: number;
   readonly length: number;
-  taken = false;
+  consumed = false;
 
   readonly #counter: LossCounter;
-  /** Subscriptions that got the packet, and may have handled it without leaving it to wait. */
-  #unaccounted: number;
-  /** The id of the last subscription that left the packet to wait, or -1 if a timer hid which. */
-  #lastKeeper: number | undefined;
-  /** The source is the first keeper, so that the packet is not judged before all have had it. */
-  #keepers = 1;
+  /** How many subscriptions got the packet and have not queued it, so may have handled it. */
+  #notQueuedBy: number;
+  /** The id of the last subscription that queued the packet, or -1 if that id is unknown. */
+  #lastSubscriptionId: number | undefined;
+  /** Starts at 1 for the source, so that no loss is counted while the packet is being emitted. */
+  #refCount = 1;
   #reason: LossReason | undefined;
   #countedAs: LossReason | undefined;
 
@@ -43,39 +43,39 @@ export class Claim implements Settleable {
     this.#counter = counter;
     this.offset = packet.byteOffset;
     this.length = packet.length;
-    this.#unaccounted = subscriptions;
+    this.#notQueuedBy = subscriptions;
   }
 
-  /** The packet starts to wait in a consumer. After a timer, the subscription's id is not known. */
-  keep(subscriptionId?: number): this {
-    const last = this.#lastKeeper;
-    const isAnother = subscriptionId === undefined ? last === undefined : subscriptionId !== last;
-    if (isAnother && this.#unaccounted > 0) this.#unaccounted--;
-    this.#lastKeeper = subscriptionId ?? last ?? -1;
-    this.#keepers++;
-    this.#uncount();
+  /** Records that a consumer has queued the packet. After a timer, `subscriptionId` is unknown. */
+  markQueued(subscriptionId?: number): this {
+    const last = this.#lastSubscriptionId;
+    const isNew = subscriptionId === undefined ? last === undefined : subscriptionId !== last;
+    if (isNew && this.#notQueuedBy > 0) this.#notQueuedBy--;
+    this.#lastSubscriptionId = subscriptionId ?? last ?? -1;
+    this.#refCount++;
+    this.#undoLoss();
     return this;
   }
 
-  passOn(): void {
-    this.#unaccounted++;
-    this.#lastKeeper = undefined;
+  addSubscription(): void {
+    this.#notQueuedBy++;
+    this.#lastSubscriptionId = undefined;
   }
 
-  take(): void {
-    this.taken = true;
-    this.#uncount();
+  consume(): void {
+    this.consumed = true;
+    this.#undoLoss();
   }
 
-  leave(reason?: LossReason): void {
+  release(reason?: LossReason): void {
     this.#reason = reason ?? this.#reason;
-    if (--this.#keepers > 0 || this.#unaccounted > 0 || this.taken) return;
+    if (--this.#refCount > 0 || this.#notQueuedBy > 0 || this.consumed) return;
     this.#countedAs = this.#reason;
     if (this.#countedAs) this.#counter.countLoss(this.#countedAs, this.length, 1);
   }
 
-  /** A pipeline can bring a packet again after it was discarded, as overlapping windows do. */
-  #uncount(): void {
+  /** Uncounts a discarded packet that has come again, as happens with overlapping windows. */
+  #undoLoss(): void {
     if (this.#countedAs) this.#counter.countLoss(this.#countedAs, this.length, -1);
     this.#countedAs = undefined;
   }

@@ -1,4 +1,4 @@
-// A consumer's side of backpressure. While the consumer is full, it holds its sources by three rules:
+// A consumer's side of backpressure. A full consumer holds (pauses) its sources by three rules:
 //   1. It holds the source that is emitting.
 //   2. After a timer or a promise, it holds the queue that the value's bytes came from.
 //   3. A relay (`mapAsync`, a socket) that is held fills up, and so holds its own sources.
@@ -7,7 +7,7 @@ import type { Observable, Observer, Subscription } from 'rxjs';
 import type { Clock } from '../../util/clock.js';
 import { environment } from '../../util/environment.js';
 import { chainOf, type AnySubscriber } from '../../util/rxjs-internals.js';
-import { BeyondLimit, Guesses } from './guesses.js';
+import { Guesses, OverLimitBudget } from './guesses.js';
 import type { Origin } from './origin.js';
 import type { Policy } from './policy.js';
 import { SourceTracker } from './source-tracker.js';
@@ -21,31 +21,31 @@ import {
 } from './subscription.js';
 
 export interface GateOptions extends Pick<Policy, 'name' | 'holds' | 'sources' | 'highWater'> {
-  /** A number that changes when the consumer gets work done. */
+  /** Returns a number that changes whenever the consumer gets work done. */
   readonly progress: () => number;
   readonly waiting?: () => number;
   readonly clock?: Clock | undefined;
-  /** The NIC that it sends on. Holding that NIC's RX can stop its TX too. */
+  /** The RX queues of the NIC that a `sendAll` sends on. Holding them can stop its TX too. */
   readonly sendsOn?: SourceGroup | undefined;
-  /** For a relay: the consumer that it feeds, and the source that this consumer can hold. */
+  /** For a relay (`mapAsync`, a socket): the consumer that it feeds, and its own output. */
   readonly downstream?: Consumer | undefined;
   readonly output?: Source | undefined;
   /**
-   * Watches the whole pipeline that a relay is part of. A `mapAsync` for each group of `groupBy`
-   * sees only its own group, and learns from this consumer that the source was switched away from.
+   * The consumer that watches the whole pipeline around a relay. A `mapAsync` inside a `groupBy`
+   * sees only its own group, so `outer` tells it when the pipeline switches away from a source.
    */
   readonly outer?: Consumer | undefined;
 }
 
-/** Why a consumer wants no more: it has no room, or it waits for ARP. It lets go when neither is so. */
-export type Pressure = 'full' | 'blocked';
+/** Why a consumer holds its sources. It releases them when neither reason applies. */
+export type Pressure = 'full' | 'awaiting-arp';
 
-let gatesMade = 0;
+let nextGateId = 0;
 
-/** By the subscriber in which each such pipeline ends. */
+/** The gates that `pipelineWatcherOf` has made, keyed by the last subscriber of each pipeline. */
 const pipelineWatchers = new WeakMap<AnySubscriber, ConsumerGate>();
 
-/** A gate that holds nothing, to be the `outer` of the relays in a pipeline that has a plain subscriber. */
+/** Returns a gate that holds nothing, as the `outer` of a relay with no consumer downstream. */
 export function pipelineWatcherOf(subscriber: AnySubscriber): ConsumerGate {
   const end = chainOf(subscriber).at(-1)!;
   const known = pipelineWatchers.get(end);
@@ -64,20 +64,20 @@ export function pipelineWatcherOf(subscriber: AnySubscriber): ConsumerGate {
 }
 
 export class ConsumerGate implements Consumer, Holder {
-  readonly id = gatesMade++;
+  readonly id = nextGateId++;
   readonly clock: Clock;
   readonly #options: GateOptions;
   readonly #tracker: SourceTracker;
   readonly #guesses: Guesses | undefined;
-  readonly #beyondLimit: BeyondLimit;
+  readonly #overLimit: OverLimitBudget;
   readonly #pressures = new Set<Pressure>();
-  /** Each source that a rule or a guess holds, and which of the two does. */
+  /** The sources that this gate holds, and whether a rule or a guess chose each. */
   readonly #held = new Map<Source, 'rule' | 'guess'>();
-  /** Holds the named sources, which stay held when the pipeline switches away from them. */
+  /** Holds the sources in the `sources` option, even after the pipeline switches away from them. */
   readonly #namedHolder: Holder = { holds: () => this.holds() };
 
   readonly #upstream = new Set<Consumer>();
-  /** The sources that a consumer upstream wants to hear of when the pipeline leaves them. */
+  /** When the pipeline leaves one of these sources, the upstream consumers must be told. */
   readonly #followedForUpstream = new WeakSet<Source>();
   readonly #leaveDownstream: (() => void) | undefined;
   #closed = false;
@@ -97,7 +97,7 @@ export class ConsumerGate implements Consumer, Holder {
       ? undefined
       : new Guesses({ tracker, highWater, sendsOn, hold: (source) => this.#holdOnGuess(source) });
     this.#guesses = guesses;
-    this.#beyondLimit = new BeyondLimit(tracker, () =>
+    this.#overLimit = new OverLimitBudget(tracker, () =>
       guesses ? guesses.hasValuesInTransit() : sources!.some(({ emitted }) => emitted > 0),
     );
   }
@@ -118,10 +118,10 @@ export class ConsumerGate implements Consumer, Holder {
     return this.#options.downstream;
   }
 
-  /** The gate closes with the subscription, since a source that is done with need not wait. */
+  /** Subscribes to `pipeline`. When that subscription ends, the gate releases all its sources. */
   subscribe<T>(pipeline: Observable<T>, observer: Partial<Observer<T>>): Subscription {
     const subscription = subscribeAs(this, pipeline, observer);
-    this.#tracker.refresh();
+    this.#tracker.subjects.search();
     this.#guesses?.onSubscribed();
     subscription.add(() => this.close());
     return subscription;
@@ -132,21 +132,20 @@ export class ConsumerGate implements Consumer, Holder {
     this.#leaveDownstream?.();
     this.#tracker.close();
     this.#pressures.clear();
-    this.#letGo();
+    this.#releaseAll();
   }
 
-  /** Call once for each value that arrives, before anything else. */
   noteArrival(value: unknown): void {
     this.#tracker.noteArrival(value);
   }
 
-  /** Whether to take a value although `limit` values wait. `weight` is how many packets it stands for. */
-  takesBeyondLimit(value: unknown, weight: number): boolean {
-    return this.#options.holds && this.#beyondLimit.takes(value, weight);
+  /** Whether to accept a value of `weight` packets although `limit` values already wait. */
+  acceptsBeyondLimit(value: unknown, weight: number): boolean {
+    return this.#options.holds && this.#overLimit.accepts(value, weight);
   }
 
-  /** Holds whoever fed `value`, which has just arrived. */
-  press(pressure: Pressure, value: unknown): void {
+  /** Holds the named sources, and the sources of `value`, which has just arrived. */
+  applyPressure(pressure: Pressure, value: unknown): void {
     if (this.#closed || !this.#options.holds) return;
     if (this.#pressures.size === 0)
       for (const named of this.#options.sources ?? []) named.hold(this.#namedHolder);
@@ -160,12 +159,12 @@ export class ConsumerGate implements Consumer, Holder {
     this.#guesses?.onPressure(emitting, origins);
   }
 
-  relieve(pressure: Pressure): void {
-    if (this.#pressures.delete(pressure) && this.#pressures.size === 0) this.#letGo();
+  relievePressure(pressure: Pressure): void {
+    if (this.#pressures.delete(pressure) && this.#pressures.size === 0) this.#releaseAll();
   }
 
   attach(subscriber: AnySubscriber): void {
-    this.#tracker.attach(subscriber);
+    this.#tracker.subjects.attach(subscriber);
   }
 
   addSubscription(subscription: AnySubscription): void {
@@ -185,25 +184,25 @@ export class ConsumerGate implements Consumer, Holder {
   }
 
   onOuterLeft(source: Source): void {
-    this.#tracker.cut(source);
+    this.#tracker.subjects.cut(source);
   }
 
   isFedBy(nic?: SourceGroup): boolean {
     const feeders = [this.#tracker, ...this.#upstream, ...(this.#options.sources ?? [])];
-    return this.#visit(false, () => feeders.some((each) => each.isFedBy(nic)));
+    return this.#guardCycle(false, () => feeders.some((each) => each.isFedBy(nic)));
   }
 
   holds(source?: Source): Hold[] {
     const { name, progress, output } = this.#options;
     const own: Hold[] = [{ consumer: name, id: this.id, progress: `${this.id}:${progress()}` }];
-    const holds = output?.held ? this.#visit(own, () => output.holds()) : own;
+    const holds = output?.held ? this.#guardCycle(own, () => output.holds()) : own;
     const isGuess = source !== undefined && this.#held.get(source) === 'guess';
     return isGuess ? holds.map((hold) => ({ ...hold, guessedBy: name })) : holds;
   }
 
-  /** A pipeline can feed itself through a Subject, so a walk along it must stop where it began. */
-  #visit<T>(onReturn: T, walk: () => T): T {
-    if (this.#visiting) return onReturn;
+  /** Runs `walk`, or returns `onCycle` on re-entry: a pipeline can feed itself via a Subject. */
+  #guardCycle<T>(onCycle: T, walk: () => T): T {
+    if (this.#visiting) return onCycle;
     this.#visiting = true;
     const result = walk();
     this.#visiting = false;
@@ -225,15 +224,15 @@ export class ConsumerGate implements Consumer, Holder {
   }
 
   /**
-   * Rule 2. It applies during an emission too, since `zip` and `buffer` pass on one NIC's packets
-   * while another emits.
+   * Applies rule 2: holds the queues that a value's bytes came from. This is needed during an
+   * emission too, since `zip` and `buffer` pass on one NIC's packets while another NIC emits.
    */
   #holdOrigins(origins: readonly Origin[], emitting: Source | undefined): void {
     const tracker = this.#tracker;
     const newest = new Map(origins.map((origin) => [origin.queue, origin]));
     for (const [queue, origin] of newest) {
       if (queue === undefined || this.#held.get(queue) === 'rule') continue;
-      // Rule 3: a packet that came through a relay is for that relay to hold, or not to.
+      // Rule 3: if the packet came through a relay, that relay decides whether to hold its queue.
       if (emitting && !emitting.isQueue && emitting.carries(queue)) continue;
       const relays = tracker.isSubscribedTo(queue) ? [] : tracker.delayedRelays();
       const carriers = relays.filter((relay) => relay.carries(queue));
@@ -250,33 +249,33 @@ export class ConsumerGate implements Consumer, Holder {
     const isHeld = this.#held.has(source);
     this.#guesses?.onLeft(source, subscription, isHeld);
     if (!isHeld) return;
-    const returnWouldShow = subscription !== undefined || !source.isFedBy();
-    if (!returnWouldShow && !this.#beyondLimit.hasRoomForReturn()) return;
+    const canDetectReturn = subscription !== undefined || !source.isFedBy();
+    if (!canDetectReturn && !this.#overLimit.hasRoomForReturn()) return;
     this.#held.delete(source);
-    this.#beyondLimit.onSourceLetGo();
+    this.#overLimit.onSourceReleased();
     const release = (): void => {
       if (!this.#held.has(source)) outsideEmission(() => source.release(this));
     };
     if (subscription) return release();
-    // `switchMap` may be about to subscribe to the same Subject again. A relay that was let go
-    // before that would emit its backlog to nobody.
+    // Release in a microtask, since `switchMap` may be about to subscribe to the same Subject
+    // again. A relay that was released before then would emit its backlog to nobody.
     queueMicrotask(() => {
-      this.#tracker.refresh();
+      this.#tracker.subjects.search();
       release();
     });
   }
 
-  #letGo(): void {
+  #releaseAll(): void {
     this.#guesses?.onRelieved();
-    this.#beyondLimit.reset();
+    this.#overLimit.reset();
     for (const named of this.#options.sources ?? []) named.release(this.#namedHolder);
     const [first, ...others] = this.#held;
     if (first === undefined) return;
-    // The source that filled the consumer goes last, so that the others get their turn.
+    // Release the source that filled the consumer last, so that the others get their turn.
     outsideEmission(() => {
       for (const [source, by] of [...others, first]) {
         if (!this.#held.delete(source)) continue;
-        // A relay that was let go before this source may have filled the consumer again already.
+        // A relay that this loop released earlier may already have filled the consumer again.
         if (this.#pressures.size > 0) this.#held.set(source, by);
         else source.release(this);
       }

@@ -1,20 +1,20 @@
 import { tap, type Observable, type Observer, type Subscription } from 'rxjs';
 import { BoundedQueue, weightOf, type Weighted } from './bounded-queue.js';
-import type { Settleable } from './claim.js';
+import type { ClaimHandle } from './claim.js';
 import { ConsumerGate, type GateOptions } from './consumer-gate.js';
 import type { Policy } from './policy.js';
 import { claimPackets } from './value-claims.js';
 import { Valve } from './valve.js';
 
-/** A value that waits. Whoever takes it out settles its claim. */
+/** A queued value. The code that dequeues it must consume or release its claim. */
 export interface WaitingValue<T> extends Weighted {
   readonly value: T;
-  readonly claim: Settleable | undefined;
+  readonly claim: ClaimHandle | undefined;
 }
 
 /**
- * The input of a consumer that hands its values to the application: `mapAsync`, `iterate` and
- * `toReadable`. It holds its sources well before it reaches its limit.
+ * The input queue of `mapAsync`, `iterate` and `toReadable`, which hand values to the application.
+ * It starts to hold its sources when `highWater` packets wait.
  */
 export class ConsumerQueue<T> {
   readonly gate: ConsumerGate;
@@ -31,37 +31,37 @@ export class ConsumerQueue<T> {
       progress: () => this.#taken,
       waiting: () => this.length,
     });
-    this.#waiting = new BoundedQueue(policy, this.gate, ({ claim }) => claim?.leave('overflow'));
+    this.#waiting = new BoundedQueue(policy, this.gate, ({ claim }) => claim?.release('overflow'));
   }
 
   get length(): number {
     return this.#waiting.length;
   }
 
-  /** The observer's `next` is called once a value is in. Under the policy `error`, overflow is an error. */
+  /** Queues each value of `source`, then calls `observer.next`. Overflow errors go to `error`. */
   fillFrom(source: Observable<T>, observer: Partial<Observer<unknown>>): Subscription {
     return this.gate.subscribe(source.pipe(tap((value) => this.#push(value))), observer);
   }
 
-  /** The caller has checked `length`. Making room can bring more values before this returns. */
+  /** Removes the oldest value, which must exist. A released source may push before this returns. */
   shift(): WaitingValue<T> {
     const entry = this.#waiting.shift();
     this.#taken++;
-    this.#valve.follow(this.#waiting.weight, this.#highWater);
-    if (this.#valve.open) this.gate.relieve('full');
+    this.#valve.update(this.#waiting.weight, this.#highWater);
+    if (this.#valve.open) this.gate.relievePressure('full');
     return entry;
   }
 
   /** Discards the waiting values of a consumer that has failed or left. */
   abandon(): void {
-    while (this.length > 0) this.#waiting.shift().claim?.leave('unsubscribed');
+    while (this.length > 0) this.#waiting.shift().claim?.release('unsubscribed');
   }
 
   #push(value: T): void {
     const { gate } = this;
     gate.noteArrival(value);
     this.#waiting.push({ value, weight: weightOf(value), claim: claimPackets(value, gate) }, value);
-    this.#valve.follow(this.#waiting.weight, this.#highWater);
-    if (!this.#valve.open) gate.press('full', value);
+    this.#valve.update(this.#waiting.weight, this.#highWater);
+    if (!this.#valve.open) gate.applyPressure('full', value);
   }
 }

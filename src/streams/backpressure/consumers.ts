@@ -1,40 +1,40 @@
-// Who takes a source's values, for people to look at. Nothing on the packet path reads this.
+// Lists the consumers of an RX queue for snapshots. Nothing on the packet path uses this file.
 import { observerNameOf } from '../../util/rxjs-internals.js';
 import type { ConsumerInfo, Source } from './source.js';
 import type { AnySubscription } from './subscription.js';
 
 /** One of the application's consumers of an RX queue. */
 export interface ConsumerSnapshot {
-  /** Its `name` option, or its kind, such as `mapAsync`. For a plain subscriber, its function's name. */
+  /** The consumer's `name` option, or its kind (`mapAsync`), or a subscriber's function name. */
   readonly name: string;
-  /** Values that wait for it, from this queue and from its other sources. */
+  /** How many values wait in this consumer, from this queue and from its other sources. */
   readonly waiting: number;
-  /** Whether it is the one that keeps this queue waiting. */
+  /** Whether this consumer is holding the RX queue back. */
   readonly holds: boolean;
-  /** Present for a `sendAll`, which waits for TX and not for the application. */
+  /** True for a `sendAll`, which waits for TX and not for the application. */
   readonly sends?: true;
-  /** The place in the list of the consumer that feeds it, if one does. */
+  /** The index in `consumers` of the consumer that feeds this one, if there is one. */
   readonly after?: number;
 }
 
-/** An application may make one for each flow, each with a name of its own. */
+/** The list is capped, since an application may make a differently named consumer for each flow. */
 const MAX_LISTED = 32;
 
-/** Each comes before those that it feeds. Those of one name and feeder are listed as one. */
+/** Lists consumers upstream first, and merges those with the same name and the same upstream. */
 export function consumersOf(
   source: Source,
   subscriptions: readonly AnySubscription[],
 ): ConsumerSnapshot[] {
   const holders = new Set(source.holds().map(({ id }) => id));
   const list: ConsumerSnapshot[] = [];
-  const places = new Map<string, number>();
+  const indexByKey = new Map<string, number>();
   const add = (entry: ConsumerSnapshot): number => {
     const key = `${entry.after} ${entry.name}`;
-    const place = places.get(key) ?? list.length;
-    const { waiting = 0, holds = false } = list[place] ?? {};
-    places.set(key, place);
-    list[place] = { ...entry, waiting: waiting + entry.waiting, holds: holds || entry.holds };
-    return place;
+    const index = indexByKey.get(key) ?? list.length;
+    const { waiting = 0, holds = false } = list[index] ?? {};
+    indexByKey.set(key, index);
+    list[index] = { ...entry, waiting: waiting + entry.waiting, holds: holds || entry.holds };
+    return index;
   };
 
   for (const name of plainSubscribers(subscriptions))
@@ -55,7 +55,7 @@ export function consumersOf(
   return list;
 }
 
-/** From each consumer that no other feeds, to the end of its pipeline. */
+/** Returns one chain for each consumer that no other feeds: itself, then all downstream of it. */
 function chainsOf(source: Source, subscriptions: readonly AnySubscription[]): ConsumerInfo[][] {
   const linked = subscriptions.flatMap(({ consumer }) => consumer ?? []);
   const known = new Set<ConsumerInfo>([...linked, ...source.consumers]);

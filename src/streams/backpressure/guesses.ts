@@ -1,8 +1,8 @@
-// Every guess that backpressure makes, and the cap that bounds memory when a guess is wrong.
+// Guesses which sources to hold when the three rules cannot tell, and caps memory if that fails.
 //
-// A value that arrives after a timer, and has no received bytes in it, does not say where it came
-// from. A full consumer then suspects the subscriptions in its pipeline, and holds each one that goes
-// on emitting. A consumer with the `sources` option makes no guess, and only the cap applies to it.
+// A value that arrives after a timer, and has no received bytes in it, cannot be traced. A full
+// consumer then treats the subscriptions in its pipeline as suspects, and holds each one that keeps
+// emitting. A consumer with the `sources` option never guesses, but the cap still applies.
 import { nextEpoch, type Origin } from './origin.js';
 import type { SourceTracker } from './source-tracker.js';
 import type { Source, SourceGroup } from './source.js';
@@ -12,12 +12,12 @@ import {
   type SubscriptionWatcher,
 } from './subscription.js';
 
-/** The cap: the most values that a consumer takes beyond its `limit`, besides packets on their way. */
-export const MAX_BEYOND_LIMIT = 2 ** 17;
+/** The most values that a consumer accepts beyond its `limit`, not counting packets in transit. */
+const MAX_BEYOND_LIMIT = 2 ** 17;
 
 /**
- * Behind a Subject, a new subscription shows only when it brings a value. After this many have
- * brought one to a full consumer, it takes the pipeline for a loop that makes them without end.
+ * A subscription behind a Subject is seen only when it delivers a value. Once this many have
+ * delivered to a full consumer, it assumes that the pipeline resubscribes in an endless loop.
  */
 const LOOP_SUBSCRIPTIONS = 256;
 
@@ -25,7 +25,7 @@ export interface GuessOptions {
   readonly tracker: SourceTracker;
   /** How many more values a suspect may emit before it is held. */
   readonly highWater: number;
-  /** The NIC that the consumer sends on, which is the last to be suspected. */
+  /** The NIC that the consumer sends on. It is suspected only if no other source may feed it. */
   readonly sendsOn: SourceGroup | undefined;
   readonly hold: (source: Source) => void;
 }
@@ -33,17 +33,17 @@ export interface GuessOptions {
 export class Guesses implements SubscriptionWatcher {
   readonly #options: GuessOptions;
   #hasSubscribed = false;
-  /** The subscriptions that an operator such as `mergeMap` made after the consumer had subscribed. */
-  readonly #inner = new WeakSet<AnySubscription>();
-  #leftValuesInTransit = false;
+  /** Subscriptions that an operator such as `mergeMap` made after the consumer had subscribed. */
+  readonly #innerSubscriptions = new WeakSet<AnySubscription>();
+  #endedWithValuesInTransit = false;
 
-  // The fields below describe one period of being full.
+  // The fields below are reset each time that the consumer has room again.
   /** Which subscriptions are suspects: none, those that no NIC feeds, or all. */
   #suspecting: 'none' | 'iterables' | 'all' = 'none';
   readonly #suspects = new Set<AnySubscription>();
-  /** The sources that the pipeline left while it was full. Each is held if the pipeline returns to it. */
+  /** Sources that the pipeline left while the consumer was full, to hold if it returns to them. */
   readonly #holdOnReturn = new Set<Source>();
-  /** The subscriptions that have brought a value. */
+  /** How many times the emitting subscription has changed, which detects a resubscribe loop. */
   #subscriptionsSeen = 0;
   #lastSeen: AnySubscription | undefined;
 
@@ -59,17 +59,17 @@ export class Guesses implements SubscriptionWatcher {
     const { from, subscriber } = subscription;
     subscriber.add(() => {
       this.#suspects.delete(subscription);
-      this.#leftValuesInTransit ||= this.#mayHaveValuesInTransit(subscription);
+      this.#endedWithValuesInTransit ||= this.#mayHaveValuesInTransit(subscription);
     });
     if (!this.#hasSubscribed) return;
-    this.#inner.add(subscription);
+    this.#innerSubscriptions.add(subscription);
     if (this.#suspecting !== 'all') return;
-    // Pause a new inner source at once, or each of an endless run of them would add one value.
+    // Pause new inner sources at once while full, or each adds one value without bound.
     if (from.nic === undefined) this.#options.hold(from.members[0]!);
     else this.#suspect(subscription);
   }
 
-  /** A value has arrived at a full consumer. `origins` are those of the received bytes in it. */
+  /** Called when a value arrives at a full consumer. `origins` traces the received bytes in it. */
   onPressure(emitting: AnySubscription | undefined, origins: readonly Origin[]): void {
     if (emitting === undefined) return origins.length > 0 ? undefined : this.#suspectAll();
     // `zip` stores one input's values while another emits. An iterable loses nothing by being held.
@@ -77,14 +77,14 @@ export class Guesses implements SubscriptionWatcher {
     if (emitting !== this.#lastSeen) this.#subscriptionsSeen++;
     this.#lastSeen = emitting;
     const isLoop = this.#subscriptionsSeen > LOOP_SUBSCRIPTIONS;
-    if (!isLoop && !this.#inner.has(emitting)) return this.#suspectIterables();
+    if (!isLoop && !this.#innerSubscriptions.has(emitting)) return this.#suspectIterables();
 
-    // Something further upstream keeps making inner sources, and is no part of this emission.
+    // An outer source, which is not the one emitting now, keeps creating inner sources. Hold it.
     const { tracker, hold } = this.#options;
     const queues = origins.flatMap((origin) => (tracker.hasLeft(origin) ? [] : origin.queue!));
-    const makers = queues.filter((queue) => isLoop || tracker.isSubscribedTo(queue));
-    for (const queue of makers) hold(queue);
-    if (makers.length > 0) this.#suspectIterables();
+    const outerQueues = queues.filter((queue) => isLoop || tracker.isSubscribedTo(queue));
+    for (const queue of outerQueues) hold(queue);
+    if (outerQueues.length > 0) this.#suspectIterables();
     else this.#suspectAll();
   }
 
@@ -92,12 +92,11 @@ export class Guesses implements SubscriptionWatcher {
     const { tracker, hold } = this.#options;
     const source = subscription.source!;
     if (tracker.mayFeed(subscription)) hold(source);
-    else if (this.#holdOnReturn.has(source)) tracker.refreshNowAndThen();
+    else if (this.#holdOnReturn.has(source)) tracker.subjects.searchThrottled();
   }
 
-  /** The pipeline has left a source. */
   onLeft(source: Source, subscription: AnySubscription | undefined, isHeld: boolean): void {
-    // A suspect that `repeat` renews often would never spend its allowance.
+    // A suspect that `repeat` often resubscribes to would never use up its allowance of values.
     const wasSuspect = this.#suspecting === 'all' && subscription?.source === source;
     if (isHeld || (wasSuspect && this.#options.tracker.mayHaveFed(subscription)))
       this.holdOnReturn(source);
@@ -106,9 +105,9 @@ export class Guesses implements SubscriptionWatcher {
   holdOnReturn(source: Source): void {
     if (source.nic === undefined) return;
     this.#holdOnReturn.add(source);
-    // A return to a Subject shows only to a search, since `concatMap` may keep every value back.
-    const behind = this.#options.tracker.subscriptionBehind(source);
-    if (behind) this.#suspect(behind);
+    // Keep watching, since `concatMap` may hide a return to the Subject by buffering every value.
+    const feeder = this.#options.tracker.subjectFeederOf(source);
+    if (feeder) this.#suspect(feeder);
   }
 
   onReturned(source: Source): void {
@@ -124,9 +123,9 @@ export class Guesses implements SubscriptionWatcher {
     this.#lastSeen = undefined;
   }
 
-  /** Whether a value with no known source may have been made from what a subscription emitted. */
+  /** Whether values from some subscription may still be waiting in a timer or a promise. */
   hasValuesInTransit(): boolean {
-    if (this.#leftValuesInTransit) return true;
+    if (this.#endedWithValuesInTransit) return true;
     for (const each of this.#options.tracker.subscriptions)
       if (this.#mayHaveValuesInTransit(each)) return true;
     return false;
@@ -161,61 +160,61 @@ export class Guesses implements SubscriptionWatcher {
 }
 
 /**
- * Decides which values a full consumer takes beyond its `limit`. Refusing what a held source has
- * already emitted would free no memory, but a flood from a source that cannot pause must be refused.
+ * Decides which values a full consumer accepts beyond its `limit`. Refusing values that a held
+ * source has already emitted frees no memory, but a source that cannot pause must be refused.
  */
-export class BeyondLimit {
+export class OverLimitBudget {
   readonly #tracker: SourceTracker;
   readonly #hasValuesInTransit: () => boolean;
-  /** How much of the cap is used. */
+  /** The total weight that has been counted against `MAX_BEYOND_LIMIT`. */
   #used = 0;
-  /** The last emission that brought a value. */
+  /** The id of the last emission from which a value was accepted. */
   #emission = '';
-  /** The offsets of the packets that were taken, by buffer. A packet that comes again uses the cap. */
+  /** The offsets of accepted packets, by buffer. Only a repeated packet counts against the cap. */
   readonly #packets = new Map<ArrayBufferLike, Set<number>>();
-  /** Packets from this epoch on were received after a source had been let go, and use the cap. */
-  #letGoEpoch = Infinity;
-  #unseenReturns = 0;
+  /** Packets from this epoch on arrived after a source was released, so count against the cap. */
+  #firstReleaseEpoch = Infinity;
+  #possibleReturns = 0;
 
   constructor(tracker: SourceTracker, hasValuesInTransit: () => boolean) {
     this.#tracker = tracker;
     this.#hasValuesInTransit = hasValuesInTransit;
   }
 
-  takes(value: unknown, weight: number): boolean {
+  accepts(value: unknown, weight: number): boolean {
     const emitting = emittingSubscription();
     if (emitting) {
-      // An operator may make many values of one packet, and nothing can pause it between them.
+      // One emission counts once: an operator may expand it into many values, and cannot pause.
       const { emission } = emitting;
       if (emission === this.#emission) return true;
-      if (!this.#use(weight)) return false;
+      if (!this.#charge(weight)) return false;
       this.#emission = emission;
       return true;
     }
     const newest = this.#tracker.originsOf(value).at(-1);
     if (newest && this.#isNewPacket(newest)) return true;
-    return (newest !== undefined || this.#hasValuesInTransit()) && this.#use(weight);
+    return (newest !== undefined || this.#hasValuesInTransit()) && this.#charge(weight);
   }
 
   /**
-   * Asked before a source behind a Subject is let go. If the pipeline returns to that source, more
-   * values arrive before it is held again. A pipeline that keeps returning would overflow.
+   * Whether it is safe to release a source behind a Subject. Each return to that source lets in
+   * more values before it is held again, so a pipeline that keeps returning would overflow.
    */
   hasRoomForReturn(): boolean {
-    return ++this.#unseenReturns <= LOOP_SUBSCRIPTIONS && this.#used < MAX_BEYOND_LIMIT / 2;
+    return ++this.#possibleReturns <= LOOP_SUBSCRIPTIONS && this.#used < MAX_BEYOND_LIMIT / 2;
   }
 
-  onSourceLetGo(): void {
-    if (this.#letGoEpoch === Infinity) this.#letGoEpoch = nextEpoch();
+  onSourceReleased(): void {
+    if (this.#firstReleaseEpoch === Infinity) this.#firstReleaseEpoch = nextEpoch();
   }
 
   reset(): void {
-    this.#used = this.#unseenReturns = 0;
+    this.#used = this.#possibleReturns = 0;
     this.#packets.clear();
-    this.#letGoEpoch = Infinity;
+    this.#firstReleaseEpoch = Infinity;
   }
 
-  #use(weight: number): boolean {
+  #charge(weight: number): boolean {
     if (this.#used >= MAX_BEYOND_LIMIT) return false;
     this.#used += weight;
     return true;
@@ -223,7 +222,7 @@ export class BeyondLimit {
 
   #isNewPacket({ bytes: { buffer, byteOffset }, epoch }: Origin): boolean {
     const offsets = this.#packets.get(buffer) ?? new Set();
-    if (epoch >= this.#letGoEpoch || offsets.has(byteOffset)) return false;
+    if (epoch >= this.#firstReleaseEpoch || offsets.has(byteOffset)) return false;
     this.#packets.set(buffer, offsets.add(byteOffset));
     return true;
   }

@@ -3,12 +3,12 @@ import type { Pausable, Source } from './source.js';
 import { outsideEmission, SourceSubscription, type AnySubscription } from './subscription.js';
 
 /**
- * The subscribers of a hot stream on the packet path. Unlike a Subject it allocates nothing for a
- * value, and no exception of a subscriber's reaches the producer, or the subscribers that come after.
+ * A hot stream for the packet path. Unlike a Subject, it allocates nothing for each value, and a
+ * subscriber's exception reaches neither the producer nor the other subscribers.
  */
 abstract class Multicast<T, Member> {
   readonly values$ = new Observable<T>((subscriber) => this.#add(subscriber));
-  /** Replaced and never changed, so that a subscriber may come or go in the middle of `next`. */
+  /** This array is replaced, never mutated, so that subscribers may come and go during `next`. */
   protected members: readonly Member[] = [];
   readonly #subscribers = new Set<Subscriber<T>>();
   #end: ((subscriber: Subscriber<T>) => void) | undefined;
@@ -17,7 +17,7 @@ abstract class Multicast<T, Member> {
     return this.members.length;
   }
 
-  /** Completes the stream, or errors it if there is an error. */
+  /** Completes the stream, or fails it with `error` if one is given. */
   end(error?: Error): void {
     if (this.#end) return;
     this.#end = (subscriber) => (error ? subscriber.error(error) : subscriber.complete());
@@ -49,7 +49,7 @@ abstract class Multicast<T, Member> {
   }
 }
 
-/** A stream of signals, which nobody can hold back. */
+/** A stream of notifications that carry no value, and have no backpressure. */
 export class SignalMulticast extends Multicast<void, Subscriber<void>> {
   next(): void {
     const { members } = this;
@@ -69,7 +69,7 @@ export class SignalMulticast extends Multicast<void, Subscriber<void>> {
 
 /** A stream whose consumers can hold back the source of each value. */
 export class SourceMulticast<T> extends Multicast<T, SourceSubscription<T>> {
-  /** False if there is a plain subscriber, which handles each value at once and so loses none. */
+  /** False if there is a plain subscriber, which handles each value at once and so drops none. */
   allAreConsumers = true;
   readonly #from: Pausable;
 
@@ -103,20 +103,20 @@ export class SourceMulticast<T> extends Multicast<T, SourceSubscription<T>> {
   }
 }
 
-/** As RxJS reports any error that nobody handles: on a later turn. */
+/** Reports an error as RxJS reports any unhandled one, on a later turn of the event loop. */
 export function reportError(error: unknown): void {
   throwError(() => error).subscribe();
 }
 
 /**
- * RxJS reports a subscriber's exceptions on a later turn, except those of its teardown, which it
- * throws at the producer. This keeps them from the driver, and from the subscribers that come after.
+ * Shields the driver and other subscribers from an exception in a subscriber's teardown. RxJS
+ * throws those at the producer, although it reports a subscriber's other exceptions later.
  */
 export function isolate<T>(source: Observable<T>): Observable<T> {
   return new Observable((subscriber) => {
     let isReplaying = true;
     const subscription = source.subscribe({
-      // A state that changes during a packet's callback is no reason to hold that packet's queue.
+      // A state change during a packet's callback must not cause a hold on that packet's queue.
       next: (value) =>
         isReplaying ? subscriber.next(value) : outsideEmission(() => subscriber.next(value)),
       error: (error) => subscriber.error(error),

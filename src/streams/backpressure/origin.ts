@@ -1,5 +1,5 @@
-// A packet that has crossed `delay` or `bufferTime` arrives outside any emission. Its bytes still
-// say where it came from, because each RX queue cuts its copies from buffers of its own.
+// Traces bytes to the RX queue that received them, for a packet that has crossed `delay` or
+// `bufferTime`. This works because each queue copies its packets into ArrayBuffers of its own.
 import { isBytes } from '../../util/bytes.js';
 import { Slab } from '../../util/slab.js';
 import type { Claim } from './claim.js';
@@ -7,13 +7,13 @@ import type { Source } from './source.js';
 
 /** The queue that received some bytes, and when. */
 export interface Origin {
-  /** Absent once the queue's NIC has closed. */
+  /** The RX queue, or undefined once its NIC has closed. */
   readonly queue: Source | undefined;
   readonly epoch: number;
   readonly bytes: Uint8Array;
 }
 
-/** What is known of one buffer. A packet that is kept keeps this too, so it must not lead to a closed NIC. */
+/** Describes one ArrayBuffer. It lives as long as its packets, so must not retain a closed NIC. */
 interface BufferLabel {
   readonly owner: { queue: Source | undefined };
   /** The offsets in the buffer at which a later epoch begins, in order. */
@@ -37,7 +37,7 @@ export function currentEpoch(): number {
   return epoch;
 }
 
-/** Where the copies of one RX queue's packets are cut from. */
+/** Allocates the copies of one RX queue's packets, and labels each buffer with that queue. */
 export class PacketSlab extends Slab {
   readonly #owner: BufferLabel['owner'];
   #epoch = epoch;
@@ -58,20 +58,20 @@ export class PacketSlab extends Slab {
     marks?.push({ offset, epoch });
   }
 
-  /** Cuts the way from the packets to their queue, so that a kept packet does not keep the NIC. */
+  /** Unlinks the packets from their queue, so that a stored packet does not keep the NIC alive. */
   close(): void {
     this.#owner.queue = undefined;
   }
 }
 
-/** The bytes of a packet or a datagram, or of any object that has some as its `data`. */
+/** Returns `value.data` if that is a Uint8Array, as in a packet, or `value` if it is one itself. */
 export function dataOf(value: unknown): Uint8Array | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const bytes = 'data' in value ? value.data : value;
   return isBytes(bytes) ? bytes : undefined;
 }
 
-/** Of a packet or a datagram, of a view of its bytes, or of an object that has one as its `data`. */
+/** Traces a packet, a datagram, a view of their bytes, or an object with such a view as `data`. */
 export function originOf(value: unknown): Origin | undefined {
   const bytes = dataOf(value);
   const label = bytes && labels.get(bytes.buffer);
@@ -79,20 +79,20 @@ export function originOf(value: unknown): Origin | undefined {
   return mark && { queue: label!.owner.queue, epoch: mark.epoch, bytes: bytes! };
 }
 
-/** An array is a window of values, as from `bufferTime`. */
+/** Traces one value, or each item of an array such as `bufferTime` emits. */
 export function originsOf(value: unknown): Origin[] {
   if (Array.isArray(value)) return value.map(originOf).filter((origin) => !!origin);
   const origin = originOf(value);
   return origin ? [origin] : [];
 }
 
-/** The list in which `claimOn` looks for the claims on a received packet and its neighbours. */
-export function claimsBeside(packet: Uint8Array): Claim[] {
+/** Returns the list of claims for the buffer that `packet` is in, which `findClaim` searches. */
+export function claimListOf(packet: Uint8Array): Claim[] {
   return labels.get(packet.buffer)!.claims;
 }
 
-/** The claim on the packet that `bytes` are, or are a part of. */
-export function claimOn({ buffer, byteOffset }: Uint8Array): Claim | undefined {
+/** Finds the claim on the packet that contains `bytes`, by binary search. */
+export function findClaim({ buffer, byteOffset }: Uint8Array): Claim | undefined {
   const claims = labels.get(buffer)?.claims ?? [];
   let [low, high] = [0, claims.length];
   while (low < high) {

@@ -6,27 +6,27 @@ import type { Pausable } from './source.js';
 
 const overflowPolicies = ['error', 'drop-oldest', 'drop-newest'] as const;
 
-/** What a consumer can name in `sources`: a NIC, an RX queue, a worker's queues, or a UDP socket. */
+/** An entry of the `sources` option: a NIC, an RX queue, a worker's queues, or a UDP socket. */
 export type PausableSource =
   | { readonly packets$: Observable<unknown> }
   | { readonly datagrams$: Observable<unknown> };
 
-/** What a consumer does when it falls behind. */
+/** The options that say what a consumer, such as `sendAll` or `mapAsync`, does when it is full. */
 export interface OverflowOptions {
-  /** Whether it holds back the sources that feed it. If not, it follows `overflow`. Default: true. */
+  /** Whether a full consumer pauses its sources. If false, `overflow` applies. Default: true. */
   readonly hold?: boolean | undefined;
   /**
-   * The NICs, RX queues and sockets to hold while it is full, whatever lies between them and the
-   * consumer. With this option, even an empty list, the consumer never guesses what to hold.
+   * The NICs, RX queues and sockets to pause while the consumer is full, whatever operators lie
+   * between. With this option, even an empty list, the consumer never guesses what to pause.
    */
   readonly sources?: readonly PausableSource[] | undefined;
-  /** How many values may wait that are not from a source which it holds. Default: 4096. */
+  /** How many values may wait, besides those that a paused source had emitted. Default: 4096. */
   readonly limit?: number | undefined;
   /** What happens to a value that arrives while `limit` values wait. Default: `error`. */
   readonly overflow?: 'error' | 'drop-oldest' | 'drop-newest' | undefined;
-  /** Called for each value that a drop policy discards. */
+  /** Called for each value that `drop-oldest` or `drop-newest` discards. */
   readonly onDrop?: (() => void) | undefined;
-  /** What errors and `hold` events call this consumer. */
+  /** The consumer's name in errors, `hold` events and snapshots. */
   readonly name?: string | undefined;
 }
 
@@ -39,7 +39,7 @@ export interface Policy {
   readonly holds: boolean;
   readonly sources: readonly Pausable[] | undefined;
   readonly limit: number;
-  /** How many packets wait when the consumer starts to hold its sources. */
+  /** The consumer starts to hold its sources when this many packets wait. */
   readonly highWater: number;
   readonly overflow: (typeof overflowPolicies)[number];
   readonly onDrop: (() => void) | undefined;
@@ -48,7 +48,7 @@ export interface Policy {
 const DEFAULT_LIMIT = 4096;
 const HIGH_WATER = 256;
 
-/** By the `packets$` or `datagrams$` of each thing that `sources` can name. */
+/** Everything that the `sources` option can name, keyed by its `packets$` or `datagrams$`. */
 const pausables = new WeakMap<object, Pausable>();
 
 /** Lets `sources` name the object that has `stream` as its `packets$` or `datagrams$`. */
@@ -56,7 +56,7 @@ export function registerPausable(stream: Observable<unknown>, pausable: Pausable
   pausables.set(stream, pausable);
 }
 
-/** The same for a wrapper whose stream passes on the values of a registered one. */
+/** Lets `sources` name a wrapper whose stream, `alias`, forwards the registered `stream`. */
 export function registerAlias(alias: Observable<unknown>, stream: Observable<unknown>): void {
   pausables.set(alias, pausables.get(stream)!);
 }
@@ -112,13 +112,13 @@ export function overflowError({ name, limit, holds, sources }: Policy): GvnicErr
   );
 }
 
-/** For the functions that take an Observable and a consumer's options. */
+/** Checks the Observable and the options that were passed to the function named `caller`. */
 export function checkConsumerArguments(
-  taker: string,
+  caller: string,
   source: unknown,
   options: OverflowOptions,
 ): void {
   if (!isObservable(source))
-    throw new GvnicError('invalid-option', `${taker} takes an Observable, such as nic.packets$.`);
-  checkKeys(taker, options, overflowKeys);
+    throw new GvnicError('invalid-option', `${caller} takes an Observable, such as nic.packets$.`);
+  checkKeys(caller, options, overflowKeys);
 }

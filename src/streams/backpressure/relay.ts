@@ -6,8 +6,8 @@ import { registerPausable } from './policy.js';
 import { Source, type SourceGroup } from './source.js';
 
 /**
- * A socket's stream. It is fed from inside an RX queue's emissions, and has no queue of its own.
- * While it is held, it holds each queue that brings it a value.
+ * A socket's stream of datagrams. It emits during an RX queue's emission, and buffers nothing.
+ * While a consumer holds the relay, the relay holds each RX queue that brings it a value.
  */
 export class Relay<T extends { readonly data: Uint8Array }> {
   readonly values$: Observable<T>;
@@ -17,13 +17,14 @@ export class Relay<T extends { readonly data: Uint8Array }> {
   readonly #losses: LossCounter;
 
   constructor(nic: SourceGroup, losses: LossCounter) {
-    const source = new Source({ nic, onChange: (held) => held || this.#gate.relieve('full') });
+    const onChange = (held: boolean): unknown => held || this.#gate.relievePressure('full');
+    const source = new Source({ nic, onChange });
     this.#source = source;
     this.#losses = losses;
     this.#subscribers = new SourceMulticast(source);
     this.values$ = this.#subscribers.values$;
     registerPausable(this.values$, source);
-    // A socket is never full on its own account, so a report names the consumers that hold it.
+    // A socket is never full by itself, so `hold` events name the consumers that hold the socket.
     const own = { name: 'socket', holds: true, sources: [], highWater: 0, progress: () => 0 };
     this.#gate = new ConsumerGate({ ...own, output: source });
   }
@@ -39,11 +40,11 @@ export class Relay<T extends { readonly data: Uint8Array }> {
       : undefined;
     source.emitted++;
     source.claim = claim;
-    source.claimed = value;
+    source.claimedValue = value;
     subscribers.next(value, source);
-    source.claim = source.claimed = undefined;
-    claim?.leave();
-    if (source.held) this.#gate.press('full', undefined);
+    source.claim = source.claimedValue = undefined;
+    claim?.release();
+    if (source.held) this.#gate.applyPressure('full', undefined);
   }
 
   end(error?: Error): void {

@@ -1,6 +1,5 @@
-// What one consumer knows about the sources in its pipeline: which are subscribed to, which get
-// values through, and which the pipeline has switched away from.
-import type { AnySubscriber } from '../../util/rxjs-internals.js';
+// Tracks the sources in one consumer's pipeline: which are subscribed to, which get values through
+// to the consumer, and which the pipeline has left (unsubscribed or switched away from).
 import { hasPassedValues, watchForValues } from './dead-ends.js';
 import { currentEpoch, nextEpoch, originsOf, type Origin } from './origin.js';
 import type { Pausable, Source, SourceGroup } from './source.js';
@@ -10,44 +9,44 @@ import { emittingSubscription, type AnySubscription, type Consumer } from './sub
 export interface TrackerListener {
   /** The pipeline has left `source`. `subscription` is absent if a Subject lay between them. */
   onLeft(source: Source, subscription?: AnySubscription): void;
-  /** A value of `source` has come through a Subject, beyond which the pipeline may leave it. */
+  /** A value of `source` has come through a Subject, so a later switch away must be watched for. */
   onFollowed(source: Source, subscription?: AnySubscription): void;
   /** The pipeline has come back to a source that it had left. */
   onReturned(source: Source): void;
 }
 
-/** How the pipeline left a source. */
+/** Records when and how the pipeline left a source. */
 interface Departure {
-  /** The first epoch after it left. */
+  /** Packets with a lower epoch than this were received before the pipeline left. */
   readonly epoch: number;
-  /** The emission during which it left, if it did so during one. */
+  /** The id of the emission during which the pipeline left, if there was one. */
   readonly emission: string | undefined;
-  /** The subscription that ended, if the pipeline had made it. */
+  /** The pipeline's own subscription to the source, if that is what ended. */
   readonly ended?: AnySubscription | undefined;
-  /** Or else the subscription behind the Subject that the pipeline left, which may go on emitting. */
-  readonly behind?: AnySubscription | undefined;
+  /** If the pipeline left a Subject: the subscription that feeds it, and may still be emitting. */
+  readonly feeder?: AnySubscription | undefined;
 }
 
 export class SourceTracker {
-  /** The subscriptions that the pipeline is known to have made. Some may be mere notifiers. */
+  /** The pipeline's known subscriptions to sources. Some only signal, as in `takeUntil`. */
   readonly subscriptions = new Set<AnySubscription>();
+  readonly subjects: SubjectPaths;
   readonly #bySource = new Map<Pausable, Set<AnySubscription>>();
   /** How many of the subscriptions reach the consumer only through a Subject or a callback. */
   #indirectCount = 0;
-  readonly #subjects: SubjectPaths;
   /** The subscriptions and sources whose values have arrived during their emission. */
   readonly #synchronous = new WeakSet<AnySubscription | Source>();
-  /** The RX queues whose packets have come here. */
+  /** The RX queues whose packets have reached the consumer. */
   readonly #queues = new Set<Source>();
   #lastEmitting: AnySubscription | undefined;
-  /** The source of the last value. Values come in runs from one, and only a run's first is looked into. */
+  /** The source of the last value. Only the first value of a run from one source is examined. */
   #lastSource: Source | undefined;
 
-  /** A group's consumer is made during an emission, whose packet is already its own traffic. */
+  /** Packets before this epoch are not traced. A `groupBy` consumer includes the current packet. */
   readonly #firstEpoch = emittingSubscription() ? currentEpoch() : nextEpoch();
-  /** The subscriptions that took the place of one that had ended. */
+  /** The subscriptions that replaced one that had ended, as `repeat` makes. */
   readonly #renewed = new WeakSet<AnySubscription>();
-  readonly #left = new WeakMap<Source, Departure>();
+  readonly #departures = new WeakMap<Source, Departure>();
 
   readonly #consumer: Consumer;
   readonly #listener: TrackerListener;
@@ -56,20 +55,16 @@ export class SourceTracker {
   constructor(consumer: Consumer, listener: TrackerListener) {
     this.#consumer = consumer;
     this.#listener = listener;
-    this.#subjects = new SubjectPaths(consumer, {
+    this.subjects = new SubjectPaths(consumer, {
       liveQueueOf: (value) => this.originsOf(value).find((each) => !this.hasLeft(each))?.queue,
       onEntered: (source) => {
-        if (this.#subjects.passesValuesOf(source) !== false) this.#returnTo(source);
+        if (this.subjects.passesValuesOf(source) !== false) this.#returnTo(source);
       },
-      onCut: (source, behind) => {
-        const wasOurs = behind?.consumer === consumer && behind.subscriber.closed;
-        this.#leave(source, wasOurs ? { ended: behind } : { behind });
+      onCut: (source, feeder) => {
+        const wasOurs = feeder?.consumer === consumer && feeder.subscriber.closed;
+        this.#leave(source, wasOurs ? { ended: feeder } : { feeder });
       },
     });
-  }
-
-  attach(pipeline: AnySubscriber): void {
-    this.#subjects.attach(pipeline);
   }
 
   add(subscription: AnySubscription): void {
@@ -80,9 +75,9 @@ export class SourceTracker {
     this.subscriptions.add(subscription);
     this.#indirectCount += indirect;
     watchForValues(subscriber);
-    // `repeat` and `switchMap` subscribe again in the same place. A notifier is in another place.
+    // `repeat` and `switchMap` resubscribe at the same depth in the chain. A notifier does not.
     for (const source of from.members) {
-      if (this.#left.get(source)?.ended?.depth !== depth) continue;
+      if (this.#departures.get(source)?.ended?.depth !== depth) continue;
       this.#renewed.add(subscription);
       this.#returnTo(source);
     }
@@ -96,13 +91,13 @@ export class SourceTracker {
 
   close(): void {
     this.#closed = true;
-    this.#subjects.close();
+    this.subjects.close();
     for (const queue of this.#queues) queue.consumers.delete(this.#consumer);
     this.#queues.clear();
     this.#lastEmitting = this.#lastSource = undefined;
   }
 
-  /** Call once for each value that arrives, before anything else. */
+  /** Records where a value came from. Call it for each value, before the value is queued. */
   noteArrival(value: unknown): void {
     if (this.#closed) return;
     const emitting = emittingSubscription();
@@ -118,58 +113,43 @@ export class SourceTracker {
     this.follow(source, emitting);
   }
 
-  /** Makes sure that the listener hears when the pipeline leaves a source whose value has arrived. */
+  /** Ensures that `onLeft` is called when the pipeline leaves `source`, even behind a Subject. */
   follow(source: Source, subscription?: AnySubscription): void {
     const isDirect = subscription
       ? subscription.directConsumer === this.#consumer
       : this.#isFedDirectlyBy(source);
     if (isDirect) return;
-    this.#subjects.follow(source, subscription);
+    this.subjects.follow(source, subscription);
     this.#listener.onFollowed(source, subscription);
   }
 
-  /** For a source that reaches this consumer through a Subject, and that was left beyond it. */
-  cut(source: Source): void {
-    this.#subjects.cut(source);
+  /** Returns the subscription to `source` that still feeds a Subject that the pipeline has left. */
+  subjectFeederOf(source: Source): AnySubscription | undefined {
+    return this.#departures.get(source)?.feeder;
   }
 
-  /** Looks for subscriptions to Subjects that the pipeline has made since the last look. */
-  refresh(): void {
-    this.#subjects.search();
-  }
-
-  /** The subscription that goes on feeding a Subject which the pipeline has left. */
-  subscriptionBehind(source: Source): AnySubscription | undefined {
-    return this.#left.get(source)?.behind;
-  }
-
-  /** Like `refresh`, for a caller that asks at each value. */
-  refreshNowAndThen(): void {
-    this.#subjects.searchNowAndThen();
-  }
-
-  /** False for a subscription whose values are known never to have reached the consumer. */
+  /** Returns false if the subscription's values are known never to have reached the consumer. */
   mayHaveFed({ source, subscriber, directConsumer }: AnySubscription): boolean {
     if (source === undefined || !hasPassedValues(subscriber)) return false;
-    return directConsumer === this.#consumer || this.#subjects.passesValuesOf(source) !== false;
+    return directConsumer === this.#consumer || this.subjects.passesValuesOf(source) !== false;
   }
 
-  /** The same for the values that it emits from now on. */
+  /** Like `mayHaveFed`, but for the values that the subscription emits from now on. */
   mayFeed(subscription: AnySubscription): boolean {
     const { source, directConsumer } = subscription;
     if (!this.mayHaveFed(subscription)) return false;
     if (directConsumer === this.#consumer) return true;
-    return this.#subjects.passesValuesOf(source!) ?? !this.#left.has(source!);
+    return this.subjects.passesValuesOf(source!) ?? !this.#departures.has(source!);
   }
 
-  /** Whether a subscription's values arrive during their emission, so that none is on its way. */
+  /** Whether a subscription's values arrive during their emission, so that none is in transit. */
   isSynchronous(subscription: AnySubscription): boolean {
     return this.#synchronous.has(subscription);
   }
 
   /** Whether the pipeline takes values from `source` itself, with no relay between them. */
   isSubscribedTo(source: Source): boolean {
-    const passes = this.#subjects.passesValuesOf(source);
+    const passes = this.subjects.passesValuesOf(source);
     return passes || this.#subscriptionsTo(source).some((each) => this.mayFeed(each));
   }
 
@@ -180,38 +160,38 @@ export class SourceTracker {
     return [...subscribed, ...this.#queues].some((each) => each.isFedBy(nic));
   }
 
-  /** The sockets, `mapAsync`s and iterables whose values come here after a timer or a promise. */
+  /** Returns the sockets, `mapAsync`s and iterables whose values arrive asynchronously. */
   delayedRelays(): Source[] {
     const subscribed = [...this.subscriptions].flatMap(({ source }) => source ?? []);
-    return [...subscribed, ...this.#subjects.sources()].filter(
+    return [...subscribed, ...this.subjects.sources()].filter(
       (source) => !source.isQueue && !this.#synchronous.has(source) && this.isSubscribedTo(source),
     );
   }
 
-  /** The origins of the packets in a value, but for packets that the application had stored before. */
+  /** Traces the packets in a value, except those received before this consumer was created. */
   originsOf(value: unknown): Origin[] {
     return originsOf(value).filter(({ epoch }) => epoch >= this.#firstEpoch);
   }
 
-  /** Whether the value that is being emitted has made the pipeline leave its source, as `take` does. */
+  /** Whether the current value has made the pipeline leave its source, as `take` does. */
   hasJustLeft(emitting: AnySubscription): boolean {
-    const departure = this.#left.get(emitting.source!);
+    const departure = this.#departures.get(emitting.source!);
     if (departure && departure.emission === emitting.emission) return true;
     return emitting.subscriber.closed && !this.#isFedDirectlyBy(emitting.source!);
   }
 
   /** Whether the pipeline has left a packet's queue since the packet was received. */
   hasLeft({ queue, epoch }: Origin): boolean {
-    return queue === undefined || epoch < (this.#left.get(queue)?.epoch ?? 0);
+    return queue === undefined || epoch < (this.#departures.get(queue)?.epoch ?? 0);
   }
 
-  #noteOrigins(origins: readonly Origin[], isLate: boolean): void {
-    if (isLate && origins.length === 0 && this.#indirectCount > 0)
-      this.#subjects.searchNowAndThen();
+  #noteOrigins(origins: readonly Origin[], isDelayed: boolean): void {
+    if (isDelayed && origins.length === 0 && this.#indirectCount > 0)
+      this.subjects.searchThrottled();
     for (const origin of origins) {
       if (this.hasLeft(origin) || origin.queue === this.#lastSource) continue;
       this.#noteQueue(origin.queue!);
-      if (isLate) this.follow((this.#lastSource = origin.queue!));
+      if (isDelayed) this.follow((this.#lastSource = origin.queue!));
     }
   }
 
@@ -232,19 +212,20 @@ export class SourceTracker {
     );
   }
 
-  #leave(source: Source, { ended, behind }: Pick<Departure, 'ended' | 'behind'>): void {
+  #leave(source: Source, { ended, feeder }: Pick<Departure, 'ended' | 'feeder'>): void {
     if (source === this.#lastSource) this.#lastSource = undefined;
     if (this.#closed || this.#isFedDirectlyBy(source)) return;
-    // If this was the subscription behind a Subject, its path is cut next.
-    if (ended && this.#subjects.passesValuesOf(source)) return;
-    // One departure can be reported twice: by the subscription, and by a path that was followed.
-    if (ended && ended === this.#left.get(source)?.ended) return;
+    // If the ended subscription fed a Subject, `onCut` reports the departure next.
+    if (ended && this.subjects.passesValuesOf(source)) return;
+    // Both the subscription's teardown and `onCut` can report the same departure.
+    if (ended && ended === this.#departures.get(source)?.ended) return;
     const epoch = source.isQueue ? nextEpoch() : currentEpoch();
-    this.#left.set(source, { epoch, emission: emittingSubscription()?.emission, ended, behind });
+    const emission = emittingSubscription()?.emission;
+    this.#departures.set(source, { epoch, emission, ended, feeder });
     this.#listener.onLeft(source, ended);
   }
 
   #returnTo(source: Source): void {
-    if (this.#left.delete(source)) this.#listener.onReturned(source);
+    if (this.#departures.delete(source)) this.#listener.onReturned(source);
   }
 }

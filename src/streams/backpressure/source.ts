@@ -6,26 +6,26 @@ import type { Claim } from './claim.js';
 export interface ConsumerInfo {
   readonly id: number;
   readonly name: string;
-  /** How many values wait for it. */
+  /** How many values wait in the consumer's queue. */
   readonly waiting: number;
-  /** Whether it is a `sendAll`, and so waits for TX. */
+  /** Whether the consumer is a `sendAll`, and so waits for TX. */
   readonly sends: boolean;
-  /** The consumer that it feeds, if it is a relay. */
+  /** The next consumer in the pipeline, if this one passes values on, as `mapAsync` does. */
   readonly downstream: ConsumerInfo | undefined;
 }
 
-/** A consumer that is keeping a source waiting. */
+/** Describes a consumer that is holding (pausing) a source. */
 export interface Hold {
   readonly consumer: string;
   readonly id?: number;
-  /** Changes whenever the consumer makes progress, and differs between consumers. */
+  /** A token that changes whenever the consumer makes progress, and differs between consumers. */
   readonly progress: string;
-  /** The name of the consumer that only guessed that this source feeds it, if one did. */
+  /** If the hold rests on a guess, the name of the consumer that guessed. */
   readonly guessedBy?: string;
 }
 
 export interface Holder {
-  /** The consumers that keep `source` waiting: this holder, or those that hold it in turn. */
+  /** Returns the consumers that hold `source`: this holder, or those that hold it in turn. */
   holds(source: Source): Hold[];
 }
 
@@ -33,16 +33,16 @@ export interface UnsubscribeListener {
   onUnsubscribed(source: Source, subscription: object): void;
 }
 
-/** One source, or all the RX queues of a NIC. */
+/** Something that a consumer can hold: one source, or all the RX queues of a NIC. */
 export interface Pausable {
   readonly members: readonly Source[];
-  /** How many values it has handed out. */
+  /** How many values the members have emitted. */
   readonly emitted: number;
-  /** The NIC that it receives from. Only RX queues and sockets have one. */
+  /** The NIC that the values are received on. Only RX queues and sockets have one. */
   readonly nic: SourceGroup | undefined;
   hold(holder: Holder): void;
   release(holder: Holder): void;
-  /** Whether its values come from the packets of `nic`, or without an argument, of any NIC. */
+  /** Whether the values come from the packets of `nic`, or of any NIC if `nic` is omitted. */
   isFedBy(nic?: SourceGroup): boolean;
 }
 
@@ -51,26 +51,25 @@ export interface SourceOptions {
   readonly onChange: (held: boolean) => void;
   readonly nic?: SourceGroup;
   readonly isQueue?: boolean;
-  /** For the output of `mapAsync`, whose NICs are those that feed its input. */
+  /** The output of `mapAsync` sets this, to answer with the NICs that feed its input. */
   readonly isFedBy?: Pausable['isFedBy'];
 }
 
-/** A producer that can pause: an RX queue, a socket, a TAP, an iterable, the output of `mapAsync`. */
+/** A producer that can pause: an RX queue, a socket, a TAP, an iterable or `mapAsync`'s output. */
 export class Source implements Pausable {
   held = false;
   emitted = 0;
-  /** The claim on the packet that it is emitting, if that packet's loss would be counted. */
+  /** The claim on the packet that is being emitted, if that packet's loss would be counted. */
   claim: Claim | undefined;
-  /** The value that `claim` is for. */
-  claimed: unknown;
+  claimedValue: unknown;
   readonly nic: SourceGroup | undefined;
-  /** Whether it is one of its NIC's RX queues. */
+  /** Whether this source is an RX queue. */
   readonly isQueue: boolean;
-  /** For an RX queue: the open consumers that its packets have reached, by any way. */
+  /** For an RX queue: the open consumers that its packets have reached, directly or not. */
   readonly consumers = new Set<ConsumerInfo>();
-  /** For an iterable: the RX queues whose packets it has emitted, which it may have stored first. */
+  /** For an iterable: the RX queues whose packets it has emitted, perhaps after storing them. */
   readonly queuesCarried = new WeakSet<Source>();
-  /** Each hears when any subscription to this source ends. */
+  /** These listeners are called when any subscription to this source ends. */
   readonly unsubscribeListeners = new Set<UnsubscribeListener>();
 
   readonly #options: SourceOptions;
@@ -118,8 +117,8 @@ export class Source implements Pausable {
 }
 
 /**
- * The RX queues of one NIC, which is how backpressure knows that NIC. A hold on the group also
- * applies to queues that are added later.
+ * The RX queues of one NIC. Backpressure also uses this object as the NIC's identity. A hold on the
+ * group also applies to queues that are added later.
  */
 export class SourceGroup implements Pausable {
   readonly members: Source[] = [];

@@ -1,5 +1,5 @@
-// A source behind `share` or a Subject does not hear when one consumer's pipeline leaves it. So the
-// consumer watches its own subscriptions to Subjects, and sees which source's values come by each.
+// A source behind `share` or a Subject is not unsubscribed when one pipeline leaves it. To detect
+// that, a consumer watches its own subscribers to Subjects, and which sources feed each.
 import { findSubjectSubscribers, type AnySubscriber } from '../../util/rxjs-internals.js';
 import { hasPassedValues, watchForValues } from './dead-ends.js';
 import type { Source, UnsubscribeListener } from './source.js';
@@ -10,23 +10,23 @@ import {
   type Consumer,
 } from './subscription.js';
 
-/** The ways by which one source's values enter the pipeline. */
+/** The Subjects through which one source's values enter the pipeline. */
 interface Path {
-  /** The pipeline's subscribers to Subjects. Without evidence, these are all that it had. */
+  /** The pipeline's subscribers to those Subjects. If `evidence` is `none`, to every Subject. */
   readonly entries: Set<AnySubscriber>;
-  /** How a value was seen to enter: while the source emitted it, or by the origin of its bytes. */
+  /** How a value was matched to the source: during its emission, by its bytes, or not yet. */
   readonly evidence: 'none' | 'bytes' | 'emission';
-  /** The source's own subscription on the far side of the Subjects, unless a timer hides it. */
+  /** The subscription to the source upstream of the Subjects, unless a timer hides it. */
   readonly subscription?: AnySubscription | undefined;
 }
 
 export interface PathListener {
-  /** The RX queue that a value's bytes came from, unless the value is old. */
+  /** Returns the RX queue that a value's bytes came from, unless the pipeline has since left it. */
   liveQueueOf(value: unknown): Source | undefined;
-  /** A value of this source has entered by a way that was not known. */
+  /** A value of this source has entered through a Subject not seen to carry it before. */
   onEntered(source: Source): void;
-  /** A subscription between this source and the pipeline has ended. `behind` is the source's own, if known. */
-  onCut(source: Source, behind: AnySubscription | undefined): void;
+  /** The path from `source` to the pipeline has ended. `feeder` is the path's `subscription`. */
+  onCut(source: Source, feeder: AnySubscription | undefined): void;
 }
 
 export class SubjectPaths implements UnsubscribeListener {
@@ -34,7 +34,7 @@ export class SubjectPaths implements UnsubscribeListener {
   readonly #listener: PathListener;
   readonly #paths = new Map<Source, Path>();
   readonly #watchedEntries = new WeakSet<AnySubscriber>();
-  /** The subscription whose emission is inside an entry now. */
+  /** The subscription whose value is passing through one of the watched subscribers now. */
   #entering: AnySubscription | undefined;
   #searchesToSkip = 0;
   #pipeline: AnySubscriber | undefined;
@@ -44,7 +44,7 @@ export class SubjectPaths implements UnsubscribeListener {
     this.#listener = listener;
   }
 
-  /** `pipeline` is the subscriber in which the consumer's pipeline ends. */
+  /** `pipeline` is the last subscriber of the consumer's pipeline. */
   attach(pipeline: AnySubscriber): void {
     this.#pipeline ??= pipeline;
   }
@@ -54,7 +54,7 @@ export class SubjectPaths implements UnsubscribeListener {
     this.#pipeline = undefined;
   }
 
-  /** Starts to watch for the end of the way by which a value of `source` has just come. */
+  /** Starts to watch the path that a value of `source` has just taken, to see when it ends. */
   follow(source: Source, subscription?: AnySubscription): void {
     if (this.#pipeline === undefined || this.#paths.has(source)) return;
     if (subscription?.lastSubscriber === this.#pipeline || subscription?.subscriber.closed) return;
@@ -65,22 +65,22 @@ export class SubjectPaths implements UnsubscribeListener {
   search(): AnySubscriber[] {
     if (this.#pipeline === undefined) return [];
     // A `mapAsync` upstream is a consumer too, and watches its own part of the pipeline.
-    const isAnothers = (subscriber: object): boolean =>
+    const isOtherConsumer = (subscriber: object): boolean =>
       (consumerAt(subscriber) ?? this.#consumer) !== this.#consumer;
-    const { subscribers, visited } = findSubjectSubscribers(this.#pipeline, isAnothers);
+    const { subscribers, visited } = findSubjectSubscribers(this.#pipeline, isOtherConsumer);
     this.#searchesToSkip = visited;
     for (const entry of subscribers) if (!this.#watchedEntries.has(entry)) this.#watchEntry(entry);
     return subscribers;
   }
 
-  /** For a caller that asks at each value. A pipeline has a subscription for each value in a timer. */
-  searchNowAndThen(): void {
+  /** Skips as many calls as the last search visited subscriptions, so each call is cheap. */
+  searchThrottled(): void {
     if (this.#searchesToSkip-- <= 0) this.search();
   }
 
   /**
    * Whether the values that `source` emits into the pipeline's Subjects get past the operators
-   * after them. Undefined if none was seen to enter.
+   * after them. Returns undefined if no such value has been seen.
    */
   passesValuesOf(source: Source): boolean | undefined {
     const path = this.#paths.get(source);
@@ -97,7 +97,7 @@ export class SubjectPaths implements UnsubscribeListener {
     if (subscription === ended) this.cut(source, ended);
   }
 
-  /** If the source still feeds the pipeline after all, its next value shows the way again. */
+  /** Forgets the path from `source`. If that still feeds the pipeline, its next value adds one. */
   cut(source: Source, ended?: AnySubscription): void {
     const path = this.#paths.get(source);
     if (path === undefined) return;
@@ -119,7 +119,7 @@ export class SubjectPaths implements UnsubscribeListener {
       for (const [source, path] of this.#paths) {
         const { entries } = path;
         if (!entries.delete(entry)) continue;
-        // Windows and groups are Subjects too. They complete, while their source goes on.
+        // Windows and groups are Subjects too, but their completion does not mean a switch.
         if (!completed) this.cut(source);
         else if (entries.size === 0) this.#paths.set(source, { ...path, evidence: 'none' });
       }
@@ -131,7 +131,7 @@ export class SubjectPaths implements UnsubscribeListener {
     const outer = this.#entering;
     let entered: Source | undefined;
     if (emitting === undefined) entered = this.#noteBytes(entry, value);
-    // Only the first Subject that a value meets in the pipeline is its way in.
+    // Record only the first Subject that a value passes through in this pipeline.
     else if (emitting !== outer) entered = this.#noteEmission(entry, emitting);
     this.#entering = emitting;
     try {
@@ -142,7 +142,7 @@ export class SubjectPaths implements UnsubscribeListener {
     if (entered && this.#paths.has(entered)) this.#listener.onEntered(entered);
   }
 
-  /** Returns the source, if this way in is new. */
+  /** Records that an emission came through `entry`. Returns its source, if that is new. */
   #noteEmission(entry: AnySubscriber, emitting: AnySubscription): Source | undefined {
     if (emitting.directConsumer === this.#consumer || this.#pipeline === undefined)
       return undefined;
@@ -160,7 +160,7 @@ export class SubjectPaths implements UnsubscribeListener {
     return source;
   }
 
-  /** For a timer that lies before the Subject. Returns the source, if this way in is new. */
+  /** Like `#noteEmission`, but traces the value's bytes, since a timer precedes the Subject. */
   #noteBytes(entry: AnySubscriber, value: unknown): Source | undefined {
     const queue = this.#listener.liveQueueOf(value);
     if (queue === undefined || this.#paths.get(queue)?.evidence !== 'none') return undefined;

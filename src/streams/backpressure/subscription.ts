@@ -4,56 +4,55 @@ import type { Clock } from '../../util/clock.js';
 import { chainOf, type AnySubscriber } from '../../util/rxjs-internals.js';
 import type { ConsumerInfo, Pausable, Source, SourceGroup } from './source.js';
 
-/** A subscription to a source, for code that emits nothing on it. */
+/** A subscription with any value type, for code that never emits on it. */
 export type AnySubscription = SourceSubscription<never>;
 
-/** What a subscription needs of the consumer that it leads to. */
+/** A consumer, as the subscriptions in its pipeline see it. `ConsumerGate` implements this. */
 export interface Consumer extends ConsumerInfo {
   readonly clock: Clock;
-  /** Hears of the subscriber in which its pipeline ends, before any value can arrive. */
+  /** Called with the last subscriber of the consumer's pipeline, before any value can arrive. */
   attach(subscriber: AnySubscriber): void;
-  /** Hears of each subscription to a source that its pipeline makes. */
+  /** Called for each subscription to a source that the consumer's pipeline makes. */
   addSubscription(subscription: AnySubscription): void;
-  /** Hears of a consumer further upstream, which feeds this one. Returns how to undo that. */
+  /** Registers an upstream consumer that feeds this one. Returns a function that removes it. */
   addUpstream(consumer: Consumer): () => void;
-  /** Watches for the pipeline to leave a source whose value has arrived, here or further upstream. */
+  /** Watches for the pipeline to leave a source that has fed this consumer, or one upstream. */
   follow(source: Source, subscription?: AnySubscription): void;
-  /** Hears that the pipeline around this consumer has left a source. */
+  /** Called when the outer pipeline, which this consumer is part of, has left a source. */
   onOuterLeft(source: Source): void;
   isFedBy(nic?: SourceGroup): boolean;
 }
 
 export interface SubscriptionWatcher {
-  /** Called after each value, once the subscription has emitted its allowance. */
+  /** Called after each value, once the subscription has emitted the allowance given to `watch`. */
   onAllowanceSpent(subscription: AnySubscription): void;
 }
 
-/** The subscription that is emitting, and the consumer that is subscribing, further down this stack. */
+/** The subscription that is emitting, and the consumer that is subscribing, on this call stack. */
 const current: { emitting: AnySubscription | undefined; subscribing: Consumer | undefined } = {
   emitting: undefined,
   subscribing: undefined,
 };
 
-/** By the subscriber in which each consumer's pipeline ends. */
+/** Each consumer, keyed by the last subscriber of its pipeline. */
 const consumers = new WeakMap<object, Consumer>();
 
-/** By the subscriber in which a chain ends short of its consumer, such as the one inside `share`. */
+/** Consumers, keyed by the last subscriber of a chain that stops short of them, as in `share`. */
 const indirectConsumers = new WeakMap<object, Consumer>();
 
-let subscriptionsMade = 0;
+let nextSubscriptionId = 0;
 
-/** One subscription to something that can pause. */
+/** One subscription to a source that can pause, or to all the RX queues of a NIC. */
 export class SourceSubscription<T> {
-  readonly id = subscriptionsMade++;
+  readonly id = nextSubscriptionId++;
   readonly subscriber: Subscriber<T>;
-  /** What it is subscribed to. */
   readonly from: Pausable;
   /** The source that emitted last. On a NIC's `packets$` that is one of several queues. */
   source: Source | undefined;
   emitted = 0;
-  /** The consumer whose pipeline made it. A plain subscriber has none. */
+  /** The consumer whose pipeline made this subscription. A plain subscriber has none. */
   readonly consumer: Consumer | undefined;
-  /** The same consumer, if only operators lie between: no Subject, `share` or callback. */
+  /** Equals `consumer` if only operators lie between, with no Subject, `share` or callback. */
   readonly directConsumer: Consumer | undefined;
   /** How many subscribers a value passes, from here to the end of the chain. */
   readonly depth: number;
@@ -78,12 +77,12 @@ export class SourceSubscription<T> {
     });
   }
 
-  /** Tells the value that it is emitting from every other value of any subscription. */
+  /** An id for the current emission, which is unique across all subscriptions. */
   get emission(): string {
     return `${this.id} ${this.emitted}`;
   }
 
-  /** A burst or a window counts as its packets. */
+  /** Emits a value. `count` is the number of packets in it, for a burst or an array. */
   next(value: T, source: Source, count = 1): void {
     const outer = current.emitting;
     current.emitting = this;
@@ -97,7 +96,7 @@ export class SourceSubscription<T> {
     if (this.emitted >= this.#nextAllowanceEnd) this.#reportSpentAllowances();
   }
 
-  /** `allowance` is how many more values it may emit before the watcher hears of them. */
+  /** Calls the watcher after every value, once `allowance` more values have been emitted. */
   watch(watcher: SubscriptionWatcher, allowance: number): void {
     const end = Math.min(this.#watchers.get(watcher) ?? Infinity, this.emitted + allowance);
     this.#watchers.set(watcher, end);
@@ -118,34 +117,34 @@ export class SourceSubscription<T> {
   }
 }
 
-/** The subscription that the value at hand came through, unless it has crossed a timer or a promise. */
+/** Returns the subscription that is emitting now. After a timer or a promise there is none. */
 export function emittingSubscription(): AnySubscription | undefined {
   return current.emitting;
 }
 
 /**
- * The consumer that a new subscription leads to. RxJS's operators chain their subscribers, which
- * finds the consumer however late `switchMap` or `retry` subscribes. `share` breaks that chain, but
- * its first subscription is made while the consumer itself is subscribing.
+ * Finds the consumer that a new subscription leads to. RxJS's operators chain their subscribers, so
+ * this works however late `switchMap` or `retry` subscribes. `share` breaks the chain, but its
+ * first subscription is made while the consumer itself is subscribing.
  */
 export function consumerOf(subscriber: object): Consumer | undefined {
   const last = chainOf(subscriber).at(-1)!;
   return consumers.get(last) ?? indirectConsumerAt(last);
 }
 
-/** Remembers the answer, for the subscriptions that the same chain makes later. */
+/** Finds the consumer past a `share`, and remembers it for the chain's later subscriptions. */
 function indirectConsumerAt(last: AnySubscriber): Consumer | undefined {
   if (current.subscribing && !indirectConsumers.has(last))
     indirectConsumers.set(last, current.subscribing);
   return indirectConsumers.get(last);
 }
 
-/** The consumer whose pipeline ends in this very subscriber. */
+/** Returns the consumer whose pipeline has `subscriber` as its last subscriber. */
 export function consumerAt(subscriber: object): Consumer | undefined {
   return consumers.get(subscriber);
 }
 
-/** The consumer whose own subscription is being made, further down this stack. */
+/** Returns the consumer that is subscribing to its pipeline on this call stack, if any. */
 export function subscribingConsumer(): Consumer | undefined {
   return current.subscribing;
 }
@@ -159,12 +158,12 @@ export function subscribeAs<T>(
   return new Observable<T>((subscriber) => {
     consumers.set(subscriber, consumer);
     consumer.attach(subscriber);
-    // A value that the pipeline emits while it is subscribed to is no part of an outer emission.
+    // Values that are emitted during `subscribe` must not be attributed to an outer emission.
     return runWith(consumer, () => pipeline.subscribe(subscriber));
   }).subscribe(observer);
 }
 
-/** Runs code whose values and subscriptions have nothing to do with those of its caller. */
+/** Runs `task` so that its values and subscriptions are not attributed to the caller's source. */
 export function outsideEmission<T>(task: () => T): T {
   return runWith(undefined, task);
 }

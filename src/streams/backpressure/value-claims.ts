@@ -1,40 +1,40 @@
-// Which packets are lost if a consumer discards a value.
-import type { Claim, LossReason, Settleable } from './claim.js';
-import { dataOf, claimOn } from './origin.js';
+// Works out which packets are lost if a consumer discards a value.
+import type { Claim, ClaimHandle, LossReason } from './claim.js';
+import { dataOf, findClaim } from './origin.js';
 import { emittingSubscription, type Consumer } from './subscription.js';
 
 /**
- * Claims the packets in a value that starts to wait in `consumer`. A value that was only made from
- * a packet stands for it if it came straight through the operators, during the packet's emission.
- * By any other way, as through a Subject, the application has already handled that packet.
+ * Claims the packets in a value that `consumer` is queueing. A value derived from a packet stands
+ * for that packet only if it came straight through operators, during the packet's emission. If it
+ * came another way, as through a Subject, the application has already handled the packet.
  */
-export function claimPackets(value: unknown, consumer: Consumer): Settleable | undefined {
+export function claimPackets(value: unknown, consumer: Consumer): ClaimHandle | undefined {
   const emitting = emittingSubscription();
   const emitted = emitting?.source!.claim;
-  if (emitted && value === emitting.source!.claimed) return emitted.keep(emitting.id);
+  if (emitted && value === emitting.source!.claimedValue) return emitted.markQueued(emitting.id);
 
   const isDirect = emitting?.directConsumer === consumer;
   const claims = new Set<Claim>();
   for (const item of Array.isArray(value) ? value : [value]) {
     const bytes = dataOf(item);
-    const claim = bytes && claimOn(bytes);
+    const claim = bytes && findClaim(bytes);
     if (claim === undefined || claims.has(claim)) continue;
-    if (claim === emitted && isDirect) claims.add(claim.keep(emitting.id));
-    else if (isPacket(item) && bytes!.length === claim.length) claims.add(claim.keep());
-    else claim.take();
+    if (claim === emitted && isDirect) claims.add(claim.markQueued(emitting.id));
+    else if (isPacket(item) && bytes!.length === claim.length) claims.add(claim.markQueued());
+    else claim.consume();
   }
   if (claims.size > 0) return new WindowClaims([...claims]);
-  return isDirect ? emitted?.keep(emitting.id) : undefined;
+  return isDirect ? emitted?.markQueued(emitting.id) : undefined;
 }
 
-/** For a consumer that has used a value at once, or counts its loss elsewhere. */
-export function takePackets(value: unknown): void {
+/** Keeps a value's packets out of `rx.dropped`, for `sendAll`, which counts its own losses. */
+export function consumePackets(value: unknown): void {
   const source = emittingSubscription()?.source;
-  source?.claim?.take();
-  if (source?.claim && value === source.claimed) return;
+  source?.claim?.consume();
+  if (source?.claim && value === source.claimedValue) return;
   for (const item of Array.isArray(value) ? value : [value]) {
     const bytes = dataOf(item);
-    if (bytes) claimOn(bytes)?.take();
+    if (bytes) findClaim(bytes)?.consume();
   }
 }
 
@@ -42,18 +42,18 @@ function isPacket(value: unknown): boolean {
   return typeof value === 'object' && value !== null && 'queue' in value;
 }
 
-class WindowClaims implements Settleable {
+class WindowClaims implements ClaimHandle {
   constructor(private readonly claims: readonly Claim[]) {}
 
-  take(): void {
-    for (const claim of this.claims) claim.take();
+  consume(): void {
+    for (const claim of this.claims) claim.consume();
   }
 
-  leave(reason?: LossReason): void {
-    for (const claim of this.claims) claim.leave(reason);
+  release(reason?: LossReason): void {
+    for (const claim of this.claims) claim.release(reason);
   }
 
-  passOn(): void {
-    for (const claim of this.claims) claim.passOn();
+  addSubscription(): void {
+    for (const claim of this.claims) claim.addSubscription();
   }
 }

@@ -1,6 +1,6 @@
 import { Subject, type Observable } from 'rxjs';
 
-/** Whether a queue has room for more. */
+/** A flow-control flag, which is open while a queue has room for more. */
 export class Valve {
   readonly #changes = new Subject<boolean>();
   readonly changes$: Observable<boolean> = this.#changes;
@@ -22,8 +22,8 @@ export class Valve {
     }
   }
 
-  /** Closes at `high` and opens again only at a quarter of it, so that it does not chatter. */
-  follow(level: number, high: number): void {
+  /** Closes when `level` reaches `high`, and reopens at a quarter of that, to avoid flapping. */
+  update(level: number, high: number): void {
     if (level >= high) this.set(false);
     else if (level <= high / 4) this.set(true);
   }

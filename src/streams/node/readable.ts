@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { Subscription, type Observable } from 'rxjs';
 import { toError } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import type { Settleable } from '../backpressure/claim.js';
+import type { ClaimHandle } from '../backpressure/claim.js';
 import { ConsumerQueue } from '../backpressure/consumer-queue.js';
 import {
   checkConsumerArguments,
@@ -13,8 +13,8 @@ import { fromIterable } from '../from-iterable.js';
 import { interruptible, withInterop } from '../interop.js';
 
 /**
- * An observable as a Readable in object mode. It subscribes at once, holds its source back while
- * it is not read, and unsubscribes when it is destroyed, even if the source is silent.
+ * Turns an Observable into a Readable in object mode. The stream subscribes at once, pauses its
+ * source while nobody reads, and unsubscribes when it is destroyed, even if the source is silent.
  *
  * @example
  * await pipeline(toReadable(nic.packets$), transform, destination);
@@ -23,17 +23,17 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
   checkConsumerArguments('toReadable', source, options);
   const queue = new ConsumerQueue<T>(resolvePolicy('toReadable', options));
   const subscription = new Subscription();
-  /** Of the last values that were pushed, some of which the stream may still have in its buffer. */
-  const pushed = new Fifo<Settleable | undefined>();
+  /** The claims of the values that were pushed, and that may still be in the stream's buffer. */
+  const pushed = new Fifo<ClaimHandle | undefined>();
   let wanted = false;
   let flowing = false;
   let end: (() => void) | undefined;
 
-  const settleRead = (): void => {
-    while (pushed.length > stream.readableLength) pushed.shift()?.take();
+  const consumeReadClaims = (): void => {
+    while (pushed.length > stream.readableLength) pushed.shift()?.consume();
   };
   const flow = (): void => {
-    // `shift` can bring more values at once, which must not overtake this one.
+    // Prevent re-entry: `shift` can deliver more values, which must not overtake this one.
     if (flowing) return;
     flowing = true;
     try {
@@ -42,17 +42,17 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
         const { value, claim } = queue.shift();
         pushed.push(claim);
         if (stream.push(value)) wanted = true;
-        settleRead();
+        consumeReadClaims();
       }
     } finally {
       flowing = false;
     }
     if (queue.length === 0) end?.();
   };
-  const leave = (): void => {
+  const detach = (): void => {
     subscription.unsubscribe();
-    settleRead();
-    for (const claim of pushed.drain()) claim?.leave('unsubscribed');
+    consumeReadClaims();
+    for (const claim of pushed.drain()) claim?.release('unsubscribed');
     queue.abandon();
   };
   const stream = new Readable({
@@ -62,7 +62,7 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
       flow();
     },
     destroy(error, done) {
-      leave();
+      detach();
       done(error);
     },
   });
@@ -80,8 +80,8 @@ export function toReadable<T>(source: Observable<T>, options: OverflowOptions = 
   const iterate = stream[Symbol.asyncIterator].bind(stream);
   stream[Symbol.asyncIterator] = () =>
     interruptible(iterate(), () => {
-      leave();
-      // The end of the stream is what wakes a `next` that waits.
+      detach();
+      // End the stream, to wake a `next` call that is waiting.
       if (!stream.destroyed && !stream.readableEnded) stream.push(null);
     });
   return withInterop(stream, () => fromIterable(stream));

@@ -8,15 +8,15 @@ import { Source } from '../backpressure/source.js';
 import { SourceSubscription } from '../backpressure/subscription.js';
 import type { SendAllOptions, SendSummary } from '../tx/send-all.js';
 
-/** A Writable in object mode, each of whose chunks is one frame or a window of packets. */
+/** A Writable in object mode. Each chunk is one frame, or an array of packets. */
 export interface SendStream extends Writable {
-  /** Where the frames went. It settles once the stream has ended or been destroyed. */
+  /** Counts the frames by outcome. It settles once the stream has ended or been destroyed. */
   readonly summary: Promise<SendSummary>;
 }
 
 /**
- * A Writable that sends on a NIC, or on one of its TX queues. It is full while TX pushes back,
- * finishes once every frame has settled, and leaves the NIC open.
+ * Returns a Writable that sends on a NIC, or on one of its TX queues. The stream applies
+ * backpressure while TX is full, finishes once every frame has settled, and leaves the NIC open.
  *
  * @example
  * await pipeline(await openCapture('trace.pcap'), toWritable(nic, { invalid: 'drop' }));
@@ -29,13 +29,13 @@ export function toWritable(
     throw new GvnicError('invalid-option', 'toWritable takes a NIC, or one of its TX queues.');
   checkKeys('toWritable', options, ['invalid', 'onDrop']);
   let subscription: SourceSubscription<Frame> | undefined;
-  let askForMore: (() => void) | undefined;
-  // Later, so that the next write does not land in the middle of the queue's own turn.
+  let resumeWrites: (() => void) | undefined;
+  // Resume in a microtask, so that the next write does not re-enter the TX queue.
   const source = new Source({
     onChange(held) {
-      if (held || askForMore === undefined) return;
-      queueMicrotask(askForMore);
-      askForMore = undefined;
+      if (held || resumeWrites === undefined) return;
+      queueMicrotask(resumeWrites);
+      resumeWrites = undefined;
     },
   });
   const frames$ = new Observable<Frame>((subscriber) => {
@@ -51,7 +51,7 @@ export function toWritable(
         return void summary.then(() => done(closed), done);
       }
       subscription.next(frame, source);
-      if (source.held) askForMore = done;
+      if (source.held) resumeWrites = done;
       else done();
     },
     final(done) {

@@ -1,13 +1,12 @@
-// The counters of one RX queue that take more than an increment: what it received, and what its
-// consumers lost.
+// Maintains an RX queue's counts of packets received, and of packets that its consumers lost.
 import type { RxCounters, RxRing } from '../../hw/datapath/rings.js';
 import type { RxBatch } from '../../hw/datapath/rx-batch.js';
 import { Claim, type LossCounter, type LossReason } from '../backpressure/claim.js';
-import { claimsBeside } from '../backpressure/origin.js';
+import { claimListOf } from '../backpressure/origin.js';
 import type { Source } from '../backpressure/source.js';
 import type { Packet } from './burst.js';
 
-/** A kept packet keeps its claim and so this object, which must therefore hold nothing of the NIC. */
+/** A stored packet keeps its claim and so this object alive, so this must not reference the NIC. */
 export class RxAccounts implements LossCounter {
   readonly #counters: RxCounters;
   /** The claims on the buffer of the packet that is being emitted. */
@@ -26,27 +25,27 @@ export class RxAccounts implements LossCounter {
     return completions;
   }
 
-  /** Retiring a ring can find a packet that the device never finished. */
+  /** Retires the ring, and counts as received any packet that the device left unfinished. */
   retire(ring: RxRing): void {
     const bad = this.#badPackets;
     ring.retire();
     this.#counters.received += this.#badPackets - bad;
   }
 
-  /** Call before emitting a packet that only consumers will get, and that they may therefore lose. */
+  /** Call before emitting a packet whose subscribers all have queues, and so might all drop it. */
   openClaim(source: Source, packet: Packet, subscriptions: number): Claim {
     const claim = new Claim(this, packet.data, subscriptions);
-    (this.#claims = claimsBeside(packet.data)).push(claim);
+    (this.#claims = claimListOf(packet.data)).push(claim);
     source.claim = claim;
-    source.claimed = packet;
+    source.claimedValue = packet;
     return claim;
   }
 
   closeClaim(source: Source, claim: Claim): void {
-    // Nothing can lose a packet that was taken, so nothing need find its claim again.
-    if (claim.taken && this.#claims?.at(-1) === claim) this.#claims.pop();
-    source.claim = source.claimed = this.#claims = undefined;
-    claim.leave();
+    // A consumed packet can no longer be dropped, so its claim need not be kept for lookup.
+    if (claim.consumed && this.#claims?.at(-1) === claim) this.#claims.pop();
+    source.claim = source.claimedValue = this.#claims = undefined;
+    claim.release();
   }
 
   countLoss(reason: LossReason, bytes: number, count: 1 | -1): void {
@@ -55,7 +54,7 @@ export class RxAccounts implements LossCounter {
     this.#counters.dropped[reason] += count;
   }
 
-  /** The ring counts these itself, and never puts them in a batch. */
+  /** Packets dropped as bad. The ring counts them itself, and never puts them in a batch. */
   get #badPackets(): number {
     const { error, malformed } = this.#counters.dropped;
     return error + malformed;

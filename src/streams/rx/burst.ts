@@ -11,26 +11,26 @@ import {
 } from '../../hw/datapath/rx-batch.js';
 import type { CompiledFilter } from '../../packet/filter/compile.js';
 
-/** A received frame that the application owns, and may keep for any time. */
+/** A received frame. The application owns it, and may keep it for as long as it likes. */
 export interface Packet {
   /**
-   * The Ethernet frame. It shares its `buffer` with other packets, as small Buffers do, so before
-   * `postMessage`, which copies all of that, use `ownCopy` from `gvnic/workers`.
+   * The Ethernet frame. It shares its `buffer` with other packets, as small Buffers do. Before
+   * `postMessage`, which would copy the whole buffer, use `ownCopy` from `gvnic/workers`.
    */
   readonly data: Uint8Array;
-  /** The RX queue that it arrived on. */
+  /** The index of the RX queue that the packet arrived on. */
   readonly queue: number;
   /** The RSS hash, or 0 if the device gave none. */
   readonly hash: number;
   readonly l3: L3;
-  /** `other` for a fragment. */
+  /** The transport protocol that the device found. It is `other` for an IP fragment. */
   readonly l4: L4;
   readonly checksum: ChecksumStatus;
-  /** With `rsc`: the payload bytes of each segment that was merged, or else 0. */
+  /** With the `rsc` option, the payload size of each merged segment. 0 if none were merged. */
   readonly mss: number;
-  /** With `headerSplit`: where the device found the payload to start, or else 0. */
+  /** With the `headerSplit` option, the payload's offset if the device found it. Otherwise 0. */
   readonly headerLength: number;
-  /** With `timestamps`: nanoseconds on the NIC's clock. */
+  /** With the `timestamps` option, the arrival time in nanoseconds on the NIC's clock. */
   readonly timestamp: bigint | undefined;
 }
 
@@ -39,30 +39,40 @@ export interface Packet {
  * callback that receives it, unless retained. Every method throws after that.
  */
 export interface RxBurst {
+  /** The index of the RX queue that the packets arrived on. */
   readonly queue: number;
+  /** How many packets the burst has. Their indices run from 0 to `count - 1`. */
   readonly count: number;
-  /** Memory that holds packet `index` at `offset(index)`, among other things. */
+  /** Returns the memory that holds packet `index`, at `offset(index)`. It holds other data too. */
   bytes(index: number): Uint8Array;
-  /** The same memory as `bytes(index)`. */
+  /** Returns the same memory as `bytes(index)`, as a DataView. */
   view(index: number): DataView;
+  /** Returns where packet `index` starts in `bytes(index)`. */
   offset(index: number): number;
+  /** Returns the length of packet `index` in bytes. */
   length(index: number): number;
-  /** These are as in `Packet`. */
+  /** Returns the packet's RSS hash, or 0 if the device gave none. */
   hash(index: number): number;
+  /** Returns {@link Packet.l3} for packet `index`. */
   l3(index: number): L3;
+  /** Returns {@link Packet.l4} for packet `index`. */
   l4(index: number): L4;
+  /** Returns {@link Packet.checksum} for packet `index`. */
   checksum(index: number): ChecksumStatus;
+  /** Returns {@link Packet.mss} for packet `index`. */
   mss(index: number): number;
+  /** Returns {@link Packet.headerLength} for packet `index`. */
   headerLength(index: number): number;
+  /** Returns {@link Packet.timestamp} for packet `index`. */
   timestamp(index: number): bigint | undefined;
-  /** Tests packet `index` where it lies, with a filter from `compileFilter`. */
+  /** Tests packet `index` against a filter from `compileFilter`, without copying it. */
   matches(index: number, filter: CompiledFilter): boolean;
-  /** A copy of packet `index` that outlives the burst. */
+  /** Returns a copy of packet `index`, which stays valid after the burst has expired. */
   packet(index: number): Packet;
   /**
-   * Keeps the burst valid, through resets too, until the returned function is called or the NIC
-   * closes. Retained buffers are not posted again, so a queue that runs out of them is
-   * `backpressured`, and its device drops.
+   * Keeps the burst valid, even across resets, until the returned function is called or the NIC
+   * closes. The device cannot reuse retained buffers. If none are left, the queue is
+   * `backpressured` and the device drops packets.
    */
   retain(): () => void;
 }
@@ -98,19 +108,19 @@ export function packetOf(
 export interface BufferOwner {
   readonly index: number;
   readonly shutdown: { readonly ended: boolean };
-  /** For copies of its packets. */
+  /** Allocates the copies of this queue's packets. */
   readonly slab: Slab;
   recycle(batch: RxBatch): void;
-  /** Has it post the buffers that have come free. */
+  /** Schedules a poll, which posts the freed buffers to the device. */
   wake(): void;
 }
 
-/** What the application gets of a batch. Batches are reused, so it is this handle that expires. */
+/** The application's handle to a batch. Batches are reused, so the handle is what expires. */
 export class BurstHandle implements RxBurst {
   readonly count: number;
   readonly #owner: BufferOwner;
   readonly #batch: RxBatch;
-  /** `count` while the handle is valid and 0 after, so that one comparison checks index and validity. */
+  /** Equals `count` while valid and 0 after, so one comparison checks both index and validity. */
   #limit: number;
   #holders = 1;
 
@@ -190,7 +200,7 @@ export class BurstHandle implements RxBurst {
     };
   }
 
-  /** The batch behind a burst, if packet `index` may be used now. */
+  /** Returns the burst's batch. Throws if the burst has expired, or `index` is out of range. */
   static batchOf(handle: BurstHandle, index: number): RxBatch {
     return handle.#at(index);
   }
@@ -208,11 +218,11 @@ export class BurstHandle implements RxBurst {
   #at(index: number): RxBatch {
     if (index >>> 0 === index && index < this.#limit && !this.#owner.shutdown.ended)
       return this.#batch;
-    throw this.#refusal(index);
+    throw this.#accessError(index);
   }
 
-  /** Apart, so that the check above is small enough for V8 to inline everywhere. */
-  #refusal(index: number): Error {
+  /** This is a separate method so that `#at` stays small enough for V8 to inline everywhere. */
+  #accessError(index: number): Error {
     if (this.#limit > 0 && !this.#owner.shutdown.ended)
       return new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);
     return new GvnicError(

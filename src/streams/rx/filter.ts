@@ -1,7 +1,7 @@
 import { compileFilter, type CompiledFilter } from '../../packet/filter/compile.js';
 import type { FilterProgram } from '../../packet/filter/instructions.js';
 
-/** The NIC's `filter` setting. A change applies to each packet that is read from a ring afterwards. */
+/** The NIC's `filter` setting. A change applies to packets that are read from a ring after it. */
 export class RxFilter {
   compiled: CompiledFilter | undefined;
   #program: FilterProgram | undefined;

@@ -1,4 +1,4 @@
-// `rx` is the receiving side of a queue pair. Start here. burst.ts is what the application is given.
+// `rx` is the receiving side of a queue pair. Start here. burst.ts has the application's types.
 import { tap, type Observable, type Subscriber } from 'rxjs';
 import { Fifo } from '../../util/fifo.js';
 import type { RxCounters, RxRing } from '../../hw/datapath/rings.js';
@@ -14,12 +14,12 @@ import { Queue, type QueueContext, type QueueSnapshot, type PollResult } from '.
 import { RxAccounts } from './accounts.js';
 import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
 
-/** Completions read in one poll, before timers and other queues get theirs. Copies take longer. */
+/** The most completions that one poll reads before it yields. Copying packets takes longer. */
 const BUDGET = { bursts: 1024, packets: 512 };
 /** With fewer buffers than this, DQO posts none, and a jumbo frame may not fit. */
 const MIN_POSTED = 8;
 
-/** What a hold is called that comes of bursts which the application has not released. */
+/** The consumer name that is reported when unreleased bursts hold an RX queue back. */
 export const RETAINED = 'retain()';
 
 export class RxStream extends Queue implements BufferOwner {
@@ -32,17 +32,17 @@ export class RxStream extends Queue implements BufferOwner {
   readonly #allPackets: SourceMulticast<Packet>;
   readonly #source: Source;
   readonly #accounts: RxAccounts;
-  #live: QueueWithIrq<RxRing> | undefined;
+  #attached: QueueWithIrq<RxRing> | undefined;
   #spareBatch: RxBatch | undefined;
-  /** The packets of one batch. Those from `nextCopy` on wait for a consumer that paused. */
+  /** The copied packets of one batch. Those from `#nextCopy` on have not been emitted yet. */
   #copies: Packet[] = [];
   #nextCopy = 0;
-  /** That batch went out as a burst too, so its packets are delivered whatever becomes of the copies. */
-  #wentAsBurst = false;
-  /** Finished by the device before a reset, and not yet read. */
+  /** Whether the batch in `#copies` was also emitted as a burst, and so counts as delivered. */
+  #emittedAsBurst = false;
+  /** Batches that the device finished before a reset, and that have not been delivered yet. */
   readonly #salvaged = new Fifo<RxBatch>();
-  #burstsOut = 0;
-  #burstsBack = 0;
+  #burstsEmitted = 0;
+  #burstsReleased = 0;
 
   /** `allPackets` is the NIC's own stream, and `nic` is the group of its RX queues. */
   constructor(
@@ -68,25 +68,25 @@ export class RxStream extends Queue implements BufferOwner {
     return this.#undelivered + salvaged;
   }
 
-  protected get moved(): number {
+  protected get packetCount(): number {
     return this.counters.packets;
   }
 
   protected get ring(): RxRing | undefined {
-    return this.#live?.ring;
+    return this.#attached?.ring;
   }
 
-  attach(live: QueueWithIrq<RxRing>): void {
-    this.#live = live;
+  attach(attached: QueueWithIrq<RxRing>): void {
+    this.#attached = attached;
     this.#spareBatch = undefined;
   }
 
-  /** From interrupts to batches, and from those to bursts and packets. */
+  /** Drains the ring into batches, and delivers each batch as a burst and as packets. */
   protected work(): Observable<RxBatch> {
-    const live = this.#live!;
-    // Packets kept from the last reset go first, or each reset would add a ringful to the backlog.
-    if (this.#salvaged.length === 0) live.ring.refill();
-    const batches$ = this.pollLoop<RxBatch>(live, (output) => this.#poll(live.ring, output));
+    const attached = this.#attached!;
+    // Deliver salvaged packets before refilling, or each reset would add a ringful of backlog.
+    if (this.#salvaged.length === 0) attached.ring.refill();
+    const batches$ = this.pollLoop<RxBatch>(attached, (out) => this.#poll(attached.ring, out));
     return batches$.pipe(tap((batch) => this.#deliver(batch)));
   }
 
@@ -94,15 +94,15 @@ export class RxStream extends Queue implements BufferOwner {
     const streams = [this.#allPackets, this.packets, this.bursts];
     const subscriptions = streams.flatMap((stream) => stream.subscriptions);
     const consumers = consumersOf(this.#source, subscriptions);
-    const waiting = this.#burstsOut - this.#burstsBack;
-    const holds = this.#starved && !this.#source.held;
+    const waiting = this.#burstsEmitted - this.#burstsReleased;
+    const holds = this.#isOutOfBuffers && !this.#source.held;
     if (waiting > 0) consumers.push({ name: RETAINED, waiting, holds });
     return { ...super.snapshot(), consumers };
   }
 
   override holds(): Hold[] {
-    if (this.#source.held || !this.#starved) return this.#source.holds();
-    return [{ consumer: RETAINED, progress: `${RETAINED} ${this.#burstsBack}` }];
+    if (this.#source.held || !this.#isOutOfBuffers) return this.#source.holds();
+    return [{ consumer: RETAINED, progress: `${RETAINED} ${this.#burstsReleased}` }];
   }
 
   check(): void {
@@ -111,9 +111,9 @@ export class RxStream extends Queue implements BufferOwner {
 
   retire(): void {
     const { ring } = this;
-    this.#live = undefined;
+    this.#attached = undefined;
     if (ring === undefined) return;
-    // Bounded, in case a device that never confirmed its reset is still writing.
+    // The loop is bounded, in case a device that never confirmed its reset is still writing.
     for (let left = ring.pool.size; left > 0; left--) {
       const batch = new RxBatch(ring.pool);
       if (this.#drain(ring, batch) === 0) break;
@@ -122,13 +122,13 @@ export class RxStream extends Queue implements BufferOwner {
     this.#accounts.retire(ring);
   }
 
-  /** For a queue that will not run again soon: delivers what consumers will take, and counts the rest. */
+  /** Empties a stopped queue: delivers what consumers will take, and counts the rest as dropped. */
   flush(): void {
     this.#deliverPackets();
     while (!this.#source.held && this.#salvaged.length > 0) this.#deliver(this.#salvaged.shift()!);
     const copies = this.#undelivered;
     this.#nextCopy = this.#copies.length;
-    if (!this.#wentAsBurst) this.counters.dropped.closed += copies;
+    if (!this.#emittedAsBurst) this.counters.dropped.closed += copies;
     for (const batch of this.#salvaged.drain()) {
       this.counters.dropped.closed += batch.count;
       batch.clear();
@@ -143,7 +143,7 @@ export class RxStream extends Queue implements BufferOwner {
   }
 
   recycle(batch: RxBatch): void {
-    this.#burstsBack++;
+    this.#burstsReleased++;
     this.#reuse(batch);
     // A queue that ran out of buffers gets no packet, and so no interrupt, to prompt a refill.
     this.wake();
@@ -157,39 +157,39 @@ export class RxStream extends Queue implements BufferOwner {
     return this.packets.count + this.#allPackets.count;
   }
 
-  get #starved(): boolean {
+  get #isOutOfBuffers(): boolean {
     const { ring } = this;
-    if (ring === undefined || this.#burstsOut === this.#burstsBack) return false;
+    if (ring === undefined || this.#burstsEmitted === this.#burstsReleased) return false;
     return ring.posted + ring.pool.free.count < 2 * MIN_POSTED && ring.posted < MIN_POSTED;
   }
 
-  /** What was left over goes first, and any consumer can stop it between two packets. */
+  /** Delivers the backlog, then drains the ring. A consumer can pause this between two packets. */
   #poll(ring: RxRing, batches: Subscriber<RxBatch>): PollResult {
     const source = this.#source;
-    const goesOn = (): boolean => this.running && !batches.closed && !source.held;
+    const canContinue = (): boolean => this.running && !batches.closed && !source.held;
     this.#deliverPackets();
-    while (goesOn() && this.#salvaged.length > 0) batches.next(this.#salvaged.shift()!);
+    while (canContinue() && this.#salvaged.length > 0) batches.next(this.#salvaged.shift()!);
 
     const budget = this.#packetSubscribers > 0 ? BUDGET.packets : BUDGET.bursts;
     let read = 0;
-    while (goesOn() && read < budget) {
+    while (canContinue() && read < budget) {
       const batch = this.#spareBatch ?? new RxBatch(ring.pool);
       const completions = this.#drain(ring, batch);
       this.#spareBatch = batch.count === 0 ? batch : undefined;
       if (batch.count > 0) batches.next(batch);
-      if (goesOn()) ring.refill();
+      if (canContinue()) ring.refill();
       if (completions === 0) break;
       read += completions;
     }
-    const [wasHeld, burstsBack] = [source.held, this.#burstsBack];
-    this.reportHeld(wasHeld || this.#starved);
-    // Whoever hears the report may let go there and then.
+    const [wasHeld, burstsReleased] = [source.held, this.#burstsReleased];
+    this.reportHeld(wasHeld || this.#isOutOfBuffers);
+    // Read `held` again, since a listener may have released the queue during the report.
     if (source.held) return 'held';
-    const more = wasHeld || this.#burstsBack !== burstsBack;
+    const more = wasHeld || this.#burstsReleased !== burstsReleased;
     return more || read > 0 || this.#undelivered + this.#salvaged.length > 0 ? 'worked' : 'idle';
   }
 
-  /** Returns how many completions it read. What the filter rejects goes no further than here. */
+  /** Drains the ring and applies the NIC's filter. Returns how many completions were read. */
   #drain(ring: RxRing, batch: RxBatch): number {
     const completions = this.#accounts.drain(ring, batch);
     const filter = this.context.filter.compiled;
@@ -200,11 +200,11 @@ export class RxStream extends Queue implements BufferOwner {
   #deliver(batch: RxBatch): void {
     batch.prefetch();
     this.slab.markEpoch();
-    this.#wentAsBurst = this.bursts.count > 0;
-    // Copied first, since a burst's subscriber may edit the frames in place.
+    this.#emittedAsBurst = this.bursts.count > 0;
+    // Copy the packets first, since a burst's subscriber may edit the frames in place.
     if (this.#packetSubscribers > 0) this.#copy(batch);
-    else if (!this.#wentAsBurst) this.counters.dropped.unsubscribed += batch.count;
-    if (this.#wentAsBurst) this.#deliverBurst(batch);
+    else if (!this.#emittedAsBurst) this.counters.dropped.unsubscribed += batch.count;
+    if (this.#emittedAsBurst) this.#deliverBurst(batch);
     else this.#reuse(batch);
     this.#deliverPackets();
   }
@@ -222,7 +222,7 @@ export class RxStream extends Queue implements BufferOwner {
     this.counters.packets += batch.count;
     this.counters.bytes += batch.bytes;
     const handle = new BurstHandle(this, batch);
-    this.#burstsOut++;
+    this.#burstsEmitted++;
     source.emitted += handle.count;
     this.bursts.next(handle, source, handle.count);
     BurstHandle.release(handle);
@@ -232,7 +232,7 @@ export class RxStream extends Queue implements BufferOwner {
     const copies = this.#copies;
     while (this.#nextCopy < copies.length && !this.#source.held) {
       const packet = copies[this.#nextCopy++]!;
-      if (this.#wentAsBurst || this.#packetSubscribers > 0) this.#emit(packet);
+      if (this.#emittedAsBurst || this.#packetSubscribers > 0) this.#emit(packet);
       else this.counters.dropped.unsubscribed++;
     }
   }
@@ -242,7 +242,7 @@ export class RxStream extends Queue implements BufferOwner {
     const own = this.packets;
     const all = this.#allPackets;
     let claim: Claim | undefined;
-    if (!this.#wentAsBurst) {
+    if (!this.#emittedAsBurst) {
       this.counters.packets++;
       this.counters.bytes += packet.data.length;
       if (own.allAreConsumers && all.allAreConsumers)

@@ -16,30 +16,30 @@ import type { TxDrops } from './send.js';
 const SHORTEST = MIN_FRAME_LENGTH;
 const TAG_ROOM = MAX_VLAN_TAGS * VLAN_TAG;
 
-/** Frames written straight into the device's buffers. It is valid during its callback only. */
+/** Writes frames straight into the device's buffers. A burst is valid only during its callback. */
 export interface TxBurst {
-  /** The memory that `add` hands out parts of. It is not cleared between frames. */
+  /** The memory to write frames into, at the offsets from `add`. It may hold old frames' bytes. */
   readonly bytes: Uint8Array;
-  /** The same memory as `bytes`. */
+  /** The same memory as `bytes`, as a DataView. */
   readonly view: DataView;
   /**
-   * Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. One that
-   * is only short enough with VLAN tags, and is given too few, makes `sendBurst` throw.
+   * Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. A frame
+   * may exceed MTU + 14 bytes only by its VLAN tags, or else `sendBurst` throws.
    */
   add(length: number): number;
   /** Adds a copy of a frame. Returns false if the queue has no credit. */
   push(frame: Uint8Array): boolean;
   /**
-   * Adds packet `index` of a received burst, so edit it first. Returns false if the queue has no
-   * credit. Within one NIC, the RDA formats send it from where it lies, with no copy. A packet that
-   * is too short, too long or merged by RSC is counted in `stats().tx.dropped.invalid`, and left out.
+   * Adds packet `index` of a received burst, or returns false if the queue has no credit. Edit the
+   * packet first: within one NIC, the RDA formats send it from its RX buffer. A packet that is too
+   * short, too long or merged by RSC is skipped, and counted in `stats().tx.dropped.invalid`.
    */
   forward(burst: RxBurst, index: number): boolean;
 }
 
 /** The TX queue behind a burst. */
 export interface BurstTarget {
-  /** Whether it can send from this RX queue's buffers. It then wakes that queue as it frees them. */
+  /** Whether TX can send from this RX queue's buffers. If so, TX wakes it as they come free. */
   sendsInPlaceFrom(owner: BufferOwner): boolean;
   readonly drops: TxDrops;
 }
@@ -49,15 +49,15 @@ export class BurstWriter implements TxBurst {
   readonly view: DataView;
   readonly #ring: TxRing;
   readonly #mtu: number;
-  /** 0 once the burst has ended, so that one comparison checks length and validity. */
+  /** Set to 0 when the burst ends, so that one comparison checks both length and validity. */
   #maxLength: number;
   readonly #target: BurstTarget;
   readonly #callback: SendCallback | undefined;
-  /** The burst that `forward` last had a packet from, and whether that needs no copy. */
+  /** The RX burst that `forward` last used, and whether its packets can be sent with no copy. */
   #source: BurstHandle | undefined;
   #inPlace = false;
-  /** Frames that may be this long only if they turn out to have VLAN tags. */
-  #needTags: { offset: number; length: number }[] | undefined;
+  /** Frames whose length is valid only if they turn out to have VLAN tags. */
+  #oversizeFrames: { offset: number; length: number }[] | undefined;
 
   constructor(ring: TxRing, mtu: number, target: BurstTarget, callback?: SendCallback) {
     this.#callback = callback;
@@ -73,7 +73,7 @@ export class BurstWriter implements TxBurst {
     this.#check(length);
     const offset = this.#ring.reserve(length, this.#callback);
     if (length > this.#maxLength - TAG_ROOM && offset !== NO_ROOM)
-      (this.#needTags ??= []).push({ offset, length });
+      (this.#oversizeFrames ??= []).push({ offset, length });
     return offset;
   }
 
@@ -99,10 +99,10 @@ export class BurstWriter implements TxBurst {
     return target !== NO_ROOM;
   }
 
-  /** For when the frames have been written. */
+  /** Throws if a written frame exceeds the MTU by more than its VLAN tags. */
   static checkTags(writer: BurstWriter): void {
-    if (writer.#needTags === undefined) return;
-    for (const { offset, length } of writer.#needTags) {
+    if (writer.#oversizeFrames === undefined) return;
+    for (const { offset, length } of writer.#oversizeFrames) {
       if (!fitsMtu(writer.bytes, offset, length, writer.#mtu))
         throw frameLengthError(length, writer.#mtu);
     }
@@ -128,7 +128,7 @@ export class BurstWriter implements TxBurst {
     return fitsMtu(batch.memoryOf(index).bytes, batch.offsets[index]!, length, this.#mtu);
   }
 
-  /** What comes from the wire must not be able to make a forwarder throw. */
+  /** Counts a packet that cannot be forwarded. Bad input from the wire must never cause a throw. */
   #skip(): true {
     if (this.#maxLength === 0) throw burstSent();
     this.#target.drops.invalid++;

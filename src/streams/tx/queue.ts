@@ -21,20 +21,20 @@ import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
 import { BurstWriter, type BurstTarget, type TxBurst } from './burst.js';
 
-/** A frame that the queue owns, and the device does not have yet. */
+/** A frame that the TX queue has accepted, but has not yet posted to the device. */
 export interface WaitingFrame extends TxSegment {
-  /** The queue that the application chose, if it did. The frame waits in another while that is gone. */
+  /** The queue that the application chose, if any. Another queue is used while it is removed. */
   readonly chosen: TxStream | undefined;
   readonly callback: SendCallback;
 }
 
-/** Waiting frames at which the queue pushes back. */
+/** The queue applies backpressure when this many frames wait. */
 const HIGH_WATER = 256;
-/** Frames that share a doorbell when they come faster than microtasks run. */
+/** When this many frames wait, they are posted at once, without waiting for the microtask. */
 const DOORBELL_BATCH = 64;
-/** The bound on a caller that ignores pressure. */
+/** Frames beyond this are cancelled, which bounds memory if the caller ignores backpressure. */
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
-/** Roughly what a waiting frame costs besides its bytes. */
+/** The approximate memory that a waiting frame uses besides its own bytes. */
 const FRAME_OVERHEAD = 256;
 
 export class TxStream extends Queue implements BurstTarget {
@@ -47,19 +47,19 @@ export class TxStream extends Queue implements BurstTarget {
     return this.#credit.values$.subscribe(subscriber);
   });
 
-  #live: QueueWithIrq<TxRing> | undefined;
+  #attached: QueueWithIrq<TxRing> | undefined;
   #writingBurst = false;
   #draining = false;
   readonly #afterPoll = new Subject<void>();
-  #creditIsNews = false;
+  #hasNewCredit = false;
   readonly #waiting = new Fifo<WaitingFrame>();
   #waitingBytes = 0;
   #postScheduled = false;
-  /** What the watchdog last found waiting for the device, until that has moved. */
+  /** The `#progressMarker` at the watchdog's last check. It is cleared when the marker changes. */
   #oldest: number | undefined;
-  /** The RX queues whose buffers the ring can reach, and those of them that it may have some of. */
-  #reachable: readonly BufferOwner[] = [];
-  readonly #owners: BufferOwner[] = [];
+  /** The RX queues whose buffers this ring can send from, and those with buffers in flight here. */
+  #inPlaceRxQueues: readonly BufferOwner[] = [];
+  readonly #rxQueuesToWake: BufferOwner[] = [];
   readonly #expiry = new Alarm(this.context.clock, (at) => this.#expire(at));
 
   /** `drops` is shared by all the NIC's queues. */
@@ -80,29 +80,29 @@ export class TxStream extends Queue implements BurstTarget {
     return this.ring?.inFlight ?? 0;
   }
 
-  protected get moved(): number {
+  protected get packetCount(): number {
     return this.counters.sent;
   }
 
   protected get ring(): TxRing | undefined {
-    return this.#live?.ring;
+    return this.#attached?.ring;
   }
 
-  attach(live: QueueWithIrq<TxRing>, reachable: readonly BufferOwner[]): void {
-    this.#live = live;
-    this.#reachable = reachable;
+  attach(attached: QueueWithIrq<TxRing>, inPlaceRxQueues: readonly BufferOwner[]): void {
+    this.#attached = attached;
+    this.#inPlaceRxQueues = inPlaceRxQueues;
     this.#draining = false;
     this.#oldest = undefined;
   }
 
   protected work(): Observable<never> {
-    const live = this.#live!;
-    return this.pollLoop<never>(live, () => this.#poll(live.ring)).pipe(
+    const attached = this.#attached!;
+    return this.pollLoop<never>(attached, () => this.#poll(attached.ring)).pipe(
       finalize(() => this.#expiry.set(Infinity)),
     );
   }
 
-  /** Posts nothing more to this ring, and emits once the device has finished what it has. */
+  /** Stops posting to this ring, and emits once no frame is in flight. */
   finishInFlight(): Observable<unknown> {
     this.#draining = true;
     return this.#afterPoll.pipe(
@@ -111,13 +111,13 @@ export class TxStream extends Queue implements BurstTarget {
     );
   }
 
-  /** Hands back the waiting frames, for when the number of queues has changed. */
+  /** Removes and returns the waiting frames, so that the router can redistribute them. */
   takeWaiting(): WaitingFrame[] {
     this.#waitingBytes = 0;
     return [...this.#waiting.drain()];
   }
 
-  /** Without the bound on waiting bytes, which a frame that moves between queues has passed already. */
+  /** Queues a frame without checking `MAX_WAITING_BYTES`, which it has already passed. */
   addWaiting(frame: WaitingFrame): void {
     this.#waiting.push(frame);
     this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
@@ -138,31 +138,31 @@ export class TxStream extends Queue implements BurstTarget {
 
   sendBurst(write: (burst: TxBurst) => void, callback?: SendCallback): number {
     this.#post();
-    const ring = this.#openRing();
+    const ring = this.#postableRing();
     if (ring === undefined || this.#waiting.length > 0) return 0;
-    // A sender that never yields to this queue's own poll would otherwise run out of credit.
+    // Reap here, or a sender that never yields to the event loop would run out of credit.
     if (this.#reap(ring) > 0) this.announceCredit();
     const before = ring.inFlight;
     const writer = new BurstWriter(ring, this.limits.mtu, this, callback);
-    let whole = false;
+    let shouldCommit = false;
     this.#writingBurst = true;
     try {
       write(writer);
       BurstWriter.checkTags(writer);
       // The callback may have reset or closed the NIC.
-      whole = this.running;
+      shouldCommit = this.running;
     } finally {
       this.#writingBurst = false;
       BurstWriter.end(writer);
-      if (whole) this.#commit(ring);
+      if (shouldCommit) this.#commit(ring);
       else ring.rollBack();
     }
     return ring.inFlight - before;
   }
 
   sendsInPlaceFrom(owner: BufferOwner): boolean {
-    if (!this.#reachable.includes(owner)) return false;
-    if (!this.#owners.includes(owner)) this.#owners.push(owner);
+    if (!this.#inPlaceRxQueues.includes(owner)) return false;
+    if (!this.#rxQueuesToWake.includes(owner)) this.#rxQueuesToWake.push(owner);
     return true;
   }
 
@@ -170,7 +170,7 @@ export class TxStream extends Queue implements BurstTarget {
     const { ring } = this;
     if (ring === undefined || !this.running) return;
     // Poll first: a lost interrupt looks just like a stalled queue.
-    if (this.#reap(ring) > 0) this.#creditIsNews = true;
+    if (this.#reap(ring) > 0) this.#hasNewCredit = true;
     this.wake();
     this.#reportProgress(ring);
     this.#oldest = this.#progressMarker(ring);
@@ -179,9 +179,9 @@ export class TxStream extends Queue implements BurstTarget {
 
   retire(): void {
     const { ring } = this;
-    this.#live = undefined;
+    this.#attached = undefined;
     if (ring === undefined) return;
-    // Twice, since one read stops at the end of a lap.
+    // Reap twice, since one call stops when the completion ring wraps.
     ring.reap(0);
     ring.reap(0);
     ring.retire();
@@ -193,8 +193,8 @@ export class TxStream extends Queue implements BurstTarget {
     this.valve.set(true);
   }
 
-  /** Frames wait while the link is down, where the device would discard them. */
-  #openRing(): TxRing | undefined {
+  /** Returns the ring if it can be posted to. With the link down, the device would drop frames. */
+  #postableRing(): TxRing | undefined {
     const open = this.running && this.context.canSend && !this.#writingBurst && !this.#draining;
     return open ? this.ring : undefined;
   }
@@ -204,30 +204,30 @@ export class TxStream extends Queue implements BurstTarget {
     this.#post();
     this.#reportProgress(ring);
     if (this.#draining) this.#afterPoll.next();
-    this.#creditIsNews ||= worked;
-    if (this.#creditIsNews) this.#wakeOwners(ring);
-    if (!this.#creditIsNews || !this.#openRing() || this.#waiting.length > 0) {
+    this.#hasNewCredit ||= worked;
+    if (this.#hasNewCredit) this.#wakeRxQueues(ring);
+    if (!this.#hasNewCredit || !this.#postableRing() || this.#waiting.length > 0) {
       return worked ? 'worked' : 'idle';
     }
-    this.#creditIsNews = false;
+    this.#hasNewCredit = false;
     this.#credit.next();
     return 'worked';
   }
 
-  /** An RX queue that has lent all its buffers gets no packet, and so no interrupt, to refill on. */
-  #wakeOwners(ring: TxRing): void {
-    for (const owner of this.#owners) owner.wake();
-    if (ring.inFlight === 0) this.#owners.length = 0;
+  /** Wakes RX queues to refill. One with all its buffers in TX gets no packet, so no interrupt. */
+  #wakeRxQueues(ring: TxRing): void {
+    for (const owner of this.#rxQueuesToWake) owner.wake();
+    if (ring.inFlight === 0) this.#rxQueuesToWake.length = 0;
   }
 
   announceCredit(): void {
-    this.#creditIsNews = true;
+    this.#hasNewCredit = true;
     this.wake();
   }
 
   /** Moves waiting frames to the ring, as far as credit goes. */
   #post(): void {
-    const ring = this.#openRing();
+    const ring = this.#postableRing();
     if (ring !== undefined && this.#waiting.length > 0) {
       for (let frame = this.#waiting.peek(); frame !== undefined; frame = this.#waiting.peek()) {
         if (!segmentStillFits(frame, this.limits)) this.#cancel(frame, 'too-long');
@@ -238,7 +238,7 @@ export class TxStream extends Queue implements BurstTarget {
       }
       this.#commit(ring);
     }
-    this.valve.follow(this.#waiting.length, HIGH_WATER);
+    this.valve.update(this.#waiting.length, HIGH_WATER);
     if (this.running) this.reportHeld(!this.valve.open);
   }
 
@@ -258,7 +258,7 @@ export class TxStream extends Queue implements BurstTarget {
     this.report({ type: 'progressed' });
   }
 
-  /** A number that stays the same while the queue is stuck. Absent if it has no reason to move. */
+  /** Returns a number that stays the same while the queue is stuck, or undefined if it is idle. */
   #progressMarker(ring: TxRing): number | undefined {
     if (!this.context.canSend || this.#draining) return undefined;
     const oldest = ring.oldestPending();
@@ -270,7 +270,7 @@ export class TxStream extends Queue implements BurstTarget {
       : undefined;
   }
 
-  /** Reads completions, and keeps a timer on missed packets: no traffic need follow one. */
+  /** Reads completions, and sets a timer to expire DQO misses, as no interrupt may follow one. */
   #reap(ring: TxRing): number {
     const count = ring.hasWork() ? ring.reap(this.context.clock.now()) : 0;
     this.#expiry.set(ring.deadline);

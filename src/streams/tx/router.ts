@@ -18,7 +18,7 @@ export class TxRouter {
   onEnqueued: ((queue: TxStream) => void) | undefined;
 
   readonly #valveChanges = new BehaviorSubject<void>(undefined);
-  // Each subscriber reads the valve at its own turn, since an earlier subscriber may have changed it.
+  // Each subscriber reads the valve afresh, since an earlier subscriber may have changed it.
   readonly pressure$: Observable<boolean> = isolate(this.#valveChanges).pipe(
     map(() => !this.valve.open),
     distinctUntilChanged(),
@@ -33,20 +33,20 @@ export class TxRouter {
   enqueue(segments: TxSegment[], callback: SendCallback, chosen?: TxStream): void {
     const queue = this.#queueFor(segments[0]!.bytes, chosen);
     if (queue === undefined) return this.#cancel(callback);
-    const joint = segments.length === 1 ? callback : jointCallback(callback, segments.length);
+    const combined = segments.length === 1 ? callback : combinedCallback(callback, segments.length);
     for (const { bytes, offload } of segments)
-      queue.enqueue({ bytes, offload, callback: joint, chosen });
+      queue.enqueue({ bytes, offload, callback: combined, chosen });
     this.onEnqueued?.(queue);
   }
 
-  /** Counts settled frames, but only on the queues whose progress could let a held source go. */
+  /** Counts settled frames, but only on the queues whose progress could release a held source. */
   settled(chosen: TxStream | undefined): number {
     const isOwn = chosen !== undefined && this.local.includes(chosen);
     const queues = isOwn ? [chosen] : this.all.filter(({ valve }) => !valve.open);
     return queues.reduce((sum, { counters }) => sum + counters.sent + counters.unconfirmed, 0);
   }
 
-  /** Moves each flow's waiting frames to the queue that its later frames will use, to keep its order. */
+  /** Moves waiting frames to the queue that their flow now uses, to keep each flow in order. */
   rebalance(): void {
     for (const frame of this.all.flatMap((queue) => queue.takeWaiting())) {
       const queue = this.#queueFor(frame.bytes, frame.chosen);
@@ -57,7 +57,7 @@ export class TxRouter {
 
   updatePressure(): void {
     this.valve.set(this.local.every((queue) => queue.valve.open));
-    // A source that still sends to a removed queue feeds the others, and must feel their pressure.
+    // Frames for a removed queue go to the others, so its valve must follow theirs.
     for (const queue of this.all) if (!this.local.includes(queue)) queue.valve.set(this.valve.open);
     this.#valveChanges.next();
   }
@@ -72,15 +72,15 @@ export class TxRouter {
     return queues[queues.length <= 1 ? 0 : flowHash(frame) % queues.length];
   }
 
-  /** Cancels a frame that was on its way when the last queue pair went to a worker. */
+  /** Cancels a frame that has no queue, because the last local pair has moved to a worker. */
   #cancel(callback: SendCallback): void {
     this.all[0]!.counters.cancelled++;
     callback.settle('cancelled', 'closed');
   }
 }
 
-/** A frame that was split counts as sent or cancelled only if all of its segments were. */
-function jointCallback(callback: SendCallback, count: number): SendCallback {
+/** Settles a split frame once. It is `unconfirmed` unless all its segments have the same status. */
+function combinedCallback(callback: SendCallback, count: number): SendCallback {
   let left = count;
   let overall: SendStatus | undefined;
   return {

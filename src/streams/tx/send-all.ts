@@ -13,33 +13,33 @@ import {
   type OverflowOptions,
   type Policy,
 } from '../backpressure/policy.js';
-import { takePackets } from '../backpressure/value-claims.js';
+import { consumePackets } from '../backpressure/value-claims.js';
 import { toObservable } from '../from-iterable.js';
 import type { SendTarget } from './send.js';
 
 /**
- * What `sendAll` takes. A value is a frame, or a window: an array of packets, as from `bufferTime`.
- * An array of bare byte arrays is one frame in pieces, and no window.
+ * The input of `sendAll`. Each value is a frame, or an array of packets such as `bufferTime` emits.
+ * An array of bare Uint8Arrays is different: it is one frame in pieces.
  */
 export type FrameSource =
   | Observable<Frame | readonly Frame[]>
   | Iterable<Frame | readonly Frame[]>
   | AsyncIterable<Frame | readonly Frame[]>;
 
-/** For `sendAll`. */
+/** The options of `sendAll`. */
 export interface SendAllOptions extends OverflowOptions {
-  /** What a frame that is too short or too long does to the stream. Default: `error`. */
+  /** Whether a too short or too long frame fails the call, or is dropped. Default: `error`. */
   readonly invalid?: 'error' | 'drop' | undefined;
-  /** Stops taking frames. Those already taken still settle. */
+  /** Aborting stops `sendAll` from taking more frames. Frames already taken are still sent. */
   readonly signal?: AbortSignal | undefined;
 }
 
-/** Where the frames of one `sendAll` went. */
+/** Counts the frames of one `sendAll` call by outcome. */
 export interface SendSummary {
   sent: number;
   unconfirmed: number;
   cancelled: number;
-  /** By the `overflow` or the `invalid` policy. */
+  /** Frames that were discarded because of the `overflow` or the `invalid` option. */
   dropped: number;
 }
 
@@ -63,7 +63,7 @@ export function sendAll(
   });
 }
 
-/** Whether a value of a `FrameSource` is a window of frames, and not one frame. */
+/** Whether a value of a `FrameSource` is an array of frames, and not one frame in pieces. */
 export function isWindow(value: Frame | readonly Frame[]): value is readonly Frame[] {
   if (!Array.isArray(value)) return false;
   return value.length === 0 || value.some((item) => typeof item === 'object' && !isBytes(item));
@@ -87,10 +87,10 @@ class SendAllCall implements SendCallback {
   readonly #dropsInvalid: boolean;
   readonly #gate: ConsumerGate;
   readonly #waiting: BoundedQueue<PreparedFrames>;
-  /** The rest of the value that was last taken out of `waiting`. */
+  /** The remaining frames of the value that was last taken out of `#waiting`. */
   readonly #partlySent = new Fifo<TxSegment[]>();
   readonly #summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };
-  /** Frames that the TX queue has, and has not settled. */
+  /** How many frames have been handed to the TX queue, and have not settled yet. */
   #unsettled = 0;
   #sourceDone = false;
   #nicFailure: unknown;
@@ -122,17 +122,17 @@ class SendAllCall implements SendCallback {
       takeUntil(aborted(signal)),
       tap((value) => this.#take(value)),
     );
-    // A NIC that ends cancels what its queues have, so give them the frames that wait here.
+    // When the NIC ends, hand all waiting frames to its queues, which settle every one of them.
     this.#nicEnding = ending$.subscribe({
-      next: () => this.#handOverWaiting({ force: true }),
+      next: () => this.#enqueueWaiting({ force: true }),
       error: (error) => {
         this.#nicFailure = error;
-        this.#handOverWaiting({ force: true });
+        this.#enqueueWaiting({ force: true });
       },
     });
     const stopTaking = (): void => {
       this.#sourceDone = true;
-      this.#concludeIfDone();
+      this.#finishIfDone();
     };
     this.#gate.subscribe(taken$, {
       complete: stopTaking,
@@ -146,7 +146,7 @@ class SendAllCall implements SendCallback {
   settle(status: SendStatus): void {
     this.#summary[status]++;
     this.#unsettled--;
-    this.#concludeIfDone();
+    this.#finishIfDone();
   }
 
   get #backlog(): number {
@@ -157,8 +157,8 @@ class SendAllCall implements SendCallback {
     const { valve } = this.#target;
     this.#target.checkAnyLocal();
     this.#gate.noteArrival(value);
-    // From here on, each frame is in this call's summary or in the TX counters.
-    takePackets(value);
+    // From here on, a lost frame counts in this call's summary and the TX counters, not in RX's.
+    consumePackets(value);
     const frames: TxSegment[][] = [];
     try {
       if (isWindow(value)) for (const frame of value) this.#prepare(frame, frames);
@@ -168,7 +168,7 @@ class SendAllCall implements SendCallback {
       if (frames.length > 0) this.#waiting.push({ frames, weight: frames.length }, value);
       if (!valve.open) valve.whenOpen(this.#resume);
     }
-    if (!valve.open) this.#gate.press('full', value);
+    if (!valve.open) this.#gate.applyPressure('full', value);
   }
 
   /** Hands a frame to the TX queue if it may go now, and otherwise adds it to `toWait`. */
@@ -183,31 +183,31 @@ class SendAllCall implements SendCallback {
       target.drops.invalid++;
       return this.#policy.onDrop?.();
     }
-    if (target.valve.open && this.#backlog + toWait.length === 0) this.#handOver(segments);
+    if (target.valve.open && this.#backlog + toWait.length === 0) this.#enqueue(segments);
     else toWait.push(segments);
   }
 
   readonly #resume = (): void => {
     const { valve } = this.#target;
-    this.#handOverWaiting({ force: false });
-    if (valve.open) this.#gate.relieve('full');
+    this.#enqueueWaiting({ force: false });
+    if (valve.open) this.#gate.relievePressure('full');
     else valve.whenOpen(this.#resume);
   };
 
-  #handOverWaiting({ force }: { force: boolean }): void {
+  #enqueueWaiting({ force }: { force: boolean }): void {
     while (this.#backlog > 0 && (force || this.#target.valve.open)) {
       if (this.#partlySent.length === 0)
         for (const segments of this.#waiting.shift().frames) this.#partlySent.push(segments);
-      this.#handOver(this.#partlySent.shift()!);
+      this.#enqueue(this.#partlySent.shift()!);
     }
   }
 
-  #handOver(segments: TxSegment[]): void {
+  #enqueue(segments: TxSegment[]): void {
     this.#unsettled++;
     this.#target.enqueue(segments, this);
   }
 
-  #concludeIfDone(): void {
+  #finishIfDone(): void {
     if (!this.#sourceDone || this.#unsettled > 0 || this.#backlog > 0) return;
     this.#nicEnding?.unsubscribe();
     if (this.#nicFailure) this.#promise.reject(this.#nicFailure);

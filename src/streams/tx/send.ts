@@ -10,20 +10,20 @@ import type { SourceGroup } from '../backpressure/source.js';
 import type { Valve } from '../backpressure/valve.js';
 import type { Shutdown } from '../shutdown.js';
 
-/** What became of one frame. */
+/** The outcome of sending one frame. */
 export interface SendResult {
   readonly status: SendStatus;
-  /** Present when the status is `cancelled`. */
+  /** Why the frame was cancelled. Present only when `status` is `cancelled`. */
   readonly reason?: CancelReason;
 }
 
-/** The frames that `sendAll` dropped. Neither count ever falls. */
+/** Counts the frames that `sendAll` or `forward` dropped. Neither count ever falls. */
 export class TxDrops {
   overflow = 0;
   invalid = 0;
 }
 
-/** One TX queue, or all of them. */
+/** The destination of `send` and `sendAll`: one TX queue, or all of a NIC's. */
 export interface SendTarget {
   readonly clock: Clock;
   readonly valve: Valve;
@@ -32,13 +32,13 @@ export interface SendTarget {
   readonly rxSources: SourceGroup;
   readonly shutdown: Shutdown;
   limits(): TxLimits;
-  /** Frames that have settled, which shows whether a wait for credit is getting anywhere. */
+  /** Counts settled frames, which shows whether a wait for credit is making progress. */
   settled(): number;
-  /** Throws if a worker has the target's queue. */
+  /** Throws if a worker owns the target's queue. */
   checkLocal(): void;
-  /** Throws while workers have every queue, which would cancel frames as fast as a source makes them. */
+  /** Throws if workers own every queue, since each frame would then be cancelled at once. */
   checkAnyLocal(): void;
-  /** The segments of one frame, which settle `callback` together. */
+  /** Queues the segments of one frame. `callback` is settled once, for all of them. */
   enqueue(segments: TxSegment[], callback: SendCallback): void;
 }
 
