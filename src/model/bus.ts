@@ -1,21 +1,13 @@
 import { Subject, type Observable } from 'rxjs';
 import { GvnicError } from '../util/errors.js';
-import {
-  HUGEPAGE_SIZE,
-  type AccessWidth,
-  type BusShare,
-  type DmaBlock,
-  type PciFunction,
-} from '../hw/bus.js';
+import { HUGEPAGE_SIZE, type BusShare, type DmaBlock, type PciFunction } from '../hw/bus.js';
 import { BAR_COUNT, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
+import type { VirtualDevice } from './device.js';
 import { limits, type DeviceSpec } from './options.js';
 
 /** The device operations that the model's host calls, on whichever thread the device runs. */
 export interface DeviceLink {
-  readConfig(offset: number, width: number): number;
-  writeConfig(offset: number, width: number, value: number): void;
-  read(bar: number, offset: number, width: number): number;
-  write(bar: number, offset: number, width: number, value: number): void;
+  readonly device: Pick<VirtualDevice, 'readConfig' | 'writeConfig' | 'read' | 'write'>;
   newMemory(size: number): Uint8Array;
   map(address: number, bytes: Uint8Array): void;
   free(address: number, size: number): void;
@@ -55,16 +47,16 @@ export class ModelHost {
       );
     }
     this.#connected = true;
-    const link = this.#link;
+    const { device, share } = this.#link;
     return {
       name: 'model',
       kind: 'model',
-      readConfig: (offset, width) => link.readConfig(offset, width),
-      writeConfig: (offset, width, value) => link.writeConfig(offset, width, value),
+      readConfig: (offset, width) => device.readConfig(offset, width),
+      writeConfig: (offset, width, value) => device.writeConfig(offset, width, value),
       barSize: (bar) => (bar < BAR_COUNT ? limits.barSize : 0),
-      read32: (bar, offset) => link.read(bar, offset, 4),
-      write: (bar, offset, width: AccessWidth, value) => link.write(bar, offset, width, value),
-      ...(link.share && { share: link.share }),
+      read32: (bar, offset) => device.read(bar, offset, 4),
+      write: (bar, offset, width, value) => device.write(bar, offset, width, value),
+      ...(share && { share }),
       allocate: (hugepages) => this.#allocate(hugepages),
       enableInterrupts: (count) => this.#grantVectors(count),
       disableInterrupts: () => void this.#grantVectors(0),
@@ -78,7 +70,7 @@ export class ModelHost {
   #grantVectors(count: number): Observable<void>[] {
     const length = Math.min(count, this.#spec.vectors, this.#spec.grantedVectors);
     this.#vectors = Array.from({ length }, () => new Subject<void>());
-    this.#link.writeConfig(MSIX_CONTROL, 2, length > 0 ? MSIX_ENABLE : 0);
+    this.#link.device.writeConfig(MSIX_CONTROL, 2, length > 0 ? MSIX_ENABLE : 0);
     return this.#vectors;
   }
 

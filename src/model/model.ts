@@ -51,12 +51,8 @@ export function createModel(options: ModelOptions = {}): Model {
 }
 
 export function modelOf(core: ModelCore): Model {
-  const { device } = core;
   const host = new ModelHost(core.context.spec, {
-    readConfig: (offset, width) => device.readConfig(offset, width),
-    writeConfig: (offset, width, value) => device.writeConfig(offset, width, value),
-    read: (bar, offset, width) => device.read(bar, offset, width),
-    write: (bar, offset, width, value) => device.write(bar, offset, width, value),
+    device: core.device,
     newMemory: (size) => new Uint8Array(size),
     map: (address, bytes) => core.map(address, bytes),
     free: (address, size) => core.free(address, size),

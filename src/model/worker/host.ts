@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { MessageChannel, MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { Observable, share, Subject } from 'rxjs';
 import { allOnes } from '../../util/bytes.js';
 import { disposable } from '../../util/disposable.js';
@@ -7,15 +7,14 @@ import { GvnicError, toError } from '../../util/errors.js';
 import type { BusShare } from '../../hw/bus.js';
 import { addExitHook } from '../../platform/os/exit-hooks.js';
 import { ModelHost } from '../bus.js';
-import type { ModelStats } from '../core.js';
 import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
 import { resolveSpec, type ModelDeviceOptions } from '../options.js';
-import type { Violation, Warning } from '../violation.js';
 import type { WireModule, WireName, WireText } from '../wire.js';
 import { WireOutcome } from '../wire-outcome.js';
 import { Mailbox, request } from './mailbox.js';
-import type { WorkerCall, DeviceNotice, WorkerSetup } from './messages.js';
+import type { WorkerCalls } from './main.js';
+import type { DeviceNotice, WorkerSetup } from './messages.js';
 import type { ModelLink } from './thread.js';
 
 /** The options of `createWorkerModel`. */
@@ -72,44 +71,47 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     alive = answer !== undefined;
     return answer ?? allOnes(width);
   };
-  const call = (message: WorkerCall): unknown => {
-    if (alive) calls.postMessage(message, 'port' in message ? [message.port] : []);
+  const call = <Name extends keyof WorkerCalls>(
+    name: Name,
+    ...args: Parameters<WorkerCalls[Name]>
+  ): ReturnType<WorkerCalls[Name]> | undefined => {
+    const ports = (args as unknown[]).filter((arg) => arg instanceof MessagePort);
+    if (alive) calls.postMessage({ name, args }, ports);
     postAndWait(request.call);
     return alive ? receiveMessageOnPort(calls)?.message : undefined;
   };
-  let stats = call({ name: 'stats' }) as ModelStats;
-  let violations: Violation[] = [];
-  let warnings: Warning[] = [];
-  const readStats = (): ModelStats =>
-    (stats = (call({ name: 'stats' }) as ModelStats | undefined) ?? stats);
-  const readViolations = (): Violation[] =>
-    (violations = (call({ name: 'violations' }) as Violation[] | undefined) ?? violations);
-  const readWarnings = (): Warning[] =>
-    (warnings = (call({ name: 'warnings' }) as Warning[] | undefined) ?? warnings);
+  let stats = call('stats')!;
+  let violations: Model['violations'] = [];
+  let warnings: Model['warnings'] = [];
+  const readStats = () => (stats = call('stats') ?? stats);
+  const readViolations = () => (violations = call('violations') ?? violations);
+  const readWarnings = () => (warnings = call('warnings') ?? warnings);
 
   let threads = 0;
   const shareWithThread = (): BusShare => {
     const id = ++threads;
     const { port1: port, port2: farEnd } = new MessageChannel();
     const data: ModelLink = { mailbox: new Mailbox().buffer, port };
-    call({ name: 'addThread', id, mailbox: data.mailbox, port: farEnd });
+    call('addThread', id, data.mailbox, farEnd);
     return {
       link: { module: THREAD_MODULE.href, data },
       transfer: [port],
-      route: (vector) => (call({ name: 'route', id, vector }), vector),
+      route: (vector) => (call('route', id, vector), vector),
       close: () => port.close(),
     };
   };
 
   const host = new ModelHost(spec, {
     share: shareWithThread,
-    readConfig: (offset, width) => postAndWait(request.readConfig, 0, offset, width),
-    writeConfig: (offset, width, value) => post(request.writeConfig, 0, offset, width, value),
-    read: (bar, offset, width) => postAndWait(request.read, bar, offset, width),
-    write: (bar, offset, width, value) => post(request.write, bar, offset, width, value),
+    device: {
+      readConfig: (offset, width) => postAndWait(request.readConfig, 0, offset, width),
+      writeConfig: (offset, width, value) => post(request.writeConfig, 0, offset, width, value),
+      read: (bar, offset, width) => postAndWait(request.read, bar, offset, width),
+      write: (bar, offset, width, value) => post(request.write, bar, offset, width, value),
+    },
     newMemory: (size) => new Uint8Array(new SharedArrayBuffer(size)),
-    map: (address, bytes) => void call({ name: 'map', address, bytes }),
-    free: (address, size) => void call({ name: 'free', address, size }),
+    map: (address, bytes) => call('map', address, bytes),
+    free: (address, size) => call('free', address, size),
   });
 
   const sent = new Subject<Uint8Array>();
@@ -129,13 +131,13 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   worker.unref();
   // A worker thread gets no signals or exit event, so this thread makes sure a TAP is restored.
   const hasTap = isText && wire.text.startsWith('tap:');
-  const cancelExitHook = hasTap ? addExitHook(() => void call({ name: 'close' })) : undefined;
+  const cancelExitHook = hasTap ? addExitHook(() => call('close')) : undefined;
 
   return disposable<Omit<Model, keyof AsyncDisposable>>({
     connect: () => host.connect(),
     sent$: new Observable<Uint8Array>((subscriber) => {
-      call({ name: 'watchWire', on: true });
-      subscriber.add(() => void call({ name: 'watchWire', on: false }));
+      call('watchWire', true);
+      subscriber.add(() => call('watchWire', false));
       return sent.subscribe(subscriber);
     }).pipe(share()),
     get violations() {
@@ -145,11 +147,11 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       return readWarnings();
     },
     wireEnded: outcome.promise,
-    holdWire: (on) => void call({ name: 'holdWire', on }),
-    inject: (frame) => void call({ name: 'inject', frame: new Uint8Array(checkedFrame(frame)) }),
+    holdWire: (on) => call('holdWire', on),
+    inject: (frame) => call('inject', new Uint8Array(checkedFrame(frame))),
     fault(fault) {
       checkFault(fault);
-      call({ name: 'fault', fault });
+      call('fault', fault);
     },
     stats: readStats,
     async close() {
@@ -157,7 +159,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       readViolations();
       readWarnings();
       worker.ref();
-      if (alive) call({ name: 'close' });
+      if (alive) call('close');
       else void worker.terminate();
       alive = false;
       cancelExitHook?.();

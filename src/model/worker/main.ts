@@ -11,11 +11,12 @@ import type { GvnicError } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
 import { MSIX_CONTROL } from '../config-space.js';
 import { ModelCore } from '../core.js';
+import type { Fault } from '../faults.js';
 import { builtInWire } from '../model.js';
 import type { Wire, WireFactory, WirePort } from '../wire.js';
 import { openWire } from '../wires/text.js';
 import { Mailbox, request, type MailboxHandler } from './mailbox.js';
-import type { WorkerCall, DeviceNotice, WorkerSetup } from './messages.js';
+import type { DeviceNotice, WorkerSetup } from './messages.js';
 
 /** How long the thread spins idle before it sleeps, and how long it spins between timer runs. */
 const IDLE_SPIN_MS = 0.2;
@@ -65,48 +66,48 @@ function forwardSent(frame: Uint8Array): void {
   });
 }
 
-function addThread({ id, mailbox: buffer, port }: WorkerCall & { name: 'addThread' }): void {
-  const mailbox = new Mailbox(buffer);
-  mailboxes = [...mailboxes, mailbox];
-  ports.set(id, port);
-  port.on('message', wake).on('close', () => {
-    mailboxes = mailboxes.filter((other) => other !== mailbox);
-    ports.delete(id);
-  });
-}
+/**
+ * The requests that are too large for the mailbox. Each travels by message port and has one reply,
+ * and a mailbox entry keeps its place in the order.
+ */
+const calls = {
+  map: (address: number, bytes: Uint8Array) => core.map(address, bytes),
+  free: (address: number, size: number) => core.free(address, size),
+  inject: (frame: Uint8Array) => core.inject(frame),
+  fault: (fault: Fault) => core.fault(fault),
+  holdWire: (held: boolean) => core.port.hold(held),
+  stats: () => core.stats(),
+  violations: () => core.violations,
+  warnings: () => core.warnings,
+  /** Adds a driver worker thread, which is served until the other end of its port closes. */
+  addThread(id: number, buffer: SharedArrayBuffer, port: MessagePort) {
+    const mailbox = new Mailbox(buffer);
+    mailboxes = [...mailboxes, mailbox];
+    ports.set(id, port);
+    port.on('message', wake).on('close', () => {
+      mailboxes = mailboxes.filter((other) => other !== mailbox);
+      ports.delete(id);
+    });
+  },
+  route(id: number, vector: number) {
+    routes[vector] = ports.get(id);
+  },
+  watchWire(on: boolean) {
+    watcher?.unsubscribe();
+    watcher = on ? core.port.sent$.subscribe(forwardSent) : undefined;
+  },
+  close() {
+    // Notify after any frames that are still being posted, so the main thread gets them all.
+    setImmediate(() => notify('closed'));
+    core.close();
+  },
+};
 
-function perform(call: WorkerCall): unknown {
-  switch (call.name) {
-    case 'map':
-      return core.map(call.address, call.bytes);
-    case 'free':
-      return core.free(call.address, call.size);
-    case 'inject':
-      return core.inject(call.frame);
-    case 'fault':
-      return core.fault(call.fault);
-    case 'addThread':
-      return addThread(call);
-    case 'route':
-      routes[call.vector] = ports.get(call.id);
-      return undefined;
-    case 'watchWire':
-      watcher?.unsubscribe();
-      watcher = call.on ? core.port.sent$.subscribe(forwardSent) : undefined;
-      return undefined;
-    case 'holdWire':
-      return core.port.hold(call.on);
-    case 'stats':
-      return core.stats();
-    case 'violations':
-      return core.violations;
-    case 'warnings':
-      return core.warnings;
-    case 'close':
-      // Notify after any frames that are still being posted, so the main thread gets them all.
-      setImmediate(() => notify('closed'));
-      return core.close();
-  }
+export type WorkerCalls = typeof calls;
+
+function answerCall(): void {
+  const { name, args } = receiveMessageOnPort(setup.calls)!.message;
+  setup.calls.postMessage(Reflect.apply(calls[name as keyof WorkerCalls], undefined, args));
 }
 
 /** Writes config space. A write to the MSI-X control register also clears the interrupt routes. */
@@ -120,7 +121,7 @@ const handler: MailboxHandler = (kind, bar, offset, width, value) => {
   else if (kind === request.read) return device.read(bar, offset, width);
   else if (kind === request.readConfig) return device.readConfig(offset, width);
   else if (kind === request.writeConfig) writeConfig(offset, width, value);
-  else setup.calls.postMessage(perform(receiveMessageOnPort(setup.calls)!.message as WorkerCall));
+  else answerCall();
   return 0;
 };
 
