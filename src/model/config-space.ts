@@ -1,3 +1,4 @@
+import { fromLittleEndian, viewOf } from '../util/bytes.js';
 import { commandMask, configSpace, HAS_CAPABILITIES, msix, pci } from '../protocol/pci.js';
 import { limits, type DeviceSpec } from './options.js';
 
@@ -24,7 +25,8 @@ export function startsFlr(offset: number, width: number, value: number): boolean
 
 /** The PCI header and its capabilities. The host keeps the MSI-X table itself. */
 export class ConfigSpace {
-  readonly #view = new DataView(new ArrayBuffer(configSpace.size));
+  readonly #bytes = new Uint8Array(configSpace.size);
+  readonly #view = viewOf(this.#bytes);
   readonly #writable = new DataView(new ArrayBuffer(configSpace.size));
 
   constructor({ revision, vectors }: DeviceSpec) {
@@ -58,15 +60,11 @@ export class ConfigSpace {
   }
 
   get msixEnabled(): boolean {
-    return (this.read(MSIX_CONTROL, 2) & MSIX_ENABLE) !== 0;
+    return (this.#view.getUint16(MSIX_CONTROL, true) & MSIX_ENABLE) !== 0;
   }
 
   read(offset: number, width: number): number {
-    let value = 0;
-    for (let at = offset + width - 1; at >= offset; at--) {
-      value = value * 256 + (at < configSpace.size ? this.#view.getUint8(at) : 0);
-    }
-    return value;
+    return fromLittleEndian(this.#bytes.subarray(offset, offset + width));
   }
 
   write(offset: number, width: number, value: number): void {

@@ -1,8 +1,7 @@
 import type { DeviceFeature } from '../protocol/description.js';
 import { checkArg, Refusal } from './admin/refusal.js';
 import type { DeviceResources } from './admin/resources.js';
-import { StatsReporter } from './admin/stats-reporter.js';
-import type { DeviceContext } from './device-context.js';
+import { TimerGroup, type DeviceContext } from './device-context.js';
 import type { Egress } from './queues/tx-engine.js';
 import type { Steering } from './steering.js';
 
@@ -11,7 +10,7 @@ export class Firmware {
   readonly context: DeviceContext;
   readonly egress: Egress;
   readonly steering: Steering;
-  readonly stats: StatsReporter;
+  readonly statsTimer: TimerGroup;
   resources: DeviceResources | undefined;
   mtu: number;
   osType = 0;
@@ -23,10 +22,7 @@ export class Firmware {
     this.context = context;
     this.egress = egress;
     this.mtu = context.spec.mtu;
-    this.stats = new StatsReporter(
-      context,
-      () => this.resources?.rx.filter((queue) => queue !== undefined) ?? [],
-    );
+    this.statsTimer = new TimerGroup(context.clock);
   }
 
   requireFeature(feature: DeviceFeature): void {
@@ -54,7 +50,7 @@ export class Firmware {
   }
 
   close(): void {
-    this.stats.detach();
+    this.statsTimer.clear();
     this.resources?.reset();
   }
 }

@@ -83,9 +83,8 @@ export class Port implements WirePort {
    */
   get burstLimit(): number {
     const { faults, triggers } = this.#context;
-    return this.#wire.carryBurst === undefined || faults.armed || triggers.isWaiting
-      ? 1
-      : MAX_BURST;
+    const goSingly = this.#wire.carryBurst === undefined || faults.armed || triggers.isWaiting;
+    return goSingly ? 1 : MAX_BURST;
   }
 
   get clock(): Clock {
@@ -145,11 +144,7 @@ export class Port implements WirePort {
   /** Returns false if the wire cannot take the frame yet. */
   transmit(frame: WireFrame): boolean {
     if (this.stalled) return false;
-    if (!this.hasLink || frame.length > this.#maxFrame) {
-      this.discarded++;
-      return true;
-    }
-    const taken = this.#wire.carry(frame);
+    const taken = this.hasLink && frame.length <= this.#maxFrame ? this.#wire.carry(frame) : 'lost';
     if (!taken) return false;
     if (taken === 'lost') {
       this.discarded++;

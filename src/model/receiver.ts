@@ -50,7 +50,7 @@ export class RxPath {
   /** The queue that had no room for a frame in the latest offer, if any. */
   #fullQueue: RxEngine | undefined;
   readonly #oneFrameBurst: WireFrame[] = [];
-  readonly #cutter = new TsoSegmenter();
+  readonly #segmenter = new TsoSegmenter();
   #segmentBuffer: WireFrame | undefined;
 
   constructor(context: DeviceContext, port: RxPathPort) {
@@ -104,17 +104,17 @@ export class RxPath {
    * left over are delivered one at a time.
    */
   deliverTso(frame: WireFrame, mss: number): void {
-    const cutter = this.#cutter;
-    if (!(mss >= 1) || frame.length > MAX_TSO_FRAME || !cutter.open(frame, mss))
+    const segmenter = this.#segmenter;
+    if (!(mss >= 1) || frame.length > MAX_TSO_FRAME || !segmenter.open(frame, mss))
       return void this.#drop('tooLong');
     const part = (this.#segmentBuffer ??= {
       memory: memoryOf(new Uint8Array(MAX_TSO_FRAME)),
       offset: 0,
       length: 0,
     });
-    for (let next = this.#storeMerged(frame, mss, part); next < cutter.count; next++) {
-      cutter.cut(next, 1, part);
-      finishTso(part, cutter.layers);
+    for (let next = this.#storeMerged(frame, mss, part); next < segmenter.count; next++) {
+      segmenter.cut(next, 1, part);
+      finishTso(part, segmenter.layers);
       this.deliver(part);
     }
   }
@@ -209,10 +209,10 @@ export class RxPath {
     return true;
   }
 
-  /** Stores the cutter's open frame as RSC packets. Returns how many leading segments went in. */
+  /** Stores the segmenter's open frame as RSC packets. Returns how many leading segments went in. */
   #storeMerged(frame: WireFrame, mss: number, part: WireFrame): number {
-    const cutter = this.#cutter;
-    const { l3, payload } = cutter.layers;
+    const segmenter = this.#segmenter;
+    const { l3, payload } = segmenter.layers;
     if (this.#isWatched || !this.#port.hasLink || !this.#hasQueues()) return 0;
     const { metadata } = this.#arrivals[0]!;
     const canMerge = metadata.inspectTso(frame, mss);
@@ -221,11 +221,14 @@ export class RxPath {
 
     let next = 0;
     for (;;) {
-      const count = Math.min(cutter.count - next, Math.floor((queue.maxRscLength - payload) / mss));
+      const count = Math.min(
+        segmenter.count - next,
+        Math.floor((queue.maxRscLength - payload) / mss),
+      );
       if (count < 2) return next;
-      const packet = count === cutter.count ? frame : part;
-      if (packet === part) cutter.cut(next, count, part);
-      if (this.#context.spec.rscFillsChecksum) finishTso(packet, cutter.layers);
+      const packet = count === segmenter.count ? frame : part;
+      if (packet === part) segmenter.cut(next, count, part);
+      if (this.#context.spec.rscFillsChecksum) finishTso(packet, segmenter.layers);
       // The room was checked above, so a failure here means that a violation has stopped the queue.
       if (!queue.receive(packet, metadata, count)) return next;
       next += count;

@@ -18,31 +18,26 @@ const KEPT_CHARACTERS = 400;
 
 /** Parses scenario JSON, in UTF-8 or in UTF-16 with a byte-order mark. `name` is for errors. */
 export function parseScenario(bytes: Uint8Array, name = 'the scenario'): ScenarioFile {
+  const badScenario = (place: string, problem: string, options?: ErrorOptions): GvnicError =>
+    new GvnicError('bad-scenario', `${name}${place}: ${problem}`, options);
   const withLocation = <T>(place: string, task: () => T): T => {
     try {
       return task();
-    } catch (error) {
-      throw new GvnicError('bad-scenario', `${name}${place}: ${shorten(toError(error).message)}`, {
-        cause: error,
-      });
+    } catch (cause) {
+      throw badScenario(place, shorten(toError(cause).message), { cause });
     }
   };
   const text = withLocation('', () => decode(bytes));
   const deep = tooDeepAt(text, MAX_DEPTH);
   if (deep !== undefined) {
-    throw new GvnicError(
-      'bad-scenario',
-      `${name}, ${lineAndColumn(text, deep)}: lists and objects may be nested at most ${MAX_DEPTH} deep. Check the brackets.`,
-    );
+    const problem = `lists and objects may be nested at most ${MAX_DEPTH} deep. Check the brackets.`;
+    throw badScenario(`, ${lineAndColumn(text, deep)}`, problem);
   }
   const broken = firstSyntaxError(text);
   if (broken !== undefined) {
     const found =
       broken < text.length ? `did not expect ${JSON.stringify(text[broken])}` : 'it ends too soon';
-    throw new GvnicError(
-      'bad-scenario',
-      `${name}, ${lineAndColumn(text, broken)}: this is not valid JSON: ${found}.`,
-    );
+    throw badScenario(`, ${lineAndColumn(text, broken)}`, `this is not valid JSON: ${found}.`);
   }
 
   const { device = {}, faults = [] } = withLocation('', () => {
@@ -56,8 +51,7 @@ export function parseScenario(bytes: Uint8Array, name = 'the scenario'): Scenari
     return file;
   });
   withLocation(', in device', () => resolveSpec(expectObject(device)));
-  if (!Array.isArray(faults))
-    throw new GvnicError('bad-scenario', `${name}, in faults: this must be a list.`);
+  if (!Array.isArray(faults)) throw badScenario(', in faults', 'this must be a list.');
   faults.forEach((fault: Fault, index) =>
     withLocation(`, in faults[${index}]`, () => checkFault(fault)),
   );

@@ -32,7 +32,7 @@ const RULE_PROTOCOLS: number[] = [
 /** Picks the RX queue for a packet: by flow rule if one matches, else by RSS. */
 export class Steering {
   hashTypes = ALL_HASH_TYPES;
-  /** The RSS indirection table. Until the driver sets one, RSS spreads over the existing queues. */
+  /** The RSS table, always full size. Until the driver sets one, RSS uses all existing queues. */
   table: number[] | undefined;
   /** The flow rules, sorted by location. Where rules overlap, the first wins. */
   rules: StoredFlowRule[] = [];
@@ -83,12 +83,8 @@ export class Steering {
   ): number {
     const rule = this.rules.length > 0 ? this.#match(bytes, start, layers) : undefined;
     if (rule !== undefined) return rule.queueId;
-    const { table } = this;
-    if (table !== undefined) {
-      const mask = table.length - 1;
-      return table[(table.length & mask) === 0 ? hash & mask : (hash >>> 0) % table.length]!;
-    }
-    return liveQueues[(hash & (rss.defaultTableSize - 1)) % liveQueues.length]!;
+    const index = hash & (rss.defaultTableSize - 1);
+    return this.table === undefined ? liveQueues[index % liveQueues.length]! : this.table[index]!;
   }
 
   #hashIpv6(view: DataView, addresses: number, ports: number): number {

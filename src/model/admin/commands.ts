@@ -6,8 +6,6 @@ import {
   linkSpeed,
   LINUX_CAPABILITIES,
   nicTimestampReport,
-  stats,
-  statsBufferLength,
   type CommandFields,
   type CommandName,
 } from '../../protocol/admin.js';
@@ -18,6 +16,7 @@ import { limits } from '../options.js';
 import { encodeDescription } from './description.js';
 import { checkArg, checkState, Refusal } from './refusal.js';
 import { DeviceResources } from './resources.js';
+import { reportStats } from './stats-reporter.js';
 import * as steering from './steering-commands.js';
 
 /** The smallest MTU that FreeBSD's driver sets. Other drivers go no lower than 68. */
@@ -90,17 +89,7 @@ export const handlers: Handlers = {
     checkArg(value >= MIN_MTU && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
     firmware.mtu = value;
   },
-  reportStats(firmware, fields) {
-    const { length, intervalMs } = fields;
-    if (length > 0) {
-      const queues = (firmware.resources?.blocks.length ?? 0) / 2;
-      firmware.checkOptionalCommand();
-      firmware.checkLinuxValue(
-        intervalMs === stats.linuxIntervalMs && length >= statsBufferLength(queues),
-      );
-    }
-    firmware.stats.attach(fields);
-  },
+  reportStats,
   reportLinkSpeed(firmware, { address }) {
     const { context } = firmware;
     firmware.checkOptionalCommand();

@@ -42,15 +42,11 @@ export function encodeDescription(spec: DeviceSpec): Uint8Array {
     nicTimestamp: { features: 0 },
     rssConfig: { features: 0, keySize: rss.defaultKeySize, tableSize: rss.defaultTableSize },
   };
-  const known = [...formats.map((format) => formatOption[format]), ...offered].map((name) =>
-    option(optionId[name], (optionBodies as Record<OptionName, Struct>)[name].encode(bodies[name])),
-  );
-  const options = [
-    ...spec.extraOptions.map(({ id, body, requiredFeatures }) =>
-      option(id, body, requiredFeatures),
-    ),
-    ...known,
-  ];
+  const known = [...formats.map((format) => formatOption[format]), ...offered].map((name) => ({
+    id: optionId[name],
+    body: [...(optionBodies as Record<OptionName, Struct>)[name].encode(bodies[name])],
+  }));
+  const options = [...spec.extraOptions, ...known].map(encodeOption);
   const optionBytes = options.flat();
   const descriptor = deviceDescriptor.encode({
     maxRegisteredPages: spec.maxRegisteredPages,
@@ -70,6 +66,6 @@ export function encodeDescription(spec: DeviceSpec): Uint8Array {
   return Uint8Array.from([...descriptor, ...optionBytes]);
 }
 
-function option(id: number, body: Uint8Array | readonly number[], requiredFeatures = 0): number[] {
+function encodeOption({ id, body, requiredFeatures }: DeviceSpec['extraOptions'][0]): number[] {
   return [...optionHeader.encode({ id, bodyLength: body.length, requiredFeatures }), ...body];
 }

@@ -144,11 +144,9 @@ export class DeviceResources {
       const size = fields.completionRingSize;
       checkArg(isPowerOfTwo(size) && size >= 16, `a completion ring of ${size} entries`);
     }
-    const engine = isDqo(this.format)
-      ? new DqoTxEngine(setup, egress, fields, alternateMiss)
-      : new GqiTxEngine(setup, egress, fields);
-    this.tx[fields.queueId] = engine;
-    this.#checkAlignment(engine);
+    const Engine = isDqo(this.format) ? DqoTxEngine : GqiTxEngine;
+    this.tx[fields.queueId] = new Engine(setup, egress, fields, alternateMiss);
+    this.#checkAlignment(this.tx[fields.queueId]!);
   }
 
   createRx(given: CommandFields<'createRxQueue'>): void {

@@ -111,15 +111,14 @@ export function queryFlowRules(firmware: Firmware, fields: CommandFields<'queryF
   const returned = rules
     .filter(({ location }) => location >= startLocation)
     .slice(0, Math.floor(room));
-  const answer = new Uint8Array(flowQueryHeader.size + returned.length * entry.size);
-  const counts = {
+  const body = entry.encodeArray(returned);
+  const header = flowQueryHeader.encode({
     ruleCount: rules.length,
     maxRules: limits.flowRules,
     returnedCount: returned.length,
-  };
-  answer.set(flowQueryHeader.encode({ ...counts, totalLength: answer.length }));
-  answer.set(entry.encodeArray(returned), flowQueryHeader.size);
-  firmware.respond(fields.address, availableLength, answer);
+    totalLength: flowQueryHeader.size + body.length,
+  });
+  firmware.respond(fields.address, availableLength, Uint8Array.from([...header, ...body]));
 }
 
 /** DPDK writes the four words of an IPv6 address backwards, where Linux keeps network order. */

@@ -49,8 +49,8 @@ export class Coalescer {
   lastArrival = 0;
 
   readonly #queue: CoalescerQueue;
-  /** The open contexts, oldest first, each with the number of frames in it. */
-  readonly #open = new Map<RscContext, number>();
+  /** The open contexts, oldest first. */
+  readonly #open = new Set<RscContext>();
   readonly #freeContexts: RscContext[] = [];
 
   constructor(queue: CoalescerQueue) {
@@ -75,7 +75,7 @@ export class Coalescer {
     const mergeable =
       metadata.verified && metadata.segmentLength === 0 && canMerge(frame, metadata.layers);
     if (mergeable) this.lastArrival = queue.now();
-    for (const context of this.#open.keys()) {
+    for (const context of this.#open) {
       if (!context.mayBeSameFlow(frame, metadata.layers)) continue;
       if (mergeable && this.#merge(context, frame, metadata)) return true;
       this.#release(context);
@@ -88,15 +88,14 @@ export class Coalescer {
 
   /** Writes out every merged packet that was started at or before the time `startedBy`. */
   release(startedBy = Infinity): void {
-    for (const context of this.#open.keys())
-      if (context.startedAt <= startedBy) this.#release(context);
+    for (const context of this.#open) if (context.startedAt <= startedBy) this.#release(context);
   }
 
   #start(frame: WireFrame, metadata: RxMetadata): void {
-    if (this.#open.size === MAX_FLOWS) this.#release(this.#open.keys().next().value!);
+    if (this.#open.size === MAX_FLOWS) this.#release(this.#open.values().next().value!);
     const context = this.#freeContexts.pop() ?? new RscContext();
     context.open(frame, metadata, this.lastArrival);
-    this.#open.set(context, 1);
+    this.#open.add(context);
     this.frames++;
   }
 
@@ -104,14 +103,13 @@ export class Coalescer {
     const buffers = this.#buffersFor(context.frame) + this.#unclaimedBuffers();
     const room = Math.min(buffers, dqo.maxRscBuffers) * this.#queue.bufferSize;
     if (!context.append(frame, layers, room)) return false;
-    this.#open.set(context, this.#open.get(context)! + 1);
     this.frames++;
     if (context.sealed) this.#release(context);
     return true;
   }
 
   #release(context: RscContext): void {
-    this.frames -= this.#open.get(context)!;
+    this.frames -= context.segments;
     this.#open.delete(context);
     this.#freeContexts.push(context);
     context.finish();
@@ -124,7 +122,7 @@ export class Coalescer {
 
   #unclaimedBuffers(): number {
     let count = this.#queue.postedBuffers();
-    for (const { frame } of this.#open.keys()) count -= this.#buffersFor(frame);
+    for (const { frame } of this.#open) count -= this.#buffersFor(frame);
     return count;
   }
 }

@@ -1,4 +1,4 @@
-const errnos = { ENOMEM: 12, EEXIST: 17, EINVAL: 22, ENOSPC: 28, ENOTSUP: 95 } as const;
+const errnos = { EEXIST: 17, EINVAL: 22, ENOSPC: 28, ENOTSUP: 95 } as const;
 
 /** A request that gets an error reply. */
 export class RequestError extends Error {

@@ -153,7 +153,7 @@ export class RequestHandlers implements Record<UserCommand, RequestHandler> {
     if (index !== vfio.msixIndex) return [];
     const vectors = Array.from({ length: count }, (_, offset) => start + offset);
     if (flags === (irqSetFlag.trigger | irqSetFlag.dataNone)) {
-      if (count === 0) this.#releaseVectors([...this.#vectors.keys()]);
+      if (count === 0) this.#releaseVectors();
       for (const vector of vectors) this.#raise(vector);
     } else if (flags === (irqSetFlag.trigger | irqSetFlag.dataEventfd)) {
       expectValid(
@@ -222,7 +222,7 @@ export class RequestHandlers implements Record<UserCommand, RequestHandler> {
     this.#core.onInterrupt = undefined;
     this.#core.device.powerCycle();
     this.#memory.unmap();
-    this.#releaseVectors([...this.#vectors.keys()]);
+    this.#releaseVectors();
   }
 
   /** Performs the region write at offset `at`, whose data must be `least` to `most` bytes long. */
@@ -252,7 +252,7 @@ export class RequestHandlers implements Record<UserCommand, RequestHandler> {
     if (fd !== undefined) signalEventFd(fd);
   }
 
-  #releaseVectors(vectors: number[]): void {
+  #releaseVectors(vectors = [...this.#vectors.keys()]): void {
     for (const vector of vectors) {
       const fd = this.#vectors.get(vector);
       if (fd !== undefined) close(fd);
