@@ -133,7 +133,7 @@ export const lifecycleSetup = setup({
     }),
     serveRequest: fromPromise<RequestOutcome, { request: DeviceRequest; desired: DesiredConfig }>(
       ({ input, signal, system }) =>
-        serveRequest(driverOf({ system }).adapter.session!, input.desired, input.request, signal),
+        serveRequest(driverOf({ system }).adapter, input.desired, input.request, signal),
     ),
     readStatus: fromPromise<StatusEvent>(async (scope) => readStatus(driverOf(scope).adapter)),
     managementInterrupts: fromEventObservable((scope) => {

@@ -99,7 +99,6 @@ export class Adapter {
       registers,
       clock: this.#options.clock,
       ownerOf: (index) => this.placement?.ownerOf(index),
-      lastClaimedPair: () => this.placement?.lastClaimedPair ?? -1,
       enableInterrupts: () => this.#enableInterrupts(vectors),
       memory: ({ address }) => heap.regionAt(address),
       pool: ({ address }) => pools.at(address),

@@ -40,15 +40,15 @@ export function fallbackFor(
   const { attempting } = session;
   if (attempting === undefined || !hasCode(error, 'admin-refused', 'admin-timeout'))
     return undefined;
-  const { extra, rulesRestored } = attempting;
+  const { feature, rulesRestored } = attempting;
   const { rssKey, rssTable } = desired.settings;
-  if (extra === 'rss' && (rssKey ?? rssTable) !== undefined && !hasRun) return undefined;
-  if (rulesRestored === undefined) return withoutFeature(extra, desired);
-  return { lost: [extra], desired: { ...desired, rules: desired.rules.slice(0, rulesRestored) } };
+  if (feature === 'rss' && (rssKey ?? rssTable) !== undefined && !hasRun) return undefined;
+  if (rulesRestored === undefined) return withoutFeature(feature, desired);
+  return { lost: [feature], desired: { ...desired, rules: desired.rules.slice(0, rulesRestored) } };
 }
 
 export function withoutFeature(
-  extra: OptionalFeature,
+  feature: OptionalFeature,
   { settings, rules, skipped = [] }: DesiredConfig,
 ): Fallback {
   const unset: Partial<Record<OptionalFeature, Settings>> = {
@@ -56,11 +56,11 @@ export function withoutFeature(
     timestamps: { timestamps: undefined },
   };
   return {
-    lost: [extra],
+    lost: [feature],
     desired: {
-      settings: { ...settings, ...unset[extra] },
-      rules: extra === 'flowRules' ? [] : rules,
-      skipped: [...skipped, extra],
+      settings: { ...settings, ...unset[feature] },
+      rules: feature === 'flowRules' ? [] : rules,
+      skipped: [...skipped, feature],
     },
   };
 }

@@ -10,17 +10,11 @@ import {
 } from '../../protocol/pci.js';
 import type { PciFunction } from '../bus.js';
 
-export interface PciIdentity {
-  readonly revision: number;
-  /** The size of the MSI-X table. */
-  readonly vectors: number;
-}
-
 /** Config space has room for 48 PCI capabilities, so a longer list must contain a loop. */
 const MAX_CAPABILITIES = 48;
 
-/** Checks that the PCI function is a usable gVNIC, by reading only its config space. */
-export function probe(bus: PciFunction): PciIdentity {
+/** Checks, from config space alone, that this is a usable gVNIC. `vectors` is its MSI-X count. */
+export function probe(bus: PciFunction): { revision: number; vectors: number } {
   const vendorId = bus.readConfig(configSpace.vendorId, 2);
   const deviceId = bus.readConfig(configSpace.deviceId, 2);
   if (vendorId === 0xffff) throw deviceRemoved(bus.name);

@@ -2,7 +2,9 @@
 // lifecycle machine serves one request at a time.
 import { checkInteger } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
+import type { Adapter } from './adapter.js';
 import { encodeAddRule, encodeDeleteRule, type FlowRule } from './admin/flow-rules.js';
+import type { Admin } from './admin/queue.js';
 import type { Session } from './session.js';
 import { needsRestart, settingNames, type DesiredConfig, type Settings } from './settings.js';
 import { configureFlowRule, deleteLeftoverFlowRules, readLinkSpeed } from './admin/commands.js';
@@ -24,23 +26,24 @@ export interface RequestOutcome {
 }
 
 export async function serveRequest(
-  session: Session,
+  adapter: Adapter,
   desired: DesiredConfig,
   request: DeviceRequest,
   signal: AbortSignal,
 ): Promise<RequestOutcome> {
+  const session = adapter.session!;
   const admin = session.admin.until(signal);
   const { rules } = desired;
   switch (request.kind) {
     case 'configure':
-      return configure(session, desired, request.changes, signal);
+      return configure(adapter, admin, desired, request.changes);
     case 'addFlowRule': {
       const rule = assignRuleId(session, desired, request.rule);
       const body = encodeAddRule(rule);
       // Bring-up skipped deleting rules that outlived a reset. We have no rules yet, so delete all.
       if (desired.skipped?.includes('flowRules')) await deleteLeftoverFlowRules(admin);
       await configureFlowRule(admin, body);
-      const skipped = desired.skipped?.filter((extra) => extra !== 'flowRules');
+      const skipped = desired.skipped?.filter((feature) => feature !== 'flowRules');
       const sorted = [...rules, rule].sort((a, b) => a.id - b.id);
       return { desired: { ...desired, rules: sorted, skipped }, result: rule.id };
     }
@@ -60,11 +63,12 @@ export async function serveRequest(
 }
 
 async function configure(
-  session: Session,
+  adapter: Adapter,
+  admin: Admin,
   before: DesiredConfig,
   changes: Settings,
-  signal: AbortSignal,
 ): Promise<RequestOutcome> {
+  const session = adapter.session!;
   const settings = { ...before.settings, ...changes };
   const config = session.resolve(settings);
   const orphanedRule = before.rules.find(({ queue }) => queue >= config.queues);
@@ -74,7 +78,7 @@ async function configure(
       `Flow rule ${orphanedRule.id} uses queue ${orphanedRule.queue}. Delete it first.`,
     );
   }
-  const lastWorkerPair = session.lastClaimedPair;
+  const lastWorkerPair = adapter.placement?.lastClaimedPair ?? -1;
   if (lastWorkerPair >= config.queues)
     throw new GvnicError(
       'invalid-option',
@@ -83,7 +87,7 @@ async function configure(
   const desired = { ...before, settings };
   if (settingNames.some((name) => needsRestart[name] && config[name] !== session.config[name]))
     return { desired, needsRestart: true };
-  await session.retune(session.admin.until(signal), config);
+  await session.retune(admin, config);
   return { desired };
 }
 

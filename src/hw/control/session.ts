@@ -24,6 +24,7 @@ import {
 } from './admin/commands.js';
 import { StatsBuffer } from './admin/statistics.js';
 import {
+  describeQueue,
   layOutRxQueue,
   layOutTxQueue,
   toMemoryRef,
@@ -52,7 +53,6 @@ export interface Hardware extends Omit<PairAccess, 'vectors'> {
   readonly heap: DmaHeap;
   readonly pools: BufferPools;
   ownerOf(index: number): number | undefined;
-  lastClaimedPair(): number;
   enableInterrupts(): Interrupts;
 }
 
@@ -108,9 +108,7 @@ export class Session {
   /** A callback that tells the worker threads that `tuning` has changed. */
   onTuned: (() => void) | undefined;
   /** The optional feature that bring-up is configuring now, or failed to configure. */
-  attempting:
-    | { readonly extra: OptionalFeature; readonly rulesRestored: number | undefined }
-    | undefined;
+  attempting: { readonly feature: OptionalFeature; readonly rulesRestored?: number } | undefined;
 
   readonly #hardware: Hardware;
   readonly #format: Format | undefined;
@@ -162,7 +160,7 @@ export class Session {
   }
 
   async configureResources(admin: Admin, { skipped }: DesiredConfig): Promise<void> {
-    const { pools } = this.#hardware;
+    const hardware = this.#hardware;
     const { blockCount } = this.interrupts;
     const { config } = this;
     const scope = this.#scope;
@@ -171,10 +169,8 @@ export class Session {
     const { counterCount } = this.limits.description;
     this.#eventCounters = scope.allocate(counterCount * eventCounter.size);
     const irqIndices = scope.allocate(blockCount * CACHE_LINE);
-    this.owners = Array.from({ length: config.queues }, (_, index) =>
-      this.#hardware.ownerOf(index),
-    );
-    const rxPools = pools.forQueues(config, this.owners);
+    this.owners = Array.from({ length: config.queues }, (_, index) => hardware.ownerOf(index));
+    const rxPools = hardware.pools.forQueues(config, this.owners);
     this.#tx = rxPools.map((_, queueId) => layOutTxQueue(scope, config, queueId));
     // TX queues use the first half of the notification blocks, and RX queues the second.
     this.#rx = rxPools.map((pool, queueId) =>
@@ -234,17 +230,13 @@ export class Session {
     );
   }
 
-  get lastClaimedPair(): number {
-    return this.#hardware.lastClaimedPair();
-  }
-
   /** Describes each pair's rings, so that any thread can drive them. The queues must exist. */
   describePairs(): PairDescription[] {
     return this.#rx.map((rx, index) => ({
       index,
       format: this.config.format,
-      tx: this.#tx[index]!.describe(this.#irqDoorbells),
-      rx: rx.describe(this.#irqDoorbells),
+      tx: describeQueue(this.#tx[index]!, this.#irqDoorbells),
+      rx: describeQueue(rx, this.#irqDoorbells),
       eventCounters: toMemoryRef(this.#eventCounters),
       headers: rx.headers,
       packetTypes: this.#packetTypes,
@@ -349,11 +341,11 @@ export class Session {
   }
 
   async #attempt(
-    extra: OptionalFeature,
+    feature: OptionalFeature,
     work: Promise<void>,
     rulesRestored?: number,
   ): Promise<void> {
-    this.attempting = { extra, rulesRestored };
+    this.attempting = { feature, rulesRestored };
     await work;
     this.attempting = undefined;
   }

@@ -1,6 +1,6 @@
 // `memory` manages DMA memory. Start here, with the heap. buffer-pool.ts has the RX buffers, which
 // outlive a reset.
-import { viewOf, type Memory } from '../../util/bytes.js';
+import { roundUp, viewOf, type Memory } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { HUGEPAGE_SIZE, type DmaBlock, type PciFunction } from '../bus.js';
@@ -47,7 +47,7 @@ interface Extent {
 
 /** Rounds a size up to one of a few classes, so that a bring-up can reuse what the last freed. */
 function sizeClass(bytes: number): number {
-  if (bytes > HUGEPAGE_SIZE) return Math.ceil(bytes / HUGEPAGE_SIZE) * HUGEPAGE_SIZE;
+  if (bytes > HUGEPAGE_SIZE) return roundUp(bytes, HUGEPAGE_SIZE);
   return Math.max(PAGE_SIZE, 2 ** Math.ceil(Math.log2(bytes)));
 }
 

@@ -24,10 +24,6 @@ import {
 import { AdminError, command, type Admin } from './queue.js';
 import type { ResolvedConfig } from '../config.js';
 
-function tolerateUnimplemented(error: unknown): void {
-  if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
-}
-
 /**
  * Ignores any error status. Use it for commands that Linux can do without, which a real device
  * might refuse with any status.
@@ -69,7 +65,9 @@ export async function verifyDriver(admin: Admin): Promise<void> {
   });
   await admin
     .exchange(info, (address) => command('verifyDriver', { address, length: info.length }))
-    .catch(tolerateUnimplemented);
+    .catch((error: unknown) => {
+      if (!(error instanceof AdminError && error.status === 'unimplemented')) throw error;
+    });
 }
 
 /** Sets the device's MTU, as FreeBSD does before creating queues. Linux never does: it may fail. */

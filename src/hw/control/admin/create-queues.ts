@@ -11,12 +11,16 @@ import type { MemoryRef, PairDescription, QueueDescription } from '../../datapat
 import { command, type Command } from './queue.js';
 
 export interface QueueLayout {
+  readonly size: number;
+  readonly blockId: number;
   readonly pageListId: number;
+  /** The buffer in which the device writes the doorbell and counter indices of the queue. */
+  readonly resources: DmaRegion;
+  readonly submissions: DmaRegion;
+  readonly completions: DmaRegion | undefined;
   readonly buffers: DmaRegion;
-  readonly create: Command;
   readonly headers?: PairDescription['headers'];
-  /** Call this after `create` succeeds, with the IRQ doorbell index of each notification block. */
-  describe(irqDoorbells: readonly number[]): QueueDescription;
+  readonly create: Command;
 }
 
 export function toMemoryRef({ address, bytes }: DmaRegion): MemoryRef {
@@ -34,9 +38,9 @@ export function layOutTxQueue(
   const resources = scope.allocate(queueResources.size);
   const submissions = scope.allocate(size * (isDqo(format) ? dqoTxData : gqiTxPacket).size);
   const completions = isDqo(format) ? scope.allocate(size * dqoTxCompletion.size) : undefined;
+  const layout = { size, blockId, pageListId, resources, submissions, completions, buffers };
   return {
-    pageListId,
-    buffers,
+    ...layout,
     create: command('createTxQueue', {
       queueId,
       blockId,
@@ -46,7 +50,6 @@ export function layOutTxQueue(
       ringSize: size,
       ...(completions && { completionRingAddress: completions.address, completionRingSize: size }),
     }),
-    describe: queueDescriber({ size, blockId, resources, submissions, completions, buffers }),
   };
 }
 
@@ -65,9 +68,9 @@ export function layOutRxQueue(
   const headers = config.headerSplit ? scope.allocate(pool.size * stride, 'any') : undefined;
   const submissions = scope.allocate(size * (isDqo(format) ? dqoRxBuffer : gqiRxSlot).size);
   const buffers = pool.region;
+  const layout = { size, blockId, pageListId, resources, submissions, completions, buffers };
   return {
-    pageListId,
-    buffers,
+    ...layout,
     headers: headers && { buffers: toMemoryRef(headers), size: headerBufferSize, stride },
     create: command('createRxQueue', {
       queueId,
@@ -82,32 +85,20 @@ export function layOutRxQueue(
         ? { bufferRingSize: size, enableRsc: Number(config.rsc), headerBufferSize }
         : { index: queueId }),
     }),
-    describe: queueDescriber({ size, blockId, resources, submissions, completions, buffers }),
   };
 }
 
-interface QueueMemory {
-  readonly size: number;
-  readonly blockId: number;
-  /** The buffer in which the device writes the doorbell and counter indices of the queue. */
-  readonly resources: DmaRegion;
-  readonly submissions: DmaRegion;
-  readonly completions: DmaRegion | undefined;
-  readonly buffers: DmaRegion;
-}
-
-function queueDescriber(memory: QueueMemory): QueueLayout['describe'] {
-  return (irqDoorbells) => {
-    const { doorbellIndex, counterIndex } = queueResources.decode(memory.resources.bytes);
-    return {
-      size: memory.size,
-      submissions: toMemoryRef(memory.submissions),
-      completions: memory.completions && toMemoryRef(memory.completions),
-      buffers: toMemoryRef(memory.buffers),
-      doorbellIndex,
-      counterIndex,
-      irqDoorbellIndex: irqDoorbells[memory.blockId]!,
-      vector: memory.blockId,
-    };
+/** Call this after `create` succeeds, with the IRQ doorbell index of each notification block. */
+export function describeQueue(queue: QueueLayout, irqDoorbells: number[]): QueueDescription {
+  const { doorbellIndex, counterIndex } = queueResources.decode(queue.resources.bytes);
+  return {
+    size: queue.size,
+    submissions: toMemoryRef(queue.submissions),
+    completions: queue.completions && toMemoryRef(queue.completions),
+    buffers: toMemoryRef(queue.buffers),
+    doorbellIndex,
+    counterIndex,
+    irqDoorbellIndex: irqDoorbells[queue.blockId]!,
+    vector: queue.blockId,
   };
 }

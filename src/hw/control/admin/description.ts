@@ -81,16 +81,13 @@ function parseOptions(bytes: Uint8Array, count: number): DeviceOptions {
       options[name] = optionBodies.modifyRing.decode(whole);
     }
   }
-  return withDefaultMinRingSizes(options);
-}
-
-/** Fills in the default minimum ring sizes where the device omits them or gives them as 0. */
-function withDefaultMinRingSizes(options: DeviceOptions): DeviceOptions {
-  const { modifyRing } = options;
-  if (modifyRing === undefined) return options;
-  const minRx = modifyRing.minRx || admin.defaultMinRxRing;
-  const minTx = modifyRing.minTx || admin.defaultMinTxRing;
-  return { ...options, modifyRing: { ...modifyRing, minRx, minTx } };
+  // Use the default minimum ring sizes where the device omits them or gives them as 0.
+  const { modifyRing } = options as DeviceOptions;
+  if (modifyRing) {
+    modifyRing.minRx ||= admin.defaultMinRxRing;
+    modifyRing.minTx ||= admin.defaultMinTxRing;
+  }
+  return options;
 }
 
 function malformed(detail: string): GvnicError {
