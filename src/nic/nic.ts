@@ -60,7 +60,7 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
 }
 
 /** Throws if the function named `caller` got a model or an unawaited promise in place of a NIC. */
-export function checkNic(taker: string, nic: unknown): Nic {
+export function checkNic(caller: string, nic: unknown): Nic {
   if ((nic as Partial<Nic> | undefined)?.packets$ !== undefined) return nic as Nic;
-  throw new GvnicError('invalid-option', `${taker} takes the NIC that openNic resolves to.`);
+  throw new GvnicError('invalid-option', `${caller} takes the NIC that openNic resolves to.`);
 }

@@ -63,8 +63,8 @@ function abortedBy(signal: AbortSignal | undefined): GvnicError {
 /** Each NIC's supervisor, keyed by `packets$` so that a wrapper round the NIC finds it too. */
 const supervisors = new WeakMap<Nic['packets$'], Supervisor>();
 
-export function supervisorOf(taker: string, nic: Nic): Supervisor {
-  return supervisors.get(checkNic(taker, nic).packets$) ?? (checkNic(taker, undefined) as never);
+export function supervisorOf(caller: string, nic: Nic): Supervisor {
+  return supervisors.get(checkNic(caller, nic).packets$) ?? (checkNic(caller, undefined) as never);
 }
 
 /** Lets `supervisorOf` and backpressure recognise a NIC wrapper that has its own `packets$`. */
@@ -85,11 +85,6 @@ function nicOf(supervisor: Supervisor): Nic {
   const tx = queuesInUse(queues, txQueueOf);
   const { packets$ } = queues;
   supervisors.set(packets$, supervisor);
-
-  const close = async (): Promise<void> => {
-    const state = await supervisor.sendAndWait({ type: 'close' }, 'closing', ['failed']);
-    if (state === 'failed') throw supervisor.error!;
-  };
 
   const nic = disposable<Omit<Nic, keyof AsyncDisposable>>({
     get info() {
@@ -136,7 +131,10 @@ function nicOf(supervisor: Supervisor): Nic {
     },
     linkSpeed: async () => (await supervisor.ask({ kind: 'linkSpeed' }))!,
     reset: () => supervisor.reset(),
-    close,
+    async close() {
+      const state = await supervisor.sendAndWait({ type: 'close' }, 'closing', ['failed']);
+      if (state === 'failed') throw supervisor.error!;
+    },
   });
   return withInterop(nic, () => packets$);
 }

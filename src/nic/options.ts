@@ -67,10 +67,12 @@ const DAY_MS = 86_400_000;
 /** Validates the options that need no device. Settings are checked once its limits are known. */
 export function resolveOptions(options: NicOptions): ResolvedOptions {
   checkKeys('openNic', options, [...settingNames, ...otherNames]);
-  const { format, poll = false, watchdogMs, clock = systemClock, inspect } = options;
-  const { retries = defaultOptions.retries, txTimeoutMs = defaultOptions.txTimeoutMs } = options;
-  const { adminTimeoutMs = defaultOptions.adminTimeoutMs } = options;
-  const { resetTimeoutMs = defaultOptions.resetTimeoutMs } = options;
+  const { format, poll = false, retries = defaultOptions.retries } = options;
+  const { clock = systemClock, inspect } = options;
+  const duration = <Name extends keyof LifecycleOptions & `${string}Ms`>(name: Name) => {
+    const ms = options[name];
+    return ms === undefined ? defaultOptions[name] : checkInteger(name, ms, 1, DAY_MS);
+  };
   if (inspect !== undefined && Object(inspect) !== inspect)
     throw invalidOption('inspect', inspect, 'a function, or an observer');
   return {
@@ -79,12 +81,10 @@ export function resolveOptions(options: NicOptions): ResolvedOptions {
     lifecycle: {
       settings: pickAndCompileSettings(options),
       retries: checkInteger('retries', retries, 0, 1000),
-      adminTimeoutMs: checkInteger('adminTimeoutMs', adminTimeoutMs, 1, DAY_MS),
-      resetTimeoutMs: checkInteger('resetTimeoutMs', resetTimeoutMs, 1, DAY_MS),
-      txTimeoutMs:
-        txTimeoutMs === Infinity ? Infinity : checkInteger('txTimeoutMs', txTimeoutMs, 1, DAY_MS),
-      watchdogMs:
-        watchdogMs === undefined ? undefined : checkInteger('watchdogMs', watchdogMs, 1, DAY_MS),
+      adminTimeoutMs: duration('adminTimeoutMs'),
+      resetTimeoutMs: duration('resetTimeoutMs'),
+      txTimeoutMs: options.txTimeoutMs === Infinity ? Infinity : duration('txTimeoutMs'),
+      watchdogMs: duration('watchdogMs'),
     },
     clock,
     inspect,

@@ -40,8 +40,8 @@ export class MappedDma {
   readonly #iovas = new IovaAllocator();
   readonly #blocks = new Set<DmaBlock>();
 
-  constructor(translator: DmaMapper) {
-    this.#mapper = translator;
+  constructor(mapper: DmaMapper) {
+    this.#mapper = mapper;
   }
 
   allocate(hugepages: number): DmaBlock {

@@ -37,16 +37,10 @@ export class UndoStack {
 
   /** Opens a file until `unwind`. `ifDenied` is the advice to add to a permission error. */
   open(path: string, flags: string, ifDenied: string): number {
-    try {
-      const fd = openSync(path, flags);
-      this.add(() => closeSync(fd));
-      return fd;
-    } catch (error) {
-      if (!isDenied(error)) throw error;
-      throw new GvnicError('permission', `This user may not open ${path}. ${ifDenied}`, {
-        cause: error,
-      });
-    }
+    const message = `This user may not open ${path}. ${ifDenied}`;
+    const fd = explainIfDenied(() => openSync(path, flags), message);
+    this.add(() => closeSync(fd));
+    return fd;
   }
 
   /** Closes `fd` at `unwind`. Use this for a descriptor that came from libc, not from `node:fs`. */
@@ -62,4 +56,13 @@ export class UndoStack {
 
 export function isDenied(error: unknown): boolean {
   return ['EACCES', 'EPERM', 'EROFS'].includes(errnoOf(error) ?? '');
+}
+
+/** Runs `task`, and turns the kernel's refusal into a `permission` error with this message. */
+export function explainIfDenied<T>(task: () => T, message: string): T {
+  try {
+    return task();
+  } catch (error) {
+    throw isDenied(error) ? new GvnicError('permission', message, { cause: error }) : error;
+  }
 }

@@ -5,7 +5,7 @@ import { MappedMemory } from '../../os/mapping.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
 import { configSpace, pci } from '../../../protocol/pci.js';
 import { HugepageMemory } from './hugepages.js';
-import { isDenied, type BusResources, type UndoStack } from './parts.js';
+import { explainIfDenied, type BusResources, type UndoStack } from './parts.js';
 import { fileRegion, MappedRegion, type Region } from './regions.js';
 import { remedy } from './remedies.js';
 
@@ -25,7 +25,7 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusResources {
     const enable = undo.open(node.path('enable'), 'w', NEEDS_ROOT);
     explainIfDenied(
       () => writeSync(enable, '1', 0),
-      'enabling a device takes CAP_SYS_ADMIN. Run as root.',
+      'The kernel refused: enabling a device takes CAP_SYS_ADMIN. Run as root.',
     );
     undo.add(() => node.machine.has(node.folder) && writeSync(enable, '0', 0));
   }
@@ -35,7 +35,7 @@ export function openSysfs(node: PciNode, undo: UndoStack): BusResources {
     const fd = undo.open(node.path(`resource${index}`), 'r+', NEEDS_ROOT);
     const memory = explainIfDenied(
       () => new MappedMemory(fd, offset, size),
-      'it is locked down, as under Secure Boot.',
+      'The kernel refused: it is locked down, as under Secure Boot.',
     );
     undo.add(() => memory.retire());
     return new MappedRegion(memory);
@@ -55,14 +55,4 @@ function locateBar(node: PciNode, index: number): { offset: number; size: number
   const line = node.machine.read(node.folder, 'resource').split('\n')[index] ?? '';
   const [first = 0n, last = 0n] = line.split(' ').map(BigInt);
   return { offset: Number(first % BigInt(pageSize())), size: Number(last - first) + 1 };
-}
-
-function explainIfDenied<T>(task: () => T, why: string): T {
-  try {
-    return task();
-  } catch (error) {
-    throw isDenied(error)
-      ? new GvnicError('permission', `The kernel refused: ${why}`, { cause: error })
-      : error;
-  }
 }
