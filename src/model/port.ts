@@ -8,8 +8,14 @@ import { oncePerTurn, TimerGroup, type DeviceContext } from './device-context.js
 import type { Firmware } from './firmware.js';
 import { quirkDelayMs } from './quirks.js';
 import { emitFrameCopy, RxPath, type PortDrops } from './receiver.js';
-import { MAX_BURST, type Wire, type WireFactory, type WireFrame, type WirePort } from './wire.js';
-import { WireOutcome } from './wire-outcome.js';
+import {
+  MAX_BURST,
+  WireOutcome,
+  type Wire,
+  type WireFactory,
+  type WireFrame,
+  type WirePort,
+} from './wire.js';
 
 /** After the wire ends, how often to check whether every frame has been reported to the driver. */
 const END_POLL_MS = 1;

@@ -1,5 +1,6 @@
 import { memoryOf, type Memory } from '../util/bytes.js';
 import type { Clock } from '../util/clock.js';
+import type { GvnicError } from '../util/errors.js';
 
 /** A frame that is valid only during one call: `length` bytes at `offset`. */
 export interface WireFrame {
@@ -88,4 +89,18 @@ export interface WireText {
   readonly text: string;
   readonly mtu?: number | undefined;
   readonly offloads?: boolean | undefined;
+}
+
+/** A promise that settles when the wire ends or fails. Only the first `settle` call counts. */
+export class WireOutcome {
+  readonly promise: Promise<void>;
+  settle!: (error?: GvnicError) => void;
+
+  constructor() {
+    this.promise = new Promise((resolve, reject) => {
+      this.settle = (error) => (error ? reject(error) : resolve());
+    });
+    // Nobody has to await the promise, so a failure must not be an unhandled rejection.
+    this.promise.catch(() => {});
+  }
 }

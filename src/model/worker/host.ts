@@ -10,11 +10,9 @@ import { ModelHost } from '../bus.js';
 import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
 import { resolveSpec, type ModelDeviceOptions } from '../options.js';
-import type { WireModule, WireName, WireText } from '../wire.js';
-import { WireOutcome } from '../wire-outcome.js';
+import { WireOutcome, type WireModule, type WireName, type WireText } from '../wire.js';
 import { Mailbox, request } from './mailbox.js';
-import type { WorkerCalls } from './main.js';
-import type { DeviceNotice, WorkerSetup } from './messages.js';
+import type { DeviceNotice, WorkerCalls, WorkerSetup } from './main.js';
 import type { ModelLink } from './thread.js';
 
 /** The options of `createWorkerModel`. */

@@ -13,10 +13,22 @@ import { MSIX_CONTROL } from '../config-space.js';
 import { ModelCore } from '../core.js';
 import type { Fault } from '../faults.js';
 import { builtInWire } from '../model.js';
-import type { Wire, WireFactory, WirePort } from '../wire.js';
+import type { DeviceSpec } from '../options.js';
+import type { Wire, WireFactory, WireModule, WireName, WirePort, WireText } from '../wire.js';
 import { openWire } from '../wires/text.js';
 import { Mailbox, request, type MailboxHandler } from './mailbox.js';
-import type { DeviceNotice, WorkerSetup } from './messages.js';
+
+export interface WorkerSetup {
+  readonly spec: DeviceSpec;
+  readonly wire: WireName | WireText | (WireModule & { readonly module: string });
+  readonly mailbox: SharedArrayBuffer;
+  readonly calls: MessagePort;
+}
+
+type WireFailure = Pick<GvnicError, 'code' | 'message'>;
+
+/** A message from the device's thread: an interrupt vector, sent frames, or a change of state. */
+export type DeviceNotice = number | Uint8Array[] | WireFailure | 'wire-ended' | 'ready' | 'closed';
 
 /** How long the thread spins idle before it sleeps, and how long it spins between timer runs. */
 const IDLE_SPIN_MS = 0.2;
