@@ -78,7 +78,7 @@ const MAX_ATTEMPTS = 5;
 /**
  * Each phase of bring-up may last this many admin timeouts, plus those added in `setupDeadline`.
  */
-const SETUP_PATIENCE = 10;
+const SETUP_TIMEOUTS = 10;
 const FIRST_BACK_OFF_MS = 10;
 const MAX_BACK_OFF_MS = 2000;
 
@@ -86,7 +86,7 @@ const MAX_BACK_OFF_MS = 2000;
 function setupDeadline(context: LifecycleContext): number {
   const { rules, settings } = desiredOf(context);
   const pageLists = 2 * (Math.max(1, Number(settings.queues) || 1) - 1);
-  const commands = SETUP_PATIENCE + rules.length + pageLists;
+  const commands = SETUP_TIMEOUTS + rules.length + pageLists;
   return Math.min(commands * context.options.adminTimeoutMs, 2 ** 31 - 1);
 }
 

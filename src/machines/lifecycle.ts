@@ -38,7 +38,7 @@ const restartOnNewSettings = {
   actions: { type: 'noteDeliberateReset', params: 'reconfigure' },
 } as const;
 
-const cutShortTooOften = (): GvnicError =>
+const interruptedTooOften = (): GvnicError =>
   new GvnicError('device-reset', 'The device was reset each time that it was asked for this.');
 
 /** The deadline and the events that interrupt `adminQueueSetup` and `configuring`. */
@@ -173,7 +173,10 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           states: {
             applied: {
               always: [
-                { guard: 'triedTooOften', actions: { type: 'refuse', params: cutShortTooOften } },
+                {
+                  guard: 'triedTooOften',
+                  actions: { type: 'refuse', params: interruptedTooOften },
+                },
                 { guard: 'hasRequest', target: 'changing' },
               ],
             },
@@ -232,8 +235,8 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             },
           },
         },
-        // A packet's timestamp has only 32 bits. A recent reading of the NIC's clock gives the
-        // rest.
+        // A packet's timestamp has only 32 bits. A recent reading of the NIC's clock supplies the
+        // upper bits.
         nicClock: {
           initial: 'unused',
           states: {

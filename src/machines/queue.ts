@@ -44,8 +44,8 @@ export const queueMachine = setup({
     ),
   },
   actions: {
-    // Entry actions would miss a stop in mid-transition, which enters no state. An observer does
-    // not.
+    // An actor that is stopped in mid-transition enters no state, so entry actions would miss the
+    // stop. An observer of the actor sees it.
     publishStates(scope) {
       const queue = queueOf(scope);
       const stopped = (): void => queue?.publish('stopped');

@@ -27,11 +27,11 @@ export interface RecoveryFacts {
 export function decideRecovery(facts: RecoveryFacts): Recovery {
   const { error, failedStarts, retries, trial } = facts;
   if (error === undefined) return { type: 'retry' };
-  const mayPass =
+  const isRetryable =
     hasCode(error, 'admin-refused', 'admin-timeout', 'out-of-memory') ||
     hasCode(error, 'device-fault', 'device-reset');
   // Rolling back refused settings takes one more start, which does not count against `retries`.
-  const isFatal = !mayPass || failedStarts > retries + (trial === 'none' ? 0 : 1);
+  const isFatal = !isRetryable || failedStarts > retries + (trial === 'none' ? 0 : 1);
   const fallback = facts.fallback(isFatal);
   if (fallback) return { type: 'degrade', fallback };
   if (isFatal) return { type: 'fail' };

@@ -43,7 +43,7 @@ export class Supervisor {
   readonly #entered = new Subject<NicState>();
   /** The promise callbacks of each request that the machine has not answered, in order. */
   readonly #callers: { resolve(result?: number): void; reject(error: unknown): void }[] = [];
-  #position = '';
+  #lastLoggedStep = '';
 
   constructor(bus: PciFunction, options: ResolvedOptions) {
     this.recorder = new FlightRecorder(bus.name);
@@ -108,10 +108,10 @@ export class Supervisor {
    * A caller may run during another transition, whose end state must not be taken as the outcome.
    */
   sendAndWait(event: LifecycleEvent, through: NicState, ends: NicState[]): Promise<NicState> {
-    const there = this.state === through;
-    const outcome = this.#next(
+    const isThereAlready = this.state === through;
+    const outcome = this.#waitFor(
       ends,
-      this.#entered.pipe(skipWhile((state) => !there && state !== through)),
+      this.#entered.pipe(skipWhile((state) => !isThereAlready && state !== through)),
     );
     this.send(event);
     return outcome;
@@ -132,20 +132,20 @@ export class Supervisor {
   ask(request: DeviceRequest): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
       this.queues.shutdown.checkOpen();
-      const whenServing = (result?: number): void => {
+      const resolveWhenAttached = (result?: number): void => {
         const { remote } = this.queues;
         resolve(remote ? remote.whenAttached().then(() => result) : result);
       };
-      this.#callers.push({ resolve: whenServing, reject });
+      this.#callers.push({ resolve: resolveWhenAttached, reject });
       this.send({ type: 'request', request });
     });
   }
 
   opened(): Promise<NicState> {
-    return this.#next(['running', 'failed'], this.#entered);
+    return this.#waitFor(['running', 'failed'], this.#entered);
   }
 
-  #next(ends: NicState[], states$: Observable<NicState>): Promise<NicState> {
+  #waitFor(ends: NicState[], states$: Observable<NicState>): Promise<NicState> {
     const wanted = states$.pipe(filter((state) => ends.includes(state)));
     return firstValueFrom(wanted, { defaultValue: 'closed' });
   }
@@ -158,24 +158,24 @@ export class Supervisor {
     // The parallel regions of `running` are not logged: the watchdog's would flood the history.
     const step = typeof inner === 'string' ? inner : undefined;
     if (state === 'failed') this.error = context.error;
-    const troubled = state === 'resetting' || state === 'failed';
+    const mayHaveError = state === 'resetting' || state === 'failed';
     this.#enter({
       type: 'transition',
       state,
       ...(step && { step }),
       ...(state === 'resetting' && { cause: context.cause }),
-      ...(troubled && context.error && { error: context.error.message }),
+      ...(mayHaveError && context.error && { error: context.error.message }),
     });
   }
 
   #enter(transition: TransitionEvent): void {
     const { state, step } = transition;
-    if (`${state}.${step}` === this.#position) return;
-    this.#position = `${state}.${step}`;
+    if (`${state}.${step}` === this.#lastLoggedStep) return;
+    this.#lastLoggedStep = `${state}.${step}`;
     if (state === 'failed' && this.error) this.recorder.attachTo(this.error);
     this.log(transition);
     if (state === this.state) return;
-    if (state === 'failed' || state === 'closing') this.#turnCallersAway(state);
+    if (state === 'failed' || state === 'closing') this.#rejectRequests(state);
     // Emit on `#entered` first, so that a wait begun by a `state$` subscriber misses this entry.
     this.#entered.next(state);
     this.#state.next(state);
@@ -186,7 +186,7 @@ export class Supervisor {
     this.recorder.close();
   }
 
-  #turnCallersAway(state: 'failed' | 'closing'): void {
+  #rejectRequests(state: 'failed' | 'closing'): void {
     // The request that was being served may have caused the failure, so it gets the real error.
     if (state === 'failed') this.#callers.shift()?.reject(this.error);
     for (const caller of this.#callers.splice(0)) caller.reject(this.queues.shutdown.refusal);

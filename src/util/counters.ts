@@ -1,4 +1,4 @@
-/** Adds each number in `totals` from the same field of `more`, also in nested objects. */
+/** Adds each number in `more` to the same field of `totals`, also in nested objects. */
 export function addCounters<T extends object>(totals: T, more: T): T {
   for (const name of Object.keys(totals) as (keyof T)[]) {
     const total = totals[name];

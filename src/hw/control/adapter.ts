@@ -49,7 +49,7 @@ export class Adapter {
   readonly #options: AdapterOptions;
   #hardware: Hardware | undefined;
   readonly #routineTimeouts = new RoutineTimeouts();
-  #announced = false;
+  #hasWrittenVersion = false;
   #connected = true;
   /** The totals of the device's own statistics from earlier sessions. */
   readonly #pastStats = noDeviceStats();
@@ -118,8 +118,8 @@ export class Adapter {
   startSession(): void {
     const hardware = this.#hardware!;
     setBusMastering(this.bus, true);
-    if (!this.#announced) hardware.registers.writeDriverVersion(`gvnic-${VERSION}`);
-    this.#announced = true;
+    if (!this.#hasWrittenVersion) hardware.registers.writeDriverVersion(`gvnic-${VERSION}`);
+    this.#hasWrittenVersion = true;
     const onBroken: SessionOptions['onBroken'] = (error, command) => {
       const { clock, timeoutMs } = this.#options;
       this.#routineTimeouts.note(command, error, clock.now(), timeoutMs);
@@ -133,12 +133,12 @@ export class Adapter {
   }
 
   /**
-   * Returns a config without the feature that caused `error`. Most are dropped only as a last
-   * resort.
+   * Returns a config without the feature that caused `error`. A periodic command that keeps timing
+   * out loses its feature at once. Other features are dropped only if `isLastChance` is true.
    */
   fallback(desired: DesiredConfig, error: Error, isLastChance: boolean): Fallback | undefined {
-    const culprit = this.#routineTimeouts.featureToDisable(error);
-    if (culprit) return withoutFeature(culprit, desired);
+    const failingFeature = this.#routineTimeouts.featureToDisable(error);
+    if (failingFeature) return withoutFeature(failingFeature, desired);
     if (!isLastChance || !this.session) return undefined;
     return fallbackFor(this.session, desired, error, this.running !== undefined);
   }

@@ -48,7 +48,7 @@ export class ResetDetector {
   #admin: StartedAdminQueue | undefined;
   #checkedAt = -Infinity;
   /** The number of consecutive sessions at whose end the device may have been reset already. */
-  #doubtfulEnds = 0;
+  #doubtfulSessionEnds = 0;
 
   constructor(bus: PciFunction, registers: Registers, clock: Clock) {
     this.#bus = bus;
@@ -108,11 +108,11 @@ export class ResetDetector {
     if (admin && !evidence.requested) {
       if (this.#mayBeStarting(evidence, admin)) return false;
       const isDoubtful = this.state() === 'doubtful' || (admin.timedOut && this.mayMissHostReset);
-      this.#doubtfulEnds = isDoubtful ? this.#doubtfulEnds + 1 : 0;
+      this.#doubtfulSessionEnds = isDoubtful ? this.#doubtfulSessionEnds + 1 : 0;
       // Resetting a device that is already reset seems to cause another reset, seconds later. If
       // that has happened twice in a row, break the loop by starting the device before the request.
-      if (this.#doubtfulEnds > 1) {
-        this.#doubtfulEnds = 0;
+      if (this.#doubtfulSessionEnds > 1) {
+        this.#doubtfulSessionEnds = 0;
         admin.start();
         return false;
       }

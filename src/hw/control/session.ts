@@ -146,8 +146,8 @@ export class Session {
       }),
     );
     admin.throwIfStopped();
-    // As in Linux, each start enables MSI-X anew, so it does not matter whether a reset disables
-    // it.
+    // As in Linux, each start enables MSI-X anew, so it does not matter whether a reset has
+    // disabled MSI-X.
     this.interrupts = this.#hardware.enableInterrupts();
     const { blockCount, vectors } = this.interrupts;
     this.limits = {
@@ -165,7 +165,7 @@ export class Session {
     const { config } = this;
     const scope = this.#scope;
     // The device may use any event counter that it advertised, even if given fewer, so allocate
-    // all.
+    // every advertised counter.
     const { counterCount } = this.limits.description;
     this.#eventCounters = scope.allocate(counterCount * eventCounter.size);
     const irqIndices = scope.allocate(blockCount * CACHE_LINE);
@@ -302,7 +302,7 @@ export class Session {
 
   /** Sends a keep-alive command, whose timeout reveals a host reset that shows in no register. */
   checkPulse(): void {
-    const due = this.#hardware.clock.now() - this.admin.heardAt >= PULSE_MS;
+    const due = this.#hardware.clock.now() - this.admin.lastAnswerAt >= PULSE_MS;
     if (!due || this.#awaitsPulse) return;
     this.#awaitsPulse = true;
     // Even a refusal shows that the device is alive. The admin queue itself reports a timeout.

@@ -68,8 +68,9 @@ export class CompletionWriter {
   }
 
   #forgetOldInjected(): void {
-    const places = this.#injectedAt;
-    while (places.length > 0 && ((this.#written - places[0]!) | 0) > this.ring.size) places.shift();
+    const positions = this.#injectedAt;
+    while (positions.length > 0 && ((this.#written - positions[0]!) | 0) > this.ring.size)
+      positions.shift();
   }
 
   #next(): number {

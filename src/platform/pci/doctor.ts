@@ -107,13 +107,13 @@ function iommu(node: PciNode, bus: KernelBusKind): Check {
   );
 }
 
-function hugepages({ machine, holdsHugepages: left }: PciNode): Check[] {
+function hugepages({ machine, holdsHugepages }: PciNode): Check[] {
   const { free, total } = machine.hugepages();
   // Hugepages left over from an earlier driver are freed when the device is next opened.
-  const detail = `${free} of ${total} are free${left ? ', and this device holds some' : ''}`;
+  const detail = `${free} of ${total} are free${holdsHugepages ? ', and this device holds some' : ''}`;
   return [
     hugetlbfs(machine),
-    free >= MIN_HUGEPAGES || left
+    free >= MIN_HUGEPAGES || holdsHugepages
       ? good('hugepages', detail)
       : bad(
           'hugepages',

@@ -79,7 +79,7 @@ const SLOW_POLL_MS = 20;
 /** The admin queue of one session. Once stopped, it never touches the device again. */
 export class AdminQueue implements StartedAdminQueue {
   /** The time of the device's last answer, or of its start if it has not answered yet. */
-  heardAt = 0;
+  lastAnswerAt = 0;
 
   readonly #registers: Registers;
   readonly #scope: DmaScope;
@@ -108,7 +108,7 @@ export class AdminQueue implements StartedAdminQueue {
   start(): void {
     const registers = this.#registers;
     registers.startAdminQueue(this.#page.address);
-    this.heardAt = this.#options.clock.now();
+    this.lastAnswerAt = this.#options.clock.now();
     // Linux also reads the event counter here, and requires 0. Before the start, it may be stale.
     this.#firstCount = this.#finished = this.#submitted = registers.read('adminEventCounter');
     this.#options.resetDetector.noteStart(this);
@@ -119,7 +119,7 @@ export class AdminQueue implements StartedAdminQueue {
     return (
       this.#finished === this.#firstCount &&
       this.#registers.read('adminEventCounter') === this.#firstCount &&
-      clock.now() - this.heardAt < timeoutMs
+      clock.now() - this.lastAnswerAt < timeoutMs
     );
   }
 
@@ -156,8 +156,8 @@ export class AdminQueue implements StartedAdminQueue {
         throwIfStopped();
         return new Uint8Array(buffer.bytes);
       } finally {
-        // The device may still write to an unanswered command's buffer, so keep that until the
-        // reset.
+        // The device may still write to an unanswered command's buffer, so that buffer stays
+        // allocated until the reset.
         if (!this.#stoppedBy) this.#scope.free(buffer);
       }
     };
@@ -223,7 +223,7 @@ export class AdminQueue implements StartedAdminQueue {
       };
       const isDone = (): boolean => {
         if (this.#registers.read('adminEventCounter') !== this.#submitted) return false;
-        [this.#finished, this.heardAt] = [this.#submitted, clock.now()];
+        [this.#finished, this.lastAnswerAt] = [this.#submitted, clock.now()];
         finish();
         return true;
       };

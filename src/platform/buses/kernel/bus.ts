@@ -132,7 +132,7 @@ export class KernelBus implements PciFunction {
     try {
       setBusMastering(this, false);
       const detector = new ResetDetector(this, registers, systemClock);
-      // If we gave the device memory, keep it: the device may yet start a newly given admin queue.
+      // If we gave the device memory, keep it: the device may still start our admin queue later.
       if (!detector.checkLeftLive()) return (confirmed = !this.#hasAllocated);
       detector.request();
       for (let waited = 0; waited <= timeoutMs; waited += POLL_MS) {
