@@ -15,23 +15,6 @@ const instantTypes = [
   'clear',
 ] as const;
 
-/** The armed faults that take no parameters of their own. */
-const simpleTypes = [
-  'lose-interrupt',
-  'forget-event',
-  'stall-tx',
-  'reorder-tx',
-  'reorder-rx',
-  'invalid-tx-completion',
-  'duplicate-tx-completion',
-  'invalid-rx-completion',
-  'duplicate-rx-completion',
-  'rx-error',
-  'rx-overlong',
-  'rx-unfinished',
-] as const;
-type SimpleType = (typeof simpleTypes)[number];
-
 /**
  * A fault that happens at once. `clear` disarms all armed faults, but leaves those that still wait
  * for a trigger.
@@ -52,20 +35,42 @@ export type ArmedFault = {
   | { readonly type: 'slow-reset'; readonly ms?: number }
   | { readonly type: 'miss'; readonly alternate?: boolean; readonly ms?: number }
   | { readonly type: 'hold-tx-completion'; readonly ms?: number }
-  | { [Type in SimpleType]: { readonly type: Type } }[SimpleType]
+  | { readonly type: 'lose-interrupt' }
+  | { readonly type: 'forget-event' }
+  | { readonly type: 'stall-tx' }
+  | { readonly type: 'reorder-tx' }
+  | { readonly type: 'reorder-rx' }
+  | { readonly type: 'invalid-tx-completion' }
+  | { readonly type: 'duplicate-tx-completion' }
+  | { readonly type: 'invalid-rx-completion' }
+  | { readonly type: 'duplicate-rx-completion' }
+  | { readonly type: 'rx-error' }
+  | { readonly type: 'rx-overlong' }
+  | { readonly type: 'rx-unfinished' }
 );
 
 /** A failure to inject into the device. Where `ms` is left out, the delay never ends. */
 export type Fault = (InstantFault | ArmedFault) & FaultTrigger;
 
 type ArmedType = ArmedFault['type'];
-const parameters: Record<string, string[]> = {
+const parameters: Record<ArmedType, string[]> = {
   'admin-error': ['command', 'status'],
   'admin-delay': ['command', 'ms'],
   'slow-reset': ['ms'],
   miss: ['alternate', 'ms'],
   'hold-tx-completion': ['ms'],
-  ...Object.fromEntries(simpleTypes.map((type) => [type, []])),
+  'lose-interrupt': [],
+  'forget-event': [],
+  'stall-tx': [],
+  'reorder-tx': [],
+  'reorder-rx': [],
+  'invalid-tx-completion': [],
+  'duplicate-tx-completion': [],
+  'invalid-rx-completion': [],
+  'duplicate-rx-completion': [],
+  'rx-error': [],
+  'rx-overlong': [],
+  'rx-unfinished': [],
 };
 
 export function isInstant(fault: Fault): fault is InstantFault & FaultTrigger {
@@ -76,7 +81,7 @@ export function checkFault(fault: Fault): void {
   if (typeof fault !== 'object' || fault === null)
     throw invalidOption('A fault', fault, 'an object with a type');
   checkChoice<string>('type', fault.type, [...instantTypes, ...Object.keys(parameters)]);
-  const known = isInstant(fault) ? [] : ['count', 'every', ...parameters[fault.type]!];
+  const known = isInstant(fault) ? [] : ['count', 'every', ...parameters[fault.type]];
   checkKeys(`The fault ${fault.type}`, fault, ['type', ...known, ...triggerNames]);
   if (triggerNames.filter((name) => fault[name] !== undefined).length > 1) {
     throw new GvnicError(
