@@ -33,6 +33,10 @@ function step(name: SessionStep, next: string) {
   });
 }
 
+/** Invokes a step whose failure is harmless, and goes on to `next` either way. */
+const bestEffort = (name: SessionStep, next: string) =>
+  ({ src: 'step', input: inputOf(name), onDone: next, onError: next }) as const;
+
 const restartOnNewSettings = {
   target: '#resetting',
   actions: { type: 'noteDeliberateReset', params: 'reconfigure' },
@@ -242,14 +246,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           states: {
             unused: { always: { guard: 'stampsPackets', target: 'waiting' } },
             waiting: { after: { clockInterval: 'reading' } },
-            reading: {
-              invoke: {
-                src: 'step',
-                input: inputOf('readClock'),
-                onDone: 'waiting',
-                onError: 'waiting',
-              },
-            },
+            reading: { invoke: bestEffort('readClock', 'waiting') },
           },
         },
         // The watchdog finds silent resets, stalled queues and lost interrupts by polling.
@@ -306,12 +303,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
       initial: 'releasing',
       states: {
         tearingDown: {
-          invoke: {
-            src: 'step',
-            input: inputOf('tearDown'),
-            onDone: 'releasing',
-            onError: 'releasing',
-          },
+          invoke: bestEffort('tearDown', 'releasing'),
           on: { abort: 'releasing' },
         },
         releasing: {

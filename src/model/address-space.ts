@@ -27,7 +27,7 @@ export class AddressSpace {
 
   /** Whether an address lies inside a mapping, past its first byte. */
   splits(address: number): boolean {
-    return (this.#mappings[this.#firstEndingAfter(address)]?.address ?? Infinity) < address;
+    return this.overlaps(address, 0);
   }
 
   map(address: number, bytes: Uint8Array, writable = true): void {

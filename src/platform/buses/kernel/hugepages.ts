@@ -56,12 +56,7 @@ export class HugepageMemory implements DmaMemory {
       const { bytes, pointer } = this.#map(path, hugepages * HUGEPAGE_SIZE);
       // Hugepages never swap. mlock faults them in, so a cgroup's limit gives an error, not SIGBUS.
       mlock(pointer, bytes.length);
-      const addresses = physicalAddresses(
-        Array.from(
-          { length: hugepages },
-          (_, hugepage) => pointer + BigInt(hugepage * HUGEPAGE_SIZE),
-        ),
-      );
+      const addresses = physicalAddresses(pointer, hugepages);
       if (addresses.includes(0)) {
         throw new GvnicError(
           'permission',
@@ -139,13 +134,14 @@ export class HugepageMemory implements DmaMemory {
   }
 }
 
-/** Translates pointers to physical addresses. Without CAP_SYS_ADMIN, every address reads as 0. */
-function physicalAddresses(pointers: readonly bigint[]): number[] {
+/** Finds each hugepage's physical address. Without CAP_SYS_ADMIN, every address reads as 0. */
+function physicalAddresses(start: bigint, hugepages: number): number[] {
   const size = BigInt(pageSize());
   const entry = Buffer.alloc(8);
   const fd = openSync('/proc/self/pagemap', 'r');
   try {
-    return pointers.map((pointer) => {
+    return Array.from({ length: hugepages }, (_, hugepage) => {
+      const pointer = start + BigInt(hugepage * HUGEPAGE_SIZE);
       readSync(fd, entry, 0, entry.length, (pointer / size) * 8n);
       return Number((entry.readBigUInt64LE() & PAGEMAP_PFN_MASK) * size);
     });
