@@ -33,12 +33,16 @@ function step(name: SessionStep, next: string) {
   });
 }
 
+/** Invokes a step whose failure is harmless, and goes on to `next` either way. */
+const bestEffort = (name: SessionStep, next: string) =>
+  ({ src: 'step', input: inputOf(name), onDone: next, onError: next }) as const;
+
 const restartOnNewSettings = {
   target: '#resetting',
   actions: { type: 'noteDeliberateReset', params: 'reconfigure' },
 } as const;
 
-const cutShortTooOften = (): GvnicError =>
+const interruptedTooOften = (): GvnicError =>
   new GvnicError('device-reset', 'The device was reset each time that it was asked for this.');
 
 /** The deadline and the events that interrupt `adminQueueSetup` and `configuring`. */
@@ -173,7 +177,10 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
           states: {
             applied: {
               always: [
-                { guard: 'triedTooOften', actions: { type: 'refuse', params: cutShortTooOften } },
+                {
+                  guard: 'triedTooOften',
+                  actions: { type: 'refuse', params: interruptedTooOften },
+                },
                 { guard: 'hasRequest', target: 'changing' },
               ],
             },
@@ -232,21 +239,14 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             },
           },
         },
-        // A packet's timestamp has only 32 bits. A recent reading of the NIC's clock gives the
-        // rest.
+        // A packet's timestamp has only 32 bits. A recent reading of the NIC's clock supplies the
+        // upper bits.
         nicClock: {
           initial: 'unused',
           states: {
             unused: { always: { guard: 'stampsPackets', target: 'waiting' } },
             waiting: { after: { clockInterval: 'reading' } },
-            reading: {
-              invoke: {
-                src: 'step',
-                input: inputOf('readClock'),
-                onDone: 'waiting',
-                onError: 'waiting',
-              },
-            },
+            reading: { invoke: bestEffort('readClock', 'waiting') },
           },
         },
         // The watchdog finds silent resets, stalled queues and lost interrupts by polling.
@@ -303,12 +303,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
       initial: 'releasing',
       states: {
         tearingDown: {
-          invoke: {
-            src: 'step',
-            input: inputOf('tearDown'),
-            onDone: 'releasing',
-            onError: 'releasing',
-          },
+          invoke: bestEffort('tearDown', 'releasing'),
           on: { abort: 'releasing' },
         },
         releasing: {

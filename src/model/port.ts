@@ -8,8 +8,14 @@ import { oncePerTurn, TimerGroup, type DeviceContext } from './device-context.js
 import type { Firmware } from './firmware.js';
 import { quirkDelayMs } from './quirks.js';
 import { emitFrameCopy, RxPath, type PortDrops } from './receiver.js';
-import { MAX_BURST, type Wire, type WireFactory, type WireFrame, type WirePort } from './wire.js';
-import { WireOutcome } from './wire-outcome.js';
+import {
+  MAX_BURST,
+  WireOutcome,
+  type Wire,
+  type WireFactory,
+  type WireFrame,
+  type WirePort,
+} from './wire.js';
 
 /** After the wire ends, how often to check whether every frame has been reported to the driver. */
 const END_POLL_MS = 1;
@@ -83,9 +89,8 @@ export class Port implements WirePort {
    */
   get burstLimit(): number {
     const { faults, triggers } = this.#context;
-    return this.#wire.carryBurst === undefined || faults.armed || triggers.isWaiting
-      ? 1
-      : MAX_BURST;
+    const goSingly = this.#wire.carryBurst === undefined || faults.armed || triggers.isWaiting;
+    return goSingly ? 1 : MAX_BURST;
   }
 
   get clock(): Clock {
@@ -145,11 +150,7 @@ export class Port implements WirePort {
   /** Returns false if the wire cannot take the frame yet. */
   transmit(frame: WireFrame): boolean {
     if (this.stalled) return false;
-    if (!this.hasLink || frame.length > this.#maxFrame) {
-      this.discarded++;
-      return true;
-    }
-    const taken = this.#wire.carry(frame);
+    const taken = this.hasLink && frame.length <= this.#maxFrame ? this.#wire.carry(frame) : 'lost';
     if (!taken) return false;
     if (taken === 'lost') {
       this.discarded++;
