@@ -27,7 +27,8 @@ export function setText(element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text;
 }
 
-export function formatCount(value: number): string {
+/** Formats 1234.6 as "1,235". */
+export function formatRounded(value: number): string {
   return Math.round(value).toLocaleString('en-US');
 }
 
@@ -38,7 +39,7 @@ const compact = new Intl.NumberFormat('en-US', {
 
 /** Formats a count for a narrow space: 1,234 stays as it is, and 1,234,567 becomes 1.23M. */
 export function formatCompact(value: number): string {
-  return value < 10_000 ? formatCount(value) : compact.format(value);
+  return value < 10_000 ? formatRounded(value) : compact.format(value);
 }
 
 function populate<T extends Element>(element: T, attributes: DomAttributes, children: Child[]): T {

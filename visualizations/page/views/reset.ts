@@ -1,6 +1,6 @@
 // Shows the latest reset: its cause, and what became of the packets in flight.
 import { describeCause, describeDuration } from '../../../src/devtools/trace/event-text.js';
-import { formatCount, find, html } from '../dom.js';
+import { formatRounded, find, html } from '../dom.js';
 import type { ViewState, ResetProgress } from '../view-state.js';
 
 const countDescriptions = {
@@ -29,7 +29,7 @@ function resetElements({ began, counts, ended }: ResetProgress, origin: number):
     html(
       'div',
       { 'data-fate': key },
-      html('dt', {}, html('b', {}, counts ? formatCount(counts[key]) : '–'), ` ${key}`),
+      html('dt', {}, html('b', {}, counts ? formatRounded(counts[key]) : '–'), ` ${key}`),
       html('dd', {}, countDescriptions[key]),
     ),
   );

@@ -2,7 +2,7 @@
 import type { RingView } from '../../../src/hw/datapath/ring-view.js';
 import type { QueueSnapshot } from '../../../src/streams/queue.js';
 import type { PairSnapshot } from '../../../src/streams/queue.js';
-import { formatCount, find, html, svg } from '../dom.js';
+import { formatRounded, find, html, svg } from '../dom.js';
 
 const RADIUS = 25;
 /** The head is marked outside the ring and the tail inside, so that they never cover each other. */
@@ -18,7 +18,7 @@ export function showRings(pair: PairSnapshot | undefined, index: number): void {
 
 function card(name: string, { state, rings, credit }: QueueSnapshot, thread?: string): HTMLElement {
   const spare =
-    credit && `${formatCount(credit.free)} of ${formatCount(credit.size)} ${credit.unit} free`;
+    credit && `${formatRounded(credit.free)} of ${formatRounded(credit.size)} ${credit.unit} free`;
   return html(
     'div',
     { class: 'queue', 'data-queue': name },
@@ -56,7 +56,7 @@ function row(ring: RingView): HTMLElement {
     html(
       'p',
       {},
-      html('b', {}, `${formatCount(size)} ${kind}`),
+      html('b', {}, `${formatRounded(size)} ${kind}`),
       html('span', {}, `head ${head} · tail ${tail}`),
       html('span', {}, owners),
       html('span', {}, marks.filter(Boolean).join(' · ')),

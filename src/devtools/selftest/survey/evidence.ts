@@ -8,7 +8,7 @@ import { hex } from '../../../util/bytes.js';
 import { notSeen, yesOrNo, type SurveyVerdict, type SurveyVerdicts } from './findings.js';
 import type { DeviceEpoch, RegisterValues } from './epoch.js';
 
-export interface Evidence {
+export interface SurveyEvidence {
   readonly atProbe?: RegisterValues;
   readonly running?: RegisterValues;
   readonly afterReset?: RegisterValues;
@@ -41,7 +41,7 @@ function statuses({ commands }: DeviceEpoch, name: CommandName): StatusName[] {
     .map(({ status }) => status);
 }
 
-export function evidenceOf(epochs: readonly DeviceEpoch[]): Evidence {
+export function evidenceOf(epochs: readonly DeviceEpoch[]): SurveyEvidence {
   const complete = epochs.find((epoch) => epoch.passed('createRxQueue') && epoch.afterReset);
   if (complete === undefined) return {};
   const bytes = complete.passed('describeDevice')!.output!;

@@ -11,7 +11,7 @@ import {
   type SurveyPlan,
 } from './runner.js';
 import { dqoPendingCompletions, dqoReceive } from './dqo.js';
-import { evidenceOf, verdictsOf, type Evidence } from './evidence.js';
+import { evidenceOf, verdictsOf, type SurveyEvidence } from './evidence.js';
 import { findingsOf, notSeen, type Finding, type SurveyVerdicts } from './findings.js';
 import { gqiCounters, gqiReceive } from './gqi.js';
 import { dqoArming, gqiArming, msixAfterReset } from './interrupts.js';
@@ -22,7 +22,7 @@ import { largestRings, statisticsInterval } from './settings.js';
 
 export interface Survey {
   readonly findings: Finding[];
-  readonly evidence: Evidence;
+  readonly evidence: SurveyEvidence;
   readonly ms: number;
 }
 
