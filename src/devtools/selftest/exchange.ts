@@ -22,12 +22,12 @@ export function sendAndForget(nic: Nic, frame: Uint8Array): void {
 export function sendAndAwait(
   nic: Nic,
   clock: Clock,
-  question: RequestFrame,
+  request: RequestFrame,
   ms: number,
 ): Promise<Uint8Array | undefined> {
   let timer: unknown;
   return new Promise((resolve, reject) => {
-    const answers = nic.packets$.pipe(filter(({ data }) => question.isAnswer(data))).subscribe({
+    const answers = nic.packets$.pipe(filter(({ data }) => request.isAnswer(data))).subscribe({
       next({ data }) {
         resolve(data);
         answers.unsubscribe();
@@ -35,16 +35,16 @@ export function sendAndAwait(
       error: reject,
       complete: () => resolve(undefined),
     });
-    const again = (left: number): void => {
+    const sendUntilTimeout = (msLeft: number): void => {
       if (answers.closed) return;
-      if (left <= 0) {
+      if (msLeft <= 0) {
         answers.unsubscribe();
         return resolve(undefined);
       }
-      sendAndForget(nic, question.frame);
-      timer = clock.setTimeout(() => again(left - ASK_EVERY_MS), ASK_EVERY_MS);
+      sendAndForget(nic, request.frame);
+      timer = clock.setTimeout(() => sendUntilTimeout(msLeft - ASK_EVERY_MS), ASK_EVERY_MS);
     };
     answers.add(() => clock.clearTimeout(timer));
-    again(ms);
+    sendUntilTimeout(ms);
   });
 }

@@ -77,10 +77,10 @@ async function runInFormat(
   const { nic, model } = device;
   result.info = nic.info;
   nic.events$.subscribe((event) => result.events.push(event));
-  const subject = { nic, clock, events: result.events };
+  const context = { nic, clock, events: result.events };
   for (const [name, trial] of trials) {
     const failure = await step(name, () =>
-      withDeadline(clock, stepTimeoutMs(), 'the step did not finish', trial(subject)),
+      withDeadline(clock, stepTimeoutMs(), 'the step did not finish', trial(context)),
     );
     // Stop if the NIC has failed, or a step timed out: its frames would hold up the next step's.
     if (failure instanceof DeadlineError || (failure && nic.state === 'failed')) break;

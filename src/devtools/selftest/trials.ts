@@ -50,24 +50,24 @@ async function sendFrames(
   return { sent, unconfirmed };
 }
 
-async function transmit(subject: TrialContext): Promise<string> {
-  const frames = datagramsToSelf(subject.nic.info, FRAMES);
-  const { sent, unconfirmed } = await sendFrames(subject, frames);
+async function transmit(context: TrialContext): Promise<string> {
+  const frames = datagramsToSelf(context.nic.info, FRAMES);
+  const { sent, unconfirmed } = await sendFrames(context, frames);
   const rest = unconfirmed > 0 ? `, ${unconfirmed} lost to miss completions or a reset` : '';
   return `${sent} frames confirmed${rest}`;
 }
 
 async function receive({ nic, clock }: TrialContext): Promise<string> {
-  const question = dhcpDiscover(nic.info);
-  const answer = await sendAndAwait(nic, clock, question, ANSWER_MS);
+  const request = dhcpDiscover(nic.info);
+  const answer = await sendAndAwait(nic, clock, request, ANSWER_MS);
   if (answer === undefined) throw new Error(`nothing answered a DHCP discover in ${ANSWER_MS} ms`);
-  return Buffer.from(answer).equals(question.frame)
+  return Buffer.from(answer).equals(request.frame)
     ? 'a frame came back on a loopback'
     : 'a DHCP server answered';
 }
 
-async function resetMidTraffic(subject: TrialContext): Promise<string> {
-  const { nic } = subject;
+async function resetMidTraffic(context: TrialContext): Promise<string> {
+  const { nic } = context;
   let reset: Promise<void> | undefined;
   function* interrupted(): Generator<Uint8Array> {
     for (const [index, frame] of datagramsToSelf(nic.info, FRAMES).entries()) {
@@ -75,7 +75,7 @@ async function resetMidTraffic(subject: TrialContext): Promise<string> {
       yield frame;
     }
   }
-  const { sent, unconfirmed } = await sendFrames(subject, interrupted());
+  const { sent, unconfirmed } = await sendFrames(context, interrupted());
   await reset;
   return `${sent} sent, ${unconfirmed} unconfirmed`;
 }
@@ -110,7 +110,7 @@ async function health({ nic, events }: TrialContext): Promise<string> {
     : 'no stray reset, no bad completion';
 }
 
-export const trials: [string, (subject: TrialContext) => Promise<string>][] = [
+export const trials: [string, (context: TrialContext) => Promise<string>][] = [
   ['link', link],
   ['transmit', transmit],
   ['receive', receive],

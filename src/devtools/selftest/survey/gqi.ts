@@ -7,11 +7,10 @@ import { readUint16 } from '../../../packet/layers.js';
 import { queueResources } from '../../../protocol/admin.js';
 import { gqi, gqiRxDescriptor } from '../../../protocol/gqi.js';
 import { hex } from '../../../util/bytes.js';
-import type { Clock } from '../../../util/clock.js';
 import { pause } from '../deadline.js';
 import { sendAndAwait } from '../exchange.js';
 import { arpRequest, datagramsToSelf, dhcpDiscover, UDP_PAYLOAD_OFFSET } from '../frames.js';
-import type { Experiment } from './runner.js';
+import { experimentOn, type Experiment } from './runner.js';
 import { notSeen, yesOrNo, type SurveyVerdict } from './findings.js';
 import { WatchedBus } from './watched-bus.js';
 
@@ -23,31 +22,28 @@ export const gqiReceive: Experiment = {
   questions: ['sums-bad-packets', 'gqi-rx-counter-advances'],
   run: (runner) =>
     runner.withNic(WatchedBus, { family: 'gqi' }, async (nic, bus) => {
-      const { clock } = runner;
       const before = bus.counters();
-      const offer = await sendAndAwait(nic, clock, dhcpDiscover(nic.info), ANSWER_MS);
+      const offer = await sendAndAwait(nic, bus.clock, dhcpDiscover(nic.info), ANSWER_MS);
       if (offer === undefined) throw new Error('nothing answered a DHCP discover');
-      const sums = await sumsUnchecked(nic, bus, clock, gatewayIn(nic, offer));
-      await pause(clock, COUNTER_LAG_MS);
+      const sums = await sumsUnverifiedPackets(nic, bus, gatewayIn(nic, offer));
+      await pause(bus.clock, COUNTER_LAG_MS);
       return { 'sums-bad-packets': sums, 'gqi-rx-counter-advances': rxCounter(bus, before) };
     }),
 };
 
-export const gqiCounters: Experiment = {
-  questions: ['reset-zeroes-counters'],
-  run: (runner) =>
-    runner.withNic(WatchedBus, { family: 'gqi' }, async (nic, bus) => {
-      await nic.sendAll(datagramsToSelf(nic.info, 3));
-      const { epoch } = bus;
-      const index = counterIndex(bus, 'createTxQueue');
-      await nic.reset();
-      const before = epoch.beforeReset?.counters[index];
-      const after = epoch.afterReset?.counters[index];
-      if (!before || after === undefined) throw new Error('the TX counter had not moved');
-      const detail = `the TX counter was ${before} before a reset, ${after} after`;
-      return { 'reset-zeroes-counters': yesOrNo(after === 0, detail) };
-    }),
-};
+export const gqiCounters = experimentOn('reset-zeroes-counters', (runner) =>
+  runner.withNic(WatchedBus, { family: 'gqi' }, async (nic, bus) => {
+    await nic.sendAll(datagramsToSelf(nic.info, 3));
+    const { epoch } = bus;
+    const index = counterIndex(bus, 'createTxQueue');
+    await nic.reset();
+    const before = epoch.beforeReset?.counters[index];
+    const after = epoch.afterReset?.counters[index];
+    if (!before || after === undefined) throw new Error('the TX counter had not moved');
+    const detail = `the TX counter was ${before} before a reset, ${after} after`;
+    return yesOrNo(after === 0, detail);
+  }),
+);
 
 function counterIndex(bus: WatchedBus, command: 'createTxQueue' | 'createRxQueue'): number {
   const { resourcesAddress } = bus.epoch.passed(command)!.fields;
@@ -73,21 +69,19 @@ function gatewayIn(nic: Nic, frame: Uint8Array): number | undefined {
 }
 
 /** Tests if the device sums packets that it has not verified. Uses ARP, to send no bad checksum. */
-async function sumsUnchecked(
+async function sumsUnverifiedPackets(
   nic: Nic,
   bus: WatchedBus,
-  clock: Clock,
   gateway: number | undefined,
 ): Promise<SurveyVerdict> {
   const isAnswer = (data: Uint8Array): boolean =>
     readUint16(data, ETHER_TYPE_OFFSET) === etherType.arp;
   const frame = arpRequest(nic.info, gateway);
-  const arp = await sendAndAwait(nic, clock, { frame, isAnswer }, ANSWER_MS);
+  const arp = await sendAndAwait(nic, bus.clock, { frame, isAnswer }, ANSWER_MS);
   if (arp === undefined) return notSeen('nothing answered an ARP request');
   const { completionRingAddress, ringSize } = bus.epoch.passed('createRxQueue')!.fields;
-  const ring = bus.memory(completionRingAddress, ringSize * gqiRxDescriptor.size);
-  const descriptor = gqiRxDescriptor
-    .decodeArray(ring, ringSize)
+  const descriptor = bus
+    .readArray(gqiRxDescriptor, completionRingAddress, ringSize)
     .find(({ length, ipv4, ipv6 }) => length === gqi.rxPad + arp.length && !ipv4 && !ipv6);
   if (descriptor === undefined) return notSeen("the ARP packet's descriptor was not found");
   const { checksum } = descriptor;

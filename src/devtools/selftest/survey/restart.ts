@@ -28,7 +28,7 @@ export const restart: Experiment = {
       const { clock } = runner;
       // The speed is not needed. This records the status of the optional link-speed command.
       await nic.linkSpeed().catch(() => {});
-      const noRule = await nic.addFlowRule(IDLE_RULE).then(
+      const ruleRefused = await nic.addFlowRule(IDLE_RULE).then(
         () => undefined,
         ({ message }: Error) => notSeen(`needs a flow rule. ${message}`),
       );
@@ -38,16 +38,16 @@ export const restart: Experiment = {
       await waitForLink(nic, clock);
       const second = bus.epoch;
       return {
-        ...revisionOne(bus.registers.usesPfn, runner.plan.atProbe, second),
+        ...revision1Verdicts(bus.registers.usesPfn, runner.plan.atProbe, second),
         'slow-start': slowStart([first, second]),
         'admin-counter-survives-reset': counterSurvives(first),
-        'reset-keeps-steering': noRule ?? keepsSteering(second),
+        'reset-keeps-steering': ruleRefused ?? keepsSteering(second),
         'late-link': lateLink(second, Math.round(clock.now() - runningAt)),
       };
     }),
 };
 
-function revisionOne(
+function revision1Verdicts(
   usesPfn: boolean,
   atProbe: RegisterValues | undefined,
   epoch: DeviceEpoch,

@@ -9,7 +9,7 @@ import { toError } from '../../../util/errors.js';
 import { CLOSE_MS, openWithDeadline, withDeadline } from '../deadline.js';
 import { waitForLink } from '../exchange.js';
 import type { BusConnection, SelftestTarget } from '../target.js';
-import type { FindingName, SurveyVerdicts } from './findings.js';
+import type { FindingName, SurveyVerdict, SurveyVerdicts } from './findings.js';
 import type { DeviceEpoch, RegisterValues } from './epoch.js';
 import type { WatchedBus } from './watched-bus.js';
 
@@ -29,6 +29,14 @@ export interface Experiment {
   run(runner: ExperimentRunner): Promise<SurveyVerdicts>;
 }
 
+/** Makes an experiment that answers only one question. */
+export function experimentOn(
+  question: FindingName,
+  run: (runner: ExperimentRunner) => Promise<SurveyVerdict>,
+): Experiment {
+  return { questions: [question], run: async (runner) => ({ [question]: await run(runner) }) };
+}
+
 export interface ExperimentOptions extends Pick<NicOptions, 'poll'> {
   /** The family of queue formats to open the NIC in. Default: the device's best format. */
   readonly family?: 'gqi' | 'dqo';
@@ -39,6 +47,8 @@ export interface ExperimentOptions extends Pick<NicOptions, 'poll'> {
 /** An unrequested reset spoilt an experiment. The survey tries that experiment once more. */
 export class UnexpectedResetError extends Error {}
 
+/** The survey's time limit. A last close, and the wait for a delayed reset, may run past it. */
+const SURVEY_MS = 50_000;
 const TIMEOUT_MS = 20_000;
 
 export class ExperimentRunner {
@@ -55,9 +65,9 @@ export class ExperimentRunner {
   #connection: BusConnection | undefined;
   #hasLeftovers = false;
 
-  constructor(target: SelftestTarget, plan: SurveyPlan, ms: number) {
+  constructor(target: SelftestTarget, plan: SurveyPlan) {
     [this.#target, this.clock, this.plan] = [target, target.clock, plan];
-    this.#end = this.clock.now() + ms;
+    this.#end = this.clock.now() + SURVEY_MS;
   }
 
   /** Closes any earlier connection first. The host may reset the device when that happens. */

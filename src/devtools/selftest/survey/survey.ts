@@ -26,9 +26,6 @@ export interface Survey {
   readonly ms: number;
 }
 
-/** The survey's time limit. A last close, and the wait for a delayed reset, may run past it. */
-const SURVEY_MS = 50_000;
-
 const experiments: readonly Experiment[] = [
   restart,
   gqiArming,
@@ -71,7 +68,7 @@ export async function survey(target: SelftestTarget, plan: SurveyPlan): Promise<
   const { clock } = target;
   const start = clock.now();
   try {
-    const runner = new ExperimentRunner(target, plan, SURVEY_MS);
+    const runner = new ExperimentRunner(target, plan);
     const verdicts: SurveyVerdicts = {};
     for (const experiment of experiments)
       Object.assign(verdicts, await runExperiment(runner, experiment));

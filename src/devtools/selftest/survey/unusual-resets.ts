@@ -5,7 +5,7 @@ import { Registers } from '../../../hw/control/registers.js';
 import { setBusMastering } from '../../../hw/control/probe.js';
 import { configSpace } from '../../../protocol/pci.js';
 import { pause } from '../deadline.js';
-import type { ExperimentRunner, Experiment } from './runner.js';
+import { experimentOn, type ExperimentRunner } from './runner.js';
 import { notSeen, yesOrNo, type SurveyVerdict } from './findings.js';
 import { provesReset } from './epoch.js';
 import { WatchedBus } from './watched-bus.js';
@@ -25,56 +25,50 @@ function resetTimeoutMs({ epochs }: ExperimentRunner): number {
   return 4 * Math.max(0, ...epochs.slice(0, 2).map(({ resetMs }) => resetMs ?? 0));
 }
 
-export const resetWithoutMastering: Experiment = {
-  questions: ['reset-needs-bus-mastering'],
-  async run(runner) {
-    const timeoutMs = Math.max(MIN_RESET_WAIT_MS, resetTimeoutMs(runner));
-    if (timeoutMs > MAX_RESET_WAIT_MS) throw new Error('its resets are too slow to tell');
-    const { beforeReset, afterReset } = runner.epochs.findLast((epoch) => epoch.afterReset) ?? {};
-    if (!beforeReset || !afterReset || !provesReset(beforeReset.registers, afterReset.registers))
-      throw new Error('no register would show whether the device had obeyed');
-    // Test the reset at close, when the queues are gone and the device needs no DMA memory.
-    const { askedAgain, epoch } = await runner.withNic(NoMasteringBus, {}, async (_, bus) => {
-      bus.withholdAtNextReset(timeoutMs);
-      return bus;
-    });
-    if (epoch.resetMs === undefined) throw new Error('the host reset the device first');
-    const detail = askedAgain
-      ? `no reset in ${timeoutMs} ms without it, and one with it`
-      : `a reset took ${epoch.resetMs} ms without it`;
-    return { 'reset-needs-bus-mastering': yesOrNo(askedAgain, detail) };
-  },
-};
+export const resetWithoutMastering = experimentOn('reset-needs-bus-mastering', async (runner) => {
+  const timeoutMs = Math.max(MIN_RESET_WAIT_MS, resetTimeoutMs(runner));
+  if (timeoutMs > MAX_RESET_WAIT_MS) throw new Error('its resets are too slow to tell');
+  const { beforeReset, afterReset } = runner.epochs.findLast((epoch) => epoch.afterReset) ?? {};
+  if (!beforeReset || !afterReset || !provesReset(beforeReset.registers, afterReset.registers))
+    throw new Error('no register would show whether the device had obeyed');
+  // Test the reset at close, when the queues are gone and the device needs no DMA memory.
+  const { askedAgain, epoch } = await runner.withNic(NoMasteringBus, {}, async (_, bus) => {
+    bus.withholdAtNextReset(timeoutMs);
+    return bus;
+  });
+  if (epoch.resetMs === undefined) throw new Error('the host reset the device first');
+  const detail = askedAgain
+    ? `no reset in ${timeoutMs} ms without it, and one with it`
+    : `a reset took ${epoch.resetMs} ms without it`;
+  return yesOrNo(askedAgain, detail);
+});
 
-export const idleDeviceReset: Experiment = {
-  questions: ['reset-echoes'],
-  async run(runner) {
-    const { clock } = runner;
-    if (!runner.plan.allFormats) throw new Error('needs a run without --format');
-    const settleMs = Math.min(Math.max(MIN_SETTLE_MS, resetTimeoutMs(runner)), ECHO_WAIT_MS);
-    if (runner.msLeft < settleMs + 2 * ECHO_WAIT_MS) throw new Error('the survey ran out of time');
-    // Reset the idle device, like a driver that resets every device it opens. Bus mastering is
-    // safe, as the device has no DMA memory now, and the device may ignore a reset without it.
-    const device = await runner.connect();
-    setBusMastering(device, true);
-    new Registers(device, device.readConfig(configSpace.revision, 1)).releaseAdminQueue();
-    const askedAt = clock.now();
-    let verdict: SurveyVerdict | undefined;
-    try {
-      await pause(clock, settleMs);
-      verdict = await runner.withNic(WatchedBus, { expectsResets: true }, async (nic, bus) => {
-        await pause(clock, askedAt + ECHO_WAIT_MS - clock.now());
-        // Send a command to expose a reset that no register shows: it times out, and we restart.
-        await nic.linkSpeed().catch(() => {});
-        return echoVerdict(nic, bus, askedAt);
-      });
-      return { 'reset-echoes': verdict };
-    } finally {
-      // Recovery from a delayed reset can cause another. Wait, so the next driver does not get it.
-      if (verdict?.answer !== 'no') await pause(clock, ECHO_WAIT_MS);
-    }
-  },
-};
+export const idleDeviceReset = experimentOn('reset-echoes', async (runner) => {
+  const { clock } = runner;
+  if (!runner.plan.allFormats) throw new Error('needs a run without --format');
+  const settleMs = Math.min(Math.max(MIN_SETTLE_MS, resetTimeoutMs(runner)), ECHO_WAIT_MS);
+  if (runner.msLeft < settleMs + 2 * ECHO_WAIT_MS) throw new Error('the survey ran out of time');
+  // Reset the idle device, like a driver that resets every device it opens. Bus mastering is
+  // safe, as the device has no DMA memory now, and the device may ignore a reset without it.
+  const device = await runner.connect();
+  setBusMastering(device, true);
+  new Registers(device, device.readConfig(configSpace.revision, 1)).releaseAdminQueue();
+  const askedAt = clock.now();
+  let verdict: SurveyVerdict | undefined;
+  try {
+    await pause(clock, settleMs);
+    verdict = await runner.withNic(WatchedBus, { expectsResets: true }, async (nic, bus) => {
+      await pause(clock, askedAt + ECHO_WAIT_MS - clock.now());
+      // Send a command to expose a reset that no register shows: it times out, and we restart.
+      await nic.linkSpeed().catch(() => {});
+      return echoVerdict(nic, bus, askedAt);
+    });
+    return verdict;
+  } finally {
+    // Recovery from a delayed reset can cause another. Wait, so the next driver does not get it.
+    if (verdict?.answer !== 'no') await pause(clock, ECHO_WAIT_MS);
+  }
+});
 
 function echoVerdict(nic: Nic, { epochs }: WatchedBus, askedAt: number): SurveyVerdict {
   const after = 'after a reset of the idle device';

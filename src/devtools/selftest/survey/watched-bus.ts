@@ -25,7 +25,7 @@ import {
   pci,
   registers,
 } from '../../../protocol/pci.js';
-import { nameOf } from '../../../protocol/struct.js';
+import { nameOf, type Fields, type Struct, type Values } from '../../../protocol/struct.js';
 import { fence, swap32 } from '../../../util/bytes.js';
 import type { Clock } from '../../../util/clock.js';
 import { DeviceEpoch, readRegisters, type DeviceSnapshot } from './epoch.js';
@@ -42,10 +42,10 @@ export class WatchedBus implements PciFunction {
   readonly epochs: DeviceEpoch[] = [];
   /** Direct access to the device's registers, which is not recorded. */
   readonly registers: Registers;
+  readonly clock: Clock;
   hasLeftovers = false;
 
   protected readonly device: PciFunction;
-  protected readonly clock: Clock;
   protected closed = false;
   readonly #blocks = new Set<DmaBlock>();
   readonly #base = { high: 0, low: 0 };
@@ -77,11 +77,16 @@ export class WatchedBus implements PciFunction {
     return new Uint8Array(length);
   }
 
+  /** Decodes an array in DMA memory, such as a ring. */
+  readArray<F extends Fields>(entry: Struct<F>, address: number, count: number): Values<F>[] {
+    return entry.decodeArray(this.memory(address, count * entry.size), count);
+  }
+
   counters(): number[] {
     const fields = this.epoch.passed('configureResources')?.fields;
     if (fields === undefined) return [];
-    const bytes = this.memory(fields.counterArrayAddress, fields.counterCount * eventCounter.size);
-    return eventCounter.decodeArray(bytes, fields.counterCount).map(({ count }) => count);
+    const counters = this.readArray(eventCounter, fields.counterArrayAddress, fields.counterCount);
+    return counters.map(({ count }) => count);
   }
 
   readConfig(offset: number, width: AccessWidth): number {
@@ -206,13 +211,13 @@ export class WatchedBus implements PciFunction {
       if (name === undefined) continue;
       const fields = commands[name].decode(page, at);
       const { address } = fields as { address?: number };
-      const keeps = address !== undefined && COMMANDS_WITH_OUTPUT.includes(name);
+      const hasOutput = address !== undefined && COMMANDS_WITH_OUTPUT.includes(name);
       this.epoch.commands.push({
         name,
         fields,
         status: nameOf(status, header.status) ?? 'unknown',
         waitedMs: queue.waitedMs,
-        output: keeps ? new Uint8Array(this.memory(address, PAGE_SIZE)) : undefined,
+        output: hasOutput ? new Uint8Array(this.memory(address, PAGE_SIZE)) : undefined,
         registers: values,
       });
     }
