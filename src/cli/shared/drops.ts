@@ -6,9 +6,9 @@ import { formatCount } from './output.js';
 export function rxDropsByReason(...devices: readonly OpenedNic[]): Record<string, number> {
   const drops: Record<string, number> = {};
   // `sumCounters` does not fit here, because a model and a real device have different reasons.
-  const counted = devices.map(({ nic, model }) => rxDropsOf(nic.stats(), model?.stats()));
-  for (const [reason, frames] of counted.flatMap(Object.entries) as [string, number][]) {
-    drops[reason] = (drops[reason] ?? 0) + frames;
+  for (const { nic, model } of devices) {
+    for (const [reason, frames] of Object.entries(rxDropsOf(nic.stats(), model?.stats())))
+      drops[reason] = (drops[reason] ?? 0) + frames;
   }
   return drops;
 }

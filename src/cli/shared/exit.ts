@@ -1,6 +1,6 @@
 // Runs a command and sets the exit code: 0 for success, 1 for failure, 2 for wrong usage.
 import { CommanderError, type Command } from 'commander';
-import { GvnicError } from '../../util/errors.js';
+import { GvnicError, hasCode } from '../../util/errors.js';
 import { CommandError, UsageError } from './errors.js';
 import { raiseCaughtSignal, isUnderNohup } from './signals.js';
 import { printNote } from './output.js';
@@ -25,13 +25,10 @@ export async function runProgram(program: Command): Promise<void> {
 async function reportCommandError(error: unknown): Promise<number> {
   // Commander has printed its own message, or the help.
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
-  if (error instanceof CommandError) {
+  if (error instanceof CommandError || error instanceof GvnicError) {
     await printNote(`gvnic: ${error.message}`);
-    return error instanceof UsageError ? EXIT_USAGE : EXIT_FAILED;
-  }
-  if (error instanceof GvnicError) {
-    await printNote(`gvnic: ${error.message}`);
-    return error.code === 'invalid-option' ? EXIT_USAGE : EXIT_FAILED;
+    const isUsage = error instanceof UsageError || hasCode(error, 'invalid-option');
+    return isUsage ? EXIT_USAGE : EXIT_FAILED;
   }
   // Any other error is a bug, so print the stack for the bug report.
   await printNote(`gvnic: ${error instanceof Error ? error.stack : String(error)}`);

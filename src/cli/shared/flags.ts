@@ -33,73 +33,58 @@ function parseWithUnit(text: string, units: Units): number {
   return value > 0 && Number.isFinite(value) ? value : NaN;
 }
 
-function requireValid(value: number, isValid: boolean, expected: string): number {
-  if (isValid) return value;
-  throw new InvalidArgumentError(`It must be ${expected}.`);
+function mustBe(expected: string): InvalidArgumentError {
+  return new InvalidArgumentError(`It must be ${expected}.`);
 }
 
-function requirePositive(value: number, expected: string): number {
-  return requireValid(value, value > 0, expected);
+function parsePositive(text: string, units: Units, expected: string): number {
+  const value = parseWithUnit(text, units);
+  if (value > 0) return value;
+  throw mustBe(expected);
 }
 
 export function positiveInteger(text: string): number {
   const value = /^\d+$/.test(text) ? Number(text) : NaN;
-  return requireValid(
-    value,
-    value >= 1 && Number.isSafeInteger(value),
-    'a whole number, 1 or more',
-  );
+  if (value >= 1 && Number.isSafeInteger(value)) return value;
+  throw mustBe('a whole number, 1 or more');
 }
 
 /** Parses a count that may have a suffix: 10k is 10,000. */
 export function quantity(text: string): number {
   const value = parseWithUnit(text, MULTIPLES);
-  return requireValid(
-    value,
-    Number.isSafeInteger(value),
-    'a whole number, 1 or more, like 500 or 10k',
-  );
+  if (Number.isSafeInteger(value)) return value;
+  throw mustBe('a whole number, 1 or more, like 500 or 10k');
 }
 
 export function wholeNumber(text: string): number {
-  return requireValid(Number(text), /^\d{1,15}$/.test(text), 'a whole number');
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw mustBe('a whole number');
 }
 
 export function positiveNumber(text: string): number {
-  return requirePositive(parseWithUnit(text, { '': 1 }), 'a number above 0, like 2 or 0.5');
+  return parsePositive(text, { '': 1 }, 'a number above 0, like 2 or 0.5');
 }
 
 /** Parses a rate, and returns packets a second. */
 export function rate(text: string): number {
-  return requirePositive(parseWithUnit(text, PACKET_RATES), 'a number above 0, like 2, 0.5 or 10k');
+  return parsePositive(text, PACKET_RATES, 'a number above 0, like 2, 0.5 or 10k');
 }
 
 /** Parses a bit rate, and returns megabits a second. */
 export function megabits(text: string): number {
-  return requirePositive(
-    parseWithUnit(text, MEGABITS),
-    'a rate above 0, like 100, 100mbps or 2.5gbps',
-  );
+  return parsePositive(text, MEGABITS, 'a rate above 0, like 100, 100mbps or 2.5gbps');
 }
 
 /** Parses a duration, and returns seconds. */
 export function duration(text: string): number {
-  const value = requirePositive(
-    parseWithUnit(text, SECONDS),
-    'a number above 0, like 2 or 0.5, or 200ms, 5s, 2m',
-  );
-  return requireValid(
-    value,
-    value <= MAX_SECONDS,
-    `at most ${MAX_SECONDS}. Leave it out for no limit`,
-  );
+  const seconds = parsePositive(text, SECONDS, 'a number above 0, like 2 or 0.5, or 200ms, 5s, 2m');
+  if (seconds <= MAX_SECONDS) return seconds;
+  throw mustBe(`at most ${MAX_SECONDS}. Leave it out for no limit`);
 }
 
 /** Parses a file size, and returns bytes. */
 export function fileSize(text: string): number {
-  return Math.ceil(
-    requirePositive(parseWithUnit(text, FILE_BYTES), 'a size above 0, like 500k, 100M or 1GiB'),
-  );
+  return Math.ceil(parsePositive(text, FILE_BYTES, 'a size above 0, like 500k, 100M or 1GiB'));
 }
 
 /** Parses a MAC address with colons, dashes, Cisco's dots or no separator, into the colon form. */
@@ -108,7 +93,7 @@ export function macAddress(text: string): string {
   const digits = groups.map((group) => (groups.length === 6 ? group.padStart(2, '0') : group));
   const isEven = digits.every(({ length }) => length === 12 / groups.length && length % 2 === 0);
   if (!isEven || groups.includes('') || !/^[0-9a-f]{12}$/.test(digits.join('')))
-    throw new InvalidArgumentError('It must be a MAC address, like 42:01:0a:00:00:02.');
+    throw mustBe('a MAC address, like 42:01:0a:00:00:02');
   return digits.join('').match(/../g)!.join(':');
 }
 

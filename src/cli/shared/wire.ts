@@ -11,14 +11,16 @@ export function checkWire(text: string): string {
   throw new UsageError(`--wire must be ${WIRE_CHOICES}, not '${text}'.`);
 }
 
-/** Opens the wire that the value of `--wire` names. */
-export async function parseWire(text: string, mtu = MODEL_MTU): Promise<ModelOptions['wire']> {
-  return openWire(checkWire(text), { mtu });
-}
+type MtuFlags = Pick<ModelOptions, 'mtu' | 'machine'>;
 
 /** The model's MTU, from --mtu or --machine. A TAP wire must not send it longer frames. */
-export function deviceMtuOf(flags: Pick<ModelOptions, 'mtu' | 'machine'>): number | undefined {
-  return flags.mtu ?? (flags.machine && machines[flags.machine].mtu);
+function modelMtuOf({ mtu, machine }: MtuFlags): number {
+  return mtu ?? (machine && machines[machine].mtu) ?? MODEL_MTU;
+}
+
+/** Opens the wire that the value of `--wire` names. */
+export function openWireFlag(text: string, flags: MtuFlags): Promise<ModelOptions['wire']> {
+  return openWire(checkWire(text), { mtu: modelMtuOf(flags) });
 }
 
 /** For an `iface:` wire only, returns the largest MTU that both model and interface accept. */
@@ -27,8 +29,5 @@ export async function interfaceMtuOf(
   machine: Machine | undefined,
 ): Promise<number | undefined> {
   if (!wire.startsWith('iface:')) return undefined;
-  return Math.min(
-    await readMtu(wire.slice('iface:'.length)),
-    deviceMtuOf({ machine }) ?? MODEL_MTU,
-  );
+  return Math.min(await readMtu(wire.slice('iface:'.length)), modelMtuOf({ machine }));
 }

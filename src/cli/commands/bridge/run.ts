@@ -93,6 +93,8 @@ function nextSteps({ device, format, mac, mtu }: NicInfo, flags: BridgeFlags): s
   );
 }
 
+type Drops = Readonly<Record<string, number>>;
+
 interface BridgeSummary {
   readonly sent: number;
   readonly unconfirmed: number;
@@ -104,10 +106,8 @@ interface BridgeSummary {
   /** Frames from the wire for which the device had no queue or no buffer, as during a reset. */
   readonly missed: number;
   readonly resets: number;
-  readonly detail: { readonly dropped: Readonly<Record<string, number>> };
+  readonly detail: { readonly dropped: Drops };
 }
-
-type Drops = Readonly<Record<string, number>>;
 
 function bridgeSummaryOf(
   { nic, model }: OpenedNic,

@@ -2,22 +2,13 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { scenarioKeys } from '../../../devtools/testing/setup.js';
 import type { ChaosOptions, Script } from '../../../entries/testing.js';
 import { toError } from '../../../util/errors.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 
-const OPTION_NAMES = [
-  'app',
-  'should',
-  'traffic',
-  'model',
-  'nic',
-  'peer',
-  'output',
-  'limitMs',
-  'rxjsTime',
-  'script',
-] as const;
+/** The command itself chooses the seeds, so a module cannot set `seed`. */
+const OPTION_NAMES = [...scenarioKeys.filter((key) => key !== 'seed'), 'traffic', 'script'];
 
 export interface AppFile {
   readonly options: ChaosOptions;
@@ -41,9 +32,7 @@ export async function loadApp(path: string | undefined): Promise<AppFile> {
   const main = module['default'];
   // Unknown named exports may be helpers, so they are ignored. Unknown keys of the default export
   // are mistakes, so they are passed on for `chaos` to refuse.
-  const named = Object.entries(module).filter(([name]) =>
-    (OPTION_NAMES as readonly string[]).includes(name),
-  );
+  const named = Object.entries(module).filter(([name]) => OPTION_NAMES.includes(name));
   const { script, ...options } = {
     ...(typeof main === 'function' ? { app: main } : Object(main)),
     ...Object.fromEntries(named),

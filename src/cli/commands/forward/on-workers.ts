@@ -29,7 +29,7 @@ export async function forwardOnWorkers(
     data,
     name: 'forwarder',
   });
-  const before = nic.stats();
+  const setupResets = nic.stats().resets;
   const start = performance.now();
   const deadline = startDeadline(flags);
   // `failures$` completes without a value only if the NIC itself has failed.
@@ -62,7 +62,7 @@ export async function forwardOnWorkers(
     ...undelivered,
     received: received(),
     failure,
-    setupResets: before.resets,
+    setupResets,
     seconds: secondsSince(start),
   };
 }

@@ -7,13 +7,18 @@ import {
   type Check,
   type PciDevice,
 } from '../../../entries/pci.js';
-import { CommandError } from '../../shared/errors.js';
+import { CommandError, UsageError } from '../../shared/errors.js';
 import { formatColumns, print, printJson, printNote } from '../../shared/output.js';
+
+export interface PciFlags extends BindOptions {
+  readonly device?: string;
+  readonly json?: boolean;
+}
 
 const NONE_FOUND =
   'This machine has no gVNIC. On Compute Engine, create the VM with nic-type=GVNIC. A sandboxed container sees none. The model needs none.';
 
-export async function runList(json = false): Promise<void> {
+export async function list({ json }: PciFlags): Promise<void> {
   const devices = await listDevices({ all: true });
   if (json) {
     // Scripts assume that they can bind every entry, so unsupported devices go to standard error.
@@ -34,7 +39,7 @@ export async function runList(json = false): Promise<void> {
   );
 }
 
-export async function runDoctor(device: string | undefined, json = false): Promise<void> {
+export async function doctor({ device, json }: PciFlags): Promise<void> {
   const names =
     device === undefined
       ? (await listDevices({ all: true })).map(({ address }) => address)
@@ -56,18 +61,23 @@ export async function runDoctor(device: string | undefined, json = false): Promi
     throw new CommandError('No gVNIC is ready yet.');
 }
 
-export async function runBind(device: string, options: BindOptions, json = false): Promise<void> {
-  const bound = await bindDevice(device, options);
+export async function bind({ device, via, force, json }: PciFlags): Promise<void> {
+  const bound = await bindDevice(requireDevice(device), { via, force });
   const { address, bus } = bound;
   return json
     ? printJson(bound)
     : print(`${address} is ready for ${bus}. Check the rest with: gvnic doctor ${address}`);
 }
 
-export async function runUnbind(device: string, json = false): Promise<void> {
-  const freed = await unbindDevice(device);
+export async function unbind({ device, json }: PciFlags): Promise<void> {
+  const freed = await unbindDevice(requireDevice(device));
   const { address, driver, interfaces } = freed;
   return json
     ? printJson(freed)
     : print(`${address} is with the kernel's ${driver} driver, as ${interfaces.join(' ')}.`);
+}
+
+function requireDevice(device: string | undefined): string {
+  if (device !== undefined) return device;
+  throw new UsageError('Name the device, by PCI address or interface. See them with: gvnic list');
 }

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { release } from 'node:os';
 import { systemClock } from '../../../util/clock.js';
 import { VERSION } from '../../../util/version.js';
-import { checkDevice, type Check } from '../../../entries/pci.js';
+import { checkDevice } from '../../../entries/pci.js';
 import { openDevice, type DeviceFlags } from '../../shared/device.js';
 import { CommandError } from '../../shared/errors.js';
 import { formatColumns, print, printJson } from '../../shared/output.js';
@@ -35,12 +35,8 @@ export async function selftest(flags: SelftestFlags): Promise<void> {
     device: flags.device,
   };
   const isPci = flags.device !== 'model' && !flags.device.startsWith('vfio-user:');
-  const checks: Check[] = isPci
-    ? await checkDevice(flags.device).then(
-        (report) => report.checks,
-        () => [],
-      )
-    : [];
+  const report = isPci ? await checkDevice(flags.device).catch(() => undefined) : undefined;
+  const checks = report?.checks ?? [];
   if (flags.json) await printJson({ ok, environment, checks, runs, survey });
   else {
     const setUp = checks.map(({ name, detail, fix }) => [
@@ -72,8 +68,8 @@ function targetOf(flags: DeviceFlags): SelftestTarget {
 async function connectToModel(flags: DeviceFlags): Promise<BusConnection> {
   const { machine, format, wire = 'loopback' } = flags;
   const { createModel } = await import('../../../entries/model.js');
-  const { deviceMtuOf, parseWire } = await import('../../shared/wire.js');
-  const model = createModel({ machine, format, wire: await parseWire(wire, deviceMtuOf(flags)) });
+  const { openWireFlag } = await import('../../shared/wire.js');
+  const model = createModel({ machine, format, wire: await openWireFlag(wire, flags) });
   return { bus: model.connect(), close: () => model.close() };
 }
 

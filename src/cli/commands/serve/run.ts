@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -27,7 +28,7 @@ import {
   pathOrStdout,
   standardInput,
 } from '../../shared/standard-streams.js';
-import { deviceMtuOf, parseWire } from '../../shared/wire.js';
+import { openWireFlag } from '../../shared/wire.js';
 
 export interface ServeFlags extends Pick<
   ModelOptions,
@@ -55,23 +56,20 @@ export async function serve(allFlags: ServeFlags): Promise<void> {
   if (socket === '-')
     throw new UsageError('--socket needs a path: a socket cannot be standard output.');
   if (capture === '-') claimStdoutForBinary('--capture', 'a capture', json);
-  if ([control, scenario === '-', fileOfWire(wire) === '-'].filter(Boolean).length > 1)
-    throw new UsageError('Only one flag can read standard input. Name a file.');
   const wireFile = fileOfWire(wire);
+  if ([control, scenario === '-', wireFile === '-'].filter(Boolean).length > 1)
+    throw new UsageError('Only one flag can read standard input. Name a file.');
   if (capture !== undefined && wireFile !== undefined && isSameFile(wireFile, capture))
     throw new UsageError(
       `${capture} is the wire's file too, which it would overwrite. Name another.`,
     );
   const file = scenario === undefined ? undefined : await readScenario(scenario);
-  const chosen = quirks?.join() === 'all' ? allQuirks : (quirks as Quirk[] | undefined);
-  const device = { ...file?.device, ...flags, ...(chosen && { quirks: chosen }) };
+  const chosenQuirks = quirks?.join() === 'all' ? allQuirks : (quirks as Quirk[] | undefined);
+  const device = { ...file?.device, ...flags, ...(chosenQuirks && { quirks: chosenQuirks }) };
   const stop = new AbortController();
-  const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
+  const stopped = once(stop.signal, 'abort');
   onInterrupt(() => stop.abort());
-  const server = await serveModel(socket, {
-    ...device,
-    wire: await parseWire(wire, deviceMtuOf(device)),
-  });
+  const server = await serveModel(socket, { ...device, wire: await openWireFlag(wire, device) });
   for (const fault of file?.faults ?? []) server.fault(fault);
   server.client$.subscribe((event) => {
     void printNote(

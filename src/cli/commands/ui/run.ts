@@ -78,9 +78,10 @@ async function traceOfSeed(seed: number, { format, only, app }: UiFlags): Promis
 
 function checkUsage(file: string | undefined, flags: UiFlags): void {
   const { seed, save, trace } = flags;
-  const given = (...names: (keyof UiFlags)[]): string | undefined =>
-    names.find(
-      (name) => flags[name] !== undefined && flags[name] !== (name === 'device' && 'model'),
+  // --device has a default, so it counts as given only if it names a device other than the model.
+  const firstGiven = (...names: (keyof UiFlags)[]): string | undefined =>
+    names.find((name) =>
+      name === 'device' ? flags.device !== 'model' : flags[name] !== undefined,
     );
   const refuse = (flag: string | undefined, other: string): void => {
     if (flag !== undefined)
@@ -88,13 +89,13 @@ function checkUsage(file: string | undefined, flags: UiFlags): void {
   };
   const live = ['device', 'wire', 'queues', 'mtu', 'poll', 'trace', 'verbose', 'controls'] as const;
   if (file !== undefined)
-    refuse(given(...live, 'format', 'seed', 'only', 'app'), 'a trace to open');
-  else if (seed !== undefined) refuse(given(...live), '--seed');
+    refuse(firstGiven(...live, 'format', 'seed', 'only', 'app'), 'a trace to open');
+  else if (seed !== undefined) refuse(firstGiven(...live), '--seed');
   else if (flags.only !== undefined) throw new UsageError('--only goes with --seed.');
   else if (flags.app !== undefined) throw new UsageError('--app goes with --seed.');
-  else if (save !== undefined) refuse(given(...live, 'format'), '--save');
+  else if (save !== undefined) refuse(firstGiven(...live, 'format'), '--save');
   if (flags.whole && file === undefined) throw new UsageError('--whole goes with a trace to open.');
-  if (save !== undefined) refuse(given('port'), '--save');
+  if (save !== undefined) refuse(firstGiven('port'), '--save');
   // With this command, the user probably meant to open the trace, not to overwrite it.
   if (trace !== undefined && existsSync(trace)) {
     throw new UsageError(

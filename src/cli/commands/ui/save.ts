@@ -50,26 +50,21 @@ export async function saveTrace(path: string, name: string, trace: Uint8Array[])
   await save(path, page);
 }
 
+/** Replaces a regular file only when the new page is whole, so a full disk keeps the old page. */
 async function save(path: string, page: readonly Uint8Array[]): Promise<void> {
-  await writeAtomically(path, page).catch((error: unknown) => {
+  let sink: ByteSink | undefined;
+  try {
+    sink = await sinkFor(path);
+    for (const piece of page) await sink.write(piece);
+    await sink.commit();
+  } catch (error) {
+    await sink?.discard().catch(() => {});
     if (!isClosedPipe(error)) throw ioError('write', path, error);
-  });
+  }
   if (path !== '-') await printNote(`Wrote ${path}. Open it in a browser; it needs no server.`);
 }
 
 async function sinkFor(path: string): Promise<ByteSink> {
   if (path === '-') return streamSink(process.stdout);
   return (await isFifoOrDevice(path)) ? directSink(path) : replacingSink(await findTarget(path));
-}
-
-/** Replaces a regular file only when the new page is whole, so a full disk keeps the old page. */
-async function writeAtomically(path: string, pieces: readonly Uint8Array[]): Promise<void> {
-  const sink = await sinkFor(path);
-  try {
-    for (const piece of pieces) await sink.write(piece);
-    await sink.commit();
-  } catch (error) {
-    await sink.discard().catch(() => {});
-    throw error;
-  }
 }
