@@ -71,7 +71,7 @@ function* scriptSubscriptions({ log }: Dut): Generator<string> {
     .filter(({ receives, by }) => receives && by === 'script')
     .map(({ stream, site }) => `${stream}${String(site)}`);
   const progress = `${pluralize(log.rxPackets.length, 'packet')} came`;
-  for (const [stream] of countEach(subscriptions)) yield `packets on ${stream}; ${progress}`;
+  for (const stream of new Set(subscriptions)) yield `packets on ${stream}; ${progress}`;
 }
 
 function* blockingConditions({ name, nic, core, ending }: Dut): Generator<string> {

@@ -141,8 +141,8 @@ export class ScenarioRun {
 
   /** Detects a script that loops on `sleep(0)` while no frame moves, which would freeze time. */
   #isPolling(): boolean {
-    const ledgers = this.#internals.duts.map(({ log }) => log);
-    const moved = ledgers.reduce((sum, { arrived, left }) => sum + arrived.length + left.length, 0);
+    const logs = this.#internals.duts.map(({ log }) => log);
+    const moved = logs.reduce((sum, { arrived, left }) => sum + arrived.length + left.length, 0);
     if (moved !== this.#idlePolls.moved) this.#idlePolls = { moved, count: 0 };
     return ++this.#idlePolls.count > MAX_IDLE_POLLS;
   }

@@ -93,7 +93,8 @@ export class TraceParser {
   }
 }
 
-function parseJson(text: string): unknown {
+/** Returns undefined if the text is not JSON. */
+export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {

@@ -1,6 +1,6 @@
 // Downsamples a long trace to fit in memory. It works on raw lines, to avoid parsing most of them.
 import { GvnicError } from '../../util/errors.js';
-import { MAX_LINE_CHARS, TraceParser } from './parser.js';
+import { MAX_LINE_CHARS, parseJson, TraceParser } from './parser.js';
 import { formatRecordLine } from './records.js';
 
 const MIB = 1024 * 1024;
@@ -186,9 +186,5 @@ function recordTypeOf(line: string): string {
   const first = /^\{"type":"(\w+)"/.exec(line)?.[1];
   if (first !== undefined) return first;
   // `type` is not the first field, so another tool must have rewritten the trace.
-  try {
-    return String((JSON.parse(line) as { type?: unknown }).type);
-  } catch {
-    return '';
-  }
+  return String((parseJson(line) as { type?: unknown } | null)?.type);
 }

@@ -9,9 +9,9 @@ export interface AppCallbacks {
 /** Starts an app, and later stops it by its abort signal and by whatever the app returned. */
 export class AppHandle {
   /** Resolves when the app's function has returned, and its promise, if any, has settled. */
-  readonly returned: Promise<void>;
+  readonly returned: Promise<unknown>;
   /** The number of calls to start or stop the app that have not settled. */
-  #pending = 1;
+  #pending = 0;
   readonly #hooks: AppCallbacks;
   readonly #abort = new AbortController();
   #usesSignal = false;
@@ -21,13 +21,10 @@ export class AppHandle {
   constructor(app: App, makeStage: (signal: () => AbortSignal) => AppStage, hooks: AppCallbacks) {
     this.#hooks = hooks;
     const stage = makeStage(() => ((this.#usesSignal = true), this.#abort.signal));
-    const start = async (): Promise<void> => {
+    this.returned = this.#track(async () => {
       const result = app(stage);
       this.#acceptResult(isThenable(result) ? await result : result);
-    };
-    this.returned = start()
-      .catch(hooks.onError)
-      .finally(() => this.#pending--);
+    });
   }
 
   get hasReturned(): boolean {
@@ -58,12 +55,16 @@ export class AppHandle {
     if (this.#abort.signal.aborted) this.#callStop();
   }
 
-  #callStop(): void {
-    const call = async (): Promise<unknown> => this.#stop?.();
+  /** Makes a call that starts or stops the app, and counts it as pending until it settles. */
+  #track(call: () => Promise<unknown>): Promise<unknown> {
     this.#pending++;
-    void call()
+    return call()
       .catch(this.#hooks.onError)
       .finally(() => this.#pending--);
+  }
+
+  #callStop(): void {
+    void this.#track(async () => this.#stop?.());
   }
 }
 

@@ -41,7 +41,6 @@ export class AppUnderTest {
   readonly #should: Expectations;
   readonly #duts: readonly Dut[];
   readonly #simulation: Simulation;
-  readonly #withinMs: number;
   readonly #waiter: SettleWaiter;
   readonly #outputs: OutputChecker;
   readonly #appHandle: AppHandle;
@@ -56,8 +55,12 @@ export class AppUnderTest {
     this.#should = should;
     this.#duts = duts;
     this.#simulation = simulation;
-    this.#withinMs = should.withinMs ?? DEFAULT_WITHIN_MS;
-    this.#waiter = new SettleWaiter(duts, simulation, { withinMs: this.#withinMs, limitMs });
+    this.#waiter = new SettleWaiter(
+      duts,
+      simulation,
+      should.withinMs ?? DEFAULT_WITHIN_MS,
+      limitMs,
+    );
     this.#outputs = new OutputChecker(should, duts, now);
     this.loopDetector = new LoopDetector(duts, now);
     this.errors = new AppErrorCollector(duts);
@@ -86,7 +89,7 @@ export class AppUnderTest {
     if (this.#should.receive !== false && !this.#duts.some(pipeline.hasEverSubscribed)) {
       const subscribed$ = merge(...this.#duts.map(({ log }) => log.appSubscribed$));
       const givenUp = this.#appHandle.returned.then(() =>
-        clock.running.length > 0 ? sleep(this.#withinMs) : undefined,
+        clock.running.length > 0 ? sleep(this.#waiter.withinMs) : undefined,
       );
       await Promise.race([firstValueFrom(subscribed$), givenUp]);
     }
@@ -206,7 +209,7 @@ export class AppUnderTest {
       for (const stuck of stuckConsumers(name, nic!)) {
         yield this.#waiter.ranOutOfTime
           ? `it is too slow: ${stuck}`
-          : `it is stuck: ${stuck}, after ${this.#withinMs} ms without progress`;
+          : `it is stuck: ${stuck}, after ${this.#waiter.withinMs} ms without progress`;
       }
     }
     yield* this.#outputs.problems(!this.#areAllUp);

@@ -41,12 +41,13 @@ class OutputRecord {
     const withVerdict = (wanted: string): OutputFrame[] =>
       seen.filter((_, at) => verdicts[at] === wanted);
     this.sawRepeats = verdicts.includes('repeated');
-    const left = countEach(seen.map(({ hash }) => hash));
+    // A missing frame is not the app's fault if the app sent it, and the driver or the device lost it.
+    const accountedFor = countEach(seen.map(({ hash }) => hash));
     const unsent = missing
       .map((index) => expected[index]!)
       .filter(({ hash }) => {
-        const accounted = (left.get(hash) ?? 0) + 1;
-        left.set(hash, accounted);
+        const accounted = (accountedFor.get(hash) ?? 0) + 1;
+        accountedFor.set(hash, accounted);
         return accounted > (this.sent.get(hash) ?? 0);
       });
     this.sawMissing = !mayDrop && unsent.length > 0;

@@ -7,30 +7,27 @@ const TAG_QUARANTINE_MS = 61_000;
 /** The longest chain of timers, one after another, that the kit waits for a packet to pass. */
 const TIMER_ROUNDS = 3;
 
-export interface SettleLimits {
-  /** The longest wait without progress, and the longest wait in total. */
-  readonly withinMs: number;
-  readonly limitMs: number;
-}
-
 /** Advances virtual time after the script has ended, until the app has finished or is stuck. */
 export class SettleWaiter {
   /** True if the last wait ended at `limitMs`, with the app still making progress. */
   ranOutOfTime = false;
   readonly #duts: readonly Dut[];
   readonly #simulation: Simulation;
-  readonly #limits: SettleLimits;
+  /** The longest wait without progress, and the longest wait in total. */
+  readonly withinMs: number;
+  readonly #limitMs: number;
 
-  constructor(duts: readonly Dut[], simulation: Simulation, limits: SettleLimits) {
+  constructor(duts: readonly Dut[], simulation: Simulation, withinMs: number, limitMs: number) {
     this.#duts = duts;
     this.#simulation = simulation;
-    this.#limits = limits;
+    this.withinMs = withinMs;
+    this.#limitMs = limitMs;
   }
 
   /** Advances time until `find` returns nothing, or progress stops. Returns its last result. */
   async waitToSettle(find: () => string[]): Promise<string[]> {
     const { virtual } = this.#simulation;
-    const end = virtual.now() + this.#limits.limitMs;
+    const end = virtual.now() + this.#limitMs;
     let last = { state: '', at: virtual.now() };
     for (let ms = 0; ; ms = Math.min(2 * ms || 1, MAX_POLL_INTERVAL_MS)) {
       await virtual.advance(ms);
@@ -38,7 +35,7 @@ export class SettleWaiter {
       const state = [...found, ...this.#duts.map(({ log }) => log.rxPackets.length)].join();
       if (state !== last.state) last = { state, at: virtual.now() };
       const hasMissed = this.#duts.some(({ nic }) => nic!.stats().tx.missed > 0);
-      const stallLimitMs = this.#limits.withinMs + (hasMissed ? TAG_QUARANTINE_MS : 0);
+      const stallLimitMs = this.withinMs + (hasMissed ? TAG_QUARANTINE_MS : 0);
       if (found.length === 0 || virtual.now() >= last.at + stallLimitMs) return found;
       if ((this.ranOutOfTime = virtual.now() >= end)) return found;
     }
@@ -47,7 +44,7 @@ export class SettleWaiter {
   /** Fires the app's timers, since code after `delay` or `bufferTime` may still misbehave. */
   async letTimersFire(): Promise<void> {
     const { clock, virtual } = this.#simulation;
-    const end = virtual.now() + this.#limits.withinMs;
+    const end = virtual.now() + this.withinMs;
     for (let round = 0; round < TIMER_ROUNDS; round++) {
       const timers = clock.running.filter(({ at }) => at <= end);
       const due = timers.reduce((last, { at }) => Math.max(last, at), -1);
@@ -59,10 +56,9 @@ export class SettleWaiter {
   /** Suggests reasons why an app with unfinished work may only have needed more time. */
   *hints(): Generator<string> {
     const { clock, realTimerSite } = this.#simulation;
-    const { withinMs, limitMs } = this.#limits;
-    const long = clock.running.find(({ ms }) => ms > withinMs);
+    const long = clock.running.find(({ ms }) => ms > this.withinMs);
     if (this.ranOutOfTime)
-      yield `it was still making progress ${limitMs} ms after the script ended. If it may be that slow, raise limitMs`;
+      yield `it was still making progress ${this.#limitMs} ms after the script ended. If it may be that slow, raise limitMs`;
     else if (long)
       yield `it has a timer of ${long.ms} ms${String(long.site)}. If it may wait that long, raise should.withinMs`;
     if (realTimerSite)

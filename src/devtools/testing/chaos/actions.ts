@@ -48,16 +48,14 @@ export interface ChaosContext {
   readonly note: (text: string) => void;
 }
 
-/** Rethrows an error, unless it is one that the driver may reject a call with under faults. */
-export function rethrowUnexpected(error: unknown): void {
+/** Whether the driver may reject a call with this error under faults. */
+export function isExpectedError(error: unknown): boolean {
   const refusals = ['closed', 'invalid-frame', 'invalid-option', 'unsupported'] as const;
-  const failures = [
-    'admin-refused',
-    'admin-timeout',
-    'device-removed',
-    'device-reset',
-    'reset-timeout',
-    'reset-loop',
-  ] as const;
-  if (!hasCode(error, ...refusals, ...failures)) throw error;
+  const adminFailures = ['admin-refused', 'admin-timeout'] as const;
+  const deviceFailures = ['device-removed', 'device-reset', 'reset-timeout', 'reset-loop'] as const;
+  return hasCode(error, ...refusals, ...adminFailures, ...deviceFailures);
+}
+
+export function rethrowUnexpected(error: unknown): void {
+  if (!isExpectedError(error)) throw error;
 }

@@ -4,9 +4,9 @@ import { isBytes } from '../../../util/bytes.js';
 import { invalidOption } from '../../../util/checks.js';
 import { formats, type Format } from '../../../protocol/formats.js';
 import { SeededRandom } from '../seeded-random.js';
-import type { StagedNicName } from '../dut.js';
+import type { Dut, StagedNicName } from '../dut.js';
 import { setupOf } from '../setup.js';
-import type { NicSetup, ScenarioOptions, Script } from '../stage.js';
+import type { NicSetup, ScenarioOptions, Script, Stage } from '../stage.js';
 import { rethrowUnexpected, type ChaosAction, type ChaosContext } from './actions.js';
 import { quirksFor, randomTimedFault, randomTraffic, type ChaosPlan } from './plan.js';
 
@@ -83,7 +83,7 @@ export async function exerciseApp(
       for (const frame of batch(each.count, each.length)) model.inject(frame);
     if (each.do === 'fault') staged!.model.fault(each.fault);
     if (each.do === 'reset') calls.push(staged!.nic.reset().catch(rethrowUnexpected));
-    if (each.do === 'script') calls.push(runScript(user.script!, { stage, duts }));
+    if (each.do === 'script') calls.push(runScript(user.script!, stage, duts));
     // Keep a rejection from being reported as unhandled before `calls` is awaited below.
     calls.at(-1)?.catch(() => {});
   }
@@ -97,15 +97,12 @@ export async function exerciseApp(
 }
 
 /** Chaos generates traffic if the user gave a generator, or gave no script to send its own. */
-function generatesTraffic({ traffic: make, script }: UserChaosCode): boolean {
-  return make !== undefined || script === undefined;
+function generatesTraffic({ traffic, script }: UserChaosCode): boolean {
+  return traffic !== undefined || script === undefined;
 }
 
 /** Runs the script until it ends or a NIC fails, after which it might throw or wait for ever. */
-async function runScript(
-  script: Script,
-  { stage, duts }: Pick<ChaosContext, 'stage' | 'duts'>,
-): Promise<void> {
+async function runScript(script: Script, stage: Stage, duts: readonly Dut[]): Promise<void> {
   const failed$ = merge(...duts.map(({ nic }) => nic!.state$)).pipe(
     filter((state) => state === 'failed'),
   );

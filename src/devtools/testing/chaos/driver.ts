@@ -5,6 +5,7 @@ import { mapAsync } from '../../../streams/map-async.js';
 import { BrokenPromiseError } from '../errors.js';
 import type { Stage } from '../stage.js';
 import {
+  isExpectedError,
   rethrowUnexpected,
   type ChaosAction,
   type ChaosTraffic,
@@ -64,11 +65,7 @@ class SyntheticApp {
 
   /** Records an unexpected error from a callback, where throwing would not reach the scenario. */
   readonly fail = (error: unknown): void => {
-    try {
-      rethrowUnexpected(error);
-    } catch {
-      this.failures.push(error);
-    }
+    if (!isExpectedError(error)) this.failures.push(error);
   };
 
   perform(action: ChaosAction): Promise<unknown>[] {

@@ -50,9 +50,10 @@ interface RunnablePlan extends ChaosPlan {
   readonly faultFree?: () => RunnablePlan;
 }
 
-interface AttemptCallbacks {
-  readonly onRecord?: (record: TraceRecord) => void;
-  readonly onUntested?: (why: string) => void;
+interface Attempt {
+  readonly outcome: ScenarioReport | Error;
+  /** The reason why `should` checked nothing in this run, if so. */
+  readonly whyUntested: string | undefined;
 }
 
 const MAX_RECORDS = 20_000;
@@ -72,9 +73,8 @@ export async function chaos(
   const chosen =
     options.only?.map((index) => checkInteger('only', index, 0, actions.length - 1)) ??
     actions.map((_, index) => index);
-  let isUntested = false;
-  const outcome = await attempt(plan, chosen, { onUntested: () => (isUntested = true) });
-  if (isUntested && options.only === undefined) await checkCanTest(plan.faultFree!());
+  const { outcome, whyUntested } = await attempt(plan, chosen);
+  if (whyUntested && options.only === undefined) await checkCanTest(plan.faultFree!());
   const result: ChaosResult = isError(outcome)
     ? { seed, format, ok: false, failure: await shrink(plan, chosen, outcome) }
     : { seed, format, ok: true, report: outcome };
@@ -90,9 +90,13 @@ function createPlan(seed: number, options: ChaosOptions, script: Script | undefi
     throw invalidOption('A script', typeof script, 'a function');
   const user = { traffic, script };
   if (given.app === undefined && user.script === undefined) {
-    const [stray] = Object.entries({ ...given, traffic }).find(([, v]) => v !== undefined) ?? [];
-    if (stray === undefined) return { ...planFor(seed, format), perform: exerciseDriver };
-    throw new GvnicError('invalid-option', `chaos takes ${stray} only with an app or a script.`);
+    const [strayOption] =
+      Object.entries({ ...given, traffic }).find(([, value]) => value !== undefined) ?? [];
+    if (strayOption === undefined) return { ...planFor(seed, format), perform: exerciseDriver };
+    throw new GvnicError(
+      'invalid-option',
+      `chaos takes ${strayOption} only with an app or a script.`,
+    );
   }
   checkScenarioOptions(given);
   if (format !== undefined) checkChoice('format', format, formats);
@@ -108,12 +112,11 @@ function createPlan(seed: number, options: ChaosOptions, script: Script | undefi
 
 /** Throws if `should` checks nothing in a plan with no faults: every seed would then pass. */
 async function checkCanTest(plan: RunnablePlan): Promise<void> {
-  let why: string | undefined;
-  await attempt(plan, [...plan.actions.keys()], { onUntested: (reason) => (why = reason) });
-  if (why === undefined) return;
+  const { whyUntested } = await attempt(plan, [...plan.actions.keys()]);
+  if (whyUntested === undefined) return;
   throw new GvnicError(
     'invalid-option',
-    `${why}, even with no faults, so chaos would check nothing of should. Give it traffic, or a script, whose frames the app should act on.`,
+    `${whyUntested}, even with no faults, so chaos would check nothing of should. Give it traffic, or a script, whose frames the app should act on.`,
   );
 }
 
@@ -124,7 +127,7 @@ async function traceOf(plan: RunnablePlan, indexes: readonly number[]): Promise<
     // Cap the trace, since a run that hangs goes on for minutes of virtual time.
     if (records.length < MAX_RECORDS) records.push(record);
   };
-  const outcome = await attempt(plan, indexes, { onRecord });
+  const { outcome } = await attempt(plan, indexes, onRecord);
   const passed = `The driver kept all its promises${plan.options.app ? ', and so did the app' : ''}.`;
   const text = isError(outcome) ? outcome.message : passed;
   const at = records.at(-1)?.at ?? 0;
@@ -134,8 +137,8 @@ async function traceOf(plan: RunnablePlan, indexes: readonly number[]): Promise<
 async function attempt(
   { options, actions: all, noKitSubscriber, perform }: RunnablePlan,
   indexes: readonly number[],
-  { onRecord, onUntested }: AttemptCallbacks = {},
-): Promise<ScenarioReport | Error> {
+  onRecord?: (record: TraceRecord) => void,
+): Promise<Attempt> {
   const actions = indexes.map((index) => all[index]!);
   let internals: RunInternals | undefined;
   const script: Script = (stage) => {
@@ -148,8 +151,7 @@ async function attempt(
     internals.onOpen = ({ nic, model }) =>
       observe(nic, { model, intervalMs: SAMPLE_MS }).subscribe(onRecord);
   }).catch(toError);
-  if (internals?.untested) onUntested?.(internals.untested.why);
-  return outcome;
+  return { outcome, whyUntested: internals?.untested?.why };
 }
 
 /** Shrinks a failure by removing one action at a time, until removing any other would pass. */
@@ -164,7 +166,7 @@ async function shrink(
     before = only.length;
     for (const index of only.toReversed()) {
       const fewer = only.filter((other) => other !== index);
-      const outcome = await attempt(plan, fewer);
+      const { outcome } = await attempt(plan, fewer);
       if (isError(outcome)) [only, message] = [fewer, outcome.message];
     }
   }

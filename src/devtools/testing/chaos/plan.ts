@@ -20,7 +20,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
   const seedFormat = rng.pick(...formats);
   const format = wanted ?? seedFormat;
   const poll = rng.between(0, 9) === 0;
-  const chosen = quirksFor(seed);
+  const seedQuirks = quirksFor(seed);
   const options: ScenarioOptions = {
     seed,
     model: {
@@ -32,7 +32,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
       wire: rng.pick('loopback', 'none'),
       counterStart: rng.pick(0, 2 ** 32 - 50, 2 ** 31 - 50),
       grantedVectors: rng.pick(9, 9, 5),
-      quirks: chosen,
+      quirks: seedQuirks,
     },
     // Keep the timeouts short, since a polled NIC runs a thousand polls for each virtual second.
     nic: {
@@ -40,7 +40,7 @@ export function planFor(seed: number, wanted: Format | undefined): ChaosPlan {
       poll,
       watchdogMs: 50,
       txTimeoutMs: 300,
-      adminTimeoutMs: chosen.includes('slow-start') ? 400 : 100,
+      adminTimeoutMs: seedQuirks.includes('slow-start') ? 400 : 100,
       resetTimeoutMs: 500,
     },
   };

@@ -2,7 +2,6 @@
 // global-hooks.ts applies it to code that was not passed a clock.
 import type { SchedulerLike } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
-import type { Environment } from '../../../util/environment.js';
 import { CallSite } from '../call-site.js';
 import type { SeededRandom } from '../seeded-random.js';
 import {
@@ -27,7 +26,7 @@ export interface SimulationOptions {
  * A repeatable environment for user code: its clock, random numbers and I/O. The app and the script
  * have one each, on the same virtual clock, so that their timers and errors can be told apart.
  */
-export class Simulation implements Environment, SimulationContext {
+export class Simulation implements SimulationContext {
   readonly virtual: VirtualClock;
   readonly clock: TrackingClock;
   readonly scheduler: SchedulerLike;
@@ -44,7 +43,7 @@ export class Simulation implements Environment, SimulationContext {
     this.virtual = virtual;
     this.#rng = rng;
     this.rxjsIsVirtual = rxjsIsVirtual;
-    this.clock = new TrackingClock(virtual, { run: (task) => this.#runTask(task), recordsSites });
+    this.clock = new TrackingClock(virtual, (task) => this.#runTask(task), recordsSites);
     this.scheduler = schedulerForClock(this.clock);
   }
 
@@ -83,7 +82,8 @@ export class Simulation implements Environment, SimulationContext {
     try {
       this.enter(task);
     } catch (error) {
-      ((!this.ended && this.onUnhandledError) || throwLater)(error);
+      if (this.onUnhandledError && !this.ended) this.onUnhandledError(error);
+      else throwLater(error);
     }
   }
 }

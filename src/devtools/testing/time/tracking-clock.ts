@@ -21,25 +21,22 @@ class TrackedTimer {
   }
 }
 
-export interface TrackingClockOptions {
-  /** Runs each timer's callback and each deferred task. */
-  readonly run: (task: () => void) => void;
-  readonly recordsSites: boolean;
-}
-
 /** The clock for user code. It tracks pending timers, and moves to real time after the scenario. */
 export class TrackingClock implements Clock {
   readonly #timers = new Set<TrackedTimer>();
-  readonly #options: TrackingClockOptions;
+  /** Runs each timer's callback and each deferred task. */
+  readonly #run: (task: () => void) => void;
+  readonly #recordsSites: boolean;
   #base: Clock;
   #offset = 0;
   /** The call site that set the timer whose callback is now running. */
   #firingSite: CallSite | undefined;
   #instant = { at: 0, defers: 0 };
 
-  constructor(base: Clock, options: TrackingClockOptions) {
+  constructor(base: Clock, run: (task: () => void) => void, recordsSites: boolean) {
     this.#base = base;
-    this.#options = options;
+    this.#run = run;
+    this.#recordsSites = recordsSites;
   }
 
   /** The timers that would keep a process alive. */
@@ -54,7 +51,7 @@ export class TrackingClock implements Clock {
   setTimeout(task: () => void, ms: number): unknown {
     if (this.#base === systemClock) return systemClock.setTimeout(task, ms);
     const parent = this.#firingSite?.fallback ?? this.#firingSite;
-    const site = this.#options.recordsSites ? new CallSite(parent) : undefined;
+    const site = this.#recordsSites ? new CallSite(parent) : undefined;
     return this.#start(new TrackedTimer(task, this.now() + ms, ms, site), ms);
   }
 
@@ -67,7 +64,7 @@ export class TrackingClock implements Clock {
     const at = this.now();
     if (this.#instant.at !== at) this.#instant = { at, defers: 0 };
     if (++this.#instant.defers > MAX_DEFERS_PER_INSTANT) this.setTimeout(task, 1);
-    else this.#base.defer(() => this.#options.run(task));
+    else this.#base.defer(() => this.#run(task));
   }
 
   cancelAll(): void {
@@ -91,7 +88,7 @@ export class TrackingClock implements Clock {
     timer.handle = this.#base.setTimeout(() => {
       this.#timers.delete(timer);
       this.#firingSite = timer.site;
-      this.#options.run(timer.task);
+      this.#run(timer.task);
       this.#firingSite = undefined;
     }, ms);
     return timer;

@@ -134,9 +134,9 @@ export class NicLog {
     if (mss === 0 || segments.length === 0)
       this.delivered.push({ hash, queue, segment: segments[0] });
     else for (const segment of segments) this.delivered.push({ hash, queue, segment });
-    const receipt = { hash, queue, mss, reachedApp: false };
-    this.rxPackets.push(receipt);
-    return receipt;
+    const packet = { hash, queue, mss, reachedApp: false };
+    this.rxPackets.push(packet);
+    return packet;
   }
 
   /**

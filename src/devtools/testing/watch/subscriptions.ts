@@ -4,7 +4,7 @@ import { CallSite } from '../call-site.js';
 import type { WatchContext } from './calls.js';
 import type { SubscriptionRecord } from './nic-log.js';
 
-const ERROR_LISTENER: unique symbol = Symbol('note');
+const ERROR_LISTENER: unique symbol = Symbol('errorListener');
 
 type ErrorListener = (error: unknown) => void;
 type PatchedSubscriber = Subscriber<never> & { [ERROR_LISTENER]?: ErrorListener };
