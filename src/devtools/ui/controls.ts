@@ -1,8 +1,10 @@
 // The controls with which the page acts on a NIC. The page draws whatever list it is given.
+import type { Observable } from 'rxjs';
 import { invalidOption } from '../../util/checks.js';
 import type { Fault } from '../../model/faults.js';
 import type { Model } from '../../model/model.js';
 import type { Nic } from '../../nic/nic.js';
+import type { TraceRecord } from '../trace/records.js';
 
 export interface Control {
   readonly id: string;
@@ -22,6 +24,15 @@ export interface ControlHandler extends Control {
 export interface UiCommand {
   readonly id: string;
   readonly choice?: string;
+}
+
+/** The page's interface to a live NIC: records come out, and commands go in. */
+export interface UiFeed {
+  /** Completes when there is nothing more to show. */
+  readonly records$: Observable<TraceRecord>;
+  readonly controls: readonly Control[];
+  /** Throws if the command is not one that `controls` offers. */
+  command(command: UiCommand): void;
 }
 
 type FaultInjector = Pick<Model, 'fault'>;

@@ -1,5 +1,6 @@
 // The HTTP routes that serve the page, its trace records and its controls.
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { endWith, ignoreElements, merge, Subject, takeUntil } from 'rxjs';
 import * as v from 'valibot';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
@@ -8,9 +9,10 @@ import { disposable } from '../../util/disposable.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Model } from '../../model/model.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
+import { observe } from '../trace/observe.js';
+import type { TraceRecord } from '../trace/records.js';
 import { TraceBroadcaster } from './broadcast.js';
-import type { UiCommand } from './controls.js';
-import { nicFeed, type UiFeed } from './feed.js';
+import { nicControls, runUiCommand, type UiCommand, type UiFeed } from './controls.js';
 import { pageFor, type PageSource } from './page-file.js';
 import { listen, type Routes, type UiServer } from './server.js';
 
@@ -36,8 +38,20 @@ export async function serveUi(nic: Nic, options: UiOptions = {}): Promise<UiServ
   checkKeys('serveUi', options, ['port', 'model', 'controls']);
   if (checkNic('serveUi', nic).state === 'closed')
     throw new GvnicError('closed', 'The NIC is closed. To see what it did, use recordTrace.');
-  const { port, model, controls = nic.info.bus === 'model' } = options;
-  return serveFeed(nicFeed(nic, model, checkChoice('controls', controls, [true, false])), port);
+  const { port, model, controls: hasControls = nic.info.bus === 'model' } = options;
+  checkChoice('controls', hasControls, [true, false]);
+  const controls = hasControls ? nicControls(nic, model) : [];
+  const notes$ = new Subject<TraceRecord>();
+  const closed$ = nic.state$.pipe(ignoreElements(), endWith(undefined));
+  const feed: UiFeed = {
+    records$: merge(observe(nic, { model }), notes$.pipe(takeUntil(closed$))),
+    controls,
+    command(command) {
+      const { at } = nic.snapshot();
+      runUiCommand(controls, command, (text) => notes$.next({ type: 'note', at, text }));
+    },
+  };
+  return serveFeed(feed, port);
 }
 
 export async function serveFeed(feed: UiFeed, port?: number): Promise<UiServer> {

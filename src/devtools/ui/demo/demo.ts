@@ -7,8 +7,7 @@ import { formats } from '../../../protocol/formats.js';
 import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
 import { faultControl, linkControl, requestReset, settingControl } from '../controls.js';
-import { runUiCommand, type ControlHandler, type UiCommand } from '../controls.js';
-import type { UiFeed } from '../feed.js';
+import { runUiCommand, type ControlHandler, type UiCommand, type UiFeed } from '../controls.js';
 import { startForwarder, type DemoForwarder, type DemoRates } from './forwarder.js';
 
 const RATE_CHOICES = {
