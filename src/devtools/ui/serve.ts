@@ -59,18 +59,15 @@ export async function serveFeed(feed: UiFeed, port?: number): Promise<UiServer> 
   const listControls = (response: ServerResponse): void => {
     response.setHeader('Content-Type', 'application/json').end(JSON.stringify(feed.controls));
   };
-  const server = await listen(
-    {
-      ...(await pageRoute({ from: 'live' })),
-      'GET /records': (_, response) => broadcast.join(response),
-      'GET /controls': (_, response) => listControls(response),
-      async 'POST /controls'(request, response) {
-        feed.command(await readCommand(request));
-        listControls(response);
-      },
+  const routes: Routes = {
+    'GET /records': (_, response) => broadcast.join(response),
+    'GET /controls': (_, response) => listControls(response),
+    async 'POST /controls'(request, response) {
+      feed.command(await readCommand(request));
+      listControls(response);
     },
-    port,
-  );
+  };
+  const server = await servePage({ from: 'live' }, routes, port);
   const subscription = feed.records$.subscribe((record) => broadcast.push(record));
   subscription.add(() => {
     broadcast.end();
@@ -85,24 +82,22 @@ export async function serveFeed(feed: UiFeed, port?: number): Promise<UiServer> 
   });
 }
 
-export async function serveTrace(
+export function serveTrace(
   name: string,
   pieces: readonly Uint8Array[],
   port?: number,
 ): Promise<UiServer> {
   const routes: Routes = {
-    ...(await pageRoute({ from: 'served', name })),
     'GET /records': (_, response) => pipeline(Readable.from(pieces), response),
   };
-  return listen(routes, port);
+  return servePage({ from: 'served', name }, routes, port);
 }
 
-async function pageRoute(source: PageSource): Promise<Routes> {
+async function servePage(source: PageSource, routes: Routes, port?: number): Promise<UiServer> {
   const page = await pageFor(source);
-  return {
-    'GET /': (_, response) =>
-      void response.setHeader('Content-Type', 'text/html; charset=utf-8').end(page),
-  };
+  const sendPage: Routes[string] = (_, response) =>
+    void response.setHeader('Content-Type', 'text/html; charset=utf-8').end(page);
+  return listen({ 'GET /': sendPage, ...routes }, port);
 }
 
 async function readCommand(request: IncomingMessage): Promise<UiCommand> {

@@ -41,7 +41,7 @@ class OutputRecord {
     const withVerdict = (wanted: string): OutputFrame[] =>
       seen.filter((_, at) => verdicts[at] === wanted);
     this.sawRepeats = verdicts.includes('repeated');
-    // A missing frame is not the app's fault if the app sent it, and the driver or the device lost it.
+    // The app is not at fault for a missing frame that it did give to the driver.
     const accountedFor = countEach(seen.map(({ hash }) => hash));
     const unsent = missing
       .map((index) => expected[index]!)
