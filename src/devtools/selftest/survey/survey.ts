@@ -11,7 +11,7 @@ import {
   type SurveyPlan,
 } from './runner.js';
 import { dqoPendingCompletions, dqoReceive } from './dqo.js';
-import { evidenceOf, verdictsOf, type Evidence } from './evidence.js';
+import { evidenceOf, verdictsOf, type SurveyEvidence } from './evidence.js';
 import { findingsOf, notSeen, type Finding, type SurveyVerdicts } from './findings.js';
 import { gqiCounters, gqiReceive } from './gqi.js';
 import { dqoArming, gqiArming, msixAfterReset } from './interrupts.js';
@@ -22,12 +22,9 @@ import { largestRings, statisticsInterval } from './settings.js';
 
 export interface Survey {
   readonly findings: Finding[];
-  readonly evidence: Evidence;
+  readonly evidence: SurveyEvidence;
   readonly ms: number;
 }
-
-/** The survey's time limit. A last close, and the wait for a delayed reset, may run past it. */
-const SURVEY_MS = 50_000;
 
 const experiments: readonly Experiment[] = [
   restart,
@@ -71,7 +68,7 @@ export async function survey(target: SelftestTarget, plan: SurveyPlan): Promise<
   const { clock } = target;
   const start = clock.now();
   try {
-    const runner = new ExperimentRunner(target, plan, SURVEY_MS);
+    const runner = new ExperimentRunner(target, plan);
     const verdicts: SurveyVerdicts = {};
     for (const experiment of experiments)
       Object.assign(verdicts, await runExperiment(runner, experiment));
