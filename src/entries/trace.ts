@@ -1,6 +1,5 @@
 // The entry `gvnic/trace` records a NIC's events and counters as JSON lines. In src/devtools/trace,
-// start at records.ts, the format. observe.ts makes records, recorder.ts writes, and parser.ts
-// reads.
+// records.ts has the format, observe.ts makes records, recorder.ts writes, and parser.ts reads.
 export { explain } from '../devtools/trace/explain.js';
 export { readTrace, type Trace } from '../devtools/trace/read.js';
 export {

@@ -54,9 +54,7 @@ export interface BusShare {
   readonly link: ThreadLink;
   /** The objects in `link` that `postMessage` must transfer to the thread, not copy. */
   readonly transfer: readonly unknown[];
-  /**
-   * Routes a vector to the thread until interrupts are disabled. Returns an `interrupts` handle.
-   */
+  /** Routes a vector to the thread until interrupts go off. Returns an `interrupts` handle. */
   route(vector: number): number;
   close(): void;
 }

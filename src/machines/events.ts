@@ -88,9 +88,7 @@ export function degradedEvent(feature: string, error: Error): DegradedEvent {
   return { type: 'degraded', feature, message };
 }
 
-/**
- * A worker thread has failed. Its queue pairs go to the main thread, or to a replacement worker.
- */
+/** A worker thread has failed. Its queue pairs go to the main thread, or to a new worker. */
 export interface WorkerEvent {
   readonly type: 'worker';
   readonly name: string;

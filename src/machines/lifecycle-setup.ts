@@ -45,18 +45,14 @@ export interface LifecycleContext {
   readonly cause?: ResetCause;
   readonly error?: Error;
   readonly desired: DesiredConfig;
-  /**
-   * The unanswered requests. The first is being served, and is retried if a reset interrupts it.
-   */
+  /** The unanswered requests. The first is being served, and is retried after a reset. */
   readonly requests: readonly DeviceRequest[];
   readonly attempts: number;
   /** The config that a restart is testing for the first request, or the error that refused it. */
   readonly trial?: { readonly desired: DesiredConfig } | { readonly refusal: Error };
 }
 
-/**
- * Returns the config to start the device with. A trial config becomes `desired` only if it works.
- */
+/** Returns the config to start with. A trial config becomes `desired` only if it works. */
 export function desiredOf({ desired, trial }: LifecycleContext): DesiredConfig {
   return trial && 'desired' in trial ? trial.desired : desired;
 }
@@ -75,9 +71,7 @@ export function recoveryFactsOf({
 const MAX_CONSECUTIVE_RESETS = 25;
 /** The limit on attempts at one request, whose own command may be what resets the device. */
 const MAX_ATTEMPTS = 5;
-/**
- * Each phase of bring-up may last this many admin timeouts, plus those added in `setupDeadline`.
- */
+/** Each phase of bring-up may last this many admin timeouts. `setupDeadline` adds more. */
 const SETUP_TIMEOUTS = 10;
 const FIRST_BACK_OFF_MS = 10;
 const MAX_BACK_OFF_MS = 2000;

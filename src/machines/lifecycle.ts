@@ -170,8 +170,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             down: { entry: { type: 'setLink', params: false }, on: { linkUp: 'up' } },
           },
         },
-        // Requests are served one at a time. If a reset interrupts a request, it runs again
-        // afterwards.
+        // Requests are served one at a time. A request that a reset interrupts runs again.
         settings: {
           initial: 'applied',
           states: {
@@ -239,8 +238,7 @@ export const lifecycleMachine = lifecycleSetup.createMachine({
             },
           },
         },
-        // A packet's timestamp has only 32 bits. A recent reading of the NIC's clock supplies the
-        // upper bits.
+        // A packet's timestamp has 32 bits. A recent reading of the NIC's clock has the rest.
         nicClock: {
           initial: 'unused',
           states: {

@@ -80,9 +80,7 @@ function eventsOf(nic: Nic): Observable<NicActorEvent> {
   });
 }
 
-/**
- * Gets the error of a failed NIC from `packets$`, which gives it to each new subscriber at once.
- */
+/** Gets a failed NIC's error from `packets$`, which gives it to each new subscriber at once. */
 function failureOf(nic: Nic): unknown {
   let failure: unknown;
   nic.packets$.subscribe({ error: (error) => (failure = error) });

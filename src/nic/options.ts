@@ -11,9 +11,7 @@ export interface Inspection {
   readonly actorRef: unknown;
 }
 
-/**
- * Declared as a method, so that TypeScript also accepts a function of XState's `InspectionEvent`.
- */
+/** A method's type, so that TypeScript also accepts a function of XState's `InspectionEvent`. */
 export type InspectFunction = { method(event: Inspection): void }['method'];
 
 export type Inspector = InspectFunction | { readonly next?: InspectFunction | undefined };

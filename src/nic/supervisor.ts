@@ -23,9 +23,7 @@ import type { NicState, TransitionEvent, UntimedEvent } from './events.js';
 import { FlightRecorder } from './flight-recorder.js';
 import type { Inspection, Inspector, ResolvedOptions } from './options.js';
 
-/**
- * Runs the lifecycle machine for one device, and publishes its states and events as observables.
- */
+/** Runs one device's lifecycle machine, and publishes its states and events as observables. */
 export class Supervisor {
   readonly adapter: Adapter;
   readonly queues: QueueSet;

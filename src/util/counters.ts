@@ -12,3 +12,8 @@ export function addCounters<T extends object>(totals: T, more: T): T {
 export function sumCounters<T extends object>([first, ...others]: readonly T[]): T {
   return others.reduce((sum, part) => addCounters(sum, part), structuredClone(first!));
 }
+
+/** Adds up counts by reason, such as those of dropped packets. */
+export function totalCount(counts: object): number {
+  return (Object.values(counts) as number[]).reduce((sum, count) => sum + count, 0);
+}

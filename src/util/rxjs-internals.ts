@@ -78,9 +78,7 @@ function isFromSubject(subscription: PrivateFields): boolean {
   return subscription.initialTeardown !== undefined && !('schedule' in subscription);
 }
 
-/**
- * Returns the clock that `ReplaySubject`, `timestamp` and schedulers read. `delegate` replaces it.
- */
+/** Returns the clock of `ReplaySubject`, `timestamp` and schedulers. `delegate` replaces it. */
 export function rxjsDateProvider(): { delegate?: TimestampProvider } {
   // Importing the provider by its path would break bundles that alias `rxjs`.
   return Reflect.get(new ReplaySubject(), '_timestampProvider');

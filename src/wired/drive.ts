@@ -55,9 +55,7 @@ export async function driveModel(
   });
 }
 
-/**
- * Resolves once `condition` is true. The promise never settles if the NIC closes or fails first.
- */
+/** Resolves once `condition` is true, and never settles if the NIC closes or fails first. */
 function poll({ clock, ending$ }: QueueSet, holds: () => boolean): Promise<void> {
   return new Promise((resolve) => {
     const look = (): void => {
@@ -81,9 +79,7 @@ function hasAudience({ packets, rx, localPairs, count }: QueueSet): boolean {
   );
 }
 
-/**
- * Returns a function that tells whether the application has been given all packets in the RX rings.
- */
+/** Returns a test of whether the application has been given all packets in the RX rings. */
 function watchReading(queues: QueueSet): () => boolean {
   const reports: Set<PairSnapshot>[] = [];
   const isRead = (index: number): boolean => {

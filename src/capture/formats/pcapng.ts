@@ -59,8 +59,7 @@ export class PcapngParser implements RecordParser {
     const input = this.#input;
     while (this.#finishSkipping() && input.available >= MIN_BLOCK) {
       const type = input.uint32(0);
-      // The section block type is a palindrome, so it can be matched before the byte order is
-      // known.
+      // The section block's type is a palindrome, so it reads the same in either byte order.
       if (type === block.section) this.#readByteOrder();
       const length = input.uint32(4);
       const least = minBlockLengths.get(type);

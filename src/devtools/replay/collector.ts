@@ -2,7 +2,7 @@ import type { CaptureWriter } from '../../capture/writer.js';
 import { Wakeup } from '../../util/wakeup.js';
 import type { WiredNic } from '../../wired/open.js';
 import { rxDropsOf } from '../trace/drops.js';
-import { totalCount } from './counts.js';
+import { totalCount } from '../../util/counters.js';
 import type { OriginalTimes } from './original-times.js';
 
 /** How often to poll the drop counters, since a drop raises no event. */

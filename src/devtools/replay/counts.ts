@@ -21,7 +21,3 @@ export function addSkips(a: Readonly<Skips>, b: Readonly<Partial<Skips>>, times 
   for (const reason of Object.keys(sum) as (keyof Skips)[]) sum[reason] += (b[reason] ?? 0) * times;
   return sum;
 }
-
-export function totalCount(counts: Readonly<Record<string, number>>): number {
-  return Object.values(counts).reduce((sum, frames) => sum + frames, 0);
-}

@@ -5,6 +5,7 @@ import type { Nic } from '../../nic/nic.js';
 import { frameProblem } from '../../hw/datapath/frames.js';
 import { isBytes } from '../../util/bytes.js';
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
+import { totalCount } from '../../util/counters.js';
 import { hasCode } from '../../util/errors.js';
 import type { StopController } from './stop-controller.js';
 import { ReplayInput } from './input.js';
@@ -14,7 +15,7 @@ import { asTsoFrame, type OversizeFrame } from '../../packet/oversize.js';
 import { Pacer, type Pace } from './pacer.js';
 import type { Rewriter } from '../../packet/rewrite/rewrite.js';
 import type { BurstSender } from './sender.js';
-import { addSkips, NO_SKIPS, totalCount, type Skips } from './counts.js';
+import { addSkips, NO_SKIPS, type Skips } from './counts.js';
 
 /** The most frames that --reset-every sends just before a reset, to be interrupted by it. */
 const IN_FLIGHT_AT_RESET = 32;
@@ -86,7 +87,7 @@ export class Playback {
 
   /** The number of packets read, whether handed to the NIC or skipped. */
   get read(): number {
-    return this.frames + totalCount({ ...this.skips });
+    return this.frames + totalCount(this.skips);
   }
 
   /** The fraction done, from 0 to 1. Unknown in an endless loop or a first pass over a pipe. */

@@ -1,4 +1,5 @@
 // Checks the driver's guarantees against the NIC's log and the device. Each check yields problems.
+import { totalCount } from '../../util/counters.js';
 import type { ModelCore } from '../../model/core.js';
 import type { Nic } from '../../nic/nic.js';
 import type { NicStats } from '../../nic/stats.js';
@@ -73,7 +74,7 @@ export function* checkDrops(
   lostInDevice = 0,
 ): Generator<string> {
   const { error, malformed } = dropped;
-  const counted = Object.values(dropped).reduce((sum: number, count: number) => sum + count, 0);
+  const counted = totalCount(dropped);
   const lost = arrived.length - delivered.length - filtered;
   // A packet merged by RSC counts as one drop, however many frames it contains.
   const isUncertain = rscWasEnabled && counted + filtered > 0;

@@ -75,8 +75,7 @@ export const dhcpMachine = setup({
       sendDhcp(context, { type: 'request', current: context.lease!.ip }),
     checkLease({ context }) {
       sendDhcp(context, { type: 'request', requested: context.lease!.ip });
-      // A server with no record of us ignores the request (RFC 2131, 4.3.2), but would make an
-      // offer.
+      // A server that has forgotten us ignores a request (RFC 2131, 4.3.2), but would offer.
       if (context.tries > REBOOT_TRIES) sendDhcp(context, { type: 'discover' });
     },
     useLease: ({ context }) => context.io.setLease(context.lease),

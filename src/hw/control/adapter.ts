@@ -170,9 +170,7 @@ export class Adapter {
     setBusMastering(this.bus, false);
   }
 
-  /**
-   * Frees all DMA memory, unless a session remains: its device never reset, and may still write.
-   */
+  /** Frees all DMA memory, unless a session remains, whose unreset device may still write. */
   freeMemoryIfSafe(): void {
     if (this.session === undefined) this.#hardware?.heap.close();
   }

@@ -31,9 +31,7 @@ class Evidence {
   confirmed = false;
 }
 
-/**
- * Each register read causes a VM exit, so a fast watchdog checks for silent resets only this often.
- */
+/** A register read causes a VM exit, so silent resets are checked for at most this often. */
 const SILENT_RESET_CHECK_MS = 100;
 
 /** Decides whether the device has reset. All other code asks this class, from open to close. */
@@ -41,9 +39,7 @@ export class ResetDetector {
   readonly #bus: PciFunction;
   readonly #registers: Registers;
   readonly #clock: Clock;
-  /**
-   * Set when this driver or an earlier one has started the device, and cleared by `forgetStart`.
-   */
+  /** Set when any driver has started the device, and cleared by `forgetStart`. */
   #evidence: Evidence | undefined;
   #admin: StartedAdminQueue | undefined;
   #checkedAt = -Infinity;
@@ -123,9 +119,7 @@ export class ResetDetector {
     return true;
   }
 
-  /**
-   * Repeats the reset request with bus mastering on, if it was only made with bus mastering off.
-   */
+  /** Repeats the reset request with bus mastering on, if it was made with mastering off. */
   insist(): void {
     if (this.#evidence?.requestedAsBusMaster === false) this.#sendRequest(this.#evidence, true);
   }
@@ -170,8 +164,7 @@ export class ResetDetector {
     evidence.resetBitWasClear ||= !resetBit;
     if (usesPfn) evidence.confirmed ||= pfnHasCleared || (evidence.requested && !pfnIsSet);
     else if (resetBit && evidence.requested)
-      // If bit 4 was never seen clear, it may be stale, and the device may have ignored our
-      // request.
+      // If bit 4 was never seen clear, it may be stale, and our request may have been ignored.
       evidence.confirmed ||=
         evidence.requestedAsBusMaster ||
         evidence.resetBitWasClear ||

@@ -85,9 +85,7 @@ export type { PairTuning as Tuning };
 
 const CACHE_LINE = 64;
 const PULSE_MS = 1000;
-/**
- * The RSS config to report until the device accepts ours, since its own key and table are unknown.
- */
+/** The RSS config to report until the device accepts ours. The device's own is unknown. */
 const UNKNOWN_RSS = { rssKey: new Uint8Array(), rssTable: [], rssChosen: false };
 
 /**

@@ -33,8 +33,7 @@ export function generateMatcher(program: FilterProgram): Matcher | undefined {
   });
   if (labels.size > MAX_LABELS) return undefined;
 
-  // BPF jumps only forwards, so a jump is a `break` out of a block that ends just before the
-  // target.
+  // BPF jumps only forwards, so a jump is a `break` out of a block that ends at the target.
   const source = [
     "'use strict';",
     `let a = 0, x = 0, at = 0, ${Array.from({ length: MEMORY_WORDS }, (_, word) => `m${word} = 0`).join(', ')};`,

@@ -3,7 +3,7 @@ import type { Nic, NicInfo } from '../../../entries/gvnic.js';
 import { isFileWireText } from '../../../model/wires/text.js';
 import { openDevice, type DeviceFlags, type OpenedNic } from '../../shared/device.js';
 import { describeByReason, rxDropsByReason } from '../../shared/drops.js';
-import { totalCount } from '../../../devtools/replay/counts.js';
+import { totalCount } from '../../../util/counters.js';
 import { UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
 import { formatCount, print, printJson, printNote, showProgress } from '../../shared/output.js';

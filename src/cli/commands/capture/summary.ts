@@ -1,6 +1,6 @@
 import type { CaptureWriter } from '../../../entries/capture.js';
 import { describeByReason } from '../../shared/drops.js';
-import { totalCount } from '../../../devtools/replay/counts.js';
+import { totalCount } from '../../../util/counters.js';
 import { formatCount, describeRate, ratesOf } from '../../shared/output.js';
 
 /** Counters that a source updates as it goes, so that they are right even if it fails. */

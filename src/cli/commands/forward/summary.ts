@@ -1,7 +1,7 @@
 import { sumCounters } from '../../../util/counters.js';
 import type { OpenedNic } from '../../shared/device.js';
 import { describeByReason, rxDropsByReason } from '../../shared/drops.js';
-import { totalCount } from '../../../devtools/replay/counts.js';
+import { totalCount } from '../../../util/counters.js';
 import { formatCount, describeRate, ratesOf } from '../../shared/output.js';
 
 /** The summary that `gvnic forward --json` prints. */

@@ -1,7 +1,7 @@
 import type { Format, NicInfo } from '../../../entries/gvnic.js';
 import type { OpenedNic } from '../../shared/device.js';
 import { rxDropsByReason } from '../../shared/drops.js';
-import { totalCount } from '../../../devtools/replay/counts.js';
+import { totalCount } from '../../../util/counters.js';
 import { ratesOf } from '../../shared/output.js';
 import type { StopController } from '../../../devtools/replay/stop-controller.js';
 import type { OutFile } from '../../../devtools/replay/out-file.js';

@@ -17,7 +17,7 @@ import {
   type ScenarioFile,
 } from '../../../entries/model.js';
 import { describeByReason } from '../../shared/drops.js';
-import { totalCount } from '../../../devtools/replay/counts.js';
+import { totalCount } from '../../../util/counters.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 import { onInterrupt } from '../../shared/signals.js';
 import { formatCount, print, printJson, printNote, shellQuote } from '../../shared/output.js';

@@ -69,8 +69,7 @@ function parseOptions(bytes: Uint8Array, count: number): DeviceOptions {
     if (body.length < bodyLength) throw malformed(`option ${index} runs past its end`);
     at += optionHeader.size + bodyLength;
 
-    // `requiredFeatures` names driver fixes that an option needs. We know none, so skip such
-    // options.
+    // `requiredFeatures` names driver fixes that an option needs. We have none, so skip it.
     const name = nameOf(optionId, id);
     if (name === undefined || requiredFeatures !== 0) continue;
     if (name === 'gqiRawAddressing' && bodyLength !== 0) continue;

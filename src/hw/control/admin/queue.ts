@@ -57,9 +57,7 @@ export interface AdminQueueOptions {
 
 /** A handle on the admin queue for one lifecycle step, which can be cancelled. */
 export interface Admin {
-  /**
-   * Runs commands after those of earlier callers. Rejects with the first command's error, if any.
-   */
+  /** Runs commands after those of earlier callers. Rejects if one of the commands fails. */
   run(...batch: Command[]): Promise<void>;
   /**
    * Runs a command that points to a DMA buffer, and returns a copy of the buffer as the device left
@@ -128,9 +126,7 @@ export class AdminQueue implements StartedAdminQueue {
     return (count - this.#finished) >>> 0 <= (this.#submitted - this.#finished) >>> 0;
   }
 
-  /**
-   * Returns a handle that sends no commands once `signal` aborts, but awaits those already sent.
-   */
+  /** Returns a handle that stops sending when `signal` aborts, but awaits commands in flight. */
   until(signal: AbortSignal): Admin {
     const throwIfStopped = (): void => {
       this.#throwIfStopped();

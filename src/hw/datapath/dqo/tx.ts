@@ -222,9 +222,7 @@ export class DqoTxRing implements TxRing {
     return offset;
   }
 
-  /**
-   * Reserves a TSO frame. We fill each descriptor, so one MSS spans at most 7 (the limit is 10).
-   */
+  /** Reserves a TSO frame. Descriptors are full, so one MSS spans at most 7 of the 10 allowed. */
   #reserveSegmented(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
     const { headerLength, mss } = offload;
     if (this.#tags.freeCount === 0 || !this.#hasLargeRoom(frame.length, 1)) return false;

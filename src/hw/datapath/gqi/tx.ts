@@ -232,8 +232,7 @@ export class GqiTxRing implements TxRing {
     const view = this.#descriptors;
     const first = (this.#size - descriptors) * DESCRIPTOR_SIZE;
     view.setUint8(first + descriptorCount.offset, descriptors + 1);
-    // The metadata descriptor must come second, so a TSO frame's segment descriptor moves to slot
-    // 0.
+    // The metadata descriptor must come second, so a TSO segment descriptor moves to slot 0.
     const second = (first + DESCRIPTOR_SIZE) % (this.#size * DESCRIPTOR_SIZE);
     for (let at = 0; at < DESCRIPTOR_SIZE; at += 4) {
       view.setInt32(at, view.getInt32(second + at));
