@@ -29,7 +29,7 @@ export interface DeviceSetup {
   readonly model?: Omit<ModelOptions, 'wire'>;
   /** Runs the model on a thread of its own, so that workers can reach it. */
   readonly forWorkers?: boolean;
-  /** True if the command transmits. On an `iface:` wire, the default MTU is the interface's. */
+  /** True if the command transmits. An `iface:` wire's MTU then limits the NIC's default MTU. */
   readonly sends?: boolean;
   /** Whether a `tap:` wire uses the kernel's offloads. Default: true. */
   readonly offloads?: boolean;

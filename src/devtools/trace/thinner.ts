@@ -64,7 +64,7 @@ export class TraceThinner {
   #lastInfo = '';
   #wasHeld = false;
   #afterTransition = false;
-  /** The latest sample, held back until the next line shows whether it is a turning point. */
+  /** The latest sample. It waits for the next line, since a sample before a transition is kept. */
   #pendingSample: { number: number; text: string; isTurningPoint: boolean } | undefined;
   #lastSample: KeptLine | undefined;
 

@@ -7,7 +7,7 @@ import type { Observable, Observer, Subscription } from 'rxjs';
 import type { Clock } from '../../util/clock.js';
 import { environment } from '../../util/environment.js';
 import { chainOf, type AnySubscriber } from '../../util/rxjs-internals.js';
-import { Guesses, OverLimitBudget } from './guesses.js';
+import { Guesses, BeyondLimitBudget } from './guesses.js';
 import type { Origin } from './origin.js';
 import type { Policy } from './policy.js';
 import { SourceTracker } from './source-tracker.js';
@@ -69,7 +69,7 @@ export class ConsumerGate implements Consumer, Holder {
   readonly #options: GateOptions;
   readonly #tracker: SourceTracker;
   readonly #guesses: Guesses | undefined;
-  readonly #overLimit: OverLimitBudget;
+  readonly #beyondLimitBudget: BeyondLimitBudget;
   readonly #pressures = new Set<Pressure>();
   /** The sources that this gate holds, and whether a rule or a guess chose each. */
   readonly #held = new Map<Source, 'rule' | 'guess'>();
@@ -97,7 +97,7 @@ export class ConsumerGate implements Consumer, Holder {
       ? undefined
       : new Guesses({ tracker, highWater, sendsOn, hold: (source) => this.#holdOnGuess(source) });
     this.#guesses = guesses;
-    this.#overLimit = new OverLimitBudget(tracker, () =>
+    this.#beyondLimitBudget = new BeyondLimitBudget(tracker, () =>
       guesses ? guesses.hasValuesInTransit() : sources!.some(({ emitted }) => emitted > 0),
     );
   }
@@ -141,7 +141,7 @@ export class ConsumerGate implements Consumer, Holder {
 
   /** Whether to accept a value of `weight` packets although `limit` values already wait. */
   acceptsBeyondLimit(value: unknown, weight: number): boolean {
-    return this.#options.holds && this.#overLimit.accepts(value, weight);
+    return this.#options.holds && this.#beyondLimitBudget.accepts(value, weight);
   }
 
   /** Holds the named sources, and the sources of `value`, which has just arrived. */
@@ -250,9 +250,9 @@ export class ConsumerGate implements Consumer, Holder {
     this.#guesses?.onLeft(source, subscription, isHeld);
     if (!isHeld) return;
     const canDetectReturn = subscription !== undefined || !source.isFedBy();
-    if (!canDetectReturn && !this.#overLimit.hasRoomForReturn()) return;
+    if (!canDetectReturn && !this.#beyondLimitBudget.hasRoomForReturn()) return;
     this.#held.delete(source);
-    this.#overLimit.onSourceReleased();
+    this.#beyondLimitBudget.onSourceReleased();
     const release = (): void => {
       if (!this.#held.has(source)) outsideEmission(() => source.release(this));
     };
@@ -267,7 +267,7 @@ export class ConsumerGate implements Consumer, Holder {
 
   #releaseAll(): void {
     this.#guesses?.onRelieved();
-    this.#overLimit.reset();
+    this.#beyondLimitBudget.reset();
     for (const named of this.#options.sources ?? []) named.release(this.#namedHolder);
     const [first, ...others] = this.#held;
     if (first === undefined) return;

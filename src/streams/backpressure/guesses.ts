@@ -163,7 +163,7 @@ export class Guesses implements SubscriptionWatcher {
  * Decides which values a full consumer accepts beyond its `limit`. Refusing values that a held
  * source has already emitted frees no memory, but a source that cannot pause must be refused.
  */
-export class OverLimitBudget {
+export class BeyondLimitBudget {
   readonly #tracker: SourceTracker;
   readonly #hasValuesInTransit: () => boolean;
   /** The total weight that has been counted against `MAX_BEYOND_LIMIT`. */

@@ -16,7 +16,7 @@ interface Path {
   readonly entries: Set<AnySubscriber>;
   /** How a value was matched to the source: during its emission, by its bytes, or not yet. */
   readonly evidence: 'none' | 'bytes' | 'emission';
-  /** The subscription to the source upstream of the Subjects, unless a timer hides it. */
+  /** The subscription that feeds the Subjects. It is undefined if a timer lies between them. */
   readonly subscription?: AnySubscription | undefined;
 }
 

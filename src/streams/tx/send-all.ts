@@ -74,7 +74,7 @@ interface PreparedFrames extends Weighted {
   readonly frames: readonly TxSegment[][];
 }
 
-interface SendAllPromise {
+interface SendAllResolvers {
   resolve(summary: SendSummary): void;
   reject(error: unknown): void;
 }
@@ -82,7 +82,7 @@ interface SendAllPromise {
 /** One call of `sendAll`. Frames go to the TX queue while it has room, and otherwise wait here. */
 class SendAllCall implements SendCallback {
   readonly #target: SendTarget;
-  readonly #promise: SendAllPromise;
+  readonly #resolvers: SendAllResolvers;
   readonly #policy: Policy;
   readonly #dropsInvalid: boolean;
   readonly #gate: ConsumerGate;
@@ -96,9 +96,9 @@ class SendAllCall implements SendCallback {
   #nicFailure: unknown;
   #nicEnding: Subscription | undefined;
 
-  constructor(target: SendTarget, options: SendAllOptions, promise: SendAllPromise) {
+  constructor(target: SendTarget, options: SendAllOptions, resolvers: SendAllResolvers) {
     this.#target = target;
-    this.#promise = promise;
+    this.#resolvers = resolvers;
     this.#dropsInvalid =
       checkChoice('invalid', options.invalid ?? 'error', ['error', 'drop']) === 'drop';
     this.#policy = resolvePolicy('sendAll', options);
@@ -137,7 +137,7 @@ class SendAllCall implements SendCallback {
     this.#gate.subscribe(taken$, {
       complete: stopTaking,
       error: (error) => {
-        this.#promise.reject(error);
+        this.#resolvers.reject(error);
         stopTaking();
       },
     });
@@ -210,8 +210,8 @@ class SendAllCall implements SendCallback {
   #finishIfDone(): void {
     if (!this.#sourceDone || this.#unsettled > 0 || this.#backlog > 0) return;
     this.#nicEnding?.unsubscribe();
-    if (this.#nicFailure) this.#promise.reject(this.#nicFailure);
-    else this.#promise.resolve(this.#summary);
+    if (this.#nicFailure) this.#resolvers.reject(this.#nicFailure);
+    else this.#resolvers.resolve(this.#summary);
   }
 }
 

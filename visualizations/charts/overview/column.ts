@@ -11,7 +11,7 @@ const COLUMN_WIDTH = 668;
 const MARGIN = 7;
 const TIER_GAP = 22;
 const INITIAL_ARROW_LENGTH = 16;
-const TWO_WAY_OFFSET = 10;
+const TWO_WAY_ARROW_SHIFT = 10;
 const COLUMN_LANE_SPACING: LaneSpacing = { clearance: 16, betweenLanes: 14 };
 
 export function layOutOverview(
@@ -96,7 +96,7 @@ function routeStraight(
   const to = nodes.find(({ path }) => path === edge.to)!;
   const narrower = from.width < to.width ? from : to;
   const isTwoWay = direct.some((other) => other.from === edge.to && other.to === edge.from);
-  const offset = isTwoWay ? Math.sign(from.y - to.y) * TWO_WAY_OFFSET : 0;
+  const offset = isTwoWay ? Math.sign(from.y - to.y) * TWO_WAY_ARROW_SHIFT : 0;
   const x = narrower.x + narrower.width / 2 + offset;
   const ys = from.y < to.y ? [from.y + from.height, to.y] : [from.y, to.y + to.height];
   return { ...edge, points: ys.map((y) => ({ x, y })) };

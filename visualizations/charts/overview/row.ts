@@ -14,7 +14,7 @@ export interface RowItem {
 
 const STATE_GAP = { tight: 14, labelled: 28 } as const;
 const INITIAL_ARROW_LENGTH = 14;
-const TWO_WAY_OFFSET = 4;
+const TWO_WAY_ARROW_SHIFT = 4;
 const ROW_LANE_SPACING: LaneSpacing = { clearance: 11, betweenLanes: 7 };
 
 /** Unless `hasLabelGaps` is set, the states are too close for labels to fit between them. */
@@ -37,7 +37,7 @@ export function layOutRow(
   const straight = direct.map((edge): Arrow => {
     const [from, to] = [nodes[indexOf(edge.from)]!, nodes[indexOf(edge.to)]!];
     const isTwoWay = direct.some((other) => other.from === edge.to && other.to === edge.from);
-    const y = isTwoWay ? Math.sign(from.x - to.x) * TWO_WAY_OFFSET : 0;
+    const y = isTwoWay ? Math.sign(from.x - to.x) * TWO_WAY_ARROW_SHIFT : 0;
     const xs = from.x < to.x ? [from.x + from.width, to.x] : [from.x, to.x + to.width];
     return { ...edge, points: xs.map((x) => ({ x, y })) };
   });
