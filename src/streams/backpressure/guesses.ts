@@ -17,7 +17,7 @@ const MAX_BEYOND_LIMIT = 2 ** 17;
 
 /**
  * A subscription behind a Subject is seen only when it delivers a value. Once this many have
- * delivered to a full consumer, it assumes that the pipeline resubscribes in an endless loop.
+ * started or delivered while the consumer is full, it assumes that they will never stop coming.
  */
 const LOOP_SUBSCRIPTIONS = 256;
 
@@ -46,6 +46,8 @@ export class Guesses implements SubscriptionWatcher {
   /** How many times the emitting subscription has changed, which detects a resubscribe loop. */
   #subscriptionsSeen = 0;
   #lastSeen: AnySubscription | undefined;
+  /** The packets in the last value of an inner source. Subjects may hide that their queues feed it. */
+  #innerOrigins: readonly Origin[] = [];
 
   constructor(options: GuessOptions) {
     this.#options = options;
@@ -67,6 +69,7 @@ export class Guesses implements SubscriptionWatcher {
     // Pause new inner sources at once while full, or each adds one value without bound.
     if (from.nic === undefined) this.#options.hold(from.members[0]!);
     else this.#suspect(subscription);
+    if (++this.#subscriptionsSeen > LOOP_SUBSCRIPTIONS) this.#holdOuterQueues(true);
   }
 
   /** Called when a value arrives at a full consumer. `origins` traces the received bytes in it. */
@@ -79,12 +82,8 @@ export class Guesses implements SubscriptionWatcher {
     const isLoop = this.#subscriptionsSeen > LOOP_SUBSCRIPTIONS;
     if (!isLoop && !this.#innerSubscriptions.has(emitting)) return this.#suspectIterables();
 
-    // An outer source, which is not the one emitting now, keeps creating inner sources. Hold it.
-    const { tracker, hold } = this.#options;
-    const queues = origins.flatMap((origin) => (tracker.hasLeft(origin) ? [] : origin.queue!));
-    const outerQueues = queues.filter((queue) => isLoop || tracker.isSubscribedTo(queue));
-    for (const queue of outerQueues) hold(queue);
-    if (outerQueues.length > 0) this.#suspectIterables();
+    this.#innerOrigins = origins;
+    if (this.#holdOuterQueues(isLoop)) this.#suspectIterables();
     else this.#suspectAll();
   }
 
@@ -121,6 +120,7 @@ export class Guesses implements SubscriptionWatcher {
     this.#holdOnReturn.clear();
     this.#subscriptionsSeen = 0;
     this.#lastSeen = undefined;
+    this.#innerOrigins = [];
   }
 
   /** Whether values from some subscription may still be waiting in a timer or a promise. */
@@ -134,6 +134,15 @@ export class Guesses implements SubscriptionWatcher {
   #mayHaveValuesInTransit(subscription: AnySubscription): boolean {
     const { tracker } = this.#options;
     return !tracker.isSynchronous(subscription) && tracker.mayHaveFed(subscription);
+  }
+
+  /** Holds the queues whose packets keep creating inner sources. Returns whether it found any. */
+  #holdOuterQueues(isLoop: boolean): boolean {
+    const { tracker, hold } = this.#options;
+    const queues = this.#innerOrigins.flatMap((each) => (tracker.hasLeft(each) ? [] : each.queue!));
+    const outerQueues = queues.filter((queue) => isLoop || tracker.isSubscribedTo(queue));
+    for (const queue of outerQueues) hold(queue);
+    return outerQueues.length > 0;
   }
 
   #suspectIterables(): void {

@@ -19,6 +19,26 @@ const RUNS = Number(process.env.GVNIC_PIPELINES ?? 60);
 const SEED = Number(process.env.GVNIC_SEED ?? 12);
 /** A counterexample, as a failure prints it, to run first. */
 const EXAMPLES = process.env.GVNIC_PIPELINE ? [JSON.parse(process.env.GVNIC_PIPELINE)] : [];
+/** Subjects hide the NIC from a consumer whose values come from endless inner sources. */
+const HIDDEN_OUTER_SOURCES = [
+  { source: 'connectable', middle: ['mergeMap of iterables', 'share, monitor last'] },
+  {
+    source: 'share, after a monitor',
+    middle: ['delayWhen', 'shareReplay', 'mergeMap of iterables'],
+  },
+].map((plan) => [
+  {
+    format: 'dqo-rda',
+    queues: 1,
+    value: 'packets',
+    sharing: 'unshared',
+    consumer: 'sendAll',
+    flood: 0,
+    before: [],
+    during: [],
+    ...plan,
+  },
+]);
 const LIMIT = 300;
 /** The manual's cap on what a consumer takes beyond its limit. */
 const CAP = 131_072;
@@ -174,6 +194,11 @@ test(
       before: fc.array(oneOf(upsets), { maxLength: 2 }),
       during: fc.array(oneOf(upsets), { maxLength: 2 }),
     });
-    await fc.assert(fc.asyncProperty(plan, run), { seed: SEED, numRuns: RUNS, examples: EXAMPLES });
+    const examples = [...EXAMPLES, ...HIDDEN_OUTER_SOURCES];
+    await fc.assert(fc.asyncProperty(plan, run), {
+      seed: SEED,
+      numRuns: RUNS + examples.length,
+      examples,
+    });
   },
 );
