@@ -4,7 +4,7 @@ import type { Clock } from '../util/clock.js';
 import { AddressSpace } from './address-space.js';
 import type { DeviceContext } from './device-context.js';
 import { VirtualDevice } from './device.js';
-import { ArmedFaults, isInstant, type Fault, type InstantFault } from './faults.js';
+import { ArmedFaults, appliesAtOnce, type Fault, type InstantFault } from './faults.js';
 import type { DeviceSpec } from './options.js';
 import { Port } from './port.js';
 import type { PortDrops } from './receiver.js';
@@ -94,10 +94,13 @@ export class ModelCore {
 
   fault(fault: Fault): void {
     const apply = (): void =>
-      isInstant(fault) ? this.#applyFault(fault.type) : this.context.faults.arm(fault);
+      appliesAtOnce(fault) ? this.#applyFault(fault.type) : this.context.faults.arm(fault);
     if (triggerNames.every((name) => fault[name] === undefined)) return apply();
     // Triggers fire inside the device's loops. Defer an instant fault, which may reset the device.
-    return this.context.triggers.add(fault, isInstant(fault) ? () => queueMicrotask(apply) : apply);
+    return this.context.triggers.add(
+      fault,
+      appliesAtOnce(fault) ? () => queueMicrotask(apply) : apply,
+    );
   }
 
   stats(): ModelStats {

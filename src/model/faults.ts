@@ -73,7 +73,7 @@ const parameters: Record<ArmedType, string[]> = {
   'rx-unfinished': [],
 };
 
-export function isInstant(fault: Fault): fault is InstantFault & FaultTrigger {
+export function appliesAtOnce(fault: Fault): fault is InstantFault & FaultTrigger {
   return (instantTypes as readonly string[]).includes(fault.type);
 }
 
@@ -81,7 +81,7 @@ export function checkFault(fault: Fault): void {
   if (typeof fault !== 'object' || fault === null)
     throw invalidOption('A fault', fault, 'an object with a type');
   checkChoice<string>('type', fault.type, [...instantTypes, ...Object.keys(parameters)]);
-  const known = isInstant(fault) ? [] : ['count', 'every', ...parameters[fault.type]];
+  const known = appliesAtOnce(fault) ? [] : ['count', 'every', ...parameters[fault.type]];
   checkKeys(`The fault ${fault.type}`, fault, ['type', ...known, ...triggerNames]);
   if (triggerNames.filter((name) => fault[name] !== undefined).length > 1) {
     throw new GvnicError(

@@ -29,7 +29,7 @@ export class RunState {
   #starting = false;
   #busMasterBit = false;
   /** Whether the driver has asked for a reset that the device has not finished yet. */
-  #releasing = false;
+  #isResetting = false;
   /** Whether the host caused the last reset, in which case the driver may not know of it. */
   #wasResetByHost = false;
 
@@ -58,7 +58,7 @@ export class RunState {
     if (this.admin) {
       // iPXE starts the same queue through both the PFN and the base registers, which is harmless.
       const detail = 'a new admin queue was started before the last reset was confirmed';
-      if (address !== this.admin.address || this.#releasing)
+      if (address !== this.admin.address || this.#isResetting)
         context.record('started-while-live', detail);
       return;
     }
@@ -82,7 +82,7 @@ export class RunState {
       this.#starting = false;
       if (!context.hasQuirk('reset-bit-survives-start')) this.resetBit = false;
       ring.resume();
-      if (this.#releasing) this.release();
+      if (this.#isResetting) this.release();
     };
     this.#starting = true;
     if (context.hasQuirk('slow-start')) this.#timers.after(quirkDelayMs['slow-start'], finishStart);
@@ -94,7 +94,7 @@ export class RunState {
     const context = this.#context;
     if (context.hasQuirk('reset-needs-bus-mastering') && !context.busMaster) return;
     if (this.admin === undefined) return this.#releaseWhileReset();
-    this.#releasing = true;
+    this.#isResetting = true;
     // A device that is still starting handles the request when it has finished starting.
     if (this.#starting) return;
     this.resetBit = false;
@@ -115,7 +115,7 @@ export class RunState {
 
   /** Resets the device from the host's side, as a migration or a function-level reset does. */
   resetFromHost(): void {
-    this.resetBit ||= this.#releasing || !this.#context.hasQuirk('reset-bit-on-request-only');
+    this.resetBit ||= this.#isResetting || !this.#context.hasQuirk('reset-bit-on-request-only');
     this.#reset();
     this.#wasResetByHost = true;
   }
@@ -151,7 +151,7 @@ export class RunState {
     this.admin = undefined;
     this.pfn = 0;
     this.#context.busMaster = this.#busMasterBit;
-    this.resetRequested = this.#wasResetByHost = this.#releasing = this.#starting = false;
+    this.resetRequested = this.#wasResetByHost = this.#isResetting = this.#starting = false;
     this.#onReset();
   }
 }

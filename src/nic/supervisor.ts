@@ -38,9 +38,10 @@ export class Supervisor {
 
   readonly #actor: ActorRefFrom<typeof lifecycleMachine>;
   /** Emits each state as it is entered. Unlike `#state`, it does not replay the current state. */
-  readonly #entered = new Subject<NicState>();
+  readonly #stateEntries = new Subject<NicState>();
   /** The promise callbacks of each request that the machine has not answered, in order. */
-  readonly #callers: { resolve(result?: number): void; reject(error: unknown): void }[] = [];
+  readonly #pendingRequests: { resolve(result?: number): void; reject(error: unknown): void }[] =
+    [];
   #lastLoggedStep = '';
 
   constructor(bus: PciFunction, options: ResolvedOptions) {
@@ -48,16 +49,16 @@ export class Supervisor {
     this.txTimeoutMs = options.lifecycle.txTimeoutMs;
     const { clock, inspect, format, poll } = options;
     this.queues = new QueueSet(clock);
-    const lastRoutine = new Map<string, string>();
+    const lastPeriodicStatus = new Map<string, string>();
     this.adapter = new Adapter(bus, {
       clock,
       format,
       poll,
       timeoutMs: options.lifecycle.adminTimeoutMs,
-      onCommand: ({ name, fields, routine }, status, durationMs) => {
+      onCommand: ({ name, fields, periodic }, status, durationMs) => {
         // Periodic commands would flood the history, so log them only when their status changes.
-        if (routine && status === (lastRoutine.get(name) ?? 'passed')) return;
-        if (routine) lastRoutine.set(name, status);
+        if (periodic && status === (lastPeriodicStatus.get(name) ?? 'passed')) return;
+        if (periodic) lastPeriodicStatus.set(name, status);
         this.log({ type: 'admin', command: name, fields, status, durationMs });
       },
     });
@@ -69,12 +70,12 @@ export class Supervisor {
     bindActors(actor, this);
     this.#actor = actor;
     actor.on('answer', (answer) => {
-      const caller = this.#callers.shift();
+      const caller = this.#pendingRequests.shift();
       if ('error' in answer) caller?.reject(answer.error);
       else caller?.resolve(answer.result);
     });
     actor.subscribe({
-      next: (snapshot) => this.#observe(snapshot),
+      next: (snapshot) => this.#onSnapshot(snapshot),
       error: (error) => this.#crash(toError(error)),
     });
     actor.start();
@@ -109,7 +110,7 @@ export class Supervisor {
     const isThereAlready = this.state === through;
     const outcome = this.#waitFor(
       ends,
-      this.#entered.pipe(skipWhile((state) => !isThereAlready && state !== through)),
+      this.#stateEntries.pipe(skipWhile((state) => !isThereAlready && state !== through)),
     );
     this.send(event);
     return outcome;
@@ -134,13 +135,13 @@ export class Supervisor {
         const { remote } = this.queues;
         resolve(remote ? remote.whenAttached().then(() => result) : result);
       };
-      this.#callers.push({ resolve: resolveWhenAttached, reject });
+      this.#pendingRequests.push({ resolve: resolveWhenAttached, reject });
       this.send({ type: 'request', request });
     });
   }
 
   opened(): Promise<NicState> {
-    return this.#waitFor(['running', 'failed'], this.#entered);
+    return this.#waitFor(['running', 'failed'], this.#stateEntries);
   }
 
   #waitFor(ends: NicState[], states$: Observable<NicState>): Promise<NicState> {
@@ -148,7 +149,7 @@ export class Supervisor {
     return firstValueFrom(wanted, { defaultValue: 'closed' });
   }
 
-  #observe({ value, context }: SnapshotFrom<typeof lifecycleMachine>): void {
+  #onSnapshot({ value, context }: SnapshotFrom<typeof lifecycleMachine>): void {
     const [state, inner] = (typeof value === 'string' ? [value] : Object.entries(value)[0]!) as [
       NicState,
       unknown,
@@ -157,7 +158,7 @@ export class Supervisor {
     const step = typeof inner === 'string' ? inner : undefined;
     if (state === 'failed') this.error = context.error;
     const mayHaveError = state === 'resetting' || state === 'failed';
-    this.#enter({
+    this.#publishTransition({
       type: 'transition',
       state,
       ...(step && { step }),
@@ -166,7 +167,7 @@ export class Supervisor {
     });
   }
 
-  #enter(transition: TransitionEvent): void {
+  #publishTransition(transition: TransitionEvent): void {
     const { state, step } = transition;
     if (`${state}.${step}` === this.#lastLoggedStep) return;
     this.#lastLoggedStep = `${state}.${step}`;
@@ -174,20 +175,21 @@ export class Supervisor {
     this.log(transition);
     if (state === this.state) return;
     if (state === 'failed' || state === 'closing') this.#rejectRequests(state);
-    // Emit on `#entered` first, so that a wait begun by a `state$` subscriber misses this entry.
-    this.#entered.next(state);
+    // Emit on `#stateEntries` first, so that a wait begun by a `state$` subscriber misses this entry.
+    this.#stateEntries.next(state);
     this.#state.next(state);
     if (state !== 'closed') return;
     this.queues.complete();
-    this.#entered.complete();
+    this.#stateEntries.complete();
     this.#state.complete();
     this.recorder.close();
   }
 
   #rejectRequests(state: 'failed' | 'closing'): void {
     // The request that was being served may have caused the failure, so it gets the real error.
-    if (state === 'failed') this.#callers.shift()?.reject(this.error);
-    for (const caller of this.#callers.splice(0)) caller.reject(this.queues.shutdown.refusal);
+    if (state === 'failed') this.#pendingRequests.shift()?.reject(this.error);
+    for (const caller of this.#pendingRequests.splice(0))
+      caller.reject(this.queues.shutdown.refusal);
   }
 
   /** Shuts down safely after an action threw (a driver or bus bug), which stops the machine. */
@@ -196,9 +198,9 @@ export class Supervisor {
     this.adapter.session?.abandon();
     this.queues.setLink(false);
     shutDown(this, error);
-    this.#enter({ type: 'transition', state: 'failed', error: error.message });
+    this.#publishTransition({ type: 'transition', state: 'failed', error: error.message });
     this.adapter.disconnect();
-    this.#enter({ type: 'transition', state: 'closed' });
+    this.#publishTransition({ type: 'transition', state: 'closed' });
   }
 
   log(event: UntimedEvent): void {

@@ -16,7 +16,7 @@ export class TraceParser {
   #partialLine = '';
   #linesRead = 0;
   #sawEndRecord = false;
-  #damage: { readonly first: string; lines: number } | undefined;
+  #damagedLines: { readonly first: string; lines: number } | undefined;
 
   /** `name` identifies the trace in error messages. */
   constructor(name: string) {
@@ -45,8 +45,8 @@ export class TraceParser {
     const endsMidLine = mayBeRecord && parseJson(rest) === undefined;
     const records = endsMidLine ? [] : this.#parseLine(rest);
     const problems = [];
-    if (this.#damage !== undefined) {
-      const { first, lines } = this.#damage;
+    if (this.#damagedLines !== undefined) {
+      const { first, lines } = this.#damagedLines;
       const subject = lines === 1 ? 'That line is' : `That line and ${lines - 1} more are`;
       problems.push(`${this.#name} is damaged: ${first}. ${subject} left out.`);
     }
@@ -87,8 +87,8 @@ export class TraceParser {
   }
 
   #skipLine(why: string): [] {
-    this.#damage ??= { first: `line ${this.#linesRead} ${why}`, lines: 0 };
-    this.#damage.lines++;
+    this.#damagedLines ??= { first: `line ${this.#linesRead} ${why}`, lines: 0 };
+    this.#damagedLines.lines++;
     return [];
   }
 }

@@ -28,9 +28,9 @@ class LineSampler {
   lines: KeptLine[] = [];
   bytes = 0;
   stride = 1;
-  #offered = 0;
+  #offeredCount = 0;
 
-  offer(number: number, text: string, ordinal = this.#offered++): void {
+  offer(number: number, text: string, ordinal = this.#offeredCount++): void {
     if (ordinal % this.stride !== 0) return;
     // Copy the text, because a substring would keep its whole source chunk in memory.
     this.lines.push({ number, text: structuredClone(text), ordinal });

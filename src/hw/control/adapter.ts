@@ -7,7 +7,7 @@ import { VERSION } from '../../util/version.js';
 import { noDeviceStats, type DeviceStats } from './admin/statistics.js';
 import type { PciFunction } from '../bus.js';
 import type { DeviceLimits, ResolvedConfig } from './config.js';
-import { fallbackFor, RoutineTimeouts, withoutFeature, type Fallback } from './fallback.js';
+import { fallbackFor, PeriodicCommandTimeouts, withoutFeature, type Fallback } from './fallback.js';
 import { BufferPools } from '../memory/buffer-pool.js';
 import { DmaHeap } from '../memory/dma.js';
 import { probe, setBusMastering } from './probe.js';
@@ -48,7 +48,7 @@ export class Adapter {
 
   readonly #options: AdapterOptions;
   #hardware: Hardware | undefined;
-  readonly #routineTimeouts = new RoutineTimeouts();
+  readonly #periodicTimeouts = new PeriodicCommandTimeouts();
   #hasWrittenVersion = false;
   #connected = true;
   /** The totals of the device's own statistics from earlier sessions. */
@@ -122,7 +122,7 @@ export class Adapter {
     this.#hasWrittenVersion = true;
     const onBroken: SessionOptions['onBroken'] = (error, command) => {
       const { clock, timeoutMs } = this.#options;
-      this.#routineTimeouts.note(command, error, clock.now(), timeoutMs);
+      this.#periodicTimeouts.note(command, error, clock.now(), timeoutMs);
       this.adminFailure$.next(error);
     };
     this.session = new Session(hardware, {
@@ -137,7 +137,7 @@ export class Adapter {
    * out loses its feature at once. Other features are dropped only if `isLastChance` is true.
    */
   fallback(desired: DesiredConfig, error: Error, isLastChance: boolean): Fallback | undefined {
-    const failingFeature = this.#routineTimeouts.featureToDisable(error);
+    const failingFeature = this.#periodicTimeouts.featureToDisable(error);
     if (failingFeature) return withoutFeature(failingFeature, desired);
     if (!isLastChance || !this.session) return undefined;
     return fallbackFor(this.session, desired, error, this.running !== undefined);

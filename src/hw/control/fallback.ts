@@ -65,16 +65,16 @@ export function withoutFeature(
   };
 }
 
-const MAX_ROUTINE_TIMEOUTS = 4;
+const MAX_PERIODIC_TIMEOUTS = 4;
 /** Two timeouts count as consecutive if they are less than this many timeout periods apart. */
 const MAX_GAP_IN_TIMEOUTS = 5;
 
 /** Detects a periodic admin command that keeps timing out, since each timeout costs a reset. */
-export class RoutineTimeouts {
+export class PeriodicCommandTimeouts {
   #last: { name: string; error: Error; at: number; count: number } | undefined;
 
-  note({ name, routine }: Command, error: Error, at: number, timeoutMs: number): void {
-    if (!routine || !hasCode(error, 'admin-timeout')) return;
+  note({ name, periodic }: Command, error: Error, at: number, timeoutMs: number): void {
+    if (!periodic || !hasCode(error, 'admin-timeout')) return;
     const last = this.#last;
     const repeats =
       last?.name === name && at - last.at < MAX_GAP_IN_TIMEOUTS * Math.max(timeoutMs, 1000);
@@ -82,7 +82,7 @@ export class RoutineTimeouts {
   }
 
   featureToDisable(error: Error): OptionalFeature | undefined {
-    if (this.#last?.error !== error || this.#last.count < MAX_ROUTINE_TIMEOUTS) return undefined;
+    if (this.#last?.error !== error || this.#last.count < MAX_PERIODIC_TIMEOUTS) return undefined;
     return this.#last.name === 'reportNicTimestamp' ? 'timestamps' : 'pulse';
   }
 }

@@ -190,7 +190,8 @@ export class Session {
       { length: blockCount },
       (_, block) => irqIndexEntry.decode(irqIndices.bytes, block * CACHE_LINE).doorbellIndex,
     );
-    if (!skipped?.includes('mtu')) await this.#attempt('mtu', announceMtu(admin, config.mtu));
+    if (!skipped?.includes('mtu'))
+      await this.#configureFeature('mtu', announceMtu(admin, config.mtu));
   }
 
   async readPacketTypes(admin: Admin): Promise<void> {
@@ -245,22 +246,22 @@ export class Session {
     const { config } = this;
     this.config = { ...config, ...UNKNOWN_RSS };
     if (config.rssChosen || !skipped.includes('rss'))
-      await this.#attempt('rss', this.#setRss(admin, config));
-    this.#tune();
+      await this.#configureFeature('rss', this.#setRss(admin, config));
+    this.#applyTuning();
     if (config.capabilities.maxFlowRules > 0 && !skipped.includes('flowRules'))
-      await this.#attempt('flowRules', deleteLeftoverFlowRules(admin));
+      await this.#configureFeature('flowRules', deleteLeftoverFlowRules(admin));
     for (const [rulesRestored, rule] of rules.entries())
-      await this.#attempt(
+      await this.#configureFeature(
         'flowRules',
         configureFlowRule(admin, encodeAddRule(rule)),
         rulesRestored,
       );
     if (!skipped.includes('statistics')) {
       this.stats = new StatsBuffer(this.#scope, config.maxQueues);
-      await this.#attempt('statistics', this.stats.attach(admin));
+      await this.#configureFeature('statistics', this.stats.attach(admin));
     }
     if (config.timestamps)
-      await this.#attempt('timestamps', this.readClock(admin).catch(tolerateRefusal));
+      await this.#configureFeature('timestamps', this.readClock(admin).catch(tolerateRefusal));
   }
 
   get tuning(): PairTuning {
@@ -287,7 +288,7 @@ export class Session {
     if (config.rssChosen || this.config.rssChosen) await this.#setRss(admin, config);
     const { rssKey, rssTable } = this.config;
     this.config = { ...config, rssKey, rssTable };
-    this.#tune();
+    this.#applyTuning();
   }
 
   /** Reads the NIC's clock. If reads keep failing, packets soon lose their timestamps. */
@@ -295,7 +296,7 @@ export class Session {
     const askedAt = this.#hardware.clock.now();
     const reading = await readNicClock(admin);
     this.#nicClock = { reading, askedAt, origin: performance.timeOrigin };
-    this.#tune();
+    this.#applyTuning();
   }
 
   /** Sends a keep-alive command, whose timeout reveals a host reset that shows in no register. */
@@ -338,7 +339,7 @@ export class Session {
     this.#scope.close();
   }
 
-  async #attempt(
+  async #configureFeature(
     feature: OptionalFeature,
     work: Promise<void>,
     rulesRestored?: number,
@@ -360,7 +361,7 @@ export class Session {
     }
   }
 
-  #tune(): void {
+  #applyTuning(): void {
     for (const pair of this.pairs) if (pair) tunePair(pair, this.tuning, performance.timeOrigin);
     this.onTuned?.();
   }

@@ -6,7 +6,7 @@ import { dqo as dqoLimits } from '../../protocol/dqo.js';
 import { isDqo, type Format } from '../../protocol/formats.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Clock } from '../../util/clock.js';
-import { ClockReadings } from './dqo/clock-readings.js';
+import { LatestClockReading } from './dqo/latest-clock-reading.js';
 import { DqoDecoder, DqoRxRing, type PacketTypes } from './dqo/rx.js';
 import { DqoTxRing } from './dqo/tx.js';
 import { EventCounter } from './gqi/counter.js';
@@ -153,7 +153,7 @@ export function buildQueuePair(description: PairDescription, access: PairAccess)
         completions,
         headers: headerBuffers,
         decoder: new DqoDecoder(description.packetTypes),
-        clockReadings: new ClockReadings(access.clock),
+        clockReadings: new LatestClockReading(access.clock),
       });
 
   return { tx: withIrq(tx, txRing), rx: withIrq(rx, rxRing), counters };

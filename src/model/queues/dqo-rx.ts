@@ -47,7 +47,7 @@ export class DqoRxEngine extends RxEngine {
   readonly #hasTimestamps: boolean;
   readonly #flagsZeroUdp: boolean;
   /** The filler for unused completion fields: 0, or junk under `junk-in-unread-fields`. */
-  readonly #junk: number;
+  readonly #unusedFieldFill: number;
   readonly #publish = (): void => this.guarded(() => this.#writer.publishAll());
   /** The NIC clock, read once for all the frames that arrive in one batch. */
   #timestamp = 0;
@@ -74,7 +74,7 @@ export class DqoRxEngine extends RxEngine {
       : undefined;
     this.#hasTimestamps = spec.features.includes('nicTimestamp');
     this.#flagsZeroUdp = setup.context.hasQuirk('flags-zero-udp-checksum');
-    this.#junk = setup.context.hasQuirk('junk-in-unread-fields') ? JUNK : 0;
+    this.#unusedFieldFill = setup.context.hasQuirk('junk-in-unread-fields') ? JUNK : 0;
     setup.block.beforeInterrupt.add(this.#publish);
   }
 
@@ -198,7 +198,7 @@ export class DqoRxEngine extends RxEngine {
   ): void {
     let head = FIRST_WORD;
     let status = DONE | flags;
-    let hash = this.#junk;
+    let hash = this.#unusedFieldFill;
     let segmentLength = 0;
     if (last !== undefined) {
       head |= (last.ptype << 16) | (last.layers.ipv6Extension ? IPV6_EXTENSION : 0);
@@ -211,7 +211,7 @@ export class DqoRxEngine extends RxEngine {
         status |= L4_CHECKSUM_ERROR;
       ({ hash, segmentLength } = last);
     }
-    const junk = this.#junk;
+    const junk = this.#unusedFieldFill;
     const marks =
       (segmentLength > 0 ? RSC : 0) |
       (lengths & SPLIT_HEADER ? 0 : junk & JUNK_HEADER_LENGTH) |

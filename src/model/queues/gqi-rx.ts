@@ -37,7 +37,7 @@ export class GqiRxEngine extends RxEngine {
   readonly #sumsBadPackets: boolean;
   readonly #sumSkipsTags: boolean;
   /** The filler for unused descriptor fields: 0, or junk under `junk-in-unread-fields`. */
-  readonly #junk: number;
+  readonly #unusedFieldFill: number;
 
   constructor(setup: QueueSetup, command: CommandFields<'createRxQueue'>) {
     super(setup, command.packetBufferSize);
@@ -47,7 +47,7 @@ export class GqiRxEngine extends RxEngine {
     this.#descriptors = new RingMemory(space, 'write', address, ringSize, gqiRxDescriptor);
     this.#sumsBadPackets = setup.context.hasQuirk('sums-bad-packets');
     this.#sumSkipsTags = setup.context.hasQuirk('sum-skips-vlan-tags');
-    this.#junk = setup.context.hasQuirk('junk-in-unread-fields') ? JUNK : 0;
+    this.#unusedFieldFill = setup.context.hasQuirk('junk-in-unread-fields') ? JUNK : 0;
     this.#counter = new SharedWord(space, setup.counterAddress);
     this.#flags = new Uint16Array(ringSize);
     this.#doorbell = this.#reserved = this.#position = this.#published = spec.counterStart | 0;
@@ -78,7 +78,7 @@ export class GqiRxEngine extends RxEngine {
 
   protected writeCompletion({ frame, buffer, metadata }: RxBurstEntry): void {
     const flags = protocolFlags(metadata.layers);
-    const hash = flags === 0 ? this.#junk : metadata.hash;
+    const hash = flags === 0 ? this.#unusedFieldFill : metadata.hash;
     this.#finish(this.#fill(hash, this.#checksumOf(frame, metadata), PAD + buffer.length), flags);
   }
 
@@ -89,9 +89,13 @@ export class GqiRxEngine extends RxEngine {
       return false;
     let checksum = this.#checksumOf(frame, metadata);
     let flags = protocolFlags(metadata.layers);
-    let hash = flags === 0 ? this.#junk : metadata.hash;
+    let hash = flags === 0 ? this.#unusedFieldFill : metadata.hash;
     // Only the first descriptor describes the packet.
-    for (let done = 0, pad = PAD; done < length; pad = flags = 0, hash = checksum = this.#junk) {
+    for (
+      let done = 0, pad = PAD;
+      done < length;
+      pad = flags = 0, hash = checksum = this.#unusedFieldFill
+    ) {
       const part = Math.min(length - done, bufferSize - pad);
       const slot = this.#slots.locate(this.#position);
       const high = this.#slots.view.getInt32(slot);

@@ -75,7 +75,7 @@ class StreamWire implements Wire {
   carry(frame: WireFrame): boolean | 'lost' {
     const socket = this.#socket;
     if (!socket.writable) return 'lost';
-    // Frames wait in the device, not in Node, so that what counts as sent has left.
+    // Refuse frames while Node has unwritten bytes, or they would count as sent while queued.
     this.#isBlocked = socket.writableLength > 0;
     if (this.#isBlocked) return false;
     const message = Buffer.allocUnsafe(PREFIX_BYTES + frame.length);

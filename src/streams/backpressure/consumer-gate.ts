@@ -81,7 +81,7 @@ export class ConsumerGate implements Consumer, Holder {
   readonly #followedForUpstream = new WeakSet<Source>();
   readonly #leaveDownstream: (() => void) | undefined;
   #closed = false;
-  #visiting = false;
+  #isWalking = false;
 
   constructor(options: GateOptions) {
     this.#options = options;
@@ -202,10 +202,10 @@ export class ConsumerGate implements Consumer, Holder {
 
   /** Runs `walk`, or returns `onCycle` on re-entry: a pipeline can feed itself via a Subject. */
   #guardCycle<T>(onCycle: T, walk: () => T): T {
-    if (this.#visiting) return onCycle;
-    this.#visiting = true;
+    if (this.#isWalking) return onCycle;
+    this.#isWalking = true;
     const result = walk();
-    this.#visiting = false;
+    this.#isWalking = false;
     return result;
   }
 

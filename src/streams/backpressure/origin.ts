@@ -40,7 +40,7 @@ export function currentEpoch(): number {
 /** Allocates the copies of one RX queue's packets, and labels each buffer with that queue. */
 export class PacketSlab extends Slab {
   readonly #owner: BufferLabel['owner'];
-  #epoch = epoch;
+  #lastMarkedEpoch = epoch;
 
   constructor(queue: Source) {
     const owner = { queue };
@@ -50,8 +50,8 @@ export class PacketSlab extends Slab {
 
   /** Call before the packets of each batch are copied. */
   markEpoch(): void {
-    if (this.#epoch === epoch) return;
-    this.#epoch = epoch;
+    if (this.#lastMarkedEpoch === epoch) return;
+    this.#lastMarkedEpoch = epoch;
     const { buffer, offset } = this.position;
     const marks = labels.get(buffer)?.marks;
     if (marks?.at(-1)!.offset === offset) marks.pop();

@@ -35,7 +35,7 @@ export class SourceTracker {
   /** How many of the subscriptions reach the consumer only through a Subject or a callback. */
   #indirectCount = 0;
   /** The subscriptions and sources whose values have arrived during their emission. */
-  readonly #synchronous = new WeakSet<AnySubscription | Source>();
+  readonly #seenSynchronous = new WeakSet<AnySubscription | Source>();
   /** The RX queues whose packets have reached the consumer. */
   readonly #queues = new Set<Source>();
   #lastEmitting: AnySubscription | undefined;
@@ -45,7 +45,7 @@ export class SourceTracker {
   /** Packets before this epoch are not traced. A `groupBy` consumer includes the current packet. */
   readonly #firstEpoch = emittingSubscription() ? currentEpoch() : nextEpoch();
   /** The subscriptions that replaced one that had ended, as `repeat` makes. */
-  readonly #renewed = new WeakSet<AnySubscription>();
+  readonly #resubscriptions = new WeakSet<AnySubscription>();
   readonly #departures = new WeakMap<Source, Departure>();
 
   readonly #consumer: Consumer;
@@ -62,7 +62,7 @@ export class SourceTracker {
       },
       onCut: (source, feeder) => {
         const wasOurs = feeder?.consumer === consumer && feeder.subscriber.closed;
-        this.#leave(source, wasOurs ? { ended: feeder } : { feeder });
+        this.#recordDeparture(source, wasOurs ? { ended: feeder } : { feeder });
       },
     });
   }
@@ -78,14 +78,14 @@ export class SourceTracker {
     // `repeat` and `switchMap` resubscribe at the same depth in the chain. A notifier does not.
     for (const source of from.members) {
       if (this.#departures.get(source)?.ended?.depth !== depth) continue;
-      this.#renewed.add(subscription);
+      this.#resubscriptions.add(subscription);
       this.#returnTo(source);
     }
     subscriber.add(() => {
       this.subscriptions.delete(subscription);
       this.#indirectCount -= indirect;
       if (siblings.delete(subscription) && siblings.size === 0) this.#bySource.delete(from);
-      for (const source of from.members) this.#leave(source, { ended: subscription });
+      for (const source of from.members) this.#recordDeparture(source, { ended: subscription });
     });
   }
 
@@ -108,7 +108,7 @@ export class SourceTracker {
       return;
     if (this.hasJustLeft(emitting!)) return;
     [this.#lastEmitting, this.#lastSource] = [emitting, source];
-    this.#synchronous.add(emitting!).add(source);
+    this.#seenSynchronous.add(emitting!).add(source);
     if (source.isQueue) this.#noteQueue(source);
     this.follow(source, emitting);
   }
@@ -144,7 +144,7 @@ export class SourceTracker {
 
   /** Whether a subscription's values arrive during their emission, so that none is in transit. */
   isSynchronous(subscription: AnySubscription): boolean {
-    return this.#synchronous.has(subscription);
+    return this.#seenSynchronous.has(subscription);
   }
 
   /** Whether the pipeline takes values from `source` itself, with no relay between them. */
@@ -164,7 +164,8 @@ export class SourceTracker {
   delayedRelays(): Source[] {
     const subscribed = [...this.subscriptions].flatMap(({ source }) => source ?? []);
     return [...subscribed, ...this.subjects.sources()].filter(
-      (source) => !source.isQueue && !this.#synchronous.has(source) && this.isSubscribedTo(source),
+      (source) =>
+        !source.isQueue && !this.#seenSynchronous.has(source) && this.isSubscribedTo(source),
     );
   }
 
@@ -208,11 +209,12 @@ export class SourceTracker {
   #isFedDirectlyBy(source: Source): boolean {
     return this.#subscriptionsTo(source).some(
       (each) =>
-        each.directConsumer === this.#consumer && (this.#renewed.has(each) || this.mayFeed(each)),
+        each.directConsumer === this.#consumer &&
+        (this.#resubscriptions.has(each) || this.mayFeed(each)),
     );
   }
 
-  #leave(source: Source, { ended, feeder }: Pick<Departure, 'ended' | 'feeder'>): void {
+  #recordDeparture(source: Source, { ended, feeder }: Pick<Departure, 'ended' | 'feeder'>): void {
     if (source === this.#lastSource) this.#lastSource = undefined;
     if (this.#closed || this.#isFedDirectlyBy(source)) return;
     // If the ended subscription fed a Subject, `onCut` reports the departure next.

@@ -35,7 +35,7 @@ export class SubjectPaths implements UnsubscribeListener {
   readonly #paths = new Map<Source, Path>();
   readonly #watchedEntries = new WeakSet<AnySubscriber>();
   /** The subscription whose value is passing through one of the watched subscribers now. */
-  #entering: AnySubscription | undefined;
+  #passingEmission: AnySubscription | undefined;
   #searchesToSkip = 0;
   #pipeline: AnySubscriber | undefined;
 
@@ -50,7 +50,7 @@ export class SubjectPaths implements UnsubscribeListener {
   }
 
   close(): void {
-    for (const source of this.#paths.keys()) this.#forget(source);
+    for (const source of this.#paths.keys()) this.#removePath(source);
     this.#pipeline = undefined;
   }
 
@@ -58,7 +58,7 @@ export class SubjectPaths implements UnsubscribeListener {
   follow(source: Source, subscription?: AnySubscription): void {
     if (this.#pipeline === undefined || this.#paths.has(source)) return;
     if (subscription?.lastSubscriber === this.#pipeline || subscription?.subscriber.closed) return;
-    this.#remember(source, { entries: new Set(this.search()), evidence: 'none', subscription });
+    this.#addPath(source, { entries: new Set(this.search()), evidence: 'none', subscription });
   }
 
   /** Watches the subscribers to Subjects that the pipeline has now, and returns them. */
@@ -101,7 +101,7 @@ export class SubjectPaths implements UnsubscribeListener {
   cut(source: Source, ended?: AnySubscription): void {
     const path = this.#paths.get(source);
     if (path === undefined) return;
-    this.#forget(source);
+    this.#removePath(source);
     this.#listener.onCut(source, ended ?? path.subscription);
   }
 
@@ -110,7 +110,7 @@ export class SubjectPaths implements UnsubscribeListener {
     watchForValues(entry);
     const [next, complete] = [entry.next.bind(entry), entry.complete.bind(entry)];
     let completed = false;
-    entry.next = (value) => this.#enter(entry, value, next);
+    entry.next = (value) => this.#noteSourceAndForward(entry, value, next);
     entry.complete = () => {
       completed = true;
       complete();
@@ -126,18 +126,18 @@ export class SubjectPaths implements UnsubscribeListener {
     });
   }
 
-  #enter(entry: AnySubscriber, value: never, next: (value: never) => void): void {
+  #noteSourceAndForward(entry: AnySubscriber, value: never, next: (value: never) => void): void {
     const emitting = emittingSubscription();
-    const outer = this.#entering;
+    const outer = this.#passingEmission;
     let entered: Source | undefined;
     if (emitting === undefined) entered = this.#noteBytes(entry, value);
     // Record only the first Subject that a value passes through in this pipeline.
     else if (emitting !== outer) entered = this.#noteEmission(entry, emitting);
-    this.#entering = emitting;
+    this.#passingEmission = emitting;
     try {
       next(value);
     } finally {
-      this.#entering = outer;
+      this.#passingEmission = outer;
     }
     if (entered && this.#paths.has(entered)) this.#listener.onEntered(entered);
   }
@@ -150,7 +150,7 @@ export class SubjectPaths implements UnsubscribeListener {
     const source = emitting.source!;
     const path = this.#paths.get(source);
     if (path?.evidence !== 'emission')
-      this.#remember(source, {
+      this.#addPath(source, {
         entries: new Set([entry]),
         evidence: 'emission',
         subscription: emitting,
@@ -168,12 +168,12 @@ export class SubjectPaths implements UnsubscribeListener {
     return queue;
   }
 
-  #remember(source: Source, path: Path): void {
+  #addPath(source: Source, path: Path): void {
     this.#paths.set(source, path);
     source.unsubscribeListeners.add(this);
   }
 
-  #forget(source: Source): void {
+  #removePath(source: Source): void {
     source.unsubscribeListeners.delete(this);
     this.#paths.delete(source);
   }

@@ -135,51 +135,51 @@ export class BurstHandle implements RxBurst {
   }
 
   bytes(index: number): Uint8Array {
-    return this.#at(index).memoryOf(index).bytes;
+    return this.#checkedBatch(index).memoryOf(index).bytes;
   }
 
   view(index: number): DataView {
-    return this.#at(index).memoryOf(index).view;
+    return this.#checkedBatch(index).memoryOf(index).view;
   }
 
   offset(index: number): number {
-    return this.#at(index).offsets[index]!;
+    return this.#checkedBatch(index).offsets[index]!;
   }
 
   length(index: number): number {
-    return this.#at(index).lengths[index]!;
+    return this.#checkedBatch(index).lengths[index]!;
   }
 
   hash(index: number): number {
-    return hashOf(this.#at(index), index);
+    return hashOf(this.#checkedBatch(index), index);
   }
 
   mss(index: number): number {
-    return mssOf(this.#at(index), index);
+    return mssOf(this.#checkedBatch(index), index);
   }
 
   headerLength(index: number): number {
-    return headerLengthOf(this.#at(index), index);
+    return headerLengthOf(this.#checkedBatch(index), index);
   }
 
   l3(index: number): L3 {
-    return this.#at(index).decoder.l3(this.#batch, index);
+    return this.#checkedBatch(index).decoder.l3(this.#batch, index);
   }
 
   l4(index: number): L4 {
-    return this.#at(index).decoder.l4(this.#batch, index);
+    return this.#checkedBatch(index).decoder.l4(this.#batch, index);
   }
 
   checksum(index: number): ChecksumStatus {
-    return this.#at(index).decoder.checksum(this.#batch, index);
+    return this.#checkedBatch(index).decoder.checksum(this.#batch, index);
   }
 
   timestamp(index: number): bigint | undefined {
-    return this.#at(index).decoder.timestamp(this.#batch, index);
+    return this.#checkedBatch(index).decoder.timestamp(this.#batch, index);
   }
 
   matches(index: number, filter: CompiledFilter): boolean {
-    const batch = this.#at(index);
+    const batch = this.#checkedBatch(index);
     if (typeof filter?.matchesAt !== 'function')
       throw invalidOption("A burst's filter", filter, 'what compileFilter returns');
     const { bytes } = batch.memoryOf(index);
@@ -187,11 +187,11 @@ export class BurstHandle implements RxBurst {
   }
 
   packet(index: number): Packet {
-    return packetOf(this.#at(index), index, this.#owner);
+    return packetOf(this.#checkedBatch(index), index, this.#owner);
   }
 
   retain(): () => void {
-    this.#at(0);
+    this.#checkedBatch(0);
     this.#holders++;
     let held = true;
     return () => {
@@ -202,7 +202,7 @@ export class BurstHandle implements RxBurst {
 
   /** Returns the burst's batch. Throws if the burst has expired, or `index` is out of range. */
   static batchOf(handle: BurstHandle, index: number): RxBatch {
-    return handle.#at(index);
+    return handle.#checkedBatch(index);
   }
 
   static ownerOf(handle: BurstHandle): BufferOwner {
@@ -215,13 +215,13 @@ export class BurstHandle implements RxBurst {
     handle.#owner.recycle(handle.#batch);
   }
 
-  #at(index: number): RxBatch {
+  #checkedBatch(index: number): RxBatch {
     if (index >>> 0 === index && index < this.#limit && !this.#owner.shutdown.ended)
       return this.#batch;
     throw this.#accessError(index);
   }
 
-  /** This is a separate method so that `#at` stays small enough for V8 to inline everywhere. */
+  /** This is a separate method so that `#checkedBatch` stays small enough for V8 to inline everywhere. */
   #accessError(index: number): Error {
     if (this.#limit > 0 && !this.#owner.shutdown.ended)
       return new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);

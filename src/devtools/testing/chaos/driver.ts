@@ -45,7 +45,7 @@ export async function exerciseDriver({ stage, duts, actions, note }: ChaosContex
   await sleep(nic.stats().tx.missed > 0 ? RECOVERY_MS : 600);
   if (nic.state !== 'failed') await checkRecovered(stage, dut.core, app.echo);
   if (app.failures.length > 0) throw app.failures[0];
-  // A scenario blames such edits on the app. Chaos makes none, so here the driver is at fault.
+  // Chaos never edits a packet after `forward`, so any such change is the driver's fault.
   if (dut.log.editedAfterForward > 0)
     throw new BrokenPromiseError(['a forwarded packet changed before the device had sent it']);
 }
@@ -57,7 +57,7 @@ class SyntheticApp {
   readonly #stage: Stage;
   /** The active RX consumers, at most one for each kind of action. */
   readonly #consumers = new Map<ChaosAction['do'], Subscription>();
-  #serial = 0;
+  #nextSerial = 0;
 
   constructor(stage: Stage) {
     this.#stage = stage;
@@ -83,11 +83,11 @@ class SyntheticApp {
       case 'burst':
         return [sendBurst(queue, batch(action))];
       case 'offload':
-        return [nic.send(buildOffloadFrame(action, ++this.#serial))];
+        return [nic.send(buildOffloadFrame(action, ++this.#nextSerial))];
       case 'inject':
         return inject(batch(action));
       case 'segments':
-        return inject(buildSegments(action, ++this.#serial));
+        return inject(buildSegments(action, ++this.#nextSerial));
       case 'echo':
         this.echo ??= new UdpEchoTester(stage, this.fail);
         return [this.echo.sendRequests(action.count, action.length)];

@@ -17,7 +17,7 @@ export class UdpEchoTester {
   readonly #serving: Promise<void>;
   readonly #unanswered = new Set<string>();
   readonly #layers = new Layers();
-  #serial = 0;
+  #nextSerial = 0;
 
   constructor(stage: Stage, fail: (error: unknown) => void) {
     this.#stage = stage;
@@ -40,8 +40,8 @@ export class UdpEchoTester {
     model.inject(buildArp({ operation: 'request', from: { mac, ip }, to: { ip: SERVER_IP } }));
     const to = { mac: nic.info.mac, ip: SERVER_IP, port: ECHO_PORT };
     for (let left = count; left > 0; left--) {
-      const payload = new Uint8Array(length).fill(++this.#serial);
-      viewOf(payload).setUint32(0, this.#serial);
+      const payload = new Uint8Array(length).fill(++this.#nextSerial);
+      viewOf(payload).setUint32(0, this.#nextSerial);
       this.#unanswered.add(contentHash(payload));
       model.inject(buildUdp({ from: CLIENT, to, payload }));
     }

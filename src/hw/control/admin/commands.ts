@@ -120,10 +120,10 @@ export async function deleteLeftoverFlowRules(admin: Admin): Promise<void> {
   await deleteAllFlowRules(admin).catch(tolerateRefusal);
 }
 
-export async function readLinkSpeed(admin: Admin, routine = false): Promise<number> {
+export async function readLinkSpeed(admin: Admin, periodic = false): Promise<number> {
   const bytes = await admin.exchange(linkSpeed.size, (address) => ({
     ...command('reportLinkSpeed', { address }),
-    routine,
+    periodic,
   }));
   return linkSpeed.decode(bytes).megabitsPerSecond;
 }
@@ -132,7 +132,7 @@ export async function readNicClock(admin: Admin): Promise<bigint> {
   const length = nicTimestampReport.size;
   const bytes = await admin.exchange(length, (address) => ({
     ...command('reportNicTimestamp', { address, length }),
-    routine: true,
+    periodic: true,
   }));
   return nicTimestampReport.decode(bytes).nanoseconds;
 }

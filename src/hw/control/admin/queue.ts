@@ -22,7 +22,7 @@ export interface Command {
   readonly name: CommandName;
   readonly fields: Readonly<Record<string, number>>;
   /** Whether the driver sends this command periodically while the NIC runs. */
-  readonly routine?: boolean;
+  readonly periodic?: boolean;
 }
 
 export function command<Name extends CommandName>(

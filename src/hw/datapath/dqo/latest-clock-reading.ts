@@ -8,11 +8,11 @@ const MAX_READING_AGE_MS = 2000;
  * is no use for a packet far from it in time, as after failed clock reads or a long wait in the
  * ring.
  */
-export class ClockReadings {
+export class LatestClockReading {
   readonly #clock: Clock;
   #latest: bigint | undefined;
   /** When each recent reading was requested, and the first completion surely written after that. */
-  #recentReadings: { readonly at: number; readonly first: number }[] = [];
+  #recentRequests: { readonly at: number; readonly first: number }[] = [];
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -22,17 +22,17 @@ export class ClockReadings {
     // An unchanged reading means that the NIC's clock has stopped, so it cannot date packets.
     if (reading === this.#latest) return;
     this.#latest = reading;
-    this.#recentReadings = this.#recentReadings.filter(
+    this.#recentRequests = this.#recentRequests.filter(
       ({ at }) => askedAt - at < MAX_READING_AGE_MS,
     );
-    this.#recentReadings.push({ at: askedAt, first });
+    this.#recentRequests.push({ at: askedAt, first });
   }
 
   /** Returns the reading that is valid for completion number `next` and all later ones, if any. */
   readingFor(next: number): bigint | undefined {
     if (this.#latest === undefined) return undefined;
     const now = this.#clock.now();
-    const isRecent = this.#recentReadings.some(
+    const isRecent = this.#recentRequests.some(
       ({ at, first }) => first <= next && now - at < MAX_READING_AGE_MS,
     );
     return isRecent ? this.#latest : undefined;

@@ -21,7 +21,7 @@ import {
   type RxDecoder,
 } from '../rx-batch.js';
 import { recheckChecksums } from '../rx-checksum.js';
-import type { ClockReadings } from './clock-readings.js';
+import type { LatestClockReading } from './latest-clock-reading.js';
 import { CompletionRing } from './completion-ring.js';
 import { admin, l3Type, l4Type, ptypeEntry } from '../../../protocol/admin.js';
 
@@ -54,7 +54,7 @@ export interface HeaderBuffers {
 
 export interface DqoRxResources {
   readonly decoder: DqoDecoder;
-  readonly clockReadings: ClockReadings;
+  readonly clockReadings: LatestClockReading;
   readonly headers: HeaderBuffers | undefined;
   readonly size: number;
   readonly completions: DmaRegion;
@@ -72,7 +72,7 @@ export class DqoRxRing implements RxRing {
   readonly #slots: DataView;
   readonly #completions: CompletionRing;
   readonly #decoder: DqoDecoder;
-  readonly #clockReadings: ClockReadings;
+  readonly #clockReading: LatestClockReading;
   readonly #headers: HeaderBuffers | undefined;
   readonly #doorbell: Doorbell;
   readonly #counters: RxCounters;
@@ -95,7 +95,7 @@ export class DqoRxRing implements RxRing {
     this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, fields.generation);
     this.pool = parts.pool;
     this.#decoder = parts.decoder;
-    this.#clockReadings = parts.clockReadings;
+    this.#clockReading = parts.clockReadings;
     this.#headers = parts.headers;
     this.#doorbell = parts.doorbell;
     this.#counters = parts.counters;
@@ -119,7 +119,7 @@ export class DqoRxRing implements RxRing {
     const count = this.#completions.countReady(BATCH_SIZE);
     const start = this.#completions.consume(count);
     batch.decoder = this.#decoder;
-    batch.clockReading = this.#clockReadings.readingFor(this.#consumed);
+    batch.clockReading = this.#clockReading.readingFor(this.#consumed);
     this.#consumed += count;
     for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
       const id = view.getUint16(at + BUFFER_ID, true);
@@ -169,7 +169,7 @@ export class DqoRxRing implements RxRing {
     const delayed = mayDelayCompletions
       ? Math.min(posted, dqo.writebackBytes / COMPLETION_SIZE - 1)
       : 0;
-    this.#clockReadings.add(reading, askedAt, this.#consumed + ready + delayed);
+    this.#clockReading.add(reading, askedAt, this.#consumed + ready + delayed);
   }
 
   retire(): void {
