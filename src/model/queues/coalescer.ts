@@ -78,7 +78,7 @@ export class Coalescer {
     for (const context of this.#open) {
       if (!context.mayBeSameFlow(frame, metadata.layers)) continue;
       if (mergeable && this.#merge(context, frame, metadata)) return true;
-      this.#release(context);
+      this.#flush(context);
     }
     if (this.#buffersFor(frame) > this.#unclaimedBuffers()) return false;
     if (mergeable && !hasPshFlag(frame, metadata.layers)) this.#start(frame, metadata);
@@ -88,11 +88,11 @@ export class Coalescer {
 
   /** Writes out every merged packet that was started at or before the time `startedBy`. */
   release(startedBy = Infinity): void {
-    for (const context of this.#open) if (context.startedAt <= startedBy) this.#release(context);
+    for (const context of this.#open) if (context.startedAt <= startedBy) this.#flush(context);
   }
 
   #start(frame: WireFrame, metadata: RxMetadata): void {
-    if (this.#open.size === MAX_FLOWS) this.#release(this.#open.values().next().value!);
+    if (this.#open.size === MAX_FLOWS) this.#flush(this.#open.values().next().value!);
     const context = this.#freeContexts.pop() ?? new RscContext();
     context.open(frame, metadata, this.lastArrival);
     this.#open.add(context);
@@ -104,11 +104,11 @@ export class Coalescer {
     const room = Math.min(buffers, dqo.maxRscBuffers) * this.#queue.bufferSize;
     if (!context.append(frame, layers, room)) return false;
     this.frames++;
-    if (context.sealed) this.#release(context);
+    if (context.sealed) this.#flush(context);
     return true;
   }
 
-  #release(context: RscContext): void {
+  #flush(context: RscContext): void {
     this.frames -= context.segments;
     this.#open.delete(context);
     this.#freeContexts.push(context);

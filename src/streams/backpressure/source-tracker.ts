@@ -103,7 +103,7 @@ export class SourceTracker {
     const emitting = emittingSubscription();
     const source = emitting?.source;
     if (!source?.isQueue || Array.isArray(value))
-      this.#noteOrigins(this.originsOf(value), emitting === undefined);
+      this.#trackOriginQueues(this.originsOf(value), emitting === undefined);
     if (source === undefined || (emitting === this.#lastEmitting && source === this.#lastSource))
       return;
     if (this.hasJustLeft(emitting!)) return;
@@ -186,7 +186,7 @@ export class SourceTracker {
     return queue === undefined || epoch < (this.#departures.get(queue)?.epoch ?? 0);
   }
 
-  #noteOrigins(origins: readonly Origin[], isDelayed: boolean): void {
+  #trackOriginQueues(origins: readonly Origin[], isDelayed: boolean): void {
     if (isDelayed && origins.length === 0 && this.#indirectCount > 0)
       this.subjects.searchThrottled();
     for (const origin of origins) {

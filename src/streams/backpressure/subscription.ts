@@ -69,7 +69,7 @@ export class SourceSubscription<T> {
     this.depth = chain.length;
     this.lastSubscriber = chain.at(-1)!;
     this.directConsumer = consumers.get(this.lastSubscriber);
-    this.consumer = this.directConsumer ?? indirectConsumerAt(this.lastSubscriber);
+    this.consumer = this.directConsumer ?? findOrAssignConsumer(this.lastSubscriber);
     this.consumer?.addSubscription(this);
     subscriber.add(() => {
       for (const source of from.members)
@@ -129,11 +129,11 @@ export function emittingSubscription(): AnySubscription | undefined {
  */
 export function consumerOf(subscriber: object): Consumer | undefined {
   const last = chainOf(subscriber).at(-1)!;
-  return consumers.get(last) ?? indirectConsumerAt(last);
+  return consumers.get(last) ?? findOrAssignConsumer(last);
 }
 
-/** Finds the consumer past a `share`, and remembers it for the chain's later subscriptions. */
-function indirectConsumerAt(last: AnySubscriber): Consumer | undefined {
+/** Returns the consumer of a chain that ends at a `share`: the one that first subscribed to it. */
+function findOrAssignConsumer(last: AnySubscriber): Consumer | undefined {
   if (current.subscribing && !indirectConsumers.has(last))
     indirectConsumers.set(last, current.subscribing);
   return indirectConsumers.get(last);

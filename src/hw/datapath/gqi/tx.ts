@@ -34,7 +34,7 @@ const ALIGNMENT_MASK = gqi.fifoAlignment - 1;
 /** Bytes 0 to 3 of a packet that is one descriptor long and asks for no offload. */
 const PLAIN_PACKET_WORD =
   (gqiTxType.standard << (24 + type.bitOffset)) | (1 << (8 * (3 - descriptorCount.offset)));
-/** Bytes 0 to 3 of a metadata descriptor for the default path. */
+/** Bytes 0 to 3 of a metadata descriptor, with hash type L4 and a path state of 0. */
 const METADATA_WORD =
   (gqiTxType.metadata << (24 + type.bitOffset)) | (gqiPathHash.l4 << (16 + hashType.bitOffset));
 /**
