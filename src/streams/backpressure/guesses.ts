@@ -17,7 +17,7 @@ const MAX_BEYOND_LIMIT = 2 ** 17;
 
 /**
  * A subscription behind a Subject is seen only when it delivers a value. Once this many have
- * started or delivered while the consumer is full, it assumes that they will never stop coming.
+ * started, or delivered, while the consumer is full, it assumes that they will never stop coming.
  */
 const LOOP_SUBSCRIPTIONS = 256;
 
@@ -35,6 +35,8 @@ export class Guesses implements SubscriptionWatcher {
   #hasSubscribed = false;
   /** Subscriptions that an operator such as `mergeMap` made after the consumer had subscribed. */
   readonly #innerSubscriptions = new WeakSet<AnySubscription>();
+  /** How many of those were made while the consumer was full, and have not ended. */
+  #pausedInnerCount = 0;
   #endedWithValuesInTransit = false;
 
   // The fields below are reset each time that the consumer has room again.
@@ -46,8 +48,6 @@ export class Guesses implements SubscriptionWatcher {
   /** How many times the emitting subscription has changed, which detects a resubscribe loop. */
   #subscriptionsSeen = 0;
   #lastSeen: AnySubscription | undefined;
-  /** The packets in the last value of an inner source. Subjects may hide that their queues feed it. */
-  #innerOrigins: readonly Origin[] = [];
 
   constructor(options: GuessOptions) {
     this.#options = options;
@@ -69,7 +69,8 @@ export class Guesses implements SubscriptionWatcher {
     // Pause new inner sources at once while full, or each adds one value without bound.
     if (from.nic === undefined) this.#options.hold(from.members[0]!);
     else this.#suspect(subscription);
-    if (++this.#subscriptionsSeen > LOOP_SUBSCRIPTIONS) this.#holdOuterQueues(true);
+    if (++this.#pausedInnerCount > LOOP_SUBSCRIPTIONS) this.#holdOuterSources();
+    subscriber.add(() => this.#pausedInnerCount--);
   }
 
   /** Called when a value arrives at a full consumer. `origins` traces the received bytes in it. */
@@ -82,8 +83,12 @@ export class Guesses implements SubscriptionWatcher {
     const isLoop = this.#subscriptionsSeen > LOOP_SUBSCRIPTIONS;
     if (!isLoop && !this.#innerSubscriptions.has(emitting)) return this.#suspectIterables();
 
-    this.#innerOrigins = origins;
-    if (this.#holdOuterQueues(isLoop)) this.#suspectIterables();
+    // An outer source, which is not the one emitting now, keeps creating inner sources. Hold it.
+    const { tracker, hold } = this.#options;
+    const queues = origins.flatMap((origin) => (tracker.hasLeft(origin) ? [] : origin.queue!));
+    const outerQueues = queues.filter((queue) => isLoop || tracker.isSubscribedTo(queue));
+    for (const queue of outerQueues) hold(queue);
+    if (outerQueues.length > 0) this.#suspectIterables();
     else this.#suspectAll();
   }
 
@@ -120,7 +125,6 @@ export class Guesses implements SubscriptionWatcher {
     this.#holdOnReturn.clear();
     this.#subscriptionsSeen = 0;
     this.#lastSeen = undefined;
-    this.#innerOrigins = [];
   }
 
   /** Whether values from some subscription may still be waiting in a timer or a promise. */
@@ -136,13 +140,15 @@ export class Guesses implements SubscriptionWatcher {
     return !tracker.isSynchronous(subscription) && tracker.mayHaveFed(subscription);
   }
 
-  /** Holds the queues whose packets keep creating inner sources. Returns whether it found any. */
-  #holdOuterQueues(isLoop: boolean): boolean {
+  /** Paused inner sources deliver nothing, so only their number shows that something keeps making them. */
+  #holdOuterSources(): void {
     const { tracker, hold } = this.#options;
-    const queues = this.#innerOrigins.flatMap((each) => (tracker.hasLeft(each) ? [] : each.queue!));
-    const outerQueues = queues.filter((queue) => isLoop || tracker.isSubscribedTo(queue));
-    for (const queue of outerQueues) hold(queue);
-    return outerQueues.length > 0;
+    const emitting = emittingSubscription()?.source;
+    if (emitting) hold(emitting);
+    if (emitting?.isFedBy()) return;
+    // A relay that carries a queue's packets is a suspect itself, and then holds that queue.
+    for (const queue of tracker.feedingQueues())
+      if (!tracker.delayedRelays().some((relay) => relay.carries(queue))) hold(queue);
   }
 
   #suspectIterables(): void {

@@ -169,6 +169,11 @@ export class SourceTracker {
     );
   }
 
+  /** Returns the RX queues whose packets have reached the consumer, unless the pipeline has left them. */
+  feedingQueues(): Source[] {
+    return [...this.#queues].filter((queue) => !this.#departures.has(queue));
+  }
+
   /** Traces the packets in a value, except those received before this consumer was created. */
   originsOf(value: unknown): Origin[] {
     return originsOf(value).filter(({ epoch }) => epoch >= this.#firstEpoch);

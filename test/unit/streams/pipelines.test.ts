@@ -19,8 +19,14 @@ const RUNS = Number(process.env.GVNIC_PIPELINES ?? 60);
 const SEED = Number(process.env.GVNIC_SEED ?? 12);
 /** A counterexample, as a failure prints it, to run first. */
 const EXAMPLES = process.env.GVNIC_PIPELINE ? [JSON.parse(process.env.GVNIC_PIPELINE)] : [];
-/** Subjects hide the NIC from a consumer whose values come from endless inner sources. */
+/** Subjects or a relay hide the NIC from a consumer whose values come from endless inner sources. */
 const HIDDEN_OUTER_SOURCES = [
+  { source: 'concat', middle: ['mergeMap of iterables', 'connect', 'mergeMap of iterables'] },
+  {
+    source: 'packets$',
+    sharing: 'a Subject',
+    middle: ['mapAsync on windows', 'mergeMap of iterables'],
+  },
   { source: 'connectable', middle: ['mergeMap of iterables', 'share, monitor last'] },
   {
     source: 'share, after a monitor',
@@ -60,6 +66,7 @@ function needsSources({ source, value, middle }) {
     (startsLate && middle.some((each) => isShare(each) || each === 'connect'));
   const isHidden =
     isSharedLate || middle.includes('groupBy, and mapAsync in each') || hidesNotifier(middle);
+  if (hidesNotifier(middle) && middle.some(hasInnerSources)) return true;
   return value === 'copies' && isDelayed && isHidden;
 }
 
