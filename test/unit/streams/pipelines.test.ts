@@ -57,15 +57,30 @@ const hasInnerSources = (stage) => /iterables|mapAsync in each/.test(stage);
 /** Whether a notifier lies between two Subjects, where it cannot be told from a source that feeds. */
 const hidesNotifier = (middle) => middle.includes('takeUntil, shared') && middle.some(isShare);
 
+/** The pipelines for which the manual says that a switch away from a shared source is not seen. */
+function hidesSwitch(middle) {
+  const beforeGroups = middle
+    .slice(0, middle.lastIndexOf('groupBy, and mapAsync in each') + 1)
+    .slice(0, -1);
+  return (
+    middle.some(isShare) ||
+    (beforeGroups.some(isTimer) && beforeGroups.some((each) => each.includes('mapAsync')))
+  );
+}
+
 /** The pipelines for which the manual says that a guess misses the source, or finds a wrong one. */
-function needsSources({ source, value, middle }) {
+function needsSources({ source, value, middle, sharing }) {
   const isDelayed = middle.some((each) => isTimer(each) || hasInnerSources(each));
   const startsLate = /subscribeOn|concat|catchError/.test(source);
+  const isMistakenForLeft = middle.includes('connect') && sharing !== 'unshared';
   const isSharedLate =
     /share|connectable/.test(source) ||
     (startsLate && middle.some((each) => isShare(each) || each === 'connect'));
   const isHidden =
-    isSharedLate || middle.includes('groupBy, and mapAsync in each') || hidesNotifier(middle);
+    isSharedLate ||
+    isMistakenForLeft ||
+    middle.includes('groupBy, and mapAsync in each') ||
+    hidesNotifier(middle);
   if (hidesNotifier(middle) && middle.some(hasInnerSources)) return true;
   return value === 'copies' && isDelayed && isHidden;
 }
@@ -91,8 +106,7 @@ async function run(plan) {
   const named = plan.named || needsSources(plan);
   world.options = { limit: LIMIT, ...(named && { sources: [nic] }) };
 
-  // The manual says that a switch between two Subjects is not seen.
-  const sharing = middle.some(isShare) ? 'unshared' : plan.sharing;
+  const sharing = hidesSwitch(middle) ? 'unshared' : plan.sharing;
   const second$ = sharings[sharing](second.packets$);
   const takesSecond$ = new rx.BehaviorSubject(true);
   const flood$ = new rx.Subject();
