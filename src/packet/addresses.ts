@@ -1,5 +1,6 @@
-// Converts IP addresses between bytes and text.
+// Converts addresses between bytes and text.
 import { invalidOption } from '../util/checks.js';
+import { parseMac } from './ethernet.js';
 import { readUint16 } from './layers.js';
 
 const IPV6_GROUPS = 8;
@@ -23,6 +24,11 @@ export function formatIpv6(bytes: Uint8Array, at: number): string {
   return `${groups.slice(0, gapEnd - gapLength).join(':')}::${groups.slice(gapEnd).join(':')}`;
 }
 
+/** Formats the address of `length` bytes at `at`, which is 4 for IPv4 or 16 for IPv6. */
+export function formatIp(bytes: Uint8Array, at = 0, length = bytes.length): string {
+  return length === 4 ? formatIpv4(bytes, at) : formatIpv6(bytes, at);
+}
+
 /** Parses an IP address into its 4 or 16 bytes. Returns undefined if the text is not an address. */
 export function parseIpBytes(text: unknown): Uint8Array | undefined {
   if (typeof text !== 'string') return undefined;
@@ -33,6 +39,12 @@ export function checkIp(name: string, text: string): Uint8Array {
   const bytes = parseIpBytes(text);
   if (bytes) return bytes;
   throw invalidOption(name, text, "an IP address, like '10.0.0.1' or 'fd00::1'");
+}
+
+export function checkMac(name: string, text: string | undefined): Uint8Array {
+  const bytes = typeof text === 'string' ? parseMac(text) : undefined;
+  if (bytes) return bytes;
+  throw invalidOption(name, text, "a MAC address, like '02:00:00:00:00:01'");
 }
 
 function parseIpv4(text: string): Uint8Array | undefined {

@@ -3,12 +3,13 @@
 import { isBytes, viewOf } from '../util/bytes.js';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { GvnicError } from '../util/errors.js';
-import { checkIp, parseIpBytes } from './addresses.js';
-import { etherType, parseMac } from './ethernet.js';
+import { checkIp, checkMac, parseIpBytes } from './addresses.js';
+import { etherType, MAC_LENGTH } from './ethernet.js';
+import { echoType, icmpProtocolOf } from './icmp.js';
 import { ipProtocol, IPV4_HEADER, TCP_HEADER, UDP_HEADER } from './layers.js';
 import { fillLengthsAndChecksums, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './segment.js';
-import { ARP_ETHERNET, arpOperation, MAC_LENGTH } from './views/link.js';
-import { echoType, tcpFlagNames, type TcpFlag } from './views/transport.js';
+import { ARP_ETHERNET, arpOperation } from './views/link.js';
+import { tcpFlagNames, type TcpFlag } from './views/transport.js';
 
 /** The source or destination of an IP packet. `ip` is an IPv4 or IPv6 address. */
 export interface Endpoint {
@@ -98,9 +99,9 @@ export function buildArp(fields: ArpFields): Uint8Array {
     MAC_LENGTH,
     4,
     ...be16(arpOperation[operation]),
-    ...checkedMac('from.mac', from.mac),
+    ...checkMac('from.mac', from.mac),
     ...checkedIpv4('from.ip', from.ip),
-    ...(isRequest ? new Uint8Array(MAC_LENGTH) : checkedMac('to.mac', to.mac)),
+    ...(isRequest ? new Uint8Array(MAC_LENGTH) : checkMac('to.mac', to.mac)),
     ...checkedIpv4('to.ip', to.ip),
   ]);
 }
@@ -113,7 +114,7 @@ export function buildEcho(fields: EchoFields): Uint8Array {
   const version = checkIp('from.ip', fields.from.ip).length === 4 ? 4 : 6;
   const type = echoType[version][kind];
   const header = [type, 0, 0, 0, ...uint16('id', id), ...uint16('sequence', sequence)];
-  return ipFrame(fields, version === 4 ? ipProtocol.icmp : ipProtocol.icmpv6, header);
+  return ipFrame(fields, icmpProtocolOf(version), header);
 }
 
 /**
@@ -147,7 +148,8 @@ export function buildTcp(fields: TcpFields): Uint8Array {
   return ipFrame(fields, ipProtocol.tcp, header);
 }
 
-function ipFrame(
+/** Builds an IP frame from a transport header and `fields.payload`, with lengths and checksums. */
+export function ipFrame(
   fields: IpFields<Endpoint>,
   protocol: number,
   transport: Uint8Array | number[],
@@ -181,7 +183,7 @@ function ipFrame(
 
 /** Builds the Ethernet header up to its EtherType: the MAC addresses and any VLAN tag. */
 function macsAndTag({ from, to, vlan }: FrameFields<{ readonly mac?: string }>): number[] {
-  const addresses = [...checkedMac('to.mac', to.mac), ...checkedMac('from.mac', from.mac)];
+  const addresses = [...checkMac('to.mac', to.mac), ...checkMac('from.mac', from.mac)];
   if (vlan === undefined) return addresses;
   return [...addresses, ...be16(etherType.vlan), ...be16(checkInteger('vlan', vlan, 0, 0xfff))];
 }
@@ -199,7 +201,7 @@ function concat(headers: readonly number[], payload: Uint8Array): Uint8Array {
   return frame;
 }
 
-function checkFields(
+export function checkFields(
   builder: string,
   fields: FrameFields<unknown>,
   known: readonly string[],
@@ -219,22 +221,16 @@ function payloadOf({ payload = '' }: FrameFields<unknown>): Uint8Array {
   throw invalidOption('payload', typeof payload, 'a Uint8Array or a string');
 }
 
-function checkedMac(name: string, text: string | undefined): Uint8Array {
-  const bytes = typeof text === 'string' ? parseMac(text) : undefined;
-  if (bytes) return bytes;
-  throw invalidOption(name, text, "a MAC address, like '02:00:00:00:00:01'");
-}
-
 function checkedIpv4(name: string, text: string): Uint8Array {
   const bytes = parseIpBytes(text);
   if (bytes?.length === 4) return bytes;
   throw invalidOption(name, text, "an IPv4 address, like '10.0.0.1'");
 }
 
-function uint16(name: string, value: number): number[] {
+export function uint16(name: string, value: number): number[] {
   return be16(checkInteger(name, value, 0, 0xffff));
 }
 
-function be16(value: number): number[] {
+export function be16(value: number): number[] {
   return [value >> 8, value & 0xff];
 }

@@ -14,6 +14,19 @@ export const fold = (total: number): number => (total & 0xffff) + (total >>> 16)
 /** Whether a sum of a few 16-bit words is 0xffff once its carries are folded in. */
 export const isAllOnes = (total: number): boolean => fold(fold(total)) === 0xffff;
 
+/** A multiple of 0xffff that exceeds any change of a few addresses. Adding it changes no sum. */
+const KEEPS_POSITIVE = 256 * 0xffff;
+
+/**
+ * Updates a checksum after the sum of the words that it covers has `grown`, which may be negative
+ * (RFC 1624). With `zeroIsNone`, as in UDP, a zero stays, and a computed zero becomes 0xffff.
+ */
+export function updatedChecksum(checksum: number, grown: number, zeroIsNone: boolean): number {
+  if (grown === 0 || (zeroIsNone && checksum === 0)) return checksum;
+  const updated = fold(fold(KEEPS_POSITIVE + checksum - grown));
+  return updated === 0xffff && !zeroIsNone ? 0 : updated;
+}
+
 /** The folded ones' complement sum of `bytes[start, end)` and `seed`, not inverted. */
 export function onesComplementSum(bytes: Uint8Array, start: number, end: number, seed = 0): number {
   if (end - start >= MIN_WORD_SUM_LENGTH) return sumWords(viewOf(bytes), start, end, seed);
@@ -145,22 +158,26 @@ export function transportChecksumIsRight(
   return transportSumIsRight(layers, total, sumAddresses(bytes, start, layers), layers.ipEnd);
 }
 
-export function fillIpChecksum(frame: Uint8Array, { ipVersion, l3 }: Layers): void {
+export function fillIpChecksum(bytes: Uint8Array, { ipVersion, l3 }: Layers, start = 0): void {
   if (ipVersion !== 4) return;
-  writeUint16(frame, l3 + IPV4_CHECKSUM, 0);
-  writeUint16(frame, l3 + IPV4_CHECKSUM, ~ipv4HeaderSum(frame, l3));
+  writeUint16(bytes, start + l3 + IPV4_CHECKSUM, 0);
+  writeUint16(bytes, start + l3 + IPV4_CHECKSUM, ~ipv4HeaderSum(bytes, start + l3));
 }
 
-/** Computes from scratch every checksum that the frame has. */
-export function fillChecksums(frame: Uint8Array, layers: Layers): void {
-  fillIpChecksum(frame, layers);
+/** Computes from scratch every checksum of the frame at `start`. */
+export function fillChecksums(bytes: Uint8Array, layers: Layers, start = 0): void {
+  fillIpChecksum(bytes, layers, start);
+  if (layers.complete) fillTransportChecksum(bytes, start, layers, sumAddresses(bytes, start, layers));
+}
+
+/** Computes a whole packet's transport checksum, if it has one, given its addresses' sum. */
+export function fillTransportChecksum(bytes: Uint8Array, start: number, layers: Layers, addresses: number): void {
   const offset = transportChecksumOffset(layers);
-  if (offset < 0 || !layers.complete) return;
+  if (offset < 0) return;
   const { l4, ipEnd } = layers;
-  writeUint16(frame, l4 + offset, 0);
-  const addresses = sumAddresses(frame, 0, layers);
-  const checksum =
-    0xffff - addPseudoHeader(layers, onesComplementSum(frame, l4, ipEnd), addresses, ipEnd);
+  writeUint16(bytes, start + l4 + offset, 0);
+  const total = onesComplementSum(bytes, start + l4, start + ipEnd);
+  const checksum = 0xffff - addPseudoHeader(layers, total, addresses, ipEnd);
   // In UDP, a checksum of zero would mean that there is none.
-  writeUint16(frame, l4 + offset, offset === UDP_CHECKSUM ? checksum || 0xffff : checksum);
+  writeUint16(bytes, start + l4 + offset, offset === UDP_CHECKSUM ? checksum || 0xffff : checksum);
 }

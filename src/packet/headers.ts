@@ -4,17 +4,20 @@ import { ETHER_TYPE_OFFSET, ETHERNET_HEADER, etherType, VLAN_TAG } from './ether
 import { ipProtocol, Layers, readUint16 } from './layers.js';
 import { Ipv4View, Ipv6View } from './views/ip.js';
 import { ArpView, EthernetView, holdsArp, VlanView } from './views/link.js';
+import { Printable } from './views/printable.js';
 import { IcmpView, TcpView, UdpView } from './views/transport.js';
+import { GeneveView, GreView, VxlanView } from './views/tunnel.js';
 
 /** A frame's bytes, or any object that has those bytes as its `data`. */
 export type FrameLike = Uint8Array | { readonly data: Uint8Array };
 
 /** The headers of one frame. A header is `undefined` if it is absent, truncated or malformed. */
-export class FrameHeaders {
+export class FrameHeaders extends Printable {
   readonly #bytes: Uint8Array;
   readonly #layers: Layers;
 
   constructor(bytes: Uint8Array) {
+    super();
     this.#bytes = bytes;
     this.#layers = parseCapturedFrame(bytes).enterFirstFragment(bytes);
   }
@@ -66,6 +69,26 @@ export class FrameHeaders {
 
   get tcp(): TcpView | undefined {
     return this.#transport(ipProtocol.tcp, TcpView);
+  }
+
+  /** VXLAN, in UDP to port 4789. */
+  get vxlan(): VxlanView | undefined {
+    return VxlanView.find(this.#bytes, this.#layers);
+  }
+
+  /** Geneve, in UDP to port 6081. */
+  get geneve(): GeneveView | undefined {
+    return GeneveView.find(this.#bytes, this.#layers);
+  }
+
+  get gre(): GreView | undefined {
+    return GreView.find(this.#bytes, this.#layers);
+  }
+
+  /** Leaves out `ipv4` and `ipv6`, which repeat `ip`. */
+  protected override fields(): Record<string, unknown> {
+    const { ipv4: _ipv4, ipv6: _ipv6, ...fields } = super.fields();
+    return fields;
   }
 
   #tag(skip: number): VlanView | undefined {

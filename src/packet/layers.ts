@@ -12,6 +12,7 @@ export const ipProtocol = {
   icmp: 1,
   tcp: 6,
   udp: 17,
+  gre: 47,
   esp: 50,
   ah: 51,
   icmpv6: 58,
@@ -31,7 +32,7 @@ const { tcp: TCP, udp: UDP } = ipProtocol;
 const PLAIN_L3 = ETHERNET_HEADER;
 const PLAIN_L4 = PLAIN_L3 + IPV4_HEADER;
 /** The three bytes that start plain IPv4: the EtherType, then version 4 with a 20-byte header. */
-const PLAIN_IPV4 = (etherType.ipv4 << 8) | 0x45;
+export const PLAIN_IPV4 = (etherType.ipv4 << 8) | 0x45;
 
 const walkToFragment = new ExtensionWalk();
 const walkPastFragment = new ExtensionWalk({ skipsFragment: true });

@@ -1,11 +1,12 @@
 import { filter, map, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
 import { isBytes } from '../util/bytes.js';
-import { checkChoice, checkInteger, checkKeys } from '../util/checks.js';
-import { checkIp, formatIpv4, formatIpv6 } from './addresses.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import { compileFilter, isFilterSource, type FilterSource } from './filter/compile.js';
-import { headersOf, type FrameHeaders, type FrameLike } from './headers.js';
+import { frameBytesOf, headersOf, type FrameHeaders, type FrameLike } from './headers.js';
+import { parsePrefix, prefixHas, type Prefix } from './prefix.js';
+import { arpField } from './views/link.js';
 
-const protocols = ['ethernet', 'vlan', 'arp', 'ip', 'ipv4', 'ipv6', 'icmp', 'udp', 'tcp'] as const;
+const protocols = ['ethernet', 'vlan', 'arp', 'ip', 'ipv4', 'ipv6', 'icmp', 'udp', 'tcp', 'vxlan', 'geneve', 'gre'] as const;
 
 /** The name of a header. */
 export type Protocol = (typeof protocols)[number];
@@ -14,7 +15,8 @@ export type Protocol = (typeof protocols)[number];
 export type ImpliedProtocols<P extends Protocol> =
   | P
   | 'ethernet'
-  | (P extends 'ipv4' | 'ipv6' | 'icmp' | 'udp' | 'tcp' ? 'ip' : never);
+  | (P extends 'ethernet' | 'vlan' | 'arp' ? never : 'ip')
+  | (P extends 'vxlan' | 'geneve' ? 'udp' : never);
 
 /** A packet with its `headers`, in which `P` and the layers beneath `P` are always defined. */
 export type Decoded<T, P extends Protocol = never> = (T extends Uint8Array ? { data: T } : T) & {
@@ -27,7 +29,10 @@ export type Decoded<T, P extends Protocol = never> = (T extends Uint8Array ? { d
 /** The conditions for `filterPackets`. A packet must match every field that is given. */
 export interface PacketFilter {
   readonly protocol?: Protocol;
-  /** The source or destination address of an IP packet, or the sender or target address in ARP. */
+  /**
+   * An address, or a prefix such as `10.0.0.0/8`. It matches the source or destination of an IP
+   * packet, or the sender or target in ARP.
+   */
   readonly host?: string;
   /** The source or destination port, in UDP or TCP. */
   readonly port?: number;
@@ -74,21 +79,22 @@ export function filterPackets<T extends FrameLike>(
   if (protocol !== undefined) checkChoice('protocol', protocol, protocols);
   if (port !== undefined) checkInteger('port', port, 0, 0xffff);
   if (vlan !== undefined) checkInteger('vlan', vlan, 0, 0xfff);
-  const host = wanted.host === undefined ? undefined : canonicalIp(wanted.host);
+  const host = wanted.host === undefined ? undefined : checkPrefix(wanted.host);
   return filter((frame) => {
     const headers = headersOf(frame);
     return (
       (protocol === undefined || headers[protocol] !== undefined) &&
       (vlan === undefined || headers.vlan?.id === vlan) &&
       (port === undefined || hasPort(headers, port)) &&
-      (host === undefined || hasHost(headers, host))
+      (host === undefined || hasHost(frameBytesOf(frame), headers, host))
     );
   });
 }
 
-function canonicalIp(text: string): string {
-  const bytes = checkIp('host', text);
-  return bytes.length === 4 ? formatIpv4(bytes, 0) : formatIpv6(bytes, 0);
+function checkPrefix(text: string): Prefix {
+  const prefix = parsePrefix(text);
+  if (prefix) return prefix;
+  throw invalidOption('host', text, "an IP address or prefix, like '10.0.0.1' or 'fd00::/64'");
 }
 
 function hasPort(headers: FrameHeaders, port: number): boolean {
@@ -96,7 +102,9 @@ function hasPort(headers: FrameHeaders, port: number): boolean {
   return ports?.sourcePort === port || ports?.destinationPort === port;
 }
 
-function hasHost({ ip, arp }: FrameHeaders, host: string): boolean {
-  if (ip) return ip.source === host || ip.destination === host;
-  return arp?.senderIp === host || arp?.targetIp === host;
+function hasHost(bytes: Uint8Array, { ip, arp }: FrameHeaders, host: Prefix): boolean {
+  const has = (at: number, length: number): boolean => prefixHas(host, bytes, at, length);
+  if (ip?.version === 4) return has(ip.offset + 12, 4) || has(ip.offset + 16, 4);
+  if (ip) return has(ip.offset + 8, 16) || has(ip.offset + 24, 16);
+  return arp !== undefined && (has(arp.offset + arpField.senderIp, 4) || has(arp.offset + arpField.targetIp, 4));
 }

@@ -4,7 +4,6 @@ import type { CapturedFrame } from '../../capture/reader.js';
 import type { Nic } from '../../nic/nic.js';
 import { frameProblem } from '../../hw/datapath/frames.js';
 import { isBytes } from '../../util/bytes.js';
-import { ETHERNET_HEADER } from '../../packet/ethernet.js';
 import { totalCount } from '../../util/counters.js';
 import { hasCode } from '../../util/errors.js';
 import type { StopController } from './stop-controller.js';
@@ -13,7 +12,7 @@ import { LOOP_CACHE_BYTES } from './loop-cache.js';
 import type { OriginalTimes } from './original-times.js';
 import { asTsoFrame, type OversizeFrame } from '../../packet/oversize.js';
 import { Pacer, type Pace } from './pacer.js';
-import type { Rewriter } from '../../packet/rewrite/rewrite.js';
+import type { FrameEditor } from './editor.js';
 import type { BurstSender } from './sender.js';
 import { addSkips, NO_SKIPS, type Skips } from './counts.js';
 
@@ -25,7 +24,7 @@ type Sendable = Uint8Array | OversizeFrame;
 interface TxPath {
   readonly nic: Nic;
   readonly sender: BurstSender;
-  readonly rewriter: Rewriter | undefined;
+  readonly edit: FrameEditor | undefined;
   readonly pacer: Pacer | undefined;
 }
 
@@ -102,9 +101,9 @@ export class Playback {
   }
 
   /** Hands every frame to the NIC, unless the replay is stopped. Errors are recorded in `stop`. */
-  async play(nic: Nic, sender: BurstSender, rewriter: Rewriter | undefined): Promise<void> {
+  async play(nic: Nic, sender: BurstSender, edit: FrameEditor | undefined): Promise<void> {
     const { loop, pace, stop } = this.#options;
-    const txPath = { nic, sender, rewriter, pacer: pace && new Pacer(pace, stop.signal) };
+    const txPath = { nic, sender, edit, pacer: pace && new Pacer(pace, stop.signal) };
     try {
       for (; this.#passesDone < loop; this.#passesDone++) {
         const framesBefore = this.frames;
@@ -127,7 +126,7 @@ export class Playback {
 
   /** Plays one pass over one capture. Returns false if the replay is over. */
   async #playInput(input: ReplayInput, txPath: TxPath): Promise<boolean> {
-    const { nic, sender, rewriter, pacer } = txPath;
+    const { nic, sender, edit, pacer } = txPath;
     const { count, resetEvery, pace, stop } = this.#options;
     const { mtu } = nic.info;
     // Flush before any read, so that no frame sits unsent while a pipe blocks.
@@ -137,11 +136,11 @@ export class Playback {
     const cache = this.#passesDone === 0 ? input.cache : undefined;
     pacer?.rewind();
     do {
-      for (let packet = packets.next(); packet !== undefined; packet = packets.next()) {
+      for (let read = packets.next(); read !== undefined; read = packets.next()) {
         if (stop.stopped || sender.ended) return false;
-        const frame = input.reader
-          ? this.#filterAndRewrite(packet.data, mtu, rewriter)
-          : this.#fitToMtu(packet.data, mtu);
+        const packet = input.reader ? this.#filterAndEdit(read, edit) : read;
+        if (packet === undefined) continue;
+        const frame = this.#fitToMtu(packet.data, mtu);
         if (frame === undefined) continue;
         if (cache && !cache.abandoned) await cache.add(packet);
         if (pacer?.schedule(packet)) await sender.flush().then(() => pacer.wait());
@@ -190,15 +189,11 @@ export class Playback {
     this.#options.times?.expect(packet, segments);
   }
 
-  /** Prepares a frame that was just read. Cached frames are already filtered and rewritten. */
-  #filterAndRewrite(
-    data: Uint8Array,
-    mtu: number,
-    rewriter: Rewriter | undefined,
-  ): Sendable | undefined {
-    if (this.#options.filter?.matches(data) === false) return this.#skip('filtered');
-    if (data.length >= ETHERNET_HEADER) rewriter?.rewrite(data);
-    return this.#fitToMtu(data, mtu);
+  /** Prepares a packet that was just read. Cached packets are already filtered and edited. */
+  #filterAndEdit(packet: CapturedFrame, edit: FrameEditor | undefined): CapturedFrame | undefined {
+    if (this.#options.filter?.matches(packet.data) === false) return this.#skip('filtered');
+    const data = edit?.(packet.data) ?? packet.data;
+    return data === packet.data ? packet : { ...packet, data };
   }
 
   #fitToMtu(data: Uint8Array, mtu: number): Sendable | undefined {

@@ -4,7 +4,7 @@ import type { WiredNic } from '../../wired/open.js';
 import type { RxCollector } from './collector.js';
 import type { StopController } from './stop-controller.js';
 import type { Playback } from './playback.js';
-import type { Rewriter } from '../../packet/rewrite/rewrite.js';
+import type { FrameEditor } from './editor.js';
 import { BurstSender } from './sender.js';
 
 /** After reading stops, how long frames may wait on a link that is down or a wire that is full. */
@@ -14,7 +14,7 @@ export interface ReplayParts {
   /** `wire` is the name of the model's wire, and is undefined for any other device. */
   readonly device: WiredNic & { readonly wire: string | undefined };
   readonly playback: Playback;
-  readonly rewriter: Rewriter | undefined;
+  readonly edit: FrameEditor | undefined;
   readonly collector: RxCollector;
   readonly stop: StopController;
   /** The value of --seconds. */
@@ -63,7 +63,7 @@ export async function runReplay(parts: ReplayParts): Promise<ReplayResult> {
 }
 
 async function send(parts: ReplayParts): Promise<TxCounts> {
-  const { playback, rewriter, collector, stop, limitSeconds } = parts;
+  const { playback, edit, collector, stop, limitSeconds } = parts;
   const { nic } = parts.device;
   const timers: NodeJS.Timeout[] = [];
   const drain = (): void => void timers.push(closeWhenStuck(nic, collector, stop));
@@ -72,7 +72,7 @@ async function send(parts: ReplayParts): Promise<TxCounts> {
   stop.signal.addEventListener('abort', drain);
   try {
     const sender = new BurstSender(nic);
-    await playback.play(nic, sender, rewriter);
+    await playback.play(nic, sender, edit);
     await sender.finish();
     const { sent, unconfirmed } = sender.settled;
     return { sent, unconfirmed, cancelled: playback.frames - sent - unconfirmed };

@@ -19,19 +19,25 @@ const walk = new ExtensionWalk({ skipsFragment: true });
 
 /** Checks the transport checksum of a frame that has a TCP, UDP or ICMP header. */
 export function checksumIsRightAtDestination(bytes: Uint8Array, layers: Layers): boolean {
-  const { l4, ipEnd, ipVersion, addresses, addressLength } = layers;
+  const { l4, ipEnd } = layers;
   if (omitsUdpChecksum(bytes, 0, layers)) return true;
+  const addresses = sumFinalAddresses(bytes, layers);
+  if (addresses === undefined) return false;
+  return transportSumIsRight(layers, onesComplementSum(bytes, l4, ipEnd), addresses, ipEnd);
+}
+
+/** Sums the addresses of the pseudo-header. Returns undefined if the frame has part of a packet. */
+export function sumFinalAddresses(bytes: Uint8Array, layers: Layers): number | undefined {
+  const { ipVersion, addresses, addressLength } = layers;
   const pseudo: PseudoHeader = {
     source: bytes.subarray(addresses, addresses + addressLength),
     destination: bytes.subarray(addresses + addressLength, addresses + 2 * addressLength),
     whole: layers.complete,
   };
   (ipVersion === 4 ? applyIpv4Options : applyIpv6Extensions)(bytes, layers, pseudo);
-  if (!pseudo.whole) return false;
-  const addressSum =
-    onesComplementSum(pseudo.source, 0, addressLength) +
-    onesComplementSum(pseudo.destination, 0, addressLength);
-  return transportSumIsRight(layers, onesComplementSum(bytes, l4, ipEnd), addressSum, ipEnd);
+  if (!pseudo.whole) return undefined;
+  const source = onesComplementSum(pseudo.source, 0, addressLength);
+  return onesComplementSum(pseudo.destination, 0, addressLength, source);
 }
 
 function applyIpv4Options(

@@ -1,9 +1,18 @@
 import { formatIpv4, formatIpv6 } from '../addresses.js';
 import { ipChecksumIsRight } from '../checksum.js';
-import { IPV6_HEADER } from '../layers.js';
+import { fragmentHeaderOf } from '../ip-extensions.js';
+import { IPV6_HEADER, IPV6_NEXT_HEADER, readUint16 } from '../layers.js';
 import { HeaderView } from './view.js';
 
 export abstract class IpView extends HeaderView {
+  abstract readonly version: 4 | 6;
+
+  /** The number of payload bytes in earlier fragments. It is 0 in a first fragment or a whole packet. */
+  abstract get fragmentOffset(): number;
+
+  /** Whether the packet is a fragment, and not the last. */
+  abstract get moreFragments(): boolean;
+
   /** The transport protocol's number, after any extension headers, or -1 if they are truncated. */
   get protocol(): number {
     return this.layers.protocol;
@@ -20,6 +29,10 @@ export abstract class IpView extends HeaderView {
   /** Whether the frame is shorter than the IP length field says. */
   get isTruncated(): boolean {
     return !this.layers.complete;
+  }
+
+  protected override fields(): Record<string, unknown> {
+    return { version: this.version, ...super.fields() };
   }
 }
 
@@ -46,6 +59,18 @@ export class Ipv4View extends IpView {
 
   get id(): number {
     return this.uint16(4);
+  }
+
+  get dontFragment(): boolean {
+    return (this.uint16(6) & 0x4000) !== 0;
+  }
+
+  get moreFragments(): boolean {
+    return (this.uint16(6) & 0x2000) !== 0;
+  }
+
+  get fragmentOffset(): number {
+    return (this.uint16(6) & 0x1fff) * 8;
   }
 
   get checksumIsRight(): boolean {
@@ -84,8 +109,32 @@ export class Ipv6View extends IpView {
     return this.uint32(0) & 0xf_ffff;
   }
 
+  /** The identification that the fragments of one packet share. Only a fragment has one. */
+  get id(): number | undefined {
+    const at = this.#fragmentHeader();
+    return at === undefined ? undefined : this.uint32(at - this.offset + 4);
+  }
+
+  get moreFragments(): boolean {
+    return (this.#fragmentField() & 1) !== 0;
+  }
+
+  get fragmentOffset(): number {
+    return this.#fragmentField() & ~7;
+  }
+
   /** The bytes after the fixed header, with any extension headers but no frame padding. */
   get payload(): Uint8Array {
     return this.bytes.subarray(this.offset + IPV6_HEADER, this.layers.ipEnd);
+  }
+
+  #fragmentHeader(): number | undefined {
+    const { bytes, offset, layers } = this;
+    return fragmentHeaderOf(bytes, this.uint8(IPV6_NEXT_HEADER), offset + IPV6_HEADER, layers.ipEnd);
+  }
+
+  #fragmentField(): number {
+    const at = this.#fragmentHeader();
+    return at === undefined ? 0 : readUint16(this.bytes, at + 2);
   }
 }

@@ -1,12 +1,12 @@
 import { formatIpv4 } from '../addresses.js';
-import { etherType, formatMac } from '../ethernet.js';
+import { etherType, formatMac, MAC_LENGTH } from '../ethernet.js';
 import { readUint16 } from '../layers.js';
 import { HeaderView } from './view.js';
 
-export const MAC_LENGTH = 6;
 const ARP_LENGTH = 28;
 export const ARP_ETHERNET = 1;
 export const arpOperation = { request: 1, reply: 2 } as const;
+export const arpField = { operation: 6, senderMac: 8, senderIp: 14, targetMac: 18, targetIp: 24 } as const;
 
 const macAt = (bytes: Uint8Array, at: number): string =>
   formatMac(bytes.subarray(at, at + MAC_LENGTH));
@@ -46,31 +46,31 @@ export class VlanView extends HeaderView {
 /** An ARP packet for IPv4 over Ethernet. */
 export class ArpView extends HeaderView {
   get operation(): 'request' | 'reply' | 'other' {
-    const code = this.uint16(6);
+    const code = this.uint16(arpField.operation);
     if (code === arpOperation.request) return 'request';
     return code === arpOperation.reply ? 'reply' : 'other';
   }
 
   get senderMac(): string {
-    return macAt(this.bytes, this.offset + 8);
+    return macAt(this.bytes, this.offset + arpField.senderMac);
   }
 
   get senderIp(): string {
-    return formatIpv4(this.bytes, this.offset + 14);
+    return formatIpv4(this.bytes, this.offset + arpField.senderIp);
   }
 
   get targetMac(): string {
-    return macAt(this.bytes, this.offset + 18);
+    return macAt(this.bytes, this.offset + arpField.targetMac);
   }
 
   get targetIp(): string {
-    return formatIpv4(this.bytes, this.offset + 24);
+    return formatIpv4(this.bytes, this.offset + arpField.targetIp);
   }
 }
 
-export function holdsArp(bytes: Uint8Array, at: number): boolean {
+export function holdsArp(bytes: Uint8Array, at: number, end = bytes.length): boolean {
   return (
-    at + ARP_LENGTH <= bytes.length &&
+    at + ARP_LENGTH <= end &&
     readUint16(bytes, at) === ARP_ETHERNET &&
     readUint16(bytes, at + 2) === etherType.ipv4 &&
     bytes[at + 4] === MAC_LENGTH &&

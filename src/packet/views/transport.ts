@@ -1,15 +1,13 @@
-import { UDP_HEADER } from '../layers.js';
+import { echoType, ICMP_MESSAGE_HEADER } from '../icmp.js';
+import { TCP_HEADER, UDP_HEADER } from '../layers.js';
 import { TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from '../segment.js';
 import { checksumIsRightAtDestination } from './end-to-end.js';
+import { tcpOptionsOf, type TcpOptions } from './tcp-options.js';
 import { HeaderView } from './view.js';
 
 /** The name of a flag in a TCP header. */
 export type TcpFlag = keyof typeof tcpFlag;
 export const tcpFlagNames = Object.keys(tcpFlag) as TcpFlag[];
-
-export const ECHO_HEADER = 8;
-/** The ICMP types of an echo request and reply, for each IP version. */
-export const echoType = { 4: { request: 8, reply: 0 }, 6: { request: 128, reply: 129 } } as const;
 
 /** An ICMP echo request or reply (a ping). */
 export interface Echo {
@@ -48,7 +46,7 @@ export class IcmpView extends TransportView {
   get echo(): Echo | undefined {
     const { ipVersion, ipEnd } = this.layers;
     const { request, reply } = echoType[ipVersion === 4 ? 4 : 6];
-    const start = this.offset + ECHO_HEADER;
+    const start = this.offset + ICMP_MESSAGE_HEADER;
     if (start > ipEnd || (this.type !== request && this.type !== reply)) return undefined;
     return {
       kind: this.type === request ? 'request' : 'reply',
@@ -96,6 +94,10 @@ export class TcpView extends PortsView {
   /** The receive window, before any window scaling. */
   get window(): number {
     return this.uint16(14);
+  }
+
+  get options(): TcpOptions {
+    return tcpOptionsOf(this.bytes.subarray(this.offset + TCP_HEADER, this.layers.payload));
   }
 
   has(flag: TcpFlag): boolean {

@@ -1,7 +1,8 @@
 import { readUint16, type Layers } from '../layers.js';
+import { Printable } from './printable.js';
 
 /** A view that reads one header in place. Its creator has checked that the header is whole. */
-export abstract class HeaderView {
+export abstract class HeaderView extends Printable {
   protected readonly bytes: Uint8Array;
   /** @internal */
   protected readonly layers: Layers;
@@ -10,6 +11,7 @@ export abstract class HeaderView {
 
   /** @internal */
   constructor(bytes: Uint8Array, layers: Layers, offset: number) {
+    super();
     this.bytes = bytes;
     this.layers = layers;
     this.offset = offset;

@@ -12,7 +12,7 @@ import {
 } from '../../shared/flags.js';
 import { addLimitFlags } from '../../shared/limits.js';
 import { TCPREPLAY_HINTS } from './hints.js';
-import { parseIpMaps, parseIpRules } from '../../../packet/rewrite/ip-rules.js';
+import { parseIpMaps, parseIpRules } from './ip-rules.js';
 import type { ReplayFlags } from './flags.js';
 
 const EXAMPLES = `
@@ -50,7 +50,11 @@ export function addReplay(program: Command): void {
     .option('--dst-mac <mac>', 'the same for the destination', macOrOwn)
     .option('--src-ip <rules>', 'set the source IP address, or map prefixes: FROM=TO', parseIpRules)
     .option('--dst-ip <rules>', 'the same for the destination', parseIpRules)
-    .option('--map-ip <rules>', 'map prefixes at both ends: FROM=TO', parseIpMaps);
+    .option('--map-ip <rules>', 'map prefixes at both ends: FROM=TO', parseIpMaps)
+    .addOption(new Option('--push-vlan <id>', 'add an outer VLAN tag').argParser(vlanId).conflicts(['setVlan', 'popVlan']))
+    .addOption(new Option('--set-vlan <id>', "change the outer tag's id, or add a tag if there is none").argParser(vlanId).conflicts('popVlan'))
+    .option('--pop-vlan', 'remove the outer VLAN tag')
+    .option('--fix-checksums', 'correct the checksums that were captured wrong');
   addHints(addDeviceFlags(command), TCPREPLAY_HINTS)
     .option('--json', 'print the summary as one JSON value')
     .addHelpText('after', EXAMPLES)
@@ -72,6 +76,11 @@ function parseLoopCount(text: string): number {
       'It must be a whole number, 1 or more. For no end, use --loop forever.',
     );
   }
+}
+
+function vlanId(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= 4095) return Number(text);
+  throw new InvalidArgumentError('It must be a VLAN id, from 0 to 4095.');
 }
 
 function macOrOwn(text: string): string {

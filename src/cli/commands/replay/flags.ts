@@ -7,9 +7,9 @@ import { standardInput } from '../../shared/standard-streams.js';
 import type { FilterFlags } from '../../shared/common-flags.js';
 import type { DeviceFlags } from '../../shared/device.js';
 import type { LimitFlags } from '../../shared/limits.js';
-import type { RewriteFlags } from '../../../packet/rewrite/rewrite.js';
+import type { FrameEdits } from '../../../devtools/replay/editor.js';
 
-export interface ReplayFlags extends DeviceFlags, FilterFlags, LimitFlags, RewriteFlags {
+export interface ReplayFlags extends DeviceFlags, FilterFlags, LimitFlags, FrameEdits {
   readonly out?: string;
   readonly keepTimes?: boolean;
   readonly loop: number;

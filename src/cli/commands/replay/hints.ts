@@ -42,15 +42,13 @@ export const TCPREPLAY_HINTS: FlagHints = [
   ['-e --endpoints', 'Use --src-ip and --dst-ip, or --map-ip FROM=TO for both directions.'],
   ['-s --seed --unique-ip --unique-ip-loops', 'Use --map-ip FROM=TO, which holds for every pass.'],
   ['-b --skipbroadcast --skipl2broadcast', "Leave them out: --filter 'not multicast'."],
-  [
-    '-C --fixcsum',
-    'Checksums follow the addresses that it rewrites. For those that were captured wrong, run tcprewrite --fixcsum first.',
-  ],
+  ['-C --fixcsum', 'Use --fix-checksums.'],
+  ['--enet-vlan --enet-vlan-tag', 'Use --push-vlan ID, --set-vlan ID or --pop-vlan.'],
   ['-m --mtu-trunc', 'Use --mtu. Longer TCP packets are segmented, and others skipped.'],
   ['-E --efcs', 'A frame check sequence that the capture declares is removed without it.'],
   ['--dlt', 'Other link types become Ethernet without it.'],
   [
-    '--portmap --ttl --tos --tclass --flowlabel --tcp-sequence -F --fixlen --fixhdrlen --fragroute --fuzz-seed --enet-vlan --enet-vlan-tag --enet-vlan-pri --enet-vlan-cfi --enet-vlan-proto',
-    'It rewrites only addresses. Run tcprewrite first.',
+    '--portmap --ttl --tos --tclass --flowlabel --tcp-sequence -F --fixlen --fixhdrlen --fragroute --fuzz-seed --enet-vlan-pri --enet-vlan-cfi --enet-vlan-proto',
+    'It rewrites only addresses and VLAN ids. Run tcprewrite first.',
   ],
 ];

@@ -13,7 +13,7 @@ import { openOutFile, type OutFile } from '../../../devtools/replay/out-file.js'
 import type { Pace } from '../../../devtools/replay/pacer.js';
 import { Playback } from '../../../devtools/replay/playback.js';
 import { runReplay } from '../../../devtools/replay/run.js';
-import { Rewriter } from '../../../packet/rewrite/rewrite.js';
+import { editorOf } from '../../../devtools/replay/editor.js';
 import { replaySummaryOf, type ReplaySummary } from './summary.js';
 
 export async function replay(files: readonly string[], flags: ReplayFlags): Promise<void> {
@@ -69,9 +69,9 @@ async function openAndReplay(
     if (flags.out !== undefined) out = await openOutFile(flags.out);
     const { nic } = device;
     const { info } = nic;
-    const rewriter = Rewriter.from(flags, info.mac);
+    const edit = editorOf(flags, info.mac);
     const collector = new RxCollector(device, out?.writer, times);
-    const parts = { device, playback, rewriter, collector, stop, limitSeconds: flags.seconds };
+    const parts = { device, playback, edit, collector, stop, limitSeconds: flags.seconds };
     const hideProgress = showProgress(() => describeProgress(playback, nic));
     const result = await runReplay(parts).finally(hideProgress);
     if (stop.inputFailed) await out?.discard();
