@@ -1,5 +1,5 @@
 import { isBytes } from '../util/bytes.js';
-import { checkInteger } from '../util/checks.js';
+import { checkInteger, invalidOption } from '../util/checks.js';
 import { environment, io } from '../util/environment.js';
 import { GvnicError } from '../util/errors.js';
 import { ioError } from '../util/io-error.js';
@@ -17,6 +17,8 @@ export interface CaptureWriter {
   readonly written: number;
   /** The number of packets in files that `rotate.keep` removed. `written` excludes them. */
   readonly expired: number;
+  /** The number of packets whose date the format cannot hold. Each got the nearest that it can. */
+  readonly redated?: number;
   /** The files that hold the capture now, oldest first. A path not yet changed is not listed. */
   readonly paths: readonly string[];
   /**
@@ -57,6 +59,8 @@ export async function writeAll(
 
 /** Gathers frames into batches for an output, and decides when to rotate to the next file. */
 export class BatchingWriter implements CaptureWriter {
+  redated = 0;
+
   readonly #output: CaptureOutput;
   readonly #encoder: CaptureEncoder;
   readonly #name: string;
@@ -134,10 +138,12 @@ export class BatchingWriter implements CaptureWriter {
       );
     }
     const time = frame.seconds === undefined ? timeNow() : frame;
-    const seconds = checkInteger('seconds', time.seconds!, 0, 0xffff_ffff);
+    if (!Number.isInteger(time.seconds)) throw invalidOption('seconds', time.seconds, 'a whole number');
+    const seconds = Math.min(Math.max(time.seconds!, 0), this.#encoder.lastSecond);
     const nanoseconds = checkInteger('nanoseconds', time.nanoseconds ?? 0, 0, 999_999_999);
     const { originalLength } = frame;
     const length = checkInteger('originalLength', originalLength ?? 0, 0, MAX_ORIGINAL_LENGTH);
+    if (seconds !== time.seconds) this.redated++;
     this.#reserveInFile(this.#encoder.sizeOf(data));
     this.#encoder.add(data, Math.max(length, data.length), seconds, nanoseconds);
   }

@@ -14,7 +14,7 @@ import {
   VLAN_TAG,
 } from '../packet/ethernet.js';
 import { ipProtocol, Layers, readUint16, UDP_HEADER } from '../packet/layers.js';
-import { ECHO_HEADER } from '../packet/views/transport.js';
+import { ICMP_MESSAGE_HEADER } from '../packet/icmp.js';
 import {
   ANY_IP,
   BROADCAST_IP,
@@ -139,7 +139,7 @@ export class IpInput {
 
   #receiveIcmp(frame: Uint8Array, from: number): HostDropReason {
     const { l4, ipEnd } = this.#layers;
-    if (ipEnd - l4 < ECHO_HEADER) return 'malformed';
+    if (ipEnd - l4 < ICMP_MESSAGE_HEADER) return 'malformed';
     if (!transportChecksumIsRight(frame, 0, this.#layers)) return 'badChecksum';
     if (frame[l4] !== ECHO_REQUEST || frame[l4 + 1] !== 0) return 'unsupported';
     const output = this.#output;

@@ -6,6 +6,8 @@ import type { CaptureFormat } from './record.js';
 
 const BUFFER_BYTES = 512 * 1024;
 const NANOSECOND_DIGITS = 9;
+/** The last whole second of each format: in 2106 for pcap, and in 2554 for 64 bits of nanoseconds. */
+const LAST_SECOND = { pcap: 0xffff_ffff, pcapng: 18_446_744_072 } as const;
 
 /** Complete packet records, encoded and ready to append to a capture file. */
 export interface PacketBatch {
@@ -18,6 +20,8 @@ export interface PacketBatch {
 export class CaptureEncoder {
   /** The header that each capture file starts with. */
   readonly header: Uint8Array;
+  /** The latest time that the format can hold, in seconds since 1970. */
+  readonly lastSecond: number;
 
   readonly #format: CaptureFormat;
   readonly #snapLength: number;
@@ -29,6 +33,7 @@ export class CaptureEncoder {
 
   constructor(format: CaptureFormat, snapLength: number) {
     this.#format = format;
+    this.lastSecond = LAST_SECOND[format];
     this.#snapLength = snapLength;
     this.#makeRoom(0);
     if (format === 'pcap') this.#addPcapHeader();

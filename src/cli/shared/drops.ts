@@ -23,3 +23,7 @@ export function describeByReason(
     .map(([reason, value]) => `${formatCount(value)} ${words[reason] ?? reason}`)
     .join(', ');
 }
+
+export function describeRedated(count: number): string {
+  return `The file's format cannot hold the date of ${formatCount(count)} of the packets, which got the nearest date that it can hold.`;
+}

@@ -12,7 +12,6 @@ import {
   type FramePull,
 } from '../../capture/reader.js';
 import { GvnicError } from '../../util/errors.js';
-import { clampToPcapSeconds } from './original-times.js';
 
 export const LOOP_CACHE_BYTES = 8 * 1024 * 1024;
 /** Roughly what a frame in memory costs besides its bytes. */
@@ -49,8 +48,7 @@ export class LoopCache {
     return !this.abandoned && this.#spillWriter === undefined;
   }
 
-  async add({ data, seconds: exact, nanoseconds }: CapturedFrame): Promise<void> {
-    const seconds = clampToPcapSeconds(exact);
+  async add({ data, seconds, nanoseconds }: CapturedFrame): Promise<void> {
     if (this.#spillWriter) return this.#spillWriter.write({ data, seconds, nanoseconds });
     // Copy the frame, since a view would keep the reader's whole buffer alive.
     this.#frames.push({ data: data.slice(), seconds, nanoseconds });

@@ -2,9 +2,6 @@
 import { Fifo } from '../../util/fifo.js';
 import type { PacketTime } from './gaps.js';
 
-/** The latest time that we can write. A pcapng input can hold later times. */
-const MAX_PCAP_SECONDS = 0xffff_ffff;
-
 interface ExpectedPacket extends PacketTime {
   frames: number;
 }
@@ -15,7 +12,7 @@ export class OriginalTimes {
 
   /** Records the time of a packet that is being sent, and will come back as `frames` frames. */
   expect({ seconds, nanoseconds }: PacketTime, frames: number): void {
-    this.#expected.push({ seconds: clampToPcapSeconds(seconds), nanoseconds, frames });
+    this.#expected.push({ seconds, nanoseconds, frames });
   }
 
   /** Returns the original timestamp of the frame that has just been received. */
@@ -25,8 +22,4 @@ export class OriginalTimes {
     expected.frames--;
     return expected;
   }
-}
-
-export function clampToPcapSeconds(seconds: number): number {
-  return Math.min(Math.max(seconds, 0), MAX_PCAP_SECONDS);
 }

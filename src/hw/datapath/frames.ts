@@ -128,25 +128,34 @@ function copyFrameBytes(data: FrameBytes | undefined): Uint8Array {
   return bytes;
 }
 
-const isTcpOrUdp = (): boolean => layers.carries(ipProtocol.tcp) || layers.carries(ipProtocol.udp);
+const isTcpOrUdp = (frame: Layers): boolean => frame.carries(ipProtocol.tcp) || frame.carries(ipProtocol.udp);
 
-/** Whether the device can parse the headers in `layers`. No device is known to parse 0x9100. */
-function deviceParses(bytes: Uint8Array): boolean {
-  for (let at = ETHER_TYPE_OFFSET; at + VLAN_TAG < layers.l3; at += VLAN_TAG)
-    if (readUint16(bytes, at) === etherType.oldQinq) return false;
-  return layers.payload <= dqo.maxTsoHeader;
+/** Whether the device can parse a frame's headers. No device is known to parse 0x9100. */
+function deviceParses(bytes: Uint8Array, start: number, { l3, payload }: Layers): boolean {
+  for (let at = ETHER_TYPE_OFFSET; at + VLAN_TAG < l3; at += VLAN_TAG)
+    if (readUint16(bytes, start + at) === etherType.oldQinq) return false;
+  return payload <= dqo.maxTsoHeader;
+}
+
+/** Says why a frame's checksums cannot be filled in. Returns undefined if they can. */
+export function checksumProblem({ ipVersion, complete, ipv6Extension }: Layers): string | undefined {
+  if (ipVersion === 0 || !complete) return 'fillChecksums needs a whole IPv4 or IPv6 packet.';
+  if (ipv6Extension) return 'Checksums cannot be filled in past an IPv6 routing or options header.';
+  return undefined;
+}
+
+/**
+ * Whether the device can fill in a frame's transport checksum. That takes unpadded TCP or UDP: GQI
+ * would sum the padding too, and no other protocol is known to work in DQO.
+ */
+export function deviceCanSum(bytes: Uint8Array, start: number, length: number, frame: Layers): boolean {
+  return isTcpOrUdp(frame) && frame.ipEnd === length && deviceParses(bytes, start, frame);
 }
 
 function withChecksums(bytes: Uint8Array): TxSegment {
-  layers.parse(bytes, 0, bytes.length);
-  if (layers.ipVersion === 0 || !layers.complete)
-    throw invalidFrame('fillChecksums needs a whole IPv4 or IPv6 packet.');
-  if (layers.ipv6Extension)
-    throw invalidFrame('Checksums cannot be filled in past an IPv6 routing or options header.');
-  // Offload only unpadded TCP and UDP. GQI would sum the padding too, and no other protocol is
-  // known to work in DQO.
-  if (isTcpOrUdp() && layers.ipEnd === bytes.length && deviceParses(bytes))
-    return withOffload(bytes, 0);
+  const problem = checksumProblem(layers.parse(bytes, 0, bytes.length));
+  if (problem !== undefined) throw invalidFrame(problem);
+  if (deviceCanSum(bytes, 0, bytes.length, layers)) return withOffload(bytes, 0);
   fillChecksums(bytes, layers);
   return { bytes };
 }
@@ -170,7 +179,7 @@ function segmentForRing(
   { mtu, maxTsoLength, udpSegmentation }: TxLimits,
 ): TxSegment[] {
   const header = layers.parse(bytes, 0, bytes.length, false).payload;
-  if (!isTcpOrUdp() || layers.ipv6Extension) {
+  if (!isTcpOrUdp(layers) || layers.ipv6Extension) {
     throw invalidFrame(
       'mss needs a TCP or UDP packet, with no fragment, routing or options header.',
     );
@@ -199,7 +208,7 @@ function segmentForRing(
 
   // If the device cannot take the frame, software cuts it: into shorter TSO frames if only its
   // length is the problem, and otherwise into single segments.
-  const deviceCanSegment = mss >= dqo.minMss && deviceParses(bytes);
+  const deviceCanSegment = mss >= dqo.minMss && deviceParses(bytes, 0, layers);
   const perPart = deviceCanSegment ? Math.max(1, Math.floor((maxTsoLength - header) / mss)) : 1;
   const whole = payload <= mss || (deviceCanSegment && bytes.length <= maxTsoLength);
   return (whole ? [bytes] : segmentFrame(bytes, layers, perPart * mss, perPart)).map((part) => {

@@ -111,8 +111,12 @@ export interface TxRing extends Ring {
   readonly inFlight: number;
   /** The time at which `expire` should next be called, on the same clock as `reap`'s `now`. */
   readonly deadline: number;
+  /** The slot that the next reserved frame's first descriptor will have. */
+  readonly nextSlot: number;
   /** Reserves descriptors and a buffer for a frame. Returns the `memory` offset, or `NO_ROOM`. */
   reserve(length: number, callback: SendCallback | undefined): number;
+  /** Adds checksum offload to the frame that `reserve` put at `slot`, before it is committed. */
+  offloadChecksum(slot: number, l4: number, checksumOffset: number): void;
   /** Copies in a frame that needs offloads, and reserves it. Returns false if there is no room. */
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean;
   /** Reserves a descriptor to send a frame from its RX buffer, with no copy. RDA formats only. */

@@ -7,6 +7,7 @@ import { frameBytesOf, type FrameLike } from '../headers.js';
 import { generateMatcher } from './generate.js';
 import type { FilterProgram } from './instructions.js';
 import { interpretingMatcher } from './interpret.js';
+import { compileExpression } from './link.js';
 import { checkProgram, isProgramText, parseProgram } from './program.js';
 
 /** A filter for Ethernet frames. Neither function allocates, and both can be called unbound. */
@@ -76,8 +77,5 @@ function instructionsOf(source: FilterSource): readonly unknown[] {
   }
   if (typeof source !== 'string') return 'program' in source ? source.program : source;
   if (isProgramText(source)) return parseProgram(source);
-  // libpcap would stop reading at a NUL, and compile only part of the expression.
-  if (source.includes('\0'))
-    throw new GvnicError('invalid-option', 'The filter has a NUL character in it. Take that out.');
-  return pcapCompile(source);
+  return compileExpression(source, pcapCompile);
 }

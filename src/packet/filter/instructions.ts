@@ -22,6 +22,8 @@ export type Matcher = (
 ) => boolean;
 
 export const MEMORY_WORDS = 16;
+/** The longest program that Linux accepts. */
+export const MAX_INSTRUCTIONS = 4096;
 
 /**
  * Every opcode that Linux accepts. A name that ends in `K` uses the instruction's constant, and a
@@ -86,7 +88,7 @@ const CLASS_MASK = 0x07;
 export const USES_X = 0x08;
 
 export const isJump = (code: number): boolean => (code & CLASS_MASK) === op.jump;
-export const isReturn = (code: number): boolean => (code & CLASS_MASK) === op.returnK;
+const isReturn = (code: number): boolean => (code & CLASS_MASK) === op.returnK;
 
 /** Lists the indexes that can run after `index`. For a comparison, the true branch is first. */
 export function successors({ code, jt, jf, k }: FilterInstruction, index: number): number[] {

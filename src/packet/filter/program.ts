@@ -2,6 +2,7 @@
 // only integers, and always terminates.
 import { GvnicError } from '../../util/errors.js';
 import {
+  MAX_INSTRUCTIONS,
   MEMORY_WORDS,
   op,
   successors,
@@ -9,7 +10,6 @@ import {
   type FilterProgram,
 } from './instructions.js';
 
-const MAX_INSTRUCTIONS = 4096;
 /** Load offsets from this value up refer to Linux's metadata about a packet, not to its bytes. */
 const MIN_KERNEL_OFFSET = 0xffe0_0000;
 /** libpcap writes a backward jump as a negative number. */

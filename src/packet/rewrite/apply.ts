@@ -3,6 +3,7 @@
 import { IPV4_CHECKSUM, updatedChecksum } from '../checksum.js';
 import { ETHERNET_HEADER, etherType, MAC_LENGTH, writeGroupMac } from '../ethernet.js';
 import { icmpProtocolOf } from '../icmp.js';
+import { extensionType } from '../ip-extensions.js';
 import { ipProtocol, readUint16, writeUint16 } from '../layers.js';
 import { ABSENT, hasPorts, networkOffsetOf, PacketFields } from '../packet-fields.js';
 import { prefixHas } from '../prefix.js';
@@ -70,8 +71,11 @@ function takesPorts(fields: PacketFields, from: EndpointPlan, to: EndpointPlan):
   if (protocol === ipProtocol.sctp) return false;
   // A later fragment has no ports, and takes the other changes. If a tiny first fragment parts the
   // ports from the checksum, neither fragment can be made right.
-  if (fields.fragmentOffset !== 0)
-    return checksum === ABSENT && (hasPorts(protocol) || protocol === icmpProtocolOf(fields.version));
+  if (fields.fragmentOffset !== 0) {
+    const isHidden = fields.version === 6 && protocol === extensionType.destinationOptions;
+    const mayHavePorts = hasPorts(protocol) || protocol === icmpProtocolOf(fields.version) || isHidden;
+    return mayHavePorts && checksum === ABSENT;
+  }
   if (fields !== quoted && fields.moreFragments && checksum === ABSENT) return false;
   return (
     (from.port !== KEEP && sourcePort !== ABSENT) || (to.port !== KEEP && destinationPort !== ABSENT)
@@ -101,7 +105,15 @@ function rewriteFields(
   if (fields.checksum === ABSENT) return grown;
   const inPseudoHeader = (fields.coversSource ? source : 0) + (fields.coversDestination ? destination : 0);
   const covered = inPseudoHeader + ports + inPayload;
-  return grown + updateChecksum(bytes, fields.checksum, covered, fields.zeroIsNoChecksum);
+  grown += updateChecksum(bytes, fields.checksum, covered, fields.zeroIsNoChecksum);
+  // An echo reply can become all zeros. No increment reaches its checksum, which is 0xffff.
+  const isAllZeros = ports !== 0 && fields.protocol === ipProtocol.icmp && isZero(bytes, fields.transport, fields.end);
+  return isAllZeros ? grown + setWord(bytes, fields.checksum, 0xffff) : grown;
+}
+
+function isZero(bytes: Uint8Array, start: number, end: number): boolean {
+  for (let at = start; at < end; at++) if (bytes[at] !== 0) return false;
+  return true;
 }
 
 function ruleFor(rules: readonly IpRule[], bytes: Uint8Array, at: number, length: number): IpRule | undefined {

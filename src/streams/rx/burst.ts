@@ -10,6 +10,7 @@ import {
   type L4,
 } from '../../hw/datapath/rx-batch.js';
 import type { CompiledFilter } from '../../packet/filter/compile.js';
+import { CompiledRewrite } from '../../packet/rewrite/rewrite.js';
 
 /** A received frame. The application owns it, and may keep it for as long as it likes. */
 export interface Packet {
@@ -67,6 +68,11 @@ export interface RxBurst {
   timestamp(index: number): bigint | undefined;
   /** Tests packet `index` against a filter from `compileFilter`, without copying it. */
   matches(index: number, filter: CompiledFilter): boolean;
+  /**
+   * Edits packet `index` in place, with changes from `compileRewrite`. Returns false, and leaves
+   * the packet alone, if they do not apply to it.
+   */
+  rewrite(index: number, changes: CompiledRewrite): boolean;
   /** Returns a copy of packet `index`, which stays valid after the burst has expired. */
   packet(index: number): Packet;
   /**
@@ -184,6 +190,13 @@ export class BurstHandle implements RxBurst {
       throw invalidOption("A burst's filter", filter, 'what compileFilter returns');
     const { bytes } = batch.memoryOf(index);
     return filter.matchesAt(bytes, batch.offsets[index]!, batch.lengths[index]!);
+  }
+
+  rewrite(index: number, changes: CompiledRewrite): boolean {
+    const batch = this.#at(index);
+    if (!(changes instanceof CompiledRewrite))
+      throw invalidOption("A burst's changes", typeof changes, 'what compileRewrite returns');
+    return changes.applyIn(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
   }
 
   packet(index: number): Packet {

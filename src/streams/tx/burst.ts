@@ -1,7 +1,8 @@
 import { isBytes } from '../../util/bytes.js';
-import { copyBytes } from '../../util/copy.js';
+import { copyBytes, copyInto } from '../../util/copy.js';
 import { GvnicError } from '../../util/errors.js';
-import { NO_ROOM, reserveCopy, type SendCallback, type TxRing } from '../../hw/datapath/rings.js';
+import { NO_ROOM, type SendCallback, type TxRing } from '../../hw/datapath/rings.js';
+import type { ChecksumRequests } from '../../hw/datapath/checksum-requests.js';
 import type { RxBatch } from '../../hw/datapath/rx-batch.js';
 import { fitsMtu, MAX_VLAN_TAGS, maxFrameLength, VLAN_TAG } from '../../packet/ethernet.js';
 import {
@@ -16,6 +17,12 @@ import type { TxDrops } from './send.js';
 const SHORTEST = MIN_FRAME_LENGTH;
 const TAG_ROOM = MAX_VLAN_TAGS * VLAN_TAG;
 
+/** The offloads of one frame in a burst. */
+export interface BurstOffloads {
+  /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum, as in `send`. */
+  readonly fillChecksums?: boolean | undefined;
+}
+
 /** Writes frames straight into the device's buffers. A burst is valid only during its callback. */
 export interface TxBurst {
   /** The memory to write frames into, at the offsets from `add`. It may hold old frames' bytes. */
@@ -26,15 +33,16 @@ export interface TxBurst {
    * Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. A frame
    * may exceed MTU + 14 bytes only by its VLAN tags, or else `sendBurst` throws.
    */
-  add(length: number): number;
+  add(length: number, offloads?: BurstOffloads): number;
   /** Adds a copy of a frame. Returns false if the queue has no credit. */
-  push(frame: Uint8Array): boolean;
+  push(frame: Uint8Array, offloads?: BurstOffloads): boolean;
   /**
    * Adds packet `index` of a received burst, or returns false if the queue has no credit. Edit the
    * packet first: within one NIC, the RDA formats send it from its RX buffer. A packet that is too
-   * short, too long or merged by RSC is skipped, and counted in `stats().tx.dropped.invalid`.
+   * short, too long or merged by RSC is skipped, and counted in `stats().tx.dropped.invalid`. With
+   * `fillChecksums` the packet is copied, and one whose checksums cannot be filled in goes as it is.
    */
-  forward(burst: RxBurst, index: number): boolean;
+  forward(burst: RxBurst, index: number, offloads?: BurstOffloads): boolean;
 }
 
 /** The TX queue behind a burst. */
@@ -42,6 +50,7 @@ export interface BurstTarget {
   /** Whether TX can send from this RX queue's buffers. If so, TX wakes it as they come free. */
   sendsInPlaceFrom(owner: BufferOwner): boolean;
   readonly drops: TxDrops;
+  readonly checksumRequests: ChecksumRequests;
 }
 
 export class BurstWriter implements TxBurst {
@@ -69,38 +78,44 @@ export class BurstWriter implements TxBurst {
     this.#maxLength = maxFrameLength(mtu, MAX_VLAN_TAGS);
   }
 
-  add(length: number): number {
+  add(length: number, offloads?: BurstOffloads): number {
     this.#check(length);
-    const offset = this.#ring.reserve(length, this.#callback);
+    const offset = offloads?.fillChecksums
+      ? this.#reserveWithChecksums(length, true)
+      : this.#ring.reserve(length, this.#callback);
     if (length > this.#maxLength - TAG_ROOM && offset !== NO_ROOM)
       (this.#oversizeFrames ??= []).push({ offset, length });
     return offset;
   }
 
-  push(bytes: Uint8Array): boolean {
+  push(bytes: Uint8Array, offloads?: BurstOffloads): boolean {
     if (!isBytes(bytes)) throw invalidFrame('A frame in a burst must be a Uint8Array.');
     if (frameProblem(bytes, this.#mtu)) throw frameLengthError(bytes.length, this.#mtu);
-    this.#check(bytes.length);
-    return reserveCopy(this.#ring, bytes, this.#callback);
+    const offset = this.add(bytes.length, offloads);
+    if (offset !== NO_ROOM) copyInto(this.#ring.memory, offset, bytes);
+    return offset !== NO_ROOM;
   }
 
-  forward(burst: RxBurst, index: number): boolean {
+  forward(burst: RxBurst, index: number, offloads?: BurstOffloads): boolean {
     const batch = BurstHandle.batchOf(this.#handleOf(burst), index);
     const offset = batch.offsets[index]!;
     const length = batch.lengths[index]!;
     const isPlain =
       length >= SHORTEST && length <= this.#maxLength - TAG_ROOM && batch.anyOffloads === 0;
     if (!isPlain && !this.#canForward(batch, index)) return this.#skip();
-    if (this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
+    // The device needs a partial sum in the frame, which other readers of the RX buffer must not see.
+    const fills = offloads?.fillChecksums;
+    if (!fills && this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
       return this.#ring.reserveInPlace(batch.pool, offset, length, this.#callback);
-    const target = this.#ring.reserve(length, this.#callback);
+    const target = fills ? this.#reserveWithChecksums(length, false) : this.#ring.reserve(length, this.#callback);
     if (target !== NO_ROOM)
       copyBytes(this.#ring.memory, target, batch.memoryOf(index), offset, length);
     return target !== NO_ROOM;
   }
 
-  /** Throws if a written frame exceeds the MTU by more than its VLAN tags. */
-  static checkTags(writer: BurstWriter): void {
+  /** Sets up the offloads of the written frames. Throws if one of those frames cannot be sent. */
+  static finish(writer: BurstWriter): void {
+    writer.#target.checksumRequests.apply(writer.#ring);
     if (writer.#oversizeFrames === undefined) return;
     for (const { offset, length } of writer.#oversizeFrames) {
       if (!fitsMtu(writer.bytes, offset, length, writer.#mtu))
@@ -110,6 +125,12 @@ export class BurstWriter implements TxBurst {
 
   static end(writer: BurstWriter): void {
     writer.#maxLength = 0;
+    writer.#target.checksumRequests.clear();
+  }
+
+  #reserveWithChecksums(length: number, mustApply: boolean): number {
+    if (this.#maxLength === 0) throw burstSent();
+    return this.#target.checksumRequests.reserve(this.#ring, length, mustApply, this.#callback);
   }
 
   #handleOf(burst: RxBurst): BurstHandle {

@@ -19,6 +19,7 @@ import { recycleTsoBuffer } from '../../hw/datapath/tso-buffers.js';
 import { Queue, type QueueContext, type PollResult } from '../queue.js';
 import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
+import { ChecksumRequests } from '../../hw/datapath/checksum-requests.js';
 import { BurstWriter, type BurstTarget, type TxBurst } from './burst.js';
 
 /** A frame that the TX queue has accepted, but has not yet posted to the device. */
@@ -148,7 +149,7 @@ export class TxStream extends Queue implements BurstTarget {
     this.#writingBurst = true;
     try {
       write(writer);
-      BurstWriter.checkTags(writer);
+      BurstWriter.finish(writer);
       // The callback may have reset or closed the NIC.
       shouldCommit = this.running;
     } finally {

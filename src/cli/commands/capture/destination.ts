@@ -62,5 +62,6 @@ class LinePrinter implements CaptureWriter {
 /** Formats a frame's timestamp as local time, to the microsecond. */
 function timeOfDay({ seconds, nanoseconds }: CapturedFrame): string {
   const microseconds = String(Math.floor(nanoseconds / 1000)).padStart(6, '0');
-  return `${new Date(seconds * 1000).toTimeString().slice(0, 8)}.${microseconds}`;
+  const date = new Date(seconds * 1000);
+  return `${Number.isNaN(date.getTime()) ? '??:??:??' : date.toTimeString().slice(0, 8)}.${microseconds}`;
 }

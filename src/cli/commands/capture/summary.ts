@@ -1,6 +1,6 @@
 import type { CaptureWriter } from '../../../entries/capture.js';
-import { describeByReason } from '../../shared/drops.js';
 import { totalCount } from '../../../util/counters.js';
+import { describeByReason, describeRedated } from '../../shared/drops.js';
 import { formatCount, describeRate, ratesOf } from '../../shared/output.js';
 
 /** Counters that a source updates as it goes, so that they are right even if it fails. */
@@ -25,6 +25,7 @@ export interface CaptureSummary {
     readonly bytes: number;
     readonly files: readonly string[];
     readonly expired: number;
+    readonly redated: number;
   };
 }
 
@@ -38,7 +39,7 @@ const DROP_DESCRIPTIONS = {
 
 export function captureSummaryOf(
   counters: CaptureCounters,
-  { written, expired, paths }: CaptureWriter,
+  { written, expired, paths, redated = 0 }: CaptureWriter,
 ): CaptureSummary {
   const { taken, bytes, filtered, seconds } = counters;
   const captured = written + expired;
@@ -55,6 +56,7 @@ export function captureSummaryOf(
       ...ratesOf(taken, bytes, seconds),
       files: paths,
       expired,
+      redated,
     },
   };
 }
@@ -62,7 +64,7 @@ export function captureSummaryOf(
 /** `file` is the regular file that was to be written, if any. */
 export function describeCapture(summary: CaptureSummary, file: string | undefined): string {
   const { captured, dropped, filtered, detail } = summary;
-  const { seconds, bytes, files, expired } = detail;
+  const { seconds, bytes, files, expired, redated } = detail;
   const losses =
     dropped > 0
       ? `${formatCount(dropped)} dropped: ${describeByReason(detail.dropped, DROP_DESCRIPTIONS)}`
@@ -77,6 +79,7 @@ export function describeCapture(summary: CaptureSummary, file: string | undefine
     captured > 0 && filtered > 0 && `The filter left out ${formatCount(filtered)} more.`,
     file !== undefined && !(allWritesFailed && files.length > 0) && describeFiles(files, file),
     expired > 0 && `Older files, with ${formatCount(expired)} of the packets, were removed.`,
+    redated > 0 && describeRedated(redated),
   ];
   return lines.filter(Boolean).join('\n');
 }

@@ -1,6 +1,6 @@
 // Content hashes, which let the kit identify frames without keeping their bytes.
 import { isBytes, viewOf } from '../../../util/bytes.js';
-import { MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/datapath/frames.js';
+import { checksumProblem, MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/datapath/frames.js';
 import { fillChecksums } from '../../../packet/checksum.js';
 import { flowHash } from '../../../packet/flow-hash.js';
 import { ipProtocol, Layers } from '../../../packet/layers.js';
@@ -58,7 +58,7 @@ export function wireFramesOf(frame: Frame): Uint8Array[] {
       isTcpOrUdp() && mss >= 1 && (bytes.length - layers.payload) / mss <= MAX_SEGMENTS;
     return canSegment ? segmentFrame(bytes, layers, mss) : [];
   }
-  if (request.fillChecksums && layers.complete) fillChecksums(bytes, layers);
+  if (request.fillChecksums && checksumProblem(layers) === undefined) fillChecksums(bytes, layers);
   return [bytes];
 }
 

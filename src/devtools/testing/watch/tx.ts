@@ -48,28 +48,37 @@ export function watchSendBurst(watcher: WatchContext, queue: TxQueue): TxQueue['
   return (write, tally) => {
     /** The bytes of each frame. `add` stores a view, which is read after the caller fills it. */
     const frames: Uint8Array[] = [];
+    /** The indexes of the frames that leave with their checksums filled in. */
+    const filled: number[] = [];
     const forwardedBuffers = new Map<number, Uint8Array>();
     // A `send` from inside the callback goes out after the burst.
     const position = log.submitted.length;
     const recordingBurst = (burst: TxBurst): TxBurst => ({
       bytes: burst.bytes,
       view: burst.view,
-      add(length) {
-        const offset = burst.add(length);
+      add(length, offloads) {
+        const offset = burst.add(length, offloads);
         if (offset >= 0) frames.push(burst.bytes.subarray(offset, offset + length));
+        if (offset >= 0 && offloads?.fillChecksums) filled.push(frames.length - 1);
         return offset;
       },
-      push: (frame) => burst.push(frame) && frames.push(Uint8Array.from(frame)) > 0,
-      forward(received, index) {
+      push(frame, offloads) {
+        if (!burst.push(frame, offloads)) return false;
+        if (offloads?.fillChecksums) filled.push(frames.length);
+        return frames.push(Uint8Array.from(frame)) > 0;
+      },
+      forward(received, index, offloads) {
         const { invalid } = drops;
-        if (!burst.forward(received, index)) return false;
+        if (!burst.forward(received, index, offloads)) return false;
         if (drops.invalid > invalid) return true;
-        forwardedBuffers.set(frames.length, burstFrameBytes(received, index));
+        if (offloads?.fillChecksums) filled.push(frames.length);
+        else forwardedBuffers.set(frames.length, burstFrameBytes(received, index));
         return frames.push(burstFrameBytes(received, index).slice()) > 0;
       },
     });
     const count = queue.sendBurst((burst) => write(recordingBurst(burst)), tally);
     if (count === 0) return 0;
+    for (const index of filled) frames[index] = wireFramesOf({ data: frames[index]!, fillChecksums: true })[0]!;
     const entries = submit(watcher, frames, { queue: queue.index }, position);
     for (const [index, bytes] of forwardedBuffers) log.forwardedBuffers.set(entries[index]!, bytes);
     return count;

@@ -10,7 +10,7 @@ import type { DmaRegion, DmaScope } from '../../memory/dma.js';
 import { sendWithLinuxFallback, tolerateRefusal } from './commands.js';
 import { command, type Admin } from './queue.js';
 
-/** Packets that the device dropped before the driver saw them, over all RX queues. */
+/** Packets that the device dropped before the driver saw them. */
 export type DeviceStats = Record<keyof typeof statName, number>;
 
 const INTERVAL_MS = 1000;
@@ -35,14 +35,20 @@ export class StatsBuffer {
     return sendWithLinuxFallback(send, INTERVAL_MS, stats.linuxIntervalMs).catch(tolerateRefusal);
   }
 
-  /** Finds the device's entries by name, because Linux versions disagree on their position. */
-  addTo(totals: DeviceStats): void {
+  /**
+   * Adds the device's report to the counts of each queue id. As in DPDK, an entry's name and queue
+   * id say what it counts, because Linux versions disagree on the position of the entries.
+   */
+  addTo(queues: Map<number, DeviceStats>): void {
     const { bytes, view } = this.#region;
     for (let at = statsHeader.size; at < bytes.length; at += statsEntry.size) {
       if (view.getUint32(at + statsEntry.fields.name.offset) === 0) continue;
-      const { name, value } = statsEntry.decode(bytes, at);
+      const { name, queueId, value } = statsEntry.decode(bytes, at);
       const known = nameOf(statName, name);
-      if (known !== undefined) totals[known] += value;
+      if (known === undefined) continue;
+      const counts = queues.get(queueId) ?? noDeviceStats();
+      counts[known] += value;
+      queues.set(queueId, counts);
     }
   }
 }

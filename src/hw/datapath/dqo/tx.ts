@@ -98,8 +98,21 @@ export class DqoTxRing implements TxRing {
     return this.#tags.deadline;
   }
 
+  get nextSlot(): number {
+    return this.#tail;
+  }
+
   reserve(length: number, callback: SendCallback | undefined): number {
     return this.#reserveFrame(length, callback, 0);
+  }
+
+  /** The device finds the checksum by itself. As in Linux, each of the frame's descriptors asks. */
+  offloadChecksum(slot: number): void {
+    for (let flags = 0; !(flags & END_OF_PACKET); slot = (slot + 1) & this.#mask) {
+      const at = slot * DESCRIPTOR_SIZE + FLAGS;
+      flags = this.#descriptors.getInt32(at, true);
+      this.#descriptors.setInt32(at, flags | CHECKSUM, true);
+    }
   }
 
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {

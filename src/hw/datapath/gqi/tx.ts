@@ -43,6 +43,10 @@ const METADATA_WORD =
  */
 const PATH_HASH = 1;
 
+/** The bits of a packet descriptor's bytes 0 to 3 that ask for a checksum. Offsets count in words. */
+const checksumBits = (l4: number, checksumOffset: number): number =>
+  (checksum.mask << 24) | ((checksumOffset / 2) << 16) | ((l4 / 2) << 8);
+
 export interface GqiTxResources {
   readonly size: number;
   readonly descriptors: DmaRegion;
@@ -99,6 +103,10 @@ export class GqiTxRing implements TxRing {
     this.#zeroCopyRefs = new ZeroCopyRefs(parts.size);
   }
 
+  get nextSlot(): number {
+    return this.#reserved & (this.#size - 1);
+  }
+
   reserve(length: number, callback: SendCallback | undefined): number {
     if (this.#lacksRoom(1)) return NO_ROOM;
     const slot = this.#reserved & (this.#size - 1);
@@ -107,6 +115,11 @@ export class GqiTxRing implements TxRing {
     this.#writeDescriptor(slot, PLAIN_PACKET_WORD, (length << 16) | length, offset);
     this.#recordFrame(slot, 1, length, callback);
     return offset;
+  }
+
+  offloadChecksum(slot: number, l4: number, checksumOffset: number): void {
+    const at = slot * DESCRIPTOR_SIZE;
+    this.#descriptors.setInt32(at, this.#descriptors.getInt32(at) | checksumBits(l4, checksumOffset));
   }
 
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
@@ -123,9 +136,8 @@ export class GqiTxRing implements TxRing {
 
     // With TSO, the first descriptor covers exactly the headers.
     const firstLength = mss > 0 ? headerLength : frame.length;
-    const flags =
-      ((mss > 0 ? gqiTxType.tso : gqiTxType.standard) << type.bitOffset) | checksum.mask;
-    const head = (flags << 24) | ((checksumOffset / 2) << 16) | ((l4 / 2) << 8) | count;
+    const kind = mss > 0 ? gqiTxType.tso : gqiTxType.standard;
+    const head = (kind << (24 + type.bitOffset)) | checksumBits(l4, checksumOffset) | count;
     this.#writeDescriptor(first, head, (frame.length << 16) | firstLength, offset);
     if (mss > 0) {
       const segmentFlags =
