@@ -25,13 +25,14 @@ export const layers = {
   workers: 'hw streams machines nic platform/os node:',
   model: 'protocol packet hw/bus.ts platform node:',
   'model/wires': 'packet capture platform model node:',
+  metrics: 'nic',
   wired: 'streams nic model',
   'devtools/trace': 'machines nic model node:',
   'devtools/testing': `${driver} model host devtools/trace`,
   'devtools/ui': `${driver} model devtools/trace node:`,
   'devtools/replay': `${driver} capture model wired devtools/trace node:`,
   'devtools/selftest': `${driver} host model wired platform node:`,
-  entries: `${driver} capture host workers model wired platform devtools`,
+  entries: `${driver} capture host workers metrics model wired platform devtools`,
   cli: 'entries packet capture workers model wired devtools node:',
 };
 

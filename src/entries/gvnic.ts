@@ -57,7 +57,7 @@ export type { Packet, RxBurst } from '../streams/rx/burst.js';
 export type { SendResult, TxDrops } from '../streams/tx/send.js';
 export type { FrameSource, SendAllOptions, SendSummary } from '../streams/tx/send-all.js';
 export type { PairSnapshot, QueueSnapshot, QueueState, ResetCounts } from '../streams/queue.js';
-export type { TxBurst } from '../streams/tx/burst.js';
+export type { BurstOffloads, TxBurst } from '../streams/tx/burst.js';
 export type { CommandName, StatusName } from '../protocol/admin.js';
 export type { DeviceStats } from '../hw/control/admin/statistics.js';
 export type { ChecksumStatus, L3, L4 } from '../hw/datapath/rx-batch.js';

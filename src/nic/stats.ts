@@ -1,8 +1,9 @@
 import { Observable, takeUntil } from 'rxjs';
-import { sumCounters } from '../util/counters.js';
+import { sumCounters, totalCount } from '../util/counters.js';
 import { checkInteger } from '../util/checks.js';
-import type { DeviceStats } from '../hw/control/admin/statistics.js';
+import { noDeviceStats, type DeviceStats } from '../hw/control/admin/statistics.js';
 import type { RxCounters, TxCounters } from '../hw/datapath/rings.js';
+import type { ResetCause } from '../machines/events.js';
 import type { TxDrops } from '../streams/tx/send.js';
 import type { Supervisor } from './supervisor.js';
 
@@ -22,12 +23,15 @@ export interface NicStats {
   readonly queues: readonly { readonly rx: RxStats; readonly tx: TxStats }[];
   /** The device's own counters, from its last report. It is asked to report once a second. */
   readonly device: Readonly<DeviceStats>;
+  /** The same for each RX queue. A queue is undefined until the device has reported on it. */
+  readonly deviceQueues: readonly (Readonly<DeviceStats> | undefined)[];
   readonly resets: number;
+  readonly resetsByCause: Readonly<Record<ResetCause, number>>;
   /** The bytes of DMA memory that the driver holds now. */
   readonly dmaBytes: number;
 }
 
-export function collectStats({ queues: set, adapter, resets }: Supervisor): NicStats {
+export function collectStats({ queues: set, adapter, resetsByCause }: Supervisor): NicStats {
   const queues = set.rx.map(({ index, counters }) => {
     const { counters: sent, inFlight, backlog: waiting } = set.tx[index]!;
     const local = { rx: counters, tx: Object.assign({ inFlight, waiting }, sent) };
@@ -37,12 +41,15 @@ export function collectStats({ queues: set, adapter, resets }: Supervisor): NicS
   });
   const { rx, tx } = sumCounters(queues);
   const dropped = sumCounters([set.drops, ...(set.remote ? [set.remote.drops] : [])]);
+  const { deviceStats } = adapter;
   return {
     rx,
     tx: Object.assign(tx, { dropped }),
     queues,
-    device: adapter.deviceStats,
-    resets,
+    device: sumCounters([noDeviceStats(), ...deviceStats.values()]),
+    deviceQueues: queues.map((_, index) => deviceStats.get(index)),
+    resets: totalCount(resetsByCause),
+    resetsByCause: { ...resetsByCause },
     dmaBytes: adapter.dmaBytes,
   };
 }

@@ -13,7 +13,7 @@ import type { PciFunction } from '../hw/bus.js';
 import type { PlacedFlowRule } from '../hw/control/admin/flow-rules.js';
 import type { NicSnapshot } from './snapshot.js';
 import { bindActors } from '../machines/bindings.js';
-import type { LifecycleEvent } from '../machines/events.js';
+import type { LifecycleEvent, ResetCause } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
 import { shutDown } from '../machines/lifecycle-setup.js';
 import { QueueSet } from '../streams/queue-set.js';
@@ -31,7 +31,18 @@ export class Supervisor {
   readonly txTimeoutMs: number;
   /** The error with which the NIC last failed. */
   error: Error | undefined;
-  resets = 0;
+  readonly resetsByCause: Record<ResetCause, number> = {
+    requested: 0,
+    reconfigure: 0,
+    'device-requested': 0,
+    'silent-reset': 0,
+    'left-live': 0,
+    'start-failed': 0,
+    'admin-timeout': 0,
+    'tx-timeout': 0,
+    'device-fault': 0,
+    'worker-failed': 0,
+  };
 
   readonly #state = new BehaviorSubject<NicState>('probing');
   readonly state$: Observable<NicState> = isolate(this.#state);
@@ -204,7 +215,7 @@ export class Supervisor {
   }
 
   log(event: UntimedEvent): void {
-    if (event.type === 'reset') this.resets++;
+    if (event.type === 'reset') this.resetsByCause[event.cause]++;
     this.recorder.record({ ...event, at: this.queues.clock.now() });
   }
 }

@@ -4,7 +4,7 @@
 import { NEVER, Subject, type Observable } from 'rxjs';
 import { blockCountFor, pci } from '../../protocol/pci.js';
 import { VERSION } from '../../util/version.js';
-import { noDeviceStats, type DeviceStats } from './admin/statistics.js';
+import type { DeviceStats } from './admin/statistics.js';
 import type { PciFunction } from '../bus.js';
 import type { DeviceLimits, ResolvedConfig } from './config.js';
 import { fallbackFor, PeriodicCommandTimeouts, withoutFeature, type Fallback } from './fallback.js';
@@ -51,8 +51,8 @@ export class Adapter {
   readonly #periodicTimeouts = new PeriodicCommandTimeouts();
   #hasWrittenVersion = false;
   #connected = true;
-  /** The totals of the device's own statistics from earlier sessions. */
-  readonly #pastStats = noDeviceStats();
+  /** The device's own statistics from earlier sessions, by queue id. */
+  readonly #pastStats = new Map<number, DeviceStats>();
 
   /** The constructor does not touch the device. `probe` makes the first access. */
   constructor(bus: PciFunction, options: AdapterOptions) {
@@ -74,8 +74,9 @@ export class Adapter {
     return this.#hardware?.heap.size ?? 0;
   }
 
-  get deviceStats(): DeviceStats {
-    const totals = { ...this.#pastStats };
+  /** The device's own statistics since the NIC was opened, for each queue that it has reported. */
+  get deviceStats(): Map<number, DeviceStats> {
+    const totals = structuredClone(this.#pastStats);
     this.session?.stats?.addTo(totals);
     return totals;
   }

@@ -39,6 +39,7 @@ const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 const FRAME_OVERHEAD = 256;
 
 export class TxStream extends Queue implements BurstTarget {
+  readonly checksumRequests = new ChecksumRequests();
   readonly valve = new Valve();
   limits: TxLimits = { mtu: 0, maxTsoLength: 0, udpSegmentation: false };
 

@@ -1,5 +1,5 @@
 // Formats the summary of `gvnic replay` as text.
-import { describeByReason } from '../../shared/drops.js';
+import { describeByReason, describeRedated } from '../../shared/drops.js';
 import { formatCount, describeRate } from '../../shared/output.js';
 import type { Skips } from '../../../devtools/replay/counts.js';
 import type { ReplaySummary } from './summary.js';
@@ -49,6 +49,7 @@ export function describeReplay(summary: ReplaySummary): string {
     ),
     describeEnd(summary),
     describeOut(summary),
+    detail.redated > 0 && describeRedated(detail.redated),
   ];
   return lines.filter(Boolean).join('\n');
 }

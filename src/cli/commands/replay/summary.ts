@@ -46,6 +46,8 @@ export interface ReplaySummary {
     readonly bitsPerSecond: number;
     readonly files: readonly { readonly name: string; readonly truncated: boolean }[];
     readonly out: { readonly written: number; readonly untouched: boolean } | null;
+    /** Packets whose date the format of --out cannot hold. */
+    readonly redated: number;
     /** The flag that ended the run. */
     readonly limit: 'count' | 'seconds' | null;
     /** The message of the error that ended the run. */
@@ -101,6 +103,7 @@ export function replaySummaryOf(run: FinishedRun): ReplaySummary {
       out: out
         ? { written: out.untouched ? 0 : out.writer.written, untouched: out.untouched }
         : null,
+      redated: out?.writer.redated ?? 0,
       limit: stop.limit ?? null,
       failure: stop.failure?.message ?? null,
     },
