@@ -34,8 +34,13 @@ if (import.meta.url === pathToFileURL(process.argv[1]).href) {
   const { nic } = await openNicOn(where);
   const busiest = monitor(nic, register);
   const server = createServer(async ({ url }, response) => {
-    response.setHeader('content-type', url === '/flows' ? 'application/json' : register.contentType);
+    response.setHeader(
+      'content-type',
+      url === '/flows' ? 'application/json' : register.contentType,
+    );
     response.end(url === '/flows' ? JSON.stringify(busiest()) : await register.metrics());
   });
-  server.listen(port, '127.0.0.1', () => console.log(`http://127.0.0.1:${server.address().port}/metrics`));
+  server.listen(port, '127.0.0.1', () =>
+    console.log(`http://127.0.0.1:${server.address().port}/metrics`),
+  );
 }

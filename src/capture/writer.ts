@@ -138,7 +138,8 @@ export class BatchingWriter implements CaptureWriter {
       );
     }
     const time = frame.seconds === undefined ? timeNow() : frame;
-    if (!Number.isInteger(time.seconds)) throw invalidOption('seconds', time.seconds, 'a whole number');
+    if (!Number.isInteger(time.seconds))
+      throw invalidOption('seconds', time.seconds, 'a whole number');
     const seconds = Math.min(Math.max(time.seconds!, 0), this.#encoder.lastSecond);
     const nanoseconds = checkInteger('nanoseconds', time.nanoseconds ?? 0, 0, 999_999_999);
     const { originalLength } = frame;

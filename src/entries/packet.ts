@@ -32,11 +32,22 @@ export {
 export type { EndpointChanges, FrameChanges } from '../packet/rewrite/plan.js';
 export { compileRewrite, rewrite, type CompiledRewrite } from '../packet/rewrite/rewrite.js';
 export { summarize } from '../packet/summarize.js';
-export { decapsulate, encapsulate, type DecapsulateOptions, type TunnelFields } from '../packet/tunnels.js';
+export {
+  decapsulate,
+  encapsulate,
+  type DecapsulateOptions,
+  type TunnelFields,
+} from '../packet/tunnels.js';
 export { popVlan, pushVlan, type VlanFields } from '../packet/vlan.js';
 export type { Printable } from '../packet/views/printable.js';
 export type { TcpOptions } from '../packet/views/tcp-options.js';
-export type { GeneveOption, GeneveView, GreView, TunnelView, VxlanView } from '../packet/views/tunnel.js';
+export type {
+  GeneveOption,
+  GeneveView,
+  GreView,
+  TunnelView,
+  VxlanView,
+} from '../packet/views/tunnel.js';
 export type { Ipv4View, Ipv6View, IpView } from '../packet/views/ip.js';
 export type { ArpView, EthernetView, VlanView } from '../packet/views/link.js';
 export type {

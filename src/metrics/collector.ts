@@ -30,7 +30,10 @@ export class Collector {
         `An open NIC already has its metrics here under the name '${name}'. Give this one another, with the option name.`,
       );
     }
-    const device = { nic, series: earlier?.series ?? new Map(catalog.map((metric) => [metric, new Map()])) } as NamedDevice;
+    const device = {
+      nic,
+      series: earlier?.series ?? new Map(catalog.map((metric) => [metric, new Map()])),
+    } as NamedDevice;
     for (const ofMetric of device.series.values())
       for (const series of ofMetric.values()) series.base = series.value;
     this.#devices.set(name, device);
@@ -70,6 +73,9 @@ function update(device: NamedDevice, metric: Metric, reading: NicReading): void 
 function readingOf(nic: Nic): NicReading {
   // `nic.snapshot()` would not do: it leaves out removed queues, and a worker counts from 0.
   const { rx, tx } = supervisorOf('registerMetrics', nic).queues;
-  const heldMs = rx.map((queue, index) => ({ receive: queue.snapshot().heldMs, transmit: tx[index]!.snapshot().heldMs }));
+  const heldMs = rx.map((queue, index) => ({
+    receive: queue.snapshot().heldMs,
+    transmit: tx[index]!.snapshot().heldMs,
+  }));
   return { stats: nic.stats(), state: nic.state, link: nic.link, heldMs };
 }

@@ -4,7 +4,10 @@ import type { Collector } from './collector.js';
 /** The part of OpenTelemetry's `Meter` that gvnic uses. */
 export interface OpenTelemetryMeter {
   createObservableCounter(name: string, options: object): { addCallback(callback: never): void };
-  createObservableUpDownCounter(name: string, options: object): { addCallback(callback: never): void };
+  createObservableUpDownCounter(
+    name: string,
+    options: object,
+  ): { addCallback(callback: never): void };
 }
 
 interface ObservableResult {
@@ -32,7 +35,10 @@ export function addToMeter(meter: OpenTelemetryMeter, collector: Collector): voi
     const observe = (result: ObservableResult): void => {
       for (const metric of metrics) {
         for (const [value, labels] of collector.read(metric)) {
-          const attributes = Object.entries(labels).map(([label, text]) => [attributeNames[label as keyof Labels], text]);
+          const attributes = Object.entries(labels).map(([label, text]) => [
+            attributeNames[label as keyof Labels],
+            text,
+          ]);
           if (metric.direction) attributes.push(['network.io.direction', metric.direction]);
           result.observe(value, Object.fromEntries(attributes));
         }

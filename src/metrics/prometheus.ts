@@ -10,7 +10,11 @@ export interface PrometheusRegistry {
 /** Registers the metrics that the registry lacks, as after its `clear`. They are read at each scrape. */
 export function addToRegistry(registry: PrometheusRegistry, collector: Collector): void {
   for (const metric of catalog) {
-    if ((registry.getSingleMetric(metric.prometheus) as { collector?: unknown })?.collector === collector) continue;
+    if (
+      (registry.getSingleMetric(metric.prometheus) as { collector?: unknown })?.collector ===
+      collector
+    )
+      continue;
     const described = {
       name: metric.prometheus,
       help: metric.help,

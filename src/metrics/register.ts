@@ -31,7 +31,8 @@ export function registerMetrics(
   supervisorOf('registerMetrics', nic);
   checkKeys('registerMetrics', options, ['name']);
   const { name = nic.info.device } = options;
-  if (typeof name !== 'string' || name === '') throw invalidOption('name', name, "text, such as 'uplink'");
+  if (typeof name !== 'string' || name === '')
+    throw invalidOption('name', name, "text, such as 'uplink'");
   const collector = collectors.get(to) ?? new Collector();
   if ('registerMetric' in Object(to)) addToRegistry(to as PrometheusRegistry, collector);
   else if (!('createObservableCounter' in Object(to))) {

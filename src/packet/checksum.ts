@@ -167,11 +167,17 @@ export function fillIpChecksum(bytes: Uint8Array, { ipVersion, l3 }: Layers, sta
 /** Computes from scratch every checksum of the frame at `start`. */
 export function fillChecksums(bytes: Uint8Array, layers: Layers, start = 0): void {
   fillIpChecksum(bytes, layers, start);
-  if (layers.complete) fillTransportChecksum(bytes, start, layers, sumAddresses(bytes, start, layers));
+  if (layers.complete)
+    fillTransportChecksum(bytes, start, layers, sumAddresses(bytes, start, layers));
 }
 
 /** Computes a whole packet's transport checksum, if it has one, given its addresses' sum. */
-export function fillTransportChecksum(bytes: Uint8Array, start: number, layers: Layers, addresses: number): void {
+export function fillTransportChecksum(
+  bytes: Uint8Array,
+  start: number,
+  layers: Layers,
+  addresses: number,
+): void {
   const offset = transportChecksumOffset(layers);
   if (offset < 0) return;
   const { l4, ipEnd } = layers;

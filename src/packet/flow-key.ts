@@ -10,7 +10,9 @@ export interface FlowKeyOptions {
   readonly symmetric?: boolean | undefined;
 }
 
-const protocolNames = new Map<number, string>(Object.entries(ipProtocol).map(([name, number]) => [number, name]));
+const protocolNames = new Map<number, string>(
+  Object.entries(ipProtocol).map(([name, number]) => [number, name]),
+);
 const packet = new PacketFields();
 const quoted = new PacketFields();
 
@@ -44,7 +46,12 @@ export function flowKey(frame: FrameLike, options?: FlowKeyOptions | number): st
   return words.join(' ');
 }
 
-function endpointOf(bytes: Uint8Array, fields: PacketFields, address: number, port: number): string {
+function endpointOf(
+  bytes: Uint8Array,
+  fields: PacketFields,
+  address: number,
+  port: number,
+): string {
   const ip = formatIp(bytes, address, fields.addressLength);
   if (port === ABSENT) return ip;
   return `${fields.version === 6 ? `[${ip}]` : ip}:${readUint16(bytes, port)}`;

@@ -64,7 +64,8 @@ export function buildIcmpError(fields: IcmpErrorFields): Uint8Array | undefined 
   if ((ownLength ?? addressLength) !== addressLength || !mayBeAnswered(bytes)) return undefined;
   // Path MTU discovery needs `too-big` for IPv6 multicast too, from an address of our own.
   const answersGroups = kind === 'too-big' && version === 6 && from.ip && from.mac;
-  const isToGroup = bytes[0]! & 1 || writeGroupMac(scratchMac, 0, bytes, destination, addressLength);
+  const isToGroup =
+    bytes[0]! & 1 || writeGroupMac(scratchMac, 0, bytes, destination, addressLength);
   if (isToGroup && !answersGroups) return undefined;
 
   const ends = {
@@ -91,7 +92,9 @@ function mayBeAnswered(bytes: Uint8Array): boolean {
     version === 4
       ? first !== 0 && first !== IPV4_LOOPBACK && first < IPV4_FIRST_GROUP
       : first !== 0xff && bytes.subarray(source, source + addressLength).some(Boolean);
-  const mayBeError = protocol === icmpProtocolOf(version) && (transport >= end || isErrorType(version, bytes[transport]!));
+  const mayBeError =
+    protocol === icmpProtocolOf(version) &&
+    (transport >= end || isErrorType(version, bytes[transport]!));
   return isFromOneHost && !(bytes[MAC_LENGTH]! & 1) && packet.fragmentOffset === 0 && !mayBeError;
 }
 

@@ -74,7 +74,12 @@ export class ExtensionWalk {
 const walkToFragment = new ExtensionWalk();
 
 /** Finds a whole fragment header among the extensions at `offset`, whose first has type `first`. */
-export function fragmentHeaderOf(bytes: Uint8Array, first: number, offset: number, end: number): number | undefined {
+export function fragmentHeaderOf(
+  bytes: Uint8Array,
+  first: number,
+  offset: number,
+  end: number,
+): number | undefined {
   const walk = walkToFragment.start(first, offset, end);
   while (walk.step(bytes));
   return walk.protocol === fragment && walk.offset + MIN_EXTENSION <= end ? walk.offset : undefined;

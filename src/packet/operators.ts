@@ -6,7 +6,20 @@ import { frameBytesOf, headersOf, type FrameHeaders, type FrameLike } from './he
 import { parsePrefix, prefixHas, type Prefix } from './prefix.js';
 import { arpField } from './views/link.js';
 
-const protocols = ['ethernet', 'vlan', 'arp', 'ip', 'ipv4', 'ipv6', 'icmp', 'udp', 'tcp', 'vxlan', 'geneve', 'gre'] as const;
+const protocols = [
+  'ethernet',
+  'vlan',
+  'arp',
+  'ip',
+  'ipv4',
+  'ipv6',
+  'icmp',
+  'udp',
+  'tcp',
+  'vxlan',
+  'geneve',
+  'gre',
+] as const;
 
 /** The name of a header. */
 export type Protocol = (typeof protocols)[number];
@@ -106,5 +119,8 @@ function hasHost(bytes: Uint8Array, { ip, arp }: FrameHeaders, host: Prefix): bo
   const has = (at: number, length: number): boolean => prefixHas(host, bytes, at, length);
   if (ip?.version === 4) return has(ip.offset + 12, 4) || has(ip.offset + 16, 4);
   if (ip) return has(ip.offset + 8, 16) || has(ip.offset + 24, 16);
-  return arp !== undefined && (has(arp.offset + arpField.senderIp, 4) || has(arp.offset + arpField.targetIp, 4));
+  return (
+    arp !== undefined &&
+    (has(arp.offset + arpField.senderIp, 4) || has(arp.offset + arpField.targetIp, 4))
+  );
 }

@@ -8,7 +8,16 @@ import { flowHash } from './flow-hash.js';
 import { frameBytesOf, parseCapturedFrame, type FrameLike } from './headers.js';
 import { ipProtocol, writeUint16 } from './layers.js';
 import {
-  GENEVE_CRITICAL, GENEVE_PORT, GeneveView, greFlag, GreView, VXLAN_HAS_VNI, VXLAN_PORT, VxlanView, type GeneveOption, type TunnelView,
+  GENEVE_CRITICAL,
+  GENEVE_PORT,
+  GeneveView,
+  greFlag,
+  GreView,
+  VXLAN_HAS_VNI,
+  VXLAN_PORT,
+  VxlanView,
+  type GeneveOption,
+  type TunnelView,
 } from './views/tunnel.js';
 
 /** The options of `decapsulate`. */
@@ -45,7 +54,11 @@ const erspan = { typeII: 0x88be, typeIII: 0x22eb } as const;
 const FIRST_DYNAMIC_PORT = 49_152;
 const MAX_GENEVE_OPTIONS = 252;
 const MAX_GENEVE_DATA = 124;
-const keysByTunnel = { vxlan: ['vni'], geneve: ['vni', 'options', 'inner'], gre: ['key', 'inner'] } as const;
+const keysByTunnel = {
+  vxlan: ['vni'],
+  geneve: ['vni', 'options', 'inner'],
+  gre: ['key', 'inner'],
+} as const;
 
 /**
  * Returns the Ethernet frame inside a VXLAN, Geneve or GRE packet, or undefined if there is none.
@@ -55,14 +68,19 @@ const keysByTunnel = { vxlan: ['vni'], geneve: ['vni', 'options', 'inner'], gre:
  * @example
  * nic.packets$.pipe(map(decapsulate), filter(Boolean)).subscribe((frame) => console.log(summarize(frame)));
  */
-export function decapsulate(frame: FrameLike, options?: DecapsulateOptions | number): Uint8Array | undefined {
+export function decapsulate(
+  frame: FrameLike,
+  options?: DecapsulateOptions | number,
+): Uint8Array | undefined {
   // `map` passes an index in place of the options.
   const { vxlanPort, genevePort } = checkPorts(typeof options === 'object' ? options : {});
   const bytes = frameBytesOf(frame);
   const layers = parseCapturedFrame(bytes);
   if (layers.fragment) return undefined;
   const tunnel =
-    VxlanView.find(bytes, layers, vxlanPort) ?? GeneveView.find(bytes, layers, genevePort) ?? GreView.find(bytes, layers);
+    VxlanView.find(bytes, layers, vxlanPort) ??
+    GeneveView.find(bytes, layers, genevePort) ??
+    GreView.find(bytes, layers);
   if (tunnel === undefined || tunnel.payload.length === 0) return undefined;
   const start = ethernetOffsetIn(tunnel);
   if (start === undefined) return withEthernetHeader(bytes, tunnel);
@@ -107,10 +125,19 @@ function withEthernetHeader(outer: Uint8Array, { protocol, payload }: TunnelView
  */
 export function encapsulate(frame: FrameLike, fields: TunnelFields): Uint8Array {
   const tunnel = checkChoice('tunnel', fields?.tunnel, ['vxlan', 'geneve', 'gre'] as const);
-  checkFields(`encapsulate, for ${tunnel},`, fields, ['tunnel', 'from', 'to', 'vlan', 'ttl', ...keysByTunnel[tunnel]]);
+  checkFields(`encapsulate, for ${tunnel},`, fields, [
+    'tunnel',
+    'from',
+    'to',
+    'vlan',
+    'ttl',
+    ...keysByTunnel[tunnel],
+  ]);
   const bytes = frameBytesOf(frame);
   const isBare = checkChoice('inner', fields.inner ?? 'ethernet', ['ethernet', 'ip']) === 'ip';
-  const { protocol, payload } = isBare ? ipPacketOf(bytes) : { protocol: etherType.ethernet, payload: bytes };
+  const { protocol, payload } = isBare
+    ? ipPacketOf(bytes)
+    : { protocol: etherType.ethernet, payload: bytes };
   const outer = { ...fields, payload };
   if (tunnel === 'gre') return ipFrame(outer, ipProtocol.gre, greHeader(fields, protocol));
   const isVxlan = tunnel === 'vxlan';
@@ -121,7 +148,9 @@ export function encapsulate(frame: FrameLike, fields: TunnelFields): Uint8Array 
     ...uint16('from.port', fields.from.port ?? FIRST_DYNAMIC_PORT | flowHash(bytes)),
     ...uint16('to.port', fields.to.port ?? (isVxlan ? VXLAN_PORT : GENEVE_PORT)),
     ...be32(0),
-    ...(isVxlan ? [VXLAN_HAS_VNI, 0, 0, 0] : [options.length / 4, isCritical ? GENEVE_CRITICAL : 0, ...be16(protocol)]),
+    ...(isVxlan
+      ? [VXLAN_HAS_VNI, 0, 0, 0]
+      : [options.length / 4, isCritical ? GENEVE_CRITICAL : 0, ...be16(protocol)]),
     ...be32(vni * 0x100),
     ...options,
   ]);
@@ -138,7 +167,11 @@ function ipPacketOf(frame: Uint8Array): { protocol: number; payload: Uint8Array 
 
 function greHeader({ key }: TunnelFields, protocol: number): number[] {
   if (key === undefined) return [0, 0, ...be16(protocol)];
-  return [...be16(greFlag.key), ...be16(protocol), ...be32(checkInteger('key', key, 0, 0xffff_ffff))];
+  return [
+    ...be16(greFlag.key),
+    ...be16(protocol),
+    ...be32(checkInteger('key', key, 0, 0xffff_ffff)),
+  ];
 }
 
 function geneveOptions(options: readonly GeneveOption[]): number[] {
@@ -148,7 +181,11 @@ function geneveOptions(options: readonly GeneveOption[]): number[] {
     const data: unknown = option?.data;
     if (!isBytes(data) || data.length % 4 !== 0 || data.length > MAX_GENEVE_DATA) {
       const given = isBytes(data) ? `${data.length} bytes` : typeof data;
-      throw invalidOption("An option's data", given, `a Uint8Array of 0, 4, 8 and so on up to ${MAX_GENEVE_DATA} bytes`);
+      throw invalidOption(
+        "An option's data",
+        given,
+        `a Uint8Array of 0, 4, 8 and so on up to ${MAX_GENEVE_DATA} bytes`,
+      );
     }
     const type = checkInteger("An option's type", option.type, 0, 0xff);
     return [...uint16("An option's class", option.class), type, data.length / 4, ...data];

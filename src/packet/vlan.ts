@@ -16,7 +16,9 @@ export interface VlanFields {
 export const MAX_VLAN_ID = 0xfff;
 
 export function hasVlanTag(frame: Uint8Array): boolean {
-  return frame.length >= ETHERNET_HEADER + VLAN_TAG && isTagType(readUint16(frame, ETHER_TYPE_OFFSET));
+  return (
+    frame.length >= ETHERNET_HEADER + VLAN_TAG && isTagType(readUint16(frame, ETHER_TYPE_OFFSET))
+  );
 }
 
 /** Returns a copy of a frame with a new outer VLAN tag, given by its id or its fields. */

@@ -3,7 +3,12 @@ import { ETHER_TYPE_OFFSET, parseMac } from '../../packet/ethernet.js';
 import { readUint16, writeUint16 } from '../../packet/layers.js';
 import { applyPlan } from '../../packet/rewrite/apply.js';
 import { fixChecksums } from '../../packet/rewrite/fix-checksums.js';
-import { KEEP, type EndpointPlan, type IpRule, type RewritePlan } from '../../packet/rewrite/plan.js';
+import {
+  KEEP,
+  type EndpointPlan,
+  type IpRule,
+  type RewritePlan,
+} from '../../packet/rewrite/plan.js';
 import { hasVlanTag, MAX_VLAN_ID, popVlan, pushVlan } from '../../packet/vlan.js';
 
 export interface FrameEdits {
@@ -47,7 +52,11 @@ function addressPlanOf(edits: FrameEdits, ownMac: string): RewritePlan | undefin
   return { from, to, ttl: KEEP, version: 0, rewritesQuotes: false };
 }
 
-function taggerOf({ pushVlan: pushed, setVlan: id, popVlan: pops }: FrameEdits): FrameEditor | undefined {
+function taggerOf({
+  pushVlan: pushed,
+  setVlan: id,
+  popVlan: pops,
+}: FrameEdits): FrameEditor | undefined {
   if (pushed !== undefined) return (frame) => pushVlan(frame, pushed);
   if (id === undefined) return pops ? popVlan : undefined;
   return (frame) => {

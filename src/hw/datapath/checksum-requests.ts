@@ -1,6 +1,11 @@
 // Checksum offload for frames that are written straight into a TX ring's buffers. Such a frame has
 // its descriptor before it has its bytes, so the offload is added once the frame is written.
-import { fillChecksums, fillIpChecksum, pseudoHeaderSum, transportChecksumOffset } from '../../packet/checksum.js';
+import {
+  fillChecksums,
+  fillIpChecksum,
+  pseudoHeaderSum,
+  transportChecksumOffset,
+} from '../../packet/checksum.js';
 import { Layers } from '../../packet/layers.js';
 import { checksumProblem, deviceCanSum, invalidFrame } from './frames.js';
 import { NO_ROOM, type SendCallback, type TxRing } from './rings.js';

@@ -128,7 +128,8 @@ function copyFrameBytes(data: FrameBytes | undefined): Uint8Array {
   return bytes;
 }
 
-const isTcpOrUdp = (frame: Layers): boolean => frame.carries(ipProtocol.tcp) || frame.carries(ipProtocol.udp);
+const isTcpOrUdp = (frame: Layers): boolean =>
+  frame.carries(ipProtocol.tcp) || frame.carries(ipProtocol.udp);
 
 /** Whether the device can parse a frame's headers. No device is known to parse 0x9100. */
 function deviceParses(bytes: Uint8Array, start: number, { l3, payload }: Layers): boolean {
@@ -138,7 +139,11 @@ function deviceParses(bytes: Uint8Array, start: number, { l3, payload }: Layers)
 }
 
 /** Says why a frame's checksums cannot be filled in. Returns undefined if they can. */
-export function checksumProblem({ ipVersion, complete, ipv6Extension }: Layers): string | undefined {
+export function checksumProblem({
+  ipVersion,
+  complete,
+  ipv6Extension,
+}: Layers): string | undefined {
   if (ipVersion === 0 || !complete) return 'fillChecksums needs a whole IPv4 or IPv6 packet.';
   if (ipv6Extension) return 'Checksums cannot be filled in past an IPv6 routing or options header.';
   return undefined;
@@ -148,7 +153,12 @@ export function checksumProblem({ ipVersion, complete, ipv6Extension }: Layers):
  * Whether the device can fill in a frame's transport checksum. That takes unpadded TCP or UDP: GQI
  * would sum the padding too, and no other protocol is known to work in DQO.
  */
-export function deviceCanSum(bytes: Uint8Array, start: number, length: number, frame: Layers): boolean {
+export function deviceCanSum(
+  bytes: Uint8Array,
+  start: number,
+  length: number,
+  frame: Layers,
+): boolean {
   return isTcpOrUdp(frame) && frame.ipEnd === length && deviceParses(bytes, start, frame);
 }
 

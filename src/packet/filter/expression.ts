@@ -29,7 +29,8 @@ export interface Token {
   readonly start: number;
 }
 
-const TOKEN = /\b(?:src|dst)\s+(?:or|and)\s+(?:src|dst)\b(?![.:-])|\\[^\s!()]+|[\w.:-]+|&&|\|\||!=|\S/g;
+const TOKEN =
+  /\b(?:src|dst)\s+(?:or|and)\s+(?:src|dst)\b(?![.:-])|\\[^\s!()]+|[\w.:-]+|&&|\|\||!=|\S/g;
 const QUALIFIER_END = /^(?:host|net|port|portrange|proto|gateway|(?:src|dst)(?:\s.*)?)$/s;
 const SHIFTS = new Set(['vlan', 'mpls', 'pppoes']);
 /** The deepest nesting of operators. It bounds the stack, here and in libpcap. */
@@ -47,11 +48,19 @@ const isNot = ({ text }: Token): boolean => text === 'not' || text === '!';
 
 /** The words that say what kind of id follows, such as `tcp dst port`. It is '' if there are none. */
 export function qualifierOf(tokens: readonly Token[]): string {
-  const words = tokens.slice(Math.max(0, tokens.findIndex((token) => !isNot(token))));
+  const words = tokens.slice(
+    Math.max(
+      0,
+      tokens.findIndex((token) => !isNot(token)),
+    ),
+  );
   const firstOther = words.findIndex(({ text }) => !/^[a-z][a-z\d\s]*$/.test(text));
   const leading = firstOther < 0 ? words : words.slice(0, firstOther);
   const last = leading.findLastIndex(({ text }) => QUALIFIER_END.test(text));
-  return leading.slice(0, last + 1).map(({ text }) => text).join(' ');
+  return leading
+    .slice(0, last + 1)
+    .map(({ text }) => text)
+    .join(' ');
 }
 
 export class ExpressionParser {
@@ -75,7 +84,8 @@ export class ExpressionParser {
     const open: number[] = [];
     for (const [index, token] of tokens.entries()) {
       if (token.text === '(') open.push(index);
-      const enclosesJunction = token.text === ')' ? this.#groups.has(open.pop()!) : junctionOf(token);
+      const enclosesJunction =
+        token.text === ')' ? this.#groups.has(open.pop()!) : junctionOf(token);
       if (enclosesJunction && open.length > 0) this.#groups.add(open.at(-1)!);
     }
   }
@@ -83,7 +93,7 @@ export class ExpressionParser {
   /** In this language `and` and `or` bind equally, from the left. */
   #parseJunctions(inherited: string, depth: number): Expression {
     let [left, qualifier] = this.#parseOperand(inherited, depth);
-    for (let kind; (kind = junctionOf(this.#tokens[this.#next])); ) {
+    for (let kind; (kind = junctionOf(this.#tokens[this.#next]));) {
       this.#next++;
       let right;
       [right, qualifier] = this.#parseOperand(qualifier, depth);

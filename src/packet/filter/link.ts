@@ -2,7 +2,14 @@
 // time, and its recursion overflows the stack at some thousands of terms. A long expression is
 // therefore compiled in parts, whose programs are then linked by jumps.
 import { GvnicError, hasCode } from '../../util/errors.js';
-import { ExpressionParser, junctionOf, tokensOf, type Expression, type Junction, type Term } from './expression.js';
+import {
+  ExpressionParser,
+  junctionOf,
+  tokensOf,
+  type Expression,
+  type Junction,
+  type Term,
+} from './expression.js';
 import { MAX_INSTRUCTIONS, op, type FilterInstruction } from './instructions.js';
 
 /** libpcap's compiler. It throws `invalid-option` for an expression that it refuses. */
@@ -35,13 +42,19 @@ export function compileExpression(source: string, compile: PcapCompiler): Filter
   for (const token of tokens) {
     if (junctionOf(token)) [terms, termTokens] = [terms + 1, 0];
     else if (token.text !== '(' && token.text !== ')' && ++termTokens > MAX_TERM_TOKENS)
-      throw tooLong(`one of its terms has over ${MAX_TERM_TOKENS} words`, 'Test that in JavaScript, on headersOf(packet).');
+      throw tooLong(
+        `one of its terms has over ${MAX_TERM_TOKENS} words`,
+        'Test that in JavaScript, on headersOf(packet).',
+      );
   }
   if (terms > MAX_INSTRUCTIONS)
     throw tooLong(`it has ${terms} terms, and the limit is ${MAX_INSTRUCTIONS} instructions`);
   const unsplittable = tokens.find(({ text }) => UNSPLITTABLE.has(text))?.text;
   if (unsplittable && terms > MAX_UNSPLIT_TERMS)
-    throw tooLong(`with ${unsplittable}, the limit is ${MAX_UNSPLIT_TERMS} terms`, 'Use decapsulate, and filter the inner frames.');
+    throw tooLong(
+      `with ${unsplittable}, the limit is ${MAX_UNSPLIT_TERMS} terms`,
+      'Use decapsulate, and filter the inner frames.',
+    );
   if (terms <= PART_TERMS || unsplittable) return compile(source, true);
   return new Linker(compile).link(ExpressionParser.parse(source, tokens));
 }
@@ -49,7 +62,12 @@ export function compileExpression(source: string, compile: PcapCompiler): Filter
 /** Writes a program from its end backwards. A label is a distance from that end. */
 class Linker {
   readonly #compile: PcapCompiler;
-  readonly #reversed: FilterInstruction[] = [ACCEPT, 0].map((k) => ({ code: op.returnK, jt: 0, jf: 0, k }));
+  readonly #reversed: FilterInstruction[] = [ACCEPT, 0].map((k) => ({
+    code: op.returnK,
+    jt: 0,
+    jf: 0,
+    k,
+  }));
   readonly #termCounts = new Map<Expression, number>();
 
   constructor(compile: PcapCompiler) {
@@ -93,14 +111,19 @@ class Linker {
     // Each shifting keyword is repeated in a test that always passes, to get the same offsets.
     const shifts = firstTermOf(part).shifts.map((keyword) => `(${keyword} or len >= 0) and `);
     if (shifts.length > PART_TERMS)
-      throw tooLong(`it has over ${PART_TERMS} of vlan, mpls and pppoes`, 'Each looks one header deeper. For a list of VLANs, write: vlan and (ether[14:2] & 0xfff = 1 or …)');
+      throw tooLong(
+        `it has over ${PART_TERMS} of vlan, mpls and pppoes`,
+        'Each looks one header deeper. For a list of VLANs, write: vlan and (ether[14:2] & 0xfff = 1 or …)',
+      );
     const text = `${shifts.join('')}(${this.#textOf(part)})`;
     // The optimiser refuses a part that can never match, which is no fault within a longer filter.
     const program = this.#tryCompile(text, true) ?? this.#compile(text, false);
     const reversed = this.#reversed;
     for (const instruction of program.reverse()) {
       const k = reversed.length - (instruction.k === 0 ? ifFalse : ifTrue);
-      reversed.push(instruction.code === op.returnK ? { code: op.jump, jt: 0, jf: 0, k } : instruction);
+      reversed.push(
+        instruction.code === op.returnK ? { code: op.jump, jt: 0, jf: 0, k } : instruction,
+      );
     }
     if (reversed.length <= MAX_INSTRUCTIONS) return reversed.length;
     throw tooLong(`it needs more than the limit of ${MAX_INSTRUCTIONS} instructions`);
@@ -109,7 +132,9 @@ class Linker {
   #textOf(expression: Expression): string {
     if (expression.kind === 'term') return this.#qualify(expression);
     if (expression.kind === 'not') return `not (${this.#textOf(expression.operand)})`;
-    return expression.operands.map((operand) => `(${this.#textOf(operand)})`).join(` ${expression.kind} `);
+    return expression.operands
+      .map((operand) => `(${this.#textOf(operand)})`)
+      .join(` ${expression.kind} `);
   }
 
   /** In `host a or b or tcp`, `b` needs the qualifier and `tcp` does not. Only libpcap can tell. */

@@ -17,7 +17,12 @@ const quoted = new PacketFields();
  * Rewrites the frame in `[start, end)`. If a change does not apply to the frame, this changes
  * nothing and returns false.
  */
-export function applyPlan(plan: RewritePlan, bytes: Uint8Array, start: number, end: number): boolean {
+export function applyPlan(
+  plan: RewritePlan,
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+): boolean {
   const { from, to } = plan;
   if (start + ETHERNET_HEADER > end) return false;
   if (packet.findInFrame(bytes, start, end)) {
@@ -73,12 +78,14 @@ function takesPorts(fields: PacketFields, from: EndpointPlan, to: EndpointPlan):
   // ports from the checksum, neither fragment can be made right.
   if (fields.fragmentOffset !== 0) {
     const isHidden = fields.version === 6 && protocol === extensionType.destinationOptions;
-    const mayHavePorts = hasPorts(protocol) || protocol === icmpProtocolOf(fields.version) || isHidden;
+    const mayHavePorts =
+      hasPorts(protocol) || protocol === icmpProtocolOf(fields.version) || isHidden;
     return mayHavePorts && checksum === ABSENT;
   }
   if (fields !== quoted && fields.moreFragments && checksum === ABSENT) return false;
   return (
-    (from.port !== KEEP && sourcePort !== ABSENT) || (to.port !== KEEP && destinationPort !== ABSENT)
+    (from.port !== KEEP && sourcePort !== ABSENT) ||
+    (to.port !== KEEP && destinationPort !== ABSENT)
   );
 }
 
@@ -101,13 +108,18 @@ function rewriteFields(
     rewritePort(bytes, fields.destinationPort, to.port);
   const inHeader = source + destination + rewriteTtl(bytes, fields.ttl, ttl);
   let grown = inHeader + ports;
-  if (fields.version === 4) grown += updateChecksum(bytes, fields.start + IPV4_CHECKSUM, inHeader, false);
+  if (fields.version === 4)
+    grown += updateChecksum(bytes, fields.start + IPV4_CHECKSUM, inHeader, false);
   if (fields.checksum === ABSENT) return grown;
-  const inPseudoHeader = (fields.coversSource ? source : 0) + (fields.coversDestination ? destination : 0);
+  const inPseudoHeader =
+    (fields.coversSource ? source : 0) + (fields.coversDestination ? destination : 0);
   const covered = inPseudoHeader + ports + inPayload;
   grown += updateChecksum(bytes, fields.checksum, covered, fields.zeroIsNoChecksum);
   // An echo reply can become all zeros. No increment reaches its checksum, which is 0xffff.
-  const isAllZeros = ports !== 0 && fields.protocol === ipProtocol.icmp && isZero(bytes, fields.transport, fields.end);
+  const isAllZeros =
+    ports !== 0 &&
+    fields.protocol === ipProtocol.icmp &&
+    isZero(bytes, fields.transport, fields.end);
   return isAllZeros ? grown + setWord(bytes, fields.checksum, 0xffff) : grown;
 }
 
@@ -116,13 +128,23 @@ function isZero(bytes: Uint8Array, start: number, end: number): boolean {
   return true;
 }
 
-function ruleFor(rules: readonly IpRule[], bytes: Uint8Array, at: number, length: number): IpRule | undefined {
+function ruleFor(
+  rules: readonly IpRule[],
+  bytes: Uint8Array,
+  at: number,
+  length: number,
+): IpRule | undefined {
   for (let index = 0; index < rules.length; index++)
     if (prefixHas(rules[index]!.from, bytes, at, length)) return rules[index];
   return undefined;
 }
 
-function rewriteAddress(rules: readonly IpRule[], bytes: Uint8Array, at: number, length: number): number {
+function rewriteAddress(
+  rules: readonly IpRule[],
+  bytes: Uint8Array,
+  at: number,
+  length: number,
+): number {
   const prefix = ruleFor(rules, bytes, at, length)?.to;
   if (prefix === undefined) return 0;
   let grown = 0;

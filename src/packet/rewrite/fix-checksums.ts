@@ -1,4 +1,9 @@
-import { fillIpChecksum, fillTransportChecksum, ipChecksumIsRight, transportChecksumOffset } from '../checksum.js';
+import {
+  fillIpChecksum,
+  fillTransportChecksum,
+  ipChecksumIsRight,
+  transportChecksumOffset,
+} from '../checksum.js';
 import { parseCapturedFrame } from '../headers.js';
 import { ipProtocol, readUint16, UDP_HEADER } from '../layers.js';
 import { checksumIsRightAtDestination, sumFinalAddresses } from '../views/end-to-end.js';

@@ -83,7 +83,10 @@ export class PlainIpv4Rewrite {
     const header = start + IP + IPV4_CHECKSUM;
     const transport = start + TRANSPORT + (isUdp ? UDP_CHECKSUM : TCP_CHECKSUM);
     view.setUint16(header, updatedChecksum(view.getUint16(header), inAddresses + inTtl, false));
-    view.setUint16(transport, updatedChecksum(view.getUint16(transport), inAddresses + inPorts, isUdp));
+    view.setUint16(
+      transport,
+      updatedChecksum(view.getUint16(transport), inAddresses + inPorts, isUdp),
+    );
     return true;
   }
 }

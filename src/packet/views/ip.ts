@@ -130,7 +130,12 @@ export class Ipv6View extends IpView {
 
   #fragmentHeader(): number | undefined {
     const { bytes, offset, layers } = this;
-    return fragmentHeaderOf(bytes, this.uint8(IPV6_NEXT_HEADER), offset + IPV6_HEADER, layers.ipEnd);
+    return fragmentHeaderOf(
+      bytes,
+      this.uint8(IPV6_NEXT_HEADER),
+      offset + IPV6_HEADER,
+      layers.ipEnd,
+    );
   }
 
   #fragmentField(): number {

@@ -6,7 +6,13 @@ import { HeaderView } from './view.js';
 const ARP_LENGTH = 28;
 export const ARP_ETHERNET = 1;
 export const arpOperation = { request: 1, reply: 2 } as const;
-export const arpField = { operation: 6, senderMac: 8, senderIp: 14, targetMac: 18, targetIp: 24 } as const;
+export const arpField = {
+  operation: 6,
+  senderMac: 8,
+  senderIp: 14,
+  targetMac: 18,
+  targetIp: 24,
+} as const;
 
 const macAt = (bytes: Uint8Array, at: number): string =>
   formatMac(bytes.subarray(at, at + MAC_LENGTH));

@@ -26,7 +26,11 @@ export abstract class Printable {
   /** The value of each getter, in the order of the source and subclasses first. */
   protected fields(): Record<string, unknown> {
     const fields: Record<string, unknown> = {};
-    for (let level = this as object; level !== Printable.prototype; level = Object.getPrototypeOf(level)) {
+    for (
+      let level = this as object;
+      level !== Printable.prototype;
+      level = Object.getPrototypeOf(level)
+    ) {
       for (const [name, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(level))) {
         const value: unknown = descriptor.get && Reflect.get(this, name);
         if (value !== undefined) fields[name] = value;
@@ -40,7 +44,9 @@ function withBytesAs(value: unknown, convert: (bytes: Uint8Array) => unknown): u
   if (isBytes(value)) return convert(value);
   if (Array.isArray(value)) return value.map((item) => withBytesAs(item, convert));
   if (typeof value !== 'object' || value === null || value instanceof Printable) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, field]) => [name, withBytesAs(field, convert)]));
+  return Object.fromEntries(
+    Object.entries(value).map(([name, field]) => [name, withBytesAs(field, convert)]),
+  );
 }
 
 function describe(bytes: Uint8Array): string {

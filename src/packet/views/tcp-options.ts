@@ -13,13 +13,21 @@ export interface TcpOptions {
   readonly other?: readonly { readonly kind: number; readonly data: Uint8Array }[];
 }
 
-const kinds = { end: 0, noOperation: 1, mss: 2, windowScale: 3, sackPermitted: 4, sack: 5, timestamps: 8 } as const;
+const kinds = {
+  end: 0,
+  noOperation: 1,
+  mss: 2,
+  windowScale: 3,
+  sackPermitted: 4,
+  sack: 5,
+  timestamps: 8,
+} as const;
 const SACK_BLOCK = 8;
 
 /** Parses a header's options, up to the first whose length makes no sense. */
 export function tcpOptionsOf(bytes: Uint8Array): TcpOptions {
   let options: TcpOptions = {};
-  for (let at = 0; at < bytes.length && bytes[at] !== kinds.end; ) {
+  for (let at = 0; at < bytes.length && bytes[at] !== kinds.end;) {
     const kind = bytes[at]!;
     if (kind === kinds.noOperation) {
       at++;

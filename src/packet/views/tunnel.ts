@@ -11,7 +11,12 @@ export const GENEVE_PORT = 6081;
 export const TUNNEL_HEADER = 8;
 export const VXLAN_HAS_VNI = 0x08;
 export const GENEVE_CRITICAL = 0x40;
-export const greFlag = { checksum: 0x8000, routing: 0x4000, key: 0x2000, sequence: 0x1000 } as const;
+export const greFlag = {
+  checksum: 0x8000,
+  routing: 0x4000,
+  key: 0x2000,
+  sequence: 0x1000,
+} as const;
 const GRE_HEADER = 4;
 const GRE_VERSION = 0x7;
 
@@ -31,7 +36,10 @@ export abstract class TunnelView extends HeaderView {
 
   /** The inner frame or packet. `decapsulate` gives either as an Ethernet frame. */
   get payload(): Uint8Array {
-    return this.bytes.subarray(this.offset + this.headerLength(), payloadEndOf(this.bytes, this.layers));
+    return this.bytes.subarray(
+      this.offset + this.headerLength(),
+      payloadEndOf(this.bytes, this.layers),
+    );
   }
 
   protected abstract headerLength(): number;
@@ -45,7 +53,9 @@ export abstract class TunnelView extends HeaderView {
 export class VxlanView extends TunnelView {
   /** @internal */
   static find(bytes: Uint8Array, layers: Layers, port = VXLAN_PORT): VxlanView | undefined {
-    const view = isUdpTo(port, bytes, layers) ? new VxlanView(bytes, layers, layers.payload) : undefined;
+    const view = isUdpTo(port, bytes, layers)
+      ? new VxlanView(bytes, layers, layers.payload)
+      : undefined;
     return view?.isWhole() && view.uint8(0) & VXLAN_HAS_VNI ? view : undefined;
   }
 
@@ -67,7 +77,9 @@ export class VxlanView extends TunnelView {
 export class GeneveView extends TunnelView {
   /** @internal */
   static find(bytes: Uint8Array, layers: Layers, port = GENEVE_PORT): GeneveView | undefined {
-    const view = isUdpTo(port, bytes, layers) ? new GeneveView(bytes, layers, layers.payload) : undefined;
+    const view = isUdpTo(port, bytes, layers)
+      ? new GeneveView(bytes, layers, layers.payload)
+      : undefined;
     return view?.isWhole() && view.uint8(0) >> 6 === 0 ? view : undefined;
   }
 
@@ -88,7 +100,7 @@ export class GeneveView extends TunnelView {
   /** The options, up to the first that overruns the header. */
   get options(): GeneveOption[] {
     const options: GeneveOption[] = [];
-    for (let at = TUNNEL_HEADER, end = this.headerLength(); at < end; ) {
+    for (let at = TUNNEL_HEADER, end = this.headerLength(); at < end;) {
       const next = at + 4 + (this.uint8(at + 3) & 0x1f) * 4;
       if (next > end) break;
       const data = this.bytes.subarray(this.offset + at + 4, this.offset + next);

@@ -59,7 +59,10 @@ export function withInterfaceCompiler<T>(name: string, use: (compile: Compiler) 
   const message = Buffer.alloc(PCAP_ERRBUF_SIZE);
   const handle = pcap.openLive(name, SNAPSHOT_LENGTH, 0, 1, message) as bigint | null;
   if (handle === null)
-    throw new GvnicError('io', `libpcap cannot open ${name}: ${message.toString().split('\0')[0]}.`);
+    throw new GvnicError(
+      'io',
+      `libpcap cannot open ${name}: ${message.toString().split('\0')[0]}.`,
+    );
   const [network, netmask] = [new Uint32Array(1), Uint32Array.of(NO_NETMASK)];
   pcap.lookUpNet(name, network, netmask, message);
   return withCompiler(handle, netmask[0]!, use);
@@ -78,7 +81,10 @@ function withCompiler<T>(handle: bigint, netmask: number, use: (compile: Compile
       }
       // Replace control characters: the message may quote the expression, and reach a terminal.
       const reason = String(pcap.lastError(handle)).replace(/\p{Cc}/gu, '?');
-      throw new GvnicError('invalid-option', `libpcap refused the filter: ${reason}. See man pcap-filter.`);
+      throw new GvnicError(
+        'invalid-option',
+        `libpcap refused the filter: ${reason}. See man pcap-filter.`,
+      );
     });
   } finally {
     pcap.close(handle);

@@ -107,7 +107,9 @@ export class BurstWriter implements TxBurst {
     const fills = offloads?.fillChecksums;
     if (!fills && this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
       return this.#ring.reserveInPlace(batch.pool, offset, length, this.#callback);
-    const target = fills ? this.#reserveWithChecksums(length, false) : this.#ring.reserve(length, this.#callback);
+    const target = fills
+      ? this.#reserveWithChecksums(length, false)
+      : this.#ring.reserve(length, this.#callback);
     if (target !== NO_ROOM)
       copyBytes(this.#ring.memory, target, batch.memoryOf(index), offset, length);
     return target !== NO_ROOM;

@@ -51,8 +51,16 @@ export function addReplay(program: Command): void {
     .option('--src-ip <rules>', 'set the source IP address, or map prefixes: FROM=TO', parseIpRules)
     .option('--dst-ip <rules>', 'the same for the destination', parseIpRules)
     .option('--map-ip <rules>', 'map prefixes at both ends: FROM=TO', parseIpMaps)
-    .addOption(new Option('--push-vlan <id>', 'add an outer VLAN tag').argParser(vlanId).conflicts(['setVlan', 'popVlan']))
-    .addOption(new Option('--set-vlan <id>', "change the outer tag's id, or add a tag if there is none").argParser(vlanId).conflicts('popVlan'))
+    .addOption(
+      new Option('--push-vlan <id>', 'add an outer VLAN tag')
+        .argParser(vlanId)
+        .conflicts(['setVlan', 'popVlan']),
+    )
+    .addOption(
+      new Option('--set-vlan <id>', "change the outer tag's id, or add a tag if there is none")
+        .argParser(vlanId)
+        .conflicts('popVlan'),
+    )
     .option('--pop-vlan', 'remove the outer VLAN tag')
     .option('--fix-checksums', 'correct the checksums that were captured wrong');
   addHints(addDeviceFlags(command), TCPREPLAY_HINTS)

@@ -1,6 +1,11 @@
 // Content hashes, which let the kit identify frames without keeping their bytes.
 import { isBytes, viewOf } from '../../../util/bytes.js';
-import { checksumProblem, MAX_SEGMENTS, type Frame, type FrameWithOffloads } from '../../../hw/datapath/frames.js';
+import {
+  checksumProblem,
+  MAX_SEGMENTS,
+  type Frame,
+  type FrameWithOffloads,
+} from '../../../hw/datapath/frames.js';
 import { fillChecksums } from '../../../packet/checksum.js';
 import { flowHash } from '../../../packet/flow-hash.js';
 import { ipProtocol, Layers } from '../../../packet/layers.js';

@@ -78,7 +78,8 @@ export function watchSendBurst(watcher: WatchContext, queue: TxQueue): TxQueue['
     });
     const count = queue.sendBurst((burst) => write(recordingBurst(burst)), tally);
     if (count === 0) return 0;
-    for (const index of filled) frames[index] = wireFramesOf({ data: frames[index]!, fillChecksums: true })[0]!;
+    for (const index of filled)
+      frames[index] = wireFramesOf({ data: frames[index]!, fillChecksums: true })[0]!;
     const entries = submit(watcher, frames, { queue: queue.index }, position);
     for (const [index, bytes] of forwardedBuffers) log.forwardedBuffers.set(entries[index]!, bytes);
     return count;

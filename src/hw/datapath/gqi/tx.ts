@@ -119,7 +119,10 @@ export class GqiTxRing implements TxRing {
 
   offloadChecksum(slot: number, l4: number, checksumOffset: number): void {
     const at = slot * DESCRIPTOR_SIZE;
-    this.#descriptors.setInt32(at, this.#descriptors.getInt32(at) | checksumBits(l4, checksumOffset));
+    this.#descriptors.setInt32(
+      at,
+      this.#descriptors.getInt32(at) | checksumBits(l4, checksumOffset),
+    );
   }
 
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
