@@ -15,7 +15,7 @@ export const layers = {
   packet: '',
   'packet/filter/compile.ts': 'packet platform/os/pcap-compile.ts',
   hw: 'protocol packet',
-  platform: 'protocol hw node: koffi',
+  platform: 'protocol packet/vnet.ts hw node: koffi',
   streams: 'packet hw',
   'streams/node': 'hw streams nic node:',
   machines: 'hw streams',
@@ -34,6 +34,7 @@ export const layers = {
   'devtools/selftest': `${driver} host model wired platform node:`,
   entries: `${driver} capture host workers metrics model wired platform devtools`,
   cli: 'entries packet capture workers model wired devtools node:',
+  'cli/commands/capture': 'entries packet capture model devtools platform/os cli node:',
 };
 
 const isIn = (path, folder) => path === folder || path.startsWith(`${folder}/`);

@@ -73,6 +73,7 @@ export class Port implements WirePort {
       this.flush();
     });
     this.#wire = createWire(this);
+    this.#rxPath.onStored = this.#wire.onStored?.bind(this.#wire);
   }
 
   get hasLink(): boolean {

@@ -11,7 +11,7 @@ import type { DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
 import { RxBurstEntry, type RxEngine } from './queues/rx-engine.js';
 import type { RxMetadata } from './rx-metadata.js';
-import { MAX_BURST, type WireFrame } from './wire.js';
+import { MAX_BURST, type Wire, type WireFrame } from './wire.js';
 
 const slab = new Slab();
 
@@ -43,6 +43,7 @@ export class RxPath {
   readonly received$ = new Subject<Uint8Array>();
   readonly dropped = new PortDrops();
   received = 0;
+  onStored: Wire['onStored'];
 
   readonly #context: DeviceContext;
   readonly #port: RxPathPort;
@@ -119,12 +120,15 @@ export class RxPath {
     }
   }
 
-  /** Whether a subscriber or a fault trigger needs to see each frame. */
+  /** Whether a subscriber, a fault trigger or the wire needs to see each frame. */
   get #isWatched(): boolean {
-    return this.received$.observed || this.#context.triggers.isWaiting;
+    return (
+      this.received$.observed || this.#context.triggers.isWaiting || this.onStored !== undefined
+    );
   }
 
-  #notifyWatchers(frame: WireFrame): void {
+  #notifyWatchers(frame: WireFrame, queue: RxEngine): void {
+    this.onStored?.(frame, queue.setup.id);
     this.#context.triggers.packet();
     if (this.received$.observed) emitFrameCopy(this.received$, frame);
   }
@@ -167,7 +171,7 @@ export class RxPath {
       const { frame, queue, metadata } = arrival;
       const fits = frame.length >= ETHERNET_HEADER && frame.length - metadata.layers.l3 <= mtu;
       if (!fits || queue === undefined || !queue.reserve(arrival)) break;
-      if (isWatched) this.#notifyWatchers(frame);
+      if (isWatched) this.#notifyWatchers(frame, queue);
     }
     this.received += index - start;
     return index;
@@ -200,7 +204,7 @@ export class RxPath {
       return false;
     }
     this.received++;
-    this.#notifyWatchers(frame);
+    this.#notifyWatchers(frame, queue);
     return true;
   }
 

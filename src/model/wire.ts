@@ -49,6 +49,8 @@ export interface Wire {
   carryTso?(frame: WireFrame, mss: number): boolean | 'lost';
   /** Called when the driver has posted buffers, so a frame that `offer` refused may fit now. */
   onRoom?(): void;
+  /** Called for each offered frame that the device has stored, with the index of its RX queue. */
+  onStored?(frame: WireFrame, queue: number): void;
   /** Counts of frames lost before they reached the device, by reason. Must work after `close`. */
   dropped?(): Readonly<Record<string, number>>;
   close?(): void;

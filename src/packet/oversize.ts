@@ -34,7 +34,7 @@ export function asTsoFrame(frame: Uint8Array, mtu: number): OversizeFrame | unde
  * Removes the Jumbo Payload option, in which Linux gives the length of a packet over 64 KiB. That
  * length would be wrong in the packet's segments.
  */
-function withoutJumboOption(frame: Uint8Array, l3: number): Uint8Array {
+export function withoutJumboOption(frame: Uint8Array, l3: number): Uint8Array {
   const at = l3 + IPV6_HEADER;
   const hasOption =
     frame[l3 + IPV6_NEXT_HEADER] === extensionType.hopByHop &&

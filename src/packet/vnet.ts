@@ -1,14 +1,52 @@
-// The virtio-net header, which a TAP puts before each frame to say which offloads (checksum and
-// segmentation) are still to be done.
+// The virtio-net header, which a TAP or a packet socket puts before each frame to say which
+// offloads (checksum and segmentation) are still to be done. Reference: Linux's virtio_net.h.
 import { memoryOf, type ByteRange } from '../util/bytes.js';
 import { finishChecksum, TCP_CHECKSUM } from './checksum.js';
-import type { Layers } from './layers.js';
+import { ipProtocol, Layers } from './layers.js';
 import { TCP_FLAGS, tcpFlag } from './segment.js';
+import { seedTso } from './tso.js';
 
 /** The field offsets of struct virtio_net_hdr, which is in host byte order. A TAP may pad it. */
 const FIELD = { flags: 0, type: 1, headerLength: 2, mss: 4, sumStart: 6, sumField: 8 } as const;
+/** The header's length, which only a TAP can change. */
+export const VNET_HEADER = 10;
 const NEEDS_CHECKSUM = 1;
 const GSO = { none: 0, tcpv4: 1, tcpv6: 4, ecn: 0x80 } as const;
+
+const layers = new Layers();
+
+/** How a frame that stands for several is to be cut. */
+export interface Segmentation {
+  readonly mss: number;
+  /** The offset of the TCP or UDP header that the segments repeat, if the kernel says so. */
+  readonly l4: number | undefined;
+  /** Whether CWR is for the first segment alone. Without this, CWR is part of Accurate ECN. */
+  readonly isClassicEcn: boolean;
+}
+
+/**
+ * Reads the virtio-net header at `header`. If `frame` stands for several, this says how to cut it.
+ * For any other frame, it completes an unfinished checksum and returns undefined.
+ */
+export function applyVnetHeader(frame: ByteRange, header: number): Segmentation | undefined {
+  const {
+    memory: { bytes, view },
+    offset,
+    length,
+  } = frame;
+  const isUnfinished = (view.getUint8(header + FIELD.flags) & NEEDS_CHECKSUM) !== 0;
+  const type = view.getUint8(header + FIELD.type);
+  const start = view.getUint16(header + FIELD.sumStart, true);
+  const mss = view.getUint16(header + FIELD.mss, true);
+  if (type !== GSO.none && mss > 0)
+    return { mss, l4: isUnfinished ? start : undefined, isClassicEcn: (type & GSO.ecn) !== 0 };
+  if (!isUnfinished) return undefined;
+  // Use the kernel's offsets, as the checksum may be inside a tunnel. SCTP's is a CRC, and no sum.
+  const field = start + view.getUint16(header + FIELD.sumField, true);
+  if (field + 2 <= length && !layers.parse(bytes, offset, length).carries(ipProtocol.sctp))
+    finishChecksum(view, offset + start, offset + length, offset + field);
+  return undefined;
+}
 
 /** Room for a frame at a TAP's highest MTU, 65521. A truncated read would look complete. */
 const MAX_FRAME = 65_536 + 22;
@@ -31,14 +69,14 @@ export class VnetBuffer {
    */
   decode(bytesRead: number): number {
     const { frame } = this;
-    const { view } = frame.memory;
     frame.length = bytesRead - frame.offset;
-    if (frame.offset === 0 || (view.getUint8(FIELD.flags) & NEEDS_CHECKSUM) === 0) return 0;
-    if (view.getUint8(FIELD.type) !== GSO.none) return view.getUint16(FIELD.mss, true);
-    // Use the kernel's offsets and do not parse the frame: the checksum may be inside a tunnel.
-    const start = frame.offset + view.getUint16(FIELD.sumStart, true);
-    finishChecksum(view, start, bytesRead, start + view.getUint16(FIELD.sumField, true));
-    return 0;
+    const cut = frame.offset === 0 ? undefined : applyVnetHeader(frame, 0);
+    // A packet that hardware merged is flagged as verified, and its checksum field holds no seed.
+    if (cut && cut.l4 === undefined) {
+      layers.parse(this.bytes, frame.offset, frame.length, false);
+      if (layers.carries(ipProtocol.tcp)) seedTso(frame, layers);
+    }
+    return cut?.mss ?? 0;
   }
 
   /** Clears the header, for a frame that needs no offloads. Returns the length to write. */

@@ -1,7 +1,7 @@
 // The flags that choose and set up a device, for every command that opens one.
 import { Option, type Command } from 'commander';
 import type { Format, NicOptions } from '../../entries/gvnic.js';
-import type { Machine, ModelOptions, WiredNic } from '../../entries/model.js';
+import type { Machine, ModelOptions, WiredNic, WireFactory } from '../../entries/model.js';
 import { machines } from '../../model/machines.js';
 import { disposable } from '../../util/disposable.js';
 import { UsageError } from './errors.js';
@@ -27,6 +27,8 @@ export interface OpenedNic extends WiredNic {
 
 export interface DeviceSetup {
   readonly model?: Omit<ModelOptions, 'wire'>;
+  /** Opens the model's wire, for a command that needs more of it than `--wire` gives. */
+  readonly openWire?: () => Promise<WireFactory>;
   /** Runs the model on a thread of its own, so that workers can reach it. */
   readonly forWorkers?: boolean;
   /** True if the command transmits. An `iface:` wire's MTU then limits the NIC's default MTU. */
@@ -114,7 +116,12 @@ async function openUntraced(flags: DeviceFlags, setup: DeviceSetup): Promise<Ope
     const { driveDevice } = await import('../../wired/drive.js');
     return { ...(await driveDevice(device, { ...setup.nic, ...options })), wire: undefined };
   }
-  const { openNicOn } = await import('../../entries/model.js');
+  const { createModel, openNicOn } = await import('../../entries/model.js');
+  if (setup.openWire) {
+    const { driveModel } = await import('../../wired/drive.js');
+    const model = createModel({ machine, format, wire: await setup.openWire() });
+    return { ...(await driveModel(model, options, false)), wire: flags.wire };
+  }
   const { checkWire, interfaceMtuOf } = await import('./wire.js');
   const { wire = 'loopback' } = flags;
   const { forWorkers } = setup;

@@ -1,5 +1,5 @@
 // QEMU's stream protocol: each frame follows its length, in four bytes, big-endian.
-import type { Socket } from 'node:net';
+import type { Socket, SocketConstructorOpts } from 'node:net';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import {
@@ -13,6 +13,7 @@ import {
 import { singleUse } from './single-use.js';
 
 const PREFIX_BYTES = 4;
+const READ_BYTES = 64 * 1024;
 /** The longest frame that QEMU accepts on a stream socket. */
 const MAX_FRAME = 69_632;
 /** The capacity of `sun_path` on Linux. Node would truncate a longer path and connect to that. */
@@ -34,9 +35,17 @@ export async function streamWire(path: string): Promise<WireFactory> {
       path,
       `that of a socket, in 1 to ${MAX_PATH} bytes`,
     );
-  const { connect } = await import('node:net');
+  const net = await import('node:net');
+  let wire: StreamWire | undefined;
+  // With `onread`, Node buffers nothing that it would throw away when the connection fails.
+  const onread = {
+    buffer: Buffer.allocUnsafe(READ_BYTES),
+    callback: (length: number, buffer: Uint8Array): boolean =>
+      wire!.receive(buffer.subarray(0, length)),
+  };
+  const socket = ignoreWriteErrors(new net.Socket({ onread } as SocketConstructorOpts)).pause();
   // Prefix a relative path with `./`, because Node takes a numeric path for a TCP port.
-  const socket = connect({ path: /^[/\0]/.test(path) ? path : `./${path}` });
+  socket.connect({ path: /^[/\0]/.test(path) ? path : `./${path}` });
   await new Promise((resolve, reject) => {
     socket.once('connect', resolve).on('error', (cause: NodeJS.ErrnoException) => {
       const why = remedies[cause.code ?? '']?.replace('PATH', () => path) ?? cause.message;
@@ -45,36 +54,54 @@ export async function streamWire(path: string): Promise<WireFactory> {
   });
   // The socket must not keep the process alive if no model ever uses it.
   socket.unref();
-  return singleUse(path, (port) => new StreamWire(port, socket.ref(), path));
+  return singleUse(path, (port) => (wire = new StreamWire(port, socket.ref(), path)));
+}
+
+type LenientSocket = Socket & { hasWriteFailed?: boolean };
+
+/** Node destroys a socket whose write fails, and with it what the peer wrote before it closed. */
+function ignoreWriteErrors(socket: LenientSocket): LenientSocket {
+  const write = socket._write.bind(socket);
+  socket._write = (chunk, encoding, done): void =>
+    write(chunk, encoding, (error) => {
+      if (error) socket.hasWriteFailed = true;
+      done();
+    });
+  return socket;
 }
 
 class StreamWire implements Wire {
   readonly #port: WirePort;
-  readonly #socket: Socket;
+  readonly #socket: LenientSocket;
   readonly #path: string;
   /** Undelivered bytes: at most one read plus one frame, as the socket pauses while RX is full. */
   #unread: Buffer = Buffer.alloc(0);
   #peerClosed: boolean;
   #cutOff = 0;
   #isBlocked = false;
+  #isClosed = false;
 
-  constructor(port: WirePort, socket: Socket, path: string) {
+  constructor(port: WirePort, socket: LenientSocket, path: string) {
     [this.#port, this.#socket, this.#path] = [port, socket, path];
     this.#peerClosed = socket.destroyed;
-    socket.on('data', (chunk: Buffer) => {
-      this.#unread = this.#unread.length > 0 ? Buffer.concat([this.#unread, chunk]) : chunk;
-      this.onRoom();
-    });
     socket.on('close', () => {
       this.#peerClosed = true;
       this.onRoom();
       port.resume();
     });
+    socket.resume();
+  }
+
+  /** Takes bytes from the socket. Returns whether to go on reading. */
+  receive(chunk: Uint8Array): boolean {
+    if (this.#isClosed) return true;
+    this.#unread = Buffer.concat([this.#unread, chunk]);
+    return this.#deliver();
   }
 
   carry(frame: WireFrame): boolean | 'lost' {
     const socket = this.#socket;
-    if (!socket.writable) return 'lost';
+    if (!socket.writable || socket.hasWriteFailed) return 'lost';
     // Refuse frames while Node has unwritten bytes, or they would count as sent while queued.
     this.#isBlocked = socket.writableLength > 0;
     if (this.#isBlocked) return false;
@@ -82,25 +109,11 @@ class StreamWire implements Wire {
     message.writeUint32BE(frame.length);
     message.set(frameBytes(frame), PREFIX_BYTES);
     socket.write(message, this.#onWritten);
-    return socket.errored ? 'lost' : true;
+    return socket.hasWriteFailed ? 'lost' : true;
   }
 
   onRoom(): void {
-    while (this.#unread.length >= PREFIX_BYTES) {
-      const length = this.#unread.readUint32BE();
-      if (length > MAX_FRAME) {
-        return this.#fail(
-          `announced a frame of ${length} bytes, and the limit is ${MAX_FRAME}. Check that it speaks QEMU's stream protocol.`,
-        );
-      }
-      const end = PREFIX_BYTES + length;
-      if (this.#unread.length < end) break;
-      if (!this.#port.offer(wireFrameOf(this.#unread.subarray(PREFIX_BYTES, end)))) {
-        this.#socket.pause();
-        return;
-      }
-      this.#unread = this.#unread.subarray(end);
-    }
+    if (!this.#deliver()) return;
     if (!this.#peerClosed) return void this.#socket.resume();
     if (this.#unread.length > 0) this.#cutOff++;
     this.#fail('closed the connection. Start its server again, and then this.');
@@ -111,10 +124,29 @@ class StreamWire implements Wire {
   }
 
   close(): void {
-    const socket = this.#socket.removeAllListeners('data').removeAllListeners('close');
+    this.#isClosed = true;
+    const socket = this.#socket.removeAllListeners('close');
     if (socket.writableLength === 0) return void socket.destroy();
     socket.destroySoon();
     setTimeout(() => socket.destroy(), LINGER_MS).unref();
+  }
+
+  /** Offers each whole frame that has been read. Returns false if some must wait for room. */
+  #deliver(): boolean {
+    while (this.#unread.length >= PREFIX_BYTES) {
+      const length = this.#unread.readUint32BE();
+      if (length > MAX_FRAME) {
+        this.#fail(
+          `announced a frame of ${length} bytes, and the limit is ${MAX_FRAME}. Check that it speaks QEMU's stream protocol.`,
+        );
+        return false;
+      }
+      const end = PREFIX_BYTES + length;
+      if (this.#unread.length < end) break;
+      if (!this.#port.offer(wireFrameOf(this.#unread.subarray(PREFIX_BYTES, end)))) return false;
+      this.#unread = this.#unread.subarray(end);
+    }
+    return true;
   }
 
   readonly #onWritten = (): void => {
@@ -124,7 +156,7 @@ class StreamWire implements Wire {
 
   #fail(what: string): void {
     this.#unread = Buffer.alloc(0);
-    this.#socket.removeAllListeners('data').destroy();
+    this.#socket.destroy();
     this.#port.fail(new GvnicError('io', `The other end of ${this.#path} ${what}`));
   }
 }

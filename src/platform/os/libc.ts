@@ -32,6 +32,7 @@ export function errnoOf(error: unknown): string | undefined {
 }
 
 export const WOULD_BLOCK = -1;
+export const SOL_SOCKET = 1;
 export const O_NONBLOCK = 0o4000;
 export const O_CLOEXEC = 0o2000000;
 
@@ -63,6 +64,8 @@ export const eventfd = bind('int eventfd(unsigned int count, int flags)');
 export const munmap = bind('int munmap(void *address, size_t length)');
 export const mlock = bind('int mlock(const void *address, size_t length)');
 export const setns = bind('int setns(int fd, int type)');
+export const setSocketOption = bind('int setsockopt(int, int, int, const void *, uint32_t)');
+const getSocketOption = bind('int getsockopt(int, int, int, void *, void *)');
 export const pageSize = bind('int getpagesize()');
 
 // The functions below return WOULD_BLOCK for EAGAIN, and do not throw it.
@@ -100,6 +103,29 @@ const rawMmap = library.func(
   'void *mmap(void *address, size_t length, int prot, int flags, int fd, int64_t offset)',
 );
 const MAP_FAILED = 2n ** 64n - 1n;
+
+/** Sets a socket option whose value is one or more 32-bit words. */
+export function setSocketWords(fd: number, level: number, name: number, ...words: number[]): void {
+  setSocketOption(
+    fd,
+    level,
+    name,
+    new Uint8Array(Uint32Array.from(words).buffer),
+    4 * words.length,
+  );
+}
+
+export function getSocketWords(
+  fd: number,
+  level: number,
+  name: number,
+  count: number,
+): Uint32Array {
+  const words = new Uint32Array(count);
+  const length = Uint32Array.of(words.byteLength);
+  getSocketOption(fd, level, name, new Uint8Array(words.buffer), new Uint8Array(length.buffer));
+  return words;
+}
 
 export function ioctl(fd: number, request: number, argument: Uint8Array | number = 0): number {
   const type = typeof argument === 'number' ? 'unsigned long' : 'void *';
@@ -143,11 +169,6 @@ export function addressOf(bytes: Uint8Array): bigint {
 }
 
 export const setAffinity = bind('int sched_setaffinity(int, size_t, void *)');
-
-/** Calls memcpy. For native memory that is read once, this is cheaper than making a view of it. */
-export const copyMemory: (to: number, from: bigint, length: number) => void = library.func(
-  'void memcpy(uintptr_t to, uintptr_t from, size_t length)',
-);
 
 export function bytesAt(pointer: bigint, length: number): Uint8Array {
   return new Uint8Array(koffi.view(pointer, length));

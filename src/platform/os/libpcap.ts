@@ -25,7 +25,7 @@ export function loadKoffi(purpose: string): typeof Koffi {
 }
 
 /** Loads libpcap once, or throws `unsupported`, naming `purpose` and the package to install. */
-export function loadLibpcap(purpose = 'This'): Koffi.LibraryHandle {
+export function loadLibpcap(purpose: string): Koffi.LibraryHandle {
   if (library) return library;
   const koffi = loadKoffi(purpose);
   let cause: unknown;

@@ -23,10 +23,19 @@ const NLM_F_REQUEST = 1;
 const RTM_GETLINK = 18;
 const RTMGRP_LINK = 1;
 /** Offsets in a message: struct nlmsghdr, then struct ifinfomsg or an errno, then attributes. */
-const MESSAGE = { type: 4, flags: 6, error: 16, index: 20, linkFlags: 24, attributes: 32 } as const;
-const IFLA = { address: 1, name: 3, mtu: 4, linkInfo: 18, stats64: 23 } as const;
+const MESSAGE = {
+  type: 4,
+  flags: 6,
+  error: 16,
+  linkType: 18,
+  index: 20,
+  linkFlags: 24,
+  attributes: 32,
+} as const;
+const IFLA = { address: 1, name: 3, mtu: 4, qdisc: 6, linkInfo: 18, stats64: 23 } as const;
 const IFLA_INFO = { kind: 1, data: 2 } as const;
-const IFLA_TUN = { packetInfo: 4, vnetHeader: 5 } as const;
+const IFLA_TUN = { packetInfo: 4, vnetHeader: 5, multiQueue: 7, queues: 8 } as const;
+const ARPHRD_ETHER = 1;
 const STATS_TX_DROPPED = 7 * 8;
 const IFF = { up: 0x1, loopback: 0x8, lowerUp: 0x10000 } as const;
 
@@ -37,9 +46,21 @@ export interface InterfaceState {
   readonly up: boolean;
   readonly hasCarrier: boolean;
   readonly isLoopback: boolean;
+  readonly isEthernet: boolean;
+  /** Whether the interface has a queueing discipline that can fill up. */
+  readonly hasQueue: boolean;
   readonly txDropped: number;
-  /** For a TUN or TAP, the headers that its last user asked to have in front of each frame. */
-  readonly tun: { readonly packetInfo: boolean; readonly vnetHeader: boolean } | undefined;
+  readonly tun: TunState | undefined;
+}
+
+/** The state of a TUN or TAP. */
+export interface TunState {
+  /** The two headers that the last user may have asked to have in front of each frame. */
+  readonly packetInfo: boolean;
+  readonly vnetHeader: boolean;
+  readonly multiQueue: boolean;
+  /** Whether a program has a queue of a multi-queue interface open. */
+  readonly hasOpenQueue: boolean;
 }
 
 const reply = new Uint8Array(32_768);
@@ -113,11 +134,15 @@ function linkOf(message: Uint8Array): InterfaceState {
     up: (flags & IFF.up) !== 0,
     hasCarrier: (flags & IFF.lowerUp) !== 0,
     isLoopback: (flags & IFF.loopback) !== 0,
+    isEthernet: view.getUint16(MESSAGE.linkType, true) === ARPHRD_ETHER,
+    hasQueue: Buffer.from(attributes.get(IFLA.qdisc) ?? []).toString() !== 'noqueue\0',
     txDropped: Number(viewOf(attributes.get(IFLA.stats64)!).getBigUint64(STATS_TX_DROPPED, true)),
     tun: isTun
       ? {
           packetInfo: tun.get(IFLA_TUN.packetInfo)?.[0] === 1,
           vnetHeader: tun.get(IFLA_TUN.vnetHeader)?.[0] === 1,
+          multiQueue: tun.get(IFLA_TUN.multiQueue)?.[0] === 1,
+          hasOpenQueue: tun.get(IFLA_TUN.queues)?.some(Boolean) ?? false,
         }
       : undefined,
   };

@@ -1,6 +1,7 @@
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import { constants as os } from 'node:os';
 import { activeFeatures, IFREQ, ifreqIoctl, setMtu, setUp, decodeCString } from './interface.js';
-import { close, errnoOf, ioctl, setns } from './libc.js';
+import { close, errnoOf, ioctl, OsError, setns } from './libc.js';
 import { readLink, type InterfaceState } from './link.js';
 
 const TUNSETIFF = 0x400454ca;
@@ -11,6 +12,7 @@ const TUNGETDEVNETNS = 0x54e3;
 const SIOCSIFHWADDR = 0x8924;
 const ARPHRD_ETHER = 1;
 const IFF_TAP = 0x2;
+const IFF_MULTI_QUEUE = 0x100;
 const IFF_NO_PI = 0x1000;
 const IFF_VNET_HDR = 0x4000;
 const CLONE_NEWNET = 0x40000000;
@@ -49,7 +51,9 @@ export class TapSettings {
     this.#hasHeader = offloads;
     this.#name = name;
     this.original = readLink(name);
-    this.fd = attach(name, IFF_NO_PI | (offloads ? IFF_VNET_HDR : 0));
+    // The kernel would let us add a queue, and give us only a share of the traffic.
+    if (this.original?.tun?.hasOpenQueue) throw new OsError('TUNSETIFF', os.errno.EBUSY);
+    this.fd = attach(name, IFF_NO_PI | (offloads ? IFF_VNET_HDR : 0), this.original);
   }
 
   /** The virtio-net header's length. A hypervisor may have left it above the default 10 bytes. */
@@ -94,7 +98,9 @@ export class TapSettings {
         // Only attaching sets the header flags, and a TAP has one user at a time, so close first.
         isOpen = false;
         closeSync(fd);
-        closeSync(attach(name, (packetInfo ? 0 : IFF_NO_PI) | (vnetHeader ? IFF_VNET_HDR : 0)));
+        closeSync(
+          attach(name, (packetInfo ? 0 : IFF_NO_PI) | (vnetHeader ? IFF_VNET_HDR : 0), original),
+        );
       });
     } finally {
       if (isOpen) closeSync(fd);
@@ -147,10 +153,15 @@ function inNamespace<T>(namespace: number, task: () => T): T {
   }
 }
 
-function attach(name: string, flags: number): number {
+function attach(name: string, flags: number, existing: InterfaceState | undefined): number {
   const fd = openSync('/dev/net/tun', constants.O_RDWR | constants.O_NONBLOCK);
   try {
-    ifreqIoctl(fd, TUNSETIFF, name, IFF_TAP | flags);
+    ifreqIoctl(
+      fd,
+      TUNSETIFF,
+      name,
+      IFF_TAP | flags | (existing?.tun?.multiQueue ? IFF_MULTI_QUEUE : 0),
+    );
     return fd;
   } catch (error) {
     closeSync(fd);

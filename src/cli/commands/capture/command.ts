@@ -32,7 +32,7 @@ const TCPDUMP_HINTS: FlagHints = [
   ['-L -y -I', 'Leave it out: packets are always captured as Ethernet.'],
   [
     '-j -J --micro --nano --time-stamp-precision',
-    'Leave it out: packets are dated as they are read, and files hold nanoseconds.',
+    "Leave it out: on an interface, packets have the kernel's time, and pcapng holds nanoseconds.",
   ],
   ['-d', 'Filters are compiled by libpcap, so tcpdump -d shows the same program.'],
   ['--snapshot-length', 'Use -s.'],

@@ -7,6 +7,7 @@ import type { OpenedNic } from '../../shared/device.js';
 import { rxDropsByReason } from '../../shared/drops.js';
 import { startDeadline, warnIfNoWire, type LimitFlags } from '../../shared/limits.js';
 import { printNote } from '../../shared/output.js';
+import type { InterfaceCapture } from './from-interface.js';
 import type { CaptureCounters } from './summary.js';
 
 export async function captureDevice(
@@ -14,6 +15,7 @@ export async function captureDevice(
   destination: CaptureWriter,
   counters: CaptureCounters,
   { write: file, ...flags }: LimitFlags & { readonly write?: string | undefined },
+  live?: InterfaceCapture,
 ): Promise<void> {
   const { nic, wire } = device;
   const { device: name, format, queues, mtu } = nic.info;
@@ -24,13 +26,18 @@ export async function captureDevice(
   const copy = (burst: RxBurst): CapturedFrame[] => {
     const frames: CapturedFrame[] = [];
     for (let index = 0; index < burst.count && counters.taken < limit; index++) {
-      const { seconds, nanoseconds } = timeNow();
+      const { seconds, nanoseconds } = live?.nextTime(burst.queue) ?? timeNow();
+      if (live?.filter && !burst.matches(index, live.filter)) {
+        counters.filtered++;
+        continue;
+      }
       frames.push({ data: burst.packet(index).data, seconds, nanoseconds });
       counters.taken++;
       counters.bytes += burst.length(index);
     }
     return frames;
   };
+  live?.skipEarlierPackets(nic);
   const writing = burstsOf(nic)
     .pipe(
       takeUntil(Promise.race([deadline.reached, device.wireEnded])),
@@ -39,7 +46,7 @@ export async function captureDevice(
       finalize(() => {
         // Frames that arrive before or after the capture (`unsubscribed`) are not counted as lost.
         counters.dropped = { ...rxDropsByReason(device), unsubscribed: 0 };
-        counters.filtered = nic.stats().rx.filtered;
+        counters.filtered += live?.filtered ?? nic.stats().rx.filtered;
       }),
       // Write the packets from before a failure first, because they often explain it.
       catchError((error: unknown) => {

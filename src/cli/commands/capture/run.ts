@@ -9,6 +9,7 @@ import { isClosedPipe } from '../../shared/standard-streams.js';
 import { planDestination, type DestinationFlags } from './destination.js';
 import { captureDevice } from './from-device.js';
 import { captureFile, openFile } from './from-file.js';
+import { InterfaceCapture } from './from-interface.js';
 import { splitOperands } from './operands.js';
 import { describeCapture, captureSummaryOf, CaptureCounters } from './summary.js';
 
@@ -59,8 +60,8 @@ function checkInput(file: string | undefined, { read, wire }: CaptureFlags): voi
 }
 
 async function openSource(flags: CaptureFlags): Promise<CaptureSource> {
-  const filter = await compileFilterFlag(flags);
   if (flags.read !== undefined) {
+    const filter = await compileFilterFlag(flags);
     const file = await openFile(flags.read);
     return {
       run: (destination, counters) => captureFile(file, destination, counters, flags, filter),
@@ -68,9 +69,14 @@ async function openSource(flags: CaptureFlags): Promise<CaptureSource> {
     };
   }
   const wire = flags.interface === undefined ? flags.wire : `iface:${flags.interface}`;
-  const device = await openDevice({ ...flags, wire }, { nic: { filter } });
+  const name = /^iface:(.*)$/s.exec(wire ?? '')?.[1];
+  const live = name === undefined ? undefined : new InterfaceCapture(name, flags.filter);
+  const setup = live
+    ? { openWire: () => live.openWire() }
+    : { nic: { filter: await compileFilterFlag(flags) } };
+  const device = await openDevice({ ...flags, wire }, setup);
   return {
-    run: (destination, counters) => captureDevice(device, destination, counters, flags),
+    run: (destination, counters) => captureDevice(device, destination, counters, flags, live),
     close: () => device.close(),
   };
 }
