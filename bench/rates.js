@@ -12,6 +12,7 @@ const peers = {
   memif: startMemif,
   'node:dgram': (subject) => startContestant('peers/dgram', subject),
   'driver-rx': (subject) => startContestant('measures/rate', { ...subject, case: 'driver-rx' }),
+  forward: (subject) => startContestant('measures/rate', { ...subject, case: 'forward' }),
 };
 
 /** `targets` are by size, or else by format. Those with `tools` use the kernel's network, and need root. */
@@ -20,6 +21,7 @@ export const cases = {
   tx: { peer: 'memif', targets: { 64: 0.5, 1500: 1 }, sizes: [64, 1500], formats: ALL },
   'driver-rx': { peer: 'memif', targets: { 'dqo-rda': 1.25, 'gqi-qpl': 1 } },
   forward: { peer: 'memif', targets: { 64: 0.75 }, formats: [...COMMON, 'gqi-rda'] },
+  rewrite: { peer: 'forward', targets: { 64: 0.7 } },
   packets: { peer: 'node:dgram', targets: { 64: 40 } },
   udp: { peer: 'node:dgram', targets: { 64: 10 } },
   filter: { peer: 'driver-rx', targets: { 64: 0.6 } },
@@ -48,7 +50,9 @@ async function measureOnModel(name, peerName, subject) {
   const heapBytes = await ours.heapBytes();
   await ours.close();
   await peer.close?.();
-  return { ...result, remark: peer.absent ?? `${heapBytes.toFixed(1)} B of heap a packet` };
+  const extraNs = (1e9 / result.peerPps) * (1 / result.ratio - 1);
+  const cost = name === 'rewrite' ? `${extraNs.toFixed(1)} ns more and ` : '';
+  return { ...result, remark: peer.absent ?? `${cost}${heapBytes.toFixed(1)} B of heap a packet` };
 }
 
 function describe({ case: name, format, size, pps, peer, peerPps, ratio, target }, result) {

@@ -1,5 +1,6 @@
 // Each case opens a rig, starts traffic through the public API, and returns the rig and a meter.
 import { openHost } from 'gvnic/host';
+import { compileRewrite } from 'gvnic/packet';
 import { filter, map, takeWhile } from 'rxjs';
 import {
   FLOWS,
@@ -95,6 +96,23 @@ export const startOn = {
   },
 };
 
+async function forwardWith({ size, ...device }, forwardBurst) {
+  const rig = await openRig(device, { size, sends: true, hops: 1 });
+  const [tx] = rig.nic.tx;
+  const meter = { packets: 0, waitedMs: 0 };
+  const wait = keepAhead(rig, meter);
+  const hasLeft = () => meter.packets - Atomics.load(rig.progress, CARRIED) <= BURST;
+  let received;
+  const write = (out) => forwardBurst(received, out);
+  checkBursts(rig.nic, size, meter, (burst) => {
+    received = burst;
+    if (tx.sendBurst(write) !== burst.count) throw new Error('Not every packet was forwarded.');
+    wait();
+    if (!hasLeft()) waitUntil(meter, hasLeft);
+  });
+  return { rig, meter };
+}
+
 export const traffic = {
   async rx({ size, flows, ...device }) {
     const rig = await openRig(device, { size, flows, sends: true });
@@ -114,26 +132,23 @@ export const traffic = {
     return { rig, meter };
   },
 
-  async forward({ size, ...device }) {
-    const rig = await openRig(device, { size, sends: true, hops: 1 });
-    const [tx] = rig.nic.tx;
-    const meter = { packets: 0, waitedMs: 0 };
-    const wait = keepAhead(rig, meter);
-    const hasLeft = () => meter.packets - Atomics.load(rig.progress, CARRIED) <= BURST;
-    let received;
-    const write = (out) => {
+  forward: (subject) =>
+    forwardWith(subject, (received, out) => {
       for (let index = 0; index < received.count; index++) {
         received.bytes(index)[received.offset(index) + HOPS]++;
         out.forward(received, index);
       }
-    };
-    checkBursts(rig.nic, size, meter, (burst) => {
-      received = burst;
-      if (tx.sendBurst(write) !== burst.count) throw new Error('TX ran out of credit.');
-      wait();
-      if (!hasLeft()) waitUntil(meter, hasLeft);
+    }),
+
+  /** All the work of `forward`, and a NAT's change of one address and one port. */
+  rewrite(subject) {
+    const changes = compileRewrite({ from: { ip: '203.0.113.1', port: 40_000 } });
+    return forwardWith(subject, (received, out) => {
+      for (let index = 0; index < received.count; index++) {
+        received.bytes(index)[received.offset(index) + HOPS]++;
+        if (received.rewrite(index, changes)) out.forward(received, index);
+      }
     });
-    return { rig, meter };
   },
 
   async packets({ size, ...device }) {

@@ -77,5 +77,6 @@ function readingOf(nic: Nic): NicReading {
     receive: queue.snapshot().heldMs,
     transmit: tx[index]!.snapshot().heldMs,
   }));
-  return { stats: nic.stats(), state: nic.state, link: nic.link, heldMs };
+  const { state } = nic;
+  return { stats: nic.stats(), state, link: nic.link && state !== 'closed', heldMs };
 }

@@ -4,7 +4,7 @@ import { Session } from 'node:inspector/promises';
 import { setImmediate as turn } from 'node:timers/promises';
 import { openNic } from 'gvnic';
 import { createModel } from 'gvnic/model';
-import { compileFilter } from 'gvnic/packet';
+import { compileFilter, compileRewrite } from 'gvnic/packet';
 import { NUMBER } from '../../bench/support/frames.js';
 import { startOn } from '../../bench/support/traffic.js';
 import farEnd from '../../bench/support/wire.js';
@@ -31,7 +31,23 @@ function filter() {
   return meter;
 }
 
-const meter = { ...startOn, filter }[direction]({ nic, progress }, 64);
+/** Every other packet gets an IP option, which takes it off the fast path. */
+function rewrite() {
+  const changes = compileRewrite({
+    from: { mac: '02:00:00:00:00:09', ip: '1.2.3.4', port: 5 },
+    ttl: 9,
+  });
+  const meter = { packets: 0 };
+  nic.rx[0].bursts$.subscribe((burst) => {
+    for (let index = 0; index < burst.count; index++) {
+      burst.bytes(index)[burst.offset(index) + 14] += index & 1;
+      if (burst.rewrite(index, changes)) meter.packets++;
+    }
+  });
+  return meter;
+}
+
+const meter = { ...startOn, filter, rewrite }[direction]({ nic, progress }, 64);
 const counted = () => meter.packets;
 const session = new Session();
 session.connect();

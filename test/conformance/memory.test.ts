@@ -37,6 +37,7 @@ test.each(
     ['rx', format],
     ['tx', format],
     ['filter', format],
+    ['rewrite', format],
   ]),
 )('the %s burst path of %s allocates nothing for each packet', (name, format) => {
   const heapBytesPerPacket = node('test/conformance/allocations.js', name, format);

@@ -10,7 +10,7 @@ import { inNamespace } from './network/namespace.js';
 const cannotRun = noTap || lacks('ip', 'sysctl');
 const nonZero = (counts: object) => Object.fromEntries(Object.entries(counts).filter(([, n]) => n));
 
-describe.skipIf(cannotRun)('a wire to an interface (needs root, ip and libpcap)', () => {
+describe.skipIf(cannotRun)('a wire to an interface (needs root and ip)', () => {
   test('frames cross as they are, none comes back, and the interface is left as found', async () => {
     const wrongChecksum = ipFrame().with(41, 0x55);
     const stacked = `020000000001 020000000002 88a8 a064 8100 0005 88b5 ${'00'.repeat(46)}`;
@@ -45,10 +45,57 @@ describe.skipIf(cannotRun)('a wire to an interface (needs root, ip and libpcap)'
         ...['ip', 'tcp', 'udp'].map((name) => `${name}.checksum.status`),
       );
       expect(new Set(statuses.map(String))).toEqual(new Set(['1,1,', '1,,1']));
+      // The sender's MTU of 1440 leaves 1388 bytes, beside its timestamps.
+      expect(Math.max(...fields('tcp', 'tcp.len').flat().map(Number))).toBe(1388);
       const stream = Buffer.alloc(2e6);
       for (const [sequence, payload] of fields('tcp.len > 0', 'tcp.seq', 'tcp.payload'))
         stream.write(payload, Number(sequence) - 1, 'hex');
       expect(createHash('sha256').update(stream).digest('hex')).toBe(seen.sent);
+    },
+  );
+
+  test.skipIf(lacks('python3'))('merged UDP arrives as its datagrams (needs python3)', async () => {
+    expect(await inNamespace('iface.js', 'mergedUdp')).toEqual(
+      [300, 300, 300, 100].map((length) => [length, true]),
+    );
+  });
+
+  test('sparse traffic waits in the kernel through a busy moment', async () => {
+    expect(await inNamespace('iface.js', 'sparse')).toBe(300);
+  });
+
+  test('frames wait for a full queue, and one that it never takes is given up', async () => {
+    expect(await inNamespace('iface.js', 'rateLimited')).toEqual({
+      transmitted: 400,
+      discarded: 1,
+    });
+  });
+
+  const hosts = Array.from({ length: 40 }, (_, last) => `10.0.0.${last}`).join(' or ');
+  test.skipIf(lacks('tcpdump')).each([
+    ['udp', 3],
+    ['not udp', 3],
+    ['vlan 5 and tcp', 1],
+    ['not vlan', 2],
+    ['less 74', 3],
+    [`udp and host (${hosts})`, 3],
+    [`vlan and host (${hosts})`, 4],
+  ])(
+    'gvnic capture has the packets and times of tcpdump, for filter %# (needs tcpdump)',
+    async (expression, count) => {
+      const frames = ['udp', 'tcp'].flatMap((protocol) =>
+        [0, 5, 6].map((vlan) => toHex(ipFrame({ protocol, vlan, sourcePort: vlan }))),
+      );
+      const { ours, theirs, filtered } = await inNamespace(
+        'iface.js',
+        'besideTcpdump',
+        scratchDirectory(),
+        expression,
+        ...frames,
+      );
+      expect([ours.length, filtered]).toEqual([count, frames.length - count]);
+      expect(ours.map(([, hex]) => hex)).toEqual(theirs.map(([, hex]) => hex));
+      for (const [index, [ms]] of ours.entries()) expect(ms).toBeCloseTo(theirs[index][0], -1);
     },
   );
 
@@ -88,7 +135,7 @@ describe.skipIf(cannotRun)('a wire to an interface (needs root, ip and libpcap)'
   });
 });
 
-describe.skipIf(cannotRun)('a TAP (needs root, ip and libpcap)', () => {
+describe.skipIf(cannotRun)('a TAP (needs root and ip)', () => {
   test.each(['here', 'away'])('its drops are counted, and outlive it (%s)', async (where) => {
     expect(await inNamespace('taps.js', 'drops', where)).toEqual({ received: 1000, dropped: 2000 });
   });

@@ -84,3 +84,30 @@ export function ipv6Frames(ends: Ends): Uint8Array[] {
     ipv6(ends, 51, [...authentication(17), ...udp(ends)]),
   ];
 }
+
+/** VRRP, OSPF and HIP, whose checksums cover the addresses in some versions and not in others. */
+export function otherProtocols(ends: Ends): Uint8Array[] {
+  const packet = ends.source.length === 4 ? ipv4 : ipv6;
+  const alone = (header: number[], at: number) => {
+    const body = [...header, ...payload];
+    return body.toSpliced(at, 2, ...words(0xffff - internetSum(body)));
+  };
+  const vrrp = (version: number) => [version * 16 + 1, 9, 100, 1, 0, 100, 0, 0];
+  const ospf = (version: number) => [version, 1, ...words(64, 1, 1, 0, 0, 0, 0)];
+  const both = [
+    packet(ends, 112, summed(ends, 112, vrrp(3), 6)),
+    packet(ends, 89, summed(ends, 89, ospf(3), 12)),
+    packet(ends, 89, [...ospf(3), ...payload]),
+    packet(ends, 139, summed(ends, 139, [59, 6, 1, 0x21, 0, 0, 0, 0], 4)),
+  ];
+  if (packet === ipv6) return both;
+  const plain = [
+    [112, vrrp(3), 6],
+    [112, vrrp(2), 6],
+    [89, ospf(2), 12],
+  ] as const;
+  return [
+    ...both,
+    ...plain.map(([protocol, header, at]) => ipv4(ends, protocol, alone(header, at))),
+  ];
+}

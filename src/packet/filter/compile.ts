@@ -5,7 +5,7 @@ import { GvnicError } from '../../util/errors.js';
 import { pcapCompile } from '../../platform/os/pcap-compile.js';
 import { frameBytesOf, type FrameLike } from '../headers.js';
 import { generateMatcher } from './generate.js';
-import type { FilterProgram } from './instructions.js';
+import { MAX_INSTRUCTIONS, type FilterProgram } from './instructions.js';
 import { interpretingMatcher } from './interpret.js';
 import { compileExpression } from './link.js';
 import { checkProgram, isProgramText, parseProgram } from './program.js';
@@ -16,12 +16,19 @@ export interface CompiledFilter {
   readonly matches: (frame: FrameLike) => boolean;
   /** Tests the frame of `length` bytes at `offset`, and reads nothing outside that range. */
   readonly matchesAt: (bytes: Uint8Array, offset: number, length: number) => boolean;
-  /** The filter's classic BPF. `compileFilter` accepts it on any thread, without libpcap. */
+  /** The filter's classic BPF. `compileFilter({ program })` takes it on any thread, without libpcap. */
   readonly program: FilterProgram;
 }
 
 /** An expression, the text that `tcpdump -ddd` prints, a program, or a compiled filter. */
-export type FilterSource = string | FilterProgram | CompiledFilter;
+export type FilterSource =
+  | string
+  | FilterProgram
+  | CompiledFilter
+  | { readonly program: FilterProgram };
+
+/** A bare program is checked as Linux would check it, and this is the longest that Linux accepts. */
+const LINUX_LIMIT = 4096;
 
 const compiled = new WeakSet<object>();
 
@@ -35,7 +42,8 @@ const compiled = new WeakSet<object>();
  */
 export function compileFilter(source: FilterSource): CompiledFilter {
   if (compiled.has(source as object)) return source as CompiledFilter;
-  const program = checkProgram(instructionsOf(source));
+  const isBare = Array.isArray(source) || (typeof source === 'string' && isProgramText(source));
+  const program = checkProgram(instructionsOf(source), isBare ? LINUX_LIMIT : MAX_INSTRUCTIONS);
   const run = generateMatcher(program) ?? interpretingMatcher(program);
   const filter: CompiledFilter = Object.freeze({
     matches(frame: FrameLike): boolean {

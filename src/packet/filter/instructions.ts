@@ -22,8 +22,8 @@ export type Matcher = (
 ) => boolean;
 
 export const MEMORY_WORDS = 16;
-/** The longest program that Linux accepts. */
-export const MAX_INSTRUCTIONS = 4096;
+/** The longest program that an expression may compile to. An IPv6 host takes 17 instructions. */
+export const MAX_INSTRUCTIONS = 131_072;
 
 /**
  * Every opcode that Linux accepts. A name that ends in `K` uses the instruction's constant, and a

@@ -15,6 +15,7 @@ import { MAX_INSTRUCTIONS, op, type FilterInstruction } from './instructions.js'
 /** libpcap's compiler. It throws `invalid-option` for an expression that it refuses. */
 export type PcapCompiler = (expression: string, optimize: boolean) => FilterInstruction[];
 
+const MAX_TERMS = 4096;
 /** The most terms that libpcap gets at once. */
 const PART_TERMS = 32;
 /** The most words and signs in one term, which cannot be split. */
@@ -47,8 +48,7 @@ export function compileExpression(source: string, compile: PcapCompiler): Filter
         'Test that in JavaScript, on headersOf(packet).',
       );
   }
-  if (terms > MAX_INSTRUCTIONS)
-    throw tooLong(`it has ${terms} terms, and the limit is ${MAX_INSTRUCTIONS} instructions`);
+  if (terms > MAX_TERMS) throw tooLong(`it has ${terms} terms, and the limit is ${MAX_TERMS}`);
   const unsplittable = tokens.find(({ text }) => UNSPLITTABLE.has(text))?.text;
   if (unsplittable && terms > MAX_UNSPLIT_TERMS)
     throw tooLong(

@@ -2,7 +2,6 @@
 // only integers, and always terminates.
 import { GvnicError } from '../../util/errors.js';
 import {
-  MAX_INSTRUCTIONS,
   MEMORY_WORDS,
   op,
   successors,
@@ -42,13 +41,13 @@ export function parseProgram(text: string): FilterInstruction[] {
 }
 
 /** Validates a program. Returns a frozen copy, so that the caller cannot change it afterwards. */
-export function checkProgram(given: readonly unknown[]): FilterProgram {
+export function checkProgram(given: readonly unknown[], limit: number): FilterProgram {
   const { length } = given;
   if (length === 0) throw invalidProgram('is empty');
-  if (length > MAX_INSTRUCTIONS)
+  if (length > limit)
     throw invalidProgram(
-      `has ${length} instructions, and the limit is ${MAX_INSTRUCTIONS}`,
-      'Use a shorter filter.',
+      `has ${length} instructions, and the limit is ${limit}`,
+      "Use a shorter filter, or give a compiled filter's program as { program }.",
     );
   const program = Array.from({ length }, (_, index) => copyInstruction(given[index], index));
   program.forEach((instruction, index) => checkInstruction(instruction, index, length));

@@ -193,7 +193,7 @@ export class BurstHandle implements RxBurst {
   }
 
   rewrite(index: number, changes: CompiledRewrite): boolean {
-    const batch = this.#at(index);
+    const batch = this.#checkedBatch(index);
     if (!(changes instanceof CompiledRewrite))
       throw invalidOption("A burst's changes", typeof changes, 'what compileRewrite returns');
     return changes.applyIn(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);

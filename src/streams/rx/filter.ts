@@ -10,7 +10,7 @@ export class RxFilter {
   set(program: FilterProgram | undefined): boolean {
     if (program === this.#program) return false;
     this.#program = program;
-    this.compiled = program && compileFilter(program);
+    this.compiled = program && compileFilter({ program });
     return true;
   }
 }

@@ -7,7 +7,8 @@ import { createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { createCapture, openCapture } from 'gvnic/capture';
 import { openNicOn } from 'gvnic/model';
-import { flood, makePair, messageOf, runCase, sendAway, silenceIpv6, start } from './sides.js';
+import { headersOf } from 'gvnic/packet';
+import { cli, flood, makePair, messageOf, runCase, sendAway, silenceIpv6, start } from './sides.js';
 import { linkOf, run, until } from './tools.js';
 
 const example = (name) => fileURLToPath(new URL(`../../../examples/${name}`, import.meta.url));
@@ -107,6 +108,96 @@ await runCase({
     const endings = await Promise.all([near, far].map(({ wireEnded }) => messageOf(wireEnded)));
     await Promise.all([near.close(), far.close()]);
     return { tooLong, noCarrier, endings };
+  },
+
+  /** `gvnic capture` and tcpdump listen side by side, and the capture is stopped while frames cross. */
+  async besideTcpdump(folder, expression, ...hexes) {
+    const [ours, theirs] = [`${folder}/ours.pcapng`, `${folder}/theirs.pcap`];
+    const tcpdump = spawn('tcpdump', [
+      '-Zroot',
+      '-Uinear',
+      '--immediate-mode',
+      '--nano',
+      '-w',
+      theirs,
+      expression,
+    ]);
+    await once(tcpdump.stderr, 'data');
+    const capture = start(
+      cli,
+      'capture',
+      '-i',
+      'near',
+      '--queues',
+      '2',
+      '--json',
+      '-w',
+      ours,
+      expression,
+    );
+    await capture.said('Capturing');
+    capture.child.kill('SIGSTOP');
+    const { nic, close } = await openNicOn('iface:far');
+    for (const hex of hexes) await nic.send(Buffer.from(hex, 'hex'));
+    await close();
+    capture.child.kill('SIGCONT');
+    await until('it has read all', idleness(capture.child.pid));
+    for (const child of [capture.child, tcpdump]) child.kill('SIGINT');
+    const [{ stdout }] = await Promise.all([capture.outcome, once(tcpdump, 'close')]);
+    const read = async (file) => {
+      const lines = [];
+      for await (const { data, seconds, nanoseconds } of await openCapture(file))
+        lines.push([seconds * 1e3 + nanoseconds / 1e6, Buffer.from(data).toString('hex')]);
+      return lines.sort(([a], [b]) => a - b);
+    };
+    return {
+      ours: await read(ours),
+      theirs: await read(theirs),
+      filtered: JSON.parse(stdout).filtered,
+    };
+  },
+
+  async sparse() {
+    const { heard, model, close } = await listen('near');
+    const program = `
+      import { openNicOn } from 'gvnic/model';
+      const { nic, close } = await openNicOn('iface:far');
+      for (let count = 0; count < 300; count++)
+        await Promise.all([nic.send(new Uint8Array(60)), new Promise((done) => setTimeout(done, 5))]);
+      await close();`;
+    execFileSync(process.execPath, ['--input-type=module', '-e', program]);
+    await until(
+      'all are accounted for',
+      () => heard.length + model.stats().dropped.inKernel >= 300,
+    );
+    await close();
+    return heard.length;
+  },
+
+  async rateLimited() {
+    await run('tc qdisc add dev near root tbf rate 20mbit burst 1200 latency 5ms');
+    const { nic, model, close } = await openNicOn('iface:near');
+    const frames = (count, length) => Array(count).fill(new Uint8Array(length).fill(2));
+    // The limiter never takes a frame that is longer than its burst.
+    await nic.sendAll([...frames(200, 1000), ...frames(1, 1400), ...frames(200, 1000)]);
+    await close();
+    const { transmitted, discarded } = model.stats();
+    return { transmitted, discarded };
+  },
+
+  /** Sends four datagrams as one, with the socket option UDP_SEGMENT, which Node cannot set. */
+  async mergedUdp() {
+    await sendAway('far');
+    await run('ip -n away neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev far');
+    const { heard, close } = await listen('near');
+    const program = `import socket
+s = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+s.setsockopt(17, 103, 300)
+s.sendto(bytes(1000), ('192.0.2.2', 9))`;
+    execFileSync('ip', ['netns', 'exec', 'away', 'python3', '-c', program]);
+    await until('the datagrams cross', () => heard.length >= 4);
+    await close();
+    return heard.map(headersOf).map(({ udp }) => [udp.payload.length, udp.checksumIsRight]);
   },
 
   async refusals() {

@@ -1,10 +1,11 @@
 import { openNic } from 'gvnic';
 import { createModel } from 'gvnic/model';
 import { expect, test } from 'vitest';
-import { ipv4Frames, ipv6Frames } from '../../support/addressed-frames.js';
+import { ipv4Frames, ipv6Frames, otherProtocols } from '../../support/addressed-frames.js';
 import { hex, toHex } from '../../support/captures.js';
 import { ipFrame } from '../../support/frames.js';
 import { replayed } from '../../support/replay.js';
+import { routedFrames } from '../../support/routed-frames.js';
 
 const v6 = (head: string, tail: string) => [...hex(head + tail.padStart(32 - head.length, '0'))];
 const four = { source: [192, 168, 1, 7], destination: [192, 168, 200, 9] };
@@ -128,3 +129,51 @@ test('a frame that is cut anywhere is rewritten as far as it goes, or left alone
   );
   expect([back.length, wrong]).toEqual([cuts.length, []]);
 });
+
+test('a rewritten group gets its MAC address, and VRRP and OSPF stay right', async () => {
+  const toGroup = (last, mac) =>
+    Uint8Array.of(...hex(mac), ...ipFrame({ destination: [239, last, 1, 1] }).subarray(6));
+  expect(
+    await replayed([toGroup(1, '01005e011111')], '--dst-ip 239.1.0.0/16=239.130.0.0/16'),
+  ).toEqual([toHex(toGroup(130, '01005e020101'))]);
+  expect(await replayed(otherProtocols(four), '--src-ip 10.0.0.5')).toEqual(
+    otherProtocols({ ...four, source: [10, 0, 0, 5] }).map(toHex),
+  );
+});
+
+test('--fix-checksums corrects whole packets, behind routes too, and changes nothing that is right', async () => {
+  const whole = routedFrames('tcp')
+    .filter(([, , isRight]) => isRight)
+    .map(([, frame]) => frame);
+  const spoiled = whole.map((frame) => frame.with(frame.length - 32 - 4, 0x77));
+  const header = ipFrame().with(24, 0);
+  expect(await replayed([...samples, ...spoiled, header], '--fix-checksums')).toEqual(
+    [...samples, ...whole, ipFrame()].map(toHex),
+  );
+});
+
+test.each([
+  [
+    '--push-vlan 9',
+    [
+      ipFrame({ vlan: 9 }),
+      Uint8Array.of(
+        ...ipFrame({ vlan: 9 }).subarray(0, 16),
+        ...ipFrame({ vlan: 0xa007 }).subarray(12),
+      ),
+    ],
+  ],
+  ['--set-vlan 9', [ipFrame({ vlan: 9 }), ipFrame({ vlan: 0xa009 })]],
+  ['--pop-vlan', [ipFrame(), ipFrame()]],
+])('%s applies once in every pass', async (flag, frames) => {
+  expect(await replayed([ipFrame(), ipFrame({ vlan: 0xa007 })], `${flag} --loop 2`)).toEqual(
+    [...frames, ...frames].map(toHex),
+  );
+});
+
+test.each(['--push-vlan 4096', '--set-vlan x', '--set-vlan 1 --pop-vlan'])(
+  '%s is refused',
+  async (flags) => {
+    await expect(replayed([], flags)).rejects.toThrow(/VLAN id|cannot be used with/);
+  },
+);
