@@ -1,45 +1,28 @@
 import { Subscription } from 'rxjs';
-import type { RxBurst } from '../streams/rx/burst.js';
-import type { Nic } from '../nic/nic.js';
-import type { Frame } from '../hw/datapath/frames.js';
 import { burstsOf } from '../nic/bursts.js';
-import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
-import { GvnicError, hasCode } from '../util/errors.js';
+import { checkNic, type Nic } from '../nic/nic.js';
+import { compileFilter, type FilterSource } from '../packet/filter/compile.js';
 import type { Tap } from '../platform/os/tap.js';
-import { parseMac } from '../packet/ethernet.js';
-import { VnetBuffer } from '../packet/vnet.js';
-import { SourceMulticast } from '../streams/backpressure/multicast.js';
-import { Source } from '../streams/backpressure/source.js';
-import { framesForNic } from './from-kernel.js';
-import { TapWriter } from './to-kernel.js';
+import { rxQueuesOf } from '../streams/backpressure/policy.js';
+import type { RxBurst } from '../streams/rx/burst.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
+import { hasCode } from '../util/errors.js';
+import { registerStack } from './stack-registry.js';
+import { TapLink, type BridgeStats } from './tap-link.js';
 
 /** The options of `openBridge`. */
 export interface BridgeOptions {
   /** The name of the TAP to create. An existing persistent TAP is reused, and restored on close. */
   readonly tap: string;
+  /**
+   * Which received packets the kernel gets, so that the application can keep the rest to itself. It
+   * is a filter such as `'not udp port 53'`, or a function of a frame that is valid during the call.
+   */
+  readonly filter?: FilterSource | ((frame: Uint8Array) => boolean) | undefined;
   /** Resets the NIC after every this many frames sent. Each TSO segment counts as a frame. */
   readonly resetEvery?: number | undefined;
   /** If false, the TAP carries only wire frames, with no TSO packet over its MTU. Default: true. */
   readonly offloads?: boolean | undefined;
-}
-
-/** A bridge's counters since it was opened. */
-export interface BridgeStats {
-  /** Frames from the kernel that the NIC accepted. A TSO frame counts once, as in `stats().tx`. */
-  readonly toNic: number;
-  /** Frames from the NIC that the kernel accepted. */
-  readonly toKernel: number;
-  /** Extra segments that RSC merged into the `toKernel` frames, not counting each frame's first. */
-  readonly merged: number;
-  readonly dropped: {
-    /** Frames from the kernel that exceeded the NIC's MTU. */
-    readonly tooLong: number;
-    readonly tooShort: number;
-    /** Frames from the NIC that arrived while the TAP interface was down. */
-    readonly tapDown: number;
-    /** Frames that the kernel dropped because its queue for the TAP was full. */
-    readonly inKernel: number;
-  };
 }
 
 /** A NIC joined to a TAP interface. The bridge survives NIC resets, and ends when the NIC does. */
@@ -59,23 +42,39 @@ export async function openBridge(nic: Nic, options: BridgeOptions): Promise<Brid
   if (typeof options?.tap !== 'string') {
     throw invalidOption('tap', options?.tap, "the name of an interface, such as 'gv0'");
   }
-  checkKeys('openBridge', options, ['tap', 'resetEvery', 'offloads']);
-  const offloads = checkChoice('offloads', options.offloads ?? true, [true, false]);
+  checkKeys('openBridge', options, ['tap', 'filter', 'resetEvery', 'offloads']);
+  checkChoice('offloads', options.offloads ?? true, [true, false]);
   if (options.resetEvery !== undefined) {
     checkInteger('resetEvery', options.resetEvery, 1, Number.MAX_SAFE_INTEGER);
   }
+  const isForKernel = selectorOf(options.filter);
   await (await import('../platform/os/load.js')).needLinux('A bridge');
-  const { Tap } = await import('../platform/os/tap.js');
-  const tap = new Tap(options.tap, nic.info.mtu, offloads, parseMac(nic.info.mac));
-  return runBridge(nic, tap, options.tap, options.resetEvery);
+  const os = await import('../platform/os/tap.js');
+  return runBridge(checkNic('openBridge', nic), os.Tap, options, isForKernel);
 }
 
-function runBridge(nic: Nic, tap: Tap, name: string, resetEvery = Infinity): Bridge {
-  const stats = { toNic: 0, dropped: { tooLong: 0, tooShort: 0 } };
+type Selector = (burst: RxBurst, index: number) => boolean;
+
+function selectorOf(filter: BridgeOptions['filter']): Selector | undefined {
+  if (filter === undefined) return undefined;
+  if (typeof filter === 'function') {
+    return (burst, index) => {
+      const offset = burst.offset(index);
+      return filter(burst.bytes(index).subarray(offset, offset + burst.length(index)));
+    };
+  }
+  const compiled = compileFilter(filter);
+  return (burst, index) => burst.matches(index, compiled);
+}
+
+function runBridge(
+  nic: Nic,
+  OsTap: typeof Tap,
+  options: BridgeOptions,
+  isForKernel: Selector | undefined,
+): Bridge {
+  const { tap: name, offloads = true, resetEvery = Infinity } = options;
   const subscriptions = new Subscription();
-  // Under backpressure we stop reading the TAP. Frames queue in the kernel, slowing its sockets.
-  const source = new Source({ onChange: (held) => (held ? tap.pause() : tap.resume()) });
-  const outgoing = new SourceMulticast<Frame>(source);
   let end!: (error?: unknown) => void;
   const done = new Promise<void>((resolve, reject) => {
     end = (error) => {
@@ -86,53 +85,37 @@ function runBridge(nic: Nic, tap: Tap, name: string, resetEvery = Infinity): Bri
   });
   // The caller need not await `done`, so prevent an unhandled rejection.
   done.catch(() => {});
-  const endUnlessClosing = (error: unknown): void => {
-    if (!hasCode(error, 'closed', 'aborted')) end(error);
-  };
 
-  const buffer = new VnetBuffer(tap.headerLength);
   let untilReset = resetEvery;
-  const fromKernel = (length: number): number => {
-    const taken = framesForNic(buffer.frame, buffer.decode(length), mtu);
-    if (typeof taken === 'string') {
-      stats.dropped[taken === 'too-long' ? 'tooLong' : 'tooShort']++;
-      return 1;
-    }
-    for (const frame of taken.frames) outgoing.next(frame, source);
-    stats.toNic += taken.frames.length;
-    if ((untilReset -= taken.segments) <= 0) {
-      untilReset = resetEvery + (untilReset % resetEvery);
-      nic.reset().catch(endUnlessClosing);
-    }
-    return taken.segments;
+  const onSent = (frames: number): void => {
+    if ((untilReset -= frames) > 0) return;
+    untilReset = resetEvery + (untilReset % resetEvery);
+    nic.reset().catch((error: unknown) => hasCode(error, 'closed', 'aborted') || end(error));
   };
-  const deleted = `The TAP ${name} was deleted. Start the bridge again to make a new one.`;
-  tap.listen(buffer.bytes, fromKernel, () => end(new GvnicError('io', deleted)));
-  subscriptions.add(() => {
-    tap.close();
-    outgoing.end();
-  });
-  nic.sendAll(outgoing.values$, { invalid: 'drop' }).catch(endUnlessClosing);
+  const link = new TapLink(nic, OsTap, { name, offloads, onFailure: end, onSent });
+  subscriptions.add(() => link.close());
+  subscriptions.add(
+    registerStack(rxQueuesOf(nic.packets$), { isFiltered: isForKernel !== undefined }),
+  );
 
-  let { mtu } = nic.info;
-  const followMtu = (): void => {
-    if (mtu !== nic.info.mtu) tap.setMtu((mtu = nic.info.mtu));
-  };
-  subscriptions.add(nic.state$.subscribe(followMtu));
-  subscriptions.add(nic.link$.subscribe((up) => tap.setCarrier(up)));
-  const toKernel = new TapWriter(tap);
   // This function is named because the live page labels each subscriber by function name.
-  const toTap = (burst: RxBurst): void => toKernel.write(burst);
-  subscriptions.add(burstsOf(nic).subscribe({ next: toTap, error: end, complete: end }));
-  return {
-    done,
-    stats: () => ({
-      toNic: stats.toNic,
-      toKernel: toKernel.accepted,
-      merged: toKernel.merged,
-      dropped: { ...stats.dropped, tapDown: toKernel.refused, inKernel: tap.dropped },
-    }),
-    close: () => end(),
-    [Symbol.dispose]: () => end(),
+  const toTap = (burst: RxBurst): void => {
+    try {
+      for (let index = 0; index < burst.count; index++) {
+        if (isForKernel && !isForKernel(burst, index)) continue;
+        const memory = { bytes: burst.bytes(index), view: burst.view(index) };
+        const packet = { memory, offset: burst.offset(index), length: burst.length(index) };
+        link.writer.add(
+          packet,
+          burst.l4(index) === 'tcp' && burst.checksum(index) === 'good',
+          burst.mss(index),
+        );
+      }
+      link.writer.flush();
+    } catch (error) {
+      end(error);
+    }
   };
+  subscriptions.add(burstsOf(nic).subscribe({ next: toTap, error: end, complete: end }));
+  return { done, stats: () => link.stats(), close: () => end(), [Symbol.dispose]: () => end() };
 }

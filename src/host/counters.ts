@@ -1,12 +1,16 @@
+import type { BridgeStats } from './tap-link.js';
+
 export class HostDrops {
   /** Received frames that are truncated, or have invalid lengths or addresses. */
   malformed = 0;
   badChecksum = 0;
-  /** Received IP fragments, which the host does not reassemble. */
+  /** Fragments that came twice, or whose packet was not complete in time or had no room. */
   fragment = 0;
+  /** Fragments of a packet that was dropped because two of them overlapped or disagreed. */
+  overlap = 0;
   /** Frames for another MAC or IP address, and broadcast frames sent to our unicast IP address. */
   notForUs = 0;
-  /** VLAN-tagged frames, and any protocol other than ARP, IPv4 ping and IPv4 UDP. */
+  /** VLAN-tagged frames, and other protocols than the host's, such as TCP. */
   unsupported = 0;
   /** Datagrams with no socket or no subscriber, or whose subscriber left while they were queued. */
   noListener = 0;
@@ -18,8 +22,12 @@ export class HostDrops {
   overflow = 0;
 }
 
+export type DropReason = keyof HostDrops;
+
 export class HostCounters {
   datagramsReceived = 0;
+  datagramsSent = 0;
+  errorsSent = 0;
   pingsAnswered = 0;
   addressConflicts = 0;
   readonly dropped = new HostDrops();
@@ -29,10 +37,26 @@ export class HostCounters {
 export interface HostStats {
   /** Datagrams delivered to a socket's subscribers. */
   readonly datagramsReceived: number;
+  /** Datagrams that sockets have handed to the NIC or to the kernel. */
+  readonly datagramsSent: number;
   readonly pingsAnswered: number;
-  /** ARP packets in which another machine claimed the host's address. */
+  /** ICMP errors that the host has sent, as for a closed port. */
+  readonly errorsSent: number;
+  /** ARP and neighbour discovery packets in which another machine claimed the host's address. */
   readonly addressConflicts: number;
-  /** The number of entries in the ARP cache now. */
+  /** The number of neighbours whose MAC address the host knows now. */
   readonly neighbours: number;
+  /** The memory that incomplete packets hold now. It is at most 4 MiB. */
+  readonly reassemblyBytes: number;
   readonly dropped: Readonly<HostDrops>;
+  /** What went through the kernel. Only a host with a `tap` has this. */
+  readonly kernel?: KernelStats;
+}
+
+/** The frames that crossed a host's TAP, and the datagrams that took the kernel's path. */
+export interface KernelStats extends BridgeStats {
+  /** Datagrams that came through the kernel: those in fragments, and those of local programs. */
+  readonly datagramsReceived: number;
+  /** Datagrams that left through the kernel, to programs on this machine. */
+  readonly datagramsSent: number;
 }

@@ -1,4 +1,4 @@
-// The bridge's path from the TAP to the NIC. A TSO frame stays whole, for the device to segment.
+// The path from the TAP to the NIC. A TSO frame stays whole, for the device to segment.
 import { frameProblem, type Frame, type LengthProblem } from '../hw/datapath/frames.js';
 import { memoryOf, type ByteRange } from '../util/bytes.js';
 import { finishTso, TsoSegmenter } from '../packet/tso.js';

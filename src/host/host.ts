@@ -1,7 +1,6 @@
 import {
   BehaviorSubject,
   distinctUntilChanged,
-  EMPTY,
   filter,
   firstValueFrom,
   fromEvent,
@@ -9,49 +8,72 @@ import {
   Subscription,
   type Observable,
 } from 'rxjs';
-import { checkInteger } from '../util/checks.js';
-import type { Clock } from '../util/clock.js';
-import { environment } from '../util/environment.js';
-import { GvnicError } from '../util/errors.js';
-import { checkNic, type Nic } from '../nic/nic.js';
-import { identityOf } from '../nic/open.js';
+import { rxQueuesOf } from '../streams/backpressure/policy.js';
 import type { Packet } from '../streams/rx/burst.js';
-import { Network, withGateway, type Assignment, type HostConfig } from './config.js';
+import { checkChoice, checkInteger, checkKeys } from '../util/checks.js';
+import { environment } from '../util/environment.js';
+import { GvnicError, hasCode } from '../util/errors.js';
+import { ipText, isIpv6, macText } from './address.js';
+import type { HostConfig } from './config.js';
 import { HostCounters, type HostStats } from './counters.js';
-import { createDhcpClient, type DhcpClient } from './dhcp/client.js';
-import { CLIENT_PORT } from './dhcp/message.js';
 import type { DhcpState } from './dhcp/state.js';
+import { checkHostNic, type HostNic } from './host-nic.js';
 import { IpInput } from './input.js';
-import { checkHostOptions, type HostOptions } from './options.js';
+import { checkHostOptions, type Addressing, type HostOptions } from './options.js';
 import { IpOutput } from './output.js';
-import { Socket, type SocketContext, type UdpSocket } from './socket.js';
+import { OwnStack } from './own-stack.js';
+import {
+  checkedIp,
+  Socket,
+  type SocketContext,
+  type UdpOptions,
+  type UdpSocket,
+} from './socket.js';
+import { hasRival, registerStack } from './stack-registry.js';
+import type { HostCore, Stack } from './stack.js';
 
 const DHCP_TIMEOUT_MS = 30_000;
 const EPHEMERAL_PORTS = { first: 49_152, count: 16_384 } as const;
 
-/** An IPv4 host on a NIC. The host survives NIC resets, and ends when the NIC does. */
+/** An IP host on a NIC. The host survives NIC resets, and ends when the NIC does. */
 export interface Host extends Disposable {
-  /** The current IP configuration. Undefined from the loss of a DHCP lease until the next lease. */
+  /** The current IP configuration. It is undefined while a lease is lost, or a TAP has no address. */
   readonly config: HostConfig | undefined;
   /** Emits the current configuration, and then each change. */
   readonly config$: Observable<HostConfig | undefined>;
-  /** Emits the DHCP client's current state, and then each change. Empty with a static address. */
+  /** All the host's addresses now, each with its prefix length, as in `fd00::2/64`. */
+  readonly addresses: readonly string[];
+  /** Emits the current addresses, and then each change. */
+  readonly addresses$: Observable<readonly string[]>;
+  /** Emits the DHCP client's current state, and then each change. Empty if the host has none. */
   readonly dhcpState$: Observable<DhcpState>;
   /** Opens a UDP socket on `port`. Default: a free port from 49152 up. */
-  udp(port?: number): UdpSocket;
+  udp(port?: number, options?: UdpOptions): UdpSocket;
+  /**
+   * Resolves with the MAC address to send a packet for `address` to: its own if it is on the link,
+   * and otherwise its gateway's. Rejects with `unreachable` if there is no route or no answer.
+   */
+  resolve(address: string): Promise<string>;
   stats(): HostStats;
-  /** Closes the sockets and stops every timer. The NIC stays open. */
+  /** Closes the sockets and any TAP, and stops every timer. The NIC stays open. */
   close(): void;
 }
 
-/** Starts an IPv4 host on `nic`, and resolves when the host has an address. */
-export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Host> {
-  const { assignment, gateway } = checkHostOptions(options);
-  checkNic('openHost', nic);
-  const { clock = environment().clock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal } = options;
-  const host = new IpHost(nic, clock, gateway);
-  if (!signal?.aborted) host.start(assignment, signal);
-  else host.close();
+/**
+ * Starts an IP host on `nic`, and resolves when the host has an address. With `tap`, the host
+ * shares the NIC with the kernel, and does not wait for an address.
+ */
+export async function openHost(nic: HostNic, options: HostOptions = {}): Promise<Host> {
+  const addressing = checkHostOptions(options);
+  checkHostNic(nic);
+  const { clock = environment().clock, dhcpTimeoutMs = DHCP_TIMEOUT_MS, signal, tap } = options;
+  const createStack =
+    tap === undefined
+      ? (core: HostCore): Stack => new OwnStack(core, addressing)
+      : await (await import('./shared-stack.js')).loadSharedStack(tap);
+  if (signal?.aborted) throw abortedBy(signal);
+  const host = new IpHost(nic, { ...options, clock }, addressing, createStack);
+  if (tap !== undefined && host.isOpen) return host;
 
   const giveUp = (): void => {
     const message = `No DHCP server gave a lease in ${dhcpTimeoutMs} ms. Check the link, raise dhcpTimeoutMs, or give a static address.`;
@@ -62,53 +84,149 @@ export async function openHost(nic: Nic, options: HostOptions = {}): Promise<Hos
     defaultValue: undefined,
   }).finally(() => clock.clearTimeout(timer));
   if (config) return host;
-  if (signal?.aborted) {
-    throw new GvnicError('aborted', 'Opening the host was aborted.', { cause: signal.reason });
-  }
+  if (signal?.aborted) throw abortedBy(signal);
   const message = 'The NIC closed before the host had an address. Open it again to go on.';
   throw new GvnicError('closed', message);
 }
 
+function abortedBy({ reason: cause }: AbortSignal): GvnicError {
+  return new GvnicError('aborted', 'Opening the host was aborted.', { cause });
+}
+
 class IpHost implements Host {
   readonly config$: Observable<HostConfig | undefined>;
-  dhcpState$: Observable<DhcpState> = EMPTY;
-  readonly #clock: Clock;
-  readonly #gateway: number | undefined;
+  readonly addresses$: Observable<readonly string[]>;
+  readonly dhcpState$: Observable<DhcpState>;
   readonly #context: SocketContext;
   readonly #input: IpInput;
-  readonly #configChanges = new BehaviorSubject<void>(undefined);
+  readonly #stack: Stack;
+  readonly #changes = new BehaviorSubject<void>(undefined);
   readonly #subscriptions = new Subscription();
 
-  constructor(nic: Nic, clock: Clock, gateway: number | undefined) {
+  constructor(
+    nic: HostNic,
+    options: HostOptions & Pick<HostCore, 'clock'>,
+    { addresses, usesDhcp }: Addressing,
+    createStack: (core: HostCore) => Stack,
+  ) {
+    const { clock, tap } = options;
     const counters = new HostCounters();
     const output = new IpOutput(nic, clock, counters.dropped);
-    const input = new IpInput(output, counters);
-    this.#clock = clock;
-    this.#gateway = gateway;
-    this.#input = input;
+    const input = (this.#input = new IpInput(output, counters, clock));
+    const nicIdentity = rxQueuesOf(nic.packets$);
+    const namesLocalAddress =
+      tap !== undefined ||
+      options.addresses !== undefined ||
+      addresses.some(({ ip }) => isIpv6(ip));
     this.#context = {
       nic,
-      nicIdentity: identityOf(nic),
+      nicIdentity,
       output,
       counters,
+      namesLocalAddress,
       release: (port) => void input.ports.delete(port),
     };
-    this.config$ = this.#configChanges.pipe(
-      map(() => this.config),
-      distinctUntilChanged((a, b) => JSON.stringify(a) === JSON.stringify(b)),
-    );
+    this.config$ = this.#changesOf(() => this.config);
+    this.addresses$ = this.#changesOf(() => this.addresses);
+    this.#stack = createStack({
+      input,
+      output,
+      counters,
+      clock,
+      configure: (network) => {
+        output.configure(network);
+        this.#changes.next();
+      },
+      end: (error) => this.end(error),
+    });
+    this.dhcpState$ = this.#stack.dhcpState$;
+
+    const entry = tap !== undefined || usesDhcp ? {} : { addresses: addresses.map(({ ip }) => ip) };
+    this.#subscriptions.add(registerStack(nicIdentity, entry));
+    if (tap === undefined && options.portUnreachable !== false)
+      input.refusesClosedPorts = (): boolean => !hasRival(nicIdentity, entry);
+    this.#start(options.signal);
+  }
+
+  get isOpen(): boolean {
+    return !this.#subscriptions.closed;
   }
 
   get config(): HostConfig | undefined {
-    const { output, nic } = this.#context;
-    return output.network?.describe(nic.info.mtu);
+    return this.#stack.config();
   }
 
-  start(assignment: Assignment | undefined, signal: AbortSignal | undefined): void {
+  get addresses(): readonly string[] {
+    const { output } = this.#context;
+    output.kernel?.refresh();
+    return (output.network?.addresses ?? []).map(
+      ({ ip, prefixLength }) => `${ipText(ip)}/${prefixLength}`,
+    );
+  }
+
+  udp(port?: number, options: UdpOptions = {}): UdpSocket {
+    this.#checkOpen();
+    checkKeys('udp', options, ['fragment']);
+    const mayFragment = checkChoice('fragment', options.fragment ?? false, [true, false]);
+    if (port !== undefined) return this.#bind(checkInteger('port', port, 1, 0xffff), mayFragment);
+    const start = Math.floor(environment().random() * EPHEMERAL_PORTS.count);
+    for (let step = 0; step < EPHEMERAL_PORTS.count; step++) {
+      const free = EPHEMERAL_PORTS.first + ((start + step) % EPHEMERAL_PORTS.count);
+      try {
+        if (!this.#input.ports.has(free)) return this.#bind(free, mayFragment);
+      } catch (error) {
+        if (!hasCode(error, 'busy')) throw error;
+      }
+    }
+    throw new GvnicError('busy', 'Every port from 49152 up is in use. Close some sockets.');
+  }
+
+  resolve(address: string): Promise<string> {
+    return new Promise((resolve, reject) => {
+      this.#checkOpen();
+      this.#context.output.resolve(checkedIp('address', address), (outcome) =>
+        typeof outcome === 'number' ? resolve(macText(outcome)) : reject(outcome),
+      );
+    });
+  }
+
+  stats(): HostStats {
+    const kernel = this.#stack.stats?.();
+    const { counters, output } = this.#context;
+    return {
+      ...structuredClone(counters),
+      neighbours: output.neighbours.size,
+      reassemblyBytes: this.#input.reassembler.bytes,
+      ...(kernel && { kernel }),
+    };
+  }
+
+  close(): void {
+    this.end();
+  }
+
+  end(error?: Error): void {
+    if (!this.isOpen) return;
+    this.#subscriptions.unsubscribe();
+    for (const listener of this.#input.ports.values()) {
+      if (listener instanceof Socket) listener.end(error);
+    }
+    this.#stack.close();
+    this.#input.reassembler.close();
+    this.#context.output.neighbours.clear(new GvnicError('closed', 'The host is closed.'));
+    if (error) this.#changes.error(error);
+    else this.#changes.complete();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #start(signal: AbortSignal | undefined): void {
     const { nic, output } = this.#context;
-    const subscriptions = this.#subscriptions;
+    const [subscriptions, stack] = [this.#subscriptions, this.#stack];
     // This function is named because the live page labels each subscriber by function name.
-    const host = ({ data }: Packet): void => this.#input.receive(data);
+    const host = (packet: Packet): void => stack.receive(packet);
     subscriptions.add(
       nic.packets$.subscribe({
         next: host,
@@ -118,93 +236,38 @@ class IpHost implements Host {
     );
     if (subscriptions.closed) return;
     // Recompute `config$` when the NIC changes state, because its MTU may have changed.
-    subscriptions.add(nic.state$.subscribe(() => this.#configChanges.next()));
+    subscriptions.add(nic.state$?.subscribe(() => this.#changes.next()));
     if (signal) subscriptions.add(fromEvent(signal, 'abort').subscribe(() => this.close()));
     // `link$` emits at once on subscription, which starts the host whether the link is up or not.
-    let dhcp: DhcpClient | undefined;
     subscriptions.add(
       nic.link$.pipe(distinctUntilChanged()).subscribe((up) => {
         output.setLink(up);
-        if (assignment) this.#configure(assignment);
-        else if (dhcp === undefined) dhcp = this.#startDhcp();
-        else if (up) dhcp.linkUp();
+        stack.onLink(up);
       }),
     );
   }
 
-  udp(port: number = this.#freePort()): UdpSocket {
-    if (this.#subscriptions.closed) {
-      throw new GvnicError('closed', 'The host is closed. Open it again to go on.');
-    }
-    if (this.#input.ports.has(checkInteger('port', port, 1, 0xffff))) {
+  #changesOf<T>(read: () => T): Observable<T> {
+    return this.#changes.pipe(
+      map(read),
+      distinctUntilChanged((a, b) => JSON.stringify(a) === JSON.stringify(b)),
+    );
+  }
+
+  #checkOpen(): void {
+    if (!this.isOpen) throw new GvnicError('closed', 'The host is closed. Open it again to go on.');
+  }
+
+  #bind(port: number, mayFragment: boolean): Socket {
+    if (this.#input.ports.has(port)) {
       throw new GvnicError(
         'busy',
         `UDP port ${port} is in use on this host. Close its socket, or pick another port.`,
       );
     }
-    const socket = new Socket(this.#context, port);
+    const socket = new Socket(this.#context, port, mayFragment);
+    socket.kernelPort = this.#stack.bind?.(port, socket);
     this.#input.ports.set(port, socket);
     return socket;
-  }
-
-  stats(): HostStats {
-    const { counters, output } = this.#context;
-    const { datagramsReceived, pingsAnswered, addressConflicts } = counters;
-    const neighbours = output.neighbours.size;
-    const dropped = Object.assign({}, counters.dropped);
-    return { datagramsReceived, pingsAnswered, addressConflicts, neighbours, dropped };
-  }
-
-  close(): void {
-    this.end();
-  }
-
-  end(error?: Error): void {
-    if (this.#subscriptions.closed) return;
-    this.#subscriptions.unsubscribe();
-    for (const listener of this.#input.ports.values()) {
-      if (listener instanceof Socket) listener.end(error);
-    }
-    this.#context.output.neighbours.clear(new GvnicError('closed', 'The host is closed.'));
-    if (error) this.#configChanges.error(error);
-    else this.#configChanges.complete();
-  }
-
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  #configure(assignment: Assignment | undefined): void {
-    this.#context.output.configure(
-      assignment && new Network(withGateway(assignment, this.#gateway)),
-    );
-    this.#configChanges.next();
-  }
-
-  #startDhcp(): DhcpClient {
-    const state = new BehaviorSubject<DhcpState>('selecting');
-    this.dhcpState$ = state.pipe(distinctUntilChanged());
-    const client = createDhcpClient(
-      this.#context.output,
-      this.#clock,
-      (lease) => this.#configure(lease),
-      (value) => state.next(value),
-    );
-    this.#input.ports.set(CLIENT_PORT, client);
-    this.#subscriptions.add(() => {
-      client.stop();
-      state.complete();
-    });
-    client.start();
-    return client;
-  }
-
-  #freePort(): number {
-    const start = Math.floor(environment().random() * EPHEMERAL_PORTS.count);
-    for (let step = 0; step < EPHEMERAL_PORTS.count; step++) {
-      const port = EPHEMERAL_PORTS.first + ((start + step) % EPHEMERAL_PORTS.count);
-      if (!this.#input.ports.has(port)) return port;
-    }
-    throw new GvnicError('busy', 'Every port from 49152 up is in use. Close some sockets.');
   }
 }

@@ -1,10 +1,13 @@
+// The host's IP input. It validates each frame, and delivers UDP by port. ARP and neighbour discovery
+// go on to neighbour-input.ts, other ICMP to icmp.ts, and fragments to reassembly.ts.
 import {
   fold,
   ipChecksumIsRight,
-  omitsUdpChecksum,
   onesComplementSum,
+  sumAddresses,
   transportChecksumIsRight,
   transportSumIsRight,
+  UDP_CHECKSUM,
 } from '../packet/checksum.js';
 import {
   ETHER_TYPE_OFFSET,
@@ -13,158 +16,221 @@ import {
   isVlanType,
   VLAN_TAG,
 } from '../packet/ethernet.js';
+import { echoType, ICMP_MESSAGE_HEADER, icmpProtocolOf } from '../packet/icmp.js';
 import { ipProtocol, Layers, readUint16, UDP_HEADER } from '../packet/layers.js';
-import { ICMP_MESSAGE_HEADER } from '../packet/icmp.js';
+import { MAX_VLAN_ID } from '../packet/vlan.js';
+import type { Clock } from '../util/clock.js';
 import {
-  ANY_IP,
   BROADCAST_IP,
   BROADCAST_MAC,
   isGroupMac,
+  isIpv6,
   isUnicast,
+  readIpv6,
   readMac,
   readUint32,
+  type Ip,
 } from './address.js';
-import type { HostCounters, HostDrops } from './counters.js';
+import type { DropReason, HostCounters } from './counters.js';
+import { readFragment } from './fragments.js';
 import {
-  arp,
-  arpFrame,
-  ECHO_REQUEST,
-  echoReplyFrame,
   IP_DESTINATION,
   IP_SOURCE,
+  ipFrame,
+  IPV6_DESTINATION,
+  IPV6_HOP_LIMIT,
+  IPV6_SOURCE,
   SOURCE_MAC,
 } from './frames.js';
+import { Icmp } from './icmp.js';
+import { NDP_HOP_LIMIT, ndpType } from './ndp-messages.js';
+import { NeighbourInput } from './neighbour-input.js';
 import type { IpOutput } from './output.js';
+import { Reassembler } from './reassembly.js';
 
-const VLAN_ID_MASK = 0xfff;
 const NO_SENDER = -1;
+const IPV6_GROUP_MAC = 0x3333;
 
 export interface UdpListener {
   readonly listening: boolean;
   /** Whether to accept datagrams with any IP addresses, as DHCP must before it has a lease. */
   readonly anyAddress?: boolean;
-  deliver(data: Uint8Array, from: number, fromPort: number): void;
+  deliver(data: Uint8Array, from: Ip, fromPort: number, to: Ip): void;
 }
 
-/** The reason that a frame was dropped, or undefined if it was accepted. */
-type HostDropReason = keyof HostDrops | undefined;
+/** What became of a frame. It is undefined for a frame that the host had another use for. */
+export type InputOutcome = DropReason | 'delivered' | undefined;
 
-/** The host's IP input. It validates frames, answers ARP and pings, and delivers UDP by port. */
 export class IpInput {
   readonly ports = new Map<number, UdpListener>();
+  readonly neighbours: NeighbourInput;
+  readonly reassembler: Reassembler;
+  /** Whether a datagram for a closed port is answered with an ICMP error now. */
+  refusesClosedPorts = (): boolean => false;
+
   readonly #output: IpOutput;
-  readonly #counters: HostCounters;
+  readonly #icmp: Icmp;
   readonly #layers = new Layers();
   /** The source MAC address of the frame being processed. */
   #sourceMac = 0;
-  #isLinkBroadcast = false;
-  #lastSender = NO_SENDER;
+  #isToGroupMac = false;
+  #lastSender: Ip = NO_SENDER;
 
-  constructor(output: IpOutput, counters: HostCounters) {
+  constructor(output: IpOutput, counters: HostCounters, clock: Clock) {
     this.#output = output;
-    this.#counters = counters;
+    this.#icmp = new Icmp(output, counters, clock);
+    this.neighbours = new NeighbourInput(output, counters);
+    this.reassembler = new Reassembler(clock, counters.dropped, (firstFrame) =>
+      this.#icmp.sendError('reassembly-timeout', firstFrame),
+    );
   }
 
-  receive(frame: Uint8Array): void {
-    const reason = this.#receiveEthernet(frame);
-    if (reason !== undefined) this.#counters.dropped[reason]++;
-  }
-
-  #receiveEthernet(received: Uint8Array): HostDropReason {
+  receive(received: Uint8Array): InputOutcome {
     if (received.length < ETHERNET_HEADER) return 'malformed';
+    const { mac, network } = this.#output;
     const to = readMac(received, 0);
-    this.#isLinkBroadcast = to === BROADCAST_MAC;
-    if (to !== this.#output.mac && !this.#isLinkBroadcast) return 'notForUs';
+    this.#isToGroupMac = to !== mac;
+    if (
+      to !== mac &&
+      to !== BROADCAST_MAC &&
+      !(readUint16(received, 0) === IPV6_GROUP_MAC && network?.hasIpv6)
+    )
+      return 'notForUs';
     this.#sourceMac = readMac(received, SOURCE_MAC);
     if (isGroupMac(this.#sourceMac)) return 'malformed';
     // Skipping 4 bytes puts every field after the MAC addresses at its offset in an untagged frame.
     const frame = hasPriorityTag(received) ? received.subarray(VLAN_TAG) : received;
     const layers = this.#layers.parse(frame, 0, frame.length);
     if (layers.l3 !== ETHERNET_HEADER) return 'unsupported';
-    if (layers.etherType === etherType.ipv4) return this.#receiveIp(frame);
-    return layers.etherType === etherType.arp ? this.#receiveArp(frame) : 'unsupported';
+    if (layers.etherType === etherType.ipv4) return this.#receiveIpv4(frame, received);
+    if (layers.etherType === etherType.ipv6 && network?.hasIpv6)
+      return this.#receiveIpv6(frame, received);
+    return layers.etherType === etherType.arp ? this.neighbours.receiveArp(frame) : 'unsupported';
   }
 
-  #receiveArp(frame: Uint8Array): HostDropReason {
-    if (frame.length < arp.end) return 'malformed';
-    if (arp.preamble.some((byte, at) => frame[ETHERNET_HEADER + at] !== byte)) return 'unsupported';
-    const operation = readUint16(frame, arp.operation);
-    if (operation !== arp.request && operation !== arp.reply) return 'unsupported';
-    const output = this.#output;
-    const sender = { mac: readMac(frame, arp.senderMac), ip: readUint32(frame, arp.senderIp) };
-    if (isGroupMac(sender.mac) || sender.mac === 0) return 'malformed';
-    if (output.network === undefined || sender.mac === output.mac) return 'notForUs';
-    const forUs = readUint32(frame, arp.targetIp) === output.ip;
-    const conflict = sender.ip === output.ip;
-    if (conflict) this.#counters.addressConflicts++;
-    if (!forUs && !output.neighbours.isCachedOrPending(sender.ip)) return 'notForUs';
-    if (forUs && operation === arp.request) output.sendOwnFrame(arpFrame(output, sender));
-    // An ARP probe (RFC 5227) has no sender IP address to learn.
-    if (isUnicast(sender.ip) && !conflict) output.neighbours.learn(sender.ip, sender.mac);
-    return undefined;
-  }
-
-  #receiveIp(frame: Uint8Array): HostDropReason {
+  #receiveIpv4(frame: Uint8Array, received: Uint8Array): InputOutcome {
     const layers = this.#layers;
     if (layers.ipVersion !== 4 || !layers.complete) return 'malformed';
     if (!ipChecksumIsRight(frame, 0, layers)) return 'badChecksum';
+    return this.#receiveIp(
+      frame,
+      received,
+      readUint32(frame, IP_SOURCE),
+      readUint32(frame, IP_DESTINATION),
+    );
+  }
+
+  #receiveIpv6(frame: Uint8Array, received: Uint8Array): InputOutcome {
+    const layers = this.#layers;
+    if (layers.ipVersion !== 6 || !layers.complete || layers.protocol < 0) return 'malformed';
+    return this.#receiveIp(
+      frame,
+      received,
+      readIpv6(frame, IPV6_SOURCE),
+      readIpv6(frame, IPV6_DESTINATION),
+    );
+  }
+
+  /** `received` is the frame with any priority tag still in it, which an ICMP error needs. */
+  #receiveIp(frame: Uint8Array, received: Uint8Array, from: Ip, to: Ip): InputOutcome {
+    const layers = this.#layers;
     const { network } = this.#output;
-    const from = readUint32(frame, IP_SOURCE);
-    const to = readUint32(frame, IP_DESTINATION);
     // A broadcast frame must hold a broadcast packet (RFC 1122, 3.3.6).
-    const unicast = to === network?.ip && !this.#isLinkBroadcast;
-    const forUs = unicast || to === BROADCAST_IP || network?.isBroadcast(to);
+    const unicast = !this.#isToGroupMac && network !== undefined && network.owns(to);
+    const forUs = unicast || to === BROADCAST_IP || network?.isGroup(to);
     if (!forUs && !this.#takesAnyAddress(frame)) return 'notForUs';
-    if (layers.fragment) return 'fragment';
-    if (layers.protocol !== ipProtocol.udp && layers.protocol !== ipProtocol.icmp)
-      return 'unsupported';
+    if (layers.fragment) return this.#receiveFragment(frame, received, from, to, unicast);
+    const isUdp = layers.protocol === ipProtocol.udp;
+    if (!isUdp && layers.protocol !== icmpProtocolOf(layers.ipVersion)) return 'unsupported';
     if (layers.l4 === 0) return 'malformed';
     if (!this.#isValidSource(from, unicast) && !this.#takesAnyAddress(frame)) return 'malformed';
-    if (layers.protocol === ipProtocol.udp) return this.#receiveUdp(frame, from, unicast);
-    return unicast ? this.#receiveIcmp(frame, from) : 'notForUs';
+    if (isUdp) return this.#receiveUdp(frame, received, from, to, unicast);
+    return unicast || isIpv6(to) ? this.#receiveIcmp(frame, from, to, unicast) : 'notForUs';
   }
 
   #takesAnyAddress(frame: Uint8Array): boolean {
-    return this.#layers.carries(ipProtocol.udp) && this.#listener(frame)?.anyAddress === true;
+    const layers = this.#layers;
+    return (
+      layers.ipVersion === 4 &&
+      layers.carries(ipProtocol.udp) &&
+      this.#listener(frame)?.anyAddress === true
+    );
   }
 
-  #isValidSource(from: number, unicast: boolean): boolean {
+  #isValidSource(from: Ip, unicast: boolean): boolean {
     const { network, mac } = this.#output;
-    // 0.0.0.0 is valid only in a broadcast, from a DHCP client with no address yet.
-    if (!isUnicast(from)) return from === ANY_IP && !unicast;
+    // A host with no address yet may send only to a group, as in DHCP or neighbour discovery.
+    if (!isUnicast(from)) return !from && !unicast;
     // Refuse our own IP address from another MAC address: an echo reply to it would loop for ever.
-    if (from === network?.ip) return this.#sourceMac === mac;
-    return !network?.isBroadcast(from);
+    if (network?.owns(from)) return this.#sourceMac === mac;
+    return !network?.isGroup(from);
   }
 
-  #receiveIcmp(frame: Uint8Array, from: number): HostDropReason {
-    const { l4, ipEnd } = this.#layers;
-    if (ipEnd - l4 < ICMP_MESSAGE_HEADER) return 'malformed';
-    if (!transportChecksumIsRight(frame, 0, this.#layers)) return 'badChecksum';
-    if (frame[l4] !== ECHO_REQUEST || frame[l4 + 1] !== 0) return 'unsupported';
-    const output = this.#output;
-    this.#recordSender(from, true);
-    output.route(echoReplyFrame(output, from, frame.subarray(l4, ipEnd)), from, {
-      ready: (reply) => {
-        if (output.sendOwnFrame(reply)) this.#counters.pingsAnswered++;
-      },
-      failed() {},
-    });
+  #receiveFragment(
+    frame: Uint8Array,
+    received: Uint8Array,
+    from: Ip,
+    to: Ip,
+    unicast: boolean,
+  ): InputOutcome {
+    const fragment = readFragment(frame, this.#layers);
+    if (fragment === undefined || !this.#isValidSource(from, unicast)) return 'malformed';
+    // The kernel reassembles for a shared host, since a later fragment does not say whose it is.
+    if (this.#output.kernel) return this.#recordSender(from, unicast);
+    const packet = this.reassembler.add(from, to, fragment, received);
+    if (packet === undefined) return undefined;
+    const whole = ipFrame({ mac: this.#sourceMac, ip: from }, to, packet.protocol, packet.length);
+    whole.set(received.subarray(0, SOURCE_MAC));
+    for (const { offset, data } of packet.fragments)
+      whole.set(data, whole.length - packet.length + offset);
+    // The new header's hop limit is not 255, so neighbour discovery in fragments fails (RFC 6980).
+    const layers = this.#layers.parse(whole, 0, whole.length);
+    return layers.fragment || layers.protocol < 0
+      ? 'malformed'
+      : this.#receiveIp(whole, whole, from, to);
+  }
+
+  #receiveIcmp(frame: Uint8Array, from: Ip, to: Ip, unicast: boolean): InputOutcome {
+    const layers = this.#layers;
+    const message = frame.subarray(layers.l4, layers.ipEnd);
+    if (message.length < ICMP_MESSAGE_HEADER) return 'malformed';
+    if (!transportChecksumIsRight(frame, 0, layers)) return 'badChecksum';
+    const type = message[0]!;
+    if (isIpv6(from) && type >= ndpType.routerAdvertisement && type <= ndpType.advertisement) {
+      if (frame[IPV6_HOP_LIMIT] !== NDP_HOP_LIMIT) return 'malformed';
+      return this.neighbours.receiveNdp(message, { mac: this.#sourceMac, ip: from });
+    }
+    if (type !== echoType[isIpv6(from) ? 6 : 4].request)
+      return this.#icmp.receiveError(frame, (port) => this.ports.has(port));
+    if (message[1] !== 0 || this.#output.kernel) return 'unsupported';
+    this.#recordSender(from, unicast);
+    this.#icmp.answerPing(message, from, to);
     return undefined;
   }
 
-  #receiveUdp(frame: Uint8Array, from: number, unicast: boolean): HostDropReason {
-    const { l4, ipEnd } = this.#layers;
+  #receiveUdp(
+    frame: Uint8Array,
+    received: Uint8Array,
+    from: Ip,
+    to: Ip,
+    unicast: boolean,
+  ): InputOutcome {
+    const layers = this.#layers;
+    const { l4, ipEnd } = layers;
     const length = readUint16(frame, l4 + 4);
     if (length < UDP_HEADER || l4 + length > ipEnd) return 'malformed';
-    if (!omitsUdpChecksum(frame, 0, this.#layers)) {
+    if (readUint16(frame, l4 + UDP_CHECKSUM) !== 0) {
       // The checksum covers the UDP length, which may end before the IP packet does.
       const end = l4 + length;
-      const addresses = fold(from) + fold(readUint32(frame, IP_DESTINATION));
-      if (!transportSumIsRight(this.#layers, onesComplementSum(frame, l4, end), addresses, end))
+      const addresses = isIpv6(from)
+        ? sumAddresses(frame, 0, layers)
+        : fold(from) + fold(to as number);
+      if (!transportSumIsRight(layers, onesComplementSum(frame, l4, end), addresses, end))
         return 'badChecksum';
-    }
+    } else if (isIpv6(from)) return 'badChecksum';
     const listener = this.#listener(frame);
+    if (listener === undefined && unicast && this.refusesClosedPorts())
+      this.#icmp.sendError('port-unreachable', received);
     if (!listener?.listening) return 'noListener';
     this.#recordSender(from, unicast);
     // The constructor costs half as much as `subarray`.
@@ -173,8 +239,8 @@ export class IpInput {
       frame.byteOffset + l4 + UDP_HEADER,
       length - UDP_HEADER,
     );
-    listener.deliver(data, from, readUint16(frame, l4));
-    return undefined;
+    listener.deliver(data, from, readUint16(frame, l4), to);
+    return 'delivered';
   }
 
   #listener(frame: Uint8Array): UdpListener | undefined {
@@ -187,17 +253,18 @@ export class IpInput {
    * from ARP, because a packet from another subnet may come through a different router, or through
    * none.
    */
-  #recordSender(from: number, unicast: boolean): void {
+  #recordSender(from: Ip, unicast: boolean): undefined {
     // Packets come in runs from one sender, and one update for each run keeps its entry fresh. A
     // microtask ends the run.
     if (from === this.#lastSender) return;
     if (this.#lastSender === NO_SENDER) queueMicrotask(() => (this.#lastSender = NO_SENDER));
     this.#lastSender = from;
-    const { network, neighbours } = this.#output;
-    if (network === undefined || !isUnicast(from) || from === network.ip) return;
-    const hop = network.nextHop(from);
-    if (hop === undefined) return;
+    const { network, neighbours, kernel } = this.#output;
+    if (network === undefined || !isUnicast(from) || network.owns(from)) return;
     const mac = this.#sourceMac;
+    const hop = network.nextHop(from);
+    // A second NIC often has no default route, and its server must still answer other subnets.
+    if (hop === undefined) return void (kernel && unicast && neighbours.noteReturnPath(from, mac));
     if (unicast) neighbours.confirm(hop, mac);
     if (neighbours.isResolved(hop)) return;
     const isPeer = !network.isGateway(hop);
@@ -214,6 +281,6 @@ function hasPriorityTag(frame: Uint8Array): boolean {
   return (
     isVlanType(readUint16(frame, ETHER_TYPE_OFFSET)) &&
     frame.length >= ETHERNET_HEADER + VLAN_TAG &&
-    (readUint16(frame, ETHERNET_HEADER) & VLAN_ID_MASK) === 0
+    (readUint16(frame, ETHERNET_HEADER) & MAX_VLAN_ID) === 0
   );
 }

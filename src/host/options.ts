@@ -1,14 +1,27 @@
-import { checkInteger, checkKeys, invalidOption } from '../util/checks.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
 import type { Clock } from '../util/clock.js';
-import { isUnicast, parseIpNumber } from './address.js';
-import type { Assignment } from './config.js';
+import { GvnicError } from '../util/errors.js';
+import { isIpv6, isUnicast, parseIp, type Ip } from './address.js';
+import type { IpPrefix } from './config.js';
 
 /** The options of `openHost`. */
 export interface HostOptions {
   /** A static address with its prefix length, such as `10.0.0.2/24`. Default: ask DHCP. */
   readonly address?: string | undefined;
-  /** The default gateway. With DHCP, this overrides any default route in the lease. */
-  readonly gateway?: string | undefined;
+  /**
+   * Several static addresses, IPv4 or IPv6. One without a prefix length has no subnet, which suits
+   * an alias or a load balancer's address. The entry `dhcp` adds the address of a lease.
+   */
+  readonly addresses?: readonly string[] | undefined;
+  /** The default gateway, or one for each family. It overrides a lease's or a router's own. */
+  readonly gateway?: string | readonly string[] | undefined;
+  /**
+   * Shares the NIC with the kernel, through a TAP of this name. The host's sockets get their
+   * datagrams, and the kernel everything else. The host's addresses are then the TAP's. Linux only.
+   */
+  readonly tap?: string | undefined;
+  /** If false, a datagram for a closed port gets no ICMP error, so that your own code can serve it. */
+  readonly portUnreachable?: boolean | undefined;
   /** How long `openHost` waits for its first lease. Default: 30000. May be `Infinity`. */
   readonly dhcpTimeoutMs?: number | undefined;
   /** Aborting this signal closes the host. */
@@ -17,28 +30,72 @@ export interface HostOptions {
   readonly clock?: Clock | undefined;
 }
 
-/** Validates the options, and returns the parsed static address and gateway, if given. */
-export function checkHostOptions(options: HostOptions): {
-  assignment?: Assignment;
-  gateway?: number;
-} {
-  checkKeys('openHost', options, ['address', 'gateway', 'dhcpTimeoutMs', 'signal', 'clock']);
-  const { address, gateway, dhcpTimeoutMs = Infinity } = options;
-  if (dhcpTimeoutMs !== Infinity) checkInteger('dhcpTimeoutMs', dhcpTimeoutMs, 1, 2 ** 31 - 1);
-  const assignment = address === undefined ? undefined : checkAddress(address);
-  if (gateway === undefined) return { assignment };
-  const router = parseIpNumber(gateway);
-  if (router === undefined || !isUnicast(router) || router === assignment?.ip) {
-    throw invalidOption('gateway', gateway, "another machine's address, such as '10.0.0.1'");
-  }
-  return { assignment, gateway: router };
+/** Where a host without a TAP gets its addresses and default routes. */
+export interface Addressing {
+  readonly usesDhcp: boolean;
+  readonly addresses: readonly IpPrefix[];
+  readonly gateways: readonly Ip[];
 }
 
-function checkAddress(address: string): Assignment {
-  const [, text, length] = /^(.*)\/([12]?\d|3[0-2])$/.exec(address) ?? [];
-  const ip = parseIpNumber(text);
-  if (ip === undefined || !isUnicast(ip)) {
-    throw invalidOption('address', address, "a unicast address and prefix, such as '10.0.0.2/24'");
+const kernelKeys = ['address', 'addresses', 'gateway', 'portUnreachable', 'dhcpTimeoutMs'] as const;
+
+/** Validates the options, and parses their addresses. */
+export function checkHostOptions(options: HostOptions): Addressing {
+  checkKeys('openHost', options, [...kernelKeys, 'tap', 'signal', 'clock']);
+  const { address, addresses, tap, dhcpTimeoutMs = Infinity } = options;
+  if (dhcpTimeoutMs !== Infinity) checkInteger('dhcpTimeoutMs', dhcpTimeoutMs, 1, 2 ** 31 - 1);
+  checkChoice('portUnreachable', options.portUnreachable ?? true, [true, false]);
+  if (tap !== undefined) checkTapOptions(options);
+  if (addresses !== undefined && !(Array.isArray(addresses) && addresses.length > 0))
+    throw invalidOption('addresses', addresses, "a list, such as ['10.0.0.2/24', 'fd00::2/64']");
+  const listed = (addresses ?? [])
+    .filter((each) => each !== 'dhcp')
+    .map((each) => checkAddress('An entry of addresses', each, false));
+  const all = address === undefined ? listed : [checkAddress('address', address, true), ...listed];
+  const usesDhcp =
+    tap === undefined && (all.length === 0 || (addresses?.includes('dhcp') ?? false));
+  return { usesDhcp, addresses: all, gateways: checkGateways(options.gateway, all, usesDhcp) };
+}
+
+function checkTapOptions(options: HostOptions): void {
+  if (typeof options.tap !== 'string')
+    throw invalidOption('tap', options.tap, "the name of an interface, such as 'gv0'");
+  const stray = kernelKeys.find((key) => options[key] !== undefined);
+  if (stray === undefined) return;
+  throw new GvnicError(
+    'invalid-option',
+    `With tap, the kernel has the addresses and routes and answers for closed ports, so leave out ${stray}. Configure the TAP instead, as with: ip address add 10.0.0.2/24 dev ${options.tap}`,
+  );
+}
+
+function checkAddress(name: string, text: string, needsPrefix: boolean): IpPrefix {
+  const [, host, length] = /^([^/]*)(?:\/(0|[1-9]\d*))?$/.exec(text) ?? [];
+  const ip = parseIp(host);
+  const most = ip !== undefined && isIpv6(ip) ? 128 : 32;
+  const prefixLength = Number(length ?? (needsPrefix ? Number.NaN : most));
+  if (ip !== undefined && isUnicast(ip) && prefixLength <= most) return { ip, prefixLength };
+  throw invalidOption(name, text, "a unicast address and prefix, such as '10.0.0.2/24'");
+}
+
+function checkGateways(
+  given: HostOptions['gateway'],
+  addresses: readonly IpPrefix[],
+  usesDhcp: boolean,
+): Ip[] {
+  const gateways: Ip[] = [];
+  for (const text of given === undefined ? [] : [given].flat()) {
+    const ip = parseIp(text);
+    if (ip === undefined || !isUnicast(ip) || addresses.some((own) => own.ip === ip))
+      throw invalidOption('gateway', text, "another machine's address, such as '10.0.0.1'");
+    const isOfFamily = (other: Ip): boolean => isIpv6(other) === isIpv6(ip);
+    const hasFamily = (usesDhcp && !isIpv6(ip)) || addresses.some((own) => isOfFamily(own.ip));
+    if (!hasFamily || gateways.some(isOfFamily))
+      throw invalidOption(
+        'gateway',
+        text,
+        'one address for each family that the host has an address in',
+      );
+    gateways.push(ip);
   }
-  return { ip, prefixLength: Number(length), routes: [] };
+  return gateways;
 }

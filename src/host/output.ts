@@ -1,90 +1,105 @@
-import type { Nic } from '../nic/nic.js';
-import type { Clock } from '../util/clock.js';
-import { GvnicError } from '../util/errors.js';
+import { FrameGroup, type Frame } from '../hw/datapath/frames.js';
 import { ETHERNET_HEADER } from '../packet/ethernet.js';
+import { IPV4_HEADER, IPV6_HEADER, UDP_HEADER } from '../packet/layers.js';
+import type { Clock } from '../util/clock.js';
+import { environment } from '../util/environment.js';
+import { GvnicError } from '../util/errors.js';
 import {
   ANY_IP,
   BROADCAST_IP,
   BROADCAST_MAC,
-  formatIp,
+  groupMacOf,
+  ipText,
+  isIpv6,
   isUnicast,
   parseMacNumber,
   writeMac,
+  type Ip,
 } from './address.js';
-import type { Network } from './config.js';
 import type { HostDrops } from './counters.js';
-import { arpFrame, type MacAndIp } from './frames.js';
-import { ArpCache } from './arp-cache.js';
+import { fragmentsOf } from './fragments.js';
+import { arpFrame } from './frames.js';
+import type { HostNic } from './host-nic.js';
+import { neighbourSolicitation } from './ndp-messages.js';
+import { NeighbourCache, type NeighbourWaiter } from './neighbours.js';
+import type { Network } from './network.js';
+import { PathMtus } from './path-mtu.js';
 
 /**
  * The limit on the host's own frames (ARP, DHCP, ping replies) that wait for TX. More are dropped,
  * because backpressure cannot slow a flood of pings.
  */
 const MAX_OWN_FRAMES = 256;
+const MAX_IP_LENGTH = 0xffff;
 
 /** Receives a frame once it has its destination MAC, or an error. Exactly one call is made. */
 export interface RouteCallbacks {
-  ready(frame: Uint8Array): void;
+  ready(frame: Frame): void;
   failed(error: GvnicError): void;
 }
 
-/** The host's IP output path: routes each frame, and resolves its next hop by ARP. */
-export class IpOutput implements MacAndIp {
-  readonly nic: Nic;
+/** What a host that shares its NIC can ask the kernel. */
+export interface KernelTables {
+  /** Takes in any change of the kernel's addresses and routes that the host has not heard of yet. */
+  refresh(): void;
+  /** The MAC address of a neighbour, if the kernel is sure of it. */
+  macOf(ip: Ip): number | undefined;
+}
+
+/** The host's IP output path: routes each frame, and resolves the MAC address of its next hop. */
+export class IpOutput {
+  readonly nic: HostNic;
   readonly mac: number;
-  readonly neighbours: ArpCache;
+  readonly neighbours: NeighbourCache;
+  readonly pathMtus: PathMtus;
   network: Network | undefined;
+  /** This is set if the host shares its NIC with the kernel. */
+  kernel: KernelTables | undefined;
+  linkIsUp = false;
   readonly #drops: HostDrops;
   readonly #ownCallbacks: RouteCallbacks = {
     ready: (frame) => void this.sendOwnFrame(frame),
     failed() {},
   };
   #ownFramesPending = 0;
-  #linkIsUp = false;
-  #announced = false;
+  #nextFragmentId: number | undefined;
 
-  constructor(nic: Nic, clock: Clock, drops: HostDrops) {
+  constructor(nic: HostNic, clock: Clock, drops: HostDrops) {
     this.nic = nic;
     this.mac = parseMacNumber(nic.info.mac);
     this.#drops = drops;
-    this.neighbours = new ArpCache(clock, (ip) => {
-      if (nic.state !== 'running') return false;
-      this.#sendArpRequest(ip);
+    this.pathMtus = new PathMtus(clock);
+    this.neighbours = new NeighbourCache(clock, (ip) => {
+      if ((nic.state ?? 'running') !== 'running') return false;
+      this.#askFor(ip);
       return true;
     });
   }
 
-  get ip(): number {
-    return this.network?.ip ?? ANY_IP;
-  }
-
-  get mtu(): number {
-    return Math.min(this.nic.info.mtu, this.network?.mtu ?? Infinity);
-  }
-
-  get linkIsUp(): boolean {
-    return this.#linkIsUp;
-  }
-
-  /** Flushes the ARP cache on link up, because the link may now lead to a different network. */
+  /** Forgets every neighbour on link up, because the link may now lead to a different network. */
   setLink(up: boolean): void {
-    this.#linkIsUp = up;
-    this.#announced = false;
+    this.linkIsUp = up;
     if (up) this.neighbours.flush();
   }
 
-  /** Sets or renews the host's address, or removes it if `network` is undefined. */
+  /** Sets the host's addresses and routes. Frames that wait with an address that is gone now fail. */
   configure(network: Network | undefined): void {
-    const moved = network?.ip !== this.network?.ip;
+    const isLost = this.network?.addresses.some(({ ip }) => !network?.owns(ip));
     this.network = network;
-    if (moved) this.neighbours.clear(noAddress());
-    // Send a gratuitous ARP, for neighbours that have cached another MAC for this address.
-    if (network && (moved || !this.#announced)) this.#sendArpRequest(network.ip);
-    this.#announced = true;
+    if (isLost) this.neighbours.clear(noAddress());
+  }
+
+  /** The address to send to `to` from. That is `preferred`, if it is the host's and of the same family. */
+  sourceFor(to: Ip, preferred?: Ip): Ip {
+    const fits = preferred !== undefined && typeof preferred === typeof to;
+    if (fits && this.network?.owns(preferred)) return preferred;
+    if (this.kernel && (fits || this.network?.nextHop(to) === undefined)) this.kernel.refresh();
+    if (fits && this.network?.owns(preferred)) return preferred;
+    return this.network?.sourceFor(to) ?? (isIpv6(to) ? 0n : ANY_IP);
   }
 
   /** Sends a fully addressed frame that the host itself built. Returns false if it was dropped. */
-  sendOwnFrame(frame: Uint8Array): boolean {
+  sendOwnFrame(frame: Frame): boolean {
     if (this.#ownFramesPending === MAX_OWN_FRAMES) {
       this.#drops.overflow++;
       return false;
@@ -96,36 +111,76 @@ export class IpOutput implements MacAndIp {
   }
 
   /** Sends an IP frame to `hop`, or broadcasts it if `hop` is undefined. Ignores routes and MTU. */
-  sendVia(hop: number | undefined, frame: Uint8Array, to: number): void {
-    if (hop === undefined) this.#finish(frame, BROADCAST_MAC, this.#ownCallbacks);
-    else this.#resolve(hop, frame, to, this.#ownCallbacks);
+  sendVia(hop: Ip | undefined, frame: Uint8Array, to: Ip): void {
+    const mac = hop === undefined ? BROADCAST_MAC : this.neighbours.lookUp(hop, to);
+    if (mac !== undefined) this.#finish(frame, mac, this.#ownCallbacks);
+    else
+      this.neighbours.resolve(hop!, (outcome) => this.#finish(frame, outcome, this.#ownCallbacks));
   }
 
-  /** Fills in an IP frame's destination MAC. The callback is synchronous unless ARP is needed. */
-  route(frame: Uint8Array, to: number, callbacks: RouteCallbacks = this.#ownCallbacks): void {
+  /** Fills in an IP frame's destination MAC. The callback is synchronous if that MAC is known. */
+  route(frame: Uint8Array, to: Ip, callbacks: RouteCallbacks, mayFragment: boolean): void {
+    const length = frame.length - ETHERNET_HEADER;
+    const mtu = Math.min(
+      this.nic.info.mtu,
+      this.network?.mtuFor(to) ?? Infinity,
+      this.pathMtus.get(to),
+    );
+    if (length > mtu) {
+      const limit = mayFragment ? MAX_IP_LENGTH + (isIpv6(to) ? IPV6_HEADER : 0) : mtu;
+      if (length > limit)
+        return this.#finish(frame, tooLong(length, limit, to, mayFragment), callbacks);
+      callbacks = this.#fragmenting(callbacks, mtu);
+    }
+    const known = this.#lookUp(to);
+    if (known !== undefined) this.#finish(frame, known, callbacks);
+    else
+      this.neighbours.resolve(this.network!.nextHop(to)!, (outcome) =>
+        this.#finish(frame, outcome, callbacks),
+      );
+  }
+
+  /** Gives `waiter` the MAC address of the next hop for `to`, or an error. */
+  resolve(to: Ip, waiter: NeighbourWaiter): void {
+    this.kernel?.refresh();
+    const known = this.#lookUp(to);
+    if (known !== undefined) waiter(known);
+    else this.neighbours.resolve(this.network!.nextHop(to)!, waiter);
+  }
+
+  /** Returns the MAC address for `to`, an error if there can be none, or undefined to ask for it. */
+  #lookUp(to: Ip): number | GvnicError | undefined {
     const { network } = this;
-    if (frame.length - ETHERNET_HEADER > this.mtu) {
-      return this.#finish(frame, tooLong(frame.length - ETHERNET_HEADER, this.mtu), callbacks);
-    }
-    if (to === BROADCAST_IP || network?.isBroadcast(to)) {
-      return this.#finish(frame, BROADCAST_MAC, callbacks);
-    }
-    if (network === undefined) return this.#finish(frame, noAddress(), callbacks);
-    if (to === network.ip) return this.#finish(frame, this.mac, callbacks);
+    if (to === BROADCAST_IP) return BROADCAST_MAC;
+    if (network === undefined) return noAddress();
+    if (isIpv6(to) ? !network.hasIpv6 : network.ip === ANY_IP) return noAddressFor(to);
+    if (network.isGroup(to)) return isIpv6(to) ? groupMacOf(to) : BROADCAST_MAC;
+    if (network.owns(to)) return this.mac;
     const hop = isUnicast(to) ? network.nextHop(to) : undefined;
-    if (hop === undefined) return this.#finish(frame, noRoute(to), callbacks);
-    this.#resolve(hop, frame, to, callbacks);
+    if (hop !== undefined) return this.neighbours.lookUp(hop, to);
+    return this.neighbours.returnPathTo(to) ?? noRoute(to);
   }
 
   /** Sends nothing while the link is down: requests would queue, and go out on the next network. */
-  #sendArpRequest(ip: number): void {
-    if (this.#linkIsUp) this.sendOwnFrame(arpFrame(this, { mac: BROADCAST_MAC, ip }));
+  #askFor(ip: Ip): void {
+    const { mac } = this;
+    const known = this.kernel?.macOf(ip);
+    // The answer must come later, since its waiter is not in the cache yet.
+    if (known !== undefined) return queueMicrotask(() => this.neighbours.learn(ip, known));
+    if (!this.linkIsUp) return;
+    const source = this.sourceFor(ip);
+    if (isIpv6(ip)) this.sendOwnFrame(neighbourSolicitation({ mac, ip: source as bigint }, ip));
+    else this.sendOwnFrame(arpFrame({ mac, ip: source as number }, { mac: BROADCAST_MAC, ip }));
   }
 
-  #resolve(hop: number, frame: Uint8Array, to: number, callbacks: RouteCallbacks): void {
-    const mac = this.neighbours.lookUp(hop, to);
-    if (mac !== undefined) this.#finish(frame, mac, callbacks);
-    else this.neighbours.resolve(hop, (outcome) => this.#finish(frame, outcome, callbacks));
+  #fragmenting(callbacks: RouteCallbacks, mtu: number): RouteCallbacks {
+    // Ids count up, so that none returns soon, from a start that an outsider cannot guess.
+    const id = (this.#nextFragmentId ??= Math.floor(environment().random() * 2 ** 32));
+    this.#nextFragmentId = (id + 1) >>> 0;
+    return {
+      ready: (frame) => callbacks.ready(new FrameGroup(fragmentsOf(frame as Uint8Array, mtu, id))),
+      failed: (error) => callbacks.failed(error),
+    };
   }
 
   #finish(frame: Uint8Array, outcome: number | GvnicError, callbacks: RouteCallbacks): void {
@@ -144,20 +199,31 @@ export class IpOutput implements MacAndIp {
 function noAddress(): GvnicError {
   return new GvnicError(
     'unreachable',
-    'The host has lost its address, and is asking DHCP for one. Wait for config$ to give it.',
+    'The host has lost its address. Wait for config$ to give it a new one.',
   );
 }
 
-function noRoute(ip: number): GvnicError {
+function noAddressFor(to: Ip): GvnicError {
+  return new GvnicError(
+    'unreachable',
+    `The host has no IPv${isIpv6(to) ? 6 : 4} address to send to ${ipText(to)} from. Give it one in addresses, or on its TAP.`,
+  );
+}
+
+function noRoute(ip: Ip): GvnicError {
   const why = isUnicast(ip)
     ? "It is outside the host's network, and the host has no gateway for it."
     : 'The host sends only to unicast and broadcast addresses on the network.';
-  return new GvnicError('unreachable', `There is no route to ${formatIp(ip)}. ${why}`);
+  return new GvnicError('unreachable', `There is no route to ${ipText(ip)}. ${why}`);
 }
 
-function tooLong(length: number, mtu: number): GvnicError {
+function tooLong(length: number, limit: number, to: Ip, mayFragment: boolean): GvnicError {
+  const room = limit - (isIpv6(to) ? IPV6_HEADER : IPV4_HEADER) - UDP_HEADER;
+  const why = mayFragment
+    ? `Even in fragments, a datagram holds up to ${room} bytes.`
+    : `At MTU ${limit} a datagram holds up to ${room} bytes. To send more, open the socket with { fragment: true }.`;
   return new GvnicError(
     'invalid-frame',
-    `Cannot send an IP packet of ${length} bytes, since the host does not fragment. At MTU ${mtu} a datagram holds up to ${mtu - 28} bytes.`,
+    `Cannot send an IP packet of ${length} bytes to ${ipText(to)}. ${why}`,
   );
 }

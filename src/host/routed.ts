@@ -1,4 +1,5 @@
-import { Observable } from 'rxjs';
+import { Observable, type Observer } from 'rxjs';
+import { isBytes } from '../util/bytes.js';
 import type { GvnicError } from '../util/errors.js';
 import type { ConsumerGate } from '../streams/backpressure/consumer-gate.js';
 import type { SourceGroup } from '../streams/backpressure/source.js';
@@ -11,11 +12,20 @@ import {
 import type { Frame } from '../hw/datapath/frames.js';
 import type { RouteCallbacks } from './output.js';
 
+/** Hears what became of one datagram. Exactly one call is made. */
+export interface Dispatch extends RouteCallbacks {
+  /** The datagram was for this machine, and the kernel has taken it. */
+  sentLocally(): void;
+}
+
 export interface Routing<T> {
   /** Builds a frame from `value`, and calls `dispatch` now or after ARP. Throws for bad input. */
-  route(value: T, dispatch: RouteCallbacks): void;
+  route(value: T, dispatch: Dispatch): void;
   /** Returns true to drop the frame that failed and carry on, or false to fail the stream. */
   tolerate(error: GvnicError): boolean;
+  /** Called for each frame that is emitted. */
+  onRouted(): void;
+  onSentLocally(): void;
   /** The NIC that ARP replies arrive on. */
   readonly nic: SourceGroup;
 }
@@ -29,7 +39,8 @@ export function routed<T>(
   routing: Routing<T>,
 ): Observable<Frame | readonly Frame[]> {
   return new Observable((subscriber) => {
-    const gate = consumerOf(subscriber) as ConsumerGate;
+    // An application's own `sendAll`, in a `HostNic`, has no gate, and holds nothing back.
+    const gate = consumerOf(subscriber) as ConsumerGate | undefined;
     let pendingRoutes = 0;
     let sourceDone = false;
     let isInRouteCall = false;
@@ -39,7 +50,7 @@ export function routed<T>(
     const settle = (): void => {
       if (--pendingRoutes > 0) return;
       if (sourceDone) subscriber.complete();
-      else gate.relievePressure('awaiting-arp');
+      else gate?.relievePressure('awaiting-arp');
     };
     const flushWindow = (): void => {
       const frames = window;
@@ -50,16 +61,21 @@ export function routed<T>(
       flushWindow();
       subscriber.error(error);
     };
-    const dispatch: RouteCallbacks = {
+    const dispatch: Dispatch = {
       ready(frame) {
+        routing.onRouted();
         // After ARP, this runs during the reply's emission, whose RX queue must not be held.
-        if (isInRouteCall && window) window.push({ data: frame });
+        if (isInRouteCall && window) window.push(isBytes(frame) ? { data: frame } : frame);
         else if (isInRouteCall) subscriber.next(frame);
         else outsideEmission(() => subscriber.next(frame));
         settle();
       },
       failed(error) {
         if (!routing.tolerate(error)) fail(error);
+        settle();
+      },
+      sentLocally() {
+        routing.onSentLocally();
         settle();
       },
     };
@@ -76,8 +92,8 @@ export function routed<T>(
       if (pendingRoutes === 0) return;
       // Never hold this NIC's own RX while waiting for ARP, since that would block the reply too.
       const fedByRx =
-        emittingSubscription()?.from.isFedBy(routing.nic) || gate.isFedBy(routing.nic);
-      if (!fedByRx) gate.applyPressure('awaiting-arp', undefined);
+        emittingSubscription()?.from.isFedBy(routing.nic) || gate?.isFedBy(routing.nic);
+      if (!fedByRx) gate?.applyPressure('awaiting-arp', undefined);
     };
     const nextWindow = (values: readonly T[]): void => {
       window = [];
@@ -85,13 +101,14 @@ export function routed<T>(
       flushWindow();
     };
 
-    return subscribeAs(gate, source, {
+    const observer: Observer<T | readonly T[]> = {
       next: (value) => (Array.isArray(value) ? nextWindow(value as T[]) : next(value as T)),
       error: (error) => subscriber.error(error),
       complete() {
         sourceDone = true;
         if (pendingRoutes === 0) subscriber.complete();
       },
-    });
+    };
+    return gate ? subscribeAs(gate, source, observer) : source.subscribe(observer);
   });
 }

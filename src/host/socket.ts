@@ -1,7 +1,6 @@
 import { ReplaySubject, takeUntil, type Observable } from 'rxjs';
 import type { SendSummary } from '../streams/tx/send-all.js';
 import type { SendResult } from '../streams/tx/send.js';
-import type { Nic } from '../nic/nic.js';
 import { iterate } from '../streams/iterate.js';
 import { isBytes } from '../util/bytes.js';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
@@ -11,18 +10,31 @@ import { Relay } from '../streams/backpressure/relay.js';
 import type { SourceGroup } from '../streams/backpressure/source.js';
 import { toObservable } from '../streams/from-iterable.js';
 import { withInterop } from '../streams/interop.js';
-import { BROADCAST_IP, formatIp, parseIpNumber } from './address.js';
+import { BROADCAST_IP, ipText, parseIp, type Ip } from './address.js';
 import type { HostCounters } from './counters.js';
 import { datagramFrame } from './frames.js';
+import type { HostNic } from './host-nic.js';
 import type { UdpListener } from './input.js';
-import type { RouteCallbacks, IpOutput } from './output.js';
-import { routed } from './routed.js';
+import type { IpOutput } from './output.js';
+import { routed, type Dispatch } from './routed.js';
+import type { KernelPort } from './stack.js';
 
 /** A UDP datagram. `address` and `port` are the peer's, so sending a received one echoes it. */
 export interface Datagram {
   readonly data: Uint8Array;
   readonly address: string;
   readonly port: number;
+  /**
+   * The host's address that the datagram came to, or is to leave from. Reply with
+   * `{ ...query, data }`, so that it is kept. A host with one IPv4 address leaves it out.
+   */
+  readonly localAddress?: string | undefined;
+}
+
+/** The options of `host.udp`. */
+export interface UdpOptions {
+  /** Whether a datagram beyond the path's MTU is sent in fragments, and not refused. Default: false. */
+  readonly fragment?: boolean | undefined;
 }
 
 /** The input of a socket's `sendAll`. A value may be a datagram array, as from `bufferTime`. */
@@ -56,27 +68,53 @@ export interface UdpSocket extends AsyncIterable<Datagram>, Disposable {
 
 /** The parts of the host that a socket uses. */
 export interface SocketContext {
-  readonly nic: Nic;
+  readonly nic: HostNic;
   /** The object that identifies this NIC's RX queues to the backpressure code. */
   readonly nicIdentity: SourceGroup;
   readonly output: IpOutput;
   readonly counters: HostCounters;
+  /** Whether received datagrams have a `localAddress`. */
+  readonly namesLocalAddress: boolean;
   release(port: number): void;
+}
+
+/** Remembers the last address that it converted, since converting is a socket's main cost. */
+class AddressCache {
+  #ip: Ip = BROADCAST_IP;
+  #text = ipText(BROADCAST_IP);
+
+  textOf(ip: Ip): string {
+    if (ip === this.#ip) return this.#text;
+    this.#ip = ip;
+    return (this.#text = ipText(ip));
+  }
+
+  ipOf(name: string, text: string): Ip {
+    if (text === this.#text) return this.#ip;
+    this.#ip = checkedIp(name, text);
+    this.#text = text;
+    return this.#ip;
+  }
 }
 
 export class Socket implements UdpSocket, UdpListener {
   readonly port: number;
   readonly datagrams$: Observable<Datagram>;
+  kernelPort: KernelPort | undefined;
+  readonly #mayFragment: boolean;
   readonly #context: SocketContext;
   readonly #received: Relay<Datagram>;
   readonly #ended = new ReplaySubject<void>(1);
   #closed = false;
-  /** The last sender and destination are cached, as converting an address is the main cost here. */
-  #lastSender = { ip: BROADCAST_IP, address: formatIp(BROADCAST_IP) };
-  #lastDestination = this.#lastSender;
+  // Sending has caches of its own, because an application may spell an IPv6 address another way.
+  readonly #sender = new AddressCache();
+  readonly #receivedAt = new AddressCache();
+  readonly #destination = new AddressCache();
+  readonly #sentFrom = new AddressCache();
 
-  constructor(context: SocketContext, port: number) {
+  constructor(context: SocketContext, port: number, mayFragment: boolean) {
     this.#context = context;
+    this.#mayFragment = mayFragment;
     this.port = port;
     this.#received = new Relay(context.nicIdentity, {
       countLoss(reason, _bytes, count) {
@@ -92,10 +130,12 @@ export class Socket implements UdpSocket, UdpListener {
     return this.#received.subscriberCount > 0;
   }
 
-  deliver(data: Uint8Array, from: number, port: number): void {
-    if (from !== this.#lastSender.ip) this.#lastSender = { ip: from, address: formatIp(from) };
-    this.#context.counters.datagramsReceived++;
-    this.#received.next({ data, address: this.#lastSender.address, port });
+  deliver(data: Uint8Array, from: Ip, port: number, to: Ip): void {
+    const address = this.#sender.textOf(from);
+    const { counters, namesLocalAddress } = this.#context;
+    counters.datagramsReceived++;
+    if (!namesLocalAddress) this.#received.next({ data, address, port });
+    else this.#received.next({ data, address, port, localAddress: this.#receivedAt.textOf(to) });
   }
 
   send(datagram: Datagram): Promise<SendResult> {
@@ -103,8 +143,13 @@ export class Socket implements UdpSocket, UdpListener {
       this.#checkOpen();
       const cancel = (): void => resolve({ status: 'cancelled', reason: 'closed' });
       this.#route(datagram, {
-        ready: (frame) => (this.#closed ? cancel() : resolve(this.#context.nic.send(frame))),
+        ready: (frame) => {
+          if (this.#closed) return cancel();
+          this.#context.counters.datagramsSent++;
+          resolve(this.#context.nic.send(frame));
+        },
         failed: (error) => (this.#closed ? cancel() : reject(error)),
+        sentLocally: () => resolve({ status: 'sent' }),
       });
     });
   }
@@ -115,7 +160,7 @@ export class Socket implements UdpSocket, UdpListener {
     const { undeliverable = 'error', ...nicOptions } = options;
     checkChoice('undeliverable', undeliverable, ['error', 'drop']);
     const mayOverflow = (options.overflow ?? 'error') !== 'error';
-    let [taken, dropped] = [0, 0];
+    let [taken, dropped, sentLocally] = [0, 0, 0];
     const frames$ = routed(datagramsOf(source), {
       route: (datagram, dispatch) => {
         taken++;
@@ -127,13 +172,16 @@ export class Socket implements UdpSocket, UdpListener {
         options.onDrop?.();
         return true;
       },
+      onRouted: () => this.#context.counters.datagramsSent++,
+      onSentLocally: () => sentLocally++,
       nic: this.#context.nicIdentity,
     });
     const summary = await this.#context.nic.sendAll(
       frames$.pipe(takeUntil(this.#ended)),
       nicOptions,
     );
-    const { sent, unconfirmed } = summary;
+    const { unconfirmed } = summary;
+    const sent = summary.sent + sentLocally;
     dropped += summary.dropped;
     // `cancelled` includes datagrams that were still waiting for ARP, and never reached the NIC.
     return { sent, unconfirmed, cancelled: taken - sent - unconfirmed - dropped, dropped };
@@ -147,6 +195,7 @@ export class Socket implements UdpSocket, UdpListener {
     if (this.#closed) return;
     this.#closed = true;
     this.#context.release(this.port);
+    this.kernelPort?.close();
     if (error) this.#ended.error(error);
     else this.#ended.next();
     this.#received.end(error);
@@ -168,28 +217,36 @@ export class Socket implements UdpSocket, UdpListener {
     );
   }
 
-  #route(datagram: Datagram, dispatch: RouteCallbacks): void {
+  #route(datagram: Datagram, dispatch: Dispatch): void {
     if (!isBytes(datagram?.data)) {
       throw new GvnicError(
         'invalid-frame',
         'A datagram is { data, address, port }, with a Uint8Array as its data. Encode text with TextEncoder.',
       );
     }
-    const { data, address, port } = datagram;
-    if (address !== this.#lastDestination.address)
-      this.#lastDestination = { ip: checkedIp(address), address };
-    const { ip } = this.#lastDestination;
-    const { output } = this.#context;
+    const { data, address, port, localAddress } = datagram;
+    const { output, counters } = this.#context;
+    const to = this.#destination.ipOf('address', address);
     // Allow port 0 too: a peer can send from it, and echoing that datagram must not throw.
     checkInteger('port', port, 0, 0xffff);
-    output.route(datagramFrame(output, this.port, ip, port, data), ip, dispatch);
+    const preferred =
+      localAddress === undefined ? undefined : this.#sentFrom.ipOf('localAddress', localAddress);
+    const from = output.sourceFor(to, preferred);
+    if (!this.kernelPort?.isLocal(to)) {
+      const frame = datagramFrame({ mac: output.mac, ip: from }, this.port, to, port, data);
+      return output.route(frame, to, dispatch, this.#mayFragment);
+    }
+    const refusal = this.kernelPort.send(data, from, to, port);
+    if (refusal) return dispatch.failed(refusal);
+    counters.datagramsSent++;
+    dispatch.sentLocally();
   }
 }
 
-function checkedIp(address: string): number {
-  const ip = parseIpNumber(address);
+export function checkedIp(name: string, address: string): Ip {
+  const ip = parseIp(address);
   if (ip !== undefined) return ip;
-  throw invalidOption('address', address, "an IPv4 address, such as '10.0.0.1'");
+  throw invalidOption(name, address, "an IP address, such as '10.0.0.1' or 'fd00::1'");
 }
 
 function datagramsOf(source: DatagramSource): Observable<Datagram | readonly Datagram[]> {

@@ -1,7 +1,6 @@
-// The bridge's path from the NIC to the TAP. The write system call is the main cost, so TCP uses as
+// The path from the NIC to the TAP. The write system call is the main cost, so TCP uses as
 // few writes as possible: a packet that RSC merged is written whole, and segments that arrive in
 // one burst are merged here.
-import type { RxBurst } from '../streams/rx/burst.js';
 import type { Tap } from '../platform/os/tap.js';
 import type { ByteRange } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
@@ -30,38 +29,33 @@ export class TapWriter {
     this.#merge = new TcpMerge(this.#buffer.frame);
   }
 
-  /** Writes a burst to the TAP. The writes are synchronous, so RX never outruns the kernel. */
-  write(burst: RxBurst): void {
-    for (let index = 0; index < burst.count; index++) {
-      const memory = { bytes: burst.bytes(index), view: burst.view(index) };
-      const packet = { memory, offset: burst.offset(index), length: burst.length(index) };
-      if (packet.length > MAX_TSO_FRAME) this.refused++;
-      else if (!this.#isVerifiedTcp(burst, index, packet)) this.#writeUnmerged(packet);
-      else if (burst.mss(index) > 0) this.#writeRscPacket(packet, burst.mss(index));
-      else if (canMerge(packet, this.#layers)) this.#addToMerge(packet);
-      else this.#writeUnmerged(packet);
-    }
-    this.#flush();
+  /**
+   * Writes a packet to the TAP, or merges it with those before it until `flush`. The writes are
+   * synchronous, so RX never outruns the kernel. `mss` is 0 unless RSC has merged the packet.
+   */
+  add(packet: ByteRange, isVerifiedTcp: boolean, mss: number): void {
+    if (packet.length > MAX_TSO_FRAME) this.refused++;
+    // The kernel does not verify a TSO frame, so only TCP with a good checksum may become one.
+    else if (!isVerifiedTcp || !this.#canBeTso(packet)) this.#writeUnmerged(packet);
+    else if (mss > 0) this.#writeRscPacket(packet, mss);
+    else if (canMerge(packet, this.#layers)) this.#addToMerge(packet);
+    else this.#writeUnmerged(packet);
   }
 
-  /**
-   * Whether a packet is TCP with a good checksum. The kernel does not verify a TSO frame, so only
-   * such packets may become one.
-   */
-  #isVerifiedTcp(burst: RxBurst, index: number, { memory, offset, length }: ByteRange): boolean {
-    if (this.#tap.headerLength === 0 || burst.l4(index) !== 'tcp') return false;
+  #canBeTso({ memory, offset, length }: ByteRange): boolean {
+    if (this.#tap.headerLength === 0) return false;
     const layers = this.#layers.parse(memory.bytes, offset, length);
-    return layers.carries(ipProtocol.tcp) && layers.complete && burst.checksum(index) === 'good';
+    return layers.carries(ipProtocol.tcp) && layers.complete;
   }
 
   #addToMerge(segment: ByteRange): void {
     const merge = this.#merge;
     if (merge.segments > 0 && merge.append(segment, this.#layers)) return;
-    this.#flush();
+    this.flush();
     merge.start(segment);
   }
 
-  #flush(): void {
+  flush(): void {
     const { segments, layers, mss } = this.#merge;
     if (segments === 0) return;
     this.#merge.segments = 0;
@@ -71,7 +65,7 @@ export class TapWriter {
   }
 
   #writeUnmerged({ memory, offset, length }: ByteRange): void {
-    this.#flush();
+    this.flush();
     const { frame } = this.#buffer;
     copyBytes(frame.memory, frame.offset, memory, offset, (frame.length = length));
     this.#count(1, this.#tap.write(this.#buffer.bytes, this.#buffer.encode()));
@@ -79,7 +73,7 @@ export class TapWriter {
 
   /** Writes a packet that RSC merged, as a TSO frame. Only the headers are copied, to be edited. */
   #writeRscPacket({ memory, offset }: ByteRange, mss: number): void {
-    this.#flush();
+    this.flush();
     const { frame, bytes } = this.#buffer;
     const { payload, ipEnd } = this.#layers;
     copyBytes(frame.memory, frame.offset, memory, offset, payload);

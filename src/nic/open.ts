@@ -7,7 +7,6 @@ import type { Adapter } from '../hw/control/adapter.js';
 import type { PciFunction, Pluggable } from '../hw/bus.js';
 import { settingNames, pickAndCompileSettings } from '../hw/control/settings.js';
 import { registerAlias } from '../streams/backpressure/policy.js';
-import { SourceGroup } from '../streams/backpressure/source.js';
 import { withInterop } from '../streams/interop.js';
 import { iterate } from '../streams/iterate.js';
 import { describeNic, type NicInfo } from './info.js';
@@ -71,11 +70,6 @@ export function supervisorOf(caller: string, nic: Nic): Supervisor {
 export function registerWrapper(packets$: Nic['packets$'], nic: Nic): void {
   supervisors.set(packets$, supervisorOf('A wrapper', nic));
   registerAlias(packets$, nic.packets$);
-}
-
-/** Returns the NIC's RX queues as a group of backpressure sources. `nic` may be a wrapper. */
-export function identityOf(nic: Nic): SourceGroup {
-  return supervisors.get(nic.packets$)?.queues.rxSources ?? new SourceGroup();
 }
 
 function nicOf(supervisor: Supervisor): Nic {

@@ -36,7 +36,7 @@ export function createDhcpClient(
       const message = encodeClientMessage(mac, { ...outgoing, maxLength });
       // A lease need not give a route to its own server. Try any gateway, or else broadcast.
       const hop = isUnicast(server)
-        ? (network?.nextHop(server) ?? network?.firstGateway)
+        ? (network?.nextHop(server) ?? network?.firstIpv4Gateway)
         : undefined;
       const from = { mac, ip: outgoing.current ?? ANY_IP };
       const to = hop === undefined ? BROADCAST_IP : server;

@@ -54,12 +54,13 @@ export function renewalRetryMs(context: DhcpContext, deadline: Deadline): number
   return Math.max(timeLeft(context, deadline) / 2, MIN_RENEWAL_RETRY_MS);
 }
 
-/** A message with no server ID matches any server, as some servers send it only in offers. */
+/** A missing server ID matches any server, as some servers send it only in offers, or never. */
 export function isSameServer(
   binding: Binding | undefined,
   { server }: { readonly server?: number },
 ): boolean {
-  return binding !== undefined && (server === undefined || server === binding.server);
+  if (binding === undefined) return false;
+  return server === undefined || binding.server === undefined || server === binding.server;
 }
 
 /** Fills gaps in an ACK from the offer or the current lease, unless that is another network's. */

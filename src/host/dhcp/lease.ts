@@ -8,7 +8,7 @@ const MAX_LEASE_SECONDS = 24 * 86_400;
 export interface LeaseParameters {
   readonly leaseSeconds?: number;
   readonly prefixLength?: number;
-  readonly routes?: readonly RouteEntry[];
+  readonly routes?: readonly RouteEntry<number>[];
   readonly mtu?: number;
   readonly dns?: readonly number[];
 }
@@ -16,12 +16,12 @@ export interface LeaseParameters {
 /** An IP address and its options, as a DHCP server offers or grants them. */
 export interface Binding {
   readonly ip: number;
-  readonly server: number;
+  /** The server's identifier. Some servers never give one, and are reached by broadcast. */
+  readonly server?: number | undefined;
   readonly parameters: LeaseParameters;
 }
 
-export interface Ack extends Omit<Binding, 'server'> {
-  readonly server?: number;
+export interface Ack extends Binding {
   readonly renewSeconds?: number;
   readonly rebindSeconds?: number;
 }
@@ -33,12 +33,12 @@ export interface Lease extends Binding, Assignment {
   readonly expireMs: number;
 }
 
-/** Fills gaps in `ack` from `earlier`. Returns undefined if neither has a server or lease time. */
+/** Fills gaps in `ack` from `earlier`. Returns undefined if neither has a lease time. */
 export function leaseOf(ack: Ack, earlier: Binding | undefined): Lease | undefined {
   const { ip, server = earlier?.server } = ack;
   const parameters = { ...earlier?.parameters, ...ack.parameters };
   const { leaseSeconds = 0, prefixLength, routes = [], mtu, dns } = parameters;
-  if (leaseSeconds === 0 || server === undefined) return undefined;
+  if (leaseSeconds === 0) return undefined;
   const seconds = Math.min(leaseSeconds, MAX_LEASE_SECONDS);
   const rebind = ifBefore(seconds, ack.rebindSeconds) ?? seconds * 0.875;
   const renew = ifBefore(rebind, ack.renewSeconds) ?? Math.min(seconds / 2, rebind);

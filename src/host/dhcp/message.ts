@@ -131,8 +131,7 @@ export function decodeServerMessage(mac: number, message: Uint8Array): ServerMes
   if (type === messageType.nak) return { type: 'nak', xid, server };
   const parameters = readParameters(options);
   if (!isUnicast(ip) || parameters === undefined) return undefined;
-  if (type === messageType.offer && server !== undefined)
-    return { type: 'offer', xid, server, ip, parameters };
+  if (type === messageType.offer) return { type: 'offer', xid, server, ip, parameters };
   if (type !== messageType.ack) return undefined;
   const [renewSeconds] = readUint32List(options.get(option.renewalTime));
   const [rebindSeconds] = readUint32List(options.get(option.rebindingTime));
@@ -188,7 +187,7 @@ function readParameters(options: Options): LeaseParameters | undefined {
   };
 }
 
-function readRouter(value: Uint8Array | undefined): RouteEntry[] | undefined {
+function readRouter(value: Uint8Array | undefined): RouteEntry<number>[] | undefined {
   const routers = readUint32List(value);
   if (routers.length === 0) return undefined;
   const gateway = routers.find(isUnicast);
@@ -196,9 +195,9 @@ function readRouter(value: Uint8Array | undefined): RouteEntry[] | undefined {
 }
 
 /** Reads option 121. A route is a prefix length, that many destination bits, and a gateway. */
-function readRoutes(value: Uint8Array | undefined): RouteEntry[] | undefined {
+function readRoutes(value: Uint8Array | undefined): RouteEntry<number>[] | undefined {
   if (!value?.length) return undefined;
-  const routes: RouteEntry[] = [];
+  const routes: RouteEntry<number>[] = [];
   for (let at = 0; at < value.length;) {
     const prefixLength = value[at]!;
     const gatewayAt = at + 1 + Math.ceil(prefixLength / 8);

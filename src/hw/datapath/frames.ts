@@ -42,6 +42,18 @@ export interface FrameWithOffloads {
 /** An Ethernet frame to send: its bytes, or an object with those as `data` and any offloads. */
 export type Frame = FrameBytes | FrameWithOffloads;
 
+/** Frames that are sent in order, and settle as one send: the fragments of one IP packet. */
+export class FrameGroup implements FrameWithOffloads {
+  /** The first frame, so that the group is a `Frame`. */
+  readonly data: Uint8Array;
+  readonly frames: readonly Uint8Array[];
+
+  constructor(frames: readonly Uint8Array[]) {
+    this.data = frames[0]!;
+    this.frames = frames;
+  }
+}
+
 /** DQO's minimum length. It applies in every queue format, so programs behave alike on any VM. */
 export const MIN_FRAME_LENGTH: number = dqo.minPacketLength;
 
@@ -92,6 +104,8 @@ const layers = new Layers();
 
 /** Copies a frame into TX segments, usually one. Throws if the frame cannot be sent. */
 export function prepareFrame(frame: Frame, limits: TxLimits): TxSegment[] {
+  if (frame instanceof FrameGroup)
+    return frame.frames.flatMap((each) => prepareFrame(each, limits));
   const request = (isBytes(frame) || Array.isArray(frame) ? { data: frame } : frame) as
     | FrameWithOffloads
     | undefined;

@@ -5,6 +5,8 @@ import { HeaderView } from './view.js';
 
 const ARP_LENGTH = 28;
 export const ARP_ETHERNET = 1;
+/** Some older stacks name this hardware type on Ethernet, and Linux and FreeBSD accept it. */
+const ARP_IEEE_802 = 6;
 export const arpOperation = { request: 1, reply: 2 } as const;
 export const arpField = {
   operation: 6,
@@ -77,7 +79,7 @@ export class ArpView extends HeaderView {
 export function holdsArp(bytes: Uint8Array, at: number, end = bytes.length): boolean {
   return (
     at + ARP_LENGTH <= end &&
-    readUint16(bytes, at) === ARP_ETHERNET &&
+    (readUint16(bytes, at) === ARP_ETHERNET || readUint16(bytes, at) === ARP_IEEE_802) &&
     readUint16(bytes, at + 2) === etherType.ipv4 &&
     bytes[at + 4] === MAC_LENGTH &&
     bytes[at + 5] === 4

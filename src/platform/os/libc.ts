@@ -115,6 +115,18 @@ export function setSocketWords(fd: number, level: number, name: number, ...words
   );
 }
 
+/** Lets a socket hold `bytes`. Without CAP_NET_ADMIN, the kernel stops at net.core.rmem_max. */
+export function growReceiveBuffer(fd: number, bytes: number): void {
+  const [SO_RCVBUF, SO_RCVBUFFORCE] = [8, 33];
+  // Linux doubles the size that it is given.
+  try {
+    setSocketWords(fd, SOL_SOCKET, SO_RCVBUFFORCE, bytes / 2);
+  } catch (error) {
+    if (errnoOf(error) !== 'EPERM') throw error;
+    setSocketWords(fd, SOL_SOCKET, SO_RCVBUF, bytes / 2);
+  }
+}
+
 export function getSocketWords(
   fd: number,
   level: number,

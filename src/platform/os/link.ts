@@ -1,37 +1,11 @@
-// Reads a network interface's state by rtnetlink, which unlike sysfs follows the calling thread's
-// network namespace.
+// Reads a network interface's state by rtnetlink.
 import { viewOf } from '../../util/bytes.js';
-import {
-  bindAddress,
-  close,
-  errnoName,
-  errnoOf,
-  O_CLOEXEC,
-  O_NONBLOCK,
-  OsError,
-  read,
-  socket,
-  WOULD_BLOCK,
-  write,
-} from './libc.js';
-import { watch } from './watch.js';
+import { errnoOf } from './libc.js';
+import { attributesOf, netlinkRequest, withAttribute } from './netlink.js';
 
-const AF_NETLINK = 16;
-const SOCK_RAW = 3;
-const NLMSG_ERROR = 2;
-const NLM_F_REQUEST = 1;
 const RTM_GETLINK = 18;
-const RTMGRP_LINK = 1;
-/** Offsets in a message: struct nlmsghdr, then struct ifinfomsg or an errno, then attributes. */
-const MESSAGE = {
-  type: 4,
-  flags: 6,
-  error: 16,
-  linkType: 18,
-  index: 20,
-  linkFlags: 24,
-  attributes: 32,
-} as const;
+/** Offsets in struct ifinfomsg, which attributes follow. */
+const MESSAGE = { linkType: 2, index: 4, linkFlags: 8, attributes: 16 } as const;
 const IFLA = { address: 1, name: 3, mtu: 4, qdisc: 6, linkInfo: 18, stats64: 23 } as const;
 const IFLA_INFO = { kind: 1, data: 2 } as const;
 const IFLA_TUN = { packetInfo: 4, vnetHeader: 5, multiQueue: 7, queues: 8 } as const;
@@ -63,61 +37,18 @@ export interface TunState {
   readonly hasOpenQueue: boolean;
 }
 
-const reply = new Uint8Array(32_768);
-
 /** Looks up an interface by name or index. Returns undefined if there is no such interface. */
 export function readLink(which: string | number): InterfaceState | undefined {
-  const fd = socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, 0);
+  const fixed = new Uint8Array(MESSAGE.attributes);
+  if (typeof which === 'number') viewOf(fixed).setInt32(MESSAGE.index, which, true);
+  const request =
+    typeof which === 'number' ? fixed : withAttribute(fixed, IFLA.name, Buffer.from(`${which}\0`));
   try {
-    const request = requestFor(which);
-    write(fd, request, request.length);
-    const message = reply.subarray(0, read(fd, reply, reply.length));
-    const view = viewOf(message);
-    if (view.getUint16(MESSAGE.type, true) !== NLMSG_ERROR) return linkOf(message);
-    const errno = -view.getInt32(MESSAGE.error, true);
-    if (errnoName(errno) === 'ENODEV') return undefined;
-    throw new OsError('RTM_GETLINK', errno);
-  } finally {
-    close(fd);
+    return linkOf(netlinkRequest(RTM_GETLINK, request)[0]!);
+  } catch (error) {
+    if (errnoOf(error) === 'ENODEV') return undefined;
+    throw error;
   }
-}
-
-/** Calls `onChange` whenever any interface changes. Returns a function that stops watching. */
-export function watchLinks(onChange: () => void): () => void {
-  const fd = socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC | O_NONBLOCK, 0);
-  const address = new Uint8Array(Uint32Array.of(AF_NETLINK, 0, RTMGRP_LINK).buffer);
-  bindAddress(fd, address, address.length);
-  const onReady = (failed: boolean): void => {
-    try {
-      while (read(fd, reply, reply.length) !== WOULD_BLOCK);
-    } catch (error) {
-      // ENOBUFS means that notifications were lost. That is harmless, as we never parse them.
-      if (errnoOf(error) !== 'ENOBUFS') throw error;
-    }
-    if (failed) watching.set('readable');
-    onChange();
-  };
-  const watching = watch(fd, onReady);
-  return () => {
-    watching.close();
-    close(fd);
-  };
-}
-
-function requestFor(which: string | number): Uint8Array {
-  const nameAttribute = typeof which === 'string' ? 4 + 16 : 0;
-  const request = new Uint8Array(MESSAGE.attributes + nameAttribute);
-  const view = viewOf(request);
-  view.setUint32(0, request.length, true);
-  view.setUint16(MESSAGE.type, RTM_GETLINK, true);
-  view.setUint16(MESSAGE.flags, NLM_F_REQUEST, true);
-  if (typeof which === 'number') view.setInt32(MESSAGE.index, which, true);
-  else {
-    view.setUint16(MESSAGE.attributes, nameAttribute, true);
-    view.setUint16(MESSAGE.attributes + 2, IFLA.name, true);
-    request.set(Buffer.from(which), MESSAGE.attributes + 4);
-  }
-  return request;
 }
 
 function linkOf(message: Uint8Array): InterfaceState {
@@ -146,16 +77,4 @@ function linkOf(message: Uint8Array): InterfaceState {
         }
       : undefined,
   };
-}
-
-function attributesOf(bytes: Uint8Array = new Uint8Array()): Map<number, Uint8Array> {
-  const attributes = new Map<number, Uint8Array>();
-  const view = viewOf(bytes);
-  for (let at = 0; at + 4 <= bytes.length;) {
-    const length = Math.max(4, view.getUint16(at, true));
-    // The top two bits of the type are flags.
-    attributes.set(view.getUint16(at + 2, true) & 0x3fff, bytes.subarray(at + 4, at + length));
-    at += (length + 3) & ~3;
-  }
-  return attributes;
 }

@@ -2,12 +2,18 @@
 // quiet link fills it no sooner than a busy one. Reference: tpacket_rcv in Linux's af_packet.c.
 import { memoryOf, roundUp, type ByteRange, type Memory } from '../../util/bytes.js';
 import { VNET_HEADER } from '../../packet/vnet.js';
-import { errnoOf, getSocketWords, read, setSocketWords, SOL_SOCKET, WOULD_BLOCK } from './libc.js';
+import {
+  errnoOf,
+  getSocketWords,
+  growReceiveBuffer,
+  read,
+  setSocketWords,
+  WOULD_BLOCK,
+} from './libc.js';
 import { MappedMemory } from './mapping.js';
 
 export const SOL_PACKET = 263;
 const PACKET = { rxRing: 5, statistics: 6, copyThreshold: 7, version: 10, vnetHeader: 15 } as const;
-const SO = { receiveBuffer: 8, forceReceiveBuffer: 33 } as const;
 const TPACKET_V2 = 1;
 /** Offsets in struct tpacket2_hdr. */
 const SLOT = { length: 4, captured: 8, frame: 12, seconds: 16, nanoseconds: 20, tag: 24 } as const;
@@ -65,7 +71,7 @@ export class PacketRing {
     setSocketWords(fd, SOL_PACKET, PACKET.vnetHeader, 1);
     // A frame that an offload has merged does not fit a slot, and waits in the socket's queue.
     setSocketWords(fd, SOL_PACKET, PACKET.copyThreshold, 1);
-    growReceiveBuffer(fd);
+    growReceiveBuffer(fd, RING_BYTES);
     setSocketWords(
       fd,
       SOL_PACKET,
@@ -161,15 +167,5 @@ export class PacketRing {
     const [seen, dropped] = getSocketWords(this.#fd, SOL_PACKET, PACKET.statistics, 2);
     this.#filled += seen! - dropped!;
     this.#dropped += dropped!;
-  }
-}
-
-function growReceiveBuffer(fd: number): void {
-  // Linux doubles the size. Without CAP_NET_ADMIN, it stops at net.core.rmem_max.
-  try {
-    setSocketWords(fd, SOL_SOCKET, SO.forceReceiveBuffer, RING_BYTES / 2);
-  } catch (error) {
-    if (errnoOf(error) !== 'EPERM') throw error;
-    setSocketWords(fd, SOL_SOCKET, SO.receiveBuffer, RING_BYTES / 2);
   }
 }

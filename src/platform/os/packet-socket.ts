@@ -19,7 +19,8 @@ import {
   WOULD_BLOCK,
   write,
 } from './libc.js';
-import { readLink, watchLinks, type InterfaceState } from './link.js';
+import { readLink, type InterfaceState } from './link.js';
+import { netlinkGroup, NetlinkWatcher } from './netlink.js';
 import { PacketRing, REJECTED_LENGTH, SOL_PACKET } from './packet-ring.js';
 import type { BpfInstruction } from './pcap-compile.js';
 import { watch, type Watch } from './watch.js';
@@ -56,7 +57,7 @@ export class PacketSocket {
   readonly #name: string;
   readonly #listener: SocketListener;
   readonly #fd: number;
-  readonly #stopWatchingLinks: () => void;
+  readonly #links: NetlinkWatcher;
   /** A virtio-net header that asks for no offload, and then room for a frame. */
   readonly #outgoing = new Uint8Array(VNET_HEADER + MAX_SENT);
   #link: InterfaceState;
@@ -68,14 +69,14 @@ export class PacketSocket {
     this.#name = name;
     this.#listener = listener;
     // Watch for changes before first reading the link, so that no change is missed.
-    this.#stopWatchingLinks = watchLinks(() => this.#refreshLink());
+    this.#links = new NetlinkWatcher(netlinkGroup.link, () => this.#refreshLink());
     let fd: number | undefined;
     try {
       this.#link = usableLink(name);
       this.#fd = fd = socket(AF_PACKET, SOCK_RAW | O_CLOEXEC | O_NONBLOCK, 0);
       this.ring = new PacketRing(fd, this.#link.mtu);
     } catch (error) {
-      this.#stopWatchingLinks();
+      this.#links.close();
       if (fd !== undefined) close(fd);
       if (errnoOf(error) !== 'EPERM') throw error;
       throw cannotOpen(name, 'That needs root or CAP_NET_RAW.', 'permission');
@@ -148,7 +149,7 @@ export class PacketSocket {
     if (this.#closed) return;
     this.#closed = true;
     this.pause();
-    this.#stopWatchingLinks();
+    this.#links.close();
     this.ring.close();
     close(this.#fd);
   }

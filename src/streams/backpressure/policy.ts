@@ -2,7 +2,7 @@
 import { isObservable, type Observable } from 'rxjs';
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
-import type { Pausable } from './source.js';
+import { SourceGroup, type Pausable } from './source.js';
 
 const overflowPolicies = ['error', 'drop-oldest', 'drop-newest'] as const;
 
@@ -59,6 +59,11 @@ export function registerPausable(stream: Observable<unknown>, pausable: Pausable
 /** Lets `sources` name a wrapper whose stream, `alias`, forwards the registered `stream`. */
 export function registerAlias(alias: Observable<unknown>, stream: Observable<unknown>): void {
   pausables.set(alias, pausables.get(stream)!);
+}
+
+/** Returns the RX queues of the NIC that `packets$` comes from, which also serve as its identity. */
+export function rxQueuesOf(packets$: Observable<unknown>): SourceGroup {
+  return pausables.get(packets$)?.nic ?? new SourceGroup();
 }
 
 /** `kind` is the consumer's name if it was given none. */

@@ -2,6 +2,7 @@
 import { isBytes, viewOf } from '../../../util/bytes.js';
 import {
   checksumProblem,
+  FrameGroup,
   MAX_SEGMENTS,
   type Frame,
   type FrameWithOffloads,
@@ -51,6 +52,7 @@ export function segmentHashes(frame: Uint8Array, mss = frame.length): string[] {
 
 /** Returns the frames that a send should put on the wire after offloads: none if it is invalid. */
 export function wireFramesOf(frame: Frame): Uint8Array[] {
+  if (frame instanceof FrameGroup) return [...frame.frames];
   const isBare = isBytes(frame) || Array.isArray(frame);
   const request = (isBare ? { data: frame } : Object(frame)) as FrameWithOffloads;
   const { data, mss } = request;

@@ -1,9 +1,9 @@
 import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
-import { formatIp } from './address.js';
+import { ipText, isIpv6, type Ip } from './address.js';
 
 const MAX_ENTRIES = 1024;
-/** An entry that has gone unconfirmed for this long is checked by ARP when it is next used. */
+/** An entry that has gone unconfirmed for this long is asked for again when it is next used. */
 const FRESH_MS = 30_000;
 /** An entry that has gone unconfirmed for this long is discarded. */
 const EXPIRY_MS = 300_000;
@@ -13,31 +13,31 @@ const MAX_WAITERS_PER_IP = 1024;
 const MAX_WAITERS = 4096;
 
 /** Receives the neighbour's MAC address, or an error if the address could not be resolved. */
-export type ArpWaiter = (outcome: number | GvnicError) => void;
+export type NeighbourWaiter = (outcome: number | GvnicError) => void;
 
-interface ArpEntry {
+interface Neighbour {
   readonly mac: number;
   confirmedAt: number;
 }
 
 interface PendingRequest {
-  readonly waiters: ArpWaiter[];
+  readonly waiters: NeighbourWaiter[];
   tries: number;
   timer?: unknown;
 }
 
-/** The ARP cache and its pending requests. Entries expire by timestamp, without timers. */
-export class ArpCache {
-  readonly #entries = new Map<number, ArpEntry>();
-  /** The source MAC of each sender's last packet, by IP. Used until ARP resolves its next hop. */
-  readonly #returnPaths = new Map<number, ArpEntry>();
-  readonly #pending = new Map<number, PendingRequest>();
+/** The MAC addresses that ARP and IPv6 neighbour discovery have found. Entries expire without timers. */
+export class NeighbourCache {
+  readonly #entries = new Map<Ip, Neighbour>();
+  /** The source MAC of each sender's last packet, by IP. Used until its next hop is resolved. */
+  readonly #returnPaths = new Map<Ip, Neighbour>();
+  readonly #pending = new Map<Ip, PendingRequest>();
   readonly #clock: Clock;
-  readonly #sendRequest: (ip: number) => boolean;
+  readonly #sendRequest: (ip: Ip) => boolean;
   #waiterCount = 0;
 
-  /** `sendRequest` returns false if it cannot send an ARP request now. That costs no try. */
-  constructor(clock: Clock, sendRequest: (ip: number) => boolean) {
+  /** `sendRequest` returns false if it cannot send a request now. That costs no try. */
+  constructor(clock: Clock, sendRequest: (ip: Ip) => boolean) {
     this.#clock = clock;
     this.#sendRequest = sendRequest;
   }
@@ -46,31 +46,35 @@ export class ArpCache {
     return this.#entries.size;
   }
 
-  isCachedOrPending(ip: number): boolean {
+  isCachedOrPending(ip: Ip): boolean {
     return this.#entries.has(ip) || this.#pending.has(ip);
   }
 
   /**
-   * Returns the MAC address for a packet to `to` through next hop `hop`. While ARP checks the hop,
+   * Returns the MAC address for a packet to `to` through next hop `hop`. While the hop is checked,
    * a stale entry or the sender's return path is used, so that traffic keeps flowing.
    */
-  lookUp(hop: number, to: number): number | undefined {
+  lookUp(hop: Ip, to: Ip): number | undefined {
     const now = this.#clock.now();
     const entry = entrySince(this.#entries, hop, now - EXPIRY_MS);
     if (entry !== undefined) {
       if (now - entry.confirmedAt >= FRESH_MS) this.#startRequest(hop);
       return entry.mac;
     }
-    const path = entrySince(this.#returnPaths, to, now - FRESH_MS);
-    if (path !== undefined) this.#startRequest(hop);
-    return path?.mac;
+    const mac = this.returnPathTo(to);
+    if (mac !== undefined) this.#startRequest(hop);
+    return mac;
   }
 
-  /** Resolves by ARP an address that `lookUp` did not find. Waiters are called in order. */
-  resolve(ip: number, waiter: ArpWaiter): void {
+  returnPathTo(sender: Ip): number | undefined {
+    return entrySince(this.#returnPaths, sender, this.#clock.now() - FRESH_MS)?.mac;
+  }
+
+  /** Asks for an address that `lookUp` did not find. Waiters are called in order. */
+  resolve(ip: Ip, waiter: NeighbourWaiter): void {
     const waiters = this.#waiterCount < MAX_WAITERS ? this.#startRequest(ip).waiters : undefined;
     if (waiters === undefined || waiters.length >= MAX_WAITERS_PER_IP) {
-      const message = `Too many datagrams wait for ARP to add one for ${formatIp(ip)}. Await the first send, or give sendAll an iterable.`;
+      const message = `Too many datagrams wait for ${protocolOf(ip)} to add one for ${ipText(ip)}. Await the first send, or give sendAll an iterable.`;
       return waiter(new GvnicError('overflow', message));
     }
     this.#waiterCount++;
@@ -78,25 +82,25 @@ export class ArpCache {
   }
 
   /** Records a neighbour's MAC address, and passes it to everything that is waiting for it. */
-  learn(ip: number, mac: number): void {
+  learn(ip: Ip, mac: number): void {
     store(this.#entries, ip, { mac, confirmedAt: this.#clock.now() });
     this.#finishRequest(ip, mac);
   }
 
   /** Refreshes the entry for `hop` after a packet from `mac`. Does nothing if the MACs differ. */
-  confirm(hop: number, mac: number): void {
+  confirm(hop: Ip, mac: number): void {
     const entry = this.#entries.get(hop);
     if (entry?.mac !== mac) return;
     entry.confirmedAt = this.#clock.now();
     if (this.#pending.size > 0) this.#finishRequest(hop, mac);
   }
 
-  isResolved(hop: number): boolean {
+  isResolved(hop: Ip): boolean {
     return entrySince(this.#entries, hop, this.#clock.now() - EXPIRY_MS) !== undefined;
   }
 
-  /** Lets packets to `sender`, and no others, go to `mac` until ARP resolves their next hop. */
-  noteReturnPath(sender: number, mac: number): void {
+  /** Lets packets to `sender`, and no others, go to `mac` until their next hop is resolved. */
+  noteReturnPath(sender: Ip, mac: number): void {
     store(this.#returnPaths, sender, { mac, confirmedAt: this.#clock.now() });
   }
 
@@ -112,7 +116,7 @@ export class ArpCache {
     for (const ip of Array.from(this.#pending.keys())) this.#finishRequest(ip, why);
   }
 
-  #startRequest(ip: number): PendingRequest {
+  #startRequest(ip: Ip): PendingRequest {
     let request = this.#pending.get(ip);
     if (request === undefined) {
       this.#pending.set(ip, (request = { waiters: [], tries: 0 }));
@@ -121,18 +125,18 @@ export class ArpCache {
     return request;
   }
 
-  #sendOrGiveUp(ip: number, request: PendingRequest): void {
+  #sendOrGiveUp(ip: Ip, request: PendingRequest): void {
     if (request.tries < TRIES) {
       request.timer = this.#clock.setTimeout(() => this.#sendOrGiveUp(ip, request), RETRY_MS);
       if (this.#sendRequest(ip)) request.tries++;
       return;
     }
     this.#entries.delete(ip);
-    const message = `Nobody answered ARP for ${formatIp(ip)} in ${TRIES * RETRY_MS} ms. Check the address, the gateway and the link.`;
+    const message = `Nobody answered ${protocolOf(ip)} for ${ipText(ip)} in ${TRIES * RETRY_MS} ms. Check the address, the gateway and the link.`;
     this.#finishRequest(ip, new GvnicError('unreachable', message));
   }
 
-  #finishRequest(ip: number, outcome: number | GvnicError): void {
+  #finishRequest(ip: Ip, outcome: number | GvnicError): void {
     const request = this.#pending.get(ip);
     if (request === undefined) return;
     this.#pending.delete(ip);
@@ -142,15 +146,17 @@ export class ArpCache {
   }
 }
 
+const protocolOf = (ip: Ip): string => (isIpv6(ip) ? 'neighbour discovery' : 'ARP');
+
 /** Adds or replaces an entry. If the table is full, its oldest entry is evicted. */
-function store(table: Map<number, ArpEntry>, ip: number, entry: ArpEntry): void {
+function store(table: Map<Ip, Neighbour>, ip: Ip, entry: Neighbour): void {
   table.delete(ip);
   if (table.size === MAX_ENTRIES) table.delete(table.keys().next().value!);
   table.set(ip, entry);
 }
 
 /** Returns the entry for `ip` if it was confirmed after `since`, and otherwise deletes it. */
-function entrySince(table: Map<number, ArpEntry>, ip: number, since: number): ArpEntry | undefined {
+function entrySince(table: Map<Ip, Neighbour>, ip: Ip, since: number): Neighbour | undefined {
   const entry = table.get(ip);
   if (entry === undefined || entry.confirmedAt > since) return entry;
   table.delete(ip);
