@@ -24,6 +24,7 @@ export const cases = {
   rewrite: { peer: 'forward', targets: { 64: 0.7 } },
   packets: { peer: 'node:dgram', targets: { 64: 40 } },
   udp: { peer: 'node:dgram', targets: { 64: 10 } },
+  'udp-shared': { peer: 'udp', targets: { 64: 0.9 }, tools: [] },
   filter: { peer: 'driver-rx', targets: { 64: 0.6 } },
   // The targets in GQI-QPL are three times what a bridge without offloads reaches.
   bridge: { ...BRIDGE, targets: { 'dqo-rda': 0.35, 'gqi-qpl': 0.12 } },

@@ -1,4 +1,5 @@
 // Each case opens a rig, starts traffic through the public API, and returns the rig and a meter.
+import { execFileSync } from 'node:child_process';
 import { openHost } from 'gvnic/host';
 import { compileRewrite } from 'gvnic/packet';
 import { filter, map, takeWhile } from 'rxjs';
@@ -182,10 +183,15 @@ export const traffic = {
     return { rig, meter };
   },
 
-  async udp({ size, ...device }) {
+  /** With `tap`, the host shares its NIC with the kernel, which needs a network namespace. */
+  async udp({ size, tap, ...device }) {
     // The host sends ARP, which has no number.
     const rig = await openRig(device, { size, sends: true, unchecked: true });
-    const host = await openHost(rig.nic, { address: `${HOST.ip}/24` });
+    const address = `${HOST.ip}/24`;
+    const host = await openHost(rig.nic, tap ? { tap } : { address });
+    if (tap) execFileSync('ip', ['address', 'add', address, 'dev', tap]);
+    // Reading the configuration takes in the new address before the first datagram comes.
+    if (host.config === undefined) throw new Error('The host has no address.');
     const meter = { packets: 0 };
     host.udp(HOST.port).datagrams$.subscribe(({ data }) => {
       const number = numberIn(data, NUMBER - UDP_PAYLOAD);

@@ -2,11 +2,11 @@
 // few writes as possible: a packet that RSC merged is written whole, and segments that arrive in
 // one burst are merged here.
 import type { Tap } from '../platform/os/tap.js';
-import type { ByteRange } from '../util/bytes.js';
+import { memoryOf, type ByteRange } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import { ipProtocol, Layers } from '../packet/layers.js';
 import { canMerge, TcpMerge } from '../packet/merge.js';
-import { segmentCount } from '../packet/segment.js';
+import { segmentCount, segmentKeepingCwr, TCP_FLAGS, tcpFlag } from '../packet/segment.js';
 import { MAX_TSO_FRAME, seedTso } from '../packet/tso.js';
 import { VnetBuffer } from '../packet/vnet.js';
 
@@ -37,6 +37,7 @@ export class TapWriter {
     if (packet.length > MAX_TSO_FRAME) this.refused++;
     // The kernel does not verify a TSO frame, so only TCP with a good checksum may become one.
     else if (!isVerifiedTcp || !this.#canBeTso(packet)) this.#writeUnmerged(packet);
+    else if (this.#hasCwr(packet)) this.#writeEachSegment(packet, mss);
     else if (mss > 0) this.#writeRscPacket(packet, mss);
     else if (canMerge(packet, this.#layers)) this.#addToMerge(packet);
     else this.#writeUnmerged(packet);
@@ -46,6 +47,22 @@ export class TapWriter {
     if (this.#tap.headerLength === 0) return false;
     const layers = this.#layers.parse(memory.bytes, offset, length);
     return layers.carries(ipProtocol.tcp) && layers.complete;
+  }
+
+  #hasCwr({ memory, offset }: ByteRange): boolean {
+    return (memory.bytes[offset + this.#layers.l4 + TCP_FLAGS]! & tcpFlag.cwr) !== 0;
+  }
+
+  /** Writes TCP that has CWR unmerged, since a virtio-net header cannot ask to keep it on each segment. */
+  #writeEachSegment(packet: ByteRange, mss: number): void {
+    if (mss === 0) return this.#writeUnmerged(packet);
+    const merged = packet.memory.bytes.subarray(packet.offset, packet.offset + this.#layers.ipEnd);
+    const segments = segmentKeepingCwr(merged, this.#layers, mss);
+    const wasAccepted = segments.every((segment) =>
+      this.#write({ memory: memoryOf(segment), offset: 0, length: segment.length }),
+    );
+    this.#count(1, wasAccepted);
+    if (wasAccepted) this.merged += segments.length - 1;
   }
 
   #addToMerge(segment: ByteRange): void {
@@ -64,11 +81,15 @@ export class TapWriter {
     this.#count(segments, this.#tap.write(this.#buffer.bytes, length));
   }
 
-  #writeUnmerged({ memory, offset, length }: ByteRange): void {
+  #writeUnmerged(packet: ByteRange): void {
+    this.#count(1, this.#write(packet));
+  }
+
+  #write({ memory, offset, length }: ByteRange): boolean {
     this.flush();
     const { frame } = this.#buffer;
     copyBytes(frame.memory, frame.offset, memory, offset, (frame.length = length));
-    this.#count(1, this.#tap.write(this.#buffer.bytes, this.#buffer.encode()));
+    return this.#tap.write(this.#buffer.bytes, this.#buffer.encode());
   }
 
   /** Writes a packet that RSC merged, as a TSO frame. Only the headers are copied, to be edited. */

@@ -9,8 +9,7 @@ import { MAX_IP_PACKET } from './tso.js';
 
 const PORTS_LENGTH = 4;
 const TCP_ACKNOWLEDGEMENT = 8;
-/** Segmenting leaves CWR on the first segment alone, but Accurate ECN sets it on runs of them. */
-const UNMERGEABLE_FLAGS = tcpFlag.fin | tcpFlag.syn | tcpFlag.rst | tcpFlag.urg | tcpFlag.cwr;
+const UNMERGEABLE_FLAGS = tcpFlag.fin | tcpFlag.syn | tcpFlag.rst | tcpFlag.urg;
 
 /** Whether a frame is a TCP segment that may be merged. The caller has verified its checksums. */
 export function canMerge({ memory, offset }: ByteRange, layers: Layers): boolean {

@@ -64,6 +64,19 @@ export function advanceHeaders(
 }
 
 /**
+ * Cuts a merged TCP frame that has CWR into segments that each keep the flag. Accurate ECN sets CWR
+ * on runs of segments, so Linux merges those, whereas TSO leaves it on the first segment alone.
+ */
+export function segmentKeepingCwr(frame: Uint8Array, layers: Layers, mss: number): Uint8Array[] {
+  const segments = segmentFrame(frame, layers, mss);
+  for (const segment of segments) {
+    segment[layers.l4 + TCP_FLAGS]! |= tcpFlag.cwr;
+    fillLengthsAndChecksums(segment);
+  }
+  return segments;
+}
+
+/**
  * Cuts a TCP or UDP frame into new frames of `mss` payload bytes, as segmentation offload does, and
  * computes their checksums from scratch. The IPv4 id rises by `idStep` from one frame to the next.
  */

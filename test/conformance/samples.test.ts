@@ -41,7 +41,7 @@ describe('the samples', () => {
       );
       if (!usesTap) {
         expect(sample.code, 'add it to needTap').not.toMatch(
-          /openBridge|tapWire|ifaceWire|'(tap|iface):/,
+          /openBridge|\btap:|tapWire|ifaceWire|'(tap|iface):/,
         );
       }
       expect(await run(folder, sample)).toBeUndefined();

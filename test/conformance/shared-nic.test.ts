@@ -11,13 +11,13 @@ test.each(['dns-server', 'nat', 'mirror-monitor'])('examples/%s.js has under 60 
 });
 
 test.skipIf(noTap || lacks('ip', 'dig', 'ping')).each(['shared', 'own'])(
-  'dig gets answers from the DNS server on a %s host, at each address and through a reset (needs root, ip, dig and ping)',
+  'dig gets answers from the DNS server on a host (%s), at each address and through a reset (needs root, ip, dig and ping)',
   async (kind) => {
     const { before, after, stats } = await inNamespace('apps.js', 'dns', kind);
     const answers = {
       small: '192.0.2.80',
       long: '12 over UDP',
-      longQuery: '1 over UDP',
+      longQuery: '192.0.2.80',
       closed: true,
       pings: '2 received',
       ...(kind === 'shared' && { tcp: '12 over TCP' }),
@@ -98,6 +98,23 @@ describe.skipIf(noTap || lacks('ip'))('sharing a NIC with the kernel (needs root
       });
     },
   );
+
+  test.each([false, true])(
+    'each segment keeps its CWR on the way to the kernel (RSC: %s)',
+    async (rsc) => {
+      expect(await inNamespace('shared.js', 'cwr', String(rsc))).toEqual({
+        flags: 'ack,cwr ack,cwr ack,cwr ack ack',
+        toKernel: rsc ? 2 : 5,
+      });
+    },
+  );
+
+  test('a multi-queue TAP is used, by one program at a time', async () => {
+    expect(await inNamespace('shared.js', 'multiQueue')).toEqual({
+      second: expect.stringContaining('Another program has it'),
+      replies: 1,
+    });
+  });
 
   test("a host beside a bridge gets one warning, and does not refuse the kernel's ports", async () => {
     expect(await inNamespace('shared.js', 'twoStacks')).toEqual({

@@ -5,7 +5,7 @@ import { ETHER_TYPE_OFFSET, VLAN_TAG } from '../../packet/ethernet.js';
 import { ipProtocol, Layers } from '../../packet/layers.js';
 import { withoutJumboOption } from '../../packet/oversize.js';
 import { fixChecksums } from '../../packet/rewrite/fix-checksums.js';
-import { segmentFrame, TCP_FLAGS, tcpFlag } from '../../packet/segment.js';
+import { segmentFrame, segmentKeepingCwr, TCP_FLAGS, tcpFlag } from '../../packet/segment.js';
 import { applyVnetHeader, VNET_HEADER, type Segmentation } from '../../packet/vnet.js';
 import { memoryOf } from '../../util/bytes.js';
 import { frameBytes } from '../wire.js';
@@ -50,14 +50,9 @@ function segmentsOf(
   if (!isOutermost || !(isTcp || layers.carries(ipProtocol.udp))) return [];
   const frame = layers.ipVersion === 6 ? withoutJumboOption(merged, layers.l3) : merged;
   layers.parse(frame, 0, frame.length, false);
-  const flags = layers.l4 + TCP_FLAGS;
-  const keepsCwr = isTcp && !isClassicEcn && (frame[flags]! & tcpFlag.cwr) !== 0;
-  const segments = segmentFrame(frame, layers, mss);
-  if (!keepsCwr && !layers.ipv6Extension) return segments;
-  for (const segment of segments) {
-    if (keepsCwr) segment[flags]! |= tcpFlag.cwr;
-    // Unlike `segmentFrame`, this follows a routing header to the address that the checksum covers.
-    fixChecksums(segment);
-  }
+  const keepsCwr = isTcp && !isClassicEcn && frame[layers.l4 + TCP_FLAGS]! & tcpFlag.cwr;
+  const segments = (keepsCwr ? segmentKeepingCwr : segmentFrame)(frame, layers, mss);
+  // Only `fixChecksums` follows a routing header to the address that the checksum covers.
+  if (layers.ipv6Extension) segments.forEach(fixChecksums);
   return segments;
 }

@@ -45,8 +45,18 @@ async function connect(near, namespace, ...addresses) {
 
 const OWN = ['192.0.2.53/24', '2001:db8::53/64', '198.51.100.7/32', '2001:db8:7::7/128'];
 
+/** dig would send a query this long by TCP. A connected socket takes a reply only from the right address. */
+const LONG_QUERY = `
+  const address = process.argv[2];
+  const socket = require('node:dgram').createSocket(address.includes(':') ? 'udp6' : 'udp4');
+  const query = Buffer.alloc(3000);
+  query.write('00010000000100000000000003777777076578616d706c650000010001', 'hex');
+  socket.connect(53, address, () => socket.send(query));
+  socket.on('message', (reply) => (process.stdout.write(reply.subarray(-4).join('.')), socket.close()));`;
+
 await runCase({
   async dns(kind) {
+    writeFileSync('/run/long-query.js', LONG_QUERY);
     await addNamespace('client');
     await connect('near', 'client', '192.0.2.1/24', '2001:db8::1/64');
     await run('ip -n client link set eth0 mtu 1460');
@@ -70,9 +80,7 @@ await runCase({
       return {
         small: (await dig('+short www.example')).trim(),
         long: summary(await dig('+bufsize=4096 long.example TXT')),
-        longQuery: summary(
-          await dig(`+bufsize=4096 +ednsopt=65001:${'00'.repeat(2000)} www.example`),
-        ),
+        longQuery: await inside('client', `${process.execPath} /run/long-query.js ${address}`),
         tcp: kind === 'shared' ? summary(await dig('long.example TXT')) : undefined,
         closed: /connection refused/.test(await dig('-p 54 www.example')),
         pings: /(\d+ received)(?!.*duplicates)/.exec(

@@ -4,8 +4,8 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { mapAsync, openNic } from 'gvnic';
 import { openBridge, openHost } from 'gvnic/host';
-import { createModel } from 'gvnic/model';
-import { buildEcho, buildUdp, headersOf, summarize } from 'gvnic/packet';
+import { createModel, openNicOn } from 'gvnic/model';
+import { buildEcho, buildTcp, buildUdp, headersOf, summarize } from 'gvnic/packet';
 import { messageOf, runCase, silenceIpv6 } from './sides.js';
 import { linkOf, run, until } from './tools.js';
 
@@ -134,6 +134,41 @@ await runCase({
     const { toKernel } = bridge.stats();
     await nic.close();
     return { toKernel, sent: sent.map(summarize), warnings };
+  },
+
+  async cwr(rsc) {
+    await nic.configure({ rsc: rsc === 'true' });
+    const bridge = await openBridge(nic, { tap: 'gv0' });
+    // A wire on the TAP cuts whatever the bridge merged, as the kernel would to forward it.
+    const tap = await openNicOn('iface:gv0');
+    const flags = [];
+    tap.nic.packets$.subscribe((packet) => flags.push(String(headersOf(packet).tcp.flags)));
+    const payload = new Uint8Array(1000);
+    for (const index of [0, 1, 2, 3, 4])
+      model.inject(
+        buildTcp({
+          from: peer,
+          to: own,
+          payload,
+          sequence: 1000 * index,
+          flags: index < 3 ? ['ack', 'cwr'] : ['ack'],
+        }),
+      );
+    await until('the segments cross', () => flags.length === 5);
+    const { toKernel } = bridge.stats();
+    await Promise.all([tap.close(), nic.close()]);
+    return { flags: flags.join(' '), toKernel };
+  },
+
+  async multiQueue() {
+    await run('ip tuntap add gv0 mode tap multi_queue');
+    await openBridge(nic, { tap: 'gv0' });
+    const second = await messageOf(openBridge(nic, { tap: 'gv0' }));
+    await configure();
+    model.inject(buildEcho({ from: peer, to: own }));
+    await until('the kernel answers', () => sent.length > 0);
+    await nic.close();
+    return { second, replies: sent.length };
   },
 
   async twoStacks() {

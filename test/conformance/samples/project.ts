@@ -23,7 +23,7 @@ export function createProject(samples: Block[]): string {
   const folder = mkdtempSync(join(tmpdir(), 'gvnic-samples-'));
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(root, join(folder, 'node_modules/gvnic'));
-  for (const name of ['rxjs', 'xstate', '@types']) {
+  for (const name of ['rxjs', 'xstate', 'prom-client', '@types']) {
     symlinkSync(join(root, 'node_modules', name), join(folder, 'node_modules', name));
   }
   copyFileSync(join(root, 'test/conformance/samples/context.js'), join(folder, 'context.js'));

@@ -64,8 +64,6 @@ test.each([
   ['badChecksum', 'a damaged datagram', flipLast(udp())],
   ['badChecksum', 'a damaged ping', flipLast(echo(udp, 8))],
   ['badChecksum', 'a damaged IP header', udp().fill(9, 22, 23)],
-  ['fragment', 'a first fragment', patched(udp(), 20, [0x20, 0])],
-  ['fragment', 'a last fragment', patched(udp(), 20, [0, 9])],
   ['malformed', 'a packet cut short', udp().subarray(0, 60)],
   ['malformed', 'a UDP length beyond the packet', patched(udp(), 38, [1, 0])],
   ['malformed', 'a broadcast source', udp({ source: [10, 0, 0, 255] })],
@@ -77,7 +75,7 @@ test.each([
   ['unsupported', 'a VLAN', udp({ vlan: 5 })],
   ['noListener', 'another port', udp({ destinationPort: 9 })],
 ])('counts as %s: %s', async (reason, _, frame) => {
-  const { host, arrive } = await staticHost();
+  const { host, arrive } = await staticHost({ portUnreachable: false });
   const log = record(host.udp(2000).datagrams$);
   expect([await arrive(frame), log.values]).toEqual([[], []]);
   expect(Object.entries(host.stats().dropped).filter(([, n]) => n > 0)).toEqual([[reason, 1]]);

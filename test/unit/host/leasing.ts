@@ -10,7 +10,7 @@ export async function asking(options = {}) {
   const parts = await lan();
   const opening = parts.open(options);
   opening.catch(() => {});
-  const [discover] = await parts.arrive();
+  const discover = (await parts.arrive()).find(isIp);
   /** The client's questions in the next `ms`, with the server answering ARP. */
   const within = async (ms) => {
     await parts.clock.advance(ms);

@@ -45,6 +45,21 @@ async function settled(read: () => number): Promise<number> {
 }
 
 describe.skipIf(process.platform === 'win32')('a stream wire (needs Unix sockets)', () => {
+  test.each([500, 2500])(
+    'all %i frames that the peer wrote before it closed arrive, though a send fails',
+    async (count) => {
+      const { nic, peer, wireEnded } = await connected();
+      const log = record(nic.packets$);
+      peer.write(framed(frames(count)));
+      expect(peer.writableLength).toBe(0);
+      peer.destroy();
+      void nic.send(frames(1)[0]);
+      await expect(wireEnded).rejects.toThrow(/closed the connection/);
+      await settled(() => log.values.length);
+      expect(numbersIn(log)).toEqual(range(count));
+    },
+  );
+
   test('a frame follows its length, however the bytes are cut', async () => {
     const { nic, peer } = await connected();
     const frame = `020000000002 020000000001 88b5 ${'ab'.repeat(286)}`;
