@@ -21,8 +21,9 @@ export default defineConfig({
     testTimeout: 60_000,
     maxWorkers: availableParallelism(),
     projects: [
-      project('unit', ['test/unit/**/*.test.ts', 'examples/**/*.test.js']),
-      // Commands in processes of their own, and worker threads, on real time.
+      // Loading the source again for each file would take a third of the time.
+      project('unit', ['test/unit/**/*.test.ts', 'examples/**/*.test.js'], { isolate: false }),
+      // Commands in processes of their own, worker threads on real time, and tests that mock modules.
       project('integration', ['test/integration/**/*.test.ts']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),

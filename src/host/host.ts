@@ -193,12 +193,11 @@ class IpHost implements Host {
   stats(): HostStats {
     const kernel = this.#stack.stats?.();
     const { counters, output } = this.#context;
-    return {
-      ...structuredClone(counters),
+    return Object.assign(structuredClone(counters), {
       neighbours: output.neighbours.size,
       reassemblyBytes: this.#input.reassembler.bytes,
       ...(kernel && { kernel }),
-    };
+    });
   }
 
   close(): void {

@@ -264,7 +264,10 @@ export class IpInput {
     const mac = this.#sourceMac;
     const hop = network.nextHop(from);
     // A second NIC often has no default route, and its server must still answer other subnets.
-    if (hop === undefined) return void (kernel && unicast && neighbours.noteReturnPath(from, mac));
+    if (hop === undefined) {
+      if (kernel && unicast) neighbours.noteReturnPath(from, mac);
+      return;
+    }
     if (unicast) neighbours.confirm(hop, mac);
     if (neighbours.isResolved(hop)) return;
     const isPeer = !network.isGateway(hop);

@@ -63,7 +63,10 @@ export class Reassembler {
       data.length > 0 &&
       (isLast || data.length % 8 === 0) &&
       end <= MAX_IP_LENGTH - (isIpv6(to) ? 0 : IPV4_HEADER);
-    if (!isValid) return void this.#drops.malformed++;
+    if (!isValid) {
+      this.#drops.malformed++;
+      return undefined;
+    }
     // A packet in one fragment must not meet any others of the same id (RFC 6946).
     if (offset === 0 && isLast) return { protocol, length: end, fragments: [fragment] };
 

@@ -105,9 +105,10 @@ class SharedStack implements Stack, KernelTables {
       datagrams.next(datagram, source),
     );
     datagrams.values$.subscribe(({ data, from, fromPort, to }) => {
-      if (!listener.listening) return void counters.dropped.noListener++;
-      this.#viaKernel.datagramsReceived++;
-      listener.deliver(data, ipOf(from), fromPort, ipOf(to));
+      if (listener.listening) {
+        this.#viaKernel.datagramsReceived++;
+        listener.deliver(data, ipOf(from), fromPort, ipOf(to));
+      } else counters.dropped.noListener++;
     });
     this.#ports.add(kernelPort);
     return {

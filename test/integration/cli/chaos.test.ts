@@ -77,3 +77,9 @@ test.each([
     stderr: expect.stringMatching(message),
   });
 });
+
+test('the same seeds give the same totals and digest, in any process and on any number of threads', async () => {
+  const run = (jobs) => runJson(['chaos', '--seed', '7', '--runs', '40', '--jobs', jobs]);
+  const alone = await run('1');
+  expect([alone.passed, await run('2')]).toEqual([40, alone]);
+});

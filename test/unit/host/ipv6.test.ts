@@ -85,7 +85,7 @@ test('it answers solicitations, pings and UDP at each address, and defends the a
       udpFromHost({ source: own, destination: peer, sourcePort: 2000, destinationPort: 1000 }),
     ]);
   }
-  expect(heard.map(({ address, localAddress }) => `${address} ${localAddress}`)).toEqual([
+  expect(heard.map(({ address, localAddress }) => [address, localAddress].join(' '))).toEqual([
     'fd00::1 fd00::2',
     'fe80::1 fe80::4001:aff:fe00:2',
   ]);

@@ -78,9 +78,9 @@ describe('buildIcmpError', () => {
     ['time-exceeded', '0b00', '0300'],
     ['reassembly-timeout', '0b01', '0301'],
   ])('%s has the types and codes of the RFCs, and fits the least MTU', (kind, four, six) => {
-    for (const [sender, to, type, length, header] of [
-      [A, B, four, 576, 20],
-      [A6, B6, six, 1280, 40],
+    for (const { sender, to, type, length, header } of [
+      { sender: A, to: B, type: four, length: 576, header: 20 },
+      { sender: A6, to: B6, type: six, length: 1280, header: 40 },
     ]) {
       const about = buildUdp({ from: sender, to, payload: new Uint8Array(1400).fill(9) });
       const error = buildIcmpError({ kind, about, mtu: 1300 });

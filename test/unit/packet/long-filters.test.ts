@@ -82,7 +82,7 @@ describe.skipIf(noLibpcap)('a long filter (needs libpcap)', () => {
           .map((parts) => parts.join('')),
         fc
           .tuple(fc.constantFrom('', 'not ', '! not '), tie('expression'))
-          .map(([not, inner]) => `${not}(${inner})`),
+          .map(([not, inner]) => `${not}(${String(inner)})`),
       ),
     }));
     // A group of its own changes no qualifier, and forces a cut wherever it stands.

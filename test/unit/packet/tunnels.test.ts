@@ -23,7 +23,9 @@ const fieldsOf = (frame) => JSON.parse(JSON.stringify(headersOf(frame)));
 test.each(tunnelFrames)('%s is viewed and decapsulated', (_, frame, views, expected) => {
   expect(fieldsOf(frame)).toMatchObject(views);
   expect(decapsulate(frame)).toEqual(expected);
-  expect(decapsulate({ data: Uint8Array.of(...frame, 0, 0, 0, 0) })).toEqual(expected);
+  expect(decapsulate({ data: new Uint8Array(Buffer.concat([frame, Buffer.alloc(4)])) })).toEqual(
+    expected,
+  );
 });
 
 test.each(notTunnels)('%s is no tunnel', (_, frame) => {

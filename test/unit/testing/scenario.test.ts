@@ -2,7 +2,7 @@ import { mapAsync } from 'gvnic';
 import { chaos, scenario, sweep } from 'gvnic/testing';
 import { describe, expect, test } from 'vitest';
 import { checkDrops, checkPackets, checkSends } from '../../../src/devtools/testing/checks.js';
-import { runCli, runJson } from '../../support/cli.js';
+import { runCli } from '../../support/cli.js';
 
 const small = { model: { ringSize: 64 } };
 
@@ -140,22 +140,13 @@ describe('a sweep', () => {
 });
 
 describe('chaos', () => {
-  test('the same seed gives the same trace, in any process', async () => {
+  test('the same seed gives the same trace', async () => {
     const [first, second, other] = [await chaos(7), await chaos(7), await chaos(8)];
     expect(second.report.events).toEqual(first.report.events);
     expect([
       second.report.digest === first.report.digest,
       other.report.digest === first.report.digest,
     ]).toEqual([true, false]);
-    const run = () => runJson(['chaos', '--seed', '7', '--runs', '5']);
-    const [once, again] = await Promise.all([run(), run()]);
-    expect([once.passed, again]).toEqual([5, once]);
-  });
-
-  test('threads change neither the totals nor the digest', async () => {
-    const run = (jobs) => runJson(['chaos', '--seed', '7', '--runs', '40', '--jobs', jobs]);
-    const alone = await run('1');
-    expect([alone.passed, await run('2')]).toEqual([40, alone]);
   });
 
   test('a fault that the last doorbell triggers is lifted too', async () => {
