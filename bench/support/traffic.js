@@ -97,16 +97,15 @@ export const startOn = {
   },
 };
 
-async function forwardWith({ size, ...device }, forwardBurst) {
+/** Calls `write` for each burst, once `onBurst` has had it. A wrapper would change what V8 inlines. */
+async function forwardWith({ size, ...device }, onBurst, write) {
   const rig = await openRig(device, { size, sends: true, hops: 1 });
   const [tx] = rig.nic.tx;
   const meter = { packets: 0, waitedMs: 0 };
   const wait = keepAhead(rig, meter);
   const hasLeft = () => meter.packets - Atomics.load(rig.progress, CARRIED) <= BURST;
-  let received;
-  const write = (out) => forwardBurst(received, out);
   checkBursts(rig.nic, size, meter, (burst) => {
-    received = burst;
+    onBurst(burst);
     if (tx.sendBurst(write) !== burst.count) throw new Error('Not every packet was forwarded.');
     wait();
     if (!hasLeft()) waitUntil(meter, hasLeft);
@@ -133,23 +132,28 @@ export const traffic = {
     return { rig, meter };
   },
 
-  forward: (subject) =>
-    forwardWith(subject, (received, out) => {
+  forward(subject) {
+    let received;
+    const write = (out) => {
       for (let index = 0; index < received.count; index++) {
         received.bytes(index)[received.offset(index) + HOPS]++;
         out.forward(received, index);
       }
-    }),
+    };
+    return forwardWith(subject, (burst) => (received = burst), write);
+  },
 
   /** All the work of `forward`, and a NAT's change of one address and one port. */
   rewrite(subject) {
     const changes = compileRewrite({ from: { ip: '203.0.113.1', port: 40_000 } });
-    return forwardWith(subject, (received, out) => {
+    let received;
+    const write = (out) => {
       for (let index = 0; index < received.count; index++) {
         received.bytes(index)[received.offset(index) + HOPS]++;
         if (received.rewrite(index, changes)) out.forward(received, index);
       }
-    });
+    };
+    return forwardWith(subject, (burst) => (received = burst), write);
   },
 
   async packets({ size, ...device }) {
@@ -193,10 +197,12 @@ export const traffic = {
     // Reading the configuration takes in the new address before the first datagram comes.
     if (host.config === undefined) throw new Error('The host has no address.');
     const meter = { packets: 0 };
+    // Datagrams that came while the TAP was being opened are gone, so the first can have any number.
+    let first;
     host.udp(HOST.port).datagrams$.subscribe(({ data }) => {
       const number = numberIn(data, NUMBER - UDP_PAYLOAD);
-      if (number !== meter.packets++ || data.length !== size - UDP_PAYLOAD)
-        throw outOfPlace(number, meter.packets - 1);
+      const due = (first ??= number) + meter.packets++;
+      if (number !== due || data.length !== size - UDP_PAYLOAD) throw outOfPlace(number, due);
     });
     return { rig, meter };
   },

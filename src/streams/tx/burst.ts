@@ -103,13 +103,11 @@ export class BurstWriter implements TxBurst {
     const isPlain =
       length >= SHORTEST && length <= this.#maxLength - TAG_ROOM && batch.anyOffloads === 0;
     if (!isPlain && !this.#canForward(batch, index)) return this.#skip();
-    // The device needs a partial sum in the frame, which other readers of the RX buffer must not see.
-    const fills = offloads?.fillChecksums;
-    if (!fills && this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
+    if (offloads !== undefined && offloads.fillChecksums)
+      return this.#forwardWithChecksums(batch, index);
+    if (this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
       return this.#ring.reserveInPlace(batch.pool, offset, length, this.#callback);
-    const target = fills
-      ? this.#reserveWithChecksums(length, false)
-      : this.#ring.reserve(length, this.#callback);
+    const target = this.#ring.reserve(length, this.#callback);
     if (target !== NO_ROOM)
       copyBytes(this.#ring.memory, target, batch.memoryOf(index), offset, length);
     return target !== NO_ROOM;
@@ -128,6 +126,15 @@ export class BurstWriter implements TxBurst {
   static end(writer: BurstWriter): void {
     writer.#maxLength = 0;
     writer.#target.checksumRequests.clear();
+  }
+
+  /** Always copies. The device needs a partial sum in the frame, which other readers must not see. */
+  #forwardWithChecksums(batch: RxBatch, index: number): boolean {
+    const length = batch.lengths[index]!;
+    const target = this.#reserveWithChecksums(length, false);
+    if (target !== NO_ROOM)
+      copyBytes(this.#ring.memory, target, batch.memoryOf(index), batch.offsets[index]!, length);
+    return target !== NO_ROOM;
   }
 
   #reserveWithChecksums(length: number, mustApply: boolean): number {
