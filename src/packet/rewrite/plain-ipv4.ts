@@ -1,31 +1,45 @@
 // A fast path of apply.ts for most traffic: TCP or UDP in IPv4, with no VLAN tag or IP option, and
 // not a fragment. Every field then has a fixed offset, and is read and written as one word.
 import { viewOf } from '../../util/bytes.js';
-import { fold, IPV4_CHECKSUM, TCP_CHECKSUM, UDP_CHECKSUM, updatedChecksum } from '../checksum.js';
+import * as checksums from '../checksum.js';
 import { ETHERNET_HEADER, MAC_LENGTH, writeGroupMac } from '../ethernet.js';
 import { ipProtocol, IPV4_HEADER, PLAIN_IPV4, TCP_HEADER, UDP_HEADER } from '../layers.js';
 import { DECREMENT, KEEP, type EndpointPlan, type RewritePlan } from './plan.js';
 
+// V8 folds this module's own constants into the code, but loads and checks an import at each use.
+const { fold, updatedChecksum } = checksums;
+const PLAIN = PLAIN_IPV4;
+const SOURCE_MAC = MAC_LENGTH;
 const IP = ETHERNET_HEADER;
 const TTL = IP + 8;
 const SOURCE = IP + 12;
 const TRANSPORT = IP + IPV4_HEADER;
+const LEAST_UDP = IPV4_HEADER + UDP_HEADER;
+const LEAST_TCP = IPV4_HEADER + TCP_HEADER;
+const HEADER_SUM = IP + checksums.IPV4_CHECKSUM;
+const UDP_SUM = TRANSPORT + checksums.UDP_CHECKSUM;
+const TCP_SUM = TRANSPORT + checksums.TCP_CHECKSUM;
+const KEEP_TTL = KEEP;
+const DECREMENT_TTL = DECREMENT;
 const { tcp: TCP, udp: UDP } = ipProtocol;
+
+/** The bits of `EndpointWords.changed`. */
+const MAC = 1;
+const ADDRESS = 2;
+const PORT = 4;
 
 /** The changes to one end of a packet, as words. */
 class EndpointWords {
-  readonly hasMac: boolean;
+  readonly changed: number;
   readonly macHigh: number;
   readonly macLow: number;
-  readonly hasIp: boolean;
   readonly ip: number;
   readonly port: number;
 
   constructor({ rules: [rule], port }: EndpointPlan, mac: Uint8Array | undefined) {
-    this.hasMac = mac !== undefined;
+    this.changed = (mac ? MAC : 0) | (rule ? ADDRESS : 0) | (port === KEEP ? 0 : PORT);
     this.macHigh = mac ? viewOf(mac).getInt32(0) : 0;
     this.macLow = mac ? viewOf(mac).getUint16(4) : 0;
-    this.hasIp = rule !== undefined;
     this.ip = rule ? viewOf(rule.to.address).getInt32(0) : 0;
     this.port = port;
   }
@@ -51,37 +65,38 @@ export class PlainIpv4Rewrite {
 
   /** Rewrites the frame at `start`. Returns false, with nothing changed, if it is not plain. */
   apply(view: DataView, start: number, length: number): boolean {
-    if (length < TRANSPORT + UDP_HEADER) return false;
+    if (length < IP + LEAST_UDP) return false;
     const ttlAndProtocol = view.getUint16(start + TTL);
     const isUdp = (ttlAndProtocol & 0xff) === UDP;
-    const least = IPV4_HEADER + (isUdp ? UDP_HEADER : TCP_HEADER);
+    const least = isUdp ? LEAST_UDP : LEAST_TCP;
     const isPlain =
-      view.getInt32(start + IP - 2) >> 8 === PLAIN_IPV4 &&
+      view.getInt32(start + IP - 2) >> 8 === PLAIN &&
       (view.getUint16(start + IP + 6) & 0x3fff) === 0 &&
       (isUdp || (ttlAndProtocol & 0xff) === TCP) &&
       view.getUint16(start + IP + 2) >= least &&
       length >= IP + least;
     const oldTtl = ttlAndProtocol >> 8;
-    if (!isPlain || (this.#ttl === DECREMENT && oldTtl <= 1)) return false;
+    const newTtl = this.#ttl;
+    if (!isPlain || (newTtl === DECREMENT_TTL && oldTtl <= 1)) return false;
 
     const from = this.#from;
     const to = this.#to;
     let inAddresses = 0;
     let inPorts = 0;
     let inTtl = 0;
-    if (to.hasMac) setMac(view, start, to);
-    if (from.hasMac) setMac(view, start + MAC_LENGTH, from);
-    if (from.hasIp) inAddresses += setAddress(view, start + SOURCE, from.ip);
-    if (to.hasIp) inAddresses += setAddress(view, start + SOURCE + 4, to.ip);
-    if (from.port !== KEEP) inPorts += setPort(view, start + TRANSPORT, from.port);
-    if (to.port !== KEEP) inPorts += setPort(view, start + TRANSPORT + 2, to.port);
-    if (this.#ttl !== KEEP) {
-      const ttl = this.#ttl === DECREMENT ? oldTtl - 1 : this.#ttl;
+    if (to.changed & MAC) setMac(view, start, to);
+    if (from.changed & MAC) setMac(view, start + SOURCE_MAC, from);
+    if (from.changed & ADDRESS) inAddresses += setAddress(view, start + SOURCE, from.ip);
+    if (to.changed & ADDRESS) inAddresses += setAddress(view, start + SOURCE + 4, to.ip);
+    if (from.changed & PORT) inPorts += setPort(view, start + TRANSPORT, from.port);
+    if (to.changed & PORT) inPorts += setPort(view, start + TRANSPORT + 2, to.port);
+    if (newTtl !== KEEP_TTL) {
+      const ttl = newTtl === DECREMENT_TTL ? oldTtl - 1 : newTtl;
       view.setUint8(start + TTL, ttl);
       inTtl = (ttl - oldTtl) << 8;
     }
-    const header = start + IP + IPV4_CHECKSUM;
-    const transport = start + TRANSPORT + (isUdp ? UDP_CHECKSUM : TCP_CHECKSUM);
+    const header = start + HEADER_SUM;
+    const transport = start + (isUdp ? UDP_SUM : TCP_SUM);
     view.setUint16(header, updatedChecksum(view.getUint16(header), inAddresses + inTtl, false));
     view.setUint16(
       transport,
