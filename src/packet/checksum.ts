@@ -23,8 +23,8 @@ const KEEPS_POSITIVE = 256 * 0xffff;
  */
 export function updatedChecksum(checksum: number, grown: number, zeroIsNone: boolean): number {
   if (grown === 0 || (zeroIsNone && checksum === 0)) return checksum;
-  const updated = fold(fold(KEEPS_POSITIVE + checksum - grown));
-  return updated === 0xffff && !zeroIsNone ? 0 : updated;
+  const updated = (KEEPS_POSITIVE + checksum - grown) % 0xffff;
+  return updated === 0 && zeroIsNone ? 0xffff : updated;
 }
 
 /** The folded ones' complement sum of `bytes[start, end)` and `seed`, not inverted. */
