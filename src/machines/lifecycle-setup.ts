@@ -100,8 +100,9 @@ export function shutDown({ adapter, queues }: DriverBindings, error?: Error): vo
   // Free DMA memory only after the workers have delivered their packets, which lie in that memory.
   const { remote } = queues;
   const free = (): void => adapter.freeMemoryIfSafe();
-  if (remote?.isEmpty ?? true) free();
-  void remote?.end(error).then(free);
+  if (remote === undefined || remote.isEmpty) return free();
+  remote.stop();
+  void remote.recall().then(free);
 }
 
 export const lifecycleSetup = setup({

@@ -135,7 +135,7 @@ export class Supervisor {
     const state = await this.sendAndWait({ type: 'reset' }, 'resetting', ends);
     if (state === 'failed') throw this.error!;
     if (state !== 'running') queues.shutdown.checkOpen();
-    if (queues.remote) await queues.remote.whenAttached();
+    if (queues.remote) await queues.remote.whenUpToDate();
   }
 
   /** Sends a request, and settles with the machine's answer. Rejects if the NIC fails or closes. */
@@ -144,7 +144,7 @@ export class Supervisor {
       this.queues.shutdown.checkOpen();
       const resolveWhenAttached = (result?: number): void => {
         const { remote } = this.queues;
-        resolve(remote ? remote.whenAttached().then(() => result) : result);
+        resolve(remote ? remote.whenUpToDate().then(() => result) : result);
       };
       this.#pendingRequests.push({ resolve: resolveWhenAttached, reject });
       this.send({ type: 'request', request });

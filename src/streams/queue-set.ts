@@ -18,6 +18,7 @@ import {
   type QueueContext,
   type ResetCounts,
 } from './queue.js';
+import { PairProgress } from './progress.js';
 import type { RemoteQueues } from './remote-queues.js';
 import type { Packet } from './rx/burst.js';
 import { RxFilter } from './rx/filter.js';
@@ -32,6 +33,13 @@ export interface SessionRings {
   readonly pairs: readonly (QueuePair | undefined)[];
   readonly config: ResolvedConfig;
   readonly counters: PairAccess['counters'];
+}
+
+/** What a worker's queues share with the main thread. */
+export interface WorkerHooks {
+  readonly drops: TxDrops;
+  progressOf(index: number): PairProgress | undefined;
+  ownsRings(): boolean;
 }
 
 /** A device that has run this long since its start counts as healthy, even with no traffic. */
@@ -60,15 +68,18 @@ export class QueueSet implements QueueContext {
   readonly packets$ = this.packets.values$;
   #runStart = { at: 0, packets: 0 };
 
-  constructor(clock: Clock, drops = new TxDrops()) {
-    this.drops = drops;
+  readonly #worker: WorkerHooks | undefined;
+
+  constructor(clock: Clock, worker?: WorkerHooks) {
+    this.#worker = worker;
+    this.drops = worker?.drops ?? new TxDrops();
     this.clock = clock;
     this.poller = new Poller(clock);
     registerPausable(this.packets$, this.rxSources);
   }
 
   get canSend(): boolean {
-    return this.link.isCurrent && this.link.up;
+    return this.link.isCurrent && this.link.up && (this.#worker?.ownsRings() ?? true);
   }
 
   /** Attaches the queues to new rings. Returns the names of this thread's queues, such as `rx0`. */
@@ -101,8 +112,9 @@ export class QueueSet implements QueueContext {
   ): void {
     for (let index = this.rx.length; index < count; index++) {
       const { rx, tx } = countersOf(index);
-      this.router.add(new TxStream(index, this, tx, this.drops));
-      this.rx.push(new RxStream(index, this, rx, this.packets, this.rxSources));
+      const progress = this.#worker?.progressOf(index) ?? new PairProgress();
+      this.router.add(new TxStream(index, this, tx, progress, this.drops));
+      this.rx.push(new RxStream(index, this, rx, progress, this.packets, this.rxSources));
     }
     for (const queue of this.tx) queue.limits = limits;
     [this.count, this.localPairs] = [count, localPairs];
@@ -129,13 +141,15 @@ export class QueueSet implements QueueContext {
   /** Returns whether the link has changed, which is always false before the NIC has first run. */
   setLink(up: boolean): boolean {
     this.link.isCurrent = true;
-    this.remote?.setLink(up);
     if (up) for (const queue of this.router.local) queue.announceCredit();
-    return this.count > 0 && this.link.publish(up);
+    const hasChanged = this.count > 0 && this.link.publish(up);
+    this.remote?.update();
+    return hasChanged;
   }
 
   setFilter(program: FilterProgram | undefined): void {
-    if (this.filter.set(program)) this.remote?.setFilter(program);
+    this.filter.set(program);
+    this.remote?.update();
   }
 
   /** Whether the device has moved a packet since it was started, or has run for long enough. */
@@ -146,7 +160,7 @@ export class QueueSet implements QueueContext {
 
   /** Emits when no TX frame is in flight. The queues post no more until they are attached again. */
   finishInFlight(): Observable<unknown> {
-    const remote$ = this.remote?.finishInFlight() ?? of(undefined);
+    const remote$ = this.remote?.isEmpty === false ? this.remote.finishInFlight() : of(undefined);
     return forkJoin([remote$, ...this.router.local.map((queue) => queue.finishInFlight())]);
   }
 

@@ -1,8 +1,6 @@
 // The interface through which the main thread controls the queue pairs on worker threads.
-import type { Observable } from 'rxjs';
 import type { Session } from '../hw/control/session.js';
 import type { RxCounters, TxCounters } from '../hw/datapath/rings.js';
-import type { FilterProgram } from '../packet/filter/instructions.js';
 import type { PairSnapshot, ResetCounts } from './queue.js';
 import type { TxDrops } from './tx/send.js';
 
@@ -13,24 +11,23 @@ export interface PairTotals {
   readonly waiting: number;
 }
 
-/** Only the methods that return a promise or an Observable wait for a worker. */
+/** Only the methods that return a promise wait for a worker. */
 export interface RemoteQueues {
   readonly isEmpty: boolean;
   readonly drops: TxDrops;
   attach(session: Session): void;
-  /** Resolves once the workers are using the latest rings and the latest filter. */
-  whenAttached(): Promise<void>;
-  setLink(up: boolean): void;
-  setFilter(program: FilterProgram | undefined): void;
+  /** Tells the workers of a change of the link, the filter or another setting. */
+  update(): void;
+  /** Resolves once the workers are using the latest rings and settings. */
+  whenUpToDate(): Promise<void>;
   check(): void;
-  finishInFlight(): Observable<unknown>;
+  finishInFlight(): Promise<unknown>;
   stop(): void;
-  /** Resolves when no worker can touch the rings any more. */
+  /** Resolves when no worker can touch the rings any more. If the NIC is ending, they have ended. */
   recall(): Promise<void>;
   /** Returns the counts that the workers reported at the last `recall`, and clears them. */
   takeResetCounts(): ResetCounts;
   refuse(error?: Error): void;
-  end(error?: Error): Promise<void>;
   totalsOf(index: number): PairTotals;
   snapshotOf(index: number): PairSnapshot | undefined;
 }

@@ -58,3 +58,18 @@ export function isError(value: unknown): value is Error {
 export function toError(thrown: unknown): Error {
   return isError(thrown) ? thrown : new Error(String(thrown));
 }
+
+/** An error in a form that can cross threads. `postMessage` would lose a GvnicError's code. */
+export interface PlainError {
+  readonly code: ErrorCode;
+  readonly message: string;
+}
+
+/** `code` is for an error that has none of ours. */
+export function toPlainError(error: Error, code: ErrorCode): PlainError {
+  return { code: error instanceof GvnicError ? error.code : code, message: error.message };
+}
+
+export function fromPlainError({ code, message }: PlainError): GvnicError {
+  return new GvnicError(code, message);
+}

@@ -22,53 +22,49 @@ export interface WorkersOptions<Data = unknown> {
   readonly restarts?: number | undefined;
 }
 
-export interface Plan {
+/** All that it takes to start one worker, and to start it again. */
+export interface WorkerSpec {
+  readonly name: string;
+  readonly index: number;
   readonly module: string;
-  readonly seats: readonly {
-    name: string;
-    index: number;
-    pairs: readonly number[];
-    core: number | undefined;
-  }[];
+  /** The numbers of the worker's queue pairs on each NIC. */
+  readonly pairs: readonly (readonly number[])[];
+  readonly core: number | undefined;
   readonly data: unknown;
   readonly timeoutMs: number;
   readonly restarts: number;
 }
 
-export function planWorkers(module: string | URL, options: WorkersOptions, queues: number): Plan {
+/** Checks the options. `queueCounts` has the number of queue pairs of each NIC. */
+export function planWorkers(
+  module: string | URL,
+  options: WorkersOptions,
+  queueCounts: readonly number[],
+): WorkerSpec[] {
   checkKeys('startWorkers', options, ['workers', 'data', 'cores', 'name', 'timeoutMs', 'restarts']);
-  const {
-    workers = queues,
-    data,
-    cores,
-    name = 'worker',
-    timeoutMs = 5000,
-    restarts = 0,
-  } = options;
-  const lists = typeof workers === 'number' ? deal(workers, queues) : checkLists(workers, queues);
-  if (cores !== undefined && (cores as unknown[] | null)?.length !== lists.length)
-    throw invalidOption(
-      'cores',
-      JSON.stringify(cores),
-      `a list of ${lists.length}, one for each worker`,
-    );
+  const { workers = Math.min(...queueCounts), cores, name = 'worker' } = options;
+  const { data, timeoutMs = 5000, restarts = 0 } = options;
+  const listsByNic = queueCounts.map((queues) =>
+    typeof workers === 'number' ? deal(workers, queues) : checkLists(workers, queues),
+  );
+  const { length } = listsByNic[0]!;
+  if (cores !== undefined && (cores as unknown[] | null)?.length !== length)
+    throw invalidOption('cores', JSON.stringify(cores), `a list of ${length}, one for each worker`);
   for (const core of cores ?? [])
     checkInteger('Each of cores', core, 0, Math.max(0, cpus().length - 1));
-  return {
+  const common = {
     module: urlOf(module),
-    seats: lists.map((pairs, index) => ({
-      name: `${name} ${index}`,
-      index,
-      pairs,
-      core: cores?.[index],
-    })),
     data: copyOf(data),
     timeoutMs: checkInteger('timeoutMs', timeoutMs, 200, 86_400_000),
     restarts: restarts === Infinity ? restarts : checkInteger('restarts', restarts, 0, 2 ** 31),
   };
+  return Array.from({ length }, (_, index) => {
+    const pairs = listsByNic.map((lists) => lists[index]!);
+    return { ...common, name: `${name} ${index}`, index, pairs, core: cores?.[index] };
+  });
 }
 
-/** So that a worker which is started again gets what the first one did. */
+/** Copies `data` now, so that a worker which is started again gets what the first one did. */
 function copyOf(data: unknown): unknown {
   try {
     return structuredClone(data);

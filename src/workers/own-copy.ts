@@ -9,7 +9,7 @@ export function ownCopy<T extends Uint8Array | { readonly data: Uint8Array }>(va
   return Object.assign({}, value, { data: new Uint8Array(value.data) });
 }
 
-/** The same for bytes and packets, also in an array. Anything else is left as it is. */
+/** Applies `ownCopy` to bytes and packets, also in an array, and leaves other values as they are. */
 export function withOwnCopies(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(withOwnCopies);
   const bytes = isBytes(value) ? value : (value as { data?: unknown } | null)?.data;

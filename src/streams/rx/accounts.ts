@@ -4,15 +4,18 @@ import type { RxBatch } from '../../hw/datapath/rx-batch.js';
 import { Claim, type LossCounter, type LossReason } from '../backpressure/claim.js';
 import { claimListOf } from '../backpressure/origin.js';
 import type { Source } from '../backpressure/source.js';
+import type { PairProgress } from '../progress.js';
 import type { Packet } from './burst.js';
 
 /** A stored packet keeps its claim and so this object alive, so this must not reference the NIC. */
 export class RxAccounts implements LossCounter {
   readonly #counters: RxCounters;
+  readonly #progress: PairProgress;
   /** The claims on the buffer of the packet that is being emitted. */
   #claims: Claim[] | undefined;
 
-  constructor(counters: RxCounters) {
+  constructor(counters: RxCounters, progress: PairProgress) {
+    this.#progress = progress;
     this.#counters = counters;
   }
 
@@ -22,6 +25,7 @@ export class RxAccounts implements LossCounter {
     const completions = ring.drain(batch);
     this.#counters.received += batch.count + this.#badPackets - bad;
     this.#counters.receivedBytes += batch.bytes;
+    this.#progress.completions += completions;
     return completions;
   }
 

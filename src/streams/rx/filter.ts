@@ -6,11 +6,9 @@ export class RxFilter {
   compiled: CompiledFilter | undefined;
   #program: FilterProgram | undefined;
 
-  /** Returns whether the filter has changed. */
-  set(program: FilterProgram | undefined): boolean {
-    if (program === this.#program) return false;
+  set(program: FilterProgram | undefined): void {
+    if (program === this.#program) return;
     this.#program = program;
     this.compiled = program && compileFilter({ program });
-    return true;
   }
 }

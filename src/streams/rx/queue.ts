@@ -10,6 +10,7 @@ import { SourceMulticast } from '../backpressure/multicast.js';
 import { PacketSlab } from '../backpressure/origin.js';
 import { registerPausable } from '../backpressure/policy.js';
 import type { Hold, Source, SourceGroup } from '../backpressure/source.js';
+import type { PairProgress } from '../progress.js';
 import { Queue, type QueueContext, type QueueSnapshot, type PollResult } from '../queue.js';
 import { RxAccounts } from './accounts.js';
 import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
@@ -49,12 +50,13 @@ export class RxStream extends Queue implements BufferOwner {
     index: number,
     context: QueueContext,
     counters: RxCounters,
+    progress: PairProgress,
     allPackets: SourceMulticast<Packet>,
     nic: SourceGroup,
   ) {
     super(index, context);
     this.counters = counters;
-    this.#accounts = new RxAccounts(counters);
+    this.#accounts = new RxAccounts(counters, progress);
     this.#allPackets = allPackets;
     this.#source = nic.add(() => this.wake());
     this.bursts = new SourceMulticast(this.#source);

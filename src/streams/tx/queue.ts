@@ -16,6 +16,7 @@ import { SignalMulticast } from '../backpressure/multicast.js';
 import { Valve } from '../backpressure/valve.js';
 import { segmentStillFits, type TxSegment, type TxLimits } from '../../hw/datapath/frames.js';
 import { recycleTsoBuffer } from '../../hw/datapath/tso-buffers.js';
+import type { PairProgress } from '../progress.js';
 import { Queue, type QueueContext, type PollResult } from '../queue.js';
 import type { BufferOwner } from '../rx/burst.js';
 import type { TxDrops } from './send.js';
@@ -69,6 +70,7 @@ export class TxStream extends Queue implements BurstTarget {
     index: number,
     context: QueueContext,
     readonly counters: TxCounters,
+    readonly progress: PairProgress,
     readonly drops: TxDrops,
   ) {
     super(index, context);
@@ -115,13 +117,14 @@ export class TxStream extends Queue implements BurstTarget {
 
   /** Removes and returns the waiting frames, so that the router can redistribute them. */
   takeWaiting(): WaitingFrame[] {
-    this.#waitingBytes = 0;
+    this.#waitingBytes = this.progress.waitingFrames = 0;
     return [...this.#waiting.drain()];
   }
 
   /** Queues a frame without checking `MAX_WAITING_BYTES`, which it has already passed. */
   addWaiting(frame: WaitingFrame): void {
     this.#waiting.push(frame);
+    this.progress.waitingFrames = this.#waiting.length;
     this.#waitingBytes += frame.bytes.length + FRAME_OVERHEAD;
   }
 
@@ -190,7 +193,7 @@ export class TxStream extends Queue implements BurstTarget {
   }
 
   end(error?: Error): void {
-    for (const frame of this.#waiting.drain()) this.#cancel(frame, 'closed');
+    for (const frame of this.takeWaiting()) this.#cancel(frame, 'closed');
     this.#credit.end(error);
     this.valve.set(true);
   }
@@ -245,6 +248,9 @@ export class TxStream extends Queue implements BurstTarget {
   }
 
   #commit(ring: TxRing): void {
+    const { counters, progress } = this;
+    progress.postedFrames = counters.sent + counters.unconfirmed + ring.inFlight;
+    progress.waitingFrames = this.#waiting.length;
     ring.commit();
     this.context.poller.kick();
   }

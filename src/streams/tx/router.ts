@@ -14,8 +14,6 @@ export class TxRouter {
   local: readonly TxStream[] = [];
   /** Open while every local queue has room. */
   readonly valve = new Valve();
-  /** Called after frames have been added to a queue. */
-  onEnqueued: ((queue: TxStream) => void) | undefined;
 
   readonly #valveChanges = new BehaviorSubject<void>(undefined);
   // Each subscriber reads the valve afresh, since an earlier subscriber may have changed it.
@@ -36,7 +34,6 @@ export class TxRouter {
     const combined = segments.length === 1 ? callback : combinedCallback(callback, segments.length);
     for (const { bytes, offload } of segments)
       queue.enqueue({ bytes, offload, callback: combined, chosen });
-    this.onEnqueued?.(queue);
   }
 
   /** Counts settled frames, but only on the queues whose progress could release a held source. */

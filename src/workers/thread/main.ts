@@ -1,70 +1,62 @@
-// A worker thread. Start here: it loads the application's module, and then obeys the main thread.
-// station.ts has its queues, and values.ts passes on what the module returns.
-import { parentPort, workerData } from 'node:worker_threads';
+// A worker thread. Start here: it loads the application's module, and then serves the main thread.
+// pairs.ts has its queues, and value-sender.ts passes on what the module returns.
+import { workerData } from 'node:worker_threads';
 import type { ThreadConnector } from '../../hw/bus.js';
 import { facesOf } from '../../nic/queues.js';
-import { GvnicError } from '../../util/errors.js';
-import { Journal } from '../journal.js';
-import type { Order, PlainError, Report, ThreadSetup } from '../messages.js';
+import { Channel } from '../../platform/channel.js';
+import type { MainCalls, WorkerCalls, WorkerSetup } from '../calls.js';
 import type { WorkerModule } from '../module.js';
-import { Station } from './station.js';
-import { ValuePump } from './values.js';
+import { WorkerPairs } from './pairs.js';
+import { ValueSender } from './value-sender.js';
 
 const BEAT_MS = 50;
-const BEATS_A_SNAPSHOT = 2;
+const BEATS_PER_SNAPSHOT = 2;
 
-const setup = workerData as ThreadSetup;
-const port = parentPort!;
-const report = (message: Report): void => port.postMessage(message);
-let failure: Error | undefined;
+const { name, index, data, core, heartbeat, ...setup } = workerData as WorkerSetup;
+const main = new Channel<MainCalls>(setup.port);
 
-/** The main thread reports the NIC's failure, so here it does not count as the worker's own. */
-function errorOf(plain: PlainError | undefined): Error | undefined {
-  if (plain === undefined || failure !== undefined) return failure;
-  process.on('uncaughtException', (thrown) => {
-    if (thrown !== failure && thrown?.cause !== failure) throw thrown;
-  });
-  return (failure = new GvnicError(plain.code, plain.message));
-}
-
-if (setup.core !== undefined) {
+if (core !== undefined) {
   await (await import('../../platform/os/load.js')).needLinux('Pinning a worker to a core');
-  (await import('../../platform/os/affinity.js')).pinThread(setup.core);
+  (await import('../../platform/os/affinity.js')).pinThread(core);
 }
-const { connectThread } = (await import(setup.link.module)) as ThreadConnector;
-const bus = connectThread(setup.link.data);
-const journal = new Journal(setup.pairs, setup.journal);
-const station = new Station(setup, bus, journal, report);
-const pump = new ValuePump(report);
+const nics: WorkerPairs[] = [];
+for (const each of setup.nics) {
+  const { connectThread } = (await import(each.link.module)) as ThreadConnector;
+  nics.push(new WorkerPairs(name, nics.length, each, connectThread(each.link.data), main));
+}
+const values = new ValueSender(main);
 
 const loaded = (await import(setup.module)) as { default?: WorkerModule };
 if (typeof loaded.default !== 'function')
   throw new Error('its default export must be a function, which is given its queues.');
-const { name, index, data, info } = setup;
-const result = loaded.default(Object.assign(facesOf(station.queues), { name, index, data, info }));
+const { queues, status } = nics[0]!;
+const result = loaded.default(
+  Object.assign(facesOf(queues), { name, index, data, info: status.info }),
+);
 // A rejection is not caught, and so ends the thread, as an exception does.
-void pump.run(result, `values$ of ${name}`);
+void values.run(result, `values$ of ${name}`);
 
-const heart = setInterval(() => {
-  journal.beat();
-  if (journal.beats % BEATS_A_SNAPSHOT === 0) station.reportSnapshots();
+let beats = 0;
+const beating = setInterval(() => {
+  Atomics.store(heartbeat, 0, 1);
+  if (++beats % BEATS_PER_SNAPSHOT === 0) for (const nic of nics) nic.reportSnapshots();
 }, BEAT_MS);
 
-port.on('message', (order: Order) => {
-  journal.beat();
-  if (order.type === 'credit') pump.credit(order.values);
-  else if (order.type === 'refuse') station.queues.refuse(errorOf(order.error));
-  else if (order.type === 'end') end(errorOf(order.error));
-  else station.obey(order);
+main.serve<WorkerCalls>({
+  update: (nic, next) => nics[nic]!.update(next),
+  attach: (nic, attachment) => nics[nic]!.attach(attachment),
+  check: (nic) => nics[nic]!.check(),
+  finishInFlight: (nic) => nics[nic]!.finishInFlight(),
+  stop: (nic) => nics[nic]!.stop(),
+  retire: (nic) => nics[nic]!.retire(),
+  refuse: (nic, error) => nics[nic]!.refuse(error),
+  // The thread then exits by itself, once the application has nothing left to do.
+  end() {
+    values.finish();
+    for (const nic of nics) nic.end();
+    beating.unref();
+    main.port.unref();
+  },
 });
-// After a turn, in which a module that throws as it starts has done so.
-setImmediate(() => report({ type: 'ready' }));
-
-/** The thread then exits by itself, once the application has nothing left to do. */
-function end(error: Error | undefined): void {
-  pump.finish();
-  station.end(error);
-  heart.unref();
-  bus.close();
-  port.unref();
-}
+// A module that throws as it starts has done so by the next turn of the event loop.
+setImmediate(() => main.tell('loaded'));

@@ -3,7 +3,7 @@ import { Wakeup } from '../util/wakeup.js';
 import { fromIterable } from '../streams/from-iterable.js';
 import { Fifo } from '../util/fifo.js';
 
-/** What the workers have sent. Each sends only so much more than has been taken from here. */
+/** Values from another thread. They wait for a subscriber, and while a consumer is full. */
 export class ValueQueue<Value> {
   readonly values$: Observable<Value>;
   readonly #waiting = new Fifo<{ value: Value; onTaken: (() => void) | undefined }>();
@@ -14,12 +14,13 @@ export class ValueQueue<Value> {
     this.values$ = fromIterable({ [Symbol.asyncIterator]: () => this.#iterator() }).pipe(share());
   }
 
-  /** `onTaken` is called when the last of them has gone out. */
-  add(values: Value[], onTaken: () => void): void {
-    values.forEach((value, at) => {
-      this.#waiting.push({ value, onTaken: at === values.length - 1 ? onTaken : undefined });
-    });
+  /** Resolves when the last of `values` has been taken. */
+  add(values: Value[]): Promise<void> {
     this.#change.wake();
+    return new Promise((resolve) => {
+      for (const [at, value] of values.entries())
+        this.#waiting.push({ value, onTaken: at === values.length - 1 ? resolve : undefined });
+    });
   }
 
   end(): void {
@@ -27,7 +28,7 @@ export class ValueQueue<Value> {
     this.#change.wake();
   }
 
-  /** Not a generator, which would take one more value after its subscriber had left. */
+  /** A generator would take one more value after its subscriber had left. */
   #iterator(): AsyncIterator<Value> {
     let left = false;
     const done = { done: true, value: undefined } as const;

@@ -3,43 +3,38 @@ import { Wakeup } from '../../util/wakeup.js';
 import { originOf } from '../../streams/backpressure/origin.js';
 import { fromIterable } from '../../streams/from-iterable.js';
 import { iterate } from '../../streams/iterate.js';
-import type { Report } from '../messages.js';
+import type { Channel } from '../../platform/channel.js';
+import type { MainCalls } from '../calls.js';
 import { withOwnCopies } from '../own-copy.js';
 
-/** Values that the main thread has not passed on yet. */
+/** The most values that may have been sent, and not yet emitted by the main thread. */
 const WINDOW = 1024;
 const BATCH = 256;
-/** What may follow the end, when nobody need be taking values: all that 16 full rings hold. */
+/** How many more values may follow the end, when nobody need take them. 16 full rings hold as many. */
 const LAST_VALUES = 65_536;
 
 /** Sends a stream's values to the main thread, and holds the stream back while that is behind. */
-export class ValuePump {
-  readonly #report: (report: Report) => void;
+export class ValueSender {
+  readonly #main: Channel<MainCalls>;
   #credit = WINDOW;
   #batch: unknown[] = [];
   #isFinishing = false;
   readonly #credited = new Wakeup();
 
-  constructor(report: (report: Report) => void) {
-    this.#report = report;
+  constructor(main: Channel<MainCalls>) {
+    this.#main = main;
     process.on('exit', () => this.#flush());
   }
 
-  credit(values: number): void {
-    if (this.#isFinishing) return;
-    this.#credit += values;
-    this.#credited.wake();
-  }
-
-  /** Lets the stream say its last words, and then leaves one that has no end. */
+  /** Lets the stream emit its last values. A stream that has no end is then unsubscribed. */
   finish(): void {
-    this.credit(LAST_VALUES);
+    this.#addCredit(LAST_VALUES);
     this.#isFinishing = true;
   }
 
   /** `result` is whatever the module returned. */
   async run(result: unknown, name: string): Promise<void> {
-    // Not awaited without need: a stream must be subscribed before the first packet.
+    // Await only a promise, because a stream must be subscribed before the first packet.
     const source = streamOf(result instanceof Promise ? await result : result);
     if (source === undefined) return;
     for await (const value of iterate(source.pipe(map(asItIsNow)), { name })) {
@@ -51,11 +46,19 @@ export class ValuePump {
   }
 
   #flush(): void {
-    if (this.#batch.length > 0) this.#report({ type: 'values', values: this.#batch.splice(0) });
+    const values = this.#batch.splice(0);
+    if (values.length > 0)
+      void this.#main.ask('values', values).then(() => this.#addCredit(values.length));
+  }
+
+  #addCredit(values: number): void {
+    if (this.#isFinishing) return;
+    this.#credit += values;
+    this.#credited.wake();
   }
 }
 
-/** A `scan` may go on changing one object. Packets stay themselves, for backpressure knows them. */
+/** Copies a value, which a `scan` may go on changing. Backpressure must still recognise a packet. */
 function asItIsNow(value: unknown): unknown {
   if (typeof value !== 'object' || originOf(Array.isArray(value) ? value[0] : value)) return value;
   return structuredClone(withOwnCopies(value));

@@ -1,0 +1,68 @@
+// Calls between two threads. It is the one place where a request is matched with its reply.
+import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
+
+type Method = (...args: never[]) => unknown;
+type Methods<T> = Record<keyof T, Method>;
+
+type Message =
+  | { readonly method: string; readonly args: never[]; readonly id?: number }
+  | { readonly replyTo: number; readonly result: unknown };
+
+/** One end of a MessageChannel. `Peer` has the methods that the other end serves, in order. */
+export class Channel<Peer extends Methods<Peer>> {
+  readonly port: MessagePort;
+  readonly #pending = new Map<number, (result: never) => void>();
+  #methods: Record<string, Method> = {};
+  #lastId = 0;
+  #isClosed = false;
+
+  constructor(port: MessagePort) {
+    this.port = port;
+  }
+
+  /** Starts to read messages. Calls that came earlier have waited in the port. */
+  serve<Own extends Methods<Own>>(methods: Own): void {
+    this.#methods = methods;
+    this.port.on('message', (message: Message) => this.#receive(message));
+  }
+
+  /** Calls a method, and wants no reply. */
+  tell<Name extends keyof Peer>(method: Name, ...args: Parameters<Peer[Name]>): void {
+    this.port.postMessage({ method, args });
+  }
+
+  /** Calls a method, and resolves with its result, or with undefined if the channel closes first. */
+  ask<Name extends keyof Peer>(
+    method: Name,
+    ...args: Parameters<Peer[Name]>
+  ): Promise<Awaited<ReturnType<Peer[Name]>> | undefined> {
+    if (this.#isClosed) return Promise.resolve(undefined);
+    const id = ++this.#lastId;
+    this.port.postMessage({ method, args, id });
+    return new Promise((resolve) => this.#pending.set(id, resolve));
+  }
+
+  /** Reads what has arrived. A thread's last messages can be slower than the news of its end. */
+  drain(): void {
+    for (let next; (next = receiveMessageOnPort(this.port));) this.#receive(next.message);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.port.close();
+    for (const resolve of this.#pending.values()) resolve(undefined as never);
+    this.#pending.clear();
+  }
+
+  #receive(message: Message): void {
+    if ('replyTo' in message) {
+      this.#pending.get(message.replyTo)?.(message.result as never);
+      return void this.#pending.delete(message.replyTo);
+    }
+    const outcome = this.#methods[message.method]!(...message.args);
+    const reply = (result: unknown): void => this.port.postMessage({ replyTo: message.id, result });
+    if (message.id === undefined) return;
+    if (outcome instanceof Promise) void outcome.then(reply);
+    else reply(outcome);
+  }
+}
