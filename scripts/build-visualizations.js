@@ -59,7 +59,7 @@ function licences() {
   return `<!--\n${[readFileSync(at('LICENSE'), 'utf8'), ...texts].join('\n\n')}-->\n`;
 }
 
-async function packPage(statechart) {
+async function packPage(statechart, workerChart) {
   const script = await bundle('main.ts');
   const hash = createHash('sha256').update(script).digest('base64');
   const policy = `default-src 'none'; script-src 'sha256-${hash}'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; base-uri 'none'`;
@@ -67,6 +67,7 @@ async function packPage(statechart) {
     policy: `<meta http-equiv="Content-Security-Policy" content="${policy}" />`,
     style: `<style>${await bundle('styles/index.css')}</style>`,
     statechart,
+    workerChart,
     source: '<script type="application/json" id="source">{"from":"browser"}</script>',
     script: `<script>${script}</script>`,
   };
@@ -80,4 +81,4 @@ for (const [name, { svg, mermaid }] of Object.entries(charts)) {
   writeFileSync(out(`${name}.svg`), svg);
   writeFileSync(out(`${name}.mmd`), mermaid);
 }
-writeFileSync(out('index.html'), await packPage(charts.lifecycle.svg));
+writeFileSync(out('index.html'), await packPage(charts.lifecycle.svg, charts.worker.svg));

@@ -22,7 +22,7 @@ export const layers = {
   nic: `${driver} platform`,
   capture: 'packet streams node:',
   host: 'packet hw/datapath streams nic platform node:',
-  workers: 'hw streams machines nic platform/os platform/channel.ts node:',
+  workers: 'hw streams machines nic host platform/os platform/channel.ts node:',
   model: 'protocol packet hw/bus.ts platform node:',
   'model/wires': 'packet capture platform model node:',
   metrics: 'nic',

@@ -42,6 +42,7 @@ export type { InspectFunction, Inspection, Inspector, NicOptions } from '../nic/
 export type { Receiver, RxQueue, Sender, TxQueue } from '../nic/queues.js';
 export type { NicSnapshot } from '../nic/snapshot.js';
 export type { NicStats, RxStats, TxStats } from '../nic/stats.js';
+export type { RssFields } from '../packet/rss.js';
 export { formats, type Format } from '../protocol/formats.js';
 export {
   frameProblem,
@@ -53,6 +54,7 @@ export { fromIterable } from '../streams/from-iterable.js';
 export type { OverflowOptions, PausableSource } from '../streams/backpressure/policy.js';
 export { iterate } from '../streams/iterate.js';
 export { mapAsync, type MapAsyncOptions } from '../streams/map-async.js';
+export type { WorkerSnapshot } from '../streams/remote-queues.js';
 export type { Packet, RxBurst } from '../streams/rx/burst.js';
 export type { SendResult, TxDrops } from '../streams/tx/send.js';
 export type { FrameSource, SendAllOptions, SendSummary } from '../streams/tx/send-all.js';

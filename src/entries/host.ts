@@ -5,7 +5,8 @@ export type { BridgeStats } from '../host/tap-link.js';
 export type { HostConfig, Route } from '../host/config.js';
 export type { HostDrops, HostStats, KernelStats } from '../host/counters.js';
 export type { DhcpState } from '../host/dhcp/state.js';
-export { openHost, type Host } from '../host/host.js';
+export { openHost } from '../host/host.js';
+export type { Host } from '../host/ip-host.js';
 export type { HostNic } from '../host/host-nic.js';
 export type { HostOptions } from '../host/options.js';
 export type {

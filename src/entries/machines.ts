@@ -4,6 +4,7 @@ import { dhcpMachine as dhcp } from '../host/dhcp/machine.js';
 import { lifecycleMachine as lifecycle } from '../machines/lifecycle.js';
 import { queueMachine as queue } from '../machines/queue.js';
 import { releaseMachine as release } from '../machines/release.js';
+import { workerMachine as worker } from '../machines/worker.js';
 
 export { nicActor, type NicActorEvent, type NicActorInput } from '../nic/actor.js';
 
@@ -13,5 +14,7 @@ export const lifecycleMachine: AnyStateMachine = lifecycle;
 export const queueMachine: AnyStateMachine = queue;
 /** The machine that requests a reset and waits for the device to confirm it. */
 export const releaseMachine: AnyStateMachine = release;
+/** The machine that runs each thread of `gvnic/workers`. */
+export const workerMachine: AnyStateMachine = worker;
 /** The DHCP client of `gvnic/host`. */
 export const dhcpMachine: AnyStateMachine = dhcp;

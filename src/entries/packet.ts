@@ -31,6 +31,13 @@ export {
 } from '../packet/operators.js';
 export type { EndpointChanges, FrameChanges } from '../packet/rewrite/plan.js';
 export { compileRewrite, rewrite, type CompiledRewrite } from '../packet/rewrite/rewrite.js';
+export {
+  rssHash,
+  rssQueue,
+  type RssFields,
+  type RssFlow,
+  type RssSettings,
+} from '../packet/rss.js';
 export { summarize } from '../packet/summarize.js';
 export {
   decapsulate,

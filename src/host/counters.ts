@@ -51,6 +51,8 @@ export interface HostStats {
   readonly dropped: Readonly<HostDrops>;
   /** What went through the kernel. Only a host with a `tap` has this. */
   readonly kernel?: KernelStats;
+  /** The frames that went to the main thread, and the datagrams that came from it. Only a host in a worker has this. */
+  readonly relayed?: { readonly toMain: number; readonly fromMain: number };
 }
 
 /** The frames that crossed a host's TAP, and the datagrams that took the kernel's path. */

@@ -4,7 +4,7 @@ import type { Sender } from '../nic/queues.js';
 import type { Packet } from '../streams/rx/burst.js';
 import { GvnicError } from '../util/errors.js';
 
-/** The part of a NIC that a host uses. A `Nic` is one. */
+/** The part of a NIC that a host uses. A `Nic` is one, and so are a worker's queues. */
 export interface HostNic extends Sender {
   readonly packets$: Observable<Packet>;
   /** Emits whether the link is up now, and then each change. */
@@ -20,6 +20,6 @@ export function checkHostNic(nic: HostNic): void {
   if (packets$ && link$ && send && sendAll && info) return;
   throw new GvnicError(
     'invalid-option',
-    'openHost takes the NIC that openNic resolves to, or an object with its packets$, send, sendAll, link$ and info.',
+    "openHost takes the NIC that openNic resolves to, a worker's queues, or an object with its packets$, send, sendAll, link$ and info.",
   );
 }

@@ -55,14 +55,27 @@ export interface UdpListener {
   readonly listening: boolean;
   /** Whether to accept datagrams with any IP addresses, as DHCP must before it has a lease. */
   readonly anyAddress?: boolean;
+  /** Whether the host chose the port. No other thread may then have a socket on it. */
+  readonly isEphemeral?: boolean;
   deliver(data: Uint8Array, from: Ip, fromPort: number, to: Ip): void;
 }
 
-/** What became of a frame. It is undefined for a frame that the host had another use for. */
-export type InputOutcome = DropReason | 'delivered' | undefined;
+/**
+ * What became of a frame. It is undefined for a frame that the host had another use for, and
+ * `forPrimary` if a host in a worker leaves the frame to the main thread.
+ */
+export type InputOutcome = DropReason | 'delivered' | 'forPrimary' | undefined;
+
+export function isDrop(outcome: InputOutcome): outcome is DropReason {
+  return outcome !== 'delivered' && outcome !== undefined && outcome !== 'forPrimary';
+}
 
 export class IpInput {
   readonly ports = new Map<number, UdpListener>();
+  /** On the main thread: the ports that are open in workers. */
+  readonly workerPorts = new Map<number, UdpListener>();
+  /** In a worker: says whether the main thread has a use for a datagram that no socket here takes. */
+  primary: { wants(port: number): boolean } | undefined;
   readonly neighbours: NeighbourInput;
   readonly reassembler: Reassembler;
   /** Whether a datagram for a closed port is answered with an ICMP error now. */
@@ -105,7 +118,12 @@ export class IpInput {
     if (layers.etherType === etherType.ipv4) return this.#receiveIpv4(frame, received);
     if (layers.etherType === etherType.ipv6 && network?.hasIpv6)
       return this.#receiveIpv6(frame, received);
-    return layers.etherType === etherType.arp ? this.neighbours.receiveArp(frame) : 'unsupported';
+    if (layers.etherType !== etherType.arp) return 'unsupported';
+    return this.primary ? 'forPrimary' : this.neighbours.receiveArp(frame);
+  }
+
+  listenerOn(port: number): UdpListener | undefined {
+    return this.ports.get(port) ?? this.workerPorts.get(port);
   }
 
   #receiveIpv4(frame: Uint8Array, received: Uint8Array): InputOutcome {
@@ -175,6 +193,7 @@ export class IpInput {
   ): InputOutcome {
     const fragment = readFragment(frame, this.#layers);
     if (fragment === undefined || !this.#isValidSource(from, unicast)) return 'malformed';
+    if (this.primary) return 'forPrimary';
     // The kernel reassembles for a shared host, since a later fragment does not say whose it is.
     if (this.#output.kernel) return this.#recordSender(from, unicast);
     const packet = this.reassembler.add(from, to, fragment, received);
@@ -196,12 +215,14 @@ export class IpInput {
     if (message.length < ICMP_MESSAGE_HEADER) return 'malformed';
     if (!transportChecksumIsRight(frame, 0, layers)) return 'badChecksum';
     const type = message[0]!;
+    const isPing = type === echoType[isIpv6(from) ? 6 : 4].request;
+    if (this.primary && !isPing) return 'forPrimary';
     if (isIpv6(from) && type >= ndpType.routerAdvertisement && type <= ndpType.advertisement) {
       if (frame[IPV6_HOP_LIMIT] !== NDP_HOP_LIMIT) return 'malformed';
       return this.neighbours.receiveNdp(message, { mac: this.#sourceMac, ip: from });
     }
-    if (type !== echoType[isIpv6(from) ? 6 : 4].request)
-      return this.#icmp.receiveError(frame, (port) => this.ports.has(port));
+    if (!isPing)
+      return this.#icmp.receiveError(frame, (port) => this.listenerOn(port) !== undefined);
     if (message[1] !== 0 || this.#output.kernel) return 'unsupported';
     this.#recordSender(from, unicast);
     this.#icmp.answerPing(message, from, to);
@@ -231,7 +252,8 @@ export class IpInput {
     const listener = this.#listener(frame);
     if (listener === undefined && unicast && this.refusesClosedPorts())
       this.#icmp.sendError('port-unreachable', received);
-    if (!listener?.listening) return 'noListener';
+    if (!listener?.listening)
+      return this.primary?.wants(readUint16(frame, l4 + 2)) ? 'forPrimary' : 'noListener';
     this.#recordSender(from, unicast);
     // The constructor costs half as much as `subarray`.
     const data = new Uint8Array(
@@ -244,7 +266,7 @@ export class IpInput {
   }
 
   #listener(frame: Uint8Array): UdpListener | undefined {
-    return this.ports.get(readUint16(frame, this.#layers.l4 + 2));
+    return this.listenerOn(readUint16(frame, this.#layers.l4 + 2));
   }
 
   /**

@@ -28,6 +28,8 @@ interface PendingRequest {
 
 /** The MAC addresses that ARP and IPv6 neighbour discovery have found. Entries expire without timers. */
 export class NeighbourCache {
+  /** Hears each entry that is new, or whose MAC address has changed. */
+  onLearn: ((ip: Ip, mac: number, isNew: boolean) => void) | undefined;
   readonly #entries = new Map<Ip, Neighbour>();
   /** The source MAC of each sender's last packet, by IP. Used until its next hop is resolved. */
   readonly #returnPaths = new Map<Ip, Neighbour>();
@@ -54,14 +56,14 @@ export class NeighbourCache {
    * Returns the MAC address for a packet to `to` through next hop `hop`. While the hop is checked,
    * a stale entry or the sender's return path is used, so that traffic keeps flowing.
    */
-  lookUp(hop: Ip, to: Ip): number | undefined {
+  lookUp(hop: Ip, to?: Ip): number | undefined {
     const now = this.#clock.now();
     const entry = entrySince(this.#entries, hop, now - EXPIRY_MS);
     if (entry !== undefined) {
       if (now - entry.confirmedAt >= FRESH_MS) this.#startRequest(hop);
       return entry.mac;
     }
-    const mac = this.returnPathTo(to);
+    const mac = to === undefined ? undefined : this.returnPathTo(to);
     if (mac !== undefined) this.#startRequest(hop);
     return mac;
   }
@@ -83,6 +85,13 @@ export class NeighbourCache {
 
   /** Records a neighbour's MAC address, and passes it to everything that is waiting for it. */
   learn(ip: Ip, mac: number): void {
+    const before = this.#entries.get(ip)?.mac;
+    if (mac !== before) this.onLearn?.(ip, mac, before === undefined);
+    this.adopt(ip, mac);
+  }
+
+  /** Does as `learn` does with an address that another thread has learnt, and tells nobody. */
+  adopt(ip: Ip, mac: number): void {
     store(this.#entries, ip, { mac, confirmedAt: this.#clock.now() });
     this.#finishRequest(ip, mac);
   }
@@ -113,6 +122,16 @@ export class NeighbourCache {
 
   clear(why: GvnicError): void {
     this.flush();
+    this.failAll(why);
+  }
+
+  /** Forgets a neighbour, and fails everything that is waiting for it. */
+  fail(ip: Ip, why: GvnicError): void {
+    this.#entries.delete(ip);
+    this.#finishRequest(ip, why);
+  }
+
+  failAll(why: GvnicError): void {
     for (const ip of Array.from(this.#pending.keys())) this.#finishRequest(ip, why);
   }
 
@@ -131,9 +150,8 @@ export class NeighbourCache {
       if (this.#sendRequest(ip)) request.tries++;
       return;
     }
-    this.#entries.delete(ip);
     const message = `Nobody answered ${protocolOf(ip)} for ${ipText(ip)} in ${TRIES * RETRY_MS} ms. Check the address, the gateway and the link.`;
-    this.#finishRequest(ip, new GvnicError('unreachable', message));
+    this.fail(ip, new GvnicError('unreachable', message));
   }
 
   #finishRequest(ip: Ip, outcome: number | GvnicError): void {

@@ -59,7 +59,7 @@ export class Network {
   readonly ip: number;
   readonly hasIpv6: boolean;
   readonly addresses: readonly IpPrefix[];
-  readonly #spec: NetworkSpec;
+  readonly spec: NetworkSpec;
   readonly #own: ReadonlySet<Ip>;
   readonly #localRanges: readonly Masked[];
   /** The broadcast addresses and IPv6 multicast groups that the host hears. */
@@ -68,7 +68,7 @@ export class Network {
 
   constructor(spec: NetworkSpec) {
     const { addresses } = spec;
-    this.#spec = spec;
+    this.spec = spec;
     this.addresses = addresses;
     this.ip = (addresses.find(({ ip }) => !isIpv6(ip))?.ip ?? ANY_IP) as number;
     this.hasIpv6 = addresses.some(({ ip }) => isIpv6(ip));
@@ -98,7 +98,7 @@ export class Network {
   }
 
   mtuFor(to: Ip): number {
-    const { mtu = Infinity, ipv6Mtu = Infinity } = this.#spec;
+    const { mtu = Infinity, ipv6Mtu = Infinity } = this.spec;
     return isIpv6(to) ? Math.min(mtu, ipv6Mtu) : mtu;
   }
 
@@ -130,7 +130,7 @@ export class Network {
 
   /** Returns undefined if the host has no address. A link-local one counts only as `lastResort`. */
   describe(nicMtu: number, lastResort?: IpPrefix): HostConfig | undefined {
-    const { mtu = Infinity, dns = [] } = this.#spec;
+    const { mtu = Infinity, dns = [] } = this.spec;
     const first =
       this.addresses.find(({ ip }) => ip === this.ip) ??
       this.addresses.find(({ ip }) => !isLinkLocal(ip)) ??

@@ -57,6 +57,12 @@ export function checkHostOptions(options: HostOptions): Addressing {
   return { usesDhcp, addresses: all, gateways: checkGateways(options.gateway, all, usesDhcp) };
 }
 
+/** The options that say what a host is on the network. Hosts that act as one must agree on them. */
+export function networkOptionsOf(options: HostOptions): HostOptions {
+  const { address, addresses, gateway, tap, portUnreachable } = options;
+  return { address, addresses, gateway, tap, portUnreachable };
+}
+
 function checkTapOptions(options: HostOptions): void {
   if (typeof options.tap !== 'string')
     throw invalidOption('tap', options.tap, "the name of an interface, such as 'gv0'");

@@ -1,9 +1,10 @@
+import { Subject } from 'rxjs';
 import { FrameGroup, type Frame } from '../hw/datapath/frames.js';
 import { ETHERNET_HEADER } from '../packet/ethernet.js';
 import { IPV4_HEADER, IPV6_HEADER, UDP_HEADER } from '../packet/layers.js';
 import type { Clock } from '../util/clock.js';
 import { environment } from '../util/environment.js';
-import { GvnicError } from '../util/errors.js';
+import { GvnicError, hasCode } from '../util/errors.js';
 import {
   ANY_IP,
   BROADCAST_IP,
@@ -24,6 +25,7 @@ import { neighbourSolicitation } from './ndp-messages.js';
 import { NeighbourCache, type NeighbourWaiter } from './neighbours.js';
 import type { Network } from './network.js';
 import { PathMtus } from './path-mtu.js';
+import { LOST_QUEUES_REMEDY } from './stack-registry.js';
 
 /**
  * The limit on the host's own frames (ARP, DHCP, ping replies) that wait for TX. More are dropped,
@@ -55,6 +57,10 @@ export class IpOutput {
   network: Network | undefined;
   /** This is set if the host shares its NIC with the kernel. */
   kernel: KernelTables | undefined;
+  /** In a worker, this asks the main thread for a neighbour, and the host itself sends no request. */
+  askPrimary: ((ip: Ip) => void) | undefined;
+  /** Emits when the NIC refuses one of the host's frames because workers have all its queues. */
+  readonly noQueue$ = new Subject<GvnicError>();
   linkIsUp = false;
   readonly #drops: HostDrops;
   readonly #ownCallbacks: RouteCallbacks = {
@@ -70,7 +76,8 @@ export class IpOutput {
     this.#drops = drops;
     this.pathMtus = new PathMtus(clock);
     this.neighbours = new NeighbourCache(clock, (ip) => {
-      if ((nic.state ?? 'running') !== 'running') return false;
+      this.askPrimary?.(ip);
+      if (this.askPrimary || (nic.state ?? 'running') !== 'running') return false;
       this.#askFor(ip);
       return true;
     });
@@ -106,7 +113,10 @@ export class IpOutput {
     }
     this.#ownFramesPending++;
     const settled = (): number => this.#ownFramesPending--;
-    this.nic.send(frame).then(settled, settled);
+    this.nic.send(frame).then(settled, (error: unknown) => {
+      settled();
+      if (hasCode(error, 'busy')) this.#onNoQueue();
+    });
     return true;
   }
 
@@ -171,6 +181,15 @@ export class IpOutput {
     const source = this.sourceFor(ip);
     if (isIpv6(ip)) this.sendOwnFrame(neighbourSolicitation({ mac, ip: source as bigint }, ip));
     else this.sendOwnFrame(arpFrame({ mac, ip: source as number }, { mac: BROADCAST_MAC, ip }));
+  }
+
+  #onNoQueue(): void {
+    const error = new GvnicError(
+      'busy',
+      `Workers have all the queues of this host's NIC. ${LOST_QUEUES_REMEDY}`,
+    );
+    this.neighbours.failAll(error);
+    this.noQueue$.next(error);
   }
 
   #fragmenting(callbacks: RouteCallbacks, mtu: number): RouteCallbacks {

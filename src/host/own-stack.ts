@@ -1,6 +1,5 @@
 // A host with no kernel behind it. Its addresses are static or leased, and it answers for itself.
 import { BehaviorSubject, distinctUntilChanged, EMPTY, type Observable } from 'rxjs';
-import type { Packet } from '../streams/rx/burst.js';
 import { Alarm } from '../util/clock.js';
 import {
   ALL_NODES,
@@ -16,11 +15,12 @@ import { createDhcpClient, type DhcpClient } from './dhcp/client.js';
 import { CLIENT_PORT } from './dhcp/message.js';
 import type { DhcpState } from './dhcp/state.js';
 import { arpFrame } from './frames.js';
+import { isDrop } from './input.js';
 import { neighbourAdvertisement, routerSolicitation } from './ndp-messages.js';
 import type { RouterAdvertisement } from './neighbour-input.js';
 import { Network, subnetRoutesOf } from './network.js';
 import type { Addressing } from './options.js';
-import type { HostCore, Stack } from './stack.js';
+import type { HostCore, ReceivedFrame, Stack } from './stack.js';
 
 /** How often, and how far apart, the host asks for an IPv6 router (RFC 4861, 10). */
 const SOLICITATIONS = 3;
@@ -72,9 +72,9 @@ export class OwnStack implements Stack {
     return network?.describe(nic.info.mtu, this.#static[0]);
   }
 
-  receive({ data }: Packet): void {
+  receive({ data }: ReceivedFrame): void {
     const outcome = this.#core.input.receive(data);
-    if (outcome !== 'delivered' && outcome !== undefined) this.#core.counters.dropped[outcome]++;
+    if (isDrop(outcome)) this.#core.counters.dropped[outcome]++;
   }
 
   onLink(up: boolean): void {

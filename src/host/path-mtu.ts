@@ -9,6 +9,8 @@ const LEAST_MTU = { ipv4: 552, ipv6: 1280 } as const;
 
 /** The MTUs that ICMP errors have reported, by destination. Entries expire without timers. */
 export class PathMtus {
+  /** Hears each call of `lower`. */
+  onReport: ((to: Ip, mtu: number) => void) | undefined;
   readonly #entries = new Map<Ip, { readonly mtu: number; readonly expiresAt: number }>();
   readonly #clock: Clock;
 
@@ -27,6 +29,7 @@ export class PathMtus {
 
   /** Records a reported MTU. An error can lower a path's MTU, and never raise it. */
   lower(to: Ip, reported: number): void {
+    this.onReport?.(to, reported);
     const mtu = Math.max(reported, isIpv6(to) ? LEAST_MTU.ipv6 : LEAST_MTU.ipv4);
     if (mtu >= this.get(to)) return;
     const entries = this.#entries;

@@ -6,15 +6,13 @@ import type { Routing } from '../platform/os/routing.js';
 import type { KernelDatagram, KernelUdpPort } from '../platform/os/udp-port.js';
 import { SourceMulticast } from '../streams/backpressure/multicast.js';
 import { Source } from '../streams/backpressure/source.js';
-import type { Packet } from '../streams/rx/burst.js';
 import { memoryOf } from '../util/bytes.js';
 import { ipBytes, isLoopback, readIp, readMac, type Ip } from './address.js';
 import type { HostConfig, IpPrefix } from './config.js';
 import type { KernelStats } from './counters.js';
-import type { UdpListener } from './input.js';
 import { Network } from './network.js';
 import type { KernelTables } from './output.js';
-import type { HostCore, KernelPort, Stack } from './stack.js';
+import type { HostCore, KernelPort, ReceivedFrame, Stack } from './stack.js';
 import { TapLink } from './tap-link.js';
 
 async function loadOs() {
@@ -45,7 +43,8 @@ class SharedStack implements Stack, KernelTables {
   readonly #os: Os;
   readonly #link: TapLink;
   readonly #routing: InstanceType<Os['RoutingWatcher']>;
-  readonly #ports = new Set<KernelUdpPort>();
+  /** A port can have several users: a socket on this thread, and those of workers. */
+  readonly #ports = new Map<number, { readonly kernelPort: KernelUdpPort; users: number }>();
   readonly #viaKernel = { datagramsReceived: 0, datagramsSent: 0 };
   #isFlushDue = false;
 
@@ -72,7 +71,7 @@ class SharedStack implements Stack, KernelTables {
     return network?.describe(nic.info.mtu);
   }
 
-  receive({ data, l4, checksum, mss }: Packet): void {
+  receive({ data, l4, checksum, mss }: ReceivedFrame): void {
     if (this.#core.input.receive(data) === 'delivered') return;
     const packet = { memory: memoryOf(data), offset: 0, length: data.length };
     this.#link.writer.add(packet, l4 === 'tcp' && checksum === 'good', mss);
@@ -94,23 +93,12 @@ class SharedStack implements Stack, KernelTables {
     return mac && readMac(mac, 0);
   }
 
-  bind(port: number, listener: UdpListener): KernelPort {
+  bind(port: number): KernelPort {
     const { counters, output } = this.#core;
-    // A full consumer holds this source as it holds an RX queue, and datagrams wait in the kernel.
-    const source = new Source({
-      onChange: (held) => (held ? kernelPort.pause() : kernelPort.resume()),
-    });
-    const datagrams = new SourceMulticast<KernelDatagram>(source);
-    const kernelPort = new this.#os.KernelUdpPort(this.#routing.index, port, (datagram) =>
-      datagrams.next(datagram, source),
-    );
-    datagrams.values$.subscribe(({ data, from, fromPort, to }) => {
-      if (listener.listening) {
-        this.#viaKernel.datagramsReceived++;
-        listener.deliver(data, ipOf(from), fromPort, ipOf(to));
-      } else counters.dropped.noListener++;
-    });
-    this.#ports.add(kernelPort);
+    const entry = this.#ports.get(port) ?? { kernelPort: this.#openPort(port), users: 0 };
+    const { kernelPort } = entry;
+    entry.users++;
+    this.#ports.set(port, entry);
     return {
       isLocal: (to) => output.network?.owns(to) || isLoopback(to),
       send: (data, from, to, toPort) => {
@@ -120,22 +108,44 @@ class SharedStack implements Stack, KernelTables {
         return refusal;
       },
       close: () => {
+        if (--entry.users > 0) return;
         counters.dropped.overflow += kernelPort.takeDrops();
-        this.#ports.delete(kernelPort);
+        this.#ports.delete(port);
         kernelPort.close();
       },
     };
   }
 
-  stats(): KernelStats {
-    for (const port of this.#ports) this.#core.counters.dropped.overflow += port.takeDrops();
-    return { ...this.#link.stats(), ...this.#viaKernel };
+  stats(): { kernel: KernelStats } {
+    for (const { kernelPort } of this.#ports.values())
+      this.#core.counters.dropped.overflow += kernelPort.takeDrops();
+    return { kernel: { ...this.#link.stats(), ...this.#viaKernel } };
   }
 
   close(): void {
     this.#flush();
     this.#routing.close();
     this.#link.close();
+  }
+
+  #openPort(port: number): KernelUdpPort {
+    const { counters, input } = this.#core;
+    // A full consumer holds this source as it holds an RX queue, and datagrams wait in the kernel.
+    const source = new Source({
+      onChange: (held) => (held ? kernelPort.pause() : kernelPort.resume()),
+    });
+    const datagrams = new SourceMulticast<KernelDatagram>(source);
+    const kernelPort = new this.#os.KernelUdpPort(this.#routing.index, port, (datagram) =>
+      datagrams.next(datagram, source),
+    );
+    datagrams.values$.subscribe(({ data, from, fromPort, to }) => {
+      const listener = input.listenerOn(port);
+      if (listener?.listening) {
+        this.#viaKernel.datagramsReceived++;
+        listener.deliver(data, ipOf(from), fromPort, ipOf(to));
+      } else counters.dropped.noListener++;
+    });
+    return kernelPort;
   }
 
   readonly #flush = (): void => {

@@ -101,6 +101,7 @@ export class Socket implements UdpSocket, UdpListener {
   readonly port: number;
   readonly datagrams$: Observable<Datagram>;
   kernelPort: KernelPort | undefined;
+  isEphemeral = false;
   readonly #mayFragment: boolean;
   readonly #context: SocketContext;
   readonly #received: Relay<Datagram>;
@@ -167,6 +168,7 @@ export class Socket implements UdpSocket, UdpListener {
         this.#route(datagram, dispatch);
       },
       tolerate({ code }) {
+        if (code === 'busy') return false;
         if (undeliverable === 'error' && !(code === 'overflow' && mayOverflow)) return false;
         dropped++;
         options.onDrop?.();

@@ -1,4 +1,5 @@
-// Knows which network stacks run on each NIC, and warns when two would answer the same packets.
+// Knows which network stacks run on each NIC, and warns when two would answer the same packets,
+// or when workers have taken the queues of one.
 import type { Ip } from './address.js';
 
 export interface StackEntry {
@@ -13,18 +14,34 @@ const WARNING =
   "To serve UDP beside the kernel, open one host with openHost(nic, { tap: 'gv0' }), and no bridge. " +
   "To keep raw packets from the kernel, give openBridge a filter, such as 'not udp port 53'.";
 
+export const LOST_QUEUES_REMEDY =
+  'Call openHost in each worker, with the same options, or keep the queues on the main thread with the option workers.';
+
 const stacks = new WeakMap<object, Set<StackEntry>>();
+const warned = new WeakSet<StackEntry>();
 
 /** Records a stack on the NIC that `identity` stands for. Returns a function that removes it. */
 export function registerStack(identity: object, entry: StackEntry): () => void {
   const others = stacks.get(identity) ?? new Set();
-  if ([...others].some((other) => bothAnswer(entry, other))) {
-    if (typeof globalThis.process?.emitWarning === 'function')
-      process.emitWarning(WARNING, { code: 'GVNIC_TWO_STACKS' });
-    else console.warn(WARNING);
-  }
+  if ([...others].some((other) => bothAnswer(entry, other))) warn('GVNIC_TWO_STACKS', WARNING);
   stacks.set(identity, others.add(entry));
   return () => void others.delete(entry);
+}
+
+/** Warns, if the NIC has any stack on this thread, that the stack no longer gets its packets. */
+export function warnOfLostQueues(identity: object): void {
+  const unwarned = [...(stacks.get(identity) ?? [])].filter((entry) => !warned.has(entry));
+  if (unwarned.length === 0) return;
+  for (const entry of unwarned) warned.add(entry);
+  warn(
+    'GVNIC_LOST_QUEUES',
+    `A host or a bridge on the main thread does not hear the queues that workers have. ${LOST_QUEUES_REMEDY}`,
+  );
+}
+
+function warn(code: string, message: string): void {
+  if (typeof globalThis.process?.emitWarning === 'function') process.emitWarning(message, { code });
+  else console.warn(message);
 }
 
 /** Whether another stack on the NIC may serve a port that is closed in the stack `entry`. */

@@ -1,14 +1,14 @@
-// What `IpHost` needs of the two kinds of host: own-stack.ts, which does everything itself, and
-// shared-stack.ts, which leaves all but UDP to the kernel.
+// What `IpHost` needs of the three kinds of host. own-stack.ts does everything itself, shared-stack.ts
+// leaves all but UDP to the kernel, and workers/secondary.ts leaves it to the main thread.
 import type { Observable } from 'rxjs';
 import type { Packet } from '../streams/rx/burst.js';
 import type { Clock } from '../util/clock.js';
 import type { GvnicError } from '../util/errors.js';
 import type { Ip } from './address.js';
 import type { HostConfig } from './config.js';
-import type { HostCounters, KernelStats } from './counters.js';
+import type { HostCounters, HostStats } from './counters.js';
 import type { DhcpState } from './dhcp/state.js';
-import type { IpInput, UdpListener } from './input.js';
+import type { IpInput } from './input.js';
 import type { Network } from './network.js';
 import type { IpOutput } from './output.js';
 
@@ -24,7 +24,7 @@ export interface HostCore {
   readonly end: (error?: Error) => void;
 }
 
-/** A port that the kernel holds for one of the host's sockets. */
+/** A port that the kernel holds for one of the host's sockets. A worker reaches it through the main thread. */
 export interface KernelPort {
   /** Whether datagrams for `to` stay on this machine, and so must go through the kernel. */
   isLocal(to: Ip): boolean;
@@ -33,14 +33,18 @@ export interface KernelPort {
   close(): void;
 }
 
+export type ReceivedFrame = Pick<Packet, 'data' | 'l4' | 'checksum' | 'mss'>;
+
 export interface Stack {
+  /** In a worker, this resolves once the main thread has answered, or the host has ended. */
+  readonly started?: Promise<void>;
   readonly dhcpState$: Observable<DhcpState>;
   config(): HostConfig | undefined;
-  receive(packet: Packet): void;
+  receive(packet: ReceivedFrame): void;
   /** Called at the start, and at each change of the link. */
   onLink(up: boolean): void;
-  /** Holds a port in the kernel too. Throws `busy` if another program has it. */
-  bind?(port: number, listener: UdpListener): KernelPort;
-  stats?(): KernelStats;
+  /** Holds a port outside this thread too. Throws `busy` if it is taken there. */
+  bind?(port: number, isEphemeral: boolean): KernelPort;
+  stats?(): Pick<HostStats, 'kernel' | 'relayed'>;
   close(): void;
 }

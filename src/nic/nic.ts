@@ -8,6 +8,7 @@ import type { NicInfo } from './info.js';
 import type { Receiver, RxQueue, Sender, TxQueue } from './queues.js';
 import type { NicSnapshot } from './snapshot.js';
 import type { NicStats } from './stats.js';
+import { workerLinkOf } from './worker-link.js';
 
 /**
  * An open gVNIC. It receives from all its queues at once, and sends each flow on one queue. Its
@@ -61,6 +62,10 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
 
 /** Throws if the function named `caller` got a model or an unawaited promise in place of a NIC. */
 export function checkNic(caller: string, nic: unknown): Nic {
+  if (workerLinkOf(nic)) {
+    const message = `${caller} takes the NIC that openNic resolves to, and not a worker's queues. Call it on the main thread.`;
+    throw new GvnicError('invalid-option', message);
+  }
   if ((nic as Partial<Nic> | undefined)?.packets$ !== undefined) return nic as Nic;
   throw new GvnicError('invalid-option', `${caller} takes the NIC that openNic resolves to.`);
 }

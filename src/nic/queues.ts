@@ -89,19 +89,6 @@ export function senderOf(set: QueueSet): Sender {
   };
 }
 
-/** Returns the public API of a worker's queue pairs. The set of pairs never changes. */
-export function facesOf(set: QueueSet): Receiver & Sender & { rx: RxQueue[]; tx: TxQueue[] } {
-  const { packets$, localPairs } = set;
-  const faces = {
-    ...senderOf(set),
-    packets$,
-    rx: localPairs.map((index) => rxQueueOf(set, index)),
-    tx: localPairs.map((index) => txQueueOf(set, index)),
-    [Symbol.asyncIterator]: () => iterate(packets$),
-  };
-  return withInterop(faces, () => packets$);
-}
-
 export function rxQueueOf(set: QueueSet, index: number): RxQueue {
   const { state$, interrupt$, packets, bursts } = set.rx[index]!;
   const queue: RxQueue = {

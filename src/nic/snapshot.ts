@@ -1,4 +1,5 @@
 import type { PairSnapshot } from '../streams/queue.js';
+import type { WorkerSnapshot } from '../streams/remote-queues.js';
 
 /** The state of the machines and of the rings at one moment. */
 export interface NicSnapshot {
@@ -7,4 +8,6 @@ export interface NicSnapshot {
   /** The active leaf states, such as `nic.running.link.up` and `release.awaiting.pausing`. */
   readonly states: readonly string[];
   readonly queues: readonly PairSnapshot[];
+  /** The latest thread of each worker. This is absent until the NIC has had workers. */
+  readonly workers?: readonly WorkerSnapshot[];
 }

@@ -102,10 +102,12 @@ export class Supervisor {
 
   snapshot(): NicSnapshot {
     const { queues } = this;
+    const workers = queues.remote?.workerSnapshots();
     return {
       at: queues.clock.now(),
       states: activeStatesOf(this.#actor),
       queues: Array.from({ length: queues.count }, (_, index) => queues.snapshotOf(index)),
+      ...(workers && { workers }),
     };
   }
 
@@ -233,7 +235,7 @@ function guarded(inspector: Inspector): (event: Inspection) => void {
 }
 
 /** Lists the active leaf states of an actor and its children. Queues report their own states. */
-function activeStatesOf(actor: AnyActorRef): string[] {
+export function activeStatesOf(actor: AnyActorRef): string[] {
   const { machine, value, children } = actor.getSnapshot() as Partial<AnyMachineSnapshot>;
   if (machine === undefined || machine.id === 'queue' || value === undefined) return [];
   const invoked = Object.values<AnyActorRef>(children ?? {});

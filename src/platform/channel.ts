@@ -1,11 +1,27 @@
 // Calls between two threads. It is the one place where a request is matched with its reply.
-import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
+import {
+  MessageChannel,
+  receiveMessageOnPort,
+  type MessagePort,
+  type Transferable,
+} from 'node:worker_threads';
 
 type Method = (...args: never[]) => unknown;
 type Methods<T> = Record<keyof T, Method>;
 
+/** A thread that is blocked until `isAnswered` is set. The reply goes to `port`. */
+interface Waiter {
+  readonly port: MessagePort;
+  readonly isAnswered: Int32Array;
+}
+
 type Message =
-  | { readonly method: string; readonly args: never[]; readonly id?: number }
+  | {
+      readonly method: string;
+      readonly args: never[];
+      readonly id?: number;
+      readonly waiter?: Waiter;
+    }
   | { readonly replyTo: number; readonly result: unknown };
 
 /** One end of a MessageChannel. `Peer` has the methods that the other end serves, in order. */
@@ -36,10 +52,32 @@ export class Channel<Peer extends Methods<Peer>> {
     method: Name,
     ...args: Parameters<Peer[Name]>
   ): Promise<Awaited<ReturnType<Peer[Name]>> | undefined> {
+    return this.askTransferring([], method, ...args);
+  }
+
+  askTransferring<Name extends keyof Peer>(
+    transferList: readonly unknown[],
+    method: Name,
+    ...args: Parameters<Peer[Name]>
+  ): Promise<Awaited<ReturnType<Peer[Name]>> | undefined> {
     if (this.#isClosed) return Promise.resolve(undefined);
     const id = ++this.#lastId;
-    this.port.postMessage({ method, args, id });
+    this.port.postMessage({ method, args, id }, transferList as Transferable[]);
     return new Promise((resolve) => this.#pending.set(id, resolve));
+  }
+
+  /** Calls a synchronous method, and blocks until its result. The other end must still be open. */
+  askBlocking<Name extends keyof Peer>(
+    method: Name,
+    ...args: Parameters<Peer[Name]>
+  ): ReturnType<Peer[Name]> {
+    const { port1, port2: port } = new MessageChannel();
+    const isAnswered = new Int32Array(new SharedArrayBuffer(4));
+    this.port.postMessage({ method, args, waiter: { port, isAnswered } }, [port]);
+    Atomics.wait(isAnswered, 0, 0);
+    const { message } = receiveMessageOnPort(port1)!;
+    port1.close();
+    return message;
   }
 
   /** Reads what has arrived. A thread's last messages can be slower than the news of its end. */
@@ -60,6 +98,11 @@ export class Channel<Peer extends Methods<Peer>> {
       return void this.#pending.delete(message.replyTo);
     }
     const outcome = this.#methods[message.method]!(...message.args);
+    if (message.waiter) {
+      message.waiter.port.postMessage(outcome);
+      Atomics.store(message.waiter.isAnswered, 0, 1);
+      Atomics.notify(message.waiter.isAnswered, 0);
+    }
     const reply = (result: unknown): void => this.port.postMessage({ replyTo: message.id, result });
     if (message.id === undefined) return;
     if (outcome instanceof Promise) void outcome.then(reply);

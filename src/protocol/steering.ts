@@ -66,6 +66,10 @@ export const DEFAULT_RSS_KEY: Uint8Array = Uint8Array.from(
   (pair) => parseInt(pair, 16),
 );
 
+/** A key that repeats these 16 bits hashes both directions of a flow alike (Woo and Park, 2012). */
+export const SYMMETRIC_RSS_PATTERN: readonly number[] = [0x6d, 0x5a];
+
+export const ADDRESS_HASH_TYPES = rssHashMask.ipv4 | rssHashMask.ipv6 | rssHashMask.ipv6Ex;
 export const ALL_HASH_TYPES = Object.values(rssHashMask).reduce((all: number, bit) => all | bit, 0);
 export const LINUX_HASH_TYPES =
   rssHashMask.tcpv4 | rssHashMask.udpv4 | rssHashMask.tcpv6 | rssHashMask.udpv6;

@@ -8,4 +8,9 @@ export class PairProgress {
   /** The frames that were ever given to the device, and the frames that wait for it now. */
   postedFrames = 0;
   waitingFrames = 0;
+  /** The frames that `sendAll` calls have taken, and not yet handed to a TX queue. */
+  framesInSendAll = 0;
+  /** The packets that count as delivered, but that still wait in a consumer's queue. */
+  waitingPackets = 0;
+  waitingBytes = 0;
 }

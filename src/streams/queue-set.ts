@@ -37,6 +37,7 @@ export interface SessionRings {
 
 /** What a worker's queues share with the main thread. */
 export interface WorkerHooks {
+  readonly name: string;
   readonly drops: TxDrops;
   progressOf(index: number): PairProgress | undefined;
   ownsRings(): boolean;
@@ -53,8 +54,8 @@ export class QueueSet implements QueueContext {
   readonly link = new LinkState();
   readonly filter = new RxFilter();
   readonly router = new TxRouter();
-  readonly shutdown = new Shutdown();
-  readonly ending$ = this.shutdown.ending$;
+  readonly shutdown: Shutdown;
+  readonly ending$: Observable<void>;
   /** The queues of every pair that has ever been in use. The first `count` are in use now. */
   readonly rx: RxStream[] = [];
   readonly tx: readonly TxStream[] = this.router.all;
@@ -72,6 +73,8 @@ export class QueueSet implements QueueContext {
 
   constructor(clock: Clock, worker?: WorkerHooks) {
     this.#worker = worker;
+    this.shutdown = new Shutdown(worker?.name);
+    this.ending$ = this.shutdown.ending$;
     this.drops = worker?.drops ?? new TxDrops();
     this.clock = clock;
     this.poller = new Poller(clock);
@@ -211,6 +214,7 @@ export class QueueSet implements QueueContext {
       clock: this.clock,
       valve: (queue ?? router).valve,
       drops: this.drops,
+      progress: (queue ?? router.local[0])?.progress ?? new PairProgress(),
       rxSources: this.rxSources,
       shutdown,
       limits: () => this.limits(),
@@ -224,7 +228,7 @@ export class QueueSet implements QueueContext {
   /** Throws if workers own this pair, or all pairs. A removed pair sends through the others. */
   #checkLocal(index: number | undefined): void {
     const isRemote = index !== undefined && index < this.count && !this.localPairs.includes(index);
-    if ((!isRemote && this.localPairs.length > 0) || this.shutdown.ended) return;
+    if ((!isRemote && this.router.canRoute) || this.shutdown.ended) return;
     const which = isRemote ? `Queue pair ${index} is` : 'All queue pairs are';
     throw new GvnicError(
       'busy',

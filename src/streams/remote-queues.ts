@@ -11,6 +11,13 @@ export interface PairTotals {
   readonly waiting: number;
 }
 
+/** The state of one worker's machine. */
+export interface WorkerSnapshot {
+  readonly name: string;
+  /** The active leaf states, such as `worker.alive.running.rings.attached` or `worker.gone`. */
+  readonly states: readonly string[];
+}
+
 /** Only the methods that return a promise wait for a worker. */
 export interface RemoteQueues {
   readonly isEmpty: boolean;
@@ -28,6 +35,7 @@ export interface RemoteQueues {
   /** Returns the counts that the workers reported at the last `recall`, and clears them. */
   takeResetCounts(): ResetCounts;
   refuse(error?: Error): void;
+  workerSnapshots(): WorkerSnapshot[];
   totalsOf(index: number): PairTotals;
   snapshotOf(index: number): PairSnapshot | undefined;
 }

@@ -12,11 +12,22 @@ export class Shutdown {
   /** Emits when the NIC starts to close, or errors when it fails. Late subscribers get a replay. */
   readonly ending$: Observable<void> = isolate(this.#ending);
 
+  readonly #worker: string | undefined;
+
+  /** `worker` is the name of the worker that the queues are on, if they are on one. */
+  constructor(worker?: string) {
+    this.#worker = worker;
+  }
+
   /** Starts to refuse new work. `error` is why the NIC failed, if it did. */
   refuse(error: Error | undefined, beforeEmitting: () => void): void {
     if (this.refusal) return;
-    const message = error ? `The NIC has failed: ${error.message}` : 'The NIC is closed.';
-    this.refusal = new GvnicError('closed', `${message} Open it again to go on.`, { cause: error });
+    const failure = error && `The NIC has failed: ${error.message}`;
+    const message =
+      this.#worker === undefined
+        ? `${failure ?? 'The NIC is closed.'} Open it again to go on.`
+        : (failure ?? `${this.#worker} is ending, because the workers or their NIC were closed.`);
+    this.refusal = new GvnicError('closed', message, { cause: error });
     beforeEmitting();
     if (error) this.#ending.error(error);
     else this.#ending.next();

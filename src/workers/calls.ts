@@ -1,14 +1,15 @@
-// What the main thread and a worker can ask of each other. No call is made for a packet.
+// What the main thread and a worker can ask of each other. No call is on the packet path.
 import type { MessagePort } from 'node:worker_threads';
 import type { ThreadLink } from '../hw/bus.js';
 import type { ResolvedConfig } from '../hw/control/config.js';
 import type { Tuning } from '../hw/control/session.js';
-import type { TxLimits } from '../hw/datapath/frames.js';
+import type { TxLimits, TxSegment } from '../hw/datapath/frames.js';
 import type { PairDescription } from '../hw/datapath/queue-pair.js';
 import type { SharedRegion } from '../hw/memory/dma.js';
 import type { HoldEvent, ResetCause } from '../machines/events.js';
 import type { NicInfo } from '../nic/info.js';
 import type { PairSnapshot, ResetCounts } from '../streams/queue.js';
+import type { SendResult } from '../streams/tx/send.js';
 import type { PlainError } from '../util/errors.js';
 
 /** A worker's `workerData`. */
@@ -21,9 +22,12 @@ export interface WorkerSetup {
   readonly nics: readonly NicSetup[];
   /** The channel is not `parentPort`, which is left to the application. */
   readonly port: MessagePort;
-  /** The worker sets this shared word to 1 for as long as its event loop turns. */
-  readonly heartbeat: Int32Array;
+  /** Shared words, at the places that `word` names. */
+  readonly words: Int32Array;
 }
+
+/** The worker sets `heartbeat` to 1 as its event loop turns, and counts the values that it emits. */
+export const word = { heartbeat: 0, valuesEmitted: 1 } as const;
 
 export interface NicSetup {
   readonly pairs: readonly number[];
@@ -62,14 +66,22 @@ export interface WorkerCalls {
   /** `pools` has the bus address of each pool in which the worker still has packets or bursts. */
   retire(nic: number): { counts: ResetCounts; pools: number[] };
   refuse(nic: number, error: PlainError | undefined): void;
+  /** Sends frames for a main thread that has no queue. Each frame is a list of segments. */
+  transmit(nic: number, frames: TxSegment[][]): Promise<SendResult[]>;
+  /** Resolves when the worker has room for another message. */
+  message(value: unknown): Promise<void>;
   end(): void;
 }
 
 /** The methods of the main thread. */
 export interface MainCalls {
   loaded(): void;
+  /** Describes an uncaught exception, since only an `Error` keeps its message between threads. */
+  throwing(description: string): void;
   /** Resolves when `values$` has emitted the last of the values. */
   values(values: unknown[]): Promise<void>;
+  /** The worker has opened a host, whose main half is to be served on `port`. */
+  openHost(nic: number, port: MessagePort, options: object): void;
   snapshots(nic: number, pairs: ReadonlyMap<number, PairSnapshot>): void;
   hold(nic: number, event: HoldEvent): void;
   fault(nic: number, epoch: number, cause: ResetCause, error: PlainError): void;

@@ -3,19 +3,21 @@ import { MessageChannel, Worker, type Transferable } from 'node:worker_threads';
 import { createActor, waitFor, type ActorRefFrom } from 'xstate';
 import type { WorkerEvent } from '../machines/events.js';
 import { workerMachine, type WorkerMachineEvent } from '../machines/worker.js';
-import type { Supervisor } from '../nic/supervisor.js';
+import { activeStatesOf, type Supervisor } from '../nic/supervisor.js';
 import { Channel } from '../platform/channel.js';
-import { toError } from '../util/errors.js';
-import type { MainCalls, WorkerCalls, WorkerSetup } from './calls.js';
-import type { WorkerSpec } from './options.js';
-import { RemotePairs } from './remote-pairs.js';
+import type { WorkerSnapshot } from '../streams/remote-queues.js';
+import { isError } from '../util/errors.js';
+import { packageFile } from '../util/package-file.js';
+import { word, type MainCalls, type WorkerCalls, type WorkerSetup } from './calls.js';
+import { whenCopyable, type WorkerSpec } from './options.js';
+import { RemotePairs, type PairsOwner } from './remote-pairs.js';
 
-// The path goes through dist/, so that it also works when this file runs as TypeScript source.
-const ENTRY = new URL('../../dist/workers/thread/main.js', import.meta.url);
+/** Node's exit code for a module whose top-level `await` is left pending. */
+const UNSETTLED_AWAIT = 13;
 
 export type Failure = Pick<WorkerEvent, 'what' | 'message'> & { readonly cause?: unknown };
 
-export class WorkerHandle {
+export class WorkerHandle implements PairsOwner {
   readonly spec: WorkerSpec;
   readonly channel: Channel<WorkerCalls>;
   readonly actor: ActorRefFrom<typeof workerMachine>;
@@ -23,34 +25,48 @@ export class WorkerHandle {
   readonly nics: readonly RemotePairs[];
   /** Resolves when the thread has ended, or has been given up as stuck. */
   readonly gone: Promise<unknown>;
+  readonly #words = new Int32Array(new SharedArrayBuffer(8));
+  #valuesReceived = 0;
   #thrown: unknown;
 
-  constructor(spec: WorkerSpec, supervisors: readonly Supervisor[], values: MainCalls['values']) {
+  constructor(
+    spec: WorkerSpec,
+    supervisors: readonly Supervisor[],
+    pool: Pick<MainCalls, 'values' | 'openHost'>,
+  ) {
     const { name, index, module, data, core, timeoutMs } = (this.spec = spec);
+    const entry = packageFile('workers/thread/main.js', 'A worker');
     const { port1, port2: port } = new MessageChannel();
     const channel = (this.channel = new Channel(port1));
-    const nics = (this.nics = supervisors.map((each, at) => new RemotePairs(this, at, each)));
-    const heartbeat = new Int32Array(new SharedArrayBuffer(4));
-    const setup = { name, index, module, data, core, port, heartbeat };
+    const nics = (this.nics = supervisors.map(
+      (each, at) => new RemotePairs(this, at, each, spec.pairs[at]!),
+    ));
+    const words = this.#words;
+    const setup = { name, index, module, data, core, port, words };
     const disconnect = (): void => {
       for (const each of [channel, ...nics.map(({ share }) => share)]) each.close();
     };
+    const shared = nics.flatMap(({ share }) => share.transfer);
     let thread: Worker;
     try {
-      thread = new Worker(ENTRY, {
-        name,
-        workerData: { ...setup, nics: nics.map((each) => each.setup()) } satisfies WorkerSetup,
-        transferList: [port, ...(nics.flatMap(({ share }) => share.transfer) as Transferable[])],
-        execArgv: inheritableFlags(),
-      });
+      thread = whenCopyable(
+        'data',
+        () =>
+          new Worker(entry, {
+            name,
+            workerData: { ...setup, nics: nics.map((each) => each.setup()) } satisfies WorkerSetup,
+            transferList: [port, ...shared, ...spec.transferList] as Transferable[],
+            execArgv: inheritableFlags(),
+          }),
+      );
     } catch (error) {
       disconnect();
       throw error;
     }
     const machine = workerMachine.provide({
-      guards: { hasBeaten: () => Atomics.load(heartbeat, 0) === 1 },
+      guards: { hasBeaten: () => Atomics.load(words, word.heartbeat) === 1 },
       actions: {
-        clearHeartbeat: () => void Atomics.store(heartbeat, 0, 0),
+        clearHeartbeat: () => void Atomics.store(words, word.heartbeat, 0),
         endStreams: () => channel.tell('end'),
         terminate() {
           for (const { counters } of nics) counters.epoch = 0;
@@ -63,9 +79,15 @@ export class WorkerHandle {
       thread.unref();
       disconnect();
     });
+    let description = 'something that is not an Error.';
     channel.serve<MainCalls>({
       loaded: () => this.send({ type: 'loaded' }),
-      values,
+      throwing: (text) => void (description = text),
+      values: (batch) => {
+        this.#valuesReceived += batch.length;
+        return pool.values(batch);
+      },
+      openHost: pool.openHost,
       snapshots: (nic, pairs) => nics[nic]!.onSnapshots(pairs),
       hold: (nic, event) => supervisors[nic]!.log(event),
       fault: (nic, ...fault) => nics[nic]!.onFault(...fault),
@@ -73,11 +95,15 @@ export class WorkerHandle {
     thread.on('error', (thrown: unknown) => {
       channel.drain();
       this.#thrown = thrown;
-      this.send({ type: 'threw', why: `threw: ${toError(thrown).message}` });
+      this.send({ type: 'threw', why: `threw: ${isError(thrown) ? thrown.message : description}` });
     });
     thread.on('exit', (code) => {
       channel.drain();
-      this.send({ type: 'exited', why: `exited with code ${code}.` });
+      const isUnsettled = code === UNSETTLED_AWAIT && !actor.getSnapshot().context.hasLoaded;
+      const why = isUnsettled
+        ? 'awaits a promise that nothing can settle.'
+        : `exited with code ${code}.`;
+      this.send({ type: 'exited', why });
     });
   }
 
@@ -87,6 +113,10 @@ export class WorkerHandle {
 
   get isStuck(): boolean {
     return this.actor.getSnapshot().matches('stuck');
+  }
+
+  get snapshot(): WorkerSnapshot {
+    return { name: this.spec.name, states: activeStatesOf(this.actor) };
   }
 
   /** Whether the worker may be given rings. */
@@ -99,7 +129,9 @@ export class WorkerHandle {
     const { name, module } = this.spec;
     const { what, why } = this.actor.getSnapshot().context.failure ?? {};
     const subject = what === 'failed-to-load' ? `${name} could not start ${module}. It` : name;
-    return what && { what, message: `${subject} ${why}`, cause: this.#thrown };
+    const lost = (Atomics.load(this.#words, word.valuesEmitted) - this.#valuesReceived) | 0;
+    const losses = lost > 0 ? ` (${lost} of its values had not reached values$.)` : '';
+    return what && { what, message: `${subject} ${why}${losses}`, cause: this.#thrown };
   }
 
   /** Resolves with true when the module runs, or with false when the thread is gone. */

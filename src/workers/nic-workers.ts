@@ -4,16 +4,20 @@ import type { Session } from '../hw/control/session.js';
 import { RxCounters, TxCounters } from '../hw/datapath/rings.js';
 import type { QueueSet } from '../streams/queue-set.js';
 import type { PairSnapshot, ResetCounts } from '../streams/queue.js';
-import type { PairTotals, RemoteQueues } from '../streams/remote-queues.js';
+import type { PairTotals, RemoteQueues, WorkerSnapshot } from '../streams/remote-queues.js';
 import { TxDrops } from '../streams/tx/send.js';
 import { addCounters, sumCounters } from '../util/counters.js';
 import { toPlainError } from '../util/errors.js';
+import type { WorkerHandle } from './handle.js';
 import { NO_COUNTS, type RemotePairs } from './remote-pairs.js';
 import { countAsLost, framesInFlight } from './shared-counters.js';
 
 export class NicWorkers implements RemoteQueues, Placement {
   /** The pairs of each worker, from before it loads until it will not be started again. */
   readonly claims = new Set<readonly number[]>();
+
+  /** The latest thread of each worker of the latest pool. */
+  latest: readonly WorkerHandle[] = [];
 
   readonly #queues: QueueSet;
   /** Each entry stays until its worker is gone and its rings have been recalled. */
@@ -43,6 +47,11 @@ export class NicWorkers implements RemoteQueues, Placement {
   add(pairs: RemotePairs): void {
     this.#all.push(pairs);
     void pairs.worker.gone.then(() => this.#mergeFinished());
+  }
+
+  /** Returns the first worker that can send. It is the same each time, so frames stay in order. */
+  findSender(): RemotePairs | undefined {
+    return this.#all.find(({ worker }) => worker.canServe);
   }
 
   ownerOf(index: number): number | undefined {
@@ -99,6 +108,10 @@ export class NicWorkers implements RemoteQueues, Placement {
   refuse(error?: Error): void {
     const plain = error && toPlainError(error, 'closed');
     for (const { worker, nic } of this.#all) worker.channel.tell('refuse', nic, plain);
+  }
+
+  workerSnapshots(): WorkerSnapshot[] {
+    return this.latest.map(({ snapshot }) => snapshot);
   }
 
   totalsOf(index: number): PairTotals {

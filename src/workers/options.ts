@@ -1,17 +1,21 @@
 import { cpus } from 'node:os';
 import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { checkInteger, checkKeys, invalidOption } from '../util/checks.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../util/checks.js';
+import { GvnicError } from '../util/errors.js';
 
-/** For `startWorkers`. */
+/** The options of `startWorkers`. */
 export interface WorkersOptions<Data = unknown> {
   /**
    * A number of workers, to whom the NIC's queue pairs are dealt in turn. Or for each worker the
-   * numbers of its pairs: the rest stay on the main thread. Default: one worker for each pair.
+   * numbers of its pairs: the rest stay on the main thread. Each NIC is divided in the same way.
+   * Default: one worker for each pair, of the NIC with the fewest.
    */
   readonly workers?: number | readonly (readonly number[])[] | undefined;
   /** Copied to each worker, as by `postMessage`. */
   readonly data?: Data;
+  /** The ports and buffers in `data` to hand over. It suits one worker that is not started again. */
+  readonly transferList?: readonly object[] | undefined;
   /** For each worker, the CPU to pin it to. Linux only. */
   readonly cores?: readonly number[] | undefined;
   /** What events and errors call them, before their number. Default: `worker`. */
@@ -20,6 +24,16 @@ export interface WorkersOptions<Data = unknown> {
   readonly timeoutMs?: number | undefined;
   /** How often each worker is started again after a failure, at most once a second. Default: 0. May be `Infinity`. */
   readonly restarts?: number | undefined;
+}
+
+/** The options of `workers.send`. */
+export interface MessageOptions {
+  /** The index of the one worker that gets the message. Default: every worker. */
+  readonly to?: number | undefined;
+  /** Whether a worker that is started again hears this first. It replaces the last such message. */
+  readonly replay?: boolean | undefined;
+  /** The ports and buffers in the message to hand over to the one worker that gets it. */
+  readonly transferList?: readonly object[] | undefined;
 }
 
 /** All that it takes to start one worker, and to start it again. */
@@ -31,6 +45,7 @@ export interface WorkerSpec {
   readonly pairs: readonly (readonly number[])[];
   readonly core: number | undefined;
   readonly data: unknown;
+  readonly transferList: readonly object[];
   readonly timeoutMs: number;
   readonly restarts: number;
 }
@@ -41,7 +56,15 @@ export function planWorkers(
   options: WorkersOptions,
   queueCounts: readonly number[],
 ): WorkerSpec[] {
-  checkKeys('startWorkers', options, ['workers', 'data', 'cores', 'name', 'timeoutMs', 'restarts']);
+  checkKeys('startWorkers', options, [
+    'workers',
+    'data',
+    'transferList',
+    'cores',
+    'name',
+    'timeoutMs',
+    'restarts',
+  ]);
   const { workers = Math.min(...queueCounts), cores, name = 'worker' } = options;
   const { data, timeoutMs = 5000, restarts = 0 } = options;
   const listsByNic = queueCounts.map((queues) =>
@@ -52,9 +75,16 @@ export function planWorkers(
     throw invalidOption('cores', JSON.stringify(cores), `a list of ${length}, one for each worker`);
   for (const core of cores ?? [])
     checkInteger('Each of cores', core, 0, Math.max(0, cpus().length - 1));
+  const transferList = checkTransferList(
+    options.transferList,
+    length === 1 && restarts === 0,
+    'Give each worker its own with workers.send(value, { to, transferList }).',
+  );
   const common = {
     module: urlOf(module),
-    data: copyOf(data),
+    // The copy lets a worker that is started again get what the first one did.
+    data: transferList.length > 0 ? data : whenCopyable('data', () => structuredClone(data)),
+    transferList,
     timeoutMs: checkInteger('timeoutMs', timeoutMs, 200, 86_400_000),
     restarts: restarts === Infinity ? restarts : checkInteger('restarts', restarts, 0, 2 ** 31),
   };
@@ -64,15 +94,38 @@ export function planWorkers(
   });
 }
 
-/** Copies `data` now, so that a worker which is started again gets what the first one did. */
-function copyOf(data: unknown): unknown {
+export function checkMessageOptions(
+  options: MessageOptions,
+  workers: number,
+): { to: number | undefined; replay: boolean; transferList: readonly object[] } {
+  checkKeys('send', options, ['to', 'replay', 'transferList']);
+  const to = options.to === undefined ? undefined : checkInteger('to', options.to, 0, workers - 1);
+  const replay = checkChoice('replay', options.replay ?? false, [true, false]);
+  const isOnce = (to !== undefined || workers === 1) && !replay;
+  const remedy = 'Name one worker with the option to, and leave replay out.';
+  return { to, replay, transferList: checkTransferList(options.transferList, isOnce, remedy) };
+}
+
+function checkTransferList(list: unknown = [], isOnce: boolean, remedy: string): readonly object[] {
+  if (!Array.isArray(list)) throw invalidOption('transferList', list, 'an array, such as [port]');
+  if (isOnce || list.length === 0) return list;
+  throw new GvnicError(
+    'invalid-option',
+    `What transferList names can be handed to only one thread, once. ${remedy}`,
+  );
+}
+
+/** Runs `copy`, and explains the error if `postMessage` refuses the value that is called `name`. */
+export function whenCopyable<T>(name: string, copy: () => T): T {
   try {
-    return structuredClone(data);
-  } catch (error) {
-    throw invalidOption(
-      'data',
-      `this: ${(error as Error).message}`,
-      'something that postMessage can copy',
+    return copy();
+  } catch (cause) {
+    const { name: kind, code, message } = cause as NodeJS.ErrnoException;
+    if (kind !== 'DataCloneError' && !String(code).includes('TRANSFER')) throw cause;
+    throw new GvnicError(
+      'invalid-option',
+      `${name} must be something that postMessage can copy, with no function in it: ${message}`,
+      { cause },
     );
   }
 }

@@ -2,12 +2,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ReplaySubject, Subscription } from 'rxjs';
 import type { WorkerEvent } from '../machines/events.js';
+import type { Nic } from '../nic/nic.js';
 import type { Supervisor } from '../nic/supervisor.js';
 import { isolate } from '../streams/backpressure/multicast.js';
 import { GvnicError, toError } from '../util/errors.js';
 import { WorkerHandle, type Failure } from './handle.js';
+import { HostService } from './host-service.js';
 import { NicWorkers } from './nic-workers.js';
-import type { WorkerSpec } from './options.js';
+import {
+  checkMessageOptions,
+  whenCopyable,
+  type MessageOptions,
+  type WorkerSpec,
+} from './options.js';
+import { withOwnCopies } from './own-copy.js';
 import { ValueQueue } from './value-queue.js';
 
 const MAX_FAILURES = 256;
@@ -24,20 +32,26 @@ export class WorkerPool<Value> {
 
   readonly #supervisors: readonly Supervisor[];
   readonly #nics: readonly NicWorkers[];
-  readonly #workers = new Set<WorkerHandle>();
+  readonly #hosts: readonly HostService[];
+  /** The latest thread of each worker. A successor starts only once its predecessor is gone. */
+  readonly #workers: WorkerHandle[] = [];
+  /** For each worker, the last message that was sent to it with `replay`. */
+  readonly #toReplay = new Map<number, unknown>();
   readonly #subscriptions = new Subscription();
   readonly #closing = new AbortController();
   #closed: Promise<void> | undefined;
 
-  constructor(supervisors: readonly Supervisor[]) {
+  constructor(nics: readonly Nic[], supervisors: readonly Supervisor[]) {
     this.#supervisors = supervisors;
     this.#nics = supervisors.map(nicWorkersOf);
+    this.#hosts = nics.map((nic, at) => new HostService(nic, supervisors[at]!, this.#nics[at]!));
   }
 
   async start(specs: readonly WorkerSpec[]): Promise<void> {
     const close = (): void => void this.close();
     for (const [at, supervisor] of this.#supervisors.entries()) {
       nicsWithPool.add(supervisor);
+      this.#nics[at]!.latest = this.#workers;
       for (const { pairs } of specs) this.#nics[at]!.claims.add(pairs[at]!);
       this.#subscriptions.add(supervisor.queues.ending$.subscribe({ next: close, error: close }));
     }
@@ -48,10 +62,28 @@ export class WorkerPool<Value> {
       for (const worker of workers) this.#add(worker, worker.spec.restarts);
       await Promise.all(this.#supervisors.map(restart));
       this.#checkPairs();
+      for (const hosts of this.#hosts) hosts.checkMainThread();
     } catch (error) {
       await this.close();
       throw error;
     }
+  }
+
+  async send(value: unknown, options: MessageOptions): Promise<void> {
+    if (this.#closed)
+      throw new GvnicError('closed', 'The workers have ended. Start them again to go on.');
+    const { to, replay, transferList } = checkMessageOptions(options, this.#workers.length);
+    const workers = to === undefined ? this.#workers : [this.#workers[to]!];
+    if (to !== undefined && !replay && workers[0]!.isGone) {
+      const message = `${workers[0]!.spec.name} has failed, and is not running now. To have it get the message when it is started again, give replay: true.`;
+      throw new GvnicError('worker-failed', message);
+    }
+    const trimmed = transferList.length > 0 ? value : withOwnCopies(value);
+    const message = replay ? whenCopyable('A message', () => structuredClone(trimmed)) : trimmed;
+    if (replay) for (const { spec } of workers) this.#toReplay.set(spec.index, message);
+    const post = ({ channel }: WorkerHandle): Promise<unknown> =>
+      channel.askTransferring(transferList, 'message', message);
+    await Promise.all(whenCopyable('A message', () => workers.map(post)));
   }
 
   close(): Promise<void> {
@@ -59,10 +91,14 @@ export class WorkerPool<Value> {
   }
 
   #spawn(spec: WorkerSpec): WorkerHandle {
-    const onValues = (values: unknown[]): Promise<void> => this.#values.add(values as Value[]);
-    const worker = new WorkerHandle(spec, this.#supervisors, onValues);
-    this.#workers.add(worker);
-    void worker.gone.then(() => this.#workers.delete(worker));
+    const worker = new WorkerHandle(spec, this.#supervisors, {
+      values: (values) => this.#values.add(values as Value[]),
+      openHost: (nic, port, options) =>
+        void this.#hosts[nic]!.serve(port, options, spec.pairs[nic]!),
+    });
+    this.#workers[spec.index] = worker;
+    if (this.#toReplay.has(spec.index))
+      worker.channel.tell('message', this.#toReplay.get(spec.index));
     return worker;
   }
 
@@ -94,7 +130,8 @@ export class WorkerPool<Value> {
       if (signal.aborted) return;
       if (successor === undefined) continue;
       this.#add(successor, left, startedAt);
-      return void (await Promise.allSettled(this.#supervisors.map(restart)));
+      await Promise.allSettled(this.#supervisors.map(restart));
+      return;
     }
     for (const [at, { claims }] of this.#nics.entries()) claims.delete(spec.pairs[at]!);
     if (this.#nics[0]!.claims.size === 0) await this.close();
@@ -126,10 +163,8 @@ export class WorkerPool<Value> {
     for (const worker of this.#workers) worker.send({ type: 'dismiss' });
     // A restart takes the rings back. It is refused by a NIC that is ending, which does so anyway.
     const inUse = this.#supervisors.filter((_, at) => !this.#nics[at]!.isEmpty);
-    await Promise.allSettled([
-      ...inUse.map(restart),
-      ...[...this.#workers].map(({ gone }) => gone),
-    ]);
+    await Promise.allSettled([...inUse.map(restart), ...this.#workers.map(({ gone }) => gone)]);
+    for (const hosts of this.#hosts) hosts.close();
     for (const { claims } of this.#nics) claims.clear();
     for (const supervisor of this.#supervisors) nicsWithPool.delete(supervisor);
     this.#values.end();
@@ -147,7 +182,7 @@ function nicWorkersOf(supervisor: Supervisor): NicWorkers {
     throw new GvnicError(
       'unsupported',
       `Other threads cannot reach ${adapter.bus.name}. Workers need a PCI device, or the software ` +
-        "gVNIC on a thread of its own: await createWorkerModel() from 'gvnic/model'.",
+        "gVNIC on a thread of its own: await createWorkerModel() from 'gvnic/model', or forWorkers: true in openNicOn.",
     );
   }
   if (nicsWithPool.has(supervisor))

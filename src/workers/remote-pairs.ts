@@ -4,21 +4,32 @@ import type { Session } from '../hw/control/session.js';
 import type { PairDescription } from '../hw/datapath/queue-pair.js';
 import { countUnreadPackets } from '../hw/datapath/unread-packets.js';
 import { fault, type ResetCause } from '../machines/events.js';
+import type { WorkerMachineEvent } from '../machines/worker.js';
 import { describeNic } from '../nic/info.js';
 import type { Supervisor } from '../nic/supervisor.js';
+import type { Channel } from '../platform/channel.js';
 import type { PairSnapshot, ResetCounts } from '../streams/queue.js';
 import { fromPlainError, type PlainError } from '../util/errors.js';
-import type { NicSetup, NicStatus } from './calls.js';
-import type { WorkerHandle } from './handle.js';
+import type { NicSetup, NicStatus, WorkerCalls } from './calls.js';
 import { countAsLost, framesInFlight, SharedCounters } from './shared-counters.js';
 
 export const NO_COUNTS: ResetCounts = { sent: 0, unconfirmed: 0, waiting: 0, kept: 0 };
 let lastId = 0;
 
+/** What a NIC needs to know of a worker. `WorkerHandle` implements it. */
+export interface PairsOwner {
+  readonly channel: Channel<WorkerCalls>;
+  readonly gone: Promise<unknown>;
+  readonly isGone: boolean;
+  readonly isStuck: boolean;
+  readonly canServe: boolean;
+  send(event: WorkerMachineEvent): void;
+}
+
 export class RemotePairs {
   /** The owner of the pairs' buffer pools, which no other thread may be given. */
   readonly id = ++lastId;
-  readonly worker: WorkerHandle;
+  readonly worker: PairsOwner;
   /** The NIC's position among the worker's NICs. */
   readonly nic: number;
   readonly indices: readonly number[];
@@ -37,9 +48,9 @@ export class RemotePairs {
   readonly #blocks = new Set<Uint8Array>();
   #recalled: Promise<ResetCounts> | undefined;
 
-  constructor(worker: WorkerHandle, nic: number, supervisor: Supervisor) {
+  constructor(worker: PairsOwner, nic: number, supervisor: Supervisor, indices: readonly number[]) {
     [this.worker, this.nic, this.#supervisor] = [worker, nic, supervisor];
-    this.indices = worker.spec.pairs[nic]!;
+    this.indices = indices;
     this.counters = new SharedCounters(this.indices);
     this.share = supervisor.adapter.bus.share!();
   }

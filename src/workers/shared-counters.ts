@@ -86,12 +86,15 @@ export function framesInFlight({ tx, progress }: SharedPair): number {
 /** Counts as lost all that a worker had in hand when it ended. A second call changes nothing. */
 export function countAsLost(pair: SharedPair): void {
   const { rx, tx, progress } = pair;
+  rx.packets = Math.max(0, rx.packets - progress.waitingPackets);
+  rx.bytes = Math.max(0, rx.bytes - progress.waitingBytes);
   const dropped = totalCount(addCounters(new RxDrops(), rx.dropped));
   const unsettled = rx.received - rx.packets - rx.filtered - dropped;
   // A worker may have been killed after it counted a bad packet as dropped, and not yet as received.
   if (unsettled < 0) rx.received -= unsettled;
   else rx.dropped.closed += unsettled;
   tx.unconfirmed += framesInFlight(pair);
-  tx.cancelled += progress.waitingFrames;
-  progress.waitingFrames = 0;
+  tx.cancelled += progress.waitingFrames + progress.framesInSendAll;
+  progress.waitingFrames = progress.framesInSendAll = 0;
+  progress.waitingPackets = progress.waitingBytes = 0;
 }

@@ -14,6 +14,10 @@ export class ValueQueue<Value> {
     this.values$ = fromIterable({ [Symbol.asyncIterator]: () => this.#iterator() }).pipe(share());
   }
 
+  get length(): number {
+    return this.#waiting.length;
+  }
+
   /** Resolves when the last of `values` has been taken. */
   add(values: Value[]): Promise<void> {
     this.#change.wake();

@@ -5,15 +5,27 @@ import { range } from '../support/frames.js';
 import { lacks, noTap } from './needs.js';
 import { inNamespace } from './network/namespace.js';
 
+const flagOf = (workers) => (workers ? [`${workers}`] : []);
+
 test.each(['dns-server', 'nat', 'mirror-monitor'])('examples/%s.js has under 60 lines', (name) => {
   const text = readFileSync(new URL(`../../examples/${name}.js`, import.meta.url), 'utf8');
   expect(text.trimEnd().split('\n').length).toBeLessThan(60);
 });
 
-test.skipIf(noTap || lacks('ip', 'dig', 'ping')).each(['shared', 'own'])(
-  'dig gets answers from the DNS server on a host (%s), at each address and through a reset (needs root, ip, dig and ping)',
-  async (kind) => {
-    const { before, after, stats } = await inNamespace('apps.js', 'dns', kind);
+test.skipIf(noTap || lacks('ip', 'dig', 'ping')).each([
+  ['shared', 0],
+  ['own', 0],
+  ['shared', 2],
+  ['own', 2],
+])(
+  "dig gets answers from the DNS server on a host (%s) with %i workers, at each address, through a reset and a worker's death (needs root, ip, dig and ping)",
+  async (kind, workers) => {
+    const { before, after, afterDeath, stats } = await inNamespace(
+      'apps.js',
+      'dns',
+      kind,
+      ...flagOf(workers),
+    );
     const answers = {
       small: '192.0.2.80',
       long: '12 over UDP',
@@ -23,15 +35,18 @@ test.skipIf(noTap || lacks('ip', 'dig', 'ping')).each(['shared', 'own'])(
       ...(kind === 'shared' && { tcp: '12 over TCP' }),
     };
     expect([before, after]).toEqual(Array(2).fill(Array(4).fill(answers)));
-    expect([stats.datagramsReceived, stats.kernel?.datagramsReceived]).toEqual(
-      kind === 'shared' ? [16, 4] : [12, undefined],
-    );
+    expect(afterDeath).toEqual(workers ? before : undefined);
+    const onMainThread = workers ? 0 : { shared: 16, own: 12 }[kind];
+    expect([stats.datagramsReceived, stats.kernel?.datagramsReceived]).toEqual([
+      onMainThread,
+      kind === 'shared' ? 4 : undefined,
+    ]);
   },
 );
 
-test.skipIf(noTap || lacks('ip', 'curl', 'ping', 'traceroute', 'iperf3'))(
-  'curl, ping, traceroute and iperf3 work through the NAT, and through a reset (needs root and those programs)',
-  async () => {
+test.skipIf(noTap || lacks('ip', 'curl', 'ping', 'traceroute', 'iperf3')).each([0, 2])(
+  "curl, ping, traceroute and iperf3 work through the NAT on %i workers, through a reset and a worker's death (needs root and those programs)",
+  async (workers) => {
     const hops = ['192.168.0.1', '198.51.100.1', '203.0.113.2'];
     const round = {
       curl: '198.51.100.2 intact',
@@ -39,9 +54,10 @@ test.skipIf(noTap || lacks('ip', 'curl', 'ping', 'traceroute', 'iperf3'))(
       udpHops: hops,
       icmpHops: hops,
     };
-    expect(await inNamespace('apps.js', 'nat')).toEqual({
+    expect(await inNamespace('apps.js', 'nat', ...flagOf(workers))).toEqual({
       before: round,
       after: round,
+      afterDeath: workers ? round : undefined,
       lastSecond: [true, true],
     });
   },

@@ -3,6 +3,7 @@ import { dhcpMachine } from '../../src/host/dhcp/machine.js';
 import { lifecycleMachine } from '../../src/machines/lifecycle.js';
 import { queueMachine } from '../../src/machines/queue.js';
 import { releaseMachine } from '../../src/machines/release.js';
+import { workerMachine } from '../../src/machines/worker.js';
 import { layOutInDetail } from './detail.js';
 import type { Figure } from './figure.js';
 import { toMermaid } from './mermaid.js';
@@ -10,7 +11,7 @@ import { layOutOverview } from './overview/column.js';
 import { readMachine, type Chart } from './read.js';
 import { toSvg } from './svg.js';
 
-type ChartName = 'lifecycle' | 'queue' | 'release' | 'dhcp';
+type ChartName = 'lifecycle' | 'queue' | 'release' | 'dhcp' | 'worker';
 type Drawing = { svg: string; mermaid: string };
 
 export async function drawCharts(): Promise<Record<ChartName, Drawing>> {
@@ -18,6 +19,7 @@ export async function drawCharts(): Promise<Record<ChartName, Drawing>> {
   const queue = readMachine(queueMachine);
   const release = readMachine(releaseMachine);
   const dhcp = readMachine(dhcpMachine);
+  const worker = readMachine(workerMachine);
   const overview = layOutOverview(lifecycle, [
     { chart: queue, host: 'nic.running', hasBadges: true },
     { chart: release, host: 'nic.resetting' },
@@ -27,6 +29,7 @@ export async function drawCharts(): Promise<Record<ChartName, Drawing>> {
     queue: draw('queue', queue, await layOutInDetail(queue)),
     release: draw('release', release, await layOutInDetail(release)),
     dhcp: draw('dhcp', dhcp, await layOutInDetail(dhcp)),
+    worker: draw('worker', worker, await layOutInDetail(worker)),
   };
 }
 

@@ -17,6 +17,7 @@ import { showReset } from './views/reset.js';
 import { Scrubber } from './views/scrubber.js';
 import { showStatechart } from './views/statechart.js';
 import { Timeline } from './views/timeline.js';
+import { showWorkers } from './views/workers.js';
 
 let trace = new TraceBuffer(false, redraw);
 let playing = new AbortController();
@@ -36,6 +37,7 @@ function redraw(): void {
     const pressure = pressureOf(view);
     showHeader(view, narrate(view, pressure));
     showStatechart(view);
+    showWorkers(view);
     showGraph(view, pressure);
     showPlots(trace, view);
     showQueues(view, redraw);

@@ -97,7 +97,7 @@ export function* checkSettings(
   const pairs: [string, unknown, unknown][] = [
     ['MTU', mtuAccepted ? settings.mtu : undefined, firmware.mtu],
     ['queue count', Math.min(settings.queues ?? 1, nic.info.maxQueues), resources.rxIds.length],
-    ['RSS key', settings.rssKey, steering.key],
+    ['RSS key', settings.rssKey === 'symmetric' ? nic.info.rssKey : settings.rssKey, steering.key],
     ['RSS table', settings.rssTable, steering.table?.slice(0, settings.rssTable?.length)],
     [
       'flow rules',

@@ -69,6 +69,7 @@ const recordSchemas: Record<TraceRecord['type'], v.GenericSchema> = {
   sample: recordOf({
     states: v.array(text),
     queues: v.array(v.object({ rx: queue, tx: queue, thread: v.optional(text) })),
+    workers: v.optional(v.array(v.object({ name: text, states: v.array(text) }))),
     received: count,
     sent: count,
     rxDropped: mapOf(count),

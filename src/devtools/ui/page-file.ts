@@ -1,5 +1,6 @@
 // The page is one prebuilt HTML file. The JSON in its `#source` element tells it what to show.
 import { readFile } from 'node:fs/promises';
+import { packageFile } from '../../util/package-file.js';
 
 /** `browser` runs the demo in the page. `live` and `served` fetch from the page's server. */
 export type PageSource =
@@ -10,8 +11,7 @@ export type PageSource =
 const SOURCE_JSON = /(?<=<script type="application\/json" id="source">)[^<]*/;
 
 export async function pageFor(source: PageSource): Promise<string> {
-  // The path goes through the package's root, so that it works from both src/ and dist/.
-  const file = new URL('../../../dist/visualizations/index.html', import.meta.url);
+  const file = packageFile('visualizations/index.html', 'The page');
   return (await readFile(file, 'utf8')).replace(SOURCE_JSON, () => toScriptSafeJson(source));
 }
 

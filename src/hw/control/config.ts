@@ -8,7 +8,7 @@ import { dqo } from '../../protocol/dqo.js';
 import { isDqo, usesPageLists, type Format } from '../../protocol/formats.js';
 import { gqi } from '../../protocol/gqi.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
-import { DEFAULT_RSS_KEY } from '../../protocol/steering.js';
+import { DEFAULT_RSS_KEY, SYMMETRIC_RSS_PATTERN } from '../../protocol/steering.js';
 import { HUGEPAGE_SIZE } from '../bus.js';
 import {
   advertisedRingSizes,
@@ -42,7 +42,7 @@ export interface ResolvedConfig extends ResolvedSettings {
   readonly forwardsInPlace: boolean;
   /** The size of each header buffer in bytes, or 0 if header split is off. */
   readonly headerBufferSize: number;
-  /** True if the application set the RSS key or the RSS table. */
+  /** True if the application set the RSS key, fields or table. */
   readonly rssChosen: boolean;
   /** Pages of packet buffers for each queue. */
   readonly txPages: number;
@@ -150,12 +150,16 @@ function resolveFeatures(
 }
 
 function resolveRss(
-  { rssKey, rssTable }: Settings,
+  { rssKey, rssFields, rssTable }: Settings,
   { rssKeySize, rssTableSize }: Capabilities,
   queues: number,
-): Pick<ResolvedConfig, 'rssKey' | 'rssTable' | 'rssChosen'> {
-  if (rssKey !== undefined && !(isBytes(rssKey) && rssKey.length === rssKeySize)) {
-    throw new GvnicError('invalid-option', `rssKey must be a Uint8Array of ${rssKeySize} bytes.`);
+): Pick<ResolvedConfig, 'rssKey' | 'rssFields' | 'rssTable' | 'rssChosen'> {
+  const isSymmetric = rssKey === 'symmetric';
+  if (rssKey !== undefined && !isSymmetric && !(isBytes(rssKey) && rssKey.length === rssKeySize)) {
+    throw new GvnicError(
+      'invalid-option',
+      `rssKey must be a Uint8Array of ${rssKeySize} bytes, or 'symmetric'.`,
+    );
   }
   const pattern =
     rssTable ?? Array.from({ length: Math.min(queues, rssTableSize) }, (_, queue) => queue);
@@ -170,9 +174,15 @@ function resolveRss(
   const repeat = (source: ArrayLike<number>, length: number): number[] =>
     Array.from({ length }, (_, index) => source[index % source.length]!);
   return {
-    rssKey: Uint8Array.from(repeat(rssKey ?? DEFAULT_RSS_KEY, rssKeySize)),
+    rssKey: Uint8Array.from(
+      repeat(isSymmetric ? SYMMETRIC_RSS_PATTERN : (rssKey ?? DEFAULT_RSS_KEY), rssKeySize),
+    ),
+    rssFields: checkChoice('rssFields', rssFields ?? 'addresses-and-ports', [
+      'addresses-and-ports',
+      'addresses',
+    ]),
     rssTable: repeat(pattern, rssTableSize),
-    rssChosen: rssKey !== undefined || rssTable !== undefined,
+    rssChosen: (rssKey ?? rssFields ?? rssTable) !== undefined,
   };
 }
 

@@ -22,6 +22,7 @@ const droppableSettings = [
   'rxModerationUs',
   'txModerationUs',
   'rssKey',
+  'rssFields',
   'rssTable',
 ] as const;
 
@@ -41,8 +42,9 @@ export function fallbackFor(
   if (attempting === undefined || !hasCode(error, 'admin-refused', 'admin-timeout'))
     return undefined;
   const { feature, rulesRestored } = attempting;
-  const { rssKey, rssTable } = desired.settings;
-  if (feature === 'rss' && (rssKey ?? rssTable) !== undefined && !hasRun) return undefined;
+  const { rssKey, rssFields, rssTable } = desired.settings;
+  if (feature === 'rss' && (rssKey ?? rssFields ?? rssTable) !== undefined && !hasRun)
+    return undefined;
   if (rulesRestored === undefined) return withoutFeature(feature, desired);
   return { lost: [feature], desired: { ...desired, rules: desired.rules.slice(0, rulesRestored) } };
 }
@@ -52,7 +54,7 @@ export function withoutFeature(
   { settings, rules, skipped = [] }: DesiredConfig,
 ): Fallback {
   const unset: Partial<Record<OptionalFeature, Settings>> = {
-    rss: { rssKey: undefined, rssTable: undefined },
+    rss: { rssKey: undefined, rssFields: undefined, rssTable: undefined },
     timestamps: { timestamps: undefined },
   };
   return {

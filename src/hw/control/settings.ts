@@ -1,6 +1,7 @@
 import { isBytes } from '../../util/bytes.js';
 import { compileFilter, type FilterSource } from '../../packet/filter/compile.js';
 import type { FilterProgram } from '../../packet/filter/instructions.js';
+import type { RssFields } from '../../packet/rss.js';
 import type { PlacedFlowRule } from './admin/flow-rules.js';
 
 /** Settings that an application can choose at open or later. A reset restores all of them. */
@@ -25,8 +26,13 @@ export interface Settings {
   readonly rxModerationUs?: number | undefined;
   /** The minimum time between a TX queue's interrupts, 0 (default) to 8190 µs. */
   readonly txModerationUs?: number | undefined;
-  /** The Toeplitz key for RSS. Default: the key that Microsoft publishes. */
-  readonly rssKey?: Uint8Array | undefined;
+  /**
+   * The Toeplitz key for RSS. With `symmetric`, both directions of a flow get the same hash, and so
+   * the same queue. Default: the key that Microsoft publishes.
+   */
+  readonly rssKey?: Uint8Array | 'symmetric' | undefined;
+  /** What RSS hashes of TCP and UDP. `addresses` keeps fragments with their flow. Default: both. */
+  readonly rssFields?: RssFields | undefined;
   /** RX queue numbers, repeated to fill the RSS indirection table. Default: each queue in turn. */
   readonly rssTable?: readonly number[] | undefined;
   /**
@@ -53,8 +59,12 @@ export interface DesiredConfig {
 
 /** Every setting, with the value that is in force. */
 export type ResolvedSettings = {
-  readonly [Name in Exclude<keyof Settings, 'filter'>]-?: Exclude<Settings[Name], undefined>;
+  readonly [Name in Exclude<keyof Settings, 'filter' | 'rssKey'>]-?: Exclude<
+    Settings[Name],
+    undefined
+  >;
 } & {
+  readonly rssKey: Uint8Array;
   /** The compiled packet filter. Absent if no filter is set. */
   readonly filter?: FilterProgram;
 };
@@ -72,6 +82,7 @@ export const needsRestart = {
   rxModerationUs: false,
   txModerationUs: false,
   rssKey: false,
+  rssFields: false,
   rssTable: false,
   filter: false,
 } satisfies Record<keyof Settings, boolean>;

@@ -4,6 +4,7 @@ import { Observable, share, Subject } from 'rxjs';
 import { allOnes } from '../../util/bytes.js';
 import { disposable } from '../../util/disposable.js';
 import { GvnicError, toError } from '../../util/errors.js';
+import { packageFile } from '../../util/package-file.js';
 import type { BusShare } from '../../hw/bus.js';
 import { addExitHook } from '../../platform/os/exit-hooks.js';
 import { ModelHost } from '../bus.js';
@@ -11,6 +12,7 @@ import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
 import { resolveSpec, type ModelDeviceOptions } from '../options.js';
 import { WireOutcome, type WireModule, type WireName, type WireText } from '../wire.js';
+import { withGcPressure } from './gc-pressure.js';
 import { Mailbox, request } from './mailbox.js';
 import type { DeviceNotice, WorkerCalls, WorkerSetup } from './main.js';
 import type { ModelLink } from './thread.js';
@@ -21,15 +23,12 @@ export interface WorkerModelOptions extends ModelDeviceOptions {
   readonly wire?: WireName | WireModule | WireText | undefined;
 }
 
-// The path goes through dist/, so that it also works when this file runs as TypeScript source.
-const ENTRY = new URL('../../../dist/model/worker/main.js', import.meta.url);
-const THREAD_MODULE = new URL('thread.js', ENTRY);
-
 export async function startWorkerModel(options: WorkerModelOptions): Promise<Model> {
   const spec = resolveSpec(options, ['wire']);
   const { wire = 'loopback' } = options;
   if (typeof wire !== 'object') builtInWire(wire);
   const isText = typeof wire === 'object' && 'text' in wire;
+  const entry = packageFile('model/worker/main.js', "The model's thread");
   const mailbox = new Mailbox();
   const { port1: calls, port2 } = new MessageChannel();
   const workerData: WorkerSetup = {
@@ -39,7 +38,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     calls: port2,
   };
   // Clear `execArgv`: the parent's flags, such as --input-type, may not suit a worker's file.
-  const worker = new Worker(ENTRY, { workerData, transferList: [port2], execArgv: [] });
+  const worker = new Worker(entry, { workerData, transferList: [port2], execArgv: [] });
   const outcome = new WireOutcome();
   // Listen from the start, because a wire can end before the thread's first message is read.
   worker.on('message', (notice: DeviceNotice) => {
@@ -86,16 +85,27 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   const readWarnings = () => (warnings = call('warnings') ?? warnings);
 
   let threads = 0;
+  /** The mailboxes of the driver's workers, which must not wait for a thread that has ended. */
+  const workerMailboxes = new Set<Mailbox>();
+  worker.once('exit', () => {
+    for (const each of workerMailboxes) each.close();
+  });
   const shareWithThread = (): BusShare => {
     const id = ++threads;
     const { port1: port, port2: farEnd } = new MessageChannel();
-    const data: ModelLink = { mailbox: new Mailbox().buffer, port };
+    const own = new Mailbox();
+    workerMailboxes.add(own);
+    if (!alive) own.close();
+    const data: ModelLink = { mailbox: own.buffer, port };
     call('addThread', id, data.mailbox, farEnd);
     return {
-      link: { module: THREAD_MODULE.href, data },
+      link: { module: new URL('thread.js', entry).href, data },
       transfer: [port],
       route: (vector) => (call('route', id, vector), vector),
-      close: () => port.close(),
+      close() {
+        workerMailboxes.delete(own);
+        port.close();
+      },
     };
   };
 
@@ -107,7 +117,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       read: (bar, offset, width) => postAndWait(request.read, bar, offset, width),
       write: (bar, offset, width, value) => post(request.write, bar, offset, width, value),
     },
-    newMemory: (size) => new Uint8Array(new SharedArrayBuffer(size)),
+    newMemory: (size) => withGcPressure(new Uint8Array(new SharedArrayBuffer(size))),
     map: (address, bytes) => call('map', address, bytes),
     free: (address, size) => call('free', address, size),
   });

@@ -10,7 +10,8 @@ const POSTED = 0;
 const SERVED = 16;
 const ASLEEP = 32;
 const ANSWER = 48;
-const ENTRIES = 64;
+const CLOSED = 64;
+const ENTRIES = 80;
 
 const SPINS_BEFORE_BLOCKING = 2000;
 const ANSWER_TIMEOUT_MS = 10_000;
@@ -47,7 +48,7 @@ export class Mailbox {
     return Atomics.load(words, ASLEEP) === 1 && Atomics.exchange(words, ASLEEP, 0) === 1;
   }
 
-  /** Blocks the driver until all is served. Returns the last answer, or undefined on a timeout. */
+  /** Blocks the driver until all is served. Returns the last answer, or undefined if none comes. */
   answer(): number | undefined {
     return this.#awaitBacklog(0) ? this.#words[ANSWER]! >>> 0 : undefined;
   }
@@ -77,11 +78,18 @@ export class Mailbox {
     return Atomics.load(this.#words, POSTED) === this.#position;
   }
 
+  /** Tells the driver that the device's thread has ended, so that no request waits for it. */
+  close(): void {
+    Atomics.store(this.#words, CLOSED, 1);
+  }
+
   #awaitBacklog(most: number): boolean {
     for (let tries = 0; tries < SPINS_BEFORE_BLOCKING + ANSWER_TIMEOUT_MS; tries++) {
       this.#knownServed = Atomics.load(this.#words, SERVED);
       if (((this.#position - this.#knownServed) | 0) <= most) return true;
-      if (tries >= SPINS_BEFORE_BLOCKING) Atomics.wait(this.#words, SERVED, this.#knownServed, 1);
+      if (tries < SPINS_BEFORE_BLOCKING) continue;
+      if (Atomics.load(this.#words, CLOSED) === 1) return false;
+      Atomics.wait(this.#words, SERVED, this.#knownServed, 1);
     }
     return false;
   }

@@ -16,6 +16,7 @@ import { builtInWire } from '../model.js';
 import type { DeviceSpec } from '../options.js';
 import type { Wire, WireFactory, WireModule, WireName, WirePort, WireText } from '../wire.js';
 import { openWire } from '../wires/text.js';
+import { withGcPressure } from './gc-pressure.js';
 import { Mailbox, request, type MailboxHandler } from './mailbox.js';
 
 export interface WorkerSetup {
@@ -83,7 +84,7 @@ function forwardSent(frame: Uint8Array): void {
  * and a mailbox entry keeps its place in the order.
  */
 const calls = {
-  map: (address: number, bytes: Uint8Array) => core.map(address, bytes),
+  map: (address: number, bytes: Uint8Array) => core.map(address, withGcPressure(bytes)),
   free: (address: number, size: number) => core.free(address, size),
   inject: (frame: Uint8Array) => core.inject(frame),
   fault: (fault: Fault) => core.fault(fault),
@@ -159,6 +160,8 @@ function spin(): void {
 }
 
 core.onInterrupt = (vector) => (routes[vector] ?? parentPort!).postMessage(vector);
+// If this thread throws, the main thread may be blocked on its mailbox, and cannot hear the news.
+process.on('exit', () => mailboxes.forEach((mailbox) => mailbox.close()));
 parentPort!.on('message', wake);
 wake();
 notify('ready');

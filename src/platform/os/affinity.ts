@@ -1,9 +1,12 @@
+import { access } from 'node:fs/promises';
 import { GvnicError } from '../../util/errors.js';
 import { errnoOf, setAffinity } from './libc.js';
 
 const CALLING_THREAD = 0;
 
-export function pinThread(core: number): void {
+export async function pinThread(core: number): Promise<void> {
+  // libuv starts its thread pool at the first use, and the pool would inherit this thread's CPU.
+  await access('/').catch(() => {});
   const mask = new Uint8Array(8 * (Math.floor(core / 64) + 1));
   mask[core >> 3] = 1 << (core & 7);
   try {

@@ -185,3 +185,13 @@ export const setAffinity = bind('int sched_setaffinity(int, size_t, void *)');
 export function bytesAt(pointer: bigint, length: number): Uint8Array {
   return new Uint8Array(koffi.view(pointer, length));
 }
+
+const RTLD = { lazy: 0x1, noLoad: 0x4, noDelete: 0x1000 } as const;
+
+/** Keeps a shared library that is already loaded in memory until the process exits. */
+export function keepLibraryLoaded(path: string): void {
+  library.func('void *dlopen(const char *path, int flags)')(
+    path,
+    RTLD.lazy | RTLD.noLoad | RTLD.noDelete,
+  );
+}

@@ -1,6 +1,8 @@
 // Watches file descriptors on the event loop, by wrapping koffi's undocumented `node.poll`.
+import { createRequire } from 'node:module';
+import { isMainThread } from 'node:worker_threads';
 import koffi from 'koffi';
-import { poll } from './libc.js';
+import { keepLibraryLoaded, poll } from './libc.js';
 
 export type Interest = 'readable' | 'writable';
 
@@ -8,6 +10,13 @@ export interface Watch {
   set(interest: Interest): void;
   /** Stops watching. Call this before closing the descriptor. */
   close(): void;
+}
+
+// Node unloads an addon with the last thread that loaded it, and only then closes that thread's
+// poll handles, whose callbacks are koffi's code. That would crash the whole process.
+if (!isMainThread) {
+  for (const path of Object.keys(createRequire(process.execPath).cache))
+    if (path.endsWith('koffi.node')) keepLibraryLoaded(path);
 }
 
 const POLL = { readable: 0x1, writable: 0x4 } as const;

@@ -4,6 +4,12 @@
 /** `unsubscribed`: the packet's consumer failed or left. `overflow`: its policy discarded it. */
 export type LossReason = 'unsubscribed' | 'overflow';
 
+/** Counts the packets that would be lost if the thread ended now. */
+export interface WaitingCounts {
+  waitingPackets: number;
+  waitingBytes: number;
+}
+
 export interface LossCounter {
   /** Moves a packet from the delivered counters to `dropped`, or back if `count` is -1. */
   countLoss(reason: LossReason, bytes: number, count: 1 | -1): void;
@@ -30,6 +36,8 @@ export class Claim implements ClaimHandle {
   consumed = false;
 
   readonly #counter: LossCounter;
+  readonly #waiting: WaitingCounts | undefined;
+  #isWaiting = false;
   /** How many subscriptions got the packet and have not queued it, so may have handled it. */
   #notQueuedBy: number;
   /** The id of the last subscription that queued the packet, or -1 if that id is unknown. */
@@ -39,8 +47,14 @@ export class Claim implements ClaimHandle {
   #reason: LossReason | undefined;
   #countedAs: LossReason | undefined;
 
-  constructor(counter: LossCounter, packet: Uint8Array, subscriptions: number) {
+  constructor(
+    counter: LossCounter,
+    packet: Uint8Array,
+    subscriptions: number,
+    waiting: WaitingCounts | undefined,
+  ) {
     this.#counter = counter;
+    this.#waiting = waiting;
     this.offset = packet.byteOffset;
     this.length = packet.length;
     this.#notQueuedBy = subscriptions;
@@ -54,24 +68,37 @@ export class Claim implements ClaimHandle {
     this.#lastSubscriptionId = subscriptionId ?? last ?? -1;
     this.#refCount++;
     this.#undoLoss();
+    this.#updateWaiting();
     return this;
   }
 
   addSubscription(): void {
     this.#notQueuedBy++;
     this.#lastSubscriptionId = undefined;
+    this.#updateWaiting();
   }
 
   consume(): void {
     this.consumed = true;
     this.#undoLoss();
+    this.#updateWaiting();
   }
 
   release(reason?: LossReason): void {
     this.#reason = reason ?? this.#reason;
-    if (--this.#refCount > 0 || this.#notQueuedBy > 0 || this.consumed) return;
+    this.#refCount--;
+    this.#updateWaiting();
+    if (this.#refCount > 0 || this.#notQueuedBy > 0 || this.consumed) return;
     this.#countedAs = this.#reason;
     if (this.#countedAs) this.#counter.countLoss(this.#countedAs, this.length, 1);
+  }
+
+  #updateWaiting(): void {
+    const isWaiting = this.#refCount > 0 && this.#notQueuedBy === 0 && !this.consumed;
+    if (isWaiting === this.#isWaiting || this.#waiting === undefined) return;
+    this.#isWaiting = isWaiting;
+    this.#waiting.waitingPackets += isWaiting ? 1 : -1;
+    this.#waiting.waitingBytes += isWaiting ? this.length : -this.length;
   }
 
   /** Uncounts a discarded packet that has come again, as happens with overlapping windows. */

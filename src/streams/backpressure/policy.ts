@@ -96,7 +96,7 @@ function resolveSources({ sources, hold }: OverflowOptions): Pausable[] | undefi
     if (pausable) return pausable;
     const hint = isObservable(source)
       ? 'Give the object that has the stream: nic, and not nic.packets$.'
-      : 'Give what openNic resolves to, one of nic.rx, or what host.udp() returns.';
+      : "Give what openNic resolves to, a worker's queues, one of their rx, or what host.udp() returns.";
     throw refusal(`sources[${index}] is not a NIC, an RX queue or a socket. ${hint}`);
   });
 }

@@ -4,6 +4,7 @@ import { ConsumerGate } from './consumer-gate.js';
 import { SourceMulticast } from './multicast.js';
 import { registerPausable } from './policy.js';
 import { Source, type SourceGroup } from './source.js';
+import { emittingSubscription } from './subscription.js';
 
 /**
  * A socket's stream of datagrams. It emits during an RX queue's emission, and buffers nothing.
@@ -36,7 +37,12 @@ export class Relay<T extends { readonly data: Uint8Array }> {
   next(value: T): void {
     const [source, subscribers] = [this.#source, this.#subscribers];
     const claim = subscribers.allAreConsumers
-      ? new Claim(this.#losses, value.data, subscribers.count)
+      ? new Claim(
+          this.#losses,
+          value.data,
+          subscribers.count,
+          emittingSubscription()?.source?.waiting,
+        )
       : undefined;
     source.emitted++;
     source.claim = claim;

@@ -1,6 +1,6 @@
 // Backpressure. RxJS cannot slow a producer, so a full consumer pauses its sources directly, and
 // the operators between them take no part. Start here, then read consumer-gate.ts for the rules.
-import type { Claim } from './claim.js';
+import type { Claim, WaitingCounts } from './claim.js';
 
 /** A consumer, as snapshots and the page show it. */
 export interface ConsumerInfo {
@@ -62,6 +62,8 @@ export class Source implements Pausable {
   /** The claim on the packet that is being emitted, if that packet's loss would be counted. */
   claim: Claim | undefined;
   claimedValue: unknown;
+  /** For an RX queue: counts its packets that wait in consumers. */
+  waiting: WaitingCounts | undefined;
   readonly nic: SourceGroup | undefined;
   /** Whether this source is an RX queue. */
   readonly isQueue: boolean;

@@ -38,7 +38,7 @@ export class RxAccounts implements LossCounter {
 
   /** Call before emitting a packet whose subscribers all have queues, and so might all drop it. */
   openClaim(source: Source, packet: Packet, subscriptions: number): Claim {
-    const claim = new Claim(this, packet.data, subscriptions);
+    const claim = new Claim(this, packet.data, subscriptions, source.waiting);
     (this.#claims = claimListOf(packet.data)).push(claim);
     source.claim = claim;
     source.claimedValue = packet;

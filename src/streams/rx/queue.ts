@@ -59,6 +59,7 @@ export class RxStream extends Queue implements BufferOwner {
     this.#accounts = new RxAccounts(counters, progress);
     this.#allPackets = allPackets;
     this.#source = nic.add(() => this.wake());
+    this.#source.waiting = progress;
     this.bursts = new SourceMulticast(this.#source);
     this.packets = new SourceMulticast(this.#source);
     this.slab = new PacketSlab(this.#source);

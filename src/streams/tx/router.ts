@@ -7,6 +7,12 @@ import { isolate } from '../backpressure/multicast.js';
 import { Valve } from '../backpressure/valve.js';
 import type { TxStream } from './queue.js';
 
+/** Takes the frames of a thread that has no queue of its own. */
+export interface TxFallback {
+  readonly valve: Valve;
+  enqueue(segments: TxSegment[], callback: SendCallback): void;
+}
+
 export class TxRouter {
   /** Every TX queue that has ever been in use. */
   readonly all: TxStream[] = [];
@@ -15,12 +21,24 @@ export class TxRouter {
   /** Open while every local queue has room. */
   readonly valve = new Valve();
 
+  #fallback: TxFallback | undefined;
   readonly #valveChanges = new BehaviorSubject<void>(undefined);
   // Each subscriber reads the valve afresh, since an earlier subscriber may have changed it.
   readonly pressure$: Observable<boolean> = isolate(this.#valveChanges).pipe(
     map(() => !this.valve.open),
     distinctUntilChanged(),
   );
+
+  /** Whether a frame has anywhere to go. */
+  get canRoute(): boolean {
+    return this.local.length > 0 || this.#fallback !== undefined;
+  }
+
+  setFallback(fallback: TxFallback | undefined): void {
+    this.#fallback = fallback;
+    fallback?.valve.changes$.subscribe(() => this.updatePressure());
+    this.updatePressure();
+  }
 
   add(queue: TxStream): void {
     queue.valve.changes$.subscribe(() => this.updatePressure());
@@ -30,7 +48,7 @@ export class TxRouter {
   /** `chosen` is the queue that the application sent on, if it named one. */
   enqueue(segments: TxSegment[], callback: SendCallback, chosen?: TxStream): void {
     const queue = this.#queueFor(segments[0]!.bytes, chosen);
-    if (queue === undefined) return this.#cancel(callback);
+    if (queue === undefined) return this.#passOn(segments, callback);
     const combined = segments.length === 1 ? callback : combinedCallback(callback, segments.length);
     for (const { bytes, offload } of segments)
       queue.enqueue({ bytes, offload, callback: combined, chosen });
@@ -48,12 +66,13 @@ export class TxRouter {
     for (const frame of this.all.flatMap((queue) => queue.takeWaiting())) {
       const queue = this.#queueFor(frame.bytes, frame.chosen);
       if (queue) queue.addWaiting(frame);
-      else this.#cancel(frame.callback);
+      else this.#passOn([{ bytes: frame.bytes, offload: frame.offload }], frame.callback);
     }
   }
 
   updatePressure(): void {
-    this.valve.set(this.local.every((queue) => queue.valve.open));
+    const outlets = this.local.length > 0 || !this.#fallback ? this.local : [this.#fallback];
+    this.valve.set(outlets.every(({ valve }) => valve.open));
     // Frames for a removed queue go to the others, so its valve must follow theirs.
     for (const queue of this.all) if (!this.local.includes(queue)) queue.valve.set(this.valve.open);
     this.#valveChanges.next();
@@ -69,8 +88,9 @@ export class TxRouter {
     return queues[queues.length <= 1 ? 0 : flowHash(frame) % queues.length];
   }
 
-  /** Cancels a frame that has no queue, because the last local pair has moved to a worker. */
-  #cancel(callback: SendCallback): void {
+  /** Handles a frame that has no queue, because the last local pair has moved to a worker. */
+  #passOn(segments: TxSegment[], callback: SendCallback): void {
+    if (this.#fallback) return this.#fallback.enqueue(segments, callback);
     this.all[0]!.counters.cancelled++;
     callback.settle('cancelled', 'closed');
   }

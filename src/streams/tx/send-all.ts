@@ -92,6 +92,8 @@ class SendAllCall implements SendCallback {
   readonly #summary: SendSummary = { sent: 0, unconfirmed: 0, cancelled: 0, dropped: 0 };
   /** How many frames have been handed to the TX queue, and have not settled yet. */
   #unsettled = 0;
+  /** This call's part of `progress.framesInSendAll`. */
+  #publishedBacklog = 0;
   #sourceDone = false;
   #nicFailure: unknown;
   #nicEnding: Subscription | undefined;
@@ -165,10 +167,23 @@ class SendAllCall implements SendCallback {
       else this.#prepare(value, frames);
     } finally {
       // If a frame of a window is invalid, those before it still go out.
-      if (frames.length > 0) this.#waiting.push({ frames, weight: frames.length }, value);
+      if (frames.length > 0) this.#wait(frames, value);
       if (!valve.open) valve.whenOpen(this.#resume);
     }
     if (!valve.open) this.#gate.applyPressure('full', value);
+  }
+
+  #wait(frames: TxSegment[][], value: unknown): void {
+    try {
+      this.#waiting.push({ frames, weight: frames.length }, value);
+    } finally {
+      this.#publishBacklog();
+    }
+  }
+
+  #publishBacklog(): void {
+    this.#target.progress.framesInSendAll += this.#backlog - this.#publishedBacklog;
+    this.#publishedBacklog = this.#backlog;
   }
 
   /** Hands a frame to the TX queue if it may go now, and otherwise adds it to `toWait`. */
@@ -198,7 +213,9 @@ class SendAllCall implements SendCallback {
     while (this.#backlog > 0 && (force || this.#target.valve.open)) {
       if (this.#partlySent.length === 0)
         for (const segments of this.#waiting.shift().frames) this.#partlySent.push(segments);
-      this.#enqueue(this.#partlySent.shift()!);
+      const segments = this.#partlySent.shift()!;
+      this.#publishBacklog();
+      this.#enqueue(segments);
     }
   }
 

@@ -8,6 +8,7 @@ import {
 import type { CancelReason, SendCallback, SendStatus } from '../../hw/datapath/rings.js';
 import type { SourceGroup } from '../backpressure/source.js';
 import type { Valve } from '../backpressure/valve.js';
+import type { PairProgress } from '../progress.js';
 import type { Shutdown } from '../shutdown.js';
 
 /** The outcome of sending one frame. */
@@ -28,6 +29,7 @@ export interface SendTarget {
   readonly clock: Clock;
   readonly valve: Valve;
   readonly drops: TxDrops;
+  readonly progress: Pick<PairProgress, 'framesInSendAll'>;
   /** The RX queues of the same NIC. */
   readonly rxSources: SourceGroup;
   readonly shutdown: Shutdown;
@@ -46,9 +48,10 @@ export function send(target: SendTarget, frame: Frame): Promise<SendResult> {
   return new Promise((resolve) => {
     target.shutdown.checkNotEnded();
     target.checkLocal();
-    const callback: SendCallback = {
-      settle: (status, reason) => resolve(reason ? { status, reason } : { status }),
-    };
-    target.enqueue(prepareFrame(frame, target.limits()), callback);
+    target.enqueue(prepareFrame(frame, target.limits()), callbackOf(resolve));
   });
+}
+
+export function callbackOf(resolve: (result: SendResult) => void): SendCallback {
+  return { settle: (status, reason) => resolve(reason ? { status, reason } : { status }) };
 }

@@ -1,6 +1,7 @@
 // A worker's queue pairs of one NIC, through any number of resets. They have the same streams, rings
 // and queue machines as on the main thread.
 import { isDeepStrictEqual } from 'node:util';
+import { MessageChannel } from 'node:worker_threads';
 import { firstValueFrom, type Observable } from 'rxjs';
 import { createActor, enqueueActions, setup as machineSetup, type AnyActor } from 'xstate';
 import type { ThreadBus } from '../../hw/bus.js';
@@ -10,18 +11,21 @@ import {
   type PairAccess,
   type QueuePair,
 } from '../../hw/datapath/queue-pair.js';
+import type { TxSegment } from '../../hw/datapath/frames.js';
 import { RxCounters, TxCounters } from '../../hw/datapath/rings.js';
 import { addressingOf, BufferPool } from '../../hw/memory/buffer-pool.js';
 import { regionOf } from '../../hw/memory/dma.js';
 import { bindActors, type QueueBindings } from '../../machines/bindings.js';
 import { fault, type FaultEvent } from '../../machines/events.js';
 import { queueMachine, type QueueInput } from '../../machines/queue.js';
-import type { Channel } from '../../platform/channel.js';
+import { Channel } from '../../platform/channel.js';
 import { QueueSet } from '../../streams/queue-set.js';
+import { callbackOf, type SendResult } from '../../streams/tx/send.js';
 import { systemClock } from '../../util/clock.js';
 import { fromPlainError, toPlainError, type PlainError } from '../../util/errors.js';
 import type { Attachment, MainCalls, NicSetup, NicStatus, WorkerCalls } from '../calls.js';
 import { SharedCounters } from '../shared-counters.js';
+import { withTrueAdvice } from './value-sender.js';
 
 export class WorkerPairs {
   readonly queues: QueueSet;
@@ -51,6 +55,7 @@ export class WorkerPairs {
     [this.status, this.#txTimeoutMs] = [setup.status, setup.txTimeoutMs];
     const counters = (this.#counters = new SharedCounters(setup.pairs, setup.counters));
     this.queues = new QueueSet(systemClock, {
+      name,
       drops: counters.drops,
       progressOf: (index) => counters.pairs.get(index)?.progress,
       ownsRings: this.#ownsRings,
@@ -84,7 +89,10 @@ export class WorkerPairs {
     const names = this.queues.attach({ pairs, config, counters: this.#countersOf });
     this.#machines = runQueues(
       names.map((name) => ({ name, txTimeoutMs: this.#txTimeoutMs })),
-      { queues: this.queues, log: (event) => this.#main.tell('hold', this.#nic, event) },
+      {
+        queues: this.queues,
+        log: (event) => this.#main.tell('hold', this.#nic, withTrueAdvice(event, this.#name)),
+      },
       (event) => this.#reportFault(event),
     );
     // The main thread may send a frame on hearing the reply, so the RX buffers must be posted.
@@ -126,6 +134,18 @@ export class WorkerPairs {
     this.queues.end(this.#nicFailure);
     this.queues.complete();
     this.#bus.close();
+  }
+
+  transmit(frames: TxSegment[][]): Promise<SendResult[]> {
+    const send = (segments: TxSegment[]): Promise<SendResult> =>
+      new Promise((resolve) => this.queues.router.enqueue(segments, callbackOf(resolve)));
+    return Promise.all(frames.map(send));
+  }
+
+  connectHost(options: object): Channel<object> {
+    const { port1, port2 } = new MessageChannel();
+    void this.#main.askTransferring([port2], 'openHost', this.#nic, port2, options);
+    return new Channel(port1);
   }
 
   reportSnapshots(): void {

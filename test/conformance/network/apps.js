@@ -2,9 +2,11 @@
 import { exec, spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { isDeepStrictEqual } from 'node:util';
+import { ALIVE } from './kill-worker.js';
 import { runCase } from './sides.js';
 import { run, until } from './tools.js';
 
@@ -16,13 +18,31 @@ const inside = (namespace, line) =>
     ),
   );
 
-async function startExample(name, ...args) {
+async function startExample(name, workers, ...args) {
   const path = fileURLToPath(new URL(`../../../examples/${name}`, import.meta.url));
-  const child = spawn(process.execPath, [path, ...args], { stdio: ['ignore', 'pipe', 'inherit'] });
+  const hook = ['--import', new URL('kill-worker.js', import.meta.url).href];
+  const line = workers ? [...hook, path, '--workers', workers, ...args] : [path, ...args];
+  const child = spawn(process.execPath, line, { stdio: ['ignore', 'pipe', 'inherit'] });
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
   const nextLine = async () => (await lines.next()).value;
   await nextLine();
-  return { reset: () => (child.kill('SIGHUP'), nextLine()), stop: () => child.kill() };
+  return {
+    reset: () => (child.kill('SIGHUP'), nextLine()),
+    stop: () => child.kill(),
+    /** Resolves when the worker's successor has begun to load. */
+    async killWorker() {
+      rmSync(ALIVE);
+      await until('the worker is started again', () => existsSync(ALIVE));
+    },
+  };
+}
+
+/** A worker's successor takes its queues by a reset, which can lose a packet. So this tries again. */
+async function untilSame(attempt, expected) {
+  let outcome;
+  for (let tries = 0; tries < 6 && !isDeepStrictEqual(outcome, expected); tries++)
+    outcome = await attempt();
+  return outcome;
 }
 
 async function addNamespace(name) {
@@ -55,7 +75,7 @@ const LONG_QUERY = `
   socket.on('message', (reply) => (process.stdout.write(reply.subarray(-4).join('.')), socket.close()));`;
 
 await runCase({
-  async dns(kind) {
+  async dns(kind, workers) {
     writeFileSync('/run/long-query.js', LONG_QUERY);
     await addNamespace('client');
     await connect('near', 'client', '192.0.2.1/24', '2001:db8::1/64');
@@ -64,6 +84,7 @@ await runCase({
     await run('ip -n client route add 2001:db8:7::7 via 2001:db8::53');
     const server = await startExample(
       'dns-server.js',
+      workers,
       'iface:near',
       ...(kind === 'shared' ? ['gv0'] : OWN),
     );
@@ -92,11 +113,16 @@ await runCase({
     const before = await round();
     const stats = JSON.parse(await server.reset());
     const after = await round();
+    let afterDeath;
+    if (workers) {
+      await server.killWorker();
+      afterDeath = await untilSame(round, before);
+    }
     server.stop();
-    return { before, after, stats };
+    return { before, after, afterDeath, stats };
   },
 
-  async nat() {
+  async nat(workers) {
     for (const name of ['client', 'router', 'server']) await addNamespace(name);
     await connect('lan0', 'client', '192.168.0.2/24');
     await connect('wan0', 'router', '198.51.100.1/24');
@@ -110,6 +136,7 @@ await runCase({
     await run('ip -n server route add default via 203.0.113.1 mtu 1400 advmss 1460');
     const nat = await startExample(
       'nat.js',
+      workers,
       'iface:lan0',
       '192.168.0.1/24',
       'iface:wan0',
@@ -158,8 +185,18 @@ await runCase({
       .intervals.at(-1)
       .streams.map(({ bytes }) => bytes > 0);
     const after = await round();
+    let afterDeath;
+    if (workers) {
+      await nat.killWorker();
+      // Until the successor has its queues, about half of all new flows get nowhere.
+      const probe =
+        'curl -s --noproxy "*" --max-time 1 -o /dev/null -w "%{http_code}" http://203.0.113.2/';
+      const probes = () => Promise.all(Array.from({ length: 12 }, () => inside('client', probe)));
+      await untilSame(probes, Array(12).fill('200'));
+      afterDeath = await round();
+    }
     for (const child of servers) child.kill();
     nat.stop();
-    return { before, after, lastSecond };
+    return { before, after, afterDeath, lastSecond };
   },
 });

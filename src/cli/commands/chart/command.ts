@@ -2,7 +2,7 @@ import { Argument, Option, type Command } from 'commander';
 import { ioError } from '../../../util/io-error.js';
 import { print } from '../../shared/output.js';
 
-const MACHINES = ['lifecycle', 'queue', 'release', 'dhcp'] as const;
+const MACHINES = ['lifecycle', 'queue', 'release', 'dhcp', 'worker'] as const;
 const EXTENSIONS = { svg: 'svg', mermaid: 'mmd' } as const;
 
 interface ChartFlags {

@@ -28,12 +28,16 @@ export async function forward(flags: ForwardFlags): Promise<void> {
   try {
     // A trace can record only one NIC at a time, so the output device is not traced.
     if (to !== undefined) {
-      const toFlags = { ...flags, device: to, wire: toWire, trace: undefined };
-      output = await openDevice(toFlags, { sends: true, ...(flags.bothWays && { nic }) });
+      const toFlags = { ...flags, queues, device: to, wire: toWire, trace: undefined };
+      output = await openDevice(toFlags, {
+        sends: true,
+        forWorkers: workers !== undefined,
+        ...(flags.bothWays && { nic }),
+      });
     }
     result = await (workers === undefined
       ? forwardOnMainThread(input, output, flags)
-      : (await import('./on-workers.js')).forwardOnWorkers(input, workers, flags));
+      : (await import('./on-workers.js')).forwardOnWorkers(input, output, workers, flags));
   } finally {
     for (const device of [input, output])
       await device.close().catch((error: Error) => (closeError ??= error));
@@ -44,11 +48,7 @@ export async function forward(flags: ForwardFlags): Promise<void> {
   if (failure) throw failure;
 }
 
-function checkForwardFlags({ device, to, toWire, bothWays, workers }: ForwardFlags): void {
-  if (to !== undefined && workers !== undefined)
-    throw new UsageError(
-      'A worker has the queues of one device, and sends back out of that. Leave --to out, or --workers.',
-    );
+function checkForwardFlags({ device, to, toWire, bothWays }: ForwardFlags): void {
   if (to === undefined && (bothWays || toWire !== undefined)) {
     throw new UsageError(
       `${bothWays ? '--both-ways' : '--to-wire'} needs a second device. Add --to.`,

@@ -10,7 +10,7 @@ export function addInfo(program: Command): void {
     .action(async (flags: DeviceFlags & { json?: boolean }) => {
       const device = await openDevice(flags);
       const { nic } = device;
-      const { rssKey: _key, rssTable: _table, ...agreed } = nic.info;
+      const { rssKey: _key, rssFields: _fields, rssTable: _table, ...agreed } = nic.info;
       const info = {
         ...agreed,
         linkUp: false,

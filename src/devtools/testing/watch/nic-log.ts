@@ -107,7 +107,7 @@ export class NicLog {
     if (event.type === 'admin' && event.command === 'setDriverParameter')
       this.mtuAccepted = event.status === 'passed';
     if (event.type !== 'degraded') return;
-    const lost = event.feature === 'rss' ? ['rssKey', 'rssTable'] : [event.feature];
+    const lost = event.feature === 'rss' ? ['rssKey', 'rssFields', 'rssTable'] : [event.feature];
     for (const name of lost) this.settings = { ...this.settings, [name]: undefined };
   }
 

@@ -12,6 +12,7 @@ import {
 } from '../../../protocol/admin.js';
 import { PAGE_SIZE } from '../../../protocol/pci.js';
 import {
+  ADDRESS_HASH_TYPES,
   ALL_HASH_TYPES,
   flowConfigure,
   flowOperation,
@@ -79,7 +80,7 @@ export function announceMtu(admin: Admin, value: number): Promise<void> {
 
 export async function sendRssConfig(
   admin: Admin,
-  { rssKey, rssTable }: ResolvedConfig,
+  { rssKey, rssFields, rssTable }: ResolvedConfig,
 ): Promise<void> {
   const table = rssTableEntry.encodeColumn(rssTableEntry.fields.queueId, rssTable);
   // The device seems to need each structure at the start of a page.
@@ -98,7 +99,8 @@ export async function sendRssConfig(
         keyAddress: address + keyOffset,
       }),
     );
-  await sendWithLinuxFallback(send, ALL_HASH_TYPES, LINUX_HASH_TYPES);
+  if (rssFields === 'addresses') await send(ADDRESS_HASH_TYPES);
+  else await sendWithLinuxFallback(send, ALL_HASH_TYPES, LINUX_HASH_TYPES);
 }
 
 export async function configureFlowRule(admin: Admin, body: Uint8Array): Promise<void> {

@@ -2,6 +2,7 @@ import type { Observable } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
 import { allOnes } from '../../../util/bytes.js';
 import { GvnicError, hasCode, toError } from '../../../util/errors.js';
+import { packageFile } from '../../../util/package-file.js';
 import { addExitHook } from '../../os/exit-hooks.js';
 import { errnoOf, OsError } from '../../os/libc.js';
 import type { PciNode } from '../../os/pci-sysfs.js';
@@ -22,8 +23,6 @@ import { openVfio } from './vfio.js';
 /** How long an exiting process waits for the reset. After a timeout, DMA memory is not freed. */
 const EXIT_RESET_TIMEOUT_MS = 1000;
 const POLL_MS = 5;
-// The path goes through dist/, so that it also resolves when running from the TypeScript sources.
-const THREAD_MODULE = '../../../../dist/platform/buses/kernel/thread.js';
 
 /** A real PCI function on Linux, reached through VFIO or sysfs according to how it is bound. */
 export class KernelBus implements PciFunction {
@@ -109,7 +108,7 @@ export class KernelBus implements PciFunction {
       doorbells: bars[pci.doorbellBar]!.location,
     };
     return {
-      link: { module: new URL(THREAD_MODULE, import.meta.url).href, data },
+      link: { module: packageFile('platform/buses/kernel/thread.js', 'A worker').href, data },
       transfer: [],
       route: (vector) => interrupts!.descriptorOf(vector),
       close() {},
