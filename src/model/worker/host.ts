@@ -12,7 +12,7 @@ import { checkFault } from '../faults.js';
 import { builtInWire, checkedFrame, type Model } from '../model.js';
 import { resolveSpec, type ModelDeviceOptions } from '../options.js';
 import { WireOutcome, type WireModule, type WireName, type WireText } from '../wire.js';
-import { withGcPressure } from './gc-pressure.js';
+import { noteFreed } from './freed-memory.js';
 import { Mailbox, request } from './mailbox.js';
 import type { DeviceNotice, WorkerCalls, WorkerSetup } from './main.js';
 import type { ModelLink } from './thread.js';
@@ -117,9 +117,12 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       read: (bar, offset, width) => postAndWait(request.read, bar, offset, width),
       write: (bar, offset, width, value) => post(request.write, bar, offset, width, value),
     },
-    newMemory: (size) => withGcPressure(new Uint8Array(new SharedArrayBuffer(size))),
+    newMemory: (size) => new Uint8Array(new SharedArrayBuffer(size)),
     map: (address, bytes) => call('map', address, bytes),
-    free: (address, size) => call('free', address, size),
+    free(address, size) {
+      call('free', address, size);
+      noteFreed(size);
+    },
   });
 
   const sent = new Subject<Uint8Array>();

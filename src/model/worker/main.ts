@@ -16,7 +16,7 @@ import { builtInWire } from '../model.js';
 import type { DeviceSpec } from '../options.js';
 import type { Wire, WireFactory, WireModule, WireName, WirePort, WireText } from '../wire.js';
 import { openWire } from '../wires/text.js';
-import { withGcPressure } from './gc-pressure.js';
+import { noteFreed } from './freed-memory.js';
 import { Mailbox, request, type MailboxHandler } from './mailbox.js';
 
 export interface WorkerSetup {
@@ -84,8 +84,11 @@ function forwardSent(frame: Uint8Array): void {
  * and a mailbox entry keeps its place in the order.
  */
 const calls = {
-  map: (address: number, bytes: Uint8Array) => core.map(address, withGcPressure(bytes)),
-  free: (address: number, size: number) => core.free(address, size),
+  map: (address: number, bytes: Uint8Array) => core.map(address, bytes),
+  free(address: number, size: number) {
+    core.free(address, size);
+    noteFreed(size);
+  },
   inject: (frame: Uint8Array) => core.inject(frame),
   fault: (fault: Fault) => core.fault(fault),
   holdWire: (held: boolean) => core.port.hold(held),

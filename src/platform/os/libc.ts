@@ -61,6 +61,10 @@ export const bindAddress = bind('int bind(int fd, const void *address, uint32_t 
 export const listen = bind('int listen(int fd, int backlog)');
 export const memfdCreate = bind('int memfd_create(const char *name, unsigned int flags)');
 export const eventfd = bind('int eventfd(unsigned int count, int flags)');
+export const epollCreate = bind('int epoll_create1(int flags)');
+export const epollControl = bind('int epoll_ctl(int fd, int operation, int target, void *event)');
+export const epollWait = bind('int epoll_wait(int fd, void *events, int count, int timeout)');
+export const dup3 = bind('int dup3(int from, int to, int flags)');
 export const munmap = bind('int munmap(void *address, size_t length)');
 export const mlock = bind('int mlock(const void *address, size_t length)');
 export const setns = bind('int setns(int fd, int type)');
@@ -184,14 +188,4 @@ export const setAffinity = bind('int sched_setaffinity(int, size_t, void *)');
 
 export function bytesAt(pointer: bigint, length: number): Uint8Array {
   return new Uint8Array(koffi.view(pointer, length));
-}
-
-const RTLD = { lazy: 0x1, noLoad: 0x4, noDelete: 0x1000 } as const;
-
-/** Keeps a shared library that is already loaded in memory until the process exits. */
-export function keepLibraryLoaded(path: string): void {
-  library.func('void *dlopen(const char *path, int flags)')(
-    path,
-    RTLD.lazy | RTLD.noLoad | RTLD.noDelete,
-  );
 }

@@ -1,8 +1,17 @@
-// Watches file descriptors on the event loop, by wrapping koffi's undocumented `node.poll`.
-import { createRequire } from 'node:module';
-import { isMainThread } from 'node:worker_threads';
-import koffi from 'koffi';
-import { keepLibraryLoaded, poll } from './libc.js';
+// Watches file descriptors on the event loop, with one epoll instance for each thread.
+import { createSocket, type Socket } from 'node:dgram';
+import { viewOf } from '../../util/bytes.js';
+import {
+  close,
+  dup3,
+  epollControl,
+  epollCreate,
+  epollWait,
+  ioctl,
+  O_CLOEXEC,
+  poll,
+  socket,
+} from './libc.js';
 
 export type Interest = 'readable' | 'writable';
 
@@ -12,46 +21,87 @@ export interface Watch {
   close(): void;
 }
 
-// Node unloads an addon with the last thread that loaded it, and only then closes that thread's
-// poll handles, whose callbacks are koffi's code. That would crash the whole process.
-if (!isMainThread) {
-  for (const path of Object.keys(createRequire(process.execPath).cache))
-    if (path.endsWith('koffi.node')) keepLibraryLoaded(path);
-}
+/** These bits are the same in poll and in epoll. */
+const EVENT = { readable: 0x1, writable: 0x4, error: 0x8 } as const;
+const EPOLL_CTL = { add: 1, delete: 2, modify: 3 } as const;
+const FIONBIO = 0x5421;
+const [AF_INET, SOCK_DGRAM] = [2, 2];
+/** A struct epoll_event has its bits, and then its data. Only x86-64 packs the two. */
+const DATA = process.arch === 'x64' ? 4 : 8;
+const EVENT_SIZE = DATA + 8;
+const MAX_EVENTS = 64;
 
-const POLL = { readable: 0x1, writable: 0x4 } as const;
+const ready = new Uint8Array(MAX_EVENTS * EVENT_SIZE);
+const readyView = viewOf(ready);
+const change = new Uint8Array(EVENT_SIZE);
+const changeView = viewOf(change);
+
+/** The handlers by id, and not by descriptor, whose number may be reused before an event is handled. */
+const handlers = new Map<number, (events: number) => void>();
+let lastId = 0;
+let epoll: { readonly fd: number; readonly handle: Socket } | undefined;
 
 /** Blocks the thread until the descriptor is ready. Returns false on a timeout. */
 export function waitUntil(fd: number, interest: Interest, timeoutMs: number): boolean {
-  return poll(new Uint8Array(Int32Array.of(fd, POLL[interest]).buffer), timeoutMs);
+  return poll(new Uint8Array(Int32Array.of(fd, EVENT[interest]).buffer), timeoutMs);
 }
 
-/** Keeps poll handles reachable, because a garbage-collected handle silently stops. */
-const handles = new Set<unknown>();
-
 /**
- * Calls `onReady` for as long as the descriptor is ready. If `failed` is true, the descriptor has
- * an error and is no longer watched. Never pass a regular file, which would abort the process.
+ * Makes the descriptor non-blocking, and calls `onReady` for as long as it is ready. If `failed` is
+ * true, the descriptor has an error, and is not watched again until `set` is called.
  */
 export function watch(fd: number, onReady: (failed: boolean) => void): Watch {
-  const callback = (status: unknown): void => {
-    // koffi swallows a callback's exceptions and skips its microtasks. setImmediate fixes both.
-    let thrown: { error: unknown } | undefined;
-    try {
-      onReady(status !== 0);
-    } catch (error) {
-      thrown = { error };
-    }
-    setImmediate(() => {
-      if (thrown) throw thrown.error;
-    });
+  const { fd: epollFd, handle } = (epoll ??= openEpoll());
+  const id = ++lastId;
+  const control = (operation: number, interest: Interest = 'readable'): void => {
+    changeView.setUint32(0, EVENT[interest], true);
+    changeView.setFloat64(DATA, id, true);
+    epollControl(epollFd, operation, fd, change);
   };
-  const handle = koffi.node.poll(fd, { readable: true }, callback);
-  handles.add(handle);
+  const stop = (): void => {
+    if (!handlers.delete(id)) return;
+    if (handlers.size === 0) handle.unref();
+    control(EPOLL_CTL.delete);
+  };
+  const handler = (events: number): void => {
+    const failed = (events & EVENT.error) !== 0;
+    if (failed) stop();
+    onReady(failed);
+  };
+  let isClosed = false;
+  const set = (interest: Interest): void => {
+    if (isClosed) return;
+    control(handlers.has(id) ? EPOLL_CTL.modify : EPOLL_CTL.add, interest);
+    handlers.set(id, handler);
+    handle.ref();
+  };
+  ioctl(fd, FIONBIO, Uint8Array.of(1, 0, 0, 0));
+  set('readable');
   return {
-    set: (interest) => handle.start({ [interest]: true }, callback),
+    set,
     close() {
-      if (handles.delete(handle)) handle.close();
+      isClosed = true;
+      stop();
     },
   };
+}
+
+/**
+ * Puts an epoll instance on Node's event loop. Node cannot watch just any descriptor, and koffi's
+ * `node.poll` aborts the process if its thread ends during an event. So Node is given a UDP socket,
+ * whose descriptor then becomes the epoll instance. Whenever that is ready, Node's `recvmsg` fails,
+ * and Node emits the error and goes on. Node also closes the descriptor, however the thread ends.
+ */
+function openEpoll(): { fd: number; handle: Socket } {
+  const fd = socket(AF_INET, SOCK_DGRAM | O_CLOEXEC, 0);
+  const handle = createSocket('udp4').bind({ fd, exclusive: true }).unref();
+  const instance = epollCreate(O_CLOEXEC);
+  dup3(instance, fd, O_CLOEXEC);
+  close(instance);
+  handle.on('error', () => {
+    const end = epollWait(fd, ready, MAX_EVENTS, 0) * EVENT_SIZE;
+    for (let at = 0; at < end; at += EVENT_SIZE)
+      handlers.get(readyView.getFloat64(at + DATA, true))?.(readyView.getUint32(at, true));
+  });
+  return { fd, handle };
 }
