@@ -9,7 +9,8 @@ export async function start(nics, data) {
   const workers = await startWorkers(nics, import.meta.url, { data, restarts: Infinity });
   workers.failures$.subscribe(({ message }) => console.error(message));
   // ICMP has no ports, so it can reach any worker. Each is offered what another did not know.
-  workers.values$.pipe(mapAsync((frame) => workers.send(frame), { concurrency: 64 })).subscribe();
+  const offer = (frame) => workers.send(frame).catch(() => {});
+  workers.values$.pipe(mapAsync(offer, { concurrency: 64 })).subscribe();
 }
 
 export default async function worker({ nics, data, messages$ }) {

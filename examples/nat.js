@@ -33,7 +33,7 @@ export async function translate(nics, args, { firstSuitable, onUnknown } = {}) {
     if (!mac || !rewrite(packet, { from, to: { mac }, ttl: 'decrement' })) return undefined;
     if (!ports.has(key)) clients.set(keyOf(packet), client);
     // The oldest flow makes room, so that memory is bounded and a port is free when its turn comes.
-    if (ports.set(key, from).size > 64_000 / nics[1].info.queues)
+    if (ports.set(key, from).size > 60_000 / nics[1].info.queues)
       for (const map of [ports, clients]) map.delete(map.keys().next().value);
     return packet;
   }

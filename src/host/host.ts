@@ -46,7 +46,9 @@ export async function openHost(nic: HostNic, options: HostOptions = {}): Promise
   );
   if (config) return host;
   if (signal?.aborted) throw abortedBy(signal);
-  const message = 'The NIC closed before the host had an address. Open it again to go on.';
+  const message = link
+    ? 'The host had no address yet when the workers ended, or the main thread closed its own host.'
+    : 'The NIC closed before the host had an address. Open it again to go on.';
   throw new GvnicError('closed', message);
 }
 

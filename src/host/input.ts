@@ -55,6 +55,8 @@ export interface UdpListener {
   readonly listening: boolean;
   /** Whether to accept datagrams with any IP addresses, as DHCP must before it has a lease. */
   readonly anyAddress?: boolean;
+  /** Whether a full consumer is holding the socket. */
+  readonly isHeld?: boolean;
   /** Whether the host chose the port. No other thread may then have a socket on it. */
   readonly isEphemeral?: boolean;
   deliver(data: Uint8Array, from: Ip, fromPort: number, to: Ip): void;
@@ -76,6 +78,8 @@ export class IpInput {
   readonly workerPorts = new Map<number, UdpListener>();
   /** In a worker: says whether the main thread has a use for a datagram that no socket here takes. */
   primary: { wants(port: number): boolean } | undefined;
+  /** If false, the frames' source cannot be paused, so a socket that is held gets no datagram. */
+  canPause = true;
   readonly neighbours: NeighbourInput;
   readonly reassembler: Reassembler;
   /** Whether a datagram for a closed port is answered with an ICMP error now. */
@@ -254,6 +258,7 @@ export class IpInput {
       this.#icmp.sendError('port-unreachable', received);
     if (!listener?.listening)
       return this.primary?.wants(readUint16(frame, l4 + 2)) ? 'forPrimary' : 'noListener';
+    if (!this.canPause && listener.isHeld) return 'overflow';
     this.#recordSender(from, unicast);
     // The constructor costs half as much as `subarray`.
     const data = new Uint8Array(

@@ -76,6 +76,7 @@ export class IpOutput {
     this.#drops = drops;
     this.pathMtus = new PathMtus(clock);
     this.neighbours = new NeighbourCache(clock, (ip) => {
+      // In a worker the primary counts the tries, so none is counted here.
       this.askPrimary?.(ip);
       if (this.askPrimary || (nic.state ?? 'running') !== 'running') return false;
       this.#askFor(ip);

@@ -131,6 +131,10 @@ export class Socket implements UdpSocket, UdpListener {
     return this.#received.subscriberCount > 0;
   }
 
+  get isHeld(): boolean {
+    return this.#received.isHeld;
+  }
+
   deliver(data: Uint8Array, from: Ip, port: number, to: Ip): void {
     const address = this.#sender.textOf(from);
     const { counters, namesLocalAddress } = this.#context;

@@ -12,7 +12,7 @@ import type { IpInput } from './input.js';
 import type { Network } from './network.js';
 import type { IpOutput } from './output.js';
 
-/** The parts of a host that both kinds share. */
+/** The parts of a host that every kind has. */
 export interface HostCore {
   readonly input: IpInput;
   readonly output: IpOutput;

@@ -24,11 +24,16 @@ type Message =
     }
   | { readonly replyTo: number; readonly result: unknown };
 
-/** One end of a MessageChannel. `Peer` has the methods that the other end serves, in order. */
+function rethrow(error: Error): void {
+  throw error;
+}
+
+/** One end of a MessageChannel. `Peer` has the other end's methods. Calls arrive in the order made. */
 export class Channel<Peer extends Methods<Peer>> {
   readonly port: MessagePort;
   readonly #pending = new Map<number, (result: never) => void>();
   #methods: Record<string, Method> = {};
+  #onUnreadable = rethrow;
   #lastId = 0;
   #isClosed = false;
 
@@ -36,10 +41,14 @@ export class Channel<Peer extends Methods<Peer>> {
     this.port = port;
   }
 
-  /** Starts to read messages. Calls that came earlier have waited in the port. */
-  serve<Own extends Methods<Own>>(methods: Own): void {
+  /**
+   * Starts to read messages. Calls that came earlier have waited in the port. A message that cannot
+   * be deserialized, such as one that is nested too deeply, goes to `onUnreadable`, or else throws.
+   */
+  serve<Own extends Methods<Own>>(methods: Own, onUnreadable = rethrow): void {
     this.#methods = methods;
     this.port.on('message', (message: Message) => this.#receive(message));
+    this.port.on('messageerror', (this.#onUnreadable = onUnreadable));
   }
 
   /** Calls a method, and wants no reply. */
@@ -82,7 +91,17 @@ export class Channel<Peer extends Methods<Peer>> {
 
   /** Reads what has arrived. A thread's last messages can be slower than the news of its end. */
   drain(): void {
-    for (let next; (next = receiveMessageOnPort(this.port));) this.#receive(next.message);
+    for (;;) {
+      let next;
+      try {
+        next = receiveMessageOnPort(this.port);
+      } catch (error) {
+        this.#onUnreadable(error as Error);
+        continue;
+      }
+      if (next === undefined) return;
+      this.#receive(next.message);
+    }
   }
 
   close(): void {

@@ -10,6 +10,9 @@ export class PairProgress {
   waitingFrames = 0;
   /** The frames that `sendAll` calls have taken, and not yet handed to a TX queue. */
   framesInSendAll = 0;
+  /** The frames that the main thread has handed to the worker to send, and those that it has taken. */
+  relayedFrames = 0;
+  relayedFramesTaken = 0;
   /** The packets that count as delivered, but that still wait in a consumer's queue. */
   waitingPackets = 0;
   waitingBytes = 0;

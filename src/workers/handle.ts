@@ -80,18 +80,25 @@ export class WorkerHandle implements PairsOwner {
       disconnect();
     });
     let description = 'something that is not an Error.';
-    channel.serve<MainCalls>({
-      loaded: () => this.send({ type: 'loaded' }),
-      throwing: (text) => void (description = text),
-      values: (batch) => {
-        this.#valuesReceived += batch.length;
-        return pool.values(batch);
+    channel.serve<MainCalls>(
+      {
+        loaded: () => this.send({ type: 'loaded' }),
+        throwing: (text) => void (description = text),
+        values: (batch) => {
+          this.#valuesReceived += batch.length;
+          return pool.values(batch);
+        },
+        openHost: pool.openHost,
+        snapshots: (nic, pairs) => nics[nic]!.onSnapshots(pairs),
+        hold: (nic, event) => supervisors[nic]!.log(event),
+        fault: (nic, ...fault) => nics[nic]!.onFault(...fault),
       },
-      openHost: pool.openHost,
-      snapshots: (nic, pairs) => nics[nic]!.onSnapshots(pairs),
-      hold: (nic, event) => supervisors[nic]!.log(event),
-      fault: (nic, ...fault) => nics[nic]!.onFault(...fault),
-    });
+      ({ message }) =>
+        this.send({
+          type: 'threw',
+          why: `emitted a value that the main thread cannot copy: ${message}`,
+        }),
+    );
     thread.on('error', (thrown: unknown) => {
       channel.drain();
       this.#thrown = thrown;

@@ -12,22 +12,28 @@ export class HostService {
   readonly #supervisor: Supervisor;
   readonly #workers: NicWorkers;
   readonly #closing = new AbortController();
-  #isInUse = false;
+  #hasWorkerHosts = false;
 
   constructor(nic: Nic, supervisor: Supervisor, workers: NicWorkers) {
     [this.#nic, this.#supervisor, this.#workers] = [nic, supervisor, workers];
   }
 
-  /** `pairs` are those of the worker that has opened the host. */
-  async serve(port: MessagePort, options: object, pairs: readonly number[]): Promise<void> {
+  /** `pairs` and `gone` are those of the worker that has opened the host. */
+  async serve(
+    port: MessagePort,
+    options: object,
+    pairs: readonly number[],
+    gone: Promise<unknown>,
+  ): Promise<void> {
     const { router, tx } = this.#supervisor.queues;
-    if (!this.#isInUse)
+    if (!this.#hasWorkerHosts)
       router.setFallback(new TxRelay(() => this.#workers.findSender(), tx[0]!.counters));
-    this.#isInUse = true;
+    this.#hasWorkerHosts = true;
     const { servePrimary } = await import('../host/workers/primary.js');
     await servePrimary(this.#nic, new Channel(port), {
       options,
       pairs,
+      gone,
       signal: this.#closing.signal,
     });
   }
@@ -37,7 +43,7 @@ export class HostService {
     const { localPairs, rxSources } = this.#supervisor.queues;
     // RSS does not place ARP, which the model gives to queue 0.
     const hearsAll = [0, ...this.#nic.info.rssTable].every((queue) => localPairs.includes(queue));
-    if (!hearsAll && !this.#isInUse) warnOfLostQueues(rxSources);
+    if (!hearsAll && !this.#hasWorkerHosts) warnOfLostQueues(rxSources);
   }
 
   close(): void {

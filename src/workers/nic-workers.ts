@@ -16,8 +16,8 @@ export class NicWorkers implements RemoteQueues, Placement {
   /** The pairs of each worker, from before it loads until it will not be started again. */
   readonly claims = new Set<readonly number[]>();
 
-  /** The latest thread of each worker of the latest pool. */
-  latest: readonly WorkerHandle[] = [];
+  /** The current thread of each worker, for snapshots. The pool keeps this list up to date. */
+  threads: readonly WorkerHandle[] = [];
 
   readonly #queues: QueueSet;
   /** Each entry stays until its worker is gone and its rings have been recalled. */
@@ -79,12 +79,14 @@ export class NicWorkers implements RemoteQueues, Placement {
   }
 
   check(): void {
-    for (const { worker, nic } of this.#all) worker.channel.tell('check', nic);
+    for (const { worker, nicIndex } of this.#all) worker.channel.tell('check', nicIndex);
   }
 
   finishInFlight(): Promise<unknown> {
     const serving = this.#all.filter(({ counters }) => counters.epoch !== 0);
-    return Promise.all(serving.map(({ worker, nic }) => worker.channel.ask('finishInFlight', nic)));
+    return Promise.all(
+      serving.map(({ worker, nicIndex }) => worker.channel.ask('finishInFlight', nicIndex)),
+    );
   }
 
   stop(): void {
@@ -107,11 +109,11 @@ export class NicWorkers implements RemoteQueues, Placement {
 
   refuse(error?: Error): void {
     const plain = error && toPlainError(error, 'closed');
-    for (const { worker, nic } of this.#all) worker.channel.tell('refuse', nic, plain);
+    for (const { worker, nicIndex } of this.#all) worker.channel.tell('refuse', nicIndex, plain);
   }
 
   workerSnapshots(): WorkerSnapshot[] {
-    return this.latest.map(({ snapshot }) => snapshot);
+    return this.threads.map(({ snapshot }) => snapshot);
   }
 
   totalsOf(index: number): PairTotals {

@@ -51,7 +51,7 @@ export class WorkerPool<Value> {
     const close = (): void => void this.close();
     for (const [at, supervisor] of this.#supervisors.entries()) {
       nicsWithPool.add(supervisor);
-      this.#nics[at]!.latest = this.#workers;
+      this.#nics[at]!.threads = this.#workers;
       for (const { pairs } of specs) this.#nics[at]!.claims.add(pairs[at]!);
       this.#subscriptions.add(supervisor.queues.ending$.subscribe({ next: close, error: close }));
     }
@@ -91,10 +91,10 @@ export class WorkerPool<Value> {
   }
 
   #spawn(spec: WorkerSpec): WorkerHandle {
-    const worker = new WorkerHandle(spec, this.#supervisors, {
+    const worker: WorkerHandle = new WorkerHandle(spec, this.#supervisors, {
       values: (values) => this.#values.add(values as Value[]),
       openHost: (nic, port, options) =>
-        void this.#hosts[nic]!.serve(port, options, spec.pairs[nic]!),
+        void this.#hosts[nic]!.serve(port, options, spec.pairs[nic]!, worker.gone),
     });
     this.#workers[spec.index] = worker;
     if (this.#toReplay.has(spec.index))
@@ -112,7 +112,7 @@ export class WorkerPool<Value> {
   }
 
   #add(worker: WorkerHandle, restarts: number, startedAt = performance.now()): void {
-    for (const pairs of worker.nics) this.#nics[pairs.nic]!.add(pairs);
+    for (const pairs of worker.nics) this.#nics[pairs.nicIndex]!.add(pairs);
     void worker.gone.then(() => worker.failure && this.#replace(worker, restarts, startedAt));
   }
 

@@ -14,7 +14,7 @@ import type { NicSetup, NicStatus, WorkerCalls } from './calls.js';
 import { countAsLost, framesInFlight, SharedCounters } from './shared-counters.js';
 
 export const NO_COUNTS: ResetCounts = { sent: 0, unconfirmed: 0, waiting: 0, kept: 0 };
-let lastId = 0;
+let lastOwnerId = 0;
 
 /** What a NIC needs to know of a worker. `WorkerHandle` implements it. */
 export interface PairsOwner {
@@ -28,10 +28,10 @@ export interface PairsOwner {
 
 export class RemotePairs {
   /** The owner of the pairs' buffer pools, which no other thread may be given. */
-  readonly id = ++lastId;
+  readonly id = ++lastOwnerId;
   readonly worker: PairsOwner;
   /** The NIC's position among the worker's NICs. */
-  readonly nic: number;
+  readonly nicIndex: number;
   readonly indices: readonly number[];
   readonly counters: SharedCounters;
   readonly share: BusShare;
@@ -46,10 +46,16 @@ export class RemotePairs {
   readonly #supervisor: Supervisor;
   /** On PCI, freed memory stays mapped only while the main thread has a view of it. */
   readonly #blocks = new Set<Uint8Array>();
+  #lastEpoch = 0;
   #recalled: Promise<ResetCounts> | undefined;
 
-  constructor(worker: PairsOwner, nic: number, supervisor: Supervisor, indices: readonly number[]) {
-    [this.worker, this.nic, this.#supervisor] = [worker, nic, supervisor];
+  constructor(
+    worker: PairsOwner,
+    nicIndex: number,
+    supervisor: Supervisor,
+    indices: readonly number[],
+  ) {
+    [this.worker, this.nicIndex, this.#supervisor] = [worker, nicIndex, supervisor];
     this.indices = indices;
     this.counters = new SharedCounters(this.indices);
     this.share = supervisor.adapter.bus.share!();
@@ -63,7 +69,7 @@ export class RemotePairs {
   }
 
   update(): void {
-    this.upToDate = this.worker.channel.ask('update', this.nic, this.#status());
+    this.upToDate = this.worker.channel.ask('update', this.nicIndex, this.#status());
   }
 
   attach(session: Session): void {
@@ -88,8 +94,8 @@ export class RemotePairs {
     [this.rings, this.#recalled] = [{ session, pairs }, undefined];
     worker.send({ type: 'attach' });
     this.update();
-    this.upToDate = worker.channel.ask('attach', this.nic, {
-      epoch: (counters.epoch = ++lastId),
+    this.upToDate = worker.channel.ask('attach', this.nicIndex, {
+      epoch: (counters.epoch = ++this.#lastEpoch),
       pairs,
       config: session.config,
       regions: shared.map(({ region }) => region),
@@ -100,7 +106,7 @@ export class RemotePairs {
   /** From this moment the worker posts no frame and rings no doorbell, however busy it is. */
   stop(): void {
     this.counters.epoch = 0;
-    this.worker.channel.tell('stop', this.nic);
+    this.worker.channel.tell('stop', this.nicIndex);
     this.#show(new Map());
   }
 
@@ -132,7 +138,7 @@ export class RemotePairs {
     const { worker, rings } = this;
     if (rings === undefined) return NO_COUNTS;
     worker.send({ type: 'recall' });
-    const reply = await worker.channel.ask('retire', this.nic);
+    const reply = await worker.channel.ask('retire', this.nicIndex);
     if (reply) {
       this.pools = new Set(reply.pools);
       worker.send({ type: 'released' });

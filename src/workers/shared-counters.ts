@@ -50,6 +50,11 @@ export class SharedCounters {
   readonly pairs = new Map<number, SharedPair>();
   readonly #epoch: Int32Array;
 
+  /** The first pair's progress also holds the counts that belong to no one pair. */
+  get firstProgress(): PairProgress {
+    return this.pairs.values().next().value!.progress;
+  }
+
   constructor(
     indices: readonly number[],
     buffer = new SharedArrayBuffer(HEADER_BYTES + (indices.length + 1) * BYTES_PER_PAIR),
@@ -83,7 +88,7 @@ export function framesInFlight({ tx, progress }: SharedPair): number {
   return Math.max(0, progress.postedFrames - tx.sent - tx.unconfirmed);
 }
 
-/** Counts as lost all that a worker had in hand when it ended. A second call changes nothing. */
+/** Makes an ended worker's counts add up: all that it had in hand is lost. A second call changes nothing. */
 export function countAsLost(pair: SharedPair): void {
   const { rx, tx, progress } = pair;
   rx.packets = Math.max(0, rx.packets - progress.waitingPackets);
@@ -93,7 +98,9 @@ export function countAsLost(pair: SharedPair): void {
   // A worker may have been killed after it counted a bad packet as dropped, and not yet as received.
   if (unsettled < 0) rx.received -= unsettled;
   else rx.dropped.closed += unsettled;
-  tx.unconfirmed += framesInFlight(pair);
+  const untaken = progress.relayedFrames - progress.relayedFramesTaken;
+  tx.unconfirmed += framesInFlight(pair) + untaken;
+  progress.relayedFramesTaken += untaken;
   tx.cancelled += progress.waitingFrames + progress.framesInSendAll;
   progress.waitingFrames = progress.framesInSendAll = 0;
   progress.waitingPackets = progress.waitingBytes = 0;

@@ -36,7 +36,8 @@ export class TxRelay implements TxFallback {
     const batch = this.#batch.splice(0);
     const pairs = this.#findWorker();
     const frames = batch.map(({ segments }) => segments);
-    const results = pairs && (await pairs.worker.channel.ask('transmit', pairs.nic, frames));
+    if (pairs) pairs.counters.firstProgress.relayedFrames += frames.length;
+    const results = pairs && (await pairs.worker.channel.ask('transmit', pairs.nicIndex, frames));
     if (pairs === undefined) this.#counters.cancelled += batch.length;
     for (const [at, { callback }] of batch.entries()) {
       // A worker that has died with the frames may have sent any of them.

@@ -89,7 +89,11 @@ test('sixteen queues have a tile each, with their threads, and one opens its rin
     const placed = queues.map((pair, at) =>
       at < 8 ? { ...pair, thread: `worker ${at >> 2}` } : pair,
     );
-    records.push({ type: 'sample', ...rest, queues: placed, ...totals });
+    const workers = [
+      { name: 'worker 0', states: ['worker.alive.running.rings.attached'] },
+      { name: '<b>1</b>', states: ['worker.stuck'] },
+    ];
+    records.push({ type: 'sample', ...rest, queues: placed, workers, ...totals });
   });
   const path = scratch('sixteen.trace');
   await recordTrace(records, path).close();
@@ -100,6 +104,11 @@ test('sixteen queues have a tile each, with their threads, and one opens its rin
   expect((await ui.page.locator('#pairs').boundingBox()).height).toBeLessThan(250);
   await ui.page.locator('[data-pair="5"]').click();
   await ui.shows('#rings', /rx5\s+backpressured/);
+  await ui.shows('#workers ul', /worker 0: attached\s*<b>1<\/b>: stuck/);
+  await ui.page.locator('#workers summary').click();
+  expect(
+    await ui.page.locator('#workers .state.active:has(.name) .name').allTextContents(),
+  ).toEqual(['attached', 'stuck']);
 });
 
 test('a long trace that is picked on the page is thinned', async () => {

@@ -8,6 +8,7 @@ import type { Ip } from '../address.js';
 import type { DhcpState } from '../dhcp/state.js';
 import { findHost, IpHost, loadStack } from '../ip-host.js';
 import type { HostOptions } from '../options.js';
+import type { ReceivedFrame } from '../stack.js';
 import type { Finding, PrimaryCalls, RelayedDatagram, SecondaryCalls } from './calls.js';
 import { Outbox } from './outbox.js';
 import { WorkerPorts, type PortUser } from './ports.js';
@@ -21,6 +22,8 @@ export interface SecondaryRequest {
   readonly options: HostOptions;
   /** The queue pairs of the secondary's worker. */
   readonly pairs: readonly number[];
+  /** Resolves when that worker has ended, or is given up as stuck. */
+  readonly gone: Promise<unknown>;
   /** This is aborted when all the workers have ended. */
   readonly signal: AbortSignal;
 }
@@ -31,7 +34,7 @@ const primaries = new WeakMap<Nic['packets$'], Primary>();
 export async function servePrimary(
   nic: Nic,
   channel: Channel<SecondaryCalls>,
-  { options, pairs, signal }: SecondaryRequest,
+  { options, pairs, gone, signal }: SecondaryRequest,
 ): Promise<void> {
   try {
     const createStack = await loadStack(options);
@@ -47,7 +50,7 @@ export async function servePrimary(
       host.isForWorkers = true;
     }
     primary ??= new Primary(nic, host, signal);
-    primary.add(channel, pairs);
+    primary.add(channel, pairs, gone);
   } catch (error) {
     channel.tell('end', toPlainError(toError(error), 'io'));
     channel.close();
@@ -68,7 +71,9 @@ class Primary {
     this.#ports = new WorkerPorts(nic, host);
     primaries.set(nic.packets$, this);
     // A secondary asks for a neighbour when it needs one, so it must be told only of a change.
-    neighbours.onLearn = (ip, mac, isNew) => isNew || this.#tellAll({ ip, mac });
+    neighbours.onLearn = (ip, mac, isNew) => {
+      if (!isNew) this.#tellAll({ ip, mac });
+    };
     pathMtus.onReport = (ip, mtu) => this.#tellAll({ ip, mtu });
     subscriptions.add(() => {
       primaries.delete(nic.packets$);
@@ -94,7 +99,7 @@ class Primary {
     );
   }
 
-  add(channel: Channel<SecondaryCalls>, pairs: readonly number[]): void {
+  add(channel: Channel<SecondaryCalls>, pairs: readonly number[], gone: Promise<unknown>): void {
     const { host } = this;
     const { neighbours } = host.core.output;
     const secondary: Secondary = {
@@ -110,11 +115,11 @@ class Primary {
     };
     this.#secondaries.add(secondary);
     // If a worker dies, the lease and the TAP stay, for the others and for its successor.
-    channel.port.once('close', remove);
+    void gone.then(remove);
     channel.serve<PrimaryCalls>({
       bind: (port, isEphemeral) => this.#ports.bind(secondary, port, isEphemeral),
       unbind: (port) => this.#ports.unbind(secondary, port),
-      receive: (frames) => frames.forEach((frame) => host.isOpen && host.stack.receive(frame)),
+      receive: (frames) => this.#receive(frames),
       sendLocally: (datagrams) => datagrams.forEach((each) => this.#ports.sendLocally(each)),
       findNeighbour: (ip) => this.#findNeighbour(ip),
       learn(findings) {
@@ -128,6 +133,14 @@ class Primary {
       },
     });
     this.#update(secondary);
+  }
+
+  #receive(frames: ReceivedFrame[]): void {
+    const { host } = this;
+    // ARP and DHCP come the same way, so these frames must not wait for a slow socket.
+    host.core.input.canPause = false;
+    for (const frame of frames) if (host.isOpen) host.stack.receive(frame);
+    host.core.input.canPause = true;
   }
 
   #stop(): void {

@@ -34,6 +34,10 @@ export class Relay<T extends { readonly data: Uint8Array }> {
     return this.#subscribers.count;
   }
 
+  get isHeld(): boolean {
+    return this.#source.held;
+  }
+
   next(value: T): void {
     const [source, subscribers] = [this.#source, this.#subscribers];
     const claim = subscribers.allAreConsumers

@@ -5,6 +5,7 @@ import { inspect } from 'node:util';
 import { workerData } from 'node:worker_threads';
 import type { ThreadConnector } from '../../hw/bus.js';
 import { Channel } from '../../platform/channel.js';
+import { hasCode } from '../../util/errors.js';
 import { word, type MainCalls, type WorkerCalls, type WorkerSetup } from '../calls.js';
 import type { WorkerModule } from '../module.js';
 import { ValueQueue } from '../value-queue.js';
@@ -42,12 +43,14 @@ if (typeof loaded.default !== 'function')
   throw new Error('its default export must be a function, which is given its queues.');
 const own = { name, index, data, nics: nics.map(workerNicOf), messages$: messages.values$ };
 const result = loaded.default(Object.assign(workerNicOf(nics[0]!), own));
-// A failure of the module's promise or stream ends the thread, as an exception does.
-values.run(result).catch((error: unknown) =>
+// A failure of the module's promise or stream ends the thread, as an exception does. A worker that
+// finds its queues closed has not failed.
+values.run(result).catch((error: unknown) => {
+  if (hasCode(error, 'closed') && nics.some(({ queues }) => queues.shutdown.refusal)) return;
   process.nextTick(() => {
     throw error;
-  }),
-);
+  });
+});
 
 let beats = 0;
 const beating = setInterval(() => {

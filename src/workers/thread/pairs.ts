@@ -25,7 +25,7 @@ import { systemClock } from '../../util/clock.js';
 import { fromPlainError, toPlainError, type PlainError } from '../../util/errors.js';
 import type { Attachment, MainCalls, NicSetup, NicStatus, WorkerCalls } from '../calls.js';
 import { SharedCounters } from '../shared-counters.js';
-import { withTrueAdvice } from './value-sender.js';
+import { withValuesAdvice } from './value-sender.js';
 
 export class WorkerPairs {
   readonly queues: QueueSet;
@@ -70,7 +70,8 @@ export class WorkerPairs {
     if (!isDeepStrictEqual(info.filter, status.info.filter))
       this.queues.setFilter(status.info.filter);
     if (!isDeepStrictEqual(tuning, status.tuning)) this.#tune();
-    if (this.#machines && status.link !== undefined) this.queues.setLink(status.link);
+    // A link that is up lets the queues send, so that news must wait until they have rings.
+    if (status.link === false || (status.link && this.#machines)) this.queues.setLink(status.link);
   }
 
   attach(attachment: Attachment): void {
@@ -91,7 +92,7 @@ export class WorkerPairs {
       names.map((name) => ({ name, txTimeoutMs: this.#txTimeoutMs })),
       {
         queues: this.queues,
-        log: (event) => this.#main.tell('hold', this.#nic, withTrueAdvice(event, this.#name)),
+        log: (event) => this.#main.tell('hold', this.#nic, withValuesAdvice(event, this.#name)),
       },
       (event) => this.#reportFault(event),
     );
@@ -137,8 +138,10 @@ export class WorkerPairs {
   }
 
   transmit(frames: TxSegment[][]): Promise<SendResult[]> {
-    const send = (segments: TxSegment[]): Promise<SendResult> =>
-      new Promise((resolve) => this.queues.router.enqueue(segments, callbackOf(resolve)));
+    const send = (segments: TxSegment[]): Promise<SendResult> => {
+      this.#counters.firstProgress.relayedFramesTaken++;
+      return new Promise((resolve) => this.queues.router.enqueue(segments, callbackOf(resolve)));
+    };
     return Promise.all(frames.map(send));
   }
 

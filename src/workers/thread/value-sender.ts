@@ -30,7 +30,7 @@ function failAsOverflow(): never {
   );
 }
 
-export function withTrueAdvice(event: HoldEvent, worker: string): HoldEvent {
+export function withValuesAdvice(event: HoldEvent, worker: string): HoldEvent {
   if (event.consumer !== consumerOf(worker)) return event;
   const message = `The values of ${worker} have not been read for some seconds, which holds RX queue ${event.queue} back. ${READ_FASTER}`;
   return { ...event, message };
@@ -63,7 +63,7 @@ export class ValueSender {
     const source = streamOf(result instanceof Promise ? await result : result);
     if (source === undefined) return;
     const take = (value: unknown): unknown => {
-      const copy = whenCopyable(A_VALUE, () => asItIsNow(value));
+      const copy = whenCopyable(A_VALUE, () => snapshotOf(value));
       Atomics.add(this.#words, word.valuesEmitted, 1);
       return copy;
     };
@@ -95,7 +95,7 @@ export class ValueSender {
 }
 
 /** Copies a value, which a `scan` may go on changing. Backpressure must still recognise a packet. */
-function asItIsNow(value: unknown): unknown {
+function snapshotOf(value: unknown): unknown {
   const isPrimitive = Object(value) !== value && typeof value !== 'symbol';
   if (isPrimitive || originOf(Array.isArray(value) ? value[0] : value)) return value;
   return structuredClone(withOwnCopies(value));

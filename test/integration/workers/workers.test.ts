@@ -343,9 +343,7 @@ test('what cannot work is refused with the way out, and costs no reset', async (
   await expect(startWorkers(plain, APP)).rejects.toThrow(/createWorkerModel/);
 });
 
-test('gvnic forward --workers runs on the worker model, and on one device only', async () => {
+test('gvnic forward --workers runs on the worker model', async () => {
   const { stdout } = await runCli(['forward', '--workers', '2', '--seconds', '0.1', '--json']);
   expect(JSON.parse(stdout)).toMatchObject({ received: 0, resets: 0, detail: { workers: 2 } });
-  const { code, stderr } = await runCli(['forward', '--workers', '2', '--to', 'model']);
-  expect([code, stderr]).toEqual([2, expect.stringMatching(/Leave --to out/)]);
 });

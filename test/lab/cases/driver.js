@@ -36,13 +36,14 @@ export async function startWithKernelDriver(lab) {
   await ping(lab);
 }
 
+export const LOAD_NO_IOMMU = `modprobe irqbypass; cd /lab/new/noiommu
+  insmod vfio.ko enable_unsafe_noiommu_mode=1; insmod vfio-pci-core.ko; insmod vfio-pci.ko`;
+
 async function prepare(lab, bus) {
   const { guest, step } = lab;
   await step('the kernel has the NIC', async () => {
     await startWithKernelDriver(lab);
-    if (bus !== 'no-iommu') return;
-    await guest.run(`modprobe irqbypass; cd /lab/new/noiommu
-      insmod vfio.ko enable_unsafe_noiommu_mode=1; insmod vfio-pci-core.ko; insmod vfio-pci.ko`);
+    if (bus === 'no-iommu') await guest.run(LOAD_NO_IOMMU);
   });
   await step('doctor, and its advice', async () => {
     const advice = await refused(

@@ -73,12 +73,14 @@ export const cases = [
     run: (lab) => ourDriver(lab, bus, formats),
   })),
   ...withSelftests('selftests', quickSuites),
-  ...Object.entries({ vfio: 'dqo-rda', sysfs: 'gqi-qpl' }).map(([bus, format]) => ({
-    name: `workers-${bus}`,
-    serve: device(format),
-    guest: { kernel: 'new', iommu: bus === 'vfio' },
-    run: (lab) => onWorkers(lab, bus, [format]),
-  })),
+  ...Object.entries({ vfio: 'dqo-rda', 'no-iommu': 'gqi-qpl', sysfs: 'gqi-qpl' }).map(
+    ([bus, format]) => ({
+      name: `workers-${bus}`,
+      serve: device(format),
+      guest: { kernel: 'new', iommu: bus === 'vfio' },
+      run: (lab) => onWorkers(lab, bus, [format], { onlyFailures: bus === 'no-iommu' }),
+    }),
+  ),
   arm64(16, 'sysfs'),
   arm64(4, 'vfio'),
   ...each(ALL, 'linux', { kernel: 'new' }, everything),

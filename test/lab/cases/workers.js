@@ -5,7 +5,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { MAC, TAP } from '../device.js';
 import { NIC_ADDRESS } from '../guest.js';
-import { GVNIC } from './driver.js';
+import { GVNIC, LOAD_NO_IOMMU } from './driver.js';
 import { GUEST, setUpHost } from './network.js';
 
 const FLOWS = 32;
@@ -43,15 +43,40 @@ async function exchange() {
   await Promise.all(Array.from({ length: FLOWS }, flow));
 }
 
-export async function onWorkers(lab, bus, formats) {
+/** Keeps interrupts coming while the workers end, until the main thread answers every flow. */
+async function failWorkers() {
+  const sockets = Array.from({ length: FLOWS }, () => createSocket('udp4'));
+  const fail = (socket) => echoes(socket, Buffer.from('fail'), 1000);
+  for (let rounds = 0; rounds < 2;)
+    rounds = (await Promise.all(sockets.map(fail))).every(Boolean) ? rounds + 1 : 0;
+  for (const socket of sockets) socket.close();
+}
+
+/** With `onlyFailures`, the case leaves out the exchange that the other buses have shown. */
+export async function onWorkers(lab, bus, formats, { onlyFailures = false } = {}) {
   const { guest, device, host, step } = lab;
   await step('bind', async () => {
     setUpHost(lab);
     host('ip', 'neighbour', 'replace', GUEST[4], 'lladdr', MAC, 'dev', TAP, 'nud', 'permanent');
+    if (bus === 'no-iommu') await guest.run(LOAD_NO_IOMMU);
     await guest.run(`mkdir /tmp/huge; mount -t hugetlbfs none /tmp/huge
-      echo 32 >/proc/sys/vm/nr_hugepages; ${GVNIC} bind ${NIC_ADDRESS}`);
+      echo 32 >/proc/sys/vm/nr_hugepages; ${GVNIC} bind ${NIC_ADDRESS} --via ${bus}`);
   });
   for (const format of formats) {
+    await step(`${format}: one worker throws and one hangs, and the process goes on`, async () => {
+      const running = guest.run(
+        `node /run/gvnic/test/lab/guest/workers-failing.js ${NIC_ADDRESS} ${format}`,
+      );
+      const talk = async () => {
+        await untilServed();
+        await failWorkers();
+        assert.ok(await echoes(createSocket('udp4').unref(), Buffer.from('last'), 30_000));
+      };
+      const [output] = await Promise.all([running, talk()]);
+      const failures = ['worker 0 threw', 'worker 1 hung'];
+      assert.deepEqual(JSON.parse(output), { bus, failures, dmaBytes: 0 });
+    });
+    if (onlyFailures) continue;
     await step(`${format}: two workers echo, before and after a reset`, async () => {
       const running = guest.run(
         `node /run/gvnic/test/lab/guest/workers.js ${NIC_ADDRESS} ${format}`,

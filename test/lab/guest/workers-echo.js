@@ -18,11 +18,19 @@ function answer({ data }) {
   return frame;
 }
 
-export default function echo({ rx, tx, packets$ }) {
+const says =
+  (word) =>
+  ({ data }) =>
+    Buffer.from(data).toString('latin1', PAYLOAD) === word;
+
+/** On the word `fail`, worker 0 throws and worker 1 hangs. The main thread has no `index`. */
+export default function echo({ rx, tx, packets$, index }) {
   rx.forEach(
     (queue, pair) => void tx[pair].sendAll(queue.packets$.pipe(filter(isDatagram), map(answer))),
   );
-  return packets$.pipe(
-    filter(({ data }) => Buffer.from(data).toString('latin1', PAYLOAD) === 'last'),
-  );
+  packets$.pipe(filter(says('fail'))).subscribe(() => {
+    if (index === 0) throw new Error('told to');
+    if (index === 1) for (;;);
+  });
+  return packets$.pipe(filter(says('last')));
 }

@@ -7,6 +7,7 @@ import { dhcpMachine } from '../../../src/host/dhcp/machine.js';
 import { lifecycleMachine } from '../../../src/machines/lifecycle.js';
 import { queueMachine } from '../../../src/machines/queue.js';
 import { releaseMachine } from '../../../src/machines/release.js';
+import { workerMachine } from '../../../src/machines/worker.js';
 import { runCli } from '../../support/cli.js';
 
 async function chart(...args: string[]): Promise<string> {
@@ -39,6 +40,7 @@ describe.each<[string, AnyStateNode, AnyStateNode[]]>([
   ['queue', queueMachine.root, []],
   ['release', releaseMachine.root, []],
   ['dhcp', dhcpMachine.root, []],
+  ['worker', workerMachine.root, []],
 ])('the %s chart', (name, root, actors) => {
   test('is up to date in the docs', async () => {
     const file = `docs/diagrams/${name}.svg`;
