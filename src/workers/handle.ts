@@ -17,6 +17,8 @@ const UNSETTLED_AWAIT = 13;
 
 export type Failure = Pick<WorkerEvent, 'what' | 'message'> & { readonly cause?: unknown };
 
+type PoolCalls = Pick<MainCalls, 'values' | 'openHost'>;
+
 export class WorkerHandle implements PairsOwner {
   readonly spec: WorkerSpec;
   readonly channel: Channel<WorkerCalls>;
@@ -29,11 +31,7 @@ export class WorkerHandle implements PairsOwner {
   #valuesReceived = 0;
   #thrown: unknown;
 
-  constructor(
-    spec: WorkerSpec,
-    supervisors: readonly Supervisor[],
-    pool: Pick<MainCalls, 'values' | 'openHost'>,
-  ) {
+  constructor(spec: WorkerSpec, supervisors: readonly Supervisor[], pool: PoolCalls) {
     const { name, index, module, data, core, timeoutMs } = (this.spec = spec);
     const entry = packageFile('workers/thread/main.js', 'A worker');
     const { port1, port2: port } = new MessageChannel();
@@ -79,39 +77,7 @@ export class WorkerHandle implements PairsOwner {
       thread.unref();
       disconnect();
     });
-    let description = 'something that is not an Error.';
-    channel.serve<MainCalls>(
-      {
-        loaded: () => this.send({ type: 'loaded' }),
-        throwing: (text) => void (description = text),
-        values: (batch) => {
-          this.#valuesReceived += batch.length;
-          return pool.values(batch);
-        },
-        openHost: pool.openHost,
-        snapshots: (nic, pairs) => nics[nic]!.onSnapshots(pairs),
-        hold: (nic, event) => supervisors[nic]!.log(event),
-        fault: (nic, ...fault) => nics[nic]!.onFault(...fault),
-      },
-      ({ message }) =>
-        this.send({
-          type: 'threw',
-          why: `emitted a value that the main thread cannot copy: ${message}`,
-        }),
-    );
-    thread.on('error', (thrown: unknown) => {
-      channel.drain();
-      this.#thrown = thrown;
-      this.send({ type: 'threw', why: `threw: ${isError(thrown) ? thrown.message : description}` });
-    });
-    thread.on('exit', (code) => {
-      channel.drain();
-      const isUnsettled = code === UNSETTLED_AWAIT && !actor.getSnapshot().context.hasLoaded;
-      const why = isUnsettled
-        ? 'awaits a promise that nothing can settle.'
-        : `exited with code ${code}.`;
-      this.send({ type: 'exited', why });
-    });
+    this.#listen(thread, pool);
   }
 
   get isGone(): boolean {
@@ -149,6 +115,44 @@ export class WorkerHandle implements PairsOwner {
 
   send(event: WorkerMachineEvent): void {
     if (!this.isGone) this.actor.send(event);
+  }
+
+  /** Serves the worker's calls, and turns the thread's end into events of the machine. */
+  #listen(thread: Worker, pool: PoolCalls): void {
+    const { actor, channel, nics } = this;
+    let description = 'something that is not an Error.';
+    channel.serve<MainCalls>(
+      {
+        loaded: () => this.send({ type: 'loaded' }),
+        throwing: (text) => void (description = text),
+        values: (batch) => {
+          this.#valuesReceived += batch.length;
+          return pool.values(batch);
+        },
+        openHost: pool.openHost,
+        snapshots: (nic, pairs) => nics[nic]!.onSnapshots(pairs),
+        hold: (nic, event) => nics[nic]!.onHold(event),
+        fault: (nic, ...fault) => nics[nic]!.onFault(...fault),
+      },
+      ({ message }) =>
+        this.send({
+          type: 'threw',
+          why: `emitted a value that the main thread cannot copy: ${message}`,
+        }),
+    );
+    thread.on('error', (thrown: unknown) => {
+      channel.drain();
+      this.#thrown = thrown;
+      this.send({ type: 'threw', why: `threw: ${isError(thrown) ? thrown.message : description}` });
+    });
+    thread.on('exit', (code) => {
+      channel.drain();
+      const isUnsettled = code === UNSETTLED_AWAIT && !actor.getSnapshot().context.hasLoaded;
+      const why = isUnsettled
+        ? 'awaits a promise that nothing can settle.'
+        : `exited with code ${code}.`;
+      this.send({ type: 'exited', why });
+    });
   }
 }
 

@@ -3,7 +3,7 @@ import type { BusShare } from '../hw/bus.js';
 import type { Session } from '../hw/control/session.js';
 import type { PairDescription } from '../hw/datapath/queue-pair.js';
 import { countUnreadPackets } from '../hw/datapath/unread-packets.js';
-import { fault, type ResetCause } from '../machines/events.js';
+import { fault, type HoldEvent, type ResetCause } from '../machines/events.js';
 import type { WorkerMachineEvent } from '../machines/worker.js';
 import { describeNic } from '../nic/info.js';
 import type { Supervisor } from '../nic/supervisor.js';
@@ -117,6 +117,10 @@ export class RemotePairs {
 
   onSnapshots(pairs: ReadonlyMap<number, PairSnapshot>): void {
     if (this.counters.epoch !== 0) this.#show(pairs);
+  }
+
+  onHold(event: HoldEvent): void {
+    this.#supervisor.log(event);
   }
 
   onFault(epoch: number, cause: ResetCause, error: PlainError): void {

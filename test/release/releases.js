@@ -7,7 +7,21 @@ const installsItself = 'It packs and installs its own release.';
 const allowsNoAdditions =
   'It allows no additions. This run checks that nothing has left surface.json.';
 const lacksRows = "The release's manual has no rows for what was added since.";
+const corrected = 'It is a corrected result in docs/api.md.';
 const NIC_ROWS = 'docs/api.md > has a row for each member of a Nic, and no other';
+
+const hostCorrections = (file) => [
+  ...['first', 'last'].map((which) => ({
+    file,
+    title: `counts as fragment: a ${which} fragment`,
+    why: `It expects a fragment to be dropped at once, and not kept for reassembly. ${corrected}`,
+  })),
+  {
+    file,
+    title: 'counts as noListener: another port',
+    why: `It expects no ICMP error for a closed port. ${corrected}`,
+  },
+];
 
 export const releases = [
   {
@@ -41,11 +55,13 @@ export const releases = [
         title,
         why: allowsNoAdditions,
       })),
-      ...['', '/machines', '/model', '/packet', '/testing', '/workers'].map((entry) => ({
-        file: 'conformance/samples.test.ts',
-        title: `docs/api.md > has a row for each export of gvnic${entry}, and no other`,
-        why: lacksRows,
-      })),
+      ...['', '/machines', '/metrics', '/model', '/packet', '/testing', '/workers'].map(
+        (entry) => ({
+          file: 'conformance/samples.test.ts',
+          title: `docs/api.md > has a row for each export of gvnic${entry}, and no other`,
+          why: lacksRows,
+        }),
+      ),
       {
         file: 'conformance/samples.test.ts',
         title: 'docs/api.md > has a row for each error code, and no other',
@@ -79,6 +95,7 @@ export const releases = [
           'interrupts > GQI: none while masked, one for each arming, and remembered in between',
         why: 'It expects a block to start masked. Nanos, which runs on the real device, needs it armed.',
       },
+      ...hostCorrections('test/host/host.test.ts'),
       {
         file: 'test/host/host.test.ts',
         title: 'bad input is refused by name',
@@ -113,12 +130,24 @@ export const releases = [
       ...[
         'the entry points, and the values and types that each exports',
         'the members of a NIC, its queues and a model',
+        'the commands, and their flags',
       ].map((title) => ({ file: 'test/unit/surface.test.ts', title, why: allowsNoAdditions })),
+      ...['/machines', '/metrics', '/packet'].map((entry) => ({
+        file: 'test/conformance/samples.test.ts',
+        title: `docs/api.md > has a row for each export of gvnic${entry}, and no other`,
+        why: lacksRows,
+      })),
+      ...hostCorrections('test/unit/host/host.test.ts'),
+      {
+        file: 'test/unit/workers/workers.test.ts',
+        title: 'gvnic forward --workers runs on the worker model, and on one device only',
+        why: 'It expects --workers with --to to be refused, which now forwards between the two devices.',
+      },
       { file: 'test/conformance/samples.test.ts', title: NIC_ROWS, why: lacksRows },
       {
         file: 'test/unit/streams/holds.test.ts',
         title: 'both sides of zip are held',
-        why: 'An input whose packets are projected away looks like a notifier. It is a corrected result in docs/api.md.',
+        why: `An input whose packets are projected away looks like a notifier. ${corrected}`,
       },
       {
         file: 'test/unit/cli/chart.test.ts',

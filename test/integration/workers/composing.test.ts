@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { startWorkers } from 'gvnic/workers';
 import { firstValueFrom, lastValueFrom, toArray } from 'rxjs';
 import { describe, expect, test } from 'vitest';
-import { runJson } from '../../support/cli.js';
+import { runCli } from '../../support/cli.js';
 import { ipFrame, range } from '../../support/frames.js';
 import { eventsOf, record } from '../../support/rig.js';
 import { moduleOf, openOnWorkerModel, soon, threadsOf } from './rig.js';
@@ -90,10 +90,13 @@ describe('a worker with two NICs', () => {
 
   test('is what gvnic forward --workers --to runs', async () => {
     const flags = ['--wire', 'file:examples/sample.pcap.gz', '--to', 'model', '--to-wire', 'none'];
-    const summary = await runJson(['forward', '--workers', '2', ...flags]);
-    expect(summary.sent).toBeGreaterThan(0);
-    expect(summary).toMatchObject({
-      received: (await runJson(['forward', ...flags])).received,
+    const summaryOf = async (...more) =>
+      JSON.parse((await runCli(['forward', '--json', ...flags, ...more])).stdout);
+    const { received } = await summaryOf();
+    expect(received).toBeGreaterThan(1000);
+    expect(await summaryOf('--workers', '2')).toMatchObject({
+      received,
+      sent: received,
       resets: 0,
     });
   });

@@ -37,7 +37,8 @@ export async function forwardOnWorkers(
       name: 'forwarder',
     },
   ).catch(explainUnsupported);
-  const setupResets = nics.reduce((sum, nic) => sum + nic.stats().resets, 0);
+  const resets = (): number => nics.reduce((sum, nic) => sum + nic.stats().resets, 0);
+  let setupResets = resets();
   const start = performance.now();
   const deadline = startDeadline(flags);
   // `failures$` completes without a value only if the NIC itself has failed.
@@ -69,12 +70,19 @@ export async function forwardOnWorkers(
     tx.sent + tx.unconfirmed + tx.cancelled + tx.dropped.invalid >= received();
   for (let waited = 0; waited < DRAIN_MS && !isDrained(); waited += WORKER_POLL_MS)
     await sleep(WORKER_POLL_MS);
+  const seconds = secondsSince(start);
+  // Closing one device would make the other reset, to take its queues back. That is no fault.
+  if (nics.length > 1) {
+    const before = resets();
+    await workers.close();
+    setupResets += resets() - before;
+  }
   return {
     ...undelivered,
     received: received(),
     failure,
     setupResets,
-    seconds: secondsSince(start),
+    seconds,
   };
 }
 
