@@ -1,7 +1,7 @@
 // However a thread ends, what waited in it is counted, the cause is named, and the process lives.
 import { execFile } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
@@ -204,5 +204,27 @@ test.each(['esm', 'cjs'])(
     expect((await node(outfile)).split('\n')).toEqual(
       Array(3).fill(expect.stringMatching(/Keep gvnic external/)),
     );
+  },
+);
+
+test.skipIf(process.platform !== 'linux' || availableParallelism() < 2)(
+  "cores pins the worker's thread and no other, though it is the first to use Node's thread pool (needs Linux and two CPUs)",
+  async () => {
+    const module = moduleOf("() => {}; await stat('/')", { 'node:fs/promises': 'stat' });
+    const pinned = await node(
+      '--input-type=module',
+      '--eval',
+      `import { readdirSync, readFileSync } from 'node:fs';
+      import { openNic } from 'gvnic';
+      import { createWorkerModel } from 'gvnic/model';
+      import { startWorkers } from 'gvnic/workers';
+      const cpusOf = (task) => /Cpus_allowed_list:\\s*(.*)/.exec(readFileSync('/proc/self/task/' + task + '/status', 'utf8'))[1];
+      const core = parseInt(cpusOf(process.pid));
+      const nic = await openNic(await createWorkerModel());
+      await startWorkers(nic, ${JSON.stringify(module)}, { cores: [core] });
+      console.log(readdirSync('/proc/self/task').filter((task) => cpusOf(task) === String(core)).length);
+      await nic.close();`,
+    );
+    expect(pinned).toBe('1');
   },
 );
