@@ -54,11 +54,16 @@ export { fromIterable } from '../streams/from-iterable.js';
 export type { OverflowOptions, PausableSource } from '../streams/backpressure/policy.js';
 export { iterate } from '../streams/iterate.js';
 export { mapAsync, type MapAsyncOptions } from '../streams/map-async.js';
-export type { WorkerSnapshot } from '../streams/remote-queues.js';
 export type { Packet, RxBurst } from '../streams/rx/burst.js';
 export type { SendResult, TxDrops } from '../streams/tx/send.js';
 export type { FrameSource, SendAllOptions, SendSummary } from '../streams/tx/send-all.js';
-export type { PairSnapshot, QueueSnapshot, QueueState, ResetCounts } from '../streams/queue.js';
+export type {
+  PairSnapshot,
+  QueueSnapshot,
+  QueueState,
+  ResetCounts,
+  WorkerSnapshot,
+} from '../streams/queue.js';
 export type { BurstOffloads, TxBurst } from '../streams/tx/burst.js';
 export type { CommandName, StatusName } from '../protocol/admin.js';
 export type { DeviceStats } from '../hw/control/admin/statistics.js';

@@ -1,5 +1,4 @@
-import type { PairSnapshot } from '../streams/queue.js';
-import type { WorkerSnapshot } from '../streams/remote-queues.js';
+import type { PairSnapshot, WorkerSnapshot } from '../streams/queue.js';
 
 /** The state of the machines and of the rings at one moment. */
 export interface NicSnapshot {

@@ -1,17 +1,11 @@
 import { BehaviorSubject, filter, firstValueFrom, skipWhile, Subject, type Observable } from 'rxjs';
-import {
-  createActor,
-  type ActorRefFrom,
-  type AnyActorRef,
-  type AnyMachineSnapshot,
-  type SnapshotFrom,
-  type StateValue,
-} from 'xstate';
+import { createActor, type ActorRefFrom, type SnapshotFrom } from 'xstate';
 import { toError } from '../util/errors.js';
 import { Adapter } from '../hw/control/adapter.js';
 import type { PciFunction } from '../hw/bus.js';
 import type { PlacedFlowRule } from '../hw/control/admin/flow-rules.js';
 import type { NicSnapshot } from './snapshot.js';
+import { activeStatesOf } from '../machines/active-states.js';
 import { bindActors } from '../machines/bindings.js';
 import type { LifecycleEvent, ResetCause } from '../machines/events.js';
 import { lifecycleMachine } from '../machines/lifecycle.js';
@@ -232,17 +226,4 @@ function guarded(inspector: Inspector): (event: Inspection) => void {
       reportError(error);
     }
   };
-}
-
-/** Lists the active leaf states of an actor and its children. Queues report their own states. */
-export function activeStatesOf(actor: AnyActorRef): string[] {
-  const { machine, value, children } = actor.getSnapshot() as Partial<AnyMachineSnapshot>;
-  if (machine === undefined || machine.id === 'queue' || value === undefined) return [];
-  const invoked = Object.values<AnyActorRef>(children ?? {});
-  return [...leavesOf(machine.id, value as StateValue), ...invoked.flatMap(activeStatesOf)];
-}
-
-function leavesOf(path: string, value: StateValue): string[] {
-  if (typeof value === 'string') return [`${path}.${value}`];
-  return Object.entries(value).flatMap(([key, inner]) => leavesOf(`${path}.${key}`, inner!));
 }

@@ -63,6 +63,13 @@ export interface PairSnapshot {
   readonly thread?: string;
 }
 
+/** The state of one worker's machine. */
+export interface WorkerSnapshot {
+  readonly name: string;
+  /** The active leaf states, such as `worker.alive.running.rings.attached` or `worker.gone`. */
+  readonly states: readonly string[];
+}
+
 /** Counts what happened to the frames and packets that were pending at a reset. */
 export interface ResetCounts {
   /** Frames in flight that the device turned out to have completed. */

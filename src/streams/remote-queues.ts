@@ -1,7 +1,7 @@
 // The interface through which the main thread controls the queue pairs on worker threads.
 import type { Session } from '../hw/control/session.js';
 import type { RxCounters, TxCounters } from '../hw/datapath/rings.js';
-import type { PairSnapshot, ResetCounts } from './queue.js';
+import type { PairSnapshot, ResetCounts, WorkerSnapshot } from './queue.js';
 import type { TxDrops } from './tx/send.js';
 
 export interface PairTotals {
@@ -9,13 +9,6 @@ export interface PairTotals {
   readonly tx: TxCounters;
   readonly inFlight: number;
   readonly waiting: number;
-}
-
-/** The state of one worker's machine. */
-export interface WorkerSnapshot {
-  readonly name: string;
-  /** The active leaf states, such as `worker.alive.running.rings.attached` or `worker.gone`. */
-  readonly states: readonly string[];
 }
 
 /** Only the methods that return a promise wait for a worker. */

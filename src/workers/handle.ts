@@ -1,11 +1,12 @@
 // One worker thread, as the main thread sees it. src/machines/worker.ts decides what happens to it.
 import { MessageChannel, Worker, type Transferable } from 'node:worker_threads';
 import { createActor, waitFor, type ActorRefFrom } from 'xstate';
+import { activeStatesOf } from '../machines/active-states.js';
 import type { WorkerEvent } from '../machines/events.js';
 import { workerMachine, type WorkerMachineEvent } from '../machines/worker.js';
-import { activeStatesOf, type Supervisor } from '../nic/supervisor.js';
+import type { Supervisor } from '../nic/supervisor.js';
 import { Channel } from '../platform/channel.js';
-import type { WorkerSnapshot } from '../streams/remote-queues.js';
+import type { WorkerSnapshot } from '../streams/queue.js';
 import { isError } from '../util/errors.js';
 import { packageFile } from '../util/package-file.js';
 import { word, type MainCalls, type WorkerCalls, type WorkerSetup } from './calls.js';
