@@ -34,6 +34,7 @@ export class Port implements WirePort {
   lostInResets = 0;
   linkUp = true;
   stalled = false;
+  lastSender = -1;
   firmware: Firmware | undefined;
   /** Called when RX may have room again, for code that offers frames without being the wire. */
   onRoom: (() => void) | undefined;
@@ -230,7 +231,10 @@ export class Port implements WirePort {
   }
 
   resume(): void {
-    for (const queue of this.firmware?.resources?.tx ?? []) queue?.wake();
+    // The queue that is woken first gets the wire's room, so the queues take turns at that.
+    const queues = this.firmware?.resources?.tx ?? [];
+    for (let step = 1; step <= queues.length; step++)
+      queues[(this.lastSender + step) % queues.length]?.wake();
   }
 
   /** Ends a batch of received frames, and reports them to the driver. */

@@ -16,6 +16,8 @@ import { BufferMemory } from './memory.js';
 export interface Egress {
   /** The most frames that one `transmitBurst` call may be given now. */
   readonly burstLimit: number;
+  /** The id of the queue that sent last. It is the last to be woken when the wire has room again. */
+  lastSender: number;
   transmit(frame: WireFrame): boolean;
   transmitBurst(frames: readonly WireFrame[], count: number): number;
   acceptsTso(segmentLength: number): boolean;
@@ -162,6 +164,7 @@ export abstract class TxEngine extends QueueEngine {
       if (unreported > 0) this.report();
       this.#egress.flush();
     }
+    if (count > 0) this.#egress.lastSender = this.setup.id;
     if (count >= PACKETS_PER_TURN) this.wake();
   }
 
