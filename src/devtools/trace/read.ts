@@ -23,6 +23,8 @@ const MAX_TRACE_BYTES = 2048 * MIB;
 /** The heap is not checked below this size, since so small a trace cannot be what filled it. */
 const SMALL_TRACE_BYTES = 4 * MIB;
 const MAX_HEAP_SHARE = 0.75;
+/** V8's limit includes its young generation, of up to this size, where no record stays for long. */
+const YOUNG_BYTES = (Number.parseInt(process.versions.v8) >= 13 ? 192 : 48) * MIB;
 
 /**
  * Reads a trace file. Rejects with `bad-trace` if the file is not a trace, has a later format
@@ -103,7 +105,7 @@ async function* readChunks(
 /** Throws when the heap is nearly full, because running out of heap cannot be caught. */
 function checkHeap(path: string, size: number): void {
   const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
-  if (used <= limit * MAX_HEAP_SHARE) return;
+  if (used <= Math.max(limit - YOUNG_BYTES, limit / 4) * MAX_HEAP_SHARE) return;
   throw new GvnicError(
     'bad-trace',
     `${path} does not fit in memory: the heap was nearly full after ${Math.floor(size / MIB)} MiB of it. Raise Node's --max-old-space-size, or read a part.`,
