@@ -26,7 +26,7 @@ export const layers = {
   model: 'protocol packet hw/bus.ts platform node:',
   'model/wires': 'packet capture platform model node:',
   metrics: 'nic',
-  wired: 'streams nic model',
+  wired: 'hw/bus.ts streams nic model',
   'devtools/trace': 'machines nic model node:',
   'devtools/testing': `${driver} model host devtools/trace`,
   'devtools/ui': `${driver} model devtools/trace node:`,

@@ -6,7 +6,7 @@ import { queueMachine as queue } from '../machines/queue.js';
 import { releaseMachine as release } from '../machines/release.js';
 import { workerMachine as worker } from '../machines/worker.js';
 
-export { nicActor, type NicActorEvent, type NicActorInput } from '../nic/actor.js';
+export { nicActor, type NicActorEvent, type NicActorInput } from '../wired/actor.js';
 
 /** The machine that runs every NIC. To draw it or traverse it with xstate/graph, give no input. */
 export const lifecycleMachine: AnyStateMachine = lifecycle;

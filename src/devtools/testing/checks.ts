@@ -4,7 +4,7 @@ import type { ModelCore } from '../../model/core.js';
 import type { Nic } from '../../nic/nic.js';
 import type { NicStats } from '../../nic/stats.js';
 import { matchFrames, indexesByHash } from './match.js';
-import type { NicLog, HashedFrame, SubmittedFrame } from './watch/nic-log.js';
+import type { DeliveredFrame, NicLog, HashedFrame, SubmittedFrame } from './watch/nic-log.js';
 
 /** Checks that frames left intact, at most once, in order, and as their send results claim. */
 export function* checkSends(
@@ -54,9 +54,12 @@ export function* checkSends(
 /** Checks that each delivered packet arrived from the wire, intact, once, and in queue order. */
 export function* checkPackets({ arrived, delivered, rscWasEnabled }: NicLog): Generator<string> {
   const hashOf = ({ hash, segment }: HashedFrame): string => (rscWasEnabled && segment) || hash;
+  // RSC holds back the segments that it merges, so it keeps only each flow in order.
+  const groupOf = ({ queue, flow }: DeliveredFrame): string =>
+    `${queue} ${rscWasEnabled ? flow : ''}`;
   const { verdicts } = matchFrames(
     arrived.map((entry) => ({ hash: hashOf(entry) })),
-    delivered.map((entry) => ({ hash: hashOf(entry), group: `${entry.queue}` })),
+    delivered.map((entry) => ({ hash: hashOf(entry), group: groupOf(entry) })),
   );
   for (const [index, verdict] of verdicts.entries()) {
     if (verdict === 'out of order')

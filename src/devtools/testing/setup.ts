@@ -42,8 +42,9 @@ export function makeDuts(
   const [peer, output] = [setupOf('peer', options), setupOf('output', options)];
   const cable = peer && createCable();
   const { forward, answer } = options.should ?? {};
-  // On a loopback wire, the app would receive its own replies and answer them for ever.
-  const sendsBack = answer !== undefined || (forward !== undefined && !output);
+  // On a loopback wire, what the app sends by `nic` would come back to it for ever. An app that
+  // forwards to `output` may forward the other way too.
+  const sendsBack = (answer ?? forward) !== undefined;
   const make = (name: Dut['name'], { model, nic }: NicSetup, defaults: ModelOptions): Dut => {
     const { wire = defaults.wire, mac = defaults.mac } = model ?? {};
     return new Dut(name, { model: { ...model, wire, mac }, nic }, simulation);

@@ -12,6 +12,7 @@ import { pluralize, countEach } from '../errors.js';
 import { matchFrames } from '../match.js';
 import { contentHash, payloadHash, segmentHashes, wireFramesOf } from '../watch/hashes.js';
 import type { Expectations, FrameRule } from './contract.js';
+import { describeDifference } from './frame-difference.js';
 
 interface OutputFrame {
   readonly hash: string;
@@ -30,12 +31,15 @@ class OutputRecord {
   /** The senders of each payload that must be echoed, since a payload's hash omits addresses. */
   readonly requesters = new Map<string, Set<string>>();
 
+  /** The frames that the app sent with a wrong checksum, by the header that has it. */
+  readonly corrupt = new Map<string, OutputFrame[]>();
+
   sawRepeats = false;
   sawMissing = false;
 
   constructor(readonly verb: string) {}
 
-  *problems(mayDrop: boolean): Generator<string> {
+  *problems(mayDrop: boolean, by: Expectations['by']): Generator<string> {
     const { expected, seen, verb } = this;
     const { verdicts, missing } = matchFrames(expected, seen);
     const withVerdict = (wanted: string): OutputFrame[] =>
@@ -54,19 +58,31 @@ class OutputRecord {
     const misaddressed = seen.filter(
       ({ hash, frame }) => this.requesters.get(hash)?.has(endpointsOf(frame).to) === false,
     );
-    const findings: [OutputFrame[], string][] = [
+    const [wrong] = withVerdict('unknown');
+    const candidates = missing.map((index) => expected[index]!);
+    const difference =
+      wrong && candidates.length > 0 ? ` ${differenceOf(wrong, candidates, by)}` : '';
+    const findings: [OutputFrame[], string, string?][] = [
+      ...Array.from(this.corrupt, ([header, frames]): [OutputFrame[], string] => [
+        frames,
+        `${verb} # with a wrong ${header} checksum, which no host would take`,
+      ]),
       [misaddressed, `${verb} # to another address or port than the one that asked`],
       [withVerdict('repeated'), `${verb} # twice`],
       [withVerdict('out of order'), `${verb} # after later ones of the same flow`],
-      [withVerdict('unknown'), `${verb} # that it should not have, or with the wrong bytes`],
+      [
+        withVerdict('unknown'),
+        `${verb} # that it should not have, or with the wrong bytes`,
+        difference,
+      ],
       [mayDrop ? [] : unsent, `never ${verb} # that it should have`],
     ];
-    for (const [[first, ...others], text] of findings) {
+    for (const [[first, ...others], text, detail = ''] of findings) {
       if (first === undefined) continue;
       const what = text.replace('#', pluralize(others.length + 1, 'packet'));
       const { at, frame, isDatagram } = first;
       const which = isDatagram ? `a datagram of ${frame.length} bytes` : summarize(frame);
-      yield `it ${what}. The first, at ${Math.round(at)} ms: ${which}`;
+      yield `it ${what}. The first, at ${Math.round(at)} ms: ${which}${detail && `.${detail}`}`;
     }
   }
 }
@@ -76,6 +92,8 @@ export class OutputChecker {
   usageError: Error | undefined;
   /** True once the app has received a frame that `should.by` can compare. */
   sawComparableFrame = false;
+  /** An app may pass on a wrong checksum that it was given. Its own are then not judged either. */
+  #receivedWrongChecksum = false;
   readonly #should: Expectations;
   readonly #now: () => number;
   readonly #wires = new Map<Dut, OutputRecord>();
@@ -94,6 +112,7 @@ export class OutputChecker {
         const frame = data.slice();
         const group = `${dut.name} ${queue} ${flowHash(frame)}`;
         this.#asReceived.set(data, frame);
+        this.#receivedWrongChecksum ||= wrongChecksumIn(frame) !== undefined && mss === 0;
         this.sawComparableFrame ||= this.#hashOf(frame) !== undefined;
         this.#expect('forward', this.#wires.get(duts.at(-1 - index)!), frame, mss, group);
         this.#expect('answer', this.#wires.get(dut), frame, mss, group);
@@ -128,7 +147,7 @@ export class OutputChecker {
   /** Lists wrong output. Missing frames are allowed if a NIC ended before the app caught up. */
   *problems(nicEndedEarly: boolean): Generator<string> {
     for (const output of this.#outputs)
-      yield* output.problems(nicEndedEarly || this.#should.drop === true);
+      yield* output.problems(nicEndedEarly || this.#should.drop === true, this.#should.by);
   }
 
   get sawRepeats(): boolean {
@@ -159,7 +178,12 @@ export class OutputChecker {
     });
     // Count only the app's own frames, since the script may send on the same NIC.
     dut.core.port.sent$.subscribe((frame) => {
-      if (appHashes.has(contentHash(frame))) this.#add(output.seen, frame);
+      if (!appHashes.has(contentHash(frame))) return;
+      this.#add(output.seen, frame);
+      const header = this.#receivedWrongChecksum ? undefined : wrongChecksumIn(frame);
+      if (header === undefined) return;
+      if (!output.corrupt.has(header)) output.corrupt.set(header, []);
+      output.corrupt.get(header)!.push({ hash: '', frame, at: this.#now() });
     });
   }
 
@@ -223,6 +247,29 @@ export class OutputChecker {
       return undefined;
     }
   }
+}
+
+function differenceOf(
+  wrong: OutputFrame,
+  candidates: OutputFrame[],
+  by: Expectations['by'],
+): string {
+  if (typeof by === 'function')
+    return `Its key is ${wrong.hash}, and the first key that was expected in vain is ${candidates[0]!.hash}.`;
+  if (wrong.isDatagram) return 'No packet that it should have handled has that payload.';
+  return describeDifference(
+    wrong.frame,
+    candidates.map(({ frame }) => frame),
+    by === 'payload',
+  );
+}
+
+/** Names the first header whose checksum is wrong. A fragment's transport checksum cannot be judged. */
+function wrongChecksumIn(frame: Uint8Array): string | undefined {
+  const { ip, ipv4, tcp, udp, icmp } = headersOf(frame);
+  if (ipv4?.checksumIsRight === false) return 'IPv4';
+  const transports = ip?.isFragment ? {} : { TCP: tcp, UDP: udp, ICMP: icmp };
+  return Object.entries(transports).find(([, view]) => view?.checksumIsRight === false)?.[0];
 }
 
 function endpointsOf(frame: Uint8Array): { from: string; to: string } {

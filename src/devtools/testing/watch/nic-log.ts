@@ -3,6 +3,7 @@
 import { Subject } from 'rxjs';
 import type { Settings } from '../../../hw/control/settings.js';
 import type { NicEvent } from '../../../nic/events.js';
+import { flowHash } from '../../../packet/flow-hash.js';
 import type { SendResult } from '../../../streams/tx/send.js';
 import type { SendSummary } from '../../../streams/tx/send-all.js';
 import type { CallSite } from '../call-site.js';
@@ -31,6 +32,7 @@ export interface SubmittedFrame extends HashedFrame {
 
 export interface DeliveredFrame extends HashedFrame {
   readonly queue: number;
+  readonly flow: number;
 }
 
 /** A received packet, or one frame of a burst, as its first subscriber saw it. */
@@ -131,9 +133,10 @@ export class NicLog {
 
   noteReceived(data: Uint8Array, queue: number, mss: number, hash: string): ReceivedPacket {
     const segments = segmentHashes(data, mss || undefined);
+    const flow = flowHash(data);
     if (mss === 0 || segments.length === 0)
-      this.delivered.push({ hash, queue, segment: segments[0] });
-    else for (const segment of segments) this.delivered.push({ hash, queue, segment });
+      this.delivered.push({ hash, queue, flow, segment: segments[0] });
+    else for (const segment of segments) this.delivered.push({ hash, queue, flow, segment });
     const packet = { hash, queue, mss, reachedApp: false };
     this.rxPackets.push(packet);
     return packet;

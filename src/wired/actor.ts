@@ -3,16 +3,20 @@ import { Observable } from 'rxjs';
 import { fromEventObservable, type ObservableActorLogic } from 'xstate';
 import { checkKeys } from '../util/checks.js';
 import type { Pluggable } from '../hw/bus.js';
-import type { NicEvent, NicState } from './events.js';
-import { historyOf } from './flight-recorder.js';
-import type { Nic } from './nic.js';
-import { openNic } from './open.js';
-import type { NicOptions } from './options.js';
+import type { NicEvent, NicState } from '../nic/events.js';
+import { historyOf } from '../nic/flight-recorder.js';
+import type { Nic } from '../nic/nic.js';
+import { openNic } from '../nic/open.js';
+import type { WiredNicOptions } from './open.js';
 
-/** The arguments of `openNic`. */
+/** The NIC that `nicActor` is to run. */
 export interface NicActorInput {
-  readonly device: Pluggable | string;
-  readonly options?: NicOptions | undefined;
+  /**
+   * A model, or the text of a wire or a device as `openNicOn` takes it. It may also be a NIC that is
+   * open already, such as a scenario's. The actor then ignores `options`, and still closes it.
+   */
+  readonly device: Pluggable | string | Nic;
+  readonly options?: WiredNicOptions | undefined;
 }
 
 /** The events that `nicActor` sends to its parent. `nic.opened` is first. Packets are not sent. */
@@ -26,7 +30,20 @@ export type NicActorEvent =
  * For each device, a promise that resolves when its last actor has ended, with the NIC if that
  * would not close. The next actor waits for it, since a state can be re-entered during the close.
  */
-const lastRuns = new Map<Pluggable | string, Promise<Nic | undefined>>();
+const lastRuns = new Map<NicActorInput['device'], Promise<OpenedNic | undefined>>();
+
+interface OpenedNic {
+  readonly nic: Nic;
+  readonly close: () => Promise<void>;
+}
+
+async function open(device: NicActorInput['device'], options: WiredNicOptions): Promise<OpenedNic> {
+  // The wires are loaded only for text, because they need Node.
+  if (typeof device === 'string') return (await import('./open.js')).openNicOn(device, options);
+  const nic =
+    'packets$' in Object(device) ? (device as Nic) : await openNic(device as Pluggable, options);
+  return { nic, close: () => nic.close() };
+}
 
 function run(input: NicActorInput): Observable<NicActorEvent> {
   return new Observable((subscriber) => {
@@ -35,22 +52,23 @@ function run(input: NicActorInput): Observable<NicActorEvent> {
     const opening = new AbortController();
     const signal = AbortSignal.any([opening.signal, ...(options.signal ? [options.signal] : [])]);
     const stopped = new Promise<void>((resolve) => subscriber.add(() => resolve()));
-    let nic: Nic | undefined;
-    subscriber.add(() => nic ?? opening.abort());
+    let opened: OpenedNic | undefined;
+    subscriber.add(() => opened ?? opening.abort());
 
-    const use = async (): Promise<Nic | undefined> => {
+    const use = async (): Promise<OpenedNic | undefined> => {
       let unclosed = await lastRuns.get(device);
       try {
         await unclosed?.close();
-        unclosed = nic = await openNic(device, { ...options, signal });
+        unclosed = opened = await open(device, { ...options, signal });
+        const { nic } = opened;
         subscriber.next({ type: 'nic.opened', nic });
         if (!subscriber.closed) subscriber.add(eventsOf(nic).subscribe(subscriber));
         await stopped;
-        await nic.close();
+        await opened.close();
       } catch (error) {
         subscriber.error(error);
       }
-      if (unclosed && unclosed.state !== 'closed') return unclosed;
+      if (unclosed && unclosed.nic.state !== 'closed') return unclosed;
       if (lastRuns.get(device) === ended) lastRuns.delete(device);
       return undefined;
     };
