@@ -64,12 +64,18 @@ export interface UdpListener {
 
 /**
  * What became of a frame. It is undefined for a frame that the host had another use for, and
- * `forPrimary` if a host in a worker leaves the frame to the main thread.
+ * `forPrimary` if a host in a worker leaves the frame to the main thread. A `forged` frame must not
+ * reach the kernel.
  */
-export type InputOutcome = DropReason | 'delivered' | 'forPrimary' | undefined;
+export type InputOutcome = DropReason | 'delivered' | 'forPrimary' | 'forged' | undefined;
 
 export function isDrop(outcome: InputOutcome): outcome is DropReason {
-  return outcome !== 'delivered' && outcome !== undefined && outcome !== 'forPrimary';
+  return (
+    outcome !== 'delivered' &&
+    outcome !== undefined &&
+    outcome !== 'forPrimary' &&
+    outcome !== 'forged'
+  );
 }
 
 export class IpInput {
@@ -156,7 +162,10 @@ export class IpInput {
   /** `received` is the frame with any priority tag still in it, which an ICMP error needs. */
   #receiveIp(frame: Uint8Array, received: Uint8Array, from: Ip, to: Ip): InputOutcome {
     const layers = this.#layers;
-    const { network } = this.#output;
+    const { network, kernel } = this.#output;
+    // The kernel would deliver the reply to our own address, and an echo server would never stop.
+    if (kernel && (layers.fragment || layers.protocol === ipProtocol.udp) && network?.owns(from))
+      return 'forged';
     // A broadcast frame must hold a broadcast packet (RFC 1122, 3.3.6).
     const unicast = !this.#isToGroupMac && network !== undefined && network.owns(to);
     const forUs = unicast || to === BROADCAST_IP || network?.isGroup(to);
@@ -200,7 +209,7 @@ export class IpInput {
     if (this.primary) return 'forPrimary';
     // The kernel reassembles for a shared host, since a later fragment does not say whose it is.
     if (this.#output.kernel) return this.#recordSender(from, unicast);
-    const packet = this.reassembler.add(from, to, fragment, received);
+    const packet = this.reassembler.add(from, to, fragment, unicast ? received : undefined);
     if (packet === undefined) return undefined;
     const whole = ipFrame({ mac: this.#sourceMac, ip: from }, to, packet.protocol, packet.length);
     whole.set(received.subarray(0, SOURCE_MAC));

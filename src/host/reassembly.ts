@@ -55,8 +55,13 @@ export class Reassembler {
     return this.#bytes;
   }
 
-  /** Takes a fragment, which came in `frame`, and returns its packet if that is now complete. */
-  add(from: Ip, to: Ip, fragment: Fragment, frame: Uint8Array): ReassembledPacket | undefined {
+  /** Takes a fragment, and returns its packet if that is now complete. A timeout quotes `frame`, if given. */
+  add(
+    from: Ip,
+    to: Ip,
+    fragment: Fragment,
+    frame: Uint8Array | undefined,
+  ): ReassembledPacket | undefined {
     const { id, offset, isLast, protocol, data } = fragment;
     const end = offset + data.length;
     const isValid =
@@ -75,7 +80,7 @@ export class Reassembler {
     if (!this.#admit(packet, fragment)) return undefined;
     // The bytes are copied, because a view would keep the driver's whole buffer of packets alive.
     packet.fragments.push({ ...fragment, data: data.slice() });
-    if (offset === 0) packet.firstFrame = frame.slice(0, QUOTED_BYTES);
+    if (offset === 0) packet.firstFrame = frame?.slice(0, QUOTED_BYTES);
     if (isLast) packet.length = end;
     const { fragments, length } = packet;
     if (fragments.reduce((sum, each) => sum + each.data.length, 0) === length) {

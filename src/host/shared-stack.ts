@@ -72,7 +72,9 @@ class SharedStack implements Stack, KernelTables {
   }
 
   receive({ data, l4, checksum, mss }: ReceivedFrame): void {
-    if (this.#core.input.receive(data) === 'delivered') return;
+    const outcome = this.#core.input.receive(data);
+    if (outcome === 'forged') this.#core.counters.dropped.malformed++;
+    if (outcome === 'delivered' || outcome === 'forged') return;
     const packet = { memory: memoryOf(data), offset: 0, length: data.length };
     this.#link.writer.add(packet, l4 === 'tcp' && checksum === 'good', mss);
     // A queue emits a whole burst at once, so a microtask runs when the burst has ended.

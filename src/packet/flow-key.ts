@@ -1,4 +1,4 @@
-import { checkKeys } from '../util/checks.js';
+import { checkChoice, checkKeys } from '../util/checks.js';
 import { formatIp } from './addresses.js';
 import { frameBytesOf, type FrameLike } from './headers.js';
 import { ipProtocol, readUint16 } from './layers.js';
@@ -27,8 +27,9 @@ const quoted = new PacketFields();
  */
 export function flowKey(frame: FrameLike, options?: FlowKeyOptions | number): string | undefined {
   // `map` passes an index in place of the options.
-  const given = typeof options === 'object' ? options : {};
+  const given = typeof options === 'number' ? {} : (options ?? {});
   checkKeys('flowKey', given, ['symmetric']);
+  checkChoice('symmetric', given.symmetric ?? false, [true, false]);
   const bytes = frameBytesOf(frame);
   if (!packet.findInFrame(bytes, 0, bytes.length)) return undefined;
   const isError = quoted.findInQuote(bytes, packet);

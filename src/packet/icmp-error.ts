@@ -36,6 +36,7 @@ const MAX_QUOTE = {
   4: 576 - IPV4_HEADER - ICMP_MESSAGE_HEADER,
   6: 1280 - IPV6_HEADER - ICMP_MESSAGE_HEADER,
 } as const;
+const ICMPV6_REDIRECT = 137;
 const IPV4_LOOPBACK = 127;
 const IPV4_FIRST_GROUP = 224;
 const kinds = Object.keys(icmpErrors) as IcmpErrorKind[];
@@ -91,10 +92,12 @@ function mayBeAnswered(bytes: Uint8Array): boolean {
   const isFromOneHost =
     version === 4
       ? first !== 0 && first !== IPV4_LOOPBACK && first < IPV4_FIRST_GROUP
-      : first !== 0xff && bytes.subarray(source, source + addressLength).some(Boolean);
+      : first !== 0xff && !['::', '::1'].includes(formatIp(bytes, source, addressLength));
   const mayBeError =
     protocol === icmpProtocolOf(version) &&
-    (transport >= end || isErrorType(version, bytes[transport]!));
+    (transport >= end ||
+      isErrorType(version, bytes[transport]!) ||
+      (version === 6 && bytes[transport] === ICMPV6_REDIRECT));
   return isFromOneHost && !(bytes[MAC_LENGTH]! & 1) && packet.fragmentOffset === 0 && !mayBeError;
 }
 

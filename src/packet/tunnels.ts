@@ -133,6 +133,8 @@ export function encapsulate(frame: FrameLike, fields: TunnelFields): Uint8Array 
     'ttl',
     ...keysByTunnel[tunnel],
   ]);
+  for (const end of ['from', 'to'] as const)
+    checkKeys(`encapsulate's ${end}`, fields[end], ['mac', 'ip', 'port']);
   const bytes = frameBytesOf(frame);
   const isBare = checkChoice('inner', fields.inner ?? 'ethernet', ['ethernet', 'ip']) === 'ip';
   const { protocol, payload } = isBare

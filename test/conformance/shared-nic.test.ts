@@ -64,6 +64,10 @@ test.skipIf(noTap || lacks('ip', 'curl', 'ping', 'traceroute', 'iperf3')).each([
 );
 
 describe.skipIf(noTap || lacks('ip'))('sharing a NIC with the kernel (needs root and ip)', () => {
+  test("a datagram that claims the host's own address cannot make an echo server loop", async () => {
+    expect(await inNamespace('shared.js', 'forged')).toEqual([1, 2, 0]);
+  });
+
   test("a host opens with no address, and follows the TAP's addresses, routes and MTU", async () => {
     expect(await inNamespace('shared.js', 'addresses')).toEqual({
       early: [null, expect.stringMatching(/^unreachable: .*no IPv4 address/)],

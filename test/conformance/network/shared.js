@@ -44,6 +44,20 @@ function fragments(number) {
 }
 
 await runCase({
+  async forged() {
+    const host = await openHost(nic, { tap: 'gv0' });
+    await configure();
+    await until('the host has the address', () => host.config);
+    const socket = host.udp(7);
+    void socket.sendAll(socket.datagrams$);
+    for (const from of [own, { ...own, mac: peer.mac }, peer])
+      model.inject(buildUdp({ from, to: own }));
+    await until('the true datagram is echoed', () => sent.length > 0);
+    const { datagramsReceived, dropped, kernel } = host.stats();
+    await nic.close();
+    return [datagramsReceived, dropped.malformed, kernel.toKernel];
+  },
+
   async addresses() {
     const host = await openHost(nic, { tap: 'gv0' });
     const seen = [];
