@@ -3,8 +3,9 @@ import assert from 'node:assert/strict';
 import { createHash, randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { on, once } from 'node:events';
+import { TAP } from '../device.js';
 import { start } from './linux.js';
-import { assertNoChecksumErrors, growth, GUEST, ping, sumOf, transfer } from './network.js';
+import { assertNoChecksumErrors, growth, GUEST, HOST, ping, sumOf, transfer } from './network.js';
 
 /** As in build/xdp/by-port.bpf.c. */
 const PORT = { drop: 7001, tx: 7002, redirect: 7003, socket: 7004 };
@@ -84,9 +85,24 @@ async function verdicts(lab) {
   });
 }
 
+/**
+ * Stops this side from sending any frame unasked, such as a router solicitation or an ARP probe.
+ * In DQO-RDA, Linux 7.3's gve leaks the page of each frame that its XDP program passes on a queue
+ * whose socket has closed, since gve_xsk_pool_disable leaves that queue with no memory model.
+ * gve_set_xdp has the same gap while it removes the program.
+ */
+async function silenceWire({ guest, host }) {
+  const [{ address: hostMac }] = JSON.parse(host('ip', '-json', 'link', 'show', TAP));
+  const guestMac = await guest.run('cat /sys/class/net/eth0/address');
+  host('sh', '-c', `echo 1 >/proc/sys/net/ipv6/conf/${TAP}/disable_ipv6`);
+  host('ip', 'neighbour', 'replace', GUEST[4], 'lladdr', guestMac, 'dev', TAP, 'nud', 'permanent');
+  await guest.run(`ip neighbour replace ${HOST[4]} lladdr ${hostMac} dev eth0 nud permanent`);
+}
+
 async function zeroCopySocket(lab) {
   const { guest } = lab;
   const { length } = PAYLOADS;
+  await silenceWire(lab);
   await guest.run(`ethtool -K eth0 ntuple on
     ethtool -N eth0 flow-type udp4 dst-port ${PORT.socket} action ${SOCKET_QUEUE}
     mkfifo ready
