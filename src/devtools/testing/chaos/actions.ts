@@ -19,8 +19,19 @@ export interface ChaosSegments {
   readonly mss: number;
 }
 
+export type JunkKind = 'truncated' | 'malformed' | 'fragments' | 'other-protocols';
+
 export type ChaosAction =
-  | ({ readonly do: 'send' | 'inject' | 'arrive' } & ChaosTraffic)
+  | ({ readonly do: 'send' | 'inject' | 'arrive'; readonly on?: StagedNicName } & ChaosTraffic)
+  /** Injects the app's traffic faster than a slow app can take it. */
+  | { readonly do: 'flood' }
+  /** Injects frames that the app need not act on, and must survive. `seed` picks their bytes. */
+  | {
+      readonly do: 'junk';
+      readonly kind: JunkKind;
+      readonly seed: number;
+      readonly on?: StagedNicName;
+    }
   | ({ readonly do: 'stream'; readonly queue?: number } & ChaosTraffic)
   | ({ readonly do: 'burst'; readonly queue: number } & ChaosTraffic)
   /** Starts forwarding received bursts to this TX queue, and injects frames to be forwarded. */

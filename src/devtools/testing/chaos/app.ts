@@ -20,6 +20,7 @@ const HEALTH_CHECK_FRAMES = 80;
 export interface UserChaosCode {
   readonly traffic: ((serial: number) => Uint8Array) | undefined;
   readonly script: Script | undefined;
+  readonly noise: boolean | undefined;
 }
 
 export function planForApp(

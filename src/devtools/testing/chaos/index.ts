@@ -24,6 +24,11 @@ export interface ChaosOptions extends Omit<ScenarioOptions, 'seed'> {
   readonly trace?: boolean | undefined;
   /** Makes the frames that arrive for the app, numbered from 0. Default: UDP, as from `frames`. */
   readonly traffic?: ((serial: number) => Uint8Array) | undefined;
+  /**
+   * Whether the app also gets a flood, and junk: frames that are truncated, malformed, fragments, or
+   * of other protocols. Default: in every third seed (2, 5, 8…), if chaos sends traffic.
+   */
+  readonly noise?: boolean | undefined;
 }
 
 export interface ChaosFailure {
@@ -84,14 +89,14 @@ export async function chaos(
 
 function createPlan(seed: number, options: ChaosOptions, script: Script | undefined): RunnablePlan {
   const forScenario = scenarioKeys.filter((key) => key !== 'seed');
-  checkKeys('chaos', options, ['format', 'only', 'trace', 'traffic', ...forScenario]);
-  const { format, only: _only, trace: _trace, traffic, ...given } = options;
+  checkKeys('chaos', options, ['format', 'only', 'trace', 'traffic', 'noise', ...forScenario]);
+  const { format, only: _only, trace: _trace, traffic, noise, ...given } = options;
   if (script !== undefined && typeof script !== 'function')
     throw invalidOption('A script', typeof script, 'a function');
-  const user = { traffic, script };
+  const user = { traffic, script, noise };
   if (given.app === undefined && user.script === undefined) {
     const [strayOption] =
-      Object.entries({ ...given, traffic }).find(([, value]) => value !== undefined) ?? [];
+      Object.entries({ ...given, traffic, noise }).find(([, value]) => value !== undefined) ?? [];
     if (strayOption === undefined) return { ...planFor(seed, format), perform: exerciseDriver };
     throw new GvnicError(
       'invalid-option',
@@ -100,6 +105,7 @@ function createPlan(seed: number, options: ChaosOptions, script: Script | undefi
   }
   checkScenarioOptions(given);
   if (format !== undefined) checkChoice('format', format, formats);
+  if (noise !== undefined) checkChoice('noise', noise, [true, false]);
   if (traffic !== undefined && typeof traffic !== 'function')
     throw invalidOption('traffic', typeof traffic, 'a function that makes a frame');
   const perform: RunnablePlan['perform'] = (context) => exerciseApp(context, user);
