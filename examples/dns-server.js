@@ -1,8 +1,8 @@
 // A DNS server. Our driver serves UDP, and the kernel TCP through the TAP gv0. SIGHUP resets the NIC.
 //   sudo node dns-server.js [--workers 2] 0000:00:05.0 gv0     then give gv0 addresses, as by DHCP
 //   sudo node dns-server.js iface:eth0 192.0.2.53/24 2001:db8::53/64      on its own, with no TCP
+import { realpathSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { isMainThread } from 'node:worker_threads';
 import dns from 'dns-packet';
 import { openHost } from 'gvnic/host';
 import { openNicOn } from 'gvnic/model';
@@ -45,7 +45,7 @@ export default async function serveUdp(queues, host) {
   await socket.sendAll(socket.datagrams$.pipe(mergeMap(repliesTo)), { undeliverable: 'drop' });
 }
 
-if (isMainThread) {
+if (realpathSync(process.argv[1]) === import.meta.filename) {
   const queues = process.argv[2] === '--workers' ? Number(process.argv.splice(2, 2)[1]) : undefined;
   const [where, ...addresses] = process.argv.slice(2);
   const { nic } = await openNicOn(where, { mtu: 1460, queues, forWorkers: queues > 0 });

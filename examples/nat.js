@@ -1,6 +1,6 @@
 // An IPv4 NAT between two NICs, for TCP, UDP, pings and ICMP errors. SIGHUP resets both NICs.
 //   sudo node nat.js [--workers 2] iface:lan0 192.168.0.1/24 iface:wan0 198.51.100.2/24 198.51.100.1
-import { isMainThread } from 'node:worker_threads';
+import { realpathSync } from 'node:fs';
 import { mapAsync } from 'gvnic';
 import { openHost } from 'gvnic/host';
 import { openNicOn } from 'gvnic/model';
@@ -46,7 +46,7 @@ export async function translate(nics, args, { firstSuitable, onUnknown } = {}) {
   return comeBack;
 }
 
-if (isMainThread) {
+if (realpathSync(process.argv[1]) === import.meta.filename) {
   const queues = process.argv[2] === '--workers' ? Number(process.argv.splice(2, 2)[1]) : undefined;
   const [args, options] = [process.argv.slice(2), { mtu: 1500, queues, forWorkers: queues > 0 }];
   const nics = [(await openNicOn(args[0], options)).nic, (await openNicOn(args[2], options)).nic];

@@ -28,7 +28,7 @@ export const layers = {
   metrics: 'nic',
   wired: 'hw/bus.ts streams nic model',
   'devtools/trace': 'machines nic model node:',
-  'devtools/testing': `${driver} model host devtools/trace`,
+  'devtools/testing': `${driver} model host workers/module.ts devtools/trace`,
   'devtools/ui': `${driver} model devtools/trace node:`,
   'devtools/replay': `${driver} capture model wired devtools/trace node:`,
   'devtools/selftest': `${driver} host model wired platform node:`,

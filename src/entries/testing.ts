@@ -1,7 +1,13 @@
 // The entry `gvnic/testing` tests the driver or an application against the model, on virtual time.
 // In src/devtools/testing, start at scenario.ts and run.ts. watch/ records the traffic, checks.ts
 // checks the driver, and app/ checks the application. sweep.ts and chaos/ run many scenarios.
-export type { App, AppStage, Expectations, FrameRule } from '../devtools/testing/app/contract.js';
+export type {
+  App,
+  AppStage,
+  Arrival,
+  Expectations,
+  FrameRule,
+} from '../devtools/testing/app/contract.js';
 export {
   chaos,
   type ChaosFailure,
@@ -18,6 +24,7 @@ export type {
   Script,
   Stage,
   StagedNic,
+  StagedWorker,
 } from '../devtools/testing/stage.js';
 export { sweep, type Interruption, type SweepOptions } from '../devtools/testing/sweep.js';
 export { VirtualClock } from '../devtools/testing/time/virtual-clock.js';
@@ -26,5 +33,6 @@ export type {
   ChaosAction,
   ChaosSegments,
   ChaosTraffic,
+  JunkKind,
 } from '../devtools/testing/chaos/actions.js';
 export type { StagedNicName } from '../devtools/testing/dut.js';

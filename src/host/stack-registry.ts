@@ -1,5 +1,6 @@
 // Knows which network stacks run on each NIC, and warns when two would answer the same packets,
 // or when workers have taken the queues of one.
+import { warn } from '../util/warn.js';
 import type { Ip } from './address.js';
 
 export interface StackEntry {
@@ -37,11 +38,6 @@ export function warnOfLostQueues(identity: object): void {
     'GVNIC_LOST_QUEUES',
     `A host or a bridge on the main thread does not hear the queues that workers have. ${LOST_QUEUES_REMEDY}`,
   );
-}
-
-function warn(code: string, message: string): void {
-  if (typeof globalThis.process?.emitWarning === 'function') process.emitWarning(message, { code });
-  else console.warn(message);
 }
 
 /** Whether another stack on the NIC may serve a port that is closed in the stack `entry`. */

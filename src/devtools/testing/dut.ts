@@ -62,6 +62,10 @@ export class Dut {
     return this.staged?.nic;
   }
 
+  get hasNoWire(): boolean {
+    return this.#setup.model?.wire === 'none';
+  }
+
   /** True if the NIC is open, and has neither failed nor started to close. */
   get isUp(): boolean {
     return this.#nic !== undefined && !this.#isEnding;

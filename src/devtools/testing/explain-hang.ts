@@ -4,6 +4,7 @@ import type { Nic } from '../../nic/nic.js';
 import { RETAINED } from '../../streams/rx/queue.js';
 import type { Dut } from './dut.js';
 import { pluralize, formatList, countEach } from './errors.js';
+import type { Simulation } from './time/simulation.js';
 
 const MAX_LINES = 16;
 
@@ -14,12 +15,27 @@ export interface ScriptWaits {
   readonly isStarting: boolean;
   /** True if RxJS's timers run on virtual time, and so are included in `sleeps`. */
   readonly rxjsIsVirtual: boolean;
+  /** What `describeRealTime` says of the app and of the script. */
+  readonly realTime: readonly string[];
+}
+
+/** Says where code waited for another clock than the virtual one. */
+export function describeRealTime({ realTimerSite, rxjsTimeProblem }: Simulation): string[] {
+  // RxJS and Node set timers of their own, which have no line of the user's to show.
+  const site = String(realTimerSite ?? '');
+  const remedy = "use sleep or clock, or give globalTime: 'virtual'";
+  return [
+    ...(rxjsTimeProblem ? [rxjsTimeProblem] : []),
+    ...(site
+      ? [`it called setTimeout${site}, which virtual time does not wait for: ${remedy}`]
+      : []),
+  ];
 }
 
 export function explainHang(
   heading: string,
   duts: readonly Dut[],
-  { sleeps, isStarting, rxjsIsVirtual }: ScriptWaits,
+  { sleeps, isStarting, rxjsIsVirtual, realTime }: ScriptWaits,
 ): GvnicError {
   const definite = [
     ...(isStarting ? ['the app, to subscribe to packets. If it need not, set should.receive'] : []),
@@ -36,6 +52,7 @@ export function explainHang(
   const lines = [
     ...definite,
     ...possible.map((wait, index) => (index + definite.length > 0 ? `or ${wait}` : wait)),
+    ...realTime.map((fact) => `meanwhile, ${fact}`),
     ...duts.flatMap((dut) => [...blockingConditions(dut)]),
   ];
   return new GvnicError('hung', formatList(`${heading} It was waiting for:`, lines, MAX_LINES));

@@ -2,14 +2,16 @@ import { EmptyError } from 'rxjs';
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError, hasCode } from '../../util/errors.js';
 import { AppUnderTest, type UntestedReason } from './app/app-under-test.js';
+import { WorkerMailbox } from './app/worker-mailbox.js';
 import { describeError } from './call-site.js';
 import { SeededRandom } from './seeded-random.js';
 import type { Dut } from './dut.js';
 import { AppError, BrokenPromiseError } from './errors.js';
 import { frameBuilder } from './frames.js';
-import { explainHang } from './explain-hang.js';
+import { describeRealTime, explainHang } from './explain-hang.js';
 import { checkScenarioOptions, makeDuts, throwOnMissingNic } from './setup.js';
 import type { ScenarioOptions, ScenarioReport, Script, Stage } from './stage.js';
+import { withGlobalTime } from './time/global-time.js';
 import { Simulation } from './time/simulation.js';
 import { VirtualClock } from './time/virtual-clock.js';
 import { contentHash } from './watch/hashes.js';
@@ -48,6 +50,7 @@ export class ScenarioRun {
   readonly #simulations: { readonly app: Simulation; readonly script: Simulation };
   /** The timer of each pending `sleep` of the script, and the virtual time at which it expires. */
   readonly #sleeps = new Map<unknown, number>();
+  readonly #mailbox = new WorkerMailbox();
   #idlePolls = { moved: 0, count: 0 };
   #internals!: RunInternals;
   #app: AppUnderTest | undefined;
@@ -61,7 +64,8 @@ export class ScenarioRun {
     // A script without an app may use RxJS's `timeout` as a real-time guard. On virtual time, that
     // guard would fire too early.
     const { rxjsTime = options.app ? 'virtual' : 'real', seed = 0 } = options;
-    const shared = { rng: new SeededRandom(seed), rxjsIsVirtual: rxjsTime === 'virtual' };
+    const rxjsIsVirtual = rxjsTime === 'virtual';
+    const shared = { rng: new SeededRandom(seed), rxjsIsVirtual, startedAt: Date.now() };
     const script = new Simulation(this.#clock, { ...shared, recordsSites: false });
     const app = options.app && new Simulation(this.#clock, { ...shared, recordsSites: true });
     if (app) script.onUnhandledError = (error) => (this.#unhandled ??= { error });
@@ -70,6 +74,12 @@ export class ScenarioRun {
 
   run(script: Script, prepare: (internals: RunInternals) => void): Promise<ScenarioReport> {
     if (typeof script !== 'function') throw invalidOption('A script', typeof script, 'a function');
+    const run = (): Promise<ScenarioReport> => this.#simulate(script, prepare);
+    const isGlobal = this.#options.globalTime === 'virtual';
+    return isGlobal ? withGlobalTime(Object.values(this.#simulations), run) : run();
+  }
+
+  #simulate(script: Script, prepare: (internals: RunInternals) => void): Promise<ScenarioReport> {
     return this.#simulations.app.run(async () => {
       try {
         const { duts, cable } = makeDuts(this.#options, this.#simulations.script);
@@ -78,6 +88,8 @@ export class ScenarioRun {
         prepare(this.#internals);
         const scriptError = await this.#runScript(script);
         await this.#finish();
+        if (this.#app)
+          for (const each of Object.values(this.#simulations)) await each.collectRxjsErrors();
         return this.#checkResults(scriptError ?? this.#unhandled);
       } finally {
         for (const simulation of new Set(Object.values(this.#simulations))) {
@@ -127,7 +139,15 @@ export class ScenarioRun {
         this.#sleeps.set(timer, clock.now() + length);
       });
     const others = Object.fromEntries(duts.slice(1).map(({ name, staged }) => [name, staged]));
-    const mainStage = { ...duts[0]!.staged!, clock, scheduler, sleep, frames: frameBuilder() };
+    const { worker } = this.#mailbox;
+    const mainStage = {
+      ...duts[0]!.staged!,
+      clock,
+      scheduler,
+      sleep,
+      frames: frameBuilder(),
+      worker,
+    };
     const stage = { ...mainStage, ...others } as Stage;
     for (const name of ['peer', 'output'] as const) throwOnMissingNic(stage, name);
     onOpen?.(stage);
@@ -148,9 +168,10 @@ export class ScenarioRun {
   }
 
   #startApp(): AppUnderTest | undefined {
-    const { app, should = {} } = this.#options;
+    const { app, should = {}, data } = this.#options;
     const duts = this.#internals.duts.filter(({ name }) => name !== 'peer');
-    const options = { should, duts, simulation: this.#simulations.app, limitMs: this.#limitMs };
+    const [simulation, limitMs, mailbox] = [this.#simulations.app, this.#limitMs, this.#mailbox];
+    const options = { should, data, duts, simulation, limitMs, mailbox };
     return (this.#app = app && new AppUnderTest(app, options));
   }
 
@@ -160,12 +181,13 @@ export class ScenarioRun {
     await clock.advance();
     if (app && !app.loopDetector.error) {
       this.#cancelSleeps();
-      this.#simulations.script.clock.cancelAll();
+      this.#simulations.script.cancelTimers();
       for (const dut of duts) dut.clearFaults();
       await app.finish();
     }
     await clock.until(Promise.all(duts.map((dut) => dut.close())), CLOSE_LIMIT_MS);
     await clock.advance();
+    this.#mailbox.end();
     for (const dut of duts) dut.unplug();
     this.#cancelSleeps();
     await clock.advance();
@@ -217,11 +239,13 @@ export class ScenarioRun {
   }
 
   #explainHang({ message }: GvnicError): GvnicError {
-    const timers = this.#simulations.script.clock.running.map(({ at }) => at);
+    const timers = this.#simulations.script.runningTimers.map(({ at }) => at);
     const sleeps = [...this.#sleeps.values(), ...timers];
     const isStarting = this.#app?.isStarting === true;
     const { rxjsIsVirtual } = this.#simulations.script;
-    return explainHang(message, this.#internals.duts, { sleeps, isStarting, rxjsIsVirtual });
+    const realTime = [...new Set(Object.values(this.#simulations))].flatMap(describeRealTime);
+    const waits = { sleeps, isStarting, rxjsIsVirtual, realTime };
+    return explainHang(message, this.#internals.duts, waits);
   }
 }
 

@@ -18,6 +18,8 @@ export const scenarioKeys = [
   'limitMs',
   'seed',
   'rxjsTime',
+  'globalTime',
+  'data',
 ] as const;
 
 export function checkScenarioOptions(options: ScenarioOptions): void {
@@ -25,6 +27,7 @@ export function checkScenarioOptions(options: ScenarioOptions): void {
   checkApp(options.app, options.should);
   checkInteger('seed', options.seed ?? 0, 0, 2 ** 32 - 1);
   checkChoice('rxjsTime', options.rxjsTime ?? 'virtual', ['virtual', 'real']);
+  checkChoice('globalTime', options.globalTime ?? 'real', ['virtual', 'real']);
   const [peer] = [setupOf('peer', options), setupOf('output', options)];
   if (peer && (options.model?.wire ?? peer.model?.wire) !== undefined) {
     throw new GvnicError(

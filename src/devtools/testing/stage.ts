@@ -1,5 +1,5 @@
 // The public types of a scenario: its options, its script's argument, and its report.
-import type { SchedulerLike } from 'rxjs';
+import type { Observable, SchedulerLike } from 'rxjs';
 import type { Model, ModelOptions } from '../../model/model.js';
 import type { FrameLike } from '../../packet/headers.js';
 import type { NicEvent } from '../../nic/events.js';
@@ -34,6 +34,13 @@ export interface ScenarioOptions extends NicSetup {
    * `app` and in chaos, and otherwise `real`.
    */
   readonly rxjsTime?: 'virtual' | 'real' | undefined;
+  /**
+   * The clock for `Date`, `performance.now`, `setTimeout` and `setInterval`. Scenarios that make it
+   * `virtual` run one at a time. Default: `real`.
+   */
+  readonly globalTime?: 'virtual' | 'real' | undefined;
+  /** The app gets a copy of this as `data`, as a worker's module does. */
+  readonly data?: unknown;
 }
 
 /** One NIC of a scenario with its model, as the script sees them. */
@@ -47,6 +54,14 @@ export interface StagedNic {
   readonly arrive: (frames: Iterable<FrameLike> | AsyncIterable<FrameLike>) => Promise<void>;
 }
 
+/** What `startWorkers` would give the main thread, for an app that is a worker's module. */
+export interface StagedWorker {
+  /** Emits the values of the stream that the app returned, from the first. */
+  readonly values$: Observable<unknown>;
+  /** Sends a copy of `message` to the app's `messages$`. */
+  readonly send: (message: unknown) => Promise<void>;
+}
+
 /** The argument of a scenario's script. Virtual time advances while the script awaits. */
 export interface Stage extends StagedNic {
   readonly clock: VirtualClock;
@@ -56,6 +71,8 @@ export interface Stage extends StagedNic {
   readonly sleep: (ms?: number) => Promise<void>;
   /** Builds `count` UDP frames, each different from all earlier ones. */
   readonly frames: (count: number, shape?: FrameShape) => Uint8Array[];
+  /** The main thread's side of an app that is a worker's module. */
+  readonly worker: StagedWorker;
   /** The extra NICs. Each exists only if the option of the same name is set. */
   readonly peer: StagedNic;
   readonly output: StagedNic;

@@ -1,4 +1,5 @@
 import { isObservable } from 'rxjs';
+import { fromIterable } from '../../../streams/from-iterable.js';
 import type { App, AppStage } from './contract.js';
 
 export interface AppCallbacks {
@@ -49,8 +50,9 @@ export class AppHandle {
     const { onValue, onError } = this.#hooks;
     // The live page labels a subscriber with its function's name.
     const app = (value: unknown): void => onValue(value);
+    const stream = isAsyncGenerator(result) ? fromIterable(result) : result;
     this.#stop = stopFunctionOf(
-      isObservable(result) ? result.subscribe({ next: app, error: onError }) : result,
+      isObservable(stream) ? stream.subscribe({ next: app, error: onError }) : result,
     );
     if (this.#abort.signal.aborted) this.#callStop();
   }
@@ -70,6 +72,10 @@ export class AppHandle {
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | null)?.then === 'function';
+}
+
+function isAsyncGenerator(value: unknown): value is AsyncIterable<unknown> {
+  return Symbol.asyncIterator in Object(value) && 'next' in Object(value);
 }
 
 function stopFunctionOf(result: unknown): (() => unknown) | undefined {

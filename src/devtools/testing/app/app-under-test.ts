@@ -1,11 +1,10 @@
 import { firstValueFrom, merge } from 'rxjs';
-import type { Clock } from '../../../util/clock.js';
 import type { Dut } from '../dut.js';
 import { pluralize, countEach } from '../errors.js';
-import { stuckConsumers } from '../explain-hang.js';
-import { throwOnMissingNic } from '../setup.js';
+import { describeRealTime, stuckConsumers } from '../explain-hang.js';
 import type { Simulation } from '../time/simulation.js';
-import type { App, AppStage, Expectations } from './contract.js';
+import { appStageOf, type AppStageParts } from './app-stage.js';
+import type { App, Expectations } from './contract.js';
 import { AppHandle } from './app-handle.js';
 import { OutputChecker } from './output-checker.js';
 import { SettleWaiter } from './settle-waiter.js';
@@ -17,11 +16,8 @@ const DEFAULT_WITHIN_MS = 30_000;
 const REAL_TIME_HINT =
   'if it waits for setTimeout or I/O, virtual time does not: see sleep and clock.waitFor';
 
-export interface AppTestOptions {
+export interface AppTestOptions extends AppStageParts {
   readonly should: Expectations;
-  /** The devices that the app uses: `nic`, and `output` if there is one. */
-  readonly duts: readonly Dut[];
-  readonly simulation: Simulation;
   readonly limitMs: number;
 }
 
@@ -50,7 +46,8 @@ export class AppUnderTest {
   #mayAwaitRealTime = false;
   #hints: string[] = [];
 
-  constructor(app: App, { should, duts, simulation, limitMs }: AppTestOptions) {
+  constructor(app: App, options: AppTestOptions) {
+    const { should, duts, simulation, limitMs, mailbox } = options;
     const now = (): number => simulation.virtual.now();
     this.#should = should;
     this.#duts = duts;
@@ -66,8 +63,9 @@ export class AppUnderTest {
     this.errors = new AppErrorCollector(duts);
     simulation.onUnhandledError = (error) => this.errors.noteUnhandled(error);
     for (const dut of duts) this.#watchResetsAndClose(dut);
-    this.#appHandle = new AppHandle(app, (signal) => this.#stage(signal), {
-      onValue: (value) => this.#outputs.handle(value),
+    const handled = (value: unknown): void => this.#outputs.handle(value);
+    this.#appHandle = new AppHandle(app, (signal) => appStageOf(options, signal, handled), {
+      onValue: (value) => (handled(value), mailbox.emit(value)),
       onError: (error) => this.errors.noteFailure(error),
     });
   }
@@ -77,23 +75,28 @@ export class AppUnderTest {
     const liveness = this.#livenessProblem ? [this.#livenessProblem] : [];
     const all = [...this.errors.problems, ...liveness, ...this.#problems];
     if (all.length === 0) return all;
-    const guess = this.#mayAwaitRealTime && this.#hints.length === 0 ? [REAL_TIME_HINT] : [];
-    return [...all, ...this.errors.describeCaughtErrors(all), ...this.#hints, ...guess];
+    const hints = new Set(this.#hints);
+    if (this.#mayAwaitRealTime)
+      for (const hint of describeRealTime(this.#simulation)) hints.add(hint);
+    if (this.#mayAwaitRealTime && hints.size === 0) hints.add(REAL_TIME_HINT);
+    return [...all, ...this.errors.describeCaughtErrors(all), ...hints];
   }
 
   /** Resolves once the app has subscribed to packets, or has finished starting without doing so. */
   async ready(): Promise<void> {
-    const { virtual, clock } = this.#simulation;
+    const simulation = this.#simulation;
+    const { virtual } = simulation;
     const sleep = (ms: number): Promise<void> =>
       new Promise((done) => virtual.setTimeout(done, ms));
     if (this.#should.receive !== false && !this.#duts.some(pipeline.hasEverSubscribed)) {
       const subscribed$ = merge(...this.#duts.map(({ log }) => log.appSubscribed$));
       const givenUp = this.#appHandle.returned.then(() =>
-        clock.running.length > 0 ? sleep(this.#waiter.withinMs) : undefined,
+        simulation.runningTimers.length > 0 ? sleep(this.#waiter.withinMs) : undefined,
       );
       await Promise.race([firstValueFrom(subscribed$), givenUp]);
     }
     await sleep(0);
+    await virtual.waitFor(simulation.collectRxjsErrors());
     this.isStarting = false;
   }
 
@@ -107,9 +110,10 @@ export class AppUnderTest {
     if (this.#areAllUp && should.receive !== false && should.drop !== true)
       this.#check(pipeline.missedPackets, this.#subscribedDuts);
 
+    await this.#simulation.collectRxjsErrors();
     this.errors.trafficIsOver = true;
     if (this.#unfinishedWork().next().done) await waiter.letTimersFire().then(catchUp);
-    this.#problems.push(...this.#unfinishedWork());
+    this.#problems.push(...this.#outputs.backlogProblems, ...this.#unfinishedWork());
     this.#mayAwaitRealTime = this.#problems.some((problem) => problem.startsWith('it is stuck'));
     if (this.#outputs.sawMissing || this.#problems.some((problem) => problem.startsWith('it is ')))
       this.#hints = [...waiter.hints()];
@@ -130,20 +134,21 @@ export class AppUnderTest {
 
   /** Checks for leaked bursts, timers and promises. Call this once the NICs have closed. */
   async checkLeaks(): Promise<void> {
-    const { clock, virtual } = this.#simulation;
+    const simulation = this.#simulation;
+    const { virtual } = simulation;
     const appHandle = this.#appHandle;
     // An app with an async loop may still have many buffered packets to process.
-    const isBusy = (): boolean => !appHandle.hasReturned && clock.running.length > 0;
+    const isBusy = (): boolean => !appHandle.hasReturned && simulation.runningTimers.length > 0;
     await this.#waiter.waitToSettle(() => (isBusy() ? [`${virtual.now()}`] : []));
     const findLeaks = (): string[] => [
       ...this.#duts.flatMap((dut) => [...pipeline.leakedBursts(dut)]),
-      ...[...countEach(clock.running.map(({ site }) => String(site)))].map(
+      ...[...countEach(simulation.runningTimers.map(({ site }) => String(site)))].map(
         ([site, count]) => `${pluralize(count, 'timer')}${site} still ran after the NIC had closed`,
       ),
       ...(appHandle.hasReturned ? [] : ['its promise did not settle, though the NIC had closed']),
     ];
     this.#problems.push(...(await this.#waiter.waitToSettle(findLeaks)));
-    this.#mayAwaitRealTime ||= !appHandle.hasReturned && clock.running.length === 0;
+    this.#mayAwaitRealTime ||= !appHandle.hasReturned && simulation.runningTimers.length === 0;
   }
 
   /** A mistake in the scenario itself, which makes any verdict on the app meaningless. */
@@ -176,31 +181,6 @@ export class AppUnderTest {
 
   #check(check: (dut: Dut) => Iterable<string>, duts = this.#duts): void {
     for (const dut of duts) this.#problems.push(...check(dut));
-  }
-
-  #stage(signal: () => AbortSignal): AppStage {
-    const simulation = this.#simulation;
-    const { clock, scheduler, virtual } = simulation;
-    // As in Node, a timer lasts at least 1 ms. Otherwise a polling loop would freeze virtual time.
-    const wait: Clock['setTimeout'] = (task, ms) => clock.setTimeout(task, ms >= 1 ? ms : 1);
-    const stage = {
-      ...Object.fromEntries(this.#duts.map((dut) => [dut.name, dut.wrapNicFor('app', simulation)])),
-      get signal() {
-        return signal();
-      },
-      handled: (value: unknown) => this.#outputs.handle(value),
-      clock: {
-        now: () => clock.now(),
-        setTimeout: wait,
-        clearTimeout: (timer) => clock.clearTimeout(timer),
-        defer: (task) => clock.defer(task),
-        waitFor: (promise) => virtual.waitFor(promise),
-      } satisfies AppStage['clock'],
-      scheduler,
-      sleep: (ms = 0) => new Promise<void>((resolve) => wait(resolve, ms)),
-    };
-    throwOnMissingNic(stage, 'output');
-    return stage as unknown as AppStage;
   }
 
   /** Describes the app's stuck consumers, and its missing or wrong output so far. */

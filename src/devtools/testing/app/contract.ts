@@ -7,10 +7,14 @@ import type { Clock } from '../../../util/clock.js';
 import { GvnicError } from '../../../util/errors.js';
 import type { FrameLike } from '../../../packet/headers.js';
 import type { Nic } from '../../../nic/nic.js';
+import type { WorkerQueues } from '../../../workers/module.js';
 import type { VirtualClock } from '../time/virtual-clock.js';
 
-/** The argument that an app is started with. */
-export interface AppStage {
+/**
+ * The argument that an app is started with. It also has all that a worker's module is given, so such
+ * a module is an app as it stands. That worker has every queue of `nic`, and of `output` too.
+ */
+export interface AppStage extends WorkerQueues {
   readonly nic: Nic;
   /** The NIC to forward to. It exists only if the scenario's `output` option is set. */
   readonly output: Nic;
@@ -24,25 +28,35 @@ export interface AppStage {
 }
 
 /**
- * Starts your code. It may return an Observable, which the kit subscribes to, or a way to stop the
+ * Starts your code. It may return an Observable or a generator, which the kit reads, or a way to stop the
  * app: a Subscription, a function or a disposable. It may also return a promise, which resolves to
  * one of those or settles when the app ends.
  */
 export type App = (stage: AppStage) => unknown;
 
+/** How a frame came to the app. */
+export interface Arrival {
+  readonly on: 'nic' | 'output';
+  /** True if the frame belongs to the way back of a flow that the app forwarded to this NIC. */
+  readonly isReply: boolean;
+}
+
 /** The output expected for a received frame: true for the same bytes, other frames, or nothing. */
 export type FrameRule =
   | boolean
-  | ((frame: Uint8Array) => boolean | Uint8Array | readonly Uint8Array[] | undefined | null);
+  | ((
+      frame: Uint8Array,
+      arrival: Arrival,
+    ) => boolean | Uint8Array | readonly Uint8Array[] | undefined | null);
 
 /** The expected behaviour of an app. Each frame is expected once, and in order within its flow. */
 export interface Expectations {
-  /** The frames to send on `output`, or on `nic` if there is no `output`. No others are allowed. */
+  /** The frames to send on the other NIC, or on `nic` if there is no `output`. No others are allowed. */
   readonly forward?: FrameRule | undefined;
   /** The frames to send back on the NIC that received the frame. No others are allowed. */
   readonly answer?: FrameRule | undefined;
   /** The packets that the app's Observable must emit, or that the app must pass to `handled`. */
-  readonly handle?: boolean | ((frame: Uint8Array) => boolean) | undefined;
+  readonly handle?: boolean | ((frame: Uint8Array, arrival: Arrival) => boolean) | undefined;
   /** The part of each frame to compare. Frames without it are ignored. Default: all bytes. */
   readonly by?: 'payload' | ((frame: Uint8Array) => string | number | undefined) | undefined;
   /** False for an app that need not stay subscribed. Default: true. */

@@ -1,4 +1,5 @@
 import type { Dut } from '../dut.js';
+import { describeRealTime } from '../explain-hang.js';
 import type { Simulation } from '../time/simulation.js';
 
 const MAX_POLL_INTERVAL_MS = 1000;
@@ -43,10 +44,10 @@ export class SettleWaiter {
 
   /** Fires the app's timers, since code after `delay` or `bufferTime` may still misbehave. */
   async letTimersFire(): Promise<void> {
-    const { clock, virtual } = this.#simulation;
+    const { virtual } = this.#simulation;
     const end = virtual.now() + this.withinMs;
     for (let round = 0; round < TIMER_ROUNDS; round++) {
-      const timers = clock.running.filter(({ at }) => at <= end);
+      const timers = this.#simulation.runningTimers.filter(({ at }) => at <= end);
       const due = timers.reduce((last, { at }) => Math.max(last, at), -1);
       if (due < 0) return;
       await virtual.advance(due - virtual.now());
@@ -55,14 +56,12 @@ export class SettleWaiter {
 
   /** Suggests reasons why an app with unfinished work may only have needed more time. */
   *hints(): Generator<string> {
-    const { clock, realTimerSite } = this.#simulation;
-    const long = clock.running.find(({ ms }) => ms > this.withinMs);
+    const long = this.#simulation.runningTimers.find(({ ms }) => ms > this.withinMs);
     if (this.ranOutOfTime)
       yield `it was still making progress ${this.#limitMs} ms after the script ended. If it may be that slow, raise limitMs`;
     else if (long)
       yield `it has a timer of ${long.ms} ms${String(long.site)}. If it may wait that long, raise should.withinMs`;
-    if (realTimerSite)
-      yield `it called setTimeout${String(realTimerSite)}, which virtual time does not wait for: use sleep or clock`;
+    yield* describeRealTime(this.#simulation);
   }
 
   /** Yields a status line for each NIC that still has frames on their way to or from the app. */

@@ -7,7 +7,10 @@ import { SeededRandom } from '../seeded-random.js';
 import type { Dut, StagedNicName } from '../dut.js';
 import { setupOf } from '../setup.js';
 import type { NicSetup, ScenarioOptions, Script, Stage } from '../stage.js';
+import { contentHash } from '../watch/hashes.js';
 import { rethrowUnexpected, type ChaosAction, type ChaosContext } from './actions.js';
+import { junkFrames } from './junk.js';
+import { ChaosNetwork, reversed } from './network.js';
 import { quirksFor, randomTimedFault, randomTraffic, type ChaosPlan } from './plan.js';
 
 const FLOWS = 8;
@@ -15,6 +18,10 @@ const FLOWS = 8;
 const WATCHDOG_MS = 1100;
 /** The number of frames to send after the faults are cleared, enough to wrap the smallest ring. */
 const HEALTH_CHECK_FRAMES = 80;
+/** A flood sends this many frames each millisecond, which the smallest ring can take. */
+const FLOOD = { frames: 48, ms: 48 };
+/** After a flood, a slow app must work through a whole ring within the scenario's time limit. */
+const MAX_FLOODED_RING = 128;
 
 /** The traffic generator and the script that the user may give to `chaos`. */
 export interface UserChaosCode {
@@ -34,11 +41,14 @@ export function planForApp(
   const offered = [given.model?.format ?? formats].flat();
   const seedFormat = rng.pick(...(offered.length > 0 ? offered : (['gqi-qpl'] as const)));
   const format = wanted ?? given.nic?.format ?? seedFormat;
+  const hasTraffic = generatesTraffic(user);
+  // Junk ends the checks on what the app must not send, so most seeds have none.
+  const hasNoise = user.noise ?? (hasTraffic && seed % 3 === 2);
   const randomize = (setup: NicSetup | undefined): NicSetup | undefined =>
     setup && {
       nic: setup.nic,
       model: {
-        ringSize: rng.pick(64, 64, 128, 1024),
+        ringSize: Math.min(rng.pick(64, 64, 128, 1024), hasNoise ? MAX_FLOODED_RING : Infinity),
         txPages: 64,
         counterStart: rng.pick(0, 2 ** 32 - 50),
         quirks,
@@ -52,11 +62,15 @@ export function planForApp(
   const main = randomize({ ...given, model: { ...given.model, format, wire } });
   const others = Object.entries({ peer, output }).flatMap(([name, setup]) => (setup ? name : []));
 
-  const hasTraffic = generatesTraffic(user);
   const actions = Array.from({ length: rng.between(5, 25) }, () =>
     randomAppAction(rng, others as StagedNicName[], hasTraffic),
   );
   if (user.script) actions.splice(rng.between(0, 4), 0, { do: 'script' });
+  const extras = [
+    ...(output && hasTraffic ? returnTraffic(rng) : []),
+    ...(hasNoise ? noiseActions(rng, output !== undefined) : []),
+  ];
+  for (const action of extras) actions.splice(rng.between(0, actions.length), 0, action);
   const { rxjsTime = 'virtual' } = given;
   return { format, options: { ...given, seed, rxjsTime, ...main, peer, output }, actions };
 }
@@ -66,22 +80,41 @@ export async function exerciseApp(
   { stage, duts, actions, note }: ChaosContext,
   user: UserChaosCode,
 ): Promise<void> {
-  const { model, arrive, sleep, frames } = stage;
+  const { arrive, sleep, frames } = stage;
+  // A script may play the other hosts itself.
+  const ownWires = user.script ? [] : duts.filter(({ hasNoWire }) => hasNoWire);
+  const network = new ChaosNetwork(ownWires, stage);
   let serial = 0;
-  const batch = (count: number, length: number): Uint8Array[] => {
-    const { traffic: make } = user;
-    if (make) return Array.from({ length: count }, () => checkedFrame(make(serial++)));
+  const nextFrame = (length: number, on?: StagedNicName): Uint8Array => {
     const mtu = Math.min(...duts.map(({ nic }) => nic!.info.mtu));
-    return frames(count, { length: Math.min(length, mtu), flows: FLOWS });
+    const frame = user.traffic
+      ? checkedFrame(user.traffic(serial++))
+      : frames(1, { length: Math.min(length, mtu), flows: FLOWS })[0]!;
+    return on === 'output' ? reversed(frame) : frame;
+  };
+  const batch = (count: number, length: number, on?: StagedNicName): Uint8Array[] => {
+    const made = Array.from({ length: count }, () => nextFrame(length, on));
+    if (on === undefined) for (const frame of made) network.noteTraffic(frame);
+    return made;
   };
   const calls: Promise<unknown>[] = [];
   for (const each of actions) {
     note(JSON.stringify(each));
-    const { staged } = duts.find(({ name }) => name === (('on' in each && each.on) || 'nic'))!;
+    const { staged, log } = duts.find(({ name }) => name === (('on' in each && each.on) || 'nic'))!;
+    const inject = (made: Uint8Array[]): void =>
+      made.forEach((frame) => staged!.model.inject(frame));
     if (each.do === 'sleep') await sleep(each.ms);
-    if (each.do === 'arrive') void arrive(batch(each.count, each.length));
-    if (each.do === 'inject')
-      for (const frame of batch(each.count, each.length)) model.inject(frame);
+    if (each.do === 'arrive') void staged!.arrive(batch(each.count, each.length, each.on));
+    if (each.do === 'inject') inject(batch(each.count, each.length, each.on));
+    if (each.do === 'flood') {
+      log.isFlooded = true;
+      for (let ms = 0; ms < FLOOD.ms; ms++) await (inject(batch(FLOOD.frames, 64)), sleep(1));
+    }
+    if (each.do === 'junk') {
+      const junk = junkFrames(each.kind, new SeededRandom(each.seed), () => nextFrame(80, each.on));
+      for (const frame of junk) log.junk.add(contentHash(frame));
+      void staged!.arrive(junk);
+    }
     if (each.do === 'fault') staged!.model.fault(each.fault);
     if (each.do === 'reset') calls.push(staged!.nic.reset().catch(rethrowUnexpected));
     if (each.do === 'script') calls.push(runScript(user.script!, stage, duts));
@@ -127,6 +160,24 @@ function randomAppAction(
   const fault = (): ChaosAction => ({ do: 'fault', fault: randomTimedFault(rng), ...on() });
   const reset = (): ChaosAction => ({ do: 'reset', ...on() });
   return rng.pick(traffic, traffic, traffic, sleep, sleep, sleep, fault, fault, fault, reset)();
+}
+
+/** Frames that come in on `output` unasked, beside the replies to what the app forwards there. */
+function returnTraffic(rng: SeededRandom): ChaosAction[] {
+  return Array.from({ length: rng.between(1, 3) }, () => ({
+    do: rng.pick('arrive', 'arrive', 'inject'),
+    ...randomTraffic(rng),
+    on: 'output',
+  }));
+}
+
+function noiseActions(rng: SeededRandom, hasOutput: boolean): ChaosAction[] {
+  const kinds = ['truncated', 'malformed', 'fragments', 'other-protocols'] as const;
+  const sides = hasOutput ? ([{}, { on: 'output' }] as const) : [{}];
+  const junk = kinds.flatMap((kind) =>
+    sides.map((side): ChaosAction => ({ do: 'junk', kind, seed: rng.between(0, 0xffff), ...side })),
+  );
+  return [{ do: 'flood' }, ...junk];
 }
 
 function checkedFrame(frame: Uint8Array): Uint8Array {

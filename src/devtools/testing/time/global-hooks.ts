@@ -4,6 +4,7 @@
 import { asyncScheduler, type SchedulerLike } from 'rxjs';
 import { rxjsDateProvider } from '../../../util/rxjs-internals.js';
 import { provideEnvironments, type Environment } from '../../../util/environment.js';
+import { hasForeignFakeTimers } from './global-time.js';
 
 /** The part of a `Simulation` that the hooks use. */
 export interface SimulationContext extends Environment {
@@ -14,11 +15,12 @@ export interface SimulationContext extends Environment {
   readonly ended: boolean;
   readonly onUnhandledError: ((error: unknown) => void) | undefined;
   noteRealTimer(): void;
+  /** Called when an RxJS timer cannot follow virtual time, because `owner` controls it. */
+  noteRxjsTimeOwner(owner: string): void;
 }
 
 const asyncHooks = globalThis.process?.getBuiltinModule?.('node:async_hooks');
 const storage = asyncHooks && new asyncHooks.AsyncLocalStorage<SimulationContext | undefined>();
-const realSetInterval = setInterval;
 
 let activeRuns = 0;
 let undo: (() => void)[] = [];
@@ -30,7 +32,7 @@ export async function runWithHooks<T>(
 ): Promise<T> {
   if (!storage) return task();
   if (activeRuns++ === 0)
-    undo = [hookEnvironment(), hookRxjsTime(), hookSetTimeout(), hookProcessErrors()];
+    undo = [hookEnvironment(), hookRxjsTime(), watchRealTimers(), hookProcessErrors()];
   try {
     return await storage.run(context, task);
   } finally {
@@ -60,11 +62,14 @@ function hookEnvironment(): () => void {
 function hookRxjsTime(): () => void {
   const dateTimestampProvider = rxjsDateProvider();
   const before = dateTimestampProvider.delegate;
+  // A test that has taken control of RxJS's time means to advance that time itself.
+  const otherOwner = (): string | undefined => {
+    if (before || dateTimestampProvider.delegate !== dates) return "RxJS's TestScheduler";
+    return hasForeignFakeTimers() ? "the test's fake timers" : undefined;
+  };
   const rxjsContext = (): SimulationContext | undefined => {
-    // Leave RxJS alone if other code, such as fake timers, has replaced the timers or RxJS's clock.
-    const isReplaced = setInterval !== realSetInterval || dateTimestampProvider.delegate !== dates;
-    const context = isReplaced || before ? undefined : currentContext();
-    return context?.rxjsIsVirtual ? context : undefined;
+    const context = currentContext();
+    return context?.rxjsIsVirtual && !otherOwner() ? context : undefined;
   };
   const dates = {
     now(): number {
@@ -74,8 +79,12 @@ function hookRxjsTime(): () => void {
     },
   };
   const real = asyncScheduler.schedule.bind(asyncScheduler);
-  const schedule: typeof real = (work, delay, state) =>
-    rxjsContext()?.scheduler.schedule(work, delay, state) ?? real(work, delay, state);
+  const schedule: typeof real = (work, delay, state) => {
+    const [context, owner] = [currentContext(), otherOwner()];
+    if (context?.rxjsIsVirtual && !owner) return context.scheduler.schedule(work, delay, state);
+    if (context?.rxjsIsVirtual) context.noteRxjsTimeOwner(owner!);
+    return real(work, delay, state);
+  };
   const undos = [
     patchProperty(dateTimestampProvider, 'delegate', dates),
     patchProperty(asyncScheduler, 'schedule', schedule),
@@ -83,25 +92,13 @@ function hookRxjsTime(): () => void {
   return () => undos.forEach((each) => each());
 }
 
-/**
- * RxJS rethrows an unhandled error from a real timer, which may fire after the scenario has ended.
- * This hook moves that timer to the virtual clock, and records any other real timer.
- */
-function hookSetTimeout(): () => void {
-  const apply = (real: typeof setTimeout, self: unknown, args: unknown[]): unknown => {
-    const [task, ms] = args;
-    const context = currentContext();
-    if (context?.onUnhandledError && ms === undefined && isRxjsErrorReport(task))
-      return (context.clock.defer(task), 0);
-    context?.noteRealTimer();
-    return Reflect.apply(real, self, args);
+/** Reports each real timer that a scenario's code sets, by whatever function. */
+function watchRealTimers(): () => void {
+  const init = (_id: number, type: string): void => {
+    if (type === 'Timeout') currentContext()?.noteRealTimer();
   };
-  return patchProperty(globalThis, 'setTimeout', new Proxy(setTimeout, { apply }));
-}
-
-/** Recognises RxJS's rethrow callback by a property name in its source, which minifiers keep. */
-function isRxjsErrorReport(task: unknown): task is () => void {
-  return typeof task === 'function' && String(task).includes('onUnhandledError');
+  const hook = asyncHooks.createHook({ init }).enable();
+  return () => void hook.disable();
 }
 
 /** Takes unhandled errors in `process.emit`. With a listener, the test runner sees them too. */

@@ -21,6 +21,8 @@ class TrackedTimer {
   }
 }
 
+export type RunningTimer = Pick<TrackedTimer, 'at' | 'ms' | 'site'>;
+
 /** The clock for user code. It tracks pending timers, and moves to real time after the scenario. */
 export class TrackingClock implements Clock {
   readonly #timers = new Set<TrackedTimer>();
@@ -40,7 +42,7 @@ export class TrackingClock implements Clock {
   }
 
   /** The timers that would keep a process alive. */
-  get running(): Pick<TrackedTimer, 'at' | 'ms' | 'site'>[] {
+  get running(): RunningTimer[] {
     return [...this.#timers].filter(({ keepsAlive }) => keepsAlive);
   }
 

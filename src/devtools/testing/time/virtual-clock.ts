@@ -13,6 +13,18 @@ interface IoWait {
   readonly resume: () => void;
 }
 
+/** Timers that are kept outside a `VirtualClock`, and that it runs among its own. */
+export interface TimerQueue {
+  /** The virtual time of the earliest timer, or Infinity. */
+  nextAt(): number;
+  runNext(): void;
+  /** Called each time that virtual time moves. */
+  setTime(now: number): void;
+}
+
+/** Kept out of the class, whose members are public. */
+export const outsideTimers: WeakMap<VirtualClock, TimerQueue> = new WeakMap();
+
 /** How long `until` lets virtual time run before it gives up. */
 const DEFAULT_LIMIT_MS = 600_000;
 
@@ -65,7 +77,7 @@ export class VirtualClock implements Clock {
     const end = this.#now + ms;
     do await this.#readyToStep();
     while (this.#step(end));
-    this.#now = end;
+    this.#moveTo(end);
   }
 
   /** Runs the clock until the promise settles, and returns its result, or throws `hung`. */
@@ -95,12 +107,24 @@ export class VirtualClock implements Clock {
   }
 
   #step(end: number): boolean {
-    let task = this.#tasks.shift();
-    if (task === undefined && (this.#timers[0]?.at ?? Infinity) <= end) {
-      ({ at: this.#now, task } = this.#timers.shift()!);
-    }
+    const task = this.#tasks.shift() ?? this.#takeTimer(end);
     if (typeof task === 'object') task.resume();
     else task?.();
     return task !== undefined;
+  }
+
+  /** Moves time on to the earliest timer that is due by `end`, and returns its callback. */
+  #takeTimer(end: number): (() => void) | undefined {
+    const outside = outsideTimers.get(this);
+    const [ownAt, outsideAt] = [this.#timers[0]?.at ?? Infinity, outside?.nextAt() ?? Infinity];
+    const at = Math.min(ownAt, outsideAt);
+    if (at > end || at === Infinity) return undefined;
+    this.#moveTo(at);
+    return outsideAt < ownAt ? () => outside!.runNext() : this.#timers.shift()!.task;
+  }
+
+  #moveTo(now: number): void {
+    this.#now = now;
+    outsideTimers.get(this)?.setTime(now);
   }
 }

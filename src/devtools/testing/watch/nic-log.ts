@@ -94,6 +94,10 @@ export class NicLog {
   /** The RX buffer of each forwarded packet that the device may still send without a copy. */
   readonly forwardedBuffers = new Map<SubmittedFrame, Uint8Array>();
   editedAfterForward = 0;
+  /** The hashes of the junk frames that chaos has sent. `should` does not apply to them. */
+  readonly junk = new Set<string>();
+  /** True once chaos has started a flood. */
+  isFlooded = false;
 
   /** The settings that the application asked for and the driver accepted. */
   settings: Settings = {};

@@ -1,0 +1,177 @@
+// A vitest suite for nat.js. The kit's `nic` is the LAN, and its `output` is the WAN.
+import {
+  buildArp,
+  buildEcho,
+  buildIcmpError,
+  buildTcp,
+  buildUdp,
+  headersOf,
+  rewrite,
+} from 'gvnic/packet';
+import { chaos, scenario } from 'gvnic/testing';
+import { describe, expect, test } from 'vitest';
+import { translate } from './nat.js';
+
+const LAN = { mac: '42:01:0a:00:00:02', ip: '192.168.0.1' };
+const WAN = { mac: '42:01:0a:00:00:04', ip: '198.51.100.2' };
+const GATEWAY = { mac: '02:00:00:00:00:fe', ip: '198.51.100.1' };
+const SERVER = { ip: '203.0.113.7', port: 443 };
+const client = (n, port = 5000) => ({ mac: `02:00:00:00:00:1${n}`, ip: `192.168.0.1${n}`, port });
+
+const setup = {
+  model: { mac: LAN.mac, wire: 'none' },
+  output: { model: { mac: WAN.mac } },
+  async app({ nics }) {
+    await translate(nics, ['lan', `${LAN.ip}/24`, 'wan', `${WAN.ip}/24`, GATEWAY.ip]);
+  },
+};
+
+const builders = {
+  udp: buildUdp,
+  tcp: buildTcp,
+  ping: ({ kind, from, to, ...more }) =>
+    buildEcho({ kind, from, to, id: kind ? to.port : from.port, ...more }),
+};
+const outward = (protocol, from, more) =>
+  builders[protocol]({ from, to: { ...SERVER, mac: LAN.mac }, payload: 'request', ...more });
+const inward = (protocol, to, more) =>
+  builders[protocol]({
+    ...(protocol === 'ping' && { kind: 'reply' }),
+    from: { ...SERVER, mac: GATEWAY.mac },
+    to,
+    payload: 'reply',
+    ...more,
+  });
+
+/** A frame's fields, so that a failed test shows which of them is wrong. */
+function fieldsOf(frame) {
+  const { ethernet, ip, udp, tcp, icmp } = headersOf(frame);
+  const { sourcePort = icmp?.echo?.id, destinationPort = icmp?.echo?.id } = udp ?? tcp ?? {};
+  return {
+    from: { mac: ethernet.source, ip: ip.source, port: sourcePort },
+    to: { mac: ethernet.destination, ip: ip.destination, port: destinationPort },
+    ttl: ip.ttl,
+    icmpType: icmp?.type,
+    payload: Buffer.from((udp ?? tcp ?? icmp.echo ?? icmp).payload).toString('latin1'),
+    frame,
+  };
+}
+
+/** Runs `script` with `fromLan` and `fromWan`, which resolve with the IP packets that each side got. */
+function withNat(script) {
+  return scenario(setup, (stage) => {
+    const got = { lan: [], wan: [] };
+    for (const [name, { model, arrive }] of Object.entries({ lan: stage, wan: stage.output })) {
+      model.sent$.subscribe((frame) => {
+        const { ip, arp } = headersOf(frame);
+        if (ip) got[name].push(fieldsOf(frame));
+        if (arp?.targetIp === GATEWAY.ip)
+          void arrive([buildArp({ operation: 'reply', from: GATEWAY, to: WAN })]);
+      });
+    }
+    const feed =
+      (side) =>
+      async (...frames) => {
+        await side.arrive(frames);
+        await stage.sleep(10_000);
+        return { lan: got.lan.splice(0), wan: got.wan.splice(0) };
+      };
+    return script({ ...stage, fromLan: feed(stage), fromWan: feed(stage.output) });
+  });
+}
+
+describe.each(Object.keys(builders))('%s', (protocol) => {
+  test('goes out from the outside address, and its reply comes back', () =>
+    withNat(async ({ fromLan, fromWan }) => {
+      const out = await fromLan(outward(protocol, client(1)));
+      const to = {
+        ...SERVER,
+        mac: GATEWAY.mac,
+        ...(protocol === 'ping' && { port: expect.any(Number) }),
+      };
+      expect(out).toMatchObject({ lan: [], wan: [{ from: WAN, to, ttl: 63, payload: 'request' }] });
+      const from = { mac: LAN.mac, ip: SERVER.ip };
+      expect(await fromWan(inward(protocol, out.wan[0].from))).toMatchObject({
+        lan: [{ from, to: client(1), ttl: 63, payload: 'reply' }],
+        wan: [],
+      });
+    }));
+
+  test('keeps one outside port for each flow, through a reset of both NICs', () =>
+    withNat(async ({ nic, output, fromLan, fromWan }) => {
+      const clients = [client(1), client(2), client(1, 5001)];
+      const open = async () => {
+        const { wan } = await fromLan(...clients.map((each) => outward(protocol, each)));
+        return wan.map(({ from }) => from);
+      };
+      const ends = await open();
+      expect(new Set(ends.map(({ port }) => port)).size, 'distinct outside ports').toBe(3);
+      await Promise.all([nic.reset(), output.nic.reset()]);
+      const { lan } = await fromWan(...ends.map((end) => inward(protocol, end)));
+      expect(lan.map(({ to }) => to)).toEqual(clients);
+      expect(await open()).toEqual(ends);
+    }));
+
+  test('is not let in unasked, from another host, or with its TTL spent', () =>
+    withNat(async ({ fromLan, fromWan }) => {
+      const end = (await fromLan(outward(protocol, client(1)))).wan[0].from;
+      const { lan } = await fromWan(
+        inward(protocol, { ...end, port: end.port + 1 }),
+        inward(protocol, { ...client(1), mac: WAN.mac }),
+        inward(protocol, end, { from: { ...SERVER, mac: GATEWAY.mac, ip: '203.0.113.8' } }),
+        inward(protocol, end, { ttl: 1 }),
+      );
+      expect(lan).toEqual([]);
+    }));
+
+  test('gets the ICMP error about its own packet', () =>
+    withNat(async ({ fromLan, fromWan }) => {
+      const sent = outward(protocol, client(1));
+      const { frame } = (await fromLan(sent)).wan[0];
+      const error = buildIcmpError({ kind: 'time-exceeded', about: frame, from: GATEWAY });
+      const { lan } = await fromWan(error);
+      expect(lan).toMatchObject([{ to: { mac: client(1).mac, ip: client(1).ip }, icmpType: 11 }]);
+      // The quoted packet starts at byte 42, and has its source address and port from byte 12 on.
+      expect(lan[0].frame.slice(42 + 12, 42 + 26)).toEqual(sent.slice(14 + 12, 14 + 26));
+    }));
+});
+
+test('answers a TTL of 1 with an ICMP error, and forwards a TTL of 2', () =>
+  withNat(async ({ fromLan }) => {
+    expect(await fromLan(...[1, 2].map((ttl) => outward('udp', client(1), { ttl })))).toMatchObject(
+      {
+        lan: [{ from: LAN, to: { mac: client(1).mac, ip: client(1).ip }, icmpType: 11 }],
+        wan: [{ ttl: 1 }],
+      },
+    );
+  }));
+
+test('forwards nothing that is for itself, or for another MAC address', () =>
+  withNat(async ({ fromLan }) => {
+    const forOther = outward('udp', client(1));
+    rewrite(forOther, { to: { mac: client(2).mac } });
+    expect(await fromLan(forOther, outward('ping', client(1), { to: LAN }))).toMatchObject({
+      lan: [{ from: LAN, icmpType: 0 }],
+      wan: [],
+    });
+  }));
+
+test('goes on after a neighbour that does not answer ARP', () =>
+  withNat(async ({ fromLan }) => {
+    const to = { mac: LAN.mac, ip: '198.51.100.99', port: 9 };
+    const { wan } = await fromLan(outward('udp', client(1), { to }), outward('udp', client(1)));
+    expect(wan).toMatchObject([{ to: SERVER }]);
+  }));
+
+function traffic(serial) {
+  const from = client(serial % 4, 5000 + (serial % 50));
+  return outward(serial % 3 === 0 ? 'tcp' : 'udp', from, { payload: `request ${serial}` });
+}
+
+/** Everything goes out, and only replies come in. The kit checks that each reaches its own client. */
+const should = { forward: (_, { on, isReply }) => on === 'nic' || isReply, by: 'payload' };
+
+test.each([1, 2, 3, 5])('lives through the faults, floods and junk of seed %i', async (seed) => {
+  const result = await chaos(seed, { ...setup, should, traffic });
+  expect(result.failure?.message).toBeUndefined();
+});

@@ -1,0 +1,93 @@
+// The hosts around an app in chaos. They answer its ARP requests and neighbour solicitations, and
+// the ones behind `output` reply to what it forwards.
+import { parseIp, parseMacNumber, readIpv6, ipText } from '../../../host/address.js';
+import { ndpType, neighbourAdvertisement } from '../../../host/ndp-messages.js';
+import { buildArp, buildEcho, buildTcp, buildUdp } from '../../../packet/builders.js';
+import { headersOf } from '../../../packet/headers.js';
+import { rewrite } from '../../../packet/rewrite/rewrite.js';
+import { carriedHash } from '../app/addressees.js';
+import type { Dut } from '../dut.js';
+import type { Stage } from '../stage.js';
+
+/** The MAC address of every neighbour that has sent no traffic, such as a gateway. */
+const GATEWAY_MAC = '02:00:00:00:00:fe';
+const DELAY_MS = 1;
+const NDP_TARGET_OFFSET = 8;
+
+export class ChaosNetwork {
+  readonly #macs = new Map<string, string>();
+  /** How many frames with each payload have gone in and had no reply. It keeps replies from looping. */
+  readonly #unanswered = new Map<string, number>();
+
+  /** `duts` are the devices whose wires chaos has to itself. */
+  constructor(duts: readonly Dut[], { scheduler }: Stage) {
+    for (const dut of duts) {
+      dut.core.port.sent$.subscribe((frame) => {
+        const reply =
+          this.#neighbourReplyTo(frame) ?? (dut.name === 'output' && this.#echoOf(frame));
+        if (reply) scheduler.schedule(() => void dut.arrivals.arrive([reply]), DELAY_MS);
+      });
+    }
+  }
+
+  /** Records a frame of ordinary traffic, whose sender then exists and awaits a reply. */
+  noteTraffic(frame: Uint8Array): void {
+    const [{ ethernet, ip }, payload] = [headersOf(frame), carriedHash(frame)];
+    if (ip) this.#macs.set(ip.source, ethernet!.source);
+    if (payload) this.#unanswered.set(payload, (this.#unanswered.get(payload) ?? 0) + 1);
+  }
+
+  #neighbourReplyTo(frame: Uint8Array): Uint8Array | undefined {
+    const { ethernet, arp, ipv6, icmp } = headersOf(frame);
+    const macOf = (ip: string): string => this.#macs.get(ip) ?? GATEWAY_MAC;
+    // A reply to a probe or an announcement would tell the app that its address is taken.
+    if (arp?.operation === 'request' && ![arp.targetIp, '0.0.0.0'].includes(arp.senderIp)) {
+      const from = { mac: macOf(arp.targetIp), ip: arp.targetIp };
+      return buildArp({ operation: 'reply', from, to: { mac: arp.senderMac, ip: arp.senderIp } });
+    }
+    if (!ipv6 || icmp?.type !== ndpType.solicitation || ipv6.source === '::') return undefined;
+    const target = readIpv6(ipv6.payload, NDP_TARGET_OFFSET);
+    return neighbourAdvertisement(
+      { mac: parseMacNumber(macOf(ipText(target))), ip: target },
+      { mac: parseMacNumber(ethernet!.source), ip: parseIp(ipv6.source) as bigint },
+    );
+  }
+
+  #echoOf(frame: Uint8Array): Uint8Array | undefined {
+    const [hash = '', { ethernet, ip, udp, tcp, icmp, vlan }] = [
+      carriedHash(frame),
+      headersOf(frame),
+    ];
+    const unanswered = this.#unanswered.get(hash) ?? 0;
+    const isToGroup = (frame[0]! & 1) === 1;
+    if (unanswered === 0 || isToGroup || ip!.isFragment) return undefined;
+    this.#unanswered.set(hash, unanswered - 1);
+    const { sourcePort = 0, destinationPort = 0, payload } = udp ?? tcp ?? { payload: undefined };
+    const fields = {
+      from: { mac: ethernet!.destination, ip: ip!.destination, port: destinationPort },
+      to: { mac: ethernet!.source, ip: ip!.source, port: sourcePort },
+      vlan: vlan?.id,
+    };
+    if (icmp) return buildEcho({ ...fields, ...icmp.echo, kind: 'reply' });
+    if (tcp === undefined) return buildUdp({ ...fields, payload });
+    const isSyn = tcp.flags.includes('syn');
+    return buildTcp({
+      ...fields,
+      payload,
+      flags: isSyn ? ['syn', 'ack'] : ['ack'],
+      sequence: tcp.acknowledgment,
+      acknowledgment: (tcp.sequence + tcp.payload.length + Number(isSyn)) >>> 0,
+    });
+  }
+}
+
+/** Returns a copy of a frame that goes the other way. */
+export function reversed(frame: Uint8Array): Uint8Array {
+  const { ethernet, ip, udp, tcp } = headersOf(frame);
+  const [copy, ports] = [frame.slice(), udp ?? tcp];
+  rewrite(copy, {
+    from: { mac: ethernet?.destination, ip: ip?.destination, port: ports?.destinationPort },
+    to: { mac: ethernet?.source, ip: ip?.source, port: ports?.sourcePort },
+  });
+  return copy;
+}
