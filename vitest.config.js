@@ -22,9 +22,10 @@ export default defineConfig({
     maxWorkers: availableParallelism(),
     projects: [
       // Loading the source again for each file would take a third of the time.
-      project('unit', ['test/unit/**/*.test.ts', 'examples/**/*.test.js'], { isolate: false }),
-      // Commands in processes of their own, worker threads on real time, and tests that mock modules.
-      project('integration', ['test/integration/**/*.test.ts']),
+      project('unit', ['test/unit/**/*.test.ts', 'examples/*/*.test.js'], { isolate: false }),
+      // Commands in processes of their own, worker threads on real time, tests that mock modules,
+      // and the suites of the larger examples.
+      project('integration', ['test/integration/**/*.test.ts', 'examples/*.test.js']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),
       // Too long for CI.

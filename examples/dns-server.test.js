@@ -14,8 +14,8 @@ const setup = {
   model: { mac: MAC, mtu: 1460 },
 };
 
-function query(name, type, more) {
-  return dns.encode({ type: 'query', id: 4321, questions: [{ name, type }], ...more });
+function query(question, more) {
+  return dns.encode({ type: 'query', id: 4321, questions: [question], ...more });
 }
 
 const withRoom = (udpPayloadSize) => ({
@@ -37,19 +37,25 @@ async function ask(messages, address = SERVERS[0]) {
   return replies;
 }
 
+/** The fields of a reply that has the whole answer. */
+const reply = (question, more) => ({
+  port: 53,
+  id: 4321,
+  type: 'response',
+  opcode: 'QUERY',
+  rcode: 'NOERROR',
+  flag_aa: true,
+  flag_ra: false,
+  flag_tc: false,
+  questions: [question],
+  ...more,
+});
+const WWW = { name: 'www.example', type: 'A' };
+const LONG = { name: 'long.example', type: 'TXT' };
+
 test.each(SERVERS)('answers a query to %s, from that address', async (address) => {
-  expect(await ask([query('www.example', 'A')], address)).toMatchObject([
-    {
-      from: address,
-      port: 53,
-      id: 4321,
-      type: 'response',
-      rcode: 'NOERROR',
-      flag_aa: true,
-      flag_tc: false,
-      questions: [{ name: 'www.example', type: 'A' }],
-      answers: [{ name: 'www.example', type: 'A', data: '192.0.2.80' }],
-    },
+  expect(await ask([query(WWW)], address)).toMatchObject([
+    reply(WWW, { from: address, answers: [{ ...WWW, data: '192.0.2.80' }] }),
   ]);
 });
 
@@ -58,31 +64,44 @@ test.each([
   ['a name that has no record of that type', 'www.example', 'AAAA', 'NOERROR', 0],
   ['an unknown name', 'nowhere.example', 'A', 'NXDOMAIN', 0],
   ['a name below a known one', 'a.www.example', 'A', 'NXDOMAIN', 0],
-])('answers for %s', async (_, name, type, rcode, answers) => {
-  expect(await ask([query(name, type)])).toMatchObject([
-    { rcode, questions: [{ name, type }], answers: { length: answers } },
+  ['the start of a known name', 'www.exam', 'A', 'NXDOMAIN', 0],
+  ['the end of a known name', 'w.example', 'A', 'NXDOMAIN', 0],
+  ['a name that every object has', 'constructor', 'A', 'NXDOMAIN', 0],
+])('answers for %s', async (_, name, type, rcode, length) => {
+  expect(await ask([query({ name, type })])).toMatchObject([
+    reply({ name, type }, { rcode, answers: { length } }),
   ]);
 });
 
-test('fragments a long answer, and truncates one that the client has no room for', async () => {
-  const [whole] = await ask([query('long.example', 'TXT', withRoom(4096))]);
-  expect(whole).toMatchObject({ flag_tc: false, answers: { length: 12 } });
-  const rooms = [{}, withRoom(whole.bytes - 1), withRoom(whole.bytes)];
-  expect(await ask(rooms.map((room) => query('long.example', 'TXT', room)))).toMatchObject([
-    { flag_tc: true, answers: [] },
-    { flag_tc: true, answers: [] },
-    { flag_tc: false, bytes: whole.bytes },
+test('answers each query by itself: repeated ones, any id, and after another type', async () => {
+  const ids = [7, 7, 0, 65_535];
+  const [, ...replies] = await ask([
+    query({ ...WWW, type: 'AAAA' }),
+    ...ids.map((id) => query(WWW, { id })),
   ]);
+  expect(replies).toMatchObject(ids.map((id) => reply(WWW, { id, answers: [WWW] })));
 });
+
+test.each([SERVERS[0], SERVERS[2]])(
+  'from %s, fragments a long answer, and truncates one that the client has no room for',
+  async (address) => {
+    const [{ bytes }] = await ask([query(LONG, withRoom(4096))], address);
+    const rooms = [{}, withRoom(bytes), {}, withRoom(bytes - 1), withRoom(65_535)];
+    const cut = reply(LONG, { flag_tc: true, answers: [] });
+    const whole = reply(LONG, { answers: { length: 12 } });
+    const queries = rooms.map((room) => query(LONG, room));
+    expect(await ask(queries, address)).toMatchObject([cut, whole, cut, cut, whole]);
+  },
+);
 
 test('ignores a response, and what is no DNS query, and goes on', async () => {
   const ignored = [
-    query('www.example', 'A', { type: 'response' }),
-    query('www.example', 'A', { questions: [] }),
-    query('www.example', 'A').subarray(0, 20),
+    query(WWW, { type: 'response' }),
+    query(WWW, { questions: [] }),
+    query(WWW).subarray(0, 20),
     new Uint8Array(0),
   ];
-  expect(await ask([...ignored, query('www.example', 'A', { id: 1 })])).toMatchObject([{ id: 1 }]);
+  expect(await ask([...ignored, query(WWW, { id: 1 })])).toMatchObject([{ id: 1 }]);
 });
 
 /** Queries from many clients, in both IP versions. Each has its own id. */
@@ -92,7 +111,7 @@ function traffic(serial) {
   return buildUdp({
     from: { mac: '02:00:00:00:00:01', ip, port: 4000 + (serial % 5) },
     to: { mac: MAC, ip: server, port: 53 },
-    payload: query('www.example', 'A', { id: serial }),
+    payload: query(WWW, { id: serial }),
   });
 }
 
@@ -111,13 +130,28 @@ test('goes on after a client that cannot be reached', async () => {
     stage.model.sent$.subscribe((frame) => ids.push(should.by(frame)));
     const from = { mac: '02:00:00:00:00:01', ip: '203.0.113.1', port: 0 };
     const to = { mac: MAC, ip: SERVERS[0], port: 53 };
-    await stage.arrive([buildUdp({ from, to, payload: query('www.example', 'A') })]);
+    await stage.arrive([buildUdp({ from, to, payload: query(WWW) })]);
     await stage.sleep(10_000);
     await stage.arrive([traffic(3)]);
     await stage.sleep(10);
   });
   expect(ids).toContain('id 3');
 });
+
+test('loses no query while its link is down, or its wire is slow', () =>
+  scenario({ ...setup, should }, async ({ model, arrive, sleep }) => {
+    const queries = Array.from({ length: 3000 }, (_, serial) => traffic(serial));
+    for (const [start, end] of [
+      ['link-down', 'link-up'],
+      ['stall-wire', 'resume-wire'],
+    ]) {
+      model.fault({ type: start, afterPackets: 100 });
+      const arriving = arrive(queries.splice(0, 1500));
+      await sleep(2000);
+      model.fault({ type: end });
+      await arriving;
+    }
+  }));
 
 test('lives through a reset at any step', async () => {
   const options = { ...setup, should, model: { ...setup.model, ringSize: 64 } };

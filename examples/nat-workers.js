@@ -30,7 +30,7 @@ export default async function worker({ nics, data, messages$ }) {
   const unknown = new Subject();
   const onUnknown = ({ headers, data: frame }) => headers.icmp && unknown.next(frame);
   const { translate } = await import('./nat.js');
-  const comeBack = await translate(nics, data, { firstSuitable, onUnknown });
+  const { comeBack } = await translate(nics, data, { firstSuitable, onUnknown });
   messages$.subscribe((frame) => comeBack(frame) && lan.send(frame).catch(() => {}));
   return unknown;
 }

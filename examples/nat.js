@@ -41,9 +41,9 @@ export async function translate(nics, args, { firstSuitable, onUnknown } = {}) {
     const to = clients.get(keyOf(packet));
     return to && rewrite(packet, { from: { mac: lan.mac }, to, ttl: 'decrement' });
   }
-  void wan.nic.sendAll(lan.packets$.pipe(mapAsync(goOut), filter(Boolean)));
-  void lan.nic.sendAll(wan.packets$.pipe(filter((each) => comeBack(each) || onUnknown?.(each))));
-  return comeBack;
+  const out = wan.nic.sendAll(lan.packets$.pipe(mapAsync(goOut), filter(Boolean)));
+  const back$ = wan.packets$.pipe(filter((each) => comeBack(each) || onUnknown?.(each)));
+  return { comeBack, ended: Promise.all([out, lan.nic.sendAll(back$)]) };
 }
 
 if (realpathSync(process.argv[1]) === import.meta.filename) {

@@ -15,6 +15,7 @@ import { translate } from './nat.js';
 const LAN = { mac: '42:01:0a:00:00:02', ip: '192.168.0.1' };
 const WAN = { mac: '42:01:0a:00:00:04', ip: '198.51.100.2' };
 const GATEWAY = { mac: '02:00:00:00:00:fe', ip: '198.51.100.1' };
+const NEIGHBOUR = { mac: '02:00:00:00:00:fd', ip: '198.51.100.9' };
 const SERVER = { ip: '203.0.113.7', port: 443 };
 const client = (n, port = 5000) => ({ mac: `02:00:00:00:00:1${n}`, ip: `192.168.0.1${n}`, port });
 
@@ -22,7 +23,9 @@ const setup = {
   model: { mac: LAN.mac, wire: 'none' },
   output: { model: { mac: WAN.mac } },
   async app({ nics }) {
-    await translate(nics, ['lan', `${LAN.ip}/24`, 'wan', `${WAN.ip}/24`, GATEWAY.ip]);
+    const args = ['lan', `${LAN.ip}/24`, 'wan', `${WAN.ip}/24`, GATEWAY.ip];
+    const { ended } = await translate(nics, args);
+    await ended;
   },
 };
 
@@ -65,8 +68,8 @@ function withNat(script) {
       model.sent$.subscribe((frame) => {
         const { ip, arp } = headersOf(frame);
         if (ip) got[name].push(fieldsOf(frame));
-        if (arp?.targetIp === GATEWAY.ip)
-          void arrive([buildArp({ operation: 'reply', from: GATEWAY, to: WAN })]);
+        const from = [GATEWAY, NEIGHBOUR].find((each) => each.ip === arp?.targetIp);
+        if (from) void arrive([buildArp({ operation: 'reply', from, to: WAN })]);
       });
     }
     const feed =
@@ -78,6 +81,13 @@ function withNat(script) {
       };
     return script({ ...stage, fromLan: feed(stage), fromWan: feed(stage.output) });
   });
+}
+
+async function flapLinks({ model, output, sleep }) {
+  for (const type of ['link-down', 'link-up']) {
+    for (const each of [model, output.model]) each.fault({ type });
+    await sleep(2000);
+  }
 }
 
 describe.each(Object.keys(builders))('%s', (protocol) => {
@@ -97,20 +107,26 @@ describe.each(Object.keys(builders))('%s', (protocol) => {
       });
     }));
 
-  test('keeps one outside port for each flow, through a reset of both NICs', () =>
-    withNat(async ({ nic, output, fromLan, fromWan }) => {
-      const clients = [client(1), client(2), client(1, 5001)];
+  test.each([
+    ['a reset of both NICs', ({ nic, output }) => Promise.all([nic.reset(), output.nic.reset()])],
+    ['a loss of both links', flapLinks],
+    ['two idle minutes', ({ sleep }) => sleep(120_000)],
+  ])('keeps one outside port for each flow, through %s', (_, upset) =>
+    withNat(async ({ fromLan, fromWan, ...stage }) => {
+      const clients = [client(1), client(2), client(1, 65_535), client(1, 0)];
       const open = async () => {
-        const { wan } = await fromLan(...clients.map((each) => outward(protocol, each)));
+        const twice = clients.flatMap((each) => [each, each]);
+        const { wan } = await fromLan(...twice.map((each) => outward(protocol, each)));
         return wan.map(({ from }) => from);
       };
       const ends = await open();
-      expect(new Set(ends.map(({ port }) => port)).size, 'distinct outside ports').toBe(3);
-      await Promise.all([nic.reset(), output.nic.reset()]);
+      expect(new Set(ends.map(({ port }) => port)).size, 'outside ports of 4 flows').toBe(4);
+      await upset(stage);
       const { lan } = await fromWan(...ends.map((end) => inward(protocol, end)));
-      expect(lan.map(({ to }) => to)).toEqual(clients);
+      expect(lan.map(({ to }) => to)).toEqual(clients.flatMap((each) => [each, each]));
       expect(await open()).toEqual(ends);
-    }));
+    }),
+  );
 
   test('is not let in unasked, from another host, or with its TTL spent', () =>
     withNat(async ({ fromLan, fromWan }) => {
@@ -156,6 +172,48 @@ test('forwards nothing that is for itself, or for another MAC address', () =>
     });
   }));
 
+test('tells apart the flows of one client port: to each host, port and protocol', () =>
+  withNat(async ({ fromLan, fromWan }) => {
+    const flows = [
+      ['udp', SERVER, GATEWAY],
+      ['tcp', SERVER, GATEWAY],
+      ['udp', { ...SERVER, port: 444 }, GATEWAY],
+      ['udp', { ip: NEIGHBOUR.ip, port: 443 }, NEIGHBOUR],
+    ];
+    const { wan } = await fromLan(
+      ...flows.map(([kind, to]) => outward(kind, client(1), { to: { ...to, mac: LAN.mac } })),
+    );
+    expect(wan.map(({ to }) => to)).toEqual(flows.map(([, to, { mac }]) => ({ ...to, mac })));
+    const { lan } = await fromWan(
+      ...flows.map(([kind], at) => inward(kind, wan[at].from, { from: wan[at].to })),
+    );
+    expect(lan).toMatchObject(flows.map(([, from]) => ({ from, to: client(1) })));
+  }));
+
+test(
+  'when its ports have all been used, forgets its oldest flows and no others',
+  () =>
+    withNat(async ({ fromLan, fromWan }) => {
+      const clients = Array.from({ length: 66_000 }, (_, n) => client(n % 2, 1 + (n >> 1)));
+      const ends = [];
+      for (let first = 0; first < clients.length; first += 11_000) {
+        const frames = clients.slice(first, first + 11_000).map((each) => outward('udp', each));
+        ends.push(...(await fromLan(...frames)).wan.map(({ from }) => from));
+      }
+      expect(ends.length, 'packets forwarded').toBe(clients.length);
+      expect(
+        ends.find(({ port }) => port < 1024),
+        'a reserved port',
+      ).toBeUndefined();
+      const [forgotten, ...kept] = [3000, 6000, 40_000, 65_000, 65_999];
+      const { lan } = await fromWan(...[forgotten, ...kept].map((n) => inward('udp', ends[n])));
+      expect(lan.map(({ to }) => to)).toEqual(kept.map((n) => clients[n]));
+      const again = (await fromLan(outward('udp', clients[forgotten]))).wan[0].from;
+      expect((await fromWan(inward('udp', again))).lan).toMatchObject([{ to: clients[forgotten] }]);
+    }),
+  60_000,
+);
+
 test('goes on after a neighbour that does not answer ARP', () =>
   withNat(async ({ fromLan }) => {
     const to = { mac: LAN.mac, ip: '198.51.100.99', port: 9 };
@@ -163,15 +221,18 @@ test('goes on after a neighbour that does not answer ARP', () =>
     expect(wan).toMatchObject([{ to: SERVER }]);
   }));
 
+/** TCP and UDP from four clients, with three packets of a flow at a time. */
 function traffic(serial) {
-  const from = client(serial % 4, 5000 + (serial % 50));
-  return outward(serial % 3 === 0 ? 'tcp' : 'udp', from, { payload: `request ${serial}` });
+  const flow = Math.floor(serial / 3);
+  const from = client(flow % 4, 5000 + (flow % 50));
+  return outward(flow % 3 === 0 ? 'tcp' : 'udp', from, { payload: `request ${serial}` });
 }
 
 /** Everything goes out, and only replies come in. The kit checks that each reaches its own client. */
 const should = { forward: (_, { on, isReply }) => on === 'nic' || isReply, by: 'payload' };
 
-test.each([1, 2, 3, 5])('lives through the faults, floods and junk of seed %i', async (seed) => {
+// In seed 117, a fault keeps the NAT from finding its gateway for a while.
+test.each([1, 2, 5, 117])('lives through the faults, floods and junk of seed %i', async (seed) => {
   const result = await chaos(seed, { ...setup, should, traffic });
   expect(result.failure?.message).toBeUndefined();
 });

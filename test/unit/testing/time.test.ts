@@ -106,7 +106,8 @@ describe("RxJS's time", () => {
     };
     await scenario({ app, rxjsTime: 'real', nic: { watchdogMs: 100_000 } }, script);
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
-    onTestFinished(() => vi.useRealTimers());
+    const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => (vi.useRealTimers(), warning.mockRestore()));
     await scenario({ ...virtual, nic: { watchdogMs: 100_000 } }, script);
   });
 

@@ -18,6 +18,8 @@ interface Flow {
 /** The endpoints that a frame may go to. Undefined allows any. */
 export type Addressees = readonly Endpoint[] | undefined;
 
+/** A payload or a flow with this many senders no longer tells who sent it. */
+const MAX_CANDIDATES = 16;
 const UNSPECIFIED_ADDRESSES = ['0.0.0.0', '::'];
 
 export function describeEndpoint({ ip, port }: Endpoint): string {
@@ -52,13 +54,14 @@ export class ForwardedFlows {
   }
 
   /** Returns the clients that a frame may be a reply to: none, if it is no reply. */
-  clientsOf(frame: Uint8Array): Endpoint[] {
+  clientsOf(frame: Uint8Array): Addressees {
     const flow = flowOf(frame);
     const clients = flow ? this.#clients.get(keyOf(flow)) : [];
+    if (clients.length === MAX_CANDIDATES) return undefined;
     // If the app gave two clients one flow, an echoed payload still tells which of them asked.
     const echoed = this.#senders.get(carriedHash(frame) ?? '');
     const exact = clients.filter((client) => echoed.some((sender) => isSame(sender, client)));
-    return exact.length > 0 ? exact : clients;
+    return exact.length > 0 && echoed.length < MAX_CANDIDATES ? exact : clients;
   }
 }
 
@@ -89,7 +92,8 @@ class EndpointsByKey {
 
   add(key: string, endpoint: Endpoint): void {
     const known = this.#endpoints.get(key) ?? new Map<string, Endpoint>();
-    this.#endpoints.set(key, known.set(describeEndpoint(endpoint), endpoint));
+    if (known.size < MAX_CANDIDATES) known.set(describeEndpoint(endpoint), endpoint);
+    this.#endpoints.set(key, known);
   }
 
   get(key: string): Endpoint[] {

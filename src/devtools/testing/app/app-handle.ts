@@ -50,10 +50,10 @@ export class AppHandle {
     const { onValue, onError } = this.#hooks;
     // The live page labels a subscriber with its function's name.
     const app = (value: unknown): void => onValue(value);
-    const stream = isAsyncGenerator(result) ? fromIterable(result) : result;
-    this.#stop = stopFunctionOf(
-      isObservable(stream) ? stream.subscribe({ next: app, error: onError }) : result,
-    );
+    const observer = { next: app, error: onError };
+    // A generator that is waiting for a packet cannot be stopped, so it runs until its NIC closes.
+    if (isAsyncGenerator(result)) fromIterable(result).subscribe(observer);
+    else this.#stop = stopFunctionOf(isObservable(result) ? result.subscribe(observer) : result);
     if (this.#abort.signal.aborted) this.#callStop();
   }
 

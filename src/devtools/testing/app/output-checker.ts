@@ -82,8 +82,11 @@ export class OutputChecker {
 
   /** Lists wrong output. Missing frames are allowed if a NIC ended before the app caught up. */
   *problems(nicEndedEarly: boolean): Generator<string> {
-    for (const output of this.#outputs)
-      yield* output.problems(nicEndedEarly || this.#should.drop === true, this.#should.by);
+    const mayDrop = nicEndedEarly || this.#should.drop === true;
+    const until = mayDrop
+      ? Infinity
+      : Math.max(...this.#duts.map(({ log }) => log.lookupsFailUntil));
+    for (const output of this.#outputs) yield* output.problems(until, this.#should.by);
   }
 
   get sawRepeats(): boolean {
@@ -110,9 +113,9 @@ export class OutputChecker {
       return;
     }
     const other = this.#duts.find((each) => each !== dut) ?? dut;
-    const clients = this.#forwardedTo.get(dut)?.clientsOf(frame) ?? [];
+    const clients = other === dut ? [] : this.#forwardedTo.get(dut)!.clientsOf(frame);
     this.#forwardedTo.get(other)?.noteReceived(frame);
-    const arrival = { on: dut.name as Arrival['on'], isReply: clients.length > 0 };
+    const arrival = { on: dut.name as Arrival['on'], isReply: clients?.length !== 0 };
     const input = { frame, mss, arrival, group: `${dut.name} ${queue} ${flowHash(frame)}` };
     this.#receivedWrongChecksum ||= wrongChecksumIn(frame) !== undefined && mss === 0;
     this.sawComparableFrame ||= this.#hashOf(frame) !== undefined;

@@ -32,7 +32,8 @@ export class OutputRecord {
 
   constructor(readonly verb: string) {}
 
-  *problems(mayDrop: boolean, by: Expectations['by']): Generator<string> {
+  /** The app need not have sent the frames that were expected until the time `mayDropUntil`. */
+  *problems(mayDropUntil: number, by: Expectations['by']): Generator<string> {
     const { expected, seen, verb } = this;
     const { verdicts, missing } = matchFrames(expected, seen);
     const withVerdict = (wanted: string): OutputFrame[] =>
@@ -46,8 +47,9 @@ export class OutputRecord {
         const accounted = (accountedFor.get(hash) ?? 0) + 1;
         accountedFor.set(hash, accounted);
         return accounted > (this.sent.get(hash) ?? 0);
-      });
-    this.sawMissing = !mayDrop && unsent.length > 0;
+      })
+      .filter(({ at }) => at > mayDropUntil);
+    this.sawMissing = unsent.length > 0;
     const asker = this.misaddressed[0]?.asker;
     const [wrong] = withVerdict('unknown');
     const candidates = missing.map((index) => expected[index]!);
@@ -70,7 +72,7 @@ export class OutputRecord {
         `${verb} # that it should not have, or with the wrong bytes`,
         difference,
       ],
-      [mayDrop ? [] : unsent, `never ${verb} # that it should have`],
+      [unsent, `never ${verb} # that it should have`],
     ];
     for (const [[first, ...others], text, detail = ''] of findings) {
       if (first === undefined) continue;

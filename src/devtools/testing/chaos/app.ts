@@ -68,9 +68,11 @@ export function planForApp(
   if (user.script) actions.splice(rng.between(0, 4), 0, { do: 'script' });
   const extras = [
     ...(output && hasTraffic ? returnTraffic(rng) : []),
-    ...(hasNoise ? noiseActions(rng, output !== undefined) : []),
+    ...(hasNoise ? junkActions(rng, output !== undefined) : []),
   ];
   for (const action of extras) actions.splice(rng.between(0, actions.length), 0, action);
+  // The flood comes first, since a fault such as a dead link would keep it from the app.
+  if (hasNoise) actions.unshift({ do: 'flood' });
   const { rxjsTime = 'virtual' } = given;
   return { format, options: { ...given, seed, rxjsTime, ...main, peer, output }, actions };
 }
@@ -83,7 +85,7 @@ export async function exerciseApp(
   const { arrive, sleep, frames } = stage;
   // A script may play the other hosts itself.
   const ownWires = user.script ? [] : duts.filter(({ hasNoWire }) => hasNoWire);
-  const network = new ChaosNetwork(ownWires, stage);
+  const network = new ChaosNetwork(ownWires, stage.clock);
   let serial = 0;
   const nextFrame = (length: number, on?: StagedNicName): Uint8Array => {
     const mtu = Math.min(...duts.map(({ nic }) => nic!.info.mtu));
@@ -127,6 +129,12 @@ export async function exerciseApp(
   for (const dut of duts) dut.clearFaults();
   await Promise.all(calls);
   await sleep(WATCHDOG_MS);
+  const { lateReplies } = network;
+  if (lateReplies.length > 0) {
+    void stage.output.arrive(lateReplies);
+    // The replies go first, since new traffic would remind the app of a flow that it forgot.
+    await sleep(1);
+  }
   if (generatesTraffic(user)) void arrive(batch(HEALTH_CHECK_FRAMES, 64));
 }
 
@@ -171,13 +179,12 @@ function returnTraffic(rng: SeededRandom): ChaosAction[] {
   }));
 }
 
-function noiseActions(rng: SeededRandom, hasOutput: boolean): ChaosAction[] {
+function junkActions(rng: SeededRandom, hasOutput: boolean): ChaosAction[] {
   const kinds = ['truncated', 'malformed', 'fragments', 'other-protocols'] as const;
   const sides = hasOutput ? ([{}, { on: 'output' }] as const) : [{}];
-  const junk = kinds.flatMap((kind) =>
+  return kinds.flatMap((kind) =>
     sides.map((side): ChaosAction => ({ do: 'junk', kind, seed: rng.between(0, 0xffff), ...side })),
   );
-  return [{ do: 'flood' }, ...junk];
 }
 
 function checkedFrame(frame: Uint8Array): Uint8Array {

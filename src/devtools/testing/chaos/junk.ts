@@ -1,5 +1,6 @@
 // Makes the frames that any real network delivers now and then, and that an app must survive.
 import { fragmentsOf } from '../../../host/fragments.js';
+import { MIN_FRAME_LENGTH } from '../../../hw/datapath/frames.js';
 import {
   buildArp,
   buildEcho,
@@ -35,7 +36,8 @@ export function junkFrames(
 ): Uint8Array[] {
   const frames: Uint8Array[] = [];
   while (frames.length < FRAMES) frames.push(...makers[kind](rng, () => next().slice()));
-  return frames;
+  // No gVNIC can send a shorter frame, so a forwarder would not meet one.
+  return frames.filter(({ length }) => length >= MIN_FRAME_LENGTH);
 }
 
 const makers: Record<JunkKind, Maker> = {

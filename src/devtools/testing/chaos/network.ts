@@ -3,15 +3,19 @@
 import { parseIp, parseMacNumber, readIpv6, ipText } from '../../../host/address.js';
 import { ndpType, neighbourAdvertisement } from '../../../host/ndp-messages.js';
 import { buildArp, buildEcho, buildTcp, buildUdp } from '../../../packet/builders.js';
+import { flowKey } from '../../../packet/flow-key.js';
 import { headersOf } from '../../../packet/headers.js';
 import { rewrite } from '../../../packet/rewrite/rewrite.js';
+import type { Clock } from '../../../util/clock.js';
 import { carriedHash } from '../app/addressees.js';
 import type { Dut } from '../dut.js';
-import type { Stage } from '../stage.js';
+import { contentHash } from '../watch/hashes.js';
 
 /** The MAC address of every neighbour that has sent no traffic, such as a gateway. */
 const GATEWAY_MAC = '02:00:00:00:00:fe';
-const DELAY_MS = 1;
+/** A host repeats an unanswered lookup within this time, or else gives up. */
+const LOOKUP_RETRY_MS = 2000;
+const MAX_LATE_REPLIES = 32;
 const NDP_TARGET_OFFSET = 8;
 
 export class ChaosNetwork {
@@ -19,13 +23,22 @@ export class ChaosNetwork {
   /** How many frames with each payload have gone in and had no reply. It keeps replies from looping. */
   readonly #unanswered = new Map<string, number>();
 
+  /** The latest reply of each of the latest flows. */
+  readonly #lastReplies = new Map<string | undefined, Uint8Array>();
+
   /** `duts` are the devices whose wires chaos has to itself. */
-  constructor(duts: readonly Dut[], { scheduler }: Stage) {
+  constructor(duts: readonly Dut[], clock: Clock) {
     for (const dut of duts) {
+      this.#watchLookups(dut, clock);
       dut.core.port.sent$.subscribe((frame) => {
-        const reply =
-          this.#neighbourReplyTo(frame) ?? (dut.name === 'output' && this.#echoOf(frame));
-        if (reply) scheduler.schedule(() => void dut.arrivals.arrive([reply]), DELAY_MS);
+        const neighbourReply = this.#neighbourReplyTo(frame);
+        const reply = neighbourReply ?? (dut.name === 'output' && this.#echoOf(frame));
+        if (!reply) return;
+        // The app may only have passed on a request that was junk, and then so is the answer.
+        if (neighbourReply && duts.some(({ log }) => log.junk.size > 0))
+          dut.log.junk.add(contentHash(reply));
+        if (!neighbourReply) this.#remember(reply);
+        void dut.arrivals.arrive([reply]);
       });
     }
   }
@@ -35,6 +48,29 @@ export class ChaosNetwork {
     const [{ ethernet, ip }, payload] = [headersOf(frame), carriedHash(frame)];
     if (ip) this.#macs.set(ip.source, ethernet!.source);
     if (payload) this.#unanswered.set(payload, (this.#unanswered.get(payload) ?? 0) + 1);
+  }
+
+  /** One more reply for each of the latest flows, which an app must still know after its faults. */
+  get lateReplies(): Uint8Array[] {
+    return [...this.#lastReplies.values()];
+  }
+
+  #remember(reply: Uint8Array): void {
+    const [replies, flow] = [this.#lastReplies, flowKey(reply)];
+    replies.delete(flow);
+    if (replies.set(flow, reply).size > MAX_LATE_REPLIES)
+      replies.delete(replies.keys().next().value);
+  }
+
+  /** Every lookup is answered, so one that the app repeats has been lost to a fault. */
+  #watchLookups({ log }: Dut, clock: Clock): void {
+    const askedAt = new Map<string, number>();
+    log.appSent$.subscribe(({ hash, data }) => {
+      if (this.#neighbourReplyTo(data) === undefined) return;
+      const isRepeat = clock.now() - (askedAt.get(hash) ?? -Infinity) <= LOOKUP_RETRY_MS;
+      if (isRepeat) log.lookupsFailUntil = clock.now() + LOOKUP_RETRY_MS;
+      askedAt.set(hash, clock.now());
+    });
   }
 
   #neighbourReplyTo(frame: Uint8Array): Uint8Array | undefined {

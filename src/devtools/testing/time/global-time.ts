@@ -56,8 +56,11 @@ async function install(simulations: readonly Simulation[]): Promise<() => void> 
     ignoreMissingTimers: true,
     shouldClearNativeTimers: true,
   }));
-  for (const name of ['setTimeout', 'setInterval'] as const)
-    Object.assign(fake, { [name]: trackTimers(fake, name, real[name]!, simulations) });
+  for (const name of ['setTimeout', 'setInterval'] as const) {
+    // The library keeps notes on its own function, which it needs to put the real one back.
+    const tracked = Object.assign(trackTimers(fake, name, real[name]!, simulations), fake[name]);
+    Object.assign(fake, { [name]: tracked });
+  }
   outsideTimers.set(virtual, {
     nextAt() {
       let first = Infinity;

@@ -98,6 +98,8 @@ export class NicLog {
   readonly junk = new Set<string>();
   /** True once chaos has started a flood. */
   isFlooded = false;
+  /** Until this time, faults kept the app from finding a neighbour, so it may drop packets. */
+  lookupsFailUntil = -1;
 
   /** The settings that the application asked for and the driver accepted. */
   settings: Settings = {};
