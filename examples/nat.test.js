@@ -1,13 +1,5 @@
 // A vitest suite for nat.js. The kit's `nic` is the LAN, and its `output` is the WAN.
-import {
-  buildArp,
-  buildEcho,
-  buildIcmpError,
-  buildTcp,
-  buildUdp,
-  headersOf,
-  rewrite,
-} from 'gvnic/packet';
+import { buildArp, buildEcho, buildIcmpError, buildTcp, buildUdp, headersOf } from 'gvnic/packet';
 import { chaos, scenario } from 'gvnic/testing';
 import { describe, expect, test } from 'vitest';
 import { translate } from './nat.js';
@@ -162,14 +154,50 @@ test('answers a TTL of 1 with an ICMP error, and forwards a TTL of 2', () =>
     );
   }));
 
-test('forwards nothing that is for itself, or for another MAC address', () =>
-  withNat(async ({ fromLan }) => {
-    const forOther = outward('udp', client(1));
-    rewrite(forOther, { to: { mac: client(2).mac } });
-    expect(await fromLan(forOther, outward('ping', client(1), { to: LAN }))).toMatchObject({
+test.each([64, 1])('with a TTL of %i, forwards nothing that is for itself or for others', (ttl) =>
+  withNat(async ({ fromLan, fromWan }) => {
+    const macs = [client(2).mac, 'ff:ff:ff:ff:ff:ff', '01:00:5e:00:00:fb'];
+    const forOthers = macs.map((mac) => outward('udp', client(1), { to: { ...SERVER, mac }, ttl }));
+    const forItself = [
+      outward('udp', client(1), { to: { ...LAN, port: 9 }, ttl }),
+      outward('ping', client(1), { to: LAN, ttl }),
+    ];
+    expect(await fromLan(...forOthers, ...forItself)).toMatchObject({
       lan: [{ from: LAN, icmpType: 0 }],
       wan: [],
     });
+    const end = (await fromLan(outward('udp', client(1)))).wan[0].from;
+    const forOther = inward('udp', { ...end, mac: NEIGHBOUR.mac });
+    expect(await fromWan(forOther)).toEqual({ lan: [], wan: [] });
+  }),
+);
+
+test('holds the LAN back while it waits for ARP or for the WAN, and loses nothing', () =>
+  withNat(async ({ nic, output, arrive, sleep, fromLan }) => {
+    const silent = { mac: LAN.mac, ip: '198.51.100.99', port: 9 };
+    const obstacles = {
+      ARP: () => arrive([outward('udp', client(1), { to: silent })]),
+      'the WAN': () => output.model.fault({ type: 'stall-wire' }),
+    };
+    for (const [name, obstruct] of Object.entries(obstacles)) {
+      await obstruct();
+      const sending = fromLan(...Array.from({ length: 4000 }, (_, serial) => traffic(serial)));
+      await sleep(1000);
+      expect(nic.snapshot().queues[0].rx.state, `waiting for ${name}`).toBe('backpressured');
+      output.model.fault({ type: 'resume-wire' });
+      expect((await sending).wan.length).toBe(4000);
+    }
+  }));
+
+test('holds the WAN back while the LAN takes nothing, and loses nothing', () =>
+  withNat(async ({ model, output, sleep, fromLan, fromWan }) => {
+    const end = (await fromLan(outward('udp', client(1)))).wan[0].from;
+    model.fault({ type: 'stall-wire' });
+    const sending = fromWan(...Array.from({ length: 4000 }, () => inward('udp', end)));
+    await sleep(1000);
+    expect(output.nic.snapshot().queues[0].rx.state).toBe('backpressured');
+    model.fault({ type: 'resume-wire' });
+    expect((await sending).lan.length).toBe(4000);
   }));
 
 test('tells apart the flows of one client port: to each host, port and protocol', () =>
@@ -195,23 +223,25 @@ test(
   () =>
     withNat(async ({ fromLan, fromWan }) => {
       const clients = Array.from({ length: 66_000 }, (_, n) => client(n % 2, 1 + (n >> 1)));
+      const expectRoundTrip = async (from) => {
+        const { wan } = await fromLan(outward('udp', from));
+        expect((await fromWan(inward('udp', wan[0].from))).lan).toMatchObject([{ to: from }]);
+      };
       const ends = [];
       for (let first = 0; first < clients.length; first += 11_000) {
+        await expectRoundTrip(client(3));
         const frames = clients.slice(first, first + 11_000).map((each) => outward('udp', each));
         ends.push(...(await fromLan(...frames)).wan.map(({ from }) => from));
       }
       expect(ends.length, 'packets forwarded').toBe(clients.length);
-      expect(
-        ends.find(({ port }) => port < 1024),
-        'a reserved port',
-      ).toBeUndefined();
-      const [forgotten, ...kept] = [3000, 6000, 40_000, 65_000, 65_999];
+      expect(ends.filter(({ port }) => port < 1024).length, 'reserved ports').toBe(0);
+      const [forgotten, ...kept] = [3000, 6010, 40_000, 65_000, 65_999];
       const { lan } = await fromWan(...[forgotten, ...kept].map((n) => inward('udp', ends[n])));
       expect(lan.map(({ to }) => to)).toEqual(kept.map((n) => clients[n]));
-      const again = (await fromLan(outward('udp', clients[forgotten]))).wan[0].from;
-      expect((await fromWan(inward('udp', again))).lan).toMatchObject([{ to: clients[forgotten] }]);
+      // A flow that has been forgotten, or has been busy all along, works when it next sends.
+      for (const from of [clients[forgotten], client(3)]) await expectRoundTrip(from);
     }),
-  60_000,
+  120_000,
 );
 
 test('goes on after a neighbour that does not answer ARP', () =>

@@ -3,14 +3,22 @@
 import type { Clock as FakeClock } from '@sinonjs/fake-timers';
 import { GvnicError } from '../../../util/errors.js';
 import { CallSite } from '../call-site.js';
-import type { Simulation } from './simulation.js';
 import type { RunningTimer } from './tracking-clock.js';
-import { outsideTimers } from './virtual-clock.js';
+import { outsideTimers, type VirtualClock } from './virtual-clock.js';
 
 export interface GlobalTimer extends RunningTimer {
   /** Whether the timer is pending, and would keep a process alive. */
   isRunning(): boolean;
   cancel(): void;
+}
+
+/** The part of a `Simulation` that global timers need. */
+interface TimerOwner {
+  readonly virtual: VirtualClock;
+  readonly startedAt: number;
+  readonly isCurrent: boolean;
+  readonly globalTimers: Set<GlobalTimer>;
+  runTask(task: () => void): void;
 }
 
 type SetTimer = (task: (...args: unknown[]) => void, ms?: number, ...args: unknown[]) => unknown;
@@ -29,7 +37,7 @@ export function hasForeignFakeTimers(): boolean {
 
 /** Runs `task` with the global timers and dates on the virtual clock of `simulations`. */
 export function withGlobalTime<T>(
-  simulations: readonly Simulation[],
+  simulations: readonly TimerOwner[],
   task: () => Promise<T>,
 ): Promise<T> {
   const turn = lastTurn.then(async () => {
@@ -40,7 +48,7 @@ export function withGlobalTime<T>(
   return turn;
 }
 
-async function install(simulations: readonly Simulation[]): Promise<() => void> {
+async function install(simulations: readonly TimerOwner[]): Promise<() => void> {
   const { default: fakeTimers } = await import('@sinonjs/fake-timers');
   if (hasForeignFakeTimers() || 'isFake' in Date) {
     throw new GvnicError(
@@ -86,7 +94,7 @@ function trackTimers(
   fake: FakeClock,
   name: 'setTimeout' | 'setInterval',
   setReal: SetTimer,
-  simulations: readonly Simulation[],
+  simulations: readonly TimerOwner[],
 ): SetTimer {
   const setFake = fake[name] as SetTimer;
   return (task, delay = 0, ...args) => {
