@@ -7,7 +7,19 @@ export type { ArmedFault, Fault, InstantFault } from '../model/faults.js';
 export { machines, type Machine } from '../model/machines.js';
 export { createModel, type Model, type ModelControls, type ModelOptions } from '../model/model.js';
 export { quirks, type Quirk } from '../model/quirks.js';
-export type { Violation, ViolationName, Warning, WarningName } from '../model/violation.js';
+export type {
+  DeviceEvent,
+  DeviceQueueSnapshot,
+  DeviceSnapshot,
+  DeviceState,
+} from '../model/activity.js';
+export type {
+  Finding,
+  Violation,
+  ViolationName,
+  Warning,
+  WarningName,
+} from '../model/violation.js';
 export type {
   Wire,
   WireFactory,

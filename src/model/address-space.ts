@@ -1,4 +1,5 @@
 import { hex, swap32, viewOf, type Memory } from '../util/bytes.js';
+import { addressCause } from './diagnosis/causes.js';
 import { ViolationError } from './violation.js';
 
 /** Host memory at a range of bus addresses. */
@@ -48,7 +49,18 @@ export class AddressSpace {
     const mapping = this.#mappings[this.#firstEndingAfter(address)];
     if (mapping && mapping.address <= address && (mapping.writable || access === 'read'))
       return mapping;
-    throw new ViolationError('bad-dma-address', `cannot ${access} ${hex(address)}`);
+    const cause =
+      mapping && mapping.address <= address
+        ? 'That memory is mapped for reading only.'
+        : addressCause(address, (other) => this.overlaps(other, 1));
+    const detail = `cannot ${access} ${hex(address)}`;
+    throw new ViolationError('bad-dma-address', detail, { value: address, cause });
+  }
+
+  /** Reads memory for a diagnosis, which must cause no violation. Undefined if it is not mapped. */
+  peek(address: number, length: number): Uint8Array | undefined {
+    const isMapped = this.overlaps(address, 1) && this.overlaps(address + length - 1, 1);
+    return isMapped ? this.read(address, length) : undefined;
   }
 
   read(address: number, length: number): Uint8Array {

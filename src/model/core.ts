@@ -1,15 +1,17 @@
 import { Subject } from 'rxjs';
 import { hex } from '../util/bytes.js';
 import type { Clock } from '../util/clock.js';
+import type { Activity, DeviceEvent, DeviceSnapshot, DeviceState } from './activity.js';
 import { AddressSpace } from './address-space.js';
 import type { DeviceContext } from './device-context.js';
 import { VirtualDevice } from './device.js';
+import { snapshotOf } from './diagnosis/snapshot.js';
 import { ArmedFaults, appliesAtOnce, type Fault, type InstantFault } from './faults.js';
 import type { DeviceSpec } from './options.js';
 import { Port } from './port.js';
 import type { PortDrops } from './receiver.js';
 import { triggerNames, FaultTriggers } from './triggers.js';
-import type { Violation, Warning } from './violation.js';
+import { findingOf, type Violation, type Warning } from './violation.js';
 import { wireFrameOf, type WireFactory } from './wire.js';
 
 /** The device's own counters. Resets do not clear them. */
@@ -40,14 +42,18 @@ export class ModelCore {
   readonly violation$ = new Subject<Violation>();
   readonly warnings: Warning[] = [];
   readonly warning$ = new Subject<Warning>();
+  readonly activity$ = new Subject<DeviceEvent>();
   onInterrupt: ((vector: number) => void) | undefined;
   /** Called each time that a fault strikes, with the object that was passed to `fault`. */
   onStrike: ((fault: Fault) => void) | undefined;
   #struck: Partial<Record<Fault['type'], number>> | undefined;
+  readonly #createdAt: number;
+  #state: DeviceState = 'reset';
   #closed = false;
 
   constructor(spec: DeviceSpec, wire: WireFactory, clock: Clock) {
     const faults = new ArmedFaults((fault) => this.#noteStrike(fault));
+    this.#createdAt = clock.now();
     const triggers = new FaultTriggers();
     this.context = {
       spec,
@@ -62,17 +68,25 @@ export class ModelCore {
         if (!faults.tryFire('lose-interrupt') && this.device.canInterrupt)
           this.onInterrupt?.(vector);
       },
-      record: (name, detail) => {
+      record: (name, detail, place = {}) => {
         if (this.violations.length >= MAX_VIOLATIONS) return;
-        const violation = { name, detail };
+        const violation = { name, ...findingOf(detail, place, this.#now) };
         this.violations.push(violation);
         queueMicrotask(() => this.violation$.next(violation));
+        this.#report({ type: 'violation', ...violation });
       },
-      warn: (name, detail) => {
+      warn: (name, detail, place = {}) => {
         if (this.warnings.some((seen) => seen.name === name)) return;
-        const warning = { name, detail };
+        const warning = { name, ...findingOf(detail, place, this.#now) };
         this.warnings.push(warning);
         queueMicrotask(() => this.warning$.next(warning));
+        this.#report({ type: 'warning', ...warning });
+      },
+      report: (activity) => this.#report(activity),
+      noteState: (cause) => {
+        const { state } = this.device;
+        if (state !== this.#state) this.#report({ type: 'state', state, cause });
+        this.#state = state;
       },
     };
     this.port = new Port(this.context, wire);
@@ -123,13 +137,28 @@ export class ModelCore {
     };
   }
 
+  snapshot(): DeviceSnapshot {
+    return snapshotOf(this.#now, this.device.state, this.port, this.context);
+  }
+
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
     this.#applyFault('remove');
     this.port.close();
-    for (const subject of [this.violation$, this.warning$])
+    for (const subject of [this.violation$, this.warning$, this.activity$])
       queueMicrotask(() => subject.complete());
+  }
+
+  get #now(): number {
+    return Math.round(1000 * (this.context.clock.now() - this.#createdAt)) / 1000;
+  }
+
+  /** Emits in a microtask, so that no subscriber can reset the device in the middle of a step. */
+  #report(activity: Activity): void {
+    if (!this.activity$.observed) return;
+    const event = { at: this.#now, ...activity };
+    queueMicrotask(() => this.activity$.next(event));
   }
 
   #noteStrike(fault: Fault): void {
@@ -144,7 +173,7 @@ export class ModelCore {
       case 'request-reset':
         return device.requestReset();
       case 'silent-reset':
-        return device.resetFromHost();
+        return device.resetSilently();
       case 'link-down':
       case 'link-up':
         port.linkUp = type === 'link-up';

@@ -1,10 +1,16 @@
 import type { Clock } from '../util/clock.js';
+import type { Activity } from './activity.js';
 import type { AddressSpace } from './address-space.js';
 import type { ArmedFaults } from './faults.js';
 import type { DeviceSpec } from './options.js';
 import type { Quirk } from './quirks.js';
 import type { FaultTriggers } from './triggers.js';
-import { ViolationError, type ViolationName, type WarningName } from './violation.js';
+import {
+  ViolationError,
+  type FindingPlace,
+  type ViolationName,
+  type WarningName,
+} from './violation.js';
 
 /** The state and services that all parts of the device share. */
 export interface DeviceContext {
@@ -18,14 +24,22 @@ export interface DeviceContext {
   hasQuirk(quirk: Quirk): boolean;
   raiseInterrupt(vector: number): void;
   /** Records a protocol violation by the driver. */
-  record(name: ViolationName, detail: string): void;
-  warn(name: WarningName, detail: string): void;
+  record(name: ViolationName, detail: string, place?: FindingPlace): void;
+  warn(name: WarningName, detail: string, place?: FindingPlace): void;
+  /** Reports what the device has seen or done, to whoever traces it. */
+  report(activity: Activity): void;
+  /** Reports the device's state, if `cause` has changed it. */
+  noteState(cause: string): void;
 }
 
 /** Records a thrown violation. Any other error is a bug in the model, and is rethrown. */
-export function recordOrRethrow(context: DeviceContext, error: unknown): void {
+export function recordOrRethrow(
+  context: DeviceContext,
+  error: unknown,
+  place?: FindingPlace,
+): void {
   if (!(error instanceof ViolationError)) throw error;
-  context.record(error.violation.name, error.violation.detail);
+  context.record(error.violation, error.detail, { ...place, ...error.place });
 }
 
 /** A group of timers that are cancelled together when their owner is destroyed or reset. */

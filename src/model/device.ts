@@ -2,6 +2,7 @@ import { allOnes, hex, swap16, swap32 } from '../util/bytes.js';
 import { admin } from '../protocol/admin.js';
 import { isDqo } from '../protocol/formats.js';
 import {
+  configSpace,
   deviceStatusMask,
   DOORBELL_BYTES,
   driverStatusMask,
@@ -11,6 +12,7 @@ import {
   type RegisterName,
 } from '../protocol/pci.js';
 import { doorbellBase } from './admin/resources.js';
+import type { DeviceState } from './activity.js';
 import type { DeviceContext } from './device-context.js';
 import { ConfigSpace, MSIX_CONTROL, MSIX_ENABLE, startsFlr } from './config-space.js';
 import type { Port } from './port.js';
@@ -52,6 +54,10 @@ export class VirtualDevice {
     return this.#config.msixEnabled || !this.#context.hasQuirk('reset-clears-msix');
   }
 
+  get state(): DeviceState {
+    return this.removed ? 'removed' : this.#runState.state;
+  }
+
   setMsix(enabled: boolean): void {
     this.#config.write(MSIX_CONTROL, 2, enabled ? MSIX_ENABLE : 0);
   }
@@ -70,6 +76,7 @@ export class VirtualDevice {
     if (this.removed) return;
     if (startsFlr(offset, width, value)) return this.powerCycle();
     this.#config.write(offset, width, value);
+    if (offset === configSpace.command) this.#reportAccess('write', 'pciCommand', value & 0xffff);
     this.#runState.setBusMaster(this.#config.busMaster);
   }
 
@@ -80,7 +87,10 @@ export class VirtualDevice {
     if (bar === pci.msixBar) return 0;
     // Narrow reads are allowed, because Fuchsia's driver reads single bytes.
     if (bar === pci.registerBar && offset % width === 0) {
-      const word = swap32(this.#readRegister(registerAt.get(offset & ~3)));
+      const name = registerAt.get(offset & ~3);
+      const value = this.#readRegister(name);
+      this.#reportAccess('read', name ?? hex(offset), value >>> 0);
+      const word = swap32(value);
       return ((word >>> (8 * (offset & 3))) & allOnes(width)) >>> 0;
     }
     this.#badAccess('read', bar, offset, width);
@@ -98,7 +108,9 @@ export class VirtualDevice {
     const fits =
       name !== undefined &&
       (width === registers.fields[name].width || (name === 'adminLength' && width === 4));
-    if (!fits || !this.#writeRegister(name, value)) this.#badAccess('write', bar, offset, width);
+    if (!fits) return this.#badAccess('write', bar, offset, width);
+    this.#reportAccess('write', name, swap32(value) >>> (32 - 8 * registers.fields[name].width));
+    if (!this.#writeRegister(name, value)) this.#badAccess('write', bar, offset, width);
   }
 
   requestReset(): void {
@@ -106,9 +118,14 @@ export class VirtualDevice {
     this.#port.signalStatus();
   }
 
-  /** Resets the device without the driver's request, as a migration or a machine reset does. */
+  /** Resets the device as a reset of the machine does, which ends the driver too. */
   resetFromHost(): void {
-    this.#runState.resetFromHost();
+    this.#runState.resetFromHost('the machine was reset');
+  }
+
+  /** Resets the device under a driver that goes on running, as a migration does. */
+  resetSilently(): void {
+    this.#runState.resetSilently();
   }
 
   /** Cancels the delayed resets that the `reset-echoes` quirk has scheduled. */
@@ -176,6 +193,7 @@ export class VirtualDevice {
     const resources = this.#port.firmware?.resources;
     const dqo = resources !== undefined && isDqo(resources.format);
     const value = dqo ? wireValue : swap32(wireValue);
+    if (resources === undefined) this.#runState.stalls.noteStrayDoorbell();
     // A doorbell whose queue or block is gone is harmless: the driver may not know of a reset yet.
     if (index >= doorbellBase.tx && index < doorbellBase.tx + queues) {
       resources?.tx[index - doorbellBase.tx]?.ring(value);
@@ -187,12 +205,25 @@ export class VirtualDevice {
       if (dqo) block?.writeDqo(value);
       else block?.writeGqi(value);
     } else {
-      this.#context.record('bad-doorbell', `doorbell ${index} was never assigned`);
+      const cause =
+        'The device chooses each index, and gives it big-endian when it makes the queue or block. ' +
+        'An index counts 4-byte words of BAR 2.';
+      const place = { field: 'doorbellIndex', value: index, cause };
+      this.#context.record('bad-doorbell', `doorbell ${index} was never assigned`, place);
     }
   }
 
   #badAccess(verb: string, bar: number, offset: number, width: number): void {
     const detail = `a ${width}-byte ${verb} at ${hex(offset)} of BAR ${bar}`;
-    this.#context.record('bad-register-access', detail);
+    const field = bar === pci.registerBar ? registerAt.get(offset) : undefined;
+    const bytes = bar === pci.doorbellBar ? DOORBELL_BYTES : field && registers.fields[field].width;
+    let cause: string | undefined;
+    if (bytes && bytes !== width) cause = `${field ?? 'A doorbell'} has ${bytes} bytes.`;
+    else if (field && verb === 'write') cause = `${field} is read-only.`;
+    this.#context.record('bad-register-access', detail, { field, cause });
+  }
+
+  #reportAccess(access: 'read' | 'write', register: string, value: number): void {
+    this.#context.report({ type: 'access', access, register, value });
   }
 }

@@ -1,3 +1,5 @@
+import { hex } from '../util/bytes.js';
+
 /** The ways in which a driver can break the protocol. */
 export type ViolationName =
   | 'bad-register-access'
@@ -16,32 +18,80 @@ export type ViolationName =
   | 'id-in-use'
   | 'needless-reset';
 
-/** One way in which a driver broke the protocol. */
-export interface Violation {
-  readonly name: ViolationName;
-  readonly detail: string;
+/** Where the device found a driver's mistake. Each field is present if it applies. */
+export interface FindingPlace {
+  /** Such as `TX queue 0` or `admin queue`. */
+  readonly queue?: string | undefined;
+  /** The index of the descriptor or command in its ring. */
+  readonly slot?: number | undefined;
+  /** The field or register, as the driver author's guide names it, and its raw value. */
+  readonly field?: string | undefined;
+  readonly value?: number | undefined;
+  /** A likely cause, as a sentence. */
+  readonly cause?: string | undefined;
 }
 
-/** Bad driver practice that Compute Engine's device tolerates, and so the model does too. */
+export interface Finding extends FindingPlace {
+  /** What went wrong, in words that include the place and the cause. */
+  readonly detail: string;
+  /** The time in ms since the model was created. */
+  readonly at: number;
+}
+
+/** One way in which a driver broke the protocol. */
+export interface Violation extends Finding {
+  readonly name: ViolationName;
+}
+
+/** Bad practice that Compute Engine's device tolerates, or a sign that a driver has stalled. */
 export type WarningName =
   | 'short-description-buffer'
   | 'started-without-bus-mastering'
   | 'write-to-status'
   | 'unaligned-ring'
-  | 'needless-teardown';
+  | 'needless-teardown'
+  | 'unknown-opcode'
+  | 'junk-in-command'
+  | 'overlapping-rings'
+  | 'shared-notification-block'
+  | 'doorbell-out-of-range'
+  | 'no-admin-doorbell'
+  | 'no-tx-doorbell'
+  | 'no-rx-doorbell'
+  | 'interrupt-not-armed'
+  | 'ring-larger-than-declared'
+  | 'reset-ignored'
+  | 'memory-reused';
 
-/** The first case of one kind of bad driver practice. The device carried on regardless. */
-export interface Warning {
+/** The first case of one kind of warning. The device carried on regardless. */
+export interface Warning extends Finding {
   readonly name: WarningName;
-  readonly detail: string;
 }
 
 /** Thrown on a protocol violation. The catcher records it, and then acts as hardware would. */
 export class ViolationError extends Error {
-  readonly violation: Violation;
-
-  constructor(name: ViolationName, detail: string) {
-    super(`${name}: ${detail}`);
-    this.violation = { name, detail };
+  constructor(
+    readonly violation: ViolationName,
+    readonly detail: string,
+    readonly place: FindingPlace = {},
+    /** Tests other values of the field, so that a catcher which knows its width can try a swap. */
+    readonly accepts?: (value: number) => boolean,
+  ) {
+    super(`${violation}: ${detail}`);
   }
+}
+
+/** Builds a finding, whose text is "queue: what (slot, field = value). Cause." */
+export function findingOf(what: string, place: FindingPlace, at: number): Finding {
+  const { queue, slot, field, value, cause } = place;
+  const facts = [
+    ...(slot === undefined ? [] : [`slot ${slot}`]),
+    ...(field === undefined || value === undefined ? [] : [`${field} = ${hex(BigInt(value))}`]),
+  ];
+  const detail =
+    (queue ? `${queue}: ${what}` : what) +
+    (facts.length > 0 ? ` (${facts.join(', ')})` : '') +
+    (cause ? `. ${cause}` : '');
+  const known = Object.entries(place).filter(([, each]) => each !== undefined);
+  return { detail, at, ...Object.fromEntries(known) };
 }

@@ -14,7 +14,7 @@ import { nicTime } from '../device-context.js';
 import type { Firmware } from '../firmware.js';
 import { limits } from '../options.js';
 import { encodeDescription } from './description.js';
-import { checkArg, checkState, Refusal } from './refusal.js';
+import { checkField, checkState, Refusal } from './refusal.js';
 import { DeviceResources } from './resources.js';
 import { reportStats } from './stats-reporter.js';
 import * as steering from './steering-commands.js';
@@ -39,9 +39,15 @@ function forTeardown({ context, resources }: Firmware): DeviceResources {
 }
 
 export const handlers: Handlers = {
-  verifyDriver(firmware, { address, length }) {
+  verifyDriver(firmware, fields) {
+    const { address, length } = fields;
     firmware.checkOptionalCommand();
-    checkArg(length === driverInfo.size, `driver information of ${length} bytes`);
+    checkField(
+      fields,
+      'length',
+      (each) => each === driverInfo.size,
+      `driver information of ${length} bytes`,
+    );
     const info = driverInfo.decode(firmware.context.space.read(address, length));
     firmware.checkLinuxValue(
       info.osMajor > 0 && (info.capabilities & ~BigInt(LINUX_CAPABILITIES)) === 0n,
@@ -49,14 +55,23 @@ export const handlers: Handlers = {
     firmware.osType = info.osType;
     firmware.alternateMiss = (info.capabilities & BigInt(capabilityMask.alternateMiss)) !== 0n;
   },
-  describeDevice(firmware, { address, version, availableLength }) {
-    checkArg(version === admin.descriptorVersion, `descriptor version ${version}`);
+  describeDevice(firmware, fields) {
+    const { address, version, availableLength } = fields;
+    checkField(
+      fields,
+      'version',
+      (each) => each === admin.descriptorVersion,
+      `descriptor version ${version}`,
+    );
     const { context } = firmware;
     const description = encodeDescription(context.spec);
     // A short buffer is only a warning, because iPXE once asked for just the first 40 bytes.
     if (availableLength < description.length) {
       const detail = `a buffer of ${availableLength} bytes for a description of ${description.length}`;
-      context.warn('short-description-buffer', detail);
+      context.warn('short-description-buffer', detail, {
+        field: 'availableLength',
+        value: availableLength,
+      });
     }
     context.space.write(address, description.subarray(0, availableLength));
   },
@@ -83,10 +98,12 @@ export const handlers: Handlers = {
   destroyTxQueue: (firmware, { queueId }) => forTeardown(firmware).destroy('tx', queueId),
   destroyRxQueue: (firmware, { queueId }) => forTeardown(firmware).destroy('rx', queueId),
 
-  setDriverParameter(firmware, { type, value }) {
+  setDriverParameter(firmware, fields) {
+    const { type, value } = fields;
     firmware.checkOptionalCommand();
     if (type !== driverParameter.mtu) throw new Refusal('unimplemented');
-    checkArg(value >= MIN_MTU && value <= firmware.context.spec.mtu, `an MTU of ${value}`);
+    const isMtu = (mtu: number): boolean => mtu >= MIN_MTU && mtu <= firmware.context.spec.mtu;
+    checkField(fields, 'value', isMtu, `an MTU of ${value}`);
     firmware.mtu = value;
   },
   reportStats,

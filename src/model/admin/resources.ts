@@ -14,6 +14,8 @@ import { gqi } from '../../protocol/gqi.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { nameOf } from '../../protocol/struct.js';
 import { recordOrRethrow, type DeviceContext } from '../device-context.js';
+import { byteOrderCause, hexOf } from '../diagnosis/causes.js';
+import { checkLayout, type Region } from '../diagnosis/layout.js';
 import { limits } from '../options.js';
 import { JUNK } from '../quirks.js';
 import { NotifyBlock } from '../queues/notify-block.js';
@@ -25,7 +27,8 @@ import { GqiTxEngine } from '../queues/gqi-tx.js';
 import type { AddressingMode, PageList } from '../queues/translation-cache.js';
 import type { RxEngine } from '../queues/rx-engine.js';
 import type { Egress, TxEngine } from '../queues/tx-engine.js';
-import { checkArg, checkState } from './refusal.js';
+import { ViolationError } from '../violation.js';
+import { checkArg, checkField, checkState } from './refusal.js';
 
 type Direction = 'tx' | 'rx';
 type QueueFields = CommandFields<'createTxQueue'> | CommandFields<'createRxQueue'>;
@@ -40,6 +43,8 @@ export class DeviceResources {
   readonly format: Format;
   readonly blocks: NotifyBlock[];
   readonly managementVector: number;
+  /** Where the device wrote the index of each block's doorbell. */
+  readonly irqIndexes: { readonly address: number; readonly stride: number };
   readonly tx: (TxEngine | undefined)[] = [];
   readonly rx: (RxEngine | undefined)[] = [];
   rxIds: number[] = [];
@@ -59,16 +64,27 @@ export class DeviceResources {
     const { blockCount, firstBlockVector, irqIndexStride, counterArrayAddress } = fields;
     const format = fields.queueFormat === 0 ? 'gqi-qpl' : nameOf(queueFormat, fields.queueFormat);
     const offered = spec.formats.length > 0 ? spec.formats : ['gqi-qpl'];
-    checkArg(
-      format !== undefined && offered.includes(format),
-      `queue format ${fields.queueFormat} was not offered`,
+    if (format === undefined || !offered.includes(format)) {
+      const place = { field: 'queueFormat', cause: `The device offers ${offered.join(', ')}.` };
+      const detail = `queue format ${fields.queueFormat} was not offered`;
+      throw new ViolationError('bad-admin-command', detail, place);
+    }
+    const blocks = `${blockCount} blocks from vector ${firstBlockVector}`;
+    checkField(fields, 'firstBlockVector', (vector) => vector <= 1, blocks);
+    checkField(fields, 'blockCount', (count) => count < spec.vectors, blocks);
+    checkField(
+      fields,
+      'irqIndexStride',
+      (stride) => stride >= irqIndexEntry.size,
+      `an irq index stride of ${irqIndexStride}`,
     );
-    checkArg(
-      firstBlockVector <= 1 && blockCount < spec.vectors,
-      `${blockCount} blocks from vector ${firstBlockVector}`,
+    checkField(
+      fields,
+      'counterArrayAddress',
+      (address) => address % eventCounter.size === 0,
+      'the counter array is not aligned',
     );
-    checkArg(irqIndexStride >= irqIndexEntry.size, `an irq index stride of ${irqIndexStride}`);
-    checkArg(counterArrayAddress % eventCounter.size === 0, 'the counter array is not aligned');
+    this.irqIndexes = { address: fields.irqIndexArrayAddress, stride: irqIndexStride };
     this.#context = context;
     this.format = format;
     this.#allowsRawGqi =
@@ -85,22 +101,22 @@ export class DeviceResources {
     this.blocks = Array.from({ length: blockCount }, (_, block) => {
       const entry = irqIndexEntry.encode({ doorbellIndex: doorbellBase.irq + block });
       space.write(fields.irqIndexArrayAddress + block * irqIndexStride, entry);
-      return new NotifyBlock(context, firstBlockVector + block, armed);
+      return new NotifyBlock(context, block, firstBlockVector + block, armed);
     });
   }
 
-  get #engines(): QueueEngine[] {
+  get engines(): QueueEngine[] {
     return [...this.tx, ...this.rx].filter((engine) => engine !== undefined);
   }
 
   get inUse(): boolean {
-    return this.#engines.length > 0 || this.#pageLists.size > 0;
+    return this.engines.length > 0 || this.#pageLists.size > 0;
   }
 
   /** Bus addresses that the device may use at any time. */
   *addresses(): Generator<number> {
     yield this.#counterArray;
-    for (const engine of this.#engines) yield* engine.rings;
+    for (const engine of this.engines) yield* engine.rings.map(({ address }) => address);
     for (const list of this.#pageLists.values()) yield* list.pages;
   }
 
@@ -108,10 +124,17 @@ export class DeviceResources {
     const { pageListId, pageCount, listAddress, pageSize } = fields;
     const { space, spec } = this.#context;
     const registered = [...this.#pageLists.values()].reduce((sum, list) => sum + list.entries, 0);
-    checkArg(pageListId !== admin.rawPageListId, 'that page list id means raw addressing');
+    checkField(
+      fields,
+      'pageListId',
+      (id) => id !== admin.rawPageListId,
+      'that page list id means raw addressing',
+    );
     checkState(!this.#pageLists.has(pageListId), `page list ${pageListId} exists`);
-    checkArg(
-      pageCount > 0 && registered + pageCount <= spec.maxRegisteredPages,
+    checkField(
+      fields,
+      'pageCount',
+      (count) => count > 0 && registered + count <= spec.maxRegisteredPages,
       `a list of ${pageCount} pages`,
     );
     const entries = pageListEntry.decodeColumn(
@@ -125,7 +148,11 @@ export class DeviceResources {
     for (let page = 0; page < pages.length; page++)
       pages[page] = entries[Math.floor(page / parts)]! + (page % parts) * PAGE_SIZE;
     const unaligned = entries.find((page) => !Number.isInteger(page / PAGE_SIZE));
-    checkArg(unaligned === undefined, `the page at ${hex(unaligned ?? 0)} is not aligned`);
+    if (unaligned !== undefined) {
+      const cause = byteOrderCause(unaligned, 8, (page) => space.overlaps(page, 1), hexOf);
+      const detail = `the page at ${hex(unaligned)} is not aligned`;
+      throw new ViolationError('bad-admin-command', detail, { cause });
+    }
     space.checkEach(pages, 'read');
     this.#pageLists.set(pageListId, { entries: pageCount, pages });
   }
@@ -142,11 +169,16 @@ export class DeviceResources {
     const setup = this.#prepareQueue('tx', fields);
     if (isDqo(this.format)) {
       const size = fields.completionRingSize;
-      checkArg(isPowerOfTwo(size) && size >= 16, `a completion ring of ${size} entries`);
+      checkField(
+        fields,
+        'completionRingSize',
+        (each) => isPowerOfTwo(each) && each >= 16,
+        `a completion ring of ${size} entries`,
+      );
     }
     const Engine = isDqo(this.format) ? DqoTxEngine : GqiTxEngine;
     this.tx[fields.queueId] = new Engine(setup, egress, fields, alternateMiss);
-    this.#checkAlignment(this.tx[fields.queueId]!);
+    this.#announce(this.tx[fields.queueId]!);
   }
 
   createRx(given: CommandFields<'createRxQueue'>): void {
@@ -159,19 +191,28 @@ export class DeviceResources {
     const { packetBufferSize: size, headerBufferSize } = fields;
     const setup = this.#prepareQueue('rx', fields);
     if (isDqo(this.format)) {
-      checkArg(size % 128 === 0 && size >= 1024 && size <= 16256, `RX buffers of ${size} bytes`);
-      this.#checkRingSize(fields.bufferRingSize);
+      const isBufferSize = (each: number): boolean =>
+        each % 128 === 0 && each >= 1024 && each <= 16256;
+      checkField(fields, 'packetBufferSize', isBufferSize, `RX buffers of ${size} bytes`);
+      this.#checkRingSize(fields, 'bufferRingSize');
       const splits =
         this.format === 'dqo-rda' && this.#context.spec.features.includes('bufferSizes');
-      checkArg(
-        headerBufferSize <= (splits ? 256 : 0),
+      checkField(
+        fields,
+        'headerBufferSize',
+        (each) => each <= (splits ? 256 : 0),
         `header buffers of ${headerBufferSize} bytes`,
       );
     } else {
-      checkArg(size === 2048 || size === 4096, `RX buffers of ${size} bytes`);
+      checkField(
+        fields,
+        'packetBufferSize',
+        (each) => each === 2048 || each === 4096,
+        `RX buffers of ${size} bytes`,
+      );
     }
     this.rx[fields.queueId] = new (isDqo(this.format) ? DqoRxEngine : GqiRxEngine)(setup, fields);
-    this.#checkAlignment(this.rx[fields.queueId]!);
+    this.#announce(this.rx[fields.queueId]!);
     this.#listRxQueues();
   }
 
@@ -180,11 +221,12 @@ export class DeviceResources {
     checkState(engine !== undefined, `there is no ${direction.toUpperCase()} queue ${id}`);
     engine.destroy();
     this[direction][id] = undefined;
+    this.#context.report({ type: 'queue', queue: engine.name, change: 'destroyed' });
     this.#listRxQueues();
   }
 
   close(): void {
-    for (const engine of this.#engines) engine.destroy();
+    for (const engine of this.engines) engine.destroy();
     for (const block of this.blocks) block.close();
   }
 
@@ -192,7 +234,7 @@ export class DeviceResources {
   reset(): void {
     const context = this.#context;
     if (context.hasQuirk('reset-loses-completions'))
-      for (const engine of this.#engines) engine.stop();
+      for (const engine of this.engines) engine.stop();
     this.close();
     if (!context.hasQuirk('reset-zeroes-counters') || !context.busMaster) return;
     try {
@@ -203,11 +245,12 @@ export class DeviceResources {
     }
   }
 
-  /** Warns of a ring that is not page-aligned: iPXE found that each seems to need its own page. */
-  #checkAlignment({ rings }: QueueEngine): void {
-    const unaligned = rings.find((address) => address % PAGE_SIZE !== 0);
-    if (unaligned !== undefined)
-      this.#context.warn('unaligned-ring', `the ring at ${hex(unaligned)} does not start a page`);
+  #announce(engine: QueueEngine): void {
+    const length = this.#counterCount * eventCounter.size;
+    const counters: Region = { name: 'the counter array', address: this.#counterArray, length };
+    const others = this.engines.filter((other) => other !== engine);
+    checkLayout(engine, others, counters);
+    this.#context.report({ type: 'queue', queue: engine.name, change: 'created' });
   }
 
   #listRxQueues(): void {
@@ -215,7 +258,7 @@ export class DeviceResources {
   }
 
   #isUsed(list: PageList): boolean {
-    return this.#engines.some(
+    return this.engines.some(
       ({ setup }) => 'list' in setup.addressing && setup.addressing.list === list,
     );
   }
@@ -225,16 +268,18 @@ export class DeviceResources {
     return isDqo(this.format) ? ringSize : ringSize || this.#context.spec.ringSize;
   }
 
-  #checkRingSize(size: number): void {
+  #checkRingSize<Field extends string>(fields: Record<Field, number>, field: Field): void {
     // The description advertises one maximum for all formats, but GQI-QPL's own is lower.
     const max =
       this.format === 'gqi-qpl'
         ? Math.max(gqi.maxQplRing, this.#context.spec.ringSize)
         : limits.maxRing;
     // DPDK picks its own sizes even from a device that does not offer the choice.
-    checkArg(
-      isPowerOfTwo(size) && size >= limits.minRing && size <= max,
-      `a ring of ${size} entries, where ${this.format} takes ${limits.minRing} to ${max}`,
+    checkField(
+      fields,
+      field,
+      (size) => isPowerOfTwo(size) && size >= limits.minRing && size <= max,
+      `a ring of ${fields[field]} entries, where ${this.format} takes ${limits.minRing} to ${max}`,
     );
   }
 
@@ -243,11 +288,20 @@ export class DeviceResources {
     const context = this.#context;
     const { spec, space } = context;
     const { queueId: id, blockId } = fields;
-    const block = this.blocks[blockId];
-    checkArg(id < spec.queues, `queue ${id} is beyond the maximum`);
+    checkField(
+      fields,
+      'queueId',
+      (each) => each < spec.queues,
+      `queue ${id} is beyond the maximum`,
+    );
     checkState(this[direction][id] === undefined, `${direction.toUpperCase()} queue ${id} exists`);
-    checkArg(block !== undefined, `there is no notification block ${blockId}`);
-    this.#checkRingSize(fields.ringSize);
+    checkField(
+      fields,
+      'blockId',
+      (each) => each < this.blocks.length,
+      `there is no notification block ${blockId}`,
+    );
+    this.#checkRingSize(fields, 'ringSize');
     const addressing = this.#addressingFor(fields.pageListId);
 
     // Like the hardware, pick from all the counters that were advertised.
@@ -264,7 +318,7 @@ export class DeviceResources {
       direction === 'rx' && context.hasQuirk('junk-in-unread-fields') ? JUNK : counterIndex;
     const response = queueResources.encode({ doorbellIndex, counterIndex: reported });
     space.write(fields.resourcesAddress, response);
-    return { context, id, block, addressing, counterAddress };
+    return { context, direction, id, block: this.blocks[blockId]!, addressing, counterAddress };
   }
 
   /** The queue format decides the addressing mode, because drivers disagree on the page list id. */
@@ -273,8 +327,10 @@ export class DeviceResources {
     // FreeBSD registers its DQO pages, but then creates its queues with no page list.
     if ((this.format === 'dqo-qpl' || this.#allowsRawGqi) && id === admin.rawPageListId)
       return { kind: 'bus' };
-    const list = this.#pageLists.get(id);
-    checkState(list !== undefined, `there is no page list ${id}`);
+    const exists = (each: number): boolean => this.#pageLists.has(each);
+    const missing = `there is no page list ${id}`;
+    checkField({ pageListId: id }, 'pageListId', exists, missing, 'admin-out-of-order');
+    const list = this.#pageLists.get(id)!;
     checkArg(!this.#isUsed(list), `page list ${id} serves another queue`);
     if (this.format === 'gqi-qpl') return { kind: 'offset', list };
     return { kind: 'registered', list, members: new Set(list.pages) };

@@ -16,7 +16,7 @@ import {
 } from '../../protocol/steering.js';
 import type { Firmware } from '../firmware.js';
 import { limits } from '../options.js';
-import { checkArg, Refusal } from './refusal.js';
+import { checkArg, checkField, Refusal } from './refusal.js';
 
 /**
  * Works even without the RSS feature, because in DQO Linux sends this command regardless. A field
@@ -28,12 +28,29 @@ export function setRss(firmware: Firmware, fields: CommandFields<'configureRss'>
   firmware.checkLinuxValue(fields.hashTypes === LINUX_HASH_TYPES);
   const { space, spec } = context;
   const { algorithm, keySize, tableSize } = fields;
-  checkArg(algorithm <= rss.algorithmToeplitz, `RSS algorithm ${algorithm}`);
-  checkArg(keySize === 0 || keySize === rss.defaultKeySize, `an RSS key of ${keySize} bytes`);
-  checkArg(
-    tableSize === 0 || rss.defaultTableSize % tableSize === 0,
+  checkField(
+    fields,
+    'algorithm',
+    (id) => id <= rss.algorithmToeplitz,
+    `RSS algorithm ${algorithm}`,
+  );
+  checkField(
+    fields,
+    'keySize',
+    (size) => size === 0 || size === rss.defaultKeySize,
+    `an RSS key of ${keySize} bytes`,
+  );
+  checkField(
+    fields,
+    'tableSize',
+    (size) => size === 0 || rss.defaultTableSize % size === 0,
     `an RSS table of ${tableSize} entries`,
   );
+  // Windows turns RSS off with no hash types and no algorithm. It gives a key's size, but no key.
+  if (algorithm === 0 && fields.hashTypes === 0 && fields.keyAddress === 0 && keySize > 0) {
+    steering.hashTypes = 0;
+    return;
+  }
   const key = space.read(fields.keyAddress, keySize);
   const entries = space.read(fields.tableAddress, tableSize * rssTableEntry.size);
   const table = rssTableEntry.decodeArray(entries, tableSize).map(({ queueId }) => queueId);

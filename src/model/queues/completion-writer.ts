@@ -49,7 +49,9 @@ export class CompletionWriter {
     // More than a ring of completions between doorbells means the driver posted too much work.
     if (++this.#sinceDoorbell > this.ring.size) {
       const detail = `more than ${this.ring.size} completions were owed at once`;
-      throw new ViolationError('completion-ring-overrun', detail);
+      throw new ViolationError('completion-ring-overrun', detail, {
+        cause: 'The completion ring was created smaller than the work that the driver posts.',
+      });
     }
     return this.#next();
   }

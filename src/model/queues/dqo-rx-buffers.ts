@@ -1,5 +1,7 @@
 import { dqoRxBuffer } from '../../protocol/dqo.js';
+import { badDqoDoorbell } from '../diagnosis/doorbells.js';
 import { ViolationError } from '../violation.js';
+import type { RingProgress } from './engine.js';
 import type { RingMemory } from './memory.js';
 
 const SIZE = dqoRxBuffer.size;
@@ -18,7 +20,6 @@ export class PostedBuffer {
 /** The device's end of a DQO buffer ring. */
 export class PostedBuffers {
   readonly ring: RingMemory;
-  readonly #queueId: number;
   readonly #mask: number;
   /** For each id that is posted, the low half of its address with the lowest bit set. */
   readonly #postedById = new Int32Array(2 ** 16);
@@ -27,10 +28,10 @@ export class PostedBuffers {
   #skipped: PostedBuffer | undefined;
   #head = 0;
   #tail = 0;
+  #laps = 0;
 
-  constructor(ring: RingMemory, queueId: number) {
+  constructor(ring: RingMemory) {
     this.ring = ring;
-    this.#queueId = queueId;
     this.#mask = ring.size - 1;
   }
 
@@ -38,13 +39,19 @@ export class PostedBuffers {
     return this.#inRing + (this.#skipped === undefined ? 0 : 1);
   }
 
+  get progress(): Omit<RingProgress, 'heldBack'> {
+    const [head, tail, posted] = [this.#head, this.#tail, this.count];
+    return { head, tail, posted, used: (this.#laps * this.ring.size + tail - posted) >>> 0 };
+  }
+
   /** Only the low bits of the doorbell count: iPXE writes a free-running value, and that works. */
   onDoorbell(value: number): void {
     const tail = value & this.#mask;
     if (((tail - this.#head) & this.#mask) < this.#inRing) {
-      const detail = `RX queue ${this.#queueId}: the doorbell went from ${this.#tail} past the device to ${tail}`;
-      throw new ViolationError('ring-overflow', detail);
+      const detail = `the doorbell went from ${this.#tail} past the device to ${tail}`;
+      throw new ViolationError('ring-overflow', detail, badDqoDoorbell(value, this.ring.size));
     }
+    if (tail < this.#tail) this.#laps++;
     while (this.#tail !== tail) {
       const first = this.ring.locate(this.#tail);
       const count = Math.min((tail - this.#tail) & this.#mask, this.ring.contiguousFrom(first));
@@ -89,8 +96,9 @@ export class PostedBuffers {
       const mark = view.getInt32(at + ADDRESS, true) | 1;
       // Compare the address too: ids are opaque, and DPDK 24.11 gives two buffers the id 0.
       if (postedById[id] === mark) {
-        const detail = `RX queue ${this.#queueId}: buffer ${id} is posted twice`;
-        throw new ViolationError('id-in-use', detail);
+        const slot = this.#tail + (at - start) / SIZE;
+        const place = { slot, field: 'bufferId', value: id };
+        throw new ViolationError('id-in-use', `buffer ${id} is posted twice`, place);
       }
       postedById[id] = mark;
     }

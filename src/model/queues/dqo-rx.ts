@@ -4,11 +4,12 @@ import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../protocol/dq
 import { JUNK } from '../quirks.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import { nicTime } from '../device-context.js';
+import { badDqoDoorbell } from '../diagnosis/doorbells.js';
 import type { WireFrame } from '../wire.js';
 import { Coalescer } from './coalescer.js';
 import { CompletionWriter } from './completion-writer.js';
 import { PostedBuffers } from './dqo-rx-buffers.js';
-import type { QueueSetup } from './engine.js';
+import type { QueueSetup, RingProgress } from './engine.js';
 import { BufferMemory, RingMemory } from './memory.js';
 import { RxEngine, type RxBurstEntry } from './rx-engine.js';
 
@@ -53,6 +54,7 @@ export class DqoRxEngine extends RxEngine {
   #timestamp = 0;
   #batchOpen = false;
   #awaitsWindow = false;
+  #lastDoorbell = 0;
 
   constructor(setup: QueueSetup, command: CommandFields<'createRxQueue'>) {
     super(setup, command.packetBufferSize);
@@ -60,7 +62,7 @@ export class DqoRxEngine extends RxEngine {
     const { bufferRingAddress, bufferRingSize, completionRingAddress, ringSize } = command;
     const slots = new RingMemory(space, 'read', bufferRingAddress, bufferRingSize, dqoRxBuffer);
     const ring = new RingMemory(space, 'write', completionRingAddress, ringSize, dqoRxCompletion);
-    this.#posted = new PostedBuffers(slots, setup.id);
+    this.#posted = new PostedBuffers(slots);
     this.#writer = new CompletionWriter(ring, setup.block, fields.generation);
     this.#headers = new BufferMemory(space, 'write', { kind: 'bus' });
     this.#headerBufferSize = command.headerBufferSize;
@@ -78,8 +80,12 @@ export class DqoRxEngine extends RxEngine {
     setup.block.beforeInterrupt.add(this.#publish);
   }
 
-  get rings(): number[] {
-    return [this.#posted.ring.address, this.#writer.ring.address];
+  get rings(): RingMemory[] {
+    return [this.#posted.ring, this.#writer.ring];
+  }
+
+  get progress(): RingProgress {
+    return { ...this.#posted.progress, heldBack: this.#writer.unpublishedCount };
   }
 
   override get unpublished(): number {
@@ -99,6 +105,13 @@ export class DqoRxEngine extends RxEngine {
   }
 
   protected onDoorbell(value: number): void {
+    const { size } = this.#posted.ring;
+    // The doorbell may be an index or a count that runs on, but a count cannot leap a whole ring.
+    if (value >>> 0 >= size && (value - this.#lastDoorbell) >>> 0 >= size) {
+      const place = { queue: this.name, ...badDqoDoorbell(value, size) };
+      this.setup.context.warn('doorbell-out-of-range', 'the doorbell is beyond the ring', place);
+    }
+    this.#lastDoorbell = value;
     this.#posted.onDoorbell(value);
     this.#writer.onDoorbell();
   }

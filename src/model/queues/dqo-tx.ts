@@ -2,13 +2,15 @@ import { fillChecksums } from '../../packet/checksum.js';
 import { ipProtocol } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { dqo, dqoTxCompletion, dqoTxData, dqoTxTsoContext, dqoTxType } from '../../protocol/dqo.js';
+import { byteOrderCause } from '../diagnosis/causes.js';
+import { badDqoDoorbell } from '../diagnosis/doorbells.js';
 import { ViolationError } from '../violation.js';
 import { MAX_BURST, type WireFrame } from '../wire.js';
 import { CompletionWriter } from './completion-writer.js';
 import { TxCompletions } from './dqo-tx-completions.js';
-import type { QueueSetup } from './engine.js';
+import type { QueueSetup, RingProgress } from './engine.js';
 import { RingMemory } from './memory.js';
-import { TxEngine, type Egress } from './tx-engine.js';
+import { EMPTY_SLOT, TxEngine, type Egress } from './tx-engine.js';
 
 const data = dqoTxData.fields;
 const FLAGS = data.type.offset;
@@ -31,6 +33,7 @@ export class DqoTxEngine extends TxEngine {
   readonly #maxBuffer: number;
   #head = 0;
   #tail = 0;
+  #laps = 0;
   /** Descriptors since the last `reportEvent`: up to the head, and up to the last fetch. */
   #sinceReport: number = dqo.minReportEventInterval;
   #sinceReportAhead = 0;
@@ -67,8 +70,15 @@ export class DqoTxEngine extends TxEngine {
     setup.block.beforeInterrupt.add(this.#publish);
   }
 
-  get rings(): number[] {
-    return [this.#ring.address, this.#writer.ring.address];
+  get rings(): RingMemory[] {
+    return [this.#ring, this.#writer.ring];
+  }
+
+  get progress(): RingProgress {
+    const [head, tail] = [this.#head, this.#tail];
+    const posted = (tail - head) & this.#mask;
+    const used = (this.#laps * this.#ring.size + tail - posted) >>> 0;
+    return { head, tail, posted, used, heldBack: this.#writer.unpublishedCount };
   }
 
   override destroy(): void {
@@ -80,9 +90,14 @@ export class DqoTxEngine extends TxEngine {
   protected onDoorbell(value: number): void {
     const lapped = ((value - this.#head) & this.#mask) < ((this.#tail - this.#head) & this.#mask);
     if (value >>> 0 > this.#mask || lapped) {
-      const detail = `TX queue ${this.setup.id}: the doorbell went from ${this.#tail} to ${value >>> 0}`;
-      throw new ViolationError(lapped ? 'ring-overflow' : 'bad-doorbell', detail);
+      const detail = `the doorbell went from ${this.#tail} to ${value >>> 0}`;
+      throw new ViolationError(
+        lapped ? 'ring-overflow' : 'bad-doorbell',
+        detail,
+        badDqoDoorbell(value, this.#ring.size),
+      );
     }
+    if (value < this.#tail) this.#laps++;
     this.#tail = value;
     this.#writer.onDoorbell();
     this.wake();
@@ -127,21 +142,22 @@ export class DqoTxEngine extends TxEngine {
     const { view } = this.#ring;
     const tag = view.getUint16(at + TAG, true);
     const wantsReport = view.getUint8(at + FLAGS) & REPORT_EVENT;
-    if (tag & dqo.alternateMissTagMask) throw this.invalid(`tag ${tag} has more than 15 bits`);
+    if (tag & dqo.alternateMissTagMask)
+      throw this.invalid(`tag ${tag} has more than 15 bits`, 'tag', tag);
     if (this.#completions.busyTags[tag] === 1) throw this.#tagInUse(tag);
     const since = (index === 0 ? this.#sinceReport : this.#sinceReportAhead) + descriptors;
     if (wantsReport && since < dqo.minReportEventInterval)
-      throw this.invalid('reportEvent twice within 32 descriptors');
+      throw this.invalid('reportEvent twice within 32 descriptors', 'reportEvent', 1);
     this.#sinceReportAhead = wantsReport ? 0 : since;
     this.#tags[index] = tag;
     this.#wantsReport[index] = wantsReport;
   }
 
   #tagInUse(tag: number): ViolationError {
-    return new ViolationError(
-      'id-in-use',
-      `TX queue ${this.setup.id}: tag ${tag} is still in flight`,
-    );
+    const cause =
+      'A tag is free only after its packet completion, or the re-injection after a miss.';
+    const place = { field: 'tag', value: tag, cause };
+    return new ViolationError('id-in-use', `tag ${tag} is still in flight`, place);
   }
 
   #consume(index: number, descriptors: number): void {
@@ -162,6 +178,7 @@ export class DqoTxEngine extends TxEngine {
     let tso: TsoContext | undefined;
     this.startGathering();
     for (let index = 0; index < available; index++) {
+      this.descriptorInPacket = index;
       const at = this.#ring.locate(this.#head + index);
       const { view } = this.#ring;
       const flags = view.getUint8(at + FLAGS);
@@ -174,7 +191,12 @@ export class DqoTxEngine extends TxEngine {
       }
       if (type === dqoTxType.generalContext && lengths.length === 0) continue;
       if (type !== dqoTxType.data)
-        throw this.invalid(`a descriptor of type ${type} at place ${index} in a packet`);
+        throw this.invalid(
+          `a descriptor of type ${type} at place ${index} in a packet`,
+          'type',
+          type,
+          flags === 0 ? EMPTY_SLOT : undefined,
+        );
 
       const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
       this.#checkBufferLength(length);
@@ -182,24 +204,37 @@ export class DqoTxEngine extends TxEngine {
       this.gather(view.getInt32(at + 4, true), view.getInt32(at, true), length);
       if (flags & END_OF_PACKET) {
         this.finishGathering();
+        this.descriptorInPacket = 0;
         this.#gatheredDescriptors = index + 1;
         if (tso) this.#segment(tso, lengths);
         else this.#finishFrame(lengths.length, (flags & CHECKSUM) !== 0);
         return at;
       }
-      if (flags & REPORT_EVENT) throw this.invalid('reportEvent before the end of a packet');
+      if (flags & REPORT_EVENT)
+        throw this.invalid('reportEvent before the end of a packet', 'reportEvent', 1);
     }
-    throw this.invalid('the doorbell covers only part of a packet');
+    throw this.invalid(
+      'the doorbell covers only part of a packet',
+      'endOfPacket',
+      0,
+      "Set endOfPacket in a packet's last descriptor.",
+    );
   }
 
   #checkFrameLength(length: number): void {
-    if (length < dqo.minPacketLength || length > dqo.maxPacketLength)
-      throw this.invalid(`a frame of ${length} bytes`);
+    if (!isFrameLength(length))
+      throw this.invalid(
+        `a frame of ${length} bytes`,
+        'length',
+        length,
+        byteOrderCause(length, 2, isFrameLength),
+      );
   }
 
   #checkBufferLength(length: number): void {
-    if (length === 0) throw this.invalid('an empty data descriptor');
-    if (length > this.#maxBuffer) throw this.invalid(`a data descriptor of ${length} bytes`);
+    if (length === 0) throw this.invalid('an empty data descriptor', 'length', 0);
+    if (length > this.#maxBuffer)
+      throw this.invalid(`a data descriptor of ${length} bytes`, 'length', length);
   }
 
   #finishFrame(buffers: number, checksum: boolean): void {
@@ -216,10 +251,14 @@ export class DqoTxEngine extends TxEngine {
     if (!layers.carries(ipProtocol.tcp) && !layers.carries(ipProtocol.udp)) {
       throw this.invalid('TSO of a packet that is neither TCP nor UDP');
     }
-    if (mss < dqo.minMss || mss > dqo.maxMss) throw this.invalid(`TSO with an MSS of ${mss}`);
+    if (mss < dqo.minMss || mss > dqo.maxMss)
+      throw this.invalid(`TSO with an MSS of ${mss}`, 'mss', mss);
     if (headerLength !== layers.payload || headerLength + payloadLength !== this.frame.length) {
       throw this.invalid(
         `TSO lengths ${headerLength} and ${payloadLength} disagree with the packet`,
+        'headerLength',
+        headerLength,
+        `The packet has ${layers.payload} bytes of headers, and ${this.frame.length - layers.payload} of payload.`,
       );
     }
     const most = mostBuffersPerSegment(lengths, headerLength, mss);
@@ -227,6 +266,10 @@ export class DqoTxEngine extends TxEngine {
     this.checkSeed(0);
     this.segmentFrame(mss);
   }
+}
+
+function isFrameLength(length: number): boolean {
+  return length >= dqo.minPacketLength && length <= dqo.maxPacketLength;
 }
 
 /** The most buffers that any TSO segment spans. The header counts as a buffer in every segment. */

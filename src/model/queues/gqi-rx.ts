@@ -5,11 +5,12 @@ import { ipProtocol, type Layers } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
 import { SharedWord } from '../address-space.js';
+import { badGqiDoorbell } from '../diagnosis/doorbells.js';
 import { JUNK } from '../quirks.js';
 import type { RxMetadata } from '../rx-metadata.js';
 import { ViolationError } from '../violation.js';
 import type { WireFrame } from '../wire.js';
-import type { QueueSetup } from './engine.js';
+import type { QueueSetup, RingProgress } from './engine.js';
 import { RingMemory } from './memory.js';
 import { RxEngine, type RxBurstEntry } from './rx-engine.js';
 
@@ -53,14 +54,26 @@ export class GqiRxEngine extends RxEngine {
     this.#doorbell = this.#reserved = this.#position = this.#published = spec.counterStart | 0;
   }
 
-  get rings(): number[] {
-    return [this.#slots.address, this.#descriptors.address];
+  get rings(): RingMemory[] {
+    return [this.#slots, this.#descriptors];
+  }
+
+  get progress(): RingProgress {
+    const mask = this.#slots.size - 1;
+    return {
+      head: this.#reserved & mask,
+      tail: this.#doorbell & mask,
+      posted: (this.#doorbell - this.#reserved) | 0,
+      used: (this.#reserved - this.setup.context.spec.counterStart) >>> 0,
+      heldBack: 0,
+    };
   }
 
   protected onDoorbell(value: number): void {
     if (((value - this.#doorbell) | 0) < 0 || ((value - this.#published) | 0) > this.#slots.size) {
-      const detail = `RX queue ${this.setup.id}: the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
-      throw new ViolationError('ring-overflow', detail);
+      const detail = `the doorbell went from ${this.#doorbell >>> 0} to ${value >>> 0}`;
+      const place = badGqiDoorbell(value, this.#doorbell, this.#published, this.#slots.size);
+      throw new ViolationError('ring-overflow', detail, place);
     }
     this.#doorbell = value;
   }

@@ -1,6 +1,7 @@
 import { hex, type Memory } from '../../util/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Access, AddressSpace } from '../address-space.js';
+import { byteOrderCause, hexOf } from '../diagnosis/causes.js';
 import { ViolationError } from '../violation.js';
 
 export interface PageList {
@@ -62,8 +63,11 @@ export class TranslationCache {
     if (addressing.kind === 'offset') start = addressing.list.pages[page];
     if (addressing.kind === 'registered' && !addressing.members.has(page * PAGE_SIZE))
       start = undefined;
-    if (start === undefined)
-      throw new ViolationError('outside-page-list', `${hex(address)} is not in the queue's pages`);
+    if (start === undefined) {
+      const place = { value: address, cause: whyOutside(address, addressing) };
+      const detail = `${hex(address)} is not in the queue's pages`;
+      throw new ViolationError('outside-page-list', detail, place);
+    }
 
     const memory = this.#space.find(start + (address % PAGE_SIZE), this.#access);
     const offset = (start - memory.address) | 0;
@@ -76,6 +80,21 @@ export class TranslationCache {
     this.#entries[slotOf(high, low)] = entry;
     return entry;
   }
+}
+
+function whyOutside(address: number, addressing: AddressingMode): string | undefined {
+  if (addressing.kind === 'bus') return undefined;
+  const { pages } = addressing.list;
+  const isRegistered = (each: number): boolean => pages.includes(each - (each % PAGE_SIZE));
+  const isOffset = (each: number): boolean => each < pages.length * PAGE_SIZE;
+  if (addressing.kind === 'registered') {
+    const rule = 'DQO-QPL takes the bus address of a page that this queue has registered.';
+    return byteOrderCause(address, 8, isRegistered, hexOf) ?? rule;
+  }
+  if (isRegistered(address))
+    return 'GQI-QPL takes an offset into the page list, not a bus address.';
+  const size = `The page list has ${pages.length * PAGE_SIZE} bytes.`;
+  return byteOrderCause(address, 8, isOffset, hexOf) ?? size;
 }
 
 /** The cache index. It mixes in the upper bits, as hugepage addresses differ only in those. */

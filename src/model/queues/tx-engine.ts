@@ -30,6 +30,9 @@ export interface Egress {
 const PACKETS_PER_TURN = 512;
 const REPORT_EVERY = 64;
 
+export const EMPTY_SLOT =
+  'The slot is empty. Write a descriptor before its doorbell, in the ring that the queue was given.';
+
 // All queues share this buffer, because a frame is gathered and sent within one call.
 const scratch = memoryOf(new Uint8Array(dqo.maxTsoLength));
 const layers = new Layers();
@@ -44,6 +47,8 @@ export abstract class TxEngine extends QueueEngine {
   protected readonly frame: WireFrame = { memory: scratch, offset: 0, length: 0 };
   /** Never read. Storing the result stops the compiler from removing the prefetching reads. */
   protected prefetched = 0;
+  /** Which descriptor of a packet is being gathered, so that a violation can name its slot. */
+  protected descriptorInPacket = 0;
 
   readonly #egress: Egress;
   readonly #buffers: BufferMemory;
@@ -145,8 +150,17 @@ export abstract class TxEngine extends QueueEngine {
     }
   }
 
-  protected invalid(detail: string): ViolationError {
-    return new ViolationError('bad-tx-descriptor', `TX queue ${this.setup.id}: ${detail}`);
+  protected override get currentSlot(): number {
+    return (this.progress.head + this.descriptorInPacket) % this.rings[0]!.size;
+  }
+
+  protected invalid(
+    detail: string,
+    field?: string,
+    value?: number,
+    cause?: string,
+  ): ViolationError {
+    return new ViolationError('bad-tx-descriptor', detail, { field, value, cause });
   }
 
   #serve(): void {

@@ -3,6 +3,7 @@ import { disposable } from '../../util/disposable.js';
 import { close, errnoOf, WOULD_BLOCK } from '../../platform/os/libc.js';
 import { acceptUnix } from '../../platform/os/unix-socket.js';
 import { watch } from '../../platform/os/watch.js';
+import type { DeviceEvent, DeviceSnapshot } from '../activity.js';
 import { controlsOf, createCore, type ModelControls, type ModelOptions } from '../model.js';
 import type { Violation, Warning } from '../violation.js';
 import { ClientConnection, type ClientEvent } from './connection.js';
@@ -17,6 +18,10 @@ export interface ModelServer extends ModelControls {
   readonly violation$: Observable<Violation>;
   /** Each kind of bad practice, when it is first seen. */
   readonly warning$: Observable<Warning>;
+  /** What the device sees and does: register accesses, commands, queues, states and findings. */
+  readonly activity$: Observable<DeviceEvent>;
+  /** The device's state now, and what each queue is waiting for. */
+  snapshot(): DeviceSnapshot;
   /** Client events, such as connecting and disconnecting. */
   readonly client$: Observable<ClientEvent>;
 }
@@ -71,6 +76,8 @@ export function startServer(path: string, options: ModelOptions): ModelServer {
     received$: core.port.received$.asObservable(),
     violation$: core.violation$.asObservable(),
     warning$: core.warning$.asObservable(),
+    activity$: core.activity$.asObservable(),
+    snapshot: () => core.snapshot(),
     client$: clients.asObservable(),
     async close() {
       if (closed) return;
