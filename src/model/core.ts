@@ -24,6 +24,8 @@ export interface ModelStats {
   readonly dropped: Readonly<PortDrops> & Readonly<Record<string, number>>;
   /** DMA memory that is mapped now. */
   readonly dmaBytes: number;
+  /** How many times each type of fault has struck. This is absent until a fault strikes. */
+  readonly struck?: Readonly<Partial<Record<Fault['type'], number>>>;
 }
 
 /** Without a limit, a faulty driver could fill memory with violations. */
@@ -39,10 +41,13 @@ export class ModelCore {
   readonly warnings: Warning[] = [];
   readonly warning$ = new Subject<Warning>();
   onInterrupt: ((vector: number) => void) | undefined;
+  /** Called each time that a fault strikes, with the object that was passed to `fault`. */
+  onStrike: ((fault: Fault) => void) | undefined;
+  #struck: Partial<Record<Fault['type'], number>> | undefined;
   #closed = false;
 
   constructor(spec: DeviceSpec, wire: WireFactory, clock: Clock) {
-    const faults = new ArmedFaults();
+    const faults = new ArmedFaults((fault) => this.#noteStrike(fault));
     const triggers = new FaultTriggers();
     this.context = {
       spec,
@@ -93,8 +98,11 @@ export class ModelCore {
   }
 
   fault(fault: Fault): void {
-    const apply = (): void =>
-      appliesAtOnce(fault) ? this.#applyFault(fault.type) : this.context.faults.arm(fault);
+    const apply = (): void => {
+      if (!appliesAtOnce(fault)) return this.context.faults.arm(fault);
+      this.#noteStrike(fault);
+      this.#applyFault(fault.type);
+    };
     if (triggerNames.every((name) => fault[name] === undefined)) return apply();
     // Triggers fire inside the device's loops. Defer an instant fault, which may reset the device.
     return this.context.triggers.add(
@@ -111,6 +119,7 @@ export class ModelCore {
       received,
       dropped: this.port.allDrops(),
       dmaBytes: this.context.space.size,
+      ...(this.#struck && { struck: { ...this.#struck } }),
     };
   }
 
@@ -121,6 +130,12 @@ export class ModelCore {
     this.port.close();
     for (const subject of [this.violation$, this.warning$])
       queueMicrotask(() => subject.complete());
+  }
+
+  #noteStrike(fault: Fault): void {
+    const struck = (this.#struck ??= {});
+    struck[fault.type] = (struck[fault.type] ?? 0) + 1;
+    this.onStrike?.(fault);
   }
 
   #applyFault(type: InstantFault['type']): void {

@@ -105,6 +105,11 @@ export class ArmedFaults {
   /** Whether any fault is armed. While none is, the packet path skips its fault checks. */
   armed = false;
   #entries: { fault: ArmedFault; remaining: number; operations: number }[] = [];
+  readonly #onFire: (fault: ArmedFault) => void;
+
+  constructor(onFire: (fault: ArmedFault) => void) {
+    this.#onFire = onFire;
+  }
 
   arm(fault: ArmedFault): void {
     const remaining = fault.count ?? (fault.every === undefined ? 1 : Infinity);
@@ -134,6 +139,7 @@ export class ArmedFaults {
       if (++entry.operations % (fault.every ?? 1) !== 0) continue;
       if (--entry.remaining === 0) this.#entries.splice(this.#entries.indexOf(entry), 1);
       this.armed = this.#entries.length > 0;
+      this.#onFire(fault);
       return fault as ArmedFault & { type: Type };
     }
     return undefined;
