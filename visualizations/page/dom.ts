@@ -27,21 +27,6 @@ export function setText(element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text;
 }
 
-/** Formats 1234.6 as "1,235". */
-export function formatRounded(value: number): string {
-  return Math.round(value).toLocaleString('en-US');
-}
-
-const compact = new Intl.NumberFormat('en-US', {
-  notation: 'compact',
-  maximumSignificantDigits: 3,
-});
-
-/** Formats a count for a narrow space: 1,234 stays as it is, and 1,234,567 becomes 1.23M. */
-export function formatCompact(value: number): string {
-  return value < 10_000 ? formatRounded(value) : compact.format(value);
-}
-
 function populate<T extends Element>(element: T, attributes: DomAttributes, children: Child[]): T {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
   element.append(...children.filter((child) => child !== false && child !== undefined));

@@ -3,11 +3,10 @@ import { toError } from '../../src/util/errors.js';
 import { formatTrace } from '../../src/devtools/trace/records.js';
 import type { PageSource } from '../../src/devtools/ui/page-file.js';
 import { find, html, setText } from './dom.js';
-import { viewStateOf } from './view-state.js';
-import { narrate } from './narration.js';
-import { pressureOf } from './pressure.js';
 import { fromFile, sourceOf, type RecordSource } from './sources.js';
+import { pageStateOf } from './state/page-state.js';
 import { TraceBuffer } from './trace-buffer.js';
+import { showChaos } from './views/chaos.js';
 import { ControlBar } from './views/controls.js';
 import { showGraph } from './views/graph.js';
 import { showHeader, showProblem } from './views/header.js';
@@ -19,13 +18,29 @@ import { showStatechart } from './views/statechart.js';
 import { Timeline } from './views/timeline.js';
 import { showWorkers } from './views/workers.js';
 
-let trace = new TraceBuffer(false, redraw);
-let playing = new AbortController();
+interface LoadedSource {
+  readonly source: RecordSource;
+  readonly trace: TraceBuffer;
+  /** What went wrong while the source was read. */
+  problem?: string | undefined;
+}
+
+/** The source that the page was opened on. It keeps running behind any file that is opened. */
+const home = load(sourceOf(JSON.parse(find('#source').textContent) as PageSource));
+let shown = home;
 let drawPending = false;
 
-const controls = new ControlBar(() => trace.seek(undefined));
-const scrubber = new Scrubber(() => trace);
-const timeline = new Timeline(() => trace);
+const controls = new ControlBar(() => shown.trace.seek(undefined), redraw);
+const timeline = new Timeline(() => shown.trace);
+const scrubber = new Scrubber(
+  () => shown.trace,
+  () => timeline.recordIndexes,
+);
+
+function load(source: RecordSource): LoadedSource {
+  const trace: TraceBuffer = new TraceBuffer(source.live, () => trace === shown.trace && redraw());
+  return { source, trace };
+}
 
 /** Schedules a redraw: at most one for each animation frame, and none in a hidden tab. */
 function redraw(): void {
@@ -33,63 +48,73 @@ function redraw(): void {
   drawPending = true;
   requestAnimationFrame(() => {
     drawPending = false;
-    const view = viewStateOf(trace);
-    const pressure = pressureOf(view);
-    showHeader(view, narrate(view, pressure));
-    showStatechart(view);
-    showWorkers(view);
-    showGraph(view, pressure);
-    showPlots(trace, view);
-    showQueues(view, redraw);
-    showReset(view, trace.origin);
-    timeline.show();
-    scrubber.show();
-    controls.follow(trace);
+    draw();
   });
 }
 
-function switchToSource(
-  source: RecordSource,
-  next: TraceBuffer,
-  controller: AbortController,
-): void {
-  playing.abort();
-  [trace, playing] = [next, controller];
-  const isThinned = next.records.some((record) => record.type === 'note' && record.thinned);
-  setText(find('#origin'), source.label + (isThinned ? ', thinned' : ''));
-  showProblem(undefined);
-  controls.connect(source);
+function draw(): void {
+  const { source, trace } = shown;
+  const hasStopped = source.live && !trace.live;
+  const records = trace.records.slice(0, trace.index + 1);
+  const page = pageStateOf(records, {
+    hasStopped: hasStopped && records.length === trace.records.length,
+    reopenLabel: controls.reopenLabel,
+  });
+  const thinned = trace.isThinned ? ', thinned' : '';
+  showHeader(page, hasStopped ? 'The program has stopped' : source.label + thinned);
+  showChaos(page.chaos, (index) => trace.seek(index));
+  showStatechart(page.chart);
+  showWorkers(page.nic);
+  showGraph(page);
+  showPlots(trace, page.nic);
+  showQueues(page.queues, redraw);
+  showReset(page.resetCard);
+  timeline.show();
+  scrubber.show();
+  controls.follow(trace);
+  find('#back').hidden = shown === home;
+  setText(find('#back'), home.trace.live ? 'Back to live' : 'Close trace');
+}
+
+function show(next: LoadedSource): void {
+  shown = next;
+  showProblem(next.problem);
+  controls.connect(next.source);
   redraw();
 }
 
-async function open(source: RecordSource): Promise<void> {
-  const next = new TraceBuffer(source.live, redraw);
-  const controller = new AbortController();
-  if (source.live) switchToSource(source, next, controller);
+async function playHome(): Promise<void> {
+  // A trace is drawn once, when all of it has been read.
+  const trace = home.source.live ? home.trace : new TraceBuffer(false, () => {});
+  show(home);
+  home.problem = await home.source.play(trace).catch((error: unknown) => toError(error).message);
+  if (trace !== home.trace) home.trace.append(trace.records);
+  home.trace.end();
+  if (shown === home) showProblem(home.problem);
+}
+
+async function openFile(file: File): Promise<void> {
+  const progress = find('#progress');
+  const next = load(
+    fromFile(file, (share) => setText(progress, `Reading: ${Math.floor(100 * share)}%`)),
+  );
   try {
-    const problem = await source.play(next, controller.signal);
-    if (controller.signal.aborted) return;
+    next.problem = await next.source.play(next.trace);
     // A file replaces the trace on screen only after it has parsed as a trace.
-    if (!source.live) switchToSource(source, next, controller);
-    showProblem(problem);
+    show(next);
   } catch (error) {
-    if (!controller.signal.aborted) showProblem(toError(error).message);
+    showProblem(toError(error).message);
   } finally {
-    next.end();
+    setText(progress, '');
   }
 }
 
-function openFile(file: File): void {
-  const progress = find('#progress');
-  const show = (share: number): void => setText(progress, `Reading: ${Math.floor(100 * share)}%`);
-  void open(fromFile(file, show)).finally(() => setText(progress, ''));
-}
-
 function save(): void {
-  const { records } = trace;
-  const last = records.at(-1);
-  const ending = trace.live && last ? [{ type: 'end', at: last.at } as const] : [];
-  const href = URL.createObjectURL(new Blob([formatTrace([...records, ...ending])]));
+  const { source, trace } = shown;
+  const last = trace.records.at(-1);
+  const lacksEnd = source.live && last !== undefined && last.type !== 'end';
+  const ending = lacksEnd ? [{ type: 'end', at: last.at } as const] : [];
+  const href = URL.createObjectURL(new Blob([formatTrace([...trace.records, ...ending])]));
   html('a', { href, download: 'gvnic.trace' }).click();
   URL.revokeObjectURL(href);
 }
@@ -97,16 +122,18 @@ function save(): void {
 const picker = find<HTMLInputElement>('#file');
 find('#open').addEventListener('click', () => picker.click());
 find('#save').addEventListener('click', save);
+find('#back').addEventListener('click', () => show(home));
+find('#dismiss').addEventListener('click', () => showProblem((shown.problem = undefined)));
 picker.addEventListener('change', () => {
-  if (picker.files?.[0]) openFile(picker.files[0]);
+  if (picker.files?.[0]) void openFile(picker.files[0]);
   picker.value = '';
 });
 addEventListener('dragover', (event) => event.preventDefault());
 addEventListener('drop', (event) => {
   event.preventDefault();
-  if (event.dataTransfer?.files[0]) openFile(event.dataTransfer.files[0]);
+  if (event.dataTransfer?.files[0]) void openFile(event.dataTransfer.files[0]);
 });
 addEventListener('resize', redraw);
 matchMedia('(prefers-color-scheme: dark)').addEventListener('change', redraw);
 
-void open(sourceOf(JSON.parse(find('#source').textContent) as PageSource));
+void playHome();

@@ -10,7 +10,7 @@ export interface RecordSource {
   readonly label: string;
   readonly live: boolean;
   /** Appends records to `trace` until they end. Resolves with a description of any problem. */
-  play(trace: TraceBuffer, signal: AbortSignal): Promise<string | undefined>;
+  play(trace: TraceBuffer): Promise<string | undefined>;
   /** Carries out `command`, if there is one, and resolves with the controls' current values. */
   control?(command?: UiCommand): Promise<readonly Control[]>;
 }
@@ -50,9 +50,8 @@ function inBrowser(): RecordSource {
   return {
     label: 'Live: driver and model run in this page',
     live: true,
-    async play(trace, signal) {
+    async play(trace) {
       const demo = await started;
-      signal.addEventListener('abort', () => void demo.close());
       await demo.records$.forEach((record) => trace.append([record]));
       return undefined;
     },
@@ -68,10 +67,10 @@ function fromServer(): RecordSource {
   return {
     label: 'Live',
     live: true,
-    async play(trace, signal) {
+    async play(trace) {
       const lost =
         'The program has stopped, or the connection to it is lost. This is what came before.';
-      const response = await fetchFromServer('records', { signal });
+      const response = await fetchFromServer('records');
       return read(response.body!, 'The stream', trace).then(
         (problem) => problem && lost,
         () => lost,

@@ -1,4 +1,6 @@
+import { EvictedRecords } from '../../src/devtools/trace/evicted.js';
 import type { TraceRecord } from '../../src/devtools/trace/records.js';
+import type { RecordOf } from './state/view-state.js';
 
 /** The most records that are kept from a live NIC: about half an hour's worth. */
 const MAX_LIVE_RECORDS = 20_000;
@@ -12,6 +14,7 @@ export class TraceBuffer {
   version = 0;
   /** Whether more records may come. */
   live: boolean;
+  isThinned = false;
 
   readonly #onChange: () => void;
   /** The index of the selected record, or undefined while the page follows the newest record. */
@@ -33,6 +36,7 @@ export class TraceBuffer {
   append(records: readonly TraceRecord[]): void {
     if (this.records.length === 0) this.origin = records[0]?.at ?? 0;
     for (const record of records) this.records.push(record);
+    this.isThinned ||= records.some((record) => record.type === 'note' && record.thinned);
     if (this.live && this.records.length > MAX_LIVE_RECORDS) this.#forgetOldest();
     this.version++;
     this.#onChange();
@@ -62,11 +66,11 @@ export class TraceBuffer {
   }
 
   #forgetOldest(): void {
-    const forgotten = this.records.splice(0, this.records.length - 0.9 * MAX_LIVE_RECORDS);
-    const info = forgotten.findLast(({ type }) => type === 'info');
-    if (info) this.records[0] = { ...info, at: this.records[0]!.at };
-    this.#selected &&= Math.max(0, this.#selected - forgotten.length);
+    const evicted = new EvictedRecords();
+    const count = this.records.length - 0.9 * MAX_LIVE_RECORDS;
+    for (const record of this.records.slice(0, count)) evicted.push(record);
+    const kept = evicted.from(0);
+    this.records.splice(0, count, ...kept);
+    this.#selected &&= Math.max(0, this.#selected - count + kept.length);
   }
 }
-
-export type RecordOf<Type extends TraceRecord['type']> = Extract<TraceRecord, { type: Type }>;

@@ -25,9 +25,18 @@ export function nameOfState({ state, step }: TransitionEvent): string {
   return step === undefined ? state : `${state}.${step}`;
 }
 
+/** The causes that are no error. An error beside one of them is left from an earlier reset. */
+const DELIBERATE_CAUSES = new Set(['requested', 'reconfigure', 'left-live']);
+
+/** Says once why a reset began: in its error's words, which are more exact, or else its cause's. */
+export function describeWhy({ cause, error }: TransitionEvent): string {
+  if (cause === undefined) return error ?? '';
+  return error === undefined || DELIBERATE_CAUSES.has(cause) ? `${describeCause(cause)}.` : error;
+}
+
 /** Describes a transition's cause and error. An ordinary bring-up step has neither. */
-export function describeReason({ cause, error }: TransitionEvent): string {
-  return [cause && `${cause}: ${describeCause(cause)}.`, error].filter(Boolean).join(' ');
+export function describeReason(transition: TransitionEvent): string {
+  return [transition.cause, describeWhy(transition)].filter(Boolean).join(': ');
 }
 
 export function describeResetCounts({ sent, unconfirmed, waiting, kept }: ResetEvent): string {
@@ -47,7 +56,15 @@ export function describeDuration(ms: number): string {
 
 /** Formats an event as one line, with its time in seconds since `origin`. */
 export function describeEvent(event: NicEvent, origin: number): string {
-  return `${((event.at - origin) / 1000).toFixed(3).padStart(9)}  ${eventText(event)}`.trimEnd();
+  const seconds = ((event.at - origin) / 1000).toFixed(3).padStart(9);
+  return `${seconds}  ${escapeControls(eventText(event).trimEnd())}`.trimEnd();
+}
+
+/** Writes control characters as escapes, so that a name or a message cannot drive a terminal. */
+export function escapeControls(text: string): string {
+  return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, (character) =>
+    character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 function eventText(event: NicEvent): string {

@@ -1,17 +1,19 @@
 import { isError } from '../../util/errors.js';
 import { historyOf } from '../../nic/flight-recorder.js';
 import { checkNic, type Nic } from '../../nic/nic.js';
-import { describeEvent } from './event-text.js';
+import { describeEvent, escapeControls } from './event-text.js';
 
 /**
  * Lists a NIC's last 256 events, one to a line, with times in seconds from the first. If the NIC
  * failed to open, pass the error. For an error that did not come from a NIC, returns its message.
+ * Control characters are written as escapes.
  *
  * @example
  * const nic = await openNic(device).catch((error) => console.error(explain(error)));
  */
 export function explain(subject: Nic | Error): string {
   const events = historyOf(isError(subject) ? subject : checkNic('explain', subject));
-  if (events.length === 0 && isError(subject)) return subject.message;
+  if (events.length === 0 && isError(subject))
+    return subject.message.split('\n').map(escapeControls).join('\n');
   return events.map((event) => describeEvent(event, events[0]!.at)).join('\n');
 }

@@ -67,13 +67,17 @@ function infoRecordOf({ info: { device, mac, format, mtu, polled } }: Nic, at: n
 function takeSample(nic: Nic, model: ObserveOptions['model']): SampleRecord {
   const stats = nic.stats();
   const { sent, unconfirmed, cancelled, dropped } = stats.tx;
+  const modelStats = model?.stats();
   return {
     type: 'sample',
     ...nic.snapshot(),
     received: stats.rx.packets,
     sent,
-    rxDropped: withoutZeros(rxDropsOf(stats, model?.stats())),
+    rxDropped: withoutZeros(rxDropsOf(stats, modelStats)),
     txDropped: withoutZeros({ unconfirmed, cancelled, ...dropped }),
+    ...(modelStats && {
+      deviceDropped: Object.values(modelStats.dropped).reduce((sum, each) => sum + each, 0),
+    }),
   };
 }
 

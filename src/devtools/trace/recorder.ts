@@ -62,7 +62,7 @@ export function recordTrace(
   const write = (record: TraceRecord): void => {
     if (lost > 0) {
       const text = `${lost} records are missing here: the file could not be written fast enough.`;
-      file.write(formatRecordLine({ type: 'note', at: record.at, text }));
+      file.write(formatRecordLine({ type: 'note', at: record.at, text, missing: lost }));
     }
     lost = 0;
     file.write(formatRecordLine(record));

@@ -22,6 +22,8 @@ export interface SampleRecord extends NicSnapshot {
   readonly rxDropped: Readonly<Record<string, number>>;
   /** Frames from the application that are not known to have been sent, by reason. */
   readonly txDropped: Readonly<Record<string, number>>;
+  /** How many of `rxDropped` the device itself dropped. Only a model gives this count. */
+  readonly deviceDropped?: number;
 }
 
 /** A remark in plain text, such as a fault that the user injected or a gap in the trace. */
@@ -31,6 +33,32 @@ export interface NoteRecord {
   readonly text: string;
   /** Set on the note that says how a long trace was thinned (downsampled). */
   readonly thinned?: true;
+  /** Set on a note that stands in for records that are gone: how many they were. */
+  readonly missing?: number;
+  /** Set on the note that opens a chaos run. */
+  readonly plan?: ChaosPlanNote;
+  /** Set when a chaos action begins: the action's `number` in the plan. */
+  readonly began?: number;
+  /** Set when a chaos action's fault first strikes: the action's `number` in the plan. */
+  readonly struck?: number;
+  /** Set on the note that ends a chaos run: whether the run passed. */
+  readonly passed?: boolean;
+}
+
+/** What a chaos run is about to do, in words. */
+export interface ChaosPlanNote {
+  readonly seed: number;
+  readonly devices: readonly {
+    readonly name: string;
+    readonly text: string;
+    readonly quirks: readonly string[];
+  }[];
+  readonly actions: readonly {
+    /** The action's index among all of the seed's actions, as `--only` takes it. */
+    readonly number: number;
+    readonly text: string;
+    readonly isFault: boolean;
+  }[];
 }
 
 /** Marks a clean end of the recording. A trace without this last record was cut short. */

@@ -50,6 +50,12 @@ const queue = v.object({
   consumers: v.optional(v.array(consumer)),
 });
 
+const chaosPlan = v.object({
+  seed: count,
+  devices: v.array(v.object({ name: text, text, quirks: v.array(text) })),
+  actions: v.array(v.object({ number: count, text, isFault: v.boolean() })),
+});
+
 const recordOf = (fields: v.ObjectEntries): v.GenericSchema => v.object({ at: number, ...fields });
 
 const recordSchemas: Record<TraceRecord['type'], v.GenericSchema> = {
@@ -74,8 +80,16 @@ const recordSchemas: Record<TraceRecord['type'], v.GenericSchema> = {
     sent: count,
     rxDropped: mapOf(count),
     txDropped: mapOf(count),
+    deviceDropped: v.optional(count),
   }),
-  note: recordOf({ text }),
+  note: recordOf({
+    text,
+    missing: v.optional(count),
+    plan: v.optional(chaosPlan),
+    began: v.optional(count),
+    struck: v.optional(count),
+    passed: v.optional(v.boolean()),
+  }),
   end: recordOf({}),
 };
 

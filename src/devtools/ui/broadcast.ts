@@ -1,37 +1,32 @@
 // Streams a live trace to any number of browsers in bounded memory, never waiting for a slow one.
 import type { ServerResponse } from 'node:http';
+import { EvictedRecords } from '../trace/evicted.js';
 import { HEADER_LINE, formatRecordLine, type TraceRecord } from '../trace/records.js';
 
 /** About five minutes of samples. A browser that falls further behind skips ahead. */
 const HISTORY_RECORDS = 3000;
 
-interface HistoryEntry {
-  readonly type: TraceRecord['type'];
-  readonly at: number;
-  readonly line: string;
-}
-
 export class TraceBroadcaster {
   /** A ring buffer of recent records. Record number `n` is at `n % HISTORY_RECORDS`. */
-  readonly #entries: HistoryEntry[] = [];
+  readonly #entries: TraceRecord[] = [];
   #count = 0;
-  /** The newest `info` line that the ring has overwritten. A browser that joins late needs it. */
-  #evictedInfoLine = '';
+  /** The overwritten records that a browser still needs if it joins late or falls behind. */
+  readonly #evicted = new EvictedRecords();
   /** The number of the next record to send to each browser. */
   readonly #cursors = new Map<ServerResponse, number>();
 
   push(record: TraceRecord): void {
     const slot = this.#count++ % HISTORY_RECORDS;
-    if (this.#entries[slot]?.type === 'info') this.#evictedInfoLine = this.#entries[slot].line;
-    this.#entries[slot] = { type: record.type, at: record.at, line: formatRecordLine(record) };
+    if (this.#entries[slot]) this.#evicted.push(this.#entries[slot]);
+    this.#entries[slot] = record;
     for (const response of this.#cursors.keys()) this.#catchUp(response);
   }
 
   join(response: ServerResponse): void {
-    this.#cursors.set(response, this.#oldest);
+    this.#cursors.set(response, 0);
     response.on('drain', () => this.#catchUp(response));
     response.on('close', () => this.#cursors.delete(response));
-    response.write(HEADER_LINE + this.#evictedInfoLine);
+    response.write(HEADER_LINE);
     this.#catchUp(response);
   }
 
@@ -53,15 +48,9 @@ export class TraceBroadcaster {
   }
 
   #linesFrom(cursor: number): string {
-    const first = Math.max(cursor, this.#oldest);
-    let lines = '';
-    if (first > cursor) {
-      const text = `${first - cursor} records are missing here: the page fell behind.`;
-      lines =
-        this.#evictedInfoLine +
-        formatRecordLine({ type: 'note', at: this.#entries[first % HISTORY_RECORDS]!.at, text });
-    }
-    for (let n = first; n < this.#count; n++) lines += this.#entries[n % HISTORY_RECORDS]!.line;
-    return lines;
+    const records = this.#evicted.from(cursor);
+    for (let n = Math.max(cursor, this.#oldest); n < this.#count; n++)
+      records.push(this.#entries[n % HISTORY_RECORDS]!);
+    return records.map(formatRecordLine).join('');
   }
 }

@@ -1,10 +1,10 @@
 // The controls with which the page acts on a NIC. The page draws whatever list it is given.
 import type { Observable } from 'rxjs';
 import { invalidOption } from '../../util/checks.js';
-import type { Fault } from '../../model/faults.js';
 import type { Model } from '../../model/model.js';
 import type { Nic } from '../../nic/nic.js';
 import type { TraceRecord } from '../trace/records.js';
+import type { FaultMenu } from './fault-menu.js';
 
 export interface Control {
   readonly id: string;
@@ -13,6 +13,8 @@ export interface Control {
   readonly kind: 'story' | 'button' | 'menu' | 'setting';
   readonly choices?: readonly string[];
   readonly value?: string;
+  /** Set if the control can replace a failed NIC. No other control works on a failed NIC. */
+  readonly reopens?: true;
 }
 
 export interface ControlHandler extends Control {
@@ -37,19 +39,6 @@ export interface UiFeed {
 
 type FaultInjector = Pick<Model, 'fault'>;
 
-const faults: Record<string, Fault[]> = {
-  'device asks for a reset': [{ type: 'request-reset' }],
-  'silent reset': [{ type: 'silent-reset' }],
-  'TX queue stalls': [{ type: 'stall-tx' }],
-  'lost interrupt': [{ type: 'lose-interrupt' }],
-  '100 bad RX packets': [{ type: 'rx-error', count: 100 }],
-  'admin error in a reset': [
-    { type: 'admin-error', command: 'createRxQueue' },
-    { type: 'request-reset' },
-  ],
-  'device is unplugged': [{ type: 'remove' }],
-};
-
 /** Carries out a command. It adds the note first, so the timeline shows cause before effect. */
 export function runUiCommand(
   handlers: readonly ControlHandler[],
@@ -64,12 +53,17 @@ export function runUiCommand(
   handler.use(choice);
 }
 
-export function nicControls(nic: Nic, model: FaultInjector | undefined): ControlHandler[] {
+export function nicControls(
+  nic: Nic,
+  model: FaultInjector | undefined,
+  faults: FaultMenu | undefined,
+): ControlHandler[] {
   const describe = (): string => 'Reset requested from the page.';
   const linkUp = !nic.snapshot().states.includes('nic.running.link.down');
   return [
     { id: 'reset', label: 'Reset', kind: 'button', describe, use: () => requestReset(nic) },
-    ...(model ? [linkControl(() => model, linkUp), faultControl(() => model)] : []),
+    ...(model ? [linkControl(() => model, linkUp)] : []),
+    ...(faults ? [faultControl(faults)] : []),
   ];
 }
 
@@ -78,14 +72,14 @@ export function requestReset(nic: Nic): void {
   nic.reset().catch(() => {});
 }
 
-export function faultControl(model: () => FaultInjector): ControlHandler {
+export function faultControl(faults: FaultMenu): ControlHandler {
   return {
     id: 'fault',
     label: 'Fault',
     kind: 'menu',
-    choices: Object.keys(faults),
+    choices: faults.choices,
     describe: (choice) => `Fault injected: ${choice}.`,
-    use: (choice) => faults[choice]!.forEach((fault) => model().fault(fault)),
+    use: (choice) => faults.inject(choice),
   };
 }
 

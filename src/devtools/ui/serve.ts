@@ -13,6 +13,7 @@ import { observe } from '../trace/observe.js';
 import type { TraceRecord } from '../trace/records.js';
 import { TraceBroadcaster } from './broadcast.js';
 import { nicControls, runUiCommand, type UiCommand, type UiFeed } from './controls.js';
+import { FaultMenu } from './fault-menu.js';
 import { pageFor, type PageSource } from './page-file.js';
 import { listen, type Routes, type UiServer } from './server.js';
 
@@ -40,11 +41,13 @@ export async function serveUi(nic: Nic, options: UiOptions = {}): Promise<UiServ
     throw new GvnicError('closed', 'The NIC is closed. To see what it did, use recordTrace.');
   const { port, model, controls: hasControls = nic.info.bus === 'model' } = options;
   checkChoice('controls', hasControls, [true, false]);
-  const controls = hasControls ? nicControls(nic, model) : [];
+  const faults = model && new FaultMenu(() => model);
+  const controls = hasControls ? nicControls(nic, model, faults) : [];
+  const observed$ = observe(nic, { model });
   const notes$ = new Subject<TraceRecord>();
   const closed$ = nic.state$.pipe(ignoreElements(), endWith(undefined));
   const feed: UiFeed = {
-    records$: merge(observe(nic, { model }), notes$.pipe(takeUntil(closed$))),
+    records$: merge(faults?.withOutcomes(observed$) ?? observed$, notes$.pipe(takeUntil(closed$))),
     controls,
     command(command) {
       const { at } = nic.snapshot();

@@ -1,6 +1,6 @@
 // Lists the application's consumers, by merging the lists that the RX queues report.
-import type { SampleRecord } from '../../src/devtools/trace/records.js';
-import { RETAINED } from '../../src/streams/rx/queue.js';
+import type { SampleRecord } from '../../../src/devtools/trace/records.js';
+import { RETAINED } from '../../../src/streams/rx/queue.js';
 import type { ViewState } from './view-state.js';
 import { isMostlyHeld, type PressureSymptoms } from './pressure.js';
 

@@ -1,7 +1,9 @@
 // Explains the NIC's state in a sentence or two, for a user who does not know NIC internals.
-import { describeCause, describeDuration } from '../../src/devtools/trace/event-text.js';
-import { RETAINED } from '../../src/streams/rx/queue.js';
+import { describeCause, describeDuration } from '../../../src/devtools/trace/event-text.js';
+import { RETAINED } from '../../../src/streams/rx/queue.js';
+import { formatRounded } from '../format.js';
 import { slowConsumer } from './consumers.js';
+import type { ResetProgress } from './reset-tracker.js';
 import type { ViewState } from './view-state.js';
 import type { PressureSymptoms } from './pressure.js';
 
@@ -11,32 +13,60 @@ export interface Narration {
   readonly text: string;
 }
 
+/** What the page knows besides the records. */
+export interface Circumstances {
+  /** Whether the records are all that came from a program that has stopped. */
+  readonly hasStopped?: boolean;
+  /** The label of the button that replaces a failed NIC, if the page has one. */
+  readonly reopenLabel?: string | undefined;
+}
+
 const RECENT_RESET_MS = 6000;
 
-export function narrate(view: ViewState, pressure: PressureSymptoms): Narration {
-  const { state, transition, reset } = view;
+export function narrate(
+  view: ViewState,
+  pressure: PressureSymptoms,
+  { hasStopped, reopenLabel }: Circumstances,
+): Narration {
+  const { state, transition, reset, hasFailed } = view;
+  if (hasStopped) {
+    const last = state === undefined ? '' : ` Its NIC was last seen in the state “${state}”.`;
+    return narration(
+      'quiet',
+      'The program has stopped, or no longer serves this page.',
+      `Nothing here is current.${last} You can still scrub back, or save the trace.`,
+    );
+  }
   switch (state) {
     case undefined:
       return narration('quiet', 'Nothing yet.', 'No state has been recorded up to here.');
     case 'running':
-      return narratePressure(view, pressure) ?? narrateFlow(view);
+      return narrateFault(view, pressure) ?? narratePressure(view, pressure) ?? narrateFlow(view);
     case 'resetting':
       return narration(
         'busy',
         `Resetting: ${describeCause(transition?.cause ?? 'the cause is not recorded')}.`,
-        'The queues are stopped. No memory is freed until the device confirms that it has let go.',
+        transition?.step === 'backingOff'
+          ? 'The device has let go. The driver waits a moment before it sets the device up again.'
+          : 'The queues are stopped. No memory is freed until the device confirms that it has let go.',
       );
-    case 'failed':
-      return narration('bad', 'The NIC has failed.', transition?.error ?? '');
+    case 'failed': {
+      const advice = reopenLabel
+        ? `To carry on with a new NIC, press “${reopenLabel}”.`
+        : 'To carry on, the program must close this NIC and open a new one.';
+      return narration('bad', 'The NIC has failed.', `${transition?.error ?? ''} ${advice}`.trim());
+    }
     case 'closing':
     case 'closed':
       return narration(
         'quiet',
         state === 'closed' ? 'Closed.' : 'Closing.',
-        'Its streams complete.',
+        hasFailed
+          ? 'It had failed, and its streams ended with that error.'
+          : 'Its streams complete.',
       );
     default:
-      return reset && !reset.ended
+      return reset && !reset.ended && !reset.isReplaced
         ? narration(
             'busy',
             'Setting the device up again.',
@@ -46,15 +76,9 @@ export function narrate(view: ViewState, pressure: PressureSymptoms): Narration 
   }
 }
 
-function narratePressure(view: ViewState, pressure: PressureSymptoms): Narration | undefined {
-  const { linkUp } = view;
-  const holder = slowConsumer(view, pressure)?.name;
-  const why =
-    holder === RETAINED
-      ? 'the application retains its bursts, so RX has no buffers to post'
-      : `${holder ? `the consumer “${holder}”` : 'the application'} is behind, so RX stops reading its ring`;
-  const { noCredit, txHeld, rxHeld, dropping, txStalled } = pressure;
-  if (!linkUp)
+/** Explains a problem of the device or the link, which would otherwise pass for backpressure. */
+function narrateFault(view: ViewState, { txStalled }: PressureSymptoms): Narration | undefined {
+  if (view.linkUp === false)
     return narration(
       'pressed',
       'The link is down.',
@@ -67,6 +91,22 @@ function narratePressure(view: ViewState, pressure: PressureSymptoms): Narration
       'The device completes nothing. If that goes on, the watchdog resets it.',
     );
   }
+  if (view.rate(({ rxDropped }) => rxDropped.noQueue) === 0) return undefined;
+  return narration(
+    'bad',
+    'The device has no queue for what arrives, and drops it.',
+    'If it was reset without warning, or is gone, the watchdog will find that out.',
+  );
+}
+
+function narratePressure(view: ViewState, pressure: PressureSymptoms): Narration | undefined {
+  if (pressure.isCatchingUp) return undefined;
+  const holder = slowConsumer(view, pressure)?.name;
+  const why =
+    holder === RETAINED
+      ? 'the application retains its bursts, so RX has no buffers to post'
+      : `${holder ? `the consumer “${holder}”` : 'the application'} is behind, so RX stops reading its ring`;
+  const { noCredit, txHeld, rxHeld, dropping } = pressure;
   const isOneChain = txHeld && holder === undefined;
   const outbound = [
     noCredit && 'frames leave too slowly, so TX is out of credit',
@@ -87,12 +127,16 @@ function sentenceOf(chain: readonly (string | false)[]): string | [] {
   return text === '' ? [] : `${text[0]!.toUpperCase()}${text.slice(1)}.`;
 }
 
-function narrateFlow({ at, reset, rate }: ViewState): Narration {
-  if (reset?.ended && at - reset.ended.at < RECENT_RESET_MS) {
+function narrateFlow({ at, reset, rate, hasRates, isRecovering }: ViewState): Narration {
+  const ended = reset?.ended && at - reset.ended.at < RECENT_RESET_MS ? reset.ended : undefined;
+  if (ended?.state === 'running' && !reset!.isReplaced) {
+    const progress = isRecovering
+      ? 'The same subscriptions go on, and catch up with what waited.'
+      : 'The same subscriptions go on.';
     return narration(
       'good',
-      `Running again, after ${describeDuration(reset.ended.at - reset.began.at)}.`,
-      `The same subscriptions go on. Of the frames in flight, ${reset.counts?.unconfirmed ?? 0} are unconfirmed: they may or may not have left, and none is sent twice.`,
+      `Running again, after ${describeDuration(ended.at - reset!.began.at)}.`,
+      `${progress} ${describeUnconfirmed(reset!)}`,
     );
   }
   if (rate(({ rxDropped }) => rxDropped.unsubscribed) > 0)
@@ -107,9 +151,21 @@ function narrateFlow({ at, reset, rate }: ViewState): Narration {
       'A consumer sheds load.',
       'Its overflow policy drops and counts packets.',
     );
-  return rate(({ received, sent }) => received + sent) > 0
-    ? narration('good', 'Packets are flowing.', 'Every stage keeps up, and nothing is held back.')
-    : narration('good', 'Running, and idle.', 'No packet is being received or sent.');
+  const [headline, text] = !hasRates
+    ? ['Running.', 'No rate has been measured yet.']
+    : rate(({ received, sent }) => received + sent) > 0
+      ? ['Packets are flowing.', 'Every stage keeps up, and nothing is held back.']
+      : ['Running, and idle.', 'No packet is being received or sent.'];
+  if (ended?.state !== 'failed') return narration('good', headline, text);
+  const replaced = 'This is a new NIC: the one before it failed, and its subscriptions ended.';
+  return narration('good', headline, `${replaced} ${describeUnconfirmed(reset!)}`);
+}
+
+function describeUnconfirmed({ unconfirmed }: ResetProgress): string {
+  if (unconfirmed === undefined) return 'What became of the frames in flight is not recorded.';
+  if (unconfirmed === 0) return 'No frame was left unconfirmed.';
+  const count = unconfirmed === 1 ? '1 is' : `${formatRounded(unconfirmed)} are`;
+  return `Of the frames in flight, ${count} unconfirmed: they may or may not have left, and none is sent twice.`;
 }
 
 function narration(tone: Narration['tone'], headline: string, text: string): Narration {

@@ -1,6 +1,6 @@
 // Works out from the ring and queue samples how far upstream backpressure has spread.
-import type { QueueSnapshot } from '../../src/streams/queue.js';
-import type { ViewState } from './view-state.js';
+import type { QueueSnapshot } from '../../../src/streams/queue.js';
+import { isHeld, type ViewState } from './view-state.js';
 
 /** The symptoms of backpressure, from TX back to the wire. Each is true if any queue shows it. */
 export interface PressureSymptoms {
@@ -10,6 +10,8 @@ export interface PressureSymptoms {
   readonly rxFull: boolean;
   readonly dropping: boolean;
   readonly txStalled: boolean;
+  /** Whether the symptoms come from what waited during a reset, and so are not backpressure. */
+  readonly isCatchingUp: boolean;
 }
 
 export function pressureOf(view: ViewState): PressureSymptoms {
@@ -18,13 +20,15 @@ export function pressureOf(view: ViewState): PressureSymptoms {
   const held = (side: 'rx' | 'tx'): boolean =>
     queues.some((_, index) => isMostlyHeld(view, index, side));
   const dropping = running && view.rate(({ rxDropped }) => rxDropped.noBuffer) > 0;
+  const txStalled = queues.some(({ tx }) => tx.state === 'stalled');
   return {
-    noCredit: view.linkUp && queues.some(({ tx }) => lacksCredit(tx)),
+    noCredit: view.linkUp !== false && queues.some(({ tx }) => lacksCredit(tx)),
     txHeld: held('tx'),
     rxHeld: held('rx'),
     rxFull: dropping || queues.some(({ rx }) => rx.rings[0]?.posted === 0),
     dropping,
-    txStalled: queues.some(({ tx }) => tx.state === 'stalled'),
+    txStalled,
+    isCatchingUp: view.isRecovering && view.linkUp !== false && !txStalled,
   };
 }
 
@@ -39,10 +43,6 @@ export function isMostlyHeld(
 ): boolean {
   const heldMs = rate(({ queues }) => queues[index]?.[side].heldMs);
   return isHeld(sample!.queues[index]![side]) || heldMs > 500;
-}
-
-export function isHeld({ state }: QueueSnapshot): boolean {
-  return state === 'backpressured' || state === 'stalled';
 }
 
 /** Returns the free fraction of whichever is scarcer: TX ring entries, or tags or FIFO space. */

@@ -1,10 +1,10 @@
 // The text of each card in the stream graph, summed over all queues. Backpressure is judged over
 // the last second but a count is from one sample, so each status is worded to agree with its count.
-import type { SampleRecord } from '../../src/devtools/trace/records.js';
-import type { QueueSnapshot } from '../../src/streams/queue.js';
-import { RETAINED } from '../../src/streams/rx/queue.js';
+import type { SampleRecord } from '../../../src/devtools/trace/records.js';
+import type { QueueSnapshot } from '../../../src/streams/queue.js';
+import { RETAINED } from '../../../src/streams/rx/queue.js';
 import { consumersAt, slowConsumer } from './consumers.js';
-import { formatCompact } from './dom.js';
+import { formatCompact, UNKNOWN } from '../format.js';
 import type { ViewState } from './view-state.js';
 import { creditLeft, type PressureSymptoms } from './pressure.js';
 
@@ -22,25 +22,48 @@ export type StageName = RxStageName | TxStageName;
 /** DQO posts buffers eight at a time, so a ring with fewer than eight counts as out of buffers. */
 const FEW_BUFFERS = 8;
 
+const STAGE_NAMES: readonly StageName[] = [
+  'wireIn',
+  'rxRing',
+  'interrupt',
+  'rxStream',
+  'application',
+  'txStream',
+  'credit',
+  'txRing',
+  'wireOut',
+];
+
 export function stagesOf(
   view: ViewState,
   pressure: PressureSymptoms,
 ): Record<StageName, StageCard> {
+  const { state = 'closed', sample } = view;
+  if (['closing', 'closed', 'failed'].includes(state)) return unknownStages('stopped');
   const stages = { ...rxStages(view, pressure), ...txStages(view, pressure) };
-  const isRunning = view.state === 'running';
-  if (isRunning && view.sample?.queues.some(({ rx }) => rx.rings.length > 0)) return stages;
-  const stopped = { value: '–', status: isRunning ? 'not sampled' : 'stopped', pushesBack: false };
-  const { wireIn, application, txStream } = stages;
-  const isOver = ['closing', 'closed', 'failed'].includes(view.state ?? 'closed');
-  return {
-    ...(Object.fromEntries(Object.keys(stages).map((name) => [name, stopped])) as typeof stages),
-    ...(!isOver && {
-      wireIn: wireIn.pushesBack ? wireIn : stopped,
-      application: { ...application, status: 'waits', pushesBack: false },
-      txStream: { ...stopped, value: txStream.value },
-    }),
-    ...(isOver && { application: { ...stopped, value: '' } }),
-  };
+  if (state !== 'running') {
+    const { wireIn, txStream } = stages;
+    return {
+      ...unknownStages('stopped'),
+      ...(wireIn.pushesBack && { wireIn: { ...wireIn, pushesBack: false } }),
+      application: stage('', 'waits', false),
+      ...(sample && { txStream: stage(txStream.value, 'stopped', false) }),
+    };
+  }
+  if (!sample?.queues.some(({ rx }) => rx.rings.length > 0)) return unknownStages('not sampled');
+  for (const name of pressure.isCatchingUp ? STAGE_NAMES : []) {
+    if (stages[name].pushesBack) stages[name] = stage(stages[name].value, 'catching up', false);
+  }
+  return stages;
+}
+
+/** Returns cards that have no counts, and all the same status. */
+export function unknownStages(status: string): Record<StageName, StageCard> {
+  const cards = STAGE_NAMES.map((name) => [
+    name,
+    stage(name === 'application' ? '' : UNKNOWN, status, false),
+  ]);
+  return Object.fromEntries(cards) as Record<StageName, StageCard>;
 }
 
 function rxStages(view: ViewState, pressure: PressureSymptoms): Record<RxStageName, StageCard> {
@@ -54,24 +77,25 @@ function rxStages(view: ViewState, pressure: PressureSymptoms): Record<RxStageNa
   const shortage = isOut ? (unread > 0 ? 'full' : 'no buffers') : 'ran out';
   const interrupts = rate((each) => sumOverQueues(each, 'rx', (queue) => queue.interrupts));
   return {
-    wireIn: linkUp
-      ? stage(
-          perSecond(Math.max(arriving, lost)),
-          'link up',
-          isNonZero(lost) && `drops ${perSecond(lost)}`,
-        )
-      : stage('0/s', 'link down', false),
+    wireIn:
+      linkUp !== false
+        ? stage(
+            perSecond(view, Math.max(arriving, lost)),
+            linkStatus(view),
+            isNonZero(lost) && `drops ${perSecond(view, lost)}`,
+          )
+        : stage(UNKNOWN, 'link down', false),
     rxRing: stage(`${formatCompact(unread)} unread`, 'has buffers', rxFull && shortage),
     interrupt: info?.polled
       ? stage('polled', 'polling', rxHeld && 'paused')
       : stage(
-          perSecond(interrupts),
+          perSecond(view, interrupts),
           'armed',
           rxHeld && (isNonZero(interrupts) ? 'often off' : 'left off'),
         ),
     rxStream: stage(
-      perSecond(received),
-      isNonZero(received) ? 'flowing' : 'idle',
+      perSecond(view, received),
+      flowStatus(view, received),
       rxHeld && (isNonZero(received) ? 'slowed' : 'held back'),
     ),
     application: application(view, pressure),
@@ -103,8 +127,7 @@ function txStages(view: ViewState, pressure: PressureSymptoms): Record<TxStageNa
   const inFlight = sumOverQueues(sample, 'tx', ({ rings }) => rings.at(-1)?.posted);
   const least = Math.min(1, ...(sample?.queues.map(({ tx }) => creditLeft(tx)) ?? []));
   const percent = Math.ceil(100 * least);
-  const flow =
-    waiting > 0 ? (linkUp ? 'queuing' : 'no link') : isNonZero(sent) ? 'flowing' : 'idle';
+  const flow = waiting > 0 ? (linkUp === false ? 'no link' : 'queuing') : flowStatus(view, sent);
   return {
     txStream: stage(
       `${formatCompact(waiting)} waiting`,
@@ -121,9 +144,14 @@ function txStages(view: ViewState, pressure: PressureSymptoms): Record<TxStageNa
       inFlight > 0 ? 'sending' : 'empty',
       noCredit && inFlight > 0 && 'backed up',
     ),
-    wireOut: linkUp
-      ? stage(perSecond(sent), 'link up', noCredit && (isNonZero(sent) ? 'too slow' : 'takes none'))
-      : stage('0/s', 'link down', 'link down'),
+    wireOut:
+      linkUp !== false
+        ? stage(
+            perSecond(view, sent),
+            linkStatus(view),
+            noCredit && (isNonZero(sent) || !view.hasRates ? 'too slow' : 'takes none'),
+          )
+        : stage(UNKNOWN, 'link down', 'link down'),
   };
 }
 
@@ -136,8 +164,16 @@ function isNonZero(rate: number): boolean {
   return rate >= 0.5;
 }
 
-function perSecond(rate: number): string {
-  return `${formatCompact(rate)}/s`;
+function perSecond({ hasRates }: ViewState, rate: number): string {
+  return hasRates ? `${formatCompact(rate)}/s` : UNKNOWN;
+}
+
+function flowStatus({ hasRates }: ViewState, rate: number): string {
+  return isNonZero(rate) ? 'flowing' : hasRates ? 'idle' : 'running';
+}
+
+function linkStatus({ linkUp }: ViewState): string {
+  return linkUp ? 'link up' : 'link unknown';
 }
 
 function sumOverQueues(

@@ -1,9 +1,9 @@
 // Draws the stream graph, with the RX stages along the top and the TX stages along the bottom.
-import { consumersAt, type ConsumerSummary } from '../consumers.js';
-import { find, html, setText, formatCompact } from '../dom.js';
-import type { ViewState } from '../view-state.js';
-import type { PressureSymptoms } from '../pressure.js';
-import { stagesOf, type StageName } from '../stages.js';
+import { find, html, setText } from '../dom.js';
+import { formatCompact } from '../format.js';
+import type { ConsumerSummary } from '../state/consumers.js';
+import type { PageState } from '../state/page-state.js';
+import type { StageName } from '../state/stages.js';
 
 const MAX_CONSUMERS = 6;
 
@@ -40,18 +40,17 @@ const cards = (Object.keys(titles) as StageName[]).map((name, position) => {
 const consumerList = html('ul', { id: 'consumers', 'aria-label': 'Consumers' });
 find('[data-stage=application]').append(consumerList);
 
-export function showGraph(view: ViewState, pressure: PressureSymptoms): void {
-  const stages = stagesOf(view, pressure);
-  const running = view.state === 'running';
+export function showGraph({ nic, stages, consumers, hasStopped }: PageState): void {
+  const running = nic.state === 'running' && !hasStopped;
   for (const { name, outbound, node, link, value, status } of cards) {
     const stage = stages[name];
     setText(value, stage.value);
     setText(status, stage.status);
     node.classList.toggle('pressed', stage.pushesBack);
-    const moving = running && view.rate(({ sent, received }) => (outbound ? sent : received)) > 0;
+    const moving = running && nic.rate(({ sent, received }) => (outbound ? sent : received)) > 0;
     link.dataset.flow = stage.pushesBack ? 'back' : moving ? 'on' : 'off';
   }
-  showConsumers(consumersAt(view));
+  showConsumers(consumers);
 }
 
 function showConsumers(all: readonly ConsumerSummary[]): void {

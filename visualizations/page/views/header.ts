@@ -1,14 +1,16 @@
 import { find, html, setText } from '../dom.js';
-import type { ViewState } from '../view-state.js';
-import type { Narration } from '../narration.js';
+import type { PageState } from '../state/page-state.js';
 
-export function showHeader(
-  { state, info, sample }: ViewState,
-  { tone, headline, text }: Narration,
-): void {
+/** `origin` says where the records come from. */
+export function showHeader(page: PageState, origin: string): void {
+  const { state, info, totals: sample } = page.nic;
+  const { tone, headline, text } = page.narration;
   const pill = find('#state');
-  setText(pill, state ?? 'no state');
-  pill.dataset.tone = state === 'running' ? 'good' : tone;
+  const isLastSeen = page.hasStopped && state !== undefined && state !== 'closed';
+  setText(pill, isLastSeen ? `was ${state}` : (state ?? 'no state'));
+  pill.dataset.tone = state === 'running' && !page.hasStopped ? 'good' : tone;
+  setText(find('#origin'), origin);
+  document.body.classList.toggle('stopped', page.hasStopped);
 
   const pairs = sample?.queues.length;
   const facts = info && [
@@ -28,5 +30,5 @@ export function showHeader(
 
 export function showProblem(problem: string | undefined): void {
   find('#problem').hidden = problem === undefined;
-  setText(find('#problem'), problem ?? '');
+  setText(find('#problem span'), problem ?? '');
 }

@@ -1,8 +1,10 @@
 // Plots packet rates and drops over time. Series differ in dash pattern as well as in colour.
 import uPlot from 'uplot';
 import type { SampleRecord } from '../../../src/devtools/trace/records.js';
-import { find, html, formatCompact } from '../dom.js';
-import { rateBetween, rateWindowBefore, type ViewState } from '../view-state.js';
+import { find, html } from '../dom.js';
+import { formatCompact, UNKNOWN } from '../format.js';
+import { rateBetween, slideWindow } from '../state/rates.js';
+import type { ViewState } from '../state/view-state.js';
 import type { TraceBuffer } from '../trace-buffer.js';
 
 interface PlotSeries {
@@ -135,7 +137,10 @@ export function showPlots(trace: TraceBuffer, view: ViewState): void {
     seconds(view.at),
     seconds(trace.records.at(-1)?.at ?? trace.origin),
   );
-  const pairs = samplePairsIn(trace, (at) => seconds(at) >= range[0] && seconds(at) <= range[1]);
+  const pairs = samplePairsUpToScrubber(
+    trace,
+    (at) => seconds(at) >= range[0] && seconds(at) <= range[1],
+  );
   const show = (
     plot: Plot,
     lines: PlotSeries[],
@@ -146,9 +151,13 @@ export function showPlots(trace: TraceBuffer, view: ViewState): void {
     const data: uPlot.AlignedData = [times, ...(lines.length > 0 ? values : [times.map(() => 0)])];
     plot.show(lines, lines.map(legendValue), data, range, seconds(view.at));
   };
-  show(rates, rateSeries, ({ counter }) => `${formatCompact(view.rate(counter))}/s`);
-  show(drops, dropSeries(pairs), ({ counter }) =>
-    formatCompact((view.sample && counter(view.sample)) ?? 0),
+  show(rates, rateSeries, ({ counter }) =>
+    view.hasRates ? `${formatCompact(view.rate(counter))}/s` : UNKNOWN,
+  );
+  show(
+    drops,
+    dropSeries([...pairs.map(([, last]) => last), ...(view.totals ? [view.totals] : [])]),
+    ({ counter }) => (view.totals ? formatCompact(counter(view.totals) ?? 0) : UNKNOWN),
   );
 }
 
@@ -164,26 +173,27 @@ function rangeOf(live: boolean, now: number, end: number): [number, number] {
   return [Math.max(0, last - LIVE_SECONDS), last];
 }
 
-function samplePairsIn(trace: TraceBuffer, shown: (at: number) => boolean): SamplePair[] {
-  const indexes = trace.records.flatMap(({ type, at }, index) =>
-    type === 'sample' && shown(at) ? [index] : [],
-  );
-  const stride = Math.ceil(indexes.length / MAX_POINTS);
-  const kept = indexes.filter((_, nth) => (indexes.length - 1 - nth) % stride === 0);
-  return kept.map((index, nth) => {
-    const sample = trace.last('sample', index)!;
-    // When samples are skipped, start at the previous point, so that no burst of drops is missed.
-    const start =
-      stride > 1
-        ? trace.last('sample', kept[nth - 1] ?? -1)
-        : rateWindowBefore(trace, index).at(-1);
-    return [start ?? sample, sample];
-  });
+function samplePairsUpToScrubber(trace: TraceBuffer, shown: (at: number) => boolean): SamplePair[] {
+  const pairs: SamplePair[] = [];
+  let window: SampleRecord[] = [];
+  for (const record of trace.records.slice(0, trace.index + 1)) {
+    // Samples from before a probe belong to another NIC.
+    const isProbe = record.type === 'transition' && record.state === 'probing';
+    if (isProbe || (record.type === 'note' && record.missing)) window = [];
+    if (record.type !== 'sample') continue;
+    window = slideWindow(window, record);
+    if (shown(record.at) && window.at(-1)!.at < record.at) pairs.push([window.at(-1)!, record]);
+  }
+  const stride = Math.ceil(pairs.length / MAX_POINTS);
+  if (stride <= 1) return pairs;
+  const kept = pairs.filter((_, nth) => (pairs.length - 1 - nth) % stride === 0);
+  // When samples are skipped, start at the previous point, so that no burst of drops is missed.
+  return kept.map(([first, last], nth) => [kept[nth - 1]?.[1] ?? first, last]);
 }
 
-function dropSeries(pairs: SamplePair[]): PlotSeries[] {
+function dropSeries(samples: readonly SampleRecord[]): PlotSeries[] {
   const lines = new Map<string, PlotSeries>();
-  for (const [, sample] of pairs) {
+  for (const sample of samples) {
     for (const [side, key] of [
       ['RX', 'rxDropped'],
       ['TX', 'txDropped'],

@@ -2,7 +2,8 @@
 import type { RingView } from '../../../src/hw/datapath/ring-view.js';
 import type { QueueSnapshot } from '../../../src/streams/queue.js';
 import type { PairSnapshot } from '../../../src/streams/queue.js';
-import { formatRounded, find, html, svg } from '../dom.js';
+import { find, html, svg } from '../dom.js';
+import { formatRounded } from '../format.js';
 
 const RADIUS = 25;
 /** The head is marked outside the ring and the tail inside, so that they never cover each other. */
@@ -12,7 +13,7 @@ export function showRings(pair: PairSnapshot | undefined, index: number): void {
   find('#rings').replaceChildren(
     ...(pair
       ? [card(`rx${index}`, pair.rx, pair.thread), card(`tx${index}`, pair.tx, pair.thread)]
-      : [html('p', { class: 'empty' }, 'No sample of the rings up to here.')]),
+      : [html('p', { class: 'empty' }, 'The rings have not been sampled yet.')]),
   );
 }
 

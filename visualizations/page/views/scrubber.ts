@@ -1,7 +1,8 @@
 // The slider that selects a position in the trace. It moves by records and not by time, so that
 // each step of a 2 ms reset can still be selected.
 import { find, html, setText } from '../dom.js';
-import { isHeld } from '../pressure.js';
+import { formatTime } from '../format.js';
+import { NicTracker } from '../state/view-state.js';
 import type { TraceBuffer } from '../trace-buffer.js';
 
 const PLAY_STEP_MS = 100;
@@ -9,11 +10,14 @@ const MAX_MARKS = 500;
 
 export class Scrubber {
   readonly #trace: () => TraceBuffer;
+  readonly #events: () => readonly number[];
   readonly #slider = find<HTMLInputElement>('#scrubber');
   #playTimer: ReturnType<typeof setInterval> | undefined;
   #shadedFor: { trace?: TraceBuffer; version: number } = { version: 0 };
 
-  constructor(trace: () => TraceBuffer) {
+  /** `events` returns the indexes of the records that the event buttons stop at, in order. */
+  constructor(trace: () => TraceBuffer, events: () => readonly number[]) {
+    this.#events = events;
     this.#trace = trace;
     this.#slider.addEventListener('input', () => this.#seek(this.#slider.valueAsNumber));
     find('#previous').addEventListener('click', () => this.#stepToEvent(-1));
@@ -24,7 +28,7 @@ export class Scrubber {
   show(): void {
     const trace = this.#trace();
     const { records, index, origin, live, following } = trace;
-    const time = `${(((records[index]?.at ?? origin) - origin) / 1000).toFixed(3)} s`;
+    const time = formatTime((records[index]?.at ?? origin) - origin);
     this.#slider.max = String(Math.max(0, records.length - 1));
     this.#slider.valueAsNumber = index;
     this.#slider.ariaValueText = time;
@@ -43,13 +47,12 @@ export class Scrubber {
   }
 
   #stepToEvent(direction: 1 | -1): void {
-    const trace = this.#trace();
-    const found = trace.search(
-      trace.index + direction,
-      direction,
-      ({ type }) => type !== 'sample' && type !== 'info',
-    );
-    if (found !== -1) this.#seek(found);
+    const [{ index }, events] = [this.#trace(), this.#events()];
+    const found =
+      direction === 1
+        ? events.find((each) => each > index)
+        : events.findLast((each) => each < index);
+    if (found !== undefined) this.#seek(found);
   }
 
   #togglePlay(): void {
@@ -68,13 +71,11 @@ export class Scrubber {
 /** Shades the parts of the slider where the NIC was not running or a queue was backpressured. */
 function shadeTrack({ records }: TraceBuffer): void {
   const marks: { kind: string; from: number; to: number }[] = [];
-  let [running, held] = [true, false];
+  const tracker = new NicTracker();
   records.forEach((record, index) => {
-    if (record.type === 'transition') running = record.state === 'running';
-    if (record.type === 'sample')
-      held = record.queues.some(({ rx, tx }) => isHeld(rx) || isHeld(tx));
-    if (running && !held) return;
-    const kind = running ? 'held' : 'down';
+    tracker.push(record);
+    const kind = tracker.trouble;
+    if (kind === undefined) return;
     const last = marks.at(-1);
     if (last?.kind === kind && index - last.to <= 1 + records.length / MAX_MARKS) last.to = index;
     else marks.push({ kind, from: index, to: index });

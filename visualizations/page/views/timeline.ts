@@ -1,5 +1,5 @@
 // Draws the timeline: a table of states, bring-up steps, admin commands and notes.
-import type { TraceRecord } from '../../../src/devtools/trace/records.js';
+import type { ChaosPlanNote, TraceRecord } from '../../../src/devtools/trace/records.js';
 import {
   describeDuration,
   describeResetCounts,
@@ -7,7 +7,8 @@ import {
   describeReason,
 } from '../../../src/devtools/trace/event-text.js';
 import { find, html } from '../dom.js';
-import type { RecordOf, TraceBuffer } from '../trace-buffer.js';
+import type { RecordOf } from '../state/view-state.js';
+import type { TraceBuffer } from '../trace-buffer.js';
 
 interface TimelineRow {
   /** The index of the row's record in the trace. */
@@ -16,7 +17,11 @@ interface TimelineRow {
   readonly name: string;
   readonly detail?: string;
   readonly status?: string;
+  /** A chaos action as JSON, beside its description. */
+  readonly source?: string;
   ms?: number;
+  /** The index of the record that ends the row's state or step. */
+  endIndex?: number;
 }
 
 /** The number of rows drawn on each side of the current row. The scrubber reaches the rest. */
@@ -34,16 +39,25 @@ export class Timeline {
     this.#detail.addEventListener('change', () => this.show());
   }
 
-  show(): void {
-    const trace = this.#trace();
+  /** The indexes of the records whose rows are not hidden. */
+  get recordIndexes(): number[] {
+    return this.#visibleRows(this.#trace()).map(({ recordIndex }) => recordIndex);
+  }
+
+  #visibleRows(trace: TraceBuffer): TimelineRow[] {
     if (trace !== this.#rows.trace || trace.version !== this.#rows.version)
       this.#rows = { trace, version: trace.version, all: rowsOf(trace.records) };
-    const rows = this.#rows.all.filter(
+    return this.#rows.all.filter(
       ({ kind, status }) => this.#detail.checked || (kind !== 'step' && status !== 'passed'),
     );
+  }
+
+  show(): void {
+    const trace = this.#trace();
+    const rows = this.#visibleRows(trace);
     const current = rows.findLastIndex(({ recordIndex }) => recordIndex <= trace.index);
     const size = `${this.#box.clientWidth} ${this.#box.clientHeight}`;
-    const drawInputs = [trace, current, size, rows.length, rows[0]?.recordIndex];
+    const drawInputs = [trace, current, size, rows.length, rows.at(-1)?.recordIndex];
     if (drawInputs.every((part, at) => part === this.#lastDrawInputs[at])) return;
     const moved = drawInputs.slice(0, 3).some((part, at) => part !== this.#lastDrawInputs[at]);
     this.#lastDrawInputs = drawInputs;
@@ -64,19 +78,18 @@ export class Timeline {
 }
 
 function drawRow(
-  { recordIndex, kind, name, detail, status, ms }: TimelineRow,
+  { recordIndex, kind, name, detail, source, status, ms, endIndex = 0 }: TimelineRow,
   trace: TraceBuffer,
   fromCurrent: number,
 ): HTMLElement {
   const passed = status === 'passed';
+  const took = ms === undefined || endIndex > trace.index ? '' : describeDuration(ms);
   const element = html(
     'tr',
     { class: fromCurrent > 0 ? `${kind} later` : kind, 'aria-current': String(fromCurrent === 0) },
     html('td', {}, ((trace.records[recordIndex]!.at - trace.origin) / 1000).toFixed(3)),
     // A note can be long, so it spans the remaining columns.
-    ...(kind === 'note'
-      ? []
-      : [html('td', {}, name), html('td', {}, ms === undefined ? '' : describeDuration(ms))]),
+    ...(kind === 'note' ? [] : [html('td', {}, name), html('td', {}, took)]),
     html(
       'td',
       { colspan: kind === 'note' ? 3 : 1 },
@@ -84,6 +97,7 @@ function drawRow(
       status !== undefined &&
         html('b', { class: passed ? 'good' : 'bad' }, `${passed ? '✓' : '✗'} ${status} `),
       detail,
+      source !== undefined && html('small', {}, ` ${source}`),
     ),
   );
   element.addEventListener('click', () => trace.seek(recordIndex));
@@ -95,13 +109,15 @@ function rowsOf(records: readonly TraceRecord[]): TimelineRow[] {
   const rows: TimelineRow[] = [];
   let state: TimelineRow | undefined;
   let step: TimelineRow | undefined;
-  const finish = (row: TimelineRow | undefined, at: number): void => {
-    if (row) row.ms = at - records[row.recordIndex]!.at;
+  let actions: ChaosPlanNote['actions'] = [];
+  const finish = (row: TimelineRow | undefined, endIndex: number): void => {
+    if (row)
+      [row.ms, row.endIndex] = [records[endIndex]!.at - records[row.recordIndex]!.at, endIndex];
   };
   const enter = (record: RecordOf<'transition'>, recordIndex: number): void => {
-    finish(step, record.at);
+    finish(step, recordIndex);
     if (record.state !== state?.name) {
-      finish(state, record.at);
+      finish(state, recordIndex);
       rows.push(
         (state = {
           recordIndex,
@@ -116,13 +132,17 @@ function rowsOf(records: readonly TraceRecord[]): TimelineRow[] {
   };
   records.forEach((record, recordIndex) => {
     if (record.type === 'transition') return enter(record, recordIndex);
-    const row = rowOf(record);
+    if (record.type === 'note' && record.plan) ({ actions } = record.plan);
+    const row = rowOf(record, actions);
     if (row) rows.push({ recordIndex, ...row });
   });
   return rows;
 }
 
-function rowOf(record: TraceRecord): Omit<TimelineRow, 'recordIndex'> | undefined {
+function rowOf(
+  record: TraceRecord,
+  actions: ChaosPlanNote['actions'],
+): Omit<TimelineRow, 'recordIndex'> | undefined {
   switch (record.type) {
     case 'admin': {
       const { command: name, status, durationMs: ms } = record;
@@ -138,8 +158,16 @@ function rowOf(record: TraceRecord): Omit<TimelineRow, 'recordIndex'> | undefine
       return { kind: 'note', name: `without ${record.feature}`, detail: record.message };
     case 'worker':
       return { kind: 'note', name: `${record.name} ${record.what}`, detail: record.message };
-    case 'note':
-      return { kind: 'note', name: '', detail: record.text };
+    case 'note': {
+      const action = actions.find(({ number }) => number === record.began);
+      if (action === undefined) return { kind: 'note', name: '', detail: record.text };
+      return {
+        kind: 'note',
+        name: `Action ${action.number}`,
+        detail: action.text,
+        source: record.text,
+      };
+    }
     default:
       return undefined;
   }

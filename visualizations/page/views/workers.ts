@@ -1,13 +1,13 @@
 // Lists each worker's state, and highlights those states in the worker's statechart.
 import { isWithin } from '../../charts/read.js';
 import { find, html, setText } from '../dom.js';
-import type { ViewState } from '../view-state.js';
+import type { ViewState } from '../state/view-state.js';
 
 const panel = find('#workers');
 const list = find('#workers ul');
 
-export function showWorkers({ sample }: ViewState): void {
-  const workers = sample?.workers ?? [];
+export function showWorkers({ totals }: ViewState): void {
+  const workers = totals?.workers ?? [];
   panel.hidden = workers.length === 0;
   if (panel.hidden) return;
   const template = panel.querySelector('template');

@@ -36,9 +36,9 @@ export async function showUntilStopped(
 }
 
 async function showDemo(flags: LiveFlags): Promise<void> {
-  const { format, queues, mtu, poll, trace, verbose, port } = flags;
+  const { machine, format, queues, mtu, poll, trace, verbose, port } = flags;
   if (verbose) printLifecycleEvents();
-  const demo = await Demo.start({ format, queues, mtu, poll }).catch((error: Error) =>
+  const demo = await Demo.start({ machine, format, queues, mtu, poll }).catch((error: Error) =>
     traceOpenFailure(trace, error),
   );
   try {

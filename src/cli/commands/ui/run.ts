@@ -87,7 +87,17 @@ function checkUsage(file: string | undefined, flags: UiFlags): void {
     if (flag !== undefined)
       throw new UsageError(`--${flag} does not go with ${other}. Leave one out.`);
   };
-  const live = ['device', 'wire', 'queues', 'mtu', 'poll', 'trace', 'verbose', 'controls'] as const;
+  const live = [
+    'device',
+    'wire',
+    'machine',
+    'queues',
+    'mtu',
+    'poll',
+    'trace',
+    'verbose',
+    'controls',
+  ] as const;
   if (file !== undefined)
     refuse(firstGiven(...live, 'format', 'seed', 'only', 'app'), 'a trace to open');
   else if (seed !== undefined) refuse(firstGiven(...live), '--seed');

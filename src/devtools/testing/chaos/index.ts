@@ -3,7 +3,6 @@
 import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../../util/checks.js';
 import { GvnicError, isError, toError } from '../../../util/errors.js';
 import { formats, type Format } from '../../../protocol/formats.js';
-import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
 import type { RunInternals } from '../run.js';
 import { runScenario } from '../scenario.js';
@@ -13,6 +12,7 @@ import type { ChaosAction, ChaosContext } from './actions.js';
 import { exerciseApp, planForApp } from './app.js';
 import { exerciseDriver } from './driver.js';
 import { planFor, type ChaosPlan } from './plan.js';
+import { ChaosTracer } from './tracer.js';
 
 /** The options of `chaos`. A scenario's options are allowed only with an `app` or a script. */
 export interface ChaosOptions extends Omit<ScenarioOptions, 'seed'> {
@@ -60,9 +60,6 @@ interface Attempt {
   /** The reason why `should` checked nothing in this run, if so. */
   readonly whyUntested: string | undefined;
 }
-
-const MAX_RECORDS = 20_000;
-const SAMPLE_MS = 10;
 
 /**
  * Runs the random traffic and faults of one seed on the driver, or around an `app` or a `script`. A
@@ -128,34 +125,25 @@ async function checkCanTest(plan: RunnablePlan): Promise<void> {
 
 /** Repeats a run with tracing on. Runs are deterministic, so the trace shows the same events. */
 async function traceOf(plan: RunnablePlan, indexes: readonly number[]): Promise<TraceRecord[]> {
-  const records: TraceRecord[] = [];
-  const onRecord = (record: TraceRecord): void => {
-    // Cap the trace, since a run that hangs goes on for minutes of virtual time.
-    if (records.length < MAX_RECORDS) records.push(record);
-  };
-  const { outcome } = await attempt(plan, indexes, onRecord);
-  const passed = `The driver kept all its promises${plan.options.app ? ', and so did the app' : ''}.`;
-  const text = isError(outcome) ? outcome.message : passed;
-  const at = records.at(-1)?.at ?? 0;
-  return [...records, { type: 'note', at, text }, { type: 'end', at }];
+  const tracer = new ChaosTracer(plan, indexes);
+  const { outcome } = await attempt(plan, indexes, tracer);
+  return tracer.finish(isError(outcome) ? outcome : undefined);
 }
 
 async function attempt(
   { options, actions: all, noKitSubscriber, perform }: RunnablePlan,
   indexes: readonly number[],
-  onRecord?: (record: TraceRecord) => void,
+  tracer?: ChaosTracer,
 ): Promise<Attempt> {
   const actions = indexes.map((index) => all[index]!);
   let internals: RunInternals | undefined;
   const script: Script = (stage) => {
-    const note = (text: string): void => onRecord?.({ type: 'note', at: stage.clock.now(), text });
+    const note = (text: string): void => tracer?.note(text);
     return perform({ stage, duts: internals!.duts, actions, note });
   };
   const outcome = await runScenario(options, script, (given) => {
     internals = Object.assign(given, { noKitSubscriber, hasExternalFaults: true });
-    if (onRecord === undefined) return;
-    internals.onOpen = ({ nic, model }) =>
-      observe(nic, { model, intervalMs: SAMPLE_MS }).subscribe(onRecord);
+    if (tracer) internals.onOpen = (stage) => tracer.start(stage, given.duts);
   }).catch(toError);
   return { outcome, whyUntested: internals?.untested?.why };
 }

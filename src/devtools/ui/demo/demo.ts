@@ -2,13 +2,19 @@
 import { ReplaySubject, type Observable } from 'rxjs';
 import { systemClock } from '../../../util/clock.js';
 import { toError } from '../../../util/errors.js';
-import type { NicOptions } from '../../../nic/options.js';
+import { machines } from '../../../model/machines.js';
 import { formats } from '../../../protocol/formats.js';
 import { observe } from '../../trace/observe.js';
 import type { TraceRecord } from '../../trace/records.js';
 import { faultControl, linkControl, requestReset, settingControl } from '../controls.js';
 import { runUiCommand, type ControlHandler, type UiCommand, type UiFeed } from '../controls.js';
-import { startForwarder, type DemoForwarder, type DemoRates } from './forwarder.js';
+import { FaultMenu } from '../fault-menu.js';
+import {
+  startForwarder,
+  type DemoForwarder,
+  type DemoOptions,
+  type DemoRates,
+} from './forwarder.js';
 
 const RATE_CHOICES = {
   arriving: { off: 0, '1,000/s': 1000, '5,000/s': 5000 },
@@ -31,25 +37,22 @@ export class Demo implements UiFeed {
     consuming: RATE_CHOICES.consuming.fast,
     paused: false,
   };
-  #options: NicOptions;
+  #options: DemoOptions;
   #forwarder!: DemoForwarder;
+  readonly #faults = new FaultMenu(() => this.#forwarder.model);
   #slowMotion = true;
   /** A promise chain that keeps one reopening of the NIC from overlapping the next. */
   #reopening = Promise.resolve();
 
-  static async start(options: NicOptions = {}): Promise<Demo> {
+  static async start(options: DemoOptions = {}): Promise<Demo> {
     const demo = new Demo(options);
     await demo.#open();
     return demo;
   }
 
-  private constructor(options: NicOptions) {
+  private constructor(options: DemoOptions) {
     this.#options = options;
-    this.controls = [
-      ...this.#storyButtons(),
-      ...this.#settings(),
-      faultControl(() => this.#forwarder.model),
-    ];
+    this.controls = [...this.#storyButtons(), ...this.#settings(), faultControl(this.#faults)];
   }
 
   command(command: UiCommand): void {
@@ -73,27 +76,34 @@ export class Demo implements UiFeed {
         this.#ensureTraffic();
         requestReset(this.#forwarder.nic);
       }),
-      storyButton('normal', 'Back to normal', 'Speeds and the link are back to normal.', () => {
-        if (this.#forwarder.nic.state === 'failed') this.#reopen({});
-        this.#choose('traffic', '1,000/s');
-        this.#choose('consumer', 'fast');
-        this.#choose('wire', 'fast');
-        this.#choose('link', 'up');
-      }),
+      reopening(
+        storyButton('normal', 'Back to normal', 'Speeds and the link are back to normal.', () => {
+          if (this.#forwarder.nic.state === 'failed') this.#reopen({});
+          this.#choose('traffic', '1,000/s');
+          this.#choose('consumer', 'fast');
+          this.#choose('wire', 'fast');
+          this.#choose('link', 'up');
+        }),
+      ),
     ];
   }
 
   #settings(): ControlHandler[] {
     const setRate = (key: keyof typeof RATE_CHOICES) => (rate: number) => (this.#rates[key] = rate);
-    const { format = 'dqo-rda', queues = 1 } = this.#options;
+    const { machine, queues = 1 } = this.#options;
+    const { format = machine ? machines[machine].format : 'dqo-rda' } = this.#options;
     const choicesOf = <T extends string | number>(...values: T[]): Record<string, T> =>
       Object.fromEntries(values.map((value) => [String(value), value]));
     return [
-      settingControl('format', 'Format', format, choicesOf(...formats), (format) =>
-        this.#reopen({ format }),
+      reopening(
+        settingControl('format', 'Format', format, choicesOf(...formats), (format) =>
+          this.#reopen({ format }),
+        ),
       ),
-      settingControl('queues', 'Queues', `${queues}`, choicesOf(1, 2, 4, 16, queues), (queues) =>
-        this.#reopen({ queues }),
+      reopening(
+        settingControl('queues', 'Queues', `${queues}`, choicesOf(1, 2, 4, 16, queues), (queues) =>
+          this.#reopen({ queues }),
+        ),
       ),
       settingControl('traffic', 'Traffic', '1,000/s', RATE_CHOICES.arriving, setRate('arriving')),
       settingControl('consumer', 'Consumer', 'fast', RATE_CHOICES.consuming, setRate('consuming')),
@@ -116,7 +126,9 @@ export class Demo implements UiFeed {
 
   async #open(): Promise<void> {
     const { nic, model } = (this.#forwarder = await startForwarder(this.#options, this.#rates));
-    observe(nic, { model }).subscribe((record) => this.#records.next(record));
+    this.#faults
+      .withOutcomes(observe(nic, { model }))
+      .subscribe((record) => this.#records.next(record));
     // Pause the wire during a slow-motion reset, or all frames in flight would finish first.
     nic.state$.subscribe(
       (state) => (this.#rates.paused = this.#slowMotion && state === 'resetting'),
@@ -125,7 +137,7 @@ export class Demo implements UiFeed {
     this.#applySlowMotion();
   }
 
-  #reopen(changes: NicOptions): void {
+  #reopen(changes: DemoOptions): void {
     this.#reopening = this.#reopening
       .then(async () => {
         await this.#forwarder.close();
@@ -146,6 +158,11 @@ export class Demo implements UiFeed {
   #addNote(text: string): void {
     this.#records.next({ type: 'note', at: systemClock.now(), text });
   }
+}
+
+/** Marks a control as one that can replace a failed NIC. */
+function reopening(control: ControlHandler): ControlHandler {
+  return Object.assign(control, { reopens: true } as const);
 }
 
 function storyButton(id: string, label: string, note: string, use: () => void): ControlHandler {

@@ -1,3 +1,4 @@
+import type { Machine } from '../../../model/machines.js';
 import { createModel, type Model } from '../../../model/model.js';
 import type { Nic } from '../../../nic/nic.js';
 import { openNic } from '../../../nic/open.js';
@@ -9,6 +10,11 @@ import { pacedWire, type WireRates } from './wire.js';
 export interface DemoRates extends WireRates {
   /** Packets a second that the application can take. */
   consuming: number;
+}
+
+export interface DemoOptions extends NicOptions {
+  /** The machine family that the model imitates. */
+  readonly machine?: Machine | undefined;
 }
 
 export interface DemoForwarder {
@@ -23,10 +29,11 @@ const CONCURRENCY = 4;
 
 /** Runs the driver on the model, with an application that sends back each packet it receives. */
 export async function startForwarder(
-  options: NicOptions,
+  { machine, ...options }: DemoOptions,
   rates: DemoRates,
 ): Promise<DemoForwarder> {
   const model = createModel({
+    machine,
     format: options.format,
     ringSize: RING_SIZE,
     wire: (port) => pacedWire(port, rates),
