@@ -8,6 +8,12 @@ function findFlaws() {
   for (const box of document.querySelectorAll('.stage, .queue, .panel, button')) {
     if (box.scrollWidth > box.clientWidth + 1) flaws.push(`cut: ${box.textContent}`);
   }
+  for (const menu of document.querySelectorAll('select')) {
+    const natural = menu.cloneNode(true);
+    document.body.append(natural);
+    if (natural.offsetWidth > menu.offsetWidth + 1) flaws.push(`cut: ${menu.id}`);
+    natural.remove();
+  }
   const chart = document.querySelector('.statechart');
   const scale = chart.getBoundingClientRect().width / chart.viewBox.baseVal.width;
   const labels = [...chart.querySelectorAll('text')].filter(({ textContent }) => textContent);

@@ -61,9 +61,15 @@ test('the settings change the format, the consumer and the link, and inject faul
   );
   await ui.choose('Fault', 'device is unplugged');
   await ui.press('Inject');
-  await ui.shows('#narration', 'The NIC has failed');
+  await ui.shows('#narration', /The NIC has failed.*press “Back to normal”/);
+  await ui.shows('#timeline', 'After the fault “device is unplugged”: the NIC has failed.');
+  expect(await ui.page.locator('#controls button:enabled').allInnerTexts()).toEqual([
+    'Back to normal',
+  ]);
   await ui.press('Back to normal');
-  await ui.shows('#narration', 'Packets are flowing');
+  await ui.shows('#narration', /Packets are flowing. This is a new NIC/);
+  await ui.shows('#reset', /failed after .* That NIC has been replaced/);
+  expect(await ui.page.locator('#controls :disabled').count()).toBe(0);
 });
 
 test('one line attaches the page to a program’s own NIC', async () => {
@@ -97,7 +103,28 @@ test('a program that dies leaves a message, and what came before', async () => {
   await ui.shows('#narration', 'Packets are flowing');
   child.kill('SIGKILL');
   await ui.shows('#problem', 'The program has stopped');
+  await ui.shows('#narration', 'The program has stopped');
   await ui.shows('#timeline', 'describeDevice');
+});
+
+test('a page whose server has closed says so in view, and nothing on it claims to be live', async () => {
+  const nic = await openNic(createModel());
+  onTestFinished(() => nic.close());
+  const server = await serveUi(nic);
+  const ui = await openPage(server.url, { width: 1366, height: 640 });
+  await ui.shows('#origin', 'Live');
+  await ui.page.locator('#drops').scrollIntoViewIfNeeded();
+  await server.close();
+  await ui.shows('#narration', 'The program has stopped');
+  expect((await ui.page.locator('#narration').boundingBox()).y).toBeGreaterThanOrEqual(0);
+  expect(await ui.text('#state')).toBe('was running');
+  expect(await ui.text('#side')).not.toMatch(/\blive\b|Packets are flowing/i);
+});
+
+test('gvnic ui --machine gives the model that family’s format and MTU', async () => {
+  const ui = await openPage((await startUi('--machine', 'n2')).url);
+  await ui.shows('#device', /gqi-qpl.*MTU 1460/);
+  expect(await ui.page.getByLabel('Format').inputValue()).toBe('gqi-qpl');
 });
 
 test('it all works by keyboard', async () => {

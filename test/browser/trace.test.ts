@@ -124,6 +124,11 @@ test('a chaos seed opens with its actions and its verdict', async () => {
   const ui = await openPage((await startUi('--seed', '7')).url);
   await ui.shows('#origin', 'chaos seed 7');
   await ui.shows('#timeline', 'The driver kept all its promises');
+  await ui.shows('#chaos', /Chaos seed 7 The driver kept all[^]*Device: (gqi|dqo)-[^]*Quirks: /);
+  await ui.shows('#actions', /Fault: .* struck at \d/);
+  await ui.page.locator('#actions button', { hasText: 'struck at' }).first().click();
+  await ui.shows('#timeline [aria-current=true]', /Action \d+: Fault: /);
+  await ui.shows('#actions', 'not struck yet');
   await ui.seek(0);
   await ui.shows('#timeline', '{"do":');
 });
@@ -137,6 +142,8 @@ test('files that are cut, damaged or no trace get a message, and show what they 
   await pick('photo.jpg', 'no trace');
   await ui.shows('#problem', 'photo.jpg is not a gvnic trace');
   await ui.shows('#narration', 'Packets are flowing');
+  await ui.press('Dismiss');
+  expect(await ui.page.locator('#problem').isHidden()).toBe(true);
 
   await pick('cut.trace', text.slice(0, text.indexOf('"type":"reset"')));
   await ui.shows('#problem', 'cut.trace was cut short');
@@ -145,6 +152,28 @@ test('files that are cut, damaged or no trace get a message, and show what they 
   await pick('damaged.trace', text.replace('"durationMs":', '"durationMs":null,"x":'));
   await ui.shows('#problem', /damaged: line \d+ has no valid "durationMs"/);
   await ui.shows('#state', 'closed');
+  // This trace is older than the count of the device's drops.
+  await ui.shows('[data-fate=dropped]', /^– dropped\s+Not recorded/);
+
+  await ui.press('Back to live');
+  await ui.shows('#narration', 'Packets are flowing');
+  expect(await ui.page.locator('#problem').isHidden()).toBe(true);
+  await ui.press('Reset mid-traffic');
+  await ui.shows('#state', 'resetting');
+});
+
+test('the event buttons stop only at rows that the timeline shows', async () => {
+  const ui = await openPage(await savedPage('test/fixtures/version-1.trace'));
+  await ui.shows('#state', 'closed');
+  await ui.page.locator('#detail').uncheck();
+  const rows = await ui.page.locator('#timeline tbody tr').allTextContents();
+  const current = () => ui.page.locator('#timeline [aria-current=true]').textContent();
+  const withoutDuration = (row) => row.replace(/(?<=[a-z])[\d.]+ ms/, '');
+  for (const row of rows.toReversed()) {
+    await ui.press('Previous event');
+    await ui.page.evaluate(() => new Promise(requestAnimationFrame));
+    expect(withoutDuration(await current())).toBe(withoutDuration(row));
+  }
 });
 
 test('what a live page saves opens again', async () => {

@@ -106,6 +106,7 @@ async function openFile(file: File): Promise<void> {
     showProblem(toError(error).message);
   } finally {
     setText(progress, '');
+    scrollTo(0, 0);
   }
 }
 

@@ -52,7 +52,7 @@ export class EvictedRecords {
       .map(({ record }) => record);
     const missing = this.#count - first - kept.length + this.#missingEarlier;
     if (missing <= 0) return kept;
-    const text = `${missing} records are missing here: older records are gone, except for the last reset.`;
+    const text = `${missing} records are missing here: older records are gone. The last reset is always kept.`;
     return [...kept, { type: 'note', at: this.#lastAt, text, missing }];
   }
 

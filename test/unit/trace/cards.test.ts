@@ -4,12 +4,8 @@ import { mapAsync } from 'gvnic';
 import { chaos } from 'gvnic/testing';
 import { readTrace, recordTrace } from 'gvnic/trace';
 import { describe, expect, test } from 'vitest';
-import { consumersAt } from '../../../visualizations/page/consumers.js';
-import { viewStateOf } from '../../../visualizations/page/view-state.js';
-import { narrate } from '../../../visualizations/page/narration.js';
-import { pressureOf } from '../../../visualizations/page/pressure.js';
-import { stagesOf } from '../../../visualizations/page/stages.js';
-import { TraceBuffer } from '../../../visualizations/page/trace-buffer.js';
+import { consumersAt } from '../../../visualizations/page/state/consumers.js';
+import { pageStateOf } from '../../../visualizations/page/state/page-state.js';
 import { scratchDirectory } from '../../support/captures.js';
 import { numbered } from '../../support/frames.js';
 import { pour, rig } from '../../support/rig.js';
@@ -31,12 +27,9 @@ const contradictions = [
 test('no card contradicts itself', async () => {
   const cards = new Set<string>();
   for (let seed = 0; seed < 15; seed++) {
-    const trace = new TraceBuffer(false, () => {});
-    trace.append((await chaos(seed, { trace: true })).trace);
-    for (const place of trace.records.keys()) {
-      trace.seek(place);
-      const view = viewStateOf(trace);
-      for (const { value, status } of Object.values(stagesOf(view, pressureOf(view))))
+    const { trace } = await chaos(seed, { trace: true });
+    for (const place of trace.keys()) {
+      for (const { value, status } of Object.values(pageStateOf(trace.slice(0, place + 1)).stages))
         cards.add(`${value}, ${status}`);
     }
   }
@@ -59,13 +52,9 @@ describe('while TX is backed up, RX is put down to', () => {
     await recording.close();
     model.fault({ type: 'resume-wire' });
 
-    const trace = new TraceBuffer(false, () => {});
-    trace.append((await readTrace(path)).records);
-    trace.seek(trace.records.findLastIndex(({ type }) => type === 'sample'));
-    const view = viewStateOf(trace);
-    const pressure = pressureOf(view);
-    expect(pressure).toMatchObject({ txHeld: true, rxHeld: true });
-    return [stagesOf(view, pressure).application.status, narrate(view, pressure).text];
+    const { stages, narration, queues } = pageStateOf((await readTrace(path)).records);
+    expect(queues).toMatchObject([{ rx: { text: 'held' }, tx: { text: 'held' } }]);
+    return [stages.application.status, narration.text];
   }
 
   test('TX, if a sendAll holds it', async () => {

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { mapAsync } from 'gvnic';
 import { chaos } from 'gvnic/testing';
 import { explain, readTrace, recordTrace } from 'gvnic/trace';
 import { expect, test } from 'vitest';
@@ -67,6 +68,16 @@ test('so does one that never opened, through its error, in at most 256 events', 
     error: error.message,
   });
   expect(explain(new Error('no NIC had this'))).toBe('no NIC had this');
+});
+
+test('explain writes control characters as escapes', async () => {
+  const { nic, model, clock } = await rig({ wire: 'none', ringSize: 64 });
+  const stuck = mapAsync(() => new Promise(() => {}), { name: 'a\u001b[2J\nb', limit: 1 });
+  nic.packets$.pipe(stuck).subscribe();
+  for (const frame of frames(40)) model.inject(frame);
+  await clock.advance(7000);
+  expect(explain(nic)).toContain(String.raw`a\u001b[2J\nb`);
+  expect(explain(new Error('one\u0007\ntwo'))).toBe('one\\u0007\ntwo');
 });
 
 test('it replaces or extends a trace, and leaves any other file alone', async () => {

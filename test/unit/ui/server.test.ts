@@ -4,6 +4,7 @@ import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { serveUi } from 'gvnic/ui';
 import { expect, onTestFinished, test } from 'vitest';
+import { pageStateOf } from '../../../visualizations/page/state/page-state.js';
 import { frames } from '../../support/frames.js';
 import { bench, intercept, resetCauses, rig } from '../../support/rig.js';
 
@@ -107,6 +108,60 @@ test('a browser that reads nothing holds nothing back, and later skips ahead', a
   }
   expect(seen.find(({ type }) => type === 'note').text).toMatch(/\d+ records are missing here/);
   expect(seen.length).toBeLessThan(samples);
+});
+
+test('a browser that joins long after a reset gets that reset, and is told what is gone', async () => {
+  const { nic, model, clock } = await rig({ wire: 'none' });
+  const { open } = await serve(nic, { model });
+  model.fault({ type: 'admin-delay', ms: 50 });
+  const reset = nic.reset();
+  await clock.advance(10);
+  for (const frame of frames(7)) model.inject(frame);
+  await clock.until(reset);
+  for (const frame of frames(3100)) {
+    void nic.send(frame);
+    await clock.advance(100);
+  }
+  const body = text(await open('/records'));
+  await clock.until(nic.close());
+  const records = recordsIn(await body).slice(1);
+  const gap = records.findIndex(({ missing }) => missing > 0);
+  expect(records[gap].text).toContain('older records are gone');
+  const page = pageStateOf(records.slice(0, gap + 20));
+  expect(page.narration.headline).toBe('Packets are flowing.');
+  expect(page.nic.reset).toMatchObject({
+    began: { cause: 'requested' },
+    unconfirmed: 0,
+    dropped: 7,
+  });
+});
+
+test.each([
+  ['device asks for a reset', /the driver reset the device \(device-requested\), and ran again/],
+  ['silent reset', /the driver reset the device \(silent-reset\)/],
+  ['TX queue stalls', /the driver reset the device \(tx-timeout\)/],
+  ['lost interrupt', /it struck once, and needed no reset/],
+  ['100 bad RX packets', /it struck 100 times, and needed no reset. RX dropped 100 \(/],
+  ['admin error in a reset', /the driver reset the device 2 times/],
+  ['device is unplugged', /the NIC has failed/],
+])('the fault “%s” is followed by what came of it', async (choice, outcome) => {
+  const { nic, model, clock, state } = await rig();
+  state.keepsMemory = choice === 'device is unplugged';
+  nic.packets$.subscribe({ error() {} });
+  const { open, ask } = await serve(nic, { model });
+  const body = text(await open('/records'));
+  await ask('/controls', { body: JSON.stringify({ id: 'fault', choice }) });
+  await clock.advance(3000);
+  for (const frame of frames(120)) nic.send(frame).catch(() => {});
+  await clock.advance(15_000);
+  await clock.until(nic.close());
+  const notes = recordsIn(await body).flatMap((record) => record.text ?? []);
+  const needsTraffic = /TX queue|interrupt|bad RX/.test(choice);
+  expect(notes).toEqual([
+    `Fault injected: ${choice}.`,
+    ...(needsTraffic ? [expect.stringContaining('has not struck yet')] : []),
+    expect.stringMatching(outcome),
+  ]);
 });
 
 test('the stream is a whole trace, and the server closes with the NIC', async () => {

@@ -78,6 +78,8 @@ export class NicTracker {
         break;
       case 'link':
         this.#linkUp = record.up;
+        // Rates from before the link changed say nothing about the traffic now.
+        this.#recent = this.#recent.slice(0, 1);
         this.#states = this.#states.map((path) =>
           path.startsWith(LINK) ? LINK + (record.up ? 'up' : 'down') : path,
         );
