@@ -9,6 +9,7 @@ export {
   type Traceable,
 } from '../devtools/trace/recorder.js';
 export type {
+  ChaosPlanNote,
   EndRecord,
   InfoRecord,
   NoteRecord,

@@ -1,6 +1,5 @@
 import { EvictedRecords } from '../../src/devtools/trace/evicted.js';
-import type { TraceRecord } from '../../src/devtools/trace/records.js';
-import type { RecordOf } from './state/view-state.js';
+import type { RecordOf, TraceRecord } from '../../src/devtools/trace/records.js';
 
 /** The most records that are kept from a live NIC: about half an hour's worth. */
 const MAX_LIVE_RECORDS = 20_000;

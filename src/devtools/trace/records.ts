@@ -70,6 +70,8 @@ export interface EndRecord {
 /** One line of a trace. `at` is in milliseconds on the NIC's clock. */
 export type TraceRecord = NicEvent | InfoRecord | SampleRecord | NoteRecord | EndRecord;
 
+export type RecordOf<Type extends TraceRecord['type']> = Extract<TraceRecord, { type: Type }>;
+
 export const HEADER_LINE = `${JSON.stringify({ format: TRACE_FORMAT, version: TRACE_VERSION, gvnic: VERSION })}\n`;
 
 export function formatRecordLine(record: TraceRecord): string {

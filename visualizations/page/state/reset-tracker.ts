@@ -1,6 +1,5 @@
 // Follows the records of the latest reset. Resets after failed restarts are part of the first one.
-import type { SampleRecord } from '../../../src/devtools/trace/records.js';
-import type { RecordOf } from './view-state.js';
+import type { RecordOf, SampleRecord } from '../../../src/devtools/trace/records.js';
 
 /** Each count is undefined until the records give it, and they may never do so. */
 export interface ResetProgress {

@@ -1,11 +1,14 @@
 // Works out the NIC's state from its records, taken one at a time. It cannot see a later record.
 import { nameOfState } from '../../../src/devtools/trace/event-text.js';
-import type { InfoRecord, SampleRecord, TraceRecord } from '../../../src/devtools/trace/records.js';
+import type {
+  InfoRecord,
+  RecordOf,
+  SampleRecord,
+  TraceRecord,
+} from '../../../src/devtools/trace/records.js';
 import type { PairSnapshot, QueueSnapshot } from '../../../src/streams/queue.js';
 import { rateBetween, slideWindow, type Counter } from './rates.js';
 import { ResetTracker, type ResetProgress } from './reset-tracker.js';
-
-export type RecordOf<Type extends TraceRecord['type']> = Extract<TraceRecord, { type: Type }>;
 
 export interface ViewState {
   readonly at: number;

@@ -1,5 +1,5 @@
 // Draws the timeline: a table of states, bring-up steps, admin commands and notes.
-import type { ChaosPlanNote, TraceRecord } from '../../../src/devtools/trace/records.js';
+import type { ChaosPlanNote, RecordOf, TraceRecord } from '../../../src/devtools/trace/records.js';
 import {
   describeDuration,
   describeResetCounts,
@@ -7,7 +7,6 @@ import {
   describeReason,
 } from '../../../src/devtools/trace/event-text.js';
 import { find, html } from '../dom.js';
-import type { RecordOf } from '../state/view-state.js';
 import type { TraceBuffer } from '../trace-buffer.js';
 
 interface TimelineRow {
