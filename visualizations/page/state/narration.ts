@@ -66,7 +66,7 @@ export function narrate(
           : 'Its streams complete.',
       );
     default:
-      return reset && !reset.ended && !reset.isReplaced
+      return reset && !reset.ended && !reset.replaced
         ? narration(
             'busy',
             'Setting the device up again.',
@@ -128,8 +128,9 @@ function sentenceOf(chain: readonly (string | false)[]): string | [] {
 }
 
 function narrateFlow({ at, reset, rate, hasRates, isRecovering }: ViewState): Narration {
-  const ended = reset?.ended && at - reset.ended.at < RECENT_RESET_MS ? reset.ended : undefined;
-  if (ended?.state === 'running' && !reset!.isReplaced) {
+  const latest = reset?.replaced ?? reset?.ended;
+  const ended = latest && at - latest.at < RECENT_RESET_MS ? reset!.ended : undefined;
+  if (ended?.state === 'running' && !reset!.replaced) {
     const progress = isRecovering
       ? 'The same subscriptions go on, and catch up with what waited.'
       : 'The same subscriptions go on.';

@@ -33,22 +33,22 @@ export function resetCardOf({ reset, origin, hasGaps }: ViewState): ResetCard {
     return {
       absence: hasGaps ? 'None in these records. Older records are gone.' : 'None up to here.',
     };
-  const { began, ended, isReplaced } = reset;
+  const { began, ended, replaced } = reset;
   const outcome = ended
     ? `${ended.state} after ${describeDuration(ended.at - began.at)}`
-    : isReplaced
+    : replaced
       ? 'with no end on record'
       : 'under way';
   return {
     cause: began.cause ?? 'unknown',
     why: describeWhy(began),
-    when: `At ${formatTime(began.at - origin)}, ${outcome}.${isReplaced ? ' That NIC has been replaced.' : ''}`,
+    when: `At ${formatTime(began.at - origin)}, ${outcome}.${replaced ? ' That NIC has been replaced.' : ''}`,
     counts: (Object.keys(descriptions) as ResetCount['key'][]).map((key) => countOf(reset, key)),
   };
 }
 
 function countOf(reset: ResetProgress, key: ResetCount['key']): ResetCount {
-  const { [key]: count, ended, isReplaced } = reset;
+  const { [key]: count, ended, replaced } = reset;
   const hasStopped = ended !== undefined && ended.state !== 'running';
   const label = hasStopped && key === 'waiting' ? 'cancelled' : key;
   if (count === undefined)
@@ -56,7 +56,7 @@ function countOf(reset: ResetProgress, key: ResetCount['key']): ResetCount {
       key,
       label,
       value: UNKNOWN,
-      description: ended || isReplaced ? 'Not recorded.' : 'Not known yet.',
+      description: ended || replaced ? 'Not recorded.' : 'Not known yet.',
     };
   const afterStop = { waiting: 'The device never had them.', kept: 'Had arrived.' };
   const description = { ...descriptions, ...(hasStopped && afterStop) }[key];

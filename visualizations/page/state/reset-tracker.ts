@@ -6,8 +6,8 @@ export interface ResetProgress {
   readonly began: RecordOf<'transition'>;
   /** The transition to `running`, `failed` or `closing`. Undefined while the reset is under way. */
   readonly ended?: RecordOf<'transition'>;
-  /** Whether another NIC has been opened since. */
-  readonly isReplaced?: boolean;
+  /** The probe of the next NIC, if one has been opened since. */
+  readonly replaced?: RecordOf<'transition'>;
   readonly sent?: number;
   readonly unconfirmed?: number;
   /** The frames that the device never had. They are cancelled if the NIC does not run again. */
@@ -35,10 +35,10 @@ export class ResetTracker {
     const { state } = transition;
     this.#unsampled = transition;
     if (state === 'running' || state === 'probing') this.#runningSample = undefined;
-    if (state === 'resetting' && (!reset || reset.ended || reset.isReplaced)) {
+    if (state === 'resetting' && (!reset || reset.ended || reset.replaced)) {
       [this.reset, this.#start] = [{ began: transition }, undefined];
     } else if (reset && state === 'probing') {
-      [this.reset, this.#start] = [{ ...reset, isReplaced: true }, undefined];
+      [this.reset, this.#start] = [{ ...reset, replaced: reset.replaced ?? transition }, undefined];
     } else if (this.#isUnderWay && ['running', 'failed', 'closing'].includes(state)) {
       this.reset = { ...reset!, ended: transition, dropped: undefined };
     }
@@ -83,7 +83,7 @@ export class ResetTracker {
   }
 
   get #isUnderWay(): boolean {
-    return this.reset !== undefined && !this.reset.ended && !this.reset.isReplaced;
+    return this.reset !== undefined && !this.reset.ended && !this.reset.replaced;
   }
 }
 
