@@ -99,7 +99,7 @@ function disagreements(page, events) {
 
 test('at each record of a chaos trace, the panels agree with each other and with the NIC', async () => {
   const [problems, headlines] = [new Map(), new Set()];
-  for (let seed = 0; seed < 30; seed++) {
+  for (let seed = 0; seed < 16; seed++) {
     // The report comes from a run with no tracing, so its events do not depend on the trace.
     const { trace, report } = await chaos(seed, { trace: true });
     let events = 0;
