@@ -47,7 +47,7 @@ function fieldsOf(frame) {
     to: { mac: ethernet.destination, ip: ip.destination, port: destinationPort },
     ttl: ip.ttl,
     icmpType: icmp?.type,
-    payload: Buffer.from((udp ?? tcp ?? icmp.echo ?? icmp).payload).toString('latin1'),
+    payload: Buffer.from((udp ?? tcp ?? icmp?.echo ?? ip).payload).toString('latin1'),
     frame,
   };
 }
@@ -55,12 +55,12 @@ function fieldsOf(frame) {
 /** Runs `script` with `fromLan` and `fromWan`, which resolve with the IP packets that each side got. */
 function withNat(script) {
   return scenario(setup, (stage) => {
-    const got = { lan: [], wan: [] };
+    const [got, neighbours] = [{ lan: [], wan: [] }, [GATEWAY, NEIGHBOUR]];
     for (const [name, { model, arrive }] of Object.entries({ lan: stage, wan: stage.output })) {
       model.sent$.subscribe((frame) => {
         const { ip, arp } = headersOf(frame);
         if (ip) got[name].push(fieldsOf(frame));
-        const from = [GATEWAY, NEIGHBOUR].find((each) => each.ip === arp?.targetIp);
+        const from = neighbours.find((each) => each.ip === arp?.targetIp);
         if (from) void arrive([buildArp({ operation: 'reply', from, to: WAN })]);
       });
     }
@@ -71,7 +71,7 @@ function withNat(script) {
         await stage.sleep(10_000);
         return { lan: got.lan.splice(0), wan: got.wan.splice(0) };
       };
-    return script({ ...stage, fromLan: feed(stage), fromWan: feed(stage.output) });
+    return script({ ...stage, neighbours, fromLan: feed(stage), fromWan: feed(stage.output) });
   });
 }
 
@@ -244,11 +244,53 @@ test(
   120_000,
 );
 
-test('goes on after a neighbour that does not answer ARP', () =>
-  withNat(async ({ fromLan }) => {
+test('goes on after a neighbour that does not answer ARP, and finds it once it does', () =>
+  withNat(async ({ fromLan, neighbours, sleep }) => {
     const to = { mac: LAN.mac, ip: '198.51.100.99', port: 9 };
-    const { wan } = await fromLan(outward('udp', client(1), { to }), outward('udp', client(1)));
-    expect(wan).toMatchObject([{ to: SERVER }]);
+    const frames = () => [outward('udp', client(1), { to }), outward('udp', client(1))];
+    expect((await fromLan(...frames())).wan).toMatchObject([{ to: SERVER }]);
+    for (const mac of ['02:00:00:00:00:a1', '02:00:00:00:00:a2']) {
+      neighbours.unshift({ mac, ip: to.ip });
+      await sleep(60_000);
+      await fromLan(...frames());
+      expect((await fromLan(...frames())).wan).toMatchObject([{ to: { mac } }, { to: SERVER }]);
+    }
+  }));
+
+/** Sets 16 bits of a frame's IPv4 header, and keeps the header's checksum right (RFC 1624). */
+function setIpWord(frame, at, value) {
+  const view = new DataView(frame.buffer, frame.byteOffset + 14);
+  view.setUint16(10, (view.getUint16(10) + view.getUint16(at) - value + 2 * 0xffff) % 0xffff);
+  view.setUint16(at, value);
+}
+
+test('sends out both fragments of a datagram, and a datagram with no checksum', () =>
+  withNat(async ({ fromLan }) => {
+    const whole = outward('udp', client(1), { payload: 'x'.repeat(24) });
+    const fragments = [0, 16].map((offset) => {
+      const piece = Uint8Array.of(...whole.slice(0, 34), ...whole.slice(34 + offset, 50 + offset));
+      setIpWord(piece, 2, 36);
+      setIpWord(piece, 6, offset === 0 ? 0x2000 : offset / 8);
+      return piece;
+    });
+    const { wan } = await fromLan(...fragments, whole.slice().fill(0, 40, 42));
+    const from = { mac: WAN.mac, ip: WAN.ip };
+    expect(wan).toMatchObject([{ from }, { from }, { from }]);
+    expect([...wan[2].frame.subarray(40, 42)], 'the UDP checksum').toEqual([0, 0]);
+  }));
+
+test('forwards packets of the full MTU both ways, and nothing that is not IPv4', () =>
+  withNat(async ({ fromLan, fromWan }) => {
+    const payload = 'x'.repeat(1460);
+    const ipv6 = { to: { mac: LAN.mac, ip: '2001:db8::7', port: 443 } };
+    const { wan } = await fromLan(
+      outward('udp', { ...client(1), ip: '2001:db8::1' }, ipv6),
+      outward('tcp', client(1), { payload }),
+    );
+    expect(wan).toMatchObject([{ payload }]);
+    expect((await fromWan(inward('tcp', wan[0].from, { payload }))).lan).toMatchObject([
+      { payload },
+    ]);
   }));
 
 /** TCP and UDP from four clients, with three packets of a flow at a time. */

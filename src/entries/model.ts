@@ -8,6 +8,7 @@ export { machines, type Machine } from '../model/machines.js';
 export { createModel, type Model, type ModelControls, type ModelOptions } from '../model/model.js';
 export { quirks, type Quirk } from '../model/quirks.js';
 export type {
+  DeviceActivity,
   DeviceEvent,
   DeviceQueueSnapshot,
   DeviceSnapshot,
@@ -15,6 +16,7 @@ export type {
 } from '../model/activity.js';
 export type {
   Finding,
+  FindingPlace,
   Violation,
   ViolationName,
   Warning,

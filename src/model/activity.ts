@@ -14,7 +14,8 @@ export type DeviceState =
   | 'resetting'
   | 'removed';
 
-export type Activity =
+/** One thing that the device saw or did, without its time. */
+export type DeviceActivity =
   /** An access to a register, or to `pciCommand`. Doorbells are only counted, in a snapshot. */
   | {
       readonly type: 'access';
@@ -40,7 +41,7 @@ export type Activity =
   | ({ readonly type: 'warning' } & Warning);
 
 /** One thing that the device saw or did. `at` is the time in ms since the model was created. */
-export type DeviceEvent = Activity & { readonly at: number };
+export type DeviceEvent = DeviceActivity & { readonly at: number };
 
 /** One queue, as the device sees it. Ring positions are indexes. */
 export interface DeviceQueueSnapshot {

@@ -1,7 +1,7 @@
 import { Subject } from 'rxjs';
 import { hex } from '../util/bytes.js';
 import type { Clock } from '../util/clock.js';
-import type { Activity, DeviceEvent, DeviceSnapshot, DeviceState } from './activity.js';
+import type { DeviceActivity, DeviceEvent, DeviceSnapshot, DeviceState } from './activity.js';
 import { AddressSpace } from './address-space.js';
 import type { DeviceContext } from './device-context.js';
 import { VirtualDevice } from './device.js';
@@ -155,7 +155,7 @@ export class ModelCore {
   }
 
   /** Emits in a microtask, so that no subscriber can reset the device in the middle of a step. */
-  #report(activity: Activity): void {
+  #report(activity: DeviceActivity): void {
     if (!this.activity$.observed) return;
     const event = { at: this.#now, ...activity };
     queueMicrotask(() => this.activity$.next(event));

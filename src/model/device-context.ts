@@ -1,5 +1,5 @@
 import type { Clock } from '../util/clock.js';
-import type { Activity } from './activity.js';
+import type { DeviceActivity } from './activity.js';
 import type { AddressSpace } from './address-space.js';
 import type { ArmedFaults } from './faults.js';
 import type { DeviceSpec } from './options.js';
@@ -27,7 +27,7 @@ export interface DeviceContext {
   record(name: ViolationName, detail: string, place?: FindingPlace): void;
   warn(name: WarningName, detail: string, place?: FindingPlace): void;
   /** Reports what the device has seen or done, to whoever traces it. */
-  report(activity: Activity): void;
+  report(activity: DeviceActivity): void;
   /** Reports the device's state, if `cause` has changed it. */
   noteState(cause: string): void;
 }

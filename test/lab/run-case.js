@@ -88,10 +88,11 @@ async function run() {
       'resets in the kernel log',
     );
     await guest.stop();
-    const { violations, badMessages, dmaBytes } = await device.stop();
+    const { violations, warnings, badMessages, dmaBytes } = await device.stop();
+    const unexpected = warnings.filter(({ name }) => !subject.expectsWarnings?.includes(name));
     assert.deepEqual(
-      { violations, badMessages, dmaBytes, qemu: guest.troubles },
-      { violations: [], badMessages: [], dmaBytes: 0, qemu: [] },
+      { violations, unexpected, badMessages, dmaBytes, qemu: guest.troubles },
+      { violations: [], unexpected: [], badMessages: [], dmaBytes: 0, qemu: [] },
     );
   });
 }

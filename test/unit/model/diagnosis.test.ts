@@ -21,14 +21,14 @@ const onDescriptor = (edit) => ({
 });
 
 /** Opens the NIC, moves frames for a few seconds of virtual time, and returns what the model said. */
-async function findingsOf({ format = 'gqi-qpl', model: more, nic: settings, then, ...bug }) {
+async function findingsOf({ format = 'gqi-qpl', model: more, nic: settings, whenOpen, ...bug }) {
   const clock = new VirtualClock();
   const { model, memory, device } = faultyDevice({ format, clock, ringSize: 256, ...more }, bug);
   const nic = await clock
     .until(openNic(device, { clock, queues: 1, txTimeoutMs: 60_000, ...settings }))
     .catch(() => undefined);
   nic?.packets$.subscribe({ error() {} });
-  await then?.({ model, memory });
+  await whenOpen?.({ model, memory });
   for (let round = 0; round < 8; round++) {
     for (const _ of range(45)) nic?.send(FRAME).catch(() => {});
     await clock.advance(round < 4 ? 10 : 5000);
@@ -36,6 +36,9 @@ async function findingsOf({ format = 'gqi-qpl', model: more, nic: settings, then
   await model.close();
   return [...model.violations, ...model.warnings].toSorted((a, b) => a.at - b.at);
 }
+
+/** A bug that keeps state is given as a function. */
+const fresh = (bug) => (typeof bug === 'function' ? bug() : bug);
 
 const planted = {
   'never rings the admin doorbell': [
@@ -124,7 +127,12 @@ const planted = {
         ],
         'never arms an interrupt again': [
           (seen = new Set()) => ({
-            irq: (value, _, offset) => (seen.has(offset) ? undefined : seen.add(offset) && value),
+            irq: (value, _, offset) => {
+              const isArming = value === 0 || (value & 1) === 1;
+              if (seen.has(offset)) return undefined;
+              if (isArming) seen.add(offset);
+              return value;
+            },
           }),
           /^interrupt-not-armed: .X queue 0: notification block \d+ has not been armed since its first/,
         ],
@@ -139,12 +147,12 @@ const planted = {
           /: RX queue 0: .*The queue was created with 128 entries, and the driver seems to use more/,
         ],
         'lets other code reuse its memory': [
-          { then: ({ memory }) => memory.of(OPCODE.configure, 16, 64).fill(0x5a) },
+          { whenOpen: ({ memory }) => memory.of(OPCODE.configure, 16, 64).fill(0x5a) },
           /^memory-reused: the doorbell index of notification block 0, .* Reset it, and wait/,
         ],
       }).map(([name, [bug, says]]) => [
         `${name}, in ${format}`,
-        [() => ({ format, ...(typeof bug === 'function' ? bug() : bug) }), says],
+        [() => ({ format, ...fresh(bug) }), says],
       ]),
     ),
   ),
@@ -181,21 +189,21 @@ const planted = {
   'ignores a request to reset': [
     {
       read: (offset, value) => (offset === 0 ? value & ~swap32(2) : value),
-      then: ({ model }) => model.fault({ type: 'request-reset' }),
+      whenOpen: ({ model }) => model.fault({ type: 'request-reset' }),
     },
     /^reset-ignored: the device has asked for a reset.* Read bit 1 of deviceStatus/,
   ],
   'does not notice a reset by the host': [
     (last = new Map(), isBlind = false) => ({
       read: (offset, value) => (isBlind ? last : last.set(offset, value)).get(offset),
-      then: ({ model }) => ((isBlind = true), model.fault({ type: 'silent-reset' })),
+      whenOpen: ({ model }) => ((isBlind = true), model.fault({ type: 'silent-reset' })),
     }),
     /^reset-ignored: the host has reset the device, and the driver still rings doorbells/,
   ],
 };
 
 test.each(Object.entries(planted))('a driver that %s is told so first', async (_, [bug, says]) => {
-  const [first] = await findingsOf(typeof bug === 'function' ? bug() : bug);
+  const [first] = await findingsOf(fresh(bug));
   expect(`${first?.name}: ${first?.detail}`).toMatch(says);
 });
 
