@@ -13,6 +13,7 @@ import { looksPosted } from './entries.js';
 import { overlap, regionsOf } from './layout.js';
 
 const MAX_COUNTER_ERROR = 16_384;
+const MANY_PACKETS = 128;
 
 export interface Suspicion extends FindingPlace {
   readonly name: WarningName;
@@ -66,6 +67,12 @@ export function* reuseSuspicions(
       continue;
     return yield reused(`the event counter of ${name}`, setup.counterAddress);
   }
+}
+
+/** Whether the driver has armed the queue's block after an interrupt, or has read many packets. */
+function hasMadeProgress({ setup, progress, rings }: QueueEngine): boolean {
+  const reposted = progress.used + progress.posted - rings[0]!.size;
+  return setup.block.armings.since > 0 || (setup.direction === 'rx' && reposted >= MANY_PACKETS);
 }
 
 function reused(what: string, address: number): Suspicion {
@@ -132,12 +139,14 @@ export class QueueInspector {
     };
   }
 
-  /** A driver that applies backpressure also leaves a block unarmed, but has armed it again before. */
+  /** A driver that applies backpressure also leaves a block unarmed, but only after some progress. */
   #unarmedInterrupt(): Suspicion | undefined {
     const { setup, progress } = this.#engine;
     const { id, isPending, polled, armings, interrupts } = setup.block;
-    const neverRearms = this.#resources.blocks.every((block) => block.armings.since === 0);
-    if (!isPending || polled || !neverRearms) return undefined;
+    const peers = this.#resources.engines.filter(
+      (each) => each.setup.direction === setup.direction,
+    );
+    if (!isPending || polled || peers.some(hasMadeProgress)) return undefined;
     const name = 'interrupt-not-armed';
     if (interrupts > 0 && armings.before > 0) {
       const detail = `notification block ${id} has not been armed since its first interrupt, and the device is waiting to send another`;

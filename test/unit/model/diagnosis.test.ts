@@ -37,6 +37,14 @@ async function findingsOf({ format = 'gqi-qpl', model: more, nic: settings, when
   return [...model.violations, ...model.warnings].toSorted((a, b) => a.at - b.at);
 }
 
+/** Where the model has the doorbell of block 16, which serves RX queue 0. */
+const RX_IRQ_OFFSET = 4 * (16 + 16);
+/** Loses every write to a block's doorbell after the one that first arms it. */
+const armsOnce = (armed, isBroken) => (value, _, offset) => {
+  if (armed.has(offset) && isBroken(offset)) return undefined;
+  if (value === 0 || (value & 1) === 1) armed.add(offset);
+  return value;
+};
 /** A bug that keeps state is given as a function. */
 const fresh = (bug) => (typeof bug === 'function' ? bug() : bug);
 
@@ -126,15 +134,12 @@ const planted = {
           /^bad-doorbell: notification block \d+: .* with its bytes swapped/,
         ],
         'never arms an interrupt again': [
-          (seen = new Set()) => ({
-            irq: (value, _, offset) => {
-              const isArming = value === 0 || (value & 1) === 1;
-              if (seen.has(offset)) return undefined;
-              if (isArming) seen.add(offset);
-              return value;
-            },
-          }),
+          (seen = new Set()) => ({ irq: armsOnce(seen, () => true) }),
           /^interrupt-not-armed: .X queue 0: notification block \d+ has not been armed since its first/,
+        ],
+        'never arms its RX interrupt again': [
+          (seen = new Set()) => ({ irq: armsOnce(seen, (offset) => offset === RX_IRQ_OFFSET) }),
+          /^interrupt-not-armed: RX queue 0: notification block \d+ has not been armed since/,
         ],
         'declares a smaller TX ring than it uses': [
           onCommand(OPCODE.createTx, (slot) => slot.writeUint16BE(128, 48)),
@@ -225,9 +230,9 @@ describe.each(formats)('in %s, our own driver gets no warning', (format) => {
     expect(await findingsOf({ format, nic })).toEqual([]);
   });
 
-  test('while it holds its queue back, has no link, or waits for a slow device', async () => {
+  test.each([[[]], [quirks]])('while it holds back, has no link, or waits: %#', async (chosen) => {
     const clock = new VirtualClock();
-    const model = createModel({ format, clock, quirks, ringSize: 256, wire: 'none' });
+    const model = createModel({ format, clock, quirks: chosen, ringSize: 256, wire: 'none' });
     model.fault({ type: 'admin-delay', command: 'createRxQueue', ms: 3000, count: 2 });
     const nic = await clock.until(openNic(model, { clock, queues: 2, adminTimeoutMs: 10_000 }));
     await clock.advance(1000);

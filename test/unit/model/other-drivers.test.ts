@@ -104,6 +104,7 @@ describe('Nanos', () => {
     driver.setRegister(0x10, 0);
     driver.bus.writeConfig(4, 2, 2);
     driver.setRegister(0x10, driver.adminPage.address / 4096);
+    expect(driver.model.warnings[0].detail).toMatch(/QEMU then drops .* Set bit 2/);
     driver.configure();
     await driver.post(driver.createQueue('tx'), plain(0, 60));
     expect(driver.wire).toHaveLength(1);
@@ -141,6 +142,15 @@ describe('Windows', () => {
     queue.buffers.bytes.set(numbered(7));
     await driver.post(queue, plain(queue.buffers.address, 64));
     expect(driver.wire).toEqual([numbered(7)]);
+    expectClean(driver);
+  });
+
+  test('turns RSS off with the size of a key, and no key', () => {
+    const driver = new RawDriver('gqi-qpl');
+    expect(driver.admin('configureRss', { keySize: 40 })).toBe('passed');
+    const { address, bytes } = driver.allocate(new Uint8Array(4096).fill(0xee));
+    driver.admin('queryRss', { address, availableLength: 4096 });
+    expect([...bytes.subarray(4, 6)], 'the hash types').toEqual([0, 0]);
     expectClean(driver);
   });
 
@@ -229,6 +239,15 @@ describe('Linux', () => {
 });
 
 describe('machine families', () => {
+  test.each([
+    [{ machine: 'n2' }, 0],
+    [{ machine: 'n2d' }, 0],
+    [{ machine: 'c3' }, 1],
+    [{ machine: 'n2', revision: 1 }, 1],
+  ])('%j has the PCI revision %i', (options, revision) => {
+    expect(createModel(options).connect().readConfig(8, 1)).toBe(revision);
+  });
+
   test.each([
     ['n2', 'gqi-qpl'],
     ['c3', 'dqo-rda'],

@@ -8,7 +8,12 @@ import { toError } from '../../../util/errors.js';
 import { CommandError, UsageError } from '../../shared/errors.js';
 
 /** The command itself chooses the seeds, so a module cannot set `seed`. */
-const OPTION_NAMES = [...scenarioKeys.filter((key) => key !== 'seed'), 'traffic', 'script'];
+const OPTION_NAMES = [
+  ...scenarioKeys.filter((key) => key !== 'seed'),
+  'traffic',
+  'noise',
+  'script',
+];
 
 export interface AppFile {
   readonly options: ChaosOptions;

@@ -24,6 +24,7 @@ export function appStageOf(
   // As in Node, a timer lasts at least 1 ms. Otherwise a polling loop would freeze virtual time.
   const wait: Clock['setTimeout'] = (task, ms) => clock.setTimeout(task, ms >= 1 ? ms : 1);
   const nics = duts.map((dut) => dut.wrapNicFor('app', simulation));
+  let copy: unknown;
   const members = {
     ...Object.fromEntries(duts.map(({ name }, index) => [name, nics[index]])),
     get signal() {
@@ -41,7 +42,10 @@ export function appStageOf(
     sleep: (ms = 0) => new Promise<void>((resolve) => wait(resolve, ms)),
     name: 'worker 0',
     index: 0,
-    data: structuredClone(data),
+    // A worker gets a copy. An app that never reads `data` does not need it to be copyable.
+    get data() {
+      return (copy ??= structuredClone(data));
+    },
     nics,
     // The script sends the messages, but their handlers are the app's code.
     messages$: new Observable((subscriber) =>
