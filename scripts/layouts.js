@@ -35,7 +35,10 @@ function valuesSection(name, values) {
 function sectionsOf(module, constants) {
   const structs = Object.entries(module).filter(([, value]) => value?.fields && value.endian);
   return [
-    ...structs.map(([name, struct]) => structSection(name, struct)),
+    // A module's own order of exports depends on what loaded it.
+    ...structs
+      .toSorted(([a], [b]) => (a < b ? -1 : 1))
+      .map(([name, struct]) => structSection(name, struct)),
     ...constants.map((name) => valuesSection(name, module[name])),
   ];
 }

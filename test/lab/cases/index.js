@@ -56,9 +56,10 @@ const withSelftests = (prefix, suites, options) =>
     run: (lab) => selftests(lab, format, suites, options),
   }));
 
-/** For CI's time. Each has a sibling that CI runs in another format. */
+/** For CI's time. Each has a sibling that CI runs in another format, or on another bus. */
 const ONLY_BY_NAME = new Set([
   'selftests-gqi-qpl',
+  'workers-sysfs',
   'linux-gqi-rda',
   'linux-dqo-qpl',
   'linux-quirks-dqo-qpl',

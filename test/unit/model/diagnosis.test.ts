@@ -138,7 +138,11 @@ const planted = {
           /^interrupt-not-armed: .X queue 0: notification block \d+ has not been armed since its first/,
         ],
         'never arms its RX interrupt again': [
-          (seen = new Set()) => ({ irq: armsOnce(seen, (offset) => offset === RX_IRQ_OFFSET) }),
+          (seen = new Set()) => ({
+            irq: armsOnce(seen, (offset) => offset === RX_IRQ_OFFSET),
+            // Our driver's watchdog would otherwise find the packets, and hide the bug.
+            nic: { watchdogMs: 60_000 },
+          }),
           /^interrupt-not-armed: RX queue 0: notification block \d+ has not been armed since/,
         ],
         'declares a smaller TX ring than it uses': [
