@@ -8,6 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { bundleForGuests } from './bundle.js';
 import { cases } from './cases/index.js';
+import { ensureDpdk } from './dpdk-images.js';
 import { ensureIpxe } from './ipxe-images.js';
 import { ensureRoot, labFolder, rootOf, whatIsMissing } from './root.js';
 
@@ -64,6 +65,7 @@ if (missing.length > 0)
   stop(1, `The lab cannot run here. It needs:\n${missing.map((line) => `  ${line}`).join('\n')}`);
 for (const root of needed) ensureRoot(root);
 for (const { guest } of chosen) if (guest.ipxe) ensureIpxe(guest.ipxe);
+for (const { guest } of chosen) if (guest.dpdk) ensureDpdk(guest.dpdk);
 await bundleForGuests();
 mkdirSync(join(labFolder, 'runs'), { recursive: true });
 

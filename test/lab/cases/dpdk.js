@@ -6,10 +6,13 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAC, TAP } from '../device.js';
+import { shareTestpmd } from '../dpdk-images.js';
 import { NIC_ADDRESS } from '../guest.js';
 import { GUEST, HOST } from './network.js';
 
 const WINDOW = 32;
+const ROUNDS = 2;
+const DATAGRAMS = 3000;
 const PORT = 7000;
 const HOST_MAC = '02:00:00:00:00:01';
 
@@ -49,18 +52,18 @@ export async function openSocket() {
   return socket;
 }
 
-export async function startTestpmd({ guest }) {
+export async function startTestpmd({ guest }, program) {
   await guest.run(`modprobe vfio-pci
     echo vfio-pci >/sys/bus/pci/devices/${NIC_ADDRESS}/driver_override
     echo ${NIC_ADDRESS} >/sys/bus/pci/drivers_probe
     echo 128 >/proc/sys/vm/nr_hugepages
     mkdir /dev/hugepages; mount -t hugetlbfs none /dev/hugepages`);
-  return launchTestpmd({ guest });
+  return launchTestpmd({ guest }, program);
 }
 
-export async function launchTestpmd({ guest }) {
+export async function launchTestpmd({ guest }, program = 'dpdk-testpmd') {
   await guest.run(`rm -f testpmd.in; mkfifo testpmd.in; : >testpmd.log
-    stdbuf -oL dpdk-testpmd -l 0-1 -a ${NIC_ADDRESS} --no-telemetry -- -i --forward-mode=5tswap \\
+    stdbuf -oL ${program} -l 0-1 -a ${NIC_ADDRESS} --no-telemetry -- -i --forward-mode=5tswap \\
       --total-num-mbufs=8192 --rxd=1024 --txd=1024 --eth-peer=0,${HOST_MAC} \\
       --tx-ip=${GUEST[4]},${HOST[4]} --tx-udp=${PORT + 1},${PORT} <>testpmd.in >>testpmd.log 2>&1 &`);
   // Types commands, and returns what they print. The last is a marker for the end of that.
@@ -87,21 +90,19 @@ async function generate(type, socket) {
   assert.deepEqual([arrived(), new Set(lengths)], [sent, new Set([600 - 42])]);
 }
 
-export async function testpmd(lab, format) {
+async function testpmd(lab, suite) {
   const { guest, step } = lab;
   setUpWire(lab);
-  const type = await step('start testpmd', () => startTestpmd(lab));
+  const program = suite && shareTestpmd(lab, suite);
+  const type = await step('start testpmd', () => startTestpmd(lab, program));
   const socket = await openSocket();
 
-  // Debian's DPDK 24.11.8 cannot receive two DQO packets from any device: gve_rx_burst_dqo clears
-  // the next buffer's pointer instead of its own, and then follows it. A restart mends that.
-  const [rounds, frames] = format.startsWith('dqo') ? [10, 1] : [2, 3000];
-  await step(`forward ${frames} and restart the port, ${rounds} times`, async () => {
-    for (let round = 0; round < rounds; round++) {
+  await step(`forward ${DATAGRAMS} and restart the port, ${ROUNDS} times`, async () => {
+    for (let round = 0; round < ROUNDS; round++) {
       await type('start');
-      await echo(socket, frames, round * 163);
+      await echo(socket, DATAGRAMS, round * 163);
       const totals = await type('stop', 'port stop all', 'port start all');
-      assert.equal(Number(/TX-packets: (\d+)/.exec(totals)[1]), frames);
+      assert.equal(Number(/TX-packets: (\d+)/.exec(totals)[1]), DATAGRAMS);
     }
   });
   await step('generate', () => generate(type, socket));
@@ -112,4 +113,25 @@ export async function testpmd(lab, format) {
       /GVE_DRIVER.*([Ff]ail|[Ee]rror|timed out)/,
     );
   });
+}
+
+/**
+ * The root's own DPDK, Debian 13's 24.11.8, cannot receive two DQO packets from any device:
+ * gve_rx_burst_dqo clears the next buffer's pointer instead of its own, and then follows it.
+ */
+export function dpdkCases(device) {
+  const subject = (format, suite) => ({
+    name: `dpdk-${suite ?? 'trixie'}-${format}`,
+    serve: device(format),
+    guest: { kernel: 'new', iommu: true, dpdk: suite },
+    run: (lab) => testpmd(lab, suite),
+  });
+  return [
+    subject('gqi-qpl'),
+    subject('dqo-rda', 'testing'),
+    ...['gqi-qpl', 'gqi-rda', 'dqo-qpl'].map((format) => ({
+      ...subject(format, 'testing'),
+      onlyByName: true,
+    })),
+  ];
 }

@@ -2,7 +2,7 @@ import { remoteNic } from '../selftests/remote.js';
 import { allSuites, quickSuites } from '../selftests/suites.js';
 import { onArm64, serverOnArm64 } from './arm64.js';
 import { compareWithLinux } from './compare.js';
-import { testpmd } from './dpdk.js';
+import { dpdkCases } from './dpdk.js';
 import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
 import { forwarders } from './forwarders.js';
@@ -86,7 +86,7 @@ export const cases = [
   ...each(ALL, 'linux', { kernel: 'new' }, everything),
   ...each(['dqo-rda'], 'linux-features', { kernel: 'new' }, dqoFeatures),
   ...each(COMMON, 'linux-6.1', { kernel: 'old' }, basics),
-  ...each(COMMON, 'dpdk', { kernel: 'new', iommu: true }, testpmd),
+  ...dpdkCases(device),
   ...each(['gqi-qpl'], 'restarts', { kernel: 'new', iommu: true }, restarts),
   ...ipxeCases(device),
   ...COMMON.map((format) => ({
