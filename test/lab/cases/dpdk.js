@@ -118,6 +118,8 @@ async function testpmd(lab, suite) {
 /**
  * The root's own DPDK, Debian 13's 24.11.8, cannot receive two DQO packets from any device:
  * gve_rx_burst_dqo clears the next buffer's pointer instead of its own, and then follows it.
+ * No case has the other two formats. DPDK 25.11 lacks DQO-QPL, and in GQI-RDA it does not skip the
+ * two bytes of padding before a received frame.
  */
 export function dpdkCases(device) {
   const subject = (format, suite) => ({
@@ -129,9 +131,6 @@ export function dpdkCases(device) {
   return [
     subject('gqi-qpl'),
     subject('dqo-rda', 'testing'),
-    ...['gqi-qpl', 'gqi-rda', 'dqo-qpl'].map((format) => ({
-      ...subject(format, 'testing'),
-      onlyByName: true,
-    })),
+    { ...subject('gqi-qpl', 'testing'), onlyByName: true },
   ];
 }
