@@ -27,7 +27,7 @@ export const layers = {
   'model/wires': 'packet capture platform model node:',
   metrics: 'nic',
   wired: 'hw/bus.ts streams nic model',
-  'devtools/trace': 'machines nic model node:',
+  'devtools/trace': 'protocol machines nic model node:',
   'devtools/testing': `${driver} model host workers/module.ts devtools/trace`,
   'devtools/ui': `${driver} model devtools/trace node:`,
   'devtools/replay': `${driver} capture model wired devtools/trace node:`,

@@ -1,6 +1,7 @@
 // What the device sees and does, as events and snapshots. They describe any driver's run.
 import type { StatusName } from '../protocol/admin.js';
 import type { Format } from '../protocol/formats.js';
+import type { Fault } from './faults.js';
 import type { Violation, Warning } from './violation.js';
 
 /** The device's own state. It is `ready` with an admin queue, and `running` with any other queue. */
@@ -37,6 +38,14 @@ export type DeviceActivity =
       readonly change: 'created' | 'destroyed' | 'stopped';
     }
   | { readonly type: 'state'; readonly state: DeviceState; readonly cause: string }
+  /** A step in the life of an injected fault. Only its first strike is reported. */
+  | {
+      readonly type: 'fault';
+      readonly fault: Fault['type'];
+      readonly stage: 'waiting' | 'armed' | 'cannot-strike' | 'struck' | 'cleared';
+      /** The stage as a sentence. */
+      readonly detail: string;
+    }
   | ({ readonly type: 'violation' } & Violation)
   | ({ readonly type: 'warning' } & Warning);
 

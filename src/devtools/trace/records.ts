@@ -3,6 +3,7 @@ import { VERSION } from '../../util/version.js';
 import type { NicEvent } from '../../nic/events.js';
 import type { NicInfo } from '../../nic/info.js';
 import type { NicSnapshot } from '../../nic/snapshot.js';
+import type { DeviceRecord } from './device-records.js';
 
 export const TRACE_FORMAT = 'gvnic-trace';
 export const TRACE_VERSION = 1;
@@ -67,8 +68,14 @@ export interface EndRecord {
   readonly at: number;
 }
 
-/** One line of a trace. `at` is in milliseconds on the NIC's clock. */
-export type TraceRecord = NicEvent | InfoRecord | SampleRecord | NoteRecord | EndRecord;
+/** One line of a trace. `at` is in milliseconds on the NIC's clock, or on the model's. */
+export type TraceRecord =
+  | NicEvent
+  | InfoRecord
+  | SampleRecord
+  | NoteRecord
+  | EndRecord
+  | DeviceRecord;
 
 export type RecordOf<Type extends TraceRecord['type']> = Extract<TraceRecord, { type: Type }>;
 

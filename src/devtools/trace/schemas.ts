@@ -56,6 +56,24 @@ const chaosPlan = v.object({
   actions: v.array(v.object({ number: count, text, isFault: v.boolean() })),
 });
 
+const deviceQueue = v.object({
+  direction: text,
+  id: count,
+  ringSize: size,
+  head: count,
+  tail: count,
+  posted: number,
+  used: number,
+  heldBack: count,
+  doorbells: count,
+  noBufferDrops: count,
+  block: count,
+  interrupt: text,
+  interrupts: count,
+  isStopped: v.boolean(),
+  waitingFor: text,
+});
+
 const recordOf = (fields: v.ObjectEntries): v.GenericSchema => v.object({ at: number, ...fields });
 
 const recordSchemas: Record<TraceRecord['type'], v.GenericSchema> = {
@@ -91,6 +109,38 @@ const recordSchemas: Record<TraceRecord['type'], v.GenericSchema> = {
     passed: v.optional(v.boolean()),
   }),
   end: recordOf({}),
+  access: recordOf({
+    access: text,
+    register: text,
+    value: number,
+    times: v.optional(count),
+    text: v.optional(text),
+  }),
+  command: recordOf({ command: text, slot: count, fields: mapOf(number), status: text }),
+  queue: recordOf({ queue: text, change: text }),
+  state: recordOf({ state: text, cause: text }),
+  violation: recordOf({ name: text, detail: text }),
+  warning: recordOf({ name: text, detail: text }),
+  fault: recordOf({ fault: text, stage: text, detail: text }),
+  reaction: recordOf({
+    fault: text,
+    text,
+    resetAfterMs: v.optional(number),
+    runningAfterMs: v.optional(number),
+  }),
+  client: recordOf({ change: text, detail: v.optional(text) }),
+  device: recordOf({
+    state: text,
+    linkUp: v.boolean(),
+    format: v.optional(text),
+    waitingFor: v.optional(text),
+    queues: v.array(deviceQueue),
+    transmitted: count,
+    discarded: count,
+    received: count,
+    dropped: mapOf(count),
+    struck: v.optional(mapOf(count)),
+  }),
 };
 
 export const headerSchema = v.object({ format: text, version: v.number() });
