@@ -59,15 +59,16 @@ function licences() {
   return `<!--\n${[readFileSync(at('LICENSE'), 'utf8'), ...texts].join('\n\n')}-->\n`;
 }
 
-async function packPage(statechart, workerChart) {
+async function packPage({ lifecycle, worker, device }) {
   const script = await bundle('main.ts');
   const hash = createHash('sha256').update(script).digest('base64');
   const policy = `default-src 'none'; script-src 'sha256-${hash}'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; base-uri 'none'`;
   const parts = {
     policy: `<meta http-equiv="Content-Security-Policy" content="${policy}" />`,
     style: `<style>${await bundle('styles/index.css')}</style>`,
-    statechart,
-    workerChart,
+    statechart: lifecycle.svg,
+    workerChart: worker.svg,
+    deviceChart: device.svg,
     source: '<script type="application/json" id="source">{"from":"browser"}</script>',
     script: `<script>${script}</script>`,
   };
@@ -81,4 +82,4 @@ for (const [name, { svg, mermaid }] of Object.entries(charts)) {
   writeFileSync(out(`${name}.svg`), svg);
   writeFileSync(out(`${name}.mmd`), mermaid);
 }
-writeFileSync(out('index.html'), await packPage(charts.lifecycle.svg, charts.worker.svg));
+writeFileSync(out('index.html'), await packPage(charts));

@@ -1,6 +1,7 @@
 // The entry `gvnic/machines`, the only one with XState's types. Start at src/machines/lifecycle.ts.
 import type { AnyStateMachine } from 'xstate';
 import { dhcpMachine as dhcp } from '../host/dhcp/machine.js';
+import { deviceMachine as device } from '../machines/device.js';
 import { lifecycleMachine as lifecycle } from '../machines/lifecycle.js';
 import { queueMachine as queue } from '../machines/queue.js';
 import { releaseMachine as release } from '../machines/release.js';
@@ -18,3 +19,5 @@ export const releaseMachine: AnyStateMachine = release;
 export const workerMachine: AnyStateMachine = worker;
 /** The DHCP client of `gvnic/host`. */
 export const dhcpMachine: AnyStateMachine = dhcp;
+/** The states of the device itself, as the model reports them under any driver. */
+export const deviceMachine: AnyStateMachine = device;

@@ -13,6 +13,7 @@ export type {
   DeviceQueueSnapshot,
   DeviceSnapshot,
   DeviceState,
+  FaultStatus,
 } from '../model/activity.js';
 export type {
   Finding,

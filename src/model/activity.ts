@@ -15,6 +15,15 @@ export type DeviceState =
   | 'resetting'
   | 'removed';
 
+/** How far an injected fault has got. Only its first strike is reported. */
+export interface FaultStatus {
+  readonly fault: Fault['type'];
+  /** `waiting` is for a trigger, and `armed` for an operation that the fault applies to. */
+  readonly stage: 'waiting' | 'armed' | 'cannot-strike' | 'struck' | 'cleared';
+  /** The stage as a sentence. */
+  readonly detail: string;
+}
+
 /** One thing that the device saw or did, without its time. */
 export type DeviceActivity =
   /** An access to a register, or to `pciCommand`. Doorbells are only counted, in a snapshot. */
@@ -38,14 +47,7 @@ export type DeviceActivity =
       readonly change: 'created' | 'destroyed' | 'stopped';
     }
   | { readonly type: 'state'; readonly state: DeviceState; readonly cause: string }
-  /** A step in the life of an injected fault. Only its first strike is reported. */
-  | {
-      readonly type: 'fault';
-      readonly fault: Fault['type'];
-      readonly stage: 'waiting' | 'armed' | 'cannot-strike' | 'struck' | 'cleared';
-      /** The stage as a sentence. */
-      readonly detail: string;
-    }
+  | ({ readonly type: 'fault' } & FaultStatus)
   | ({ readonly type: 'violation' } & Violation)
   | ({ readonly type: 'warning' } & Warning);
 
@@ -88,4 +90,6 @@ export interface DeviceSnapshot {
   /** What the device needs from the driver next, in words, unless it is running. */
   readonly waitingFor: string | undefined;
   readonly queues: readonly DeviceQueueSnapshot[];
+  /** The first 32 injected faults that have not struck yet, if there are any. */
+  readonly faults?: readonly FaultStatus[];
 }

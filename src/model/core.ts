@@ -6,8 +6,10 @@ import { AddressSpace } from './address-space.js';
 import type { DeviceContext } from './device-context.js';
 import { VirtualDevice } from './device.js';
 import { snapshotOf } from './diagnosis/snapshot.js';
+import { obstacleInState } from './fault-obstacles.js';
 import { ArmedFaults, appliesAtOnce, type Fault, type InstantFault } from './faults.js';
 import type { DeviceSpec } from './options.js';
+import { PendingFaults } from './pending-faults.js';
 import { Port } from './port.js';
 import type { PortDrops } from './receiver.js';
 import { triggerNames, FaultTriggers } from './triggers.js';
@@ -32,6 +34,7 @@ export interface ModelStats {
 
 /** Without a limit, a faulty driver could fill memory with violations. */
 const MAX_VIOLATIONS = 1000;
+const CLOSED = 'the model was closed';
 
 /** All the parts of one software gVNIC. The code that hosts it maps memory and takes interrupts. */
 export class ModelCore {
@@ -47,12 +50,17 @@ export class ModelCore {
   /** Called each time that a fault strikes, with the object that was passed to `fault`. */
   onStrike: ((fault: Fault) => void) | undefined;
   #struck: Partial<Record<Fault['type'], number>> | undefined;
+  readonly #pendingFaults: PendingFaults;
   readonly #createdAt: number;
   #state: DeviceState = 'reset';
   #closed = false;
 
   constructor(spec: DeviceSpec, wire: WireFactory, clock: Clock) {
-    const faults = new ArmedFaults((fault) => this.#noteStrike(fault));
+    this.#pendingFaults = new PendingFaults(spec, (activity) => this.#report(activity));
+    const faults = new ArmedFaults((fault) => {
+      this.#pendingFaults.strike(fault);
+      this.#noteStrike(fault);
+    });
     this.#createdAt = clock.now();
     const triggers = new FaultTriggers();
     this.context = {
@@ -85,8 +93,10 @@ export class ModelCore {
       report: (activity) => this.#report(activity),
       noteState: (cause) => {
         const { state } = this.device;
-        if (state !== this.#state) this.#report({ type: 'state', state, cause });
+        if (state !== this.#state)
+          this.#report({ type: 'state', state, cause: this.#closed ? CLOSED : cause });
         this.#state = state;
+        this.#pendingFaults.setFormat(this.port.firmware?.resources?.format);
       },
     };
     this.port = new Port(this.context, wire);
@@ -113,11 +123,16 @@ export class ModelCore {
 
   fault(fault: Fault): void {
     const apply = (): void => {
-      if (!appliesAtOnce(fault)) return this.context.faults.arm(fault);
+      if (!appliesAtOnce(fault)) {
+        this.#pendingFaults.arm(fault);
+        return this.context.faults.arm(fault);
+      }
+      this.#pendingFaults.strikeAtOnce(fault, obstacleInState(fault, this.device.state));
       this.#noteStrike(fault);
       this.#applyFault(fault.type);
     };
     if (triggerNames.every((name) => fault[name] === undefined)) return apply();
+    this.#pendingFaults.wait(fault);
     // Triggers fire inside the device's loops. Defer an instant fault, which may reset the device.
     return this.context.triggers.add(
       fault,
@@ -138,7 +153,9 @@ export class ModelCore {
   }
 
   snapshot(): DeviceSnapshot {
-    return snapshotOf(this.#now, this.device.state, this.port, this.context);
+    const snapshot = snapshotOf(this.#now, this.device.state, this.port, this.context);
+    const faults = this.#pendingFaults.statuses;
+    return faults.length > 0 ? { ...snapshot, faults } : snapshot;
   }
 
   close(): void {

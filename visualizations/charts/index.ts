@@ -1,5 +1,6 @@
 // Draws the driver's machines from their definitions, when the package is built.
 import { dhcpMachine } from '../../src/host/dhcp/machine.js';
+import { deviceMachine } from '../../src/machines/device.js';
 import { lifecycleMachine } from '../../src/machines/lifecycle.js';
 import { queueMachine } from '../../src/machines/queue.js';
 import { releaseMachine } from '../../src/machines/release.js';
@@ -11,7 +12,7 @@ import { layOutOverview } from './overview/column.js';
 import { readMachine, type Chart } from './read.js';
 import { toSvg } from './svg.js';
 
-type ChartName = 'lifecycle' | 'queue' | 'release' | 'dhcp' | 'worker';
+type ChartName = 'lifecycle' | 'queue' | 'release' | 'dhcp' | 'worker' | 'device';
 type Drawing = { svg: string; mermaid: string };
 
 export async function drawCharts(): Promise<Record<ChartName, Drawing>> {
@@ -20,6 +21,7 @@ export async function drawCharts(): Promise<Record<ChartName, Drawing>> {
   const release = readMachine(releaseMachine);
   const dhcp = readMachine(dhcpMachine);
   const worker = readMachine(workerMachine);
+  const device = readMachine(deviceMachine);
   const overview = layOutOverview(lifecycle, [
     { chart: queue, host: 'nic.running', hasBadges: true },
     { chart: release, host: 'nic.resetting' },
@@ -30,6 +32,7 @@ export async function drawCharts(): Promise<Record<ChartName, Drawing>> {
     release: draw('release', release, await layOutInDetail(release)),
     dhcp: draw('dhcp', dhcp, await layOutInDetail(dhcp)),
     worker: draw('worker', worker, await layOutInDetail(worker)),
+    device: draw('device', device, await layOutInDetail(device)),
   };
 }
 

@@ -4,10 +4,11 @@ import { formatTrace } from '../../src/devtools/trace/records.js';
 import type { PageSource } from '../../src/devtools/ui/page-file.js';
 import { find, html, setText } from './dom.js';
 import { fromFile, sourceOf, type RecordSource } from './sources.js';
-import { pageStateOf } from './state/page-state.js';
+import { pageStateOf, type PageState } from './state/page-state.js';
 import { TraceBuffer } from './trace-buffer.js';
 import { showChaos } from './views/chaos.js';
 import { ControlBar } from './views/controls.js';
+import { showDevice } from './views/device.js';
 import { showGraph } from './views/graph.js';
 import { showHeader, showProblem } from './views/header.js';
 import { showPlots } from './views/plots.js';
@@ -62,18 +63,24 @@ function draw(): void {
   });
   const thinned = trace.isThinned ? ', thinned' : '';
   showHeader(page, hasStopped ? 'The program has stopped' : source.label + thinned);
+  document.body.classList.toggle('device', page.device !== undefined);
   showChaos(page.chaos, (index) => trace.seek(index));
+  if (page.device) showDevice(page.device, (index) => shown.trace.seek(index));
+  else drawNic(page, trace);
+  timeline.show();
+  scrubber.show();
+  controls.follow(trace);
+  find('#back').hidden = shown === home;
+  setText(find('#back'), home.trace.live ? 'Back to live' : 'Close trace');
+}
+
+function drawNic(page: PageState, trace: TraceBuffer): void {
   showStatechart(page.chart);
   showWorkers(page.nic);
   showGraph(page);
   showPlots(trace, page.nic);
   showQueues(page.queues, redraw);
   showReset(page.resetCard);
-  timeline.show();
-  scrubber.show();
-  controls.follow(trace);
-  find('#back').hidden = shown === home;
-  setText(find('#back'), home.trace.live ? 'Back to live' : 'Close trace');
 }
 
 function show(next: LoadedSource): void {

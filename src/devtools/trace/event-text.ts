@@ -43,7 +43,7 @@ export function describeResetCounts({ sent, unconfirmed, waiting, kept }: ResetE
   return `TX: ${sent} sent, ${unconfirmed} unconfirmed, ${waiting} still waiting. RX: ${kept} kept.`;
 }
 
-export function describeFields({ fields }: AdminEvent): string {
+export function describeFields({ fields }: Pick<AdminEvent, 'fields'>): string {
   return Object.entries(fields)
     .map(([name, value]) => `${name}=${/address/i.test(name) ? `0x${value.toString(16)}` : value}`)
     .join(' ');

@@ -3,6 +3,7 @@ import type { TraceRecord } from './records.js';
 
 /** Past this many records of one reset, its steps and admin commands are no longer kept. */
 const MAX_RESET_RECORDS = 200;
+const STATEFUL_TYPES = new Set(['info', 'link', 'transition', 'state', 'client', 'device']);
 
 interface NumberedRecord {
   /** The record's position among all records, from 0. */
@@ -13,6 +14,7 @@ interface NumberedRecord {
 /**
  * Takes each record that a bounded history evicts, oldest first. It keeps the first record, the
  * last reset from its start to its end, and the latest records that say what state the NIC is in.
+ * Of a device's records, it keeps the latest state and sample, and the last finding of each kind.
  */
 export class EvictedRecords {
   #count = 0;
@@ -31,7 +33,9 @@ export class EvictedRecords {
     const entry = { number: this.#count++, record };
     this.#lastAt = record.at;
     if (entry.number === 0) this.#latest.set('first', entry);
-    if (['info', 'link', 'transition'].includes(record.type)) this.#latest.set(record.type, entry);
+    if (STATEFUL_TYPES.has(record.type)) this.#latest.set(record.type, entry);
+    if (record.type === 'violation' || record.type === 'warning')
+      this.#latest.set(`${record.type} ${record.name}`, entry);
     if (record.type === 'note' && record.missing) this.#missingEarlier += record.missing - 1;
 
     if (record.type === 'transition' && record.state !== this.#state)
@@ -52,7 +56,8 @@ export class EvictedRecords {
       .map(({ record }) => record);
     const missing = this.#count - first - kept.length + this.#missingEarlier;
     if (missing <= 0) return kept;
-    const text = `${missing} records are missing here: older records are gone. The last reset is always kept.`;
+    const keeps = this.#latest.has('device') ? 'The last finding of each kind' : 'The last reset';
+    const text = `${missing} records are missing here: older records are gone. ${keeps} is always kept.`;
     return [...kept, { type: 'note', at: this.#lastAt, text, missing }];
   }
 

@@ -135,6 +135,7 @@ const recordSchemas: Record<TraceRecord['type'], v.GenericSchema> = {
     format: v.optional(text),
     waitingFor: v.optional(text),
     queues: v.array(deviceQueue),
+    faults: v.optional(v.array(v.object({ fault: text, stage: text, detail: text }))),
     transmitted: count,
     discarded: count,
     received: count,

@@ -12,7 +12,10 @@ const MAX_ESSENTIAL_BYTES = 256 * MIB;
 const LINE_OVERHEAD = 64;
 const CHUNK_CHARS = 64 * 1024;
 const TIME_FIELD = /"at": ?(-?\d+(?:\.\d+)?)/;
-const ESSENTIAL_TYPES = new Set(['transition', 'reset', 'link', 'degraded', 'worker', 'end']);
+const ESSENTIAL_TYPES = new Set([
+  ...'transition reset link degraded worker end'.split(' '),
+  ...'state client fault reaction violation warning'.split(' '),
+]);
 const encoder = new TextEncoder();
 
 interface KeptLine {
@@ -134,12 +137,13 @@ export class TraceThinner {
   #addLine(number: number, text: string): void {
     if (number === 0) return this.#essential.offer(number, text);
     const type = recordTypeOf(text);
-    if (type === 'transition' && this.#pendingSample) this.#pendingSample.isTurningPoint = true;
+    const isTransition = type === 'transition' || type === 'state';
+    if (isTransition && this.#pendingSample) this.#pendingSample.isTurningPoint = true;
     this.#flushPendingSample();
     if (type === 'reset') this.#resetCount++;
-    if (type === 'transition') this.#afterTransition = true;
+    if (isTransition) this.#afterTransition = true;
 
-    if (type === 'sample') this.#takeSample(number, text);
+    if (type === 'sample' || type === 'device') this.#takeSample(number, text);
     else if (ESSENTIAL_TYPES.has(type) || (type === 'info' && this.#isNewInfo(text)))
       this.#essential.offer(number, text);
     else if (type === 'info' || (type === 'admin' && text.includes('"passed"')))

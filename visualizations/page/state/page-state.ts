@@ -3,6 +3,7 @@ import type { TraceRecord } from '../../../src/devtools/trace/records.js';
 import { ChaosTracker, type ChaosSummary } from './chaos-summary.js';
 import { chartOf, type ChartState } from './chart.js';
 import { consumersAt, type ConsumerSummary } from './consumers.js';
+import { DeviceTracker, type DeviceView } from './device.js';
 import { narrate, type Circumstances, type Narration } from './narration.js';
 import { pressureOf } from './pressure.js';
 import { queueTilesOf, type QueueTile } from './queue-tiles.js';
@@ -21,6 +22,8 @@ export interface PageState {
   readonly queues: readonly QueueTile[];
   readonly resetCard: ResetCard;
   readonly chaos: ChaosSummary | undefined;
+  /** Set if the records are from the device's side. The page then shows this, and not the rest. */
+  readonly device: DeviceView | undefined;
 }
 
 /** `records` are the records so far: those up to the scrubber, and none after it. */
@@ -28,9 +31,10 @@ export function pageStateOf(
   records: readonly TraceRecord[],
   circumstances: Circumstances = {},
 ): PageState {
-  const [tracker, chaos] = [new NicTracker(), new ChaosTracker()];
+  const [tracker, chaos, device] = [new NicTracker(), new ChaosTracker(), new DeviceTracker()];
   records.forEach((record, index) => {
     tracker.push(record);
+    device.push(record, index);
     if (record.type === 'note') chaos.push(record, index);
   });
   const nic = tracker.view;
@@ -46,5 +50,6 @@ export function pageStateOf(
     queues: queueTilesOf(nic, pressure),
     resetCard: resetCardOf(nic),
     chaos: chaos.summary(nic.origin),
+    device: device.view(hasStopped),
   };
 }

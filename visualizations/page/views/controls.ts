@@ -36,13 +36,15 @@ export class ControlBar {
     void this.#sync();
   }
 
-  /** Refetches the controls after each new note, as another tab may have changed a setting. */
+  /** Refetches the controls after each new note or fault, as another tab may have changed a setting. */
   follow(trace: TraceBuffer): void {
     if (!trace.live) this.#bar.hidden = true;
     // The controls act on the NIC as it is now, wherever the scrubber is.
     this.#hasFailed = trace.last('transition', trace.records.length - 1)?.state === 'failed';
     this.#disableIfFailed();
-    const note = trace.live ? trace.last('note', trace.records.length - 1) : undefined;
+    const note = trace.live
+      ? trace.records.findLast(({ type }) => type === 'note' || type === 'fault')
+      : undefined;
     if (note !== undefined && note !== this.#lastNote) void this.#sync();
     this.#lastNote = note;
   }

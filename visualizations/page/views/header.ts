@@ -3,15 +3,25 @@ import type { PageState } from '../state/page-state.js';
 
 /** `origin` says where the records come from. */
 export function showHeader(page: PageState, origin: string): void {
-  const { state, info, totals: sample } = page.nic;
-  const { tone, headline, text } = page.narration;
+  const { state } = page.device ?? page.nic;
+  const { tone, headline, text } = (page.device ?? page).narration;
   const pill = find('#state');
-  const isLastSeen = page.hasStopped && state !== undefined && state !== 'closed';
+  const isLastSeen =
+    page.hasStopped && state !== undefined && state !== 'closed' && state !== 'removed';
   setText(pill, isLastSeen ? `was ${state}` : (state ?? 'no state'));
   pill.dataset.tone = state === 'running' && !page.hasStopped ? 'good' : tone;
   setText(find('#origin'), origin);
   document.body.classList.toggle('stopped', page.hasStopped);
 
+  setText(find('#device'), (page.device?.facts ?? factsOf(page.nic)).join(' · '));
+
+  const narration = find('#narration');
+  narration.dataset.tone = tone;
+  if (narration.textContent !== `${headline} ${text}`)
+    narration.replaceChildren(html('span', {}, html('strong', {}, headline), ` ${text}`));
+}
+
+function factsOf({ info, totals: sample }: PageState['nic']): string[] {
   const pairs = sample?.queues.length;
   const facts = info && [
     info.device,
@@ -20,12 +30,7 @@ export function showHeader(page: PageState, origin: string): void {
     `MTU ${info.mtu}`,
     info.mac,
   ];
-  setText(find('#device'), facts?.filter(Boolean).join(' · ') ?? '');
-
-  const narration = find('#narration');
-  narration.dataset.tone = tone;
-  if (narration.textContent !== `${headline} ${text}`)
-    narration.replaceChildren(html('span', {}, html('strong', {}, headline), ` ${text}`));
+  return facts?.filter(Boolean).map(String) ?? [];
 }
 
 export function showProblem(problem: string | undefined): void {

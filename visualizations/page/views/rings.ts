@@ -53,7 +53,7 @@ function row(ring: RingView): HTMLElement {
   return html(
     'div',
     { class: 'ring', 'data-ring': kind },
-    dial(ring),
+    dial(ring, head + ready),
     html(
       'p',
       {},
@@ -66,7 +66,16 @@ function row(ring: RingView): HTMLElement {
 }
 
 /** Entry 0 is at the top, and the ring runs clockwise. */
-function dial({ size, head, tail, ready, posted }: RingView): SVGElement {
+export function dial(
+  {
+    size,
+    head,
+    tail,
+    ready,
+    posted,
+  }: Pick<RingView, 'size' | 'head' | 'tail' | 'ready' | 'posted'>,
+  firstPosted: number,
+): SVGElement {
   const arc = (kind: string, start: number, length: number): SVGElement | false =>
     length > 0 &&
     svg('circle', {
@@ -91,7 +100,7 @@ function dial({ size, head, tail, ready, posted }: RingView): SVGElement {
     'svg',
     { viewBox: '-44 -44 88 88', 'aria-hidden': 'true' },
     arc('free', 0, size),
-    arc('posted', head + ready, posted),
+    arc('posted', firstPosted, posted),
     arc('ready', head, ready),
     mark('H', head),
     mark('T', tail),

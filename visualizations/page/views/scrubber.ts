@@ -2,6 +2,7 @@
 // each step of a 2 ms reset can still be selected.
 import { find, html, setText } from '../dom.js';
 import { formatTime } from '../format.js';
+import { DeviceTracker } from '../state/device.js';
 import { NicTracker } from '../state/view-state.js';
 import type { TraceBuffer } from '../trace-buffer.js';
 
@@ -71,10 +72,11 @@ export class Scrubber {
 /** Shades the parts of the slider where the NIC was not running or a queue was backpressured. */
 function shadeTrack({ records }: TraceBuffer): void {
   const marks: { kind: string; from: number; to: number }[] = [];
-  const tracker = new NicTracker();
+  const [tracker, device] = [new NicTracker(), new DeviceTracker()];
   records.forEach((record, index) => {
     tracker.push(record);
-    const kind = tracker.trouble;
+    device.push(record, index);
+    const kind = device.isDown ? 'down' : tracker.trouble;
     if (kind === undefined) return;
     const last = marks.at(-1);
     if (last?.kind === kind && index - last.to <= 1 + records.length / MAX_MARKS) last.to = index;

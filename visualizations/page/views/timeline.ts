@@ -6,13 +6,15 @@ import {
   describeFields,
   describeReason,
 } from '../../../src/devtools/trace/event-text.js';
+import type { DeviceRecord } from '../../../src/devtools/trace/device-records.js';
+import { describeDeviceRecord, isDeviceRecord } from '../../../src/devtools/trace/device-text.js';
 import { find, html } from '../dom.js';
 import type { TraceBuffer } from '../trace-buffer.js';
 
 interface TimelineRow {
   /** The index of the row's record in the trace. */
   readonly recordIndex: number;
-  readonly kind: 'state' | 'step' | 'admin' | 'reset' | 'link' | 'note';
+  readonly kind: 'state' | 'step' | 'admin' | 'reset' | 'link' | 'note' | 'access';
   readonly name: string;
   readonly detail?: string;
   readonly status?: string;
@@ -47,7 +49,8 @@ export class Timeline {
     if (trace !== this.#rows.trace || trace.version !== this.#rows.version)
       this.#rows = { trace, version: trace.version, all: rowsOf(trace.records) };
     return this.#rows.all.filter(
-      ({ kind, status }) => this.#detail.checked || (kind !== 'step' && status !== 'passed'),
+      ({ kind, status }) =>
+        this.#detail.checked || (kind !== 'step' && kind !== 'access' && status !== 'passed'),
     );
   }
 
@@ -132,10 +135,25 @@ function rowsOf(records: readonly TraceRecord[]): TimelineRow[] {
   records.forEach((record, recordIndex) => {
     if (record.type === 'transition') return enter(record, recordIndex);
     if (record.type === 'note' && record.plan) ({ actions } = record.plan);
-    const row = rowOf(record, actions);
+    const row = isDeviceRecord(record) ? deviceRowOf(record) : rowOf(record, actions);
     if (row) rows.push({ recordIndex, ...row });
+    if (record.type !== 'state') return;
+    finish(state, recordIndex);
+    state = rows.at(-1);
   });
   return rows;
+}
+
+function deviceRowOf(record: DeviceRecord): Omit<TimelineRow, 'recordIndex'> | undefined {
+  if (record.type === 'device') return undefined;
+  const kinds: Partial<Record<DeviceRecord['type'], TimelineRow['kind']>> = {
+    state: 'state',
+    access: 'access',
+    command: 'admin',
+    queue: 'link',
+    client: 'link',
+  };
+  return { kind: kinds[record.type] ?? 'note', ...describeDeviceRecord(record) };
 }
 
 function rowOf(

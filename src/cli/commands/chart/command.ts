@@ -2,7 +2,7 @@ import { Argument, Option, type Command } from 'commander';
 import { ioError } from '../../../util/io-error.js';
 import { print } from '../../shared/output.js';
 
-const MACHINES = ['lifecycle', 'queue', 'release', 'dhcp', 'worker'] as const;
+const MACHINES = ['lifecycle', 'queue', 'release', 'dhcp', 'worker', 'device'] as const;
 const EXTENSIONS = { svg: 'svg', mermaid: 'mmd' } as const;
 
 interface ChartFlags {
@@ -13,7 +13,7 @@ interface ChartFlags {
 export function addChart(program: Command): void {
   program
     .command('chart')
-    .description("print the statechart of one of the driver's machines")
+    .description("print the statechart of one of the driver's machines, or of the device")
     .addArgument(new Argument('[machine]', 'the machine').choices(MACHINES).default('lifecycle'))
     .addOption(
       new Option('--as <format>', 'svg by default, or mermaid if --out ends in .mmd').choices(

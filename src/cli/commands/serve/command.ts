@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { addTraceFlag } from '../../shared/common-flags.js';
 import { formatOption, machineOption } from '../../shared/device.js';
 import { commaList, macAddress, positiveInteger, wholeNumber } from '../../shared/flags.js';
 import type { ServeFlags } from './run.js';
@@ -6,11 +7,12 @@ import type { ServeFlags } from './run.js';
 const EXAMPLES = `
 Examples:
   gvnic serve --socket /tmp/gvnic.sock
+  gvnic serve --socket /tmp/gvnic.sock --ui --trace device.trace
   sudo gvnic serve --socket /tmp/gvnic.sock --format gqi-qpl --wire tap:gv0 --capture wire.pcapng
   passt --socket /tmp/passt.sock && gvnic serve --socket /tmp/gvnic.sock --wire stream:/tmp/passt.sock`;
 
 export function addServe(program: Command): void {
-  program
+  const command = program
     .command('serve')
     .description('offer the software gVNIC to QEMU, or to another process, over vfio-user')
     .requiredOption('--socket <path>', 'the Unix socket to listen on')
@@ -39,7 +41,11 @@ export function addServe(program: Command): void {
     )
     .option('--mac <address>', 'the MAC address (default: 42:01:0a:00:00:02)', macAddress)
     .option('--scenario <file>', 'device options and faults, in JSON')
-    .option('--control', 'take faults from standard input, one a line, and stop at its end')
+    .option('--control', 'take faults or "status" from standard input, and stop at its end');
+  addTraceFlag(command, 'record what the device sees and does, for gvnic ui to open')
+    .option('--verbose', "print the driver's register accesses and commands, and the queues")
+    .option('--ui', 'show the device on a page, with controls for faults, and print its URL')
+    .option('--port <n>', "the page's port on 127.0.0.1 (default: a free one)", wholeNumber)
     .option('--json', 'print the closing summary as one JSON value')
     .addHelpText('after', EXAMPLES)
     .action(async (flags: ServeFlags) => (await import('./run.js')).serve(flags));
