@@ -38,6 +38,7 @@ export async function startServer(flags = [], socket = socketPath()) {
     outcome,
     socket,
     said,
+    notes: () => notes,
     device: `vfio-user:${socket}`,
     control: (line) => child.stdin.write(`${line}\n`),
     holdings: () => holdingsOf(child.pid),

@@ -1,3 +1,4 @@
+import { isDeviceRecord } from '../../src/devtools/trace/device-text.js';
 import { EvictedRecords } from '../../src/devtools/trace/evicted.js';
 import type { RecordOf, TraceRecord } from '../../src/devtools/trace/records.js';
 
@@ -34,6 +35,8 @@ export class TraceBuffer {
 
   append(records: readonly TraceRecord[]): void {
     if (this.records.length === 0) this.origin = records[0]?.at ?? 0;
+    // A device's times are shown as they are, so that they match what `gvnic serve` prints.
+    if (records.some(isDeviceRecord)) this.origin = 0;
     for (const record of records) this.records.push(record);
     this.isThinned ||= records.some((record) => record.type === 'note' && record.thinned);
     if (this.live && this.records.length > MAX_LIVE_RECORDS) this.#forgetOldest();

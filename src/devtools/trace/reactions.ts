@@ -21,6 +21,8 @@ interface Watch {
   accesses: number;
   commands: number;
   resetAt?: number;
+  /** When a device that was down began to run, with no reset since the strike. */
+  runningAt?: number;
   isOverdue?: boolean;
 }
 
@@ -53,6 +55,10 @@ export class ReactionWatcher {
     for (const watch of this.#watches.values()) {
       if (watch.isOverdue || now.at - watch.struckAt < PATIENCE_MS) continue;
       watch.isOverdue = true;
+      if (watch.runningAt !== undefined && watch.resetAt === undefined && now.state === 'running') {
+        this.#conclude(watch, now.at, watch.runningAt);
+        continue;
+      }
       this.#report(watch, now.at, describeSoFar(watch, now));
       const mayYetRecover = NEEDS_RESET.has(watch.fault) || now.state !== 'running';
       if (!mayYetRecover) this.#watches.delete(watch.fault);
@@ -61,18 +67,25 @@ export class ReactionWatcher {
 
   /** Ends every watch. `why` is a clause, such as "The client left". */
   abandon(at: number, why: string): void {
-    for (const watch of this.#watches.values()) {
-      if (watch.isOverdue) continue;
-      const outcome =
-        watch.resetAt === undefined
-          ? 'The driver had not reset the device.'
-          : `${describeReset(watch)}, but was not running again.`;
-      this.#report(watch, at, `${why} after ${describeDuration(at - watch.struckAt)}. ${outcome}`);
-    }
-    this.#watches.clear();
+    for (const watch of this.#watches.values()) this.#abandon(watch, at, why);
+  }
+
+  #abandon(watch: Watch, at: number, why: string): void {
+    this.#watches.delete(watch.fault);
+    if (watch.isOverdue) return;
+    const outcome =
+      watch.resetAt === undefined
+        ? 'The driver had not reset the device.'
+        : `${describeReset(watch)}, but was not running again.`;
+    this.#report(watch, at, `${why} after ${describeDuration(at - watch.struckAt)}. ${outcome}`);
   }
 
   #begin(fault: Fault['type'], struckAt: number): void {
+    // The reset that this fault calls for must not be put down to an earlier, milder fault.
+    for (const watch of NEEDS_RESET.has(fault) ? this.#watches.values() : []) {
+      if (!NEEDS_RESET.has(watch.fault) && watch.resetAt === undefined)
+        this.#abandon(watch, struckAt, `The fault ${fault} struck`);
+    }
     const earlier = this.#watches.get(fault);
     if (UNWATCHED.has(fault) || (earlier && !earlier.isOverdue)) return;
     const [before, wasDown] = [this.#sample(), this.#state !== 'running'];
@@ -80,14 +93,18 @@ export class ReactionWatcher {
   }
 
   #onRunning(watch: Watch, at: number): void {
-    const runningAfterMs = at - watch.struckAt;
+    // A driver may make its first queue and only then give up, so wait and see whether it resets.
+    if (watch.wasDown && watch.resetAt === undefined && !watch.isOverdue) watch.runningAt ??= at;
+    else this.#conclude(watch, at, at);
+  }
+
+  #conclude(watch: Watch, at: number, runningAt: number): void {
+    const runningAfterMs = runningAt - watch.struckAt;
     const after = describeDuration(runningAfterMs);
-    let text = `${describeReset(watch)}, and was running again after ${after}.`;
-    if (watch.resetAt === undefined) {
-      // A driver may make its first queue and only then fail, so wait and see whether it resets.
-      if (watch.wasDown && !watch.isOverdue && !NEEDS_RESET.has(watch.fault)) return;
-      text = `The driver asked for no reset, and was running after ${after}.`;
-    }
+    const text =
+      watch.resetAt === undefined
+        ? `The driver was running after ${after}, with no reset of its own since the fault.`
+        : `${describeReset(watch)}, and was running again after ${after}.`;
     this.#report(watch, at, text, { runningAfterMs });
     this.#watches.delete(watch.fault);
   }

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { AnyStateNode } from 'xstate';
 import { dhcpMachine } from '../../../src/host/dhcp/machine.js';
+import { deviceMachine } from '../../../src/machines/device.js';
 import { lifecycleMachine } from '../../../src/machines/lifecycle.js';
 import { queueMachine } from '../../../src/machines/queue.js';
 import { releaseMachine } from '../../../src/machines/release.js';
@@ -41,6 +42,7 @@ describe.each<[string, AnyStateNode, AnyStateNode[]]>([
   ['release', releaseMachine.root, []],
   ['dhcp', dhcpMachine.root, []],
   ['worker', workerMachine.root, []],
+  ['device', deviceMachine.root, []],
 ])('the %s chart', (name, root, actors) => {
   test('is up to date in the docs', async () => {
     const file = `docs/diagrams/${name}.svg`;

@@ -23,7 +23,7 @@ export interface DeviceView {
   readonly narration: Narration;
   readonly chart: ChartState;
   readonly queues: readonly DeviceQueueCard[];
-  /** Set if the queues are gone: when they were last sampled, in ms since the first record. */
+  /** Set if the queues are gone: when they were last sampled. */
   readonly queuesSeenAt: number | undefined;
   /** The device's frame counters, in words. */
   readonly totals: string;
@@ -35,7 +35,6 @@ const RATE_WINDOW_MS = 950;
 
 export class DeviceTracker {
   #isDevice = false;
-  #origin: number | undefined;
   #state: string | undefined;
   #previous: string | undefined;
   #cause: string | undefined;
@@ -54,11 +53,10 @@ export class DeviceTracker {
   }
 
   push(record: TraceRecord, index: number): void {
-    this.#origin ??= record.at;
     this.#hasEnded = record.type === 'end';
     if (!isDeviceRecord(record)) return;
     this.#isDevice = true;
-    this.#incidents.push(record, index, record.at - this.#origin);
+    this.#incidents.push(record, index);
     if (record.type === 'state') this.#enter(record.state, record.cause);
     if (record.type === 'device') this.#takeSample(record);
     if (record.type === 'queue') this.#changes.set(record.queue, record.change);
@@ -90,7 +88,7 @@ export class DeviceTracker {
       }),
       chart: deviceChartOf(state, this.#previous),
       queues,
-      queuesSeenAt: seen && seen.at - this.#origin!,
+      queuesSeenAt: seen?.at,
       totals: sample ? describeTotals(sample) : '',
       incidents,
     };

@@ -4,7 +4,7 @@ import type { DeviceRecord } from '../../../src/devtools/trace/device-records.js
 export interface Incident {
   readonly kind: 'fault' | 'violation' | 'warning';
   readonly name: string;
-  /** The index of the latest record about it, and that record's time since the first record. */
+  /** The index and the time of the record that `text` comes from. */
   readonly index: number;
   readonly at: number;
   readonly text: string;
@@ -20,7 +20,8 @@ export class IncidentList {
     return [...this.#entries.values()].toSorted((a, b) => b.index - a.index);
   }
 
-  push(record: DeviceRecord, index: number, at: number): void {
+  push(record: DeviceRecord, index: number): void {
+    const { at } = record;
     if (record.type === 'violation' || record.type === 'warning') {
       const { type: kind, name, detail: text } = record;
       // The first violation is the one to read, since later ones often follow from it.

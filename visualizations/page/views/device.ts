@@ -53,14 +53,13 @@ function queueCard(queue: DeviceQueueCard): HTMLElement {
         queue.isStopped ? { class: 'bad' } : {},
         `${name}${queue.isStopped ? ', stopped' : ''}: ${formatRounded(posted)} of ${formatRounded(size)} posted`,
       ),
+      line(`head ${head}`, `tail ${tail}`, counter('used')),
       line(
-        `head ${head}`,
-        `tail ${tail}`,
-        counter('used'),
+        counter('doorbells'),
         heldBack > 0 && `held back ${heldBack}`,
         noBufferDrops > 0 && `dropped ${formatCompact(noBufferDrops)}`,
       ),
-      line(counter('doorbells'), counter('interrupts'), `block ${queue.block} ${queue.interrupt}`),
+      line(counter('interrupts'), `block ${queue.block} ${queue.interrupt}`),
       line(`Waiting for ${queue.waitingFor}.`),
     ),
   );
