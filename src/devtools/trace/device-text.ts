@@ -103,6 +103,6 @@ function describeAccess({ register, value, times, text }: AccessRecord): string 
   return (
     (isCount ? String(value) : `0x${value.toString(16)}`) +
     (bits.length > 0 ? ` (${bits.join(', ')})` : '') +
-    (times === undefined ? '' : `, ${times} more ${times === 1 ? 'time' : 'times'}`)
+    (times === undefined ? '' : `, repeated ${times === 1 ? 'once' : `${times} times`}`)
   );
 }

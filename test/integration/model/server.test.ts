@@ -255,6 +255,7 @@ describe.skipIf(notLinux)('gvnic serve (needs Linux)', () => {
     expect(await server.stop()).toMatchObject({
       code: 1,
       violations: [{ name: 'bad-dma-address' }],
+      stderr: expect.stringMatching(/^violation: bad-dma-address: .* \[at [\d.]+ s\]$/m),
     });
   });
 

@@ -31,7 +31,7 @@ function reportedChanges(): Set<string> {
 
 test('each change of state in chaos runs is a transition of the chart', async () => {
   const changes = reportedChanges();
-  for (let seed = 1; seed <= 8; seed++) await chaos({ seed });
+  for (let seed = 1; seed <= 8; seed++) await chaos(seed);
   expect(changes).toContain('running → resetRequested');
   expect([...changes].filter((change) => !charted.has(change))).toEqual([]);
 });
@@ -43,7 +43,7 @@ test('a driver that acts at random takes every transition of the chart, and no o
   for (let run = 0; run < 300; run++) {
     const driver = new RawDriver('gqi-rda', { quirks: run % 2 ? ['slow-start'] : [] });
     const { model, clock } = driver;
-    const steps = [
+    const steps: (() => unknown)[] = [
       () => driver.configure(),
       () => [driver.configure(), driver.createQueue('tx')],
       () => driver.admin('destroyTxQueue'),

@@ -1,6 +1,6 @@
 // Explains the device's state in a sentence or two, and says what it needs from the driver.
 import type { DeviceState } from '../../../src/model/activity.js';
-import type { DeviceQueueCard } from './device.js';
+import type { DeviceQueueCard } from './device-queues.js';
 import type { Incident } from './incidents.js';
 import type { Narration } from './narration.js';
 

@@ -1,20 +1,14 @@
 // Works out what the page shows of a device, from its records taken one at a time.
 import type { DeviceSampleRecord } from '../../../src/devtools/trace/device-records.js';
-import { isDeviceRecord, nameOfQueue } from '../../../src/devtools/trace/device-text.js';
+import { isDeviceRecord } from '../../../src/devtools/trace/device-text.js';
 import type { TraceRecord } from '../../../src/devtools/trace/records.js';
-import type { DeviceQueueSnapshot } from '../../../src/model/activity.js';
 import { formatRounded } from '../format.js';
 import type { ChartState } from './chart.js';
 import { deviceChartOf } from './device-chart.js';
 import { narrateDevice } from './device-narration.js';
+import { queueCardsOf, type DeviceQueueCard } from './device-queues.js';
 import { IncidentList, type Incident } from './incidents.js';
 import type { Narration } from './narration.js';
-
-export interface DeviceQueueCard extends DeviceQueueSnapshot {
-  readonly name: string;
-  /** Each counter's growth per second, if two samples of this queue give it. */
-  readonly rates: Readonly<Record<'used' | 'doorbells' | 'interrupts', number>> | undefined;
-}
 
 export interface DeviceView {
   readonly state: string | undefined;
@@ -67,7 +61,7 @@ export class DeviceTracker {
   view(hasStopped: boolean): DeviceView | undefined {
     if (!this.#isDevice) return undefined;
     const [state, sample, hasClient] = [this.#state, this.#sample, this.#hasClient];
-    const queues = this.#queueCards();
+    const queues = queueCardsOf(this.#recent, this.#changes, this.#areQueuesGone);
     const seen = this.#areQueuesGone ? this.#recent[0] : undefined;
     const incidents = this.#incidents.newestFirst;
     return {
@@ -116,27 +110,6 @@ export class DeviceTracker {
     this.#recent = [sample, ...earlier.slice(0, tooOld + 1 || undefined)];
     this.#areQueuesGone = false;
     this.#changes.clear();
-  }
-
-  #queueCards(): DeviceQueueCard[] {
-    const [last, first] = [this.#recent[0], this.#recent.at(-1)];
-    if (last === undefined || first === undefined) return [];
-    const seconds = this.#areQueuesGone ? 0 : (last.at - first.at) / 1000;
-    return last.queues
-      .map((queue): DeviceQueueCard => {
-        const name = nameOfQueue(queue);
-        const before = first.queues.find((each) => nameOfQueue(each) === name);
-        const rate = (counter: 'used' | 'doorbells' | 'interrupts'): number =>
-          ((queue[counter] - before![counter]) >>> 0) / seconds;
-        const rates =
-          before && seconds > 0
-            ? { used: rate('used'), doorbells: rate('doorbells'), interrupts: rate('interrupts') }
-            : undefined;
-        const isStopped = queue.isStopped || this.#changes.get(name) === 'stopped';
-        return { ...queue, name, rates, isStopped };
-      })
-      .filter(({ name }) => this.#areQueuesGone || this.#changes.get(name) !== 'destroyed')
-      .toSorted((a, b) => a.id - b.id || a.direction.localeCompare(b.direction));
   }
 }
 

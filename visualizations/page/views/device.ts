@@ -1,7 +1,8 @@
 // Draws the panels of the device's side: its statechart, its queues, and faults and findings.
 import { find, html, setText } from '../dom.js';
 import { formatCompact, formatRounded, formatTime } from '../format.js';
-import type { DeviceQueueCard, DeviceView } from '../state/device.js';
+import type { DeviceQueueCard } from '../state/device-queues.js';
+import type { DeviceView } from '../state/device.js';
 import type { Incident } from '../state/incidents.js';
 import { dial } from './rings.js';
 import { showStatechart } from './statechart.js';
