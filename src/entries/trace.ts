@@ -3,7 +3,13 @@
 // observe-device.ts makes the records of a served model, which device-records.ts describes.
 export { explain } from '../devtools/trace/explain.js';
 export { observeDevice } from '../devtools/trace/observe-device.js';
-export type { DeviceRecord } from '../devtools/trace/device-records.js';
+export type {
+  AccessRecord,
+  ClientRecord,
+  DeviceRecord,
+  DeviceSampleRecord,
+  ReactionRecord,
+} from '../devtools/trace/device-records.js';
 export { readTrace, type Trace } from '../devtools/trace/read.js';
 export {
   recordTrace,

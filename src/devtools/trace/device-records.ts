@@ -3,10 +3,8 @@ import type { DeviceEvent, DeviceSnapshot } from '../../model/activity.js';
 import type { ModelStats } from '../../model/core.js';
 import type { Fault } from '../../model/faults.js';
 
-type AccessEvent = Extract<DeviceEvent, { type: 'access' }>;
-
 /** An access to a register, or a run of accesses that were folded into one record. */
-export interface AccessRecord extends AccessEvent {
+export interface AccessRecord extends Extract<DeviceEvent, { type: 'access' }> {
   /** How many accesses the record stands for, if it is a folded run. */
   readonly times?: number;
   /** The text that a run of writes to `driverVersion` spelled. */
@@ -38,7 +36,7 @@ export interface ReactionRecord {
 
 /** One line of a device's trace. `at` is in milliseconds since the model was created. */
 export type DeviceRecord =
-  | Exclude<DeviceEvent, AccessEvent>
+  | Exclude<DeviceEvent, { type: 'access' }>
   | AccessRecord
   | DeviceSampleRecord
   | ClientRecord
