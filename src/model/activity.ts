@@ -1,6 +1,7 @@
 // What the device sees and does, as events and snapshots. They describe any driver's run.
 import type { StatusName } from '../protocol/admin.js';
 import type { Format } from '../protocol/formats.js';
+import type { Fault } from './faults.js';
 import type { Violation, Warning } from './violation.js';
 
 /** The device's own state. It is `ready` with an admin queue, and `running` with any other queue. */
@@ -13,6 +14,15 @@ export type DeviceState =
   | 'resetRequested'
   | 'resetting'
   | 'removed';
+
+/** How far an injected fault has got. Only its first strike is reported. */
+export interface FaultStatus {
+  readonly fault: Fault['type'];
+  /** `waiting` is for a trigger, and `armed` for an operation that the fault applies to. */
+  readonly stage: 'waiting' | 'armed' | 'cannot-strike' | 'struck' | 'cleared';
+  /** The stage as a sentence. */
+  readonly detail: string;
+}
 
 /** One thing that the device saw or did, without its time. */
 export type DeviceActivity =
@@ -37,6 +47,7 @@ export type DeviceActivity =
       readonly change: 'created' | 'destroyed' | 'stopped';
     }
   | { readonly type: 'state'; readonly state: DeviceState; readonly cause: string }
+  | ({ readonly type: 'fault' } & FaultStatus)
   | ({ readonly type: 'violation' } & Violation)
   | ({ readonly type: 'warning' } & Warning);
 
@@ -79,4 +90,6 @@ export interface DeviceSnapshot {
   /** What the device needs from the driver next, in words, unless it is running. */
   readonly waitingFor: string | undefined;
   readonly queues: readonly DeviceQueueSnapshot[];
+  /** The first 32 injected faults that have not struck yet, if there are any. */
+  readonly faults?: readonly FaultStatus[];
 }
