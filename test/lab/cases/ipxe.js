@@ -125,6 +125,8 @@ export function ipxeCases(flagsOf) {
     guest: { kernel: 'new', cpus: 1, ipxe: suite },
     boot: bootThroughIpxe,
     run: linuxTakesOver,
+    // Debian 13's iPXE asks for only the first 40 bytes of the description.
+    expectsWarnings: suite === 'trixie' ? ['short-description-buffer'] : [],
     ...more,
   });
   return [
