@@ -187,7 +187,7 @@ export class ScenarioRun {
     }
     await clock.until(Promise.all(duts.map((dut) => dut.close())), CLOSE_LIMIT_MS);
     await clock.advance();
-    this.#mailbox.end();
+    this.#mailbox.endValues();
     for (const dut of duts) dut.unplug();
     this.#cancelSleeps();
     await clock.advance();

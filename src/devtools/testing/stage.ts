@@ -59,7 +59,10 @@ export interface StagedWorker {
   /** Emits the values of the stream that the app returned, from the first. */
   readonly values$: Observable<unknown>;
   /** Sends a copy of `message` to the app's `messages$`. */
-  readonly send: (message: unknown) => Promise<void>;
+  readonly send: (
+    message: unknown,
+    options?: { readonly transferList?: readonly unknown[] },
+  ) => Promise<void>;
 }
 
 /** The argument of a scenario's script. Virtual time advances while the script awaits. */

@@ -64,6 +64,11 @@ test('scenarios that ask for it at once each get their own time', async () => {
   expect(await Promise.all([elapsed(5000), elapsed(70_000)])).toEqual([5000, 70_000]);
 });
 
+test('one such scenario inside another is refused', async () => {
+  const inner = () => scenario({ globalTime }, () => {});
+  await expect(scenario({ globalTime }, inner)).rejects.toThrow(/cannot run inside another/);
+});
+
 test('a loop on setTimeout(0) lets time pass', () =>
   scenario({ globalTime }, async ({ clock }) => {
     for (let turns = 0; turns < 5; turns++) await new Promise((done) => setTimeout(done));
@@ -74,6 +79,12 @@ test("an app's interval must be cleared or unreferenced, and what it throws is t
   const run = (start) =>
     scenario({ globalTime, app: ({ nic }) => (start(), nic.packets$) }, ({ sleep }) => sleep(50));
   await run(() => setInterval(() => {}, 10).unref());
+  await run(() => pause(1e6, 0, { ref: false }));
+  await run(() =>
+    setInterval(function () {
+      clearInterval(this);
+    }, 10),
+  );
   await expect(run(() => setInterval(() => {}, 10))).rejects.toThrow(
     /1 timer \(.*global-time.test.ts.*\) still ran after the NIC had closed/,
   );

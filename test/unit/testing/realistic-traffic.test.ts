@@ -1,7 +1,15 @@
 // Replies, floods and junk find the apps that mishandle them, and blame no other.
 import { mapAsync } from 'gvnic';
 import { openHost } from 'gvnic/host';
-import { buildUdp, decode, headersOf, rewrite } from 'gvnic/packet';
+import {
+  buildEcho,
+  buildIcmpError,
+  buildUdp,
+  decode,
+  flowKey,
+  headersOf,
+  rewrite,
+} from 'gvnic/packet';
 import { chaos, scenario } from 'gvnic/testing';
 import * as rx from 'rxjs';
 import { describe, expect, test } from 'vitest';
@@ -100,6 +108,49 @@ test.each(['10.0.0.1', 'fd00::1'])('chaos answers a host that looks for %s', asy
     'passed',
     '02:00:00:00:00:fe',
   ]);
+});
+
+describe('a stateful firewall', () => {
+  const firewall = {
+    output: true,
+    should: { forward: (_, { on, isReply }) => on === 'nic' || isReply },
+    app({ nic, output }) {
+      const open = new Set();
+      const keyOf = (packet) => flowKey(packet, { symmetric: true });
+      return Promise.all([
+        output.sendAll(nic.packets$.pipe(rx.tap((packet) => open.add(keyOf(packet))))),
+        nic.sendAll(output.packets$.pipe(rx.filter((packet) => open.has(keyOf(packet))))),
+      ]);
+    },
+  };
+  const exchange = (should, sent, returned) =>
+    scenario({ ...firewall, should }, async ({ arrive, output, sleep }) => {
+      await arrive(sent);
+      await sleep(1);
+      await output.arrive(returned);
+    });
+
+  test.each([12, 13])('is not blamed in seed %i, where traffic crosses', async (seed) => {
+    expect(await verdictOf(seed, firewall)).toBe('passed');
+  });
+
+  test('lets in an ICMP error as a reply, and no ping that merely has the same id', async () => {
+    const sent = [buildEcho({ from: end(1), to: end(2), id: 7 })];
+    const error = buildIcmpError({
+      kind: 'time-exceeded',
+      about: sent[0],
+      from: { ip: '10.0.0.3' },
+    });
+    const ping = buildEcho({ from: end(2), to: end(1), id: 7 });
+    expect((await exchange(firewall.should, sent, [error, ping])).left).toBe(1);
+  });
+
+  test('is not blamed when clients send the same payloads', async () => {
+    const udp = (from, to, payload) => buildUdp({ from: end(from), to: end(to), payload });
+    const sent = [udp(3, 9, 'hello'), udp(3, 9, 'ok'), udp(1, 9, 'hello')];
+    const should = { ...firewall.should, by: 'payload' };
+    expect((await exchange(should, sent, [udp(9, 1, 'ok')])).left).toBe(1);
+  });
 });
 
 describe('junk', () => {

@@ -1,7 +1,7 @@
 // A worker's module runs in a scenario as it stands.
 import { scenario } from 'gvnic/testing';
 import { defineWorker } from 'gvnic/workers';
-import { filter, map, withLatestFrom } from 'rxjs';
+import { endWith, filter, lastValueFrom, map, scan, toArray, withLatestFrom } from 'rxjs';
 import { expect, test } from 'vitest';
 
 test('a module forwards between its NICs, through a reset', async () => {
@@ -51,4 +51,25 @@ test('a module may be an async generator', async () => {
     );
   await run(5);
   await expect(run(4)).rejects.toThrow(/never handled 1 packet/);
+});
+
+test('values are copied as they are emitted, and the last comes when the NIC closes', async () => {
+  const tally = (state) => Object.assign(state, { count: state.count + 1 });
+  const app = defineWorker(({ data, ...queues }) =>
+    queues.packets$.pipe(scan(tally, data), endWith('end')),
+  );
+  let values;
+  await scenario({ app, data: { count: 0 } }, async ({ nic, worker, arrive, frames, sleep }) => {
+    await arrive(frames(2));
+    await sleep();
+    await nic.close();
+    values = await lastValueFrom(worker.values$.pipe(toArray()));
+  });
+  expect(values).toEqual([{ count: 1 }, { count: 2 }, 'end']);
+});
+
+test('an app that calls handled may emit summaries', async () => {
+  const app = ({ packets$, handled }) => packets$.pipe(map((packet) => (handled(packet), 1)));
+  const run = scenario({ app, should: { handle: true } }, (stage) => stage.arrive(stage.frames(2)));
+  expect((await run).delivered).toBe(2);
 });

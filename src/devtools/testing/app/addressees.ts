@@ -1,5 +1,6 @@
 // Checks that answers and returning traffic go to the host that asked. With `should.by`, frames are
 // compared without their addresses, so nothing else would notice a reply to the wrong client.
+import { flowKey } from '../../../packet/flow-key.js';
 import { headersOf } from '../../../packet/headers.js';
 import { contentHash, payloadHash } from '../watch/hashes.js';
 
@@ -10,7 +11,6 @@ export interface Endpoint {
 }
 
 interface Flow {
-  readonly protocol: number;
   readonly from: Endpoint;
   readonly to: Endpoint;
 }
@@ -18,8 +18,8 @@ interface Flow {
 /** The endpoints that a frame may go to. Undefined allows any. */
 export type Addressees = readonly Endpoint[] | undefined;
 
-/** A payload or a flow with this many senders no longer tells who sent it. */
-const MAX_CANDIDATES = 16;
+/** A flow that more clients than this have shared may be a reply to anyone. */
+const MAX_CLIENTS = 16;
 const UNSPECIFIED_ADDRESSES = ['0.0.0.0', '::'];
 
 export function describeEndpoint({ ip, port }: Endpoint): string {
@@ -36,32 +36,40 @@ export function addresseesOfAnswer(request: Uint8Array, expected: Uint8Array): A
 
 /** Remembers whose packets the app forwarded from one NIC to another, and in which flow they left. */
 export class ForwardedFlows {
-  /** The senders of each payload that came in. A translated packet keeps only its payload. */
-  readonly #senders = new EndpointsByKey();
-  /** The senders behind each flow that left, by the key of that flow's way back. */
-  readonly #clients = new EndpointsByKey();
+  /** The flows that came in. */
+  readonly #received = new Set<string | undefined>();
+  /** The sender of each payload that came in, or undefined if several have sent it. */
+  readonly #senders = new Map<string, Endpoint | undefined>();
+  /** The clients behind each flow that left, or undefined if they are not known for sure. */
+  readonly #clients = new Map<string | undefined, Endpoint[] | undefined>();
 
   noteReceived(frame: Uint8Array): void {
-    const [flow, payload] = [flowOf(frame), carriedHash(frame)];
-    if (flow && payload) this.#senders.add(payload, flow.from);
+    const [from, payload] = [flowOf(frame)?.from, carriedHash(frame)];
+    if (from === undefined) return;
+    this.#received.add(keyOf(frame));
+    if (payload === undefined) return;
+    const earlier = this.#senders.has(payload) ? this.#senders.get(payload) : from;
+    this.#senders.set(payload, earlier && isSame(earlier, from) ? from : undefined);
   }
 
+  /** A forwarded frame is known by its flow, or else by its payload, which translation keeps. */
   noteForwarded(frame: Uint8Array): void {
-    const [flow, payload] = [flowOf(frame), carriedHash(frame)];
-    if (flow === undefined || payload === undefined) return;
-    const wayBack = keyOf({ ...flow, from: flow.to, to: flow.from });
-    for (const sender of this.#senders.get(payload)) this.#clients.add(wayBack, sender);
+    const [key, payload = ''] = [keyOf(frame), carriedHash(frame)];
+    const isUntranslated = this.#received.has(key);
+    if (!isUntranslated && !this.#senders.has(payload)) return;
+    const client = isUntranslated ? flowOf(frame)!.from : this.#senders.get(payload);
+    const known = this.#clients.has(key) ? this.#clients.get(key) : [];
+    const others = client && known?.filter((each) => !isSame(each, client));
+    this.#clients.set(key, others && others.length < MAX_CLIENTS ? [...others, client] : undefined);
   }
 
   /** Returns the clients that a frame may be a reply to: none, if it is no reply. */
   clientsOf(frame: Uint8Array): Addressees {
-    const flow = flowOf(frame);
-    const clients = flow ? this.#clients.get(keyOf(flow)) : [];
-    if (clients.length === MAX_CANDIDATES) return undefined;
+    const key = keyOf(frame);
+    const clients = this.#clients.has(key) ? this.#clients.get(key) : [];
     // If the app gave two clients one flow, an echoed payload still tells which of them asked.
     const echoed = this.#senders.get(carriedHash(frame) ?? '');
-    const exact = clients.filter((client) => echoed.some((sender) => isSame(sender, client)));
-    return exact.length > 0 && echoed.length < MAX_CANDIDATES ? exact : clients;
+    return echoed && clients?.some((client) => isSame(client, echoed)) ? [echoed] : clients;
   }
 }
 
@@ -87,20 +95,6 @@ export class ExpectedAddressees {
   }
 }
 
-class EndpointsByKey {
-  readonly #endpoints = new Map<string, Map<string, Endpoint>>();
-
-  add(key: string, endpoint: Endpoint): void {
-    const known = this.#endpoints.get(key) ?? new Map<string, Endpoint>();
-    if (known.size < MAX_CANDIDATES) known.set(describeEndpoint(endpoint), endpoint);
-    this.#endpoints.set(key, known);
-  }
-
-  get(key: string): Endpoint[] {
-    return [...(this.#endpoints.get(key)?.values() ?? [])];
-  }
-}
-
 /** Hashes the payload of TCP, UDP or a ping. */
 export function carriedHash(frame: Uint8Array): string | undefined {
   const echo = headersOf(frame).icmp?.echo;
@@ -113,14 +107,14 @@ function flowOf(frame: Uint8Array): Flow | undefined {
   const id = icmp?.echo?.id;
   const { sourcePort = id, destinationPort = id } = udp ?? tcp ?? {};
   return {
-    protocol: ip.protocol,
     from: { ip: ip.source, port: sourcePort },
     to: { ip: ip.destination, port: destinationPort },
   };
 }
 
-function keyOf({ protocol, from, to }: Flow): string {
-  return `${protocol} ${describeEndpoint(from)} ${describeEndpoint(to)}`;
+/** Both directions of a flow have one key, and so does an ICMP error about it. */
+function keyOf(frame: Uint8Array): string | undefined {
+  return flowKey(frame, { symmetric: true });
 }
 
 /** A frame without a port, such as an ICMP error, is compared by its address alone. */

@@ -4,6 +4,7 @@ import type { App, AppStage } from './contract.js';
 
 export interface AppCallbacks {
   readonly onValue: (value: unknown) => void;
+  readonly onComplete: () => void;
   readonly onError: (error: unknown) => void;
 }
 
@@ -47,10 +48,10 @@ export class AppHandle {
   }
 
   #acceptResult(result: unknown): void {
-    const { onValue, onError } = this.#hooks;
+    const { onValue, onError, onComplete } = this.#hooks;
     // The live page labels a subscriber with its function's name.
     const app = (value: unknown): void => onValue(value);
-    const observer = { next: app, error: onError };
+    const observer = { next: app, error: onError, complete: onComplete };
     // A generator that is waiting for a packet cannot be stopped, so it runs until its NIC closes.
     if (isAsyncGenerator(result)) fromIterable(result).subscribe(observer);
     else this.#stop = stopFunctionOf(isObservable(result) ? result.subscribe(observer) : result);

@@ -7,6 +7,17 @@ import type { Simulation } from '../time/simulation.js';
 import type { AppStage } from './contract.js';
 import type { WorkerMailbox } from './worker-mailbox.js';
 
+const WORKER_MEMBERS = [
+  'packets$',
+  'send',
+  'sendAll',
+  'rx',
+  'tx',
+  'info',
+  'link',
+  'link$',
+] as const;
+
 export interface AppStageParts {
   /** The devices that the app uses: `nic`, and `output` if there is one. */
   readonly duts: readonly Dut[];
@@ -57,6 +68,9 @@ export function appStageOf(
   };
   // The stage inherits from the first NIC, so that `openHost(stage)` works as it does in a worker.
   const stage = Object.create(nics[0]!, Object.getOwnPropertyDescriptors(members)) as AppStage;
+  // A worker has these as its own properties, which a rest pattern such as `...queues` copies.
+  for (const key of WORKER_MEMBERS)
+    Object.defineProperty(stage, key, { enumerable: true, get: () => nics[0]![key] });
   throwOnMissingNic(stage, 'output');
   return stage;
 }

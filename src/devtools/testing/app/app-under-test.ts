@@ -63,9 +63,12 @@ export class AppUnderTest {
     this.errors = new AppErrorCollector(duts);
     simulation.onUnhandledError = (error) => this.errors.noteUnhandled(error);
     for (const dut of duts) this.#watchResetsAndClose(dut);
+    const endMessages = (): void => mailbox.endMessages();
+    duts[0]!.nic!.state$.subscribe({ complete: endMessages, error: endMessages });
     const handled = (value: unknown): void => this.#outputs.handle(value);
     this.#appHandle = new AppHandle(app, (signal) => appStageOf(options, signal, handled), {
-      onValue: (value) => (handled(value), mailbox.emit(value)),
+      onValue: (value) => (this.#outputs.emit(value), mailbox.emit(value)),
+      onComplete: () => mailbox.endValues(),
       onError: (error) => this.errors.noteFailure(error),
     });
   }

@@ -30,6 +30,7 @@ export class OutputChecker {
   /** An app may pass on a wrong checksum that it was given. Its own are then not judged either. */
   #receivedWrongChecksum = false;
   #receivedJunk = false;
+  #callsHandled = false;
   readonly #should: Expectations;
   readonly #duts: readonly Dut[];
   readonly #backlog: BacklogDetector | undefined;
@@ -55,7 +56,18 @@ export class OutputChecker {
     }
   }
 
+  /** Takes a value of the app's stream. An app that calls `handled` may emit what it likes. */
+  emit(value: unknown): void {
+    const { data = value } = Object([value].flat()[0]) as { data?: unknown };
+    if (!this.#callsHandled || isBytes(data) || value instanceof BurstHandle) this.#record(value);
+  }
+
   handle(value: unknown): void {
+    this.#callsHandled = true;
+    this.#record(value);
+  }
+
+  #record(value: unknown): void {
     const output = this.#handled;
     if (output === undefined) return;
     for (const each of [value].flat().flatMap(unpackBurst)) {
@@ -133,6 +145,7 @@ export class OutputChecker {
     this.#wires.set(dut, output);
     dut.log.appSent$.subscribe((sent) => {
       appHashes.add(sent.hash);
+      this.#forwardedTo.get(dut)?.noteForwarded(sent.data);
       const hash = compares ? this.#hashOf(sent.data) : undefined;
       if (hash === undefined || frameProblem(sent.data, dut.nic!.info.mtu)) return;
       output.sent.set(hash, (output.sent.get(hash) ?? 0) + 1);
@@ -141,7 +154,6 @@ export class OutputChecker {
     // Count only the app's own frames, since the script may send on the same NIC.
     dut.core.port.sent$.subscribe((frame) => {
       if (!appHashes.has(contentHash(frame))) return;
-      this.#forwardedTo.get(dut)?.noteForwarded(frame);
       const seen = compares ? this.#add(output.seen, frame) : undefined;
       if (this.#receivedJunk) return;
       const asker = seen && by && output.addressees.check(seen.hash, frame);

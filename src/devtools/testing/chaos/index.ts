@@ -156,6 +156,14 @@ async function shrink(
 ): Promise<ChaosFailure> {
   let only = indexes;
   let { message } = error;
+  // A flood makes each attempt slow, so first try the flood alone, and then all but the flood.
+  const hasFlood = only.length > 1 && plan.actions[only[0]!]!.do === 'flood';
+  for (const fewer of hasFlood ? [only.slice(0, 1), only.slice(1)] : []) {
+    const { outcome } = await attempt(plan, fewer);
+    if (!isError(outcome)) continue;
+    [only, message] = [fewer, outcome.message];
+    break;
+  }
   for (let before = Infinity; only.length < before;) {
     before = only.length;
     for (const index of only.toReversed()) {

@@ -15,6 +15,7 @@ import { contentHash } from '../watch/hashes.js';
 const GATEWAY_MAC = '02:00:00:00:00:fe';
 /** A host repeats an unanswered lookup within this time, or else gives up. */
 const LOOKUP_RETRY_MS = 2000;
+const STRANGER = { 4: '203.0.113.250', 6: '2001:db8:ffff::fa' } as const;
 const MAX_LATE_REPLIES = 32;
 const NDP_TARGET_OFFSET = 8;
 
@@ -117,12 +118,13 @@ export class ChaosNetwork {
   }
 }
 
-/** Returns a copy of a frame that goes the other way. */
+/** Returns a copy of a frame that goes the other way, from a stranger, so that it is no reply. */
 export function reversed(frame: Uint8Array): Uint8Array {
-  const { ethernet, ip, udp, tcp } = headersOf(frame);
+  const { ethernet, ip, ipv4, udp, tcp } = headersOf(frame);
   const [copy, ports] = [frame.slice(), udp ?? tcp];
+  const stranger = ip && STRANGER[ipv4 ? 4 : 6];
   rewrite(copy, {
-    from: { mac: ethernet?.destination, ip: ip?.destination, port: ports?.destinationPort },
+    from: { mac: GATEWAY_MAC, ip: stranger, port: ports?.destinationPort },
     to: { mac: ethernet?.source, ip: ip?.source, port: ports?.sourcePort },
   });
   return copy;

@@ -25,14 +25,15 @@ type SetTimer = (task: (...args: unknown[]) => void, ms?: number, ...args: unkno
 
 const TIMERS = ['setTimeout', 'setInterval', 'clearTimeout', 'clearInterval'] as const;
 
-let installed: FakeClock | undefined;
+let installed: { readonly clock: FakeClock; readonly owners: readonly TimerOwner[] } | undefined;
+let lastTimer: NodeJS.Timeout | undefined;
 /** A process has one `Date`, so the scenarios that replace it take turns. */
 let lastTurn: Promise<unknown> = Promise.resolve();
 
 /** Whether the test has installed fake timers. Those of vitest, Jest and Sinon all have `clock`. */
 export function hasForeignFakeTimers(): boolean {
   const clock: unknown = Reflect.get(setInterval, 'clock');
-  return clock !== undefined && clock !== installed;
+  return clock !== undefined && clock !== installed?.clock;
 }
 
 /** Runs `task` with the global timers and dates on the virtual clock of `simulations`. */
@@ -40,6 +41,11 @@ export function withGlobalTime<T>(
   simulations: readonly TimerOwner[],
   task: () => Promise<T>,
 ): Promise<T> {
+  if (installed?.owners.some(({ isCurrent }) => isCurrent)) {
+    const message =
+      "A scenario with globalTime: 'virtual' cannot run inside another. Run them in turn.";
+    return Promise.reject(new GvnicError('invalid-option', message));
+  }
   const turn = lastTurn.then(async () => {
     const uninstall = await install(simulations);
     return task().finally(uninstall);
@@ -58,12 +64,14 @@ async function install(simulations: readonly TimerOwner[]): Promise<() => void> 
   }
   const { virtual, startedAt } = simulations[0]!;
   const real = { setTimeout, setInterval } as Record<string, SetTimer>;
-  const fake = (installed = fakeTimers.install({
+  const fake = fakeTimers.install({
     now: startedAt,
     toFake: [...TIMERS, 'Date', 'performance', 'hrtime'],
     ignoreMissingTimers: true,
     shouldClearNativeTimers: true,
-  }));
+  });
+  installed = { clock: fake, owners: simulations };
+  honourRefOption();
   for (const name of ['setTimeout', 'setInterval'] as const) {
     // The library keeps notes on its own function, which it needs to put the real one back.
     const tracked = Object.assign(trackTimers(fake, name, real[name]!, simulations), fake[name]);
@@ -84,8 +92,20 @@ async function install(simulations: readonly TimerOwner[]): Promise<() => void> 
   return () => {
     outsideTimers.delete(virtual);
     fake.uninstall();
-    installed = undefined;
+    installed = lastTimer = undefined;
     nodeModules?.syncBuiltinESMExports();
+  };
+}
+
+/** The library ignores `ref: false` in node:timers/promises. Uninstalling it undoes this too. */
+function honourRefOption(): void {
+  const promises = globalThis.process?.getBuiltinModule?.('node:timers/promises');
+  if (promises === undefined) return;
+  const sleep = promises.setTimeout;
+  promises.setTimeout = (ms, value, options) => {
+    const sleeping = sleep(ms, value, options);
+    if (options?.ref === false) lastTimer?.unref();
+    return sleeping;
   };
 }
 
@@ -102,7 +122,11 @@ function trackTimers(
     if (owner === undefined || typeof task !== 'function') return setReal(task, delay, ...args);
     // As in Node, a timer lasts at least 1 ms. Otherwise a polling loop would freeze virtual time.
     const ms = delay >= 1 ? delay : 1;
-    const handle = setFake(() => owner.runTask(() => task(...args)), ms) as NodeJS.Timeout;
+    const handle = setFake(
+      () => owner.runTask(() => task.apply(handle, args)),
+      ms,
+    ) as NodeJS.Timeout;
+    lastTimer = handle;
     const dueAt = (): number | undefined => fake.timers?.get(Number(handle))?.callAt;
     owner.globalTimers.add({
       ms,
