@@ -32,6 +32,7 @@ export const layers = {
   'devtools/ui': `${driver} model devtools/trace node:`,
   'devtools/replay': `${driver} capture model wired devtools/trace node:`,
   'devtools/selftest': `${driver} host model wired platform node:`,
+  'devtools/conform': 'protocol packet model devtools/trace platform/os/exit-hooks.ts node:',
   entries: `${driver} capture host workers metrics model wired platform devtools`,
   cli: 'entries packet capture workers model wired devtools node:',
   'cli/commands/capture': 'entries packet capture model devtools platform/os cli node:',

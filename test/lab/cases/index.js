@@ -2,6 +2,7 @@ import { remoteNic } from '../selftests/remote.js';
 import { allSuites, quickSuites } from '../selftests/suites.js';
 import { onArm64, serverOnArm64 } from './arm64.js';
 import { compareWithLinux } from './compare.js';
+import { conformCases } from './conform.js';
 import { testpmd } from './dpdk.js';
 import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
@@ -89,6 +90,7 @@ export const cases = [
   ...each(COMMON, 'dpdk', { kernel: 'new', iommu: true }, testpmd),
   ...each(['gqi-qpl'], 'restarts', { kernel: 'new', iommu: true }, restarts),
   ...ipxeCases(device),
+  ...conformCases,
   ...COMMON.map((format) => ({
     name: `xdp-${format}`,
     // gve takes an AF_XDP socket only if its frames can hold the device's largest MTU.

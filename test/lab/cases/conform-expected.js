@@ -1,0 +1,5 @@
+export const expected = {
+  linux: { results: [], warnings: [] },
+  'ipxe-trixie': { results: [], warnings: [] },
+  'ipxe-testing': { results: [], warnings: [] },
+};
