@@ -73,7 +73,7 @@ function replyTypeOf(request: Uint8Array): number | undefined {
 }
 
 function findOption(message: Uint8Array, code: number): Uint8Array | undefined {
-  for (let at = field.options; at + 1 < message.length && message[at] !== option.end; ) {
+  for (let at = field.options; at + 1 < message.length && message[at] !== option.end;) {
     const end = message[at] === option.pad ? at + 1 : at + 2 + message[at + 1]!;
     if (message[at] === code) return message.subarray(at + 2, end);
     at = end;

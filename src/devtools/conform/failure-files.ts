@@ -1,7 +1,7 @@
 // Keeps the trace and the guest's output of each failure, in the folder that the user chose.
-import { accessSync, constants, copyFileSync, existsSync, mkdirSync, statSync } from 'node:fs';
+import { accessSync, constants, copyFileSync, existsSync, mkdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { ioError, systemError } from '../../util/io-error.js';
+import { ioError } from '../../util/io-error.js';
 import { checkTraceFile } from '../trace/file.js';
 
 export interface FailureFiles {
@@ -14,8 +14,8 @@ export function checkFailureFolder(folder: string): void {
   let nearest = resolve(folder);
   while (!existsSync(nearest)) nearest = dirname(nearest);
   try {
-    if (!statSync(nearest).isDirectory()) throw systemError('ENOTDIR');
-    accessSync(nearest, constants.W_OK);
+    // The final dot makes the call fail on a file.
+    accessSync(`${nearest}/.`, constants.W_OK);
   } catch (error) {
     throw ioError('write', folder, error);
   }

@@ -60,7 +60,11 @@ export class Guest {
     };
     const output = openSync(log, 'w');
     try {
-      const child = spawn(program, args, { env, detached: true, stdio: ['ignore', output, output] });
+      const child = spawn(program, args, {
+        env,
+        detached: true,
+        stdio: ['ignore', output, output],
+      });
       await once(child, 'spawn');
       return new Guest(child, log);
     } catch (error) {

@@ -83,7 +83,11 @@ export class Probes {
 function payloadOf(size: number, number: number): Uint8Array {
   const payload = new Uint8Array(size - HEADER_BYTES);
   viewOf(payload).setUint32(0, number);
-  for (let at = NUMBER_BYTES, state = Math.imul(number + 1, 0x9e37_79b1); at < payload.length; at++) {
+  for (
+    let at = NUMBER_BYTES, state = Math.imul(number + 1, 0x9e37_79b1);
+    at < payload.length;
+    at++
+  ) {
     state = (Math.imul(state, 1_664_525) + 1_013_904_223) | 0;
     payload[at] = state >>> 24;
   }

@@ -160,7 +160,8 @@ class ConformRun {
 
   #record({ name }: Case, outcome: Boot): CaseResult {
     const { verdict, reason, evidence } = outcome;
-    const files = verdict === 'fail' && keepFailureFiles(outcome, this.#options.failureFolder, name);
+    const files =
+      verdict === 'fail' && keepFailureFiles(outcome, this.#options.failureFolder, name);
     return this.#add({ name, verdict, reason, evidence, ...files });
   }
 

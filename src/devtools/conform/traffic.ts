@@ -63,7 +63,7 @@ export class Traffic {
   /** Returns false if the time ran out. Throws if the guest ended or sent a damaged answer. */
   async waitUntil(condition: () => boolean, ms = this.timeoutMs): Promise<boolean> {
     const { network, guest, signal } = this.#parts;
-    for (const deadline = performance.now() + ms; ; ) {
+    for (const deadline = performance.now() + ms; ;) {
       signal.throwIfAborted();
       if (this.probes.damage) throw new CheckFailure(this.probes.damage);
       if (condition()) return true;
@@ -76,7 +76,7 @@ export class Traffic {
   /** Like `waitUntil`, while probes of both protocols keep arriving whether or not there is room. */
   async probeUntil(condition: (sent: Probe[]) => boolean, ms = this.timeoutMs): Promise<boolean> {
     const sent: Probe[] = [];
-    for (const deadline = performance.now() + ms; performance.now() < deadline; ) {
+    for (const deadline = performance.now() + ms; performance.now() < deadline;) {
       for (const protocol of protocols) {
         sent.push(this.probes.create({ protocol, size: SMALL_SIZE }));
         this.#parts.network.sendOrDrop(sent.at(-1)!.frame);

@@ -21,7 +21,7 @@ const addNames = (text: string, earlier: string[] = []): string[] => [
 export function addConform(program: Command): void {
   program
     .command('conform')
-    .description("boot a guest on the software gVNIC once for each case, and judge its driver")
+    .description('boot a guest on the software gVNIC once for each case, and judge its driver')
     .usage('[options] -- <command...>')
     .argument('[command...]', 'the program that boots the guest, and its arguments')
     .option('--case <names>', 'only these cases, formats, subjects or quirks', addNames)
