@@ -23,7 +23,7 @@ const failure = (name: string, reason: RegExp) => ({
 });
 
 test('our own driver passes every case', async () => {
-  expect(await judge('')).toMatchObject({ passed: true, counts: { pass: 36 }, boots: 36 });
+  expect(await judge('')).toMatchObject({ passed: true, counts: { pass: 34 }, boots: 34 });
 });
 
 test('a failure under all quirks is narrowed to the one that causes it', async () => {

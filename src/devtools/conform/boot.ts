@@ -1,6 +1,5 @@
 // One boot: serves a device, starts the guest on it, runs a case's checks, and gives a verdict.
 import { join } from 'node:path';
-import type { Quirk } from '../../model/quirks.js';
 import { serveModel, type ModelServer } from '../../model/server/index.js';
 import type { WarningName } from '../../model/violation.js';
 import { observeDevice } from '../trace/observe-device.js';
@@ -34,7 +33,6 @@ interface Judgement {
   readonly verdict: Verdict;
   readonly reason: string;
   readonly failedCheck?: CheckName | undefined;
-  readonly suspect?: Quirk | undefined;
 }
 
 export interface Boot extends Judgement {
@@ -96,7 +94,7 @@ async function judge(subject: Case, context: CheckContext, bootMs: number): Prom
     if (lack) return { verdict: 'unsupported', reason: lack };
     const where = check && subject.checks.length > 1 ? `In ${check}: ` : '';
     const reason = where + error.message;
-    return { verdict: 'fail', reason, failedCheck: check, suspect: error.suspect };
+    return { verdict: 'fail', reason, failedCheck: check };
   }
 }
 

@@ -12,6 +12,8 @@ import { checkRingWrap } from './checks/ring-wrap.js';
 
 /** The oldest format comes first, as the one that a driver is most likely to have. */
 const FORMATS: readonly Format[] = ['gqi-qpl', 'gqi-rda', 'dqo-rda', 'dqo-qpl'];
+/** Quirks tell GQI from DQO and hardly RDA from QPL, so by default they run in one format of each. */
+const QUIRK_FORMATS: readonly Format[] = ['gqi-qpl', 'dqo-rda'];
 
 /** Small rings wrap soon, and fit a guest that has little memory. */
 const DEVICE = { mac: GUEST.mac, mtu: MAX_MTU, queues: 2, ringSize: 256, txPages: 128 };
@@ -80,11 +82,13 @@ export function quirkCase(format: Format, chosen: readonly Quirk[]): Case {
 
 /**
  * Returns the cases that `words` name, in the order in which they run. A word is a case's name, a
- * format or a subject. With no words, it returns every case but those of a single quirk.
+ * format or a subject. With no words, it returns the default cases, which have no single quirk.
  */
 export function chooseCases(words: readonly string[]): Case[] {
   const usual = (format: Format): Case[] => Object.keys(SUBJECTS).map((one) => caseOf(format, one));
-  if (words.length === 0) return FORMATS.flatMap(usual);
+  const isDefault = ({ format, subject }: Case): boolean =>
+    subject !== 'quirks' || QUIRK_FORMATS.includes(format);
+  if (words.length === 0) return FORMATS.flatMap(usual).filter(isDefault);
   const all = FORMATS.flatMap((format) => [
     ...usual(format),
     ...quirks.map((quirk) => quirkCase(format, [quirk])),

@@ -45,12 +45,5 @@ export interface ConformReport {
   readonly cases: readonly CaseResult[];
 }
 
-/** Ends a boot with the verdict `fail`. `suspect` is a quirk that the symptom points to. */
-export class CheckFailure extends Error {
-  constructor(
-    reason: string,
-    readonly suspect?: Quirk,
-  ) {
-    super(reason);
-  }
-}
+/** Ends a boot with the verdict `fail`. Its message is the reason. */
+export class CheckFailure extends Error {}

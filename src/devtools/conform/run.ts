@@ -10,7 +10,7 @@ import { ioError } from '../../util/io-error.js';
 import { boot, type Boot, type BootOptions } from './boot.js';
 import { caseOf, quirkCase, type Case } from './cases.js';
 import { checkFailureFolder, keepFailureFiles } from './failure-files.js';
-import { narrowQuirks } from './quirk-search.js';
+import { narrowQuirks, SUSPECTS } from './quirk-search.js';
 import type { CaseResult, ConformReport, Verdict } from './result.js';
 
 const HOW_TO_CONNECT =
@@ -48,8 +48,8 @@ class ConformRun {
   readonly #options: ConformOptions;
   readonly #scratch: string;
   readonly #results = new Map<string, CaseResult>();
-  /** The quirks that have failed alone in some format, or that a symptom has pointed to. */
-  readonly #suspects: Quirk[] = [];
+  /** The quirks that have failed alone in an earlier format. */
+  readonly #knownCauses: Quirk[] = [];
   #boots = 0;
   #hasSeenDriver = false;
 
@@ -107,8 +107,7 @@ class ConformRun {
     );
     const checks = subject.checks.filter((check) => !leftOut.includes(check));
     const outcome = await this.#boot({ ...subject, checks });
-    const { failedCheck, suspect } = outcome;
-    if (suspect) this.#suspects.push(suspect);
+    const { failedCheck } = outcome;
     if (failedCheck && (await this.resultOf(caseOf(format, failedCheck))).verdict === 'fail')
       return this.#bootWithQuirks(subject);
     if (leftOut.length === 0) return outcome;
@@ -120,11 +119,12 @@ class ConformRun {
   async #narrow({ format, device }: Case, outcome: Boot): Promise<string> {
     const start = await this.resultOf(caseOf(format, 'start'));
     if (start.verdict === 'fail') return `${outcome.reason} ${start.name} fails with no quirk too.`;
-    const groups = await narrowQuirks(device.quirks!, this.#suspects, async (quirks) => {
+    const suspects = [...this.#knownCauses, ...(SUSPECTS[outcome.failedCheck ?? 'start'] ?? [])];
+    const groups = await narrowQuirks(device.quirks!, suspects, async (quirks) => {
       const subject = quirkCase(format, quirks);
       const tried = await this.#bootWithQuirks(subject);
       if (tried.verdict === 'fail' && quirks.length === 1) {
-        this.#suspects.push(...quirks);
+        this.#knownCauses.push(...quirks);
         this.#record(subject, tried);
       }
       return tried.verdict === 'fail';
@@ -132,7 +132,7 @@ class ConformRun {
     const causes = groups.map((group) =>
       group.length === 1
         ? `It fails with ${group[0]} alone.`
-        : `It fails with these together, and passes with either part of them: ${group.join(', ')}.`,
+        : `It fails with these together, and passes with each part of them: ${group.join(', ')}.`,
     );
     const others = device.quirks!.length - groups.flat().length;
     const passed = others > 0 ? [`The other ${others} quirks passed.`] : [];

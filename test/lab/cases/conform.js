@@ -95,7 +95,8 @@ const labCase = (name, options) => ({
 
 /** iPXE boots in seconds and recovers in less, and each of its failures waits for a timeout. */
 const IPXE_TIMEOUTS = ['--boot-timeout', '30', '--timeout', '15'];
-const linux = { driver: 'linux' };
+/** Linux takes up to 17 s to notice a silent reset, which is too near the default timeout. */
+const linux = { driver: 'linux', flags: ['--timeout', '40'] };
 const ipxe = (suite) => ({ driver: `ipxe-${suite}`, ipxe: suite, flags: IPXE_TIMEOUTS });
 
 export const conformCases = [

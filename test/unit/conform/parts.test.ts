@@ -12,7 +12,7 @@ import { decodeServerMessage, encodeClientMessage } from '../../../src/host/dhcp
 
 test('a word chooses a case, a format, a subject or a quirk', () => {
   const names = (...words: string[]) => chooseCases(words).map(({ name }) => name);
-  expect(names()).toHaveLength(36);
+  expect(names()).toHaveLength(34);
   expect(names('dqo-rda')).toEqual(names().filter((name) => name.startsWith('dqo-rda/')));
   expect(names('ring-wrap')).toHaveLength(4);
   expect(names('dqo-qpl/late-link', 'gqi-qpl/start')).toEqual([

@@ -76,7 +76,6 @@ async function recoverFromReset(context: CheckContext, event: string, hint = '')
     if (echoes === MAX_ECHOES)
       throw new CheckFailure(
         'The driver is in a reset loop: each recovery resets a device that is already in reset, and the device answers that with another reset.',
-        'reset-echoes',
       );
     await awaitAnswer(context, 'a delayed reset', hint);
   }
