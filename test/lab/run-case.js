@@ -55,7 +55,7 @@ async function run() {
   host('mount', '--bind', workFolder, join(root, inRoot.work));
   host('ip', 'link', 'set', 'lo', 'up');
   // Such a case serves the device and boots its guests by itself.
-  if (subject.runAlone) return void (await subject.runAlone({ root, step, log }));
+  if (subject.runAlone) return subject.runAlone({ root, step, log });
 
   const device = await step('serve', () => serveDevice(root, subject, log));
   const options = { ...subject.guest, nic: device.nic };

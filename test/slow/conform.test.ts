@@ -26,6 +26,12 @@ test('our own driver passes every case', async () => {
   expect(await judge('')).toMatchObject({ passed: true, counts: { pass: 34 }, boots: 34 });
 });
 
+test("a guest's own MTU is found, and is no failure", async () => {
+  expect((await judge('small-mtu', '--case', 'dqo-rda/frame-sizes')).cases).toMatchObject([
+    { verdict: 'pass', evidence: { mtu: 3000 } },
+  ]);
+});
+
 test('a failure under all quirks is narrowed to the one that causes it', async () => {
   const { cases } = await judge('reads-unused-bits', '--case', 'gqi-qpl/quirks');
   expect(cases).toMatchObject([

@@ -1,5 +1,5 @@
-// A guest for `gvnic conform`: our own driver and host, with a UDP echo server and at most one bug.
-// Usage: node conform-guest.js SOCKET [BUG]
+// A guest for `gvnic conform`: our own driver and host, with a UDP echo server and at most one bug
+// or unusual setting. Usage: node conform-guest.js SOCKET [BUG]
 import { openNic } from 'gvnic';
 import { openHost } from 'gvnic/host';
 import { mergeMap } from 'rxjs';
@@ -50,7 +50,8 @@ const connect = () =>
     get: (_, key) =>
       overrides[key] ?? (typeof bus[key] === 'function' ? bus[key].bind(bus) : bus[key]),
   });
-const nic = await openNic({ connect }, bug === 'only-gqi-qpl' ? { format: 'gqi-qpl' } : {});
+const settings = { 'only-gqi-qpl': { format: 'gqi-qpl' }, 'small-mtu': { mtu: 3000 } };
+const nic = await openNic({ connect }, settings[bug] ?? {});
 const addresses = { 'wrong-address': { address: '10.0.0.9/24' }, dhcp: {} };
 const host = await openHost(nic, addresses[bug] ?? { address: '10.0.0.2/24' });
 console.log(`The guest is up in ${process.env.GVNIC_CASE}.`);

@@ -33,7 +33,7 @@ export class Network {
 
   /** Sends a frame once the driver has a buffer for it, so that a slow guest loses nothing. */
   send(frame: Uint8Array): void {
-    if (this.#waiting.length < MAX_WAITING) this.#waiting.push(frame);
+    this.#waiting.push(frame);
     this.#flush();
   }
 
@@ -51,7 +51,7 @@ export class Network {
 
   #receive(headers: FrameHeaders): void {
     const reply = gatewayReply(headers);
-    if (reply) this.send(reply);
+    if (reply && this.#waiting.length < MAX_WAITING) this.send(reply);
     this.fromGuest$.next(headers);
   }
 }

@@ -2,9 +2,8 @@
 import type { Quirk } from '../../model/quirks.js';
 import type { CheckName } from './cases.js';
 
-/** The quirks that most often explain a failure, by where it happened. */
-export const SUSPECTS: Partial<Record<CheckName | 'start', readonly Quirk[]>> = {
-  start: ['pfn-reads-zero'],
+/** The quirks that are likeliest to explain the failure of a check. */
+export const SUSPECTS: Partial<Record<CheckName, readonly Quirk[]>> = {
   'silent-reset': ['reset-echoes', 'reset-zeroes-counters'],
 };
 

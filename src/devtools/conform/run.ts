@@ -3,7 +3,7 @@
 // done to a running guest, and network.ts is the network that the guest sees.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { resolve } from 'node:path';
 import type { Quirk } from '../../model/quirks.js';
 import { GvnicError } from '../../util/errors.js';
 import { ioError } from '../../util/io-error.js';
@@ -29,7 +29,7 @@ export async function runConformance(options: ConformOptions): Promise<ConformRe
   checkFailureFolder(options.failureFolder);
   let scratch: string;
   try {
-    scratch = mkdtempSync(join(tmpdir(), 'gvnic-conform-'));
+    scratch = mkdtempSync(resolve(tmpdir(), 'gvnic-conform-'));
   } catch (error) {
     throw ioError('write', tmpdir(), error);
   }
@@ -119,7 +119,8 @@ class ConformRun {
   async #narrow({ format, device }: Case, outcome: Boot): Promise<string> {
     const start = await this.resultOf(caseOf(format, 'start'));
     if (start.verdict === 'fail') return `${outcome.reason} ${start.name} fails with no quirk too.`;
-    const suspects = [...this.#knownCauses, ...(SUSPECTS[outcome.failedCheck ?? 'start'] ?? [])];
+    const likely = outcome.failedCheck && SUSPECTS[outcome.failedCheck];
+    const suspects = [...this.#knownCauses, ...(likely ?? [])];
     const groups = await narrowQuirks(device.quirks!, suspects, async (quirks) => {
       const subject = quirkCase(format, quirks);
       const tried = await this.#bootWithQuirks(subject);

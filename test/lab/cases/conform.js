@@ -54,7 +54,7 @@ async function runConform(root, args, log) {
 }
 
 /** Returns a line for each case whose verdict, reason or warnings are not what the list says. */
-function surprisesIn({ cases }, { results, warnings }) {
+export function surprisesIn({ cases }, { results, warnings }) {
   return cases.flatMap(({ name, verdict, reason, evidence }) => {
     const entry = results.find((each) => each.cases.test(name));
     const isExpected = entry

@@ -30,7 +30,10 @@ export const checkFrameSizes: Check = async ({ traffic, measured }) => {
     limits.push(await findMtu(traffic, protocol));
   }
   measured.mtu = Math.max(...limits);
-  return `Packets of ${MIN_SIZE} to ${measured.mtu} bytes came back whole.`;
+  const least = Math.min(...limits);
+  const limited = traffic.protocols[limits.indexOf(least)];
+  const exception = least < measured.mtu ? `, but by ${limited} only up to ${least}` : '';
+  return `Packets of ${MIN_SIZE} to ${measured.mtu} bytes came back whole${exception}.`;
 };
 
 /** A guest may have any MTU from the base one up, but every size below its MTU must work. */
