@@ -83,6 +83,14 @@ export const expected = {
       },
       ...ipxe.results,
     ],
-    warnings: ipxe.warnings,
+    warnings: [
+      ...ipxe.warnings,
+      {
+        name: 'short-description-buffer',
+        cases: /./,
+        cause:
+          'This iPXE asks for only the first 40 bytes of the description, without its options.',
+      },
+    ],
   },
 };

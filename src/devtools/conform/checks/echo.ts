@@ -4,11 +4,11 @@ import { SMALL_SIZE } from '../traffic.js';
 import type { Check } from './check.js';
 
 const PROBES = 32;
+/** A kernel answers ping before its UDP server has started, so the other protocol gets this long. */
+const SECOND_PROTOCOL_MS = 1000;
 
 export const checkEcho: Check = async ({ traffic }) => {
-  // The guest has answered in one protocol. It may speak the other too.
-  for (const protocol of protocols)
-    if (!traffic.protocols.includes(protocol)) traffic.send({ protocol, size: SMALL_SIZE });
+  await traffic.probeUntil(() => traffic.protocols.length === protocols.length, SECOND_PROTOCOL_MS);
   const small = (count: number): number[] => Array<number>(count).fill(SMALL_SIZE);
   // A guest may lose a frame while it is still setting its interface up.
   await traffic.exchangeWithRetries(traffic.ofSizes(small(4)));

@@ -25,13 +25,14 @@ const OPTIONAL = [1500, ...[2048, 4096, 6144, 8192].flatMap(around), MAX_MTU];
 
 export const checkFrameSizes: Check = async ({ traffic, measured }) => {
   const limits: number[] = [];
-  for (const protocol of traffic.protocols) {
+  const { protocols } = traffic;
+  for (const protocol of protocols) {
     await traffic.exchange(REQUIRED.map((size) => ({ protocol, size })));
     limits.push(await findMtu(traffic, protocol));
   }
   measured.mtu = Math.max(...limits);
   const least = Math.min(...limits);
-  const limited = traffic.protocols[limits.indexOf(least)];
+  const limited = protocols[limits.indexOf(least)];
   const exception = least < measured.mtu ? `, but by ${limited} only up to ${least}` : '';
   return `Packets of ${MIN_SIZE} to ${measured.mtu} bytes came back whole${exception}.`;
 };
