@@ -106,7 +106,7 @@ export const conformCases = [
   }),
   labCase('conform-some-ipxe', {
     ...ipxe('trixie'),
-    chosen: ['gqi-qpl/ring-wrap', 'gqi-qpl/requested-reset', 'gqi-qpl/silent-reset', 'dqo-rda'],
+    chosen: ['gqi-qpl/checksums', 'gqi-qpl/requested-reset', 'gqi-qpl/silent-reset', 'dqo-rda'],
   }),
   labCase('conform-all-linux', linux),
   labCase('conform-all-ipxe-trixie', ipxe('trixie')),
