@@ -1,5 +1,6 @@
 // No specification says how a gVNIC behaves where Linux's driver does not depend on it. Each quirk
-// makes the model take the other choice on one such point. Linux runs under all of them.
+// makes the model take the other choice on one such point. Linux runs under all of them, but does
+// not recover from a silent reset under `reset-echoes` or `reset-zeroes-counters`.
 
 /** The switches of the model's `quirks` option. docs/protocol.md says what each does. */
 export const quirks = [

@@ -9,8 +9,8 @@ import type { QueueEngine } from '../queues/engine.js';
 import { adminSuspicions, QueueInspector, reuseSuspicions, type Suspicion } from './suspicions.js';
 
 const INTERVAL_MS = 500;
-/** Linux notices a silent reset only by a TX timeout, which takes it up to 10 s. */
-const SILENT_RESET_MS = 12_000;
+/** Linux notices a silent reset only at its second TX timeout, which can take it 20 s. */
+const SILENT_RESET_MS = 30_000;
 
 interface WatchedDevice {
   readonly state: DeviceState;

@@ -12,6 +12,9 @@ import { hexOf, ringSizeCause } from './causes.js';
 import { looksPosted } from './entries.js';
 import { overlap, regionsOf } from './layout.js';
 
+/** An emulated guest on a busy host can take a second or two between two steps. */
+const STALL_MS = 3000;
+const INTERRUPT_MS = 5000;
 const MAX_COUNTER_ERROR = 16_384;
 const MANY_PACKETS = 128;
 
@@ -37,7 +40,7 @@ export function* adminSuspicions(ring: AdminRing, space: AddressSpace): Generato
     queue: 'admin queue',
     slot,
     cause: `Write the number of commands so far, ${(ring.finished + 1) >>> 0}, to adminDoorbell.`,
-    forMs: 1000,
+    forMs: STALL_MS,
     holdsAtReset: true,
   };
 }
@@ -82,7 +85,7 @@ function reused(what: string, address: number): Suspicion {
     cause:
       'The device still writes to its rings. Reset it, and wait until it confirms, before that ' +
       'memory is freed or another program takes over.',
-    forMs: 1000,
+    forMs: STALL_MS,
     holdsAtReset: true,
   };
 }
@@ -119,7 +122,7 @@ export class QueueInspector {
       detail: "a descriptor is in the ring, and the device is waiting for the queue's doorbell",
       slot: progress.tail,
       cause: `The driver has rung it ${doorbells} times. The device reads only what a doorbell covers.`,
-      forMs: 1000,
+      forMs: STALL_MS,
       holdsAtReset: doorbells === 0,
     };
   }
@@ -135,7 +138,7 @@ export class QueueInspector {
       name: 'no-rx-doorbell',
       detail: "it has never had a buffer, and the device is waiting for the queue's doorbell",
       cause: 'Buffers in the ring count only once a doorbell covers them.',
-      forMs: 2000,
+      forMs: STALL_MS,
     };
   }
 
@@ -151,12 +154,12 @@ export class QueueInspector {
     if (interrupts > 0 && armings.before > 0) {
       const detail = `notification block ${id} has not been armed since its first interrupt, and the device is waiting to send another`;
       const cause = "Each interrupt disarms its block. Write the block's doorbell after each poll.";
-      return { name, detail, cause, forMs: 3000 };
+      return { name, detail, cause, forMs: INTERRUPT_MS };
     }
     if (progress.heldBack === 0) return undefined;
     const detail = `the device holds completions back, and is waiting for notification block ${id} to be armed`;
     const cause = 'A driver that polls must set noInterruptMode in the doorbell of that block.';
-    return { name, detail, cause, forMs: 1000 };
+    return { name, detail, cause, forMs: INTERRUPT_MS };
   }
 
   #entriesPastEnd(): Suspicion | undefined {
@@ -178,7 +181,7 @@ export class QueueInspector {
       field: 'ringSize',
       value: size,
       cause: ringSizeCause(size),
-      forMs: 2000,
+      forMs: STALL_MS,
     };
   }
 

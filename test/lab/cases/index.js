@@ -3,6 +3,7 @@ import { allSuites, quickSuites } from '../selftests/suites.js';
 import { onArm64, serverOnArm64 } from './arm64.js';
 import { compareWithLinux } from './compare.js';
 import { dpdkCases } from './dpdk.js';
+import { conformCases } from './conform.js';
 import { ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
 import { forwarders } from './forwarders.js';
@@ -90,6 +91,7 @@ export const cases = [
   ...dpdkCases(device),
   ...each(['gqi-qpl'], 'restarts', { kernel: 'new', iommu: true }, restarts),
   ...ipxeCases(device),
+  ...conformCases,
   ...COMMON.map((format) => ({
     name: `xdp-${format}`,
     // gve takes an AF_XDP socket only if its frames can hold the device's largest MTU.

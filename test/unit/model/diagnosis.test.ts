@@ -31,7 +31,7 @@ async function findingsOf({ format = 'gqi-qpl', model: more, nic: settings, when
   await whenOpen?.({ model, memory });
   for (let round = 0; round < 8; round++) {
     for (const _ of range(45)) nic?.send(FRAME).catch(() => {});
-    await clock.advance(round < 4 ? 10 : 5000);
+    await clock.advance(round < 4 ? 10 : 10_000);
   }
   await model.close();
   return [...model.violations, ...model.warnings].toSorted((a, b) => a.at - b.at);
