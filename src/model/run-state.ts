@@ -75,8 +75,11 @@ export class RunState {
 
   /** Follows the bus master enable bit in config space. */
   setBusMaster(on: boolean): void {
-    if (on !== this.#busMasterBit) this.#context.busMaster = on;
-    this.#busMasterBit = on;
+    if (on === this.#busMasterBit) return;
+    this.#context.busMaster = this.#busMasterBit = on;
+    // A driver that has turned DMA off has left, and no timer may outlive it.
+    if (!on) this.stalls.stop();
+    else if (this.admin) this.stalls.start();
   }
 
   start(address: number, length: number, register: 'pfn' | 'base'): void {
