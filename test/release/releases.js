@@ -55,7 +55,7 @@ export const releases = [
         title,
         why: allowsNoAdditions,
       })),
-      ...['', '/machines', '/metrics', '/model', '/packet', '/testing', '/workers'].map(
+      ...['', '/machines', '/metrics', '/model', '/packet', '/testing', '/trace', '/workers'].map(
         (entry) => ({
           file: 'conformance/samples.test.ts',
           title: `docs/api.md > has a row for each export of gvnic${entry}, and no other`,
@@ -132,7 +132,7 @@ export const releases = [
         'the members of a NIC, its queues and a model',
         'the commands, and their flags',
       ].map((title) => ({ file: 'test/unit/surface.test.ts', title, why: allowsNoAdditions })),
-      ...['/machines', '/metrics', '/packet'].map((entry) => ({
+      ...['/machines', '/metrics', '/packet', '/trace'].map((entry) => ({
         file: 'test/conformance/samples.test.ts',
         title: `docs/api.md > has a row for each export of gvnic${entry}, and no other`,
         why: lacksRows,
