@@ -39,6 +39,14 @@ describe('an answer must go to the client that asked', () => {
     );
   });
 
+  test('unless the rule returns the request, to go back as it came', async () => {
+    const app = ({ nic }) => nic.sendAll(nic.packets$);
+    const reflect = (rule) =>
+      scenario({ app, should: { answer: rule, by: 'payload' } }, ({ arrive }) => arrive(queries));
+    expect((await reflect((frame) => frame)).left).toBe(2);
+    await expect(reflect(true)).rejects.toThrow(/another address or port/);
+  });
+
   test('unless the rule addresses it elsewhere', () =>
     run(() => end(7), { answer: () => answer(end(7)), by: 'payload' }).then(({ left }) =>
       expect(left).toBe(2),

@@ -30,6 +30,9 @@ export function describeEndpoint({ ip, port }: Endpoint): string {
 export function addresseesOfAnswer(request: Uint8Array, expected: Uint8Array): Addressees {
   const [asked, wanted] = [flowOf(request), flowOf(expected)];
   if (asked === undefined || UNSPECIFIED_ADDRESSES.includes(asked.from.ip)) return undefined;
+  // A rule that returns its own copy of the request, unchanged, means the frame to go back as it came.
+  if (expected !== request && contentHash(expected) === contentHash(request))
+    return [asked.from, asked.to];
   const isRedirected = wanted && !isSame(wanted.to, asked.to) && !isSame(wanted.to, asked.from);
   return isRedirected ? [asked.from, wanted.to] : [asked.from];
 }
