@@ -86,7 +86,7 @@ export function findingOf(what: string, place: FindingPlace, at: number): Findin
   const { queue, slot, field, value, cause } = place;
   const facts = [
     ...(slot === undefined ? [] : [`slot ${slot}`]),
-    ...(field === undefined || value === undefined ? [] : [`${field} = ${hex(BigInt(value))}`]),
+    ...(field === undefined || value === undefined ? [] : [`${field} = ${hex(value)}`]),
   ];
   const detail =
     (queue ? `${queue}: ${what}` : what) +

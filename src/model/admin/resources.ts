@@ -14,7 +14,7 @@ import { gqi } from '../../protocol/gqi.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import { nameOf } from '../../protocol/struct.js';
 import { recordOrRethrow, type DeviceContext } from '../device-context.js';
-import { byteOrderCause, hexOf } from '../diagnosis/causes.js';
+import { byteOrderCause } from '../diagnosis/causes.js';
 import { checkLayout, type Region } from '../diagnosis/layout.js';
 import { limits } from '../options.js';
 import { JUNK } from '../quirks.js';
@@ -149,7 +149,7 @@ export class DeviceResources {
       pages[page] = entries[Math.floor(page / parts)]! + (page % parts) * PAGE_SIZE;
     const unaligned = entries.find((page) => !Number.isInteger(page / PAGE_SIZE));
     if (unaligned !== undefined) {
-      const cause = byteOrderCause(unaligned, 8, (page) => space.overlaps(page, 1), hexOf);
+      const cause = byteOrderCause(unaligned, 8, (page) => space.overlaps(page, 1), hex);
       const detail = `the page at ${hex(unaligned)} is not aligned`;
       throw new ViolationError('bad-admin-command', detail, { cause });
     }

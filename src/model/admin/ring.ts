@@ -14,7 +14,7 @@ import {
 import { nameOf } from '../../protocol/struct.js';
 import { SharedWord } from '../address-space.js';
 import { recordOrRethrow, TimerGroup } from '../device-context.js';
-import { byteOrderCause, hexOf } from '../diagnosis/causes.js';
+import { byteOrderCause } from '../diagnosis/causes.js';
 import { checkUnusedBytes, placeInCommand, unreachableQueue } from '../diagnosis/commands.js';
 import type { Firmware } from '../firmware.js';
 import { ViolationError } from '../violation.js';
@@ -124,8 +124,8 @@ export class AdminRing {
         ? 'The slot is empty, so the doorbell is ahead of the commands, or the queue is elsewhere.'
         : byteOrderCause(value, 4, (each) => nameOf(opcode, each) !== undefined);
     const place = { queue, slot, field: 'opcode', value, cause };
-    context.warn('unknown-opcode', `there is no command ${hexOf(value)}`, place);
-    context.report({ type: 'command', command: hexOf(value), slot, fields: {}, status });
+    context.warn('unknown-opcode', `there is no command ${hex(value)}`, place);
+    context.report({ type: 'command', command: hex(value), slot, fields: {}, status });
     return status;
   }
 

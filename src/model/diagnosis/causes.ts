@@ -2,7 +2,7 @@
 import { hex } from '../../util/bytes.js';
 
 /** Reverses the `width` bytes of a number. An address with its bytes swapped is exact as a double. */
-export function swapBytes(value: number, width: number): number {
+function swapBytes(value: number, width: number): number {
   let [rest, swapped] = [BigInt(value), 0n];
   for (let byte = 0; byte < width; byte++, rest >>= 8n) swapped = (swapped << 8n) | (rest & 0xffn);
   return Number(swapped);
@@ -20,8 +20,6 @@ export function byteOrderCause(
   return `${format(value)} is ${format(swapped)} with its bytes swapped.`;
 }
 
-export const hexOf = (value: number): string => hex(BigInt(value));
-
 /** Explains an address that the device cannot reach. */
 export function addressCause(address: number, accepts: (address: number) => boolean): string {
   if (address === 0) return 'The address was probably never filled in.';
@@ -31,10 +29,10 @@ export function addressCause(address: number, accepts: (address: number) => bool
     (_, lost) => ((address % 2 ** 32) + lost) * 2 ** 32 + Math.floor(address / 2 ** 32),
   ).find((each) => accepts(each));
   return (
-    byteOrderCause(address, 8, accepts, hexOf) ??
+    byteOrderCause(address, 8, accepts, hex) ??
     (halves === undefined
       ? 'The device takes a bus address, not a virtual one, of memory that is mapped for it.'
-      : `It is ${hexOf(halves)} with its 32-bit halves swapped.`)
+      : `It is ${hex(halves)} with its 32-bit halves swapped.`)
   );
 }
 

@@ -1,11 +1,12 @@
 // Finds the field of an admin command that is at fault, and bytes that are no field at all.
+import { hex } from '../../util/bytes.js';
 import { commands, type CommandName } from '../../protocol/admin.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Field } from '../../protocol/struct.js';
 import type { AddressSpace } from '../address-space.js';
 import type { DeviceContext } from '../device-context.js';
 import type { FindingPlace, ViolationError } from '../violation.js';
-import { addressCause, byteOrderCause, hexOf } from './causes.js';
+import { addressCause, byteOrderCause } from './causes.js';
 
 /** The opcode and the status come before a command's own fields. */
 const HEADER_BYTES = 8;
@@ -58,7 +59,7 @@ export function unreachableQueue(
     return { field: 'adminBaseHigh:Low', value: address, cause: addressCause(address, isMapped) };
   const value = address / PAGE_SIZE;
   const cause =
-    byteOrderCause(value, 4, (each) => isMapped(each * PAGE_SIZE), hexOf) ??
+    byteOrderCause(value, 4, (each) => isMapped(each * PAGE_SIZE), hex) ??
     (isMapped(value)
       ? 'The register takes a page number: the address divided by 4096.'
       : addressCause(address, isMapped));

@@ -1,7 +1,7 @@
 // Checks where a new queue's rings lie, and which notification block the queue has.
+import { hex } from '../../util/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { QueueEngine } from '../queues/engine.js';
-import { hexOf } from './causes.js';
 
 export interface Region {
   readonly name: string;
@@ -29,7 +29,7 @@ export function checkLayout(engine: QueueEngine, others: QueueEngine[], counters
   for (const ring of own) {
     // iPXE found that each ring seems to need a page of its own.
     if (ring.address % PAGE_SIZE !== 0)
-      context.warn('unaligned-ring', `the ring at ${hexOf(ring.address)} does not start a page`, {
+      context.warn('unaligned-ring', `the ring at ${hex(ring.address)} does not start a page`, {
         queue: engine.name,
       });
     const other = taken.find((each) => overlap(ring, each));
@@ -56,5 +56,5 @@ export function checkLayout(engine: QueueEngine, others: QueueEngine[], counters
 }
 
 function describe({ name, address, length }: Region): string {
-  return `${name} (${length} bytes at ${hexOf(address)})`;
+  return `${name} (${length} bytes at ${hex(address)})`;
 }

@@ -1,5 +1,6 @@
 // Looks at the device and at the driver's memory for signs of a stall or of reused memory. One look
 // proves nothing, since a driver may be between two steps. stall-watch.ts warns of a sign that lasts.
+import { hex } from '../../util/bytes.js';
 import { adminCommand, eventCounter, irqIndexEntry, opcode } from '../../protocol/admin.js';
 import { isDqo } from '../../protocol/formats.js';
 import { nameOf } from '../../protocol/struct.js';
@@ -8,7 +9,7 @@ import { doorbellBase, type DeviceResources } from '../admin/resources.js';
 import type { AdminRing } from '../admin/ring.js';
 import type { QueueEngine } from '../queues/engine.js';
 import type { FindingPlace, WarningName } from '../violation.js';
-import { hexOf, ringSizeCause } from './causes.js';
+import { ringSizeCause } from './causes.js';
 import { looksPosted } from './entries.js';
 import { overlap, regionsOf } from './layout.js';
 
@@ -81,7 +82,7 @@ function hasMadeProgress({ setup, progress, rings }: QueueEngine): boolean {
 function reused(what: string, address: number): Suspicion {
   return {
     name: 'memory-reused',
-    detail: `${what}, at ${hexOf(address)}, has been overwritten while the device is live`,
+    detail: `${what}, at ${hex(address)}, has been overwritten while the device is live`,
     cause:
       'The device still writes to its rings. Reset it, and wait until it confirms, before that ' +
       'memory is freed or another program takes over.',

@@ -4,7 +4,7 @@ import { copyBytes } from '../../util/copy.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Struct } from '../../protocol/struct.js';
 import type { Access, AddressSpace } from '../address-space.js';
-import { byteOrderCause, hexOf } from '../diagnosis/causes.js';
+import { byteOrderCause } from '../diagnosis/causes.js';
 import { ViolationError } from '../violation.js';
 import { TranslationCache, type AddressingMode, type Translation } from './translation-cache.js';
 
@@ -33,7 +33,7 @@ export class RingMemory {
         `the ring at ${hex(address)} starts inside a cache line`,
         {
           value: address,
-          cause: byteOrderCause(address, 8, (other) => space.overlaps(other, 1), hexOf),
+          cause: byteOrderCause(address, 8, (other) => space.overlaps(other, 1), hex),
         },
       );
     space.check(address, size * entry.size, access);

@@ -2,7 +2,7 @@ import { hex } from '../../util/bytes.js';
 import { dqo, dqoIrqDoorbell } from '../../protocol/dqo.js';
 import { gqiIrqDoorbell } from '../../protocol/gqi.js';
 import { TimerGroup, type DeviceContext } from '../device-context.js';
-import { byteOrderCause, hexOf } from '../diagnosis/causes.js';
+import { byteOrderCause } from '../diagnosis/causes.js';
 
 const { enable, clearPending, update, interval, noInterruptMode } = dqoIrqDoorbell.fields;
 const { event, mask, ack } = gqiIrqDoorbell.fields;
@@ -112,7 +112,7 @@ export class NotifyBlock {
   #checkBits(value: number, known: number): void {
     if ((value & ~known) === 0) return;
     const detail = `${hex(value >>> 0)} is not an interrupt doorbell value of this queue format`;
-    const cause = byteOrderCause(value >>> 0, 4, (each) => (each & ~known) === 0, hexOf);
+    const cause = byteOrderCause(value >>> 0, 4, (each) => (each & ~known) === 0, hex);
     const place = { queue: `notification block ${this.id}`, field: 'doorbell', value: value >>> 0 };
     this.#context.record('bad-doorbell', detail, { ...place, cause });
   }

@@ -1,7 +1,7 @@
 import { hex, type Memory } from '../../util/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Access, AddressSpace } from '../address-space.js';
-import { byteOrderCause, hexOf } from '../diagnosis/causes.js';
+import { byteOrderCause } from '../diagnosis/causes.js';
 import { ViolationError } from '../violation.js';
 
 export interface PageList {
@@ -89,12 +89,12 @@ function whyOutside(address: number, addressing: AddressingMode): string | undef
   const isOffset = (each: number): boolean => each < pages.length * PAGE_SIZE;
   if (addressing.kind === 'registered') {
     const rule = 'DQO-QPL takes the bus address of a page that this queue has registered.';
-    return byteOrderCause(address, 8, isRegistered, hexOf) ?? rule;
+    return byteOrderCause(address, 8, isRegistered, hex) ?? rule;
   }
   if (isRegistered(address))
     return 'GQI-QPL takes an offset into the page list, not a bus address.';
   const size = `The page list has ${pages.length * PAGE_SIZE} bytes.`;
-  return byteOrderCause(address, 8, isOffset, hexOf) ?? size;
+  return byteOrderCause(address, 8, isOffset, hex) ?? size;
 }
 
 /** The cache index. It mixes in the upper bits, as hugepage addresses differ only in those. */

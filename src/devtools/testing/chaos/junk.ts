@@ -12,7 +12,7 @@ import { fillChecksums } from '../../../packet/checksum.js';
 import { ETHERNET_HEADER, etherType } from '../../../packet/ethernet.js';
 import { headersOf } from '../../../packet/headers.js';
 import { buildIcmpError } from '../../../packet/icmp-error.js';
-import { Layers } from '../../../packet/layers.js';
+import { IPV6_NEXT_HEADER, Layers } from '../../../packet/layers.js';
 import { fillLengthsAndChecksums } from '../../../packet/segment.js';
 import { pushVlan } from '../../../packet/vlan.js';
 import type { SeededRandom } from '../seeded-random.js';
@@ -22,7 +22,6 @@ import type { JunkKind } from './actions.js';
 const FRAMES = 40;
 const LLDP = 0x88cc;
 const IPV4_PROTOCOL = 9;
-const IPV6_NEXT_HEADER = 6;
 /** GRE, ESP, OSPF and SCTP. */
 const OTHER_IP_PROTOCOLS = [47, 50, 89, 132];
 
