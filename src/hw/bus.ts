@@ -5,10 +5,12 @@ import type { Observable } from 'rxjs';
 /** The size of a hugepage, which is the largest range with contiguous bus addresses. */
 export const HUGEPAGE_SIZE = 2 * 1024 * 1024;
 
+/** The width of a register access, in bytes. */
 export type AccessWidth = 1 | 2 | 4;
 
 /** Zeroed memory that the device can reach. */
 export interface DmaBlock {
+  /** The memory, as this process sees it. */
   readonly bytes: Uint8Array;
   /** The bus address of each hugepage, in order. */
   readonly addresses: readonly number[];
@@ -18,21 +20,32 @@ export interface DmaBlock {
   free(): void;
 }
 
-/** A PCI device. Values are little-endian, as on the bus. A removed device reads as all ones. */
+/**
+ * The driver's low-level access to a PCI device. Applications do not need it, and it may change in
+ * any release. Values are little-endian, as on the bus. A removed device reads as all ones.
+ */
 export interface PciFunction {
+  /** The device's name, which becomes `nic.info.device`. */
   readonly name: string;
+  /** The kind of bus, which becomes `nic.info.bus`. */
   readonly kind: 'model' | 'vfio-user' | 'vfio' | 'no-iommu' | 'sysfs';
   /** True if an earlier process ended before the device had confirmed its reset. */
   readonly hasLeftovers?: boolean;
+  /** Reads `width` bytes at `offset` in PCI configuration space. */
   readConfig(offset: number, width: AccessWidth): number;
+  /** Writes `width` bytes at `offset` in PCI configuration space. */
   writeConfig(offset: number, width: AccessWidth, value: number): void;
+  /** Returns the size of a BAR in bytes. */
   barSize(bar: number): number;
+  /** Reads the 32-bit register at byte `offset` in a BAR. */
   read32(bar: number, offset: number): number;
+  /** Writes `width` bytes at byte `offset` in a BAR. */
   write(bar: number, offset: number, width: AccessWidth, value: number): void;
   /** Allocates DMA memory. The driver calls this only once it has seen that the device is reset. */
   allocate(hugepages: number): DmaBlock;
   /** Returns one observable per MSI-X vector granted. There may be fewer than `count`, or none. */
   enableInterrupts(count: number): readonly Observable<void>[];
+  /** Turns off the interrupts that `enableInterrupts` turned on. */
   disableInterrupts(): void;
   /** Gives one worker thread access to the device. Absent if the bus cannot be shared. */
   share?(): BusShare;
@@ -40,9 +53,11 @@ export interface PciFunction {
   close(): void;
 }
 
-/** A worker thread gets its `ThreadBus` by importing `module` and calling its `connectThread`. */
+/** Tells a worker thread how to reach the device. Only the driver uses it. */
 export interface ThreadLink {
+  /** The module that the thread imports. It exports the function `connectThread`. */
   readonly module: string;
+  /** The argument for `connectThread`. */
   readonly data: unknown;
 }
 
@@ -50,12 +65,18 @@ export interface ThreadConnector {
   readonly connectThread: (data: unknown) => ThreadBus;
 }
 
+/** One worker thread's access to a device, as the main thread holds it. Only the driver uses it. */
 export interface BusShare {
+  /** The description of the connection, which is posted to the thread. */
   readonly link: ThreadLink;
   /** The objects in `link` that `postMessage` must transfer to the thread, not copy. */
   readonly transfer: readonly unknown[];
-  /** Routes a vector to the thread until interrupts go off. Returns an `interrupts` handle. */
+  /**
+   * Routes an MSI-X vector to the thread until interrupts are disabled. Returns the handle with
+   * which the thread subscribes to that vector.
+   */
   route(vector: number): number;
+  /** Releases what the main thread holds for this worker thread. */
   close(): void;
 }
 
@@ -73,6 +94,9 @@ export interface ThreadBus {
 
 /** A device, real or modelled, that can be passed to `openNic`. */
 export interface Pluggable {
-  /** Only `openNic` should call this. The type that it returns may change in any release. */
+  /**
+   * Connects to the device. Only `openNic` should call this, and the type that it returns may
+   * change in any release.
+   */
   connect(): PciFunction;
 }

@@ -6,7 +6,20 @@ import { RETAINED } from '../streams/rx/queue.js';
 import { GvnicError, toError } from '../util/errors.js';
 import type { DeviceRequest } from '../hw/control/requests.js';
 
-/** Why the device was reset. */
+/**
+ * Why the device was reset.
+ *
+ * - `requested`: the application called `nic.reset()`.
+ * - `reconfigure`: a change of settings needed new queues, or workers started or ended.
+ * - `device-requested`: the device asked for a reset.
+ * - `silent-reset`: the device had been reset without warning, as after a migration.
+ * - `left-live`: an earlier driver left the device running.
+ * - `start-failed`: a step of bring-up failed.
+ * - `admin-timeout`: an admin command got no answer.
+ * - `tx-timeout`: a TX queue stayed stalled for `txTimeoutMs`.
+ * - `device-fault`: the device broke the protocol.
+ * - `worker-failed`: a worker thread failed.
+ */
 export type ResetCause =
   | 'requested'
   | 'reconfigure'
@@ -65,19 +78,27 @@ export type Answer =
 /** The device has confirmed a reset, and every frame that was in flight has its final status. */
 export interface ResetEvent extends ResetCounts {
   readonly type: 'reset';
+  /** Why the device was reset. */
   readonly cause: ResetCause;
 }
 
+/** The link has gone up or down. */
 export interface LinkEvent {
   readonly type: 'link';
+  /** Whether the link is now up. */
   readonly up: boolean;
 }
 
 /** The driver has turned off an optional feature that kept the device from starting. */
 export interface DegradedEvent {
   readonly type: 'degraded';
-  /** `mtu`, `statistics`, `timestamps`, `rss`, `flowRules`, `pulse`, or an unsupported setting. */
+  /**
+   * The feature that was turned off: `statistics`, `timestamps`, `rss`, `flowRules`, `mtu` (telling
+   * the device its MTU), `pulse` (the periodic check that the device responds), or the name of a
+   * setting that the device no longer supports.
+   */
   readonly feature: string;
+  /** A description of the failure, for people. */
   readonly message: string;
 }
 
@@ -91,15 +112,20 @@ export function degradedEvent(feature: string, error: Error): DegradedEvent {
 /** A worker thread has failed. Its queue pairs go to the main thread, or to a new worker. */
 export interface WorkerEvent {
   readonly type: 'worker';
+  /** The worker's name, such as `worker 0`. */
   readonly name: string;
+  /** How the worker failed. `hung` means that its event loop was blocked for `timeoutMs`. */
   readonly what: 'threw' | 'exited' | 'hung' | 'failed-to-load';
+  /** The numbers of the worker's queue pairs. In `failures$`, these are on the first NIC. */
   readonly queues: readonly number[];
+  /** A description of the failure, for people. */
   readonly message: string;
 }
 
-/** A consumer has held an RX queue back for some seconds, and made no progress in that time. */
+/** A consumer has held an RX queue back for 3 seconds, and made no progress in that time. */
 export interface HoldEvent {
   readonly type: 'hold';
+  /** The index of the RX queue. */
   readonly queue: number;
   /** The consumer's `name` or kind (such as `mapAsync`), or `retain()` for unreleased bursts. */
   readonly consumer: string;

@@ -11,15 +11,24 @@ import type { NicStats } from './stats.js';
 import { workerLinkOf } from './worker-link.js';
 
 /**
- * An open gVNIC. It receives from all its queues at once, and sends each flow on one queue. Its
- * streams survive resets, and complete when the NIC closes. Packet streams error if the NIC fails.
+ * An open gVNIC, as `openNic` returns it. It receives from all its queues at once, and sends each
+ * flow on one queue. Close it with `close()` or `await using`.
+ *
+ * Its streams survive resets, and complete when the NIC closes. If the NIC fails, its packet
+ * streams error. Methods that need the device reject with `closed` once the NIC has closed or
+ * failed.
  */
 export interface Nic extends Receiver, Sender, AsyncDisposable {
+  /** The bus, MAC address, queue format and limits of the device, and the settings in force. */
   readonly info: NicInfo;
-  /** The device's features in this queue format. Asking for others fails with `unsupported`. */
+  /**
+   * The features that the device has in this queue format. Asking for a feature that it lacks fails
+   * with `unsupported`.
+   */
   readonly capabilities: Capabilities;
   /** The installed flow rules, in order of id. */
   readonly flowRules: readonly PlacedFlowRule[];
+  /** The current lifecycle state. */
   readonly state: NicState;
   /** Emits the current state, and then each change. */
   readonly state$: Observable<NicState>;
@@ -29,33 +38,63 @@ export interface Nic extends Receiver, Sender, AsyncDisposable {
   readonly link$: Observable<boolean>;
   /** Emits whether any TX queue is holding its sources back now, and then each change. */
   readonly pressure$: Observable<boolean>;
-  /** Replays the last 256 events, and then emits each new event. */
+  /**
+   * Replays the last 256 events, such as resets and link changes, and then emits each new event.
+   */
   readonly events$: Observable<NicEvent>;
+  /**
+   * The RX queues, by index. The array never changes, so read `rx` again after `configure` has
+   * changed the number of queues.
+   */
   readonly rx: readonly RxQueue[];
+  /**
+   * The TX queues, by index. The array never changes, so read `tx` again after `configure` has
+   * changed the number of queues.
+   */
   readonly tx: readonly TxQueue[];
+  /** Returns the current counters, in total and for each queue. Resets do not clear them. */
   stats(): NicStats;
-  /** Emits `stats()` now, and then at each interval. The default interval is 1000 ms. */
+  /**
+   * Emits `stats()` at once, and then every `intervalMs` milliseconds until the NIC closes. The
+   * interval is an integer from 1 to 2^31 - 1. Default: 1000.
+   */
   watchStats(intervalMs?: number): Observable<NicStats>;
-  /** Returns the active states and each queue's rings, without reading a register. */
+  /** Returns the active states and the state of each queue's rings. It reads no device register. */
   snapshot(): NicSnapshot;
   /**
-   * Changes some settings; `undefined` restores a default. Any change other than to RSS, interrupt
-   * moderation or the filter restarts the queues. If this rejects, the old settings stay in force.
+   * Changes the given settings, and resolves when they are in force. A setting given as `undefined`
+   * returns to its default. RSS, interrupt moderation and the filter change while the NIC runs. Any
+   * other change resets the device.
+   *
+   * Rejects with `invalid-option` for a value that is not allowed, `unsupported` for a feature that
+   * the device lacks, and `admin-refused` if the device refuses. The old settings then stay in
+   * force.
    */
   configure(changes: Settings): Promise<void>;
-  /** Installs a flow steering rule, and resolves with the rule's id. */
+  /**
+   * Installs a flow steering rule, and resolves with the rule's id. The rule survives resets.
+   *
+   * Rejects with `unsupported` if the device has no flow steering, `overflow` if its rule table is
+   * full, and `invalid-option` if the rule is invalid or its id is taken.
+   */
   addFlowRule(rule: FlowRule): Promise<number>;
+  /** Deletes the flow rule with this id. Rejects with `invalid-option` if there is no such rule. */
   deleteFlowRule(id: number): Promise<void>;
-  /** Asks the device for its link speed, in megabits a second. */
+  /** Asks the device for its link speed, and resolves with it in megabits a second. */
   linkSpeed(): Promise<number>;
   /**
-   * Resets the device, and resolves when it runs again. A call in the state `resetting` joins the
-   * reset under way. A call during the bring-up that follows causes another reset.
+   * Resets the device, and resolves when it runs again. Rejects if the NIC fails or closes first.
+   *
+   * A call in the state `resetting` joins the reset under way. A call during the bring-up that
+   * follows causes another reset.
    */
   reset(): Promise<void>;
   /**
-   * Stops the device and frees its memory, without waiting for frames to go out. Rejects if the
-   * device does not confirm its reset, and `close` may then be called again.
+   * Stops the device and frees its memory. It does not wait for frames to go out, so await your
+   * sends first.
+   *
+   * Rejects with `reset-timeout` if the device does not confirm its reset. You may then call
+   * `close` again.
    */
   close(): Promise<void>;
 }

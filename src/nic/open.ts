@@ -17,7 +17,18 @@ import { collectStats, watchStats } from './stats.js';
 import { Supervisor } from './supervisor.js';
 
 /**
- * Opens a gVNIC, and resolves when it is running.
+ * Opens a gVNIC, and resolves with the NIC once it is running. `device` is a model from
+ * `gvnic/model`, a PCI address such as `0000:00:05.0`, or `vfio-user:PATH` for a device served on a
+ * Unix socket.
+ *
+ * It usually rejects with one of these codes:
+ *
+ * - `invalid-option`: an option is unknown, or its value is not allowed.
+ * - `unsupported`: the device lacks the format or feature, or this system cannot open devices.
+ * - `no-device` or `not-gvnic`: `device` names no device, or a device of another kind.
+ * - `not-bound`, `permission` or `out-of-memory`: the machine is not set up. Run `gvnic doctor`.
+ * - `busy`: the device is already open.
+ * - `aborted`: `signal` was aborted.
  *
  * @example
  * await using nic = await openNic(createModel()); // or openNic('0000:00:05.0')

@@ -17,28 +17,44 @@ import {
 import type { QueueState } from '../streams/queue.js';
 import type { TxBurst } from '../streams/tx/burst.js';
 
-/** A NIC, or one of its RX queues. A slow `for await` loop over it holds the queues back. */
+/**
+ * The receiving side of a NIC, or of one RX queue. Subscribe to `packets$`, or loop over the
+ * receiver with `for await`. A slow loop applies backpressure to the RX queues.
+ */
 export interface Receiver extends AsyncIterable<Packet> {
   /** The received packets. While nothing is subscribed, packets are counted and dropped. */
   readonly packets$: Observable<Packet>;
 }
 
-/** A NIC, or one of its TX queues. */
+/** The sending side of a NIC, or of one TX queue. */
 export interface Sender {
-  /** Sends a copy of `frame`. Rejects only for an invalid frame, or a closed or failed NIC. */
+  /**
+   * Sends a copy of `frame`, and resolves with the outcome once it is known.
+   *
+   * Rejects with `invalid-frame` if the frame's type, length or offloads are wrong, `unsupported`
+   * if the queue format cannot segment UDP, `closed` if the NIC has closed or failed, and `busy` if
+   * workers have the queue.
+   */
   send(frame: Frame): Promise<SendResult>;
   /**
-   * Sends every frame of `source`, holding it back when TX credit runs out. Resolves when the
-   * source ends or the NIC closes, and every frame has settled. If the source emits an array of
-   * packets, each is one frame. If it emits an array of bare byte arrays, they are the pieces of
-   * one frame.
+   * Sends every frame of `source`, and pauses the source while the TX queue is full. Resolves with
+   * the count of each outcome once the source has ended or the NIC has closed, and every frame has
+   * settled.
+   *
+   * Rejects with the codes of `send`, or with the error of the source or of a NIC that fails. It
+   * rejects with `overflow` if its source is not paused, and more than `limit` frames wait.
+   *
+   * If the source emits an array of packets, each packet is one frame. If it emits an array of bare
+   * byte arrays, they are the pieces of one frame.
    */
   sendAll(source: FrameSource, options?: SendAllOptions): Promise<SendSummary>;
 }
 
 /** One RX queue. Its streams survive resets. */
 export interface RxQueue extends Receiver {
+  /** The queue's number in the NIC, from 0. */
   readonly index: number;
+  /** Emits the queue's current state, and then each change. */
   readonly state$: Observable<QueueState>;
   /** Emits at each interrupt, before the queue is serviced. Never emits if the driver polls. */
   readonly interrupt$: Observable<void>;
@@ -48,17 +64,24 @@ export interface RxQueue extends Receiver {
 
 /** One TX queue. Frames leave in the order in which they were given to the queue. */
 export interface TxQueue extends Sender {
+  /** The queue's number in the NIC, from 0. */
   readonly index: number;
+  /** Emits the queue's current state, and then each change. */
   readonly state$: Observable<QueueState>;
   /** Emits at each interrupt, before the queue is serviced. Never emits if the driver polls. */
   readonly interrupt$: Observable<void>;
-  /** Emits when `sendBurst` is worth calling: soon after subscribing, and as credit comes back. */
+  /**
+   * Emits when the queue may have room for `sendBurst`: soon after you subscribe, and whenever
+   * completed frames give credit (ring and buffer space) back.
+   */
   readonly credit$: Observable<void>;
   /**
-   * Lets `write` put frames straight into the device's buffers, and returns how many it wrote.
-   * Their outcomes are counted in `stats().tx`, and in `tally` if given. If `write` throws, its
-   * frames are cancelled. `write` is not called while the NIC is resetting or closing, the link is
-   * down, or earlier frames are waiting.
+   * Calls `write` with a burst that puts frames straight into the device's buffers, and returns the
+   * number of frames written. Their outcomes are counted in `stats().tx`, and in `tally` if given.
+   *
+   * `write` is not called while the NIC is resetting or closing, the link is down, or earlier
+   * frames are waiting. If `write` throws, its frames are cancelled. Throws `closed` if the NIC has
+   * closed or failed, and `busy` if a worker has the queue.
    */
   sendBurst(write: (burst: TxBurst) => void, tally?: Record<SendStatus, number>): number;
 }

@@ -7,8 +7,10 @@ import type { ResetCause } from '../machines/events.js';
 import type { TxDrops } from '../streams/tx/send.js';
 import type { Supervisor } from './supervisor.js';
 
+/** The receive counters in `nic.stats()`, for one queue or for all queues together. */
 export type RxStats = Readonly<RxCounters>;
 
+/** The transmit counters in `nic.stats()`, for one queue or for all queues together. */
 export interface TxStats extends Readonly<TxCounters> {
   /** The number of frames that were posted to the device and have not completed. */
   readonly inFlight: number;
@@ -18,14 +20,22 @@ export interface TxStats extends Readonly<TxCounters> {
 
 /** The driver's counters since the NIC was opened. Resets do not clear them. */
 export interface NicStats {
+  /** The receive counters, summed over all queues. */
   readonly rx: RxStats;
+  /** The transmit counters, summed over all queues, and the frames that were dropped unsent. */
   readonly tx: TxStats & { readonly dropped: Readonly<TxDrops> };
+  /** The counters of each queue pair, by index. */
   readonly queues: readonly { readonly rx: RxStats; readonly tx: TxStats }[];
-  /** The device's own counters, from its last report. It is asked to report once a second. */
+  /**
+   * The packets that the device itself dropped, summed over all queues. The driver asks the device
+   * to report these counts once a second.
+   */
   readonly device: Readonly<DeviceStats>;
-  /** The same for each RX queue. A queue is undefined until the device has reported on it. */
+  /** The device's drops for each RX queue. An entry is undefined until the device reports on it. */
   readonly deviceQueues: readonly (Readonly<DeviceStats> | undefined)[];
+  /** How many times the device has been reset. */
   readonly resets: number;
+  /** The number of resets for each cause. */
   readonly resetsByCause: Readonly<Record<ResetCause, number>>;
   /** The bytes of DMA memory that the driver holds now. */
   readonly dmaBytes: number;

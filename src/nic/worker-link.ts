@@ -4,8 +4,11 @@
 export const WORKER_LINK: unique symbol = Symbol.for('gvnic.workerLink');
 
 export interface WorkerLink {
-  /** Has the main thread open or find the host with these options. Returns a `Channel` to it. */
-  connectHost(options: object): unknown;
+  /**
+   * Has the main thread open or find the host with these options. Returns a `Channel` to it. A
+   * worker that is still loading gets no packets until `connected` has resolved.
+   */
+  connectHost(options: object, connected: Promise<void>): unknown;
 }
 
 export function workerLinkOf(nic: unknown): WorkerLink | undefined {

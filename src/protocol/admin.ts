@@ -34,6 +34,7 @@ export const opcode = {
   queryRss: 0x12,
   extended: 0xff,
 } as const;
+/** The name of an admin queue command, such as `describeDevice` or `createRxQueue`. */
 export type CommandName = keyof typeof opcode;
 
 export const extendedOpcode = { configureFlowRule: 0x101 } as const;
@@ -58,6 +59,7 @@ export const status = {
   unimplemented: 0xfffffffe,
   unknown: 0xffffffff,
 } as const;
+/** The name of a status with which the device answers an admin command. `passed` is success. */
 export type StatusName = keyof typeof status;
 
 const slot = <F extends Fields>(fields: F): Struct<F> => new Struct(64, 'big', fields);

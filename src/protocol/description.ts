@@ -85,6 +85,7 @@ export const featureMask = {
   rssConfig: 0x080,
   nicTimestamp: 0x100,
 } as const;
+/** An optional feature that a device can offer in its description. */
 export type DeviceFeature = keyof typeof featureMask;
 
 export const formatOption = {

@@ -12,8 +12,9 @@ import { iteratorOf } from './interop.js';
 const PULL_BUDGET = 64;
 
 /**
- * Like RxJS's `from`, for an iterable, an async iterable or a Node stream, except that the source
- * is not pulled while a consumer downstream is full. Unsubscribing closes the source.
+ * Turns an iterable, an async iterable or a Node stream into an Observable that can be paused.
+ * Unlike RxJS's `from`, it stops reading while a consumer downstream, such as `sendAll`, is full.
+ * Unsubscribing closes the source.
  */
 export function fromIterable<T>(iterable: Iterable<T> | AsyncIterable<T>): Observable<T> {
   // Use the Observable of a NIC, queue or socket. Its iterator would add a queue that can drop.

@@ -13,6 +13,9 @@ import { interruptible, withInterop } from './interop.js';
 /**
  * Turns an Observable into an async iterator, and pauses its source while the loop body is slow. It
  * subscribes at the first `next`, and unsubscribes as soon as the loop is left.
+ *
+ * The loop throws the source's error, or `overflow` if the source is not paused and more than
+ * `limit` values wait.
  */
 export function iterate<T>(
   source: Observable<T>,

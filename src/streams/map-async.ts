@@ -11,7 +11,7 @@ import { consumerOf, outsideEmission, SourceSubscription } from './backpressure/
 
 /** The options of `mapAsync`. */
 export interface MapAsyncOptions extends OverflowOptions {
-  /** How many calls may run at once. Default: 1. */
+  /** How many calls may run at once, from 1 to 1,048,576. Default: 1. */
   readonly concurrency?: number | undefined;
 }
 
@@ -21,8 +21,12 @@ interface PendingCall<R> {
 }
 
 /**
- * Maps values through an async function, keeping their order. It pauses its source when the calls
- * fall behind, whereas `mergeMap` and `concatMap` would queue without bound.
+ * An RxJS operator that maps each value through an async function, and emits the results in the
+ * order of the input. It pauses its source when the calls fall behind, whereas `mergeMap` and
+ * `concatMap` would queue without bound.
+ *
+ * The stream errors if `project` throws or rejects. It errors with `overflow` if its source is not
+ * paused, and more than `limit` values wait.
  */
 export function mapAsync<T, R>(
   project: (value: T) => R | PromiseLike<R>,

@@ -28,8 +28,13 @@ import type { Clock } from '../util/clock.js';
 import { GvnicError } from '../util/errors.js';
 
 /**
- * `backpressured`: an RX queue is paused by a consumer or is out of buffers because of `retain()`,
- * or a TX queue is full. `stalled`: the device makes no progress.
+ * The state of an RX or TX queue.
+ *
+ * - `flowing`: the queue moves packets, or is idle.
+ * - `backpressured`: a TX queue is full, or an RX queue is paused by a consumer or is out of
+ *   buffers because of `retain()`.
+ * - `stalled`: the device makes no progress on the queue.
+ * - `stopped`: the queue is not running, as during a reset.
  */
 export type QueueState = 'flowing' | 'backpressured' | 'stalled' | 'stopped';
 
@@ -43,8 +48,9 @@ export type QueueReport =
 
 /** The state of one queue at one moment. `rings` is empty between a reset and the next start. */
 export interface QueueSnapshot extends RingsView {
+  /** The state of the queue. */
   readonly state: QueueState;
-  /** How many packets wait in the driver for a consumer (RX), or frames for credit (TX). */
+  /** How many packets wait in the driver for a consumer (RX), or frames for ring space (TX). */
   readonly backlog: number;
   /** How many interrupts the queue has had since the NIC was opened. */
   readonly interrupts: number;
@@ -56,15 +62,19 @@ export interface QueueSnapshot extends RingsView {
   readonly consumers?: readonly ConsumerSnapshot[];
 }
 
+/** The state of one queue pair at one moment. */
 export interface PairSnapshot {
+  /** The pair's RX queue. */
   readonly rx: QueueSnapshot;
+  /** The pair's TX queue. */
   readonly tx: QueueSnapshot;
-  /** The worker that serves the pair, if one does. Its snapshot may be up to 100 ms old. */
+  /** The name of the worker that serves the pair, if any. Its snapshot may be up to 100 ms old. */
   readonly thread?: string;
 }
 
 /** The state of one worker's machine. */
 export interface WorkerSnapshot {
+  /** The worker's name, such as `worker 0`. */
   readonly name: string;
   /** The active leaf states, such as `worker.alive.running.rings.attached` or `worker.gone`. */
   readonly states: readonly string[];
@@ -76,7 +86,7 @@ export interface ResetCounts {
   readonly sent: number;
   /** Frames that the device had, and never completed. */
   readonly unconfirmed: number;
-  /** Frames that the device never had, which go out once it runs again. */
+  /** Frames that were still waiting in the driver. They go out once the device runs again. */
   readonly waiting: number;
   /** Packets that were received but not yet delivered. They are delivered after the reset. */
   readonly kept: number;
@@ -105,6 +115,7 @@ export abstract class Queue {
   protected readonly context: QueueContext;
   readonly #wakes = new SignalMulticast();
   readonly #reports = new Subject<QueueReport>();
+  #isInPoll = false;
   #held = false;
   #interrupts = 0;
   #heldMs = 0;
@@ -168,7 +179,8 @@ export abstract class Queue {
 
   /** Schedules a poll, unless one is already scheduled. */
   wake(): void {
-    this.#wakes.next();
+    // The loop would ignore this during a poll, and each burst would pay for the trip through RxJS.
+    if (!this.#isInPoll) this.#wakes.next();
   }
 
   protected abstract work(): Observable<unknown>;
@@ -193,7 +205,14 @@ export abstract class Queue {
         this.#interrupt.next();
       }),
     );
-    return pollLoop({ ...attached, interrupt$ }, this.context, this.#wakes.values$, poll);
+    return pollLoop({ ...attached, interrupt$ }, this.context, this.#wakes.values$, (output) => {
+      this.#isInPoll = true;
+      try {
+        return poll(output);
+      } finally {
+        this.#isInPoll = false;
+      }
+    });
   }
 
   #updateHeldMs(state: QueueState): void {

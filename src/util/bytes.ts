@@ -27,6 +27,14 @@ export function memoryOf(bytes: Uint8Array): Memory {
   return { bytes, view: viewOf(bytes) };
 }
 
+/**
+ * Returns a view of descriptors as 32-bit words, which are little-endian on every supported CPU. V8
+ * checks each object's type again after a store to a DataView, but not after one to a typed array.
+ */
+export function wordsOf({ buffer, byteOffset, length }: Uint8Array): Int32Array {
+  return new Int32Array(buffer, byteOffset, length / 4);
+}
+
 export function roundUp(value: number, step: number): number {
   return Math.ceil(value / step) * step;
 }

@@ -1,8 +1,10 @@
-/** Time and scheduling. Replace it to run the driver and the model on virtual time. */
+/** The source of time and timers. Replace it to run the driver and the model on virtual time. */
 export interface Clock {
-  /** Milliseconds since some fixed moment. */
+  /** Returns the time in milliseconds since some fixed moment. */
   now(): number;
+  /** Runs `task` once after `ms` milliseconds. Returns a handle for `clearTimeout`. */
   setTimeout(task: () => void, ms: number): unknown;
+  /** Cancels the timer that `setTimeout` returned `handle` for. */
   clearTimeout(handle: unknown): void;
   /** Runs `task` on the next turn of the event loop, with no time passing. */
   defer(task: () => void): void;

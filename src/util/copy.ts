@@ -14,7 +14,7 @@ const fill = (globalThis.Buffer as typeof Buffer | undefined)?.prototype.fill as
 
 /** Does the same as `to.bytes.set(from, at)`, but is faster into misaligned shared memory. */
 export function copyInto(to: Memory, at: number, from: Uint8Array): void {
-  if (from.length >= MIN_FILL_COPY && isMisaligned(to, at, from) && isShared(to))
+  if (from.length >= MIN_FILL_COPY && isMisaligned(to, at, from.byteOffset) && isShared(to))
     copyMisaligned(to, at, from);
   else to.bytes.set(from, at);
 }
@@ -28,11 +28,12 @@ export function copyBytes(
   length: number,
 ): void {
   if (length < MIN_NATIVE_COPY) copyShort(to.view, toOffset, from.view, fromOffset, length);
-  else copyNative(to, toOffset, from, viewOfRange(from, fromOffset, length));
+  else copyNative(to, toOffset, from, fromOffset, length);
 }
 
-function copyNative(to: Memory, at: number, from: Memory, bytes: Uint8Array): void {
-  if (isMisaligned(to, at, bytes) && (isShared(to) || isShared(from)))
+function copyNative(to: Memory, at: number, from: Memory, offset: number, length: number): void {
+  const bytes = viewOfRange(from, offset, length);
+  if (isMisaligned(to, at, from.view.byteOffset + offset) && (isShared(to) || isShared(from)))
     copyMisaligned(to, at, bytes);
   else to.bytes.set(bytes, at);
 }
@@ -43,8 +44,9 @@ function copyMisaligned({ bytes }: Memory, at: number, from: Uint8Array): void {
   else fill.call(bytes, from, at, at + from.length);
 }
 
-function isMisaligned(to: Memory, at: number, from: Uint8Array): boolean {
-  return (((to.bytes.byteOffset + at) ^ from.byteOffset) & 7) !== 0;
+/** Reads `view.byteOffset`, because Node 20 takes 15 ns for `bytes.byteOffset`. */
+function isMisaligned(to: Memory, at: number, fromByteOffset: number): boolean {
+  return (((to.view.byteOffset + at) ^ fromByteOffset) & 7) !== 0;
 }
 
 /** Reads `view.buffer` because that getter is several times faster than `bytes.buffer`. */
@@ -102,5 +104,5 @@ function viewOfRange({ bytes, view }: Memory, offset: number, length: number): U
   if (offset === 0 && length === bytes.length) return bytes;
   if (offset < 0 || offset + length > bytes.length)
     throw new RangeError('A copy is out of bounds.');
-  return new Uint8Array(view.buffer, bytes.byteOffset + offset, length);
+  return new Uint8Array(view.buffer, view.byteOffset + offset, length);
 }

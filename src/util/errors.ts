@@ -1,7 +1,10 @@
 // `util` has what every layer uses, and imports nothing else in src. Start here, with the errors;
 // clock.ts is the only source of time.
 
-/** Why an operation failed. Codes are stable; messages are for people and may change. */
+/**
+ * Why an operation failed. Codes are stable, though a release may add new ones. Messages are for
+ * people, and may change. The API overview (docs/api.md) explains each code.
+ */
 export type ErrorCode =
   | 'aborted'
   | 'admin-refused'
@@ -35,9 +38,13 @@ export type ErrorCode =
   | 'unsupported'
   | 'worker-failed';
 
-/** The class of every error that this package throws on purpose. */
+/**
+ * The class of the errors that this package throws. Tell them apart by `code`. `cause` holds the
+ * underlying error, if there is one. A call that the types rule out may throw a plain `TypeError`.
+ */
 export class GvnicError extends Error {
   override readonly name: string = 'GvnicError';
+  /** Why the operation failed. */
   readonly code: ErrorCode;
 
   constructor(code: ErrorCode, message: string, options?: ErrorOptions) {

@@ -4,36 +4,69 @@ import type { FilterProgram } from '../../packet/filter/instructions.js';
 import type { RssFields } from '../../packet/rss.js';
 import type { PlacedFlowRule } from './admin/flow-rules.js';
 
-/** Settings that an application can choose at open or later. A reset restores all of them. */
+/** The settings that `openNic` and `nic.configure` take. They stay in force across resets. */
 export interface Settings {
-  /** Queue pairs. Default: 1. Fewer are made if the host grants too few interrupt vectors. */
+  /**
+   * The number of RX and TX queue pairs, from 1 to the device's limit. The NIC gets fewer if the
+   * system grants too few interrupt vectors: see `info.maxQueues`. Default: 1.
+   */
   readonly queues?: number | undefined;
-  /** Default: the device's limit. */
+  /** The MTU in bytes, from 68 to `info.maxMtu`. Default: `info.maxMtu`, the device's limit. */
   readonly mtu?: number | undefined;
-  /** TX ring size: a power of two from 64, in `capabilities.txRingSizes`. Default: the device's. */
+  /**
+   * The number of entries in each TX ring: a power of two within `capabilities.txRingSizes`, and at
+   * least 64. Default: the size that the device suggests.
+   */
   readonly txRingSize?: number | undefined;
-  /** RX ring size: a power of two from 64, in `capabilities.rxRingSizes`. Default: the device's. */
+  /**
+   * The number of entries in each RX ring: a power of two within `capabilities.rxRingSizes`, and at
+   * least 64. Default: the size that the device suggests.
+   */
   readonly rxRingSize?: number | undefined;
-  /** Bytes per RX buffer: 2048 (default), or 4096 where offered. Longer packets span buffers. */
+  /**
+   * The size of each RX buffer in bytes: 2048, or 4096 if `capabilities.rxBufferSizes` has it. A
+   * longer packet spans several buffers. Default: 2048.
+   */
   readonly rxBufferSize?: number | undefined;
-  /** Lets the device merge TCP segments into packets longer than the MTU. Default: false. */
+  /**
+   * Lets the device merge received TCP segments into packets longer than the MTU (receive segment
+   * coalescing). Needs `capabilities.rsc`. Default: false.
+   */
   readonly rsc?: boolean | undefined;
-  /** Makes the device write a packet's headers and payload to separate buffers. Default: false. */
+  /**
+   * Makes the device write a packet's headers and payload to separate buffers. Needs
+   * `capabilities.headerSplit`. Default: false.
+   */
   readonly headerSplit?: boolean | undefined;
-  /** Gives each packet its time of arrival, by the NIC's clock. Default: false. */
+  /**
+   * Gives each packet its time of arrival, by the NIC's clock. Needs `capabilities.timestamps`.
+   * Default: false.
+   */
   readonly timestamps?: boolean | undefined;
-  /** The minimum time between an RX queue's interrupts, 0 (default) to 8190 µs. */
+  /**
+   * The minimum time between an RX queue's interrupts, from 0 to 8190 µs. A value above 0 needs
+   * `capabilities.moderation`. Default: 0.
+   */
   readonly rxModerationUs?: number | undefined;
-  /** The minimum time between a TX queue's interrupts, 0 (default) to 8190 µs. */
+  /**
+   * The minimum time between a TX queue's interrupts, from 0 to 8190 µs. A value above 0 needs
+   * `capabilities.moderation`. Default: 0.
+   */
   readonly txModerationUs?: number | undefined;
   /**
-   * The Toeplitz key for RSS. With `symmetric`, both directions of a flow get the same hash, and so
-   * the same queue. Default: the key that Microsoft publishes.
+   * The Toeplitz key for RSS, of `capabilities.rssKeySize` bytes. With `symmetric`, both directions
+   * of a flow get the same hash, and so the same queue. Default: the key that Microsoft publishes.
    */
   readonly rssKey?: Uint8Array | 'symmetric' | undefined;
-  /** What RSS hashes of TCP and UDP. `addresses` keeps fragments with their flow. Default: both. */
+  /**
+   * The fields of a TCP or UDP packet that RSS hashes. `addresses` leaves the ports out, which
+   * keeps IP fragments on the same queue as their flow. Default: `addresses-and-ports`.
+   */
   readonly rssFields?: RssFields | undefined;
-  /** RX queue numbers, repeated to fill the RSS indirection table. Default: each queue in turn. */
+  /**
+   * A list of 1 to `capabilities.rssTableSize` RX queue numbers, which is repeated to fill the RSS
+   * indirection table. Default: each queue in turn.
+   */
   readonly rssTable?: readonly number[] | undefined;
   /**
    * A packet filter in any form that `compileFilter` takes, such as `'udp port 53'`. Only packets
@@ -57,13 +90,14 @@ export interface DesiredConfig {
   readonly skipped?: readonly OptionalFeature[] | undefined;
 }
 
-/** Every setting, with the value that is in force. */
+/** Every field of {@link Settings}, with the value that is in force. */
 export type ResolvedSettings = {
   readonly [Name in Exclude<keyof Settings, 'filter' | 'rssKey'>]-?: Exclude<
     Settings[Name],
     undefined
   >;
 } & {
+  /** The bytes of the RSS key in use. Empty if the device refused to configure RSS. */
   readonly rssKey: Uint8Array;
   /** The compiled packet filter. Absent if no filter is set. */
   readonly filter?: FilterProgram;

@@ -29,17 +29,19 @@ export type FrameBytes = Uint8Array | readonly Uint8Array[];
 
 /** A frame with the offloads that the device should apply. A received packet fits this type. */
 export interface FrameWithOffloads {
+  /** The bytes of the frame. */
   readonly data: FrameBytes;
-  /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum. */
+  /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum. Default: false. */
   readonly fillChecksums?: boolean | undefined;
   /**
-   * Cuts a TCP or UDP frame of up to 262,143 bytes into frames with this many payload bytes, each
-   * with its own lengths and checksums. 0 turns segmentation off.
+   * Cuts a TCP or UDP frame of up to 262,143 bytes into at most 4096 frames with this many payload
+   * bytes, each with its own lengths and checksums. Each must fit the MTU. UDP needs
+   * `capabilities.udpSegmentation`. Default: 0, for no segmentation.
    */
   readonly mss?: number | undefined;
 }
 
-/** An Ethernet frame to send: its bytes, or an object with those as `data` and any offloads. */
+/** An Ethernet frame to send: either its bytes, or an object with `data` and offloads. */
 export type Frame = FrameBytes | FrameWithOffloads;
 
 /** Frames that are sent in order, and settle as one send: the fragments of one IP packet. */
@@ -59,7 +61,11 @@ export const MIN_FRAME_LENGTH: number = dqo.minPacketLength;
 
 export type LengthProblem = 'too-short' | 'too-long';
 
-/** Says why a frame cannot be sent whole at this MTU. Returns undefined if it can be sent. */
+/**
+ * Checks whether a frame's length allows it to be sent at this MTU. Returns undefined if it does,
+ * `too-short` for fewer than 17 bytes, and `too-long` for more than `mtu` + 14 bytes. Up to two
+ * VLAN tags do not count against the MTU. Throws `invalid-frame` if `frame` is not a Uint8Array.
+ */
 export function frameProblem(frame: Uint8Array, mtu: number): 'too-short' | 'too-long' | undefined {
   if (!isBytes(frame))
     throw invalidFrame("frameProblem takes a Uint8Array, such as a packet's data.");

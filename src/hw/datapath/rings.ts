@@ -11,7 +11,10 @@ import type { RxBatch } from './rx-batch.js';
  */
 export type SendStatus = 'sent' | 'unconfirmed' | 'cancelled';
 
-/** Why a send was cancelled: the NIC closed or failed, the queue was full, or the MTU fell. */
+/**
+ * Why a send was cancelled. `closed`: the NIC closed or failed. `overflow`: 64 MiB of frames were
+ * already waiting in the TX queue. `too-long`: the MTU was lowered while the frame waited.
+ */
 export type CancelReason = 'closed' | 'overflow' | 'too-long';
 
 /** Receives the outcome of a send, exactly once. `settle` must not call back into the queue. */
@@ -21,12 +24,15 @@ export interface SendCallback {
 
 /** The counters of one TX queue. None of them ever decreases. */
 export class TxCounters {
+  /** Frames that the device completed. */
   sent = 0;
+  /** Frames that the device held at a reset or a timeout. They may or may not have left. */
   unconfirmed = 0;
+  /** Frames that were given up before the device had them. */
   cancelled = 0;
   /** The total bytes of the frames counted in `sent`. */
   bytes = 0;
-  /** DQO miss completions. */
+  /** DQO miss completions, by which the device says that a frame has taken a slow path. */
   missed = 0;
   /** Completions that matched no frame in flight, and were ignored. */
   invalidCompletions = 0;
@@ -43,23 +49,35 @@ export class RxDrops {
   malformed = 0;
   /** Nothing was subscribed, or the consumer failed or unsubscribed while the packet waited. */
   unsubscribed = 0;
-  /** The consumer was full, applied no backpressure, and dropped it by its `overflow` policy. */
+  /**
+   * A full consumer discarded the packet by its `overflow` policy. `sendAll` counts such drops in
+   * `tx.dropped` instead.
+   */
   overflow = 0;
   /** The packet was still waiting when the NIC closed or failed, or its queue or worker ended. */
   closed = 0;
 }
 
+/**
+ * The counters of one RX queue. Each packet in `received` is also counted in `packets`, in
+ * `filtered` or under one reason in `dropped`, unless it still waits in the queue's backlog. For
+ * monitoring, use `received` and `receivedBytes`, which never decrease.
+ */
 export class RxCounters {
   /** Packets that the driver took from its rings, delivered or not. This never decreases. */
   received = 0;
   /** The bytes of `received`, except `error` and `malformed` packets. This never decreases. */
   receivedBytes = 0;
-  /** Packets delivered. A packet that a consumer queues and then discards moves to `dropped`. */
+  /**
+   * Packets delivered, including those that wait in a consumer. If the consumer discards a waiting
+   * packet, the packet moves to `dropped`, so this count can decrease.
+   */
   packets = 0;
   /** The total bytes of `packets`. This decreases when `packets` does. */
   bytes = 0;
   /** Packets that the NIC's `filter` rejected. They are neither delivered nor dropped. */
   filtered = 0;
+  /** Packets that the driver dropped, by reason. */
   readonly dropped = new RxDrops();
   /** Completions that named no posted buffer, and were ignored. */
   invalidCompletions = 0;

@@ -3,36 +3,26 @@ import { copyBytes } from '../../util/copy.js';
 import type { CompiledFilter } from '../../packet/filter/compile.js';
 import type { BufferPool } from '../memory/buffer-pool.js';
 
-/** `good` if the IP and L4 checksums are both right, `unknown` if the device did not check them. */
+/**
+ * The result of the device's checksum check. `good`: the IP and transport checksums are both right.
+ * `bad`: one of them is wrong. `unknown`: the device did not say.
+ */
 export type ChecksumStatus = 'good' | 'bad' | 'unknown';
+/** The network protocol that the device found in a received packet. */
 export type L3 = 'ipv4' | 'ipv6' | 'other';
+/** The transport protocol that the device found in a received packet. */
 export type L4 = 'tcp' | 'udp' | 'icmp' | 'sctp' | 'other';
 
-/**
- * The index of each raw metadata word of a packet in `RxBatch.details`, decoded only on demand.
- * `offloads` has the RSC segment length in its low 16 bits, and the split header's length above.
- */
-export const metadataWord = {
-  hash: 0,
-  type: 1,
-  status: 2,
-  time: 3,
-  offloads: 4,
-  words: 5,
-} as const;
-
-const WORDS = metadataWord.words;
+/** The number of raw metadata words that a batch keeps for each packet. */
+const WORDS = 4;
 
 /** Decodes the metadata that the device gave for a packet. Each descriptor format has a decoder. */
 export interface RxDecoder {
+  hash(batch: RxBatch, index: number): number;
   l3(batch: RxBatch, index: number): L3;
   l4(batch: RxBatch, index: number): L4;
   checksum(batch: RxBatch, index: number): ChecksumStatus;
   timestamp(batch: RxBatch, index: number): bigint | undefined;
-}
-
-export function metadataOf(batch: RxBatch, index: number, which: number): number {
-  return batch.details[index * WORDS + which]!;
 }
 
 /** The most packets in one batch. */
@@ -76,31 +66,41 @@ export class RxBatch {
   readonly pool: BufferPool;
   readonly offsets = new Int32Array(BATCH_SIZE);
   readonly lengths = new Int32Array(BATCH_SIZE);
-  /** Each packet's raw metadata words, in the order of `metadataWord`, for `decoder` to read. */
-  readonly details = new Int32Array(BATCH_SIZE * metadataWord.words);
+  /** Each packet's raw metadata words, which `decoder` reads only on demand. */
+  readonly details = new Int32Array(BATCH_SIZE * WORDS);
+  /** Each packet's RSC segment length in the low 16 bits, and its split header's length above. */
+  readonly offloads = new Int32Array(BATCH_SIZE);
   decoder!: RxDecoder;
   clockReading: bigint | undefined;
   count = 0;
   bytes = 0;
-  /** The bitwise OR of every packet's `offloads` word. If it is 0, callers need not read them. */
+  /** The bitwise OR of all the `offloads`. If it is 0, callers need not read them. */
   anyOffloads = 0;
   /** Never read. Storing the result of `prefetch` stops the compiler from removing its loads. */
   prefetchSink = 0;
 
-  /** For each packet: 0 if it is in the pool, or 1 + its buffer count if it is in `#joinBuffer`. */
+  /** The pool's memory. */
+  readonly #memory: Memory;
+  /** For each packet: 0 if it is in the pool, or its buffer count if it is in `#joinBuffer`. */
   readonly #joined = new Uint8Array(BATCH_SIZE);
   #joinBuffer = NO_MEMORY;
   #joinUsed = 0;
   // Joined packets also keep their RX buffers, so the pool bounds what an application can retain.
-  readonly #buffers = new Int32Array(BATCH_SIZE + MAX_CHAIN);
-  #bufferCount = 0;
+  readonly #joinedIds = new Int32Array(BATCH_SIZE + MAX_CHAIN);
+  #joinedIdCount = 0;
 
   constructor(pool: BufferPool) {
     this.pool = pool;
+    this.#memory = pool.region;
+  }
+
+  /** Whether every packet lies in its RX buffer, and had no offload. */
+  get isPlain(): boolean {
+    return this.#joinUsed === 0 && this.anyOffloads === 0;
   }
 
   memoryOf(index: number): Memory {
-    return this.isInPool(index) ? this.pool.region : this.#joinBuffer;
+    return this.isInPool(index) ? this.#memory : this.#joinBuffer;
   }
 
   /** Whether a packet is still in its RX buffer, and was not copied to the join buffer. */
@@ -108,29 +108,61 @@ export class RxBatch {
     return this.#joinUsed === 0 || this.#joined[index] === 0;
   }
 
-  /** Adds a packet that starts `pad` bytes into one buffer. */
-  add(id: number, pad: number, length: number): void {
-    this.#buffers[this.#bufferCount++] = id;
-    this.#append(id * this.pool.bufferSize + pad, length);
+  hashWord(index: number): number {
+    return this.details[index * WORDS]!;
   }
 
-  /** Adds the packet in `chain`, and clears the chain. The chain's lengths exclude the `pad`. */
-  addChain(chain: BufferChain, pad: number): void {
-    if (chain.count === 1 && chain.header === undefined) this.add(chain.ids[0]!, pad, chain.length);
-    else this.#join(chain, pad);
-    chain.clear();
+  typeWord(index: number): number {
+    return this.details[index * WORDS + 1]!;
   }
 
-  /** Stores the metadata words of the packet that was added last. */
-  setMetadata(hash: number, type: number, status: number, time: number, offloads: number): void {
+  statusWord(index: number): number {
+    return this.details[index * WORDS + 2]!;
+  }
+
+  timeWord(index: number): number {
+    return this.details[index * WORDS + 3]!;
+  }
+
+  /** Stores where a packet lies. A ring stores a run of packets, and then calls `extend` once. */
+  setPacket(index: number, offset: number, length: number): void {
+    this.offsets[index] = offset;
+    this.lengths[index] = length;
+  }
+
+  setMetadata(index: number, hash: number, type: number, status: number, time: number): void {
     const { details } = this;
-    const at = (this.count - 1) * WORDS;
+    const at = index * WORDS;
     details[at] = hash;
     details[at + 1] = type;
     details[at + 2] = status;
     details[at + 3] = time;
-    details[at + 4] = offloads;
+  }
+
+  setOffloads(index: number, offloads: number): void {
+    this.offloads[index] = offloads;
     this.anyOffloads |= offloads;
+  }
+
+  /** Adds the `count` packets that were stored after the last one, which have `bytes` in all. */
+  extend(count: number, bytes: number): void {
+    this.count += count;
+    this.bytes += bytes;
+  }
+
+  /**
+   * Adds the packet in `chain`, clears the chain, and returns the packet's index. The packet starts
+   * `pad` bytes into its first buffer, and the chain's lengths exclude those.
+   */
+  addChain(chain: BufferChain, pad: number): number {
+    const isContiguous = chain.count === 1 && chain.header === undefined;
+    const offset = isContiguous
+      ? chain.ids[0]! * this.pool.bufferSize + pad
+      : this.#join(chain, pad);
+    this.setPacket(this.count, offset, chain.length);
+    this.extend(1, chain.length);
+    chain.clear();
+    return this.count - 1;
   }
 
   /**
@@ -138,7 +170,7 @@ export class RxBatch {
    * this tight loop overlap, whereas misses in the application's code would come one at a time.
    */
   prefetch(): void {
-    const { bytes } = this.pool.region;
+    const { bytes } = this.#memory;
     const { offsets, count } = this;
     let seen = 0;
     for (let index = 0; index < count; index++) seen |= bytes[offsets[index]!]!;
@@ -150,24 +182,26 @@ export class RxBatch {
    * once, so that a retained burst holds only the buffers of its own packets.
    */
   keepMatching({ matchesAt }: CompiledFilter): number {
-    const { pool, count, offsets, lengths, details } = this;
-    const buffers = this.#buffers;
+    const { count, offsets, lengths, details, offloads } = this;
+    const ids = this.#joinedIds;
     this.prefetch();
-    this.count = this.bytes = this.#bufferCount = 0;
-    for (let index = 0, buffer = 0; index < count; index++) {
+    this.count = this.bytes = this.#joinedIdCount = 0;
+    for (let index = 0, firstId = 0; index < count; index++) {
       const joined = this.#joined[index]!;
-      const end = buffer + (joined === 0 ? 1 : joined - 1);
       if (matchesAt(this.memoryOf(index).bytes, offsets[index]!, lengths[index]!)) {
+        const kept = this.count;
         for (let word = 0; word < WORDS; word++)
-          details[this.count * WORDS + word] = details[index * WORDS + word]!;
-        while (buffer < end) buffers[this.#bufferCount++] = buffers[buffer++]!;
-        this.#joined[this.count] = joined;
-        this.#append(offsets[index]!, lengths[index]!);
+          details[kept * WORDS + word] = details[index * WORDS + word]!;
+        for (let at = firstId; at < firstId + joined; at++) ids[this.#joinedIdCount++] = ids[at]!;
+        this.#joined[kept] = joined;
+        offloads[kept] = offloads[index]!;
+        this.setPacket(kept, offsets[index]!, lengths[index]!);
+        this.extend(1, lengths[index]!);
       } else {
-        while (buffer < end) pool.release(buffers[buffer++]!);
+        this.#release(index, firstId);
       }
+      firstId += joined;
     }
-    this.#joined.fill(0, this.count, count);
     // The caller reuses an empty batch without clearing it, so clear it here.
     if (this.count === 0) this.clear();
     return count - this.count;
@@ -175,19 +209,26 @@ export class RxBatch {
 
   /** Gives the buffers back to the pool. */
   clear(): void {
-    this.pool.releaseAll(this.#buffers, this.#bufferCount);
-    if (this.#joinUsed > 0) this.#joined.fill(0);
-    this.count = this.bytes = this.anyOffloads = this.#bufferCount = this.#joinUsed = 0;
+    if (this.#joinUsed === 0) this.pool.releaseAll(this.offsets, this.count);
+    else {
+      for (let index = 0, firstId = 0; index < this.count; firstId += this.#joined[index++]!)
+        this.#release(index, firstId);
+      this.#joined.fill(0);
+    }
+    if (this.anyOffloads !== 0) this.offloads.fill(0);
+    this.count = this.bytes = this.anyOffloads = this.#joinedIdCount = this.#joinUsed = 0;
   }
 
-  #append(offset: number, length: number): void {
-    const index = this.count++;
-    this.offsets[index] = offset;
-    this.lengths[index] = length;
-    this.bytes += length;
+  /** Releases a packet's buffers. If it was joined, they start at `firstId` in `#joinedIds`. */
+  #release(index: number, firstId: number): void {
+    const { pool } = this;
+    const joined = this.#joined[index]!;
+    if (joined === 0) pool.release(this.offsets[index]! >> pool.bufferShift);
+    for (let at = firstId; at < firstId + joined; at++) pool.release(this.#joinedIds[at]!);
   }
 
-  #join(chain: BufferChain, pad: number): void {
+  /** Copies the chain to the end of `#joinBuffer`, and returns the offset of the copy. */
+  #join(chain: BufferChain, pad: number): number {
     const { region, bufferSize } = this.pool;
     const start = this.#joinUsed;
     if (start + chain.length > this.#joinBuffer.bytes.length) {
@@ -206,12 +247,12 @@ export class RxBatch {
       let length = 0;
       do {
         length += chain.lengths[index]!;
-        this.#buffers[this.#bufferCount++] = chain.ids[index++]!;
+        this.#joinedIds[this.#joinedIdCount++] = chain.ids[index++]!;
       } while (index < chain.count && chain.ids[index]! * bufferSize === from + length);
       copyBytes(this.#joinBuffer, this.#joinUsed, region, from, length);
       this.#joinUsed += length;
     }
-    this.#joined[this.count] = chain.count + 1;
-    this.#append(start, chain.length);
+    this.#joined[this.count] = chain.count;
+    return start;
   }
 }

@@ -9,50 +9,53 @@ import type { CreditView } from '../datapath/ring-view.js';
  * reuse, so a stale completion is likely to name a free id, and be ignored.
  */
 export class IdQueue {
-  readonly #ids: Int32Array;
-  readonly #mask: number;
-  #head = 0;
-  #count: number;
+  declare private readonly ids: Int32Array;
+  declare private readonly mask: number;
+  // Free-running counts of the ids taken and given, modulo 2^32.
+  taken = 0;
+  private given = 0;
 
   constructor(size: number) {
-    const length = 2 ** Math.ceil(Math.log2(size));
-    this.#ids = new Int32Array(length);
-    for (let id = 0; id < size; id++) this.#ids[id] = id;
-    this.#mask = length - 1;
-    this.#count = size;
+    const length = 1 << Math.ceil(Math.log2(size));
+    this.ids = new Int32Array(length);
+    for (let id = 0; id < size; id++) this.ids[id] = id;
+    this.mask = length - 1;
+    this.given = size;
   }
 
   get count(): number {
-    return this.#count;
+    return (this.given - this.taken) | 0;
   }
 
   /** Takes the oldest free id. The caller must have checked that `count` is not 0. */
   take(): number {
-    const id = this.#ids[this.#head]!;
-    this.#head = (this.#head + 1) & this.#mask;
-    this.#count--;
-    return id;
+    const { taken } = this;
+    this.taken = (taken + 1) | 0;
+    return this.ids[taken & this.mask]!;
   }
 
-  /** Takes up to `most` ids, as a view of the free list that is valid until the next `give`. */
-  takeRun(most: number): Int32Array {
-    const start = this.#head;
-    const count = Math.min(most, this.#count, this.#ids.length - start);
-    this.#head = (start + count) & this.#mask;
-    this.#count -= count;
-    return this.#ids.subarray(start, start + count);
+  /** Returns the id that `take` would return after `skipped` other calls. */
+  peek(skipped: number): number {
+    return this.ids[(this.taken + skipped) & this.mask]!;
+  }
+
+  /** Takes the `count` oldest ids, which the caller has read with `peek`. */
+  skip(count: number): void {
+    this.taken = (this.taken + count) | 0;
+  }
+
+  /** Gives back `count` ids at once. Each is one of `offsets`, shifted right by `shift` bits. */
+  giveAll(offsets: Int32Array, count: number, shift: number): void {
+    const { ids, mask, given } = this;
+    for (let index = 0; index < count; index++)
+      ids[(given + index) & mask] = offsets[index]! >> shift;
+    this.given = (given + count) | 0;
   }
 
   give(id: number): void {
-    this.#ids[(this.#head + this.#count++) & this.#mask] = id;
-  }
-
-  giveAll(ids: Int32Array, count: number): void {
-    const own = this.#ids;
-    const mask = this.#mask;
-    const tail = this.#head + this.#count;
-    for (let index = 0; index < count; index++) own[(tail + index) & mask] = ids[index]!;
-    this.#count += count;
+    const { given } = this;
+    this.given = (given + 1) | 0;
+    this.ids[given & this.mask] = id;
   }
 }
 
@@ -61,61 +64,64 @@ export class IdQueue {
  * the application retains stays intact after a reset, and still counts against the pool's size.
  */
 export class BufferPool {
-  readonly region: DmaRegion;
-  readonly pages: PageTable;
+  declare readonly region: DmaRegion;
+  declare readonly pages: PageTable;
   /** The size of each buffer in bytes, a power of two. */
-  readonly bufferSize: number;
-  readonly bufferShift: number;
-  readonly size: number;
-  readonly free: IdQueue;
+  declare readonly bufferSize: number;
+  declare readonly bufferShift: number;
+  declare readonly size: number;
+  declare readonly free: IdQueue;
   /** Each buffer's address as a descriptor holds it: the low 32 bits, then the high 32 bits. */
-  readonly addresses: Int32Array;
-  readonly #maxTxRefs: number;
+  declare readonly addresses: Int32Array;
+  declare private readonly maxTxRefs: number;
   /** Each buffer's reference count, minus one. */
-  readonly #extraRefs: Int32Array;
-  #txRefs = 0;
+  declare private readonly extraRefs: Int32Array;
+  private txRefs = 0;
 
   constructor(region: DmaRegion, bufferSize: number, addressing: 'bus' | 'offset') {
     this.region = region;
     this.pages = new PageTable(region, addressing);
-    this.bufferSize = bufferSize;
+    // `| 0` has V8 store these as integers, though they were computed as doubles.
+    this.bufferSize = bufferSize | 0;
     this.bufferShift = Math.log2(bufferSize) | 0;
-    this.size = region.bytes.length / bufferSize;
+    this.size = (region.bytes.length / bufferSize) | 0;
     this.free = new IdQueue(this.size);
     this.addresses = new Int32Array(2 * this.size);
     for (let id = 0; id < this.size; id++) {
       this.addresses[2 * id] = this.pages.low(id * bufferSize);
       this.addresses[2 * id + 1] = this.pages.high(id * bufferSize);
     }
-    this.#maxTxRefs = addressing === 'bus' ? this.size >> 1 : 0;
-    this.#extraRefs = new Int32Array(this.size);
+    this.maxTxRefs = addressing === 'bus' ? this.size >> 1 : 0;
+    this.extraRefs = new Int32Array(this.size);
   }
 
   /** Whether TX may hold another buffer. Half are kept back, so stalled TX cannot starve RX. */
   get canShareWithTx(): boolean {
-    return this.#txRefs < this.#maxTxRefs;
+    return this.txRefs < this.maxTxRefs;
   }
 
   /** Adds a TX queue's reference to a buffer that is already in use. */
   addTxRef(id: number): void {
-    this.#extraRefs[id]!++;
-    this.#txRefs++;
+    this.extraRefs[id]!++;
+    this.txRefs++;
   }
 
   dropTxRef(id: number): void {
-    this.#txRefs--;
+    this.txRefs--;
     this.release(id);
   }
 
   /** Drops one reference to a buffer, and frees the buffer if that was the last. */
   release(id: number): void {
-    if (this.#extraRefs[id] === 0) this.free.give(id);
-    else this.#extraRefs[id]!--;
+    if (this.extraRefs[id] === 0) this.free.give(id);
+    else this.extraRefs[id]!--;
   }
 
-  releaseAll(ids: Int32Array, count: number): void {
-    if (this.#txRefs === 0) this.free.giveAll(ids, count);
-    else for (let index = 0; index < count; index++) this.release(ids[index]!);
+  /** Drops one reference to each of the buffers that the first `count` offsets lie in. */
+  releaseAll(offsets: Int32Array, count: number): void {
+    const { bufferShift } = this;
+    if (this.txRefs === 0) this.free.giveAll(offsets, count, bufferShift);
+    else for (let index = 0; index < count; index++) this.release(offsets[index]! >> bufferShift);
   }
 
   /** True if neither the device nor the application holds any of the pool's buffers. */
@@ -128,31 +134,37 @@ export class BufferPool {
   }
 }
 
+const NO_BUFFER = -1;
+
 /** Keeps RX buffers from being reposted while a TX ring sends from them. Indexed by slot or tag. */
 export class ZeroCopyRefs {
-  readonly #pools: (BufferPool | undefined)[];
-  readonly #ids: Int32Array;
-  #count = 0;
+  declare private readonly pools: (BufferPool | undefined)[];
+  declare private readonly ids: Int32Array;
+  private count = 0;
 
   constructor(slots: number) {
-    this.#pools = Array<undefined>(slots).fill(undefined);
-    this.#ids = new Int32Array(slots);
+    this.pools = Array<undefined>(slots).fill(undefined);
+    this.ids = new Int32Array(slots).fill(NO_BUFFER);
+  }
+
+  get isEmpty(): boolean {
+    return this.count === 0;
   }
 
   take(slot: number, pool: BufferPool, offset: number): void {
     const id = offset >> pool.bufferShift;
     pool.addTxRef(id);
-    this.#pools[slot] = pool;
-    this.#ids[slot] = id;
-    this.#count++;
+    this.pools[slot] = pool;
+    this.ids[slot] = id;
+    this.count++;
   }
 
   release(slot: number): void {
-    const pool = this.#count === 0 ? undefined : this.#pools[slot];
-    if (pool === undefined) return;
-    this.#count--;
-    this.#pools[slot] = undefined;
-    pool.dropTxRef(this.#ids[slot]!);
+    const id = this.count === 0 ? NO_BUFFER : this.ids[slot]!;
+    if (id === NO_BUFFER) return;
+    this.count--;
+    this.ids[slot] = NO_BUFFER;
+    this.pools[slot]!.dropTxRef(id);
   }
 }
 

@@ -51,6 +51,12 @@ function sizeClass(bytes: number): number {
   return Math.max(PAGE_SIZE, 2 ** Math.ceil(Math.log2(bytes)));
 }
 
+/** Whether `part` starts within `whole`. Blocks may be views of one buffer. */
+function contains(whole: Uint8Array, part: Uint8Array): boolean {
+  const start = part.byteOffset - whole.byteOffset;
+  return part.buffer === whole.buffer && start >= 0 && start < whole.length;
+}
+
 /** Allocates regions from hugepage blocks, and recycles them, as mapping costs system calls. */
 export class DmaHeap {
   readonly #bus: PciFunction;
@@ -102,7 +108,7 @@ export class DmaHeap {
   /** Describes a region for another thread, and also returns this thread's view of its block. */
   share(address: number): { region: SharedRegion; block: Uint8Array } {
     const { bytes } = this.regionAt(address);
-    const { block } = this.#arenas.find((arena) => arena.block.bytes.buffer === bytes.buffer)!;
+    const { block } = this.#arenas.find((arena) => contains(arena.block.bytes, bytes))!;
     const region = {
       address,
       block: block.pointer ?? block.bytes,

@@ -13,20 +13,34 @@ export type PausableSource =
 
 /** The options that say what a consumer, such as `sendAll` or `mapAsync`, does when it is full. */
 export interface OverflowOptions {
-  /** Whether a full consumer pauses its sources. If false, `overflow` applies. Default: true. */
+  /**
+   * Whether a full consumer pauses its sources. If false, values keep arriving, and `overflow`
+   * applies once `limit` of them wait. Default: true.
+   */
   readonly hold?: boolean | undefined;
   /**
    * The NICs, RX queues and sockets to pause while the consumer is full, whatever operators lie
-   * between. With this option, even an empty list, the consumer never guesses what to pause.
+   * between. With any list, even an empty one, the consumer never guesses what to pause.
+   * Default: the consumer finds its sources itself.
    */
   readonly sources?: readonly PausableSource[] | undefined;
-  /** How many values may wait, besides those that a paused source had emitted. Default: 4096. */
+  /**
+   * How many values may wait in the consumer, from 1 to 2^30. It matters for a source that cannot
+   * pause, or with `hold: false`. Up to 131,072 more values are taken if they were already on their
+   * way from a paused source. Default: 4096.
+   */
   readonly limit?: number | undefined;
-  /** What happens to a value that arrives while `limit` values wait. Default: `error`. */
+  /**
+   * What happens when a value arrives while `limit` values wait. `error` fails the consumer with
+   * the code `overflow`. The other two discard the oldest or the newest value. Default: `error`.
+   */
   readonly overflow?: 'error' | 'drop-oldest' | 'drop-newest' | undefined;
-  /** Called for each value that `drop-oldest` or `drop-newest` discards. */
+  /** Called for each value that `drop-oldest` or `drop-newest` discards. Default: none. */
   readonly onDrop?: (() => void) | undefined;
-  /** The consumer's name in errors, `hold` events and snapshots. */
+  /**
+   * The consumer's name in errors, `hold` events and snapshots. Default: the kind of consumer, such
+   * as `mapAsync`.
+   */
   readonly name?: string | undefined;
 }
 

@@ -14,7 +14,10 @@ import { interruptible, withInterop } from '../interop.js';
 
 /**
  * Turns an Observable into a Readable in object mode. The stream subscribes at once, pauses its
- * source while nobody reads, and unsubscribes when it is destroyed, even if the source is silent.
+ * source while nobody reads, and unsubscribes when it is destroyed.
+ *
+ * The stream is destroyed with the source's error, or with `overflow` if the source is not paused
+ * and more than `limit` values wait.
  *
  * @example
  * await pipeline(toReadable(nic.packets$), transform, destination);

@@ -10,13 +10,20 @@ import type { SendAllOptions, SendSummary } from '../tx/send-all.js';
 
 /** A Writable in object mode. Each chunk is one frame, or an array of packets. */
 export interface SendStream extends Writable {
-  /** Counts the frames by outcome. It settles once the stream has ended or been destroyed. */
+  /**
+   * Resolves with the count of frames by outcome, once the stream has ended or been destroyed.
+   * Rejects if sending fails.
+   */
   readonly summary: Promise<SendSummary>;
 }
 
 /**
  * Returns a Writable that sends on a NIC, or on one of its TX queues. The stream applies
  * backpressure while TX is full, finishes once every frame has settled, and leaves the NIC open.
+ * The options are those of `sendAll`.
+ *
+ * The stream errors with `invalid-frame` for a frame that cannot be sent, unless `invalid` is
+ * `drop`, and with `closed` for a write after the NIC has closed.
  *
  * @example
  * await pipeline(await openCapture('trace.pcap'), toWritable(nic, { invalid: 'drop' }));

@@ -21,9 +21,9 @@ export class RxAccounts implements LossCounter {
 
   /** Drains the ring into an empty batch, and returns how many completions it read. */
   drain(ring: RxRing, batch: RxBatch): number {
-    const bad = this.#badPackets;
+    const bad = this.#badPackets();
     const completions = ring.drain(batch);
-    this.#counters.received += batch.count + this.#badPackets - bad;
+    this.#counters.received += batch.count + this.#badPackets() - bad;
     this.#counters.receivedBytes += batch.bytes;
     this.#progress.completions += completions;
     return completions;
@@ -31,9 +31,9 @@ export class RxAccounts implements LossCounter {
 
   /** Retires the ring, and counts as received any packet that the device left unfinished. */
   retire(ring: RxRing): void {
-    const bad = this.#badPackets;
+    const bad = this.#badPackets();
     ring.retire();
-    this.#counters.received += this.#badPackets - bad;
+    this.#counters.received += this.#badPackets() - bad;
   }
 
   /** Call before emitting a packet whose subscribers all have queues, and so might all drop it. */
@@ -59,7 +59,7 @@ export class RxAccounts implements LossCounter {
   }
 
   /** Packets dropped as bad. The ring counts them itself, and never puts them in a batch. */
-  get #badPackets(): number {
+  #badPackets(): number {
     const { error, malformed } = this.#counters.dropped;
     return error + malformed;
   }

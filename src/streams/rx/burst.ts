@@ -1,14 +1,7 @@
 import { invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import type { Slab } from '../../util/slab.js';
-import {
-  metadataWord,
-  metadataOf,
-  type RxBatch,
-  type ChecksumStatus,
-  type L3,
-  type L4,
-} from '../../hw/datapath/rx-batch.js';
+import type { RxBatch, ChecksumStatus, L3, L4 } from '../../hw/datapath/rx-batch.js';
 import type { CompiledFilter } from '../../packet/filter/compile.js';
 import { CompiledRewrite } from '../../packet/rewrite/rewrite.js';
 
@@ -23,9 +16,11 @@ export interface Packet {
   readonly queue: number;
   /** The RSS hash, or 0 if the device gave none. */
   readonly hash: number;
+  /** The network protocol that the device found. */
   readonly l3: L3;
   /** The transport protocol that the device found. It is `other` for an IP fragment. */
   readonly l4: L4;
+  /** The result of the device's check of the IP and transport checksums. */
   readonly checksum: ChecksumStatus;
   /** With the `rsc` option, the payload size of each merged segment. 0 if none were merged. */
   readonly mss: number;
@@ -36,8 +31,9 @@ export interface Packet {
 }
 
 /**
- * Packets that are still in the device's buffers, addressed by index. A burst is valid during the
- * callback that receives it, unless retained. Every method throws after that.
+ * A batch of received packets that are still in the device's buffers, addressed by index. A burst
+ * is valid only during the callback that receives it, unless you call `retain`. After that, every
+ * method throws `burst-expired`. An index outside the burst throws a `RangeError`.
  */
 export interface RxBurst {
   /** The index of the RX queue that the packets arrived on. */
@@ -54,17 +50,20 @@ export interface RxBurst {
   length(index: number): number;
   /** Returns the packet's RSS hash, or 0 if the device gave none. */
   hash(index: number): number;
-  /** Returns {@link Packet.l3} for packet `index`. */
+  /** Returns the network protocol that the device found in packet `index`. */
   l3(index: number): L3;
-  /** Returns {@link Packet.l4} for packet `index`. */
+  /** Returns the transport protocol of packet `index`. It is `other` for an IP fragment. */
   l4(index: number): L4;
-  /** Returns {@link Packet.checksum} for packet `index`. */
+  /** Returns the result of the device's checksum check for packet `index`. */
   checksum(index: number): ChecksumStatus;
-  /** Returns {@link Packet.mss} for packet `index`. */
+  /** Returns the payload size of the segments that RSC merged into packet `index`, or else 0. */
   mss(index: number): number;
-  /** Returns {@link Packet.headerLength} for packet `index`. */
+  /** With the `headerSplit` option, returns the payload's offset in packet `index`, or else 0. */
   headerLength(index: number): number;
-  /** Returns {@link Packet.timestamp} for packet `index`. */
+  /**
+   * With the `timestamps` option, returns the arrival time of packet `index`, in nanoseconds on the
+   * NIC's clock. Returns undefined if the time is not known.
+   */
   timestamp(index: number): bigint | undefined;
   /** Tests packet `index` against a filter from `compileFilter`, without copying it. */
   matches(index: number, filter: CompiledFilter): boolean;
@@ -83,25 +82,36 @@ export interface RxBurst {
   retain(): () => void;
 }
 
-const hashOf = (batch: RxBatch, index: number): number =>
-  metadataOf(batch, index, metadataWord.hash) >>> 0;
-export const mssOf = (batch: RxBatch, index: number): number =>
-  metadataOf(batch, index, metadataWord.offloads) & 0xffff;
-const headerLengthOf = (batch: RxBatch, index: number): number =>
-  metadataOf(batch, index, metadataWord.offloads) >>> 16;
+export const mssOf = (batch: RxBatch, index: number): number => batch.offloads[index]! & 0xffff;
 
-export function packetOf(
-  batch: RxBatch,
-  index: number,
-  { slab, index: queue }: BufferOwner,
-): Packet {
-  const data = slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
+/** Copies every packet of a batch. Each stage has a loop of its own, so that V8 inlines all of it. */
+export function packetsOf(batch: RxBatch, { slab, index: queue }: BufferOwner): Packet[] {
+  const frames = copyFrames(batch, slab);
+  // oxlint-disable-next-line unicorn/no-new-array -- An array that grows costs more than its packets.
+  const packets = new Array<Packet>(frames.length);
+  for (let index = 0; index < frames.length; index++)
+    packets[index] = packetOf(frames[index]!, batch, index, queue);
+  return packets;
+}
+
+function copyFrames(batch: RxBatch, slab: Slab): Uint8Array[] {
+  // oxlint-disable-next-line unicorn/no-new-array -- An array that grows costs more than its frames.
+  const frames = new Array<Uint8Array>(batch.count);
+  for (let index = 0; index < frames.length; index++) frames[index] = copyFrame(batch, index, slab);
+  return frames;
+}
+
+function copyFrame(batch: RxBatch, index: number, slab: Slab): Uint8Array {
+  return slab.copyRange(batch.memoryOf(index), batch.offsets[index]!, batch.lengths[index]!);
+}
+
+function packetOf(data: Uint8Array, batch: RxBatch, index: number, queue: number): Packet {
   const { decoder } = batch;
-  const offloads = metadataOf(batch, index, metadataWord.offloads);
+  const offloads = batch.offloads[index]!;
   return {
     data,
     queue,
-    hash: hashOf(batch, index),
+    hash: decoder.hash(batch, index),
     l3: decoder.l3(batch, index),
     l4: decoder.l4(batch, index),
     checksum: decoder.checksum(batch, index),
@@ -125,14 +135,16 @@ export interface BufferOwner {
 export class BurstHandle implements RxBurst {
   readonly count: number;
   readonly #owner: BufferOwner;
+  readonly #shutdown: BufferOwner['shutdown'];
   readonly #batch: RxBatch;
   /** Equals `count` while valid and 0 after, so one comparison checks both index and validity. */
-  #limit: number;
+  #limit = 0;
   #holders = 1;
 
   constructor(owner: BufferOwner, batch: RxBatch) {
     this.count = this.#limit = batch.count;
     this.#owner = owner;
+    this.#shutdown = owner.shutdown;
     this.#batch = batch;
   }
 
@@ -157,7 +169,7 @@ export class BurstHandle implements RxBurst {
   }
 
   hash(index: number): number {
-    return hashOf(this.#checkedBatch(index), index);
+    return this.#checkedBatch(index).decoder.hash(this.#batch, index);
   }
 
   mss(index: number): number {
@@ -165,7 +177,7 @@ export class BurstHandle implements RxBurst {
   }
 
   headerLength(index: number): number {
-    return headerLengthOf(this.#checkedBatch(index), index);
+    return this.#checkedBatch(index).offloads[index]! >>> 16;
   }
 
   l3(index: number): L3 {
@@ -200,7 +212,8 @@ export class BurstHandle implements RxBurst {
   }
 
   packet(index: number): Packet {
-    return packetOf(this.#checkedBatch(index), index, this.#owner);
+    const batch = this.#checkedBatch(index);
+    return packetOf(copyFrame(batch, index, this.#owner.slab), batch, index, this.queue);
   }
 
   retain(): () => void {
@@ -229,14 +242,13 @@ export class BurstHandle implements RxBurst {
   }
 
   #checkedBatch(index: number): RxBatch {
-    if (index >>> 0 === index && index < this.#limit && !this.#owner.shutdown.ended)
-      return this.#batch;
+    if (index >>> 0 === index && index < this.#limit && !this.#shutdown.ended) return this.#batch;
     throw this.#accessError(index);
   }
 
   /** This is a separate method so that `#checkedBatch` stays small enough for V8 to inline everywhere. */
   #accessError(index: number): Error {
-    if (this.#limit > 0 && !this.#owner.shutdown.ended)
+    if (this.#limit > 0 && !this.#shutdown.ended)
       return new RangeError(`This burst has packets 0 to ${this.count - 1}, not ${index}.`);
     return new GvnicError(
       'burst-expired',

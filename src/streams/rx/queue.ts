@@ -13,7 +13,7 @@ import type { Hold, Source, SourceGroup } from '../backpressure/source.js';
 import type { PairProgress } from '../progress.js';
 import { Queue, type QueueContext, type QueueSnapshot, type PollResult } from '../queue.js';
 import { RxAccounts } from './accounts.js';
-import { BurstHandle, packetOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
+import { BurstHandle, packetsOf, type BufferOwner, type Packet, type RxBurst } from './burst.js';
 
 /** The most completions that one poll reads before it yields. Copying packets takes longer. */
 const BUDGET = { bursts: 1024, packets: 512 };
@@ -68,7 +68,7 @@ export class RxStream extends Queue implements BufferOwner {
 
   get backlog(): number {
     const salvaged = [...this.#salvaged].reduce((sum, { count }) => sum + count, 0);
-    return this.#undelivered + salvaged;
+    return this.#undelivered() + salvaged;
   }
 
   protected get packetCount(): number {
@@ -98,13 +98,13 @@ export class RxStream extends Queue implements BufferOwner {
     const subscriptions = streams.flatMap((stream) => stream.subscriptions);
     const consumers = consumersOf(this.#source, subscriptions);
     const waiting = this.#burstsEmitted - this.#burstsReleased;
-    const holds = this.#isOutOfBuffers && !this.#source.held;
+    const holds = this.#isOutOfBuffers() && !this.#source.held;
     if (waiting > 0) consumers.push({ name: RETAINED, waiting, holds });
     return { ...super.snapshot(), consumers };
   }
 
   override holds(): Hold[] {
-    if (this.#source.held || !this.#isOutOfBuffers) return this.#source.holds();
+    if (this.#source.held || !this.#isOutOfBuffers()) return this.#source.holds();
     return [{ consumer: RETAINED, progress: `${RETAINED} ${this.#burstsReleased}` }];
   }
 
@@ -129,7 +129,7 @@ export class RxStream extends Queue implements BufferOwner {
   flush(): void {
     this.#deliverPackets();
     while (!this.#source.held && this.#salvaged.length > 0) this.#deliver(this.#salvaged.shift()!);
-    const copies = this.#undelivered;
+    const copies = this.#undelivered();
     this.#nextCopy = this.#copies.length;
     if (!this.#emittedAsBurst) this.counters.dropped.closed += copies;
     for (const batch of this.#salvaged.drain()) {
@@ -152,15 +152,15 @@ export class RxStream extends Queue implements BufferOwner {
     this.wake();
   }
 
-  get #undelivered(): number {
+  #undelivered(): number {
     return this.#copies.length - this.#nextCopy;
   }
 
-  get #packetSubscribers(): number {
+  #packetSubscribers(): number {
     return this.packets.count + this.#allPackets.count;
   }
 
-  get #isOutOfBuffers(): boolean {
+  #isOutOfBuffers(): boolean {
     const { ring } = this;
     if (ring === undefined || this.#burstsEmitted === this.#burstsReleased) return false;
     return ring.posted + ring.pool.free.count < 2 * MIN_POSTED && ring.posted < MIN_POSTED;
@@ -173,7 +173,7 @@ export class RxStream extends Queue implements BufferOwner {
     this.#deliverPackets();
     while (canContinue() && this.#salvaged.length > 0) batches.next(this.#salvaged.shift()!);
 
-    const budget = this.#packetSubscribers > 0 ? BUDGET.packets : BUDGET.bursts;
+    const budget = this.#packetSubscribers() > 0 ? BUDGET.packets : BUDGET.bursts;
     let read = 0;
     while (canContinue() && read < budget) {
       const batch = this.#spareBatch ?? new RxBatch(ring.pool);
@@ -185,11 +185,11 @@ export class RxStream extends Queue implements BufferOwner {
       read += completions;
     }
     const [wasHeld, burstsReleased] = [source.held, this.#burstsReleased];
-    this.reportHeld(wasHeld || this.#isOutOfBuffers);
+    this.reportHeld(wasHeld || this.#isOutOfBuffers());
     // Read `held` again, since a listener may have released the queue during the report.
     if (source.held) return 'held';
     const more = wasHeld || this.#burstsReleased !== burstsReleased;
-    return more || read > 0 || this.#undelivered + this.#salvaged.length > 0 ? 'worked' : 'idle';
+    return more || read > 0 || this.#undelivered() + this.#salvaged.length > 0 ? 'worked' : 'idle';
   }
 
   /** Drains the ring and applies the NIC's filter. Returns how many completions were read. */
@@ -205,7 +205,7 @@ export class RxStream extends Queue implements BufferOwner {
     this.slab.markEpoch();
     this.#emittedAsBurst = this.bursts.count > 0;
     // Copy the packets first, since a burst's subscriber may edit the frames in place.
-    if (this.#packetSubscribers > 0) this.#copy(batch);
+    if (this.#packetSubscribers() > 0) this.#copy(batch);
     else if (!this.#emittedAsBurst) this.counters.dropped.unsubscribed += batch.count;
     if (this.#emittedAsBurst) this.#deliverBurst(batch);
     else this.#reuse(batch);
@@ -213,10 +213,7 @@ export class RxStream extends Queue implements BufferOwner {
   }
 
   #copy(batch: RxBatch): void {
-    // oxlint-disable-next-line unicorn/no-new-array -- An array that grows costs more than its packets.
-    const copies = new Array<Packet>(batch.count);
-    for (let index = 0; index < batch.count; index++) copies[index] = packetOf(batch, index, this);
-    this.#copies = copies;
+    this.#copies = packetsOf(batch, this);
     this.#nextCopy = 0;
   }
 
@@ -235,7 +232,7 @@ export class RxStream extends Queue implements BufferOwner {
     const copies = this.#copies;
     while (this.#nextCopy < copies.length && !this.#source.held) {
       const packet = copies[this.#nextCopy++]!;
-      if (this.#emittedAsBurst || this.#packetSubscribers > 0) this.#emit(packet);
+      if (this.#emittedAsBurst || this.#packetSubscribers() > 0) this.#emit(packet);
       else this.counters.dropped.unsubscribed++;
     }
   }

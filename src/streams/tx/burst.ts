@@ -19,7 +19,7 @@ const TAG_ROOM = MAX_VLAN_TAGS * VLAN_TAG;
 
 /** The offloads of one frame in a burst. */
 export interface BurstOffloads {
-  /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum, as in `send`. */
+  /** Fills in the IPv4 header checksum and the TCP, UDP or ICMP checksum. Default: false. */
   readonly fillChecksums?: boolean | undefined;
 }
 
@@ -30,19 +30,31 @@ export interface TxBurst {
   /** The same memory as `bytes`, as a DataView. */
   readonly view: DataView;
   /**
-   * Adds a frame and returns the offset to write it at, or -1 if the queue has no credit. A frame
-   * may exceed MTU + 14 bytes only by its VLAN tags, or else `sendBurst` throws.
+   * Reserves room for a frame of `length` bytes, and returns the offset in `bytes` to write it at.
+   * Returns -1 if the queue is full.
+   *
+   * A frame has at least 17 bytes, and may exceed MTU + 14 bytes only by its VLAN tags. Otherwise
+   * `sendBurst` throws `invalid-frame`.
    */
   add(length: number, offloads?: BurstOffloads): number;
-  /** Adds a copy of a frame. Returns false if the queue has no credit. */
+  /** Adds a copy of a frame, and returns true. Returns false if the queue is full. */
   push(frame: Uint8Array, offloads?: BurstOffloads): boolean;
   /**
-   * Adds packet `index` of a received burst, or returns false if the queue has no credit. Edit the
-   * packet first: within one NIC, the RDA formats send it from its RX buffer. A packet that is too
-   * short, too long or merged by RSC is skipped, and counted in `stats().tx.dropped.invalid`. With
-   * `fillChecksums` the packet is copied, and one whose checksums cannot be filled in goes as it is.
+   * Adds packet `index` of a received burst, and returns true. Returns false if the queue is full.
+   * Make any edits to the packet before this call, because within one NIC the RDA formats send it
+   * straight from its RX buffer.
+   *
+   * A packet that is too short, too long or merged by RSC is skipped, and counted in
+   * `stats().tx.dropped.invalid`. With `fillChecksums` the packet is copied. If its checksums
+   * cannot be filled in, it is sent unchanged.
    */
   forward(burst: RxBurst, index: number, offloads?: BurstOffloads): boolean;
+  /**
+   * Forwards the packets from index `start` up to but not including `end`, faster than a loop over
+   * `forward`. By default it forwards the whole burst. Returns `end`, or if the queue fills up, the
+   * index of the first packet that was not added.
+   */
+  forwardAll(burst: RxBurst, start?: number, end?: number): number;
 }
 
 /** The TX queue behind a burst. */
@@ -59,7 +71,7 @@ export class BurstWriter implements TxBurst {
   readonly #ring: TxRing;
   readonly #mtu: number;
   /** Set to 0 when the burst ends, so that one comparison checks both length and validity. */
-  #maxLength: number;
+  #maxLength = 0;
   readonly #target: BurstTarget;
   readonly #callback: SendCallback | undefined;
   /** The RX burst that `forward` last used, and whether its packets can be sent with no copy. */
@@ -79,13 +91,9 @@ export class BurstWriter implements TxBurst {
   }
 
   add(length: number, offloads?: BurstOffloads): number {
-    this.#check(length);
-    const offset = offloads?.fillChecksums
-      ? this.#reserveWithChecksums(length, true)
-      : this.#ring.reserve(length, this.#callback);
-    if (length > this.#maxLength - TAG_ROOM && offset !== NO_ROOM)
-      (this.#oversizeFrames ??= []).push({ offset, length });
-    return offset;
+    if (offloads === undefined && this.#isPlainLength(length) && (length | 0) === length)
+      return this.#ring.reserve(length, this.#callback);
+    return this.#addAny(length, offloads);
   }
 
   push(bytes: Uint8Array, offloads?: BurstOffloads): boolean {
@@ -98,19 +106,26 @@ export class BurstWriter implements TxBurst {
 
   forward(burst: RxBurst, index: number, offloads?: BurstOffloads): boolean {
     const batch = BurstHandle.batchOf(this.#handleOf(burst), index);
-    const offset = batch.offsets[index]!;
-    const length = batch.lengths[index]!;
-    const isPlain =
-      length >= SHORTEST && length <= this.#maxLength - TAG_ROOM && batch.anyOffloads === 0;
-    if (!isPlain && !this.#canForward(batch, index)) return this.#skip();
     if (offloads !== undefined && offloads.fillChecksums)
       return this.#forwardWithChecksums(batch, index);
-    if (this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
-      return this.#ring.reserveInPlace(batch.pool, offset, length, this.#callback);
-    const target = this.#ring.reserve(length, this.#callback);
-    if (target !== NO_ROOM)
-      copyBytes(this.#ring.memory, target, batch.memoryOf(index), offset, length);
-    return target !== NO_ROOM;
+    return this.#forwardPacket(batch, index);
+  }
+
+  forwardAll(burst: RxBurst, start = 0, end?: number): number {
+    const handle = this.#handleOf(burst);
+    const batch = BurstHandle.batchOf(handle, 0);
+    const stop = end ?? handle.count;
+    checkRange(start, stop, handle.count);
+    let index = start;
+    for (; index < stop; index++) {
+      // A fast loop takes what it can, and leaves the next packet to the general path.
+      if (batch.isPlain)
+        index = this.#inPlace
+          ? this.#forwardInPlace(batch, index, stop)
+          : this.#forwardCopies(batch, index, stop);
+      if (index === stop || !this.#forwardPacket(batch, index)) break;
+    }
+    return index;
   }
 
   /** Sets up the offloads of the written frames. Throws if one of those frames cannot be sent. */
@@ -128,8 +143,64 @@ export class BurstWriter implements TxBurst {
     writer.#target.checksumRequests.clear();
   }
 
+  /** Whether a frame of this length can be sent whatever its bytes are, and the burst is valid. */
+  #isPlainLength(length: number): boolean {
+    return length >= SHORTEST && length <= this.#maxLength - TAG_ROOM;
+  }
+
+  #addAny(length: number, offloads: BurstOffloads | undefined): number {
+    this.#check(length);
+    const offset = offloads?.fillChecksums
+      ? this.#reserveWithChecksums(length, true)
+      : this.#ring.reserve(length, this.#callback);
+    if (length > this.#maxLength - TAG_ROOM && offset !== NO_ROOM)
+      (this.#oversizeFrames ??= []).push({ offset, length });
+    return offset;
+  }
+
+  #forwardPacket(batch: RxBatch, index: number): boolean {
+    const offset = batch.offsets[index]!;
+    const length = batch.lengths[index]!;
+    const isPlain = this.#isPlainLength(length) && batch.anyOffloads === 0;
+    if (!isPlain && !this.#canForward(batch, index)) return this.#skip();
+    if (this.#inPlace && batch.isInPool(index) && batch.pool.canShareWithTx)
+      return this.#ring.reserveInPlace(batch.pool, offset, length, this.#callback);
+    const target = this.#ring.reserve(length, this.#callback);
+    if (target < 0) return false;
+    copyBytes(this.#ring.memory, target, batch.memoryOf(index), offset, length);
+    return true;
+  }
+
+  /** Sends plain packets from their RX buffers. Returns the first index that it did not take. */
+  #forwardInPlace({ pool, offsets, lengths }: RxBatch, index: number, end: number): number {
+    const ring = this.#ring;
+    const callback = this.#callback;
+    const longest = this.#maxLength - TAG_ROOM;
+    for (; index < end && pool.canShareWithTx; index++) {
+      const length = lengths[index]!;
+      if (length < SHORTEST || length > longest) break;
+      if (!ring.reserveInPlace(pool, offsets[index]!, length, callback)) break;
+    }
+    return index;
+  }
+
+  /** Copies plain packets into the ring. Returns the first index that it did not take. */
+  #forwardCopies({ pool, offsets, lengths }: RxBatch, index: number, end: number): number {
+    const ring = this.#ring;
+    const callback = this.#callback;
+    const longest = this.#maxLength - TAG_ROOM;
+    for (; index < end; index++) {
+      const length = lengths[index]!;
+      const target = length < SHORTEST || length > longest ? -1 : ring.reserve(length, callback);
+      if (target < 0) break;
+      copyBytes(ring.memory, target, pool.region, offsets[index]!, length);
+    }
+    return index;
+  }
+
   /** Always copies. The device needs a partial sum in the frame, which other readers must not see. */
   #forwardWithChecksums(batch: RxBatch, index: number): boolean {
+    if (!this.#canForward(batch, index)) return this.#skip();
     const length = batch.lengths[index]!;
     const target = this.#reserveWithChecksums(length, false);
     if (target !== NO_ROOM)
@@ -144,7 +215,10 @@ export class BurstWriter implements TxBurst {
 
   #handleOf(burst: RxBurst): BurstHandle {
     const last = this.#source;
-    if (last !== undefined && burst === last) return last;
+    return last !== undefined && burst === last ? last : this.#changeSource(burst);
+  }
+
+  #changeSource(burst: RxBurst): BurstHandle {
     if (!(burst instanceof BurstHandle)) throw invalidFrame('forward takes a burst from bursts$.');
     this.#inPlace = this.#target.sendsInPlaceFrom(BurstHandle.ownerOf(burst));
     return (this.#source = burst);
@@ -169,6 +243,13 @@ export class BurstWriter implements TxBurst {
     if (length >= SHORTEST && length <= this.#maxLength && (length | 0) === length) return;
     throw this.#maxLength > 0 ? frameLengthError(length, this.#mtu) : burstSent();
   }
+}
+
+function checkRange(start: number, end: number, count: number): void {
+  if (start >>> 0 === start && end >>> 0 === end && start <= end && end <= count) return;
+  throw new RangeError(
+    `This burst has ${count} packets, so forwardAll cannot start at ${start} and end at ${end}.`,
+  );
 }
 
 function burstSent(): GvnicError {

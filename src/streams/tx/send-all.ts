@@ -28,16 +28,26 @@ export type FrameSource =
 
 /** The options of `sendAll`. */
 export interface SendAllOptions extends OverflowOptions {
-  /** Whether a too short or too long frame fails the call, or is dropped. Default: `error`. */
+  /**
+   * What happens to an invalid frame, such as one that is too short or too long. With `error`,
+   * `sendAll` rejects with `invalid-frame`. With `drop`, it counts the frame as dropped, calls
+   * `onDrop`, and goes on. Default: `error`.
+   */
   readonly invalid?: 'error' | 'drop' | undefined;
-  /** Aborting stops `sendAll` from taking more frames. Frames already taken are still sent. */
+  /**
+   * Aborting this signal stops `sendAll` from taking more frames. The frames that it has taken are
+   * still sent, and the call then resolves. Default: none.
+   */
   readonly signal?: AbortSignal | undefined;
 }
 
 /** Counts the frames of one `sendAll` call by outcome. */
 export interface SendSummary {
+  /** Frames that the device completed. */
   sent: number;
+  /** Frames that the device held at a reset or a timeout. They may or may not have left. */
   unconfirmed: number;
+  /** Frames that were given up before the device had them, as when the NIC closed. */
   cancelled: number;
   /** Frames that were discarded because of the `overflow` or the `invalid` option. */
   dropped: number;
@@ -109,7 +119,7 @@ class SendAllCall implements SendCallback {
       clock: target.clock,
       sendsOn: target.rxSources,
       progress: () => target.settled(),
-      waiting: () => this.#backlog,
+      waiting: () => this.#backlog(),
     });
     this.#waiting = new BoundedQueue(this.#policy, this.#gate, ({ weight }) => {
       this.#summary.dropped += weight;
@@ -151,7 +161,7 @@ class SendAllCall implements SendCallback {
     this.#finishIfDone();
   }
 
-  get #backlog(): number {
+  #backlog(): number {
     return this.#waiting.weight + this.#partlySent.length;
   }
 
@@ -182,8 +192,8 @@ class SendAllCall implements SendCallback {
   }
 
   #publishBacklog(): void {
-    this.#target.progress.framesInSendAll += this.#backlog - this.#publishedBacklog;
-    this.#publishedBacklog = this.#backlog;
+    this.#target.progress.framesInSendAll += this.#backlog() - this.#publishedBacklog;
+    this.#publishedBacklog = this.#backlog();
   }
 
   /** Hands a frame to the TX queue if it may go now, and otherwise adds it to `toWait`. */
@@ -198,7 +208,7 @@ class SendAllCall implements SendCallback {
       target.drops.invalid++;
       return this.#policy.onDrop?.();
     }
-    if (target.valve.open && this.#backlog + toWait.length === 0) this.#enqueue(segments);
+    if (target.valve.open && this.#backlog() + toWait.length === 0) this.#enqueue(segments);
     else toWait.push(segments);
   }
 
@@ -210,7 +220,7 @@ class SendAllCall implements SendCallback {
   };
 
   #enqueueWaiting({ force }: { force: boolean }): void {
-    while (this.#backlog > 0 && (force || this.#target.valve.open)) {
+    while (this.#backlog() > 0 && (force || this.#target.valve.open)) {
       if (this.#partlySent.length === 0)
         for (const segments of this.#waiting.shift().frames) this.#partlySent.push(segments);
       const segments = this.#partlySent.shift()!;
@@ -225,7 +235,7 @@ class SendAllCall implements SendCallback {
   }
 
   #finishIfDone(): void {
-    if (!this.#sourceDone || this.#unsettled > 0 || this.#backlog > 0) return;
+    if (!this.#sourceDone || this.#unsettled > 0 || this.#backlog() > 0) return;
     this.#nicEnding?.unsubscribe();
     if (this.#nicFailure) this.#resolvers.reject(this.#nicFailure);
     else this.#resolvers.resolve(this.#summary);

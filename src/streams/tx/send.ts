@@ -13,14 +13,19 @@ import type { Shutdown } from '../shutdown.js';
 
 /** The outcome of sending one frame. */
 export interface SendResult {
+  /** Whether the frame was sent, may have been sent, or was cancelled. */
   readonly status: SendStatus;
   /** Why the frame was cancelled. Present only when `status` is `cancelled`. */
   readonly reason?: CancelReason;
 }
 
-/** Counts the frames that `sendAll` or `forward` dropped. Neither count ever falls. */
+/**
+ * Counts the frames that `sendAll` or a burst's `forward` dropped. Neither count ever decreases.
+ */
 export class TxDrops {
+  /** Frames that a full `sendAll` discarded by its `overflow` policy. */
   overflow = 0;
+  /** Frames that `sendAll` dropped under `invalid: 'drop'`, and packets that `forward` skipped. */
   invalid = 0;
 }
 

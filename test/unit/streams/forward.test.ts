@@ -4,15 +4,18 @@ import { describe, expect, test } from 'vitest';
 import { frames, numbered, range } from '../../support/frames.js';
 import { numbersIn, record, rig } from '../../support/rig.js';
 
-const forwardAll = (tx, burst) =>
-  tx.sendBurst((out) => range(burst.count).every((index) => out.forward(burst, index)));
+const ways = {
+  forward: (tx, burst) =>
+    tx.sendBurst((out) => range(burst.count).every((index) => out.forward(burst, index))),
+  forwardAll: (tx, burst) => tx.sendBurst((out) => out.forwardAll(burst)),
+};
 
 /** A NIC that forwards what it can, and drops the rest. */
-async function forwarder(format, modelOptions = {}, nicOptions = {}) {
+async function forwarderBy(way, format, modelOptions = {}, nicOptions = {}) {
   const parts = await rig({ format, wire: 'none', ringSize: 64, ...modelOptions }, nicOptions);
   const { nic, model, clock } = parts;
   nic.rx[0].bursts$.subscribe((burst) => {
-    if (nic.state === 'running') forwardAll(nic.tx[0], burst);
+    if (nic.state === 'running') ways[way](nic.tx[0], burst);
   });
   const pour = async (list) => {
     for (const [at, frame] of list.entries()) {
@@ -39,7 +42,11 @@ async function isSentInPlace({ nic, model, clock }) {
   return wire.values.at(-1)[0] === 0xee;
 }
 
-describe.each(formats)('%s', (format) => {
+const cases = formats.flatMap((format) => Object.keys(ways).map((way) => [format, way]));
+
+describe.each(cases)('%s, by %s', (format, way) => {
+  const forwardAll = ways[way];
+  const forwarder = forwarderBy.bind(undefined, way);
   const inPlace = format.endsWith('rda');
 
   test('frames of every length leave whole and in order, over many laps', async () => {
@@ -132,7 +139,7 @@ describe.each(formats)('%s', (format) => {
 });
 
 test('a missed frame keeps its RX buffer for as long as the device may still name its tag', async () => {
-  const parts = await forwarder('dqo-rda', {}, { txRingSize: 1024 });
+  const parts = await forwarderBy('forwardAll', 'dqo-rda', {}, { txRingSize: 1024 });
   // Half of the pool, which is all that it lends.
   parts.model.fault({ type: 'miss', count: 64 });
   await parts.pour(frames(64));
@@ -147,7 +154,7 @@ test('a queue whose other buffers are retained goes on when TX gives its own bac
   model.fault({ type: 'stall-wire' });
   let seen = 0;
   nic.rx[0].bursts$.subscribe((burst) => {
-    if (seen < 64) forwardAll(nic.tx[0], burst);
+    if (seen < 64) ways.forward(nic.tx[0], burst);
     else if (seen < 128) burst.retain();
     seen += burst.count;
   });
@@ -160,12 +167,51 @@ test('a queue whose other buffers are retained goes on when TX gives its own bac
   expect(seen).toBe(192);
 });
 
-test('forward refuses what is not a live burst', async () => {
+/** Receives `count` frames as one burst, and retains it. */
+async function retainedBurst({ nic, model, clock }, count) {
+  const bursts = [];
+  nic.rx[0].bursts$.subscribe((burst) => (burst.retain(), bursts.push(burst)));
+  for (const frame of frames(count)) model.inject(frame);
+  await clock.advance();
+  expect(bursts.map((burst) => burst.count)).toEqual([count]);
+  return bursts[0];
+}
+
+test.each(formats)(
+  '%s: forwardAll takes a range, and says where credit ran out',
+  async (format) => {
+    const parts = await rig({ format, wire: 'none', ringSize: 128 }, { txRingSize: 64 });
+    const { nic, model, clock } = parts;
+    const [wire, burst] = [record(model.sent$), await retainedBurst(parts, 100)];
+    const stops = [5];
+    const tally = { sent: 0, unconfirmed: 0, cancelled: 0 };
+    while (stops.at(-1) < 90) {
+      nic.tx[0].sendBurst((out) => stops.push(out.forwardAll(burst, stops.at(-1), 90)), tally);
+      await clock.advance();
+    }
+    expect(stops.length).toBeGreaterThan(2);
+    expect([numbersIn(wire), tally.sent]).toEqual([range(90).slice(5), 85]);
+    expect(nic.tx[0].sendBurst((out) => expect(out.forwardAll(burst, 100)).toBe(100))).toBe(0);
+  },
+);
+
+test('forwardAll refuses a range that is not in the burst, and a burst that was sent', async () => {
+  const parts = await rig({ wire: 'none' });
+  const [[tx], burst] = [parts.nic.tx, await retainedBurst(parts, 4)];
+  for (const bounds of [[-1], [5], [0.5], [0, 5], [3, 2], [0, NaN], ['0']])
+    expect(() => tx.sendBurst((out) => out.forwardAll(burst, ...bounds))).toThrow(RangeError);
+  let sent;
+  tx.sendBurst((out) => (sent = out));
+  expect(() => sent.forwardAll(burst)).toThrow(expect.objectContaining({ code: 'burst-expired' }));
+  expect(parts.nic.stats().tx).toMatchObject({ inFlight: 0, cancelled: 0 });
+});
+
+test.each(Object.keys(ways))('%s refuses what is not a live burst', async (way) => {
   const { nic, model, clock } = await rig();
   const bursts = record(nic.rx[0].bursts$);
   model.inject(numbered(1));
   await clock.advance();
-  const forward = (burst) => () => nic.tx[0].sendBurst((out) => out.forward(burst, 0));
+  const forward = (burst) => () => nic.tx[0].sendBurst((out) => out[way](burst, 0));
   expect(forward(bursts.values[0])).toThrow(expect.objectContaining({ code: 'burst-expired' }));
   expect(forward(numbered(1))).toThrow(/takes a burst from bursts\$/);
 });
@@ -173,7 +219,7 @@ test('forward refuses what is not a live burst', async () => {
 test('answering the last packets, which arrive while the NIC closes, does not throw', async () => {
   const { nic, model, clock } = await rig({ wire: 'none' });
   const answers = [];
-  nic.rx[0].bursts$.subscribe((burst) => answers.push(forwardAll(nic.tx[0], burst)));
+  nic.rx[0].bursts$.subscribe((burst) => answers.push(ways.forward(nic.tx[0], burst)));
   nic.packets$.subscribe((packet) => answers.push(nic.send(packet)));
   model.inject(numbered(1));
   await clock.until(nic.close());

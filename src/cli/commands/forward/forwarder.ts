@@ -59,8 +59,8 @@ export class BurstForwarder {
 
   readonly #write = (out: TxBurst): void => {
     for (let first = this.#pending.peek(); first; first = this.#pending.peek()) {
-      for (; first.next < first.end; first.next++)
-        if (!out.forward(first.burst, first.next)) return;
+      first.next = out.forwardAll(first.burst, first.next, first.end);
+      if (first.next < first.end) return;
       this.#pending.shift()!.release();
     }
   };

@@ -93,24 +93,39 @@ function malformed(detail: string): GvnicError {
   return new GvnicError('device-fault', `The device's description is malformed: ${detail}.`);
 }
 
+/** The range of ring sizes that can be set, in entries. */
 export interface SizeRange {
+  /** The smallest size allowed. */
   readonly min: number;
+  /** The largest size allowed. */
   readonly max: number;
 }
 
 /** Features that vary by device and format. Checksum offload, TSO and RSS are always present. */
 export interface Capabilities {
+  /** Whether a UDP frame can be sent with `mss`. True in the DQO formats. */
   readonly udpSegmentation: boolean;
+  /** Whether the `rsc` setting is available. True in the DQO formats. */
   readonly rsc: boolean;
+  /**
+   * Whether the `headerSplit` setting is available. It needs DQO-RDA, and a device that offers it.
+   */
   readonly headerSplit: boolean;
+  /** Whether the `timestamps` setting is available. It needs DQO, and a device that offers it. */
   readonly timestamps: boolean;
+  /** Whether `rxModerationUs` and `txModerationUs` are available. They need DQO and interrupts. */
   readonly moderation: boolean;
   /** The most flow rules that the device holds, or 0 if it has no flow steering. */
   readonly maxFlowRules: number;
+  /** The length of the RSS key, in bytes. */
   readonly rssKeySize: number;
+  /** The number of entries in the RSS indirection table. */
   readonly rssTableSize: number;
+  /** The range of the `txRingSize` setting. */
   readonly txRingSizes: SizeRange;
+  /** The range of the `rxRingSize` setting. */
   readonly rxRingSizes: SizeRange;
+  /** The values that the `rxBufferSize` setting can have, in bytes. */
   readonly rxBufferSizes: readonly number[];
 }
 

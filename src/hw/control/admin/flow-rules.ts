@@ -4,22 +4,32 @@ import { parseIpBytes } from '../../../packet/addresses.js';
 import { flowConfigure, flowOperation, flowSpec, flowType } from '../../../protocol/steering.js';
 import type { Values } from '../../../protocol/struct.js';
 
-/** Sends matching packets to one RX queue, before RSS. A field that is left out matches anything. */
+/** A flow steering rule. It sends matching packets to one RX queue, and takes priority over RSS. */
 export interface FlowRule {
-  /** The rule's location in the device's rule table. Default: the lowest free location. */
+  /**
+   * The rule's location in the device's rule table, from 0 to `capabilities.maxFlowRules - 1`.
+   * Default: the lowest free location.
+   */
   readonly id?: number;
+  /** The protocol to match. */
   readonly protocol: 'tcp' | 'udp' | 'sctp' | 'ah' | 'esp';
-  /** Default: the IP version of `source` and `destination`, or 4 if neither is given. */
+  /** The IP version to match. Default: that of `source` and `destination`, or 4 without them. */
   readonly ipVersion?: 4 | 6;
+  /** The source IP address to match, with no prefix length. Default: any. */
   readonly source?: string;
+  /** The destination IP address to match, with no prefix length. Default: any. */
   readonly destination?: string;
+  /** The TCP, UDP or SCTP source port to match, from 0 to 65,535. Default: any. */
   readonly sourcePort?: number;
+  /** The TCP, UDP or SCTP destination port to match, from 0 to 65,535. Default: any. */
   readonly destinationPort?: number;
-  /** The IPsec security parameter index. AH and ESP rules match on this instead of ports. */
+  /** The 32-bit IPsec security parameter index to match, in an AH or ESP rule. Default: any. */
   readonly spi?: number;
+  /** The index of the RX queue that gets the matching packets. */
   readonly queue: number;
 }
 
+/** An installed flow rule, which always has an `id`. */
 export type PlacedFlowRule = FlowRule & { readonly id: number };
 
 const PROTOCOLS = ['tcp', 'udp', 'sctp', 'ah', 'esp'] as const;

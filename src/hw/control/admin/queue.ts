@@ -32,10 +32,12 @@ export function command<Name extends CommandName>(
   return { name, fields: fields as Command['fields'] };
 }
 
-/** The device finished an admin command, and refused it. */
+/** The error for an admin command that the device refused. Its `code` is `admin-refused`. */
 export class AdminError extends GvnicError {
   override readonly name: string = 'AdminError';
+  /** The command that the device refused. */
   readonly command: CommandName;
+  /** The status that the device answered with. */
   readonly status: StatusName;
 
   constructor(name: CommandName, code: number) {

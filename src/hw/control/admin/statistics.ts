@@ -10,7 +10,14 @@ import type { DmaRegion, DmaScope } from '../../memory/dma.js';
 import { sendWithLinuxFallback, tolerateRefusal } from './commands.js';
 import { command, type Admin } from './queue.js';
 
-/** Packets that the device dropped before the driver saw them. */
+/**
+ * Counts the packets that the device dropped before the driver saw them.
+ *
+ * - `rxQueueDrops`: the total, which the driver takes to include the three counts below.
+ * - `rxNoBufferDrops`: no RX buffer was posted.
+ * - `rxOversizeDrops`: the packet was too long.
+ * - `rxChecksumDrops`: a checksum was wrong.
+ */
 export type DeviceStats = Record<keyof typeof statName, number>;
 
 const INTERVAL_MS = 1000;

@@ -3,17 +3,17 @@
 // Reference: gve_rx_poll_dqo and gve_rx_post_buffers_dqo in Linux's gve_rx_dqo.c.
 import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
 import { dqo, dqoRxBuffer, dqoRxCompletion, maskInWord } from '../../../protocol/dqo.js';
+import { wordsOf } from '../../../util/bytes.js';
 import type { BufferPool } from '../../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
+import { prefetchForWrite } from '../prefetch.js';
 import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import {
   BATCH_SIZE,
   BufferChain,
   MAX_CHAIN,
-  metadataWord,
-  metadataOf,
   type RxBatch,
   type ChecksumStatus,
   type L3,
@@ -38,11 +38,12 @@ const HEADER_OVERFLOW = fields.headerOverflow.mask;
 const SEGMENT_LENGTH = fields.rscSegmentLength.offset;
 const HASH = fields.hash.offset;
 const TIMESTAMP = fields.timestamp.offset;
-const HEADER_ADDRESS = dqoRxBuffer.fields.headerAddress.offset;
 const BUFFER_ID = fields.bufferId.offset;
-const DESCRIPTOR_SIZE = dqoRxBuffer.size;
-const ADDRESS = dqoRxBuffer.fields.address.offset;
 const MIN_RX_LENGTH = ETHERNET_HEADER;
+// A buffer descriptor is written in 32-bit words, and its id is the first.
+const DESCRIPTOR_WORDS = dqoRxBuffer.size / 4;
+const ADDRESS_WORD = dqoRxBuffer.fields.address.offset / 4;
+const HEADER_ADDRESS_WORD = dqoRxBuffer.fields.headerAddress.offset / 4;
 
 /** The buffers for header split: one for each packet buffer, `stride` bytes apart. */
 export interface HeaderBuffers {
@@ -69,7 +70,7 @@ export class DqoRxRing implements RxRing {
   readonly fault = undefined;
 
   readonly #mask: number;
-  readonly #slots: DataView;
+  readonly #slots: Int32Array;
   readonly #completions: CompletionRing;
   readonly #decoder: DqoDecoder;
   readonly #clockReading: LatestClockReading;
@@ -91,7 +92,7 @@ export class DqoRxRing implements RxRing {
 
   constructor(parts: DqoRxResources) {
     this.#mask = parts.size - 1;
-    this.#slots = parts.slots.view;
+    this.#slots = wordsOf(parts.slots.bytes);
     this.#completions = new CompletionRing(parts.completions, COMPLETION_SIZE, fields.generation);
     this.pool = parts.pool;
     this.#decoder = parts.decoder;
@@ -112,53 +113,26 @@ export class DqoRxRing implements RxRing {
   }
 
   drain(batch: RxBatch): number {
-    const { view } = this.#completions;
-    const { bufferSize } = this.pool;
-    const posted = this.#isPosted;
-    const chain = this.#chain;
     const count = this.#completions.countReady(BATCH_SIZE);
     const start = this.#completions.consume(count);
+    const end = start + count * COMPLETION_SIZE;
     batch.decoder = this.#decoder;
     batch.clockReading = this.#clockReading.readingFor(this.#consumed);
     this.#consumed += count;
-    for (let at = start; at < start + count * COMPLETION_SIZE; at += COMPLETION_SIZE) {
-      const id = view.getUint16(at + BUFFER_ID, true);
-      const type = view.getInt32(at, true);
-      const lengths = view.getInt32(at + LENGTH, true);
-      const status = view.getInt32(at + STATUS_BYTE, true);
-      const length = lengths & LENGTH_MASK;
-      const last = (status & END_OF_PACKET) !== 0;
-      if (posted[id] !== 1) {
-        this.#handleInvalidId(last);
-        continue;
-      }
-      posted[id] = 0;
-      this.#outstanding--;
-      const singleBuffer = last && chain.count === 0 && this.#chainDropReason === undefined;
-      const plain = ((type & ERROR) | (lengths & SPLIT_OR_RSC)) === 0;
-      if (singleBuffer && plain && length >= MIN_RX_LENGTH && length <= bufferSize) {
-        batch.add(id, 0, length);
-        const hash = view.getInt32(at + HASH, true);
-        batch.setMetadata(hash, type, status, view.getInt32(at + TIMESTAMP, true), 0);
-      } else {
-        if (chain.count === 0) this.#takeHeader(at, id);
-        this.#extendChain(id, length, (type & ERROR) !== 0);
-        if (last) this.#endChain(batch, at);
-      }
+    for (let at = start; at < end; at += COMPLETION_SIZE) {
+      if (!this.#isMidPacket()) at = this.#readPlainPackets(batch, at, end);
+      if (at < end) this.#readIntoChain(batch, at);
     }
     return count;
   }
 
   refill(): void {
-    const { free } = this.pool;
-    const count = Math.min(free.count, this.#maxOutstanding - this.#outstanding);
+    const count = Math.min(this.pool.free.count, this.#maxOutstanding - this.#outstanding);
     if (count < dqo.rxDoorbellMinBatch) return;
-    for (let left = count; left > 0;) {
-      const ids = free.takeRun(Math.min(left, this.#mask + 1 - this.#tail));
-      this.#post(ids, this.#tail * DESCRIPTOR_SIZE);
-      this.#tail = (this.#tail + ids.length) & this.#mask;
-      left -= ids.length;
-    }
+    this.#post(count);
+    if (this.#headers !== undefined) this.#postHeaders(this.#headers, count);
+    this.pool.free.skip(count);
+    this.#tail = (this.#tail + count) & this.#mask;
     this.#outstanding += count;
     this.#doorbell.ring(this.#tail);
   }
@@ -173,8 +147,7 @@ export class DqoRxRing implements RxRing {
   }
 
   retire(): void {
-    if (this.#chain.count > 0 || this.#chainDropReason !== undefined)
-      this.#counters.dropped.malformed++;
+    if (this.#isMidPacket()) this.#counters.dropped.malformed++;
     this.#chain.discard(this.pool);
     const posted = this.#isPosted;
     for (let id = 0; id < posted.length; id++) if (posted[id] === 1) this.pool.free.give(id);
@@ -193,26 +166,82 @@ export class DqoRxRing implements RxRing {
     };
   }
 
-  #post(ids: Int32Array, start: number): void {
-    const { addresses } = this.pool;
+  #isMidPacket(): boolean {
+    return this.#chain.count > 0 || this.#chainDropReason !== undefined;
+  }
+
+  /** Writes descriptors for `count` free buffers, from the tail on. */
+  #post(count: number): void {
+    const { free, addresses } = this.pool;
     const slots = this.#slots;
     const posted = this.#isPosted;
-    const count = ids.length;
-    for (let index = 0, at = start; index < count; index++, at += DESCRIPTOR_SIZE) {
-      const id = ids[index]!;
-      const low = addresses[2 * id]!;
-      const high = addresses[2 * id + 1]!;
-      slots.setUint16(at, id, true);
-      slots.setInt32(at + ADDRESS, low, true);
-      slots.setInt32(at + ADDRESS + 4, high, true);
+    const mask = this.#mask;
+    const tail = this.#tail;
+    prefetchForWrite(slots, tail * DESCRIPTOR_WORDS, count * DESCRIPTOR_WORDS);
+    for (let index = 0; index < count; index++) {
+      const id = free.peek(index);
+      const at = ((tail + index) & mask) * DESCRIPTOR_WORDS;
+      slots[at] = id;
+      slots[at + ADDRESS_WORD] = addresses[2 * id]!;
+      slots[at + ADDRESS_WORD + 1] = addresses[2 * id + 1]!;
       posted[id] = 1;
     }
-    if (this.#headers === undefined) return;
-    const { pages, stride } = this.#headers;
-    for (let index = 0, at = start; index < count; index++, at += DESCRIPTOR_SIZE) {
-      slots.setInt32(at + HEADER_ADDRESS, pages.low(ids[index]! * stride), true);
-      slots.setInt32(at + HEADER_ADDRESS + 4, pages.high(ids[index]! * stride), true);
+  }
+
+  /** Adds each buffer's header buffer to the descriptors that `#post` has just written. */
+  #postHeaders({ pages, stride }: HeaderBuffers, count: number): void {
+    const slots = this.#slots;
+    for (let index = 0; index < count; index++) {
+      const at = ((this.#tail + index) & this.#mask) * DESCRIPTOR_WORDS;
+      const offset = this.pool.free.peek(index) * stride;
+      slots[at + HEADER_ADDRESS_WORD] = pages.low(offset);
+      slots[at + HEADER_ADDRESS_WORD + 1] = pages.high(offset);
     }
+  }
+
+  /**
+   * The fast path, for good packets that lie in one posted buffer with no offload. Returns the
+   * offset of the first completion that is anything else, or `end`.
+   */
+  #readPlainPackets(batch: RxBatch, start: number, end: number): number {
+    const { view } = this.#completions;
+    const { bufferSize, bufferShift } = this.pool;
+    const posted = this.#isPosted;
+    let index = batch.count;
+    let bytes = 0;
+    let at = start;
+    for (; at < end; at += COMPLETION_SIZE) {
+      const type = view.getInt32(at, true);
+      const lengths = view.getInt32(at + LENGTH, true);
+      const status = view.getInt32(at + STATUS_BYTE, true);
+      const id = view.getUint16(at + BUFFER_ID, true);
+      const hash = view.getInt32(at + HASH, true);
+      const time = view.getInt32(at + TIMESTAMP, true);
+      const length = lengths & LENGTH_MASK;
+      if ((type & ERROR) | (lengths & SPLIT_OR_RSC) | (~status & END_OF_PACKET)) break;
+      if (length < MIN_RX_LENGTH || length > bufferSize || posted[id] !== 1) break;
+      posted[id] = 0;
+      batch.setPacket(index, id << bufferShift, length);
+      batch.setMetadata(index++, hash, type, status, time);
+      bytes += length;
+    }
+    this.#outstanding -= index - batch.count;
+    batch.extend(index - batch.count, bytes);
+    return at;
+  }
+
+  /** The slow path, which takes any one completion. */
+  #readIntoChain(batch: RxBatch, at: number): void {
+    const { view } = this.#completions;
+    const id = view.getUint16(at + BUFFER_ID, true);
+    const last = (view.getUint8(at + STATUS_BYTE) & END_OF_PACKET) !== 0;
+    if (this.#isPosted[id] !== 1) return this.#handleInvalidId(last);
+    this.#isPosted[id] = 0;
+    this.#outstanding--;
+    if (this.#chain.count === 0) this.#takeHeader(at, id);
+    const length = view.getUint16(at + LENGTH, true) & LENGTH_MASK;
+    this.#extendChain(id, length, (view.getInt32(at, true) & ERROR) !== 0);
+    if (last) this.#endChain(batch, at);
   }
 
   /** Handles a completion with a bad buffer id, and drops the packet that it may be a part of. */
@@ -253,9 +282,10 @@ export class DqoRxRing implements RxRing {
     const offloads = segmentLength | ((this.#chain.header?.length ?? 0) << 16);
     if (this.#chain.length < ETHERNET_HEADER) this.#chainDropReason ??= 'malformed';
     if (this.#chainDropReason === undefined) {
-      batch.addChain(this.#chain, 0);
+      const index = batch.addChain(this.#chain, 0);
       const word = (offset: number): number => view.getInt32(at + offset, true);
-      batch.setMetadata(word(HASH), word(0), word(STATUS_BYTE), word(TIMESTAMP), offloads);
+      batch.setMetadata(index, word(HASH), word(0), word(STATUS_BYTE), word(TIMESTAMP));
+      batch.setOffloads(index, offloads);
     } else {
       this.#counters.dropped[this.#chainDropReason]++;
     }
@@ -306,18 +336,21 @@ export class DqoDecoder implements RxDecoder {
     this.#l4 = l4;
   }
 
+  hash(batch: RxBatch, index: number): number {
+    return batch.hashWord(index) >>> 0;
+  }
+
   l3(batch: RxBatch, index: number): L3 {
-    return this.#l3[ptypeOf(batch, index)]!;
+    return this.#l3[(batch.typeWord(index) & PTYPE) >>> 16]!;
   }
 
   l4(batch: RxBatch, index: number): L4 {
-    return this.#l4[ptypeOf(batch, index)]!;
+    return this.#l4[(batch.typeWord(index) & PTYPE) >>> 16]!;
   }
 
   checksum(batch: RxBatch, index: number): ChecksumStatus {
-    const status = metadataOf(batch, index, metadataWord.status);
-    if ((status & PROCESSED) === 0 || metadataOf(batch, index, metadataWord.type) & IPV6_EXTENSION)
-      return 'unknown';
+    const status = batch.statusWord(index);
+    if ((status & PROCESSED) === 0 || batch.typeWord(index) & IPV6_EXTENSION) return 'unknown';
     if (status & L4_ERROR || (status & IP_ERROR && this.l3(batch, index) === 'ipv4'))
       return recheckChecksums(batch, index);
     return this.l4(batch, index) === 'other' ? 'unknown' : 'good';
@@ -326,17 +359,8 @@ export class DqoDecoder implements RxDecoder {
   /** Extends the completion's 32-bit timestamp with a clock reading taken within 2 s of it. */
   timestamp(batch: RxBatch, index: number): bigint | undefined {
     const reading = batch.clockReading;
-    if (
-      reading === undefined ||
-      (metadataOf(batch, index, metadataWord.status) & TIMESTAMP_VALID) === 0
-    )
+    if (reading === undefined || (batch.statusWord(index) & TIMESTAMP_VALID) === 0)
       return undefined;
-    return (
-      reading + BigInt.asIntN(32, BigInt(metadataOf(batch, index, metadataWord.time)) - reading)
-    );
+    return reading + BigInt.asIntN(32, BigInt(batch.timeWord(index)) - reading);
   }
-}
-
-function ptypeOf(batch: RxBatch, index: number): number {
-  return (metadataOf(batch, index, metadataWord.type) & PTYPE) >>> 16;
 }

@@ -11,7 +11,7 @@ import {
 import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
 import { ipProtocol, Layers } from '../../../packet/layers.js';
 import { gqiRxDescriptor } from '../../../protocol/gqi.js';
-import { metadataWord, metadataOf, type RxBatch, type RxDecoder } from '../rx-batch.js';
+import type { RxBatch, RxDecoder } from '../rx-batch.js';
 import { parseReceivedPacket, recheckChecksums } from '../rx-checksum.js';
 
 const { ipv4, ipv6, tcp, udp, ipFragment } = gqiRxDescriptor.fields;
@@ -38,17 +38,23 @@ function isGoodPlainIpv4(batch: RxBatch, index: number, deviceSum: number): bool
 }
 
 /**
- * Decodes GQI's RX metadata. A packet's `detail.type` word holds the descriptor's flags, and its
- * `detail.status` word holds the device's sum of the packet.
+ * Decodes GQI's RX metadata. A packet's type word holds the descriptor's flags, and its
+ * status word holds the device's sum of the packet.
  */
 export const gqiDecoder: RxDecoder = {
+  hash(batch, index) {
+    const flags = batch.typeWord(index);
+    const isHashed = (flags & (ipv4.mask | ipv6.mask)) !== 0 && (flags & ipFragment.mask) === 0;
+    return isHashed ? batch.hashWord(index) >>> 0 : 0;
+  },
+
   l3(batch, index) {
-    const flags = metadataOf(batch, index, metadataWord.type);
+    const flags = batch.typeWord(index);
     return flags & ipv4.mask ? 'ipv4' : flags & ipv6.mask ? 'ipv6' : 'other';
   },
 
   l4(batch, index) {
-    const flags = metadataOf(batch, index, metadataWord.type);
+    const flags = batch.typeWord(index);
     if (flags & ipFragment.mask || (flags & (ipv4.mask | ipv6.mask)) === 0) return 'other';
     if (flags & (tcp.mask | udp.mask)) return flags & tcp.mask ? 'tcp' : 'udp';
     // GQI has no flag for ICMP or SCTP. Parse the packet, so that GQI reports them as DQO does.
@@ -67,7 +73,7 @@ export const gqiDecoder: RxDecoder = {
    * headers and padding are summed here, to be subtracted.
    */
   checksum(batch, index) {
-    const deviceSum = metadataOf(batch, index, metadataWord.status);
+    const deviceSum = batch.statusWord(index);
     if (deviceSum === 0) return 'unknown';
     if (isGoodPlainIpv4(batch, index, deviceSum)) return 'good';
     const layers = parseReceivedPacket(batch, index);

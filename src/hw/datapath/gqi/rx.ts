@@ -1,12 +1,13 @@
 // `gqi` has the in-order rings. Start here, and then read tx.ts.
 // GQI receive. Two rings advance together: the driver posts a buffer in slot i of the data ring,
 // and the device reports on it in descriptor i. Reference: gve_clean_rx_done in Linux's gve_rx.c.
-import { fence } from '../../../util/bytes.js';
+import { fence, swap32, wordsOf } from '../../../util/bytes.js';
 import { ETHERNET_HEADER } from '../../../packet/ethernet.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../../protocol/gqi.js';
 import type { BufferPool } from '../../memory/buffer-pool.js';
 import type { DmaRegion } from '../../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
+import { prefetchForWrite } from '../prefetch.js';
 import type { RingsView } from '../ring-view.js';
 import type { RxCounters, RxRing } from '../rings.js';
 import { BATCH_SIZE, BufferChain, MAX_CHAIN, type RxBatch } from '../rx-batch.js';
@@ -14,18 +15,16 @@ import { gqiDecoder } from './rx-decoder.js';
 
 const { length: lengthField, sequence, error, continues } = gqiRxDescriptor.fields;
 const DESCRIPTOR_SIZE = gqiRxDescriptor.size;
-const SLOT_SIZE = gqiRxSlot.size;
+const SLOT_WORDS = gqiRxSlot.size / 4;
 const LENGTH = lengthField.offset;
 const FLAGS = sequence.offset;
 const SEQUENCE_BYTE = sequence.offset + 1;
 const SEQUENCE = sequence.mask;
 const ERROR = error.mask;
 const CONTINUES = continues.mask;
-const { rssHash, checksum, ipv4, ipv6, ipFragment } = gqiRxDescriptor.fields;
-const HASH = rssHash.offset;
-const CHECKSUM = checksum.offset;
-const IS_IP = ipv4.mask | ipv6.mask;
-const FRAGMENT = ipFragment.mask;
+const HASH = gqiRxDescriptor.fields.rssHash.offset;
+const CHECKSUM = gqiRxDescriptor.fields.checksum.offset;
+const LAST_SEQUENCE = gqi.lastSequence;
 const PAD = gqi.rxPad;
 const MIN_PADDED_LENGTH = PAD + ETHERNET_HEADER;
 
@@ -46,7 +45,7 @@ export class GqiRxRing implements RxRing {
 
   readonly #mask: number;
   readonly #descriptors: DataView;
-  readonly #slots: DataView;
+  readonly #slots: Int32Array;
   readonly #doorbell: Doorbell;
   readonly #counters: RxCounters;
   /** The buffer id in each slot. The data ring is never read back, as the device could alter it. */
@@ -63,7 +62,7 @@ export class GqiRxRing implements RxRing {
   constructor(parts: GqiRxResources) {
     this.#mask = parts.size - 1;
     this.#descriptors = parts.descriptors.view;
-    this.#slots = parts.slots.view;
+    this.#slots = wordsOf(parts.slots.bytes);
     this.pool = parts.pool;
     this.#doorbell = parts.doorbell;
     this.#counters = parts.counters;
@@ -85,37 +84,33 @@ export class GqiRxRing implements RxRing {
     // Read barrier: a descriptor's other fields must be read after its sequence number.
     fence();
     batch.decoder = gqiDecoder;
-
-    const view = this.#descriptors;
-    const { bufferSize } = this.pool;
     let read = 0;
     while (read < ready && this.fault === undefined) {
-      const at = (this.#consumed & this.#mask) * DESCRIPTOR_SIZE;
-      const length = view.getUint16(at + LENGTH);
-      const slowPathFlags = view.getUint16(at + FLAGS) & (ERROR | CONTINUES);
-      if (slowPathFlags === 0 && length >= MIN_PADDED_LENGTH && length <= bufferSize) {
-        batch.add(this.#consume(), PAD, length - PAD);
-        this.#copyMetadata(batch, at);
-        read++;
-      } else {
-        read += this.#readChain(batch);
-      }
+      read += this.#readPlainPackets(batch, ready - read);
+      if (read < ready) read += this.#readChain(batch);
     }
     return read;
   }
 
   refill(): void {
-    const { free } = this.pool;
-    const size = this.#mask + 1;
-    let left = Math.min(free.count, size - this.posted);
-    if (left === 0) return;
-    while (left > 0) {
-      const slot = this.#posted & this.#mask;
-      const ids = free.takeRun(Math.min(left, size - slot));
-      this.#post(ids, slot);
-      this.#posted = (this.#posted + ids.length) | 0;
-      left -= ids.length;
+    const { free, addresses } = this.pool;
+    const slots = this.#slots;
+    const ids = this.#ids;
+    const mask = this.#mask;
+    const first = this.#posted;
+    const count = Math.min(free.count, mask + 1 - this.posted);
+    if (count === 0) return;
+    prefetchForWrite(slots, (first & mask) * SLOT_WORDS, count * SLOT_WORDS);
+    for (let index = 0; index < count; index++) {
+      const id = free.peek(index);
+      const slot = (first + index) & mask;
+      ids[slot] = id;
+      // A slot is a big-endian address, so the high half comes first.
+      slots[slot * SLOT_WORDS] = swap32(addresses[2 * id + 1]!);
+      slots[slot * SLOT_WORDS + 1] = swap32(addresses[2 * id]!);
     }
+    free.skip(count);
+    this.#posted = (first + count) | 0;
     this.#doorbell.ring(this.#posted);
   }
 
@@ -147,19 +142,6 @@ export class GqiRxRing implements RxRing {
     return { rings: [ring], credit: this.pool.inspect() };
   }
 
-  #post(ids: Int32Array, first: number): void {
-    const { addresses } = this.pool;
-    const slots = this.#slots;
-    const count = ids.length;
-    for (let index = 0, at = first * SLOT_SIZE; index < count; index++, at += SLOT_SIZE) {
-      const id = ids[index]!;
-      const low = addresses[2 * id]!;
-      slots.setInt32(at, addresses[2 * id + 1]!);
-      slots.setInt32(at + 4, low);
-    }
-    this.#ids.set(ids, first);
-  }
-
   /** Counts new descriptors, up to `limit`. Only posted slots count, whatever the device writes. */
   #countReady(limit: number): number {
     const most = Math.min(limit, this.posted);
@@ -171,18 +153,37 @@ export class GqiRxRing implements RxRing {
     for (; count < most; count++) {
       const at = ((first + count) & mask) * DESCRIPTOR_SIZE;
       if ((view.getUint8(at + SEQUENCE_BYTE) & SEQUENCE) !== expected) break;
-      expected = nextSequence(expected);
+      expected = expected === LAST_SEQUENCE ? 1 : expected + 1;
     }
     return count;
   }
 
-  /** Copies the hash, flags and checksum of a packet's first descriptor into the batch. */
-  #copyMetadata(batch: RxBatch, at: number): void {
+  /** The fast path, which reads up to `most` good one-buffer packets. Returns how many it read. */
+  #readPlainPackets(batch: RxBatch, most: number): number {
     const view = this.#descriptors;
-    const flags = view.getUint16(at + FLAGS);
-    const hashed = (flags & IS_IP) !== 0 && (flags & FRAGMENT) === 0;
-    const hash = hashed ? view.getInt32(at + HASH) : 0;
-    batch.setMetadata(hash, flags, view.getUint16(at + CHECKSUM), 0, 0);
+    const { bufferSize, bufferShift } = this.pool;
+    const ids = this.#ids;
+    const mask = this.#mask;
+    const first = this.#consumed;
+    const firstIndex = batch.count;
+    let bytes = 0;
+    let count = 0;
+    for (; count < most; count++) {
+      const slot = (first + count) & mask;
+      const at = slot * DESCRIPTOR_SIZE;
+      const hash = view.getInt32(at + HASH);
+      const sum = view.getUint16(at + CHECKSUM);
+      const length = view.getUint16(at + LENGTH);
+      const flags = view.getUint16(at + FLAGS);
+      if (flags & (ERROR | CONTINUES) || length < MIN_PADDED_LENGTH || length > bufferSize) break;
+      batch.setPacket(firstIndex + count, (ids[slot]! << bufferShift) + PAD, length - PAD);
+      batch.setMetadata(firstIndex + count, hash, flags, sum, 0);
+      bytes += length - PAD;
+    }
+    batch.extend(count, bytes);
+    this.#consumed = (first + count) | 0;
+    this.#sequence = ((this.#sequence - 1 + count) % LAST_SEQUENCE) + 1;
+    return count;
   }
 
   #consume(): number {
@@ -221,8 +222,15 @@ export class GqiRxRing implements RxRing {
     else if (hasError) dropped.error++;
     else if (chain.length < ETHERNET_HEADER) dropped.malformed++;
     else {
-      batch.addChain(chain, PAD);
-      this.#copyMetadata(batch, first);
+      // The first descriptor has the metadata of the whole packet.
+      const view = this.#descriptors;
+      batch.setMetadata(
+        batch.addChain(chain, PAD),
+        view.getInt32(first + HASH),
+        view.getUint16(first + FLAGS),
+        view.getUint16(first + CHECKSUM),
+        0,
+      );
     }
     chain.discard(this.pool);
     return count;

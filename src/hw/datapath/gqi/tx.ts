@@ -8,10 +8,12 @@ import {
   gqiTxSegment,
   gqiTxType,
 } from '../../../protocol/gqi.js';
+import { swap32, wordsOf } from '../../../util/bytes.js';
 import { copyInto } from '../../../util/copy.js';
 import { ZeroCopyRefs, type BufferPool } from '../../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
+import { CACHE_LINE, PREFETCH_DESCRIPTORS, prefetchForWrite } from '../prefetch.js';
 import type { RingsView } from '../ring-view.js';
 import {
   NO_ROOM,
@@ -23,20 +25,24 @@ import {
   type TxCounters,
   type TxRing,
 } from '../rings.js';
+import { SendCallbacks } from '../send-callbacks.js';
 import type { EventCounter } from './counter.js';
 
 const { type, checksum, descriptorCount, packetLength, segmentAddress } = gqiTxPacket.fields;
 const { hashType, pathHash } = gqiTxMetadata.fields;
-const DESCRIPTOR_SIZE = gqiTxPacket.size;
-const LENGTHS = packetLength.offset;
-const ADDRESS = segmentAddress.offset;
+// A descriptor is written in 32-bit words, each with its bytes swapped to make it big-endian.
+const DESCRIPTOR_WORDS = gqiTxPacket.size / 4;
+const LENGTHS = packetLength.offset / 4;
+const ADDRESS = segmentAddress.offset / 4;
 const ALIGNMENT_MASK = gqi.fifoAlignment - 1;
 /** Bytes 0 to 3 of a packet that is one descriptor long and asks for no offload. */
-const PLAIN_PACKET_WORD =
-  (gqiTxType.standard << (24 + type.bitOffset)) | (1 << (8 * (3 - descriptorCount.offset)));
+const PLAIN_PACKET_WORD = swap32(
+  (gqiTxType.standard << (24 + type.bitOffset)) | (1 << (8 * (3 - descriptorCount.offset))),
+);
 /** Bytes 0 to 3 of a metadata descriptor, with hash type L4 and a path state of 0. */
-const METADATA_WORD =
-  (gqiTxType.metadata << (24 + type.bitOffset)) | (gqiPathHash.l4 << (16 + hashType.bitOffset));
+const METADATA_WORD = swap32(
+  (gqiTxType.metadata << (24 + type.bitOffset)) | (gqiPathHash.l4 << (16 + hashType.bitOffset)),
+);
 /**
  * The path hash for metadata descriptors. Linux always sends hash type L4 with the socket's random
  * hash, which is never 0, so real devices must accept any non-zero value.
@@ -45,7 +51,23 @@ const PATH_HASH = 1;
 
 /** The bits of a packet descriptor's bytes 0 to 3 that ask for a checksum. Offsets count in words. */
 const checksumBits = (l4: number, checksumOffset: number): number =>
-  (checksum.mask << 24) | ((checksumOffset / 2) << 16) | ((l4 / 2) << 8);
+  swap32((checksum.mask << 24) | ((checksumOffset / 2) << 16) | ((l4 / 2) << 8));
+
+/** The lengths of a packet that is one descriptor long: the packet's, and then the same again. */
+const plainLengths = (length: number): number => {
+  const half = ((length & 0xff) << 8) | (length >> 8);
+  return (half << 16) | half;
+};
+
+const PREFETCH_MASK = PREFETCH_DESCRIPTORS - 1;
+/** The native copy of a longer frame overlaps its own cache misses. */
+const MAX_PREFETCHED_FRAME = 256;
+
+// The words of one record in `totals`.
+const FRAMES = 0;
+const BYTES = 1;
+const FIFO_BYTES = 2;
+const TOTAL_WORDS = 4;
 
 export interface GqiTxResources {
   readonly size: number;
@@ -57,82 +79,95 @@ export interface GqiTxResources {
   readonly counters: TxCounters;
 }
 
+// The fields are declared, not `#private`, for speed. See "The packet path" in architecture.md.
 export class GqiTxRing implements TxRing {
-  readonly memory: DmaRegion;
+  declare readonly memory: DmaRegion;
   readonly deadline = Infinity;
   fault: string | undefined;
-  inFlight = 0;
 
-  readonly #size: number;
-  readonly #descriptors: DataView;
-  readonly #pages: PageTable;
-  readonly #doorbell: Doorbell;
-  readonly #counter: EventCounter;
-  readonly #counters: TxCounters;
+  declare private readonly size: number;
+  declare private readonly descriptors: Int32Array;
+  declare private readonly doorbell: Doorbell;
+  declare private readonly counter: EventCounter;
+  declare private readonly counters: TxCounters;
 
   // Free-running descriptor counts: completed <= committed <= reserved, modulo 2^32.
-  #completed: number;
-  #committed: number;
-  #reserved: number;
+  private completed = 0;
+  private committed = 0;
+  private reserved = 0;
   /** The event counter's value just before the device was asked to reset. */
-  #countBeforeReset: number | undefined;
+  private countBeforeReset: number | undefined;
 
-  readonly #fifoSize: number;
-  #fifoHead = 0;
-  #fifoUsed = 0;
+  // The FIFO is contiguous on the bus: it is a page list, or one hugepage.
+  declare private readonly fifoHighWord: number;
+  declare private readonly fifoLow: number;
+  declare private readonly fifoSize: number;
+  private fifoHead = 0;
+  /** The part of `fifoBytes` that completions have freed. */
+  private fifoFreed = 0;
 
-  // These hold each frame's bookkeeping, indexed by the slot of the frame's last descriptor.
-  readonly #fifoBytes: Int32Array;
-  readonly #lengths: Int32Array;
-  readonly #callbacks: (SendCallback | undefined)[];
-  readonly #zeroCopyRefs: ZeroCopyRefs;
+  // Running totals of the reserved frames, their bytes and their FIFO space, modulo 2^32.
+  private frames = 0;
+  private bytes = 0;
+  private fifoBytes = 0;
+  /**
+   * What the running totals were at each descriptor count, for two laps of the ring. Any run of
+   * descriptors is then accounted for by subtraction, with no work for each frame.
+   */
+  declare private readonly totals: Int32Array;
+  // These two are indexed by the slot of a frame's last descriptor.
+  declare private readonly callbacks: SendCallbacks;
+  declare private readonly zeroCopyRefs: ZeroCopyRefs;
 
   constructor(parts: GqiTxResources) {
     this.memory = parts.fifo;
-    this.#size = parts.size;
-    this.#descriptors = parts.descriptors.view;
-    this.#pages = parts.pages;
-    this.#doorbell = parts.doorbell;
-    this.#counter = parts.counter;
-    this.#counters = parts.counters;
-    this.#completed = this.#committed = this.#reserved = parts.counter.read();
-    this.#fifoSize = parts.fifo.bytes.length;
-    this.#fifoBytes = new Int32Array(parts.size);
-    this.#lengths = new Int32Array(parts.size);
-    this.#callbacks = Array<undefined>(parts.size).fill(undefined);
-    this.#zeroCopyRefs = new ZeroCopyRefs(parts.size);
+    this.size = parts.size;
+    this.descriptors = wordsOf(parts.descriptors.bytes);
+    this.doorbell = parts.doorbell;
+    this.counter = parts.counter;
+    this.counters = parts.counters;
+    this.completed = this.committed = this.reserved = parts.counter.read();
+    this.fifoSize = parts.fifo.bytes.length;
+    this.fifoHighWord = swap32(parts.pages.high(0));
+    this.fifoLow = parts.pages.low(0);
+    this.totals = new Int32Array(2 * parts.size * TOTAL_WORDS);
+    this.callbacks = new SendCallbacks(parts.size);
+    this.zeroCopyRefs = new ZeroCopyRefs(parts.size);
+  }
+
+  get inFlight(): number {
+    return this.between(this.completed, this.reserved, FRAMES);
   }
 
   get nextSlot(): number {
-    return this.#reserved & (this.#size - 1);
+    return this.reserved & (this.size - 1);
+  }
+
+  private get fifoUsed(): number {
+    return (this.fifoBytes - this.fifoFreed) | 0;
   }
 
   reserve(length: number, callback: SendCallback | undefined): number {
-    if (this.#lacksRoom(1)) return NO_ROOM;
-    const slot = this.#reserved & (this.#size - 1);
-    const offset = this.#allocateFifo(slot, length);
-    if (offset === NO_ROOM) return NO_ROOM;
-    this.#writeDescriptor(slot, PLAIN_PACKET_WORD, (length << 16) | length, offset);
-    this.#recordFrame(slot, 1, length, callback);
+    if ((this.reserved & PREFETCH_MASK) === 0) this.prefetch(length);
+    const offset = this.lacksRoom(1) ? NO_ROOM : this.allocateFifo(length);
+    if (offset < 0) return NO_ROOM;
+    const low = swap32(this.fifoLow + offset);
+    this.writeDescriptor(PLAIN_PACKET_WORD, plainLengths(length), this.fifoHighWord, low);
+    this.endFrame(1, length, callback);
     return offset;
   }
 
   offloadChecksum(slot: number, l4: number, checksumOffset: number): void {
-    const at = slot * DESCRIPTOR_SIZE;
-    this.#descriptors.setInt32(
-      at,
-      this.#descriptors.getInt32(at) | checksumBits(l4, checksumOffset),
-    );
+    this.descriptors[slot * DESCRIPTOR_WORDS]! |= checksumBits(l4, checksumOffset);
   }
 
   reserveOffloaded(frame: Uint8Array, offload: Offload, callback: SendCallback): boolean {
     const { l3, l4, headerLength, checksumOffset, mss, ipv6 } = offload;
     const count = mss > 0 ? 2 : 1;
-    if (this.#lacksRoom(count)) return false;
-    const first = this.#reserved & (this.#size - 1);
-    // Record the frame at its last slot, so its FIFO bytes are freed only when all of it completes.
-    const last = (this.#reserved + count - 1) & (this.#size - 1);
-    const offset = this.#allocateFifo(last, frame.length);
+    if (this.lacksRoom(count)) return false;
+    // A frame counts only at its last descriptor, so that half of one frees no FIFO space.
+    if (mss > 0) this.recordTotals(this.reserved + 1);
+    const offset = this.allocateFifo(frame.length);
     if (offset === NO_ROOM) return false;
     copyInto(this.memory, offset, frame);
     seedChecksum(this.memory, offset, offload, frame.length - l4);
@@ -140,20 +175,20 @@ export class GqiTxRing implements TxRing {
     // With TSO, the first descriptor covers exactly the headers.
     const firstLength = mss > 0 ? headerLength : frame.length;
     const kind = mss > 0 ? gqiTxType.tso : gqiTxType.standard;
-    const head = (kind << (24 + type.bitOffset)) | checksumBits(l4, checksumOffset) | count;
-    this.#writeDescriptor(first, head, (frame.length << 16) | firstLength, offset);
+    const head = swap32((kind << (24 + type.bitOffset)) | count) | checksumBits(l4, checksumOffset);
+    const [high, low] = [this.fifoHighWord, this.fifoLow + offset];
+    this.writeDescriptor(head, swap32((frame.length << 16) | firstLength), high, swap32(low));
     if (mss > 0) {
       const segmentFlags =
         (gqiTxType.segment << type.bitOffset) | (ipv6 ? gqiTxSegment.fields.ipv6.mask : 0);
-      this.#writeDescriptor(
-        last,
-        (segmentFlags << 24) | ((l3 / 2) << 16),
-        (mss << 16) | (frame.length - firstLength),
-        offset + firstLength,
+      this.writeDescriptor(
+        swap32((segmentFlags << 24) | ((l3 / 2) << 16)),
+        swap32((mss << 16) | (frame.length - firstLength)),
+        high,
+        swap32(low + firstLength),
       );
-      this.#lengths[first] = this.#fifoBytes[first] = 0;
     }
-    this.#recordFrame(last, count, frame.length, callback);
+    this.endFrame(count, frame.length, callback);
     return true;
   }
 
@@ -163,42 +198,46 @@ export class GqiTxRing implements TxRing {
     length: number,
     callback?: SendCallback,
   ): boolean {
-    if (this.#lacksRoom(1)) return false;
-    const slot = this.#reserved & (this.#size - 1);
-    this.#fifoBytes[slot] = 0;
-    this.#zeroCopyRefs.take(slot, pool, offset);
-    this.#writeDescriptor(slot, PLAIN_PACKET_WORD, (length << 16) | length, offset, pool.pages);
-    this.#recordFrame(slot, 1, length, callback);
+    if ((this.reserved & PREFETCH_MASK) === 0) this.prefetch(0);
+    if (this.lacksRoom(1)) return false;
+    const high = swap32(pool.pages.high(offset));
+    const low = swap32(pool.pages.low(offset));
+    this.zeroCopyRefs.take(this.nextSlot, pool, offset);
+    this.writeDescriptor(PLAIN_PACKET_WORD, plainLengths(length), high, low);
+    this.endFrame(1, length, callback);
     return true;
   }
 
   commit(): void {
-    if (this.#committed === this.#reserved) return;
-    this.#committed = this.#reserved;
-    this.#doorbell.ring(this.#committed);
+    if (this.committed === this.reserved) return;
+    this.committed = this.reserved;
+    this.doorbell.ring(this.committed);
   }
 
   rollBack(): void {
-    const used = this.#fifoUsed;
-    this.#settle(this.#committed, this.#reserved, 'cancelled');
-    this.#fifoHead = (this.#fifoHead - (used - this.#fifoUsed) + this.#fifoSize) % this.#fifoSize;
-    this.#reserved = this.#committed;
+    const { committed, reserved, fifoSize } = this;
+    const fifoBytes = this.between(committed, reserved, FIFO_BYTES);
+    this.settle(committed, reserved, 'cancelled');
+    this.fifoHead = (this.fifoHead - fifoBytes + fifoSize) % fifoSize;
+    this.frames = this.totalAt(committed, FRAMES);
+    this.bytes = this.totalAt(committed, BYTES);
+    this.fifoBytes = this.totalAt(committed, FIFO_BYTES);
+    this.reserved = committed;
   }
 
   hasWork(): boolean {
-    return this.#readCounter() !== this.#completed;
+    return this.readCounter() !== this.completed;
   }
 
   reap(): number {
-    const count = this.#readCounter();
-    const finished = (count - this.#completed) | 0;
-    if (finished < 0 || finished > ((this.#committed - this.#completed) | 0)) {
-      this.#counters.invalidCompletions++;
-      this.fault ??= `the TX counter jumped from ${this.#completed >>> 0} to ${count >>> 0}`;
+    const count = this.readCounter();
+    const finished = (count - this.completed) | 0;
+    if (finished < 0 || finished > ((this.committed - this.completed) | 0)) {
+      this.counters.invalidCompletions++;
+      this.fault ??= `the TX counter jumped from ${this.completed >>> 0} to ${count >>> 0}`;
       return 0;
     }
-    this.#settle(this.#completed, count, 'sent');
-    this.#completed = count;
+    this.completeUpTo(count, 'sent');
     return finished;
   }
 
@@ -206,117 +245,140 @@ export class GqiTxRing implements TxRing {
   expire(): void {}
 
   oldestPending(): number {
-    return this.inFlight === 0 ? NOTHING_PENDING : this.#completed >>> 0;
+    return this.inFlight === 0 ? NOTHING_PENDING : this.completed >>> 0;
   }
 
   expectReset(): void {
-    this.#countBeforeReset = this.#readCounter();
+    this.countBeforeReset = this.readCounter();
   }
 
   retire(): void {
-    this.#settle(this.#completed, this.#committed, 'unconfirmed');
-    this.#completed = this.#committed;
+    this.completeUpTo(this.committed, 'unconfirmed');
   }
 
   inspect(): RingsView {
-    const size = this.#size;
-    const used = (this.#committed - this.#completed) | 0;
-    const ready = Math.min(used, Math.max(0, (this.#readCounter() - this.#completed) | 0));
-    const [head, tail] = [this.#completed & (size - 1), this.#committed & (size - 1)];
+    const size = this.size;
+    const used = (this.committed - this.completed) | 0;
+    const ready = Math.min(used, Math.max(0, (this.readCounter() - this.completed) | 0));
+    const [head, tail] = [this.completed & (size - 1), this.committed & (size - 1)];
     return {
       rings: [{ kind: 'descriptors', size, head, tail, ready, posted: used - ready }],
-      credit: { unit: 'bytes', size: this.#fifoSize, free: this.#fifoSize - this.#fifoUsed },
+      credit: { unit: 'bytes', size: this.fifoSize, free: this.fifoSize - this.fifoUsed },
     };
   }
 
   /** Reads the event counter, but ignores 0: a reset may zero it, and no frame ends at count 0. */
-  #readCounter(): number {
-    return this.#counter.read() || (this.#countBeforeReset ?? this.#completed);
+  private readCounter(): number {
+    return this.counter.read() || (this.countBeforeReset ?? this.completed);
   }
 
-  #lacksRoom(descriptors: number): boolean {
-    const end = (this.#reserved + descriptors) | 0;
-    return (((end || 1) - this.#completed) | 0) > this.#size;
+  private lacksRoom(descriptors: number): boolean {
+    const end = (this.reserved + descriptors) | 0;
+    return (((end || 1) - this.completed) | 0) > this.size;
   }
 
   /**
    * Adds a metadata descriptor, as Linux does for most TCP, to a frame that would end at count 0. A
    * completion at count 0 would look the same as a counter that a reset has zeroed.
    */
-  #padPastCountZero(descriptors: number): void {
-    const view = this.#descriptors;
-    const first = (this.#size - descriptors) * DESCRIPTOR_SIZE;
-    view.setUint8(first + descriptorCount.offset, descriptors + 1);
+  private padPastCountZero(descriptors: number): void {
+    const words = this.descriptors;
+    const first = (this.size - descriptors) * DESCRIPTOR_WORDS;
+    words[first]! += 1 << (8 * descriptorCount.offset);
     // The metadata descriptor must come second, so a TSO segment descriptor moves to slot 0.
-    const second = (first + DESCRIPTOR_SIZE) % (this.#size * DESCRIPTOR_SIZE);
-    for (let at = 0; at < DESCRIPTOR_SIZE; at += 4) {
-      view.setInt32(at, view.getInt32(second + at));
-      view.setInt32(second + at, at === 0 ? METADATA_WORD : 0);
-    }
-    view.setInt32(second + pathHash.offset, PATH_HASH);
-    this.#lengths[0] = this.#fifoBytes[0] = 0;
-    this.#reserved = 1;
+    const second = (first + DESCRIPTOR_WORDS) % words.length;
+    words.copyWithin(0, second, second + DESCRIPTOR_WORDS);
+    words.fill(0, second, second + DESCRIPTOR_WORDS);
+    words[second] = METADATA_WORD;
+    words[second + pathHash.offset / 4] = swap32(PATH_HASH);
+    this.reserved = 1;
+    this.recordTotals(1);
   }
 
-  /** Writes a packet or a segment descriptor. Each is two 32-bit words and a 64-bit address. */
-  #writeDescriptor(
-    slot: number,
-    head: number,
-    lengths: number,
-    offset: number,
-    pages = this.#pages,
-  ): void {
-    const view = this.#descriptors;
-    const at = slot * DESCRIPTOR_SIZE;
-    view.setInt32(at, head);
-    view.setInt32(at + LENGTHS, lengths);
-    view.setInt32(at + ADDRESS, pages.high(offset));
-    view.setInt32(at + ADDRESS + 4, pages.low(offset));
+  /** Adds a packet or a segment descriptor, from four words that are big-endian already. */
+  private writeDescriptor(head: number, lengths: number, high: number, low: number): void {
+    const words = this.descriptors;
+    const at = this.nextSlot * DESCRIPTOR_WORDS;
+    words[at] = head;
+    words[at + LENGTHS] = lengths;
+    words[at + ADDRESS] = high;
+    words[at + ADDRESS + 1] = low;
+    this.reserved = (this.reserved + 1) | 0;
   }
 
-  #recordFrame(
-    slot: number,
-    descriptors: number,
-    length: number,
-    callback: SendCallback | undefined,
-  ): void {
-    this.#lengths[slot] = length;
-    if (callback !== undefined) this.#callbacks[slot] = callback;
-    this.#reserved = (this.#reserved + descriptors) | 0;
-    this.inFlight++;
-    if (this.#reserved === 0) this.#padPastCountZero(descriptors);
+  /** Accounts for the frame whose `descriptors` have just been written. */
+  private endFrame(descriptors: number, length: number, callback: SendCallback | undefined): void {
+    const { reserved } = this;
+    this.frames = (this.frames + 1) | 0;
+    this.bytes = (this.bytes + length) | 0;
+    this.recordTotals(reserved);
+    if (callback !== undefined) this.callbacks.set((reserved - 1) & (this.size - 1), callback);
+    if (reserved === 0) this.padPastCountZero(descriptors);
   }
 
   /** Allocates contiguous FIFO bytes. If the frame does not fit before the end, it wraps to 0. */
-  #allocateFifo(slot: number, length: number): number {
-    if (this.#fifoUsed === 0) this.#fifoHead = 0;
+  private allocateFifo(length: number): number {
+    const { fifoUsed, fifoSize } = this;
     const size = (length + ALIGNMENT_MASK) & ~ALIGNMENT_MASK;
-    const wraps = this.#fifoHead + size > this.#fifoSize;
-    const cost = wraps ? this.#fifoSize - this.#fifoHead + size : size;
-    if (this.#fifoUsed + cost > this.#fifoSize) return NO_ROOM;
-    const offset = wraps ? 0 : this.#fifoHead;
-    this.#fifoHead = offset + size;
-    this.#fifoUsed += cost;
-    this.#fifoBytes[slot] = cost;
+    let offset = fifoUsed === 0 ? 0 : this.fifoHead;
+    let cost = size;
+    if (offset + size > fifoSize) {
+      cost += fifoSize - offset;
+      offset = 0;
+    }
+    if (fifoUsed + cost > fifoSize) return NO_ROOM;
+    this.fifoHead = offset + size;
+    this.fifoBytes = (this.fifoBytes + cost) | 0;
     return offset;
   }
 
-  #settle(from: number, to: number, status: SendStatus): void {
-    let frames = 0;
-    let bytes = 0;
-    for (let position = from; position !== to; position = (position + 1) | 0) {
-      const slot = position & (this.#size - 1);
-      this.#fifoUsed -= this.#fifoBytes[slot]!;
-      this.#zeroCopyRefs.release(slot);
-      if (this.#lengths[slot] !== 0) frames++;
-      bytes += this.#lengths[slot]!;
-      const callback = this.#callbacks[slot];
-      if (callback === undefined) continue;
-      this.#callbacks[slot] = undefined;
-      callback.settle(status);
+  /** Claims the next descriptors, and the FIFO space that as many short frames would fill. */
+  private prefetch(length: number): void {
+    if (this.lacksRoom(PREFETCH_DESCRIPTORS)) return;
+    const words = PREFETCH_DESCRIPTORS * DESCRIPTOR_WORDS;
+    prefetchForWrite(this.descriptors, this.nextSlot * DESCRIPTOR_WORDS, words);
+    if (length > MAX_PREFETCHED_FRAME) return;
+    const { fifoUsed, fifoSize } = this;
+    const { bytes } = this.memory;
+    const start = fifoUsed === 0 ? 0 : this.fifoHead;
+    const end =
+      start + Math.min(PREFETCH_DESCRIPTORS * length, fifoSize - fifoUsed, fifoSize - start);
+    for (let at = start; at < end; at += CACHE_LINE) bytes[at] = 0;
+  }
+
+  private recordTotals(count: number): void {
+    const { totals } = this;
+    const at = (count & (2 * this.size - 1)) * TOTAL_WORDS;
+    totals[at + FRAMES] = this.frames;
+    totals[at + BYTES] = this.bytes;
+    totals[at + FIFO_BYTES] = this.fifoBytes;
+  }
+
+  private totalAt(count: number, word: number): number {
+    return this.totals[(count & (2 * this.size - 1)) * TOTAL_WORDS + word]!;
+  }
+
+  /** Returns how much one of the totals grew between two descriptor counts. */
+  private between(from: number, to: number, word: number): number {
+    return (this.totalAt(to, word) - this.totalAt(from, word)) | 0;
+  }
+
+  private completeUpTo(count: number, status: SendStatus): void {
+    this.settle(this.completed, count, status);
+    this.completed = count;
+    this.fifoFreed = this.totalAt(count, FIFO_BYTES);
+  }
+
+  private settle(from: number, to: number, status: SendStatus): void {
+    const { zeroCopyRefs, callbacks } = this;
+    if (!zeroCopyRefs.isEmpty || !callbacks.isEmpty) {
+      const mask = this.size - 1;
+      for (let count = from; count !== to; count = (count + 1) | 0) {
+        zeroCopyRefs.release(count & mask);
+        callbacks.settle(count & mask, status);
+      }
     }
-    this.inFlight -= frames;
-    this.#counters[status] += frames;
-    if (status === 'sent') this.#counters.bytes += bytes;
+    this.counters[status] += this.between(from, to, FRAMES);
+    if (status === 'sent') this.counters.bytes += this.between(from, to, BYTES);
   }
 }
