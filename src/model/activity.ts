@@ -4,7 +4,18 @@ import type { Format } from '../protocol/formats.js';
 import type { Fault } from './faults.js';
 import type { Violation, Warning } from './violation.js';
 
-/** The device's own state. It is `ready` with an admin queue, and `running` with any other queue. */
+/**
+ * The state of the device.
+ *
+ * - `reset`: the device has no admin queue.
+ * - `starting`: the driver has given the device an admin queue, which is not ready yet.
+ * - `ready`: the admin queue works.
+ * - `configured`: the driver has configured the device's resources, but has no TX or RX queue.
+ * - `running`: at least one TX or RX queue exists.
+ * - `resetRequested`: the device has asked the driver for a reset.
+ * - `resetting`: a reset is in progress.
+ * - `removed`: the device has been unplugged.
+ */
 export type DeviceState =
   | 'reset'
   | 'starting'
@@ -15,18 +26,22 @@ export type DeviceState =
   | 'resetting'
   | 'removed';
 
-/** How far an injected fault has got. Only its first strike is reported. */
+/** The progress of an injected fault. Only the first time that a fault strikes is reported. */
 export interface FaultStatus {
+  /** The fault's type. */
   readonly fault: Fault['type'];
-  /** `waiting` is for a trigger, and `armed` for an operation that the fault applies to. */
+  /**
+   * The fault's stage. A `waiting` fault waits for its trigger, and an `armed` fault waits for an
+   * operation that it applies to.
+   */
   readonly stage: 'waiting' | 'armed' | 'cannot-strike' | 'struck' | 'cleared';
-  /** The stage as a sentence. */
+  /** A sentence that describes the stage. */
   readonly detail: string;
 }
 
 /** One thing that the device saw or did, without its time. */
 export type DeviceActivity =
-  /** An access to a register, or to `pciCommand`. Doorbells are only counted, in a snapshot. */
+  /** An access to a register or to `pciCommand`. A doorbell write makes no event. */
   | {
       readonly type: 'access';
       readonly access: 'read' | 'write';
@@ -37,8 +52,11 @@ export type DeviceActivity =
       readonly type: 'command';
       /** The command's name, or its opcode in hexadecimal if the device does not know it. */
       readonly command: string;
+      /** The command's index in the admin queue. */
       readonly slot: number;
+      /** The command's fields, by name. */
       readonly fields: Readonly<Record<string, number>>;
+      /** The status that the device answered with. */
       readonly status: StatusName;
     }
   | {
@@ -57,10 +75,13 @@ export type DeviceEvent = DeviceActivity & { readonly at: number };
 /** One queue, as the device sees it. Ring positions are indexes. */
 export interface DeviceQueueSnapshot {
   readonly direction: 'tx' | 'rx';
+  /** The queue's id among the queues of its direction. */
   readonly id: number;
+  /** The number of entries in the ring. */
   readonly ringSize: number;
-  /** The next entry that the device will read, and the first that no doorbell has covered. */
+  /** The index of the next entry that the device will read. */
   readonly head: number;
+  /** The index of the first entry that no doorbell has covered. */
   readonly tail: number;
   /** The descriptors or buffers that the driver has posted and the device has not used. */
   readonly posted: number;
@@ -68,27 +89,38 @@ export interface DeviceQueueSnapshot {
   readonly used: number;
   /** The DQO completions that the device holds back until it has more, or interrupts. */
   readonly heldBack: number;
+  /** The number of times that the driver has written the queue's doorbell. */
   readonly doorbells: number;
   /** The frames that an RX queue dropped because it had no buffer. */
   readonly noBufferDrops: number;
+  /** The index of the queue's notification block. */
   readonly block: number;
-  /** `fired` means that an interrupt has disarmed the block, and `off` that the driver did. */
+  /**
+   * The state of the notification block's interrupt. It is `fired` if an interrupt disarmed the
+   * block, and `off` if the driver disarmed it.
+   */
   readonly interrupt: 'armed' | 'fired' | 'off';
+  /** The number of interrupts that the notification block has raised. */
   readonly interrupts: number;
   /** True if a violation or a fault has stopped the queue. */
   readonly isStopped: boolean;
-  /** What the queue needs before it can move, in words. */
+  /** A description of what the queue needs before it can make progress. */
   readonly waitingFor: string;
 }
 
+/** The state of the device and its queues at one moment. */
 export interface DeviceSnapshot {
+  /** The time of the snapshot, in ms since the model was created. */
   readonly at: number;
+  /** The state of the device. */
   readonly state: DeviceState;
+  /** Whether the link is up. */
   readonly linkUp: boolean;
-  /** The queue format that the driver has chosen, if it has. */
+  /** The queue format, or undefined until the driver has chosen one. */
   readonly format: Format | undefined;
-  /** What the device needs from the driver next, in words, unless it is running. */
+  /** A description of what the device needs from the driver next. Undefined while it is running. */
   readonly waitingFor: string | undefined;
+  /** The TX and RX queues that exist now. */
   readonly queues: readonly DeviceQueueSnapshot[];
   /** The first 32 injected faults that have not struck yet, if there are any. */
   readonly faults?: readonly FaultStatus[];

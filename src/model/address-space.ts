@@ -1,15 +1,27 @@
-import { hex, swap32, viewOf, type Memory } from '../util/bytes.js';
+import { hex, memoryOf, swap32, type Memory } from '../util/bytes.js';
 import { addressCause } from './diagnosis/causes.js';
 import { ViolationError } from './violation.js';
 
 /** Host memory at a range of bus addresses. */
-export interface Mapping extends Memory {
+export interface Mapping {
+  readonly bytes: Uint8Array;
+  /** The same bytes, for the packet path: at `offset` in `memory`, which mappings may share. */
+  readonly memory: Memory;
+  readonly offset: number;
   readonly address: number;
   readonly size: number;
   readonly writable: boolean;
 }
 
 export type Access = 'read' | 'write';
+
+const wholeMemories = new WeakMap<ArrayBufferLike, Memory>();
+
+/** Returns one and the same object for a buffer, so the packet path can compare memories by identity. */
+export function wholeMemoryOf(buffer: ArrayBufferLike): Memory {
+  if (!wholeMemories.has(buffer)) wholeMemories.set(buffer, memoryOf(new Uint8Array(buffer)));
+  return wholeMemories.get(buffer)!;
+}
 
 /** The device's view of memory: bus addresses, translated and bounds-checked on every use. */
 export class AddressSpace {
@@ -32,7 +44,8 @@ export class AddressSpace {
   }
 
   map(address: number, bytes: Uint8Array, writable = true): void {
-    const mapping = { bytes, view: viewOf(bytes), address, size: bytes.length, writable };
+    const [memory, offset] = [wholeMemoryOf(bytes.buffer), bytes.byteOffset];
+    const mapping = { bytes, memory, offset, address, size: bytes.length, writable };
     this.#mappings.splice(this.#firstEndingAfter(address), 0, mapping);
   }
 

@@ -5,12 +5,20 @@ import { BAR_COUNT, MSIX_CONTROL, MSIX_ENABLE } from './config-space.js';
 import type { VirtualDevice } from './device.js';
 import { limits, type DeviceSpec } from './options.js';
 
+/** Where one driver's DMA memory comes from. */
+export interface HostMemory {
+  /** Returns zeroed memory, as a whole number of hugepages. */
+  allocate(size: number): Uint8Array;
+  free(bytes: Uint8Array): void;
+}
+
 /** The device operations that the model's host calls, on whichever thread the device runs. */
 export interface DeviceLink {
   readonly device: Pick<VirtualDevice, 'readConfig' | 'writeConfig' | 'read' | 'write'>;
-  newMemory(size: number): Uint8Array;
+  /** Each driver gets its own, so that what a closed driver's app still holds is never reused. */
+  openMemory(): HostMemory;
   map(address: number, bytes: Uint8Array): void;
-  free(address: number, size: number): void;
+  unmap(address: number, size: number): void;
   /** Gives a driver worker access to the device. Only a device on its own thread has this. */
   readonly share?: () => BusShare;
 }
@@ -48,6 +56,7 @@ export class ModelHost {
     }
     this.#connected = true;
     const { device, share } = this.#link;
+    const memory = this.#link.openMemory();
     return {
       name: 'model',
       kind: 'model',
@@ -57,7 +66,7 @@ export class ModelHost {
       read32: (bar, offset) => device.read(bar, offset, 4),
       write: (bar, offset, width, value) => device.write(bar, offset, width, value),
       ...(share && { share }),
-      allocate: (hugepages) => this.#allocate(hugepages),
+      allocate: (hugepages) => this.#allocate(memory, hugepages),
       enableInterrupts: (count) => this.#grantVectors(count),
       disableInterrupts: () => void this.#grantVectors(0),
       close: () => {
@@ -74,14 +83,14 @@ export class ModelHost {
     return this.#vectors;
   }
 
-  #allocate(hugepages: number): DmaBlock {
+  #allocate(memory: HostMemory, hugepages: number): DmaBlock {
     if ((this.#usedSlots.size + hugepages) * HUGEPAGE_SIZE > this.#spec.dmaLimit) {
       throw new GvnicError(
         'out-of-memory',
         `The host's ${this.#spec.dmaLimit} bytes of DMA memory are used up. Use fewer queues or smaller rings.`,
       );
     }
-    const bytes = this.#link.newMemory(hugepages * HUGEPAGE_SIZE);
+    const bytes = memory.allocate(hugepages * HUGEPAGE_SIZE);
     const slots = Array.from({ length: hugepages }, () => this.#takeSlot());
     const addresses = slots.map((slot) => FIRST_ADDRESS + 2 * slot * HUGEPAGE_SIZE);
     addresses.forEach((address, hugepage) => {
@@ -89,8 +98,9 @@ export class ModelHost {
       this.#link.map(address, bytes.subarray(start, start + HUGEPAGE_SIZE));
     });
     const free = (): void => {
-      for (const address of addresses) this.#link.free(address, HUGEPAGE_SIZE);
+      for (const address of addresses) this.#link.unmap(address, HUGEPAGE_SIZE);
       for (const slot of slots) this.#usedSlots.delete(slot);
+      memory.free(bytes);
     };
     return { bytes, addresses, free };
   }

@@ -12,6 +12,7 @@ import type { DeviceSpec } from './options.js';
 import { PendingFaults } from './pending-faults.js';
 import { Port } from './port.js';
 import type { PortDrops } from './receiver.js';
+import type { SimdKernel } from './simd/kernel.js';
 import { triggerNames, FaultTriggers } from './triggers.js';
 import { findingOf, type Violation, type Warning } from './violation.js';
 import { wireFrameOf, type WireFactory } from './wire.js';
@@ -20,13 +21,16 @@ import { wireFrameOf, type WireFactory } from './wire.js';
 export interface ModelStats {
   /** Frames that left on the wire. */
   readonly transmitted: number;
-  /** Driver frames not sent: the link was down, they were over the MTU, or the wire lost them. */
+  /**
+   * Frames from the driver that were not sent, because the link was down, they were over the MTU,
+   * or the wire lost them.
+   */
   readonly discarded: number;
   /** Frames from the wire that were put in an RX queue. */
   readonly received: number;
   /** Dropped frames from the wire, by reason. A wire may add reasons, such as `inKernel`. */
   readonly dropped: Readonly<PortDrops> & Readonly<Record<string, number>>;
-  /** DMA memory that is mapped now. */
+  /** The bytes of DMA memory that are mapped now. */
   readonly dmaBytes: number;
   /** How many times each type of fault has struck. This is absent until a fault strikes. */
   readonly struck?: Readonly<Partial<Record<Fault['type'], number>>>;
@@ -55,7 +59,8 @@ export class ModelCore {
   #state: DeviceState = 'reset';
   #closed = false;
 
-  constructor(spec: DeviceSpec, wire: WireFactory, clock: Clock) {
+  /** Give a `kernel` if the device's DMA memory will be in that kernel's memory. */
+  constructor(spec: DeviceSpec, wire: WireFactory, clock: Clock, kernel?: SimdKernel) {
     this.#pendingFaults = new PendingFaults(spec, (activity) => this.#report(activity));
     const faults = new ArmedFaults((fault) => {
       this.#pendingFaults.strike(fault);
@@ -99,7 +104,7 @@ export class ModelCore {
         this.#pendingFaults.setFormat(this.port.firmware?.resources?.format);
       },
     };
-    this.port = new Port(this.context, wire);
+    this.port = new Port(this.context, wire, kernel);
     this.device = new VirtualDevice(this.context, this.port);
   }
 

@@ -16,18 +16,48 @@ const instantTypes = [
 ] as const;
 
 /**
- * A fault that happens at once. `clear` disarms all armed faults, but leaves those that still wait
- * for a trigger.
+ * A fault that takes effect at once.
+ *
+ * - `request-reset`: the device asks the driver to reset it.
+ * - `silent-reset`: the device resets itself without telling the driver.
+ * - `link-down`, `link-up`: the link changes state.
+ * - `stall-wire`, `resume-wire`: the wire stops taking frames, or takes them again.
+ * - `spurious-interrupts`: the device raises every interrupt vector.
+ * - `remove`: the device is unplugged, and its registers read as all ones.
+ * - `clear`: disarms all armed faults. Faults that still wait for a trigger remain.
  */
 export interface InstantFault {
   readonly type: (typeof instantTypes)[number];
 }
 
-/** A fault that is armed, and fires at the next operation that it applies to. */
+/**
+ * A fault that is armed, and strikes at the next operation that it applies to.
+ *
+ * - `admin-error`: refuses an admin command with `status`. Default: `internal`.
+ * - `admin-delay`: delays an admin command, and the commands behind it, by `ms`.
+ * - `slow-reset`: delays a reset and its acknowledgement by `ms`.
+ * - `miss` (DQO): writes a miss completion, and its re-injection after `ms`. With `alternate:
+ *   true`, it uses the alternate encoding if the driver supports that. Default: false.
+ * - `hold-tx-completion` (DQO): delays one packet's completion by `ms`.
+ * - `lose-interrupt`: drops an interrupt.
+ * - `forget-event` (GQI): raises no interrupt for work that was done before a re-arm.
+ * - `stall-tx`: stops a TX queue until it is destroyed.
+ * - `reorder-tx`, `reorder-rx` (DQO): completes packets or buffers out of order.
+ * - `invalid-tx-completion`: completes a tag that is not in use (DQO), or moves the counter beyond
+ *   the doorbell (GQI).
+ * - `duplicate-tx-completion`, `duplicate-rx-completion`, `invalid-rx-completion` (DQO): writes an
+ *   extra completion.
+ * - `rx-error`: flags a received packet as bad.
+ * - `rx-overlong`: gives a received packet a length beyond its buffer.
+ * - `rx-unfinished` (GQI): writes a chain of descriptors that has no last descriptor.
+ *
+ * `command` limits a fault to one admin command. Default: any command. `ms` is from 0 to 2^31 - 1.
+ * Default: the delay never ends.
+ */
 export type ArmedFault = {
-  /** How many times the fault fires. Default: 1, or no limit if `every` is given. */
+  /** How many times the fault strikes, from 1 to 2^31 - 1. Default: 1, or no limit with `every`. */
   readonly count?: number;
-  /** Makes the fault fire only at every nth operation that it applies to. */
+  /** Makes the fault strike only at every nth operation, from 1 to 2^31 - 1. Default: 1. */
   readonly every?: number;
 } & (
   | { readonly type: 'admin-error'; readonly command?: CommandName; readonly status?: StatusName }
@@ -49,7 +79,11 @@ export type ArmedFault = {
   | { readonly type: 'rx-unfinished' }
 );
 
-/** A failure to inject into the device. Where `ms` is left out, the delay never ends. */
+/**
+ * A failure to inject with `model.fault`, with an optional trigger that postpones it.
+ *
+ * For example, `{ type: 'request-reset', afterPackets: 100 }` asks for a reset after 100 frames.
+ */
 export type Fault = (InstantFault | ArmedFault) & FaultTrigger;
 
 type ArmedType = ArmedFault['type'];

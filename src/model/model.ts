@@ -14,29 +14,38 @@ import { builtInWires, type WireFactory, type WireName } from './wire.js';
 
 /** The options of `createModel`: the device to imitate, its wire and its clock. */
 export interface ModelOptions extends ModelDeviceOptions {
-  /** The network that the device is plugged into. Default: `loopback`. */
+  /**
+   * The network that the device is plugged into: a built-in wire's name, the result of a function
+   * such as `openWire`, or a wire of your own. Default: `loopback`.
+   */
   readonly wire?: WireName | WireFactory | undefined;
-  /** A replacement for the system clock, such as a `VirtualClock`. */
+  /** The clock for the model's timers, such as a `VirtualClock`. Default: the system clock. */
   readonly clock?: Clock | undefined;
 }
 
+/** The members that every model has, whether it runs in this process or is served on a socket. */
 export interface ModelControls extends AsyncDisposable {
-  /** Each frame that leaves on the wire. */
+  /** Emits each frame that leaves on the wire. */
   readonly sent$: Observable<Uint8Array>;
   /** The first 1000 protocol violations by the driver. */
   readonly violations: readonly Violation[];
-  /** Bad driver practice that the real device also tolerates: the first case of each kind. */
+  /** The first warning of each kind. A warning reports a driver's bad practice or a stall. */
   readonly warnings: readonly Warning[];
   /**
-   * Resolves when a finite wire has put its last frame in an RX queue, and rejects if the wire
-   * fails. Otherwise it never settles. Awaiting it is optional.
+   * Resolves when a finite wire, such as a file, has put its last frame in an RX queue. Rejects if
+   * the wire fails. Otherwise the promise never settles. Awaiting it is optional.
    */
   readonly wireEnded: Promise<void>;
-  /** Pauses or resumes a wire that can wait, such as a file. A held wire delivers nothing. */
+  /** Pauses (true) or resumes (false) a wire that can wait, such as a file. */
   holdWire(held: boolean): void;
-  /** Delivers a frame as if from the wire. With no buffer posted, it is dropped and counted. */
+  /**
+   * Delivers a frame as if it came from the wire. If no RX buffer is posted, the device drops the
+   * frame and counts the drop. Throws `invalid-frame` unless `frame` is a Uint8Array.
+   */
   inject(frame: Uint8Array): void;
+  /** Injects a fault into the device. Throws `invalid-option` if the fault is not valid. */
   fault(fault: Fault): void;
+  /** Returns the device's counters. */
   stats(): ModelStats;
   /** Unplugs the device, and frees what its wire or thread holds. Close the NIC first. */
   close(): Promise<void>;
@@ -45,7 +54,10 @@ export interface ModelControls extends AsyncDisposable {
 /** A software gVNIC. Pass it to `openNic`. */
 export interface Model extends ModelControls, Pluggable {}
 
-/** Makes a software gVNIC that runs on this thread. */
+/**
+ * Creates a software gVNIC that runs on this thread. Pass the result to `openNic`. Throws
+ * `invalid-option` for a bad option, and passes on any error from plugging in the wire.
+ */
 export function createModel(options: ModelOptions = {}): Model {
   return modelOf(createCore(options));
 }
@@ -53,9 +65,9 @@ export function createModel(options: ModelOptions = {}): Model {
 export function modelOf(core: ModelCore): Model {
   const host = new ModelHost(core.context.spec, {
     device: core.device,
-    newMemory: (size) => new Uint8Array(size),
+    openMemory: () => ({ allocate: (size) => new Uint8Array(size), free() {} }),
     map: (address, bytes) => core.map(address, bytes),
-    free: (address, size) => core.free(address, size),
+    unmap: (address, size) => core.free(address, size),
   });
   // An interrupt never arrives inside the register write that caused it.
   core.onInterrupt = (vector) => queueMicrotask(() => host.interrupt(vector));

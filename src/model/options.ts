@@ -13,50 +13,68 @@ import { quirks, type Quirk } from './quirks.js';
 
 /** The capabilities of the modelled device. Every option is plain data. */
 export interface ModelDeviceOptions {
-  /** A machine family, which sets `format` and `mtu` to its reported (not measured) values. */
+  /**
+   * A machine family to imitate. It changes the defaults of `format`, `mtu` and `revision` to the
+   * values in `machines`, which are reported and not measured. Default: none.
+   */
   readonly machine?: Machine | undefined;
-  /** The queue formats on offer. Default: all. `[]` makes an early device, with no options. */
+  /**
+   * The queue formats that the device offers. `[]` makes an early device, whose description has no
+   * options. Default: all four.
+   */
   readonly format?: Format | readonly Format[] | undefined;
   /** The optional features that the device advertises. Default: all. */
   readonly features?: readonly DeviceFeature[] | undefined;
   /** Ways in which a real device might differ from the model, from `quirks`. Default: none. */
   readonly quirks?: readonly Quirk[] | undefined;
-  /** PCI revision, 0 or 1. Default: 1. */
+  /** The PCI revision, 0 or 1. Default: 1. */
   readonly revision?: number | undefined;
   /** The device's MAC address. Default: `42:01:0a:00:00:02`. */
   readonly mac?: string | undefined;
-  /** The largest MTU. Default: 9216. */
+  /** The largest MTU that the device supports, from 68 to 9216 bytes. Default: 9216. */
   readonly mtu?: number | undefined;
-  /** The maximum number of queue pairs. Default: 16. */
+  /** The maximum number of queue pairs, from 1 to 64. Default: 16. */
   readonly queues?: number | undefined;
   /**
-   * The default ring size. Default: 1024. With `modifyRing`, a driver may pick from 64 to 4096
-   * entries, or up to 2048 in GQI-QPL.
+   * The ring size that the device proposes: a power of two from 64 to 4096 entries. With the
+   * `modifyRing` feature, a driver may pick from 64 to 4096, or up to 2048 in GQI-QPL.
+   * Default: 1024.
    */
   readonly ringSize?: number | undefined;
-  /** The number of pages in a TX page list, which in GQI-QPL is the TX FIFO. Default: 512. */
+  /**
+   * The number of pages in a TX page list, from 1 to 65,535. In GQI-QPL, these pages are the TX
+   * FIFO. Default: 512.
+   */
   readonly txPages?: number | undefined;
-  /** The maximum number of pages in all page lists together. Default: 262144. */
+  /** The maximum number of pages in all page lists together, from 0 to 2^20. Default: 262,144. */
   readonly maxRegisteredPages?: number | undefined;
   /**
-   * How long RSC waits for a further segment. Default: 0, which merges the segments that arrive in
-   * one turn of the event loop. `serveModel` defaults to 2.
+   * How long receive segment coalescing (RSC) waits for a further segment, from 0 to 1000 ms. With
+   * 0, it merges the segments that arrive in one turn of the event loop. Default: 0, or 2 in
+   * `serveModel`.
    */
   readonly rscWindowMs?: number | undefined;
   /**
-   * If false, segments that the wire delivers as one frame become an RSC packet whose TCP checksum
-   * field is not filled in, although the device reports the checksum as good. Default: true.
+   * Whether the device fills in the TCP checksum of an RSC packet whose segments the wire delivered
+   * as one frame. The device reports the checksum as good either way. Default: true.
    */
   readonly rscFillsChecksum?: boolean | undefined;
-  /** Raw device options to add to the device description, to test a driver's parser. */
+  /**
+   * Raw device options to add to the device description, to test a driver's parser. Each has a
+   * 16-bit `id`, a `body` of bytes, and a 32-bit `requiredFeatures` that is 0 if left out. Together
+   * they may take 3072 bytes, including an 8-byte header each. Default: none.
+   */
   readonly extraOptions?: readonly {
     id: number;
     body: readonly number[];
     requiredFeatures?: number;
   }[];
-  /** The initial value of the admin and GQI counters, to test wrap-around. Hardware starts at 0. */
+  /**
+   * The initial value of the admin and GQI counters, from 0 to 2^32 - 1, to test wrap-around.
+   * Default: 0, as in hardware.
+   */
   readonly counterStart?: number | undefined;
-  /** How many MSI-X vectors the host grants. Default: all. */
+  /** The most MSI-X vectors that the host grants, from 0 to 2048. Default: all. */
   readonly grantedVectors?: number | undefined;
   /** How much DMA memory the host has, in bytes. Default: no limit. */
   readonly dmaLimit?: number | undefined;

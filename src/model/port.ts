@@ -6,8 +6,10 @@ import type { Layers } from '../packet/layers.js';
 import { segmentCount } from '../packet/segment.js';
 import { oncePerTurn, TimerGroup, type DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
+import { FrameAllocator } from './frame-allocator.js';
 import { quirkDelayMs } from './quirks.js';
 import { emitFrameCopy, RxPath, type PortDrops } from './receiver.js';
+import type { SimdKernel } from './simd/kernel.js';
 import {
   MAX_BURST,
   WireOutcome,
@@ -44,6 +46,7 @@ export class Port implements WirePort {
 
   readonly #context: DeviceContext;
   readonly #rxPath: RxPath;
+  readonly #frames: FrameAllocator;
   readonly #maxFrame: number;
   readonly #wire: Wire;
   readonly #linkTimer: TimerGroup;
@@ -57,13 +60,15 @@ export class Port implements WirePort {
   /** Whether the driver has posted buffers since it last created an RX queue, ending its set-up. */
   #driverIsReady = false;
 
-  constructor(context: DeviceContext, createWire: WireFactory) {
+  constructor(context: DeviceContext, createWire: WireFactory, kernel: SimdKernel | undefined) {
     this.#context = context;
     this.#usesDriverMtu = !context.hasQuirk('ignores-announced-mtu');
     this.#linkTimer = new TimerGroup(context.clock);
     this.#endTimer = new TimerGroup(context.clock);
     this.#linkIsLate = context.hasQuirk('late-link');
     this.#rxPath = new RxPath(context, this);
+    if (kernel) this.useKernel(kernel);
+    this.#frames = new FrameAllocator(kernel?.memory);
     this.received$ = this.#rxPath.received$;
     this.#maxFrame = maxFrameLength(context.spec.mtu) + VLAN_TAG;
     this.flushSoon = oncePerTurn(context.clock, () => this.flush());
@@ -109,6 +114,10 @@ export class Port implements WirePort {
     for (const [reason, frames] of Object.entries(this.#wire.dropped?.() ?? {}))
       drops[reason] = (drops[reason] ?? 0) + frames;
     return drops;
+  }
+
+  useKernel(kernel: SimdKernel): void {
+    this.#rxPath.useKernel(kernel);
   }
 
   hold(held: boolean): void {
@@ -202,6 +211,10 @@ export class Port implements WirePort {
     if (taken === 'lost') this.discarded += segments;
     else if (taken) this.transmitted += segments;
     return Boolean(taken);
+  }
+
+  allocate(length: number): WireFrame {
+    return this.#frames.allocate(length);
   }
 
   deliver(frame: WireFrame): void {

@@ -2,7 +2,10 @@
 // makes the model take the other choice on one such point. Linux runs under all of them, but does
 // not recover from a silent reset under `reset-echoes` or `reset-zeroes-counters`.
 
-/** The switches of the model's `quirks` option. docs/protocol.md says what each does. */
+/**
+ * The names that the model's `quirks` option takes. Each quirk is one way in which a real device
+ * might differ from the model. docs/protocol.md describes them.
+ */
 export const quirks = [
   'reset-bit-on-request-only',
   'reset-bit-survives-start',

@@ -1,16 +1,18 @@
 // The receive path, from the wire to the RX queues. A burst goes through in stages: all frames are
-// inspected, then steered, given buffers, copied and completed. That way their cache misses
-// overlap, and each loop is small enough for V8 to inline all that it calls.
+// parsed and steered, then given buffers, copied and completed. That way their cache misses overlap,
+// and the SIMD kernel is called twice for a burst. rx-burst.ts does the work on the frames' bytes.
 import { Subject } from 'rxjs';
 import { memoryOf } from '../util/bytes.js';
-import { copyBytes } from '../util/copy.js';
 import { Slab } from '../util/slab.js';
 import { ETHERNET_HEADER } from '../packet/ethernet.js';
 import { finishTso, MAX_TSO_FRAME, TsoSegmenter } from '../packet/tso.js';
 import type { DeviceContext } from './device-context.js';
 import type { Firmware } from './firmware.js';
-import { RxBurstEntry, type RxEngine } from './queues/rx-engine.js';
-import type { RxMetadata } from './rx-metadata.js';
+import type { RxEngine } from './queues/rx-engine.js';
+import { RxBatches } from './rx-batches.js';
+import { RxBurst } from './rx-burst.js';
+import { RxMetadata } from './rx-metadata.js';
+import { threadKernel, type SimdKernel } from './simd/kernel.js';
 import { MAX_BURST, type Wire, type WireFrame } from './wire.js';
 
 const slab = new Slab();
@@ -23,10 +25,15 @@ export function emitFrameCopy(subject: Subject<Uint8Array>, frame: WireFrame): v
 
 /** Frames from the wire that never reached the driver, by reason. */
 export class PortDrops {
+  /** Frames whose RX queue had no buffer posted. */
   noBuffer = 0;
+  /** Frames that arrived when there was no RX queue to take them. */
   noQueue = 0;
+  /** Frames that arrived while the link was down. */
   linkDown = 0;
+  /** Frames over the MTU, and TSO frames that could not be segmented. */
   tooLong = 0;
+  /** Frames shorter than an Ethernet header. */
   tooShort = 0;
 }
 
@@ -47,7 +54,10 @@ export class RxPath {
 
   readonly #context: DeviceContext;
   readonly #port: RxPathPort;
-  readonly #arrivals = Array.from({ length: MAX_BURST }, () => new RxBurstEntry());
+  #burst: RxBurst | undefined;
+  readonly #batches: RxBatches;
+  /** The metadata of a frame that is stored alone. */
+  readonly #metadata = new RxMetadata();
   /** The queue that had no room for a frame in the latest offer, if any. */
   #fullQueue: RxEngine | undefined;
   readonly #oneFrameBurst: WireFrame[] = [];
@@ -57,6 +67,12 @@ export class RxPath {
   constructor(context: DeviceContext, port: RxPathPort) {
     this.#context = context;
     this.#port = port;
+    this.#batches = new RxBatches(context.spec.queues);
+  }
+
+  /** Replaces the thread's kernel with one that can reach the DMA memory. */
+  useKernel(kernel: SimdKernel): void {
+    this.#burst = new RxBurst(kernel);
   }
 
   /** Returns how many frames were taken, from `start` on. Dropped frames count as taken. */
@@ -75,10 +91,8 @@ export class RxPath {
     const before = this.received;
     let next = start;
     while (next < end) {
-      const count = Math.min(end - next, MAX_BURST);
-      this.#inspect(frames, next, count);
-      this.#steer(count);
-      const taken = this.#store(count, waitsForQueue);
+      const count = this.#mayActAtEachFrame() ? 1 : Math.min(end - next, MAX_BURST);
+      const taken = this.#store(frames, next, count, waitsForQueue);
       next += taken;
       if (taken < count) break;
     }
@@ -120,81 +134,52 @@ export class RxPath {
     }
   }
 
-  /** Whether a subscriber, a fault trigger or the wire needs to see each frame. */
-  get #isWatched(): boolean {
-    return (
-      this.received$.observed || this.#context.triggers.isWaiting || this.onStored !== undefined
-    );
+  /** Whether a fault trigger or the wire must hear of each frame before the next is stored. */
+  #mayActAtEachFrame(): boolean {
+    return this.#context.triggers.isWaiting || this.onStored !== undefined;
   }
 
-  #notifyWatchers(frame: WireFrame, queue: RxEngine): void {
-    this.onStored?.(frame, queue.setup.id);
-    this.#context.triggers.packet();
-    if (this.received$.observed) emitFrameCopy(this.received$, frame);
-  }
-
-  #inspect(frames: readonly WireFrame[], start: number, count: number): void {
-    for (let index = 0; index < count; index++) {
-      const arrival = this.#arrivals[index]!;
-      arrival.metadata.inspect((arrival.frame = frames[start + index]!));
-    }
-  }
-
-  #steer(count: number): void {
-    const firmware = this.#hasQueues() ? this.#port.firmware : undefined;
-    for (let index = 0; index < count; index++) {
-      const arrival = this.#arrivals[index]!;
-      arrival.queue = firmware && steer(firmware, arrival.frame, arrival.metadata);
-    }
-  }
-
-  /** Stores the steered frames in their queues, and returns how many were stored or dropped. */
-  #store(count: number, waitsForQueue: boolean): number {
+  /** Stores up to `MAX_BURST` frames in their queues. Returns how many were stored or dropped. */
+  #store(
+    frames: readonly WireFrame[],
+    first: number,
+    count: number,
+    waitsForQueue: boolean,
+  ): number {
+    const firmware = this.#firmwareWithQueues();
+    // The stages cost more than they save for one frame, and a fault applies to one at a time.
+    const isStaged = firmware !== undefined && count > 1 && !this.#context.faults.armed;
+    const burst = isStaged ? (this.#burst ??= new RxBurst(threadKernel())) : undefined;
+    burst?.parse(frames, first, count, firmware!.steering, firmware!.resources!.rxIds);
     let next = 0;
     while (next < count) {
-      const end = this.#reserve(next, count);
-      this.#copy(next, end);
-      this.#complete(next, end);
-      if (end === count || !this.#storeSlowPath(this.#arrivals[end]!, waitsForQueue)) return end;
-      next = end + 1;
+      const end = burst ? this.#storeSimple(burst, next, firmware!.resources!.rx) : next;
+      if (end > next) next = end;
+      else if (this.#storeAlone(frames[first + next]!, waitsForQueue)) next++;
+      else break;
     }
-    return count;
+    return next;
   }
 
-  /** Reserves one RX buffer per frame. Returns the index of the first that needs the slow path. */
-  #reserve(start: number, end: number): number {
-    const { mtu } = this.#port;
-    const isWatched = this.#isWatched;
-    let index = start;
-    for (; index < end; index++) {
-      const arrival = this.#arrivals[index]!;
-      const { frame, queue, metadata } = arrival;
-      const fits = frame.length >= ETHERNET_HEADER && frame.length - metadata.layers.l3 <= mtu;
-      if (!fits || queue === undefined || !queue.reserve(arrival)) break;
-      if (isWatched) this.#notifyWatchers(frame, queue);
-    }
-    this.received += index - start;
-    return index;
+  /** Stores the simple frames from `start` on. Returns the index of the first that it did not. */
+  #storeSimple(burst: RxBurst, start: number, queues: readonly (RxEngine | undefined)[]): number {
+    const end = this.#batches.store(burst, start, queues, this.#port.mtu);
+    this.received += end - start;
+    if (this.received$.observed)
+      for (let index = start; index < end; index++)
+        emitFrameCopy(this.received$, burst.frame(index));
+    return end;
   }
 
-  #copy(start: number, end: number): void {
-    for (let index = start; index < end; index++) {
-      const { buffer, frame } = this.#arrivals[index]!;
-      copyBytes(buffer.memory, buffer.offset, frame.memory, frame.offset, buffer.length);
-    }
-  }
-
-  #complete(start: number, end: number): void {
-    for (let index = start; index < end; index++) {
-      const arrival = this.#arrivals[index]!;
-      arrival.queue!.complete(arrival);
-    }
-  }
-
-  /** Stores or drops one frame that the fast path refused. Returns false if the frame must wait. */
-  #storeSlowPath({ frame, queue, metadata }: RxBurstEntry, waitsForQueue: boolean): boolean {
+  /** Stores or drops a frame of any kind. Returns false if the frame must wait. */
+  #storeAlone(frame: WireFrame, waitsForQueue: boolean): boolean {
     if (frame.length < ETHERNET_HEADER) return this.#drop('tooShort');
-    if (queue === undefined) return this.#hasQueues() && !waitsForQueue && this.#drop('noQueue');
+    const firmware = this.#firmwareWithQueues();
+    if (firmware === undefined) return false;
+    const metadata = this.#metadata;
+    metadata.inspect(frame);
+    const queue = steer(firmware, frame, metadata);
+    if (queue === undefined) return !waitsForQueue && this.#drop('noQueue');
     if (frame.length - metadata.layers.l3 > this.#port.mtu) {
       queue.oversizeDrops++;
       return this.#drop('tooLong');
@@ -204,7 +189,9 @@ export class RxPath {
       return false;
     }
     this.received++;
-    this.#notifyWatchers(frame, queue);
+    this.onStored?.(frame, queue.setup.id);
+    this.#context.triggers.packet();
+    if (this.received$.observed) emitFrameCopy(this.received$, frame);
     return true;
   }
 
@@ -217,10 +204,12 @@ export class RxPath {
   #storeMerged(frame: WireFrame, mss: number, part: WireFrame): number {
     const segmenter = this.#segmenter;
     const { l3, payload } = segmenter.layers;
-    if (this.#isWatched || !this.#port.hasLink || !this.#hasQueues()) return 0;
-    const { metadata } = this.#arrivals[0]!;
+    const firmware = this.#firmwareWithQueues();
+    const isWatched = this.received$.observed || this.#mayActAtEachFrame();
+    if (isWatched || !this.#port.hasLink || firmware === undefined) return 0;
+    const metadata = this.#metadata;
     const canMerge = metadata.inspectTso(frame, mss);
-    const queue = steer(this.#port.firmware!, frame, metadata);
+    const queue = steer(firmware, frame, metadata);
     if (!canMerge || queue === undefined || payload - l3 + mss > this.#port.mtu) return 0;
 
     let next = 0;
@@ -241,18 +230,18 @@ export class RxPath {
     }
   }
 
-  #hasQueues(): boolean {
-    const resources = this.#port.firmware?.resources;
-    return resources !== undefined && resources.rxIds.length > 0 && this.#context.busMaster;
+  /** Returns the firmware, if it has RX queues and may write to them. */
+  #firmwareWithQueues(): Firmware | undefined {
+    const { firmware } = this.#port;
+    const hasQueues = firmware?.resources !== undefined && firmware.resources.rxIds.length > 0;
+    return hasQueues && this.#context.busMaster ? firmware : undefined;
   }
 }
 
 function steer(
   { steering, resources }: Firmware,
-  { memory, offset }: WireFrame,
+  frame: WireFrame,
   metadata: RxMetadata,
 ): RxEngine | undefined {
-  const { layers } = metadata;
-  const hash = (metadata.hash = steering.hash(memory.view, offset, layers));
-  return resources!.rx[steering.queueFor(memory.bytes, offset, layers, hash, resources!.rxIds)];
+  return resources!.rx[steering.steer(frame, metadata, resources!.rxIds)];
 }

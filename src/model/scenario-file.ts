@@ -6,7 +6,9 @@ import { resolveSpec, type ModelDeviceOptions } from './options.js';
 
 /** The contents of a scenario file: device options, and faults to inject. */
 export interface ScenarioFile {
+  /** The model's options. The object is empty if the file has none. */
   readonly device: ModelDeviceOptions;
+  /** The faults to pass to `model.fault`. */
   readonly faults: readonly Fault[];
 }
 
@@ -16,7 +18,13 @@ const MAX_DEPTH = 32;
 /** Characters kept at each end of a long error message. The middle can only be quoted input. */
 const KEPT_CHARACTERS = 400;
 
-/** Parses scenario JSON, in UTF-8 or in UTF-16 with a byte-order mark. `name` is for errors. */
+/**
+ * Parses and checks a scenario file, as `gvnic serve --scenario` does. The file is JSON of at most
+ * 1 MiB, nested at most 32 deep, in UTF-8 or in UTF-16 with a byte-order mark.
+ *
+ * Throws `bad-scenario` if the file is not valid. The message calls the file `name` (default: "the
+ * scenario").
+ */
 export function parseScenario(bytes: Uint8Array, name = 'the scenario'): ScenarioFile {
   const badScenario = (place: string, problem: string, options?: ErrorOptions): GvnicError =>
     new GvnicError('bad-scenario', `${name}${place}: ${problem}`, options);

@@ -9,6 +9,8 @@ import {
   rssHashMask,
   type flowQueryEntry,
 } from '../protocol/steering.js';
+import type { RxMetadata } from './rx-metadata.js';
+import type { WireFrame } from './wire.js';
 
 export type StoredFlowRule = ReturnType<typeof flowQueryEntry.decode>;
 
@@ -33,11 +35,13 @@ const RULE_PROTOCOLS: number[] = [
 export class Steering {
   hashTypes = ALL_HASH_TYPES;
   /** The RSS table, always full size. Until the driver sets one, RSS uses all existing queues. */
-  table: number[] | undefined;
+  table: readonly number[] | undefined;
   /** The flow rules, sorted by location. Where rules overlap, the first wins. */
   rules: StoredFlowRule[] = [];
   #key: Uint8Array = DEFAULT_RSS_KEY;
   #hasher = DEFAULT_HASHER;
+  /** The table that spreads hashes over one list of queues. Each change of queues makes a new list. */
+  #defaultTable: { of?: readonly number[]; entries: readonly number[] } = { entries: [] };
 
   get key(): Uint8Array {
     return this.#key;
@@ -50,14 +54,35 @@ export class Steering {
     this.#hasher = lastKey.hasher;
   }
 
-  tableFor(liveQueues: readonly number[]): number[] {
-    const length = rss.defaultTableSize;
-    return (
-      this.table ?? Array.from({ length }, (_, index) => liveQueues[index % liveQueues.length] ?? 0)
-    );
+  tableFor(liveQueues: readonly number[]): readonly number[] {
+    if (this.table !== undefined) return this.table;
+    if (this.#defaultTable.of !== liveQueues) {
+      const entries = Array.from(
+        { length: rss.defaultTableSize },
+        (_, index) => liveQueues[index % liveQueues.length] ?? 0,
+      );
+      this.#defaultTable = { of: liveQueues, entries };
+    }
+    return this.#defaultTable.entries;
   }
 
-  hash(view: DataView, start: number, layers: Layers): number {
+  get hasher(): Toeplitz {
+    return this.#hasher;
+  }
+
+  /** Sets the hash in a parsed frame's metadata, and returns the id of the frame's queue. */
+  steer(
+    { memory, offset }: WireFrame,
+    metadata: RxMetadata,
+    liveQueues: readonly number[],
+  ): number {
+    const { layers } = metadata;
+    metadata.hash = this.#hash(memory.view, offset, layers);
+    const rule = this.rules.length > 0 ? this.#match(memory.bytes, offset, layers) : undefined;
+    return rule?.queueId ?? this.tableFor(liveQueues)[metadata.hash & (rss.defaultTableSize - 1)]!;
+  }
+
+  #hash(view: DataView, start: number, layers: Layers): number {
     const { ipVersion, protocol, l4 } = layers;
     if (ipVersion === 0) return 0;
     const types = ipVersion === 4 ? IPV4_TYPES : IPV6_TYPES;
@@ -72,19 +97,6 @@ export class Steering {
       view.getInt32(from + 4, true),
       ports,
     );
-  }
-
-  queueFor(
-    bytes: Uint8Array,
-    start: number,
-    layers: Layers,
-    hash: number,
-    liveQueues: readonly number[],
-  ): number {
-    const rule = this.rules.length > 0 ? this.#match(bytes, start, layers) : undefined;
-    if (rule !== undefined) return rule.queueId;
-    const index = hash & (rss.defaultTableSize - 1);
-    return this.table === undefined ? liveQueues[index % liveQueues.length]! : this.table[index]!;
   }
 
   #hashIpv6(view: DataView, addresses: number, ports: number): number {

@@ -1,12 +1,18 @@
 import type { CommandName } from '../protocol/admin.js';
 
-/** When a fault takes effect: at once if no field is set. Counts start when it is injected. */
+/**
+ * The condition that postpones a fault. Set at most one field. With none, the fault takes effect at
+ * once. Frames and steps are counted from the call of `fault`.
+ */
 export interface FaultTrigger {
-  /** The fault takes effect after this many more frames have been sent or received. */
+  /** The number of frames, sent or received, to wait for: 1 to 2^31 - 1. Default: no wait. */
   readonly afterPackets?: number;
-  /** The fault takes effect when the device next reads this admin command. */
+  /** The fault takes effect when the device next reads this admin command. Default: no wait. */
   readonly onCommand?: CommandName;
-  /** The fault takes effect after this many steps: register accesses, commands or interrupts. */
+  /**
+   * The number of steps to wait for: 1 to 2^31 - 1. Each register access, admin command and
+   * interrupt is a step. Default: no wait.
+   */
   readonly atStep?: number;
 }
 

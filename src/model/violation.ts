@@ -20,17 +20,19 @@ export type ViolationName =
 
 /** Where the device found a driver's mistake. Each field is present if it applies. */
 export interface FindingPlace {
-  /** Such as `TX queue 0` or `admin queue`. */
+  /** The queue's name, such as `TX queue 0` or `admin queue`. */
   readonly queue?: string | undefined;
   /** The index of the descriptor or command in its ring. */
   readonly slot?: number | undefined;
-  /** The field or register, as the driver author's guide names it, and its raw value. */
+  /** The name of the field or register, as in docs/layouts.md. */
   readonly field?: string | undefined;
+  /** The raw value of `field`. */
   readonly value?: number | undefined;
   /** A likely cause, as a sentence. */
   readonly cause?: string | undefined;
 }
 
+/** A driver's mistake that the device found: the fields that violations and warnings share. */
 export interface Finding extends FindingPlace {
   /** What went wrong, in words that include the place and the cause. */
   readonly detail: string;
@@ -40,10 +42,14 @@ export interface Finding extends FindingPlace {
 
 /** One way in which a driver broke the protocol. */
 export interface Violation extends Finding {
+  /** The kind of violation. docs/model.md describes each kind. */
   readonly name: ViolationName;
 }
 
-/** Bad practice that Compute Engine's device tolerates, or a sign that a driver has stalled. */
+/**
+ * The kinds of warning: bad practice that Compute Engine's device tolerates, a likely bug in the
+ * driver, or a sign that the driver has stalled.
+ */
 export type WarningName =
   | 'short-description-buffer'
   | 'started-without-bus-mastering'
@@ -65,6 +71,7 @@ export type WarningName =
 
 /** The first case of one kind of warning. The device carried on regardless. */
 export interface Warning extends Finding {
+  /** The kind of warning. docs/model.md describes each kind. */
   readonly name: WarningName;
 }
 

@@ -11,62 +11,72 @@ import { fillLengthsAndChecksums, TCP_FLAGS, TCP_SEQUENCE, tcpFlag } from './seg
 import { ARP_ETHERNET, arpOperation } from './views/link.js';
 import { tcpFlagNames, type TcpFlag } from './views/transport.js';
 
-/** The source or destination of an IP packet. `ip` is an IPv4 or IPv6 address. */
+/** The source or destination of an IP packet. */
 export interface Endpoint {
+  /** A MAC address, such as `42:01:0a:00:00:02`. */
   readonly mac: string;
+  /** An IPv4 or IPv6 address. Both ends of a packet must have the same IP version. */
   readonly ip: string;
 }
 
+/** The fields of an Ethernet frame that the builders share. `End` is the type of its addresses. */
 export interface FrameFields<End> {
+  /** The source. */
   readonly from: End;
+  /** The destination. */
   readonly to: End;
-  /** Adds an 802.1Q tag with this id. */
+  /** Adds an 802.1Q tag with this VLAN id, from 0 to 4095. Default: no tag. */
   readonly vlan?: number;
   /** The payload. A string is sent as UTF-8. Default: none. */
   readonly payload?: Uint8Array | string;
 }
 
+/** The fields that the builders of IP packets share. */
 export interface IpFields<End> extends FrameFields<End> {
-  /** The IPv4 time to live, or the IPv6 hop limit. Default: 64. */
+  /** The IPv4 time to live, or the IPv6 hop limit, from 0 to 255. Default: 64. */
   readonly ttl?: number;
 }
 
 /** The argument of `buildEthernet`. */
 export interface EthernetFields extends FrameFields<{ readonly mac: string }> {
+  /** The EtherType, from 0 to 0xffff. */
   readonly etherType: number;
 }
 
 /** The argument of `buildArp`. */
 export interface ArpFields {
+  /** Whether the packet is a request or a reply. */
   readonly operation: 'request' | 'reply';
+  /** The ARP sender. Its `ip` must be an IPv4 address. */
   readonly from: Endpoint;
-  /** The ARP target. A request without a `mac` is broadcast. */
+  /** The ARP target. A request without a `mac` is broadcast. A reply needs a `mac`. */
   readonly to: { readonly ip: string; readonly mac?: string };
+  /** Adds an 802.1Q tag with this VLAN id, from 0 to 4095. Default: no tag. */
   readonly vlan?: number;
 }
 
 /** The argument of `buildEcho`. */
 export interface EchoFields extends IpFields<Endpoint> {
-  /** Default: `request`. */
+  /** Whether the message is a request or a reply. Default: `request`. */
   readonly kind?: 'request' | 'reply';
-  /** Default: 0. */
+  /** The echo identifier, from 0 to 65,535. Default: 0. */
   readonly id?: number;
-  /** Default: 0. */
+  /** The echo sequence number, from 0 to 65,535. Default: 0. */
   readonly sequence?: number;
 }
 
-/** The argument of `buildUdp`. */
+/** The argument of `buildUdp`. Each end has a `mac`, an `ip`, and a `port` from 0 to 65,535. */
 export type UdpFields = IpFields<Endpoint & { readonly port: number }>;
 
 /** The argument of `buildTcp`. */
 export interface TcpFields extends UdpFields {
-  /** Default: `['ack']`. */
+  /** The flags to set. Default: `['ack']`. */
   readonly flags?: readonly TcpFlag[];
-  /** Default: 0. */
+  /** The sequence number, from 0 to 2^32 - 1. Default: 0. */
   readonly sequence?: number;
-  /** Default: 0. */
+  /** The acknowledgment number, from 0 to 2^32 - 1. Default: 0. */
   readonly acknowledgment?: number;
-  /** Default: 65535. */
+  /** The receive window, from 0 to 65,535. Default: 65,535. */
   readonly window?: number;
 }
 
@@ -75,7 +85,7 @@ const DONT_FRAGMENT = 0x40;
 const IP_KEYS = ['from', 'to', 'vlan', 'payload', 'ttl'];
 const utf8 = new TextEncoder();
 
-/** Builds an Ethernet frame of any EtherType. The frame is not padded. */
+/** Builds an Ethernet frame of any EtherType, unpadded. Throws `invalid-option` for a bad field. */
 export function buildEthernet(fields: EthernetFields): Uint8Array {
   checkFields('buildEthernet', fields, ['from', 'to', 'vlan', 'payload', 'etherType']);
   return concat(
@@ -84,7 +94,7 @@ export function buildEthernet(fields: EthernetFields): Uint8Array {
   );
 }
 
-/** Builds an ARP request or reply. */
+/** Builds a frame that holds an ARP request or reply. Throws `invalid-option` for a bad field. */
 export function buildArp(fields: ArpFields): Uint8Array {
   checkFields('buildArp', fields, ['operation', 'from', 'to', 'vlan']);
   const { from, to, vlan } = fields;
@@ -106,7 +116,10 @@ export function buildArp(fields: ArpFields): Uint8Array {
   ]);
 }
 
-/** Builds an echo request or reply: ICMP for IPv4 addresses, and ICMPv6 for IPv6 addresses. */
+/**
+ * Builds a frame that holds an echo request or reply (a ping): ICMP for IPv4 addresses, and ICMPv6
+ * for IPv6 addresses. Throws `invalid-option` for a bad field.
+ */
 export function buildEcho(fields: EchoFields): Uint8Array {
   checkFields('buildEcho', fields, [...IP_KEYS, 'kind', 'id', 'sequence']);
   const { kind = 'request', id = 0, sequence = 0 } = fields;
@@ -118,7 +131,8 @@ export function buildEcho(fields: EchoFields): Uint8Array {
 }
 
 /**
- * Builds a frame that holds a UDP datagram.
+ * Builds a frame that holds a UDP datagram, with its lengths and checksums filled in. Throws
+ * `invalid-option` for a bad field, or a payload that is too long for one IP packet.
  *
  * @example
  * buildUdp({
@@ -132,7 +146,10 @@ export function buildUdp(fields: UdpFields): Uint8Array {
   return ipFrame(fields, ipProtocol.udp, headerWithPorts(fields, UDP_HEADER));
 }
 
-/** Builds a frame that holds a TCP segment without options. */
+/**
+ * Builds a frame that holds a TCP segment without options, with its lengths and checksums filled
+ * in. Throws `invalid-option` for a bad field, or a payload that is too long for one IP packet.
+ */
 export function buildTcp(fields: TcpFields): Uint8Array {
   checkFields('buildTcp', fields, [...IP_KEYS, 'flags', 'sequence', 'acknowledgment', 'window']);
   const { flags = ['ack'], sequence = 0, acknowledgment = 0, window = 0xffff } = fields;

@@ -18,8 +18,11 @@ const quoted = new PacketFields();
 
 /**
  * Returns a string that all packets of a flow share, or undefined if the frame has no IP packet. A
- * flow is a protocol, two addresses and two ports. A ping's identifier is the port of the host that
- * asks, and an ICMP error belongs to the flow that it is about, as a reply would.
+ * flow is a protocol, two addresses and two ports.
+ *
+ * In a ping, the identifier counts as the port of the host that sent the request. An ICMP error
+ * gets the key of a reply to the packet that it quotes. A number in place of `options` is ignored,
+ * so that `map(flowKey)` works.
  *
  * @example
  * flowKey(packet); // 'udp 10.0.0.2:4000 > 10.0.0.1:53'

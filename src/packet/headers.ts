@@ -22,6 +22,7 @@ export class FrameHeaders extends Printable {
     this.#layers = parseCapturedFrame(bytes).enterFirstFragment(bytes);
   }
 
+  /** The Ethernet header. */
   get ethernet(): EthernetView | undefined {
     return this.#layers.l3 === 0 ? undefined : new EthernetView(this.#bytes, this.#layers, 0);
   }
@@ -36,17 +37,20 @@ export class FrameHeaders extends Printable {
     return this.#tag(VLAN_TAG);
   }
 
+  /** The ARP packet. */
   get arp(): ArpView | undefined {
     const { l3, etherType: type } = this.#layers;
     const present = type === etherType.arp && holdsArp(this.#bytes, l3);
     return present ? new ArpView(this.#bytes, this.#layers, l3) : undefined;
   }
 
+  /** The IPv4 header. */
   get ipv4(): Ipv4View | undefined {
     const { ipVersion, l3 } = this.#layers;
     return ipVersion === 4 ? new Ipv4View(this.#bytes, this.#layers, l3) : undefined;
   }
 
+  /** The IPv6 header. */
   get ipv6(): Ipv6View | undefined {
     const { ipVersion, l3 } = this.#layers;
     return ipVersion === 6 ? new Ipv6View(this.#bytes, this.#layers, l3) : undefined;
@@ -57,30 +61,33 @@ export class FrameHeaders extends Printable {
     return this.ipv4 ?? this.ipv6;
   }
 
-  /** ICMP over IPv4, or ICMPv6 over IPv6. */
+  /** The ICMP header in IPv4, or the ICMPv6 header in IPv6. */
   get icmp(): IcmpView | undefined {
     const protocol = this.#layers.ipVersion === 4 ? ipProtocol.icmp : ipProtocol.icmpv6;
     return this.#transport(protocol, IcmpView);
   }
 
+  /** The UDP header. */
   get udp(): UdpView | undefined {
     return this.#transport(ipProtocol.udp, UdpView);
   }
 
+  /** The TCP header. */
   get tcp(): TcpView | undefined {
     return this.#transport(ipProtocol.tcp, TcpView);
   }
 
-  /** VXLAN, in UDP to port 4789. */
+  /** The VXLAN header of a UDP datagram to port 4789. */
   get vxlan(): VxlanView | undefined {
     return VxlanView.find(this.#bytes, this.#layers);
   }
 
-  /** Geneve, in UDP to port 6081. */
+  /** The Geneve header of a UDP datagram to port 6081. */
   get geneve(): GeneveView | undefined {
     return GeneveView.find(this.#bytes, this.#layers);
   }
 
+  /** The GRE header. */
   get gre(): GreView | undefined {
     return GreView.find(this.#bytes, this.#layers);
   }
@@ -106,8 +113,9 @@ export class FrameHeaders extends Printable {
 }
 
 /**
- * Finds a frame's headers. Nothing is copied, and a field is read only when you ask for it. Neither
- * this function nor its views throw on a malformed frame.
+ * Returns views of a frame's headers. Nothing is copied, and a field is read only when you ask for
+ * it. Neither this function nor its views throw on a malformed frame. It throws `invalid-frame`
+ * only if `frame` is neither a Uint8Array nor an object with one as its `data`.
  *
  * @example
  * const { ip, udp } = headersOf(packet);

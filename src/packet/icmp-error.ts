@@ -20,14 +20,20 @@ export type IcmpErrorKind =
 
 /** The argument of `buildIcmpError`. */
 export interface IcmpErrorFields {
+  /** The error to report. */
   readonly kind: IcmpErrorKind;
   /** The frame that caused the error, as it arrived. The error goes back to its sender. */
   readonly about: FrameLike;
-  /** Who reports the error, such as a router. Default: the frame's destination. */
+  /**
+   * The addresses of the host or router that reports the error. Default: the destination addresses
+   * of `about`.
+   */
   readonly from?: Partial<Endpoint>;
-  /** The MTU that the packet exceeded, which `too-big` requires. */
+  /**
+   * The MTU that the packet exceeded, from 68 to 65,535 bytes. Only `too-big` uses and needs it.
+   */
   readonly mtu?: number;
-  /** The time to live, or hop limit. Default: 64. */
+  /** The time to live, or hop limit, from 0 to 255. Default: 64. */
   readonly ttl?: number;
 }
 
@@ -44,9 +50,13 @@ const packet = new PacketFields();
 const scratchMac = new Uint8Array(MAC_LENGTH);
 
 /**
- * Builds an ICMP or ICMPv6 error about a frame. Returns undefined if no error may be sent: the frame
- * is itself an error, a later fragment, a broadcast or multicast, from no single host, or not of the
- * IP version of `from.ip`.
+ * Builds a frame that holds an ICMP or ICMPv6 error about the frame `about`. Throws
+ * `invalid-option` for a bad field.
+ *
+ * Returns undefined if no error may be sent. That is so if `about` has no IP packet, is itself an
+ * ICMP error, is a fragment other than the first, is a broadcast or multicast, has a source address
+ * that names no single host, or has a different IP version from `from.ip`. As an exception,
+ * `too-big` answers IPv6 multicast if `from` has both addresses.
  *
  * @example
  * const error = buildIcmpError({ kind: 'time-exceeded', about: packet, from: { ip: '10.0.0.1' } });

@@ -21,7 +21,7 @@ const protocols = [
   'gre',
 ] as const;
 
-/** The name of a header. */
+/** The name of a header, as `decode` and `filterPackets` take it, such as `udp`. */
 export type Protocol = (typeof protocols)[number];
 
 /** The headers that a packet is sure to have if it has the header `P`. */
@@ -41,21 +41,25 @@ export type Decoded<T, P extends Protocol = never> = (T extends Uint8Array ? { d
 
 /** The conditions for `filterPackets`. A packet must match every field that is given. */
 export interface PacketFilter {
+  /** A header that the packet must have. Default: any packet matches. */
   readonly protocol?: Protocol;
   /**
    * An address, or a prefix such as `10.0.0.0/8`. It matches the source or destination of an IP
-   * packet, or the sender or target in ARP.
+   * packet, or the sender or target in ARP. Default: any address.
    */
   readonly host?: string;
-  /** The source or destination port, in UDP or TCP. */
+  /**
+   * The source or destination port in UDP or TCP, from 0 to 65,535. Default: any packet matches.
+   */
   readonly port?: number;
-  /** The VLAN id in the outer tag. */
+  /** The VLAN id in the outer tag, from 0 to 4095. Default: any packet matches, tagged or not. */
   readonly vlan?: number;
 }
 
 /**
- * Adds `headers` to each packet and keeps its other fields, so that the packet can still be sent or
- * written. Given a protocol, the operator passes only the packets that have that header.
+ * Returns an RxJS operator that adds `headers` to each packet. The packet keeps its other fields,
+ * so it can still be sent or written. Given a protocol, the operator passes only the packets that
+ * have that header. Throws `invalid-option` for an unknown protocol.
  *
  * @example
  * nic.packets$.pipe(decode('udp')).subscribe(({ headers }) => console.log(headers.udp.payload));
@@ -76,8 +80,10 @@ export function decode<T extends FrameLike, P extends Protocol = never>(
 }
 
 /**
- * Passes the packets that match, unchanged. The filter is an object of fields, or anything that
- * `compileFilter` accepts.
+ * Returns an RxJS operator that passes the packets that match a filter, unchanged. The filter is an
+ * object of header fields, an expression in tcpdump's language, or anything else that
+ * `compileFilter` accepts. Throws `invalid-option` for a bad filter, and `unsupported` for an
+ * expression if libpcap is missing.
  *
  * @example
  * nic.packets$.pipe(filterPackets('udp port 53')).subscribe(console.log);

@@ -6,25 +6,42 @@ import { checkIp } from './addresses.js';
 import { frameBytesOf, type FrameLike } from './headers.js';
 import { ipProtocol, Layers } from './layers.js';
 
-/** The fields of a TCP or UDP packet that RSS hashes. Other packets are hashed by their addresses. */
+/**
+ * The fields of a TCP or UDP packet that RSS hashes. Other IP packets are hashed by their
+ * addresses.
+ */
 export type RssFields = 'addresses-and-ports' | 'addresses';
 
-/** A NIC's RSS settings. `nic.info` is one, and so is a worker's `info`. */
+/** A NIC's RSS settings. Pass `nic.info`, or a worker's `info`. */
 export interface RssSettings {
+  /** The Toeplitz key. */
   readonly rssKey: Uint8Array;
+  /** The fields of TCP and UDP packets that are hashed. Default: `addresses-and-ports`. */
   readonly rssFields?: RssFields | undefined;
+  /** The indirection table. The hash, modulo the table's length, selects an RX queue's number. */
   readonly rssTable: readonly number[];
 }
 
-/** The two ends of a packet that a NIC would receive. Only TCP and UDP have ports. */
+/**
+ * The two ends of a packet that a NIC would receive. For TCP or UDP, give both ports, from 0 to
+ * 65,535. For other protocols, give neither.
+ */
 export interface RssFlow {
+  /** The packet's source: the remote host. */
   readonly from: { readonly ip: string; readonly port?: number | undefined };
+  /** The packet's destination: the NIC's side. */
   readonly to: { readonly ip: string; readonly port?: number | undefined };
 }
 
 const layers = new Layers();
 
-/** Returns the Toeplitz hash that a NIC gives a received frame or flow. It is 0 without IP. */
+/**
+ * Returns the Toeplitz hash that a NIC's RSS gives a received frame or flow. Pass `nic.info` as
+ * `settings`. The hash of a frame with no IP packet is 0.
+ *
+ * Throws `invalid-option` for a bad flow, and `unsupported` if the device has refused the driver's
+ * RSS settings.
+ */
 export function rssHash(
   packet: FrameLike | RssFlow,
   settings: Omit<RssSettings, 'rssTable'>,
@@ -54,7 +71,8 @@ export function rssHash(
 }
 
 /**
- * Returns the RX queue on which a NIC receives a frame or flow, unless a flow rule matches it.
+ * Returns the number of the RX queue that RSS puts a frame or flow on. Pass `nic.info` as
+ * `settings`. Flow rules, which override RSS, are not considered. Throws the errors of `rssHash`.
  *
  * @example
  * const queue = rssQueue({ from: server, to: { ip, port } }, info);

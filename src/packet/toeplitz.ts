@@ -6,14 +6,15 @@ const MAX_INPUT = 36;
  * every input position.
  */
 export class Toeplitz {
-  readonly #table = new Int32Array(MAX_INPUT * 256);
+  /** One row of 256 hashes for each byte of the input. */
+  readonly table = new Int32Array(MAX_INPUT * 256);
 
   constructor(key: Uint8Array) {
     const keyByte = (index: number): number => key[index] ?? 0;
     for (let position = 0; position < MAX_INPUT; position++) {
       let window = 0;
       for (let index = 0; index < 4; index++) window = (window << 8) | keyByte(position + index);
-      const row = this.#table.subarray(position * 256);
+      const row = this.table.subarray(position * 256);
       for (let bit = 0; bit < 8; bit++) {
         const shift = 7 - bit;
         const bitHash =
@@ -26,13 +27,13 @@ export class Toeplitz {
 
   /** Hashes two IPv4 addresses and a word of two ports. Ports of 0 add nothing to the hash. */
   hashThreeWords(first: number, second: number, third: number): number {
-    const table = this.#table;
+    const { table } = this;
     return lookUp(table, first, 0) ^ lookUp(table, second, 4) ^ lookUp(table, third, 8);
   }
 
   /** Hashes the word at byte `position` of the input. XOR the results for the full hash. */
   hashWord(word: number, position: number): number {
-    return lookUp(this.#table, word, position);
+    return lookUp(this.table, word, position);
   }
 }
 

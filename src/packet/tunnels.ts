@@ -22,30 +22,40 @@ import {
 
 /** The options of `decapsulate`. */
 export interface DecapsulateOptions {
-  /** The UDP port of VXLAN. Default: 4789. Linux uses 8472 unless it is given `dstport`. */
+  /**
+   * The UDP port of VXLAN, from 0 to 65,535. Linux uses 8472 unless it is given `dstport`.
+   * Default: 4789.
+   */
   readonly vxlanPort?: number | undefined;
-  /** The UDP port of Geneve. Default: 6081. */
+  /** The UDP port of Geneve, from 0 to 65,535. Default: 6081. */
   readonly genevePort?: number | undefined;
 }
 
 /** The argument of `encapsulate`. */
 export interface TunnelFields {
+  /** The tunnel's protocol. */
   readonly tunnel: 'vxlan' | 'geneve' | 'gre';
-  /** The outer source. Its UDP port is by default a hash of the inner flow, which spreads flows. */
+  /**
+   * The outer source. `port` is its UDP port, from 0 to 65,535, which GRE ignores. Default: a port
+   * from 49,152 up, chosen by a hash of the inner flow.
+   */
   readonly from: Endpoint & { readonly port?: number };
-  /** The outer destination. Its UDP port is by default the tunnel's standard port. */
+  /**
+   * The outer destination. `port` is its UDP port, from 0 to 65,535, which GRE ignores.
+   * Default: 4789 for VXLAN, and 6081 for Geneve.
+   */
   readonly to: Endpoint & { readonly port?: number };
-  /** The virtual network's identifier, which VXLAN and Geneve require. */
+  /** The virtual network identifier, from 0 to 2^24 - 1. VXLAN and Geneve require it. */
   readonly vni?: number;
-  /** The options of Geneve. Default: none. */
+  /** The Geneve options, of at most 252 bytes including a 4-byte header each. Default: none. */
   readonly options?: readonly GeneveOption[];
-  /** The key of GRE. Default: none. */
+  /** The GRE key, from 0 to 2^32 - 1. Default: none. */
   readonly key?: number;
-  /** With `ip`, Geneve and GRE carry only the frame's IP packet. Default: `ethernet`. */
+  /** Whether Geneve or GRE carries the whole frame, or only its IP packet. Default: `ethernet`. */
   readonly inner?: 'ethernet' | 'ip';
-  /** Adds an 802.1Q tag with this id to the outer frame. */
+  /** Adds an 802.1Q tag with this VLAN id, from 0 to 4095, to the outer frame. Default: no tag. */
   readonly vlan?: number;
-  /** The outer time to live, or hop limit. Default: 64. */
+  /** The outer time to live, or hop limit, from 0 to 255. Default: 64. */
   readonly ttl?: number;
 }
 
@@ -62,11 +72,16 @@ const keysByTunnel = {
 
 /**
  * Returns the Ethernet frame inside a VXLAN, Geneve or GRE packet, or undefined if there is none.
- * The result shares the outer frame's bytes. A bare IP packet is instead copied behind the outer
- * frame's MAC addresses, so that everything which takes a frame takes it too.
+ * The result shares the outer frame's bytes.
+ *
+ * If the tunnel carries a bare IP packet, the result is a copy of that packet behind the outer
+ * frame's MAC addresses. A fragment gives undefined. A number in place of `options` is ignored, so
+ * that `map(decapsulate)` works.
  *
  * @example
- * nic.packets$.pipe(map(decapsulate), filter(Boolean)).subscribe((frame) => console.log(summarize(frame)));
+ * nic.packets$
+ *   .pipe(map(decapsulate), filter(Boolean))
+ *   .subscribe((frame) => console.log(summarize(frame)));
  */
 export function decapsulate(
   frame: FrameLike,
@@ -113,7 +128,9 @@ function withEthernetHeader(outer: Uint8Array, { protocol, payload }: TunnelView
 }
 
 /**
- * Builds a frame that carries `frame` in a tunnel, with its lengths and checksums filled in.
+ * Builds a frame that carries `frame` in a VXLAN, Geneve or GRE tunnel, with its lengths and
+ * checksums filled in. Throws `invalid-option` for a bad field, and `invalid-frame` if `inner` is
+ * `ip` and the frame has no IP packet.
  *
  * @example
  * encapsulate(packet, {

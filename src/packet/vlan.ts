@@ -6,6 +6,7 @@ import { readUint16, writeUint16 } from './layers.js';
 
 /** The argument of `pushVlan`. */
 export interface VlanFields {
+  /** The VLAN id, from 0 to 4095. */
   readonly id: number;
   /** The priority, from 0 to 7. Default: 0. */
   readonly priority?: number | undefined;
@@ -21,7 +22,11 @@ export function hasVlanTag(frame: Uint8Array): boolean {
   );
 }
 
-/** Returns a copy of a frame with a new outer VLAN tag, given by its id or its fields. */
+/**
+ * Returns a copy of a frame with a new outer VLAN tag. `tag` is a VLAN id from 0 to 4095, or the
+ * tag's fields. Throws `invalid-option` for a bad tag. A frame that is shorter than an Ethernet
+ * header is copied unchanged.
+ */
 export function pushVlan(frame: FrameLike, tag: number | VlanFields): Uint8Array {
   const fields = typeof tag === 'object' ? tag : { id: tag };
   checkKeys('pushVlan', fields, ['id', 'priority', 'type']);
@@ -37,7 +42,7 @@ export function pushVlan(frame: FrameLike, tag: number | VlanFields): Uint8Array
   return tagged;
 }
 
-/** Returns a copy of a frame without its outer VLAN tag, if it has one. */
+/** Returns a copy of a frame without its outer VLAN tag. An untagged frame is copied unchanged. */
 export function popVlan(frame: FrameLike): Uint8Array {
   const bytes = frameBytesOf(frame);
   return hasVlanTag(bytes) ? copyWithGap(bytes, -VLAN_TAG) : Uint8Array.from(bytes);

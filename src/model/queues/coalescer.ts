@@ -1,5 +1,4 @@
 // Receive segment coalescing (RSC): merges the TCP segments of each flow on one RX queue.
-import { ipProtocol } from '../../packet/layers.js';
 import { canMerge, hasPshFlag, TcpMerge } from '../../packet/merge.js';
 import { fillLengthsAndChecksums } from '../../packet/segment.js';
 import { MAX_TSO_FRAME } from '../../packet/tso.js';
@@ -60,13 +59,6 @@ export class Coalescer {
   /** The length of the longest merged packet that the free buffers could take now. */
   get room(): number {
     return Math.min(this.#unclaimedBuffers(), dqo.maxRscBuffers) * this.#queue.bufferSize;
-  }
-
-  /** Whether a frame can bypass RSC: no segments are held, and the frame has no TCP payload. */
-  canBypass({ layers }: RxMetadata): boolean {
-    return (
-      this.frames === 0 && (layers.protocol !== ipProtocol.tcp || layers.ipEnd === layers.payload)
-    );
   }
 
   /** Holds the frame, or writes it after its flow's held segments. Returns false if out of room. */

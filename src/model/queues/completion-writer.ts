@@ -56,6 +56,21 @@ export class CompletionWriter {
     return this.#next();
   }
 
+  /** How many entries `claimRun` can give now: those that are contiguous, and cause no overrun. */
+  longestRun(): number {
+    const { ring } = this;
+    const room = ring.size - Math.max(this.#sinceDoorbell, this.unpublishedCount);
+    return Math.min(room, ring.contiguousFrom(ring.locate(this.#written)));
+  }
+
+  /** Like `claim`, for `count` entries that follow each other. `longestRun` must allow them. */
+  claimRun(count: number): number {
+    const at = this.ring.locate(this.#written);
+    this.#sinceDoorbell += count;
+    this.#written = (this.#written + count) | 0;
+    return at;
+  }
+
   /** Like `claim`, for a bogus entry that a fault injects. It does not count towards an overrun. */
   claimInjected(): number {
     this.#injectedAt.push(this.#written);

@@ -1,18 +1,20 @@
 import { fence } from '../../util/bytes.js';
 import { sumWords } from '../../packet/checksum.js';
 import { ETHERNET_HEADER } from '../../packet/ethernet.js';
-import { ipProtocol, type Layers } from '../../packet/layers.js';
 import type { CommandFields } from '../../protocol/admin.js';
 import { gqi, gqiRxDescriptor, gqiRxSlot, nextSequence } from '../../protocol/gqi.js';
 import { SharedWord } from '../address-space.js';
 import { badGqiDoorbell } from '../diagnosis/doorbells.js';
 import { JUNK } from '../quirks.js';
-import type { RxMetadata } from '../rx-metadata.js';
+import type { RxBurst } from '../rx-burst.js';
+import { isVerified, type RxMetadata } from '../rx-metadata.js';
+import * as rxFlags from '../rx-flags.js';
+import * as layout from '../simd/layout.js';
 import { ViolationError } from '../violation.js';
-import type { WireFrame } from '../wire.js';
+import { MAX_BURST, type WireFrame } from '../wire.js';
 import type { QueueSetup, RingProgress } from './engine.js';
 import { RingMemory } from './memory.js';
-import { RxEngine, type RxBurstEntry } from './rx-engine.js';
+import { RxEngine } from './rx-engine.js';
 
 const fields = gqiRxDescriptor.fields;
 const HASH = fields.rssHash.offset;
@@ -20,7 +22,29 @@ const CHECKSUM = fields.checksum.offset;
 const LENGTH = fields.length.offset;
 const FLAGS = fields.sequence.offset;
 const CONTINUES = fields.continues.mask;
+const SLOT = gqiRxSlot.size;
+const DESCRIPTOR = gqiRxDescriptor.size;
 const PAD: number = gqi.rxPad;
+const L3_UNTAGGED = ETHERNET_HEADER;
+const { FLAGS: FRAME_FLAGS, LENGTH: FRAME_LENGTH, HASH: FRAME_HASH } = layout;
+const { L3, L4, IP_END, TRANSPORT_SUM } = layout;
+const { IPV4, CHECKED } = rxFlags;
+const VERDICTS = CHECKED | rxFlags.IP_CHECKSUM_BAD | rxFlags.TRANSPORT_CHECKSUM_BAD;
+
+/** A descriptor's flags, by the frame's flags that say what the packet is. */
+const PROTOCOL_FLAGS = 2 * rxFlags.FRAGMENT - 1;
+const PROTOCOLS = Int32Array.from(
+  { length: PROTOCOL_FLAGS + 1 },
+  (_, flags) =>
+    (flags & IPV4 ? fields.ipv4.mask : 0) |
+    (flags & rxFlags.IPV6 ? fields.ipv6.mask : 0) |
+    (flags & rxFlags.FRAGMENT ? fields.ipFragment.mask : 0) |
+    (flags & rxFlags.TCP ? fields.tcp.mask : 0) |
+    (flags & rxFlags.UDP ? fields.udp.mask : 0),
+);
+
+/** The addresses of one batch, in this machine's byte order. All queues share the array. */
+const addresses = new Int32Array(2 * MAX_BURST);
 
 export class GqiRxEngine extends RxEngine {
   readonly #slots: RingMemory;
@@ -28,9 +52,8 @@ export class GqiRxEngine extends RxEngine {
   readonly #counter: SharedWord;
   /** Each descriptor's flags and sequence number, kept here until the descriptor is published. */
   readonly #flags: Uint16Array;
-  // These four slot counts are free-running.
+  // These three slot counts are free-running.
   #doorbell: number;
-  #reserved: number;
   #position: number;
   #published: number;
   #sequence: number = gqi.firstSequence;
@@ -41,7 +64,7 @@ export class GqiRxEngine extends RxEngine {
   readonly #unusedFieldFill: number;
 
   constructor(setup: QueueSetup, command: CommandFields<'createRxQueue'>) {
-    super(setup, command.packetBufferSize);
+    super(setup, command.packetBufferSize, PAD, 0);
     const { space, spec } = setup.context;
     const { bufferRingAddress, completionRingAddress: address, ringSize } = command;
     this.#slots = new RingMemory(space, 'read', bufferRingAddress, ringSize, gqiRxSlot);
@@ -51,7 +74,7 @@ export class GqiRxEngine extends RxEngine {
     this.#unusedFieldFill = setup.context.hasQuirk('junk-in-unread-fields') ? JUNK : 0;
     this.#counter = new SharedWord(space, setup.counterAddress);
     this.#flags = new Uint16Array(ringSize);
-    this.#doorbell = this.#reserved = this.#position = this.#published = spec.counterStart | 0;
+    this.#doorbell = this.#position = this.#published = spec.counterStart | 0;
   }
 
   get rings(): RingMemory[] {
@@ -61,10 +84,10 @@ export class GqiRxEngine extends RxEngine {
   get progress(): RingProgress {
     const mask = this.#slots.size - 1;
     return {
-      head: this.#reserved & mask,
+      head: this.#position & mask,
       tail: this.#doorbell & mask,
-      posted: (this.#doorbell - this.#reserved) | 0,
-      used: (this.#reserved - this.setup.context.spec.counterStart) >>> 0,
+      posted: (this.#doorbell - this.#position) | 0,
+      used: (this.#position - this.setup.context.spec.counterStart) >>> 0,
       heldBack: 0,
     };
   }
@@ -78,21 +101,48 @@ export class GqiRxEngine extends RxEngine {
     this.#doorbell = value;
   }
 
-  protected takeBuffer(length: number, { buffer }: RxBurstEntry): boolean {
-    if (this.#hung || this.#reserved === this.#doorbell || PAD + length > this.bufferSize)
-      return false;
-    const slot = this.#slots.locate(this.#reserved);
+  protected peekBuffers(burst: RxBurst, batch: Uint8Array, most: number): number {
+    if (this.#hung) return 0;
+    let slot = this.#slots.locate(this.#position);
+    const count = Math.min(
+      most,
+      (this.#doorbell - this.#position) | 0,
+      this.#slots.contiguousFrom(slot),
+      this.#descriptors.contiguousFrom(this.#descriptors.locate(this.#position)),
+    );
     const { view } = this.#slots;
-    if (!this.buffers.pointAt(view.getInt32(slot), view.getInt32(slot + 4), PAD, length, buffer))
-      return false;
-    this.#reserved = (this.#reserved + 1) | 0;
-    return true;
+    for (let done = 0; done < count; done++, slot += SLOT) {
+      addresses[2 * done] = view.getInt32(slot + 4);
+      addresses[2 * done + 1] = view.getInt32(slot);
+    }
+    return this.setTargets(burst, batch, count, addresses, 0, 2);
   }
 
-  protected writeCompletion({ frame, buffer, metadata }: RxBurstEntry): void {
-    const flags = protocolFlags(metadata.layers);
-    const hash = flags === 0 ? this.#unusedFieldFill : metadata.hash;
-    this.#finish(this.#fill(hash, this.#checksumOf(frame, metadata), PAD + buffer.length), flags);
+  protected writeCompletions(burst: RxBurst, batch: Uint8Array, start: number, end: number): void {
+    const frames = burst.fields;
+    let at = this.#descriptors.locate(this.#position);
+    const { view } = this.#descriptors;
+    for (let done = start; done < end; done++, at += DESCRIPTOR) {
+      const index = batch[done]!;
+      const flags = frames[FRAME_FLAGS + index]!;
+      const length = frames[FRAME_LENGTH + index]!;
+      const l3 = frames[L3 + index]!;
+      const ipEnd = frames[IP_END + index]!;
+      let checksum = frames[TRANSPORT_SUM + index]!;
+      if (!sumsWholeFrame(flags, l3, ipEnd, length, checksum))
+        checksum = this.#checksumOf(
+          burst.frame(index),
+          flags,
+          l3,
+          frames[L4 + index]!,
+          ipEnd,
+          checksum,
+        );
+      const protocols = PROTOCOLS[flags & PROTOCOL_FLAGS]!;
+      const hash = protocols === 0 ? this.#unusedFieldFill : frames[FRAME_HASH + index]!;
+      this.#advance(protocols);
+      writeDescriptor(view, at, hash, checksum, PAD + length, protocols);
+    }
   }
 
   protected store(frame: WireFrame, metadata: RxMetadata): boolean {
@@ -100,8 +150,9 @@ export class GqiRxEngine extends RxEngine {
     const { bufferSize } = this;
     if (this.#hung || PAD + length > ((this.#doorbell - this.#position) | 0) * bufferSize)
       return false;
-    let checksum = this.#checksumOf(frame, metadata);
-    let flags = protocolFlags(metadata.layers);
+    const { l3, l4, ipEnd } = metadata.layers;
+    let checksum = this.#checksumOf(frame, metadata.flags, l3, l4, ipEnd, metadata.transportSum);
+    let flags = PROTOCOLS[metadata.flags & PROTOCOL_FLAGS]!;
     let hash = flags === 0 ? this.#unusedFieldFill : metadata.hash;
     // Only the first descriptor describes the packet.
     for (
@@ -116,12 +167,15 @@ export class GqiRxEngine extends RxEngine {
       this.buffers.write(high, low, pad, part, memory, offset + done);
       done += part;
 
-      const at = this.#fill(hash, checksum, pad + part);
+      const at = this.#descriptors.locate(this.#position);
+      const { faults } = this.setup.context;
+      const isOverlong = done === length && faults.tryFire('rx-overlong') !== undefined;
       if (done < length) flags |= CONTINUES;
-      else if (this.setup.context.faults.armed) flags |= this.#injectFaults(at);
-      this.#finish(at, flags);
+      else if (faults.armed) flags |= this.#flagsOfFaults();
+      this.#advance(flags);
+      const reported = isOverlong ? bufferSize + 1 : pad + part;
+      writeDescriptor(this.#descriptors.view, at, hash, checksum, reported, flags);
     }
-    this.#reserved = this.#position;
     return true;
   }
 
@@ -143,41 +197,31 @@ export class GqiRxEngine extends RxEngine {
   }
 
   /** The checksum of all bytes after the Ethernet header. It reuses the sum from verification. */
-  #checksumOf({ memory: { view }, offset, length }: WireFrame, metadata: RxMetadata): number {
+  #checksumOf(
+    frame: WireFrame,
+    flags: number,
+    l3: number,
+    l4: number,
+    ipEnd: number,
+    transportSum: number,
+  ): number {
     // FreeBSD takes any nonzero sum to mean "verified", so an unverified packet gets 0.
-    if (!metadata.verified && !this.#sumsBadPackets) return 0;
-    const { layers, transportSum, ipChecksumBad } = metadata;
-    const from = (this.#sumSkipsTags && layers.l3) || ETHERNET_HEADER;
-    if (transportSum <= 0 || layers.ipEnd !== length)
-      return sumWords(view, offset + from, offset + length);
-    // A valid IPv4 header sums to zero, so the transport sum is the whole answer.
-    if (from === layers.l3 && layers.ipVersion === 4 && !ipChecksumBad) return transportSum;
-    return sumWords(view, offset + from, offset + layers.l4, transportSum);
+    if (!isVerified(flags) && !this.#sumsBadPackets) return 0;
+    const from = (this.#sumSkipsTags && l3) || ETHERNET_HEADER;
+    if (transportSum === 0 || ipEnd !== frame.length) return sumFrame(frame, from, frame.length, 0);
+    return sumFrame(frame, from, l4, transportSum);
   }
 
-  /** Writes the hash, checksum and length into the next descriptor, and returns its offset. */
-  #fill(hash: number, checksum: number, length: number): number {
-    const at = this.#descriptors.locate(this.#position);
-    const { view } = this.#descriptors;
-    view.setInt32(at + HASH, hash);
-    view.setUint16(at + CHECKSUM, checksum);
-    view.setUint16(at + LENGTH, length);
-    return at;
-  }
-
-  #finish(at: number, flags: number): void {
-    // `report` writes the sequence byte later, after a barrier. V8 may split a 16-bit store.
-    this.#descriptors.view.setUint8(at + FLAGS, flags >> 8);
+  /** Moves past a descriptor, and keeps its flags and sequence number for `report`. */
+  #advance(flags: number): void {
     this.#flags[this.#position & (this.#flags.length - 1)] = flags | this.#sequence;
     this.#sequence = nextSequence(this.#sequence);
     this.#position = (this.#position + 1) | 0;
   }
 
-  /** Applies armed faults to a packet's last descriptor, and returns the flags that they add. */
-  #injectFaults(at: number): number {
+  /** Fires the armed faults that set a flag in a packet's last descriptor, and returns the flag. */
+  #flagsOfFaults(): number {
     const { faults } = this.setup.context;
-    if (faults.tryFire('rx-overlong'))
-      this.#descriptors.view.setUint16(at + LENGTH, this.bufferSize + 1);
     if (faults.tryFire('rx-unfinished')) {
       // The queue hangs: a driver would take any later descriptor for the rest of this packet.
       this.#hung = true;
@@ -187,12 +231,40 @@ export class GqiRxEngine extends RxEngine {
   }
 }
 
-function protocolFlags(layers: Layers): number {
-  if (layers.ipVersion === 0) return 0;
+/**
+ * Whether a frame's transport sum is also its descriptor's checksum, as in most traffic. The IPv4
+ * header of a verified packet sums to zero, and the frame must have no VLAN tag or padding.
+ */
+function sumsWholeFrame(
+  flags: number,
+  l3: number,
+  ipEnd: number,
+  length: number,
+  sum: number,
+): boolean {
   return (
-    (layers.ipVersion === 4 ? fields.ipv4.mask : fields.ipv6.mask) |
-    (layers.fragment ? fields.ipFragment.mask : 0) |
-    (layers.carries(ipProtocol.tcp) ? fields.tcp.mask : 0) |
-    (layers.carries(ipProtocol.udp) ? fields.udp.mask : 0)
+    (flags & (IPV4 | VERDICTS)) === (IPV4 | CHECKED) &&
+    l3 === L3_UNTAGGED &&
+    ipEnd === length &&
+    sum !== 0
   );
+}
+
+function sumFrame({ memory, offset }: WireFrame, from: number, to: number, seed: number): number {
+  return sumWords(memory.view, offset + from, offset + to, seed);
+}
+
+function writeDescriptor(
+  view: DataView,
+  at: number,
+  hash: number,
+  checksum: number,
+  length: number,
+  flags: number,
+): void {
+  view.setInt32(at + HASH, hash);
+  view.setUint16(at + CHECKSUM, checksum);
+  view.setUint16(at + LENGTH, length);
+  // `report` writes the sequence byte later, after a barrier. V8 may split a 16-bit store.
+  view.setUint8(at + FLAGS, flags >> 8);
 }

@@ -1,4 +1,4 @@
-import { hex, type Memory } from '../../util/bytes.js';
+import { hex, memoryOf, type Memory } from '../../util/bytes.js';
 import { PAGE_SIZE } from '../../protocol/pci.js';
 import type { Access, AddressSpace } from '../address-space.js';
 import { byteOrderCause } from '../diagnosis/causes.js';
@@ -17,26 +17,36 @@ export type AddressingMode =
   | { readonly kind: 'offset'; readonly list: PageList }
   | { readonly kind: 'registered'; readonly list: PageList; readonly members: ReadonlySet<number> };
 
-/** The host memory behind one page of descriptor addresses, which has passed every check. */
+/** A range of descriptor addresses that is contiguous in host memory, and has passed every check. */
 export interface Translation {
+  /** The first address, as two int32 halves. All the addresses have the same high half. */
   readonly high: number;
   readonly low: number;
+  readonly length: number;
   readonly memory: Memory;
-  /** The offset of the page in `memory`. */
+  /** The offset of the first address in `memory`. */
   readonly offset: number;
-  /** The number of bytes that may be accessed from `offset` on. */
-  readonly extent: number;
 }
 
 const ENTRIES = 4096;
-const PAGE_START = -PAGE_SIZE;
+/** The most pages of a page list that one translation covers. Each must be checked to make it. */
+const MAX_LISTED_PAGES = 64;
+const NOTHING: Translation = {
+  high: 0,
+  low: 0,
+  length: 0,
+  memory: memoryOf(new Uint8Array(0)),
+  offset: 0,
+};
 
 /** A cache of translations, as an IOMMU has. It is emptied whenever any memory is unmapped. */
 export class TranslationCache {
+  /** The translation that `find` returned last. The next buffer is usually in it too. */
+  #last = NOTHING;
   readonly #space: AddressSpace;
   readonly #access: Access;
   readonly #addressing: AddressingMode;
-  #entries: (Translation | undefined)[] = [];
+  #entries: Translation[] = [];
   #version = -1;
 
   constructor(space: AddressSpace, access: Access, addressing: AddressingMode) {
@@ -47,39 +57,56 @@ export class TranslationCache {
 
   /** Takes the address as two int32 halves, because V8 would allocate for a whole address. */
   find(high: number, low: number): Translation {
-    if (this.#version === this.#space.version) {
-      const entry = this.#entries[slotOf(high, low)];
-      if (entry !== undefined && entry.low === (low & PAGE_START) && entry.high === high)
-        return entry;
+    const isCurrent = this.#version === this.#space.version;
+    return isCurrent && covers(this.#last, high, low) ? this.#last : this.#findOther(high, low);
+  }
+
+  #findOther(high: number, low: number): Translation {
+    if (this.#version !== this.#space.version) {
+      this.#version = this.#space.version;
+      this.#entries = Array<Translation>(ENTRIES).fill((this.#last = NOTHING));
     }
-    return this.#translate(high, low);
+    // The index mixes in the upper bits, as hugepage addresses differ only in those.
+    const slot = ((low >>> 12) ^ (low >>> 21) ^ high) & (ENTRIES - 1);
+    if (!covers(this.#entries[slot]!, high, low)) this.#entries[slot] = this.#translate(high, low);
+    return (this.#last = this.#entries[slot]!);
   }
 
   #translate(high: number, low: number): Translation {
-    const addressing = this.#addressing;
     const address = (high >>> 0) * 2 ** 32 + (low >>> 0);
-    const page = Math.floor(address / PAGE_SIZE);
-    let start: number | undefined = page * PAGE_SIZE;
-    if (addressing.kind === 'offset') start = addressing.list.pages[page];
-    if (addressing.kind === 'registered' && !addressing.members.has(page * PAGE_SIZE))
-      start = undefined;
-    if (start === undefined) {
-      const place = { value: address, cause: whyOutside(address, addressing) };
+    const inPage = address % PAGE_SIZE;
+    const page = address - inPage;
+    const busPage = this.#busAddressOf(page);
+    if (busPage === undefined) {
+      const place = { value: address, cause: whyOutside(address, this.#addressing) };
       const detail = `${hex(address)} is not in the queue's pages`;
       throw new ViolationError('outside-page-list', detail, place);
     }
 
-    const memory = this.#space.find(start + (address % PAGE_SIZE), this.#access);
-    const offset = (start - memory.address) | 0;
-    const extent = addressing.kind === 'bus' ? memory.size - offset : PAGE_SIZE;
-    if (this.#version !== this.#space.version) {
-      this.#version = this.#space.version;
-      this.#entries = Array<Translation | undefined>(ENTRIES).fill(undefined);
+    const mapping = this.#space.find(busPage + inPage, this.#access);
+    const inMapping = busPage - mapping.address;
+    let length = Math.min(mapping.size - inMapping, 2 ** 32 - (page % 2 ** 32));
+    if (this.#addressing.kind !== 'bus') {
+      const most = Math.min(length, MAX_LISTED_PAGES * PAGE_SIZE);
+      length = PAGE_SIZE;
+      while (length < most && this.#busAddressOf(page + length) === busPage + length)
+        length += PAGE_SIZE;
     }
-    const entry = { high, low: low & PAGE_START, memory, offset, extent };
-    this.#entries[slotOf(high, low)] = entry;
-    return entry;
+    const offset = (mapping.offset + inMapping) | 0;
+    return { high, low: low & -PAGE_SIZE, length: length | 0, memory: mapping.memory, offset };
   }
+
+  /** Returns the bus address of a page of descriptor addresses, unless the queue may not use it. */
+  #busAddressOf(page: number): number | undefined {
+    const addressing = this.#addressing;
+    if (addressing.kind === 'offset') return addressing.list.pages[page / PAGE_SIZE];
+    return addressing.kind === 'bus' || addressing.members.has(page) ? page : undefined;
+  }
+}
+
+function covers(translation: Translation, high: number, low: number): boolean {
+  const into = (low - translation.low) | 0;
+  return translation.high === high && into >= 0 && into < translation.length;
 }
 
 function whyOutside(address: number, addressing: AddressingMode): string | undefined {
@@ -95,9 +122,4 @@ function whyOutside(address: number, addressing: AddressingMode): string | undef
     return 'GQI-QPL takes an offset into the page list, not a bus address.';
   const size = `The page list has ${pages.length * PAGE_SIZE} bytes.`;
   return byteOrderCause(address, 8, isOffset, hex) ?? size;
-}
-
-/** The cache index. It mixes in the upper bits, as hugepage addresses differ only in those. */
-function slotOf(high: number, low: number): number {
-  return ((low >>> 12) ^ (low >>> 21) ^ high) & (ENTRIES - 1);
 }

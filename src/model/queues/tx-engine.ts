@@ -85,7 +85,7 @@ export abstract class TxEngine extends QueueEngine {
 
   /** Points `frame` at a buffer without copying. Returns false if the buffer is not contiguous. */
   protected pointAt(high: number, low: number, length: number, frame: WireFrame): boolean {
-    return this.#buffers.pointAt(high, low, 0, length, frame);
+    return this.#buffers.pointAt(high, low, length, frame);
   }
 
   protected startGathering(): void {

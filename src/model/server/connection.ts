@@ -13,7 +13,7 @@ import { expectValid, FramingError, OUT_OF_FILES, RequestError } from './errors.
 import { MessageReader } from './message-reader.js';
 import { RequestHandlers } from './requests.js';
 
-/** An event in the server's dealings with a client. */
+/** A vfio-user client connected, disconnected, was refused, or sent a bad message. */
 export type ClientEvent =
   | { readonly type: 'connected' | 'disconnected' }
   | { readonly type: 'refused' | 'bad-message'; readonly detail: string };

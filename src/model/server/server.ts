@@ -12,17 +12,17 @@ import { claimSocket } from './socket-file.js';
 
 /** A model that is being served over vfio-user. */
 export interface ModelServer extends ModelControls {
-  /** Each frame from the wire that was put in an RX queue. */
+  /** Emits each frame from the wire that was put in an RX queue. */
   readonly received$: Observable<Uint8Array>;
-  /** Each protocol violation by a client's driver. */
+  /** Emits each of the first 1000 protocol violations by a client's driver. */
   readonly violation$: Observable<Violation>;
-  /** Each kind of bad practice, when it is first seen. */
+  /** Emits the first warning of each kind. */
   readonly warning$: Observable<Warning>;
-  /** What the device sees and does: register accesses, commands, queues, states and findings. */
+  /** Emits each register access, admin command, queue or state change, fault and finding. */
   readonly activity$: Observable<DeviceEvent>;
-  /** The device's state now, and what each queue is waiting for. */
+  /** Returns the device's current state, and what each queue is waiting for. */
   snapshot(): DeviceSnapshot;
-  /** Client events, such as connecting and disconnecting. */
+  /** Emits an event when a client connects, disconnects, is refused or sends a bad message. */
   readonly client$: Observable<ClientEvent>;
 }
 

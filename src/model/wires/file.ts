@@ -21,8 +21,12 @@ export interface FileWireOptions {
 }
 
 /**
- * A wire that plays a capture into the device once. It waits for buffers, for the link, and through
- * resets. Frames that the driver sends are thrown away.
+ * Opens a pcap or pcapng capture, from a path or a stream of bytes, and resolves with a wire that
+ * plays it into the device once. The wire waits for RX buffers, for the link, and through resets.
+ * It discards the frames that the driver sends.
+ *
+ * Rejects with `io` if the capture cannot be read, and `bad-capture` if it is not a capture. The
+ * wire serves one model, and throws `busy` for a second.
  */
 export async function fileWire(
   from: string | AsyncIterable<Uint8Array>,

@@ -20,8 +20,13 @@ const RETRY_MS = 1;
 const GIVE_UP_MS = 1000;
 
 /**
- * A wire to an existing Ethernet interface. It captures both directions, as tcpdump does, but never
- * its own frames. Linux only, as root or with CAP_NET_RAW.
+ * Resolves with a wire to an existing Ethernet interface. The wire captures both directions, as
+ * tcpdump does, but never its own frames. It needs Linux, and root or CAP_NET_RAW. The option
+ * `promiscuous` puts the interface in promiscuous mode. Default: true.
+ *
+ * Rejects with `unsupported` on any system but Linux. The interface is opened when the model is
+ * created, which throws `no-device` if there is no such interface, `unsupported` if it is a
+ * loopback or not Ethernet, and `io` if it is down.
  */
 export async function ifaceWire(
   name: string,
@@ -43,7 +48,7 @@ export async function loadPacketSocket(): Promise<typeof PacketSocket> {
 }
 
 async function loadOs(): Promise<typeof import('../../platform/os/packet-socket.js')> {
-  await (await import('../../platform/os/load.js')).needLinux('A wire to an interface');
+  await (await import('../../platform/os/load.js')).needNodeOnLinux('A wire to an interface');
   return import('../../platform/os/packet-socket.js');
 }
 

@@ -27,7 +27,13 @@ const remedies: Partial<Record<string, string>> = {
   EACCES: 'permission denied. Run as the user who owns the socket',
 };
 
-/** A wire to passt, QEMU or any other server of QEMU's stream protocol on a Unix socket. */
+/**
+ * Connects to the Unix socket at `path`, and resolves with a wire to its server: passt, QEMU or any
+ * other server of QEMU's stream protocol.
+ *
+ * Rejects with `io` if it cannot connect, and `invalid-option` unless the path has 1 to 107 bytes.
+ * The wire serves one model, and throws `busy` for a second.
+ */
 export async function streamWire(path: string): Promise<WireFactory> {
   if (typeof path !== 'string' || path === '' || new TextEncoder().encode(path).length > MAX_PATH)
     throw invalidOption(

@@ -7,10 +7,19 @@ import { VnetBuffer } from '../../packet/vnet.js';
 import { frameBytes, type Wire, type WireFactory, type WireFrame, type WirePort } from '../wire.js';
 
 /**
- * A wire to the kernel, through a TAP interface that exists as long as the model does. Linux only.
- * A new interface is brought up with `mtu`, and you give it an address. An existing interface is
- * left as it was found. With `offloads`, the default, TCP crosses the TAP unsegmented in both
- * directions.
+ * Resolves with a wire to the Linux kernel, through the TAP interface `name`. A new interface is
+ * brought up with no address, and exists as long as the model does. An existing interface gets its
+ * settings back when the model closes.
+ *
+ * - `mtu` is the interface's MTU, from 68 to 65,521 bytes. Default: 1500.
+ * - `offloads` lets TCP cross the TAP unsegmented, in both directions. Default: true.
+ *
+ * Rejects with `unsupported` on any system but Linux. The TAP is opened when the model is created,
+ * which throws `io` if that fails, and `invalid-option` unless `name` is 1 to 15 letters, digits,
+ * dots, dashes or underscores.
+ *
+ * @param name The interface's name.
+ * @param options The TAP's `mtu` and `offloads`.
  */
 export async function tapWire(
   name: string,
@@ -20,7 +29,7 @@ export async function tapWire(
   }: { mtu?: number | undefined; offloads?: boolean | undefined } = {},
 ): Promise<WireFactory> {
   checkChoice('offloads', offloads, [true, false]);
-  await (await import('../../platform/os/load.js')).needLinux('A TAP');
+  await (await import('../../platform/os/load.js')).needNodeOnLinux('A TAP');
   const os = await import('../../platform/os/tap.js');
   return (port) => connectTap(port, new os.Tap(name, mtu, offloads), name);
 }

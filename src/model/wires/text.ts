@@ -9,9 +9,9 @@ import { tapWire } from './tap.js';
 
 /** The options of `openWire`. */
 export interface WireOptions {
-  /** The MTU that a TAP is given. Default: 1500. */
+  /** The MTU that a TAP is given, from 68 to 65,521 bytes. Default: 1500. */
   readonly mtu?: number | undefined;
-  /** If false, a TAP acts like a cable, and carries no TCP packet over its MTU. Default: true. */
+  /** Whether TCP crosses a TAP unsegmented, in packets over its MTU. Default: true. */
   readonly offloads?: boolean | undefined;
 }
 
@@ -46,7 +46,14 @@ export function isFileWireText(text: string): boolean {
   return ['file:', 'timed-file:'].includes(prefixOf(text));
 }
 
-/** Opens the wire that `text` names, as `--wire` does. Give it to `createModel` or `serveModel`. */
+/**
+ * Opens the wire that `text` names, as `--wire` does, and resolves with a value for the `wire`
+ * option of `createModel` or `serveModel`.
+ *
+ * `text` is `loopback`, `none`, `file:PATH`, `timed-file:PATH`, `iface:NAME`, `tap:NAME` or
+ * `stream:PATH`. A file's path may be `-`, for standard input. Other text rejects with
+ * `invalid-option`. See `fileWire`, `ifaceWire`, `tapWire` and `streamWire` for their errors.
+ */
 export async function openWire(text: string, options: WireOptions = {}): Promise<WireFactory> {
   checkKeys('openWire', options, ['mtu', 'offloads']);
   if (!isWireText(text)) throw invalidOption('A wire', text, WIRE_CHOICES);

@@ -15,6 +15,7 @@ import { WireOutcome, type WireModule, type WireName, type WireText } from '../w
 import { noteFreed } from './freed-memory.js';
 import { Mailbox, request } from './mailbox.js';
 import type { DeviceNotice, WorkerCalls, WorkerSetup } from './main.js';
+import { SharedHostMemory } from './shared-memory.js';
 import type { ModelLink } from './thread.js';
 
 /** The options of `createWorkerModel`. */
@@ -31,11 +32,13 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
   const entry = packageFile('model/worker/main.js', "The model's thread");
   const mailbox = new Mailbox();
   const { port1: calls, port2 } = new MessageChannel();
+  let memory = new SharedHostMemory();
   const workerData: WorkerSetup = {
     spec,
     wire: typeof wire === 'object' && !isText ? { ...wire, module: String(wire.module) } : wire,
     mailbox: mailbox.buffer,
     calls: port2,
+    memory: memory.wasm,
   };
   // Clear `execArgv`: the parent's flags, such as --input-type, may not suit a worker's file.
   const worker = new Worker(entry, { workerData, transferList: [port2], execArgv: [] });
@@ -109,6 +112,7 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
     };
   };
 
+  let drivers = 0;
   const host = new ModelHost(spec, {
     share: shareWithThread,
     device: {
@@ -117,9 +121,18 @@ export async function startWorkerModel(options: WorkerModelOptions): Promise<Mod
       read: (bar, offset, width) => postAndWait(request.read, bar, offset, width),
       write: (bar, offset, width, value) => post(request.write, bar, offset, width, value),
     },
-    newMemory: (size) => new Uint8Array(new SharedArrayBuffer(size)),
-    map: (address, bytes) => call('map', address, bytes),
-    free(address, size) {
+    openMemory() {
+      if (drivers++ === 0) return memory;
+      memory = new SharedHostMemory();
+      if (memory.wasm) call('useMemory', memory.wasm);
+      return memory;
+    },
+    map(address, bytes) {
+      // A posted view arrives with a new buffer object, which the kernel's would not be equal to.
+      if (memory.holds(bytes)) call('mapPart', address, bytes.byteOffset, bytes.length);
+      else call('map', address, bytes);
+    },
+    unmap(address, size) {
       call('free', address, size);
       noteFreed(size);
     },

@@ -6,7 +6,13 @@ import type { WorkerModelOptions } from './host.js';
 
 export type { WorkerModelOptions };
 
-/** Makes a software gVNIC that runs on a thread of its own, over shared memory. Node only. */
+/**
+ * Starts a software gVNIC on a thread of its own, over shared memory, and resolves with the model.
+ * It works only in Node.
+ *
+ * Rejects with `invalid-option` for a bad option, with the wire's own error if a `WireText` cannot
+ * be opened, and with `no-device` if the thread cannot start for another reason.
+ */
 export async function createWorkerModel(options: WorkerModelOptions = {}): Promise<Model> {
   const { startWorkerModel } = await import('./host.js');
   return startWorkerModel(options);

@@ -14,6 +14,7 @@ import { ModelCore } from '../core.js';
 import type { Fault } from '../faults.js';
 import { builtInWire } from '../model.js';
 import type { DeviceSpec } from '../options.js';
+import { loadKernel, type WasmMemory } from '../simd/kernel.js';
 import type { Wire, WireFactory, WireModule, WireName, WirePort, WireText } from '../wire.js';
 import { openWire } from '../wires/text.js';
 import { noteFreed } from './freed-memory.js';
@@ -24,6 +25,8 @@ export interface WorkerSetup {
   readonly wire: WireName | WireText | (WireModule & { readonly module: string });
   readonly mailbox: SharedArrayBuffer;
   readonly calls: MessagePort;
+  /** The memory of the wire's frames, and of the first driver's DMA. */
+  readonly memory: WasmMemory | undefined;
 }
 
 type WireFailure = Pick<GvnicError, 'code' | 'message'>;
@@ -66,8 +69,14 @@ async function loadWire(): Promise<WireFactory> {
   return (port) => loaded.default(port, wire.data);
 }
 
-const core = new ModelCore(setup.spec, await loadWire(), { ...systemClock, defer });
+const core = new ModelCore(
+  setup.spec,
+  await loadWire(),
+  { ...systemClock, defer },
+  loadKernel(setup.memory),
+);
 const { device } = core;
+let dmaBuffer = setup.memory?.buffer;
 let watcher: Subscription | undefined;
 let sentFrames: Uint8Array[] = [];
 
@@ -84,6 +93,15 @@ function forwardSent(frame: Uint8Array): void {
  * and a mailbox entry keeps its place in the order.
  */
 const calls = {
+  /** Each driver after the first has a new memory. */
+  useMemory(memory: WasmMemory) {
+    const kernel = loadKernel(memory);
+    if (kernel) core.port.useKernel(kernel);
+    dmaBuffer = memory.buffer;
+  },
+  /** Maps a part of the current driver's memory. */
+  mapPart: (address: number, offset: number, size: number) =>
+    core.map(address, new Uint8Array(dmaBuffer!, offset, size)),
   map: (address: number, bytes: Uint8Array) => core.map(address, bytes),
   free(address: number, size: number) {
     core.free(address, size);

@@ -12,15 +12,27 @@ import { checkProgram, isProgramText, parseProgram } from './program.js';
 
 /** A filter for Ethernet frames. Neither function allocates, and both can be called unbound. */
 export interface CompiledFilter {
-  /** Tests a frame. For a truncated capture record, the filter's `len` is the `originalLength`. */
+  /**
+   * Returns whether a frame matches. If a capture's snap length cut the frame, `len` in the filter
+   * means the frame's `originalLength`.
+   */
   readonly matches: (frame: FrameLike) => boolean;
-  /** Tests the frame of `length` bytes at `offset`, and reads nothing outside that range. */
+  /**
+   * Returns whether the frame of `length` bytes at `offset` matches, and reads nothing outside that
+   * range. Throws `invalid-frame` if the range is not within `bytes`.
+   */
   readonly matchesAt: (bytes: Uint8Array, offset: number, length: number) => boolean;
-  /** The filter's classic BPF. `compileFilter({ program })` takes it on any thread, without libpcap. */
+  /**
+   * The filter as a classic BPF program. `compileFilter({ program })` rebuilds the filter on any
+   * thread, without libpcap.
+   */
   readonly program: FilterProgram;
 }
 
-/** An expression, the text that `tcpdump -ddd` prints, a program, or a compiled filter. */
+/**
+ * A packet filter in any form: an expression such as `udp port 53`, the text that `tcpdump -ddd`
+ * prints, a classic BPF program, or a compiled filter.
+ */
 export type FilterSource =
   | string
   | FilterProgram
@@ -33,8 +45,11 @@ const LINUX_LIMIT = 4096;
 const compiled = new WeakSet<object>();
 
 /**
- * Compiles a filter in tcpdump's language. An expression needs libpcap, and a program does not.
+ * Compiles a filter in tcpdump's language. An expression needs libpcap, and a BPF program does not.
  * libpcap blocks while it resolves host names, so prefer addresses.
+ *
+ * Throws `invalid-option` for a bad filter, and `unsupported` for an expression if libpcap is
+ * missing.
  *
  * @example
  * const dns = compileFilter('udp port 53');

@@ -2,11 +2,13 @@
 
 /** One instruction of classic BPF, as in `struct sock_filter`. */
 export interface FilterInstruction {
+  /** The opcode. */
   readonly code: number;
   /** How many instructions a comparison skips when it is true. */
   readonly jt: number;
   /** How many instructions a comparison skips when it is false. */
   readonly jf: number;
+  /** The instruction's constant operand. */
   readonly k: number;
 }
 

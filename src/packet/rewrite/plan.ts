@@ -5,17 +5,27 @@ import { prefixOf, type Prefix } from '../prefix.js';
 
 /** The new addresses of one end of a packet. A field that is left out does not change. */
 export interface EndpointChanges {
+  /** The new MAC address. Default: unchanged. */
   readonly mac?: string | undefined;
+  /** The new IPv4 or IPv6 address. Default: unchanged. */
   readonly ip?: string | undefined;
-  /** A TCP or UDP port. In a ping, the identifier is the port of the host that asks. */
+  /**
+   * The new TCP or UDP port, from 0 to 65,535. In a ping, the identifier counts as the port of the
+   * host that sent the request. Default: unchanged.
+   */
   readonly port?: number | undefined;
 }
 
 /** The argument of `rewrite` and `compileRewrite`. */
 export interface FrameChanges {
+  /** The changes to the source. Default: none. */
   readonly from?: EndpointChanges | undefined;
+  /** The changes to the destination. Default: none. */
   readonly to?: EndpointChanges | undefined;
-  /** The time to live, or hop limit. `decrement` does not apply to a TTL of 1 or 0. */
+  /**
+   * The new time to live or hop limit, from 0 to 255, or `decrement` to subtract 1. With
+   * `decrement`, `rewrite` returns false for a packet whose TTL is 1 or 0. Default: unchanged.
+   */
   readonly ttl?: number | 'decrement' | undefined;
 }
 

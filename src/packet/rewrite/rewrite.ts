@@ -6,7 +6,7 @@ import { applyPlan } from './apply.js';
 import { PlainIpv4Rewrite } from './plain-ipv4.js';
 import { planOf, type FrameChanges, type RewritePlan } from './plan.js';
 
-/** Changes whose addresses are already parsed, for `rewrite` or a burst's `rewrite`. */
+/** The result of `compileRewrite`. Pass it to `rewrite`, or to a burst's `rewrite` method. */
 export class CompiledRewrite {
   readonly #plan: RewritePlan;
   readonly #fastPath: PlainIpv4Rewrite | undefined;
@@ -30,7 +30,8 @@ export class CompiledRewrite {
 }
 
 /**
- * Checks and parses changes once, so that applying them allocates nothing.
+ * Checks and parses changes once, so that applying them to many frames, as in a burst, allocates
+ * nothing. Throws `invalid-option` for a bad change.
  *
  * @example
  * const toBackend = compileRewrite({ to: { ip: '10.0.0.7', port: 8080 }, ttl: 'decrement' });
@@ -41,9 +42,11 @@ export function compileRewrite(changes: FrameChanges): CompiledRewrite {
 }
 
 /**
- * Changes a frame's addresses, ports and TTL in place, and updates its checksums. If a change does
- * not apply to the frame, as an IPv4 address does not to IPv6, the frame stays as it was and the
- * result is false. Only invalid changes throw, and no frame does.
+ * Changes a frame's addresses, ports and TTL in place, updates its checksums, and returns true.
+ *
+ * If any change does not apply, such as an IPv4 address for an IPv6 packet, the function leaves the
+ * frame as it was and returns false. It throws `invalid-option` for a bad change, but never throws
+ * on a malformed frame.
  *
  * @example
  * if (rewrite(packet, { from: { ip: '203.0.113.1', port: 40000 } })) await nic.send(packet);

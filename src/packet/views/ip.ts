@@ -4,10 +4,12 @@ import { fragmentHeaderOf } from '../ip-extensions.js';
 import { IPV6_HEADER, IPV6_NEXT_HEADER, readUint16 } from '../layers.js';
 import { HeaderView } from './view.js';
 
+/** The fields that IPv4 and IPv6 headers share. */
 export abstract class IpView extends HeaderView {
+  /** The IP version. */
   abstract readonly version: 4 | 6;
 
-  /** The number of payload bytes in earlier fragments. It is 0 in a first fragment or a whole packet. */
+  /** The number of payload bytes in earlier fragments: 0 in a first fragment or a whole packet. */
   abstract get fragmentOffset(): number;
 
   /** Whether the packet is a fragment, and not the last. */
@@ -40,14 +42,17 @@ export abstract class IpView extends HeaderView {
 export class Ipv4View extends IpView {
   readonly version = 4;
 
+  /** The source address, such as `10.0.0.1`. */
   get source(): string {
     return formatIpv4(this.bytes, this.offset + 12);
   }
 
+  /** The destination address. */
   get destination(): string {
     return formatIpv4(this.bytes, this.offset + 16);
   }
 
+  /** The time to live. */
   get ttl(): number {
     return this.uint8(8);
   }
@@ -57,10 +62,12 @@ export class Ipv4View extends IpView {
     return this.uint8(1);
   }
 
+  /** The identification, which the fragments of one packet share. */
   get id(): number {
     return this.uint16(4);
   }
 
+  /** Whether the Don't Fragment flag is set. */
   get dontFragment(): boolean {
     return (this.uint16(6) & 0x4000) !== 0;
   }
@@ -73,6 +80,7 @@ export class Ipv4View extends IpView {
     return (this.uint16(6) & 0x1fff) * 8;
   }
 
+  /** Whether the header checksum is right. */
   get checksumIsRight(): boolean {
     return ipChecksumIsRight(this.bytes, 0, this.layers);
   }
@@ -87,10 +95,12 @@ export class Ipv4View extends IpView {
 export class Ipv6View extends IpView {
   readonly version = 6;
 
+  /** The source address, such as `fd00::1`. */
   get source(): string {
     return formatIpv6(this.bytes, this.offset + 8);
   }
 
+  /** The destination address. */
   get destination(): string {
     return formatIpv6(this.bytes, this.offset + 24);
   }
@@ -105,6 +115,7 @@ export class Ipv6View extends IpView {
     return (this.uint16(0) >> 4) & 0xff;
   }
 
+  /** The 20-bit flow label. */
   get flowLabel(): number {
     return this.uint32(0) & 0xf_ffff;
   }

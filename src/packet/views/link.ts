@@ -21,10 +21,12 @@ const macAt = (bytes: Uint8Array, at: number): string =>
 
 /** An Ethernet header. */
 export class EthernetView extends HeaderView {
+  /** The destination MAC address, such as `42:01:0a:00:00:02`. */
   get destination(): string {
     return macAt(this.bytes, 0);
   }
 
+  /** The source MAC address. */
   get source(): string {
     return macAt(this.bytes, MAC_LENGTH);
   }
@@ -42,10 +44,12 @@ export class EthernetView extends HeaderView {
 
 /** A VLAN tag of type 0x8100 (802.1Q), 0x88a8 (802.1ad) or 0x9100. */
 export class VlanView extends HeaderView {
+  /** The VLAN id, from 0 to 4095. */
   get id(): number {
     return this.uint16(2) & 0xfff;
   }
 
+  /** The priority, from 0 to 7. */
   get priority(): number {
     return this.uint8(2) >> 5;
   }
@@ -53,24 +57,29 @@ export class VlanView extends HeaderView {
 
 /** An ARP packet for IPv4 over Ethernet. */
 export class ArpView extends HeaderView {
+  /** Whether the packet is a request, a reply, or another operation. */
   get operation(): 'request' | 'reply' | 'other' {
     const code = this.uint16(arpField.operation);
     if (code === arpOperation.request) return 'request';
     return code === arpOperation.reply ? 'reply' : 'other';
   }
 
+  /** The sender's MAC address. */
   get senderMac(): string {
     return macAt(this.bytes, this.offset + arpField.senderMac);
   }
 
+  /** The sender's IPv4 address. */
   get senderIp(): string {
     return formatIpv4(this.bytes, this.offset + arpField.senderIp);
   }
 
+  /** The target's MAC address. */
   get targetMac(): string {
     return macAt(this.bytes, this.offset + arpField.targetMac);
   }
 
+  /** The target's IPv4 address. */
   get targetIp(): string {
     return formatIpv4(this.bytes, this.offset + arpField.targetIp);
   }

@@ -10,6 +10,7 @@ type Inspect = (value: unknown, options: object) => string;
 const hexOf = (bytes: Uint8Array, separator: string): string =>
   Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join(separator);
 
+/** The base of objects whose getters `console.log` and `JSON.stringify` show as fields. */
 export abstract class Printable {
   /** Returns the fields as plain data, with bytes as a string of hexadecimal digits. */
   toJSON(): Record<string, unknown> {

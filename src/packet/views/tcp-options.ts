@@ -2,12 +2,15 @@ import { viewOf } from '../../util/bytes.js';
 
 /** The options of a TCP header. A field is absent if the header lacks that option. */
 export interface TcpOptions {
+  /** The maximum segment size, in bytes. */
   readonly mss?: number;
   /** The number of bits by which the sender's later windows are shifted. */
   readonly windowScale?: number;
+  /** True if the sender accepts selective acknowledgments. */
   readonly sackPermitted?: true;
   /** The ranges of sequence numbers that are acknowledged selectively. `end` is exclusive. */
   readonly sack?: readonly { readonly start: number; readonly end: number }[];
+  /** The sender's timestamp (`value`), and the timestamp that it echoes (`echo`). */
   readonly timestamps?: { readonly value: number; readonly echo: number };
   /** Options of any other kind, or of the wrong length. `data` follows the kind and length. */
   readonly other?: readonly { readonly kind: number; readonly data: Uint8Array }[];

@@ -11,12 +11,17 @@ export const tcpFlagNames = Object.keys(tcpFlag) as TcpFlag[];
 
 /** An ICMP echo request or reply (a ping). */
 export interface Echo {
+  /** Whether the message is a request or a reply. */
   readonly kind: 'request' | 'reply';
+  /** The identifier, which a reply repeats. */
   readonly id: number;
+  /** The sequence number, which a reply repeats. */
   readonly sequence: number;
+  /** The bytes after the sequence number. */
   readonly payload: Uint8Array;
 }
 
+/** The fields that ICMP, UDP and TCP headers share. */
 export abstract class TransportView extends HeaderView {
   /**
    * Whether the checksum is right. Every read sums the whole packet. The result is false if the
@@ -34,10 +39,12 @@ export abstract class TransportView extends HeaderView {
 
 /** An ICMP or ICMPv6 header. */
 export class IcmpView extends TransportView {
+  /** The message type. ICMP and ICMPv6 number their types differently. */
   get type(): number {
     return this.uint8(0);
   }
 
+  /** The code, whose meaning depends on `type`. */
   get code(): number {
     return this.uint8(1);
   }
@@ -57,11 +64,14 @@ export class IcmpView extends TransportView {
   }
 }
 
+/** The fields that UDP and TCP headers share. */
 export abstract class PortsView extends TransportView {
+  /** The source port. */
   get sourcePort(): number {
     return this.uint16(0);
   }
 
+  /** The destination port. */
   get destinationPort(): number {
     return this.uint16(2);
   }
@@ -78,10 +88,12 @@ export class UdpView extends PortsView {
 
 /** A TCP header. */
 export class TcpView extends PortsView {
+  /** The sequence number. */
   get sequence(): number {
     return this.uint32(TCP_SEQUENCE);
   }
 
+  /** The acknowledgment number. */
   get acknowledgment(): number {
     return this.uint32(8);
   }
@@ -96,10 +108,12 @@ export class TcpView extends PortsView {
     return this.uint16(14);
   }
 
+  /** The header's options, up to the first that has an invalid length. */
   get options(): TcpOptions {
     return tcpOptionsOf(this.bytes.subarray(this.offset + TCP_HEADER, this.layers.payload));
   }
 
+  /** Returns whether `flag` is set. */
   has(flag: TcpFlag): boolean {
     return (this.uint8(TCP_FLAGS) & tcpFlag[flag]) !== 0;
   }

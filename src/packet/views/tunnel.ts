@@ -22,14 +22,15 @@ const GRE_VERSION = 0x7;
 
 /** One option of a Geneve header. */
 export interface GeneveOption {
-  /** The option's namespace, which IANA assigns. */
+  /** The option's namespace, from 0 to 65,535, which IANA assigns. */
   readonly class: number;
-  /** The option's type. Its high bit marks an option that a receiver must understand. */
+  /** The option's type, from 0 to 255. A receiver must understand a type whose high bit is set. */
   readonly type: number;
-  /** The data, whose length is a multiple of 4, up to 124. */
+  /** The option's data. Its length is a multiple of 4, up to 124 bytes. */
   readonly data: Uint8Array;
 }
 
+/** The fields that VXLAN, Geneve and GRE headers share. */
 export abstract class TunnelView extends HeaderView {
   /** The EtherType of the payload: 0x6558 for an Ethernet frame, or that of a bare packet. */
   abstract get protocol(): number;
@@ -132,15 +133,20 @@ export class GreView extends TunnelView {
     return this.uint16(2);
   }
 
+  /** The key, or undefined if the header has none. */
   get key(): number | undefined {
     return this.#optionalWord(greFlag.key, greFlag.checksum);
   }
 
+  /** The sequence number, or undefined if the header has none. */
   get sequence(): number | undefined {
     return this.#optionalWord(greFlag.sequence, greFlag.checksum | greFlag.key);
   }
 
-  /** Whether the checksum is right or omitted. A checksum in part of a packet is not right. */
+  /**
+   * Whether the checksum is right. The result is true if the header has no checksum, and otherwise
+   * false if the frame holds only part of the packet.
+   */
   get checksumIsRight(): boolean {
     const { complete, fragment, ipEnd } = this.layers;
     if (!(this.uint16(0) & greFlag.checksum)) return true;

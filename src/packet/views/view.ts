@@ -1,12 +1,12 @@
 import { readUint16, type Layers } from '../layers.js';
 import { Printable } from './printable.js';
 
-/** A view that reads one header in place. Its creator has checked that the header is whole. */
+/** The base of all header views. A view reads one complete header in place, without copying it. */
 export abstract class HeaderView extends Printable {
   protected readonly bytes: Uint8Array;
   /** @internal */
   protected readonly layers: Layers;
-  /** Where the header starts in the frame. */
+  /** The offset of the header in the frame, in bytes. */
   readonly offset: number;
 
   /** @internal */

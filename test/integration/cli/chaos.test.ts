@@ -83,3 +83,11 @@ test('the same seeds give the same totals and digest, in any process and on any 
   const alone = await run('1');
   expect([alone.passed, await run('2')]).toEqual([40, alone]);
 });
+
+test('chaos gives the same digest when the model has no WebAssembly', async () => {
+  const args = ['chaos', '--seed', '7', '--runs', '40', '--jobs', '1'];
+  const NODE_OPTIONS = '--import=data:text/javascript,delete(globalThis.WebAssembly)';
+  expect(await runJson(args, { env: { ...process.env, NODE_OPTIONS } })).toEqual(
+    await runJson(args),
+  );
+});

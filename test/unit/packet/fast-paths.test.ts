@@ -2,7 +2,7 @@
 // of their general paths, which take every frame while `parsePlainIpv4` is stubbed out.
 import { expect, test, vi } from 'vitest';
 import { gqiDecoder } from '../../../src/hw/datapath/gqi/rx-decoder.js';
-import { metadataWord, type RxBatch } from '../../../src/hw/datapath/rx-batch.js';
+import type { RxBatch } from '../../../src/hw/datapath/rx-batch.js';
 import { RxMetadata } from '../../../src/model/rx-metadata.js';
 import { Layers } from '../../../src/packet/layers.js';
 import { memoryOf } from '../../../src/util/bytes.js';
@@ -33,7 +33,7 @@ test('the fast paths for plain IPv4 agree with the general paths', () => {
       memoryOf: () => memory,
       offsets: [OFFSET],
       lengths: [frame.length],
-      details: { [metadataWord.status]: internetSum(frame.subarray(14)) },
+      statusWord: () => internetSum(frame.subarray(14)),
     } as unknown as RxBatch;
     return { metadata: JSON.stringify(metadata), status: gqiDecoder.checksum(batch, 0) };
   };
