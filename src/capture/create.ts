@@ -16,7 +16,10 @@ import { BatchingWriter, type CaptureWriter } from './writer.js';
 
 /** The options of `createCapture`. */
 export interface CreateCaptureOptions {
-  /** Default: `pcapng` for a path that ends in `.pcapng` or `.pcapng.gz`, or else `pcap`. */
+  /**
+   * The file format. Default: `pcapng` for a path that ends in `.pcapng` or `.pcapng.gz`, and
+   * otherwise `pcap`.
+   */
   readonly format?: CaptureFormat | undefined;
   /**
    * Whether to compress with gzip. Default: whether the path ends in `.gz`. Unless this option is
@@ -26,24 +29,39 @@ export interface CreateCaptureOptions {
   /** The capture's name in error messages. Default: its path, or "the stream". */
   readonly name?: string | undefined;
   /**
-   * Writes straight to the path, so a full disk or a crash leaves the packets written so far. An
-   * existing file is replaced when the first packets are written. Default: the file appears at
-   * `close`.
+   * Whether to write straight to the path, so that a full disk or a crash leaves the packets
+   * written so far. An existing file is then replaced when the first packets are written. If false,
+   * the file appears only at `close`. Default: false, or true with `rotate`.
    */
   readonly live?: boolean | undefined;
-  /** The most bytes to store of each frame. Its full length is recorded. Default: 262,144. */
+  /**
+   * The most bytes to store of each frame, from 1 to 262,144. The frame's full length is still
+   * recorded. Default: 262,144.
+   */
   readonly snapLength?: number | undefined;
-  /** Splits the capture into numbered `live` files: `a.pcap` gives `a-000001.pcap` and so on. */
+  /**
+   * Splits the capture into numbered `live` files: `a.pcap` gives `a-000001.pcap` and so on. A
+   * stream, pipe or device cannot be rotated. Default: one file.
+   */
   readonly rotate?: RotateOptions | undefined;
 }
 
 /** The limits at which a capture starts its next file. Give `bytes`, `seconds` or both. */
 export interface RotateOptions {
-  /** The size limit of each file, before compression. A file always takes at least one packet. */
+  /**
+   * The size limit of each file in bytes, before compression: 1 or more. A file always takes at
+   * least one packet. Default: no limit.
+   */
   readonly bytes?: number | undefined;
-  /** The time limit of each file, counted from when its first packet was written. */
+  /**
+   * The time limit of each file in seconds, counted from when its first packet was written. It is
+   * above 0 and at most 2,073,600 (24 days). Default: no limit.
+   */
   readonly seconds?: number | undefined;
-  /** The number of files to keep. This writer removes its own older files. Default: keep all. */
+  /**
+   * The number of files to keep: 1 or more. The writer removes older files that it wrote itself.
+   * Default: all of them.
+   */
   readonly keep?: number | undefined;
 }
 
@@ -51,8 +69,11 @@ export interface RotateOptions {
 const MAX_ROTATE_SECONDS = 24 * 86_400;
 
 /**
- * Starts a capture of Ethernet frames, in a file or on a stream. Closing the capture leaves a
- * stream open. The stream's reader sees the file header, and then each frame, within about 50 ms.
+ * Starts a capture of Ethernet frames, in a file or on a stream, and resolves with its writer.
+ * Rejects with `io` if the path cannot be written, and `invalid-option` for a bad option.
+ *
+ * A stream's reader sees the file header, and then each frame, within about 50 ms. Closing the
+ * capture leaves the stream open.
  *
  * @example
  * const capture = await createCapture('received.pcapng');

@@ -1,4 +1,6 @@
+import type { ByteRange } from '../util/bytes.js';
 import { checkChoice, checkKeys } from '../util/checks.js';
+import { ETHERNET_HEADER } from '../packet/ethernet.js';
 import { CaptureDecoder, truncatedHeaderError } from './formats/decoder.js';
 import { LINK_ETHERNET, missingBytes, toEthernet } from './formats/links.js';
 import { MAX_ORIGINAL_LENGTH, type CaptureFormat, type CaptureRecord } from './formats/record.js';
@@ -10,10 +12,14 @@ import { fileSource, streamSource } from './sources.js';
 
 /** An Ethernet frame from a capture, with its timestamp. A NIC can send this object directly. */
 export interface CapturedFrame {
-  /** The frame, minus any declared FCS. You may keep it, but other frames share its `buffer`. */
+  /**
+   * The frame's bytes, without the frame check sequence (FCS) if the capture declares one. You may
+   * keep this array, but other frames share its `buffer`.
+   */
   readonly data: Uint8Array;
   /** Whole seconds since 1970, or 0 if the capture kept no time. */
   readonly seconds: number;
+  /** The nanoseconds after `seconds`, from 0 to 999,999,999. */
   readonly nanoseconds: number;
   /** The length that `data` would have had. Present only if the snap length cut the frame. */
   readonly originalLength?: number | undefined;
@@ -36,15 +42,26 @@ export interface CaptureSkips {
 export interface OpenCaptureOptions {
   /** The capture's name in error messages. Default: its path, or "the stream". */
   readonly name?: string | undefined;
-  /** Aborting this signal fails the read with the code `aborted`, even on an idle pipe. */
+  /**
+   * Aborting this signal fails the read with the code `aborted`, even on an idle pipe.
+   * Default: none.
+   */
   readonly signal?: AbortSignal | undefined;
-  /** Whether to keep packets cut by the snap length. Default: `skip`, as they cannot be sent. */
+  /**
+   * Whether to skip or keep packets that the snap length cut short. Such packets cannot be sent.
+   * Default: `skip`.
+   */
   readonly snapped?: 'skip' | 'keep' | undefined;
 }
 
-/** Reads a capture once. The reader closes itself when a loop over it ends for any reason. */
+/**
+ * An open capture, whose frames you can read once with `for await`. The reader closes itself when
+ * the loop ends for any reason.
+ */
 export interface CaptureReader extends AsyncIterable<CapturedFrame> {
+  /** The capture's file format. */
   readonly format: CaptureFormat;
+  /** The number of packets skipped so far, by reason. */
   readonly skipped: Readonly<CaptureSkips>;
   /** The number of frames so far that were converted to Ethernet from another link type. */
   readonly converted: number;
@@ -54,11 +71,16 @@ export interface CaptureReader extends AsyncIterable<CapturedFrame> {
   readonly bytesRead: number;
   /** The file's size in bytes, before decompression. Undefined unless it is a regular file. */
   readonly size: number | undefined;
+  /** Stops reading, and closes the source. Call this if you do not loop over the reader. */
   close(): Promise<void>;
 }
 
 /**
- * Opens a pcap or pcapng capture, gzipped or not, and resolves once its header has been read.
+ * Opens a pcap or pcapng capture, gzipped or not, from a path or a stream of bytes. Resolves with a
+ * reader once the capture's header has been read.
+ *
+ * Rejects with `io` if the source cannot be read, `bad-capture` if it is not a capture, and
+ * `aborted` if `signal` aborts. A loop over the reader can throw the same errors.
  *
  * @example
  * await nic.sendAll(await openCapture('trace.pcap'), { invalid: 'drop' });
@@ -103,12 +125,23 @@ export interface FramePull {
   refill(): Promise<boolean>;
 }
 
+/** Reads buffered frames where they lie, which avoids an object and a view for each frame. */
+export interface RangePull {
+  /**
+   * Returns the next buffered packet without taking it, if the capture has it as a whole Ethernet
+   * frame. Any other packet must be read with `FramePull.next`. The range is valid until `take`.
+   */
+  peek(): ByteRange | undefined;
+  /** Takes the frame that `peek` returned. */
+  take(): void;
+}
+
 /** Use this instead of iterating a reader from `openCapture`. You must then close the reader. */
-export function asFramePull(reader: CaptureReader): FramePull {
+export function asFramePull(reader: CaptureReader): FramePull & RangePull {
   return reader as FrameReader;
 }
 
-class FrameReader implements CaptureReader, FramePull {
+class FrameReader implements CaptureReader, FramePull, RangePull {
   readonly format: CaptureFormat;
   readonly size: number | undefined;
   readonly skipped: CaptureSkips = { snapped: 0, foreignLink: 0, tooShort: 0 };
@@ -117,8 +150,8 @@ class FrameReader implements CaptureReader, FramePull {
 
   readonly #bytes: ByteStream;
   readonly #decoder: CaptureDecoder;
-  /** The packet that was decoded along with the file header, until `next` returns it. */
-  #firstRecord: CaptureRecord | undefined;
+  /** A packet that was decoded by `peek` or along with the file header, and is not yet taken. */
+  #peeked: CaptureRecord | undefined;
   readonly #keepSnapped: boolean;
   readonly #frames: AsyncGenerator<CapturedFrame, void>;
   /** Whether the consumer has left its `for await` loop, perhaps while a read was pending. */
@@ -136,7 +169,7 @@ class FrameReader implements CaptureReader, FramePull {
     this.size = size;
     this.#bytes = bytes;
     this.#decoder = decoder;
-    this.#firstRecord = first;
+    this.#peeked = first;
     this.#frames = interruptible(this.#read(), () => {
       this.#loopExited = true;
       void this.close();
@@ -157,13 +190,24 @@ class FrameReader implements CaptureReader, FramePull {
   }
 
   next(): CapturedFrame | undefined {
-    let record = this.#firstRecord ?? this.#decoder.next();
-    this.#firstRecord = undefined;
+    let record = this.#peeked ?? this.#decoder.next();
+    this.#peeked = undefined;
     for (; record !== undefined; record = this.#decoder.next()) {
       const frame = this.#frameOf(record);
       if (frame) return frame;
     }
     return undefined;
+  }
+
+  peek(): ByteRange | undefined {
+    const record = (this.#peeked ??= this.#decoder.next());
+    if (record?.linkType !== LINK_ETHERNET) return undefined;
+    const isWhole = record.length >= ETHERNET_HEADER && record.length >= record.originalLength;
+    return isWhole ? record : undefined;
+  }
+
+  take(): void {
+    this.#peeked = undefined;
   }
 
   async refill(): Promise<boolean> {
@@ -186,11 +230,12 @@ class FrameReader implements CaptureReader, FramePull {
 
   #frameOf(record: CaptureRecord): CapturedFrame | undefined {
     const { linkType, seconds, nanoseconds } = record;
-    const frame = toEthernet(linkType, record.data);
+    const stored = this.#decoder.bytesOf(record);
+    const frame = toEthernet(linkType, stored);
     const missing = missingBytes(frame, record);
     const kept = missing > 0 && this.#keepSnapped;
     // Keep a snapped Ethernet frame even if its header is cut: another capture can still store it.
-    const data = kept && linkType === LINK_ETHERNET ? record.data : frame;
+    const data = kept && linkType === LINK_ETHERNET ? stored : frame;
     // Count `foreignLink` before `snapped`, since a longer snap length would not have helped.
     if (data === 'foreignLink') this.skipped.foreignLink++;
     else if (missing > 0 && (!kept || data === 'tooShort')) this.skipped.snapped++;

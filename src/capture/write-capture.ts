@@ -22,11 +22,17 @@ import type { CaptureWriter, WritableFrame } from './writer.js';
 export interface WriteCaptureOptions extends CreateCaptureOptions, OverflowOptions {}
 
 /**
- * Writes each packet to a capture, and passes it on. A slow destination applies backpressure. When
- * the source ends or fails, the capture is finished before the subscriber is notified.
+ * Returns an RxJS operator that writes each packet to a capture, and passes the packet on. A slow
+ * destination applies backpressure. The stream fails with the errors of `createCapture` and of its
+ * writer, such as `io`.
+ *
+ * When the source ends or fails, the capture is finished before the subscriber is notified.
  * Unsubscribing also finishes the capture, but in the background, so put `take` before this
- * operator. To read `written` and `paths` afterwards, pass a writer from `createCapture`; this
- * operator closes it.
+ * operator. To read `written` and `paths` afterwards, pass a writer from `createCapture`. The
+ * operator closes that writer.
+ *
+ * @param to A path, a writable stream, or a writer from `createCapture`.
+ * @param options The options of the capture. With a writer, only the overflow options are allowed.
  *
  * @example
  * await nic.packets$.pipe(take(1000), writeCapture('first.pcapng')).forEach(() => {});

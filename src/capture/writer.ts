@@ -9,24 +9,43 @@ import type { CaptureOutput } from './output.js';
 import type { CapturedFrame } from './reader.js';
 import { timeNow } from './time.js';
 
+/**
+ * A frame to write to a capture: its bytes, or an object that has them as `data`, such as a packet.
+ * A frame without `seconds` is stamped with the current time.
+ */
 export type WritableFrame = Uint8Array | (Pick<CapturedFrame, 'data'> & Partial<CapturedFrame>);
 
 /** A capture that is being written. */
 export interface CaptureWriter {
-  /** The number of packets in `paths`, or accepted by the stream. Accurate after a failure too. */
+  /**
+   * The number of packets that are in the files of `paths`, or that the stream has accepted. The
+   * count is accurate after a failure too.
+   */
   readonly written: number;
   /** The number of packets in files that `rotate.keep` removed. `written` excludes them. */
   readonly expired: number;
-  /** The number of packets whose date the format cannot hold. Each got the nearest that it can. */
+  /**
+   * The number of packets whose date the file format cannot hold. Each was written with the nearest
+   * date that the format can hold.
+   */
   readonly redated?: number;
-  /** The files that hold the capture now, oldest first. A path not yet changed is not listed. */
+  /**
+   * The files that hold the capture now, oldest first. A path is listed only once the writer has
+   * created or replaced its file.
+   */
   readonly paths: readonly string[];
   /**
    * Adds a copy of an Ethernet frame, with its own timestamp or else the current time. Await the
-   * result to get backpressure. A failed write rejects a later `write`, or `close`.
+   * result to get backpressure.
+   *
+   * Rejects with `invalid-frame` for a frame over 262,144 bytes, and `closed` after `close`. Frames
+   * are written in batches, so an `io` error rejects a later `write`, or `close`.
    */
   write(frame: WritableFrame): Promise<void>;
-  /** Finishes the capture. Unless `live` is set, the file is created or replaced only now. */
+  /**
+   * Finishes the capture, and resolves when every frame is written. Unless `live` is set, the file
+   * is created or replaced only now. Rejects with `io` if any write failed.
+   */
   close(): Promise<void>;
   /**
    * Abandons the capture, and leaves the path as it was before. A `live` file that already has

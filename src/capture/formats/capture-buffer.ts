@@ -1,4 +1,4 @@
-import { viewOf } from '../../util/bytes.js';
+import { memoryOf, type ByteRange } from '../../util/bytes.js';
 import type { GvnicError } from '../../util/errors.js';
 import { badCapture, MAX_PACKET_BYTES } from './record.js';
 
@@ -6,7 +6,8 @@ const MIN_BUFFER = 16 * 1024;
 
 /**
  * Holds the unread bytes of a capture contiguously. The buffer grows as bytes arrive, never by a
- * length that the file claims. Bytes are never overwritten, so packets can be views of the buffer.
+ * length that the file claims. A buffer is reused only if no view of it was given out, so the
+ * caller may keep a view for ever.
  */
 export class CaptureBuffer {
   readonly name: string;
@@ -14,8 +15,9 @@ export class CaptureBuffer {
   /** The offset in the capture of the first unread byte. */
   position = 0;
 
-  #bytes = new Uint8Array(0);
-  #view = viewOf(this.#bytes);
+  #memory = memoryOf(new Uint8Array(0));
+  #view = this.#memory.view;
+  #hasViews = false;
   #start = 0;
   #end = 0;
   /** The number of bytes that `skip` consumed before they arrived. `push` discards them. */
@@ -33,16 +35,8 @@ export class CaptureBuffer {
     const unwanted = Math.min(this.#pendingSkip, chunk.length);
     const wanted = chunk.length - unwanted;
     this.#pendingSkip -= unwanted;
-    if (this.#end + wanted > this.#bytes.length) {
-      const unread = this.slice(0, this.available);
-      // Doubling keeps a long packet that comes in tiny chunks from being copied over and over.
-      this.#bytes = new Uint8Array(Math.max(MIN_BUFFER, 2 * unread.length + wanted));
-      this.#view = viewOf(this.#bytes);
-      this.#bytes.set(unread);
-      this.#start = 0;
-      this.#end = unread.length;
-    }
-    this.#bytes.set(chunk.subarray(unwanted), this.#end);
+    if (this.#end + wanted > this.#memory.bytes.length) this.#makeRoom(wanted);
+    this.#memory.bytes.set(chunk.subarray(unwanted), this.#end);
     this.#end += wanted;
   }
 
@@ -73,7 +67,21 @@ export class CaptureBuffer {
   }
 
   slice(offset: number, length: number): Uint8Array {
-    return new Uint8Array(this.#view.buffer, this.#start + offset, length);
+    return this.keep({ offset: this.#start + offset, length });
+  }
+
+  /** Like `slice`, but points `range` at the bytes, which are valid until the next `push`. */
+  pointAt(offset: number, length: number, range: ByteRange): void {
+    // V8 makes a call for each store of a new object into an old one, so skip it when possible.
+    if (range.memory !== this.#memory) range.memory = this.#memory;
+    range.offset = this.#start + offset;
+    range.length = length;
+  }
+
+  /** Returns a view of a range from `pointAt`. The view stays valid after later pushes. */
+  keep({ offset, length }: Omit<ByteRange, 'memory'>): Uint8Array {
+    this.#hasViews = true;
+    return new Uint8Array(this.#view.buffer, offset, length);
   }
 
   checkPacketLength(length: number): void {
@@ -88,5 +96,20 @@ export class CaptureBuffer {
       this.name,
       `is damaged at byte ${this.position}: ${what}. A tool such as pcapfix may repair it.`,
     );
+  }
+
+  /** Moves the unread bytes to the start of a buffer that has room for `wanted` more. */
+  #makeRoom(wanted: number): void {
+    const unread = this.#memory.bytes.subarray(this.#start, this.#end);
+    // Doubling keeps a long packet that comes in tiny chunks from being copied over and over.
+    const size = Math.max(MIN_BUFFER, 2 * unread.length + wanted);
+    if (this.#hasViews || size > this.#memory.bytes.length) {
+      this.#memory = memoryOf(new Uint8Array(size));
+      this.#view = this.#memory.view;
+      this.#hasViews = false;
+    }
+    this.#memory.bytes.set(unread);
+    this.#start = 0;
+    this.#end = unread.length;
   }
 }

@@ -24,10 +24,15 @@ export class CaptureDecoder {
     this.#input.push(chunk);
   }
 
-  /** Returns the next packet, or undefined if more bytes are needed. */
+  /** Returns the next packet, valid until the next call, or undefined if more bytes are needed. */
   next(): CaptureRecord | undefined {
     this.#parser ??= this.#chooseParser();
     return this.#parser?.next();
+  }
+
+  /** Returns the bytes of the packet that `next` has just returned. The caller may keep them. */
+  bytesOf(record: CaptureRecord): Uint8Array {
+    return this.#input.keep(record);
   }
 
   /** Whether a record is only partly read. Valid once `next` has returned undefined. */

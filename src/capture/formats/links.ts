@@ -63,7 +63,7 @@ export function missingBytes(frame: FrameOrReason, record: CaptureRecord): numbe
   // The kernel truncates a packet before NFLOG wraps it, so only the IP header may show the cut.
   const fromIpHeader =
     record.linkType === LINK_NFLOG && typeof frame !== 'string' ? missingIpBytes(frame) : undefined;
-  return fromIpHeader ?? record.originalLength - record.data.length;
+  return fromIpHeader ?? record.originalLength - record.length;
 }
 
 function fromLoopback(packet: Uint8Array): FrameOrReason {

@@ -1,5 +1,5 @@
 import type { CaptureBuffer } from './capture-buffer.js';
-import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
+import { badCapture, CaptureRecord, type RecordParser } from './record.js';
 
 export const pcap = {
   microsecondMagic: 0xa1b2c3d4,
@@ -29,7 +29,7 @@ export class PcapParser implements RecordParser {
   headerRead = false;
 
   readonly #input: CaptureBuffer;
-  #linkType = 0;
+  readonly #record = new CaptureRecord();
   #nanosecondsPerTick = 1000;
   #recordHeader: number = pcap.recordHeader;
   #fcsBytes = 0;
@@ -52,16 +52,15 @@ export class PcapParser implements RecordParser {
 
     // Some writers store a fractional part of a second or more, so carry it into the seconds.
     const fraction = input.uint32(4) * this.#nanosecondsPerTick;
-    const carry = Math.floor(fraction / 1e9);
-    const record = {
-      linkType: this.#linkType,
-      data: input.slice(header, length),
-      originalLength: input.uint32(swapped ? 8 : 12),
-      seconds: input.uint32(0) + carry,
-      nanoseconds: fraction - carry * 1e9,
-    };
+    const carry = fraction < 1e9 ? 0 : Math.floor(fraction / 1e9);
+    const record = this.#record;
+    input.pointAt(header, length, record);
+    record.originalLength = input.uint32(swapped ? 8 : 12);
+    record.seconds = input.uint32(0) + carry;
+    record.nanoseconds = fraction - carry * 1e9;
+    record.removeFcs(this.#fcsBytes);
     input.skip(header + length);
-    return withoutFcs(record, this.#fcsBytes);
+    return record;
   }
 
   #readFileHeader(): void {
@@ -78,7 +77,7 @@ export class PcapParser implements RecordParser {
     if (input.uint32(0) === pcap.modifiedMagic) this.#recordHeader = pcap.modifiedRecordHeader;
     this.#lengthsInAnyOrder = minor < pcap.minorVersion;
     const link = input.uint32(20);
-    this.#linkType = link & 0xffff;
+    this.#record.linkType = link & 0xffff;
     if (link & FCS_DECLARED) this.#fcsBytes = (link >>> 28) * 2;
     input.skip(pcap.fileHeader);
     this.headerRead = true;

@@ -1,6 +1,7 @@
 import { roundUp } from '../../util/bytes.js';
 import type { CaptureBuffer } from './capture-buffer.js';
-import { badCapture, withoutFcs, type CaptureRecord, type RecordParser } from './record.js';
+import { badCapture, CaptureRecord, type RecordParser } from './record.js';
+import { splitTicks, tickRateOf, type TickRate } from './ticks.js';
 
 export const pcapng = {
   block: { section: 0x0a0d0d0a, interface: 1, obsoletePacket: 2, simplePacket: 3, packet: 6 },
@@ -33,7 +34,7 @@ const MAX_INTERFACES = 65_536;
 interface InterfaceDescription {
   readonly linkType: number;
   readonly snapLength: number;
-  ticksPerSecond: bigint;
+  ticksPerSecond: TickRate;
   offsetSeconds: number;
   fcsBytes: number;
 }
@@ -43,6 +44,7 @@ export class PcapngParser implements RecordParser {
   headerRead = false;
 
   readonly #input: CaptureBuffer;
+  readonly #record = new CaptureRecord();
   #interfaces: InterfaceDescription[] = [];
   /** The length of the block that is being skipped, until its trailer has been seen. */
   #skippedBlockLength: number | undefined;
@@ -138,7 +140,7 @@ export class PcapngParser implements RecordParser {
     const described: InterfaceDescription = {
       linkType: input.uint16(8),
       snapLength: input.uint32(12) || Infinity,
-      ticksPerSecond: 1_000_000n,
+      ticksPerSecond: 1_000_000,
       offsetSeconds: 0,
       fcsBytes: 0,
     };
@@ -150,7 +152,7 @@ export class PcapngParser implements RecordParser {
       if (at > end) throw input.damaged("an interface's option is longer than its block");
       if (code === option.timeResolution && length === 1) {
         const resolution = input.uint8(value);
-        described.ticksPerSecond = (resolution & 0x80 ? 2n : 10n) ** BigInt(resolution & 0x7f);
+        described.ticksPerSecond = tickRateOf(resolution);
       } else if (code === option.timeOffset && length === 8) {
         described.offsetSeconds = Number(input.int64(value));
       } else if (code === option.fcsLength && length === 1) {
@@ -165,17 +167,14 @@ export class PcapngParser implements RecordParser {
   #readPacket(interfaceId: number, end: number): CaptureRecord {
     const input = this.#input;
     const { linkType, ticksPerSecond, offsetSeconds, fcsBytes } = this.#interface(interfaceId);
-    // Use a BigInt, because a double cannot hold nanoseconds since 1970 exactly.
-    const ticks = (BigInt(input.uint32(12)) << 32n) | BigInt(input.uint32(16));
-    const record = {
-      linkType,
-      data: this.#packetBytes(packetHeader, input.uint32(20), end),
-      originalLength: input.uint32(24),
-      seconds: Number(ticks / ticksPerSecond) + offsetSeconds,
-      nanoseconds: Number(((ticks % ticksPerSecond) * 1_000_000_000n) / ticksPerSecond),
-    };
-    const options = packetHeader + roundUp(record.data.length, 4);
-    return withoutFcs(record, this.#fcsBytesFromFlags(options, end) || fcsBytes);
+    const record = this.#recordAt(packetHeader, input.uint32(20), end);
+    record.linkType = linkType;
+    record.originalLength = input.uint32(24);
+    splitTicks(input.uint32(12), input.uint32(16), ticksPerSecond, record);
+    record.seconds += offsetSeconds;
+    const options = packetHeader + roundUp(record.length, 4);
+    record.removeFcs(this.#fcsBytesFromFlags(options, end) || fcsBytes);
+    return record;
   }
 
   /** Returns the FCS length in a packet's flags option, or 0. Damaged options are not an error. */
@@ -194,8 +193,12 @@ export class PcapngParser implements RecordParser {
   #readSimplePacket(end: number): CaptureRecord {
     const { linkType, snapLength, fcsBytes } = this.#interface(0);
     const originalLength = this.#input.uint32(8);
-    const data = this.#packetBytes(SIMPLE_PACKET_HEADER, Math.min(originalLength, snapLength), end);
-    return withoutFcs({ linkType, data, originalLength, seconds: 0, nanoseconds: 0 }, fcsBytes);
+    const record = this.#recordAt(SIMPLE_PACKET_HEADER, Math.min(originalLength, snapLength), end);
+    record.linkType = linkType;
+    record.originalLength = originalLength;
+    record.seconds = record.nanoseconds = 0;
+    record.removeFcs(fcsBytes);
+    return record;
   }
 
   #interface(id: number): InterfaceDescription {
@@ -204,10 +207,12 @@ export class PcapngParser implements RecordParser {
     throw this.#input.damaged(`a packet names interface ${id}, which its section does not have`);
   }
 
-  #packetBytes(offset: number, length: number, end: number): Uint8Array {
+  #recordAt(offset: number, length: number, end: number): CaptureRecord {
     const input = this.#input;
     input.checkPacketLength(length);
-    if (offset + length <= end) return input.slice(offset, length);
-    throw input.damaged(`a packet claims a length of ${length} bytes, more than its block holds`);
+    if (offset + length > end)
+      throw input.damaged(`a packet claims a length of ${length} bytes, more than its block holds`);
+    input.pointAt(offset, length, this.#record);
+    return this.#record;
   }
 }

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { CompiledFilter } from '../../packet/filter/compile.js';
-import type { CapturedFrame } from '../../capture/reader.js';
+import { asFramePull, type CapturedFrame, type CaptureReader } from '../../capture/reader.js';
 import type { Nic } from '../../nic/nic.js';
 import { frameProblem } from '../../hw/datapath/frames.js';
 import { isBytes } from '../../util/bytes.js';
@@ -136,6 +136,7 @@ export class Playback {
     const cache = this.#passesDone === 0 ? input.cache : undefined;
     pacer?.rewind();
     do {
+      if (input.reader && (!cache || cache.abandoned)) await this.#sendPlain(input.reader, txPath);
       for (let read = packets.next(); read !== undefined; read = packets.next()) {
         if (stop.stopped || sender.ended) return false;
         const packet = input.reader ? this.#filterAndEdit(read, edit) : read;
@@ -158,6 +159,21 @@ export class Playback {
     } while (await packets.refill());
     await this.#endInput(input, skipsOfOthers);
     return true;
+  }
+
+  /**
+   * Sends the reader's buffered frames for as long as they need nothing but a copy. No frame does
+   * if a flag applies to each one. The loop in `#playInput` takes over wherever this stops.
+   */
+  async #sendPlain(reader: CaptureReader, { sender, edit, pacer }: TxPath): Promise<void> {
+    const { count = Infinity, filter, resetEvery, times, stop } = this.#options;
+    if (filter || edit || pacer || times || resetEvery !== undefined) return;
+    // The last frame of --count is left to that loop, which ends the replay.
+    const allowed = (): number => (stop.stopped ? 0 : count - 1 - this.frames);
+    await sender.sendRanges(asFramePull(reader), allowed, (posted) => {
+      this.frames += posted;
+      this.startedAt ??= performance.now();
+    });
   }
 
   /**

@@ -1,9 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Subscription } from 'rxjs';
+import type { RangePull } from '../../capture/reader.js';
 import type { Nic } from '../../nic/nic.js';
-import type { Frame } from '../../hw/datapath/frames.js';
+import { MIN_FRAME_LENGTH, type Frame } from '../../hw/datapath/frames.js';
+import { fitsMtu } from '../../packet/ethernet.js';
 import { flowHash } from '../../packet/flow-hash.js';
-import { hasCode } from '../../util/errors.js';
+import type { TxBurst } from '../../streams/tx/burst.js';
+import type { ByteRange } from '../../util/bytes.js';
+import { copyBytes } from '../../util/copy.js';
+import { hasCode, toError } from '../../util/errors.js';
 import { Wakeup } from '../../util/wakeup.js';
 
 /** The most frames to gather for one doorbell write. */
@@ -70,6 +75,28 @@ export class BurstSender {
     this.#yieldAt = performance.now() + YIELD_EVERY_MS;
   }
 
+  /**
+   * Copies frames from a reader's buffer straight into the TX queue, and calls `onPosted` with each
+   * burst's count. It returns at the first frame that is not plain, once `allowed` returns 0, or if
+   * the queue stays full. The caller then goes on with `add`. No added frame may be pending.
+   */
+  async sendRanges(
+    frames: RangePull,
+    allowed: () => number,
+    onPosted: (count: number) => void,
+  ): Promise<void> {
+    // With several queues, each frame needs a flow hash, and one full queue must not stop the rest.
+    if (this.#pending.length > 1) return;
+    const { mtu } = this.#nic.info;
+    let hasWaited = false;
+    while (!this.#ended && allowed() > 0 && peekSendable(frames, mtu) !== undefined) {
+      const count = this.#postRanges(frames, Math.min(allowed(), BURST_FRAMES), mtu, onPosted);
+      if (count === 0 && hasWaited) return;
+      hasWaited = count === 0;
+      await (hasWaited ? this.#wakeup.wait() : this.flush());
+    }
+  }
+
   /** Flushes, then sends a packet with TCP segmentation. Returns false if the driver refuses it. */
   async sendOversize(frame: Frame): Promise<boolean> {
     await this.flush();
@@ -103,6 +130,27 @@ export class BurstSender {
     this.#subscriptions.unsubscribe();
   }
 
+  #postRanges(
+    frames: RangePull,
+    most: number,
+    mtu: number,
+    onPosted: (count: number) => void,
+  ): number {
+    let failure: Error | undefined;
+    const count = this.#nic.tx[0]!.sendBurst((burst) => {
+      try {
+        copyRanges(frames, burst, most, mtu);
+      } catch (error) {
+        // A throw here would cancel the burst, but the frames before a capture's damage must go.
+        failure = toError(error);
+      }
+    }, this.settled);
+    this.#postedCount += count;
+    if (count > 0) onPosted(count);
+    if (failure) throw failure;
+    return count;
+  }
+
   #post(frames: Uint8Array[], index: number): void {
     if (frames.length === 0) return;
     let taken = 0;
@@ -112,5 +160,22 @@ export class BurstSender {
     frames.splice(0, taken);
     this.#pendingCount -= taken;
     this.#postedCount += taken;
+  }
+}
+
+function peekSendable(frames: RangePull, mtu: number): ByteRange | undefined {
+  const frame = frames.peek();
+  if (frame === undefined || frame.length < MIN_FRAME_LENGTH) return undefined;
+  return fitsMtu(frame.memory.bytes, frame.offset, frame.length, mtu) ? frame : undefined;
+}
+
+function copyRanges(frames: RangePull, burst: TxBurst, most: number, mtu: number): void {
+  for (let count = 0; count < most; count++) {
+    const frame = peekSendable(frames, mtu);
+    if (frame === undefined) return;
+    const offset = burst.add(frame.length);
+    if (offset < 0) return;
+    copyBytes(burst, offset, frame.memory, frame.offset, frame.length);
+    frames.take();
   }
 }

@@ -55,6 +55,35 @@ describe('several files', () => {
   });
 });
 
+describe('a long run of frames that need no edit', () => {
+  const frames = numberedFrames(9000, 100);
+  const numbers = frames.map((_, number) => number);
+
+  test('keeps its order around the frames that are skipped', async () => {
+    const [runt, giant] = [Buffer.alloc(15), numberedFrame(0, 1515)];
+    const mixed = [runt, ...frames.slice(0, 3000), giant, ...frames.slice(3000, 6000)];
+    const { cwd, numbersIn } = workspace({ a: pcapFile([...mixed, runt, ...frames.slice(6000)]) });
+    const summary = await runJson(replay('a --mtu 1500 --out out'), { cwd });
+    expect(summary).toMatchObject({ read: 9003, skipped: 3, sent: 9000 });
+    expect(numbersIn('out')).toEqual(numbers);
+  });
+
+  test('ends exactly at --count', async () => {
+    const { cwd, numbersIn } = workspace({ a: pcapFile(frames) });
+    const summary = await runJson(replay('a --count 5000 --out out'), { cwd });
+    expect(summary).toMatchObject({ read: 5000, sent: 5000, detail: { limit: 'count' } });
+    expect(numbersIn('out')).toEqual(numbers.slice(0, 5000));
+  });
+
+  test('is sent whole, up to the damage that follows it', async () => {
+    const damaged = Buffer.concat([pcapFile(frames), Buffer.alloc(16, 0xff)]);
+    const { cwd } = workspace({ a: damaged });
+    const { code, stderr } = await runCli(replay('a'), { cwd });
+    expect(code).toBe(1);
+    expect(stderr).toMatch(/sent +9,000\b[^]*is damaged/);
+  });
+});
+
 describe('limits', () => {
   test('--count ends an endless loop, and the rates are of what was sent', async () => {
     const input = pcapFile([hex('00'), ...numberedFrames(3, 100)]);
