@@ -1,86 +1,113 @@
-// Each case beside its peer. A row meets its target when `ratio` is at least `target`.
-import { startMemif } from './peers/memif.js';
-import { contest, startContestant } from './support/contest.js';
+// Each case beside its peer, or beside an earlier commit.
+import { startDpdk } from './peers/dpdk.js';
+import { asAbsent, onEarlier } from './support/cannot-run.js';
+import { takeRoundsAfresh } from './support/contest.js';
+import { startContestant } from './support/contestants.js';
 import { measureInNamespace } from './support/namespace.js';
-import { millions, verdict } from './support/run.js';
+import { summarize } from './support/rounds.js';
+import { describeRow, HEADING } from './table.js';
 
 const COMMON = ['dqo-rda', 'gqi-qpl'];
-const ALL = [...COMMON, 'dqo-qpl', 'gqi-rda'];
+const END_TO_END = {
+  peer: 'dpdk-gve',
+  sizes: [64, 1500],
+  formats: [...COMMON, 'dqo-qpl', 'gqi-rda'],
+  endToEnd: true,
+};
+const DRIVER_ALONE = { peer: 'dpdk-gve', sizes: [64, 1500], processes: 3 };
 const BRIDGE = { peer: 'veth', sizes: [1500], tools: ['iperf3'] };
+const CAPTURING = { formats: ['dqo-rda'], tools: ['tcpreplay', 'tcpdump'] };
 
-const peers = {
-  memif: startMemif,
-  'node:dgram': (subject) => startContestant('peers/dgram', subject),
-  'driver-rx': (subject) => startContestant('measures/rate', { ...subject, case: 'driver-rx' }),
-  forward: (subject) => startContestant('measures/rate', { ...subject, case: 'forward' }),
-};
-
-/** `targets` are by size, or else by format. Those with `tools` use the kernel's network, and need root. */
+/** A case with `tools` uses the kernel's network, and needs root. */
 export const cases = {
-  rx: { peer: 'memif', targets: { 64: 0.5, 1500: 1 }, sizes: [64, 1500], formats: ALL },
-  tx: { peer: 'memif', targets: { 64: 0.5, 1500: 1 }, sizes: [64, 1500], formats: ALL },
-  'driver-rx': { peer: 'memif', targets: { 'dqo-rda': 1.25, 'gqi-qpl': 1 } },
-  forward: { peer: 'memif', targets: { 64: 0.75 }, formats: [...COMMON, 'gqi-rda'] },
-  rewrite: { peer: 'forward', targets: { 64: 0.7 } },
-  packets: { peer: 'node:dgram', targets: { 64: 40 } },
-  udp: { peer: 'node:dgram', targets: { 64: 10 } },
-  'udp-shared': { peer: 'udp', targets: { 64: 0.9 }, tools: [] },
-  filter: { peer: 'driver-rx', targets: { 64: 0.6 } },
-  // The targets in GQI-QPL are three times what a bridge without offloads reaches.
-  bridge: { ...BRIDGE, targets: { 'dqo-rda': 0.35, 'gqi-qpl': 0.12 } },
-  'bridge-rx': { ...BRIDGE, targets: { 'dqo-rda': 0.35, 'gqi-qpl': 0.1 } },
-  replay: { peer: 'tcpreplay', targets: { 64: 6 }, tools: ['tcpreplay'] },
-  gaps: {
-    peer: 'tcpreplay',
-    targets: { 64: 1 / 3 },
-    formats: ['dqo-rda'],
-    tools: ['tcpreplay', 'tcpdump'],
-  },
-  capture: {
-    peer: 'tcpdump',
-    targets: { 64: 0.5 },
-    formats: ['dqo-rda'],
-    tools: ['tcpreplay', 'tcpdump'],
-  },
+  rx: END_TO_END,
+  'rx-arrays': { peer: 'rx', sizes: [64, 1500] },
+  tx: END_TO_END,
+  'driver-rx': DRIVER_ALONE,
+  'driver-tx': DRIVER_ALONE,
+  forward: { ...DRIVER_ALONE, formats: [...COMMON, 'gqi-rda'] },
+  rewrite: { peer: 'forward' },
+  packets: { peer: 'node:dgram' },
+  udp: { peer: 'node:dgram' },
+  'udp-shared': { peer: 'udp', tools: [] },
+  filter: { peer: 'driver-rx' },
+  bridge: BRIDGE,
+  'bridge-rx': BRIDGE,
+  replay: { peer: 'tcpreplay', tools: ['tcpreplay'] },
+  gaps: { ...CAPTURING, peer: 'tcpreplay' },
+  capture: { ...CAPTURING, peer: 'tcpdump' },
 };
 
-async function measureOnModel(name, peerName, subject) {
-  const peer = await peers[peerName](subject);
-  const ours = await startContestant('measures/rate', { case: name, ...subject });
-  const result = await contest(ours.sample, peer.sample);
-  const heapBytes = await ours.heapBytes();
-  await ours.close();
-  await peer.close?.();
-  const extraNs = (1e9 / result.peerPps) * (1 / result.ratio - 1);
-  const cost = name === 'rewrite' ? `${extraNs.toFixed(1)} ns more and ` : '';
-  return { ...result, remark: peer.absent ?? `${cost}${heapBytes.toFixed(1)} B of heap a packet` };
+const PROCESSES_AGAINST_COMMIT = 3;
+const planFor = (processes = 1) => ({ processes, roundsEach: processes > 1 ? 5 : 7 });
+const ours = (subject, bench) => () => startContestant('measures/rate', subject, bench);
+
+async function compare(starters, processes) {
+  const { rounds, heapBytes } = await takeRoundsAfresh(starters, planFor(processes));
+  return { ...summarize(rounds), heapBytes };
 }
 
-function describe({ case: name, format, size, pps, peer, peerPps, ratio, target }, result) {
-  const head = `${name.padEnd(11)}${format.padEnd(8)}${String(size).padStart(5)}${millions(pps).padStart(7)}`;
-  if (ratio === null) return `${head}  ${result.remark}`;
-  const [median, low, high] = [ratio, result.low, result.high].map((each) => each.toFixed(2));
-  const judged = `${median} (${low} to ${high}) × ${peer}, for ${Number(target.toFixed(2))}: ${verdict(ratio >= target)}`;
-  return `${head}${millions(peerPps).padStart(7)}  ${judged}. ${result.remark}`;
+async function againstDpdk(subject, { endToEnd, processes }) {
+  const dpdk = await startDpdk(subject);
+  if (dpdk.absent) return { ...(await compare([ours(subject)], processes)), remark: dpdk.absent };
+  const peerSettings = [];
+  // DPDK is compiled ahead of time, so it needs no fresh process. It is tuned again instead.
+  const tuned = async () => {
+    const contestant = await dpdk.tune();
+    peerSettings.push(contestant.settings);
+    return contestant;
+  };
+  const starters = [ours(subject), tuned];
+  // End to end, our model is on a thread, as users have it, and DPDK's is polled. A third side, our
+  // driver on a polled model, shows how much of the ratio is due to that.
+  if (endToEnd) starters.push(ours({ ...subject, polled: true }));
+  const figures = await compare(starters, processes).finally(dpdk.close);
+  const result = { ...figures, peerVersion: dpdk.version, peerSettings };
+  if (!endToEnd) return result;
+  const { pps, ratio } = summarize(result.turns, ([, theirs, polled]) => [polled, theirs]);
+  return { ...result, polled: { pps, ratio } };
 }
 
-export async function measureRates(names, print) {
-  print('case       format   size   Mpps   peer  median of paired ratios');
+function againstCommit(subject, earlier) {
+  const starters = [ours(subject), onEarlier(earlier, ours(subject, earlier.bench))];
+  return compare(starters, PROCESSES_AGAINST_COMMIT).catch(asAbsent);
+}
+
+function measureRow(subject, spec, earlier) {
+  const { case: name, ...device } = subject;
+  if (spec.tools) return measureInNamespace(`network/${name}`, { ...device, earlier }, spec.tools);
+  if (earlier) return againstCommit(subject, earlier);
+  if (spec.peer === 'dpdk-gve') return againstDpdk(subject, spec);
+  const peer =
+    spec.peer === 'node:dgram'
+      ? () => startContestant('peers/dgram', device)
+      : ours({ ...device, case: spec.peer });
+  return compare([ours(subject), peer]);
+}
+
+/** Returns a case's rows, less those that `only.size` and `only.format` leave out. */
+function subjectsOf(name, only) {
+  const { sizes = [64], formats = COMMON } = cases[name];
+  return sizes
+    .flatMap((size) => formats.map((format) => ({ case: name, format, size })))
+    .filter(({ size }) => size === (only.size ?? size))
+    .filter(({ format }) => format === (only.format ?? format));
+}
+
+/** `earlier` comes from `prepareEarlier`, and takes the place of every peer. */
+export async function measureRates(names, { earlier, ...only }, print) {
+  print(HEADING);
   const rows = [];
   for (const name of names) {
-    const { peer, targets, sizes = [64], formats = COMMON, tools } = cases[name];
-    for (const [size, format] of sizes.flatMap((each) => formats.map((one) => [each, one]))) {
-      const result = tools
-        ? measureInNamespace(`network/${name}`, { format, size }, tools)
-        : await measureOnModel(name, peer, { format, size });
-      if (result.absent) {
-        print(`${name.padEnd(11)}${result.absent}`);
+    for (const subject of subjectsOf(name, only)) {
+      const { absent, ...figures } = await measureRow(subject, cases[name], earlier);
+      if (absent) {
+        print(`${name.padEnd(11)}${absent}`);
         break;
       }
-      const { pps, peerPps, ratio } = result;
-      const target = targets[size] ?? targets[format];
-      rows.push({ case: name, format, size, pps, peer, peerPps, ratio, target });
-      print(describe(rows.at(-1), result));
+      // `target` is always null. It stays because released rows have it.
+      rows.push({ ...subject, peer: earlier?.name ?? cases[name].peer, target: null, ...figures });
+      print(describeRow(rows.at(-1)));
     }
   }
   return rows;

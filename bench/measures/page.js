@@ -12,7 +12,8 @@ const READER = `require('readline').createInterface(process.stdin).on('line', (u
 
 /** With and without the page, turn about, since the machine's speed drifts by more than it costs. */
 export default async function page() {
-  const { rig, meter } = await traffic['driver-rx']({ size: 64 });
+  // The page shows the model too, so the model must be in this process.
+  const { rig, meter } = await traffic['driver-rx']({ size: 64, polled: false });
   const reader = spawn(process.execPath, ['-e', READER], { stdio: ['pipe', 'pipe', 'inherit'] });
   await warmUp(meter);
   const costs = [];

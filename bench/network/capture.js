@@ -1,8 +1,9 @@
 // The highest rate at which a capture to a file loses nothing, from tcpreplay's top speed downwards.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { onEarlier } from '../support/cannot-run.js';
 import { contest } from '../support/contest.js';
-import { addQuietVeth, folder, GVNIC, start, tcpreplay, words, writeCapture } from './tools.js';
+import { addQuietVeth, folder, gvnicOf, start, tcpreplay, words, writeCapture } from './tools.js';
 
 const PACKETS = 100_000;
 /** Enough to overflow any buffer of either. */
@@ -12,7 +13,7 @@ const STEP = 0.75;
 const SLOWEST = 20_000;
 const FLUSH_MS = 1200;
 
-export default async function capture({ format, size }) {
+export default async function capture({ format, size, earlier }) {
   addQuietVeth();
   const file = await writeCapture(PACKETS, size, 1);
   const out = join(folder, 'out.pcap');
@@ -29,10 +30,18 @@ export default async function capture({ format, size }) {
       pace = `--pps=${Math.round(pps * STEP)}`;
     }
   };
-  const ours = [...GVNIC, 'capture', '--format', format, '--json'];
+  const captureWith = (name, gvnic) =>
+    lossless(
+      name,
+      [...gvnic, 'capture', '--format', format, '--json'],
+      'Capturing',
+      /"captured": ?(\d+)/,
+    );
   const result = await contest(
-    lossless('gvnic', ours, 'Capturing', /"captured": ?(\d+)/),
-    lossless('tcpdump', words('tcpdump -Z root'), 'listening', /(\d+) packets captured/),
+    captureWith('gvnic', gvnicOf()),
+    earlier
+      ? onEarlier(earlier, captureWith(earlier.name, gvnicOf(earlier)))
+      : lossless('tcpdump', words('tcpdump -Z root'), 'listening', /(\d+) packets captured/),
     PAIRS,
   );
   const lossy = [...losses].map(([name, runs]) => `${name} lost packets in ${runs} runs`);

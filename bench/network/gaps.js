@@ -3,12 +3,13 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openCapture } from 'gvnic/capture';
+import { onEarlier } from '../support/cannot-run.js';
 import { contest } from '../support/contest.js';
 import { percentile } from '../support/sampling.js';
 import {
   addQuietVeth,
   folder,
-  GVNIC,
+  gvnicOf,
   run,
   start,
   tcpreplay,
@@ -40,17 +41,21 @@ async function errorOf(send) {
   return percentile(errors, 0.5);
 }
 
-export default async function gaps({ format, size }) {
+export default async function gaps({ format, size, earlier }) {
   addQuietVeth();
   const file = await writeCapture(PACKETS, size, GAP_US);
   const flags = words(`--wire iface:out0 --original-timing --precise --format ${format}`);
   const precision = (send) => async () => 1e12 / (await errorOf(send));
+  const replayWith = (gvnic) => () => run([...gvnic, 'replay', file, ...flags]);
   const result = await contest(
-    precision(() => run([...GVNIC, 'replay', file, ...flags])),
-    precision(() => tcpreplay(file, [])),
+    precision(replayWith(gvnicOf())),
+    precision(
+      earlier ? onEarlier(earlier, replayWith(gvnicOf(earlier))) : () => tcpreplay(file, []),
+    ),
     PAIRS,
   );
   const [ours, theirs] = [result.pps, result.peerPps].map((each) => (1e9 / each).toFixed(1));
-  const pps = 1e6 / GAP_US;
-  return { ...result, pps, peerPps: pps, remark: `Off by ${ours} and ${theirs} µs at p50` };
+  const rates = { pps: 1e6 / GAP_US, peerPps: 1e6 / GAP_US };
+  const otherCores = result.otherCores && { ...result.otherCores, ...rates };
+  return { ...result, ...rates, otherCores, remark: `Off by ${ours} and ${theirs} µs at p50` };
 }

@@ -2,15 +2,16 @@ import { execFile, execFileSync, spawn } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { createCapture } from 'gvnic/capture';
-import { own } from '../support/contest.js';
+import { own } from '../support/children.js';
 import { FLOWS, udpFrame } from '../support/frames.js';
+import { BENCH } from '../support/run.js';
 
-export const GVNIC = [
+/** The `gvnic` command of this commit, or of an earlier one. */
+export const gvnicOf = ({ bench } = { bench: BENCH }) => [
   process.execPath,
-  fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url)),
+  join(bench, '../dist/cli/main.js'),
 ];
 
 export const folder = mkdtempSync(join(tmpdir(), 'gvnic-'));

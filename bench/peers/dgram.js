@@ -52,9 +52,9 @@ async function open({ size, echo }) {
   const socket = createSocket('udp4').bind(0, LOOPBACK);
   await once(socket, 'listening');
   const received = new Int32Array(new SharedArrayBuffer(4));
-  const far = { port: socket.address().port, echo, size, received, core: cores?.far };
-  const worker = new Worker(new URL(import.meta.url), { workerData: far });
-  pinTo(cores?.near);
+  const setup = { port: socket.address().port, echo, size, received, core: cores?.model };
+  const worker = new Worker(new URL(import.meta.url), { workerData: setup });
+  pinTo(cores?.driver);
   return { socket, received, close: () => worker.terminate().then(() => socket.close()) };
 }
 

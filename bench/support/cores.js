@@ -13,11 +13,11 @@ function allowedCores() {
 
 /** The first and the last, since neighbours may be two threads of one core. */
 const allowed = allowedCores();
-export const cores = allowed.length < 2 ? undefined : { near: allowed[0], far: allowed.at(-1) };
+export const cores = allowed.length < 2 ? undefined : { driver: allowed[0], model: allowed.at(-1) };
 
-/** Pins the calling thread, where Linux's taskset is at hand. */
+/** Pins the calling thread, where Linux's taskset is at hand. Returns whether it did. */
 export function pinTo(core) {
-  if (core === undefined) return;
+  if (core === undefined) return false;
   const thread = readlinkSync('/proc/thread-self').split('/').at(-1);
-  spawnSync('taskset', ['-pc', String(core), thread]);
+  return spawnSync('taskset', ['-pc', String(core), thread]).status === 0;
 }

@@ -8,5 +8,5 @@ export function measureInNamespace(file, subject, tools) {
   if (!works('unshare', '--net', 'true')) return { absent: 'It needs Linux, and root.' };
   const missing = [...tools, 'ip'].find((tool) => !works('sh', '-c', 'command -v "$0"', tool));
   if (missing) return { absent: `It needs ${missing}, which is not installed.` };
-  return measure(file, subject, ['unshare', '--net']);
+  return measure(file, subject, { prefix: ['unshare', '--net'] });
 }

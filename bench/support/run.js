@@ -1,10 +1,14 @@
 import { execFileSync } from 'node:child_process';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const MEASURE = fileURLToPath(new URL('../measure.js', import.meta.url));
+/** The benchmark's folder. earlier.js makes a copy of it, which imports an earlier commit. */
+export const BENCH = fileURLToPath(new URL('..', import.meta.url));
 
-export function measure(file, subject = {}, prefix = []) {
-  const [command, ...args] = [...prefix, process.execPath, MEASURE, file, JSON.stringify(subject)];
+/** Runs measure.js, after the words of `prefix`, and returns its result. */
+export function measure(file, subject = {}, { prefix = [], bench = BENCH } = {}) {
+  const node = [process.execPath, join(bench, 'measure.js'), file, JSON.stringify(subject)];
+  const [command, ...args] = [...prefix, ...node];
   return JSON.parse(
     execFileSync(command, args, {
       encoding: 'utf8',
@@ -13,6 +17,3 @@ export function measure(file, subject = {}, prefix = []) {
     }),
   );
 }
-
-export const millions = (rate) => (rate / 1e6).toFixed(2);
-export const verdict = (met) => (met ? 'met' : 'MISSED');

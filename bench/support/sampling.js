@@ -5,12 +5,19 @@ import { outOfPlace } from './frames.js';
 const WARM_UP_MS = 700;
 const SAMPLES = 7;
 const SAMPLE_MS = 200;
+/** A contestant's turn. It first settles, to fill the caches that its rival has just used. */
+export const TURN = { settleMs: 30, sampleMs: 100 };
 
 export function percentile(values, share) {
   return Float64Array.from(values).sort()[Math.floor(share * (values.length - 1))];
 }
 
-export function spreadOf(rates) {
+export function median(values) {
+  const sorted = Float64Array.from(values).sort();
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+function spreadOf(rates) {
   const [min, pps, max] = [0, 0.5, 1].map((share) => Math.round(percentile(rates, share)));
   return { pps, min, max };
 }

@@ -1,7 +1,9 @@
 // Each case opens a rig, starts traffic through the public API, and returns the rig and a meter.
+// bench/dpdk/traffic.c does the same work on each packet. Change the two files together.
 import { execFileSync } from 'node:child_process';
 import { openHost } from 'gvnic/host';
-import { compileRewrite } from 'gvnic/packet';
+// An earlier commit may lack `compileRewrite`, and a named import would fail every case there.
+import * as packet from 'gvnic/packet';
 import { filter, map, takeWhile } from 'rxjs';
 import {
   FLOWS,
@@ -13,10 +15,12 @@ import {
   udpFrame,
   writeNumber,
 } from './frames.js';
+import { keepRxAhead, keepTxShort, keepTxWindow, STEP } from './pacing.js';
 import { openRig } from './rig.js';
-import { CARRIED, OFFERED, RARE_EVERY, RARE_PORT } from './wire.js';
+import { CARRIED, RARE_EVERY, RARE_PORT, wireOf } from './wire.js';
 
-const BURST = 128;
+/** A sender yields to the event loop after this many bursts. */
+const BURSTS_PER_TURN = 8;
 /** Up to here, writing a frame word by word beats a call to `set`. */
 const SHORT_FRAME = 128;
 
@@ -41,23 +45,36 @@ function checkBursts(nic, size, meter, afterBurst) {
   }
 }
 
-/** For timing the driver alone: it is stopped, off the clock, until the model has caught up. */
-function waitUntil(meter, isReady) {
-  const start = performance.now();
-  for (let spins = 1; !isReady(); spins++) {
-    if (spins % 2 ** 16 === 0 && performance.now() - start > 5000)
-      throw new Error('The model is stuck.');
-  }
-  meter.waitedMs += performance.now() - start;
+/** Returns a callback for `sendBurst` that writes the next numbered frames, each of them whole. */
+function burstWriter(size) {
+  const frames = Array.from({ length: FLOWS }, (_, flow) => udpFrame(size, flow));
+  const wordsEach = size > SHORT_FRAME ? 0 : size / 8;
+  const words = new Float64Array(Uint8Array.from(frames.flatMap((frame) => [...frame])).buffer);
+  let next = 0;
+  return (burst) => {
+    const { bytes, view } = burst;
+    for (let count = 0; count < STEP; count++) {
+      const offset = burst.add(size);
+      if (offset < 0) return;
+      const flow = next & (FLOWS - 1);
+      if (size > SHORT_FRAME) bytes.set(frames[flow], offset);
+      for (let word = 0; word < wordsEach; word++)
+        view.setFloat64(offset + 8 * word, words[flow * wordsEach + word], true);
+      writeNumber(view, offset, next++);
+    }
+  };
 }
 
-/** Keeps bursts waiting in the RX ring, so that the driver never runs out of work. */
-function keepAhead({ nic, progress }, meter) {
-  const ahead = () => Atomics.load(progress, OFFERED) - meter.packets;
-  // The burst in hand, and a part of one, are not yet posted again.
-  const full = nic.info.rxRingSize - 2 * BURST;
-  const isFull = () => ahead() >= full;
-  return () => ahead() < 2 * BURST && waitUntil(meter, isFull);
+function sendBursts(nic, size, afterBurst) {
+  const [queue] = nic.tx;
+  const write = burstWriter(size);
+  queue.credit$.subscribe(() => {
+    for (let bursts = 0; bursts < BURSTS_PER_TURN; bursts++) {
+      const count = queue.sendBurst(write);
+      if (count === 0) return;
+      afterBurst?.(count);
+    }
+  });
 }
 
 /** The two plain cases, on a rig that is open already. */
@@ -68,84 +85,82 @@ export const startOn = {
     return meter;
   },
 
-  tx(rig, size) {
-    const [queue] = rig.nic.tx;
-    const frames = Array.from({ length: FLOWS }, (_, flow) => udpFrame(size, flow));
-    const wordsEach = size > SHORT_FRAME ? 0 : size / 8;
-    const words = new Float64Array(Uint8Array.from(frames.flatMap((frame) => [...frame])).buffer);
-    let next = 0;
-    const write = (burst) => {
-      const { bytes, view } = burst;
-      for (let count = 0; count < BURST; count++) {
-        const offset = burst.add(size);
-        if (offset < 0) return;
-        const flow = next & (FLOWS - 1);
-        if (size > SHORT_FRAME) bytes.set(frames[flow], offset);
-        for (let word = 0; word < wordsEach; word++)
-          view.setFloat64(offset + 8 * word, words[flow * wordsEach + word], true);
-        writeNumber(view, offset, next++);
-      }
-    };
-    queue.credit$.subscribe(() => {
-      for (let bursts = 0; bursts < 8 && queue.sendBurst(write) > 0; bursts++);
-    });
+  tx({ nic, progress }, size) {
+    sendBursts(nic, size);
     return {
       get packets() {
-        return Atomics.load(rig.progress, CARRIED);
+        return Atomics.load(progress, CARRIED);
       },
     };
   },
 };
 
+/** The cases that time the driver alone poll a device folder, as DPDK does. */
+const openPolledRig = (device, wire) => openRig({ polled: true, ...device }, wire);
+
 /** Calls `write` for each burst, once `onBurst` has had it. A wrapper would change what V8 inlines. */
 async function forwardWith({ size, ...device }, onBurst, write) {
-  const rig = await openRig(device, { size, sends: true, hops: 1 });
+  const rig = await openPolledRig(device, wireOf('forward', size));
   const [tx] = rig.nic.tx;
   const meter = { packets: 0, waitedMs: 0 };
-  const wait = keepAhead(rig, meter);
-  const hasLeft = () => meter.packets - Atomics.load(rig.progress, CARRIED) <= BURST;
+  const [waitForRx, waitForTx] = [keepRxAhead(rig, meter), keepTxShort(rig, meter)];
   checkBursts(rig.nic, size, meter, (burst) => {
     onBurst(burst);
     if (tx.sendBurst(write) !== burst.count) throw new Error('Not every packet was forwarded.');
-    wait();
-    if (!hasLeft()) waitUntil(meter, hasLeft);
+    waitForRx();
+    waitForTx();
   });
   return { rig, meter };
 }
 
 export const traffic = {
-  async rx({ size, flows, ...device }) {
-    const rig = await openRig(device, { size, flows, sends: true });
+  async rx({ size, flows, ownArrays, ...device }) {
+    const rig = await openRig(device, { ...wireOf('rx', size), flows, ownArrays });
     return { rig, meter: startOn.rx(rig, size) };
   },
 
+  /** The wire keeps each frame in an array of its own, which the model's kernel cannot read. */
+  'rx-arrays': (subject) => traffic.rx({ ...subject, ownArrays: true }),
+
   async tx({ size, ...device }) {
-    const rig = await openRig(device, { size });
+    const rig = await openRig(device, wireOf('tx', size));
     return { rig, meter: startOn.tx(rig, size) };
   },
 
   async 'driver-rx'({ size, ...device }) {
-    const rig = await openRig(device, { size, sends: true });
+    const rig = await openPolledRig(device, wireOf('driver-rx', size));
     const meter = { packets: 0, waitedMs: 0 };
-    const wait = keepAhead(rig, meter);
-    checkBursts(rig.nic, size, meter, wait);
+    checkBursts(rig.nic, size, meter, keepRxAhead(rig, meter));
+    return { rig, meter };
+  },
+
+  async 'driver-tx'({ size, ...device }) {
+    const rig = await openPolledRig(device, wireOf('driver-tx', size));
+    const meter = { packets: 0, waitedMs: 0 };
+    const wait = keepTxWindow(rig, meter);
+    sendBursts(rig.nic, size, (count) => {
+      meter.packets += count;
+      wait(count);
+    });
     return { rig, meter };
   },
 
   forward(subject) {
     let received;
     const write = (out) => {
-      for (let index = 0; index < received.count; index++) {
+      for (let index = 0; index < received.count; index++)
         received.bytes(index)[received.offset(index) + HOPS]++;
-        out.forward(received, index);
-      }
+      // An earlier commit may lack `forwardAll`.
+      if (out.forwardAll) out.forwardAll(received);
+      else for (let index = 0; index < received.count; index++) out.forward(received, index);
     };
     return forwardWith(subject, (burst) => (received = burst), write);
   },
 
   /** All the work of `forward`, and a NAT's change of one address and one port. */
   rewrite(subject) {
-    const changes = compileRewrite({ from: { ip: '203.0.113.1', port: 40_000 } });
+    if (!packet.compileRewrite) throw new Error('gvnic/packet has no compileRewrite.');
+    const changes = packet.compileRewrite({ from: { ip: '203.0.113.1', port: 40_000 } });
     let received;
     const write = (out) => {
       for (let index = 0; index < received.count; index++) {
@@ -172,9 +187,9 @@ export const traffic = {
 
   /** Timed as `driver-rx` is. The meter counts the packets that were looked at. */
   async filter({ size, ...device }) {
-    const rig = await openRig(device, { size, sends: true, rare: true });
+    const rig = await openPolledRig(device, { size, sends: true, rare: true });
     const meter = { packets: 0, waitedMs: 0 };
-    const wait = keepAhead(rig, meter);
+    const wait = keepRxAhead(rig, meter);
     await rig.nic.configure({ filter: `udp dst port ${RARE_PORT}` });
     let due;
     rig.nic.packets$.pipe(takeWhile(() => rig.nic.state === 'running')).subscribe(({ data }) => {

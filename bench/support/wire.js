@@ -1,4 +1,4 @@
-// The far end, on the model's thread. It sends numbered frames as fast as the device takes them,
+// The far end, beside the model. It sends numbered frames as fast as the device takes them,
 // and checks the numbers of those that leave.
 import { pinTo } from './cores.js';
 import { FLOWS, HOPS, HOST, NUMBER, outOfPlace, udpFrame, writeNumber } from './frames.js';
@@ -11,8 +11,19 @@ export const RARE_EVERY = 100;
 export const RARE_PORT = 53;
 const BURST = 64;
 
-function wireFrame(bytes) {
-  return { memory: { bytes, view: new DataView(bytes.buffer) }, offset: 0, length: bytes.length };
+/** The wire's options for the cases that both our driver and DPDK's run. */
+export function wireOf(name, size) {
+  return { size, sends: !name.endsWith('tx'), hops: name === 'forward' ? 1 : 0 };
+}
+
+/** A commit from before the model had `allocate` gets an array for each frame too. */
+function wireFrame(port, bytes, ownArrays) {
+  const { length } = bytes;
+  if (ownArrays || !port.allocate)
+    return { memory: { bytes, view: new DataView(bytes.buffer) }, offset: 0, length };
+  const frame = port.allocate(length);
+  frame.memory.bytes.set(bytes, frame.offset);
+  return frame;
 }
 
 export default function plug(port, options) {
@@ -20,7 +31,11 @@ export default function plug(port, options) {
   pinTo(core);
   if (echoes) return { carry: (frame) => port.offer(frame), onRoom: () => port.resume() };
   const frames = Array.from({ length: rare ? RARE_EVERY : BURST }, (_, at) =>
-    wireFrame(udpFrame(size, at, flows, rare && at === 0 ? { ...HOST, port: RARE_PORT } : HOST)),
+    wireFrame(
+      port,
+      udpFrame(size, at, flows, rare && at === 0 ? { ...HOST, port: RARE_PORT } : HOST),
+      options.ownArrays,
+    ),
   );
   let [offered, carried, next] = [0, 0, frames.length];
 
@@ -37,14 +52,22 @@ export default function plug(port, options) {
     return count;
   }
 
+  /** Stands in for `offerBurst` in commits from before the model had it. */
+  function offerSingly(start) {
+    let end = start;
+    while (end < frames.length && port.offer(frames[end])) end++;
+    return end - start;
+  }
+
   return {
     onRoom() {
       while (sends) {
         if (next === frames.length) {
-          for (let at = 0; at < next; at++) writeNumber(frames[at].memory.view, 0, offered + at);
+          for (let at = 0; at < next; at++)
+            writeNumber(frames[at].memory.view, frames[at].offset, offered + at);
           next = 0;
         }
-        const taken = port.offerBurst(frames, next);
+        const taken = port.offerBurst ? port.offerBurst(frames, next) : offerSingly(next);
         progress[OFFERED] = offered = (offered + taken) | 0;
         if ((next += taken) < frames.length) return;
       }
