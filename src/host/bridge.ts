@@ -12,16 +12,26 @@ import { TapLink, type BridgeStats } from './tap-link.js';
 
 /** The options of `openBridge`. */
 export interface BridgeOptions {
-  /** The name of the TAP to create. An existing persistent TAP is reused, and restored on close. */
+  /**
+   * The name of the TAP interface to create, such as `gv0`. Required. An existing persistent TAP is
+   * reused, and its settings are restored on close.
+   */
   readonly tap: string;
   /**
-   * Which received packets the kernel gets, so that the application can keep the rest to itself. It
-   * is a filter such as `'not udp port 53'`, or a function of a frame that is valid during the call.
+   * Selects the received packets that the kernel gets, so that the application can handle the rest.
+   * Give a filter such as `'not udp port 53'`, or a function that returns true for the kernel's
+   * frames. The function's argument is valid only during the call. Default: every packet.
    */
   readonly filter?: FilterSource | ((frame: Uint8Array) => boolean) | undefined;
-  /** Resets the NIC after every this many frames sent. Each TSO segment counts as a frame. */
+  /**
+   * Resets the NIC each time that this many frames have been sent, to test recovery. It is an
+   * integer from 1, and each TSO segment counts as a frame. Default: never.
+   */
   readonly resetEvery?: number | undefined;
-  /** If false, the TAP carries only wire frames, with no TSO packet over its MTU. Default: true. */
+  /**
+   * Whether TCP crosses the TAP in packets of up to 64 KB, which is faster. If false, the TAP
+   * carries only frames that fit its MTU. Default: true.
+   */
   readonly offloads?: boolean | undefined;
 }
 
@@ -29,6 +39,7 @@ export interface BridgeOptions {
 export interface Bridge extends Disposable {
   /** Resolves when the bridge or the NIC closes. Rejects if the NIC fails or the TAP is deleted. */
   readonly done: Promise<void>;
+  /** Returns the counts of the frames that have crossed the bridge, and of those dropped. */
   stats(): BridgeStats;
   /** Closes the TAP. The NIC stays open, and still sends the frames that it has accepted. */
   close(): void;
@@ -36,7 +47,11 @@ export interface Bridge extends Disposable {
 
 /**
  * Runs the kernel's network stack over `nic`, through a TAP interface with the NIC's MAC address,
- * MTU and link state. Linux only. Giving the interface an address is up to you.
+ * MTU and link state. Resolves with the bridge once the interface exists. You must give the
+ * interface an address yourself. Needs Linux, and root or `CAP_NET_ADMIN`.
+ *
+ * Rejects with `io` if the TAP cannot be opened, as when that privilege is missing, `unsupported`
+ * on a system other than Linux, and `invalid-option` for a bad option.
  */
 export async function openBridge(nic: Nic, options: BridgeOptions): Promise<Bridge> {
   if (typeof options?.tap !== 'string') {
@@ -48,7 +63,7 @@ export async function openBridge(nic: Nic, options: BridgeOptions): Promise<Brid
     checkInteger('resetEvery', options.resetEvery, 1, Number.MAX_SAFE_INTEGER);
   }
   const isForKernel = selectorOf(options.filter);
-  await (await import('../platform/os/load.js')).needLinux('A bridge');
+  await (await import('../platform/os/load.js')).needNodeOnLinux('A bridge');
   const os = await import('../platform/os/tap.js');
   return runBridge(checkNic('openBridge', nic), os.Tap, options, isForKernel);
 }

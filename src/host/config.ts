@@ -11,12 +11,13 @@ export interface Route {
 
 /** The host's IP configuration. */
 export interface HostConfig {
-  /** The host's first IPv4 address, or else its first IPv6 address. `host.addresses` has them all. */
+  /** The host's first IPv4 address, or else its first IPv6 address, with no prefix length. */
   readonly address: string;
+  /** The length of the subnet prefix of `address`, in bits. */
   readonly prefixLength: number;
   /** The routing table: IPv4 and then IPv6, each with the longest prefix first. */
   readonly routes: readonly Route[];
-  /** The NIC's MTU, or the lease's or the TAP's if that is lower. */
+  /** The MTU in bytes: the NIC's, or the DHCP lease's or the TAP's if that is lower. */
   readonly mtu: number;
   /** The name servers that the lease offers. The host itself resolves no names. */
   readonly dns: readonly string[];

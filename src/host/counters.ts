@@ -1,16 +1,21 @@
 import type { BridgeStats } from './tap-link.js';
 
+/** Counts the packets that a host dropped, by reason. */
 export class HostDrops {
   /** Received frames that are truncated, or have invalid lengths or addresses. */
   malformed = 0;
+  /** Received packets with a wrong IP, UDP or ICMP checksum. */
   badChecksum = 0;
-  /** Fragments that came twice, or whose packet was not complete in time or had no room. */
+  /** Duplicate fragments, and fragments of a packet that timed out or did not fit in memory. */
   fragment = 0;
   /** Fragments of a packet that was dropped because two of them overlapped or disagreed. */
   overlap = 0;
-  /** Frames for another MAC or IP address, and broadcast frames sent to our unicast IP address. */
+  /**
+   * Frames for another MAC or IP address, pings to a broadcast address, and broadcast frames sent
+   * to the host's unicast IP address.
+   */
   notForUs = 0;
-  /** VLAN-tagged frames, and other protocols than the host's, such as TCP. */
+  /** VLAN-tagged frames, and packets of a protocol that the host does not handle, such as TCP. */
   unsupported = 0;
   /** Datagrams with no socket or no subscriber, or whose subscriber left while they were queued. */
   noListener = 0;
@@ -18,7 +23,10 @@ export class HostDrops {
   tooLong = 0;
   /** Outgoing packets for which the host had no address, no route or no answer to ARP. */
   unreachable = 0;
-  /** Packets that found a queue full: for ARP, for TX, or for a consumer with a drop policy. */
+  /**
+   * Packets that found a queue full: the queue that waits for ARP, a consumer with a drop policy,
+   * or the queue of 256 in which the host's own frames, such as ping replies, wait for TX.
+   */
   overflow = 0;
 }
 
@@ -39,19 +47,24 @@ export interface HostStats {
   readonly datagramsReceived: number;
   /** Datagrams that sockets have handed to the NIC or to the kernel. */
   readonly datagramsSent: number;
+  /** ICMP and ICMPv6 echo requests that the host has answered. */
   readonly pingsAnswered: number;
-  /** ICMP errors that the host has sent, as for a closed port. */
+  /** ICMP errors that the host has sent, such as "port unreachable". */
   readonly errorsSent: number;
   /** ARP and neighbour discovery packets in which another machine claimed the host's address. */
   readonly addressConflicts: number;
   /** The number of neighbours whose MAC address the host knows now. */
   readonly neighbours: number;
-  /** The memory that incomplete packets hold now. It is at most 4 MiB. */
+  /** The bytes that fragments hold now while they await reassembly. At most 4 MiB. */
   readonly reassemblyBytes: number;
+  /** Packets that the host dropped, by reason. */
   readonly dropped: Readonly<HostDrops>;
-  /** What went through the kernel. Only a host with a `tap` has this. */
+  /** The traffic that went through the kernel. Present only if the host has a `tap`. */
   readonly kernel?: KernelStats;
-  /** The frames that went to the main thread, and the datagrams that came from it. Only a host in a worker has this. */
+  /**
+   * Present only for a host in a worker. `toMain` counts the frames that it passed to the main
+   * thread, and `fromMain` the datagrams that it got from the main thread.
+   */
   readonly relayed?: { readonly toMain: number; readonly fromMain: number };
 }
 

@@ -4,14 +4,17 @@ import type { Sender } from '../nic/queues.js';
 import type { Packet } from '../streams/rx/burst.js';
 import { GvnicError } from '../util/errors.js';
 
-/** The part of a NIC that a host uses. A `Nic` is one, and so are a worker's queues. */
+/** The part of a NIC that a host uses. Both a `Nic` and a worker's queues fit this type. */
 export interface HostNic extends Sender {
+  /** The received packets. */
   readonly packets$: Observable<Packet>;
   /** Emits whether the link is up now, and then each change. */
   readonly link$: Observable<boolean>;
+  /** The NIC's MAC address, and its MTU in bytes. */
   readonly info: { readonly mac: string; readonly mtu: number };
-  /** If there is a state, the host waits out resets, and hears of a new MTU at once. */
+  /** The NIC's lifecycle state. If it is present, the host can wait for a reset to finish. */
   readonly state?: NicState;
+  /** Emits each change of `state`. If it is present, the host learns of a new MTU at once. */
   readonly state$?: Observable<NicState>;
 }
 

@@ -12,9 +12,16 @@ import { SecondaryStack } from './workers/secondary.js';
 const DHCP_TIMEOUT_MS = 30_000;
 
 /**
- * Starts an IP host on `nic`, and resolves when the host has an address. With `tap`, the host
- * shares the NIC with the kernel, and does not wait for an address. Hosts that workers and the main
- * thread open on one NIC, with the same options, act as one.
+ * Starts an IP host with UDP sockets on `nic`, and resolves when the host has an address. Without
+ * options, it gets the address by DHCP. With `tap`, the host shares the NIC with the kernel, and
+ * does not wait for an address.
+ *
+ * Rejects with `no-lease` if DHCP gives no address in time, `invalid-option` for a bad option,
+ * `closed` if the NIC closes first, and `aborted` if `signal` is aborted. With `tap`, it needs
+ * Linux, and root or `CAP_NET_ADMIN`.
+ *
+ * If workers and the main thread each open a host on one NIC with the same options, those hosts act
+ * as one.
  */
 export async function openHost(nic: HostNic, options: HostOptions = {}): Promise<Host> {
   const addressing = checkHostOptions(options);

@@ -35,7 +35,9 @@ const EPHEMERAL_PORTS = { first: 49_152, count: 16_384 } as const;
 
 /** An IP host on a NIC. The host survives NIC resets, and ends when the NIC does. */
 export interface Host extends Disposable {
-  /** The current IP configuration. It is undefined while a lease is lost, or a TAP has no address. */
+  /**
+   * The current IP configuration. Undefined while the DHCP lease is lost or the TAP has no address.
+   */
   readonly config: HostConfig | undefined;
   /** Emits the current configuration, and then each change. */
   readonly config$: Observable<HostConfig | undefined>;
@@ -43,15 +45,20 @@ export interface Host extends Disposable {
   readonly addresses: readonly string[];
   /** Emits the current addresses, and then each change. */
   readonly addresses$: Observable<readonly string[]>;
-  /** Emits the DHCP client's current state, and then each change. Empty if the host has none. */
+  /** Emits the DHCP client's current state, and then each change. Emits nothing without DHCP. */
   readonly dhcpState$: Observable<DhcpState>;
-  /** Opens a UDP socket on `port`. Default: a free port from 49152 up. */
+  /**
+   * Opens a UDP socket for IPv4 and IPv6 on `port`, from 1 to 65,535. Default: a free port from
+   * 49152 up. Throws `busy` if the port is in use, and `closed` if the host is closed.
+   */
   udp(port?: number, options?: UdpOptions): UdpSocket;
   /**
-   * Resolves with the MAC address to send a packet for `address` to: its own if it is on the link,
-   * and otherwise its gateway's. Rejects with `unreachable` if there is no route or no answer.
+   * Resolves with the MAC address of the next hop for an IP address: that machine's own if it is on
+   * the link, and otherwise the gateway's. Rejects with `unreachable` if there is no route, or the
+   * next hop does not answer.
    */
   resolve(address: string): Promise<string>;
+  /** Returns the host's counters of datagrams, pings and drops. */
   stats(): HostStats;
   /**
    * Closes the sockets and any TAP, and stops every timer. The NIC stays open. On the main thread,

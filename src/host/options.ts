@@ -6,25 +6,40 @@ import type { IpPrefix } from './config.js';
 
 /** The options of `openHost`. */
 export interface HostOptions {
-  /** A static address with its prefix length, such as `10.0.0.2/24`. Default: ask DHCP. */
+  /**
+   * A static address with its prefix length, such as `10.0.0.2/24`. Default: an address from DHCP,
+   * unless `addresses` or `tap` is given.
+   */
   readonly address?: string | undefined;
   /**
-   * Several static addresses, IPv4 or IPv6. One without a prefix length has no subnet, which suits
-   * an alias or a load balancer's address. The entry `dhcp` adds the address of a lease.
+   * Several static addresses, IPv4 or IPv6. An address without a prefix length has no subnet, which
+   * suits an alias or a load balancer's address. The entry `dhcp` adds an address from DHCP.
+   * Default: none.
    */
   readonly addresses?: readonly string[] | undefined;
-  /** The default gateway, or one for each family. It overrides a lease's or a router's own. */
+  /**
+   * The default gateway's address, or a list with one IPv4 and one IPv6 gateway. Default: the
+   * gateway from the DHCP lease or an IPv6 router advertisement, if there is one.
+   */
   readonly gateway?: string | readonly string[] | undefined;
   /**
-   * Shares the NIC with the kernel, through a TAP of this name. The host's sockets get their
-   * datagrams, and the kernel everything else. The host's addresses are then the TAP's. Linux only.
+   * The name of a TAP interface through which the host shares the NIC with the kernel. The host's
+   * sockets get their datagrams, and the kernel gets everything else. The host takes its addresses
+   * and routes from the TAP, so only `signal` and `clock` may be given as well. Linux only.
+   * Default: none, and the host runs on its own.
    */
   readonly tap?: string | undefined;
-  /** If false, a datagram for a closed port gets no ICMP error, so that your own code can serve it. */
+  /**
+   * Whether the host answers a datagram for a closed port with an ICMP error. Set it to false if
+   * your own code serves other ports from `nic.packets$`. Default: true.
+   */
   readonly portUnreachable?: boolean | undefined;
-  /** How long `openHost` waits for its first lease. Default: 30000. May be `Infinity`. */
+  /**
+   * How long `openHost` waits for its first DHCP lease, from 1 to 2^31 - 1 ms, or `Infinity` for no
+   * limit. Default: 30,000.
+   */
   readonly dhcpTimeoutMs?: number | undefined;
-  /** Aborting this signal closes the host. */
+  /** Aborting this signal makes `openHost` reject, or later closes the host. Default: none. */
   readonly signal?: AbortSignal | undefined;
   /** The clock for the host's timers, such as a `VirtualClock`. Default: the system clock. */
   readonly clock?: Clock | undefined;

@@ -16,7 +16,7 @@ import type { HostCore, KernelPort, ReceivedFrame, Stack } from './stack.js';
 import { TapLink } from './tap-link.js';
 
 async function loadOs() {
-  await (await import('../platform/os/load.js')).needLinux('A host with a tap');
+  await (await import('../platform/os/load.js')).needNodeOnLinux('A host with a tap');
   const { Tap } = await import('../platform/os/tap.js');
   const { RoutingWatcher } = await import('../platform/os/routing.js');
   const { KernelUdpPort } = await import('../platform/os/udp-port.js');

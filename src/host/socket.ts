@@ -21,19 +21,29 @@ import type { KernelPort } from './stack.js';
 
 /** A UDP datagram. `address` and `port` are the peer's, so sending a received one echoes it. */
 export interface Datagram {
+  /** The UDP payload. */
   readonly data: Uint8Array;
+  /** The peer's IPv4 or IPv6 address. */
   readonly address: string;
+  /** The peer's UDP port. */
   readonly port: number;
   /**
-   * The host's address that the datagram came to, or is to leave from. Reply with
-   * `{ ...query, data }`, so that it is kept. A host with one IPv4 address leaves it out.
+   * The host's own address that the datagram arrived at, or is to be sent from. Reply with
+   * `{ ...query, data }`, and the reply leaves from the address that was asked. Default: the host
+   * chooses by the route.
+   *
+   * Received datagrams have this field only if the host was opened with `addresses`, `tap` or an
+   * IPv6 `address`.
    */
   readonly localAddress?: string | undefined;
 }
 
 /** The options of `host.udp`. */
 export interface UdpOptions {
-  /** Whether a datagram beyond the path's MTU is sent in fragments, and not refused. Default: false. */
+  /**
+   * If true, a datagram that exceeds the path MTU is sent in IP fragments. If false, sending it
+   * fails with `invalid-frame`. Default: false.
+   */
   readonly fragment?: boolean | undefined;
 }
 
@@ -45,24 +55,44 @@ export type DatagramSource =
 
 /** The options of a socket's `sendAll`. */
 export interface SendDatagramsOptions extends OverflowOptions {
-  /** Whether a too long or unroutable datagram fails the stream or is dropped. Default: `error`. */
+  /**
+   * What happens to a datagram that is too long, is unreachable, or finds the queue for ARP full.
+   * With `error`, `sendAll` rejects. With `drop`, it counts the datagram as dropped, calls
+   * `onDrop`, and goes on, which is what a server needs. Default: `error`.
+   */
   readonly undeliverable?: 'error' | 'drop' | undefined;
-  /** Aborting this signal stops reading the source. Datagrams already in the NIC still settle. */
+  /**
+   * Aborting this signal stops `sendAll` from taking more datagrams. Those that the NIC already has
+   * are still sent, and those that wait for ARP are cancelled. Default: none.
+   */
   readonly signal?: AbortSignal | undefined;
 }
 
 /** A socket on one UDP port. With `for await`, a slow loop body applies backpressure to RX. */
 export interface UdpSocket extends AsyncIterable<Datagram>, Disposable {
+  /** The local port that the socket is bound to. */
   readonly port: number;
-  /** Received datagrams. Hot, with the same backpressure as `nic.packets$`. Completes on close. */
+  /**
+   * The received datagrams, with the same backpressure as `nic.packets$`. While nothing is
+   * subscribed, datagrams are counted and dropped. The stream completes when the socket closes.
+   */
   readonly datagrams$: Observable<Datagram>;
-  /** Sends a copy. Rejects if the datagram is invalid or too long, or the peer is unreachable. */
+  /**
+   * Sends a copy of the datagram, and resolves with the outcome once it is known.
+   *
+   * Rejects with `invalid-frame` if `data` is not a Uint8Array or is too long, `invalid-option` for
+   * a bad address or port, `unreachable` if there is no route or the next hop does not answer,
+   * `overflow` if too many datagrams wait for ARP, and `closed` if the socket is closed.
+   */
   send(datagram: Datagram): Promise<SendResult>;
   /**
-   * Sends every datagram of `source`, and pauses the source when TX credit runs out. Resolves once
-   * the source has ended or the socket has closed, and every datagram has settled.
+   * Sends every datagram of `source`, and pauses the source while the TX queue is full. Resolves
+   * with the count of each outcome once the source has ended or the socket has closed, and every
+   * datagram has settled. Rejects with the codes of `send`, unless `undeliverable` is `drop` and
+   * covers the case.
    */
   sendAll(source: DatagramSource, options?: SendDatagramsOptions): Promise<SendSummary>;
+  /** Closes the socket. This completes `datagrams$`, ends each `sendAll`, and frees the port. */
   close(): void;
 }
 

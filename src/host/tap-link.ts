@@ -18,11 +18,13 @@ export interface BridgeStats {
   readonly toNic: number;
   /** Frames from the NIC that the kernel accepted. */
   readonly toKernel: number;
-  /** Extra segments that RSC merged into the `toKernel` frames, not counting each frame's first. */
+  /** TCP segments that RSC merged into the `toKernel` frames, besides the first of each frame. */
   readonly merged: number;
+  /** Frames that were dropped, by reason. */
   readonly dropped: {
     /** Frames from the kernel that exceeded the NIC's MTU. */
     readonly tooLong: number;
+    /** Frames from the kernel that were too short for the NIC to send. */
     readonly tooShort: number;
     /** Frames from the NIC that arrived while the TAP interface was down. */
     readonly tapDown: number;

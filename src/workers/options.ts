@@ -7,32 +7,51 @@ import { GvnicError } from '../util/errors.js';
 /** The options of `startWorkers`. */
 export interface WorkersOptions<Data = unknown> {
   /**
-   * A number of workers, to whom the NIC's queue pairs are dealt in turn. Or for each worker the
-   * numbers of its pairs: the rest stay on the main thread. Each NIC is divided in the same way.
-   * Default: one worker for each pair, of the NIC with the fewest.
+   * The number of workers, from 1 to the number of queue pairs. The pairs are assigned to them
+   * round-robin. To assign the pairs yourself, give a list of pair numbers for each worker, such as
+   * `[[0, 1], [2]]`. Unlisted pairs stay on the main thread. Several NICs are each divided in the
+   * same way. Default: one worker for each pair of the NIC that has the fewest pairs.
    */
   readonly workers?: number | readonly (readonly number[])[] | undefined;
-  /** Copied to each worker, as by `postMessage`. */
+  /** A value that each worker gets as `queues.data`, copied as by `postMessage`. Default: none. */
   readonly data?: Data;
-  /** The ports and buffers in `data` to hand over. It suits one worker that is not started again. */
+  /**
+   * The ports and buffers in `data` to transfer instead of copying. This needs a single worker, and
+   * `restarts` of 0. Default: none.
+   */
   readonly transferList?: readonly object[] | undefined;
-  /** For each worker, the CPU to pin it to. Linux only. */
+  /**
+   * The number of the CPU to pin each worker to, from 0, with one entry for each worker. Linux
+   * only. Default: the workers are not pinned.
+   */
   readonly cores?: readonly number[] | undefined;
-  /** What events and errors call them, before their number. Default: `worker`. */
+  /** The prefix of the workers' names in events and errors, as in `worker 0`. Default: `worker`. */
   readonly name?: string | undefined;
-  /** A worker whose event loop stands still for this long is terminated. Default: 5000. */
+  /**
+   * How long a worker's event loop may be blocked before the worker is terminated as hung, from 200
+   * to 86,400,000 ms. Default: 5000.
+   */
   readonly timeoutMs?: number | undefined;
-  /** How often each worker is started again after a failure, at most once a second. Default: 0. May be `Infinity`. */
+  /**
+   * How many times each worker is restarted after a failure, from 0 to 2^31, or `Infinity`. A
+   * worker restarts at most once a second. Default: 0.
+   */
   readonly restarts?: number | undefined;
 }
 
 /** The options of `workers.send`. */
 export interface MessageOptions {
-  /** The index of the one worker that gets the message. Default: every worker. */
+  /** The index of the one worker that gets the message, from 0. Default: every worker. */
   readonly to?: number | undefined;
-  /** Whether a worker that is started again hears this first. It replaces the last such message. */
+  /**
+   * If true, a worker that is restarted gets this message again, before any other. Only the latest
+   * such message is kept for each worker. Default: false.
+   */
   readonly replay?: boolean | undefined;
-  /** The ports and buffers in the message to hand over to the one worker that gets it. */
+  /**
+   * The ports and buffers in the message to transfer instead of copying. The message must go to a
+   * single worker, without `replay`. Default: none.
+   */
   readonly transferList?: readonly object[] | undefined;
 }
 

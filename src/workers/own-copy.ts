@@ -1,8 +1,12 @@
 import { isBytes } from '../util/bytes.js';
 
 /**
- * A packet, or bytes, in a buffer of their own. Packets share 32 KiB buffers, and `postMessage`
- * copies the whole of one for each. A packet that is passed on through `values$` needs no such care.
+ * Returns a copy of a packet or a Uint8Array whose bytes have a buffer of their own. Call it before
+ * you pass a packet to `postMessage`, which would otherwise copy the whole 32 KiB buffer that
+ * packets share.
+ *
+ * `values$` and `workers.send` do this for you if the value is a packet, a Uint8Array, or an array
+ * of them.
  */
 export function ownCopy<T extends Uint8Array | { readonly data: Uint8Array }>(value: T): T {
   if (isBytes(value)) return new Uint8Array(value) as T;

@@ -11,28 +11,46 @@ import { WorkerPool } from './pool.js';
 
 export type { MessageOptions, WorkersOptions };
 
-/** The threads that serve the queues of one or more NICs. They end too when any of those NICs does. */
+/**
+ * The worker threads that `startWorkers` started. They end when any of their NICs closes or fails.
+ */
 export interface Workers<Value = unknown> extends AsyncDisposable {
   /**
-   * The values of the streams that the workers' modules return. They wait for a subscriber, and a
-   * slow one holds the workers' sources back. It completes when all workers have ended.
+   * Emits the values of the streams that the workers' modules return. Values wait until there is a
+   * subscriber, and a slow consumer applies backpressure to the workers. The stream completes when
+   * all workers have ended.
    */
   readonly values$: Observable<Value>;
-  /** The last 256 failures, and each new one. They are in `nic.events$` too. */
+  /**
+   * Replays the last 256 worker failures, and then emits each new one. `nic.events$` has them too.
+   */
   readonly failures$: Observable<WorkerEvent>;
   /**
-   * Sends a copy of `message` to each worker's `messages$`, and resolves when they have it. It waits
-   * while 1024 earlier messages are unread in a worker.
+   * Sends a copy of `message` to each worker's `messages$`, and resolves when the workers have it.
+   * The call waits while a worker has 1024 unread messages.
+   *
+   * Rejects with `invalid-option` if `postMessage` cannot copy the message, `closed` if the workers
+   * have ended, and `worker-failed` if `to` names a failed worker and `replay` is not set.
    */
   send(message: unknown, options?: MessageOptions): Promise<void>;
-  /** Gives the queues back to the main thread, by a reset, and resolves when the threads have ended. */
+  /**
+   * Ends the workers, and resolves when their threads have ended. Their queues return to the main
+   * thread, which takes one reset.
+   */
   close(): Promise<void>;
 }
 
 /**
- * Hands a NIC's queue pairs to worker threads, each of which runs the default export of `module`.
- * It resolves when they serve them, which takes one reset. Given several NICs, each worker gets
- * pairs of every one.
+ * Hands a NIC's queue pairs to worker threads. Each thread runs the default export of `module`,
+ * which is a URL or an absolute path. Resolves once the workers serve their queues, which takes one
+ * reset. Given a list of NICs, each worker gets queue pairs of every NIC.
+ *
+ * If the module starts by opening a host and its sockets, those are open before the worker gets a
+ * packet. That does not hold for a host that waits for DHCP, or after any other `await`.
+ *
+ * Rejects with `worker-failed` if the module does not load, `busy` if the NIC already has workers,
+ * and `invalid-option` for a bad option. It rejects with `unsupported` if other threads cannot
+ * reach the device, as with `createModel`: use `createWorkerModel` instead.
  *
  * @example
  * const workers = await startWorkers(nic, new URL('count.js', import.meta.url), { workers: 2 });

@@ -60,7 +60,10 @@ export class SecondaryStack implements Stack {
     output.neighbours.onLearn = (ip, mac) => this.#findings.add({ ip, mac });
     this.#datagrams.values$.subscribe((datagram) => this.#deliver(datagram));
 
-    this.#primary = link.connectHost(networkOptionsOf(options)) as Channel<PrimaryCalls>;
+    this.#primary = link.connectHost(
+      networkOptionsOf(options),
+      this.started,
+    ) as Channel<PrimaryCalls>;
     this.#primary.serve<SecondaryCalls>({
       update: (status) => this.#update(status),
       deliver: (all) => (this.#delivered = this.#delivered.then(() => this.#emit(all))),

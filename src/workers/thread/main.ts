@@ -81,5 +81,12 @@ main.serve<WorkerCalls>({
     main.port.unref();
   },
 });
-// A module that throws as it starts has done so by the next turn of the event loop.
-setImmediate(() => main.tell('loaded'));
+
+// A module that throws as it starts has done so by the next turn of the event loop. A module that
+// opens a host must also have its sockets before packets come, or the first ones would be refused.
+const connectingHosts = (): Promise<void>[] => nics.flatMap((nic) => [...nic.connectingHosts]);
+do {
+  await Promise.all(connectingHosts());
+  await nextTurn();
+} while (connectingHosts().length > 0);
+main.tell('loaded');

@@ -30,6 +30,8 @@ import { withValuesAdvice } from './value-sender.js';
 export class WorkerPairs {
   readonly queues: QueueSet;
   status: NicStatus;
+  /** A promise for each host that has not had its first answer from the main thread yet. */
+  readonly connectingHosts = new Set<Promise<void>>();
 
   readonly #name: string;
   readonly #nic: number;
@@ -145,7 +147,9 @@ export class WorkerPairs {
     return Promise.all(frames.map(send));
   }
 
-  connectHost(options: object): Channel<object> {
+  connectHost(options: object, connected: Promise<void>): Channel<object> {
+    this.connectingHosts.add(connected);
+    void connected.then(() => this.connectingHosts.delete(connected));
     const { port1, port2 } = new MessageChannel();
     void this.#main.askTransferring([port2], 'openHost', this.#nic, port2, options);
     return new Channel(port1);

@@ -23,6 +23,6 @@ export function workerNicOf(pairs: WorkerPairs): WorkerNic {
     tx: localPairs.map((index) => txQueueOf(queues, index)),
     [Symbol.asyncIterator]: () => iterate(packets$),
   };
-  const toMain: WorkerLink = { connectHost: (options) => pairs.connectHost(options) };
+  const toMain: WorkerLink = { connectHost: (...args) => pairs.connectHost(...args) };
   return withInterop(Object.assign(nic, { [WORKER_LINK]: toMain }), () => packets$);
 }

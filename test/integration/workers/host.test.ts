@@ -3,7 +3,7 @@ import { mapAsync } from 'gvnic';
 import { openHost } from 'gvnic/host';
 import { buildIcmpError, rssQueue } from 'gvnic/packet';
 import { startWorkers } from 'gvnic/workers';
-import { firstValueFrom } from 'rxjs';
+import { filter, firstValueFrom, map } from 'rxjs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { range } from '../../support/frames.js';
 import { record } from '../../support/rig.js';
@@ -62,6 +62,22 @@ test('each socket hears the flows of its own queues, and nothing of them reaches
   const stats = [await ask(0, 'stats'), await ask(1, 'stats')];
   expect(stats.map(({ relayed }) => relayed)).toEqual(Array(2).fill({ toMain: 0, fromMain: 0 }));
   expect(stats.every(({ datagramsReceived }) => datagramsReceived > 0)).toBe(true);
+});
+
+test('the sockets are open before the workers get their queues, so no first request is refused', async () => {
+  const { model, nic, wire } = await openOnWorkerModel();
+  const data = new Int32Array(new SharedArrayBuffer(4));
+  const openAtHandover = firstValueFrom(
+    nic.state$.pipe(
+      filter((state) => state === 'resetting'),
+      map(() => Atomics.load(data, 0)),
+    ),
+  );
+  await startWorkers(nic, new URL('counting-sockets.js', MODULE), { workers: 2, data });
+  for (const sourcePort of range(16, 1000))
+    model.inject(lan.udp({ sourcePort, destinationPort: 7 }));
+  expect(await openAtHandover).toBe(2);
+  await soon(() => wire.filter((frame) => !isArp(frame) && frame[23] === 17).length).toBe(16);
 });
 
 test('ARP, a ping and a closed port each get one answer', async () => {
