@@ -54,7 +54,7 @@ export interface RequestFrame {
   isAnswer(data: Uint8Array): boolean;
 }
 
-/** Builds a DHCP discover. Compute Engine always answers one, and a discover takes no lease. */
+/** Builds a DHCP discover. Compute Engine answers one on a NIC with IPv4, and it takes no lease. */
 export function dhcpDiscover(info: NicInfo): RequestFrame {
   const mac = parseMacNumber(info.mac);
   const xid = randomBytes(4);

@@ -2,6 +2,7 @@
 import type { ResetCause } from '../../machines/events.js';
 import type { NicEvent } from '../../nic/events.js';
 import type { Nic } from '../../nic/nic.js';
+import type { NicStats } from '../../nic/stats.js';
 import type { Clock } from '../../util/clock.js';
 import { sendAndAwait, waitForLink } from './exchange.js';
 import { datagramsToSelf, dhcpDiscover } from './frames.js';
@@ -57,10 +58,26 @@ async function transmit(context: TrialContext): Promise<string> {
   return `${sent} frames confirmed${rest}`;
 }
 
+/** Tells a fault of the device from a network without DHCPv4, as far as the counters can. */
+function whyNoAnswer(before: NicStats, after: NicStats): string {
+  if (after.tx.sent === before.tx.sent)
+    return 'The device never confirmed that the discover left, so the fault is in TX or the link';
+  const noServer =
+    'this network has no DHCPv4 server, as may be so for an IPv6-only NIC. Try a NIC with an IPv4 address';
+  const others = after.rx.received - before.rx.received;
+  return others > 0
+    ? `The discover left and other packets arrived (${others}), so RX works. Most likely ${noServer}`
+    : `The discover left, and no packet at all arrived. Either RX does not work, or ${noServer}`;
+}
+
 async function receive({ nic, clock }: TrialContext): Promise<string> {
   const request = dhcpDiscover(nic.info);
+  const before = nic.stats();
   const answer = await sendAndAwait(nic, clock, request, ANSWER_MS);
-  if (answer === undefined) throw new Error(`nothing answered a DHCP discover in ${ANSWER_MS} ms`);
+  if (answer === undefined) {
+    const why = whyNoAnswer(before, nic.stats());
+    throw new Error(`nothing answered a DHCP discover in ${ANSWER_MS} ms. ${why}`);
+  }
   return Buffer.from(answer).equals(request.frame)
     ? 'a frame came back on a loopback'
     : 'a DHCP server answered';

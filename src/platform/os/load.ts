@@ -17,3 +17,18 @@ export async function needLinux(purpose: string): Promise<void> {
     throw new GvnicError('unsupported', message, { cause: error });
   });
 }
+
+/**
+ * Like `needLinux`, for a feature that waits for a file descriptor. watch.ts does that by a means
+ * that only Node's event loop has: under Bun no event ever comes, and Deno refuses the descriptor.
+ */
+export async function needNodeOnLinux(purpose: string): Promise<void> {
+  const { bun, deno } = process.versions;
+  if (bun !== undefined || deno !== undefined) {
+    throw new GvnicError(
+      'unsupported',
+      `${purpose} needs Node's event loop, and this is ${bun ? 'Bun' : 'Deno'}. Run the program with Node.`,
+    );
+  }
+  await needLinux(purpose);
+}

@@ -6,7 +6,10 @@ import { basename, join } from 'node:path';
 const ADDRESS = /^(?:([0-9a-f]{4,8}):)?([0-9a-f]{2}:[0-9a-f]{2}\.[0-7])$/i;
 const HUGEPAGES = 'sys/kernel/mm/hugepages/hugepages-2048kB';
 
-/** How the driver reaches a device. */
+/**
+ * How the driver reaches a real device. `vfio` is VFIO with an IOMMU, `no-iommu` is VFIO in its
+ * no-IOMMU mode, and `sysfs` maps the device's registers through sysfs and has no interrupts.
+ */
 export type KernelBusKind = 'vfio' | 'no-iommu' | 'sysfs';
 
 export const capability = { ipcLock: 14, sysRawio: 17, sysAdmin: 21 } as const;

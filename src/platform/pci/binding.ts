@@ -14,9 +14,15 @@ import { bestBus, NO_IOMMU_PARAMETER, whyInUse } from './list.js';
 
 /** Options for `bindDevice`. */
 export interface BindOptions {
-  /** The bus to bind for. Default: `vfio` with an IOMMU, else `no-iommu` if on, else `sysfs`. */
+  /**
+   * The bus to bind the device for. Default: `vfio` if the device has an IOMMU, otherwise
+   * `no-iommu` if VFIO's no-IOMMU mode is already on, and otherwise `sysfs`.
+   */
   readonly via?: KernelBusKind | undefined;
-  /** Take the device even if it carries a route. */
+  /**
+   * Takes the device even if the kernel still needs it, as for a route or an address. This can cut
+   * your connection to the machine. Default: false.
+   */
   readonly force?: boolean | undefined;
 }
 

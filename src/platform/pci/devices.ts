@@ -20,7 +20,11 @@ async function find(device: string): Promise<PciNode> {
   return findGvnic(await thisMachine(), device);
 }
 
-/** Lists this machine's gVNICs and their bindings. `all` adds the gVNICs that we cannot drive. */
+/**
+ * Resolves with this machine's gVNICs and their bindings, like `gvnic list`. With `all: true`, the
+ * list also has the gVNICs that this driver cannot drive, marked `unsupported`. Default: `all` is
+ * false. Rejects with `unsupported` on a system other than Linux.
+ */
 export async function listDevices(
   options: { readonly all?: boolean | undefined } = {},
 ): Promise<PciDevice[]> {
@@ -29,7 +33,15 @@ export async function listDevices(
   return listGvnics(await thisMachine(), all).map(describeDevice);
 }
 
-/** Takes a gVNIC, named by PCI address or interface, from the kernel's driver. Needs root. */
+/**
+ * Takes a gVNIC from the kernel's driver so that `openNic` can open it, like `gvnic bind`. `device`
+ * is a PCI address or an interface name. Resolves with the device as it is now bound. Needs Linux
+ * and root.
+ *
+ * Rejects with `busy` if the kernel still needs the device, `permission` without root, `no-device`
+ * or `not-gvnic` if `device` names no gVNIC, and `unsupported` if the bus cannot work on this
+ * machine.
+ */
 export async function bindDevice(device: string, options: BindOptions = {}): Promise<PciDevice> {
   checkKeys('bindDevice', options, ['via', 'force']);
   const node = await find(device);
@@ -37,14 +49,28 @@ export async function bindDevice(device: string, options: BindOptions = {}): Pro
   return describeDevice(node);
 }
 
-/** Resets a gVNIC if it was left running, and gives it back to the kernel's driver. Needs root. */
+/**
+ * Gives a gVNIC back to the kernel's driver, like `gvnic unbind`. It first resets a device that was
+ * left running. `device` is a PCI address. Resolves with the device as it is now bound. Needs Linux
+ * and root.
+ *
+ * Rejects with `busy` if a process has the device open, `permission` without root, `no-device` or
+ * `not-gvnic` if `device` names no gVNIC, and `io` if the kernel's driver does not take it.
+ */
 export async function unbindDevice(device: string): Promise<PciDevice> {
   const node = await find(device);
   (await import('./binding.js')).returnToKernel(node);
   return describeDevice(node);
 }
 
-/** Checks everything that `openNic` needs for a gVNIC, without changing anything. */
+/**
+ * Checks everything that `openNic` needs for a gVNIC, like `gvnic doctor`, and changes nothing.
+ * `device` is a PCI address or an interface name. Resolves with the device and its `checks`,
+ * whether they pass or not. Each check has `ok`, a `detail` for people, and if it failed, a `fix`.
+ *
+ * Rejects with `no-device` or `not-gvnic` if `device` names no gVNIC, and `unsupported` on a system
+ * other than Linux.
+ */
 export async function checkDevice(device: string): Promise<PciDevice & { checks: Check[] }> {
   const node = findAnyGvnic(await thisMachine(), device);
   return { ...describeDevice(node), checks: checkSetup(node) };

@@ -8,7 +8,9 @@ import { readKernelLog } from '../os/kernel-log.js';
 import { capability, PciNode, type KernelBusKind, type LinuxMachine } from '../os/pci-sysfs.js';
 import { bestBus, whyInUse } from './list.js';
 
+/** The result of one of `checkDevice`'s checks. */
 export interface Check {
+  /** What was checked. */
   readonly name:
     | 'binding'
     | 'iommu'
@@ -20,7 +22,9 @@ export interface Check {
     | 'cgroup'
     | 'confidential'
     | 'device';
+  /** Whether the check passed. */
   readonly ok: boolean;
+  /** What the check found, in words. */
   readonly detail: string;
   /** The shell command that fixes the problem, when `ok` is false. */
   readonly fix?: string;
@@ -61,7 +65,8 @@ export function checkSetup(node: PciNode): Check[] {
 }
 
 function mailboxMode({ driver, address }: PciNode): Check {
-  const fix = driver === undefined ? 'sudo modprobe gve' : `lspci -ks ${address}`;
+  // With no driver bound, the command shows whether the installed gve module knows this PCI id.
+  const fix = driver === undefined ? 'modinfo -F alias gve' : `lspci -ks ${address}`;
   return bad('device', MAILBOX_MODE, fix);
 }
 

@@ -3,15 +3,17 @@ import type { KernelBusKind, LinuxMachine, PciNode } from '../os/pci-sysfs.js';
 
 /** A gVNIC on this machine. */
 export interface PciDevice {
+  /** The PCI address, such as `0000:00:05.0`. */
   readonly address: string;
-  /** The kernel driver that the device is bound to. */
+  /** The kernel driver that the device is bound to, such as `gve` or `vfio-pci`, or null. */
   readonly driver: string | null;
+  /** The names of the kernel's network interfaces on the device. */
   readonly interfaces: readonly string[];
   /** The bus through which `openNic` would reach the device, or null until the device is bound. */
   readonly bus: KernelBusKind | null;
-  /** The reason why the kernel still needs the device, such as a route through it. */
+  /** Why the kernel still needs the device, such as a route through it, or null if it does not. */
   readonly inUse: string | null;
-  /** Present only if this driver cannot drive the device: says what it is, and what to use. */
+  /** Why this driver cannot drive the device, and what to use instead. Absent if it can. */
   readonly unsupported?: string;
 }
 

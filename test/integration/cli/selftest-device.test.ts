@@ -265,6 +265,30 @@ describe('traffic', () => {
   });
 });
 
+describe('with no answer to DHCP, the failure says why', () => {
+  const why = async (setup) =>
+    (await selftest({ ...setup, format: 'dqo-rda', survey: false })).failures.find((failure) =>
+      failure.startsWith('receive:'),
+    );
+
+  test('if nothing arrives, it names both RX and the network', async () => {
+    expect(await why({ device: { wire: 'none' } })).toMatch(/Either RX does not work.*IPv6-only/);
+  });
+
+  test('if other packets arrive, it blames the network alone', async () => {
+    const other = { memory: memoryOf(new Uint8Array(60)), offset: 0, length: 60 };
+    const wire = (port) => ({ carry: () => (port.deliver(other), true) });
+    expect(await why({ device: { wire } })).toMatch(/so RX works.*no DHCPv4 server.*IPv6-only/);
+  });
+
+  test('if the discover never leaves, it blames TX', async () => {
+    const faults = [{ type: 'stall-wire', afterPackets: 1000 }];
+    expect(await why({ device: { wire: 'none' }, faults })).toMatch(/the fault is in TX/);
+  });
+});
+
+const memoryOf = (bytes) => ({ bytes, view: new DataView(bytes.buffer) });
+
 describe('a healthy device passes', () => {
   test.each([
     ['misses that are re-injected', { type: 'miss', every: 3, ms: 5 }],

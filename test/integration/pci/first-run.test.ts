@@ -280,7 +280,7 @@ describe.skipIf(notLinux)("a cgroup's limit on hugepages (needs Linux)", () => {
 
 describe.skipIf(notLinux)('a gVNIC in mailbox mode (needs Linux)', () => {
   const mailbox = { [`${NIC}/device`]: '0x0043' };
-  const CAUSE = /mailbox mode \(1ae0:0043\).*kernel's gve driver/;
+  const CAUSE = /mailbox mode \(1ae0:0043\).*Use Google's out-of-tree gve driver/;
 
   test.each([
     [ADDRESS, {}],

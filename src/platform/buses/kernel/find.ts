@@ -6,7 +6,7 @@ import { notGvnic } from '../../../hw/control/probe.js';
 /** The PCI device id of a gVNIC that is controlled through a mailbox, and has no admin queue. */
 const MAILBOX_DEVICE_ID = 0x0043;
 export const MAILBOX_MODE =
-  "a gVNIC in mailbox mode (1ae0:0043), which this driver does not drive. Use the kernel's gve driver, in a version that knows this id";
+  "a gVNIC in mailbox mode (1ae0:0043), which this driver does not drive. Nor does the kernel's gve driver, as of Linux 7.3. Use Google's out-of-tree gve driver, or a machine type whose gVNIC is 1ae0:0042";
 
 const VIRTIO_VENDOR_ID = 0x1af4;
 const ASK_FOR_GVNIC = 'On Compute Engine, create the VM with nic-type=GVNIC.';
