@@ -49,7 +49,7 @@ export async function layoutsPage() {
   const parts = [
     '# Layouts',
     'These are the registers, commands and descriptors as the driver and the model use them, for ' +
-      '[the author of another driver](driver-authors.md). They come from the open drivers, and not ' +
+      '[the author of another driver](debugging-a-driver.md). They come from the open drivers, and not ' +
       'from a datasheet. `npm run docs:layouts` generates this page from ' +
       '[`src/protocol`](../src/protocol), where the comments are.',
     'Offsets are in bytes. Bits count from the least significant bit of the field, once it has ' +

@@ -9,15 +9,18 @@ import { workerMachine as worker } from '../machines/worker.js';
 
 export { nicActor, type NicActorEvent, type NicActorInput } from '../wired/actor.js';
 
-/** The machine that runs every NIC. To draw it or traverse it with xstate/graph, give no input. */
+/**
+ * The state machine that starts, resets and closes every NIC. It is exported so that you can draw
+ * it, or traverse it with xstate/graph. Neither needs an input.
+ */
 export const lifecycleMachine: AnyStateMachine = lifecycle;
-/** The machine of each RX and TX queue. */
+/** The state machine of each RX and TX queue, which gives the queue its `QueueState`. */
 export const queueMachine: AnyStateMachine = queue;
 /** The machine that requests a reset and waits for the device to confirm it. */
 export const releaseMachine: AnyStateMachine = release;
-/** The machine that runs each thread of `gvnic/workers`. */
+/** The state machine that supervises each worker thread of `gvnic/workers`. */
 export const workerMachine: AnyStateMachine = worker;
-/** The DHCP client of `gvnic/host`. */
+/** The state machine of the DHCP client in `gvnic/host`. */
 export const dhcpMachine: AnyStateMachine = dhcp;
-/** The states of the device itself, as the model reports them under any driver. */
+/** The state machine of the device itself, whose states the model reports under any driver. */
 export const deviceMachine: AnyStateMachine = device;

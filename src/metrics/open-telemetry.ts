@@ -3,7 +3,9 @@ import type { Collector } from './collector.js';
 
 /** The part of OpenTelemetry's `Meter` that gvnic uses. */
 export interface OpenTelemetryMeter {
+  /** Creates an instrument for a total that only increases. */
   createObservableCounter(name: string, options: object): { addCallback(callback: never): void };
+  /** Creates an instrument for a value that can increase and decrease. */
   createObservableUpDownCounter(
     name: string,
     options: object,

@@ -3,7 +3,9 @@ import type { Collector } from './collector.js';
 
 /** The part of prom-client's `Registry` that gvnic uses. */
 export interface PrometheusRegistry {
+  /** Adds a metric to the registry. */
   registerMetric(metric: never): void;
+  /** Returns the registered metric with this name, or undefined. */
   getSingleMetric(name: string): unknown;
 }
 

@@ -8,16 +8,22 @@ import { addToRegistry, type PrometheusRegistry } from './prometheus.js';
 
 /** The options of `registerMetrics`. */
 export interface MetricsOptions {
-  /** The name that tells this NIC's series from other NICs'. Default: `nic.info.device`. */
+  /**
+   * The label value that tells this NIC's series from those of other NICs. It must not be empty.
+   * Default: `nic.info.device`.
+   */
   readonly name?: string | undefined;
 }
 
 const collectors = new WeakMap<object, Collector>();
 
 /**
- * Gives a NIC's counters, state, link, resets and backpressure to a prom-client registry or an
- * OpenTelemetry meter. They are read at each scrape, so packets cost nothing more. A closed NIC
- * keeps its last figures. Returns a function that removes the NIC's series.
+ * Publishes a NIC's counters, state, link, resets and backpressure as metrics, in a prom-client
+ * registry or an OpenTelemetry meter. Returns a function that removes the NIC's series.
+ *
+ * The values are read at each scrape, so metrics add no cost per packet. A closed NIC keeps its
+ * last values. Throws `busy` if an open NIC is already registered there under the same name, and
+ * `invalid-option` if `to` is neither a registry nor a meter.
  *
  * @example
  * import { register } from 'prom-client';

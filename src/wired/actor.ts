@@ -9,17 +9,23 @@ import type { Nic } from '../nic/nic.js';
 import { openNic } from '../nic/open.js';
 import type { WiredNicOptions } from './open.js';
 
-/** The NIC that `nicActor` is to run. */
+/** The input of `nicActor`, which says which NIC to open. */
 export interface NicActorInput {
   /**
-   * A model, or the text of a wire or a device as `openNicOn` takes it. It may also be a NIC that is
-   * open already, such as a scenario's. The actor then ignores `options`, and still closes it.
+   * The device to open: a model, or a string that names a wire or a device, as in `openNicOn`. It
+   * may also be a NIC that is already open. The actor then ignores `options`, and still closes the
+   * NIC when it stops.
    */
   readonly device: Pluggable | string | Nic;
+  /** The options to open the NIC with, as in `openNicOn`. Default: none. */
   readonly options?: WiredNicOptions | undefined;
 }
 
-/** The events that `nicActor` sends to its parent. `nic.opened` is first. Packets are not sent. */
+/**
+ * The events that `nicActor` sends to its parent. `nic.opened` comes first, and carries the NIC.
+ * `nic.state`, `nic.link` and `nic.event` follow the NIC's `state$`, `link$` and `events$`. Packets
+ * are not sent as events.
+ */
 export type NicActorEvent =
   | { readonly type: 'nic.opened'; readonly nic: Nic }
   | { readonly type: 'nic.state'; readonly state: NicState }
@@ -106,8 +112,9 @@ function failureOf(nic: Nic): unknown {
 }
 
 /**
- * Actor logic that opens a NIC, and closes it when the state that invoked it is left. It errors if
- * the NIC does not open or fails, and is done if something else closes the NIC.
+ * XState actor logic that runs a NIC inside your own machine. It opens the NIC when it is invoked,
+ * and closes the NIC when the invoking state is left. The actor errors if the NIC does not open or
+ * later fails, and is done if something else closes the NIC.
  *
  * @example
  * online: { invoke: { src: nicActor, input: { device }, onError: 'offline' } }

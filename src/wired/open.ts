@@ -9,16 +9,19 @@ import { isFileWireText, isWireText, openWire, WIRE_CHOICES } from '../model/wir
 
 /** The options of `openNicOn`: those of `openNic`, and three that apply only to a wire. */
 export interface WiredNicOptions extends NicOptions {
-  /** The options of the device model that is attached to the wire. */
+  /**
+   * The options of the device model that is attached to the wire. Default: the model's defaults.
+   */
   readonly model?: Omit<ModelOptions, 'wire'> | undefined;
-  /** Runs the model on a thread of its own, so that `gvnic/workers` can reach it. */
+  /** Whether the model runs on its own thread, as `gvnic/workers` requires. Default: false. */
   readonly forWorkers?: boolean | undefined;
-  /** The `offloads` option of `openWire`. */
+  /** Whether TCP crosses a TAP unsegmented, in packets over its MTU. Default: true. */
   readonly offloads?: boolean | undefined;
 }
 
 /** A NIC, and the device model that it runs on. */
 export interface WiredNic extends AsyncDisposable {
+  /** The open NIC. */
   readonly nic: Nic;
   /** The model. It is undefined if `openNicOn` was given the name of a device, and not a wire. */
   readonly model: Model | undefined;
@@ -27,16 +30,21 @@ export interface WiredNic extends AsyncDisposable {
    * Rejects if the wire fails. Otherwise the promise never settles. Awaiting it is optional.
    */
   readonly wireEnded: Promise<void>;
-  /** Closes the NIC, and then the model. May be called again. */
+  /** Closes the NIC, and then the model. It is safe to call more than once. */
   readonly close: () => Promise<void>;
 }
 
 /**
- * Opens a NIC on the wire (as `--wire` takes it) or the device (as `openNic` takes it) that `where`
- * names. A file starts to play when something subscribes to the NIC's packets.
+ * Opens a NIC on a wire or on a device, and resolves with the NIC and its model.
+ *
+ * `where` is a wire as `openWire` takes it, such as `file:trace.pcap` or `iface:eth0`, or a device
+ * as `openNic` takes it, such as `00:05.0`. For a wire, this function creates the model too. A file
+ * starts to play when something subscribes to the NIC's packets.
+ *
+ * Rejects with the errors of `openWire` and `openNic`, such as `io` or `no-device`.
  *
  * @example
- * const { nic, wireEnded, close } = await openNicOn('file:trace.pcap'); // or 'iface:eth0', '00:05.0'
+ * const { nic, wireEnded, close } = await openNicOn('file:trace.pcap');
  */
 export async function openNicOn(where: string, options: WiredNicOptions = {}): Promise<WiredNic> {
   if (typeof where !== 'string')

@@ -75,7 +75,7 @@ test('OpenTelemetry collects a NIC, with its units and attribute names', async (
 test('the manual names every metric of both libraries', async () => {
   const libraries = [prometheus(), openTelemetry()];
   await busyNic(...libraries.map(({ target }) => target));
-  const manual = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../docs/monitoring.md', import.meta.url), 'utf8');
   const names = (await Promise.all(libraries.map(({ read }) => read())))
     .flatMap(Object.keys)
     .map((key) => key.split('{')[0]);

@@ -14,6 +14,7 @@ import { NicLog, type NicUser } from './watch/nic-log.js';
 import { copySettings, watchNic } from './watch/nic.js';
 import { RxRecorder } from './watch/rx-recorder.js';
 
+/** The name of one of a scenario's NICs. */
 export type StagedNicName = 'nic' | 'peer' | 'output';
 
 /** A device under test: one device model, the NIC opened on it, and the log of their traffic. */

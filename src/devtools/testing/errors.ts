@@ -2,9 +2,13 @@ import { GvnicError } from '../../util/errors.js';
 
 const MAX_PROBLEMS = 5;
 
-/** The driver broke one of the guarantees in docs/lifecycle.md. */
+/**
+ * The error of a scenario in which the driver broke one of the guarantees in docs/lifecycle.md. Its
+ * `code` is `broken-promise`.
+ */
 export class BrokenPromiseError extends GvnicError {
   override readonly name: string = 'BrokenPromiseError';
+  /** A description of each failed check. The message shows only the first five. */
   readonly problems: readonly string[];
 
   constructor(problems: readonly string[], context = '') {
@@ -13,9 +17,13 @@ export class BrokenPromiseError extends GvnicError {
   }
 }
 
-/** The app failed a check. `cause` is the first error that the app or the script threw. */
+/**
+ * The error of a scenario in which your app failed a check. Its `code` is `app-failed`, and its
+ * `cause` is the first error that the app or the script threw, if any.
+ */
 export class AppError extends GvnicError {
   override readonly name: string = 'AppError';
+  /** A description of each failed check. The message shows only the first five. */
   readonly problems: readonly string[];
 
   constructor(problems: readonly string[], context = '', options?: ErrorOptions) {

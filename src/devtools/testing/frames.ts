@@ -12,10 +12,11 @@ const headers = buildUdp({
   to: { mac: '02:00:00:00:00:02', ip: '10.0.0.2', port: 9 },
 });
 
+/** The options of a script's `frames` function. */
 export interface FrameShape {
-  /** The frame's length in bytes, at least 46. Default: 64. */
+  /** The length of each frame, from 46 to 65,535 bytes. Default: 64. */
   readonly length?: number;
-  /** The number of UDP flows to spread the frames over. Default: 1. */
+  /** The number of UDP flows to spread the frames over, from 1 to 32,768. Default: 1. */
   readonly flows?: number;
 }
 

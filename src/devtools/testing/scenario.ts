@@ -2,8 +2,12 @@ import { ScenarioRun, type RunInternals } from './run.js';
 import type { ScenarioOptions, ScenarioReport, Script } from './stage.js';
 
 /**
- * Opens a NIC on a model, runs `script` on virtual time, and closes the NIC. It rejects if the
- * driver broke a promise, or the `app` did not do what it `should`.
+ * Opens a NIC on a model, starts the `app` if there is one, runs `script` on virtual time, and
+ * closes the NIC. Resolves with a report of the traffic and events.
+ *
+ * Rejects with an `AppError` if the app failed a check, a `BrokenPromiseError` if the driver broke
+ * a guarantee, `hung` after `limitMs`, and `invalid-option` for a bad option. If the script throws,
+ * the scenario rejects with that error.
  *
  * @example
  * const app = ({ nic }) => nic.sendAll(nic.packets$);

@@ -26,21 +26,36 @@ const interruptions = {
   },
 } satisfies Record<string, (dut: Dut, internals: RunInternals) => void>;
 
+/**
+ * An event that `sweep` injects. `reset` calls `nic.reset()`, `request-reset` and `silent-reset`
+ * inject those faults, and `close` closes every NIC.
+ */
 export type Interruption = keyof typeof interruptions;
 
 /** The options of `sweep`, which include a scenario's options. */
 export interface SweepOptions extends ScenarioOptions {
   /** The interruptions to inject at each step. Default: `reset` and `close`. */
   readonly interruptions?: readonly Interruption[] | undefined;
-  /** Repeats the sweep under each listed quirk. `each` means every quirk, and then all at once. */
+  /**
+   * Repeats the sweep under each listed quirk. `each` repeats it under every quirk in turn, and
+   * then under all of them at once. Default: none.
+   */
   readonly quirks?: readonly Quirk[] | 'each' | undefined;
-  /** Runs this one step only, to look into a failure. */
+  /** The only step to interrupt, counted from 1, as a failure names it. Default: every step. */
   readonly step?: number | undefined;
 }
 
 /**
- * Runs a scenario once undisturbed. Then runs it again for each of its steps with a reset injected
- * at that step, and likewise with a close. The script must allow for unconfirmed frames.
+ * Runs a scenario once undisturbed, and counts its steps: each register access, admin command and
+ * interrupt, on each NIC. It then runs the scenario again for each step and each interruption,
+ * which by default are a reset and a close. The script must allow for unconfirmed frames.
+ *
+ * Resolves with the number of `steps` in the undisturbed run, and the number of interrupted `runs`.
+ * Rejects at the first failure, and names its step. The error is an `AppError` or a
+ * `BrokenPromiseError`, or `script-failed` for any other error in an interrupted run.
+ *
+ * @param options A scenario's options, and the interruptions to inject.
+ * @param script The body of the scenario, which runs many times.
  */
 export async function sweep(
   { quirks = [], ...options }: SweepOptions,

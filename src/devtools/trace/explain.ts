@@ -4,9 +4,9 @@ import { checkNic, type Nic } from '../../nic/nic.js';
 import { describeEvent, escapeControls } from './event-text.js';
 
 /**
- * Lists a NIC's last 256 events, one to a line, with times in seconds from the first. If the NIC
- * failed to open, pass the error. For an error that did not come from a NIC, returns its message.
- * Control characters are written as escapes.
+ * Returns a NIC's last 256 events as text, one to a line, with times in seconds from the first
+ * event. If the NIC failed to open, pass the error instead. For an error that did not come from a
+ * NIC, the result is the error's message. Control characters are written as escapes.
  *
  * @example
  * const nic = await openNic(device).catch((error) => console.error(explain(error)));

@@ -14,8 +14,12 @@ const SAMPLE_MS = 100;
 const IDLE_SAMPLE_MS = 1000;
 
 /**
- * Emits what a served model sees and does, for any driver, from now until the server closes. The
- * last record is `end`. Polling is folded, and the records of each second are limited in number.
+ * Returns an Observable of trace records for `recordTrace`. They describe what a served model sees
+ * and does, under any driver, from the subscription until the server closes. The last record is
+ * `end`.
+ *
+ * Repeated register accesses, as when a driver polls, are merged into one record. The number of
+ * records in each second is limited.
  *
  * @example
  * const recording = recordTrace(observeDevice(server), 'device.trace');

@@ -6,10 +6,16 @@ import type { Nic } from '../../nic/nic.js';
 import { rxDropsOf } from './drops.js';
 import type { InfoRecord, SampleRecord, TraceRecord } from './records.js';
 
+/** The options that control how a NIC is sampled for a trace. */
 export interface ObserveOptions {
-  /** The NIC's model, for exact, current drop counts. A device reports drops once a second. */
+  /**
+   * The NIC's model, from which the trace takes exact and current drop counts. Default: none, and
+   * the trace has the counts that the device reports once a second.
+   */
   readonly model?: Pick<Model, 'stats'> | undefined;
-  /** The interval between samples of the counters and the rings. Default: 100 ms. */
+  /**
+   * The interval between samples of the counters and rings, from 1 to 2^31 - 1 ms. Default: 100.
+   */
   readonly intervalMs?: number | undefined;
 }
 

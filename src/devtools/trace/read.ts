@@ -9,8 +9,9 @@ import { TraceThinner } from './thinner.js';
 
 /** The parsed contents of a trace file. */
 export interface Trace {
+  /** Every intact record, in the order of the file. */
   readonly records: readonly TraceRecord[];
-  /** Describes where the trace is damaged or cut short. `records` holds every intact record. */
+  /** A description of where the trace is damaged or cut short, or undefined if it is whole. */
   readonly problem: string | undefined;
 }
 
@@ -27,8 +28,11 @@ const MAX_HEAP_SHARE = 0.75;
 const YOUNG_BYTES = (Number.parseInt(process.versions.v8) >= 13 ? 192 : 48) * MIB;
 
 /**
- * Reads a trace file. Rejects with `bad-trace` if the file is not a trace, has a later format
- * version, is larger than 2 GiB, or does not fit in the heap.
+ * Reads a trace file, and resolves with `{ records, problem }`. A damaged trace still resolves,
+ * with its intact records.
+ *
+ * Rejects with `io` if the file cannot be read. Rejects with `bad-trace` if the file is not a
+ * trace, has a later format version, is larger than 2 GiB, or does not fit in the heap.
  */
 export async function readTrace(path: string): Promise<Trace> {
   const pieces: TraceRecord[][] = [];

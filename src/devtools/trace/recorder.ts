@@ -13,27 +13,37 @@ import { formatRecordLine, type TraceRecord } from './records.js';
 
 /** Options for `recordTrace`. */
 export interface RecordOptions extends ObserveOptions {
-  /** Appends to the trace already in the file, for example after the NIC is opened again. */
+  /**
+   * Whether to add to the trace that is already in the file or on the stream, for example after the
+   * NIC is opened again. Default: false.
+   */
   readonly append?: boolean | undefined;
 }
 
 /** A trace that is being written. */
 export interface Recording extends AsyncDisposable {
   /**
-   * Stops recording, and resolves when every record is written. Rejects if a write failed. A
-   * recording also stops by itself when its NIC closes.
+   * Stops recording, and resolves when every record is written. Rejects with `io` if a write
+   * failed. A recording also stops by itself when its NIC closes.
    */
   close(): Promise<void>;
 }
 
+/**
+ * A subject for `recordTrace`: a NIC, the error that a NIC failed with, or trace records in an
+ * array or an Observable.
+ */
 export type Traceable = Nic | Error | readonly TraceRecord[] | Observable<TraceRecord>;
 
 const MAX_UNWRITTEN_BYTES = 16 * 1024 * 1024;
 
 /**
- * Records a NIC, starting with its last 256 events, for `gvnic ui FILE` to open. `subject` may also
- * be the error that a NIC failed with, or trace records. If `to` is a path, an earlier trace there
- * is replaced, but any other file is refused. If `to` is a stream, it is left open.
+ * Starts recording a NIC's events and counters, for `gvnic ui FILE` to open. The trace begins with
+ * the NIC's last 256 events. `subject` may also be the error that a NIC failed with, or trace
+ * records.
+ *
+ * `to` is a path or a stream. An earlier trace at the path is replaced, and a stream is left open.
+ * Throws `io` if the path cannot be written, or holds something other than a trace.
  *
  * @example
  * const recording = recordTrace(nic, 'run.trace');

@@ -11,13 +11,16 @@ export const TRACE_VERSION = 1;
 /** Describes the device. This record comes first, and again each time the NIC enters `running`. */
 export interface InfoRecord extends Pick<NicInfo, 'device' | 'mac' | 'format' | 'mtu' | 'polled'> {
   readonly type: 'info';
+  /** The time in ms on the NIC's clock. */
   readonly at: number;
 }
 
 /** A snapshot of the NIC, with its packet counters since it was opened. */
 export interface SampleRecord extends NicSnapshot {
   readonly type: 'sample';
+  /** The number of packets that the NIC has received. */
   readonly received: number;
+  /** The number of frames that are known to have been sent. */
   readonly sent: number;
   /** Packets from the wire that never reached the application, by reason. */
   readonly rxDropped: Readonly<Record<string, number>>;
@@ -30,11 +33,13 @@ export interface SampleRecord extends NicSnapshot {
 /** A remark in plain text, such as a fault that the user injected or a gap in the trace. */
 export interface NoteRecord {
   readonly type: 'note';
+  /** The time in ms, on the same clock as the trace's other records. */
   readonly at: number;
+  /** The remark. */
   readonly text: string;
   /** Set on the note that says how a long trace was thinned (downsampled). */
   readonly thinned?: true;
-  /** Set on a note that stands in for records that are gone: how many they were. */
+  /** Set on a note that marks a gap in the trace: the number of records that are missing. */
   readonly missing?: number;
   /** Set on the note that opens a chaos run. */
   readonly plan?: ChaosPlanNote;
@@ -46,14 +51,17 @@ export interface NoteRecord {
   readonly passed?: boolean;
 }
 
-/** What a chaos run is about to do, in words. */
+/** The plan of a chaos run, which the first note of its trace holds. */
 export interface ChaosPlanNote {
+  /** The run's seed. */
   readonly seed: number;
+  /** The name, description and quirks of each device. */
   readonly devices: readonly {
     readonly name: string;
     readonly text: string;
     readonly quirks: readonly string[];
   }[];
+  /** The run's actions in order, each with a description and whether it is a fault. */
   readonly actions: readonly {
     /** The action's index among all of the seed's actions, as `--only` takes it. */
     readonly number: number;
@@ -65,6 +73,7 @@ export interface ChaosPlanNote {
 /** Marks a clean end of the recording. A trace without this last record was cut short. */
 export interface EndRecord {
   readonly type: 'end';
+  /** The time in ms, on the same clock as the trace's other records. */
   readonly at: number;
 }
 

@@ -19,18 +19,27 @@ import { listen, type Routes, type UiServer } from './server.js';
 
 /** Options for `serveUi`. */
 export interface UiOptions {
-  /** The port to listen on, at 127.0.0.1. Default: any free port. */
+  /** The TCP port to listen on at 127.0.0.1, from 0 to 65,535. Default: 0, for any free port. */
   readonly port?: number | undefined;
-  /** The NIC's model, which gives the page link and fault controls, and exact drop counts. */
+  /**
+   * The model that the NIC was opened on. With it, the page has controls for the link and for
+   * faults, and shows exact drop counts. Default: none.
+   */
   readonly model?: Pick<Model, 'fault' | 'stats'> | undefined;
-  /** Whether the page may reset the NIC. Default: true on the model, false on a real device. */
+  /**
+   * Whether the page may reset the NIC, and with `model`, change the link and inject faults.
+   * Default: true if `nic.info.bus` is `model`, and otherwise false.
+   */
   readonly controls?: boolean | undefined;
 }
 
 const MAX_COMMAND_BYTES = 1024;
 
 /**
- * Serves a page that shows a NIC live. The server closes when the NIC does.
+ * Serves a web page that shows a NIC's states, rings and counters live. Resolves with the server
+ * once it listens on 127.0.0.1. The server closes when the NIC does.
+ *
+ * Rejects with `io` if it cannot listen on the port, and `closed` if the NIC is closed.
  *
  * @example
  * console.log((await serveUi(nic)).url);

@@ -11,6 +11,7 @@ import { GvnicError, toError } from '../../util/errors.js';
 export interface UiServer extends AsyncDisposable {
   /** The page's URL, with its token. Anyone who has the URL can see and control the NIC. */
   readonly url: string;
+  /** Stops the server, and resolves when its connections have closed. The NIC stays open. */
   close(): Promise<void>;
 }
 

@@ -75,6 +75,14 @@ const sound = {
     },
     should: { forward: true },
   },
+  'forwards whole bursts': {
+    app: ({ nic }) =>
+      burstsOf(nic).subscribe({
+        next: (received) => nic.tx[0].sendBurst((burst) => burst.forwardAll(received)),
+        error() {},
+      }),
+    should: { forward: true },
+  },
   'answers with an edited packet': {
     app: ({ nic }) => nic.sendAll(nic.packets$.pipe(map(({ data }) => data.fill(0x0a, 0, 6)))),
     should: { answer: (frame) => frame.fill(0x0a, 0, 6) },

@@ -5,22 +5,39 @@ import type { Fault } from '../../../model/faults.js';
 import type { Dut, StagedNicName } from '../dut.js';
 import type { Stage } from '../stage.js';
 
+/** The amount of traffic in a chaos action. */
 export interface ChaosTraffic {
+  /** The number of frames or datagrams. */
   readonly count: number;
+  /** The length of each, in bytes. */
   readonly length: number;
 }
 
-/** A payload of `length` bytes, segmented at `mss`. An `mss` of 0 means checksum offload only. */
+/** The packet of an `offload` or `segments` action. */
 export interface ChaosSegments {
+  /** The transport protocol. */
   readonly protocol: 'tcp' | 'udp';
+  /** The IP version. */
   readonly ip: 4 | 6;
+  /** Whether the frame has a VLAN tag. */
   readonly vlan: boolean;
+  /** The length of the whole payload, in bytes. */
   readonly length: number;
+  /** The payload bytes in each segment. 0 means checksum offload with no segmentation. */
   readonly mss: number;
 }
 
+/** The kinds of unusual frame that chaos sends to an app, which the app must survive. */
 export type JunkKind = 'truncated' | 'malformed' | 'fragments' | 'other-protocols';
 
+/**
+ * One step of a chaos run. `do` names the action, and `on` names the NIC if it is not `nic`.
+ *
+ * - `send`, `stream` and `burst` send frames: one call each, with `sendAll`, or as a burst.
+ * - `inject` delivers frames from the wire at once, and `arrive` as fast as the NIC has room.
+ * - `reset` resets the NIC, `rule` adds a flow rule, and `configure` changes settings.
+ * - `fault` injects a fault, and `sleep` waits for `ms` of virtual time.
+ */
 export type ChaosAction =
   | ({ readonly do: 'send' | 'inject' | 'arrive'; readonly on?: StagedNicName } & ChaosTraffic)
   /** Injects the app's traffic faster than a slow app can take it. */

@@ -14,34 +14,52 @@ import { exerciseDriver } from './driver.js';
 import { planFor, type ChaosPlan } from './plan.js';
 import { ChaosTracer } from './tracer.js';
 
-/** The options of `chaos`. A scenario's options are allowed only with an `app` or a script. */
+/**
+ * The options of `chaos`. A scenario's options, `traffic` and `noise` are allowed only with an
+ * `app` or a script.
+ */
 export interface ChaosOptions extends Omit<ScenarioOptions, 'seed'> {
   /** The queue format. Default: chosen by the seed. */
   readonly format?: Format | undefined;
-  /** The indexes of the seed's actions to run. Default: all of them. */
+  /** The indexes of the seed's actions to run, such as a failure's `only`. Default: all of them. */
   readonly only?: readonly number[] | undefined;
-  /** Also returns a trace of the run, or of the failure once it is shrunk. */
+  /**
+   * Whether the result includes `trace`, the trace records of the first NIC. After a failure, the
+   * trace is of the shrunk run. Default: false.
+   */
   readonly trace?: boolean | undefined;
-  /** Makes the frames that arrive for the app, numbered from 0. Default: UDP, as from `frames`. */
+  /**
+   * Builds each frame that arrives for the app. `serial` counts from 0. Default: UDP frames like
+   * those of `frames`, or no traffic if there is a script.
+   */
   readonly traffic?: ((serial: number) => Uint8Array) | undefined;
   /**
-   * Whether the app also gets a flood, and junk: frames that are truncated, malformed, fragments, or
-   * of other protocols. Default: in every third seed (2, 5, 8…), if chaos sends traffic.
+   * Whether the app also gets a flood of 2,304 frames in 48 ms, and junk: truncated and malformed
+   * frames, fragments and other protocols. Default: in every third seed (2, 5, 8…), if chaos sends
+   * traffic.
    */
   readonly noise?: boolean | undefined;
 }
 
+/** The failure of a chaos run, shrunk to the actions that are needed to cause it. */
 export interface ChaosFailure {
+  /** The error message of the shrunk run. */
   readonly message: string;
-  /** The smallest set of the seed's actions found to still fail. `only` has their indexes. */
+  /** The smallest set of the seed's actions that was found to still fail. */
   readonly actions: readonly ChaosAction[];
+  /**
+   * The indexes of `actions` among the seed's actions. Pass them as `only` to replay the failure.
+   */
   readonly only: readonly number[];
 }
 
-/** The result of running one seed. */
+/** The result of running one seed. It has a `report` if `ok` is true, and otherwise a `failure`. */
 export type ChaosResult = {
+  /** The seed that was run. */
   readonly seed: number;
+  /** The queue format that the run used. */
   readonly format: Format;
+  /** The trace records of the first NIC. Present only with the option `trace: true`. */
   readonly trace?: readonly TraceRecord[];
 } & (
   | { readonly ok: true; readonly report: ScenarioReport }
@@ -62,8 +80,13 @@ interface Attempt {
 }
 
 /**
- * Runs the random traffic and faults of one seed on the driver, or around an `app` or a `script`. A
- * failure is shrunk to the fewest actions that still cause it.
+ * Runs one seed of random traffic and faults on virtual time. It tests the driver alone, or your
+ * `app` or `script` if you give one. `seed` is from 0 to 2^32 - 1, and within one release a seed
+ * always gives the same run. A script runs among the faults, until it ends or a NIC fails.
+ *
+ * Resolves with the result. A failed run also resolves, with `ok: false` and the fewest actions
+ * that still cause the failure. Rejects with `invalid-option` for a bad option, or if `should`
+ * expects none of the traffic even with no faults.
  */
 export async function chaos(
   seed: number,

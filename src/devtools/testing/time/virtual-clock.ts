@@ -29,8 +29,9 @@ export const outsideTimers: WeakMap<VirtualClock, TimerQueue> = new WeakMap();
 const DEFAULT_LIMIT_MS = 600_000;
 
 /**
- * A clock on which nothing happens until it is told to run. Give the same one to the model and the
- * NIC. Minutes of timeouts then take milliseconds, and the same program takes the same steps.
+ * A clock that moves only in `advance(ms)` and `until(promise)`. Give the same clock to the model
+ * and the NIC. Minutes of timeouts then take milliseconds, and a program takes the same steps in
+ * every run.
  */
 export class VirtualClock implements Clock {
   #now = 0;
@@ -44,21 +45,27 @@ export class VirtualClock implements Clock {
     return this.#timers.length + this.#tasks.length;
   }
 
+  /** Returns the virtual time in ms, which starts at 0. */
   now(): number {
     return this.#now;
   }
 
+  /**
+   * Schedules `task` to run after `ms` of virtual time, and returns a handle for `clearTimeout`.
+   */
   setTimeout(task: () => void, ms: number): unknown {
     const timer = { at: this.#now + Math.max(0, ms), task };
     this.#timers.splice(this.#timers.findLastIndex(({ at }) => at <= timer.at) + 1, 0, timer);
     return timer;
   }
 
+  /** Cancels a timer. It does nothing if the timer has already run. */
   clearTimeout(handle: unknown): void {
     const index = this.#timers.indexOf(handle as VirtualTimer);
     if (index >= 0) this.#timers.splice(index, 1);
   }
 
+  /** Queues `task` to run before any timer, with no time passing, when the clock next runs. */
   defer(task: () => void): void {
     this.#tasks.push(task);
   }
@@ -72,7 +79,10 @@ export class VirtualClock implements Clock {
     return new Promise((resolve) => this.#tasks.push({ done, resume: () => resolve(promise) }));
   }
 
-  /** Runs everything that is due in the next `ms`. With 0, runs until only timers are left. */
+  /**
+   * Moves the clock forward by `ms`, and runs every task and timer that comes due. With 0, the
+   * default, it runs only the tasks and timers that are due now.
+   */
   async advance(ms = 0): Promise<void> {
     const end = this.#now + ms;
     do await this.#readyToStep();
@@ -80,7 +90,10 @@ export class VirtualClock implements Clock {
     this.#moveTo(end);
   }
 
-  /** Runs the clock until the promise settles, and returns its result, or throws `hung`. */
+  /**
+   * Runs the clock until `promise` settles, and resolves or rejects as the promise does. Rejects
+   * with `hung` if nothing settles the promise within `limitMs` of virtual time (default: 600,000).
+   */
   async until<T>(promise: PromiseLike<T>, limitMs = DEFAULT_LIMIT_MS): Promise<T> {
     const end = this.#now + limitMs;
     let settled = false;

@@ -3,6 +3,7 @@ import { flowHash } from '../../../packet/flow-hash.js';
 import { supervisorOf } from '../../../nic/open.js';
 import type { Sender, TxQueue } from '../../../nic/queues.js';
 import { toObservable } from '../../../streams/from-iterable.js';
+import type { RxBurst } from '../../../streams/rx/burst.js';
 import type { TxBurst } from '../../../streams/tx/burst.js';
 import { isWindow } from '../../../streams/tx/send-all.js';
 import { trackCall, type WatchContext } from './calls.js';
@@ -53,6 +54,11 @@ export function watchSendBurst(watcher: WatchContext, queue: TxQueue): TxQueue['
     const forwardedBuffers = new Map<number, Uint8Array>();
     // A `send` from inside the callback goes out after the burst.
     const position = log.submitted.length;
+    const recordForward = (received: RxBurst, index: number, fills = false): void => {
+      if (fills) filled.push(frames.length);
+      else forwardedBuffers.set(frames.length, burstFrameBytes(received, index));
+      frames.push(burstFrameBytes(received, index).slice());
+    };
     const recordingBurst = (burst: TxBurst): TxBurst => ({
       bytes: burst.bytes,
       view: burst.view,
@@ -70,10 +76,20 @@ export function watchSendBurst(watcher: WatchContext, queue: TxQueue): TxQueue['
       forward(received, index, offloads) {
         const { invalid } = drops;
         if (!burst.forward(received, index, offloads)) return false;
-        if (drops.invalid > invalid) return true;
-        if (offloads?.fillChecksums) filled.push(frames.length);
-        else forwardedBuffers.set(frames.length, burstFrameBytes(received, index));
-        return frames.push(burstFrameBytes(received, index).slice()) > 0;
+        if (drops.invalid === invalid) recordForward(received, index, offloads?.fillChecksums);
+        return true;
+      },
+      forwardAll(received, start = 0, end = received?.count) {
+        // A range that is empty or wrong is passed on whole, so that the driver checks it.
+        const isWhole = Number.isInteger(end) && start < end && end <= received?.count;
+        if (!isWhole) return burst.forwardAll(received, start, end);
+        // One packet at a time shows which of them the driver skips.
+        for (let index = start; index < end; index++) {
+          const { invalid } = drops;
+          if (burst.forwardAll(received, index, index + 1) === index) return index;
+          if (drops.invalid === invalid) recordForward(received, index);
+        }
+        return end;
       },
     });
     const count = queue.sendBurst((burst) => write(recordingBurst(burst)), tally);
