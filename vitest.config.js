@@ -25,7 +25,7 @@ export default defineConfig({
       project('unit', ['test/unit/**/*.test.ts', 'examples/*/*.test.js'], { isolate: false }),
       // Commands in processes of their own, worker threads on real time, tests that mock modules,
       // and the suites of the larger examples.
-      project('integration', ['test/integration/**/*.test.ts', 'examples/*.test.js']),
+      project('integration', ['test/integration/**/*.test.{ts,js}', 'examples/*.test.js']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),
       // Too long for CI.

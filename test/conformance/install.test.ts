@@ -8,8 +8,9 @@ import { freshClone } from './install/fresh-clone.js';
 import { attempt, run, type Place } from './install/run.js';
 import {
   checkout,
+  followManual,
   install,
-  installNodes,
+  installTools,
   makeApp,
   makeRepository,
   manifest,
@@ -18,9 +19,12 @@ import {
   tool,
 } from './install/scratch.js';
 import { lacks } from './needs.js';
+import { readManual, readReference } from './samples/markdown.js';
 
-/** The oldest that `engines` allows, and a Node 24. */
-const NODES = ['20.16.0', '24.21.0'];
+/** The oldest Node that `engines` allows, and each later long-term release. Each gets one npm. */
+const NODES = ['20.16.0', '24.21.0', '26.15.1'];
+const NPMS = ['10.9.11', '11.21.3', '12.2.3'];
+const PNPM = '12.31.0';
 const SETUP_MS = 300_000;
 
 let scratch: string;
@@ -43,7 +47,8 @@ describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => 
     // The fresh clone's user has to get in.
     fs.chmodSync(scratch, 0o755);
     await makeRepository(at('repository'));
-    [tarball] = await Promise.all([pack(at('repository')), installNodes(at('nodes'), NODES)]);
+    const tools = installTools(at('nodes'), { nodes: NODES, npms: NPMS, pnpm: PNPM });
+    [tarball] = await Promise.all([pack(at('repository')), tools]);
     await Promise.all([
       makeApp(app('tarball'), tarball),
       // This install builds the package, so the build runs on Node 24 too.
@@ -74,6 +79,41 @@ describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => 
     test('strict TypeScript compiles', () => checkTypes(app(source)));
   });
 
+  describe("by the manual's commands", () => {
+    const placeholders = () => ({
+      'path/to/gvnic-0.1.0.tgz': tarball,
+      'git+URL': `git+file://${at('repository')}`,
+    });
+
+    describe.each(NPMS.map((npm, index) => [npm, NODES[index]]))(
+      'npm %s on Node %s',
+      (npm, node) => {
+        test.each(['from-a-tarball', 'from-git'])(
+          'installs %s',
+          async (section) => {
+            const place = app(`${section}-${npm}`, node);
+            await followManual(place, `docs/install.md#${section}`, placeholders());
+            expect(await run(place, 'npm', '--version')).toBe(`${npm}\n`);
+            await Promise.all([checkLibrary(place), run(place, 'node', 'serve.js')]);
+          },
+          SETUP_MS,
+        );
+      },
+    );
+
+    test('pnpm installs it, and koffi loads', async () => {
+      // pnpm does not read the registry from the environment under npm's name for it.
+      const registry = (await run({ cwd: scratch }, 'npm', 'config', 'get', 'registry')).trim();
+      const pnpm = at('nodes/node_modules/pnpm/pnpm');
+      const place = app('pnpm', NODES[1]);
+      await followManual(place, 'docs/install.md#with-pnpm', {
+        ...placeholders(),
+        'pnpm add': `${pnpm} add --registry ${registry} --store-dir ${at('store')}`,
+      });
+      await Promise.all([checkReplay(place), run(place, 'node', 'serve.js')]);
+    });
+  });
+
   describe('the tarball', () => {
     const list = async () =>
       (await run({ cwd: scratch }, 'tar', '-tzf', tarball))
@@ -86,15 +126,27 @@ describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => 
     test('passes attw', () =>
       run({ cwd: scratch }, tool('attw'), tarball, '--profile', 'esm-only'));
 
-    test('holds only the build, its sources and the page', async () => {
+    test('holds only the build, its sources, the page, the manual and the examples', async () => {
       const files = await list();
       const sourceOf = (file: string) =>
         file.replace(/^dist\/(.*)\.(js|js\.map|d\.ts)$/, 'src/$1.ts');
       const isCode = (file: string) =>
         /^src\/.*\.ts$/.test(sourceOf(file)) && files.includes(sourceOf(file));
       const isDrawn = (file: string) => /^dist\/visualizations\/\w+\.(html|svg|mmd)$/.test(file);
-      const others = files.filter((file) => !isCode(file) && !isDrawn(file));
+      const isManual = (file: string) => /^(docs|examples)\//.test(file);
+      const others = files.filter((file) => !isCode(file) && !isDrawn(file) && !isManual(file));
       expect(others.sort()).toEqual(['LICENSE', 'README.md', 'package.json']);
+    });
+
+    test('has every file that the README and the manual link to', () => {
+      const targets = [...readManual(), ...readReference()].flatMap(({ path, links }) =>
+        links
+          .filter((link) => !/^([a-z]+:|#)/.test(link))
+          .map((link) => join(dirname(path), link.split('#')[0]!)),
+      );
+      expect(targets).toContain('docs/reference/gvnic.md');
+      const installed = (file: string) => fs.existsSync(at('tarball/node_modules/gvnic', file));
+      expect(targets.filter((file) => !installed(file))).toEqual([]);
     });
 
     test('has every source that its maps name, and no other', async () => {

@@ -1,11 +1,11 @@
 // The manual against the built package: its samples, its links and its reference.
 import { existsSync, readFileSync, rmSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { noTap } from './needs.js';
-import { readManual, readPage, root } from './samples/markdown.js';
-import { createProject, fileOf, run, typeCheck } from './samples/project.js';
-import { needDevice, needTap, preambles } from './samples/sections.js';
+import { lacks, noTap } from './needs.js';
+import { readManual, readPage, readReference, root } from './samples/markdown.js';
+import { createProject, fileOf, run, runServer, typeCheck } from './samples/project.js';
+import { needDevice, needTap, preambles, UDP_SERVER } from './samples/sections.js';
 
 const read = (path: string) => readFileSync(join(root, path), 'utf8');
 const pages = readManual();
@@ -23,7 +23,7 @@ describe('the samples', () => {
   });
 
   test('are in every section that sections.ts names', () => {
-    const named = [...Object.keys(preambles), ...needDevice, ...needTap];
+    const named = [...Object.keys(preambles), ...needDevice, ...needTap, UDP_SERVER];
     expect(samples.map(({ section }) => section)).toEqual(expect.arrayContaining(named));
   });
 
@@ -31,7 +31,17 @@ describe('the samples', () => {
     expect(await typeCheck(folder)).toBeUndefined();
   });
 
-  for (const sample of samples.filter(({ section }) => !needDevice.includes(section))) {
+  test.skipIf(noTap || lacks('ip', 'ping', 'nc'))(
+    'the UDP server answers the commands that follow it (needs root, ip, ping and nc)',
+    async () => {
+      const [, commands] = blocks.filter(({ section }) => section === UDP_SERVER);
+      const output = await runServer(folder, 'shout.js tap:far0', commands!.code);
+      expect(output).toMatch(/1 packets transmitted, 1 received[^]*HELLO/);
+    },
+  );
+
+  const notRunAlone = [...needDevice, UDP_SERVER];
+  for (const sample of samples.filter(({ section }) => !notRunAlone.includes(section))) {
     const usesTap = needTap.includes(sample.section);
     const title = `${fileOf(sample)} runs and exits${usesTap ? ' (needs root)' : ''}`;
     test.skipIf(usesTap && noTap)(title, async () => {
@@ -50,7 +60,7 @@ describe('the samples', () => {
 });
 
 test('every relative link and anchor resolves', () => {
-  const broken = pages.flatMap(({ path, links }) =>
+  const broken = [...pages, ...readReference()].flatMap(({ path, links }) =>
     links
       .filter((link) => {
         if (/^[a-z]+:/.test(link)) return false;
@@ -69,33 +79,25 @@ test('the README links to every page', () => {
   expect(readme!.links).toEqual(expect.arrayContaining(docs.map(({ path }) => path)));
 });
 
-describe('docs/api.md', () => {
-  /** The name that starts each table row under a heading, up to the next heading. */
-  function rowsUnder(heading: string): string[] {
-    const sections = read('docs/api.md').split(/^#+ /m);
-    const section = sections.find((text) => text.startsWith(`${heading}\n`)) ?? '';
-    return Array.from(section.matchAll(/^\| `([\w$-]+)/gm), (match) => match[1]!);
-  }
-
+describe('the reference', () => {
   const exported: Record<string, string> = JSON.parse(read('package.json')).exports;
-  for (const [entry, file] of Object.entries(exported).filter(([, to]) => to.endsWith('.js'))) {
-    const name = `gvnic${entry.slice(1)}`;
-    test(`has a row for each export of ${name}, and no other`, async () => {
-      const names = Object.keys(await import(join(root, file)));
-      expect(new Set(rowsUnder(`\`${name}\``))).toEqual(new Set(names));
-    });
-  }
-
-  test('has a row for each member of a Nic, and no other', async () => {
-    const [{ openNic }, { createModel }] = [await import('gvnic'), await import('gvnic/model')];
-    const nic = await openNic(createModel());
-    await nic.close();
-    expect(new Set(rowsUnder('`Nic`'))).toEqual(new Set(Object.keys(nic)));
-  });
+  test.each(Object.values(exported).filter((file) => file.endsWith('.js')))(
+    'has a section for each export of %s, and docs/api.md links to it',
+    async (file) => {
+      const page = `reference/${basename(file, '.js')}.md`;
+      const names = Object.keys(await import(join(root, file))).map((name) => name.toLowerCase());
+      expect(readPage(`docs/${page}`).anchors).toEqual(expect.arrayContaining(names));
+      expect(readPage('docs/api.md').links).toContain(page);
+    },
+  );
 
   test('has a row for each error code, and no other', () => {
     const union = /type ErrorCode =([^;]*);/.exec(read('dist/util/errors.d.ts'))![1]!;
     const codes = Array.from(union.matchAll(/'(.+?)'/g), (match) => match[1]!);
-    expect(new Set(rowsUnder('Errors'))).toEqual(new Set(codes));
+    const section = read('docs/api.md')
+      .split(/^## /m)
+      .find((text) => text.startsWith('Errors\n'))!;
+    const rows = Array.from(section.matchAll(/^\| `([\w-]+)/gm), (match) => match[1]!);
+    expect(new Set(rows)).toEqual(new Set(codes));
   });
 });

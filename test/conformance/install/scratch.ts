@@ -1,7 +1,16 @@
 // Makes what the tests install, and where, in a scratch folder: a build here would empty dist/.
-import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { readPage } from '../samples/markdown.js';
 import { run, type Place } from './run.js';
 
 export const checkout = (path = '') => fileURLToPath(new URL(`../../../${path}`, import.meta.url));
@@ -46,9 +55,40 @@ export async function makeApp(place: Place, ...args: string[]): Promise<void> {
 export const nodeFolder = (nodes: string, version: string) =>
   join(nodes, 'node_modules', `node-${version}`, 'bin');
 
-/** These hold the binaries of the `node` package, and need no install script. */
-export function installNodes(cwd: string, versions: readonly string[]): Promise<void> {
-  const name = `node-${process.platform}-${process.arch}`;
-  const aliases = versions.map((version) => `node-${version}@npm:${name}@${version}`);
-  return install({ cwd }, '--no-bin-links', '--ignore-scripts', ...aliases);
+/**
+ * Installs each Node, each npm and pnpm. The packages for Node hold the binaries of the `node`
+ * package, and none of the packages needs an install script.
+ */
+export async function installTools(
+  cwd: string,
+  { nodes, npms, pnpm }: { nodes: readonly string[]; npms: readonly string[]; pnpm: string },
+): Promise<void> {
+  const system = `${process.platform}-${process.arch}`;
+  const aliases = [
+    ...nodes.map((version) => `node-${version}@npm:node-${system}@${version}`),
+    ...npms.map((version) => `npm-${version}@npm:npm@${version}`),
+    `pnpm@npm:@pnpm/exe.${system}@${pnpm}`,
+  ];
+  await install({ cwd }, '--no-bin-links', '--ignore-scripts', ...aliases);
+  // npm runs `npm` from the PATH to build a git dependency, so each Node gets its npm beside it.
+  for (const [index, version] of npms.entries()) {
+    const command = join(cwd, 'node_modules', `npm-${version}`, 'bin/npm-cli.js');
+    chmodSync(command, 0o755);
+    symlinkSync(command, join(nodeFolder(cwd, nodes[index]!), 'npm'));
+  }
+}
+
+/** Runs a block of commands from the manual in a new app, with the placeholders filled in. */
+export async function followManual(
+  place: Place,
+  section: string,
+  placeholders: Record<string, string>,
+): Promise<void> {
+  const { blocks } = readPage(section.split('#')[0]!);
+  let { code } = blocks.findLast((block) => block.section === section)!;
+  for (const [text, value] of Object.entries(placeholders)) code = code.replace(text, value);
+  mkdirSync(place.cwd);
+  writeFileSync(join(place.cwd, 'package.json'), '{ "type": "module" }');
+  await run(place, 'bash', '-ec', code);
+  cpSync(checkout('test/conformance/install/app'), place.cwd, { recursive: true });
 }

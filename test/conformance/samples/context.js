@@ -8,7 +8,7 @@ import { createModel } from 'gvnic/model';
 import { buildArp, buildTcp, buildUdp } from 'gvnic/packet';
 
 export { writeCapture } from 'gvnic/capture';
-export { filter, take } from 'rxjs';
+export { take } from 'rxjs';
 export { createModel, openNic };
 
 const ROUNDS = 20;
@@ -26,8 +26,6 @@ export const megabytes = new Uint8Array(2 ** 21);
 /** @type {import('gvnic').Packet[]} */
 export const arps = [];
 export const transform = new PassThrough({ objectMode: true });
-/** @param {import('gvnic').Packet} packet */
-export const isWanted = (packet) => packet.l4 === 'udp';
 
 const models = Array.from({ length: 3 }, () => createModel({ wire: 'none' }));
 export const [model] = models;

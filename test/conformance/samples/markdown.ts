@@ -58,3 +58,10 @@ export function readManual(): Page[] {
   const docs = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
   return ['README.md', ...docs.map((name) => `docs/${name}`)].map(readPage);
 }
+
+/** The generated pages. Their code blocks are signatures, and not samples. */
+export function readReference(): Page[] {
+  return readdirSync(join(root, 'docs/reference')).map((name) =>
+    readPage(`docs/reference/${name}`),
+  );
+}

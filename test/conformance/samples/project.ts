@@ -3,6 +3,7 @@ import { execFile } from 'node:child_process';
 import { copyFileSync, mkdirSync, mkdtempSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
+import { promisify } from 'node:util';
 import { root, type Block } from './markdown.js';
 import { needTap, preambles } from './sections.js';
 
@@ -28,6 +29,8 @@ export function createProject(samples: Block[]): string {
   }
   copyFileSync(join(root, 'test/conformance/samples/context.js'), join(folder, 'context.js'));
   copyFileSync(join(root, 'examples/sample.pcap.gz'), join(folder, 'trace.pcap.gz'));
+  mkdirSync(join(folder, 'examples'));
+  copyFileSync(join(root, 'examples/sample.pcap.gz'), join(folder, 'examples/sample.pcap.gz'));
 
   const compilerOptions = {
     strict: true,
@@ -69,4 +72,21 @@ export const typeCheck = (folder: string) =>
 export function run(folder: string, sample: Block) {
   const unshare = needTap.includes(sample.section) ? ['unshare', '--net'] : [];
   return problemOf(folder, [...unshare, process.execPath, fileOf(sample)]);
+}
+
+/** Starts a server, and returns what `commands` then print. Its namespaces end with the commands. */
+export async function runServer(folder: string, args: string, commands: string): Promise<string> {
+  const script = `mount -t tmpfs none /run
+    sudo() { "$@"; }
+    coproc { ${process.execPath} ${args}; }
+    read -r ready <&"\${COPROC[0]}"
+    ${commands}`;
+  const namespaces = ['--net', '--mount', '--pid', '--fork', '--kill-child'];
+  const options = { cwd: folder, timeout: TIMEOUT_MS, killSignal: 'SIGKILL' as const };
+  const { stdout } = await promisify(execFile)(
+    'unshare',
+    [...namespaces, 'bash', '-ec', script],
+    options,
+  );
+  return stdout;
 }

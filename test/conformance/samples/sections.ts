@@ -2,35 +2,34 @@
 
 /** The names that a fragment takes from `context.js`. */
 export const preambles: Record<string, string> = {
+  'docs/backpressure.md#naming-the-sources': 'nic',
+  'docs/backpressure.md#a-branch-that-may-lose-packets': 'nic',
+  'docs/bridge.md#give-the-nic-to-the-kernel': 'input as nic',
   'docs/captures.md#writing-from-a-pipeline': 'nic, take, writeCapture',
   'docs/compute-engine.md#steps': 'openNic',
   'docs/features.md#sending': 'nic, frame, headers, payload, megabytes',
   'docs/features.md#changing-settings': 'nic',
   'docs/features.md#filtering': 'nic',
   'docs/features.md#flow-rules': 'nic',
-  'docs/host.md#on-its-own': 'nic',
-  'docs/host.md#the-bridge': 'input as nic',
-  'docs/metrics.md#metrics': 'nic',
-  'docs/lifecycle.md#watching': 'nic, model',
+  'docs/forwarding.md#forwarding-in-bursts': 'nic',
   'docs/model.md#the-model': 'frame',
   'docs/model.md#wires': 'createModel',
-  'docs/packets.md#packets': 'nic',
-  'docs/packets.md#rewriting': 'input as nic, output',
+  'docs/packets.md#parse-filter-and-build-packets': 'nic',
   'docs/packets.md#flows': 'nic',
   'docs/packets.md#tunnels': 'nic, frame',
   'docs/packets.md#builders': 'nic, frame',
   'docs/packets.md#filters': 'nic, frame',
-  'docs/packets.md#node-streams': 'input, output, transform',
-  'docs/streams.md#receiving': 'nic, arps',
-  'docs/streams.md#sending': 'nic, frame',
-  'docs/streams.md#backpressure': 'input, output, filter, isWanted',
-  'docs/streams.md#naming-the-sources': 'nic',
-  'docs/streams.md#a-branch-that-may-lose-packets': 'nic',
+  'docs/serving-udp.md#a-host-on-its-own': 'nic',
+  'docs/streams.md#bursts': 'nic, arps, frame',
+  'docs/streams.md#node-streams': 'input, output, transform',
   'docs/testing.md#virtual-time-alone': 'openNic, createModel, frame',
 };
 
 /** These open a real PCI device, so they are type-checked and never run. */
-export const needDevice = ['docs/compute-engine.md#steps', 'docs/host.md#talking-on-the-network'];
+export const needDevice = ['docs/compute-engine.md#steps'];
 
 /** These make a TAP, so they run in a network namespace of their own. */
-export const needTap = ['docs/host.md#the-bridge'];
+export const needTap = ['docs/bridge.md#give-the-nic-to-the-kernel'];
+
+/** This sample runs until it is stopped. The shell commands after it are its client. */
+export const UDP_SERVER = 'docs/serving-udp.md#serve-udp-beside-the-kernel';
