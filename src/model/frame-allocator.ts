@@ -1,10 +1,8 @@
-import { roundUp, type Memory } from '../util/bytes.js';
+import { CACHE_LINE, roundUp, type Memory } from '../util/bytes.js';
 import { checkInteger } from '../util/checks.js';
 import { MAX_TSO_FRAME } from '../packet/tso.js';
 import { DMA_AREA, WORK_AREA_BYTES } from './simd/layout.js';
 import { wireFrameOf, type WireFrame } from './wire.js';
-
-const CACHE_LINE = 64;
 
 /** Makes a wire's frames in a shared kernel's memory. Without one, or once it is full, in arrays. */
 export class FrameAllocator {

@@ -1,7 +1,7 @@
 // The work on the bytes of a burst of frames: parsing, hashing, copying and summing. The SIMD
 // kernel does what it can, and the TypeScript here does the rest, or all of it if there is no kernel.
 import { sumWords } from '../packet/checksum.js';
-import type { Memory } from '../util/bytes.js';
+import { CACHE_LINE, type Memory } from '../util/bytes.js';
 import { copyBytes } from '../util/copy.js';
 import * as rxFlags from './rx-flags.js';
 import { RxMetadata, withVerdict } from './rx-metadata.js';
@@ -14,7 +14,7 @@ import type { WireFrame } from './wire.js';
 const { NEEDS_SUM, UNPARSED } = rxFlags;
 const { LENGTH, FLAGS, HASH, QUEUE_ID, L3, L4, IP_END, SOURCE, TARGET } = layout;
 const { PSEUDO_HEADER_SUM, TRANSPORT_SUM, HEADER_SLOTS, HEADER_SLOT_BYTES, LONG_FRAMES } = layout;
-const CACHE_LINE = 64;
+const LINE_MASK = CACHE_LINE - 1;
 
 /** Up to `MAX_BURST` frames on their way into RX buffers. */
 export class RxBurst {
@@ -137,7 +137,7 @@ export class RxBurst {
       else if (!isLoaded && fields[FLAGS + index]! & NEEDS_SUM) {
         copyBytes(kernelMemory, free, memory, offset, length);
         fields[SOURCE + index] = free;
-        free += (length + CACHE_LINE - 1) & -CACHE_LINE;
+        free += (length + LINE_MASK) & ~LINE_MASK;
       }
       fields[TARGET + index] = fields[SOURCE + index]!;
     }

@@ -1,3 +1,6 @@
+/** The size of a cache line in bytes, on x86-64 and most Arm cores. */
+export const CACHE_LINE = 64;
+
 /** A byte array and a DataView of the same memory, so that the packet path never creates a view. */
 export interface Memory {
   readonly bytes: Uint8Array;

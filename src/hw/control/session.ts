@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { CACHE_LINE } from '../../util/bytes.js';
 import { GvnicError } from '../../util/errors.js';
 import {
   admin as adminLimits,
@@ -83,7 +84,6 @@ export type SessionStep =
 
 export type { PairTuning as Tuning };
 
-const CACHE_LINE = 64;
 const PULSE_MS = 1000;
 /** The RSS config to report until the device accepts ours. The device's own is unknown. */
 const UNKNOWN_RSS = { rssKey: new Uint8Array(), rssTable: [], rssChosen: false };

@@ -3,8 +3,8 @@
 // The device read each descriptor and buffer last, so the driver's next store there misses the
 // cache. A CPU keeps about 64 stores in flight. With one store for each line the misses overlap,
 // whereas a loop that fills whole descriptors meets them a few at a time, and takes twice as long.
+import { CACHE_LINE } from '../../util/bytes.js';
 
-export const CACHE_LINE = 64;
 /** How many descriptors a TX ring claims at a time. It is a power of two. */
 export const PREFETCH_DESCRIPTORS = 64;
 const LINE_WORDS = CACHE_LINE / 4;

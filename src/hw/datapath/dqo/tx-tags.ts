@@ -2,7 +2,7 @@ import { dqo } from '../../../protocol/dqo.js';
 import { IdQueue, ZeroCopyRefs } from '../../memory/buffer-pool.js';
 import { NOTHING_PENDING, type SendCallback, type SendStatus, type TxCounters } from '../rings.js';
 import { SendCallbacks } from '../send-callbacks.js';
-import { roundUp } from '../../../util/bytes.js';
+import { CACHE_LINE, roundUp } from '../../../util/bytes.js';
 import { PAGE_SIZE } from '../../../protocol/pci.js';
 
 /** A packet that had a miss completion: it took a slow path, and awaits its re-injection. */
@@ -165,7 +165,7 @@ export class TxTags {
 }
 
 /** Short frames are packed in buffers of 1, 2 or 4 cache lines, which helps driver and device. */
-const LINE_BYTES = 64;
+const LINE_BYTES = CACHE_LINE;
 const MAX_TINY = 4 * LINE_BYTES;
 const SMALL_BYTES = 2048;
 export const SMALL_BUFFER: number = SMALL_BYTES;

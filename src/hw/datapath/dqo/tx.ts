@@ -111,7 +111,7 @@ export class DqoTxRing implements TxRing {
   reserve(length: number, callback: SendCallback | undefined): number {
     if (length > MAX_SMALL) return this.reserveLarge(length, callback);
     if (this.isFull()) return NO_ROOM;
-    if ((this.tail & PREFETCH_MASK) === 0) this.prefetch(length);
+    if ((this.tail & PREFETCH_MASK) === 0) this.prefetchWithBuffers(length);
     const tag = this.tags.take(length, callback);
     const offset = this.buffers.dedicatedOffset(tag, length);
     this.writeData(this.pages, offset, length, tag, END_OF_PACKET);
@@ -143,7 +143,7 @@ export class DqoTxRing implements TxRing {
     callback?: SendCallback,
   ): boolean {
     if (this.isFull()) return false;
-    if ((this.tail & PREFETCH_MASK) === 0) this.prefetch(0);
+    if ((this.tail & PREFETCH_MASK) === 0) this.prefetchDescriptors();
     const tag = this.tags.take(length, callback);
     this.buffers.zeroCopyRefs.take(tag, pool, offset);
     this.writeData(pool.pages, offset, length, tag, END_OF_PACKET);
@@ -247,11 +247,16 @@ export class DqoTxRing implements TxRing {
     return this.tags.freeCount === 0 || this.freeSlots() < 1;
   }
 
-  /** Claims the next descriptors. With a `length`, it also claims the start of as many buffers. */
-  private prefetch(length: number): void {
+  /** Claims the cache lines of the next descriptors, and returns how many descriptors that is. */
+  private prefetchDescriptors(): number {
     const count = Math.min(PREFETCH_DESCRIPTORS, this.freeSlots(), this.tags.freeCount);
     prefetchForWrite(this.descriptors, this.tail * DESCRIPTOR_WORDS, count * DESCRIPTOR_WORDS);
-    if (length === 0) return;
+    return count;
+  }
+
+  /** Claims the next descriptors, and the start of as many buffers for frames of this length. */
+  private prefetchWithBuffers(length: number): void {
+    const count = this.prefetchDescriptors();
     const { buffers, tags } = this;
     const { bytes } = this.memory;
     for (let ahead = 0; ahead < count; ahead++)

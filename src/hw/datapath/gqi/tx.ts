@@ -8,12 +8,12 @@ import {
   gqiTxSegment,
   gqiTxType,
 } from '../../../protocol/gqi.js';
-import { swap32, wordsOf } from '../../../util/bytes.js';
+import { CACHE_LINE, swap32, wordsOf } from '../../../util/bytes.js';
 import { copyInto } from '../../../util/copy.js';
 import { ZeroCopyRefs, type BufferPool } from '../../memory/buffer-pool.js';
 import type { DmaRegion, PageTable } from '../../memory/dma.js';
 import type { Doorbell } from '../doorbells.js';
-import { CACHE_LINE, PREFETCH_DESCRIPTORS, prefetchForWrite } from '../prefetch.js';
+import { PREFETCH_DESCRIPTORS, prefetchForWrite } from '../prefetch.js';
 import type { RingsView } from '../ring-view.js';
 import {
   NO_ROOM,
@@ -148,7 +148,7 @@ export class GqiTxRing implements TxRing {
   }
 
   reserve(length: number, callback: SendCallback | undefined): number {
-    if ((this.reserved & PREFETCH_MASK) === 0) this.prefetch(length);
+    if ((this.reserved & PREFETCH_MASK) === 0) this.prefetchWithFifo(length);
     const offset = this.lacksRoom(1) ? NO_ROOM : this.allocateFifo(length);
     if (offset < 0) return NO_ROOM;
     const low = swap32(this.fifoLow + offset);
@@ -198,7 +198,7 @@ export class GqiTxRing implements TxRing {
     length: number,
     callback?: SendCallback,
   ): boolean {
-    if ((this.reserved & PREFETCH_MASK) === 0) this.prefetch(0);
+    if ((this.reserved & PREFETCH_MASK) === 0) this.prefetchDescriptors();
     if (this.lacksRoom(1)) return false;
     const high = swap32(pool.pages.high(offset));
     const low = swap32(pool.pages.low(offset));
@@ -332,12 +332,17 @@ export class GqiTxRing implements TxRing {
     return offset;
   }
 
-  /** Claims the next descriptors, and the FIFO space that as many short frames would fill. */
-  private prefetch(length: number): void {
-    if (this.lacksRoom(PREFETCH_DESCRIPTORS)) return;
+  /** Claims the cache lines of the next descriptors. Returns false if they are not all free. */
+  private prefetchDescriptors(): boolean {
+    if (this.lacksRoom(PREFETCH_DESCRIPTORS)) return false;
     const words = PREFETCH_DESCRIPTORS * DESCRIPTOR_WORDS;
     prefetchForWrite(this.descriptors, this.nextSlot * DESCRIPTOR_WORDS, words);
-    if (length > MAX_PREFETCHED_FRAME) return;
+    return true;
+  }
+
+  /** Claims the next descriptors, and the FIFO space that as many short frames would fill. */
+  private prefetchWithFifo(length: number): void {
+    if (!this.prefetchDescriptors() || length > MAX_PREFETCHED_FRAME) return;
     const { fifoUsed, fifoSize } = this;
     const { bytes } = this.memory;
     const start = fifoUsed === 0 ? 0 : this.fifoHead;
