@@ -22,6 +22,13 @@ export class CallSite {
     Error.stackTraceLimit = limit;
   }
 
+  /** Whether the call came through this package's code in `folder`, such as `host`. */
+  passedThrough(folder: string): boolean {
+    const start = `${PACKAGE_ROOT}${folder}/`;
+    const { stack = '' } = this.#trace;
+    return stack.includes(start) || stack.includes(encodeURI(start));
+  }
+
   /** Returns text such as " (app.js:12:5)", or an empty string if no user code was found. */
   toString(): string {
     return userLocationOf(this.#trace) || String(this.fallback ?? '');

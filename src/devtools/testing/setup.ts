@@ -1,5 +1,5 @@
 // Validates a scenario's options, and builds its devices and the wires between them.
-import { checkChoice, checkInteger, checkKeys } from '../../util/checks.js';
+import { checkChoice, checkInteger, checkKeys, invalidOption } from '../../util/checks.js';
 import { GvnicError } from '../../util/errors.js';
 import type { ModelOptions } from '../../model/model.js';
 import type { WireFactory, WirePort } from '../../model/wire.js';
@@ -26,6 +26,9 @@ export function checkScenarioOptions(options: ScenarioOptions): void {
   checkKeys('A scenario', options, scenarioKeys);
   checkApp(options.app, options.should);
   checkInteger('seed', options.seed ?? 0, 0, 2 ** 32 - 1);
+  const limitMs = options.limitMs ?? 0;
+  if (typeof limitMs !== 'number' || !(limitMs >= 0))
+    throw invalidOption('limitMs', limitMs, 'a number of milliseconds, from 0 up');
   checkChoice('rxjsTime', options.rxjsTime ?? 'virtual', ['virtual', 'real']);
   checkChoice('globalTime', options.globalTime ?? 'real', ['virtual', 'real']);
   const [peer] = [setupOf('peer', options), setupOf('output', options)];

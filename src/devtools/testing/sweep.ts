@@ -1,4 +1,4 @@
-import { checkChoice } from '../../util/checks.js';
+import { checkChoice, invalidOption } from '../../util/checks.js';
 import { GvnicError, toError } from '../../util/errors.js';
 import { quirks as allQuirks, type Quirk } from '../../model/quirks.js';
 import type { Dut } from './dut.js';
@@ -41,7 +41,10 @@ export interface SweepOptions extends ScenarioOptions {
    * then under all of them at once. Default: none.
    */
   readonly quirks?: readonly Quirk[] | 'each' | undefined;
-  /** The only step to interrupt, counted from 1, as a failure names it. Default: every step. */
+  /**
+   * The only step to interrupt, counted from 1, as a failure names it. The sweep rejects with
+   * `invalid-option` if the scenario has no such step. Default: every step.
+   */
   readonly step?: number | undefined;
 }
 
@@ -65,6 +68,7 @@ export async function sweep(
   const quirkSets = each.map((quirk) => [checkChoice('quirks', quirk, allQuirks)]);
   if (quirks === 'each') quirkSets.push([...allQuirks]);
   const total = await sweepOnce(options, script, '');
+  let mostSteps = total.steps;
   for (const quirkSet of quirkSets) {
     const withQuirks = (setup: NicSetup | undefined): NicSetup | undefined =>
       setup && {
@@ -74,8 +78,17 @@ export async function sweep(
     const peer = withQuirks(setupOf('peer', options));
     const output = withQuirks(setupOf('output', options));
     const note = quirkSet.length === 1 ? `, under the quirk ${quirkSet[0]}` : ', under all quirks';
-    total.runs += (await sweepOnce({ ...withQuirks(options), peer, output }, script, note)).runs;
+    const { steps, runs } = await sweepOnce({ ...withQuirks(options), peer, output }, script, note);
+    total.runs += runs;
+    mostSteps = Math.max(mostSteps, steps);
   }
+  // A step that never comes interrupts nothing, so the sweep would pass without testing anything.
+  if (!((options.step ?? 0) <= mostSteps))
+    throw invalidOption(
+      'step',
+      options.step,
+      `one of the scenario's steps, from 1 to ${mostSteps}`,
+    );
   return total;
 }
 

@@ -1,5 +1,6 @@
 // Apps with one bug each, of the kinds that people write.
 import { burstsOf, mapAsync } from 'gvnic';
+import { openHost } from 'gvnic/host';
 import { headersOf } from 'gvnic/packet';
 import {
   bufferTime,
@@ -148,6 +149,10 @@ export const planted = {
   'stays subscribed through shareReplay': {
     app: ({ nic }) => nic.packets$.pipe(shareReplay(1)),
     says: /after it was stopped, it still had 1 subscription to nic.packets\$/,
+  },
+  'returns a stream, and leaves its host open': {
+    app: async ({ nic }) => (await openHost(nic, { address: '10.0.0.2/24' })).udp(7).datagrams$,
+    says: /still had 1 subscription[^]*it left a host open/,
   },
   'leaves a timer running': {
     app: ({ nic }) => {

@@ -34,6 +34,10 @@ test("a script's own failure comes out as it is, and one that hangs is stopped",
   );
 });
 
+test.each([-1, NaN, '5s'])('a limitMs of %s is refused', async (limitMs) => {
+  await expect(scenario({ ...small, limitMs }, () => {})).rejects.toThrow(/limitMs must be/);
+});
+
 test('a NIC that fails in good order breaks no promise, and the report says why', async () => {
   const { failure } = await scenario(small, async ({ nic, model, frames }) => {
     model.fault({ type: 'remove' });
@@ -136,6 +140,17 @@ describe('a sweep', () => {
     expect(
       await sweep({ ...small, interruptions: ['reset'], step: step - 1 }, naive),
     ).toMatchObject({ runs: 1 });
+  });
+
+  test('refuses a step that the scenario never reaches, which would test nothing', async () => {
+    const { steps } = await sweep({ ...small, interruptions: [] }, () => {});
+    expect(await sweep({ ...small, step: steps }, () => {})).toEqual({ steps, runs: 2 });
+    for (const step of [steps + 1, NaN]) {
+      await expect(sweep({ ...small, step }, () => {})).rejects.toMatchObject({
+        code: 'invalid-option',
+        message: expect.stringContaining(`from 1 to ${steps}, not ${step}`),
+      });
+    }
   });
 });
 

@@ -133,6 +133,8 @@ export class AppUnderTest {
     this.#problems.push(...lingering);
     if (lingering.length > 0 && this.#appHandle.stopsOnlyBySignal)
       this.#hints.push('it took signal from its stage, so it should stop when that aborts');
+    if (lingering.length > 0 && this.#duts.some(pipeline.hasOpenHost))
+      this.#hints.push('it left a host open. Close the host, as with finalize(() => host.close())');
   }
 
   /** Checks for leaked bursts, timers and promises. Call this once the NICs have closed. */

@@ -58,6 +58,11 @@ export function* leakedSubscriptions(dut: Dut): Generator<string> {
     yield `after it was stopped, it still had ${pluralize(count, 'subscription')} to ${what}`;
 }
 
+/** Whether a host or a bridge that the app opened is still subscribed to the NIC. */
+export function hasOpenHost(dut: Dut): boolean {
+  return subscriptionsOf(dut).some(({ site }) => site.passedThrough('host'));
+}
+
 export function* leakedBursts({ log }: Dut): Generator<string> {
   for (const [site, count] of countEach([...log.retained].map(String)))
     yield `it never released ${pluralize(count, 'burst')} from retain()${site}`;
