@@ -5,12 +5,13 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { lacks, noTap } from './needs.js';
 import { readManual, readPage, readReference, root } from './samples/markdown.js';
 import { createProject, fileOf, run, runServer, typeCheck } from './samples/project.js';
-import { needDevice, needTap, preambles, UDP_SERVER } from './samples/sections.js';
+import { needDevice, preambles, servers } from './samples/sections.js';
 
 const read = (path: string) => readFileSync(join(root, path), 'utf8');
 const pages = readManual();
 const blocks = pages.flatMap((page) => page.blocks);
 const samples = blocks.filter(({ language }) => language === 'js');
+const notRunAlone = [...needDevice, ...servers.map(({ section }) => section)];
 
 describe('the samples', () => {
   let folder: string;
@@ -23,7 +24,7 @@ describe('the samples', () => {
   });
 
   test('are in every section that sections.ts names', () => {
-    const named = [...Object.keys(preambles), ...needDevice, ...needTap, UDP_SERVER];
+    const named = [...Object.keys(preambles), ...notRunAlone];
     expect(samples.map(({ section }) => section)).toEqual(expect.arrayContaining(named));
   });
 
@@ -31,29 +32,23 @@ describe('the samples', () => {
     expect(await typeCheck(folder)).toBeUndefined();
   });
 
-  test.skipIf(noTap || lacks('ip', 'ping', 'nc'))(
-    'the UDP server answers the commands that follow it (needs root, ip, ping and nc)',
-    async () => {
-      const [, commands] = blocks.filter(({ section }) => section === UDP_SERVER);
-      const output = await runServer(folder, 'shout.js tap:far0', commands!.code);
-      expect(output).toMatch(/1 packets transmitted, 1 received[^]*HELLO/);
+  test.skipIf(noTap || lacks('ip', 'ping', 'nc')).each(servers)(
+    '$command answers the commands that follow it (needs root, ip, ping and nc)',
+    async ({ section, command, prints }) => {
+      const [, commands] = blocks.filter((block) => block.section === section);
+      expect(await runServer(folder, command, commands!.code)).toMatch(prints);
     },
   );
 
-  const notRunAlone = [...needDevice, UDP_SERVER];
   for (const sample of samples.filter(({ section }) => !notRunAlone.includes(section))) {
-    const usesTap = needTap.includes(sample.section);
-    const title = `${fileOf(sample)} runs and exits${usesTap ? ' (needs root)' : ''}`;
-    test.skipIf(usesTap && noTap)(title, async () => {
+    test(`${fileOf(sample)} runs and exits`, async () => {
       // A new sample must not reach the devices or the network of the machine that tests it.
       expect(sample.code, 'add it to needDevice').not.toMatch(
         /openNic\(\s*['"`]|gvnic\/pci|:\w\w\.\d['"`]/,
       );
-      if (!usesTap) {
-        expect(sample.code, 'add it to needTap').not.toMatch(
-          /openBridge|\btap:|tapWire|ifaceWire|'(tap|iface):/,
-        );
-      }
+      expect(sample.code, 'add it to servers').not.toMatch(
+        /openBridge|\btap:|tapWire|ifaceWire|'(tap|iface):/,
+      );
       expect(await run(folder, sample)).toBeUndefined();
     });
   }

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { root, type Block } from './markdown.js';
-import { needTap, preambles } from './sections.js';
+import { preambles } from './sections.js';
 
 const TIMEOUT_MS = 20_000;
 
@@ -69,10 +69,8 @@ function problemOf(cwd: string, [command, ...args]: string[]): Promise<string | 
 export const typeCheck = (folder: string) =>
   problemOf(folder, [join(root, 'node_modules/.bin/tsc')]);
 
-export function run(folder: string, sample: Block) {
-  const unshare = needTap.includes(sample.section) ? ['unshare', '--net'] : [];
-  return problemOf(folder, [...unshare, process.execPath, fileOf(sample)]);
-}
+export const run = (folder: string, sample: Block) =>
+  problemOf(folder, [process.execPath, fileOf(sample)]);
 
 /** Starts a server, and returns what `commands` then print. Its namespaces end with the commands. */
 export async function runServer(folder: string, args: string, commands: string): Promise<string> {

@@ -4,7 +4,6 @@
 export const preambles: Record<string, string> = {
   'docs/backpressure.md#naming-the-sources': 'nic',
   'docs/backpressure.md#a-branch-that-may-lose-packets': 'nic',
-  'docs/bridge.md#give-the-nic-to-the-kernel': 'input as nic',
   'docs/captures.md#writing-from-a-pipeline': 'nic, take, writeCapture',
   'docs/compute-engine.md#steps': 'openNic',
   'docs/features.md#sending': 'nic, frame, headers, payload, megabytes',
@@ -14,7 +13,6 @@ export const preambles: Record<string, string> = {
   'docs/forwarding.md#forwarding-in-bursts': 'nic',
   'docs/model.md#the-model': 'frame',
   'docs/model.md#wires': 'createModel',
-  'docs/packets.md#parse-filter-and-build-packets': 'nic',
   'docs/packets.md#flows': 'nic',
   'docs/packets.md#tunnels': 'nic, frame',
   'docs/packets.md#builders': 'nic, frame',
@@ -28,8 +26,19 @@ export const preambles: Record<string, string> = {
 /** These open a real PCI device, so they are type-checked and never run. */
 export const needDevice = ['docs/compute-engine.md#steps'];
 
-/** These make a TAP, so they run in a network namespace of their own. */
-export const needTap = ['docs/bridge.md#give-the-nic-to-the-kernel'];
-
-/** This sample runs until it is stopped. The shell commands after it are its client. */
-export const UDP_SERVER = 'docs/serving-udp.md#serve-udp-beside-the-kernel';
+/**
+ * These make a TAP, so they run in a network namespace of their own. Each runs until it is stopped,
+ * and the shell commands after it are its client.
+ */
+export const servers = [
+  {
+    section: 'docs/serving-udp.md#serve-udp-beside-the-kernel',
+    command: 'shout.js tap:far0',
+    prints: /1 packets transmitted, 1 received[^]*HELLO/,
+  },
+  {
+    section: 'docs/bridge.md#give-the-nic-to-the-kernel',
+    command: 'bridge.js tap:far0',
+    prints: /1 packets transmitted, 1 received/,
+  },
+];
