@@ -7,7 +7,8 @@ import { boards } from './boards.js';
 /** Paths as QEMU sees them, inside the root. */
 export const inRoot = { checkout: '/mnt', work: '/tmp', socket: '/tmp/gvnic.sock' };
 export const NIC_ADDRESS = '0000:00:05.0';
-const COMMAND_TIMEOUT_MS = 180_000;
+/** The longest command takes over two minutes on a slow host. */
+const COMMAND_TIMEOUT_MS = 360_000;
 const BOOT = { timeoutMs: 75_000, tries: 3 };
 /** QEMU goes on after a request that the server has not answered in time, with made-up data. */
 const QEMU_TROUBLE = /timed out|timeout/i;

@@ -39,7 +39,8 @@ export async function startWithKernelDriver(lab) {
 export const LOAD_NO_IOMMU = `modprobe irqbypass; cd /lab/new/noiommu
   insmod vfio.ko enable_unsafe_noiommu_mode=1; insmod vfio-pci-core.ko; insmod vfio-pci.ko`;
 
-async function prepare(lab, bus) {
+/** `beforeAdvice` runs while the guest is still set up wrongly. */
+async function prepare(lab, bus, beforeAdvice) {
   const { guest, step } = lab;
   await step('the kernel has the NIC', async () => {
     await startWithKernelDriver(lab);
@@ -51,7 +52,7 @@ async function prepare(lab, bus) {
       `${GVNIC} doctor`,
       /FAIL +binding +bound to gve, and carries a route/,
     );
-    if (bus === 'sysfs') await wrongSetUps(lab);
+    await beforeAdvice?.(lab);
     assert.equal(/FAIL +hugepages/.test(advice), bus !== 'vfio');
     await follow(guest, advice);
     assert.match(await guest.run(`${GVNIC} doctor 00:05.0`), new RegExp(`ready for ${bus}`));
@@ -216,10 +217,15 @@ async function selftest({ guest }, bus) {
   );
 }
 
+/** Checks what the commands say on a machine that is set up wrongly, or limits its hugepages. */
+export async function misconfigured(lab) {
+  await prepare(lab, 'sysfs', wrongSetUps);
+  await hugepageLimit(lab);
+}
+
 export async function ourDriver(lab, bus, formats) {
   const { guest, step } = lab;
   await prepare(lab, bus);
-  if (bus === 'sysfs') await hugepageLimit(lab);
   await step(`10,000 frames each way and a reset, in ${formats.join(', ')}`, () =>
     traffic(lab, {
       bus,

@@ -4,7 +4,7 @@ import { onArm64, serverOnArm64 } from './arm64.js';
 import { compareWithLinux } from './compare.js';
 import { dpdkCases } from './dpdk.js';
 import { conformCases } from './conform.js';
-import { ourDriver } from './driver.js';
+import { misconfigured, ourDriver } from './driver.js';
 import { dqoFeatures } from './linux-dqo.js';
 import { forwarders } from './forwarders.js';
 import { ipxeCases } from './ipxe.js';
@@ -29,6 +29,12 @@ const flagsOf = (options) =>
   Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)]);
 const device = (format) => flagsOf(optionsOf(format));
 
+/**
+ * The model gives these warnings when a driver's next step is some seconds late. Emulated Node can
+ * be that slow, so they say nothing of our driver here. A real stall fails the case's traffic.
+ */
+const LATE_STEP_WARNINGS = ['no-rx-doorbell', 'no-tx-doorbell', 'interrupt-not-armed'];
+
 const each = (formats, prefix, guest, run) =>
   formats.map((format) => ({
     name: `${prefix}-${format}`,
@@ -42,6 +48,7 @@ const arm64 = (pageKib, bus) => ({
   name: `arm64-${pageKib}k-${bus}`,
   serve: ['--mtu', '8896', '--queues', '4', '--revision', pageKib === 4 ? '0' : '1'],
   guest: { arch: 'arm64', kernel: `${pageKib}k`, iommu: bus === 'vfio' },
+  expectsWarnings: LATE_STEP_WARNINGS,
   run: (lab) => onArm64(lab, { pageKib, bus, formats: COMMON }),
 });
 
@@ -59,11 +66,15 @@ const withSelftests = (prefix, suites, options) =>
 
 /** For CI's time. Each has a sibling that CI runs in another format, or on another bus. */
 const ONLY_BY_NAME = new Set([
+  'driver-no-iommu',
+  'arm64-4k-vfio',
   'selftests-gqi-qpl',
   'workers-sysfs',
   'linux-gqi-rda',
   'linux-dqo-qpl',
   'linux-quirks-dqo-qpl',
+  'compare-gqi-rda',
+  'compare-dqo-qpl',
 ]);
 
 /** The longest first, so that cases which run side by side end together. */
@@ -72,14 +83,24 @@ export const cases = [
     name: `driver-${bus}`,
     serve: ['--mtu', '8896', '--queues', '4', '--revision', bus === 'no-iommu' ? '0' : '1'],
     guest: { kernel: 'new', iommu: bus === 'vfio' },
+    expectsWarnings: LATE_STEP_WARNINGS,
     run: (lab) => ourDriver(lab, bus, formats),
   })),
+  {
+    name: 'misconfigured-sysfs',
+    onlyByName: true,
+    serve: ['--mtu', '8896', '--queues', '4', '--revision', '1'],
+    guest: { kernel: 'new' },
+    expectsWarnings: LATE_STEP_WARNINGS,
+    run: misconfigured,
+  },
   ...withSelftests('selftests', quickSuites),
   ...Object.entries({ vfio: 'dqo-rda', 'no-iommu': 'gqi-qpl', sysfs: 'gqi-qpl' }).map(
     ([bus, format]) => ({
       name: `workers-${bus}`,
       serve: device(format),
       guest: { kernel: 'new', iommu: bus === 'vfio' },
+      expectsWarnings: LATE_STEP_WARNINGS,
       run: (lab) => onWorkers(lab, bus, [format], { onlyFailures: bus === 'no-iommu' }),
     }),
   ),
@@ -136,6 +157,7 @@ export const cases = [
     serve: device('gqi-qpl'),
     wire: 'loopback',
     guest: { kernel: 'new', iommu: true },
+    expectsWarnings: LATE_STEP_WARNINGS,
     run: forwarders,
   },
   { ...each(['dqo-rda'], 'bench-writes', { kernel: 'new' }, postedWrites)[0], onlyByName: true },
