@@ -28,8 +28,12 @@ export default defineConfig({
       project('integration', ['test/integration/**/*.test.{ts,js}', 'examples/*.test.js']),
       // Checks against outside references, and long runs. CI provides what they need.
       project('conformance', ['test/conformance/**/*.test.ts'], { testTimeout: 300_000 }),
-      // Too long for CI.
-      project('slow', ['test/slow/**/*.test.ts'], { testTimeout: 600_000 }),
+      // Too long for CI. CI runs only a part of the conformance files that are named here.
+      project(
+        'slow',
+        ['test/slow/**/*.test.ts', 'test/conformance/{install,lifecycle,replay,workers}.test.ts'],
+        { testTimeout: 600_000, env: { GVNIC_SLOW: '1' } },
+      ),
       project('browser', ['test/browser/**/*.test.ts'], {
         expect: { poll: { timeout: 30_000 } },
         testTimeout: 120_000,

@@ -3,6 +3,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { runsInWhole } from './extent.js';
 import { checkLibrary, checkPage, checkReplay, checkTypes, GVNIC } from './install/checks.js';
 import { freshClone } from './install/fresh-clone.js';
 import { attempt, run, type Place } from './install/run.js';
@@ -88,7 +89,9 @@ describe.skipIf(cannotRun)('the package (needs Linux, git, npm and tar)', () => 
     describe.each(NPMS.map((npm, index) => [npm, NODES[index]]))(
       'npm %s on Node %s',
       (npm, node) => {
-        test.each(['from-a-tarball', 'from-git'])(
+        // An install from git builds the package, which is slow. The newest npm is the strictest.
+        const fromGit = runsInWhole || npm === NPMS.at(-1) ? ['from-git'] : [];
+        test.each(['from-a-tarball', ...fromGit])(
           'installs %s',
           async (section) => {
             const place = app(`${section}-${npm}`, node);

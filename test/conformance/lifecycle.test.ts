@@ -1,12 +1,12 @@
 import { execFileSync } from 'node:child_process';
-import { formats } from 'gvnic';
 import { expect, test } from 'vitest';
 import { runJson } from '../support/cli.js';
+import { longTestFormats } from './extent.js';
 
 // In processes of their own, on the built package, which is several times faster than under vitest.
 const node = (...args) => JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8' }));
 
-test.each(formats)(
+test.each(longTestFormats)(
   '%s: a reset or a close at any step of bring-up, traffic, reconfiguration or recovery is clean',
   (format) => {
     const { steps, runs } = node('test/conformance/lifecycle/sweep.js', format);

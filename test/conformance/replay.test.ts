@@ -1,10 +1,10 @@
-// A million frames through a thousand resets, in each format.
+// A million frames through a thousand resets.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { formats } from 'gvnic';
 import { expect, test } from 'vitest';
 import { numberedFrame, pcapFile, pcapPackets, scratchDirectory } from '../support/captures.js';
 import { runJson } from '../support/cli.js';
+import { longTestFormats } from './extent.js';
 
 // A pass is far longer than any run of frames that a reset can lose, so places are unambiguous.
 const PER_PASS = 50_000;
@@ -22,7 +22,7 @@ const frames = Array.from({ length: PER_PASS }, (_, number) =>
   numberedFrame(number, lengthOf(number)),
 );
 
-test.each(formats)('%s accounts for every frame', async (format) => {
+test.each(longTestFormats)('%s accounts for every frame', async (format) => {
   const cwd = scratchDirectory();
   // With one runt in each pass, so that skips are part of the sum.
   writeFileSync(join(cwd, 'in'), pcapFile([...frames, Buffer.alloc(15)]));

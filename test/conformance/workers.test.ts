@@ -1,11 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import { formats } from 'gvnic';
 import { describe, expect, test } from 'vitest';
+import { longTestFormats } from './extent.js';
 
 /** GVNIC_RESETS=1000 is the whole run, of some ten minutes. */
 const RESETS = Number(process.env.GVNIC_RESETS ?? 100);
 
-describe.each(formats)('%s: four queues on two workers, judged from the wire', (format) => {
+describe.each(longTestFormats)('%s: four queues on two workers, judged from the wire', (format) => {
   test.each([
     ['through resets under load', 0],
     ['with workers that throw, exit and hang too', RESETS / 20],
