@@ -140,6 +140,15 @@ describe.skipIf(cannotRun)('a TAP (needs root and ip)', () => {
     expect(await inNamespace('taps.js', 'drops', where)).toEqual({ received: 1000, dropped: 2000 });
   });
 
+  test.each(['made', 'found'])(
+    'it counts and closes while its namespace ends (%s)',
+    async (origin) => {
+      expect(await inNamespace('taps.js', 'namespaceEnds', origin)).toEqual([
+        '0 dropped, no error',
+      ]);
+    },
+  );
+
   test.each([false, true])('down or deleted, it transmits nothing (thread: %s)', async (thread) => {
     expect(await inNamespace('taps.js', 'dead', String(thread))).toEqual({
       ending: expect.stringMatching(/^io: The TAP t0 was deleted/),

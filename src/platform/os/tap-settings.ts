@@ -123,8 +123,9 @@ export class TapSettings {
       const ifreq = new Uint8Array(IFREQ.size);
       ioctl(this.fd, TUNGETIFF, ifreq);
       const name = decodeCString(ifreq.subarray(0, IFREQ.value));
-      // This ioctl needs CAP_NET_ADMIN. So does moving a TAP, so without it assume no move.
-      const namespace = ifAllowed(() => ioctl(this.fd, TUNGETDEVNETNS));
+      // This call needs CAP_NET_ADMIN. So does moving a TAP, so without it assume no move.
+      const namespace = ifAllowed(() => openNamespaceOf(this.fd));
+      if (namespace === 'ending') return undefined;
       if (namespace === undefined) return task(name);
       try {
         return inNamespace(namespace, () => task(name));
@@ -132,6 +133,16 @@ export class TapSettings {
         close(namespace);
       }
     });
+  }
+}
+
+/** Opens a TAP's network namespace. If that is ending, the kernel is about to delete the TAP. */
+function openNamespaceOf(fd: number): number | 'ending' {
+  try {
+    return ioctl(fd, TUNGETDEVNETNS);
+  } catch (error) {
+    if (errnoOf(error) !== 'EINVAL') throw error;
+    return 'ending';
   }
 }
 

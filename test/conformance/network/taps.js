@@ -1,16 +1,18 @@
 // What a TAP drops, and what is left of one that was there before.
-import { openSync, closeSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { closeSync, openSync, readdirSync, statSync } from 'node:fs';
 import { openBridge } from 'gvnic/host';
 import { openNicOn } from 'gvnic/model';
 import koffi from 'koffi';
 import { cli, flood, messageOf, runCase, sendAway, silenceIpv6, start } from './sides.js';
 import { linkOf, run, until } from './tools.js';
 
+const ioctl = koffi.load(null).func('int ioctl(int, unsigned long, ...)');
+
 /** As a hypervisor leaves one: with a virtio header, and with other offloads than ours. */
 async function leaveTap(name) {
   await run(`ip tuntap add ${name} mode tap vnet_hdr`);
   await run(`ip link set ${name} mtu 1400 address 02:00:00:00:00:77`);
-  const ioctl = koffi.load(null).func('int ioctl(int, unsigned long, ...)');
   const [TUNSETIFF, TUNSETOFFLOAD] = [0x400454ca, 0x400454d0];
   const ifreq = Buffer.alloc(40);
   ifreq.write(name);
@@ -19,6 +21,20 @@ async function leaveTap(name) {
   ioctl(fd, TUNSETIFF, 'void *', ifreq);
   ioctl(fd, TUNSETOFFLOAD, 'unsigned long', 0x3);
   closeSync(fd);
+}
+
+/** Returns as soon as the kernel refuses to open the namespace of this process's one TAP. */
+function blockUntilNamespaceEnds() {
+  const TUNGETDEVNETNS = 0x54e3;
+  const { rdev } = statSync('/dev/net/tun');
+  const isTap = (fd) => statSync(`/proc/self/fd/${fd}`, { throwIfNoEntry: false })?.rdev === rdev;
+  const tap = Number(readdirSync('/proc/self/fd').find(isTap));
+  for (const deadline = Date.now() + 10_000; Date.now() < deadline;) {
+    const namespace = ioctl(tap, TUNGETDEVNETNS, 'unsigned long', 0);
+    if (namespace < 0) return;
+    closeSync(namespace);
+  }
+  throw new Error('Gave up waiting until the namespace ends.');
 }
 
 async function settingsOf(name) {
@@ -53,6 +69,21 @@ await runCase({
     await run(`ip ${where === 'away' ? '-n away ' : ''}link delete t0`);
     await close();
     return { received: nic.stats().rx.packets, dropped: model.stats().dropped.inKernel };
+  },
+
+  /** A TAP outlives its namespace by about a millisecond, which one round can miss. */
+  async namespaceEnds(origin) {
+    const outcomes = new Set();
+    for (let round = 0; round < 10; round++) {
+      if (origin === 'found') await run('ip tuntap add t0 mode tap');
+      const { nic, model, close } = await openNicOn('tap:t0');
+      await sendAway('t0');
+      await nic.close();
+      execFileSync('ip', ['netns', 'delete', 'away']);
+      blockUntilNamespaceEnds();
+      outcomes.add(`${model.stats().dropped.inKernel} dropped, ${await messageOf(close())}`);
+    }
+    return [...outcomes];
   },
 
   async dead(forWorkers) {
