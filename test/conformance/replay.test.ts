@@ -40,7 +40,9 @@ test.each(longTestFormats)('%s accounts for every frame', async (format) => {
   expect(received + dropped).toBe(detail.transmitted);
   expect(detail.transmitted).toBeGreaterThanOrEqual(sent);
   expect(detail.transmitted).toBeLessThanOrEqual(sent + unconfirmed);
-  expect(received).toBeGreaterThan(TOTAL / 2);
+  expect(TOTAL - received, 'a reset may lose only the last 32 frames').toBeLessThanOrEqual(
+    32 * summary.resets,
+  );
   expect(detail).toMatchObject({ format, violations: [] });
   expect(detail.dmaBytes.before).toBeGreaterThan(0);
   expect(detail.dmaBytes).toMatchObject({ after: detail.dmaBytes.before, closed: 0 });

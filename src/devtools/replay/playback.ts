@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { CompiledFilter } from '../../packet/filter/compile.js';
 import { asFramePull, type CapturedFrame, type CaptureReader } from '../../capture/reader.js';
 import type { Nic } from '../../nic/nic.js';
@@ -178,14 +177,15 @@ export class Playback {
 
   /**
    * Implements --reset-every. A reset should interrupt only the last few frames, so shortly before
-   * it this yields to the event loop, to let the earlier frames leave.
+   * it this waits until the earlier frames have left.
    */
   async #resetIfDue(every: number, { nic, sender }: TxPath): Promise<void> {
     const left = (every - (this.frames % every)) % every;
     if (left !== 0 && left !== Math.min(IN_FLIGHT_AT_RESET, Math.ceil(every / 4))) return;
-    await sender.flush();
-    if (left > 0) await nextTurn();
-    else await nic.reset().catch((error: unknown) => this.#options.stop.fail(error));
+    if (left > 0) return sender.drain();
+    // A turn of the event loop here would let the last frames leave too.
+    await sender.postAll();
+    await nic.reset().catch((error: unknown) => this.#options.stop.fail(error));
   }
 
   async #sendOversize(

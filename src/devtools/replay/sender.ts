@@ -64,11 +64,16 @@ export class BurstSender {
   }
 
   /** Resolves when every added frame has been posted to a TX queue. */
-  async flush(): Promise<void> {
+  async postAll(): Promise<void> {
     while (this.#pendingCount > 0 && !this.#ended) {
       this.#pending.forEach((frames, index) => this.#post(frames, index));
       if (this.#pendingCount > 0) await this.#wakeup.wait();
     }
+  }
+
+  /** Posts every added frame, and may then give the event loop a turn. */
+  async flush(): Promise<void> {
+    await this.postAll();
     // A fast device never makes this wait, so yield now and then for timers, signals and RX.
     if (performance.now() < this.#yieldAt) return;
     await nextTurn();
@@ -118,8 +123,8 @@ export class BurstSender {
     return true;
   }
 
-  /** Resolves when every frame that the NIC accepted is sent, unconfirmed or cancelled. */
-  async finish(): Promise<void> {
+  /** Flushes, and resolves when every frame so far is sent, unconfirmed or cancelled. */
+  async drain(): Promise<void> {
     const { settled } = this;
     await this.flush();
     while (
@@ -127,6 +132,11 @@ export class BurstSender {
       !this.#ended
     )
       await this.#wakeup.wait();
+  }
+
+  /** Drains, and then stops watching the NIC. */
+  async finish(): Promise<void> {
+    await this.drain();
     this.#subscriptions.unsubscribe();
   }
 

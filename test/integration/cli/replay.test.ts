@@ -13,6 +13,7 @@ import {
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
+import { formats } from 'gvnic';
 import { describe, expect, test } from 'vitest';
 import {
   hex,
@@ -141,6 +142,19 @@ describe('replay', () => {
     expect(received).toBeGreaterThan(1500);
     expect(numbers).toEqual([...new Set(numbers)].sort((a, b) => a - b));
   });
+
+  test.each(formats)(
+    'each reset interrupts the last 32 frames, and no more (%s)',
+    async (format) => {
+      const { cwd } = workspace(pcapFile(numberedFrames(10_000)));
+      const flags = ['--format', format, '--reset-every', '2000'];
+      expect(await runJson(['replay', 'in', ...flags], { cwd })).toMatchObject({
+        resets: 5,
+        sent: 10_000 - 5 * 32,
+        unconfirmed: 5 * 32,
+      });
+    },
+  );
 
   test('takes several queues, and polling', async () => {
     const input = pcapFile(frames);
