@@ -20,6 +20,8 @@ test.each(formats)('%s: a forwarder into a stalled wire holds flat memory', (for
         models[0].inject(frame);
         if (n % 200 === 0) await turn();
       }
+      // V8 frees dead ArrayBuffers on another thread, and the second collection waits for that.
+      gc();
       gc();
       const { heapUsed, arrayBuffers } = process.memoryUsage();
       return heapUsed + arrayBuffers;

@@ -14,6 +14,8 @@ nic.packets$.subscribe(({ data }) => {
 });
 
 function holdings() {
+  // V8 frees dead ArrayBuffers on another thread, and the second collection waits for that.
+  globalThis.gc();
   globalThis.gc();
   const { heapUsed, arrayBuffers } = process.memoryUsage();
   return {
@@ -25,11 +27,6 @@ function holdings() {
 }
 
 const seen = {};
-/** One reading in five is a megabyte or two above its neighbours. A leak raises the lowest too. */
-function keepLowest(name) {
-  const now = holdings();
-  if (seen[name] === undefined || now.heap < seen[name].heap) seen[name] = now;
-}
 
 async function* load() {
   for (let round = 1; round <= 1000; round++) {
@@ -39,9 +36,8 @@ async function* load() {
       yield frame;
     }
     await nic.reset();
-    if (round % 10 > 0) continue;
-    if (round > 150 && round <= 200) keepLowest('early');
-    if (round > 950) keepLowest('late');
+    if (round === 200) seen.early = holdings();
+    if (round === 1000) seen.late = holdings();
   }
 }
 
