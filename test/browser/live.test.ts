@@ -35,7 +35,7 @@ describe.each([
 
     await ui.press('Back to normal');
     await expect.poll(ui.pressed).toEqual([]);
-    expect(await ui.page.getByLabel('Wire out').inputValue()).toBe('fast');
+    await expect.poll(() => ui.page.getByLabel('Wire out').inputValue()).toBe('fast');
   });
 });
 
@@ -124,7 +124,7 @@ test('a page whose server has closed says so in view, and nothing on it claims t
 test('gvnic ui --machine gives the model that family’s format and MTU', async () => {
   const ui = await openPage((await startUi('--machine', 'n2')).url);
   await ui.shows('#device', /gqi-qpl.*MTU 1460/);
-  expect(await ui.page.getByLabel('Format').inputValue()).toBe('gqi-qpl');
+  await expect.poll(() => ui.page.getByLabel('Format').inputValue()).toBe('gqi-qpl');
 });
 
 test('it all works by keyboard', async () => {
