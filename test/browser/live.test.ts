@@ -33,6 +33,8 @@ describe.each([
       /resetting\s+[\d.]+ m?s\s+requested[^]*reset confirmed[^]*createTxQueue\s+[\d.]+ ms\s+✓ passed queueId=0/,
     );
 
+    // The wire is still slow, so backpressure shows again after the reset.
+    await expect.poll(ui.pressed).toEqual(ALL_STAGES);
     await ui.press('Back to normal');
     await expect.poll(ui.pressed).toEqual([]);
     await expect.poll(() => ui.page.getByLabel('Wire out').inputValue()).toBe('fast');
