@@ -110,6 +110,9 @@ await runCase({
     flood('t0', 3000, 100);
     child.kill('SIGCONT');
     await until('the queue is read', async () => (await linkOf('t0')).stats64.tx.packets === 1000);
+    // A bridge that has read its frames may not have passed them on yet.
+    if (args[0] === 'bridge')
+      await until('they cross', async () => (await linkOf('t1')).stats64.rx.packets === 1000);
     await run(`ip link delete ${deleted}`);
     const { code, stdout, stderr } = await outcome;
     return { code, summary: JSON.parse(stdout), last: stderr.trim().split('\n').at(-1) };
